@@ -1,0 +1,4 @@
+library(testthat)
+library(sunreg)
+
+test_check("sunreg")
