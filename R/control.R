@@ -1,0 +1,103 @@
+#' Settings of the fitting methods
+#'
+#' Every model function takes the result as its `control` argument.
+#'
+#' @param tol A positive number: `"ep"`, `"mf"` and `"pfm"` stop when an iteration changes the
+#'   approximation by less than this.
+#' @param max_iter A whole number: the most iterations of `"ep"`, `"mf"` and `"pfm"`. A fit that
+#'   reaches it warns, and records `converged = FALSE`.
+#' @param max_time Seconds. `"iid"` is refused if it is predicted to need longer.
+#' @param sampler The exact sampler: `"tilting"` (minimax tilting, best with few censored rows),
+#'   `"envelope"` (a radial envelope, best with many rows and few coefficients), or `"auto"` for
+#'   whichever a short pilot predicts to be cheaper.
+#' @param gibbs The Gibbs sampler: `"albert-chib"`, or `"holmes-held"`, which integrates the
+#'   coefficients out and mixes better at a higher cost per sweep.
+#' @param chains A whole number of Gibbs chains, which share the `draws`.
+#' @param warmup A whole number of sweeps to discard from each chain.
+#' @param hyper `"integrate"` averages over unknown scales, covariances and kernel parameters.
+#'   `"optimize"` fixes them at their posterior mode (empirical Bayes).
+#' @param progress `TRUE` or `FALSE`: show a progress bar once a fit has run for two seconds?
+#' @param max_memory Bytes. Work that is predicted to need more is refused before it begins.
+#' @param ... Must be empty.
+#' @return A list of class `sun_control`.
+#' @examples
+#' lm_sun(dist ~ speed, cars, method = "gibbs", control = sun_control(chains = 2, warmup = 200))
+#' @export
+sun_control <- function(tol = 1e-6, max_iter = 1000, max_time = 600,
+                        sampler = c("auto", "tilting", "envelope"),
+                        gibbs = c("albert-chib", "holmes-held"), chains = 4, warmup = 500,
+                        hyper = c("integrate", "optimize"),
+                        progress = getOption("sunreg.progress", interactive()),
+                        max_memory = getOption("sunreg.max_memory", 4e9), ...) {
+  if (...length() > 0L) check_dots_empty(...)
+  control <- list(
+    tol = if (missing(tol)) tol else check_positive(tol, "tol"),
+    max_iter = if (missing(max_iter)) max_iter else check_count(max_iter, "max_iter", 1),
+    max_time = if (missing(max_time)) max_time else check_positive(max_time, "max_time", TRUE),
+    sampler = if (missing(sampler)) sampler[1L] else check_option(sampler, "sampler"),
+    gibbs = if (missing(gibbs)) gibbs[1L] else check_option(gibbs, "gibbs"),
+    chains = if (missing(chains)) chains else check_count(chains, "chains", 1),
+    warmup = if (missing(warmup)) warmup else check_count(warmup, "warmup"),
+    hyper = if (missing(hyper)) hyper[1L] else check_option(hyper, "hyper"),
+    progress = check_flag(progress, "progress"),
+    max_memory = check_positive(max_memory, "max_memory", TRUE)
+  )
+  class(control) <- "sun_control"
+  control
+}
+
+#' One of the choices that `sun_control()` lists for its argument `name`
+#' @noRd
+check_option <- function(x, name) check_choice(x, name, eval(formals(sun_control)[[name]]))
+
+#' Check the arguments that all model functions share, and make them `rs_fit()`'s settings
+#' @noRd
+fit_settings <- function(method, draws, seed, threads, control) {
+  if (!inherits(control, "sun_control")) {
+    if (!is.list(control)) stop_expected(control, "control", "a result of `sun_control()`")
+    control <- do.call(sun_control, control)
+  }
+  method <- check_choice(method, "method", c("auto", "iid", "gibbs", "mf", "pfm", "ep"))
+  draws <- check_count(draws, "draws")
+  if (draws < 2 && (method == "iid" || method == "gibbs" || method == "auto")) {
+    stop_input(
+      "`draws` must be at least 2 with method \"", method, "\". ",
+      "Only \"ep\", \"mf\" and \"pfm\" work without draws."
+    )
+  }
+  settings <- c(
+    list(
+      method = method, draws = draws, seed = resolve_seed(seed),
+      threads = resolve_threads(threads), show_progress = control$progress
+    ),
+    control
+  )
+  settings$progress <- NULL
+  settings
+}
+
+#' A whole-number seed: the one given, or for `NULL` one from R's generator
+#' @noRd
+resolve_seed <- function(seed) {
+  if (is.null(seed)) {
+    return(floor(stats::runif(1L) * 2147483647))
+  }
+  if (!is_number(seed) || abs(seed) > 2^52 || seed != floor(seed)) {
+    stop_expected(seed, "seed", "a whole number or NULL")
+  }
+  if (seed < 0) 2^52 - seed else as.double(seed)
+}
+
+#' The number of threads, where 0 means all cores; `NULL` gives 2 under `R CMD check`
+#' @noRd
+resolve_threads <- function(threads = getOption("sunreg.threads")) {
+  if (!is.null(threads)) {
+    return(check_count(threads, "threads", 1))
+  }
+  if (under_check()) 2 else 0
+}
+
+under_check <- function() {
+  nzchar(Sys.getenv("_R_CHECK_PACKAGE_NAME_")) ||
+    !match(Sys.getenv("_R_CHECK_LIMIT_CORES_"), c("", "false", "FALSE"), 0L)
+}

@@ -1,0 +1,106 @@
+# Cutting a fit loose from the workspace that made it. A formula, a function or a call made by
+# `do.call()` can hold a whole environment, which `saveRDS()` would write out. These functions keep
+# only what the code refers to.
+
+#' The variables that an expression reads: unlike `all.vars()`, not `b` in `a$b` or `a::b`
+#' @noRd
+free_variables <- function(expr) {
+  if (!is.call(expr) || !any(c("$", "@", "::", ":::") %in% all.names(expr))) {
+    return(all.vars(expr))
+  }
+  head <- if (is.name(expr[[1L]])) as.character(expr[[1L]]) else ""
+  parts <- switch(head, "$" = , "@" = list(expr[[2L]]), "::" = , ":::" = list(), as.list(expr)[-1L])
+  as.character(unique(unlist(lapply(parts, free_variables))))
+}
+
+#' A new environment with the functions and constants of `env` that `code` refers to
+#' @param skip Names that come from the data.
+#' @param seen The functions already being copied, which ends recursion.
+#' @noRd
+detached_environment <- function(code, env, skip = character(), seen = list()) {
+  if (is.null(env)) env <- globalenv()
+  home <- topenv(env)
+  kept <- new.env(parent = if (isNamespace(home)) home else globalenv())
+  variables <- setdiff(free_variables(code), skip)
+  called <- setdiff(all.names(code, unique = TRUE), all.vars(code))
+  for (name in setdiff(c(called, variables), c("...", ""))) {
+    mode <- if (name %in% variables) "any" else "function"
+    value <- tryCatch(get0(name, env, mode), error = function(error) NULL)
+    if (is.null(value) || identical(value, baseenv()[[name]])) next
+    if (is.function(value)) {
+      if (!any(vapply(seen, identical, NA, value))) kept[[name]] <- detach_function(value, seen)
+    } else if (is_small(value)) {
+      kept[[name]] <- value
+    }
+  }
+  kept
+}
+
+is_small <- function(value) {
+  !is.environment(value) && utils::object.size(value) < 1e6 && length(serialize(value, NULL)) < 1e6
+}
+
+#' A user's function with only what it needs of its environment; a package's function as it is
+#' @noRd
+detach_function <- function(f, seen = list()) {
+  if (is.primitive(f) || isNamespace(environment(f))) {
+    return(f)
+  }
+  code <- as.call(c(quote(list), Filter(is.call, formals(f)), Filter(is_named_symbol, formals(f)), body(f)))
+  kept <- detached_environment(code, environment(f), names(formals(f)), c(seen, f))
+  own_names <- Filter(
+    function(name) identical(get0(name, environment(f), "function"), f),
+    setdiff(all.names(code), c(all.vars(code), ""))
+  )
+  f <- utils::removeSource(f)
+  environment(f) <- kept
+  for (name in own_names) kept[[name]] <- f
+  f
+}
+
+is_named_symbol <- function(x) is.name(x) && nzchar(as.character(x))
+
+#' A model frame whose terms no longer hold the caller's environment
+#' @noRd
+detach_frame <- function(frame, columns) {
+  terms <- attr(frame, "terms")
+  environment(terms) <- detached_environment(attr(terms, "variables"), environment(terms), columns)
+  attr(frame, "terms") <- terms
+  frame
+}
+
+#' An expression as a one-sided formula that holds what it needs of `env`
+#' @noRd
+detach_expression <- function(expr, env, columns) {
+  eval(call("~", expr), detached_environment(expr, env, columns))
+}
+
+#' A matched call without the objects that `do.call()` puts in it
+#' @param name The model function's name.
+#' @param columns The columns to keep of a data frame given by value.
+#' @noRd
+detach_call <- function(call, name, columns = NULL) {
+  if (is.function(call[[1L]])) call[[1L]] <- call("::", quote(sunreg), as.name(name))
+  for (i in seq_along(call)[-1L]) {
+    if (is.recursive(call[[i]])) call[[i]] <- detach_argument(call[[i]])
+  }
+  if (is.list(call[["data"]]) && !is.null(columns)) {
+    used <- c(columns, unlist(lapply(Filter(is.language, as.list(call)), all.vars)))
+    data <- plain_data(call[["data"]], "data")
+    call[["data"]] <- data[names(data) %in% used]
+  }
+  call
+}
+
+detach_argument <- function(value) {
+  if (is.call(value)) {
+    if (is.object(value)) attributes(value) <- NULL
+    value
+  } else if (is.function(value)) {
+    detach_function(value)
+  } else if (is.list(value) && !is.object(value) && any(vapply(value, is.language, NA))) {
+    as.call(c(quote(list), lapply(value, detach_argument)))
+  } else {
+    value
+  }
+}

@@ -1,0 +1,144 @@
+# From a model frame to a design matrix.
+#
+# An equation is what a fit keeps to rebuild one formula's design for any data:
+# `list(terms, xlevels, contrasts, names, assign, intercept)`.
+
+#' The design matrix of the data being fitted, with its equation
+#'
+#' Drops unused levels and checks the predictors. A row with `NA` gives a row of `NA`.
+#' @param frame One of a frame set's `frames`, or some of its rows (`slice_frame()`).
+#' @param contrasts The user's `contrasts`. Entries for other formulas' factors are ignored.
+#' @return `list(x, equation)`.
+#' @noRd
+fit_design <- function(frame, contrasts = NULL) {
+  terms <- attr(frame, "terms")
+  predictors <- predictor_columns(frame)
+  check_finite_columns(predictors)
+  xlevels <- list()
+  for (name in names(predictors)[vapply(predictors, is_categorical, NA)]) {
+    if (!name %in% used_in_terms(frame)) next
+    frame[[name]] <- used_factor(frame[[name]], name)
+    xlevels[[name]] <- levels(frame[[name]])
+  }
+  if (!is.null(contrasts) && (!is.list(contrasts) || is.null(names(contrasts)))) {
+    stop_expected(contrasts, "contrasts", "a named list such as `list(group = \"contr.sum\")`")
+  }
+  x <- build_design(terms, frame, contrasts[names(contrasts) %in% names(predictors)])
+  equation <- list(
+    terms = terms, xlevels = xlevels, contrasts = attr(x, "contrasts"), names = colnames(x),
+    assign = attr(x, "assign"), intercept = attr(terms, "intercept") == 1L
+  )
+  list(x = x, equation = equation)
+}
+
+is_categorical <- function(x) is.factor(x) || is.character(x)
+
+#' The columns of a model frame that some term uses; `y ~ . - id` leaves out `id`
+#' @noRd
+used_in_terms <- function(frame) {
+  factors <- attr(attr(frame, "terms"), "factors")
+  if (length(factors) == 0L) character() else names(frame)[which(rowSums(factors) > 0)]
+}
+
+#' The design matrix of any frame, old or new, under a fitted equation
+#' @noRd
+equation_design <- function(equation, frame) {
+  check_finite_columns(predictor_columns(frame))
+  for (name in names(equation$xlevels)) {
+    frame[[name]] <- known_factor(frame[[name]], equation$xlevels[[name]], name)
+  }
+  x <- build_design(attr(frame, "terms"), frame, equation$contrasts)
+  if (ncol(x) != length(equation$names)) {
+    stop_input("`newdata` gives ", ncol(x), " columns of the design, but the fit has ", length(equation$names), ".")
+  }
+  x
+}
+
+#' `stats::model.matrix()` without row names
+#' @noRd
+build_design <- function(terms, frame, contrasts) {
+  idle <- setdiff(names(frame)[vapply(frame, is_categorical, NA)], used_in_terms(frame))
+  for (name in idle) frame[[name]] <- numeric(nrow(frame))
+  contrasts <- contrasts[!names(contrasts) %in% idle]
+  x <- with_input_errors(
+    stats::model.matrix.default(terms, frame, if (length(contrasts) > 0L) contrasts),
+    "Cannot build the design matrix"
+  )
+  dimnames(x) <- list(NULL, dimnames(x)[[2L]])
+  x
+}
+
+#' A categorical predictor as a factor with the levels that occur
+#' @noRd
+used_factor <- function(x, name) {
+  text <- is.character(x)
+  if (text || any(tabulate(x, nlevels(x)) == 0L)) {
+    if (!is.null(attr(x, "contrasts"))) {
+      warn_sunreg("data", "`", name, "` has unused levels, so its own contrasts were dropped.")
+    }
+    x <- factor(x, exclude = if (anyNA(levels(x))) NULL else NA)
+  }
+  if (nlevels(x) < 2L) {
+    stop_input(
+      "`", name, "` has only one level, ", quote_values(levels(x)), ", in the rows used. ",
+      "Remove it from the formula."
+    )
+  }
+  if (!grepl("^(as\\.)?(factor|ordered)\\(", name)) check_numeric_text(levels(x), name, text)
+  x
+}
+
+#' Catch a numeric column that was read as text
+#' @param levels The column's distinct values.
+#' @param text Whether it is a character vector, which nobody declared to be a factor.
+#' @noRd
+check_numeric_text <- function(levels, name, text) {
+  parsed <- !is.na(suppressWarnings(as.numeric(levels)))
+  number_like <- parsed | grepl("^\\s*[-+$]?[0-9][0-9 .,']*%?\\s*$", levels, useBytes = TRUE)
+  blank <- grepl("^\\s*([-.?]*|NA|N/A|n/a)\\s*$", levels, useBytes = TRUE)
+  many <- length(levels) > 10L
+  suspect <- if (many) mean(number_like) >= 0.8 else all(number_like | blank) && sum(number_like) > 1L
+  if (!suspect || (all(parsed) && !(text && many))) {
+    return(invisible())
+  }
+  problem <- paste0(
+    "`", name, "` looks numeric but is text, with values such as ",
+    quote_values(utils::head(if (all(parsed)) levels else levels[!parsed], 3L)),
+    ". As a factor it has ", length(levels), " levels. Convert it to numbers, or write `factor(",
+    name, ")` if that is what you mean."
+  )
+  if (many && !all(parsed)) stop_input(problem) else warn_sunreg("data", problem)
+}
+
+#' `x` as a factor with the fitted `levels`, refusing any other value
+#' @noRd
+known_factor <- function(x, levels, name) {
+  codes <- if (is.factor(x)) match(levels(x), levels)[x] else match(as.character(x), levels)
+  new <- is.na(codes) & !is.na(x)
+  if (any(new)) {
+    stop_input(
+      "`", name, "` has the new level ", quote_values(unique(as.character(x[new]))),
+      ". The fit knows ", quote_values(levels), "."
+    )
+  }
+  structure(codes, levels = levels, class = "factor")
+}
+
+#' A frame's `offset()` terms plus the `offset` argument: one per row, or a single 0
+#' @noRd
+frame_offset <- function(set, frame = set$frames[[1L]]) {
+  from_terms <- with_input_errors(stats::model.offset(frame), "Cannot use the offset")
+  as.vector(from_terms %||% 0) + (row_numbers(set, "offset") %||% 0)
+}
+
+#' Warn of columns of the design `x` that repeat earlier ones, when it has more rows than columns
+#' @noRd
+warn_aliased <- function(x, names = colnames(x)) {
+  aliased <- if (nrow(x) > ncol(x)) from_rust(rs_aliased(x))$columns
+  if (length(aliased) > 0L) {
+    warn_sunreg(
+      "aliased", "Aliased columns, which are constant or combine earlier ones: ",
+      quote_names(names[aliased]), ". Only the prior tells their effects apart. Consider dropping them."
+    )
+  }
+}

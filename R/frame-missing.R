@@ -1,0 +1,172 @@
+# Missing and impossible values in a frame set.
+
+#' Which rows of a vector or matrix hold `NA`? `NaN` does not count: it is an error later.
+#' @return A logical vector, or a single `FALSE` when there are none.
+#' @noRd
+missing_values <- function(x) {
+  if (!is.atomic(x) || !anyNA(unclass(x))) {
+    return(FALSE)
+  }
+  x <- unclass(x)
+  absent <- if (is.double(x)) is.na(x) & !is.nan(x) else is.na(x)
+  if (is.matrix(absent)) rowSums(absent) > 0 else absent
+}
+
+#' Which rows of a model frame, or of a list of columns, hold `NA`?
+#' @param response Whether the frame's response counts.
+#' @return A logical vector, or a single `FALSE` when there are none.
+#' @noRd
+missing_rows <- function(frame, response = TRUE) {
+  columns <- if (response) frame else predictor_columns(frame)
+  Reduce(`|`, lapply(columns, missing_values), FALSE)
+}
+
+predictor_columns <- function(frame) {
+  if (isTRUE(attr(attr(frame, "terms"), "response") == 1L)) frame[-1L] else frame
+}
+
+#' The usual rule for a frame set: a row is incomplete if any of its variables is `NA`
+#' @noRd
+any_missing <- function(set) Reduce(`|`, lapply(set$frames, missing_rows), FALSE)
+
+#' The incomplete rows under a model's rule. An `NA` limit means no limit, so those never count.
+#' @noRd
+incomplete_rows <- function(set, incomplete) {
+  needed <- set$rows[setdiff(names(set$rows), c("left", "right"))]
+  absent <- incomplete(set) | missing_rows(needed)
+  if (any(absent)) which(rep_len(absent, set$n)) else integer()
+}
+
+#' Apply `na.action`, a function or its name, to the incomplete rows of a frame set
+#' @noRd
+apply_na_action <- function(set, incomplete, action) {
+  action <- action %||% getOption("na.action", stats::na.omit)
+  action <- with_input_errors(match.fun(action), "Cannot use `na.action`")
+  rows <- incomplete_rows(set, incomplete)
+  if (length(rows) == 0L) {
+    return(set)
+  }
+  if (identical(action, stats::na.omit)) {
+    return(omit_rows(set, rows, "omit"))
+  }
+  if (identical(action, stats::na.exclude)) {
+    return(omit_rows(set, rows, "exclude"))
+  }
+  if (!identical(action, stats::na.fail)) set <- custom_na_action(set, action)
+  rows <- incomplete_rows(set, incomplete)
+  if (length(rows) > 0L) stop_missing(set, rows[1L])
+  set
+}
+
+#' Drop the rows numbered `rows`, and record them with the class `"omit"` or `"exclude"`
+#' @noRd
+omit_rows <- function(set, rows, class) {
+  labels <- attr(set$variables, "row.names")[rows]
+  set <- slice_frames(set, seq_len(set$n)[-rows])
+  set$omitted <- structure(rows, names = labels, class = class)
+  set
+}
+
+#' Let a user's function fill in values or drop rows of each frame
+#' @noRd
+custom_na_action <- function(set, action) {
+  labels <- row.names(set$variables)
+  treated <- lapply(set$frames, function(frame) {
+    with_input_errors(action(frame), "`na.action` failed")
+  })
+  kept <- Reduce(intersect, lapply(treated, row.names), labels)
+  dropped <- which(!labels %in% kept)
+  if (length(dropped) > 0L) {
+    set <- omit_rows(set, dropped, class(attr(treated[[1L]], "na.action") %||% "")[1L])
+    if (!inherits(set$omitted, "exclude")) class(set$omitted) <- "omit"
+  }
+  for (i in seq_along(treated)) set$frames[[i]][] <- treated[[i]][kept, , drop = FALSE]
+  set
+}
+
+stop_missing <- function(set, row) {
+  columns <- c(unlist(lapply(unname(set$frames), as.list), recursive = FALSE), set$rows)
+  absent <- vapply(columns, function(x) rep_len(missing_values(x), set$n)[row], NA)
+  stop_input(
+    "There are missing values in ", quote_names(unique(names(columns)[absent])), ", first in row ",
+    row_label(set$variables, row), ", and `na.action` does not drop them. Use `na.omit`."
+  )
+}
+
+#' The name, in the user's data, of row number `row` of a frame
+#' @noRd
+row_label <- function(frame, row) as.character(attr(frame, "row.names")[row])
+
+#' Refuse `Inf` and `NaN` in the columns of a data frame, naming the column and the row
+#' @noRd
+check_finite_columns <- function(frame) {
+  for (j in seq_along(frame)) {
+    x <- .subset2(frame, j)
+    if (!is.double(x) || first_bad(x) == 0) next
+    x <- unclass(x)
+    bad <- which(is.infinite(x) | is.nan(x))[1L]
+    if (is.na(bad)) next
+    at <- arrayInd(bad, c(NROW(x), NCOL(x)))
+    stop_input(
+      "`", names(frame)[j], "`", if (NCOL(x) > 1L) paste0(" (column ", at[2L], ")"), " is ", x[bad],
+      " in row ", row_label(frame, at[1L]), ". Correct it, or set it to NA to drop the row."
+    )
+  }
+}
+
+#' Stop at the first row of a frame set for which `bad` is true
+#' @param values The values of the argument or column `name`: one, or one per row.
+#' @param rule What they must be, as text.
+#' @noRd
+check_rows <- function(bad, values, name, rule, set) {
+  if (!any(bad, na.rm = TRUE)) {
+    return(invisible())
+  }
+  first <- which(bad)[1L]
+  where <- if (length(bad) > 1L) {
+    paste(" in row", row_label(set$variables, (first - 1L) %% set$n + 1L))
+  }
+  value <- values[min(first, length(values))]
+  stop_input("`", name, "` must be ", rule, ", but is ", quote_values(value), where, ".")
+}
+
+#' The by-row argument `name` of a frame set, as doubles: one value, one per row, or `NULL`
+#'
+#' For new data that lack it, this is where the error is raised, so that predictions which do not
+#' need the argument still work.
+#' @param finite Whether to refuse `Inf` and `NaN`.
+#' @noRd
+row_numbers <- function(set, name, finite = TRUE) {
+  if (!is.null(set$absent[[name]])) stop_input(set$absent[[name]])
+  x <- set$rows[[name]]
+  if (is.null(x)) {
+    return(NULL)
+  }
+  if (inherits(x, c("Date", "POSIXct", "difftime")) || (is.logical(x) && all(is.na(x)))) {
+    x <- as.double(x)
+  }
+  if (!is.numeric(x) || NCOL(x) != 1L) stop_expected(x, name, "a number, or one for each row")
+  x <- as.double(x)
+  if (finite && first_bad(x) > 0) check_rows(!is.finite(x), x, name, "finite", set)
+  x
+}
+
+check_weights <- function(set) {
+  if (is.null(set$rows$weights)) {
+    return(invisible())
+  }
+  weights <- frame_weights(set)
+  rule <- "a frequency (a whole number, zero or more)"
+  check_rows(weights < 0 | weights != floor(weights), weights, "weights", rule, set)
+  if (all(weights == 0)) stop_input("`weights` are all zero, so no rows are left to fit.")
+}
+
+#' The frequency of each row of a frame set, or `NULL` if there are no weights
+#' @noRd
+frame_weights <- function(set) {
+  if (is.null(set$rows$weights)) {
+    return(NULL)
+  }
+  if (is.logical(set$rows$weights)) set$rows$weights <- as.double(set$rows$weights)
+  rep_len(row_numbers(set, "weights"), set$n)
+}

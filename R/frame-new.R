@@ -1,0 +1,173 @@
+# The frame set of new data, in the shape of the one that was fitted.
+
+#' Evaluate a fit's formulas and by-row arguments on `newdata`
+#'
+#' Incomplete rows are left out and recorded, so that `pad_rows()` gives them `NA`.
+#' @param fitted The fit's frame set.
+#' @param response Whether the responses are needed.
+#' @param incomplete As for `model_frames()`.
+#' @noRd
+new_frames <- function(fitted, newdata, response = FALSE, incomplete = any_missing) {
+  newdata <- plain_data(newdata, "newdata")
+  if (!is.list(newdata)) stop_expected(newdata, "newdata", "a data frame")
+  terms <- lapply(fitted$frames, attr, "terms")
+  if (!response) terms <- lapply(terms, stats::delete.response)
+  needed <- unlist(lapply(terms, function(x) free_variables(attr(x, "variables"))))
+  variables <- new_variables(newdata, fitted$variables, intersect(needed, names(fitted$variables)))
+  n <- nrow(variables)
+
+  usable <- n > 0L && !any(vapply(variables[names(variables) %in% needed], all_missing, NA))
+  frames <- tryCatch(
+    Map(new_frame, terms, fitted$frames, MoreArgs = list(variables = variables)),
+    sunreg_error = function(error) if (usable) stop(error)
+  )
+  if (is.null(frames)) {
+    return(placeholder_frames(fitted, variables))
+  }
+  set <- c(list(frames = frames, variables = variables, n = n), new_rows(fitted, newdata, n))
+  rows <- incomplete_rows(set, incomplete)
+  if (length(rows) == n) {
+    return(placeholder_frames(fitted, variables))
+  }
+  if (length(rows) > 0L) omit_rows(set, rows, "exclude") else set
+}
+
+all_missing <- function(x) anyNA(x) && all(is.na(x))
+
+#' When no new row is usable, one fitted row stands in, to give the result its shape
+#' @noRd
+placeholder_frames <- function(fitted, variables) {
+  set <- slice_frames(fitted, 1L)
+  set$placeholder_for <- row.names(variables)
+  set
+}
+
+#' The fitted variables that `newdata` has, in their fitted types
+#' @noRd
+new_variables <- function(newdata, fitted, needed) {
+  absent <- setdiff(needed, names(newdata))
+  if (length(absent) > 0L) stop_input("`newdata` has no column ", quote_names(absent), ".")
+  columns <- as.list(newdata)[intersect(names(fitted), names(newdata))]
+  columns[needed] <- Map(conform_variable, columns[needed], fitted[needed], needed)
+  sizes <- if (is.data.frame(newdata)) nrow(newdata) else unique(vapply(columns, NROW, 0L))
+  if (length(sizes) != 1L) stop_input("The elements of `newdata` must have one common length.")
+  row_names <- if (is.data.frame(newdata)) .row_names_info(newdata, 0L) else .set_row_names(sizes)
+  structure(columns, class = "data.frame", row.names = row_names)
+}
+
+conform_variable <- function(new, old, name) {
+  if (is.logical(new) && all_missing(new)) {
+    return(take_rows(old, rep(NA_integer_, NROW(new))))
+  }
+  if (is.factor(old)) {
+    values <- as.character(new)
+    levels <- union(levels(old), values[!is.na(values)])
+    return(factor(values, levels, exclude = NULL, ordered = is.ordered(old)))
+  }
+  new
+}
+
+#' One formula's model frame for the new variables
+#' @noRd
+new_frame <- function(terms, fitted, variables) {
+  n <- nrow(variables)
+  # With one row, poly(a, b) would take `b` for its degree.
+  if (n == 1L) variables <- slice_frame(variables, c(1L, 1L))
+  frame <- with_input_errors(
+    stats::model.frame(terms, variables, na.action = NULL),
+    "Cannot evaluate the formula in `newdata`"
+  )
+  if (nrow(frame) != nrow(variables)) {
+    stop_input("The formula's variables do not come from `newdata`. Fit with plain column names and `data`.")
+  }
+  for (name in names(predictor_columns(frame))) check_same_type(frame[[name]], fitted[[name]], name)
+  if (n == 1L) slice_frame(frame, 1L) else frame
+}
+
+check_same_type <- function(new, old, name) {
+  if (!is_categorical(old) && variable_type(new) != variable_type(old)) {
+    stop_input(
+      "`", name, "` was ", variable_type(old), " in the fit, but is ", variable_type(new), " in `newdata`."
+    )
+  }
+}
+
+variable_type <- function(x) {
+  if (NCOL(x) > 1L) {
+    paste("a matrix of", ncol(x), "columns")
+  } else if (is_categorical(x)) {
+    "text"
+  } else if (inherits(x, "difftime")) {
+    paste("a time in", units(x))
+  } else if (is.numeric(x)) {
+    "numeric"
+  } else {
+    class(x)[1L]
+  }
+}
+
+#' The by-row arguments for new data, and for each that cannot be had, the reason
+#'
+#' An argument that came from columns is evaluated again. One that was the same in all rows keeps
+#' its value. Any other is taken from a column of its own name.
+#' @return `list(rows, absent)`.
+#' @noRd
+new_rows <- function(fitted, newdata, n) {
+  rows <- fitted$rows[names(fitted$rows) != "weights"]
+  absent <- list()
+  for (name in names(rows)) {
+    source <- fitted$sources[[name]]
+    old <- rows[[name]]
+    varies <- is_per_row(old, fitted$n) && NROW(unique(old)) > 1L
+    columns <- if (is.null(source)) name else intersect(free_variables(source), names(fitted$variables))
+    if ((varies || !is.null(source)) && all(columns %in% names(newdata))) {
+      rows[[name]] <- new_row_values(source, name, newdata, n)
+    } else if (varies) {
+      rows[name] <- list(NULL)
+      absent[[name]] <- paste0(
+        "`", name, "` differs by row, so `newdata` needs the column ",
+        quote_names(setdiff(columns, names(newdata))), "."
+      )
+    } else if (is_per_row(old, fitted$n)) {
+      rows[[name]] <- take_rows(old, if (is.matrix(old)) rep(1L, n) else 1L)
+    }
+  }
+  list(rows = rows, absent = absent)
+}
+
+new_row_values <- function(source, name, newdata, n) {
+  if (is.null(source)) {
+    return(newdata[[name]])
+  }
+  value <- with_input_errors(
+    eval(source[[2L]], newdata, environment(source)),
+    paste0("Cannot evaluate `", name, "` in `newdata`")
+  )
+  check_row_length(value, name, n)
+  value
+}
+
+#' Name a result's rows, and restore as `NA` those left out by `na.exclude` or in new data
+#' @param value A vector, factor, matrix or data frame with a row per observation of `data`.
+#' @param data A result of `model_data()`.
+#' @noRd
+pad_rows <- function(value, data) {
+  layout <- padded_layout(data)
+  if (!is.null(layout$index)) value <- take_rows(value, layout$index)
+  if (length(dim(value)) == 2L) rownames(value) <- layout$names else names(value) <- layout$names
+  value
+}
+
+#' For each row of a padded result, its `index` among the observations (`NULL`: itself) and `names`
+#' @noRd
+padded_layout <- function(data) {
+  if (!is.null(data$placeholder_for)) {
+    return(list(index = rep(NA_integer_, length(data$placeholder_for)), names = data$placeholder_for))
+  }
+  names <- data[["labels"]] %||% row.names(data$variables)
+  if (!inherits(data$omitted, "exclude")) {
+    return(list(names = names))
+  }
+  index <- stats::naresid(data$omitted, stats::setNames(seq_len(data$n), names))
+  list(index = unname(index), names = names(index))
+}

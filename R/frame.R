@@ -1,0 +1,223 @@
+# From formulas and data to a frame set: model frames that share their rows.
+#
+# A frame set is a list with
+#   frames     one model frame per formula
+#   rows       `weights`, `offset` and the model's by-row arguments: NULL, one value, or one per row
+#   variables  a data frame of the untransformed variables that the formulas and `rows` use
+#   sources    for each of `rows` that came from columns of the data, its expression
+#   n          the number of rows kept
+#   position   where the kept rows were in the data; NULL if all were kept
+#   omitted    what `na.action` dropped, as in `stats::na.action()`
+
+#' Build the frame set of a model function's call
+#'
+#' @param formulas A list of formulas, which may be one-sided. Names carry over to `frames`.
+#' @param args The model function's `environment()`, which has `data`, `subset`, `weights`, `offset`
+#'   and `na.action`.
+#' @param caller The model function's `parent.frame()`.
+#' @param by_row Names of further arguments that are looked up in `data` first. Their values that
+#'   are not atomic, such as priors, pass through.
+#' @param incomplete A function of the frame set: which rows does `na.action` act on? See
+#'   `missing_rows()`.
+#' @param any_length Those of `by_row` that may have other lengths than one or one per row.
+#' @noRd
+model_frames <- function(formulas, args, caller, by_row = character(), incomplete = any_missing,
+                         any_length = character()) {
+  data <- if (!eval(quote(missing(data)), args)) with_input_errors(args$data, "Cannot read `data`")
+  data <- plain_data(data, "data")
+  frames <- lapply(formulas, formula_frame, data = data)
+  n <- common_rows(frames)
+  home <- environment(attr(frames[[1L]], "terms"))
+
+  names <- c("subset", "weights", "offset", by_row)
+  found <- lapply(stats::setNames(nm = names), row_argument, args, data, caller, home)
+  rows <- lapply(found[-1L], `[[`, "value")
+  for (name in setdiff(names(rows), any_length)) check_row_length(rows[[name]], name, n)
+  sources <- Filter(Negate(is.null), lapply(found[-1L], `[[`, "source"))
+  variables <- row_variables(frames, sources, data, n)
+
+  set <- list(
+    frames = lapply(frames, detach_frame, names(variables)), rows = rows, variables = variables,
+    sources = lapply(sources, detach_expression, caller, names(variables)), n = n
+  )
+  if (!is.null(found$subset$value)) set <- slice_frames(set, subset_rows(found$subset$value, set))
+  set <- apply_na_action(set, incomplete, if (!eval(quote(missing(na.action)), args)) args$na.action)
+  if (set$n == 0L) stop_input("No rows are left to fit. Check `data`, `subset` and missing values.")
+  check_weights(set)
+  set
+}
+
+#' `data` as a plain data frame, list or environment, with labelled columns as bare vectors
+#' @noRd
+plain_data <- function(data, name) {
+  if (is.null(data) || is.environment(data)) {
+    return(data)
+  }
+  if (is.matrix(data) || is.table(data)) data <- as.data.frame(data)
+  if (!is.list(data)) stop_expected(data, name, "a data frame")
+  if (is.data.frame(data)) class(data) <- "data.frame"
+  for (j in which(vapply(data, inherits, NA, c("haven_labelled", "integer64")))) {
+    data[[j]] <- plain_column(data[[j]])
+  }
+  data
+}
+
+plain_column <- function(x) {
+  if (inherits(x, "integer64")) {
+    return(as.double(x))
+  }
+  if (inherits(x, "haven_labelled")) replace(as.vector(unclass(x)), is.na(x), NA) else x
+}
+
+#' A formula, also from a string; with a response if `two_sided` is true
+#' @noRd
+check_formula <- function(formula, name = "formula", two_sided = TRUE, env = globalenv()) {
+  if (missing(formula)) stop_input("`", name, "` is missing. Give one such as `y ~ x`.")
+  if (is.character(formula) && length(formula) == 1L) {
+    formula <- with_input_errors(stats::as.formula(formula, env), paste0("Cannot read `", name, "`"))
+  }
+  if (!inherits(formula, "formula")) stop_expected(formula, name, "a formula such as `y ~ x`")
+  if (two_sided && length(formula) != 3L) {
+    stop_input("`", name, "` needs a response on its left, as in `y ~ x`.")
+  }
+  formula
+}
+
+#' One formula's model frame, with every row
+#' @noRd
+formula_frame <- function(formula, data) {
+  used <- all.vars(formula)
+  if ("." %in% used && length(data) > 1000L) {
+    inform(
+      "R expands `.` slowly over ", format_count(length(data)), " columns. A matrix term is much ",
+      "quicker: put the predictors in a matrix `X` and write `y ~ X`."
+    )
+  }
+  if (any(c("|", "||") %in% top_operators(formula[[length(formula)]]))) {
+    stop_input("`formula` has a `|` term, but there are no random effects. For \"or\", use `I(a | b)`.")
+  }
+  frame <- with_input_errors(
+    withCallingHandlers(
+      stats::model.frame(formula, data, na.action = NULL),
+      error = function(error) check_raw_columns(data, used)
+    ),
+    "Cannot evaluate the formula"
+  )
+  for (j in which(vapply(frame, inherits, NA, "haven_labelled"))) frame[[j]] <- plain_column(frame[[j]])
+  frame
+}
+
+#' The names of the functions that a formula's right side applies to form its terms
+#' @noRd
+top_operators <- function(expr) {
+  if (!"|" %in% substr(all.names(expr), 1L, 1L) || !is.call(expr)) {
+    return(character())
+  }
+  operator <- as.character(expr[[1L]])[1L]
+  if (operator %in% c("+", "(")) unlist(lapply(as.list(expr)[-1L], top_operators)) else operator
+}
+
+#' Name the infinite value, if there is one, that made a function such as `poly()` fail
+#' @noRd
+check_raw_columns <- function(data, used) {
+  if (is.data.frame(data)) check_finite_columns(data[intersect(used, names(data))])
+}
+
+#' The number of rows that all `frames` have; a frame without variables adapts
+#' @noRd
+common_rows <- function(frames) {
+  sizes <- unique(vapply(frames, nrow, 0L)[lengths(frames) > 0L])
+  if (length(sizes) > 1L) {
+    stop_input("The formulas' variables differ in length: ", enumerate(sizes), " rows.")
+  }
+  if (length(sizes) == 0L) nrow(frames[[1L]]) else sizes
+}
+
+#' Evaluate the model function's argument `name`, looking in `data` first
+#' @return `list(value, source)`; `source` is the expression if it used a column of `data`.
+#' @noRd
+row_argument <- function(name, args, data, caller, home) {
+  symbol <- as.name(name)
+  expr <- eval(call("substitute", symbol), args)
+  if (identical(expr, substitute())) {
+    return(list())
+  }
+  if (!is.language(expr)) {
+    return(list(value = expr))
+  }
+  in_data <- any(free_variables(expr) %in% names(data))
+  value <- with_input_errors(
+    tryCatch(
+      if (in_data) eval(expr, data, caller) else eval(symbol, args),
+      error = function(error) if (inherits(error, "sunreg_error")) stop(error) else eval(expr, data, home)
+    ),
+    paste0("Cannot evaluate `", name, "`")
+  )
+  list(value = plain_column(value), source = if (in_data && is.atomic(value)) expr)
+}
+
+check_row_length <- function(value, name, n) {
+  if (is.atomic(value) && !is.null(value) && length(value) != 1L && NROW(value) != n) {
+    stop_input("`", name, "` must have one value, or one for each of the ", n, " rows, not ", NROW(value), ".")
+  }
+}
+
+#' The untransformed variables with one value per row, as a data frame that shares their memory
+#' @noRd
+row_variables <- function(frames, sources, data, n) {
+  variables <- list()
+  for (frame in frames) {
+    terms <- attr(frame, "terms")
+    used <- setdiff(free_variables(attr(terms, "variables")), names(variables))
+    variables[used] <- lapply(used, find_variable, data, environment(terms))
+  }
+  used <- intersect(unlist(lapply(sources, free_variables)), names(data))
+  variables[used] <- lapply(used, find_variable, data, emptyenv())
+  per_row <- vapply(variables, function(x) is.atomic(x) && NROW(x) == n, NA)
+  row_names <- if (length(frames[[1L]]) > 0L) .row_names_info(frames[[1L]], 0L) else .set_row_names(n)
+  structure(variables[per_row], class = "data.frame", row.names = row_names)
+}
+
+find_variable <- function(name, data, env) plain_column(data[[name]] %||% get0(name, env))
+
+#' The row numbers that a logical, numeric or character `subset` selects
+#' @noRd
+subset_rows <- function(subset, set) {
+  if (is.logical(subset)) {
+    return(which(check_length(subset, "subset", set$n)))
+  }
+  if (!is.numeric(subset) && !is.character(subset)) {
+    stop_expected(subset, "subset", "logical, or row numbers or names")
+  }
+  rows <- if (is.character(subset)) {
+    match(subset, row.names(set$variables))
+  } else {
+    with_input_errors(seq_len(set$n)[subset], "Cannot use `subset`")
+  }
+  if (anyNA(rows)) stop_input("`subset` selects rows that are not in the data.")
+  rows
+}
+
+#' Keep the rows numbered `rows` of a frame set
+#' @noRd
+slice_frames <- function(set, rows) {
+  set$frames <- lapply(set$frames, slice_frame, rows)
+  set$variables <- slice_frame(set$variables, rows)
+  set$rows <- lapply(set$rows, function(x) if (is_per_row(x, set$n)) take_rows(x, rows) else x)
+  set$position <- if (is.null(set$position)) rows else set$position[rows]
+  set$n <- length(rows)
+  set
+}
+
+is_per_row <- function(x, n) is.atomic(x) && !is.null(x) && NROW(x) == n
+
+take_rows <- function(x, rows) if (length(dim(x)) == 2L) x[rows, , drop = FALSE] else x[rows]
+
+#' `frame[rows, ]`, keeping its terms and without the cost of `[.data.frame`
+#' @noRd
+slice_frame <- function(frame, rows) {
+  kept <- attributes(frame)
+  kept$row.names <- if (length(frame) == 0L && nrow(frame) == 0L) rows else kept$row.names[rows]
+  if (anyDuplicated(kept$row.names)) kept$row.names <- make.unique(as.character(kept$row.names))
+  `attributes<-`(lapply(frame, take_rows, rows), kept)
+}

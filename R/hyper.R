@@ -1,0 +1,86 @@
+# Names and summaries of the unknowns besides the coefficients: scales, correlations and the
+# prior's own parameters.
+
+#' Turn rows of the backend's `hyper$values` or `hyper$draws` into named parameters
+#'
+#' A lone scale is `sigma` and a lone correlation `rho`. Several are `sigma[a]` and `rho[a,b]`,
+#' after `fit$error_names`. The prior's scales follow, named by `fit$scale_names`.
+#' @noRd
+hyper_parameters <- function(fit, values) {
+  errors <- fit$model$errors
+  d <- if (is.null(errors[["cov"]])) error_dimension(errors) else 0L
+  scales <- values[, d * d + seq_len(ncol(values) - d * d), drop = FALSE]
+  if (ncol(scales) > 0L) colnames(scales) <- fit$scale_names %||% "prior_sd"
+  if (d == 0L) {
+    return(scales)
+  }
+  labels <- fit$error_names %||% seq_len(d)
+  free <- free_errors(errors)
+  sds <- sqrt(values[, seq(1L, d * d, by = d + 1L), drop = FALSE])
+  sigma <- sds[, free$scales, drop = FALSE]
+  colnames(sigma) <- indexed_names("sigma", labels[free$scales])
+  i <- free$pairs[, 1L]
+  j <- free$pairs[, 2L]
+  rho <- values[, i + d * (j - 1L), drop = FALSE] / (sds[, i, drop = FALSE] * sds[, j, drop = FALSE])
+  colnames(rho) <- indexed_names("rho", paste(labels[j], labels[i], sep = ","))
+  cbind(sigma, rho, scales)
+}
+
+indexed_names <- function(name, labels) {
+  if (length(labels) == 1L) name else paste0(name, "[", labels, "]", recycle0 = TRUE)
+}
+
+#' Which `scales`, and which `pairs` (row, then an earlier column), of estimated errors are unknown
+#' @noRd
+free_errors <- function(errors) {
+  d <- length(errors$scales)
+  grouped <- unlist(lapply(errors$groups, function(group) if (length(group$rows) > 1L) group$rows))
+  shapes <- errors$shapes %||% matrix(NA_real_, d, d)
+  list(
+    scales = which(vapply(errors$scales, is.list, NA) | seq_len(d) %in% grouped),
+    pairs = which(lower.tri(shapes) & !is.na(shapes), arr.ind = TRUE)
+  )
+}
+
+#' The posterior `mean` and `sd` of each column of `transform(values)`, from the weighted nodes
+#' @noRd
+hyper_moments <- function(fit, transform = function(values) hyper_parameters(fit, values)) {
+  hyper <- fit$hyper
+  by_draws <- hyper$integration == "chain"
+  values <- transform(if (by_draws) hyper$draws else hyper$values)
+  weights <- if (by_draws) rep(1 / nrow(values), nrow(values)) else hyper$weights
+  mean <- colSums(values * weights)
+  list(mean = mean, sd = sqrt(colSums(sweep(values, 2L, mean)^2 * weights)))
+}
+
+#' Warn of correlations that the data hardly identify or push to the boundary, and of nodes too
+#' uneven to stand for the posterior
+#' @noRd
+warn_weak_hyper <- function(fit) {
+  if (isTRUE(fit$hyper[["ess"]] < 10)) {
+    warn_sunreg(
+      "hyper", "The integration over the scales and correlations rests on about ",
+      round(fit$hyper$ess), " effective nodes, so their summaries are rough. ",
+      "Compare with `method = \"gibbs\"`."
+    )
+  }
+  if (is.null(fit$model$errors$shapes)) {
+    return(invisible())
+  }
+  moments <- hyper_moments(fit)
+  rho <- grepl("^rho($|\\[)", names(moments$mean))
+  edge <- rho & abs(moments$mean) + 2 * moments$sd > 0.99 & abs(moments$mean) > 0.8
+  vague <- rho & !edge & moments$sd > 0.3
+  if (any(edge)) {
+    warn_sunreg(
+      "correlation", "The correlation ", quote_names(names(which(edge))), " is near the boundary ",
+      "of -1 or 1, where the prior decides how near. Do not rely on its precision."
+    )
+  }
+  if (any(vague)) {
+    warn_sunreg(
+      "correlation", "The correlation ", quote_names(names(which(vague))), " is poorly identified: ",
+      "its posterior is nearly as wide as its prior. Consider giving `Sigma`."
+    )
+  }
+}

@@ -1,0 +1,126 @@
+# Predictions for one scalar response, alone or as a margin of several.
+#
+# A margin is a list with
+#   units        one-row units without bounds: `design`, and what applies of `scale`, `pattern`,
+#                `patterns`, `inputs` and `time`
+#   n            their number
+#   family       "gaussian", "tobit" or "probit"
+#   offset       one number or one per row
+#   left, right  the limits of "tobit"; infinite for "gaussian"
+#   threshold    that of "probit"
+#   levels       the failure and success values of "probit"
+
+#' The types of prediction that a family has
+#' @noRd
+family_types <- function(family) {
+  c("response", "link", switch(family, probit = "class", tobit = c("censored", "uncensored")))
+}
+
+#' A margin's units, with the latent response between `lower` and `upper`
+#' @noRd
+margin_units <- function(margin, lower = -Inf, upper = Inf) {
+  bounds <- list(lower = lower - margin$offset, upper = upper - margin$offset)
+  c(margin$units, lapply(bounds, rep_len, margin$n))
+}
+
+#' The probability `prob` of a range of the latent response, and its `mean` there
+#'
+#' An empty range has probability 0.
+#' @noRd
+margin_range <- function(fit, margin, lower, upper, each) {
+  empty <- rep_len(lower >= upper, margin$n)
+  units <- margin_units(margin, lower, upper)
+  units$lower[empty] <- -Inf
+  units$upper[empty] <- Inf
+  result <- query_units(fit, units, each)
+  list(
+    prob = exp(result$log_prob) * across_draws(!empty, result$log_prob),
+    mean = result[["mean"]] + across_draws(margin$offset, result[["mean"]])
+  )
+}
+
+#' What `model_predict()` gives, for a margin
+#' @noRd
+margin_predict <- function(fit, margin, type, each = FALSE) {
+  centred <- margin$family == "gaussian" && !any(fit$model$skew != 0)
+  if (type == "link" || centred) {
+    linear <- query_linear(fit, margin_units(margin), each)
+    return(linear + across_draws(margin$offset, linear))
+  }
+  if (margin$family == "probit") {
+    prob <- margin_range(fit, margin, margin$threshold, Inf, each)$prob
+    return(if (type == "class") factor(prob > 0.5, c(FALSE, TRUE), margin$levels) else prob)
+  }
+  switch(type,
+    response = recorded_mean(fit, margin, each),
+    censored = limit_sum(fit, margin, 1, 1, each),
+    uncensored = uncensored_mean(fit, margin, each)
+  )
+}
+
+#' `at_left` P(z <= left) + `at_right` P(z >= right), where an infinite limit adds nothing
+#' @noRd
+limit_sum <- function(fit, margin, at_left, at_right, each) {
+  side <- function(value, lower, upper) {
+    value <- ifelse(lower < upper, 1, 0) * ifelse(is.finite(value), value, 0)
+    if (all(value == 0)) {
+      return(if (each) matrix(0, nrow(with_draws(fit)$draws), margin$n) else numeric(margin$n))
+    }
+    prob <- margin_range(fit, margin, lower, upper, each)$prob
+    prob * across_draws(value, prob)
+  }
+  side(at_left, -Inf, margin$left) + side(at_right, margin$right, Inf)
+}
+
+#' The mean of the response clamped to its limits
+#' @noRd
+recorded_mean <- function(fit, margin, each) {
+  inside <- margin_range(fit, margin, margin$left, margin$right, each)
+  inside$prob * inside$mean + limit_sum(fit, margin, margin$left, margin$right, each)
+}
+
+#' Each draw's mean between the limits, or the average of those
+#' @noRd
+uncensored_mean <- function(fit, margin, each) {
+  under_draws <- function(fit, margin) margin_range(fit, margin, margin$left, margin$right, TRUE)$mean
+  if (each) {
+    return(under_draws(fit, margin))
+  }
+  unlist(by_chunks(fit, margin, function(fit, part) colMeans(under_draws(fit, part)), slice_margin))
+}
+
+#' The rows numbered `rows` of a margin
+#' @noRd
+slice_margin <- function(fit, margin, rows) {
+  take <- function(x) if (is_per_row(x, margin$n)) take_rows(x, rows) else x
+  by_row <- intersect(c("offset", "left", "right", "threshold"), names(margin))
+  margin$units$design <- design_matrix(margin$units$design)
+  margin$units <- lapply(margin$units, take)
+  margin[by_row] <- lapply(margin[by_row], take)
+  margin$n <- length(rows)
+  margin
+}
+
+#' Record latent values, which are per row or draws x rows and have no offset yet
+#' @noRd
+margin_record <- function(margin, latent) {
+  latent <- latent + across_draws(margin$offset, latent)
+  if (margin$family == "probit") {
+    return((latent > across_draws(margin$threshold, latent)) + 0)
+  }
+  pmin(pmax(latent, across_draws(margin$left, latent)), across_draws(margin$right, latent))
+}
+
+#' What `model_quantiles()` gives, for a margin. Recording is monotone, so it keeps quantiles.
+#' @noRd
+margin_quantiles <- function(fit, margin, type, probs) {
+  if (type != "response") stop_no_prediction_interval(type)
+  t(margin_record(margin, query_fit(fit, margin_units(margin), "quantile", probs)$quantiles))
+}
+
+#' What `model_cdf()` gives, for a margin whose latent response is within `bounds`
+#' @noRd
+margin_cdf <- function(fit, margin, bounds) {
+  up_to <- function(bound) margin_range(fit, margin, -Inf, bound, FALSE)$prob
+  list(below = up_to(bounds$lower), at_most = up_to(bounds$upper))
+}

@@ -1,0 +1,99 @@
+# The default prior, whose formulas are in the help of `prior_normal()`.
+
+#' The mean `location` and sd `spread` of a latent response, from an intercept-only censored fit
+#'
+#' @param bounds `list(lower, upper)`, with the offset subtracted.
+#' @param weights Frequencies, or `NULL`.
+#' @param name The response's name.
+#' @param sigma The error's known scale, which stands in when the data cannot give a spread.
+#' @param defaults The arguments that rely on this, such as `c("sigma", "prior")`.
+#' @noRd
+latent_scale <- function(bounds, weights, name, sigma = NULL, defaults = "prior") {
+  fit <- function(sigma) from_rust(rs_censored_moments(bounds$lower, bounds$upper, weights, sigma))
+  moments <- fit(NULL)
+  if (isTRUE(moments$sd > 0)) {
+    return(list(location = moments$mean, spread = moments$sd))
+  }
+  cause <- if (any(bounds$lower == bounds$upper)) "does not vary" else "is censored in every row"
+  location <- if (!is.null(sigma)) fit(sigma)$mean
+  if (!isTRUE(is.finite(location))) {
+    stop_input(
+      "The response `", name, "` ", cause, ", so the data cannot set a default prior. Give ",
+      paste0("`", defaults, "`", collapse = " and "), "."
+    )
+  }
+  inform("`", name, "` ", cause, " and `prior` is missing, so the default prior takes its scale from `sigma`.")
+  list(location = location, spread = sigma)
+}
+
+#' The same for a binary response
+#' @param threshold One number or one per row, with the offset subtracted.
+#' @noRd
+binary_scale <- function(threshold = 0, weights = NULL) {
+  by_row <- length(threshold) > 1L && !is.null(weights)
+  list(location = if (by_row) stats::weighted.mean(threshold, weights) else mean(threshold), spread = 1)
+}
+
+#' The default prior's s: the latent sd, or without an intercept the root mean square
+#' @param scale A result of `latent_scale()` or `binary_scale()`.
+#' @noRd
+default_spread <- function(scale, intercept) {
+  if (intercept) scale$spread else sqrt(scale$location^2 + scale$spread^2)
+}
+
+#' The default prior of one equation, in the form that `resolve_prior()` gives
+#' @param x The equation's design, without `NA`.
+#' @param intercept Whether the first column of `x` is an intercept.
+#' @noRd
+default_prior <- function(x, weights, intercept, scale) {
+  p <- ncol(x)
+  columns <- from_rust(rs_column_summary(x, weights))
+  spread <- default_spread(scale, intercept)
+  sd <- 2.5 * min(1, sqrt(10 / p)) * spread / column_spreads(columns, intercept)
+  prior <- list(kind = "regression", mean = numeric(p), sd = sd)
+  if (intercept) {
+    prior$mean[1L] <- scale$location
+    prior$sd[1L] <- 2.5 * spread
+    prior$anchor <- c(0L, rep(1L, p - 1L))
+    prior$centre <- c(0, columns$mean[-1L])
+  }
+  default_resolved(prior)
+}
+
+#' The default prior's s_j from a result of `rs_column_summary()`; 1 for a column of zeros
+#' @noRd
+column_spreads <- function(columns, intercept) {
+  spreads <- columns$rms
+  if (intercept) {
+    two <- columns$levels == 2
+    spreads[two] <- (columns$max[two] - columns$min[two]) / 2
+    spreads[columns$levels > 2] <- columns$sd[columns$levels > 2]
+  }
+  replace(spreads, spreads == 0, 1)
+}
+
+default_resolved <- function(prior) {
+  list(prior = prior, source = structure(prior, class = c("sun_prior_default", "sun_prior")))
+}
+
+#' Join the default priors of equations whose coefficients follow one another
+#' @param parts A list of results of `default_prior()`.
+#' @noRd
+stack_priors <- function(parts) {
+  priors <- lapply(unname(parts), `[[`, "prior")
+  sizes <- vapply(priors, function(prior) length(prior$mean), 0L)
+  field <- function(name) unlist(Map(function(prior, p) prior[[name]] %||% numeric(p), priors, sizes))
+  anchor <- field("anchor")
+  default_resolved(list(
+    kind = "regression", mean = field("mean"), sd = field("sd"),
+    anchor = anchor + (anchor > 0) * rep(cumsum(sizes) - sizes, sizes), centre = field("centre")
+  ))
+}
+
+#' @export
+format.sun_prior_default <- function(x, ...) {
+  paste0(
+    "default, normal(mean = ", format_numbers(x$mean), ", sd = ", format_numbers(x$sd), ")",
+    if (any(x$anchor > 0)) " with centred predictors"
+  )
+}

@@ -1,0 +1,160 @@
+#' Normal prior on the coefficients
+#'
+#' The prior covers every coefficient, the intercept too, in the data's own units.
+#'
+#' @section The default prior:
+#' `prior = NULL` gives a weakly informative prior that does not depend on the data's units. Let
+#' \eqn{m} and \eqn{s} be the mean and standard deviation of the latent response: the threshold and
+#' 1 for a binary response, and otherwise those of a censored normal fit with only an intercept.
+#' With \eqn{p} coefficients:
+#'
+#' * The predictors are centred, and the intercept of the centred model is \eqn{N(m, (2.5 s)^2)}.
+#' * Slope \eqn{j} is normal with mean 0 and standard deviation
+#'   \eqn{2.5 \min(1, \sqrt{10 / p}) s / s_j}, where \eqn{s_j} is the column's standard deviation,
+#'   or half its range if it has two values.
+#' * An unknown `sigma` is exponential with mean \eqn{s}.
+#'
+#' Without an intercept nothing is centred, and \eqn{s} and \eqn{s_j} are root mean squares about
+#' zero, as \eqn{s_j} is for a constant column. All of these respect weights and offsets. Results
+#' are always for the columns as given.
+#'
+#' @param mean A numeric vector: one value for all coefficients, one for each in order, or one for
+#'   each by name.
+#' @param sd Positive standard deviations, given as `mean` is. A [scale prior][prior_exponential]
+#'   makes it one unknown scale that all coefficients share, reported as `prior_sd`.
+#' @param cov A covariance matrix, in place of `sd`. Its row names, if any, are matched to the
+#'   coefficients.
+#' @return An object of class `sun_prior`, for a model function's `prior`.
+#' @examples
+#' lm_sun(dist ~ speed, cars, prior = prior_normal(sd = c("(Intercept)" = 50, speed = 5)))
+#' prior_normal(sd = prior_half_t(3, 1))
+#' @export
+prior_normal <- function(mean = 0, sd = NULL, cov = NULL) {
+  if (is.null(sd) == is.null(cov)) stop_input("Give `prior_normal()` exactly one of `sd` and `cov`.")
+  prior <- list(mean = if (missing(mean)) mean else check_numbers(mean, "mean"))
+  if (is.null(sd)) {
+    prior$cov <- check_covariance(cov, "cov")
+  } else {
+    prior$sd <- if (is_scale_prior(sd)) sd else check_positives(sd, "sd")
+  }
+  class(prior) <- c("sun_prior_normal", "sun_prior")
+  prior
+}
+
+#' @export
+format.sun_prior_normal <- function(x, ...) {
+  spread <- if (is.null(x$sd)) {
+    paste("cov =", describe(x$cov))
+  } else if (is_scale_prior(x$sd)) {
+    paste("sd ~", format(x$sd))
+  } else {
+    paste("sd =", format_numbers(x$sd))
+  }
+  paste0("normal(mean = ", format_numbers(x$mean), ", ", spread, ")")
+}
+
+#' @export
+print.sun_prior <- function(x, ...) {
+  cat("Prior: ", format(x), "\n", sep = "")
+  invisible(x)
+}
+
+#' A few numbers as short text
+#' @noRd
+format_numbers <- function(x) {
+  if (all(x == x[1L])) x <- x[1L]
+  text <- enumerate(as.character(signif(x, 3L)), 4L)
+  if (length(x) > 1L) paste0("[", text, "]") else text
+}
+
+#' Turn a user's prior into what the backend reads
+#'
+#' Each class of prior on the coefficients has a method.
+#' @param names The coefficients' names.
+#' @return A list with `prior`, a regression prior of docs/boundary.md; `source`, an object whose
+#'   `format()` is one line for the print; and for a SUN prior `units`, its pseudo-units with `cov`
+#'   patterns, and `log_constant`, minus the log of their probability under `prior`.
+#' @noRd
+resolve_prior <- function(prior, names) UseMethod("resolve_prior")
+
+#' @export
+resolve_prior.default <- function(prior, names) {
+  stop_expected(prior, "prior", "a prior on the coefficients, such as `prior_normal(sd = 5)`")
+}
+
+#' @export
+resolve_prior.sun_prior_normal <- function(prior, names) {
+  given <- unclass(prior)
+  resolved <- list(kind = "regression", mean = match_coefficients(given$mean, names, "mean"))
+  if (is.null(given$sd)) {
+    resolved$cov <- match_covariance(given$cov, names)
+  } else if (is.list(given$sd)) {
+    resolved$sd <- rep(1, length(names))
+    resolved$scale <- unclass(given$sd)
+  } else {
+    resolved$sd <- match_coefficients(given$sd, names, "sd")
+  }
+  list(prior = resolved, source = prior)
+}
+
+#' One of a prior's `values` per coefficient: recycled from one, in order, or by name
+#' @param argument The name of `values`, for errors.
+#' @noRd
+match_coefficients <- function(values, names, argument) {
+  if (!is.null(names(values))) {
+    return(as.vector(values[coefficient_order(names(values), names, argument)]))
+  }
+  if (length(values) != 1L && length(values) != length(names)) {
+    stop_input(
+      "The prior's `", argument, "` has ", length(values), " values, but the model has ",
+      count_of(length(names), "coefficient"), ": ", quote_names(names), "."
+    )
+  }
+  rep_len(values, length(names))
+}
+
+match_covariance <- function(cov, names) {
+  if (nrow(cov) != length(names)) {
+    stop_input(
+      "The prior's `cov` has ", nrow(cov), " rows, but the model has ",
+      count_of(length(names), "coefficient"), ": ", quote_names(names), "."
+    )
+  }
+  if (is.null(rownames(cov))) {
+    return(cov)
+  }
+  order <- coefficient_order(rownames(cov), names, "cov")
+  cov[order, order, drop = FALSE]
+}
+
+#' Where each coefficient is among the names `given`, which must name each exactly once
+#' @noRd
+coefficient_order <- function(given, names, argument) {
+  if (identical(given, names)) {
+    return(seq_along(names))
+  }
+  problem <- if (!all(given %in% names)) {
+    paste("names", quote_names(setdiff(given, names)), "which the model does not have")
+  } else if (!all(names %in% given)) {
+    paste("has no value for", quote_names(setdiff(names, given)))
+  } else if (anyDuplicated(given)) {
+    paste("repeats", quote_names(given[duplicated(given)]))
+  }
+  if (!is.null(problem)) {
+    stop_input("The prior's `", argument, "` ", problem, ". The coefficients are ", quote_names(names), ".")
+  }
+  match(names, given)
+}
+
+#' Give a model its resolved prior, with a SUN prior's pseudo-units after the data's own
+#' @noRd
+add_prior <- function(model, resolved) {
+  model$prior <- resolved[["prior"]]
+  if (!is.null(resolved$units)) {
+    model <- bind_units(list(model, resolved$units), error_dimension(model$errors))
+  }
+  if (!is.null(resolved$log_constant)) {
+    model$log_constant <- (model$log_constant %||% 0) + resolved$log_constant
+  }
+  model
+}

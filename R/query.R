@@ -1,0 +1,106 @@
+# Questions to a fit's posterior about new or old units: `rs_predict()` in docs/boundary.md.
+
+#' Run one query
+#' @param units A list of units.
+#' @param what `"average"` or `"quantile"` over the posterior; `"each"`, `"linear"` or `"latent"`
+#'   for each draw.
+#' @param probs The probabilities, for `"quantile"`.
+#' @noRd
+query_fit <- function(fit, units, what, probs = NULL) {
+  by_draw <- what != "average" && what != "quantile"
+  if (by_draw || fit$posterior$kind == "draws") fit <- with_draws(fit)
+  posterior <- if (by_draw) list(kind = "draws", theta = fit$draw_theta) else fit$posterior
+  settings <- list(
+    what = what, probs = probs, seed = fit[["query_seed"]] %||% fit$seed,
+    threads = resolve_threads(getOption("sunreg.threads", if (fit$settings$threads > 0) fit$settings$threads)),
+    max_memory = fit$settings$max_memory
+  )
+  draws <- if (posterior$kind == "draws") fit$draws
+  from_rust(rs_predict(fit$model, posterior, draws, units, settings))
+}
+
+#' `log_prob` and `mean` of units: vectors over the posterior, or if `each` draws x units matrices
+#' @noRd
+query_units <- function(fit, units, each) query_fit(fit, units, if (each) "each" else "average")
+
+#' `design %*% beta`: its mean per row, or if `each` a draws x rows matrix
+#' @noRd
+query_linear <- function(fit, units, each) {
+  if (each) {
+    return(query_fit(fit, units, "linear")$values)
+  }
+  if (fit$model$prior$kind == "regression") {
+    return(as.vector(design_matrix(units$design) %*% fit$coefficients))
+  }
+  query_fit(fit, units, "average")$linear
+}
+
+#' Spread one value per row over a result that is per row, or draws x rows
+#' @noRd
+across_draws <- function(values, result) {
+  if (is.matrix(result) && length(values) > 1L) rep(values, each = nrow(result)) else values
+}
+
+#' Apply `f(fit, data)` to runs of observations short enough to keep draws x rows matrices small
+#' @param data A result of `model_data()`.
+#' @param slice A function like `model_slice()`.
+#' @return A list of the results. The fit that `f` gets has draws, and its own seed for each run.
+#' @noRd
+by_chunks <- function(fit, data, f, slice = model_slice) {
+  fit <- with_draws(fit)
+  size <- max(1, 2e6 %/% (nrow(fit$draws) * (fit[["width"]] %||% error_dimension(fit$model$errors))))
+  if (data$n <= size) {
+    return(list(f(fit, data)))
+  }
+  seed <- fit[["query_seed"]] %||% fit$seed
+  bar <- progress_bar("Predicting", delay = if (fit$settings$show_progress && interactive()) 2 else Inf)
+  on.exit(bar$close())
+  lapply(seq(1, data$n, by = size), function(first) {
+    bar$update((first - 1) / data$n)
+    fit$query_seed <- (seed + 7919 * first) %% 2^52
+    f(fit, slice(fit, data, first:min(first + size - 1, data$n)))
+  })
+}
+
+#' Join the chunks of a result with a row per observation
+#' @noRd
+bind_rows <- function(parts) if (is.matrix(parts[[1L]])) do.call(rbind, parts) else unlist(parts)
+
+#' Join the chunks of a draws x observations (x columns) result, refusing one too large to hold
+#' @noRd
+collect_draws <- function(fit, data, f) {
+  fit <- with_draws(fit)
+  check_memory(8 * nrow(fit$draws) * data$n, fit$settings$max_memory, "Use fewer draws or rows")
+  parts <- by_chunks(fit, data, f)
+  first <- parts[[1L]]
+  if (length(dim(first)) == 2L) {
+    return(do.call(cbind, parts))
+  }
+  slices <- lapply(seq_len(dim(first)[3L]), function(k) lapply(parts, function(part) part[, , k]))
+  array(unlist(slices), c(nrow(first), data$n, dim(first)[3L]), list(NULL, NULL, dimnames(first)[[3L]]))
+}
+
+#' Refuse a result of more than `limit` bytes
+#' @noRd
+check_memory <- function(bytes, limit, advice) {
+  if (bytes > limit) {
+    stop_limit(
+      "The result would need about ", signif(bytes / 1e9, 2L), " GB, over the limit of ",
+      signif(limit / 1e9, 2L), " GB. ", advice, ", or raise `max_memory` in `sun_control()`."
+    )
+  }
+}
+
+#' Quantiles over the first dimension of a matrix or array, which become its last dimension
+#' @noRd
+draw_quantiles <- function(draws, probs, type = 7L) {
+  shape <- dim(draws)[-1L]
+  labels <- dimnames(draws)[-1L]
+  dim(draws) <- c(nrow(draws), prod(shape))
+  values <- vapply(
+    seq_len(ncol(draws)),
+    function(j) stats::quantile(draws[, j], probs, names = FALSE, na.rm = TRUE, type = type),
+    numeric(length(probs))
+  )
+  array(t(values), c(shape, length(probs)), if (!is.null(labels)) c(labels, list(NULL)))
+}
