@@ -5,7 +5,7 @@
 #   rows       `weights`, `offset` and the model's by-row arguments: NULL, one value, or one per row
 #   variables  a data frame of the untransformed variables that the formulas and `rows` use
 #   sources    for each of `rows` that came from columns of the data, its expression
-#   n          the number of rows kept
+#   n          the number of rows kept, of `n_given`
 #   position   where the kept rows were in the data; NULL if all were kept
 #   omitted    what `na.action` dropped, as in `stats::na.action()`
 
@@ -38,7 +38,8 @@ model_frames <- function(formulas, args, caller, by_row = character(), incomplet
 
   set <- list(
     frames = lapply(frames, detach_frame, names(variables)), rows = rows, variables = variables,
-    sources = lapply(sources, detach_expression, caller, names(variables)), n = n
+    sources = lapply(sources, detach_expression, caller, names(variables)), n = n,
+    n_given = n
   )
   if (!is.null(found$subset$value)) set <- slice_frames(set, subset_rows(found$subset$value, set))
   set <- apply_na_action(set, incomplete, if (!eval(quote(missing(na.action)), args)) args$na.action)

@@ -23,7 +23,8 @@
 #   scale_names  optional: names of the prior's unknown scales; the default is "prior_sd"
 #   notes        optional: lines for the summary, such as identifying constraints
 #   shown        optional: the numbers of the coefficients to print and summarise
-#   width        optional: latent rows per observation, if more than D; it sizes the chunks
+#   width        optional: latent rows per observation, if more than D. It sizes the chunks;
+#                0 keeps correlated observations in one
 #
 # and whatever the model's own methods need. None of it may hold the caller's environment: pass
 # users' functions through detach_function().

@@ -27,7 +27,8 @@ fit_scalar <- function(family, data, settings, args, call, cov = NULL) {
   about <- c(scalar$about, list(
     call = detach_call(call, paste0(name, "_sun"), names(data$variables)),
     title = paste("Bayesian", switch(family, gaussian = "linear", family), "regression"),
-    data = data, equations = list(design$equation), row_cov = cov
+    data = data, equations = list(design$equation), row_cov = cov,
+    width = if (!is.null(cov)) 0
   ))
   about$priors <- c(list(coefficients = prior$source), about$priors)
   fit_model(
@@ -180,5 +181,5 @@ scalar_counts <- function(response, model) {
 #' @noRd
 correlate_rows <- function(model, cov) {
   units <- covariance_units(model$design, model$lower, model$upper, cov, "Sigma")
-  c(units, list(errors = list(cov = matrix(1))))
+  c(units, list(errors = unit_errors))
 }

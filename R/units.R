@@ -18,26 +18,44 @@ unit_count <- function(units) length(units[["size"]] %||% units$lower)
 #' @noRd
 bind_units <- function(parts, dimension = 1L) {
   units <- parts[[1L]]
-  if (length(parts) == 1L) {
-    return(units)
-  }
-  field <- function(name) lapply(parts, `[[`, name)
-  counts <- vapply(parts, unit_count, 0L)
-  units$design <- unlist(lapply(field("design"), design_parts), recursive = FALSE)
-  for (name in c("lower", "upper", "time")) units[[name]] <- unlist(field(name))
-  units$inputs <- do.call(rbind, field("inputs"))
-  for (name in c("size", "count", "scale")) {
-    if (any(lengths(field(name)) > 0L)) {
-      units[[name]] <- unlist(Map(function(x, n) rep_len(x %||% 1L, n), field(name), counts))
-    }
-  }
-  if (any(lengths(field("patterns")) > 0L)) {
-    patterns <- lapply(field("patterns"), `%||%`, list(list(map = diag(dimension))))
-    before <- cumsum(lengths(patterns)) - lengths(patterns)
-    units[["patterns"]] <- unlist(patterns, recursive = FALSE)
-    units[["pattern"]] <- unlist(Map(function(x, n, k) rep_len(x %||% 1L, n) + k, field("pattern"), counts, before))
-  }
+  for (part in parts[-1L]) units <- append_units(units, part, dimension)
   units
+}
+
+append_units <- function(first, second, dimension) {
+  counts <- c(unit_count(first), unit_count(second))
+  rows <- c(length(first$lower), length(second$lower))
+  present <- c(names(first), names(second))
+  if (any(present == "patterns")) first <- append_patterns(first, second, counts, dimension)
+  for (name in c("size", "count", "scale")) {
+    if (any(present == name)) first[[name]] <- join_field(first[[name]], second[[name]], counts)
+  }
+  if (any(present == "order")) {
+    first$order <- c(first$order %||% seq_len(rows[1L]), rows[1L] + second$order %||% seq_len(rows[2L]))
+  }
+  if (any(present == "time")) first$time <- c(first$time, second$time)
+  if (any(present == "inputs")) first$inputs <- rbind(first$inputs, second$inputs)
+  first$design <- c(design_parts(first$design), design_parts(second$design))
+  first$lower <- c(first$lower, second$lower)
+  first$upper <- c(first$upper, second$upper)
+  first
+}
+
+#' One field of two lists of `counts` units, where `NULL` stands for ones
+#' @noRd
+join_field <- function(first, second, counts, shift = 0L) {
+  if (is.null(first) && is.null(second) && shift == 0L) {
+    return(NULL)
+  }
+  c(rep_len(first %||% 1L, counts[1L]), rep_len(second %||% 1L, counts[2L]) + shift)
+}
+
+append_patterns <- function(first, second, counts, dimension) {
+  identity <- list(list(map = diag(dimension)))
+  own <- first[["patterns"]] %||% identity
+  first[["pattern"]] <- join_field(first[["pattern"]], second[["pattern"]], counts, length(own))
+  first[["patterns"]] <- c(own, second[["patterns"]] %||% identity)
+  first
 }
 
 #' The number of errors, D, of a model's `errors`
@@ -57,11 +75,16 @@ error_dimension <- function(errors) {
 covariance_units <- function(design, lower, upper, cov, name) {
   n <- length(lower)
   units <- list(design = design, lower = lower, upper = upper)
+  if (is_number(cov) && cov > 0 && cov < Inf) {
+    units$scale <- rep.int(sqrt(cov[[1L]]), n)
+    return(units)
+  }
   if (is.data.frame(cov) || isS4(cov)) cov <- as.matrix(cov)
-  if (is.matrix(cov) && length(cov) > 1L) {
+  if (identical(dim(cov), c(n, n)) && is_diagonal(cov)) cov <- diag(cov)
+  if (is.matrix(cov)) {
     cov <- check_symmetric(cov, name, n)
     rows <- independent_blocks(cov)
-    cov <- if (length(rows) == n) diag(cov) else lapply(rows, function(i) cov[i, i, drop = FALSE])
+    cov <- lapply(rows, function(i) cov[i, i, drop = FALSE])
     order <- unlist(rows)
     if (is.unsorted(order)) {
       units <- list(design = design[order, , drop = FALSE], lower = lower[order], upper = upper[order], order = order)
@@ -73,6 +96,8 @@ covariance_units <- function(design, lower, upper, cov, name) {
   units$scale <- check_length(sqrt(as.vector(check_positives(cov, name))), name, n)
   units
 }
+
+is_diagonal <- function(x) is.numeric(x) && isTRUE(sum(x != 0) == sum(diag(x) != 0))
 
 #' The `size`, `pattern` and `patterns` of a list of covariance blocks that cover `n` rows
 #' @noRd

@@ -1,0 +1,115 @@
+# The lines of text around a fit's table of coefficients.
+
+#' The model, its call, its data and its priors
+#' @noRd
+fit_header <- function(fit) {
+  priors <- vapply(fit$priors, function(prior) format(prior)[1L], "")
+  dropped <- length(fit[["data"]]$omitted)
+  c(
+    fit$title,
+    shorten(paste("Call:", call_text(fit$call)), 2L),
+    shorten(paste0(
+      "Observations: ", format_count(fit$nobs),
+      if (!is.list(fit$counts) && length(fit$counts) > 0L) paste0(": ", format_counts(fit$counts)),
+      if (dropped > 0L) paste0("; ", count_of(dropped, "row"), " with missing values dropped")
+    ), 2L),
+    if (is.list(fit$counts)) response_counts(fit$counts),
+    unlist(lapply(paste0("Prior on ", names(priors), ": ", priors, recycle0 = TRUE), shorten, 2L))
+  )
+}
+
+response_counts <- function(counts, most = 6L) {
+  lines <- paste0("  ", names(counts), ": ", vapply(counts, format_counts, ""))
+  if (length(lines) > most) c(lines[seq_len(most - 1L)], "  ...") else lines
+}
+
+format_counts <- function(counts) enumerate(paste(format_count(counts), names(counts)), 8L)
+
+#' A call as one line, with values that `do.call()` put in it as placeholders
+#' @noRd
+call_text <- function(call) {
+  for (i in seq_along(call)[-1L]) {
+    value <- call[[i]]
+    if (!is.language(value) && (is.recursive(value) || length(value) > 5L)) {
+      call[[i]] <- as.name(paste0("<", class(value)[1L], ">"))
+    }
+  }
+  paste(trimws(deparse(call, 500L, backtick = TRUE, nlines = 2L)), collapse = " ")
+}
+
+wrap_lines <- function(text) strwrap(text, getOption("width"), exdent = 2L)
+
+#' Wrap `text` to at most `most` lines
+#' @noRd
+shorten <- function(text, most) {
+  lines <- wrap_lines(text)
+  if (length(lines) <= most) {
+    return(lines)
+  }
+  c(lines[seq_len(most - 1L)], paste(strtrim(lines[most], getOption("width") - 5L), "..."))
+}
+
+#' The method, how it went, and the evidence
+#' @noRd
+fit_footer <- function(fit) {
+  c(
+    paste0("Method: ", paste(c(method_text(fit), diagnostics_text(fit)), collapse = "; "), "."),
+    if (fit$settings$method == "auto" && fit$method != "iid") {
+      "It was chosen because exact draws were predicted to take too long."
+    },
+    if (!is.null(fit$hyper)) hyper_text(fit),
+    if (!is.null(fit$diagnostics$separated)) {
+      paste0("Only the prior bounds ", quote_names(fit$diagnostics$separated, 4L), ".")
+    },
+    format(stats::logLik(fit))
+  )
+}
+
+method_text <- function(fit) {
+  draws <- format_count(NROW(fit$draws))
+  sampler <- c(
+    gaussian = "normal posterior", tilting = "minimax tilting", envelope = "radial envelope",
+    `albert-chib` = "Albert-Chib", `holmes-held` = "Holmes-Held"
+  )[fit$algorithm]
+  sampler <- if (!is.na(sampler)) paste0(" (", sampler, ")")
+  text <- switch(fit$method,
+    iid = paste0(draws, if (fit$exact) " exact", " independent draws", sampler),
+    gibbs = paste0(draws, " Gibbs draws in ", count_of(fit$settings$chains, "chain"), sampler),
+    ep = "expectation propagation, an approximation",
+    mf = "mean-field variational Bayes, an approximation that understates uncertainty",
+    pfm = "partially factorised variational Bayes, an approximation"
+  )
+  paste0("\"", fit$method, "\", ", text)
+}
+
+diagnostics_text <- function(fit) {
+  found <- fit$diagnostics
+  status <- if (isFALSE(found$converged)) "NOT CONVERGED" else "converged"
+  switch(fit$method,
+    iid = c(
+      if (isTRUE(found$acceptance < 1)) paste("acceptance", signif(found$acceptance, 2L)),
+      if (isFALSE(found$converged)) status
+    ),
+    gibbs = paste0(
+      status, ", largest R-hat ", sprintf("%.3f", max(found$rhat)),
+      ", least effective sample size ", format_count(round(min(found[["ess"]])))
+    ),
+    paste(c(status, if (isTRUE(found$iterations > 0)) paste("in", count_of(found$iterations, "iteration"))), collapse = " ")
+  )
+}
+
+#' How the other unknowns were treated, and which part of that is approximate
+#' @noRd
+hyper_text <- function(fit) {
+  names <- enumerate(colnames(hyper_parameters(fit, fit$hyper$draws[1L, , drop = FALSE])), 3L)
+  weights <- if (fit$exact) "the exact sampler's evidence" else "approximate evidence"
+  switch(fit$hyper$integration,
+    grid = paste0("Integrated over ", names, " on a grid (error under 0.005 sds), weighted by ", weights, "."),
+    importance = paste0(
+      "Integrated over ", names, " approximately, on ", count_of(length(fit$hyper$weights), "node"),
+      if (!is.null(fit$hyper$ess)) paste0(" (", round(fit$hyper$ess), " effective)"), " weighted by ", weights, "."
+    ),
+    mode = paste0("Fixed ", names, " at the mode (empirical Bayes), so intervals leave out that uncertainty."),
+    chain = paste0("Updated ", names, " in the chain.")
+  )
+}

@@ -1,0 +1,131 @@
+#' Predictions from a fitted model
+#'
+#' Predictions are averaged over the posterior, never plugged in, and are the same on every call.
+#'
+#' @param object A [sunfit].
+#' @param newdata A data frame, or `NULL` for the fitted rows. It needs no response. A row with a
+#'   missing predictor gives `NA`. An offset, limit, threshold or `sigma` that differs by row comes
+#'   from the same columns as in the fit, or else from a column with the argument's name.
+#' @param type What to predict:
+#'   * `"response"`: the mean of the response as it would be recorded. That is a probability for a
+#'     binary response, a matrix for several responses or classes, the outcome given selection for a
+#'     selection model, and the latent mean for a `Surv` response.
+#'   * `"link"`: the linear predictor, with its offset.
+#'   * `"class"`: the most probable class of a binary or categorical response.
+#'   * `"censored"`: the probability that a response is censored.
+#'   * `"uncensored"`: the mean of a response given that it is not censored.
+#' @param interval `"none"`; `"credible"`, for the quantity predicted; or `"prediction"`, for a new
+#'   response.
+#' @param level A number between 0 and 1: the interval's probability.
+#' @param ... Must be empty.
+#' @return A vector, factor or matrix with one row per row of the data. An interval adds a last
+#'   dimension with the entries `fit`, `lwr` and `upr`.
+#' @examples
+#' fit <- tobit_sun(pmin(dist, 60) ~ speed, cars, left = -Inf, right = 60)
+#' new <- data.frame(speed = c(10, 25))
+#' predict(fit, new, type = "link")
+#' predict(fit, new, interval = "prediction")
+#' predict(fit, new, type = "censored", interval = "credible")
+#' @export
+predict.sunfit <- function(object, newdata = NULL, type = "response",
+                           interval = c("none", "credible", "prediction"), level = 0.95, ...) {
+  check_dots_empty(...)
+  type <- check_choice(type, "type", check_fit(object, "object")$types)
+  interval <- check_choice(interval, "interval", c("none", "credible", "prediction"))
+  probs <- interval_probs(level)
+  if (type == "class" && interval != "none") {
+    stop_input("A class has no `interval`. Use `type = \"response\"` for its probability.")
+  }
+  if (interval != "none" || object$posterior$kind == "draws") object <- with_draws(object)
+  data <- model_data(object, newdata)
+  value <- pad_rows(model_predict(object, data, type), data)
+  if (interval == "none") {
+    return(value)
+  }
+  limits <- if (interval == "prediction") {
+    model_quantiles(object, data, type, probs)
+  } else {
+    chunk_quantiles(object, data, probs, function(fit, data) model_predict(fit, data, type, TRUE))
+  }
+  with_limits(value, pad_rows(matrix(limits, data$n), data))
+}
+
+#' Predictions with their lower and upper `limits`, as one more dimension
+#' @noRd
+with_limits <- function(value, limits) {
+  if (length(limits) != 2L * length(value)) {
+    stop_input("A new class has no prediction interval. Use `interval = \"credible\"`.")
+  }
+  labels <- if (is.matrix(value)) list(rownames(value), colnames(value)) else list(names(value))
+  array(c(value, limits), c(dim(value) %||% length(value), 3L), c(labels, list(c("fit", "lwr", "upr"))))
+}
+
+#' @rdname predict.sunfit
+#' @export
+fitted.sunfit <- function(object, ...) stats::predict(object, ...)
+
+#' Residuals of a fitted model
+#'
+#' @param object A [sunfit].
+#' @param type `"response"`: the recorded response minus its fitted mean; an interval is recorded as
+#'   its midpoint. `"quantile"`: randomised quantile residuals (Dunn and Smyth, 1996), which are
+#'   close to standard normal under the right model, also for censored and binary responses. They
+#'   use R's generator.
+#' @param ... Must be empty.
+#' @return A vector, or a matrix for several responses.
+#' @examples
+#' fit <- probit_sun(case ~ spontaneous + induced, infert, method = "ep")
+#' qqnorm(residuals(fit, type = "quantile"))
+#' @export
+residuals.sunfit <- function(object, type = c("response", "quantile"), ...) {
+  check_dots_empty(...)
+  type <- check_choice(type, "type", c("response", "quantile"))
+  if (check_fit(object, "object")$posterior$kind == "draws") object <- with_draws(object)
+  data <- model_data(object, response = TRUE)
+  if (type == "response") {
+    return(pad_rows(model_residuals(object, data), data))
+  }
+  cdf <- model_cdf(object, data)
+  uniform <- cdf$below + stats::runif(length(cdf$below)) * (cdf$at_most - cdf$below)
+  edge <- .Machine$double.eps
+  pad_rows(stats::qnorm(pmin(pmax(uniform, edge), 1 - edge)), data)
+}
+
+#' Simulate responses from a fitted model
+#'
+#' Each simulation takes one posterior draw, adds new errors, and records the result as the data
+#' were recorded. A `Surv` response is simulated without censoring.
+#'
+#' @param object A [sunfit].
+#' @param nsim A whole number of simulations.
+#' @param seed A whole number that seeds these simulations alone, or `NULL` to use R's generator.
+#' @param newdata A data frame, or `NULL` for the fitted rows.
+#' @param ... Must be empty.
+#' @return A data frame with the columns `sim_1`, `sim_2` and so on, each in the form of the
+#'   response, and the attribute `seed`.
+#' @examples
+#' fit <- tobit_sun(pmin(dist, 60) ~ speed, cars, left = -Inf, right = 60)
+#' colMeans(simulate(fit, nsim = 5, seed = 1) == 60)
+#' @export
+simulate.sunfit <- function(object, nsim = 1, seed = NULL, newdata = NULL, ...) {
+  check_dots_empty(...)
+  nsim <- check_count(nsim, "nsim", 1)
+  data <- model_data(check_fit(object, "object"), newdata)
+  check_memory(8 * nsim * data$n, object$settings$max_memory, "Lower `nsim`")
+  seed <- resolve_seed(seed)
+  object <- with_draws(object)
+  total <- nrow(object$draws)
+  object <- select_draws(object, with_seed(seed, sample.int(total, nsim, replace = nsim > total)))
+  object$query_seed <- seed
+  values <- model_simulate(object, data)
+  columns <- lapply(seq_len(nsim), function(i) {
+    one <- if (is.matrix(values)) values[i, ] else array(values[i, , ], dim(values)[-1L], dimnames(values)[-1L])
+    column <- pad_rows(model_decode(object, one, data), data)
+    if (is.null(dim(column))) unname(column) else column
+  })
+  structure(
+    columns,
+    names = paste0("sim_", seq_len(nsim)), class = "data.frame", seed = seed,
+    row.names = padded_layout(data)$names %||% seq_len(data$n)
+  )
+}

@@ -1,0 +1,30 @@
+#' Bayesian probit regression
+#'
+#' Fits a binary response that is a success when the latent \eqn{z = x'\beta + \epsilon} exceeds
+#' `threshold`, with errors of scale 1.
+#'
+#' @inheritParams tobit_sun
+#' @param formula A formula. The response is logical, two numbers or two levels (the second is
+#'   success), text with two values (sorted without regard to case or locale), or
+#'   `cbind(successes, failures)`, whose log evidence includes the binomial coefficients.
+#' @param threshold One number, or one per row, looked up in `data` first.
+#' @return A [sunfit].
+#' @seealso [tobit_sun()] for the methods, [mvprobit_sun()] for several binary responses.
+#' @examples
+#' fit <- probit_sun(case ~ spontaneous + induced, infert)
+#' summary(fit)
+#' predict(fit, data.frame(spontaneous = 0:2, induced = 0), interval = "credible")
+#' @export
+probit_sun <- function(formula, data, threshold = 0, skew = 0, ..., prior = NULL, method = "auto",
+                       draws = 4000, subset, weights, offset, na.action, contrasts = NULL,
+                       seed = NULL, threads = getOption("sunreg.threads"),
+                       control = sun_control()) {
+  check_dots_empty(...)
+  if (!missing(formula) && is.list(formula) && several_responses(formula)) {
+    stop_input("`formula` is a list. For several binary responses, use `mvprobit_sun()`.")
+  }
+  formula <- check_formula(formula, env = parent.frame())
+  set <- model_frames(list(formula), environment(), parent.frame(), "threshold")
+  settings <- fit_settings(method, draws, seed, threads, control)
+  fit_scalar("probit", set, settings, environment(), match.call())
+}

@@ -1,0 +1,134 @@
+#' Fit any likelihood that is conjugate to the SUN
+#'
+#' The lowest-level way to fit: matrices in, no formula, and known covariances.
+#'
+#' In [predict()][predict.sunfit], `newdata` is a matrix with one column per coefficient, which
+#' gives \eqn{x'\beta}, or another likelihood. For a likelihood, `type = "response"` is the mean of
+#' each row of `y1`, then the marginal probability of each row of the distribution function.
+#'
+#' @inheritParams tobit_sun
+#' @param likelihood A result of [sun_likelihood()].
+#' @param prior The prior on the coefficients: [prior_normal()], [prior_skew_normal()] or a [sun()]
+#'   distribution. There is no default.
+#' @return A [sunfit]. Unnamed coefficients are called `beta[1]`, `beta[2]` and so on.
+#' @examples
+#' X <- model.matrix(~ spontaneous + induced, infert)
+#' probit <- sun_likelihood(y0 = 0, X0 = (2 * infert$case - 1) * X, Sigma0 = 1)
+#' fit <- sun_fit(probit, prior_normal(sd = 5), method = "ep", draws = 0)
+#' coef(fit)
+#' logLik(fit)
+#' @export
+sun_fit <- function(likelihood, prior, ..., method = "auto", draws = 4000, seed = NULL,
+                    threads = getOption("sunreg.threads"), control = sun_control()) {
+  if (...length() > 0L) check_dots_empty(...)
+  likelihood <- check_likelihood(if (!missing(likelihood)) likelihood)
+  if (missing(prior) || is.null(prior)) {
+    stop_input("`sun_fit()` has no default `prior`. Give one such as `prior_normal(sd = 5)`.")
+  }
+  settings <- fit_settings(method, draws, seed, threads, control)
+  names <- coefficient_names(likelihood$names, likelihood$p)
+  resolved <- resolve_prior(prior, names)
+  model <- likelihood$units
+  model$errors <- unit_errors
+  model$log_constant <- likelihood$log_constant
+  counts <- likelihood_counts(model)
+  about <- list(
+    call = detach_call(match.call(), "sun_fit"), title = "Bayesian regression on a SUN likelihood",
+    likelihood = likelihood, nobs = sum(counts), counts = counts, types = c("response", "link"),
+    priors = list(coefficients = resolved$source), width = if (!is.null(model$size)) 0
+  )
+  fit_model(add_prior(model, resolved), settings, names, "sunfit_general", about)
+}
+
+# The `errors` of a model whose units carry their own scales and covariances.
+unit_errors <- list(cov = matrix(1))
+
+#' `p` distinct names, from column names that may be `NULL`, empty or repeated
+#' @noRd
+coefficient_names <- function(names, p) {
+  if (is.null(names)) {
+    return(if (p <= length(numbered_names)) numbered_names[seq_len(p)] else sprintf("beta[%d]", seq_len(p)))
+  }
+  blank <- which(is.na(names) | !nzchar(names))
+  if (length(blank) > 0L) names[blank] <- sprintf("beta[%d]", blank)
+  if (anyDuplicated.default(names)) make.unique(names) else names
+}
+
+# Made once: on small problems, formatting names takes as long as a sweep of EP.
+numbered_names <- sprintf("beta[%d]", 1:2000)
+
+# An observation of this model is one latent row, in the order given.
+
+#' @export
+model_data.sunfit_general <- function(fit, newdata = NULL, response = FALSE) {
+  likelihood <- newdata %||% fit$likelihood
+  if (!inherits(likelihood, "sun_likelihood")) {
+    if (response) check_likelihood(newdata, "newdata")
+    x <- check_matrix(if (is.numeric(newdata) && is.null(dim(newdata))) t(newdata) else newdata, "newdata")
+    none <- numeric(nrow(x))
+    likelihood <- list(units = list(design = x, lower = none, upper = none), names = colnames(x), p = ncol(x))
+  }
+  # Multiplying by a likelihood of no rows checks the columns, and puts them in the fit's order.
+  frame <- fit$likelihood
+  frame$units <- list(design = matrix(0, 0L, frame$p), lower = numeric(), upper = numeric())
+  units <- multiply_likelihoods(list(frame, likelihood), 0, "The fit and `newdata`")$units
+  rows <- list(design = design_matrix(units$design), lower = units$lower, upper = units$upper, scale = row_scales(units))
+  if (!is.null(units$order)) rows <- lapply(rows, take_rows, order(units$order))
+  list(
+    n = length(rows$lower), units = rows, blocks = if (any(units$size > 1L)) units,
+    labels = if (is.matrix(newdata)) rownames(newdata), bare = !inherits(likelihood, "sun_likelihood")
+  )
+}
+
+#' The marginal sd of each row's error, for the units of a likelihood
+#' @noRd
+row_scales <- function(units) {
+  n <- unit_count(units)
+  patterns <- units[["patterns"]] %||% list(list(map = matrix(1)))
+  sds <- lapply(patterns, function(x) sqrt(diag(x[["cov"]] %||% tcrossprod(x$map))))
+  unlist(sds[units[["pattern"]] %||% rep(1L, n)]) * rep(rep_len(units$scale %||% 1, n), units$size %||% 1L)
+}
+
+#' @export
+model_slice.sunfit_general <- function(fit, data, rows) {
+  if (!is.null(data$blocks)) data$blocks <- list()
+  data$units <- lapply(data$units, take_rows, rows)
+  data$n <- length(rows)
+  data
+}
+
+#' @export
+model_units.sunfit_general <- function(fit, data) {
+  if (!is.null(data$blocks)) stop_input("The rows are correlated, so the likelihood has no factor for each.")
+  data$units
+}
+
+#' @export
+model_predict.sunfit_general <- function(fit, data, type, each = FALSE) {
+  linear <- query_linear(fit, data$units, each)
+  censored <- data$units$lower != data$units$upper
+  if (type == "link" || !any(censored)) {
+    return(linear)
+  }
+  censored <- rep_len(across_draws(censored, linear), length(linear))
+  replace(linear, censored, exp(query_units(fit, data$units, each)$log_prob[censored]))
+}
+
+#' @export
+model_simulate.sunfit_general <- function(fit, data) {
+  if (data$bare || identical(data$blocks, list())) {
+    stop_input("Simulating needs the errors' covariance. Give `newdata` as a `sun_likelihood()`.")
+  }
+  latent <- query_fit(fit, data$blocks %||% data$units, "latent")$values
+  if (!is.null(data$blocks$order)) latent <- latent[, order(data$blocks$order), drop = FALSE]
+  censored <- which(data$units$lower != data$units$upper)
+  values <- latent[, censored, drop = FALSE]
+  latent[, censored] <- values > across_draws(data$units$lower[censored], values) &
+    values < across_draws(data$units$upper[censored], values)
+  latent
+}
+
+#' @export
+model_response.sunfit_general <- function(fit, data) {
+  replace(data$units$lower, data$units$lower != data$units$upper, 1)
+}

@@ -1,0 +1,177 @@
+#' Fitted models
+#'
+#' Every model function returns a `sunfit`: a plain list that can be saved, and sent to other R
+#' processes. These functions read it.
+#'
+#' @section Elements:
+#' * `method`: the method that ran, and `algorithm`, its variant.
+#' * `exact`: `TRUE` only for independent draws that no approximation has weighted.
+#' * `diagnostics`: what applies of `converged`, `iterations`, `acceptance`, `rhat`, `ess`,
+#'   `ess_tail`, `bounds` (a variational bound by iteration) and `separated` (the coefficients that
+#'   only the prior keeps finite).
+#' * `seed`, `call` and `format_version`.
+#'
+#' A fit made with `draws = 0` repeats its work, with its seed, whenever something needs draws. So
+#' does `vcov()` when there are more coefficients than rows.
+#'
+#' @param object,x,fit,formula A `sunfit`.
+#' @param parm Names or numbers of parameters, among the columns of `as.matrix()`. The default is
+#'   the coefficients.
+#' @param level A number between 0 and 1: the intervals' probability.
+#' @param ... Not used.
+#' @return
+#' * `coef()` and `vcov()`: the coefficients' posterior means and covariance matrix.
+#' * `confint()`: a matrix of central credible intervals.
+#' * `sigma()` and `error_cov()`: the posterior mean of the error's scale and of its covariance
+#'   matrix. Scales that are known by row give a vector of scales, and one of variances.
+#' * `as.matrix()`: draws in rows, of the coefficients and then of any estimated `sigma`, `rho` and
+#'   the like.
+#' * `nobs()`: the number of observations, counting each row as often as its weight says.
+#' * `formula()`, `terms()` and `model.matrix()`: as for `glm()`, or a list with one for each
+#'   equation. `model.frame()`: the variables of all equations.
+#' @seealso [summary.sunfit()], [predict.sunfit()], [logLik.sunfit()], [simulate.sunfit()],
+#'   [update.sunfit()].
+#' @examples
+#' fit <- lm_sun(dist ~ speed, cars)
+#' coef(fit)
+#' confint(fit, c("speed", "sigma"), level = 0.9)
+#' head(as.matrix(fit))
+#' @name sunfit
+#' @importFrom stats coef vcov confint sigma nobs formula terms model.frame model.matrix
+#' @importFrom stats AIC BIC fitted logLik na.action predict residuals simulate update weights
+NULL
+
+#' @rdname sunfit
+#' @export
+coef.sunfit <- function(object, ...) check_fit(object, "object")$coefficients
+
+#' @rdname sunfit
+#' @export
+vcov.sunfit <- function(object, ...) {
+  cov <- check_fit(object, "object")[["cov"]] %||% refit(object, covariance = TRUE)[["cov"]]
+  dimnames(cov) <- rep(list(names(object$coefficients)), 2L)
+  cov
+}
+
+#' @rdname sunfit
+#' @export
+confint.sunfit <- function(object, parm, level = 0.95, ...) {
+  probs <- interval_probs(level)
+  coefficients <- names(check_fit(object, "object")$coefficients)
+  others <- if (!is.null(object$hyper)) hyper_table(object, probs)
+  names <- c(coefficients, rownames(others))
+  index <- if (missing(parm)) object$shown %||% seq_along(coefficients) else parameter_index(parm, names)
+  own <- index <= length(coefficients)
+  limits <- matrix(NA_real_, length(index), 2L)
+  if (any(own)) limits[own, ] <- coefficient_table(object, probs, index[own])[, c("lower", "upper")]
+  if (!all(own)) limits[!own, ] <- others[index[!own] - length(coefficients), c("lower", "upper")]
+  dimnames(limits) <- list(names[index], paste(format(100 * probs, trim = TRUE, digits = 3L), "%"))
+  limits
+}
+
+interval_probs <- function(level) (1 + c(-1, 1) * check_fraction(level, "level")) / 2
+
+parameter_index <- function(parm, names) {
+  index <- if (is.numeric(parm)) {
+    with_input_errors(seq_along(names)[parm], "Cannot use `parm`")
+  } else {
+    match(parm, names)
+  }
+  if (anyNA(index)) {
+    stop_input("`parm` has ", quote_values(parm[is.na(index)]), ", but the parameters are ", quote_names(names), ".")
+  }
+  index
+}
+
+#' @rdname sunfit
+#' @export
+sigma.sunfit <- function(object, ...) {
+  if (is.null(check_fit(object, "object")$model$errors[["cov"]])) {
+    return(stats::setNames(error_mean(object, function(x, diagonal) sqrt(x[, diagonal, drop = FALSE])), object$error_names))
+  }
+  cov <- error_cov(object)
+  sqrt(if (is.matrix(cov)) diag(cov) else cov)
+}
+
+#' @rdname sunfit
+#' @export
+error_cov <- function(fit) {
+  if (inherits(check_fit(fit), "sunfit_general")) {
+    stop_input("A fit from `sun_fit()` has no one error: its covariances are in its likelihood.")
+  }
+  if (has_row_sigma(fit)) {
+    return(fit$row_cov %||% fit$data$rows$sigma^2)
+  }
+  d <- error_dimension(fit$model$errors)
+  cov <- fit$model$errors[["cov"]] %||% error_mean(fit, function(x, diagonal) x)
+  matrix(cov, d, d, dimnames = if (!is.null(fit$error_names)) rep(list(fit$error_names), 2L))
+}
+
+#' The posterior mean of `f(covariances, diagonal)`, whose arguments are the estimated covariance
+#' by columns, a row per node, and the columns that hold its diagonal
+#' @noRd
+error_mean <- function(fit, f) {
+  d <- error_dimension(fit$model$errors)
+  diagonal <- seq(1L, d * d, by = d + 1L)
+  hyper_moments(fit, function(values) f(values[, seq_len(d * d), drop = FALSE], diagonal))$mean
+}
+
+#' @rdname sunfit
+#' @export
+as.matrix.sunfit <- function(x, ...) all_draws(with_draws(check_fit(x, "x")))
+
+#' @rdname sunfit
+#' @export
+nobs.sunfit <- function(object, ...) object$nobs
+
+#' The model frames of a fit that has them
+#' @noRd
+fit_frames <- function(fit) {
+  fit[["data"]]$frames %||% stop_input("This fit was made from matrices, so it has no formula.")
+}
+
+one_or_list <- function(x) if (length(x) == 1L) x[[1L]] else x
+
+#' @rdname sunfit
+#' @export
+terms.sunfit <- function(x, ...) one_or_list(lapply(fit_frames(x), attr, "terms"))
+
+#' @rdname sunfit
+#' @export
+formula.sunfit <- function(x, ...) {
+  one_or_list(lapply(fit_frames(x), function(frame) formula(attr(frame, "terms"))))
+}
+
+#' @rdname sunfit
+#' @export
+model.frame.sunfit <- function(formula, ...) {
+  frames <- fit_frames(formula)
+  data <- formula$data
+  frame <- frames[[1L]]
+  for (other in frames[-1L]) for (name in setdiff(names(other), names(frame))) frame[[name]] <- other[[name]]
+  xlevels <- unlist(lapply(unname(formula$equations), `[[`, "xlevels"), recursive = FALSE)
+  for (name in intersect(names(xlevels), names(Filter(is.factor, frame)))) {
+    if (nlevels(frame[[name]]) > length(xlevels[[name]])) frame[[name]] <- droplevels(frame[[name]])
+  }
+  for (name in c("weights", "offset")) frame[[paste0("(", name, ")")]] <- data$rows[[name]]
+  structure(frame, na.action = data$omitted)
+}
+
+#' @rdname sunfit
+#' @export
+model.matrix.sunfit <- function(object, ...) {
+  if (inherits(object, "sunfit_general")) {
+    return(`colnames<-`(model_data(object)$units$design, names(object$coefficients)))
+  }
+  design <- function(equation, frame) `rownames<-`(equation_design(equation, frame), row.names(frame))
+  one_or_list(Map(design, object$equations, fit_frames(object)))
+}
+
+#' @export
+weights.sunfit <- function(object, ...) {
+  weights <- object[["data"]]$rows$weights
+  if (!is.null(weights)) stats::napredict(object$data$omitted, rep_len(weights, object$data$n))
+}
+
+#' @export
+na.action.sunfit <- function(object, ...) object[["data"]]$omitted

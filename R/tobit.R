@@ -1,0 +1,108 @@
+#' Bayesian tobit regression
+#'
+#' Fits a linear model for a latent response \eqn{z = x'\beta + \epsilon} that is recorded only
+#' between two limits, or is known only to lie in an interval.
+#'
+#' The coefficients are effects on the *latent* response. For the response as recorded, use
+#' [predict()][predict.sunfit] or [average_effects()].
+#'
+#' @section Methods:
+#' | `method` | Gives | Use it |
+#' | --- | --- | --- |
+#' | `"iid"` | Exact, independent draws | Whenever it is within reach |
+#' | `"ep"` | Expectation propagation | At any size; usually very close to exact |
+#' | `"gibbs"` | Markov chains | As an independent check |
+#' | `"pfm"` | Partially factorised variational Bayes | With many more coefficients than rows |
+#' | `"mf"` | Mean-field variational Bayes | For the mode; it understates uncertainty |
+#'
+#' `"auto"` takes `"iid"` if a seeded pilot predicts that it needs under about ten seconds.
+#' Otherwise it takes `"ep"`, and says so. [check_approximation()] measures an approximation's error.
+#'
+#' An unknown `sigma` is integrated out on a grid, whose error is under 0.005 posterior standard
+#' deviations. Under `"iid"` the grid's weights come from the exact sampler, and under the
+#' approximations from expectation propagation. `"gibbs"` updates `sigma` in the chain.
+#'
+#' @param formula A formula. The response is numeric, or a [survival::Surv()] object with left,
+#'   right or interval censoring. `cbind()` or a list of formulas means several responses, and is
+#'   handed to [mv_sun()]. Give thousands of predictors as one matrix term.
+#' @param data A data frame, list or environment. Variables not in it are taken from the formula's
+#'   environment.
+#' @param left,right The limits: one number, or one per row, looked up in `data` first. A response at
+#'   or past a limit is censored there. `NA` or an infinite value means no limit.
+#' @param sigma The error's scale (not its variance): a positive number or one per row if known, a
+#'   [scale prior][prior_exponential] if not, or `NULL` for the default prior.
+#' @param skew A number: the known shape of skew-normal errors, as `alpha` in
+#'   `sn::dsn(omega = sigma)`. 0 gives normal errors.
+#' @param ... Must be empty, so that a misspelt argument is an error.
+#' @param prior The prior on the coefficients: [prior_normal()], [prior_skew_normal()], a [sun()]
+#'   distribution, or `NULL` for the [default][prior_normal], which does not depend on the data's
+#'   units.
+#' @param method `"auto"`, `"iid"`, `"gibbs"`, `"mf"`, `"pfm"` or `"ep"`; see the methods in
+#'   [tobit_sun()].
+#' @param draws A whole number of draws to keep, over all chains. With `"mf"`, `"pfm"` and `"ep"`
+#'   they come from the approximation, and 0 skips them.
+#' @param subset A logical or index vector that selects rows, looked up in `data` first.
+#' @param weights Frequencies: a whole number for each row, looked up in `data` first.
+#' @param offset A number for each row, added to the linear predictor. `offset()` also works in a
+#'   formula.
+#' @param na.action A function, or its name, for rows with missing values. The default is
+#'   `getOption("na.action")`.
+#' @param contrasts A named list of contrasts for factors, as in [stats::glm()].
+#' @param seed A whole number, or `NULL` to take one from R's generator so that [set.seed()] works.
+#' @param threads A whole number, or `NULL` for all cores. It never changes a result.
+#' @param control A result of [sun_control()].
+#' @return A [sunfit].
+#' @examples
+#' if (requireNamespace("survival", quietly = TRUE)) {
+#'   fit <- tobit_sun(durable ~ age + quant, survival::tobin)
+#'   print(summary(fit))
+#'   predict(fit, data.frame(age = 50, quant = 250), type = "censored")
+#' }
+#'
+#' # Stopping distances that could be measured only up to 60 feet
+#' tobit_sun(pmin(dist, 60) ~ speed, cars, left = -Inf, right = 60, method = "ep")
+#' @export
+tobit_sun <- function(formula, data, left = 0, right = Inf, sigma = NULL, skew = 0, ...,
+                      prior = NULL, method = "auto", draws = 4000, subset, weights, offset,
+                      na.action, contrasts = NULL, seed = NULL,
+                      threads = getOption("sunreg.threads"), control = sun_control()) {
+  check_dots_empty(...)
+  call <- match.call()
+  if (!missing(formula) && several_responses(formula)) {
+    return(hand_to_mv(call, "tobit", parent.frame()))
+  }
+  formula <- check_formula(formula, env = parent.frame())
+  set <- model_frames(list(formula), environment(), parent.frame(), c("left", "right", "sigma"))
+  if (inherits(frame_response(set$frames[[1L]]), "Surv") && !(missing(left) && missing(right))) {
+    stop_input("A Surv response carries its own censoring. Leave out `left` and `right`.")
+  }
+  if (has_matrix_response(set)) {
+    return(hand_to_mv(call, "tobit", parent.frame()))
+  }
+  fit_scalar("tobit", set, fit_settings(method, draws, seed, threads, control), environment(), call)
+}
+
+#' Is `formula` a list of formulas, or one with `cbind()` on its left?
+#' @noRd
+several_responses <- function(formula) {
+  if (!inherits(formula, "formula")) {
+    return(is.list(formula) && length(formula) > 0L && inherits(formula[[1L]], "formula"))
+  }
+  length(formula) == 3L && is.call(formula[[2L]]) && identical(formula[[2L]][[1L]], quote(cbind))
+}
+
+has_matrix_response <- function(set) {
+  y <- frame_response(set$frames[[1L]])
+  is.matrix(y) && !inherits(y, "Surv")
+}
+
+#' Evaluate a single-response model's `call` as one to `mv_sun()`
+#' @noRd
+hand_to_mv <- function(call, family, caller) {
+  if (!is.null(call[["sigma"]])) {
+    stop_input("With several responses, give their covariance as `Sigma` to `mv_sun()`, not `sigma`.")
+  }
+  call[[1L]] <- quote(sunreg::mv_sun)
+  call$family <- family
+  eval(call, caller)
+}

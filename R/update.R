@@ -1,0 +1,72 @@
+#' Fit a model again with changes
+#'
+#' @param object A [sunfit].
+#' @param formula A change to the formula, such as `. ~ . + x`, or a list with one for each
+#'   equation.
+#' @param ... Named arguments to change. `NULL` restores an argument's default.
+#' @param evaluate `TRUE` to fit, `FALSE` to return the call.
+#' @return A [sunfit], or a call. Like the first call, it looks for the data where it is evaluated.
+#' @examples
+#' fit <- probit_sun(case ~ spontaneous, infert, method = "ep")
+#' update(fit, . ~ . + induced, prior = prior_normal(sd = 2))
+#' @export
+update.sunfit <- function(object, formula, ..., evaluate = TRUE) {
+  call <- check_fit(object, "object")$call
+  changes <- match.call(expand.dots = FALSE)$...
+  if (length(changes) > 0L && (is.null(names(changes)) || !all(nzchar(names(changes))))) {
+    stop_input("The arguments to change must be named.")
+  }
+  if (!missing(formula)) call$formula <- changed_formula(object, formula)
+  for (name in names(changes)) {
+    if (!is.null(changes[[name]]) || name %in% names(call)) call[[name]] <- changes[[name]]
+  }
+  if (!check_flag(evaluate, "evaluate")) {
+    return(call)
+  }
+  eval(call, update_scope(object, parent.frame()))
+}
+
+#' The expression for a fit's `formula` argument after `change`
+#' @noRd
+changed_formula <- function(fit, change) {
+  if (is.null(fit$call[["formula"]])) {
+    stop_input("This model has no `formula`. Name the argument to change.")
+  }
+  given <- fit$call[["formula"]]
+  old <- if (is.call(given) && identical(given[[1L]], quote(`~`)) && !"." %in% all.vars(given)) {
+    stats::as.formula(given)
+  } else {
+    formula(fit)
+  }
+  change_one <- function(old, change) {
+    stats::update.formula(old, check_formula(change, two_sided = FALSE))
+  }
+  if (!is.list(old) && !is.list(change)) {
+    return(detach_argument(change_one(old, change)))
+  }
+  changes <- if (is.list(change)) change else list(change)
+  olds <- if (is.list(old)) old else list(old)
+  if (length(changes) != 1L && length(changes) != length(olds)) {
+    stop_input("`formula` must be one change, or one for each of the ", length(olds), " equations.")
+  }
+  detach_argument(Map(change_one, olds, changes))
+}
+
+#' The caller's environment, plus what the fit kept of its own and the caller cannot see
+#' @noRd
+update_scope <- function(fit, caller) {
+  scope <- new.env(parent = caller)
+  for (frame in fit[["data"]]$frames) {
+    kept <- as.list(environment(attr(frame, "terms")), all.names = TRUE)
+    list2env(kept[!vapply(names(kept), exists, NA, caller)], scope)
+  }
+  data <- fit$call[["data"]]
+  if (is.name(data) && !is.list(get0(as.character(data), caller)) && is_whole(fit$data)) {
+    scope[[as.character(data)]] <- fit$data$variables
+  }
+  scope
+}
+
+#' Does a frame set still have every row of the data that it came from?
+#' @noRd
+is_whole <- function(set) !is.null(set$variables) && is.null(set$position)
