@@ -48,7 +48,9 @@ progress_bar <- function(label, delay = 2) {
     }
     done <- min(max(fraction, 0), 1)
     left <- if (done > 0) paste(format_seconds(elapsed * (1 - done) / done), "left") else ""
-    cli::cli_progress_update(set = 1000 * done, status = left, id = id, force = TRUE, .envir = owner)
+    cli::cli_progress_update(
+      set = 1000 * done, status = left, id = id, force = TRUE, .envir = owner
+    )
   }
   list(update = update, close = function() if (!is.null(id)) cli::cli_progress_done(id))
 }

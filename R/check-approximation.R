@@ -53,7 +53,10 @@ importance_errors <- function(fit, draws, weights) {
     ratio <- sqrt(mean(centred^2) / sum(weights * (centred - shift)^2))
     noise <- sqrt(sum((weights * (centred - shift) - centred / length(centred))^2))
     sd <- fit$sd[[j]] / ratio
-    c(mean = fit$coefficients[[j]] + shift, sd = sd, error = -shift / sd, error_se = noise / sd, sd_ratio = ratio)
+    c(
+      mean = fit$coefficients[[j]] + shift, sd = sd, error = -shift / sd, error_se = noise / sd,
+      sd_ratio = ratio
+    )
   }, numeric(5L))
   `rownames<-`(t(errors), names(fit$coefficients))
 }
@@ -78,7 +81,10 @@ print.sun_check <- function(x, ...) {
     ),
     if (!x$reliable) wrap_lines(distrust_text(x)),
     "",
-    paste0(if (nrow(table) > 10L) "The ten largest errors" else "Errors", " of the means, in posterior sds:")
+    paste0(
+      if (nrow(table) > 10L) "The ten largest errors" else "Errors",
+      " of the means, in posterior sds:"
+    )
   ))
   print(round(table[sort(largest), , drop = FALSE], 3L))
   invisible(x)

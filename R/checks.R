@@ -124,7 +124,9 @@ check_length <- function(x, name, n) {
     return(x)
   }
   if (length(x) != 1L) {
-    stop_input("`", name, "` must have length 1", if (n != 1) paste(" or", n), ", not ", length(x), ".")
+    stop_input(
+      "`", name, "` must have length 1", if (n != 1) paste(" or", n), ", not ", length(x), "."
+    )
   }
   rep_len(x, n)
 }
@@ -141,7 +143,9 @@ check_symmetric <- function(x, name, size = NULL) {
   variances <- diag(x, names = FALSE)
   if (any(variances <= 0)) {
     bad <- which(variances <= 0)[1L]
-    stop_input("`", name, "` must have positive variances, but number ", bad, " is ", x[bad, bad], ".")
+    stop_input(
+      "`", name, "` must have positive variances, but number ", bad, " is ", x[bad, bad], "."
+    )
   }
   mirror <- t(x)
   if (all(x == mirror)) {

@@ -94,7 +94,13 @@ diagnostics_text <- function(fit) {
       status, ", largest R-hat ", sprintf("%.3f", max(found$rhat)),
       ", least effective sample size ", format_count(round(min(found[["ess"]])))
     ),
-    paste(c(status, if (isTRUE(found$iterations > 0)) paste("in", count_of(found$iterations, "iteration"))), collapse = " ")
+    paste(
+      c(
+        status,
+        if (isTRUE(found$iterations > 0)) paste("in", count_of(found$iterations, "iteration"))
+      ),
+      collapse = " "
+    )
   )
 }
 
@@ -104,12 +110,17 @@ hyper_text <- function(fit) {
   names <- enumerate(colnames(hyper_parameters(fit, fit$hyper$draws[1L, , drop = FALSE])), 3L)
   weights <- if (fit$exact) "the exact sampler's evidence" else "approximate evidence"
   switch(fit$hyper$integration,
-    grid = paste0("Integrated over ", names, " on a grid (error under 0.005 sds), weighted by ", weights, "."),
+    grid = paste0(
+      "Integrated over ", names, " on a grid (error under 0.005 sds), weighted by ", weights, "."
+    ),
     importance = paste0(
       "Integrated over ", names, " approximately, on ", count_of(length(fit$hyper$weights), "node"),
-      if (!is.null(fit$hyper$ess)) paste0(" (", round(fit$hyper$ess), " effective)"), " weighted by ", weights, "."
+      if (!is.null(fit$hyper$ess)) paste0(" (", round(fit$hyper$ess), " effective)"),
+      " weighted by ", weights, "."
     ),
-    mode = paste0("Fixed ", names, " at the mode (empirical Bayes), so intervals leave out that uncertainty."),
+    mode = paste0(
+      "Fixed ", names, " at the mode (empirical Bayes), so intervals leave out that uncertainty."
+    ),
     chain = paste0("Updated ", names, " in the chain.")
   )
 }

@@ -46,7 +46,8 @@ detach_function <- function(f, seen = list()) {
   if (is.primitive(f) || isNamespace(environment(f))) {
     return(f)
   }
-  code <- as.call(c(quote(list), Filter(is.call, formals(f)), Filter(is_named_symbol, formals(f)), body(f)))
+  defaults <- Filter(function(x) !identical(x, substitute()), as.list(formals(f)))
+  code <- as.call(c(quote(list), unname(defaults), body(f)))
   kept <- detached_environment(code, environment(f), names(formals(f)), c(seen, f))
   own_names <- Filter(
     function(name) identical(get0(name, environment(f), "function"), f),
@@ -57,8 +58,6 @@ detach_function <- function(f, seen = list()) {
   for (name in own_names) kept[[name]] <- f
   f
 }
-
-is_named_symbol <- function(x) is.name(x) && nzchar(as.character(x))
 
 #' A model frame whose terms no longer hold the caller's environment
 #' @noRd

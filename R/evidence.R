@@ -34,7 +34,8 @@ format.sun_evidence <- function(x, ...) {
     "variational lower bound"
   )
   paste0(
-    "Log evidence", if (attr(x, "at_mode")) " at the mode", ": ", if (is_lower_bound(x)) "at least ",
+    "Log evidence", if (attr(x, "at_mode")) " at the mode", ": ",
+    if (is_lower_bound(x)) "at least ",
     sprintf("%.2f", c(x)), " (", source, ")"
   )
 }
@@ -125,23 +126,36 @@ new_bayes_factor <- function(a, b, labels) {
 check_same_responses <- function(a, b) {
   if (a$nobs != b$nobs) {
     stop_input(
-      "The fits have ", format_count(a$nobs), " and ", format_count(b$nobs), " observations, but a ",
+      "The fits have ", format_count(a$nobs), " and ", format_count(b$nobs),
+      " observations, but a ",
       "Bayes factor needs the same responses. Check `subset` and missing values."
     )
   }
   if (class(a)[1L] != class(b)[1L] || inherits(a, "sunfit_general")) {
     return(invisible())
   }
-  responses <- lapply(list(a, b), function(fit) sort(c(model_response(fit, model_data(fit, response = TRUE)))))
-  if (length(responses[[1L]]) == length(responses[[2L]]) && !isTRUE(all.equal(responses[[1L]], responses[[2L]], check.attributes = FALSE))) {
-    warn_sunreg("evidence", "The fits have different responses, so their evidences cannot be compared.")
+  recorded <- function(fit) sort(as.double(model_response(fit, model_data(fit, response = TRUE))))
+  first <- recorded(a)
+  second <- recorded(b)
+  if (length(first) == length(second) && !isTRUE(all.equal(first, second))) {
+    warn_sunreg(
+      "evidence", "The fits have different responses, so their evidences cannot be compared."
+    )
   }
 }
 
 #' @export
 print.sun_bayes_factor <- function(x, ...) {
-  factor <- if (abs(x$log_bf) < 700) format(exp(x$log_bf), digits = 3L) else sprintf("10^%.0f", x$log_bf / log(10))
-  error <- if (is.na(x$se)) "approximate, with unknown error" else paste("standard error", signif(x$se, 2L))
+  factor <- if (abs(x$log_bf) < 700) {
+    format(exp(x$log_bf), digits = 3L)
+  } else {
+    sprintf("10^%.0f", x$log_bf / log(10))
+  }
+  error <- if (is.na(x$se)) {
+    "approximate, with unknown error"
+  } else {
+    paste("standard error", signif(x$se, 2L))
+  }
   writeLines(c(
     paste0("Bayes factor for ", x$models[1L], " against ", x$models[2L], ": ", factor),
     paste0("Its logarithm: ", sprintf("%.2f", x$log_bf), " (", error, ")")

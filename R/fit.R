@@ -19,12 +19,15 @@ fit_model <- function(model, settings, names, class, about, separation = FALSE) 
   names(result$mean) <- names
   names(result$sd) <- names
   if (!is.null(result[["cov"]])) dimnames(result$cov) <- list(names, names)
-  if (length(result[["draws"]]) > 0L) dimnames(result$draws) <- list(NULL, names) else result$draws <- NULL
+  if (length(result[["draws"]]) == 0L) result$draws <- NULL
+  if (!is.null(result[["draws"]])) dimnames(result$draws) <- list(NULL, names)
   fit <- c(
     list(
       coefficients = result$mean, sd = result$sd, cov = result[["cov"]], draws = result[["draws"]],
       method = result$method, algorithm = result$algorithm, exact = result$exact,
-      evidence = list(log = result[["log_evidence"]], se = result$log_evidence_se, method = result$evidence_method),
+      evidence = list(
+        log = result[["log_evidence"]], se = result$log_evidence_se, method = result$evidence_method
+      ),
       diagnostics = list(converged = result$converged), seed = settings$seed,
       hyper = result[["hyper"]], posterior = result$posterior, draw_theta = result$draw_theta,
       model = model, settings = settings, format_version = fit_format_version
@@ -59,17 +62,18 @@ chain_diagnostics <- function(fit) {
 report_fit <- function(fit) {
   if (fit$settings$method == "auto" && fit$method != "iid") {
     seconds <- fit$diagnostics$predicted_seconds
+    known <- isTRUE(is.finite(seconds))
     inform(
       "Using expectation propagation (method = \"ep\"), an approximation: exact draws ",
-      if (isTRUE(is.finite(seconds))) paste("would take about", format_seconds(seconds)) else "are out of reach", "."
+      if (known) paste("would take about", format_seconds(seconds)) else "are out of reach", "."
     )
   }
   if (isFALSE(fit$diagnostics$converged)) warn_not_converged(fit)
   if (!is.null(fit$diagnostics$separated)) {
     warn_sunreg(
       "separation", "The data do not bound ", quote_names(fit$diagnostics$separated),
-      " (separation, or a group with only censored rows), so the prior decides these coefficients. ",
-      "Check that it says what you believe."
+      " (separation, or a group with only censored rows), so the prior decides these ",
+      "coefficients. Check that it says what you believe."
     )
   }
   if (!is.null(fit[["hyper"]])) warn_weak_hyper(fit)
@@ -80,13 +84,16 @@ warn_not_converged <- function(fit) {
   if (is.null(rhat)) {
     warn_sunreg(
       "convergence", "Method \"", fit$method, "\" did not converge",
-      if (!is.null(fit$diagnostics$iterations)) paste(" in", count_of(fit$diagnostics$iterations, "iteration")),
+      if (!is.null(fit$diagnostics$iterations)) {
+        paste(" in", count_of(fit$diagnostics$iterations, "iteration"))
+      },
       ". Raise `max_iter` in `sun_control()`, or try another method."
     )
   } else {
     worst <- order(rhat, decreasing = TRUE, na.last = FALSE)[1L]
     warn_sunreg(
-      "convergence", "The Gibbs chains did not converge: R-hat is ", round(rhat[[worst]], 2L), " for `",
+      "convergence", "The Gibbs chains did not converge: R-hat is ", round(rhat[[worst]], 2L),
+      " for `",
       names(rhat)[worst], "`. Raise `draws` and `warmup`, or try another method."
     )
   }
@@ -131,5 +138,9 @@ select_draws <- function(fit, index) {
 #' The draws of the coefficients, then of the other unknowns, of a fit that has draws
 #' @noRd
 all_draws <- function(fit) {
-  if (is.null(fit[["hyper"]])) fit$draws else cbind(fit$draws, hyper_parameters(fit, fit$hyper$draws))
+  if (is.null(fit[["hyper"]])) {
+    fit$draws
+  } else {
+    cbind(fit$draws, hyper_parameters(fit, fit$hyper$draws))
+  }
 }

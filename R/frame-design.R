@@ -49,7 +49,10 @@ equation_design <- function(equation, frame) {
   }
   x <- build_design(attr(frame, "terms"), frame, equation$contrasts)
   if (ncol(x) != length(equation$names)) {
-    stop_input("`newdata` gives ", ncol(x), " columns of the design, but the fit has ", length(equation$names), ".")
+    stop_input(
+      "`newdata` gives ", ncol(x), " columns of the design, but the fit has ",
+      length(equation$names), "."
+    )
   }
   x
 }
@@ -97,7 +100,11 @@ check_numeric_text <- function(levels, name, text) {
   number_like <- parsed | grepl("^\\s*[-+$]?[0-9][0-9 .,']*%?\\s*$", levels, useBytes = TRUE)
   blank <- grepl("^\\s*([-.?]*|NA|N/A|n/a)\\s*$", levels, useBytes = TRUE)
   many <- length(levels) > 10L
-  suspect <- if (many) mean(number_like) >= 0.8 else all(number_like | blank) && sum(number_like) > 1L
+  suspect <- if (many) {
+    mean(number_like) >= 0.8
+  } else {
+    all(number_like | blank) && sum(number_like) > 1L
+  }
   if (!suspect || (all(parsed) && !(text && many))) {
     return(invisible())
   }
@@ -138,7 +145,8 @@ warn_aliased <- function(x, names = colnames(x)) {
   if (length(aliased) > 0L) {
     warn_sunreg(
       "aliased", "Aliased columns, which are constant or combine earlier ones: ",
-      quote_names(names[aliased]), ". Only the prior tells their effects apart. Consider dropping them."
+      quote_names(names[aliased]),
+      ". Only the prior tells their effects apart. Consider dropping them."
     )
   }
 }

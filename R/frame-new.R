@@ -78,7 +78,10 @@ new_frame <- function(terms, fitted, variables) {
     "Cannot evaluate the formula in `newdata`"
   )
   if (nrow(frame) != nrow(variables)) {
-    stop_input("The formula's variables do not come from `newdata`. Fit with plain column names and `data`.")
+    stop_input(
+      "The formula's variables do not come from `newdata`. ",
+      "Fit with `data` and plain column names, not `d$x`."
+    )
   }
   for (name in names(predictor_columns(frame))) check_same_type(frame[[name]], fitted[[name]], name)
   if (n == 1L) slice_frame(frame, 1L) else frame
@@ -87,7 +90,8 @@ new_frame <- function(terms, fitted, variables) {
 check_same_type <- function(new, old, name) {
   if (!is_categorical(old) && variable_type(new) != variable_type(old)) {
     stop_input(
-      "`", name, "` was ", variable_type(old), " in the fit, but is ", variable_type(new), " in `newdata`."
+      "`", name, "` was ", variable_type(old), " in the fit, but is ", variable_type(new),
+      " in `newdata`."
     )
   }
 }
@@ -119,7 +123,11 @@ new_rows <- function(fitted, newdata, n) {
     source <- fitted$sources[[name]]
     old <- rows[[name]]
     varies <- is_per_row(old, fitted$n) && NROW(unique(old)) > 1L
-    columns <- if (is.null(source)) name else intersect(free_variables(source), names(fitted$variables))
+    columns <- if (is.null(source)) {
+      name
+    } else {
+      intersect(free_variables(source), names(fitted$variables))
+    }
     if ((varies || !is.null(source)) && all(columns %in% names(newdata))) {
       rows[[name]] <- new_row_values(source, name, newdata, n)
     } else if (varies) {
@@ -162,7 +170,9 @@ pad_rows <- function(value, data) {
 #' @noRd
 padded_layout <- function(data) {
   if (!is.null(data$placeholder_for)) {
-    return(list(index = rep(NA_integer_, length(data$placeholder_for)), names = data$placeholder_for))
+    return(list(
+      index = rep(NA_integer_, length(data$placeholder_for)), names = data$placeholder_for
+    ))
   }
   names <- data[["labels"]] %||% row.names(data$variables)
   if (!inherits(data$omitted, "exclude")) {

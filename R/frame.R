@@ -42,7 +42,8 @@ model_frames <- function(formulas, args, caller, by_row = character(), incomplet
     n_given = n
   )
   if (!is.null(found$subset$value)) set <- slice_frames(set, subset_rows(found$subset$value, set))
-  set <- apply_na_action(set, incomplete, if (!eval(quote(missing(na.action)), args)) args$na.action)
+  action <- if (!eval(quote(missing(na.action)), args)) args$na.action
+  set <- apply_na_action(set, incomplete, action)
   if (set$n == 0L) stop_input("No rows are left to fit. Check `data`, `subset` and missing values.")
   check_weights(set)
   set
@@ -75,7 +76,9 @@ plain_column <- function(x) {
 check_formula <- function(formula, name = "formula", two_sided = TRUE, env = globalenv()) {
   if (missing(formula)) stop_input("`", name, "` is missing. Give one such as `y ~ x`.")
   if (is.character(formula) && length(formula) == 1L) {
-    formula <- with_input_errors(stats::as.formula(formula, env), paste0("Cannot read `", name, "`"))
+    formula <- with_input_errors(
+      stats::as.formula(formula, env), paste0("Cannot read `", name, "`")
+    )
   }
   if (!inherits(formula, "formula")) stop_expected(formula, name, "a formula such as `y ~ x`")
   if (two_sided && length(formula) != 3L) {
@@ -95,7 +98,9 @@ formula_frame <- function(formula, data) {
     )
   }
   if (any(c("|", "||") %in% top_operators(formula[[length(formula)]]))) {
-    stop_input("`formula` has a `|` term, but there are no random effects. For \"or\", use `I(a | b)`.")
+    stop_input(
+      "`formula` has a `|` term, but there are no random effects. Did you mean `I(a | b)`?"
+    )
   }
   frame <- with_input_errors(
     withCallingHandlers(
@@ -104,7 +109,11 @@ formula_frame <- function(formula, data) {
     ),
     "Cannot evaluate the formula"
   )
-  for (j in which(vapply(frame, inherits, NA, "haven_labelled"))) frame[[j]] <- plain_column(frame[[j]])
+  all_nan <- function(x) is.double(x) && is.nan(.subset(x, 1L)) && all(is.nan(x))
+  if (any(vapply(frame, all_nan, NA))) check_raw_columns(data, used)
+  for (j in which(vapply(frame, inherits, NA, "haven_labelled"))) {
+    frame[[j]] <- plain_column(frame[[j]])
+  }
   frame
 }
 
@@ -118,7 +127,7 @@ top_operators <- function(expr) {
   if (operator %in% c("+", "(")) unlist(lapply(as.list(expr)[-1L], top_operators)) else operator
 }
 
-#' Name the infinite value, if there is one, that made a function such as `poly()` fail
+#' Name the infinite value, if there is one, that made `poly()` fail or `scale()` give all `NaN`
 #' @noRd
 check_raw_columns <- function(data, used) {
   if (is.data.frame(data)) check_finite_columns(data[intersect(used, names(data))])
@@ -139,10 +148,10 @@ common_rows <- function(frames) {
 #' @noRd
 row_argument <- function(name, args, data, caller, home) {
   symbol <- as.name(name)
-  expr <- eval(call("substitute", symbol), args)
-  if (identical(expr, substitute())) {
+  if (identical(eval(call("substitute", symbol), args), substitute())) {
     return(list())
   }
+  expr <- eval(call("substitute", symbol), args)
   if (!is.language(expr)) {
     return(list(value = expr))
   }
@@ -150,7 +159,9 @@ row_argument <- function(name, args, data, caller, home) {
   value <- with_input_errors(
     tryCatch(
       if (in_data) eval(expr, data, caller) else eval(symbol, args),
-      error = function(error) if (inherits(error, "sunreg_error")) stop(error) else eval(expr, data, home)
+      error = function(error) {
+        if (inherits(error, "sunreg_error")) stop(error) else eval(expr, data, home)
+      }
     ),
     paste0("Cannot evaluate `", name, "`")
   )
@@ -159,7 +170,10 @@ row_argument <- function(name, args, data, caller, home) {
 
 check_row_length <- function(value, name, n) {
   if (is.atomic(value) && !is.null(value) && length(value) != 1L && NROW(value) != n) {
-    stop_input("`", name, "` must have one value, or one for each of the ", n, " rows, not ", NROW(value), ".")
+    stop_input(
+      "`", name, "` must have one value, or one for each of the ", n, " rows, not ", NROW(value),
+      "."
+    )
   }
 }
 
@@ -175,7 +189,11 @@ row_variables <- function(frames, sources, data, n) {
   used <- intersect(unlist(lapply(sources, free_variables)), names(data))
   variables[used] <- lapply(used, find_variable, data, emptyenv())
   per_row <- vapply(variables, function(x) is.atomic(x) && NROW(x) == n, NA)
-  row_names <- if (length(frames[[1L]]) > 0L) .row_names_info(frames[[1L]], 0L) else .set_row_names(n)
+  row_names <- if (length(frames[[1L]]) > 0L) {
+    .row_names_info(frames[[1L]], 0L)
+  } else {
+    .set_row_names(n)
+  }
   structure(variables[per_row], class = "data.frame", row.names = row_names)
 }
 

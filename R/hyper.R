@@ -21,7 +21,7 @@ hyper_parameters <- function(fit, values) {
   colnames(sigma) <- indexed_names("sigma", labels[free$scales])
   i <- free$pairs[, 1L]
   j <- free$pairs[, 2L]
-  rho <- values[, i + d * (j - 1L), drop = FALSE] / (sds[, i, drop = FALSE] * sds[, j, drop = FALSE])
+  rho <- values[, i + d * (j - 1L), drop = FALSE] / c(sds[, i] * sds[, j])
   colnames(rho) <- indexed_names("rho", paste(labels[j], labels[i], sep = ","))
   cbind(sigma, rho, scales)
 }
@@ -79,7 +79,8 @@ warn_weak_hyper <- function(fit) {
   }
   if (any(vague)) {
     warn_sunreg(
-      "correlation", "The correlation ", quote_names(names(which(vague))), " is poorly identified: ",
+      "correlation", "The correlation ", quote_names(names(which(vague))),
+      " is poorly identified: ",
       "its posterior is nearly as wide as its prior. Consider giving `Sigma`."
     )
   }

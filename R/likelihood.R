@@ -50,7 +50,7 @@ sun_likelihood <- function(y1 = NULL, X1 = NULL, Sigma1 = NULL, y0 = NULL, X0 = 
   if (is.null(seen) && is.null(censored)) {
     stop_input("Give `y1`, `X1` and `Sigma1`, or `y0`, `X0` and `Sigma0`, or all six.")
   }
-  parts <- if (is.null(seen)) list(censored) else if (is.null(censored)) list(seen) else list(seen, censored)
+  parts <- list(seen, censored)[c(!is.null(seen), !is.null(censored))]
   multiply_likelihoods(parts, log_constant, "`X1` and `X0`")
 }
 
@@ -64,7 +64,9 @@ likelihood_half <- function(y, x, cov, names, seen) {
     if (all(absent)) {
       return(NULL)
     }
-    stop_input(quote_names(names[absent]), " must be given along with ", quote_names(names[!absent]), ".")
+    stop_input(
+      quote_names(names[absent]), " must be given along with ", quote_names(names[!absent]), "."
+    )
   }
   if (is.numeric(x) && is.null(dim(x))) x <- as.matrix(x)
   x <- check_matrix(x, names[2L])
@@ -93,9 +95,12 @@ multiply_likelihoods <- function(parts, log_constant, what = "The likelihoods") 
   units <- vector("list", length(parts))
   for (i in seq_along(parts)) {
     part <- parts[[i]]
-    if (part$p != p) stop_input(what, " must have as many columns as each other, not ", p, " and ", part$p, ".")
+    if (part$p != p) {
+      stop_input(what, " must have as many columns as each other, not ", p, " and ", part$p, ".")
+    }
     if (is.null(names)) names <- part$names
-    units[[i]] <- if (is.null(part$names) || identical(part$names, names)) part$units else align_columns(part, names, what)
+    aligned <- is.null(part$names) || identical(part$names, names)
+    units[[i]] <- if (aligned) part$units else align_columns(part, names, what)
   }
   likelihood <- list(units = bind_units(units), names = names, p = p, log_constant = log_constant)
   class(likelihood) <- "sun_likelihood"

@@ -82,7 +82,9 @@ recorded_mean <- function(fit, margin, each) {
 #' Each draw's mean between the limits, or the average of those
 #' @noRd
 uncensored_mean <- function(fit, margin, each) {
-  under_draws <- function(fit, margin) margin_range(fit, margin, margin$left, margin$right, TRUE)$mean
+  under_draws <- function(fit, margin) {
+    margin_range(fit, margin, margin$left, margin$right, TRUE)$mean
+  }
   if (each) {
     return(under_draws(fit, margin))
   }

@@ -125,7 +125,10 @@ chunk_quantiles <- function(fit, data, probs, f, type = 7L) {
   parts <- by_chunks(fit, data, function(fit, data) draw_quantiles(f(fit, data), probs, type))
   first <- parts[[1L]]
   values <- do.call(rbind, lapply(parts, function(part) matrix(part, nrow(part))))
-  array(values, c(data$n, dim(first)[-1L]), if (!is.null(dimnames(first))) c(list(NULL), dimnames(first)[-1L]))
+  array(
+    values, c(data$n, dim(first)[-1L]),
+    if (!is.null(dimnames(first))) c(list(NULL), dimnames(first)[-1L])
+  )
 }
 
 #' The predictive probabilities that a new response is `below` the recorded one, and `at_most` it

@@ -57,7 +57,9 @@ with_limits <- function(value, limits) {
     stop_input("A new class has no prediction interval. Use `interval = \"credible\"`.")
   }
   labels <- if (is.matrix(value)) list(rownames(value), colnames(value)) else list(names(value))
-  array(c(value, limits), c(dim(value) %||% length(value), 3L), c(labels, list(c("fit", "lwr", "upr"))))
+  array(
+    c(value, limits), c(dim(value) %||% length(value), 3L), c(labels, list(c("fit", "lwr", "upr")))
+  )
 }
 
 #' @rdname predict.sunfit
@@ -119,7 +121,11 @@ simulate.sunfit <- function(object, nsim = 1, seed = NULL, newdata = NULL, ...) 
   object$query_seed <- seed
   values <- model_simulate(object, data)
   columns <- lapply(seq_len(nsim), function(i) {
-    one <- if (is.matrix(values)) values[i, ] else array(values[i, , ], dim(values)[-1L], dimnames(values)[-1L])
+    one <- if (is.matrix(values)) {
+      values[i, ]
+    } else {
+      array(values[i, , ], dim(values)[-1L], dimnames(values)[-1L])
+    }
     column <- pad_rows(model_decode(object, one, data), data)
     if (is.null(dim(column))) unname(column) else column
   })

@@ -22,7 +22,10 @@ latent_scale <- function(bounds, weights, name, sigma = NULL, defaults = "prior"
       paste0("`", defaults, "`", collapse = " and "), "."
     )
   }
-  inform("`", name, "` ", cause, " and `prior` is missing, so the default prior takes its scale from `sigma`.")
+  inform(
+    "`", name, "` ", cause,
+    " and `prior` is missing, so the default prior takes its scale from `sigma`."
+  )
   list(location = location, spread = sigma)
 }
 
@@ -31,7 +34,9 @@ latent_scale <- function(bounds, weights, name, sigma = NULL, defaults = "prior"
 #' @noRd
 binary_scale <- function(threshold = 0, weights = NULL) {
   by_row <- length(threshold) > 1L && !is.null(weights)
-  list(location = if (by_row) stats::weighted.mean(threshold, weights) else mean(threshold), spread = 1)
+  list(
+    location = if (by_row) stats::weighted.mean(threshold, weights) else mean(threshold), spread = 1
+  )
 }
 
 #' The default prior's s: the latent sd, or without an intercept the root mean square
@@ -82,7 +87,9 @@ default_resolved <- function(prior) {
 stack_priors <- function(parts) {
   priors <- lapply(unname(parts), `[[`, "prior")
   sizes <- vapply(priors, function(prior) length(prior$mean), 0L)
-  field <- function(name) unlist(Map(function(prior, p) prior[[name]] %||% numeric(p), priors, sizes))
+  field <- function(name) {
+    unlist(Map(function(prior, p) prior[[name]] %||% numeric(p), priors, sizes))
+  }
   anchor <- field("anchor")
   default_resolved(list(
     kind = "regression", mean = field("mean"), sd = field("sd"),

@@ -30,7 +30,9 @@
 #' prior_normal(sd = prior_half_t(3, 1))
 #' @export
 prior_normal <- function(mean = 0, sd = NULL, cov = NULL) {
-  if (is.null(sd) == is.null(cov)) stop_input("Give `prior_normal()` exactly one of `sd` and `cov`.")
+  if (is.null(sd) == is.null(cov)) {
+    stop_input("Give `prior_normal()` exactly one of `sd` and `cov`.")
+  }
   prior <- list(mean = if (missing(mean)) mean else check_numbers(mean, "mean"))
   if (is.null(sd)) {
     prior$cov <- check_covariance(cov, "cov")
@@ -141,7 +143,9 @@ coefficient_order <- function(given, names, argument) {
     paste("repeats", quote_names(given[duplicated(given)]))
   }
   if (!is.null(problem)) {
-    stop_input("The prior's `", argument, "` ", problem, ". The coefficients are ", quote_names(names), ".")
+    stop_input(
+      "The prior's `", argument, "` ", problem, ". The coefficients are ", quote_names(names), "."
+    )
   }
   match(names, given)
 }

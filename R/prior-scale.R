@@ -49,7 +49,10 @@ format_scale <- function(scale) {
     return(paste("fixed at", format_numbers(scale)))
   }
   values <- paste(names(scale)[-1L], "=", signif(unlist(scale[-1L]), 3L), collapse = ", ")
-  paste0(chartr("_", "-", scale$family), "(", values, ")", if (scale$family == "inverse_gamma") " on the square")
+  paste0(
+    chartr("_", "-", scale$family), "(", values, ")",
+    if (scale$family == "inverse_gamma") " on the square"
+  )
 }
 
 #' A user's number or scale prior as a scale of docs/boundary.md

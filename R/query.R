@@ -10,10 +10,10 @@ query_fit <- function(fit, units, what, probs = NULL) {
   by_draw <- what != "average" && what != "quantile"
   if (by_draw || fit$posterior$kind == "draws") fit <- with_draws(fit)
   posterior <- if (by_draw) list(kind = "draws", theta = fit$draw_theta) else fit$posterior
+  threads <- getOption("sunreg.threads", if (fit$settings$threads > 0) fit$settings$threads)
   settings <- list(
     what = what, probs = probs, seed = fit[["query_seed"]] %||% fit$seed,
-    threads = resolve_threads(getOption("sunreg.threads", if (fit$settings$threads > 0) fit$settings$threads)),
-    max_memory = fit$settings$max_memory
+    threads = resolve_threads(threads), max_memory = fit$settings$max_memory
   )
   draws <- if (posterior$kind == "draws") fit$draws
   from_rust(rs_predict(fit$model, posterior, draws, units, settings))
@@ -48,12 +48,14 @@ across_draws <- function(values, result) {
 #' @noRd
 by_chunks <- function(fit, data, f, slice = model_slice) {
   fit <- with_draws(fit)
-  size <- max(1, 2e6 %/% (nrow(fit$draws) * (fit[["width"]] %||% error_dimension(fit$model$errors))))
+  width <- fit[["width"]] %||% error_dimension(fit$model$errors)
+  size <- max(1, floor(2e6 / (nrow(fit$draws) * width)))
   if (data$n <= size) {
     return(list(f(fit, data)))
   }
   seed <- fit[["query_seed"]] %||% fit$seed
-  bar <- progress_bar("Predicting", delay = if (fit$settings$show_progress && interactive()) 2 else Inf)
+  shown <- fit$settings$show_progress && interactive()
+  bar <- progress_bar("Predicting", delay = if (shown) 2 else Inf)
   on.exit(bar$close())
   lapply(seq(1, data$n, by = size), function(first) {
     bar$update((first - 1) / data$n)
@@ -77,7 +79,9 @@ collect_draws <- function(fit, data, f) {
     return(do.call(cbind, parts))
   }
   slices <- lapply(seq_len(dim(first)[3L]), function(k) lapply(parts, function(part) part[, , k]))
-  array(unlist(slices), c(nrow(first), data$n, dim(first)[3L]), list(NULL, NULL, dimnames(first)[[3L]]))
+  array(
+    unlist(slices), c(nrow(first), data$n, dim(first)[3L]), list(NULL, NULL, dimnames(first)[[3L]])
+  )
 }
 
 #' Refuse a result of more than `limit` bytes

@@ -34,15 +34,24 @@ binary_levels <- function(y, name) {
     )
   }
   if (is.character(y) && anyDuplicated(fold_case(trimws(values)))) {
-    stop_input("The response `", name, "` has one value spelt two ways: ", quote_values(values), ".")
+    stop_input(
+      "The response `", name, "` has one value spelt two ways: ", quote_values(values), "."
+    )
   }
-  inform("Modelling `", name, "` = ", quote_values(values[2L]), " as success, against ", quote_values(values[1L]), ".")
+  inform(
+    "Modelling `", name, "` = ", quote_values(values[2L]), " as success, against ",
+    quote_values(values[1L]), "."
+  )
   values
 }
 
 is_zero_one <- function(y) {
   if (anyNA(y)) y <- y[!is.na(y) | is.nan(y)]
-  if (is.integer(y)) length(y) == 0L || (min(y) >= 0L && max(y) <= 1L) else isTRUE(all(y == (y > 0)))
+  if (is.integer(y)) {
+    length(y) == 0L || (min(y) >= 0L && max(y) <= 1L)
+  } else {
+    isTRUE(all(y == (y > 0)))
+  }
 }
 
 #' The values that occur in a response: levels in their order, text sorted without case or locale
@@ -55,7 +64,8 @@ distinct_values <- function(y, name) {
     stop_expected(y, name, "a logical, numeric, factor or character vector")
   }
   values <- unique(y[!missing_values(y)])
-  values[order(if (is.character(y)) fold_case(trimws(values)) else values, values, method = "radix")]
+  key <- if (is.character(y)) fold_case(trimws(values)) else values
+  values[order(key, values, method = "radix")]
 }
 
 fold_case <- function(text) {
@@ -183,7 +193,9 @@ censoring_counts <- function(bounds, weights = NULL) {
   kind <- 1L + (bounds$lower == -Inf) + 2L * (bounds$upper == Inf)
   kind[kind == 1L & bounds$lower < bounds$upper] <- 5L
   counts <- weighted_counts(kind, 5L, weights)
-  names(counts) <- c("uncensored", "left-censored", "right-censored", "missing", "interval-censored")
+  names(counts) <- c(
+    "uncensored", "left-censored", "right-censored", "missing", "interval-censored"
+  )
   counts[counts > 0]
 }
 

@@ -70,11 +70,14 @@ model_simulate.sunfit_scalar <- function(fit, data) {
   if (is.null(fit$row_cov)) {
     return(margin_record(margin, query_fit(fit, margin_units(margin), "latent")$values))
   }
-  if (is.null(data$sources)) stop_input("`Sigma` is known only for the fitted rows, not for `newdata`.")
+  if (is.null(data$sources)) {
+    stop_input("`Sigma` is known only for the fitted rows, not for `newdata`.")
+  }
   rows <- match(row.names(data$variables), row.names(fit$data$variables))
   units <- correlate_rows(margin_units(margin), fit$row_cov[rows, rows, drop = FALSE])
   latent <- query_fit(fit, units, "latent")$values
-  margin_record(margin, if (is.null(units$order)) latent else latent[, order(units$order), drop = FALSE])
+  if (!is.null(units$order)) latent <- latent[, order(units$order), drop = FALSE]
+  margin_record(margin, latent)
 }
 
 #' The share of successes in each row's trials, under each draw
@@ -82,7 +85,8 @@ model_simulate.sunfit_scalar <- function(fit, data) {
 simulate_successes <- function(fit, data, margin) {
   prob <- margin_predict(fit, margin, "response", each = TRUE)
   trials <- across_draws(row_trials(data), prob)
-  prob[] <- with_seed(fit[["query_seed"]] %||% fit$seed, stats::rbinom(length(prob), trials, prob)) / trials
+  seed <- fit[["query_seed"]] %||% fit$seed
+  prob[] <- with_seed(seed, stats::rbinom(length(prob), trials, prob)) / trials
   prob
 }
 
@@ -96,8 +100,10 @@ row_trials <- function(data) {
 #' Evaluate `expr` with R's generator seeded, and leave the generator as it was
 #' @noRd
 with_seed <- function(seed, expr) {
-  old <- globalenv()$.Random.seed
-  on.exit(if (is.null(old)) rm(".Random.seed", envir = globalenv()) else assign(".Random.seed", old, globalenv()))
+  global <- globalenv()
+  state <- ".Random.seed"
+  old <- global[[state]]
+  on.exit(if (is.null(old)) rm(list = state, envir = global) else global[[state]] <- old)
   set.seed(seed %% 2147483647)
   expr
 }
@@ -113,7 +119,7 @@ model_response.sunfit_scalar <- function(fit, data) {
   recorded <- if (fit$response$family == "probit") {
     as.double(below)
   } else {
-    ifelse(below & above, (bounds$lower + bounds$upper) / 2, ifelse(below, bounds$lower, bounds$upper))
+    (ifelse(below, bounds$lower, bounds$upper) + ifelse(above, bounds$upper, bounds$lower)) / 2
   }
   replace(recorded, !below & !above, NA)
 }

@@ -105,7 +105,11 @@ scalar_errors <- function(response, data, model, intercept, default) {
     latent_scale(model, model[["count"]], response$name, if (known) sqrt(mean(sigma^2)), defaults)
   }
   by_row <- if (known && length(sigma) > 1L) sigma
-  scale <- if (is.null(by_row)) resolve_scale(sigma, "sigma", default_spread(latent, intercept)) else 1
+  scale <- if (is.null(by_row)) {
+    resolve_scale(sigma, "sigma", default_spread(latent, intercept))
+  } else {
+    1
+  }
   label <- if (is.null(by_row)) format_scale(scale) else "fixed, by row"
   list(scale = scale, by_row = by_row, latent = latent, priors = list(sigma = label))
 }
@@ -123,8 +127,12 @@ scalar_bounds <- function(response, data, warn = FALSE) {
   name <- response$name
   switch(response$kind,
     surv = surv_bounds(y, name, data),
-    binary = binary_bounds(binary_success(y, response$levels, name), row_numbers(data, "threshold") %||% 0),
-    numeric = censored_bounds(numeric_response(y, name), scalar_limits(response, data), name, data, warn)
+    binary = binary_bounds(
+      binary_success(y, response$levels, name), row_numbers(data, "threshold") %||% 0
+    ),
+    numeric = censored_bounds(
+      numeric_response(y, name), scalar_limits(response, data), name, data, warn
+    )
   )
 }
 
@@ -172,7 +180,7 @@ scalar_counts <- function(response, model) {
   if (response$family != "probit") {
     return(censoring_counts(model, model[["count"]]))
   }
-  counts <- weighted_counts(1L + (model$lower > -Inf) + 2L * (model$upper < Inf), 3L, model[["count"]])[2:3]
+  counts <- weighted_counts((model$lower > -Inf) + 2L * (model$upper < Inf), 2L, model[["count"]])
   labels <- if (response$kind == "binary") paste0(" (", rev(response$levels), ")")
   stats::setNames(counts, paste0(c("successes", "failures"), labels))
 }

@@ -71,7 +71,10 @@ print.summary.sunfit <- function(x, digits = 3, max_rows = 30, ...) {
   writeLines(x$header)
   title <- paste0("Coefficients, with ", format(100 * x$level), "% credible intervals:")
   print_table(x$coefficients, title, digits, max_rows, "summary(fit)$coefficients")
-  print_table(x$parameters[, 1:4, drop = FALSE], "Other parameters:", digits, max_rows, "summary(fit)$parameters")
+  print_table(
+    x$parameters[, 1:4, drop = FALSE], "Other parameters:", digits, max_rows,
+    "summary(fit)$parameters"
+  )
   writeLines(c("", wrap_lines(x$footer)))
   invisible(x)
 }
@@ -116,6 +119,8 @@ format_table <- function(table, digits) {
   extreme <- rep_len(places > 7 | size > 1e8, length(table))
   text <- ifelse(extreme, sprintf("%.*e", as.integer(digits - 1), table), fixed)
   text <- array(text, dim(table), dimnames(table))
-  if ("prob_positive" %in% colnames(table)) text[, "prob_positive"] <- sprintf("%.3f", table[, "prob_positive"])
+  if ("prob_positive" %in% colnames(table)) {
+    text[, "prob_positive"] <- sprintf("%.3f", table[, "prob_positive"])
+  }
   replace(text, is.na(table), "")
 }

@@ -47,7 +47,10 @@ unit_errors <- list(cov = matrix(1))
 #' @noRd
 coefficient_names <- function(names, p) {
   if (is.null(names)) {
-    return(if (p <= length(numbered_names)) numbered_names[seq_len(p)] else sprintf("beta[%d]", seq_len(p)))
+    if (p <= length(numbered_names)) {
+      return(numbered_names[seq_len(p)])
+    }
+    return(sprintf("beta[%d]", seq_len(p)))
   }
   blank <- which(is.na(names) | !nzchar(names))
   if (length(blank) > 0L) names[blank] <- sprintf("beta[%d]", blank)
@@ -64,19 +67,26 @@ model_data.sunfit_general <- function(fit, newdata = NULL, response = FALSE) {
   likelihood <- newdata %||% fit$likelihood
   if (!inherits(likelihood, "sun_likelihood")) {
     if (response) check_likelihood(newdata, "newdata")
-    x <- check_matrix(if (is.numeric(newdata) && is.null(dim(newdata))) t(newdata) else newdata, "newdata")
+    if (is.numeric(newdata) && is.null(dim(newdata))) newdata <- t(newdata)
+    x <- check_matrix(newdata, "newdata")
     none <- numeric(nrow(x))
-    likelihood <- list(units = list(design = x, lower = none, upper = none), names = colnames(x), p = ncol(x))
+    likelihood <- list(
+      units = list(design = x, lower = none, upper = none), names = colnames(x), p = ncol(x)
+    )
   }
   # Multiplying by a likelihood of no rows checks the columns, and puts them in the fit's order.
   frame <- fit$likelihood
   frame$units <- list(design = matrix(0, 0L, frame$p), lower = numeric(), upper = numeric())
   units <- multiply_likelihoods(list(frame, likelihood), 0, "The fit and `newdata`")$units
-  rows <- list(design = design_matrix(units$design), lower = units$lower, upper = units$upper, scale = row_scales(units))
+  rows <- list(
+    design = design_matrix(units$design), lower = units$lower, upper = units$upper,
+    scale = row_scales(units)
+  )
   if (!is.null(units$order)) rows <- lapply(rows, take_rows, order(units$order))
   list(
     n = length(rows$lower), units = rows, blocks = if (any(units$size > 1L)) units,
-    labels = if (is.matrix(newdata)) rownames(newdata), bare = !inherits(likelihood, "sun_likelihood")
+    labels = if (is.matrix(newdata)) rownames(newdata),
+    bare = !inherits(likelihood, "sun_likelihood")
   )
 }
 
@@ -86,7 +96,8 @@ row_scales <- function(units) {
   n <- unit_count(units)
   patterns <- units[["patterns"]] %||% list(list(map = matrix(1)))
   sds <- lapply(patterns, function(x) sqrt(diag(x[["cov"]] %||% tcrossprod(x$map))))
-  unlist(sds[units[["pattern"]] %||% rep(1L, n)]) * rep(rep_len(units$scale %||% 1, n), units$size %||% 1L)
+  scales <- rep(rep_len(units$scale %||% 1, n), units$size %||% 1L)
+  unlist(sds[units[["pattern"]] %||% rep(1L, n)]) * scales
 }
 
 #' @export
@@ -99,7 +110,9 @@ model_slice.sunfit_general <- function(fit, data, rows) {
 
 #' @export
 model_units.sunfit_general <- function(fit, data) {
-  if (!is.null(data$blocks)) stop_input("The rows are correlated, so the likelihood has no factor for each.")
+  if (!is.null(data$blocks)) {
+    stop_input("The rows are correlated, so the likelihood has no factor for each.")
+  }
   data$units
 }
 

@@ -60,7 +60,11 @@ confint.sunfit <- function(object, parm, level = 0.95, ...) {
   coefficients <- names(check_fit(object, "object")$coefficients)
   others <- if (!is.null(object$hyper)) hyper_table(object, probs)
   names <- c(coefficients, rownames(others))
-  index <- if (missing(parm)) object$shown %||% seq_along(coefficients) else parameter_index(parm, names)
+  index <- if (missing(parm)) {
+    object$shown %||% seq_along(coefficients)
+  } else {
+    parameter_index(parm, names)
+  }
   own <- index <= length(coefficients)
   limits <- matrix(NA_real_, length(index), 2L)
   if (any(own)) limits[own, ] <- coefficient_table(object, probs, index[own])[, c("lower", "upper")]
@@ -78,7 +82,10 @@ parameter_index <- function(parm, names) {
     match(parm, names)
   }
   if (anyNA(index)) {
-    stop_input("`parm` has ", quote_values(parm[is.na(index)]), ", but the parameters are ", quote_names(names), ".")
+    stop_input(
+      "`parm` has ", quote_values(parm[is.na(index)]), ", but the parameters are ",
+      quote_names(names), "."
+    )
   }
   index
 }
@@ -87,7 +94,8 @@ parameter_index <- function(parm, names) {
 #' @export
 sigma.sunfit <- function(object, ...) {
   if (is.null(check_fit(object, "object")$model$errors[["cov"]])) {
-    return(stats::setNames(error_mean(object, function(x, diagonal) sqrt(x[, diagonal, drop = FALSE])), object$error_names))
+    scales <- error_mean(object, function(x, diagonal) sqrt(x[, diagonal, drop = FALSE]))
+    return(stats::setNames(scales, object$error_names))
   }
   cov <- error_cov(object)
   sqrt(if (is.matrix(cov)) diag(cov) else cov)
@@ -148,7 +156,9 @@ model.frame.sunfit <- function(formula, ...) {
   frames <- fit_frames(formula)
   data <- formula$data
   frame <- frames[[1L]]
-  for (other in frames[-1L]) for (name in setdiff(names(other), names(frame))) frame[[name]] <- other[[name]]
+  for (other in frames[-1L]) {
+    for (name in setdiff(names(other), names(frame))) frame[[name]] <- other[[name]]
+  }
   xlevels <- unlist(lapply(unname(formula$equations), `[[`, "xlevels"), recursive = FALSE)
   for (name in intersect(names(xlevels), names(Filter(is.factor, frame)))) {
     if (nlevels(frame[[name]]) > length(xlevels[[name]])) frame[[name]] <- droplevels(frame[[name]])
@@ -163,7 +173,9 @@ model.matrix.sunfit <- function(object, ...) {
   if (inherits(object, "sunfit_general")) {
     return(`colnames<-`(model_data(object)$units$design, names(object$coefficients)))
   }
-  design <- function(equation, frame) `rownames<-`(equation_design(equation, frame), row.names(frame))
+  design <- function(equation, frame) {
+    `rownames<-`(equation_design(equation, frame), row.names(frame))
+  }
   one_or_list(Map(design, object$equations, fit_frames(object)))
 }
 

@@ -38,7 +38,9 @@ tmvn_sample <- function(n, mean, Sigma, lower = -Inf, upper = Inf, ..., seed = N
   draws <- if (n == 0) {
     matrix(0, 0L, d)
   } else {
-    from_rust(rs_tmvn_sample(n, box$lower - box$mean, box$upper - box$mean, box$cov, settings))$draws
+    from_rust(
+      rs_tmvn_sample(n, box$lower - box$mean, box$upper - box$mean, box$cov, settings)
+    )$draws
   }
   # Adding the mean back can round a draw to just outside its bounds.
   for (j in which(box$mean != 0)) {
@@ -70,7 +72,9 @@ mvn_prob <- function(lower = -Inf, upper = Inf, mean = 0, Sigma, log = FALSE, to
 normal_box <- function(lower, upper, mean, cov) {
   cov <- check_covariance(cov, "Sigma")
   d <- nrow(cov)
-  coordinates <- function(x, name, infinite) as.vector(check_length(check_numbers(x, name, infinite), name, d))
+  coordinates <- function(x, name, infinite) {
+    as.vector(check_length(check_numbers(x, name, infinite), name, d))
+  }
   box <- list(
     lower = coordinates(lower, "lower", TRUE), upper = coordinates(upper, "upper", TRUE),
     mean = coordinates(mean, "mean", FALSE), cov = cov,

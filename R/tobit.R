@@ -16,7 +16,7 @@
 #' | `"mf"` | Mean-field variational Bayes | For the mode; it understates uncertainty |
 #'
 #' `"auto"` takes `"iid"` if a seeded pilot predicts that it needs under about ten seconds.
-#' Otherwise it takes `"ep"`, and says so. [check_approximation()] measures an approximation's error.
+#' Otherwise it takes `"ep"`, and says so. [check_approximation()] measures its error.
 #'
 #' An unknown `sigma` is integrated out on a grid, whose error is under 0.005 posterior standard
 #' deviations. Under `"iid"` the grid's weights come from the exact sampler, and under the
@@ -27,8 +27,8 @@
 #'   handed to [mv_sun()]. Give thousands of predictors as one matrix term.
 #' @param data A data frame, list or environment. Variables not in it are taken from the formula's
 #'   environment.
-#' @param left,right The limits: one number, or one per row, looked up in `data` first. A response at
-#'   or past a limit is censored there. `NA` or an infinite value means no limit.
+#' @param left,right The limits: one number, or one per row, looked up in `data` first. A response
+#'   at or past a limit is censored there. `NA` or an infinite value means no limit.
 #' @param sigma The error's scale (not its variance): a positive number or one per row if known, a
 #'   [scale prior][prior_exponential] if not, or `NULL` for the default prior.
 #' @param skew A number: the known shape of skew-normal errors, as `alpha` in
@@ -100,7 +100,9 @@ has_matrix_response <- function(set) {
 #' @noRd
 hand_to_mv <- function(call, family, caller) {
   if (!is.null(call[["sigma"]])) {
-    stop_input("With several responses, give their covariance as `Sigma` to `mv_sun()`, not `sigma`.")
+    stop_input(
+      "With several responses, give their covariance as `Sigma` to `mv_sun()`, not `sigma`."
+    )
   }
   call[[1L]] <- quote(sunreg::mv_sun)
   call$family <- family

@@ -24,14 +24,14 @@ bind_units <- function(parts, dimension = 1L) {
 
 append_units <- function(first, second, dimension) {
   counts <- c(unit_count(first), unit_count(second))
-  rows <- c(length(first$lower), length(second$lower))
   present <- c(names(first), names(second))
   if (any(present == "patterns")) first <- append_patterns(first, second, counts, dimension)
   for (name in c("size", "count", "scale")) {
     if (any(present == name)) first[[name]] <- join_field(first[[name]], second[[name]], counts)
   }
   if (any(present == "order")) {
-    first$order <- c(first$order %||% seq_len(rows[1L]), rows[1L] + second$order %||% seq_len(rows[2L]))
+    order <- function(units) units$order %||% seq_along(units$lower)
+    first$order <- c(order(first), length(first$lower) + order(second))
   }
   if (any(present == "time")) first$time <- c(first$time, second$time)
   if (any(present == "inputs")) first$inputs <- rbind(first$inputs, second$inputs)
@@ -87,7 +87,10 @@ covariance_units <- function(design, lower, upper, cov, name) {
     cov <- lapply(rows, function(i) cov[i, i, drop = FALSE])
     order <- unlist(rows)
     if (is.unsorted(order)) {
-      units <- list(design = design[order, , drop = FALSE], lower = lower[order], upper = upper[order], order = order)
+      units <- list(
+        design = design[order, , drop = FALSE], lower = lower[order], upper = upper[order],
+        order = order
+      )
     }
   }
   if (is.list(cov)) {
@@ -104,10 +107,14 @@ is_diagonal <- function(x) is.numeric(x) && isTRUE(sum(x != 0) == sum(diag(x) !=
 block_patterns <- function(blocks, name, n) {
   blocks <- unname(blocks)
   fresh <- !c(FALSE, as.logical(Map(identical, blocks[-1L], blocks[-length(blocks)])))
-  patterns <- lapply(blocks[fresh], function(block) list(cov = unname(check_covariance(block, name))))
+  patterns <- lapply(
+    blocks[fresh], function(block) list(cov = unname(check_covariance(block, name)))
+  )
   pattern <- cumsum(fresh)
   size <- vapply(patterns, function(x) nrow(x$cov), 0L)[pattern]
-  if (sum(size) != n) stop_input("The blocks of `", name, "` cover ", sum(size), " rows, not ", n, ".")
+  if (sum(size) != n) {
+    stop_input("The blocks of `", name, "` cover ", sum(size), " rows, not ", n, ".")
+  }
   list(size = size, pattern = pattern, patterns = patterns)
 }
 

@@ -1,7 +1,7 @@
 #' Fit a model again with changes
 #'
 #' @param object A [sunfit].
-#' @param formula A change to the formula, such as `. ~ . + x`, or a list with one for each
+#' @param formula. A change to the formula, such as `. ~ . + x`, or a list with one for each
 #'   equation.
 #' @param ... Named arguments to change. `NULL` restores an argument's default.
 #' @param evaluate `TRUE` to fit, `FALSE` to return the call.
@@ -10,13 +10,18 @@
 #' fit <- probit_sun(case ~ spontaneous, infert, method = "ep")
 #' update(fit, . ~ . + induced, prior = prior_normal(sd = 2))
 #' @export
-update.sunfit <- function(object, formula, ..., evaluate = TRUE) {
+update.sunfit <- function(object, formula., ..., evaluate = TRUE) { # nolint: object_name_linter.
   call <- check_fit(object, "object")$call
   changes <- match.call(expand.dots = FALSE)$...
   if (length(changes) > 0L && (is.null(names(changes)) || !all(nzchar(names(changes))))) {
     stop_input("The arguments to change must be named.")
   }
-  if (!missing(formula)) call$formula <- changed_formula(object, formula)
+  if (!missing(formula.)) {
+    call$formula <- changed_formula(object, formula.)
+  } else if (inherits(object, "sunfit_scalar") && length(object$data$frames) == 1L) {
+    # A variable that held the formula may have changed, or be out of sight.
+    if (!is_literal_formula(call$formula)) call$formula <- detach_argument(formula(object))
+  }
   for (name in names(changes)) {
     if (!is.null(changes[[name]]) || name %in% names(call)) call[[name]] <- changes[[name]]
   }
@@ -33,7 +38,7 @@ changed_formula <- function(fit, change) {
     stop_input("This model has no `formula`. Name the argument to change.")
   }
   given <- fit$call[["formula"]]
-  old <- if (is.call(given) && identical(given[[1L]], quote(`~`)) && !"." %in% all.vars(given)) {
+  old <- if (is_literal_formula(given) && !"." %in% all.vars(given)) {
     stats::as.formula(given)
   } else {
     formula(fit)
@@ -52,13 +57,16 @@ changed_formula <- function(fit, change) {
   detach_argument(Map(change_one, olds, changes))
 }
 
-#' The caller's environment, plus what the fit kept of its own and the caller cannot see
+is_literal_formula <- function(expr) is.call(expr) && identical(expr[[1L]], quote(`~`))
+
+#' The caller's environment, plus what the fit kept of its own and the caller has not defined
 #' @noRd
 update_scope <- function(fit, caller) {
   scope <- new.env(parent = caller)
-  for (frame in fit[["data"]]$frames) {
-    kept <- as.list(environment(attr(frame, "terms")), all.names = TRUE)
-    list2env(kept[!vapply(names(kept), exists, NA, caller)], scope)
+  undefined <- function(name) identical(get0(name, caller), get0(name, parent.env(globalenv())))
+  for (code in c(lapply(fit[["data"]]$frames, attr, "terms"), fit[["data"]]$sources)) {
+    kept <- as.list(environment(code), all.names = TRUE)
+    list2env(kept[vapply(names(kept), undefined, NA)], scope)
   }
   data <- fit$call[["data"]]
   if (is.name(data) && !is.list(get0(as.character(data), caller)) && is_whole(fit$data)) {

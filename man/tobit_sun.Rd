@@ -33,8 +33,8 @@ handed to \code{\link[=mv_sun]{mv_sun()}}. Give thousands of predictors as one m
 \item{data}{A data frame, list or environment. Variables not in it are taken from the formula's
 environment.}
 
-\item{left, right}{The limits: one number, or one per row, looked up in \code{data} first. A response at
-or past a limit is censored there. \code{NA} or an infinite value means no limit.}
+\item{left, right}{The limits: one number, or one per row, looked up in \code{data} first. A response
+at or past a limit is censored there. \code{NA} or an infinite value means no limit.}
 
 \item{sigma}{The error's scale (not its variance): a positive number or one per row if known, a
 \link[=prior_exponential]{scale prior} if not, or \code{NULL} for the default prior.}
@@ -95,7 +95,7 @@ The coefficients are effects on the \emph{latent} response. For the response as 
 
 
 \code{"auto"} takes \code{"iid"} if a seeded pilot predicts that it needs under about ten seconds.
-Otherwise it takes \code{"ep"}, and says so. \code{\link[=check_approximation]{check_approximation()}} measures an approximation's error.
+Otherwise it takes \code{"ep"}, and says so. \code{\link[=check_approximation]{check_approximation()}} measures its error.
 
 An unknown \code{sigma} is integrated out on a grid, whose error is under 0.005 posterior standard
 deviations. Under \code{"iid"} the grid's weights come from the exact sampler, and under the

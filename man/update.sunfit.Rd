@@ -4,12 +4,12 @@
 \alias{update.sunfit}
 \title{Fit a model again with changes}
 \usage{
-\method{update}{sunfit}(object, formula, ..., evaluate = TRUE)
+\method{update}{sunfit}(object, formula., ..., evaluate = TRUE)
 }
 \arguments{
 \item{object}{A \link{sunfit}.}
 
-\item{formula}{A change to the formula, such as \code{. ~ . + x}, or a list with one for each
+\item{formula.}{A change to the formula, such as \code{. ~ . + x}, or a list with one for each
 equation.}
 
 \item{...}{Named arguments to change. \code{NULL} restores an argument's default.}
