@@ -76,6 +76,9 @@ check_choice <- function(x, name, choices) {
 check_numbers <- function(x, name, infinite = FALSE) {
   if (!is.numeric(x)) stop_expected(x, name, "numeric")
   if (!is.double(x)) storage.mode(x) <- "double"
+  if (length(x) == 1L && is.finite(x)) {
+    return(x)
+  }
   bad <- if (infinite) (if (anyNA(x)) which(is.na(x))[1L] else 0L) else first_bad(x)
   if (bad > 0) {
     stop_input(

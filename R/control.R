@@ -59,7 +59,7 @@ fit_settings <- function(method, draws, seed, threads, control) {
   }
   method <- check_choice(method, "method", c("auto", "iid", "gibbs", "mf", "pfm", "ep"))
   draws <- check_count(draws, "draws")
-  if (draws < 2 && (method == "iid" || method == "gibbs" || method == "auto")) {
+  if (draws < 2 && any(method == c("auto", "iid", "gibbs"))) {
     stop_input(
       "`draws` must be at least 2 with method \"", method, "\". ",
       "Only \"ep\", \"mf\" and \"pfm\" work without draws."
@@ -68,7 +68,7 @@ fit_settings <- function(method, draws, seed, threads, control) {
   settings <- c(
     list(
       method = method, draws = draws, seed = resolve_seed(seed),
-      threads = resolve_threads(threads), show_progress = control$progress
+      threads = resolve_threads(threads), show_progress = .subset2(control, "progress")
     ),
     control
   )

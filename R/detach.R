@@ -14,26 +14,50 @@ free_variables <- function(expr) {
 }
 
 #' A new environment with the functions and constants of `env` that `code` refers to
-#' @param skip Names that come from the data.
-#' @param seen The functions already being copied, which ends recursion.
+#' @param skip Names that come from the data, or are a function's arguments.
+#' @param copies An environment that records the copies made so far, so that functions which shared
+#'   an environment still do, and recursion ends.
 #' @noRd
-detached_environment <- function(code, env, skip = character(), seen = list()) {
-  if (is.null(env)) env <- globalenv()
-  home <- topenv(env)
-  kept <- new.env(parent = if (isNamespace(home)) home else globalenv())
+detached_environment <- function(code, env, skip = character(), copies = new.env()) {
+  env <- env %||% globalenv()
+  kept <- environment_copy(env, copies)
+  # Large objects stay behind in the workspace, but a closure such as `ecdf(x)` keeps its own.
+  workspace <- identical(env, copies$from[[1L]]) || !isNamespace(topenv(env))
   variables <- setdiff(free_variables(code), skip)
   called <- setdiff(all.names(code, unique = TRUE), all.vars(code))
-  for (name in setdiff(c(called, variables), c("...", ""))) {
-    mode <- if (name %in% variables) "any" else "function"
-    value <- tryCatch(get0(name, env, mode), error = function(error) NULL)
-    if (is.null(value) || identical(value, baseenv()[[name]])) next
+  for (name in setdiff(c(called, variables), c("...", "", names(kept)))) {
+    value <- own_value(name, env, if (name %in% variables) "any" else "function")
     if (is.function(value)) {
-      if (!any(vapply(seen, identical, NA, value))) kept[[name]] <- detach_function(value, seen)
-    } else if (is_small(value)) {
+      kept[[name]] <- value
+      kept[[name]] <- detach_function(value, copies)
+    } else if (!is.null(value) && (!workspace || is_small(value))) {
       kept[[name]] <- value
     }
   }
   kept
+}
+
+#' The stand-in for `env` among `copies`, which starts empty
+#' @noRd
+environment_copy <- function(env, copies) {
+  known <- Position(function(from) identical(from, env), copies$from)
+  if (!is.na(known)) {
+    return(copies$to[[known]])
+  }
+  home <- topenv(env)
+  copy <- new.env(parent = if (isNamespace(home)) home else globalenv())
+  copies$from <- c(copies$from, env)
+  copies$to <- c(copies$to, copy)
+  copy
+}
+
+#' What `name` is in `env`, or `NULL` if any R process would find the same without help
+#' @noRd
+own_value <- function(name, env, mode) {
+  value <- tryCatch(get0(name, env, mode), error = function(error) NULL)
+  home <- topenv(env)
+  shared <- if (isNamespace(home)) home[[name]]
+  if (!identical(value, shared %||% baseenv()[[name]])) value
 }
 
 is_small <- function(value) {
@@ -42,20 +66,15 @@ is_small <- function(value) {
 
 #' A user's function with only what it needs of its environment; a package's function as it is
 #' @noRd
-detach_function <- function(f, seen = list()) {
+detach_function <- function(f, copies = new.env()) {
   if (is.primitive(f) || isNamespace(environment(f))) {
     return(f)
   }
   defaults <- Filter(function(x) !identical(x, substitute()), as.list(formals(f)))
   code <- as.call(c(quote(list), unname(defaults), body(f)))
-  kept <- detached_environment(code, environment(f), names(formals(f)), c(seen, f))
-  own_names <- Filter(
-    function(name) identical(get0(name, environment(f), "function"), f),
-    setdiff(all.names(code), c(all.vars(code), ""))
-  )
+  kept <- detached_environment(code, environment(f), names(formals(f)), copies)
   f <- utils::removeSource(f)
   environment(f) <- kept
-  for (name in own_names) kept[[name]] <- f
   f
 }
 
@@ -80,10 +99,11 @@ detach_expression <- function(expr, env, columns) {
 #' @noRd
 detach_call <- function(call, name, columns = NULL) {
   if (is.function(call[[1L]])) call[[1L]] <- call("::", quote(sunreg), as.name(name))
-  for (i in seq_along(call)[-1L]) {
-    if (is.recursive(call[[i]])) call[[i]] <- detach_argument(call[[i]])
+  for (i in seq_along(call)) {
+    by_value <- is.recursive(call[[i]]) && (is.object(call[[i]]) || !is.call(call[[i]]))
+    if (by_value) call[[i]] <- detach_argument(call[[i]])
   }
-  if (is.list(call[["data"]]) && !is.null(columns)) {
+  if (!is.null(columns) && is.list(call[["data"]])) {
     used <- c(columns, unlist(lapply(Filter(is.language, as.list(call)), all.vars)))
     data <- plain_data(call[["data"]], "data")
     call[["data"]] <- data[names(data) %in% used]

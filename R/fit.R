@@ -21,6 +21,7 @@ fit_model <- function(model, settings, names, class, about, separation = FALSE) 
   if (!is.null(result[["cov"]])) dimnames(result$cov) <- list(names, names)
   if (length(result[["draws"]]) == 0L) result$draws <- NULL
   if (!is.null(result[["draws"]])) dimnames(result$draws) <- list(NULL, names)
+  diagnostics <- result[c("converged", "iterations", "acceptance", "bounds", "predicted_seconds")]
   fit <- c(
     list(
       coefficients = result$mean, sd = result$sd, cov = result[["cov"]], draws = result[["draws"]],
@@ -28,15 +29,12 @@ fit_model <- function(model, settings, names, class, about, separation = FALSE) 
       evidence = list(
         log = result[["log_evidence"]], se = result$log_evidence_se, method = result$evidence_method
       ),
-      diagnostics = list(converged = result$converged), seed = settings$seed,
+      diagnostics = diagnostics[lengths(diagnostics) > 0L], seed = settings$seed,
       hyper = result[["hyper"]], posterior = result$posterior, draw_theta = result$draw_theta,
       model = model, settings = settings, format_version = fit_format_version
     ),
     about
   )
-  for (name in c("iterations", "acceptance", "bounds", "predicted_seconds")) {
-    fit$diagnostics[[name]] <- result[[name]]
-  }
   if (length(result$separated) > 0L) fit$diagnostics$separated <- names[result$separated]
   if (fit$method == "gibbs") fit$diagnostics <- chain_diagnostics(fit)
   report_fit(fit)
@@ -68,7 +66,7 @@ report_fit <- function(fit) {
       if (known) paste("would take about", format_seconds(seconds)) else "are out of reach", "."
     )
   }
-  if (isFALSE(fit$diagnostics$converged)) warn_not_converged(fit)
+  if (!fit$diagnostics$converged) warn_not_converged(fit)
   if (!is.null(fit$diagnostics$separated)) {
     warn_sunreg(
       "separation", "The data do not bound ", quote_names(fit$diagnostics$separated),

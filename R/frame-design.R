@@ -31,6 +31,23 @@ fit_design <- function(frame, contrasts = NULL) {
   list(x = x, equation = equation)
 }
 
+#' Refuse a design of more than `limit` bytes before R tries to build it
+#' @noRd
+check_design_size <- function(frame, limit) {
+  factors <- attr(attr(frame, "terms"), "factors")
+  used <- names(frame) %in% used_in_terms(frame)
+  if (!any(vapply(frame[used], is_categorical, NA)) && sum(factors > 0L) <= sum(used)) {
+    return(invisible())
+  }
+  widths <- vapply(frame, function(x) if (is_categorical(x)) count_levels(x) else NCOL(x), 0L)
+  columns <- sum(exp(colSums((factors > 0) * log(pmax(widths, 1L)))))
+  widest <- which.max(widths * used)
+  advice <- paste0("Simplify the formula (`", names(widest), "` has ", widths[widest], " columns)")
+  check_memory(8 * nrow(frame) * columns, limit, advice, "The design matrix")
+}
+
+count_levels <- function(x) if (is.factor(x)) sum(tabulate(x) > 0L) else length(unique(x))
+
 is_categorical <- function(x) is.factor(x) || is.character(x)
 
 #' The columns of a model frame that some term uses; `y ~ . - id` leaves out `id`
@@ -57,18 +74,16 @@ equation_design <- function(equation, frame) {
   x
 }
 
-#' `stats::model.matrix()` without row names
+#' `stats::model.matrix()`, untouched: removing its row names, which R stores lazily, would copy it
 #' @noRd
 build_design <- function(terms, frame, contrasts) {
   idle <- setdiff(names(frame)[vapply(frame, is_categorical, NA)], used_in_terms(frame))
   for (name in idle) frame[[name]] <- numeric(nrow(frame))
   contrasts <- contrasts[!names(contrasts) %in% idle]
-  x <- with_input_errors(
+  with_input_errors(
     stats::model.matrix.default(terms, frame, if (length(contrasts) > 0L) contrasts),
     "Cannot build the design matrix"
   )
-  dimnames(x) <- list(NULL, dimnames(x)[[2L]])
-  x
 }
 
 #' A categorical predictor as a factor with the levels that occur

@@ -71,18 +71,20 @@ conform_variable <- function(new, old, name) {
 #' @noRd
 new_frame <- function(terms, fitted, variables) {
   n <- nrow(variables)
+  for (variable in as.list(attr(terms, "variables"))[-1L]) {
+    if (!any(free_variables(variable) %in% names(variables))) {
+      stop_input(
+        "`", deparse1(variable), "` cannot come from `newdata`. ",
+        "Fit with `data` and plain column names."
+      )
+    }
+  }
   # With one row, poly(a, b) would take `b` for its degree.
   if (n == 1L) variables <- slice_frame(variables, c(1L, 1L))
   frame <- with_input_errors(
     stats::model.frame(terms, variables, na.action = NULL),
     "Cannot evaluate the formula in `newdata`"
   )
-  if (nrow(frame) != nrow(variables)) {
-    stop_input(
-      "The formula's variables do not come from `newdata`. ",
-      "Fit with `data` and plain column names, not `d$x`."
-    )
-  }
   for (name in names(predictor_columns(frame))) check_same_type(frame[[name]], fitted[[name]], name)
   if (n == 1L) slice_frame(frame, 1L) else frame
 }
@@ -120,15 +122,11 @@ new_rows <- function(fitted, newdata, n) {
   rows <- fitted$rows[names(fitted$rows) != "weights"]
   absent <- list()
   for (name in names(rows)) {
-    source <- fitted$sources[[name]]
     old <- rows[[name]]
+    source <- fitted$sources[[name]]
     varies <- is_per_row(old, fitted$n) && NROW(unique(old)) > 1L
-    columns <- if (is.null(source)) {
-      name
-    } else {
-      intersect(free_variables(source), names(fitted$variables))
-    }
-    if ((varies || !is.null(source)) && all(columns %in% names(newdata))) {
+    columns <- source_columns(source, name, fitted)
+    if (any(varies, !is.null(source)) && all(columns %in% names(newdata))) {
       rows[[name]] <- new_row_values(source, name, newdata, n)
     } else if (varies) {
       rows[name] <- list(NULL)
@@ -141,6 +139,10 @@ new_rows <- function(fitted, newdata, n) {
     }
   }
   list(rows = rows, absent = absent)
+}
+
+source_columns <- function(source, name, fitted) {
+  if (is.null(source)) name else intersect(free_variables(source), names(fitted$variables))
 }
 
 new_row_values <- function(source, name, newdata, n) {

@@ -46,6 +46,8 @@ model_frames <- function(formulas, args, caller, by_row = character(), incomplet
   set <- apply_na_action(set, incomplete, action)
   if (set$n == 0L) stop_input("No rows are left to fit. Check `data`, `subset` and missing values.")
   check_weights(set)
+  limit <- if (is.list(args$control)) args$control$max_memory
+  for (frame in set$frames) check_design_size(frame, limit %||% sun_control()$max_memory)
   set
 }
 
@@ -143,40 +145,6 @@ common_rows <- function(frames) {
   if (length(sizes) == 0L) nrow(frames[[1L]]) else sizes
 }
 
-#' Evaluate the model function's argument `name`, looking in `data` first
-#' @return `list(value, source)`; `source` is the expression if it used a column of `data`.
-#' @noRd
-row_argument <- function(name, args, data, caller, home) {
-  symbol <- as.name(name)
-  if (identical(eval(call("substitute", symbol), args), substitute())) {
-    return(list())
-  }
-  expr <- eval(call("substitute", symbol), args)
-  if (!is.language(expr)) {
-    return(list(value = expr))
-  }
-  in_data <- any(free_variables(expr) %in% names(data))
-  value <- with_input_errors(
-    tryCatch(
-      if (in_data) eval(expr, data, caller) else eval(symbol, args),
-      error = function(error) {
-        if (inherits(error, "sunreg_error")) stop(error) else eval(expr, data, home)
-      }
-    ),
-    paste0("Cannot evaluate `", name, "`")
-  )
-  list(value = plain_column(value), source = if (in_data && is.atomic(value)) expr)
-}
-
-check_row_length <- function(value, name, n) {
-  if (is.atomic(value) && !is.null(value) && length(value) != 1L && NROW(value) != n) {
-    stop_input(
-      "`", name, "` must have one value, or one for each of the ", n, " rows, not ", NROW(value),
-      "."
-    )
-  }
-}
-
 #' The untransformed variables with one value per row, as a data frame that shares their memory
 #' @noRd
 row_variables <- function(frames, sources, data, n) {
@@ -198,45 +166,3 @@ row_variables <- function(frames, sources, data, n) {
 }
 
 find_variable <- function(name, data, env) plain_column(data[[name]] %||% get0(name, env))
-
-#' The row numbers that a logical, numeric or character `subset` selects
-#' @noRd
-subset_rows <- function(subset, set) {
-  if (is.logical(subset)) {
-    return(which(check_length(subset, "subset", set$n)))
-  }
-  if (!is.numeric(subset) && !is.character(subset)) {
-    stop_expected(subset, "subset", "logical, or row numbers or names")
-  }
-  rows <- if (is.character(subset)) {
-    match(subset, row.names(set$variables))
-  } else {
-    with_input_errors(seq_len(set$n)[subset], "Cannot use `subset`")
-  }
-  if (anyNA(rows)) stop_input("`subset` selects rows that are not in the data.")
-  rows
-}
-
-#' Keep the rows numbered `rows` of a frame set
-#' @noRd
-slice_frames <- function(set, rows) {
-  set$frames <- lapply(set$frames, slice_frame, rows)
-  set$variables <- slice_frame(set$variables, rows)
-  set$rows <- lapply(set$rows, function(x) if (is_per_row(x, set$n)) take_rows(x, rows) else x)
-  set$position <- if (is.null(set$position)) rows else set$position[rows]
-  set$n <- length(rows)
-  set
-}
-
-is_per_row <- function(x, n) is.atomic(x) && !is.null(x) && NROW(x) == n
-
-take_rows <- function(x, rows) if (length(dim(x)) == 2L) x[rows, , drop = FALSE] else x[rows]
-
-#' `frame[rows, ]`, keeping its terms and without the cost of `[.data.frame`
-#' @noRd
-slice_frame <- function(frame, rows) {
-  kept <- attributes(frame)
-  kept$row.names <- if (length(frame) == 0L && nrow(frame) == 0L) rows else kept$row.names[rows]
-  if (anyDuplicated(kept$row.names)) kept$row.names <- make.unique(as.character(kept$row.names))
-  `attributes<-`(lapply(frame, take_rows, rows), kept)
-}

@@ -150,6 +150,9 @@ print.sun_likelihood <- function(x, ...) {
 #' @noRd
 likelihood_counts <- function(units) {
   seen <- units$lower == units$upper
-  copies <- if (is.null(units$count)) 1L else rep(units$count, units$size %||% 1L)
+  if (is.null(units$count)) {
+    return(c(uncensored = sum(seen), censored = length(seen) - sum(seen)))
+  }
+  copies <- rep(units$count, units$size %||% 1L)
   c(uncensored = sum(seen * copies), censored = sum((!seen) * copies))
 }

@@ -86,10 +86,10 @@ collect_draws <- function(fit, data, f) {
 
 #' Refuse a result of more than `limit` bytes
 #' @noRd
-check_memory <- function(bytes, limit, advice) {
+check_memory <- function(bytes, limit, advice, what = "The result") {
   if (bytes > limit) {
     stop_limit(
-      "The result would need about ", signif(bytes / 1e9, 2L), " GB, over the limit of ",
+      what, " would need about ", signif(bytes / 1e9, 2L), " GB, over the limit of ",
       signif(limit / 1e9, 2L), " GB. ", advice, ", or raise `max_memory` in `sun_control()`."
     )
   }

@@ -26,14 +26,19 @@ binary_levels <- function(y, name) {
   if (is.numeric(y) && is_zero_one(y)) {
     return(c(0, 1))
   }
-  values <- distinct_values(y, name)
+  announce_levels(distinct_values(y, name), name)
+}
+
+#' Check that a response's distinct `values` are two, and say which is success
+#' @noRd
+announce_levels <- function(values, name) {
   if (length(values) != 2L || (is.numeric(values) && !all(is.finite(values)))) {
     stop_input(
       "The response `", name, "` must have two values, but has ", length(values), ": ",
       quote_values(values), ". Recode it as TRUE and FALSE."
     )
   }
-  if (is.character(y) && anyDuplicated(fold_case(trimws(values)))) {
+  if (is.character(values) && anyDuplicated(fold_case(trimws(values)))) {
     stop_input(
       "The response `", name, "` has one value spelt two ways: ", quote_values(values), "."
     )

@@ -21,7 +21,8 @@
 sun_fit <- function(likelihood, prior, ..., method = "auto", draws = 4000, seed = NULL,
                     threads = getOption("sunreg.threads"), control = sun_control()) {
   if (...length() > 0L) check_dots_empty(...)
-  likelihood <- check_likelihood(if (!missing(likelihood)) likelihood)
+  given <- check_likelihood(if (!missing(likelihood)) likelihood)
+  likelihood <- unclass(given)
   if (missing(prior) || is.null(prior)) {
     stop_input("`sun_fit()` has no default `prior`. Give one such as `prior_normal(sd = 5)`.")
   }
@@ -34,7 +35,7 @@ sun_fit <- function(likelihood, prior, ..., method = "auto", draws = 4000, seed 
   counts <- likelihood_counts(model)
   about <- list(
     call = detach_call(match.call(), "sun_fit"), title = "Bayesian regression on a SUN likelihood",
-    likelihood = likelihood, nobs = sum(counts), counts = counts, types = c("response", "link"),
+    likelihood = given, nobs = sum(counts), counts = counts, types = c("response", "link"),
     priors = list(coefficients = resolved$source), width = if (!is.null(model$size)) 0
   )
   fit_model(add_prior(model, resolved), settings, names, "sunfit_general", about)

@@ -173,10 +173,7 @@ model.matrix.sunfit <- function(object, ...) {
   if (inherits(object, "sunfit_general")) {
     return(`colnames<-`(model_data(object)$units$design, names(object$coefficients)))
   }
-  design <- function(equation, frame) {
-    `rownames<-`(equation_design(equation, frame), row.names(frame))
-  }
-  one_or_list(Map(design, object$equations, fit_frames(object)))
+  one_or_list(Map(equation_design, object$equations, fit_frames(object)))
 }
 
 #' @export

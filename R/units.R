@@ -22,7 +22,17 @@ bind_units <- function(parts, dimension = 1L) {
   units
 }
 
+# The fields of independent rows with known scales: the commonest case, which small fits need quick.
+plain_fields <- c("design", "lower", "upper", "scale")
+
 append_units <- function(first, second, dimension) {
+  if (identical(names(first), plain_fields) && identical(names(second), plain_fields)) {
+    return(list(
+      design = c(design_parts(first$design), design_parts(second$design)),
+      lower = c(first$lower, second$lower), upper = c(first$upper, second$upper),
+      scale = c(first$scale, second$scale)
+    ))
+  }
   counts <- c(unit_count(first), unit_count(second))
   present <- c(names(first), names(second))
   if (any(present == "patterns")) first <- append_patterns(first, second, counts, dimension)
@@ -73,12 +83,18 @@ error_dimension <- function(errors) {
 #'   `order` gives the original number of each row.
 #' @noRd
 covariance_units <- function(design, lower, upper, cov, name) {
-  n <- length(lower)
   units <- list(design = design, lower = lower, upper = upper)
   if (is_number(cov) && cov > 0 && cov < Inf) {
-    units$scale <- rep.int(sqrt(cov[[1L]]), n)
+    units$scale <- rep.int(sqrt(cov[[1L]]), length(lower))
     return(units)
   }
+  structured_units(units, cov, name)
+}
+
+#' The same for a covariance that is not one good number
+#' @noRd
+structured_units <- function(units, cov, name) {
+  n <- length(units$lower)
   if (is.data.frame(cov) || isS4(cov)) cov <- as.matrix(cov)
   if (identical(dim(cov), c(n, n)) && is_diagonal(cov)) cov <- diag(cov)
   if (is.matrix(cov)) {
@@ -86,12 +102,7 @@ covariance_units <- function(design, lower, upper, cov, name) {
     rows <- independent_blocks(cov)
     cov <- lapply(rows, function(i) cov[i, i, drop = FALSE])
     order <- unlist(rows)
-    if (is.unsorted(order)) {
-      units <- list(
-        design = design[order, , drop = FALSE], lower = lower[order], upper = upper[order],
-        order = order
-      )
-    }
+    if (is.unsorted(order)) units <- c(lapply(units, take_rows, order), list(order = order))
   }
   if (is.list(cov)) {
     return(c(units, block_patterns(cov, name, n)))

@@ -12,23 +12,27 @@
 #' @export
 update.sunfit <- function(object, formula., ..., evaluate = TRUE) { # nolint: object_name_linter.
   call <- check_fit(object, "object")$call
-  changes <- match.call(expand.dots = FALSE)$...
-  if (length(changes) > 0L && (is.null(names(changes)) || !all(nzchar(names(changes))))) {
-    stop_input("The arguments to change must be named.")
-  }
   if (!missing(formula.)) {
     call$formula <- changed_formula(object, formula.)
   } else if (inherits(object, "sunfit_scalar") && length(object$data$frames) == 1L) {
     # A variable that held the formula may have changed, or be out of sight.
     if (!is_literal_formula(call$formula)) call$formula <- detach_argument(formula(object))
   }
-  for (name in names(changes)) {
-    if (!is.null(changes[[name]]) || name %in% names(call)) call[[name]] <- changes[[name]]
-  }
+  call <- change_arguments(call, match.call(expand.dots = FALSE)$...)
   if (!check_flag(evaluate, "evaluate")) {
     return(call)
   }
   eval(call, update_scope(object, parent.frame()))
+}
+
+change_arguments <- function(call, changes) {
+  if (sum(nzchar(names(changes))) < length(changes)) {
+    stop_input("The arguments to change must be named.")
+  }
+  for (name in names(changes)) {
+    if (!is.null(changes[[name]]) || name %in% names(call)) call[[name]] <- changes[[name]]
+  }
+  call
 }
 
 #' The expression for a fit's `formula` argument after `change`

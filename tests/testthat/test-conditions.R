@@ -41,6 +41,8 @@ test_that("a method that did not converge warns, records it and prints it", {
 test_that("the memory limit can be set by argument and by option", {
   tight <- sun_control(max_memory = 1e4)
   expect_error(tobit_sun(y ~ x, d, control = tight), class = "sunreg_limit_error")
+  labels <- data.frame(y = rep_len(d$y, 1e5), id = paste0("id", 1:1e5))
+  expect_error(tobit_sun(y ~ id, labels), "`id` has 100000 columns", class = "sunreg_limit_error")
   withr::local_options(sunreg.max_memory = 1e4)
   expect_error(tobit_sun(y ~ x, d), class = "sunreg_limit_error")
 })
@@ -70,7 +72,8 @@ test_that("a saved fit leaves the workspace behind, but keeps the functions that
     power <- 2
     knots <- c(-0.5, 0.5)
     raise <- function(v, times = power) if (times == 0) 1 else v * raise(v, times - 1)
-    bend <- function(v) raise(v) / 2
+    squash <- splinefun(0:10, sqrt(0:10))
+    bend <- function(v) squash(raise(v))
     ns <- splines::ns
     data <- cbind(d, unused = I(matrix(ballast[1:6e5], 60)))
     formula <- y ~ bend(u) + ns(x, knots = knots)

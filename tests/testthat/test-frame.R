@@ -25,6 +25,7 @@ test_that("variables come from a data frame, a list, an environment or the formu
   expect_same_fit(quick(tobit_sun, y ~ x, list2env(d)), expected)
   expect_same_fit(quick(tobit_sun, "y ~ x", d), expected)
   expect_same_fit(quick(tobit_sun, d$y ~ d$x), expected)
+  expect_bad_input(predict(quick(tobit_sun, d$y ~ d$x), d), "`d$x` cannot come from `newdata`")
   expect_same_fit(quick(tobit_sun, y ~ ., d[c("y", "x")]), expected)
   expect_same_fit(quick(tobit_sun, y ~ . - g, d[c("y", "x", "g")]), expected)
 })

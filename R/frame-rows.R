@@ -1,0 +1,134 @@
+# The rows of a frame set: arguments with a value for each, and taking some of them.
+
+#' Evaluate the model function's argument `name`, looking in `data` first
+#' @return `list(value, source)`; `source` is the expression if it used a column of `data`.
+#' @noRd
+row_argument <- function(name, args, data, caller, home) {
+  symbol <- as.name(name)
+  if (identical(eval(call("substitute", symbol), args), substitute())) {
+    return(list())
+  }
+  expr <- eval(call("substitute", symbol), args)
+  if (!is.language(expr)) {
+    return(list(value = expr))
+  }
+  in_data <- any(free_variables(expr) %in% names(data))
+  value <- with_input_errors(
+    tryCatch(
+      if (in_data) eval(expr, data, caller) else eval(symbol, args),
+      error = function(error) {
+        if (inherits(error, "sunreg_error")) stop(error) else eval(expr, data, home)
+      }
+    ),
+    paste0("Cannot evaluate `", name, "`")
+  )
+  list(value = plain_column(value), source = if (in_data && is.atomic(value)) expr)
+}
+
+check_row_length <- function(value, name, n) {
+  if (is.atomic(value) && !is.null(value) && length(value) != 1L && NROW(value) != n) {
+    stop_input(
+      "`", name, "` must have one value, or one for each of the ", n, " rows, not ", NROW(value),
+      "."
+    )
+  }
+}
+
+#' Stop at the first row of a frame set for which `bad` is true
+#' @param values The values of the argument or column `name`: one, or one per row.
+#' @param rule What they must be, as text.
+#' @noRd
+check_rows <- function(bad, values, name, rule, set) {
+  if (!any(bad, na.rm = TRUE)) {
+    return(invisible())
+  }
+  first <- which(bad)[1L]
+  where <- if (length(bad) > 1L) {
+    paste(" in row", row_label(set$variables, (first - 1L) %% set$n + 1L))
+  }
+  value <- values[min(first, length(values))]
+  stop_input("`", name, "` must be ", rule, ", but is ", quote_values(value), where, ".")
+}
+
+#' The by-row argument `name` of a frame set, as doubles: one value, one per row, or `NULL`
+#'
+#' For new data that lack it, this is where the error is raised, so that predictions which do not
+#' need the argument still work.
+#' @param finite Whether to refuse `Inf` and `NaN`.
+#' @noRd
+row_numbers <- function(set, name, finite = TRUE) {
+  if (!is.null(set$absent[[name]])) stop_input(set$absent[[name]])
+  x <- set$rows[[name]]
+  if (is.null(x)) {
+    return(NULL)
+  }
+  if (inherits(x, c("Date", "POSIXct", "difftime")) || (is.logical(x) && all(is.na(x)))) {
+    x <- as.double(x)
+  }
+  if (!is.numeric(x) || NCOL(x) != 1L) stop_expected(x, name, "a number, or one for each row")
+  x <- as.double(x)
+  if (finite && first_bad(x) > 0) check_rows(!is.finite(x), x, name, "finite", set)
+  x
+}
+
+check_weights <- function(set) {
+  if (is.null(set$rows$weights)) {
+    return(invisible())
+  }
+  weights <- frame_weights(set)
+  rule <- "a frequency (a whole number, zero or more)"
+  check_rows(weights < 0 | weights != floor(weights), weights, "weights", rule, set)
+  if (all(weights == 0)) stop_input("`weights` are all zero, so no rows are left to fit.")
+}
+
+#' The frequency of each row of a frame set, or `NULL` if there are no weights
+#' @noRd
+frame_weights <- function(set) {
+  if (is.null(set$rows$weights)) {
+    return(NULL)
+  }
+  if (is.logical(set$rows$weights)) set$rows$weights <- as.double(set$rows$weights)
+  rep_len(row_numbers(set, "weights"), set$n)
+}
+
+#' The row numbers that a logical, numeric or character `subset` selects
+#' @noRd
+subset_rows <- function(subset, set) {
+  if (is.logical(subset)) {
+    return(which(check_length(subset, "subset", set$n)))
+  }
+  if (!is.numeric(subset) && !is.character(subset)) {
+    stop_expected(subset, "subset", "logical, or row numbers or names")
+  }
+  rows <- if (is.character(subset)) {
+    match(subset, row.names(set$variables))
+  } else {
+    with_input_errors(seq_len(set$n)[subset], "Cannot use `subset`")
+  }
+  if (anyNA(rows)) stop_input("`subset` selects rows that are not in the data.")
+  rows
+}
+
+#' Keep the rows numbered `rows` of a frame set
+#' @noRd
+slice_frames <- function(set, rows) {
+  set$frames <- lapply(set$frames, slice_frame, rows)
+  set$variables <- slice_frame(set$variables, rows)
+  set$rows <- lapply(set$rows, function(x) if (is_per_row(x, set$n)) take_rows(x, rows) else x)
+  set$position <- if (is.null(set$position)) rows else set$position[rows]
+  set$n <- length(rows)
+  set
+}
+
+is_per_row <- function(x, n) is.atomic(x) && !is.null(x) && NROW(x) == n
+
+take_rows <- function(x, rows) if (length(dim(x)) == 2L) x[rows, , drop = FALSE] else x[rows]
+
+#' `frame[rows, ]`, keeping its terms and without the cost of `[.data.frame`
+#' @noRd
+slice_frame <- function(frame, rows) {
+  kept <- attributes(frame)
+  kept$row.names <- if (length(frame) == 0L && nrow(frame) == 0L) rows else kept$row.names[rows]
+  if (anyDuplicated(kept$row.names)) kept$row.names <- make.unique(as.character(kept$row.names))
+  `attributes<-`(lapply(frame, take_rows, rows), kept)
+}
