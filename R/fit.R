@@ -98,14 +98,14 @@ warn_not_converged <- function(fit) {
 }
 
 #' Run a fit's model again with its seed and method, changing the settings in `...`
-#' @return The result of `rs_fit()`.
+#' @param routine `rs_fit` or `rs_filter`, whose result is returned.
 #' @noRd
-refit <- function(fit, ...) {
+refit <- function(fit, ..., routine = rs_fit) {
   settings <- utils::modifyList(fit$settings, list(method = fit$method, separation = FALSE))
   settings[...names()] <- list(...)
   settings$threads <- resolve_threads()
   settings$show_progress <- settings$show_progress && interactive()
-  run_backend(rs_fit, fit$model, settings)
+  run_backend(routine, fit$model, settings)
 }
 
 #' The fit itself if it has draws; otherwise with those it would have had under `draws = 4000`

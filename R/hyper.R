@@ -11,6 +11,7 @@ hyper_parameters <- function(fit, values) {
   d <- if (is.null(errors[["cov"]])) error_dimension(errors) else 0L
   scales <- values[, d * d + seq_len(ncol(values) - d * d), drop = FALSE]
   if (ncol(scales) > 0L) colnames(scales) <- fit$scale_names %||% "prior_sd"
+  scales[, fit$scale_squared] <- scales[, fit$scale_squared]^2
   if (d == 0L) {
     return(scales)
   }

@@ -21,6 +21,7 @@
 #   types        the types of prediction, "response" first
 #   error_names  optional: names of the D errors, for `sigma[a]`, `rho[a,b]` and error_cov()
 #   scale_names  optional: names of the prior's unknown scales; the default is "prior_sd"
+#   scale_squared  optional: the numbers of those scales that are reported as variances
 #   notes        optional: lines for the summary, such as identifying constraints
 #   shown        optional: the numbers of the coefficients to print and summarise
 #   width        optional: latent rows per observation, if more than D. It sizes the chunks;

@@ -1,0 +1,170 @@
+#' Dynamic regression
+#'
+#' Fits a regression whose coefficients change over time:
+#' \eqn{\beta_t = G \beta_{t-1} + N(0, W)}, with \eqn{\beta_0 \sim N(a_0, P_0)}. Each row of the
+#' data is one time. Observations may be binary, censored, Gaussian, multinomial or a mix.
+#'
+#' The states are the coefficients that [mv_sun()] would give the same formula. A row with a missing
+#' response or predictor keeps its time, at which nothing is observed. With `subset`, the rows
+#' selected are the times. All methods but `"iid"` take time and memory in proportion to the length
+#' of the series.
+#'
+#' @section States:
+#' `coef(fit)` is a matrix of times by states, and `coef(fit, statistic = "sd")` gives their
+#' posterior sds. In [summary()][summary.sunfit] and `as.matrix()` they run time by time, named
+#' `"x[t]"`, and estimated scales of `W` are named `"state_sd[x]"`.
+#'
+#' | `type` | The state at time \eqn{t}, given the responses |
+#' | --- | --- |
+#' | `"smoothed"` | At all times |
+#' | `"filtered"` | Up to \eqn{t} |
+#' | `"predicted"` | Before \eqn{t} |
+#'
+#' The last two are computed when asked for. They come from exact draws under `"iid"`, and otherwise
+#' from one forward pass of moment matching. The default `P0`, `W` and `sigma` have priors that are
+#' scaled by the whole series, so give them yourself for a strict test out of sample.
+#'
+#' @section Forecasts:
+#' In [predict()][predict.sunfit] and [simulate()][simulate.sunfit], the rows of `newdata` are the
+#' times that follow the last one. A column `.time` gives other times, past or future. Intervals and
+#' draws are right for each future time, but are not a joint path.
+#'
+#' @section Default priors:
+#' They do not depend on the data's units. `P0` is the covariance of the
+#' [default prior][prior_normal], widened to reach from `a0` to that prior's mean. `W` is diagonal.
+#' Each of its sds is log-normal with a log sd of 1.5, and at its median the state's term drifts by
+#' the latent response's spread over the whole series.
+#'
+#' @inheritParams gp_sun
+#' @param formula A formula. Several responses are given as in [mv_sun()].
+#' @param G The transition. A number or a vector stands for a diagonal matrix, and `NULL` for the
+#'   identity. To vary with time, give a list of matrices, or an array whose third dimension is
+#'   time, long enough for any forecast.
+#' @param W The covariance of the states' noise, given as `G` is; a variance of zero keeps a state
+#'   from drifting. `NULL` estimates a diagonal one under the default prior. A
+#'   [scale prior][prior_exponential] is for each state's sd, and a list gives each state a scale
+#'   prior, `NULL` or a known variance.
+#' @param a0 The initial mean: one number, or one per state.
+#' @param P0 The initial covariance: a number, a vector of variances, a matrix, or `NULL` for the
+#'   default.
+#' @param prior A prior on the initial state, as in [tobit_sun()] but with a known scale. It
+#'   replaces `a0` and `P0`.
+#' @return A [sunfit].
+#' @seealso [tobit_sun()] for the methods, and [mv_sun()] for the constraints on `Sigma`.
+#' @examples
+#' # The daily direction of the DAX, given that of the FTSE
+#' rises <- as.data.frame(diff(EuStockMarkets) > 0)
+#' fit <- dynamic_sun(DAX ~ FTSE, rises, W = 0.001, method = "ep", draws = 0)
+#' matplot(coef(fit), type = "l")
+#' tail(coef(fit, type = "filtered"), 3)
+#' predict(fit, data.frame(FTSE = c(TRUE, FALSE)))
+#'
+#' # A local level, with both scales estimated
+#' river <- dynamic_sun(flow ~ 1, data.frame(flow = c(Nile)), "gaussian", method = "ep")
+#' predict(river, data.frame(year = 1971:1973), interval = "prediction")
+#' @export
+dynamic_sun <- function(formula, data, family = "probit", G = NULL, W = NULL, a0 = 0, P0 = NULL,
+                        left = 0, right = Inf, sigma = NULL, Sigma = NULL, skew = 0, ...,
+                        prior = NULL, method = "auto", draws = 4000, subset, weights, offset,
+                        na.action, contrasts = NULL, seed = NULL,
+                        threads = getOption("sunreg.threads"), control = sun_control()) {
+  check_dots_empty(...)
+  settings <- fit_settings(method, draws, seed, threads, control)
+  parts <- joint_frames(
+    joint_formulas(formula, parent.frame()), family, environment(), parent.frame(),
+    c("left", "right", "sigma"), keep_unseen = TRUE
+  )
+  parts$times <- parts$data$n + length(parts$data$omitted)
+  parts$data$variables$.time <- kept_positions(parts$data)
+  parts$centred <- TRUE
+  designs <- joint_designs(parts, contrasts)
+  spec <- add_errors(joint_spec(parts, "sunfit_dynamic", settings, designs), Sigma, skew)
+  if (!is.null(prior) && !(missing(a0) && is.null(P0))) {
+    warn_sunreg("prior", "`prior` replaces `a0` and `P0`, which are not used.")
+  }
+  start <- initial_state(spec, designs, prior, a0, P0)
+  model <- add_prior(joint_model(spec), start)
+  model$prior <- c(
+    list(kind = "states", times = spec$times), start$moments,
+    list(transition = state_matrices(G %||% 1, "G", spec), noise = state_noise(spec, designs, W))
+  )
+  title <- paste0("Dynamic regression (", describe_families(spec$responses), ")")
+  fit_joint(
+    describe_states(spec, start, model$prior$noise), model, match.call(), "dynamic_sun", title
+  )
+}
+
+#' Where a frame set's rows stand among themselves and those that `na.action` dropped
+#' @noRd
+kept_positions <- function(data) setdiff(seq_len(data$n + length(data$omitted)), data$omitted)
+
+#' Give a spec what the print says of its states, and a name for each state at each time
+#' @noRd
+describe_states <- function(spec, start, noise) {
+  scales <- if (is.list(noise)) noise$scales
+  spec$states <- spec$names
+  spec$names <- paste0(spec$states, "[", rep(seq_len(spec$times), each = length(spec$states)), "]")
+  spec$scale_names <- paste0("state_sd[", spec$states, "]")[vapply(scales, is.list, NA)]
+  label <- if (is.null(scales)) {
+    "fixed"
+  } else {
+    paste("sds", enumerate(vapply(scales, format_scale, ""), 2L))
+  }
+  spec$priors <- c(list(`initial state` = start$source, W = label), spec$priors)
+  spec
+}
+
+#' @export
+model_data.sunfit_dynamic <- function(fit, newdata = NULL, response = FALSE) {
+  data <- NextMethod()
+  time <- data$variables[[".time"]] %||% (fit$times + kept_positions(data))
+  bad <- if (is.numeric(time)) !is.finite(time) | time < 1 | time != floor(time) else TRUE
+  check_rows(bad, time, ".time", "a whole number of at least 1", data)
+  matrices <- list(G = fit$model$prior$transition, W = fit$model$prior$noise)
+  for (name in names(matrices)) {
+    known <- dim(matrices[[name]])[3L]
+    if (isTRUE(max(time) > known)) {
+      stop_input(
+        "`", name, "` is given for ", known, " times, too few to forecast time ", max(time), "."
+      )
+    }
+  }
+  data$variables$.time <- time
+  data
+}
+
+#' @export
+joint_latent.sunfit_dynamic <- function(fit, data) {
+  c(NextMethod(), list(fields = list(time = data$variables$.time)))
+}
+
+#' @rdname dynamic_sun
+#' @param object A fit from `dynamic_sun()`.
+#' @param type `"smoothed"`, `"filtered"` or `"predicted"`.
+#' @param statistic `"mean"` or `"sd"`.
+#' @export
+coef.sunfit_dynamic <- function(object, type = c("smoothed", "filtered", "predicted"),
+                                statistic = c("mean", "sd"), ...) {
+  type <- check_choice(type, "type", c("smoothed", "filtered", "predicted"))
+  statistic <- check_choice(statistic, "statistic", c("mean", "sd"))
+  values <- if (type == "smoothed") {
+    stacked <- check_fit(object, "object")[[if (statistic == "mean") "coefficients" else "sd"]]
+    matrix(stacked, object$times, byrow = TRUE)
+  } else {
+    refit(check_fit(object, "object"), routine = rs_filter)[[type]][[statistic]]
+  }
+  matrix(values, object$times, dimnames = list(NULL, object$states))
+}
+
+#' @export
+print.sunfit_dynamic <- function(x, ...) {
+  fit <- x
+  fit$shown <- length(x$coefficients) - length(x$states) + seq_along(x$states)
+  print.sunfit(fit, ...)
+  writeLines(wrap_lines(paste0(
+    "The states shown are the last of ", count_of(x$times, "time"), "; coef() gives all. ",
+    "Filtered and predicted states come from ",
+    if (x$method == "iid") "exact draws." else "one forward pass of moment matching."
+  )))
+  invisible(x)
+}

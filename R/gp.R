@@ -1,0 +1,161 @@
+#' Gaussian-process regression and classification
+#'
+#' Fits a latent response \eqn{z = f(x) + \epsilon}, where \eqn{f} is a Gaussian process, for
+#' binary, censored, Gaussian and multinomial responses.
+#'
+#' Each response, and each class but the first, has a process of its own. They are independent and
+#' share one kernel, so several numeric responses should be on similar scales. Inputs may repeat.
+#' Time grows with the cube of the number of rows, and memory with its square.
+#'
+#' The fit's coefficients are those of `mean`, followed by the process at each row, named `f[1]`,
+#' `f[2]` and so on. [summary()][summary.sunfit] shows the former and the kernel's estimated
+#' parameters. For the latent curve and its band, use `predict(type = "link", interval =
+#' "credible")`. At new inputs, intervals and draws are right for each row, but are not a joint draw
+#' of the curve.
+#'
+#' @inheritParams mv_sun
+#' @inheritParams tobit_sun
+#' @param formula A formula whose right side gives the process's inputs, which are not rescaled.
+#'   Factors are coded by their contrasts. Several responses are given as in [mv_sun()], and must
+#'   have the same inputs.
+#' @param kernel A [kernel][kernel_rbf], or a function of two matrices of inputs.
+#' @param mean A one-sided formula for the process's mean, or `NULL` for zero.
+#' @param sigma For one Gaussian or tobit response, the error's scale, as in [tobit_sun()].
+#' @param prior The prior on the coefficients of `mean`, as in [tobit_sun()], with a known scale.
+#' @return A [sunfit].
+#' @seealso [tobit_sun()] for the methods, and [mv_sun()] for the constraints on `Sigma`.
+#' @examples
+#' fit <- gp_sun(dist ~ speed, cars, "gaussian", kernel_matern(), mean = ~1, method = "ep")
+#' summary(fit)
+#' predict(fit, data.frame(speed = c(10, 30)), interval = "credible")
+#'
+#' flowers <- gp_sun(Species ~ Sepal.Length + Sepal.Width, iris, "multinomial",
+#'                   kernel_rbf(lengthscale = 1, variance = 9), method = "ep")
+#' predict(flowers, data.frame(Sepal.Length = 6, Sepal.Width = 3))
+#' @export
+gp_sun <- function(formula, data, family = "probit", kernel = kernel_rbf(), mean = NULL, left = 0,
+                   right = Inf, sigma = NULL, Sigma = NULL, skew = 0, ..., prior = NULL,
+                   method = "auto", draws = 4000, subset, weights, offset, na.action,
+                   contrasts = NULL, seed = NULL, threads = getOption("sunreg.threads"),
+                   control = sun_control()) {
+  check_dots_empty(...)
+  settings <- fit_settings(method, draws, seed, threads, control)
+  kernel <- as_kernel(kernel)
+  parsed <- joint_formulas(formula, parent.frame())
+  parsed$formulas$mean <- mean_formula(mean, parent.frame())
+  parts <- joint_frames(parsed, family, environment(), parent.frame(), c("left", "right", "sigma"))
+  inputs <- joint_designs(parts, contrasts)
+  means <- rep(list(fit_design(parts$data$frames$mean, contrasts)), length(inputs))
+
+  spec <- process_spec(joint_spec(parts, "sunfit_gp", settings, means), inputs)
+  spec <- add_kernel(add_errors(spec, Sigma, skew), kernel)
+  prior <- mean_prior(spec, prior, means)
+  model <- process_model(spec, prior)
+  spec$priors <- c(list(process = spec$kernel), spec$priors)
+  if (!is.null(prior)) spec$priors <- c(list(coefficients = prior$source), spec$priors)
+  spec$shown <- seq_along(spec$names)
+  spec$names <- c(spec$names, process_names(spec, unit_count(model)))
+  title <- paste0("Gaussian-process model (", describe_families(spec$responses), ")")
+  fit_joint(spec, model, match.call(), "gp_sun", title)
+}
+
+mean_formula <- function(mean, env) {
+  mean <- check_formula(mean %||% "~0", "mean", two_sided = FALSE, env = env)
+  if (length(mean) != 2L) stop_input("`mean` must be a one-sided formula such as `~ 1` or `~ x`.")
+  mean
+}
+
+#' Put a process before each free channel's columns, which so far are those of the mean
+#' @param inputs A result of `fit_design()` for each of the user's formulas.
+#' @noRd
+process_spec <- function(spec, inputs) {
+  spec$mean_equation <- spec$equations[[1L]]
+  spec$equations <- lapply(inputs, `[[`, "equation")
+  spec$centred <- TRUE
+  names <- unique(lapply(spec$equations, function(equation) equation$names[equation$assign > 0L]))
+  if (length(names) > 1L) {
+    stop_input("The formulas of a Gaussian process must have the same inputs.")
+  }
+  if (length(names[[1L]]) == 0L) stop_input("The process has no input. Add a term to `formula`.")
+  free <- unlist(lapply(unname(spec$responses), free_channels))
+  spec$columns[free] <- Map(
+    function(k, own) c(k, length(free) + own), seq_along(free), spec$columns[free]
+  )
+  spec$processes <- channel_names(spec$responses)[free]
+  spec
+}
+
+#' The process's inputs for a frame of its first formula; `NA` where one is missing
+#' @noRd
+process_inputs <- function(fit, frame) {
+  equation <- fit$equations[[1L]]
+  equation_design(equation, frame)[, equation$assign > 0L, drop = FALSE]
+}
+
+#' Give a spec its complete `kernel`, and the `points` at which a user's function is evaluated
+#' @noRd
+add_kernel <- function(spec, kernel) {
+  inputs <- process_inputs(spec, spec$data$frames[[1L]])
+  if (!is.null(kernel$anchors)) kernel$anchors <- resolve_anchors(spec, kernel$anchors, inputs)
+  spec$kernel <- complete_kernel(kernel, inputs, frame_weights(spec$data), process_spread(spec))
+  spec$scale_names <- kernel_scale_names(spec$kernel, colnames(inputs))
+  spec$scale_squared <- which(startsWith(spec$scale_names %||% character(), "variance"))
+  if (has_own_function(kernel)) spec$points <- distinct_rows(rbind(inputs, kernel$anchors$at))
+  spec
+}
+
+#' The median of the default prior on a process's sd
+#' @noRd
+process_spread <- function(spec) {
+  spreads <- vapply(spec$responses, function(response) {
+    scale <- response_scale(spec, response, defaults = "variance")
+    default_spread(scale, spec$mean_equation$intercept) * if (has_free_scale(response)) 1 else 2.5
+  }, 0)
+  exp(mean(log(spreads)))
+}
+
+#' The resolved prior on the coefficients of the mean, or `NULL` if there are none
+#' @noRd
+mean_prior <- function(spec, prior, designs) {
+  if (length(spec$names) > 0L) {
+    resolved <- joint_prior(spec, prior, stack_priors(block_priors(spec, designs)))
+    return(check_known_scale(resolved, "gp_sun"))
+  }
+  if (!is.null(prior)) {
+    stop_input("`prior` is for the coefficients of `mean`, which has none. Give `mean` a formula.")
+  }
+}
+
+#' The model list: the data's units, then a SUN prior's, then a skew kernel's anchors
+#' @noRd
+process_model <- function(spec, prior) {
+  outputs <- length(spec$processes)
+  model <- joint_model(spec)
+  if (!is.null(prior$units)) {
+    design <- design_matrix(prior$units$design)
+    prior$units$design <- cbind(matrix(0, nrow(design), outputs), design)
+    prior$units$inputs <- model$inputs[rep(1L, unit_count(prior$units)), , drop = FALSE]
+  }
+  model <- add_prior(model, prior)
+  terms <- backend_kernel(spec$kernel, spec$points, spec$settings$max_memory)
+  for (term in terms) if (term$kind == "matrix") check_semidefinite(term$matrix, "kernel(x, x)")
+  model$prior <- list(kind = "process", outputs = outputs, kernel = terms, mean = prior[["prior"]])
+  if (!is.null(spec$kernel$anchors)) {
+    anchors <- anchor_units(spec, terms, outputs + length(spec$names))
+    model <- bind_units(list(model, anchors), error_dimension(model$errors))
+    model$prior$anchors <- unit_count(anchors)
+  }
+  model
+}
+
+#' The names of the processes' values at `units` units, which begin with the data's rows
+#' @noRd
+process_names <- function(spec, units) {
+  anchors <- NROW(spec$kernel$anchors$at)
+  labels <- c(
+    seq_len(spec$data$n), paste0("prior", seq_len(units - spec$data$n - anchors), recycle0 = TRUE),
+    paste0("anchor", seq_len(anchors), recycle0 = TRUE)
+  )
+  prefix <- if (length(spec$columns) > 1L) paste0(spec$processes, ":") else ""
+  paste0(rep(prefix, each = units), "f[", labels, "]")
+}

@@ -1,0 +1,167 @@
+# The errors of a "sunfit_joint": known, or estimated under the constraints that identify them.
+#
+# Each builder returns a list with `errors`, as in docs/boundary.md; `loadings`, channels x D;
+# `names` of the D errors; `priors` and `notes` for the print; and `scale`, each channel's known or
+# conventional error sd, or `NA`.
+
+# More alternatives than this have too many covariances to integrate over.
+most_estimated_classes <- 10L
+
+#' The errors that the user's `Sigma` stands for
+#' @param covariance A matrix, a covariance prior or `NULL`.
+#' @param spread A function of a response: the mean of its scale's default prior.
+#' @noRd
+joint_errors <- function(responses, covariance, spread) {
+  if (is.null(covariance) || is_covariance_prior(covariance)) {
+    return(estimated_errors(responses, covariance, spread))
+  }
+  if (!is.numeric(covariance) && !is.data.frame(covariance) && !inherits(covariance, "Matrix")) {
+    stop_expected(
+      covariance, "Sigma", "a covariance matrix, a prior such as `prior_lkj()`, or NULL"
+    )
+  }
+  names <- channel_names(responses)
+  cov <- check_covariance(covariance, "Sigma", length(names))
+  if (setequal(colnames(cov), names)) cov <- cov[match(names, colnames(cov)), names, drop = FALSE]
+  identity <- diag(length(names))
+  list(
+    errors = list(cov = unname(cov)), loadings = identity, names = names,
+    priors = list(Sigma = if (all(cov == identity)) "fixed at the identity" else "fixed"),
+    scale = sqrt(diag(cov, names = FALSE))
+  )
+}
+
+#' The errors of one Gaussian or censored response, from the user's `sigma`
+#' @param sigma A number, one per row of `data`, a scale prior or `NULL`.
+#' @noRd
+single_errors <- function(response, sigma, data, spread) {
+  known <- is.atomic(sigma) && !is.null(sigma)
+  if (known) sigma <- known_sigma(data)
+  by_row <- known && length(sigma) > 1L
+  scale <- if (by_row) 1 else resolve_scale(sigma, "sigma", spread(response))
+  list(
+    errors = if (known) list(cov = matrix(scale^2)) else list(scales = list(scale)),
+    loadings = diag(1), names = response$name, scale = if (known) sqrt(mean(sigma^2)) else NA,
+    priors = list(sigma = if (by_row) "fixed, by row" else format_scale(scale))
+  )
+}
+
+#' The channels' names: a response's, or for a multinomial its classes'
+#' @noRd
+channel_names <- function(responses) {
+  unlist(lapply(unname(responses), function(response) {
+    if (!is_multinomial(response)) {
+      return(response$name)
+    }
+    paste0(if (length(responses) > 1L) paste0(response$name, ":"), response$levels)
+  }))
+}
+
+has_free_scale <- function(response) response$family %in% c("gaussian", "tobit")
+
+#' Errors under a covariance prior. A multinomial's are its differences from the reference.
+#' @noRd
+estimated_errors <- function(responses, prior, spread) {
+  names <- channel_names(responses)
+  kept <- unlist(lapply(unname(responses), free_channels))
+  d <- length(kept)
+  prior <- complete_covariance_prior(prior, responses, spread)
+  eta <- prior$eta %||% ((prior$df - d + 1) / 2)
+  scales <- rep(list(1), d)
+  groups <- list()
+  free <- Filter(has_free_scale, responses)
+  scales[match(vapply(free, `[[`, 0L, "channels"), kept)] <- prior$scales
+  for (response in Filter(is_multinomial, responses)) {
+    rows <- match(free_channels(response), kept)
+    if (length(rows) == 1L) {
+      scales[[rows]] <- sqrt(2)
+    } else {
+      groups <- c(groups, list(list(rows = rows, concentration = eta + (d - 1) / 2)))
+    }
+  }
+  errors <- list(scales = scales)
+  if (d > 1L) errors$shapes <- eta + (d - 1 - col(diag(d))) / 2
+  if (length(groups) > 0L) errors$groups <- groups
+  fixed <- d == 1L && !is.list(scales[[1L]])
+  list(
+    errors = if (fixed) list(cov = matrix(scales[[1L]]^2)) else errors,
+    loadings = diag(length(names))[, kept, drop = FALSE], names = names[kept],
+    priors = if (!fixed) list(Sigma = prior), notes = if (d > 1L) constraint_notes(responses),
+    scale = unlist(lapply(unname(responses), function(response) {
+      rep(if (has_free_scale(response)) NA else 1, length(response$channels))
+    }))
+  )
+}
+
+#' The covariance prior with its defaults filled in, checked against the responses
+#' @noRd
+complete_covariance_prior <- function(prior, responses, spread) {
+  classes <- vapply(responses, function(response) length(response$channels), 0L)
+  if (max(classes) > most_estimated_classes) {
+    stop_limit(
+      "The covariance of ", max(classes), " alternatives is too large to estimate: the limit is ",
+      most_estimated_classes, ". Give `Sigma`, such as `diag(", sum(classes), ")`."
+    )
+  }
+  only_classes <- length(responses) == 1L && is_multinomial(responses[[1L]])
+  prior <- prior %||% if (only_classes) prior_wishart() else prior_lkj()
+  if (prior$family == "wishart") {
+    if (!only_classes) {
+      stop_input(
+        "`prior_wishart()` is for one multinomial response. Give `prior_lkj()` as `Sigma`."
+      )
+    }
+    prior$df <- prior$df %||% (classes[[1L]] + 1)
+    if (prior$df <= classes - 2) {
+      stop_input("With ", classes, " classes, the prior's `df` must be above ", classes - 2, ".")
+    }
+    return(prior)
+  }
+  free <- unname(Filter(has_free_scale, responses))
+  given <- prior$scales %||% list(NULL)
+  if (length(given) > 1L && setequal(names(given), vapply(free, `[[`, "", "name"))) {
+    given <- given[vapply(free, `[[`, "", "name")]
+  }
+  given <- unname(check_length(given, "scale", length(free)))
+  prior$scales <- Map(function(scale, response) {
+    scale %||% resolve_scale(NULL, "scale", spread(response))
+  }, given, free)
+  prior
+}
+
+#' The identifying constraints, as lines for the summary
+#' @noRd
+constraint_notes <- function(responses) {
+  binary <- names(Filter(function(response) response$family == "probit", responses))
+  c(
+    if (length(binary) > 0L) {
+      paste0("For identification, the error variance of ", quote_names(binary), " is fixed at 1.")
+    },
+    vapply(unname(Filter(is_multinomial, responses)), function(response) {
+      paste0(
+        "For identification, the errors of `", response$name, "` are the utilities' differences ",
+        "from ", quote_values(response$levels[response$reference]), ", with their covariance's ",
+        "trace fixed at ", 2L * (length(response$levels) - 1L), "."
+      )
+    }, "")
+  )
+}
+
+#' The user's `skew` as one shape for each of the errors called `names`, or `NULL` if all are zero
+#' @noRd
+joint_skew <- function(skew, names) {
+  skew <- check_numbers(skew, "skew")
+  if (!length(skew) %in% c(1L, length(names))) {
+    stop_input(
+      "`skew` must have one value, or one for each error (", quote_names(names), "), not ",
+      length(skew), "."
+    )
+  }
+  if (!is.null(names(skew))) {
+    if (!setequal(names(skew), names)) {
+      stop_input("The names of `skew` must be those of the errors: ", quote_names(names), ".")
+    }
+    skew <- skew[names]
+  }
+  if (any(skew != 0)) rep_len(as.vector(skew), length(names))
+}

@@ -1,0 +1,271 @@
+# The protocol of R/model-protocol.R for "sunfit_joint". Each response gives a list of columns: one,
+# or one per class. A column is a vector over the observations, or a draws x observations matrix.
+
+#' Apply `f(response, latent)` to the `responses`, and join their columns into one named list
+#'
+#' Columns are `NA` for the observations that lack a predictor.
+#' @noRd
+response_columns <- function(fit, data, f, responses = fit$responses) {
+  latent <- joint_latent(fit, data)
+  labels <- channel_names(fit$responses)
+  unlist(lapply(unname(responses), function(response) {
+    columns <- f(response, latent)
+    names(columns) <- if (length(columns) > 1L) labels[response$channels] else response$name
+    lapply(columns, blank_observations, latent$unknown[[response$index]])
+  }), recursive = FALSE)
+}
+
+blank_observations <- function(column, unknown) {
+  if (any(unknown)) column[across_draws(unknown, column)] <- NA
+  column
+}
+
+#' Named columns as the protocol returns them: along a last dimension, unless `drop` and only one
+#' @noRd
+bind_columns <- function(columns, drop) {
+  first <- columns[[1L]]
+  if (drop && length(columns) == 1L) {
+    return(first)
+  }
+  shape <- dim(first) %||% length(first)
+  array(
+    unlist(columns, use.names = FALSE), c(shape, length(columns)),
+    c(vector("list", length(shape)), list(names(columns)))
+  )
+}
+
+is_single <- function(fit) length(fit$responses) == 1L
+
+#' One channel as a margin (R/margin.R)
+#' @param link As for `model_margin()`.
+#' @noRd
+channel_margin <- function(response, latent, link = FALSE, channel = response$channels) {
+  units <- slot_units(latent, list(row_slot(channel)))
+  units[c("lower", "upper", "size", "pattern")] <- NULL
+  scalar <- list(response = response, data = latent$fit$data)
+  margin <- scalar_margin(scalar, latent$views[[response$index]], units, link)
+  margin$offset <- latent$offset[, channel]
+  margin
+}
+
+#' @export
+model_predict.sunfit_joint <- function(fit, data, type, each = FALSE) {
+  responses <- Filter(function(response) type %in% response_types(response), fit$responses)
+  columns <- response_columns(fit, data, function(response, latent) {
+    if (is_multinomial(response)) {
+      return(class_predict(response, latent, type, each))
+    }
+    list(margin_predict(latent$fit, channel_margin(response, latent, type == "link"), type, each))
+  }, responses)
+  if (type == "class" && !is_single(fit)) {
+    list2DF(columns)
+  } else {
+    bind_columns(columns, is_single(fit))
+  }
+}
+
+#' The columns of a multinomial response's prediction
+#' @noRd
+class_predict <- function(response, latent, type, each) {
+  if (type == "link") {
+    return(class_utilities(response, latent, each))
+  }
+  probabilities <- class_probabilities(latent$fit, response, latent, each)
+  if (type == "response") probabilities else list(as_class(largest_column(probabilities), response))
+}
+
+as_class <- function(codes, response) factor(response$levels[codes], response$levels)
+
+#' Which of a list of columns is largest in each element; the first of any ties
+#' @noRd
+largest_column <- function(columns) {
+  best <- columns[[1L]]
+  best[] <- max.col(do.call(cbind, lapply(columns, as.vector)), "first")
+  best
+}
+
+#' Set each class's column to `value` where the class is not on offer
+#' @noRd
+where_unavailable <- function(columns, latent, value) {
+  if (is.null(latent$available)) {
+    return(columns)
+  }
+  lapply(seq_along(columns), function(l) {
+    replace(columns[[l]], across_draws(!latent$available[, l], columns[[l]]), value)
+  })
+}
+
+#' The mean utility of each class
+#' @noRd
+class_utilities <- function(response, latent, each) {
+  channels <- response$channels
+  # One unit holds all classes, so that a draw of a process or of a future state is shared.
+  values <- query_linear(latent$fit, slot_units(latent, lapply(channels, row_slot)), each)
+  where_unavailable(split_channels(values, latent, channels), latent, NA)
+}
+
+#' Columns for the `channels`, offsets included, from `values` that run through them unit by unit
+#' @noRd
+split_channels <- function(values, latent, channels) {
+  lapply(seq_along(channels), function(j) {
+    rows <- seq(j, by = length(channels), length.out = latent$n)
+    column <- if (is.matrix(values)) values[, rows, drop = FALSE] else values[rows]
+    column + across_draws(latent$offset[, channels[j]], column)
+  })
+}
+
+#' Each class's probability: positive where it is on offer, and summing to one
+#' @noRd
+class_probabilities <- function(fit, response, latent, each) UseMethod("class_probabilities")
+
+#' @export
+class_probabilities.sunfit_joint <- function(fit, response, latent, each) {
+  logs <- lapply(seq_along(response$levels), function(l) {
+    units <- slot_units(latent, class_slots(response, l, latent$available))
+    query_units(fit, units, each)$log_prob
+  })
+  normalise_classes(logs, latent)
+}
+
+#' Probabilities from their logs, less the small error of approximating each on its own
+#' @noRd
+normalise_classes <- function(logs, latent) {
+  logs <- where_unavailable(logs, latent, -Inf)
+  top <- Reduce(pmax, logs)
+  masses <- lapply(logs, function(x) exp(x - top))
+  total <- Reduce(`+`, masses)
+  where_unavailable(lapply(masses, function(x) pmax(x / total, .Machine$double.xmin)), latent, 0)
+}
+
+#' @export
+model_simulate.sunfit_joint <- function(fit, data) {
+  bind_columns(simulated_columns(fit, data), is_single(fit))
+}
+
+#' A column of simulated values for each response, from one joint draw of the latent variables
+#' @noRd
+simulated_columns <- function(fit, data) {
+  latent <- joint_latent(fit, data)
+  slots <- unlist(lapply(unname(fit$responses), function(response) {
+    lapply(free_channels(response), row_slot, minus = sum(response$channels[response$reference]))
+  }), recursive = FALSE)
+  units <- with_row_sigma(slot_units(latent, slots), fit, data)
+  free <- vapply(slots, `[[`, 0L, "plus")
+  values <- vector("list", length(fit$columns))
+  values[free] <- split_channels(query_fit(latent$fit, units, "latent")$values, latent, free)
+  lapply(fit$responses, function(response) {
+    recorded <- record_response(response, latent, values[response$channels])
+    blank_observations(recorded, latent$unknown[[response$index]])
+  })
+}
+
+#' What is recorded of a response whose channels are `values`; a reference class's is `NULL`
+#' @noRd
+record_response <- function(response, latent, values) {
+  if (!is_multinomial(response)) {
+    margin <- utils::modifyList(channel_margin(response, latent), list(offset = 0))
+    return(margin_record(margin, values[[1L]]))
+  }
+  baseline <- values[-response$reference][[1L]]
+  baseline[] <- across_draws(latent$offset[, response$channels[response$reference]], baseline)
+  values[[response$reference]] <- baseline
+  largest_column(where_unavailable(values, latent, -Inf))
+}
+
+#' @export
+model_response.sunfit_joint <- function(fit, data) {
+  values <- lapply(fit$responses, function(r) response_values(r, response_view(data, r)))
+  bind_columns(values, is_single(fit))
+}
+
+#' @export
+model_decode.sunfit_joint <- function(fit, values, data) {
+  columns <- lapply(fit$responses, function(response) {
+    column <- as.matrix(values)[, response$index]
+    if (is_multinomial(response)) {
+      return(as_class(column, response))
+    }
+    model_decode.sunfit_scalar(list(response = response), column, data)
+  })
+  if (is_single(fit)) {
+    return(columns[[1L]])
+  }
+  if (any(vapply(columns, is_categorical, NA))) list2DF(columns) else bind_columns(columns, FALSE)
+}
+
+#' @export
+model_residuals.sunfit_joint <- function(fit, data) {
+  recorded <- response_columns(fit, data, function(response, latent) {
+    values <- response_values(response, latent$views[[response$index]])
+    if (is_multinomial(response)) lapply(seq_along(response$levels), `==`, values) else list(values)
+  })
+  bind_columns(recorded, is_single(fit)) - model_predict(fit, data, "response")
+}
+
+#' @export
+model_quantiles.sunfit_joint <- function(fit, data, type, probs) {
+  if (type != "response") stop_no_prediction_interval(type)
+  columns <- response_columns(fit, data, function(response, latent) {
+    if (!is_multinomial(response)) {
+      return(list(t(margin_quantiles(latent$fit, channel_margin(response, latent), type, probs))))
+    }
+    # The quantiles of each class's indicator.
+    probabilities <- class_probabilities(latent$fit, response, latent, FALSE)
+    lapply(probabilities, function(p) outer(1 - probs, p, "<") + 0)
+  })
+  bind_quantiles(columns, is_single(fit))
+}
+
+#' Columns of probs x observations in the shape that `model_quantiles()` gives
+#' @noRd
+bind_quantiles <- function(columns, drop) {
+  values <- bind_columns(columns, drop)
+  aperm(values, c(seq_along(dim(values))[-1L], 1L))
+}
+
+#' @export
+model_cdf.sunfit_joint <- function(fit, data) {
+  columns <- response_columns(fit, data, function(response, latent) {
+    view <- latent$views[[response$index]]
+    cdf <- if (is_multinomial(response)) {
+      class_cdf(response, latent)
+    } else {
+      margin_cdf(latent$fit, channel_margin(response, latent), scalar_bounds(response, view))
+    }
+    list(blank_observations(do.call(rbind, cdf), is.na(response_values(response, view))))
+  })
+  bind_cdf(columns, is_single(fit))
+}
+
+#' Columns of 2 x observations as the list that `model_cdf()` gives
+#' @noRd
+bind_cdf <- function(columns, drop) {
+  lapply(c(below = 1L, at_most = 2L), function(side) {
+    bind_columns(lapply(columns, function(column) unname(column[side, ])), drop)
+  })
+}
+
+#' The probabilities of a class before the recorded one, and of one up to it
+#' @noRd
+class_cdf <- function(response, latent) {
+  chosen <- observed_classes(response, latent$views[[response$index]])
+  probabilities <- do.call(cbind, class_probabilities(latent$fit, response, latent, FALSE))
+  classes <- col(probabilities)
+  list(rowSums(probabilities * (classes < chosen)), rowSums(probabilities * (classes <= chosen)))
+}
+
+#' A fit with only the frames of the user's formulas
+#' @noRd
+equation_frames <- function(fit) {
+  fit$data$frames <- fit$data$frames[seq_along(fit$equations)]
+  fit
+}
+
+#' @export
+terms.sunfit_joint <- function(x, ...) terms.sunfit(equation_frames(x))
+
+#' @export
+formula.sunfit_joint <- function(x, ...) formula.sunfit(equation_frames(x))
+
+#' @export
+model.matrix.sunfit_joint <- function(object, ...) model.matrix.sunfit(equation_frames(object))

@@ -1,0 +1,229 @@
+# Models whose observations have several latent variables: their class is "sunfit_joint". This file
+# reads their responses from formulas and frames.
+#
+# A response is a result of `scalar_response()` or `class_response()`, with
+#   frame, column  where its values are: the response of that frame, or a column of it
+#   equation       the frame that holds its predictors
+#   index          its number among the responses
+#   channels       the numbers of its latent variables: one, or a utility for each class
+#   own_offset     optional: true if the model's `offset` argument is not for it
+
+#' The formulas to evaluate for `y ~ x`, `cbind(y1, y2) ~ x` or a list of formulas
+#'
+#' Each argument of `cbind()` also gets a frame of its own, where it keeps its type.
+#' @param env The environment of a formula that is given as text.
+#' @return `list(formulas, layout)`. `layout` has the `frame`, `equation` and `name` (or `""`) of
+#'   each response.
+#' @noRd
+joint_formulas <- function(formula, env) {
+  if (!missing(formula) && is.list(formula) && length(formula) > 0L) {
+    index <- seq_along(formula)
+    layout <- list(frame = index, equation = index, name = given_names(formula))
+    return(list(formulas = unname(lapply(formula, check_formula, env = env)), layout = layout))
+  }
+  formula <- check_formula(formula, env = env)
+  left <- formula[[2L]]
+  if (!is.call(left) || !identical(left[[1L]], quote(cbind)) || length(left) == 1L) {
+    return(list(formulas = list(formula), layout = list(frame = 1L, equation = 1L, name = "")))
+  }
+  parts <- as.list(left)[-1L]
+  own <- lapply(unname(parts), function(y) stats::as.formula(call("~", y, 1), environment(formula)))
+  layout <- list(
+    frame = seq_along(parts) + 1L, equation = rep(1L, length(parts)), name = given_names(parts)
+  )
+  list(formulas = c(list(formula), own), layout = layout)
+}
+
+given_names <- function(x) names(x) %||% character(length(x))
+
+has_response <- function(frame) attr(attr(frame, "terms"), "response") == 1L
+
+#' The rule of `model_frames()` under which a missing response is integrated out
+#'
+#' A row is incomplete if a response that it shows lacks a predictor, or if no response has all its
+#' predictors. Frames beyond those of `layout` must be complete.
+#' @param keep_unseen Whether to keep a row that shows no response.
+#' @noRd
+joint_incomplete <- function(layout, keep_unseen = FALSE) {
+  function(set) {
+    lacking <- lapply(set$frames, missing_rows, response = FALSE)
+    others <- Reduce(`|`, lacking[-c(layout$frame, layout$equation)], FALSE)
+    lacking <- lacking[layout$equation]
+    if (!has_response(set$frames[[1L]])) {
+      return(others | Reduce(`&`, lacking))
+    }
+    shown <- lapply(set$frames[layout$frame], function(frame) shown_rows(frame_response(frame)))
+    unusable <- others | Reduce(`|`, Map(`&`, shown, lacking))
+    if (keep_unseen) unusable else unusable | !Reduce(`|`, shown)
+  }
+}
+
+is_response_matrix <- function(y) is.matrix(y) && !inherits(y, "Surv")
+
+#' Which rows of a response, or of a matrix of responses, hold some value?
+#' @noRd
+shown_rows <- function(y) {
+  if (is_response_matrix(y)) rowSums(!is.na(y) | is.nan(y)) > 0 else !missing_values(y)
+}
+
+#' The responses of a frame set
+#' @param family The user's `family`.
+#' @noRd
+joint_responses <- function(data, layout, family) {
+  places <- unlist(Map(response_places, layout$frame, layout$equation, layout$name, list(data)),
+                   recursive = FALSE)
+  names <- vapply(places, `[[`, "", "name")
+  if (anyDuplicated(names)) {
+    stop_input("The response ", quote_names(unique(names[duplicated(names)])), " is given twice.")
+  }
+  family <- check_families(family, names)
+  last <- 0L
+  for (j in seq_along(places)) {
+    place <- c(places[[j]], list(index = j))
+    view <- response_view(data, place)
+    y <- frame_response(view$frames[[1L]])
+    if (!any(shown_rows(y))) stop_input("The response `", names[j], "` is missing in every row.")
+    read <- if (family[j] == "multinomial") {
+      class_response(y, names[j])
+    } else {
+      scalar_response(family[j], view)
+    }
+    place[names(read)] <- read
+    place$channels <- last + seq_len(if (is_multinomial(place)) length(place$levels) else 1L)
+    last <- max(place$channels)
+    places[[j]] <- place
+  }
+  stats::setNames(places, names)
+}
+
+#' Where a frame's responses are: one place, or one for each column of a matrix
+#' @noRd
+response_places <- function(frame, equation, name, data) {
+  y <- frame_response(data$frames[[frame]])
+  if (!nzchar(name)) name <- names(data$frames[[frame]])[1L]
+  place <- list(frame = frame, equation = equation)
+  if (!is_response_matrix(y)) {
+    return(list(c(place, list(name = name))))
+  }
+  names <- colnames(y) %||% character(ncol(y))
+  names[!nzchar(names)] <- paste0(name, which(!nzchar(names)))
+  lapply(seq_along(names), function(j) c(place, list(name = names[j], column = j)))
+}
+
+#' One family for each of the responses called `names`: recycled, in order, or by name
+#' @noRd
+check_families <- function(family, names) {
+  choices <- c("gaussian", "probit", "tobit", "multinomial")
+  if (!is.character(family) || !all(family %in% choices)) {
+    odd <- if (is.character(family)) setdiff(family, choices)[1L] else family
+    stop_expected(odd, "family", paste("one of", quote_values(choices), "for each response"))
+  }
+  if (!is.null(names(family))) {
+    if (!setequal(names(family), names)) {
+      stop_input("The names of `family` must be those of the responses: ", quote_names(names), ".")
+    }
+    family <- family[names]
+  }
+  unname(check_length(family, "family", length(names)))
+}
+
+is_multinomial <- function(response) response$family == "multinomial"
+
+#' How to read a response of classes
+#' @param offered Classes to keep although no row has them.
+#' @param reference The name of the class without coefficients, or `NULL` for the first.
+#' @noRd
+class_response <- function(y, name, offered = character(), reference = NULL) {
+  if (is.logical(y)) y <- factor(y, c(FALSE, TRUE))
+  if (is.double(y) && any(!is.finite(y) & !missing_values(y) | y != round(y), na.rm = TRUE)) {
+    stop_input("The response `", name, "` must hold classes, but has numbers that are not whole.")
+  }
+  chosen <- as.character(distinct_values(y, name))
+  listed <- union(levels(y) %||% chosen, offered)
+  levels <- listed[listed %in% c(chosen, offered)]
+  report_unchosen(setdiff(listed, levels), name, "it is dropped")
+  report_unchosen(setdiff(levels, chosen), name, "the prior decides how unlikely it is")
+  if (length(levels) < 2L) {
+    stop_input("The response `", name, "` has only the class ", quote_values(levels), ".")
+  }
+  if (is.numeric(reference) || is.factor(reference)) reference <- as.character(reference)
+  list(
+    family = "multinomial", name = name, kind = "classes", levels = levels,
+    reference = match(check_choice(reference %||% levels[1L], "reference", levels), levels)
+  )
+}
+
+report_unchosen <- function(classes, name, consequence) {
+  if (length(classes) > 0L) {
+    inform(
+      "No row of `", name, "` has the class ", quote_values(classes), ", so ", consequence, "."
+    )
+  }
+}
+
+#' The frame set as one response sees it, for the readers of a scalar model
+#'
+#' Its one frame has that response, and its limits are that response's.
+#' @noRd
+response_view <- function(data, response) {
+  frame <- data$frames[[response$equation]]
+  if (has_response(frame)) {
+    y <- frame_response(data$frames[[response$frame]])
+    frame[[1L]] <- if (is.null(response$column)) y else y[, response$column]
+    names(frame)[1L] <- response$name
+  }
+  data$frames <- list(frame)
+  if (isTRUE(response$own_offset)) data$rows$offset <- data$absent$offset <- NULL
+  for (name in c("left", "right")) {
+    if (NCOL(data$rows[[name]]) > 1L) data$rows[[name]] <- data$rows[[name]][, response$index]
+  }
+  data
+}
+
+#' Check the shape of the limits, and turn one per response into a rows x responses matrix
+#' @param size The number of responses.
+#' @noRd
+spread_limits <- function(data, size) {
+  for (name in c("left", "right")) {
+    limit <- data$rows[[name]]
+    if (!is.matrix(limit) && size > 1L && length(limit) == size && is.null(data$sources[[name]])) {
+      if (data$n == size && length(unique(limit)) > 1L) {
+        stop_input("`", name, "` could be by row or by response. Give it as a matrix.")
+      }
+      data$rows[[name]] <- matrix(limit, data$n, size, byrow = TRUE)
+    } else if (length(limit) > 1L && (NROW(limit) != data$n || !NCOL(limit) %in% c(1L, size))) {
+      stop_expected(limit, name, "one number, one per row or response, or a matrix of both")
+    }
+  }
+  data
+}
+
+#' Each row's class number, or `NA`
+#' @noRd
+observed_classes <- function(response, view) {
+  y <- frame_response(view$frames[[1L]])
+  as.integer(known_factor(y, response$levels, response$name))
+}
+
+#' Counts of a response's rows by kind, for the print
+#' @noRd
+count_response <- function(response, view) {
+  weights <- frame_weights(view)
+  if (response$family %in% c("gaussian", "tobit")) {
+    return(censoring_counts(scalar_bounds(response, view, warn = TRUE), weights))
+  }
+  codes <- response_values(response, view) + !is_multinomial(response)
+  size <- length(response$levels) + 1L
+  counts <- weighted_counts(replace(codes, is.na(codes), size), size, weights)
+  names(counts) <- c(as.character(response$levels), "missing")
+  if (counts[size] > 0) counts else counts[-size]
+}
+
+#' A response's recorded values, coded as by `model_simulate()`
+#' @noRd
+response_values <- function(response, view) {
+  if (is_multinomial(response)) {
+    return(observed_classes(response, view))
+  }
+  model_response.sunfit_scalar(list(response = response), view)
+}

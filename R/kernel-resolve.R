@@ -1,0 +1,104 @@
+# From a user's kernel and the data to the kernel of docs/boundary.md.
+
+#' A scale whose logarithm is normal
+#' @noRd
+log_normal_scale <- function(median, sdlog) {
+  list(family = "log_normal", meanlog = log(median), sdlog = sdlog)
+}
+
+#' The kernel with its default priors filled in
+#' @param inputs A matrix with named columns.
+#' @param spread The median of the process's sd; evaluated only if a default needs it.
+#' @noRd
+complete_kernel <- function(kernel, inputs, weights, spread) {
+  columns <- from_rust(rs_column_summary(inputs, weights))
+  positive <- function(x) ifelse(x > 0 & is.finite(x), x, 1)
+  share <- sqrt(length(kernel$terms))
+  kernel$terms <- lapply(kernel$terms, function(term) {
+    if (term$kind == "matrix") {
+      return(term)
+    }
+    unit <- if (term$kind == "linear") positive(sqrt(sum(columns$rms^2))) else 1
+    term$sd <- term[["sd"]] %||% log_normal_scale(spread / share / unit, 1)
+    if (term$kind != "linear") {
+      given <- match_lengthscales(term, colnames(inputs))
+      medians <- if (length(given) == 1L) {
+        sqrt(sum(columns$sd^2))
+      } else {
+        columns$sd * sqrt(ncol(inputs))
+      }
+      term$lengthscales <- Map(
+        function(x, m) x %||% log_normal_scale(m, 1.5), given, positive(medians)
+      )
+    }
+    term
+  })
+  kernel
+}
+
+#' A term's length scales: one, or one for each of the inputs called `names`
+#' @noRd
+match_lengthscales <- function(term, names) {
+  given <- term$lengthscales
+  if (!length(given) %in% c(1L, length(names)) || (length(given) > 1L && !is.null(names(given)) &&
+                                                     !setequal(names(given), names))) {
+    stop_input(
+      "`lengthscale` must have one value, or one for each input: ", quote_names(names), "."
+    )
+  }
+  if (length(given) > 1L && !is.null(names(given))) given <- given[names]
+  unname(if (term$per_input) rep_len(given, length(names)) else given)
+}
+
+#' The names of a complete kernel's unknown scales, in the backend's order
+#' @noRd
+kernel_scale_names <- function(kernel, inputs) {
+  unlist(lapply(seq_along(kernel$terms), function(k) {
+    term <- kernel$terms[[k]]
+    number <- if (length(kernel$terms) > 1L) k
+    lengthscales <- indexed_names(
+      paste0("lengthscale", number), inputs[seq_along(term$lengthscales)]
+    )
+    c(
+      if (is.list(term[["sd"]])) paste0("variance", number),
+      lengthscales[vapply(term$lengthscales, is.list, NA)]
+    )
+  }))
+}
+
+has_own_function <- function(kernel) any(vapply(kernel$terms, `[[`, "", "kind") == "matrix")
+
+#' The backend's terms of a complete kernel, with users' functions evaluated at the rows of `points`
+#' @noRd
+backend_kernel <- function(kernel, points, max_memory) {
+  lapply(kernel$terms, function(term) {
+    if (term$kind != "matrix") {
+      return(term[names(term) != "per_input"])
+    }
+    check_memory(32 * nrow(points)^2, max_memory, "Use fewer rows")
+    list(kind = "matrix", matrix = kernel_matrix(term$f, points))
+  })
+}
+
+#' A user's function, of two matrices or of two single inputs, between all rows of `points`
+#' @noRd
+kernel_matrix <- function(f, points) {
+  n <- nrow(points)
+  if (takes_matrices(f, points)) {
+    values <- with_input_errors(f(points, points), "The `kernel` function failed")
+  } else {
+    rows <- asplit(points, 1L)
+    pairs <- function(a) vapply(rows, function(b) as.double(f(c(a), c(b))), 0)
+    values <- with_input_errors(vapply(rows, pairs, numeric(n)), "The `kernel` function failed")
+  }
+  if (length(values) != n^2) stop_expected(values, "kernel(x, x)", paste("a", n, "x", n, "matrix"))
+  check_numbers(matrix(values, n), "kernel(x, x)")
+}
+
+#' Does `f` give a covariance for each pair of rows of two matrices?
+#' @noRd
+takes_matrices <- function(f, points) {
+  repeated <- function(n) points[rep(1L, n), , drop = FALSE]
+  trial <- suppressWarnings(tryCatch(f(repeated(2L), repeated(5L)), error = function(error) NULL))
+  length(trial) == 10L && NROW(trial) == 2L
+}

@@ -1,0 +1,102 @@
+# The sequential model, "sunfit_sequential": one probit unit for each step that a row reaches. The
+# channels are the steps, with the last class in the place of a reference.
+
+check_sequential <- function(covariance, reference) {
+  if (!is.null(covariance)) {
+    stop_input("The steps of a sequential model are independent. Leave out `Sigma`.")
+  }
+  if (!is.null(reference)) {
+    stop_input("In a sequential model the last class has no coefficients. Leave out `reference`.")
+  }
+}
+
+#' What `add_errors()` does, for steps whose errors are independent with scale 1
+#' @noRd
+add_step_errors <- function(spec, skew) {
+  size <- length(spec$columns)
+  spec$model <- list(errors = list(cov = matrix(1)))
+  if (check_number(skew, "skew") != 0) {
+    spec$model$skew <- as.double(skew)
+    spec$priors <- list(skew = format_scale(skew))
+  }
+  spec$loadings <- matrix(1, size)
+  spec$error_scale <- rep(1, size)
+  spec
+}
+
+#' An n x classes matrix: 1 where a step is taken, 0 where its class is not on offer, and 2 at the
+#' last class on offer, where a unit must stop
+#' @noRd
+step_kinds <- function(latent) {
+  kinds <- (latent$available %||% matrix(TRUE, latent$n, length(latent$x))) + 0L
+  kinds[cbind(seq_len(latent$n), max.col(kinds, "last"))] <- 2L
+  kinds
+}
+
+#' @export
+model_units.sunfit_sequential <- function(fit, data) {
+  latent <- joint_latent(fit, data)
+  chosen <- observed_classes(fit$responses[[1L]], latent$views[[1L]])
+  kinds <- step_kinds(latent)
+  taken <- which(kinds == 1L & col(kinds) <= chosen, arr.ind = TRUE)
+  row <- taken[, 1L]
+  step <- taken[, 2L]
+  c(
+    list(design = channel_design(latent, row, step, 0L), observation = row),
+    binary_bounds(step == chosen[row], -latent$offset[taken])
+  )
+}
+
+#' @export
+model_predict.sunfit_sequential <- function(fit, data, type, each = FALSE) {
+  predicted <- NextMethod()
+  if (type != "link") {
+    return(predicted)
+  }
+  last <- length(fit$columns)
+  if (each) predicted[, , -last, drop = FALSE] else predicted[, -last, drop = FALSE]
+}
+
+#' @export
+class_probabilities.sunfit_sequential <- function(fit, response, latent, each) {
+  if (!each) {
+    means <- function(fit, part) {
+      do.call(cbind, lapply(class_probabilities(fit, response, part, TRUE), colMeans))
+    }
+    return(lapply(asplit(bind_rows(by_chunks(fit, latent, means, slice_latent)), 2L), as.vector))
+  }
+  kinds <- step_kinds(latent)
+  reached <- matrix(0, nrow(with_draws(fit)$draws), latent$n)
+  logs <- vector("list", ncol(kinds))
+  for (step in seq_along(logs)) {
+    log_prob <- function(lower, upper) {
+      slot <- row_slot(ifelse(kinds[, step] == 1L, step, NA), 0L, lower, upper)
+      query_units(fit, slot_units(latent, list(slot)), TRUE)$log_prob
+    }
+    logs[[step]] <- if (step < length(logs)) reached + log_prob(0, Inf) else reached
+    if (step < length(logs)) reached <- reached + log_prob(-Inf, 0)
+  }
+  normalise_classes(logs, latent)
+}
+
+#' The rows numbered `rows` of the channels of a multinomial probit
+#' @noRd
+slice_latent <- function(fit, latent, rows) {
+  latent$x <- lapply(latent$x, take_rows, rows)
+  latent$offset <- take_rows(latent$offset, rows)
+  latent$available <- take_rows(latent$available, rows)
+  latent$n <- length(rows)
+  latent
+}
+
+#' @export
+model_simulate.sunfit_sequential <- function(fit, data) {
+  columns <- class_probabilities(fit, fit$responses[[1L]], joint_latent(fit, data), TRUE)
+  uniform <- with_seed(fit[["query_seed"]] %||% fit$seed, stats::runif(length(columns[[1L]])))
+  class <- 1
+  for (column in columns[-length(columns)]) {
+    uniform <- uniform - column
+    class <- class + (uniform > 0)
+  }
+  class
+}

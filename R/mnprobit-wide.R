@@ -1,0 +1,84 @@
+# Choice data with one row per choice. The attributes' columns are the second frame.
+
+choice_layout <- list(frame = 1L, equation = 1L, name = "")
+
+#' The entries of a spec for wide data
+#' @param args,caller As for `model_frames()`.
+#' @noRd
+wide_parts <- function(formula, args, caller) {
+  varying <- check_wide_varying(args$varying)
+  formulas <- list(formula)
+  if (length(varying) > 0L) {
+    formulas[[2L]] <- columns_formula(unlist(varying), "varying", args, environment(formula))
+  }
+  data <- model_frames(formulas, args, caller)
+  y <- frame_response(data$frames[[1L]])
+  name <- names(data$frames[[1L]])[1L]
+  offered <- c(if (NROW(args$Sigma) == nlevels(y)) levels(y), unlist(lapply(varying, names)))
+  response <- class_response(y, name, unique(offered), args$reference)
+  for (attribute in names(varying)) {
+    absent <- setdiff(response$levels, names(varying[[attribute]]))
+    if (length(absent) > 0L) {
+      stop_input(
+        "`varying` gives no column of `", attribute, "` for the class ", quote_values(absent), "."
+      )
+    }
+  }
+  list(
+    data = data, layout = choice_layout, responses = choice_responses(response),
+    attributes = names(varying), varying = lapply(varying, `[`, response$levels)
+  )
+}
+
+#' A result of `class_response()` as the only response of a model
+#' @noRd
+choice_responses <- function(response) {
+  place <- list(frame = 1L, equation = 1L, index = 1L, channels = seq_along(response$levels))
+  stats::setNames(list(c(response, place)), response$name)
+}
+
+check_wide_varying <- function(varying) {
+  well_named <- function(x) all(nzchar(given_names(x))) && !anyDuplicated(names(x))
+  valid <- function(columns) is.character(columns) && !anyNA(columns) && well_named(columns)
+  if (length(varying) > 0L && !(is.list(varying) && well_named(varying) && all(vapply(varying, valid, NA)))) {
+    stop_input(
+      "For wide data, `varying` must name each attribute and each class's column, as in ",
+      "`list(price = c(a = \"price_a\", b = \"price_b\"))`."
+    )
+  }
+  varying
+}
+
+#' A one-sided formula of the `columns` that the argument `name` refers to
+#' @param args The model function's `environment()`.
+#' @param env Where to look for the columns that `data` lacks.
+#' @noRd
+columns_formula <- function(columns, name, args, env) {
+  data <- if (!eval(quote(missing(data)), args)) with_input_errors(args$data, "Cannot read `data`")
+  known <- names(plain_data(data, "data"))
+  for (column in setdiff(columns, known)) {
+    value <- if (nzchar(column)) get0(column, env)
+    if (is.null(value) || !is.atomic(value)) {
+      stop_input("`", name, "` names the column `", column, "`, which `data` does not have.")
+    }
+  }
+  sum <- Reduce(function(a, b) call("+", a, b), lapply(unique(columns), as.name))
+  stats::as.formula(call("~", sum), env)
+}
+
+#' @export
+choice_alternatives.sunfit_mnprobit <- function(fit, data) {
+  frame <- if (length(fit$attributes) > 0L) data$frames[[2L]]
+  check_finite_columns(frame)
+  for (name in names(frame)) {
+    x <- frame[[name]]
+    if (!(is.numeric(x) || is.logical(x)) || NCOL(x) > 1L) {
+      stop_expected(x, name, "a numeric column")
+    }
+  }
+  values <- lapply(seq_along(fit$responses[[1L]]$levels), function(l) {
+    columns <- lapply(fit$varying, function(names) frame[[names[[l]]]])
+    matrix(as.double(unlist(columns, use.names = FALSE)), data$n)
+  })
+  list(values = values)
+}

@@ -1,0 +1,172 @@
+#' Bayesian multinomial probit
+#'
+#' Fits a choice among \eqn{L} classes. Each class has a latent utility, and the largest is chosen.
+#'
+#' The terms of `formula` describe the chooser and get one coefficient per class, named
+#' `"class:x"`, with none for the reference class (Stern's model). `varying` adds attributes of the
+#' alternatives, each with one coefficient (Hausman and Wise's). `y ~ 0` leaves only those.
+#'
+#' `type = "sequential"` is Tutz's model, for classes that are reached in turn: at step \eqn{l} the
+#' unit stops with probability \eqn{\Phi(x'\beta_l)}. The last class has no coefficients, and its
+#' attributes play no part.
+#'
+#' A class that nobody chose is dropped with a message, unless `varying`, `alternative` or the size
+#' of `Sigma` shows that it was on offer.
+#'
+#' @section Wide and long data:
+#' Wide data have a row per choice, with the chosen class as the response and a column for each
+#' attribute of each class.
+#'
+#' Long data have a row per choice and alternative, with a binary response that marks the chosen
+#' row. Choice sets may differ. The terms of `formula` and the `weights` must be the same in all
+#' rows of a choice, `subset` selects rows, and a missing value drops the whole choice. `newdata` is
+#' long too, and results have one row per `id`.
+#'
+#' @section Identification:
+#' A known `Sigma` is the \eqn{L \times L} covariance of the utilities' errors. Only differences of
+#' utilities matter, and only up to scale. So an estimated `Sigma` is the covariance of the
+#' \eqn{L - 1} differences from the reference, with its trace fixed at \eqn{2 (L - 1)}, as it is
+#' under `Sigma = diag(L)`. It can be estimated for up to 10 alternatives.
+#'
+#' @section The default prior:
+#' Each class's coefficients get the [default prior][prior_normal] of a probit. An attribute's gets
+#' that of a slope, by the attribute's spread within choices. With an intercept, each class's mean
+#' of the attribute is removed first.
+#'
+#' @inheritParams tobit_sun
+#' @param formula A formula. The response is the chosen class (a factor, text or whole numbers), or
+#'   in long data a binary mark of the chosen row.
+#' @param varying Attributes of the alternatives. For wide data, a named list that gives each
+#'   class's column, as `list(price = c(a = "price_a", b = "price_b"))`. For long data, a one-sided
+#'   formula such as `~ price + time`.
+#' @param id,alternative For long data, the names of the columns that identify the choice and the
+#'   alternative.
+#' @param type `"utility"` or `"sequential"`.
+#' @param reference The name of the class without coefficients; `NULL` for the first.
+#' @param Sigma A known \eqn{L \times L} matrix, [prior_wishart()] or [prior_lkj()]. `NULL` is
+#'   `prior_wishart()` if there is `varying`. Otherwise the data say almost nothing about it, and
+#'   `NULL` is the identity.
+#' @param skew The known shapes of skew-normal errors, as `alpha` in `sn::dmsn()`. With a known
+#'   `Sigma` there is one for each of the \eqn{L} utilities. With an estimated one the errors are
+#'   the \eqn{L - 1} differences from the reference, and the shapes apply to those. A sequential
+#'   model has one shape, for every step.
+#' @param offset A number for each row. In long data it is added to that alternative's utility, and
+#'   in wide data to the utility of every class that has coefficients.
+#' @return A [sunfit]. [predict()][predict.sunfit] gives each class's probability, its mean utility
+#'   for `"link"`, or the likeliest `"class"`. Probabilities sum to one, and are positive for every
+#'   class on offer.
+#' @seealso [tobit_sun()] for the methods.
+#' @examples
+#' fit <- mnprobit_sun(factor(cyl) ~ wt, mtcars, method = "ep")
+#' predict(fit, data.frame(wt = c(2, 3, 4)))
+#' mnprobit_sun(factor(gear) ~ wt, mtcars, type = "sequential")
+#'
+#' if (requireNamespace("AER", quietly = TRUE)) {
+#'   data("TravelMode", package = "AER")
+#'   mnprobit_sun(choice ~ income, TravelMode, varying = ~ gcost + wait, id = "individual",
+#'                alternative = "mode", Sigma = diag(4), method = "ep")
+#' }
+#' @export
+mnprobit_sun <- function(formula, data, varying = NULL, id = NULL, alternative = NULL,
+                         type = c("utility", "sequential"), reference = NULL, Sigma = NULL,
+                         skew = 0, ..., prior = NULL, method = "auto", draws = 4000, subset,
+                         weights, offset, na.action, contrasts = NULL, seed = NULL,
+                         threads = getOption("sunreg.threads"), control = sun_control()) {
+  check_dots_empty(...)
+  settings <- fit_settings(method, draws, seed, threads, control)
+  sequential <- check_choice(type, "type", c("utility", "sequential")) == "sequential"
+  if (sequential) check_sequential(Sigma, reference)
+  formula <- check_formula(formula, env = parent.frame())
+  long <- !is.null(id) || !is.null(alternative) || inherits(varying, "formula")
+  parts <- (if (long) long_parts else wide_parts)(formula, environment(), parent.frame())
+  if (sequential) parts$responses[[1L]]$reference <- length(parts$responses[[1L]]$levels)
+
+  designs <- list(fit_design((parts$choices %||% parts$data)$frames[[1L]], contrasts))
+  class <- c(if (sequential) "sunfit_sequential", if (long) "sunfit_long", "sunfit_mnprobit")
+  spec <- add_attributes(joint_spec(parts, class, settings, designs))
+  spec <- if (sequential) {
+    add_step_errors(spec, skew)
+  } else {
+    add_errors(spec, Sigma, skew, estimate = length(spec$attributes) > 0L)
+  }
+  prior <- joint_prior(spec, prior, choice_prior(spec, designs))
+  title <- paste("Bayesian", if (sequential) "sequential" else "multinomial", "probit")
+  fit_joint_regression(spec, prior, match.call(), "mnprobit_sun", title)
+}
+
+#' Give every class the coefficients of the attributes, after the classes' own
+#' @noRd
+add_attributes <- function(spec) {
+  shared <- length(spec$names) + seq_along(spec$attributes)
+  spec$columns <- lapply(spec$columns, c, shared)
+  spec$names <- c(spec$names, spec$attributes)
+  spec
+}
+
+#' The alternatives of the choices in `data`
+#' @return A list: `values`, an n x attributes matrix for each class, and optionally `available`
+#'   and `offset`, both n x classes.
+#' @noRd
+choice_alternatives <- function(fit, data) UseMethod("choice_alternatives")
+
+#' @export
+joint_latent.sunfit_mnprobit <- function(fit, data) {
+  latent <- NextMethod()
+  alternatives <- choice_alternatives(fit, data)
+  latent$x <- Map(cbind, latent$x, alternatives$values)
+  latent$available <- alternatives$available
+  latent$offset <- alternatives$offset %||% latent$offset
+  latent
+}
+
+#' The default prior of a multinomial probit
+#' @noRd
+choice_prior <- function(spec, designs) {
+  blocks <- block_priors(spec, designs)
+  if (length(spec$attributes) == 0L) {
+    return(stack_priors(blocks))
+  }
+  response <- spec$responses[[1L]]
+  intercept <- designs[[1L]]$equation$intercept
+  summary <- attribute_summary(spec, intercept)
+  size <- length(spec$attributes)
+  sd <- 2.5 * min(1, sqrt(10 / size)) * response_scale(spec, response)$spread / summary$spread
+  resolved <- stack_priors(c(blocks, list(list(prior = list(mean = numeric(size), sd = sd)))))
+  if (intercept) {
+    # Each intercept has its prior where the attributes are at their classes' means.
+    free <- free_channels(response)
+    root <- diag(resolved$prior$sd)
+    shared <- length(spec$names) - size + seq_len(size)
+    root[vapply(spec$columns[free], `[`, 0, 1L), shared] <- -t(
+      summary$means[, free, drop = FALSE] * sd
+    )
+    resolved$prior$cov <- tcrossprod(root)
+    resolved$prior$sd <- NULL
+  }
+  resolved
+}
+
+#' Each attribute's `spread`, and its `means` (attributes x classes) as they enter the utilities
+#' @param intercept Whether intercepts absorb the classes' means.
+#' @noRd
+attribute_summary <- function(spec, intercept) {
+  data <- model_data(spec)
+  alternatives <- choice_alternatives(spec, data)
+  offered <- alternatives$available %||% matrix(TRUE, data$n, length(alternatives$values))
+  weights <- offered * (frame_weights(data) %||% 1)
+  relative <- !inherits(spec, "sunfit_sequential")
+  parts <- lapply(seq_along(spec$attributes), function(j) {
+    x <- matrix(vapply(alternatives$values, function(v) v[, j], numeric(data$n)), data$n)
+    if (relative) x <- x - rowSums(x * offered) / rowSums(offered)
+    means <- colSums(x * weights) / pmax(colSums(weights), 1)
+    rms <- function(x) sqrt(sum(weights * x^2) / sum(weights))
+    spreads <- c(if (intercept) rms(sweep(x, 2L, means)), rms(x), 1)
+    list(
+      spread = spreads[spreads > 1e-12 * rms(x) | seq_along(spreads) == length(spreads)][1L],
+      means = means - relative * means[spec$responses[[1L]]$reference]
+    )
+  })
+  list(
+    spread = vapply(parts, `[[`, 0, "spread"), means = do.call(rbind, lapply(parts, `[[`, "means"))
+  )
+}

@@ -1,0 +1,90 @@
+#' Bayesian regression with several responses
+#'
+#' `mv_sun()` fits any mix of Gaussian, binary, censored and multinomial responses whose latent
+#' errors are correlated. `mvprobit_sun()` is the case where all are binary.
+#'
+#' Each response has its own coefficients, named `"y1:x"`, response by response. A multinomial
+#' response has a set for each class but the first, named `"y1:class:x"`. A missing response is
+#' integrated out, so its row still informs the others. `na.action` acts on a row only if it has no
+#' response at all, or lacks a predictor of a response that it has.
+#'
+#' @section Identification:
+#' The data cannot tell the scale of a binary or multinomial response, so an estimated `Sigma` is
+#' constrained:
+#'
+#' * A binary response's error variance is 1.
+#' * A multinomial response with \eqn{L} classes has \eqn{L - 1} errors, the differences of its
+#'   utilities from the first class's. The trace of their covariance is \eqn{2 (L - 1)}.
+#'
+#' The other scales and all correlations are estimated, and are named `sigma[y1]` and `rho[y1,y2]`,
+#' or just `sigma` or `rho` if there is one. A correlation that is poorly identified, or near -1 or
+#' 1, gets a warning. Intervals, predictions and [logLik()][logLik.sunfit] include their
+#' uncertainty.
+#'
+#' @section Predictions:
+#' [predict()][predict.sunfit] gives a column for each response, or each class, on its own.
+#' `"censored"` and `"uncensored"` cover the tobit responses, and `"class"` is a data frame of the
+#' binary and multinomial ones. [simulate()][simulate.sunfit] draws the responses jointly.
+#'
+#' @inheritParams tobit_sun
+#' @param formula `cbind(y1, y2) ~ x`, a formula with a matrix response, or a list of formulas.
+#'   Each argument of `cbind()` keeps its type, so factors may stand beside numbers.
+#' @param family `"gaussian"`, `"probit"`, `"tobit"` or `"multinomial"`: one for all responses, or
+#'   one for each, in order or by name.
+#' @param left,right The limits of the tobit responses, looked up in `data` first: one number, one
+#'   per row, one per response, or a matrix of rows by responses.
+#' @param Sigma The errors' covariance. A matrix if it is known, with a row for each response and
+#'   for each class of a multinomial one. Otherwise [prior_lkj()], or `NULL` for `prior_lkj()`'s
+#'   defaults. For a multinomial response on its own, `NULL` is the identity.
+#' @param skew The known shapes of skew-normal errors, as `alpha` in `sn::dmsn()`: one number, or
+#'   one for each error. An estimated multinomial's errors are the differences from its first class.
+#' @param offset A number for each row, added to every linear predictor. For one response alone,
+#'   put `offset()` in its formula.
+#' @return A [sunfit].
+#' @seealso [tobit_sun()] for the methods, [error_cov()].
+#' @examples
+#' cars <- transform(mtcars, hp = pmin(hp, 200))
+#' fit <- mv_sun(cbind(mpg, hp, vs) ~ wt, cars, c("gaussian", "tobit", "probit"),
+#'               right = 200, method = "ep")
+#' summary(fit)
+#' predict(fit, data.frame(wt = c(2, 4)))
+#'
+#' titanic <- as.data.frame(Titanic)
+#' mvprobit_sun(cbind(Survived, Sex) ~ Class, titanic, weights = Freq, method = "ep")
+#' @export
+mv_sun <- function(formula, data, family, left = 0, right = Inf, Sigma = NULL, skew = 0, ...,
+                   prior = NULL, method = "auto", draws = 4000, subset, weights, offset, na.action,
+                   contrasts = NULL, seed = NULL, threads = getOption("sunreg.threads"),
+                   control = sun_control()) {
+  check_dots_empty(...)
+  settings <- fit_settings(method, draws, seed, threads, control)
+  parsed <- joint_formulas(formula, parent.frame())
+  parts <- joint_frames(
+    parsed, if (!missing(family)) family, environment(), parent.frame(), c("left", "right")
+  )
+  fit_several(parts, settings, environment(), match.call(), "mv_sun")
+}
+
+#' @rdname mv_sun
+#' @export
+mvprobit_sun <- function(formula, data, Sigma = NULL, skew = 0, ..., prior = NULL, method = "auto",
+                         draws = 4000, subset, weights, offset, na.action, contrasts = NULL,
+                         seed = NULL, threads = getOption("sunreg.threads"),
+                         control = sun_control()) {
+  check_dots_empty(...)
+  settings <- fit_settings(method, draws, seed, threads, control)
+  parsed <- joint_formulas(formula, parent.frame())
+  parts <- joint_frames(parsed, "probit", environment(), parent.frame(), character())
+  fit_several(parts, settings, environment(), match.call(), "mvprobit_sun")
+}
+
+#' Build and fit the regression of a result of `joint_frames()`
+#' @param args,call,name The model function's `environment()`, `match.call()` and name.
+#' @noRd
+fit_several <- function(parts, settings, args, call, name) {
+  designs <- joint_designs(parts, args$contrasts)
+  spec <- add_errors(joint_spec(parts, "sunfit_mv", settings, designs), args$Sigma, args$skew)
+  prior <- joint_prior(spec, args$prior, stack_priors(block_priors(spec, designs)))
+  title <- paste0("Bayesian multivariate regression (", describe_families(spec$responses), ")")
+  fit_joint_regression(spec, prior, call, name, title)
+}

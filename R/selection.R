@@ -1,0 +1,186 @@
+#' Bayesian sample-selection models
+#'
+#' Fits tobit models of types II to V, in which one equation decides which outcome is seen. The
+#' errors of the selection and of an outcome are correlated.
+#'
+#' | `selection`'s response | One outcome | Two outcomes |
+#' | --- | --- | --- |
+#' | Binary | Type II (Heckman's) | Type V (switching) |
+#' | Censored at zero | Type III | Type IV |
+#'
+#' A numeric selection response with more than two values counts as censored. An outcome is read
+#' only in the rows that show it, so elsewhere it and its predictors may be `NA`. The coefficients
+#' are `"selection:x"`, then `"outcome:x"`, or `"outcome0:x"` and `"outcome1:x"`.
+#'
+#' @section Identification:
+#' In an estimated `Sigma`, a binary selection's error variance is 1. Two outcomes are never seen
+#' together, so they are taken as independent given the selection's error. Type II's other
+#' parameters are `sigma` and `rho`; where there are several, they are named as in [mv_sun()].
+#'
+#' The correlation is best identified when some predictor affects the selection but not the
+#' outcome. One that is poorly identified, or near -1 or 1, gets a warning.
+#'
+#' @section Predictions:
+#' With two outcomes, the first three types have a column for each.
+#'
+#' | `type` | Gives |
+#' | --- | --- |
+#' | `"response"`, `"uncensored"` | The outcome's mean, given that the selection shows it |
+#' | `"link"` | The outcome's \eqn{x'\beta}, without regard to selection |
+#' | `"selection"` | The probability that the selection is positive |
+#' | `"censored"` | The probability that it is zero |
+#' | `"class"` | Whether a positive selection is the likelier |
+#'
+#' Residuals are the outcome's. [simulate()][simulate.sunfit] gives the selection and the outcomes,
+#' with `NA` for an outcome that would not be seen.
+#'
+#' @inheritParams tobit_sun
+#' @param selection A formula whose response is binary, or numeric and censored at zero.
+#' @param outcome A formula for the outcome that is seen where the selection is positive. Or a list
+#'   of two: for the outcome seen where it is zero, and for the one seen where it is positive.
+#' @param Sigma The covariance of the errors of the selection and then of each outcome: a known
+#'   matrix, [prior_lkj()], or `NULL` for `prior_lkj()`'s defaults.
+#' @param skew The known shapes of skew-normal errors, as `alpha` in `sn::dmsn()`: one number, or
+#'   one for each equation.
+#' @param offset A number for each row, added to the outcome's linear predictor. `offset()` works
+#'   in each formula.
+#' @return A [sunfit].
+#' @seealso [tobit_sun()] for the methods.
+#' @examples
+#' if (requireNamespace("AER", quietly = TRUE)) {
+#'   data("PSID1976", package = "AER")
+#'   fit <- selection_sun(participation ~ age + youngkids + education + experience,
+#'                        log(wage) ~ education + experience, PSID1976, method = "ep")
+#'   print(summary(fit))
+#'   predict(fit, PSID1976[1:3, ], type = "selection")
+#' }
+#' @export
+selection_sun <- function(selection, outcome, data, Sigma = NULL, skew = 0, ..., prior = NULL,
+                          method = "auto", draws = 4000, subset, weights, offset, na.action,
+                          contrasts = NULL, seed = NULL, threads = getOption("sunreg.threads"),
+                          control = sun_control()) {
+  check_dots_empty(...)
+  settings <- fit_settings(method, draws, seed, threads, control)
+  formulas <- selection_formulas(selection, outcome, parent.frame())
+  parts <- selection_parts(formulas, environment(), parent.frame())
+  designs <- joint_designs(parts, contrasts)
+  spec <- joint_spec(parts, "sunfit_selection", settings, designs)
+  spec <- separate_outcomes(add_errors(spec, Sigma, skew))
+  prior <- joint_prior(spec, prior, stack_priors(block_priors(spec, designs)))
+  type <- selection_type(spec$responses)
+  title <- paste0("Bayesian selection model (tobit type ", type, ")")
+  fit_joint_regression(spec, prior, match.call(), "selection_sun", title)
+}
+
+#' The model's formulas, named as its equations
+#' @noRd
+selection_formulas <- function(selection, outcome, env) {
+  selection <- check_formula(selection, "selection", env = env)
+  if (missing(outcome) || !is.list(outcome)) {
+    outcome <- list(check_formula(outcome, "outcome", env = env))
+  }
+  if (!length(outcome) %in% 1:2) stop_expected(outcome, "outcome", "a formula, or a list of two")
+  names(outcome) <- if (length(outcome) == 1L) "outcome" else c("outcome0", "outcome1")
+  c(list(selection = selection), lapply(outcome, check_formula, "outcome", env = env))
+}
+
+#' The entries of a spec, with each outcome hidden where it is not shown
+#' @noRd
+selection_parts <- function(formulas, args, caller) {
+  data <- model_frames(formulas, args, caller, incomplete = function(set) {
+    incomplete_selection(set, read_selection(set))
+  })
+  data$rows$left <- 0
+  selector <- read_selection(data)
+  data <- hide_outcomes(data, selector)
+  for (j in seq_along(formulas)) {
+    y <- frame_response(data$frames[[j]])
+    name <- names(data$frames[[j]])[1L]
+    if (is.matrix(y)) stop_expected(y, name, "one response")
+    if (j > 1L && !any(shown_rows(numeric_response(y, name)))) {
+      stop_input("The outcome `", name, "` is seen in no row. Check the selection's response.")
+    }
+    if (j > 1L) data$frames[[j]] <- drop_unshown_levels(data$frames[[j]])
+  }
+  index <- seq_along(formulas)
+  layout <- list(frame = index, equation = index, name = names(formulas))
+  responses <- joint_responses(
+    data, layout, c(selector$family, rep("gaussian", length(index) - 1L))
+  )
+  responses$selection$own_offset <- TRUE
+  list(data = data, layout = layout, responses = responses)
+}
+
+#' How to read the selection: its `family`, and for a binary one its `levels`
+#' @noRd
+read_selection <- function(set) {
+  y <- frame_response(set$frames[[1L]])
+  name <- names(set$frames[[1L]])[1L]
+  if (is.matrix(y)) stop_expected(y, name, "one binary or censored response")
+  if (is.numeric(y) && length(distinct_values(y, name)) > 2L) {
+    return(list(family = "tobit"))
+  }
+  list(family = "probit", levels = suppressMessages(binary_levels(y, name)))
+}
+
+#' For each outcome, the rows that show it; `NA` where the selection is missing
+#' @param selector The selection's response, or a result of `read_selection()`.
+#' @noRd
+outcome_rows <- function(set, selector) {
+  y <- frame_response(set$frames[[1L]])
+  name <- names(set$frames[[1L]])[1L]
+  positive <- if (selector$family == "tobit") y > 0 else binary_success(y, selector$levels, name)
+  utils::tail(list(!positive, positive), length(set$frames) - 1L)
+}
+
+#' The rule of `model_frames()`: an outcome's `NA` counts only in the rows that show it
+#' @noRd
+incomplete_selection <- function(set, selector) {
+  lacking <- Map(`&`, outcome_rows(set, selector), lapply(set$frames[-1L], missing_rows))
+  Reduce(`|`, lacking, missing_rows(set$frames[[1L]])) %in% TRUE
+}
+
+#' Where an outcome is not shown, set it and its predictors' impossible values to `NA`
+#' @noRd
+hide_outcomes <- function(set, selector) {
+  set$frames[-1L] <- Map(function(frame, shown) {
+    frame[[1L]][!shown] <- NA
+    for (j in which(vapply(frame, is.double, NA))) {
+      frame[[j]][!shown & !is.finite(frame[[j]])] <- NA
+    }
+    frame
+  }, set$frames[-1L], outcome_rows(set, selector))
+  set
+}
+
+#' Set to `NA` the levels of an outcome's factors that occur only where it is not shown
+#' @param levels The levels to keep, by column; by default those of the rows that show it.
+#' @noRd
+drop_unshown_levels <- function(frame, levels = NULL) {
+  shown <- !is.na(frame[[1L]])
+  for (name in names(Filter(is_categorical, frame[-1L]))) {
+    kept <- levels[[name]] %||% frame[[name]][shown]
+    frame[[name]][!shown & !frame[[name]] %in% kept] <- NA
+  }
+  frame
+}
+
+#' Fix two outcomes' partial correlation at zero, which leaves each its own prior correlation
+#' @noRd
+separate_outcomes <- function(spec) {
+  shapes <- spec$model$errors$shapes
+  if (NROW(shapes) == 3L) {
+    spec$model$errors$shapes[, 1L] <- shapes[3L, 2L]
+    spec$model$errors$shapes[3L, 2L] <- NA
+    spec$notes <- c(
+      spec$notes, "For identification, the outcomes are independent given the selection's error."
+    )
+  }
+  spec$types <- c("response", "link", "selection", "censored", "uncensored", "class")
+  spec
+}
+
+selection_type <- function(responses) {
+  binary <- responses$selection$family == "probit"
+  if (length(responses) == 2L) (if (binary) "II" else "III") else (if (binary) "V" else "IV")
+}
