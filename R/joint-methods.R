@@ -64,46 +64,6 @@ model_predict.sunfit_joint <- function(fit, data, type, each = FALSE) {
   }
 }
 
-#' The columns of a multinomial response's prediction
-#' @noRd
-class_predict <- function(response, latent, type, each) {
-  if (type == "link") {
-    return(class_utilities(response, latent, each))
-  }
-  probabilities <- class_probabilities(latent$fit, response, latent, each)
-  if (type == "response") probabilities else list(as_class(largest_column(probabilities), response))
-}
-
-as_class <- function(codes, response) factor(response$levels[codes], response$levels)
-
-#' Which of a list of columns is largest in each element; the first of any ties
-#' @noRd
-largest_column <- function(columns) {
-  best <- columns[[1L]]
-  best[] <- max.col(do.call(cbind, lapply(columns, as.vector)), "first")
-  best
-}
-
-#' Set each class's column to `value` where the class is not on offer
-#' @noRd
-where_unavailable <- function(columns, latent, value) {
-  if (is.null(latent$available)) {
-    return(columns)
-  }
-  lapply(seq_along(columns), function(l) {
-    replace(columns[[l]], across_draws(!latent$available[, l], columns[[l]]), value)
-  })
-}
-
-#' The mean utility of each class
-#' @noRd
-class_utilities <- function(response, latent, each) {
-  channels <- response$channels
-  # One unit holds all classes, so that a draw of a process or of a future state is shared.
-  values <- query_linear(latent$fit, slot_units(latent, lapply(channels, row_slot)), each)
-  where_unavailable(split_channels(values, latent, channels), latent, NA)
-}
-
 #' Columns for the `channels`, offsets included, from `values` that run through them unit by unit
 #' @noRd
 split_channels <- function(values, latent, channels) {
@@ -112,29 +72,6 @@ split_channels <- function(values, latent, channels) {
     column <- if (is.matrix(values)) values[, rows, drop = FALSE] else values[rows]
     column + across_draws(latent$offset[, channels[j]], column)
   })
-}
-
-#' Each class's probability: positive where it is on offer, and summing to one
-#' @noRd
-class_probabilities <- function(fit, response, latent, each) UseMethod("class_probabilities")
-
-#' @export
-class_probabilities.sunfit_joint <- function(fit, response, latent, each) {
-  logs <- lapply(seq_along(response$levels), function(l) {
-    units <- slot_units(latent, class_slots(response, l, latent$available))
-    query_units(fit, units, each)$log_prob
-  })
-  normalise_classes(logs, latent)
-}
-
-#' Probabilities from their logs, less the small error of approximating each on its own
-#' @noRd
-normalise_classes <- function(logs, latent) {
-  logs <- where_unavailable(logs, latent, -Inf)
-  top <- Reduce(pmax, logs)
-  masses <- lapply(logs, function(x) exp(x - top))
-  total <- Reduce(`+`, masses)
-  where_unavailable(lapply(masses, function(x) pmax(x / total, .Machine$double.xmin)), latent, 0)
 }
 
 #' @export
@@ -243,15 +180,6 @@ bind_cdf <- function(columns, drop) {
   lapply(c(below = 1L, at_most = 2L), function(side) {
     bind_columns(lapply(columns, function(column) unname(column[side, ])), drop)
   })
-}
-
-#' The probabilities of a class before the recorded one, and of one up to it
-#' @noRd
-class_cdf <- function(response, latent) {
-  chosen <- observed_classes(response, latent$views[[response$index]])
-  probabilities <- do.call(cbind, class_probabilities(latent$fit, response, latent, FALSE))
-  classes <- col(probabilities)
-  list(rowSums(probabilities * (classes < chosen)), rowSums(probabilities * (classes <= chosen)))
 }
 
 #' A fit with only the frames of the user's formulas

@@ -150,9 +150,10 @@ format_kernel_term <- function(term) {
   }
   value <- function(scale) if (is.null(scale)) "estimated" else format_scale(scale)
   sd <- term[["sd"]]
+  lengthscales <- vapply(term$lengthscales, value, "")
   parts <- c(
     if (!is.null(term$nu)) paste("nu =", term$nu),
-    if (term$kind != "linear") paste("lengthscale", enumerate(vapply(term$lengthscales, value, ""), 2L)),
+    if (term$kind != "linear") paste("lengthscale", enumerate(lengthscales, 2L)),
     if (is.list(sd)) paste("sd", value(sd)) else paste("variance", value(if (!is.null(sd)) sd^2))
   )
   paste0(term$kind, "(", paste(parts, collapse = ", "), ")")

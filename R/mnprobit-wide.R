@@ -40,7 +40,7 @@ choice_responses <- function(response) {
 check_wide_varying <- function(varying) {
   well_named <- function(x) all(nzchar(given_names(x))) && !anyDuplicated(names(x))
   valid <- function(columns) is.character(columns) && !anyNA(columns) && well_named(columns)
-  if (length(varying) > 0L && !(is.list(varying) && well_named(varying) && all(vapply(varying, valid, NA)))) {
+  if (length(varying) > 0L && !(well_named(varying) && all(vapply(varying, valid, NA)))) {
     stop_input(
       "For wide data, `varying` must name each attribute and each class's column, as in ",
       "`list(price = c(a = \"price_a\", b = \"price_b\"))`."

@@ -1,0 +1,70 @@
+# Multinomial and multivariate probit beside bayesm and MNP.
+source(system.file("bench", "helpers.R", package = "sunreg", mustWork = TRUE))
+
+print_heading("Multinomial and multivariate probit")
+
+#' A data set of an installed package.
+peer_data <- function(name, package) {
+  get(data(list = name, package = package, envir = environment()))
+}
+
+#' `timed()` for a sampler that prints its settings.
+timed_quietly <- function(run) {
+  set.seed(1)
+  capture.output(result <- timed(run))
+  result
+}
+
+#' One row of the table. `draws` are the peer's, of identified parameters.
+choice_row <- function(work, name, peer, draws, fit, target = "") {
+  ours <- timed_by_threads(fit)
+  cbind(work, peer = name, `peer's least ESS` = min(apply(draws, 2, posterior::ess_bulk)),
+        comparison(peer$seconds, ours$seconds), target)
+}
+
+detergent_rows <- function() {
+  detergent <- peer_data("detergent", "MNP")
+  brands <- levels(detergent$choice)
+  columns <- setNames(paste0(brands, "Price"), brands)
+  fit_with <- function(covariance) {
+    function() {
+      sunreg::mnprobit_sun(choice ~ 1, detergent, varying = list(price = columns),
+                           Sigma = covariance, method = "ep", seed = 1)
+    }
+  }
+  prices <- as.call(c(quote(list), lapply(columns, as.name)))
+  mnp <- timed_quietly(function() {
+    eval(bquote(MNP::mnp(choice ~ 1, choiceX = .(prices), cXnames = "price", data = detergent,
+                         n.draws = 5500, burnin = 500)))
+  })
+  rows <- choice_row("detergent, 2,657 choices among 6, covariance estimated", "MNP, 5,500 draws",
+                     mnp, mnp$value$param, fit_with(NULL), target = "1")
+  if (!has_peer("bayesm")) {
+    return(rows)
+  }
+  x <- bayesm::createX(6, na = 1, nd = NULL, Xa = as.matrix(detergent[columns]), Xd = NULL,
+                       DIFF = TRUE)
+  chain <- timed_quietly(function() {
+    bayesm::rmnpGibbs(list(p = 6, y = as.integer(detergent$choice), X = x),
+                      list(A = diag(1e-6, 6)), list(R = 5000, nprint = 0))
+  })
+  identified <- with(chain$value, betadraw / sqrt(sigmadraw[, 1]))[-(1:500), ]
+  rbind(rows, choice_row("detergent, covariance known", "bayesm, 5,000 draws", chain, identified,
+                         fit_with(diag(6)), target = "10"))
+}
+
+whisky_rows <- function() {
+  brands <- as.matrix(peer_data("Scotch", "bayesm")[1:5])
+  chain <- timed_quietly(function() {
+    bayesm::rmvpGibbs(list(p = 5, y = c(t(brands)), X = rep(1, nrow(brands)) %x% diag(5)),
+                      Mcmc = list(R = 5000, nprint = 0))
+  })
+  identified <- t(apply(chain$value$sigmadraw[-(1:500), ], 1, function(cov) {
+    cov2cor(matrix(cov, 5))[lower.tri(diag(5))]
+  }))
+  choice_row("Scotch, 2,218 x 5 binary responses, correlations estimated", "bayesm, 5,000 draws",
+             chain, identified,
+             function() sunreg::mvprobit_sun(brands ~ 1, method = "ep", seed = 1))
+}
+
+print_table(rbind(if (has_peer("MNP")) detergent_rows(), if (has_peer("bayesm")) whisky_rows()))

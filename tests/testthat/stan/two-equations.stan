@@ -1,0 +1,49 @@
+// A probit equation and a second one with correlated errors. The second
+// response is binary (bivariate probit) or a number seen only where the first
+// is 1 (sample selection).
+functions {
+  // Owen's (1956) formula for the bivariate normal distribution function.
+  real pair_cdf(real h, real k, real rho) {
+    real root = sqrt(1 - square(rho));
+    return 0.5 * (Phi(h) + Phi(k) - (h * k < 0))
+      - owens_t(h, (k / h - rho) / root) - owens_t(k, (h / k - rho) / root);
+  }
+}
+data {
+  int<lower=0, upper=1> selection;
+  int n;
+  int p1;
+  int p2;
+  matrix[n, p1] x1;
+  matrix[n, p2] x2;
+  vector[n] y1;
+  vector[n] y2;
+  vector[n] count;
+}
+parameters {
+  // The offset keeps a start at zero away from the formula's singularity.
+  vector<offset=0.01>[p1] b1;
+  vector<offset=0.01>[p2] b2;
+  real<lower=0> sigma;
+  real<lower=-1, upper=1> rho;
+}
+model {
+  vector[n] m1 = x1 * b1;
+  vector[n] m2 = x2 * b2;
+  b1 ~ normal(0, 3);
+  b2 ~ normal(0, 3);
+  sigma ~ exponential(0.5);
+  target += log1m(square(rho));
+  for (i in 1:n) {
+    if (!selection) {
+      real s1 = 2 * y1[i] - 1;
+      real s2 = 2 * y2[i] - 1;
+      target += count[i] * log(pair_cdf(s1 * m1[i], s2 * m2[i], s1 * s2 * rho));
+    } else if (y1[i] > 0) {
+      real index = (m1[i] + rho * (y2[i] - m2[i]) / sigma) / sqrt(1 - square(rho));
+      target += count[i] * (normal_lpdf(y2[i] | m2[i], sigma) + log(Phi(index)));
+    } else {
+      target += count[i] * log(Phi(-m1[i]));
+    }
+  }
+}
