@@ -1,0 +1,48 @@
+# Generated from the Rust code by tools/document. Do not edit by hand.
+
+#' @useDynLib sunreg, .registration = TRUE
+NULL
+
+rs_tmvn_sample <- function(n, lower, upper, cov, settings) {
+  .Call(wrap__rs_tmvn_sample, n, lower, upper, cov, settings)
+}
+
+rs_mvn_prob <- function(lower, upper, cov, tol, settings) {
+  .Call(wrap__rs_mvn_prob, lower, upper, cov, tol, settings)
+}
+
+rs_chain_diagnostics <- function(draws, chains, threads) {
+  .Call(wrap__rs_chain_diagnostics, draws, chains, threads)
+}
+
+rs_column_summary <- function(x, weights) {
+  .Call(wrap__rs_column_summary, x, weights)
+}
+
+rs_first_bad <- function(x) {
+  .Call(wrap__rs_first_bad, x)
+}
+
+rs_aliased <- function(x) {
+  .Call(wrap__rs_aliased, x)
+}
+
+rs_censored_moments <- function(lower, upper, weights, sigma) {
+  .Call(wrap__rs_censored_moments, lower, upper, weights, sigma)
+}
+
+rs_pareto_smooth <- function(log_weights) {
+  .Call(wrap__rs_pareto_smooth, log_weights)
+}
+
+rs_fit <- function(model, settings) {
+  .Call(wrap__rs_fit, model, settings)
+}
+
+rs_filter <- function(model, settings) {
+  .Call(wrap__rs_filter, model, settings)
+}
+
+rs_predict <- function(model, posterior, draws, query, settings) {
+  .Call(wrap__rs_predict, model, posterior, draws, query, settings)
+}

@@ -1,0 +1,121 @@
+//! The columns of a design: their sizes, and which depend on others.
+
+use crate::error::Result;
+use crate::linalg::{centred_gram, column, pivoted_root, Cholesky, View};
+use crate::simd::{kernel, sum_about, sum_pairs};
+use crate::work;
+
+/// One column. Rows of weight zero count only towards `bad_row`.
+#[derive(Clone, Copy, Debug)]
+pub struct ColumnSummary {
+    /// The weighted mean.
+    pub mean: f64,
+    /// The sd, with weights as frequencies.
+    pub sd: f64,
+    /// The root mean square about zero.
+    pub rms: f64,
+    /// The least value.
+    pub min: f64,
+    /// The greatest value.
+    pub max: f64,
+    /// The number of distinct values, up to 3.
+    pub levels: usize,
+    /// The first row that is not finite.
+    pub bad_row: Option<usize>,
+}
+
+kernel! {
+    /// Σ w(x − centre) and Σ w(x − centre)².
+    fn weighted_sums<F>(x: &[f64], weights: &[f64], centre: f64) -> (f64, f64) {
+        (sum_pairs(x, weights, |x, w| w * (x - centre)), sum_pairs(x, weights, |x, w| w * (x - centre) * (x - centre)))
+    }
+}
+
+fn summarise(values: &[f64], weights: Option<&[f64]>, total: f64) -> ColumnSummary {
+    let counted = || {
+        values
+            .iter()
+            .enumerate()
+            .filter(|&(i, _)| weights.is_none_or(|weights| weights[i] > 0.0))
+            .map(|(_, &x)| x)
+    };
+    let extremes = |(min, max): (f64, f64), x: f64| {
+        (if x < min { x } else { min }, if x > max { x } else { max })
+    };
+    let (min, max) = counted().fold((f64::INFINITY, f64::NEG_INFINITY), extremes);
+    let sums = |centre: f64| {
+        weights.map_or_else(
+            || (sum_about(values, centre, 1), sum_about(values, centre, 2)),
+            |weights| weighted_sums(values, weights, centre),
+        )
+    };
+    let mean = min + sums(min).0 / total;
+    let squares = sums(mean).1;
+    ColumnSummary {
+        mean,
+        sd: if total > 1.0 { (squares / (total - 1.0)).sqrt() } else { 0.0 },
+        rms: (squares / total).sqrt().hypot(mean),
+        min,
+        max,
+        levels: if min >= max {
+            1
+        } else {
+            2 + usize::from(counted().any(|x| x != min && x != max))
+        },
+        bad_row: if squares.is_finite() {
+            None
+        } else {
+            values.iter().position(|x| !x.is_finite())
+        },
+    }
+}
+
+/// Summarises each column.
+pub fn column_summary(design: View, weights: Option<&[f64]>) -> Vec<ColumnSummary> {
+    let total = weights.map_or(design.nrows() as f64, |weights| weights.iter().sum());
+    let groups = work::pieces(0..design.ncols(), (1 << 16) / design.nrows().max(1));
+    work::map(groups, |columns| {
+        columns.map(|j| summarise(column(design, j), weights, total)).collect::<Vec<_>>()
+    })
+    .concat()
+}
+
+/// The columns that depend linearly on earlier ones. The columns are centred first, so that a large
+/// mean does not pass for dependence. The first dependence that leaves a constant over is then the
+/// design's intercept, and not an alias.
+pub fn aliased(design: View) -> Result<Vec<usize>> {
+    let mean = |values: &[f64]| {
+        values
+            .first()
+            .map_or(0.0, |&first| first + sum_about(values, first, 1) / values.len() as f64)
+    };
+    let means: Vec<f64> = (0..design.ncols()).map(|j| mean(column(design, j))).collect();
+    let gram = centred_gram(design, &means);
+    let squares = gram.diagonal();
+    let (root, order) = pivoted_root(gram, |rows, variances, _| {
+        (0..rows.len())
+            .filter(|&k| variances[k] > 1e-11 * squares[rows[k]])
+            .min_by_key(|&k| rows[k])
+    })?;
+    let rank = root.ncols();
+    let factor = Cholesky::from_lower(root.rows(0, rank).into_owned());
+    let leaves_constant = |k: usize| {
+        let mut coefficients: Vec<f64> = root.row(k).iter().copied().collect();
+        factor.backward(&mut coefficients);
+        let terms = || {
+            coefficients
+                .iter()
+                .zip(&order)
+                .map(|(coefficient, &j)| -coefficient * means[j])
+                .chain([means[order[k]]])
+        };
+        terms().sum::<f64>().abs()
+            > 1e-7
+                * (terms().map(f64::abs).sum::<f64>()
+                    + (squares[order[k]] / design.nrows() as f64).sqrt())
+    };
+    let mut dependent: Vec<usize> = (rank..order.len()).collect();
+    dependent.sort_by_key(|&k| order[k]);
+    let intercept = dependent.iter().copied().find(|&k| leaves_constant(k));
+    Ok(dependent.into_iter().filter(|&k| Some(k) != intercept).map(|k| order[k]).collect())
+}

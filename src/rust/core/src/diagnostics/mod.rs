@@ -1,0 +1,11 @@
+//! Summaries of data and of draws that the caller needs around a fit.
+
+mod censored;
+mod chains;
+mod columns;
+mod pareto;
+
+pub use censored::censored_moments;
+pub use chains::{chain_diagnostics, Mixing};
+pub use columns::{aliased, column_summary, ColumnSummary};
+pub use pareto::pareto_smooth;

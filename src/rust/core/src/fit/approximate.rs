@@ -1,0 +1,243 @@
+//! EP and VB at each node, mixed by EP's evidence. With no factors they are all exact.
+//!
+//! VB's own bound is a poor guide to θ, so EP weights its nodes too. The bound reported is then that
+//! of this choice of q(θ): the evidence less the mean gap between the two.
+
+use super::{draw_labels, interleave, tally, Method, Outcome, Report, Settings, Thetas};
+use crate::error::Result;
+use crate::hyper::{self, Node, Nodes, Rule};
+use crate::inference::ep::{self, Ep};
+use crate::inference::{draw_gaussian, vb};
+use crate::linalg::{reborrow, split_rows, view_mut_of, Matrix, ViewMut};
+use crate::model::{Absorbed, Model, Sites, Summary};
+use crate::normal::log_sum_exp;
+use crate::predict::{Mixture, Posterior};
+use crate::work::{self, Seed};
+
+/// Nodes lighter than this are left out of the moments.
+const NEGLIGIBLE: f64 = 1e-7;
+
+/// A Gaussian component as predictions keep it: whether it is moments rather than sites, and its two parts.
+type Saved = (bool, Vec<f64>, Vec<f64>);
+
+/// The method at one node.
+struct Component {
+    summary: Summary,
+    saved: Option<Saved>,
+    log_evidence: f64,
+    converged: bool,
+    iterations: usize,
+    bounds: Vec<f64>,
+    log_weights: Vec<f64>,
+    /// EP's state, or VB's, to start the next node from.
+    start: (Ep, Option<Vec<f64>>),
+}
+
+fn save(absorbed: &dyn Absorbed, sites: &Sites) -> Result<Saved> {
+    Ok(absorbed.compact(&sites.shift)?.map_or_else(
+        || (false, sites.shift.clone(), sites.precision.clone()),
+        |(mean, root)| (true, mean, root.data.into()),
+    ))
+}
+
+struct Task<'a> {
+    model: &'a Model,
+    method: Method,
+    settings: &'a Settings,
+}
+
+impl Task<'_> {
+    fn at(
+        &self,
+        node: Option<&Node>,
+        start: &(Ep, Option<Vec<f64>>),
+        seed: Seed,
+        draws: ViewMut,
+    ) -> Result<Component> {
+        let (form, settings) =
+            (self.model.at(node.map_or(&[], |node| &node.theta))?, self.settings);
+        if matches!(self.method, Method::Mf | Method::Pfm) {
+            let fit =
+                vb::run(&form, self.method == Method::Pfm, start.1.clone(), settings.stopping)?;
+            return Ok(Component {
+                summary: fit.summary(&form)?,
+                saved: (!fit.partial).then(|| save(&*fit.absorbed, &fit.sites)).transpose()?,
+                log_weights: fit.draw(&form, seed, draws, settings.importance, &settings.limits)?,
+                log_evidence: fit.bound(),
+                converged: fit.converged && node.is_none_or(|node| node.ep.converged),
+                iterations: fit.bounds.len() - 1,
+                bounds: fit.bounds,
+                start: (Ep::default(), Some(fit.parameters)),
+            });
+        }
+        let (state, absorbed) =
+            match node.filter(|node| node.ep.sites.shift.len() == form.factors.layout.rows()) {
+                Some(node) => (node.ep.clone(), form.gaussian.absorb(&node.ep.sites.precision)?),
+                None => ep::run(&form, Some(&start.0), settings.stopping, node.is_none())?,
+            };
+        Ok(Component {
+            summary: absorbed.summary(&state.sites.shift, None)?,
+            saved: Some(save(&*absorbed, &state.sites)?),
+            log_weights: draw_gaussian(
+                &form,
+                &*absorbed,
+                &state.sites,
+                seed,
+                draws,
+                settings.importance,
+            )?,
+            log_evidence: state.log_evidence,
+            converged: state.converged,
+            iterations: state.sweeps,
+            bounds: Vec::new(),
+            start: (state, None),
+        })
+    }
+}
+
+/// The mixture so far.
+#[derive(Default)]
+struct Mix {
+    summary: Option<Summary>,
+    weights: Vec<f64>,
+    thetas: Vec<f64>,
+    saved: Vec<Saved>,
+    /// Σ weight · (EP's evidence − the method's).
+    gap: f64,
+    log_weights: Vec<f64>,
+    /// log Σ weight / (each factor's probability under its cavity).
+    surprise: Vec<f64>,
+    report: Report,
+}
+
+impl Mix {
+    fn add(
+        &mut self,
+        node: Option<&Node>,
+        weight: f64,
+        component: Component,
+        leave_one_out: bool,
+    ) -> (Ep, Option<Vec<f64>>) {
+        let Component {
+            summary,
+            saved,
+            log_evidence,
+            converged,
+            iterations,
+            bounds,
+            log_weights,
+            start,
+        } = component;
+        match &mut self.summary {
+            Some(sum) => sum.blend(self.weights.iter().sum(), &summary, weight),
+            None => self.summary = Some(summary),
+        }
+        if !bounds.is_empty() && self.weights.iter().all(|&other| other < weight) {
+            self.report.bounds = Some(bounds);
+        }
+        let reference = node.map_or(0.0, |node| node.ep.log_evidence);
+        self.gap += weight * (reference - log_evidence);
+        self.log_weights.extend(log_weights.iter().map(|log| log - reference));
+        self.report.converged &= converged || weight < 1e-4;
+        self.report.iterations = self.report.iterations.max(Some(iterations));
+        if leave_one_out {
+            self.surprise.resize(start.0.log_masses.len(), f64::NEG_INFINITY);
+            self.surprise
+                .iter_mut()
+                .zip(&start.0.log_masses)
+                .for_each(|(sum, log_mass)| *sum = log_sum_exp(&[*sum, weight.ln() - log_mass]));
+        }
+        self.weights.push(weight);
+        self.thetas.extend(node.iter().flat_map(|node| &node.theta));
+        self.saved.extend(saved);
+        start
+    }
+
+    fn posterior(&mut self) -> Option<Posterior<'static>> {
+        let (count, saved) = (self.weights.len(), std::mem::take(&mut self.saved));
+        let (is_moments, total) = (saved.first()?.0, self.weights.iter().sum::<f64>());
+        let columns = |values: Vec<f64>| Matrix::from_vec(values.len() / count, count, values);
+        let (first, second): (Vec<_>, Vec<_>) =
+            saved.into_iter().map(|(_, first, second)| (first, second)).unzip();
+        let mixture = Mixture {
+            theta: columns(self.thetas.clone()),
+            weights: self.weights.iter().map(|weight| weight / total).collect(),
+            first: columns(first.concat()),
+            second: columns(second.concat()),
+        };
+        Some(if is_moments { Posterior::Moments(mixture) } else { Posterior::Sites(mixture) })
+    }
+}
+
+/// Runs `method`. [`Method::Iid`] stands for a model with no factors.
+pub fn run(
+    model: &Model,
+    nodes: Option<&Nodes>,
+    method: Method,
+    settings: &Settings,
+    mut draws: ViewMut,
+) -> Result<Outcome> {
+    let (log_total, weights) = nodes.map_or((0.0, vec![1.0]), |nodes| hyper::weights(&nodes.nodes));
+    let labels = draw_labels(draws.nrows(), &weights, &mut settings.seed.child(0).stream())?;
+    let parts = split_rows(reborrow(&mut draws), tally(&labels, weights.len()));
+    let mut tasks = parts
+        .into_iter()
+        .enumerate()
+        .filter(|(k, part)| weights[*k] > NEGLIGIBLE || part.nrows() > 0)
+        .peekable();
+
+    let (task, node) =
+        (Task { model, method, settings }, |k: usize| nodes.map(|nodes| &nodes.nodes[k]));
+    let mut mix = Mix { report: Report { converged: true, ..Report::default() }, ..Mix::default() };
+    let mut start = (nodes.map(|nodes| nodes.mode.ep.clone()).unwrap_or_default(), None);
+    while tasks.peek().is_some() {
+        let group = tasks.by_ref().take(if hyper::is_small(model) { 8 } else { 1 });
+        for (k, component) in work::try_map(group, |(k, part)| {
+            Ok((k, task.at(node(k), &start, settings.seed.child(1).child(k), part)?))
+        })? {
+            start = mix.add(node(k), weights[k], component, settings.leave_one_out);
+            work::report(0.6 + 0.4 * k as f64 / weights.len() as f64);
+        }
+    }
+    interleave(draws, &labels, weights.len());
+    if settings.importance {
+        interleave(view_mut_of(&mut mix.log_weights, labels.len(), 1), &labels, weights.len());
+    }
+
+    let name = match method {
+        Method::Mf => "mf",
+        Method::Pfm => "pfm",
+        Method::Iid => "gaussian",
+        _ => "ep",
+    };
+    let exact = method == Method::Iid
+        && nodes.is_none_or(|nodes| nodes.rule == Rule::Mode || model.unknowns() == 1);
+    let held_out = |place: &Option<(usize, f64)>| {
+        place.map_or(0.0, |(unit, constant)| constant - mix.surprise[unit])
+    };
+    let leave_one_out = (settings.leave_one_out && method == Method::Ep)
+        .then(|| model.units.as_factor.iter().map(held_out).collect());
+    let posterior = mix.posterior();
+    let report = Report {
+        algorithm: name,
+        exact,
+        log_evidence: log_total - mix.gap,
+        log_evidence_se: exact.then_some(0.0),
+        evidence_method: if method == Method::Iid {
+            if exact {
+                "exact"
+            } else {
+                "ep"
+            }
+        } else {
+            name
+        },
+        iterations: mix.report.iterations.filter(|_| method != Method::Iid),
+        leave_one_out,
+        log_weights: settings.importance.then_some(mix.log_weights),
+        ..mix.report
+    };
+    let moments =
+        mix.summary.map(|summary| model.space.finish(summary, settings.covariance)).transpose()?;
+    Ok(Outcome { report, moments, posterior, thetas: Thetas::Weighted(labels) })
+}

@@ -1,0 +1,207 @@
+//! Exact draws over θ's nodes.
+//!
+//! On a grid over one parameter, the node is part of each proposal, so the sampler weights the nodes
+//! itself and EP has only placed them. With more parameters EP weights them, and the draws are exact
+//! only given θ.
+
+use super::{draw_labels, interleave, tally, Method, Outcome, Report, Settings, Thetas};
+use crate::error::{Error, Result};
+use crate::hyper::{self, Nodes, Rule};
+use crate::inference::iid::{self, Algorithm, Job, Prepared};
+use crate::limits::Limits;
+use crate::linalg::{reborrow, split_rows, Matrix, ViewMut};
+use crate::model::Model;
+use crate::tmvn::rejection::{self, Target};
+use crate::work;
+
+const REMEDY: &str =
+    "Use `method = \"ep\"`, which `check_approximation()` can verify, or `method = \"gibbs\"`.";
+/// The total weight of the lightest grid nodes that are left out. They would cost the most.
+const TRIMMED: f64 = 2e-5;
+
+/// The outcome, unless the draws were out of reach, and the nominal seconds predicted for them.
+pub struct Attempt {
+    pub outcome: Option<Outcome>,
+    pub seconds: Option<f64>,
+}
+
+/// Refuses before any other work if even a perfect acceptance rate would be too slow.
+pub fn refuse_if_hopeless(model: &Model, settings: &Settings, draws: usize) -> Result<()> {
+    if model.unknowns() == 0 {
+        return Ok(());
+    }
+    let job =
+        Job { draws, forms: if settings.integrate { 15 } else { 1 }, limits: settings.limits };
+    let Ok(form) = model.at(&model.typical()) else { return Ok(()) };
+    let least = [Algorithm::Tilting, Algorithm::Envelope]
+        .iter()
+        .filter_map(|algorithm| algorithm.least_seconds(&form, job))
+        .fold(f64::INFINITY, f64::min);
+    if least > settings.limits.seconds {
+        return Err(settings.limits.too_slow(least, REMEDY));
+    }
+    Ok(())
+}
+
+/// The nodes worth sampling, heaviest first.
+fn worthwhile(weights: &[f64]) -> Vec<usize> {
+    let mut order: Vec<usize> = (0..weights.len()).collect();
+    order.sort_by(|&a, &b| weights[b].total_cmp(&weights[a]));
+    let mut trimmed = 0.0;
+    while let Some(k) = order.pop_if(|&mut k| trimmed + weights[k] < TRIMMED) {
+        trimmed += weights[k];
+    }
+    order
+}
+
+fn target<'a>(prepared: &'a Prepared, log_prior: f64) -> Target<'a> {
+    Target {
+        proposer: prepared.sampler.proposer(),
+        pilot: prepared.pilot,
+        log_weight: log_prior + prepared.sampler.log_weight(),
+    }
+}
+
+/// Samples if that is predicted to take at most `allowed` seconds. Otherwise [`Method::Auto`] gets no
+/// outcome, and a caller who asked for exact draws gets the refusal.
+pub fn run(
+    model: &Model,
+    nodes: Option<&Nodes>,
+    settings: &Settings,
+    allowed: f64,
+    draws: ViewMut,
+) -> Result<Attempt> {
+    match (sample(model, nodes, settings, allowed, draws), settings.method) {
+        (Err(Error::Limit(_) | Error::Numerical(_)), Method::Auto) => {
+            Ok(Attempt { outcome: None, seconds: None })
+        }
+        (Ok(Attempt { outcome: None, seconds }), Method::Iid) => {
+            Err(settings.limits.too_slow(seconds.unwrap_or(f64::INFINITY), REMEDY))
+        }
+        (result, _) => result,
+    }
+}
+
+fn sample(
+    model: &Model,
+    nodes: Option<&Nodes>,
+    settings: &Settings,
+    allowed: f64,
+    mut draws: ViewMut,
+) -> Result<Attempt> {
+    let (count, seed, limits) =
+        (draws.nrows(), settings.seed.child(2), Limits { seconds: allowed, ..settings.limits });
+    let refused = |seconds: f64| Ok(Attempt { outcome: None, seconds: Some(seconds) });
+    let (log_total, weights) = nodes.map_or((0.0, vec![1.0]), |nodes| hyper::weights(&nodes.nodes));
+    let joint = weights.len() == 1 || model.unknowns() == 1;
+    let mut labels =
+        if joint { Vec::new() } else { draw_labels(count, &weights, &mut seed.child(0).stream())? };
+    let quotas = tally(&labels, weights.len());
+    let used = worthwhile(&if joint {
+        weights.clone()
+    } else {
+        quotas.iter().map(|&quota| quota as f64).collect()
+    });
+    let form_at = |k: usize| model.at(nodes.map_or(&[], |nodes| &nodes.nodes[k].theta));
+
+    // The heaviest node speaks for all of them, so that a refusal is quick.
+    let finishing = count as f64 * model.space.draw_seconds();
+    let (first, job) = (form_at(used[0])?, Job { draws: count, forms: used.len(), limits });
+    let chosen = match iid::choose(&first, settings.sampler, job, seed.child(1))? {
+        Ok(chosen) => chosen,
+        Err(seconds) => return refused(seconds),
+    };
+    let (algorithm, typical) = (chosen.algorithm, job.seconds(&chosen));
+    let forms = work::try_map(used[1..].iter(), |&k| form_at(k))?;
+    let prepare = |(form, &k): (_, &usize)| {
+        let job = Job { draws: (weights[k] * count as f64).ceil() as usize, forms: 1, limits };
+        let same = iid::choose(form, Some(algorithm), job, seed.child(1).child(k));
+        let is_fine = matches!(&same, Ok(Ok(prepared)) if job.seconds(prepared) < typical);
+        if is_fine || settings.sampler.is_some() {
+            same
+        } else {
+            iid::choose(form, None, job, seed.child(1).child(k))
+        }
+    };
+    let pairs = forms.iter().zip(&used[1..]);
+    let others = if hyper::is_small(model) {
+        work::try_map(pairs, prepare)?
+    } else {
+        pairs.map(prepare).collect::<Result<_>>()?
+    };
+    let mut samplers = vec![(used[0], chosen)];
+    for (&k, attempt) in used[1..].iter().zip(others) {
+        match attempt {
+            Ok(prepared) => samplers.push((k, prepared)),
+            Err(seconds) => return refused(seconds + typical),
+        }
+    }
+    samplers.sort_by_key(|entry| entry.0);
+
+    let targets: Vec<Target> = samplers
+        .iter()
+        .map(|(k, prepared)| target(prepared, nodes.map_or(0.0, |nodes| nodes.nodes[*k].log_prior)))
+        .collect();
+    let sampling = if joint {
+        rejection::predicted_seconds(&targets, count)
+    } else {
+        samplers.iter().map(|(k, prepared)| prepared.pilot.seconds_for(quotas[*k])).sum()
+    };
+    let seconds = sampling + samplers.iter().map(|(_, prepared)| prepared.setup).sum::<f64>();
+    if seconds > allowed {
+        return refused(seconds);
+    }
+
+    let name = if algorithm == Algorithm::Tilting { "tilting" } else { "envelope" };
+    let mut report = Report {
+        algorithm: name,
+        converged: true,
+        log_evidence: log_total,
+        evidence_method: "ep",
+        ..Report::default()
+    };
+    let accepted: Vec<Vec<Matrix>> = if joint {
+        let sample = rejection::sample(&targets, count, seed.child(2), &limits, REMEDY)?;
+        labels = sample.labels.iter().map(|&position| samplers[position].0).collect();
+        let exact = nodes.is_none_or(|nodes| nodes.rule != Rule::Mode);
+        report = Report {
+            exact,
+            log_evidence: sample.log_mass,
+            log_evidence_se: Some(sample.se),
+            evidence_method: "iid",
+            acceptance: Some(sample.acceptance),
+            ..report
+        };
+        sample.batches
+    } else {
+        let samples = work::try_map(samplers.iter().zip(targets.chunks(1)), |((k, _), target)| {
+            rejection::sample(target, quotas[*k], seed.child(2).child(*k), &limits, REMEDY)
+        })?;
+        report.acceptance = Some(
+            count as f64
+                / samples
+                    .iter()
+                    .map(|sample| sample.labels.len() as f64 / sample.acceptance)
+                    .sum::<f64>(),
+        );
+        samples.into_iter().flat_map(|sample| sample.batches).collect()
+    };
+    let parts = split_rows(
+        reborrow(&mut draws),
+        accepted.iter().map(|batches| batches.iter().map(Matrix::nrows).sum()),
+    );
+    let tasks = samplers.iter().zip(accepted).zip(parts).filter(|(_, part)| part.nrows() > 0);
+    work::try_map(tasks, |(((k, prepared), accepted), part)| {
+        prepared.sampler.finish(&accepted, seed.child(3).child(*k), part)
+    })?;
+    interleave(draws, &labels, weights.len());
+    Ok(Attempt {
+        outcome: Some(Outcome {
+            report,
+            moments: None,
+            posterior: None,
+            thetas: Thetas::Sampled(labels),
+        }),
+        seconds: Some(seconds + finishing),
+    })
+}

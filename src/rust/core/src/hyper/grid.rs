@@ -1,0 +1,137 @@
+//! An even grid over one or two parameters, spread from the mode until the density is negligible.
+//!
+//! The trapezoid rule on a smooth density converges exponentially. So the grid is checked against
+//! half of its own nodes, and its spacing halved until the two agree.
+
+use super::{is_small, moments, weights, Evaluator, Node};
+use crate::error::Result;
+use crate::linalg::{Matrix, Vector};
+use crate::work;
+use std::collections::BTreeMap;
+
+const MOST_NODES: usize = 2500;
+
+type Place = [i32; 2];
+
+struct Design {
+    /// The spacing in sds at the mode, and its greatest size in θ itself.
+    spacing: (f64, f64),
+    /// How far the log density may fall before the grid ends.
+    depth: f64,
+    /// How far the mean and sd, in sds, and the log mass may differ on half of the nodes.
+    agreement: f64,
+}
+
+const ONE: Design = Design { spacing: (0.5, 0.3), depth: 11.0, agreement: 2e-3 };
+const TWO: Design = Design { spacing: (0.9, 0.5), depth: 8.0, agreement: 0.04 };
+
+/// Whether the nodes of even parity give the same answer as all of them.
+fn halves_agree(found: &BTreeMap<Place, Option<Node>>, agreement: f64) -> bool {
+    let (places, nodes): (Vec<Place>, Vec<Node>) = found
+        .iter()
+        .filter_map(|(place, node)| {
+            node.as_ref().map(|node| {
+                (*place, Node { ep: node.ep.outline(), theta: node.theta.clone(), ..*node })
+            })
+        })
+        .unzip();
+    let all = weights(&nodes).1;
+    let half: Vec<f64> = all
+        .iter()
+        .zip(&places)
+        .map(|(weight, place)| if (place[0] + place[1]) % 2 == 0 { 2.0 * weight } else { 0.0 })
+        .collect();
+    let [(mean, cov), (half_mean, half_cov)] =
+        [&all, &half].map(|weights| moments(nodes.iter().map(|node| &node.theta[..]), weights));
+    let close = |j: usize| {
+        (mean[j] - half_mean[j]).abs().max((cov[(j, j)].sqrt() - half_cov[(j, j)].sqrt()).abs())
+            < agreement * cov[(j, j)].sqrt()
+    };
+    (half.iter().sum::<f64>() - 1.0).abs() < agreement && (0..mean.len()).all(close)
+}
+
+/// The nodes, and whether the grid both ended and passed its check.
+pub fn fill(evaluator: Evaluator, mode: &Node, cov: &Matrix) -> Result<(Vec<Node>, bool)> {
+    let dim = mode.theta.len();
+    let design = if dim == 1 { ONE } else { TWO };
+    let eigen = cov.clone().symmetric_eigen();
+    let lengths = eigen
+        .eigenvalues
+        .map(|variance| (design.spacing.0 * variance.sqrt()).min(design.spacing.1));
+    let mut axes = if dim == 1 { Matrix::identity(1, 1) } else { eigen.eigenvectors }
+        * Matrix::from_diagonal(&lengths);
+    let mut volume = lengths.product();
+    let neighbours =
+        |[i, j]: Place| [[i - 1, j], [i + 1, j], [i, j - 1], [i, j + 1]].into_iter().take(2 * dim);
+
+    let mut found: BTreeMap<Place, Option<Node>> = BTreeMap::new();
+    found.insert(
+        [0, 0],
+        Some(evaluator.at(mode.theta.clone(), Some(&mode.ep))?.unwrap_or_else(|| mode.clone())),
+    );
+    let mut refinements = 0;
+    let passed = loop {
+        let mut frontier: Vec<Place> = found.keys().copied().collect();
+        let mut ended = true;
+        while !frontier.is_empty() && found.len() < MOST_NODES {
+            let top =
+                found.values().flatten().map(Node::log_mass).fold(f64::NEG_INFINITY, f64::max);
+            // Each new place starts from the sites of a neighbour that is worth spreading from.
+            let mut parents: BTreeMap<Place, &Node> = BTreeMap::new();
+            for (place, node) in frontier
+                .iter()
+                .filter_map(|place| Some((*place, found[place].as_ref()?)))
+                .filter(|(_, node)| node.log_mass() > top - design.depth)
+            {
+                neighbours(place)
+                    .filter(|next| !found.contains_key(next))
+                    .for_each(|next| _ = parents.entry(next).or_insert(node));
+            }
+            let theta = |place: &Place| {
+                (Vector::from_column_slice(&mode.theta)
+                    + &axes * Vector::from_fn(dim, |j, _| f64::from(place[j])))
+                .data
+                .into()
+            };
+            let tasks = parents
+                .iter()
+                .map(|(place, parent)| {
+                    (
+                        theta(place),
+                        if parent.ep.sites.shift.is_empty() { &mode.ep } else { &parent.ep },
+                    )
+                })
+                .collect();
+            let nodes = evaluator.each(tasks, Ok)?;
+            ended &= parents
+                .values()
+                .zip(&nodes)
+                .all(|(parent, node)| node.is_some() || parent.log_mass() < top - 6.0);
+
+            let next: Vec<Place> = parents.into_keys().collect();
+            if !is_small(evaluator.model) {
+                found.values_mut().flatten().for_each(|node| node.ep = node.ep.outline());
+            }
+            found.extend(next.iter().copied().zip(nodes));
+            frontier = next;
+            work::report(
+                0.2 + 0.4
+                    * (1.0 - (-(found.len() as f64) / 20f64.powf(0.5 + 0.5 * dim as f64)).exp()),
+            );
+        }
+        let agrees = halves_agree(&found, design.agreement);
+        if agrees || refinements == 4 || found.len() << dim > MOST_NODES {
+            break agrees && ended && frontier.is_empty();
+        }
+        found = found.into_iter().map(|([i, j], node)| ([2 * i, 2 * j], node)).collect();
+        (axes, volume, refinements) = (axes / 2.0, volume / f64::from(1 << dim), refinements + 1);
+    };
+    Ok((
+        found
+            .into_values()
+            .flatten()
+            .map(|node| Node { log_prior: node.log_prior + volume.ln(), ..node })
+            .collect(),
+        passed,
+    ))
+}

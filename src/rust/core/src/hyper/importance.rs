@@ -1,0 +1,97 @@
+//! Nodes for three or more parameters: a fixed, balanced set of normal points spread by the
+//! curvature and weighted by the evidence, so that skewness shows.
+//!
+//! If the weights are uneven, further rounds are centred on what has been learnt. All rounds are then
+//! weighted against their mixture.
+
+use super::{effective_size, is_small, moments, weights, Evaluator, Node};
+use crate::error::{lost, Result};
+use crate::linalg::{view_mut, Cholesky, Matrix, Vector};
+use crate::normal::{log_sum_exp, quantile, LOG_ROOT_TWO_PI};
+use crate::tmvn::Lattice;
+use crate::work;
+
+/// Effective numbers of nodes: enough to stop at, and too few to trust.
+const ENOUGH: f64 = 100.0;
+const TOO_FEW: f64 = 15.0;
+
+/// 2 · `pairs` points in rows, symmetric about zero and with exactly the identity as covariance.
+/// Each `round` gives other points.
+pub fn standard_points(dim: usize, pairs: usize, round: usize) -> Result<Matrix> {
+    let (lattice, mut half) = (Lattice::new(dim), Matrix::zeros(pairs, dim));
+    let mut stream = work::Seed(round as u64).stream();
+    for (j, values) in half.as_mut_slice().chunks_exact_mut(pairs).enumerate() {
+        lattice.fill(j, 0, crate::normal::uniform(&mut stream), values);
+        values.iter_mut().for_each(|u| *u = quantile(u.clamp(2e-4, 1.0 - 2e-4)));
+    }
+    Cholesky::new(half.tr_mul(&half) / pairs as f64, "the nodes' covariance")?
+        .forward_rows(view_mut(&mut half));
+    Ok(Matrix::from_fn(2 * pairs, dim, |i, j| {
+        if i % 2 == 0 {
+            half[(i / 2, j)]
+        } else {
+            -half[(i / 2, j)]
+        }
+    }))
+}
+
+/// The nodes, and whether enough of them count.
+pub fn sample(evaluator: Evaluator, mode: &Node, curvature: &Matrix) -> Result<(Vec<Node>, bool)> {
+    let dim = mode.theta.len();
+    let pairs = (3 * dim).max(72);
+    let widen = 1.0 + 1.0 / dim as f64;
+    let (mut centre, mut cov) = (Vector::from_column_slice(&mode.theta), curvature.clone());
+    let (mut proposals, mut found): (Vec<(Vector, Cholesky)>, Vec<Node>) = (Vec::new(), Vec::new());
+    // Further rounds are for problems on which they are cheap.
+    let most = (2.0 / (pairs as f64 * evaluator.model.sweep_seconds())).clamp(1.0, 6.0) as usize;
+    loop {
+        let factor = Cholesky::new(&cov * widen, "the curvature of the evidence")?;
+        let points = standard_points(dim, pairs, proposals.len())? * factor.lower().transpose();
+        let tasks = points
+            .row_iter()
+            .map(|point| ((&centre + point.transpose()).data.into(), &mode.ep))
+            .collect();
+        let progress = work::Counter::new(3 * pairs);
+        let slim = |node: Node| {
+            if is_small(evaluator.model) {
+                node
+            } else {
+                Node { ep: node.ep.outline(), ..node }
+            }
+        };
+        let record = |node: Option<Node>| {
+            progress.advance(1);
+            Ok(node.map(slim))
+        };
+        found.extend(evaluator.each(tasks, record)?.into_iter().flatten());
+        proposals.push((centre.clone(), factor));
+        if found.is_empty() {
+            return Err(lost("the evidence about its mode"));
+        }
+
+        let log_proposal = |theta: &[f64]| {
+            let density = |(centre, factor): &(Vector, Cholesky)| {
+                let mut white = Vector::from_column_slice(theta) - centre;
+                factor.forward(white.as_mut_slice());
+                -0.5 * white.norm_squared() - factor.log_det()
+            };
+            log_sum_exp(&proposals.iter().map(density).collect::<Vec<_>>())
+                - dim as f64 * LOG_ROOT_TWO_PI
+                + (2.0 * pairs as f64).ln()
+        };
+        found.iter_mut().for_each(|node| {
+            node.log_prior = evaluator.model.log_prior(&node.theta) - log_proposal(&node.theta)
+        });
+        let shares = weights(&found).1;
+        let size = effective_size(&shares);
+        if size >= ENOUGH
+            || (proposals.len() >= most && size >= 2.0 * TOO_FEW)
+            || proposals.len() >= most + 2
+        {
+            return Ok((found, size >= TOO_FEW));
+        }
+        let (mean, spread) = moments(found.iter().map(|node| &node.theta[..]), &shares);
+        centre += (mean - &centre) * (size / (size + 2.0));
+        cov += (spread - &cov) * (size / (size + 3.0 * dim as f64));
+    }
+}

@@ -1,0 +1,199 @@
+//! The mode of θ and the curvature there, by BFGS on EP's evidence.
+//!
+//! At a fixed point the evidence is stationary in the sites, so its gradient needs no further EP. It
+//! is the factors' own gradient in S, plus that of the Gaussian's mass with the sites held fixed.
+
+use super::{Evaluator, Node};
+use crate::error::{lost, Result};
+use crate::linalg::{Matrix, Vector};
+use crate::work;
+
+/// Empirical Bayes maximises the evidence alone. This trace of the prior only keeps the maximum
+/// finite where the evidence is flat.
+const PRIOR_TRACE: f64 = 0.01;
+/// The longest move of any parameter in one trial step.
+const STRIDE: f64 = 1.0;
+
+/// The mode.
+pub struct Peak {
+    pub node: Node,
+    /// The inverse curvature.
+    pub cov: Matrix,
+    pub converged: bool,
+}
+
+struct Search<'a> {
+    evaluator: Evaluator<'a>,
+    prior_weight: f64,
+}
+
+impl Search<'_> {
+    fn height(&self, node: &Node) -> f64 {
+        node.ep.log_evidence + self.prior_weight * node.log_prior
+    }
+
+    fn gradient(&self, node: &Node) -> Result<Vector> {
+        const STEP: f64 = 1e-4;
+        let (model, sites) = (self.evaluator.model, &node.ep.sites);
+        let explicit = |j: usize, step: f64| -> Result<f64> {
+            let mut theta = node.theta.clone();
+            theta[j] += step;
+            let factors: f64 = model
+                .noise(&theta)?
+                .cov
+                .iter()
+                .zip(&node.ep.noise_gradient)
+                .map(|(cov, gradient)| cov.dot(gradient))
+                .sum();
+            let moves_gaussian =
+                j >= model.errors.unknowns() || model.units.points.layout.rows() > 0;
+            let gaussian = if moves_gaussian {
+                model.at(&theta)?.gaussian.absorb(&sites.precision)?.log_mass(&sites.shift)
+            } else {
+                0.0
+            };
+            Ok(factors + gaussian + self.prior_weight * model.log_prior(&theta))
+        };
+        let slope = |j: usize| Ok((explicit(j, STEP)? - explicit(j, -STEP)?) / (2.0 * STEP));
+        let all = 0..node.theta.len();
+        Ok(Vector::from_vec(if super::is_small(model) {
+            work::try_map(all, slope)?
+        } else {
+            all.map(slope).collect::<Result<_>>()?
+        }))
+    }
+
+    /// A better point along `direction`. The step halves until it gains enough, or else doubles for as
+    /// long as a step that had to be capped goes on gaining.
+    fn along(
+        &self,
+        from: &Node,
+        direction: &Vector,
+        slope: f64,
+        expand: bool,
+    ) -> Result<Option<Node>> {
+        let trial = |length: f64, start: &Node| {
+            self.evaluator.at(
+                from.theta.iter().zip(direction).map(|(at, step)| at + length * step).collect(),
+                Some(&start.ep),
+            )
+        };
+        let mut length = (STRIDE / direction.amax()).min(1.0);
+        for halvings in 0..12 {
+            if let Some(mut best) = trial(length, from)?
+                .filter(|node| self.height(node) > self.height(from) + 1e-4 * length * slope)
+            {
+                while expand && halvings == 0 && length * direction.amax() < 4.0 * STRIDE {
+                    length *= 2.0;
+                    match trial(length, &best)?
+                        .filter(|node| self.height(node) > self.height(&best))
+                    {
+                        Some(further) => best = further,
+                        None => break,
+                    }
+                }
+                return Ok(Some(best));
+            }
+            length *= 0.35;
+        }
+        Ok(None)
+    }
+
+    /// BFGS until the predicted gain is under `enough`. Without `cov`, the first step sets its scale.
+    fn climb(
+        &self,
+        node: &mut Node,
+        gradient: &mut Vector,
+        cov: Option<Matrix>,
+        enough: f64,
+    ) -> Result<Matrix> {
+        let dim = gradient.len();
+        let mut unscaled = cov.is_none();
+        let mut cov =
+            cov.unwrap_or_else(|| Matrix::identity(dim, dim) * (0.5 / gradient.amax().max(1.0)));
+        for _ in 0..60 + 6 * dim {
+            let direction = &cov * &*gradient;
+            let slope = direction.dot(gradient);
+            if slope < enough {
+                break;
+            }
+            let Some(next) = self.along(node, &direction, slope, unscaled || slope > 1e3)? else {
+                break;
+            };
+            let next_gradient = self.gradient(&next)?;
+            let (step, change) = (
+                Vector::from_fn(dim, |j, _| next.theta[j] - node.theta[j]),
+                &*gradient - &next_gradient,
+            );
+            let bend = step.dot(&change);
+            if bend > 1e-10 * step.norm() * change.norm() {
+                if std::mem::take(&mut unscaled) {
+                    cov = Matrix::identity(dim, dim) * (step.norm_squared() / bend);
+                }
+                let keep = Matrix::identity(dim, dim) - &step * change.transpose() / bend;
+                cov = &keep * cov * keep.transpose() + &step * step.transpose() / bend;
+            } else {
+                cov *= 2.0;
+            }
+            (*node, *gradient) = (next, next_gradient);
+        }
+        Ok(cov)
+    }
+
+    /// The inverse curvature from differences of the gradient. Flat or convex directions get an sd of
+    /// at most 3, which the rules then correct.
+    fn curvature(&self, node: &Node, gradient: &Vector, rough: &Matrix) -> Result<Matrix> {
+        let dim = gradient.len();
+        let steps: Vec<f64> =
+            (0..dim).map(|j| (0.2 * rough[(j, j)].sqrt()).clamp(1e-3, 0.1)).collect();
+        let tasks = (0..dim)
+            .map(|j| {
+                (
+                    node.theta
+                        .iter()
+                        .enumerate()
+                        .map(|(i, at)| at + if i == j { steps[j] } else { 0.0 })
+                        .collect(),
+                    &node.ep,
+                )
+            })
+            .collect();
+        let precise = Evaluator {
+            stopping: super::Stopping {
+                tolerance: 0.1 * self.evaluator.stopping.tolerance,
+                ..self.evaluator.stopping
+            },
+            ..self.evaluator
+        };
+        let moved = precise.each(tasks, |node| {
+            self.gradient(&node.ok_or_else(|| lost("the curvature of the evidence"))?)
+        })?;
+        let mut eigen = Matrix::from_fn(dim, dim, |i, j| (gradient[i] - moved[j][i]) / steps[j])
+            .symmetric_part()
+            .symmetric_eigen();
+        eigen.eigenvalues.apply(|value| *value = 1.0 / value.abs().max(1.0 / 9.0));
+        Ok(eigen.recompose())
+    }
+}
+
+/// The posterior mode if `integrate`, and otherwise the maximum of the evidence.
+pub fn find(evaluator: Evaluator, integrate: bool) -> Result<Peak> {
+    let search = Search { evaluator, prior_weight: if integrate { 1.0 } else { PRIOR_TRACE } };
+    let enough = if integrate { 0.01 } else { 1e-6 };
+    let mut node = evaluator
+        .at(evaluator.model.typical(), None)?
+        .ok_or_else(|| lost("the evidence at the prior's typical scales"))?;
+    let (mut gradient, mut cov) = (search.gradient(&node)?, None);
+    let mut rounds = 0;
+    loop {
+        let rough = search.climb(&mut node, &mut gradient, cov, enough)?;
+        let measured = search.curvature(&node, &gradient, &rough)?;
+        let gain = gradient.dot(&(&measured * &gradient));
+        rounds += 1;
+        work::report(0.2);
+        if gain < 30.0 * enough || rounds == 3 {
+            return Ok(Peak { converged: node.ep.converged && gain < 0.3, node, cov: measured });
+        }
+        cov = Some(measured);
+    }
+}

@@ -1,0 +1,102 @@
+//! The methods. Each reads the canonical form at one θ, and none knows which model built it.
+
+mod collapsed;
+mod copies;
+pub mod ep;
+pub mod gibbs;
+pub mod iid;
+mod metropolis;
+pub mod vb;
+mod vb_draws;
+mod vb_factors;
+
+use crate::error::Result;
+use crate::linalg::{self, split_rows, view, view_mut, ViewMut};
+use crate::model::{Absorbed, Canonical, Sites};
+use crate::normal::{box_mass, interval_log_masses};
+use crate::simd::dot;
+use crate::work::{self, Seed, Stream};
+use std::ops::Range;
+
+/// When an iteration stops.
+#[derive(Clone, Copy, Debug)]
+pub struct Stopping {
+    /// The change, in posterior sds, that counts as none.
+    pub tolerance: f64,
+    /// The most iterations.
+    pub iterations: usize,
+}
+
+/// Calls `fill` on batches of the rows of `draws`, each with its own stream. `width` is the number
+/// of working values that one draw needs.
+fn in_batches<T: Send>(
+    draws: ViewMut,
+    width: usize,
+    seed: Seed,
+    fill: impl Fn(Range<usize>, &mut Stream, ViewMut) -> Result<T> + Sync + Send,
+) -> Result<Vec<T>> {
+    let pieces: Vec<Range<usize>> =
+        work::pieces(0..draws.nrows(), ((1 << 21) / width.max(1)).clamp(2, 240)).collect();
+    let parts = split_rows(draws, pieces.iter().map(Range::len));
+    work::try_map(pieces.into_iter().zip(parts), |(piece, part)| {
+        fill(piece.clone(), &mut seed.child(piece.start).stream(), part)
+    })
+}
+
+/// Σ count · log P(bounds | f) over the factors.
+fn log_likelihood(model: &Canonical, f: &[f64]) -> Result<f64> {
+    let (factors, noise) = (model.factors, &model.noise);
+    let sd = |row: usize| noise.sd[factors.pattern[row] as usize];
+    let mut terms: Vec<f64> =
+        (0..factors.layout.scalars).map(|i| (f[i] - factors.bounds[i].lower) / sd(i)).collect();
+    interval_log_masses(
+        &mut terms,
+        &factors.two_sided().into_iter().map(|(i, width)| (i, width / sd(i))).collect::<Vec<_>>(),
+    );
+    let mut total = dot(&terms, &factors.count);
+    for block in factors.layout.blocks() {
+        let cov = &noise.cov[factors.pattern[block.unit] as usize];
+        total += factors.count[block.rows.start]
+            * box_mass(&f[block.rows.clone()], cov, &factors.bounds[block.rows], None)?.log_mass;
+    }
+    Ok(total)
+}
+
+/// Draws raw coefficients from the Gaussian times `sites`, whose precision `absorbed` holds. With
+/// `weigh`, returns each draw's log importance weight, whose mean estimates the evidence.
+pub fn draw_gaussian(
+    model: &Canonical,
+    absorbed: &dyn Absorbed,
+    sites: &Sites,
+    seed: Seed,
+    draws: ViewMut,
+    weigh: bool,
+) -> Result<Vec<f64>> {
+    if draws.nrows() == 0 {
+        return Ok(Vec::new());
+    }
+    let (sampler, factors) = (absorbed.sampler(&sites.shift)?, model.factors);
+    if !weigh {
+        let width = draws.ncols();
+        let draw = |_: Range<usize>, stream: &mut Stream, part: ViewMut| {
+            sampler(None, stream, part, None);
+            Ok(())
+        };
+        return in_batches(draws, width, seed, draw).map(|_| Vec::new());
+    }
+    let log_mass = absorbed.log_mass(&sites.shift);
+    let (precision, shift) = (factors.weigh(&sites.precision, 1), factors.weigh_rows(&sites.shift));
+    let width = draws.ncols() + shift.len();
+    let weights = in_batches(draws, width, seed, |piece, stream, part| {
+        let mut values = linalg::zeros(shift.len(), piece.len());
+        sampler(None, stream, part, Some(view_mut(&mut values).transpose_mut()));
+        let weight = |f: &[f64]| {
+            Ok(log_mass + log_likelihood(model, f)? + 0.5 * factors.layout.quadratic(&precision, f)
+                - dot(&shift, f))
+        };
+        (0..piece.len())
+            .map(|j| weight(linalg::column(view(&values), j)))
+            .collect::<Result<Vec<_>>>()
+    })?;
+    Ok(weights.concat())
+}

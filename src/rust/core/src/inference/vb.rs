@@ -1,0 +1,151 @@
+//! Mean-field and partially factorised variational Bayes.
+//!
+//! With β's factor at its optimum, both bounds are the log density of z at its mean, plus for each
+//! truncated normal log P + ½uᵀD⁻¹u + ½ log det 2πD⁻¹. They differ only in D. The bound is concave
+//! in the means, so Newton's method with step halving raises it at every iteration. It reaches the
+//! fixed point of coordinate ascent in about ten steps, where that can take thousands.
+
+use super::vb_factors::{Factors, Family};
+use super::Stopping;
+use crate::error::{lost, Result};
+use crate::model::{Absorbed, Canonical, Sites, Summary};
+use crate::simd::{add_scaled, dot};
+use crate::work;
+
+/// A fitted approximation.
+pub struct Vb<'a> {
+    pub(super) family: Family,
+    pub(super) factors: Factors,
+    /// The factors' parameters, which are a start for a nearby problem.
+    pub parameters: Vec<f64>,
+    /// The Gaussian given z.
+    pub absorbed: Box<dyn Absorbed + 'a>,
+    /// The sites of z at its mean.
+    pub sites: Sites,
+    /// Whether β's factor is conditional on z.
+    pub partial: bool,
+    /// The bound at the start and after each iteration.
+    pub bounds: Vec<f64>,
+    /// Whether the last step met the tolerance.
+    pub converged: bool,
+}
+
+/// The bound at some parameters.
+struct Point {
+    parameters: Vec<f64>,
+    factors: Factors,
+    shift: Vec<f64>,
+    /// E f.
+    mean: Vec<f64>,
+    bound: f64,
+    /// The rounding error in `bound`.
+    noise: f64,
+}
+
+/// Maximises the bound from `start`, or from zero.
+pub fn run<'a>(
+    model: &'a Canonical,
+    partial: bool,
+    start: Option<Vec<f64>>,
+    stopping: Stopping,
+) -> Result<Vb<'a>> {
+    let (part, layout) = (model.factors, &model.factors.layout);
+    let absorbed = model.gaussian.absorb_noise(&model.noise, part)?;
+    let family = Family::new(model, partial.then_some(&*absorbed))?;
+    let (precision, constant) =
+        (model.noise.precisions(part), model.noise.log_heights(part) + family.log_volume);
+    let evaluate = |parameters: Vec<f64>| -> Result<Point> {
+        let factors = family.at(model, &parameters)?;
+        let shift = layout.multiply(&precision, &factors.mean);
+        let (solution, squares) =
+            (absorbed.solve(&shift), 0.5 * dot(&part.weigh_rows(&shift), &factors.mean));
+        let bound = solution.log_mass - squares + constant + factors.log_mass + factors.strain;
+        Ok(Point {
+            noise: 1e-13 * (squares + factors.strain + bound.abs()),
+            parameters,
+            factors,
+            shift,
+            mean: solution.mean,
+            bound,
+        })
+    };
+
+    let mut point = evaluate(start.unwrap_or_else(|| vec![0.0; layout.rows()]))?;
+    let (mut bounds, mut converged) = (vec![point.bound], layout.rows() == 0);
+    while !converged && bounds.len() <= stopping.iterations {
+        work::check()?;
+        let (sites, implied, inverse) = family.linearise(model, &point.factors)?;
+        let mut target = model.gaussian.absorb(&sites.precision)?.solve(&sites.shift).mean;
+        add_scaled(&mut target, -1.0, &implied);
+        let step = layout.multiply(&inverse, &target);
+
+        // The bound's slope along the step: its gradient in E z is S⁻¹(E f − implied f).
+        let mut moved = layout.multiply(&point.factors.cov, &step);
+        moved.iter_mut().zip(&family.sd).for_each(|(moved, sd)| *moved /= sd * sd);
+        let apart: Vec<f64> =
+            point.mean.iter().zip(&implied).map(|(mean, implied)| mean - implied).collect();
+        let slope = dot(&layout.multiply(&precision, &apart), &part.weigh_rows(&moved));
+
+        // Newton's method squares the error, so the step after a slope this small is within tolerance.
+        converged = slope < (0.1 * stopping.tolerance).max(10.0 * point.noise);
+        let moved_by = |length: f64| {
+            evaluate(
+                point.parameters.iter().zip(&step).map(|(at, step)| at + length * step).collect(),
+            )
+        };
+        let mut lengths = (0..if converged { 1 } else { 40 }).map(|halvings| 0.5f64.powi(halvings));
+        let Some(next) = lengths.find_map(|length| {
+            moved_by(length)
+                .ok()
+                .filter(|next| next.bound > point.bound - if converged { point.noise } else { 0.0 })
+        }) else {
+            converged |= slope < 1e4 * point.noise;
+            break;
+        };
+        bounds.extend((next.bound > bounds[bounds.len() - 1]).then_some(next.bound));
+        point = next;
+    }
+    work::check()?;
+    if !point.bound.is_finite() {
+        return Err(lost("the variational bound"));
+    }
+    let Point { parameters, factors, shift, .. } = point;
+    Ok(Vb {
+        family,
+        factors,
+        parameters,
+        absorbed,
+        sites: Sites { precision, shift },
+        partial,
+        bounds,
+        converged,
+    })
+}
+
+impl Vb<'_> {
+    /// The final bound.
+    pub fn bound(&self) -> f64 {
+        self.bounds[self.bounds.len() - 1]
+    }
+
+    /// Sites with the curvature of the bound. Under mean-field with scalar factors, they give
+    /// Laplace's approximation.
+    pub fn curvature(&self, model: &Canonical) -> Result<Sites> {
+        Ok(self.family.linearise(model, &self.factors)?.0)
+    }
+
+    /// The coefficients' moments. If β is conditional on z, its shift varies by S⁻¹ var(z) S⁻¹.
+    pub fn summary(&self, model: &Canonical) -> Result<Summary> {
+        let scatter = self.partial.then(|| {
+            let (layout, own, cov) =
+                (&model.factors.layout, &self.sites.precision, &self.factors.cov);
+            let mut scatter: Vec<f64> =
+                (0..layout.scalars).map(|i| own[i] * own[i] * cov[i]).collect();
+            layout.blocks().for_each(|block| {
+                scatter.extend((block.of(own) * block.of(cov) * block.of(own)).iter())
+            });
+            scatter
+        });
+        self.absorbed.summary(&self.sites.shift, scatter.as_deref())
+    }
+}

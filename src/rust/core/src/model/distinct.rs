@@ -1,0 +1,55 @@
+//! Finding repeated units, so that each becomes one factor with a count.
+
+use super::UnitSpec;
+
+fn mix(hash: u64, bits: u64) -> u64 {
+    let product = (hash ^ bits).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+    product ^ (product >> 32)
+}
+
+/// For each unit, the first one equal to it in everything but its count.
+pub fn first_equal(spec: &UnitSpec) -> Vec<u32> {
+    let (layout, design) = (&spec.layout, &spec.design);
+    let mut rows = vec![0u64; design.rows()];
+    for values in (0..design.cols())
+        .map(|j| design.column(j))
+        .chain([&spec.lower, &spec.upper].map(|bound| bound[..].into()))
+    {
+        rows.iter_mut()
+            .zip(values.iter())
+            .for_each(|(hash, value)| *hash = mix(*hash, value.to_bits()));
+    }
+    let hashes: Vec<u64> = layout
+        .all()
+        .map(|block| {
+            rows[block.rows].iter().fold(
+                spec.scale_of(block.unit).to_bits() ^ spec.pattern_of(block.unit) as u64,
+                |hash, &row| mix(hash, row),
+            )
+        })
+        .collect();
+    let equal = |a: usize, b: usize| {
+        let same_row = |(i, j): (usize, usize)| {
+            spec.lower[i] == spec.lower[j]
+                && spec.upper[i] == spec.upper[j]
+                && design.same_rows(i, j)
+        };
+        hashes[a] == hashes[b]
+            && spec.pattern_of(a) == spec.pattern_of(b)
+            && spec.scale_of(a) == spec.scale_of(b)
+            && layout.rows_of(a).zip(layout.rows_of(b)).all(same_row)
+    };
+    // Open addressing on indices: a standard map would hash each key again and take six times the room.
+    let mask = (2 * hashes.len()).next_power_of_two() - 1;
+    let mut table = vec![u32::MAX; mask + 1];
+    (0..hashes.len())
+        .map(|unit| {
+            let mut slot = hashes[unit] as usize & mask;
+            while table[slot] != u32::MAX && !equal(table[slot] as usize, unit) {
+                slot = (slot + 1) & mask;
+            }
+            table[slot] = table[slot].min(unit as u32);
+            table[slot]
+        })
+        .collect()
+}

@@ -1,0 +1,177 @@
+//! Covariance functions.
+
+use super::{scale, Scale};
+use crate::error::{require, Result};
+use crate::linalg::{self, column, Matrix, View};
+use crate::normal::exp_in_place;
+use crate::simd::{add_scaled, kernel};
+use crate::work;
+
+/// A stationary correlation function of the scaled distance r.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Shape {
+    /// exp(−r²/2).
+    Rbf,
+    /// Matérn of smoothness 1/2, 3/2 or 5/2, given as twice that.
+    Matern(u8),
+}
+
+/// One term of a kernel.
+#[derive(Clone, Debug)]
+pub enum Term {
+    /// Its shape, its sd, and one length scale or one per input.
+    Stationary(Shape, Scale, Vec<Scale>),
+    /// sd² · xᵀx′.
+    Linear(Scale),
+    /// A fixed matrix. The last input is a position in it, from 1.
+    Table(Matrix),
+}
+
+/// A sum of terms.
+pub struct Kernel {
+    terms: Vec<Term>,
+    /// The inputs that are not a position in a table.
+    inputs: usize,
+    /// The unknown scales, in the order of θ.
+    pub unknown: Vec<Scale>,
+}
+
+kernel! {
+    fn add_squared_distances<F>(out: &mut [f64], inputs: &[f64], from: f64, weight: f64) {
+        for (out, x) in out.iter_mut().zip(inputs) {
+            *out += weight * (x - from) * (x - from);
+        }
+    }
+}
+
+impl Shape {
+    /// Replaces squared distances by correlations.
+    fn apply(self, values: &mut [f64]) {
+        let Shape::Matern(order) = self else {
+            values.iter_mut().for_each(|squared| *squared *= -0.5);
+            return exp_in_place(values);
+        };
+        let distances: Vec<f64> =
+            values.iter().map(|squared| (f64::from(order) * squared).sqrt().min(1e3)).collect();
+        values.iter_mut().zip(&distances).for_each(|(value, r)| *value = -r);
+        exp_in_place(values);
+        let (linear, square) = (f64::from(order >= 3), f64::from(order == 5) / 3.0);
+        values
+            .iter_mut()
+            .zip(&distances)
+            .for_each(|(value, r)| *value *= 1.0 + r * (linear + r * square));
+    }
+}
+
+impl Kernel {
+    /// Checks the terms against inputs of `cols` columns.
+    pub fn new(terms: &[Term], cols: usize) -> Result<Kernel> {
+        let inputs = cols
+            .saturating_sub(usize::from(terms.iter().any(|term| matches!(term, Term::Table(_)))));
+        let mut scales = Vec::new();
+        for term in terms {
+            match term {
+                Term::Stationary(shape, sd, lengths) => {
+                    require(
+                        matches!(shape, Shape::Rbf | Shape::Matern(1 | 3 | 5)),
+                        "A Matern kernel's smoothness must be 0.5, 1.5 or 2.5.",
+                    )?;
+                    require(
+                        lengths.len() == 1 || lengths.len() == inputs,
+                        "A kernel needs one length scale, or one per input.",
+                    )?;
+                    scales.extend([sd].into_iter().chain(lengths));
+                }
+                Term::Linear(sd) => scales.push(sd),
+                Term::Table(table) => {
+                    require(table.is_square() && cols > 0, "A kernel's matrix must be square.")?
+                }
+            }
+        }
+        require(
+            !terms.is_empty() && scales.iter().all(|scale| scale.is_valid()),
+            "A kernel's scales must be positive and finite.",
+        )?;
+        Ok(Kernel { terms: terms.to_vec(), inputs, unknown: scale::unknown(scales) })
+    }
+
+    /// Checks that `inputs` can be passed to [`Self::between`].
+    pub fn check(&self, inputs: View, cols: usize) -> Result<()> {
+        require(
+            inputs.ncols() == cols
+                && (0..cols).all(|j| column(inputs, j).iter().all(|x| x.is_finite())),
+            "A process needs finite inputs, with the same columns throughout.",
+        )?;
+        let fits = |term: &Term| match term {
+            Term::Table(table) => column(inputs, self.inputs)
+                .iter()
+                .all(|&at| at >= 1.0 && at <= table.nrows() as f64),
+            _ => true,
+        };
+        require(self.terms.iter().all(fits), "An input is outside the kernel's matrix.")
+    }
+
+    /// Adds the covariances of the rows of `a` with row `j` of `b`.
+    fn add_column(&self, theta: &[f64], a: View, b: View, j: usize, out: &mut [f64]) {
+        let (mut logs, mut values) = (theta.iter(), vec![0.0; out.len()]);
+        for term in &self.terms {
+            match term {
+                Term::Stationary(shape, sd, lengths) => {
+                    let variance = sd.value(&mut logs).powi(2);
+                    let weights: Vec<f64> =
+                        lengths.iter().map(|length| length.value(&mut logs).powi(-2)).collect();
+                    values.fill(0.0);
+                    (0..self.inputs).for_each(|k| {
+                        add_squared_distances(
+                            &mut values,
+                            column(a, k),
+                            b[(j, k)],
+                            weights[k % weights.len()],
+                        )
+                    });
+                    shape.apply(&mut values);
+                    // Products of covariances below this would be subnormal, which is slow.
+                    values
+                        .iter_mut()
+                        .for_each(|value| *value = if *value < 1e-40 { 0.0 } else { *value });
+                    add_scaled(out, variance, &values);
+                }
+                Term::Linear(sd) => {
+                    let variance = sd.value(&mut logs).powi(2);
+                    (0..self.inputs)
+                        .for_each(|k| add_scaled(out, variance * b[(j, k)], column(a, k)));
+                }
+                Term::Table(table) => {
+                    let entries = table.column(b[(j, self.inputs)] as usize - 1);
+                    out.iter_mut()
+                        .zip(column(a, self.inputs))
+                        .for_each(|(out, &at)| *out += entries[at as usize - 1]);
+                }
+            }
+        }
+    }
+
+    /// The covariances of the rows of `a` with those of `b`.
+    pub fn between(&self, theta: &[f64], a: View, b: View) -> Matrix {
+        let (rows, mut matrix) = (a.nrows().max(1), linalg::zeros(a.nrows(), b.nrows()));
+        work::map(matrix.as_mut_slice().chunks_mut(64 * rows).enumerate(), |(group, columns)| {
+            work::check().map(|()| {
+                columns
+                    .chunks_exact_mut(rows)
+                    .enumerate()
+                    .for_each(|(j, out)| self.add_column(theta, a, b, 64 * group + j, out))
+            })
+        });
+        matrix
+    }
+
+    /// The variance at each row.
+    pub fn variances(&self, theta: &[f64], inputs: View) -> Vec<f64> {
+        let mut variances = vec![0.0; inputs.nrows()];
+        variances
+            .chunks_mut(1)
+            .enumerate()
+            .for_each(|(i, out)| self.add_column(theta, inputs.subrows(i, 1), inputs, i, out));
+        variances
+    }
+}

@@ -1,0 +1,155 @@
+//! The canonical form that every model builds and every method reads:
+//!
+//!   posterior(β) ∝ Gaussian(β) · ∏_c P(A_c β + e_c meets its bounds),   e_c ~ N(0, S_c).
+//!
+//! Units seen exactly belong to the Gaussian. The others are the factors. A factor keeps any of its
+//! rows that are seen exactly, so A does not depend on the unknown parameters θ.
+
+mod basis;
+mod coefficient;
+mod distinct;
+mod dynamics;
+mod errors;
+mod gaussian;
+mod kernel;
+mod layout;
+mod observation;
+mod process;
+mod scale;
+mod spec;
+mod states;
+mod units;
+mod wide;
+
+pub use basis::{Basis, RegressionPrior};
+pub use coefficient::Quadratic;
+pub use dynamics::{at_time, StateNoise, StatePrior};
+pub use errors::{ErrorSpec, Group, Noise};
+pub use gaussian::{
+    Absorbed, Gaussian, Marginals, Moments, Sampler, Sites, Solution, Space, Spread, Summary,
+};
+pub use kernel::{Shape, Term};
+pub use layout::{Block, Layout};
+pub use process::{reserve_process, ProcessPrior};
+pub use scale::Scale;
+pub use spec::{Design, ModelSpec, Pattern, PriorSpec, UnitSpec};
+pub use units::{Part, Units};
+
+use crate::error::Result;
+use crate::limits::Limits;
+
+/// A model, prepared for inference at any θ. θ holds the errors' parameters, then the prior's.
+pub struct Model {
+    /// The data.
+    pub units: Units,
+    /// The errors' covariance.
+    pub errors: ErrorSpec,
+    /// The coefficients and their prior.
+    pub space: Box<dyn Space>,
+    log_constant: f64,
+}
+
+/// The canonical form at one θ.
+pub struct Canonical<'a> {
+    /// The factors' bounds and counts.
+    pub factors: &'a Part,
+    /// The covariances S.
+    pub noise: Noise,
+    /// The prior times the units seen exactly, all constants included.
+    pub gaussian: Box<dyn Gaussian + 'a>,
+}
+
+impl Model {
+    /// Checks and prepares a model. With `all_factors`, units seen exactly are factors too, so
+    /// that each has a cavity.
+    pub fn new(spec: &ModelSpec, all_factors: bool, limits: &Limits) -> Result<Model> {
+        spec.check()?;
+        let design = &spec.units.design;
+        let tall = matches!(spec.prior, PriorSpec::Regression(_)) && design.rows() >= design.cols();
+        let mut units = Units::new(spec, tall, all_factors)?;
+        let space: Box<dyn Space> = match &spec.prior {
+            PriorSpec::Regression(prior) if tall || wide::is_lopsided(design, prior) => {
+                Box::new(coefficient::Coefficients::new(design, prior, &mut units, limits)?)
+            }
+            PriorSpec::Regression(prior) => {
+                Box::new(wide::Wide::new(design, prior, &mut units, limits)?)
+            }
+            PriorSpec::Process(prior) => {
+                Box::new(process::Process::new(spec, prior, &mut units, limits)?)
+            }
+            PriorSpec::States(prior) => {
+                Box::new(states::States::new(&spec.units, prior, &mut units, limits)?)
+            }
+        };
+        Ok(Model {
+            log_constant: spec.log_constant + units.log_constant,
+            units,
+            errors: spec.errors.clone(),
+            space,
+        })
+    }
+
+    /// The length of θ.
+    pub fn unknowns(&self) -> usize {
+        self.errors.unknowns() + self.space.scales().len()
+    }
+
+    /// A θ typical of the prior.
+    pub fn typical(&self) -> Vec<f64> {
+        self.errors
+            .typical()
+            .into_iter()
+            .chain(self.space.scales().iter().map(Scale::typical))
+            .collect()
+    }
+
+    /// The log prior density of θ.
+    pub fn log_prior(&self, theta: &[f64]) -> f64 {
+        let (errors, prior) = theta.split_at(self.errors.unknowns());
+        self.errors.log_prior(errors)
+            + self
+                .space
+                .scales()
+                .iter()
+                .zip(prior)
+                .map(|(scale, &at)| scale.log_prior(at))
+                .sum::<f64>()
+    }
+
+    /// θ as users know it: the error covariance if it is estimated, then the prior's scales.
+    pub fn natural(&self, theta: &[f64]) -> Vec<f64> {
+        let (errors, prior) = theta.split_at(self.errors.unknowns());
+        let mut values: Vec<f64> = if self.errors.is_estimated() {
+            self.errors.covariance(errors).data.into()
+        } else {
+            Vec::new()
+        };
+        values.extend(prior.iter().map(|log| log.exp()));
+        values
+    }
+
+    /// The covariances S at θ.
+    pub fn noise(&self, theta: &[f64]) -> Result<Noise> {
+        Noise::new(&self.units.patterns, &self.errors.extended(&theta[..self.errors.unknowns()]))
+    }
+
+    /// The canonical form at θ.
+    pub fn at(&self, theta: &[f64]) -> Result<Canonical<'_>> {
+        let noise = self.noise(theta)?;
+        let gaussian = self.space.at(
+            &self.units,
+            &noise,
+            &theta[self.errors.unknowns()..],
+            self.log_constant,
+        )?;
+        Ok(Canonical { factors: &self.units.factors, noise, gaussian })
+    }
+
+    /// Nominal seconds to absorb one set of sites and read the marginals.
+    pub fn sweep_seconds(&self) -> f64 {
+        let layout = &self.units.factors.layout;
+        let blocks: f64 = layout.blocks().map(|block| (block.rows.len() as f64).powi(2)).sum();
+        self.space.absorb_seconds()
+            + crate::limits::KERNEL * (10.0 * layout.scalars as f64 + 150.0 * blocks)
+    }
+}

@@ -1,0 +1,440 @@
+//! The Gaussian in observation space, for wide designs and Gaussian processes.
+//!
+//! Everything follows from K, the prior covariance of the rows' linear predictors. The points are
+//! conditioned on once per θ, which leaves f ~ N(μ, K₀). Sites of precision T = RRᵀ are then
+//! observations t = R⁻¹ν of Rᵀf with unit noise, so each absorption factors B = I + RᵀK₀R. B has no
+//! eigenvalue under 1, and K₀ may be singular.
+
+use super::{
+    Absorbed, Gaussian, Layout, Marginals, Noise, Part, Sampler, Solution, Summary, UnitSpec, Units,
+};
+use crate::error::Result;
+use crate::linalg::{
+    self, add_product, column, reborrow, times, view, view_mut, view_mut_of, Cholesky, Matrix,
+    View, ViewMut,
+};
+use crate::normal::{fill_normal, LOG_ROOT_TWO_PI};
+use crate::simd::{add_scaled, dot};
+use crate::work::Stream;
+use std::borrow::Cow;
+
+const WHAT: &str = "the covariance of the observations";
+
+/// Fills the rows of two matrices with prior draws: raw coefficients, and the rows' predictors.
+pub type PriorSampler<'a> = Box<dyn Fn(&mut Stream, ViewMut, ViewMut) + Sync + 'a>;
+
+/// A prior seen through the rows: the points', then the factors'.
+pub trait Prior: Send + Sync {
+    /// K.
+    fn kernel(&self) -> &Matrix;
+    /// A multiple and a matrix whose product R has RRᵀ = K.
+    fn kernel_root(&self) -> Result<(f64, &Matrix)>;
+    /// Prepares to draw from it.
+    fn sampler(&self) -> Result<PriorSampler<'_>>;
+    /// Adds to each row of raw coefficients their covariance with the rows times a row of `weights`.
+    fn add_weighted(&self, weights: View, raw: ViewMut);
+    /// The coefficients' moments.
+    fn summary(&self, dual: &Dual) -> Result<Summary>;
+    /// The distribution of new units' linear predictors.
+    fn project(&self, dual: &Dual, query: &UnitSpec) -> Result<Marginals>;
+}
+
+/// A prior given the points.
+pub struct Observed<'a> {
+    prior: Box<dyn Prior + 'a>,
+    factors: &'a Part,
+    /// L₁, the factor of the points' marginal covariance.
+    points: Cholesky,
+    /// Packed roots, transposed, of the points' own covariances.
+    point_roots: (&'a Layout, Vec<f64>),
+    /// L₁⁻¹y.
+    white: Vec<f64>,
+    /// K₀₁L₁⁻ᵀ.
+    cross: Matrix,
+    mean: Vec<f64>,
+    /// K₀, unless there are no points.
+    cov: Option<Matrix>,
+    log_mass: f64,
+}
+
+/// For each block of a packed matrix that should be semidefinite: a root R, and R⁻¹. Eigenvalues are
+/// kept just above zero, so that R can be inverted.
+fn roots(layout: &Layout, packed: &[f64]) -> (Vec<f64>, Vec<f64>) {
+    let (mut root, mut inverse): (Vec<f64>, Vec<f64>) = packed[..layout.scalars]
+        .iter()
+        .map(|x| x.max(1e-80).sqrt())
+        .map(|root| (root, 1.0 / root))
+        .unzip();
+    for block in layout.blocks() {
+        // Rows may be in very different units, so scale them alike first.
+        let matrix = block.of(packed);
+        let scale = matrix.diagonal().map(|x| x.max(1e-80).sqrt());
+        let n = scale.len();
+        let eigen =
+            Matrix::from_fn(n, n, |i, j| (matrix[(i, j)] / (scale[i] * scale[j])).clamp(-1.0, 1.0))
+                .symmetric_eigen();
+        let sd = eigen.eigenvalues.map(|x| x.max(1e-10).sqrt());
+        root.extend(
+            Matrix::from_fn(n, n, |i, j| scale[i] * eigen.eigenvectors[(i, j)] * sd[j]).iter(),
+        );
+        inverse.extend(
+            Matrix::from_fn(n, n, |i, j| eigen.eigenvectors[(j, i)] / (sd[i] * scale[j])).iter(),
+        );
+    }
+    (root, inverse)
+}
+
+fn transposed(layout: &Layout, packed: &[f64]) -> Vec<f64> {
+    let mut result = packed[..layout.scalars].to_vec();
+    layout.blocks().for_each(|block| result.extend(block.of(packed).transpose().iter()));
+    result
+}
+
+impl<'a> Observed<'a> {
+    /// Conditions `prior` on the points.
+    pub fn new(
+        prior: Box<dyn Prior + 'a>,
+        units: &'a Units,
+        noise: &Noise,
+        constant: f64,
+    ) -> Result<Observed<'a>> {
+        let (kernel, seen, rest) =
+            (view(prior.kernel()), units.points.layout.rows(), units.factors.layout.rows());
+        let layout = &units.points.layout;
+        // Repeated points are one point with a smaller variance, times a constant.
+        let own = units.points.weigh(&noise.covariances(&units.points), -1).into_owned();
+        let merged = layout.all().map(|block| {
+            let count = units.points.count[block.rows.start];
+            (count - 1.0) * noise.log_height[units.points.pattern[block.unit] as usize]
+                - 0.5 * block.rows.len() as f64 * count.ln()
+        });
+        let constant = constant + merged.sum::<f64>() - seen as f64 * LOG_ROOT_TWO_PI;
+
+        let mut marginal = linalg::owned(kernel.submatrix(0, 0, seen, seen));
+        layout.add_to(&own, &mut marginal);
+        let points = Cholesky::new(marginal, WHAT)?;
+        let mut white = units.points.values();
+        points.forward(&mut white);
+        let mut cross = linalg::owned(kernel.submatrix(seen, 0, rest, seen));
+        points.forward_rows(view_mut(&mut cross));
+        let cov = (seen > 0).then(|| {
+            let mut cov = linalg::owned(kernel.submatrix(seen, seen, rest, rest));
+            linalg::add_lower_product(
+                view_mut(&mut cov),
+                -1.0,
+                view(&cross),
+                view(&cross).transpose(),
+            );
+            linalg::mirror(&mut cov);
+            cov
+        });
+        Ok(Observed {
+            log_mass: constant - 0.5 * dot(&white, &white) - points.log_det(),
+            mean: times(view(&cross), &white),
+            point_roots: (layout, transposed(layout, &roots(layout, &own).0)),
+            factors: &units.factors,
+            prior,
+            points,
+            white,
+            cross,
+            cov,
+        })
+    }
+
+    fn cov(&self) -> &Matrix {
+        self.cov.as_ref().unwrap_or_else(|| self.prior.kernel())
+    }
+}
+
+impl Gaussian for Observed<'_> {
+    fn absorb(&self, precision: &[f64]) -> Result<Box<dyn Absorbed + '_>> {
+        let layout = &self.factors.layout;
+        let (root, inverse_root) = roots(layout, &self.factors.weigh(precision, 1));
+        let (rows, root_transposed) = (layout.rows(), transposed(layout, &root));
+        let is_empty = precision.iter().all(|&x| x == 0.0);
+        let mut system = linalg::zeros(rows, rows);
+        if !is_empty {
+            let cov = view(self.cov());
+            for (j, target) in system.as_mut_slice().chunks_exact_mut(rows).enumerate() {
+                if layout.is_scalar() {
+                    target[j..]
+                        .iter_mut()
+                        .zip(&column(cov, j)[j..])
+                        .zip(&root[j..])
+                        .for_each(|((target, k), own)| *target = k * own * root[j]);
+                } else {
+                    layout.multiply_into(&root_transposed, column(cov, j), target);
+                }
+            }
+            if !layout.is_scalar() {
+                layout.multiply_rows(view_mut(&mut system), &root);
+            }
+        }
+        (0..rows).for_each(|j| system[(j, j)] += 1.0);
+        let factor =
+            if is_empty { Cholesky::from_lower(system) } else { Cholesky::new(system, WHAT)? };
+        Ok(Box::new(Factored { base: self, root, root_transposed, inverse_root, factor, is_empty }))
+    }
+}
+
+struct Factored<'a> {
+    base: &'a Observed<'a>,
+    root: Vec<f64>,
+    root_transposed: Vec<f64>,
+    inverse_root: Vec<f64>,
+    /// L, the factor of B.
+    factor: Cholesky,
+    /// Whether T is zero.
+    is_empty: bool,
+}
+
+/// A posterior as weights on the rows. Anything with prior covariance c against the rows has its
+/// mean moved by cᵀ·`weights`, and its covariance changed as [`Dual::change`] says.
+pub struct Dual<'a> {
+    /// α.
+    pub weights: Vec<f64>,
+    state: &'a Factored<'a>,
+    scatter: Option<Cow<'a, [f64]>>,
+}
+
+impl Dual<'_> {
+    /// Given rows cᵀ, returns `combine(a, b)` for the change abᵀ in their covariance.
+    pub fn change<T: std::ops::AddAssign>(
+        &self,
+        mut rows: Matrix,
+        combine: impl Fn(View, View, f64) -> T,
+    ) -> T {
+        let (state, layout) = (self.state, &self.state.base.factors.layout);
+        state.whiten(view_mut(&mut rows));
+        let mut change = combine(view(&rows), view(&rows), -1.0);
+        if let Some(scatter) = &self.scatter {
+            // How each mean responds to the shifts.
+            let mut response =
+                view_mut(&mut rows).subcols_mut(state.base.white.len(), layout.rows());
+            state.factor.backward_rows(reborrow(&mut response));
+            layout.multiply_rows(reborrow(&mut response), &state.inverse_root);
+            let mut scattered = linalg::owned(response.as_ref());
+            layout.multiply_rows(view_mut(&mut scattered), scatter);
+            change += combine(view(&scattered), response.as_ref(), 1.0);
+        }
+        change
+    }
+
+    /// The posterior of quantities with prior covariance `cross` against the rows, prior mean zero,
+    /// and prior covariance `cov` within the units of `layout`.
+    pub fn marginals(&self, cross: Matrix, layout: &Layout, mut cov: Vec<f64>) -> Marginals {
+        let mean = times(view(&cross), &self.weights);
+        let change = self.change(cross, |a, b, sign| {
+            sign * linalg::Vector::from_vec(layout.block_products(a, b))
+        });
+        add_scaled(&mut cov, 1.0, change.as_slice());
+        Marginals { mean, cov }
+    }
+}
+
+impl Factored<'_> {
+    fn layout(&self) -> &Layout {
+        &self.base.factors.layout
+    }
+
+    /// t, for these shifts.
+    fn observations(&self, shift: &[f64]) -> Vec<f64> {
+        self.layout().multiply(&self.inverse_root, &self.base.factors.weigh_rows(shift))
+    }
+
+    /// The factors' weights R·B⁻¹(t − Rᵀ·mean), and the log mass gained, for f of prior mean `mean`.
+    fn weights(&self, mut observations: Vec<f64>, mean: &[f64]) -> (Vec<f64>, f64) {
+        let own = dot(&observations, &observations);
+        add_scaled(&mut observations, -1.0, &self.layout().multiply(&self.root_transposed, mean));
+        self.factor.forward(&mut observations);
+        let gained = 0.5 * (own - dot(&observations, &observations)) - self.factor.log_det();
+        self.factor.backward(&mut observations);
+        (self.layout().multiply(&self.root, &observations), gained)
+    }
+
+    fn dual<'a>(&'a self, shift: &[f64], scatter: Option<&'a [f64]>) -> Dual<'a> {
+        let on_factors = self.weights(self.observations(shift), &self.base.mean).0;
+        let mut weights = self.base.white.clone();
+        add_scaled(
+            &mut weights,
+            -1.0,
+            &linalg::transpose_times(view(&self.base.cross), &on_factors),
+        );
+        self.base.points.backward(&mut weights);
+        weights.extend(on_factors);
+        Dual {
+            weights,
+            state: self,
+            scatter: scatter.map(|scatter| self.base.factors.weigh(scatter, 1)),
+        }
+    }
+
+    /// Multiplies each row by the inverse factor of all the observations' joint covariance.
+    fn whiten(&self, rows: ViewMut) {
+        let (mut points, mut factors) = rows.split_at_col_mut(self.base.white.len());
+        self.base.points.forward_rows(reborrow(&mut points));
+        add_product(
+            reborrow(&mut factors),
+            -1.0,
+            points.as_ref(),
+            view(&self.base.cross).transpose(),
+        );
+        self.layout().multiply_rows(reborrow(&mut factors), &self.root);
+        self.factor.forward_rows(factors);
+    }
+
+    /// The variances of scalars, from (I − B⁻¹)ᵢᵢ = Tᵢ·var(fᵢ). It is summed from terms that are each
+    /// proportional to Tᵢ, so that a weak site loses no digits.
+    fn scalar_variances(&self) -> Result<Vec<f64>> {
+        let (lower, cov, rows) = (view(self.factor.lower()), self.base.cov(), self.root.len());
+        let below = self
+            .factor
+            .inverse_panels(|_, panel| {
+                (0..panel.ncols())
+                    .map(|j| &column(panel, j)[j + 1..])
+                    .map(|entries| dot(entries, entries))
+                    .collect::<Vec<_>>()
+            })?
+            .concat();
+        let mut before = vec![0.0; rows];
+        for j in 0..rows {
+            let entries = &column(lower, j)[j + 1..];
+            crate::simd::add_products(&mut before[j + 1..], entries, entries);
+        }
+        let variance = |i: usize| {
+            let (precision, pivot) = (self.root[i].powi(2), lower[(i, i)].powi(2));
+            let excess =
+                if pivot > 2.0 { pivot - 1.0 } else { precision * cov[(i, i)] - before[i] };
+            ((excess / pivot - below[i]) / precision).max(0.0)
+        };
+        Ok((0..rows).map(variance).collect())
+    }
+
+    /// The first rows of K₀RL⁻ᵀ, whose square is what the sites take from K₀.
+    fn explained(&self, rows: usize) -> Matrix {
+        let mut explained = linalg::owned(view(self.base.cov()).subrows(0, rows));
+        self.layout().multiply_rows(view_mut(&mut explained), &self.root);
+        self.factor.forward_rows(view_mut(&mut explained));
+        explained
+    }
+}
+
+impl Absorbed for Factored<'_> {
+    fn solve(&self, shift: &[f64]) -> Solution {
+        let (weights, gained) = self.weights(self.observations(shift), &self.base.mean);
+        let mut mean = times(view(self.base.cov()), &weights);
+        add_scaled(&mut mean, 1.0, &self.base.mean);
+        Solution { mean, log_mass: self.base.log_mass + gained }
+    }
+
+    fn variances(&self) -> Result<Vec<f64>> {
+        let (layout, cov) = (self.layout(), self.base.cov());
+        if !self.is_empty && layout.is_scalar() {
+            return self.scalar_variances();
+        }
+        let mut packed = layout.diagonal_blocks(|i, j| cov[(i, j)]);
+        if !self.is_empty {
+            let explained = self.explained(layout.rows());
+            add_scaled(
+                &mut packed,
+                -1.0,
+                &layout.block_products(view(&explained), view(&explained)),
+            );
+        }
+        Ok(packed)
+    }
+
+    fn covariance(&self, rows: usize) -> Result<Matrix> {
+        let cov = linalg::owned(view(self.base.cov()).submatrix(0, 0, rows, rows));
+        Ok(if self.is_empty {
+            cov
+        } else {
+            cov - linalg::outer_square(view(&self.explained(rows)))
+        })
+    }
+
+    fn summary(&self, shift: &[f64], scatter: Option<&[f64]>) -> Result<Summary> {
+        self.base.prior.summary(&self.dual(shift, scatter))
+    }
+
+    /// Matheron's rule: draw from the prior, simulate the observations, and correct by their misfit.
+    fn sampler(&self, shift: &[f64]) -> Result<Sampler<'_>> {
+        let (base, layout) = (self.base, self.layout());
+        let (prior, observations, seen) =
+            (base.prior.sampler()?, self.observations(shift), base.white.len());
+        let inverse_transposed = transposed(layout, &self.inverse_root);
+        Ok(Box::new(move |shifts, stream, mut draws, f| {
+            let [mut simulated, mut misfit] =
+                [(); 2].map(|()| linalg::zeros(draws.nrows(), seen + layout.rows()));
+            prior(stream, reborrow(&mut draws), view_mut(&mut simulated));
+            fill_normal(stream, misfit.as_mut_slice());
+            let (mut points, mut factors) = view_mut(&mut misfit).split_at_col_mut(seen);
+            let (at_points, at_factors) = view(&simulated).split_at_col(seen);
+
+            base.point_roots.0.multiply_rows(reborrow(&mut points), &base.point_roots.1);
+            points -= at_points;
+            base.points.forward_rows(reborrow(&mut points));
+            linalg::add_to_rows(reborrow(&mut points), &base.white);
+            let mut expected = linalg::owned(at_factors);
+            add_product(
+                view_mut(&mut expected),
+                1.0,
+                points.as_ref(),
+                view(&base.cross).transpose(),
+            );
+            layout.multiply_rows(view_mut(&mut expected), &self.root);
+            factors -= view(&expected);
+            linalg::add_to_rows(reborrow(&mut factors), &observations);
+            if let Some(shifts) = shifts {
+                let mut more = base.factors.weigh_columns(shifts);
+                layout.multiply_rows(view_mut(&mut more), &inverse_transposed);
+                factors += view(&more);
+            }
+            self.factor.forward_rows(reborrow(&mut factors));
+            self.factor.backward_rows(reborrow(&mut factors));
+            layout.multiply_rows(reborrow(&mut factors), &self.root_transposed);
+            add_product(reborrow(&mut points), -1.0, factors.as_ref(), view(&base.cross));
+            base.points.backward_rows(points);
+
+            base.prior.add_weighted(view(&misfit), draws);
+            if let Some(mut f) = f {
+                f.copy_from(at_factors);
+                add_product(
+                    f,
+                    1.0,
+                    view(&misfit),
+                    view(base.prior.kernel()).subcols(seen, layout.rows()),
+                );
+            }
+        }))
+    }
+
+    /// The same rule on the rows alone, so that the cost does not grow with the coefficients.
+    fn step(&self, shift: &[f64], stream: &mut Stream, f: &mut [f64]) -> Result<Option<Vec<f64>>> {
+        let (base, seen) = (self.base, self.base.white.len());
+        let (multiple, root) = base.prior.kernel_root()?;
+        let mut normals = vec![0.0; root.ncols() + root.nrows()];
+        fill_normal(stream, &mut normals);
+        let (standard, errors) = normals.split_at_mut(root.ncols());
+        standard.iter_mut().for_each(|x| *x *= multiple);
+        let simulated = times(view(root), standard);
+
+        let (misfit, errors) = errors.split_at_mut(seen);
+        base.point_roots.0.multiply_rows(view_mut_of(misfit, 1, seen), &base.point_roots.1);
+        add_scaled(misfit, -1.0, &simulated);
+        base.points.forward(misfit);
+        add_scaled(misfit, 1.0, &base.white);
+        linalg::times_into(f, view(&base.cross), misfit);
+        add_scaled(f, 1.0, &simulated[seen..]);
+
+        let mut observations = self.observations(shift);
+        add_scaled(&mut observations, 1.0, errors);
+        let weights = self.weights(observations, f).0;
+        add_scaled(f, 1.0, &times(view(base.cov()), &weights));
+        Ok(None)
+    }
+
+    fn project(&self, shift: &[f64], query: &UnitSpec) -> Result<Marginals> {
+        self.base.prior.project(&self.dual(shift, None), query)
+    }
+}

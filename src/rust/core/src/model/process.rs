@@ -1,0 +1,449 @@
+//! Gaussian processes, in observation space.
+//!
+//! A row's linear predictor is its mean design times the mean's coefficients, plus its loadings times
+//! the processes at its unit's inputs. The coefficients are the mean's, then each process at every
+//! unit. Nothing inverts the kernel matrix, so inputs may repeat.
+
+use super::basis::Basis;
+use super::kernel::Kernel;
+use super::observation::{Dual, Observed, Prior, PriorSampler};
+use super::{
+    Gaussian, Layout, Marginals, ModelSpec, Moments, Noise, RegressionPrior, Scale, Space, Spread,
+    Summary, Term, UnitSpec, Units,
+};
+use crate::error::{require, Error, Result};
+use crate::limits::{Limits, FLOP};
+use crate::linalg::{
+    self, column, column_mut, reborrow, view, view_mut, view_mut_of, Cholesky, Matrix, View,
+    ViewMut,
+};
+use crate::normal::{box_mass, fill_normal, Bound};
+use crate::simd::add_scaled;
+use crate::work;
+use std::sync::{Arc, OnceLock};
+
+/// The share of a variance that a root of the kernel matrix may leave out.
+const RANK_TOLERANCE: f64 = 1e-12;
+
+/// Independent processes with one kernel.
+#[derive(Clone, Debug)]
+pub struct ProcessPrior {
+    /// How many.
+    pub outputs: usize,
+    /// The kernel's terms.
+    pub terms: Vec<Term>,
+    /// The prior on the mean's coefficients.
+    pub mean: RegressionPrior,
+    /// How many of the last units condition the prior, as a skew kernel does.
+    pub anchors: usize,
+}
+
+/// Refuses a process whose matrices over this many units and rows would not fit.
+pub fn reserve_process(units: usize, rows: usize, limits: &Limits) -> Result<()> {
+    limits.reserve(
+        1.5 * (units as f64).powi(2) + 2.5 * (rows as f64).powi(2),
+        "A Gaussian process on this many rows",
+        "Use a subset of the rows, or a spline basis in a regression.",
+    )
+}
+
+/// Rows of a design: each one's unit, loadings, and mean design in the prior's standard basis.
+struct Rows {
+    unit: Vec<usize>,
+    loadings: Matrix,
+    mean: Matrix,
+}
+
+impl Rows {
+    /// The covariances with `other`'s rows, given the kernel between their units.
+    fn covariance(&self, other: &Rows, kernel: &Matrix) -> Matrix {
+        let rows = self.unit.len();
+        let mut cov = linalg::zeros(rows, other.unit.len());
+        work::map(
+            cov.as_mut_slice().chunks_mut(64 * rows.max(1)).enumerate(),
+            |(group, columns)| {
+                for (j, out) in (64 * group..).zip(columns.chunks_exact_mut(rows)) {
+                    (0..self.loadings.ncols()).for_each(|k| {
+                        add_scaled(out, other.loadings[(j, k)], column(view(&self.loadings), k))
+                    });
+                    let entries = column(view(kernel), other.unit[j]);
+                    out.iter_mut().zip(&self.unit).for_each(|(out, &unit)| *out *= entries[unit]);
+                }
+            },
+        );
+        linalg::add_product(
+            view_mut(&mut cov),
+            1.0,
+            view(&self.mean),
+            view(&other.mean).transpose(),
+        );
+        cov
+    }
+
+    /// The packed covariances within units of the processes' part, given each unit's variance.
+    fn process_blocks(&self, layout: &Layout, variances: &[f64]) -> Vec<f64> {
+        let mut packed = layout.block_products(view(&self.loadings), view(&self.loadings));
+        layout.all().for_each(|block| {
+            packed[block.packed].iter_mut().for_each(|entry| *entry *= variances[block.unit])
+        });
+        packed
+    }
+}
+
+/// The matrices at one θ.
+struct Matrices {
+    /// Between units.
+    units: Matrix,
+    /// Between rows.
+    rows: Matrix,
+    unit_root: OnceLock<Matrix>,
+    row_root: OnceLock<Matrix>,
+}
+
+/// The processes' space.
+pub struct Process {
+    kernel: Kernel,
+    inputs: Matrix,
+    basis: Basis,
+    rows: Rows,
+    factor_rows: usize,
+    /// The anchors' rows, bounds and own variances.
+    anchors: (Rows, Vec<Bound>, Vec<f64>),
+    /// Kept if the kernel is known.
+    fixed: OnceLock<Arc<Matrices>>,
+}
+
+impl Process {
+    /// Splits the design, and moves the mean's prior mean into the bounds.
+    pub fn new(
+        model: &ModelSpec,
+        prior: &ProcessPrior,
+        units: &mut Units,
+        limits: &Limits,
+    ) -> Result<Process> {
+        let (spec, outputs, rows) = (&model.units, prior.outputs, units.rows());
+        let inputs = spec.inputs.ok_or_else(|| Error::Input("A process needs inputs.".into()))?;
+        require(
+            outputs <= spec.design.cols()
+                && prior.anchors <= inputs.nrows()
+                && !prior.mean.scale.is_unknown(),
+            "The process does not match the design.",
+        )?;
+        reserve_process(inputs.nrows(), rows, limits)?;
+        let kernel = Kernel::new(&prior.terms, inputs.ncols())?;
+        kernel.check(inputs, inputs.ncols())?;
+        let (loadings, mean) =
+            (spec.design.columns(0..outputs), spec.design.columns(outputs..spec.design.cols()));
+        let basis = Basis::new(&prior.mean, mean.cols())?;
+        let (mean, offset) =
+            basis.transform(&mean, rows, |out, values| units.gather(out, |row| values[row]))?;
+        units.subtract(&offset);
+        let gather = |j: usize, out: &mut [f64]| {
+            let values = loadings.column(j);
+            units.gather(out, |row| values[row]);
+        };
+        let all = Rows { unit: units.row_origins(), loadings: loadings.build(rows, gather), mean };
+
+        let anchors: Vec<usize> = (inputs.nrows() - prior.anchors..inputs.nrows()).collect();
+        let at = spec.design.rows() - anchors.len()..spec.design.rows();
+        require(
+            anchors.iter().all(|&unit| spec.layout.rows_of(unit).len() == 1),
+            "Each anchor of a skew kernel is one row.",
+        )?;
+        let errors = model.errors.covariance(&model.errors.typical());
+        let variances = anchors
+            .iter()
+            .map(|&unit| {
+                spec.patterns[spec.pattern_of(unit)].covariance(&errors)[0]
+                    * spec.scale_of(unit).powi(2)
+            })
+            .collect();
+        let bounds = at.clone().map(|row| Bound::new(spec.lower[row], spec.upper[row])).collect();
+        let anchors = (
+            Rows {
+                mean: Matrix::zeros(anchors.len(), 0),
+                unit: anchors,
+                loadings: loadings.rows_of(at),
+            },
+            bounds,
+            variances,
+        );
+        Ok(Process {
+            kernel,
+            inputs: linalg::owned(inputs),
+            basis,
+            rows: all,
+            factor_rows: units.factors.layout.rows(),
+            anchors,
+            fixed: OnceLock::new(),
+        })
+    }
+
+    fn matrices(&self, theta: &[f64]) -> Result<Arc<Matrices>> {
+        let make = || {
+            let units = self.kernel.between(theta, view(&self.inputs), view(&self.inputs));
+            work::check().map(|()| {
+                Arc::new(Matrices {
+                    rows: self.rows.covariance(&self.rows, &units),
+                    units,
+                    unit_root: OnceLock::new(),
+                    row_root: OnceLock::new(),
+                })
+            })
+        };
+        if theta.is_empty() {
+            work::cached(&self.fixed, make).cloned()
+        } else {
+            make()
+        }
+    }
+
+    /// A query's rows, the known part of their linear predictor, and its inputs.
+    fn rows_of<'a>(&self, query: &UnitSpec<'a>) -> Result<(Rows, Vec<f64>, View<'a>)> {
+        let (design, outputs) = (&query.design, self.rows.loadings.ncols());
+        let inputs = query.inputs.ok_or_else(|| Error::Input("A process needs inputs.".into()))?;
+        self.kernel.check(inputs, self.inputs.ncols())?;
+        let (mean, offset) = self.basis.transform(
+            &design.columns(outputs..design.cols()),
+            design.rows(),
+            <[f64]>::copy_from_slice,
+        )?;
+        let unit =
+            query.layout.all().flat_map(|block| block.rows.map(move |_| block.unit)).collect();
+        Ok((
+            Rows { unit, loadings: design.columns(0..outputs).rows_of(0..design.rows()), mean },
+            offset,
+            inputs,
+        ))
+    }
+
+    /// The columns of process `k` among the coefficients: the first, and how many.
+    fn columns(&self, k: usize) -> (usize, usize) {
+        (self.rows.mean.ncols() + k * self.inputs.nrows(), self.inputs.nrows())
+    }
+}
+
+/// Adds to each column of `target` its row's loading on process `k` times its unit's column of `values`.
+fn add_loaded(mut target: ViewMut, rows: &Rows, k: usize, values: View) {
+    for (row, &unit) in rows.unit.iter().enumerate() {
+        add_scaled(column_mut(&mut target, row), rows.loadings[(row, k)], column(values, unit));
+    }
+}
+
+impl Space for Process {
+    fn coefficients(&self) -> usize {
+        self.columns(self.rows.loadings.ncols()).0
+    }
+
+    fn scales(&self) -> &[Scale] {
+        &self.kernel.unknown
+    }
+
+    fn absorb_seconds(&self) -> f64 {
+        FLOP * ((self.factor_rows as f64).powi(3) + 0.3 * (self.rows.unit.len() as f64).powi(3))
+    }
+
+    fn draw_seconds(&self) -> f64 {
+        FLOP * (4.0 * (self.coefficients() * self.inputs.nrows()) as f64
+            + 3.0 * (self.rows.unit.len() as f64).powi(2))
+    }
+
+    fn at<'a>(
+        &'a self,
+        units: &'a Units,
+        noise: &Noise,
+        theta: &[f64],
+        constant: f64,
+    ) -> Result<Box<dyn Gaussian + 'a>> {
+        let (matrices, (anchors, bounds, variances)) = (self.matrices(theta)?, &self.anchors);
+        let mut cov = anchors.covariance(anchors, &matrices.units);
+        variances.iter().enumerate().for_each(|(i, variance)| cov[(i, i)] += variance);
+        let conditions = box_mass(&vec![0.0; bounds.len()], &cov, bounds, None)?.log_mass;
+        Ok(Box::new(Observed::new(
+            Box::new(At { space: self, theta: theta.to_vec(), matrices }),
+            units,
+            noise,
+            constant - conditions,
+        )?))
+    }
+
+    fn finish_draws(&self, draws: ViewMut) {
+        self.basis.apply(draws.subcols_mut(0, self.rows.mean.ncols()), true);
+    }
+
+    /// The summary already holds the mean's coefficients as the caller's, less their prior mean.
+    fn finish(&self, summary: Summary, dense: bool) -> Result<Moments> {
+        require(!dense, "A process's covariance comes from its draws.")?;
+        let (mut mean, mut origin) = (summary.mean, vec![0.0; self.rows.mean.ncols()]);
+        self.basis.apply(view_mut_of(&mut origin, 1, self.rows.mean.ncols()), true);
+        add_scaled(&mut mean, 1.0, &origin);
+        Ok(Moments { mean, variance: summary.spread.variances(), cov: None })
+    }
+
+    fn has_rigid_factors(&self) -> bool {
+        !self.anchors.1.is_empty()
+    }
+
+    /// Conditions on the draw at the pivots of the kernel matrix, which determine the rest of it.
+    fn extend(
+        &self,
+        theta: &[f64],
+        draws: View,
+        query: &UnitSpec,
+    ) -> Result<Option<(Matrix, Vec<f64>)>> {
+        let (rows, _, inputs) = self.rows_of(query)?;
+        let (root, mut pivots) = Cholesky::semidefinite(
+            self.kernel.between(theta, view(&self.inputs), view(&self.inputs)),
+            RANK_TOLERANCE,
+        )?;
+        pivots.truncate(root.ncols());
+        let factor = Cholesky::from_lower(root.resize_vertically(pivots.len(), 0.0));
+        let mut cross = self.kernel.between(theta, inputs, view(&self.inputs.select_rows(&pivots)));
+        factor.forward_rows(view_mut(&mut cross));
+        let explained = linalg::row_dots(view(&cross), view(&cross));
+        let variances: Vec<f64> = self
+            .kernel
+            .variances(theta, inputs)
+            .iter()
+            .zip(explained)
+            .map(|(prior, explained)| (prior - explained).max(0.0))
+            .collect();
+
+        let (design, outputs) = (&query.design, rows.loadings.ncols());
+        let mut means = linalg::product(
+            draws.subcols(0, rows.mean.ncols()),
+            view(&design.columns(outputs..design.cols()).rows_of(0..design.rows())).transpose(),
+        );
+        for k in 0..outputs {
+            let mut white = Matrix::from_fn(draws.nrows(), pivots.len(), |i, j| {
+                draws[(i, self.columns(k).0 + pivots[j])]
+            });
+            factor.forward_rows(view_mut(&mut white));
+            add_loaded(
+                view_mut(&mut means),
+                &rows,
+                k,
+                view(&linalg::product(view(&white), view(&cross).transpose())),
+            );
+        }
+        Ok(Some((means, rows.process_blocks(&query.layout, &variances))))
+    }
+}
+
+/// The prior at one θ.
+struct At<'a> {
+    space: &'a Process,
+    theta: Vec<f64>,
+    matrices: Arc<Matrices>,
+}
+
+impl Prior for At<'_> {
+    fn kernel(&self) -> &Matrix {
+        &self.matrices.rows
+    }
+
+    fn kernel_root(&self) -> Result<(f64, &Matrix)> {
+        Ok((
+            1.0,
+            work::cached(&self.matrices.row_root, || {
+                Cholesky::root(self.matrices.rows.clone(), RANK_TOLERANCE)
+            })?,
+        ))
+    }
+
+    fn sampler(&self) -> Result<PriorSampler<'_>> {
+        let (space, root) = (
+            self.space,
+            work::cached(&self.matrices.unit_root, || {
+                Cholesky::root(self.matrices.units.clone(), RANK_TOLERANCE)
+            })?,
+        );
+        Ok(Box::new(move |stream, mut raw, mut rows| {
+            (0..space.rows.mean.ncols()).for_each(|j| fill_normal(stream, column_mut(&mut raw, j)));
+            linalg::assign_product(
+                reborrow(&mut rows),
+                raw.as_ref().subcols(0, space.rows.mean.ncols()),
+                view(&space.rows.mean).transpose(),
+            );
+            let mut white = linalg::zeros(raw.nrows(), root.ncols());
+            for k in 0..space.rows.loadings.ncols() {
+                let (first, count) = space.columns(k);
+                fill_normal(stream, white.as_mut_slice());
+                linalg::assign_product(
+                    reborrow(&mut raw).subcols_mut(first, count),
+                    view(&white),
+                    view(root).transpose(),
+                );
+                add_loaded(reborrow(&mut rows), &space.rows, k, raw.as_ref().subcols(first, count));
+            }
+        }))
+    }
+
+    fn add_weighted(&self, weights: View, mut raw: ViewMut) {
+        let rows = &self.space.rows;
+        linalg::add_product(
+            reborrow(&mut raw).subcols_mut(0, rows.mean.ncols()),
+            1.0,
+            weights,
+            view(&rows.mean),
+        );
+        for k in 0..rows.loadings.ncols() {
+            let (first, count) = self.space.columns(k);
+            let mut by_unit = linalg::zeros(raw.nrows(), count);
+            rows.unit.iter().enumerate().for_each(|(row, &unit)| {
+                add_scaled(
+                    column_mut(&mut view_mut(&mut by_unit), unit),
+                    rows.loadings[(row, k)],
+                    column(weights, row),
+                )
+            });
+            linalg::add_product(
+                reborrow(&mut raw).subcols_mut(first, count),
+                1.0,
+                view(&by_unit),
+                view(&self.matrices.units),
+            );
+        }
+    }
+
+    fn summary(&self, dual: &Dual) -> Result<Summary> {
+        let (space, rows, kernel) = (self.space, &self.space.rows, &self.matrices.units);
+        let mut mapped = rows.mean.clone();
+        space.basis.apply(view_mut(&mut mapped), false);
+        let mut all = dual.marginals(
+            mapped.transpose(),
+            &Layout::new(mapped.ncols(), []),
+            space.basis.variances(),
+        );
+        let panels = (0..rows.loadings.ncols())
+            .flat_map(|k| work::pieces(0..kernel.nrows(), 192).map(move |units| (k, units)));
+        for panel in work::try_map(panels, |(k, units)| {
+            let cross = Matrix::from_fn(units.len(), rows.unit.len(), |i, row| {
+                kernel[(units.start + i, rows.unit[row])] * rows.loadings[(row, k)]
+            });
+            Ok(dual.marginals(
+                cross,
+                &Layout::new(units.len(), []),
+                units.map(|unit| kernel[(unit, unit)]).collect(),
+            ))
+        })? {
+            all.mean.extend(panel.mean);
+            all.cov.extend(panel.cov.iter().map(|variance| variance.max(0.0)));
+        }
+        Ok(Summary { mean: all.mean, spread: Spread::Diagonal(all.cov), prior_share: 0.0 })
+    }
+
+    fn project(&self, dual: &Dual, query: &UnitSpec) -> Result<Marginals> {
+        let (space, layout) = (self.space, &query.layout);
+        let (rows, offset, inputs) = space.rows_of(query)?;
+        let cross = rows.covariance(
+            &space.rows,
+            &space.kernel.between(&self.theta, inputs, view(&space.inputs)),
+        );
+        let mut cov = rows.process_blocks(layout, &space.kernel.variances(&self.theta, inputs));
+        add_scaled(&mut cov, 1.0, &layout.block_products(view(&rows.mean), view(&rows.mean)));
+        let mut marginals = dual.marginals(cross, layout, cov);
+        add_scaled(&mut marginals.mean, 1.0, &offset);
+        Ok(marginals)
+    }
+}

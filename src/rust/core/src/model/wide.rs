@@ -1,0 +1,252 @@
+//! A regression with more columns than rows, in observation space. Nothing is p × p unless the
+//! caller asks for the covariance, and the cost is n²p once.
+
+use super::basis::{congruence, Basis};
+use super::observation::{Dual, Observed, Prior, PriorSampler};
+use super::{
+    scale, Design, Gaussian, Marginals, Moments, Noise, RegressionPrior, Scale, Space, Spread,
+    Summary, UnitSpec, Units,
+};
+use crate::error::Result;
+use crate::limits::{Limits, FLOP};
+use crate::linalg::{
+    self, column, column_mut, view, view_mut, view_mut_of, Cholesky, Matrix, View, ViewMut,
+};
+use crate::normal::fill_normal;
+use crate::simd::{add_scaled, dot};
+use crate::work;
+use std::borrow::Cow;
+use std::sync::OnceLock;
+
+/// Whether a few columns dwarf the rest under this prior. XΩXᵀ would then round the rest away, so
+/// such a design goes to coefficient space whatever its shape.
+pub fn is_lopsided(design: &Design, prior: &RegressionPrior) -> bool {
+    if design.cols() != prior.sd.len()
+        || design.cols() != prior.centring.len()
+        || prior.cov.as_ref().is_some_and(|cov| cov.nrows() != design.cols())
+    {
+        return true;
+    }
+    let size = |j: usize| {
+        let values = design.column(j);
+        let centre = prior.centring[j].map_or(0.0, |centring| centring.1);
+        let squares = if centre == 0.0 {
+            dot(&values, &values)
+        } else {
+            values.iter().filter(|&&x| x != 0.0).map(|x| (x - centre).powi(2)).sum()
+        };
+        squares * prior.cov.as_ref().map_or(prior.sd[j].powi(2), |cov| cov[(j, j)])
+    };
+    let mut sizes: Vec<f64> = (0..design.cols()).map(size).collect();
+    let (rows, largest) = (design.rows(), sizes.iter().copied().fold(0.0, f64::max));
+    // What is left of K once as many columns as there are rows have been taken out.
+    let rest: f64 =
+        sizes.select_nth_unstable_by(design.cols() - rows / 2 - 1, f64::total_cmp).0.iter().sum();
+    rows == 0 || largest > 1e8 * rest
+}
+
+/// The design in terms of the prior's standard coefficients, and its outer square.
+pub struct Wide {
+    basis: Basis,
+    scale: Scale,
+    unknown: Vec<Scale>,
+    design: Matrix,
+    kernel: Matrix,
+    root: OnceLock<Matrix>,
+    factor_rows: usize,
+    limits: Limits,
+}
+
+impl Wide {
+    /// Transforms the design, and moves the prior mean into the bounds.
+    pub fn new(
+        given: &Design,
+        prior: &RegressionPrior,
+        units: &mut Units,
+        limits: &Limits,
+    ) -> Result<Wide> {
+        let (rows, cols) = (units.rows(), given.cols());
+        limits.reserve(
+            rows as f64 * (2.0 * cols as f64 + 8.0 * rows as f64),
+            "This design",
+            "Use fewer rows or predictors.",
+        )?;
+        let basis = Basis::new(prior, cols)?;
+        let (design, offset) =
+            basis.transform(given, rows, |out, values| units.gather(out, |row| values[row]))?;
+        units.subtract(&offset);
+        let kernel = linalg::wide_outer_square(view(&design));
+        Ok(Wide {
+            basis,
+            scale: prior.scale,
+            unknown: scale::unknown([&prior.scale]),
+            design,
+            kernel,
+            root: OnceLock::new(),
+            factor_rows: units.factors.layout.rows(),
+            limits: *limits,
+        })
+    }
+}
+
+impl Space for Wide {
+    fn coefficients(&self) -> usize {
+        self.design.ncols()
+    }
+
+    fn scales(&self) -> &[Scale] {
+        &self.unknown
+    }
+
+    fn absorb_seconds(&self) -> f64 {
+        FLOP * (2.0 * (self.factor_rows as f64).powi(3)
+            + 0.5 * (self.design.nrows() as f64).powi(3))
+    }
+
+    fn draw_seconds(&self) -> f64 {
+        let (rows, cols) = (self.design.nrows() as f64, self.design.ncols() as f64);
+        FLOP * (cols * (4.0 * rows + 100.0) + 3.0 * rows * rows)
+    }
+
+    fn at<'a>(
+        &'a self,
+        units: &'a Units,
+        noise: &Noise,
+        theta: &[f64],
+        constant: f64,
+    ) -> Result<Box<dyn Gaussian + 'a>> {
+        let spread = self.scale.value(&mut theta.iter());
+        let kernel = if spread == 1.0 {
+            Cow::Borrowed(&self.kernel)
+        } else {
+            Cow::Owned(&self.kernel * spread.powi(2))
+        };
+        Ok(Box::new(Observed::new(
+            Box::new(Scaled { space: self, spread, kernel }),
+            units,
+            noise,
+            constant,
+        )?))
+    }
+
+    fn finish_draws(&self, draws: ViewMut) {
+        self.basis.apply(draws, true);
+    }
+
+    /// The summary holds a and N, for γ of mean Xᵀa and covariance `prior_share`·I + XᵀNX.
+    fn finish(&self, summary: Summary, dense: bool) -> Result<Moments> {
+        let Summary { mean, spread: Spread::Dense(mut middle), prior_share } = summary else {
+            unreachable!("this space keeps dense spreads")
+        };
+        let (design, cols) = (view(&self.design), self.design.ncols());
+        let mut mean = linalg::transpose_times(design, &mean);
+        self.basis.apply(view_mut_of(&mut mean, 1, cols), true);
+        if dense {
+            self.limits.reserve(
+                3.0 * (cols as f64).powi(2),
+                "The covariance of all the coefficients",
+                "Use the draws of the ones that you need.",
+            )?;
+            let mut cov =
+                linalg::product(design.transpose(), view(&linalg::product(view(&middle), design)));
+            (0..cols).for_each(|j| cov[(j, j)] += prior_share);
+            let cov = congruence(cov, |rows| self.basis.apply(rows, false));
+            return Ok(Moments { mean, variance: cov.diagonal().data.into(), cov: Some(cov) });
+        }
+        // xᵀNx is twice xᵀ(lower triangle of N, with half its diagonal)x, at half the cost.
+        middle.set_diagonal(&(0.5 * middle.diagonal()));
+        let (mapped, stretch) = self.basis.map_rows(&self.design);
+        let changes = work::try_map(work::pieces(0..cols, 128), |at| {
+            let part = view(&mapped).subcols(at.start, at.len());
+            let mut turned = linalg::zeros(part.nrows(), at.len());
+            linalg::assign_times_lower_transpose(
+                view_mut(&mut turned).transpose_mut(),
+                part.transpose(),
+                view(&middle),
+            );
+            Ok((0..at.len())
+                .map(|j| 2.0 * dot(column(part, j), column(view(&turned), j)))
+                .collect::<Vec<_>>())
+        })?;
+        let variance = self
+            .basis
+            .variances()
+            .iter()
+            .zip(changes.concat())
+            .zip(stretch)
+            .map(|((prior, change), stretch)| {
+                (prior_share * prior + change * stretch * stretch).max(0.0)
+            })
+            .collect();
+        Ok(Moments { mean, variance, cov: None })
+    }
+}
+
+/// The prior at one value of its scale.
+struct Scaled<'a> {
+    space: &'a Wide,
+    spread: f64,
+    kernel: Cow<'a, Matrix>,
+}
+
+impl Prior for Scaled<'_> {
+    fn kernel(&self) -> &Matrix {
+        &self.kernel
+    }
+
+    fn kernel_root(&self) -> Result<(f64, &Matrix)> {
+        Ok((
+            self.spread,
+            work::cached(&self.space.root, || Cholesky::root(self.space.kernel.clone(), 1e-13))?,
+        ))
+    }
+
+    fn sampler(&self) -> Result<PriorSampler<'_>> {
+        Ok(Box::new(|stream, mut raw, rows| {
+            for j in 0..raw.ncols() {
+                let values = column_mut(&mut raw, j);
+                fill_normal(stream, values);
+                values.iter_mut().for_each(|x| *x *= self.spread);
+            }
+            linalg::assign_product(rows, raw.as_ref(), view(&self.space.design).transpose());
+        }))
+    }
+
+    fn add_weighted(&self, weights: View, raw: ViewMut) {
+        linalg::add_product(raw, self.spread.powi(2), weights, view(&self.space.design));
+    }
+
+    fn summary(&self, dual: &Dual) -> Result<Summary> {
+        let (rows, variance) = (dual.weights.len(), self.spread.powi(2));
+        let mut middle =
+            dual.change(Matrix::from_diagonal_element(rows, rows, variance), |a, b, sign| {
+                let mut term = linalg::zeros(rows, rows);
+                linalg::add_lower_product(view_mut(&mut term), sign, a, b.transpose());
+                term
+            });
+        linalg::mirror(&mut middle);
+        Ok(Summary {
+            mean: dual.weights.iter().map(|weight| variance * weight).collect(),
+            spread: Spread::Dense(middle),
+            prior_share: variance,
+        })
+    }
+
+    fn project(&self, dual: &Dual, query: &UnitSpec) -> Result<Marginals> {
+        let (mut design, offset) = self.space.basis.transform(
+            &query.design,
+            query.design.rows(),
+            <[f64]>::copy_from_slice,
+        )?;
+        design *= self.spread;
+        let cross =
+            linalg::product(view(&design), view(&self.space.design).transpose()) * self.spread;
+        let mut marginals = dual.marginals(
+            cross,
+            &query.layout,
+            query.layout.block_products(view(&design), view(&design)),
+        );
+        add_scaled(&mut marginals.mean, 1.0, &offset);
+        Ok(marginals)
+    }
+}

@@ -1,0 +1,176 @@
+//! Normal and truncated normal draws, by inversion so that they vectorise.
+
+use super::coefficients::{QUANTILE, QUANTILE_BELOW};
+use super::elementary::{ln, polynomial};
+use super::interval::interval;
+use super::tail::{log_tail, outer};
+use crate::simd::{fma, kernel, BASELINE};
+use crate::work::Stream;
+use rand::Rng;
+
+/// √(2 ln 2).
+const MEDIAN_ROOT: f64 = 1.177_410_022_515_474_7;
+/// Beyond this the probabilities leave the range of the quantile's approximation.
+const REACH: f64 = 25.0;
+/// Below this width, the difference of two tail probabilities loses more than three digits.
+const NARROW: f64 = 1e-3;
+
+/// A uniform draw strictly inside (0, 1), for which 1 − u is exact.
+#[inline(always)]
+pub fn uniform(stream: &mut Stream) -> f64 {
+    f64::from_bits(stream.next_u64() >> 12 | 1f64.to_bits()) - (1.0 - f64::EPSILON / 2.0)
+}
+
+/// Fills `out` with [`uniform`] draws.
+pub fn fill_uniform(stream: &mut Stream, out: &mut [f64]) {
+    let mut local = stream.clone();
+    out.iter_mut().for_each(|u| *u = uniform(&mut local));
+    *stream = local;
+}
+
+/// The x with these probabilities below and above it. Only the smaller needs to be accurate.
+#[inline(always)]
+fn invert<const F: bool>(below: f64, above: f64) -> f64 {
+    let t = (-2.0 * ln::<F>(if below < above { below } else { above })).sqrt() - MEDIAN_ROOT;
+    let x = t * polynomial::<F, 12>(&QUANTILE, t) / polynomial::<F, 12>(&QUANTILE_BELOW, t);
+    if below < above {
+        -x
+    } else {
+        x
+    }
+}
+
+/// Φ⁻¹(p), for p down to 1e-170.
+pub fn quantile(p: f64) -> f64 {
+    invert::<BASELINE>(p, 1.0 - p)
+}
+
+kernel! {
+    fn quantiles<F>(values: &mut [f64]) {
+        for u in values {
+            *u = invert::<F>(*u, 1.0 - *u);
+        }
+    }
+}
+
+/// Fills `out` with standard normal draws.
+pub fn fill_normal(stream: &mut Stream, out: &mut [f64]) {
+    for piece in out.chunks_mut(1024) {
+        fill_uniform(stream, piece);
+        quantiles(piece);
+    }
+}
+
+/// The probabilities below and above `a`, given the smaller of them.
+#[inline(always)]
+fn sides(a: f64, smaller: f64) -> (f64, f64) {
+    if a > 0.0 {
+        (1.0 - smaller, smaller)
+    } else {
+        (smaller, 1.0 - smaller)
+    }
+}
+
+kernel! {
+    /// Draws beyond each `a`, in two short loops because one long one would stall on its own
+    /// chain of dependence. Leaves alone the entries beyond [`REACH`], and says if there are any.
+    fn half_lines<F>(a: &[f64], u: &mut [f64], log_mass: Option<&mut [f64]>) -> bool {
+        let mut smaller = [0.0; PIECE];
+        if let Some(log_mass) = log_mass {
+            for ((&a, smaller), log_mass) in a.iter().zip(&mut smaller).zip(log_mass) {
+                let outer = outer::<F>(a);
+                (*smaller, *log_mass) = (outer.mass, log_tail::<F>(a, &outer));
+            }
+        } else {
+            for (&a, smaller) in a.iter().zip(&mut smaller) {
+                *smaller = outer::<F>(a).mass;
+            }
+        }
+        let mut far = false;
+        for ((&a, &smaller), u) in a.iter().zip(&smaller).zip(u) {
+            let (below, above) = sides(a, smaller);
+            let x = invert::<F>(fma::<F>(*u, above, below), (1.0 - *u) * above);
+            *u = if a > REACH { *u } else if x > a { x } else { a };
+            far |= a > REACH;
+        }
+        far
+    }
+}
+
+#[inline(always)]
+fn is_hard(a: f64, width: f64) -> bool {
+    (a > REACH) | (a + width < -REACH) | (width < NARROW)
+}
+
+kernel! {
+    fn intervals<F>(a: &[f64], width: &[f64], u: &mut [f64], log_mass: &mut [f64]) {
+        for (((&a, &width), u), log_mass) in a.iter().zip(width).zip(u).zip(log_mass) {
+            let b = if width == f64::INFINITY { width } else { a + width };
+            let ((below_a, above_a), (below_b, above_b)) = (sides(a, outer::<F>(a).mass), sides(b, outer::<F>(b).mass));
+            let mass = if a > 0.0 { above_a - above_b } else { below_b - below_a };
+            let x = invert::<F>(fma::<F>(*u, mass, below_a), fma::<F>(1.0 - *u, mass, above_b));
+            *u = if is_hard(a, width) { *u } else if x < a { a } else if x > b { b } else { x };
+            *log_mass = ln::<F>(mass);
+        }
+    }
+}
+
+/// The u-quantile of an interval that is narrow or far out. Its offset d from the inner end has
+/// density ∝ exp(−ad − d²/2), nearly exponential, so Newton's method starts from that law.
+fn hard_quantile(a: f64, width: f64, u: f64) -> f64 {
+    if a + 0.5 * width < 0.0 {
+        return -hard_quantile(-a - width, width, 1.0 - u);
+    }
+    let rate = a.max(1e-8);
+    let mut d = -(u * (-rate * width).exp_m1()).ln_1p() / rate;
+    // ∫₀ᵈ of that density, as a mass relative to φ(a).
+    let mass_to = |d: f64| {
+        if a > REACH && a * d > 1e-3 {
+            let far = if d.is_finite() {
+                (-d * (a + 0.5 * d)).exp() / super::tail(a + d).mean
+            } else {
+                0.0
+            };
+            1.0 / super::tail(a).mean - far
+        } else {
+            d * (1.0 + 4.0 * (-0.5 * d * (a + 0.25 * d)).exp() + (-d * (a + 0.5 * d)).exp()) / 6.0
+        }
+    };
+    let target = u * mass_to(width);
+    for _ in 0..4 {
+        d = (d - ((mass_to(d) - target) * (d * (a + 0.5 * d)).exp()).clamp(-0.5 * d, 0.5 * d))
+            .clamp(0.0, width);
+    }
+    a + d
+}
+
+const PIECE: usize = 256;
+
+/// Turns each uniform `u` into that quantile of the standard normal on (a, a + width), and writes
+/// the intervals' log probabilities if asked. Without `width`, the intervals are half-lines.
+pub fn truncated_draws(
+    a: &[f64],
+    width: Option<&[f64]>,
+    u: &mut [f64],
+    mut log_mass: Option<&mut [f64]>,
+) {
+    for at in crate::work::pieces(0..a.len(), PIECE) {
+        let (a, u) = (&a[at.clone()], &mut u[at.clone()]);
+        let log_mass = log_mass.as_deref_mut().map(|all| &mut all[at.clone()]);
+        let Some(width) = width.map(|all| &all[at]) else {
+            if half_lines(a, u, log_mass) {
+                for i in (0..a.len()).filter(|&i| a[i] > REACH) {
+                    u[i] = hard_quantile(a[i], f64::INFINITY, u[i]);
+                }
+            }
+            continue;
+        };
+        let mut unused = [0.0; PIECE];
+        let log_mass = log_mass.unwrap_or(&mut unused);
+        intervals(a, width, u, log_mass);
+        for i in (0..a.len()).filter(|&i| is_hard(a[i], width[i])) {
+            u[i] = hard_quantile(a[i], width[i], u[i]);
+            log_mass[i] = interval(a[i], width[i]).log_mass;
+        }
+    }
+}

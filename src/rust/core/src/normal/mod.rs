@@ -1,0 +1,25 @@
+//! The normal distribution restricted to intervals and small boxes.
+
+mod boxes;
+#[rustfmt::skip]
+mod coefficients;
+mod draw;
+mod elementary;
+mod inner;
+mod interval;
+mod orthant;
+mod slicing;
+mod small;
+mod tail;
+#[cfg(test)]
+mod tests;
+
+pub use boxes::{box_mass, BoxMass};
+pub use draw::{fill_normal, fill_uniform, quantile, truncated_draws, uniform};
+pub use elementary::{exp_in_place, ln_in_place, log_sum_exp};
+pub use interval::{interval, interval_log_masses, interval_moments, Bound, MomentSlices, Moments};
+pub use tail::{log_cdf, log_cdf_in_place, tail};
+
+/// log √(2π).
+pub const LOG_ROOT_TWO_PI: f64 = 0.918_938_533_204_672_8;
+const ROOT_TWO_PI: f64 = 2.506_628_274_631_000_7;

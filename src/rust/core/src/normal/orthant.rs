@@ -1,0 +1,104 @@
+//! Bivariate and trivariate orthant probabilities, where a fixed quadrature rule is accurate.
+//!
+//! Both integrate Plackett's identity, ∂P/∂ρᵢⱼ = φ₂(aᵢ, aⱼ) P(the rest | aᵢ, aⱼ), from independence.
+//! They decline with `None` in the far tails and wherever terms cancel.
+
+use super::coefficients::{NODES_24, WEIGHTS_24};
+use super::elementary::exp_sum;
+use super::tail::upper_mass;
+use crate::simd::{kernel, BASELINE};
+use std::f64::consts::PI;
+
+/// The largest bound, and correlation, at which 24 nodes give about twelve digits.
+const REACH: f64 = 7.0;
+const STRONG: f64 = 0.925;
+
+/// `total`, unless it is what remains of much larger terms.
+pub fn unless_cancelled(total: f64, largest: f64) -> Option<f64> {
+    (total > 1e-5 * largest && total > 1e-200).then_some(total)
+}
+
+/// At one node: the correlation r = sin θ, and the weighted density φ₂(a, b; r) dr.
+/// With t = tan(θ/2) running to `end`, it needs no trigonometry and is smooth near r = ±1.
+#[inline(always)]
+fn node<const F: bool>(i: usize, a: f64, b: f64, end: f64) -> (f64, f64) {
+    let t = end * NODES_24[i];
+    let (plus, minus) = (1.0 + t * t, 1.0 - t * t);
+    let exponent = (2.0 * a * b * t - 0.5 * (a * a + b * b) * plus) * plus / (minus * minus);
+    (2.0 * t / plus, WEIGHTS_24[i] * (end / PI) * exp_sum::<F>(exponent, 0.0) / plus)
+}
+
+fn half_angle(rho: f64) -> f64 {
+    rho / (1.0 + (1.0 - rho * rho).sqrt())
+}
+
+kernel! {
+    fn dependence<F>(a: f64, b: f64, end: f64, terms: &mut [f64]) {
+        for (i, term) in terms.iter_mut().enumerate().take(24) {
+            *term = node::<F>(i, a, b, end).1;
+        }
+    }
+}
+
+/// P(X > a, Y > b) for standard normals of correlation `rho`.
+pub fn bivariate(a: f64, b: f64, rho: f64) -> Option<f64> {
+    let upper = upper_mass::<BASELINE>;
+    if a.max(b) > REACH {
+        return None;
+    }
+    if a.min(b) < -40.0 {
+        return Some(upper(a.max(b)));
+    }
+    if rho.abs() > STRONG {
+        // With Y = ρX + sW the region splits at W = w, and W is only weakly correlated with Y.
+        let s = ((1.0 - rho) * (1.0 + rho)).sqrt();
+        let (a, b) = (a.max(b), a.min(b));
+        let w = (b - rho * a) / s;
+        if rho > 0.0 {
+            let rest = if w < -REACH - a.max(0.0) - 1.0 { 0.0 } else { bivariate(-w, b, -s)? };
+            return Some(upper(a) * upper(w) + rest);
+        }
+        let surplus = upper(w) * upper(-a);
+        return unless_cancelled(bivariate(w, b, s)? - surplus, surplus);
+    }
+    let mut terms = [0.0; 24];
+    dependence(a, b, half_angle(rho), &mut terms);
+    let independent = upper(a) * upper(b);
+    unless_cancelled(independent + terms.iter().sum::<f64>(), independent)
+}
+
+kernel! {
+    /// The change in probability as `a`'s correlations with `b` and `c` grow in proportion from zero
+    /// to `rho[0]` and `rho[1]`, through the first of them. `rho[2]` is between `b` and `c`.
+    fn coupling<F>(a: f64, b: f64, c: f64, rho: [f64; 3], terms: &mut [f64]) {
+        let (end, proportion) = (half_angle(rho[0]), rho[1] / rho[0]);
+        for (i, term) in terms.iter_mut().enumerate().take(24) {
+            let (r, density) = node::<F>(i, a, b, end);
+            let (s, free) = (r * proportion, 1.0 - r * r);
+            let (on_a, on_b) = (s - r * rho[2], rho[2] - r * s);
+            let standard = (c * free - on_a * a - on_b * b) / (free * (free - on_a * s - on_b * rho[2])).sqrt();
+            *term = density * upper_mass::<F>(standard);
+        }
+    }
+}
+
+/// P(X > a), where `rho[k]` is the correlation of the two coordinates other than k.
+pub fn trivariate(a: [f64; 3], rho: [f64; 3]) -> Option<f64> {
+    let i = (0..3).max_by(|&i, &j| rho[i].abs().total_cmp(&rho[j].abs()))?;
+    let (j, k) = ((i + 1) % 3, (i + 2) % 3);
+    let determinant = 1.0 - rho.iter().map(|r| r * r).sum::<f64>() + 2.0 * rho[0] * rho[1] * rho[2];
+    if a.iter().any(|&a| a > REACH) || determinant < 0.02 {
+        return None;
+    }
+    let a = a.map(|a| a.max(-40.0));
+    let mut total = upper_mass::<BASELINE>(a[i]) * bivariate(a[j], a[k], rho[i])?;
+    let mut largest = total;
+    for (j, k) in [(j, k), (k, j)].into_iter().filter(|&(_, k)| rho[k] != 0.0) {
+        let mut terms = [0.0; 24];
+        coupling(a[i], a[j], a[k], [rho[k], rho[j], rho[i]], &mut terms);
+        let change: f64 = terms.iter().sum();
+        total += change;
+        largest = largest.max(change.abs());
+    }
+    unless_cancelled(total, 10.0 * largest)
+}

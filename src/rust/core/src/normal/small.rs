@@ -1,0 +1,123 @@
+//! Exact derivatives of a box probability in one to three dimensions.
+//!
+//! The normal is standard with a correlation matrix, and coordinate i lies in (aᵢ, aᵢ + widthᵢ).
+//! Derivatives are in the normal's location. They follow from the densities on the box's faces and
+//! edges; where that would cancel, `slicing` integrates the moments instead.
+
+use super::orthant::{bivariate, trivariate, unless_cancelled};
+use super::tail::outer;
+use super::{interval, slicing};
+use crate::simd::BASELINE;
+
+/// A box of `dim` ≤ 3 coordinates. Entries past `dim` are ignored.
+#[derive(Clone, Copy, Debug)]
+pub struct Small {
+    pub dim: usize,
+    pub a: [f64; 3],
+    pub width: [f64; 3],
+    pub rho: [[f64; 3]; 3],
+}
+
+/// log P, its gradient, and its negated Hessian.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Derivatives {
+    pub log_mass: f64,
+    pub slope: [f64; 3],
+    pub curvature: [[f64; 3]; 3],
+}
+
+impl Small {
+    /// Two coordinates of correlation `rho`.
+    pub fn pair(a: [f64; 2], width: [f64; 2], rho: f64) -> Small {
+        Small {
+            dim: 2,
+            a: [a[0], a[1], 0.0],
+            width: [width[0], width[1], 0.0],
+            rho: [[1.0, rho, 0.0], [rho, 1.0, 0.0], [0.0, 0.0, 1.0]],
+        }
+    }
+
+    /// The other coordinates in their order given that coordinate `i` is x, and their sds.
+    pub fn given(&self, i: usize, x: f64) -> (Small, [f64; 2]) {
+        let others = [usize::from(i == 0), if i == 2 { 1 } else { 2 }];
+        let r = others.map(|j| self.rho[i][j]);
+        let sd = r.map(|r| ((1.0 - r) * (1.0 + r)).max(1e-30).sqrt());
+        let rho =
+            ((self.rho[others[0]][others[1]] - r[0] * r[1]) / (sd[0] * sd[1])).clamp(-1.0, 1.0);
+        let pair = Small::pair(
+            [0, 1].map(|k| (self.a[others[k]] - r[k] * x) / sd[k]),
+            [0, 1].map(|k| self.width[others[k]] / sd[k]),
+            rho,
+        );
+        (Small { dim: self.dim - 1, ..pair }, sd)
+    }
+
+    /// The finite ends of coordinate i, each with its sign in an inclusion-exclusion sum.
+    fn ends(&self, i: usize) -> impl Iterator<Item = (f64, f64)> {
+        [(self.a[i], 1.0), (self.a[i] + self.width[i], -1.0)]
+            .into_iter()
+            .filter(|end| end.0.is_finite())
+    }
+
+    fn mass(&self) -> Option<f64> {
+        match self.dim {
+            0 => Some(1.0),
+            1 if self.width[0].is_infinite() => {
+                Some(super::tail::upper_mass::<BASELINE>(self.a[0]))
+            }
+            1 => Some(interval(self.a[0], self.width[0]).log_mass.exp()),
+            2 => {
+                let (mut total, mut largest) = (0.0, 0f64);
+                for (x, x_sign) in self.ends(0) {
+                    for (y, y_sign) in self.ends(1) {
+                        let corner = bivariate(x, y, self.rho[0][1])?;
+                        total += x_sign * y_sign * corner;
+                        largest = largest.max(corner);
+                    }
+                }
+                unless_cancelled(total, 1e2 * largest)
+            }
+            _ if self.width.iter().any(|width| width.is_finite()) => None,
+            _ => trivariate(self.a, [self.rho[1][2], self.rho[0][2], self.rho[0][1]]),
+        }
+    }
+
+    fn from_faces(&self) -> Option<Derivatives> {
+        let (dim, mass) = (self.dim, self.mass()?);
+        let density = |x: f64| outer::<BASELINE>(x).density;
+        let (mut slope, mut second) = ([0.0; 3], [[0.0; 3]; 3]);
+        for i in 0..dim {
+            for (x, sign) in self.ends(i) {
+                let (rest, sd) = self.given(i, x);
+                let height = sign * density(x) / mass;
+                let face = height
+                    * rest.mass().unwrap_or_else(|| slicing::integrate(&rest).log_mass.exp());
+                slope[i] += face;
+                second[i][i] += x * face;
+                for k in i..dim - 1 {
+                    for (y, sign) in rest.ends(k) {
+                        let beyond = if dim == 2 { 1.0 } else { rest.given(k, y).0.mass()? };
+                        second[i][k + 1] += height * sign * density(y) / sd[k] * beyond;
+                    }
+                    second[k + 1][i] = second[i][k + 1];
+                }
+            }
+            second[i][i] -=
+                (0..dim).filter(|&j| j != i).map(|j| self.rho[i][j] * second[i][j]).sum::<f64>();
+        }
+        let curvature =
+            std::array::from_fn(|i| std::array::from_fn(|j| slope[i] * slope[j] - second[i][j]));
+        Some(Derivatives { log_mass: mass.ln(), slope, curvature })
+    }
+
+    /// The log probability of the box and its derivatives, accurate in the tails too.
+    pub fn derivatives(&self) -> Derivatives {
+        if self.dim > 1 {
+            return self.from_faces().unwrap_or_else(|| slicing::integrate(self));
+        }
+        let moments = interval(self.a[0], self.width[0]);
+        let mut result = Derivatives { log_mass: moments.log_mass, ..Derivatives::default() };
+        (result.slope[0], result.curvature[0][0]) = (moments.mean, moments.shrink);
+        result
+    }
+}

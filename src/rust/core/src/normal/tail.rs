@@ -1,0 +1,99 @@
+//! The standard normal on a half-line: log Φ, the Mills ratio and truncated moments.
+//!
+//! For x ≥ 0 the hazard is φ(x)/Φ(−x) = x + g with g = 1/(x + k(x)), and k is a rational function
+//! with positive coefficients. The variance beyond x is g(k − g). Nothing here cancels, however far
+//! out x is.
+
+use super::coefficients::{REMAINDER, REMAINDER_BELOW};
+use super::elementary::{exp_sum, ln, polynomial};
+use super::{Moments, ROOT_TWO_PI};
+use crate::simd::{fma, kernel, BASELINE};
+
+/// Past this, x + g rounds to x, and the rational function is held so that it cannot overflow.
+const FAR: f64 = 1e20;
+
+/// What is shared by every function of the tail beyond |a|.
+pub struct Outer {
+    /// φ(|a|).
+    pub density: f64,
+    /// Φ(−|a|).
+    pub mass: f64,
+    /// φ(|a|)/Φ(−|a|).
+    hazard: f64,
+    /// The hazard less |a|.
+    excess: f64,
+    /// k(|a|).
+    remainder: f64,
+}
+
+#[inline(always)]
+pub fn outer<const F: bool>(a: f64) -> Outer {
+    let x = a.abs();
+    let near = if x > FAR { FAR } else { x };
+    let above = polynomial::<F, 11>(&REMAINDER, near);
+    let below = polynomial::<F, 12>(&REMAINDER_BELOW, near);
+    let whole = fma::<F>(near, below, above);
+    let excess = below / whole;
+    // The head has 26 bits, so its square is exact: rounding x² would cost 1e-13 near x = 38.
+    let head = f64::from_bits(near.to_bits() & !((1 << 27) - 1));
+    let density =
+        exp_sum::<F>(-0.5 * head * head, 0.5 * (head - near) * (head + near)) * (1.0 / ROOT_TWO_PI);
+    let hazard = x + excess;
+    Outer { density, mass: density / hazard, hazard, excess, remainder: above / below }
+}
+
+/// log P(Z > a), given `outer(a)`.
+#[inline(always)]
+pub fn log_tail<const F: bool>(a: f64, outer: &Outer) -> f64 {
+    let inner = 1.0 - outer.mass;
+    let logarithm = ln::<F>(if a > 0.0 { ROOT_TWO_PI * outer.hazard } else { inner });
+    if a > 0.0 {
+        fma::<F>(-0.5 * a, a, -logarithm)
+    } else {
+        logarithm + ((1.0 - inner) - outer.mass)
+    }
+}
+
+#[inline(always)]
+pub fn tail_moments<const F: bool>(a: f64) -> Moments {
+    let outer = outer::<F>(a);
+    let inner_mean = outer.density / (1.0 - outer.mass);
+    let inner_shrink = inner_mean * (inner_mean - if a < -FAR { -FAR } else { a });
+    let outer_variance = outer.excess * (outer.remainder - outer.excess);
+    Moments {
+        log_mass: log_tail::<F>(a, &outer),
+        mean: if a > 0.0 { outer.hazard } else { inner_mean },
+        variance: if a > 0.0 { outer_variance } else { 1.0 - inner_shrink },
+        shrink: if a > 0.0 { 1.0 - outer_variance } else { inner_shrink },
+    }
+}
+
+/// The moments of a standard normal beyond `a`.
+pub fn tail(a: f64) -> Moments {
+    tail_moments::<BASELINE>(a)
+}
+
+/// log Φ(t), to a relative error under 1e-14 wherever the result is a normal number.
+pub fn log_cdf(t: f64) -> f64 {
+    log_tail::<BASELINE>(-t, &outer::<BASELINE>(t))
+}
+
+/// P(Z > a).
+#[inline(always)]
+pub fn upper_mass<const F: bool>(a: f64) -> f64 {
+    let mass = outer::<F>(a).mass;
+    if a > 0.0 {
+        mass
+    } else {
+        1.0 - mass
+    }
+}
+
+kernel! {
+    /// Replaces each t by log Φ(t).
+    pub fn log_cdf_in_place<F>(values: &mut [f64]) {
+        for t in values {
+            *t = log_tail::<F>(-*t, &outer::<F>(*t));
+        }
+    }
+}

@@ -1,0 +1,242 @@
+//! The distribution of new rows' linear predictors and errors under each component of a posterior.
+
+use super::{Mixture, Posterior};
+use crate::error::{lost, require, Result};
+use crate::limits::Limits;
+use crate::linalg::{self, column, view, view_of, Matrix, View};
+use crate::model::{Block, Layout, Marginals, Model, ModelSpec, PriorSpec, UnitSpec};
+use crate::work;
+use std::borrow::Cow;
+use std::collections::BTreeMap;
+use std::ops::Range;
+
+enum Source<'a> {
+    Draws(View<'a>),
+    Moments(&'a Mixture),
+    /// Already computed for all the rows: means, and packed covariances by group.
+    Table(Matrix, Vec<Vec<f64>>),
+}
+
+/// One pattern's errors under one θ.
+pub struct Errors {
+    /// Their covariance, with the extra row of skewed errors last.
+    pub cov: Matrix,
+    /// Its Cholesky factor.
+    pub root: Matrix,
+}
+
+/// All the components.
+pub struct Components<'a> {
+    source: Source<'a>,
+    /// Their weights, which sum to one.
+    pub weights: Vec<f64>,
+    /// The logs of the weights.
+    pub log_weights: Vec<f64>,
+    /// Each one's group. A group shares the covariance of its linear predictors.
+    pub group: Vec<usize>,
+    /// By pattern: one entry, or one per component.
+    pub errors: Vec<Vec<Errors>>,
+}
+
+/// The linear predictors of a run of units.
+pub struct Chunk<'a> {
+    /// The run's place.
+    pub span: Block,
+    /// Their means, with one row per component.
+    pub means: Matrix,
+    /// Their packed covariances by group. None at all means zero.
+    pub covs: Vec<Cow<'a, [f64]>>,
+}
+
+const MISMATCH: &str = "The saved posterior does not match the model.";
+
+fn from_sites<'a>(
+    spec: &ModelSpec,
+    mixture: &Mixture,
+    query: &UnitSpec,
+    limits: &Limits,
+) -> Result<Source<'a>> {
+    let model = Model::new(spec, false, limits)?;
+    let layout = &model.units.factors.layout;
+    require(
+        (mixture.first.nrows(), mixture.second.nrows(), mixture.theta.nrows())
+            == (layout.rows(), layout.packed(), model.unknowns()),
+        MISMATCH,
+    )?;
+    let width = if matches!(spec.prior, PriorSpec::States(_)) { 0 } else { 3 * model.units.rows() };
+    limits.reserve(
+        query.design.rows() as f64 * (width + 2 * mixture.weights.len()) as f64,
+        "Predicting this many rows at once",
+        "Predict them in parts.",
+    )?;
+    let project = |k: usize| {
+        model
+            .at(column(view(&mixture.theta), k))?
+            .gaussian
+            .absorb(column(view(&mixture.second), k))?
+            .project(column(view(&mixture.first), k), query)
+    };
+    let all = 0..mixture.weights.len();
+    let marginals: Vec<Marginals> = if crate::hyper::is_small(&model) {
+        work::try_map(all, project)?
+    } else {
+        all.map(project).collect::<Result<_>>()?
+    };
+    let means =
+        Matrix::from_fn(marginals.len(), query.design.rows(), |k, row| marginals[k].mean[row]);
+    Ok(Source::Table(means, marginals.into_iter().map(|marginals| marginals.cov).collect()))
+}
+
+/// Draws that share the prior's part of θ are extended to the new rows together.
+fn from_draws<'a>(
+    spec: &ModelSpec,
+    draws: View<'a>,
+    theta: View,
+    query: &UnitSpec,
+    limits: &Limits,
+    group: &mut [usize],
+) -> Result<Source<'a>> {
+    require(draws.ncols() == spec.coefficients(), MISMATCH)?;
+    if matches!(spec.prior, PriorSpec::Regression(_)) {
+        return Ok(Source::Draws(draws));
+    }
+    let model = Model::new(spec, false, limits)?;
+    require(theta.nrows() == model.unknowns(), MISMATCH)?;
+    limits.reserve(
+        3.0 * draws.nrows() as f64 * query.design.rows() as f64,
+        "Predicting this many rows at once",
+        "Predict them in parts.",
+    )?;
+    let scales = |k: usize| &column(theta, k)[spec.errors.unknowns()..];
+    let mut groups: BTreeMap<Vec<u64>, Vec<usize>> = BTreeMap::new();
+    (0..draws.nrows()).for_each(|k| {
+        groups.entry(scales(k).iter().map(|x| x.to_bits()).collect()).or_default().push(k)
+    });
+    let extended = work::try_map(groups.values(), |members| {
+        let some = (groups.len() > 1)
+            .then(|| Matrix::from_fn(members.len(), draws.ncols(), |i, j| draws[(members[i], j)]));
+        model
+            .space
+            .extend(scales(members[0]), some.as_ref().map_or(draws, view), query)?
+            .ok_or_else(|| lost("the prediction"))
+    })?;
+    let (mut means, mut covs) = (linalg::zeros(draws.nrows(), query.design.rows()), Vec::new());
+    for (g, (members, (own, cov))) in groups.values().zip(extended).enumerate() {
+        members.iter().for_each(|&k| group[k] = g);
+        means.column_iter_mut().zip(own.column_iter()).for_each(|(mut all, own)| {
+            members.iter().zip(own).for_each(|(&k, &value)| all[k] = value)
+        });
+        covs.extend((!cov.is_empty()).then_some(cov));
+    }
+    Ok(Source::Table(means, covs))
+}
+
+impl<'a> Components<'a> {
+    /// Checks a posterior against its model, and does whatever is shared by all the new rows.
+    pub fn new(
+        spec: &ModelSpec,
+        posterior: &'a Posterior,
+        query: &UnitSpec,
+        limits: &Limits,
+    ) -> Result<Components<'a>> {
+        let (theta, weights) = match posterior {
+            Posterior::Draws(draws, theta) => {
+                (*theta, vec![1.0 / draws.nrows() as f64; draws.nrows()])
+            }
+            Posterior::Moments(mixture) | Posterior::Sites(mixture) => {
+                require(
+                    [mixture.first.ncols(), mixture.second.ncols()] == [mixture.weights.len(); 2],
+                    MISMATCH,
+                )?;
+                (view(&mixture.theta), mixture.weights.clone())
+            }
+        };
+        let unknowns = spec.errors.unknowns();
+        require(
+            !weights.is_empty()
+                && theta.nrows() >= unknowns
+                && (theta.ncols() == weights.len() || theta.nrows() == 0),
+            MISMATCH,
+        )?;
+        let mut group: Vec<usize> = (0..weights.len()).collect();
+        let source = match posterior {
+            Posterior::Draws(draws, theta) => {
+                from_draws(spec, *draws, *theta, query, limits, &mut group)?
+            }
+            Posterior::Sites(mixture) => from_sites(spec, mixture, query, limits)?,
+            Posterior::Moments(mixture) => {
+                let cols = query.design.cols();
+                require(
+                    (mixture.first.nrows(), mixture.second.nrows()) == (cols, cols * cols),
+                    MISMATCH,
+                )?;
+                Source::Moments(mixture)
+            }
+        };
+        let extended: Vec<Matrix> = (0..if unknowns == 0 { 1 } else { weights.len() })
+            .map(|k| spec.errors.extended(&column(theta, k)[..unknowns]))
+            .collect();
+        let errors = work::try_map(&query.patterns, |pattern| {
+            let pattern =
+                if spec.errors.skew.is_some() { pattern.skewed() } else { pattern.clone() };
+            let factor = |cov: Matrix| {
+                Ok(Errors {
+                    root: cov
+                        .clone()
+                        .cholesky()
+                        .ok_or_else(|| lost("the errors' covariance"))?
+                        .unpack(),
+                    cov,
+                })
+            };
+            extended.iter().map(|errors| factor(pattern.covariance(errors))).collect()
+        })?;
+        Ok(Components {
+            source,
+            log_weights: weights.iter().map(|weight| weight.ln()).collect(),
+            weights,
+            group,
+            errors,
+        })
+    }
+
+    /// The linear predictors of these units.
+    pub fn chunk(&self, query: &UnitSpec, units: &Range<usize>) -> Chunk<'_> {
+        let (layout, span) = (&query.layout, query.layout.span(units));
+        let design = || query.design.rows_of(span.rows.clone());
+        let (means, covs) = match &self.source {
+            Source::Draws(draws) => {
+                (linalg::product(*draws, view(&design()).transpose()), Vec::new())
+            }
+            Source::Table(means, covs) => (
+                means.columns(span.rows.start, span.rows.len()).into_owned(),
+                covs.iter().map(|cov| cov[span.packed.clone()].into()).collect(),
+            ),
+            Source::Moments(mixture) => {
+                let (design, scalars) =
+                    (design(), units.end.min(layout.scalars).saturating_sub(units.start));
+                let local = Layout::new(
+                    scalars,
+                    units.clone().skip(scalars).map(|unit| layout.rows_of(unit).len()),
+                );
+                let root = |k: usize| {
+                    view_of(column(view(&mixture.second), k), design.ncols(), design.ncols())
+                };
+                let covs = (0..self.weights.len())
+                    .map(|k| {
+                        Marginals::of(
+                            view(&design),
+                            &local,
+                            column(view(&mixture.first), k),
+                            root(k),
+                        )
+                        .cov
+                        .into()
+                    })
+                    .collect();
+                (linalg::product(view(&mixture.first).transpose(), view(&design).transpose()), covs)
+            }
+        };
+        Chunk { span, means, covs }
+    }
+}

@@ -1,0 +1,127 @@
+//! Predictions, averaged over the posterior or under each draw.
+//!
+//! The posterior is a list of weighted components: draws, or Gaussians at θ's nodes. Under each, a new
+//! unit's latent rows are normal, and every prediction is the probability of a box or a moment in it.
+
+mod components;
+mod unit;
+
+use crate::error::{require, Result};
+use crate::limits::Limits;
+use crate::linalg::{self, Matrix, View};
+use crate::model::{ModelSpec, UnitSpec};
+use crate::work::{self, Seed};
+use components::Components;
+use unit::Unit;
+
+/// Gaussians at θ's nodes, with one column per node.
+#[derive(Clone, Debug)]
+pub struct Mixture {
+    /// θ.
+    pub theta: Matrix,
+    /// The nodes' weights.
+    pub weights: Vec<f64>,
+    /// The means, or the sites' shifts.
+    pub first: Matrix,
+    /// Matrices R with RᵀR the covariance, or the sites' packed precisions.
+    pub second: Matrix,
+}
+
+/// A posterior as a fit keeps it.
+#[derive(Clone, Debug)]
+pub enum Posterior<'a> {
+    /// The coefficients' moments.
+    Moments(Mixture),
+    /// Sites, from which the Gaussians are rebuilt.
+    Sites(Mixture),
+    /// Draws in rows, and their θ in columns.
+    Draws(View<'a>, View<'a>),
+}
+
+/// What to predict.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Request {
+    /// Over the posterior: each unit's log probability and its first row's mean given the bounds, as
+    /// one row each; then each row's mean linear predictor.
+    Average,
+    /// Quantiles of each unit's first row given the other rows' bounds, with one row per probability.
+    Quantiles(Vec<f64>),
+    /// The log probability and the mean under each draw.
+    Each,
+    /// Each draw's linear predictors, with simulated errors if `true`.
+    Values(bool),
+}
+
+/// Answers a request with matrices that have one column per unit, or per latent row.
+pub fn predict(
+    model: &ModelSpec,
+    posterior: &Posterior,
+    query: &UnitSpec,
+    request: &Request,
+    seed: Seed,
+    limits: &Limits,
+) -> Result<Vec<Matrix>> {
+    model.errors.check()?;
+    query.check(model.errors.dim())?;
+    require(
+        query.design.cols() == model.units.design.cols(),
+        "The new rows do not have the model's columns.",
+    )?;
+    let by_draw = matches!(request, Request::Each | Request::Values(_));
+    require(!by_draw || matches!(posterior, Posterior::Draws(..)), "This prediction needs draws.")?;
+    let components = Components::new(model, posterior, query, limits)?;
+    let (count, layout) = (components.weights.len(), &query.layout);
+    if by_draw {
+        limits.reserve(
+            6.0 * count as f64 * layout.rows() as f64,
+            "A value for every draw and row",
+            "Use fewer rows or draws.",
+        )?;
+    }
+
+    let progress = work::Counter::new(layout.units());
+    let size = ((1 << 16) / count).clamp(1, if layout.is_scalar() { 2048 } else { 16 }).max(8);
+    let pieces = work::try_map(work::pieces(0..layout.units(), size), |units| {
+        let chunk = components.chunk(query, &units);
+        let mut columns: [Vec<f64>; 3] = Default::default();
+        for block in units.clone().map(|unit| layout.unit(unit)) {
+            work::check()?;
+            let mut unit = Unit::new(&components, &chunk, query, &block);
+            match request {
+                Request::Average => {
+                    let (log_prob, mean) = unit.average()?;
+                    columns[0].push(log_prob);
+                    columns[1].push(mean);
+                    columns[2].extend(unit.linear_means());
+                }
+                Request::Quantiles(probabilities) => {
+                    columns[0].extend(unit.quantiles(probabilities)?)
+                }
+                Request::Each => {
+                    unit.settle(&mut seed.child(block.unit).stream());
+                    let (log_prob, mean) = unit.each()?;
+                    columns[0].extend(log_prob);
+                    columns[1].extend(mean);
+                }
+                Request::Values(with_errors) => columns[0]
+                    .extend(unit.values(*with_errors, &mut seed.child(block.unit).stream())),
+            }
+        }
+        progress.advance(units.len() as u64);
+        Ok(columns)
+    })?;
+    let shapes = match request {
+        Request::Average => vec![(1, layout.units()), (1, layout.units()), (1, layout.rows())],
+        Request::Quantiles(probabilities) => vec![(probabilities.len(), layout.units())],
+        Request::Each => vec![(count, layout.units()); 2],
+        Request::Values(_) => vec![(count, layout.rows())],
+    };
+    let join = |(k, (rows, cols)): (usize, (usize, usize))| {
+        let mut all = linalg::zeros(rows, cols);
+        work::split(all.as_mut_slice(), pieces.iter().map(|piece| piece[k].len()))
+            .zip(&pieces)
+            .for_each(|(target, piece)| target.copy_from_slice(&piece[k]));
+        all
+    };
+    Ok(shapes.into_iter().enumerate().map(join).collect())
+}

@@ -1,0 +1,234 @@
+//! The calls that take a model.
+
+use crate::models;
+use crate::session::{self, guard};
+use crate::values::{
+    blank_matrix, collect, entries, indices, matrix, named, nullable, vector, Value,
+};
+use extendr_api::prelude::*;
+use sunreg_core::error::Result;
+use sunreg_core::fit::{self, Fit, Hyper, Method, Settings};
+use sunreg_core::hyper::Rule;
+use sunreg_core::inference::gibbs::Plan;
+use sunreg_core::inference::iid::Algorithm;
+use sunreg_core::inference::Stopping;
+use sunreg_core::linalg::{view_mut_of, Matrix};
+use sunreg_core::model::{ModelSpec, PriorSpec};
+use sunreg_core::predict::{self, Mixture, Posterior, Request};
+
+const METHODS: [(&str, Method); 6] = [
+    ("auto", Method::Auto),
+    ("iid", Method::Iid),
+    ("gibbs", Method::Gibbs),
+    ("mf", Method::Mf),
+    ("pfm", Method::Pfm),
+    ("ep", Method::Ep),
+];
+
+fn read_settings(list: &Value) -> Result<Settings> {
+    Ok(Settings {
+        method: list.field("method")?.choice(&METHODS)?,
+        seed: session::seed(list)?,
+        stopping: Stopping {
+            tolerance: list.field("tol")?.number()?,
+            iterations: list.field("max_iter")?.count()?,
+        },
+        limits: session::limits(list)?,
+        sampler: list.field("sampler")?.choice(&[
+            ("auto", None),
+            ("tilting", Some(Algorithm::Tilting)),
+            ("envelope", Some(Algorithm::Envelope)),
+        ])?,
+        gibbs: Plan {
+            collapsed: list
+                .field("gibbs")?
+                .choice(&[("albert-chib", false), ("holmes-held", true)])?,
+            chains: list.field("chains")?.count()?,
+            warmup: list.field("warmup")?.count()?,
+        },
+        integrate: list.field("hyper")?.choice(&[("integrate", true), ("optimize", false)])?,
+        covariance: list.flag("covariance")?,
+        leave_one_out: list.flag("leave_one_out")?,
+        importance: list.flag("importance")?,
+        separation: list.flag("separation")?,
+    })
+}
+
+/// Whether a fit is an approximation so small that even its last allowed iteration comes within a second.
+fn is_brief(spec: &ModelSpec, settings: &Settings, draws: usize) -> bool {
+    let (rows, cols) = (spec.units.design.rows(), spec.units.design.cols());
+    let is_plain = matches!(&spec.prior, PriorSpec::Regression(prior) if !prior.scale.is_unknown())
+        && spec.errors.unknowns() == 0
+        && spec.errors.skew.is_none()
+        && spec.units.layout.is_scalar();
+    let is_small = (rows * cols).saturating_mul(rows.min(cols) + 20) < 3_000_000
+        && rows < 5000
+        && settings.stopping.iterations <= 1000;
+    is_plain
+        && is_small
+        && draws == 0
+        && matches!(settings.method, Method::Ep | Method::Mf | Method::Pfm)
+}
+
+fn hyper_list(hyper: Hyper) -> Robj {
+    let integration = hyper.rule.map_or("chain", |rule| match rule {
+        Rule::Mode => "mode",
+        Rule::Grid => "grid",
+        Rule::Importance => "importance",
+    });
+    let ess = nullable(
+        (hyper.rule == Some(Rule::Importance)).then_some(hyper.effective_size),
+        Robj::from,
+    );
+    named([
+        ("values", matrix(&hyper.values)),
+        ("weights", vector(&hyper.weights)),
+        ("draws", matrix(&hyper.draws)),
+        ("integration", integration.into()),
+        ("ess", ess),
+    ])
+}
+
+fn posterior_list(posterior: Option<Posterior>, draw_theta: &Robj) -> Robj {
+    let (kind, mixture) = match posterior {
+        Some(Posterior::Moments(mixture)) => ("moments", mixture),
+        Some(Posterior::Sites(mixture)) => ("sites", mixture),
+        _ => return named([("kind", "draws".into()), ("theta", draw_theta.clone())]),
+    };
+    named([
+        ("kind", kind.into()),
+        ("theta", matrix(&mixture.theta)),
+        ("weights", vector(&mixture.weights)),
+        ("first", matrix(&mixture.first)),
+        ("second", matrix(&mixture.second)),
+    ])
+}
+
+fn fit_list(fit: Fit, draws: Robj) -> Robj {
+    let (report, draw_theta, vectors) =
+        (fit.report, matrix(&fit.draw_theta), |values: Vec<f64>| vector(&values));
+    named([
+        ("method", METHODS.iter().find(|entry| entry.1 == fit.method).map(|entry| entry.0).into()),
+        ("algorithm", report.algorithm.into()),
+        ("exact", report.exact.into()),
+        ("predicted_seconds", nullable(fit.predicted_seconds, Robj::from)),
+        ("mean", vector(&fit.moments.mean)),
+        ("sd", collect(&fit.moments.variance, |variance| variance.max(0.0).sqrt())),
+        ("cov", nullable(fit.moments.cov.as_ref(), matrix)),
+        ("draws", draws),
+        ("log_evidence", report.log_evidence.into()),
+        ("log_evidence_se", report.log_evidence_se.into()),
+        ("evidence_method", report.evidence_method.into()),
+        ("converged", report.converged.into()),
+        ("iterations", nullable(report.iterations, |count| (count as i32).into())),
+        ("acceptance", nullable(report.acceptance, Robj::from)),
+        ("bounds", nullable(report.bounds, vectors)),
+        ("hyper", nullable(fit.hyper, hyper_list)),
+        ("posterior", posterior_list(fit.posterior, &draw_theta)),
+        ("draw_theta", draw_theta),
+        ("separated", nullable((!fit.separated.is_empty()).then_some(&fit.separated[..]), indices)),
+        ("leave_one_out", nullable(report.leave_one_out, vectors)),
+        ("log_weights", nullable(report.log_weights, vectors)),
+    ])
+}
+
+#[extendr]
+fn rs_fit(model: Robj, settings: Robj) -> Robj {
+    guard(|| {
+        let (spec, list) =
+            (models::model(&Value::new(&model, "model"))?, Value::new(&settings, "settings"));
+        let (settings, count, cols) =
+            (read_settings(&list)?, list.field("draws")?.count()?, spec.coefficients());
+        if matches!(spec.prior, PriorSpec::Process(_)) {
+            sunreg_core::model::reserve_process(
+                spec.units.layout.units(),
+                spec.units.design.rows(),
+                &settings.limits,
+            )?;
+        }
+        let per_draw = 1.2 * cols as f64
+            + 12.0
+            + 6.0 * (spec.errors.unknowns() as f64).min(1.0) * spec.errors.dim().pow(2) as f64;
+        settings.limits.reserve(
+            count as f64 * per_draw,
+            &format!("Keeping {count} draws of {cols} coefficients"),
+            "Ask for fewer `draws`. With `method = \"ep\"`, `draws = 0` still gives means and sds.",
+        )?;
+        let mut draws = blank_matrix(count, cols)?;
+        let target = view_mut_of(entries(&mut draws), count, cols);
+        let fit = session::run(&list, is_brief(&spec, &settings, count), || {
+            fit::fit(&spec, &settings, target)
+        })?;
+        Ok(fit_list(fit, draws))
+    })
+}
+
+#[extendr]
+fn rs_filter(model: Robj, settings: Robj) -> Robj {
+    guard(|| {
+        let (spec, list) =
+            (models::model(&Value::new(&model, "model"))?, Value::new(&settings, "settings"));
+        let (settings, draws) = (read_settings(&list)?, list.field("draws")?.count()?);
+        let states = session::run(&list, false, || fit::filter(&spec, &settings, draws))?;
+        let pair = |[mean, sd]: &[Matrix; 2]| named([("mean", matrix(mean)), ("sd", matrix(sd))]);
+        Ok(named([("filtered", pair(&states.filtered)), ("predicted", pair(&states.predicted))]))
+    })
+}
+
+fn read_posterior<'a>(list: &Value<'a>, draws: &Value<'a>) -> Result<Posterior<'a>> {
+    let (kind, part) = (list.field("kind")?, |name| list.field(name)?.matrix());
+    let mixture = || {
+        Ok(Mixture {
+            theta: part("theta")?,
+            weights: list.field("weights")?.numbers()?.into_owned(),
+            first: part("first")?,
+            second: part("second")?,
+        })
+    };
+    match kind.text()? {
+        "draws" => Ok(Posterior::Draws(draws.view()?, list.field("theta")?.view()?)),
+        "moments" => mixture().map(Posterior::Moments),
+        "sites" => mixture().map(Posterior::Sites),
+        _ => Err(kind.malformed("a known kind of posterior")),
+    }
+}
+
+#[extendr]
+fn rs_predict(model: Robj, posterior: Robj, draws: Robj, query: Robj, settings: Robj) -> Robj {
+    guard(|| {
+        let (spec, list) =
+            (models::model(&Value::new(&model, "model"))?, Value::new(&settings, "settings"));
+        let posterior =
+            read_posterior(&Value::new(&posterior, "posterior"), &Value::new(&draws, "draws"))?;
+        let (query, what) =
+            (models::units(&Value::new(&query, "query"), spec.errors.dim())?, list.field("what")?);
+        let request = match what.text()? {
+            "average" => Request::Average,
+            "quantile" => Request::Quantiles(list.field("probs")?.numbers()?.into_owned()),
+            "each" => Request::Each,
+            "linear" => Request::Values(false),
+            "latent" => Request::Values(true),
+            _ => return Err(what.malformed("a known kind of prediction")),
+        };
+        let (seed, limits) = (session::seed(&list)?, session::limits(&list)?);
+        let parts = session::run(&list, false, || {
+            predict::predict(&spec, &posterior, &query, &request, seed, &limits)
+        })?;
+        let flat = |k: usize| vector(parts[k].as_slice());
+        Ok(match request {
+            Request::Average => {
+                named([("log_prob", flat(0)), ("mean", flat(1)), ("linear", flat(2))])
+            }
+            Request::Quantiles(_) => named([("quantiles", matrix(&parts[0]))]),
+            Request::Each => named([("log_prob", matrix(&parts[0])), ("mean", matrix(&parts[1]))]),
+            Request::Values(_) => named([("values", matrix(&parts[0]))]),
+        })
+    })
+}
+
+extendr_module! {
+    mod fits;
+    fn rs_fit;
+    fn rs_filter;
+    fn rs_predict;
+}

@@ -1,0 +1,16 @@
+//! The R binding. It converts lists, runs the core on a pool of threads, and returns errors as data.
+//! `docs/boundary.md` describes every call.
+
+mod calls;
+mod fits;
+mod models;
+mod session;
+mod values;
+
+use extendr_api::prelude::*;
+
+extendr_module! {
+    mod sunreg;
+    use calls;
+    use fits;
+}

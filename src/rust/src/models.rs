@@ -1,0 +1,180 @@
+//! Reading a model from its list.
+
+use crate::values::Value;
+use sunreg_core::error::{require, Result};
+use sunreg_core::linalg::Matrix;
+use sunreg_core::model::{
+    Design, ErrorSpec, Group, Layout, ModelSpec, Pattern, PriorSpec, ProcessPrior, RegressionPrior,
+    Scale, Shape, StateNoise, StatePrior, Term, UnitSpec,
+};
+
+fn scale(value: &Value) -> Result<Scale> {
+    if !value.is_list() {
+        return value.number().map(Scale::Known);
+    }
+    let (family, number) = (value.field("family")?, |name| value.field(name)?.number());
+    match family.text()? {
+        "exponential" => Ok(Scale::Exponential(number("rate")?)),
+        "half_t" => Ok(Scale::HalfT(number("df")?, number("scale")?)),
+        "inverse_gamma" => Ok(Scale::InverseGamma(number("shape")?, number("rate")?)),
+        "log_normal" => Ok(Scale::LogNormal(number("meanlog")?, number("sdlog")?)),
+        _ => Err(family.malformed("a known prior for a scale")),
+    }
+}
+
+fn pattern(value: &Value) -> Result<Pattern> {
+    value
+        .maybe("map", Value::matrix)?
+        .map_or_else(|| value.field("cov")?.matrix().map(Pattern::Cov), |map| Ok(Pattern::Map(map)))
+}
+
+/// Units for a model with `errors` errors.
+pub fn units<'a>(list: &Value<'a>, errors: usize) -> Result<UnitSpec<'a>> {
+    let design = list.field("design")?;
+    let design = Design::new(if design.is_list() {
+        design.each(Value::view)?
+    } else {
+        vec![design.view()?]
+    })?;
+    let layout = list.maybe("size", |size| size.indices(1))?.map_or(
+        Layout::new(design.rows(), []),
+        |extra| {
+            let scalars = extra.iter().take_while(|&&extra| extra == 0).count();
+            Layout::new(
+                scalars,
+                extra[scalars..].iter().map(|extra| (extra + 1).min(u32::MAX as usize)),
+            )
+        },
+    );
+    Ok(UnitSpec {
+        design,
+        layout,
+        lower: list.field("lower")?.numbers()?,
+        upper: list.field("upper")?.numbers()?,
+        count: list.maybe("count", Value::numbers)?,
+        scale: list.maybe("scale", Value::numbers)?,
+        pattern: list.maybe("pattern", |pattern| pattern.indices(1))?,
+        patterns: list
+            .maybe("patterns", |patterns| patterns.each(pattern))?
+            .unwrap_or_else(|| vec![Pattern::Map(Matrix::identity(errors, errors))]),
+        inputs: list.maybe("inputs", Value::view)?,
+        time: list.maybe("time", |time| time.indices(0))?,
+    })
+}
+
+fn errors(list: &Value) -> Result<ErrorSpec> {
+    if let Some(cov) = list.maybe("cov", Value::matrix)? {
+        return Ok(ErrorSpec::known(cov));
+    }
+    let shapes = list.maybe("shapes", Value::matrix)?.unwrap_or_default();
+    let below = (0..shapes.ncols()).flat_map(|j| (j + 1..shapes.nrows()).map(move |i| (i, j)));
+    let group = |group: &Value| {
+        Ok(Group {
+            rows: group.field("rows")?.indices(1)?,
+            concentration: group.field("concentration")?.number()?,
+        })
+    };
+    Ok(ErrorSpec {
+        scales: list.field("scales")?.each(scale)?,
+        correlations: below
+            .map(|(i, j)| (i, j, shapes[(i, j)]))
+            .filter(|entry| !entry.2.is_nan())
+            .collect(),
+        groups: list.maybe("groups", |groups| groups.each(group))?.unwrap_or_default(),
+        ..ErrorSpec::default()
+    })
+}
+
+fn regression(list: &Value) -> Result<RegressionPrior> {
+    let mean = list.field("mean")?.numbers()?.into_owned();
+    let mut centring = vec![None; mean.len()];
+    if let Some(anchors) = list.maybe("anchor", |anchor| anchor.indices(0))? {
+        centring = anchors
+            .iter()
+            .zip(list.field("centre")?.numbers()?.iter())
+            .map(|(anchor, &centre)| Some((anchor.checked_sub(1)?, centre)))
+            .collect();
+    }
+    let cov = list.maybe("cov", Value::matrix)?;
+    let sd = if cov.is_some() {
+        vec![1.0; mean.len()]
+    } else {
+        list.field("sd")?.numbers()?.into_owned()
+    };
+    Ok(RegressionPrior {
+        mean,
+        sd,
+        cov,
+        scale: list.maybe("scale", scale)?.unwrap_or(Scale::Known(1.0)),
+        centring,
+    })
+}
+
+fn term(list: &Value) -> Result<Term> {
+    let (kind, sd) = (list.field("kind")?, || scale(&list.field("sd")?));
+    let stationary =
+        |shape: Shape| Ok(Term::Stationary(shape, sd()?, list.field("lengthscales")?.each(scale)?));
+    match kind.text()? {
+        "rbf" => stationary(Shape::Rbf),
+        "matern" => stationary(Shape::Matern((2.0 * list.field("nu")?.number()?) as u8)),
+        "linear" => sd().map(Term::Linear),
+        "matrix" => list.field("matrix")?.matrix().map(Term::Table),
+        _ => Err(kind.malformed("a known kernel")),
+    }
+}
+
+/// One square matrix, or the slices of an array of them.
+fn squares(value: &Value) -> Result<Vec<Matrix>> {
+    let all = value.matrix()?;
+    let side = all.nrows();
+    require(side > 0 && all.ncols() % side == 0, "`G` and `W` must be square.")?;
+    Ok(all
+        .as_slice()
+        .chunks_exact(side * side)
+        .map(|entries| Matrix::from_column_slice(side, side, entries))
+        .collect())
+}
+
+fn prior(list: &Value) -> Result<PriorSpec> {
+    let kind = list.field("kind")?;
+    Ok(match kind.text()? {
+        "regression" => PriorSpec::Regression(regression(list)?),
+        "process" => PriorSpec::Process(ProcessPrior {
+            outputs: list.field("outputs")?.count()?,
+            terms: list.field("kernel")?.each(term)?,
+            mean: list
+                .maybe("mean", regression)?
+                .unwrap_or_else(|| RegressionPrior::independent(Vec::new())),
+            anchors: list.maybe("anchors", Value::count)?.unwrap_or(0),
+        }),
+        "states" => {
+            let noise = list.field("noise")?;
+            PriorSpec::States(StatePrior {
+                times: list.field("times")?.count()?,
+                transition: squares(&list.field("transition")?)?,
+                noise: if noise.is_list() {
+                    StateNoise::Diagonal(noise.field("scales")?.each(scale)?)
+                } else {
+                    StateNoise::Known(squares(&noise)?)
+                },
+                initial_mean: list.field("initial_mean")?.numbers()?.into_owned(),
+                initial_cov: list.field("initial_cov")?.matrix()?,
+            })
+        }
+        _ => return Err(kind.malformed("a known kind of prior")),
+    })
+}
+
+/// A whole model.
+pub fn model<'a>(list: &Value<'a>) -> Result<ModelSpec<'a>> {
+    let errors = ErrorSpec {
+        skew: list.maybe("skew", Value::numbers)?.map(Into::into),
+        ..errors(&list.field("errors")?)?
+    };
+    Ok(ModelSpec {
+        units: units(list, errors.dim())?,
+        errors,
+        prior: prior(&list.field("prior")?)?,
+        log_constant: list.maybe("log_constant", Value::number)?.unwrap_or(0.0),
+    })
+}

@@ -1,0 +1,223 @@
+//! Reading R's values without trusting their shapes, and making new ones.
+
+use extendr_api::prelude::*;
+use std::borrow::Cow;
+use sunreg_core::error::{Error, Result};
+use sunreg_core::linalg::{owned, view_of, Matrix, View};
+
+/// A value that stays alive for `'a`, and its name for messages.
+#[derive(Clone)]
+pub struct Value<'a> {
+    object: Robj,
+    name: &'a str,
+}
+
+impl<'a> Value<'a> {
+    /// An argument of the call.
+    pub fn new(object: &'a Robj, name: &'a str) -> Value<'a> {
+        Value { object: object.clone(), name }
+    }
+
+    /// The error for a value that is not `expected`.
+    pub fn malformed(&self, expected: &str) -> Error {
+        Error::Input(format!("`{}` must be {expected}.", self.name))
+    }
+
+    /// The R object itself.
+    pub fn object(&self) -> &Robj {
+        &self.object
+    }
+
+    /// Whether it is a list.
+    pub fn is_list(&self) -> bool {
+        self.object.is_list()
+    }
+
+    /// The elements of a list.
+    pub fn items(&self) -> Result<Vec<Value<'a>>> {
+        let list = self.object.as_list().ok_or_else(|| self.malformed("a list"))?;
+        Ok(list.values().map(|object| Value { object, name: self.name }).collect())
+    }
+
+    /// The element of a list with this name, unless it is absent or `NULL`.
+    pub fn optional(&self, name: &'a str) -> Option<Value<'a>> {
+        let position = self.object.names()?.position(|own| own == name)?;
+        let object = self.object.as_list()?.elt(position).ok()?;
+        (!object.is_null()).then_some(Value { object, name })
+    }
+
+    /// The element of a list with this name.
+    pub fn field(&self, name: &'a str) -> Result<Value<'a>> {
+        self.optional(name).ok_or_else(|| Error::Input(format!("`{}` lacks `{name}`.", self.name)))
+    }
+
+    /// `read` of an element, if it is there.
+    pub fn maybe<T>(
+        &self,
+        name: &'a str,
+        read: impl FnOnce(&Value<'a>) -> Result<T>,
+    ) -> Result<Option<T>> {
+        self.optional(name).map(|value| read(&value)).transpose()
+    }
+
+    /// `read` of each element of a list.
+    pub fn each<T>(&self, read: impl Fn(&Value<'a>) -> Result<T>) -> Result<Vec<T>> {
+        self.items()?.iter().map(read).collect()
+    }
+
+    fn doubles(&self) -> Option<&'a [f64]> {
+        if self.object.is_real() && self.object.len() == 0 {
+            return Some(&[]);
+        }
+        let slice = self.object.as_real_slice()?;
+        // SAFETY: a `Value` is an argument of the call or lies inside one. R keeps arguments alive
+        // until the call returns, which is after `'a`, and never moves or changes a vector in use.
+        Some(unsafe { std::slice::from_raw_parts(slice.as_ptr(), slice.len()) })
+    }
+
+    /// Numbers, borrowed if they are doubles. A missing integer is NaN.
+    pub fn numbers(&self) -> Result<Cow<'a, [f64]>> {
+        let widen = |x: i32| if x == i32::MIN { f64::NAN } else { f64::from(x) };
+        let integers = || Some(self.object.as_integer_slice()?.iter().map(|&x| widen(x)).collect());
+        let logicals = || {
+            Some(
+                self.object
+                    .as_logical_slice()?
+                    .iter()
+                    .map(|x| if x.is_na() { f64::NAN } else { f64::from(x.is_true()) })
+                    .collect(),
+            )
+        };
+        self.doubles()
+            .map(Cow::Borrowed)
+            .or_else(integers)
+            .or_else(logicals)
+            .ok_or_else(|| self.malformed("numeric"))
+    }
+
+    /// One number.
+    pub fn number(&self) -> Result<f64> {
+        match self.numbers()?[..] {
+            [x] if !x.is_nan() => Ok(x),
+            _ => Err(self.malformed("one number")),
+        }
+    }
+
+    /// Whole numbers of at least `first`, less `first`.
+    pub fn indices(&self, first: usize) -> Result<Vec<usize>> {
+        let index = |&x: &f64| {
+            (x >= first as f64 && x < 1e15 && x.fract() == 0.0).then(|| x as usize - first)
+        };
+        self.numbers()?
+            .iter()
+            .map(index)
+            .collect::<Option<_>>()
+            .ok_or_else(|| self.malformed(&format!("whole numbers of at least {first}")))
+    }
+
+    /// One whole number that is not negative.
+    pub fn count(&self) -> Result<usize> {
+        let x = self.number()?;
+        (x >= 0.0 && x.fract() == 0.0)
+            .then_some(x as usize)
+            .ok_or_else(|| self.malformed("a whole number"))
+    }
+
+    /// Whether the element of this name is present and true.
+    pub fn flag(&self, name: &'a str) -> Result<bool> {
+        Ok(self.maybe(name, Value::number)?.is_some_and(|x| x != 0.0))
+    }
+
+    /// One string.
+    pub fn text(&self) -> Result<&str> {
+        self.object.as_str().ok_or_else(|| self.malformed("one string"))
+    }
+
+    /// The option that one string names.
+    pub fn choice<T: Copy>(&self, options: &[(&str, T)]) -> Result<T> {
+        let text = self.text()?;
+        options
+            .iter()
+            .find(|option| option.0 == text)
+            .map(|option| option.1)
+            .ok_or_else(|| self.malformed("a known option"))
+    }
+
+    /// Rows and columns. A plain vector is one column, and further dimensions count as columns.
+    fn shape(&self) -> (usize, usize) {
+        let dim: Vec<usize> = self.object.dim().map_or_else(
+            || vec![self.object.len()],
+            |dim| dim.iter().map(|size| size.0 as usize).collect(),
+        );
+        (dim[0], dim[1..].iter().product())
+    }
+
+    /// A matrix of doubles, borrowed.
+    pub fn view(&self) -> Result<View<'a>> {
+        let (rows, cols) = self.shape();
+        Ok(view_of(
+            self.doubles().ok_or_else(|| self.malformed("a matrix of doubles"))?,
+            rows,
+            cols,
+        ))
+    }
+
+    /// A numeric matrix, copied.
+    pub fn matrix(&self) -> Result<Matrix> {
+        let (rows, cols) = self.shape();
+        Ok(owned(view_of(&self.numbers()?, rows, cols)))
+    }
+}
+
+/// A new matrix of doubles whose entries are not yet set.
+pub fn blank_matrix(rows: usize, cols: usize) -> Result<Robj> {
+    if rows.max(cols) > i32::MAX as usize {
+        return Err(Error::Limit(
+            "The result has more rows or columns than an R matrix can hold.".into(),
+        ));
+    }
+    Ok(RMatrix::<f64>::new(rows, cols).into())
+}
+
+/// The entries of a vector that this call has made.
+pub fn entries(object: &mut Robj) -> &mut [f64] {
+    if object.len() == 0 {
+        return &mut [];
+    }
+    object.as_real_slice_mut().unwrap_or(&mut [])
+}
+
+/// A vector of doubles.
+pub fn vector(values: &[f64]) -> Robj {
+    let mut object = Robj::from(Doubles::new(values.len()));
+    entries(&mut object).copy_from_slice(values);
+    object
+}
+
+/// A vector of doubles, one from each item.
+pub fn collect<T>(items: &[T], value: impl Fn(&T) -> f64) -> Robj {
+    vector(&items.iter().map(value).collect::<Vec<_>>())
+}
+
+/// Indices from 0, as R's from 1.
+pub fn indices(values: &[usize]) -> Robj {
+    values.iter().map(|&index| index as i32 + 1).collect_robj()
+}
+
+/// A matrix of doubles.
+pub fn matrix(values: &Matrix) -> Robj {
+    let mut object: Robj = RMatrix::<f64>::new(values.nrows(), values.ncols()).into();
+    entries(&mut object).copy_from_slice(values.as_slice());
+    object
+}
+
+/// A named list, without the elements that are `NULL`.
+pub fn named<const N: usize>(fields: [(&str, Robj); N]) -> Robj {
+    List::from_pairs(fields.into_iter().filter(|field| !field.1.is_null()).collect::<Vec<_>>())
+        .into()
+}
+
+/// `make` of a value, or `NULL`.
+pub fn nullable<T>(value: Option<T>, make: impl FnOnce(T) -> Robj) -> Robj {
+    value.map_or_else(|| ().into(), make)
+}
