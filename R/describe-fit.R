@@ -5,12 +5,13 @@
 fit_header <- function(fit) {
   priors <- vapply(fit$priors, function(prior) format(prior)[1L], "")
   dropped <- length(fit[["data"]]$omitted)
+  counted <- !is.list(fit$counts) && any(names(fit$counts) != "uncensored")
   c(
     fit$title,
     shorten(paste("Call:", call_text(fit$call)), 2L),
     shorten(paste0(
       "Observations: ", format_count(fit$nobs),
-      if (!is.list(fit$counts) && length(fit$counts) > 0L) paste0(": ", format_counts(fit$counts)),
+      if (counted) paste0(" (", format_counts(fit$counts), ")"),
       if (dropped > 0L) paste0("; ", count_of(dropped, "row"), " with missing values dropped")
     ), 2L),
     if (is.list(fit$counts)) response_counts(fit$counts),
@@ -107,11 +108,13 @@ diagnostics_text <- function(fit) {
 #' How the other unknowns were treated, and which part of that is approximate
 #' @noRd
 hyper_text <- function(fit) {
-  names <- enumerate(colnames(hyper_parameters(fit, fit$hyper$draws[1L, , drop = FALSE])), 3L)
+  names <- colnames(hyper_parameters(fit, fit$hyper$draws[1L, , drop = FALSE]))
+  error <- if (length(names) == 1L) " (error under 0.005 sds)"
+  names <- enumerate(names, 3L)
   weights <- if (fit$exact) "the exact sampler's evidence" else "approximate evidence"
   switch(fit$hyper$integration,
     grid = paste0(
-      "Integrated over ", names, " on a grid (error under 0.005 sds), weighted by ", weights, "."
+      "Integrated over ", names, " on a grid", error, ", weighted by ", weights, "."
     ),
     importance = paste0(
       "Integrated over ", names, " approximately, on ", count_of(length(fit$hyper$weights), "node"),

@@ -19,8 +19,7 @@ fit_model <- function(model, settings, names, class, about, separation = FALSE) 
   names(result$mean) <- names
   names(result$sd) <- names
   if (!is.null(result[["cov"]])) dimnames(result$cov) <- list(names, names)
-  if (length(result[["draws"]]) == 0L) result$draws <- NULL
-  if (!is.null(result[["draws"]])) dimnames(result$draws) <- list(NULL, names)
+  result$draws <- name_draws(result[["draws"]], names)
   diagnostics <- result[c("converged", "iterations", "acceptance", "bounds", "predicted_seconds")]
   fit <- c(
     list(
@@ -40,6 +39,14 @@ fit_model <- function(model, settings, names, class, about, separation = FALSE) 
   report_fit(fit)
   class(fit) <- c(class, "sunfit")
   fit
+}
+
+#' Draws with column names, or `NULL` if there are none
+#'
+#' Called as a function, `dimnames<-` shares the matrix's memory. An assignment would copy it.
+#' @noRd
+name_draws <- function(draws, names) {
+  if (length(draws) > 0L) `dimnames<-`(draws, list(NULL, names))
 }
 
 #' A Gibbs fit's diagnostics, with R-hat and effective sample sizes added
@@ -115,7 +122,7 @@ with_draws <- function(fit) {
     return(fit)
   }
   result <- refit(fit, draws = 4000)
-  dimnames(result$draws) <- list(NULL, names(fit$coefficients))
+  result$draws <- name_draws(result$draws, names(fit$coefficients))
   for (name in c("draws", "hyper", "posterior", "draw_theta")) fit[name] <- list(result[[name]])
   fit
 }

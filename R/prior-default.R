@@ -99,8 +99,12 @@ stack_priors <- function(parts) {
 
 #' @export
 format.sun_prior_default <- function(x, ...) {
-  paste0(
-    "default, normal(mean = ", format_numbers(x$mean), ", sd = ", format_numbers(x$sd), ")",
-    if (any(x$anchor > 0)) " with centred predictors"
-  )
+  normal <- function(i) {
+    paste0("normal(mean = ", format_numbers(x$mean[i]), ", sd = ", format_numbers(x$sd[i]), ")")
+  }
+  intercepts <- setdiff(x$anchor, 0)
+  if (length(intercepts) == 0L) {
+    return(paste("default,", normal(TRUE)))
+  }
+  paste0("default, centred intercept ", normal(intercepts), ", slopes ", normal(-intercepts))
 }

@@ -65,7 +65,7 @@ print.sun_prior <- function(x, ...) {
 #' @noRd
 format_numbers <- function(x) {
   if (all(x == x[1L])) x <- x[1L]
-  text <- enumerate(as.character(signif(x, 3L)), 4L)
+  text <- toString(c(signif(utils::head(x, 6L), 3L), if (length(x) > 6L) "..."))
   if (length(x) > 1L) paste0("[", text, "]") else text
 }
 

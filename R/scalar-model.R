@@ -181,7 +181,7 @@ scalar_counts <- function(response, model) {
     return(censoring_counts(model, model[["count"]]))
   }
   counts <- weighted_counts((model$lower > -Inf) + 2L * (model$upper < Inf), 2L, model[["count"]])
-  labels <- if (response$kind == "binary") paste0(" (", rev(response$levels), ")")
+  labels <- if (response$kind == "binary") paste0(" [", rev(response$levels), "]")
   stats::setNames(counts, paste0(c("successes", "failures"), labels))
 }
 

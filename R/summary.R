@@ -20,9 +20,10 @@
 summary.sunfit <- function(object, level = 0.95, ...) {
   probs <- interval_probs(level)
   shown <- check_fit(object, "object")$shown %||% seq_along(object$coefficients)
+  drawn <- if (length(shown) == 0L || is_gaussian_fit(object)) object else with_draws(object)
   summary <- list(
-    coefficients = coefficient_table(object, probs, shown),
-    parameters = if (!is.null(object$hyper)) hyper_table(object, probs),
+    coefficients = coefficient_table(drawn, probs, shown),
+    parameters = if (!is.null(object$hyper)) hyper_table(drawn, probs),
     level = level, header = fit_header(object), footer = c(fit_footer(object), object$notes)
   )
   kept <- c("call", "method", "exact", "diagnostics", "counts", "nobs", "evidence")
