@@ -47,6 +47,18 @@ log_normal_mass <- function(lower, upper) {
   ifelse(near == -Inf, -Inf, near + log1p(-exp(far - near)))
 }
 
+#' `list(log_mass, mean, var)` of normals within bounds that are not far in the tails. Vectorised.
+within_bounds <- function(mean, sd, lower, upper) {
+  a <- (lower - mean) / sd
+  b <- (upper - mean) / sd
+  log_mass <- log_normal_mass(a, b)
+  at_a <- exp(stats::dnorm(a, log = TRUE) - log_mass)
+  at_b <- exp(stats::dnorm(b, log = TRUE) - log_mass)
+  edges <- ifelse(is.finite(a), a * at_a, 0) - ifelse(is.finite(b), b * at_b, 0)
+  list(log_mass = log_mass, mean = mean + sd * (at_a - at_b),
+       var = sd^2 * (1 + edges - (at_a - at_b)^2))
+}
+
 #' Log likelihood of one latent normal: a density if `lower == upper`, otherwise a probability.
 #' `lower` and `upper` are numbers; `mean` and `sd` may be vectors.
 log_seen <- function(lower, upper, mean, sd) {
@@ -125,11 +137,12 @@ censored_posterior <- function(x, bounds, prior_mean = 0, prior_sd = 1, sigma = 
 #' @param posterior From `censored_posterior()`.
 #' @param x One row of a design, as a vector.
 #' @param sigma The new error's sd; 0 gives the law of the linear predictor.
-#' @return `list(weights, mean, sd)`, with one component per node.
+#' @return `list(weights, mean, sd)`, with one component per node, and the two parts of `sd`:
+#'   `sigma`, and `unseen_sd` from the directions that the data do not span.
 oracle_latent <- function(posterior, x, offset = 0, sigma = posterior$sigma) {
   unseen <- max(0, drop(x %*% posterior$unseen_cov %*% x))
   list(weights = posterior$weights, mean = drop(posterior$beta %*% x) + offset,
-       sd = sqrt(sigma^2 + unseen))
+       sd = sqrt(sigma^2 + unseen), sigma = sigma, unseen_sd = sqrt(unseen))
 }
 
 #' Predictions for a response recorded between the numbers `left` and `right`.
@@ -147,7 +160,18 @@ oracle_predictions <- function(latent, left = 0, right = Inf) {
                       latent$sd * (stats::dnorm(a) - stats::dnorm(b)))
   at_limits <- sum((c(left, right) * c(below, beyond))[is.finite(c(left, right))])
   c(link = average(latent$mean), response = inside + at_limits, censored = below + beyond,
-    uncensored = inside / (1 - below - beyond), above = 1 - below)
+    uncensored = oracle_uncensored(latent, left, right), above = 1 - below)
+}
+
+#' The posterior mean of E[y | left < y < right, beta, sigma]. It is not linear in the unseen
+#' directions, so they get a grid of their own.
+oracle_uncensored <- function(latent, left, right) {
+  steps <- if (latent$unseen_sd > 1e-6) -6:6 else 0
+  means <- vapply(steps, function(step) {
+    linear <- latent$mean + step * latent$unseen_sd
+    sum(latent$weights * within_bounds(linear, latent$sigma, left, right)$mean)
+  }, 0)
+  stats::weighted.mean(means, stats::dnorm(steps))
 }
 
 #' The distribution function of `oracle_latent()`'s mixture, at each of `values`.

@@ -23,18 +23,6 @@ condition_on_points <- function(x, bounds, prior_mean, prior_sd, sigma) {
   result
 }
 
-#' `list(log_mass, mean, var)` of normals within bounds that are not far in the tails. Vectorised.
-within_bounds <- function(mean, sd, lower, upper) {
-  a <- (lower - mean) / sd
-  b <- (upper - mean) / sd
-  log_mass <- log_normal_mass(a, b)
-  at_a <- exp(stats::dnorm(a, log = TRUE) - log_mass)
-  at_b <- exp(stats::dnorm(b, log = TRUE) - log_mass)
-  edges <- ifelse(is.finite(a), a * at_a, 0) - ifelse(is.finite(b), b * at_b, 0)
-  list(log_mass = log_mass, mean = mean + sd * (at_a - at_b),
-       var = sd^2 * (1 + edges - (at_a - at_b)^2))
-}
-
 #' Apply `step` to the vector `state` until it stops moving.
 fixed_point <- function(step, state) {
   for (iteration in 1:50000) {
