@@ -36,7 +36,10 @@ where_unavailable <- function(columns, latent, value) {
 class_utilities <- function(response, latent, each) {
   channels <- response$channels
   # One unit holds all classes, so that a draw of a process or of a future state is shared.
-  values <- query_linear(latent$fit, slot_units(latent, lapply(channels, row_slot)), each)
+  units <- slot_units(latent, lapply(channels, row_slot))
+  # The errors play no part, and their own covariance may be singular.
+  units$patterns <- list(list(cov = diag(length(channels))))
+  values <- query_linear(latent$fit, units, each)
   where_unavailable(split_channels(values, latent, channels), latent, NA)
 }
 
@@ -46,11 +49,45 @@ class_probabilities <- function(fit, response, latent, each) UseMethod("class_pr
 
 #' @export
 class_probabilities.sunfit_joint <- function(fit, response, latent, each) {
-  logs <- lapply(seq_along(response$levels), function(l) {
+  if (each && fit$model$prior$kind != "regression") {
+    return(normalise_classes(logs_given_utilities(fit, response, latent), latent))
+  }
+  normalise_classes(class_logs(fit, response, latent, each), latent)
+}
+
+#' Each class's log probability, from a query of its own
+#' @noRd
+class_logs <- function(fit, response, latent, each) {
+  lapply(seq_along(response$levels), function(l) {
     units <- slot_units(latent, class_slots(response, l, latent$available))
     query_units(fit, units, each)$log_prob
   })
-  normalise_classes(logs, latent)
+}
+
+#' The same under each draw, for a process or a state, which each query would draw afresh
+#'
+#' The utilities are drawn once. They then stand as the draws of a regression with one observation,
+#' whose coefficients are its utilities.
+#' @noRd
+logs_given_utilities <- function(fit, response, latent) {
+  utilities <- class_utilities(response, latent, TRUE)
+  count <- nrow(utilities[[1L]])
+  fit <- with_draws(fit)
+  fit$draws <- do.call(cbind, lapply(utilities, as.vector))
+  if (NCOL(fit$draw_theta) > 1L) {
+    fit$draw_theta <- fit$draw_theta[, rep(seq_len(count), latent$n), drop = FALSE]
+  }
+  size <- length(fit$columns)
+  fit$columns <- replace(vector("list", size), response$channels, seq_along(utilities))
+  one <- list(fit = fit, n = 1L, x = rep(list(diag(1)), size), offset = matrix(0, 1L, size))
+  prior <- list(
+    kind = "regression", mean = numeric(length(utilities)), sd = rep(1, length(utilities))
+  )
+  fit$model <- c(
+    slot_units(one, class_slots(response, 1L)), list(prior = prior),
+    latent$fit$model[intersect(c("errors", "skew"), names(latent$fit$model))]
+  )
+  lapply(class_logs(fit, response, one, TRUE), matrix, count)
 }
 
 #' Probabilities from their logs, less the small error of approximating each on its own

@@ -52,6 +52,19 @@ expect_evidence <- function(fit, log_evidence, ep_error = 0.05) {
   }
 }
 
+# What a factorised approximation promises. With blocks of up to three rows, the
+# mean of MF is the mode. Both understate the spread, the more so under skewed
+# errors, whose extra latent variable leaves the others little variance.
+expect_variational <- function(fit, truth) {
+  if (fit$method == "mf") {
+    expect_within(coef(fit), truth$mode, 1e-3 * truth$sd, "the mean of MF")
+  } else {
+    expect_in_sds(coef(fit), truth, sds_allowed(fit), "the mean of PFM")
+  }
+  testthat::expect_lt(max(sqrt(diag(vcov(fit))) / truth$sd), 1.02)
+  expect_evidence(fit, truth$log_evidence)
+}
+
 # Fits a model by all five methods under independent N(0, 1.5^2) priors.
 # `fit_with(...)` passes its arguments to the model function. `predictions`
 # lists, for each call `get(fit)`, its `value(b)` at the nodes `b`.
@@ -68,7 +81,7 @@ expect_all_methods <- function(fit_with, log_likelihood, p,
       draws = if (method == "gibbs") 16000 else 6000
     ))
     testthat::expect_identical(fit$method, method)
-    expect_posterior(fit, truth)
+    if (method %in% c("mf", "pfm")) expect_variational(fit, truth) else expect_posterior(fit, truth)
     for (k in seq_along(predictions)) {
       expect_in_sds(
         unlist(predictions[[k]]$get(fit)), expected[[k]],

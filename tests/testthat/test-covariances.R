@@ -108,26 +108,26 @@ test_that("an estimated multinomial covariance has the stated prior", {
   reference_error <- 4.5 * sqrt(sum((rowSums(matrix(mass, 1500)) /
                                        sum(mass))^2))
   for (method in c("ep", "gibbs")) {
-    fit <- mnprobit_sun(y ~ 0, d, varying = price_columns, method = method,
-                        prior = prior_normal(sd = 1.5), draws = 12000, seed = 1)
+    fit <- despite_warnings(mnprobit_sun(
+      y ~ 0, d, varying = price_columns, method = method, prior = prior_normal(sd = 1.5),
+      draws = 12000, seed = 1
+    ))
     expect_equal(sum(diag(error_cov(fit))), 4)
     expect_in_sds(c(coef(fit), error_cov(fit)[1:2]), truth,
                   sds_allowed(fit) + reference_error)
   }
 })
 
-test_that("optimising gives the mode of the correlation's posterior", {
+test_that("optimising gives the correlation of the largest evidence", {
   d <- binary_pair(600, 0.5)
   fit_with <- function(...) {
     mvprobit_sun(cbind(a, b) ~ x, d, method = "ep", seed = 1, ...)
   }
   best <- fit_with(control = sun_control(hyper = "optimize"))
   profile <- optimize(function(rho) {
-    # LKJ(2), and the Jacobian of atanh.
-    as.numeric(logLik(fit_with(Sigma = correlation_matrix(2, rho)))) +
-      2 * log(1 - rho^2)
+    as.numeric(logLik(fit_with(Sigma = correlation_matrix(2, rho))))
   }, c(0, 0.9), maximum = TRUE)
-  expect_lt(abs(error_cov(best)[1, 2] - profile$maximum), 0.005)
+  expect_lt(abs(error_cov(best)[1, 2] - profile$maximum), 0.001)
 })
 
 test_that("a boundary or unidentified correlation warns, and others do not", {

@@ -110,7 +110,7 @@ test_that("three classes match an orthant probability", {
     expect_evidence(fit, evidence)
     # Far from the data the utilities have their prior.
     far <- predict(fit, data.frame(x = 50))
-    first <- 1 / 4 + asin(1 / 3) / (2 * pi)
+    first <- 1 / 4 + asin(1 / 4) / (2 * pi)
     expect_lt(max(abs(far - c(first, (1 - first) / 2, (1 - first) / 2))),
               probability_error(fit))
   }

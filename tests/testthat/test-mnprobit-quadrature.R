@@ -34,7 +34,7 @@ test_that("class-specific coefficients match quadrature", {
 
 for (alpha in list(0, c(1.5, -1, 0.5))) {
   test_that(paste("attributes match quadrature with skew", alpha[1]), {
-    d <- wide_choices(alpha = alpha)
+    d <- wide_choices(60, alpha)
     expect_all_methods(
       function(...) {
         mnprobit_sun(y ~ 0 + x, d, varying = price_columns,

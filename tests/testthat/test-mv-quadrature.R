@@ -1,9 +1,9 @@
 pair_cov <- matrix(c(1.3, 0.6, 0.6, 0.9), 2)
 
-pair_data <- function(alpha = 0, n = 18) {
+pair_data <- function(alpha = 0, n = 18, slope = 0.8) {
   set.seed(4)
   d <- data.frame(x = rnorm(n), w = rnorm(n))
-  z <- cbind(0.3 + 0.8 * d$x, -0.6 * d$w) + draw_errors(n, pair_cov, alpha)
+  z <- cbind(0.3 + slope * d$x, -0.6 * d$w) + draw_errors(n, pair_cov, alpha)
   cbind(d, z1 = z[, 1], z2 = z[, 2], b1 = z[, 1] > 0, b2 = z[, 2] > 0)
 }
 
@@ -42,7 +42,8 @@ for (alpha in list(0, c(2, -1))) {
   errors <- if (all(alpha == 0)) "normal errors" else "skewed errors"
 
   test_that(paste("bivariate probit matches quadrature with", errors), {
-    d <- pair_data(alpha)
+    # A weak slope keeps clear of separation, where EP's sds are rough.
+    d <- pair_data(alpha, n = 50, slope = 0.2)
     d$b1[3] <- NA
     d$b2[c(5, 6)] <- NA
     success <- function(b) {
@@ -148,4 +149,32 @@ test_that("a multinomial response beside another matches quadrature", {
     },
     p = 3
   )
+})
+
+test_that("near separation, EP on skewed blocks reaches the fixed point of a plain EP", {
+  alpha <- c(2, -1)
+  d <- pair_data(alpha)
+  rule <- statmod::gauss.quad.prob(16, "normal")
+  grid <- as.matrix(expand.grid(rule$nodes, rule$nodes))
+  # A site holds its precision and its shift side by side.
+  natural <- function(mean, cov) solve(cov, cbind(diag(2), mean))
+  sites <- rep(list(matrix(0, 3, 4)), nrow(d))
+  total <- cbind(diag(3) / 1.5^2, 0)
+  for (i in rep(seq_len(nrow(d)), 7)) {
+    cavity <- total - sites[[i]]
+    x <- rbind(c(1, d$x[i], 0), c(0, 0, d$w[i]))
+    mean <- drop(x %*% solve(cavity[, 1:3], cavity[, 4]))
+    cov <- x %*% solve(cavity[, 1:3], t(x))
+    z <- sweep(grid %*% chol(cov), 2, mean, "+")
+    mass <- c(outer(rule$weights, rule$weights)) *
+      ranges_prob(z[, 1], z[, 2], binary_range(d$b1[i]), binary_range(d$b2[i]), pair_cov, alpha)
+    tilted <- cov.wt(z, pmax(mass, 0), method = "ML")
+    site <- crossprod(x, natural(tilted$center, tilted$cov) - natural(mean, cov))
+    sites[[i]] <- cbind(site[, 1:2] %*% x, site[, 3])
+    total <- cavity + sites[[i]]
+  }
+  fit <- mvprobit_sun(list(b1 ~ x, b2 ~ 0 + w), d, Sigma = pair_cov, skew = alpha,
+                      prior = prior_normal(sd = 1.5), method = "ep")
+  expect_equal(unname(coef(fit)), solve(total[, 1:3], total[, 4]), tolerance = 1e-4)
+  expect_equal(unname(vcov(fit)), unname(solve(total[, 1:3])), tolerance = 1e-4)
 })

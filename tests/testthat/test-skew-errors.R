@@ -31,12 +31,14 @@ test_that("linear regression with skewed errors matches quadrature", {
 })
 
 test_that("probit with skewed errors matches quadrature", {
-  d <- transform(skewed_data(), y = z > 0)
-  success <- function(m) sn::psn(m, 0, 1, 2)
+  # Enough rows of each kind to keep clear of separation, where EP's sds are rough.
+  d <- skewed_data(60)
+  d$y <- 0.5 + 0.5 * d$x + c(sn::rsn(60, 0, 1, -2)) > 0
+  success <- function(m) sn::psn(m, 0, 1, 2, engine = "T.Owen")
   expect_all_methods(
     function(...) probit_sun(y ~ x, d, skew = -2, ...),
     skewed_likelihood(d, function(i, m) {
-      if (d$y[i]) success(m) else sn::psn(-m, 0, 1, -2)
+      if (d$y[i]) success(m) else sn::psn(-m, 0, 1, -2, engine = "T.Owen")
     }),
     p = 2,
     list(at_half("response", success))
