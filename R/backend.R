@@ -47,7 +47,11 @@ progress_bar <- function(label, delay = 2) {
       )
     }
     done <- min(max(fraction, 0), 1)
-    left <- if (done > 0) paste(format_seconds(elapsed * (1 - done) / done), "left") else ""
+    left <- if (done > 0) {
+      paste(format_seconds(ceiling(elapsed * (1 - done) / done)), "left")
+    } else {
+      ""
+    }
     cli::cli_progress_update(
       set = 1000 * done, status = left, id = id, force = TRUE, .envir = owner
     )

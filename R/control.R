@@ -15,7 +15,7 @@
 #' @param chains A whole number of Gibbs chains, which share the `draws`.
 #' @param warmup A whole number of sweeps to discard from each chain.
 #' @param hyper `"integrate"` averages over unknown scales, covariances and kernel parameters.
-#'   `"optimize"` fixes them at their posterior mode (empirical Bayes).
+#'   `"optimize"` fixes them where the evidence is largest (empirical Bayes).
 #' @param progress `TRUE` or `FALSE`: show a progress bar once a fit has run for two seconds?
 #' @param max_memory Bytes. Work that is predicted to need more is refused before it begins.
 #' @param ... Must be empty.

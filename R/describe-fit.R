@@ -122,7 +122,9 @@ hyper_text <- function(fit) {
       " weighted by ", weights, "."
     ),
     mode = paste0(
-      "Fixed ", names, " at the mode (empirical Bayes), so intervals leave out that uncertainty."
+      "Fixed ", names,
+      " where the evidence is largest (empirical Bayes), ",
+      "so intervals leave out that uncertainty."
     ),
     chain = paste0("Updated ", names, " in the chain.")
   )

@@ -19,7 +19,7 @@ logLik.sunfit <- function(object, ...) {
   structure(
     evidence$log %||% NA_real_,
     method = evidence$method, se = evidence$se %||% NA_real_, nobs = object$nobs, df = NA_real_,
-    at_mode = identical(object$hyper$integration, "mode"), class = c("sun_evidence", "logLik")
+    maximised = identical(object$hyper$integration, "mode"), class = c("sun_evidence", "logLik")
   )
 }
 
@@ -34,7 +34,7 @@ format.sun_evidence <- function(x, ...) {
     "variational lower bound"
   )
   paste0(
-    "Log evidence", if (attr(x, "at_mode")) " at the mode", ": ",
+    "Log evidence", if (attr(x, "maximised")) ", maximised", ": ",
     if (is_lower_bound(x)) "at least ",
     sprintf("%.2f", c(x)), " (", source, ")"
   )
@@ -109,6 +109,12 @@ new_bayes_factor <- function(a, b, labels) {
     warn_sunreg(
       "evidence", "Variational Bayes gives only a lower bound on the evidence, and a ratio of ",
       "bounds can be far from the Bayes factor. Fit with `method = \"iid\"` or `\"ep\"`."
+    )
+  }
+  if (any(vapply(evidences, attr, NA, "maximised"))) {
+    warn_sunreg(
+      "evidence", "An evidence maximised by `hyper = \"optimize\"` overstates the marginal ",
+      "likelihood. Fit with `hyper = \"integrate\"`."
     )
   }
   log_bf <- evidences[[1L]] - evidences[[2L]]

@@ -20,15 +20,24 @@ fit_design <- function(frame, contrasts = NULL) {
     frame[[name]] <- used_factor(frame[[name]], name)
     xlevels[[name]] <- levels(frame[[name]])
   }
-  if (!is.null(contrasts) && (!is.list(contrasts) || is.null(names(contrasts)))) {
-    stop_expected(contrasts, "contrasts", "a named list such as `list(group = \"contr.sum\")`")
-  }
   x <- build_design(terms, frame, contrasts[names(contrasts) %in% names(predictors)])
   equation <- list(
     terms = terms, xlevels = xlevels, contrasts = attr(x, "contrasts"), names = colnames(x),
     assign = attr(x, "assign"), intercept = attr(terms, "intercept") == 1L
   )
   list(x = x, equation = equation)
+}
+
+#' `contrasts` must be a named list, and its names those of variables in `frames`
+#' @noRd
+check_contrasts <- function(contrasts, frames) {
+  if (length(contrasts) > 0L && (!is.list(contrasts) || is.null(names(contrasts)))) {
+    stop_expected(contrasts, "contrasts", "a named list such as `list(group = \"contr.sum\")`")
+  }
+  unused <- setdiff(names(contrasts), unlist(lapply(frames, names)))
+  if (length(unused) > 0L) {
+    warn_sunreg("data", "`contrasts` names ", quote_names(unused), ", which is not in the formula.")
+  }
 }
 
 #' Refuse a design of more than `limit` bytes before R tries to build it

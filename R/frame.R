@@ -46,6 +46,7 @@ model_frames <- function(formulas, args, caller, by_row = character(), incomplet
   set <- apply_na_action(set, incomplete, action)
   if (set$n == 0L) stop_input("No rows are left to fit. Check `data`, `subset` and missing values.")
   check_weights(set)
+  check_contrasts(args$contrasts, set$frames)
   limit <- if (is.list(args$control)) args$control$max_memory
   for (frame in set$frames) check_design_size(frame, limit %||% sun_control()$max_memory)
   set

@@ -20,7 +20,7 @@
 summary.sunfit <- function(object, level = 0.95, ...) {
   probs <- interval_probs(level)
   shown <- check_fit(object, "object")$shown %||% seq_along(object$coefficients)
-  drawn <- if (length(shown) == 0L || is_gaussian_fit(object)) object else with_draws(object)
+  drawn <- if (length(shown) == 0L) object else with_interval_draws(object)
   summary <- list(
     coefficients = coefficient_table(drawn, probs, shown),
     parameters = if (!is.null(object$hyper)) hyper_table(drawn, probs),
@@ -37,6 +37,16 @@ is_gaussian_fit <- function(fit) {
   one_node && (fit$method %in% c("ep", "mf") || fit$algorithm == "gaussian")
 }
 
+#' A fit with the draws that its intervals need; an approximation's very few are made anew
+#' @noRd
+with_interval_draws <- function(fit) {
+  if (is_gaussian_fit(fit)) {
+    return(fit)
+  }
+  if (NROW(fit$draws) < 100L && !fit$method %in% c("iid", "gibbs")) fit["draws"] <- list(NULL)
+  with_draws(fit)
+}
+
 #' The summary table of the coefficients numbered `index`
 #' @noRd
 coefficient_table <- function(fit, probs, index) {
@@ -45,10 +55,10 @@ coefficient_table <- function(fit, probs, index) {
   if (length(index) == 0L || is_gaussian_fit(fit)) {
     return(summary_table(mean, sd, mean + outer(sd, stats::qnorm(probs)), stats::pnorm(mean / sd)))
   }
-  draws_table(mean, sd, with_draws(fit)$draws[, index, drop = FALSE], probs)
+  draws_table(mean, sd, fit$draws[, index, drop = FALSE], probs)
 }
 
-#' The summary table of the other unknowns; those fixed at their mode have only a `mean`
+#' The summary table of the other unknowns; those fixed by empirical Bayes have only a `mean`
 #' @noRd
 hyper_table <- function(fit, probs) {
   moments <- hyper_moments(fit)

@@ -58,7 +58,7 @@ vcov.sunfit <- function(object, ...) {
 confint.sunfit <- function(object, parm, level = 0.95, ...) {
   probs <- interval_probs(level)
   coefficients <- names(check_fit(object, "object")$coefficients)
-  if (!is_gaussian_fit(object)) object <- with_draws(object)
+  object <- with_interval_draws(object)
   others <- if (!is.null(object$hyper)) hyper_table(object, probs)
   names <- c(coefficients, rownames(others))
   index <- if (missing(parm)) {

@@ -39,7 +39,7 @@ coefficients out and mixes better at a higher cost per sweep.}
 \item{warmup}{A whole number of sweeps to discard from each chain.}
 
 \item{hyper}{\code{"integrate"} averages over unknown scales, covariances and kernel parameters.
-\code{"optimize"} fixes them at their posterior mode (empirical Bayes).}
+\code{"optimize"} fixes them where the evidence is largest (empirical Bayes).}
 
 \item{progress}{\code{TRUE} or \code{FALSE}: show a progress bar once a fit has run for two seconds?}
 

@@ -133,13 +133,14 @@ test_that("a limit that is NA keeps its row", {
 
 test_that("one new row predicts as it was fitted, whatever the terms", {
   d$ordinal <- ordered(rep(1:4, 15))
+  contrasts(d$g) <- contr.sum(3)
   d$block <- cbind(first = d$x, second = d$u)
   formulas <- list(
     y ~ g + ordinal, y ~ poly(x, 3), y ~ poly(x, u, degree = 2), y ~ splines::ns(x, 3),
     y ~ scale(x), y ~ factor(w), y ~ relevel(g, "b"), y ~ as.numeric(g), y ~ block, y ~ 1
   )
   for (formula in formulas) {
-    fit <- quick(tobit_sun, formula, d, sigma = 1, contrasts = list(g = "contr.sum"))
+    fit <- quick(tobit_sun, formula, d, sigma = 1)
     row <- droplevels(d[7, names(d) != "y"])
     expect_equal(predict(fit, row), fitted(fit)[7], label = deparse(formula))
   }
@@ -167,5 +168,8 @@ test_that("update changes the formula and arguments", {
   expect_same_fit(update(fit, sigma = NULL, subset = u > 2), quick(tobit_sun, y ~ x, d[d$u > 2, ]))
   expect_identical(update(fit, draws = 10, evaluate = FALSE)$draws, 10)
   made_elsewhere <- (function(local_data) quick(tobit_sun, y ~ x + g, local_data, sigma = 1))(d)
+  expect_same_fit(
+    update(lapply(list(y ~ x), tobit_sun, d, method = "ep")[[1]], data = d, sigma = 1), fit
+  )
   expect_same_fit(update(made_elsewhere, . ~ . - g), fit)
 })

@@ -191,6 +191,8 @@ test_that("Bayes factors are ratios of evidences, and information criteria are r
   expect_warning(sun_bayes_factor(large, update(small, u ~ .)), "different responses")
   bound <- quick(probit_sun, pass ~ x, d, method = "mf")
   expect_warning(sun_bayes_factor(bound, bound), "lower bound")
+  tuned <- update(large, sigma = NULL, control = sun_control(hyper = "optimize"))
+  expect_warning(sun_bayes_factor(tuned, small), "maximised")
   expect_bad_input(AIC(large), "loo()")
   expect_bad_input(BIC(large), "sun_bayes_factor()")
   skip_if_not_installed("bridgesampling")
