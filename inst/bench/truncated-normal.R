@@ -30,9 +30,11 @@ measured_error <- function(estimate, d) {
 
 cat("The peer takes its default 10,000 points, by Monte Carlo or quasi-Monte Carlo. sunreg's `tol`",
     "starts at the peer's measured error, and is tightened until its own is no larger.\n\n")
+# The peer takes its quasi-random points from spacefillr.
+types <- if (with_peer) c("mc", if (has_peer("spacefillr")) "qmc") else NA
 table <- stack_rows(dimensions, function(d) {
   Sigma <- covariance(d)
-  stack_rows(if (with_peer) c("mc", "qmc") else NA, function(type) {
+  stack_rows(types, function(type) {
     peer <- list(seconds = NA_real_, error = NA_real_)
     if (with_peer) {
       estimate <- function() TruncatedNormal::pmvnorm(numeric(d), Sigma, numeric(d), type = type)
