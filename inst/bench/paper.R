@@ -32,7 +32,8 @@ print_by_p <- function(table, column, title) {
 
 #' Table 1: seconds for 5,000 draws. The two samplers' means must agree.
 time_samplers <- function(data, nuts) {
-  exact <- timed(function() fit_cell(data, method = "iid", draws = 5000, threads = 1), 0.1)
+  gc()
+  exact <- timed(function() fit_cell(data, method = "iid", draws = 5000, threads = 1), 0.4)
   rows <- data.frame(method = "iid", seconds = exact$seconds, ess = 5000)
   if (is.null(nuts) || ncol(data$x) > stan_p) {
     return(rows)
