@@ -6,7 +6,8 @@
 #' The check needs an approximation that covers the posterior. If Pareto \eqn{k} is above 0.7 or the
 #' effective sample size is under 100, it warns that it cannot be trusted. That is common with
 #' `"mf"` and with hundreds of coefficients, and says little about the fit either way: compare with
-#' `method = "gibbs"`.
+#' `method = "gibbs"`. When the effective sample size is over 99% of `draws`, the weights have no
+#' tail to speak of, and \eqn{k} is ignored.
 #'
 #' @param fit A [sunfit] from `"ep"`, `"mf"` or `"pfm"`.
 #' @param draws A whole number of draws, at least 100.
@@ -61,6 +62,13 @@ importance_errors <- function(fit, draws, weights) {
   `rownames<-`(t(errors), names(fit$coefficients))
 }
 
+trust_text <- function(check) {
+  if (isTRUE(check$pareto_k <= 0.7)) {
+    return("This check can be trusted.")
+  }
+  "This check can be trusted: the weights are nearly equal, so k does not matter."
+}
+
 distrust_text <- function(check) {
   paste0(
     "This check cannot be trusted: Pareto k is ", sprintf("%.2f", check$pareto_k),
@@ -79,7 +87,7 @@ print.sun_check <- function(x, ...) {
       "Pareto k ", sprintf("%.2f", x$pareto_k), "; effective sample size ",
       format_count(round(x$ess)), " of ", format_count(x$draws)
     ),
-    if (!x$reliable) wrap_lines(distrust_text(x)),
+    wrap_lines(if (x$reliable) trust_text(x) else distrust_text(x)),
     "",
     paste0(
       if (nrow(table) > 10L) "The ten largest errors" else "Errors",

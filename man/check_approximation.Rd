@@ -29,7 +29,8 @@ importance sampling), and reports how far that moves each coefficient.
 The check needs an approximation that covers the posterior. If Pareto \eqn{k} is above 0.7 or the
 effective sample size is under 100, it warns that it cannot be trusted. That is common with
 \code{"mf"} and with hundreds of coefficients, and says little about the fit either way: compare with
-\code{method = "gibbs"}.
+\code{method = "gibbs"}. When the effective sample size is over 99\% of \code{draws}, the weights have no
+tail to speak of, and \eqn{k} is ignored.
 }
 \examples{
 fit <- probit_sun(case ~ spontaneous + induced, infert, method = "ep")
