@@ -23,7 +23,7 @@
 #' @examples
 #' lm_sun(dist ~ speed, cars, method = "gibbs", control = sun_control(chains = 2, warmup = 200))
 #' @export
-sun_control <- function(tol = 1e-6, max_iter = 1000, max_time = 600,
+sun_control <- function(tol = 1e-4, max_iter = 1000, max_time = 600,
                         sampler = c("auto", "tilting", "envelope"),
                         gibbs = c("albert-chib", "holmes-held"), chains = 4, warmup = 500,
                         hyper = c("integrate", "optimize"),

@@ -61,7 +61,9 @@ fn is_brief(spec: &ModelSpec, settings: &Settings, draws: usize) -> bool {
         && spec.errors.unknowns() == 0
         && spec.errors.skew.is_none()
         && spec.units.layout.is_scalar();
-    let is_small = (rows * cols).saturating_mul(rows.min(cols) + 20) < 3_000_000
+    let side = rows.min(cols) as f64;
+    let is_small = rows as f64 * (side + 20.0) * side < 1e7
+        && (rows * cols) as f64 * side < 2e7
         && rows < 5000
         && settings.stopping.iterations <= 1000;
     is_plain

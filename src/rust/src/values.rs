@@ -2,6 +2,7 @@
 
 use extendr_api::prelude::*;
 use std::borrow::Cow;
+use std::cell::OnceCell;
 use sunreg_core::error::{Error, Result};
 use sunreg_core::linalg::{owned, view_of, Matrix, View};
 
@@ -10,12 +11,18 @@ use sunreg_core::linalg::{owned, view_of, Matrix, View};
 pub struct Value<'a> {
     object: Robj,
     name: &'a str,
+    /// A list's elements, found once because each look-up through extendr takes a lock.
+    fields: OnceCell<Vec<(&'static str, Robj)>>,
 }
 
 impl<'a> Value<'a> {
     /// An argument of the call.
     pub fn new(object: &'a Robj, name: &'a str) -> Value<'a> {
-        Value { object: object.clone(), name }
+        Value::inside(object.clone(), name)
+    }
+
+    fn inside(object: Robj, name: &'a str) -> Value<'a> {
+        Value { object, name, fields: OnceCell::new() }
     }
 
     /// The error for a value that is not `expected`.
@@ -36,14 +43,16 @@ impl<'a> Value<'a> {
     /// The elements of a list.
     pub fn items(&self) -> Result<Vec<Value<'a>>> {
         let list = self.object.as_list().ok_or_else(|| self.malformed("a list"))?;
-        Ok(list.values().map(|object| Value { object, name: self.name }).collect())
+        Ok(list.values().map(|object| Value::inside(object, self.name)).collect())
     }
 
     /// The element of a list with this name, unless it is absent or `NULL`.
     pub fn optional(&self, name: &'a str) -> Option<Value<'a>> {
-        let position = self.object.names()?.position(|own| own == name)?;
-        let object = self.object.as_list()?.elt(position).ok()?;
-        (!object.is_null()).then_some(Value { object, name })
+        let fields = self.fields.get_or_init(|| {
+            self.object.as_list().map_or_else(Vec::new, |list| list.iter().collect())
+        });
+        let (_, object) = fields.iter().find(|(own, object)| *own == name && !object.is_null())?;
+        Some(Value::inside(object.clone(), name))
     }
 
     /// The element of a list with this name.

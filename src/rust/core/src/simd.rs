@@ -47,6 +47,13 @@ pub fn under_each(mut test: impl FnMut()) {
     FORCED.set(None);
 }
 
+/// Runs `kernel` compiled for `arch`. The bound makes the closure `FnOnce` from the start: any other
+/// kind would be called through a shim that is not inlined, and so not compiled for `arch`.
+#[inline(always)]
+pub fn dispatch<T>(arch: Arch, kernel: impl FnOnce() -> T) -> T {
+    arch.dispatch(kernel)
+}
+
 /// Defines a function whose body is compiled for each instruction set. The body may read the
 /// constant named in angle brackets, which says whether multiply-add is fused.
 macro_rules! kernel {
@@ -57,7 +64,7 @@ macro_rules! kernel {
             fn body<const $fused: bool>($($argument: $kind),*) $(-> $output)? $body
             match $crate::simd::arch() {
                 pulp::Arch::Scalar => body::<{ $crate::simd::BASELINE }>($($argument),*),
-                arch => arch.dispatch(#[inline(always)] move || body::<true>($($argument),*)),
+                arch => $crate::simd::dispatch(arch, #[inline(always)] move || body::<true>($($argument),*)),
             }
         }
     };

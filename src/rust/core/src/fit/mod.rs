@@ -266,7 +266,10 @@ fn describe_theta(
 
 /// Fits a model, and fills the rows of `draws` with its coefficients.
 pub fn fit(spec: &ModelSpec, settings: &Settings, mut draws: ViewMut) -> Result<Fit> {
-    let model = Model::new(spec, settings.leave_one_out, &settings.limits)?;
+    let mut model = Model::new(spec, settings.leave_one_out, &settings.limits)?;
+    if model.unknowns() == 0 && !settings.covariance {
+        model.space.expect_variances_only();
+    }
     let (count, is_gaussian) = (draws.nrows(), model.units.factors.layout.rows() == 0);
     require(
         draws.ncols() == model.space.coefficients(),

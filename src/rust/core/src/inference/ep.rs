@@ -228,9 +228,27 @@ struct Pace {
     moves: Vec<f64>,
     /// The least change so far, and the sweeps since it was seen.
     best: (f64, usize),
+    /// The step before the last, and the longest that is still allowed.
+    earlier: f64,
+    most: f64,
+    sweeps: usize,
 }
 
 impl Pace {
+    fn new(rows: usize) -> Pace {
+        let [mean, variance, moves] = std::array::from_fn(|_| vec![0.0; rows]);
+        Pace {
+            step: 1.0,
+            mean,
+            variance,
+            moves,
+            best: (f64::INFINITY, 0),
+            earlier: 1.0,
+            most: 1.0,
+            sweeps: 0,
+        }
+    }
+
     /// The greatest change in a mean or an sd since the last sweep, in sds and per unit of step.
     fn observe(&mut self, layout: &Layout, marginals: &Marginals) -> f64 {
         let mut variance = marginals.cov[..layout.scalars].to_vec();
@@ -250,16 +268,23 @@ impl Pace {
         }
         self.variance = variance;
         self.mean.copy_from_slice(&marginals.mean);
-        self.best = if change < self.best.0 { (change, 0) } else { (self.best.0, self.best.1 + 1) };
+        self.best = if change < self.best.0 || self.sweeps < 2 {
+            (change, 0)
+        } else {
+            (self.best.0, self.best.1 + 1)
+        };
+        // A step s scales the slowest error by `ratio`, so s / (1 − ratio) would remove it. The first
+        // sweeps are far from linear, and say nothing of that.
         let ratio = along / before;
-        if ratio < -0.25 {
-            self.step /= 1.0 - 0.6 * ratio.max(-1.0);
-        } else if self.best.1 >= 8 {
-            (self.step, self.best) = (0.6 * self.step, (change, 0));
-        } else if ratio > 0.5 && self.best.1 == 0 {
-            self.step = (1.15 * self.step).min(1.0);
+        let earlier = std::mem::replace(&mut self.earlier, self.step);
+        self.sweeps += 1;
+        if self.best.1 >= 8 {
+            self.most = (0.6 * self.step).max(0.02);
+            self.best = (change, 0);
+        } else if self.sweeps > 3 && ratio < 0.95 {
+            self.step = (earlier / (1.0 - ratio.max(-1.5))).min(1.5 * self.step);
         }
-        self.step = self.step.max(0.02);
+        self.step = self.step.clamp(0.02, self.most);
         change
     }
 }
@@ -283,21 +308,13 @@ pub fn run<'a>(
             ..Ep::default()
         },
     };
-    let mut pace = Pace {
-        step: 1.0,
-        mean: vec![0.0; rows],
-        variance: vec![0.0; rows],
-        moves: vec![0.0; rows],
-        best: (f64::INFINITY, 0),
-    };
+    let mut pace = Pace::new(rows);
     loop {
         let absorbed = model.gaussian.absorb(&state.sites.precision)?;
         let solution = absorbed.solve(&state.sites.shift);
         let marginals = Marginals { mean: solution.mean, cov: absorbed.variances()? };
         let change = pace.observe(layout, &marginals);
-        if state.sweeps == 0 {
-            pace = Pace { step: 1.0, moves: vec![0.0; rows], best: (f64::INFINITY, 0), ..pace };
-        }
+
         state.converged = rows == 0 || (state.sweeps > 0 && change < stopping.tolerance);
         if state.converged || state.sweeps >= stopping.iterations || !solution.log_mass.is_finite()
         {

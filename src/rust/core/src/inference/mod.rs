@@ -36,7 +36,7 @@ fn in_batches<T: Send>(
     fill: impl Fn(Range<usize>, &mut Stream, ViewMut) -> Result<T> + Sync + Send,
 ) -> Result<Vec<T>> {
     let pieces: Vec<Range<usize>> =
-        work::pieces(0..draws.nrows(), ((1 << 21) / width.max(1)).clamp(2, 240)).collect();
+        work::pieces(0..draws.nrows(), ((1 << 19) / width.max(1)).clamp(2, 240)).collect();
     let parts = split_rows(draws, pieces.iter().map(Range::len));
     work::try_map(pieces.into_iter().zip(parts), |(piece, part)| {
         fill(piece.clone(), &mut seed.child(piece.start).stream(), part)

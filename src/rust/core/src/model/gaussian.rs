@@ -88,6 +88,8 @@ pub trait Space: Send + Sync {
         theta: &[f64],
         constant: f64,
     ) -> Result<Box<dyn Gaussian + 'a>>;
+    /// Promises that no summary will be averaged or finished densely, which may make it cheaper.
+    fn expect_variances_only(&mut self) {}
     /// Turns raw draws in rows into the caller's coefficients.
     fn finish_draws(&self, draws: ViewMut);
     /// The caller's moments. `dense` asks for a covariance that is not cheap.

@@ -65,10 +65,10 @@ impl Model {
     pub fn new(spec: &ModelSpec, all_factors: bool, limits: &Limits) -> Result<Model> {
         spec.check()?;
         let design = &spec.units.design;
-        let tall = matches!(spec.prior, PriorSpec::Regression(_)) && design.rows() >= design.cols();
+        let tall = matches!(&spec.prior, PriorSpec::Regression(prior) if !wide::suits(spec, prior));
         let mut units = Units::new(spec, tall, all_factors)?;
         let space: Box<dyn Space> = match &spec.prior {
-            PriorSpec::Regression(prior) if tall || wide::is_lopsided(design, prior) => {
+            PriorSpec::Regression(prior) if tall => {
                 Box::new(coefficient::Coefficients::new(design, prior, &mut units, limits)?)
             }
             PriorSpec::Regression(prior) => {

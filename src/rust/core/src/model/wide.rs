@@ -4,8 +4,8 @@
 use super::basis::{congruence, Basis};
 use super::observation::{Dual, Observed, Prior, PriorSampler};
 use super::{
-    scale, Design, Gaussian, Marginals, Moments, Noise, RegressionPrior, Scale, Space, Spread,
-    Summary, UnitSpec, Units,
+    scale, Design, Gaussian, Layout, Marginals, ModelSpec, Moments, Noise, RegressionPrior, Scale,
+    Space, Spread, Summary, UnitSpec, Units,
 };
 use crate::error::Result;
 use crate::limits::{Limits, FLOP};
@@ -18,15 +18,11 @@ use crate::work;
 use std::borrow::Cow;
 use std::sync::OnceLock;
 
-/// Whether a few columns dwarf the rest under this prior. XΩXᵀ would then round the rest away, so
-/// such a design goes to coefficient space whatever its shape.
-pub fn is_lopsided(design: &Design, prior: &RegressionPrior) -> bool {
-    if design.cols() != prior.sd.len()
-        || design.cols() != prior.centring.len()
-        || prior.cov.as_ref().is_some_and(|cov| cov.nrows() != design.cols())
-    {
-        return true;
-    }
+/// Each column's sum of squares in units of its prior sd, or `None` if the prior does not fit.
+fn column_sizes(design: &Design, prior: &RegressionPrior) -> Option<Vec<f64>> {
+    let cols = design.cols();
+    let fits = [prior.sd.len(), prior.centring.len()] == [cols; 2]
+        && prior.cov.as_ref().is_none_or(|cov| cov.shape() == (cols, cols));
     let size = |j: usize| {
         let values = design.column(j);
         let centre = prior.centring[j].map_or(0.0, |centring| centring.1);
@@ -37,12 +33,40 @@ pub fn is_lopsided(design: &Design, prior: &RegressionPrior) -> bool {
         };
         squares * prior.cov.as_ref().map_or(prior.sd[j].powi(2), |cov| cov[(j, j)])
     };
-    let mut sizes: Vec<f64> = (0..design.cols()).map(size).collect();
-    let (rows, largest) = (design.rows(), sizes.iter().copied().fold(0.0, f64::max));
-    // What is left of K once as many columns as there are rows have been taken out.
+    fits.then(|| (0..cols).map(size).collect())
+}
+
+/// Whether a regression belongs in observation space.
+///
+/// A wide one does, unless a few columns so dwarf the rest that XΩXᵀ would round those away. A large,
+/// nearly square one is quicker here too. Its XΩXᵀ is singular, so the errors must be known to be large
+/// enough to show beside it.
+pub fn suits(spec: &ModelSpec, prior: &RegressionPrior) -> bool {
+    let (units, rows, cols) = (&spec.units, spec.units.design.rows(), spec.units.design.cols());
+    let is_known = spec.errors.unknowns() == 0 && !prior.scale.is_unknown();
+    if rows == 0
+        || (cols <= rows
+            && !(is_known && cols >= 128 && 3 * cols >= 2 * rows && units.layout.is_scalar()))
+    {
+        return false;
+    }
+    let Some(mut sizes) = column_sizes(&units.design, prior) else { return false };
+    if cols <= rows {
+        let errors = spec.errors.covariance(&[]);
+        let variances: Vec<f64> =
+            units.patterns.iter().map(|pattern| pattern.covariance(&errors).trace()).collect();
+        let least = (0..rows)
+            .map(|unit| {
+                variances[units.pattern_of(unit)] * units.scale_of(unit).powi(2)
+                    / units.count_of(unit)
+            })
+            .fold(f64::INFINITY, f64::min);
+        return sizes.iter().sum::<f64>() * (2.0 * prior.scale.typical()).exp() < 1e6 * least;
+    }
+    let largest = sizes.iter().copied().fold(0.0, f64::max);
     let rest: f64 =
-        sizes.select_nth_unstable_by(design.cols() - rows / 2 - 1, f64::total_cmp).0.iter().sum();
-    rows == 0 || largest > 1e8 * rest
+        sizes.select_nth_unstable_by(cols - rows / 2 - 1, f64::total_cmp).0.iter().sum();
+    largest <= 1e8 * rest
 }
 
 /// The design in terms of the prior's standard coefficients, and its outer square.
@@ -55,6 +79,8 @@ pub struct Wide {
     root: OnceLock<Matrix>,
     factor_rows: usize,
     limits: Limits,
+    /// Whether a summary holds the caller's variances, rather than a matrix that can be averaged.
+    direct: bool,
 }
 
 impl Wide {
@@ -85,6 +111,7 @@ impl Wide {
             root: OnceLock::new(),
             factor_rows: units.factors.layout.rows(),
             limits: *limits,
+            direct: false,
         })
     }
 }
@@ -129,18 +156,23 @@ impl Space for Wide {
         )?))
     }
 
+    fn expect_variances_only(&mut self) {
+        self.direct = true;
+    }
+
     fn finish_draws(&self, draws: ViewMut) {
         self.basis.apply(draws, true);
     }
 
     /// The summary holds a and N, for γ of mean Xᵀa and covariance `prior_share`·I + XᵀNX.
     fn finish(&self, summary: Summary, dense: bool) -> Result<Moments> {
-        let Summary { mean, spread: Spread::Dense(mut middle), prior_share } = summary else {
-            unreachable!("this space keeps dense spreads")
-        };
+        let Summary { mean, spread, prior_share } = summary;
         let (design, cols) = (view(&self.design), self.design.ncols());
         let mut mean = linalg::transpose_times(design, &mean);
         self.basis.apply(view_mut_of(&mut mean, 1, cols), true);
+        let Spread::Dense(mut middle) = spread else {
+            return Ok(Moments { mean, variance: spread.variances(), cov: None });
+        };
         if dense {
             self.limits.reserve(
                 3.0 * (cols as f64).powi(2),
@@ -189,6 +221,26 @@ struct Scaled<'a> {
     kernel: Cow<'a, Matrix>,
 }
 
+impl Scaled<'_> {
+    fn variances(&self, dual: &Dual) -> Result<Vec<f64>> {
+        let ((mapped, stretch), prior) =
+            (self.space.basis.map_rows(&self.space.design), self.space.basis.variances());
+        let panels = work::try_map(work::pieces(0..prior.len(), 192), |at| {
+            let cross = linalg::owned(view(&mapped).subcols(at.start, at.len()).transpose());
+            let changes =
+                dual.marginals(cross, &Layout::new(at.len(), []), vec![0.0; at.len()]).cov;
+            Ok(at
+                .zip(changes)
+                .map(|(j, change)| {
+                    self.spread.powi(2)
+                        * (prior[j] + change * (self.spread * stretch[j]).powi(2)).max(0.0)
+                })
+                .collect::<Vec<_>>())
+        })?;
+        Ok(panels.concat())
+    }
+}
+
 impl Prior for Scaled<'_> {
     fn kernel(&self) -> &Matrix {
         &self.kernel
@@ -218,6 +270,14 @@ impl Prior for Scaled<'_> {
 
     fn summary(&self, dual: &Dual) -> Result<Summary> {
         let (rows, variance) = (dual.weights.len(), self.spread.powi(2));
+        let mean = dual.weights.iter().map(|weight| variance * weight).collect();
+        if self.space.direct {
+            return Ok(Summary {
+                mean,
+                spread: Spread::Diagonal(self.variances(dual)?),
+                prior_share: 0.0,
+            });
+        }
         let mut middle =
             dual.change(Matrix::from_diagonal_element(rows, rows, variance), |a, b, sign| {
                 let mut term = linalg::zeros(rows, rows);
@@ -225,11 +285,7 @@ impl Prior for Scaled<'_> {
                 term
             });
         linalg::mirror(&mut middle);
-        Ok(Summary {
-            mean: dual.weights.iter().map(|weight| variance * weight).collect(),
-            spread: Spread::Dense(middle),
-            prior_share: variance,
-        })
+        Ok(Summary { mean, spread: Spread::Dense(middle), prior_share: variance })
     }
 
     fn project(&self, dual: &Dual, query: &UnitSpec) -> Result<Marginals> {

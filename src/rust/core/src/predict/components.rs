@@ -48,6 +48,19 @@ pub struct Chunk<'a> {
     pub covs: Vec<Cow<'a, [f64]>>,
 }
 
+/// A lower triangular root. A new row may have no error of its own, as a reference class has none, and
+/// then its column is zero.
+fn lower_root(cov: &Matrix) -> Matrix {
+    let mut root = cov.lower_triangle();
+    for j in 0..root.ncols() {
+        let (done, mut rest) = root.columns_range_pair_mut(..j, j);
+        let mut own = rest.rows_range_mut(j..);
+        done.column_iter().for_each(|earlier| own.axpy(-earlier[j], &earlier.rows_range(j..), 1.0));
+        own *= if own[0] > 1e-15 * cov[(j, j)] { own[0].sqrt().recip() } else { 0.0 };
+    }
+    root
+}
+
 const MISMATCH: &str = "The saved posterior does not match the model.";
 
 fn from_sites<'a>(
@@ -179,17 +192,8 @@ impl<'a> Components<'a> {
         let errors = work::try_map(&query.patterns, |pattern| {
             let pattern =
                 if spec.errors.skew.is_some() { pattern.skewed() } else { pattern.clone() };
-            let factor = |cov: Matrix| {
-                Ok(Errors {
-                    root: cov
-                        .clone()
-                        .cholesky()
-                        .ok_or_else(|| lost("the errors' covariance"))?
-                        .unpack(),
-                    cov,
-                })
-            };
-            extended.iter().map(|errors| factor(pattern.covariance(errors))).collect()
+            let factor = |cov: Matrix| Errors { root: lower_root(&cov), cov };
+            Ok(extended.iter().map(|errors| factor(pattern.covariance(errors))).collect())
         })?;
         Ok(Components {
             source,
