@@ -106,5 +106,7 @@ format.sun_prior_default <- function(x, ...) {
   if (length(intercepts) == 0L) {
     return(paste("default,", normal(TRUE)))
   }
-  paste0("default, centred intercept ", normal(intercepts), ", slopes in order ", normal(-intercepts))
+  paste0(
+    "default, centred intercept ", normal(intercepts), ", slopes in order ", normal(-intercepts)
+  )
 }
