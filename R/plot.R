@@ -1,0 +1,134 @@
+#' Plot a fitted model
+#'
+#' Draws a fit with base graphics.
+#'
+#' | `type` | Shows | Reads |
+#' | --- | --- | --- |
+#' | `"coefficients"` | Means, with central 50% and `level` intervals | `parm` |
+#' | `"prior"` | Each parameter's posterior density over its prior's | `parm` |
+#' | `"effect"` | The prediction against a predictor, with its band and the data | `terms`, `scale` |
+#' | `"curve"` | The same for the latent mean, such as a Gaussian process | `terms`, `scale` |
+#' | `"trace"` | The draws in order, with a colour for each Gibbs chain | `parm` |
+#' | `"states"` | A dynamic model's states over time | `parm`, `states` |
+#' | `"compare"` | Means, sds and predictions, against those of another fit | `against`, `scale` |
+#'
+#' In `"effect"` and `"curve"`, the other predictors stay at their median or commonest value, and a
+#' dynamic model is at its last time. So the curve need not run through the middle of the data;
+#' [average_effects()] averages over them. Densities are estimated from draws.
+#'
+#' @param x A [sunfit].
+#' @param type One of the types above. `NULL` is `"compare"` if there is `against`, `"states"` for a
+#'   dynamic model, `"curve"` for a Gaussian process, and otherwise `"coefficients"`.
+#' @param ... Named graphical arguments for each panel, such as `main`, `xlab` or `ylim`.
+#' @param parm Names or numbers of parameters, as in [confint()][sunfit], or of states. The default
+#'   is as many as fit: of over 40 coefficients, those furthest from zero in posterior sds.
+#' @param terms Names of predictors. The default is as many as fit.
+#' @param scale A `type` of [predict()][predict.sunfit]. `NULL` is `"link"` for `"curve"`, and
+#'   otherwise `"response"`, with `"censored"` too when censored models are compared.
+#' @param against Another [sunfit] for the same data, usually an exact one, for the horizontal axis.
+#' @param states `"smoothed"`, `"filtered"` or `"predicted"`; see [dynamic_sun()]. Their bands are
+#'   normal approximations.
+#' @param level A number between 0 and 1: the probability of the intervals and bands.
+#' @return Invisibly, the numbers drawn: a data frame for `"coefficients"`, and otherwise a named
+#'   list with a data frame for each panel.
+#' @examples
+#' fit <- tobit_sun(pmin(mpg, 25) ~ wt + qsec, mtcars, left = -Inf, right = 25)
+#' plot(fit)
+#' plot(fit, "prior")
+#' plot(fit, "effect", terms = "wt")
+#' plot(update(fit, method = "mf"), against = fit)
+#' plot(update(fit, method = "gibbs"), "trace")
+#' @export
+plot.sunfit <- function(x, type = NULL, ..., parm = NULL, terms = NULL, scale = NULL,
+                        against = NULL, states = "smoothed", level = 0.95) {
+  check_fit(x, "x")
+  if (inherits(type, "sunfit")) {
+    against <- type
+    labels <- c(fit_label(substitute(type)), fit_label(substitute(x)))
+    type <- NULL
+  } else {
+    labels <- c(fit_label(substitute(against)), fit_label(substitute(x)))
+  }
+  types <- c("coefficients", "prior", "effect", "curve", "trace", "states", "compare")
+  type <- check_choice(type %||% default_plot(x, against, parm), "type", types)
+  probs <- interval_probs(level)
+  style <- list(...)
+  if (!all(nzchar(given_names(style)))) stop_input("Graphical arguments in `...` must be named.")
+  invisible(switch(type,
+    coefficients = plot_coefficients(x, parm, probs, style),
+    prior = plot_priors(x, parm, style),
+    effect = plot_effects(x, terms, scale %||% "response", probs, style),
+    curve = plot_effects(x, terms, scale %||% "link", probs, style),
+    trace = plot_traces(x, parm, style),
+    states = plot_states(x, parm, states, probs, style),
+    compare = plot_comparison(x, check_fit(against, "against"), scale, labels, style)
+  ))
+}
+
+fit_label <- function(code) if (is.name(code)) as.character(code) else ""
+
+default_plot <- function(fit, against, parm) {
+  if (!is.null(against)) {
+    return("compare")
+  }
+  kind <- fit$model$prior$kind
+  if (kind == "states") {
+    return("states")
+  }
+  if (kind == "process" && is.null(parm)) "curve" else "coefficients"
+}
+
+# The most panels that a plot has unless the user names them.
+most_panels <- 9L
+
+#' `n` colours that people with colour blindness can tell apart, as far as `n` allows
+#' @noRd
+plot_colours <- function(n = 1L) {
+  few <- c("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+  if (n <= length(few)) few[seq_len(n)] else grDevices::hcl.colors(n, "Dark 3")
+}
+
+faded <- function(colour, alpha = 0.25) grDevices::adjustcolor(colour, alpha)
+
+#' Call `draw(panel, name)` for each of the named `panels`, and return them
+#'
+#' One panel keeps the user's layout. More than 12 continue on further pages.
+#' @param stacked Whether up to four panels should each have the full width.
+#' @noRd
+draw_panels <- function(panels, draw, stacked = FALSE) {
+  count <- length(panels)
+  old <- graphics::par(c("mar", "mgp", if (count > 1L) c("mfrow", "cex", "mex")))
+  on.exit(graphics::par(old))
+  if (count > 1L) {
+    wide <- grDevices::dev.size()[1L] > grDevices::dev.size()[2L]
+    shape <- sort(grDevices::n2mfrow(min(count, 12L)), decreasing = !wide)
+    graphics::par(mfrow = if (stacked && count <= 4L) c(count, 1L) else shape)
+  }
+  graphics::par(mar = c(3.4, 3.6, 2.2, 1), mgp = c(2.2, 0.7, 0))
+  Map(draw, panels, names(panels))
+  panels
+}
+
+#' Start a panel that covers `x` and `y`, where the user's `style` overrides the arguments in `...`
+#' @noRd
+open_panel <- function(x, y, style, ...) {
+  defaults <- list(type = "n", bty = "l", font.main = 1L, cex.main = 1.1, ...)
+  span <- function(values) values[c(which.min(values), which.max(values))]
+  do.call(graphics::plot, c(list(span(x), span(y)), utils::modifyList(defaults, style)))
+}
+
+#' Draw the `estimate` of a data frame against `x`, in a band from `lower` to `upper`
+#' @noRd
+draw_band <- function(x, band, colour = plot_colours()) {
+  graphics::polygon(c(x, rev(x)), c(band$lower, rev(band$upper)), col = faded(colour), border = NA)
+  graphics::lines(x, band$estimate, col = colour, lwd = 2)
+}
+
+#' A legend in one line above a panel
+#' @noRd
+draw_legend <- function(labels, ...) {
+  graphics::legend(
+    "bottom", legend = labels, ..., inset = c(0, 1), xpd = NA, bty = "n", cex = 0.9, seg.len = 1.2,
+    ncol = min(length(labels), 6L), x.intersp = 0.5, text.width = NA
+  )
+}

@@ -1,0 +1,164 @@
+# A fit's untransformed predictors, for asking what it predicts when one of them changes.
+
+#' A fit whose `data$variables` serve as `newdata`: by-row arguments that did not come from a
+#' column become one
+#' @noRd
+with_row_columns <- function(fit) {
+  fit_frames(fit)
+  data <- fit$data
+  for (name in setdiff(names(data$rows), c("weights", names(data$sources)))) {
+    if (data$n == 1L || !is_per_row(data$rows[[name]], data$n)) next
+    column <- paste0(".", name, "_by_row")
+    fit$data$variables[[column]] <- data$rows[[name]]
+    fit$data$sources[[name]] <- stats::as.formula(call("~", as.name(column)), baseenv())
+  }
+  fit
+}
+
+#' The columns of a fit's frames that enter a term
+#' @return A named list with the `values` of each, and the `variables` that it is made from.
+#' @noRd
+term_columns <- function(fit) {
+  frames <- fit_frames(fit)
+  keys <- names(choice_keys(fit))
+  unlist(lapply(unname(frames), function(frame) {
+    made_from <- lapply(as.list(attr(attr(frame, "terms"), "variables"))[-1L], function(code) {
+      setdiff(intersect(free_variables(code), names(fit$data$variables)), keys)
+    })
+    columns <- Map(function(x, from) list(values = x, variables = from), frame, made_from)
+    columns[used_in_terms(frame)]
+  }), recursive = FALSE)
+}
+
+#' The columns `id` and `alternative` of long choice data, or `NULL`
+#' @noRd
+choice_keys <- function(fit) if (inherits(fit, "sunfit_long")) fit$data$frames[[3L]]
+
+is_discrete <- function(x) is_categorical(x) || is.logical(x)
+
+#' The predictors of a fit, one per variable or column of a matrix
+#'
+#' @param wanted Labels or variables to keep, or `NULL` for all.
+#' @param argument The name of `wanted`, for errors.
+#' @return A list of predictors, each with a `label`, its `variable`, and what applies of `column`
+#'   (of a matrix), `alternative` (whose attribute it is), and `levels`, the named values of a
+#'   predictor that has contrasts.
+#' @noRd
+fit_predictors <- function(fit, wanted = NULL, argument = "terms") {
+  columns <- term_columns(fit)
+  variables <- unique(unlist(lapply(columns, `[[`, "variables"), use.names = FALSE))
+  if (length(variables) == 0L) stop_input("The model has no predictor that is a column of data.")
+  predictors <- unlist(lapply(variables, function(variable) {
+    x <- fit$data$variables[[variable]]
+    uses <- Filter(function(column) variable %in% column$variables, columns)
+    predictor <- list(label = variable, variable = variable, levels = predictor_levels(x, uses))
+    if (NCOL(x) > 1L) matrix_predictors(predictor, x) else by_alternative(predictor, x, fit)
+  }), recursive = FALSE)
+  if (is.null(wanted)) {
+    return(predictors)
+  }
+  labels <- vapply(predictors, `[[`, "", "label")
+  unknown <- if (is.character(wanted)) setdiff(wanted, c(labels, variables))
+  if (!is.character(wanted) || length(wanted) == 0L || length(unknown) > 0L) {
+    stop_expected(unknown[1L] %||% wanted, argument, paste("among", quote_values(labels, 10L)))
+  }
+  Filter(function(predictor) any(c(predictor$label, predictor$variable) %in% wanted), predictors)
+}
+
+#' One value of `x` for each of its levels, or `NULL` if it has a slope
+#'
+#' A number that enters only as `factor(x)`, `cut(x, ...)` or the like has that column's levels.
+#' @param uses The entries of `term_columns()` that are made from `x`.
+#' @noRd
+predictor_levels <- function(x, uses) {
+  is_grouping <- function(use) is_discrete(use$values) && length(use$variables) == 1L
+  if (NCOL(x) > 1L || !(is_discrete(x) || all(vapply(uses, is_grouping, NA)))) {
+    return(NULL)
+  }
+  groups <- if (all(vapply(uses, is_grouping, NA))) {
+    interaction(lapply(uses[!duplicated(names(uses))], `[[`, "values"), drop = TRUE)
+  } else {
+    factor(x)
+  }
+  stats::setNames(x[match(levels(groups), groups)], levels(groups))
+}
+
+matrix_predictors <- function(predictor, x) {
+  labels <- paste0(predictor$label, colnames(x) %||% seq_len(ncol(x)))
+  lapply(seq_along(labels), function(j) {
+    utils::modifyList(predictor, list(label = labels[j], column = j))
+  })
+}
+
+#' A list of the predictor, or if it is an attribute in long choice data, of each alternative's
+#' @noRd
+by_alternative <- function(predictor, x, fit) {
+  keys <- choice_keys(fit)
+  if (is.null(keys) || all(x == x[match(keys[[1L]], keys[[1L]])])) {
+    return(list(predictor))
+  }
+  lapply(fit$responses[[1L]]$levels, function(level) {
+    label <- paste0(predictor$label, "[", level, "]")
+    alternative <- list(column = names(keys)[2L], level = level)
+    utils::modifyList(predictor, list(label = label, alternative = alternative))
+  })
+}
+
+#' Which rows of `variables` a predictor has a value in
+#' @noRd
+predictor_rows <- function(variables, predictor) {
+  own <- predictor$alternative
+  if (is.null(own)) seq_len(nrow(variables)) else which(variables[[own$column]] == own$level)
+}
+
+#' A predictor's values in its rows of `variables`
+#' @noRd
+predictor_values <- function(variables, predictor) {
+  x <- variables[[predictor$variable]]
+  if (NCOL(x) > 1L) x[, predictor$column] else x[predictor_rows(variables, predictor)]
+}
+
+#' `variables` with a predictor set to `values`: bare numbers, or one of its `levels`
+#' @noRd
+set_predictor <- function(variables, predictor, values) {
+  x <- variables[[predictor$variable]]
+  rows <- predictor_rows(variables, predictor)
+  if (is_discrete(x)) {
+    if (is.factor(x)) levels(x) <- union(levels(x), as.character(values))
+    x[rows] <- if (is.logical(x)) values else as.character(values)
+  } else {
+    index <- rows + NROW(x) * ((predictor$column %||% 1) - 1)
+    x <- `attributes<-`(replace(as.double(x), index, as.double(values)), attributes(x))
+  }
+  variables[[predictor$variable]] <- x
+  variables
+}
+
+#' What a type of prediction is, in words
+#' @noRd
+scale_label <- function(fit, type) {
+  if (type != "response") {
+    return(switch(type,
+      link = "latent mean (linear predictor)", selection = "probability of selection",
+      censored = "probability of censoring", uncensored = "mean when not censored"
+    ))
+  }
+  if ("selection" %in% fit$types) {
+    return("mean outcome, given that it is seen")
+  }
+  labels <- vapply(fit_responses(fit), function(response) {
+    switch(if (response$kind == "surv") "surv" else response$family,
+      gaussian = "mean response", tobit = "recorded (censored) mean", surv = "latent mean",
+      "probability"
+    )
+  }, "")
+  paste(unique(labels), collapse = " or ")
+}
+
+#' The list of a fit's responses, which is empty for `sun_fit()`
+#' @noRd
+fit_responses <- function(fit) fit[["responses"]] %||% fit[names(fit) == "response"]
+
+#' One of a fit's types of prediction that is a number
+#' @noRd
+check_scale <- function(type, name, fit) check_choice(type, name, setdiff(fit$types, "class"))

@@ -1,0 +1,65 @@
+# Parts of a fit: some of its draws, one column of a prediction, or its model with less data.
+
+#' A fit with `draws` of its draws, evenly spaced; all of them for `NULL`
+#' @noRd
+thin_draws <- function(fit, draws) {
+  fit <- with_draws(fit)
+  if (is.null(draws)) {
+    return(fit)
+  }
+  total <- nrow(fit$draws)
+  if (check_count(draws, "draws", 1) > total) {
+    stop_input("`draws` is ", format_count(draws), ", but the fit has ", format_count(total), ".")
+  }
+  select_draws(fit, round(seq(1, total, length.out = draws)))
+}
+
+#' The numbers of a fit's draws as iterations x chains. Longer chains lose their last draw.
+#' @noRd
+chain_layout <- function(fit) {
+  total <- nrow(fit$draws)
+  chains <- if (fit$method == "gibbs") min(fit$settings$chains, total) else 1
+  before <- (seq_len(chains) - 1) * (total %/% chains) + pmin(seq_len(chains) - 1, total %% chains)
+  outer(seq_len(total %/% chains), before, "+")
+}
+
+#' How often each observation of a result of `model_data()` occurs
+#' @noRd
+observation_weights <- function(data) frame_weights(data) %||% rep(1, data$n)
+
+#' The columns of a prediction as a list, which has names if the prediction has columns
+#' @param rank The number of dimensions of one column: 1, or 2 if the first is for draws.
+#' @noRd
+split_columns <- function(x, rank = 1L) {
+  if (length(dim(x)) <= rank) list(x) else lapply(asplit(x, rank + 1L), drop_vector_dim)
+}
+
+drop_vector_dim <- function(x) if (length(dim(x)) == 1L) c(x) else x
+
+#' How many units of a fit's model are data; a prior's follow them
+#' @noRd
+data_unit_count <- function(fit) {
+  unit_count(fit$model) - sum(fit$model[["pseudo_units"]], fit$model$prior[["anchors"]])
+}
+
+#' A fit to part of the data, under the same priors. It serves for queries and draws alone.
+#' @param share For each of the data's units, the share of its copies to keep.
+#' @param ... Settings to change, as for `refit()`.
+#' @noRd
+partial_fit <- function(fit, share, ...) {
+  count <- rep_len(fit$model[["count"]] %||% 1, unit_count(fit$model))
+  own <- seq_len(data_unit_count(fit))
+  fit$model$count <- replace(count, own, round(count[own] * share))
+  result <- refit(fit, ...)
+  for (name in c("hyper", "posterior", "draw_theta")) fit[name] <- list(result[[name]])
+  fit["draws"] <- list(if (length(result[["draws"]]) > 0L) result$draws)
+  if (!is.null(fit$draws)) colnames(fit$draws) <- names(fit$coefficients)
+  fit$diagnostics <- result["converged"]
+  fit
+}
+
+#' A result of `progress_bar()` that shows only if the fit's own would
+#' @noRd
+fit_progress <- function(fit, label) {
+  progress_bar(label, delay = if (fit$settings$show_progress && interactive()) 2 else Inf)
+}
