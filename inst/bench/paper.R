@@ -87,7 +87,8 @@ print_heading("The paper's Section 5")
 if ("timings" %in% parts) {
   samplers <- over_cells(time_samplers, if (has_peer("rstan")) nuts_sampler())
   print_by_p(samplers, "seconds", "Seconds for 5,000 draws, on one thread:")
-  store_table(samplers, "samplers")
+  # The vignette needs both samplers.
+  if ("NUTS" %in% samplers$method) store_table(samplers, "samplers")
   fits <- over_cells(time_approximations)
   print_by_p(fits, "seconds", "Seconds to convergence, on one thread:")
   print_by_p(fits, "iterations", "Iterations to convergence:")

@@ -1,0 +1,69 @@
+# docs/ holds the developers' pages, so the site is built elsewhere.
+destination: site
+
+template:
+  bootstrap: 5
+
+reference:
+  - title: Models
+    contents:
+      - tobit_sun
+      - probit_sun
+      - lm_sun
+      - mnprobit_sun
+      - mv_sun
+      - selection_sun
+      - gp_sun
+      - dynamic_sun
+      - sun_fit
+      - sun_likelihood
+
+  - title: Priors, kernels and settings
+    contents:
+      - prior_normal
+      - prior_skew_normal
+      - prior_exponential
+      - prior_lkj
+      - kernel_rbf
+      - sun_control
+
+  - title: Working with a fit
+    contents:
+      - sunfit
+      - summary.sunfit
+      - plot.sunfit
+      - predict.sunfit
+      - average_effects
+      - residuals.sunfit
+      - simulate.sunfit
+      - update.sunfit
+
+  - title: Checking and comparing fits
+    contents:
+      - check_approximation
+      - logLik.sunfit
+      - sun_bayes_factor
+
+  - title: Methods for other packages
+    contents:
+      - starts_with("sunfit-")
+
+  - title: Distributions
+    contents:
+      - sun
+      - sun_density
+      - sun_sample
+      - sun_marginal
+      - sun_update
+      - tmvn_sample
+
+articles:
+  - title: Guides
+    navbar: ~
+    contents:
+      - sunreg
+      - paper
+      - methods
+      - several-responses
+      - processes
+      - sun-priors
