@@ -13,7 +13,9 @@ initial_state <- function(spec, designs, prior, mean, cov) {
   mean <- check_numbers(mean, "a0")
   mean <- match_coefficients(mean, spec$names, "a0")
   if (is.null(cov)) {
-    cov <- default_initial_cov(stack_priors(block_priors(spec, designs))$prior, mean)
+    default <- stack_priors(block_priors(spec, designs))$prior
+    warn_far_from_zero(default, spec$names)
+    cov <- default_initial_cov(default, mean)
   } else {
     cov <- check_semidefinite(state_matrix(cov, "P0", length(spec$names)), "P0")
   }
@@ -42,6 +44,19 @@ default_initial_cov <- function(prior, mean) {
   (cov + t(cov)) / 2
 }
 
+#' Warn of predictors so far from zero that a covariance matrix cannot hold their default prior
+#' @noRd
+warn_far_from_zero <- function(prior, names) {
+  centred <- which(prior$anchor > 0)
+  reach <- abs(prior$centre * prior$sd)[centred] / prior$sd[prior$anchor[centred]]
+  if (any(reach > 1e5)) {
+    warn_sunreg(
+      "prior", "The predictor of ", quote_names(names[centred[reach > 1e5]]), " varies so little ",
+      "beside its distance from zero that rounding widens the default `P0`. Centre it."
+    )
+  }
+}
+
 #' A d x d matrix from a number, its diagonal, or itself
 #' @noRd
 state_matrix <- function(x, name, d) {
@@ -58,16 +73,24 @@ state_matrix <- function(x, name, d) {
   unname(x)
 }
 
+#' A list of matrices, or a lone state's vector, as an array over time; anything else as it is
+#' @noRd
+stack_times <- function(x, name, d) {
+  if (is_plain_list(x)) {
+    if (!all(lengths(x) == d * d)) x <- lapply(x, state_matrix, name, d)
+    return(array(check_numbers(unlist(x, use.names = FALSE), name), c(d, d, length(x))))
+  }
+  series <- all(d == 1L, is.numeric(x), is.null(dim(x)), length(x) > 1L)
+  if (series) array(x, c(1L, 1L, length(x))) else x
+}
+
+is_plain_list <- function(x) is.list(x) && !is.object(x)
+
 #' `G` or a known `W`: one matrix, or an array with one for each time
 #' @noRd
 state_matrices <- function(x, name, spec) {
   d <- length(spec$names)
-  if (is.list(x) && !is.data.frame(x)) {
-    if (!all(lengths(x) == d * d)) x <- lapply(x, state_matrix, name, d)
-    x <- array(check_numbers(unlist(x, use.names = FALSE), name), c(d, d, length(x)))
-  } else if (d == 1L && is.numeric(x) && is.null(dim(x)) && length(x) > 1L) {
-    x <- array(x, c(1L, 1L, length(x)))
-  }
+  x <- stack_times(x, name, d)
   if (length(dim(x)) != 3L) {
     return(state_matrix(x, name, d))
   }
@@ -84,21 +107,29 @@ state_matrices <- function(x, name, spec) {
 #' The `noise` of docs/boundary.md, from the user's `W`
 #' @noRd
 state_noise <- function(spec, designs, noise) {
-  if (is.null(noise) || is_scale_prior(noise)) noise <- list(noise)
-  if (is.object(noise) && is.list(noise) && !is.data.frame(noise)) {
-    stop_expected(noise, "W", "a covariance matrix, a scale prior or NULL")
-  }
-  if (!is.list(noise) || !any(vapply(noise, function(x) is.null(x) || is_scale_prior(x), NA))) {
+  unknown <- function(x) is.null(x) || is_scale_prior(x)
+  if (unknown(noise)) noise <- list(noise)
+  if (!is_plain_list(noise) || !any(vapply(noise, unknown, NA))) {
     return(check_semidefinite(state_matrices(noise, "W", spec), "W"))
   }
   noise <- unname(check_length(noise, "W", length(spec$names)))
-  medians <- if (any(vapply(noise, is.null, NA))) drift_medians(spec, designs)
   list(scales = lapply(seq_along(noise), function(j) {
-    if (is.null(noise[[j]])) {
-      return(log_normal_scale(medians[j], 1.5))
-    }
-    if (is_scale_prior(noise[[j]])) unclass(noise[[j]]) else sqrt(check_positive(noise[[j]], "W"))
+    state_scale(noise[[j]], drift_medians(spec, designs)[j])
   }))
+}
+
+#' One state's scale, from its variance, its scale prior or `NULL`
+#' @param median That of the default prior; evaluated only if needed.
+#' @noRd
+state_scale <- function(noise, median) {
+  if (is.null(noise)) {
+    return(log_normal_scale(median, 1.5))
+  }
+  if (is_scale_prior(noise)) {
+    return(unclass(noise))
+  }
+  # A scale must be positive. The variance that stands for zero is lost in rounding.
+  if (is_number(noise) && noise == 0) 1e-10 * median else sqrt(check_positive(noise, "W"))
 }
 
 #' For each state, the sd per step at which its term drifts by the response's spread in all

@@ -129,6 +129,8 @@ mean_prior <- function(spec, prior, designs) {
 #' The model list: the data's units, then a SUN prior's, then a skew kernel's anchors
 #' @noRd
 process_model <- function(spec, prior) {
+  terms <- backend_kernel(spec$kernel, spec$points, spec$settings$max_memory)
+  for (term in terms) if (term$kind == "matrix") check_semidefinite(term$matrix, "kernel(x, x)")
   outputs <- length(spec$processes)
   model <- joint_model(spec)
   if (!is.null(prior$units)) {
@@ -137,8 +139,6 @@ process_model <- function(spec, prior) {
     prior$units$inputs <- model$inputs[rep(1L, unit_count(prior$units)), , drop = FALSE]
   }
   model <- add_prior(model, prior)
-  terms <- backend_kernel(spec$kernel, spec$points, spec$settings$max_memory)
-  for (term in terms) if (term$kind == "matrix") check_semidefinite(term$matrix, "kernel(x, x)")
   model$prior <- list(kind = "process", outputs = outputs, kernel = terms, mean = prior[["prior"]])
   if (!is.null(spec$kernel$anchors)) {
     anchors <- anchor_units(spec, terms, outputs + length(spec$names))

@@ -51,31 +51,36 @@ joint_designs <- function(parts, contrasts) {
   lapply(parts$data$frames[unique(parts$layout$equation)], fit_design, contrasts)
 }
 
-#' Give a spec its errors and their skew
+#' The errors that the user's `sigma` or `Sigma` stand for, as R/joint-errors.R describes them
 #'
 #' With `Sigma = NULL`, a lone multinomial has independent utilities unless `estimate` is true.
-#' @param covariance The user's `Sigma`.
 #' @noRd
-add_errors <- function(spec, covariance, skew, estimate = FALSE) {
-  responses <- spec$responses
-  single <- length(responses) == 1L
-  sigma <- spec$data$rows[["sigma"]]
-  takes_sigma <- single && has_free_scale(responses[[1L]]) && is.null(covariance)
-  if (!is.null(sigma) && !takes_sigma) {
-    stop_input("`sigma` is for one Gaussian or tobit response, in place of `Sigma`.")
-  }
+chosen_errors <- function(spec, covariance, estimate) {
+  single <- is_single(spec)
   spread <- function(response) {
     scale <- response_scale(spec, response, defaults = c(if (single) "sigma" else "Sigma", "prior"))
     default_spread(scale, spec$centred %||% spec$equations[[response$equation]]$intercept)
   }
-  if (single && is_multinomial(responses[[1L]]) && !estimate) {
-    covariance <- covariance %||% diag(length(responses[[1L]]$levels))
+  sigma <- spec$data$rows[["sigma"]]
+  if (single && is.null(covariance)) {
+    response <- spec$responses[[1L]]
+    if (has_free_scale(response)) {
+      return(single_errors(response, sigma, spec$data, spread))
+    }
+    if (is_multinomial(response) && !estimate) covariance <- diag(length(response$levels))
   }
-  errors <- if (takes_sigma) {
-    single_errors(responses[[1L]], sigma, spec$data, spread)
-  } else {
-    joint_errors(responses, covariance, spread)
+  if (!is.null(sigma)) {
+    stop_input("`sigma` is for one Gaussian or tobit response, in place of `Sigma`.")
   }
+  joint_errors(spec$responses, covariance, spread)
+}
+
+#' Give a spec its errors and their skew
+#' @param covariance The user's `Sigma`.
+#' @param estimate As for `chosen_errors()`.
+#' @noRd
+add_errors <- function(spec, covariance, skew, estimate = FALSE) {
+  errors <- chosen_errors(spec, covariance, estimate)
   skew <- joint_skew(skew, errors$names)
   spec$model <- c(list(errors = errors$errors), if (!is.null(skew)) list(skew = skew))
   spec$priors <- c(errors$priors, if (!is.null(skew)) list(skew = format_scale(skew)))
@@ -152,11 +157,27 @@ joint_model <- function(spec) {
   model
 }
 
-#' Fit a spec's regression under a resolved `prior`
+#' Warn of aliased columns in each response's design, and among the alternatives' attributes
 #' @noRd
-fit_joint_regression <- function(spec, prior, call, name, title) {
+warn_aliased_terms <- function(spec, designs, model) {
+  for (response in spec$responses) {
+    x <- designs[[response$equation]]$x
+    seen <- seen_rows(response_view(model_data(spec), response))
+    own <- spec$columns[[free_channels(response)[1L]]][seq_len(ncol(x))]
+    if (ncol(x) > 0L) warn_aliased(x[seen, , drop = FALSE], spec$names[own])
+  }
+  if (length(spec$attributes) > 0L) {
+    kept <- endsWith(spec$names, ":(Intercept)") | spec$names %in% spec$attributes
+    warn_aliased(model$design[, kept, drop = FALSE], spec$names[kept])
+  }
+}
+
+#' Fit a spec's regression under a resolved `prior`
+#' @param designs A result of `fit_design()` for each equation.
+#' @noRd
+fit_joint_regression <- function(spec, designs, prior, call, name, title) {
   model <- joint_model(spec)
-  warn_aliased(model$design, spec$names)
+  warn_aliased_terms(spec, designs, model)
   spec$priors <- c(list(coefficients = prior$source), spec$priors)
   separation <- any(model$lower < model$upper) && model_data(spec)$n > length(spec$names)
   fit_joint(spec, add_prior(model, prior), call, name, title, separation)

@@ -7,6 +7,7 @@
 #   index          its number among the responses
 #   channels       the numbers of its latent variables: one, or a utility for each class
 #   own_offset     optional: true if the model's `offset` argument is not for it
+#   unseen         optional: what the print calls the rows without it, in place of "missing"
 
 #' The formulas to evaluate for `y ~ x`, `cbind(y1, y2) ~ x` or a list of formulas
 #'
@@ -186,12 +187,13 @@ response_view <- function(data, response) {
 spread_limits <- function(data, size) {
   for (name in c("left", "right")) {
     limit <- data$rows[[name]]
-    if (!is.matrix(limit) && size > 1L && length(limit) == size && is.null(data$sources[[name]])) {
-      if (data$n == size && length(unique(limit)) > 1L) {
+    if (length(limit) <= 1L) next
+    if (all(is.null(dim(limit)), length(limit) == size, is.null(data$sources[[name]]))) {
+      if (all(data$n == size, length(unique(limit)) > 1L)) {
         stop_input("`", name, "` could be by row or by response. Give it as a matrix.")
       }
       data$rows[[name]] <- matrix(limit, data$n, size, byrow = TRUE)
-    } else if (length(limit) > 1L && (NROW(limit) != data$n || !NCOL(limit) %in% c(1L, size))) {
+    } else if (NROW(limit) != data$n || !NCOL(limit) %in% c(1L, size)) {
       stop_expected(limit, name, "one number, one per row or response, or a matrix of both")
     }
   }
@@ -210,12 +212,14 @@ observed_classes <- function(response, view) {
 count_response <- function(response, view) {
   weights <- frame_weights(view)
   if (response$family %in% c("gaussian", "tobit")) {
-    return(censoring_counts(scalar_bounds(response, view, warn = TRUE), weights))
+    counts <- censoring_counts(scalar_bounds(response, view, warn = TRUE), weights)
+    names(counts)[names(counts) == "missing"] <- response$unseen %||% "missing"
+    return(counts)
   }
   codes <- response_values(response, view) + !is_multinomial(response)
   size <- length(response$levels) + 1L
   counts <- weighted_counts(replace(codes, is.na(codes), size), size, weights)
-  names(counts) <- c(as.character(response$levels), "missing")
+  names(counts) <- c(encodeString(as.character(response$levels), quote = "\""), "missing")
   if (counts[size] > 0) counts else counts[-size]
 }
 

@@ -91,7 +91,7 @@ mnprobit_sun <- function(formula, data, varying = NULL, id = NULL, alternative =
   }
   prior <- joint_prior(spec, prior, choice_prior(spec, designs))
   title <- paste("Bayesian", if (sequential) "sequential" else "multinomial", "probit")
-  fit_joint_regression(spec, prior, match.call(), "mnprobit_sun", title)
+  fit_joint_regression(spec, designs, prior, match.call(), "mnprobit_sun", title)
 }
 
 #' Give every class the coefficients of the attributes, after the classes' own

@@ -43,8 +43,8 @@
 #' @return A [sunfit].
 #' @seealso [tobit_sun()] for the methods, [error_cov()].
 #' @examples
-#' cars <- transform(mtcars, hp = pmin(hp, 200))
-#' fit <- mv_sun(cbind(mpg, hp, vs) ~ wt, cars, c("gaussian", "tobit", "probit"),
+#' motors <- transform(mtcars, hp = pmin(hp, 200))
+#' fit <- mv_sun(cbind(mpg, hp, vs) ~ wt, motors, c("gaussian", "tobit", "probit"),
 #'               right = 200, method = "ep")
 #' summary(fit)
 #' predict(fit, data.frame(wt = c(2, 4)))
@@ -86,5 +86,5 @@ fit_several <- function(parts, settings, args, call, name) {
   spec <- add_errors(joint_spec(parts, "sunfit_mv", settings, designs), args$Sigma, args$skew)
   prior <- joint_prior(spec, args$prior, stack_priors(block_priors(spec, designs)))
   title <- paste0("Bayesian multivariate regression (", describe_families(spec$responses), ")")
-  fit_joint_regression(spec, prior, call, name, title)
+  fit_joint_regression(spec, designs, prior, call, name, title)
 }

@@ -69,7 +69,7 @@ selection_sun <- function(selection, outcome, data, Sigma = NULL, skew = 0, ...,
   prior <- joint_prior(spec, prior, stack_priors(block_priors(spec, designs)))
   type <- selection_type(spec$responses)
   title <- paste0("Bayesian selection model (tobit type ", type, ")")
-  fit_joint_regression(spec, prior, match.call(), "selection_sun", title)
+  fit_joint_regression(spec, designs, prior, match.call(), "selection_sun", title)
 }
 
 #' The model's formulas, named as its equations
@@ -108,6 +108,7 @@ selection_parts <- function(formulas, args, caller) {
     data, layout, c(selector$family, rep("gaussian", length(index) - 1L))
   )
   responses$selection$own_offset <- TRUE
+  responses[-1L] <- lapply(responses[-1L], c, unseen = "not selected")
   list(data = data, layout = layout, responses = responses)
 }
 

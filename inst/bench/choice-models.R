@@ -48,7 +48,7 @@ detergent_rows <- function() {
     bayesm::rmnpGibbs(list(p = 6, y = as.integer(detergent$choice), X = x),
                       list(A = diag(1e-6, 6)), list(R = 5000, nprint = 0))
   })
-  identified <- with(chain$value, betadraw / sqrt(sigmadraw[, 1]))[-(1:500), ]
+  identified <- (chain$value$betadraw / sqrt(chain$value$sigmadraw[, 1]))[-(1:500), ]
   rbind(rows, choice_row("detergent, covariance known", "bayesm, 5,000 draws", chain, identified,
                          fit_with(diag(6)), target = "10"))
 }

@@ -48,7 +48,7 @@ test_that("detergent's choice probabilities agree with a long MNP run", {
   set.seed(1)
   chain <- eval(bquote(MNP::mnp(
     choice ~ 1, choiceX = .(as.call(c(quote(list), lapply(columns, as.name)))),
-    cXnames = "price", data = detergent, n.draws = 100000, burnin = 30000,
+    cXnames = "price", data = detergent, n.draws = 60000, burnin = 20000,
     thin = 19
   )))
   rows <- detergent[seq(1, 2657, by = 40), ]

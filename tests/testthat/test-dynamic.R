@@ -155,6 +155,16 @@ test_that("filtered and predicted states never use later data", {
   }
 })
 
+test_that("an estimated W does not carry later data into the filter", {
+  d <- series_data(30)
+  filtered <- lapply(list(d, d[1:20, ]), function(data) {
+    fit <- dynamic_sun(z ~ 1, data, "gaussian", W = prior_exponential(1), P0 = 2, sigma = 1,
+                       method = "ep", seed = 1)
+    coef(fit, type = "filtered")[1:20]
+  })
+  expect_within(filtered[[1]], filtered[[2]], 0.01)
+})
+
 test_that("exact filtering is the smoothing of the series so far", {
   d <- series_data()
   fit_to <- function(rows) {
@@ -213,6 +223,14 @@ test_that("unknown state and error scales match quadrature", {
     expect_in_sds(colMeans(log(draws)), truth, 0.06 + sds_allowed(fit))
     expect_evidence(fit, truth$log_evidence, ep_error = 0.1)
   }
+})
+
+test_that("a state without noise stays put beside one whose noise is estimated", {
+  fit <- dynamic_sun(z ~ x, series_data(60), "gaussian", W = list(NULL, 0), method = "ep", seed = 1)
+  drift <- apply(coef(fit), 2, function(state) diff(range(state)))
+  expect_gt(drift[[1]], 0.5)
+  expect_lt(drift[[2]], 1e-8)
+  expect_identical(rownames(summary(fit)$parameters), c("sigma", "state_sd[(Intercept)]"))
 })
 
 test_that("default state priors do not depend on units", {

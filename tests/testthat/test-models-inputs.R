@@ -161,3 +161,24 @@ test_that("cbind() keeps each response's type and name", {
   expect_identical(colnames(predict(fit)),
                    c("y:a", "y:b", "y:c", "is {big} %s", "cost"))
 })
+
+test_that("aliased terms and attributes are named, and a distant origin is not aliasing", {
+  wide <- wide_choices(60)
+  expect_warning(quick(mnprobit_sun, y ~ x + I(2 * x), wide), "2 \\* x", class = "sunreg_warning")
+  same <- list(income = c(a = "x", b = "x", c = "x"))
+  expect_warning(quick(mnprobit_sun, y ~ 1, wide, varying = same, Sigma = diag(3)), "income",
+                 class = "sunreg_warning")
+  expect_no_warning(far <- quick(mnprobit_sun, y ~ I(x + 1e9), wide))
+  expect_equal(fitted(far), fitted(quick(mnprobit_sun, y ~ x, wide)), tolerance = 1e-5)
+})
+
+test_that("a level or an infinite predictor in unselected rows does not matter", {
+  d <- transform(selection_data(60), job = ifelse(works, c("office", "shop"), "none"))
+  fit_to <- function(d) {
+    quick(selection_sun, works ~ w, y ~ job + log(hours), d, Sigma = selection_cov)
+  }
+  expect_no_warning(fit <- fit_to(d))
+  expect_same_fit(
+    fit, fit_to(transform(d, job = ifelse(works, job, "shop"), hours = hours + !works))
+  )
+})

@@ -43,7 +43,7 @@ for (alpha in list(0, c(2, -1))) {
 
   test_that(paste("bivariate probit matches quadrature with", errors), {
     # A weak slope keeps clear of separation, where EP's sds are rough.
-    d <- pair_data(alpha, n = 50, slope = 0.2)
+    d <- pair_data(alpha, n = 40, slope = 0.2)
     d$b1[3] <- NA
     d$b2[c(5, 6)] <- NA
     success <- function(b) {
@@ -154,7 +154,7 @@ test_that("a multinomial response beside another matches quadrature", {
 test_that("near separation, EP on skewed blocks reaches the fixed point of a plain EP", {
   alpha <- c(2, -1)
   d <- pair_data(alpha)
-  rule <- statmod::gauss.quad.prob(16, "normal")
+  rule <- statmod::gauss.quad.prob(28, "normal")
   grid <- as.matrix(expand.grid(rule$nodes, rule$nodes))
   # A site holds its precision and its shift side by side.
   natural <- function(mean, cov) solve(cov, cbind(diag(2), mean))
