@@ -1,0 +1,113 @@
+#' Tidy tables for the package broom
+#'
+#' @param x A [sunfit].
+#' @param conf.int `TRUE` to add central credible intervals.
+#' @param conf.level A number between 0 and 1: the intervals' probability.
+#' @param effects `"coefficients"`, the rows of [summary()][summary.sunfit], or `"all"` to add
+#'   estimated scales and correlations.
+#' @param data The data frame that was fitted, to keep all its columns. `NULL` gives the variables
+#'   that the model uses.
+#' @param newdata A data frame to predict for, in place of `data`.
+#' @param type.predict,interval The `type` and `interval` of [predict()][predict.sunfit].
+#' @param ... Not used.
+#' @return A tibble, or a data frame if that package is not installed.
+#' * `tidy()`: `term`, the posterior mean as `estimate` and sd as `std.error`, and on request
+#'   `conf.low` and `conf.high`.
+#' * `glance()`: `method`, `exact`, `converged`, `sigma` (`NA` unless there is one scale), `logLik`
+#'   (the [log evidence][logLik.sunfit]), `evidence_method` and `nobs`.
+#' * `augment()`: the data with `.fitted`, any `.lower` and `.upper`, and for the fitted rows the
+#'   response residual `.resid`. Several responses or classes give `.fitted_<name>` and so on. Long
+#'   choice data give one row per choice, with its `id`.
+#' @examples
+#' if (requireNamespace("broom", quietly = TRUE)) {
+#'   fit <- lm_sun(dist ~ speed, cars)
+#'   print(broom::tidy(fit, conf.int = TRUE, effects = "all"))
+#'   print(broom::glance(fit))
+#'   broom::augment(fit, interval = "prediction")
+#' }
+#' @name sunfit-broom
+NULL
+
+#' @rdname sunfit-broom
+#' @exportS3Method generics::tidy
+tidy.sunfit <- function(x, conf.int = FALSE, conf.level = 0.95,
+                        effects = c("coefficients", "all"), ...) {
+  effects <- check_choice(effects, "effects", c("coefficients", "all"))
+  summary <- summary(x, level = check_fraction(conf.level, "conf.level"))
+  table <- rbind(summary$coefficients, if (effects == "all") summary$parameters)
+  columns <- c(estimate = "mean", std.error = "sd", conf.low = "lower", conf.high = "upper")
+  if (!check_flag(conf.int, "conf.int")) columns <- columns[1:2]
+  values <- lapply(columns, function(column) unname(table[, column]))
+  tidy_table(c(list(term = as.character(rownames(table))), values))
+}
+
+#' @rdname sunfit-broom
+#' @exportS3Method generics::glance
+glance.sunfit <- function(x, ...) {
+  evidence <- stats::logLik(x)
+  scale <- if (length(fit_responses(x)) > 0L) unname(stats::sigma(x))
+  tidy_table(list(
+    method = x$method, exact = x$exact, converged = x$diagnostics$converged,
+    sigma = if (length(scale) == 1L) scale else NA_real_, logLik = as.vector(evidence),
+    evidence_method = attr(evidence, "method"), nobs = stats::nobs(x)
+  ))
+}
+
+#' @rdname sunfit-broom
+#' @exportS3Method generics::augment
+augment.sunfit <- function(x, data = NULL, newdata = NULL,
+                           type.predict = "response", # nolint: object_name_linter.
+                           interval = "none", conf.level = 0.95, ...) {
+  type <- check_choice(type.predict, "type.predict", check_fit(x, "x")$types)
+  level <- check_fraction(conf.level, "conf.level")
+  predicted <- stats::predict(x, newdata, type, interval, level)
+  parts <- if (identical(interval, "none")) list(predicted) else split_limits(predicted)
+  names(parts) <- c(".fitted", ".lower", ".upper")[seq_along(parts)]
+  if (is.null(newdata)) parts$.resid <- stats::residuals(x)
+  added <- unlist(unname(Map(prefixed_columns, parts, names(parts))), recursive = FALSE)
+  labels <- rownames(parts[[1L]]) %||% names(parts[[1L]])
+  columns <- augmented_columns(x, data, newdata, labels)
+  tidy_table(c(columns[setdiff(names(columns), names(added))], added))
+}
+
+split_limits <- function(predicted) split_columns(predicted, length(dim(predicted)) - 1L)
+
+#' A vector, or the columns of a matrix or data frame, as a list with names that start with `prefix`
+#' @noRd
+prefixed_columns <- function(values, prefix) {
+  columns <- if (is.data.frame(values)) as.list(values) else split_columns(values)
+  names(columns) <- paste0(prefix, if (!is.null(names(columns))) paste0("_", names(columns)))
+  lapply(columns, unname)
+}
+
+#' The list of the user's columns that go beside predictions for the rows named `labels`
+#' @noRd
+augmented_columns <- function(fit, data, newdata, labels) {
+  if (length(fit_responses(fit)) == 0L) {
+    return(list())
+  }
+  given <- plain_data(newdata %||% data, "data")
+  id <- names(choice_keys(fit))[1L]
+  if (!is.null(id)) {
+    ids <- (given %||% fit$data$variables)[[id]]
+    return(stats::setNames(list(ids[match(labels, paste(ids))]), id))
+  }
+  if (!is.null(newdata)) {
+    return(as.list(given))
+  }
+  given <- given %||% fit$data$variables
+  rows <- match(labels, row.names(given))
+  if (!is.null(data) && anyNA(rows)) {
+    stop_input("`data` has no row ", quote_values(labels[is.na(rows)]), ". Give the fitted data.")
+  }
+  named <- !all(grepl("^[0-9]+$", labels))
+  c(if (named) list(.rownames = labels), lapply(given, take_rows, rows))
+}
+
+#' A named list of columns, the last of which is a vector, as a tibble if that is installed
+#' @noRd
+tidy_table <- function(columns) {
+  n <- length(columns[[length(columns)]])
+  table <- structure(columns, class = "data.frame", row.names = .set_row_names(n))
+  if (requireNamespace("tibble", quietly = TRUE)) tibble::as_tibble(table) else table
+}

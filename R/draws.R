@@ -1,0 +1,128 @@
+#' Draws for the packages posterior and rstantools
+#'
+#' Methods for `posterior::as_draws()`, which also serves `as_draws_df()`, `summarise_draws()` and
+#' their kin, and for the generics of rstantools.
+#'
+#' `as_draws()` keeps the chains of a Gibbs fit apart. If they differ in length, the longer ones
+#' lose their last draw. Other methods give one chain of independent draws, which for `"ep"`, `"mf"`
+#' and `"pfm"` come from the approximation.
+#'
+#' @param x,object A [sunfit].
+#' @param newdata A data frame, or `NULL` for the fitted rows. `log_lik()` needs its responses. A
+#'   row with a missing predictor gives `NA`.
+#' @param draws A whole number of evenly spaced draws to use, or `NULL` for all.
+#' @param seed A whole number, or `NULL` to use R's generator.
+#' @param type A `type` of [predict()][predict.sunfit], other than `"class"`.
+#' @param transform `TRUE` gives `posterior_epred()`.
+#' @param prob A number between 0 and 1: the intervals' probability.
+#' @param ... Must be empty.
+#' @return
+#' * `as_draws()`: a `draws_array` of the columns of `as.matrix()`.
+#' * `posterior_linpred()`, `posterior_epred()` and `posterior_predict()`: draws by observations,
+#'   with a third dimension for several responses or for the classes' means. They hold the linear
+#'   predictor, the prediction of `type`, and a new response as it would be recorded. There, a
+#'   binary response is 0 or 1, successes are a share of their trials, and a class is its number.
+#' * `log_lik()`: draws by observations, for one copy of each, whatever its weight.
+#' * `posterior_interval()` and `predictive_interval()`: central intervals for the parameters and
+#'   for new responses.
+#' * `prior_summary()`: a named list of the priors.
+#' @examples
+#' fit <- probit_sun(case ~ spontaneous, infert, method = "gibbs", draws = 1000)
+#' posterior::summarise_draws(fit)
+#' if (requireNamespace("rstantools", quietly = TRUE)) {
+#'   print(rstantools::prior_summary(fit))
+#'   rstantools::posterior_epred(fit, newdata = data.frame(spontaneous = 0:2), draws = 4)
+#' }
+#' @name sunfit-draws
+NULL
+
+#' @rdname sunfit-draws
+#' @exportS3Method posterior::as_draws sunfit
+as_draws.sunfit <- function(x, ...) {
+  check_dots_empty(...)
+  x <- with_draws(check_fit(x, "x"))
+  layout <- chain_layout(x)
+  draws <- all_draws(x)[c(layout), , drop = FALSE]
+  names <- make.unique(colnames(draws))
+  posterior::as_draws_array(array(draws, c(dim(layout), ncol(draws)), list(NULL, NULL, names)))
+}
+
+#' `f(fit, data)` under each draw, with a column for each fitted observation or row of `newdata`
+#' @noRd
+observation_draws <- function(fit, newdata, draws, f, response = FALSE) {
+  fit <- thin_draws(check_fit(fit, "object"), draws)
+  data <- model_data(fit, newdata, response)
+  values <- collect_draws(fit, data, f)
+  if (is.null(newdata)) data$omitted <- NULL
+  layout <- padded_layout(data)
+  index <- layout$index
+  if (!is.null(index)) {
+    values <- if (is.matrix(values)) values[, index, drop = FALSE] else values[, index, , drop = FALSE]
+  }
+  dimnames(values) <- c(list(NULL, layout$names), dimnames(values)[-(1:2)])
+  values
+}
+
+#' @rdname sunfit-draws
+#' @exportS3Method rstantools::posterior_epred
+posterior_epred.sunfit <- function(object, newdata = NULL, draws = NULL, type = "response", ...) {
+  check_dots_empty(...)
+  type <- check_scale(type, "type", object)
+  observation_draws(object, newdata, draws, function(fit, data) model_predict(fit, data, type, TRUE))
+}
+
+#' @rdname sunfit-draws
+#' @exportS3Method rstantools::posterior_linpred
+posterior_linpred.sunfit <- function(object, transform = FALSE, newdata = NULL, draws = NULL, ...) {
+  type <- if (check_flag(transform, "transform")) "response" else "link"
+  posterior_epred.sunfit(object, newdata, draws, type, ...)
+}
+
+#' @rdname sunfit-draws
+#' @exportS3Method rstantools::posterior_predict
+posterior_predict.sunfit <- function(object, newdata = NULL, draws = NULL, seed = NULL, ...) {
+  check_dots_empty(...)
+  object$query_seed <- resolve_seed(seed)
+  observation_draws(object, newdata, draws, model_simulate)
+}
+
+#' @rdname sunfit-draws
+#' @exportS3Method rstantools::log_lik
+log_lik.sunfit <- function(object, newdata = NULL, draws = NULL, ...) {
+  check_dots_empty(...)
+  observation_draws(object, newdata, draws, pointwise_log_lik, response = TRUE)
+}
+
+#' @rdname sunfit-draws
+#' @exportS3Method rstantools::posterior_interval
+posterior_interval.sunfit <- function(object, prob = 0.9, ...) {
+  check_dots_empty(...)
+  limits <- stats::confint(object, seq_along(parameter_names(object)), check_fraction(prob, "prob"))
+  `colnames<-`(limits, percent_labels(prob))
+}
+
+#' @rdname sunfit-draws
+#' @exportS3Method rstantools::predictive_interval
+predictive_interval.sunfit <- function(object, prob = 0.9, newdata = NULL, ...) {
+  check_dots_empty(...)
+  prob <- check_fraction(prob, "prob")
+  limits <- stats::predict(object, newdata, interval = "prediction", level = prob)
+  limits <- if (is.matrix(limits)) limits[, -1L, drop = FALSE] else limits[, , -1L, drop = FALSE]
+  dimnames(limits)[[length(dim(limits))]] <- percent_labels(prob)
+  limits
+}
+
+percent_labels <- function(prob) paste0(100 * interval_probs(prob), "%")
+
+#' @rdname sunfit-draws
+#' @exportS3Method rstantools::prior_summary
+prior_summary.sunfit <- function(object, ...) {
+  structure(check_fit(object, "object")$priors, class = "sun_priors")
+}
+
+#' @export
+print.sun_priors <- function(x, ...) {
+  priors <- vapply(x, function(prior) format(prior)[1L], "")
+  writeLines(wrap_lines(paste0("Prior on ", names(x), ": ", priors)))
+  invisible(x)
+}

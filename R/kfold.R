@@ -1,0 +1,88 @@
+# K-fold cross-validation. A fold is left out by giving its units a count of zero.
+
+#' @rdname sunfit-loo
+#' @exportS3Method loo::kfold
+kfold.sunfit <- function(x, K = 10, ..., folds = NULL) {
+  check_dots_empty(...)
+  seen <- seen_observations(check_fit(x, "x"))
+  folds <- if (is.null(folds)) random_folds(K, length(seen$copies)) else check_folds(folds, seen)
+  held <- split(seen$copies, folds)
+  results <- map_folds(x, held, seen$owner)
+  unsettled <- which(!vapply(results, `[[`, NA, "converged"))
+  if (length(unsettled) > 0L) {
+    warn_sunreg(
+      "convergence", "Method \"", x$method, "\" did not converge without fold ",
+      enumerate(unsettled), ". Raise `max_iter` or `draws` in the fit, or try another method."
+    )
+  }
+  held_out <- unsplit(lapply(results, `[[`, "density"), folds)
+  result <- new_criterion(held_out, predictive_density(x, seen$data)[seen$copies], "kfold")
+  result <- structure(result, K = length(held), folds = folds, class = c("kfold", "loo"))
+  name_criterion(result, seen, substitute(x))
+}
+
+random_folds <- function(K, n) {
+  if (check_count(K, "K", 2) > n) {
+    stop_input("`K` is ", K, ", but there are only ", count_of(n, "observation"), ".")
+  }
+  sample(rep_len(seq_len(K), n))
+}
+
+#' The user's `folds` as a number from 1 for each of the `copies` of `seen`
+#' @noRd
+check_folds <- function(folds, seen) {
+  sizes <- unique(c(seen$data$n, length(seen$copies)))
+  if (!is.atomic(folds) || anyNA(folds) || !length(folds) %in% sizes) {
+    stop_expected(folds, "folds", paste(paste(sizes, collapse = " or "), "labels without NA"))
+  }
+  folds <- as.integer(factor(if (length(folds) == seen$data$n) folds[seen$copies] else folds))
+  if (max(folds) < 2L) stop_input("`folds` must have at least two different values.")
+  folds
+}
+
+#' `score_fold()` for each of the list `held`, on the plan of package future if it is installed
+#' @noRd
+map_folds <- function(fit, held, owner) {
+  bar <- fit_progress(fit, "Cross-validating")
+  on.exit(bar$close())
+  fit$settings$show_progress <- FALSE
+  fit[c("draws", "cov", "posterior", "draw_theta")] <- list(NULL)
+  planned <- requireNamespace("future", quietly = TRUE) && !inherits(future::plan(), "sequential")
+  running <- if (planned) min(future::nbrOfWorkers(), length(held)) else 0
+  jobs <- lapply(seq_along(held), function(k) {
+    fit$settings$seed <- (fit$seed + k) %% 2^52
+    given <- list(score = score_fold, fit = fit, held = held[[k]], owner = owner)
+    job <- if (planned) {
+      code <- quote(score(fit, held, owner, future::availableCores()))
+      future::future(code, substitute = FALSE, globals = given, packages = "sunreg")
+    } else {
+      score_fold(fit, held[[k]], owner)
+    }
+    bar$update((k - running) / length(held))
+    job
+  })
+  if (!planned) {
+    return(jobs)
+  }
+  lapply(seq_along(jobs), function(k) {
+    bar$update(max(k - 1, length(jobs) - running) / length(jobs))
+    future::value(jobs[[k]])
+  })
+}
+
+#' Fit without the copies `held`, and give their log predictive `density` and `converged`
+#' @param owner The observation of each of the data's units.
+#' @param threads The threads that this process may use.
+#' @noRd
+score_fold <- function(fit, held, owner, threads = getOption("sunreg.threads")) {
+  old <- options(sunreg.threads = threads)
+  on.exit(options(old))
+  data <- model_data(fit)
+  kept <- 1 - tabulate(held, data$n) / pmax(observation_weights(data), 1)
+  draws <- if (fit$method %in% c("ep", "mf")) 0 else fit$settings$draws
+  fit <- partial_fit(fit, kept[owner], draws = draws)
+  if (fit$method == "gibbs") fit$diagnostics <- chain_diagnostics(fit)
+  rows <- unique(held)
+  density <- predictive_density(fit, model_slice(fit, data, rows))
+  list(density = density[match(held, rows)], converged = fit$diagnostics$converged)
+}

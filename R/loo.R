@@ -1,0 +1,190 @@
+#' Cross-validation with the package loo
+#'
+#' Estimates how well a model predicts observations that it has not seen. `loo_compare()` takes
+#' the results, or the fits themselves.
+#'
+#' `loo()` has two methods, and its print says which ran:
+#'
+#' * `"psis"`: Pareto-smoothed importance sampling on the fit's draws.
+#' * `"cavity"`: expectation propagation, whatever method made the fit. Taking one observation's
+#'   factor out of that approximation leaves its leave-one-out posterior. This still works where
+#'   each observation moves the posterior too far for importance sampling. It is not available for
+#'   sequential models, or for successes out of several trials.
+#'
+#' `"auto"` takes the cavities if there are at least half as many coefficients as observations, if
+#' the log-likelihood is too large to hold, or if any Pareto \eqn{k} is above 0.7.
+#'
+#' A row with weight \eqn{w} counts as \eqn{w} observations, and one without a response as none. In
+#' a dynamic model, an observation is predicted from both earlier and later ones. Rows with
+#' correlated errors cannot be left out one by one, and give an error.
+#'
+#' @section K-fold cross-validation:
+#' `kfold()` fits the model again without each fold, by the fit's own method. The priors and any
+#' spline bases stay those of the full fit. Folds run on the current `future::plan()`, whose workers
+#' need sunreg but none of the user's data. The plan does not change the result.
+#'
+#' @param x A [sunfit].
+#' @param ... For `loo_compare()`, more fits to the same responses. Otherwise it must be empty.
+#' @param method `"auto"`, `"psis"` or `"cavity"`.
+#' @param save_psis,cores For `"psis"`, as in `loo::loo()`.
+#' @param K A whole number of folds, which are drawn with R's generator.
+#' @param folds In place of `K`, each observation's fold, as from `loo::kfold_split_grouped()`. With
+#'   weights, give one per row or one per copy.
+#' @param criterion `"loo"` or `"waic"`.
+#' @return An object of class `loo`, with the matrices `estimates` and `pointwise`. For
+#'   `loo_compare()`, that function's table.
+#' @examples
+#' if (requireNamespace("loo", quietly = TRUE)) {
+#'   small <- probit_sun(case ~ spontaneous, infert, method = "ep", draws = 1000)
+#'   large <- update(small, . ~ . + induced)
+#'   print(loo::loo_compare(small, large))
+#'   loo::kfold(large, K = 5)
+#' }
+#' @name sunfit-loo
+NULL
+
+#' @rdname sunfit-loo
+#' @exportS3Method loo::loo
+loo.sunfit <- function(x, ..., method = c("auto", "psis", "cavity"), save_psis = FALSE,
+                       cores = getOption("mc.cores", 1)) {
+  check_dots_empty(...)
+  method <- check_choice(method, "method", c("auto", "psis", "cavity"))
+  seen <- seen_observations(check_fit(x, "x"))
+  may_switch <- method == "auto" && !check_flag(save_psis, "save_psis") && seen$one_unit_each
+  result <- if (method == "cavity" || (may_switch && beyond_psis(x, seen))) {
+    cavity_loo(x, seen)
+  } else {
+    psis_loo(x, seen, save_psis, check_count(cores, "cores", 1))
+  }
+  failed <- sum(!(result$diagnostics$pareto_k <= 0.7) %in% TRUE)
+  problem <- paste0("Pareto k is above 0.7 for ", count_of(failed, "observation"))
+  if (failed > 0L && may_switch) {
+    inform(problem, ", so `loo()` uses the cavities of expectation propagation, an approximation.")
+    result <- cavity_loo(x, seen)
+  } else if (failed > 0L) {
+    warn_sunreg(
+      "importance", problem, ", so this estimate cannot be trusted. Use ",
+      if (seen$one_unit_each) "`method = \"cavity\"` or ", "`loo::kfold()`."
+    )
+  }
+  name_criterion(result, seen, substitute(x))
+}
+
+#' The observations to cross-validate
+#' @return A list: the fit's `data`; `copies`, the number of each one that has a response, as often
+#'   as its weight says; `owner`, the observation of each of the data's units; `one_unit_each`; and
+#'   `signature`, which tells responses apart.
+#' @noRd
+seen_observations <- function(fit) {
+  data <- model_data(fit)
+  owner <- model_units(fit, data)[["observation"]]
+  y <- as.matrix(model_response(fit, data))
+  copies <- rep(seq_len(data$n), observation_weights(data) * (rowSums(!is.na(y)) > 0))
+  list(
+    data = data, copies = copies, one_unit_each = is.null(owner),
+    owner = fit$model[["observation"]] %||% owner %||% seq_len(data$n),
+    signature = unname(colSums(y[copies, , drop = FALSE] * sqrt(seq_along(copies)), na.rm = TRUE))
+  )
+}
+
+beyond_psis <- function(fit, seen) {
+  n <- length(seen$copies)
+  bytes <- 8 * n * (nrow(fit$draws) %||% 4000)
+  2 * length(fit$coefficients) >= n || 8 * bytes > fit$settings$max_memory
+}
+
+#' The log-likelihood of the `copies` of `seen` under each draw
+#' @noRd
+copies_log_lik <- function(fit, seen) {
+  fit <- with_draws(fit)
+  bytes <- 8 * nrow(fit$draws) * length(seen$copies)
+  check_memory(bytes, fit$settings$max_memory, "Use fewer draws", "The log-likelihood")
+  pointwise_log_lik(fit, seen$data)[, seen$copies, drop = FALSE]
+}
+
+psis_loo <- function(fit, seen, save_psis, cores) {
+  fit <- with_draws(fit)
+  log_lik <- copies_log_lik(fit, seen)
+  efficiency <- rep(1, ncol(log_lik))
+  if (fit$method == "gibbs") {
+    layout <- chain_layout(fit)
+    log_lik <- log_lik[c(layout), , drop = FALSE]
+    scaled <- exp(sweep(log_lik, 2L, apply(log_lik, 2L, max)))
+    efficiency <- loo::relative_eff(scaled, chain_id = c(col(layout)), cores = cores)
+    efficiency[!is.finite(efficiency)] <- 1
+  }
+  # Its warnings are about Pareto k, which the caller acts on.
+  suppressWarnings(loo::loo(log_lik, r_eff = efficiency, save_psis = save_psis, cores = cores))
+}
+
+cavity_loo <- function(fit, seen) {
+  if (!seen$one_unit_each) {
+    stop_input(
+      "`method = \"cavity\"` needs one factor for each observation, but this model has several. ",
+      "Use `method = \"psis\"` or `loo::kfold()`."
+    )
+  }
+  result <- refit(fit, method = "ep", draws = 0, leave_one_out = TRUE)
+  if (!result$converged) warn_not_converged(list(method = "ep", diagnostics = result["iterations"]))
+  within <- predictive_density(fit, seen$data)
+  criterion <- new_criterion(result$leave_one_out[seen$copies], within[seen$copies], "loo")
+  structure(criterion, class = c("sun_cavity_loo", "loo"))
+}
+
+#' The log predictive density of one copy of each observation of `data`
+#' @noRd
+predictive_density <- function(fit, data) {
+  units <- model_units(fit, data)
+  if (is.null(units[["observation"]])) {
+    return(query_units(fit, units, FALSE)$log_prob)
+  }
+  apply(pointwise_log_lik(fit, data), 2L, function(x) max(x) + log(mean(exp(x - max(x)))))
+}
+
+#' The `estimates` and `pointwise` of a `loo` object
+#' @param held_out,within Each observation's log predictive density, without and with it in the fit.
+#' @param name `"loo"` or `"kfold"`.
+#' @noRd
+new_criterion <- function(held_out, within, name) {
+  pointwise <- cbind(held_out, within - held_out, -2 * held_out)
+  dimnames(pointwise) <- list(NULL, paste0(c("elpd_", "p_", ""), name, c("", "", "ic")))
+  errors <- sqrt(nrow(pointwise)) * apply(pointwise, 2L, stats::sd)
+  list(estimates = cbind(Estimate = colSums(pointwise), SE = errors), pointwise = pointwise)
+}
+
+#' Add the attributes by which `loo::loo_compare()` names models and checks their responses
+#' @param code The expression that gave the fit.
+#' @noRd
+name_criterion <- function(result, seen, code) {
+  structure(result, yhash = seen$signature, model_name = if (is.name(code)) as.character(code))
+}
+
+#' @export
+print.sun_cavity_loo <- function(x, digits = 1, ...) {
+  writeLines(c("", wrap_lines(paste0(
+    "Approximated for ", count_of(nrow(x$pointwise), "observation"),
+    " from the cavities of expectation propagation"
+  )), ""))
+  print(format(round(x$estimates, digits), nsmall = digits), quote = FALSE, right = TRUE)
+  invisible(x)
+}
+
+#' @rdname sunfit-loo
+#' @exportS3Method loo::waic
+waic.sunfit <- function(x, ...) {
+  check_dots_empty(...)
+  seen <- seen_observations(check_fit(x, "x"))
+  name_criterion(loo::waic(copies_log_lik(x, seen)), seen, substitute(x))
+}
+
+#' @rdname sunfit-loo
+#' @exportS3Method loo::loo_compare
+loo_compare.sunfit <- function(x, ..., criterion = c("loo", "waic")) {
+  criterion <- check_choice(criterion, "criterion", c("loo", "waic"))
+  fits <- lapply(list(x, ...), check_fit, "...")
+  if (length(fits) < 2L) stop_input("`loo_compare()` needs at least two fits in `...` and `x`.")
+  labels <- vapply(as.list(substitute(list(x, ...)))[-1L], fit_label, "")
+  labels <- ifelse(nzchar(given_names(fits)), given_names(fits), labels)
+  names(fits) <- ifelse(nzchar(labels), labels, paste0("model", seq_along(fits)))
+  loo::loo_compare(lapply(fits, if (criterion == "loo") loo.sunfit else waic.sunfit))
+}
