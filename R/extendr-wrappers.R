@@ -35,6 +35,26 @@ rs_pareto_smooth <- function(log_weights) {
   .Call(wrap__rs_pareto_smooth, log_weights)
 }
 
+rs_sun_canonical <- function(parameters) {
+  .Call(wrap__rs_sun_canonical, parameters)
+}
+
+rs_sun_parameters <- function(dist, settings) {
+  .Call(wrap__rs_sun_parameters, dist, settings)
+}
+
+rs_sun_given <- function(dist, values, settings) {
+  .Call(wrap__rs_sun_given, dist, values, settings)
+}
+
+rs_sun_evaluate <- function(dist, x, settings) {
+  .Call(wrap__rs_sun_evaluate, dist, x, settings)
+}
+
+rs_sun_moments <- function(dist, settings) {
+  .Call(wrap__rs_sun_moments, dist, settings)
+}
+
 rs_fit <- function(model, settings) {
   .Call(wrap__rs_fit, model, settings)
 }

@@ -36,6 +36,7 @@ fit_model <- function(model, settings, names, class, about, separation = FALSE) 
   )
   if (length(result$separated) > 0L) fit$diagnostics$separated <- names[result$separated]
   if (fit$method == "gibbs") fit$diagnostics <- chain_diagnostics(fit)
+  if (!is.null(model$sun_prior)) fit <- normalise_evidence(fit)
   report_fit(fit)
   class(fit) <- c(class, "sunfit")
   fit

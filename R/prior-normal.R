@@ -75,7 +75,7 @@ format_numbers <- function(x) {
 #' @param names The coefficients' names.
 #' @return A list with `prior`, a regression prior of docs/boundary.md; `source`, an object whose
 #'   `format()` is one line for the print; and for a SUN prior `units`, its pseudo-units with `cov`
-#'   patterns, and `log_constant`, minus the log of their probability under `prior`.
+#'   patterns, and `sun_prior`, from which `normalise_evidence()` finds their probability.
 #' @noRd
 resolve_prior <- function(prior, names) UseMethod("resolve_prior")
 
@@ -156,9 +156,8 @@ add_prior <- function(model, resolved) {
   model$prior <- resolved[["prior"]]
   if (!is.null(resolved$units)) {
     model <- bind_units(list(model, resolved$units), error_dimension(model$errors))
+    model$pseudo_units <- unit_count(resolved$units)
   }
-  if (!is.null(resolved$log_constant)) {
-    model$log_constant <- (model$log_constant %||% 0) + resolved$log_constant
-  }
+  model$sun_prior <- resolved$sun_prior
   model
 }

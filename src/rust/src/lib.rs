@@ -2,6 +2,7 @@
 //! `docs/boundary.md` describes every call.
 
 mod calls;
+mod distribution;
 mod fits;
 mod models;
 mod session;
@@ -12,5 +13,6 @@ use extendr_api::prelude::*;
 extendr_module! {
     mod sunreg;
     use calls;
+    use distribution;
     use fits;
 }

@@ -15,5 +15,6 @@ pub mod model;
 pub mod normal;
 pub mod predict;
 pub mod simd;
+pub mod sun;
 pub mod tmvn;
 pub mod work;
