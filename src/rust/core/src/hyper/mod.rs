@@ -141,7 +141,7 @@ impl Nodes {
             model,
             stopping: Stopping { tolerance: stopping.tolerance.max(tolerance), ..stopping },
         };
-        let peak = mode::find(loose(if integrate { 1e-3 } else { 1e-5 }), integrate)?;
+        let peak = mode::find(loose(if integrate { 3e-3 } else { 1e-5 }), integrate)?;
         let (mode, cov) = (peak.node, peak.cov);
         let (nodes, rule, passed) = match model.unknowns() {
             _ if !integrate => {
@@ -149,7 +149,7 @@ impl Nodes {
             }
             1 | 2 => grid::fill(loose(0.0), &mode, &cov)
                 .map(|(nodes, passed)| (nodes, Rule::Grid, passed))?,
-            _ => importance::sample(loose(1e-3), &mode, &cov)
+            _ => importance::sample(loose(0.02), &mode, &cov)
                 .map(|(nodes, passed)| (nodes, Rule::Importance, passed))?,
         };
         Ok(Nodes { nodes, rule, mode, cov, converged: passed })

@@ -50,8 +50,7 @@ impl Output<'_> {
     }
 
     fn flush(&mut self, absorbed: &dyn Absorbed, stream: &mut Stream) -> Result<()> {
-        if self.waiting > 0 {
-            let rows = self.pending.len() / self.waiting;
+        if let Some(rows) = self.pending.len().checked_div(self.waiting) {
             let target = linalg::reborrow(&mut self.draws).subrows_mut(self.filled, self.waiting);
             absorbed.sampler(&vec![0.0; rows])?(
                 Some(view_of(&self.pending, rows, self.waiting).transpose()),

@@ -200,9 +200,9 @@ pub fn pivoted_root(
         rest[k] = sd;
         for i in k + 1..n {
             rest[i] /= sd;
-            last[i] = rest[i];
             variances[i] -= rest[i] * rest[i];
         }
+        last[k..].copy_from_slice(&rest[k..n]);
         rank += 1;
         if rank % WIDTH == 0 {
             work::check()?;

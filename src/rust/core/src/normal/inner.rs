@@ -6,10 +6,13 @@
 //! ones, and shifts the moments to match. The normal is standard with a correlation matrix.
 
 use super::small::Small;
+use super::tail::tail_moments;
 use super::{interval, BoxMass};
+use crate::simd::BASELINE;
 use nalgebra::{DMatrix, DVector, Matrix2, Vector2};
 
-const TOLERANCE: f64 = 1e-7;
+/// The last sweep is applied too, and leaves an error far below this.
+const TOLERANCE: f64 = 1e-4;
 const MAX_SWEEPS: usize = 60;
 /// A site may not shrink a variance by more than this, or its cavity could not be recovered.
 const LEAST_VARIANCE: f64 = 1e-9;
@@ -19,6 +22,8 @@ struct Tilted {
     mean: DVector<f64>,
     cov: DMatrix<f64>,
     log_mass: f64,
+    /// A factor of the squared mass, kept apart to save a logarithm per update.
+    gains: f64,
     column: Vec<f64>,
 }
 
@@ -26,8 +31,12 @@ impl Tilted {
     fn multiply(&mut self, i: usize, precision: f64, shift: f64) {
         let (mean, variance) = (self.mean[i], self.cov[(i, i)]);
         let (gain, pull) = (1.0 / (1.0 + precision * variance), shift - precision * mean);
-        self.log_mass += 0.5 * (gain.ln() + variance * gain * pull * pull)
-            + mean * (shift - 0.5 * precision * mean);
+        self.gains *= gain;
+        if !(1e-100..1e100).contains(&self.gains) {
+            self.log_mass += 0.5 * std::mem::replace(&mut self.gains, 1.0).ln();
+        }
+        self.log_mass +=
+            0.5 * variance * gain * pull * pull + mean * (shift - 0.5 * precision * mean);
         let dim = self.column.len();
         self.column.copy_from_slice(&self.cov.as_slice()[i * dim..][..dim]);
         for ((target, &entry), mean) in self
@@ -58,6 +67,7 @@ fn propagate(rho: &DMatrix<f64>, a: &[f64], width: &[f64], sites: &mut [[f64; 2]
         mean: DVector::zeros(dim),
         cov: rho.clone(),
         log_mass: 0.0,
+        gains: 1.0,
         column: vec![0.0; dim],
     };
     for (i, site) in sites.iter().enumerate().filter(|(_, site)| site[0] != 0.0) {
@@ -68,7 +78,13 @@ fn propagate(rho: &DMatrix<f64>, a: &[f64], width: &[f64], sites: &mut [[f64; 2]
         for (i, site) in sites.iter_mut().enumerate() {
             let (mean, variance) = q.cavity(i, *site);
             let sd = variance.sqrt();
-            let m = interval((a[i] - mean) / sd, width[i] / sd);
+            // Inlined, the half-line's logarithm is never computed.
+            let lower = (a[i] - mean) / sd;
+            let m = if width[i].is_finite() {
+                interval(lower, width[i] / sd)
+            } else {
+                tail_moments::<BASELINE>(lower)
+            };
             let precision = m.shrink / (variance * m.variance.max(LEAST_VARIANCE));
             let shift = precision * (mean + sd * m.mean) + m.mean / sd;
             let (more, pull) = (precision - site[0], shift - site[1]);
@@ -139,7 +155,7 @@ pub fn approximate(
         })
         .collect();
 
-    let mut log_mass = q.log_mass + singles.iter().sum::<f64>();
+    let mut log_mass = q.log_mass + 0.5 * q.gains.ln() + singles.iter().sum::<f64>();
     let (mut first, mut second) = (DVector::zeros(dim), DMatrix::zeros(dim, dim));
     for i in 0..dim {
         for j in 0..i {

@@ -5,7 +5,7 @@
 
 use super::coefficients::{NODES_24, WEIGHTS_24};
 use super::elementary::exp_sum;
-use super::tail::upper_mass;
+use super::tail::{outer, upper_mass};
 use crate::simd::{kernel, BASELINE};
 use std::f64::consts::PI;
 
@@ -33,11 +33,47 @@ fn half_angle(rho: f64) -> f64 {
 }
 
 kernel! {
-    fn dependence<F>(a: f64, b: f64, end: f64, terms: &mut [f64]) {
+    /// Plackett's terms, and the density and the upper tail at each of `points`.
+    fn dependence<F>(end: f64, points: &[f64], density: &mut [f64], upper: &mut [f64], terms: &mut [f64]) {
+        let (a, b) = (points[0], points[1]);
         for (i, term) in terms.iter_mut().enumerate().take(24) {
             *term = node::<F>(i, a, b, end).1;
         }
+        for ((&x, density), upper) in points.iter().zip(density).zip(upper) {
+            let outer = outer::<F>(x);
+            (*density, *upper) = (outer.density, if x > 0.0 { outer.mass } else { 1.0 - outer.mass });
+        }
     }
+}
+
+/// The region X > a, Y > b.
+pub struct Quadrant {
+    /// Its probability.
+    pub mass: f64,
+    /// The density integrated along each of its edges.
+    pub edges: [f64; 2],
+    /// The density at its corner.
+    pub corner: f64,
+}
+
+/// The quadrant, at a correlation that is not strong.
+pub fn quadrant(a: f64, b: f64, rho: f64) -> Option<Quadrant> {
+    if !(a.max(b) <= REACH && a.min(b) >= -40.0 && rho.abs() <= STRONG) {
+        return None;
+    }
+    let sd = (1.0 - rho * rho).sqrt();
+    // Padded to a whole vector.
+    let points = [a, b, (b - rho * a) / sd, (a - rho * b) / sd, 0.0, 0.0, 0.0, 0.0];
+    let ([mut density, mut upper], mut terms) = ([[0.0; 8]; 2], [0.0; 24]);
+    dependence(rho / (1.0 + sd), &points, &mut density, &mut upper, &mut terms);
+    let independent = upper[0] * upper[1];
+    let change: f64 = (0..8).map(|i| terms[i] + terms[i + 8] + terms[i + 16]).sum();
+    let mass = unless_cancelled(independent + change, independent)?;
+    Some(Quadrant {
+        mass,
+        edges: [density[0] * upper[2], density[1] * upper[3]],
+        corner: density[0] * density[2] / sd,
+    })
 }
 
 /// P(X > a, Y > b) for standard normals of correlation `rho`.
@@ -61,10 +97,7 @@ pub fn bivariate(a: f64, b: f64, rho: f64) -> Option<f64> {
         let surplus = upper(w) * upper(-a);
         return unless_cancelled(bivariate(w, b, s)? - surplus, surplus);
     }
-    let mut terms = [0.0; 24];
-    dependence(a, b, half_angle(rho), &mut terms);
-    let independent = upper(a) * upper(b);
-    unless_cancelled(independent + terms.iter().sum::<f64>(), independent)
+    quadrant(a, b, rho).map(|quadrant| quadrant.mass)
 }
 
 kernel! {

@@ -4,7 +4,7 @@
 //! Derivatives are in the normal's location. They follow from the densities on the box's faces and
 //! edges; where that would cancel, `slicing` integrates the moments instead.
 
-use super::orthant::{bivariate, trivariate, unless_cancelled};
+use super::orthant::{bivariate, quadrant, trivariate, unless_cancelled, Quadrant};
 use super::tail::outer;
 use super::{interval, slicing};
 use crate::simd::BASELINE;
@@ -82,7 +82,7 @@ impl Small {
         }
     }
 
-    fn from_faces(&self) -> Option<Derivatives> {
+    fn by_faces(&self) -> Option<Derivatives> {
         let (dim, mass) = (self.dim, self.mass()?);
         let density = |x: f64| outer::<BASELINE>(x).density;
         let (mut slope, mut second) = ([0.0; 3], [[0.0; 3]; 3]);
@@ -110,10 +110,28 @@ impl Small {
         Some(Derivatives { log_mass: mass.ln(), slope, curvature })
     }
 
+    /// [`Self::by_faces`] written out for two half-lines, which is the inner loop of every block.
+    fn of_quadrant(&self) -> Option<Derivatives> {
+        let ([a, b, _], rho) = (self.a, self.rho[0][1]);
+        let is_quadrant =
+            self.dim == 2 && self.width[0].is_infinite() && self.width[1].is_infinite();
+        let Quadrant { mass, edges, corner } = is_quadrant.then(|| quadrant(a, b, rho))??;
+        let ([g, h], corner) = (edges.map(|edge| edge / mass), corner / mass);
+        let curvature = [
+            [g * (g - a) + rho * corner, g * h - corner, 0.0],
+            [g * h - corner, h * (h - b) + rho * corner, 0.0],
+            [0.0; 3],
+        ];
+        Some(Derivatives { log_mass: mass.ln(), slope: [g, h, 0.0], curvature })
+    }
+
     /// The log probability of the box and its derivatives, accurate in the tails too.
     pub fn derivatives(&self) -> Derivatives {
         if self.dim > 1 {
-            return self.from_faces().unwrap_or_else(|| slicing::integrate(self));
+            return self
+                .of_quadrant()
+                .or_else(|| self.by_faces())
+                .unwrap_or_else(|| slicing::integrate(self));
         }
         let moments = interval(self.a[0], self.width[0]);
         let mut result = Derivatives { log_mass: moments.log_mass, ..Derivatives::default() };

@@ -1,191 +1,16 @@
-//! The Gaussian in observation space, for wide designs and Gaussian processes.
-//!
-//! Everything follows from K, the prior covariance of the rows' linear predictors. The points are
-//! conditioned on once per θ, which leaves f ~ N(μ, K₀). Sites of precision T = RRᵀ are then
-//! observations t = R⁻¹ν of Rᵀf with unit noise, so each absorption factors B = I + RᵀK₀R. B has no
-//! eigenvalue under 1, and K₀ may be singular.
+//! The Gaussian in observation space with sites absorbed: its moments and draws.
 
-use super::{
-    Absorbed, Gaussian, Layout, Marginals, Noise, Part, Sampler, Solution, Summary, UnitSpec, Units,
-};
-use crate::error::Result;
-use crate::linalg::{
-    self, add_product, column, reborrow, times, view, view_mut, view_mut_of, Cholesky, Matrix,
-    View, ViewMut,
-};
-use crate::normal::{fill_normal, LOG_ROOT_TWO_PI};
-use crate::simd::{add_scaled, dot};
-use crate::work::Stream;
-use std::borrow::Cow;
+use super::*;
 
-const WHAT: &str = "the covariance of the observations";
-
-/// Fills the rows of two matrices with prior draws: raw coefficients, and the rows' predictors.
-pub type PriorSampler<'a> = Box<dyn Fn(&mut Stream, ViewMut, ViewMut) + Sync + 'a>;
-
-/// A prior seen through the rows: the points', then the factors'.
-pub trait Prior: Send + Sync {
-    /// K.
-    fn kernel(&self) -> &Matrix;
-    /// A multiple and a matrix whose product R has RRᵀ = K.
-    fn kernel_root(&self) -> Result<(f64, &Matrix)>;
-    /// Prepares to draw from it.
-    fn sampler(&self) -> Result<PriorSampler<'_>>;
-    /// Adds to each row of raw coefficients their covariance with the rows times a row of `weights`.
-    fn add_weighted(&self, weights: View, raw: ViewMut);
-    /// The coefficients' moments.
-    fn summary(&self, dual: &Dual) -> Result<Summary>;
-    /// The distribution of new units' linear predictors.
-    fn project(&self, dual: &Dual, query: &UnitSpec) -> Result<Marginals>;
-}
-
-/// A prior given the points.
-pub struct Observed<'a> {
-    prior: Box<dyn Prior + 'a>,
-    factors: &'a Part,
-    /// L₁, the factor of the points' marginal covariance.
-    points: Cholesky,
-    /// Packed roots, transposed, of the points' own covariances.
-    point_roots: (&'a Layout, Vec<f64>),
-    /// L₁⁻¹y.
-    white: Vec<f64>,
-    /// K₀₁L₁⁻ᵀ.
-    cross: Matrix,
-    mean: Vec<f64>,
-    /// K₀, unless there are no points.
-    cov: Option<Matrix>,
-    log_mass: f64,
-}
-
-/// For each block of a packed matrix that should be semidefinite: a root R, and R⁻¹. Eigenvalues are
-/// kept just above zero, so that R can be inverted.
-fn roots(layout: &Layout, packed: &[f64]) -> (Vec<f64>, Vec<f64>) {
-    let (mut root, mut inverse): (Vec<f64>, Vec<f64>) = packed[..layout.scalars]
-        .iter()
-        .map(|x| x.max(1e-80).sqrt())
-        .map(|root| (root, 1.0 / root))
-        .unzip();
-    for block in layout.blocks() {
-        // Rows may be in very different units, so scale them alike first.
-        let matrix = block.of(packed);
-        let scale = matrix.diagonal().map(|x| x.max(1e-80).sqrt());
-        let n = scale.len();
-        let eigen =
-            Matrix::from_fn(n, n, |i, j| (matrix[(i, j)] / (scale[i] * scale[j])).clamp(-1.0, 1.0))
-                .symmetric_eigen();
-        let sd = eigen.eigenvalues.map(|x| x.max(1e-10).sqrt());
-        root.extend(
-            Matrix::from_fn(n, n, |i, j| scale[i] * eigen.eigenvectors[(i, j)] * sd[j]).iter(),
-        );
-        inverse.extend(
-            Matrix::from_fn(n, n, |i, j| eigen.eigenvectors[(j, i)] / (sd[i] * scale[j])).iter(),
-        );
-    }
-    (root, inverse)
-}
-
-fn transposed(layout: &Layout, packed: &[f64]) -> Vec<f64> {
-    let mut result = packed[..layout.scalars].to_vec();
-    layout.blocks().for_each(|block| result.extend(block.of(packed).transpose().iter()));
-    result
-}
-
-impl<'a> Observed<'a> {
-    /// Conditions `prior` on the points.
-    pub fn new(
-        prior: Box<dyn Prior + 'a>,
-        units: &'a Units,
-        noise: &Noise,
-        constant: f64,
-    ) -> Result<Observed<'a>> {
-        let (kernel, seen, rest) =
-            (view(prior.kernel()), units.points.layout.rows(), units.factors.layout.rows());
-        let layout = &units.points.layout;
-        // Repeated points are one point with a smaller variance, times a constant.
-        let own = units.points.weigh(&noise.covariances(&units.points), -1).into_owned();
-        let merged = layout.all().map(|block| {
-            let count = units.points.count[block.rows.start];
-            (count - 1.0) * noise.log_height[units.points.pattern[block.unit] as usize]
-                - 0.5 * block.rows.len() as f64 * count.ln()
-        });
-        let constant = constant + merged.sum::<f64>() - seen as f64 * LOG_ROOT_TWO_PI;
-
-        let mut marginal = linalg::owned(kernel.submatrix(0, 0, seen, seen));
-        layout.add_to(&own, &mut marginal);
-        let points = Cholesky::new(marginal, WHAT)?;
-        let mut white = units.points.values();
-        points.forward(&mut white);
-        let mut cross = linalg::owned(kernel.submatrix(seen, 0, rest, seen));
-        points.forward_rows(view_mut(&mut cross));
-        let cov = (seen > 0).then(|| {
-            let mut cov = linalg::owned(kernel.submatrix(seen, seen, rest, rest));
-            linalg::add_lower_product(
-                view_mut(&mut cov),
-                -1.0,
-                view(&cross),
-                view(&cross).transpose(),
-            );
-            linalg::mirror(&mut cov);
-            cov
-        });
-        Ok(Observed {
-            log_mass: constant - 0.5 * dot(&white, &white) - points.log_det(),
-            mean: times(view(&cross), &white),
-            point_roots: (layout, transposed(layout, &roots(layout, &own).0)),
-            factors: &units.factors,
-            prior,
-            points,
-            white,
-            cross,
-            cov,
-        })
-    }
-
-    fn cov(&self) -> &Matrix {
-        self.cov.as_ref().unwrap_or_else(|| self.prior.kernel())
-    }
-}
-
-impl Gaussian for Observed<'_> {
-    fn absorb(&self, precision: &[f64]) -> Result<Box<dyn Absorbed + '_>> {
-        let layout = &self.factors.layout;
-        let (root, inverse_root) = roots(layout, &self.factors.weigh(precision, 1));
-        let (rows, root_transposed) = (layout.rows(), transposed(layout, &root));
-        let is_empty = precision.iter().all(|&x| x == 0.0);
-        let mut system = linalg::zeros(rows, rows);
-        if !is_empty {
-            let cov = view(self.cov());
-            for (j, target) in system.as_mut_slice().chunks_exact_mut(rows).enumerate() {
-                if layout.is_scalar() {
-                    target[j..]
-                        .iter_mut()
-                        .zip(&column(cov, j)[j..])
-                        .zip(&root[j..])
-                        .for_each(|((target, k), own)| *target = k * own * root[j]);
-                } else {
-                    layout.multiply_into(&root_transposed, column(cov, j), target);
-                }
-            }
-            if !layout.is_scalar() {
-                layout.multiply_rows(view_mut(&mut system), &root);
-            }
-        }
-        (0..rows).for_each(|j| system[(j, j)] += 1.0);
-        let factor =
-            if is_empty { Cholesky::from_lower(system) } else { Cholesky::new(system, WHAT)? };
-        Ok(Box::new(Factored { base: self, root, root_transposed, inverse_root, factor, is_empty }))
-    }
-}
-
-struct Factored<'a> {
-    base: &'a Observed<'a>,
-    root: Vec<f64>,
-    root_transposed: Vec<f64>,
-    inverse_root: Vec<f64>,
+pub(super) struct Factored<'a> {
+    pub(super) base: &'a Observed<'a>,
+    pub(super) root: Vec<f64>,
+    pub(super) root_transposed: Vec<f64>,
+    pub(super) inverse_root: Vec<f64>,
     /// L, the factor of B.
-    factor: Cholesky,
+    pub(super) factor: Cholesky,
     /// Whether T is zero.
-    is_empty: bool,
+    pub(super) is_empty: bool,
 }
 
 /// A posterior as weights on the rows. Anything with prior covariance c against the rows has its
@@ -233,17 +58,17 @@ impl Dual<'_> {
 }
 
 impl Factored<'_> {
-    fn layout(&self) -> &Layout {
+    pub(super) fn layout(&self) -> &Layout {
         &self.base.factors.layout
     }
 
     /// t, for these shifts.
-    fn observations(&self, shift: &[f64]) -> Vec<f64> {
+    pub(super) fn observations(&self, shift: &[f64]) -> Vec<f64> {
         self.layout().multiply(&self.inverse_root, &self.base.factors.weigh_rows(shift))
     }
 
     /// The factors' weights R·B⁻¹(t − Rᵀ·mean), and the log mass gained, for f of prior mean `mean`.
-    fn weights(&self, mut observations: Vec<f64>, mean: &[f64]) -> (Vec<f64>, f64) {
+    pub(super) fn weights(&self, mut observations: Vec<f64>, mean: &[f64]) -> (Vec<f64>, f64) {
         let own = dot(&observations, &observations);
         add_scaled(&mut observations, -1.0, &self.layout().multiply(&self.root_transposed, mean));
         self.factor.forward(&mut observations);
@@ -252,7 +77,7 @@ impl Factored<'_> {
         (self.layout().multiply(&self.root, &observations), gained)
     }
 
-    fn dual<'a>(&'a self, shift: &[f64], scatter: Option<&'a [f64]>) -> Dual<'a> {
+    pub(super) fn dual<'a>(&'a self, shift: &[f64], scatter: Option<&'a [f64]>) -> Dual<'a> {
         let on_factors = self.weights(self.observations(shift), &self.base.mean).0;
         let mut weights = self.base.white.clone();
         add_scaled(
@@ -270,7 +95,7 @@ impl Factored<'_> {
     }
 
     /// Multiplies each row by the inverse factor of all the observations' joint covariance.
-    fn whiten(&self, rows: ViewMut) {
+    pub(super) fn whiten(&self, rows: ViewMut) {
         let (mut points, mut factors) = rows.split_at_col_mut(self.base.white.len());
         self.base.points.forward_rows(reborrow(&mut points));
         add_product(
@@ -285,7 +110,7 @@ impl Factored<'_> {
 
     /// The variances of scalars, from (I − B⁻¹)ᵢᵢ = Tᵢ·var(fᵢ). It is summed from terms that are each
     /// proportional to Tᵢ, so that a weak site loses no digits.
-    fn scalar_variances(&self) -> Result<Vec<f64>> {
+    pub(super) fn scalar_variances(&self) -> Result<Vec<f64>> {
         let (lower, cov, rows) = (view(self.factor.lower()), self.base.cov(), self.root.len());
         let below = self
             .factor
@@ -311,7 +136,7 @@ impl Factored<'_> {
     }
 
     /// The first rows of K₀RL⁻ᵀ, whose square is what the sites take from K₀.
-    fn explained(&self, rows: usize) -> Matrix {
+    pub(super) fn explained(&self, rows: usize) -> Matrix {
         let mut explained = linalg::owned(view(self.base.cov()).subrows(0, rows));
         self.layout().multiply_rows(view_mut(&mut explained), &self.root);
         self.factor.forward_rows(view_mut(&mut explained));

@@ -1,0 +1,109 @@
+//! Which node each draw belongs to, and θ's posterior as the caller sees it.
+
+use super::*;
+
+/// The θ of each draw.
+pub(super) enum Thetas {
+    /// Its node. The nodes' weights describe θ too.
+    Weighted(Vec<usize>),
+    /// Its node, as the sampler chose it.
+    Sampled(Vec<usize>),
+    /// Its value in a chain.
+    Chain(Vec<Vec<f64>>),
+}
+
+/// Independent labels of nodes with these weights.
+pub(super) fn draw_labels(
+    count: usize,
+    weights: &[f64],
+    stream: &mut Stream,
+) -> Result<Vec<usize>> {
+    let mut labels: Vec<usize> = multinomial(count, weights, stream)?
+        .into_iter()
+        .enumerate()
+        .flat_map(|(k, count)| std::iter::repeat_n(k, count))
+        .collect();
+    if weights.len() > 1 {
+        labels.shuffle(stream);
+    }
+    Ok(labels)
+}
+
+/// How many of `labels` each node has.
+pub(super) fn tally(labels: &[usize], nodes: usize) -> Vec<usize> {
+    let mut counts = vec![0; nodes];
+    labels.iter().for_each(|&k| counts[k] += 1);
+    counts
+}
+
+/// Takes rows that are grouped by node into the order of `labels`.
+pub(super) fn interleave(draws: ViewMut, labels: &[usize], nodes: usize) {
+    if nodes < 2 {
+        return;
+    }
+    let mut next: Vec<usize> = tally(labels, nodes)
+        .into_iter()
+        .scan(0, |sum, count| Some(std::mem::replace(sum, *sum + count)))
+        .collect();
+    let sources: Vec<usize> = labels
+        .iter()
+        .map(|&k| {
+            next[k] += 1;
+            next[k] - 1
+        })
+        .collect();
+    linalg::for_each_column(draws, |_, values| {
+        let old = values.to_vec();
+        values.iter_mut().zip(&sources).for_each(|(value, &source)| *value = old[source]);
+    });
+}
+
+pub(super) fn natural_rows<'a>(
+    model: &Model,
+    thetas: impl ExactSizeIterator<Item = &'a Vec<f64>>,
+) -> Matrix {
+    let (count, values): (usize, Vec<f64>) =
+        (thetas.len(), thetas.flat_map(|theta| model.natural(theta)).collect());
+    Matrix::from_row_slice(count, values.len() / count.max(1), &values)
+}
+
+/// θ's posterior, and each draw's θ.
+pub(super) fn describe_theta(
+    model: &Model,
+    nodes: &Nodes,
+    thetas: Thetas,
+    stream: &mut Stream,
+) -> Result<(Hyper, Matrix)> {
+    let (weights, errors) = (hyper::weights(&nodes.nodes).1, model.errors.unknowns());
+    let (draws, paired): (Vec<Vec<f64>>, Vec<f64>) = match &thetas {
+        Thetas::Chain(chain) => (chain.clone(), chain.concat()),
+        Thetas::Weighted(labels) if labels.is_empty() => {
+            (nodes.continuous(&draw_labels(THETA_DRAWS, &weights, stream)?, stream), Vec::new())
+        }
+        Thetas::Weighted(labels) | Thetas::Sampled(labels) => {
+            let draws = nodes.continuous(labels, stream);
+            let paired = draws
+                .iter()
+                .zip(labels)
+                .flat_map(|(draw, &k)| draw[..errors].iter().chain(&nodes.nodes[k].theta[errors..]))
+                .copied()
+                .collect();
+            (draws, paired)
+        }
+    };
+    let (draws, effective_size) =
+        (natural_rows(model, draws.iter()), hyper::effective_size(&weights));
+    let rule =
+        Some(nodes.rule).filter(|&rule| rule == Rule::Mode || !matches!(thetas, Thetas::Chain(_)));
+    let (values, weights) = match thetas {
+        Thetas::Weighted(_) => {
+            (natural_rows(model, nodes.nodes.iter().map(|node| &node.theta)), weights)
+        }
+        _ => (draws.clone(), vec![1.0 / draws.nrows() as f64; draws.nrows()]),
+    };
+    let count = paired.len() / model.unknowns();
+    Ok((
+        Hyper { values, weights, draws, rule, effective_size },
+        Matrix::from_vec(model.unknowns(), count, paired),
+    ))
+}

@@ -1,0 +1,107 @@
+//! Expectation propagation, with all sites updated at once so that a sweep is matrix products.
+//!
+//! From a unit's marginal N(μ, C) and its site (T, ν), the cavity is V = (I − CT)⁻¹C and
+//! m = (I − CT)⁻¹(μ − Cν). With g and H the slope and curvature of the log probability of the
+//! bounds under N(m, V + S), the new site is T = (I − HV)⁻¹H and ν = Tm + (I + TV)g. Neither C nor V
+//! is inverted, so both may be singular.
+
+mod pace;
+mod sweep;
+
+use super::Stopping;
+use crate::error::{lost, Result};
+use crate::linalg::{Matrix, Vector};
+use crate::model::{Absorbed, Canonical, Layout, Marginals, Sites};
+use crate::normal::{box_mass, interval_moments, ln_in_place};
+use crate::work;
+use pace::Pace;
+use std::ops::Range;
+use sweep::update;
+
+const WHAT: &str = "the cavities of EP";
+
+/// Where EP ended, which is also a start for a nearby problem.
+#[derive(Clone, Debug, Default)]
+pub struct Ep {
+    /// The sites.
+    pub sites: Sites,
+    /// The inner sites of large blocks.
+    inner: Vec<[f64; 2]>,
+    /// The approximate log evidence.
+    pub log_evidence: f64,
+    /// The derivative of the factors' share of it in each pattern's S.
+    pub noise_gradient: Vec<Matrix>,
+    /// Each factor's log probability under its cavity.
+    pub log_masses: Vec<f64>,
+    /// Whether the last sweep met the tolerance.
+    pub converged: bool,
+    /// The number of sweeps.
+    pub sweeps: usize,
+}
+
+impl Ep {
+    /// The same result without its vectors over the factors.
+    pub fn outline(&self) -> Ep {
+        Ep {
+            log_evidence: self.log_evidence,
+            converged: self.converged,
+            sweeps: self.sweeps,
+            ..Ep::default()
+        }
+    }
+}
+
+/// Runs EP from `start`, or from no sites. Also returns the Gaussian with the final sites absorbed.
+pub fn run<'a>(
+    model: &'a Canonical,
+    start: Option<&Ep>,
+    stopping: Stopping,
+    report: bool,
+) -> Result<(Ep, Box<dyn Absorbed + 'a>)> {
+    let layout = &model.factors.layout;
+    let rows = layout.rows();
+    let mut state = match start.filter(|start| start.sites.shift.len() == rows) {
+        Some(start) => {
+            Ep { sites: start.sites.clone(), inner: start.inner.clone(), ..Ep::default() }
+        }
+        None => Ep {
+            sites: Sites { precision: vec![0.0; layout.packed()], shift: vec![0.0; rows] },
+            inner: vec![[0.0; 2]; rows - layout.scalars],
+            ..Ep::default()
+        },
+    };
+    let mut pace = Pace::new(rows);
+    loop {
+        let absorbed = model.gaussian.absorb(&state.sites.precision)?;
+        let solution = absorbed.solve(&state.sites.shift);
+        let marginals = Marginals { mean: solution.mean, cov: absorbed.variances()? };
+        let change = pace.observe(layout, &marginals);
+
+        state.converged = rows == 0 || (state.sweeps > 0 && change < stopping.tolerance);
+        if state.converged || state.sweeps >= stopping.iterations || !solution.log_mass.is_finite()
+        {
+            state.log_evidence = solution.log_mass;
+            state.noise_gradient =
+                model.noise.cov.iter().map(|cov| Matrix::zeros(cov.nrows(), cov.nrows())).collect();
+            for totals in update(model, &marginals, &mut state, 0.0)? {
+                state.log_evidence += totals.log_evidence;
+                state.log_masses.extend(totals.log_masses);
+                totals
+                    .gradient
+                    .into_iter()
+                    .for_each(|(pattern, term)| state.noise_gradient[pattern] += term);
+            }
+            return if state.log_evidence.is_finite() {
+                Ok((state, absorbed))
+            } else {
+                Err(lost(WHAT))
+            };
+        }
+        drop(absorbed);
+        update(model, &marginals, &mut state, pace.step)?;
+        state.sweeps += 1;
+        if report && state.sweeps > 1 {
+            work::report(0.9 * change.ln() / stopping.tolerance.ln());
+        }
+    }
+}

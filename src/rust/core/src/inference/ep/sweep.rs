@@ -1,0 +1,181 @@
+//! One update of every site from its cavity.
+
+use super::*;
+
+/// One thread's share of a sweep.
+pub(super) struct Piece<'a> {
+    pub(super) units: Range<usize>,
+    pub(super) precision: &'a mut [f64],
+    pub(super) shift: &'a mut [f64],
+    pub(super) inner: &'a mut [[f64; 2]],
+}
+
+/// What the last sweep collects.
+#[derive(Default)]
+pub(super) struct Totals {
+    pub(super) log_evidence: f64,
+    /// (pattern, term) pairs; neighbours of one pattern are merged.
+    pub(super) gradient: Vec<(usize, Matrix)>,
+    pub(super) log_masses: Vec<f64>,
+}
+
+impl Totals {
+    pub(super) fn gradient_of(&mut self, pattern: usize, size: usize) -> &mut Matrix {
+        let found = self.gradient.iter().position(|term| term.0 == pattern);
+        let at = found.unwrap_or(self.gradient.len());
+        self.gradient.extend(found.is_none().then(|| (pattern, Matrix::zeros(size, size))));
+        &mut self.gradient[at].1
+    }
+}
+
+/// Moves each site by `step` of the way to its update. A step of zero collects the totals instead.
+pub(super) fn update_scalars(
+    model: &Canonical,
+    marginals: &Marginals,
+    piece: Piece,
+    step: f64,
+) -> Totals {
+    let rows = piece.units;
+    let (n, bounds, pattern) =
+        (rows.len(), &model.factors.bounds[rows.clone()], &model.factors.pattern[rows.clone()]);
+    let (mean, cov, count) =
+        (&marginals.mean[rows.clone()], &marginals.cov[rows.clone()], &model.factors.count[rows]);
+    let (precision, shift) = (&mut piece.precision[..n], &mut piece.shift[..n]);
+    let noise: Vec<f64> =
+        pattern.iter().map(|&pattern| model.noise.sd[pattern as usize].powi(2)).collect();
+    let mut undo: Vec<f64> =
+        (0..n).map(|i| 1.0 / (1.0 - cov[i] * precision[i]).max(1e-14)).collect();
+    let cavity_mean: Vec<f64> = (0..n).map(|i| (mean[i] - cov[i] * shift[i]) * undo[i]).collect();
+    let rate: Vec<f64> = (0..n).map(|i| 1.0 / (cov[i] * undo[i] + noise[i]).sqrt()).collect();
+    let a: Vec<f64> = (0..n).map(|i| (bounds[i].lower - cavity_mean[i]) * rate[i]).collect();
+    let tilted = interval_moments(&a, |i| bounds[i].width * rate[i]);
+    if step > 0.0 {
+        for i in 0..n {
+            let cavity_variance = cov[i] * undo[i];
+            let new = tilted.shrink[i] / (noise[i] + cavity_variance * tilted.variance[i]);
+            precision[i] += step * (new - precision[i]);
+            shift[i] += step
+                * (new * cavity_mean[i] + (1.0 + new * cavity_variance) * tilted.mean[i] * rate[i]
+                    - shift[i]);
+        }
+        return Totals::default();
+    }
+    let mut totals = Totals::default();
+    ln_in_place(&mut undo);
+    for i in 0..n {
+        let pull = shift[i] - precision[i] * cavity_mean[i];
+        totals.log_evidence += count[i]
+            * (tilted.log_mass[i]
+                - 0.5 * (cov[i] * pull * pull + cavity_mean[i] * (shift[i] + pull) - undo[i]));
+        totals.gradient_of(pattern[i] as usize, 1)[0] +=
+            0.5 * count[i] * (tilted.mean[i].powi(2) - tilted.shrink[i]) * rate[i].powi(2);
+    }
+    Totals { log_masses: tilted.log_mass, ..totals }
+}
+
+/// [`update_scalars`] for blocks.
+pub(super) fn update_blocks(
+    model: &Canonical,
+    marginals: &Marginals,
+    piece: Piece,
+    step: f64,
+) -> Result<Totals> {
+    let (factors, mut totals) = (model.factors, Totals::default());
+    let span = factors.layout.span(&piece.units);
+    for block in piece.units.map(|unit| factors.layout.unit(unit)) {
+        let (size, pattern) = (block.rows.len(), factors.pattern[block.unit] as usize);
+        let local = block.rows.start - span.rows.start..block.rows.end - span.rows.start;
+        let (stored, stored_shift) = (
+            &mut piece.precision[block.packed.start - span.packed.start..][..size * size],
+            &mut piece.shift[local.clone()],
+        );
+        let (precision, shift) = (
+            Matrix::from_column_slice(size, size, stored),
+            Vector::from_column_slice(stored_shift),
+        );
+
+        let mut cavity_cov = block.of(&marginals.cov);
+        let mut cavity_mean = Vector::from_column_slice(&marginals.mean[block.rows.clone()]);
+        cavity_mean.gemv(-1.0, &cavity_cov, &shift, 1.0);
+        let keep = identity_minus(&cavity_cov, &precision).lu();
+        if !(keep.solve_mut(&mut cavity_cov) && keep.solve_mut(&mut cavity_mean)) {
+            return Err(lost(WHAT));
+        }
+        let total = &cavity_cov + &model.noise.cov[pattern];
+        let tilted = box_mass(
+            cavity_mean.as_slice(),
+            &total,
+            &factors.bounds[block.rows.clone()],
+            Some(&mut piece.inner[local]),
+        )?;
+
+        if step > 0.0 {
+            let mut new = tilted.curvature;
+            if !identity_minus(&new, &cavity_cov).lu().solve_mut(&mut new) {
+                return Err(lost(WHAT));
+            }
+            cavity_mean.gemv(1.0, &cavity_cov, &tilted.slope, 1.0);
+            let new_shift = &new * cavity_mean + tilted.slope;
+            stored.iter_mut().enumerate().for_each(|(k, entry)| {
+                *entry += step * (0.5 * (new[k] + new[(k / size, k % size)]) - *entry)
+            });
+            stored_shift
+                .iter_mut()
+                .zip(&new_shift)
+                .for_each(|(entry, new)| *entry += step * (new - *entry));
+        } else {
+            let (count, pull) =
+                (factors.count[block.rows.start], &shift - precision * &cavity_mean);
+            let site = keep.determinant().ln()
+                + pull.dot(&(block.of(&marginals.cov) * &pull))
+                + cavity_mean.dot(&(shift + &pull));
+            totals.log_evidence += count * (tilted.log_mass - 0.5 * site);
+            totals.log_masses.push(tilted.log_mass);
+            let gradient = totals.gradient_of(pattern, size);
+            gradient.ger(0.5 * count, &tilted.slope, &tilted.slope, 1.0);
+            crate::simd::add_scaled(
+                gradient.as_mut_slice(),
+                -0.5 * count,
+                tilted.curvature.as_slice(),
+            );
+        }
+    }
+    Ok(totals)
+}
+
+pub(super) fn identity_minus(a: &Matrix, b: &Matrix) -> Matrix {
+    let mut result = Matrix::identity(a.nrows(), a.nrows());
+    result.gemm(-1.0, a, b, 1.0);
+    result
+}
+
+pub(super) fn update(
+    model: &Canonical,
+    marginals: &Marginals,
+    state: &mut Ep,
+    step: f64,
+) -> Result<Vec<Totals>> {
+    let layout = &model.factors.layout;
+    let pieces = layout.pieces();
+    let spans: Vec<_> = pieces.iter().map(|units| layout.span(units)).collect();
+    let precisions =
+        work::split(&mut state.sites.precision, spans.iter().map(|span| span.packed.len()));
+    let shifts = work::split(&mut state.sites.shift, spans.iter().map(|span| span.rows.len()));
+    let inners = work::split(
+        &mut state.inner,
+        spans.iter().map(|span| if span.unit < layout.scalars { 0 } else { span.rows.len() }),
+    );
+    let pieces = pieces
+        .into_iter()
+        .zip(precisions)
+        .zip(shifts)
+        .zip(inners)
+        .map(|(((units, precision), shift), inner)| Piece { units, precision, shift, inner });
+    work::try_map(pieces, |piece| {
+        if piece.units.start < layout.scalars {
+            Ok(update_scalars(model, marginals, piece, step))
+        } else {
+            update_blocks(model, marginals, piece, step)
+        }
+    })
+}

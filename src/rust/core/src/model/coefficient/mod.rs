@@ -1,0 +1,225 @@
+//! The Gaussian in coefficient space, for designs with at least as many rows as columns.
+//!
+//! Absorbing sites costs np² and nothing is n × n. The raw coefficients δ are the prior's standard γ,
+//! measured from a rough fit so that large responses do not cancel, and rotated if the design is so
+//! collinear that its cross-product would lose half its digits.
+
+mod grams;
+mod natural;
+
+use super::basis::{congruence, Basis};
+use super::{
+    scale, Absorbed, Design, Gaussian, Marginals, Moments, Noise, Part, RegressionPrior, Sampler,
+    Scale, Solution, Space, Spread, Summary, UnitSpec, Units,
+};
+use crate::error::Result;
+use crate::limits::{Limits, FLOP};
+use crate::linalg::{
+    self, column, column_mut, times, transpose_times, view, view_mut, view_mut_of, weighted_gram,
+    Cholesky, Matrix, View, ViewMut,
+};
+use crate::normal::fill_normal;
+use crate::simd::{add_scaled, dot};
+use crate::work::{self, Stream};
+use grams::{add_block_gram, gram, scalar_sums, Sums};
+use natural::Natural;
+use std::sync::OnceLock;
+
+const WHAT: &str = "the posterior's precision";
+
+/// The Gaussian as exp(`constant` + `shift`ᵀδ − ½ δᵀ·`precision`·δ), where f = `design` · δ.
+pub struct Quadratic<'a> {
+    /// A.
+    pub design: View<'a>,
+    /// The precision.
+    pub precision: &'a Matrix,
+    /// The shift.
+    pub shift: &'a [f64],
+    /// The constant.
+    pub constant: f64,
+}
+
+/// A regression in coefficient space.
+pub struct Coefficients {
+    basis: Basis,
+    scale: Scale,
+    unknown: Vec<Scale>,
+    /// The points' rows and then the factors', in terms of δ.
+    design: Matrix,
+    points: usize,
+    /// γ = origin + L⁻ᵀδ.
+    origin: Vec<f64>,
+    rotation: Option<Cholesky>,
+    /// The precision of δ when γ is standard.
+    prior: Matrix,
+    point_sums: Vec<Sums>,
+    factor_sums: OnceLock<Vec<Sums>>,
+}
+
+/// The factor of I + XᵀWX with its diagonal raised a little, so that rounding cannot make it fail.
+fn ridge(mut gram: Matrix, prior: &Matrix) -> Result<(Cholesky, bool)> {
+    gram += prior;
+    let diagonal = gram.diagonal();
+    gram.set_diagonal(&(&diagonal * (1.0 + 1e-12)));
+    let factor = Cholesky::new(gram, WHAT)?;
+    let collinear =
+        (0..diagonal.len()).any(|j| factor.lower()[(j, j)].powi(2) < 1e-6 * diagonal[j]);
+    Ok((factor, collinear))
+}
+
+impl Coefficients {
+    /// Transforms the design, and moves the known part of the linear predictor into the bounds.
+    pub fn new(
+        given: &Design,
+        prior: &RegressionPrior,
+        units: &mut Units,
+        limits: &Limits,
+    ) -> Result<Coefficients> {
+        let (rows, cols) = (units.rows(), given.cols());
+        limits.reserve(
+            rows as f64 * (cols as f64 + 12.0) + 12.0 * (cols as f64).powi(2),
+            "This design",
+            "Use fewer rows or predictors.",
+        )?;
+        let basis = Basis::new(prior, cols)?;
+        let (mut design, offset) =
+            basis.transform(given, rows, |out, values| units.gather(out, |row| values[row]))?;
+        units.subtract(&offset);
+        drop(offset);
+
+        let parts = || [&units.points, &units.factors].into_iter();
+        let counts: Vec<f64> = parts().flat_map(|part| part.count.iter().copied()).collect();
+        let mut precision = Matrix::identity(cols, cols);
+        let (mut factor, collinear) = ridge(weighted_gram(view(&design), &counts), &precision)?;
+        let rotation = collinear.then(|| factor.clone());
+        if let Some(rotation) = &rotation {
+            rotation.forward_rows(view_mut(&mut design));
+            precision = linalg::outer_square(view(&rotation.inverse_factor()?));
+        }
+
+        // A rough fit to the rows that pin the linear predictor down. It matters only if they are
+        // so far from zero that their squares would swamp the residuals'.
+        let bounds = || parts().flat_map(|part| &part.bounds);
+        let mut origin = vec![0.0; cols];
+        if bounds().any(|bound| bound.lower.abs() > 300.0 * (1.0 + bound.width)) {
+            let mut weights: Vec<f64> = bounds()
+                .zip(&counts)
+                .map(|(bound, count)| count / (1.0 + bound.width * bound.width))
+                .collect();
+            factor = ridge(weighted_gram(view(&design), &weights), &precision)?.0;
+            weights
+                .iter_mut()
+                .zip(bounds())
+                .for_each(|(weight, bound)| *weight *= bound.sign * bound.lower);
+            origin = transpose_times(view(&design), &weights);
+            factor.solve(&mut origin);
+            units.subtract(&times(view(&design), &origin));
+            rotation.iter().for_each(|rotation| rotation.backward(&mut origin));
+        }
+        let points = units.points.layout.rows();
+        let point_sums = scalar_sums(view(&design), &units.points);
+        Ok(Coefficients {
+            basis,
+            scale: prior.scale,
+            unknown: scale::unknown([&prior.scale]),
+            design,
+            points,
+            origin,
+            rotation,
+            prior: precision,
+            point_sums,
+            factor_sums: OnceLock::new(),
+        })
+    }
+
+    fn factor_rows(&self) -> View<'_> {
+        view(&self.design).subrows(self.points, self.design.nrows() - self.points)
+    }
+
+    /// Maps each row from δ to β. Without `origin`, maps a difference of δs.
+    fn apply(&self, mut rows: ViewMut, origin: bool) {
+        if let Some(rotation) = &self.rotation {
+            rotation.backward_rows(linalg::reborrow(&mut rows));
+        }
+        for (j, &start) in
+            self.origin.iter().enumerate().filter(|&(_, &start)| origin && start != 0.0)
+        {
+            column_mut(&mut rows, j).iter_mut().for_each(|entry| *entry += start);
+        }
+        self.basis.apply(rows, origin);
+    }
+}
+
+impl Space for Coefficients {
+    fn coefficients(&self) -> usize {
+        self.design.ncols()
+    }
+
+    fn scales(&self) -> &[Scale] {
+        &self.unknown
+    }
+
+    fn absorb_seconds(&self) -> f64 {
+        let (rows, cols) = (self.factor_rows().nrows() as f64, self.design.ncols() as f64);
+        FLOP * cols * (3.0 * rows * (cols + 10.0) + cols * cols)
+    }
+
+    fn draw_seconds(&self) -> f64 {
+        let (rows, cols) = (self.factor_rows().nrows() as f64, self.design.ncols() as f64);
+        FLOP * cols * (2.0 * rows + 2.0 * cols + 100.0)
+    }
+
+    fn at<'a>(
+        &'a self,
+        units: &'a Units,
+        noise: &Noise,
+        theta: &[f64],
+        constant: f64,
+    ) -> Result<Box<dyn Gaussian + 'a>> {
+        let (spread, cols) = (self.scale.value(&mut theta.iter()), self.design.ncols());
+        let weight = spread.powi(-2);
+        let mut precision = &self.prior * weight;
+        let mut shift: Vec<f64> = self.origin.iter().map(|origin| -weight * origin).collect();
+        let mut constant =
+            constant - 0.5 * weight * dot(&self.origin, &self.origin) - cols as f64 * spread.ln()
+                + noise.log_heights(&units.points);
+        if let Some(rotation) = &self.rotation {
+            rotation.forward(&mut shift);
+            constant -= rotation.log_det();
+        }
+        for sums in &self.point_sums {
+            let weight = noise.precision[sums.pattern][0];
+            add_scaled(precision.as_mut_slice(), weight, sums.gram.as_slice());
+            add_scaled(&mut shift, weight, &sums.cross);
+            constant -= 0.5 * weight * sums.squares;
+        }
+        let points = &units.points;
+        if !points.layout.is_scalar() {
+            let (design, values) = (view(&self.design).subrows(0, self.points), points.values());
+            let mut weights = points.weigh(&noise.precisions(points), 1).into_owned();
+            weights[..points.layout.scalars].fill(0.0);
+            add_block_gram(&mut precision, design, points, &weights);
+            let weighted = points.layout.multiply(&weights, &values);
+            add_scaled(&mut shift, 1.0, &transpose_times(design, &weighted));
+            constant -= 0.5 * dot(&weighted, &values);
+        }
+        Ok(Box::new(Natural { space: self, factors: &units.factors, precision, shift, constant }))
+    }
+
+    fn finish_draws(&self, draws: ViewMut) {
+        self.apply(draws, true);
+    }
+
+    fn finish(&self, summary: Summary, _dense: bool) -> Result<Moments> {
+        let Summary { mut mean, spread: Spread::Dense(cov), .. } = summary else {
+            unreachable!("this space keeps dense spreads")
+        };
+        self.apply(view_mut_of(&mut mean, 1, cov.nrows()), true);
+        let cov = congruence(cov, |rows| self.apply(rows, false));
+        Ok(Moments { mean, variance: cov.diagonal().data.into(), cov: Some(cov) })
+    }
+
+    fn point_values(&self, raw: &[f64]) -> Option<Vec<f64>> {
+        Some(times(view(&self.design).subrows(0, self.points), raw))
+    }
+}

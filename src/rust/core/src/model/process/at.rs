@@ -1,0 +1,121 @@
+//! The processes at one θ, as observation space sees them.
+
+use super::*;
+
+/// The prior at one θ.
+pub(super) struct At<'a> {
+    pub(super) space: &'a Process,
+    pub(super) theta: Vec<f64>,
+    pub(super) matrices: Arc<Matrices>,
+}
+
+impl Prior for At<'_> {
+    fn kernel(&self) -> &Matrix {
+        &self.matrices.rows
+    }
+
+    fn kernel_root(&self) -> Result<(f64, &Matrix)> {
+        Ok((
+            1.0,
+            work::cached(&self.matrices.row_root, || {
+                Cholesky::root(self.matrices.rows.clone(), RANK_TOLERANCE)
+            })?,
+        ))
+    }
+
+    fn sampler(&self) -> Result<PriorSampler<'_>> {
+        let (space, root) = (
+            self.space,
+            work::cached(&self.matrices.unit_root, || {
+                Cholesky::root(self.matrices.units.clone(), RANK_TOLERANCE)
+            })?,
+        );
+        Ok(Box::new(move |stream, mut raw, mut rows| {
+            (0..space.rows.mean.ncols()).for_each(|j| fill_normal(stream, column_mut(&mut raw, j)));
+            linalg::assign_product(
+                reborrow(&mut rows),
+                raw.as_ref().subcols(0, space.rows.mean.ncols()),
+                view(&space.rows.mean).transpose(),
+            );
+            let mut white = linalg::zeros(raw.nrows(), root.ncols());
+            for k in 0..space.rows.loadings.ncols() {
+                let (first, count) = space.columns(k);
+                fill_normal(stream, white.as_mut_slice());
+                linalg::assign_product(
+                    reborrow(&mut raw).subcols_mut(first, count),
+                    view(&white),
+                    view(root).transpose(),
+                );
+                add_loaded(reborrow(&mut rows), &space.rows, k, raw.as_ref().subcols(first, count));
+            }
+        }))
+    }
+
+    fn add_weighted(&self, weights: View, mut raw: ViewMut) {
+        let rows = &self.space.rows;
+        linalg::add_product(
+            reborrow(&mut raw).subcols_mut(0, rows.mean.ncols()),
+            1.0,
+            weights,
+            view(&rows.mean),
+        );
+        for k in 0..rows.loadings.ncols() {
+            let (first, count) = self.space.columns(k);
+            let mut by_unit = linalg::zeros(raw.nrows(), count);
+            rows.unit.iter().enumerate().for_each(|(row, &unit)| {
+                add_scaled(
+                    column_mut(&mut view_mut(&mut by_unit), unit),
+                    rows.loadings[(row, k)],
+                    column(weights, row),
+                )
+            });
+            linalg::add_product(
+                reborrow(&mut raw).subcols_mut(first, count),
+                1.0,
+                view(&by_unit),
+                view(&self.matrices.units),
+            );
+        }
+    }
+
+    fn summary(&self, dual: &Dual) -> Result<Summary> {
+        let (space, rows, kernel) = (self.space, &self.space.rows, &self.matrices.units);
+        let mut mapped = rows.mean.clone();
+        space.basis.apply(view_mut(&mut mapped), false);
+        let mut all = dual.marginals(
+            mapped.transpose(),
+            &Layout::new(mapped.ncols(), []),
+            space.basis.variances(),
+        );
+        let panels = (0..rows.loadings.ncols())
+            .flat_map(|k| work::pieces(0..kernel.nrows(), 192).map(move |units| (k, units)));
+        for panel in work::try_map(panels, |(k, units)| {
+            let cross = Matrix::from_fn(units.len(), rows.unit.len(), |i, row| {
+                kernel[(units.start + i, rows.unit[row])] * rows.loadings[(row, k)]
+            });
+            Ok(dual.marginals(
+                cross,
+                &Layout::new(units.len(), []),
+                units.map(|unit| kernel[(unit, unit)]).collect(),
+            ))
+        })? {
+            all.mean.extend(panel.mean);
+            all.cov.extend(panel.cov.iter().map(|variance| variance.max(0.0)));
+        }
+        Ok(Summary { mean: all.mean, spread: Spread::Diagonal(all.cov), prior_share: 0.0 })
+    }
+
+    fn project(&self, dual: &Dual, query: &UnitSpec) -> Result<Marginals> {
+        let (space, layout) = (self.space, &query.layout);
+        let (rows, offset, inputs) = space.rows_of(query)?;
+        let cross = rows.covariance(
+            &space.rows,
+            &space.kernel.between(&self.theta, inputs, view(&space.inputs)),
+        );
+        let mut cov = rows.process_blocks(layout, &space.kernel.variances(&self.theta, inputs));
+        add_scaled(&mut cov, 1.0, &layout.block_products(view(&rows.mean), view(&rows.mean)));
+        let mut marginals = dual.marginals(cross, layout, cov);
+        add_scaled(&mut marginals.mean, 1.0, &offset);
+        Ok(marginals)
+    }
+}

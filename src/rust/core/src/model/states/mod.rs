@@ -1,0 +1,195 @@
+//! The Gaussian in state-space form, at a cost linear in the number of times.
+//!
+//! A backward pass gathers the information (Λ_t, η_t) in the sites from time t on. With W = RRᵀ and
+//! β_t = Gβ_{t−1} + Rw, the step w given β_{t−1} and those sites has precision I + RᵀΛR. So the
+//! posterior is again a Markov chain, which a forward pass averages or draws. Neither W nor G is
+//! inverted. Raw states are measured from their prior means.
+
+mod rows;
+mod smoother;
+
+use super::dynamics::{
+    add_product_transpose, add_times, at_time, inverse_root, product, square_root,
+    transpose_product, transpose_times,
+};
+use super::{
+    Absorbed, Block, Gaussian, Marginals, Moments, Noise, Part, Sampler, Scale, Solution, Space,
+    Spread, StatePrior, Summary, UnitSpec, Units,
+};
+use crate::error::{lost, require, Error, Result};
+use crate::limits::{Limits, KERNEL};
+use crate::linalg::{self, view, view_of, Matrix, View, ViewMut};
+use crate::normal::fill_normal;
+use crate::simd::{add_scaled, dot};
+use crate::work::{self, Stream};
+use rows::Rows;
+use smoother::Chain;
+
+/// The states' space.
+pub struct States {
+    prior: StatePrior,
+    unknown: Vec<Scale>,
+    initial_root: Matrix,
+    /// The roots of W, if it is known.
+    roots: Option<Vec<Matrix>>,
+    points: Rows,
+    factors: Rows,
+}
+
+impl States {
+    /// Moves the prior means into the bounds.
+    pub fn new(
+        spec: &UnitSpec,
+        prior: &StatePrior,
+        units: &mut Units,
+        limits: &Limits,
+    ) -> Result<States> {
+        prior.check(prior.times)?;
+        let times = spec.time.as_deref().unwrap_or(&[]);
+        require(
+            spec.design.cols() == prior.dim()
+                && times.len() == spec.layout.units()
+                && times.iter().all(|&t| t <= prior.times),
+            "Each unit needs a time within the model's, and one column per state.",
+        )?;
+        limits.reserve(
+            prior.times as f64 * (8.0 * (prior.dim() as f64).powi(2) + 30.0),
+            "This many times and states",
+            "Use fewer of either.",
+        )?;
+        let (points, factors, path) = (
+            Rows::new(spec, times, &units.points),
+            Rows::new(spec, times, &units.factors),
+            prior.mean_path(),
+        );
+        units.points.subtract(&points.values(&path));
+        units.factors.subtract(&factors.values(&path));
+        let unknown = prior.unknown();
+        let roots = unknown
+            .is_empty()
+            .then(|| prior.noise_at(&[]).iter().map(square_root).collect())
+            .transpose()?;
+        Ok(States {
+            prior: prior.clone(),
+            unknown,
+            initial_root: square_root(&prior.initial_cov)?,
+            roots,
+            points,
+            factors,
+        })
+    }
+
+    /// Carries the last of `covs`, one per time, forward by the prior until time `last`.
+    fn forecast_covs(&self, theta: &[f64], covs: &mut Vec<f64>, last: usize) {
+        let (d, noise) = (self.prior.dim(), self.prior.noise_at(theta));
+        for t in self.prior.times + 1..=last {
+            let (g, before) = (
+                at_time(&self.prior.transition, t),
+                Matrix::from_column_slice(d, d, &covs[covs.len() - d * d..]),
+            );
+            covs.extend((g * before * g.transpose() + at_time(&noise, t)).iter());
+        }
+    }
+
+    fn query(&self, query: &UnitSpec) -> Result<(Rows, usize)> {
+        let rows = Rows::of_query(query)?;
+        let last = rows.time.iter().copied().max().unwrap_or(0).max(self.prior.times);
+        require(last - self.prior.times <= 10_000_000, "The forecast is too far ahead.")?;
+        self.prior.check(last).map(|()| (rows, last))
+    }
+}
+
+impl Space for States {
+    fn coefficients(&self) -> usize {
+        self.prior.times * self.prior.dim()
+    }
+
+    fn scales(&self) -> &[Scale] {
+        &self.unknown
+    }
+
+    fn absorb_seconds(&self) -> f64 {
+        self.prior.times as f64 * KERNEL * (60.0 + 3.0 * (self.prior.dim() as f64).powi(3))
+    }
+
+    fn draw_seconds(&self) -> f64 {
+        self.prior.times as f64 * KERNEL * (15.0 + 2.0 * (self.prior.dim() as f64).powi(2))
+    }
+
+    fn at<'a>(
+        &'a self,
+        units: &'a Units,
+        noise: &Noise,
+        theta: &[f64],
+        constant: f64,
+    ) -> Result<Box<dyn Gaussian + 'a>> {
+        let roots = self
+            .roots
+            .as_deref()
+            .map_or_else(|| vec![self.prior.noise_at(theta)[0].map(f64::sqrt)].into(), Into::into);
+        let precision = units.points.weigh(&noise.precisions(&units.points), 1).into_owned();
+        let mut shifts = vec![0.0; (self.prior.times + 1) * self.prior.dim()];
+        self.points.add_shifts(
+            &mut shifts,
+            &units.points.layout.multiply(&precision, &units.points.values()),
+        );
+        Ok(Box::new(Chain {
+            space: self,
+            units,
+            theta: theta.to_vec(),
+            roots,
+            point_precision: precision,
+            point_shifts: shifts,
+            constant: constant + noise.log_heights(&units.points),
+        }))
+    }
+
+    fn finish_draws(&self, draws: ViewMut) {
+        linalg::add_to_rows(draws, &self.prior.mean_path()[self.prior.dim()..]);
+    }
+
+    fn finish(&self, summary: Summary, dense: bool) -> Result<Moments> {
+        require(!dense, "The states' covariance comes from their draws.")?;
+        let mut mean = summary.mean;
+        add_scaled(&mut mean, 1.0, &self.prior.mean_path()[self.prior.dim()..]);
+        Ok(Moments { mean, variance: summary.spread.variances(), cov: None })
+    }
+
+    fn point_values(&self, raw: &[f64]) -> Option<Vec<f64>> {
+        (!self.points.time.contains(&0))
+            .then(|| self.points.values(&[&vec![0.0; self.prior.dim()], raw].concat()))
+    }
+
+    fn extend(
+        &self,
+        theta: &[f64],
+        draws: View,
+        query: &UnitSpec,
+    ) -> Result<Option<(Matrix, Vec<f64>)>> {
+        let ((rows, last), d) = (self.query(query)?, self.prior.dim());
+        require(!rows.time.contains(&0), "Draws of the initial state are not kept.")?;
+        let mut means = linalg::zeros(draws.nrows(), rows.time.len());
+        let mut ahead = vec![linalg::owned(draws.subcols(draws.ncols() - d, d))];
+        (self.prior.times + 1..=last).for_each(|t| {
+            ahead.push(&ahead[ahead.len() - 1] * at_time(&self.prior.transition, t).transpose())
+        });
+        for (i, (out, &t)) in
+            means.as_mut_slice().chunks_exact_mut(draws.nrows()).zip(&rows.time).enumerate()
+        {
+            let states = t
+                .checked_sub(self.prior.times)
+                .map_or_else(|| draws.subcols((t - 1) * d, d), |steps| view(&ahead[steps]));
+            linalg::times_into(out, states, rows.row(i));
+        }
+        let mut covs = vec![0.0; (self.prior.times + 1) * d * d];
+        self.forecast_covs(theta, &mut covs, last);
+        Ok(Some((
+            means,
+            if last > self.prior.times {
+                rows.blocks(query.layout.all(), &covs)
+            } else {
+                Vec::new()
+            },
+        )))
+    }
+}

@@ -1,0 +1,260 @@
+//! The backward and forward passes over the states at one θ.
+
+use super::*;
+
+/// The prior at one θ, with the points.
+pub(super) struct Chain<'a> {
+    pub(super) space: &'a States,
+    pub(super) units: &'a Units,
+    pub(super) theta: Vec<f64>,
+    pub(super) roots: std::borrow::Cow<'a, [Matrix]>,
+    pub(super) point_precision: Vec<f64>,
+    pub(super) point_shifts: Vec<f64>,
+    pub(super) constant: f64,
+}
+
+impl Chain<'_> {
+    pub(super) fn root(&self, t: usize) -> &[f64] {
+        (if t == 0 { &self.space.initial_root } else { at_time(&self.roots, t) }).as_slice()
+    }
+
+    /// The backward pass, given the factors' precisions with their counts.
+    pub(super) fn smoother(&self, precision: Vec<f64>) -> Result<Smoother<'_>> {
+        let (space, d) = (self.space, self.space.prior.dim());
+        let (size, times) = (d * d, space.prior.times);
+        let mut information = vec![0.0; (times + 1) * size];
+        space.points.add_precisions(&mut information, &self.units.points, &self.point_precision);
+        space.factors.add_precisions(&mut information, &self.units.factors, &precision);
+        let [mut lambda, mut a, mut b, mut scratch] = std::array::from_fn(|_| vec![0.0; size]);
+        let (mut steps, mut log_det) = (vec![0.0; (times + 1) * 4 * size], 0.0);
+        for (t, step) in steps.chunks_exact_mut(4 * size).enumerate().rev() {
+            if t % 1024 == 0 {
+                work::check()?;
+            }
+            let ((q, u), (e, f)) = {
+                let (head, tail) = step.split_at_mut(2 * size);
+                (head.split_at_mut(size), tail.split_at_mut(size))
+            };
+            lambda.iter_mut().zip(&information[t * size..]).for_each(|(sum, own)| *sum += own);
+            product(&mut a, &lambda, self.root(t), d);
+            transpose_product(&mut b, self.root(t), &a, d);
+            log_det += inverse_root(q, &b, &mut scratch, d).ln();
+            product(u, self.root(t), q, d);
+            if t > 0 {
+                let g = at_time(&space.prior.transition, t).as_slice();
+                product(&mut b, &a, q, d);
+                transpose_product(&mut a, &b, g, d);
+                product(e, q, &a, d);
+                product(f, u, &a, d);
+                f.iter_mut().zip(g).for_each(|(f, g)| *f = g - *f);
+                add_product_transpose(&mut lambda, -1.0, &b, &b, d);
+                product(&mut a, &lambda, g, d);
+                transpose_product(&mut lambda, g, &a, d);
+            }
+        }
+        if !log_det.is_finite() {
+            return Err(lost("the states' precision"));
+        }
+        Ok(Smoother { chain: self, precision, steps, log_det })
+    }
+}
+
+impl Gaussian for Chain<'_> {
+    fn absorb(&self, precision: &[f64]) -> Result<Box<dyn Absorbed + '_>> {
+        Ok(Box::new(self.smoother(self.units.factors.weigh(precision, 1).into_owned())?))
+    }
+}
+
+/// For each time Q, U = RQ, E and F = G − RE. With v = Uᵀη + N(0, I), the step is w = Qv − Eβ_{t−1},
+/// and β_t = Fβ_{t−1} + Uv.
+pub(super) struct Smoother<'a> {
+    pub(super) chain: &'a Chain<'a>,
+    pub(super) precision: Vec<f64>,
+    pub(super) steps: Vec<f64>,
+    pub(super) log_det: f64,
+}
+
+impl Smoother<'_> {
+    pub(super) fn dim(&self) -> usize {
+        self.chain.space.prior.dim()
+    }
+
+    pub(super) fn steps(&self) -> impl DoubleEndedIterator<Item = [&[f64]; 4]> + ExactSizeIterator {
+        let size = self.dim().pow(2);
+        self.steps
+            .chunks_exact(4 * size)
+            .map(move |step| std::array::from_fn(|k| &step[k * size..][..size]))
+    }
+
+    /// The mean of v at each time, given shifts with their counts. `by_time` holds any others.
+    pub(super) fn pulls(&self, shift: &[f64], mut by_time: Vec<f64>) -> Vec<f64> {
+        self.chain.space.factors.add_shifts(&mut by_time, shift);
+        let [mut eta, mut later] = [(); 2].map(|()| vec![0.0; self.dim()]);
+        for ([_, u, _, f], own) in self.steps().zip(by_time.chunks_exact_mut(self.dim())).rev() {
+            eta.iter_mut()
+                .zip(&later)
+                .zip(&*own)
+                .for_each(|((eta, later), own)| *eta = later + own);
+            transpose_times(own, u, &eta);
+            transpose_times(&mut later, f, &eta);
+        }
+        by_time
+    }
+
+    pub(super) fn full_pulls(&self, shift: &[f64]) -> Vec<f64> {
+        self.pulls(&self.chain.units.factors.weigh_rows(shift), self.chain.point_shifts.clone())
+    }
+
+    /// The states at times 0 on, given v.
+    pub(super) fn path(&self, v: &[f64]) -> Vec<f64> {
+        let (d, mut path) = (self.dim(), vec![0.0; v.len()]);
+        for (t, [_, u, _, f]) in self.steps().enumerate() {
+            let (before, now) = path.split_at_mut(t * d);
+            add_times(&mut now[..d], u, &v[t * d..][..d]);
+            add_times(&mut now[..d], f, &before[before.len().saturating_sub(d)..]);
+        }
+        path
+    }
+
+    pub(super) fn draw(&self, shift: &[f64], stream: &mut Stream) -> Vec<f64> {
+        let mut v = vec![0.0; self.chain.point_shifts.len()];
+        fill_normal(stream, &mut v);
+        add_scaled(&mut v, 1.0, &self.full_pulls(shift));
+        self.path(&v)
+    }
+
+    /// The states' covariance at each time.
+    pub(super) fn covs(&self) -> Vec<f64> {
+        let (d, size) = (self.dim(), self.dim().pow(2));
+        let (mut covs, mut half) = (vec![0.0; self.steps.len() / 4], vec![0.0; size]);
+        for (t, [_, u, _, f]) in self.steps().enumerate() {
+            let (before, now) = covs.split_at_mut(t * size);
+            add_product_transpose(&mut now[..size], 1.0, u, u, d);
+            product(&mut half, f, &before[before.len().saturating_sub(size)..], d);
+            add_product_transpose(&mut now[..size], 1.0, &half, f, d);
+        }
+        covs
+    }
+
+    pub(super) fn state_variances(&self) -> Vec<f64> {
+        self.covs()
+            .chunks_exact(self.dim().pow(2))
+            .skip(1)
+            .flat_map(|cov| cov.iter().step_by(self.dim() + 1).copied())
+            .collect()
+    }
+}
+
+impl Absorbed for Smoother<'_> {
+    /// The mass is taken from the height at the mode, where large responses do not cancel.
+    fn solve(&self, shift: &[f64]) -> Solution {
+        let (chain, d, v) = (self.chain, self.dim(), self.full_pulls(shift));
+        let (path, Units { points, factors, .. }) = (self.path(&v), chain.units);
+        let (mut step, mut drift, mut squares) = (vec![0.0; d], vec![0.0; d], 0.0);
+        for (t, [q, _, e, _]) in self.steps().enumerate() {
+            step.fill(0.0);
+            drift.fill(0.0);
+            add_times(&mut step, q, &v[t * d..][..d]);
+            add_times(&mut drift, e, &path[(t * d).saturating_sub(d)..t * d]);
+            squares +=
+                step.iter().zip(&drift).map(|(step, drift)| (step - drift).powi(2)).sum::<f64>();
+        }
+        let (mean, mut residuals) = (chain.space.factors.values(&path), points.values());
+        add_scaled(&mut residuals, -1.0, &chain.space.points.values(&path));
+        squares += points.layout.quadratic(&chain.point_precision, &residuals)
+            + factors.layout.quadratic(&self.precision, &mean);
+        Solution {
+            log_mass: chain.constant + self.log_det - 0.5 * squares
+                + dot(&factors.weigh_rows(shift), &mean),
+            mean,
+        }
+    }
+
+    fn variances(&self) -> Result<Vec<f64>> {
+        Ok(self.chain.space.factors.blocks(self.chain.units.factors.layout.all(), &self.covs()))
+    }
+
+    fn covariance(&self, rows: usize) -> Result<Matrix> {
+        let factors = &self.chain.space.factors;
+        let columns = work::try_map(0..rows, |j| {
+            let unit: Vec<f64> = (0..factors.time.len()).map(|i| f64::from(i == j)).collect();
+            Ok(factors
+                .values(&self.path(&self.pulls(&unit, vec![0.0; self.chain.point_shifts.len()])))
+                [..rows]
+                .to_vec())
+        })?;
+        let mut cov = Matrix::from_vec(rows, rows, columns.concat());
+        linalg::mirror(&mut cov);
+        Ok(cov)
+    }
+
+    /// The variance that scattered shifts add is the rate at which the variance falls as the same
+    /// matrix is added to the sites' precision, so a central difference gives it in linear time.
+    fn summary(&self, shift: &[f64], scatter: Option<&[f64]>) -> Result<Summary> {
+        let mut variances = self.state_variances();
+        if let Some(scatter) = scatter.filter(|scatter| scatter.iter().any(|&x| x != 0.0)) {
+            let factors = &self.chain.units.factors;
+            let scatter = factors.weigh(scatter, 1);
+            let diagonals =
+                factors.layout.all().flat_map(|block| block.packed.step_by(block.rows.len() + 1));
+            let step = 1e-4 / diagonals.map(|k| scatter[k] / self.precision[k]).fold(0.0, f64::max);
+            for sign in [-1.0, 1.0] {
+                let mut precision = self.precision.clone();
+                add_scaled(&mut precision, sign * step, &scatter);
+                add_scaled(
+                    &mut variances,
+                    -sign / (2.0 * step),
+                    &self.chain.smoother(precision)?.state_variances(),
+                );
+            }
+        }
+        Ok(Summary {
+            mean: self.path(&self.full_pulls(shift)).split_off(self.dim()),
+            spread: Spread::Diagonal(variances),
+            prior_share: 0.0,
+        })
+    }
+
+    fn sampler(&self, shift: &[f64]) -> Result<Sampler<'_>> {
+        let shift = shift.to_vec();
+        Ok(Box::new(move |shifts, stream, mut draws, mut f| {
+            let mut paths = Vec::with_capacity(draws.nrows() * draws.ncols());
+            for i in 0..draws.nrows() {
+                let own: Vec<f64> = shift
+                    .iter()
+                    .enumerate()
+                    .map(|(j, base)| base + shifts.map_or(0.0, |shifts| shifts[(i, j)]))
+                    .collect();
+                let path = self.draw(&own, stream);
+                paths.extend_from_slice(&path[self.dim()..]);
+                if let Some(f) = &mut f {
+                    self.chain
+                        .space
+                        .factors
+                        .values(&path)
+                        .into_iter()
+                        .enumerate()
+                        .for_each(|(j, value)| f[(i, j)] = value);
+                }
+            }
+            let (count, width) = draws.shape();
+            draws.copy_from(view_of(&paths, width, count).transpose());
+        }))
+    }
+
+    fn step(&self, shift: &[f64], stream: &mut Stream, f: &mut [f64]) -> Result<Option<Vec<f64>>> {
+        let mut path = self.draw(shift, stream);
+        f.copy_from_slice(&self.chain.space.factors.values(&path));
+        Ok(Some(path.split_off(self.dim())))
+    }
+
+    fn project(&self, shift: &[f64], query: &UnitSpec) -> Result<Marginals> {
+        let space = self.chain.space;
+        let ((rows, last), mut path, mut covs) =
+            (space.query(query)?, self.path(&self.full_pulls(shift)), self.covs());
+        add_scaled(&mut path, 1.0, &space.prior.mean_path());
+        space.prior.carry_forward(&mut path, last);
+        space.forecast_covs(&self.chain.theta, &mut covs, last);
+        Ok(Marginals { mean: rows.values(&path), cov: rows.blocks(query.layout.all(), &covs) })
+    }
+}
