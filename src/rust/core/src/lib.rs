@@ -16,5 +16,7 @@ pub mod normal;
 pub mod predict;
 pub mod simd;
 pub mod sun;
+#[cfg(test)]
+mod testing;
 pub mod tmvn;
 pub mod work;

@@ -1,0 +1,214 @@
+//! Small models against quadrature, under every method.
+
+use super::{samplers, APPROXIMATIONS};
+use crate::fit::{Fit, Method, Settings};
+use crate::inference::iid::Algorithm;
+use crate::linalg::Matrix;
+use crate::model::{ErrorSpec, Scale};
+use crate::normal::{log_cdf, Bound};
+use crate::testing::quadrature::coordinate;
+use crate::testing::{settings, Checks, Problem, Random, Reference};
+use statrs::distribution::{Beta, Continuous, Exp, InverseGamma, LogNormal, StudentsT};
+
+const DRAWS: usize = 20_000;
+
+fn simulate(shape: [usize; 3], kinds: &str) -> Problem {
+    Problem::simulate(&mut Random::new(1), shape, kinds)
+}
+
+/// The coefficients' draws, then those of θ's one entry if it has one.
+fn with_theta(fit: &Fit, draws: Matrix, theta: fn(&[f64]) -> f64) -> Matrix {
+    let Some(hyper) = &fit.hyper else { return draws };
+    let cols = draws.ncols();
+    let mut all = draws.insert_column(cols, 0.0);
+    for (i, row) in hyper.draws.transpose().column_iter().enumerate() {
+        all[(i, cols)] = theta(row.as_slice());
+    }
+    all
+}
+
+/// `theta` maps a draw of θ as users know it to the reference's last coordinate.
+fn check_every_method(problem: &Problem, want: &Reference, theta: fn(&[f64]) -> f64) {
+    let (mut checks, mut samplers) = (Checks::default(), samplers());
+    let (rows, cols) = problem.design.shape();
+    if problem.errors.dim() == 1 && problem.errors.skew.is_none() && rows >= cols {
+        samplers.push(Settings { sampler: Some(Algorithm::Envelope), ..settings(Method::Iid) });
+    }
+    for settings in samplers {
+        let (fit, draws) = problem.fit(&settings, DRAWS).unwrap();
+        checks.case = fit.report.algorithm.into();
+        checks.holds(
+            "exactness is misreported",
+            fit.report.exact == (settings.method == Method::Iid),
+        );
+        checks.entries("the means", &fit.moments.mean, draws.row_mean().as_slice(), 1e-10);
+        if let Some(se) = fit.report.log_evidence_se {
+            // The grid over θ leaves out a little mass.
+            let se = se + if fit.hyper.is_some() { 2e-5 } else { 0.0 };
+            checks.estimate("the log evidence", fit.report.log_evidence, want.log_mass, se);
+        }
+        checks.draws(&with_theta(&fit, draws, theta), want);
+    }
+
+    let [ep, mf, pfm] = APPROXIMATIONS.map(|method| {
+        checks.case = format!("{method:?}");
+        let (fit, draws) = problem.fit(&settings(method), DRAWS).unwrap();
+        checks.holds(
+            "did not converge, or claims to be exact",
+            fit.report.converged && !fit.report.exact,
+        );
+        let (mean, cov) = (fit.moments.mean, fit.moments.cov.unwrap());
+        let own = Reference { log_mass: fit.report.log_evidence, mean, cov };
+        checks.draws(&draws, &own);
+        let (on_mean, on_sd) = if method == Method::Ep { (0.02, 0.04) } else { (0.4, 0.5) };
+        for j in 0..cols {
+            checks.close(format_args!("mean {j}"), own.mean[j], want.mean[j], on_mean * want.sd(j));
+            checks.relative(format_args!("sd {j}"), own.sd(j), want.sd(j), on_sd);
+        }
+        own.log_mass
+    });
+    checks.case.clear();
+    checks.close("EP's log evidence", ep, want.log_mass, 0.03);
+    checks.at_most("MF's bound", mf, pfm);
+    checks.at_most("PFM's bound", pfm, want.log_mass + 1e-8);
+}
+
+fn check_known(problem: &Problem) {
+    check_every_method(problem, &problem.reference(), |_| f64::NAN);
+}
+
+#[test]
+fn probit() {
+    check_known(&simulate([20, 1, 2], "s"));
+}
+
+#[test]
+fn points_half_lines_and_intervals_with_counts() {
+    let mut problem = simulate([14, 1, 2], "scipn");
+    problem.count[..5].copy_from_slice(&[3.0, 0.0, 2.0, 4.0, 2.0]);
+    check_known(&problem);
+}
+
+#[test]
+fn more_columns_than_rows() {
+    let mut problem = simulate([2, 1, 3], "si");
+    problem.count[1] = 2.0;
+    check_known(&problem);
+}
+
+#[test]
+fn pairs_of_correlated_responses() {
+    let mut problem = simulate([8, 2, 2], "sssipsn");
+    problem.errors = ErrorSpec::known(Matrix::from_row_slice(2, 2, &[1.0, 0.8, 0.8, 1.5]));
+    problem.count[0] = 2.0;
+    check_known(&problem);
+}
+
+#[test]
+fn triples_of_correlated_responses() {
+    check_known(&simulate([6, 3, 1], "sssspis"));
+}
+
+#[test]
+fn skew_normal_errors() {
+    let (mut problem, shape) = (simulate([10, 1, 2], "p"), 2.0);
+    let sd = problem.errors.known.as_ref().unwrap()[0].sqrt();
+    let want = Reference::on_grid(2, 12.0, |beta| {
+        let tilt = |i: usize| log_cdf(shape * (problem.lower[i] - problem.linear(i, beta)) / sd);
+        problem.log_joint(beta) + (0..10).map(|i| 2f64.ln() + tilt(i)).sum::<f64>()
+    });
+    problem.errors.skew = Some(vec![shape]);
+    check_every_method(&problem, &want, |_| f64::NAN);
+}
+
+#[test]
+fn an_unknown_error_scale_under_each_prior() {
+    type Density = fn(f64) -> f64;
+    let priors: [(Scale, Density); 4] = [
+        (Scale::Exponential(0.7), |s| Exp::new(0.7).unwrap().ln_pdf(s)),
+        (Scale::HalfT(3.0, 2.0), |s| 2f64.ln() + StudentsT::new(0.0, 2.0, 3.0).unwrap().ln_pdf(s)),
+        (Scale::InverseGamma(2.0, 3.0), |s| {
+            (2.0 * s).ln() + InverseGamma::new(2.0, 3.0).unwrap().pdf(s * s).ln()
+        }),
+        (Scale::LogNormal(0.2, 0.5), |s| LogNormal::new(0.2, 0.5).unwrap().ln_pdf(s)),
+    ];
+    for (scale, log_density) in priors {
+        let mut problem = simulate([24, 1, 1], "ccsi");
+        problem.errors = ErrorSpec { scales: vec![scale], ..ErrorSpec::default() };
+        let want = Reference::on_grid(2, 8.0, |at| {
+            let cov = Matrix::from_element(1, 1, (2.0 * at[1]).exp());
+            problem.log_prior(at, 1.0)
+                + problem.log_likelihood(&at[..1], &cov)
+                + log_density(at[1].exp())
+                + at[1]
+        });
+        check_every_method(&problem, &want, |variance| 0.5 * variance[0].ln());
+    }
+}
+
+#[test]
+fn an_unknown_prior_scale() {
+    let mut problem = simulate([16, 1, 1], "sc");
+    problem.regression_mut().scale = Scale::LogNormal(0.0, 0.4);
+    let want = Reference::on_grid(2, 8.0, |at| {
+        problem.log_prior(at, at[1].exp())
+            + problem.log_likelihood(&at[..1], problem.errors.known.as_ref().unwrap())
+            + coordinate(Bound::new(at[1], at[1]), 0.0, 0.4)[0]
+    });
+    check_every_method(&problem, &want, |scale| scale[0].ln());
+}
+
+#[test]
+fn an_unknown_correlation() {
+    let mut problem = simulate([10, 2, 1], "sssp");
+    let (scales, correlations) = (vec![Scale::Known(1.0); 2], vec![(1, 0, 4.0)]);
+    problem.errors = ErrorSpec { scales, correlations, ..ErrorSpec::default() };
+    let want = Reference::on_grid(2, 6.0, |at| {
+        let rho = at[1].tanh();
+        problem.log_prior(at, 1.0)
+            + problem.log_likelihood(&at[..1], &Matrix::from_row_slice(2, 2, &[1.0, rho, rho, 1.0]))
+            + Beta::new(4.0, 4.0).unwrap().ln_pdf(0.5 + 0.5 * rho)
+            + (0.5 - 0.5 * rho * rho).ln()
+    });
+    check_every_method(&problem, &want, |cov| cov[1].atanh());
+}
+
+/// With nothing censored all methods are exact, and with one censored unit EP and PFM still are.
+#[test]
+fn approximations_are_exact_where_they_should_be() {
+    let mut checks = Checks::default();
+    for (kinds, methods) in [
+        ("p", &[Method::Iid, Method::Ep, Method::Mf, Method::Pfm][..]),
+        ("sppp", &[Method::Ep, Method::Pfm]),
+    ] {
+        let problem = simulate([4, 1, 2], kinds);
+        let want = problem.reference();
+        for &method in methods {
+            checks.case = format!("{kinds}, {method:?}");
+            let fit = problem.fit(&settings(method), 0).unwrap().0;
+            checks.close("the log evidence", fit.report.log_evidence, want.log_mass, 1e-7);
+            checks.entries("the means", &fit.moments.mean, &want.mean, 1e-6);
+            checks.matrices("the covariance", &fit.moments.cov.unwrap(), &want.cov, 1e-6);
+        }
+    }
+}
+
+#[test]
+fn importance_weights_average_to_the_evidence() {
+    let mut checks = Checks::default();
+    for (shape, kinds) in [([12, 1, 2], "pppsi"), ([6, 2, 1], "ppspsi")] {
+        let problem = simulate(shape, kinds);
+        let want = problem.reference();
+        for method in APPROXIMATIONS {
+            checks.case = format!("{kinds}, {method:?}");
+            let (fit, draws) =
+                problem.fit(&Settings { importance: true, ..settings(method) }, DRAWS).unwrap();
+            let logs = fit.report.log_weights.unwrap();
+            let weights: Vec<f64> = logs.iter().map(|log| (log - want.log_mass).exp()).collect();
+            let weighted: Vec<f64> =
+                weights.iter().zip(&draws).map(|(w, x)| w * (x - want.mean[0])).collect();
+            checks.average("the mean weight", &weights, 1.0);
+            checks.average("the weighted mean's error", &weighted, 0.0);
+        }
+    }
+}

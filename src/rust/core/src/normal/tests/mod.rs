@@ -1,0 +1,5 @@
+//! Tests of the normal distribution.
+
+mod boxes;
+mod kernels;
+mod table;
