@@ -134,6 +134,17 @@ test_that("a skew kernel conditions the process at its anchors", {
   }
 })
 
+test_that("a skew-normal prior on the mean matches an orthant probability", {
+  d <- transform(curve_data(7), y = z > 0)
+  # The coefficient is a standard normal, given that 3 times it plus noise is positive.
+  cov <- tcrossprod(c(3, d$w)) + rbind(0, cbind(0, rbf(d$x))) + diag(8)
+  for (method in c("iid", "ep")) {
+    fit <- gp_sun(y ~ x, d, kernel = kernel_rbf(0.8, 2), mean = ~ 0 + w, method = method,
+                  prior = prior_skew_normal(0, 1, 3), seed = 1)
+    expect_evidence(fit, log(2) + log_orthant(cov, c(1, 2 * d$y - 1)))
+  }
+})
+
 test_that("kernel parameters match quadrature of the evidence", {
   d <- curve_data(40)
   truth <- hermite_posterior(function(b) {
