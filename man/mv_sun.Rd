@@ -133,8 +133,8 @@ binary and multinomial ones. \link[=simulate.sunfit]{simulate()} draws the respo
 }
 
 \examples{
-cars <- transform(mtcars, hp = pmin(hp, 200))
-fit <- mv_sun(cbind(mpg, hp, vs) ~ wt, cars, c("gaussian", "tobit", "probit"),
+motors <- transform(mtcars, hp = pmin(hp, 200))
+fit <- mv_sun(cbind(mpg, hp, vs) ~ wt, motors, c("gaussian", "tobit", "probit"),
               right = 200, method = "ep")
 summary(fit)
 predict(fit, data.frame(wt = c(2, 4)))
