@@ -138,8 +138,9 @@ fn hard_quantile(a: f64, width: f64, u: f64) -> f64 {
     };
     let target = u * mass_to(width);
     for _ in 0..4 {
-        d = (d - ((mass_to(d) - target) * (d * (a + 0.5 * d)).exp()).clamp(-0.5 * d, 0.5 * d))
-            .clamp(0.0, width);
+        // `clamp` would panic on limits that are NaN.
+        let step = (mass_to(d) - target) * (d * (a + 0.5 * d)).exp();
+        d = (d - step.max(-0.5 * d).min(0.5 * d)).min(width);
     }
     a + d
 }

@@ -93,7 +93,12 @@ fn towards_tail(a: f64, b: f64, width: f64) -> Moments {
         return near;
     }
     let odds = ratio / (1.0 - ratio);
-    let apart = far.mean - near.mean;
+    // Far out the means cancel, but their excesses over the ends, shrink/mean, do not.
+    let apart = if a > 1.0 {
+        width + (far.shrink / far.mean - near.shrink / near.mean)
+    } else {
+        far.mean - near.mean
+    };
     let between = odds / (1.0 - ratio) * apart * apart;
     Moments {
         log_mass: near.log_mass + (-ratio).ln_1p(),

@@ -63,37 +63,75 @@ impl Slicer<'_> {
         offset
     }
 
+    /// The standardised distances on which the rest's probability depends, as their values at offset
+    /// zero and their rates: of each end, and of each end given an end of the other coordinate.
+    fn walls(&self) -> Vec<(f64, f64)> {
+        let rest = self.region.given(self.axis, self.region.a[self.axis]).0;
+        let rho = rest.rho[0][1];
+        let sd = ((1.0 - rho) * (1.0 + rho)).sqrt().max(1e-8);
+        let mut walls = Vec::new();
+        for k in 0..rest.dim {
+            for (end, _) in rest.ends(k) {
+                walls.push((end, -self.pull[k]));
+                let rate = (rho * self.pull[1 - k] - self.pull[k]) / sd;
+                let others = rest.ends(1 - k).filter(|_| rest.dim == 2);
+                walls.extend(others.map(|(other, _)| ((end - rho * other) / sd, rate)));
+            }
+        }
+        walls
+    }
+
     /// The panels, as (start, signed length), from `mode` outwards until the integrand is negligible.
-    fn panels(&self, mode: f64, peak: &Slice) -> Vec<(f64, f64)> {
+    /// `None` if rounding keeps them from getting there.
+    fn panels(&self, mode: f64, peak: &Slice) -> Option<Vec<(f64, f64)>> {
         let reach = |slice: &Slice| (3.0 / slice.curvature.sqrt()).min(12.0 / slice.slope.abs());
-        let mut panels = Vec::with_capacity(12);
+        let (walls, mut panels) = (self.walls(), Vec::with_capacity(12));
         for (direction, room) in [(-1.0, mode), (1.0, self.region.width[self.axis] - mode)] {
             let (mut covered, mut length) = (0.0, reach(peak));
-            for _ in 0..200 {
-                length = length.min(room - covered);
+            for trial in 0.. {
+                let stride = length;
+                let clear = clearance(&walls, mode + direction * covered, direction);
+                length = length.min(room - covered).min(clear);
                 if length <= 0.0 {
                     break;
                 }
                 let end = self.at(mode + direction * (covered + length));
+                if trial == 200 || end.height.is_nan() {
+                    return None;
+                }
                 if length > 1.5 * reach(&end) {
                     length *= 0.5;
                     continue;
                 }
                 panels.push((mode + direction * covered, direction * length));
                 covered += length;
-                length = reach(&end).min(2.0 * length);
+                length = reach(&end).min(2.0 * stride);
                 if end.height < peak.height - 32.0 {
                     break;
                 }
             }
         }
-        panels
+        Some(panels)
     }
+}
+
+/// The longest panel from `offset` that crosses no wall in one stride. A steep wall bends the
+/// integrand only within 8 of its own sds, so the ends of a longer panel need not show it.
+fn clearance(walls: &[(f64, f64)], offset: f64, direction: f64) -> f64 {
+    let room = |&(start, rate): &(f64, f64)| {
+        let past = (start + rate * offset) * (rate * direction).signum();
+        (past < 8.0).then(|| (-8.0 - past).max(4.0) / rate.abs())
+    };
+    walls.iter().filter_map(room).fold(f64::INFINITY, f64::min).max(1e-13 * offset)
 }
 
 /// Write the vector as x and the residuals w = rest − ρx, which are independent of x. The
 /// derivatives in their locations are moments under the integrand, and map back linearly.
 pub fn integrate(region: &Small) -> Derivatives {
+    let unknown = Derivatives { log_mass: f64::NAN, ..Derivatives::default() };
+    if region.a.iter().chain(&region.width).chain(region.rho.as_flattened()).any(|x| x.is_nan()) {
+        return unknown;
+    }
     let mass = |i: usize| interval(region.a[i], region.width[i]).log_mass;
     let axis = (0..region.dim).min_by(|&i, &j| mass(i).total_cmp(&mass(j))).unwrap_or(0);
     let others = [usize::from(axis == 0), if axis == 2 { 1 } else { 2 }];
@@ -104,8 +142,9 @@ pub fn integrate(region: &Small) -> Derivatives {
 
     let mode = slicer.mode();
     let peak = slicer.at(mode);
+    let Some(panels) = slicer.panels(mode, &peak) else { return unknown };
     let (mut total, mut first, mut second) = (0.0, Vector3::zeros(), Matrix3::zeros());
-    for (start, length) in slicer.panels(mode, &peak) {
+    for (start, length) in panels {
         for (node, weight) in NODES_12.iter().zip(WEIGHTS_12) {
             let offset = start + node * length;
             let Slice { height, rest, .. } = slicer.at(offset);

@@ -41,7 +41,7 @@ impl Small {
     pub fn given(&self, i: usize, x: f64) -> (Small, [f64; 2]) {
         let others = [usize::from(i == 0), if i == 2 { 1 } else { 2 }];
         let r = others.map(|j| self.rho[i][j]);
-        let sd = r.map(|r| ((1.0 - r) * (1.0 + r)).max(1e-30).sqrt());
+        let sd = r.map(|r| ((1.0 - r) * (1.0 + r)).max(1e-16).sqrt());
         let rho =
             ((self.rho[others[0]][others[1]] - r[0] * r[1]) / (sd[0] * sd[1])).clamp(-1.0, 1.0);
         let pair = Small::pair(
@@ -53,7 +53,7 @@ impl Small {
     }
 
     /// The finite ends of coordinate i, each with its sign in an inclusion-exclusion sum.
-    fn ends(&self, i: usize) -> impl Iterator<Item = (f64, f64)> {
+    pub fn ends(&self, i: usize) -> impl Iterator<Item = (f64, f64)> {
         [(self.a[i], 1.0), (self.a[i] + self.width[i], -1.0)]
             .into_iter()
             .filter(|end| end.0.is_finite())
