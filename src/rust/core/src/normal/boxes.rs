@@ -86,6 +86,8 @@ fn bounded(
         if r == c {
             1.0
         } else {
+            // One triangle serves for both, because a cavity is symmetric only to rounding.
+            let (r, c) = (r.max(c), r.min(c));
             (cov[(active[r].0, active[c].0)] * active[r].1 * active[c].1).clamp(-1.0, 1.0)
         }
     };

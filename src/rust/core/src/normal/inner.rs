@@ -37,7 +37,7 @@ impl Tilted {
         }
         self.log_mass +=
             0.5 * variance * gain * pull * pull + mean * (shift - 0.5 * precision * mean);
-        let dim = self.column.len();
+        let (dim, factor) = (self.column.len(), gain * precision);
         self.column.copy_from_slice(&self.cov.as_slice()[i * dim..][..dim]);
         for ((target, &entry), mean) in self
             .cov
@@ -47,8 +47,11 @@ impl Tilted {
             .zip(self.mean.iter_mut())
         {
             *mean += gain * pull * entry;
-            let factor = gain * precision * entry;
-            target.iter_mut().zip(&self.column).for_each(|(c, k)| *c -= factor * k);
+            target.iter_mut().zip(&self.column).for_each(|(c, k)| *c -= factor * (entry * k));
+        }
+        // Under a strong site that difference cancels, and the cavities would magnify its error.
+        for (j, &entry) in self.column.iter().enumerate() {
+            (self.cov[(i, j)], self.cov[(j, i)]) = (gain * entry, gain * entry);
         }
     }
 
@@ -159,8 +162,10 @@ pub fn approximate(
     let (mut first, mut second) = (DVector::zeros(dim), DMatrix::zeros(dim, dim));
     for i in 0..dim {
         for j in 0..i {
-            // A pair's correction is of the order of this product.
-            if q.cov[(i, j)].powi(2) * sites[i][0] * sites[j][0] < 1e-9 {
+            // A pair's correction is of the order of `size`. Removing strong sites magnifies rounding.
+            let size = q.cov[(i, j)].powi(2) * sites[i][0] * sites[j][0];
+            let keep = |k: usize| 1.0 - sites[k][0] * q.cov[(k, k)];
+            if size < 1e-9 || size * keep(i) * keep(j) < 1e-12 {
                 continue;
             }
             let Some((joint, slope, curvature)) = pair(&q, [i, j], a, width, sites) else {
