@@ -68,7 +68,9 @@ pub fn probability(
 
         let log_mean = log_sum_exp(&log_sums) - (SHIFTS as f64).ln();
         let squares: f64 = log_sums.iter().map(|sum| (sum - log_mean).exp_m1().powi(2)).sum();
-        let relative_error = (squares / (SHIFTS * (SHIFTS - 1)) as f64).sqrt();
+        // A sliver that no point has hit adds nothing to the spread, and may hold one point's share.
+        let unseen = f64::from(tilting.is_steep()) / (SHIFTS * points.end) as f64;
+        let relative_error = (squares / (SHIFTS * (SHIFTS - 1)) as f64).sqrt().max(unseen);
         if relative_error <= tolerance || points.end >= most {
             return Ok(Probability {
                 log: (tilting.log_bound() + log_mean - (points.end as f64).ln()).min(0.0),

@@ -94,6 +94,12 @@ impl Tilting {
         Ok(Tilting { order, scale, bounds: bounds.to_vec(), lower, width, regression, anchor })
     }
 
+    /// Whether some coordinate is so nearly fixed by the others that the weights can drop on a
+    /// sliver of the proposals.
+    pub fn is_steep(&self) -> bool {
+        self.regression.amax() > 100.0
+    }
+
     /// Nominal seconds of [`Self::new`].
     pub fn setup_seconds(dim: usize) -> f64 {
         let dim = dim as f64;
