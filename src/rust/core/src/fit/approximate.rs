@@ -4,7 +4,7 @@
 //! of this choice of q(θ): the evidence less the mean gap between the two.
 
 use super::{draw_labels, interleave, tally, Method, Outcome, Report, Settings, Thetas};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::hyper::{self, Node, Nodes, Rule};
 use crate::inference::ep::{self, Ep};
 use crate::inference::{draw_gaussian, vb};
@@ -16,6 +16,8 @@ use crate::work::{self, Seed};
 
 /// Nodes lighter than this are left out of the moments.
 const NEGLIGIBLE: f64 = 1e-7;
+/// At nodes lighter than this, MF may stand in for a PFM fit that rounding has destroyed.
+const LIGHT: f64 = 1e-3;
 
 /// A Gaussian component as predictions keep it: whether it is moments rather than sites, and its two parts.
 type Saved = (bool, Vec<f64>, Vec<f64>);
@@ -50,6 +52,7 @@ impl Task<'_> {
     fn at(
         &self,
         node: Option<&Node>,
+        weight: f64,
         start: &(Ep, Option<Vec<f64>>),
         seed: Seed,
         draws: ViewMut,
@@ -57,11 +60,19 @@ impl Task<'_> {
         let (form, settings) =
             (self.model.at(node.map_or(&[], |node| &node.theta))?, self.settings);
         if matches!(self.method, Method::Mf | Method::Pfm) {
-            let fit =
-                vb::run(&form, self.method == Method::Pfm, start.1.clone(), settings.stopping)?;
+            let run = |partial: bool| vb::run(&form, partial, start.1.clone(), settings.stopping);
+            // PFM's precisions cancel where an error's scale is nearly zero. MF is in its family.
+            let fit = match run(self.method == Method::Pfm) {
+                Err(Error::Numerical(_)) if self.method == Method::Pfm && weight < LIGHT => {
+                    run(false)?
+                }
+                fit => fit?,
+            };
             return Ok(Component {
                 summary: fit.summary(&form)?,
-                saved: (!fit.partial).then(|| save(&*fit.absorbed, &fit.sites)).transpose()?,
+                saved: (self.method == Method::Mf)
+                    .then(|| save(&*fit.absorbed, &fit.sites))
+                    .transpose()?,
                 log_weights: fit.draw(&form, seed, draws, settings.importance, &settings.limits)?,
                 log_evidence: fit.bound(),
                 converged: fit.converged && node.is_none_or(|node| node.ep.converged),
@@ -193,7 +204,7 @@ pub fn run(
     while tasks.peek().is_some() {
         let group = tasks.by_ref().take(if hyper::is_small(model) { 8 } else { 1 });
         for (k, component) in work::try_map(group, |(k, part)| {
-            Ok((k, task.at(node(k), &start, settings.seed.child(1).child(k), part)?))
+            Ok((k, task.at(node(k), weights[k], &start, settings.seed.child(1).child(k), part)?))
         })? {
             start = mix.add(node(k), weights[k], component, settings.leave_one_out);
             work::report(0.6 + 0.4 * k as f64 / weights.len() as f64);
