@@ -25,7 +25,7 @@
 #' @export
 sun_control <- function(tol = 1e-4, max_iter = 1000, max_time = 600,
                         sampler = c("auto", "tilting", "envelope"),
-                        gibbs = c("albert-chib", "holmes-held"), chains = 4, warmup = 500,
+                        gibbs = c("albert-chib", "holmes-held"), chains = 4, warmup = 250,
                         hyper = c("integrate", "optimize"),
                         progress = getOption("sunreg.progress", interactive()),
                         max_memory = getOption("sunreg.max_memory", 4e9), ...) {

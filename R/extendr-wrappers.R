@@ -66,3 +66,7 @@ rs_filter <- function(model, settings) {
 rs_predict <- function(model, posterior, draws, query, settings) {
   .Call(wrap__rs_predict, model, posterior, draws, query, settings)
 }
+
+rs_kernel <- function(kernel, inputs) {
+  .Call(wrap__rs_kernel, kernel, inputs)
+}

@@ -71,7 +71,8 @@ report_fit <- function(fit) {
     known <- isTRUE(is.finite(seconds))
     inform(
       "Using expectation propagation (method = \"ep\"), an approximation: exact draws ",
-      if (known) paste("would take about", format_seconds(seconds)) else "are out of reach", "."
+      if (known) paste("would take", format_seconds(seconds), "or more") else "are out of reach",
+      "."
     )
   }
   if (!fit$diagnostics$converged) warn_not_converged(fit)

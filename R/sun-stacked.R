@@ -73,33 +73,13 @@ stacked_states <- function(prior) {
 #' @noRd
 stacked_process <- function(model) {
   prior <- model$prior
-  indexed <- any(vapply(prior$kernel, `[[`, "", "kind") == "matrix")
-  inputs <- model$inputs[, seq_len(ncol(model$inputs) - indexed), drop = FALSE]
-  terms <- lapply(prior$kernel, term_matrix, inputs, model$inputs[, ncol(model$inputs)])
-  roots <- rep(list(semidefinite_root(Reduce(`+`, terms))), prior$outputs)
+  cov <- from_rust(rs_kernel(prior$kernel, model$inputs))$cov
+  roots <- rep(list(semidefinite_root(cov)), prior$outputs)
   if (!is.null(prior[["mean"]])) roots <- c(list(semidefinite_root(prior_cov(prior$mean))), roots)
   list(
-    mean = c(prior[["mean"]]$mean, numeric(prior$outputs * nrow(inputs))),
+    mean = c(prior[["mean"]]$mean, numeric(prior$outputs * nrow(cov))),
     root = diagonal_blocks(roots)
   )
-}
-
-#' The covariances that one known term of a kernel gives the rows of `inputs`
-#' @param index Each row's place in a `"matrix"` term.
-#' @noRd
-term_matrix <- function(term, inputs, index) {
-  if (term$kind == "matrix") {
-    return(term$matrix[index, index, drop = FALSE])
-  }
-  if (term$kind == "linear") {
-    return(term$sd^2 * tcrossprod(inputs))
-  }
-  r <- as.matrix(stats::dist(t(t(inputs) / unlist(term$lengthscales))))
-  if (term$kind == "rbf") {
-    return(term$sd^2 * exp(-r^2 / 2))
-  }
-  r <- sqrt(2 * term$nu) * r
-  term$sd^2 * (1 + (term$nu > 1) * r + (term$nu > 2) * r^2 / 3) * exp(-r)
 }
 
 #' The matrix with the matrices `blocks`, of any shapes, along its diagonal

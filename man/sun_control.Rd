@@ -5,13 +5,13 @@
 \title{Settings of the fitting methods}
 \usage{
 sun_control(
-  tol = 1e-06,
+  tol = 1e-04,
   max_iter = 1000,
   max_time = 600,
   sampler = c("auto", "tilting", "envelope"),
   gibbs = c("albert-chib", "holmes-held"),
   chains = 4,
-  warmup = 500,
+  warmup = 250,
   hyper = c("integrate", "optimize"),
   progress = getOption("sunreg.progress", interactive()),
   max_memory = getOption("sunreg.max_memory", 4e+09),

@@ -110,7 +110,8 @@ fn regression(list: &Value) -> Result<RegressionPrior> {
     })
 }
 
-fn term(list: &Value) -> Result<Term> {
+/// One term of a kernel.
+pub fn term(list: &Value) -> Result<Term> {
     let (kind, sd) = (list.field("kind")?, || scale(&list.field("sd")?));
     let stationary =
         |shape: Shape| Ok(Term::Stationary(shape, sd()?, list.field("lengthscales")?.each(scale)?));

@@ -45,7 +45,7 @@ impl Limits {
     /// The refusal of exact draws predicted to take `seconds`.
     pub fn too_slow(&self, seconds: f64, remedy: &str) -> Error {
         Error::Limit(format!(
-            "Exact draws are predicted to take {}, and `max_time` is {}. {remedy}",
+            "Exact draws are predicted to take {} or more, and `max_time` is {}. {remedy}",
             duration(seconds),
             duration(self.seconds).trim_start_matches("about ")
         ))
@@ -71,11 +71,12 @@ fn size(bytes: f64) -> String {
 
 fn duration(seconds: f64) -> String {
     match seconds {
-        s if s < 1.0 => format!("about {s:.1e} seconds"),
+        s if s < 0.1 => format!("about {s:.1e} seconds"),
+        s if s < 10.0 => format!("about {s:.1} seconds"),
         s if s < 1e3 => format!("about {s:.0} seconds"),
         s if s < 1e4 => format!("about {:.0} minutes", s / 60.0),
         s if s < 2e5 => format!("about {:.0} hours", s / 3600.0),
         s if s < 3e7 => format!("about {:.0} days", s / 86400.0),
-        _ => "more than a year".into(),
+        _ => "a year".into(),
     }
 }

@@ -10,7 +10,7 @@ use crate::inference::{vb, Stopping};
 use crate::limits::Limits;
 use crate::linalg::Matrix;
 use crate::model::{
-    Basis, ErrorSpec, Model, ModelSpec, PriorSpec, RegressionPrior, Scale, UnitSpec,
+    Basis, ErrorSpec, Model, ModelSpec, Pattern, PriorSpec, RegressionPrior, Scale, UnitSpec,
 };
 
 /// A separated direction keeps at least this share of its prior variance.
@@ -47,8 +47,13 @@ pub fn find(spec: &ModelSpec, variances: Option<&[f64]>, limits: &Limits) -> Res
                 .collect(),
         )
     };
+    // Bounded units of fixed covariance are a SUN prior's, and not data.
+    let is_prior = |unit: usize| {
+        matches!(units.patterns[units.pattern_of(unit)], Pattern::Cov(_))
+            && units.layout.rows_of(unit).all(|row| units.lower[row] < units.upper[row])
+    };
     let rows = UnitSpec {
-        count: by_row(&|unit, _| units.count_of(unit).min(1.0)),
+        count: by_row(&|unit, _| if is_prior(unit) { 0.0 } else { units.count_of(unit).min(1.0) }),
         scale: by_row(&|unit, k| {
             units.scale_of(unit) * covs[units.pattern_of(unit)][(k, k)].sqrt()
         }),

@@ -13,6 +13,7 @@ use crate::simd::{add_scaled, dot};
 use crate::work::{self, Stream};
 
 /// The latent rows.
+#[derive(Clone)]
 pub struct Latent {
     /// Each row's mean over its copies.
     pub mean: Vec<f64>,
@@ -184,6 +185,22 @@ impl Latent {
         }
         self.average(part);
         Ok(())
+    }
+
+    /// The rows with each scalar's distance from the end of its half-line multiplied by `factor`, and
+    /// the log Jacobian of that map. `None` if copies are kept one by one.
+    pub fn stretched(&self, part: &Part, factor: f64) -> Option<(Latent, f64)> {
+        let (mut stretched, mut copies) = (self.kept.is_empty().then(|| self.clone())?, 0.0);
+        for (((mean, within), bound), count) in
+            stretched.mean.iter_mut().zip(&mut stretched.within).zip(&part.bounds).zip(&part.count)
+        {
+            if bound.width.is_infinite() {
+                *mean = bound.lower + factor * (*mean - bound.lower);
+                *within *= factor * factor;
+                copies += count;
+            }
+        }
+        Some((stretched, copies * factor.ln()))
     }
 
     /// Adds Σ (z − centre)(z − centre)ᵀ over all copies to each pattern's sum. No centre is zero.

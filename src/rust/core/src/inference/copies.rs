@@ -12,13 +12,14 @@ const PIECE: usize = 512;
 
 /// The scalar factors' copies.
 pub struct Copies {
-    /// The row of each copy. Empty if no count exceeds one.
-    rows: Vec<u32>,
     lower: Vec<f64>,
     /// Empty if every factor is a half-line.
     width: Vec<f64>,
-    /// One over each row's count.
-    share: Vec<f64>,
+    /// The rows that are repeated, each with one over its count.
+    repeated: Vec<(usize, f64)>,
+    /// For each copy after a row's first, its place in `repeated`. Neighbours differ where they can,
+    /// so that their sums do not wait on each other.
+    extra: Vec<u32>,
 }
 
 /// Refuses methods that would hold too many latent draws.
@@ -43,20 +44,38 @@ impl Copies {
     pub fn new(part: &Part) -> Copies {
         let scalars = part.layout.scalars;
         let (bounds, counts) = (&part.bounds[..scalars], &part.count[..scalars]);
-        let rows = (0..if part.repeats { scalars } else { 0 })
-            .flat_map(|row| std::iter::repeat_n(row as u32, counts[row] as usize))
+        let repeated: Vec<(usize, f64)> = (0..scalars)
+            .filter(|&row| counts[row] > 1.0)
+            .map(|row| (row, 1.0 / counts[row]))
             .collect();
+        let (mut extra, mut left, mut listed): (Vec<u32>, Vec<u32>, f64) =
+            (Vec::new(), (0..repeated.len() as u32).collect(), 1.0);
+        while !left.is_empty() {
+            extra.extend(&left);
+            listed += 1.0;
+            left.retain(|&k| counts[repeated[k as usize].0] > listed);
+        }
         let width = if part.two_sided().is_empty() {
             Vec::new()
         } else {
             bounds.iter().map(|bound| bound.width).collect()
         };
-        Copies {
-            rows,
-            lower: bounds.iter().map(|bound| bound.lower).collect(),
-            width,
-            share: counts.iter().map(|count| 1.0 / count).collect(),
-        }
+        Copies { lower: bounds.iter().map(|bound| bound.lower).collect(), width, repeated, extra }
+    }
+
+    /// Standard draws beyond `a`, for the factors in `rows`.
+    fn standard(
+        &self,
+        a: &[f64],
+        rows: impl Iterator<Item = usize>,
+        sd: &[f64],
+        stream: &mut Stream,
+        out: &mut [f64],
+    ) {
+        let width: Option<Vec<f64>> =
+            (!self.width.is_empty()).then(|| rows.map(|row| self.width[row] / sd[row]).collect());
+        fill_uniform(stream, out);
+        truncated_draws(a, width.as_deref(), out, None);
     }
 
     /// Draws every copy from N(`centre`, `sd`²) within its bounds. Writes each row's mean, and the sum
@@ -69,48 +88,40 @@ impl Copies {
         mean: &mut [f64],
         within: &mut [f64],
     ) {
-        let n = self.lower.len();
-        let (mean, within) = (&mut mean[..n], &mut within[..n]);
-        let [mut a, mut width, mut u] = [[0.0; PIECE]; 3];
-        if self.rows.is_empty() {
-            for at in work::pieces(0..n, PIECE) {
-                let (a, u) = (&mut a[..at.len()], &mut u[..at.len()]);
-                standardise(a, &self.lower[at.clone()], &centre[at.clone()], &sd[at.clone()]);
-                (at.clone().zip(&mut width))
-                    .take(self.width.len())
-                    .for_each(|(i, width)| *width = self.width[i] / sd[i]);
-                fill_uniform(stream, u);
-                truncated_draws(a, (!self.width.is_empty()).then_some(&width[..at.len()]), u, None);
-                mean[at.clone()].copy_from_slice(&centre[at.clone()]);
-                crate::simd::add_products(&mut mean[at.clone()], &sd[at], u);
-            }
-            return;
+        let [mut a, mut drawn] = [[0.0; PIECE]; 2];
+        for at in work::pieces(0..self.lower.len(), PIECE) {
+            let (a, drawn) = (&mut a[..at.len()], &mut drawn[..at.len()]);
+            standardise(a, &self.lower[at.clone()], &centre[at.clone()], &sd[at.clone()]);
+            self.standard(a, at.clone(), sd, stream, drawn);
+            mean[at.clone()].copy_from_slice(&centre[at.clone()]);
+            crate::simd::add_products(&mut mean[at.clone()], &sd[at], drawn);
         }
-        // Sum each copy's excess over its bound, or over the centre if that is inside: both are small.
-        let mut start = vec![0.0; n];
-        standardise(&mut start, &self.lower, centre, sd);
-        mean.fill(0.0);
-        within.fill(0.0);
-        for rows in self.rows.chunks(PIECE) {
-            let (a, u) = (&mut a[..rows.len()], &mut u[..rows.len()]);
-            a.iter_mut().zip(rows).for_each(|(a, &row)| *a = start[row as usize]);
-            width
-                .iter_mut()
-                .zip(rows)
-                .take(if self.width.is_empty() { 0 } else { PIECE })
-                .for_each(|(width, &row)| *width = self.width[row as usize] / sd[row as usize]);
-            fill_uniform(stream, u);
-            truncated_draws(a, (!self.width.is_empty()).then_some(&width[..rows.len()]), u, None);
-            for ((&row, x), a) in rows.iter().zip(u).zip(a) {
-                let excess = *x - a.max(0.0);
-                mean[row as usize] += excess;
-                within[row as usize] += excess * excess;
+        // For each repeated row, in standard units: its bound, its first draw, and the sums of the
+        // other draws' distances from that and of their squares.
+        let start = |&(row, _): &(usize, f64)| {
+            let rate = 1.0 / sd[row];
+            [(self.lower[row] - centre[row]) * rate, (mean[row] - centre[row]) * rate, 0.0, 0.0]
+        };
+        let mut sums: Vec<[f64; 4]> = self.repeated.iter().map(start).collect();
+        for places in self.extra.chunks(PIECE) {
+            let (a, drawn) = (&mut a[..places.len()], &mut drawn[..places.len()]);
+            a.iter_mut().zip(places).for_each(|(a, &k)| *a = sums[k as usize][0]);
+            self.standard(
+                a,
+                places.iter().map(|&k| self.repeated[k as usize].0),
+                sd,
+                stream,
+                drawn,
+            );
+            for (&k, x) in places.iter().zip(drawn) {
+                let [_, first, sum, squares] = &mut sums[k as usize];
+                let apart = *x - *first;
+                (*sum, *squares) = (*sum + apart, *squares + apart * apart);
             }
         }
-        for i in 0..n {
-            let excess = mean[i] * self.share[i];
-            within[i] = sd[i] * sd[i] * (within[i] - excess * mean[i]);
-            mean[i] = centre[i] + sd[i] * (start[i].max(0.0) + excess);
+        for (&(row, share), [_, _, sum, squares]) in self.repeated.iter().zip(sums) {
+            mean[row] += sd[row] * sum * share;
+            within[row] = sd[row] * sd[row] * (squares - sum * sum * share);
         }
     }
 }

@@ -101,6 +101,11 @@ fn chain(shared: &Shared, index: usize, seed: Seed, draws: ViewMut) -> Result<Ve
     }
     drop(first);
 
+    // Data augmentation drags each draw towards the last, more so the more rows are censored.
+    // Overrelaxation pulls the other way. It needs a last draw that has not been integrated out.
+    let correlation =
+        -0.85 * part.total_rows() / (part.total_rows() + model.units.points.total_rows()).max(1.0);
+    let mut previous: Option<Vec<f64>> = None;
     let mut iteration = 0;
     while iteration < total {
         // All that depends on θ alone, which lasts until θ moves.
@@ -120,7 +125,12 @@ fn chain(shared: &Shared, index: usize, seed: Seed, draws: ViewMut) -> Result<Ve
                 )?;
             }
             part.layout.multiply_into(&precision, &latent.mean, &mut shift);
-            let raw = absorbed.step(&shift, stream, &mut f)?;
+            let mut raw = match &previous {
+                Some(previous) => {
+                    absorbed.step_past(previous, correlation, &shift, stream, &mut f)?
+                }
+                None => absorbed.step(&shift, stream, &mut f)?,
+            };
             let tuning = iteration < plan.warmup;
             if !tuning {
                 output.push(raw.as_deref(), &shift);
@@ -130,21 +140,20 @@ fn chain(shared: &Shared, index: usize, seed: Seed, draws: ViewMut) -> Result<Ve
                 latent.refresh_given(&form, copies, &sd, &f, stream);
             }
             if let Some(updater) = &mut updater {
-                if let Some(points) =
-                    raw.filter(|_| updater.slices()).and_then(|raw| model.space.point_values(&raw))
+                if let Some(points) = raw
+                    .as_ref()
+                    .filter(|_| updater.slices())
+                    .and_then(|raw| model.space.point_values(raw))
                 {
                     updater.slice(model, &mut theta, &latent, [&f, &points], tuning, stream)?;
                     moved = true;
                 }
-                moved |= updater.metropolis(
-                    model,
-                    &mut theta,
-                    (!moved).then_some((&form, &*absorbed)),
-                    &latent,
-                    tuning,
-                    stream,
-                )?;
+                let current = (!moved).then_some((&form, &*absorbed));
+                if updater.metropolis(model, &mut theta, current, &mut latent, tuning, stream)? {
+                    (moved, raw) = (true, None);
+                }
             }
+            previous = raw.filter(|_| coupling.is_none());
             iteration += 1;
             if moved || iteration == total || output.waiting == 240 {
                 output.flush(&*absorbed, stream)?;

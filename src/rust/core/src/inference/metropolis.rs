@@ -2,7 +2,8 @@
 //!
 //! Several parameters of the errors are slice-sampled given the residuals, whose cross-products are
 //! all that matters. Anything else takes a Metropolis step given z with β integrated out, because β
-//! would pin a prior's scale, or the error's when p > n, almost exactly.
+//! would pin a prior's scale, or the error's when p > n, almost exactly. Under heavy censoring z
+//! pins the error's scale too, so a second kind of step stretches z along with it.
 
 use super::collapsed::{add_square, Latent};
 use crate::error::{Error, Result};
@@ -15,9 +16,9 @@ use crate::work::Stream;
 pub struct Updater {
     /// The parameters before this one are slice-sampled.
     sliced: usize,
-    /// The others move by `length` · `root` · N(0, I).
+    /// The others move by a length times `root` · N(0, I): one for plain steps, one for stretching.
     root: Matrix,
-    length: f64,
+    lengths: [f64; 2],
     /// The slices' widths.
     widths: Vec<f64>,
     steps: f64,
@@ -53,7 +54,7 @@ impl Updater {
         Updater {
             sliced,
             root,
-            length: 1.5 / (rest as f64).sqrt(),
+            lengths: [1.5 / (rest as f64).sqrt(); 2],
             widths: (0..sliced).map(|j| cov[(j, j)].sqrt()).collect(),
             steps: 0.0,
         }
@@ -121,7 +122,7 @@ impl Updater {
         model: &Model,
         theta: &mut [f64],
         current: Option<(&Canonical, &dyn Absorbed)>,
-        latent: &Latent,
+        latent: &mut Latent,
         tuning: bool,
         stream: &mut Stream,
     ) -> Result<bool> {
@@ -129,41 +130,58 @@ impl Updater {
             return Ok(false);
         }
         let factors = &model.units.factors;
-        let mut sums: Vec<Matrix> = model
-            .units
-            .patterns
-            .iter()
-            .map(|pattern| Matrix::zeros(pattern.size(), pattern.size()))
-            .collect();
-        latent.add_scatter(factors, None, &mut sums);
-        let given = |form: &Canonical, absorbed: &dyn Absorbed| {
+        let given = |form: &Canonical, absorbed: &dyn Absorbed, latent: &Latent| {
+            let mut sums = empty_sums(&form.noise);
+            latent.add_scatter(factors, None, &mut sums);
             let shift = factors.layout.multiply(&form.noise.precisions(factors), &latent.mean);
             absorbed.log_mass(&shift) + form.noise.log_heights(factors) - misfit(&form.noise, &sums)
         };
-        let afresh = |theta: &[f64]| {
+        let afresh = |theta: &[f64], latent: &Latent| {
             or_impossible(model.at(theta).and_then(|form| {
-                Ok(given(&form, &*form.gaussian.absorb_noise(&form.noise, factors)?))
+                Ok(given(&form, &*form.gaussian.absorb_noise(&form.noise, factors)?, latent))
             }))
         };
 
+        // After tuning, the kind of step that goes further is taken nine times in ten.
+        let chance = if tuning {
+            0.5
+        } else if self.lengths[1] > self.lengths[0] {
+            0.9
+        } else {
+            0.1
+        };
+        let kind = usize::from(
+            self.sliced == 0 && model.errors.unknowns() == 1 && uniform(stream) < chance,
+        );
         let mut normals = Vector::zeros(self.root.nrows());
         fill_normal(stream, normals.as_mut_slice());
         let mut proposal = theta.to_vec();
         proposal[self.sliced..]
             .iter_mut()
             .zip(&(&self.root * normals))
-            .for_each(|(at, step)| *at += self.length * step);
-        let old =
-            current.map_or_else(|| afresh(theta), |(form, absorbed)| Ok(given(form, absorbed)))?;
+            .for_each(|(at, step)| *at += self.lengths[kind] * step);
+        let stretched = (kind == 1)
+            .then(|| latent.stretched(factors, (proposal[0] - theta[0]).exp()))
+            .flatten();
+
+        let old = current.map_or_else(
+            || afresh(theta, latent),
+            |(form, absorbed)| Ok(given(form, absorbed, latent)),
+        )?;
+        let (moved, jacobian) =
+            stretched.as_ref().map_or((&*latent, 0.0), |(moved, jacobian)| (moved, *jacobian));
         let accepted = uniform(stream).ln()
-            < afresh(&proposal)? + model.log_prior(&proposal) - old - model.log_prior(theta);
+            < afresh(&proposal, moved)? + jacobian + model.log_prior(&proposal)
+                - old
+                - model.log_prior(theta);
         if accepted {
             theta.copy_from_slice(&proposal);
+            stretched.into_iter().for_each(|(moved, _)| *latent = moved);
         }
         if tuning {
             self.steps += 1.0;
             let aim = if self.root.nrows() == 1 { 0.42 } else { 0.28 };
-            self.length *= ((f64::from(accepted) - aim) / self.steps.sqrt()).exp();
+            self.lengths[kind] *= ((f64::from(accepted) - aim) / self.steps.sqrt()).exp();
         }
         Ok(accepted)
     }

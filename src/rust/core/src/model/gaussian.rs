@@ -151,6 +151,18 @@ pub trait Absorbed: Send + Sync {
     fn sampler(&self, shift: &[f64]) -> Result<Sampler<'_>>;
     /// Draws f once. Returns the raw coefficients too, if they come at no extra cost.
     fn step(&self, shift: &[f64], stream: &mut Stream, f: &mut [f64]) -> Result<Option<Vec<f64>>>;
+    /// [`Self::step`], overrelaxed (Adler 1981) if this space can: the draw's deviation from the mean has
+    /// this `correlation` with that of the raw draw `previous`.
+    fn step_past(
+        &self,
+        _previous: &[f64],
+        _correlation: f64,
+        shift: &[f64],
+        stream: &mut Stream,
+        f: &mut [f64],
+    ) -> Result<Option<Vec<f64>>> {
+        self.step(shift, stream, f)
+    }
     /// The caller's mean and a matrix R with RᵀR the covariance, if they are smaller than the sites.
     fn compact(&self, _shift: &[f64]) -> Result<Option<(Vec<f64>, Matrix)>> {
         Ok(None)

@@ -28,7 +28,7 @@ pub use errors::{ErrorSpec, Group, Noise};
 pub use gaussian::{
     Absorbed, Gaussian, Marginals, Moments, Sampler, Sites, Solution, Space, Spread, Summary,
 };
-pub use kernel::{Shape, Term};
+pub use kernel::{Kernel, Shape, Term};
 pub use layout::{Block, Layout};
 pub use process::{reserve_process, ProcessPrior};
 pub use scale::Scale;

@@ -169,10 +169,25 @@ impl Absorbed for Factored<'_> {
     }
 
     fn step(&self, shift: &[f64], stream: &mut Stream, f: &mut [f64]) -> Result<Option<Vec<f64>>> {
+        self.step_past(&[], 0.0, shift, stream, f)
+    }
+
+    fn step_past(
+        &self,
+        previous: &[f64],
+        correlation: f64,
+        shift: &[f64],
+        stream: &mut Stream,
+        f: &mut [f64],
+    ) -> Result<Option<Vec<f64>>> {
         let mut draw = vec![0.0; self.base.shift.len()];
         fill_normal(stream, &mut draw);
-        add_scaled(&mut draw, 1.0, &self.whitened(shift));
+        let fresh = (1.0 - correlation * correlation).sqrt();
+        draw.iter_mut()
+            .zip(self.whitened(shift))
+            .for_each(|(draw, mean)| *draw = fresh * *draw + (1.0 - correlation) * mean);
         self.factor.backward(&mut draw);
+        add_scaled(&mut draw, correlation, previous);
         linalg::times_into(f, self.design(), &draw);
         Ok(Some(draw))
     }
