@@ -14,7 +14,15 @@ fn problems() -> impl Strategy<Value = (u64, [usize; 3], &'static str)> {
 
 fn build((seed, shape, kinds): (u64, [usize; 3], &str)) -> (Problem, usize, Random) {
     let mut random = Random::new(seed);
-    (Problem::simulate(&mut random, shape, kinds), shape[2], random)
+    let mut problem = Problem::simulate(&mut random, shape, kinds);
+    // Some half-lines say nothing at all, so that their sites are rounding errors.
+    for (lower, upper) in problem.lower.iter_mut().zip(&mut problem.upper) {
+        if (*upper - *lower).is_infinite() && random.below(4) == 0 {
+            let slack = random.between(10.0, 200.0);
+            (*lower, *upper) = (*lower - slack, *upper + slack);
+        }
+    }
+    (problem, shape[2], random)
 }
 
 proptest! {

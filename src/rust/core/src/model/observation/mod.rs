@@ -64,8 +64,9 @@ pub struct Observed<'a> {
 }
 
 /// For each block of a packed matrix that should be semidefinite: a root R, and R⁻¹. Eigenvalues are
-/// kept just above zero, so that R can be inverted.
-fn roots(layout: &Layout, packed: &[f64]) -> (Vec<f64>, Vec<f64>) {
+/// kept just above zero, so that R can be inverted. A row of a block is measured against `least(row)`
+/// if its diagonal is smaller, or R⁻¹ would blow up its rounding errors and mix them into the others.
+fn roots(layout: &Layout, packed: &[f64], least: impl Fn(usize) -> f64) -> (Vec<f64>, Vec<f64>) {
     let (mut root, mut inverse): (Vec<f64>, Vec<f64>) = packed[..layout.scalars]
         .iter()
         .map(|x| x.max(1e-80).sqrt())
@@ -74,7 +75,8 @@ fn roots(layout: &Layout, packed: &[f64]) -> (Vec<f64>, Vec<f64>) {
     for block in layout.blocks() {
         // Rows may be in very different units, so scale them alike first.
         let matrix = block.of(packed);
-        let scale = matrix.diagonal().map(|x| x.max(1e-80).sqrt());
+        let first = block.rows.start;
+        let scale = matrix.diagonal().map_with_location(|i, _, x| x.max(least(first + i)).sqrt());
         let n = scale.len();
         let eigen =
             Matrix::from_fn(n, n, |i, j| (matrix[(i, j)] / (scale[i] * scale[j])).clamp(-1.0, 1.0))
@@ -161,7 +163,7 @@ impl<'a> Observed<'a> {
         Ok(Observed {
             log_mass: constant - 0.5 * dot(&white, &white) - points.log_det(),
             mean: times(view(&cross), &white),
-            point_roots: (layout, transposed(layout, &roots(layout, &own).0)),
+            point_roots: (layout, transposed(layout, &roots(layout, &own, |_| 1e-80).0)),
             factors: &units.factors,
             prior,
             points,
@@ -179,7 +181,12 @@ impl<'a> Observed<'a> {
 impl Gaussian for Observed<'_> {
     fn absorb(&self, precision: &[f64]) -> Result<Box<dyn Absorbed + '_>> {
         let layout = &self.factors.layout;
-        let (root, inverse_root) = roots(layout, &self.factors.weigh(precision, 1));
+        // With the floor on eigenvalues, this adds at most 1e-16 of a row's own precision.
+        let least = |i: usize| {
+            let square = self.cov()[(i, i)] + self.mean[i] * self.mean[i];
+            1e-6 / if square > 1e-200 { square } else { 1.0 }
+        };
+        let (root, inverse_root) = roots(layout, &self.factors.weigh(precision, 1), least);
         let (rows, root_transposed) = (layout.rows(), transposed(layout, &root));
         let is_empty = precision.iter().all(|&x| x == 0.0);
         let mut system = linalg::zeros(rows, rows);

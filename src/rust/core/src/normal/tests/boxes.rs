@@ -123,6 +123,13 @@ fn three_dimensions_are_exact_at_correlations_near_one() {
 }
 
 #[test]
+fn two_and_three_dimensions_are_exact_a_thousand_sds_out() {
+    for dim in [2, 3] {
+        one_factor(dim, 200, &[100.0, 1000.0], &[1.0, 0.2, 0.02]);
+    }
+}
+
+#[test]
 fn three_dimensions_are_exact_for_any_pattern_of_correlations() {
     let (mut checks, mut random) = (Checks::default(), Random::new(6));
     for case in 0..30 {
