@@ -2,18 +2,19 @@
 #'
 #' Every model function takes the result as its `control` argument.
 #'
-#' @param tol A positive number: `"ep"`, `"mf"` and `"pfm"` stop when an iteration changes the
-#'   approximation by less than this.
+#' @param tol A positive number: `"ep"`, `"mf"` and `"pfm"` stop once an iteration would
+#'   move the approximation by less than about this many posterior standard deviations.
 #' @param max_iter A whole number: the most iterations of `"ep"`, `"mf"` and `"pfm"`. A fit that
 #'   reaches it warns, and records `converged = FALSE`.
 #' @param max_time Seconds. `"iid"` is refused if it is predicted to need longer.
 #' @param sampler The exact sampler: `"tilting"` (minimax tilting, best with few censored rows),
 #'   `"envelope"` (a radial envelope, best with many rows and few coefficients), or `"auto"` for
 #'   whichever a short pilot predicts to be cheaper.
-#' @param gibbs The Gibbs sampler: `"albert-chib"`, or `"holmes-held"`, which integrates the
-#'   coefficients out and mixes better at a higher cost per sweep.
+#' @param gibbs The Gibbs sampler: `"albert-chib"`, with the coefficients overrelaxed, or
+#'   `"holmes-held"`, which integrates them out at a higher cost per sweep.
 #' @param chains A whole number of Gibbs chains, which share the `draws`.
-#' @param warmup A whole number of sweeps to discard from each chain.
+#' @param warmup A whole number of sweeps to discard from each chain. Few are needed, because
+#'   each chain starts from its own draw from EP's approximation.
 #' @param hyper `"integrate"` averages over unknown scales, covariances and kernel parameters.
 #'   `"optimize"` fixes them where the evidence is largest (empirical Bayes).
 #' @param progress `TRUE` or `FALSE`: show a progress bar once a fit has run for two seconds?

@@ -7,6 +7,7 @@ source(system.file("bench", "helpers.R", package = "sunreg", mustWork = TRUE))
 #'   Linux; and `size`, the bytes of the design matrix and the draws.
 measure_fit <- function(n, p, method, threads) {
   source(system.file("bench", "helpers.R", package = "sunreg", mustWork = TRUE))
+  source_helper("memory")
   draws <- 200
   control <- sunreg::sun_control(sampler = "envelope", chains = 2, warmup = 50)
   fit <- function(data) {
@@ -15,22 +16,11 @@ measure_fit <- function(n, p, method, threads) {
       draws = draws, seed = 1, threads = threads, control = control
     ))
   }
-  status <- function(field) {
-    1024 * as.numeric(gsub("\\D", "", grep(field, readLines("/proc/self/status"), value = TRUE)))
-  }
   fit(simulate_probit(200, 2))
   data <- simulate_probit(n, p)
-  gc()
-  on_linux <- file.exists("/proc/self/clear_refs")
-  if (on_linux) {
-    # This resets the record of the process's peak.
-    writeLines("5", "/proc/self/clear_refs")
-    before <- status("^VmRSS")
-  }
-  seconds <- system.time(fit(data))[["elapsed"]]
-  memory <- if (on_linux) status("^VmHWM") - before else NA_real_
-  if (seconds < 1 || !quick) seconds <- timed(function() fit(data))$seconds
-  c(seconds = seconds, memory = memory, size = 8 * p * (n + draws))
+  cost <- time_and_memory(function() fit(data))
+  if (cost[["seconds"]] < 0.5 || !quick) cost[["seconds"]] <- timed(function() fit(data))$seconds
+  c(cost, size = 8 * p * (n + draws))
 }
 
 print_heading("Ten times the rows or the columns")

@@ -23,6 +23,7 @@ mod wide;
 
 pub use basis::{Basis, RegressionPrior};
 pub use coefficient::Quadratic;
+pub use distinct::first_equal;
 pub use dynamics::{at_time, StateNoise, StatePrior};
 pub use errors::{ErrorSpec, Group, Noise};
 pub use gaussian::{

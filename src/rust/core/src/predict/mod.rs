@@ -9,7 +9,7 @@ mod unit;
 use crate::error::{require, Result};
 use crate::limits::Limits;
 use crate::linalg::{self, Matrix, View};
-use crate::model::{ModelSpec, UnitSpec};
+use crate::model::{first_equal, ModelSpec, PriorSpec, UnitSpec};
 use crate::work::{self, Seed};
 use components::Components;
 use unit::Unit;
@@ -79,6 +79,10 @@ pub fn predict(
         )?;
     }
 
+    // A unit that repeats an earlier one copies its answer, unless that answer is random.
+    let is_repeatable = !by_draw && count > 100 && matches!(model.prior, PriorSpec::Regression(_));
+    let first = if is_repeatable { first_equal(query) } else { Vec::new() };
+    let repeats = |unit: usize| first.get(unit).is_some_and(|&first| first as usize != unit);
     let progress = work::Counter::new(layout.units());
     let size = ((1 << 16) / count).clamp(1, if layout.is_scalar() { 2048 } else { 16 }).max(8);
     let pieces = work::try_map(work::pieces(0..layout.units(), size), |units| {
@@ -89,10 +93,14 @@ pub fn predict(
             let mut unit = Unit::new(&components, &chunk, query, &block);
             match request {
                 Request::Average => {
-                    let (log_prob, mean) = unit.average()?;
+                    let (log_prob, mean) =
+                        if repeats(block.unit) { (0.0, 0.0) } else { unit.average()? };
                     columns[0].push(log_prob);
                     columns[1].push(mean);
                     columns[2].extend(unit.linear_means());
+                }
+                Request::Quantiles(probabilities) if repeats(block.unit) => {
+                    columns[0].extend(probabilities)
                 }
                 Request::Quantiles(probabilities) => {
                     columns[0].extend(unit.quantiles(probabilities)?)
@@ -121,6 +129,10 @@ pub fn predict(
         work::split(all.as_mut_slice(), pieces.iter().map(|piece| piece[k].len()))
             .zip(&pieces)
             .for_each(|(target, piece)| target.copy_from_slice(&piece[k]));
+        for unit in (0..if k < 2 { first.len() } else { 0 }).filter(|&unit| repeats(unit)) {
+            let from = first[unit] as usize * rows;
+            all.as_mut_slice().copy_within(from..from + rows, unit * rows);
+        }
         all
     };
     Ok(shapes.into_iter().enumerate().map(join).collect())
