@@ -19,8 +19,8 @@ sun_control(
 )
 }
 \arguments{
-\item{tol}{A positive number: \code{"ep"}, \code{"mf"} and \code{"pfm"} stop when an iteration changes the
-approximation by less than this.}
+\item{tol}{A positive number: \code{"ep"}, \code{"mf"} and \code{"pfm"} stop once an iteration would
+move the approximation by less than about this many posterior standard deviations.}
 
 \item{max_iter}{A whole number: the most iterations of \code{"ep"}, \code{"mf"} and \code{"pfm"}. A fit that
 reaches it warns, and records \code{converged = FALSE}.}
@@ -31,12 +31,13 @@ reaches it warns, and records \code{converged = FALSE}.}
 \code{"envelope"} (a radial envelope, best with many rows and few coefficients), or \code{"auto"} for
 whichever a short pilot predicts to be cheaper.}
 
-\item{gibbs}{The Gibbs sampler: \code{"albert-chib"}, or \code{"holmes-held"}, which integrates the
-coefficients out and mixes better at a higher cost per sweep.}
+\item{gibbs}{The Gibbs sampler: \code{"albert-chib"}, with the coefficients overrelaxed, or
+\code{"holmes-held"}, which integrates them out at a higher cost per sweep.}
 
 \item{chains}{A whole number of Gibbs chains, which share the \code{draws}.}
 
-\item{warmup}{A whole number of sweeps to discard from each chain.}
+\item{warmup}{A whole number of sweeps to discard from each chain. Few are needed, because
+each chain starts from its own draw from EP's approximation.}
 
 \item{hyper}{\code{"integrate"} averages over unknown scales, covariances and kernel parameters.
 \code{"optimize"} fixes them where the evidence is largest (empirical Bayes).}

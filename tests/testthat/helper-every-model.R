@@ -89,6 +89,10 @@ expect_same_answer <- function(actual, expected, rows = TRUE, factor = 1, log_ja
   found <- link_moments(actual, rows)
   wanted <- link_moments(expected)
   noise <- sqrt(noise_in_sds(actual)^2 + noise_in_sds(expected)^2)
+  # PFM predicts a process, or a series, from its draws.
+  if (actual$method == "pfm" && actual$model$prior$kind != "regression") {
+    noise <- sqrt(2 / nrow(actual$draws))
+  }
   unit <- pmax(wanted$sd, 1e-12 * max(wanted$sd))
   label <- paste0("\"", actual$method, "\"'s ")
   expect_within(found$mean / factor, wanted$mean, (4.5 * noise + sds) * unit, paste(label, "means"))
