@@ -57,7 +57,11 @@ observation_draws <- function(fit, newdata, draws, f, response = FALSE) {
   layout <- padded_layout(data)
   index <- layout$index
   if (!is.null(index)) {
-    values <- if (is.matrix(values)) values[, index, drop = FALSE] else values[, index, , drop = FALSE]
+    values <- if (is.matrix(values)) {
+      values[, index, drop = FALSE]
+    } else {
+      values[, index, , drop = FALSE]
+    }
   }
   dimnames(values) <- c(list(NULL, layout$names), dimnames(values)[-(1:2)])
   values
@@ -68,7 +72,8 @@ observation_draws <- function(fit, newdata, draws, f, response = FALSE) {
 posterior_epred.sunfit <- function(object, newdata = NULL, draws = NULL, type = "response", ...) {
   check_dots_empty(...)
   type <- check_scale(type, "type", object)
-  observation_draws(object, newdata, draws, function(fit, data) model_predict(fit, data, type, TRUE))
+  each_draw <- function(fit, data) model_predict(fit, data, type, TRUE)
+  observation_draws(object, newdata, draws, each_draw)
 }
 
 #' @rdname sunfit-draws

@@ -36,7 +36,8 @@ recover_data.sunfit <- function(object, data = NULL, mode = "link", ...) {
   extra <- intersect(unlist(lapply(by_row, free_variables)), names(variables))
   # emmeans reads a transformation of the response from the call's first argument.
   left <- stats::formula(fit)[[2L]]
-  transformed <- link && fit$response$kind == "numeric" && !any(all.names(left) %in% c("pmin", "pmax"))
+  transformed <- link && fit$response$kind == "numeric" &&
+    !any(all.names(left) %in% c("pmin", "pmax"))
   found <- emmeans::recover_data(
     call("fit", call("~", if (transformed) left else quote(y), 1)), terms, NULL,
     data = data %||% variables, params = setdiff(all.vars(terms), names(variables)),

@@ -133,7 +133,9 @@ density_pair <- function(posterior, prior, kind) {
     width <- 1.3 * stats::bw.nrd0(draws)
     slope * vapply(free(value), function(at) mean(stats::dnorm(at, draws, width)), 0)
   }
-  panel <- data.frame(value, posterior = if (fixed) 0 else density(posterior), prior = density(prior))
+  panel <- data.frame(
+    value, posterior = if (fixed) 0 else density(posterior), prior = density(prior)
+  )
   structure(panel, mode = if (fixed) posterior[1L])
 }
 

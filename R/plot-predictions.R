@@ -21,7 +21,8 @@ effect_panels <- function(fit, predictor, scale, probs) {
   seen <- predictor_values(fit$data$variables, predictor)
   grid <- predictor$levels %||% do.call(seq, c(as.list(range(as.double(seen), finite = TRUE)),
                                                length.out = 101L))
-  newdata <- set_predictor(typical_rows(fit, length(grid)), predictor, grid_rows(fit, predictor, grid))
+  newdata <- typical_rows(fit, length(grid))
+  newdata <- set_predictor(newdata, predictor, grid_rows(fit, predictor, grid))
   bands <- stats::predict(fit, newdata, scale, interval = "credible", level = diff(probs))
   bands <- if (is.matrix(bands)) list(bands) else asplit(bands, 2L)
   value <- if (is.null(predictor$levels)) {
@@ -44,7 +45,8 @@ effect_panels <- function(fit, predictor, scale, probs) {
       points = effect_points(fit, predictor, response, scale)
     )
   }, groups, names(groups))
-  stats::setNames(panels, paste0(predictor$label, if (length(panels) > 1L) paste(",", names(panels))))
+  suffixes <- if (length(panels) > 1L) paste(",", names(panels))
+  stats::setNames(panels, paste0(predictor$label, suffixes))
 }
 
 #' The name of the response that each of a prediction's `columns` belongs to
@@ -73,7 +75,9 @@ typical_rows <- function(fit, count) {
   }, NA)
   typical <- Map(function(x, by_group) {
     parts <- if (by_group) groups else rep(list(seq_len(NROW(x))), length(groups))
-    pick <- function(x) vapply(parts, function(rows) rows[typical_index(x[rows], weights[rows])], 0L)
+    pick <- function(x) {
+      vapply(parts, function(rows) rows[typical_index(x[rows], weights[rows])], 0L)
+    }
     if (NCOL(x) == 1L) {
       return(take_rows(x, rep(pick(x), count)))
     }

@@ -6,7 +6,7 @@
 #' | --- | --- | --- |
 #' | `"coefficients"` | Means, with central 50% and `level` intervals | `parm` |
 #' | `"prior"` | Each parameter's posterior density over its prior's | `parm` |
-#' | `"effect"` | The prediction against a predictor, with its band and the data | `terms`, `scale` |
+#' | `"effect"` | The prediction against a predictor, with a band and the data | `terms`, `scale` |
 #' | `"curve"` | The same for the latent mean, such as a Gaussian process | `terms`, `scale` |
 #' | `"trace"` | The draws in order, with a colour for each Gibbs chain | `parm` |
 #' | `"states"` | A dynamic model's states over time | `parm`, `states` |

@@ -1,31 +1,29 @@
 # Calls that would run for a long time, and a way to send Ctrl-C to the R process that runs them.
 
-#' Give the process that runs it the data and fits that `long_calls` use.
-prepare_long_calls <- function() {
-  evalq(envir = globalenv(), {
-    library(sunreg)
-    set.seed(1)
-    rows <- function(n, p) {
-      d <- data.frame(time = seq_len(n) / n)
-      d$x <- matrix(rnorm(n * p), n)
-      d$z <- d$x[, 1] + rnorm(n)
-      d$y <- pmax(d$z, 0)
-      d$votes <- (d$z + matrix(rnorm(n * 6), n, dimnames = list(NULL, letters[1:6])) > 0) + 0
-      d$choice <- factor(max.col(d$z %o% (1:6 / 6) + rnorm(n * 6)))
-      d
-    }
-    short <- rows(400, 4)
-    medium <- rows(3000, 20)
-    long <- rows(1e5, 4)
-    wide <- rows(2000, 3000)
-    patient <- function(...) sun_control(max_time = Inf, ...)
-    binary <- probit_sun(z > 0 ~ x, short, method = "iid", draws = 1e5)
-    classes <- mnprobit_sun(choice ~ x, short, method = "ep")
-    series <- dynamic_sun(y ~ 1, short, "tobit", W = 0.01, P0 = 1, sigma = 1, method = "iid")
-    approximate <- probit_sun(z > 0 ~ x, long, method = "ep", draws = 1e5)
-  })
+# Makes the data and fits that `long_calls` use.
+long_call_setup <- quote({
+  library(sunreg)
+  set.seed(1)
+  rows <- function(n, p) {
+    d <- data.frame(time = seq_len(n) / n)
+    d$x <- matrix(rnorm(n * p), n)
+    d$z <- d$x[, 1] + rnorm(n)
+    d$y <- pmax(d$z, 0)
+    d$votes <- (d$z + matrix(rnorm(n * 6), n, dimnames = list(NULL, letters[1:6])) > 0) + 0
+    d$choice <- factor(max.col(d$z %o% (1:6 / 6) + rnorm(n * 6)))
+    d
+  }
+  short <- rows(400, 4)
+  medium <- rows(3000, 20)
+  long <- rows(1e5, 4)
+  wide <- rows(2000, 3000)
+  patient <- function(...) sun_control(max_time = Inf, ...)
+  binary <- probit_sun(z > 0 ~ x, short, method = "iid", draws = 1e5)
+  classes <- mnprobit_sun(choice ~ x, short, method = "ep")
+  series <- dynamic_sun(y ~ 1, short, "tobit", W = 0.01, P0 = 1, sigma = 1, method = "iid")
+  approximate <- probit_sun(z > 0 ~ x, long, method = "ep", draws = 1e5)
   NULL
-}
+})
 
 long_calls <- alist(
   tilting = probit_sun(z > 0 ~ x, short, method = "iid", draws = 1e6,
@@ -53,7 +51,8 @@ long_calls <- alist(
 #' A new R process that is ready for `interrupt_call()`. The caller closes it.
 long_call_session <- function() {
   session <- callr::r_session$new(wait_timeout = 60000)
-  session$run(prepare_long_calls)
+  session$run(function(code) eval(str2lang(code), globalenv()),
+              list(deparse1(long_call_setup, "\n")))
   session
 }
 

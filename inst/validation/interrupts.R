@@ -1,4 +1,4 @@
-# How long each kind of long call takes to answer Ctrl-C, when it comes early and when it comes late.
+# How long each kind of long call takes to answer Ctrl-C, whether it comes early or late.
 #
 #     Rscript inst/validation/interrupts.R
 

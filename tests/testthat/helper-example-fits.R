@@ -28,7 +28,7 @@ fit_examples <- function() {
   )
 }
 
-#' Long data for 60 choices between a bus and a car, with each one's `price` and the chooser's `age`.
+#' Long data for 60 choices between bus and car, with each one's `price` and the chooser's `age`.
 priced_choices <- function() {
   withr::local_seed(3)
   d <- data.frame(id = rep(101:160, each = 2), option = c("bus", "car"), price = runif(120, 1, 4),

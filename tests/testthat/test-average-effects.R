@@ -85,7 +85,8 @@ test_that("a selection's predictor moves the outcome through the inverse Mills r
   b <- as.matrix(fit)
   index <- b[, 1:2] %*% rbind(1, small_data()$x)
   mills <- dnorm(index) / pnorm(index)
-  expect_effect(average_effects(fit, terms = "x"), -0.4 * b[, 2] * rowMeans(mills * (mills + index)))
+  expect_effect(average_effects(fit, terms = "x"),
+                -0.4 * b[, 2] * rowMeans(mills * (mills + index)))
 })
 
 test_that("a linear kernel's effect is its slope, and a dynamic one averages over the states", {

@@ -1,4 +1,4 @@
-# The generics of posterior, rstantools, broom, emmeans and bayesplot, called through those packages.
+# The generics of posterior, rstantools, broom, emmeans and bayesplot, called as users do.
 
 test_that("as_draws() keeps Gibbs chains apart, also when their lengths differ", {
   fit <- tobit_sun(y ~ x, small_data(), method = "gibbs", draws = 1002, seed = 1)
@@ -116,7 +116,8 @@ test_that("pp_check() censors its replicates as the data were", {
     expect_within(mean(values$value[!values$is_y] == 0), mean(pnorm(0, latent$mean, latent$sigma)),
                   4.5 * 0.5 / sqrt(200 * 60))
   }
-  grouped <- shown(quick(tobit_sun, survival::Surv(floor(z), floor(z) + 1, type = "interval2") ~ x, d))
+  d$bin <- survival::Surv(floor(d$z), floor(d$z) + 1, type = "interval2")
+  grouped <- shown(quick(tobit_sun, bin ~ x, d))
   expect_true(all(grouped$value[abs(grouped$value) < 1] %in% c(-0.5, 0.5)))
   outcome <- shown(example_fits()$selection)
   expect_identical(nrow(outcome), 201L * sum(d$pass))
@@ -127,7 +128,8 @@ test_that("pp_check() draws every model", {
   skip_if_not_installed("bayesplot")
   for (fit in example_fits()) expect_s3_class(bayesplot::pp_check(fit, draws = 5), "ggplot")
   fit <- example_fits()$tobit
-  expect_setequal(bayesplot::pp_check(fit, "stat_grouped", group = "g")$data$group, c("a", "b", "c"))
+  by_group <- bayesplot::pp_check(fit, "stat_grouped", group = "g")
+  expect_setequal(by_group$data$group, c("a", "b", "c"))
   expect_bad_input(bayesplot::pp_check(fit, "pie"), "`type`")
   expect_bad_input(bayesplot::pp_check(example_fits()$mv, response = "z"), "`response`")
 })

@@ -14,7 +14,8 @@ test_that("coefficients and states are drawn with their intervals", {
   expect_identical(nrow(plot(wide)), 40L)
 
   level <- quick(dynamic_sun, z ~ 1, d, "gaussian", W = 1, P0 = 2, sigma = 1)
-  expect_equal(plot(level, states = "filtered")[[1]]$upper[1], qnorm(0.975, 0.75 * d$z[1], sqrt(0.75)))
+  expect_equal(plot(level, states = "filtered")[[1]]$upper[1],
+               qnorm(0.975, 0.75 * d$z[1], sqrt(0.75)))
 })
 
 test_that("the prior that is drawn is the one given", {

@@ -9,8 +9,8 @@ d <- every_response()
 threaded_fit <- function(method) {
   set.seed(1)
   x <- matrix(stats::rnorm(24000), ncol = 4)
-  y <- x[, 1] + stats::rnorm(6000) > 0
-  fit <- sunreg::probit_sun(y ~ x, method = method, draws = 1000, seed = 1, threads = 2)
+  data <- list(x = x, y = x[, 1] + stats::rnorm(6000) > 0)
+  fit <- sunreg::probit_sun(y ~ x, data, method = method, draws = 1000, seed = 1, threads = 2)
   list(fit$draws, stats::fitted(fit))
 }
 environment(threaded_fit) <- globalenv()
