@@ -105,9 +105,11 @@ formula_frame <- function(formula, data) {
       "`formula` has a `|` term, but there are no random effects. Did you mean `I(a | b)`?"
     )
   }
+  # Only a dot needs the data, and `terms()` would copy a list of them into a data frame.
+  dot_data <- if ("." %in% used) data
   frame <- with_input_errors(
     withCallingHandlers(
-      stats::model.frame(formula, data, na.action = NULL),
+      stats::model.frame(stats::terms(formula, data = dot_data), data, na.action = NULL),
       error = function(error) check_raw_columns(data, used)
     ),
     "Cannot evaluate the formula"

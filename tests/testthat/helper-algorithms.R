@@ -31,7 +31,8 @@ sds_allowed <- function(fit) {
   draws <- function() as.matrix(fit)
   switch(fit$method,
     iid = 4.5 / sqrt(nrow(draws())) + 0.005 * ("sigma" %in% colnames(draws())),
-    gibbs = 4.5 / sqrt(min(apply(draws(), 2, posterior::ess_basic))),
+    # posterior warns when it caps the size of an overrelaxed column, which is never the least.
+    gibbs = 4.5 / sqrt(min(suppressWarnings(apply(draws(), 2, posterior::ess_basic)))),
     ep = 0.03, pfm = 0.3, mf = 0.5
   )
 }

@@ -63,7 +63,26 @@ test_that("the cavities of a tobit with unknown sigma match a fit without each r
   }
   fit <- fit_to(1:25)
   by_evidence <- vapply(1:25, function(i) logLik(fit) - logLik(fit_to(-i)), 0)
-  expect_within(elpd(loo::loo(fit, method = "cavity")), by_evidence, 0.02)
+  result <- loo::loo(fit, method = "cavity")
+  # A cavity keeps the other rows' sites, which were fitted with its row in. That error is of second
+  # order in the row's influence, which p_loo measures.
+  expect_within(elpd(result), by_evidence, 0.003 + 0.1 * result$pointwise[, "p_loo"])
+})
+
+test_that("the cavities cover the smaller sigma that the data have without their outlier", {
+  d <- small_data(25)
+  d$z[3] <- 30
+  fit <- quick(lm_sun, z ~ x, d, sigma = prior_exponential(1), prior = prior_normal(sd = 2))
+  log_evidence <- function(rows) {
+    given <- function(sigma) {
+      cov <- 4 * tcrossprod(cbind(1, d$x[rows])) + diag(sigma^2, length(d$z[rows]))
+      -(log_det(2 * pi * cov) + sum(d$z[rows] * solve(cov, d$z[rows]))) / 2 - sigma
+    }
+    logs <- vapply(seq(0.05, 20, 0.01), given, 0)
+    max(logs) + log(sum(exp(logs - max(logs))))
+  }
+  expect_within(elpd(loo::loo(fit, method = "cavity"))[3], log_evidence(1:25) - log_evidence(-3),
+                0.01)
 })
 
 test_that("loo() turns to the cavities when importance sampling fails", {

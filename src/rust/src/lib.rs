@@ -1,6 +1,8 @@
 //! The R binding. It converts lists, runs the core on a pool of threads, and returns errors as data.
 //! `docs/boundary.md` describes every call.
 
+#[cfg(target_os = "linux")]
+mod allocator;
 mod calls;
 mod distribution;
 mod fits;

@@ -116,7 +116,7 @@ struct Mix {
     /// Σ weight · (EP's evidence − the method's).
     gap: f64,
     log_weights: Vec<f64>,
-    /// log Σ weight / (each factor's probability under its cavity).
+    /// log Σ mass / (each factor's probability under its cavity).
     surprise: Vec<f64>,
     report: Report,
 }
@@ -152,11 +152,12 @@ impl Mix {
         self.report.converged &= converged || weight < 1e-4;
         self.report.iterations = self.report.iterations.max(Some(iterations));
         if leave_one_out {
+            let own = node.map_or(0.0, Node::log_mass);
             self.surprise.resize(start.0.log_masses.len(), f64::NEG_INFINITY);
             self.surprise
                 .iter_mut()
                 .zip(&start.0.log_masses)
-                .for_each(|(sum, log_mass)| *sum = log_sum_exp(&[*sum, weight.ln() - log_mass]));
+                .for_each(|(sum, log_mass)| *sum = log_sum_exp(&[*sum, own - log_mass]));
         }
         self.weights.push(weight);
         self.thetas.extend(node.iter().flat_map(|node| &node.theta));
@@ -191,10 +192,12 @@ pub fn run(
     let (log_total, weights) = nodes.map_or((0.0, vec![1.0]), |nodes| hyper::weights(&nodes.nodes));
     let labels = draw_labels(draws.nrows(), &weights, &mut settings.seed.child(0).stream())?;
     let parts = split_rows(reborrow(&mut draws), tally(&labels, weights.len()));
+    // Without an outlier, the weight moves to nodes that the full data rule out.
+    let is_needed = |k: usize| settings.leave_one_out || weights[k] > NEGLIGIBLE;
     let mut tasks = parts
         .into_iter()
         .enumerate()
-        .filter(|(k, part)| weights[*k] > NEGLIGIBLE || part.nrows() > 0)
+        .filter(|(k, part)| is_needed(*k) || part.nrows() > 0)
         .peekable();
 
     let (task, node) =
@@ -206,7 +209,12 @@ pub fn run(
         for (k, component) in work::try_map(group, |(k, part)| {
             Ok((k, task.at(node(k), weights[k], &start, settings.seed.child(1).child(k), part)?))
         })? {
-            start = mix.add(node(k), weights[k], component, settings.leave_one_out);
+            start = mix.add(
+                node(k),
+                weights[k].max(f64::MIN_POSITIVE),
+                component,
+                settings.leave_one_out,
+            );
             work::report(0.6 + 0.4 * k as f64 / weights.len() as f64);
         }
     }
@@ -224,7 +232,7 @@ pub fn run(
     let exact = method == Method::Iid
         && nodes.is_none_or(|nodes| nodes.rule == Rule::Mode || model.unknowns() == 1);
     let held_out = |place: &Option<(usize, f64)>| {
-        place.map_or(0.0, |(unit, constant)| constant - mix.surprise[unit])
+        place.map_or(0.0, |(unit, constant)| constant + log_total - mix.surprise[unit])
     };
     let leave_one_out = (settings.leave_one_out && method == Method::Ep)
         .then(|| model.units.as_factor.iter().map(held_out).collect());

@@ -15,27 +15,17 @@ use crate::model::{
 
 /// A separated direction keeps at least this share of its prior variance.
 const SUSPECT: f64 = 0.02;
+/// How much the prior is widened, first and then again.
+const WIDENINGS: [f64; 2] = [30.0, 3000.0];
 
-/// The separated coefficients. The search is skipped if the posterior `variances` rule it out.
-pub fn find(spec: &ModelSpec, variances: Option<&[f64]>, limits: &Limits) -> Result<Vec<usize>> {
-    let (units, cols) = (&spec.units, spec.units.design.cols());
-    let PriorSpec::Regression(prior) = &spec.prior else { return Ok(Vec::new()) };
-    let spread = prior.scale.typical().exp();
-    let kept = |variances: &[f64]| {
-        Ok::<f64, Error>(
-            variances
-                .iter()
-                .zip(Basis::new(prior, cols)?.variances())
-                .map(|(after, before)| after / (before * spread * spread))
-                .sum(),
-        )
-    };
-    if units.design.rows() <= cols
-        || variances.map(kept).transpose()?.is_some_and(|kept| kept < SUSPECT)
-    {
-        return Ok(Vec::new());
-    }
-    let errors = spec.errors.covariance(&spec.errors.typical());
+/// The model of the rows on their own, for every `stride`th unit. θ is the log of the prior's scale.
+fn independent_rows(
+    spec: &ModelSpec,
+    prior: &RegressionPrior,
+    stride: usize,
+    limits: &Limits,
+) -> Result<Model> {
+    let (units, errors) = (&spec.units, spec.errors.covariance(&spec.errors.typical()));
     let covs: Vec<Matrix> =
         units.patterns.iter().map(|pattern| pattern.covariance(&errors)).collect();
     let by_row = |value: &dyn Fn(usize, usize) -> f64| {
@@ -52,45 +42,72 @@ pub fn find(spec: &ModelSpec, variances: Option<&[f64]>, limits: &Limits) -> Res
         matches!(units.patterns[units.pattern_of(unit)], Pattern::Cov(_))
             && units.layout.rows_of(unit).all(|row| units.lower[row] < units.upper[row])
     };
+    let is_used = |unit: usize| unit.is_multiple_of(stride) && !is_prior(unit);
     let rows = UnitSpec {
-        count: by_row(&|unit, _| if is_prior(unit) { 0.0 } else { units.count_of(unit).min(1.0) }),
+        count: by_row(&|unit, _| if is_used(unit) { units.count_of(unit).min(1.0) } else { 0.0 }),
         scale: by_row(&|unit, k| {
             units.scale_of(unit) * covs[units.pattern_of(unit)][(k, k)].sqrt()
         }),
         ..UnitSpec::scalar(units.design.clone(), units.lower[..].into(), units.upper[..].into())
     };
-    let widened =
-        PriorSpec::Regression(RegressionPrior { scale: Scale::Exponential(1.0), ..prior.clone() });
-    let model = Model::new(
-        &ModelSpec {
-            units: rows,
-            errors: ErrorSpec::known(Matrix::identity(1, 1)),
-            prior: widened,
-            log_constant: 0.0,
-        },
-        false,
-        limits,
-    )?;
-
-    let mut start = None;
-    let mut variances_at = |widening: f64| -> Result<[Vec<f64>; 2]> {
-        let form = model.at(&[(widening * spread).ln()])?;
-        let fit =
-            vb::run(&form, false, start.take(), Stopping { tolerance: 1e-9, iterations: 150 })?;
-        let sites = fit.curvature(&form)?;
-        let laplace = form.gaussian.absorb(&sites.precision)?.summary(&sites.shift, None)?;
-        let variances = [
-            model.space.finish(laplace, false)?.variance,
-            model.space.finish(fit.summary(&form)?, false)?.variance,
-        ];
-        start = Some(fit.parameters);
-        Ok(variances)
+    let widened = RegressionPrior { scale: Scale::Exponential(1.0), ..prior.clone() };
+    let spec = ModelSpec {
+        units: rows,
+        errors: ErrorSpec::known(Matrix::identity(1, 1)),
+        prior: PriorSpec::Regression(widened),
+        log_constant: 0.0,
     };
-    match variances_at(30.0).and_then(|near| Ok((near, variances_at(3000.0)?))) {
-        Ok((near, far)) => Ok((0..cols)
+    Model::new(&spec, false, limits)
+}
+
+/// The coefficients' variances under a prior of this `scale`: Laplace's, and given the latent rows.
+fn variances_at(model: &Model, scale: f64, start: &mut Option<Vec<f64>>) -> Result<[Vec<f64>; 2]> {
+    let form = model.at(&[scale.ln()])?;
+    let fit = vb::run(&form, false, start.take(), Stopping { tolerance: 1e-9, iterations: 150 })?;
+    let sites = fit.curvature(&form)?;
+    let laplace = form.gaussian.absorb(&sites.precision)?.summary(&sites.shift, None)?;
+    let variances = [
+        model.space.finish(laplace, false)?.variance,
+        model.space.finish(fit.summary(&form)?, false)?.variance,
+    ];
+    *start = Some(fit.parameters);
+    Ok(variances)
+}
+
+/// The separated coefficients. The search is skipped if the posterior `variances` rule it out.
+pub fn find(spec: &ModelSpec, variances: Option<&[f64]>, limits: &Limits) -> Result<Vec<usize>> {
+    let (rows, cols) = (spec.units.design.rows(), spec.units.design.cols());
+    let PriorSpec::Regression(prior) = &spec.prior else { return Ok(Vec::new()) };
+    if rows <= cols {
+        return Ok(Vec::new());
+    }
+    let (spread, before) = (prior.scale.typical().exp(), Basis::new(prior, cols)?.variances());
+    let rules_out = |variances: &[f64], scale: f64| {
+        let kept: f64 = variances.iter().zip(&before).map(|(after, before)| after / before).sum();
+        kept < SUSPECT * scale * scale
+    };
+    if variances.is_some_and(|variances| rules_out(variances, spread)) {
+        return Ok(Vec::new());
+    }
+    let [near, far] = WIDENINGS.map(|widening| widening * spread);
+    let search = || {
+        // Further rows can only oppose more directions, so a sample of them often settles it.
+        let stride = (rows / (500 * cols)) | 1;
+        if stride > 1 {
+            let sample = independent_rows(spec, prior, stride, limits)?;
+            // With a margin, because a wide prior's mode lies deep in the tails.
+            if rules_out(&variances_at(&sample, near, &mut None)?[0], 0.3 * near) {
+                return Ok(Vec::new());
+            }
+        }
+        let (model, start) = (independent_rows(spec, prior, 1, limits)?, &mut None);
+        let (near, far) = (variances_at(&model, near, start)?, variances_at(&model, far, start)?);
+        Ok((0..cols)
             .filter(|&j| far[0][j] > 100.0 * near[0][j] && far[1][j] < 2.0 * near[1][j])
-            .collect()),
+            .collect())
+    };
+    match search() {
         Err(Error::Numerical(_)) => Ok(Vec::new()),
-        Err(error) => Err(error),
+        found => found,
     }
 }

@@ -50,6 +50,24 @@ fn halves_agree(found: &BTreeMap<Place, Option<Node>>, agreement: f64) -> bool {
     (half.iter().sum::<f64>() - 1.0).abs() < agreement && (0..mean.len()).all(close)
 }
 
+/// The greatest log mass so far of each posterior that the grid must cover: the full one, then for
+/// leave-one-out predictions the one without each factor.
+struct Tops(Vec<f64>);
+
+impl Tops {
+    fn heights(node: &Node) -> impl Iterator<Item = f64> + '_ {
+        std::iter::once(&0.0).chain(&node.ep.log_masses).map(|own| node.log_mass() - own)
+    }
+
+    fn raise(&mut self, node: &Node) {
+        self.0.iter_mut().zip(Tops::heights(node)).for_each(|(top, height)| *top = top.max(height));
+    }
+
+    fn is_within(&self, depth: f64, node: &Node) -> bool {
+        self.0.iter().zip(Tops::heights(node)).any(|(top, height)| height > top - depth)
+    }
+}
+
 /// The nodes, and whether the grid both ended and passed its check.
 pub fn fill(evaluator: Evaluator, mode: &Node, cov: &Matrix) -> Result<(Vec<Node>, bool)> {
     let dim = mode.theta.len();
@@ -69,19 +87,20 @@ pub fn fill(evaluator: Evaluator, mode: &Node, cov: &Matrix) -> Result<(Vec<Node
         [0, 0],
         Some(evaluator.at(mode.theta.clone(), Some(&mode.ep))?.unwrap_or_else(|| mode.clone())),
     );
-    let mut refinements = 0;
+    let units = &evaluator.model.units;
+    let held_out = if units.as_factor.is_empty() { 0 } else { units.factors.layout.units() };
+    let (mut tops, mut refinements) = (Tops(vec![f64::NEG_INFINITY; 1 + held_out]), 0);
     let passed = loop {
         let mut frontier: Vec<Place> = found.keys().copied().collect();
         let mut ended = true;
         while !frontier.is_empty() && found.len() < MOST_NODES {
-            let top =
-                found.values().flatten().map(Node::log_mass).fold(f64::NEG_INFINITY, f64::max);
+            frontier.iter().flat_map(|place| &found[place]).for_each(|node| tops.raise(node));
             // Each new place starts from the sites of a neighbour that is worth spreading from.
             let mut parents: BTreeMap<Place, &Node> = BTreeMap::new();
             for (place, node) in frontier
                 .iter()
                 .filter_map(|place| Some((*place, found[place].as_ref()?)))
-                .filter(|(_, node)| node.log_mass() > top - design.depth)
+                .filter(|(_, node)| tops.is_within(design.depth, node))
             {
                 neighbours(place)
                     .filter(|next| !found.contains_key(next))
@@ -106,7 +125,7 @@ pub fn fill(evaluator: Evaluator, mode: &Node, cov: &Matrix) -> Result<(Vec<Node
             ended &= parents
                 .values()
                 .zip(&nodes)
-                .all(|(parent, node)| node.is_some() || parent.log_mass() < top - 6.0);
+                .all(|(parent, node)| node.is_some() || !tops.is_within(6.0, parent));
 
             let next: Vec<Place> = parents.into_keys().collect();
             if !is_small(evaluator.model) {

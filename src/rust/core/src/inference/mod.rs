@@ -28,15 +28,17 @@ pub struct Stopping {
 }
 
 /// Calls `fill` on batches of the rows of `draws`, each with its own stream. `width` is the number
-/// of working values that one draw needs.
+/// of working values that one draw needs, besides some as long as the draw itself.
 fn in_batches<T: Send>(
     draws: ViewMut,
     width: usize,
     seed: Seed,
     fill: impl Fn(Range<usize>, &mut Stream, ViewMut) -> Result<T> + Sync + Send,
 ) -> Result<Vec<T>> {
-    let pieces: Vec<Range<usize>> =
-        work::pieces(0..draws.nrows(), ((1 << 19) / width.max(1)).clamp(2, 240)).collect();
+    // Each batch reads the whole design, so long draws still come in batches of some size.
+    let fitting = |values: usize| (1 << 19) / values.max(1);
+    let size = fitting(width).clamp(2, 240).min(fitting(draws.ncols()).max(96));
+    let pieces: Vec<Range<usize>> = work::pieces(0..draws.nrows(), size).collect();
     let parts = split_rows(draws, pieces.iter().map(Range::len));
     work::try_map(pieces.into_iter().zip(parts), |(piece, part)| {
         fill(piece.clone(), &mut seed.child(piece.start).stream(), part)
@@ -77,17 +79,15 @@ pub fn draw_gaussian(
     }
     let (sampler, factors) = (absorbed.sampler(&sites.shift)?, model.factors);
     if !weigh {
-        let width = draws.ncols();
         let draw = |_: Range<usize>, stream: &mut Stream, part: ViewMut| {
             sampler(None, stream, part, None);
             Ok(())
         };
-        return in_batches(draws, width, seed, draw).map(|_| Vec::new());
+        return in_batches(draws, 0, seed, draw).map(|_| Vec::new());
     }
     let log_mass = absorbed.log_mass(&sites.shift);
     let (precision, shift) = (factors.weigh(&sites.precision, 1), factors.weigh_rows(&sites.shift));
-    let width = draws.ncols() + shift.len();
-    let weights = in_batches(draws, width, seed, |piece, stream, part| {
+    let weights = in_batches(draws, shift.len(), seed, |piece, stream, part| {
         let mut values = linalg::zeros(shift.len(), piece.len());
         sampler(None, stream, part, Some(view_mut(&mut values).transpose_mut()));
         let weight = |f: &[f64]| {

@@ -70,21 +70,26 @@ pub fn run<'a>(
         })
     };
 
+    // The step, and the bound's slope along it. Its gradient in E z is S⁻¹(E f − implied f).
+    let newton_step = |point: &Point| -> Result<(Vec<f64>, f64)> {
+        let (sites, mut implied, inverse) = family.linearise(model, &point.factors)?;
+        let mut target = model.gaussian.absorb(&sites.precision)?.solve(&sites.shift).mean;
+        drop(sites);
+        add_scaled(&mut target, -1.0, &implied);
+        let step = layout.multiply(&inverse, &target);
+        drop((inverse, target));
+
+        let mut moved = layout.multiply(&point.factors.cov, &step);
+        moved.iter_mut().zip(&family.sd).for_each(|(moved, sd)| *moved /= sd * sd);
+        add_scaled(&mut implied, -1.0, &point.mean);
+        Ok((step, -dot(&layout.multiply(&precision, &implied), &part.weigh_rows(&moved))))
+    };
+
     let mut point = evaluate(start.unwrap_or_else(|| vec![0.0; layout.rows()]))?;
     let (mut bounds, mut converged) = (vec![point.bound], layout.rows() == 0);
     while !converged && bounds.len() <= stopping.iterations {
         work::check()?;
-        let (sites, implied, inverse) = family.linearise(model, &point.factors)?;
-        let mut target = model.gaussian.absorb(&sites.precision)?.solve(&sites.shift).mean;
-        add_scaled(&mut target, -1.0, &implied);
-        let step = layout.multiply(&inverse, &target);
-
-        // The bound's slope along the step: its gradient in E z is S⁻¹(E f − implied f).
-        let mut moved = layout.multiply(&point.factors.cov, &step);
-        moved.iter_mut().zip(&family.sd).for_each(|(moved, sd)| *moved /= sd * sd);
-        let apart: Vec<f64> =
-            point.mean.iter().zip(&implied).map(|(mean, implied)| mean - implied).collect();
-        let slope = dot(&layout.multiply(&precision, &apart), &part.weigh_rows(&moved));
+        let (step, slope) = newton_step(&point)?;
 
         // Newton's method squares the error, so the step after a slope this small is within tolerance.
         converged = slope < (0.1 * stopping.tolerance).max(10.0 * point.noise);

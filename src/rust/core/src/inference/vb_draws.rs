@@ -79,8 +79,7 @@ impl Vb<'_> {
         let constant =
             model.noise.log_heights(part) + self.family.log_volume + self.factors.log_mass;
 
-        let width = rows + draws.ncols();
-        let weights = in_batches(draws, width, seed, |piece, stream, out| {
+        let weights = in_batches(draws, rows, seed, |piece, stream, out| {
             // Each draw's mean over copies, and Σ ½(z − μ)ᵀD(z − μ) − ½zᵀS⁻¹z over copies.
             let (mut means, mut energy) =
                 (linalg::zeros(rows, piece.len()), vec![constant; piece.len()]);

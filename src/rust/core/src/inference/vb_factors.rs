@@ -92,22 +92,26 @@ impl Family {
     /// The factors at these parameters.
     pub fn at(&self, model: &Canonical, parameters: &[f64]) -> Result<Factors> {
         let layout = &model.factors.layout;
-        let mut pieces = work::try_map(layout.pieces(), |units| {
+        let [mean, pull] = [(); 2].map(|()| Vec::with_capacity(layout.rows()));
+        let [cov, give] = [(); 2].map(|()| Vec::with_capacity(layout.packed()));
+        let mut all = Factors { mean, cov, pull, give, ..Factors::default() };
+        let one = |units: std::ops::Range<usize>| {
             if units.start < layout.scalars {
                 Ok(self.scalars(model, parameters, units))
             } else {
                 self.blocks(model, parameters, units)
             }
-        })?
-        .into_iter();
-        let mut all = pieces.next().unwrap_or_default();
-        for piece in pieces {
-            all.mean.extend(piece.mean);
-            all.cov.extend(piece.cov);
-            all.pull.extend(piece.pull);
-            all.give.extend(piece.give);
-            all.log_mass += piece.log_mass;
-            all.strain += piece.strain;
+        };
+        // Some pieces at a time, so that the factors are not all held twice.
+        for pieces in layout.pieces().chunks(32) {
+            for piece in work::try_map(pieces.iter().cloned(), one)? {
+                all.mean.extend(piece.mean);
+                all.cov.extend(piece.cov);
+                all.pull.extend(piece.pull);
+                all.give.extend(piece.give);
+                all.log_mass += piece.log_mass;
+                all.strain += piece.strain;
+            }
         }
         Ok(all)
     }

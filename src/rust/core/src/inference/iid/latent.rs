@@ -139,8 +139,7 @@ impl Exact for Latent<'_> {
         let absorbed = self.model.gaussian.absorb_noise(&self.model.noise, part)?;
         let precision = self.model.noise.precisions(part);
         let sampler = absorbed.sampler(&layout.multiply(&precision, &self.centre))?;
-        let width = layout.rows() + draws.ncols();
-        in_batches(draws, width, seed, |piece, stream, out| {
+        in_batches(draws, layout.rows(), seed, |piece, stream, out| {
             let (mut shifts, mut first) = (linalg::zeros(piece.len(), layout.rows()), 0);
             for batch in accepted {
                 let (from, to) = (piece.start.max(first), piece.end.min(first + batch.nrows()));
