@@ -22,8 +22,8 @@
 #' @param newdata A data frame of the rows to average over. `NULL` is the fitted rows, with their
 #'   weights.
 #' @param level A number between 0 and 1: the intervals' probability.
-#' @param draws A whole number of posterior draws to use, or `NULL` for all. Time is proportional
-#'   to it.
+#' @param draws A whole number of posterior draws to use; time is proportional to it. `NULL` is
+#'   all of them, unless they would take over half a minute. A message then gives their number.
 #' @return A data frame with the columns `term`, `estimate` (the posterior mean), `sd`, `lower` and
 #'   `upper`. A multinomial model adds `class`, and one with several responses `response`. The
 #'   attributes `type` and `scale` say which scale it is on, as its print does.
@@ -41,7 +41,8 @@ average_effects <- function(fit, type = "response", ..., terms = NULL, newdata =
   fit <- with_row_columns(fit)
   changes <- unlist(lapply(fit_predictors(fit, terms), predictor_changes), recursive = FALSE)
   rows <- effect_rows(fit, newdata)
-  fit <- thin_draws(fit, draws)
+  fit <- with_draws(fit)
+  fit <- thin_draws(fit, draws %||% affordable_draws(fit, 2 * length(changes) * rows$data$n))
 
   bar <- fit_progress(fit, "Averaging effects")
   on.exit(bar$close())
@@ -58,6 +59,22 @@ average_effects <- function(fit, type = "response", ..., terms = NULL, newdata =
     type = type, scale = scale_label(fit, type), level = level,
     class = c("sun_effects", "data.frame")
   )
+}
+
+#' How many draws `predictions` rows can be predicted under in a nominal half minute
+#' @noRd
+affordable_draws <- function(fit, predictions) {
+  classes <- vapply(fit_responses(fit), function(response) max(length(response$channels), 1), 0)
+  seconds <- predictions * sum(ifelse(classes > 1, 3e-8 * classes^4, 3e-8))
+  draws <- max(100, signif(30 / seconds, 1L))
+  if (draws >= nrow(fit$draws)) {
+    return(NULL)
+  }
+  inform(
+    "Using ", format_count(draws), " of the ", format_count(nrow(fit$draws)), " draws, to save ",
+    "time. Set `draws` for more."
+  )
+  draws
 }
 
 #' A list of a predictor's effects: its slope, or a contrast `from` its first level `to` each other
@@ -180,7 +197,8 @@ effect_draws <- function(fit, pair, type, report) {
 weighted_changes <- function(change, weights, step) {
   vapply(split_columns(change, 2L), function(column) {
     known <- !is.na(column[1L, ])
-    c(sum(weights[known]), column[, known, drop = FALSE] %*% (weights / step)[known])
+    if (!all(known)) column <- column[, known, drop = FALSE]
+    c(sum(weights[known]), column %*% (weights / step)[known])
   }, numeric(nrow(change) + 1L))
 }
 

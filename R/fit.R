@@ -88,7 +88,13 @@ report_fit <- function(fit) {
 
 warn_not_converged <- function(fit) {
   rhat <- fit$diagnostics$rhat
-  if (is.null(rhat)) {
+  stopped_early <- isTRUE(fit$diagnostics$iterations >= fit$settings$max_iter)
+  if (is.null(rhat) && !is.null(fit[["hyper"]]) && !stopped_early) {
+    warn_sunreg(
+      "convergence", "The search or the integration over the unknown scales and correlations did ",
+      "not converge. Give their values or firmer priors, or compare with `method = \"gibbs\"`."
+    )
+  } else if (is.null(rhat)) {
     warn_sunreg(
       "convergence", "Method \"", fit$method, "\" did not converge",
       if (!is.null(fit$diagnostics$iterations)) {

@@ -23,20 +23,21 @@ margin_units <- function(margin, lower = -Inf, upper = Inf) {
   c(margin$units, lapply(bounds, rep_len, margin$n))
 }
 
-#' The probability `prob` of a range of the latent response, and its `mean` there
+#' The probability `prob` of a range of the latent response, and `with_mean` its `mean` there
 #'
 #' An empty range has probability 0.
 #' @noRd
-margin_range <- function(fit, margin, lower, upper, each) {
+margin_range <- function(fit, margin, lower, upper, each, with_mean = FALSE) {
   empty <- rep_len(lower >= upper, margin$n)
   units <- margin_units(margin, lower, upper)
   units$lower[empty] <- -Inf
   units$upper[empty] <- Inf
-  result <- query_units(fit, units, each)
-  list(
-    prob = exp(result$log_prob) * across_draws(!empty, result$log_prob),
-    mean = result[["mean"]] + across_draws(margin$offset, result[["mean"]])
-  )
+  result <- query_fit(fit, units, if (!each) "average" else if (with_mean) "range" else "chance")
+  prob <- if (each) result[["prob"]] else exp(result$log_prob)
+  if (any(empty)) prob <- prob * across_draws(!empty, prob)
+  mean <- if (with_mean) result[["mean"]]
+  if (with_mean && !identical(margin$offset, 0)) mean <- mean + across_draws(margin$offset, mean)
+  list(prob = prob, mean = mean)
 }
 
 #' What `model_predict()` gives, for a margin
@@ -75,7 +76,7 @@ limit_sum <- function(fit, margin, at_left, at_right, each) {
 #' The mean of the response clamped to its limits
 #' @noRd
 recorded_mean <- function(fit, margin, each) {
-  inside <- margin_range(fit, margin, margin$left, margin$right, each)
+  inside <- margin_range(fit, margin, margin$left, margin$right, each, with_mean = TRUE)
   inside$prob * inside$mean + limit_sum(fit, margin, margin$left, margin$right, each)
 }
 
@@ -83,7 +84,7 @@ recorded_mean <- function(fit, margin, each) {
 #' @noRd
 uncensored_mean <- function(fit, margin, each) {
   under_draws <- function(fit, margin) {
-    margin_range(fit, margin, margin$left, margin$right, TRUE)$mean
+    margin_range(fit, margin, margin$left, margin$right, TRUE, with_mean = TRUE)$mean
   }
   if (each) {
     return(under_draws(fit, margin))

@@ -2,8 +2,8 @@
 
 #' Run one query
 #' @param units A list of units.
-#' @param what `"average"` or `"quantile"` over the posterior; `"each"`, `"linear"` or `"latent"`
-#'   for each draw.
+#' @param what `"average"` or `"quantile"` over the posterior; `"each"`, `"chance"`, `"range"`,
+#'   `"linear"` or `"latent"` for each draw.
 #' @param probs The probabilities, for `"quantile"`.
 #' @noRd
 query_fit <- function(fit, units, what, probs = NULL) {
@@ -49,7 +49,9 @@ across_draws <- function(values, result) {
 by_chunks <- function(fit, data, f, slice = model_slice) {
   fit <- with_draws(fit)
   width <- fit[["width"]] %||% error_dimension(fit$model$errors)
-  size <- max(1, floor(2e6 / (nrow(fit$draws) * width)))
+  # Small runs stay in the cache, but a process or a series repeats its factorisation for each.
+  values <- if (fit$model$prior$kind == "regression") 4e5 else 2e6
+  size <- max(1, floor(values / (nrow(fit$draws) * width)))
   if (data$n <= size) {
     return(list(f(fit, data)))
   }

@@ -28,8 +28,8 @@ weights.}
 
 \item{level}{A number between 0 and 1: the intervals' probability.}
 
-\item{draws}{A whole number of posterior draws to use, or \code{NULL} for all. Time is proportional
-to it.}
+\item{draws}{A whole number of posterior draws to use; time is proportional to it. \code{NULL} is
+all of them, unless they would take over half a minute. A message then gives their number.}
 }
 \value{
 A data frame with the columns \code{term}, \code{estimate} (the posterior mean), \code{sd}, \code{lower} and

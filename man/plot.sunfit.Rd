@@ -51,7 +51,7 @@ Draws a fit with base graphics.
    \code{type} \tab Shows \tab Reads \cr
    \code{"coefficients"} \tab Means, with central 50\% and \code{level} intervals \tab \code{parm} \cr
    \code{"prior"} \tab Each parameter's posterior density over its prior's \tab \code{parm} \cr
-   \code{"effect"} \tab The prediction against a predictor, with its band and the data \tab \code{terms}, \code{scale} \cr
+   \code{"effect"} \tab The prediction against a predictor, with a band and the data \tab \code{terms}, \code{scale} \cr
    \code{"curve"} \tab The same for the latent mean, such as a Gaussian process \tab \code{terms}, \code{scale} \cr
    \code{"trace"} \tab The draws in order, with a colour for each Gibbs chain \tab \code{parm} \cr
    \code{"states"} \tab A dynamic model's states over time \tab \code{parm}, \code{states} \cr

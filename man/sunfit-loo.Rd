@@ -52,8 +52,9 @@ the results, or the fits themselves.
 \item \code{"psis"}: Pareto-smoothed importance sampling on the fit's draws.
 \item \code{"cavity"}: expectation propagation, whatever method made the fit. Taking one observation's
 factor out of that approximation leaves its leave-one-out posterior. This still works where
-each observation moves the posterior too far for importance sampling. It is not available for
-sequential models, or for successes out of several trials.
+each observation moves the posterior too far for importance sampling. The other factors are not
+fitted again, so it is a little optimistic about an outlier among censored rows. It is not
+available for sequential models, or for successes out of several trials.
 }
 
 \code{"auto"} takes the cavities if there are at least half as many coefficients as observations, if

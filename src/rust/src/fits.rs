@@ -208,6 +208,8 @@ fn rs_predict(model: Robj, posterior: Robj, draws: Robj, query: Robj, settings: 
             "average" => Request::Average,
             "quantile" => Request::Quantiles(list.field("probs")?.numbers()?.into_owned()),
             "each" => Request::Each,
+            "chance" => Request::Chance(false),
+            "range" => Request::Chance(true),
             "linear" => Request::Values(false),
             "latent" => Request::Values(true),
             _ => return Err(what.malformed("a known kind of prediction")),
@@ -223,6 +225,9 @@ fn rs_predict(model: Robj, posterior: Robj, draws: Robj, query: Robj, settings: 
             }
             Request::Quantiles(_) => named([("quantiles", matrix(&parts[0]))]),
             Request::Each => named([("log_prob", matrix(&parts[0])), ("mean", matrix(&parts[1]))]),
+            Request::Chance(_) => {
+                named([("prob", matrix(&parts[0])), ("mean", nullable(parts.get(1), matrix))])
+            }
             Request::Values(_) => named([("values", matrix(&parts[0]))]),
         })
     })

@@ -1,9 +1,9 @@
-//! An even grid over one or two parameters, spread from the mode until the density is negligible.
+//! An even grid over one or two parameters, spread from the peaks until the density is negligible.
 //!
 //! The trapezoid rule on a smooth density converges exponentially. So the grid is checked against
 //! half of its own nodes, and its spacing halved until the two agree.
 
-use super::{is_small, moments, weights, Evaluator, Node};
+use super::{is_small, moments, weights, Evaluator, Node, Peak};
 use crate::error::Result;
 use crate::linalg::{Matrix, Vector};
 use crate::work;
@@ -68,8 +68,23 @@ impl Tops {
     }
 }
 
+/// The places on a straight line from the origin to `end`, on a grid with these orthogonal axes.
+fn path(axes: &Matrix, end: Vector) -> Vec<Place> {
+    let along = |j: usize| {
+        axes.column_iter().nth(j).map_or(0.0, |axis| axis.dot(&end) / axis.norm_squared())
+    };
+    let end = [along(0), along(1)];
+    let steps = (end[0].abs().max(end[1].abs()).ceil() as usize).min(MOST_NODES / 4);
+    let mut places: Vec<Place> = (1..=steps)
+        .map(|step| end.map(|end| (end * step as f64 / steps as f64).round() as i32))
+        .collect();
+    places.dedup();
+    places
+}
+
 /// The nodes, and whether the grid both ended and passed its check.
-pub fn fill(evaluator: Evaluator, mode: &Node, cov: &Matrix) -> Result<(Vec<Node>, bool)> {
+pub fn fill(evaluator: Evaluator, peaks: &[Peak]) -> Result<(Vec<Node>, bool)> {
+    let Peak { node: mode, cov, .. } = &peaks[0];
     let dim = mode.theta.len();
     let design = if dim == 1 { ONE } else { TWO };
     let eigen = cov.clone().symmetric_eigen();
@@ -78,7 +93,7 @@ pub fn fill(evaluator: Evaluator, mode: &Node, cov: &Matrix) -> Result<(Vec<Node
         .map(|variance| (design.spacing.0 * variance.sqrt()).min(design.spacing.1));
     let mut axes = if dim == 1 { Matrix::identity(1, 1) } else { eigen.eigenvectors }
         * Matrix::from_diagonal(&lengths);
-    let mut volume = lengths.product();
+    let (origin, mut volume) = (Vector::from_column_slice(&mode.theta), lengths.product());
     let neighbours =
         |[i, j]: Place| [[i - 1, j], [i + 1, j], [i, j - 1], [i, j + 1]].into_iter().take(2 * dim);
 
@@ -91,6 +106,16 @@ pub fn fill(evaluator: Evaluator, mode: &Node, cov: &Matrix) -> Result<(Vec<Node
     let held_out = if units.as_factor.is_empty() { 0 } else { units.factors.layout.units() };
     let (mut tops, mut refinements) = (Tops(vec![f64::NEG_INFINITY; 1 + held_out]), 0);
     let passed = loop {
+        let theta = |place: &Place| {
+            (&origin + &axes * Vector::from_fn(dim, |j, _| f64::from(place[j]))).data.into()
+        };
+        // A row of nodes crosses the valley to each other peak.
+        for other in &peaks[1..] {
+            let mut places = path(&axes, Vector::from_column_slice(&other.node.theta) - &origin);
+            places.retain(|place| !found.contains_key(place));
+            let tasks = places.iter().map(|place| (theta(place), &other.node.ep)).collect();
+            found.extend(places.into_iter().zip(evaluator.each(tasks, Ok)?));
+        }
         let mut frontier: Vec<Place> = found.keys().copied().collect();
         let mut ended = true;
         while !frontier.is_empty() && found.len() < MOST_NODES {
@@ -106,12 +131,6 @@ pub fn fill(evaluator: Evaluator, mode: &Node, cov: &Matrix) -> Result<(Vec<Node
                     .filter(|next| !found.contains_key(next))
                     .for_each(|next| _ = parents.entry(next).or_insert(node));
             }
-            let theta = |place: &Place| {
-                (Vector::from_column_slice(&mode.theta)
-                    + &axes * Vector::from_fn(dim, |j, _| f64::from(place[j])))
-                .data
-                .into()
-            };
             let tasks = parents
                 .iter()
                 .map(|(place, parent)| {

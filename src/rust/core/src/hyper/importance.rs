@@ -1,10 +1,10 @@
 //! Nodes for three or more parameters: a fixed, balanced set of normal points spread by the
 //! curvature and weighted by the evidence, so that skewness shows.
 //!
-//! If the weights are uneven, further rounds are centred on what has been learnt. All rounds are then
-//! weighted against their mixture.
+//! Each peak gets a round of points. If the weights are uneven, further rounds are centred on what has
+//! been learnt. All rounds are then weighted against their mixture.
 
-use super::{effective_size, is_small, moments, weights, Evaluator, Node};
+use super::{effective_size, is_small, moments, weights, Evaluator, Node, Peak};
 use crate::error::{lost, Result};
 use crate::linalg::{view_mut, Cholesky, Matrix, Vector};
 use crate::normal::{log_sum_exp, quantile, LOG_ROOT_TWO_PI};
@@ -36,14 +36,17 @@ pub fn standard_points(dim: usize, pairs: usize, round: usize) -> Result<Matrix>
 }
 
 /// The nodes, and whether enough of them count.
-pub fn sample(evaluator: Evaluator, mode: &Node, curvature: &Matrix) -> Result<(Vec<Node>, bool)> {
-    let dim = mode.theta.len();
+pub fn sample(evaluator: Evaluator, peaks: &[Peak]) -> Result<(Vec<Node>, bool)> {
+    let (mode, dim) = (&peaks[0].node, peaks[0].node.theta.len());
     let pairs = (3 * dim).max(72);
     let widen = 1.0 + 1.0 / dim as f64;
-    let (mut centre, mut cov) = (Vector::from_column_slice(&mode.theta), curvature.clone());
+    let about = |peak: &Peak| (Vector::from_column_slice(&peak.node.theta), peak.cov.clone());
+    let (mut centre, mut cov) = about(&peaks[0]);
     let (mut proposals, mut found): (Vec<(Vector, Cholesky)>, Vec<Node>) = (Vec::new(), Vec::new());
     // Further rounds are for problems on which they are cheap.
-    let most = (2.0 / (pairs as f64 * evaluator.model.sweep_seconds())).clamp(1.0, 6.0) as usize;
+    let most = (2.0 / (pairs as f64 * evaluator.model.sweep_seconds())).clamp(1.0, 6.0) as usize
+        + peaks.len()
+        - 1;
     loop {
         let factor = Cholesky::new(&cov * widen, "the curvature of the evidence")?;
         let points = standard_points(dim, pairs, proposals.len())? * factor.lower().transpose();
@@ -65,6 +68,10 @@ pub fn sample(evaluator: Evaluator, mode: &Node, curvature: &Matrix) -> Result<(
         };
         found.extend(evaluator.each(tasks, record)?.into_iter().flatten());
         proposals.push((centre.clone(), factor));
+        if let Some(peak) = peaks.get(proposals.len()) {
+            (centre, cov) = about(peak);
+            continue;
+        }
         if found.is_empty() {
             return Err(lost("the evidence about its mode"));
         }

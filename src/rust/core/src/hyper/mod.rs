@@ -1,7 +1,7 @@
 //! Unknown scales, covariances and kernel parameters.
 //!
 //! EP gives the evidence at any θ, so θ has a small posterior of its own and a fit is a mixture over
-//! nodes. One or two parameters get a grid, and more get importance sampling about the mode.
+//! nodes. One or two parameters get a grid, and more get importance sampling about the peaks.
 
 mod continuous;
 mod grid;
@@ -15,6 +15,7 @@ use crate::linalg::Matrix;
 use crate::model::Model;
 use crate::normal::log_sum_exp;
 use crate::work;
+use mode::Peak;
 
 pub use importance::standard_points;
 
@@ -141,17 +142,20 @@ impl Nodes {
             model,
             stopping: Stopping { tolerance: stopping.tolerance.max(tolerance), ..stopping },
         };
-        let peak = mode::find(loose(if integrate { 3e-3 } else { 1e-5 }), integrate)?;
-        let (mode, cov) = (peak.node, peak.cov);
+        let mut peaks = mode::find(loose(if integrate { 3e-3 } else { 1e-5 }), integrate)?;
         let (nodes, rule, passed) = match model.unknowns() {
-            _ if !integrate => {
-                (vec![Node { log_prior: 0.0, ..mode.clone() }], Rule::Mode, peak.converged)
+            _ if !integrate => (
+                vec![Node { log_prior: 0.0, ..peaks[0].node.clone() }],
+                Rule::Mode,
+                peaks[0].converged,
+            ),
+            1 | 2 => {
+                grid::fill(loose(0.0), &peaks).map(|(nodes, passed)| (nodes, Rule::Grid, passed))?
             }
-            1 | 2 => grid::fill(loose(0.0), &mode, &cov)
-                .map(|(nodes, passed)| (nodes, Rule::Grid, passed))?,
-            _ => importance::sample(loose(0.02), &mode, &cov)
+            _ => importance::sample(loose(0.02), &peaks)
                 .map(|(nodes, passed)| (nodes, Rule::Importance, passed))?,
         };
+        let Peak { node: mode, cov, .. } = peaks.swap_remove(0);
         Ok(Nodes { nodes, rule, mode, cov, converged: passed })
     }
 }

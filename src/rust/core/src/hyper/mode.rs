@@ -1,10 +1,10 @@
-//! The mode of θ and the curvature there, by BFGS on EP's evidence.
+//! The peaks of θ's posterior and the curvature there, by BFGS on EP's evidence.
 //!
 //! At a fixed point the evidence is stationary in the sites, so its gradient needs no further EP. It
 //! is the factors' own gradient in S, plus that of the Gaussian's mass with the sites held fixed.
 
 use super::{Evaluator, Node};
-use crate::error::{lost, Result};
+use crate::error::{lost, Error, Result};
 use crate::linalg::{Matrix, Vector};
 use crate::work;
 
@@ -13,8 +13,10 @@ use crate::work;
 const PRIOR_TRACE: f64 = 0.01;
 /// The longest move of any parameter in one trial step.
 const STRIDE: f64 = 1.0;
+/// A peak whose log mass is this far below the greatest is left out.
+const SLIGHT: f64 = 8.0;
 
-/// The mode.
+/// A local mode.
 pub struct Peak {
     pub node: Node,
     /// The inverse curvature.
@@ -22,14 +24,29 @@ pub struct Peak {
     pub converged: bool,
 }
 
+impl Peak {
+    /// Whether `theta` is within two sds of it.
+    fn holds(&self, theta: &[f64]) -> bool {
+        let apart = Vector::from_column_slice(theta) - Vector::from_column_slice(&self.node.theta);
+        self.cov.clone().cholesky().is_some_and(|factor| apart.dot(&factor.solve(&apart)) < 4.0)
+    }
+}
+
 struct Search<'a> {
     evaluator: Evaluator<'a>,
     prior_weight: f64,
+    /// The predicted gain at which a climb ends.
+    enough: f64,
+    peaks: Vec<Peak>,
 }
 
 impl Search<'_> {
     fn height(&self, node: &Node) -> f64 {
         node.ep.log_evidence + self.prior_weight * node.log_prior
+    }
+
+    fn is_known(&self, node: &Node) -> bool {
+        self.peaks.iter().any(|peak| peak.holds(&node.theta))
     }
 
     fn gradient(&self, node: &Node) -> Result<Vector> {
@@ -99,14 +116,8 @@ impl Search<'_> {
         Ok(None)
     }
 
-    /// BFGS until the predicted gain is under `enough`. Without `cov`, the first step sets its scale.
-    fn climb(
-        &self,
-        node: &mut Node,
-        gradient: &mut Vector,
-        cov: Option<Matrix>,
-        enough: f64,
-    ) -> Result<Matrix> {
+    /// BFGS to the top, or to a known peak. Without `cov`, the first step sets its scale.
+    fn climb(&self, node: &mut Node, gradient: &mut Vector, cov: Option<Matrix>) -> Result<Matrix> {
         let dim = gradient.len();
         let mut unscaled = cov.is_none();
         let mut cov =
@@ -114,7 +125,7 @@ impl Search<'_> {
         for _ in 0..60 + 6 * dim {
             let direction = &cov * &*gradient;
             let slope = direction.dot(gradient);
-            if slope < enough {
+            if slope < self.enough || self.is_known(node) {
                 break;
             }
             let Some(next) = self.along(node, &direction, slope, unscaled || slope > 1e3)? else {
@@ -174,26 +185,55 @@ impl Search<'_> {
         eigen.eigenvalues.apply(|value| *value = 1.0 / value.abs().max(1.0 / 9.0));
         Ok(eigen.recompose())
     }
+
+    /// The peak that `node` leads to, unless it is known already or far below one that is.
+    fn peak_from(&self, mut node: Node) -> Result<Option<Peak>> {
+        let (mut gradient, mut cov, mut rounds) = (self.gradient(&node)?, None, 0);
+        loop {
+            let rough = self.climb(&mut node, &mut gradient, cov)?;
+            let is_above =
+                |peak: &Peak| self.height(&peak.node) > self.height(&node) + 3.0 * SLIGHT;
+            if self.is_known(&node) || self.peaks.iter().any(is_above) {
+                return Ok(None);
+            }
+            let measured = self.curvature(&node, &gradient, &rough)?;
+            let gain = gradient.dot(&(&measured * &gradient));
+            rounds += 1;
+            if gain < 30.0 * self.enough || rounds == 3 {
+                let converged = node.ep.converged && gain < 0.3;
+                return Ok(Some(Peak { converged, node, cov: measured }));
+            }
+            cov = Some(measured);
+        }
+    }
 }
 
-/// The posterior mode if `integrate`, and otherwise the maximum of the evidence.
-pub fn find(evaluator: Evaluator, integrate: bool) -> Result<Peak> {
-    let search = Search { evaluator, prior_weight: if integrate { 1.0 } else { PRIOR_TRACE } };
-    let enough = if integrate { 0.01 } else { 1e-6 };
-    let mut node = evaluator
+/// The peaks that matter, greatest first: those of the posterior by their mass if `integrate`, and
+/// otherwise those of the evidence by their height.
+pub fn find(evaluator: Evaluator, integrate: bool) -> Result<Vec<Peak>> {
+    let (prior_weight, enough) = if integrate { (1.0, 0.01) } else { (PRIOR_TRACE, 1e-6) };
+    let mut search = Search { evaluator, prior_weight, enough, peaks: Vec::new() };
+    let typical = evaluator
         .at(evaluator.model.typical(), None)?
         .ok_or_else(|| lost("the evidence at the prior's typical scales"))?;
-    let (mut gradient, mut cov) = (search.gradient(&node)?, None);
-    let mut rounds = 0;
-    loop {
-        let rough = search.climb(&mut node, &mut gradient, cov, enough)?;
-        let measured = search.curvature(&node, &gradient, &rough)?;
-        let gain = gradient.dot(&(&measured * &gradient));
-        rounds += 1;
-        work::report(0.2);
-        if gain < 30.0 * enough || rounds == 3 {
-            return Ok(Peak { converged: node.ep.converged && gain < 0.3, node, cov: measured });
+    search.peaks.extend(search.peak_from(typical)?);
+    work::report(0.1);
+    for start in evaluator.model.other_starts() {
+        let Some(node) = evaluator.at(start, Some(&search.peaks[0].node.ep))? else { continue };
+        match search.peak_from(node) {
+            Err(Error::Numerical(_)) => (),
+            peak => search.peaks.extend(peak?.filter(|peak| peak.node.ep.converged)),
         }
-        cov = Some(measured);
     }
+    work::report(0.2);
+
+    let peaks = std::mem::take(&mut search.peaks);
+    let size = |peak: &Peak| {
+        search.height(&peak.node) + if integrate { 0.5 * peak.cov.determinant().ln() } else { 0.0 }
+    };
+    let mut sized: Vec<(f64, Peak)> = peaks.into_iter().map(|peak| (size(&peak), peak)).collect();
+    sized.sort_by(|a, b| b.0.total_cmp(&a.0));
+    let least = sized[0].0 - SLIGHT;
+    sized.truncate(1 + sized[1..].iter().filter(|(size, _)| *size > least).count());
+    Ok(sized.into_iter().map(|(_, peak)| peak).collect())
 }

@@ -76,6 +76,10 @@ pub trait Space: Send + Sync {
     fn coefficients(&self) -> usize;
     /// The prior's unknown scales.
     fn scales(&self) -> &[Scale];
+    /// Which of them are length scales.
+    fn length_scales(&self) -> &[usize] {
+        &[]
+    }
     /// Nominal seconds for one absorption with its variances.
     fn absorb_seconds(&self) -> f64;
     /// Nominal seconds for one draw, given its shifts.

@@ -34,6 +34,8 @@ pub struct Kernel {
     inputs: usize,
     /// The unknown scales, in the order of θ.
     pub unknown: Vec<Scale>,
+    /// Which of those are length scales.
+    pub lengths: Vec<usize>,
 }
 
 kernel! {
@@ -68,7 +70,7 @@ impl Kernel {
     pub fn new(terms: &[Term], cols: usize) -> Result<Kernel> {
         let inputs = cols
             .saturating_sub(usize::from(terms.iter().any(|term| matches!(term, Term::Table(_)))));
-        let mut scales = Vec::new();
+        let (mut scales, mut places) = (Vec::<&Scale>::new(), Vec::new());
         for term in terms {
             match term {
                 Term::Stationary(shape, sd, lengths) => {
@@ -80,7 +82,10 @@ impl Kernel {
                         lengths.len() == 1 || lengths.len() == inputs,
                         "A kernel needs one length scale, or one per input.",
                     )?;
-                    scales.extend([sd].into_iter().chain(lengths));
+                    scales.push(sd);
+                    let first = scale::unknown(scales.iter().copied()).len();
+                    places.extend(first..first + scale::unknown(lengths).len());
+                    scales.extend(lengths);
                 }
                 Term::Linear(sd) => scales.push(sd),
                 Term::Table(table) => {
@@ -92,7 +97,12 @@ impl Kernel {
             !terms.is_empty() && scales.iter().all(|scale| scale.is_valid()),
             "A kernel's scales must be positive and finite.",
         )?;
-        Ok(Kernel { terms: terms.to_vec(), inputs, unknown: scale::unknown(scales) })
+        Ok(Kernel {
+            terms: terms.to_vec(),
+            inputs,
+            unknown: scale::unknown(scales),
+            lengths: places,
+        })
     }
 
     /// Checks that `inputs` can be passed to [`Self::between`].

@@ -104,6 +104,29 @@ impl Model {
             .collect()
     }
 
+    /// Values of θ from which the evidence may lead to another peak than it does from
+    /// [`Self::typical`]. A correlation can explain skewed outcomes with either sign, and a short
+    /// length scale can explain what a long one takes for noise.
+    pub fn other_starts(&self) -> Vec<Vec<f64>> {
+        let (errors, correlations) = (self.errors.unknowns(), self.errors.correlations.len());
+        let moved = |places: &[usize], by: f64| {
+            let mut theta = self.typical();
+            places.iter().for_each(|&place| theta[place] += by);
+            theta
+        };
+        let mut starts = Vec::new();
+        if correlations <= 2 {
+            for place in errors - correlations..errors {
+                starts.extend([-1.5, 1.5].map(|by| moved(&[place], by)));
+            }
+        }
+        let lengths: Vec<usize> = self.space.length_scales().iter().map(|k| errors + k).collect();
+        if !lengths.is_empty() {
+            starts.extend([-1.5, -3.0].map(|by| moved(&lengths, by)));
+        }
+        starts
+    }
+
     /// The log prior density of θ.
     pub fn log_prior(&self, theta: &[f64]) -> f64 {
         let (errors, prior) = theta.split_at(self.errors.unknowns());

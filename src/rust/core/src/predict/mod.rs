@@ -10,6 +10,7 @@ use crate::error::{require, Result};
 use crate::limits::Limits;
 use crate::linalg::{self, Matrix, View};
 use crate::model::{first_equal, ModelSpec, PriorSpec, UnitSpec};
+use crate::normal::exp_in_place;
 use crate::work::{self, Seed};
 use components::Components;
 use unit::Unit;
@@ -48,6 +49,8 @@ pub enum Request {
     Quantiles(Vec<f64>),
     /// The log probability and the mean under each draw.
     Each,
+    /// The probability itself under each draw, and the mean too if `true`.
+    Chance(bool),
     /// Each draw's linear predictors, with simulated errors if `true`.
     Values(bool),
 }
@@ -67,7 +70,7 @@ pub fn predict(
         query.design.cols() == model.units.design.cols(),
         "The new rows do not have the model's columns.",
     )?;
-    let by_draw = matches!(request, Request::Each | Request::Values(_));
+    let by_draw = matches!(request, Request::Each | Request::Chance(_) | Request::Values(_));
     require(!by_draw || matches!(posterior, Posterior::Draws(..)), "This prediction needs draws.")?;
     let components = Components::new(model, posterior, query, limits)?;
     let (count, layout) = (components.weights.len(), &query.layout);
@@ -105,11 +108,16 @@ pub fn predict(
                 Request::Quantiles(probabilities) => {
                     columns[0].extend(unit.quantiles(probabilities)?)
                 }
-                Request::Each => {
+                Request::Each | Request::Chance(_) => {
                     unit.settle(&mut seed.child(block.unit).stream());
-                    let (log_prob, mean) = unit.each()?;
-                    columns[0].extend(log_prob);
-                    columns[1].extend(mean);
+                    let (mut chances, mean) = unit.each()?;
+                    if *request != Request::Each {
+                        exp_in_place(&mut chances);
+                    }
+                    columns[0].extend(chances);
+                    if *request != Request::Chance(false) {
+                        columns[1].extend(mean);
+                    }
                 }
                 Request::Values(with_errors) => columns[0]
                     .extend(unit.values(*with_errors, &mut seed.child(block.unit).stream())),
@@ -121,7 +129,8 @@ pub fn predict(
     let shapes = match request {
         Request::Average => vec![(1, layout.units()), (1, layout.units()), (1, layout.rows())],
         Request::Quantiles(probabilities) => vec![(probabilities.len(), layout.units())],
-        Request::Each => vec![(count, layout.units()); 2],
+        Request::Each | Request::Chance(true) => vec![(count, layout.units()); 2],
+        Request::Chance(false) => vec![(count, layout.units())],
         Request::Values(_) => vec![(count, layout.rows())],
     };
     let join = |(k, (rows, cols)): (usize, (usize, usize))| {

@@ -242,6 +242,10 @@ impl Space for Process {
         &self.kernel.unknown
     }
 
+    fn length_scales(&self) -> &[usize] {
+        &self.kernel.lengths
+    }
+
     fn absorb_seconds(&self) -> f64 {
         FLOP * ((self.factor_rows as f64).powi(3) + 0.3 * (self.rows.unit.len() as f64).powi(3))
     }
