@@ -111,7 +111,13 @@ hyper_text <- function(fit) {
   names <- colnames(hyper_parameters(fit, fit$hyper$draws[1L, , drop = FALSE]))
   error <- if (length(names) == 1L) " (error under 0.005 sds)"
   names <- enumerate(names, 3L)
-  weights <- if (fit$exact) "the exact sampler's evidence" else "approximate evidence"
+  weights <- if (fit$algorithm == "gaussian") {
+    "the normal model's evidence"
+  } else if (fit$exact) {
+    "the exact sampler's evidence"
+  } else {
+    "approximate evidence"
+  }
   switch(fit$hyper$integration,
     grid = paste0(
       "Integrated over ", names, " on a grid", error, ", weighted by ", weights, "."

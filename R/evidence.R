@@ -7,8 +7,9 @@
 #' @param object A [sunfit].
 #' @param ... Not used.
 #' @return A number of class `logLik`, with the attributes
-#'   * `method`: `"exact"`; `"iid"`, the exact sampler's estimate; `"ep"`, the approximation that
-#'     `"ep"` and `"gibbs"` fits report; or `"mf"` or `"pfm"`, which are lower bounds.
+#'   * `method`: `"exact"`; `"iid"`, the exact sampler's estimate; `"nodes"`, a normal model's
+#'     closed form summed over several unknown scales; `"ep"`, the approximation that `"ep"` and
+#'     `"gibbs"` fits report; or `"mf"` or `"pfm"`, which are lower bounds.
 #'   * `se`: its Monte Carlo standard error, or `NA` where the error is unknown.
 #' @examples
 #' logLik(probit_sun(case ~ spontaneous, infert))
@@ -30,6 +31,7 @@ format.sun_evidence <- function(x, ...) {
   source <- switch(attr(x, "method"),
     exact = "exact",
     iid = paste("standard error", signif(attr(x, "se"), 2L)),
+    nodes = "integrated numerically",
     ep = "approximated by expectation propagation",
     "variational lower bound"
   )

@@ -139,7 +139,13 @@ draw_effect <- function(panel, style) {
     points$x <- points$x + 0.4 * ((seq_along(points$x) * 0.618034) %% 1 - 0.5)
   }
   if (!is.null(points$y)) {
-    graphics::points(points$x, points$y, pch = 16L, cex = 0.7, col = faded("grey20", 0.3))
+    # Equal points become one, with an area that grows with their number.
+    ties <- tabulate(first_equal_row(cbind(points$x, points$y)), length(points$x))
+    shown <- which(ties > 0L)
+    sizes <- 0.7 * sqrt(1 + (ties[shown] - 1) * min(1, 16 / max(ties)))
+    graphics::points(
+      points$x[shown], points$y[shown], pch = 16L, cex = sizes, col = faded("grey20", 0.3)
+    )
   } else if (is.null(levels)) {
     graphics::rug(unique(signif(points$x, 4L)), col = "grey50", quiet = TRUE)
   }

@@ -11,7 +11,8 @@
 #'
 #' @param object A [sunfit].
 #' @param type The name of one of bayesplot's `ppc_` functions, with or without that prefix. `NULL`
-#'   is `"bars"` for a binary or categorical response, and otherwise `"dens_overlay"`.
+#'   is `"bars"` for a binary or categorical response, `"ecdf_overlay"` for a censored one, and
+#'   otherwise `"dens_overlay"`.
 #' @param ... Passed to that function. `x` and `group` may name a variable of the model.
 #' @param response The name of one of several responses. `NULL` is the first, or the first outcome.
 #' @param draws A whole number of replicates. `NULL` is 50 for overlays, 8 where each has a panel,
@@ -30,12 +31,17 @@ pp_check.sunfit <- function(object, type = NULL, ..., response = NULL, draws = N
   fit <- with_draws(check_fit(object, "object"))
   response <- pick_response(fit, response)
   discrete <- isTRUE(response$kind %in% c("binary", "classes"))
-  name <- ppc_name(type %||% if (discrete) "bars" else "dens_overlay")
+  # A density estimate cannot show the pile of values at a limit.
+  overlay <- if (identical(response$family, "tobit")) "ecdf_overlay" else "dens_overlay"
+  name <- ppc_name(type %||% if (discrete) "bars" else overlay)
   fit <- thin_draws(fit, draws %||% min(nrow(fit$draws), default_replicates(name)))
   fit$query_seed <- resolve_seed(seed)
   check <- replicate_response(fit, response)
   arguments <- list(...)
   if (!all(nzchar(given_names(arguments)))) stop_input("The arguments in `...` must be named.")
+  if (is.null(type) && name == "ppc_ecdf_overlay") {
+    arguments$discrete <- arguments[["discrete"]] %||% TRUE
+  }
   for (key in intersect(c("x", "group"), names(arguments))) {
     arguments[[key]] <- row_values(arguments[[key]], key, model_data(fit))[check$rows]
   }

@@ -18,7 +18,8 @@ pp_check.sunfit(
 \item{object}{A \link{sunfit}.}
 
 \item{type}{The name of one of bayesplot's \code{ppc_} functions, with or without that prefix. \code{NULL}
-is \code{"bars"} for a binary or categorical response, and otherwise \code{"dens_overlay"}.}
+is \code{"bars"} for a binary or categorical response, \code{"ecdf_overlay"} for a censored one, and
+otherwise \code{"dens_overlay"}.}
 
 \item{...}{Passed to that function. \code{x} and \code{group} may name a variable of the model.}
 

@@ -38,6 +38,8 @@ impl Seed {
 struct Shared {
     stop: AtomicBool,
     progress: AtomicU64,
+    /// Whether only a leading [`Counter`] may report.
+    is_led: AtomicBool,
 }
 
 thread_local! {
@@ -98,10 +100,16 @@ pub fn check() -> Result<()> {
 
 /// Publishes the fraction of the job that is done. It never moves back.
 pub fn report(fraction: f64) {
-    if fraction > 0.0 {
-        let bits = fraction.min(1.0).to_bits();
-        SHARED.with(|cell| cell.get().map(|shared| shared.progress.fetch_max(bits, Relaxed)));
-    }
+    publish(fraction, false);
+}
+
+fn publish(fraction: f64, leads: bool) {
+    SHARED.with(|cell| {
+        if let Some(shared) = cell.get().filter(|shared| leads || !shared.is_led.load(Relaxed)) {
+            let done = if fraction > 0.0 { fraction.min(1.0) } else { 0.0 };
+            shared.progress.fetch_max(done.to_bits(), Relaxed);
+        }
+    });
 }
 
 /// Applies `f` to each piece and keeps their order: in parallel inside [`run`], otherwise in turn.
@@ -160,16 +168,23 @@ pub fn cached<T>(cell: &std::sync::OnceLock<T>, make: impl FnOnce() -> Result<T>
 pub struct Counter {
     done: AtomicU64,
     total: f64,
+    leads: bool,
 }
 
 impl Counter {
     /// A counter of `total` steps.
     pub fn new(total: usize) -> Counter {
-        Counter { done: AtomicU64::new(0), total: total as f64 }
+        Counter { done: AtomicU64::new(0), total: total as f64, leads: false }
+    }
+
+    /// A counter whose steps are whole jobs. From now on, their own reports are ignored.
+    pub fn leading(total: usize) -> Counter {
+        SHARED.with(|cell| cell.get().map(|shared| shared.is_led.store(true, Relaxed)));
+        Counter { leads: true, ..Counter::new(total) }
     }
 
     /// Reports that more steps are done.
     pub fn advance(&self, steps: u64) {
-        report((self.done.fetch_add(steps, Relaxed) + steps) as f64 / self.total);
+        publish((self.done.fetch_add(steps, Relaxed) + steps) as f64 / self.total, self.leads);
     }
 }

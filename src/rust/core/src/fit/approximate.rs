@@ -242,14 +242,10 @@ pub fn run(
         exact,
         log_evidence: log_total - mix.gap,
         log_evidence_se: exact.then_some(0.0),
-        evidence_method: if method == Method::Iid {
-            if exact {
-                "exact"
-            } else {
-                "ep"
-            }
-        } else {
-            name
+        evidence_method: match method {
+            Method::Iid if exact => "exact",
+            Method::Iid => "nodes",
+            _ => name,
         },
         iterations: mix.report.iterations.filter(|_| method != Method::Iid),
         leave_one_out,

@@ -176,6 +176,7 @@ fn refit_prefixes(
     out: &mut Filtered,
 ) -> Result<()> {
     let (units, d) = (&spec.units, prior.dim());
+    let progress = work::Counter::leading(prior.times * (prior.times + 1) / 2);
     let prefix = |t: usize| {
         let known = |unit: usize| units.time.as_ref().is_some_and(|time| time[unit] <= t);
         let times = (t + 1).min(prior.times);
@@ -202,6 +203,7 @@ fn refit_prefixes(
             ..*settings
         };
         let fitted = fit(&model, &own, view_mut(&mut linalg::zeros(draws, times * d)))?;
+        progress.advance(t as u64);
         let from = t.saturating_sub(1) * d;
         Ok::<_, Error>((
             fitted.moments.mean[from..].to_vec(),
