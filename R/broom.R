@@ -5,19 +5,21 @@
 #' @param conf.level A number between 0 and 1: the intervals' probability.
 #' @param effects `"coefficients"`, the rows of [summary()][summary.sunfit], or `"all"` to add
 #'   estimated scales and correlations.
+#' @param exponentiate `TRUE` to exponentiate `estimate` and the limits, as for a response in logs.
 #' @param data The data frame that was fitted, to keep all its columns. `NULL` gives the variables
 #'   that the model uses.
 #' @param newdata A data frame to predict for, in place of `data`.
 #' @param type.predict,interval The `type` and `interval` of [predict()][predict.sunfit].
+#'   broom's `"confidence"` means `"credible"`.
 #' @param ... Not used.
 #' @return A tibble, or a data frame if that package is not installed.
 #' * `tidy()`: `term`, the posterior mean as `estimate` and sd as `std.error`, and on request
 #'   `conf.low` and `conf.high`.
 #' * `glance()`: `method`, `exact`, `converged`, `sigma` (`NA` unless there is one scale), `logLik`
 #'   (the [log evidence][logLik.sunfit]), `evidence_method` and `nobs`.
-#' * `augment()`: the data with `.fitted`, any `.lower` and `.upper`, and for the fitted rows the
-#'   response residual `.resid`. Several responses or classes give `.fitted_<name>` and so on. Long
-#'   choice data give one row per choice, with its `id`.
+#' * `augment()`: the data with `.fitted`, any `.lower` and `.upper`, and the response residual
+#'   `.resid` unless `newdata` lacks usable responses. Several responses or classes give
+#'   `.fitted_<name>` and so on. Long choice data give one row per choice, with its `id`.
 #' @examples
 #' if (requireNamespace("broom", quietly = TRUE)) {
 #'   fit <- lm_sun(dist ~ speed, cars)
@@ -31,13 +33,14 @@ NULL
 #' @rdname sunfit-broom
 #' @exportS3Method generics::tidy
 tidy.sunfit <- function(x, conf.int = FALSE, conf.level = 0.95,
-                        effects = c("coefficients", "all"), ...) {
+                        effects = c("coefficients", "all"), exponentiate = FALSE, ...) {
   effects <- check_choice(effects, "effects", c("coefficients", "all"))
   summary <- summary(x, level = check_fraction(conf.level, "conf.level"))
   table <- rbind(summary$coefficients, if (effects == "all") summary$parameters)
   columns <- c(estimate = "mean", std.error = "sd", conf.low = "lower", conf.high = "upper")
   if (!check_flag(conf.int, "conf.int")) columns <- columns[1:2]
   values <- lapply(columns, function(column) unname(table[, column]))
+  if (check_flag(exponentiate, "exponentiate")) values[-2L] <- lapply(values[-2L], exp)
   tidy_table(c(list(term = as.character(rownames(table))), values))
 }
 
@@ -60,14 +63,25 @@ augment.sunfit <- function(x, data = NULL, newdata = NULL,
                            interval = "none", conf.level = 0.95, ...) {
   type <- check_choice(type.predict, "type.predict", check_fit(x, "x")$types)
   level <- check_fraction(conf.level, "conf.level")
+  if (identical(interval, "confidence")) interval <- "credible"
   predicted <- stats::predict(x, newdata, type, interval, level)
   parts <- if (identical(interval, "none")) list(predicted) else split_limits(predicted)
   names(parts) <- c(".fitted", ".lower", ".upper")[seq_along(parts)]
-  if (is.null(newdata)) parts$.resid <- stats::residuals(x)
+  parts$.resid <- if (is.null(newdata)) stats::residuals(x) else new_residuals(x, newdata)
   added <- unlist(unname(Map(prefixed_columns, parts, names(parts))), recursive = FALSE)
   labels <- rownames(parts[[1L]]) %||% names(parts[[1L]])
   columns <- augmented_columns(x, data, newdata, labels)
   tidy_table(c(columns[setdiff(names(columns), names(added))], added))
+}
+
+#' The response residuals of `newdata`, or `NULL` if its responses are absent or cannot be read
+#' @noRd
+new_residuals <- function(fit, newdata) {
+  if (fit$posterior$kind == "draws") fit <- with_draws(fit)
+  tryCatch(sunreg_input_error = function(error) NULL, {
+    data <- model_data(fit, newdata, response = TRUE)
+    pad_rows(model_residuals(fit, data), data)
+  })
 }
 
 split_limits <- function(predicted) split_columns(predicted, length(dim(predicted)) - 1L)
@@ -92,16 +106,16 @@ augmented_columns <- function(fit, data, newdata, labels) {
     ids <- (given %||% fit$data$variables)[[id]]
     return(stats::setNames(list(ids[match(labels, paste(ids))]), id))
   }
+  row_names <- if (!all(grepl("^[0-9]+$", labels))) list(.rownames = labels)
   if (!is.null(newdata)) {
-    return(as.list(given))
+    return(c(row_names[!".rownames" %in% names(given)], as.list(given)))
   }
   given <- given %||% fit$data$variables
   rows <- match(labels, row.names(given))
   if (!is.null(data) && anyNA(rows)) {
     stop_input("`data` has no row ", quote_values(labels[is.na(rows)]), ". Give the fitted data.")
   }
-  named <- !all(grepl("^[0-9]+$", labels))
-  c(if (named) list(.rownames = labels), lapply(given, take_rows, rows))
+  c(row_names, lapply(given, take_rows, rows))
 }
 
 #' A named list of columns, the last of which is a vector, as a tibble if that is installed

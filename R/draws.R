@@ -1,7 +1,8 @@
 #' Draws for the packages posterior and rstantools
 #'
 #' Methods for `posterior::as_draws()`, which also serves `as_draws_df()`, `summarise_draws()` and
-#' their kin, and for the generics of rstantools.
+#' their kin, and for the generics of rstantools. Through `as.array()`, the `mcmc_` plots of
+#' bayesplot take a fit.
 #'
 #' `as_draws()` keeps the chains of a Gibbs fit apart. If they differ in length, the longer ones
 #' lose their last draw. Other methods give one chain of independent draws, which for `"ep"`, `"mf"`
@@ -17,7 +18,8 @@
 #' @param prob A number between 0 and 1: the intervals' probability.
 #' @param ... Must be empty.
 #' @return
-#' * `as_draws()`: a `draws_array` of the columns of `as.matrix()`.
+#' * `as.array()`: iterations by chains by the columns of `as.matrix()`.
+#' * `as_draws()`: the same, as a `draws_array`.
 #' * `posterior_linpred()`, `posterior_epred()` and `posterior_predict()`: draws by observations,
 #'   with a third dimension for several responses or for the classes' means. They hold the linear
 #'   predictor, the prediction of `type`, and a new response as it would be recorded. There, a
@@ -38,13 +40,17 @@ NULL
 
 #' @rdname sunfit-draws
 #' @exportS3Method posterior::as_draws sunfit
-as_draws.sunfit <- function(x, ...) {
+as_draws.sunfit <- function(x, ...) posterior::as_draws_array(as.array.sunfit(x, ...))
+
+#' @rdname sunfit-draws
+#' @export
+as.array.sunfit <- function(x, ...) {
   check_dots_empty(...)
   x <- with_draws(check_fit(x, "x"))
   layout <- chain_layout(x)
   draws <- all_draws(x)[c(layout), , drop = FALSE]
-  names <- make.unique(colnames(draws))
-  posterior::as_draws_array(array(draws, c(dim(layout), ncol(draws)), list(NULL, NULL, names)))
+  names <- list(iteration = NULL, chain = NULL, variable = make.unique(colnames(draws)))
+  array(draws, c(dim(layout), ncol(draws)), names)
 }
 
 #' `f(fit, data)` under each draw, with a column for each fitted observation or row of `newdata`

@@ -6,7 +6,9 @@
 #' Their argument `mode` is a `type` of [predict()][predict.sunfit]. The default, `"link"`, is the
 #' latent mean, which `type = "response"` turns into a probability for a probit with threshold 0
 #' and no skew. For the recorded mean of a tobit model, use `mode = "response"`. Offsets, limits and
-#' scales that differ by row are set to their means, like any covariate.
+#' scales that differ by row are set to their means, like any covariate. Use emmeans' own argument
+#' `offset` only with `mode = "link"`, because it is added to the result. In other modes, set the
+#' offset's variables with `at`.
 #'
 #' @param object A [sunfit].
 #' @param data,trms,xlev,grid,... Passed by emmeans.

@@ -14,6 +14,8 @@
 #'
 #' `"auto"` takes the cavities if there are at least half as many coefficients as observations, if
 #' the log-likelihood is too large to hold, or if any Pareto \eqn{k} is above 0.7.
+#' `loo::loo_model_weights()` and the Pareto diagnostics need `method = "psis"`. To stack any
+#' results, give the first columns of their `pointwise` to `loo::stacking_weights()`.
 #'
 #' A row with weight \eqn{w} counts as \eqn{w} observations, and one without a response as none. In
 #' a dynamic model, an observation is predicted from both earlier and later ones. Rows with

@@ -9,6 +9,9 @@
 #' from the Kaplan-Meier estimate of the limits. An interval is shown as its midpoint, and so is a
 #' replicate that falls in one of the data's intervals, in a row that was itself an interval.
 #'
+#' For a binary response, `"error_binned"` bins each draw's probabilities. The `"loo_"` plots get
+#' their importance weights from `loo::psis()`, unless you pass `lw` or `psis_object`.
+#'
 #' @param object A [sunfit].
 #' @param type The name of one of bayesplot's `ppc_` functions, with or without that prefix. `NULL`
 #'   is `"bars"` for a binary or categorical response, `"ecdf_overlay"` for a censored one, and
@@ -16,7 +19,7 @@
 #' @param ... Passed to that function. `x` and `group` may name a variable of the model.
 #' @param response The name of one of several responses. `NULL` is the first, or the first outcome.
 #' @param draws A whole number of replicates. `NULL` is 50 for overlays, 8 where each has a panel,
-#'   and otherwise up to 1,000.
+#'   all for the `"loo_"` plots, and otherwise up to 1,000.
 #' @param seed A whole number, or `NULL` to use R's generator.
 #' @return A ggplot.
 #' @examples
@@ -37,6 +40,9 @@ pp_check.sunfit <- function(object, type = NULL, ..., response = NULL, draws = N
   fit <- thin_draws(fit, draws %||% min(nrow(fit$draws), default_replicates(name)))
   fit$query_seed <- resolve_seed(seed)
   check <- replicate_response(fit, response)
+  if (name == "ppc_error_binned" && identical(response$kind, "binary")) {
+    check$yrep <- binary_means(fit, response)[, check$rows, drop = FALSE]
+  }
   arguments <- list(...)
   if (!all(nzchar(given_names(arguments)))) stop_input("The arguments in `...` must be named.")
   if (is.null(type) && name == "ppc_ecdf_overlay") {
@@ -44,6 +50,9 @@ pp_check.sunfit <- function(object, type = NULL, ..., response = NULL, draws = N
   }
   for (key in intersect(c("x", "group"), names(arguments))) {
     arguments[[key]] <- row_values(arguments[[key]], key, model_data(fit))[check$rows]
+  }
+  if (startsWith(name, "ppc_loo_") && !any(c("lw", "psis_object") %in% names(arguments))) {
+    arguments <- c(arguments, importance_argument(fit, check$rows, name))
   }
   # Passed by name, because bayesplot labels its plots with the arguments' code.
   symbols <- lapply(stats::setNames(nm = given_names(arguments)), as.name)
@@ -73,7 +82,28 @@ ppc_name <- function(type) {
 
 default_replicates <- function(name) {
   panels <- "^ppc_(hist|dens|boxplot|freqpoly.*|scatter|error_(hist.*|scatter|binned))$"
+  if (startsWith(name, "ppc_loo_")) {
+    return(Inf)
+  }
   if (grepl("overlay", name)) 50 else if (grepl(panels, name)) 8 else 1000
+}
+
+#' Draws x observations of the probability that a binary `response` is 1
+#' @noRd
+binary_means <- function(fit, response) {
+  type <- if (response$name == "selection" && "selection" %in% fit$types) "selection"
+  each_draw <- function(fit, data) model_predict(fit, data, type %||% "response", TRUE)
+  columns <- split_columns(collect_draws(fit, model_data(fit), each_draw), 2L)
+  columns[[if (length(columns) == 1L) 1L else response$name]]
+}
+
+#' The leave-one-out weights of `rows`, as a list of the one argument that the plot `name` takes
+#' @noRd
+importance_argument <- function(fit, rows, name) {
+  if (!requireNamespace("loo", quietly = TRUE)) stop_input("`", name, "` needs the package loo.")
+  log_lik <- pointwise_log_lik(fit)[, rows, drop = FALSE]
+  smoothed <- loo::psis(-log_lik, r_eff = rep(1, length(rows)))
+  if (grepl("_pit", name)) list(lw = stats::weights(smoothed)) else list(psis_object = smoothed)
 }
 
 #' One value per observation of `data`: `values` themselves, or the variable that they name

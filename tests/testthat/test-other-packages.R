@@ -133,3 +133,48 @@ test_that("pp_check() draws every model", {
   expect_bad_input(bayesplot::pp_check(fit, "pie"), "`type`")
   expect_bad_input(bayesplot::pp_check(example_fits()$mv, response = "z"), "`response`")
 })
+
+test_that("bayesplot's mcmc plots take a fit, with its chains apart", {
+  skip_if_not_installed("bayesplot")
+  fit <- tobit_sun(y ~ x, small_data(), method = "gibbs", draws = 400, seed = 1)
+  expect_identical(dim(as.array(fit)), c(100L, 4L, 3L))
+  expect_equal(bayesplot::mcmc_trace_data(fit)$value, c(as.matrix(fit)))
+})
+
+test_that("pp_check() bins probabilities, and weights its leave-one-out plots", {
+  skip_if_not_installed("bayesplot")
+  skip_if_not_installed("loo")
+  fit <- quick(probit_sun, pass ~ x, small_data(), draws = 1000)
+  binned <- function(fit, ...) bayesplot::pp_check(fit, "error_binned", ...)$data$ey_bar
+  means <- pnorm(latent_draws(fit, model.matrix(fit))$mean[c(1, 1000), ])
+  expected <- bayesplot::ppc_error_binned(as.double(small_data()$pass), means)
+  expect_equal(binned(fit, draws = 2), expected$data$ey_bar)
+  expect_false(any(binned(example_fits()$mv, response = "pass") %in% 0:1))
+  expect_false(any(binned(example_fits()$selection, response = "selection") %in% 0:1))
+
+  fit <- quick(lm_sun, z ~ x, small_data(), draws = 2000)
+  shown <- function(...) suppressMessages(bayesplot::pp_check(fit, ..., seed = 1))$data
+  smoothed <- loo::loo(fit, save_psis = TRUE)$psis_object
+  expect_equal(shown("loo_intervals"), shown("loo_intervals", psis_object = smoothed))
+  expect_equal(shown("loo_pit_qq"), shown("loo_pit_qq", lw = weights(smoothed)))
+})
+
+test_that("broom's conventions hold for new rows, intervals and exponentiation", {
+  skip_if_not_installed("broom")
+  fit <- quick(lm_sun, log(mpg) ~ wt, mtcars)
+  new <- mtcars[1:3, c("mpg", "wt")]
+  expect_equal(broom::augment(fit, newdata = new), broom::augment(fit)[1:3, ])
+  expect_named(broom::augment(fit, newdata = new["wt"]), c(".rownames", "wt", ".fitted"))
+  new$mpg[2] <- NA
+  expect_identical(is.na(broom::augment(fit, newdata = new)$.resid), c(FALSE, TRUE, FALSE))
+  expect_equal(broom::augment(fit, interval = "confidence"),
+               broom::augment(fit, interval = "credible"))
+  plain <- broom::tidy(fit, conf.int = TRUE)
+  plain[c(2, 4, 5)] <- exp(plain[c(2, 4, 5)])
+  expect_equal(broom::tidy(fit, conf.int = TRUE, exponentiate = TRUE), plain)
+  for (fit in example_fits()[c("tobit", "mv", "choice", "sequential", "long", "selection", "gp")]) {
+    table <- broom::augment(fit, newdata = fit$data$variables)
+    expect_equal(unlist(table[startsWith(names(table), ".resid")]), c(residuals(fit)),
+                 ignore_attr = TRUE)
+  }
+})
