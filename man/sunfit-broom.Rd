@@ -12,6 +12,7 @@ tidy.sunfit(
   conf.int = FALSE,
   conf.level = 0.95,
   effects = c("coefficients", "all"),
+  exponentiate = FALSE,
   ...
 )
 
@@ -37,6 +38,8 @@ augment.sunfit(
 \item{effects}{\code{"coefficients"}, the rows of \link[=summary.sunfit]{summary()}, or \code{"all"} to add
 estimated scales and correlations.}
 
+\item{exponentiate}{\code{TRUE} to exponentiate \code{estimate} and the limits, as for a response in logs.}
+
 \item{...}{Not used.}
 
 \item{data}{The data frame that was fitted, to keep all its columns. \code{NULL} gives the variables
@@ -44,7 +47,8 @@ that the model uses.}
 
 \item{newdata}{A data frame to predict for, in place of \code{data}.}
 
-\item{type.predict, interval}{The \code{type} and \code{interval} of \link[=predict.sunfit]{predict()}.}
+\item{type.predict, interval}{The \code{type} and \code{interval} of \link[=predict.sunfit]{predict()}.
+broom's \code{"confidence"} means \code{"credible"}.}
 }
 \value{
 A tibble, or a data frame if that package is not installed.
@@ -53,9 +57,9 @@ A tibble, or a data frame if that package is not installed.
 \code{conf.low} and \code{conf.high}.
 \item \code{glance()}: \code{method}, \code{exact}, \code{converged}, \code{sigma} (\code{NA} unless there is one scale), \code{logLik}
 (the \link[=logLik.sunfit]{log evidence}), \code{evidence_method} and \code{nobs}.
-\item \code{augment()}: the data with \code{.fitted}, any \code{.lower} and \code{.upper}, and for the fitted rows the
-response residual \code{.resid}. Several responses or classes give \verb{.fitted_<name>} and so on. Long
-choice data give one row per choice, with its \code{id}.
+\item \code{augment()}: the data with \code{.fitted}, any \code{.lower} and \code{.upper}, and the response residual
+\code{.resid} unless \code{newdata} lacks usable responses. Several responses or classes give
+\verb{.fitted_<name>} and so on. Long choice data give one row per choice, with its \code{id}.
 }
 }
 \description{

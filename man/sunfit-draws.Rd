@@ -3,6 +3,7 @@
 \name{sunfit-draws}
 \alias{sunfit-draws}
 \alias{as_draws.sunfit}
+\alias{as.array.sunfit}
 \alias{posterior_epred.sunfit}
 \alias{posterior_linpred.sunfit}
 \alias{posterior_predict.sunfit}
@@ -13,6 +14,8 @@
 \title{Draws for the packages posterior and rstantools}
 \usage{
 \method{as_draws}{sunfit}(x, ...)
+
+\method{as.array}{sunfit}(x, ...)
 
 posterior_epred.sunfit(
   object,
@@ -66,7 +69,8 @@ row with a missing predictor gives \code{NA}.}
 }
 \value{
 \itemize{
-\item \code{as_draws()}: a \code{draws_array} of the columns of \code{as.matrix()}.
+\item \code{as.array()}: iterations by chains by the columns of \code{as.matrix()}.
+\item \code{as_draws()}: the same, as a \code{draws_array}.
 \item \code{posterior_linpred()}, \code{posterior_epred()} and \code{posterior_predict()}: draws by observations,
 with a third dimension for several responses or for the classes' means. They hold the linear
 predictor, the prediction of \code{type}, and a new response as it would be recorded. There, a
@@ -79,7 +83,8 @@ for new responses.
 }
 \description{
 Methods for \code{posterior::as_draws()}, which also serves \code{as_draws_df()}, \code{summarise_draws()} and
-their kin, and for the generics of rstantools.
+their kin, and for the generics of rstantools. Through \code{as.array()}, the \code{mcmc_} plots of
+bayesplot take a fit.
 }
 \details{
 \code{as_draws()} keeps the chains of a Gibbs fit apart. If they differ in length, the longer ones

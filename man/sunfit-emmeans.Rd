@@ -28,7 +28,9 @@ with one response. They summarise the draws by their median and highest-density 
 Their argument \code{mode} is a \code{type} of \link[=predict.sunfit]{predict()}. The default, \code{"link"}, is the
 latent mean, which \code{type = "response"} turns into a probability for a probit with threshold 0
 and no skew. For the recorded mean of a tobit model, use \code{mode = "response"}. Offsets, limits and
-scales that differ by row are set to their means, like any covariate.
+scales that differ by row are set to their means, like any covariate. Use emmeans' own argument
+\code{offset} only with \code{mode = "link"}, because it is added to the result. In other modes, set the
+offset's variables with \code{at}.
 }
 \examples{
 if (requireNamespace("emmeans", quietly = TRUE)) {

@@ -59,6 +59,8 @@ available for sequential models, or for successes out of several trials.
 
 \code{"auto"} takes the cavities if there are at least half as many coefficients as observations, if
 the log-likelihood is too large to hold, or if any Pareto \eqn{k} is above 0.7.
+\code{loo::loo_model_weights()} and the Pareto diagnostics need \code{method = "psis"}. To stack any
+results, give the first columns of their \code{pointwise} to \code{loo::stacking_weights()}.
 
 A row with weight \eqn{w} counts as \eqn{w} observations, and one without a response as none. In
 a dynamic model, an observation is predicted from both earlier and later ones. Rows with

@@ -26,7 +26,7 @@ otherwise \code{"dens_overlay"}.}
 \item{response}{The name of one of several responses. \code{NULL} is the first, or the first outcome.}
 
 \item{draws}{A whole number of replicates. \code{NULL} is 50 for overlays, 8 where each has a panel,
-and otherwise up to 1,000.}
+all for the \code{"loo_"} plots, and otherwise up to 1,000.}
 
 \item{seed}{A whole number, or \code{NULL} to use R's generator.}
 }
@@ -43,6 +43,9 @@ replicated in the rows that show it, given that they do.
 A \code{Surv} response does not say where an uncensored row would have been censored, so that is drawn
 from the Kaplan-Meier estimate of the limits. An interval is shown as its midpoint, and so is a
 replicate that falls in one of the data's intervals, in a row that was itself an interval.
+
+For a binary response, \code{"error_binned"} bins each draw's probabilities. The \code{"loo_"} plots get
+their importance weights from \code{loo::psis()}, unless you pass \code{lw} or \code{psis_object}.
 }
 \examples{
 if (requireNamespace("bayesplot", quietly = TRUE)) {

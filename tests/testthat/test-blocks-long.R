@@ -31,31 +31,42 @@ test_that("EP's error does not add up over 2,500 choices among six", {
 })
 
 test_that("six strongly correlated binary responses agree with a chain", {
+  # With equal slopes most rows have six equal responses, where a block's error is largest.
   set.seed(2)
   x <- rnorm(2500)
-  y <- outer(x, seq(-0.5, 0.5, 0.2)) +
-    draw_errors(2500, correlation_matrix(6, 0.85)) > 0
-  expect_near_chain(function(...) mvprobit_sun(y ~ x, ...),
-                    draws = 80000, allowed = 0.3)
+  y <- 0.3 + 0.5 * x + draw_errors(2500, correlation_matrix(6, 0.85)) > 0
+  expect_near_chain(function(...) mvprobit_sun(y ~ x, ...), draws = 120000, allowed = 0.3)
 })
 
-test_that("detergent's choice probabilities agree with a long MNP run", {
+test_that("detergent's choice probabilities agree with long runs of Gibbs and of MNP", {
   detergent <- suggested_data("detergent", "MNP")
   brands <- levels(detergent$choice)
   columns <- setNames(paste0(brands, "Price"), brands)
-  fit <- mnprobit_sun(choice ~ 1, detergent, varying = list(price = columns),
-                      method = "ep", seed = 1)
+  rows <- detergent[seq(1, 2657, by = 40), ]
+  fit <- mnprobit_sun(choice ~ 1, detergent, varying = list(price = columns), method = "ep",
+                      seed = 1)
+  ours <- predict(fit, rows)
+  sds <- apply(posterior_epred.sunfit(fit, newdata = rows, draws = 400), 2:3, sd)
+  gaps <- function(name, theirs) {
+    error <- abs(ours - theirs)
+    message(sprintf("Against %s: mean gap %.4f, largest %.4f, or %.2f sds.", name, mean(error),
+                    max(error), max(error / sds)))
+    error
+  }
+  gibbs <- despite_warnings(
+    update(fit, method = "gibbs", draws = 120000, control = sun_control(warmup = 3000))
+  )
+  # The chain's least effective size is about 40, and that of EP's nodes is alike.
+  expect_within(gaps("Gibbs", predict(thin_draws(gibbs, 8000), rows)), 0, 4.5 * sds * sqrt(2 / 40))
+
   set.seed(1)
   chain <- eval(bquote(MNP::mnp(
     choice ~ 1, choiceX = .(as.call(c(quote(list), lapply(columns, as.name)))),
-    cXnames = "price", data = detergent, n.draws = 60000, burnin = 20000,
-    thin = 19
+    cXnames = "price", data = detergent, n.draws = 60000, burnin = 20000, thin = 19
   )))
-  rows <- detergent[seq(1, 2657, by = 40), ]
-  theirs <- predict(chain, newdata = rows, type = "prob", n.draws = 10)$p
-  error <- abs(predict(fit, rows) - apply(theirs, 1:2, mean)[, brands])
-  message(sprintf("Probabilities differ by %.4f on average, %.4f at most.",
-                  mean(error), max(error)))
+  theirs <- predict(chain, newdata = rows, type = "prob", n.draws = 200)$p
+  error <- gaps("MNP", apply(theirs, 1:2, mean)[, brands])
+  # MNP has an inverse Wishart prior, which moves this weakly identified covariance by about one sd.
   expect_lt(mean(error), 0.005)
-  expect_lt(max(error), 0.03)
+  expect_lt(max(error / sds), 2)
 })

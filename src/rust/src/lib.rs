@@ -7,6 +7,7 @@ mod calls;
 mod distribution;
 mod fits;
 mod models;
+mod r_api;
 mod session;
 mod values;
 

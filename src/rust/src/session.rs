@@ -1,28 +1,12 @@
 //! Living inside a running R: no panic crosses into it, no worker calls it, and it can interrupt.
 
+use crate::r_api;
 use crate::values::{named, Value};
 use extendr_api::prelude::*;
-use std::ffi::{c_int, c_void};
 use std::panic::{catch_unwind, AssertUnwindSafe};
 use sunreg_core::error::{Error, Result};
 use sunreg_core::limits::Limits;
 use sunreg_core::work::{self, Seed};
-
-extern "C" {
-    fn R_CheckUserInterrupt();
-    fn R_ToplevelExec(function: extern "C" fn(*mut c_void), data: *mut c_void) -> c_int;
-}
-
-extern "C" fn poll(_: *mut c_void) {
-    // SAFETY: this runs on R's thread. An interrupt jumps out of this frame, which owns nothing, to
-    // the `R_ToplevelExec` that called it.
-    unsafe { R_CheckUserInterrupt() }
-}
-
-fn is_interrupted() -> bool {
-    // SAFETY: this runs on R's thread, and `poll` ignores its argument.
-    unsafe { R_ToplevelExec(poll, std::ptr::null_mut()) == 0 }
-}
 
 /// The result of `call`, or its failure as data. extendr would raise a failure through a format
 /// string, and a jump out of Rust's frames would leak them.
@@ -60,10 +44,13 @@ pub fn run_on<T: Send>(
         return job();
     }
     // An interrupt that arrives inside the callback shows as its failure.
-    work::run(threads, job, |fraction| {
-        !is_interrupted()
+    let mut reason = None;
+    let result = work::run(threads, job, |fraction| {
+        reason = r_api::reason_to_stop();
+        reason.is_none()
             && progress.as_ref().is_none_or(|show| show.call(pairlist!(fraction)).is_ok())
-    })
+    });
+    result.map_err(|error| reason.unwrap_or(error))
 }
 
 /// [`run_on`], with the threads and the callback of a list of settings.

@@ -1,5 +1,6 @@
 //! Reading R's values without trusting their shapes, and making new ones.
 
+use crate::r_api;
 use extendr_api::prelude::*;
 use std::borrow::Cow;
 use std::cell::OnceCell;
@@ -75,10 +76,7 @@ impl<'a> Value<'a> {
     }
 
     fn doubles(&self) -> Option<&'a [f64]> {
-        if self.object.is_real() && self.object.len() == 0 {
-            return Some(&[]);
-        }
-        let slice = self.object.as_real_slice()?;
+        let slice = r_api::doubles(&self.object)?;
         // SAFETY: a `Value` is an argument of the call or lies inside one. R keeps arguments alive
         // until the call returns, which is after `'a`, and never moves or changes a vector in use.
         Some(unsafe { std::slice::from_raw_parts(slice.as_ptr(), slice.len()) })
@@ -185,7 +183,7 @@ pub fn blank_matrix(rows: usize, cols: usize) -> Result<Robj> {
             "The result has more rows or columns than an R matrix can hold.".into(),
         ));
     }
-    Ok(RMatrix::<f64>::new(rows, cols).into())
+    r_api::new_matrix(rows as i32, cols as i32)
 }
 
 /// The entries of a vector that this call has made.

@@ -84,7 +84,8 @@ impl Task<'_> {
         let (state, absorbed) =
             match node.filter(|node| node.ep.sites.shift.len() == form.factors.layout.rows()) {
                 Some(node) => (node.ep.clone(), form.gaussian.absorb(&node.ep.sites.precision)?),
-                None => ep::run(&form, Some(&start.0), settings.stopping, node.is_none())?,
+                None if node.is_none() => ep::solve(&form, settings.stopping, true)?,
+                None => ep::run(&form, Some(&start.0), settings.stopping, false)?,
             };
         Ok(Component {
             summary: absorbed.summary(&state.sites.shift, None)?,
@@ -95,7 +96,7 @@ impl Task<'_> {
                 &state.sites,
                 seed,
                 draws,
-                settings.importance,
+                settings.importance.then_some(&state.defects.slopes),
             )?,
             log_evidence: state.log_evidence,
             converged: state.converged,

@@ -35,7 +35,7 @@ pub fn run(
         None => {
             let stopping =
                 Stopping { tolerance: settings.stopping.tolerance.max(1e-3), ..settings.stopping };
-            let state = ep::run(&model.at(&[])?, None, stopping, false)?.0;
+            let state = ep::solve(&model.at(&[])?, stopping, false)?.0;
             (state.log_evidence, state.sites, vec![Vec::new(); chains])
         }
     };

@@ -26,6 +26,8 @@ pub struct Node {
     pub theta: Vec<f64>,
     /// The log of the prior mass that it stands for.
     pub log_prior: f64,
+    /// What EP's log evidence is known to lack there, relative to the mode.
+    pub lean: f64,
     /// EP there. Its sites are kept only if the problem is small.
     pub ep: Ep,
 }
@@ -58,7 +60,7 @@ pub struct Nodes {
 impl Node {
     /// Its unnormalised log posterior mass.
     pub fn log_mass(&self) -> f64 {
-        self.log_prior + self.ep.log_evidence
+        self.log_prior + self.lean + self.ep.log_evidence
     }
 }
 
@@ -97,17 +99,21 @@ fn moments<'a>(
 struct Evaluator<'a> {
     model: &'a Model,
     stopping: Stopping,
+    /// The mode, and the slope that the log evidence lacks there. Both may be empty.
+    lean: [&'a [f64]; 2],
 }
 
 impl Evaluator<'_> {
     /// `None` where double precision gives out.
     fn at(&self, theta: Vec<f64>, start: Option<&Ep>) -> Result<Option<Node>> {
+        let [mode, slope] = self.lean;
+        let lean = slope.iter().zip(mode).zip(&theta).map(|((s, from), to)| s * (to - from)).sum();
         match self
             .model
             .at(&theta)
             .and_then(|form| Ok(ep::run(&form, start, self.stopping, false)?.0))
         {
-            Ok(ep) => Ok(Some(Node { log_prior: self.model.log_prior(&theta), theta, ep })
+            Ok(ep) => Ok(Some(Node { log_prior: self.model.log_prior(&theta), lean, theta, ep })
                 .filter(|node| node.log_mass().is_finite())),
             Err(Error::Numerical(_)) => Ok(None),
             Err(error) => Err(error),
@@ -141,18 +147,19 @@ impl Nodes {
         let loose = |tolerance: f64| Evaluator {
             model,
             stopping: Stopping { tolerance: stopping.tolerance.max(tolerance), ..stopping },
+            lean: [&[], &[]],
         };
         let mut peaks = mode::find(loose(if integrate { 3e-3 } else { 1e-5 }), integrate)?;
+        let lean = [&peaks[0].node.theta[..], &peaks[0].lean];
         let (nodes, rule, passed) = match model.unknowns() {
             _ if !integrate => (
                 vec![Node { log_prior: 0.0, ..peaks[0].node.clone() }],
                 Rule::Mode,
                 peaks[0].converged,
             ),
-            1 | 2 => {
-                grid::fill(loose(0.0), &peaks).map(|(nodes, passed)| (nodes, Rule::Grid, passed))?
-            }
-            _ => importance::sample(loose(0.02), &peaks)
+            1 | 2 => grid::fill(Evaluator { lean, ..loose(0.0) }, &peaks)
+                .map(|(nodes, passed)| (nodes, Rule::Grid, passed))?,
+            _ => importance::sample(Evaluator { lean, ..loose(0.02) }, &peaks)
                 .map(|(nodes, passed)| (nodes, Rule::Importance, passed))?,
         };
         let Peak { node: mode, cov, .. } = peaks.swap_remove(0);

@@ -5,9 +5,12 @@
 
 use super::{Evaluator, Node};
 use crate::error::{lost, Error, Result};
+use crate::inference::ep::{has_defects, Defects, Ep};
 use crate::linalg::{Matrix, Vector};
 use crate::work;
+use std::sync::Arc;
 
+const WHAT: &str = "the curvature of the evidence";
 /// Empirical Bayes maximises the evidence alone. This trace of the prior only keeps the maximum
 /// finite where the evidence is flat.
 const PRIOR_TRACE: f64 = 0.01;
@@ -22,6 +25,8 @@ pub struct Peak {
     /// The inverse curvature.
     pub cov: Matrix,
     pub converged: bool,
+    /// The slope that EP's log evidence lacks, if it has defects. Otherwise empty.
+    pub lean: Vec<f64>,
 }
 
 impl Peak {
@@ -152,8 +157,13 @@ impl Search<'_> {
     }
 
     /// The inverse curvature from differences of the gradient. Flat or convex directions get an sd of
-    /// at most 3, which the rules then correct.
-    fn curvature(&self, node: &Node, gradient: &Vector, rough: &Matrix) -> Result<Matrix> {
+    /// at most 3, which the rules then correct. Also the gradient less the slope of the heights.
+    fn curvature(
+        &self,
+        node: &Node,
+        gradient: &Vector,
+        rough: &Matrix,
+    ) -> Result<(Matrix, Vec<f64>)> {
         let dim = gradient.len();
         let steps: Vec<f64> =
             (0..dim).map(|j| (0.2 * rough[(j, j)].sqrt()).clamp(1e-3, 0.1)).collect();
@@ -169,21 +179,52 @@ impl Search<'_> {
                 )
             })
             .collect();
-        let precise = Evaluator {
-            stopping: super::Stopping {
-                tolerance: 0.1 * self.evaluator.stopping.tolerance,
-                ..self.evaluator.stopping
-            },
-            ..self.evaluator
+        let both = |node: Option<Node>| {
+            let node = node.ok_or_else(|| lost(WHAT))?;
+            Ok((self.gradient(&node)?, self.height(&node)))
         };
-        let moved = precise.each(tasks, |node| {
-            self.gradient(&node.ok_or_else(|| lost("the curvature of the evidence"))?)
-        })?;
+        let (moved, heights): (Vec<_>, Vec<_>) =
+            self.precise().each(tasks, both)?.into_iter().unzip();
+        let lean = |j: usize| {
+            0.5 * (gradient[j] + moved[j][j]) - (heights[j] - self.height(node)) / steps[j]
+        };
         let mut eigen = Matrix::from_fn(dim, dim, |i, j| (gradient[i] - moved[j][i]) / steps[j])
             .symmetric_part()
             .symmetric_eigen();
         eigen.eigenvalues.apply(|value| *value = 1.0 / value.abs().max(1.0 / 9.0));
-        Ok(eigen.recompose())
+        Ok((eigen.recompose(), (0..dim).map(lean).collect()))
+    }
+
+    fn precise(&self) -> Evaluator<'_> {
+        let Evaluator { mut stopping, .. } = self.evaluator;
+        stopping.tolerance *= 0.1;
+        Evaluator { stopping, ..self.evaluator }
+    }
+
+    /// The peak once EP's defects are measured. They correct the gradient but not the slope of the
+    /// evidence, so its steps are Newton's, with no line search.
+    fn with_defects(&self, peak: &Peak) -> Result<Peak> {
+        let at = |theta: Vec<f64>, start: &Ep| {
+            let node = self.precise().at(theta, Some(start))?.ok_or_else(|| lost(WHAT))?;
+            let gradient = self.gradient(&node)?;
+            Ok::<_, Error>((gradient.dot(&(&peak.cov * &gradient)), node, gradient))
+        };
+        let (mut node, mut gradient) = (peak.node.clone(), Vector::default());
+        for _ in 0..3 {
+            let form = self.evaluator.model.at(&node.theta)?;
+            node.ep.defects = Arc::new(Defects::measure(&form, &node.ep.sites)?);
+            let here = at(node.theta, &node.ep)?;
+            let (gain, step) = (here.0, &peak.cov * &here.2);
+            let length = (STRIDE / step.amax()).min(1.0);
+            let next = here.1.theta.iter().zip(&step).map(|(at, step)| at + length * step);
+            let there = at(next.collect(), &here.1.ep)?;
+            (_, node, gradient) = if there.0 < gain { there } else { here };
+            if gain < 1.0 {
+                break;
+            }
+        }
+        let (cov, lean) = self.curvature(&node, &gradient, &peak.cov)?;
+        Ok(Peak { converged: peak.converged && node.ep.converged, node, cov, lean })
     }
 
     /// The peak that `node` leads to, unless it is known already or far below one that is.
@@ -196,12 +237,12 @@ impl Search<'_> {
             if self.is_known(&node) || self.peaks.iter().any(is_above) {
                 return Ok(None);
             }
-            let measured = self.curvature(&node, &gradient, &rough)?;
+            let measured = self.curvature(&node, &gradient, &rough)?.0;
             let gain = gradient.dot(&(&measured * &gradient));
             rounds += 1;
             if gain < 30.0 * self.enough || rounds == 3 {
                 let converged = node.ep.converged && gain < 0.3;
-                return Ok(Some(Peak { converged, node, cov: measured }));
+                return Ok(Some(Peak { converged, node, cov: measured, lean: Vec::new() }));
             }
             cov = Some(measured);
         }
@@ -211,7 +252,9 @@ impl Search<'_> {
 /// The peaks that matter, greatest first: those of the posterior by their mass if `integrate`, and
 /// otherwise those of the evidence by their height.
 pub fn find(evaluator: Evaluator, integrate: bool) -> Result<Vec<Peak>> {
-    let (prior_weight, enough) = if integrate { (1.0, 0.01) } else { (PRIOR_TRACE, 1e-6) };
+    let is_rough = has_defects(&evaluator.model.units.factors);
+    let prior_weight = if integrate { 1.0 } else { PRIOR_TRACE };
+    let enough = if integrate || is_rough { 0.01 } else { 1e-6 };
     let mut search = Search { evaluator, prior_weight, enough, peaks: Vec::new() };
     let typical = evaluator
         .at(evaluator.model.typical(), None)?
@@ -235,5 +278,11 @@ pub fn find(evaluator: Evaluator, integrate: bool) -> Result<Vec<Peak>> {
     sized.sort_by(|a, b| b.0.total_cmp(&a.0));
     let least = sized[0].0 - SLIGHT;
     sized.truncate(1 + sized[1..].iter().filter(|(size, _)| *size > least).count());
-    Ok(sized.into_iter().map(|(_, peak)| peak).collect())
+    let mut peaks: Vec<Peak> = sized.into_iter().map(|(_, peak)| peak).collect();
+    if is_rough {
+        peaks[0] = search.with_defects(&peaks[0])?;
+        let defects = peaks[0].node.ep.defects.clone();
+        peaks[1..].iter_mut().for_each(|peak| peak.node.ep.defects = defects.clone());
+    }
+    Ok(peaks)
 }

@@ -65,33 +65,38 @@ fn log_likelihood(model: &Canonical, f: &[f64]) -> Result<f64> {
 }
 
 /// Draws raw coefficients from the Gaussian times `sites`, whose precision `absorbed` holds. With
-/// `weigh`, returns each draw's log importance weight, whose mean estimates the evidence.
+/// `weigh`, returns each draw's log importance weight, whose mean estimates the evidence. It holds
+/// what large blocks' probabilities lack in slope for each row, or is empty.
 pub fn draw_gaussian(
     model: &Canonical,
     absorbed: &dyn Absorbed,
     sites: &Sites,
     seed: Seed,
     draws: ViewMut,
-    weigh: bool,
+    weigh: Option<&[f64]>,
 ) -> Result<Vec<f64>> {
     if draws.nrows() == 0 {
         return Ok(Vec::new());
     }
     let (sampler, factors) = (absorbed.sampler(&sites.shift)?, model.factors);
-    if !weigh {
+    let Some(lacking) = weigh else {
         let draw = |_: Range<usize>, stream: &mut Stream, part: ViewMut| {
             sampler(None, stream, part, None);
             Ok(())
         };
         return in_batches(draws, 0, seed, draw).map(|_| Vec::new());
-    }
-    let log_mass = absorbed.log_mass(&sites.shift);
+    };
+    let (lacking, centre) = (factors.weigh_rows(lacking), absorbed.solve(&sites.shift));
+    let log_mass = centre.log_mass - dot(&lacking, &centre.mean[..lacking.len()]);
     let (precision, shift) = (factors.weigh(&sites.precision, 1), factors.weigh_rows(&sites.shift));
     let weights = in_batches(draws, shift.len(), seed, |piece, stream, part| {
         let mut values = linalg::zeros(shift.len(), piece.len());
         sampler(None, stream, part, Some(view_mut(&mut values).transpose_mut()));
         let weight = |f: &[f64]| {
-            Ok(log_mass + log_likelihood(model, f)? + 0.5 * factors.layout.quadratic(&precision, f)
+            Ok(log_mass
+                + log_likelihood(model, f)?
+                + 0.5 * factors.layout.quadratic(&precision, f)
+                + dot(&lacking, &f[..lacking.len()])
                 - dot(&shift, f))
         };
         (0..piece.len())

@@ -70,7 +70,14 @@ impl Vb<'_> {
     ) -> Result<Vec<f64>> {
         let (part, layout) = (model.factors, &model.factors.layout);
         if !self.partial || draws.nrows() == 0 {
-            return draw_gaussian(model, &*self.absorbed, &self.sites, seed, draws, weigh);
+            return draw_gaussian(
+                model,
+                &*self.absorbed,
+                &self.sites,
+                seed,
+                draws,
+                weigh.then_some(&[]),
+            );
         }
         copies::reserve(part, 1.0, limits)?;
         let (copies, sd, rows) = (Copies::new(part), &self.family.sd, layout.rows());

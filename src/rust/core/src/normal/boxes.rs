@@ -28,9 +28,21 @@ pub fn box_mass(
     bounds: &[Bound],
     warm: Option<&mut [[f64; 2]]>,
 ) -> Result<BoxMass> {
+    box_mass_with(mean, cov, bounds, warm, |_, _, _| ())
+}
+
+/// [`box_mass`], where `amend(rho, a, mass)` may change an approximate result. That is the mass of
+/// the bounded coordinates alone, standardised to correlations `rho` and lower bounds `a`.
+pub fn box_mass_with(
+    mean: &[f64],
+    cov: &DMatrix<f64>,
+    bounds: &[Bound],
+    warm: Option<&mut [[f64; 2]]>,
+    amend: impl FnOnce(&DMatrix<f64>, &[f64], &mut BoxMass),
+) -> Result<BoxMass> {
     let result = match bounds.iter().position(|bound| bound.is_point()) {
-        Some(point) => given_point(point, mean, cov, bounds, warm)?,
-        None => bounded(mean, cov, bounds, warm),
+        Some(point) => given_point(point, mean, cov, bounds, warm, amend)?,
+        None => bounded(mean, cov, bounds, warm, amend),
     };
     if (result.log_mass + result.slope.sum() + result.curvature.sum()).is_finite() {
         Ok(result)
@@ -46,6 +58,7 @@ fn given_point(
     cov: &DMatrix<f64>,
     bounds: &[Bound],
     warm: Option<&mut [[f64; 2]]>,
+    amend: impl FnOnce(&DMatrix<f64>, &[f64], &mut BoxMass),
 ) -> Result<BoxMass> {
     let (variance, residual) = (cov[(i, i)], bounds[i].sign * bounds[i].lower - mean[i]);
     let gain = cov.column(i) / variance;
@@ -56,7 +69,7 @@ fn given_point(
     let mut rest_bounds = bounds.to_vec();
     rest_bounds[i] = Bound::FREE;
 
-    let mut result = box_mass(&rest_mean, &rest_cov, &rest_bounds, warm)?;
+    let mut result = box_mass_with(&rest_mean, &rest_cov, &rest_bounds, warm, amend)?;
     result.log_mass -= 0.5 * (residual * residual / variance + variance.ln()) + LOG_ROOT_TWO_PI;
     result.slope[i] = residual / variance - gain.dot(&result.slope);
     let cross = -(&result.curvature * &gain);
@@ -72,6 +85,7 @@ fn bounded(
     cov: &DMatrix<f64>,
     bounds: &[Bound],
     warm: Option<&mut [[f64; 2]]>,
+    amend: impl FnOnce(&DMatrix<f64>, &[f64], &mut BoxMass),
 ) -> BoxMass {
     // Each bounded coordinate's index, and the factor that standardises it.
     let active: Vec<(usize, f64)> = (0..bounds.len())
@@ -118,11 +132,8 @@ fn bounded(
     }
     let mut cold = if warm.is_none() { vec![[0.0; 2]; dim] } else { Vec::new() };
     let (a, width): (Vec<f64>, Vec<f64>) = (0..dim).map(|k| (a(k), width(k))).unzip();
-    let result = inner::approximate(
-        &DMatrix::from_fn(dim, dim, rho),
-        &a,
-        &width,
-        &mut warm.unwrap_or(&mut cold)[..dim],
-    );
+    let rho = DMatrix::from_fn(dim, dim, rho);
+    let mut result = inner::approximate(&rho, &a, &width, &mut warm.unwrap_or(&mut cold)[..dim]);
+    amend(&rho, &a, &mut result);
     scatter(result.log_mass, &|k| result.slope[k], &|r, c| result.curvature[(r, c)])
 }

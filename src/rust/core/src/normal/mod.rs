@@ -14,7 +14,7 @@ mod tail;
 #[cfg(test)]
 mod tests;
 
-pub use boxes::{box_mass, BoxMass};
+pub use boxes::{box_mass, box_mass_with, BoxMass};
 pub use draw::{fill_normal, fill_uniform, quantile, truncated_draws, uniform};
 pub use elementary::{exp_in_place, ln_in_place, log_sum_exp};
 pub use interval::{interval, interval_log_masses, interval_moments, Bound, MomentSlices, Moments};

@@ -1,6 +1,7 @@
 //! The multivariate normal within a box, by minimax tilting (Botev 2017).
 
 mod lattice;
+mod orthant;
 mod probability;
 pub mod rejection;
 mod saddle;
@@ -9,6 +10,7 @@ mod tests;
 mod tilting;
 
 pub use lattice::Lattice;
+pub use orthant::sampled_orthant;
 pub use probability::{probability, Probability};
 pub use tilting::Tilting;
 

@@ -5,6 +5,7 @@
 //! bounds under N(m, V + S), the new site is T = (I − HV)⁻¹H and ν = Tm + (I + TV)g. Neither C nor V
 //! is inverted, so both may be singular.
 
+mod defects;
 mod pace;
 mod sweep;
 
@@ -16,7 +17,10 @@ use crate::normal::{box_mass, interval_moments, ln_in_place};
 use crate::work;
 use pace::Pace;
 use std::ops::Range;
+use std::sync::Arc;
 use sweep::update;
+
+pub use defects::{has_defects, Defects};
 
 const WHAT: &str = "the cavities of EP";
 
@@ -27,6 +31,8 @@ pub struct Ep {
     pub sites: Sites,
     /// The inner sites of large blocks.
     inner: Vec<[f64; 2]>,
+    /// The corrections to their probabilities, which every run from this start keeps.
+    pub defects: Arc<Defects>,
     /// The approximate log evidence.
     pub log_evidence: f64,
     /// The derivative of the factors' share of it in each pattern's S.
@@ -51,6 +57,23 @@ impl Ep {
     }
 }
 
+/// [`run`] from no sites, with a pause to measure the defects if there are any. It comes at a fixed
+/// tolerance, so that they do not depend on the caller's.
+pub fn solve<'a>(
+    model: &'a Canonical,
+    stopping: Stopping,
+    report: bool,
+) -> Result<(Ep, Box<dyn Absorbed + 'a>)> {
+    if !has_defects(model.factors) {
+        return run(model, None, stopping, report);
+    }
+    let mut rough = run(model, None, Stopping { tolerance: 0.1, ..stopping }, false)?.0;
+    rough.defects = Arc::new(Defects::measure(model, &rough.sites)?);
+    let (mut state, absorbed) = run(model, Some(&rough), stopping, report)?;
+    state.sweeps += rough.sweeps;
+    Ok((state, absorbed))
+}
+
 /// Runs EP from `start`, or from no sites. Also returns the Gaussian with the final sites absorbed.
 pub fn run<'a>(
     model: &'a Canonical,
@@ -61,9 +84,12 @@ pub fn run<'a>(
     let layout = &model.factors.layout;
     let rows = layout.rows();
     let mut state = match start.filter(|start| start.sites.shift.len() == rows) {
-        Some(start) => {
-            Ep { sites: start.sites.clone(), inner: start.inner.clone(), ..Ep::default() }
-        }
+        Some(start) => Ep {
+            sites: start.sites.clone(),
+            inner: start.inner.clone(),
+            defects: start.defects.clone(),
+            ..Ep::default()
+        },
         None => Ep {
             sites: Sites { precision: vec![0.0; layout.packed()], shift: vec![0.0; rows] },
             inner: vec![[0.0; 2]; rows - layout.scalars],

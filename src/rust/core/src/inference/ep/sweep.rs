@@ -1,6 +1,8 @@
 //! One update of every site from its cavity.
 
 use super::*;
+use crate::model::Block;
+use crate::normal::box_mass_with;
 
 /// One thread's share of a sweep.
 pub(super) struct Piece<'a> {
@@ -8,6 +10,7 @@ pub(super) struct Piece<'a> {
     pub(super) precision: &'a mut [f64],
     pub(super) shift: &'a mut [f64],
     pub(super) inner: &'a mut [[f64; 2]],
+    pub(super) defects: &'a Defects,
 }
 
 /// What the last sweep collects.
@@ -73,6 +76,32 @@ pub(super) fn update_scalars(
     Totals { log_masses: tilted.log_mass, ..totals }
 }
 
+/// A block's marginal without its site.
+pub(super) struct Cavity {
+    pub(super) mean: Vector,
+    pub(super) cov: Matrix,
+    /// det(I − CT).
+    kept: f64,
+}
+
+impl Cavity {
+    pub(super) fn new(
+        block: &Block,
+        marginals: &Marginals,
+        precision: &Matrix,
+        shift: &Vector,
+    ) -> Result<Cavity> {
+        let mut cov = block.of(&marginals.cov);
+        let mut mean = Vector::from_column_slice(&marginals.mean[block.rows.clone()]);
+        mean.gemv(-1.0, &cov, shift, 1.0);
+        let keep = identity_minus(&cov, precision).lu();
+        if !(keep.solve_mut(&mut cov) && keep.solve_mut(&mut mean)) {
+            return Err(lost(WHAT));
+        }
+        Ok(Cavity { mean, cov, kept: keep.determinant() })
+    }
+}
+
 /// [`update_scalars`] for blocks.
 pub(super) fn update_blocks(
     model: &Canonical,
@@ -94,19 +123,15 @@ pub(super) fn update_blocks(
             Vector::from_column_slice(stored_shift),
         );
 
-        let mut cavity_cov = block.of(&marginals.cov);
-        let mut cavity_mean = Vector::from_column_slice(&marginals.mean[block.rows.clone()]);
-        cavity_mean.gemv(-1.0, &cavity_cov, &shift, 1.0);
-        let keep = identity_minus(&cavity_cov, &precision).lu();
-        if !(keep.solve_mut(&mut cavity_cov) && keep.solve_mut(&mut cavity_mean)) {
-            return Err(lost(WHAT));
-        }
+        let Cavity { mean: mut cavity_mean, cov: cavity_cov, kept } =
+            Cavity::new(&block, marginals, &precision, &shift)?;
         let total = &cavity_cov + &model.noise.cov[pattern];
-        let tilted = box_mass(
+        let tilted = box_mass_with(
             cavity_mean.as_slice(),
             &total,
             &factors.bounds[block.rows.clone()],
             Some(&mut piece.inner[local]),
+            |_, _, mass| piece.defects.correct(block.unit - factors.layout.scalars, mass),
         )?;
 
         if step > 0.0 {
@@ -126,7 +151,7 @@ pub(super) fn update_blocks(
         } else {
             let (count, pull) =
                 (factors.count[block.rows.start], &shift - precision * &cavity_mean);
-            let site = keep.determinant().ln()
+            let site = kept.ln()
                 + pull.dot(&(block.of(&marginals.cov) * &pull))
                 + cavity_mean.dot(&(shift + &pull));
             totals.log_evidence += count * (tilted.log_mass - 0.5 * site);
@@ -156,7 +181,7 @@ pub(super) fn update(
     step: f64,
 ) -> Result<Vec<Totals>> {
     let layout = &model.factors.layout;
-    let pieces = layout.pieces();
+    let (pieces, defects) = (layout.pieces(), &*state.defects);
     let spans: Vec<_> = pieces.iter().map(|units| layout.span(units)).collect();
     let precisions =
         work::split(&mut state.sites.precision, spans.iter().map(|span| span.packed.len()));
@@ -165,12 +190,9 @@ pub(super) fn update(
         &mut state.inner,
         spans.iter().map(|span| if span.unit < layout.scalars { 0 } else { span.rows.len() }),
     );
-    let pieces = pieces
-        .into_iter()
-        .zip(precisions)
-        .zip(shifts)
-        .zip(inners)
-        .map(|(((units, precision), shift), inner)| Piece { units, precision, shift, inner });
+    let pieces = pieces.into_iter().zip(precisions).zip(shifts).zip(inners).map(
+        |(((units, precision), shift), inner)| Piece { units, precision, shift, inner, defects },
+    );
     work::try_map(pieces, |piece| {
         if piece.units.start < layout.scalars {
             Ok(update_scalars(model, marginals, piece, step))

@@ -1,0 +1,81 @@
+//! The few calls to R's C interface that extendr lacks. Each runs on R's thread, and lets no error
+//! or interrupt of R's jump across a Rust frame that owns anything.
+
+use extendr_api::prelude::*;
+use std::ffi::{c_int, c_uint, c_void};
+use std::ptr::{from_mut, null_mut};
+use sunreg_core::error::{Error, Result};
+
+type Pointer = *mut c_void;
+
+const REALSXP: c_uint = 14;
+
+extern "C" {
+    static R_NilValue: Pointer;
+    fn R_CheckUserInterrupt();
+    fn R_ToplevelExec(function: unsafe extern "C" fn(Pointer), data: Pointer) -> c_int;
+    fn R_tryCatchError(
+        body: unsafe extern "C" fn(Pointer) -> Pointer,
+        data: Pointer,
+        handler: unsafe extern "C" fn(Pointer, Pointer) -> Pointer,
+        handler_data: Pointer,
+    ) -> Pointer;
+    fn Rf_allocMatrix(kind: c_uint, rows: c_int, cols: c_int) -> Pointer;
+    fn REAL_RO(vector: Pointer) -> *const f64;
+}
+
+/// An error handler that sets the `bool` at `failed`.
+unsafe extern "C" fn note_failure(_condition: Pointer, failed: Pointer) -> Pointer {
+    *failed.cast::<bool>() = true;
+    R_NilValue
+}
+
+/// Ctrl-C, or the end of a limit from `setTimeLimit()`, which R reports as an error.
+pub fn reason_to_stop() -> Option<Error> {
+    unsafe extern "C" fn check(_: Pointer) -> Pointer {
+        R_CheckUserInterrupt();
+        R_NilValue
+    }
+    unsafe extern "C" fn poll(failed: Pointer) {
+        R_tryCatchError(check, null_mut(), note_failure, failed);
+    }
+    let mut failed = false;
+    // SAFETY: the jumps leave only the two frames above, which own nothing, and `failed` outlives them.
+    if unsafe { R_ToplevelExec(poll, from_mut(&mut failed).cast()) } == 0 {
+        return Some(Error::Interrupted);
+    }
+    failed.then(|| Error::Limit("The time limit from `setTimeLimit()` was reached.".into()))
+}
+
+/// A matrix of doubles whose entries are not yet set, or a limit error if R has no room for it.
+pub fn new_matrix(rows: c_int, cols: c_int) -> Result<Robj> {
+    unsafe extern "C" fn allocate(shape: Pointer) -> Pointer {
+        let [rows, cols] = *shape.cast::<[c_int; 2]>();
+        Rf_allocMatrix(REALSXP, rows, cols)
+    }
+    // Catching errors takes longer than a small fit does.
+    if i64::from(rows) * i64::from(cols) < 100_000 {
+        return Ok(RMatrix::<f64>::new(rows as usize, cols as usize).into());
+    }
+    let (mut shape, mut failed) = ([rows, cols], false);
+    // SAFETY: both pointers outlive the call, and its result is protected before R allocates again.
+    let matrix = unsafe {
+        let (shape, failed) = (from_mut(&mut shape).cast(), from_mut(&mut failed).cast());
+        Robj::from_sexp(R_tryCatchError(allocate, shape, note_failure, failed).cast())
+    };
+    if failed {
+        return Err(Error::Limit(format!(
+            "R has no memory for a matrix of {rows} by {cols}. Ask for fewer draws."
+        )));
+    }
+    Ok(matrix)
+}
+
+/// The entries of a vector of doubles. extendr asks to write them, which copies a shared vector.
+pub fn doubles(vector: &Robj) -> Option<&[f64]> {
+    vector.is_real().then(|| match vector.len() {
+        0 => &[][..],
+        // SAFETY: the vector has this many doubles, and lives as long as the borrow.
+        length => unsafe { std::slice::from_raw_parts(REAL_RO(vector.get().cast()), length) },
+    })
+}
