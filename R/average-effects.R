@@ -169,7 +169,7 @@ without_jumps <- function(data, unchanged) {
 observation_steps <- function(fit, rows, predictor, steps) {
   own <- predictor_rows(rows$variables, predictor)
   id <- names(choice_keys(fit))[1L]
-  labels <- if (is.null(id)) row.names(rows$variables) else paste(rows$variables[[id]])
+  labels <- if (is.null(id)) row.names(rows$variables) else id_text(rows$variables[[id]])
   steps <- steps[match(row.names(rows$data$variables), labels[own])]
   replace(steps, is.na(steps), 1)
 }

@@ -104,7 +104,7 @@ augmented_columns <- function(fit, data, newdata, labels) {
   id <- names(choice_keys(fit))[1L]
   if (!is.null(id)) {
     ids <- (given %||% fit$data$variables)[[id]]
-    return(stats::setNames(list(ids[match(labels, paste(ids))]), id))
+    return(stats::setNames(list(ids[match(labels, id_text(ids))]), id))
   }
   row_names <- if (!all(grepl("^[0-9]+$", labels))) list(.rownames = labels)
   if (!is.null(newdata)) {

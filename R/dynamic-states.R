@@ -17,7 +17,7 @@ initial_state <- function(spec, designs, prior, mean, cov) {
     warn_far_from_zero(default, spec$names)
     cov <- default_initial_cov(default, mean)
   } else {
-    cov <- check_semidefinite(state_matrix(cov, "P0", length(spec$names)), "P0")
+    cov <- check_semidefinite(state_matrix(cov, "P0", spec$names), "P0")
   }
   source <- paste0(
     "normal(mean = ", format_numbers(mean), ", sd = ", format_numbers(sqrt(diag(cov))), ")"
@@ -57,11 +57,30 @@ warn_far_from_zero <- function(prior, names) {
   }
 }
 
-#' A d x d matrix from a number, its diagonal, or itself
+#' A vector, list or array with an entry or a row and column per state, in the order of `states`
+#'
+#' Names that are not the states' are ignored, unless some of them are.
 #' @noRd
-state_matrix <- function(x, name, d) {
+order_states <- function(x, name, states) {
+  order <- function(given) {
+    if (any(given %in% states)) coefficient_order(given, states, name) else TRUE
+  }
+  if (length(dim(x)) < 2L) {
+    return(x[order(names(x))])
+  }
+  places <- c(lapply(list(rownames(x), colnames(x)), order), rep(TRUE, length(dim(x)) - 2L))
+  if (is.null(rownames(x)) != is.null(colnames(x))) {
+    places[1:2] <- list(order(c(rownames(x), colnames(x))))
+  }
+  if (length(x) == 0L) x else do.call(`[`, c(list(x), places, drop = FALSE))
+}
+
+#' A matrix over the `states` from a number, its diagonal, or itself
+#' @noRd
+state_matrix <- function(x, name, states) {
   if (is.data.frame(x) || isS4(x)) x <- as.matrix(x)
-  x <- check_numbers(x, name)
+  x <- order_states(check_numbers(x, name), name, states)
+  d <- length(states)
   if (length(x) == 1L || (length(dim(x)) < 2L && length(x) == d)) {
     return(diag(as.vector(x), d))
   }
@@ -75,9 +94,11 @@ state_matrix <- function(x, name, d) {
 
 #' A list of matrices, or a lone state's vector, as an array over time; anything else as it is
 #' @noRd
-stack_times <- function(x, name, d) {
+stack_times <- function(x, name, states) {
+  d <- length(states)
   if (is_plain_list(x)) {
-    if (!all(lengths(x) == d * d)) x <- lapply(x, state_matrix, name, d)
+    named <- vapply(x, function(x) !is.null(dimnames(x)), NA)
+    if (!all(lengths(x) == d * d) || any(named)) x <- lapply(x, state_matrix, name, states)
     return(array(check_numbers(unlist(x, use.names = FALSE), name), c(d, d, length(x))))
   }
   series <- all(d == 1L, is.numeric(x), is.null(dim(x)), length(x) > 1L)
@@ -90,9 +111,9 @@ is_plain_list <- function(x) is.list(x) && !is.object(x)
 #' @noRd
 state_matrices <- function(x, name, spec) {
   d <- length(spec$names)
-  x <- stack_times(x, name, d)
+  x <- stack_times(x, name, spec$names)
   if (length(dim(x)) != 3L) {
-    return(state_matrix(x, name, d))
+    return(state_matrix(x, name, spec$names))
   }
   if (any(dim(x)[1:2] != d) || dim(x)[3L] < spec$times) {
     stop_input(
@@ -101,7 +122,7 @@ state_matrices <- function(x, name, spec) {
       count_of(spec$times, "time"), "."
     )
   }
-  unname(check_numbers(x, name))
+  unname(order_states(check_numbers(x, name), name, spec$names))
 }
 
 #' The `noise` of docs/boundary.md, from the user's `W`
@@ -109,7 +130,10 @@ state_matrices <- function(x, name, spec) {
 state_noise <- function(spec, designs, noise) {
   unknown <- function(x) is.null(x) || is_scale_prior(x)
   if (unknown(noise)) noise <- list(noise)
+  if (is_plain_list(noise)) noise <- order_states(noise, "W", spec$names)
   if (!is_plain_list(noise) || !any(vapply(noise, unknown, NA))) {
+    by_state <- length(noise) == length(spec$names) && length(noise) < spec$times
+    if (by_state && all(lengths(noise) == 1L)) noise <- unlist(noise, use.names = FALSE)
     return(check_semidefinite(state_matrices(noise, "W", spec), "W"))
   }
   noise <- unname(check_length(noise, "W", length(spec$names)))

@@ -46,7 +46,8 @@
 #'   from drifting. `NULL` estimates a diagonal one under the default prior. A
 #'   [scale prior][prior_exponential] is for each state's sd, and a list gives each state a scale
 #'   prior, `NULL` or a known variance.
-#' @param a0 The initial mean: one number, or one per state.
+#' @param a0 The initial mean: one number, or one per state. Here and in `G`, `W` and `P0`, names
+#'   are matched to the states'.
 #' @param P0 The initial covariance: a number, a vector of variances, a matrix, or `NULL` for the
 #'   default.
 #' @param prior A prior on the initial state, as in [tobit_sun()] but with a known scale. It

@@ -30,9 +30,10 @@ predictor_columns <- function(frame) {
 any_missing <- function(set) Reduce(`|`, lapply(set$frames, missing_rows), FALSE)
 
 #' The incomplete rows under a model's rule. An `NA` limit means no limit, so those never count.
+#' Nor do the by-row arguments in the rule's attribute `optional`, which it judges itself.
 #' @noRd
 incomplete_rows <- function(set, incomplete) {
-  needed <- set$rows[setdiff(names(set$rows), c("left", "right"))]
+  needed <- set$rows[setdiff(names(set$rows), c("left", "right", attr(incomplete, "optional")))]
   absent <- incomplete(set) | missing_rows(needed)
   if (any(absent)) which(rep_len(absent, set$n)) else integer()
 }

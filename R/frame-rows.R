@@ -67,7 +67,7 @@ row_numbers <- function(set, name, finite = TRUE) {
   }
   if (!is.numeric(x) || NCOL(x) != 1L) stop_expected(x, name, "a number, or one for each row")
   x <- as.double(x)
-  if (finite && first_bad(x) > 0) check_rows(!is.finite(x), x, name, "finite", set)
+  if (finite && first_bad(x) > 0) check_rows(is.infinite(x) | is.nan(x), x, name, "finite", set)
   x
 }
 

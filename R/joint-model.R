@@ -13,13 +13,8 @@ joint_frames <- function(parsed, family, args, caller, by_row, keep_unseen = FAL
     parsed$formulas, args, caller, by_row, joint_incomplete(parsed$layout, keep_unseen),
     any_length = c("left", "right")
   )
-  layout <- parsed$layout
-  sizes <- vapply(data$frames[layout$frame], function(frame) {
-    y <- frame_response(frame)
-    if (is_response_matrix(y)) ncol(y) else 1L
-  }, 0L)
-  data <- spread_limits(data, sum(sizes))
-  list(data = data, layout = layout, responses = joint_responses(data, layout, family))
+  responses <- joint_responses(data, parsed$layout, family)
+  list(data = spread_limits(data, names(responses)), layout = parsed$layout, responses = responses)
 }
 
 #' Start a spec

@@ -176,19 +176,28 @@ response_view <- function(data, response) {
   data$frames <- list(frame)
   if (isTRUE(response$own_offset)) data$rows$offset <- data$absent$offset <- NULL
   for (name in c("left", "right")) {
-    if (NCOL(data$rows[[name]]) > 1L) data$rows[[name]] <- data$rows[[name]][, response$index]
+    limit <- data$rows[[name]]
+    column <- match(response$name, colnames(limit), nomatch = response$index)
+    if (NCOL(limit) > 1L) data$rows[[name]] <- limit[, column]
   }
   data
 }
 
 #' Check the shape of the limits, and turn one per response into a rows x responses matrix
-#' @param size The number of responses.
+#' @param responses Their names. One that a named limit leaves out keeps the default.
 #' @noRd
-spread_limits <- function(data, size) {
+spread_limits <- function(data, responses) {
+  size <- length(responses)
   for (name in c("left", "right")) {
     limit <- data$rows[[name]]
-    if (length(limit) <= 1L) next
-    if (all(is.null(dim(limit)), length(limit) == size, is.null(data$sources[[name]]))) {
+    if (any(names(limit) %in% responses) && size > 1L) {
+      for (given in names(limit)) check_choice(given, paste0("names(", name, ")"), responses)
+      every <- stats::setNames(rep(c(left = 0, right = Inf)[[name]], size), responses)
+      data$rows[[name]] <- matrix(replace(every, names(limit), limit), data$n, size, byrow = TRUE)
+      data$sources[[name]] <- NULL
+    } else if (length(limit) <= 1L) {
+      next
+    } else if (all(is.null(dim(limit)), length(limit) == size, is.null(data$sources[[name]]))) {
       if (all(data$n == size, length(unique(limit)) > 1L)) {
         stop_input("`", name, "` could be by row or by response. Give it as a matrix.")
       }

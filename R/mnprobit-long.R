@@ -109,7 +109,11 @@ fold_choices <- function(fit, long, ids) {
 
 #' The distinct values of the column `id` as text, in order of first appearance
 #' @noRd
-choice_labels <- function(id) paste(unique(id))
+choice_labels <- function(id) id_text(unique(id))
+
+#' Ids as text, with all the digits of a number
+#' @noRd
+id_text <- function(id) if (is.double(id) && !is.object(id)) sprintf("%.16g", id) else paste(id)
 
 #' The number of each choice's chosen row
 #' @param choice Each row's choice, by number.

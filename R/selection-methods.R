@@ -3,14 +3,29 @@
 
 #' @export
 model_data.sunfit_selection <- function(fit, newdata = NULL, response = FALSE) {
-  if (is.null(newdata) || !response) {
+  if (is.null(newdata)) {
     return(NextMethod())
   }
+  if (!response) {
+    return(hide_unshown_levels(fit, NextMethod()))
+  }
   selector <- fit$responses$selection
-  data <- new_frames(fit$data, newdata, TRUE, function(set) incomplete_selection(set, selector))
+  data <- new_frames(fit$data, newdata, TRUE, selection_rule(selector))
   data <- hide_outcomes(data, selector)
   levels <- lapply(fit$equations[-1L], `[[`, "xlevels")
   data$frames[-1L] <- Map(drop_unshown_levels, data$frames[-1L], levels)
+  data
+}
+
+#' New data with `NA` for an outcome's levels that the fit met only where it was not shown
+#' @noRd
+hide_unshown_levels <- function(fit, data) {
+  for (j in seq_along(fit$equations)[-1L]) {
+    for (name in names(fit$equations[[j]]$xlevels)) {
+      unshown <- setdiff(fit$data$variables[[name]], fit$equations[[j]]$xlevels[[name]])
+      data$frames[[j]][[name]][data$frames[[j]][[name]] %in% unshown] <- NA
+    }
+  }
   data
 }
 

@@ -80,16 +80,16 @@ selection_formulas <- function(selection, outcome, env) {
     outcome <- list(check_formula(outcome, "outcome", env = env))
   }
   if (!length(outcome) %in% 1:2) stop_expected(outcome, "outcome", "a formula, or a list of two")
-  names(outcome) <- if (length(outcome) == 1L) "outcome" else c("outcome0", "outcome1")
+  names <- if (length(outcome) == 1L) "outcome" else c("outcome0", "outcome1")
+  if (setequal(names(outcome), names)) outcome <- outcome[names]
+  names(outcome) <- names
   c(list(selection = selection), lapply(outcome, check_formula, "outcome", env = env))
 }
 
 #' The entries of a spec, with each outcome hidden where it is not shown
 #' @noRd
 selection_parts <- function(formulas, args, caller) {
-  data <- model_frames(formulas, args, caller, incomplete = function(set) {
-    incomplete_selection(set, read_selection(set))
-  })
+  data <- model_frames(formulas, args, caller, incomplete = selection_rule())
   data$rows$left <- 0
   selector <- read_selection(data)
   data <- hide_outcomes(data, selector)
@@ -135,10 +135,14 @@ outcome_rows <- function(set, selector) {
 }
 
 #' The rule of `model_frames()`: an outcome's `NA` counts only in the rows that show it
+#' @param selector As for `outcome_rows()`, or `NULL` to read it from the data.
 #' @noRd
-incomplete_selection <- function(set, selector) {
-  lacking <- Map(`&`, outcome_rows(set, selector), lapply(set$frames[-1L], missing_rows))
-  Reduce(`|`, lacking, missing_rows(set$frames[[1L]])) %in% TRUE
+selection_rule <- function(selector = NULL) {
+  structure(optional = "offset", function(set) {
+    absent <- lapply(set$frames[-1L], function(x) missing_rows(x) | missing_values(set$rows$offset))
+    lacking <- Map(`&`, outcome_rows(set, selector %||% read_selection(set)), absent)
+    Reduce(`|`, lacking, missing_rows(set$frames[[1L]])) %in% TRUE
+  })
 }
 
 #' Where an outcome is not shown, set it and its predictors' impossible values to `NA`

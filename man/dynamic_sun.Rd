@@ -57,7 +57,8 @@ from drifting. \code{NULL} estimates a diagonal one under the default prior. A
 \link[=prior_exponential]{scale prior} is for each state's sd, and a list gives each state a scale
 prior, \code{NULL} or a known variance.}
 
-\item{a0}{The initial mean: one number, or one per state.}
+\item{a0}{The initial mean: one number, or one per state. Here and in \code{G}, \code{W} and \code{P0}, names
+are matched to the states'.}
 
 \item{P0}{The initial covariance: a number, a vector of variances, a matrix, or \code{NULL} for the
 default.}

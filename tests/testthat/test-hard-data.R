@@ -128,6 +128,12 @@ test_models("responses below `left` are censored there, with a count", function(
   expect_equal(coef(fit), coef(fit_quietly(name, d)))
 }, c("tobit", "skewed", "mixed", "process", "dynamic"))
 
+test_that("responses that leave no error to estimate ask for `sigma`", {
+  expect_bad_input(gp_sun(sin(6 * time) ~ time, d, "gaussian"), "Give `sigma`")
+  expect_bad_input(dynamic_sun(c(Nile) ~ 1, family = "gaussian", weights = rep(1:2, 50)),
+                   "Give `sigma`")
+})
+
 test_that("a class that nobody chose is dropped with a message, in every model with classes", {
   d <- d[d$choice != "b", ]
   fits <- alist(

@@ -114,3 +114,22 @@ test_models("no rows, or no complete row, is an input error", function(name) {
   expect_error(fit_aloud(name, transform(d, x = NA_real_)), class = "sunreg_input_error")
   expect_error(fit_aloud(name, d, weights = numeric(nrow(d))), class = "sunreg_input_error")
 })
+
+test_that("what only an unselected row's outcome would use does not cost the row", {
+  d$shift <- ifelse(d$pass, d$u, NA)
+  fit <- function(outcome) quick(selection_sun, pass ~ x, outcome, d, Sigma = diag(2))
+  expect_same_fit(quick(selection_sun, pass ~ x, wage ~ 1, d, Sigma = diag(2), offset = shift),
+                  fit(wage ~ offset(shift)))
+
+  d$kind <- ifelse(d$pass, as.character(d$g), "unseen")
+  by_kind <- fit(wage ~ kind)
+  for (type in c("selection", "response")) {
+    expect_equal(predict(by_kind, d, type = type), predict(by_kind, type = type))
+  }
+})
+
+test_that("large numeric ids keep their digits", {
+  long <- transform(priced_choices(), id = id + 1e15)
+  fit <- quick(mnprobit_sun, chosen ~ age, long, ~price, "id", "option", Sigma = diag(2))
+  expect_identical(rownames(fitted(fit)), paste0("1000000000000", 101:160))
+})

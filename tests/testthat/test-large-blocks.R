@@ -11,10 +11,11 @@ d <- withr::with_seed(3, {
 common <- function(rho) (1 - rho) * diag(6) + rho
 
 log_likelihood <- function(beta, rho) {
-  rule <- statmod::gauss.quad.prob(60, "normal")
+  rule <- statmod::gauss.quad.prob(150, "normal")
   mean <- cbind(1, d$x) %*% matrix(beta, 2)
   given <- function(u) {
-    exp(rowSums(pnorm((2 * unclass(d$y) - 1) * (mean + sqrt(rho) * u) / sqrt(1 - rho), log.p = TRUE)))
+    margins <- (2 * unclass(d$y) - 1) * (mean + sqrt(rho) * u) / sqrt(1 - rho)
+    exp(rowSums(pnorm(margins, log.p = TRUE)))
   }
   sum(log(vapply(rule$nodes, given, d$x) %*% rule$weights))
 }

@@ -65,6 +65,16 @@ test_models("mirroring the response mirrors the posterior", function(name) {
   })
 }, c("linear", "tobit", "skewed", "probit", "mvprobit", "mixed", "process", "dynamic"))
 
+test_models("vcov() is the covariance of the draws", function(name) {
+  each_way(name, function(fit) {
+    fit <- fit(d, draws = 4000)
+    scale <- tcrossprod(fit$sd)
+    allowed <- 5.5 * max(noise_in_sds(fit), 2 / sqrt(4000))
+    expect_within(vcov(fit) / scale, cov(fit$draws) / scale, allowed, fit$method)
+    expect_equal(diag(vcov(fit)), fit$sd^2, tolerance = 1e-6)
+  })
+})
+
 test_that("mirroring a selected outcome mirrors it and its correlation", {
   for (method in five_methods) {
     fit <- function(data) fit_quietly("selection", data, method = method, known = FALSE)

@@ -174,6 +174,14 @@ pub fn fit(spec: &ModelSpec, settings: &Settings, mut draws: ViewMut) -> Result<
     if model.unknowns() == 0 && !settings.covariance {
         model.space.expect_variances_only();
     }
+    if settings.covariance && model.space.expect_covariance() {
+        let copies = if model.unknowns() > 0 && hyper::is_small(&model) { 14.0 } else { 6.0 };
+        settings.limits.reserve(
+            copies * (model.space.coefficients() as f64).powi(2),
+            "The covariance of all the coefficients",
+            "Use the draws of the ones that you need.",
+        )?;
+    }
     let (count, is_gaussian) = (draws.nrows(), model.units.factors.layout.rows() == 0);
     require(
         draws.ncols() == model.space.coefficients(),

@@ -11,6 +11,9 @@ use crate::work;
 use std::sync::Arc;
 
 const WHAT: &str = "the curvature of the evidence";
+const NO_NOISE: &str =
+    "The model fits the responses with no error at all, as it can a smooth curve \
+    or repeated rows, so the error's scale cannot be estimated. Give `sigma` a small value.";
 /// Empirical Bayes maximises the evidence alone. This trace of the prior only keeps the maximum
 /// finite where the evidence is flat.
 const PRIOR_TRACE: f64 = 0.01;
@@ -228,21 +231,25 @@ impl Search<'_> {
     }
 
     /// The peak that `node` leads to, unless it is known already or far below one that is.
-    fn peak_from(&self, mut node: Node) -> Result<Option<Peak>> {
-        let (mut gradient, mut cov, mut rounds) = (self.gradient(&node)?, None, 0);
+    fn peak_from(&self, node: &mut Node) -> Result<Option<Peak>> {
+        let (mut gradient, mut cov, mut rounds) = (self.gradient(node)?, None, 0);
         loop {
-            let rough = self.climb(&mut node, &mut gradient, cov)?;
-            let is_above =
-                |peak: &Peak| self.height(&peak.node) > self.height(&node) + 3.0 * SLIGHT;
-            if self.is_known(&node) || self.peaks.iter().any(is_above) {
+            let rough = self.climb(node, &mut gradient, cov)?;
+            let is_above = |peak: &Peak| self.height(&peak.node) > self.height(node) + 3.0 * SLIGHT;
+            if self.is_known(node) || self.peaks.iter().any(is_above) {
                 return Ok(None);
             }
-            let measured = self.curvature(&node, &gradient, &rough)?.0;
+            let measured = self.curvature(node, &gradient, &rough)?.0;
             let gain = gradient.dot(&(&measured * &gradient));
             rounds += 1;
             if gain < 30.0 * self.enough || rounds == 3 {
                 let converged = node.ep.converged && gain < 0.3;
-                return Ok(Some(Peak { converged, node, cov: measured, lean: Vec::new() }));
+                return Ok(Some(Peak {
+                    converged,
+                    node: node.clone(),
+                    cov: measured,
+                    lean: Vec::new(),
+                }));
             }
             cov = Some(measured);
         }
@@ -256,14 +263,20 @@ pub fn find(evaluator: Evaluator, integrate: bool) -> Result<Vec<Peak>> {
     let prior_weight = if integrate { 1.0 } else { PRIOR_TRACE };
     let enough = if integrate || is_rough { 0.01 } else { 1e-6 };
     let mut search = Search { evaluator, prior_weight, enough, peaks: Vec::new() };
-    let typical = evaluator
+    let mut node = evaluator
         .at(evaluator.model.typical(), None)?
         .ok_or_else(|| lost("the evidence at the prior's typical scales"))?;
-    search.peaks.extend(search.peak_from(typical)?);
+    let first = search.peak_from(&mut node).map_err(|error| match error {
+        Error::Numerical(_) if evaluator.model.errors.has_vanished(&node.theta) => {
+            Error::Input(NO_NOISE.into())
+        }
+        error => error,
+    })?;
+    search.peaks.extend(first);
     work::report(0.1);
     for start in evaluator.model.other_starts() {
-        let Some(node) = evaluator.at(start, Some(&search.peaks[0].node.ep))? else { continue };
-        match search.peak_from(node) {
+        let Some(mut node) = evaluator.at(start, Some(&search.peaks[0].node.ep))? else { continue };
+        match search.peak_from(&mut node) {
             Err(Error::Numerical(_)) => (),
             peak => search.peaks.extend(peak?.filter(|peak| peak.node.ep.converged)),
         }

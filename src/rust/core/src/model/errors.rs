@@ -95,6 +95,14 @@ impl ErrorSpec {
         theta
     }
 
+    /// Whether some scale is under a hundredth of what its prior expects.
+    pub fn has_vanished(&self, theta: &[f64]) -> bool {
+        scale::unknown(&self.scales)
+            .iter()
+            .zip(theta)
+            .any(|(scale, log)| *log < scale.typical() - 4.6)
+    }
+
     fn log_shares<'a>(group: &Group, theta: &mut impl Iterator<Item = &'a f64>) -> Vec<f64> {
         let logs: Vec<f64> =
             std::iter::once(0.0).chain(theta.take(group.rows.len() - 1).copied()).collect();

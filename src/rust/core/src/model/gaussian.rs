@@ -94,6 +94,11 @@ pub trait Space: Send + Sync {
     ) -> Result<Box<dyn Gaussian + 'a>>;
     /// Promises that no summary will be averaged or finished densely, which may make it cheaper.
     fn expect_variances_only(&mut self) {}
+    /// Says that the summaries will be finished densely. Returns whether each must then hold the
+    /// whole covariance, where it would not otherwise.
+    fn expect_covariance(&mut self) -> bool {
+        false
+    }
     /// Turns raw draws in rows into the caller's coefficients.
     fn finish_draws(&self, draws: ViewMut);
     /// The caller's moments. `dense` asks for a covariance that is not cheap.
@@ -200,6 +205,18 @@ impl Summary {
         }
         self.mean.iter_mut().zip(&apart).for_each(|(mean, apart)| *mean += share * apart);
         self.prior_share += share * (other.prior_share - self.prior_share);
+    }
+}
+
+impl Moments {
+    /// Of this mean and spread.
+    pub fn new(mean: Vec<f64>, spread: Spread) -> Moments {
+        let variance = spread.variances();
+        Moments {
+            mean,
+            variance,
+            cov: if let Spread::Dense(cov) = spread { Some(cov) } else { None },
+        }
     }
 }
 

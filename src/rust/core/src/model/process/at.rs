@@ -1,12 +1,45 @@
 //! The processes at one θ, as observation space sees them.
 
 use super::*;
+use crate::model::basis::congruence;
 
 /// The prior at one θ.
 pub(super) struct At<'a> {
     pub(super) space: &'a Process,
     pub(super) theta: Vec<f64>,
     pub(super) matrices: Arc<Matrices>,
+}
+
+impl At<'_> {
+    /// The prior covariance between process `k` at some units and the rows.
+    fn cross(&self, k: usize, units: &std::ops::Range<usize>) -> Matrix {
+        let (rows, kernel) = (&self.space.rows, &self.matrices.units);
+        Matrix::from_fn(units.len(), rows.unit.len(), |i, row| {
+            kernel[(units.start + i, rows.unit[row])] * rows.loadings[(row, k)]
+        })
+    }
+
+    /// The summary with the whole covariance. `mapped` is that of the rows with the mean's coefficients.
+    fn dense_summary(&self, dual: &Dual, mapped: Matrix) -> Summary {
+        let (space, kernel) = (self.space, &self.matrices.units);
+        let (size, own) = (space.coefficients(), mapped.ncols());
+        let mut cov = linalg::zeros(size, size);
+        let standard = Matrix::identity(own, own);
+        cov.view_mut((0, 0), (own, own))
+            .copy_from(&congruence(standard, |rows| space.basis.apply(rows, false)));
+        let mut parts = vec![mapped.transpose()];
+        for k in 0..space.rows.loadings.ncols() {
+            let (first, count) = space.columns(k);
+            cov.view_mut((first, first), (count, count)).copy_from(kernel);
+            parts.push(self.cross(k, &(0..count)));
+        }
+        let mut cross = linalg::zeros(size, mapped.nrows());
+        linalg::stack_into(view_mut(&mut cross), &parts);
+        let mean = linalg::times(view(&cross), &dual.weights);
+        cov += dual.change(cross, |a, b, sign| linalg::product(a, b.transpose()) * sign);
+        linalg::mirror(&mut cov);
+        Summary { mean, spread: Spread::Dense(cov), prior_share: 0.0 }
+    }
 }
 
 impl Prior for At<'_> {
@@ -82,6 +115,9 @@ impl Prior for At<'_> {
         let (space, rows, kernel) = (self.space, &self.space.rows, &self.matrices.units);
         let mut mapped = rows.mean.clone();
         space.basis.apply(view_mut(&mut mapped), false);
+        if space.dense {
+            return Ok(self.dense_summary(dual, mapped));
+        }
         let mut all = dual.marginals(
             mapped.transpose(),
             &Layout::new(mapped.ncols(), []),
@@ -90,11 +126,8 @@ impl Prior for At<'_> {
         let panels = (0..rows.loadings.ncols())
             .flat_map(|k| work::pieces(0..kernel.nrows(), 192).map(move |units| (k, units)));
         for panel in work::try_map(panels, |(k, units)| {
-            let cross = Matrix::from_fn(units.len(), rows.unit.len(), |i, row| {
-                kernel[(units.start + i, rows.unit[row])] * rows.loadings[(row, k)]
-            });
             Ok(dual.marginals(
-                cross,
+                self.cross(k, &units),
                 &Layout::new(units.len(), []),
                 units.map(|unit| kernel[(unit, unit)]).collect(),
             ))

@@ -114,6 +114,8 @@ pub struct Process {
     anchors: (Rows, Vec<Bound>, Vec<f64>),
     /// Kept if the kernel is known.
     fixed: OnceLock<Arc<Matrices>>,
+    /// Whether a summary holds the covariance between all the coefficients.
+    dense: bool,
 }
 
 impl Process {
@@ -179,6 +181,7 @@ impl Process {
             factor_rows: units.factors.layout.rows(),
             anchors,
             fixed: OnceLock::new(),
+            dense: false,
         })
     }
 
@@ -274,17 +277,21 @@ impl Space for Process {
         )?))
     }
 
+    fn expect_covariance(&mut self) -> bool {
+        self.dense = true;
+        true
+    }
+
     fn finish_draws(&self, draws: ViewMut) {
         self.basis.apply(draws.subcols_mut(0, self.rows.mean.ncols()), true);
     }
 
     /// The summary already holds the mean's coefficients as the caller's, less their prior mean.
-    fn finish(&self, summary: Summary, dense: bool) -> Result<Moments> {
-        require(!dense, "A process's covariance comes from its draws.")?;
+    fn finish(&self, summary: Summary, _dense: bool) -> Result<Moments> {
         let (mut mean, mut origin) = (summary.mean, vec![0.0; self.rows.mean.ncols()]);
         self.basis.apply(view_mut_of(&mut origin, 1, self.rows.mean.ncols()), true);
         add_scaled(&mut mean, 1.0, &origin);
-        Ok(Moments { mean, variance: summary.spread.variances(), cov: None })
+        Ok(Moments::new(mean, summary.spread))
     }
 
     fn has_rigid_factors(&self) -> bool {

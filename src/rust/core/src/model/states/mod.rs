@@ -34,6 +34,8 @@ pub struct States {
     roots: Option<Vec<Matrix>>,
     points: Rows,
     factors: Rows,
+    /// Whether a summary holds the covariance between all times.
+    dense: bool,
 }
 
 impl States {
@@ -76,6 +78,7 @@ impl States {
             roots,
             points,
             factors,
+            dense: false,
         })
     }
 
@@ -144,15 +147,19 @@ impl Space for States {
         }))
     }
 
+    fn expect_covariance(&mut self) -> bool {
+        self.dense = true;
+        true
+    }
+
     fn finish_draws(&self, draws: ViewMut) {
         linalg::add_to_rows(draws, &self.prior.mean_path()[self.prior.dim()..]);
     }
 
-    fn finish(&self, summary: Summary, dense: bool) -> Result<Moments> {
-        require(!dense, "The states' covariance comes from their draws.")?;
+    fn finish(&self, summary: Summary, _dense: bool) -> Result<Moments> {
         let mut mean = summary.mean;
         add_scaled(&mut mean, 1.0, &self.prior.mean_path()[self.prior.dim()..]);
-        Ok(Moments { mean, variance: summary.spread.variances(), cov: None })
+        Ok(Moments::new(mean, summary.spread))
     }
 
     fn point_values(&self, raw: &[f64]) -> Option<Vec<f64>> {

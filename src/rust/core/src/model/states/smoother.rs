@@ -136,12 +136,28 @@ impl Smoother<'_> {
         covs
     }
 
-    pub(super) fn state_variances(&self) -> Vec<f64> {
-        self.covs()
-            .chunks_exact(self.dim().pow(2))
-            .skip(1)
-            .flat_map(|cov| cov.iter().step_by(self.dim() + 1).copied())
-            .collect()
+    /// The variances of the states after time 0, or if the space is dense their covariance matrix.
+    /// Later states respond to an earlier one through the F between them.
+    fn state_spread(&self) -> Result<Vec<f64>> {
+        let (d, covs) = (self.dim(), self.covs());
+        let covs = covs.chunks_exact(d * d).skip(1);
+        if !self.chain.space.dense {
+            return Ok(covs.flat_map(|cov| cov.iter().step_by(d + 1).copied()).collect());
+        }
+        let size = d * covs.len();
+        let mut all = linalg::zeros(size, size);
+        let columns = all.as_mut_slice().chunks_exact_mut(size.max(1));
+        for (j, (column, own)) in columns.zip(covs.flat_map(|cov| cov.chunks_exact(d))).enumerate()
+        {
+            work::check()?;
+            column[j / d * d..][..d].copy_from_slice(own);
+            for (t, [_, _, _, f]) in self.steps().enumerate().skip(j / d + 2) {
+                let (before, now) = column.split_at_mut((t - 1) * d);
+                add_times(&mut now[..d], f, &before[(t - 2) * d..]);
+            }
+        }
+        linalg::mirror(&mut all);
+        Ok(all.data.into())
     }
 }
 
@@ -191,7 +207,7 @@ impl Absorbed for Smoother<'_> {
     /// The variance that scattered shifts add is the rate at which the variance falls as the same
     /// matrix is added to the sites' precision, so a central difference gives it in linear time.
     fn summary(&self, shift: &[f64], scatter: Option<&[f64]>) -> Result<Summary> {
-        let mut variances = self.state_variances();
+        let mut spread = self.state_spread()?;
         if let Some(scatter) = scatter.filter(|scatter| scatter.iter().any(|&x| x != 0.0)) {
             let factors = &self.chain.units.factors;
             let scatter = factors.weigh(scatter, 1);
@@ -202,17 +218,19 @@ impl Absorbed for Smoother<'_> {
                 let mut precision = self.precision.clone();
                 add_scaled(&mut precision, sign * step, &scatter);
                 add_scaled(
-                    &mut variances,
+                    &mut spread,
                     -sign / (2.0 * step),
-                    &self.chain.smoother(precision)?.state_variances(),
+                    &self.chain.smoother(precision)?.state_spread()?,
                 );
             }
         }
-        Ok(Summary {
-            mean: self.path(&self.full_pulls(shift)).split_off(self.dim()),
-            spread: Spread::Diagonal(variances),
-            prior_share: 0.0,
-        })
+        let mean = self.path(&self.full_pulls(shift)).split_off(self.dim());
+        let spread = if self.chain.space.dense {
+            Spread::Dense(Matrix::from_vec(mean.len(), mean.len(), spread))
+        } else {
+            Spread::Diagonal(spread)
+        };
+        Ok(Summary { mean, spread, prior_share: 0.0 })
     }
 
     fn sampler(&self, shift: &[f64]) -> Result<Sampler<'_>> {
