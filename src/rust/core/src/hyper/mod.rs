@@ -3,10 +3,11 @@
 //! EP gives the evidence at any θ, so θ has a small posterior of its own and a fit is a mixture over
 //! nodes. One or two parameters get a grid, and more get importance sampling about the peaks.
 
+mod climb;
 mod continuous;
 mod grid;
 mod importance;
-mod mode;
+mod peaks;
 
 use crate::error::{Error, Result};
 use crate::inference::ep::{self, Ep};
@@ -15,7 +16,7 @@ use crate::linalg::Matrix;
 use crate::model::Model;
 use crate::normal::log_sum_exp;
 use crate::work;
-use mode::Peak;
+use climb::Peak;
 
 pub use importance::standard_points;
 
@@ -149,7 +150,7 @@ impl Nodes {
             stopping: Stopping { tolerance: stopping.tolerance.max(tolerance), ..stopping },
             lean: [&[], &[]],
         };
-        let mut peaks = mode::find(loose(if integrate { 3e-3 } else { 1e-5 }), integrate)?;
+        let mut peaks = peaks::find(loose(if integrate { 3e-3 } else { 1e-5 }), integrate)?;
         let lean = [&peaks[0].node.theta[..], &peaks[0].lean];
         let (nodes, rule, passed) = match model.unknowns() {
             _ if !integrate => (

@@ -1,0 +1,115 @@
+//! The peaks of θ's posterior, from several starts.
+
+use super::climb::{Peak, Search, STRIDE, WHAT};
+use super::{Evaluator, Node};
+use crate::error::{lost, Error, Result};
+use crate::inference::ep::{has_defects, Defects, Ep};
+use crate::linalg::Vector;
+use crate::work;
+use std::sync::Arc;
+
+const NO_NOISE: &str =
+    "The model fits the responses with no error at all, as it can a smooth curve \
+    or repeated rows, so the error's scale cannot be estimated. Give `sigma` a small value.";
+/// Empirical Bayes maximises the evidence alone. This trace of the prior only keeps the maximum
+/// finite where the evidence is flat.
+const PRIOR_TRACE: f64 = 0.01;
+/// A peak whose log mass is this far below the greatest is left out.
+const SLIGHT: f64 = 8.0;
+
+impl Search<'_> {
+    /// The peak once EP's defects are measured. They correct the gradient but not the slope of the
+    /// evidence, so its steps are Newton's, with no line search.
+    fn with_defects(&self, peak: &Peak) -> Result<Peak> {
+        let at = |theta: Vec<f64>, start: &Ep| {
+            let node = self.precise().at(theta, Some(start))?.ok_or_else(|| lost(WHAT))?;
+            let gradient = self.gradient(&node)?;
+            Ok::<_, Error>((gradient.dot(&(&peak.cov * &gradient)), node, gradient))
+        };
+        let (mut node, mut gradient) = (peak.node.clone(), Vector::default());
+        for _ in 0..3 {
+            let form = self.evaluator.model.at(&node.theta)?;
+            node.ep.defects = Arc::new(Defects::measure(&form, &node.ep.sites)?);
+            let here = at(node.theta, &node.ep)?;
+            let (gain, step) = (here.0, &peak.cov * &here.2);
+            let length = (STRIDE / step.amax()).min(1.0);
+            let next = here.1.theta.iter().zip(&step).map(|(at, step)| at + length * step);
+            let there = at(next.collect(), &here.1.ep)?;
+            (_, node, gradient) = if there.0 < gain { there } else { here };
+            if gain < 1.0 {
+                break;
+            }
+        }
+        let (cov, lean) = self.curvature(&node, &gradient, &peak.cov)?;
+        Ok(Peak { converged: peak.converged && node.ep.converged, node, cov, lean })
+    }
+
+    /// The peak that `node` leads to, unless it is known already or far below one that is.
+    fn peak_from(&self, node: &mut Node) -> Result<Option<Peak>> {
+        let (mut gradient, mut cov, mut rounds) = (self.gradient(node)?, None, 0);
+        loop {
+            let rough = self.climb(node, &mut gradient, cov)?;
+            let is_above = |peak: &Peak| self.height(&peak.node) > self.height(node) + 3.0 * SLIGHT;
+            if self.is_known(node) || self.peaks.iter().any(is_above) {
+                return Ok(None);
+            }
+            let measured = self.curvature(node, &gradient, &rough)?.0;
+            let gain = gradient.dot(&(&measured * &gradient));
+            rounds += 1;
+            if gain < 30.0 * self.enough || rounds == 3 {
+                let converged = node.ep.converged && gain < 0.3;
+                return Ok(Some(Peak {
+                    converged,
+                    node: node.clone(),
+                    cov: measured,
+                    lean: Vec::new(),
+                }));
+            }
+            cov = Some(measured);
+        }
+    }
+}
+
+/// The peaks that matter, greatest first: those of the posterior by their mass if `integrate`, and
+/// otherwise those of the evidence by their height.
+pub fn find(evaluator: Evaluator, integrate: bool) -> Result<Vec<Peak>> {
+    let is_rough = has_defects(&evaluator.model.units.factors);
+    let prior_weight = if integrate { 1.0 } else { PRIOR_TRACE };
+    let enough = if integrate || is_rough { 0.01 } else { 1e-6 };
+    let mut search = Search { evaluator, prior_weight, enough, peaks: Vec::new() };
+    let mut node = evaluator
+        .at(evaluator.model.typical(), None)?
+        .ok_or_else(|| lost("the evidence at the prior's typical scales"))?;
+    let first = search.peak_from(&mut node).map_err(|error| match error {
+        Error::Numerical(_) if evaluator.model.errors.has_vanished(&node.theta) => {
+            Error::Input(NO_NOISE.into())
+        }
+        error => error,
+    })?;
+    search.peaks.extend(first);
+    work::report(0.1);
+    for start in evaluator.model.other_starts() {
+        let Some(mut node) = evaluator.at(start, Some(&search.peaks[0].node.ep))? else { continue };
+        match search.peak_from(&mut node) {
+            Err(Error::Numerical(_)) => (),
+            peak => search.peaks.extend(peak?.filter(|peak| peak.node.ep.converged)),
+        }
+    }
+    work::report(0.2);
+
+    let peaks = std::mem::take(&mut search.peaks);
+    let size = |peak: &Peak| {
+        search.height(&peak.node) + if integrate { 0.5 * peak.cov.determinant().ln() } else { 0.0 }
+    };
+    let mut sized: Vec<(f64, Peak)> = peaks.into_iter().map(|peak| (size(&peak), peak)).collect();
+    sized.sort_by(|a, b| b.0.total_cmp(&a.0));
+    let least = sized[0].0 - SLIGHT;
+    sized.truncate(1 + sized[1..].iter().filter(|(size, _)| *size > least).count());
+    let mut peaks: Vec<Peak> = sized.into_iter().map(|(_, peak)| peak).collect();
+    if is_rough {
+        peaks[0] = search.with_defects(&peaks[0])?;
+        let defects = peaks[0].node.ep.defects.clone();
+        peaks[1..].iter_mut().for_each(|peak| peak.node.ep.defects = defects.clone());
+    }
+    Ok(peaks)
+}
