@@ -14,7 +14,7 @@ source_helper <- function(name) {
 #' Time `run()`: `list(seconds, value)`, the median over batches and the first call's result.
 #'
 #' A short call is repeated until a batch outlasts the clock's resolution many times over.
-timed <- function(run, budget = if (quick) 0.15 else 3) {
+timed <- function(run, budget = if (quick) 0.15 else 0.5) {
   batch <- function(calls) {
     start <- Sys.time()
     for (call in seq_len(calls)) value <- run()

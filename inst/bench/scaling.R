@@ -19,7 +19,9 @@ measure_fit <- function(n, p, method, threads) {
   fit(simulate_probit(200, 2))
   data <- simulate_probit(n, p)
   cost <- time_and_memory(function() fit(data))
-  if (cost[["seconds"]] < 0.5 || !quick) cost[["seconds"]] <- timed(function() fit(data))$seconds
+  if (cost[["seconds"]] < if (quick) 0.5 else 3) {
+    cost[["seconds"]] <- timed(function() fit(data), 1)$seconds
+  }
   c(cost, size = 8 * p * (n + draws))
 }
 
@@ -32,6 +34,8 @@ columns <- if (quick) 5000L else 10000L
 any_shape <- c("mf", "pfm", "ep", "gibbs")
 shapes <- list(
   list(small = c(rows, 20L), large = c(10L * rows, 20L), methods = c(any_shape, "iid")),
+  # Both of these are too large for the processor's cache.
+  list(small = c(4L * rows, 20L), large = c(40L * rows, 20L), methods = c("ep", "gibbs")),
   list(small = c(200L, columns), large = c(200L, 10L * columns), methods = any_shape)
 )
 print_table(stack_rows(shapes, function(shape) {
