@@ -22,9 +22,9 @@
 #'
 #' The last two are computed when asked for. They come from exact draws under `"iid"`, and otherwise
 #' from one forward pass of moment matching. Exact ones refit the series at every time, which takes
-#' minutes for a few hundred times; the forward pass takes a moment. The default `P0`, `W` and `sigma`
-#' have priors that are scaled by the whole series, so give them yourself for a strict test out of
-#' sample.
+#' minutes for a few hundred times; the forward pass takes a moment. The default `P0`, `W` and
+#' `sigma` have priors that are scaled by the whole series, so give them yourself for a strict test
+#' out of sample.
 #'
 #' @section Forecasts:
 #' In [predict()][predict.sunfit] and [simulate()][simulate.sunfit], the rows of `newdata` are the

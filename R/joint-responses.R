@@ -195,18 +195,27 @@ spread_limits <- function(data, responses) {
       every <- stats::setNames(rep(c(left = 0, right = Inf)[[name]], size), responses)
       data$rows[[name]] <- matrix(replace(every, names(limit), limit), data$n, size, byrow = TRUE)
       data$sources[[name]] <- NULL
-    } else if (length(limit) <= 1L) {
-      next
-    } else if (all(is.null(dim(limit)), length(limit) == size, is.null(data$sources[[name]]))) {
-      if (all(data$n == size, length(unique(limit)) > 1L)) {
-        stop_input("`", name, "` could be by row or by response. Give it as a matrix.")
-      }
-      data$rows[[name]] <- matrix(limit, data$n, size, byrow = TRUE)
-    } else if (NROW(limit) != data$n || !NCOL(limit) %in% c(1L, size)) {
-      stop_expected(limit, name, "one number, one per row or response, or a matrix of both")
+    } else if (length(limit) > 1L) {
+      data$rows[[name]] <- spread_unnamed_limit(data, name, size)
     }
   }
   data
+}
+
+#' The limit `name`, which has several values, by row or as a matrix for `size` responses
+#' @noRd
+spread_unnamed_limit <- function(data, name, size) {
+  limit <- data$rows[[name]]
+  if (all(is.null(dim(limit)), length(limit) == size, is.null(data$sources[[name]]))) {
+    if (all(data$n == size, length(unique(limit)) > 1L)) {
+      stop_input("`", name, "` could be by row or by response. Give it as a matrix.")
+    }
+    return(matrix(limit, data$n, size, byrow = TRUE))
+  }
+  if (NROW(limit) != data$n || !NCOL(limit) %in% c(1L, size)) {
+    stop_expected(limit, name, "one number, one per row or response, or a matrix of both")
+  }
+  limit
 }
 
 #' Each row's class number, or `NA`

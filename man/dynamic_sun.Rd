@@ -138,9 +138,9 @@ posterior sds. In \link[=summary.sunfit]{summary()} and \code{as.matrix()} they 
 
 The last two are computed when asked for. They come from exact draws under \code{"iid"}, and otherwise
 from one forward pass of moment matching. Exact ones refit the series at every time, which takes
-minutes for a few hundred times; the forward pass takes a moment. The default \code{P0}, \code{W} and \code{sigma}
-have priors that are scaled by the whole series, so give them yourself for a strict test out of
-sample.
+minutes for a few hundred times; the forward pass takes a moment. The default \code{P0}, \code{W} and
+\code{sigma} have priors that are scaled by the whole series, so give them yourself for a strict test
+out of sample.
 }
 
 \section{Forecasts}{
