@@ -34,12 +34,12 @@ test_that("probit with skewed errors matches quadrature", {
   # Enough rows of each kind to keep clear of separation, where EP's sds are rough.
   d <- skewed_data(60)
   d$y <- 0.5 + 0.5 * d$x + c(sn::rsn(60, 0, 1, -2)) > 0
-  success <- function(m) sn::psn(m, 0, 1, 2, engine = "T.Owen")
+  # The formula of sn::psn(), which would loop over `m`. Far tails round to either side of zero.
+  below <- function(m, shape) abs(pnorm(m) - 2 * sn::T.Owen(m, shape))
+  success <- function(m) below(m, 2)
   expect_all_methods(
     function(...) probit_sun(y ~ x, d, skew = -2, ...),
-    skewed_likelihood(d, function(i, m) {
-      if (d$y[i]) success(m) else sn::psn(-m, 0, 1, -2, engine = "T.Owen")
-    }),
+    skewed_likelihood(d, function(i, m) if (d$y[i]) success(m) else below(-m, -2)),
     p = 2,
     list(at_half("response", success))
   )

@@ -1,8 +1,10 @@
 # Stan's means and sds, in the order of the columns of sunreg's draws.
 stan_moments <- function(x1, x2, y1, y2, selection, count = 1 + 0 * y1) {
+  rows <- order(-y1)
   data <- list(
-    selection = as.integer(selection), n = length(y1), p1 = ncol(x1), p2 = ncol(x2), x1 = x1,
-    x2 = x2, y1 = as.numeric(y1), y2 = ifelse(is.na(y2), 0, y2), count = count
+    selection = as.integer(selection), n = length(y1), p1 = ncol(x1), p2 = ncol(x2),
+    x1 = x1[rows, ], x2 = x2[rows, ], y1 = as.numeric(y1)[rows],
+    y2 = ifelse(is.na(y2), 0, y2)[rows], count = count[rows], n_seen = sum(y1)
   )
   stan_summary(compile_stan("two-equations.stan"), data,
                c("b1", "b2", if (selection) "sigma", "rho"))

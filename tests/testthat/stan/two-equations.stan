@@ -19,6 +19,8 @@ data {
   vector[n] y1;
   vector[n] y2;
   vector[n] count;
+  // Under selection the rows with y1 = 1 come first, and each counts once.
+  int n_seen;
 }
 parameters {
   // The offset keeps a start at zero away from the formula's singularity.
@@ -29,21 +31,21 @@ parameters {
 }
 model {
   vector[n] m1 = x1 * b1;
-  vector[n] m2 = x2 * b2;
   b1 ~ normal(0, 3);
   b2 ~ normal(0, 3);
   sigma ~ exponential(0.5);
   target += log1m(square(rho));
-  for (i in 1:n) {
-    if (!selection) {
+  if (selection) {
+    vector[n_seen] error = y2[1:n_seen] - x2[1:n_seen] * b2;
+    target += normal_lpdf(error | 0, sigma);
+    target += normal_lcdf(m1[1:n_seen] | -rho / sigma * error, sqrt(1 - square(rho)));
+    target += normal_lcdf(0 | m1[(n_seen + 1):n], 1);
+  } else {
+    vector[n] m2 = x2 * b2;
+    for (i in 1:n) {
       real s1 = 2 * y1[i] - 1;
       real s2 = 2 * y2[i] - 1;
       target += count[i] * log(pair_cdf(s1 * m1[i], s2 * m2[i], s1 * s2 * rho));
-    } else if (y1[i] > 0) {
-      real index = (m1[i] + rho * (y2[i] - m2[i]) / sigma) / sqrt(1 - square(rho));
-      target += count[i] * (normal_lpdf(y2[i] | m2[i], sigma) + log(Phi(index)));
-    } else {
-      target += count[i] * log(Phi(-m1[i]));
     }
   }
 }
