@@ -6,7 +6,8 @@
 #'   move the approximation by less than about this many posterior standard deviations.
 #' @param max_iter A whole number: the most iterations of `"ep"`, `"mf"` and `"pfm"`. A fit that
 #'   reaches it warns, and records `converged = FALSE`.
-#' @param max_time Seconds. `"iid"` is refused if it is predicted to need longer.
+#' @param max_time Seconds. `"iid"` is refused if it is predicted to need longer. The prediction
+#'   assumes a fast recent processor and never reads the clock; a slow one can take ten times that.
 #' @param sampler The exact sampler: `"tilting"` (minimax tilting, best with few censored rows),
 #'   `"envelope"` (a radial envelope, best with many rows and few coefficients), or `"auto"` for
 #'   whichever a short pilot predicts to be cheaper.

@@ -25,7 +25,8 @@ move the approximation by less than about this many posterior standard deviation
 \item{max_iter}{A whole number: the most iterations of \code{"ep"}, \code{"mf"} and \code{"pfm"}. A fit that
 reaches it warns, and records \code{converged = FALSE}.}
 
-\item{max_time}{Seconds. \code{"iid"} is refused if it is predicted to need longer.}
+\item{max_time}{Seconds. \code{"iid"} is refused if it is predicted to need longer. The prediction
+assumes a fast recent processor and never reads the clock; a slow one can take ten times that.}
 
 \item{sampler}{The exact sampler: \code{"tilting"} (minimax tilting, best with few censored rows),
 \code{"envelope"} (a radial envelope, best with many rows and few coefficients), or \code{"auto"} for

@@ -71,10 +71,19 @@ need_declared() {
   need_r_packages $declared
 }
 
+# Compiles the crates that need no R, to use the time that R takes to install. The binding fails
+# here, and any other failure shows again in the package's own build.
+build_crates_ahead() {
+  cd "$root/src/rust"
+  cargo build --release --locked --lib --package sunreg --target-dir "$SUNREG_CARGO_TARGET" \
+    --keep-going >/dev/null 2>&1 || true
+}
+
 # What installing sunreg takes: Rust, R with its compilers, and the packages that it imports.
 need_build_tools() {
   (cd "$root" && sh ./configure)
   if on_debian && ! command -v R >/dev/null; then
+    build_crates_ahead &
     # Named together with R, OpenBLAS becomes its BLAS in place of the reference one.
     apt_install r-base-dev libopenblas0-pthread
   fi

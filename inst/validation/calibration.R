@@ -1,4 +1,4 @@
-# Simulation-based calibration of every model, as a Markdown table. It takes about seven minutes of
+# Simulation-based calibration of every model, as a Markdown table. It takes 7 to 20 minutes of
 # one core. A number after the file's name multiplies the numbers of simulated data sets.
 #
 #     Rscript inst/validation/calibration.R
