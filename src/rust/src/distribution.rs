@@ -1,5 +1,6 @@
 //! The calls on SUN distributions.
 
+use crate::models::centring;
 use crate::session::{self, guard};
 use crate::values::{collect, indices, matrix, named, nullable, vector, Value};
 use extendr_api::prelude::*;
@@ -17,13 +18,9 @@ fn column(list: &Value, name: &'static str) -> Result<Vector> {
 fn normal(list: &Value, p: usize) -> Result<Normal> {
     let (mean, cov) = (column(list, "mean")?, list.maybe("cov", Value::matrix)?);
     let sd = list.maybe("sd", Value::numbers)?.unwrap_or_default().into_owned();
-    let anchors = list.maybe("anchor", |anchor| anchor.indices(0))?.unwrap_or_default();
-    let centres = list.maybe("centre", Value::numbers)?.unwrap_or_default();
     let covered = cov.as_ref().map_or((sd.len(), p), Matrix::shape) == (p, p) && mean.len() == p;
-    require(covered && anchors.len() <= p && anchors.iter().all(|&anchor| anchor <= p), MISMATCH)?;
-    let centring = (anchors.iter().zip(centres.iter()).enumerate())
-        .filter_map(|(j, (anchor, &centre))| Some((j, anchor.checked_sub(1)?, centre)))
-        .collect();
+    require(covered, MISMATCH)?;
+    let centring = centring(list, p)?;
     Ok(Normal { mean, spread: cov.map_or(Spread::Sd(sd), Spread::Cov), centring })
 }
 

@@ -85,16 +85,29 @@ fn errors(list: &Value) -> Result<ErrorSpec> {
     })
 }
 
+/// For each of a regression prior's `cols` columns, the columns to subtract and their multiples.
+pub fn centring(list: &Value, cols: usize) -> Result<Vec<Vec<(usize, f64)>>> {
+    let mut centring = vec![Vec::new(); cols];
+    let Some(anchors) = list.maybe("anchor", |anchor| anchor.indices(0))? else {
+        return Ok(centring);
+    };
+    let centres = list.field("centre")?.numbers()?;
+    let columns =
+        list.maybe("column", |column| column.indices(1))?.unwrap_or_else(|| (0..cols).collect());
+    if [columns.len(), centres.len()] != [anchors.len(); 2]
+        || columns.iter().zip(&anchors).any(|(&j, &anchor)| j >= cols || anchor > cols)
+    {
+        return Err(list.malformed("a prior whose `anchor` and `centre` match its columns"));
+    }
+    for ((&j, anchor), &centre) in columns.iter().zip(anchors).zip(centres.iter()) {
+        centring[j].extend(anchor.checked_sub(1).map(|anchor| (anchor, centre)));
+    }
+    Ok(centring)
+}
+
 fn regression(list: &Value) -> Result<RegressionPrior> {
     let mean = list.field("mean")?.numbers()?.into_owned();
-    let mut centring = vec![None; mean.len()];
-    if let Some(anchors) = list.maybe("anchor", |anchor| anchor.indices(0))? {
-        centring = anchors
-            .iter()
-            .zip(list.field("centre")?.numbers()?.iter())
-            .map(|(anchor, &centre)| Some((anchor.checked_sub(1)?, centre)))
-            .collect();
-    }
+    let centring = centring(list, mean.len())?;
     let cov = list.maybe("cov", Value::matrix)?;
     let sd = if cov.is_some() {
         vec![1.0; mean.len()]

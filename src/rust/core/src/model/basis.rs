@@ -1,7 +1,9 @@
 //! The basis in which a regression's prior is standard normal.
 //!
 //! β = C(mean + Rγ), where RRᵀ is the prior covariance and C undoes the centring of the columns.
-//! Centring and scaling the design first is what lets a predictor near 1e9 or 1e-9 lose no digits.
+//! A column is centred by taking multiples of other columns from it: of the intercept, and for a
+//! product or power of its lower terms too. Centring and scaling the design first is what lets a
+//! predictor near 1e9 or 1e-9 lose no digits.
 
 use super::{Design, Scale};
 use crate::error::{lost, require, Result};
@@ -10,6 +12,10 @@ use crate::linalg::{
     ViewMut,
 };
 use crate::simd::add_scaled;
+use std::borrow::Cow;
+
+/// The columns to subtract from one column, each as given and at most once, with their multiples.
+pub type Centring = Vec<(usize, f64)>;
 
 /// A normal prior on fixed coefficients.
 #[derive(Clone, Debug)]
@@ -22,8 +28,8 @@ pub struct RegressionPrior {
     pub cov: Option<Matrix>,
     /// What multiplies their spread.
     pub scale: Scale,
-    /// For each column, another column and the multiple of it to subtract.
-    pub centring: Vec<Option<(usize, f64)>>,
+    /// How each column is centred.
+    pub centring: Vec<Centring>,
 }
 
 impl RegressionPrior {
@@ -31,7 +37,7 @@ impl RegressionPrior {
     pub fn independent(sd: Vec<f64>) -> RegressionPrior {
         RegressionPrior {
             mean: vec![0.0; sd.len()],
-            centring: vec![None; sd.len()],
+            centring: vec![Vec::new(); sd.len()],
             sd,
             cov: None,
             scale: Scale::Known(1.0),
@@ -39,12 +45,45 @@ impl RegressionPrior {
     }
 }
 
+/// Column `j` of a design, centred.
+pub fn centred_column<'a>(design: &'a Design, j: usize, centring: &Centring) -> Cow<'a, [f64]> {
+    let mut values = design.column(j);
+    for &(anchor, centre) in centring {
+        add_scaled(values.to_mut(), -centre, &design.column(anchor));
+    }
+    values
+}
+
+/// The centred columns, each before every column that is centred on it. `None` if there is no such
+/// order, or an anchor does not exist.
+fn anchors_first(centring: &[Centring]) -> Option<Vec<usize>> {
+    let mut users = vec![0_usize; centring.len()];
+    for &(anchor, _) in centring.iter().flatten() {
+        *users.get_mut(anchor)? += 1;
+    }
+    let mut free: Vec<usize> = (0..users.len()).filter(|&j| users[j] == 0).collect();
+    let mut order = Vec::new();
+    while let Some(j) = free.pop() {
+        order.push(j);
+        for &(anchor, _) in &centring[j] {
+            users[anchor] -= 1;
+            if users[anchor] == 0 {
+                free.push(anchor);
+            }
+        }
+    }
+    (order.len() == centring.len())
+        .then(|| order.into_iter().rev().filter(|&j| !centring[j].is_empty()).collect())
+}
+
 /// The map between γ and β.
 pub struct Basis {
     mean: Vec<f64>,
     sd: Vec<f64>,
     root: Option<Cholesky>,
-    centring: Vec<Option<(usize, f64)>>,
+    centring: Vec<Centring>,
+    /// The result of [`anchors_first`].
+    order: Vec<usize>,
 }
 
 impl Basis {
@@ -62,19 +101,14 @@ impl Basis {
             finite && scale.is_valid(),
             "The prior needs finite means and positive, finite spreads.",
         )?;
-        require(
-            centring
-                .iter()
-                .flatten()
-                .all(|&(anchor, _)| centring.get(anchor).is_some_and(Option::is_none)),
-            "A column is centred on one that is itself centred.",
-        )?;
+        let order = anchors_first(&centring);
+        require(order.is_some(), "A column is centred on itself, or on one that does not exist.")?;
         let root = cov
             .map(|cov| {
                 Cholesky::new(cov, "the prior's covariance, which must be positive definite")
             })
             .transpose()?;
-        Ok(Basis { mean, sd, root, centring })
+        Ok(Basis { mean, sd, root, centring, order: order.unwrap_or_default() })
     }
 
     /// The design in terms of γ, and its product with the prior mean. `gather(out, value)` writes
@@ -86,11 +120,7 @@ impl Basis {
         gather: impl Fn(&mut [f64], &[f64]) + Sync + Send,
     ) -> Result<(Matrix, Vec<f64>)> {
         let mut matrix = design.build(rows, |j, out| {
-            let mut values = design.column(j);
-            if let Some((anchor, centre)) = self.centring[j] {
-                add_scaled(values.to_mut(), -centre, &design.column(anchor));
-            }
-            gather(out, &values);
+            gather(out, &centred_column(design, j, &self.centring[j]));
             out.iter_mut().for_each(|entry| *entry *= self.sd[j]);
         });
         let standard: Vec<f64> =
@@ -124,9 +154,9 @@ impl Basis {
             values.iter_mut().for_each(|entry| *entry = mean + sd * *entry);
         });
         let mut copy = Vec::new();
-        for (j, centring) in self.centring.iter().enumerate() {
-            if let Some((anchor, centre)) = *centring {
-                column_mut(&mut rows, j)[..].clone_into(&mut copy);
+        for &j in &self.order {
+            column_mut(&mut rows, j)[..].clone_into(&mut copy);
+            for &(anchor, centre) in &self.centring[j] {
                 add_scaled(column_mut(&mut rows, anchor), -centre, &copy);
             }
         }
@@ -134,13 +164,13 @@ impl Basis {
 
     /// [`Self::apply`] without `origin`, as a matrix and what multiplies each of its columns. The
     /// matrix is not copied if the map only scales.
-    pub fn map_rows<'a>(&self, rows: &'a Matrix) -> (std::borrow::Cow<'a, Matrix>, Vec<f64>) {
-        if self.root.is_none() && self.centring.iter().all(Option::is_none) {
-            return (std::borrow::Cow::Borrowed(rows), self.sd.clone());
+    pub fn map_rows<'a>(&self, rows: &'a Matrix) -> (Cow<'a, Matrix>, Vec<f64>) {
+        if self.root.is_none() && self.order.is_empty() {
+            return (Cow::Borrowed(rows), self.sd.clone());
         }
         let mut mapped = rows.clone();
         self.apply(crate::linalg::view_mut(&mut mapped), false);
-        (std::borrow::Cow::Owned(mapped), vec![1.0; self.sd.len()])
+        (Cow::Owned(mapped), vec![1.0; self.sd.len()])
     }
 
     /// The prior variances of β.
@@ -151,7 +181,7 @@ impl Basis {
         }
         let mut variances: Vec<f64> = self.sd.iter().map(|sd| sd * sd).collect();
         for (centring, sd) in self.centring.iter().zip(&self.sd) {
-            if let Some((anchor, centre)) = *centring {
+            for &(anchor, centre) in centring {
                 variances[anchor] += (centre * sd).powi(2);
             }
         }

@@ -1,7 +1,7 @@
 //! A regression with more columns than rows, in observation space. Nothing is p × p unless the
 //! caller asks for the covariance, and the cost is n²p once.
 
-use super::basis::{congruence, Basis};
+use super::basis::{centred_column, congruence, Basis};
 use super::observation::{Dual, Observed, Prior, PriorSampler};
 use super::{
     scale, Design, Gaussian, Layout, Marginals, ModelSpec, Moments, Noise, RegressionPrior, Scale,
@@ -22,16 +22,11 @@ use std::sync::OnceLock;
 fn column_sizes(design: &Design, prior: &RegressionPrior) -> Option<Vec<f64>> {
     let cols = design.cols();
     let fits = [prior.sd.len(), prior.centring.len()] == [cols; 2]
+        && prior.centring.iter().flatten().all(|&(anchor, _)| anchor < cols)
         && prior.cov.as_ref().is_none_or(|cov| cov.shape() == (cols, cols));
     let size = |j: usize| {
-        let values = design.column(j);
-        let centre = prior.centring[j].map_or(0.0, |centring| centring.1);
-        let squares = if centre == 0.0 {
-            dot(&values, &values)
-        } else {
-            values.iter().filter(|&&x| x != 0.0).map(|x| (x - centre).powi(2)).sum()
-        };
-        squares * prior.cov.as_ref().map_or(prior.sd[j].powi(2), |cov| cov[(j, j)])
+        let values = centred_column(design, j, &prior.centring[j]);
+        dot(&values, &values) * prior.cov.as_ref().map_or(prior.sd[j].powi(2), |cov| cov[(j, j)])
     };
     fits.then(|| (0..cols).map(size).collect())
 }

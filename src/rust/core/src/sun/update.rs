@@ -25,16 +25,21 @@ pub struct Normal {
     pub mean: Vector,
     /// Its spread.
     pub spread: Spread,
-    /// Each `(j, anchor, centre)` takes `centre` times column `anchor` from column j.
-    pub centring: Vec<(usize, usize, f64)>,
+    /// For each column, the columns as given to subtract from it, with their multiples.
+    pub centring: Vec<Vec<(usize, f64)>>,
 }
 
 impl Normal {
     /// The mean and the root of `rows·β`.
     fn through(self, mut rows: Matrix) -> Result<(Vector, Matrix)> {
-        for (j, anchor, centre) in self.centring {
-            let anchor = rows.column(anchor).into_owned();
-            rows.column_mut(j).axpy(-centre, &anchor, 1.0);
+        let mut given = std::collections::BTreeMap::new();
+        for &(anchor, _) in self.centring.iter().flatten() {
+            given.entry(anchor).or_insert_with(|| rows.column(anchor).into_owned());
+        }
+        for (j, centring) in self.centring.iter().enumerate() {
+            for (anchor, centre) in centring {
+                rows.column_mut(j).axpy(-centre, &given[anchor], 1.0);
+            }
         }
         let mean = &rows * self.mean;
         match self.spread {

@@ -95,7 +95,7 @@ proptest! {
         let prior = padded.regression_mut();
         prior.mean.resize(width, 0.5);
         prior.sd.resize(width, 2.0);
-        prior.centring.resize(width, None);
+        prior.centring.resize(width, Vec::new());
         if dense {
             let cov: Matrix = random.covariance(width);
             let leading = cov.view((0, 0), (cols, cols)).into_owned();
