@@ -28,11 +28,8 @@ initial_state <- function(spec, designs, prior, mean, cov) {
 #' The covariance of a regression prior of docs/boundary.md, for the columns as given
 #' @noRd
 prior_cov <- function(prior) {
-  p <- length(prior$mean)
-  uncentre <- diag(p)
-  centred <- which(prior$anchor > 0)
-  uncentre[cbind(prior$anchor[centred], centred)] <- -(prior$centre[centred] %||% numeric())
-  unname(uncentre %*% tcrossprod(prior[["cov"]] %||% diag(prior$sd^2, p), uncentre))
+  uncentre <- uncentring(prior)
+  unname(uncentre %*% tcrossprod(prior[["cov"]] %||% diag(prior$sd^2, nrow(uncentre)), uncentre))
 }
 
 #' The default prior's covariance, widened to cover its mean from `mean`
@@ -47,11 +44,12 @@ default_initial_cov <- function(prior, mean) {
 #' Warn of predictors so far from zero that a covariance matrix cannot hold their default prior
 #' @noRd
 warn_far_from_zero <- function(prior, names) {
-  centred <- which(prior$anchor > 0)
-  reach <- abs(prior$centre * prior$sd)[centred] / prior$sd[prior$anchor[centred]]
-  if (any(reach > 1e5)) {
+  centring <- prior_centring(prior)
+  reach <- abs(centring$centre) * prior$sd[centring$column] / prior$sd[centring$anchor]
+  far <- unique(centring$column[reach > 1e5])
+  if (length(far) > 0L) {
     warn_sunreg(
-      "prior", "The predictor of ", quote_names(names[centred[reach > 1e5]]), " varies so little ",
+      "prior", "The predictor of ", quote_names(names[far]), " varies so little ",
       "beside its distance from zero that rounding widens the default `P0`. Centre it."
     )
   }

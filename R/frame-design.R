@@ -8,7 +8,7 @@
 #' Drops unused levels and checks the predictors. A row with `NA` gives a row of `NA`.
 #' @param frame One of a frame set's `frames`, or some of its rows (`slice_frame()`).
 #' @param contrasts The user's `contrasts`. Entries for other formulas' factors are ignored.
-#' @return `list(x, equation)`.
+#' @return `list(x, equation, frame)`.
 #' @noRd
 fit_design <- function(frame, contrasts = NULL) {
   terms <- attr(frame, "terms")
@@ -25,7 +25,17 @@ fit_design <- function(frame, contrasts = NULL) {
     terms = terms, xlevels = xlevels, contrasts = attr(x, "contrasts"), names = colnames(x),
     assign = attr(x, "assign"), intercept = attr(terms, "intercept") == 1L
   )
-  list(x = x, equation = equation)
+  list(x = x, equation = equation, frame = frame)
+}
+
+#' The rows numbered `rows`, in rising order, of a result of `fit_design()`
+#' @noRd
+slice_design <- function(design, rows) {
+  if (length(rows) < nrow(design$x)) {
+    design$x <- design$x[rows, , drop = FALSE]
+    design$frame <- slice_frame(design$frame, rows)
+  }
+  design
 }
 
 #' `contrasts` must be a named list, and its names those of variables in `frames`
@@ -163,9 +173,16 @@ frame_offset <- function(set, frame = set$frames[[1L]]) {
 }
 
 #' Warn of columns of the design `x` that repeat earlier ones, when it has more rows than columns
+#' @param design The result of `fit_design()` that `x` is from, if any. A power of a predictor far
+#'   from zero then counts by what it adds to its lower terms.
 #' @noRd
-warn_aliased <- function(x, names = colnames(x)) {
+warn_aliased <- function(x, names = colnames(x), design = NULL) {
   aliased <- if (nrow(x) > ncol(x)) from_rust(rs_aliased(x))$columns
+  products <- if (length(aliased) > 0L && !is.null(design)) design_products(design, NULL)
+  if (!is.null(products)) {
+    x[, products$changed] <- products$values
+    aliased <- from_rust(rs_aliased(x))$columns
+  }
   if (length(aliased) > 0L) {
     warn_sunreg(
       "aliased", "Aliased columns, which are constant or combine earlier ones: ",

@@ -116,8 +116,7 @@ block_priors <- function(spec, designs) {
     }
     seen <- seen_rows(response_view(data, response))
     prior <- default_prior(
-      design$x[seen, , drop = FALSE], frame_weights(data)[seen], design$equation$intercept,
-      response_scale(spec, response)
+      slice_design(design, seen), frame_weights(data)[seen], response_scale(spec, response)
     )
     rep(list(prior), length(free_channels(response)))
   }), recursive = FALSE)
@@ -159,7 +158,8 @@ warn_aliased_terms <- function(spec, designs, model) {
     x <- designs[[response$equation]]$x
     seen <- seen_rows(response_view(model_data(spec), response))
     own <- spec$columns[[free_channels(response)[1L]]][seq_len(ncol(x))]
-    if (ncol(x) > 0L) warn_aliased(x[seen, , drop = FALSE], spec$names[own])
+    design <- slice_design(designs[[response$equation]], seen)
+    if (ncol(x) > 0L) warn_aliased(design$x, spec$names[own], design)
   }
   if (length(spec$attributes) > 0L) {
     kept <- endsWith(spec$names, ":(Intercept)") | spec$names %in% spec$attributes

@@ -47,22 +47,40 @@ default_spread <- function(scale, intercept) {
 }
 
 #' The default prior of one equation, in the form that `resolve_prior()` gives
-#' @param x The equation's design, without `NA`.
-#' @param intercept Whether the first column of `x` is an intercept.
+#' @param design The equation's result of `fit_design()`, without `NA`.
 #' @noRd
-default_prior <- function(x, weights, intercept, scale) {
+default_prior <- function(design, weights, scale) {
+  x <- design$x
+  intercept <- design$equation$intercept
   p <- ncol(x)
   columns <- from_rust(rs_column_summary(x, weights))
   spread <- default_spread(scale, intercept)
-  sd <- 2.5 * min(1, sqrt(10 / p)) * spread / column_spreads(columns, intercept)
-  prior <- list(kind = "regression", mean = numeric(p), sd = sd)
+  reach <- 2.5 * min(1, sqrt(10 / p)) * spread
+  prior <- list(
+    kind = "regression", mean = numeric(p), sd = reach / column_spreads(columns, intercept)
+  )
   if (intercept) {
     prior$mean[1L] <- scale$location
     prior$sd[1L] <- 2.5 * spread
     prior$anchor <- c(0L, rep(1L, p - 1L))
     prior$centre <- c(0, columns$mean[-1L])
   }
-  default_resolved(prior)
+  products <- design_products(design, weights)
+  warn_lost_products(design$equation$names[products$lost])
+  default_resolved(with_products(prior, products, reach), which(intercept))
+}
+
+#' A default prior with some columns centred on their lower terms
+#' @param products A result of `centre_products()`.
+#' @param reach The prior sd of a coefficient times its column's spread.
+#' @noRd
+with_products <- function(prior, products, reach) {
+  if (length(products$changed) == 0L) {
+    return(prior)
+  }
+  known <- products$spread > 0
+  prior$sd[products$changed[known]] <- reach / products$spread[known]
+  recentre(prior, products$changed, products$centring)
 }
 
 #' The default prior's s_j from a result of `rs_column_summary()`; 1 for a column of zeros
@@ -77,8 +95,12 @@ column_spreads <- function(columns, intercept) {
   replace(spreads, spreads == 0, 1)
 }
 
-default_resolved <- function(prior) {
-  list(prior = prior, source = structure(prior, class = c("sun_prior_default", "sun_prior")))
+#' A default prior in the form that `resolve_prior()` gives
+#' @param intercepts The numbers of the coefficients that are intercepts.
+#' @noRd
+default_resolved <- function(prior, intercepts) {
+  source <- c(prior, list(intercepts = intercepts))
+  list(prior = prior, source = structure(source, class = c("sun_prior_default", "sun_prior")))
 }
 
 #' Join the default priors of equations whose coefficients follow one another
@@ -87,26 +109,31 @@ default_resolved <- function(prior) {
 stack_priors <- function(parts) {
   priors <- lapply(unname(parts), `[[`, "prior")
   sizes <- vapply(priors, function(prior) length(prior$mean), 0L)
-  field <- function(name) {
-    unlist(Map(function(prior, p) prior[[name]] %||% numeric(p), priors, sizes))
-  }
-  anchor <- field("anchor")
-  default_resolved(list(
-    kind = "regression", mean = field("mean"), sd = field("sd"),
-    anchor = anchor + (anchor > 0) * rep(cumsum(sizes) - sizes, sizes), centre = field("centre")
-  ))
+  centrings <- lapply(priors, prior_centring)
+  joined <- function(lists, name, shift = 0L) unlist(Map(`+`, lapply(lists, `[[`, name), shift))
+  starts <- cumsum(sizes) - sizes
+  prior <- list(
+    kind = "regression", mean = joined(priors, "mean"), sd = joined(priors, "sd"),
+    column = joined(centrings, "column", starts), anchor = joined(centrings, "anchor", starts),
+    centre = joined(centrings, "centre")
+  )
+  default_resolved(prior, joined(lapply(unname(parts), `[[`, "source"), "intercepts", starts))
 }
+
+#' The numbers of a default prior's intercepts. A fit saved without them centres on nothing else.
+#' @noRd
+prior_intercepts <- function(source) source[["intercepts"]] %||% setdiff(source$anchor, 0)
 
 #' @export
 format.sun_prior_default <- function(x, ...) {
   normal <- function(i) {
     paste0("normal(mean = ", format_numbers(x$mean[i]), ", sd = ", format_numbers(x$sd[i]), ")")
   }
-  intercepts <- setdiff(x$anchor, 0)
+  intercepts <- prior_intercepts(x)
+  name <- if (all(x$anchor %in% c(0, intercepts))) "default" else "default for centred terms"
   if (length(intercepts) == 0L) {
-    return(paste("default,", normal(TRUE)))
+    return(paste0(name, ", ", normal(TRUE)))
   }
-  paste0(
-    "default, centred intercept ", normal(intercepts), ", slopes in order ", normal(-intercepts)
-  )
+  slopes <- if (length(intercepts) < length(x$mean)) paste(", slopes in order", normal(-intercepts))
+  paste0(name, ", centred intercept ", normal(intercepts), slopes)
 }

@@ -16,11 +16,11 @@ fit_scalar <- function(family, data, settings, args, call, cov = NULL) {
   response <- scalar_response(family, data)
   scalar <- scalar_model(response, data, design$x, intercept, args$skew, is.null(args$prior))
   prior <- if (is.null(args$prior)) {
-    default_prior(design$x, scalar$weights, intercept, scalar$latent)
+    default_prior(design, scalar$weights, scalar$latent)
   } else {
     resolve_prior(args$prior, names)
   }
-  warn_aliased(design$x)
+  warn_aliased(design$x, design = design)
   model <- if (is.null(cov)) scalar$model else correlate_rows(scalar$model, cov)
 
   name <- switch(family, gaussian = "lm", family)

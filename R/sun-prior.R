@@ -72,10 +72,13 @@ reorder_coefficients <- function(dist, order) {
     return(dist)
   }
   prior <- dist$prior
-  for (name in intersect(c("mean", "sd", "centre"), names(prior))) {
-    prior[[name]] <- prior[[name]][order]
+  if (!is.null(prior$anchor)) {
+    centring <- prior_centring(prior)
+    prior[names(centring)] <- list(
+      match(centring$column, order), match(centring$anchor, order), centring$centre
+    )
   }
-  if (!is.null(prior$anchor)) prior$anchor <- match(prior$anchor[order], order, 0L)
+  for (name in intersect(c("mean", "sd"), names(prior))) prior[[name]] <- prior[[name]][order]
   if (!is.null(prior[["cov"]])) prior$cov <- prior$cov[order, order, drop = FALSE]
   dist$prior <- prior
   dist$units$design <- design_matrix(dist$units$design)[, order, drop = FALSE]

@@ -1,0 +1,168 @@
+# Centring a product or a power on its lower terms.
+#
+# Moving a predictor's origin adds multiples of lower terms to each product that holds it. So what
+# is left of the product after a regression on those terms does not depend on the origin, and nor
+# does a prior on its coefficient. The columns' span stays as it was, whichever terms are present.
+#
+# A centring is `list(column, anchor, centre)`, as in a regression prior of docs/boundary.md.
+
+#' Centre the products and powers of a design
+#' @param design A result of `fit_design()`, without `NA`.
+#' @return As `centre_products()`.
+#' @noRd
+design_products <- function(design, weights) {
+  if (!may_have_products(design$equation) || !any(design$equation$assign > 0L)) {
+    return(NULL)
+  }
+  products <- column_products(design, weights)
+  if (design$equation$intercept) {
+    return(centre_products(design$x, weights, products, 1L))
+  }
+  # Without an intercept, every numeric column is centred on the dummies that stand in for one.
+  constant <- constant_columns(design, products$numeric)
+  additive <- all(attr(design$equation$terms, "order") == 1L) &&
+    !any(vapply(lower_terms(products, constant), `[[`, NA, "is_product"))
+  also <- if (!additive && length(constant) > 0L) which(products$numeric)
+  centre_products(design$x, weights, products, constant, also = also)
+}
+
+#' The columns of the first term of factors that add up to 1, if any
+#' @noRd
+constant_columns <- function(design, numeric) {
+  sums_to_one <- function(columns) all(rowSums(design$x[, columns, drop = FALSE]) == 1)
+  Find(sums_to_one, split(which(!numeric), design$equation$assign[!numeric])) %||% integer()
+}
+
+#' Centre each numeric column of `x` that has lower terms on them
+#'
+#' @param products A result of `column_products()`.
+#' @param constant The columns that span the constant.
+#' @param among The columns that may change.
+#' @param also Numeric columns that have no lower terms, but are centred on `constant` too.
+#' @return `NULL` if no column changes. Otherwise a list: the numbers of the `changed` columns;
+#'   their `spread`, 0 if nothing tells it; their `values` in rows scaled by the root of the weight,
+#'   0 if aliased; their `centring`; and the columns that are `lost` to rounding, and left alone.
+#' @noRd
+centre_products <- function(x, weights, products, constant, among = seq_len(ncol(x)), also = NULL) {
+  groups <- lower_terms(products, constant)
+  higher <- unlist(lapply(groups, function(group) if (group$is_product) group$columns))
+  higher <- union(intersect(higher, among), also)
+  if (length(higher) == 0L) {
+    return(NULL)
+  }
+  needed <- c(higher, unlist(lapply(groups, function(group) if (group$is_product) group$lower)))
+  groups <- Filter(function(group) any(group$columns %in% needed), groups)
+  swept <- sweep_groups(x, weights, groups, products$spread)
+  lost <- higher[swept$lost[higher]]
+  changed <- sort(setdiff(higher, lost))
+  list(
+    changed = changed, lost = lost, values = swept$values[, changed, drop = FALSE],
+    spread = pmax(swept$spread, products$spread)[changed],
+    centring = list(
+      column = rep(changed, lengths(swept$anchors[changed])),
+      anchor = as.integer(unlist(swept$anchors[changed])),
+      centre = as.double(unlist(swept$centres[changed]))
+    )
+  )
+}
+
+#' The numeric `columns` that share a monomial, with their `lower` terms' columns, by rising degree
+#' @noRd
+lower_terms <- function(products, constant) {
+  names <- unique(unlist(products$atoms))
+  codes <- split(
+    match(unlist(products$atoms), names),
+    factor(rep(seq_along(products$atoms), lengths(products$atoms)), seq_along(products$atoms))
+  )
+  divisors <- lapply(codes, function(code) {
+    keys <- "1"
+    for (atom in code[order(code)]) keys <- unique(c(keys, paste(keys, atom)))
+    keys
+  })
+  keys <- vapply(divisors, function(keys) keys[length(keys)], "")
+  holders <- list2env(split(seq_along(keys), keys))
+  leaders <- which(products$numeric & !duplicated(keys))
+  lapply(leaders[order(lengths(codes)[leaders])], function(j) {
+    proper <- setdiff(divisors[[j]], c("1", keys[j]))
+    lower <- unlist(mget(proper, holders, ifnotfound = list(NULL)), use.names = FALSE)
+    list(columns = holders[[keys[j]]], lower = union(constant, lower), is_product = !is.null(lower))
+  })
+}
+
+#' Regress each group of columns on its lower terms
+#'
+#' Those have by then been replaced by their own residuals, so that no regression is ill conditioned.
+#' @param expected The spread that each column would have if its atoms were centred, or 0.
+#' @return A list with each column's residual `values` and their `spread`; its `anchors` and
+#'   `centres`, for the columns as given; and whether it is `lost` to rounding.
+#' @noRd
+sweep_groups <- function(x, weights, groups, expected) {
+  total <- if (is.null(weights)) nrow(x) else sum(weights)
+  x <- if (is.null(weights)) unname(x) else unname(x) * sqrt(weights)
+  size <- from_rust(rs_column_summary(x, NULL))$rms * sqrt(nrow(x) / total)
+  anchors <- centres <- vector("list", ncol(x))
+  spread <- rounding <- numeric(ncol(x))
+  for (group in groups) {
+    lower <- group$lower
+    own <- group$columns
+    if (length(lower) == 0L) next
+    fit <- stats::.lm.fit(x[, lower, drop = FALSE], x[, own, drop = FALSE])
+    kept <- seq_len(fit$rank)
+    map <- diag(length(lower))
+    for (k in which(lengths(anchors[lower]) > 0L)) {
+      map[match(anchors[[lower[k]]], lower), k] <- -centres[[lower[k]]]
+    }
+    multiples <- map[, fit$pivot[kept], drop = FALSE] %*%
+      matrix(fit$coefficients, length(lower))[kept, , drop = FALSE]
+    anchors[own] <- list(lower)
+    centres[own] <- split(multiples, col(multiples))
+    rounding[own] <- .Machine$double.eps * size[own]
+    left <- from_rust(rs_column_summary(fit$residuals, NULL))$rms * sqrt(nrow(x) / total)
+    # The sums of a regression round too, so a column that is aliased leaves more than its own error.
+    noise <- pmax(1e-7 * expected[own], rounding[own] * ifelse(expected[own] > 0, 2, 1000))
+    spread[own] <- left * (left > noise)
+    x[, own] <- fit$residuals
+    x[, own[left <= noise]] <- 0
+  }
+  list(
+    values = x, spread = spread, anchors = anchors, centres = centres,
+    lost = expected > 0 & rounding > 0.1 * expected
+  )
+}
+
+warn_lost_products <- function(names) {
+  if (length(names) > 0L) {
+    warn_sunreg(
+      "data", "Rounding has erased ", quote_names(names), ": its predictors vary too little beside ",
+      "their distance from zero. Subtract a typical value from each before it enters the formula."
+    )
+  }
+}
+
+#' A regression prior's centring, without the entries that take nothing
+#' @noRd
+prior_centring <- function(prior) {
+  used <- which(prior[["anchor"]] > 0)
+  list(
+    column = (prior[["column"]] %||% seq_along(prior$mean))[used],
+    anchor = as.integer(prior[["anchor"]][used]), centre = as.double(prior[["centre"]][used])
+  )
+}
+
+#' A regression prior in which some `columns` have a new `centring`
+#' @noRd
+recentre <- function(prior, columns, centring) {
+  old <- prior_centring(prior)
+  kept <- !old$column %in% columns
+  prior[names(old)] <- Map(function(old, new) c(old[kept], new), old, centring[names(old)])
+  prior
+}
+
+#' The matrix that takes the coefficients of a prior's centred columns to those of the given ones
+#' @noRd
+uncentring <- function(prior) {
+  centring <- prior_centring(prior)
+  map <- diag(length(prior$mean))
+  map[cbind(centring$anchor, centring$column)] <- -centring$centre
+  map
+}

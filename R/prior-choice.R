@@ -1,0 +1,101 @@
+# The default prior of a multinomial probit.
+
+#' The classes' own default priors, then that of the attributes
+#' @noRd
+choice_prior <- function(spec, designs) {
+  blocks <- block_priors(spec, designs)
+  if (length(spec$attributes) == 0L) {
+    return(stack_priors(blocks))
+  }
+  response <- spec$responses[[1L]]
+  intercept <- designs[[1L]]$equation$intercept
+  summary <- attribute_summary(spec, intercept)
+  size <- length(spec$attributes)
+  reach <- 2.5 * min(1, sqrt(10 / size)) * response_scale(spec, response)$spread
+  own <- list(prior = list(mean = numeric(size), sd = reach / summary$spread))
+  stacked <- stack_priors(c(blocks, list(own)))
+  prior <- stacked$prior
+  intercepts <- stacked$source$intercepts
+  if (intercept) {
+    # Each intercept has its prior where the attributes are at their classes' means.
+    shared <- length(spec$names) - size + seq_len(size)
+    prior <- recentre(prior, shared, list(
+      column = rep(shared, length(intercepts)), anchor = rep(intercepts, each = size),
+      centre = c(summary$means[, free_channels(response)])
+    ))
+  }
+  products <- attribute_products(spec, designs[[1L]])
+  warn_lost_products(spec$names[products$lost])
+  default_resolved(with_products(prior, products, reach), intercepts)
+}
+
+#' Centre the products and powers in `varying` on their lower terms, there and in the formula
+#' @param design The formula's result of `fit_design()`.
+#' @return As `centre_products()`, for the attributes only.
+#' @noRd
+attribute_products <- function(spec, design) {
+  if (!inherits(spec, "sunfit_long") || !may_have_products(spec$varying)) {
+    return(NULL)
+  }
+  frame <- spec$data$frames[[2L]]
+  varying <- list(x = equation_design(spec$varying, frame), equation = spec$varying, frame = frame)
+  shared <- column_products(varying, NULL)
+  own <- column_products(design, NULL)
+  blocks <- length(free_channels(spec$responses[[1L]]))
+  # The formula's columns have their own prior. An attribute's spread is that within choices, which
+  # its atoms do not tell.
+  products <- list(
+    atoms = c(rep(own$atoms, blocks), shared$atoms[-1L]),
+    numeric = c(rep(own$numeric, blocks), shared$numeric[-1L]), spread = numeric(length(spec$names))
+  )
+  utilities <- utility_design(spec)
+  centre_products(
+    utilities$x, utilities$weights, products, which(lengths(products$atoms) == 0L),
+    among = utils::tail(seq_along(spec$names), length(spec$attributes))
+  )
+}
+
+#' The design `x` with a row for each choice and class, as it bears on the choice, and its `weights`
+#' @noRd
+utility_design <- function(spec) {
+  data <- model_data(spec)
+  latent <- joint_latent(spec, data)
+  x <- do.call(rbind, Map(function(values, columns) {
+    block <- matrix(0, data$n, length(spec$names))
+    block[, columns] <- values[, ncol(values) - length(columns) + seq_along(columns)]
+    block
+  }, latent$x, spec$columns))
+  offered <- c(latent$available)
+  if (inherits(spec, "sunfit_sequential")) {
+    offered <- c(step_kinds(latent) == 1L)
+  } else {
+    choice <- rep_len(seq_len(data$n), nrow(x))
+    x <- x - (rowsum(x * offered, choice) / rowSums(latent$available))[choice, , drop = FALSE]
+  }
+  list(x = x, weights = offered * (frame_weights(data) %||% 1))
+}
+
+#' Each attribute's `spread`, and its `means` (attributes x classes) as they enter the utilities
+#' @param intercept Whether intercepts absorb the classes' means.
+#' @noRd
+attribute_summary <- function(spec, intercept) {
+  data <- model_data(spec)
+  alternatives <- choice_alternatives(spec, data)
+  offered <- alternatives$available %||% matrix(TRUE, data$n, length(alternatives$values))
+  weights <- offered * (frame_weights(data) %||% 1)
+  relative <- !inherits(spec, "sunfit_sequential")
+  parts <- lapply(seq_along(spec$attributes), function(j) {
+    x <- matrix(vapply(alternatives$values, function(v) v[, j], numeric(data$n)), data$n)
+    if (relative) x <- x - rowSums(x * offered) / rowSums(offered)
+    means <- colSums(x * weights) / pmax(colSums(weights), 1)
+    rms <- function(x) sqrt(sum(weights * x^2) / sum(weights))
+    spreads <- c(if (intercept) rms(sweep(x, 2L, means)), rms(x), 1)
+    list(
+      spread = spreads[spreads > 1e-12 * rms(x) | seq_along(spreads) == length(spreads)][1L],
+      means = means - relative * means[spec$responses[[1L]]$reference]
+    )
+  })
+  list(
+    spread = vapply(parts, `[[`, 0, "spread"), means = do.call(rbind, lapply(parts, `[[`, "means"))
+  )
+}

@@ -1,0 +1,219 @@
+# Which columns of a design are products or powers, and of what.
+#
+# A monomial is a column's leading term, `list(atoms, coefficient)`. `atoms` names its factors, with
+# repeats: `I(x^2 / 100):z` has "x", "x" and "z", and the coefficient 0.01. That is `NA` if unknown.
+
+#' Whether an equation might hold a product or a power
+#' @noRd
+may_have_products <- function(equation) {
+  terms <- equation$terms
+  any(attr(terms, "order") > 1L) ||
+    any(c("*", "^", "poly", "polym") %in% all.names(attr(terms, "variables")))
+}
+
+monomial <- function(atoms = character(), coefficient = 1) {
+  list(atoms = atoms, coefficient = coefficient)
+}
+
+multiply_monomials <- function(parts) {
+  monomial(
+    as.character(unlist(lapply(parts, `[[`, "atoms"))), prod(vapply(parts, `[[`, 0, "coefficient"))
+  )
+}
+
+#' A call's function without its package, or `""`
+#' @noRd
+call_name <- function(expr) {
+  head <- if (is.call(expr)) expr[[1L]]
+  if (is.call(head) && identical(head[[1L]], quote(`::`))) head <- head[[3L]]
+  if (is.name(head)) as.character(head) else ""
+}
+
+#' The monomial of an expression in a formula. What is not a polynomial is an atom.
+#' @param scope A list: `constants`, the environment of the formula's variables that are not data,
+#'   and `categorical`, the names of its factors.
+#' @noRd
+leading_term <- function(expr, scope) {
+  if (is.name(expr)) {
+    value <- get0(as.character(expr), scope$constants, inherits = FALSE)
+    if (!is.atomic(value) || length(value) != 1L) {
+      return(monomial(as.character(expr)))
+    }
+    expr <- value
+  }
+  if (!is.call(expr)) {
+    return(monomial(coefficient = if (is_number(expr)) as.double(expr) else NA_real_))
+  }
+  parts <- lapply(as.list(expr)[-1L], function(part) {
+    if (missing(part)) monomial("") else leading_term(part, scope)
+  })
+  combine_monomials(call_name(expr), parts, scope) %||% monomial(deparse1(expr))
+}
+
+#' The monomial of the function `name` of some monomials, or `NULL` if it is none
+#' @noRd
+combine_monomials <- function(name, parts, scope) {
+  degrees <- lengths(lapply(parts, `[[`, "atoms"))
+  first <- if (length(parts) > 0L) parts[[1L]]
+  combined <- switch(name,
+    "(" = , I = , as.numeric = , as.double = , as.integer = , as.vector = , unclass = first,
+    "*" = multiply_monomials(parts),
+    "/" = monomial(first$atoms, if (degrees[2L] == 0L) {
+      first$coefficient / parts[[2L]]$coefficient
+    } else {
+      NA_real_
+    }),
+    "^" = if (degrees[2L] == 0L && parts[[2L]]$coefficient %in% 1:20) {
+      multiply_monomials(rep(parts[1L], parts[[2L]]$coefficient))
+    },
+    "+" = , "-" = sum_monomials(parts, degrees),
+    "==" = , "!=" = , "%in%" = if (identical(first$atoms %in% scope$categorical, TRUE)) first,
+    scale = monomial(first$atoms, NA_real_),
+    mean = , median = , min = , max = , sd = monomial(coefficient = NA_real_)
+  )
+  combined %||% if (all(degrees == 0L)) monomial(coefficient = NA_real_)
+}
+
+#' The leading term of a sum whose other terms have only its atoms
+#' @noRd
+sum_monomials <- function(parts, degrees) {
+  top <- parts[[which.max(degrees)]]
+  if (sum(degrees == max(degrees)) > 1L) top$coefficient <- NA_real_
+  if (all(unlist(lapply(parts, `[[`, "atoms")) %in% top$atoms)) top
+}
+
+#' The monomial of each column of a numeric variable, which `expr` gave
+#' @noRd
+variable_monomials <- function(expr, value, scope) {
+  name <- call_name(expr)
+  width <- NCOL(value)
+  inputs <- if (is.call(expr)) as.list(expr)[-1L]
+  if (name %in% c("poly", "polym", "ns", "bs")) {
+    inputs <- inputs[order(given_names(inputs) != "x")]
+    inputs <- lapply(inputs[given_names(inputs) %in% c("", "x")], leading_term, scope)
+    return(basis_monomials(expr, inputs, colnames(value), width))
+  }
+  if (name == "cbind" && length(inputs) == width) {
+    return(lapply(inputs, leading_term, scope))
+  }
+  if (width == 1L) {
+    return(list(leading_term(expr, scope)))
+  }
+  lapply(paste0(deparse1(expr), "[", seq_len(width), "]"), monomial)
+}
+
+#' The same for a polynomial or a spline of `inputs`
+#'
+#' Raw powers are named by their exponents. Any other basis counts as of degree one, because its
+#' span holds its input and does not depend on the origin.
+#' @noRd
+basis_monomials <- function(expr, inputs, names, width) {
+  if (is.null(expr$raw) || deparse1(expr$raw) %in% c("FALSE", "F")) {
+    return(rep(list(monomial(inputs[[1L]]$atoms, NA_real_)), width))
+  }
+  powers <- lapply(strsplit(names, ".", fixed = TRUE), as.integer)
+  inputs <- Filter(function(input) length(input$atoms) > 0L, inputs)
+  if (length(inputs) < length(powers[[1L]])) {
+    inputs <- lapply(paste0(deparse1(expr), "[", seq_along(powers[[1L]]), "]"), monomial)
+  }
+  lapply(powers, function(power) multiply_monomials(rep(inputs[seq_along(power)], power)))
+}
+
+#' What each column of a design is a product of
+#'
+#' @param design A result of `fit_design()`.
+#' @param weights The rows' frequencies, or `NULL`.
+#' @return A list with an entry per column in each of `atoms`; `numeric`, whether one of those has
+#'   an origin; and `spread`, the product of their spreads, or 0 if that is not known.
+#' @noRd
+column_products <- function(design, weights) {
+  equation <- design$equation
+  factors <- attr(equation$terms, "factors")
+  variables <- design_variables(design, weights)
+  categorical <- unlist(lapply(variables, function(x) if (x$categorical) x$atoms))
+  padded <- paste0(":", equation$names, ":")
+  atoms <- rep(list(character()), length(padded))
+  spread <- rep(1, length(padded))
+  for (term in setdiff(equation$assign, 0L)) {
+    columns <- which(equation$assign == term)
+    for (variable in variables[factors[, term] > 0L]) {
+      own <- variable_column(variable$labels, padded[columns], sum(factors[, term] > 0L) == 1L)
+      atoms[columns] <- Map(c, atoms[columns], variable$atoms[own])
+      spread[columns] <- spread[columns] * variable$spread[own]
+    }
+  }
+  list(
+    atoms = atoms, numeric = vapply(atoms, function(x) !all(x %in% categorical), NA),
+    spread = replace(spread, !is.finite(spread), 0)
+  )
+}
+
+#' For each of a term's `columns`, which column of one of its variables it holds
+#' @param labels,columns The names of both, between colons.
+#' @param alone Whether the term has no other variable.
+#' @noRd
+variable_column <- function(labels, columns, alone) {
+  own <- rep(1L, length(columns))
+  if (length(labels) == 1L) {
+    return(own)
+  }
+  if (alone) {
+    return(seq_along(labels))
+  }
+  for (k in seq_along(labels)) own[grepl(labels[k], columns, fixed = TRUE, useBytes = TRUE)] <- k
+  own
+}
+
+#' For each variable of a design's frame, its columns' `labels`, `atoms` and `spread`, and whether
+#' it is `categorical`. A factor counts as one column.
+#' @noRd
+design_variables <- function(design, weights) {
+  terms <- design$equation$terms
+  factors <- attr(terms, "factors")
+  expressions <- as.list(attr(terms, "variables"))[-1L]
+  values <- as.list(design$frame)[seq_along(expressions)]
+  categorical <- vapply(values, function(x) is_categorical(x) || is.logical(x), NA)
+  scope <- list(constants = environment(terms), categorical = names(values)[categorical])
+  used <- which(rowSums(factors) > 0L)
+  variables <- rep(list(list(categorical = FALSE)), length(values))
+  variables[used] <- lapply(used, function(i) {
+    if (categorical[i]) {
+      return(factor_variable(names(values)[i], design$equation$contrasts))
+    }
+    x <- matrix(as.double(unclass(values[[i]])), nrow(design$x))
+    monomials <- variable_monomials(expressions[[i]], values[[i]], scope)
+    labels <- colnames(values[[i]]) %||% seq_len(ncol(x))
+    list(
+      categorical = FALSE, labels = paste0(":", rownames(factors)[i], labels, ":"),
+      atoms = lapply(monomials, `[[`, "atoms"),
+      coefficient = abs(vapply(monomials, `[[`, 0, "coefficient")),
+      spread = column_spreads(from_rust(rs_column_summary(x, weights)), TRUE)
+    )
+  })
+  variables[used] <- spreads_from_atoms(variables[used])
+  variables
+}
+
+factor_variable <- function(name, contrasts) {
+  coding <- contrasts[[name]]
+  ranges <- if (is.matrix(coding)) apply(coding, 2L, function(x) diff(range(x)))
+  list(
+    categorical = TRUE, labels = "", atoms = list(name), coefficient = 1,
+    spread = min(1, ranges) / 2
+  )
+}
+
+#' Replace the spread of each variable that is itself a product by the product of its atoms'
+#' @noRd
+spreads_from_atoms <- function(variables) {
+  known <- unlist(lapply(unname(variables), function(variable) {
+    linear <- lengths(variable$atoms) == 1L & !is.na(variable$coefficient)
+    stats::setNames((variable$spread / variable$coefficient)[linear], variable$atoms[linear])
+  }))
+  lapply(variables, function(variable) {
+    for (k in which(lengths(variable$atoms) > 1L)) {
+      variable$spread[k] <- variable$coefficient[k] * prod(c(known, NA)[variable$atoms[[k]]])
+    }
+    variable
+  })
+}
