@@ -91,7 +91,7 @@ lower_terms <- function(products, constant) {
 
 #' Regress each group of columns on its lower terms
 #'
-#' Those have by then been replaced by their own residuals, so that no regression is ill conditioned.
+#' Those are by then their own residuals, so that no regression is ill conditioned.
 #' @param expected The spread that each column would have if its atoms were centred, or 0.
 #' @return A list with each column's residual `values` and their `spread`; its `anchors` and
 #'   `centres`, for the columns as given; and whether it is `lost` to rounding.
@@ -118,7 +118,7 @@ sweep_groups <- function(x, weights, groups, expected) {
     centres[own] <- split(multiples, col(multiples))
     rounding[own] <- .Machine$double.eps * size[own]
     left <- from_rust(rs_column_summary(fit$residuals, NULL))$rms * sqrt(nrow(x) / total)
-    # The sums of a regression round too, so a column that is aliased leaves more than its own error.
+    # The sums of a regression round too, so an aliased column leaves more than its own error.
     noise <- pmax(1e-7 * expected[own], rounding[own] * ifelse(expected[own] > 0, 2, 1000))
     spread[own] <- left * (left > noise)
     x[, own] <- fit$residuals
@@ -133,8 +133,8 @@ sweep_groups <- function(x, weights, groups, expected) {
 warn_lost_products <- function(names) {
   if (length(names) > 0L) {
     warn_sunreg(
-      "data", "Rounding has erased ", quote_names(names), ": its predictors vary too little beside ",
-      "their distance from zero. Subtract a typical value from each before it enters the formula."
+      "data", "Rounding has erased ", quote_names(names), ": its predictors vary too little ",
+      "beside their distance from zero. Subtract a typical value from each."
     )
   }
 }

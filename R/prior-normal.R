@@ -19,8 +19,8 @@
 #'   square or, if that is larger, the product of its variables' \eqn{s_j}, with 1/2 for a factor.
 #' * An unknown `sigma` is exponential with mean \eqn{s}.
 #'
-#' Without an intercept \eqn{s} and \eqn{s_j} are root mean squares about zero, as \eqn{s_j} is for a
-#' constant column, and only products are centred. In a formula with products, such as
+#' Without an intercept \eqn{s} and \eqn{s_j} are root mean squares about zero, as \eqn{s_j} is for
+#' a constant column, and only products are centred. In a formula with products, such as
 #' `y ~ 0 + f + f:x`, a factor's dummies then stand in for the intercept. All of these respect
 #' weights and offsets. Results are always for the columns as given.
 #'

@@ -24,7 +24,8 @@ The prior covers every coefficient, the intercept too, in the data's own units.
 }
 \section{The default prior}{
 
-\code{prior = NULL} gives a weakly informative prior that does not depend on the data's units. Let
+\code{prior = NULL} gives a weakly informative prior that does not depend on the data's units, or on
+a predictor's origin unless the model does. Let
 \eqn{m} and \eqn{s} be the mean and standard deviation of the latent response: the threshold and
 1 for a binary response, and otherwise those of a censored normal fit with only an intercept.
 With \eqn{p} coefficients:
@@ -33,12 +34,17 @@ With \eqn{p} coefficients:
 \item Slope \eqn{j} is normal with mean 0 and standard deviation
 \eqn{2.5 \min(1, \sqrt{10 / p}) s / s_j}, where \eqn{s_j} is the column's standard deviation,
 or half its range if it has two values.
+\item A product or power of a numeric predictor, such as \code{x:z}, \code{f:x}, \code{I(x^2)} or a column of
+\code{poly(x, 3, raw = TRUE)}, is centred on those of its lower terms that the formula has: it is
+replaced by its residual from a regression on them. Its \eqn{s_j} is the residual's root mean
+square or, if that is larger, the product of its variables' \eqn{s_j}, with 1/2 for a factor.
 \item An unknown \code{sigma} is exponential with mean \eqn{s}.
 }
 
-Without an intercept nothing is centred, and \eqn{s} and \eqn{s_j} are root mean squares about
-zero, as \eqn{s_j} is for a constant column. All of these respect weights and offsets. Results
-are always for the columns as given.
+Without an intercept \eqn{s} and \eqn{s_j} are root mean squares about zero, as \eqn{s_j} is for
+a constant column, and only products are centred. In a formula with products, such as
+\code{y ~ 0 + f + f:x}, a factor's dummies then stand in for the intercept. All of these respect
+weights and offsets. Results are always for the columns as given.
 }
 
 \examples{
