@@ -10,15 +10,16 @@
 new_frames <- function(fitted, newdata, response = FALSE, incomplete = any_missing) {
   newdata <- plain_data(newdata, "newdata")
   if (!is.list(newdata)) stop_expected(newdata, "newdata", "a data frame")
+  fitted <- frozen_set(fitted)
   terms <- lapply(fitted$frames, attr, "terms")
   if (!response) terms <- lapply(terms, stats::delete.response)
-  needed <- unlist(lapply(terms, function(x) free_variables(attr(x, "variables"))))
+  needed <- unlist(lapply(terms, needed_variables))
   variables <- new_variables(newdata, fitted$variables, intersect(needed, names(fitted$variables)))
   n <- nrow(variables)
 
   usable <- n > 0L && !any(vapply(variables[names(variables) %in% needed], all_missing, NA))
   frames <- tryCatch(
-    Map(new_frame, terms, fitted$frames, MoreArgs = list(variables = variables)),
+    Map(new_frame, terms, fitted$frames, MoreArgs = list(variables = variables, set = fitted)),
     sunreg_error = function(error) if (usable) stop(error)
   )
   if (is.null(frames)) {
@@ -30,6 +31,12 @@ new_frames <- function(fitted, newdata, response = FALSE, incomplete = any_missi
     return(placeholder_frames(fitted, variables))
   }
   if (length(rows) > 0L) omit_rows(set, rows, "exclude") else set
+}
+
+#' The variables that `terms` read from new data: not those that only a frozen summary used
+#' @noRd
+needed_variables <- function(terms) {
+  free_variables(attr(terms, "predvars") %||% attr(terms, "variables"))
 }
 
 all_missing <- function(x) anyNA(x) && all(is.na(x))
@@ -68,25 +75,24 @@ conform_variable <- function(new, old, name) {
 }
 
 #' One formula's model frame for the new variables
+#' @param fitted,set The fitted frame, and the frame set that it belongs to.
 #' @noRd
-new_frame <- function(terms, fitted, variables) {
-  n <- nrow(variables)
-  for (variable in as.list(attr(terms, "variables"))[-1L]) {
-    if (!any(free_variables(variable) %in% names(variables))) {
+new_frame <- function(terms, fitted, variables, set) {
+  context <- "Cannot evaluate the formula in `newdata`"
+  wanted <- utils::tail(frame_terms(fitted), length(attr(terms, "variables")) - 1L)
+  values <- Map(function(term, label) {
+    if (!any(free_variables(term$code) %in% names(variables))) {
       stop_input(
-        "`", deparse1(variable), "` cannot come from `newdata`. ",
-        "Fit with `data` and plain column names."
+        "`", label, "` cannot come from `newdata`. Fit with `data` and plain column names."
       )
     }
-  }
-  # With one row, poly(a, b) would take `b` for its degree.
-  if (n == 1L) variables <- slice_frame(variables, c(1L, 1L))
-  frame <- with_input_errors(
-    stats::model.frame(terms, variables, na.action = NULL),
-    "Cannot evaluate the formula in `newdata`"
-  )
+    new_term_values(term, set, variables, context) %||% stop_input(dependence_problem(label, set))
+  }, wanted, names(wanted))
+  evaluated <- structure(terms, predvars = as.call(c(quote(list), unname(values))))
+  frame <- with_input_errors(stats::model.frame(evaluated, variables, na.action = NULL), context)
+  attr(frame, "terms") <- terms
   for (name in names(predictor_columns(frame))) check_same_type(frame[[name]], fitted[[name]], name)
-  if (n == 1L) slice_frame(frame, 1L) else frame
+  frame
 }
 
 check_same_type <- function(new, old, name) {
@@ -114,29 +120,24 @@ variable_type <- function(x) {
 
 #' The by-row arguments for new data, and for each that cannot be had, the reason
 #'
-#' An argument that came from columns is evaluated again. One that was the same in all rows keeps
-#' its value. Any other is taken from a column of its own name.
+#' An argument that came from columns is evaluated again, frozen. One that was the same in all rows
+#' keeps its value. Any other is taken from a column of its own name.
 #' @return `list(rows, absent)`.
 #' @noRd
 new_rows <- function(fitted, newdata, n) {
   rows <- fitted$rows[names(fitted$rows) != "weights"]
   absent <- list()
-  for (name in names(rows)) {
+  for (name in names(rows)[vapply(rows, is_per_row, NA, fitted$n)]) {
     old <- rows[[name]]
     source <- fitted$sources[[name]]
-    varies <- is_per_row(old, fitted$n) && NROW(unique(old)) > 1L
-    columns <- source_columns(source, name, fitted)
-    if (any(varies, !is.null(source)) && all(columns %in% names(newdata))) {
-      rows[[name]] <- new_row_values(source, name, newdata, n)
-    } else if (varies) {
-      rows[name] <- list(NULL)
-      absent[[name]] <- paste0(
-        "`", name, "` differs by row, so `newdata` needs the column ",
-        quote_names(setdiff(columns, names(newdata))), "."
-      )
-    } else if (is_per_row(old, fitted$n)) {
-      rows[[name]] <- take_rows(old, if (is.matrix(old)) rep(1L, n) else 1L)
+    varies <- NROW(unique(old)) > 1L
+    lacking <- setdiff(source_columns(source, name, fitted), names(newdata))
+    values <- if (length(lacking) == 0L && (varies || !is.null(source))) {
+      new_row_values(fitted, name, newdata, n)
     }
+    if (is.null(values) && !varies) values <- take_rows(old, if (is.matrix(old)) rep(1L, n) else 1L)
+    rows[name] <- list(values)
+    if (is.null(values)) absent[[name]] <- absence_problem(fitted, name, lacking)
   }
   list(rows = rows, absent = absent)
 }
@@ -145,14 +146,35 @@ source_columns <- function(source, name, fitted) {
   if (is.null(source)) name else intersect(free_variables(source), names(fitted$variables))
 }
 
-new_row_values <- function(source, name, newdata, n) {
-  if (is.null(source)) {
+#' Why new data, which are `lacking` some columns, do not give the by-row argument `name`
+#' @noRd
+absence_problem <- function(fitted, name, lacking) {
+  if (length(lacking) > 0L) {
+    return(paste0(
+      "`", name, "` differs by row, so `newdata` needs the column ", quote_names(lacking), "."
+    ))
+  }
+  dependence_problem(paste(name, "=", deparse1(source_term(fitted, name)$written)), fitted)
+}
+
+#' The by-row argument `name` in `newdata`, or `NULL` if it would depend on other rows
+#' @noRd
+new_row_values <- function(fitted, name, newdata, n) {
+  if (is.null(fitted$sources[[name]])) {
     return(newdata[[name]])
   }
-  value <- with_input_errors(
-    eval(source[[2L]], newdata, environment(source)),
-    paste0("Cannot evaluate `", name, "` in `newdata`")
-  )
+  term <- source_term(fitted, name)
+  used <- intersect(c(free_variables(term$written), fitted$unit), names(newdata))
+  # A vector from the workspace is a variable too, if `newdata` has its column.
+  for (outside in setdiff(used, names(fitted$variables))) {
+    x <- get0(outside, term$env)
+    if (is_per_row(x, fitted$n_given)) {
+      fitted$variables[[outside]] <- take_rows(x, fitted$position %||% seq_len(fitted$n))
+    }
+  }
+  variables <- new_variables(newdata, fitted$variables, intersect(used, names(fitted$variables)))
+  context <- paste0("Cannot evaluate `", name, "` in `newdata`")
+  value <- new_term_values(term, fitted, variables, context)
   check_row_length(value, name, n)
   value
 }

@@ -5,6 +5,7 @@
 #   rows       `weights`, `offset` and the model's by-row arguments: NULL, one value, or one per row
 #   variables  a data frame of the untransformed variables that the formulas and `rows` use
 #   sources    for each of `rows` that came from columns of the data, its expression
+#   frozen     true if those and the frames' terms hold their summaries' values (R/frame-freeze.R)
 #   n          the number of rows kept, of `n_given`
 #   position   where the kept rows were in the data; NULL if all were kept
 #   omitted    what `na.action` dropped, as in `stats::na.action()`
@@ -35,11 +36,18 @@ model_frames <- function(formulas, args, caller, by_row = character(), incomplet
   for (name in setdiff(names(rows), any_length)) check_row_length(rows[[name]], name, n)
   sources <- Filter(Negate(is.null), lapply(found[-1L], `[[`, "source"))
   variables <- row_variables(frames, sources, data, n)
+  columns <- names(variables)
+  # A summary such as `left = min(y)` is a constant from here on.
+  sources <- sources[vapply(rows[names(sources)], is_per_row, NA, n)]
+  scope <- list(data = data, env = caller, columns = columns, n = n)
+  for (name in names(sources)) {
+    source <- detach_expression(sources[[name]], caller, columns)
+    sources[[name]] <- freeze_source(source, rows[[name]], scope)
+  }
 
   set <- list(
-    frames = lapply(frames, detach_frame, names(variables)), rows = rows, variables = variables,
-    sources = lapply(sources, detach_expression, caller, names(variables)), n = n,
-    n_given = n
+    frames = lapply(frames, function(x) detach_frame(freeze_frame(x, data, columns), columns)),
+    rows = rows, variables = variables, sources = sources, frozen = TRUE, n = n, n_given = n
   )
   if (!is.null(found$subset$value)) set <- slice_frames(set, subset_rows(found$subset$value, set))
   action <- if (!eval(quote(missing(na.action)), args)) args$na.action

@@ -67,11 +67,11 @@ resolve_anchors <- function(spec, anchors, inputs) {
   if (is.data.frame(at)) {
     frame <- spec$data$frames[[1L]]
     terms <- stats::delete.response(attr(frame, "terms"))
-    needed <- intersect(free_variables(attr(terms, "variables")), names(spec$data$variables))
+    needed <- intersect(needed_variables(terms), names(spec$data$variables))
     absent <- setdiff(needed, names(at))
     if (length(absent) > 0L) stop_input("`at` has no column ", quote_names(absent), ".")
     at <- process_inputs(
-      spec, new_frame(terms, frame, new_variables(at, spec$data$variables, needed))
+      spec, new_frame(terms, frame, new_variables(at, spec$data$variables, needed), spec$data)
     )
   }
   if (!is.matrix(at)) at <- if (length(names) == 1L) as.matrix(at) else t(at)

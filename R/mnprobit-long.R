@@ -60,8 +60,9 @@ model_data.sunfit_long <- function(fit, newdata = NULL, response = FALSE) {
   if (is.null(newdata)) {
     return(fit$choices)
   }
-  long <- new_frames(fit$data, newdata, response, incomplete_choices)
-  ids <- choice_labels(plain_data(newdata, "newdata")[[names(fit$data$frames[[3L]])[1L]]])
+  id <- names(fit$data$frames[[3L]])[1L]
+  long <- new_frames(c(fit$data, list(unit = id)), newdata, response, incomplete_choices)
+  ids <- choice_labels(plain_data(newdata, "newdata")[[id]])
   if (!is.null(long$placeholder_for)) {
     return(c(slice_frames(fit$choices, 1L), list(placeholder_for = ids)))
   }

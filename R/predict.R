@@ -6,6 +6,12 @@
 #' @param newdata A data frame, or `NULL` for the fitted rows. It needs no response. A row with a
 #'   missing predictor gives `NA`. An offset, limit, threshold or `sigma` that differs by row comes
 #'   from the same columns as in the fit, or else from a column with the argument's name.
+#'
+#'   A row's prediction never depends on the other rows. Summaries in terms and arguments, as in
+#'   `I(x - mean(x))`, `cut(x, 3)` or `left = min(y)`, keep their fitted values. As in `lm()`, those
+#'   are of all the rows given, before `subset` and `na.action`. A term that cannot be held fixed,
+#'   such as `rank(x)`, a lag or your own function that standardises, is an error for any data but
+#'   the fitted ones. Make it a column before fitting.
 #' @param type What to predict:
 #'   * `"response"`: the mean of the response as it would be recorded. That is a probability for a
 #'     binary response, a matrix for several responses or classes, the outcome given selection for a

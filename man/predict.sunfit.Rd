@@ -21,7 +21,13 @@
 
 \item{newdata}{A data frame, or \code{NULL} for the fitted rows. It needs no response. A row with a
 missing predictor gives \code{NA}. An offset, limit, threshold or \code{sigma} that differs by row comes
-from the same columns as in the fit, or else from a column with the argument's name.}
+from the same columns as in the fit, or else from a column with the argument's name.
+
+A row's prediction never depends on the other rows. Summaries in terms and arguments, as in
+\code{I(x - mean(x))}, \code{cut(x, 3)} or \code{left = min(y)}, keep their fitted values. As in \code{lm()}, those
+are of all the rows given, before \code{subset} and \code{na.action}. A term that cannot be held fixed,
+such as \code{rank(x)}, a lag or your own function that standardises, is an error for any data but
+the fitted ones. Make it a column before fitting.}
 
 \item{type}{What to predict:
 \itemize{

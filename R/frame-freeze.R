@@ -1,0 +1,245 @@
+# Freezing what a term or a by-row argument learnt from the fitted data, such as the mean in
+# `I(x - mean(x))`, so that it gives a new row a value of its own. R/frame-probe.R tests the result.
+#
+# A scope is where code is evaluated: `list(data, env, columns, n)`. `columns` names the variables
+# that have a value for each of the `n` rows.
+
+# Functions of base R whose value in a row depends on that row alone.
+elementwise_functions <- c(
+  "(", "+", "-", "*", "/", "^", "%%", "%/%", "==", "!=", "<", "<=", ">", ">=", "!", "&", "|", "I",
+  "abs", "sqrt", "exp", "log", "log1p", "log2", "log10", "sin", "cos", "floor", "ceiling", "round",
+  "pmin", "pmax", "ifelse", "is.na", "as.numeric", "as.integer", "cbind"
+)
+
+# Calls whose arguments cannot be evaluated on their own.
+quoting_functions <- c("function", "~", "quote", "{", "<-", "=", "$", "@", "::", ":::")
+
+#' The name of the function that `code` calls, without its package; `""` if it has none
+#' @noRd
+called_name <- function(code) {
+  head <- if (is.call(code)) code[[1L]]
+  if (is.call(head) && is.name(head[[1L]]) && as.character(head[[1L]]) %in% c("::", ":::")) {
+    head <- head[[3L]]
+  }
+  if (is.name(head)) as.character(head) else ""
+}
+
+#' Can one see from `code` alone that it works row by row?
+#' @param whole Whether it is a whole term, where a factor's labels matter and its codes do not.
+#' @noRd
+is_elementwise <- function(code, columns, env, whole = FALSE) {
+  if (is.name(code)) {
+    name <- as.character(code)
+    return(name %in% columns || (nzchar(name) && length(get0(name, env)) == 1L))
+  }
+  if (!is.call(code)) {
+    return(length(code) == 1L)
+  }
+  name <- called_name(code)
+  labelled <- whole && length(code) == 2L && name %in% c("factor", "as.factor")
+  known <- name == "offset" || (labelled || name %in% elementwise_functions) &&
+    identical(get0(name, env, "function"), baseenv()[[name]])
+  known && all(vapply(as.list(code)[-1L], is_elementwise, NA, columns, env))
+}
+
+#' The value of `code`, or `NULL` if it fails. It says nothing and leaves R's generator as it was.
+#' @noRd
+try_code <- function(code, data, env) {
+  global <- globalenv()
+  state <- ".Random.seed"
+  old <- global[[state]]
+  if (!is.null(old)) on.exit(global[[state]] <- old)
+  tryCatch(suppressMessages(suppressWarnings(eval(code, data, env))), error = function(error) NULL)
+}
+
+#' A model frame whose `predvars` are frozen
+#' @param data,columns As in a scope.
+#' @param freeze A function like `freeze_term()`.
+#' @noRd
+freeze_frame <- function(frame, data, columns, freeze = freeze_term) {
+  terms <- attr(frame, "terms")
+  code <- attr(terms, "predvars")
+  if (length(all.names(code)) == length(code)) {
+    return(frame)
+  }
+  scope <- list(data = data, env = environment(terms), columns = columns, n = nrow(frame))
+  written <- attr(terms, "variables")
+  for (i in which(vapply(written, is.call, NA))) {
+    # R's own rewrite of `scale(x, TRUE, FALSE)` has too many arguments.
+    start <- if (called_name(code[[i]]) == "scale" && length(code[[i]]) > 4L) written else code
+    code[[i]] <- freeze(start[[i]], .subset2(frame, i - 1L), scope)
+  }
+  attr(attr(frame, "terms"), "predvars") <- code
+  frame
+}
+
+#' `code` with its summaries replaced by their values, if it then still gives `value`
+#' @noRd
+freeze_term <- function(code, value, scope) {
+  if (!is.call(code) || is_elementwise(code, scope$columns, scope$env, whole = TRUE)) {
+    return(code)
+  }
+  frozen <- freeze_call(code, value, scope)
+  if (identical(frozen, code)) {
+    return(code)
+  }
+  if (same_values(try_code(frozen, scope$data, scope$env), value, gaps = TRUE)) frozen else code
+}
+
+#' Freeze the parts of a call whose `value` has the data's rows, and then its own parameters
+#' @noRd
+freeze_call <- function(code, value, scope) {
+  if (called_name(code) %in% quoting_functions) {
+    return(code)
+  }
+  frozen <- code
+  for (i in which(vapply(code, is.call, NA))) frozen[i] <- list(freeze_part(code[[i]], scope))
+  # The pieces of a lag are not summaries, and nor is the length in `rep(1, length(x))`.
+  if (!any(free_variables(frozen) %in% scope$columns)) {
+    return(code)
+  }
+  tryCatch(freeze_parameters(frozen, value, scope), error = function(error) frozen)
+}
+
+#' A call inside a term: its value if it is a summary, and otherwise the call, frozen
+#' @noRd
+freeze_part <- function(code, scope) {
+  if (length(free_variables(code)) == 0L || is_elementwise(code, scope$columns, scope$env)) {
+    return(code)
+  }
+  value <- try_code(code, scope$data, scope$env)
+  if (is.null(value)) {
+    return(code)
+  }
+  if (inherits(value, "ecdf") || (is.atomic(value) && !follows_rows(code, value, scope))) {
+    return(value)
+  }
+  code <- freeze_call(code, value, scope)
+  if (is.factor(value)) levels_call(code, value) else code
+}
+
+#' Has `value` a row for each row of the data, and not by chance, as five quantiles of five rows?
+#' @noRd
+follows_rows <- function(code, value, scope) {
+  summaries <- c("mean", "median", "min", "max", "range", "quantile", "unique", "sort", "levels")
+  NROW(value) == scope$n && !called_name(code) %in% summaries
+}
+
+#' Give a call the parameters that it would otherwise work out from the data
+#' @noRd
+freeze_parameters <- function(code, value, scope) {
+  evaluate <- function(part) try_code(part, scope$data, scope$env)
+  switch(called_name(code),
+    scale = freeze_scale(code, value),
+    cut = freeze_cut(match.call(cut.default, code), evaluate) %||% code,
+    factor = ,
+    ordered = freeze_labels(match.call(factor, code), evaluate) %||% code,
+    Surv = freeze_status(match.call(evaluate(code[[1L]]), code), value, evaluate) %||% code,
+    polym = `[[<-`(code, "coefs", attr(value, "coefs") %||% code$coefs),
+    # Slicing a frame drops the attributes that these methods read.
+    if (is.object(value)) stats::makepredictcall(value, code) else code
+  )
+}
+
+freeze_scale <- function(code, value) {
+  found <- list(center = attr(value, "scaled:center"), scale = attr(value, "scaled:scale"))
+  code <- match.call(scale, code)
+  for (name in names(found)[lengths(found) > 0L]) code[[name]] <- found[[name]]
+  code
+}
+
+#' `cut(x, 3)` with the breaks that `?cut` describes: even, and 0.1% wider at the ends
+#' @noRd
+freeze_cut <- function(code, evaluate) {
+  count <- evaluate(code$breaks)
+  x <- if (is_number(count)) evaluate(code$x)
+  if (is.numeric(x)) {
+    ends <- range(x, na.rm = TRUE)
+    breaks <- seq.int(ends[1L], ends[2L], length.out = as.integer(count + 1))
+    code$breaks <- replace(breaks, c(1L, length(breaks)), ends + c(-1, 1) * diff(ends) / 1000)
+    code
+  }
+}
+
+#' `factor(x, labels = )` with the levels that its labels stand for
+#' @noRd
+freeze_labels <- function(code, evaluate) {
+  if (!is.null(code$labels) && is.null(code$levels)) {
+    fitted <- factor(evaluate(code$x))
+    code$x <- levels_call(code$x, fitted)
+    code$levels <- levels(fitted)
+    code
+  }
+}
+
+#' `Surv()` with a status of 1 and 2 recoded, which it does itself only if it meets a 2
+#' @noRd
+freeze_status <- function(code, value, evaluate) {
+  name <- if (is.null(code$event)) "time2" else "event"
+  status <- if (attr(value, "type") %in% c("left", "right")) evaluate(code[[name]])
+  if (is.numeric(status) && any(status == 2, na.rm = TRUE)) {
+    code[[name]] <- call("-", code[[name]], 1)
+    code
+  }
+}
+
+#' A call that gives the values of `code` the levels of the factor `fitted`
+#'
+#' Saved fits hold the function, so it uses base R alone.
+#' @noRd
+levels_call <- function(code, fitted) {
+  relevel <- function(x, levels, ordered) {
+    new <- setdiff(as.character(x[!is.na(x)]), levels)
+    if (length(new) > 0L) stop("the fit does not know the level \"", new[1L], "\".", call. = FALSE)
+    factor(as.character(x), levels, exclude = NULL, ordered = ordered)
+  }
+  environment(relevel) <- baseenv()
+  as.call(list(utils::removeSource(relevel), code, levels(fitted), is.ordered(fitted)))
+}
+
+#' A by-row argument's source, frozen, with the expression as `written` if that differs
+#' @param source A result of `detach_expression()`.
+#' @noRd
+freeze_source <- function(source, value, scope, freeze = freeze_term) {
+  written <- source[[2L]]
+  source[[2L]] <- freeze(written, value, scope)
+  if (!identical(source[[2L]], written)) attr(source, "written") <- written
+  source
+}
+
+#' A fitted frame set with its code frozen. Fits of release 0.1.0 were saved without that.
+#' @noRd
+frozen_set <- function(set) {
+  if (isTRUE(set$frozen)) {
+    return(set)
+  }
+  columns <- names(set$variables)
+  freeze <- function(code, value, scope) freeze_saved(code, value, scope, !is.null(set$position))
+  set$frames <- lapply(set$frames, freeze_frame, set$variables, columns, freeze)
+  for (name in names(set$sources)) {
+    source <- set$sources[[name]]
+    scope <- list(data = set$variables, env = environment(source), columns = columns, n = set$n)
+    by_row <- is_per_row(set$rows[[name]], set$n)
+    set$sources[[name]] <- if (by_row) freeze_source(source, set$rows[[name]], scope, freeze)
+  }
+  set
+}
+
+#' `freeze_term()` from the rows that a fit kept
+#'
+#' If some were `dropped`, a summary of the rest counts only where the stored values pin it down.
+#' Those of a step such as `x > median(x)` do not.
+#' @noRd
+freeze_saved <- function(code, value, scope, dropped) {
+  if (!is.call(code) || is_elementwise(code, scope$columns, scope$env, whole = TRUE)) {
+    return(code)
+  }
+  again <- try_code(code, scope$data, scope$env)
+  frozen <- if (same_values(again, value, gaps = TRUE)) freeze_term(code, again, scope) else code
+  if (!dropped || identical(frozen, code) || inherits(value, "Surv")) {
+    return(frozen)
+  }
+  distinct <- function(x) NROW(unique(x))
+  inputs <- scope$data[intersect(free_variables(frozen), scope$columns)]
+  if (distinct(value) < max(vapply(inputs, distinct, 0L))) code else frozen
+}
