@@ -164,8 +164,8 @@ fn rs_censored_moments(lower: Robj, upper: Robj, weights: Robj, sigma: Robj) -> 
             known,
         );
         Ok(named([
-            ("mean", found.map(|found| found.0).into()),
-            ("sd", found.map(|found| found.1).into()),
+            ("mean", found.as_ref().map(|found| found.mean).into()),
+            ("sd", found.as_ref().map(|found| found.sd).into()),
         ]))
     })
 }
@@ -173,7 +173,7 @@ fn rs_censored_moments(lower: Robj, upper: Robj, weights: Robj, sigma: Robj) -> 
 #[extendr]
 fn rs_pareto_smooth(log_weights: Robj) -> Robj {
     guard(|| {
-        let (weights, k) =
+        let diagnostics::Smoothed { weights, k } =
             diagnostics::pareto_smooth(&Value::new(&log_weights, "log_weights").numbers()?);
         Ok(named([("weights", vector(&weights)), ("k", k.into())]))
     })

@@ -6,7 +6,7 @@ use crate::values::{collect, indices, matrix, named, nullable, vector, Value};
 use extendr_api::prelude::*;
 use sunreg_core::error::{require, Result};
 use sunreg_core::linalg::{Matrix, Vector};
-use sunreg_core::sun::{self, Canonical, Normal, Spread, Sun, Unit};
+use sunreg_core::sun::{self, Normal, Observation, PriorSpread, SelectionForm, Sun};
 use sunreg_core::tmvn::Probability;
 
 const MISMATCH: &str = "The parts of the SUN distribution differ in size. Make it with `sun()`.";
@@ -21,7 +21,7 @@ fn normal(list: &Value, p: usize) -> Result<Normal> {
     let covered = cov.as_ref().map_or((sd.len(), p), Matrix::shape) == (p, p) && mean.len() == p;
     require(covered, MISMATCH)?;
     let centring = centring(list, p)?;
-    Ok(Normal { mean, spread: cov.map_or(Spread::Sd(sd), Spread::Cov), centring })
+    Ok(Normal { mean, spread: cov.map_or(PriorSpread::Sd(sd), PriorSpread::Cov), centring })
 }
 
 /// Builds the distribution that `dist` describes, and runs `job` on it. `fits` checks its dimension.
@@ -46,7 +46,7 @@ fn with_sun<T: Send>(
         let rows = first..first + cov.nrows();
         first = rows.end;
         let (lower, upper) = (&lower.as_slice()[rows.clone()], &upper.as_slice()[rows]);
-        units.push(Unit { cov, scale, lower, upper, count });
+        units.push(Observation { cov, scale, lower, upper, count });
     }
     let p = design.ncols();
     let map = dist.maybe("map", |map| Ok((map.field("A")?.view()?, column(map, "a")?)))?;
@@ -58,7 +58,7 @@ fn with_sun<T: Send>(
     session::run(settings, brief, || job(Sun::posterior(prior, design, &units, map, limits)?))
 }
 
-fn write_canonical(form: &Canonical) -> Robj {
+fn write_form(form: &SelectionForm) -> Robj {
     named([
         ("mean", vector(form.mean.as_slice())),
         ("cov", matrix(&form.cov)),
@@ -80,7 +80,7 @@ fn rs_sun_canonical(parameters: Robj) -> Robj {
         let (p, m) = (xi.len(), gamma.len());
         let shapes = [omega.shape(), delta.shape(), correlation.shape()];
         require(shapes == [(p, p), (p, m), (m, m)], MISMATCH)?;
-        Ok(write_canonical(&sun::canonical(xi, omega, &delta, &gamma, correlation)?))
+        Ok(write_form(&sun::selection_form(xi, omega, &delta, &gamma, correlation)?))
     })
 }
 
@@ -89,14 +89,14 @@ fn rs_sun_parameters(dist: Robj, settings: Robj) -> Robj {
     guard(|| {
         let list = Value::new(&settings, "settings");
         let all = list.flag("all")?;
-        let (found, source) = with_sun(&dist, &list, |_| true, |sun| sun.parameters(all))?;
+        let found = with_sun(&dist, &list, |_| true, |sun| sun.parameters(all))?;
         Ok(named([
             ("xi", vector(found.xi.as_slice())),
             ("Omega", matrix(&found.omega)),
             ("Delta", matrix(&found.delta)),
             ("gamma", vector(found.gamma.as_slice())),
             ("Gamma", nullable(found.correlation.as_ref(), matrix)),
-            ("source", indices(&source)),
+            ("source", indices(&found.source)),
         ]))
     })
 }
@@ -107,7 +107,7 @@ fn rs_sun_given(dist: Robj, values: Robj, settings: Robj) -> Robj {
         let (values, list) =
             (Value::new(&values, "value").numbers()?, Value::new(&settings, "settings"));
         let form = with_sun(&dist, &list, |dim| values.len() < dim, |sun| sun.given(&values))?;
-        Ok(write_canonical(&form))
+        Ok(write_form(&form))
     })
 }
 
@@ -137,8 +137,8 @@ fn rs_sun_moments(dist: Robj, settings: Robj) -> Robj {
         let found = with_sun(&dist, &Value::new(&settings, "settings"), |_| true, Sun::moments)?;
         Ok(named([
             ("exact", found.is_some().into()),
-            ("mean", nullable(found.as_ref(), |found| vector(found.0.as_slice()))),
-            ("cov", nullable(found.as_ref(), |found| matrix(&found.1))),
+            ("mean", nullable(found.as_ref(), |found| vector(found.mean.as_slice()))),
+            ("cov", nullable(found.as_ref(), |found| matrix(&found.cov))),
         ]))
     })
 }

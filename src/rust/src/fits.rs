@@ -9,10 +9,11 @@ use extendr_api::prelude::*;
 use sunreg_core::error::{require, Result};
 use sunreg_core::fit::{self, Fit, Hyper, Method, Settings};
 use sunreg_core::hyper::Rule;
+use sunreg_core::inference::filter::StateMoments;
 use sunreg_core::inference::gibbs::Plan;
 use sunreg_core::inference::iid::Algorithm;
 use sunreg_core::inference::Stopping;
-use sunreg_core::linalg::{view_mut_of, Matrix};
+use sunreg_core::linalg::view_mut_of;
 use sunreg_core::model::{Kernel, ModelSpec, PriorSpec};
 use sunreg_core::predict::{self, Mixture, Posterior, Request};
 
@@ -172,7 +173,9 @@ fn rs_filter(model: Robj, settings: Robj) -> Robj {
             (models::model(&Value::new(&model, "model"))?, Value::new(&settings, "settings"));
         let (settings, draws) = (read_settings(&list)?, list.field("draws")?.count()?);
         let states = session::run(&list, false, || fit::filter(&spec, &settings, draws))?;
-        let pair = |[mean, sd]: &[Matrix; 2]| named([("mean", matrix(mean)), ("sd", matrix(sd))]);
+        let pair = |states: &StateMoments| {
+            named([("mean", matrix(&states.means)), ("sd", matrix(&states.sds))])
+        };
         Ok(named([("filtered", pair(&states.filtered)), ("predicted", pair(&states.predicted))]))
     })
 }
@@ -208,10 +211,10 @@ fn rs_predict(model: Robj, posterior: Robj, draws: Robj, query: Robj, settings: 
             "average" => Request::Average,
             "quantile" => Request::Quantiles(list.field("probs")?.numbers()?.into_owned()),
             "each" => Request::Each,
-            "chance" => Request::Chance(false),
-            "range" => Request::Chance(true),
-            "linear" => Request::Values(false),
-            "latent" => Request::Values(true),
+            "chance" => Request::Chance,
+            "range" => Request::ChanceAndMean,
+            "linear" => Request::Linear,
+            "latent" => Request::Latent,
             _ => return Err(what.malformed("a known kind of prediction")),
         };
         let (seed, limits) = (session::seed(&list)?, session::limits(&list)?);
@@ -225,10 +228,10 @@ fn rs_predict(model: Robj, posterior: Robj, draws: Robj, query: Robj, settings: 
             }
             Request::Quantiles(_) => named([("quantiles", matrix(&parts[0]))]),
             Request::Each => named([("log_prob", matrix(&parts[0])), ("mean", matrix(&parts[1]))]),
-            Request::Chance(_) => {
+            Request::Chance | Request::ChanceAndMean => {
                 named([("prob", matrix(&parts[0])), ("mean", nullable(parts.get(1), matrix))])
             }
-            Request::Values(_) => named([("values", matrix(&parts[0]))]),
+            Request::Linear | Request::Latent => named([("values", matrix(&parts[0]))]),
         })
     })
 }

@@ -7,13 +7,13 @@ use nalgebra::{Matrix2, Vector2};
 use std::collections::BTreeMap;
 
 /// The sample, standardised.
-struct Sample {
+struct CensoredSample {
     /// The count, sum and sum of squares of the values seen exactly.
     points: [f64; 3],
     censored: Vec<(Bound, f64)>,
 }
 
-impl Sample {
+impl CensoredSample {
     /// The log-likelihood and its gradient.
     fn at(&self, olsen: Vector2<f64>) -> (f64, Vector2<f64>) {
         let ([count, sum, squares], location, precision) = (self.points, olsen[0], olsen[1]);
@@ -61,13 +61,21 @@ impl Sample {
     }
 }
 
+/// A normal fitted to censored values.
+pub struct NormalFit {
+    /// Its mean.
+    pub mean: f64,
+    /// Its sd.
+    pub sd: f64,
+}
+
 /// The mean and sd, or `None` if the likelihood has no finite maximum. `known_sd` fixes the sd.
 pub fn censored_moments(
     lower: &[f64],
     upper: &[f64],
     weights: Option<&[f64]>,
     known_sd: Option<f64>,
-) -> Option<(f64, f64)> {
+) -> Option<NormalFit> {
     let rows = || {
         lower
             .iter()
@@ -112,6 +120,7 @@ pub fn censored_moments(
             )
         })
         .collect();
-    let olsen = Sample { points, censored }.maximise(Vector2::new(0.0, 1.0), known_sd.is_none())?;
-    Some((centre + scale * olsen[0] / olsen[1], scale / olsen[1]))
+    let olsen =
+        CensoredSample { points, censored }.maximise(Vector2::new(0.0, 1.0), known_sd.is_none())?;
+    Some(NormalFit { mean: centre + scale * olsen[0] / olsen[1], sd: scale / olsen[1] })
 }

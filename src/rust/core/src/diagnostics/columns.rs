@@ -1,7 +1,7 @@
 //! The columns of a design: their sizes, and which depend on others.
 
 use crate::error::Result;
-use crate::linalg::{centred_gram, column, pivoted_root, Cholesky, View};
+use crate::linalg::{centred_gram, column, pivoted_root, Cholesky, Pivoted, View};
 use crate::simd::{kernel, sum_about, sum_pairs};
 use crate::work;
 
@@ -92,7 +92,7 @@ pub fn aliased(design: View) -> Result<Vec<usize>> {
     let means: Vec<f64> = (0..design.ncols()).map(|j| mean(column(design, j))).collect();
     let gram = centred_gram(design, &means);
     let squares = gram.diagonal();
-    let (root, order) = pivoted_root(gram, |rows, variances, _| {
+    let Pivoted { root, order } = pivoted_root(gram, |rows, variances, _| {
         (0..rows.len())
             .filter(|&k| variances[k] > 1e-11 * squares[rows[k]])
             .min_by_key(|&k| rows[k])

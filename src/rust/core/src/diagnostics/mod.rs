@@ -5,7 +5,7 @@ mod chains;
 mod columns;
 mod pareto;
 
-pub use censored::censored_moments;
+pub use censored::{censored_moments, NormalFit};
 pub use chains::{chain_diagnostics, Mixing};
 pub use columns::{aliased, column_summary, ColumnSummary};
-pub use pareto::pareto_smooth;
+pub use pareto::{pareto_smooth, Smoothed};

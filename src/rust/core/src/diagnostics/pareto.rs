@@ -22,9 +22,16 @@ fn fit_tail(excess: &[f64]) -> (f64, f64) {
     ((n * shape(b) + 5.0) / (n + 10.0), -shape(b) / b)
 }
 
-/// Normalised weights with their largest replaced by quantiles of the fitted tail, and its shape k.
-/// k is −∞ if the weights are all equal, and +∞ if the tail cannot be fitted.
-pub fn pareto_smooth(log_weights: &[f64]) -> (Vec<f64>, f64) {
+/// Importance weights after smoothing.
+pub struct Smoothed {
+    /// The weights, which sum to one.
+    pub weights: Vec<f64>,
+    /// The tail's shape: −∞ if the weights are all equal, and +∞ if it cannot be fitted.
+    pub k: f64,
+}
+
+/// Replaces the largest weights by quantiles of the fitted tail.
+pub fn pareto_smooth(log_weights: &[f64]) -> Smoothed {
     let (n, top) =
         (log_weights.len(), log_weights.iter().copied().fold(f64::NEG_INFINITY, f64::max));
     let mut weights: Vec<f64> = log_weights.iter().map(|log| (log - top).exp()).collect();
@@ -51,5 +58,5 @@ pub fn pareto_smooth(log_weights: &[f64]) -> (Vec<f64>, f64) {
         }
     }
     let total: f64 = weights.iter().sum();
-    (weights.iter().map(|weight| weight / total).collect(), k)
+    Smoothed { weights: weights.iter().map(|weight| weight / total).collect(), k }
 }

@@ -5,11 +5,11 @@
 
 use super::{draw_labels, interleave, tally, Method, Outcome, Report, Settings, Thetas};
 use crate::error::{Error, Result};
-use crate::hyper::{self, Node, Nodes, Rule};
-use crate::inference::ep::{self, Ep};
+use crate::hyper::{self, Node, Nodes, Rule, Weights};
+use crate::inference::ep::{self, Ep, Solved};
 use crate::inference::{draw_gaussian, vb};
 use crate::linalg::{reborrow, split_rows, view_mut_of, Matrix, ViewMut};
-use crate::model::{Absorbed, Model, Sites, Summary};
+use crate::model::{Absorbed, Compact, Detail, Model, Sites, Summary};
 use crate::normal::log_sum_exp;
 use crate::predict::{Mixture, Posterior};
 use crate::work::{self, Seed};
@@ -19,8 +19,18 @@ const NEGLIGIBLE: f64 = 1e-7;
 /// At nodes lighter than this, MF may stand in for a PFM fit that rounding has destroyed.
 const LIGHT: f64 = 1e-3;
 
-/// A Gaussian component as predictions keep it: whether it is moments rather than sites, and its two parts.
-type Saved = (bool, Vec<f64>, Vec<f64>);
+/// A Gaussian component as predictions keep it.
+enum Saved {
+    Moments(Compact),
+    Sites(Sites),
+}
+
+/// Where one node's iteration ended, for the next to start from.
+#[derive(Default)]
+struct WarmStart {
+    ep: Ep,
+    vb_parameters: Option<Vec<f64>>,
+}
 
 /// The method at one node.
 struct Component {
@@ -31,21 +41,21 @@ struct Component {
     iterations: usize,
     bounds: Vec<f64>,
     log_weights: Vec<f64>,
-    /// EP's state, or VB's, to start the next node from.
-    start: (Ep, Option<Vec<f64>>),
+    start: WarmStart,
 }
 
 fn save(absorbed: &dyn Absorbed, sites: &Sites) -> Result<Saved> {
-    Ok(absorbed.compact(&sites.shift)?.map_or_else(
-        || (false, sites.shift.clone(), sites.precision.clone()),
-        |(mean, root)| (true, mean, root.data.into()),
-    ))
+    Ok(match absorbed.low_rank() {
+        Some(low_rank) => Saved::Moments(low_rank.compact(&sites.shift)?),
+        None => Saved::Sites(sites.clone()),
+    })
 }
 
 struct Task<'a> {
     model: &'a Model,
     method: Method,
     settings: &'a Settings,
+    detail: Detail,
 }
 
 impl Task<'_> {
@@ -53,14 +63,16 @@ impl Task<'_> {
         &self,
         node: Option<&Node>,
         weight: f64,
-        start: &(Ep, Option<Vec<f64>>),
+        start: &WarmStart,
         seed: Seed,
         draws: ViewMut,
     ) -> Result<Component> {
         let (form, settings) =
             (self.model.at(node.map_or(&[], |node| &node.theta))?, self.settings);
         if matches!(self.method, Method::Mf | Method::Pfm) {
-            let run = |partial: bool| vb::run(&form, partial, start.1.clone(), settings.stopping);
+            let run = |partial: bool| {
+                vb::run(&form, partial, start.vb_parameters.clone(), settings.stopping)
+            };
             // PFM's precisions cancel where an error's scale is nearly zero. MF is in its family.
             let fit = match run(self.method == Method::Pfm) {
                 Err(Error::Numerical(_)) if self.method == Method::Pfm && weight < LIGHT => {
@@ -69,7 +81,7 @@ impl Task<'_> {
                 fit => fit?,
             };
             return Ok(Component {
-                summary: fit.summary(&form)?,
+                summary: fit.summary(&form, self.detail)?,
                 saved: (self.method == Method::Mf)
                     .then(|| save(&*fit.absorbed, &fit.sites))
                     .transpose()?,
@@ -78,17 +90,20 @@ impl Task<'_> {
                 converged: fit.converged && node.is_none_or(|node| node.ep.converged),
                 iterations: fit.bounds.len() - 1,
                 bounds: fit.bounds,
-                start: (Ep::default(), Some(fit.parameters)),
+                start: WarmStart { ep: Ep::default(), vb_parameters: Some(fit.parameters) },
             });
         }
-        let (state, absorbed) =
+        let Solved { state, absorbed } =
             match node.filter(|node| node.ep.sites.shift.len() == form.factors.layout.rows()) {
-                Some(node) => (node.ep.clone(), form.gaussian.absorb(&node.ep.sites.precision)?),
+                Some(node) => Solved {
+                    state: node.ep.clone(),
+                    absorbed: form.gaussian.absorb(&node.ep.sites.precision)?,
+                },
                 None if node.is_none() => ep::solve(&form, settings.stopping, true)?,
-                None => ep::run(&form, Some(&start.0), settings.stopping, false)?,
+                None => ep::run(&form, Some(&start.ep), settings.stopping, false)?,
             };
         Ok(Component {
-            summary: absorbed.summary(&state.sites.shift, None)?,
+            summary: absorbed.summary(&state.sites.shift, None, self.detail)?,
             saved: Some(save(&*absorbed, &state.sites)?),
             log_weights: draw_gaussian(
                 &form,
@@ -96,13 +111,13 @@ impl Task<'_> {
                 &state.sites,
                 seed,
                 draws,
-                settings.importance.then_some(&state.defects.slopes),
+                settings.importance.then_some(&state.corrections.slopes),
             )?,
             log_evidence: state.log_evidence,
             converged: state.converged,
             iterations: state.sweeps,
             bounds: Vec::new(),
-            start: (state, None),
+            start: WarmStart { ep: state, vb_parameters: None },
         })
     }
 }
@@ -117,8 +132,8 @@ struct Mix {
     /// Σ weight · (EP's evidence − the method's).
     gap: f64,
     log_weights: Vec<f64>,
-    /// log Σ mass / (each factor's probability under its cavity).
-    surprise: Vec<f64>,
+    /// The log evidence without each factor: log Σ mass / (its probability under its cavity).
+    log_held_out_evidence: Vec<f64>,
     report: Report,
 }
 
@@ -129,7 +144,7 @@ impl Mix {
         weight: f64,
         component: Component,
         leave_one_out: bool,
-    ) -> (Ep, Option<Vec<f64>>) {
+    ) -> WarmStart {
         let Component {
             summary,
             saved,
@@ -154,10 +169,10 @@ impl Mix {
         self.report.iterations = self.report.iterations.max(Some(iterations));
         if leave_one_out {
             let own = node.map_or(0.0, Node::log_mass);
-            self.surprise.resize(start.0.log_masses.len(), f64::NEG_INFINITY);
-            self.surprise
+            self.log_held_out_evidence.resize(start.ep.log_masses.len(), f64::NEG_INFINITY);
+            self.log_held_out_evidence
                 .iter_mut()
-                .zip(&start.0.log_masses)
+                .zip(&start.ep.log_masses)
                 .for_each(|(sum, log_mass)| *sum = log_sum_exp(&[*sum, own - log_mass]));
         }
         self.weights.push(weight);
@@ -168,10 +183,16 @@ impl Mix {
 
     fn posterior(&mut self) -> Option<Posterior<'static>> {
         let (count, saved) = (self.weights.len(), std::mem::take(&mut self.saved));
-        let (is_moments, total) = (saved.first()?.0, self.weights.iter().sum::<f64>());
+        let (is_moments, total) =
+            (matches!(saved.first()?, Saved::Moments(_)), self.weights.iter().sum::<f64>());
         let columns = |values: Vec<f64>| Matrix::from_vec(values.len() / count, count, values);
-        let (first, second): (Vec<_>, Vec<_>) =
-            saved.into_iter().map(|(_, first, second)| (first, second)).unzip();
+        let (first, second): (Vec<_>, Vec<_>) = saved
+            .into_iter()
+            .map(|saved| match saved {
+                Saved::Moments(Compact { mean, root }) => (mean, root.data.into()),
+                Saved::Sites(Sites { shift, precision }) => (shift, precision),
+            })
+            .unzip();
         let mixture = Mixture {
             theta: columns(self.thetas.clone()),
             weights: self.weights.iter().map(|weight| weight / total).collect(),
@@ -190,7 +211,8 @@ pub fn run(
     settings: &Settings,
     mut draws: ViewMut,
 ) -> Result<Outcome> {
-    let (log_total, weights) = nodes.map_or((0.0, vec![1.0]), |nodes| hyper::weights(&nodes.nodes));
+    let Weights { log_total, shares: weights } =
+        nodes.map_or_else(Weights::single, |nodes| hyper::weights(&nodes.nodes));
     let labels = draw_labels(draws.nrows(), &weights, &mut settings.seed.child(0).stream())?;
     let parts = split_rows(reborrow(&mut draws), tally(&labels, weights.len()));
     // Without an outlier, the weight moves to nodes that the full data rule out.
@@ -201,10 +223,18 @@ pub fn run(
         .filter(|(k, part)| is_needed(*k) || part.nrows() > 0)
         .peekable();
 
+    let detail = match nodes {
+        _ if settings.covariance => Detail::Covariance,
+        Some(_) => Detail::MixtureVariances,
+        None => Detail::Variances,
+    };
     let (task, node) =
-        (Task { model, method, settings }, |k: usize| nodes.map(|nodes| &nodes.nodes[k]));
+        (Task { model, method, settings, detail }, |k: usize| nodes.map(|nodes| &nodes.nodes[k]));
     let mut mix = Mix { report: Report { converged: true, ..Report::default() }, ..Mix::default() };
-    let mut start = (nodes.map(|nodes| nodes.mode.ep.clone()).unwrap_or_default(), None);
+    let mut start = WarmStart {
+        ep: nodes.map(|nodes| nodes.mode.ep.clone()).unwrap_or_default(),
+        vb_parameters: None,
+    };
     while tasks.peek().is_some() {
         let group = tasks.by_ref().take(if hyper::is_small(model) { 8 } else { 1 });
         for (k, component) in work::try_map(group, |(k, part)| {
@@ -233,7 +263,7 @@ pub fn run(
     let exact = method == Method::Iid
         && nodes.is_none_or(|nodes| nodes.rule == Rule::Mode || model.unknowns() == 1);
     let held_out = |place: &Option<(usize, f64)>| {
-        place.map_or(0.0, |(unit, constant)| constant + log_total - mix.surprise[unit])
+        place.map_or(0.0, |(unit, constant)| constant + log_total - mix.log_held_out_evidence[unit])
     };
     let leave_one_out = (settings.leave_one_out && method == Method::Ep)
         .then(|| model.units.as_factor.iter().map(held_out).collect());
@@ -253,7 +283,6 @@ pub fn run(
         log_weights: settings.importance.then_some(mix.log_weights),
         ..mix.report
     };
-    let moments =
-        mix.summary.map(|summary| model.space.finish(summary, settings.covariance)).transpose()?;
+    let moments = mix.summary.map(|summary| model.space.finish(summary, detail)).transpose()?;
     Ok(Outcome { report, moments, posterior, thetas: Thetas::Weighted(labels) })
 }

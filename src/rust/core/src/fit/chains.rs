@@ -2,7 +2,7 @@
 
 use super::{draw_labels, Outcome, Report, Settings, Thetas};
 use crate::error::{require, Result};
-use crate::hyper::{self, Nodes, Rule};
+use crate::hyper::{self, Nodes, Rule, Weights};
 use crate::inference::gibbs::{self, Plan, Start};
 use crate::inference::{ep, Stopping};
 use crate::linalg::ViewMut;
@@ -19,12 +19,12 @@ pub fn run(
     let chains = settings.gibbs.chains.min(draws.nrows());
     let plan = Plan {
         chains,
-        collapsed: settings.gibbs.collapsed || model.space.has_rigid_factors(),
+        collapsed: settings.gibbs.collapsed || model.space.profile().has_rigid_factors,
         ..settings.gibbs
     };
     let (log_evidence, sites, theta) = match nodes {
         Some(nodes) => {
-            let (total, weights) = hyper::weights(&nodes.nodes);
+            let Weights { log_total: total, shares: weights } = hyper::weights(&nodes.nodes);
             let stream = &mut settings.seed.child(0).stream();
             (
                 total,
@@ -35,7 +35,7 @@ pub fn run(
         None => {
             let stopping =
                 Stopping { tolerance: settings.stopping.tolerance.max(1e-3), ..settings.stopping };
-            let state = ep::solve(&model.at(&[])?, stopping, false)?.0;
+            let state = ep::solve(&model.at(&[])?, stopping, false)?.state;
             (state.log_evidence, state.sites, vec![Vec::new(); chains])
         }
     };

@@ -6,8 +6,8 @@
 
 use super::{draw_labels, interleave, tally, Method, Outcome, Report, Settings, Thetas};
 use crate::error::{Error, Result};
-use crate::hyper::{self, Nodes, Rule};
-use crate::inference::iid::{self, Algorithm, Job, Prepared};
+use crate::hyper::{self, Nodes, Rule, Weights};
+use crate::inference::iid::{self, Algorithm, Job, Prepared, Setup};
 use crate::limits::Limits;
 use crate::linalg::{reborrow, split_rows, Matrix, ViewMut};
 use crate::model::Model;
@@ -92,7 +92,8 @@ fn sample(
     let (count, seed, limits) =
         (draws.nrows(), settings.seed.child(2), Limits { seconds: allowed, ..settings.limits });
     let refused = |seconds: f64| Ok(Attempt { outcome: None, seconds: Some(seconds) });
-    let (log_total, weights) = nodes.map_or((0.0, vec![1.0]), |nodes| hyper::weights(&nodes.nodes));
+    let Weights { log_total, shares: weights } =
+        nodes.map_or_else(Weights::single, |nodes| hyper::weights(&nodes.nodes));
     let joint = weights.len() == 1 || model.unknowns() == 1;
     let mut labels =
         if joint { Vec::new() } else { draw_labels(count, &weights, &mut seed.child(0).stream())? };
@@ -105,18 +106,19 @@ fn sample(
     let form_at = |k: usize| model.at(nodes.map_or(&[], |nodes| &nodes.nodes[k].theta));
 
     // The heaviest node speaks for all of them, so that a refusal is quick.
-    let finishing = count as f64 * model.space.draw_seconds();
+    let finishing = count as f64 * model.space.profile().draw_seconds;
     let (first, job) = (form_at(used[0])?, Job { draws: count, forms: used.len(), limits });
     let chosen = match iid::choose(&first, settings.sampler, job, seed.child(1))? {
-        Ok(chosen) => chosen,
-        Err(seconds) => return refused(seconds),
+        Setup::Ready(chosen) => chosen,
+        Setup::TooSlow(seconds) => return refused(seconds),
     };
     let (algorithm, typical) = (chosen.algorithm, job.seconds(&chosen));
     let forms = work::try_map(used[1..].iter(), |&k| form_at(k))?;
     let prepare = |(form, &k): (_, &usize)| {
         let job = Job { draws: (weights[k] * count as f64).ceil() as usize, forms: 1, limits };
         let same = iid::choose(form, Some(algorithm), job, seed.child(1).child(k));
-        let is_fine = matches!(&same, Ok(Ok(prepared)) if job.seconds(prepared) < typical);
+        let is_fine =
+            matches!(&same, Ok(Setup::Ready(prepared)) if job.seconds(prepared) < typical);
         if is_fine || settings.sampler.is_some() {
             same
         } else {
@@ -132,8 +134,8 @@ fn sample(
     let mut samplers = vec![(used[0], chosen)];
     for (&k, attempt) in used[1..].iter().zip(others) {
         match attempt {
-            Ok(prepared) => samplers.push((k, prepared)),
-            Err(seconds) => return refused(seconds + typical),
+            Setup::Ready(prepared) => samplers.push((k, prepared)),
+            Setup::TooSlow(seconds) => return refused(seconds + typical),
         }
     }
     samplers.sort_by_key(|entry| entry.0);

@@ -1,6 +1,13 @@
 //! Which node each draw belongs to, and θ's posterior as the caller sees it.
 
-use super::*;
+use super::{Hyper, THETA_DRAWS};
+use crate::error::Result;
+use crate::hyper::{self, Nodes, Rule};
+use crate::linalg::{self, Matrix, ViewMut};
+use crate::model::Model;
+use crate::tmvn::rejection::multinomial;
+use crate::work::Stream;
+use rand::seq::SliceRandom;
 
 /// The θ of each draw.
 pub(super) enum Thetas {
@@ -74,7 +81,7 @@ pub(super) fn describe_theta(
     thetas: Thetas,
     stream: &mut Stream,
 ) -> Result<(Hyper, Matrix)> {
-    let (weights, errors) = (hyper::weights(&nodes.nodes).1, model.errors.unknowns());
+    let (weights, errors) = (hyper::weights(&nodes.nodes).shares, model.errors.unknowns());
     let (draws, paired): (Vec<Vec<f64>>, Vec<f64>) = match &thetas {
         Thetas::Chain(chain) => (chain.clone(), chain.concat()),
         Thetas::Weighted(labels) if labels.is_empty() => {

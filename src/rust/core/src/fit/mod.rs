@@ -11,7 +11,7 @@ mod separation;
 #[cfg(test)]
 mod tests;
 
-pub use filter::{filter, Filtered};
+pub use filter::filter;
 
 use crate::error::{lost, require, Result};
 use crate::hyper::{self, Nodes, Rule};
@@ -23,9 +23,7 @@ use crate::linalg::{self, column, reborrow, Matrix, View, ViewMut};
 use crate::model::{Model, ModelSpec, Moments};
 use crate::predict::Posterior;
 use crate::simd::dot;
-use crate::tmvn::rejection::multinomial;
-use crate::work::{self, Seed, Stream};
-use rand::seq::SliceRandom;
+use crate::work::{self, Seed};
 
 /// The nominal seconds under which [`Method::Auto`] takes exact draws.
 const AUTO_SECONDS: f64 = 10.0;
@@ -170,11 +168,8 @@ fn sample_moments(draws: View, dense: bool, limits: &Limits) -> Result<Moments> 
 
 /// Fits a model, and fills the rows of `draws` with its coefficients.
 pub fn fit(spec: &ModelSpec, settings: &Settings, mut draws: ViewMut) -> Result<Fit> {
-    let mut model = Model::new(spec, settings.leave_one_out, &settings.limits)?;
-    if model.unknowns() == 0 && !settings.covariance {
-        model.space.expect_variances_only();
-    }
-    if settings.covariance && model.space.expect_covariance() {
+    let model = Model::new(spec, settings.leave_one_out, &settings.limits)?;
+    if settings.covariance && model.space.profile().covariance_enlarges_summaries {
         let copies = if model.unknowns() > 0 && hyper::is_small(&model) { 14.0 } else { 6.0 };
         settings.limits.reserve(
             copies * (model.space.coefficients() as f64).powi(2),

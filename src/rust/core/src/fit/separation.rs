@@ -10,7 +10,8 @@ use crate::inference::{vb, Stopping};
 use crate::limits::Limits;
 use crate::linalg::Matrix;
 use crate::model::{
-    Basis, ErrorSpec, Model, ModelSpec, Pattern, PriorSpec, RegressionPrior, Scale, UnitSpec,
+    Basis, Detail, ErrorSpec, Model, ModelSpec, Pattern, PriorSpec, RegressionPrior, Scale,
+    UnitSpec,
 };
 
 /// A separated direction keeps at least this share of its prior variance.
@@ -65,10 +66,11 @@ fn variances_at(model: &Model, scale: f64, start: &mut Option<Vec<f64>>) -> Resu
     let form = model.at(&[scale.ln()])?;
     let fit = vb::run(&form, false, start.take(), Stopping { tolerance: 1e-9, iterations: 150 })?;
     let sites = fit.curvature(&form)?;
-    let laplace = form.gaussian.absorb(&sites.precision)?.summary(&sites.shift, None)?;
+    let detail = Detail::MixtureVariances;
+    let laplace = form.gaussian.absorb(&sites.precision)?.summary(&sites.shift, None, detail)?;
     let variances = [
-        model.space.finish(laplace, false)?.variance,
-        model.space.finish(fit.summary(&form)?, false)?.variance,
+        model.space.finish(laplace, detail)?.variance,
+        model.space.finish(fit.summary(&form, detail)?, detail)?.variance,
     ];
     *start = Some(fit.parameters);
     Ok(variances)

@@ -18,8 +18,8 @@ pub struct Peak {
     /// The inverse curvature.
     pub cov: Matrix,
     pub converged: bool,
-    /// The slope that EP's log evidence lacks, if it has defects. Otherwise empty.
-    pub lean: Vec<f64>,
+    /// The slope that EP's log evidence lacks, if its blocks are biased. Otherwise empty.
+    pub missing_slope: Vec<f64>,
 }
 
 impl Peak {
@@ -28,6 +28,14 @@ impl Peak {
         let apart = Vector::from_column_slice(theta) - Vector::from_column_slice(&self.node.theta);
         self.cov.clone().cholesky().is_some_and(|factor| apart.dot(&factor.solve(&apart)) < 4.0)
     }
+}
+
+/// What differences about a point show.
+pub struct Curvature {
+    /// The inverse curvature.
+    pub cov: Matrix,
+    /// The gradient less the slope of the heights.
+    pub missing_slope: Vec<f64>,
 }
 
 /// A search, and the peaks that it has found.
@@ -156,13 +164,8 @@ impl Search<'_> {
     }
 
     /// The inverse curvature from differences of the gradient. Flat or convex directions get an sd of
-    /// at most 3, which the rules then correct. Also the gradient less the slope of the heights.
-    pub fn curvature(
-        &self,
-        node: &Node,
-        gradient: &Vector,
-        rough: &Matrix,
-    ) -> Result<(Matrix, Vec<f64>)> {
+    /// at most 3, which the rules then correct.
+    pub fn curvature(&self, node: &Node, gradient: &Vector, rough: &Matrix) -> Result<Curvature> {
         let dim = gradient.len();
         let steps: Vec<f64> =
             (0..dim).map(|j| (0.2 * rough[(j, j)].sqrt()).clamp(1e-3, 0.1)).collect();
@@ -184,14 +187,17 @@ impl Search<'_> {
         };
         let (moved, heights): (Vec<_>, Vec<_>) =
             self.precise().each(tasks, both)?.into_iter().unzip();
-        let lean = |j: usize| {
+        let missing_slope = |j: usize| {
             0.5 * (gradient[j] + moved[j][j]) - (heights[j] - self.height(node)) / steps[j]
         };
         let mut eigen = Matrix::from_fn(dim, dim, |i, j| (gradient[i] - moved[j][i]) / steps[j])
             .symmetric_part()
             .symmetric_eigen();
         eigen.eigenvalues.apply(|value| *value = 1.0 / value.abs().max(1.0 / 9.0));
-        Ok((eigen.recompose(), (0..dim).map(lean).collect()))
+        Ok(Curvature {
+            cov: eigen.recompose(),
+            missing_slope: (0..dim).map(missing_slope).collect(),
+        })
     }
 
     pub fn precise(&self) -> Evaluator<'_> {

@@ -55,7 +55,7 @@ impl Nodes {
     /// spread over the matching quantiles. Otherwise a normal kernel is added, and the nodes are
     /// drawn in by just enough to keep their mean and covariance.
     pub fn continuous(&self, labels: &[usize], stream: &mut Stream) -> Vec<Vec<f64>> {
-        let (nodes, shares) = (&self.nodes, weights(&self.nodes).1);
+        let (nodes, shares) = (&self.nodes, weights(&self.nodes).shares);
         if self.rule == Rule::Mode || nodes.len() < 4 {
             return labels.iter().map(|&k| nodes[k].theta.clone()).collect();
         }

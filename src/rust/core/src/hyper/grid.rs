@@ -3,7 +3,7 @@
 //! The trapezoid rule on a smooth density converges exponentially. So the grid is checked against
 //! half of its own nodes, and its spacing halved until the two agree.
 
-use super::{is_small, moments, weights, Evaluator, Node, Peak};
+use super::{is_small, moments, weights, Evaluator, Node, Peak, Placement, Rule};
 use crate::error::Result;
 use crate::linalg::{Matrix, Vector};
 use crate::work;
@@ -13,7 +13,7 @@ const MOST_NODES: usize = 2500;
 
 type Place = [i32; 2];
 
-struct Design {
+struct Resolution {
     /// The spacing in sds at the mode, and its greatest size in θ itself.
     spacing: (f64, f64),
     /// How far the log density may fall before the grid ends.
@@ -22,8 +22,8 @@ struct Design {
     agreement: f64,
 }
 
-const ONE: Design = Design { spacing: (0.5, 0.3), depth: 11.0, agreement: 2e-3 };
-const TWO: Design = Design { spacing: (0.9, 0.5), depth: 8.0, agreement: 0.04 };
+const ONE: Resolution = Resolution { spacing: (0.5, 0.3), depth: 11.0, agreement: 2e-3 };
+const TWO: Resolution = Resolution { spacing: (0.9, 0.5), depth: 8.0, agreement: 0.04 };
 
 /// Whether the nodes of even parity give the same answer as all of them.
 fn halves_agree(found: &BTreeMap<Place, Option<Node>>, agreement: f64) -> bool {
@@ -35,7 +35,7 @@ fn halves_agree(found: &BTreeMap<Place, Option<Node>>, agreement: f64) -> bool {
             })
         })
         .unzip();
-    let all = weights(&nodes).1;
+    let all = weights(&nodes).shares;
     let half: Vec<f64> = all
         .iter()
         .zip(&places)
@@ -83,14 +83,14 @@ fn path(axes: &Matrix, end: Vector) -> Vec<Place> {
 }
 
 /// The nodes, and whether the grid both ended and passed its check.
-pub fn fill(evaluator: Evaluator, peaks: &[Peak]) -> Result<(Vec<Node>, bool)> {
+pub fn fill(evaluator: Evaluator, peaks: &[Peak]) -> Result<Placement> {
     let Peak { node: mode, cov, .. } = &peaks[0];
     let dim = mode.theta.len();
-    let design = if dim == 1 { ONE } else { TWO };
+    let resolution = if dim == 1 { ONE } else { TWO };
     let eigen = cov.clone().symmetric_eigen();
     let lengths = eigen
         .eigenvalues
-        .map(|variance| (design.spacing.0 * variance.sqrt()).min(design.spacing.1));
+        .map(|variance| (resolution.spacing.0 * variance.sqrt()).min(resolution.spacing.1));
     let mut axes = if dim == 1 { Matrix::identity(1, 1) } else { eigen.eigenvectors }
         * Matrix::from_diagonal(&lengths);
     let (origin, mut volume) = (Vector::from_column_slice(&mode.theta), lengths.product());
@@ -125,7 +125,7 @@ pub fn fill(evaluator: Evaluator, peaks: &[Peak]) -> Result<(Vec<Node>, bool)> {
             for (place, node) in frontier
                 .iter()
                 .filter_map(|place| Some((*place, found[place].as_ref()?)))
-                .filter(|(_, node)| tops.is_within(design.depth, node))
+                .filter(|(_, node)| tops.is_within(resolution.depth, node))
             {
                 neighbours(place)
                     .filter(|next| !found.contains_key(next))
@@ -157,19 +157,17 @@ pub fn fill(evaluator: Evaluator, peaks: &[Peak]) -> Result<(Vec<Node>, bool)> {
                     * (1.0 - (-(found.len() as f64) / 20f64.powf(0.5 + 0.5 * dim as f64)).exp()),
             );
         }
-        let agrees = halves_agree(&found, design.agreement);
+        let agrees = halves_agree(&found, resolution.agreement);
         if agrees || refinements == 4 || found.len() << dim > MOST_NODES {
             break agrees && ended && frontier.is_empty();
         }
         found = found.into_iter().map(|([i, j], node)| ([2 * i, 2 * j], node)).collect();
         (axes, volume, refinements) = (axes / 2.0, volume / f64::from(1 << dim), refinements + 1);
     };
-    Ok((
-        found
-            .into_values()
-            .flatten()
-            .map(|node| Node { log_prior: node.log_prior + volume.ln(), ..node })
-            .collect(),
-        passed,
-    ))
+    let nodes = found
+        .into_values()
+        .flatten()
+        .map(|node| Node { log_prior: node.log_prior + volume.ln(), ..node })
+        .collect();
+    Ok(Placement { nodes, rule: Rule::Grid, passed })
 }

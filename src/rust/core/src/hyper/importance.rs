@@ -4,7 +4,7 @@
 //! Each peak gets a round of points. If the weights are uneven, further rounds are centred on what has
 //! been learnt. All rounds are then weighted against their mixture.
 
-use super::{effective_size, is_small, moments, weights, Evaluator, Node, Peak};
+use super::{effective_size, is_small, moments, weights, Evaluator, Node, Peak, Placement, Rule};
 use crate::error::{lost, Result};
 use crate::linalg::{view_mut, Cholesky, Matrix, Vector};
 use crate::normal::{log_sum_exp, quantile, LOG_ROOT_TWO_PI};
@@ -36,7 +36,7 @@ pub fn standard_points(dim: usize, pairs: usize, round: usize) -> Result<Matrix>
 }
 
 /// The nodes, and whether enough of them count.
-pub fn sample(evaluator: Evaluator, peaks: &[Peak]) -> Result<(Vec<Node>, bool)> {
+pub fn sample(evaluator: Evaluator, peaks: &[Peak]) -> Result<Placement> {
     let (mode, dim) = (&peaks[0].node, peaks[0].node.theta.len());
     let pairs = (3 * dim).max(72);
     let widen = 1.0 + 1.0 / dim as f64;
@@ -89,13 +89,13 @@ pub fn sample(evaluator: Evaluator, peaks: &[Peak]) -> Result<(Vec<Node>, bool)>
         found.iter_mut().for_each(|node| {
             node.log_prior = evaluator.model.log_prior(&node.theta) - log_proposal(&node.theta)
         });
-        let shares = weights(&found).1;
+        let shares = weights(&found).shares;
         let size = effective_size(&shares);
         if size >= ENOUGH
             || (proposals.len() >= most && size >= 2.0 * TOO_FEW)
             || proposals.len() >= most + 2
         {
-            return Ok((found, size >= TOO_FEW));
+            return Ok(Placement { nodes: found, rule: Rule::Importance, passed: size >= TOO_FEW });
         }
         let (mean, spread) = moments(found.iter().map(|node| &node.theta[..]), &shares);
         centre += (mean - &centre) * (size / (size + 2.0));

@@ -8,6 +8,7 @@ mod continuous;
 mod grid;
 mod importance;
 mod peaks;
+mod prior;
 
 use crate::error::{Error, Result};
 use crate::inference::ep::{self, Ep};
@@ -18,7 +19,7 @@ use crate::normal::log_sum_exp;
 use crate::work;
 use climb::Peak;
 
-pub use importance::standard_points;
+pub use prior::prior_points;
 
 /// One value of θ.
 #[derive(Clone, Debug)]
@@ -28,7 +29,7 @@ pub struct Node {
     /// The log of the prior mass that it stands for.
     pub log_prior: f64,
     /// What EP's log evidence is known to lack there, relative to the mode.
-    pub lean: f64,
+    pub correction: f64,
     /// EP there. Its sites are kept only if the problem is small.
     pub ep: Ep,
 }
@@ -61,15 +62,30 @@ pub struct Nodes {
 impl Node {
     /// Its unnormalised log posterior mass.
     pub fn log_mass(&self) -> f64 {
-        self.log_prior + self.lean + self.ep.log_evidence
+        self.log_prior + self.correction + self.ep.log_evidence
     }
 }
 
-/// The log of the nodes' total mass, and each one's share.
-pub fn weights(nodes: &[Node]) -> (f64, Vec<f64>) {
+/// The posterior mass of some nodes.
+pub struct Weights {
+    /// The log of its total.
+    pub log_total: f64,
+    /// Each node's share.
+    pub shares: Vec<f64>,
+}
+
+impl Weights {
+    /// Those of a model with no θ, as one node.
+    pub fn single() -> Weights {
+        Weights { log_total: 0.0, shares: vec![1.0] }
+    }
+}
+
+/// Weighs the nodes.
+pub fn weights(nodes: &[Node]) -> Weights {
     let logs: Vec<f64> = nodes.iter().map(Node::log_mass).collect();
     let total = log_sum_exp(&logs);
-    (total, logs.iter().map(|log| (log - total).exp()).collect())
+    Weights { log_total: total, shares: logs.iter().map(|log| (log - total).exp()).collect() }
 }
 
 /// The effective number of nodes with these shares.
@@ -95,27 +111,39 @@ fn moments<'a>(
     (mean, cov)
 }
 
+/// What a rule gives.
+struct Placement {
+    nodes: Vec<Node>,
+    rule: Rule,
+    /// Whether it passed its own check.
+    passed: bool,
+}
+
 /// Runs EP at values of θ.
 #[derive(Clone, Copy)]
 struct Evaluator<'a> {
     model: &'a Model,
     stopping: Stopping,
-    /// The mode, and the slope that the log evidence lacks there. Both may be empty.
-    lean: [&'a [f64]; 2],
+    /// The mode, once it is known. The slope that the log evidence lacks there corrects each node.
+    peak: Option<&'a Peak>,
 }
 
 impl Evaluator<'_> {
     /// `None` where double precision gives out.
     fn at(&self, theta: Vec<f64>, start: Option<&Ep>) -> Result<Option<Node>> {
-        let [mode, slope] = self.lean;
-        let lean = slope.iter().zip(mode).zip(&theta).map(|((s, from), to)| s * (to - from)).sum();
+        let correction = self.peak.map_or(0.0, |peak| {
+            let moves = theta.iter().zip(&peak.node.theta).map(|(to, from)| to - from);
+            peak.missing_slope.iter().zip(moves).map(|(slope, moved)| slope * moved).sum()
+        });
         match self
             .model
             .at(&theta)
-            .and_then(|form| Ok(ep::run(&form, start, self.stopping, false)?.0))
+            .and_then(|form| Ok(ep::run(&form, start, self.stopping, false)?.state))
         {
-            Ok(ep) => Ok(Some(Node { log_prior: self.model.log_prior(&theta), lean, theta, ep })
-                .filter(|node| node.log_mass().is_finite())),
+            Ok(ep) => {
+                Ok(Some(Node { log_prior: self.model.log_prior(&theta), correction, theta, ep })
+                    .filter(|node| node.log_mass().is_finite()))
+            }
             Err(Error::Numerical(_)) => Ok(None),
             Err(error) => Err(error),
         }
@@ -138,7 +166,7 @@ impl Evaluator<'_> {
 
 /// Whether every node's working memory can be held at once.
 pub fn is_small(model: &Model) -> bool {
-    model.units.factors.layout.packed() <= 80_000 && model.space.absorb_seconds() < 0.02
+    model.units.factors.layout.packed() <= 80_000 && model.space.profile().absorb_seconds < 0.02
 }
 
 impl Nodes {
@@ -148,20 +176,18 @@ impl Nodes {
         let loose = |tolerance: f64| Evaluator {
             model,
             stopping: Stopping { tolerance: stopping.tolerance.max(tolerance), ..stopping },
-            lean: [&[], &[]],
+            peak: None,
         };
         let mut peaks = peaks::find(loose(if integrate { 3e-3 } else { 1e-5 }), integrate)?;
-        let lean = [&peaks[0].node.theta[..], &peaks[0].lean];
-        let (nodes, rule, passed) = match model.unknowns() {
-            _ if !integrate => (
-                vec![Node { log_prior: 0.0, ..peaks[0].node.clone() }],
-                Rule::Mode,
-                peaks[0].converged,
-            ),
-            1 | 2 => grid::fill(Evaluator { lean, ..loose(0.0) }, &peaks)
-                .map(|(nodes, passed)| (nodes, Rule::Grid, passed))?,
-            _ => importance::sample(Evaluator { lean, ..loose(0.02) }, &peaks)
-                .map(|(nodes, passed)| (nodes, Rule::Importance, passed))?,
+        let peak = Some(&peaks[0]);
+        let Placement { nodes, rule, passed } = match model.unknowns() {
+            _ if !integrate => Placement {
+                nodes: vec![Node { log_prior: 0.0, ..peaks[0].node.clone() }],
+                rule: Rule::Mode,
+                passed: peaks[0].converged,
+            },
+            1 | 2 => grid::fill(Evaluator { peak, ..loose(0.0) }, &peaks)?,
+            _ => importance::sample(Evaluator { peak, ..loose(0.02) }, &peaks)?,
         };
         let Peak { node: mode, cov, .. } = peaks.swap_remove(0);
         Ok(Nodes { nodes, rule, mode, cov, converged: passed })

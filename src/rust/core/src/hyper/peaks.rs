@@ -1,9 +1,9 @@
 //! The peaks of θ's posterior, from several starts.
 
-use super::climb::{Peak, Search, STRIDE, WHAT};
+use super::climb::{Curvature, Peak, Search, STRIDE, WHAT};
 use super::{Evaluator, Node};
 use crate::error::{lost, Error, Result};
-use crate::inference::ep::{has_defects, Defects, Ep};
+use crate::inference::ep::{is_biased, BiasCorrections, Ep};
 use crate::linalg::Vector;
 use crate::work;
 use std::sync::Arc;
@@ -18,9 +18,9 @@ const PRIOR_TRACE: f64 = 0.01;
 const SLIGHT: f64 = 8.0;
 
 impl Search<'_> {
-    /// The peak once EP's defects are measured. They correct the gradient but not the slope of the
+    /// The peak once EP's bias is measured. That corrects the gradient but not the slope of the
     /// evidence, so its steps are Newton's, with no line search.
-    fn with_defects(&self, peak: &Peak) -> Result<Peak> {
+    fn with_corrections(&self, peak: &Peak) -> Result<Peak> {
         let at = |theta: Vec<f64>, start: &Ep| {
             let node = self.precise().at(theta, Some(start))?.ok_or_else(|| lost(WHAT))?;
             let gradient = self.gradient(&node)?;
@@ -29,7 +29,7 @@ impl Search<'_> {
         let (mut node, mut gradient) = (peak.node.clone(), Vector::default());
         for _ in 0..3 {
             let form = self.evaluator.model.at(&node.theta)?;
-            node.ep.defects = Arc::new(Defects::measure(&form, &node.ep.sites)?);
+            node.ep.corrections = Arc::new(BiasCorrections::measure(&form, &node.ep.sites)?);
             let here = at(node.theta, &node.ep)?;
             let (gain, step) = (here.0, &peak.cov * &here.2);
             let length = (STRIDE / step.amax()).min(1.0);
@@ -40,8 +40,8 @@ impl Search<'_> {
                 break;
             }
         }
-        let (cov, lean) = self.curvature(&node, &gradient, &peak.cov)?;
-        Ok(Peak { converged: peak.converged && node.ep.converged, node, cov, lean })
+        let Curvature { cov, missing_slope } = self.curvature(&node, &gradient, &peak.cov)?;
+        Ok(Peak { converged: peak.converged && node.ep.converged, node, cov, missing_slope })
     }
 
     /// The peak that `node` leads to, unless it is known already or far below one that is.
@@ -53,7 +53,7 @@ impl Search<'_> {
             if self.is_known(node) || self.peaks.iter().any(is_above) {
                 return Ok(None);
             }
-            let measured = self.curvature(node, &gradient, &rough)?.0;
+            let measured = self.curvature(node, &gradient, &rough)?.cov;
             let gain = gradient.dot(&(&measured * &gradient));
             rounds += 1;
             if gain < 30.0 * self.enough || rounds == 3 {
@@ -62,7 +62,7 @@ impl Search<'_> {
                     converged,
                     node: node.clone(),
                     cov: measured,
-                    lean: Vec::new(),
+                    missing_slope: Vec::new(),
                 }));
             }
             cov = Some(measured);
@@ -73,7 +73,7 @@ impl Search<'_> {
 /// The peaks that matter, greatest first: those of the posterior by their mass if `integrate`, and
 /// otherwise those of the evidence by their height.
 pub fn find(evaluator: Evaluator, integrate: bool) -> Result<Vec<Peak>> {
-    let is_rough = has_defects(&evaluator.model.units.factors);
+    let is_rough = is_biased(&evaluator.model.units.factors);
     let prior_weight = if integrate { 1.0 } else { PRIOR_TRACE };
     let enough = if integrate || is_rough { 0.01 } else { 1e-6 };
     let mut search = Search { evaluator, prior_weight, enough, peaks: Vec::new() };
@@ -107,9 +107,9 @@ pub fn find(evaluator: Evaluator, integrate: bool) -> Result<Vec<Peak>> {
     sized.truncate(1 + sized[1..].iter().filter(|(size, _)| *size > least).count());
     let mut peaks: Vec<Peak> = sized.into_iter().map(|(_, peak)| peak).collect();
     if is_rough {
-        peaks[0] = search.with_defects(&peaks[0])?;
-        let defects = peaks[0].node.ep.defects.clone();
-        peaks[1..].iter_mut().for_each(|peak| peak.node.ep.defects = defects.clone());
+        peaks[0] = search.with_corrections(&peaks[0])?;
+        let corrections = peaks[0].node.ep.corrections.clone();
+        peaks[1..].iter_mut().for_each(|peak| peak.node.ep.corrections = corrections.clone());
     }
     Ok(peaks)
 }

@@ -25,6 +25,14 @@ pub struct Latent {
     values: Vec<f64>,
 }
 
+/// Latent rows after a change of scale.
+pub struct Stretched {
+    /// The rows.
+    pub latent: Latent,
+    /// The log Jacobian of the change.
+    pub log_jacobian: f64,
+}
+
 /// One draw from N(centre, sd²) within a bound.
 fn draw_within(bound: Bound, centre: f64, sd: f64, stream: &mut Stream) -> f64 {
     let (standard, mut x) = (bound.standardise(centre, sd), [uniform(stream)]);
@@ -187,9 +195,9 @@ impl Latent {
         Ok(())
     }
 
-    /// The rows with each scalar's distance from the end of its half-line multiplied by `factor`, and
-    /// the log Jacobian of that map. `None` if copies are kept one by one.
-    pub fn stretched(&self, part: &Part, factor: f64) -> Option<(Latent, f64)> {
+    /// The rows with each scalar's distance from the end of its half-line multiplied by `factor`.
+    /// `None` if copies are kept one by one.
+    pub fn stretched(&self, part: &Part, factor: f64) -> Option<Stretched> {
         let (mut stretched, mut copies) = (self.kept.is_empty().then(|| self.clone())?, 0.0);
         for (((mean, within), bound), count) in
             stretched.mean.iter_mut().zip(&mut stretched.within).zip(&part.bounds).zip(&part.count)
@@ -200,7 +208,7 @@ impl Latent {
                 copies += count;
             }
         }
-        Some((stretched, copies * factor.ln()))
+        Some(Stretched { latent: stretched, log_jacobian: copies * factor.ln() })
     }
 
     /// Adds Σ (z − centre)(z − centre)ᵀ over all copies to each pattern's sum. No centre is zero.
@@ -260,8 +268,10 @@ impl Coupling {
                 sd.push((own[k] - explained).max(1e-15 * own[k]).sqrt().recip());
             }
         }
-        Ok(match absorbed.thin_root() {
-            Some(root) => Coupling { columns: root.transpose(), is_root: true, sd },
+        Ok(match absorbed.low_rank() {
+            Some(low_rank) => {
+                Coupling { columns: low_rank.thin_root().transpose(), is_root: true, sd }
+            }
             None => {
                 Coupling { columns: absorbed.covariance(part.layout.rows())?, is_root: false, sd }
             }

@@ -66,7 +66,7 @@ impl Output<'_> {
 }
 
 /// What all chains read.
-struct Shared<'a> {
+struct ChainInputs<'a> {
     model: &'a Model,
     plan: Plan,
     start: &'a Start<'a>,
@@ -75,8 +75,8 @@ struct Shared<'a> {
 }
 
 /// Runs one chain, and returns θ at each kept iteration.
-fn chain(shared: &Shared, index: usize, seed: Seed, draws: ViewMut) -> Result<Vec<Vec<f64>>> {
-    let Shared { model, plan, start, copies, progress } = shared;
+fn chain(inputs: &ChainInputs, index: usize, seed: Seed, draws: ViewMut) -> Result<Vec<Vec<f64>>> {
+    let ChainInputs { model, plan, start, copies, progress } = inputs;
     let (part, stream, total) =
         (&model.units.factors, &mut seed.child(index).stream(), plan.warmup + draws.nrows());
     let mut output = Output { draws, filled: 0, pending: Vec::new(), waiting: 0 };
@@ -84,11 +84,12 @@ fn chain(shared: &Shared, index: usize, seed: Seed, draws: ViewMut) -> Result<Ve
     let [mut f, mut shift] = [(); 2].map(|()| vec![0.0; part.layout.rows()]);
 
     let first = model.at(&theta)?;
-    let raw =
-        first.gaussian.absorb(&start.sites.precision)?.step(&start.sites.shift, stream, &mut f)?;
+    let approximation = first.gaussian.absorb(&start.sites.precision)?;
+    let raw = approximation.step(&start.sites.shift, stream, &mut f)?;
     let mut updater = start.theta_cov.map(|cov| {
-        Updater::new(model, cov, raw.and_then(|raw| model.space.point_values(&raw)).is_some())
+        Updater::new(model, cov, raw.and_then(|raw| approximation.point_values(&raw)).is_some())
     });
+    drop(approximation);
     let mut latent = Latent::new(&first, &f, plan.collapsed, stream);
     let scalar_sds = |form: &Canonical| {
         part.pattern[..part.layout.scalars]
@@ -125,9 +126,9 @@ fn chain(shared: &Shared, index: usize, seed: Seed, draws: ViewMut) -> Result<Ve
                 )?;
             }
             part.layout.multiply_into(&precision, &latent.mean, &mut shift);
-            let mut raw = match &previous {
-                Some(previous) => {
-                    absorbed.step_past(previous, correlation, &shift, stream, &mut f)?
+            let mut raw = match previous.as_ref().zip(absorbed.low_rank()) {
+                Some((previous, low_rank)) => {
+                    Some(low_rank.overrelaxed_step(previous, correlation, &shift, stream, &mut f))
                 }
                 None => absorbed.step(&shift, stream, &mut f)?,
             };
@@ -143,7 +144,7 @@ fn chain(shared: &Shared, index: usize, seed: Seed, draws: ViewMut) -> Result<Ve
                 if let Some(points) = raw
                     .as_ref()
                     .filter(|_| updater.slices())
-                    .and_then(|raw| model.space.point_values(raw))
+                    .and_then(|raw| absorbed.point_values(raw))
                 {
                     updater.slice(model, &mut theta, &latent, [&f, &points], tuning, stream)?;
                     moved = true;
@@ -189,7 +190,7 @@ pub fn run(
         )?;
     }
     let (copies, total) = (Copies::new(part), draws.nrows());
-    let shared = Shared {
+    let inputs = ChainInputs {
         model,
         plan,
         start,
@@ -202,7 +203,7 @@ pub fn run(
             .map(|chain| total / plan.chains + usize::from(chain < total % plan.chains)),
     );
     Ok(work::try_map(parts.into_iter().enumerate(), |(index, part)| {
-        chain(&shared, index, seed, part)
+        chain(&inputs, index, seed, part)
     })?
     .concat())
 }

@@ -169,14 +169,14 @@ impl Updater {
             |(form, absorbed)| Ok(given(form, absorbed, latent)),
         )?;
         let (moved, jacobian) =
-            stretched.as_ref().map_or((&*latent, 0.0), |(moved, jacobian)| (moved, *jacobian));
+            stretched.as_ref().map_or((&*latent, 0.0), |moved| (&moved.latent, moved.log_jacobian));
         let accepted = uniform(stream).ln()
             < afresh(&proposal, moved)? + jacobian + model.log_prior(&proposal)
                 - old
                 - model.log_prior(theta);
         if accepted {
             theta.copy_from_slice(&proposal);
-            stretched.into_iter().for_each(|(moved, _)| *latent = moved);
+            stretched.into_iter().for_each(|moved| *latent = moved.latent);
         }
         if tuning {
             self.steps += 1.0;

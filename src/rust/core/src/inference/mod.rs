@@ -3,6 +3,7 @@
 mod collapsed;
 mod copies;
 pub mod ep;
+pub mod filter;
 pub mod gibbs;
 pub mod iid;
 mod metropolis;

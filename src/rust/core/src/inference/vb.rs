@@ -5,10 +5,10 @@
 //! in the means, so Newton's method with step halving raises it at every iteration. It reaches the
 //! fixed point of coordinate ascent in about ten steps, where that can take thousands.
 
-use super::vb_factors::{Factors, Family};
+use super::vb_factors::{Factors, Family, Linearised};
 use super::Stopping;
 use crate::error::{lost, Result};
-use crate::model::{Absorbed, Canonical, Sites, Summary};
+use crate::model::{Absorbed, Canonical, Detail, Sites, Summary};
 use crate::simd::{add_scaled, dot};
 use crate::work;
 
@@ -72,7 +72,7 @@ pub fn run<'a>(
 
     // The step, and the bound's slope along it. Its gradient in E z is S⁻¹(E f − implied f).
     let newton_step = |point: &Point| -> Result<(Vec<f64>, f64)> {
-        let (sites, mut implied, inverse) = family.linearise(model, &point.factors)?;
+        let Linearised { sites, mut implied, inverse } = family.linearise(model, &point.factors)?;
         let mut target = model.gaussian.absorb(&sites.precision)?.solve(&sites.shift).mean;
         drop(sites);
         add_scaled(&mut target, -1.0, &implied);
@@ -136,11 +136,11 @@ impl Vb<'_> {
     /// Sites with the curvature of the bound. Under mean-field with scalar factors, they give
     /// Laplace's approximation.
     pub fn curvature(&self, model: &Canonical) -> Result<Sites> {
-        Ok(self.family.linearise(model, &self.factors)?.0)
+        Ok(self.family.linearise(model, &self.factors)?.sites)
     }
 
     /// The coefficients' moments. If β is conditional on z, its shift varies by S⁻¹ var(z) S⁻¹.
-    pub fn summary(&self, model: &Canonical) -> Result<Summary> {
+    pub fn summary(&self, model: &Canonical, detail: Detail) -> Result<Summary> {
         let scatter = self.partial.then(|| {
             let (layout, own, cov) =
                 (&model.factors.layout, &self.sites.precision, &self.factors.cov);
@@ -151,6 +151,6 @@ impl Vb<'_> {
             });
             scatter
         });
-        self.absorbed.summary(&self.sites.shift, scatter.as_deref())
+        self.absorbed.summary(&self.sites.shift, scatter.as_deref(), detail)
     }
 }

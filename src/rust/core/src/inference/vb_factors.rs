@@ -45,6 +45,16 @@ fn open_bounds(bounds: &[Bound]) -> Vec<Bound> {
     bounds.iter().map(|&bound| if bound.is_point() { Bound::FREE } else { bound }).collect()
 }
 
+/// The result of [`Family::linearise`].
+pub struct Linearised {
+    /// The sites.
+    pub sites: Sites,
+    /// The f that the factors imply.
+    pub implied: Vec<f64>,
+    /// B⁻¹, packed.
+    pub inverse: Vec<f64>,
+}
+
 impl Family {
     /// Mean-field, or partially factorised if `given_latent`, the Gaussian given z, is supplied.
     pub fn new(model: &Canonical, given_latent: Option<&dyn Absorbed>) -> Result<Family> {
@@ -170,12 +180,7 @@ impl Family {
 
     /// Newton's method on the bound, as Gaussian sites. Each factor implies f = E z − Su, which moves
     /// with its parameters at a rate B, so u is locally linear in f with slope −T = −give·B⁻¹.
-    /// Returns those sites, that f, and B⁻¹ packed.
-    pub fn linearise(
-        &self,
-        model: &Canonical,
-        at: &Factors,
-    ) -> Result<(Sites, Vec<f64>, Vec<f64>)> {
+    pub fn linearise(&self, model: &Canonical, at: &Factors) -> Result<Linearised> {
         let (factors, layout) = (model.factors, &model.factors.layout);
         let noise = model.noise.covariances(factors);
         let mut implied = layout.multiply(&noise, &at.pull);
@@ -199,6 +204,6 @@ impl Family {
         }
         let mut shift = layout.multiply(&precision, &implied);
         crate::simd::add_scaled(&mut shift, 1.0, &at.pull);
-        Ok((Sites { precision, shift }, implied, inverse))
+        Ok(Linearised { sites: Sites { precision, shift }, implied, inverse })
     }
 }

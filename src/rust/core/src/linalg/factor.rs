@@ -163,16 +163,23 @@ pub fn eigenvalues(matrix: &Matrix) -> Result<Vec<f64>> {
     view(matrix).self_adjoint_eigenvalues(Side::Lower).map_err(|_| lost("an eigenvalue problem"))
 }
 
+/// A Cholesky factor of a matrix whose rows have been reordered.
+pub struct Pivoted {
+    /// The factor, with its rows in that order and one column per pivot.
+    pub root: Matrix,
+    /// The matrix's row at each position.
+    pub order: Vec<usize>,
+}
+
 /// A Cholesky factorisation whose pivots are chosen as it goes, from a full symmetric matrix.
 ///
 /// At each step `choose(order, variances, last)` sees the rows not yet taken, with their variances
 /// given those that are and their entries in the latest column of the factor. It returns a position
-/// among them, or `None` to stop. The result is the factor, with its rows in the final order and one
-/// column per step, and that order.
+/// among them, or `None` to stop.
 pub fn pivoted_root(
     mut matrix: Matrix,
     mut choose: impl FnMut(&[usize], &[f64], &[f64]) -> Option<usize>,
-) -> Result<(Matrix, Vec<usize>)> {
+) -> Result<Pivoted> {
     const WIDTH: usize = 48;
     let n = matrix.nrows();
     let mut order: Vec<usize> = (0..n).collect();
@@ -211,7 +218,7 @@ pub fn pivoted_root(
             add_lower_product(tail, -1.0, panel, panel.transpose());
         }
     }
-    Ok((matrix.resize_horizontally(rank, 0.0), order))
+    Ok(Pivoted { root: matrix.resize_horizontally(rank, 0.0), order })
 }
 
 /// Swaps rows and columns k ≤ p of a symmetric matrix of which only the lower triangle is kept.
@@ -232,7 +239,7 @@ impl Cholesky {
 
     /// For a semidefinite matrix: [`pivoted_root`] by largest relative variance, until every row has
     /// less than `tolerance` of its own variance left.
-    pub fn semidefinite(mut matrix: Matrix, tolerance: f64) -> Result<(Matrix, Vec<usize>)> {
+    pub fn semidefinite(mut matrix: Matrix, tolerance: f64) -> Result<Pivoted> {
         mirror(&mut matrix);
         let scale = matrix.diagonal();
         pivoted_root(matrix, |order, variances, _| {
@@ -247,7 +254,7 @@ impl Cholesky {
 
     /// R with RRᵀ = `matrix`, which may be singular, in the matrix's own order of rows.
     pub fn root(matrix: Matrix, tolerance: f64) -> Result<Matrix> {
-        let (root, order) = Self::semidefinite(matrix, tolerance)?;
+        let Pivoted { root, order } = Self::semidefinite(matrix, tolerance)?;
         let mut position = vec![0; order.len()];
         order.iter().enumerate().for_each(|(k, &row)| position[row] = k);
         Ok(root.select_rows(&position))

@@ -14,9 +14,8 @@ mod factor;
 #[cfg(test)]
 mod tests;
 
-pub use factor::{eigenvalues, pivoted_root, Cholesky};
+pub use factor::{eigenvalues, pivoted_root, Cholesky, Pivoted};
 
-use crate::simd::{add_products, dot, fma, kernel, products};
 use crate::work;
 use faer::linalg::matmul::triangular::{self, BlockStructure};
 use faer::reborrow::ReborrowMut;

@@ -1,6 +1,11 @@
 //! Sums and products over the rows of a tall matrix, in tiles that stay in cache.
 
-use super::*;
+use super::{
+    add_lower_product, add_to_rows, assign_times_lower_transpose, column, mirror, outer_square,
+    owned, view, view_mut, view_mut_of, view_of, zeros, Matrix, View, SHARED_WORK,
+};
+use crate::simd::{add_products, dot, fma, kernel, products};
+use crate::work;
 
 /// How many rows of a tall matrix with `cols` columns to treat at once, so that they stay in cache.
 pub fn tile_rows(cols: usize) -> usize {

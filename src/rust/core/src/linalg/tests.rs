@@ -151,7 +151,7 @@ fn pivoting_gives_the_factor_of_the_reordered_matrix() {
         let want = a.select_rows(&wanted).select_columns(&wanted).cholesky().unwrap().l();
         agrees(&mut checks, "pivoted_root", &want, || {
             let next = |rows: &[usize]| rows.iter().position(|&row| row == wanted[n - rows.len()]);
-            let (root, order) = pivoted_root(a.clone(), |rows, _, _| next(rows)).unwrap();
+            let Pivoted { root, order } = pivoted_root(a.clone(), |rows, _, _| next(rows)).unwrap();
             assert_eq!(order, wanted);
             root
         });

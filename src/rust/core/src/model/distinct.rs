@@ -44,12 +44,12 @@ pub fn first_equal(spec: &UnitSpec) -> Vec<u32> {
     let mut table = vec![u32::MAX; mask + 1];
     (0..hashes.len())
         .map(|unit| {
-            let mut slot = hashes[unit] as usize & mask;
-            while table[slot] != u32::MAX && !equal(table[slot] as usize, unit) {
-                slot = (slot + 1) & mask;
+            let mut bucket = hashes[unit] as usize & mask;
+            while table[bucket] != u32::MAX && !equal(table[bucket] as usize, unit) {
+                bucket = (bucket + 1) & mask;
             }
-            table[slot] = table[slot].min(unit as u32);
-            table[slot]
+            table[bucket] = table[bucket].min(unit as u32);
+            table[bucket]
         })
         .collect()
 }

@@ -181,11 +181,11 @@ impl ErrorSpec {
         let Some(skew) = &self.skew else { return cov };
         let dim = cov.nrows();
         let slant = crate::linalg::Vector::from_fn(dim, |i, _| skew[i] / cov[(i, i)].sqrt());
-        let lean = &cov * &slant;
-        let norm = (1.0 + slant.dot(&lean)).sqrt();
+        let cov_slant = &cov * &slant;
+        let norm = (1.0 + slant.dot(&cov_slant)).sqrt();
         Matrix::from_fn(dim + 1, dim + 1, |i, j| match (i.min(j), i.max(j)) {
             (low, _) if low == dim => 1.0,
-            (low, high) if high == dim => lean[low] / norm,
+            (low, high) if high == dim => cov_slant[low] / norm,
             _ => cov[(i, j)],
         })
     }

@@ -18,6 +18,7 @@ mod process;
 mod scale;
 mod spec;
 mod states;
+mod summary;
 mod units;
 mod wide;
 
@@ -27,13 +28,15 @@ pub use distinct::first_equal;
 pub use dynamics::{at_time, StateNoise, StatePrior};
 pub use errors::{ErrorSpec, Group, Noise};
 pub use gaussian::{
-    Absorbed, Gaussian, Marginals, Moments, Sampler, Sites, Solution, Space, Spread, Summary,
+    Absorbed, Compact, Conditionals, Extension, Gaussian, LowRank, Marginals, Profile, Sampler,
+    Sites, Solution, Space, Step, Summarise,
 };
 pub use kernel::{Kernel, Shape, Term};
 pub use layout::{Block, Layout};
 pub use process::{reserve_process, ProcessPrior};
 pub use scale::Scale;
 pub use spec::{Design, ModelSpec, Pattern, PriorSpec, UnitSpec};
+pub use summary::{Detail, Moments, Spread, Summary};
 pub use units::{Part, Units};
 
 use crate::error::Result;
@@ -120,7 +123,8 @@ impl Model {
                 starts.extend([-1.5, 1.5].map(|by| moved(&[place], by)));
             }
         }
-        let lengths: Vec<usize> = self.space.length_scales().iter().map(|k| errors + k).collect();
+        let lengths: Vec<usize> =
+            self.space.profile().length_scales.iter().map(|k| errors + k).collect();
         if !lengths.is_empty() {
             starts.extend([-1.5, -3.0].map(|by| moved(&lengths, by)));
         }
@@ -173,7 +177,7 @@ impl Model {
     pub fn sweep_seconds(&self) -> f64 {
         let layout = &self.units.factors.layout;
         let blocks: f64 = layout.blocks().map(|block| (block.rows.len() as f64).powi(2)).sum();
-        self.space.absorb_seconds()
+        self.space.profile().absorb_seconds
             + crate::limits::KERNEL * (10.0 * layout.scalars as f64 + 150.0 * blocks)
     }
 }

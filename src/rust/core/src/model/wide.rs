@@ -4,8 +4,8 @@
 use super::basis::{centred_column, congruence, Basis};
 use super::observation::{Dual, Observed, Prior, PriorSampler};
 use super::{
-    scale, Design, Gaussian, Layout, Marginals, ModelSpec, Moments, Noise, RegressionPrior, Scale,
-    Space, Spread, Summary, UnitSpec, Units,
+    scale, Design, Detail, Gaussian, Layout, Marginals, ModelSpec, Moments, Noise, Profile,
+    RegressionPrior, Scale, Space, Spread, Summary, UnitSpec, Units,
 };
 use crate::error::Result;
 use crate::limits::{Limits, FLOP};
@@ -74,8 +74,6 @@ pub struct Wide {
     root: OnceLock<Matrix>,
     factor_rows: usize,
     limits: Limits,
-    /// Whether a summary holds the caller's variances, rather than a matrix that can be averaged.
-    direct: bool,
 }
 
 impl Wide {
@@ -106,7 +104,6 @@ impl Wide {
             root: OnceLock::new(),
             factor_rows: units.factors.layout.rows(),
             limits: *limits,
-            direct: false,
         })
     }
 }
@@ -120,14 +117,13 @@ impl Space for Wide {
         &self.unknown
     }
 
-    fn absorb_seconds(&self) -> f64 {
-        FLOP * (2.0 * (self.factor_rows as f64).powi(3)
-            + 0.5 * (self.design.nrows() as f64).powi(3))
-    }
-
-    fn draw_seconds(&self) -> f64 {
+    fn profile(&self) -> Profile<'_> {
         let (rows, cols) = (self.design.nrows() as f64, self.design.ncols() as f64);
-        FLOP * (cols * (4.0 * rows + 100.0) + 3.0 * rows * rows)
+        Profile {
+            absorb_seconds: FLOP * (2.0 * (self.factor_rows as f64).powi(3) + 0.5 * rows.powi(3)),
+            draw_seconds: FLOP * (cols * (4.0 * rows + 100.0) + 3.0 * rows * rows),
+            ..Profile::default()
+        }
     }
 
     fn at<'a>(
@@ -151,16 +147,12 @@ impl Space for Wide {
         )?))
     }
 
-    fn expect_variances_only(&mut self) {
-        self.direct = true;
-    }
-
     fn finish_draws(&self, draws: ViewMut) {
         self.basis.apply(draws, true);
     }
 
     /// The summary holds a and N, for γ of mean Xᵀa and covariance `prior_share`·I + XᵀNX.
-    fn finish(&self, summary: Summary, dense: bool) -> Result<Moments> {
+    fn finish(&self, summary: Summary, detail: Detail) -> Result<Moments> {
         let Summary { mean, spread, prior_share } = summary;
         let (design, cols) = (view(&self.design), self.design.ncols());
         let mut mean = linalg::transpose_times(design, &mean);
@@ -168,7 +160,7 @@ impl Space for Wide {
         let Spread::Dense(mut middle) = spread else {
             return Ok(Moments { mean, variance: spread.variances(), cov: None });
         };
-        if dense {
+        if detail == Detail::Covariance {
             self.limits.reserve(
                 3.0 * (cols as f64).powi(2),
                 "The covariance of all the coefficients",
@@ -263,10 +255,10 @@ impl Prior for Scaled<'_> {
         linalg::add_product(raw, self.spread.powi(2), weights, view(&self.space.design));
     }
 
-    fn summary(&self, dual: &Dual) -> Result<Summary> {
+    fn summary(&self, dual: &Dual, detail: Detail) -> Result<Summary> {
         let (rows, variance) = (dual.weights.len(), self.spread.powi(2));
         let mean = dual.weights.iter().map(|weight| variance * weight).collect();
-        if self.space.direct {
+        if detail == Detail::Variances {
             return Ok(Summary {
                 mean,
                 spread: Spread::Diagonal(self.variances(dual)?),

@@ -54,7 +54,7 @@ impl Bound {
 
 /// A truncated standard normal.
 #[derive(Clone, Copy, Debug)]
-pub struct Moments {
+pub struct IntervalMoments {
     /// The log probability of the interval.
     pub log_mass: f64,
     /// The mean, which is also the slope of `log_mass` in the normal's location.
@@ -66,20 +66,20 @@ pub struct Moments {
 }
 
 /// The moments on (a, a + width).
-pub fn interval(a: f64, width: f64) -> Moments {
+pub fn interval(a: f64, width: f64) -> IntervalMoments {
     if width == f64::INFINITY {
         return tail(a);
     }
     if a + 0.5 * width < 0.0 {
         let mirror = towards_tail(-a - width, -a, width);
-        return Moments { mean: -mirror.mean, ..mirror };
+        return IntervalMoments { mean: -mirror.mean, ..mirror };
     }
     towards_tail(a, a + width, width)
 }
 
 /// An interval (a, b) with b ≥ |a|, as the tail beyond a less the tail beyond b. Unless the
 /// interval is narrow, the second is under 0.4 of the first, so little cancels.
-fn towards_tail(a: f64, b: f64, width: f64) -> Moments {
+fn towards_tail(a: f64, b: f64, width: f64) -> IntervalMoments {
     if width * b.max(1.0) < 2.0 {
         return narrow(a + 0.5 * width, width);
     }
@@ -100,7 +100,7 @@ fn towards_tail(a: f64, b: f64, width: f64) -> Moments {
         far.mean - near.mean
     };
     let between = odds / (1.0 - ratio) * apart * apart;
-    Moments {
+    IntervalMoments {
         log_mass: near.log_mass + (-ratio).ln_1p(),
         mean: near.mean - odds * apart,
         variance: near.variance + odds * (near.variance - far.variance) - between,
@@ -109,7 +109,7 @@ fn towards_tail(a: f64, b: f64, width: f64) -> Moments {
 }
 
 /// Quadrature about the centre, where the density varies by at most a factor of e².
-fn narrow(centre: f64, width: f64) -> Moments {
+fn narrow(centre: f64, width: f64) -> IntervalMoments {
     let (mut mass, mut first, mut second) = (0.0, 0.0, 0.0);
     for (node, weight) in NODES_12.iter().zip(WEIGHTS_12) {
         let t = width * (node - 0.5);
@@ -120,7 +120,7 @@ fn narrow(centre: f64, width: f64) -> Moments {
     }
     let offset = first / mass;
     let variance = second / mass - offset * offset;
-    Moments {
+    IntervalMoments {
         log_mass: (mass * width).ln() - 0.5 * centre * centre - LOG_ROOT_TWO_PI,
         mean: centre + offset,
         variance,
@@ -128,16 +128,16 @@ fn narrow(centre: f64, width: f64) -> Moments {
     }
 }
 
-/// [`Moments`] of many intervals.
+/// [`IntervalMoments`] of many intervals.
 #[derive(Clone, Debug, Default)]
 pub struct MomentSlices {
-    /// See [`Moments::log_mass`].
+    /// See [`IntervalMoments::log_mass`].
     pub log_mass: Vec<f64>,
-    /// See [`Moments::mean`].
+    /// See [`IntervalMoments::mean`].
     pub mean: Vec<f64>,
-    /// See [`Moments::variance`].
+    /// See [`IntervalMoments::variance`].
     pub variance: Vec<f64>,
-    /// See [`Moments::shrink`].
+    /// See [`IntervalMoments::shrink`].
     pub shrink: Vec<f64>,
 }
 

@@ -5,6 +5,7 @@ mod boxes;
 mod coefficients;
 mod draw;
 mod elementary;
+mod faces;
 mod inner;
 mod interval;
 mod orthant;
@@ -17,7 +18,9 @@ mod tests;
 pub use boxes::{box_mass, box_mass_with, BoxMass};
 pub use draw::{fill_normal, fill_uniform, quantile, truncated_draws, uniform};
 pub use elementary::{exp_in_place, ln_in_place, log_sum_exp};
-pub use interval::{interval, interval_log_masses, interval_moments, Bound, MomentSlices, Moments};
+pub use interval::{
+    interval, interval_log_masses, interval_moments, Bound, IntervalMoments, MomentSlices,
+};
 pub use tail::{log_cdf, log_cdf_in_place, tail};
 
 /// log √(2π).

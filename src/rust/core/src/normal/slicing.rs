@@ -9,6 +9,9 @@ use super::small::{Derivatives, Small};
 use super::{interval, LOG_ROOT_TWO_PI};
 use nalgebra::{Matrix3, Vector3};
 
+/// Gives the derivatives for a box of one dimension fewer.
+pub type Solver = fn(&Small) -> Derivatives;
+
 /// The integrand at one value of the sliced coordinate.
 struct Slice {
     height: f64,
@@ -20,6 +23,7 @@ struct Slice {
 /// The box, seen from its sliced coordinate.
 struct Slicer<'a> {
     region: &'a Small,
+    solve: Solver,
     axis: usize,
     others: [usize; 2],
     sd: [f64; 2],
@@ -31,7 +35,7 @@ impl Slicer<'_> {
     /// At `offset` from the coordinate's lower end.
     fn at(&self, offset: f64) -> Slice {
         let x = self.region.a[self.axis] + offset;
-        let rest = self.region.given(self.axis, x).0.derivatives();
+        let rest = (self.solve)(&self.region.given(self.axis, x).0);
         let [p, q] = self.pull;
         let c = &rest.curvature;
         let curvature = 1.0 + (p * p * c[0][0] + 2.0 * p * q * c[0][1] + q * q * c[1][1]).max(0.0);
@@ -127,7 +131,7 @@ fn clearance(walls: &[(f64, f64)], offset: f64, direction: f64) -> f64 {
 
 /// Write the vector as x and the residuals w = rest − ρx, which are independent of x. The
 /// derivatives in their locations are moments under the integrand, and map back linearly.
-pub fn integrate(region: &Small) -> Derivatives {
+pub fn integrate(region: &Small, solve: Solver) -> Derivatives {
     let unknown = Derivatives { log_mass: f64::NAN, ..Derivatives::default() };
     if region.a.iter().chain(&region.width).chain(region.rho.as_flattened()).any(|x| x.is_nan()) {
         return unknown;
@@ -138,7 +142,7 @@ pub fn integrate(region: &Small) -> Derivatives {
     let sd = region.given(axis, 0.0).1;
     let pull =
         [0, 1].map(|k| if k + 1 < region.dim { region.rho[axis][others[k]] / sd[k] } else { 0.0 });
-    let slicer = Slicer { region, axis, others, sd, pull };
+    let slicer = Slicer { region, solve, axis, others, sd, pull };
 
     let mode = slicer.mode();
     let peak = slicer.at(mode);

@@ -6,7 +6,7 @@
 
 use super::coefficients::{REMAINDER, REMAINDER_BELOW};
 use super::elementary::{exp_sum, ln, polynomial};
-use super::{Moments, ROOT_TWO_PI};
+use super::{IntervalMoments, ROOT_TWO_PI};
 use crate::simd::{fma, kernel, BASELINE};
 
 /// Past this, x + g rounds to x, and the rational function is held so that it cannot overflow.
@@ -55,12 +55,12 @@ pub fn log_tail<const F: bool>(a: f64, outer: &Outer) -> f64 {
 }
 
 #[inline(always)]
-pub fn tail_moments<const F: bool>(a: f64) -> Moments {
+pub fn tail_moments<const F: bool>(a: f64) -> IntervalMoments {
     let outer = outer::<F>(a);
     let inner_mean = outer.density / (1.0 - outer.mass);
     let inner_shrink = inner_mean * (inner_mean - if a < -FAR { -FAR } else { a });
     let outer_variance = outer.excess * (outer.remainder - outer.excess);
-    Moments {
+    IntervalMoments {
         log_mass: log_tail::<F>(a, &outer),
         mean: if a > 0.0 { outer.hazard } else { inner_mean },
         variance: if a > 0.0 { outer_variance } else { 1.0 - inner_shrink },
@@ -69,7 +69,7 @@ pub fn tail_moments<const F: bool>(a: f64) -> Moments {
 }
 
 /// The moments of a standard normal beyond `a`.
-pub fn tail(a: f64) -> Moments {
+pub fn tail(a: f64) -> IntervalMoments {
     tail_moments::<BASELINE>(a)
 }
 

@@ -4,7 +4,7 @@ use super::{Mixture, Posterior};
 use crate::error::{lost, require, Result};
 use crate::limits::Limits;
 use crate::linalg::{self, column, view, view_of, Matrix, View};
-use crate::model::{Block, Layout, Marginals, Model, ModelSpec, PriorSpec, UnitSpec};
+use crate::model::{Block, Conditionals, Layout, Marginals, Model, ModelSpec, PriorSpec, UnitSpec};
 use crate::work;
 use std::borrow::Cow;
 use std::collections::BTreeMap;
@@ -128,13 +128,13 @@ fn from_draws<'a>(
     let extended = work::try_map(groups.values(), |members| {
         let some = (groups.len() > 1)
             .then(|| Matrix::from_fn(members.len(), draws.ncols(), |i, j| draws[(members[i], j)]));
-        model
-            .space
-            .extend(scales(members[0]), some.as_ref().map_or(draws, view), query)?
-            .ok_or_else(|| lost("the prediction"))
+        let extension = model.space.extension().ok_or_else(|| lost("the prediction"))?;
+        extension.extend(scales(members[0]), some.as_ref().map_or(draws, view), query)
     })?;
     let (mut means, mut covs) = (linalg::zeros(draws.nrows(), query.design.rows()), Vec::new());
-    for (g, (members, (own, cov))) in groups.values().zip(extended).enumerate() {
+    for (g, (members, Conditionals { means: own, cov })) in
+        groups.values().zip(extended).enumerate()
+    {
         members.iter().for_each(|&k| group[k] = g);
         means.column_iter_mut().zip(own.column_iter()).for_each(|(mut all, own)| {
             members.iter().zip(own).for_each(|(&k, &value)| all[k] = value)

@@ -13,7 +13,7 @@ use crate::model::{first_equal, ModelSpec, PriorSpec, UnitSpec};
 use crate::normal::exp_in_place;
 use crate::work::{self, Seed};
 use components::Components;
-use unit::Unit;
+use unit::{Average, ByComponent, Unit};
 
 /// Gaussians at θ's nodes, with one column per node.
 #[derive(Clone, Debug)]
@@ -49,10 +49,14 @@ pub enum Request {
     Quantiles(Vec<f64>),
     /// The log probability and the mean under each draw.
     Each,
-    /// The probability itself under each draw, and the mean too if `true`.
-    Chance(bool),
-    /// Each draw's linear predictors, with simulated errors if `true`.
-    Values(bool),
+    /// The probability itself under each draw.
+    Chance,
+    /// That probability, and the mean.
+    ChanceAndMean,
+    /// Each draw's linear predictors.
+    Linear,
+    /// Those with simulated errors.
+    Latent,
 }
 
 /// Answers a request with matrices that have one column per unit, or per latent row.
@@ -70,7 +74,7 @@ pub fn predict(
         query.design.cols() == model.units.design.cols(),
         "The new rows do not have the model's columns.",
     )?;
-    let by_draw = matches!(request, Request::Each | Request::Chance(_) | Request::Values(_));
+    let by_draw = !matches!(request, Request::Average | Request::Quantiles(_));
     require(!by_draw || matches!(posterior, Posterior::Draws(..)), "This prediction needs draws.")?;
     let components = Components::new(model, posterior, query, limits)?;
     let (count, layout) = (components.weights.len(), &query.layout);
@@ -96,8 +100,11 @@ pub fn predict(
             let mut unit = Unit::new(&components, &chunk, query, &block);
             match request {
                 Request::Average => {
-                    let (log_prob, mean) =
-                        if repeats(block.unit) { (0.0, 0.0) } else { unit.average()? };
+                    let Average { log_prob, mean } = if repeats(block.unit) {
+                        Average { log_prob: 0.0, mean: 0.0 }
+                    } else {
+                        unit.average()?
+                    };
                     columns[0].push(log_prob);
                     columns[1].push(mean);
                     columns[2].extend(unit.linear_means());
@@ -108,19 +115,20 @@ pub fn predict(
                 Request::Quantiles(probabilities) => {
                     columns[0].extend(unit.quantiles(probabilities)?)
                 }
-                Request::Each | Request::Chance(_) => {
+                Request::Each | Request::Chance | Request::ChanceAndMean => {
                     unit.settle(&mut seed.child(block.unit).stream());
-                    let (mut chances, mean) = unit.each()?;
+                    let ByComponent { log_probs: mut chances, means: mean } = unit.each()?;
                     if *request != Request::Each {
                         exp_in_place(&mut chances);
                     }
                     columns[0].extend(chances);
-                    if *request != Request::Chance(false) {
+                    if *request != Request::Chance {
                         columns[1].extend(mean);
                     }
                 }
-                Request::Values(with_errors) => columns[0]
-                    .extend(unit.values(*with_errors, &mut seed.child(block.unit).stream())),
+                Request::Linear | Request::Latent => columns[0].extend(
+                    unit.values(*request == Request::Latent, &mut seed.child(block.unit).stream()),
+                ),
             }
         }
         progress.advance(units.len() as u64);
@@ -129,9 +137,9 @@ pub fn predict(
     let shapes = match request {
         Request::Average => vec![(1, layout.units()), (1, layout.units()), (1, layout.rows())],
         Request::Quantiles(probabilities) => vec![(probabilities.len(), layout.units())],
-        Request::Each | Request::Chance(true) => vec![(count, layout.units()); 2],
-        Request::Chance(false) => vec![(count, layout.units())],
-        Request::Values(_) => vec![(count, layout.rows())],
+        Request::Each | Request::ChanceAndMean => vec![(count, layout.units()); 2],
+        Request::Chance => vec![(count, layout.units())],
+        Request::Linear | Request::Latent => vec![(count, layout.rows())],
     };
     let join = |(k, (rows, cols)): (usize, (usize, usize))| {
         let mut all = linalg::zeros(rows, cols);

@@ -16,6 +16,22 @@ use std::f64::consts::LN_2;
 /// From this many draws on, an average over them simulates large boxes instead of integrating each.
 const MANY: usize = 1000;
 
+/// A prediction over the whole posterior.
+pub struct Average {
+    /// The log probability of the bounds.
+    pub log_prob: f64,
+    /// The first row's mean given them.
+    pub mean: f64,
+}
+
+/// The same under each component.
+pub struct ByComponent {
+    /// The log probabilities.
+    pub log_probs: Vec<f64>,
+    /// The means.
+    pub means: Vec<f64>,
+}
+
 /// A unit's linear predictors, errors and bounds.
 pub struct Unit<'a> {
     components: &'a Components<'a>,
@@ -115,10 +131,10 @@ impl<'a> Unit<'a> {
         self.means.data.into()
     }
 
-    fn each_scalar(&self) -> (Vec<f64>, Vec<f64>) {
+    fn each_scalar(&self) -> ByComponent {
         let (bound, means) = (self.bounds[0], self.means.as_slice());
         if bound.is_free() {
-            return (vec![0.0; means.len()], means.to_vec());
+            return ByComponent { log_probs: vec![0.0; means.len()], means: means.to_vec() };
         }
         let is_shared = self.errors.len() == 1 && self.covs.is_empty();
         let sd: Vec<f64> = if is_shared {
@@ -132,10 +148,14 @@ impl<'a> Unit<'a> {
             .map(|(mean, sd)| (bound.lower - bound.sign * mean) / sd)
             .collect();
         if bound.is_point() {
-            return (
-                a.iter().zip(&sd).map(|(a, sd)| -0.5 * a * a - sd.ln() - LOG_ROOT_TWO_PI).collect(),
-                vec![bound.sign * bound.lower; a.len()],
-            );
+            return ByComponent {
+                log_probs: a
+                    .iter()
+                    .zip(&sd)
+                    .map(|(a, sd)| -0.5 * a * a - sd.ln() - LOG_ROOT_TWO_PI)
+                    .collect(),
+                means: vec![bound.sign * bound.lower; a.len()],
+            };
         }
         let mut m = interval_moments(&a, |k| {
             if bound.width.is_finite() {
@@ -149,11 +169,11 @@ impl<'a> Unit<'a> {
             .zip(means)
             .zip(&sd)
             .for_each(|((moved, mean), sd)| *moved = mean + bound.sign * sd * *moved);
-        (m.log_mass, m.mean)
+        ByComponent { log_probs: m.log_mass, means: m.mean }
     }
 
     /// Under each component: the log probability of the bounds, and the first row's mean given them.
-    pub fn each(&self) -> Result<(Vec<f64>, Vec<f64>)> {
+    pub fn each(&self) -> Result<ByComponent> {
         let ((count, size), all) = (self.means.shape(), self.bounds.len());
         if all == 1 {
             return Ok(self.each_scalar());
@@ -176,11 +196,12 @@ impl<'a> Unit<'a> {
                 mean[0] + cov.column(0).dot(&mass.slope),
             ))
         };
-        (0..count).map(one).collect()
+        let (log_probs, means) = (0..count).map(one).collect::<Result<_>>()?;
+        Ok(ByComponent { log_probs, means })
     }
 
     /// Unbiased stand-ins for [`Self::each`]: the GHK simulator, with one quasi-random point per draw.
-    fn simulated(&self) -> (Vec<f64>, Vec<f64>) {
+    fn simulated(&self) -> ByComponent {
         let ((count, size), all) = (self.means.shape(), self.bounds.len());
         let (lattice, mut standard) = (Lattice::new(all), Matrix::zeros(count, all));
         let mut log_prob = vec![if self.is_skewed() { LN_2 } else { 0.0 }; count];
@@ -205,38 +226,40 @@ impl<'a> Unit<'a> {
             drawn.iter_mut().for_each(|x| *x *= bound.sign);
             crate::simd::add_scaled(&mut log_prob, 1.0, &log_mass);
         }
-        (
-            log_prob,
-            (0..count)
+        ByComponent {
+            log_probs: log_prob,
+            means: (0..count)
                 .map(|k| {
                     self.means[(k, 0)] + self.scale * self.errors_of(k).root[0] * standard[(k, 0)]
                 })
                 .collect(),
-        )
+        }
     }
 
     /// Over the posterior: the log probability of the bounds, and the first row's mean given them.
-    pub fn average(&self) -> Result<(f64, f64)> {
+    pub fn average(&self) -> Result<Average> {
         let is_large = self.bounds.iter().filter(|bound| !bound.is_free()).count() > 2
             && !self.bounds.iter().any(|bound| bound.is_point());
-        let (mut logs, means) = if is_large && self.covs.is_empty() && self.means.nrows() >= MANY {
-            self.simulated()
-        } else {
-            self.each()?
-        };
+        let ByComponent { log_probs: mut logs, means } =
+            if is_large && self.covs.is_empty() && self.means.nrows() >= MANY {
+                self.simulated()
+            } else {
+                self.each()?
+            };
         crate::simd::add_scaled(&mut logs, 1.0, &self.components.log_weights);
         let top = logs.iter().copied().fold(f64::MIN, |top, log| if log > top { log } else { top });
         logs.iter_mut().for_each(|log| *log -= top);
         exp_in_place(&mut logs);
         let total = crate::simd::sum_about(&logs, 0.0, 1);
-        Ok((top + total.ln(), dot(&logs, &means) / total))
+        Ok(Average { log_prob: top + total.ln(), mean: dot(&logs, &means) / total })
     }
 
     /// Quantiles of the first row given the others' bounds. The distribution function is nearly linear
     /// on the probit scale, so secant steps inside a bracket need only a few passes.
     pub fn quantiles(&mut self, probabilities: &[f64]) -> Result<Vec<f64>> {
         self.bounds[0] = Bound::FREE;
-        let ((log_total, mean), weights) = (self.average()?, &self.components.weights);
+        let (Average { log_prob: log_total, mean }, weights) =
+            (self.average()?, &self.components.weights);
         let centre = dot(column(view(&self.means), 0), weights);
         let sd = weights
             .iter()
@@ -257,9 +280,9 @@ impl<'a> Unit<'a> {
                 (sign * mean + sd * target, sd, None, (f64::NEG_INFINITY, f64::INFINITY));
             for _ in 0..60 {
                 self.bounds[0] = Bound { sign: -sign, lower: -x, width: f64::INFINITY };
-                let miss =
-                    quantile((self.average()?.0 - log_total).exp().clamp(1e-160, 1.0 - 1e-15))
-                        - target;
+                let miss = quantile(
+                    (self.average()?.log_prob - log_total).exp().clamp(1e-160, 1.0 - 1e-15),
+                ) - target;
                 *(if miss < 0.0 { &mut bracket.0 } else { &mut bracket.1 }) = x;
                 rate = last
                     .replace((x, miss))

@@ -61,6 +61,14 @@ fn orthant(mean: &[f64], cov: &Matrix, tolerance: f64, seed: Seed) -> Result<Pro
     Ok(total)
 }
 
+/// The first two moments of a SUN distribution.
+pub struct SunMoments {
+    /// Its mean.
+    pub mean: Vector,
+    /// Its covariance.
+    pub cov: Matrix,
+}
+
 impl Sun {
     /// The log evidence of the units.
     pub fn constant(self, tolerance: f64, seed: Seed) -> Result<Probability> {
@@ -111,7 +119,7 @@ impl Sun {
 
     /// The mean and the covariance, from the derivatives of the generating function. `None` if more
     /// than three conditions are correlated, for which those derivatives are not exact.
-    pub fn moments(self) -> Result<Option<(Vector, Matrix)>> {
+    pub fn moments(self) -> Result<Option<SunMoments>> {
         let sun = self.expanded()?;
         let latent = sun.with_noise(view(&sun.loadings))?;
         let sets = components(&latent);
@@ -129,6 +137,6 @@ impl Sun {
             mean += &link * mass.slope;
             cov -= cross(&(&link * mass.curvature), &link);
         }
-        Ok(Some((mean, (&cov + cov.transpose()) / 2.0)))
+        Ok(Some(SunMoments { mean, cov: (&cov + cov.transpose()) / 2.0 }))
     }
 }

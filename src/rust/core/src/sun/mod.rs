@@ -8,8 +8,9 @@ mod evaluate;
 mod parameters;
 mod update;
 
-pub use parameters::{canonical, Canonical, Parameters};
-pub use update::{Normal, Spread, Unit};
+pub use evaluate::SunMoments;
+pub use parameters::{selection_form, Parameters, SelectionForm};
+pub use update::{Normal, Observation, PriorSpread};
 
 use crate::error::Result;
 use crate::limits::Limits;
@@ -19,7 +20,7 @@ use crate::linalg::{
 
 /// Consecutive conditions whose noise is independent of all others.
 #[derive(Clone, Debug)]
-pub struct Block {
+pub struct NoiseBlock {
     /// The covariance of their noise.
     pub noise: Matrix,
     /// How many independent copies there are.
@@ -33,7 +34,7 @@ pub struct Sun {
     root: Matrix,
     shift: Vector,
     loadings: Matrix,
-    blocks: Vec<Block>,
+    blocks: Vec<NoiseBlock>,
     /// The caller's row behind each condition.
     source: Vec<usize>,
     /// The log marginal density of the rows seen exactly.
@@ -59,7 +60,7 @@ fn cross(left: &Matrix, right: &Matrix) -> Matrix {
 
 impl Sun {
     /// Each block with its first condition.
-    fn placed(&self) -> impl Iterator<Item = (usize, &Block)> {
+    fn placed(&self) -> impl Iterator<Item = (usize, &NoiseBlock)> {
         self.blocks.iter().scan(0, |next, block| {
             let first = *next;
             *next += block.noise.nrows();
@@ -69,14 +70,14 @@ impl Sun {
 
     /// The same distribution with every copy written out.
     fn expanded(mut self) -> Result<Sun> {
-        let size = |block: &Block| block.count as f64 * block.noise.nrows() as f64;
+        let size = |block: &NoiseBlock| block.count as f64 * block.noise.nrows() as f64;
         let conditions = self.blocks.iter().map(size).sum();
         reserve(&self.limits, conditions, (self.root.nrows() + self.root.ncols() + 4) as f64)?;
         let (mut rows, mut blocks) = (Vec::new(), Vec::new());
         for (first, block) in self.placed() {
             for _ in 0..block.count {
                 rows.extend(first..first + block.noise.nrows());
-                blocks.push(Block { noise: block.noise.clone(), count: 1 });
+                blocks.push(NoiseBlock { noise: block.noise.clone(), count: 1 });
             }
         }
         self.shift = self.shift.select_rows(&rows);
@@ -109,13 +110,13 @@ impl Sun {
         if !sun.whole && !sun.blocks.is_empty() {
             let mut hidden = sun.loadings.clone();
             add_product(view_mut(&mut hidden), -1.0, view(&shown), view(&basis).transpose());
-            sun.blocks = vec![Block { noise: sun.with_noise(view(&hidden))?, count: 1 }];
+            sun.blocks = vec![NoiseBlock { noise: sun.with_noise(view(&hidden))?, count: 1 }];
         }
         Ok(Sun { root: factor.lower().clone(), loadings: shown, whole: true, ..sun })
     }
 
     /// The law of the other coordinates given that the first ones are `values`.
-    pub fn given(self, values: &[f64]) -> Result<Canonical> {
+    pub fn given(self, values: &[f64]) -> Result<SelectionForm> {
         let sun = self.triangular()?;
         let (known, rest) = (values.len(), sun.mean.len() - values.len());
         let mut u = Vector::from_column_slice(values) - sun.mean.rows(0, known);
@@ -124,7 +125,7 @@ impl Sun {
         let factor = Cholesky::from_lower(sun.root.view((known, known), (rest, rest)).into());
         let mut design: Matrix = sun.loadings.columns(known, rest).into();
         factor.backward_rows(view_mut(&mut design));
-        Ok(Canonical {
+        Ok(SelectionForm {
             lower: &design * &mean - sun.shift - sun.loadings.columns(0, known) * &u,
             mean,
             cov: outer_square(view(factor.lower())),

@@ -1,6 +1,6 @@
-//! Between the five parameters and the canonical form.
+//! Between the five parameters and the selection form.
 
-use super::{cross, Block, Sun};
+use super::{cross, NoiseBlock, Sun};
 use crate::error::Result;
 use crate::linalg::{outer_square, row_dots, view, view_mut, Cholesky, Matrix, Vector};
 
@@ -16,10 +16,12 @@ pub struct Parameters {
     pub gamma: Vector,
     /// Their correlations Γ, if asked for.
     pub correlation: Option<Matrix>,
+    /// The caller's row behind each condition.
+    pub source: Vec<usize>,
 }
 
 /// A density proportional to N(x; `mean`, `cov`) · P(`design`·x + e > `lower`).
-pub struct Canonical {
+pub struct SelectionForm {
     /// The normal's mean.
     pub mean: Vector,
     /// The normal's covariance.
@@ -29,20 +31,20 @@ pub struct Canonical {
     /// One bound per condition.
     pub lower: Vector,
     /// The blocks of e.
-    pub blocks: Vec<Block>,
+    pub blocks: Vec<NoiseBlock>,
     /// The caller's row behind each condition.
     pub source: Vec<usize>,
 }
 
-/// The canonical form of the five parameters, with Γ − ΔᵀΩ̄⁻¹Δ as one block. Its entries that only
+/// The selection form of the five parameters, with Γ − ΔᵀΩ̄⁻¹Δ as one block. Its entries that only
 /// rounding keeps from zero are cleared, so that the caller can split it.
-pub fn canonical(
+pub fn selection_form(
     xi: Vector,
     omega: Matrix,
     delta: &Matrix,
     gamma: &Vector,
     correlation: Matrix,
-) -> Result<Canonical> {
+) -> Result<SelectionForm> {
     let (factor, m) = (Cholesky::new(omega.clone(), "`Omega`")?, gamma.len());
     let mut design = Matrix::from_fn(m, xi.len(), |i, j| delta[(j, i)] * omega[(j, j)].sqrt());
     factor.forward_rows(view_mut(&mut design));
@@ -55,19 +57,19 @@ pub fn canonical(
         }
     });
     factor.backward_rows(view_mut(&mut design));
-    Ok(Canonical {
+    Ok(SelectionForm {
         lower: &design * &xi - gamma,
         mean: xi,
         cov: omega,
         design,
-        blocks: vec![Block { noise, count: 1 }],
+        blocks: vec![NoiseBlock { noise, count: 1 }],
         source: (0..m).collect(),
     })
 }
 
 impl Sun {
-    /// The parameters, with Γ if `all`, and the caller's row behind each condition.
-    pub fn parameters(self, all: bool) -> Result<(Parameters, Vec<usize>)> {
+    /// The parameters, with Γ if `all`.
+    pub fn parameters(self, all: bool) -> Result<Parameters> {
         let sun = self.expanded()?;
         let noise =
             sun.blocks.iter().flat_map(|block| block.noise.diagonal().data.as_vec().clone());
@@ -78,13 +80,13 @@ impl Sun {
             .map_with_location(|i, j, x| x / (omega[(i, i)].sqrt() * sd[j]).max(f64::MIN_POSITIVE));
         let correlate = |i, j, x| if i == j { 1.0 } else { x / (sd[i] * sd[j]) };
         let cov = all.then(|| sun.with_noise(view(&sun.loadings))).transpose()?;
-        let parameters = Parameters {
+        Ok(Parameters {
             xi: sun.mean,
             omega,
             delta,
             gamma: sun.shift.map_with_location(|i, _, x| x / sd[i]),
             correlation: cov.map(|cov| cov.map_with_location(correlate)),
-        };
-        Ok((parameters, sun.source))
+            source: sun.source,
+        })
     }
 }

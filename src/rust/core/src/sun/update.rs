@@ -1,7 +1,7 @@
 //! A normal prior times the likelihood of some units, as a SUN: Lemma 1 and Theorem 1 of Anceschi,
 //! Fasano, Durante and Zanella (2023), applied to the prior's root so that nothing is inverted.
 
-use super::{cross, reserve, Block, Sun};
+use super::{cross, reserve, NoiseBlock, Sun};
 use crate::error::{require, Result};
 use crate::limits::Limits;
 use crate::linalg::{outer_square, owned, product, view, view_mut, Cholesky, Matrix, Vector, View};
@@ -12,7 +12,7 @@ use crate::work;
 const NEGLIGIBLE: f64 = 1e-14;
 
 /// The spread of a normal prior.
-pub enum Spread {
+pub enum PriorSpread {
     /// Independent coordinates with these sds.
     Sd(Vec<f64>),
     /// A covariance, which may be singular.
@@ -24,7 +24,7 @@ pub struct Normal {
     /// Its mean.
     pub mean: Vector,
     /// Its spread.
-    pub spread: Spread,
+    pub spread: PriorSpread,
     /// For each column, the columns as given to subtract from it, with their multiples.
     pub centring: Vec<Vec<(usize, f64)>>,
 }
@@ -43,8 +43,8 @@ impl Normal {
         }
         let mean = &rows * self.mean;
         match self.spread {
-            Spread::Sd(sd) => rows.column_iter_mut().zip(sd).for_each(|(mut x, sd)| x *= sd),
-            Spread::Cov(cov) => {
+            PriorSpread::Sd(sd) => rows.column_iter_mut().zip(sd).for_each(|(mut x, sd)| x *= sd),
+            PriorSpread::Cov(cov) => {
                 rows = product(view(&rows), view(&Cholesky::root(cov, NEGLIGIBLE)?))
             }
         }
@@ -53,7 +53,7 @@ impl Normal {
 }
 
 /// Consecutive rows of a design, with a normal error of their own.
-pub struct Unit<'a> {
+pub struct Observation<'a> {
     /// The error's covariance, before scaling.
     pub cov: &'a Matrix,
     /// What multiplies the error.
@@ -74,13 +74,13 @@ struct Split {
     points: Vec<f64>,
     log_scale: f64,
     conditions: Vec<f64>,
-    blocks: Vec<Block>,
+    blocks: Vec<NoiseBlock>,
     source: Vec<usize>,
 }
 
 impl Split {
     /// Adds a unit that starts at row `first`, with one column of `rows` for each of its rows.
-    fn add(&mut self, unit: &Unit, first: usize, mut rows: Matrix) -> Result<()> {
+    fn add(&mut self, unit: &Observation, first: usize, mut rows: Matrix) -> Result<()> {
         let (mut cov, last) = (unit.cov * unit.scale.powi(2), rows.nrows() - 1);
         let (mut seen, mut open) = (Vec::new(), Vec::new());
         for (i, (&lower, &upper)) in unit.lower.iter().zip(unit.upper).enumerate() {
@@ -114,7 +114,7 @@ impl Split {
         }
         if !open.is_empty() {
             self.conditions.extend(conditions.iter());
-            self.blocks.push(Block { noise, count: unit.count });
+            self.blocks.push(NoiseBlock { noise, count: unit.count });
             self.source.extend(open.iter().map(|i| first + i));
         }
         Ok(())
@@ -133,7 +133,7 @@ impl Sun {
     pub fn posterior(
         prior: Normal,
         design: View,
-        units: &[Unit],
+        units: &[Observation],
         map: Option<(View, &[f64])>,
         limits: Limits,
     ) -> Result<Sun> {

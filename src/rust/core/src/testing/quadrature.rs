@@ -97,21 +97,21 @@ pub fn coordinate(bound: Bound, mean: f64, sd: f64) -> [f64; 3] {
 
 /// The normal `loadings` · (standard factors) + `own` · (standard errors), within `bounds`.
 #[derive(Clone, Debug)]
-pub struct Factored {
+pub struct FactorNormal {
     pub loadings: Vec<[f64; 2]>,
     pub own: Vec<f64>,
     pub bounds: Vec<Bound>,
 }
 
-impl Factored {
+impl FactorNormal {
     /// Unit variances and one factor, so that the correlations are products of the loadings.
-    pub fn one(loadings: &[f64], bounds: Vec<Bound>) -> Factored {
+    pub fn one(loadings: &[f64], bounds: Vec<Bound>) -> FactorNormal {
         let own = loadings.iter().map(|x| ((1.0 - x) * (1.0 + x)).sqrt()).collect();
-        Factored { loadings: loadings.iter().map(|&x| [x, 0.0]).collect(), own, bounds }
+        FactorNormal { loadings: loadings.iter().map(|&x| [x, 0.0]).collect(), own, bounds }
     }
 
     /// The same problem with each coordinate in other units.
-    pub fn rescaled(mut self, mut scale: impl FnMut(usize) -> f64) -> Factored {
+    pub fn rescaled(mut self, mut scale: impl FnMut(usize) -> f64) -> FactorNormal {
         for i in 0..self.own.len() {
             let scale = scale(i);
             self.loadings[i] = self.loadings[i].map(|x| x * scale);

@@ -86,8 +86,17 @@ pub struct Sample {
     pub acceptance: f64,
 }
 
-/// The log mass of the whole envelope, each target's share of it, and their joint pilot.
-fn combine(targets: &[Target]) -> (f64, Vec<f64>, Pilot) {
+/// Several targets' envelopes as one.
+struct Combined {
+    /// Its log mass.
+    log_bound: f64,
+    /// Each target's share of it.
+    shares: Vec<f64>,
+    /// Their joint pilot.
+    pilot: Pilot,
+}
+
+fn combine(targets: &[Target]) -> Combined {
     let logs: Vec<f64> =
         targets.iter().map(|target| target.log_weight + target.proposer.log_bound()).collect();
     let total = log_sum_exp(&logs);
@@ -99,7 +108,7 @@ fn combine(targets: &[Target]) -> (f64, Vec<f64>, Pilot) {
         acceptance: average(|pilot| pilot.acceptance),
         seconds: average(|pilot| pilot.seconds),
     };
-    (total, shares, pilot)
+    Combined { log_bound: total, shares, pilot }
 }
 
 impl Pilot {
@@ -111,7 +120,7 @@ impl Pilot {
 
 /// Nominal seconds of [`sample`].
 pub fn predicted_seconds(targets: &[Target], draws: usize) -> f64 {
-    combine(targets).2.seconds_for(draws)
+    combine(targets).pilot.seconds_for(draws)
 }
 
 /// Splits `total` trials at random among categories with these probabilities.
@@ -141,7 +150,7 @@ pub fn sample(
 ) -> Result<Sample> {
     /// Enough successes for the mass to have a standard error, however few draws are wanted.
     const LEAST: usize = 25;
-    let (log_bound, shares, pilot) = combine(targets);
+    let Combined { log_bound, shares, pilot } = combine(targets);
     let wanted = draws.max(LEAST);
     let mut stream = seed.child(0).stream();
     let mut batches: Vec<Vec<Matrix>> = vec![Vec::new(); targets.len()];

@@ -11,7 +11,7 @@
 //! saddle point makes the bound least.
 
 use crate::error::{lost, Result};
-use crate::linalg::{pivoted_root, times, transpose_times, view, Cholesky, Matrix};
+use crate::linalg::{pivoted_root, times, transpose_times, view, Cholesky, Matrix, Pivoted};
 use crate::normal::{interval, interval_moments, Bound, MomentSlices};
 use crate::simd::dot;
 
@@ -37,7 +37,7 @@ pub fn order(cov: Matrix, bounds: &[Bound]) -> Result<Ordered> {
     let dim = bounds.len();
     let two_sided = bounds.iter().any(|bound| bound.width.is_finite());
     let (mut centre, mut latest, mut start) = (vec![0.0; dim], 0.0, Vec::with_capacity(dim));
-    let (mut root, order) = pivoted_root(cov.clone(), |rows, variances, last| {
+    let Pivoted { mut root, order } = pivoted_root(cov.clone(), |rows, variances, last| {
         let mut best = (f64::INFINITY, 0);
         for (k, &row) in rows.iter().enumerate() {
             centre[row] += last[k] * latest;

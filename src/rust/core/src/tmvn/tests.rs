@@ -4,7 +4,7 @@ use super::*;
 use crate::error::Error;
 use crate::linalg::view_mut;
 use crate::simd::under_each;
-use crate::testing::quadrature::Factored;
+use crate::testing::quadrature::FactorNormal;
 use crate::testing::{on_threads, Checks, Random};
 use statrs::function::gamma::ln_gamma;
 
@@ -20,7 +20,7 @@ fn positive(dim: usize) -> Vec<Bound> {
 }
 
 /// Half-lines on both sides, intervals and free coordinates.
-fn mixed(dim: usize) -> Factored {
+fn mixed(dim: usize) -> FactorNormal {
     let mut random = Random::new(dim as u64);
     let loadings: Vec<f64> = (0..dim).map(|_| random.between(-0.9, 0.9)).collect();
     let bound = |i: usize| {
@@ -28,13 +28,13 @@ fn mixed(dim: usize) -> Factored {
         [Bound::new(end, INF), Bound::new(-INF, end), Bound::new(end, end + 1.5), Bound::FREE]
             [i % 4]
     };
-    Factored::one(&loadings, (0..dim).map(bound).collect())
+    FactorNormal::one(&loadings, (0..dim).map(bound).collect())
 }
 
-fn cases() -> Vec<(&'static str, Factored)> {
+fn cases() -> Vec<(&'static str, FactorNormal)> {
     let close = (1.0 - 1e-8f64).sqrt();
     let all = |dim: usize, lower: f64, upper: f64| {
-        Factored::one(&vec![0.7; dim], vec![Bound::new(lower, upper); dim])
+        FactorNormal::one(&vec![0.7; dim], vec![Bound::new(lower, upper); dim])
     };
     vec![
         ("one coordinate", all(1, 1.0, 2.5)),
@@ -45,10 +45,10 @@ fn cases() -> Vec<(&'static str, Factored)> {
         ("far below", all(6, -INF, -300.0)),
         ("narrow", all(5, 3.0, 3.01)),
         ("unequal variances", mixed(9).rescaled(|i| 10f64.powi(2 * i as i32 - 8))),
-        ("correlations near 1", Factored::one(&[close; 5], positive(5))),
+        ("correlations near 1", FactorNormal::one(&[close; 5], positive(5))),
         (
             "correlations near −1",
-            Factored::one(&[close, -close, 0.5, 0.3], vec![Bound::new(-0.5, INF); 4]),
+            FactorNormal::one(&[close, -close, 0.5, 0.3], vec![Bound::new(-0.5, INF); 4]),
         ),
     ]
 }
@@ -137,7 +137,7 @@ fn no_proposal_weighs_more_than_the_bound() {
 #[test]
 fn a_sum_of_targets_is_sampled_in_proportion_to_mass() {
     let mut checks = Checks::default();
-    let terms = [(mixed(8), 5.0), (Factored::one(&[0.9; 8], positive(8)), 0.0)];
+    let terms = [(mixed(8), 5.0), (FactorNormal::one(&[0.9; 8], positive(8)), 0.0)];
     let tiltings = terms.each_ref().map(|term| Tilting::new(term.0.cov(), &term.0.bounds).unwrap());
     let targets = [0, 1].map(|k| Target {
         proposer: &tiltings[k],

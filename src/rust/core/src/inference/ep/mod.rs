@@ -5,22 +5,20 @@
 //! bounds under N(m, V + S), the new site is T = (I − HV)⁻¹H and ν = Tm + (I + TV)g. Neither C nor V
 //! is inverted, so both may be singular.
 
-mod defects;
-mod pace;
+mod bias;
+mod damping;
 mod sweep;
 
 use super::Stopping;
 use crate::error::{lost, Result};
-use crate::linalg::{Matrix, Vector};
-use crate::model::{Absorbed, Canonical, Layout, Marginals, Sites};
-use crate::normal::{box_mass, interval_moments, ln_in_place};
+use crate::linalg::Matrix;
+use crate::model::{Absorbed, Canonical, Marginals, Sites};
 use crate::work;
-use pace::Pace;
-use std::ops::Range;
+use damping::Damping;
 use std::sync::Arc;
 use sweep::update;
 
-pub use defects::{has_defects, Defects};
+pub use bias::{is_biased, BiasCorrections};
 
 const WHAT: &str = "the cavities of EP";
 
@@ -32,7 +30,7 @@ pub struct Ep {
     /// The inner sites of large blocks.
     inner: Vec<[f64; 2]>,
     /// The corrections to their probabilities, which every run from this start keeps.
-    pub defects: Arc<Defects>,
+    pub corrections: Arc<BiasCorrections>,
     /// The approximate log evidence.
     pub log_evidence: f64,
     /// The derivative of the factors' share of it in each pattern's S.
@@ -43,6 +41,14 @@ pub struct Ep {
     pub converged: bool,
     /// The number of sweeps.
     pub sweeps: usize,
+}
+
+/// The end of a run.
+pub struct Solved<'a> {
+    /// The sites and the evidence.
+    pub state: Ep,
+    /// The Gaussian with those sites absorbed.
+    pub absorbed: Box<dyn Absorbed + 'a>,
 }
 
 impl Ep {
@@ -57,37 +63,33 @@ impl Ep {
     }
 }
 
-/// [`run`] from no sites, with a pause to measure the defects if there are any. It comes at a fixed
-/// tolerance, so that they do not depend on the caller's.
-pub fn solve<'a>(
-    model: &'a Canonical,
-    stopping: Stopping,
-    report: bool,
-) -> Result<(Ep, Box<dyn Absorbed + 'a>)> {
-    if !has_defects(model.factors) {
+/// [`run`] from no sites, with a pause to measure the bias of large blocks if it matters. It comes at a fixed
+/// tolerance, so that the corrections do not depend on the caller's.
+pub fn solve<'a>(model: &'a Canonical, stopping: Stopping, report: bool) -> Result<Solved<'a>> {
+    if !is_biased(model.factors) {
         return run(model, None, stopping, report);
     }
-    let mut rough = run(model, None, Stopping { tolerance: 0.1, ..stopping }, false)?.0;
-    rough.defects = Arc::new(Defects::measure(model, &rough.sites)?);
-    let (mut state, absorbed) = run(model, Some(&rough), stopping, report)?;
+    let mut rough = run(model, None, Stopping { tolerance: 0.1, ..stopping }, false)?.state;
+    rough.corrections = Arc::new(BiasCorrections::measure(model, &rough.sites)?);
+    let Solved { mut state, absorbed } = run(model, Some(&rough), stopping, report)?;
     state.sweeps += rough.sweeps;
-    Ok((state, absorbed))
+    Ok(Solved { state, absorbed })
 }
 
-/// Runs EP from `start`, or from no sites. Also returns the Gaussian with the final sites absorbed.
+/// Runs EP from `start`, or from no sites.
 pub fn run<'a>(
     model: &'a Canonical,
     start: Option<&Ep>,
     stopping: Stopping,
     report: bool,
-) -> Result<(Ep, Box<dyn Absorbed + 'a>)> {
+) -> Result<Solved<'a>> {
     let layout = &model.factors.layout;
     let rows = layout.rows();
     let mut state = match start.filter(|start| start.sites.shift.len() == rows) {
         Some(start) => Ep {
             sites: start.sites.clone(),
             inner: start.inner.clone(),
-            defects: start.defects.clone(),
+            corrections: start.corrections.clone(),
             ..Ep::default()
         },
         None => Ep {
@@ -96,12 +98,12 @@ pub fn run<'a>(
             ..Ep::default()
         },
     };
-    let mut pace = Pace::new(rows);
+    let mut damping = Damping::new(rows);
     loop {
         let absorbed = model.gaussian.absorb(&state.sites.precision)?;
         let solution = absorbed.solve(&state.sites.shift);
         let marginals = Marginals { mean: solution.mean, cov: absorbed.variances()? };
-        let change = pace.observe(layout, &marginals);
+        let change = damping.observe(layout, &marginals);
 
         state.converged = rows == 0 || (state.sweeps > 0 && change < stopping.tolerance);
         if state.converged || state.sweeps >= stopping.iterations || !solution.log_mass.is_finite()
@@ -118,13 +120,13 @@ pub fn run<'a>(
                     .for_each(|(pattern, term)| state.noise_gradient[pattern] += term);
             }
             return if state.log_evidence.is_finite() {
-                Ok((state, absorbed))
+                Ok(Solved { state, absorbed })
             } else {
                 Err(lost(WHAT))
             };
         }
         drop(absorbed);
-        update(model, &marginals, &mut state, pace.step)?;
+        update(model, &marginals, &mut state, damping.step)?;
         state.sweeps += 1;
         if report && state.sweeps > 1 {
             work::report(0.9 * change.ln() / stopping.tolerance.ln());

@@ -1,8 +1,12 @@
 //! One update of every site from its cavity.
 
-use super::*;
-use crate::model::Block;
-use crate::normal::box_mass_with;
+use super::{BiasCorrections, Ep, WHAT};
+use crate::error::{lost, Result};
+use crate::linalg::{Matrix, Vector};
+use crate::model::{Block, Canonical, Marginals};
+use crate::normal::{box_mass_with, interval_moments, ln_in_place};
+use crate::work;
+use std::ops::Range;
 
 /// One thread's share of a sweep.
 pub(super) struct Piece<'a> {
@@ -10,7 +14,7 @@ pub(super) struct Piece<'a> {
     pub(super) precision: &'a mut [f64],
     pub(super) shift: &'a mut [f64],
     pub(super) inner: &'a mut [[f64; 2]],
-    pub(super) defects: &'a Defects,
+    pub(super) corrections: &'a BiasCorrections,
 }
 
 /// What the last sweep collects.
@@ -131,7 +135,7 @@ pub(super) fn update_blocks(
             &total,
             &factors.bounds[block.rows.clone()],
             Some(&mut piece.inner[local]),
-            |_, _, mass| piece.defects.correct(block.unit - factors.layout.scalars, mass),
+            |_, _, mass| piece.corrections.correct(block.unit - factors.layout.scalars, mass),
         )?;
 
         if step > 0.0 {
@@ -181,7 +185,7 @@ pub(super) fn update(
     step: f64,
 ) -> Result<Vec<Totals>> {
     let layout = &model.factors.layout;
-    let (pieces, defects) = (layout.pieces(), &*state.defects);
+    let (pieces, corrections) = (layout.pieces(), &*state.corrections);
     let spans: Vec<_> = pieces.iter().map(|units| layout.span(units)).collect();
     let precisions =
         work::split(&mut state.sites.precision, spans.iter().map(|span| span.packed.len()));
@@ -191,7 +195,13 @@ pub(super) fn update(
         spans.iter().map(|span| if span.unit < layout.scalars { 0 } else { span.rows.len() }),
     );
     let pieces = pieces.into_iter().zip(precisions).zip(shifts).zip(inners).map(
-        |(((units, precision), shift), inner)| Piece { units, precision, shift, inner, defects },
+        |(((units, precision), shift), inner)| Piece {
+            units,
+            precision,
+            shift,
+            inner,
+            corrections,
+        },
     );
     work::try_map(pieces, |piece| {
         if piece.units.start < layout.scalars {

@@ -85,18 +85,18 @@ impl Tensor {
         };
 
         // Flattening overstates the part (vᵀu)|u|² by a factor near √dim, so that is bounded apart.
-        let lean: Vec<f64> = (0..dim)
+        let trace: Vec<f64> = (0..dim)
             .map(|k| (0..dim).map(|i| entry([k, i, i])).sum::<f64>() / (dim as f64 + 2.0))
             .collect();
         let rest = flatten(&|[k, i, j]| {
             entry([k, i, j])
-                - lean[k] * f64::from(i == j)
-                - lean[i] * f64::from(j == k)
-                - lean[j] * f64::from(i == k)
+                - trace[k] * f64::from(i == j)
+                - trace[i] * f64::from(j == k)
+                - trace[j] * f64::from(i == k)
         });
         let flat = flatten(&entry);
         let norm = largest_singular_value(&flat)?
-            .min(3.0 * crate::simd::dot(&lean, &lean).sqrt() + largest_singular_value(&rest)?);
+            .min(3.0 * crate::simd::dot(&trace, &trace).sqrt() + largest_singular_value(&rest)?);
         Ok(Tensor { flat, norm: norm * (1.0 + 1e-9) })
     }
 

@@ -12,7 +12,7 @@ const TROUGH: (f64, f64) = (-0.029_833_620_926, -0.114_836_299);
 const PEAK: (f64, f64) = (2.071_288_938_809, 0.188_956_836);
 
 /// Some factors at the mode.
-pub struct Rows {
+pub struct RowCurvatures {
     t: Vec<f64>,
     width: Vec<f64>,
     /// log P, its slope as `mean`, and w as `shrink`.
@@ -25,11 +25,11 @@ fn derivatives(t: f64, r: f64, w: f64, variance: f64) -> (f64, f64) {
     (first, -first * (t + 2.0 * r) - 2.0 * w * variance)
 }
 
-impl Rows {
+impl RowCurvatures {
     /// Factors P(−t < Z < −t + width).
-    pub fn new(t: Vec<f64>, width: Vec<f64>) -> Rows {
+    pub fn new(t: Vec<f64>, width: Vec<f64>) -> RowCurvatures {
         let at = interval_moments(&t.iter().map(|t| -t).collect::<Vec<_>>(), |i| width[i]);
-        Rows { t, width, at }
+        RowCurvatures { t, width, at }
     }
 
     fn half_lines(&self, at: impl Fn(usize) -> f64) -> MomentSlices {

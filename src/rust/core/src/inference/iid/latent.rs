@@ -1,7 +1,7 @@
 //! The additive representation: with β integrated out, the latent rows are one truncated normal.
 //! Tilting draws them, and β given them is Gaussian.
 
-use super::{Algorithm, Attempt, Exact, Job, Prepared};
+use super::{Algorithm, Exact, Job, Prepared, Setup};
 use crate::error::Result;
 use crate::inference::in_batches;
 use crate::limits::{FLOP, KERNEL};
@@ -16,7 +16,7 @@ use crate::work::Seed;
 /// Beyond this many rows, pilots on the leading rows come first, so that a refusal is quick.
 const TRIAL_ROWS: f64 = 600.0;
 
-struct Latent<'a> {
+struct TiltedLatent<'a> {
     model: &'a Canonical<'a>,
     tilting: Tilting,
     /// The factor row behind each tilted coordinate.
@@ -32,9 +32,9 @@ pub fn least_seconds(rows: f64, job: Job) -> f64 {
         + job.draws as f64 * rows * (2.0 * KERNEL + rows * FLOP)
 }
 
-impl<'a> Latent<'a> {
+impl<'a> TiltedLatent<'a> {
     /// For the leading copies, up to about `most` rows of them.
-    fn new(model: &'a Canonical, most: f64) -> Result<Latent<'a>> {
+    fn new(model: &'a Canonical, most: f64) -> Result<TiltedLatent<'a>> {
         let (part, layout) = (model.factors, &model.factors.layout);
         // Every copy's rows, as (copy, unit, row).
         let mut all = Vec::new();
@@ -93,13 +93,19 @@ impl<'a> Latent<'a> {
             - 0.5 * dot(&white, &white)
             - factor.log_det()
             - seen.len() as f64 * LOG_ROOT_TWO_PI;
-        Ok(Latent { model, tilting: Tilting::new(open_cov, &bounds)?, rows, centre, log_weight })
+        Ok(TiltedLatent {
+            model,
+            tilting: Tilting::new(open_cov, &bounds)?,
+            rows,
+            centre,
+            log_weight,
+        })
     }
 }
 
 /// Sets up tilting. More rows lower the acceptance rate, so a trial on some of them that is already
 /// too slow ends the attempt.
-pub fn prepare<'a>(model: &'a Canonical, job: Job, seed: Seed) -> Result<Attempt<'a>> {
+pub fn prepare<'a>(model: &'a Canonical, job: Job, seed: Seed) -> Result<Setup<'a>> {
     let total = model.factors.total_rows();
     let doubles = Tilting::setup_doubles(total as usize)
         + total * (job.forms as f64 * total + 1.2 * job.draws as f64);
@@ -107,10 +113,10 @@ pub fn prepare<'a>(model: &'a Canonical, job: Job, seed: Seed) -> Result<Attempt
     let mut most = TRIAL_ROWS;
     loop {
         let is_trial = 1.5 * most < total;
-        let latent = Latent::new(model, if is_trial { most } else { total })?;
+        let latent = TiltedLatent::new(model, if is_trial { most } else { total })?;
         let pilot = latent.tilting.pilot(seed)?;
         if !is_trial {
-            return Ok(Ok(Prepared {
+            return Ok(Setup::Ready(Prepared {
                 algorithm: Algorithm::Tilting,
                 sampler: Box::new(latent),
                 pilot,
@@ -119,13 +125,13 @@ pub fn prepare<'a>(model: &'a Canonical, job: Job, seed: Seed) -> Result<Attempt
         }
         let seconds = least_seconds(total, job) + pilot.seconds_for(job.draws) * total / most;
         if seconds > job.limits.seconds {
-            return Ok(Err(seconds));
+            return Ok(Setup::TooSlow(seconds));
         }
         most *= 2.0;
     }
 }
 
-impl Exact for Latent<'_> {
+impl Exact for TiltedLatent<'_> {
     fn proposer(&self) -> &dyn Proposer {
         &self.tilting
     }

@@ -46,8 +46,13 @@ pub struct Prepared<'a> {
     pub setup: f64,
 }
 
-/// A sampler, or the nominal seconds at which it was given up.
-pub type Attempt<'a> = std::result::Result<Prepared<'a>, f64>;
+/// How the set-up of a sampler ended.
+pub enum Setup<'a> {
+    /// With a sampler.
+    Ready(Prepared<'a>),
+    /// Given up, at these nominal seconds.
+    TooSlow(f64),
+}
 
 /// The work wanted of a sampler.
 #[derive(Clone, Copy, Debug)]
@@ -77,10 +82,10 @@ impl Algorithm {
     }
 
     /// Sets it up and runs its pilot.
-    pub fn prepare<'a>(self, model: &'a Canonical, job: Job, seed: Seed) -> Result<Attempt<'a>> {
+    pub fn prepare<'a>(self, model: &'a Canonical, job: Job, seed: Seed) -> Result<Setup<'a>> {
         match self {
             Algorithm::Tilting => latent::prepare(model, job, seed),
-            Algorithm::Envelope => envelope::prepare(model, job, seed).map(Ok),
+            Algorithm::Envelope => envelope::prepare(model, job, seed).map(Setup::Ready),
         }
     }
 }
@@ -92,7 +97,7 @@ pub fn choose<'a>(
     only: Option<Algorithm>,
     mut job: Job,
     seed: Seed,
-) -> Result<Attempt<'a>> {
+) -> Result<Setup<'a>> {
     let allowed = [Algorithm::Tilting, Algorithm::Envelope]
         .into_iter()
         .filter(|&algorithm| only.is_none_or(|only| only == algorithm));
@@ -104,24 +109,24 @@ pub fn choose<'a>(
     let (mut best, mut least_refused, mut failure) = (None, f64::INFINITY, None);
     for (least, algorithm) in candidates {
         let attempt = if least > job.limits.seconds {
-            Ok(Err(least))
+            Ok(Setup::TooSlow(least))
         } else {
             algorithm.prepare(model, job, seed)
         };
         match attempt {
-            Ok(Ok(prepared)) if job.seconds(&prepared) <= job.limits.seconds => {
+            Ok(Setup::Ready(prepared)) if job.seconds(&prepared) <= job.limits.seconds => {
                 job.limits.seconds = 0.7 * job.seconds(&prepared);
                 best = Some(prepared);
             }
-            Ok(Ok(prepared)) => least_refused = least_refused.min(job.seconds(&prepared)),
-            Ok(Err(seconds)) => least_refused = least_refused.min(seconds),
+            Ok(Setup::Ready(prepared)) => least_refused = least_refused.min(job.seconds(&prepared)),
+            Ok(Setup::TooSlow(seconds)) => least_refused = least_refused.min(seconds),
             Err(Error::Interrupted) => return Err(Error::Interrupted),
             Err(error) => failure = Some(error),
         }
     }
     match (best, failure) {
-        (Some(best), _) => Ok(Ok(best)),
+        (Some(best), _) => Ok(Setup::Ready(best)),
         (None, Some(failure)) if least_refused.is_infinite() => Err(failure),
-        _ => Ok(Err(least_refused)),
+        _ => Ok(Setup::TooSlow(least_refused)),
     }
 }

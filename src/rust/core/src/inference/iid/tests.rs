@@ -1,7 +1,7 @@
 //! The envelope is above the target, and each step of the argument for that holds by brute force.
 
 use super::cubic::Tensor;
-use super::curvature::Rows;
+use super::curvature::RowCurvatures;
 use super::radial::Radial;
 use super::{envelope, Algorithm, Exact};
 use crate::error::{Error, Result};
@@ -36,7 +36,7 @@ fn curvature_bounds_hold_within_their_reach() {
         let width = random.pick(&[INF, INF, INF, 1e-4, 0.7, 5.0, 30.0]);
         let reach = random.scale(0.3) * random.pick(&[1e-8, 1e-3, 0.1, 1.0, 3.0, 15.0]);
         checks.case = format!("t = {t}, width = {width}, reach = {reach}");
-        let rows = Rows::new(vec![t], vec![width]);
+        let rows = RowCurvatures::new(vec![t], vec![width]);
         let (least, greatest, cubic) =
             (rows.least(&[reach])[0], rows.greatest(&[reach])[0], rows.cubic(0));
         let [low, high] = [false, true].map(|upper| rows.remainder(&[reach], upper)[0]);

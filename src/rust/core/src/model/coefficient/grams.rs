@@ -1,6 +1,9 @@
 //! Cross-products of the design, weighted by packed precisions and counts.
 
-use super::*;
+use crate::linalg::{self, column, transpose_times, view, view_mut, weighted_gram, Matrix, View};
+use crate::model::Part;
+use crate::simd::dot;
+use crate::work::{self};
 
 /// Sums over the scalars of one pattern that do not depend on θ: XᵀX, Xᵀy and yᵀy, with counts.
 pub(super) struct Sums {

@@ -9,19 +9,17 @@ mod natural;
 
 use super::basis::{congruence, Basis};
 use super::{
-    scale, Absorbed, Design, Gaussian, Marginals, Moments, Noise, Part, RegressionPrior, Sampler,
-    Scale, Solution, Space, Spread, Summary, UnitSpec, Units,
+    scale, Design, Detail, Gaussian, Moments, Noise, Profile, RegressionPrior, Scale, Space,
+    Spread, Summary, Units,
 };
 use crate::error::Result;
 use crate::limits::{Limits, FLOP};
 use crate::linalg::{
-    self, column, column_mut, times, transpose_times, view, view_mut, view_mut_of, weighted_gram,
-    Cholesky, Matrix, View, ViewMut,
+    self, column_mut, times, transpose_times, view, view_mut, view_mut_of, weighted_gram, Cholesky,
+    Matrix, View, ViewMut,
 };
-use crate::normal::fill_normal;
 use crate::simd::{add_scaled, dot};
-use crate::work::{self, Stream};
-use grams::{add_block_gram, gram, scalar_sums, Sums};
+use grams::{add_block_gram, scalar_sums, Sums};
 use natural::Natural;
 use std::sync::OnceLock;
 
@@ -56,15 +54,23 @@ pub struct Coefficients {
     factor_sums: OnceLock<Vec<Sums>>,
 }
 
+/// The result of [`ridge`].
+struct Ridge {
+    /// The factor.
+    factor: Cholesky,
+    /// Whether the columns are so collinear that it has lost half its digits.
+    collinear: bool,
+}
+
 /// The factor of I + XᵀWX with its diagonal raised a little, so that rounding cannot make it fail.
-fn ridge(mut gram: Matrix, prior: &Matrix) -> Result<(Cholesky, bool)> {
+fn ridge(mut gram: Matrix, prior: &Matrix) -> Result<Ridge> {
     gram += prior;
     let diagonal = gram.diagonal();
     gram.set_diagonal(&(&diagonal * (1.0 + 1e-12)));
     let factor = Cholesky::new(gram, WHAT)?;
     let collinear =
         (0..diagonal.len()).any(|j| factor.lower()[(j, j)].powi(2) < 1e-6 * diagonal[j]);
-    Ok((factor, collinear))
+    Ok(Ridge { factor, collinear })
 }
 
 impl Coefficients {
@@ -90,7 +96,8 @@ impl Coefficients {
         let parts = || [&units.points, &units.factors].into_iter();
         let counts: Vec<f64> = parts().flat_map(|part| part.count.iter().copied()).collect();
         let mut precision = Matrix::identity(cols, cols);
-        let (mut factor, collinear) = ridge(weighted_gram(view(&design), &counts), &precision)?;
+        let Ridge { mut factor, collinear } =
+            ridge(weighted_gram(view(&design), &counts), &precision)?;
         let rotation = collinear.then(|| factor.clone());
         if let Some(rotation) = &rotation {
             rotation.forward_rows(view_mut(&mut design));
@@ -106,7 +113,7 @@ impl Coefficients {
                 .zip(&counts)
                 .map(|(bound, count)| count / (1.0 + bound.width * bound.width))
                 .collect();
-            factor = ridge(weighted_gram(view(&design), &weights), &precision)?.0;
+            factor = ridge(weighted_gram(view(&design), &weights), &precision)?.factor;
             weights
                 .iter_mut()
                 .zip(bounds())
@@ -159,14 +166,13 @@ impl Space for Coefficients {
         &self.unknown
     }
 
-    fn absorb_seconds(&self) -> f64 {
+    fn profile(&self) -> Profile<'_> {
         let (rows, cols) = (self.factor_rows().nrows() as f64, self.design.ncols() as f64);
-        FLOP * cols * (3.0 * rows * (cols + 10.0) + cols * cols)
-    }
-
-    fn draw_seconds(&self) -> f64 {
-        let (rows, cols) = (self.factor_rows().nrows() as f64, self.design.ncols() as f64);
-        FLOP * cols * (2.0 * rows + 2.0 * cols + 100.0)
+        Profile {
+            absorb_seconds: FLOP * cols * (3.0 * rows * (cols + 10.0) + cols * cols),
+            draw_seconds: FLOP * cols * (2.0 * rows + 2.0 * cols + 100.0),
+            ..Profile::default()
+        }
     }
 
     fn at<'a>(
@@ -210,16 +216,12 @@ impl Space for Coefficients {
         self.apply(draws, true);
     }
 
-    fn finish(&self, summary: Summary, _dense: bool) -> Result<Moments> {
+    fn finish(&self, summary: Summary, _detail: Detail) -> Result<Moments> {
         let Summary { mut mean, spread: Spread::Dense(cov), .. } = summary else {
             unreachable!("this space keeps dense spreads")
         };
         self.apply(view_mut_of(&mut mean, 1, cov.nrows()), true);
         let cov = congruence(cov, |rows| self.apply(rows, false));
         Ok(Moments { mean, variance: cov.diagonal().data.into(), cov: Some(cov) })
-    }
-
-    fn point_values(&self, raw: &[f64]) -> Option<Vec<f64>> {
-        Some(times(view(&self.design).subrows(0, self.points), raw))
     }
 }

@@ -1,6 +1,19 @@
 //! The Gaussian over δ at one θ, held by its precision and shift.
 
-use super::*;
+use super::grams::{add_block_gram, gram, scalar_sums};
+use super::{Coefficients, Quadratic, WHAT};
+use crate::error::Result;
+use crate::linalg::{
+    self, times, transpose_times, view, view_mut, view_mut_of, Cholesky, Matrix, View,
+};
+use crate::model::{
+    Absorbed, Compact, Detail, Gaussian, LowRank, Marginals, Noise, Part, Sampler, Solution,
+    Spread, Step, Summarise, Summary, UnitSpec,
+};
+use crate::normal::fill_normal;
+use crate::simd::{add_scaled, dot};
+use crate::work::{self, Stream};
+use std::sync::OnceLock;
 
 pub(super) struct Natural<'a> {
     pub(super) space: &'a Coefficients,
@@ -13,7 +26,7 @@ pub(super) struct Natural<'a> {
 
 impl Natural<'_> {
     pub(super) fn factor(&self, gram: Matrix) -> Result<Box<dyn Absorbed + '_>> {
-        Ok(Box::new(Factored {
+        Ok(Box::new(FactoredPrecision {
             base: self,
             factor: Cholesky::new(gram + &self.precision, WHAT)?,
             inverse: OnceLock::new(),
@@ -54,13 +67,13 @@ impl Gaussian for Natural<'_> {
     }
 }
 
-pub(super) struct Factored<'a> {
+pub(super) struct FactoredPrecision<'a> {
     pub(super) base: &'a Natural<'a>,
     pub(super) factor: Cholesky,
     pub(super) inverse: OnceLock<Matrix>,
 }
 
-impl Factored<'_> {
+impl FactoredPrecision<'_> {
     pub(super) fn design(&self) -> View<'_> {
         self.base.space.factor_rows()
     }
@@ -95,7 +108,7 @@ impl Factored<'_> {
     }
 }
 
-impl Absorbed for Factored<'_> {
+impl Absorbed for FactoredPrecision<'_> {
     fn solve(&self, shift: &[f64]) -> Solution {
         let mut mean = self.whitened(shift);
         let log_mass = self.log_mass_of(&mean);
@@ -129,20 +142,6 @@ impl Absorbed for Factored<'_> {
         Ok(linalg::outer_square(view(&self.root_of(rows))))
     }
 
-    fn thin_root(&self) -> Option<Matrix> {
-        Some(self.root_of(self.design().nrows()))
-    }
-
-    fn summary(&self, shift: &[f64], scatter: Option<&[f64]>) -> Result<Summary> {
-        let mut cov = linalg::outer_square(view(self.inverse()?).transpose());
-        if let Some(scatter) = scatter {
-            let half =
-                linalg::product(view(&cov), view(&gram(self.design(), self.base.factors, scatter)));
-            cov += linalg::product(view(&half), view(&cov));
-        }
-        Ok(Summary { mean: self.mean(shift), spread: Spread::Dense(cov), prior_share: 0.0 })
-    }
-
     fn sampler(&self, shift: &[f64]) -> Result<Sampler<'_>> {
         let (centre, inverse) = (self.whitened(shift), self.inverse()?);
         Ok(Box::new(move |shifts, stream, mut draws, f| {
@@ -168,18 +167,64 @@ impl Absorbed for Factored<'_> {
         }))
     }
 
-    fn step(&self, shift: &[f64], stream: &mut Stream, f: &mut [f64]) -> Result<Option<Vec<f64>>> {
-        self.step_past(&[], 0.0, shift, stream, f)
+    fn low_rank(&self) -> Option<&dyn LowRank> {
+        Some(self)
+    }
+}
+
+impl Summarise for FactoredPrecision<'_> {
+    fn summary(&self, shift: &[f64], scatter: Option<&[f64]>, _detail: Detail) -> Result<Summary> {
+        let mut cov = linalg::outer_square(view(self.inverse()?).transpose());
+        if let Some(scatter) = scatter {
+            let half =
+                linalg::product(view(&cov), view(&gram(self.design(), self.base.factors, scatter)));
+            cov += linalg::product(view(&half), view(&cov));
+        }
+        Ok(Summary { mean: self.mean(shift), spread: Spread::Dense(cov), prior_share: 0.0 })
     }
 
-    fn step_past(
+    fn project(&self, shift: &[f64], query: &UnitSpec) -> Result<Marginals> {
+        let Compact { mean, root } = self.compact(shift)?;
+        Ok(Marginals::of(
+            view(&query.design.rows_of(0..query.design.rows())),
+            &query.layout,
+            &mean,
+            view(&root),
+        ))
+    }
+}
+
+impl Step for FactoredPrecision<'_> {
+    fn step(&self, shift: &[f64], stream: &mut Stream, f: &mut [f64]) -> Result<Option<Vec<f64>>> {
+        Ok(Some(self.overrelaxed_step(&[], 0.0, shift, stream, f)))
+    }
+
+    fn point_values(&self, raw: &[f64]) -> Option<Vec<f64>> {
+        let space = self.base.space;
+        Some(times(view(&space.design).subrows(0, space.points), raw))
+    }
+}
+
+impl LowRank for FactoredPrecision<'_> {
+    fn thin_root(&self) -> Matrix {
+        self.root_of(self.design().nrows())
+    }
+
+    fn compact(&self, shift: &[f64]) -> Result<Compact> {
+        let (mut mean, mut root) = (self.mean(shift), self.inverse()?.clone());
+        self.base.space.apply(view_mut_of(&mut mean, 1, root.ncols()), true);
+        self.base.space.apply(view_mut(&mut root), false);
+        Ok(Compact { mean, root })
+    }
+
+    fn overrelaxed_step(
         &self,
         previous: &[f64],
         correlation: f64,
         shift: &[f64],
         stream: &mut Stream,
         f: &mut [f64],
-    ) -> Result<Option<Vec<f64>>> {
+    ) -> Vec<f64> {
         let mut draw = vec![0.0; self.base.shift.len()];
         fill_normal(stream, &mut draw);
         let fresh = (1.0 - correlation * correlation).sqrt();
@@ -189,23 +234,6 @@ impl Absorbed for Factored<'_> {
         self.factor.backward(&mut draw);
         add_scaled(&mut draw, correlation, previous);
         linalg::times_into(f, self.design(), &draw);
-        Ok(Some(draw))
-    }
-
-    fn compact(&self, shift: &[f64]) -> Result<Option<(Vec<f64>, Matrix)>> {
-        let (mut mean, mut root) = (self.mean(shift), self.inverse()?.clone());
-        self.base.space.apply(view_mut_of(&mut mean, 1, root.ncols()), true);
-        self.base.space.apply(view_mut(&mut root), false);
-        Ok(Some((mean, root)))
-    }
-
-    fn project(&self, shift: &[f64], query: &UnitSpec) -> Result<Marginals> {
-        let (mean, root) = self.compact(shift)?.expect("this space is compact");
-        Ok(Marginals::of(
-            view(&query.design.rows_of(0..query.design.rows())),
-            &query.layout,
-            &mean,
-            view(&root),
-        ))
+        draw
     }
 }

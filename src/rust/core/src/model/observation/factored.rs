@@ -1,6 +1,18 @@
 //! The Gaussian in observation space with sites absorbed: its moments and draws.
 
-use super::*;
+use super::{transposed, Observed};
+use crate::error::Result;
+use crate::linalg::{
+    self, add_product, column, reborrow, times, view, view_mut, view_mut_of, Cholesky, Matrix,
+    View, ViewMut,
+};
+use crate::model::{
+    Absorbed, Detail, Layout, Marginals, Sampler, Solution, Step, Summarise, Summary, UnitSpec,
+};
+use crate::normal::fill_normal;
+use crate::simd::{add_scaled, dot};
+use crate::work::Stream;
+use std::borrow::Cow;
 
 pub(super) struct Factored<'a> {
     pub(super) base: &'a Observed<'a>,
@@ -178,10 +190,6 @@ impl Absorbed for Factored<'_> {
         })
     }
 
-    fn summary(&self, shift: &[f64], scatter: Option<&[f64]>) -> Result<Summary> {
-        self.base.prior.summary(&self.dual(shift, scatter))
-    }
-
     /// Matheron's rule: draw from the prior, simulate the observations, and correct by their misfit.
     fn sampler(&self, shift: &[f64]) -> Result<Sampler<'_>> {
         let (base, layout) = (self.base, self.layout());
@@ -233,7 +241,19 @@ impl Absorbed for Factored<'_> {
             }
         }))
     }
+}
 
+impl Summarise for Factored<'_> {
+    fn summary(&self, shift: &[f64], scatter: Option<&[f64]>, detail: Detail) -> Result<Summary> {
+        self.base.prior.summary(&self.dual(shift, scatter), detail)
+    }
+
+    fn project(&self, shift: &[f64], query: &UnitSpec) -> Result<Marginals> {
+        self.base.prior.project(&self.dual(shift, None), query)
+    }
+}
+
+impl Step for Factored<'_> {
     /// The same rule on the rows alone, so that the cost does not grow with the coefficients.
     fn step(&self, shift: &[f64], stream: &mut Stream, f: &mut [f64]) -> Result<Option<Vec<f64>>> {
         let (base, seen) = (self.base, self.base.white.len());
@@ -257,9 +277,5 @@ impl Absorbed for Factored<'_> {
         let weights = self.weights(observations, f).0;
         add_scaled(f, 1.0, &times(view(base.cov()), &weights));
         Ok(None)
-    }
-
-    fn project(&self, shift: &[f64], query: &UnitSpec) -> Result<Marginals> {
-        self.base.prior.project(&self.dual(shift, None), query)
     }
 }

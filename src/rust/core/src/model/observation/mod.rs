@@ -7,20 +7,14 @@
 
 mod factored;
 
-use super::{
-    Absorbed, Gaussian, Layout, Marginals, Noise, Part, Sampler, Solution, Summary, UnitSpec, Units,
-};
+use super::{Absorbed, Detail, Gaussian, Layout, Marginals, Noise, Part, Summary, UnitSpec, Units};
 use crate::error::{lost, Result};
-use crate::linalg::{
-    self, add_product, column, reborrow, times, view, view_mut, view_mut_of, Cholesky, Matrix,
-    View, ViewMut,
-};
-use crate::normal::{fill_normal, LOG_ROOT_TWO_PI};
-use crate::simd::{add_scaled, dot};
+use crate::linalg::{self, column, times, view, view_mut, Cholesky, Matrix, View, ViewMut};
+use crate::normal::LOG_ROOT_TWO_PI;
+use crate::simd::dot;
 use crate::work::Stream;
 pub use factored::Dual;
 use factored::Factored;
-use std::borrow::Cow;
 
 const WHAT: &str = "the covariance of the observations";
 /// A conditional variance is a difference. Below this share of the prior's, under five digits remain.
@@ -40,7 +34,7 @@ pub trait Prior: Send + Sync {
     /// Adds to each row of raw coefficients their covariance with the rows times a row of `weights`.
     fn add_weighted(&self, weights: View, raw: ViewMut);
     /// The coefficients' moments.
-    fn summary(&self, dual: &Dual) -> Result<Summary>;
+    fn summary(&self, dual: &Dual, detail: Detail) -> Result<Summary>;
     /// The distribution of new units' linear predictors.
     fn project(&self, dual: &Dual, query: &UnitSpec) -> Result<Marginals>;
 }

@@ -1,7 +1,17 @@
 //! The processes at one θ, as observation space sees them.
 
-use super::*;
+use super::{add_loaded, Matrices, Process, RANK_TOLERANCE};
+use crate::error::Result;
+use crate::linalg::{
+    self, column, column_mut, reborrow, view, view_mut, Cholesky, Matrix, View, ViewMut,
+};
 use crate::model::basis::congruence;
+use crate::model::observation::{Dual, Prior, PriorSampler};
+use crate::model::{Detail, Layout, Marginals, Space, Spread, Summary, UnitSpec};
+use crate::normal::fill_normal;
+use crate::simd::add_scaled;
+use crate::work;
+use std::sync::Arc;
 
 /// The prior at one θ.
 pub(super) struct At<'a> {
@@ -111,11 +121,11 @@ impl Prior for At<'_> {
         }
     }
 
-    fn summary(&self, dual: &Dual) -> Result<Summary> {
+    fn summary(&self, dual: &Dual, detail: Detail) -> Result<Summary> {
         let (space, rows, kernel) = (self.space, &self.space.rows, &self.matrices.units);
         let mut mapped = rows.mean.clone();
         space.basis.apply(view_mut(&mut mapped), false);
-        if space.dense {
+        if detail == Detail::Covariance {
             return Ok(self.dense_summary(dual, mapped));
         }
         let mut all = dual.marginals(

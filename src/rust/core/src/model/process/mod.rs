@@ -8,18 +8,17 @@ mod at;
 
 use super::basis::Basis;
 use super::kernel::Kernel;
-use super::observation::{Dual, Observed, Prior, PriorSampler};
+use super::observation::Observed;
 use super::{
-    Gaussian, Layout, Marginals, ModelSpec, Moments, Noise, RegressionPrior, Scale, Space, Spread,
-    Summary, Term, UnitSpec, Units,
+    Conditionals, Detail, Extension, Gaussian, Layout, ModelSpec, Moments, Noise, Profile,
+    RegressionPrior, Scale, Space, Summary, Term, UnitSpec, Units,
 };
 use crate::error::{require, Error, Result};
 use crate::limits::{Limits, FLOP};
 use crate::linalg::{
-    self, column, column_mut, reborrow, view, view_mut, view_mut_of, Cholesky, Matrix, View,
-    ViewMut,
+    self, column, column_mut, view, view_mut, view_mut_of, Cholesky, Matrix, Pivoted, View, ViewMut,
 };
-use crate::normal::{box_mass, fill_normal, Bound};
+use crate::normal::{box_mass, Bound};
 use crate::simd::add_scaled;
 use crate::work;
 use at::At;
@@ -51,15 +50,15 @@ pub fn reserve_process(units: usize, rows: usize, limits: &Limits) -> Result<()>
 }
 
 /// Rows of a design: each one's unit, loadings, and mean design in the prior's standard basis.
-struct Rows {
+struct LoadedRows {
     unit: Vec<usize>,
     loadings: Matrix,
     mean: Matrix,
 }
 
-impl Rows {
+impl LoadedRows {
     /// The covariances with `other`'s rows, given the kernel between their units.
-    fn covariance(&self, other: &Rows, kernel: &Matrix) -> Matrix {
+    fn covariance(&self, other: &LoadedRows, kernel: &Matrix) -> Matrix {
         let rows = self.unit.len();
         let mut cov = linalg::zeros(rows, other.unit.len());
         work::map(
@@ -103,19 +102,26 @@ struct Matrices {
     row_root: OnceLock<Matrix>,
 }
 
+/// The units that condition the prior of a skew kernel.
+struct Anchors {
+    /// Their rows.
+    rows: LoadedRows,
+    /// Their bounds.
+    bounds: Vec<Bound>,
+    /// Their errors' variances.
+    variances: Vec<f64>,
+}
+
 /// The processes' space.
 pub struct Process {
     kernel: Kernel,
     inputs: Matrix,
     basis: Basis,
-    rows: Rows,
+    rows: LoadedRows,
     factor_rows: usize,
-    /// The anchors' rows, bounds and own variances.
-    anchors: (Rows, Vec<Bound>, Vec<f64>),
+    anchors: Anchors,
     /// Kept if the kernel is known.
     fixed: OnceLock<Arc<Matrices>>,
-    /// Whether a summary holds the covariance between all the coefficients.
-    dense: bool,
 }
 
 impl Process {
@@ -147,7 +153,8 @@ impl Process {
             let values = loadings.column(j);
             units.gather(out, |row| values[row]);
         };
-        let all = Rows { unit: units.row_origins(), loadings: loadings.build(rows, gather), mean };
+        let all =
+            LoadedRows { unit: units.row_origins(), loadings: loadings.build(rows, gather), mean };
 
         let anchors: Vec<usize> = (inputs.nrows() - prior.anchors..inputs.nrows()).collect();
         let at = spec.design.rows() - anchors.len()..spec.design.rows();
@@ -164,15 +171,15 @@ impl Process {
             })
             .collect();
         let bounds = at.clone().map(|row| Bound::new(spec.lower[row], spec.upper[row])).collect();
-        let anchors = (
-            Rows {
+        let anchors = Anchors {
+            rows: LoadedRows {
                 mean: Matrix::zeros(anchors.len(), 0),
                 unit: anchors,
                 loadings: loadings.rows_of(at),
             },
             bounds,
             variances,
-        );
+        };
         Ok(Process {
             kernel,
             inputs: linalg::owned(inputs),
@@ -181,7 +188,6 @@ impl Process {
             factor_rows: units.factors.layout.rows(),
             anchors,
             fixed: OnceLock::new(),
-            dense: false,
         })
     }
 
@@ -205,7 +211,7 @@ impl Process {
     }
 
     /// A query's rows, the known part of their linear predictor, and its inputs.
-    fn rows_of<'a>(&self, query: &UnitSpec<'a>) -> Result<(Rows, Vec<f64>, View<'a>)> {
+    fn rows_of<'a>(&self, query: &UnitSpec<'a>) -> Result<(LoadedRows, Vec<f64>, View<'a>)> {
         let (design, outputs) = (&query.design, self.rows.loadings.ncols());
         let inputs = query.inputs.ok_or_else(|| Error::Input("A process needs inputs.".into()))?;
         self.kernel.check(inputs, self.inputs.ncols())?;
@@ -217,7 +223,11 @@ impl Process {
         let unit =
             query.layout.all().flat_map(|block| block.rows.map(move |_| block.unit)).collect();
         Ok((
-            Rows { unit, loadings: design.columns(0..outputs).rows_of(0..design.rows()), mean },
+            LoadedRows {
+                unit,
+                loadings: design.columns(0..outputs).rows_of(0..design.rows()),
+                mean,
+            },
             offset,
             inputs,
         ))
@@ -230,7 +240,7 @@ impl Process {
 }
 
 /// Adds to each column of `target` its row's loading on process `k` times its unit's column of `values`.
-fn add_loaded(mut target: ViewMut, rows: &Rows, k: usize, values: View) {
+fn add_loaded(mut target: ViewMut, rows: &LoadedRows, k: usize, values: View) {
     for (row, &unit) in rows.unit.iter().enumerate() {
         add_scaled(column_mut(&mut target, row), rows.loadings[(row, k)], column(values, unit));
     }
@@ -245,17 +255,16 @@ impl Space for Process {
         &self.kernel.unknown
     }
 
-    fn length_scales(&self) -> &[usize] {
-        &self.kernel.lengths
-    }
-
-    fn absorb_seconds(&self) -> f64 {
-        FLOP * ((self.factor_rows as f64).powi(3) + 0.3 * (self.rows.unit.len() as f64).powi(3))
-    }
-
-    fn draw_seconds(&self) -> f64 {
-        FLOP * (4.0 * (self.coefficients() * self.inputs.nrows()) as f64
-            + 3.0 * (self.rows.unit.len() as f64).powi(2))
+    fn profile(&self) -> Profile<'_> {
+        let rows = self.rows.unit.len() as f64;
+        Profile {
+            absorb_seconds: FLOP * ((self.factor_rows as f64).powi(3) + 0.3 * rows.powi(3)),
+            draw_seconds: FLOP
+                * (4.0 * (self.coefficients() * self.inputs.nrows()) as f64 + 3.0 * rows.powi(2)),
+            length_scales: &self.kernel.lengths,
+            has_rigid_factors: !self.anchors.bounds.is_empty(),
+            covariance_enlarges_summaries: true,
+        }
     }
 
     fn at<'a>(
@@ -265,7 +274,8 @@ impl Space for Process {
         theta: &[f64],
         constant: f64,
     ) -> Result<Box<dyn Gaussian + 'a>> {
-        let (matrices, (anchors, bounds, variances)) = (self.matrices(theta)?, &self.anchors);
+        let (matrices, Anchors { rows: anchors, bounds, variances }) =
+            (self.matrices(theta)?, &self.anchors);
         let mut cov = anchors.covariance(anchors, &matrices.units);
         variances.iter().enumerate().for_each(|(i, variance)| cov[(i, i)] += variance);
         let conditions = box_mass(&vec![0.0; bounds.len()], &cov, bounds, None)?.log_mass;
@@ -277,36 +287,28 @@ impl Space for Process {
         )?))
     }
 
-    fn expect_covariance(&mut self) -> bool {
-        self.dense = true;
-        true
-    }
-
     fn finish_draws(&self, draws: ViewMut) {
         self.basis.apply(draws.subcols_mut(0, self.rows.mean.ncols()), true);
     }
 
     /// The summary already holds the mean's coefficients as the caller's, less their prior mean.
-    fn finish(&self, summary: Summary, _dense: bool) -> Result<Moments> {
+    fn finish(&self, summary: Summary, _detail: Detail) -> Result<Moments> {
         let (mut mean, mut origin) = (summary.mean, vec![0.0; self.rows.mean.ncols()]);
         self.basis.apply(view_mut_of(&mut origin, 1, self.rows.mean.ncols()), true);
         add_scaled(&mut mean, 1.0, &origin);
         Ok(Moments::new(mean, summary.spread))
     }
 
-    fn has_rigid_factors(&self) -> bool {
-        !self.anchors.1.is_empty()
+    fn extension(&self) -> Option<&dyn Extension> {
+        Some(self)
     }
+}
 
+impl Extension for Process {
     /// Conditions on the draw at the pivots of the kernel matrix, which determine the rest of it.
-    fn extend(
-        &self,
-        theta: &[f64],
-        draws: View,
-        query: &UnitSpec,
-    ) -> Result<Option<(Matrix, Vec<f64>)>> {
+    fn extend(&self, theta: &[f64], draws: View, query: &UnitSpec) -> Result<Conditionals> {
         let (rows, _, inputs) = self.rows_of(query)?;
-        let (root, mut pivots) = Cholesky::semidefinite(
+        let Pivoted { root, order: mut pivots } = Cholesky::semidefinite(
             self.kernel.between(theta, view(&self.inputs), view(&self.inputs)),
             RANK_TOLERANCE,
         )?;
@@ -340,6 +342,6 @@ impl Space for Process {
                 view(&linalg::product(view(&white), view(&cross).transpose())),
             );
         }
-        Ok(Some((means, rows.process_blocks(&query.layout, &variances))))
+        Ok(Conditionals { means, cov: rows.process_blocks(&query.layout, &variances) })
     }
 }

@@ -8,21 +8,16 @@
 mod rows;
 mod smoother;
 
-use super::dynamics::{
-    add_product_transpose, add_times, at_time, inverse_root, product, square_root,
-    transpose_product, transpose_times,
-};
+use super::dynamics::{at_time, square_root};
 use super::{
-    Absorbed, Block, Gaussian, Marginals, Moments, Noise, Part, Sampler, Scale, Solution, Space,
-    Spread, StatePrior, Summary, UnitSpec, Units,
+    Conditionals, Detail, Extension, Gaussian, Moments, Noise, Profile, Scale, Space, StatePrior,
+    Summary, UnitSpec, Units,
 };
-use crate::error::{lost, require, Error, Result};
+use crate::error::{require, Result};
 use crate::limits::{Limits, KERNEL};
-use crate::linalg::{self, view, view_of, Matrix, View, ViewMut};
-use crate::normal::fill_normal;
-use crate::simd::{add_scaled, dot};
-use crate::work::{self, Stream};
-use rows::Rows;
+use crate::linalg::{self, view, Matrix, View, ViewMut};
+use crate::simd::add_scaled;
+use rows::TimedRows;
 use smoother::Chain;
 
 /// The states' space.
@@ -32,10 +27,8 @@ pub struct States {
     initial_root: Matrix,
     /// The roots of W, if it is known.
     roots: Option<Vec<Matrix>>,
-    points: Rows,
-    factors: Rows,
-    /// Whether a summary holds the covariance between all times.
-    dense: bool,
+    points: TimedRows,
+    factors: TimedRows,
 }
 
 impl States {
@@ -60,8 +53,8 @@ impl States {
             "Use fewer of either.",
         )?;
         let (points, factors, path) = (
-            Rows::new(spec, times, &units.points),
-            Rows::new(spec, times, &units.factors),
+            TimedRows::new(spec, times, &units.points),
+            TimedRows::new(spec, times, &units.factors),
             prior.mean_path(),
         );
         units.points.subtract(&points.values(&path));
@@ -78,7 +71,6 @@ impl States {
             roots,
             points,
             factors,
-            dense: false,
         })
     }
 
@@ -94,8 +86,8 @@ impl States {
         }
     }
 
-    fn query(&self, query: &UnitSpec) -> Result<(Rows, usize)> {
-        let rows = Rows::of_query(query)?;
+    fn query(&self, query: &UnitSpec) -> Result<(TimedRows, usize)> {
+        let rows = TimedRows::of_query(query)?;
         let last = rows.time.iter().copied().max().unwrap_or(0).max(self.prior.times);
         require(last - self.prior.times <= 10_000_000, "The forecast is too far ahead.")?;
         self.prior.check(last).map(|()| (rows, last))
@@ -111,12 +103,14 @@ impl Space for States {
         &self.unknown
     }
 
-    fn absorb_seconds(&self) -> f64 {
-        self.prior.times as f64 * KERNEL * (60.0 + 3.0 * (self.prior.dim() as f64).powi(3))
-    }
-
-    fn draw_seconds(&self) -> f64 {
-        self.prior.times as f64 * KERNEL * (15.0 + 2.0 * (self.prior.dim() as f64).powi(2))
+    fn profile(&self) -> Profile<'_> {
+        let (per_time, dim) = (self.prior.times as f64 * KERNEL, self.prior.dim() as f64);
+        Profile {
+            absorb_seconds: per_time * (60.0 + 3.0 * dim.powi(3)),
+            draw_seconds: per_time * (15.0 + 2.0 * dim.powi(2)),
+            covariance_enlarges_summaries: true,
+            ..Profile::default()
+        }
     }
 
     fn at<'a>(
@@ -147,32 +141,23 @@ impl Space for States {
         }))
     }
 
-    fn expect_covariance(&mut self) -> bool {
-        self.dense = true;
-        true
-    }
-
     fn finish_draws(&self, draws: ViewMut) {
         linalg::add_to_rows(draws, &self.prior.mean_path()[self.prior.dim()..]);
     }
 
-    fn finish(&self, summary: Summary, _dense: bool) -> Result<Moments> {
+    fn finish(&self, summary: Summary, _detail: Detail) -> Result<Moments> {
         let mut mean = summary.mean;
         add_scaled(&mut mean, 1.0, &self.prior.mean_path()[self.prior.dim()..]);
         Ok(Moments::new(mean, summary.spread))
     }
 
-    fn point_values(&self, raw: &[f64]) -> Option<Vec<f64>> {
-        (!self.points.time.contains(&0))
-            .then(|| self.points.values(&[&vec![0.0; self.prior.dim()], raw].concat()))
+    fn extension(&self) -> Option<&dyn Extension> {
+        Some(self)
     }
+}
 
-    fn extend(
-        &self,
-        theta: &[f64],
-        draws: View,
-        query: &UnitSpec,
-    ) -> Result<Option<(Matrix, Vec<f64>)>> {
+impl Extension for States {
+    fn extend(&self, theta: &[f64], draws: View, query: &UnitSpec) -> Result<Conditionals> {
         let ((rows, last), d) = (self.query(query)?, self.prior.dim());
         require(!rows.time.contains(&0), "Draws of the initial state are not kept.")?;
         let mut means = linalg::zeros(draws.nrows(), rows.time.len());
@@ -190,13 +175,11 @@ impl Space for States {
         }
         let mut covs = vec![0.0; (self.prior.times + 1) * d * d];
         self.forecast_covs(theta, &mut covs, last);
-        Ok(Some((
-            means,
-            if last > self.prior.times {
-                rows.blocks(query.layout.all(), &covs)
-            } else {
-                Vec::new()
-            },
-        )))
+        let cov = if last > self.prior.times {
+            rows.blocks(query.layout.all(), &covs)
+        } else {
+            Vec::new()
+        };
+        Ok(Conditionals { means, cov })
     }
 }

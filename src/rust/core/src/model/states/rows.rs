@@ -1,31 +1,34 @@
 //! Design rows, each of which acts on the states at one time.
 
-use super::*;
+use crate::error::{Error, Result};
+use crate::linalg::Matrix;
+use crate::model::dynamics::{add_product_transpose, add_times, transpose_times};
+use crate::model::{Block, Part, UnitSpec};
 
 /// One part's design, with a column per row, and each row's time.
-pub(super) struct Rows {
+pub(super) struct TimedRows {
     pub(super) design: Matrix,
     pub(super) time: Vec<usize>,
 }
 
-impl Rows {
-    pub(super) fn new(spec: &UnitSpec, times: &[usize], part: &Part) -> Rows {
+impl TimedRows {
+    pub(super) fn new(spec: &UnitSpec, times: &[usize], part: &Part) -> TimedRows {
         let design = spec.design.build(part.layout.rows(), |j, out| {
             let values = spec.design.column(j);
             part.gather(out, |row| values[row]);
         });
-        Rows {
+        TimedRows {
             design: design.transpose(),
             time: part.row_origins().map(|unit| times[unit]).collect(),
         }
     }
 
-    pub(super) fn of_query(query: &UnitSpec) -> Result<Rows> {
+    pub(super) fn of_query(query: &UnitSpec) -> Result<TimedRows> {
         let times = query
             .time
             .as_ref()
             .ok_or_else(|| Error::Input("A state-space model needs times.".into()))?;
-        Ok(Rows {
+        Ok(TimedRows {
             design: query.design.rows_of(0..query.design.rows()).transpose(),
             time: query
                 .layout

@@ -1,6 +1,19 @@
 //! The backward and forward passes over the states at one θ.
 
-use super::*;
+use super::States;
+use crate::error::{lost, Result};
+use crate::linalg::{self, view_of, Matrix};
+use crate::model::dynamics::{
+    add_product_transpose, add_times, at_time, inverse_root, product, transpose_product,
+    transpose_times,
+};
+use crate::model::{
+    Absorbed, Detail, Gaussian, Marginals, Sampler, Solution, Spread, Step, Summarise, Summary,
+    UnitSpec, Units,
+};
+use crate::normal::fill_normal;
+use crate::simd::{add_scaled, dot};
+use crate::work::{self, Stream};
 
 /// The prior at one θ, with the points.
 pub(super) struct Chain<'a> {
@@ -136,12 +149,12 @@ impl Smoother<'_> {
         covs
     }
 
-    /// The variances of the states after time 0, or if the space is dense their covariance matrix.
+    /// The variances of the states after time 0, or if `detail` asks for it their covariance matrix.
     /// Later states respond to an earlier one through the F between them.
-    fn state_spread(&self) -> Result<Vec<f64>> {
+    fn state_spread(&self, detail: Detail) -> Result<Vec<f64>> {
         let (d, covs) = (self.dim(), self.covs());
         let covs = covs.chunks_exact(d * d).skip(1);
-        if !self.chain.space.dense {
+        if detail != Detail::Covariance {
             return Ok(covs.flat_map(|cov| cov.iter().step_by(d + 1).copied()).collect());
         }
         let size = d * covs.len();
@@ -204,35 +217,6 @@ impl Absorbed for Smoother<'_> {
         Ok(cov)
     }
 
-    /// The variance that scattered shifts add is the rate at which the variance falls as the same
-    /// matrix is added to the sites' precision, so a central difference gives it in linear time.
-    fn summary(&self, shift: &[f64], scatter: Option<&[f64]>) -> Result<Summary> {
-        let mut spread = self.state_spread()?;
-        if let Some(scatter) = scatter.filter(|scatter| scatter.iter().any(|&x| x != 0.0)) {
-            let factors = &self.chain.units.factors;
-            let scatter = factors.weigh(scatter, 1);
-            let diagonals =
-                factors.layout.all().flat_map(|block| block.packed.step_by(block.rows.len() + 1));
-            let step = 1e-4 / diagonals.map(|k| scatter[k] / self.precision[k]).fold(0.0, f64::max);
-            for sign in [-1.0, 1.0] {
-                let mut precision = self.precision.clone();
-                add_scaled(&mut precision, sign * step, &scatter);
-                add_scaled(
-                    &mut spread,
-                    -sign / (2.0 * step),
-                    &self.chain.smoother(precision)?.state_spread()?,
-                );
-            }
-        }
-        let mean = self.path(&self.full_pulls(shift)).split_off(self.dim());
-        let spread = if self.chain.space.dense {
-            Spread::Dense(Matrix::from_vec(mean.len(), mean.len(), spread))
-        } else {
-            Spread::Diagonal(spread)
-        };
-        Ok(Summary { mean, spread, prior_share: 0.0 })
-    }
-
     fn sampler(&self, shift: &[f64]) -> Result<Sampler<'_>> {
         let shift = shift.to_vec();
         Ok(Box::new(move |shifts, stream, mut draws, mut f| {
@@ -259,11 +243,36 @@ impl Absorbed for Smoother<'_> {
             draws.copy_from(view_of(&paths, width, count).transpose());
         }))
     }
+}
 
-    fn step(&self, shift: &[f64], stream: &mut Stream, f: &mut [f64]) -> Result<Option<Vec<f64>>> {
-        let mut path = self.draw(shift, stream);
-        f.copy_from_slice(&self.chain.space.factors.values(&path));
-        Ok(Some(path.split_off(self.dim())))
+impl Summarise for Smoother<'_> {
+    /// The variance that scattered shifts add is the rate at which the variance falls as the same
+    /// matrix is added to the sites' precision, so a central difference gives it in linear time.
+    fn summary(&self, shift: &[f64], scatter: Option<&[f64]>, detail: Detail) -> Result<Summary> {
+        let mut spread = self.state_spread(detail)?;
+        if let Some(scatter) = scatter.filter(|scatter| scatter.iter().any(|&x| x != 0.0)) {
+            let factors = &self.chain.units.factors;
+            let scatter = factors.weigh(scatter, 1);
+            let diagonals =
+                factors.layout.all().flat_map(|block| block.packed.step_by(block.rows.len() + 1));
+            let step = 1e-4 / diagonals.map(|k| scatter[k] / self.precision[k]).fold(0.0, f64::max);
+            for sign in [-1.0, 1.0] {
+                let mut precision = self.precision.clone();
+                add_scaled(&mut precision, sign * step, &scatter);
+                add_scaled(
+                    &mut spread,
+                    -sign / (2.0 * step),
+                    &self.chain.smoother(precision)?.state_spread(detail)?,
+                );
+            }
+        }
+        let mean = self.path(&self.full_pulls(shift)).split_off(self.dim());
+        let spread = if detail == Detail::Covariance {
+            Spread::Dense(Matrix::from_vec(mean.len(), mean.len(), spread))
+        } else {
+            Spread::Diagonal(spread)
+        };
+        Ok(Summary { mean, spread, prior_share: 0.0 })
     }
 
     fn project(&self, shift: &[f64], query: &UnitSpec) -> Result<Marginals> {
@@ -274,5 +283,18 @@ impl Absorbed for Smoother<'_> {
         space.prior.carry_forward(&mut path, last);
         space.forecast_covs(&self.chain.theta, &mut covs, last);
         Ok(Marginals { mean: rows.values(&path), cov: rows.blocks(query.layout.all(), &covs) })
+    }
+}
+
+impl Step for Smoother<'_> {
+    fn step(&self, shift: &[f64], stream: &mut Stream, f: &mut [f64]) -> Result<Option<Vec<f64>>> {
+        let mut path = self.draw(shift, stream);
+        f.copy_from_slice(&self.chain.space.factors.values(&path));
+        Ok(Some(path.split_off(self.dim())))
+    }
+
+    fn point_values(&self, raw: &[f64]) -> Option<Vec<f64>> {
+        let points = &self.chain.space.points;
+        (!points.time.contains(&0)).then(|| points.values(&[&vec![0.0; self.dim()], raw].concat()))
     }
 }

@@ -4,7 +4,7 @@ use crate::error::Error;
 use crate::linalg::Matrix;
 use crate::normal::{box_mass, Bound, BoxMass};
 use crate::simd::under_each;
-use crate::testing::quadrature::Factored;
+use crate::testing::quadrature::FactorNormal;
 use crate::testing::{Checks, Random};
 use std::f64::consts::PI;
 
@@ -22,7 +22,7 @@ fn bounds(random: &mut Random, dim: usize, spread: f64, widths: &[f64]) -> Vec<B
 }
 
 /// `box_mass` of the same problem about a mean that is not zero.
-fn shifted_mass(normal: &Factored) -> BoxMass {
+fn shifted_mass(normal: &FactorNormal) -> BoxMass {
     let cov = normal.cov();
     let mean: Vec<f64> = cov.diagonal().iter().map(|variance| 0.5 * variance.sqrt()).collect();
     let moved =
@@ -33,7 +33,11 @@ fn shifted_mass(normal: &Factored) -> BoxMass {
 
 /// Compares the log mass, the slope and the curvature, each to its own tolerance. The derivatives
 /// are in units of the coordinates' sds, and relative once they exceed one.
-fn compare(checks: &mut Checks, normal: &Factored, [on_mass, on_slope, on_curvature]: [f64; 3]) {
+fn compare(
+    checks: &mut Checks,
+    normal: &FactorNormal,
+    [on_mass, on_slope, on_curvature]: [f64; 3],
+) {
     checks.case = format!("{normal:?}");
     let (want, sd) = (normal.mass(), normal.cov().diagonal().map(f64::sqrt));
     // Rounding a correlation near ±1 already changes the log mass by this much.
@@ -69,7 +73,7 @@ fn orthants_have_their_closed_forms() {
         let got = box_mass(&[0.0; 2], &cov, &positive[..2], None).unwrap().log_mass;
         checks.close(format_args!("rho = {rho}"), got, want, 1e-9);
         let root = rho.abs().sqrt();
-        let brute = Factored::one(&[root, root.copysign(rho)], positive[..2].to_vec()).mass();
+        let brute = FactorNormal::one(&[root, root.copysign(rho)], positive[..2].to_vec()).mass();
         checks.close(
             "the quadrature itself",
             brute.log_mass,
@@ -97,7 +101,7 @@ fn one_factor(dim: usize, cases: usize, spreads: &[f64], closest: &[f64]) {
         let mut loading = || random.pick(&[-1.0, 1.0]) * (1.0 - gap * random.between(0.1, 1.0));
         let loadings: Vec<f64> = (0..dim).map(|_| loading()).collect();
         let bounds = bounds(&mut random, dim, spread, [HALF_LINES, MIXED][case % 2]);
-        let normal = Factored::one(&loadings, bounds).rescaled(|_| random.scale(4.0));
+        let normal = FactorNormal::one(&loadings, bounds).rescaled(|_| random.scale(4.0));
         compare(&mut checks, &normal, EXACT);
     }
 }
@@ -136,7 +140,7 @@ fn three_dimensions_are_exact_for_any_pattern_of_correlations() {
         let (own, spread) = ([1.0, 0.2, 0.01][case % 3], random.pick(&[0.5, 2.0, 6.0]));
         let loadings = (0..3).map(|_| [random.normal(), random.normal()]).collect();
         let bounds = bounds(&mut random, 3, spread, [HALF_LINES, MIXED][case % 2]);
-        compare(&mut checks, &Factored { loadings, own: vec![own; 3], bounds }, EXACT);
+        compare(&mut checks, &FactorNormal { loadings, own: vec![own; 3], bounds }, EXACT);
     }
 }
 
@@ -149,11 +153,11 @@ fn points_and_free_coordinates_leave_three_bounded_ones_exact() {
         all.push(Bound::FREE);
         let bounds = random.permutation(6).into_iter().map(|i| all[i]).collect();
         let loadings: Vec<f64> = (0..6).map(|_| random.between(-0.95, 0.95)).collect();
-        compare(&mut checks, &Factored::one(&loadings, bounds), EXACT);
+        compare(&mut checks, &FactorNormal::one(&loadings, bounds), EXACT);
     }
 }
 
-fn larger(random: &mut Random, dim: usize, rho: f64) -> Factored {
+fn larger(random: &mut Random, dim: usize, rho: f64) -> FactorNormal {
     let loadings: Vec<f64> = (0..dim).map(|_| rho.sqrt() * random.between(0.97, 1.0)).collect();
     let (spread, widths) = (random.pick(&[0.3, 1.0, 3.0]), random.pick(&[HALF_LINES, &[INF, 1.0]]));
     let mut bounds = bounds(random, dim, spread, widths);
@@ -161,7 +165,7 @@ fn larger(random: &mut Random, dim: usize, rho: f64) -> Factored {
     if random.below(2) == 0 {
         bounds.iter_mut().for_each(|bound| bound.sign = 1.0);
     }
-    Factored::one(&loadings, bounds)
+    FactorNormal::one(&loadings, bounds)
 }
 
 /// These are approximate, and the tolerances state how good the approximation is.

@@ -7,19 +7,17 @@
 mod peak;
 
 use super::cubic::Tensor;
-use super::curvature::Rows;
 use super::radial::Radial;
 use super::{Algorithm, Exact, Job, Prepared};
 use crate::error::Result;
-use crate::inference::{vb, Stopping};
 use crate::limits::{FLOP, KERNEL};
-use crate::linalg::{self, row_dots, view, view_mut, view_mut_of, Cholesky, Matrix, View, ViewMut};
+use crate::linalg::{self, row_dots, view, view_mut, view_mut_of, Matrix, View, ViewMut};
 use crate::model::{Canonical, Quadratic};
 use crate::normal::{fill_normal, interval_log_masses, uniform};
 use crate::simd::{add_scaled, dot, kernel};
 use crate::tmvn::rejection::{Batch, Pilot, Proposer};
 use crate::work::{self, Seed, Stream};
-use peak::Peak;
+use peak::Laplace;
 
 /// The rows and the proposals whose likelihood terms stay in cache together.
 const TILE: (usize, usize) = (256, 24);
@@ -263,13 +261,13 @@ impl Exact for Envelope<'_> {
 /// The plain envelope and the cubic one.
 #[cfg(test)]
 pub fn both<'a>(model: &'a Canonical) -> Result<[Envelope<'a>; 2]> {
-    let peak = Peak::new(model)?;
+    let peak = Laplace::new(model)?;
     Ok([peak.plain_envelope()?, peak.cubic_envelope()?])
 }
 
 /// Builds the plain envelope, and the cubic one too if sampling would cost more than that does.
 pub fn prepare<'a>(model: &'a Canonical, job: Job, seed: Seed) -> Result<Prepared<'a>> {
-    let peak = Peak::new(model)?;
+    let peak = Laplace::new(model)?;
     let (rows, dim) = (peak.rate.len() as f64, peak.mode.len() as f64);
     let ready = |envelope: Envelope<'a>, setup: f64| -> Result<Prepared<'a>> {
         Ok(Prepared {

@@ -1,14 +1,24 @@
 //! Building an envelope: the mode, the metric, and the curvature bounds at each radius.
 
-use super::*;
+use super::{data_seconds, Envelope, Squeeze};
+use crate::error::Result;
+use crate::inference::iid::cubic::Tensor;
+use crate::inference::iid::curvature::RowCurvatures;
+use crate::inference::iid::radial::Radial;
+use crate::inference::{vb, Stopping};
+use crate::limits::FLOP;
+use crate::linalg::{self, view, Cholesky, Matrix};
+use crate::model::{Canonical, Detail, Quadratic};
+use crate::simd::{add_scaled, dot};
+use crate::work::{self};
 
 /// The target about its mode.
-pub(super) struct Peak<'a> {
+pub(super) struct Laplace<'a> {
     pub(super) gaussian: Quadratic<'a>,
     pub(super) model: &'a Canonical<'a>,
     pub(super) mode: Vec<f64>,
     /// The factors in pieces, at the mode.
-    pub(super) rows: Vec<Rows>,
+    pub(super) rows: Vec<RowCurvatures>,
     /// One over each factor's noise sd.
     pub(super) rate: Vec<f64>,
     pub(super) log_likelihood: f64,
@@ -25,13 +35,13 @@ pub(super) struct Metric {
 
 pub(super) const PIECE: usize = 4096;
 
-impl<'a> Peak<'a> {
+impl<'a> Laplace<'a> {
     /// With scalar factors, the mean-field mean is the mode.
-    pub(super) fn new(model: &'a Canonical) -> Result<Peak<'a>> {
+    pub(super) fn new(model: &'a Canonical) -> Result<Laplace<'a>> {
         let (gaussian, part) =
             (model.gaussian.quadratic().expect("the envelope applies"), model.factors);
         let fit = vb::run(model, false, None, Stopping { tolerance: 1e-6, iterations: 200 })?;
-        let mode = fit.absorbed.summary(&fit.sites.shift, None)?.mean;
+        let mode = fit.absorbed.summary(&fit.sites.shift, None, Detail::Variances)?.mean;
         drop(fit);
         let (f, rate): (_, Vec<f64>) = (
             linalg::times(gaussian.design, &mode),
@@ -41,7 +51,7 @@ impl<'a> Peak<'a> {
             let (t, width) = at
                 .map(|i| ((f[i] - part.bounds[i].lower) * rate[i], part.bounds[i].width * rate[i]))
                 .unzip();
-            Rows::new(t, width)
+            RowCurvatures::new(t, width)
         });
         let log_likelihood = rows
             .iter()
@@ -58,7 +68,7 @@ impl<'a> Peak<'a> {
             .collect();
         let mut slope = linalg::transpose_times(gaussian.design, &pulls);
         add_scaled(&mut slope, 1.0, &gaussian_slope);
-        Ok(Peak { gaussian, model, mode, rows, rate, log_likelihood, gaussian_slope, slope })
+        Ok(Laplace { gaussian, model, mode, rows, rate, log_likelihood, gaussian_slope, slope })
     }
 
     /// `each(rows, first, reach)` for every piece, joined, where a row's reach is `radius` · |aᵢ|.
@@ -66,7 +76,7 @@ impl<'a> Peak<'a> {
         &self,
         lengths: &[f64],
         radius: f64,
-        each: impl Fn(&Rows, usize, &[f64]) -> Vec<f64> + Sync + Send,
+        each: impl Fn(&RowCurvatures, usize, &[f64]) -> Vec<f64> + Sync + Send,
     ) -> Vec<f64> {
         work::map(
             self.rows.iter().zip(lengths.chunks(PIECE)).enumerate(),

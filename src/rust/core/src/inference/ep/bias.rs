@@ -5,11 +5,12 @@
 //! error changes little across the posterior, so one measurement near the fixed point serves.
 
 use super::sweep::Cavity;
-use super::*;
-use crate::model::{Block, Part};
-use crate::normal::{box_mass_with, BoxMass};
+use crate::error::Result;
+use crate::linalg::Vector;
+use crate::model::{Block, Canonical, Marginals, Part, Sites};
+use crate::normal::{box_mass, box_mass_with, BoxMass};
 use crate::tmvn::sampled_orthant;
-use crate::work::Seed;
+use crate::work::{self, Seed};
 
 /// With fewer large blocks than this, the error has not added up.
 const LEAST_BLOCKS: f64 = 50.0;
@@ -19,7 +20,7 @@ const POINTS: f64 = 512.0;
 
 /// Each block's error in standard coordinates, and each factor row's error of slope in its own.
 #[derive(Debug, Default)]
-pub struct Defects {
+pub struct BiasCorrections {
     blocks: Vec<Option<BoxMass>>,
     /// Empty if nothing was measured.
     pub slopes: Vec<f64>,
@@ -31,7 +32,7 @@ fn is_large(part: &Part, block: &Block) -> bool {
 }
 
 /// Whether these factors have enough large blocks for their error to matter.
-pub fn has_defects(part: &Part) -> bool {
+pub fn is_biased(part: &Part) -> bool {
     let large = part.layout.blocks().filter(|block| is_large(part, block));
     large.map(|block| part.count[block.rows.start]).sum::<f64>() >= LEAST_BLOCKS
 }
@@ -42,9 +43,9 @@ fn seed_of(a: &[f64]) -> Seed {
     Seed(each.fold(0, u64::wrapping_add))
 }
 
-impl Defects {
+impl BiasCorrections {
     /// Measures them under the cavities of `sites`.
-    pub fn measure(model: &Canonical, sites: &Sites) -> Result<Defects> {
+    pub fn measure(model: &Canonical, sites: &Sites) -> Result<BiasCorrections> {
         let (part, absorbed) = (model.factors, model.gaussian.absorb(&sites.precision)?);
         let marginals =
             Marginals { mean: absorbed.solve(&sites.shift).mean, cov: absorbed.variances()? };
@@ -57,31 +58,34 @@ impl Defects {
             let total = &cavity.cov + &model.noise.cov[part.pattern[block.unit] as usize];
             let (mean, bounds) = (cavity.mean.as_slice(), &part.bounds[block.rows.clone()]);
             let points = POINTS * part.count[block.rows.start].powf(0.7).min(1000.0);
-            let mut defect = None;
+            let mut correction = None;
             let sampled = box_mass_with(mean, &total, bounds, None, |rho, a, mass| {
                 if let Ok(sampled) = sampled_orthant(rho, a, points as usize, seed_of(a)) {
                     let rough = std::mem::replace(mass, sampled);
-                    defect = Some(BoxMass {
+                    correction = Some(BoxMass {
                         log_mass: mass.log_mass - rough.log_mass,
                         slope: &mass.slope - rough.slope,
                         curvature: &mass.curvature - rough.curvature,
                     });
                 }
             })?;
-            Ok((defect, sampled.slope - box_mass(mean, &total, bounds, None)?.slope))
+            Ok((correction, sampled.slope - box_mass(mean, &total, bounds, None)?.slope))
         })?;
         work::check()?;
         let mut slopes = vec![0.0; part.layout.scalars];
         measured.iter().for_each(|(_, slope)| slopes.extend(slope));
-        Ok(Defects { blocks: measured.into_iter().map(|(defect, _)| defect).collect(), slopes })
+        Ok(BiasCorrections {
+            blocks: measured.into_iter().map(|(correction, _)| correction).collect(),
+            slopes,
+        })
     }
 
     /// Corrects the standard mass of the block with this number among the blocks.
     pub fn correct(&self, block: usize, mass: &mut BoxMass) {
-        if let Some(Some(defect)) = self.blocks.get(block) {
-            mass.log_mass += defect.log_mass;
-            mass.slope += &defect.slope;
-            mass.curvature += &defect.curvature;
+        if let Some(Some(correction)) = self.blocks.get(block) {
+            mass.log_mass += correction.log_mass;
+            mass.slope += &correction.slope;
+            mass.curvature += &correction.curvature;
         }
     }
 }

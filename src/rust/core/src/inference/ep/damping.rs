@@ -1,9 +1,9 @@
 //! Convergence and damping.
 
-use super::*;
+use crate::model::{Layout, Marginals};
 
 /// Watches how the marginals move, and shortens the step when they swing back and forth.
-pub(super) struct Pace {
+pub(super) struct Damping {
     pub(super) step: f64,
     pub(super) mean: Vec<f64>,
     pub(super) variance: Vec<f64>,
@@ -17,10 +17,10 @@ pub(super) struct Pace {
     pub(super) sweeps: usize,
 }
 
-impl Pace {
-    pub(super) fn new(rows: usize) -> Pace {
+impl Damping {
+    pub(super) fn new(rows: usize) -> Damping {
         let [mean, variance, moves] = std::array::from_fn(|_| vec![0.0; rows]);
-        Pace {
+        Damping {
             step: 1.0,
             mean,
             variance,
