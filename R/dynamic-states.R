@@ -45,8 +45,7 @@ default_initial_cov <- function(prior, mean) {
 #' @noRd
 warn_far_from_zero <- function(prior, names) {
   centring <- prior_centring(prior)
-  reach <- abs(centring$centre) * prior$sd[centring$column] / prior$sd[centring$anchor]
-  far <- unique(centring$column[reach > 1e5])
+  far <- unique(centring$column[centring_reach(prior, centring) > 1e5])
   if (length(far) > 0L) {
     warn_sunreg(
       "prior", "The predictor of ", quote_names(names[far]), " varies so little ",

@@ -84,6 +84,7 @@ report_fit <- function(fit) {
     )
   }
   if (!is.null(fit[["hyper"]])) warn_weak_hyper(fit)
+  warn_prior_conflict(fit)
 }
 
 warn_not_converged <- function(fit) {

@@ -166,3 +166,25 @@ uncentring <- function(prior) {
   map[cbind(centring$anchor, centring$column)] <- -centring$centre
   map
 }
+
+#' The coefficients of centred columns, from the rows of `given` for the columns as given
+#' @noRd
+centre_coefficients <- function(given, centring) {
+  centred <- given <- as.matrix(given)
+  anchors <- unique(centring$anchor)
+  multiples <- matrix(0, length(anchors), nrow(given))
+  multiples[cbind(match(centring$anchor, anchors), centring$column)] <- centring$centre
+  # Each pass settles the terms of one more degree.
+  for (pass in seq_along(anchors)) {
+    before <- centred[anchors, , drop = FALSE]
+    centred[anchors, ] <- given[anchors, , drop = FALSE] + multiples %*% centred
+    if (identical(before, centred[anchors, , drop = FALSE])) break
+  }
+  centred
+}
+
+#' For each entry of a default prior's `centring`, how many of the anchor's prior sds it adds
+#' @noRd
+centring_reach <- function(prior, centring) {
+  abs(centring$centre) * prior$sd[centring$column] / prior$sd[centring$anchor]
+}

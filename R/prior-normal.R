@@ -24,6 +24,11 @@
 #' `y ~ 0 + f + f:x`, a factor's dummies then stand in for the intercept. All of these respect
 #' weights and offsets. Results are always for the columns as given.
 #'
+#' A product that was computed before the formula cannot be recognised, and may then get too narrow
+#' a prior. So a fit warns if the default prior moves an estimate by more than one standard error,
+#' where the data alone put it at least three from zero and beyond what the prior expects. The
+#' states of [dynamic_sun()] are not checked.
+#'
 #' @param mean A numeric vector: one value for all coefficients, one for each in order, or one for
 #'   each by name.
 #' @param sd Positive standard deviations, given as `mean` is. A [scale prior][prior_exponential]
