@@ -20,8 +20,8 @@ warn_prior_conflict <- function(fit) {
       "prior", "The default prior moves ", quote_names(names(fit$coefficients)[index[moved]]),
       " by ", if (length(moved) > 1L) "up to " else "about ", signif(max(shifts), 2L),
       " standard errors from what the data alone say. If a column is a product or a power made by ",
-      "hand, write it in the formula, as `x * z` or `I(x^2)`. Otherwise give a wider `prior`, ",
-      "such as `prior_normal(sd = )`, and compare."
+      "hand, write it in the formula, as `x * z` or `I(x^2)`. Otherwise centre the ",
+      "predictors, or compare with a wider `prior`."
     )
   }
 }

@@ -45,6 +45,11 @@ Without an intercept \eqn{s} and \eqn{s_j} are root mean squares about zero, as 
 a constant column, and only products are centred. In a formula with products, such as
 \code{y ~ 0 + f + f:x}, a factor's dummies then stand in for the intercept. All of these respect
 weights and offsets. Results are always for the columns as given.
+
+A product that was computed before the formula cannot be recognised, and may then get too narrow
+a prior. So a fit warns if the default prior moves an estimate by more than one standard error,
+where the data alone put it at least three from zero and beyond what the prior expects. The
+states of \code{\link[=dynamic_sun]{dynamic_sun()}} are not checked.
 }
 
 \examples{

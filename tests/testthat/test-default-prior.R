@@ -98,7 +98,7 @@ test_that("an aliased product is named, and keeps a prior of ordinary width", {
 })
 
 test_that("without lower terms a product is a column like any other", {
-  for (formula in c(latent ~ x:z, latent ~ x + I(z^2), latent ~ f * I(x > 0), latent ~ 0 + f + year,
+  for (formula in c(latent ~ x:z, latent ~ x + I(z^2), latent ~ f * I(x > 0), latent ~ 0 + f + x,
                     latent ~ poly(year, 2) + I(x / z) + x, latent ~ x + log(year) + I(2 * z))) {
     x <- model.matrix(formula, panel)
     columns <- if (colnames(x)[1] == "(Intercept)") panel$latent ~ x[, -1] else panel$latent ~ 0 + x
