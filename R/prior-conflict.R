@@ -28,8 +28,8 @@ warn_prior_conflict <- function(fit) {
 
 #' The numbers of the coefficients to check: none if there are too few rows to determine them
 #'
-#' Besides intercepts and separated coefficients, it leaves out a lower term whose variance is lost
-#' in rounding beside that of its products.
+#' Besides intercepts, it leaves out a lower term whose variance is lost in rounding beside that of
+#' its products.
 #' @noRd
 checked_coefficients <- function(fit, prior) {
   p <- length(prior$mean)
@@ -38,14 +38,13 @@ checked_coefficients <- function(fit, prior) {
   }
   centring <- prior_centring(prior)
   lost <- centring$anchor[centring_reach(prior, centring) > 1e6]
-  separated <- match(fit$diagnostics$separated, names(fit$coefficients))
-  setdiff(seq_len(p), c(prior_intercepts(prior), lost, separated))
+  setdiff(seq_len(p), c(prior_intercepts(prior), lost))
 }
 
 #' How many standard errors the prior moves each coefficient numbered `index`; 0 if ill determined
 #'
-#' Most fits are cleared by their own moments. Those of draws, of VB or of a mixture over the errors'
-#' scale are too rough to divide by a prior that is nearly as narrow, so EP then runs once more.
+#' Most fits are cleared by their own moments. Those of draws, of VB or of a mixture over scales
+#' are too rough to divide by a prior that is nearly as narrow, so EP then runs once more.
 #' @noRd
 prior_shifts <- function(fit, prior, index) {
   if (is_cleared(standard_moments(fit$coefficients, fit$sd, fit[["cov"]], prior, index), fit)) {
@@ -65,6 +64,7 @@ prior_shifts <- function(fit, prior, index) {
     abs(alone$mean) > max(least, stats::qnorm(1 - chance / 2 / length(index))) * sd
   }
   shifts <- beyond(alone$sd, 3, 0.01) * abs(alone$mean - moments$mean) / alone$sd
+  shifts[names(fit$coefficients)[index] %in% fit$diagnostics$separated] <- 0
   # Near separation the likelihood overstates every slope, and the prior is right to shrink them. So
   # one of the estimates must also be further out than the prior expects.
   shifts * any(shifts > 1 & beyond(sqrt(1 + alone$sd^2), 2.5, 0.05))

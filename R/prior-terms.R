@@ -44,39 +44,35 @@ leading_term <- function(expr, scope) {
   if (!is.call(expr)) {
     return(monomial(coefficient = if (is_number(expr)) as.double(expr) else NA_real_))
   }
-  parts <- lapply(as.list(expr)[-1L], function(part) {
-    if (missing(part)) monomial("") else leading_term(part, scope)
-  })
-  combine_monomials(call_name(expr), parts, scope) %||% monomial(deparse1(expr))
+  # The parts are a promise, so those of a function that is not known are never read.
+  combine_monomials(call_name(expr), lapply(as.list(expr)[-1L], leading_term, scope), scope) %||%
+    monomial(deparse1(expr))
 }
 
 #' The monomial of the function `name` of some monomials, or `NULL` if it is none
 #' @noRd
 combine_monomials <- function(name, parts, scope) {
-  degrees <- lengths(lapply(parts, `[[`, "atoms"))
-  first <- if (length(parts) > 0L) parts[[1L]]
-  combined <- switch(name,
-    "(" = , I = , as.numeric = , as.double = , as.integer = , as.vector = , unclass = first,
+  switch(name,
+    "(" = , I = , as.numeric = , as.double = , as.integer = , as.vector = , unclass = parts[[1L]],
     "*" = multiply_monomials(parts),
-    "/" = monomial(first$atoms, if (degrees[2L] == 0L) {
-      first$coefficient / parts[[2L]]$coefficient
-    } else {
-      NA_real_
-    }),
-    "^" = if (degrees[2L] == 0L && parts[[2L]]$coefficient %in% 1:20) {
+    "/" = monomial(parts[[1L]]$atoms, parts[[1L]]$coefficient / constant_value(parts[[2L]])),
+    "^" = if (constant_value(parts[[2L]]) %in% 1:20) {
       multiply_monomials(rep(parts[1L], parts[[2L]]$coefficient))
     },
-    "+" = , "-" = sum_monomials(parts, degrees),
-    "==" = , "!=" = , "%in%" = if (identical(first$atoms %in% scope$categorical, TRUE)) first,
-    scale = monomial(first$atoms, NA_real_),
-    mean = , median = , min = , max = , sd = monomial(coefficient = NA_real_)
+    "+" = , "-" = sum_monomials(parts),
+    "==" = , "!=" = , "%in%" = if (isTRUE(parts[[1L]]$atoms %in% scope$categorical)) parts[[1L]],
+    scale = , factor = , as.factor = , ordered = monomial(parts[[1L]]$atoms, NA_real_),
+    mean = , median = , min = , max = , sd = monomial(coefficient = NA_real_),
+    sqrt = , log = , exp = if (length(parts[[1L]]$atoms) == 0L) monomial(coefficient = NA_real_)
   )
-  combined %||% if (all(degrees == 0L)) monomial(coefficient = NA_real_)
 }
+
+constant_value <- function(term) if (length(term$atoms) == 0L) term$coefficient else NA_real_
 
 #' The leading term of a sum whose other terms have only its atoms
 #' @noRd
-sum_monomials <- function(parts, degrees) {
+sum_monomials <- function(parts) {
+  degrees <- lengths(lapply(parts, `[[`, "atoms"))
   top <- parts[[which.max(degrees)]]
   if (sum(degrees == max(degrees)) > 1L) top$coefficient <- NA_real_
   if (all(unlist(lapply(parts, `[[`, "atoms")) %in% top$atoms)) top
@@ -123,45 +119,37 @@ basis_monomials <- function(expr, inputs, names, width) {
 #'
 #' @param design A result of `fit_design()`.
 #' @param weights The rows' frequencies, or `NULL`.
-#' @return A list with an entry per column in each of `atoms`; `numeric`, whether one of those has
-#'   an origin; and `spread`, the product of their spreads, or 0 if that is not known.
+#' @return A list with an entry per column in each of `atoms`; `numeric`, whether it holds a numeric
+#'   variable; and `spread`, the product of its atoms' spreads, or 0 if that is not known.
 #' @noRd
 column_products <- function(design, weights) {
   equation <- design$equation
   factors <- attr(equation$terms, "factors")
   variables <- design_variables(design, weights)
-  categorical <- unlist(lapply(variables, function(x) if (x$categorical) x$atoms))
   padded <- paste0(":", equation$names, ":")
   atoms <- rep(list(character()), length(padded))
   spread <- rep(1, length(padded))
+  numeric <- logical(length(padded))
   for (term in setdiff(equation$assign, 0L)) {
     columns <- which(equation$assign == term)
     for (variable in variables[factors[, term] > 0L]) {
-      own <- variable_column(variable$labels, padded[columns], sum(factors[, term] > 0L) == 1L)
+      own <- variable_column(variable$labels, padded[columns])
       atoms[columns] <- Map(c, atoms[columns], variable$atoms[own])
       spread[columns] <- spread[columns] * variable$spread[own]
+      if (!variable$categorical) numeric[columns] <- TRUE
     }
   }
-  list(
-    atoms = atoms, numeric = vapply(atoms, function(x) !all(x %in% categorical), NA),
-    spread = replace(spread, !is.finite(spread), 0)
-  )
+  list(atoms = atoms, numeric = numeric, spread = replace(spread, !is.finite(spread), 0))
 }
 
 #' For each of a term's `columns`, which column of one of its variables it holds
 #' @param labels,columns The names of both, between colons.
-#' @param alone Whether the term has no other variable.
 #' @noRd
-variable_column <- function(labels, columns, alone) {
-  own <- rep(1L, length(columns))
-  if (length(labels) == 1L) {
-    return(own)
-  }
-  if (alone) {
-    return(seq_along(labels))
-  }
-  for (k in seq_along(labels)) own[grepl(labels[k], columns, fixed = TRUE, useBytes = TRUE)] <- k
-  own
+variable_column <- function(labels, columns) {
+  # A term runs through each variable's columns in turn, at a stride set by the earlier variables.
+  second <- if (length(labels) > 1L) grep(labels[2L], columns, fixed = TRUE, useBytes = TRUE)[1L]
+  stride <- max(1L, second - 1L, na.rm = TRUE)
+  (seq_along(columns) - 1L) %/% stride %% length(labels) + 1L
 }
 
 #' For each variable of a design's frame, its columns' `labels`, `atoms` and `spread`, and whether
@@ -178,7 +166,9 @@ design_variables <- function(design, weights) {
   variables <- rep(list(list(categorical = FALSE)), length(values))
   variables[used] <- lapply(used, function(i) {
     if (categorical[i]) {
-      return(factor_variable(names(values)[i], design$equation$contrasts))
+      return(factor_variable(
+        leading_term(expressions[[i]], scope), design$equation$contrasts[[names(values)[i]]]
+      ))
     }
     x <- matrix(as.double(unclass(values[[i]])), nrow(design$x))
     monomials <- variable_monomials(expressions[[i]], values[[i]], scope)
@@ -194,11 +184,12 @@ design_variables <- function(design, weights) {
   variables
 }
 
-factor_variable <- function(name, contrasts) {
-  coding <- contrasts[[name]]
+#' One entry of `design_variables()`, from a factor's monomial `term` and its contrasts
+#' @noRd
+factor_variable <- function(term, coding) {
   ranges <- if (is.matrix(coding)) apply(coding, 2L, function(x) diff(range(x)))
   list(
-    categorical = TRUE, labels = "", atoms = list(name), coefficient = 1,
+    categorical = TRUE, labels = "", atoms = list(term$atoms), coefficient = abs(term$coefficient),
     spread = min(1, ranges) / 2
   )
 }
@@ -211,7 +202,7 @@ spreads_from_atoms <- function(variables) {
     stats::setNames((variable$spread / variable$coefficient)[linear], variable$atoms[linear])
   }))
   lapply(variables, function(variable) {
-    for (k in which(lengths(variable$atoms) > 1L)) {
+    for (k in which(lengths(variable$atoms) > 1L & !variable$categorical)) {
       variable$spread[k] <- variable$coefficient[k] * prod(c(known, NA)[variable$atoms[[k]]])
     }
     variable

@@ -58,7 +58,9 @@ test_that("every way to write a product or a power is free of the origin", {
     y ~ poly(year, x, degree = 2, raw = TRUE), y ~ I((year - k)^2 / 100) + year,
     y ~ f / (year + I(year^2)), y ~ 0 + f + f:year, y ~ 0 + f + x * year, y ~ cbind(year, year^2),
     y ~ splines::ns(year, 3) + x + x:year, y ~ year + f + I(year * (f == "2")),
-    y ~ cbind(x, z) * year, y ~ scale(year) + I(year^2), y ~ year + I(year * year)
+    y ~ f * cbind(x, z) * year, y ~ scale(year) + I(year^2), y ~ year + I(year * year),
+    y ~ f / poly(year, 2, raw = TRUE), y ~ cbind(x, z)[, 1] * year,
+    y ~ I(e^2 > 1) + year + I(year * (e^2 > 1)), y ~ factor(year) + x + x:year, y ~ year * seq_len(600)
   )
   for (formula in formulas) {
     raw <- expect_silent(quick(probit_sun, formula, panel, draws = 0))
@@ -79,13 +81,14 @@ test_that("dates, times and values near 1e9 lose nothing", {
     expect_within(plain(formula, days), expected, 1e-7)
     expect_within(plain(formula, as.POSIXct(days)), expected, 1e-7)
   }
-  expect_within(plain(y ~ f * year * x, panel$year + 1e9), plain(y ~ f * year * x, panel$year), 1e-6)
+  three_way <- y ~ f * year * x
+  expect_within(plain(three_way, panel$year + 1e9), plain(three_way, panel$year), 1e-6)
 })
 
 test_that("a power that rounding has erased is named", {
   far <- transform(panel, year = year + 1e10)
   expect_warning(
-    expect_warning(quick(probit_sun, y ~ year + I(year^2), far), "erased `I(year^2)`", fixed = TRUE),
+    expect_warning(quick(probit_sun, y ~ year + I(year^2), far), "erased `I.year.2.`"),
     class = "sunreg_aliased_warning"
   )
 })
@@ -152,7 +155,8 @@ test_that("every method reports the shift that glm() shows", {
   z <- coef(summary(glm(formula, binomial("probit"), panel)))["by_hand", "z value"]
   for (method in five_methods) {
     warning <- expect_warning(quick(probit_sun, formula, panel, method = method, draws = 1000))
-    expect_within(as.numeric(sub(".* ([0-9.]+) standard.*", "\\1", conditionMessage(warning))), z, 0.5)
+    shift <- sub(".* ([0-9.]+) standard.*", "\\1", conditionMessage(warning))
+    expect_within(as.numeric(shift), z, 0.5)
   }
   expect_silent(quick(probit_sun, formula, panel, prior = prior_normal(sd = 1)))
 })
@@ -171,5 +175,21 @@ test_that("plain, wide, aliased and separated data do not set the warning off", 
         suppressWarnings(expect_no_warning(eval(call), class = "sunreg_prior_warning"))
       }
     }
+  }
+})
+
+test_that("a column that is nearly separated beside a separated one does not set it off", {
+  skip_if_not_installed("AER")
+  cards <- get(data("CreditCard", package = "AER", envir = environment()))
+  expect_no_warning(
+    expect_warning(quick(probit_sun, card ~ ., cards), class = "sunreg_separation_warning")
+  )
+})
+
+test_that("a damaged centring is refused", {
+  fit <- quick(probit_sun, y ~ treated * year, panel)
+  for (anchor in c(2, 4, 5)) {
+    fit$model$prior$anchor[fit$model$prior$column == 2] <- anchor
+    expect_error(sunreg:::refit(fit), class = "sunreg_input_error")
   }
 })
