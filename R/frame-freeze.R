@@ -35,11 +35,15 @@ is_elementwise <- function(code, columns, env, whole = FALSE) {
   if (!is.call(code)) {
     return(length(code) == 1L)
   }
+  known <- c(elementwise_functions, if (whole && length(code) == 2L) c("factor", "as.factor"))
+  calls_base(code, known, env) && all(vapply(as.list(code)[-1L], is_elementwise, NA, columns, env))
+}
+
+#' Is `code` a call to `offset()`, or to base R's own function of one of these `names`?
+#' @noRd
+calls_base <- function(code, names, env) {
   name <- called_name(code)
-  labelled <- whole && length(code) == 2L && name %in% c("factor", "as.factor")
-  known <- name == "offset" || (labelled || name %in% elementwise_functions) &&
-    identical(get0(name, env, "function"), baseenv()[[name]])
-  known && all(vapply(as.list(code)[-1L], is_elementwise, NA, columns, env))
+  name == "offset" || (name %in% names && identical(get0(name, env, "function"), baseenv()[[name]]))
 }
 
 #' The value of `code`, or `NULL` if it fails. It says nothing and leaves R's generator as it was.

@@ -57,6 +57,7 @@ model_frames <- function(formulas, args, caller, by_row = character(), incomplet
   check_contrasts(args$contrasts, set$frames)
   limit <- if (is.list(args$control)) args$control$max_memory
   for (frame in set$frames) check_design_size(frame, limit %||% sun_control()$max_memory)
+  check_text_columns(set, skip = c(args[["id"]], args[["alternative"]]))
   set
 }
 
@@ -115,9 +116,11 @@ formula_frame <- function(formula, data) {
   }
   # Only a dot needs the data, and `terms()` would copy a list of them into a data frame.
   dot_data <- if ("." %in% used) data
+  terms <- with_input_errors(stats::terms(formula, data = dot_data), "Cannot evaluate the formula")
+  check_survival_specials(terms)
   frame <- with_input_errors(
     withCallingHandlers(
-      stats::model.frame(stats::terms(formula, data = dot_data), data, na.action = NULL),
+      stats::model.frame(terms, data, na.action = NULL),
       error = function(error) check_raw_columns(data, used)
     ),
     "Cannot evaluate the formula"

@@ -94,7 +94,9 @@ joint_responses <- function(data, layout, family) {
     last <- max(place$channels)
     places[[j]] <- place
   }
-  stats::setNames(places, names)
+  responses <- stats::setNames(places, names)
+  check_interval_ends(responses, data)
+  responses
 }
 
 #' Where a frame's responses are: one place, or one for each column of a matrix
@@ -133,8 +135,9 @@ is_multinomial <- function(response) response$family == "multinomial"
 #' How to read a response of classes
 #' @param offered Classes to keep although no row has them.
 #' @param reference The name of the class without coefficients, or `NULL` for the first.
+#' @param uses_order Whether the model uses the classes' order.
 #' @noRd
-class_response <- function(y, name, offered = character(), reference = NULL) {
+class_response <- function(y, name, offered = character(), reference = NULL, uses_order = FALSE) {
   if (is.logical(y)) y <- factor(y, c(FALSE, TRUE))
   if (is.double(y) && any(!is.finite(y) & !missing_values(y) | y != round(y), na.rm = TRUE)) {
     stop_input("The response `", name, "` must hold classes, but has numbers that are not whole.")
@@ -147,11 +150,22 @@ class_response <- function(y, name, offered = character(), reference = NULL) {
   if (length(levels) < 2L) {
     stop_input("The response `", name, "` has only the class ", quote_values(levels), ".")
   }
+  warn_spelling(levels, name)
+  if (!uses_order) report_ignored_order(y, levels, name)
   if (is.numeric(reference) || is.factor(reference)) reference <- as.character(reference)
   list(
     family = "multinomial", name = name, kind = "classes", levels = levels,
     reference = match(check_choice(reference %||% levels[1L], "reference", levels), levels)
   )
+}
+
+report_ignored_order <- function(y, levels, name) {
+  if (is.ordered(y) && length(levels) > 2L) {
+    inform(
+      "`", name, "` is an ordered factor, but a multinomial model ignores the order. For classes ",
+      "that are reached in turn, use `mnprobit_sun(type = \"sequential\")`."
+    )
+  }
 }
 
 report_unchosen <- function(classes, name, consequence) {
@@ -238,6 +252,7 @@ count_response <- function(response, view) {
   size <- length(response$levels) + 1L
   counts <- weighted_counts(replace(codes, is.na(codes), size), size, weights)
   names(counts) <- c(encodeString(as.character(response$levels), quote = "\""), "missing")
+  names(counts)[size] <- response$unseen %||% "missing"
   if (counts[size] > 0) counts else counts[-size]
 }
 

@@ -16,6 +16,7 @@ long_parts <- function(formula, args, caller) {
   })
   y <- frame_response(data$frames[[1L]])
   name <- names(data$frames[[1L]])[1L]
+  check_not_share(y, name, weighted = !is.null(data$rows$weights))
   marks <- binary_levels(y, name)
   option <- data$frames[[3L]][[2L]]
   offered <- as.character(distinct_values(option, args$alternative))

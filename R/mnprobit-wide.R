@@ -3,7 +3,7 @@
 choice_layout <- list(frame = 1L, equation = 1L, name = "")
 
 #' The entries of a spec for wide data
-#' @param args,caller As for `model_frames()`.
+#' @param args,caller As for `model_frames()`. `args` also has the flag `sequential`.
 #' @noRd
 wide_parts <- function(formula, args, caller) {
   varying <- check_wide_varying(args$varying)
@@ -15,7 +15,7 @@ wide_parts <- function(formula, args, caller) {
   y <- frame_response(data$frames[[1L]])
   name <- names(data$frames[[1L]])[1L]
   offered <- c(if (NROW(args$Sigma) == nlevels(y)) levels(y), unlist(lapply(varying, names)))
-  response <- class_response(y, name, unique(offered), args$reference)
+  response <- class_response(y, name, unique(offered), args$reference, args$sequential)
   for (attribute in names(varying)) {
     absent <- setdiff(response$levels, names(varying[[attribute]]))
     if (length(absent) > 0L) {

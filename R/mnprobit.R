@@ -8,7 +8,7 @@
 #'
 #' `type = "sequential"` is Tutz's model, for classes that are reached in turn: at step \eqn{l} the
 #' unit stops with probability \eqn{\Phi(x'\beta_l)}. The last class has no coefficients, and its
-#' attributes play no part.
+#' attributes play no part. The utility model ignores the order of an ordered factor, and says so.
 #'
 #' A class that nobody chose is dropped with a message, unless `varying`, `alternative` or the size
 #' of `Sigma` shows that it was on offer.
@@ -78,6 +78,7 @@ mnprobit_sun <- function(formula, data, varying = NULL, id = NULL, alternative =
   if (sequential) check_sequential(Sigma, reference)
   formula <- check_formula(formula, env = parent.frame())
   long <- !is.null(id) || !is.null(alternative) || inherits(varying, "formula")
+  check_choice_parts(formula, long)
   parts <- (if (long) long_parts else wide_parts)(formula, environment(), parent.frame())
   if (sequential) parts$responses[[1L]]$reference <- length(parts$responses[[1L]]$levels)
 

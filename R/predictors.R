@@ -144,7 +144,9 @@ scale_label <- function(fit, type) {
     ))
   }
   if ("selection" %in% fit$types) {
-    return("mean outcome, given that it is seen")
+    outcomes <- Filter(function(response) response$name != "selection", fit_responses(fit))
+    binary <- all(vapply(outcomes, `[[`, "", "family") == "probit")
+    return(paste0(if (binary) "probability of the" else "mean", " outcome, given that it is seen"))
   }
   labels <- vapply(fit_responses(fit), function(response) {
     switch(if (response$kind == "surv") "surv" else response$family,

@@ -6,8 +6,11 @@
 #' @inheritParams tobit_sun
 #' @param formula A formula. The response is logical, two numbers or two levels (the second is
 #'   success), text with two values (sorted without regard to case or locale), or
-#'   `cbind(successes, failures)`, whose log evidence includes the binomial coefficients.
+#'   `cbind(successes, failures)`, whose log evidence includes the binomial coefficients. As in
+#'   [stats::glm()], it may also be a share of successes, with the number of trials as `weights`.
 #' @param threshold One number, or one per row, looked up in `data` first.
+#' @param weights A whole number for each row, looked up in `data` first: its frequency, or with
+#'   shares its number of trials.
 #' @return A [sunfit].
 #' @seealso [tobit_sun()] for the methods, [mvprobit_sun()] for several binary responses.
 #' @examples
@@ -24,7 +27,7 @@ probit_sun <- function(formula, data, threshold = 0, skew = 0, ..., prior = NULL
     stop_input("`formula` is a list. For several binary responses, use `mvprobit_sun()`.")
   }
   formula <- check_formula(formula, env = parent.frame())
-  set <- model_frames(list(formula), environment(), parent.frame(), "threshold")
+  set <- count_shares(model_frames(list(formula), environment(), parent.frame(), "threshold"))
   settings <- fit_settings(method, draws, seed, threads, control)
   fit_scalar("probit", set, settings, environment(), match.call())
 }

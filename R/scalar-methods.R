@@ -127,6 +127,9 @@ model_response.sunfit_scalar <- function(fit, data) {
 #' @export
 model_decode.sunfit_scalar <- function(fit, values, data) {
   response <- fit$response
+  if (isTRUE(response[["shares"]])) {
+    return(replace(values, is.na(values), 0))
+  }
   if (response$kind == "binomial") {
     successes <- round(replace(values, is.na(values), 0) * row_trials(data))
     return(cbind(successes, failures = row_trials(data) - successes))

@@ -49,6 +49,8 @@ scalar_response <- function(family, data) {
   } else if (inherits(y, "Surv")) {
     stop_input("The response `", response$name, "` is a Surv object. Fit it with `tobit_sun()`.")
   } else if (family == "probit") {
+    check_not_share(y, response$name, !is.null(data$rows$weights))
+    response$shares <- data[["shares"]]
     response$kind <- if (is.matrix(y)) "binomial" else "binary"
     response$levels <- if (is.matrix(y)) c(0, 1) else binary_levels(y, response$name)
     response$as_factor <- is.factor(y)
@@ -130,10 +132,15 @@ scalar_bounds <- function(response, data, warn = FALSE) {
     binary = binary_bounds(
       binary_success(y, response$levels, name), row_numbers(data, "threshold") %||% 0
     ),
-    numeric = censored_bounds(
-      numeric_response(y, name), scalar_limits(response, data), name, data, warn
-    )
+    numeric = numeric_bounds(numeric_response(y, name), response, data, warn)
   )
+}
+
+numeric_bounds <- function(y, response, data, warn) {
+  limits <- scalar_limits(response, data)
+  bounds <- censored_bounds(y, limits, response$name, data, warn)
+  if (warn && response$family == "tobit") warn_missed_limits(y, limits, response$name, data)
+  bounds
 }
 
 scalar_limits <- function(response, data) {

@@ -37,11 +37,24 @@ selection_slot <- function(positive) {
   if (positive) row_slot(1L, lower = 0) else row_slot(1L, upper = 0)
 }
 
-#' Units with an outcome, up to `upper`, as their first row, and the selection that shows it
+#' Units with an outcome, within bounds, as their first row, and the selection that shows it
 #' @noRd
-shown_units <- function(outcome, latent, upper = Inf) {
-  slots <- list(row_slot(outcome$channels, upper = upper), selection_slot(needs_positive(outcome)))
+shown_units <- function(outcome, latent, lower = -Inf, upper = Inf) {
+  slots <- list(
+    row_slot(outcome$channels, 0L, lower, upper), selection_slot(needs_positive(outcome))
+  )
   slot_units(latent, slots)
+}
+
+#' The probability that a binary outcome is a success, given that it is shown
+#'
+#' As a ratio of the two joint probabilities, it keeps its digits where a row is rarely shown.
+#' @param each As for `query_units()`. If false, the posterior is also conditioned on the showing,
+#'   as it is for a Gaussian outcome's quantiles.
+#' @noRd
+shown_success <- function(fit, outcome, latent, each) {
+  log_prob <- function(...) query_units(fit, shown_units(outcome, latent, ...), each)$log_prob
+  stats::plogis(log_prob(lower = 0) - log_prob(upper = 0))
 }
 
 #' As `response_columns()`, for one column per outcome that also needs the selection's predictors
@@ -79,6 +92,9 @@ shown_mean <- function(fit, data, each) {
     })))
   }
   bind_columns(drop = TRUE, outcome_columns(fit, data, function(outcome, latent) {
+    if (outcome$family == "probit") {
+      return(shown_success(fit, outcome, latent, TRUE))
+    }
     mean <- query_units(fit, shown_units(outcome, latent), TRUE)[["mean"]]
     mean + across_draws(latent$offset[, outcome$channels], mean)
   }))
@@ -103,6 +119,9 @@ model_residuals.sunfit_selection <- function(fit, data) {
 model_quantiles.sunfit_selection <- function(fit, data, type, probs) {
   if (!type %in% c("response", "uncensored")) stop_no_prediction_interval(type)
   bind_quantiles(drop = TRUE, outcome_columns(fit, data, function(outcome, latent) {
+    if (outcome$family == "probit") {
+      return(outer(1 - probs, shown_success(fit, outcome, latent, FALSE), "<") + 0)
+    }
     quantiles <- query_fit(fit, shown_units(outcome, latent), "quantile", probs)$quantiles
     quantiles + across_draws(latent$offset[, outcome$channels], quantiles)
   }))
@@ -112,7 +131,11 @@ model_quantiles.sunfit_selection <- function(fit, data, type, probs) {
 model_cdf.sunfit_selection <- function(fit, data) {
   bind_cdf(drop = TRUE, outcome_columns(fit, data, function(outcome, latent) {
     y <- response_values(outcome, latent$views[[outcome$index]])
-    up_to <- function(upper) query_units(fit, shown_units(outcome, latent, upper), FALSE)$log_prob
+    if (outcome$family == "probit") {
+      failure <- 1 - shown_success(fit, outcome, latent, FALSE)
+      return(rbind(y * failure, pmax(y, failure)))
+    }
+    up_to <- function(y) query_units(fit, shown_units(outcome, latent, upper = y), FALSE)$log_prob
     cdf <- replace(pmin(exp(up_to(replace(y, is.na(y), Inf)) - up_to(Inf)), 1), is.na(y), NA)
     rbind(cdf, cdf)
   }))

@@ -8,14 +8,16 @@
 #' | Binary | Type II (Heckman's) | Type V (switching) |
 #' | Censored at zero | Type III | Type IV |
 #'
-#' A numeric selection response with more than two values counts as censored. An outcome is read
-#' only in the rows that show it, so elsewhere it and its predictors may be `NA`. The coefficients
-#' are `"selection:x"`, then `"outcome:x"`, or `"outcome0:x"` and `"outcome1:x"`.
+#' A numeric selection response with more than two values counts as censored. An outcome is
+#' Gaussian or binary. It is read only in the rows that show it, so elsewhere it and its predictors
+#' may be `NA`. The coefficients are `"selection:x"`, then `"outcome:x"`, or `"outcome0:x"` and
+#' `"outcome1:x"`.
 #'
 #' @section Identification:
-#' In an estimated `Sigma`, a binary selection's error variance is 1. Two outcomes are never seen
-#' together, so they are taken as independent given the selection's error. Type II's other
-#' parameters are `sigma` and `rho`; where there are several, they are named as in [mv_sun()].
+#' In an estimated `Sigma`, the error variance of a binary selection or outcome is 1. Two outcomes
+#' are never seen together, so they are taken as independent given the selection's error. Type II's
+#' other parameters are `sigma` and `rho`, or `rho` alone for a binary outcome; where there are
+#' several, they are named as in [mv_sun()].
 #'
 #' The correlation is best identified when some predictor affects the selection but not the
 #' outcome. One that is poorly identified, or near -1 or 1, gets a warning.
@@ -25,7 +27,7 @@
 #'
 #' | `type` | Gives |
 #' | --- | --- |
-#' | `"response"`, `"uncensored"` | The outcome's mean, given that the selection shows it |
+#' | `"response"`, `"uncensored"` | The outcome's mean or probability, given that it is shown |
 #' | `"link"` | The outcome's \eqn{x'\beta}, without regard to selection |
 #' | `"selection"` | The probability that the selection is positive |
 #' | `"censored"` | The probability that it is zero |
@@ -44,6 +46,8 @@
 #'   one for each equation.
 #' @param offset A number for each row, added to the outcome's linear predictor. `offset()` works
 #'   in each formula.
+#' @param family `"gaussian"` or `"probit"`, for all outcomes or for each. `NULL` is `"probit"` for
+#'   a logical, text or factor outcome, coded as in [probit_sun()], and `"gaussian"` for numbers.
 #' @return A [sunfit].
 #' @seealso [tobit_sun()] for the methods.
 #' @examples
@@ -53,22 +57,25 @@
 #'                        log(wage) ~ education + experience, PSID1976, method = "ep")
 #'   print(summary(fit))
 #'   predict(fit, PSID1976[1:3, ], type = "selection")
+#'
+#'   # A binary outcome: full-time work, among those who work
+#'   selection_sun(participation ~ age + youngkids + education, I(hours > 1500) ~ age, PSID1976,
+#'                 method = "ep")
 #' }
 #' @export
 selection_sun <- function(selection, outcome, data, Sigma = NULL, skew = 0, ..., prior = NULL,
                           method = "auto", draws = 4000, subset, weights, offset, na.action,
                           contrasts = NULL, seed = NULL, threads = getOption("sunreg.threads"),
-                          control = sun_control()) {
+                          control = sun_control(), family = NULL) {
   check_dots_empty(...)
   settings <- fit_settings(method, draws, seed, threads, control)
   formulas <- selection_formulas(selection, outcome, parent.frame())
-  parts <- selection_parts(formulas, environment(), parent.frame())
+  parts <- selection_parts(formulas, family, environment(), parent.frame())
   designs <- joint_designs(parts, contrasts)
   spec <- joint_spec(parts, "sunfit_selection", settings, designs)
   spec <- separate_outcomes(add_errors(spec, Sigma, skew))
   prior <- joint_prior(spec, prior, stack_priors(block_priors(spec, designs)))
-  type <- selection_type(spec$responses)
-  title <- paste0("Bayesian selection model (tobit type ", type, ")")
+  title <- selection_title(spec$responses)
   fit_joint_regression(spec, designs, prior, match.call(), "selection_sun", title)
 }
 
@@ -88,28 +95,65 @@ selection_formulas <- function(selection, outcome, env) {
 
 #' The entries of a spec, with each outcome hidden where it is not shown
 #' @noRd
-selection_parts <- function(formulas, args, caller) {
+selection_parts <- function(formulas, family, args, caller) {
   data <- model_frames(formulas, args, caller, incomplete = selection_rule())
   data$rows$left <- 0
   selector <- read_selection(data)
-  data <- hide_outcomes(data, selector)
-  for (j in seq_along(formulas)) {
-    y <- frame_response(data$frames[[j]])
-    name <- names(data$frames[[j]])[1L]
-    if (is.matrix(y)) stop_expected(y, name, "one response")
-    if (j > 1L && !any(shown_rows(numeric_response(y, name)))) {
-      stop_input("The outcome `", name, "` is seen in no row. Check the selection's response.")
-    }
-    if (j > 1L) data$frames[[j]] <- drop_unshown_levels(data$frames[[j]])
+  family <- check_outcome_families(family, names(formulas)[-1L])
+  for (frame in data$frames[-1L]) {
+    y <- frame_response(frame)
+    if (is.matrix(y)) stop_expected(y, names(frame)[1L], "one response")
   }
+  data <- hide_outcomes(data, selector)
+  family <- unlist(Map(outcome_family, data$frames[-1L], family), use.names = FALSE)
+  data$frames[-1L] <- lapply(data$frames[-1L], drop_unshown_levels)
   index <- seq_along(formulas)
   layout <- list(frame = index, equation = index, name = names(formulas))
-  responses <- joint_responses(
-    data, layout, c(selector$family, rep("gaussian", length(index) - 1L))
-  )
+  responses <- joint_responses(data, layout, c(selector$family, family))
   responses$selection$own_offset <- TRUE
   responses[-1L] <- lapply(responses[-1L], c, unseen = "not selected")
   list(data = data, layout = layout, responses = responses)
+}
+
+#' The user's `family` as one for each of the outcomes called `names`; `NA` for `NULL`
+#' @noRd
+check_outcome_families <- function(family, names) {
+  if (is.null(family)) {
+    return(rep(NA_character_, length(names)))
+  }
+  if (!is.character(family) || !all(family %in% c("gaussian", "probit"))) {
+    stop_expected(family, "family", "\"gaussian\", \"probit\" or NULL")
+  }
+  check_families(family, names)
+}
+
+#' The family of an outcome's `frame`, which shows it only where it is selected
+#' @param family The user's choice, or `NA`.
+#' @noRd
+outcome_family <- function(frame, family) {
+  y <- frame_response(frame)
+  name <- names(frame)[1L]
+  if (!any(shown_rows(y))) {
+    stop_input("The outcome `", name, "` is seen in no row. Check the selection's response.")
+  }
+  values <- unique(y[!is.na(y)])
+  if (is.na(family)) {
+    # Text with many values is more likely numbers that were misread.
+    family <- if (is.logical(y) || (is_categorical(y) && length(values) <= 10L)) "probit"
+    if (is.numeric(y) && length(values) == 2L) {
+      inform(
+        "The outcome `", name, "` has two values, but is numeric and so is fitted as Gaussian. ",
+        "For a binary outcome, give `family = \"probit\"`."
+      )
+    }
+  }
+  # Read here, so that an error names the column and not the equation.
+  if (!identical(family, "probit")) {
+    numeric_response(y, name)
+    return("gaussian")
+  }
+  if (!is_share(y)) suppressMessages(binary_levels(y, name))
+  "probit"
 }
 
 #' How to read the selection: its `family`, and for a binary one its `levels`
@@ -183,6 +227,12 @@ separate_outcomes <- function(spec) {
   }
   spec$types <- c("response", "link", "selection", "censored", "uncensored", "class")
   spec
+}
+
+selection_title <- function(responses) {
+  binary <- vapply(responses[-1L], function(outcome) outcome$family == "probit", NA)
+  kind <- c("", ", probit outcome", ", probit outcomes")[sum(binary) + 1L]
+  paste0("Bayesian selection model (tobit type ", selection_type(responses), kind, ")")
 }
 
 selection_type <- function(responses) {

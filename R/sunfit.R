@@ -180,6 +180,7 @@ model.matrix.sunfit <- function(object, ...) {
 #' @export
 weights.sunfit <- function(object, ...) {
   weights <- object[["data"]]$rows$weights
+  if (isTRUE(object[["data"]][["shares"]])) weights <- row_trials(object$data)
   if (!is.null(weights)) stats::napredict(object$data$omitted, rep_len(weights, object$data$n))
 }
 

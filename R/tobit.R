@@ -24,11 +24,14 @@
 #'
 #' @param formula A formula. The response is numeric, or a [survival::Surv()] object with left,
 #'   right or interval censoring. `cbind()` or a list of formulas means several responses, and is
-#'   handed to [mv_sun()]. Give thousands of predictors as one matrix term.
+#'   handed to [mv_sun()]; the ends of an interval are `Surv(lower, upper, type = "interval2")`.
+#'   Give thousands of predictors as one matrix term.
 #' @param data A data frame, list or environment. Variables not in it are taken from the formula's
 #'   environment.
 #' @param left,right The limits: one number, or one per row, looked up in `data` first. A response
-#'   at or past a limit is censored there. `NA` or an infinite value means no limit.
+#'   at or past a limit is censored there. `NA` or an infinite value means no limit. Give a limit
+#'   as the response records it, after any rounding or transformation: a pile of values that the
+#'   limits miss gets a warning.
 #' @param sigma The error's scale (not its variance): a positive number or one per row if known, a
 #'   [scale prior][prior_exponential] if not, or `NULL` for the default prior.
 #' @param skew A number: the known shape of skew-normal errors, as `alpha` in

@@ -100,7 +100,7 @@ alternatives, each with one coefficient (Hausman and Wise's). \code{y ~ 0} leave
 
 \code{type = "sequential"} is Tutz's model, for classes that are reached in turn: at step \eqn{l} the
 unit stops with probability \eqn{\Phi(x'\beta_l)}. The last class has no coefficients, and its
-attributes play no part.
+attributes play no part. The utility model ignores the order of an ordered factor, and says so.
 
 A class that nobody chose is dropped with a message, unless \code{varying}, \code{alternative} or the size
 of \code{Sigma} shows that it was on offer.

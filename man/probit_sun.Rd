@@ -26,7 +26,8 @@ probit_sun(
 \arguments{
 \item{formula}{A formula. The response is logical, two numbers or two levels (the second is
 success), text with two values (sorted without regard to case or locale), or
-\code{cbind(successes, failures)}, whose log evidence includes the binomial coefficients.}
+\code{cbind(successes, failures)}, whose log evidence includes the binomial coefficients. As in
+\code{\link[stats:glm]{stats::glm()}}, it may also be a share of successes, with the number of trials as \code{weights}.}
 
 \item{data}{A data frame, list or environment. Variables not in it are taken from the formula's
 environment.}
@@ -50,7 +51,8 @@ they come from the approximation, and 0 skips them.}
 
 \item{subset}{A logical or index vector that selects rows, looked up in \code{data} first.}
 
-\item{weights}{Frequencies: a whole number for each row, looked up in \code{data} first.}
+\item{weights}{A whole number for each row, looked up in \code{data} first: its frequency, or with
+shares its number of trials.}
 
 \item{offset}{A number for each row, added to the linear predictor. \code{offset()} also works in a
 formula.}

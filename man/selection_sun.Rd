@@ -21,7 +21,8 @@ selection_sun(
   contrasts = NULL,
   seed = NULL,
   threads = getOption("sunreg.threads"),
-  control = sun_control()
+  control = sun_control(),
+  family = NULL
 )
 }
 \arguments{
@@ -68,6 +69,9 @@ in each formula.}
 \item{threads}{A whole number, or \code{NULL} for all cores. It never changes a result.}
 
 \item{control}{A result of \code{\link[=sun_control]{sun_control()}}.}
+
+\item{family}{\code{"gaussian"} or \code{"probit"}, for all outcomes or for each. \code{NULL} is \code{"probit"} for
+a logical, text or factor outcome, coded as in \code{\link[=probit_sun]{probit_sun()}}, and \code{"gaussian"} for numbers.}
 }
 \value{
 A \link{sunfit}.
@@ -84,15 +88,17 @@ errors of the selection and of an outcome are correlated.
 }
 
 
-A numeric selection response with more than two values counts as censored. An outcome is read
-only in the rows that show it, so elsewhere it and its predictors may be \code{NA}. The coefficients
-are \code{"selection:x"}, then \code{"outcome:x"}, or \code{"outcome0:x"} and \code{"outcome1:x"}.
+A numeric selection response with more than two values counts as censored. An outcome is
+Gaussian or binary. It is read only in the rows that show it, so elsewhere it and its predictors
+may be \code{NA}. The coefficients are \code{"selection:x"}, then \code{"outcome:x"}, or \code{"outcome0:x"} and
+\code{"outcome1:x"}.
 }
 \section{Identification}{
 
-In an estimated \code{Sigma}, a binary selection's error variance is 1. Two outcomes are never seen
-together, so they are taken as independent given the selection's error. Type II's other
-parameters are \code{sigma} and \code{rho}; where there are several, they are named as in \code{\link[=mv_sun]{mv_sun()}}.
+In an estimated \code{Sigma}, the error variance of a binary selection or outcome is 1. Two outcomes
+are never seen together, so they are taken as independent given the selection's error. Type II's
+other parameters are \code{sigma} and \code{rho}, or \code{rho} alone for a binary outcome; where there are
+several, they are named as in \code{\link[=mv_sun]{mv_sun()}}.
 
 The correlation is best identified when some predictor affects the selection but not the
 outcome. One that is poorly identified, or near -1 or 1, gets a warning.
@@ -102,7 +108,7 @@ outcome. One that is poorly identified, or near -1 or 1, gets a warning.
 
 With two outcomes, the first three types have a column for each.\tabular{ll}{
    \code{type} \tab Gives \cr
-   \code{"response"}, \code{"uncensored"} \tab The outcome's mean, given that the selection shows it \cr
+   \code{"response"}, \code{"uncensored"} \tab The outcome's mean or probability, given that it is shown \cr
    \code{"link"} \tab The outcome's \eqn{x'\beta}, without regard to selection \cr
    \code{"selection"} \tab The probability that the selection is positive \cr
    \code{"censored"} \tab The probability that it is zero \cr
@@ -121,6 +127,10 @@ if (requireNamespace("AER", quietly = TRUE)) {
                        log(wage) ~ education + experience, PSID1976, method = "ep")
   print(summary(fit))
   predict(fit, PSID1976[1:3, ], type = "selection")
+
+  # A binary outcome: full-time work, among those who work
+  selection_sun(participation ~ age + youngkids + education, I(hours > 1500) ~ age, PSID1976,
+                method = "ep")
 }
 }
 \seealso{

@@ -28,13 +28,16 @@ tobit_sun(
 \arguments{
 \item{formula}{A formula. The response is numeric, or a \code{\link[survival:Surv]{survival::Surv()}} object with left,
 right or interval censoring. \code{cbind()} or a list of formulas means several responses, and is
-handed to \code{\link[=mv_sun]{mv_sun()}}. Give thousands of predictors as one matrix term.}
+handed to \code{\link[=mv_sun]{mv_sun()}}; the ends of an interval are \code{Surv(lower, upper, type = "interval2")}.
+Give thousands of predictors as one matrix term.}
 
 \item{data}{A data frame, list or environment. Variables not in it are taken from the formula's
 environment.}
 
 \item{left, right}{The limits: one number, or one per row, looked up in \code{data} first. A response
-at or past a limit is censored there. \code{NA} or an infinite value means no limit.}
+at or past a limit is censored there. \code{NA} or an infinite value means no limit. Give a limit
+as the response records it, after any rounding or transformation: a pile of values that the
+limits miss gets a warning.}
 
 \item{sigma}{The error's scale (not its variance): a positive number or one per row if known, a
 \link[=prior_exponential]{scale prior} if not, or \code{NULL} for the default prior.}

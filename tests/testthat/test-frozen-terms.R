@@ -118,8 +118,8 @@ test_that("a term that cannot be frozen is found by what it does", {
   above <- function(x) x > mean(x)
   terms <- alist(
     rank(x), cumsum(x), cummax(x), previous(x), c(NA, head(x, -1)), I(x - c(0, x[-36])), ave(x, g),
-    I(x - ave(x, g)), standardise(x), capped(x), above(x), rev(x), sqrt(seq_along(x)), duplicated(text),
-    I(x * d$u), offset(rank(x))
+    I(x - ave(x, g)), standardise(x), capped(x), above(x), rev(x), sqrt(seq_along(x)),
+    duplicated(text), I(x * d$u), offset(rank(x))
   )
   for (term in terms) {
     fit <- quick(lm_sun, as.formula(call("~", quote(z), call("+", term, quote(time)))), d)
