@@ -7,13 +7,20 @@ check_text_columns <- function(set, skip = character()) {
   for (frame in set$frames) {
     text <- names(frame)[vapply(frame, is_categorical, NA)]
     for (name in if (length(text) > 0L) setdiff(intersect(text, used_in_terms(frame)), skip)) {
-      x <- frame[[name]]
-      values <- if (is.factor(x)) levels(x)[tabulate(x, nlevels(x)) > 0L] else unique(as.vector(x))
-      values <- values[!is.na(values)]
+      check_text_column(frame[[name]], name, set)
       skip <- c(skip, name)
-      if (!is.null(numeric_text_problem(values, name, is.character(x)))) next
-      if (is_identifier(values, set)) warn_identifier(values, name) else warn_spelling(values, name)
     }
+  }
+}
+
+check_text_column <- function(x, name, set) {
+  values <- if (is.factor(x)) levels(x)[tabulate(x, nlevels(x)) > 0L] else unique(as.vector(x))
+  values <- values[!is.na(values)]
+  find_problem <- if (is_identifier(values, set)) identifier_problem else spelling_problem
+  problem <- find_problem(values, name)
+  # Numbers that were read as text have a message of their own.
+  if (!is.null(problem) && is.null(numeric_text_problem(values, name, is.character(x)))) {
+    warn_sunreg("data", problem)
   }
 }
 
@@ -28,22 +35,28 @@ is_identifier <- function(values, set) {
   !(trials && any(rowSums(y) > 1)) && !any(frame_weights(set) > 1)
 }
 
-warn_identifier <- function(values, name) {
-  warn_sunreg(
-    "data", "`", name, "` looks like an identifier: its ", format_count(length(values)),
+identifier_problem <- function(values, name) {
+  paste0(
+    "`", name, "` looks like an identifier: its ", format_count(length(values)),
     " levels (", quote_values(values, 3L), ") give nearly every row a coefficient of its own. ",
     "Remove it from the formula."
   )
 }
 
-#' Warn of a column's distinct `values` that are blank, or are one value spelt in several ways
+#' Which of a column's distinct `values` are blank or are one value respelt, as a warning's text
+#' @return `NULL` if none are.
 #' @noRd
-warn_spelling <- function(values, name) {
+spelling_problem <- function(values, name) {
+  # Most columns are settled by one quick look.
+  plain <- all(grepl("^[!-~]+$", values, perl = TRUE, useBytes = TRUE))
+  if (plain && !anyDuplicated(tolower(values))) {
+    return(NULL)
+  }
   key <- spelling_key(values)
   blank <- !nzchar(key)
   alike <- !blank & key %in% key[duplicated(key)]
   if (!any(alike | blank)) {
-    return(invisible())
+    return(NULL)
   }
   groups <- split(values[alike], factor(key[alike], unique(key[alike])))
   groups <- vapply(groups, function(x) paste(show_spelling(x), collapse = " / "), "")
@@ -54,8 +67,8 @@ warn_spelling <- function(values, name) {
     if (any(blank)) paste("the blank level", enumerate(show_spelling(values[blank])))
   )
   advice <- c(if (any(alike)) "spell each value one way", if (any(blank)) "set blanks to NA")
-  warn_sunreg(
-    "data", "`", name, "` has ", paste(problems, collapse = "; and "), ". Each is fitted as a ",
+  paste0(
+    "`", name, "` has ", paste(problems, collapse = "; and "), ". Each is fitted as a ",
     "level of its own. If that is not what you mean, ", paste(advice, collapse = " and "), "."
   )
 }

@@ -150,7 +150,8 @@ class_response <- function(y, name, offered = character(), reference = NULL, use
   if (length(levels) < 2L) {
     stop_input("The response `", name, "` has only the class ", quote_values(levels), ".")
   }
-  warn_spelling(levels, name)
+  misspelt <- spelling_problem(levels, name)
+  if (!is.null(misspelt)) warn_sunreg("data", misspelt)
   if (!uses_order) report_ignored_order(y, levels, name)
   if (is.numeric(reference) || is.factor(reference)) reference <- as.character(reference)
   list(

@@ -46,7 +46,11 @@ test_that("a summary is of all the rows given, as in lm()", {
   new <- data.frame(u = 5, x = -2)
   expected <- sum(coef(fit) * c(1, 5 - mean(d$u), -2 - mean(d$x, na.rm = TRUE)))
   expect_equal(unname(predict(fit, new)), expected)
-  expect_bad_input(predict(as_released(fit, d), new), "`I(u - mean(u))` depends on the other rows")
+  expect_equal(unname(predict(as_released(fit, d), new)), expected)
+  for (formula in c(z ~ I((u - mean(u)) / sd(u)), z ~ I(scale(u)^2), z ~ poly(u / max(u), 2))) {
+    fit <- quick(lm_sun, formula, d, subset = u < 2.5)
+    expect_equal(predict(as_released(fit, d), new), predict(fit, new))
+  }
 
   d$z[5] <- NA
   step <- as_released(quick(lm_sun, z ~ I(u > median(u)), d), d)
