@@ -1,8 +1,8 @@
 # Freezing what a term or a by-row argument learnt from the fitted data, such as the mean in
 # `I(x - mean(x))`, so that it gives a new row a value of its own. R/frame-probe.R tests the result.
 #
-# A scope is where code is evaluated: `list(data, env, columns, n)`. `columns` names the variables
-# that have a value for each of the `n` rows.
+# A scope is where code is evaluated: `list(data, env, columns, n)`. `columns` is a data frame of
+# the variables that have a value for each of the `n` rows.
 
 # Functions of base R whose value in a row depends on that row alone.
 elementwise_functions <- c(
@@ -12,7 +12,7 @@ elementwise_functions <- c(
 )
 
 # Calls whose arguments cannot be evaluated on their own.
-quoting_functions <- c("function", "~", "quote", "{", "<-", "=", "$", "@", "::", ":::")
+quoting_functions <- c("function", "quote", "{", "<-", "=", "$", "@", "::", ":::")
 
 #' The name of the function that `code` calls, without its package; `""` if it has none
 #' @noRd
@@ -25,18 +25,28 @@ called_name <- function(code) {
 }
 
 #' Can one see from `code` alone that it works row by row?
+#'
+#' Arithmetic on date-times does not: R picks the units of their differences from all rows.
+#' @param columns As in a scope.
 #' @param whole Whether it is a whole term, where a factor's labels matter and its codes do not.
 #' @noRd
 is_elementwise <- function(code, columns, env, whole = FALSE) {
   if (is.name(code)) {
-    name <- as.character(code)
-    return(name %in% columns || (nzchar(name) && length(get0(name, env)) == 1L))
+    return(is_plain_variable(as.character(code), columns, env, whole))
   }
   if (!is.call(code)) {
     return(length(code) == 1L)
   }
   known <- c(elementwise_functions, if (whole && length(code) == 2L) c("factor", "as.factor"))
   calls_base(code, known, env) && all(vapply(as.list(code)[-1L], is_elementwise, NA, columns, env))
+}
+
+is_plain_variable <- function(name, columns, env, whole) {
+  if (name %in% names(columns)) {
+    whole || !inherits(columns[[name]], "POSIXt")
+  } else {
+    nzchar(name) && length(get0(name, env)) == 1L
+  }
 }
 
 #' Is `code` a call to `offset()`, or to base R's own function of one of these `names`?
@@ -99,7 +109,7 @@ freeze_call <- function(code, value, scope) {
   frozen <- code
   for (i in which(vapply(code, is.call, NA))) frozen[i] <- list(freeze_part(code[[i]], scope))
   # The pieces of a lag are not summaries, and nor is the length in `rep(1, length(x))`.
-  if (!any(free_variables(frozen) %in% scope$columns)) {
+  if (!any(free_variables(frozen) %in% names(scope$columns))) {
     return(code)
   }
   tryCatch(freeze_parameters(frozen, value, scope), error = function(error) frozen)
@@ -134,6 +144,8 @@ follows_rows <- function(code, value, scope) {
 freeze_parameters <- function(code, value, scope) {
   evaluate <- function(part) try_code(part, scope$data, scope$env)
   switch(called_name(code),
+    "-" = ,
+    difftime = if (inherits(value, "difftime")) call("units<-", code, units(value)) else code,
     scale = freeze_scale(code, value),
     cut = freeze_cut(match.call(cut.default, code), evaluate) %||% code,
     factor = ,

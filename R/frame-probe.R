@@ -16,7 +16,7 @@ most_trial_rows <- 2000L
 #' @noRd
 new_term_values <- function(term, fitted, variables, context) {
   evaluate <- function(code) with_input_errors(evaluate_rows(code, variables, term$env), context)
-  if (is_elementwise(term$code, names(variables), term$env, whole = TRUE)) {
+  if (is_elementwise(term$code, variables, term$env, whole = TRUE)) {
     return(evaluate(term$code))
   }
   failed <- NULL
@@ -229,7 +229,7 @@ rows_stand_alone <- function(fitted) {
     lapply(setdiff(names(fitted$sources), "weights"), source_term, fitted = fitted)
   )
   all(vapply(terms, function(term) {
-    is_elementwise(term$code, names(fitted$variables), term$env, whole = TRUE) ||
+    is_elementwise(term$code, fitted$variables, term$env, whole = TRUE) ||
       reproduces_fit(term$code, term, fitted)
   }, NA))
 }

@@ -6,7 +6,7 @@ frozen_set <- function(set) {
   if (isTRUE(set$frozen)) {
     return(set)
   }
-  columns <- names(set$variables)
+  columns <- set$variables
   freeze <- function(code, value, scope) freeze_saved(code, value, scope, !is.null(set$position))
   set$frames <- lapply(set$frames, freeze_frame, set$variables, columns, freeze)
   for (name in names(set$sources)) {
@@ -32,7 +32,7 @@ freeze_saved <- function(code, value, scope, dropped) {
     return(frozen)
   }
   distinct <- function(x) NROW(unique(x))
-  inputs <- scope$data[intersect(free_variables(frozen), scope$columns)]
+  inputs <- scope$columns[intersect(free_variables(frozen), names(scope$columns))]
   step <- distinct(value) < max(vapply(inputs, distinct, 0L), 0L)
   recover_summaries(frozen, code, value, scope) %||% if (step) code else frozen
 }

@@ -39,14 +39,14 @@ model_frames <- function(formulas, args, caller, by_row = character(), incomplet
   columns <- names(variables)
   # A summary such as `left = min(y)` is a constant from here on.
   sources <- sources[vapply(rows[names(sources)], is_per_row, NA, n)]
-  scope <- list(data = data, env = caller, columns = columns, n = n)
+  scope <- list(data = data, env = caller, columns = variables, n = n)
   for (name in names(sources)) {
     source <- detach_expression(sources[[name]], caller, columns)
     sources[[name]] <- freeze_source(source, rows[[name]], scope)
   }
 
   set <- list(
-    frames = lapply(frames, function(x) detach_frame(freeze_frame(x, data, columns), columns)),
+    frames = lapply(frames, function(x) detach_frame(freeze_frame(x, data, variables), columns)),
     rows = rows, variables = variables, sources = sources, frozen = TRUE, n = n, n_given = n
   )
   if (!is.null(found$subset$value)) set <- slice_frames(set, subset_rows(found$subset$value, set))

@@ -40,6 +40,17 @@ test_that("summaries keep their fitted values, in a new fit and in a saved one",
   }
 })
 
+test_that("a difference of times keeps its units, which R picks from all the rows", {
+  d$start <- as.POSIXct("2020-01-01", tz = "UTC") + 3600 * seq_len(nrow(d))
+  d$end <- d$start + 20 * seq_len(nrow(d))^2
+  for (formula in c(z ~ as.numeric(end - start), z ~ I(start - min(start)),
+                    z ~ log(as.numeric(difftime(end, start))))) {
+    fit <- quick(lm_sun, formula, d)
+    expect_equal(predict(fit, d[some, ]), fitted(fit)[some])
+    expect_equal(predict(as_released(fit, d), d[some, ]), fitted(fit)[some])
+  }
+})
+
 test_that("a summary is of all the rows given, as in lm()", {
   d$x[3] <- NA
   fit <- quick(lm_sun, z ~ I(u - mean(u)) + I(x - mean(x, na.rm = TRUE)), d, subset = time > 0.05)
