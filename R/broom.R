@@ -5,13 +5,14 @@
 #' @param conf.level A number between 0 and 1: the intervals' probability.
 #' @param effects `"coefficients"`, the rows of [summary()][summary.sunfit], or `"all"` to add
 #'   estimated scales and correlations.
-#' @param exponentiate `TRUE` to exponentiate `estimate` and the limits, as for a response in logs.
+#' @param exponentiate `TRUE` to exponentiate the coefficients' `estimate` and limits, as for a
+#'   response in logs. Scales and correlations stay as they are.
 #' @param data The data frame that was fitted, to keep all its columns. `NULL` gives the variables
 #'   that the model uses.
 #' @param newdata A data frame to predict for, in place of `data`.
 #' @param type.predict,interval The `type` and `interval` of [predict()][predict.sunfit].
 #'   broom's `"confidence"` means `"credible"`.
-#' @param ... Not used.
+#' @param ... An argument that would change the result is an error.
 #' @return A tibble, or a data frame if that package is not installed.
 #' * `tidy()`: `term`, the posterior mean as `estimate` and sd as `std.error`, and on request
 #'   `conf.low` and `conf.high`.
@@ -34,19 +35,27 @@ NULL
 #' @exportS3Method generics::tidy
 tidy.sunfit <- function(x, conf.int = FALSE, conf.level = 0.95,
                         effects = c("coefficients", "all"), exponentiate = FALSE, ...) {
+  check_dots_idle(
+    ..., .idle = c("parametric", "dfcom", "quick"),
+    .usual = list(robust = FALSE, conf.method = "quantile", intercept = TRUE, vcov = FALSE)
+  )
   effects <- check_choice(effects, "effects", c("coefficients", "all"))
   summary <- summary(x, level = check_fraction(conf.level, "conf.level"))
   table <- rbind(summary$coefficients, if (effects == "all") summary$parameters)
   columns <- c(estimate = "mean", std.error = "sd", conf.low = "lower", conf.high = "upper")
   if (!check_flag(conf.int, "conf.int")) columns <- columns[1:2]
   values <- lapply(columns, function(column) unname(table[, column]))
-  if (check_flag(exponentiate, "exponentiate")) values[-2L] <- lapply(values[-2L], exp)
+  if (check_flag(exponentiate, "exponentiate")) {
+    own <- seq_len(nrow(summary$coefficients))
+    values[-2L] <- lapply(values[-2L], function(x) replace(x, own, exp(x[own])))
+  }
   tidy_table(c(list(term = as.character(rownames(table))), values))
 }
 
 #' @rdname sunfit-broom
 #' @exportS3Method generics::glance
 glance.sunfit <- function(x, ...) {
+  check_dots_lack(..., .refused = c("data", "newdata", "looic"))
   evidence <- stats::logLik(x)
   scale <- if (length(fit_responses(x)) > 0L) unname(stats::sigma(x))
   tidy_table(list(
@@ -61,6 +70,7 @@ glance.sunfit <- function(x, ...) {
 augment.sunfit <- function(x, data = NULL, newdata = NULL,
                            type.predict = "response", # nolint: object_name_linter.
                            interval = "none", conf.level = 0.95, ...) {
+  check_dots_idle(..., .usual = list(se_fit = FALSE, type.residuals = "response"))
   type <- check_choice(type.predict, "type.predict", check_fit(x, "x")$types)
   level <- check_fraction(conf.level, "conf.level")
   if (identical(interval, "confidence")) interval <- "credible"

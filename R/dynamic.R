@@ -148,6 +148,7 @@ joint_latent.sunfit_dynamic <- function(fit, data) {
 #' @export
 coef.sunfit_dynamic <- function(object, type = c("smoothed", "filtered", "predicted"),
                                 statistic = c("mean", "sd"), ...) {
+  check_dots_idle(...)
   type <- check_choice(type, "type", c("smoothed", "filtered", "predicted"))
   statistic <- check_choice(statistic, "statistic", c("mean", "sd"))
   values <- if (type == "smoothed") {

@@ -6,9 +6,15 @@
 #' Their argument `mode` is a `type` of [predict()][predict.sunfit]. The default, `"link"`, is the
 #' latent mean, which `type = "response"` turns into a probability for a probit with threshold 0
 #' and no skew. For the recorded mean of a tobit model, use `mode = "response"`. Offsets, limits and
-#' scales that differ by row are set to their means, like any covariate. Use emmeans' own argument
-#' `offset` only with `mode = "link"`, because it is added to the result. In other modes, set the
-#' offset's variables with `at`.
+#' scales that differ by row are set to their means, like any covariate. emmeans' own argument
+#' `offset` is added to the result, so it needs `mode = "link"`. In other modes, set the offset's
+#' variables with `at`.
+#'
+#' As for `glm()`, frequency weights and trials count in `weights = "proportional"`, `"cells"` and
+#' the like, but emmeans takes a covariate's mean over the rows as they stand. It averages
+#' `counterfactuals` over rows too; [average_effects()] weights them. emmeans 2 cannot use draws for
+#' `counterfactuals`, so there it reports an estimate and a standard error, from the posterior's
+#' mean and covariance.
 #'
 #' @param object A [sunfit].
 #' @param data,trms,xlev,grid,... Passed by emmeans.
@@ -31,7 +37,7 @@ recover_data.sunfit <- function(object, data = NULL, mode = "link", ...) {
     return("emmeans needs a linear, tobit or probit fit with one response. See average_effects().")
   }
   fit <- with_row_columns(object)
-  terms <- stats::delete.response(stats::terms(fit))
+  terms <- emmeans_terms(fit)
   variables <- fit$data$variables
   link <- identical(mode, "link")
   by_row <- fit$data$sources[names(fit$data$sources) != "weights" & !link]
@@ -45,35 +51,121 @@ recover_data.sunfit <- function(object, data = NULL, mode = "link", ...) {
     data = data %||% variables, params = setdiff(all.vars(terms), names(variables)),
     addl.vars = as.character(extra)
   )
-  if (link && !is.null(fit$data$rows$offset)) {
-    found$.offset. <- stats::weighted.mean(
-      rep_len(frame_offset(fit$data), fit$data$n), observation_weights(fit$data)
-    )
-    found <- structure(found, predictors = c(attr(found, "predictors"), ".offset."))
+  if (link && !is.null(fit$data$rows$offset)) found <- with_offset_column(found, fit, data)
+  found[["(weights)"]] <- if (is.null(data)) {
+    if (nrow(found) == fit$data$n) averaging_weights(fit, fit$data)
+  } else if (nrow(found) == nrow(data)) {
+    data[["(weights)"]]
   }
-  if (is.null(data) && nrow(found) == fit$data$n) found[["(weights)"]] <- frame_weights(fit$data)
   found
+}
+
+#' A fit's terms, whose offsets emmeans evaluates itself: frozen, or left to `link_basis()`
+#' @noRd
+emmeans_terms <- function(fit) {
+  terms <- stats::delete.response(stats::terms(fit))
+  for (i in attr(terms, "offset") + 1L) {
+    attr(terms, "variables")[[i]] <- attr(terms, "predvars")[[i]]
+  }
+  if (emmeans_was_given("counterfactuals")) attr(terms, "offset") <- NULL
+  terms
+}
+
+#' Add the fit's `offset` argument to the data that emmeans has `found`, as one more covariate
+#' @param data The user's data, or `NULL`.
+#' @noRd
+with_offset_column <- function(found, fit, data) {
+  # Older versions of emmeans take one column for the sum of the argument and the `offset()` terms.
+  apart <- ".static.offset." %in% all_strings(body(emmeans::ref_grid))
+  name <- if (apart) ".static.offset." else ".offset."
+  values <- if (apart) row_numbers(fit$data, "offset") else frame_offset(fit$data)
+  if (!is.null(data)) values <- data[[name]] %||% mean(values)
+  found[[name]] <- if (length(values) == nrow(found)) values else mean(values)
+  structure(found, predictors = c(attr(found, "predictors"), name))
+}
+
+all_strings <- function(code) {
+  if (is.call(code)) unlist(lapply(as.list(code), all_strings)) else if (is.character(code)) code
+}
+
+#' Was the function of emmeans that is now running given the argument `name`?
+#'
+#' emmeans keeps some arguments from a model's methods, although they change what those must give.
+#' @noRd
+emmeans_was_given <- function(name) {
+  any(vapply(seq_len(sys.nframe()), function(i) {
+    f <- sys.function(i)
+    (identical(f, emmeans::ref_grid) || identical(f, emmeans::emmeans)) &&
+      name %in% names(formals(f)) && !eval(call("missing", as.name(name)), sys.frame(i))
+  }, NA))
 }
 
 #' @rdname sunfit-emmeans
 #' @exportS3Method emmeans::emm_basis
 emm_basis.sunfit <- function(object, trms, xlev, grid, mode = "link", ...) {
+  check_dots_lack(..., .refused = "vcov.")
   mode <- check_scale(mode, "mode", object)
-  fit <- with_row_columns(with_draws(object))
-  data <- model_data(fit, grid)
-  basis <- if (mode == "link") {
-    list(
-      X = equation_design(fit$equations[[1L]], data$frames[[1L]]), bhat = unname(fit$coefficients),
-      V = stats::vcov(fit), post.beta = fit$draws, misc = link_labels(fit)
-    )
-  } else {
-    draws <- posterior_epred.sunfit(fit, grid, type = mode)
-    list(
-      X = diag(nrow(grid)), bhat = unname(colMeans(draws)), V = stats::cov(draws),
-      post.beta = draws, misc = list(offset.mult = 0, initMesg = scale_note(fit, mode))
-    )
+  if (mode != "link" && emmeans_was_given("offset")) {
+    stop_input("emmeans' `offset` needs `mode = \"link\"`. Set the offset's variables with `at`.")
   }
+  fit <- with_row_columns(with_draws(object))
+  grid <- with_time_classes(grid, fit$data$variables)
+  # emmeans 2 works out counterfactuals from `X`, `bhat` and `V` alone.
+  moments <- !"avg.counter" %in% names(formals(emmeans::ref_grid)) &&
+    emmeans_was_given("counterfactuals")
+  basis <- switch(mode, link = link_basis(fit, grid, moments), mean_basis(fit, grid, mode, moments))
   c(basis, list(nbasis = matrix(NA), dffun = function(k, dfargs) Inf, dfargs = list()))
+}
+
+#' emmeans' `grid`, with the dates and times that it made into numbers as the fit had them
+#' @noRd
+with_time_classes <- function(grid, variables) {
+  for (name in intersect(names(grid), names(variables))) {
+    old <- variables[[name]]
+    if (inherits(old, c("Date", "POSIXct", "difftime")) && is.numeric(grid[[name]])) {
+      grid[[name]] <- `attributes<-`(as.double(grid[[name]]), attributes(unname(old[1L])))
+    }
+  }
+  grid
+}
+
+#' @param moments Whether `X`, `bhat` and `V` must say everything, without draws.
+#' @noRd
+link_basis <- function(fit, grid, moments) {
+  frame <- model_data(fit, grid)$frames[[1L]]
+  basis <- list(
+    X = equation_design(fit$equations[[1L]], frame), bhat = unname(fit$coefficients),
+    V = stats::vcov(fit), misc = link_labels(fit)
+  )
+  draws <- fit$draws
+  if (emmeans_was_given("counterfactuals")) {
+    # There emmeans would lose the offsets, so they become a column whose coefficient is 1.
+    offset <- grid[[".offset."]] %||%
+      (frame_offset(list(), frame) + (grid[[".static.offset."]] %||% 0))
+    basis$misc$offset.mult <- 0
+    basis[c("X", "bhat", "V")] <- list(
+      cbind(basis$X, offset), c(basis$bhat, 1), rbind(cbind(basis$V, 0), 0)
+    )
+    draws <- cbind(draws, 1)
+  }
+  c(basis, if (!moments) list(post.beta = draws))
+}
+
+mean_basis <- function(fit, grid, mode, moments) {
+  misc <- list(offset.mult = 0, initMesg = scale_note(fit, mode))
+  if (moments) {
+    # With a column for each draw, X bhat and X V X' are the posterior's mean and covariance.
+    size <- min(nrow(fit$draws), 1000L)
+    return(list(
+      X = t(posterior_epred.sunfit(fit, grid, size, mode)), bhat = rep(1 / size, size),
+      V = (diag(size) - 1 / size) / (size - 1), misc = misc
+    ))
+  }
+  draws <- posterior_epred.sunfit(fit, grid, type = mode)
+  list(
+    X = diag(nrow(grid)), bhat = unname(colMeans(draws)), V = stats::cov(draws), post.beta = draws,
+    misc = misc
+  )
 }
 
 #' The entries of emmeans' `misc` that say what the linear predictor is

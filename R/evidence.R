@@ -1,11 +1,11 @@
 #' The log marginal likelihood of a fitted model
 #'
 #' `logLik()` gives the log evidence: the likelihood averaged over the prior, with all its
-#' constants. It is not a maximised likelihood, so `AIC()` and `BIC()` refuse it. Compare models
-#' with [sun_bayes_factor()] or `loo::loo()`.
+#' constants. It is not a maximised likelihood, so `AIC()`, `BIC()`, `anova()` and
+#' `lmtest::lrtest()` refuse it. Compare models with [sun_bayes_factor()] or `loo::loo()`.
 #'
 #' @param object A [sunfit].
-#' @param ... Not used.
+#' @param ... An argument that would change the result is an error.
 #' @return A number of class `logLik`, with the attributes
 #'   * `method`: `"exact"`; `"iid"`, the exact sampler's estimate; `"nodes"`, a normal model's
 #'     closed form summed over several unknown scales; `"ep"`, the approximation that `"ep"` and
@@ -16,6 +16,7 @@
 #' logLik(probit_sun(case ~ spontaneous, infert, method = "mf"))
 #' @export
 logLik.sunfit <- function(object, ...) {
+  check_dots_idle(..., .usual = list(REML = FALSE))
   evidence <- check_fit(object, "object")$evidence
   structure(
     evidence$log %||% NA_real_,
@@ -71,6 +72,12 @@ AIC.sunfit <- function(object, ..., k = 2) stop_no_criterion("AIC")
 BIC.sunfit <- function(object, ...) stop_no_criterion("BIC")
 
 #' @export
+anova.sunfit <- function(object, ...) stop_no_criterion("anova")
+
+#' @exportS3Method lmtest::lrtest
+lrtest.sunfit <- function(object, ...) stop_no_criterion("lrtest")
+
+#' @export
 AIC.sun_evidence <- AIC.sunfit
 
 #' @export
@@ -81,6 +88,11 @@ BIC.sun_evidence <- BIC.sunfit
 #' The ratio of the models' marginal likelihoods, for the same responses. It depends on the priors
 #' far more than the coefficients do, so choose them with care. `bridgesampling::bayes_factor()`
 #' works on fits too.
+#'
+#' Both likelihoods must be on one measure, or their ratio would depend on the response's units. It
+#' is an error if one fit has a mass where the other has a density, as a tobit and a linear model of
+#' censored data do, or if one's response is a transformation of the other's. Any other difference
+#' between the responses gets a warning.
 #'
 #' @param a,b Two [sunfit]s. A value above 1 favours `a`.
 #' @return A list of class `sun_bayes_factor`, with the factor `bf`, its logarithm `log_bf`, and
@@ -96,6 +108,7 @@ sun_bayes_factor <- function(a, b) {
 
 #' @exportS3Method bridgesampling::bayes_factor
 bayes_factor.sunfit <- function(x1, x2, log = FALSE, ...) {
+  check_dots_idle(...)
   result <- new_bayes_factor(x1, check_fit(x2, "x2"), list(substitute(x1), substitute(x2)))
   result$log <- check_flag(log, "log")
   if (log) result$bf <- result$log_bf
@@ -139,13 +152,9 @@ check_same_responses <- function(a, b) {
       "Bayes factor needs the same responses. Check `subset` and missing values."
     )
   }
-  if (class(a)[1L] != class(b)[1L] || inherits(a, "sunfit_general")) {
-    return(invisible())
-  }
-  recorded <- function(fit) sort(as.double(model_response(fit, model_data(fit, response = TRUE))))
-  first <- recorded(a)
-  second <- recorded(b)
-  if (length(first) == length(second) && !isTRUE(all.equal(first, second))) {
+  measures <- lapply(list(a, b), likelihood_measure)
+  check_same_measure(measures[[1L]], measures[[2L]])
+  if (!is_same_data(measures[[1L]], measures[[2L]])) {
     warn_sunreg(
       "evidence", "The fits have different responses, so their evidences cannot be compared."
     )

@@ -6,6 +6,9 @@ kfold.sunfit <- function(x, K = 10, ..., folds = NULL) {
   check_dots_empty(...)
   seen <- seen_observations(check_fit(x, "x"))
   folds <- if (is.null(folds)) random_folds(K, length(seen$copies)) else check_folds(folds, seen)
+  if (!missing(K) && !is.null(K) && check_count(K, "K", 2) != max(folds)) {
+    stop_input("`K` is ", K, ", but `folds` has ", max(folds), " different values. Give only one.")
+  }
   held <- split(seen$copies, folds)
   results <- map_folds(x, held, seen$owner)
   unsettled <- which(!vapply(results, `[[`, NA, "converged"))

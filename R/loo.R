@@ -1,7 +1,8 @@
 #' Cross-validation with the package loo
 #'
 #' Estimates how well a model predicts observations that it has not seen. `loo_compare()` takes
-#' the results, or the fits themselves.
+#' the results, or the fits themselves. Like [sun_bayes_factor()], it refuses likelihoods that are
+#' on different measures. loo's functions for model weights make no such check.
 #'
 #' `loo()` has two methods, and its print says which ran:
 #'
@@ -51,7 +52,7 @@ NULL
 loo.sunfit <- function(x, ..., method = c("auto", "psis", "cavity"), save_psis = FALSE,
                        cores = getOption("mc.cores", 1)) {
   check_dots_empty(...)
-  method <- check_choice(method, "method", c("auto", "psis", "cavity"))
+  method <- check_loo_method(method, save_psis)
   seen <- seen_observations(check_fit(x, "x"))
   may_switch <- method == "auto" && !check_flag(save_psis, "save_psis") && seen$one_unit_each
   result <- if (method == "cavity" || (may_switch && beyond_psis(x, seen))) {
@@ -73,6 +74,14 @@ loo.sunfit <- function(x, ..., method = c("auto", "psis", "cavity"), save_psis =
   name_criterion(result, seen, substitute(x))
 }
 
+check_loo_method <- function(method, save_psis) {
+  method <- check_choice(method, "method", c("auto", "psis", "cavity"))
+  if (method == "cavity" && check_flag(save_psis, "save_psis")) {
+    stop_input("`method = \"cavity\"` has no importance weights for `save_psis` to keep.")
+  }
+  method
+}
+
 #' The observations to cross-validate
 #' @return A list: the fit's `data`; `copies`, the number of each one that has a response, as often
 #'   as its weight says; `owner`, the observation of each of the data's units; `one_unit_each`; and
@@ -86,7 +95,10 @@ seen_observations <- function(fit) {
   list(
     data = data, copies = copies, one_unit_each = is.null(owner),
     owner = fit$model[["observation"]] %||% owner %||% seq_len(data$n),
-    signature = unname(colSums(y[copies, , drop = FALSE] * sqrt(seq_along(copies)), na.rm = TRUE))
+    signature = structure(
+      unname(colSums(y[copies, , drop = FALSE] * sqrt(seq_along(copies)), na.rm = TRUE)),
+      measure = likelihood_measure(fit), class = "sun_responses"
+    )
   )
 }
 
@@ -186,6 +198,8 @@ loo_compare.sunfit <- function(x, ..., criterion = c("loo", "waic")) {
   criterion <- check_choice(criterion, "criterion", c("loo", "waic"))
   fits <- lapply(list(x, ...), check_fit, "...")
   if (length(fits) < 2L) stop_input("`loo_compare()` needs at least two fits in `...` and `x`.")
+  measures <- lapply(fits, likelihood_measure)
+  for (other in measures[-1L]) check_same_measure(measures[[1L]], other)
   labels <- vapply(as.list(substitute(list(x, ...)))[-1L], fit_label, "")
   labels <- ifelse(nzchar(given_names(fits)), given_names(fits), labels)
   names(fits) <- ifelse(nzchar(labels), labels, paste0("model", seq_along(fits)))

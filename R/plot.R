@@ -17,8 +17,9 @@
 #' [average_effects()] averages over them. Densities are estimated from draws.
 #'
 #' @param x A [sunfit].
-#' @param type One of the types above. `NULL` is `"compare"` if there is `against`, `"states"` for a
-#'   dynamic model, `"curve"` for a Gaussian process, and otherwise `"coefficients"`.
+#' @param type One of the types above. `NULL` is `"compare"` if there is `against`, `"curve"` for a
+#'   Gaussian process, `"effect"` if there is `terms` or `scale`, `"states"` for a dynamic model,
+#'   and otherwise `"coefficients"`. An argument that the type does not read is an error.
 #' @param ... Named graphical arguments for each panel, such as `main`, `xlab` or `ylim`.
 #' @param parm Names or numbers of parameters, as in [confint()][sunfit], or of states. The default
 #'   is as many as fit: of over 40 coefficients, those furthest from zero in posterior sds.
@@ -49,8 +50,15 @@ plot.sunfit <- function(x, type = NULL, ..., parm = NULL, terms = NULL, scale = 
   } else {
     labels <- c(fit_label(substitute(against)), fit_label(substitute(x)))
   }
-  types <- c("coefficients", "prior", "effect", "curve", "trace", "states", "compare")
-  type <- check_choice(type %||% default_plot(x, against, parm), "type", types)
+  given <- c(
+    lengths(list(parm = parm, terms = terms, scale = scale, against = against)) > 0L,
+    states = !identical(states, "smoothed")
+  )
+  type <- check_choice(type %||% default_plot(x, given), "type", names(plot_arguments))
+  unread <- setdiff(names(which(given)), plot_arguments[[type]])
+  if (length(unread) > 0L) {
+    stop_input("A plot of `type = \"", type, "\"` cannot use ", quote_names(unread), ".")
+  }
   probs <- interval_probs(level)
   style <- list(...)
   if (!all(nzchar(given_names(style)))) stop_input("Graphical arguments in `...` must be named.")
@@ -67,15 +75,26 @@ plot.sunfit <- function(x, type = NULL, ..., parm = NULL, terms = NULL, scale = 
 
 fit_label <- function(code) if (is.name(code)) as.character(code) else ""
 
-default_plot <- function(fit, against, parm) {
-  if (!is.null(against)) {
+# The arguments that each type of plot reads.
+plot_arguments <- list(
+  coefficients = "parm", prior = "parm", effect = c("terms", "scale"), curve = c("terms", "scale"),
+  trace = "parm", states = c("parm", "states"), compare = c("against", "scale")
+)
+
+#' @param given For each of those arguments, whether the user gave it.
+#' @noRd
+default_plot <- function(fit, given) {
+  if (given[["against"]]) {
     return("compare")
   }
   kind <- fit$model$prior$kind
-  if (kind == "states") {
-    return("states")
+  if (kind == "process" && !given[["parm"]]) {
+    return("curve")
   }
-  if (kind == "process" && is.null(parm)) "curve" else "coefficients"
+  if (any(given[c("terms", "scale")])) {
+    return("effect")
+  }
+  if (kind == "states") "states" else "coefficients"
 }
 
 # The most panels that a plot has unless the user names them.

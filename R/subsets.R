@@ -27,6 +27,13 @@ chain_layout <- function(fit) {
 #' @noRd
 observation_weights <- function(data) frame_weights(data) %||% rep(1, data$n)
 
+#' What each observation counts for in an average: its weight, times its number of trials
+#' @noRd
+averaging_weights <- function(fit, data) {
+  trials <- if (identical(fit[["response"]]$kind, "binomial")) unname(row_trials(data)) else 1
+  observation_weights(data) * trials
+}
+
 #' The columns of a prediction as a list, which has names if the prediction has columns
 #' @param rank The number of dimensions of one column: 1, or 2 if the first is for draws.
 #' @noRd

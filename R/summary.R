@@ -8,7 +8,7 @@
 #' @param x A fit or its summary.
 #' @param digits A whole number of significant digits.
 #' @param max_rows A whole number: the most rows to print of a table.
-#' @param ... Not used.
+#' @param ... An argument that would change the result is an error.
 #' @return A list of class `summary.sunfit`. Its matrix `coefficients` has the columns `mean`, `sd`,
 #'   `lower`, `upper` and `prob_positive`. `parameters` has the same for estimated scales and
 #'   correlations, or is `NULL`.
@@ -18,6 +18,7 @@
 #' summary(fit)$coefficients["wt", ]
 #' @export
 summary.sunfit <- function(object, level = 0.95, ...) {
+  check_dots_idle(..., .usual = list(correlation = FALSE))
   probs <- interval_probs(level)
   shown <- check_fit(object, "object")$shown %||% seq_along(object$coefficients)
   drawn <- if (length(shown) == 0L) object else with_interval_draws(object)
@@ -79,6 +80,7 @@ summary_table <- function(mean, sd, limits, positive) {
 #' @rdname summary.sunfit
 #' @export
 print.summary.sunfit <- function(x, digits = 3, max_rows = 30, ...) {
+  check_dots_lack(..., .refused = choosing_arguments)
   writeLines(x$header)
   title <- paste0("Coefficients, with ", format(100 * x$level), "% credible intervals:")
   print_table(x$coefficients, title, digits, max_rows, "summary(fit)$coefficients")
@@ -93,6 +95,7 @@ print.summary.sunfit <- function(x, digits = 3, max_rows = 30, ...) {
 #' @rdname summary.sunfit
 #' @export
 print.sunfit <- function(x, digits = 3, max_rows = 10, ...) {
+  check_dots_lack(..., .refused = choosing_arguments)
   writeLines(fit_header(check_fit(x, "x")))
   shown <- x$shown %||% seq_along(x$coefficients)
   table <- cbind(mean = x$coefficients[shown], sd = x$sd[shown])

@@ -18,7 +18,12 @@
 #' @param parm Names or numbers of parameters, among the columns of `as.matrix()`. The default is
 #'   the coefficients.
 #' @param level A number between 0 and 1: the intervals' probability.
-#' @param ... Not used.
+#' @param ... An argument that would change the result is an error. Those that other packages pass
+#'   to no effect, such as `complete`, are ignored.
+#' @param pars,regex_pars The columns to keep: names or numbers, and regular expressions. `NULL` for
+#'   both keeps all.
+#' @param data A data frame to use in place of the fitted rows. It needs no response, and its
+#'   incomplete rows are left out.
 #' @return
 #' * `coef()` and `vcov()`: the coefficients' posterior means and covariance matrix.
 #' * `confint()`: a matrix of central credible intervals.
@@ -38,16 +43,20 @@
 #' head(as.matrix(fit))
 #' @name sunfit
 #' @importFrom stats coef vcov confint sigma nobs formula terms model.frame model.matrix
-#' @importFrom stats AIC BIC fitted logLik na.action predict residuals simulate update weights
+#' @importFrom stats AIC BIC anova fitted logLik na.action predict residuals simulate update weights
 NULL
 
 #' @rdname sunfit
 #' @export
-coef.sunfit <- function(object, ...) check_fit(object, "object")$coefficients
+coef.sunfit <- function(object, ...) {
+  check_dots_idle(...)
+  check_fit(object, "object")$coefficients
+}
 
 #' @rdname sunfit
 #' @export
 vcov.sunfit <- function(object, ...) {
+  check_dots_idle(..., .usual = list(correlation = FALSE, full = FALSE))
   cov <- check_fit(object, "object")[["cov"]] %||% refit(object, covariance = TRUE)[["cov"]]
   dimnames(cov) <- rep(list(names(object$coefficients)), 2L)
   cov
@@ -56,6 +65,7 @@ vcov.sunfit <- function(object, ...) {
 #' @rdname sunfit
 #' @export
 confint.sunfit <- function(object, parm, level = 0.95, ...) {
+  check_dots_idle(..., .idle = "trace")
   probs <- interval_probs(level)
   coefficients <- names(check_fit(object, "object")$coefficients)
   object <- with_interval_draws(object)
@@ -76,15 +86,15 @@ confint.sunfit <- function(object, parm, level = 0.95, ...) {
 
 interval_probs <- function(level) (1 + c(-1, 1) * check_fraction(level, "level")) / 2
 
-parameter_index <- function(parm, names) {
+parameter_index <- function(parm, names, name = "parm") {
   index <- if (is.numeric(parm)) {
-    with_input_errors(seq_along(names)[parm], "Cannot use `parm`")
+    with_input_errors(seq_along(names)[parm], paste0("Cannot use `", name, "`"))
   } else {
     match(parm, names)
   }
   if (anyNA(index)) {
     stop_input(
-      "`parm` has ", quote_values(parm[is.na(index)]), ", but the parameters are ",
+      "`", name, "` has ", quote_values(parm[is.na(index)]), ", but the parameters are ",
       quote_names(names), "."
     )
   }
@@ -94,6 +104,7 @@ parameter_index <- function(parm, names) {
 #' @rdname sunfit
 #' @export
 sigma.sunfit <- function(object, ...) {
+  check_dots_idle(...)
   if (is.null(check_fit(object, "object")$model$errors[["cov"]])) {
     scales <- error_mean(object, function(x, diagonal) sqrt(x[, diagonal, drop = FALSE]))
     return(stats::setNames(scales, object$error_names))
@@ -127,11 +138,32 @@ error_mean <- function(fit, f) {
 
 #' @rdname sunfit
 #' @export
-as.matrix.sunfit <- function(x, ...) all_draws(with_draws(check_fit(x, "x")))
+as.matrix.sunfit <- function(x, ..., pars = NULL, regex_pars = NULL) {
+  check_dots_idle(..., .idle = "rownames.force")
+  chosen_draws(with_draws(check_fit(x, "x")), pars, regex_pars)
+}
+
+#' The columns of `all_draws()` that the user's `pars` and `regex_pars` ask for
+#' @noRd
+chosen_draws <- function(fit, pars, regex_pars) {
+  draws <- all_draws(fit)
+  if (is.null(pars) && is.null(regex_pars)) {
+    return(draws)
+  }
+  matched <- unlist(lapply(regex_pars, function(pattern) {
+    found <- with_input_errors(grep(pattern, colnames(draws)), "Cannot use `regex_pars`")
+    if (length(found) == 0L) stop_expected(pattern, "regex_pars", "part of a parameter's name")
+    found
+  }))
+  draws[, union(parameter_index(pars, colnames(draws), "pars"), matched), drop = FALSE]
+}
 
 #' @rdname sunfit
 #' @export
-nobs.sunfit <- function(object, ...) object$nobs
+nobs.sunfit <- function(object, ...) {
+  check_dots_lack(..., .refused = c("data", "newdata"))
+  object$nobs
+}
 
 #' The model frames of a fit that has them
 #' @noRd
@@ -153,8 +185,11 @@ formula.sunfit <- function(x, ...) {
 
 #' @rdname sunfit
 #' @export
-model.frame.sunfit <- function(formula, ...) {
+model.frame.sunfit <- function(formula, ..., data = NULL) {
+  check_dots_idle(..., .usual = list(drop.unused.levels = TRUE))
+  if (!is.null(data)) formula$data <- given_frames(formula, data, response = TRUE)
   frames <- fit_frames(formula)
+  given <- !is.null(data)
   data <- formula$data
   frame <- frames[[1L]]
   for (other in frames[-1L]) {
@@ -162,7 +197,12 @@ model.frame.sunfit <- function(formula, ...) {
   }
   xlevels <- unlist(lapply(unname(formula$equations), `[[`, "xlevels"), recursive = FALSE)
   for (name in intersect(names(xlevels), names(Filter(is.factor, frame)))) {
-    if (nlevels(frame[[name]]) > length(xlevels[[name]])) frame[[name]] <- droplevels(frame[[name]])
+    known <- unlist(xlevels[names(xlevels) == name], use.names = FALSE)
+    if (given) {
+      frame[[name]] <- factor(frame[[name]], union(known, frame[[name]][!is.na(frame[[name]])]))
+    } else if (nlevels(frame[[name]]) > length(xlevels[[name]])) {
+      frame[[name]] <- droplevels(frame[[name]])
+    }
   }
   for (name in c("weights", "offset")) frame[[paste0("(", name, ")")]] <- data$rows[[name]]
   structure(frame, na.action = data$omitted)
@@ -170,15 +210,38 @@ model.frame.sunfit <- function(formula, ...) {
 
 #' @rdname sunfit
 #' @export
-model.matrix.sunfit <- function(object, ...) {
+model.matrix.sunfit <- function(object, ..., data = NULL) {
+  check_dots_idle(...)
   if (inherits(object, "sunfit_general")) {
-    return(`colnames<-`(model_data(object)$units$design, names(object$coefficients)))
+    return(`colnames<-`(model_data(object, data)$units$design, names(object$coefficients)))
   }
-  one_or_list(Map(equation_design, object$equations, fit_frames(object)))
+  if (!is.null(data)) object$data <- given_frames(object, data)
+  frames <- fit_frames(object)[seq_along(object$equations)]
+  one_or_list(Map(equation_design, object$equations, frames))
+}
+
+#' The frame set of the complete rows of a user's `data`
+#' @param response Whether to include the responses, if `data` has them.
+#' @noRd
+given_frames <- function(fit, data, response = FALSE) {
+  fit_frames(fit)
+  data <- plain_data(data, "data")
+  if (!is.list(data)) stop_expected(data, "data", "a data frame")
+  needed <- unlist(lapply(fit$data$frames, function(frame) all.vars(attr(frame, "terms"))))
+  response <- response && all(intersect(needed, names(fit$data$variables)) %in% names(data))
+  set <- if (is.null(choice_keys(fit))) {
+    model_data(fit, data, response)
+  } else {
+    new_frames(fit$data, data, response, incomplete_choices)
+  }
+  if (!is.null(set$placeholder_for)) stop_input("`data` has no complete row.")
+  if (!is.null(set$omitted)) class(set$omitted) <- "omit"
+  set
 }
 
 #' @export
 weights.sunfit <- function(object, ...) {
+  check_dots_idle(..., .usual = list(type = "prior"))
   weights <- object[["data"]]$rows$weights
   if (isTRUE(object[["data"]][["shares"]])) weights <- row_trials(object$data)
   if (!is.null(weights)) stats::napredict(object$data$omitted, rep_len(weights, object$data$n))

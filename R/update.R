@@ -3,7 +3,8 @@
 #' @param object A [sunfit].
 #' @param formula. A change to the formula, such as `. ~ . + x`, or a list with one for each
 #'   equation.
-#' @param ... Named arguments to change. `NULL` restores an argument's default.
+#' @param ... Named arguments to change. `NULL` restores an argument's default. In `selection`,
+#'   `outcome`, `mean` and `varying`, a dot stands for that formula's old side, as in `formula.`.
 #' @param evaluate `TRUE` to fit, `FALSE` to return the call.
 #' @return A [sunfit], or a call. Like the first call, it looks for the data where it is evaluated.
 #' @examples
@@ -18,7 +19,13 @@ update.sunfit <- function(object, formula., ..., evaluate = TRUE) { # nolint: ob
     # A variable that held the formula may have changed, or be out of sight.
     if (!is_literal_formula(call$formula)) call$formula <- detach_argument(formula(object))
   }
-  call <- change_arguments(call, match.call(expand.dots = FALSE)$...)
+  changes <- match.call(expand.dots = FALSE)$...
+  olds <- other_formulas(object)
+  for (name in intersect(names(changes), names(olds))) {
+    change <- ...elt(match(name, names(changes)))
+    if (has_dot(change)) changes[[name]] <- change_formulas(olds[[name]], change, name)
+  }
+  call <- change_arguments(call, changes)
   if (!check_flag(evaluate, "evaluate")) {
     return(call)
   }
@@ -47,8 +54,40 @@ changed_formula <- function(fit, change) {
   } else {
     formula(fit)
   }
+  # The names of a list of formulas are those of the responses.
+  if (is.list(old) && length(old) == length(fit$layout$name)) {
+    if (any(nzchar(fit$layout$name))) names(old) <- fit$layout$name
+  }
+  change_formulas(old, change, "formula")
+}
+
+#' The formulas of a fit's arguments other than `formula`, by name
+#' @noRd
+other_formulas <- function(fit) {
+  formulas <- lapply(fit[["data"]]$frames, function(frame) formula(attr(frame, "terms")))
+  if (inherits(fit, "sunfit_selection")) {
+    list(selection = formulas[[1L]], outcome = one_or_list(formulas[-1L]))
+  } else if (inherits(fit, "sunfit_long")) {
+    list(varying = formulas[[2L]])
+  } else if (inherits(fit, "sunfit_gp")) {
+    # The default, no mean, is not a wish to leave the intercept out of a new one.
+    list(mean = if (is.null(fit$call[["mean"]])) ~1 else formulas$mean)
+  }
+}
+
+has_dot <- function(change) {
+  if (is.list(change)) {
+    return(any(vapply(change, has_dot, NA)))
+  }
+  if (is.character(change)) change <- tryCatch(str2lang(change), error = function(error) NULL)
+  "." %in% all.vars(change)
+}
+
+#' The expression for the argument `name`, a formula or a list of them, after `change`
+#' @noRd
+change_formulas <- function(old, change, name) {
   change_one <- function(old, change) {
-    stats::update.formula(old, check_formula(change, two_sided = FALSE))
+    stats::update.formula(old, check_formula(change, name, two_sided = FALSE))
   }
   if (!is.list(old) && !is.list(change)) {
     return(detach_argument(change_one(old, change)))
@@ -56,7 +95,13 @@ changed_formula <- function(fit, change) {
   changes <- if (is.list(change)) change else list(change)
   olds <- if (is.list(old)) old else list(old)
   if (length(changes) != 1L && length(changes) != length(olds)) {
-    stop_input("`formula` must be one change, or one for each of the ", length(olds), " equations.")
+    stop_input(
+      "`", name, "` must be one change, or one for each of the ", length(olds), " equations."
+    )
+  }
+  if (!is.null(names(changes)) && all(names(changes) %in% names(olds))) {
+    olds[names(changes)] <- Map(change_one, olds[names(changes)], changes)
+    return(detach_argument(olds))
   }
   detach_argument(Map(change_one, olds, changes))
 }

@@ -9,7 +9,7 @@
 \arguments{
 \item{object}{A \link{sunfit}.}
 
-\item{...}{Not used.}
+\item{...}{An argument that would change the result is an error.}
 }
 \value{
 A number of class \code{logLik}, with the attributes
@@ -22,8 +22,8 @@ closed form summed over several unknown scales; \code{"ep"}, the approximation t
 }
 \description{
 \code{logLik()} gives the log evidence: the likelihood averaged over the prior, with all its
-constants. It is not a maximised likelihood, so \code{AIC()} and \code{BIC()} refuse it. Compare models
-with \code{\link[=sun_bayes_factor]{sun_bayes_factor()}} or \code{loo::loo()}.
+constants. It is not a maximised likelihood, so \code{AIC()}, \code{BIC()}, \code{anova()} and
+\code{lmtest::lrtest()} refuse it. Compare models with \code{\link[=sun_bayes_factor]{sun_bayes_factor()}} or \code{loo::loo()}.
 }
 \examples{
 logLik(probit_sun(case ~ spontaneous, infert))

@@ -19,8 +19,9 @@
 \arguments{
 \item{x}{A \link{sunfit}.}
 
-\item{type}{One of the types above. \code{NULL} is \code{"compare"} if there is \code{against}, \code{"states"} for a
-dynamic model, \code{"curve"} for a Gaussian process, and otherwise \code{"coefficients"}.}
+\item{type}{One of the types above. \code{NULL} is \code{"compare"} if there is \code{against}, \code{"curve"} for a
+Gaussian process, \code{"effect"} if there is \code{terms} or \code{scale}, \code{"states"} for a dynamic model,
+and otherwise \code{"coefficients"}. An argument that the type does not read is an error.}
 
 \item{...}{Named graphical arguments for each panel, such as \code{main}, \code{xlab} or \code{ylim}.}
 

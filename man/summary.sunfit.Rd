@@ -17,7 +17,7 @@
 
 \item{level}{A number between 0 and 1: the intervals' probability.}
 
-\item{...}{Not used.}
+\item{...}{An argument that would change the result is an error.}
 
 \item{x}{A fit or its summary.}
 

@@ -18,6 +18,12 @@ The ratio of the models' marginal likelihoods, for the same responses. It depend
 far more than the coefficients do, so choose them with care. \code{bridgesampling::bayes_factor()}
 works on fits too.
 }
+\details{
+Both likelihoods must be on one measure, or their ratio would depend on the response's units. It
+is an error if one fit has a mass where the other has a density, as a tobit and a linear model of
+censored data do, or if one's response is a transformation of the other's. Any other difference
+between the responses gets a warning.
+}
 \examples{
 small <- probit_sun(case ~ spontaneous, infert, prior = prior_normal(sd = 1))
 large <- update(small, . ~ . + induced)

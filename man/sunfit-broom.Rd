@@ -38,9 +38,10 @@ augment.sunfit(
 \item{effects}{\code{"coefficients"}, the rows of \link[=summary.sunfit]{summary()}, or \code{"all"} to add
 estimated scales and correlations.}
 
-\item{exponentiate}{\code{TRUE} to exponentiate \code{estimate} and the limits, as for a response in logs.}
+\item{exponentiate}{\code{TRUE} to exponentiate the coefficients' \code{estimate} and limits, as for a
+response in logs. Scales and correlations stay as they are.}
 
-\item{...}{Not used.}
+\item{...}{An argument that would change the result is an error.}
 
 \item{data}{The data frame that was fitted, to keep all its columns. \code{NULL} gives the variables
 that the model uses.}

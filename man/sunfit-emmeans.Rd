@@ -28,9 +28,15 @@ with one response. They summarise the draws by their median and highest-density 
 Their argument \code{mode} is a \code{type} of \link[=predict.sunfit]{predict()}. The default, \code{"link"}, is the
 latent mean, which \code{type = "response"} turns into a probability for a probit with threshold 0
 and no skew. For the recorded mean of a tobit model, use \code{mode = "response"}. Offsets, limits and
-scales that differ by row are set to their means, like any covariate. Use emmeans' own argument
-\code{offset} only with \code{mode = "link"}, because it is added to the result. In other modes, set the
-offset's variables with \code{at}.
+scales that differ by row are set to their means, like any covariate. emmeans' own argument
+\code{offset} is added to the result, so it needs \code{mode = "link"}. In other modes, set the offset's
+variables with \code{at}.
+
+As for \code{glm()}, frequency weights and trials count in \code{weights = "proportional"}, \code{"cells"} and
+the like, but emmeans takes a covariate's mean over the rows as they stand. It averages
+\code{counterfactuals} over rows too; \code{\link[=average_effects]{average_effects()}} weights them. emmeans 2 cannot use draws for
+\code{counterfactuals}, so there it reports an estimate and a standard error, from the posterior's
+mean and covariance.
 }
 \examples{
 if (requireNamespace("emmeans", quietly = TRUE)) {

@@ -44,7 +44,8 @@ An object of class \code{loo}, with the matrices \code{estimates} and \code{poin
 }
 \description{
 Estimates how well a model predicts observations that it has not seen. \code{loo_compare()} takes
-the results, or the fits themselves.
+the results, or the fits themselves. Like \code{\link[=sun_bayes_factor]{sun_bayes_factor()}}, it refuses likelihoods that are
+on different measures. loo's functions for model weights make no such check.
 }
 \details{
 \code{loo()} has two methods, and its print says which ran:

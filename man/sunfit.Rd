@@ -25,7 +25,7 @@
 
 error_cov(fit)
 
-\method{as.matrix}{sunfit}(x, ...)
+\method{as.matrix}{sunfit}(x, ..., pars = NULL, regex_pars = NULL)
 
 \method{nobs}{sunfit}(object, ...)
 
@@ -33,19 +33,26 @@ error_cov(fit)
 
 \method{formula}{sunfit}(x, ...)
 
-\method{model.frame}{sunfit}(formula, ...)
+\method{model.frame}{sunfit}(formula, ..., data = NULL)
 
-\method{model.matrix}{sunfit}(object, ...)
+\method{model.matrix}{sunfit}(object, ..., data = NULL)
 }
 \arguments{
 \item{object, x, fit, formula}{A \code{sunfit}.}
 
-\item{...}{Not used.}
+\item{...}{An argument that would change the result is an error. Those that other packages pass
+to no effect, such as \code{complete}, are ignored.}
 
 \item{parm}{Names or numbers of parameters, among the columns of \code{as.matrix()}. The default is
 the coefficients.}
 
 \item{level}{A number between 0 and 1: the intervals' probability.}
+
+\item{pars, regex_pars}{The columns to keep: names or numbers, and regular expressions. \code{NULL} for
+both keeps all.}
+
+\item{data}{A data frame to use in place of the fitted rows. It needs no response, and its
+incomplete rows are left out.}
 }
 \value{
 \itemize{

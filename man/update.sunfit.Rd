@@ -12,7 +12,8 @@
 \item{formula.}{A change to the formula, such as \code{. ~ . + x}, or a list with one for each
 equation.}
 
-\item{...}{Named arguments to change. \code{NULL} restores an argument's default.}
+\item{...}{Named arguments to change. \code{NULL} restores an argument's default. In \code{selection},
+\code{outcome}, \code{mean} and \code{varying}, a dot stands for that formula's old side, as in \code{formula.}.}
 
 \item{evaluate}{\code{TRUE} to fit, \code{FALSE} to return the call.}
 }

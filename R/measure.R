@@ -1,0 +1,115 @@
+# What a likelihood is the probability of. Two evidences or cross-validations can be compared only
+# if they give densities to the same values, and masses to the same events.
+
+#' How each observation of a fit is seen
+#' @return A list: `exact`, an observations x responses matrix that is `NA` but for the values that
+#'   have a density; `event`, the number of each observation's combination of classes and censoring;
+#'   and `weights`.
+#' @noRd
+observed_events <- function(fit) {
+  data <- model_data(fit)
+  parts <- if (inherits(fit, "sunfit_general")) {
+    list(bounded_events(data$units))
+  } else {
+    lapply(unname(fit_responses(fit)), function(response) {
+      view <- if (is.null(response$index)) data else response_view(data, response)
+      response_events(response, view)
+    })
+  }
+  codes <- do.call(cbind, lapply(parts, `[[`, "codes"))
+  exact <- do.call(cbind, lapply(parts, function(part) part$exact %||% rep(NA_real_, data$n)))
+  shown <- rowSums(!is.na(as.matrix(model_response(fit, data)))) > 0
+  list(exact = exact, event = first_equal_row(codes), weights = observation_weights(data) * shown)
+}
+
+response_events <- function(response, view) {
+  if (response$family %in% c("gaussian", "tobit")) {
+    return(bounded_events(scalar_bounds(response, view)))
+  }
+  if (response$kind == "binomial") {
+    return(list(codes = cbind(response_values(response, view), row_trials(view))))
+  }
+  list(codes = response_values(response, view))
+}
+
+bounded_events <- function(bounds) {
+  exact <- bounds$lower == bounds$upper
+  list(
+    codes = cbind(replace(bounds$lower, exact, NA), replace(bounds$upper, exact, NA)),
+    exact = replace(bounds$lower, !exact, NA)
+  )
+}
+
+#' A few numbers that tell one fit's likelihood from that of other data, or on another measure
+#' @return A list. `densities` counts the values with a density, and `values` has their mean and
+#'   some quantiles. `ranks` sums up their order, forwards and backwards. `events` has the sizes of
+#'   the groups that are seen alike. Only `ranks` and `by_row` depend on the order of the rows.
+#' @noRd
+likelihood_measure <- function(fit) {
+  seen <- observed_events(fit)
+  weights <- seen$weights
+  dense <- which(!is.na(seen$exact) & weights > 0)
+  values <- seen$exact[dense]
+  counts <- weights[row(seen$exact)[dense]]
+  order <- order(values)
+  reached <- findInterval(sum(counts) * (0:32) / 32, cumsum(counts[order]), left.open = TRUE) + 1L
+  ranks <- cbind(rank(values), rank(-values))
+  # The sum of the positions of each observation's copies.
+  places <- weights * (cumsum(weights) - (weights - 1) / 2)
+  event <- match(seen$event, unique(seen$event[weights > 0]), 0L)
+  list(
+    densities = sum(counts),
+    values = c(stats::weighted.mean(values, counts), values[order][reached])[length(dense) > 0L],
+    ranks = colSums(ranks * sqrt(seq_along(values))),
+    events = sort(as.vector(rowsum(weights[weights > 0], event[weights > 0]))),
+    by_row = c(sum(places * sqrt(event)), sum(places * rowSums(seen$exact, na.rm = TRUE))),
+    general = inherits(fit, "sunfit_general")
+  )
+}
+
+is_near <- function(a, b) {
+  length(a) == length(b) && all(abs(a - b) <= 1e-7 * max(abs(a), abs(b), 0))
+}
+
+#' Refuse two results of `likelihood_measure()` whose ratio would depend on the responses' units
+#' @noRd
+check_same_measure <- function(a, b) {
+  if (a$densities != b$densities) {
+    stop_input(
+      "The fits cannot be compared: their likelihoods are on different measures. One has a ",
+      "density for ", count_of(a$densities, "value"), " and the other for ",
+      format_count(b$densities), ". So one has masses where the other has densities, and the ",
+      "result would depend on the response's units. Compare fits with the same responses, ",
+      "censored at the same limits."
+    )
+  }
+  same_order <- any(abs(a$ranks[1L] - b$ranks) <= 1e-13 * b$ranks)
+  if (same_order && !a$general && !b$general && !is_near(a$values, b$values)) {
+    stop_input(
+      "The fits cannot be compared: their likelihoods are on different measures. One's response ",
+      "is a transformation of the other's, so their densities are in different units. Compare ",
+      "fits with the same responses, on the same scale."
+    )
+  }
+}
+
+#' Are two results of `likelihood_measure()` of the same data, as far as can be told?
+#' @noRd
+is_same_data <- function(a, b) {
+  a$general || b$general || (is_near(a$values, b$values) && identical(a$events, b$events))
+}
+
+# `loo::loo_compare()` applies `all.equal()` to the attribute `yhash` of the results. That is the
+# one place that sees them all, also when they come in a plain list.
+#' @method all.equal sun_responses
+#' @export
+all.equal.sun_responses <- function(target, current, ...) {
+  a <- attr(target, "measure")
+  b <- attr(current, "measure")
+  if (is.null(b)) {
+    return(all.equal(as.vector(target), as.vector(current), ...))
+  }
+  if (identical(environmentName(topenv(parent.frame())), "loo")) check_same_measure(b, a)
+  same_rows <- a$general || b$general || isTRUE(all.equal(a$by_row, b$by_row, tolerance = 1e-10))
+  if (same_rows && a$densities == b$densities && is_same_data(a, b)) TRUE else "Responses differ"
+}
