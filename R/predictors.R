@@ -5,6 +5,7 @@
 #' @noRd
 with_row_columns <- function(fit) {
   fit_frames(fit)
+  fit$data <- frozen_set(fit$data)
   data <- fit$data
   for (name in setdiff(names(data$rows), c("weights", names(data$sources)))) {
     if (data$n == 1L || !is_per_row(data$rows[[name]], data$n)) next
@@ -16,18 +17,39 @@ with_row_columns <- function(fit) {
 }
 
 #' The columns of a fit's frames that enter a term
-#' @return A named list with the `values` of each, and the `variables` that it is made from.
+#' @param offsets Whether to include `offset()` terms.
+#' @return A named list. Each column has its `values`, the `variables` that it is made from, the
+#'   `code` and `env` that make it, and whether it is an `offset`.
 #' @noRd
-term_columns <- function(fit) {
-  frames <- fit_frames(fit)
-  keys <- names(choice_keys(fit))
-  unlist(lapply(unname(frames), function(frame) {
-    made_from <- lapply(as.list(attr(attr(frame, "terms"), "variables"))[-1L], function(code) {
-      setdiff(intersect(free_variables(code), names(fit$data$variables)), keys)
-    })
-    columns <- Map(function(x, from) list(values = x, variables = from), frame, made_from)
-    columns[used_in_terms(frame)]
+term_columns <- function(fit, offsets = FALSE) {
+  known <- setdiff(names(fit$data$variables), names(choice_keys(fit)))
+  unlist(lapply(unname(fit_frames(fit)), function(frame) {
+    columns <- frame_columns(frame, known)
+    columns[names(frame) %in% used_in_terms(frame) | offsets & vapply(columns, `[[`, NA, "offset")]
   }), recursive = FALSE)
+}
+
+#' All columns of one frame, as `term_columns()` describes them
+#' @param known The names of the data's variables.
+#' @noRd
+frame_columns <- function(frame, known) {
+  terms <- attr(frame, "terms")
+  codes <- as.list(attr(terms, "predvars") %||% attr(terms, "variables"))[-1L]
+  Map(function(x, code, j) {
+    list(
+      values = x, variables = intersect(free_variables(code), known), code = code,
+      env = environment(terms), offset = j %in% attr(terms, "offset")
+    )
+  }, frame, codes, seq_along(codes))
+}
+
+#' One of `term_columns()` for other `variables`
+#' @noRd
+evaluate_column <- function(column, variables) {
+  with_input_errors(
+    suppressWarnings(eval(column$code, variables, column$env)),
+    paste0("Cannot evaluate `", deparse1(column$code), "`")
+  )
 }
 
 #' The columns `id` and `alternative` of long choice data, or `NULL`
