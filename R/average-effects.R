@@ -3,13 +3,28 @@
 #' How much a prediction changes with each predictor, averaged over the rows of the data. The change
 #' is worked out under every posterior draw, through any splines, transformations and interactions.
 #'
-#' A number has a slope, per unit of the untransformed variable. A factor, text or logical variable
-#' has a contrast for each level against the first, named as in `"groupb"`. So does a number that
-#' enters only as `factor(x)` or `cut(x, ...)`. To get the contrast of a variable coded 0 and 1,
-#' make it one of these. Slopes leave out jumps, such as that of `I(x > 0)`.
+#' What a predictor gets depends on how the model's terms behave, not on how they are written:
+#'
+#' | Predictor | Effect |
+#' | --- | --- |
+#' | A number | Its slope, per unit of the untransformed variable |
+#' | A factor, text or logical | A contrast of each level with the first, named as in `"groupb"` |
+#' | A number that enters only as a factor or logical, such as `cut(x, ...)` | The same |
+#' | A number coded 0 and 1 | The contrast of 1 with 0, under its own name |
+#' | A number with one step, such as `ifelse(x > 0, 1, 0)` | The contrast upwards, under its name |
+#' | One with several, such as `x %/% 10` | A contrast of each step with the lowest |
+#' | One with over 20, such as `round(x, 2)` | Its slope across the neighbouring steps |
+#' | One with steps and a slope, such as `x + I(x > 0)` | The slope, without the jumps |
+#'
+#' At a kink, such as that of `pmax(x, 0)`, the slope is the mean of those on its two sides. Steps
+#' that depend on another variable, as in `I(x > z)`, give the contrast of the highest `x` with the
+#' lowest. The print has a line on each predictor with steps.
 #'
 #' In a tobit model, the coefficients are effects on the latent mean (`type = "link"`). Effects on
 #' the mean of what is recorded (`type = "response"`) are nearer zero.
+#'
+#' In a [recursive system][sunfit-systems] effects are total: they include what passes through
+#' earlier responses.
 #'
 #' An attribute in long choice data has an effect for each alternative: `"price[bus]"` changes the
 #' bus's price alone. For a Gaussian process, and for forecasts, `sd` and the interval are too
@@ -19,14 +34,15 @@
 #' @param type The scale: any `type` of [predict()][predict.sunfit] but `"class"`.
 #' @param ... Must be empty.
 #' @param terms Names of the predictors, or `NULL` for all.
-#' @param newdata A data frame of the rows to average over. `NULL` is the fitted rows, with their
-#'   weights.
+#' @param newdata A data frame of the rows to average over. `NULL` is the fitted rows, each counted
+#'   as often as its weight and its number of trials say.
 #' @param level A number between 0 and 1: the intervals' probability.
 #' @param draws A whole number of posterior draws to use; time is proportional to it. `NULL` is
 #'   all of them, unless they would take over half a minute. A message then gives their number.
 #' @return A data frame with the columns `term`, `estimate` (the posterior mean), `sd`, `lower` and
 #'   `upper`. A multinomial model adds `class`, and one with several responses `response`. The
-#'   attributes `type` and `scale` say which scale it is on, as its print does.
+#'   attributes `type` and `scale` say which scale it is on, as its print does, and `notes` has the
+#'   print's lines on steps.
 #' @examples
 #' fit <- tobit_sun(pmin(mpg, 25) ~ poly(wt, 2) + factor(am), mtcars, left = -Inf, right = 25)
 #' average_effects(fit)
@@ -39,26 +55,55 @@ average_effects <- function(fit, type = "response", ..., terms = NULL, newdata =
   type <- check_scale(type, "type", check_fit(fit))
   probs <- interval_probs(level)
   fit <- with_row_columns(fit)
-  changes <- unlist(lapply(fit_predictors(fit, terms), predictor_changes), recursive = FALSE)
+  predictors <- lapply(fit_predictors(fit, terms), with_steps, fit, term_columns(fit, TRUE))
+  changes <- unlist(lapply(predictors, predictor_changes), recursive = FALSE)
+  fit <- with_fixed_responses(with_system(with_draws(fit), "averaged"))
   rows <- effect_rows(fit, newdata)
-  fit <- with_draws(fit)
-  fit <- thin_draws(fit, draws %||% affordable_draws(fit, 2 * length(changes) * rows$data$n))
+  predictions <- 2 * length(changes) * rows$data$n
+  fit <- thin_draws(fit, draws %||% affordable_draws(fit, predictions * system_cost(fit)))
 
   bar <- fit_progress(fit, "Averaging effects")
   on.exit(bar$close())
   fit$settings$show_progress <- FALSE
   tables <- lapply(seq_along(changes), function(i) {
     report <- function(fraction) bar$update((i - 1 + fraction) / length(changes))
-    effects <- effect_draws(fit, changed_pair(fit, rows, changes[[i]]), type, report)
-    effect_table(changes[[i]]$label, effects, probs)
+    change_table(fit, rows, changes[[i]], type, probs, report)
   })
+  notes <- unique(unlist(lapply(tables, attr, "notes")))
   table <- do.call(rbind, tables)
   if (length(fit_responses(fit)) == 1L) names(table)[names(table) == "response"] <- "class"
   structure(
     table,
-    type = type, scale = scale_label(fit, type), level = level,
+    type = type, scale = scale_label(fit, type), level = level, notes = notes,
     class = c("sun_effects", "data.frame")
   )
+}
+
+#' The rows of the result for one change, with the attribute `notes`
+#' @noRd
+change_table <- function(fit, rows, change, type, probs, report) {
+  if (!change$variable %in% names(rows$variables)) {
+    stop_input("`newdata` has no column `", change$variable, "`.")
+  }
+  fit <- setting_variable(fit, change$variable)
+  if (!is.null(fit[["system"]])) rows$data <- model_data(fit, rows$variables, rows$fitted)
+  pair <- changed_pair(fit, rows, change)
+  effects <- effect_draws(fit, pair, type, report)
+  table <- effect_table(change$label, effects, probs)
+  # A response that the predictor reaches by steps alone gets their contrasts.
+  flat <- colSums(effects != 0) %in% 0
+  if (!is.null(change$otherwise) && any(flat)) {
+    steps <- lapply(predictor_changes(change$otherwise), function(step) {
+      change_table(fit, rows, step, type, probs, report)[flat, , drop = FALSE]
+    })
+    moved <- Reduce(`|`, lapply(steps, function(step) !step$sd %in% 0))
+    kept <- replace(!flat, flat, !moved)
+    only <- if (!all(flat)) paste(" That is for", quote_names(colnames(effects)[!kept]), "only.")
+    notes <- c(if (any(kept)) change$note, if (any(moved)) paste0(change$otherwise$note, only))
+    table <- do.call(rbind, c(list(table[kept, ]), lapply(steps, function(step) step[moved, ])))
+    return(structure(`row.names<-`(table, NULL), notes = notes))
+  }
+  structure(table, notes = change$note %||% if (isTRUE(pair$jumps)) jump_note(change))
 }
 
 #' How many draws `predictions` rows can be predicted under in a nominal half minute
@@ -96,7 +141,7 @@ effect_rows <- function(fit, newdata) {
   fitted <- is.null(newdata)
   if (fitted) {
     variables <- fit$data$variables
-    weights <- observation_weights(model_data(fit))
+    weights <- averaging_weights(fit, model_data(fit))
     if (is.null(choice_keys(fit))) {
       first <- first_equal_variables(variables)
       weights <- as.vector(rowsum(weights, first))
@@ -122,56 +167,25 @@ first_equal_variables <- function(variables) {
 }
 
 #' The observations before and after a change
-#' @return A list: the data `from` and `to`, their `n`, `weights` and `rows`, and each one's `step`.
+#' @return A list: the data `from` and `to`, their `n`, `weights` and `rows`, each one's `step`, and
+#'   for a slope whether `jumps` were left out.
 #' @noRd
 changed_pair <- function(fit, rows, change) {
-  ends <- if (is.null(change$levels)) slope_ends(fit, rows$variables, change) else change
   absent <- is.na(predictor_values(rows$variables, change))
-  pair <- lapply(ends[c("from", "to")], function(values) {
+  at <- function(values) {
     values <- replace(rep(values, length.out = length(absent)), absent, NA)
     model_data(fit, set_predictor(rows$variables, change, values), response = rows$fitted)
-  })
-  step <- 1
-  if (is.null(change$levels)) {
-    pair <- lapply(pair, without_jumps, rows$data)
-    step <- observation_steps(fit, rows, change, ends$to - ends$from)
+  }
+  pair <- if (!is.null(change$levels)) {
+    list(from = at(change$from), to = at(change$to), step = 1)
+  } else if (!is.null(change$stairs)) {
+    stair_pair(fit, rows, change, at)
+  } else {
+    slope_pair(fit, rows, change, at)
   }
   n <- rows$data$n
-  c(pair, list(n = n, weights = rows$weights, step = rep_len(step, n), rows = seq_len(n)))
-}
-
-#' The two ends of each row's finite difference
-#'
-#' They stay within the data's range, outside which a spline or a root may be undefined, and are
-#' closer together where a positive variable is near zero and a logarithm bends quickly.
-#' @noRd
-slope_ends <- function(fit, variables, predictor) {
-  x <- as.double(predictor_values(variables, predictor))
-  limits <- range(x, as.double(predictor_values(fit$data$variables, predictor)), finite = TRUE)
-  if (limits[1L] == limits[2L]) limits[2L] <- limits[1L] + max(abs(limits[1L]), 1)
-  step <- 1e-5 * diff(limits)
-  if (limits[1L] > 0) step <- pmax(pmin(step, 1e-3 * x), 1e-4 * step)
-  list(from = pmax(x - step, limits[1L]), to = pmin(x + step, limits[2L]))
-}
-
-#' Observations whose discrete columns, such as `I(x > 0)`, are as in `unchanged`
-#' @noRd
-without_jumps <- function(data, unchanged) {
-  data$frames <- Map(function(frame, old) {
-    for (name in names(Filter(is_discrete, old))) frame[[name]] <- old[[name]]
-    frame
-  }, data$frames, unchanged$frames)
-  data
-}
-
-#' Each observation's step, from those of a predictor's rows; 1 where it has none and cannot change
-#' @noRd
-observation_steps <- function(fit, rows, predictor, steps) {
-  own <- predictor_rows(rows$variables, predictor)
-  id <- names(choice_keys(fit))[1L]
-  labels <- if (is.null(id)) row.names(rows$variables) else id_text(rows$variables[[id]])
-  steps <- steps[match(row.names(rows$data$variables), labels[own])]
-  replace(steps, is.na(steps), 1)
+  pair$step <- rep_len(pair$step, n)
+  c(pair, list(n = n, weights = rows$weights, rows = seq_len(n)))
 }
 
 #' The average change under each draw: draws x columns of the prediction
@@ -213,6 +227,7 @@ effect_table <- function(term, effects, probs) {
 
 #' @export
 print.sun_effects <- function(x, digits = 3, ...) {
+  check_dots_lack(..., .refused = choosing_arguments)
   if (!is.null(attr(x, "scale"))) {
     writeLines(wrap_lines(paste0(
       "Average effects on the ", attr(x, "scale"), " (type = \"", attr(x, "type"), "\"), with ",
@@ -220,5 +235,6 @@ print.sun_effects <- function(x, digits = 3, ...) {
     )))
   }
   print.data.frame(x, digits = digits, row.names = FALSE)
+  if (!is.null(attr(x, "notes"))) writeLines(wrap_lines(attr(x, "notes")))
   invisible(x)
 }

@@ -16,7 +16,9 @@
 #' @param type A `type` of [predict()][predict.sunfit], other than `"class"`.
 #' @param transform `TRUE` gives `posterior_epred()`.
 #' @param prob A number between 0 and 1: the intervals' probability.
+#' @param pars,regex_pars The parameters to keep, as in [as.matrix()][sunfit].
 #' @param ... Must be empty.
+#' @param endogenous For a [recursive system][sunfit-systems], as in [predict()][predict.sunfit].
 #' @return
 #' * `as.array()`: iterations by chains by the columns of `as.matrix()`.
 #' * `as_draws()`: the same, as a `draws_array`.
@@ -44,11 +46,11 @@ as_draws.sunfit <- function(x, ...) posterior::as_draws_array(as.array.sunfit(x,
 
 #' @rdname sunfit-draws
 #' @export
-as.array.sunfit <- function(x, ...) {
+as.array.sunfit <- function(x, ..., pars = NULL, regex_pars = NULL) {
   check_dots_empty(...)
   x <- with_draws(check_fit(x, "x"))
   layout <- chain_layout(x)
-  draws <- all_draws(x)[c(layout), , drop = FALSE]
+  draws <- chosen_draws(x, pars, regex_pars)[c(layout), , drop = FALSE]
   names <- list(iteration = NULL, chain = NULL, variable = make.unique(colnames(draws)))
   array(draws, c(dim(layout), ncol(draws)), names)
 }
@@ -75,11 +77,12 @@ observation_draws <- function(fit, newdata, draws, f, response = FALSE) {
 
 #' @rdname sunfit-draws
 #' @exportS3Method rstantools::posterior_epred
-posterior_epred.sunfit <- function(object, newdata = NULL, draws = NULL, type = "response", ...) {
+posterior_epred.sunfit <- function(object, newdata = NULL, draws = NULL, type = "response", ...,
+                                   endogenous = c("set", "observed", "averaged")) {
   check_dots_empty(...)
   type <- check_scale(type, "type", object)
   each_draw <- function(fit, data) model_predict(fit, data, type, TRUE)
-  observation_draws(object, newdata, draws, each_draw)
+  observation_draws(with_system(object, endogenous, newdata), newdata, draws, each_draw)
 }
 
 #' @rdname sunfit-draws
@@ -94,7 +97,7 @@ posterior_linpred.sunfit <- function(object, transform = FALSE, newdata = NULL, 
 posterior_predict.sunfit <- function(object, newdata = NULL, draws = NULL, seed = NULL, ...) {
   check_dots_empty(...)
   object$query_seed <- resolve_seed(seed)
-  observation_draws(object, newdata, draws, model_simulate)
+  observation_draws(with_simulated_parents(object), newdata, draws, model_simulate)
 }
 
 #' @rdname sunfit-draws
@@ -128,6 +131,7 @@ percent_labels <- function(prob) paste0(100 * interval_probs(prob), "%")
 #' @rdname sunfit-draws
 #' @exportS3Method rstantools::prior_summary
 prior_summary.sunfit <- function(object, ...) {
+  check_dots_idle(..., .idle = "all")
   structure(check_fit(object, "object")$priors, class = "sun_priors")
 }
 

@@ -82,18 +82,33 @@ model_simulate.sunfit_joint <- function(fit, data) {
 #' A column of simulated values for each response, from one joint draw of the latent variables
 #' @noRd
 simulated_columns <- function(fit, data) {
+  if (length(fit[["system"]]$averaged) > 0L) {
+    return(system_columns(fit, data))
+  }
   latent <- joint_latent(fit, data)
+  values <- simulated_channels(latent, data)
+  lapply(fit$responses, function(response) {
+    recorded <- record_response(response, latent, values[response$channels])
+    blank_observations(recorded, latent$unknown[[response$index]])
+  })
+}
+
+#' One joint draw of the channels under each draw, or of their errors; `NULL` for a reference class
+#' @noRd
+simulated_channels <- function(latent, data, errors_only = FALSE) {
+  fit <- latent$fit
+  if (errors_only) {
+    latent$x <- lapply(latent$x, `*`, 0)
+    latent$offset[] <- 0
+  }
   slots <- unlist(lapply(unname(fit$responses), function(response) {
     lapply(free_channels(response), row_slot, minus = sum(response$channels[response$reference]))
   }), recursive = FALSE)
   units <- with_row_sigma(slot_units(latent, slots), fit, data)
   free <- vapply(slots, `[[`, 0L, "plus")
   values <- vector("list", length(fit$columns))
-  values[free] <- split_channels(query_fit(latent$fit, units, "latent")$values, latent, free)
-  lapply(fit$responses, function(response) {
-    recorded <- record_response(response, latent, values[response$channels])
-    blank_observations(recorded, latent$unknown[[response$index]])
-  })
+  values[free] <- split_channels(query_fit(fit, units, "latent")$values, latent, free)
+  values
 }
 
 #' What is recorded of a response whose channels are `values`; a reference class's is `NULL`
@@ -194,6 +209,3 @@ terms.sunfit_joint <- function(x, ...) terms.sunfit(equation_frames(x))
 
 #' @export
 formula.sunfit_joint <- function(x, ...) formula.sunfit(equation_frames(x))
-
-#' @export
-model.matrix.sunfit_joint <- function(object, ...) model.matrix.sunfit(equation_frames(object))

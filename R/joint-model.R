@@ -17,7 +17,7 @@ joint_frames <- function(parsed, family, args, caller, by_row, keep_unseen = FAL
   list(data = spread_limits(data, names(responses)), layout = parsed$layout, responses = responses)
 }
 
-#' Start a spec
+#' Start a spec, unless its equations form a cycle
 #'
 #' @param parts `list(data, layout, responses)`, and anything else that the fit should hold.
 #' @param class The model's own classes.
@@ -26,6 +26,7 @@ joint_frames <- function(parsed, family, args, caller, by_row, keep_unseen = FAL
 #' @noRd
 joint_spec <- function(parts, class, settings, designs) {
   spec <- c(parts, list(equations = lapply(designs, `[[`, "equation"), settings = settings))
+  read_system(spec)
   labels <- channel_names(spec$responses)
   spec$columns <- rep(list(integer()), length(labels))
   spec$names <- character()

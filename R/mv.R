@@ -25,6 +25,7 @@
 #' [predict()][predict.sunfit] gives a column for each response, or each class, on its own.
 #' `"censored"` and `"uncensored"` cover the tobit responses, and `"class"` is a data frame of the
 #' binary and multinomial ones. [simulate()][simulate.sunfit] draws the responses jointly.
+#' A response may be a predictor in another's formula; see [sunfit-systems].
 #'
 #' @inheritParams tobit_sun
 #' @param formula `cbind(y1, y2) ~ x`, a formula with a matrix response, or a list of formulas.

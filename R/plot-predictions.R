@@ -4,9 +4,11 @@ plot_effects <- function(fit, terms, scale, probs, style) {
   scale <- check_scale(scale, "scale", fit)
   fit <- with_row_columns(with_draws(fit))
   predictors <- fit_predictors(fit, terms)
+  system <- usable_system(fit)
+  following <- if (!is.null(system)) parent_variables(system, unlist(system$parents))
   panels <- list()
   for (predictor in predictors) {
-    more <- effect_panels(fit, predictor, scale, probs)
+    more <- effect_panels(fit, predictor, scale, probs, following)
     if (is.null(terms) && length(panels) > 0L && length(c(panels, more)) > most_panels) break
     panels <- c(panels, more)
   }
@@ -14,15 +16,18 @@ plot_effects <- function(fit, terms, scale, probs, style) {
 }
 
 #' A predictor's panels: one for each response, with all of a multinomial one's classes together
+#' @param following The variables of a recursive system's parents.
 #' @return A named list of data frames with the columns `value`, `column`, `estimate`, `lower` and
 #'   `upper`, and the attributes `xlab`, `ylab` and `points`.
 #' @noRd
-effect_panels <- function(fit, predictor, scale, probs) {
+effect_panels <- function(fit, predictor, scale, probs, following = NULL) {
   seen <- predictor_values(fit$data$variables, predictor)
   grid <- predictor$levels %||% do.call(seq, c(as.list(range(as.double(seen), finite = TRUE)),
                                                length.out = 101L))
   newdata <- typical_rows(fit, length(grid))
   newdata <- set_predictor(newdata, predictor, grid_rows(fit, predictor, grid))
+  # Other responses that are predictors follow this one, so `predict()` is to average over them.
+  newdata[setdiff(following, predictor$variable)] <- NULL
   bands <- stats::predict(fit, newdata, scale, interval = "credible", level = diff(probs))
   bands <- if (is.matrix(bands)) list(bands) else asplit(bands, 2L)
   value <- if (is.null(predictor$levels)) {
@@ -68,7 +73,7 @@ column_responses <- function(fit, columns, scale) {
 typical_rows <- function(fit, count) {
   variables <- fit$data$variables
   keys <- choice_keys(fit)
-  weights <- observation_weights(fit$data)
+  weights <- averaging_weights(fit, fit$data)
   groups <- split(seq_len(nrow(variables)), keys[[2L]] %||% 1L, drop = TRUE)
   within <- vapply(variables, function(x) {
     !is.null(keys) && !identical(x, take_rows(x, match(keys[[1L]], keys[[1L]])))
@@ -120,9 +125,10 @@ effect_points <- function(fit, predictor, response, scale) {
     return(list(x = as.double(x)))
   }
   y <- as.matrix(model_response(fit, model_data(fit)))[, response$index %||% 1L]
-  kept <- which(observation_weights(fit$data) > 0 & !is.na(x) & !is.na(y))
+  weights <- averaging_weights(fit, fit$data)
+  kept <- which(weights > 0 & !is.na(x) & !is.na(y))
   kept <- kept[unique(round(seq(1, length(kept), length.out = min(length(kept), 5000L))))]
-  list(x = as.double(x)[kept], y = y[kept])
+  list(x = as.double(x)[kept], y = y[kept], weights = weights[kept])
 }
 
 draw_effect <- function(panel, style) {
@@ -139,10 +145,11 @@ draw_effect <- function(panel, style) {
     points$x <- points$x + 0.4 * ((seq_along(points$x) * 0.618034) %% 1 - 0.5)
   }
   if (!is.null(points$y)) {
-    # Equal points become one, with an area that grows with their number.
-    ties <- tabulate(first_equal_row(cbind(points$x, points$y)), length(points$x))
-    shown <- which(ties > 0L)
-    sizes <- 0.7 * sqrt(1 + (ties[shown] - 1) * min(1, 16 / max(ties)))
+    # Equal points become one, with an area that grows with their weight.
+    first <- first_equal_row(cbind(points$x, points$y))
+    shown <- unique(first)
+    ties <- as.vector(rowsum(points$weights, first))
+    sizes <- 0.7 * sqrt(1 + (ties - 1) * min(1, 16 / max(ties)))
     graphics::points(
       points$x[shown], points$y[shown], pch = 16L, cex = sizes, col = faded("grey20", 0.3)
     )

@@ -31,6 +31,9 @@
 #' @name sunfit-pp-check
 #' @exportS3Method bayesplot::pp_check
 pp_check.sunfit <- function(object, type = NULL, ..., response = NULL, draws = NULL, seed = NULL) {
+  check_dots_lack(..., .refused = c(
+    "newdata", "ndraws", "nsamples", "nreps", "draw_ids", "resp", "plotfun", "prefix", "offset"
+  ))
   fit <- with_draws(check_fit(object, "object"))
   response <- pick_response(fit, response)
   discrete <- isTRUE(response$kind %in% c("binary", "classes"))
@@ -39,9 +42,9 @@ pp_check.sunfit <- function(object, type = NULL, ..., response = NULL, draws = N
   name <- ppc_name(type %||% if (discrete) "bars" else overlay)
   fit <- thin_draws(fit, draws %||% min(nrow(fit$draws), default_replicates(name)))
   fit$query_seed <- resolve_seed(seed)
-  check <- replicate_response(fit, response)
+  check <- replicate_response(with_simulated_parents(fit), response)
   if (name == "ppc_error_binned" && identical(response$kind, "binary")) {
-    check$yrep <- binary_means(fit, response)[, check$rows, drop = FALSE]
+    check$yrep <- binary_means(with_system(fit, "observed"), response)[, check$rows, drop = FALSE]
   }
   arguments <- list(...)
   if (!all(nzchar(given_names(arguments)))) stop_input("The arguments in `...` must be named.")

@@ -24,6 +24,8 @@
 #'   response.
 #' @param level A number between 0 and 1: the interval's probability.
 #' @param ... Must be empty.
+#' @param endogenous In a [recursive system][sunfit-systems], what to do with a response that is
+#'   a predictor: `"set"` it like any other, take it as `"observed"`, or have it `"averaged"` over.
 #' @return A vector, factor or matrix with one row per row of the data. An interval adds a last
 #'   dimension with the entries `fit`, `lwr` and `upr`.
 #' @examples
@@ -34,7 +36,8 @@
 #' predict(fit, new, type = "censored", interval = "credible")
 #' @export
 predict.sunfit <- function(object, newdata = NULL, type = "response",
-                           interval = c("none", "credible", "prediction"), level = 0.95, ...) {
+                           interval = c("none", "credible", "prediction"), level = 0.95, ...,
+                           endogenous = c("set", "observed", "averaged")) {
   check_dots_empty(...)
   type <- check_choice(type, "type", check_fit(object, "object")$types)
   interval <- check_choice(interval, "interval", c("none", "credible", "prediction"))
@@ -43,6 +46,7 @@ predict.sunfit <- function(object, newdata = NULL, type = "response",
     stop_input("A class has no `interval`. Use `type = \"response\"` for its probability.")
   }
   if (interval != "none" || object$posterior$kind == "draws") object <- with_draws(object)
+  object <- with_system(object, endogenous, newdata)
   data <- model_data(object, newdata)
   value <- pad_rows(model_predict(object, data, type), data)
   if (interval == "none") {
@@ -80,15 +84,23 @@ fitted.sunfit <- function(object, ...) stats::predict(object, ...)
 #'   close to standard normal under the right model, also for censored and binary responses. They
 #'   use R's generator.
 #' @param ... Must be empty.
+#' @param endogenous For response residuals in a [recursive system][sunfit-systems], as in
+#'   [predict()][predict.sunfit]. Quantile residuals always take earlier responses as observed.
 #' @return A vector, or a matrix for several responses.
 #' @examples
 #' fit <- probit_sun(case ~ spontaneous + induced, infert, method = "ep")
 #' qqnorm(residuals(fit, type = "quantile"))
 #' @export
-residuals.sunfit <- function(object, type = c("response", "quantile"), ...) {
+residuals.sunfit <- function(object, type = c("response", "quantile"), ...,
+                             endogenous = c("set", "observed", "averaged")) {
   check_dots_empty(...)
   type <- check_choice(type, "type", c("response", "quantile"))
   if (check_fit(object, "object")$posterior$kind == "draws") object <- with_draws(object)
+  if (type == "quantile") {
+    endogenous <- check_choice(if (missing(endogenous)) "observed" else endogenous, "endogenous",
+                               "observed")
+  }
+  object <- with_system(object, endogenous)
   data <- model_data(object, response = TRUE)
   if (type == "response") {
     return(pad_rows(model_residuals(object, data), data))
@@ -102,7 +114,8 @@ residuals.sunfit <- function(object, type = c("response", "quantile"), ...) {
 #' Simulate responses from a fitted model
 #'
 #' Each simulation takes one posterior draw, adds new errors, and records the result as the data
-#' were recorded. A `Surv` response is simulated without censoring.
+#' were recorded. A `Surv` response is simulated without censoring. A
+#' [recursive system][sunfit-systems] is simulated in order.
 #'
 #' @param object A [sunfit].
 #' @param nsim A whole number of simulations.
@@ -118,7 +131,8 @@ residuals.sunfit <- function(object, type = c("response", "quantile"), ...) {
 simulate.sunfit <- function(object, nsim = 1, seed = NULL, newdata = NULL, ...) {
   check_dots_empty(...)
   nsim <- check_count(nsim, "nsim", 1)
-  data <- model_data(check_fit(object, "object"), newdata)
+  object <- with_simulated_parents(check_fit(object, "object"))
+  data <- model_data(object, newdata)
   check_memory(8 * nsim * data$n, object$settings$max_memory, "Lower `nsim`")
   seed <- resolve_seed(seed)
   object <- with_draws(object)

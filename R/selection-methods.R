@@ -112,7 +112,7 @@ model_simulate.sunfit_selection <- function(fit, data) {
 
 #' @export
 model_residuals.sunfit_selection <- function(fit, data) {
-  model_response(fit, data)[, -1L] - shown_mean(fit, data, FALSE)
+  model_response(fit, data)[, -1L] - model_predict(fit, data, "response")
 }
 
 #' @export

@@ -23,8 +23,8 @@ average_effects(
 
 \item{terms}{Names of the predictors, or \code{NULL} for all.}
 
-\item{newdata}{A data frame of the rows to average over. \code{NULL} is the fitted rows, with their
-weights.}
+\item{newdata}{A data frame of the rows to average over. \code{NULL} is the fitted rows, each counted
+as often as its weight and its number of trials say.}
 
 \item{level}{A number between 0 and 1: the intervals' probability.}
 
@@ -34,20 +34,36 @@ all of them, unless they would take over half a minute. A message then gives the
 \value{
 A data frame with the columns \code{term}, \code{estimate} (the posterior mean), \code{sd}, \code{lower} and
 \code{upper}. A multinomial model adds \code{class}, and one with several responses \code{response}. The
-attributes \code{type} and \code{scale} say which scale it is on, as its print does.
+attributes \code{type} and \code{scale} say which scale it is on, as its print does, and \code{notes} has the
+print's lines on steps.
 }
 \description{
 How much a prediction changes with each predictor, averaged over the rows of the data. The change
 is worked out under every posterior draw, through any splines, transformations and interactions.
 }
 \details{
-A number has a slope, per unit of the untransformed variable. A factor, text or logical variable
-has a contrast for each level against the first, named as in \code{"groupb"}. So does a number that
-enters only as \code{factor(x)} or \code{cut(x, ...)}. To get the contrast of a variable coded 0 and 1,
-make it one of these. Slopes leave out jumps, such as that of \code{I(x > 0)}.
+What a predictor gets depends on how the model's terms behave, not on how they are written:\tabular{ll}{
+   Predictor \tab Effect \cr
+   A number \tab Its slope, per unit of the untransformed variable \cr
+   A factor, text or logical \tab A contrast of each level with the first, named as in \code{"groupb"} \cr
+   A number that enters only as a factor or logical, such as \code{cut(x, ...)} \tab The same \cr
+   A number coded 0 and 1 \tab The contrast of 1 with 0, under its own name \cr
+   A number with one step, such as \code{ifelse(x > 0, 1, 0)} \tab The contrast upwards, under its name \cr
+   One with several, such as \code{x \%/\% 10} \tab A contrast of each step with the lowest \cr
+   One with over 20, such as \code{round(x, 2)} \tab Its slope across the neighbouring steps \cr
+   One with steps and a slope, such as \code{x + I(x > 0)} \tab The slope, without the jumps \cr
+}
+
+
+At a kink, such as that of \code{pmax(x, 0)}, the slope is the mean of those on its two sides. Steps
+that depend on another variable, as in \code{I(x > z)}, give the contrast of the highest \code{x} with the
+lowest. The print has a line on each predictor with steps.
 
 In a tobit model, the coefficients are effects on the latent mean (\code{type = "link"}). Effects on
 the mean of what is recorded (\code{type = "response"}) are nearer zero.
+
+In a \link[=sunfit-systems]{recursive system} effects are total: they include what passes through
+earlier responses.
 
 An attribute in long choice data has an effect for each alternative: \code{"price[bus]"} changes the
 bus's price alone. For a Gaussian process, and for forecasts, \code{sd} and the interval are too

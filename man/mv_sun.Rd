@@ -130,6 +130,7 @@ uncertainty.
 \link[=predict.sunfit]{predict()} gives a column for each response, or each class, on its own.
 \code{"censored"} and \code{"uncensored"} cover the tobit responses, and \code{"class"} is a data frame of the
 binary and multinomial ones. \link[=simulate.sunfit]{simulate()} draws the responses jointly.
+A response may be a predictor in another's formula; see \link{sunfit-systems}.
 }
 
 \examples{

@@ -11,7 +11,8 @@
   type = "response",
   interval = c("none", "credible", "prediction"),
   level = 0.95,
-  ...
+  ...,
+  endogenous = c("set", "observed", "averaged")
 )
 
 \method{fitted}{sunfit}(object, ...)
@@ -46,6 +47,9 @@ response.}
 \item{level}{A number between 0 and 1: the interval's probability.}
 
 \item{...}{Must be empty.}
+
+\item{endogenous}{In a \link[=sunfit-systems]{recursive system}, what to do with a response that is
+a predictor: \code{"set"} it like any other, take it as \code{"observed"}, or have it \code{"averaged"} over.}
 }
 \value{
 A vector, factor or matrix with one row per row of the data. An interval adds a last

@@ -4,7 +4,12 @@
 \alias{residuals.sunfit}
 \title{Residuals of a fitted model}
 \usage{
-\method{residuals}{sunfit}(object, type = c("response", "quantile"), ...)
+\method{residuals}{sunfit}(
+  object,
+  type = c("response", "quantile"),
+  ...,
+  endogenous = c("set", "observed", "averaged")
+)
 }
 \arguments{
 \item{object}{A \link{sunfit}.}
@@ -15,6 +20,9 @@ close to standard normal under the right model, also for censored and binary res
 use R's generator.}
 
 \item{...}{Must be empty.}
+
+\item{endogenous}{For response residuals in a \link[=sunfit-systems]{recursive system}, as in
+\link[=predict.sunfit]{predict()}. Quantile residuals always take earlier responses as observed.}
 }
 \value{
 A vector, or a matrix for several responses.

@@ -23,7 +23,8 @@ response, and the attribute \code{seed}.
 }
 \description{
 Each simulation takes one posterior draw, adds new errors, and records the result as the data
-were recorded. A \code{Surv} response is simulated without censoring.
+were recorded. A \code{Surv} response is simulated without censoring. A
+\link[=sunfit-systems]{recursive system} is simulated in order.
 }
 \examples{
 fit <- tobit_sun(pmin(dist, 60) ~ speed, cars, left = -Inf, right = 60)

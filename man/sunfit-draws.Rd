@@ -15,14 +15,15 @@
 \usage{
 \method{as_draws}{sunfit}(x, ...)
 
-\method{as.array}{sunfit}(x, ...)
+\method{as.array}{sunfit}(x, ..., pars = NULL, regex_pars = NULL)
 
 posterior_epred.sunfit(
   object,
   newdata = NULL,
   draws = NULL,
   type = "response",
-  ...
+  ...,
+  endogenous = c("set", "observed", "averaged")
 )
 
 posterior_linpred.sunfit(
@@ -54,12 +55,16 @@ prior_summary.sunfit(object, ...)
 
 \item{...}{Must be empty.}
 
+\item{pars, regex_pars}{The parameters to keep, as in \link[=sunfit]{as.matrix()}.}
+
 \item{newdata}{A data frame, or \code{NULL} for the fitted rows. \code{log_lik()} needs its responses. A
 row with a missing predictor gives \code{NA}.}
 
 \item{draws}{A whole number of evenly spaced draws to use, or \code{NULL} for all.}
 
 \item{type}{A \code{type} of \link[=predict.sunfit]{predict()}, other than \code{"class"}.}
+
+\item{endogenous}{For a \link[=sunfit-systems]{recursive system}, as in \link[=predict.sunfit]{predict()}.}
 
 \item{transform}{\code{TRUE} gives \code{posterior_epred()}.}
 

@@ -1,0 +1,145 @@
+# The nodes over which R/system-predict.R sums: each class of a discrete parent, each limit of a
+# censored one, and Gauss-Legendre points for the values in between.
+
+#' The nodes of the responses numbered `ancestors`, for the observations of `data`
+#' @noRd
+system_nodes <- function(fit, data, ancestors) {
+  nodes <- list(list(values = vector("list", length(fit$responses)), slots = list(), log_width = 0))
+  for (k in ancestors) {
+    response <- fit$responses[[k]]
+    limits <- scalar_limits(response, response_view(data, response))
+    nodes <- unlist(recursive = FALSE, lapply(nodes, function(node) {
+      points <- if (k %in% fit$system$observed) {
+        list(list(value = recorded_parents(fit, fit$system, data, k)[[k]], log_width = 0))
+      } else if (has_free_scale(response)) {
+        numeric_points(fit, response, node_latent(fit, data, node), limits)
+      } else {
+        codes <- seq_along(response$levels) - !is_multinomial(response)
+        lapply(codes, function(code) list(value = rep(code, data$n), log_width = 0))
+      }
+      lapply(points, function(point) {
+        node$values[[k]] <- point$value
+        node$slots <- c(node$slots, value_slots(response, point$value, limits))
+        node$log_width <- node$log_width + point$log_width
+        node
+      })
+    }))
+    if (length(nodes) > 20000L) {
+      stop_limit(
+        "Too many responses lead to `", names(fit$responses)[k], "` and beyond to average over ",
+        "them all. Average the results of `simulate()` instead."
+      )
+    }
+  }
+  nodes
+}
+
+#' The slots that say that a response was recorded as `values`
+#' @noRd
+value_slots <- function(response, values, limits) {
+  if (is_multinomial(response)) {
+    return(class_slots(response, values))
+  }
+  bounds <- if (response$family == "probit") {
+    binary_bounds(values > 0, 0)
+  } else {
+    censored_bounds(values, limits, response$name, NULL, warn = FALSE)
+  }
+  list(row_slot(ifelse(is.na(values), NA, response$channels), 0L, bounds$lower, bounds$upper))
+}
+
+#' A numeric parent's points, each with a `value` and a `log_width` for every observation
+#'
+#' They reach six predictive sds to either side, in panels that end where a term has a step.
+#' @noRd
+numeric_points <- function(fit, response, latent, limits) {
+  rule <- fit$system$rules[[response$name]]
+  margin <- channel_margin(response, latent, TRUE)
+  link <- margin_predict(thin_draws(fit, min(nrow(fit$draws), 100L)), margin, "link", TRUE)
+  centre <- colMeans(link)
+  reach <- 6 * sqrt(rule$sd^2 + colMeans(sweep(link, 2L, centre)^2))
+  low <- pmin(pmax(centre - reach, limits$left), limits$right)
+  high <- pmax(pmin(centre + reach, limits$right), low)
+  ends <- c(list(low), lapply(rule$edges, function(edge) pmin(pmax(edge, low), high)), list(high))
+  inside <- Map(function(from, to) {
+    Map(function(at, weight) {
+      list(value = from + at * (to - from), log_width = log(weight * (to - from)))
+    }, rule$at, rule$weights)
+  }, ends[-length(ends)], ends[-1L])
+  at_limits <- lapply(Filter(function(limit) any(is.finite(limit)), limits), function(limit) {
+    limit <- rep_len(limit, latent$n)
+    list(value = ifelse(is.finite(limit), limit, low), log_width = log(is.finite(limit)))
+  })
+  c(unlist(inside, recursive = FALSE), unname(at_limits))
+}
+
+#' How to integrate over a numeric parent. It depends on the fit alone.
+#'
+#' If one sd of the parent moves a later response by `c` of its own, the error with `m` points is
+#' about `exp(-m^2 / (18 (1 + c^2)))`.
+#' @return The points `at` and `weights` on (0, 1), the parent's error `sd`, and its `edges`.
+#' @noRd
+parent_rule <- function(fit, response) {
+  k <- response$index
+  cov <- fit$loadings %*% error_cov(fit) %*% t(fit$loadings)
+  sd <- sqrt(diag(cov))[response$channels]
+  data <- slice_frames(fit$data, unique(round(seq(1, fit$data$n, length.out = 50L))))
+  recorded <- recorded_parents(fit, fit$system, data, k)
+  links <- lapply(c(0, sd), function(shift) {
+    node_latent(fit, data, list(values = replace(recorded, k, list(recorded[[k]] + shift))))
+  })
+  steepness <- vapply(fit$responses, function(later) {
+    if (!k %in% open_ancestors(fit$system, later$index) || later$family == "gaussian") {
+      return(0)
+    }
+    j <- free_channels(later)[1L]
+    at <- lapply(links, function(latent) {
+      query_linear(fit, slot_units(latent, list(row_slot(j))), FALSE) + latent$offset[, j]
+    })
+    rho <- abs(cov[j, response$channels]) / sqrt(cov[j, j]) / sd
+    (stats::median(abs(at[[2L]] - at[[1L]])) / sqrt(cov[j, j]) + rho) / sqrt(1 - rho^2)
+  }, 0)
+  size <- min(max(ceiling(14 * sqrt(1 + max(steepness)^2)), 20), 200)
+  c(legendre_rule(size), list(sd = sd, edges = parent_edges(fit, k)))
+}
+
+#' The values of parent `k` at which a later equation's terms have a step, if there are few
+#' @noRd
+parent_edges <- function(fit, k) {
+  source <- fit$system$sources[[k]]
+  uses <- Filter(function(use) identical(use$parents, k), unlist(fit$system$uses, FALSE))
+  uses <- Filter(function(use) !is.name(use$code) && length(use$variables) == 1L, uses)
+  if (length(uses) == 0L || is.na(source$variable)) {
+    return(NULL)
+  }
+  probe <- term_probe(fit$data$variables, list(variable = source$variable, column = source$column))
+  uses <- Filter(function(use) is_flat(use, probe), uses)
+  found <- if (length(uses) > 0L && length(source$variables) == 1L) step_groups(uses, probe)
+  if (!is.null(found) && sum(diff(found$group) != 0L) %in% seq_len(most_steps)) {
+    edges <- step_edges(uses, probe, found)
+    sort(probe$at(list(source), edges, seq_along(edges))[, source$column %||% 1L])
+  }
+}
+
+#' Gauss-Legendre points `at` and `weights` on (0, 1), by Golub and Welsch's method
+#' @noRd
+legendre_rule <- function(size) {
+  k <- seq_len(size - 1L)
+  jacobi <- matrix(0, size, size)
+  jacobi[cbind(k + 1L, k)] <- k / sqrt(4 * k^2 - 1)
+  found <- eigen(jacobi, symmetric = TRUE)
+  list(at = (found$values + 1) / 2, weights = found$vectors[1L, ]^2)
+}
+
+#' Roughly how many plain predictions one that follows the fit's system costs
+#' @noRd
+system_cost <- function(fit) {
+  if (is.null(fit[["system"]])) {
+    return(1)
+  }
+  data <- slice_frames(fit$data, 1L)
+  counts <- vapply(later_responses(fit), function(response) {
+    length(system_nodes(fit, data, open_ancestors(fit$system, response$index)))
+  }, 0L)
+  1 + 5 * sum(counts)
+}

@@ -1,0 +1,255 @@
+# Predictions in a recursive system (R/system.R). For the length of a call, a fit has the class
+# "sunfit_recursive", and its `system` says which parents are `averaged` over and which `observed`.
+# The others are set to their values in the data, like any predictor.
+#
+# Both are sums over nodes. A node has `values` for a response's ancestors, the `slots`
+# (R/joint-units.R) that say that they were seen so, and the `log_width` that it stands for.
+
+#' A fit that treats its parents as the user's `endogenous` says; any other fit as it is
+#' @param newdata Parents that it lacks are averaged over, if the others are set.
+#' @param predicting `FALSE` if the fit is only for simulating.
+#' @noRd
+with_system <- function(fit, endogenous, newdata = NULL, predicting = TRUE) {
+  endogenous <- check_choice(endogenous, "endogenous", c("set", "observed", "averaged"))
+  system <- if (endogenous == "set" && is.null(newdata)) NULL else read_system(fit)
+  if (is.null(system)) {
+    return(fit)
+  }
+  parents <- unique(unlist(system$parents))
+  if (endogenous == "set") {
+    given <- colnames(newdata) %||% names(newdata)
+    parents <- Filter(function(k) !all(parent_variables(system, k) %in% given), parents)
+  }
+  system <- if (length(parents) > 0L) usable_system(fit)
+  if (is.null(system)) {
+    return(fit)
+  }
+  role <- if (endogenous == "observed") "observed" else "averaged"
+  system[[role]] <- intersect(parents, unlist(system$parents))
+  fit$system <- system
+  class(fit) <- union("sunfit_recursive", class(fit))
+  numeric <- if (predicting) Filter(has_free_scale, fit$responses[system$averaged])
+  if (length(numeric) > 0L) {
+    fit <- with_draws(fit)
+    fit$system$rules <- lapply(numeric, parent_rule, fit = fit)
+  }
+  fit
+}
+
+#' A result of `with_system()` in which `variable` is set, even if it is a parent
+#' @noRd
+setting_variable <- function(fit, variable) {
+  if (!is.null(fit[["system"]])) {
+    is_other <- function(k) !variable %in% parent_variables(fit$system, k)
+    fit$system$averaged <- Filter(is_other, fit$system$averaged)
+  }
+  fit
+}
+
+#' A fit whose responses stay as recorded when the variables behind them are changed
+#' @noRd
+with_fixed_responses <- function(fit) {
+  frames <- if (!is.null(fit[["system"]])) which(vapply(fit$data$frames, has_response, NA))
+  for (j in frames) {
+    name <- paste0(".recorded", j)
+    fit$data$variables[[name]] <- fit$data$frames[[j]][[1L]]
+    for (part in c("variables", "predvars")) {
+      attr(attr(fit$data$frames[[j]], "terms"), part)[[2L]] <- as.name(name)
+    }
+    names(fit$data$frames[[j]])[1L] <- name
+  }
+  fit
+}
+
+#' @export
+model_data.sunfit_recursive <- function(fit, newdata = NULL, response = FALSE) {
+  if (!is.null(newdata)) newdata <- fill_parents(fit, fit$system, newdata, fit$system$averaged)
+  class(fit) <- class(fit)[-1L]
+  model_data(fit, newdata, response)
+}
+
+#' The numbers of the responses that reach response `k` by parents that are not set, in order
+#' @noRd
+open_ancestors <- function(system, k) {
+  found <- k
+  for (j in rev(system$order)) {
+    if (j %in% found) {
+      found <- union(found, intersect(system$parents[[j]], c(system$averaged, system$observed)))
+    }
+  }
+  intersect(system$order, found[-1L])
+}
+
+#' The responses whose predictions the system changes
+#' @noRd
+later_responses <- function(fit) {
+  Filter(function(r) length(open_ancestors(fit$system, r$index)) > 0L, fit$responses)
+}
+
+#' A prediction with one of its columns replaced; it may be its only one
+#' @param rank As for `split_columns()`.
+#' @noRd
+replace_column <- function(x, name, value, rank) {
+  if (length(dim(x)) <= rank) {
+    return(value)
+  }
+  if (rank == 1L) x[, name] <- value else x[, , name] <- value
+  x
+}
+
+#' @export
+model_predict.sunfit_recursive <- function(fit, data, type, each = FALSE) {
+  predicted <- NextMethod()
+  if (inherits(fit, "sunfit_selection")) {
+    type <- switch(type, response = , uncensored = "response", link = "link", "of the selection")
+  }
+  for (response in Filter(function(r) type %in% response_types(r), later_responses(fit))) {
+    if (type == "class") {
+      predicted[[response$name]] <- system_class(fit, data, response)
+      next
+    }
+    columns <- system_mean(fit, data, response, type, each)
+    names <- channel_names(fit$responses)[response$channels]
+    for (j in seq_along(names)) {
+      predicted <- replace_column(predicted, names[j], columns[[j]], 1L + each)
+    }
+  }
+  predicted
+}
+
+system_class <- function(fit, data, response) {
+  probs <- system_mean(fit, data, response, "response", FALSE)
+  as_class(if (length(probs) > 1L) largest_column(probs) else 1 + (probs[[1L]] > 0.5), response)
+}
+
+#' The columns of one response's prediction, summed over the nodes of its ancestors
+#' @noRd
+system_mean <- function(fit, data, response, type, each) {
+  if (each && any(data$variables[[".time"]] > fit[["times"]])) {
+    stop_input(
+      "A forecast that follows a recursive system has no credible interval or average effect. ",
+      "Use `interval = \"prediction\"`, or fitted times in `.time`."
+    )
+  }
+  ancestors <- open_ancestors(fit$system, response$index)
+  nodes <- system_nodes(fit, data, ancestors)
+  total <- 0
+  sums <- as.list(numeric(length(response$channels)))
+  for (node in nodes) {
+    latent <- node_latent(fit, data, node)
+    unknown <- Reduce(`|`, latent$unknown[c(ancestors, response$index)])
+    if (inherits(fit, "sunfit_selection") && type != "link") {
+      unknown <- unknown | !(node$values[[1L]] > 0) %in% needs_positive(response)
+    }
+    width <- replace(rep_len(node$log_width, data$n), unknown, -Inf)
+    if (all(width == -Inf) && !identical(total, 0)) next
+    given <- given_ancestors(response, latent, node$slots, type, each)
+    # One node needs no weight, which could underflow.
+    weight <- exp(given$log_weight * (length(nodes) > 1L) + across_draws(width, given$log_weight))
+    weight[is.na(weight)] <- 0
+    total <- total + weight
+    sums <- Map(function(sum, x) sum + replace(weight * x, weight == 0, 0), sums, given$columns)
+  }
+  lapply(sums, function(sum) replace(sum / total, total == 0, NA))
+}
+
+#' The channels of `data` where the ancestors have the values of a `node`
+#' @noRd
+node_latent <- function(fit, data, node) {
+  for (j in seq_along(fit$system$uses)) {
+    data$frames[[j]] <- system_frame(
+      fit, fit$system, j, data$frames[[j]], data$variables, node$values
+    )
+  }
+  joint_latent(fit, data)
+}
+
+#' `log_prob` of the `slots` with a response between two bounds, and its `mean` there
+#' @noRd
+given_range <- function(response, latent, slots, each, lower = -Inf, upper = Inf) {
+  empty <- rep_len(!(lower < upper) %in% TRUE, latent$n)
+  own <- row_slot(response$channels, 0L, ifelse(empty, -Inf, lower), ifelse(empty, Inf, upper))
+  result <- query_units(latent$fit, slot_units(latent, c(list(own), slots)), each)
+  list(
+    log_prob = result$log_prob + across_draws(log(!empty), result$log_prob),
+    mean = result[["mean"]] + across_draws(latent$offset[, response$channels], result$log_prob)
+  )
+}
+
+#' A response's prediction given the `slots`, as `columns`, and the `log_weight` of what is given
+#' @noRd
+given_ancestors <- function(response, latent, slots, type, each) {
+  log_prob <- function(slots) query_units(latent$fit, slot_units(latent, slots), each)$log_prob
+  if (type == "link") {
+    columns <- if (is_multinomial(response)) {
+      class_utilities(response, latent, each)
+    } else {
+      list(margin_predict(latent$fit, channel_margin(response, latent, TRUE), type, each))
+    }
+    return(list(log_weight = log_prob(slots), columns = columns))
+  }
+  if (is_multinomial(response)) {
+    logs <- lapply(seq_along(response$levels), function(l) {
+      log_prob(c(class_slots(response, l), slots))
+    })
+    return(list(log_weight = log_prob(slots), columns = normalise_classes(logs, latent)))
+  }
+  range <- function(...) given_range(response, latent, slots, each, ...)
+  if (response$family == "probit") {
+    all <- log_prob(slots)
+    return(list(log_weight = all, columns = list(pmin(exp(range(0, Inf)$log_prob - all), 1))))
+  }
+  limits <- scalar_limits(response, latent$views[[response$index]])
+  given_censored(range, limits, type, log_prob(slots))
+}
+
+#' The same for a numeric response with `limits`
+#' @param range `given_range()` as a function of the two bounds.
+#' @param all The log probability of the slots; evaluated only if needed.
+#' @noRd
+given_censored <- function(range, limits, type, all) {
+  inside <- range(limits$left, limits$right)
+  if (type == "uncensored" || !any(is.finite(unlist(limits))) && type == "response") {
+    return(list(log_weight = inside$log_prob, columns = list(inside$mean)))
+  }
+  at_limit <- function(limit, lower, upper) {
+    size <- ifelse(is.finite(limit), if (type == "response") limit else 1, 0)
+    if (any(size != 0)) across_draws(size, all) * exp(range(lower, upper)$log_prob - all) else 0
+  }
+  share <- if (type == "response") inside$mean else 0
+  value <- exp(inside$log_prob - all) * share + at_limit(limits$left, -Inf, limits$left) +
+    at_limit(limits$right, limits$right, Inf)
+  list(log_weight = all, columns = list(value))
+}
+
+#' @export
+model_quantiles.sunfit_recursive <- function(fit, data, type, probs) {
+  if (!is.null(fit$system$observed)) {
+    stop_input("With `endogenous = \"observed\"` there is no prediction interval.")
+  }
+  limits <- model_quantiles.sunfit(fit, data, type, probs)
+  if (inherits(fit, "sunfit_selection")) limits[, -1L, , drop = FALSE] else limits
+}
+
+#' @export
+model_cdf.sunfit_recursive <- function(fit, data) {
+  cdf <- NextMethod()
+  for (response in later_responses(fit)) {
+    node <- system_nodes(fit, data, open_ancestors(fit$system, response$index))[[1L]]
+    latent <- node_latent(fit, data, node)
+    view <- latent$views[[response$index]]
+    y <- response_values(response, view)
+    sides <- if (is_multinomial(response)) {
+      given <- given_ancestors(response, latent, node$slots, "response", FALSE)
+      probs <- do.call(cbind, given$columns)
+      list(rowSums(probs * (col(probs) < y)), rowSums(probs * (col(probs) <= y)))
+    } else {
+      up_to <- function(y) given_range(response, latent, node$slots, FALSE, -Inf, y)$log_prob
+      lapply(scalar_bounds(response, view), function(bound) pmin(exp(up_to(bound) - up_to(Inf)), 1))
+    }
+    cdf[] <- Map(function(x, side) {
+      replace_column(x, response$name, replace(side, is.na(y), NA), 1L)
+    }, cdf, sides)
+  }
+  cdf
+}

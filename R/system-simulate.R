@@ -1,0 +1,80 @@
+# Simulating a recursive system (R/system.R): all errors at once, then the responses in order.
+
+with_simulated_parents <- function(fit) with_system(fit, "averaged", predicting = FALSE)
+
+#' What `simulated_columns()` gives, where the responses `fit$system$averaged` feed later ones
+#' @noRd
+system_columns <- function(fit, data) {
+  fit <- with_draws(fit)
+  latent <- joint_latent(fit, data)
+  coefficient <- coefficient_draws(fit, latent)
+  values <- simulated_channels(latent, data, errors_only = TRUE)
+  columns <- lapply(fit$responses, function(response) NULL)
+  for (response in fit$responses[fit$system$order]) {
+    design <- simulated_design(fit, data, response, columns)
+    for (k in free_channels(response)) {
+      linear <- design$offset[design$rows]
+      for (j in seq_along(fit$columns[[k]])) {
+        linear <- linear + design$x[design$rows, j] * coefficient(fit$columns[[k]][j])
+      }
+      values[[k]] <- values[[k]] + linear
+    }
+    columns[[response$index]] <- record_response(response, latent, values[response$channels])
+    if (is.null(response$unseen)) warn_impossible_parents(fit, response, columns)
+  }
+  columns
+}
+
+#' Warn if a response could be simulated under some draws only
+#' @noRd
+warn_impossible_parents <- function(fit, response, columns) {
+  lost <- colMeans(is.na(columns[[response$index]]))
+  if (any(lost > 0 & lost < 1)) {
+    warn_sunreg(
+      "system", "Some simulated values of ",
+      quote_names(names(fit$responses)[fit$system$parents[[response$index]]]),
+      " are impossible in the terms of `", response$name, "`, as a negative one is in a ",
+      "logarithm. They give NA."
+    )
+  }
+}
+
+#' A function from a coefficient's number to its draws, for a series at each observation's time
+#' @noRd
+coefficient_draws <- function(fit, latent) {
+  if (fit$model$prior$kind == "regression") {
+    return(function(j) fit$draws[, j])
+  }
+  # One unit holds all states, so that the equations share a draw of a future one.
+  size <- length(fit$states)
+  rows <- rep(seq_len(size), latent$n)
+  units <- c(latent$fields, list(
+    design = diag(size)[rows, , drop = FALSE], size = rep(size, latent$n),
+    lower = rep(-Inf, length(rows)), upper = rep(Inf, length(rows)),
+    pattern = rep(1L, latent$n), patterns = list(list(cov = diag(size)))
+  ))
+  fit$query_seed <- ((fit[["query_seed"]] %||% fit$seed) + 15485863) %% 2^52
+  states <- query_linear(fit, units, TRUE)
+  function(j) as.vector(states[, rows == j])
+}
+
+#' A response's design under each draw of its parents
+#' @param columns The responses that have been simulated, as draws x observations.
+#' @return The distinct rows `x` with their `offset`, and which of those `rows` each cell has.
+#' @noRd
+simulated_design <- function(fit, data, response, columns) {
+  view <- response_view(data, response)
+  parents <- intersect(fit$system$parents[[response$index]], fit$system$averaged)
+  rows <- rep(seq_len(data$n), each = nrow(fit$draws))
+  values <- replace(vector("list", length(columns)), parents, lapply(columns[parents], as.vector))
+  first <- first_equal_row(do.call(cbind, c(list(rows), values)))
+  kept <- unique(first)
+  repeated <- function(x) plain_frame(lapply(x, take_rows, rows[kept]), length(kept))
+  frame <- structure(repeated(view$frames[[1L]]), terms = attr(view$frames[[1L]], "terms"))
+  frame <- system_frame(
+    fit, fit$system, response$equation, frame, repeated(data$variables), lapply(values, `[`, kept)
+  )
+  x <- unname(equation_design(fit$equations[[response$equation]], frame))
+  offset <- rep_len(row_numbers(view, "offset") %||% 0, data$n)[rows[kept]]
+  list(x = x, offset = offset + frame_offset(list(), frame), rows = match(first, kept))
+}
