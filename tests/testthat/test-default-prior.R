@@ -60,7 +60,8 @@ test_that("every way to write a product or a power is free of the origin", {
     y ~ splines::ns(year, 3) + x + x:year, y ~ year + f + I(year * (f == "2")),
     y ~ f * cbind(x, z) * year, y ~ scale(year) + I(year^2), y ~ year + I(year * year),
     y ~ f / poly(year, 2, raw = TRUE), y ~ cbind(x, z)[, 1] * year,
-    y ~ I(e^2 > 1) + year + I(year * (e^2 > 1)), y ~ factor(year) + x + x:year, y ~ year * seq_len(600)
+    y ~ I(e^2 > 1) + year + I(year * (e^2 > 1)), y ~ factor(year) + x + x:year,
+    y ~ year * seq_len(600)
   )
   for (formula in formulas) {
     raw <- expect_silent(quick(probit_sun, formula, panel, draws = 0))
