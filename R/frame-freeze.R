@@ -26,7 +26,8 @@ called_name <- function(code) {
 
 #' Can one see from `code` alone that it works row by row?
 #'
-#' Arithmetic on date-times does not: R picks the units of their differences from all rows.
+#' Not if it holds a date-time or a factor: R picks the units of a difference from all rows, and a
+#' new level would get a code from its place among the others.
 #' @param columns As in a scope.
 #' @param whole Whether it is a whole term, where a factor's labels matter and its codes do not.
 #' @noRd
@@ -43,7 +44,7 @@ is_elementwise <- function(code, columns, env, whole = FALSE) {
 
 is_plain_variable <- function(name, columns, env, whole) {
   if (name %in% names(columns)) {
-    whole || !inherits(columns[[name]], "POSIXt")
+    whole || !inherits(columns[[name]], c("POSIXt", "factor"))
   } else {
     nzchar(name) && length(get0(name, env)) == 1L
   }
@@ -146,6 +147,8 @@ freeze_parameters <- function(code, value, scope) {
   switch(called_name(code),
     "-" = ,
     difftime = if (inherits(value, "difftime")) call("units<-", code, units(value)) else code,
+    as.integer = ,
+    as.numeric = freeze_codes(code, evaluate),
     scale = freeze_scale(code, value),
     cut = freeze_cut(match.call(cut.default, code), evaluate) %||% code,
     factor = ,
@@ -155,6 +158,14 @@ freeze_parameters <- function(code, value, scope) {
     # Slicing a frame drops the attributes that these methods read.
     if (is.object(value)) stats::makepredictcall(value, code) else code
   )
+}
+
+#' `as.numeric(g)`, for a factor `g`, with the levels that its codes stand for
+#' @noRd
+freeze_codes <- function(code, evaluate) {
+  x <- if (is.name(code[[2L]])) evaluate(code[[2L]])
+  if (is.factor(x)) code[[2L]] <- levels_call(code[[2L]], x)
+  code
 }
 
 freeze_scale <- function(code, value) {

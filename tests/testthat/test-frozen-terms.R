@@ -150,6 +150,14 @@ test_that("a term that cannot be frozen is found by what it does", {
   expect_bad_input(predict(as_released(fit, d), d[some, ]), "`standardise(x)` depends")
 })
 
+test_that("effects on the fitted rows need no frozen term but their own, also where rows repeat", {
+  d <- rbind(d, d[1:5, ])
+  for (formula in c(z ~ cumsum(x) + u, rank(z) ~ x + u)) {
+    fit <- quick(lm_sun, formula, d)
+    expect_equal(average_effects(fit, terms = "u")$estimate, mean(as.matrix(fit)[, "u"]))
+  }
+})
+
 test_that("a term that works row by row is never refused", {
   hinge <- function(x, at) pmax(x - at, 0)
   d$day <- as.Date("2020-01-01") + 10 * seq_len(nrow(d))
@@ -166,6 +174,8 @@ test_that("a term that works row by row is never refused", {
   }
   fit <- quick(lm_sun, z ~ as.numeric(factor(text)), d)
   expect_bad_input(predict(fit, data.frame(text = "zebra")), "the level \"zebra\"")
+  fit <- quick(lm_sun, z ~ as.numeric(g), d)
+  expect_bad_input(predict(fit, data.frame(g = "zebra")), "the level \"zebra\"")
 })
 
 test_that("in long data, a term may use the other rows of its own choice", {
