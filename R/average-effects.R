@@ -142,7 +142,7 @@ effect_rows <- function(fit, newdata) {
   if (fitted) {
     variables <- fit$data$variables
     weights <- averaging_weights(fit, model_data(fit))
-    if (is.null(choice_keys(fit))) {
+    if (is.null(choice_keys(fit)) && rows_stand_alone(fit$data)) {
       first <- first_equal_variables(variables)
       weights <- as.vector(rowsum(weights, first))
       variables <- slice_frame(variables, unique(first))

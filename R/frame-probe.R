@@ -20,7 +20,9 @@ new_term_values <- function(term, fitted, variables, context) {
     return(evaluate(term$code))
   }
   failed <- NULL
-  for (code in unique(list(term$code, term$written))) {
+  # Freezing is too strict for `factor(g) == "a"`, so the term as written has a trial too.
+  codes <- term[c("code", "written")][c(TRUE, !has_new_level(term, fitted, variables))]
+  for (code in unique(codes)) {
     if (!reproduces_fit(code, term, fitted)) next
     values <- tryCatch(evaluate(code), sunreg_input_error = identity)
     if (inherits(values, "error")) {
@@ -32,6 +34,14 @@ new_term_values <- function(term, fitted, variables, context) {
   values <- fitted_term_values(term, fitted, variables)
   if (is.null(values) && !is.null(failed)) stop(failed)
   values
+}
+
+#' Has a factor that a term reads gained a level in `variables`?
+#' @noRd
+has_new_level <- function(term, fitted, variables) {
+  inputs <- term_inputs(term$written, fitted)
+  gained <- function(name) nlevels(variables[[name]]) > nlevels(inputs[[name]])
+  any(vapply(names(Filter(is.factor, inputs)), gained, NA))
 }
 
 #' Evaluate `code` on a data frame. With one row, `poly(a, b)` would take `b` for its degree.

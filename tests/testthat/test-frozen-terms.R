@@ -40,6 +40,13 @@ test_that("summaries keep their fitted values, in a new fit and in a saved one",
   }
 })
 
+test_that("a saved fit has the effects of a new one", {
+  for (formula in c(z ~ ifelse(x > mean(x), 1, 0) + cut(u, 3), z ~ I((x - mean(x))^2))) {
+    fit <- quick(lm_sun, formula, d)
+    expect_equal(average_effects(as_released(fit, d)), average_effects(fit))
+  }
+})
+
 test_that("a difference of times keeps its units, which R picks from all the rows", {
   d$start <- as.POSIXct("2020-01-01", tz = "UTC") + 3600 * seq_len(nrow(d))
   d$end <- d$start + 20 * seq_len(nrow(d))^2
