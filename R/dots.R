@@ -39,3 +39,6 @@ stop_unused <- function(names) {
 
 # What other packages call the arguments that choose parameters or an interval.
 choosing_arguments <- c("level", "conf.level", "prob", "probs", "parm", "pars", "regex_pars")
+
+# And those that choose one equation of several.
+equation_arguments <- c("equation", "response", "resp", "component", "model", "part", "lhs", "rhs")

@@ -205,7 +205,7 @@ equation_frames <- function(fit) {
 }
 
 #' @export
-terms.sunfit_joint <- function(x, ...) terms.sunfit(equation_frames(x))
+terms.sunfit_joint <- function(x, ...) terms.sunfit(equation_frames(x), ...)
 
 #' @export
-formula.sunfit_joint <- function(x, ...) formula.sunfit(equation_frames(x))
+formula.sunfit_joint <- function(x, ...) formula.sunfit(equation_frames(x), ...)

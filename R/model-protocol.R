@@ -34,7 +34,8 @@
 # the generics below. Their `data` is a result of model_data() or model_slice(), and has n complete
 # observations. Methods ask the posterior through R/query.R, and need not chunk, name or pad rows.
 # A model with one scalar response inherits from "sunfit_scalar", and at most replaces
-# model_margin(). A model with several can treat each as a margin (R/margin.R).
+# model_margin(). A model with several can treat each as a margin (R/margin.R). Where one
+# response is another's predictor, the verbs first pass the fit through with_system().
 
 #' The observations of `newdata`, or for `NULL` the fitted ones
 #'

@@ -175,11 +175,15 @@ one_or_list <- function(x) if (length(x) == 1L) x[[1L]] else x
 
 #' @rdname sunfit
 #' @export
-terms.sunfit <- function(x, ...) one_or_list(lapply(fit_frames(x), attr, "terms"))
+terms.sunfit <- function(x, ...) {
+  check_dots_lack(..., .refused = equation_arguments)
+  one_or_list(lapply(fit_frames(x), attr, "terms"))
+}
 
 #' @rdname sunfit
 #' @export
 formula.sunfit <- function(x, ...) {
+  check_dots_lack(..., .refused = equation_arguments)
   one_or_list(lapply(fit_frames(x), function(frame) formula(attr(frame, "terms"))))
 }
 

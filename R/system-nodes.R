@@ -141,5 +141,5 @@ system_cost <- function(fit) {
   counts <- vapply(later_responses(fit), function(response) {
     length(system_nodes(fit, data, open_ancestors(fit$system, response$index)))
   }, 0L)
-  1 + 5 * sum(counts)
+  1 + 9 * sum(counts)
 }

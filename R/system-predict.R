@@ -11,11 +11,11 @@
 #' @noRd
 with_system <- function(fit, endogenous, newdata = NULL, predicting = TRUE) {
   endogenous <- check_choice(endogenous, "endogenous", c("set", "observed", "averaged"))
-  system <- if (endogenous == "set" && is.null(newdata)) NULL else read_system(fit)
+  system <- if (endogenous == "set" && is.null(newdata)) NULL else read_system(fit, FALSE)
   if (is.null(system)) {
     return(fit)
   }
-  parents <- unique(unlist(system$parents))
+  parents <- unique(unlist(lapply(unlist(system$uses, recursive = FALSE), `[[`, "parents")))
   if (endogenous == "set") {
     given <- colnames(newdata) %||% names(newdata)
     parents <- Filter(function(k) !all(parent_variables(system, k) %in% given), parents)
@@ -40,7 +40,10 @@ with_system <- function(fit, endogenous, newdata = NULL, predicting = TRUE) {
 #' @noRd
 setting_variable <- function(fit, variable) {
   if (!is.null(fit[["system"]])) {
-    is_other <- function(k) !variable %in% parent_variables(fit$system, k)
+    is_other <- function(k) {
+      source <- fit$system$sources[[k]]
+      !variable %in% if (is.na(source$variable)) source$variables else source$variable
+    }
     fit$system$averaged <- Filter(is_other, fit$system$averaged)
   }
   fit

@@ -70,7 +70,8 @@ simulated_design <- function(fit, data, response, columns) {
   first <- first_equal_row(do.call(cbind, c(list(rows), values)))
   kept <- unique(first)
   repeated <- function(x) plain_frame(lapply(x, take_rows, rows[kept]), length(kept))
-  frame <- structure(repeated(view$frames[[1L]]), terms = attr(view$frames[[1L]], "terms"))
+  frame <- data$frames[[response$equation]]
+  frame <- structure(repeated(frame), terms = attr(frame, "terms"))
   frame <- system_frame(
     fit, fit$system, response$equation, frame, repeated(data$variables), lapply(values, `[`, kept)
   )

@@ -56,15 +56,16 @@ NULL
 #   order    the responses' numbers, parents first
 
 #' The system of a fit or a spec's parts, or `NULL` if no response is a predictor
+#' @param ordered `FALSE` leaves out `parents` and `order`, and so lets a cycle pass.
 #' @noRd
-read_system <- function(fit) {
+read_system <- function(fit, ordered = TRUE) {
   responses <- unname(fit[["responses"]])
   if (length(responses) < 2L || !shares_variables(fit$data$frames)) {
     return(NULL)
   }
   data <- frozen_set(fit$data)
   columns <- lapply(data$frames, frame_columns, names(data$variables))
-  sources <- lapply(responses, response_source, columns)
+  sources <- lapply(responses, response_source, columns, data$variables)
   equations <- vapply(responses, `[[`, 0L, "equation")
   uses <- lapply(seq_len(max(equations)), function(j) {
     used <- names(data$frames[[j]]) %in% used_in_terms(data$frames[[j]])
@@ -74,7 +75,8 @@ read_system <- function(fit) {
     })
     Filter(function(column) length(column$parents) > 0L, own)
   })
-  if (any(lengths(uses) > 0L)) link_system(list(sources = sources, uses = uses), fit)
+  system <- if (any(lengths(uses) > 0L)) list(sources = sources, uses = uses)
+  if (ordered && !is.null(system)) link_system(system, fit) else system
 }
 
 #' Is a variable on the left of one formula and the right of one?
@@ -87,10 +89,11 @@ shares_variables <- function(frames) {
 
 #' A response's entry in a system's `sources`
 #'
-#' Its variable is its first that is not also its own predictor, as `y` is in `I(y - x) ~ x`.
+#' Its variable is its first that is not also its own predictor, as `y` is in `I(y - x) ~ x`. Part
+#' of a matrix, such as `Y[, 1]`, has none, and is known by its code alone.
 #' @param columns Each frame's `frame_columns()`.
 #' @noRd
-response_source <- function(response, columns) {
+response_source <- function(response, columns, variables) {
   source <- columns[[response$frame]][[1L]]
   if (!is.null(response$column)) {
     split <- called_name(source$code) == "cbind" && length(source$code) == ncol(source$values) + 1L
@@ -100,7 +103,8 @@ response_source <- function(response, columns) {
     source$variables <- intersect(free_variables(source$code), source$variables)
   }
   own <- unlist(lapply(columns[[response$equation]][-1L], `[[`, "variables"))
-  source$variable <- setdiff(source$variables, own)[1L]
+  matrices <- if (!is.name(source$code)) names(Filter(is.matrix, variables))
+  source$variable <- setdiff(source$variables, c(own, matrices))[1L]
   source
 }
 
@@ -110,7 +114,7 @@ column_parents <- function(column, sources, variables) {
   parents <- which(vapply(sources, function(source) {
     source$variable %in% column$variables || holds_code(column$code, source$code)
   }, NA))
-  if (length(parents) == 0L) {
+  if (length(parents) == 0L || length(column$variables) == 0L) {
     return(parents)
   }
   inputs <- variables[column$variables]
@@ -179,6 +183,8 @@ stop_cycle <- function(needs, sources) {
 }
 
 #' A fit's system, less the terms that cannot be worked out from the responses, with a warning
+#' @return The system. Its discrete `sources` have a fitted row for each class as `examples`, and
+#'   `kept` names the variables of those terms.
 #' @noRd
 usable_system <- function(fit) {
   system <- read_system(fit)
@@ -193,6 +199,7 @@ usable_system <- function(fit) {
       system$sources[[k]]$examples <- match(codes, recorded[[k]])
     }
   }
+  before <- unlist(system$uses, recursive = FALSE)
   system$uses <- lapply(system$uses, function(uses) {
     usable <- vapply(uses, function(use) {
       known <- !missing_rows(recorded[use$parents]) & rep(TRUE, fit$data$n)
@@ -210,6 +217,8 @@ usable_system <- function(fit) {
     }
     uses[usable]
   })
+  dropped <- before[!names(before) %in% unlist(lapply(system$uses, names))]
+  system$kept <- unlist(lapply(dropped, `[[`, "variables"))
   if (any(lengths(system$uses) > 0L)) link_system(system, fit)
 }
 
@@ -306,7 +315,7 @@ fill_parents <- function(fit, system, newdata, which) {
     return(newdata)
   }
   n <- if (is.data.frame(newdata)) nrow(newdata) else max(vapply(newdata, NROW, 0L), 0L)
-  for (name in parent_variables(system, which)) {
+  for (name in setdiff(parent_variables(system, which), system$kept)) {
     fitted <- fit$data$variables[[name]]
     uses <- Filter(function(use) name %in% use$variables, unlist(system$uses, recursive = FALSE))
     row <- which.min(missing_rows(c(list(fitted), lapply(uses, `[[`, "values"))))

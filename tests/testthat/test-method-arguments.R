@@ -7,6 +7,7 @@ test_that("arguments that a method cannot use are refused by name", {
     expect_bad_input(method(fit, newdata = small_data()), "`newdata`")
   }
   expect_bad_input(coef(example_fits()$dynamic, times = 1), "`times`")
+  expect_bad_input(formula(example_fits()$selection, part = "outcome"), "`part`")
   expect_bad_input(coef(fit, "x"), "unnamed")
   expect_bad_input(confint(fit, prob = 0.5), "`prob`")
   expect_bad_input(print(summary(fit), level = 0.5), "`level`")

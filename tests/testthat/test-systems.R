@@ -152,7 +152,8 @@ test_that("chains, classes, selections and series are simulated as they are pred
     expect_within(mean(values), if (name == "selection") c(expected) else expected[, , column],
                   4.5 * sd(values) / sqrt(length(values)), name)
     expect_true(all(is.finite(average_effects(fits[[name]], draws = 5)$estimate)), label = name)
-    expect_identical(dim(as.matrix(residuals(fit, "quantile")))[1], 80L)
+    expect_identical(NROW(residuals(fit, "quantile")), 80L)
+    expect_identical(simulate(fit, 2, 1), simulate(fit, 2, 1, cbind(d, .time = 1:80)), label = name)
   }
   ahead <- rstantools::posterior_predict(fits$series, data.frame(z = rep(1, 50), .time = 120), seed = 1)
   expect_within(mean(ahead[, , "b"]), predict(fits$series, data.frame(z = 1, .time = 120))[, "b"],
@@ -163,6 +164,18 @@ test_that("chains, classes, selections and series are simulated as they are pred
   classes <- rstantools::posterior_predict(fit, data.frame(z = rep(0, 50)), seed = 1)[, , "group"]
   expect_within(tabulate(classes) / 1e4,
                 rstantools::posterior_epred(fit, data.frame(z = 0), draws = 1)[1, 1, -1], 0.0225)
+})
+
+test_that("a parent is known by its code, when it is not a plain column", {
+  d <- system_data(100)
+  both <- cbind(d$a, d$b)
+  simulated <- function(formula) {
+    unname(simulate(quick(mvprobit_sun, formula, Sigma = correlated), seed = 1)[[1]])
+  }
+  z <- d$z
+  expected <- with(d, simulated(list(a ~ z, b ~ a)))
+  expect_identical(simulated(list(d$a ~ z, d$b ~ d$a)), expected)
+  expect_identical(simulated(list(one = both[, 1] ~ z, two = both[, 2] ~ both[, 1])), expected)
 })
 
 test_that("pp_check() replicates a system in order", {
