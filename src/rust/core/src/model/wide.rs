@@ -2,7 +2,7 @@
 //! caller asks for the covariance, and the cost is n²p once.
 
 use super::basis::{centred_column, congruence, Basis};
-use super::observation::{Dual, Observed, Prior, PriorSampler};
+use super::observation::{Dual, KernelRoot, Observed, Prior, PriorSampler};
 use super::{
     scale, Design, Detail, Gaussian, Layout, Marginals, ModelSpec, Moments, Noise, Profile,
     RegressionPrior, Scale, Space, Spread, Summary, UnitSpec, Units,
@@ -233,11 +233,13 @@ impl Prior for Scaled<'_> {
         &self.kernel
     }
 
-    fn kernel_root(&self) -> Result<(f64, &Matrix)> {
-        Ok((
-            self.spread,
-            work::cached(&self.space.root, || Cholesky::root(self.space.kernel.clone(), 1e-13))?,
-        ))
+    fn kernel_root(&self) -> Result<KernelRoot<'_>> {
+        Ok(KernelRoot {
+            multiple: self.spread,
+            matrix: work::cached(&self.space.root, || {
+                Cholesky::root(self.space.kernel.clone(), 1e-13)
+            })?,
+        })
     }
 
     fn sampler(&self) -> Result<PriorSampler<'_>> {

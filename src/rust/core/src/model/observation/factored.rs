@@ -1,6 +1,6 @@
 //! The Gaussian in observation space with sites absorbed: its moments and draws.
 
-use super::{transposed, Observed};
+use super::{transposed, KernelRoot, Observed};
 use crate::error::Result;
 use crate::linalg::{
     self, add_product, column, reborrow, times, view, view_mut, view_mut_of, Cholesky, Matrix,
@@ -69,6 +69,14 @@ impl Dual<'_> {
     }
 }
 
+/// What the sites do to a prior on f.
+struct Update {
+    /// The factors' weights R·B⁻¹(t − Rᵀ·mean).
+    weights: Vec<f64>,
+    /// The log mass gained.
+    gained: f64,
+}
+
 impl Factored<'_> {
     pub(super) fn layout(&self) -> &Layout {
         &self.base.factors.layout
@@ -79,18 +87,18 @@ impl Factored<'_> {
         self.layout().multiply(&self.inverse_root, &self.base.factors.weigh_rows(shift))
     }
 
-    /// The factors' weights R·B⁻¹(t − Rᵀ·mean), and the log mass gained, for f of prior mean `mean`.
-    pub(super) fn weights(&self, mut observations: Vec<f64>, mean: &[f64]) -> (Vec<f64>, f64) {
+    /// For f of prior mean `mean`.
+    fn update(&self, mut observations: Vec<f64>, mean: &[f64]) -> Update {
         let own = dot(&observations, &observations);
         add_scaled(&mut observations, -1.0, &self.layout().multiply(&self.root_transposed, mean));
         self.factor.forward(&mut observations);
         let gained = 0.5 * (own - dot(&observations, &observations)) - self.factor.log_det();
         self.factor.backward(&mut observations);
-        (self.layout().multiply(&self.root, &observations), gained)
+        Update { weights: self.layout().multiply(&self.root, &observations), gained }
     }
 
     pub(super) fn dual<'a>(&'a self, shift: &[f64], scatter: Option<&'a [f64]>) -> Dual<'a> {
-        let on_factors = self.weights(self.observations(shift), &self.base.mean).0;
+        let on_factors = self.update(self.observations(shift), &self.base.mean).weights;
         let mut weights = self.base.white.clone();
         add_scaled(
             &mut weights,
@@ -158,7 +166,7 @@ impl Factored<'_> {
 
 impl Absorbed for Factored<'_> {
     fn solve(&self, shift: &[f64]) -> Solution {
-        let (weights, gained) = self.weights(self.observations(shift), &self.base.mean);
+        let Update { weights, gained } = self.update(self.observations(shift), &self.base.mean);
         let mut mean = times(view(self.base.cov()), &weights);
         add_scaled(&mut mean, 1.0, &self.base.mean);
         Solution { mean, log_mass: self.base.log_mass + gained }
@@ -257,7 +265,7 @@ impl Step for Factored<'_> {
     /// The same rule on the rows alone, so that the cost does not grow with the coefficients.
     fn step(&self, shift: &[f64], stream: &mut Stream, f: &mut [f64]) -> Result<Option<Vec<f64>>> {
         let (base, seen) = (self.base, self.base.white.len());
-        let (multiple, root) = base.prior.kernel_root()?;
+        let KernelRoot { multiple, matrix: root } = base.prior.kernel_root()?;
         let mut normals = vec![0.0; root.ncols() + root.nrows()];
         fill_normal(stream, &mut normals);
         let (standard, errors) = normals.split_at_mut(root.ncols());
@@ -274,7 +282,7 @@ impl Step for Factored<'_> {
 
         let mut observations = self.observations(shift);
         add_scaled(&mut observations, 1.0, errors);
-        let weights = self.weights(observations, f).0;
+        let weights = self.update(observations, f).weights;
         add_scaled(f, 1.0, &times(view(base.cov()), &weights));
         Ok(None)
     }

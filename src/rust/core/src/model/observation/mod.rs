@@ -23,12 +23,20 @@ const LEAST_SHARE: f64 = 1e-11;
 /// Fills the rows of two matrices with prior draws: raw coefficients, and the rows' predictors.
 pub type PriorSampler<'a> = Box<dyn Fn(&mut Stream, ViewMut, ViewMut) + Sync + 'a>;
 
+/// R = `multiple` · `matrix`, with RRᵀ = K.
+pub struct KernelRoot<'a> {
+    /// The multiple.
+    pub multiple: f64,
+    /// The matrix.
+    pub matrix: &'a Matrix,
+}
+
 /// A prior seen through the rows: the points', then the factors'.
 pub trait Prior: Send + Sync {
     /// K.
     fn kernel(&self) -> &Matrix;
-    /// A multiple and a matrix whose product R has RRᵀ = K.
-    fn kernel_root(&self) -> Result<(f64, &Matrix)>;
+    /// A root of K.
+    fn kernel_root(&self) -> Result<KernelRoot<'_>>;
     /// Prepares to draw from it.
     fn sampler(&self) -> Result<PriorSampler<'_>>;
     /// Adds to each row of raw coefficients their covariance with the rows times a row of `weights`.
@@ -57,10 +65,16 @@ pub struct Observed<'a> {
     log_mass: f64,
 }
 
+/// Packed roots, and their inverses.
+struct Roots {
+    root: Vec<f64>,
+    inverse: Vec<f64>,
+}
+
 /// For each block of a packed matrix that should be semidefinite: a root R, and R⁻¹. Eigenvalues are
 /// kept just above zero, so that R can be inverted. A row of a block is measured against `least(row)`
 /// if its diagonal is smaller, or R⁻¹ would blow up its rounding errors and mix them into the others.
-fn roots(layout: &Layout, packed: &[f64], least: impl Fn(usize) -> f64) -> (Vec<f64>, Vec<f64>) {
+fn roots(layout: &Layout, packed: &[f64], least: impl Fn(usize) -> f64) -> Roots {
     let (mut root, mut inverse): (Vec<f64>, Vec<f64>) = packed[..layout.scalars]
         .iter()
         .map(|x| x.max(1e-80).sqrt())
@@ -83,7 +97,7 @@ fn roots(layout: &Layout, packed: &[f64], least: impl Fn(usize) -> f64) -> (Vec<
             Matrix::from_fn(n, n, |i, j| eigen.eigenvectors[(j, i)] / (sd[i] * scale[j])).iter(),
         );
     }
-    (root, inverse)
+    Roots { root, inverse }
 }
 
 /// Factors a covariance, unless some row has too little of its variance left given the others.
@@ -157,7 +171,7 @@ impl<'a> Observed<'a> {
         Ok(Observed {
             log_mass: constant - 0.5 * dot(&white, &white) - points.log_det(),
             mean: times(view(&cross), &white),
-            point_roots: (layout, transposed(layout, &roots(layout, &own, |_| 1e-80).0)),
+            point_roots: (layout, transposed(layout, &roots(layout, &own, |_| 1e-80).root)),
             factors: &units.factors,
             prior,
             points,
@@ -180,7 +194,8 @@ impl Gaussian for Observed<'_> {
             let square = self.cov()[(i, i)] + self.mean[i] * self.mean[i];
             1e-6 / if square > 1e-200 { square } else { 1.0 }
         };
-        let (root, inverse_root) = roots(layout, &self.factors.weigh(precision, 1), least);
+        let Roots { root, inverse: inverse_root } =
+            roots(layout, &self.factors.weigh(precision, 1), least);
         let (rows, root_transposed) = (layout.rows(), transposed(layout, &root));
         let is_empty = precision.iter().all(|&x| x == 0.0);
         let mut system = linalg::zeros(rows, rows);

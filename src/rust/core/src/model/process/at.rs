@@ -6,7 +6,7 @@ use crate::linalg::{
     self, column, column_mut, reborrow, view, view_mut, Cholesky, Matrix, View, ViewMut,
 };
 use crate::model::basis::congruence;
-use crate::model::observation::{Dual, Prior, PriorSampler};
+use crate::model::observation::{Dual, KernelRoot, Prior, PriorSampler};
 use crate::model::{Detail, Layout, Marginals, Space, Spread, Summary, UnitSpec};
 use crate::normal::fill_normal;
 use crate::simd::add_scaled;
@@ -57,13 +57,13 @@ impl Prior for At<'_> {
         &self.matrices.rows
     }
 
-    fn kernel_root(&self) -> Result<(f64, &Matrix)> {
-        Ok((
-            1.0,
-            work::cached(&self.matrices.row_root, || {
+    fn kernel_root(&self) -> Result<KernelRoot<'_>> {
+        Ok(KernelRoot {
+            multiple: 1.0,
+            matrix: work::cached(&self.matrices.row_root, || {
                 Cholesky::root(self.matrices.rows.clone(), RANK_TOLERANCE)
             })?,
-        ))
+        })
     }
 
     fn sampler(&self) -> Result<PriorSampler<'_>> {

@@ -22,6 +22,13 @@ use peak::Laplace;
 /// The rows and the proposals whose likelihood terms stay in cache together.
 const TILE: (usize, usize) = (256, 24);
 
+/// A batch of proposals after their tests.
+struct Decided {
+    batch: Batch,
+    /// How many needed the data.
+    on_data: usize,
+}
+
 fn data_seconds(rows: f64, dim: f64) -> f64 {
     rows * (0.8 * KERNEL + dim * FLOP)
 }
@@ -166,9 +173,9 @@ impl Envelope<'_> {
             .collect()
     }
 
-    /// A batch, and how many of its proposals needed the data. A settled proposal estimates the
+    /// Proposes and decides. A settled proposal estimates the
     /// acceptance rate by its approximate chance, corrected whenever that would have decided wrongly.
-    fn run(&self, count: usize, stream: &mut Stream) -> (Batch, usize) {
+    fn run(&self, count: usize, stream: &mut Stream) -> Decided {
         let Proposals { moves, floor, range } = self.proposals(count, stream);
         let level: Vec<f64> = floor.iter().map(|floor| floor - uniform(stream).ln()).collect();
         let mut falls: Vec<f64> = range
@@ -191,7 +198,7 @@ impl Envelope<'_> {
             (floor[i] - guess).min(0.0).exp() + f64::from(falls[i] < level[i])
                 - f64::from(guess < level[i])
         };
-        (Batch::new(accepted, (0..count).map(estimate)), open.len())
+        Decided { batch: Batch::new(accepted, (0..count).map(estimate)), on_data: open.len() }
     }
 
     fn seconds(&self, share_on_data: f64) -> f64 {
@@ -222,7 +229,7 @@ impl Proposer for Envelope<'_> {
         let size = if self.squeeze.is_some() { 96 } else { 12 };
         let (mut accepted, mut on_data, mut tried) = (0.0, 0, 0);
         for batches in [0..2, 2..8, 8..32, 32..128] {
-            for (batch, used) in
+            for Decided { batch, on_data: used } in
                 work::try_map(batches, |batch| Ok(self.run(size, &mut seed.child(batch).stream())))?
             {
                 (accepted, on_data, tried) =
@@ -239,7 +246,7 @@ impl Proposer for Envelope<'_> {
     }
 
     fn propose(&self, count: usize, _acceptance: f64, stream: &mut Stream) -> Batch {
-        self.run(count, stream).0
+        self.run(count, stream).batch
     }
 }
 
