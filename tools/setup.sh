@@ -108,8 +108,10 @@ copy_source() {
 
 # Usage: quietly COMMAND...   Shows the command's output only if it fails.
 quietly() {
-  "$@" >"$work/quiet.log" 2>&1 || {
-    cat "$work/quiet.log" >&2
+  local log
+  log=$(mktemp "$work/quiet.XXXXXX")
+  "$@" >"$log" 2>&1 || {
+    cat "$log" >&2
     return 1
   }
 }
