@@ -91,10 +91,7 @@ warn_not_converged <- function(fit) {
   rhat <- fit$diagnostics$rhat
   stopped_early <- isTRUE(fit$diagnostics$iterations >= fit$settings$max_iter)
   if (is.null(rhat) && !is.null(fit[["hyper"]]) && !stopped_early) {
-    warn_sunreg(
-      "convergence", "The search or the integration over the unknown scales and correlations did ",
-      "not converge. Give their values or firmer priors, or compare with `method = \"gibbs\"`."
-    )
+    warn_hyper_not_converged(fit)
   } else if (is.null(rhat)) {
     warn_sunreg(
       "convergence", "Method \"", fit$method, "\" did not converge",

@@ -54,17 +54,31 @@ hyper_moments <- function(fit, transform = function(values) hyper_parameters(fit
   list(mean = mean, sd = sqrt(colSums(sweep(values, 2L, mean)^2 * weights)))
 }
 
-#' Warn of correlations that the data hardly identify or push to the boundary, and of nodes too
-#' uneven to stand for the posterior
+# The effective number of nodes below which the backend says that a fit has not converged.
+enough_nodes <- 100
+
+#' Say why the search or the integration over the scales and correlations fell short
+#' @noRd
+warn_hyper_not_converged <- function(fit) {
+  ess <- fit$hyper[["ess"]]
+  cause <- if (isTRUE(ess < enough_nodes)) {
+    paste0(
+      "The integration over the unknown scales and correlations did not converge: it rests on ",
+      count_of(floor(ess), "effective node"), " and needs ", enough_nodes,
+      ". More `draws` will not help."
+    )
+  } else {
+    "The search or the integration over the unknown scales and correlations did not converge."
+  }
+  warn_sunreg(
+    c("convergence", "hyper"), cause, " Use `method = \"hmc\"`, which samples them, or give their ",
+    "values or firmer priors."
+  )
+}
+
+#' Warn of correlations that the data hardly identify or push to the boundary
 #' @noRd
 warn_weak_hyper <- function(fit) {
-  if (isTRUE(fit$hyper[["ess"]] < 10)) {
-    warn_sunreg(
-      "hyper", "The integration over the scales and correlations rests on about ",
-      round(fit$hyper$ess), " effective nodes, so their summaries are rough. ",
-      "Compare with `method = \"gibbs\"`."
-    )
-  }
   if (is.null(fit$model$errors$shapes)) {
     return(invisible())
   }

@@ -11,9 +11,14 @@ use crate::normal::{log_sum_exp, quantile, LOG_ROOT_TWO_PI};
 use crate::tmvn::Lattice;
 use crate::work;
 
-/// Effective numbers of nodes: enough to stop at, and too few to trust.
+/// The effective number of nodes that passes. It puts θ's mean within about a tenth of its sd.
 const ENOUGH: f64 = 100.0;
-const TOO_FEW: f64 = 15.0;
+/// Below this effective number, two more rounds are tried whatever they cost.
+const VERY_FEW: f64 = 30.0;
+/// The most rounds where sweeps are cheap: the first number, or more while the pairs of points stay
+/// within the second. Every point is weighted against every round, which is slow in many dimensions.
+const MOST_ROUNDS: usize = 6;
+const MOST_PAIRS: usize = 2000;
 
 /// 2 · `pairs` points in rows, symmetric about zero and with exactly the identity as covariance.
 /// Each `round` gives other points.
@@ -44,9 +49,8 @@ pub fn sample(evaluator: Evaluator, peaks: &[Peak]) -> Result<Placement> {
     let (mut centre, mut cov) = about(&peaks[0]);
     let (mut proposals, mut found): (Vec<(Vector, Cholesky)>, Vec<Node>) = (Vec::new(), Vec::new());
     // Further rounds are for problems on which they are cheap.
-    let most = (2.0 / (pairs as f64 * evaluator.model.sweep_seconds())).clamp(1.0, 6.0) as usize
-        + peaks.len()
-        - 1;
+    let affordable = (2.0 / (pairs as f64 * evaluator.model.sweep_seconds())) as usize;
+    let most = affordable.clamp(1, MOST_ROUNDS.max(MOST_PAIRS / pairs)) + peaks.len() - 1;
     loop {
         let factor = Cholesky::new(&cov * widen, "the curvature of the evidence")?;
         let points = standard_points(dim, pairs, proposals.len())? * factor.lower().transpose();
@@ -92,10 +96,10 @@ pub fn sample(evaluator: Evaluator, peaks: &[Peak]) -> Result<Placement> {
         let shares = weights(&found).shares;
         let size = effective_size(&shares);
         if size >= ENOUGH
-            || (proposals.len() >= most && size >= 2.0 * TOO_FEW)
+            || (proposals.len() >= most && size >= VERY_FEW)
             || proposals.len() >= most + 2
         {
-            return Ok(Placement { nodes: found, rule: Rule::Importance, passed: size >= TOO_FEW });
+            return Ok(Placement { nodes: found, rule: Rule::Importance, passed: size >= ENOUGH });
         }
         let (mean, spread) = moments(found.iter().map(|node| &node.theta[..]), &shares);
         centre += (mean - &centre) * (size / (size + 2.0));

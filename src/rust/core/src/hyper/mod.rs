@@ -184,12 +184,12 @@ impl Nodes {
             _ if !integrate => Placement {
                 nodes: vec![Node { log_prior: 0.0, ..peaks[0].node.clone() }],
                 rule: Rule::Mode,
-                passed: peaks[0].converged,
+                passed: true,
             },
             1 | 2 => grid::fill(Evaluator { peak, ..loose(0.0) }, &peaks)?,
             _ => importance::sample(Evaluator { peak, ..loose(0.02) }, &peaks)?,
         };
-        let Peak { node: mode, cov, .. } = peaks.swap_remove(0);
-        Ok(Nodes { nodes, rule, mode, cov, converged: passed })
+        let Peak { node: mode, cov, converged, .. } = peaks.swap_remove(0);
+        Ok(Nodes { nodes, rule, mode, cov, converged: converged && passed })
     }
 }

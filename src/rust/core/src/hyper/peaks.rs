@@ -41,7 +41,13 @@ impl Search<'_> {
             }
         }
         let Curvature { cov, missing_slope } = self.curvature(&node, &gradient, &peak.cov)?;
-        Ok(Peak { converged: peak.converged && node.ep.converged, node, cov, missing_slope })
+        let is_near = gradient.dot(&(&cov * &gradient)) < 1.0;
+        Ok(Peak {
+            converged: peak.converged && node.ep.converged && is_near,
+            node,
+            cov,
+            missing_slope,
+        })
     }
 
     /// The peak that `node` leads to, unless it is known already or far below one that is.
