@@ -8,7 +8,14 @@ from_rust <- function(result) {
     return(result)
   }
   if (error$kind == "interrupt") signal_interrupt()
+  if (error$kind == "condition") stop(error$condition)
   stop_sunreg(error$kind, error$message)
+}
+
+#' The `settings` of a call that has no arguments for its threads and memory
+#' @noRd
+resource_settings <- function() {
+  list(threads = resolve_threads(), max_memory = sun_control()$max_memory)
 }
 
 #' The index of the first value of the double vector `x` that is not finite, or 0

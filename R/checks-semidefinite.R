@@ -4,40 +4,18 @@
 #' @param slices A matrix, or an array of matrices along its third dimension.
 #' @noRd
 check_semidefinite <- function(slices, name) {
-  d <- nrow(slices)
-  flat <- matrix(slices, d * d)
-  diagonal <- seq(1L, d * d, by = d + 1L)
-  row <- rep(seq_len(d), d)
-  column <- rep(seq_len(d), each = d)
-  sd <- sqrt(abs(flat[diagonal, , drop = FALSE]))
-  sd[sd == 0] <- 1e-8 * max(sd, 1e-100)
-  flat <- flat / (sd[row, , drop = FALSE] * sd[column, , drop = FALSE])
-  if (any(abs(flat - flat[column + d * (row - 1L), ]) > 1e-8)) {
-    stop_input("`", name, "` must be symmetric.")
-  }
-  flat[diagonal, ] <- flat[diagonal, ] + 1e-8
-  if (!all_definite(flat, d)) {
-    stop_input("`", name, "` must be a covariance matrix, but is not positive semidefinite.")
-  }
-  slices
+  switch(covariance_fault(slices, slack = 1e-8),
+    asymmetric = stop_input("`", name, "` must be symmetric."),
+    indefinite = stop_input(
+      "`", name, "` must be a covariance matrix, but is not positive semidefinite."
+    ),
+    slices
+  )
 }
 
-#' Are all the d x d matrices in the columns of `flat` positive definite?
-#'
-#' Many small ones are eliminated together, a pivot at a time.
+#' `"asymmetric"`, `"indefinite"` or `"none"`, for a matrix or an array of matrices
+#' @param slack How far below zero an eigenvalue of the correlations may lie.
 #' @noRd
-all_definite <- function(flat, d) {
-  if (ncol(flat) == 1L) {
-    return(!is.null(tryCatch(chol.default(matrix(flat, d)), error = function(error) NULL)))
-  }
-  for (k in seq_len(d)) {
-    column <- flat[(k - 1L) * d + seq_len(d), , drop = FALSE]
-    if (any(column[k, ] <= 0)) {
-      return(FALSE)
-    }
-    scaled <- column / rep(column[k, ], each = d)
-    flat <- flat -
-      column[rep(seq_len(d), d), , drop = FALSE] * scaled[rep(seq_len(d), each = d), , drop = FALSE]
-  }
-  TRUE
+covariance_fault <- function(slices, slack = 0) {
+  from_rust(rs_covariance_fault(slices, slack, resource_settings()))$fault
 }

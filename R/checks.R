@@ -164,7 +164,7 @@ check_symmetric <- function(x, name, size = NULL) {
 #' @noRd
 check_covariance <- function(x, name, size = NULL) {
   x <- check_symmetric(x, name, size)
-  if (is.null(tryCatch(chol.default(x), error = function(error) NULL))) {
+  if (is.null(null_on_error(chol.default(x)))) {
     stop_input("`", name, "` must be positive definite. Look for correlations at or beyond 1.")
   }
   x

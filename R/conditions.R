@@ -37,11 +37,24 @@ inform <- function(...) {
 #' @noRd
 with_input_errors <- function(expr, context) {
   withCallingHandlers(expr, error = function(error) {
-    if (!inherits(error, "sunreg_error")) {
+    if (!inherits(error, "sunreg_error") && !is_time_limit(error)) {
       cause <- conditionMessage(error)
       stop_sunreg(if (grepl("cannot allocate", cause)) "limit" else "input", context, ": ", cause)
     }
   })
+}
+
+#' Is `error` the end of a limit from `setTimeLimit()`? Callers know that error by its words alone.
+#' @noRd
+is_time_limit <- function(error) {
+  limits <- paste("reached", c("elapsed", "CPU", "session elapsed", "session CPU"), "time limit")
+  conditionMessage(error)[1L] %in% gettext(limits, domain = "R")
+}
+
+#' The value of `expr`, or `NULL` if it fails for any reason but a time limit
+#' @noRd
+null_on_error <- function(expr) {
+  tryCatch(expr, error = function(error) if (is_time_limit(error)) stop(error))
 }
 
 #' Signal R's own interrupt condition and, if nothing catches it, return to the top level

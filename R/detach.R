@@ -54,7 +54,7 @@ environment_copy <- function(env, copies) {
 #' What `name` is in `env`, or `NULL` if any R process would find the same without help
 #' @noRd
 own_value <- function(name, env, mode) {
-  value <- tryCatch(get0(name, env, mode), error = function(error) NULL)
+  value <- null_on_error(get0(name, env, mode))
   home <- topenv(env)
   shared <- if (isNamespace(home)) home[[name]]
   if (!identical(value, shared %||% baseenv()[[name]])) value

@@ -27,12 +27,28 @@ rs_aliased <- function(x) {
   .Call(wrap__rs_aliased, x)
 }
 
+rs_covariance_fault <- function(slices, slack, settings) {
+  .Call(wrap__rs_covariance_fault, slices, slack, settings)
+}
+
 rs_censored_moments <- function(lower, upper, weights, sigma) {
   .Call(wrap__rs_censored_moments, lower, upper, weights, sigma)
 }
 
 rs_pareto_smooth <- function(log_weights) {
   .Call(wrap__rs_pareto_smooth, log_weights)
+}
+
+rs_fixed_patterns <- function(patterns, cov, skew) {
+  .Call(wrap__rs_fixed_patterns, patterns, cov, skew)
+}
+
+rs_stacked_design <- function(model, settings) {
+  .Call(wrap__rs_stacked_design, model, settings)
+}
+
+rs_stacked_prior <- function(model, design, settings) {
+  .Call(wrap__rs_stacked_prior, model, design, settings)
 }
 
 rs_sun_canonical <- function(parameters) {
@@ -65,8 +81,4 @@ rs_filter <- function(model, settings) {
 
 rs_predict <- function(model, posterior, draws, query, settings) {
   .Call(wrap__rs_predict, model, posterior, draws, query, settings)
-}
-
-rs_kernel <- function(kernel, inputs) {
-  .Call(wrap__rs_kernel, kernel, inputs)
 }

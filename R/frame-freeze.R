@@ -64,7 +64,7 @@ try_code <- function(code, data, env) {
   state <- ".Random.seed"
   old <- global[[state]]
   if (!is.null(old)) on.exit(global[[state]] <- old)
-  tryCatch(suppressMessages(suppressWarnings(eval(code, data, env))), error = function(error) NULL)
+  null_on_error(suppressMessages(suppressWarnings(eval(code, data, env))))
 }
 
 #' A model frame whose `predvars` are frozen
@@ -113,7 +113,7 @@ freeze_call <- function(code, value, scope) {
   if (!any(free_variables(frozen) %in% names(scope$columns))) {
     return(code)
   }
-  tryCatch(freeze_parameters(frozen, value, scope), error = function(error) frozen)
+  null_on_error(freeze_parameters(frozen, value, scope)) %||% frozen
 }
 
 #' A call inside a term: its value if it is a summary, and otherwise the call, frozen

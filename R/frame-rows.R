@@ -17,7 +17,8 @@ row_argument <- function(name, args, data, caller, home) {
     tryCatch(
       if (in_data) eval(expr, data, caller) else eval(symbol, args),
       error = function(error) {
-        if (inherits(error, "sunreg_error")) stop(error) else eval(expr, data, home)
+        if (inherits(error, "sunreg_error") || is_time_limit(error)) stop(error)
+        eval(expr, data, home)
       }
     ),
     paste0("Cannot evaluate `", name, "`")

@@ -99,6 +99,6 @@ kernel_matrix <- function(f, points) {
 #' @noRd
 takes_matrices <- function(f, points) {
   repeated <- function(n) points[rep(1L, n), , drop = FALSE]
-  trial <- suppressWarnings(tryCatch(f(repeated(2L), repeated(5L)), error = function(error) NULL))
+  trial <- suppressWarnings(null_on_error(f(repeated(2L), repeated(5L))))
   length(trial) == 10L && NROW(trial) == 2L
 }

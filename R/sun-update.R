@@ -106,7 +106,7 @@ fit_units <- function(fit) {
       "normal distribution functions, so it is not of the SUN's form and the posterior is no SUN."
     )
   }
-  if (model$prior$kind != "regression") units$design <- stacked_design(model, units)
+  if (model$prior$kind != "regression") units$design <- stacked_design(model)
   total <- length(units$size)
   own <- seq_len(data_unit_count(fit))
   data <- take_units(units, own)

@@ -50,7 +50,7 @@ sun <- function(xi, Omega, Delta = NULL, gamma = 0, Gamma = NULL) {
   }
   parameters <- c(list(xi = xi, Omega = Omega), check_skewness(Delta, gamma, Gamma, p))
   form <- from_rust(rs_sun_canonical(parameters))
-  if (!all_definite(matrix(form$blocks[[1L]]), length(form$lower))) {
+  if (covariance_fault(form$blocks[[1L]]) != "none") {
     stop_input(
       "`Delta` is too large for `Omega` and `Gamma`: together they must form a positive-definite ",
       "correlation matrix."
@@ -127,8 +127,7 @@ condition_count <- function(units) {
 #' @noRd
 sun_backend <- function(routine, dist, ..., settings = list()) {
   dist$units$design <- design_matrix(dist$units$design)
-  defaults <- list(threads = resolve_threads(), max_memory = sun_control()$max_memory)
-  from_rust(routine(dist, ..., c(settings, defaults)))
+  from_rust(routine(dist, ..., c(settings, resource_settings())))
 }
 
 sun_parameter_names <- c("xi", "Omega", "Delta", "gamma", "Gamma")

@@ -52,7 +52,10 @@
 #'   `getOption("na.action")`.
 #' @param contrasts A named list of contrasts for factors, as in [stats::glm()].
 #' @param seed A whole number, or `NULL` to take one from R's generator so that [set.seed()] works.
-#' @param threads A whole number, or `NULL` for all cores. It never changes a result.
+#'   A seed repeats a fit exactly on one machine. Another processor rounds differently, which can
+#'   tip a sampler into other draws from the same posterior.
+#' @param threads A whole number, or `NULL` for all cores. It never changes a result. Fewer are used
+#'   if a limit on memory (`ulimit -v`) leaves no room for them.
 #' @param control A result of [sun_control()].
 #' @return A [sunfit].
 #' @examples

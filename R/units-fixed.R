@@ -44,19 +44,9 @@ take_unit_rows <- function(units, rows) {
 #' @noRd
 fixed_units <- function(units, cov = unit_errors$cov, skew = NULL) {
   units <- complete_units(units, nrow(cov))
-  maps <- lapply(units$patterns, `[[`, "map")
-  mapped <- lengths(maps) > 0L
-  if (any(skew != 0)) {
-    slopes <- skew / sqrt(diag(cov))
-    link <- cov %*% slopes / sqrt(1 + sum(slopes * (cov %*% slopes)))
-    cov <- rbind(cbind(cov, link), c(link, 1))
-    maps[mapped] <- lapply(maps[mapped], function(map) rbind(cbind(map, 0), c(0 * skew, 1)))
-    units <- add_positive_rows(units, mapped[units$pattern])
-  }
-  units$patterns[mapped] <- lapply(maps[mapped], function(map) {
-    product <- unname(map %*% tcrossprod(cov, map))
-    list(cov = (product + t(product)) / 2)
-  })
+  mapped <- lengths(lapply(units$patterns, `[[`, "map")) > 0L
+  if (all(skew == 0)) skew <- NULL else units <- add_positive_rows(units, mapped[units$pattern])
+  units$patterns[mapped] <- from_rust(rs_fixed_patterns(units$patterns[mapped], cov, skew))$patterns
   units
 }
 

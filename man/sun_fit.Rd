@@ -29,9 +29,12 @@ distribution. There is no default.}
 \item{draws}{A whole number of draws to keep, over all chains. With \code{"mf"}, \code{"pfm"} and \code{"ep"}
 they come from the approximation, and 0 skips them.}
 
-\item{seed}{A whole number, or \code{NULL} to take one from R's generator so that \code{\link[=set.seed]{set.seed()}} works.}
+\item{seed}{A whole number, or \code{NULL} to take one from R's generator so that \code{\link[=set.seed]{set.seed()}} works.
+A seed repeats a fit exactly on one machine. Another processor rounds differently, which can
+tip a sampler into other draws from the same posterior.}
 
-\item{threads}{A whole number, or \code{NULL} for all cores. It never changes a result.}
+\item{threads}{A whole number, or \code{NULL} for all cores. It never changes a result. Fewer are used
+if a limit on memory (\code{ulimit -v}) leaves no room for them.}
 
 \item{control}{A result of \code{\link[=sun_control]{sun_control()}}.}
 }

@@ -69,9 +69,12 @@ formula.}
 
 \item{contrasts}{A named list of contrasts for factors, as in \code{\link[stats:glm]{stats::glm()}}.}
 
-\item{seed}{A whole number, or \code{NULL} to take one from R's generator so that \code{\link[=set.seed]{set.seed()}} works.}
+\item{seed}{A whole number, or \code{NULL} to take one from R's generator so that \code{\link[=set.seed]{set.seed()}} works.
+A seed repeats a fit exactly on one machine. Another processor rounds differently, which can
+tip a sampler into other draws from the same posterior.}
 
-\item{threads}{A whole number, or \code{NULL} for all cores. It never changes a result.}
+\item{threads}{A whole number, or \code{NULL} for all cores. It never changes a result. Fewer are used
+if a limit on memory (\code{ulimit -v}) leaves no room for them.}
 
 \item{control}{A result of \code{\link[=sun_control]{sun_control()}}.}
 }

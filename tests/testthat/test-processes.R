@@ -81,6 +81,34 @@ test_that("work too large for `ulimit -v` is refused, and R goes on", {
   expect_identical(said, c(rep("sunreg_limit_error", 5), "sunfit_probit"))
 })
 
+test_that("many threads under `ulimit -v` or `-d` give the result of one", {
+  skip_if_not(Sys.info()[["sysname"]] == "Linux")
+  fit <- quote(function(threads) {
+    set.seed(1)
+    x <- matrix(rnorm(6e5), ncol = 30)
+    d <- list(x = x, y = x[, 1] + rnorm(2e4) > 0)
+    vapply(c("ep", "pfm"), function(method) {
+      sum(sunreg::probit_sun(y ~ x, d, method = method, draws = 300, threads = threads)$draws)
+    }, 0)
+  })
+  withr::local_envvar(OPENBLAS_NUM_THREADS = 1, R_TESTS = "")
+  run <- function(limit, code) {
+    script <- withr::local_tempfile(lines = deparse(code))
+    rscript <- shQuote(file.path(R.home("bin"), "Rscript"))
+    system(paste(limit, rscript, script), intern = TRUE, timeout = 120)
+  }
+  at_start <- as.numeric(run("", quote({
+    loadNamespace("sunreg")
+    writeLines(gsub("\\D", "", read.dcf("/proc/self/status", c("VmSize", "VmData"))))
+  })))
+  expected <- sprintf("%a", eval(fit)(1))
+  limits <- c(paste("-v", at_start[1] + 1024 * c(110, 330, 600)), paste("-d", at_start[2] + 110e3))
+  for (limit in limits) {
+    found <- run(paste("ulimit", limit, "&&"), bquote(writeLines(sprintf("%a", .(fit)(8)))))
+    expect_identical(found, expected, label = limit)
+  }
+})
+
 test_that("a thousand fits leak neither memory nor threads", {
   skip_if_not(file.exists("/proc/self/status"))
   usage <- callr::r(function(d, methods) {

@@ -3,7 +3,7 @@
 use crate::session::{self, guard};
 use crate::values::{blank_matrix, collect, entries, indices, named, vector, Value};
 use extendr_api::prelude::*;
-use sunreg_core::diagnostics;
+use sunreg_core::diagnostics::{self, CovarianceFault};
 use sunreg_core::error::{require, Result};
 use sunreg_core::linalg::{owned, view_mut_of, View};
 use sunreg_core::normal::Bound;
@@ -151,6 +151,30 @@ fn rs_aliased(x: Robj) -> Robj {
 }
 
 #[extendr]
+fn rs_covariance_fault(slices: Robj, slack: Robj, settings: Robj) -> Robj {
+    guard(|| {
+        let (slices, list) = (Value::new(&slices, "slices"), Value::new(&settings, "settings"));
+        let (entries, (dim, cols)) = (slices.numbers()?, slices.shape());
+        require(cols.is_multiple_of(dim), "The matrices must be square.")?;
+        session::limits(&list)?.reserve(
+            1.5 * (dim as f64).powi(2),
+            "Checking a covariance this large",
+            "Use fewer rows.",
+        )?;
+        let slack = Value::new(&slack, "slack").number()?;
+        let brief = entries.len() as f64 * (dim as f64 + 1e3) < 1e8;
+        let fault =
+            session::run(&list, brief, || diagnostics::covariance_fault(&entries, dim, slack))?;
+        let name = match fault {
+            None => "none",
+            Some(CovarianceFault::Asymmetric) => "asymmetric",
+            Some(CovarianceFault::Indefinite) => "indefinite",
+        };
+        Ok(named([("fault", name.into())]))
+    })
+}
+
+#[extendr]
 fn rs_censored_moments(lower: Robj, upper: Robj, weights: Robj, sigma: Robj) -> Robj {
     guard(|| {
         let (lower, upper) =
@@ -187,6 +211,7 @@ extendr_module! {
     fn rs_column_summary;
     fn rs_first_bad;
     fn rs_aliased;
+    fn rs_covariance_fault;
     fn rs_censored_moments;
     fn rs_pareto_smooth;
 }

@@ -6,7 +6,7 @@ use crate::values::{
     blank_matrix, collect, entries, indices, matrix, named, nullable, vector, Value,
 };
 use extendr_api::prelude::*;
-use sunreg_core::error::{require, Result};
+use sunreg_core::error::Result;
 use sunreg_core::fit::{self, Fit, Hyper, Method, Settings};
 use sunreg_core::hyper::Rule;
 use sunreg_core::inference::filter::StateMoments;
@@ -14,7 +14,7 @@ use sunreg_core::inference::gibbs::Plan;
 use sunreg_core::inference::iid::Algorithm;
 use sunreg_core::inference::Stopping;
 use sunreg_core::linalg::view_mut_of;
-use sunreg_core::model::{Kernel, ModelSpec, PriorSpec};
+use sunreg_core::model::{ModelSpec, PriorSpec};
 use sunreg_core::predict::{self, Mixture, Posterior, Request};
 
 const METHODS: [(&str, Method); 6] = [
@@ -236,22 +236,9 @@ fn rs_predict(model: Robj, posterior: Robj, draws: Robj, query: Robj, settings: 
     })
 }
 
-#[extendr]
-fn rs_kernel(kernel: Robj, inputs: Robj) -> Robj {
-    guard(|| {
-        let inputs = Value::new(&inputs, "inputs").view()?;
-        let kernel =
-            Kernel::new(&Value::new(&kernel, "kernel").each(models::term)?, inputs.ncols())?;
-        require(kernel.unknown.is_empty(), "The kernel's scales must be known.")?;
-        kernel.check(inputs, inputs.ncols())?;
-        Ok(named([("cov", matrix(&kernel.between(&[], inputs, inputs)))]))
-    })
-}
-
 extendr_module! {
     mod fits;
     fn rs_fit;
     fn rs_filter;
     fn rs_predict;
- fn rs_kernel;
 }

@@ -1,9 +1,11 @@
 //! The R binding. It converts lists, runs the core on a pool of threads, and returns errors as data.
 //! `docs/boundary.md` describes every call.
 
+mod address_space;
 #[cfg(target_os = "linux")]
 mod allocator;
 mod calls;
+mod conjugate;
 mod distribution;
 mod fits;
 mod models;
@@ -16,6 +18,7 @@ use extendr_api::prelude::*;
 extendr_module! {
     mod sunreg;
     use calls;
+    use conjugate;
     use distribution;
     use fits;
 }

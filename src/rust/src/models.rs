@@ -22,7 +22,8 @@ fn scale(value: &Value) -> Result<Scale> {
     }
 }
 
-fn pattern(value: &Value) -> Result<Pattern> {
+/// How a unit's errors arise.
+pub fn pattern(value: &Value) -> Result<Pattern> {
     value
         .maybe("map", Value::matrix)?
         .map_or_else(|| value.field("cov")?.matrix().map(Pattern::Cov), |map| Ok(Pattern::Map(map)))
@@ -123,8 +124,7 @@ fn regression(list: &Value) -> Result<RegressionPrior> {
     })
 }
 
-/// One term of a kernel.
-pub fn term(list: &Value) -> Result<Term> {
+fn term(list: &Value) -> Result<Term> {
     let (kind, sd) = (list.field("kind")?, || scale(&list.field("sd")?));
     let stationary =
         |shape: Shape| Ok(Term::Stationary(shape, sd()?, list.field("lengthscales")?.each(scale)?));

@@ -12,7 +12,9 @@ const REALSXP: c_uint = 14;
 
 extern "C" {
     static R_NilValue: Pointer;
+    static R_BaseEnv: Pointer;
     fn R_CheckUserInterrupt();
+    fn Rf_eval(call: Pointer, environment: Pointer) -> Pointer;
     fn R_ToplevelExec(function: unsafe extern "C" fn(Pointer), data: Pointer) -> c_int;
     fn R_tryCatchError(
         body: unsafe extern "C" fn(Pointer) -> Pointer,
@@ -30,21 +32,39 @@ unsafe extern "C" fn note_failure(_condition: Pointer, failed: Pointer) -> Point
     R_NilValue
 }
 
-/// Ctrl-C, or the end of a limit from `setTimeLimit()`, which R reports as an error.
-pub fn reason_to_stop() -> Option<Error> {
-    unsafe extern "C" fn check(_: Pointer) -> Pointer {
-        R_CheckUserInterrupt();
+/// Why R wants a job to end.
+pub enum Stop {
+    /// Ctrl-C.
+    Interrupt,
+    /// An error condition of R's own, such as the end of a limit from `setTimeLimit()`.
+    Raised(Robj),
+}
+
+/// Lets R notice Ctrl-C and its time limits, and evaluates `call` if there is one.
+pub fn poll(call: Option<&Robj>) -> Option<Stop> {
+    unsafe extern "C" fn body(call: Pointer) -> Pointer {
+        // R looks at its time limits on every sixth check only.
+        (0..6).for_each(|_| R_CheckUserInterrupt());
+        Rf_eval(call, R_BaseEnv);
         R_NilValue
     }
-    unsafe extern "C" fn poll(failed: Pointer) {
-        R_tryCatchError(check, null_mut(), note_failure, failed);
+    unsafe extern "C" fn keep(condition: Pointer, _: Pointer) -> Pointer {
+        condition
     }
-    let mut failed = false;
-    // SAFETY: the jumps leave only the two frames above, which own nothing, and `failed` outlives them.
-    if unsafe { R_ToplevelExec(poll, from_mut(&mut failed).cast()) } == 0 {
-        return Some(Error::Interrupted);
+    /// Replaces the call at `cell` by the condition that it raised, or by `NULL`.
+    unsafe extern "C" fn attempt(cell: Pointer) {
+        let cell = cell.cast::<Pointer>();
+        *cell = R_tryCatchError(body, *cell, keep, null_mut());
     }
-    failed.then(|| Error::Limit("The time limit from `setTimeLimit()` was reached.".into()))
+    // SAFETY: the jumps leave only the frames above, which own nothing. `cell` and `call` outlive them,
+    // and the condition is protected before R allocates again.
+    unsafe {
+        let mut cell: Pointer = call.map_or(R_NilValue, |call| call.get().cast());
+        if R_ToplevelExec(attempt, from_mut(&mut cell).cast()) == 0 {
+            return Some(Stop::Interrupt);
+        }
+        (cell != R_NilValue).then(|| Stop::Raised(Robj::from_sexp(cell.cast())))
+    }
 }
 
 /// A matrix of doubles whose entries are not yet set, or a limit error if R has no room for it.

@@ -1,12 +1,19 @@
 //! Living inside a running R: no panic crosses into it, no worker calls it, and it can interrupt.
 
-use crate::r_api;
+use crate::address_space;
+use crate::r_api::{self, Stop};
 use crate::values::{named, Value};
 use extendr_api::prelude::*;
+use std::cell::Cell;
 use std::panic::{catch_unwind, AssertUnwindSafe};
 use sunreg_core::error::{Error, Result};
 use sunreg_core::limits::Limits;
 use sunreg_core::work::{self, Seed};
+
+thread_local! {
+    /// The error of R's own that stopped the current call's job.
+    static RAISED: Cell<Option<Robj>> = const { Cell::new(None) };
+}
 
 /// The result of `call`, or its failure as data. extendr would raise a failure through a format
 /// string, and a jump out of Rust's frames would leak them.
@@ -21,6 +28,9 @@ pub fn guard(call: impl FnOnce() -> Result<Robj>) -> Robj {
             cause.unwrap_or("no cause given")
         )))
     });
+    if let Some(condition) = RAISED.take() {
+        return named([("error", named([("kind", "condition".into()), ("condition", condition)]))]);
+    }
     result.unwrap_or_else(|error| {
         let kind = match error {
             Error::Input(_) => "input",
@@ -43,14 +53,26 @@ pub fn run_on<T: Send>(
     if brief {
         return job();
     }
-    // An interrupt that arrives inside the callback shows as its failure.
-    let mut reason = None;
-    let result = work::run(threads, job, |fraction| {
-        reason = r_api::reason_to_stop();
-        reason.is_none()
-            && progress.as_ref().is_none_or(|show| show.call(pairlist!(fraction)).is_ok())
-    });
-    result.map_err(|error| reason.unwrap_or(error))
+    let watch = |fraction: f64| {
+        let call = progress.as_ref().map(|show| {
+            Robj::from(Language::from_values([Robj::from(show.clone()), fraction.into()]))
+        });
+        match r_api::poll(call.as_ref()) {
+            None => return true,
+            Some(Stop::Raised(condition)) => RAISED.set(Some(condition)),
+            Some(Stop::Interrupt) => (),
+        }
+        false
+    };
+    let Some(headroom) = address_space::headroom() else {
+        return work::run(threads, job, watch);
+    };
+    let threads = work::thread_count(threads).min(address_space::most_threads(headroom)?);
+    let job = || {
+        work::await_threads();
+        job()
+    };
+    work::run(threads, job, watch)
 }
 
 /// [`run_on`], with the threads and the callback of a list of settings.

@@ -151,7 +151,7 @@ impl<'a> Value<'a> {
     }
 
     /// Rows and columns. A plain vector is one column, and further dimensions count as columns.
-    fn shape(&self) -> (usize, usize) {
+    pub fn shape(&self) -> (usize, usize) {
         let dim: Vec<usize> = self.object.dim().map_or_else(
             || vec![self.object.len()],
             |dim| dim.iter().map(|size| size.0 as usize).collect(),

@@ -46,6 +46,22 @@ thread_local! {
     static SHARED: OnceCell<Arc<Shared>> = const { OnceCell::new() };
 }
 
+/// The number of threads that [`run`] starts when it is asked for `threads`.
+pub fn thread_count(threads: usize) -> usize {
+    let cores = std::thread::available_parallelism().map_or(1, usize::from);
+    if threads == 0 {
+        cores
+    } else {
+        threads.min(4 * cores)
+    }
+}
+
+/// Inside [`run`], waits until every thread has allocated once. What the allocator sets aside for each
+/// is then taken before any check of the memory that is left.
+pub fn await_threads() {
+    rayon::broadcast(|_| drop(std::hint::black_box(Box::new(0u8))));
+}
+
 /// Runs `job` on a pool of its own, and joins the threads before it returns: rayon's global pool
 /// would hang in a forked process. Meanwhile the calling thread passes the fraction done to `watch`,
 /// which stops the job by returning `false`. `threads = 0` is one per core.
@@ -55,8 +71,7 @@ pub fn run<T: Send>(
     mut watch: impl FnMut(f64) -> bool,
 ) -> Result<T> {
     let shared = Arc::new(Shared::default());
-    let cores = std::thread::available_parallelism().map_or(1, usize::from);
-    let threads = if threads == 0 { cores } else { threads.min(4 * cores) };
+    let threads = thread_count(threads);
     let worker = |thread: rayon::ThreadBuilder| {
         SHARED.with(|cell| _ = cell.set(shared.clone()));
         thread.run();

@@ -3,9 +3,11 @@
 mod censored;
 mod chains;
 mod columns;
+mod covariances;
 mod pareto;
 
 pub use censored::{censored_moments, NormalFit};
 pub use chains::{chain_diagnostics, Mixing};
 pub use columns::{aliased, column_summary, ColumnSummary};
+pub use covariances::{covariance_fault, CovarianceFault};
 pub use pareto::{pareto_smooth, Smoothed};

@@ -17,6 +17,7 @@ mod observation;
 mod process;
 mod scale;
 mod spec;
+mod stacked;
 mod states;
 mod summary;
 mod units;
@@ -36,6 +37,7 @@ pub use layout::{Block, Layout};
 pub use process::{reserve_process, ProcessPrior};
 pub use scale::Scale;
 pub use spec::{Design, ModelSpec, Pattern, PriorSpec, UnitSpec};
+pub use stacked::Affine;
 pub use summary::{Detail, Moments, Spread, Summary};
 pub use units::{Part, Units};
 
