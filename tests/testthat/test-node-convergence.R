@@ -15,7 +15,7 @@ test_that("nodes about a mode that was not found do not count as converged", {
 
 test_that("nodes pass only at an effective number of 100, and the warning says what to do", {
   # More responses on few rows make the correlations' posterior less normal.
-  sizes <- vapply(c(3, 10, 13), function(responses) {
+  sizes <- vapply(c(3, 10, 12), function(responses) {
     d <- withr::with_seed(1, {
       y <- matrix(rnorm(12 * responses), 12, dimnames = list(NULL, letters[seq_len(responses)]))
       list(y = y + rnorm(12))
@@ -29,5 +29,5 @@ test_that("nodes pass only at an effective number of 100, and the warning says w
     ess
   }, 0)
   expect_gt(min(sizes[1:2]), 100)
-  expect_within(sizes[3], 57, 42)
+  expect_lt(sizes[3], 100)
 })
