@@ -1,8 +1,7 @@
 #' Draws for the packages posterior and rstantools
 #'
-#' Methods for `posterior::as_draws()`, which also serves `as_draws_df()`, `summarise_draws()` and
-#' their kin, and for the generics of rstantools. Through `as.array()`, the `mcmc_` plots of
-#' bayesplot take a fit.
+#' Methods for `posterior::as_draws()` and its kin, which also serve `summarise_draws()`, and for
+#' the generics of rstantools. Through `as.array()`, the `mcmc_` plots of bayesplot take a fit.
 #'
 #' `as_draws()` keeps the chains of a Gibbs fit apart. If they differ in length, the longer ones
 #' lose their last draw. Other methods give one chain of independent draws, which for `"ep"`, `"mf"`
@@ -17,11 +16,13 @@
 #' @param transform `TRUE` gives `posterior_epred()`.
 #' @param prob A number between 0 and 1: the intervals' probability.
 #' @param pars,regex_pars The parameters to keep, as in [as.matrix()][sunfit].
-#' @param ... Must be empty.
+#' @param variable,regex The same, as in `posterior::subset_draws()`.
+#' @param ... `as_draws()` and its kin pass on `pars`, `regex_pars`, `variable` and `regex`. Others
+#'   must be empty.
 #' @param endogenous For a [recursive system][sunfit-systems], as in [predict()][predict.sunfit].
 #' @return
 #' * `as.array()`: iterations by chains by the columns of `as.matrix()`.
-#' * `as_draws()`: the same, as a `draws_array`.
+#' * `as_draws()`: the same, as a `draws_array`. Its kin give their own formats.
 #' * `posterior_linpred()`, `posterior_epred()` and `posterior_predict()`: draws by observations,
 #'   with a third dimension for several responses or for the classes' means. They hold the linear
 #'   predictor, the prediction of `type`, and a new response as it would be recorded. There, a
@@ -42,7 +43,38 @@ NULL
 
 #' @rdname sunfit-draws
 #' @exportS3Method posterior::as_draws sunfit
-as_draws.sunfit <- function(x, ...) posterior::as_draws_array(as.array.sunfit(x, ...))
+as_draws.sunfit <- function(x, ..., variable = NULL, regex = FALSE) {
+  draws <- posterior::as_draws_array(as.array.sunfit(x, ...))
+  regex <- check_flag(regex, "regex")
+  if (is.null(variable)) {
+    return(draws)
+  }
+  with_input_errors(
+    posterior::subset_draws(draws, variable = variable, regex = regex), "Cannot use `variable`"
+  )
+}
+
+# The defaults of these would drop the arguments that choose parameters.
+
+#' @rdname sunfit-draws
+#' @exportS3Method posterior::as_draws_array sunfit
+as_draws_array.sunfit <- function(x, ...) posterior::as_draws_array(as_draws.sunfit(x, ...))
+
+#' @rdname sunfit-draws
+#' @exportS3Method posterior::as_draws_df sunfit
+as_draws_df.sunfit <- function(x, ...) posterior::as_draws_df(as_draws.sunfit(x, ...))
+
+#' @rdname sunfit-draws
+#' @exportS3Method posterior::as_draws_list sunfit
+as_draws_list.sunfit <- function(x, ...) posterior::as_draws_list(as_draws.sunfit(x, ...))
+
+#' @rdname sunfit-draws
+#' @exportS3Method posterior::as_draws_matrix sunfit
+as_draws_matrix.sunfit <- function(x, ...) posterior::as_draws_matrix(as_draws.sunfit(x, ...))
+
+#' @rdname sunfit-draws
+#' @exportS3Method posterior::as_draws_rvars sunfit
+as_draws_rvars.sunfit <- function(x, ...) posterior::as_draws_rvars(as_draws.sunfit(x, ...))
 
 #' @rdname sunfit-draws
 #' @export

@@ -8,7 +8,7 @@
 #' and no skew. For the recorded mean of a tobit model, use `mode = "response"`. Offsets, limits and
 #' scales that differ by row are set to their means, like any covariate. emmeans' own argument
 #' `offset` is added to the result, so it needs `mode = "link"`. In other modes, set the offset's
-#' variables with `at`.
+#' variables with `at`. Its `nuisance` needs `mode = "link"` too.
 #'
 #' As for `glm()`, frequency weights and trials count in `weights = "proportional"`, `"cells"` and
 #' the like, but emmeans takes a covariate's mean over the rows as they stand. It averages
@@ -105,9 +105,7 @@ emmeans_was_given <- function(name) {
 emm_basis.sunfit <- function(object, trms, xlev, grid, mode = "link", ...) {
   check_dots_lack(..., .refused = "vcov.")
   mode <- check_scale(mode, "mode", object)
-  if (mode != "link" && emmeans_was_given("offset")) {
-    stop_input("emmeans' `offset` needs `mode = \"link\"`. Set the offset's variables with `at`.")
-  }
+  check_emmeans_arguments(mode)
   fit <- with_row_columns(with_draws(object))
   grid <- with_time_classes(grid, fit$data$variables)
   # emmeans 2 works out counterfactuals from `X`, `bhat` and `V` alone.
@@ -115,6 +113,22 @@ emm_basis.sunfit <- function(object, trms, xlev, grid, mode = "link", ...) {
     emmeans_was_given("counterfactuals")
   basis <- switch(mode, link = link_basis(fit, grid, moments), mean_basis(fit, grid, mode, moments))
   c(basis, list(nbasis = matrix(NA), dffun = function(k, dfargs) Inf, dfargs = list()))
+}
+
+#' Refuse the arguments that emmeans would drop, or apply as if `mode` were linear
+#' @noRd
+check_emmeans_arguments <- function(mode) {
+  if (emmeans_was_given("offset")) {
+    if (mode != "link") {
+      stop_input("emmeans' `offset` needs `mode = \"link\"`. Set the offset's variables with `at`.")
+    }
+    if (emmeans_was_given("counterfactuals")) {
+      stop_input("emmeans' `offset` does not work with `counterfactuals`: rows keep their own.")
+    }
+  }
+  if (mode != "link" && emmeans_was_given("nuisance")) {
+    stop_input("emmeans' `nuisance` needs `mode = \"link\"`. Other modes need the whole grid.")
+  }
 }
 
 #' emmeans' `grid`, with the dates and times that it made into numbers as the fit had them

@@ -1,4 +1,4 @@
-# Terms that mean something special in other packages' formulas, and would be misread here.
+# Terms that would be misread: other packages' specials, and those that R reads in its own way.
 
 survival_specials <- c(
   "cluster", "strata", "frailty", "frailty.gamma", "frailty.gaussian", "frailty.t", "tt"
@@ -56,6 +56,66 @@ special_advice <- function(name, arguments) {
     tt = "For coefficients that change over time, use `dynamic_sun()`.",
     paste0("There are no random effects. Remove it, or ", own, ".")
   )
+}
+
+#' Catch terms that R accepts, but that do not do what they say
+#' @param data As in `model_frames()`.
+#' @noRd
+check_idle_terms <- function(terms, data) {
+  variables <- as.list(attr(terms, "variables"))[-1L]
+  for (term in variables[setdiff(seq_along(variables), attr(terms, "offset"))]) {
+    if (called_name(term) == "offset") {
+      stop_input(
+        "`", deparse1(term), "` would be an ordinary predictor: R knows an offset only by its ",
+        "bare name. Write `offset(", deparse1(term[[2L]]), ")`."
+      )
+    }
+  }
+  for (term in unlist(lapply(variables, idle_lags, data, environment(terms)))) {
+    warn_sunreg(
+      "data", "`", deparse1(term), "` is fitted as `", deparse1(term[[2L]]), "`, because ",
+      "`stats::lag()` moves no value to another row. Make the lag a column of the data."
+    )
+  }
+  for (term in idle_powers(terms[[length(terms)]])) {
+    warn_sunreg(
+      "data", "`", deparse1(term), "` is fitted as `", deparse1(term[[2L]]), "`, because `^` in a ",
+      "formula crosses terms. For a power, write `I(", deparse1(term), ")`."
+    )
+  }
+}
+
+#' A list of the calls to `lag()` in `code` that change times alone, and move no value
+#'
+#' A function around the lag of a time series may use those times.
+#' @param whole Whether `code` is a whole term.
+#' @noRd
+idle_lags <- function(code, data, env, whole = TRUE) {
+  if (!is.call(code) || !"lag" %in% all.names(code)) {
+    return(NULL)
+  }
+  if (called_name(code) != "lag" || length(code) < 2L) {
+    return(unlist(lapply(as.list(code)[-1L], idle_lags, data, env, whole = FALSE)))
+  }
+  x <- try_code(code[[2L]], data, env)
+  moved <- try_code(code, data, env)
+  retimed <- isTRUE(attr(moved, "tsp")[1L] != (attr(x, "tsp")[1L] %||% 1))
+  if (retimed && (whole || !stats::is.ts(x))) list(code)
+}
+
+#' A list of the powers of a single term, such as `x^2`, in a formula's right side
+#' @noRd
+idle_powers <- function(code) {
+  operators <- c("+", "-", "*", "/", ":", "(", "%in%", "^")
+  if (!called_name(code) %in% operators || !"^" %in% all.names(code)) {
+    return(NULL)
+  }
+  base <- code[[2L]]
+  while (called_name(base) == "(") base <- base[[2L]]
+  if (called_name(code) == "^" && !called_name(base) %in% operators && !identical(base, quote(.))) {
+    return(list(code))
+  }
+  unlist(lapply(as.list(code)[-1L], idle_powers))
 }
 
 #' Refuse mlogit's `choice ~ attributes | chooser`, showing the call that it stands for

@@ -118,6 +118,7 @@ formula_frame <- function(formula, data) {
   dot_data <- if ("." %in% used) data
   terms <- with_input_errors(stats::terms(formula, data = dot_data), "Cannot evaluate the formula")
   check_survival_specials(terms)
+  check_idle_terms(terms, data)
   frame <- with_input_errors(
     withCallingHandlers(
       stats::model.frame(terms, data, na.action = NULL),

@@ -1,6 +1,6 @@
 # Numeric responses that the model would read otherwise than the user means.
 
-#' Warn where a censored response piles up at a value that its limits leave uncensored
+#' Warn where a censored response is binary, or piles up at a value that its limits leave uncensored
 #' @param limits A result of `censoring_limits()`.
 #' @noRd
 warn_missed_limits <- function(y, limits, name, set) {
@@ -11,6 +11,11 @@ warn_missed_limits <- function(y, limits, name, set) {
     y <- y[rows]
     weights <- weights[rows]
   }
+  warn_binary_tobit(y, limits, name)
+  warn_piles(y, limits, name, weights)
+}
+
+warn_piles <- function(y, limits, name, weights) {
   none <- !any(y <= limits$left) && !any(y >= limits$right)
   for (side in c("left", "right")) {
     if (!none && !any(is.finite(limits[[side]]))) next
@@ -19,6 +24,15 @@ warn_missed_limits <- function(y, limits, name, set) {
     if (!is.null(pile)) {
       warn_pile(sign * pile$values, pile$count, pile$rounded, side, name, none)
     }
+  }
+}
+
+warn_binary_tobit <- function(y, limits, name) {
+  if (is_zero_one(y) && any(y <= limits$left) && any(y > limits$left & y < limits$right)) {
+    warn_sunreg(
+      "data", "`", name, "` is binary, but a tobit model fits its ones as exact measurements. Use ",
+      "`probit_sun()`, or `family = \"probit\"`."
+    )
   }
 }
 

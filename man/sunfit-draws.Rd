@@ -3,6 +3,11 @@
 \name{sunfit-draws}
 \alias{sunfit-draws}
 \alias{as_draws.sunfit}
+\alias{as_draws_array.sunfit}
+\alias{as_draws_df.sunfit}
+\alias{as_draws_list.sunfit}
+\alias{as_draws_matrix.sunfit}
+\alias{as_draws_rvars.sunfit}
 \alias{as.array.sunfit}
 \alias{posterior_epred.sunfit}
 \alias{posterior_linpred.sunfit}
@@ -13,7 +18,17 @@
 \alias{prior_summary.sunfit}
 \title{Draws for the packages posterior and rstantools}
 \usage{
-\method{as_draws}{sunfit}(x, ...)
+\method{as_draws}{sunfit}(x, ..., variable = NULL, regex = FALSE)
+
+\method{as_draws_array}{sunfit}(x, ...)
+
+\method{as_draws_df}{sunfit}(x, ...)
+
+\method{as_draws_list}{sunfit}(x, ...)
+
+\method{as_draws_matrix}{sunfit}(x, ...)
+
+\method{as_draws_rvars}{sunfit}(x, ...)
 
 \method{as.array}{sunfit}(x, ..., pars = NULL, regex_pars = NULL)
 
@@ -53,7 +68,10 @@ prior_summary.sunfit(object, ...)
 \arguments{
 \item{x, object}{A \link{sunfit}.}
 
-\item{...}{Must be empty.}
+\item{...}{\code{as_draws()} and its kin pass on \code{pars}, \code{regex_pars}, \code{variable} and \code{regex}. Others
+must be empty.}
+
+\item{variable, regex}{The same, as in \code{posterior::subset_draws()}.}
 
 \item{pars, regex_pars}{The parameters to keep, as in \link[=sunfit]{as.matrix()}.}
 
@@ -75,7 +93,7 @@ row with a missing predictor gives \code{NA}.}
 \value{
 \itemize{
 \item \code{as.array()}: iterations by chains by the columns of \code{as.matrix()}.
-\item \code{as_draws()}: the same, as a \code{draws_array}.
+\item \code{as_draws()}: the same, as a \code{draws_array}. Its kin give their own formats.
 \item \code{posterior_linpred()}, \code{posterior_epred()} and \code{posterior_predict()}: draws by observations,
 with a third dimension for several responses or for the classes' means. They hold the linear
 predictor, the prediction of \code{type}, and a new response as it would be recorded. There, a
@@ -87,9 +105,8 @@ for new responses.
 }
 }
 \description{
-Methods for \code{posterior::as_draws()}, which also serves \code{as_draws_df()}, \code{summarise_draws()} and
-their kin, and for the generics of rstantools. Through \code{as.array()}, the \code{mcmc_} plots of
-bayesplot take a fit.
+Methods for \code{posterior::as_draws()} and its kin, which also serve \code{summarise_draws()}, and for
+the generics of rstantools. Through \code{as.array()}, the \code{mcmc_} plots of bayesplot take a fit.
 }
 \details{
 \code{as_draws()} keeps the chains of a Gibbs fit apart. If they differ in length, the longer ones

@@ -30,7 +30,7 @@ latent mean, which \code{type = "response"} turns into a probability for a probi
 and no skew. For the recorded mean of a tobit model, use \code{mode = "response"}. Offsets, limits and
 scales that differ by row are set to their means, like any covariate. emmeans' own argument
 \code{offset} is added to the result, so it needs \code{mode = "link"}. In other modes, set the offset's
-variables with \code{at}.
+variables with \code{at}. Its \code{nuisance} needs \code{mode = "link"} too.
 
 As for \code{glm()}, frequency weights and trials count in \code{weights = "proportional"}, \code{"cells"} and
 the like, but emmeans takes a covariate's mean over the rows as they stand. It averages

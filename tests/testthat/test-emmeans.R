@@ -56,6 +56,7 @@ test_that("counterfactuals average predictions over the rows", {
   reference <- glm(pass ~ g * x, binomial("probit"), d)
   expect_within(marginal_means(fit, counterfactuals = "g"),
                 marginal_means(reference, counterfactuals = "g"), 0.005)
+  expect_error(marginal_means(fit, counterfactuals = "g", offset = 0), "rows keep their own")
   tobit <- quick(tobit_sun, pmax(z, 0) ~ g + x + offset(log(u)), d, draws = 1000)
   expect_within(marginal_means(tobit, counterfactuals = "g", mode = "response"), averages(tobit),
                 0.01)
@@ -63,4 +64,14 @@ test_that("counterfactuals average predictions over the rows", {
                    update(fit, . ~ . + offset(log(u)), offset = shift))) {
     expect_within(marginal_means(fit, counterfactuals = "g"), averages(fit), 0.005)
   }
+})
+
+test_that("nuisance factors are averaged over on the linear scale alone", {
+  skip_if_not_installed("emmeans")
+  skip_if_not_installed("coda")
+  d <- transform(emmeans_data(), high = factor(u > 2))
+  fit <- quick(probit_sun, pass ~ g + high, d, draws = 2000)
+  reference <- glm(pass ~ g + high, binomial("probit"), d)
+  expect_within(marginal_means(fit, nuisance = "high"), marginal_means(reference), 0.01)
+  expect_error(marginal_means(fit, nuisance = "high", mode = "response"), "`nuisance` needs")
 })

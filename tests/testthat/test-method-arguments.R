@@ -43,8 +43,8 @@ test_that("frames and designs are those of `data`, as for lm()", {
   formula <- z ~ poly(u, 2) + g * x
   fit <- quick(lm_sun, formula, d)
   reference <- lm(formula, d)
-  expect_equal(model.matrix(fit, data = new[c("u", "g", "x")]), model.matrix(reference)[c(2, 5, 6), ],
-               ignore_attr = c("assign", "contrasts"))
+  expect_equal(model.matrix(fit, data = new[c("u", "g", "x")]),
+               model.matrix(reference)[c(2, 5, 6), ], ignore_attr = c("assign", "contrasts"))
   expect_equal(model.frame(fit, data = new), model.frame(reference, data = new), ignore_attr = TRUE)
   expect_named(model.frame(fit, data = new[c("u", "g", "x")]), c("poly(u, 2)", "g", "x"))
   for (fit in example_fits()[c("mv", "choice", "long", "selection", "gp", "dynamic")]) {
@@ -61,6 +61,15 @@ test_that("draws are chosen by name or pattern", {
   expect_identical(as.matrix(fit, regex_pars = "^g"), as.matrix(fit)[, c("gb", "gc")])
   expect_identical(as.array(fit, pars = "x"), as.array(fit)[, , "x", drop = FALSE])
   expect_bad_input(as.matrix(fit, pars = "age"), "`pars`")
+  for (name in paste0("as_draws", c("", "_array", "_df", "_list", "_matrix", "_rvars"))) {
+    convert <- getExportedValue("posterior", name)
+    expect_identical(posterior::variables(convert(fit, variable = "x")), "x")
+    expect_identical(posterior::variables(convert(fit, pars = "x")), "x")
+    expect_identical(posterior::variables(convert(fit, variable = "^g", regex = TRUE)),
+                     c("gb", "gc"))
+    expect_bad_input(convert(fit, variable = "age"), "`variable`")
+    expect_bad_input(convert(fit, ndraws = 5), "`ndraws`")
+  }
 })
 
 test_that("tidy() exponentiates coefficients only", {

@@ -47,6 +47,13 @@ test_models("a missed limit is named", function(name) {
   expect_data_warning(fit_aloud(name, moved), "piled at 1, its minimum")
 }, c("tobit", "mixed", "process", "dynamic"))
 
+test_that("a binary response is not taken for a censored measurement", {
+  d <- every_response()
+  expect_warning(quick(tobit_sun, pass ~ x, d, sigma = 1), "`pass` is binary")
+  expect_warning(quick(mv_sun, cbind(y, vote) ~ x, d, "tobit", Sigma = diag(2)), "`vote` is binary")
+  expect_no_warning(suppressMessages(quick(tobit_sun, pass ~ x, d, right = 1, sigma = 1)))
+})
+
 test_that("the ends of an interval are not taken for two responses", {
   pointer <- "type = \"interval2\""
   expect_bad_input(tobit_sun(cbind(floor(y), floor(y) + 1) ~ x, d), pointer)

@@ -18,6 +18,23 @@ test_that("a column or a function of the user's may have a special's name", {
   expect_warning(quick(tobit_sun, y ~ survival::ridge(x, u, theta = 1), d), "is not applied")
 })
 
+test_models("an offset with its package's name is not taken for a predictor", function(name) {
+  expect_bad_input(fit_aloud(name, d, ~ x + stats::offset(u)), "Write `offset(u)`")
+})
+
+test_that("a power or a lag that R reads as the variable itself is named", {
+  for (rhs in c("x + x^2", "g * log(u)^2", "(x)^3")) {
+    expect_warning(quick(lm_sun, reformulate(rhs, "z"), d), "For a power, write `I(", fixed = TRUE)
+  }
+  for (rhs in c("lag(x)", "I(u - stats::lag(x, -1))", "lag(ts(x))")) {
+    expect_warning(quick(lm_sun, reformulate(rhs, "z"), d), "moves no value to another row")
+  }
+  expect_silent(quick(lm_sun, z^2 ~ (x + u)^2 + I(x^2) + lag(time, 0), d))
+  expect_silent(quick(lm_sun, z ~ .^2, d[c("z", "x", "u")]))
+  lag <- function(x) c(NA, x[-length(x)])
+  expect_no_warning(suppressMessages(quick(lm_sun, z ~ lag(x), d)))
+})
+
 test_that("mlogit's formula gets the call that it stands for", {
   expect_bad_input(mnprobit_sun(choice ~ price | income, d), "`choice ~ income, varying = ~ price`")
   expect_bad_input(mnprobit_sun(choice ~ price | income, d), "varying = list(price = c(")
