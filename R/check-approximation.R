@@ -1,68 +1,153 @@
-#' Measure an approximation's error
+#' Measure a fit's error
 #'
-#' Weights draws from an `"ep"`, `"mf"` or `"pfm"` fit by the true posterior (Pareto-smoothed
-#' importance sampling), and reports how far that moves each coefficient.
+#' Says how far a fit's means and standard deviations are from those of the true posterior, for the
+#' coefficients and for any unknown scales, correlations and kernel parameters.
 #'
-#' The check needs an approximation that covers the posterior. If Pareto \eqn{k} is above 0.7 or the
-#' effective sample size is under 100, it warns that it cannot be trusted. That is common with
-#' `"mf"` and with hundreds of coefficients, and says little about the fit either way: compare with
-#' `method = "gibbs"`. When the effective sample size is over 99% of `draws`, the weights have no
-#' tail to speak of, and \eqn{k} is ignored.
+#' A fit that sampled the true posterior has only Monte Carlo error, which comes from its own draws
+#' at no cost. An approximation is compared with the truth in one of two ways:
+#' * Its draws are weighted by the true posterior (Pareto-smoothed importance sampling). That needs
+#'   an approximation that covers the posterior. If Pareto \eqn{k} is above 0.7 or the effective
+#'   sample size is under 100, the check of an `"mf"` or `"pfm"` fit warns that it cannot be trusted.
+#'   When the effective sample size is over 99% of `draws`, the weights have no tail to speak of,
+#'   and \eqn{k} is ignored.
+#' * The model is sampled by `"hmc"`. This serves for an `"ep"` fit whose weights cannot be trusted or
+#'   whose responses are correlated, and for any fit with three or more unknown scales and
+#'   correlations.
 #'
-#' @param fit A [sunfit] from `"ep"`, `"mf"` or `"pfm"`.
-#' @param draws A whole number of draws, at least 100.
-#' @return A list of class `sun_check`, with `pareto_k`, the effective sample size `ess`, the flag
-#'   `reliable`, and `coefficients`, a matrix with the columns
+#' @param fit A [sunfit].
+#' @param draws A whole number of draws, at least 100. Left alone, `"hmc"` makes 4,000.
+#' @return A list of class `sun_check`, with
+#'   * `reference`: `"importance"`, `"hmc"`, or `"own"` for a sampled fit;
+#'   * `pareto_k`, which is `-Inf` where no draws were weighted, the least effective sample size
+#'     `ess`, and the flag `reliable`;
+#'   * `coefficients` and, if there are other unknowns, `parameters`.
+#'
+#'   The last two are matrices with the columns
 #'   * `mean` and `sd`: the corrected posterior mean and standard deviation;
 #'   * `error`: the fit's mean minus the corrected one, in posterior standard deviations;
 #'   * `error_se`: the Monte Carlo standard error of `error`;
 #'   * `sd_ratio`: the fit's standard deviation over the corrected one.
+#'
+#'   For a sampled fit, `error` is 0, `sd_ratio` is 1, and `error_se` is the error of its own means.
 #' @examples
 #' fit <- probit_sun(case ~ spontaneous + induced, infert, method = "ep")
 #' check_approximation(fit)
 #' @export
 check_approximation <- function(fit, draws = 10000) {
-  if (!check_fit(fit)$method %in% c("ep", "mf", "pfm")) {
-    stop_input(
-      "`fit` used method \"", fit$method, "\", which is not an approximation to check. ",
-      "This is for \"ep\", \"mf\" and \"pfm\"."
-    )
+  own <- fitted_moments(check_fit(fit))
+  chain_draws <- if (missing(draws)) 4000 else draws
+  draws <- check_count(draws, "draws", 100)
+  check <- if (samples_true_posterior(fit)) {
+    sampling_check(fit, own)
+  } else if (suits_importance(fit)) {
+    importance_check(fit, own, draws)
   }
-  result <- refit(fit, draws = check_count(draws, "draws", 100), importance = TRUE)
-  smoothed <- from_rust(rs_pareto_smooth(result$log_weights))
-  ess <- 1 / sum(smoothed$weights^2)
-  # Weights that are all but equal have no tail, so k means nothing.
-  even <- isTRUE(ess > 0.99 * draws)
-  check <- list(
-    method = fit$method, pareto_k = smoothed$k, ess = ess, draws = draws,
-    reliable = even || isTRUE(smoothed$k <= 0.7 && ess >= 100),
-    coefficients = importance_errors(fit, result$draws, smoothed$weights)
+  if (is.null(check) || (fit$method == "ep" && !check$reliable)) {
+    check <- hmc_check(fit, own, chain_draws)
+  }
+  coefficients <- seq_along(fit$coefficients)
+  errors <- `rownames<-`(check$errors, names(own$mean))
+  check <- c(
+    list(method = fit$method), check[names(check) != "errors"],
+    list(coefficients = errors[coefficients, , drop = FALSE])
   )
+  if (nrow(errors) > length(coefficients)) check$parameters <- errors[-coefficients, , drop = FALSE]
   if (!check$reliable) warn_sunreg("importance", distrust_text(check))
   structure(check, class = "sun_check")
 }
 
-#' Each coefficient's corrected moments and errors
+has_free_hyper <- function(fit) !is.null(fit[["hyper"]]) && fit$hyper$integration != "mode"
+
+#' The `mean` and `sd` of a fit's coefficients, and then of its other unknowns unless they are fixed
+#' @noRd
+fitted_moments <- function(fit) {
+  others <- if (has_free_hyper(fit)) hyper_moments(fit)
+  list(mean = c(fit$coefficients, others$mean), sd = c(fit$sd, others$sd))
+}
+
+#' The draws of the same parameters in a `result` of `refit()`
+#' @noRd
+refitted_draws <- function(fit, result) {
+  cbind(result$draws, if (has_free_hyper(fit)) hyper_parameters(fit, result$hyper$draws))
+}
+
+#' With several unknowns, `"iid"` is exact only given them, unless the model is normal
+#' @noRd
+samples_true_posterior <- function(fit) {
+  is_chain_fit(fit) ||
+    (fit$method == "iid" && (fit$exact || fit$algorithm == "gaussian" || !has_free_hyper(fit)))
+}
+
+#' Weights cannot see the error of a few nodes, and on blocks they cost more than sampling does
+#' @noRd
+suits_importance <- function(fit) {
+  is_scalar <- unit_count(fit$model) == length(fit$model$lower) && is.null(fit$model$errors$skew)
+  !identical(fit$hyper$integration, "importance") &&
+    (fit$method %in% c("mf", "pfm") || (fit$method == "ep" && is_scalar))
+}
+
+#' The matrix of errors of the moments `own`, against true ones whose means have this error in sds
+#' @noRd
+error_table <- function(own, mean, sd, se) {
+  cbind(mean = mean, sd = sd, error = (own$mean - mean) / sd, error_se = se, sd_ratio = own$sd / sd)
+}
+
+sampling_check <- function(fit, own) {
+  size <- fit$diagnostics[["ess"]] %||% min(nrow(fit$draws), fit$hyper[["ess"]])
+  size <- rep_len(size, length(own$mean))
+  list(
+    reference = "own", pareto_k = -Inf, ess = min(size), draws = nrow(fit$draws),
+    reliable = fit$diagnostics$converged,
+    errors = error_table(own, own$mean, own$sd, 1 / sqrt(size))
+  )
+}
+
+hmc_check <- function(fit, own, draws) {
+  result <- refit(fit, method = "hmc", draws = draws, chains = NULL, warmup = NULL)
+  sampled <- from_rust(rs_column_summary(refitted_draws(fit, result), NULL))
+  size <- result$chains$ess[seq_along(own$mean)]
+  list(
+    reference = "hmc", pareto_k = -Inf, ess = min(size), draws = draws, reliable = result$converged,
+    errors = error_table(own, sampled$mean, sampled$sd, 1 / sqrt(size))
+  )
+}
+
+importance_check <- function(fit, own, draws) {
+  result <- refit(fit, draws = draws, importance = TRUE)
+  smoothed <- from_rust(rs_pareto_smooth(result$log_weights))
+  ess <- 1 / sum(smoothed$weights^2)
+  list(
+    reference = "importance", pareto_k = smoothed$k, ess = ess, draws = draws,
+    # Weights that are all but equal have no tail, so k means nothing.
+    reliable = isTRUE(ess > 0.99 * draws) || isTRUE(smoothed$k <= 0.7 && ess >= 100),
+    errors = importance_errors(own, refitted_draws(fit, result), smoothed$weights)
+  )
+}
+
+#' Each parameter's corrected moments and errors
 #'
 #' The approximation's own moments are known, so they are corrected by the difference between the
 #' weighted and the plain moments of the same draws. Most of the draws' noise cancels in it.
 #' @noRd
-importance_errors <- function(fit, draws, weights) {
+importance_errors <- function(own, draws, weights) {
   errors <- vapply(seq_len(ncol(draws)), function(j) {
     centred <- draws[, j] - mean(draws[, j])
     shift <- sum(weights * centred)
     ratio <- sqrt(mean(centred^2) / sum(weights * (centred - shift)^2))
     noise <- sqrt(sum((weights * (centred - shift) - centred / length(centred))^2))
-    sd <- fit$sd[[j]] / ratio
+    sd <- own$sd[[j]] / ratio
     c(
-      mean = fit$coefficients[[j]] + shift, sd = sd, error = -shift / sd, error_se = noise / sd,
+      mean = own$mean[[j]] + shift, sd = sd, error = -shift / sd, error_se = noise / sd,
       sd_ratio = ratio
     )
   }, numeric(5L))
-  `rownames<-`(t(errors), names(fit$coefficients))
+  t(errors)
 }
 
 trust_text <- function(check) {
+  if (check$reference == "own") {
+    return("The fit sampled the true posterior, so its only error is Monte Carlo error.")
+  }
   if (isTRUE(check$pareto_k <= 0.7)) {
     return("This check can be trusted.")
   }
@@ -70,21 +155,32 @@ trust_text <- function(check) {
 }
 
 distrust_text <- function(check) {
+  if (check$reference != "importance") {
+    return("This check cannot be trusted: the sampler did not converge. Raise `draws`.")
+  }
   paste0(
     "This check cannot be trusted: Pareto k is ", sprintf("%.2f", check$pareto_k),
     " (it should be at most 0.7) and the effective sample size ", format_count(round(check$ess)),
-    " (at least 100). The true errors may be much larger. Compare with `method = \"gibbs\"`."
+    " (at least 100). The true errors may be much larger. Compare with `method = \"hmc\"`."
   )
 }
 
 #' @export
 print.sun_check <- function(x, ...) {
-  table <- x$coefficients[, c("error", "error_se", "sd_ratio"), drop = FALSE]
-  largest <- utils::head(order(-abs(table[, "error"])), 10L)
+  table <- rbind(x$coefficients, x$parameters)[, c("error", "error_se", "sd_ratio"), drop = FALSE]
+  largest <- utils::head(order(-abs(table[, "error"]), -table[, "error_se"]), 10L)
+  x$reference <- reference <- x$reference %||% "importance"
+  title <- switch(reference,
+    importance = "Importance check of", hmc = "HMC check of", own = "Monte Carlo error of"
+  )
   writeLines(c(
-    paste0("Importance check of method \"", x$method, "\""),
+    paste0(title, " method \"", x$method, "\""),
     paste0(
-      "Pareto k ", sprintf("%.2f", x$pareto_k), "; effective sample size ",
+      if (reference == "importance") {
+        sprintf("Pareto k %.2f; effective sample size ", x$pareto_k)
+      } else {
+        "Least effective sample size "
+      },
       format_count(round(x$ess)), " of ", format_count(x$draws)
     ),
     wrap_lines(if (x$reliable) trust_text(x) else distrust_text(x)),

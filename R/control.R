@@ -6,16 +6,19 @@
 #'   move the approximation by less than about this many posterior standard deviations.
 #' @param max_iter A whole number: the most iterations of `"ep"`, `"mf"` and `"pfm"`. A fit that
 #'   reaches it warns, and records `converged = FALSE`.
-#' @param max_time Seconds. `"iid"` is refused if it is predicted to need longer. The prediction
-#'   assumes a fast recent processor and never reads the clock; a slow one can take ten times that.
+#' @param max_time Seconds. `"iid"` is refused if it is predicted to need longer, and so is any other
+#'   method if you give `max_time` yourself. `"auto"` picks a quicker method instead. The prediction
+#'   is for two cores with AVX2, and never reads the clock.
 #' @param sampler The exact sampler: `"tilting"` (minimax tilting, best with few censored rows),
 #'   `"envelope"` (a radial envelope, best with many rows and few coefficients), or `"auto"` for
 #'   whichever a short pilot predicts to be cheaper.
 #' @param gibbs The Gibbs sampler: `"albert-chib"`, with the coefficients overrelaxed, or
 #'   `"holmes-held"`, which integrates them out at a higher cost per sweep.
-#' @param chains A whole number of Gibbs chains, which share the `draws`.
-#' @param warmup A whole number of sweeps to discard from each chain. Few are needed, because
-#'   each chain starts from its own draw from EP's approximation.
+#' @param chains A whole number of chains, which share the `draws`. `NULL` gives 16 for `"hmc"` and
+#'   4 for `"gibbs"`.
+#' @param warmup A whole number of iterations to discard from each chain. `NULL` gives 250 for
+#'   `"gibbs"`, and for `"hmc"` as many as its tuning needs. Few are needed, because chains start from
+#'   draws from an approximation.
 #' @param hyper `"integrate"` averages over unknown scales, covariances and kernel parameters.
 #'   `"optimize"` fixes them where the evidence is largest (empirical Bayes).
 #' @param progress `TRUE` or `FALSE`: show a progress bar once a fit has run for two seconds?
@@ -27,7 +30,7 @@
 #' @export
 sun_control <- function(tol = 1e-4, max_iter = 1000, max_time = 600,
                         sampler = c("auto", "tilting", "envelope"),
-                        gibbs = c("albert-chib", "holmes-held"), chains = 4, warmup = 250,
+                        gibbs = c("albert-chib", "holmes-held"), chains = NULL, warmup = NULL,
                         hyper = c("integrate", "optimize"),
                         progress = getOption("sunreg.progress", interactive()),
                         max_memory = getOption("sunreg.max_memory", 4e9), ...) {
@@ -38,12 +41,13 @@ sun_control <- function(tol = 1e-4, max_iter = 1000, max_time = 600,
     max_time = if (missing(max_time)) max_time else check_positive(max_time, "max_time", TRUE),
     sampler = if (missing(sampler)) sampler[1L] else check_option(sampler, "sampler"),
     gibbs = if (missing(gibbs)) gibbs[1L] else check_option(gibbs, "gibbs"),
-    chains = if (missing(chains)) chains else check_count(chains, "chains", 1),
-    warmup = if (missing(warmup)) warmup else check_count(warmup, "warmup"),
+    chains = if (!is.null(chains)) check_count(chains, "chains", 1),
+    warmup = if (!is.null(warmup)) check_count(warmup, "warmup"),
     hyper = if (missing(hyper)) hyper[1L] else check_option(hyper, "hyper"),
     progress = check_flag(progress, "progress"),
     max_memory = check_positive(max_memory, "max_memory", TRUE)
   )
+  if (!missing(max_time)) attr(control, "timed") <- TRUE
   class(control) <- "sun_control"
   control
 }
@@ -59,18 +63,20 @@ fit_settings <- function(method, draws, seed, threads, control) {
     if (!is.list(control)) stop_expected(control, "control", "a result of `sun_control()`")
     control <- do.call(sun_control, control)
   }
-  method <- check_choice(method, "method", c("auto", "iid", "gibbs", "mf", "pfm", "ep"))
+  method <- check_choice(method, "method", c("auto", "iid", "hmc", "gibbs", "mf", "pfm", "ep"))
   draws <- check_count(draws, "draws")
-  if (draws < 2 && any(method == c("auto", "iid", "gibbs"))) {
+  least <- switch(method, hmc = 1, ep = 0, mf = 0, pfm = 0, 2)
+  if (draws < least) {
     stop_input(
-      "`draws` must be at least 2 with method \"", method, "\". ",
+      "`draws` must be at least ", least, " with method \"", method, "\". ",
       "Only \"ep\", \"mf\" and \"pfm\" work without draws."
     )
   }
   settings <- c(
     list(
       method = method, draws = draws, seed = resolve_seed(seed),
-      threads = resolve_threads(threads), show_progress = .subset2(control, "progress")
+      threads = resolve_threads(threads), show_progress = .subset2(control, "progress"),
+      timed = !is.null(attr(control, "timed"))
     ),
     control
   )

@@ -55,9 +55,7 @@ shorten <- function(text, most) {
 fit_footer <- function(fit) {
   c(
     paste0("Method: ", paste(c(method_text(fit), diagnostics_text(fit)), collapse = "; "), "."),
-    if (fit$settings$method == "auto" && fit$method != "iid") {
-      "It was chosen because exact draws were predicted to take too long."
-    },
+    if (is_fallback(fit)) c(paste("It was chosen because", declined_text(fit)), quick_check_text(fit)),
     if (!is.null(fit$hyper)) hyper_text(fit),
     if (!is.null(fit$diagnostics$separated)) {
       paste0("Only the prior bounds ", quote_names(fit$diagnostics$separated, 4L), ".")
@@ -75,7 +73,8 @@ method_text <- function(fit) {
   sampler <- if (!is.na(sampler)) paste0(" (", sampler, ")")
   text <- switch(fit$method,
     iid = paste0(draws, if (fit$exact) " exact", " independent draws", sampler),
-    gibbs = paste0(draws, " Gibbs draws in ", count_of(fit$settings$chains, "chain"), sampler),
+    hmc = paste0(draws, " draws by Hamiltonian Monte Carlo in ", count_of(chain_count(fit), "chain")),
+    gibbs = paste0(draws, " Gibbs draws in ", count_of(chain_count(fit), "chain"), sampler),
     ep = "expectation propagation, an approximation",
     mf = "mean-field variational Bayes, an approximation that understates uncertainty",
     pfm = "partially factorised variational Bayes, an approximation"
@@ -86,14 +85,17 @@ method_text <- function(fit) {
 diagnostics_text <- function(fit) {
   found <- fit$diagnostics
   status <- if (isFALSE(found$converged)) "NOT CONVERGED" else "converged"
+  # A parameter that is held fixed has no R-hat.
+  extreme <- function(x, f) f(x, na.rm = !all(is.na(x)))
   switch(fit$method,
     iid = c(
       if (isTRUE(found$acceptance < 1)) paste("acceptance", signif(found$acceptance, 2L)),
       if (isFALSE(found$converged)) status
     ),
+    hmc = ,
     gibbs = paste0(
-      status, ", largest R-hat ", sprintf("%.3f", max(found$rhat)),
-      ", least effective sample size ", format_count(round(min(found[["ess"]])))
+      status, ", largest R-hat ", sprintf("%.3f", extreme(found$rhat, max)),
+      ", least effective sample size ", format_count(round(extreme(found[["ess"]], min)))
     ),
     paste(
       c(

@@ -77,6 +77,17 @@ as_draws_matrix.sunfit <- function(x, ...) posterior::as_draws_matrix(as_draws.s
 as_draws_rvars.sunfit <- function(x, ...) posterior::as_draws_rvars(as_draws.sunfit(x, ...))
 
 #' @rdname sunfit-draws
+#' @exportS3Method posterior::summarise_draws sunfit
+summarise_draws.sunfit <- function(.x, ...) {
+  table <- posterior::summarise_draws(as_draws.sunfit(.x), ...)
+  # Draws that rest on weighted nodes look independent, but are worth no more than the nodes.
+  for (name in grep("^ess_", names(table), value = TRUE)) {
+    table[[name]] <- pmin(table[[name]], .x$hyper[["ess"]] %||% Inf)
+  }
+  table
+}
+
+#' @rdname sunfit-draws
 #' @export
 as.array.sunfit <- function(x, ..., pars = NULL, regex_pars = NULL) {
   check_dots_empty(...)

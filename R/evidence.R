@@ -7,9 +7,10 @@
 #' @param object A [sunfit].
 #' @param ... An argument that would change the result is an error.
 #' @return A number of class `logLik`, with the attributes
-#'   * `method`: `"exact"`; `"iid"`, the exact sampler's estimate; `"nodes"`, a normal model's
-#'     closed form summed over several unknown scales; `"ep"`, the approximation that `"ep"` and
-#'     `"gibbs"` fits report; or `"mf"` or `"pfm"`, which are lower bounds.
+#'   * `method`: `"exact"`; `"iid"`, the exact sampler's estimate; `"bridge"`, bridge sampling
+#'     from `"hmc"`'s draws; `"nodes"`, a normal model's closed form summed over several unknown
+#'     scales; `"ep"`, the approximation that `"ep"` and `"gibbs"` fits report, and `"hmc"` fits
+#'     where bridge sampling fails; or `"mf"` or `"pfm"`, which are lower bounds.
 #'   * `se`: its Monte Carlo standard error, or `NA` where the error is unknown.
 #' @examples
 #' logLik(probit_sun(case ~ spontaneous, infert))
@@ -32,6 +33,7 @@ format.sun_evidence <- function(x, ...) {
   source <- switch(attr(x, "method"),
     exact = "exact",
     iid = paste("standard error", signif(attr(x, "se"), 2L)),
+    bridge = paste("bridge sampling, standard error", signif(attr(x, "se"), 2L)),
     nodes = "integrated numerically",
     ep = "approximated by expectation propagation",
     "variational lower bound"
@@ -123,7 +125,7 @@ new_bayes_factor <- function(a, b, labels) {
   if (any(vapply(evidences, is_lower_bound, NA))) {
     warn_sunreg(
       "evidence", "Variational Bayes gives only a lower bound on the evidence, and a ratio of ",
-      "bounds can be far from the Bayes factor. Fit with `method = \"iid\"` or `\"ep\"`."
+      "bounds can be far from the Bayes factor. Fit with `method = \"hmc\"` or `\"ep\"`."
     )
   }
   if (any(vapply(evidences, attr, NA, "maximised"))) {

@@ -11,10 +11,6 @@ rs_mvn_prob <- function(lower, upper, cov, tol, settings) {
   .Call(wrap__rs_mvn_prob, lower, upper, cov, tol, settings)
 }
 
-rs_chain_diagnostics <- function(draws, chains, threads) {
-  .Call(wrap__rs_chain_diagnostics, draws, chains, threads)
-}
-
 rs_column_summary <- function(x, weights) {
   .Call(wrap__rs_column_summary, x, weights)
 }

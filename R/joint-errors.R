@@ -4,8 +4,8 @@
 # `names` of the D errors; `priors` and `notes` for the print; and `scale`, each channel's known or
 # conventional error sd, or `NA`.
 
-# More alternatives than this have too many covariances to integrate over.
-most_estimated_classes <- 10L
+# More alternatives than this have too many covariances to sample.
+most_estimated_classes <- 30L
 
 #' The errors that the user's `Sigma` stands for
 #' @param covariance A matrix, a covariance prior or `NULL`.

@@ -84,7 +84,6 @@ score_fold <- function(fit, held, owner, threads = getOption("sunreg.threads")) 
   kept <- 1 - tabulate(held, data$n) / pmax(observation_weights(data), 1)
   draws <- if (fit$method %in% c("ep", "mf")) 0 else fit$settings$draws
   fit <- partial_fit(fit, kept[owner], draws = draws)
-  if (fit$method == "gibbs") fit$diagnostics <- chain_diagnostics(fit)
   rows <- unique(held)
   density <- predictive_density(fit, model_slice(fit, data, rows))
   list(density = density[match(held, rows)], converged = fit$diagnostics$converged)

@@ -121,7 +121,7 @@ psis_loo <- function(fit, seen, save_psis, cores) {
   fit <- with_draws(fit)
   log_lik <- copies_log_lik(fit, seen)
   efficiency <- rep(1, ncol(log_lik))
-  if (fit$method == "gibbs") {
+  if (is_chain_fit(fit) && nrow(fit$draws) >= 4L * chain_count(fit)) {
     layout <- chain_layout(fit)
     log_lik <- log_lik[c(layout), , drop = FALSE]
     scaled <- exp(sweep(log_lik, 2L, apply(log_lik, 2L, max)))

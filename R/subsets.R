@@ -18,7 +18,7 @@ thin_draws <- function(fit, draws) {
 #' @noRd
 chain_layout <- function(fit) {
   total <- nrow(fit$draws)
-  chains <- if (fit$method == "gibbs") min(fit$settings$chains, total) else 1
+  chains <- chain_count(fit)
   before <- (seq_len(chains) - 1) * (total %/% chains) + pmin(seq_len(chains) - 1, total %% chains)
   outer(seq_len(total %/% chains), before, "+")
 }
@@ -61,7 +61,7 @@ partial_fit <- function(fit, share, ...) {
   for (name in c("hyper", "posterior", "draw_theta")) fit[name] <- list(result[[name]])
   fit["draws"] <- list(if (length(result[["draws"]]) > 0L) result$draws)
   if (!is.null(fit$draws)) colnames(fit$draws) <- names(fit$coefficients)
-  fit$diagnostics <- result["converged"]
+  fit$diagnostics <- c(result["converged"], result[["chains"]]["chains"])
   fit
 }
 

@@ -44,7 +44,7 @@ with_interval_draws <- function(fit) {
   if (is_gaussian_fit(fit)) {
     return(fit)
   }
-  if (NROW(fit$draws) < 100L && !fit$method %in% c("iid", "gibbs")) fit["draws"] <- list(NULL)
+  if (NROW(fit$draws) < 100L && fit$method %in% c("ep", "mf", "pfm")) fit["draws"] <- list(NULL)
   with_draws(fit)
 }
 

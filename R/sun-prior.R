@@ -99,7 +99,7 @@ normalise_evidence <- function(fit) {
   evidence <- fit$evidence
   evidence$log <- evidence$log - constant$log
   evidence$se <- sqrt(evidence$se^2 + constant$se^2)
-  if (evidence$method %in% c("exact", "iid") && constant$method != "exact") {
+  if (evidence$method %in% c("exact", "iid", "bridge") && constant$method != "exact") {
     evidence$method <- constant$method
   }
   if (constant$method == "ep" && fit$evidence$method != "ep") {
@@ -119,7 +119,7 @@ normalise_evidence <- function(fit) {
 prior_constant <- function(prior, fit) {
   settings <- utils::modifyList(fit$settings, list(
     method = switch(fit$evidence$method, ep = "ep", iid = "iid", "auto"), sampler = "auto",
-    seed = fit$settings$seed + 1, tol = 1e-3, separation = FALSE
+    seed = fit$settings$seed + 1, tol = 1e-3, separation = FALSE, timed = FALSE
   ))
   tryCatch(sun_constant(prior, settings), sunreg_limit_error = function(error) {
     sun_constant(prior, replace(settings, "method", "ep"))

@@ -82,24 +82,6 @@ fn rs_mvn_prob(lower: Robj, upper: Robj, cov: Robj, tol: Robj, settings: Robj) -
     })
 }
 
-#[extendr]
-fn rs_chain_diagnostics(draws: Robj, chains: Robj, threads: Robj) -> Robj {
-    guard(|| {
-        let (draws, chains) =
-            (Value::new(&draws, "draws").view()?, Value::new(&chains, "chains").count()?.max(1));
-        let mixing =
-            session::run_on(Value::new(&threads, "threads").count()?, None, false, || {
-                diagnostics::chain_diagnostics(draws, chains)
-            })?;
-        let known = |x: f64| if x.is_nan() { f64::na() } else { x };
-        Ok(named([
-            ("rhat", collect(&mixing, |m| known(m.rhat))),
-            ("ess", collect(&mixing, |m| known(m.bulk))),
-            ("ess_tail", collect(&mixing, |m| known(m.tail))),
-        ]))
-    })
-}
-
 fn read_weights(weights: &Robj, rows: usize) -> Result<Option<std::borrow::Cow<'_, [f64]>>> {
     let weights =
         (!weights.is_null()).then(|| Value::new(weights, "weights").numbers()).transpose()?;
@@ -207,7 +189,6 @@ extendr_module! {
     mod calls;
     fn rs_tmvn_sample;
     fn rs_mvn_prob;
-    fn rs_chain_diagnostics;
     fn rs_column_summary;
     fn rs_first_bad;
     fn rs_aliased;

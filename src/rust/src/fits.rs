@@ -6,20 +6,21 @@ use crate::values::{
     blank_matrix, collect, entries, indices, matrix, named, nullable, vector, Value,
 };
 use extendr_api::prelude::*;
+use sunreg_core::diagnostics::Mixing;
 use sunreg_core::error::Result;
-use sunreg_core::fit::{self, Fit, Hyper, Method, Settings};
+use sunreg_core::fit::{self, ChainReport, Declined, Fit, Hyper, Method, Settings};
 use sunreg_core::hyper::Rule;
 use sunreg_core::inference::filter::StateMoments;
-use sunreg_core::inference::gibbs::Plan;
 use sunreg_core::inference::iid::Algorithm;
 use sunreg_core::inference::Stopping;
 use sunreg_core::linalg::view_mut_of;
 use sunreg_core::model::{ModelSpec, PriorSpec};
 use sunreg_core::predict::{self, Mixture, Posterior, Request};
 
-const METHODS: [(&str, Method); 6] = [
+const METHODS: [(&str, Method); 7] = [
     ("auto", Method::Auto),
     ("iid", Method::Iid),
+    ("hmc", Method::Hmc),
     ("gibbs", Method::Gibbs),
     ("mf", Method::Mf),
     ("pfm", Method::Pfm),
@@ -40,13 +41,10 @@ fn read_settings(list: &Value) -> Result<Settings> {
             ("tilting", Some(Algorithm::Tilting)),
             ("envelope", Some(Algorithm::Envelope)),
         ])?,
-        gibbs: Plan {
-            collapsed: list
-                .field("gibbs")?
-                .choice(&[("albert-chib", false), ("holmes-held", true)])?,
-            chains: list.field("chains")?.count()?,
-            warmup: list.field("warmup")?.count()?,
-        },
+        is_timed: list.flag("timed")?,
+        collapsed: list.field("gibbs")?.choice(&[("albert-chib", false), ("holmes-held", true)])?,
+        chains: list.maybe("chains", Value::count)?,
+        warmup: list.maybe("warmup", Value::count)?,
         integrate: list.field("hyper")?.choice(&[("integrate", true), ("optimize", false)])?,
         covariance: list.flag("covariance")?,
         leave_one_out: list.flag("leave_one_out")?,
@@ -92,6 +90,38 @@ fn hyper_list(hyper: Hyper) -> Robj {
     ])
 }
 
+fn chain_list(report: ChainReport) -> Robj {
+    let each = |part: fn(&Mixing) -> f64| {
+        collect(&report.mixing, |own| Some(part(own)).filter(|x| !x.is_nan()).unwrap_or(f64::na()))
+    };
+    let count = |count: usize| Robj::from(count as i32);
+    named([
+        ("rhat", each(|own| own.rhat)),
+        ("ess", each(|own| own.bulk)),
+        ("ess_tail", each(|own| own.tail)),
+        ("chains", count(report.chains)),
+        ("warmup", count(report.warmup)),
+        ("steps", nullable(report.steps, count)),
+        ("thinning", nullable(report.thinning, count)),
+    ])
+}
+
+fn check_list(log_weights: &[f64]) -> Robj {
+    let smoothed = sunreg_core::diagnostics::pareto_smooth(log_weights);
+    named([
+        ("pareto_k", smoothed.k.into()),
+        ("ess", sunreg_core::hyper::effective_size(&smoothed.weights).into()),
+        ("draws", (log_weights.len() as f64).into()),
+    ])
+}
+
+fn declined_text(declined: Declined) -> Robj {
+    match declined {
+        Declined::TooSlow => "time".into(),
+        Declined::Failed(error) => error.to_string().into(),
+    }
+}
+
 fn posterior_list(posterior: Option<Posterior>, draw_theta: &Robj) -> Robj {
     let (kind, mixture) = match posterior {
         Some(Posterior::Moments(mixture)) => ("moments", mixture),
@@ -114,7 +144,10 @@ fn fit_list(fit: Fit, draws: Robj) -> Robj {
         ("method", METHODS.iter().find(|entry| entry.1 == fit.method).map(|entry| entry.0).into()),
         ("algorithm", report.algorithm.into()),
         ("exact", report.exact.into()),
-        ("predicted_seconds", nullable(fit.predicted_seconds, Robj::from)),
+        ("predicted_seconds", nullable(report.predicted_seconds, Robj::from)),
+        ("declined", nullable(report.declined, declined_text)),
+        ("chains", nullable(report.chains, chain_list)),
+        ("check", nullable(report.check, |logs| check_list(&logs))),
         ("mean", vector(&fit.moments.mean)),
         ("sd", collect(&fit.moments.variance, |variance| variance.max(0.0).sqrt())),
         ("cov", nullable(fit.moments.cov.as_ref(), matrix)),

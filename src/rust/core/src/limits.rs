@@ -7,13 +7,15 @@ use crate::error::{Error, Result};
 
 /// Nominal seconds for one floating-point operation inside a matrix product.
 pub const FLOP: f64 = 2.5e-11;
+/// Nominal seconds to read one number of a matrix that is used once, as in a product with a vector.
+pub const STREAM: f64 = 1.5e-10;
 /// Nominal seconds for one lane of a vector kernel such as log Φ.
 pub const KERNEL: f64 = 2e-9;
 
 /// What the caller allows.
 #[derive(Clone, Copy, Debug)]
 pub struct Limits {
-    /// Predicted seconds of exact sampling.
+    /// Predicted seconds.
     pub seconds: f64,
     /// Bytes of working memory.
     pub bytes: f64,
@@ -44,8 +46,13 @@ impl Limits {
 
     /// The refusal of exact draws predicted to take `seconds`.
     pub fn too_slow(&self, seconds: f64, remedy: &str) -> Error {
+        self.too_long("Exact draws are", seconds, remedy)
+    }
+
+    /// The refusal of work predicted to take `seconds`. `subject` ends with its verb.
+    pub fn too_long(&self, subject: &str, seconds: f64, remedy: &str) -> Error {
         Error::Limit(format!(
-            "Exact draws are predicted to take {} or more, and `max_time` is {}. {remedy}",
+            "{subject} predicted to take {} or more, and `max_time` is {}. {remedy}",
             duration(seconds),
             duration(self.seconds).trim_start_matches("about ")
         ))

@@ -1,5 +1,5 @@
 //! Rank-normalised split R-hat and effective sample sizes (Vehtari, Gelman, Simpson, Carpenter and
-//! Bürkner 2021).
+//! Bürkner 2021), and nested R-hat for many short chains (Margossian and others 2024).
 
 use crate::error::Result;
 use crate::linalg::{column, View};
@@ -18,9 +18,19 @@ pub struct Mixing {
     pub tail: f64,
 }
 
+/// What R-hat compares.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Nesting {
+    /// Each half of each chain.
+    Split,
+    /// Groups of this many consecutive chains, each group from one start.
+    Superchains(usize),
+}
+
 /// Half-chains of one length, each about its own mean.
 struct Halves {
     centred: Vec<f64>,
+    means: Vec<f64>,
     length: usize,
     /// The mean variance within halves, and the estimate of the total variance.
     within: f64,
@@ -39,11 +49,16 @@ impl Halves {
         let halves = means.len() as f64;
         let between = sum_about(&means, sum_about(&means, 0.0, 1) / halves, 2) / (halves - 1.0);
         let within = dot(&values, &values) / (halves * (n - 1.0));
-        Halves { centred: values, length, within, total: within * (n - 1.0) / n + between }
+        Halves { centred: values, means, length, within, total: within * (n - 1.0) / n + between }
     }
 
-    fn rhat(&self) -> f64 {
-        (self.total / self.within).sqrt()
+    fn rhat(&self, nesting: Nesting) -> f64 {
+        let Nesting::Superchains(chains) = nesting else { return (self.total / self.within).sqrt() };
+        let mean = |values: &[f64]| sum_about(values, 0.0, 1) / values.len() as f64;
+        let variance = |values: &[f64]| sum_about(values, mean(values), 2) / (values.len() as f64 - 1.0);
+        let groups = || self.means.chunks_exact(2 * chains);
+        let [centres, spreads]: [Vec<f64>; 2] = [groups().map(mean).collect(), groups().map(variance).collect()];
+        (1.0 + variance(&centres) / (mean(&spreads) + self.within)).sqrt()
     }
 
     /// Geyer's initial monotone sequence, on autocorrelations pooled over the halves.
@@ -74,21 +89,43 @@ impl Halves {
     }
 }
 
-/// Each value's normal score, with ties at their mean rank, and the values in order.
-fn scores(values: &[f64], untied: &[f64]) -> (Vec<f64>, Vec<f64>) {
-    let mut order: Vec<(f64, u32)> = values.iter().copied().zip(0..).collect();
-    order.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
-    let (mut scores, mut rank) = (vec![0.0; values.len()], 0);
+/// The values in rising order, each with its place. Integers that hold a value's leading bits and its
+/// place sort several times faster than pairs, and leave little for the exact sort to do.
+fn in_order(values: &[f64]) -> Vec<(f64, usize)> {
+    let mask = values.len().next_power_of_two() as u64 - 1;
+    let key = |(place, value): (usize, &f64)| {
+        let bits = value.to_bits();
+        (bits ^ ((bits as i64 >> 63) as u64 | 1 << 63)) & !mask | place as u64
+    };
+    let mut keys: Vec<u64> = values.iter().enumerate().map(key).collect();
+    keys.sort_unstable();
+    let mut order: Vec<_> = keys.iter().map(|key| (values[(key & mask) as usize], (key & mask) as usize)).collect();
+    order.sort_by(|a, b| a.0.total_cmp(&b.0));
+    order
+}
+
+/// [`in_order`] for the distances from `centre`, given it for the values.
+fn folded_order(order: &[(f64, usize)], centre: f64) -> Vec<(f64, usize)> {
+    let (below, above) = order.split_at(order.partition_point(|entry| entry.0 < centre));
+    let distance = |&(value, place): &(f64, usize)| ((value - centre).abs(), place);
+    let mut folded: Vec<_> = below.iter().rev().chain(above).map(distance).collect();
+    folded.sort_by(|a, b| a.0.total_cmp(&b.0));
+    folded
+}
+
+/// Each value's normal score, with ties at their mean rank.
+fn scores(order: &[(f64, usize)], untied: &[f64]) -> Vec<f64> {
+    let (mut scores, mut rank) = (vec![0.0; order.len()], 0);
     for tied in order.chunk_by(|a, b| a.0 == b.0) {
         let score = if tied.len() == 1 {
             untied[rank]
         } else {
-            score(rank as f64 + 0.5 * (tied.len() - 1) as f64, values.len())
+            score(rank as f64 + 0.5 * (tied.len() - 1) as f64, order.len())
         };
-        tied.iter().for_each(|&(_, i)| scores[i as usize] = score);
+        tied.iter().for_each(|&(_, i)| scores[i] = score);
         rank += tied.len();
     }
-    (scores, order.into_iter().map(|entry| entry.0).collect())
+    scores
 }
 
 fn score(rank: f64, count: usize) -> f64 {
@@ -97,7 +134,7 @@ fn score(rank: f64, count: usize) -> f64 {
 
 /// The mixing of each column of `draws`, whose rows run chain after chain. The first chains may have
 /// one draw more.
-pub fn chain_diagnostics(draws: View, chains: usize) -> Result<Vec<Mixing>> {
+pub fn chain_diagnostics(draws: View, chains: usize, nesting: Nesting) -> Result<Vec<Mixing>> {
     let (each, longer) = (draws.nrows() / chains.max(1), draws.nrows() % chains.max(1));
     let length = each / 2;
     if length < 3 {
@@ -111,17 +148,15 @@ pub fn chain_diagnostics(draws: View, chains: usize) -> Result<Vec<Mixing>> {
             .flat_map(|first| [first, first + each - length]);
         let values: Vec<f64> =
             starts.flat_map(|first| &column(draws, j)[first..first + length]).copied().collect();
-        let (normal, sorted) = scores(&values, &untied);
+        let order = in_order(&values);
+        let sorted: Vec<f64> = order.iter().map(|entry| entry.0).collect();
         let at = |probability: f64| {
             let position = probability * (count - 1) as f64;
             sorted[position as usize]
                 + position.fract() * (sorted[position.ceil() as usize] - sorted[position as usize])
         };
-        let (bulk, median) = (Halves::new(normal, length), at(0.5));
-        let folded = Halves::new(
-            scores(&values.iter().map(|x| (x - median).abs()).collect::<Vec<_>>(), &untied).0,
-            length,
-        );
+        let bulk = Halves::new(scores(&order, &untied), length);
+        let folded = Halves::new(scores(&folded_order(&order, at(0.5)), &untied), length);
         let tail = |limit: f64| {
             Halves::new(values.iter().map(|&x| f64::from(x <= limit)).collect(), length)
                 .effective_size()
@@ -130,7 +165,7 @@ pub fn chain_diagnostics(draws: View, chains: usize) -> Result<Vec<Mixing>> {
             return Ok(Mixing { rhat: f64::NAN, bulk: f64::NAN, tail: f64::NAN });
         }
         Ok(Mixing {
-            rhat: bulk.rhat().max(folded.rhat()),
+            rhat: bulk.rhat(nesting).max(folded.rhat(nesting)),
             bulk: bulk.effective_size()?,
             tail: tail(at(0.05))?.min(tail(at(0.95))?),
         })

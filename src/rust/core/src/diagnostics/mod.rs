@@ -7,7 +7,7 @@ mod covariances;
 mod pareto;
 
 pub use censored::{censored_moments, NormalFit};
-pub use chains::{chain_diagnostics, Mixing};
+pub use chains::{chain_diagnostics, Mixing, Nesting};
 pub use columns::{aliased, column_summary, ColumnSummary};
 pub use covariances::{covariance_fault, CovarianceFault};
 pub use pareto::{pareto_smooth, Smoothed};

@@ -3,12 +3,12 @@
 //! VB's own bound is a poor guide to θ, so EP weights its nodes too. The bound reported is then that
 //! of this choice of q(θ): the evidence less the mean gap between the two.
 
-use super::{draw_labels, interleave, tally, Method, Outcome, Report, Settings, Thetas};
+use super::{draw_labels, interleave, tally, Context, Method, Outcome, Report, Settings, Thetas};
 use crate::error::{Error, Result};
-use crate::hyper::{self, Node, Nodes, Rule, Weights};
+use crate::hyper::{self, Node, Rule, Weights};
 use crate::inference::ep::{self, Ep, Solved};
 use crate::inference::{draw_gaussian, vb};
-use crate::linalg::{reborrow, split_rows, view_mut_of, Matrix, ViewMut};
+use crate::linalg::{self, reborrow, split_rows, view_mut, view_mut_of, Matrix, ViewMut};
 use crate::model::{Absorbed, Compact, Detail, Model, Sites, Summary};
 use crate::normal::log_sum_exp;
 use crate::predict::{Mixture, Posterior};
@@ -41,6 +41,8 @@ struct Component {
     iterations: usize,
     bounds: Vec<f64>,
     log_weights: Vec<f64>,
+    /// Those of the further draws for a check.
+    check: Vec<f64>,
     start: WarmStart,
 }
 
@@ -56,6 +58,8 @@ struct Task<'a> {
     method: Method,
     settings: &'a Settings,
     detail: Detail,
+    /// The further draws to weigh, over all nodes.
+    check: usize,
 }
 
 impl Task<'_> {
@@ -86,6 +90,7 @@ impl Task<'_> {
                     .then(|| save(&*fit.absorbed, &fit.sites))
                     .transpose()?,
                 log_weights: fit.draw(&form, seed, draws, settings.importance, &settings.limits)?,
+                check: Vec::new(),
                 log_evidence: fit.bound(),
                 converged: fit.converged && node.is_none_or(|node| node.ep.converged),
                 iterations: fit.bounds.len() - 1,
@@ -102,7 +107,11 @@ impl Task<'_> {
                 None if node.is_none() => ep::solve(&form, settings.stopping, true)?,
                 None => ep::run(&form, Some(&start.ep), settings.stopping, false)?,
             };
+        let further = (weight * self.check as f64).round() as usize;
+        let mut scratch = linalg::zeros(further, draws.ncols());
+        let slopes = Some(&state.corrections.slopes[..]);
         Ok(Component {
+            check: draw_gaussian(&form, &*absorbed, &state.sites, seed.child(usize::MAX - 1), view_mut(&mut scratch), slopes)?,
             summary: absorbed.summary(&state.sites.shift, None, self.detail)?,
             saved: Some(save(&*absorbed, &state.sites)?),
             log_weights: draw_gaussian(
@@ -153,6 +162,7 @@ impl Mix {
             iterations,
             bounds,
             log_weights,
+            check,
             start,
         } = component;
         match &mut self.summary {
@@ -165,6 +175,9 @@ impl Mix {
         let reference = node.map_or(0.0, |node| node.ep.log_evidence);
         self.gap += weight * (reference - log_evidence);
         self.log_weights.extend(log_weights.iter().map(|log| log - reference));
+        if !check.is_empty() {
+            self.report.check.get_or_insert_default().extend(check.iter().map(|log| log - reference));
+        }
         self.report.converged &= converged || weight < 1e-4;
         self.report.iterations = self.report.iterations.max(Some(iterations));
         if leave_one_out {
@@ -203,14 +216,9 @@ impl Mix {
     }
 }
 
-/// Runs `method`. [`Method::Iid`] stands for a model with no factors.
-pub fn run(
-    model: &Model,
-    nodes: Option<&Nodes>,
-    method: Method,
-    settings: &Settings,
-    mut draws: ViewMut,
-) -> Result<Outcome> {
+/// Runs `method`. [`Method::Iid`] stands for a model with no factors. EP weighs `check` further draws.
+pub fn run(context: Context, method: Method, check: usize, mut draws: ViewMut) -> Result<Outcome> {
+    let (Context { model, settings, .. }, nodes) = (context, context.theta.nodes()?);
     let Weights { log_total, shares: weights } =
         nodes.map_or_else(Weights::single, |nodes| hyper::weights(&nodes.nodes));
     let labels = draw_labels(draws.nrows(), &weights, &mut settings.seed.child(0).stream())?;
@@ -229,8 +237,9 @@ pub fn run(
         None => Detail::Variances,
     };
     let (task, node) =
-        (Task { model, method, settings, detail }, |k: usize| nodes.map(|nodes| &nodes.nodes[k]));
-    let mut mix = Mix { report: Report { converged: true, ..Report::default() }, ..Mix::default() };
+        (Task { model, method, settings, detail, check }, |k: usize| nodes.map(|nodes| &nodes.nodes[k]));
+    let converged = nodes.is_none_or(|nodes| nodes.converged);
+    let mut mix = Mix { report: Report { converged, ..Report::default() }, ..Mix::default() };
     let mut start = WarmStart {
         ep: nodes.map(|nodes| nodes.mode.ep.clone()).unwrap_or_default(),
         vb_parameters: None,
@@ -249,7 +258,8 @@ pub fn run(
             work::report(0.6 + 0.4 * k as f64 / weights.len() as f64);
         }
     }
-    interleave(draws, &labels, weights.len());
+    interleave(reborrow(&mut draws), &labels, weights.len());
+    model.space.finish_draws(draws);
     if settings.importance {
         interleave(view_mut_of(&mut mix.log_weights, labels.len(), 1), &labels, weights.len());
     }
@@ -284,5 +294,5 @@ pub fn run(
         ..mix.report
     };
     let moments = mix.summary.map(|summary| model.space.finish(summary, detail)).transpose()?;
-    Ok(Outcome { report, moments, posterior, thetas: Thetas::Weighted(labels) })
+    Ok(Outcome { method, report, moments, posterior, thetas: Thetas::Weighted(labels) })
 }

@@ -4,44 +4,18 @@
 //! itself and EP has only placed them. With more parameters EP weights them, and the draws are exact
 //! only given θ.
 
-use super::{draw_labels, interleave, tally, Method, Outcome, Report, Settings, Thetas};
-use crate::error::{Error, Result};
-use crate::hyper::{self, Nodes, Rule, Weights};
+use super::refusal::{Attempt, INSTEAD_OF_EXACT as REMEDY};
+use super::{draw_labels, interleave, tally, Context, Method, Outcome, Report, Thetas};
+use crate::error::Result;
+use crate::hyper::{self, Rule, Weights};
 use crate::inference::iid::{self, Algorithm, Job, Prepared, Setup};
 use crate::limits::Limits;
 use crate::linalg::{reborrow, split_rows, Matrix, ViewMut};
-use crate::model::Model;
 use crate::tmvn::rejection::{self, Target};
 use crate::work;
 
-const REMEDY: &str =
-    "Use `method = \"ep\"`, which `check_approximation()` can verify, or `method = \"gibbs\"`.";
 /// The total weight of the lightest grid nodes that are left out. They would cost the most.
 const TRIMMED: f64 = 2e-5;
-
-/// The outcome, unless the draws were out of reach, and the nominal seconds predicted for them.
-pub struct Attempt {
-    pub outcome: Option<Outcome>,
-    pub seconds: Option<f64>,
-}
-
-/// Refuses before any other work if even a perfect acceptance rate would be too slow.
-pub fn refuse_if_hopeless(model: &Model, settings: &Settings, draws: usize) -> Result<()> {
-    if model.unknowns() == 0 {
-        return Ok(());
-    }
-    let job =
-        Job { draws, forms: if settings.integrate { 15 } else { 1 }, limits: settings.limits };
-    let Ok(form) = model.at(&model.typical()) else { return Ok(()) };
-    let least = [Algorithm::Tilting, Algorithm::Envelope]
-        .iter()
-        .filter_map(|algorithm| algorithm.least_seconds(&form, job))
-        .fold(f64::INFINITY, f64::min);
-    if least > settings.limits.seconds {
-        return Err(settings.limits.too_slow(least, REMEDY));
-    }
-    Ok(())
-}
 
 /// The nodes worth sampling, heaviest first.
 fn worthwhile(weights: &[f64]) -> Vec<usize> {
@@ -62,36 +36,12 @@ fn target<'a>(prepared: &'a Prepared, log_prior: f64) -> Target<'a> {
     }
 }
 
-/// Samples if that is predicted to take at most `allowed` seconds. Otherwise [`Method::Auto`] gets no
-/// outcome, and a caller who asked for exact draws gets the refusal.
-pub fn run(
-    model: &Model,
-    nodes: Option<&Nodes>,
-    settings: &Settings,
-    allowed: f64,
-    draws: ViewMut,
-) -> Result<Attempt> {
-    match (sample(model, nodes, settings, allowed, draws), settings.method) {
-        (Err(Error::Limit(_) | Error::Numerical(_)), Method::Auto) => {
-            Ok(Attempt { outcome: None, seconds: None })
-        }
-        (Ok(Attempt { outcome: None, seconds }), Method::Iid) => {
-            Err(settings.limits.too_slow(seconds.unwrap_or(f64::INFINITY), REMEDY))
-        }
-        (result, _) => result,
-    }
-}
-
-fn sample(
-    model: &Model,
-    nodes: Option<&Nodes>,
-    settings: &Settings,
-    allowed: f64,
-    mut draws: ViewMut,
-) -> Result<Attempt> {
+/// Samples if that is predicted to take at most `allowed` seconds.
+pub fn run(context: Context, allowed: f64, mut draws: ViewMut) -> Result<Attempt> {
+    let (Context { model, settings, .. }, nodes) = (context, context.theta.nodes()?);
     let (count, seed, limits) =
         (draws.nrows(), settings.seed.child(2), Limits { seconds: allowed, ..settings.limits });
-    let refused = |seconds: f64| Ok(Attempt { outcome: None, seconds: Some(seconds) });
+    let refused = |seconds: f64| Ok(Attempt::TooSlow(seconds));
     let Weights { log_total, shares: weights } =
         nodes.map_or_else(Weights::single, |nodes| hyper::weights(&nodes.nodes));
     let joint = weights.len() == 1 || model.unknowns() == 1;
@@ -107,6 +57,7 @@ fn sample(
 
     // The heaviest node speaks for all of them, so that a refusal is quick.
     let finishing = count as f64 * model.space.profile().draw_seconds;
+    let placing = hyper::nominal_sweeps(model, settings.integrate).iter().sum::<f64>() * model.sweep_seconds();
     let (first, job) = (form_at(used[0])?, Job { draws: count, forms: used.len(), limits });
     let chosen = match iid::choose(&first, settings.sampler, job, seed.child(1))? {
         Setup::Ready(chosen) => chosen,
@@ -157,7 +108,8 @@ fn sample(
     let name = if algorithm == Algorithm::Tilting { "tilting" } else { "envelope" };
     let mut report = Report {
         algorithm: name,
-        converged: true,
+        converged: nodes.is_none_or(|nodes| nodes.converged),
+        predicted_seconds: Some(seconds + finishing + placing),
         log_evidence: log_total,
         evidence_method: "ep",
         ..Report::default()
@@ -196,14 +148,8 @@ fn sample(
     work::try_map(tasks, |(((k, prepared), accepted), part)| {
         prepared.sampler.finish(&accepted, seed.child(3).child(*k), part)
     })?;
-    interleave(draws, &labels, weights.len());
-    Ok(Attempt {
-        outcome: Some(Outcome {
-            report,
-            moments: None,
-            posterior: None,
-            thetas: Thetas::Sampled(labels),
-        }),
-        seconds: Some(seconds + finishing),
-    })
+    interleave(reborrow(&mut draws), &labels, weights.len());
+    model.space.finish_draws(draws);
+    let (method, thetas) = (Method::Iid, Thetas::Sampled(labels));
+    Ok(Attempt::Done(Box::new(Outcome { method, report, moments: None, posterior: None, thetas })))
 }

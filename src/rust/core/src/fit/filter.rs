@@ -58,7 +58,7 @@ fn refit_prefixes(
         Ok::<_, Error>(Prefix {
             mean: fitted.moments.mean[from..].to_vec(),
             variance: fitted.moments.variance[from..].to_vec(),
-            predicted_seconds: fitted.predicted_seconds,
+            predicted_seconds: fitted.report.predicted_seconds,
         })
     };
     let whole = prefix(prior.times)?;

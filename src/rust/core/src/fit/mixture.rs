@@ -1,12 +1,12 @@
 //! Which node each draw belongs to, and θ's posterior as the caller sees it.
 
-use super::{Hyper, THETA_DRAWS};
+use super::{Context, Hyper, THETA_DRAWS};
 use crate::error::Result;
-use crate::hyper::{self, Nodes, Rule};
+use crate::hyper::{self, Rule};
 use crate::linalg::{self, Matrix, ViewMut};
 use crate::model::Model;
 use crate::tmvn::rejection::multinomial;
-use crate::work::Stream;
+use crate::work::{self, Stream};
 use rand::seq::SliceRandom;
 
 /// The θ of each draw.
@@ -69,48 +69,50 @@ pub(super) fn natural_rows<'a>(
     model: &Model,
     thetas: impl ExactSizeIterator<Item = &'a Vec<f64>>,
 ) -> Matrix {
-    let (count, values): (usize, Vec<f64>) =
-        (thetas.len(), thetas.flat_map(|theta| model.natural(theta)).collect());
+    let all: Vec<_> = thetas.collect();
+    let natural = |some: &[&Vec<f64>]| some.iter().flat_map(|theta| model.natural(theta)).collect::<Vec<_>>();
+    let (count, values) = (all.len(), work::map(all.chunks(512), natural).concat());
     Matrix::from_row_slice(count, values.len() / count.max(1), &values)
 }
 
 /// θ's posterior, and each draw's θ.
 pub(super) fn describe_theta(
-    model: &Model,
-    nodes: &Nodes,
+    context: Context,
     thetas: Thetas,
     stream: &mut Stream,
 ) -> Result<(Hyper, Matrix)> {
+    let (model, unknowns) = (context.model, context.model.unknowns());
+    let columns = |values: Vec<f64>| Matrix::from_vec(unknowns, values.len() / unknowns, values);
+    let evenly = |draws: Matrix, rule: Option<Rule>, effective_size: f64| Hyper {
+        weights: vec![1.0 / draws.nrows() as f64; draws.nrows()],
+        values: draws.clone(),
+        draws,
+        rule,
+        effective_size,
+    };
+    let labels = match &thetas {
+        Thetas::Weighted(labels) | Thetas::Sampled(labels) => labels,
+        Thetas::Chain(chain) => {
+            let rule = (!context.settings.integrate).then_some(Rule::Mode);
+            return Ok((evenly(natural_rows(model, chain.iter()), rule, f64::NAN), columns(chain.concat())));
+        }
+    };
+    let nodes = context.theta.nodes()?.expect("a model with unknowns has nodes");
     let (weights, errors) = (hyper::weights(&nodes.nodes).shares, model.errors.unknowns());
-    let (draws, paired): (Vec<Vec<f64>>, Vec<f64>) = match &thetas {
-        Thetas::Chain(chain) => (chain.clone(), chain.concat()),
-        Thetas::Weighted(labels) if labels.is_empty() => {
-            (nodes.continuous(&draw_labels(THETA_DRAWS, &weights, stream)?, stream), Vec::new())
-        }
-        Thetas::Weighted(labels) | Thetas::Sampled(labels) => {
-            let draws = nodes.continuous(labels, stream);
-            let paired = draws
-                .iter()
-                .zip(labels)
-                .flat_map(|(draw, &k)| draw[..errors].iter().chain(&nodes.nodes[k].theta[errors..]))
-                .copied()
-                .collect();
-            (draws, paired)
-        }
+    let draws = if labels.is_empty() {
+        nodes.continuous(&draw_labels(THETA_DRAWS, &weights, stream)?, stream)
+    } else {
+        nodes.continuous(labels, stream)
     };
-    let (draws, effective_size) =
-        (natural_rows(model, draws.iter()), hyper::effective_size(&weights));
-    let rule =
-        Some(nodes.rule).filter(|&rule| rule == Rule::Mode || !matches!(thetas, Thetas::Chain(_)));
-    let (values, weights) = match thetas {
-        Thetas::Weighted(_) => {
-            (natural_rows(model, nodes.nodes.iter().map(|node| &node.theta)), weights)
-        }
-        _ => (draws.clone(), vec![1.0 / draws.nrows() as f64; draws.nrows()]),
-    };
-    let count = paired.len() / model.unknowns();
-    Ok((
-        Hyper { values, weights, draws, rule, effective_size },
-        Matrix::from_vec(model.unknowns(), count, paired),
-    ))
+    let paired = draws
+        .iter()
+        .zip(labels)
+        .flat_map(|(draw, &k)| draw[..errors].iter().chain(&nodes.nodes[k].theta[errors..]));
+    let paired = columns(paired.copied().collect());
+    let mut hyper = evenly(natural_rows(model, draws.iter()), Some(nodes.rule), hyper::effective_size(&weights));
+    if matches!(thetas, Thetas::Weighted(_)) {
+        hyper.values = natural_rows(model, nodes.nodes.iter().map(|node| &node.theta));
+        hyper.weights = weights;
+    }
+    Ok((hyper, paired))
 }

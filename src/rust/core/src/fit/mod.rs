@@ -1,42 +1,44 @@
-//! One whole fit: θ's nodes, the method at each, and their mixture.
+//! One whole fit: the method, θ's posterior, and what the caller is told of both.
 
-mod mixture;
-
-use mixture::{describe_theta, draw_labels, interleave, tally, Thetas};
 mod approximate;
 mod chains;
+mod choice;
 mod exact;
 mod filter;
+mod hamiltonian;
+mod mixture;
+mod refusal;
 mod separation;
 #[cfg(test)]
 mod tests;
 
 pub use filter::filter;
 
-use crate::error::{lost, require, Result};
-use crate::hyper::{self, Nodes, Rule};
-use crate::inference::gibbs::Plan;
+use crate::diagnostics::Mixing;
+use crate::error::{lost, Result};
+use crate::hyper::{Explorer, Rule};
 use crate::inference::iid::Algorithm;
 use crate::inference::Stopping;
 use crate::limits::Limits;
-use crate::linalg::{self, column, reborrow, Matrix, View, ViewMut};
+use crate::linalg::{reborrow, Matrix, ViewMut};
 use crate::model::{Model, ModelSpec, Moments};
 use crate::predict::Posterior;
 use crate::simd::dot;
 use crate::work::{self, Seed};
+use mixture::{describe_theta, draw_labels, interleave, tally, Thetas};
 
-/// The nominal seconds under which [`Method::Auto`] takes exact draws.
-const AUTO_SECONDS: f64 = 10.0;
 /// Draws of θ that describe it when there are no draws of the coefficients.
 const THETA_DRAWS: usize = 4000;
 
 /// A method of inference.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Method {
-    /// Exact draws if they are quick, and otherwise EP.
+    /// Exact draws if they are quick, or else HMC if it is affordable, or else EP.
     Auto,
     /// Exact, independent draws.
     Iid,
+    /// Hamiltonian Monte Carlo.
+    Hmc,
     /// Gibbs sampling.
     Gibbs,
     /// Mean-field variational Bayes.
@@ -60,8 +62,14 @@ pub struct Settings {
     pub limits: Limits,
     /// The exact sampler, if the caller chose one.
     pub sampler: Option<Algorithm>,
-    /// The Gibbs chains.
-    pub gibbs: Plan,
+    /// Whether `limits.seconds` binds every method, and not exact draws alone.
+    pub is_timed: bool,
+    /// Whether Gibbs integrates β out of the latent step.
+    pub collapsed: bool,
+    /// The number of chains, if the caller chose it.
+    pub chains: Option<usize>,
+    /// The iterations that each discards, if the caller chose them.
+    pub warmup: Option<usize>,
     /// Whether to integrate over θ, rather than optimise it.
     pub integrate: bool,
     /// Whether to build the coefficients' covariance however large.
@@ -86,6 +94,30 @@ pub struct Hyper {
     pub rule: Option<Rule>,
     /// The nodes' effective number.
     pub effective_size: f64,
+}
+
+/// How a sampler's chains ran.
+#[derive(Clone, Debug)]
+pub struct ChainReport {
+    /// Their number.
+    pub chains: usize,
+    /// The iterations that each discarded.
+    pub warmup: usize,
+    /// How each coefficient has mixed, and then each of [`Model::reported`].
+    pub mixing: Vec<Mixing>,
+    /// For HMC, the steps in a path.
+    pub steps: Option<usize>,
+    /// For HMC, the iterations from one draw to the next.
+    pub thinning: Option<usize>,
+}
+
+/// Why [`Method::Auto`] took an approximation.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Declined {
+    /// Sampling was predicted to take too long.
+    TooSlow,
+    /// It failed, or would have exceeded the memory allowed.
+    Failed(crate::error::Error),
 }
 
 /// What a method found, besides moments and draws.
@@ -113,14 +145,20 @@ pub struct Report {
     pub leave_one_out: Option<Vec<f64>>,
     /// Each draw's log importance weight.
     pub log_weights: Option<Vec<f64>>,
+    /// The log importance weights of a few further draws, where they were cheap.
+    pub check: Option<Vec<f64>>,
+    /// The chains.
+    pub chains: Option<ChainReport>,
+    /// The nominal seconds of the sampler that ran, or that was declined.
+    pub predicted_seconds: Option<f64>,
+    /// Why no sampler ran.
+    pub declined: Option<Declined>,
 }
 
 /// A fit. Its draws are in the caller's matrix.
 pub struct Fit {
     /// The method that ran.
     pub method: Method,
-    /// The pilot's nominal seconds for exact draws.
-    pub predicted_seconds: Option<f64>,
     /// The coefficients' moments.
     pub moments: Moments,
     /// Diagnostics and the evidence.
@@ -137,6 +175,7 @@ pub struct Fit {
 
 /// What a method hands back.
 struct Outcome {
+    method: Method,
     report: Report,
     /// `None` to take them from the draws.
     moments: Option<Moments>,
@@ -144,80 +183,39 @@ struct Outcome {
     thetas: Thetas,
 }
 
-fn sample_moments(draws: View, dense: bool, limits: &Limits) -> Result<Moments> {
-    let (count, cols) = draws.shape();
-    let degrees = (count as f64 - 1.0).max(1.0);
-    let pairs = work::map(work::pieces(0..cols, (1 << 17) / count.max(1)), |columns| {
-        let each = |values: &[f64]| {
-            let mean = values[0] + crate::simd::sum_about(values, values[0], 1) / count as f64;
-            (mean, crate::simd::sum_about(values, mean, 2) / degrees)
-        };
-        columns.map(|j| each(column(draws, j))).collect::<Vec<_>>()
-    });
-    let (mean, variance): (Vec<f64>, Vec<f64>) = pairs.into_iter().flatten().unzip();
-    if dense {
-        limits.reserve(
-            3.0 * (cols as f64).powi(2),
-            "The covariance of all the coefficients",
-            "Use the draws of the ones that you need.",
-        )?;
-    }
-    let cov = dense.then(|| linalg::centred_gram(draws, &mean) / degrees);
-    Ok(Moments { mean, variance, cov })
+/// What every method reads.
+#[derive(Clone, Copy)]
+struct Context<'a> {
+    model: &'a Model,
+    settings: &'a Settings,
+    theta: &'a Explorer<'a>,
+}
+
+/// Whether every unit is seen exactly, so that the posterior given θ is normal.
+fn is_gaussian(model: &Model) -> bool {
+    model.units.factors.layout.rows() == 0
 }
 
 /// Fits a model, and fills the rows of `draws` with its coefficients.
 pub fn fit(spec: &ModelSpec, settings: &Settings, mut draws: ViewMut) -> Result<Fit> {
     let model = Model::new(spec, settings.leave_one_out, &settings.limits)?;
-    if settings.covariance && model.space.profile().covariance_enlarges_summaries {
-        let copies = if model.unknowns() > 0 && hyper::is_small(&model) { 14.0 } else { 6.0 };
-        settings.limits.reserve(
-            copies * (model.space.coefficients() as f64).powi(2),
-            "The covariance of all the coefficients",
-            "Use the draws of the ones that you need.",
-        )?;
-    }
-    let (count, is_gaussian) = (draws.nrows(), model.units.factors.layout.rows() == 0);
-    require(
-        draws.ncols() == model.space.coefficients(),
-        "The matrix for the draws has the wrong shape.",
-    )?;
-    let needs_draws =
-        settings.method == Method::Gibbs || (settings.method == Method::Iid && !is_gaussian);
-    require(count > 0 || !needs_draws, "This method needs `draws` to be at least 1.")?;
-    if settings.method == Method::Iid && !is_gaussian {
-        exact::refuse_if_hopeless(&model, settings, count)?;
-    }
-    let nodes = (model.unknowns() > 0)
-        .then(|| Nodes::new(&model, settings.integrate, settings.stopping))
-        .transpose()?;
-
-    let (mut method, mut predicted_seconds, mut outcome) = (settings.method, None, None);
-    if matches!(method, Method::Auto | Method::Iid) && !is_gaussian && count > 0 {
-        let seconds = if method == Method::Auto {
-            settings.limits.seconds.min(AUTO_SECONDS)
-        } else {
-            settings.limits.seconds
-        };
-        let attempt = exact::run(&model, nodes.as_ref(), settings, seconds, reborrow(&mut draws))?;
-        (predicted_seconds, outcome) = (attempt.seconds, attempt.outcome);
-    }
-    if method == Method::Auto {
-        method = if is_gaussian || outcome.is_some() { Method::Iid } else { Method::Ep };
-    }
-    let Outcome { mut report, moments, posterior, thetas } = match (outcome, method) {
-        (Some(outcome), _) => outcome,
-        (None, Method::Gibbs) => {
-            chains::run(&model, nodes.as_ref(), settings, reborrow(&mut draws))?
+    refusal::check(&model, settings, draws.shape())?;
+    let theta = Explorer::new(&model, settings.integrate, settings.stopping);
+    let (context, own) = (Context { model: &model, settings, theta: &theta }, reborrow(&mut draws));
+    let Outcome { method, report, moments, posterior, thetas } = match settings.method {
+        Method::Auto => choice::run(context, own)?,
+        Method::Iid if !is_gaussian(&model) => exact::run(context, settings.limits.seconds, own)?
+            .or_refuse(Method::Iid, &settings.limits)?,
+        Method::Hmc => {
+            let allowed = if settings.is_timed { settings.limits.seconds } else { f64::INFINITY };
+            hamiltonian::run(context, allowed, own)?.or_refuse(Method::Hmc, &settings.limits)?
         }
-        (None, _) => {
-            approximate::run(&model, nodes.as_ref(), method, settings, reborrow(&mut draws))?
-        }
+        Method::Gibbs => chains::run(context, own)?,
+        method => approximate::run(context, method, 0, own)?,
     };
-    model.space.finish_draws(reborrow(&mut draws));
     let moments = moments.map_or_else(
         || {
-            sample_moments(
+            Moments::of_draws(
                 draws.as_ref(),
                 settings.covariance || draws.ncols() <= 64,
                 &settings.limits,
@@ -234,21 +232,21 @@ pub fn fit(spec: &ModelSpec, settings: &Settings, mut draws: ViewMut) -> Result<
         return Err(lost("the posterior's moments"));
     }
 
-    report.converged &=
-        method == Method::Gibbs || nodes.as_ref().is_none_or(|nodes| nodes.converged);
-    let described = nodes
-        .as_ref()
-        .map(|nodes| describe_theta(&model, nodes, thetas, &mut settings.seed.child(9).stream()))
-        .transpose()?;
-    let (hyper, draw_theta) =
-        described.map_or((None, Matrix::zeros(0, count)), |(hyper, theta)| (Some(hyper), theta));
+    let (hyper, draw_theta) = if model.unknowns() > 0 {
+        let (hyper, each) = describe_theta(context, thetas, &mut settings.seed.child(9).stream())?;
+        (Some(hyper), each)
+    } else {
+        (None, Matrix::zeros(0, draws.nrows()))
+    };
+    let is_censored = !is_gaussian(&model);
+    drop(theta);
     drop(model);
     // VB's variances, or an unmixed chain's, are too small to rule separation out.
-    let variances = matches!(method, Method::Ep | Method::Iid).then_some(&moments.variance[..]);
-    let separated = if settings.separation && !is_gaussian {
-        separation::find(spec, variances, &settings.limits)?
+    let is_sound = matches!(method, Method::Ep | Method::Iid) || (method == Method::Hmc && report.converged);
+    let separated = if settings.separation && is_censored {
+        separation::find(spec, is_sound.then_some(&moments.variance[..]), &settings.limits)?
     } else {
         Vec::new()
     };
-    Ok(Fit { method, predicted_seconds, moments, report, hyper, posterior, draw_theta, separated })
+    Ok(Fit { method, moments, report, hyper, posterior, draw_theta, separated })
 }

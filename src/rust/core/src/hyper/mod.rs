@@ -12,12 +12,14 @@ mod prior;
 
 use crate::error::{Error, Result};
 use crate::inference::ep::{self, Ep};
+use crate::inference::hmc::ThetaPeak;
 use crate::inference::Stopping;
 use crate::linalg::Matrix;
 use crate::model::Model;
 use crate::normal::log_sum_exp;
 use crate::work;
 use climb::Peak;
+use std::sync::OnceLock;
 
 pub use prior::prior_points;
 
@@ -169,27 +171,80 @@ pub fn is_small(model: &Model) -> bool {
     model.units.factors.layout.packed() <= 80_000 && model.space.profile().absorb_seconds < 0.02
 }
 
-impl Nodes {
-    /// Finds θ's posterior, or with `integrate` off only its empirical Bayes estimate.
-    pub fn new(model: &Model, integrate: bool, stopping: Stopping) -> Result<Nodes> {
-        // The evidence is stationary in the sites, so its error is the square of theirs.
-        let loose = |tolerance: f64| Evaluator {
-            model,
-            stopping: Stopping { tolerance: stopping.tolerance.max(tolerance), ..stopping },
-            peak: None,
+/// θ's posterior by EP's evidence. Each part is worked out when a method first asks for it.
+pub struct Explorer<'a> {
+    model: &'a Model,
+    /// Without it, only the empirical Bayes estimate is wanted.
+    integrate: bool,
+    stopping: Stopping,
+    peaks: OnceLock<Vec<Peak>>,
+    nodes: OnceLock<Nodes>,
+}
+
+impl<'a> Explorer<'a> {
+    /// Does no work yet.
+    pub fn new(model: &'a Model, integrate: bool, stopping: Stopping) -> Explorer<'a> {
+        Explorer { model, integrate, stopping, peaks: OnceLock::new(), nodes: OnceLock::new() }
+    }
+
+    /// The evidence is stationary in the sites, so its error is the square of theirs.
+    fn loose(&self, tolerance: f64) -> Evaluator<'a> {
+        let tolerance = self.stopping.tolerance.max(tolerance);
+        Evaluator { model: self.model, stopping: Stopping { tolerance, ..self.stopping }, peak: None }
+    }
+
+    fn found(&self) -> Result<&Vec<Peak>> {
+        let evaluator = self.loose(if self.integrate { 3e-3 } else { 1e-5 });
+        work::cached(&self.peaks, || peaks::find(evaluator, self.integrate))
+    }
+
+    /// The peaks that matter, greatest first.
+    pub fn peaks(&self) -> Result<Vec<ThetaPeak>> {
+        let own = |Peak { node, cov, .. }: &Peak| ThetaPeak {
+            theta: node.theta.clone(),
+            cov: cov.clone(),
+            ep: node.ep.clone(),
         };
-        let mut peaks = peaks::find(loose(if integrate { 3e-3 } else { 1e-5 }), integrate)?;
-        let peak = Some(&peaks[0]);
-        let Placement { nodes, rule, passed } = match model.unknowns() {
-            _ if !integrate => Placement {
-                nodes: vec![Node { log_prior: 0.0, ..peaks[0].node.clone() }],
+        Ok(self.found()?.iter().map(own).collect())
+    }
+
+    /// The nodes, or `None` if the model has no θ.
+    pub fn nodes(&self) -> Result<Option<&Nodes>> {
+        (self.model.unknowns() > 0).then(|| work::cached(&self.nodes, || self.place())).transpose()
+    }
+
+    fn place(&self) -> Result<Nodes> {
+        let peaks = self.found()?;
+        let (Peak { node: mode, cov, converged, .. }, peak) = (&peaks[0], Some(&peaks[0]));
+        let Placement { nodes, rule, passed } = match self.model.unknowns() {
+            _ if !self.integrate => Placement {
+                nodes: vec![Node { log_prior: 0.0, ..mode.clone() }],
                 rule: Rule::Mode,
                 passed: true,
             },
-            1 | 2 => grid::fill(Evaluator { peak, ..loose(0.0) }, &peaks)?,
-            _ => importance::sample(Evaluator { peak, ..loose(0.02) }, &peaks)?,
+            1 | 2 => grid::fill(Evaluator { peak, ..self.loose(0.0) }, peaks)?,
+            _ => importance::sample(Evaluator { peak, ..self.loose(0.02) }, peaks)?,
         };
-        let Peak { node: mode, cov, converged, .. } = peaks.swap_remove(0);
-        Ok(Nodes { nodes, rule, mode, cov, converged: converged && passed })
+        Ok(Nodes { nodes, rule, mode: mode.clone(), cov: cov.clone(), converged: *converged && passed })
+    }
+}
+
+/// The nominal sweeps of EP that finding the peaks takes, and then placing the nodes.
+pub fn nominal_sweeps(model: &Model, integrate: bool) -> [f64; 2] {
+    let (unknowns, starts) = (model.unknowns() as f64, 1.0 + model.other_starts().len() as f64);
+    let per_node = if model.units.factors.layout.rows() > 0 { 3.0 } else { 1.0 };
+    match model.unknowns() {
+        0 => [0.0; 2],
+        _ => [per_node * starts * (12.0 + 8.0 * unknowns), per_node * nominal_nodes(model, integrate)],
+    }
+}
+
+/// About how many nodes there will be.
+pub fn nominal_nodes(model: &Model, integrate: bool) -> f64 {
+    match model.unknowns() {
+        0 => 1.0,
+        _ if !integrate => 1.0,
+        1 => 20.0,
+        unknowns => (12.0 * unknowns as f64).max(250.0),
     }
 }

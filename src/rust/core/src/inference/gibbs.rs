@@ -207,3 +207,11 @@ pub fn run(
     })?
     .concat())
 }
+
+/// The nominal seconds for this many draws.
+pub fn nominal_seconds(model: &Model, plan: Plan, draws: usize) -> f64 {
+    let (profile, rows) = (model.space.profile(), model.units.factors.total_rows());
+    let absorbing = if model.unknowns() > 0 { profile.whiten_seconds } else { 0.0 };
+    let each = profile.root_seconds + absorbing + crate::limits::KERNEL * (2.0 * rows + 100.0);
+    (draws + plan.chains * plan.warmup) as f64 * each
+}

@@ -5,15 +5,17 @@ mod copies;
 pub mod ep;
 pub mod filter;
 pub mod gibbs;
+pub mod hmc;
 pub mod iid;
 mod metropolis;
 pub mod vb;
 mod vb_draws;
 mod vb_factors;
 
+use crate::diagnostics::{chain_diagnostics, Mixing, Nesting};
 use crate::error::Result;
-use crate::linalg::{self, split_rows, view, view_mut, ViewMut};
-use crate::model::{Absorbed, Canonical, Sites};
+use crate::linalg::{self, split_rows, view, view_mut, Matrix, View, ViewMut};
+use crate::model::{Absorbed, Canonical, Model, Sites};
 use crate::normal::{box_mass, interval_log_masses};
 use crate::simd::dot;
 use crate::work::{self, Seed, Stream};
@@ -26,6 +28,23 @@ pub struct Stopping {
     pub tolerance: f64,
     /// The most iterations.
     pub iterations: usize,
+}
+
+/// How each coefficient of some chains has mixed, and then each of [`Model::reported`].
+pub fn parameter_mixing(
+    model: &Model,
+    draws: View,
+    thetas: &[Vec<f64>],
+    chains: usize,
+    nesting: Nesting,
+) -> Result<Vec<Mixing>> {
+    let mut mixing = chain_diagnostics(draws, chains, nesting)?;
+    if thetas.first().is_some_and(|theta| !theta.is_empty()) {
+        let values = work::map(thetas.chunks(256), |some| some.iter().flat_map(|theta| model.reported(theta)).collect::<Vec<_>>()).concat();
+        let reported = Matrix::from_row_slice(thetas.len(), values.len() / thetas.len(), &values);
+        mixing.extend(chain_diagnostics(view(&reported), chains, nesting)?);
+    }
+    Ok(mixing)
 }
 
 /// Calls `fill` on batches of the rows of `draws`, each with its own stream. `width` is the number

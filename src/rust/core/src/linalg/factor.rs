@@ -163,12 +163,31 @@ pub fn eigenvalues(matrix: &Matrix) -> Result<Vec<f64>> {
     view(matrix).self_adjoint_eigenvalues(Side::Lower).map_err(|_| lost("an eigenvalue problem"))
 }
 
+/// The symmetric matrix with the same eigenvectors, and `f` of each eigenvalue.
+pub fn symmetric_map(matrix: &Matrix, f: impl Fn(f64) -> f64) -> Result<Matrix> {
+    let is_finite = matrix.sum().is_finite();
+    let eigen = is_finite.then(|| view(matrix).self_adjoint_eigen(Side::Lower).ok()).flatten();
+    let eigen = eigen.ok_or_else(|| lost("an eigenvalue problem"))?;
+    let mut scaled = super::owned(eigen.U());
+    scaled.column_iter_mut().enumerate().for_each(|(j, mut axis)| axis *= f(eigen.S()[j]));
+    Ok(super::product(view(&scaled), eigen.U().transpose()))
+}
+
 /// A Cholesky factor of a matrix whose rows have been reordered.
 pub struct Pivoted {
     /// The factor, with its rows in that order and one column per pivot.
     pub root: Matrix,
     /// The matrix's row at each position.
     pub order: Vec<usize>,
+}
+
+impl Pivoted {
+    /// The factor with its rows in the matrix's own order.
+    pub fn in_own_order(&self) -> Matrix {
+        let mut position = vec![0; self.order.len()];
+        self.order.iter().enumerate().for_each(|(k, &row)| position[row] = k);
+        self.root.select_rows(&position)
+    }
 }
 
 /// A Cholesky factorisation whose pivots are chosen as it goes, from a full symmetric matrix.
@@ -254,9 +273,6 @@ impl Cholesky {
 
     /// R with RRᵀ = `matrix`, which may be singular, in the matrix's own order of rows.
     pub fn root(matrix: Matrix, tolerance: f64) -> Result<Matrix> {
-        let Pivoted { root, order } = Self::semidefinite(matrix, tolerance)?;
-        let mut position = vec![0; order.len()];
-        order.iter().enumerate().for_each(|(k, &row)| position[row] = k);
-        Ok(root.select_rows(&position))
+        Ok(Self::semidefinite(matrix, tolerance)?.in_own_order())
     }
 }

@@ -4,6 +4,7 @@
 //! thread; large operations are cut here into panels whose size does not depend on the thread count.
 //! Once a job is interrupted, panels are skipped: its results are discarded anyway.
 
+pub mod batch;
 mod tall;
 
 pub use tall::{
@@ -14,7 +15,7 @@ mod factor;
 #[cfg(test)]
 mod tests;
 
-pub use factor::{eigenvalues, pivoted_root, Cholesky, Pivoted};
+pub use factor::{eigenvalues, pivoted_root, symmetric_map, Cholesky, Pivoted};
 
 use crate::work;
 use faer::linalg::matmul::triangular::{self, BlockStructure};

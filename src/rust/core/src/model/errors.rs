@@ -3,20 +3,18 @@
 //! The parameters are the logs of the unknown scales, then each group's log ratios of variances to
 //! its first, then the atanh of each free partial correlation. Any values give a valid covariance.
 
+use super::parameters::{Group, Parameters, PartialCorrelation};
 use super::{scale, Layout, Part, Pattern, Scale};
 use crate::error::{lost, require, Result};
-use crate::linalg::Matrix;
-use crate::normal::{log_sum_exp, LOG_ROOT_TWO_PI};
-use statrs::function::gamma::ln_gamma;
-use std::f64::consts::LN_2;
+use crate::linalg::{Matrix, Vector};
+use crate::normal::LOG_ROOT_TWO_PI;
 
-/// Differences of utilities, whose trace is fixed.
-#[derive(Clone, Debug)]
-pub struct Group {
-    /// Their places among the errors.
-    pub rows: Vec<usize>,
-    /// The Dirichlet parameter of their shares of the variance.
-    pub concentration: f64,
+/// The Cholesky factor of I + 11ᵀ, the covariance of differences of independent utilities.
+pub fn utility_root(size: usize) -> Matrix {
+    Matrix::from_fn(size, size, |i, j| {
+        let entry = if i == j { j + 2 } else { usize::from(i > j) };
+        entry as f64 / (((j + 1) * (j + 2)) as f64).sqrt()
+    })
 }
 
 /// The model's errors.
@@ -88,11 +86,18 @@ impl ErrorSpec {
             + self.correlations.len()
     }
 
+    /// The parameters' blocks.
+    pub fn parameters(&self) -> Parameters {
+        let correlations = self.correlations.iter().map(|entry| PartialCorrelation::new(entry.2));
+        Parameters::default()
+            .with(scale::unknown(&self.scales))
+            .with(self.groups.iter().cloned())
+            .with(correlations)
+    }
+
     /// Parameters typical of the prior.
     pub fn typical(&self) -> Vec<f64> {
-        let mut theta: Vec<f64> = scale::unknown(&self.scales).iter().map(Scale::typical).collect();
-        theta.resize(self.unknowns(), 0.0);
-        theta
+        self.parameters().typical().to_vec()
     }
 
     /// Whether some scale is under a hundredth of what its prior expects.
@@ -103,52 +108,16 @@ impl ErrorSpec {
             .any(|(scale, log)| *log < scale.typical() - 4.6)
     }
 
-    fn log_shares<'a>(group: &Group, theta: &mut impl Iterator<Item = &'a f64>) -> Vec<f64> {
-        let logs: Vec<f64> =
-            std::iter::once(0.0).chain(theta.take(group.rows.len() - 1).copied()).collect();
-        let total = log_sum_exp(&logs);
-        logs.iter().map(|log| log - total).collect()
-    }
-
-    /// The log prior density of the parameters.
-    pub fn log_prior(&self, theta: &[f64]) -> f64 {
-        let mut theta = theta.iter();
-        let mut total: f64 = self
-            .scales
-            .iter()
-            .filter(|scale| scale.is_unknown())
-            .zip(&mut theta)
-            .map(|(scale, &log)| scale.log_prior(log))
-            .sum();
-        for group in &self.groups {
-            let (size, weight) = (group.rows.len() as f64, group.concentration);
-            total += weight * Self::log_shares(group, &mut theta).iter().sum::<f64>()
-                + ln_gamma(size * weight)
-                - size * ln_gamma(weight);
-        }
-        // tanh x has density ∝ (1 − tanh² x)^(shape − 1), so x has density ∝ cosh(x)^(−2·shape).
-        for (&(_, _, shape), x) in self.correlations.iter().zip(theta) {
-            total += LN_2 + ln_gamma(2.0 * shape)
-                - 2.0 * ln_gamma(shape)
-                - 2.0 * shape * (x.abs() + (-2.0 * x.abs()).exp().ln_1p());
-        }
-        total
-    }
-
-    /// The covariance at these parameters.
-    pub fn covariance(&self, theta: &[f64]) -> Matrix {
-        if let Some(cov) = &self.known {
-            return cov.clone();
-        }
+    /// A lower triangular root before its groups are mixed. Each row spends its length on one column
+    /// after another.
+    pub(super) fn unmixed_root(&self, theta: &[f64]) -> Matrix {
         let (dim, mut theta) = (self.dim(), theta.iter());
-        // Each row of the root spends its length on one column after another.
         let mut left: Vec<f64> = self.scales.iter().map(|scale| scale.value(&mut theta)).collect();
-        for group in &self.groups {
-            group
-                .rows
-                .iter()
-                .zip(Self::log_shares(group, &mut theta))
-                .for_each(|(&row, log)| left[row] = (0.5 * log).exp());
+        for Group { rows, .. } in &self.groups {
+            let ratios: Vec<f64> = theta.by_ref().take(rows.len() - 1).copied().collect();
+            for (&row, log) in rows.iter().zip(Group::log_shares(&ratios)) {
+                left[row] = (0.5 * log).exp();
+            }
         }
         let mut root = Matrix::zeros(dim, dim);
         for (&(i, j, _), x) in self.correlations.iter().zip(theta) {
@@ -156,38 +125,77 @@ impl ErrorSpec {
             left[i] /= x.cosh();
         }
         root.set_partial_diagonal(left.into_iter());
+        root
+    }
+
+    /// Centres each group's rows on independent utilities, and gives them their fixed trace.
+    pub(super) fn mix_groups(&self, mut root: Matrix) -> Matrix {
         for Group { rows, .. } in &self.groups {
-            // The Cholesky factor of I + 11ᵀ.
-            let entry = |i: usize, j: usize| {
-                if i < j {
-                    0.0
-                } else {
-                    (if i == j { j + 2 } else { 1 }) as f64 / (((j + 1) * (j + 2)) as f64).sqrt()
-                }
-            };
-            let mixed = Matrix::from_fn(rows.len(), rows.len(), entry) * root.select_rows(rows);
+            let mixed = utility_root(rows.len()) * root.select_rows(rows);
             let factor = (2.0 * rows.len() as f64).sqrt() / mixed.norm();
             rows.iter()
                 .enumerate()
                 .for_each(|(k, &row)| root.set_row(row, &(factor * mixed.row(k))));
         }
-        &root * root.transpose()
+        root
+    }
+
+    /// The covariance at these parameters.
+    pub fn covariance(&self, theta: &[f64]) -> Matrix {
+        self.known.clone().unwrap_or_else(|| {
+            let root = self.mix_groups(self.unmixed_root(theta));
+            &root * root.transpose()
+        })
+    }
+
+    /// What users see of these parameters: the sds that are free, then the free correlations.
+    pub fn reported(&self, theta: &[f64]) -> Vec<f64> {
+        let cov = self.covariance(theta);
+        let is_grouped = |i: usize| {
+            self.groups.iter().any(|group| group.rows.len() > 1 && group.rows.contains(&i))
+        };
+        let free = (0..self.scales.len()).filter(|&i| self.scales[i].is_unknown() || is_grouped(i));
+        let rho = |&(i, j, _): &(usize, usize, f64)| cov[(i, j)] / (cov[(i, i)] * cov[(j, j)]).sqrt();
+        free.map(|i| cov[(i, i)].sqrt()).chain(self.correlations.iter().map(rho)).collect()
+    }
+
+    /// The shapes over the errors' sds, if they are skewed.
+    fn slant(&self, cov: &Matrix) -> Option<Vector> {
+        let skew = self.skew.as_ref()?;
+        Some(Vector::from_fn(skew.len(), |i, _| skew[i] / cov[(i, i)].sqrt()))
     }
 
     /// The covariance with, if the errors are skewed, a last coordinate that is known to be positive.
     /// Its covariance with the errors is ωδ, where δ = Ω̄α/√(1 + αᵀΩ̄α).
-    pub fn extended(&self, theta: &[f64]) -> Matrix {
-        let cov = self.covariance(theta);
-        let Some(skew) = &self.skew else { return cov };
-        let dim = cov.nrows();
-        let slant = crate::linalg::Vector::from_fn(dim, |i, _| skew[i] / cov[(i, i)].sqrt());
-        let cov_slant = &cov * &slant;
+    pub fn extend(&self, cov: Matrix) -> Matrix {
+        let Some(slant) = self.slant(&cov) else { return cov };
+        let (dim, cov_slant) = (cov.nrows(), &cov * &slant);
         let norm = (1.0 + slant.dot(&cov_slant)).sqrt();
         Matrix::from_fn(dim + 1, dim + 1, |i, j| match (i.min(j), i.max(j)) {
             (low, _) if low == dim => 1.0,
             (low, high) if high == dim => cov_slant[low] / norm,
             _ => cov[(i, j)],
         })
+    }
+
+    /// Back through [`Self::extend`]: a symmetric gradient in its result as one in `cov`.
+    pub(super) fn unextend(&self, cov: &Matrix, by_extended: Matrix) -> Matrix {
+        let Some(slant) = self.slant(cov) else { return by_extended };
+        let (dim, cov_slant) = (cov.nrows(), cov * &slant);
+        let square = 1.0 + slant.dot(&cov_slant);
+        let by_column = by_extended.column(dim).rows(0, dim) * (2.0 / square.sqrt());
+        let by_square = -0.5 * by_column.dot(&cov_slant) / square;
+        let by_cov_slant = by_column + &slant * by_square;
+        let by_slant = cov * &by_cov_slant + &cov_slant * by_square;
+        let mut by_cov =
+            by_extended.view((0, 0), (dim, dim)) + (by_cov_slant * slant.transpose()).symmetric_part();
+        (0..dim).for_each(|i| by_cov[(i, i)] -= 0.5 * by_slant[i] * slant[i] / cov[(i, i)]);
+        by_cov
+    }
+
+    /// The [extended](Self::extend) covariance at these parameters.
+    pub fn extended(&self, theta: &[f64]) -> Matrix {
+        self.extend(self.covariance(theta))
     }
 }
 

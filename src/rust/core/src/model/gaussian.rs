@@ -4,7 +4,7 @@
 //! with precision T and shift ν. Sites are always given for one copy of a unit; the Gaussian applies
 //! the counts. Coefficients are *raw*, in the space's own basis, until the space finishes them.
 
-use super::{Detail, Moments, Noise, Quadratic, Scale, Summary, UnitSpec, Units};
+use super::{Detail, Moments, Noise, Quadratic, Scale, Summary, UnitSpec, Units, Whiten};
 use crate::error::Result;
 use crate::linalg::{Matrix, View, ViewMut};
 use crate::work::Stream;
@@ -46,6 +46,18 @@ pub struct Profile<'a> {
     pub absorb_seconds: f64,
     /// Nominal seconds for one draw, given its shifts.
     pub draw_seconds: f64,
+    /// The coefficients of [`Whiten::reduce`] at most, or zero if the space has no such form.
+    pub rank: usize,
+    /// Whether it is that regression itself.
+    pub is_regression: bool,
+    /// Nominal seconds for one product with a root of the covariance, and one with its transpose.
+    pub root_seconds: f64,
+    /// Nominal seconds to find that root at another θ.
+    pub whiten_seconds: f64,
+    /// The doubles that the root holds.
+    pub whiten_doubles: f64,
+    /// Nominal seconds to turn one draw of the normals into the caller's coefficients.
+    pub expand_seconds: f64,
     /// Which of the prior's unknown scales are length scales.
     pub length_scales: &'a [usize],
     /// Whether some factors have almost no noise, which stalls plain data augmentation.
@@ -56,7 +68,7 @@ pub struct Profile<'a> {
 }
 
 /// The coefficients and their prior, before θ is chosen.
-pub trait Space: Send + Sync {
+pub trait Space: Whiten + Send + Sync {
     /// The number of coefficients.
     fn coefficients(&self) -> usize;
     /// The prior's unknown scales.

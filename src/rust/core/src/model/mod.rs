@@ -10,10 +10,12 @@ mod coefficient;
 mod distinct;
 mod dynamics;
 mod errors;
+pub mod factor;
 mod gaussian;
 mod kernel;
 mod layout;
 mod observation;
+mod parameters;
 mod process;
 mod scale;
 mod spec;
@@ -21,25 +23,28 @@ mod stacked;
 mod states;
 mod summary;
 mod units;
+mod whitening;
 mod wide;
 
 pub use basis::{Basis, RegressionPrior};
-pub use coefficient::Quadratic;
+pub use coefficient::{NaturalForm, Quadratic, Reduced};
 pub use distinct::first_equal;
 pub use dynamics::{at_time, StateNoise, StatePrior};
-pub use errors::{ErrorSpec, Group, Noise};
+pub use errors::{ErrorSpec, Noise};
 pub use gaussian::{
     Absorbed, Compact, Conditionals, Extension, Gaussian, LowRank, Marginals, Profile, Sampler,
     Sites, Solution, Space, Step, Summarise,
 };
 pub use kernel::{Kernel, Shape, Term};
 pub use layout::{Block, Layout};
+pub use parameters::{chart, Chart, ChartPoint, Group, ParameterBlock, Parameters};
 pub use process::{reserve_process, ProcessPrior};
 pub use scale::Scale;
 pub use spec::{Design, ModelSpec, Pattern, PriorSpec, UnitSpec};
 pub use stacked::Affine;
 pub use summary::{Detail, Moments, Spread, Summary};
 pub use units::{Part, Units};
+pub use whitening::{Root, RowThetas, Whiten, Whitening};
 
 use crate::error::Result;
 use crate::limits::Limits;
@@ -52,7 +57,10 @@ pub struct Model {
     pub errors: ErrorSpec,
     /// The coefficients and their prior.
     pub space: Box<dyn Space>,
-    log_constant: f64,
+    /// θ's blocks and their priors.
+    pub parameters: Parameters,
+    /// What the evidence holds besides the Gaussian and the factors.
+    pub log_constant: f64,
 }
 
 /// The canonical form at one θ.
@@ -89,6 +97,7 @@ impl Model {
         };
         Ok(Model {
             log_constant: spec.log_constant + units.log_constant,
+            parameters: spec.errors.parameters().with(space.scales().iter().copied()),
             units,
             errors: spec.errors.clone(),
             space,
@@ -102,11 +111,7 @@ impl Model {
 
     /// A θ typical of the prior.
     pub fn typical(&self) -> Vec<f64> {
-        self.errors
-            .typical()
-            .into_iter()
-            .chain(self.space.scales().iter().map(Scale::typical))
-            .collect()
+        self.parameters.typical().to_vec()
     }
 
     /// Values of θ from which the evidence may lead to another peak than it does from
@@ -135,15 +140,21 @@ impl Model {
 
     /// The log prior density of θ.
     pub fn log_prior(&self, theta: &[f64]) -> f64 {
+        self.parameters.log_prior(theta)
+    }
+
+    /// The same for the prior's part of θ alone.
+    pub fn log_prior_of_scales(&self, logs: &[f64]) -> f64 {
+        self.space.scales().iter().zip(logs).map(|(scale, &log)| scale.log_prior(log)).sum()
+    }
+
+    /// The parameters that a summary lists: the errors' free sds and correlations, then the prior's
+    /// scales.
+    pub fn reported(&self, theta: &[f64]) -> Vec<f64> {
         let (errors, prior) = theta.split_at(self.errors.unknowns());
-        self.errors.log_prior(errors)
-            + self
-                .space
-                .scales()
-                .iter()
-                .zip(prior)
-                .map(|(scale, &at)| scale.log_prior(at))
-                .sum::<f64>()
+        let mut values = self.errors.reported(errors);
+        values.extend(prior.iter().map(|log| log.exp()));
+        values
     }
 
     /// θ as users know it: the error covariance if it is estimated, then the prior's scales.

@@ -1,5 +1,6 @@
 //! A positive parameter, known or with a prior. Its unconstrained form is its logarithm.
 
+use super::ParameterBlock;
 use crate::normal::LOG_ROOT_TWO_PI;
 use statrs::function::gamma::ln_gamma;
 use std::f64::consts::{LN_2, PI};
@@ -72,6 +73,24 @@ impl Scale {
                 -0.5 * ((log - mean) / sd).powi(2) - sd.ln() - LOG_ROOT_TWO_PI
             }
         }
+    }
+}
+
+impl ParameterBlock for Scale {
+    fn typical_values(&self) -> Vec<f64> {
+        vec![self.typical()]
+    }
+
+    fn log_density(&self, values: &[f64], gradient: &mut [f64]) -> f64 {
+        let log = values[0];
+        gradient[0] += match *self {
+            Scale::Known(_) => 0.0,
+            Scale::Exponential(rate) => 1.0 - rate * log.exp(),
+            Scale::HalfT(df, scale) => 1.0 - (df + 1.0) / (1.0 + df * (scale / log.exp()).powi(2)),
+            Scale::InverseGamma(shape, rate) => 2.0 * (rate * (-2.0 * log).exp() - shape),
+            Scale::LogNormal(mean, sd) => (mean - log) / (sd * sd),
+        };
+        self.log_prior(log)
     }
 }
 

@@ -3,7 +3,7 @@
 //! Coordinates seen exactly contribute their density, and the rest is conditioned on them. Up to
 //! three bounded coordinates are exact. More are approximated by `inner`.
 
-use super::small::Small;
+use super::small::{Derivatives, Small};
 use super::{inner, Bound, LOG_ROOT_TWO_PI};
 use crate::error::{lost, Result};
 use nalgebra::{DMatrix, DVector};
@@ -49,6 +49,27 @@ pub fn box_mass_with(
     } else {
         Err(lost("the probability of a unit's responses"))
     }
+}
+
+/// The exact mass of `N` ≤ 3 standard normals in (a, a + width). `rho(i, j)` is asked for j < i.
+#[inline]
+pub fn small_box<const N: usize>(
+    a: [f64; N],
+    width: [f64; N],
+    rho: impl Fn(usize, usize) -> f64,
+) -> Derivatives {
+    let mut small = Small { dim: N, a: [0.0; 3], width: [0.0; 3], rho: [[0.0; 3]; 3] };
+    for i in 0..N {
+        (small.a[i], small.width[i], small.rho[i][i]) = (a[i], width[i], 1.0);
+        for j in 0..i {
+            small.rho[i][j] = rho(i, j).clamp(-1.0, 1.0);
+            small.rho[j][i] = small.rho[i][j];
+        }
+    }
+    if !(a.iter().sum::<f64>() + small.rho.as_flattened().iter().sum::<f64>()).is_finite() {
+        return Derivatives { log_mass: f64::NAN, ..Derivatives::default() };
+    }
+    small.derivatives()
 }
 
 /// Conditions on one coordinate, which leaves it free in the rest of the problem.

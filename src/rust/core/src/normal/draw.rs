@@ -11,7 +11,7 @@ use rand::Rng;
 /// √(2 ln 2).
 const MEDIAN_ROOT: f64 = 1.177_410_022_515_474_7;
 /// Beyond this the probabilities leave the range of the quantile's approximation.
-const REACH: f64 = 25.0;
+pub const REACH: f64 = 25.0;
 /// Below this width, the difference of two tail probabilities loses more than three digits.
 const NARROW: f64 = 1e-3;
 
@@ -30,7 +30,7 @@ pub fn fill_uniform(stream: &mut Stream, out: &mut [f64]) {
 
 /// The x with these probabilities below and above it. Only the smaller needs to be accurate.
 #[inline(always)]
-fn invert<const F: bool>(below: f64, above: f64) -> f64 {
+pub fn invert<const F: bool>(below: f64, above: f64) -> f64 {
     let t = (-2.0 * ln::<F>(if below < above { below } else { above })).sqrt() - MEDIAN_ROOT;
     let x = t * polynomial::<F, 12>(&QUANTILE, t) / polynomial::<F, 12>(&QUANTILE_BELOW, t);
     if below < above {
@@ -63,7 +63,7 @@ pub fn fill_normal(stream: &mut Stream, out: &mut [f64]) {
 
 /// The probabilities below and above `a`, given the smaller of them.
 #[inline(always)]
-fn sides(a: f64, smaller: f64) -> (f64, f64) {
+pub fn sides(a: f64, smaller: f64) -> (f64, f64) {
     if a > 0.0 {
         (1.0 - smaller, smaller)
     } else {
@@ -98,7 +98,7 @@ kernel! {
 }
 
 #[inline(always)]
-fn is_hard(a: f64, width: f64) -> bool {
+pub fn is_hard(a: f64, width: f64) -> bool {
     (a > REACH) | (a + width < -REACH) | (width < NARROW)
 }
 

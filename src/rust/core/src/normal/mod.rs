@@ -10,17 +10,20 @@ mod inner;
 mod interval;
 mod orthant;
 mod slicing;
+mod slopes;
 mod small;
 mod tail;
 #[cfg(test)]
 mod tests;
 
-pub use boxes::{box_mass, box_mass_with, BoxMass};
+pub use boxes::{box_mass, box_mass_with, small_box, BoxMass};
 pub use draw::{fill_normal, fill_uniform, quantile, truncated_draws, uniform};
 pub use elementary::{exp_in_place, ln_in_place, log_sum_exp};
 pub use interval::{
     interval, interval_log_masses, interval_moments, Bound, IntervalMoments, MomentSlices,
 };
+pub use slopes::{half_line_draws, half_line_slopes, interval_draws, interval_slopes};
+pub use small::Derivatives;
 pub use tail::{log_cdf, log_cdf_in_place, tail};
 
 /// log √(2π).

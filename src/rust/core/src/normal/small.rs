@@ -14,8 +14,11 @@ pub struct Small {
 /// log P, its gradient, and its negated Hessian.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Derivatives {
+    /// log P.
     pub log_mass: f64,
+    /// Its gradient.
     pub slope: [f64; 3],
+    /// Its negated Hessian.
     pub curvature: [[f64; 3]; 3],
 }
 

@@ -5,11 +5,13 @@ mod grid;
 mod problem;
 pub mod quadrature;
 mod random;
+mod spaces;
 
 pub use checks::Checks;
 pub use grid::Reference;
 pub use problem::{settings, Problem};
 pub use random::Random;
+pub use spaces::{processes, states};
 
 use crate::work;
 

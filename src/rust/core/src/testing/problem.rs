@@ -4,7 +4,6 @@ use super::quadrature::coordinate;
 use super::{Random, Reference};
 use crate::error::Result;
 use crate::fit::{fit, Fit, Method, Settings};
-use crate::inference::gibbs::Plan;
 use crate::inference::Stopping;
 use crate::limits::Limits;
 use crate::linalg::{view, view_mut, Matrix};
@@ -37,7 +36,10 @@ pub fn settings(method: Method) -> Settings {
         stopping: Stopping { tolerance: 1e-9, iterations: 500 },
         limits: Limits::default(),
         sampler: None,
-        gibbs: Plan { collapsed: false, chains: 4, warmup: 200 },
+        is_timed: false,
+        collapsed: false,
+        chains: None,
+        warmup: None,
         integrate: true,
         covariance: true,
         leave_one_out: false,

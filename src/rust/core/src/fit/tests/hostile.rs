@@ -186,7 +186,7 @@ fn check(seed: u64, kind: usize, decades: f64) {
     let mut methods = samplers();
     methods.extend(APPROXIMATIONS.into_iter().chain([Method::Iid, Method::Auto]).map(settings));
     let mut settings = maker.random.pick(&methods);
-    (settings.limits.seconds, settings.gibbs.warmup) = (0.02, 5);
+    (settings.limits.seconds, settings.warmup) = (0.02, Some(5));
     (settings.stopping.tolerance, settings.stopping.iterations) = (1e-6, 50);
     (settings.integrate, settings.separation) = (!maker.one_in(4), kind == 0);
     checks.case = format!("check({seed}, {kind}, {decades:?}), {:?}", settings.method);

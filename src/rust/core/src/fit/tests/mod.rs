@@ -14,10 +14,9 @@ const APPROXIMATIONS: [Method; 3] = [Method::Ep, Method::Mf, Method::Pfm];
 
 /// Every sampler that applies to any model.
 fn samplers() -> Vec<Settings> {
-    let mut collapsed = settings(Method::Gibbs);
-    collapsed.gibbs.collapsed = true;
+    let collapsed = Settings { collapsed: true, ..settings(Method::Gibbs) };
     let tilting = Settings { sampler: Some(Algorithm::Tilting), ..settings(Method::Iid) };
-    vec![tilting, settings(Method::Gibbs), collapsed]
+    vec![tilting, settings(Method::Gibbs), collapsed, settings(Method::Hmc)]
 }
 
 /// Checks that each approximation gives two problems one posterior and one evidence. `pairs` lists

@@ -104,7 +104,6 @@ pub fn choose<'a>(
     let mut candidates: Vec<(f64, Algorithm)> = allowed
         .filter_map(|algorithm| Some((algorithm.least_seconds(model, job)?, algorithm)))
         .collect();
-    crate::error::require(!candidates.is_empty(), "The envelope sampler needs independent censored rows, and at least as many rows as coefficients. Use `sampler = \"auto\"`.")?;
     candidates.sort_by(|a, b| a.0.total_cmp(&b.0));
     let (mut best, mut least_refused, mut failure) = (None, f64::INFINITY, None);
     for (least, algorithm) in candidates {

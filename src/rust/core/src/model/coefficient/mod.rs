@@ -6,6 +6,10 @@
 
 mod grams;
 mod natural;
+mod reduced;
+
+pub use reduced::Reduced;
+pub(super) use reduced::{DenseRoot, FixedDesign};
 
 use super::basis::{congruence, Basis};
 use super::{
@@ -13,7 +17,7 @@ use super::{
     Spread, Summary, Units,
 };
 use crate::error::Result;
-use crate::limits::{Limits, FLOP};
+use crate::limits::{Limits, FLOP, KERNEL, STREAM};
 use crate::linalg::{
     self, column_mut, times, transpose_times, view, view_mut, view_mut_of, weighted_gram, Cholesky,
     Matrix, View, ViewMut,
@@ -33,6 +37,16 @@ pub struct Quadratic<'a> {
     pub precision: &'a Matrix,
     /// The shift.
     pub shift: &'a [f64],
+    /// The constant.
+    pub constant: f64,
+}
+
+/// exp(`constant` + `shift`ᵀδ − ½ δᵀ·`precision`·δ), without the 2π terms that its integral cancels.
+pub struct NaturalForm {
+    /// The precision.
+    pub precision: Matrix,
+    /// The shift.
+    pub shift: Vec<f64>,
     /// The constant.
     pub constant: f64,
 }
@@ -139,6 +153,61 @@ impl Coefficients {
         })
     }
 
+    /// A regression on `design` whose coefficients are independent, with sd `scale`.
+    pub fn standard(design: Matrix, scale: Scale, units: &Units) -> Result<Coefficients> {
+        let cols = design.ncols();
+        Ok(Coefficients {
+            basis: Basis::new(&RegressionPrior::independent(vec![1.0; cols]), cols)?,
+            scale,
+            unknown: scale::unknown([&scale]),
+            point_sums: scalar_sums(view(&design), &units.points),
+            design,
+            points: units.points.layout.rows(),
+            origin: vec![0.0; cols],
+            rotation: None,
+            prior: Matrix::identity(cols, cols),
+            factor_sums: OnceLock::new(),
+        })
+    }
+
+    /// The prior of δ, with its scale's log at `theta`, times exp(`constant`).
+    fn prior_form(&self, theta: &[f64], constant: f64) -> NaturalForm {
+        let (spread, cols) = (self.scale.value(&mut theta.iter()), self.design.ncols());
+        let weight = spread.powi(-2);
+        let precision = &self.prior * weight;
+        let mut shift: Vec<f64> = self.origin.iter().map(|origin| -weight * origin).collect();
+        let mut constant =
+            constant - 0.5 * weight * dot(&self.origin, &self.origin) - cols as f64 * spread.ln();
+        if let Some(rotation) = &self.rotation {
+            rotation.forward(&mut shift);
+            constant -= rotation.log_det();
+        }
+        NaturalForm { precision, shift, constant }
+    }
+
+    /// The same times the points.
+    fn form(&self, units: &Units, noise: &Noise, theta: &[f64], constant: f64) -> NaturalForm {
+        let NaturalForm { mut precision, mut shift, mut constant } =
+            self.prior_form(theta, constant + noise.log_heights(&units.points));
+        for sums in &self.point_sums {
+            let weight = noise.precision[sums.pattern][0];
+            add_scaled(precision.as_mut_slice(), weight, sums.gram.as_slice());
+            add_scaled(&mut shift, weight, &sums.cross);
+            constant -= 0.5 * weight * sums.squares;
+        }
+        let points = &units.points;
+        if !points.layout.is_scalar() {
+            let (design, values) = (view(&self.design).subrows(0, self.points), points.values());
+            let mut weights = points.weigh(&noise.precisions(points), 1).into_owned();
+            weights[..points.layout.scalars].fill(0.0);
+            add_block_gram(&mut precision, design, points, &weights);
+            let weighted = points.layout.multiply(&weights, &values);
+            add_scaled(&mut shift, 1.0, &transpose_times(design, &weighted));
+            constant -= 0.5 * dot(&weighted, &values);
+        }
+        NaturalForm { precision, shift, constant }
+    }
+
     fn factor_rows(&self) -> View<'_> {
         view(&self.design).subrows(self.points, self.design.nrows() - self.points)
     }
@@ -171,6 +240,12 @@ impl Space for Coefficients {
         Profile {
             absorb_seconds: FLOP * cols * (3.0 * rows * (cols + 10.0) + cols * cols),
             draw_seconds: FLOP * cols * (2.0 * rows + 2.0 * cols + 100.0),
+            rank: self.design.ncols(),
+            is_regression: true,
+            root_seconds: STREAM * cols * (2.0 * rows + cols) + 4.0 * KERNEL * rows,
+            whiten_seconds: FLOP * cols.powi(3) + STREAM * 8.0 * cols * cols + 1500.0 * KERNEL,
+            whiten_doubles: cols * cols,
+            expand_seconds: FLOP * cols * cols,
             ..Profile::default()
         }
     }
@@ -182,33 +257,7 @@ impl Space for Coefficients {
         theta: &[f64],
         constant: f64,
     ) -> Result<Box<dyn Gaussian + 'a>> {
-        let (spread, cols) = (self.scale.value(&mut theta.iter()), self.design.ncols());
-        let weight = spread.powi(-2);
-        let mut precision = &self.prior * weight;
-        let mut shift: Vec<f64> = self.origin.iter().map(|origin| -weight * origin).collect();
-        let mut constant =
-            constant - 0.5 * weight * dot(&self.origin, &self.origin) - cols as f64 * spread.ln()
-                + noise.log_heights(&units.points);
-        if let Some(rotation) = &self.rotation {
-            rotation.forward(&mut shift);
-            constant -= rotation.log_det();
-        }
-        for sums in &self.point_sums {
-            let weight = noise.precision[sums.pattern][0];
-            add_scaled(precision.as_mut_slice(), weight, sums.gram.as_slice());
-            add_scaled(&mut shift, weight, &sums.cross);
-            constant -= 0.5 * weight * sums.squares;
-        }
-        let points = &units.points;
-        if !points.layout.is_scalar() {
-            let (design, values) = (view(&self.design).subrows(0, self.points), points.values());
-            let mut weights = points.weigh(&noise.precisions(points), 1).into_owned();
-            weights[..points.layout.scalars].fill(0.0);
-            add_block_gram(&mut precision, design, points, &weights);
-            let weighted = points.layout.multiply(&weights, &values);
-            add_scaled(&mut shift, 1.0, &transpose_times(design, &weighted));
-            constant -= 0.5 * dot(&weighted, &values);
-        }
+        let NaturalForm { precision, shift, constant } = self.form(units, noise, theta, constant);
         Ok(Box::new(Natural { space: self, factors: &units.factors, precision, shift, constant }))
     }
 

@@ -5,6 +5,7 @@
 //! unit. Nothing inverts the kernel matrix, so inputs may repeat.
 
 mod at;
+mod whitening;
 
 use super::basis::Basis;
 use super::kernel::Kernel;
@@ -14,7 +15,7 @@ use super::{
     RegressionPrior, Scale, Space, Summary, Term, UnitSpec, Units,
 };
 use crate::error::{require, Error, Result};
-use crate::limits::{Limits, FLOP};
+use crate::limits::{Limits, FLOP, KERNEL, STREAM};
 use crate::linalg::{
     self, column, column_mut, view, view_mut, view_mut_of, Cholesky, Matrix, Pivoted, View, ViewMut,
 };
@@ -210,6 +211,14 @@ impl Process {
         }
     }
 
+    /// The log prior probability that the anchors meet their bounds, given the kernel between units.
+    fn log_conditions(&self, kernel: &Matrix) -> Result<f64> {
+        let Anchors { rows, bounds, variances } = &self.anchors;
+        let mut cov = rows.covariance(rows, kernel);
+        variances.iter().enumerate().for_each(|(i, variance)| cov[(i, i)] += variance);
+        Ok(box_mass(&vec![0.0; bounds.len()], &cov, bounds, None)?.log_mass)
+    }
+
     /// A query's rows, the known part of their linear predictor, and its inputs.
     fn rows_of<'a>(&self, query: &UnitSpec<'a>) -> Result<(LoadedRows, Vec<f64>, View<'a>)> {
         let (design, outputs) = (&query.design, self.rows.loadings.ncols());
@@ -256,11 +265,19 @@ impl Space for Process {
     }
 
     fn profile(&self) -> Profile<'_> {
-        let rows = self.rows.unit.len() as f64;
+        let (rows, units) = (self.rows.unit.len() as f64, self.inputs.nrows() as f64);
+        let rank = self.coefficients() as f64;
         Profile {
             absorb_seconds: FLOP * ((self.factor_rows as f64).powi(3) + 0.3 * rows.powi(3)),
             draw_seconds: FLOP
                 * (4.0 * (self.coefficients() * self.inputs.nrows()) as f64 + 3.0 * rows.powi(2)),
+            rank: self.coefficients(),
+            is_regression: false,
+            root_seconds: STREAM * rank * (2.0 * rows + rank) + 4.0 * KERNEL * rows,
+            whiten_seconds: FLOP * (units.powi(3) + rank * rank * (2.0 * rows + rank))
+                + KERNEL * (2.0 * units * units + 3000.0),
+            whiten_doubles: rank * (rows + 3.0 * rank),
+            expand_seconds: FLOP * 2.0 * rank * units,
             length_scales: &self.kernel.lengths,
             has_rigid_factors: !self.anchors.bounds.is_empty(),
             covariance_enlarges_summaries: true,
@@ -274,11 +291,8 @@ impl Space for Process {
         theta: &[f64],
         constant: f64,
     ) -> Result<Box<dyn Gaussian + 'a>> {
-        let (matrices, Anchors { rows: anchors, bounds, variances }) =
-            (self.matrices(theta)?, &self.anchors);
-        let mut cov = anchors.covariance(anchors, &matrices.units);
-        variances.iter().enumerate().for_each(|(i, variance)| cov[(i, i)] += variance);
-        let conditions = box_mass(&vec![0.0; bounds.len()], &cov, bounds, None)?.log_mass;
+        let matrices = self.matrices(theta)?;
+        let conditions = self.log_conditions(&matrices.units)?;
         Ok(Box::new(Observed::new(
             Box::new(At { space: self, theta: theta.to_vec(), matrices }),
             units,

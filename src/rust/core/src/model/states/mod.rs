@@ -7,6 +7,7 @@
 
 mod rows;
 mod smoother;
+mod whitening;
 
 use super::dynamics::{at_time, square_root};
 use super::{
@@ -74,6 +75,29 @@ impl States {
         })
     }
 
+    /// The prior at `theta`, times the points and exp(`constant`).
+    fn chain<'a>(&'a self, units: &'a Units, noise: &Noise, theta: &[f64], constant: f64) -> Chain<'a> {
+        let roots = self
+            .roots
+            .as_deref()
+            .map_or_else(|| vec![self.prior.noise_at(theta)[0].map(f64::sqrt)].into(), Into::into);
+        let precision = units.points.weigh(&noise.precisions(&units.points), 1).into_owned();
+        let mut shifts = vec![0.0; (self.prior.times + 1) * self.prior.dim()];
+        self.points.add_shifts(
+            &mut shifts,
+            &units.points.layout.multiply(&precision, &units.points.values()),
+        );
+        Chain {
+            space: self,
+            units,
+            theta: theta.to_vec(),
+            roots,
+            point_precision: precision,
+            point_shifts: shifts,
+            constant: constant + noise.log_heights(&units.points),
+        }
+    }
+
     /// Carries the last of `covs`, one per time, forward by the prior until time `last`.
     fn forecast_covs(&self, theta: &[f64], covs: &mut Vec<f64>, last: usize) {
         let (d, noise) = (self.prior.dim(), self.prior.noise_at(theta));
@@ -108,6 +132,10 @@ impl Space for States {
         Profile {
             absorb_seconds: per_time * (60.0 + 3.0 * dim.powi(3)),
             draw_seconds: per_time * (15.0 + 2.0 * dim.powi(2)),
+            root_seconds: per_time * (15.0 + 2.0 * dim.powi(2)),
+            whiten_seconds: per_time * (60.0 + 3.0 * dim.powi(3)),
+            whiten_doubles: self.prior.times as f64 * (4.0 * dim * dim + dim),
+            expand_seconds: per_time * (8.0 + dim.powi(2)),
             covariance_enlarges_summaries: true,
             ..Profile::default()
         }
@@ -120,25 +148,7 @@ impl Space for States {
         theta: &[f64],
         constant: f64,
     ) -> Result<Box<dyn Gaussian + 'a>> {
-        let roots = self
-            .roots
-            .as_deref()
-            .map_or_else(|| vec![self.prior.noise_at(theta)[0].map(f64::sqrt)].into(), Into::into);
-        let precision = units.points.weigh(&noise.precisions(&units.points), 1).into_owned();
-        let mut shifts = vec![0.0; (self.prior.times + 1) * self.prior.dim()];
-        self.points.add_shifts(
-            &mut shifts,
-            &units.points.layout.multiply(&precision, &units.points.values()),
-        );
-        Ok(Box::new(Chain {
-            space: self,
-            units,
-            theta: theta.to_vec(),
-            roots,
-            point_precision: precision,
-            point_shifts: shifts,
-            constant: constant + noise.log_heights(&units.points),
-        }))
+        Ok(Box::new(self.chain(units, noise, theta, constant)))
     }
 
     fn finish_draws(&self, draws: ViewMut) {

@@ -68,7 +68,7 @@ impl Chain<'_> {
         if !log_det.is_finite() {
             return Err(lost("the states' precision"));
         }
-        Ok(Smoother { chain: self, precision, steps, log_det })
+        Ok(Smoother { chain: self, precision, steps: Steps { space, entries: steps }, log_det })
     }
 }
 
@@ -80,30 +80,28 @@ impl Gaussian for Chain<'_> {
 
 /// For each time Q, U = RQ, E and F = G − RE. With v = Uᵀη + N(0, I), the step is w = Qv − Eβ_{t−1},
 /// and β_t = Fβ_{t−1} + Uv.
-pub(super) struct Smoother<'a> {
-    pub(super) chain: &'a Chain<'a>,
-    pub(super) precision: Vec<f64>,
-    pub(super) steps: Vec<f64>,
-    pub(super) log_det: f64,
+pub(super) struct Steps<'a> {
+    pub(super) space: &'a States,
+    pub(super) entries: Vec<f64>,
 }
 
-impl Smoother<'_> {
-    pub(super) fn dim(&self) -> usize {
-        self.chain.space.prior.dim()
+impl Steps<'_> {
+    fn dim(&self) -> usize {
+        self.space.prior.dim()
     }
 
-    pub(super) fn steps(&self) -> impl DoubleEndedIterator<Item = [&[f64]; 4]> + ExactSizeIterator {
+    fn each(&self) -> impl DoubleEndedIterator<Item = [&[f64]; 4]> + ExactSizeIterator {
         let size = self.dim().pow(2);
-        self.steps
+        self.entries
             .chunks_exact(4 * size)
             .map(move |step| std::array::from_fn(|k| &step[k * size..][..size]))
     }
 
     /// The mean of v at each time, given shifts with their counts. `by_time` holds any others.
     pub(super) fn pulls(&self, shift: &[f64], mut by_time: Vec<f64>) -> Vec<f64> {
-        self.chain.space.factors.add_shifts(&mut by_time, shift);
+        self.space.factors.add_shifts(&mut by_time, shift);
         let [mut eta, mut later] = [(); 2].map(|()| vec![0.0; self.dim()]);
-        for ([_, u, _, f], own) in self.steps().zip(by_time.chunks_exact_mut(self.dim())).rev() {
+        for ([_, u, _, f], own) in self.each().zip(by_time.chunks_exact_mut(self.dim())).rev() {
             eta.iter_mut()
                 .zip(&later)
                 .zip(&*own)
@@ -114,33 +112,47 @@ impl Smoother<'_> {
         by_time
     }
 
-    pub(super) fn full_pulls(&self, shift: &[f64]) -> Vec<f64> {
-        self.pulls(&self.chain.units.factors.weigh_rows(shift), self.chain.point_shifts.clone())
-    }
-
     /// The states at times 0 on, given v.
     pub(super) fn path(&self, v: &[f64]) -> Vec<f64> {
         let (d, mut path) = (self.dim(), vec![0.0; v.len()]);
-        for (t, [_, u, _, f]) in self.steps().enumerate() {
+        for (t, [_, u, _, f]) in self.each().enumerate() {
             let (before, now) = path.split_at_mut(t * d);
             add_times(&mut now[..d], u, &v[t * d..][..d]);
             add_times(&mut now[..d], f, &before[before.len().saturating_sub(d)..]);
         }
         path
     }
+}
+
+/// The chain with the sites' precisions absorbed.
+pub(super) struct Smoother<'a> {
+    chain: &'a Chain<'a>,
+    precision: Vec<f64>,
+    pub(super) steps: Steps<'a>,
+    log_det: f64,
+}
+
+impl Smoother<'_> {
+    fn dim(&self) -> usize {
+        self.steps.dim()
+    }
+
+    pub(super) fn full_pulls(&self, shift: &[f64]) -> Vec<f64> {
+        self.steps.pulls(&self.chain.units.factors.weigh_rows(shift), self.chain.point_shifts.clone())
+    }
 
     pub(super) fn draw(&self, shift: &[f64], stream: &mut Stream) -> Vec<f64> {
         let mut v = vec![0.0; self.chain.point_shifts.len()];
         fill_normal(stream, &mut v);
         add_scaled(&mut v, 1.0, &self.full_pulls(shift));
-        self.path(&v)
+        self.steps.path(&v)
     }
 
     /// The states' covariance at each time.
     pub(super) fn covs(&self) -> Vec<f64> {
         let (d, size) = (self.dim(), self.dim().pow(2));
-        let (mut covs, mut half) = (vec![0.0; self.steps.len() / 4], vec![0.0; size]);
-        for (t, [_, u, _, f]) in self.steps().enumerate() {
+        let (mut covs, mut half) = (vec![0.0; self.steps.entries.len() / 4], vec![0.0; size]);
+        for (t, [_, u, _, f]) in self.steps.each().enumerate() {
             let (before, now) = covs.split_at_mut(t * size);
             add_product_transpose(&mut now[..size], 1.0, u, u, d);
             product(&mut half, f, &before[before.len().saturating_sub(size)..], d);
@@ -164,7 +176,7 @@ impl Smoother<'_> {
         {
             work::check()?;
             column[j / d * d..][..d].copy_from_slice(own);
-            for (t, [_, _, _, f]) in self.steps().enumerate().skip(j / d + 2) {
+            for (t, [_, _, _, f]) in self.steps.each().enumerate().skip(j / d + 2) {
                 let (before, now) = column.split_at_mut((t - 1) * d);
                 add_times(&mut now[..d], f, &before[(t - 2) * d..]);
             }
@@ -178,9 +190,9 @@ impl Absorbed for Smoother<'_> {
     /// The mass is taken from the height at the mode, where large responses do not cancel.
     fn solve(&self, shift: &[f64]) -> Solution {
         let (chain, d, v) = (self.chain, self.dim(), self.full_pulls(shift));
-        let (path, Units { points, factors, .. }) = (self.path(&v), chain.units);
+        let (path, Units { points, factors, .. }) = (self.steps.path(&v), chain.units);
         let (mut step, mut drift, mut squares) = (vec![0.0; d], vec![0.0; d], 0.0);
-        for (t, [q, _, e, _]) in self.steps().enumerate() {
+        for (t, [q, _, e, _]) in self.steps.each().enumerate() {
             step.fill(0.0);
             drift.fill(0.0);
             add_times(&mut step, q, &v[t * d..][..d]);
@@ -208,7 +220,7 @@ impl Absorbed for Smoother<'_> {
         let columns = work::try_map(0..rows, |j| {
             let unit: Vec<f64> = (0..factors.time.len()).map(|i| f64::from(i == j)).collect();
             Ok(factors
-                .values(&self.path(&self.pulls(&unit, vec![0.0; self.chain.point_shifts.len()])))
+                .values(&self.steps.path(&self.steps.pulls(&unit, vec![0.0; self.chain.point_shifts.len()])))
                 [..rows]
                 .to_vec())
         })?;
@@ -266,7 +278,7 @@ impl Summarise for Smoother<'_> {
                 );
             }
         }
-        let mean = self.path(&self.full_pulls(shift)).split_off(self.dim());
+        let mean = self.steps.path(&self.full_pulls(shift)).split_off(self.dim());
         let spread = if detail == Detail::Covariance {
             Spread::Dense(Matrix::from_vec(mean.len(), mean.len(), spread))
         } else {
@@ -278,7 +290,7 @@ impl Summarise for Smoother<'_> {
     fn project(&self, shift: &[f64], query: &UnitSpec) -> Result<Marginals> {
         let space = self.chain.space;
         let ((rows, last), mut path, mut covs) =
-            (space.query(query)?, self.path(&self.full_pulls(shift)), self.covs());
+            (space.query(query)?, self.steps.path(&self.full_pulls(shift)), self.covs());
         add_scaled(&mut path, 1.0, &space.prior.mean_path());
         space.prior.carry_forward(&mut path, last);
         space.forecast_covs(&self.chain.theta, &mut covs, last);

@@ -1,6 +1,8 @@
 //! A regression with more columns than rows, in observation space. Nothing is p × p unless the
 //! caller asks for the covariance, and the cost is n²p once.
 
+mod whitening;
+
 use super::basis::{centred_column, congruence, Basis};
 use super::observation::{Dual, KernelRoot, Observed, Prior, PriorSampler};
 use super::{
@@ -8,7 +10,7 @@ use super::{
     RegressionPrior, Scale, Space, Spread, Summary, UnitSpec, Units,
 };
 use crate::error::Result;
-use crate::limits::{Limits, FLOP};
+use crate::limits::{Limits, FLOP, KERNEL, STREAM};
 use crate::linalg::{
     self, column, column_mut, view, view_mut, view_mut_of, Cholesky, Matrix, View, ViewMut,
 };
@@ -72,6 +74,7 @@ pub struct Wide {
     design: Matrix,
     kernel: Matrix,
     root: OnceLock<Matrix>,
+    reduction: OnceLock<whitening::Reduction>,
     factor_rows: usize,
     limits: Limits,
 }
@@ -102,6 +105,7 @@ impl Wide {
             design,
             kernel,
             root: OnceLock::new(),
+            reduction: OnceLock::new(),
             factor_rows: units.factors.layout.rows(),
             limits: *limits,
         })
@@ -122,6 +126,11 @@ impl Space for Wide {
         Profile {
             absorb_seconds: FLOP * (2.0 * (self.factor_rows as f64).powi(3) + 0.5 * rows.powi(3)),
             draw_seconds: FLOP * (cols * (4.0 * rows + 100.0) + 3.0 * rows * rows),
+            rank: self.design.nrows().min(self.design.ncols()),
+            root_seconds: STREAM * 3.0 * rows * rows + 4.0 * KERNEL * rows,
+            whiten_seconds: FLOP * rows.powi(3) + STREAM * 8.0 * rows * rows + 1500.0 * KERNEL,
+            whiten_doubles: rows * rows,
+            expand_seconds: cols * (4.0 * FLOP * rows + 2.0 * KERNEL),
             ..Profile::default()
         }
     }

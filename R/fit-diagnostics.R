@@ -1,0 +1,128 @@
+# How a fit went: its diagnostics, and the messages and warnings that they call for.
+
+#' Did the fit's draws come from Markov chains?
+#' @noRd
+is_chain_fit <- function(fit) fit$method %in% c("hmc", "gibbs")
+
+#' The number of chains behind a fit's draws
+#' @noRd
+chain_count <- function(fit) {
+  if (is_chain_fit(fit)) min(fit$diagnostics[["chains"]] %||% fit$settings$chains, nrow(fit$draws)) else 1
+}
+
+#' The list `fit$diagnostics`, from the `result` of `rs_fit()`
+#'
+#' Independent draws have an R-hat of 1, and are worth no more than the nodes that they rest on.
+#' @noRd
+fit_diagnostics <- function(fit, result) {
+  names <- names(fit$coefficients)
+  kept <- c("converged", "iterations", "acceptance", "bounds", "predicted_seconds", "declined", "check")
+  found <- c(result[kept], result[["chains"]], list(separated = names[result$separated]))
+  hyper <- fit[["hyper"]]
+  if (!is.null(hyper)) {
+    names <- c(names, colnames(hyper_parameters(fit, hyper$draws[1L, , drop = FALSE])))
+  }
+  if (!is_chain_fit(fit) && !is.null(fit[["draws"]])) {
+    size <- rep(min(nrow(fit$draws), hyper[["ess"]]), length(names))
+    found[c("rhat", "ess", "ess_tail")] <- list(rep(1, length(names)), size, size)
+  }
+  found <- found[lengths(found) > 0L]
+  for (name in intersect(c("rhat", "ess", "ess_tail"), names(found))) {
+    names(found[[name]]) <- names
+  }
+  found
+}
+
+#' Tell the user what they must know about a new fit
+#' @noRd
+report_fit <- function(fit) {
+  if (is_fallback(fit)) {
+    inform(
+      "Using expectation propagation (method = \"ep\"), an approximation: ", declined_text(fit),
+      paste0(" ", quick_check_text(fit), recycle0 = TRUE)
+    )
+  }
+  if (!fit$diagnostics$converged) warn_not_converged(fit)
+  if (!is.null(fit$diagnostics$separated)) {
+    warn_sunreg(
+      "separation", "The data do not bound ", quote_names(fit$diagnostics$separated),
+      " (separation, or a group with only censored rows), so the prior decides these ",
+      "coefficients. Check that it says what you believe."
+    )
+  }
+  if (!is.null(fit[["hyper"]])) warn_weak_hyper(fit)
+  warn_prior_conflict(fit)
+}
+
+#' Did `"auto"` fall back on an approximation?
+#' @noRd
+is_fallback <- function(fit) fit$settings$method == "auto" && fit$method == "ep"
+
+#' Why `"auto"` did not sample, as a sentence without its capital
+#' @noRd
+declined_text <- function(fit) {
+  cause <- fit$diagnostics[["declined"]] %||% "time"
+  seconds <- fit$diagnostics[["predicted_seconds"]]
+  if (cause != "time") {
+    paste("sampling was not possible.", sub(" Use `method = \"ep\"`.", "", cause, fixed = TRUE))
+  } else if (isTRUE(seconds < 86400)) {
+    paste0("sampling would take ", format_seconds(seconds), " or more.")
+  } else {
+    "sampling would take too long."
+  }
+}
+
+#' What the importance check of a default EP fit found, or `NULL` if there was none
+#' @noRd
+quick_check_text <- function(fit) {
+  check <- fit$diagnostics[["check"]]
+  if (is.null(check)) {
+    return(NULL)
+  }
+  share <- check$ess / check$draws
+  paste0(
+    "Weighted by the true posterior, ", format_count(check$draws), " of its draws are worth ",
+    format_count(floor(check$ess)),
+    if (share > 0.9) ", so it is close." else ", so measure its error with `check_approximation()`."
+  )
+}
+
+warn_not_converged <- function(fit) {
+  stopped_early <- isTRUE(fit$diagnostics$iterations >= fit$settings$max_iter)
+  if (is_chain_fit(fit)) {
+    warn_unmixed(fit)
+  } else if (!is.null(fit[["hyper"]]) && !stopped_early) {
+    warn_hyper_not_converged(fit)
+  } else {
+    warn_sunreg(
+      "convergence", "Method \"", fit$method, "\" did not converge",
+      if (!is.null(fit$diagnostics$iterations)) {
+        paste(" in", count_of(fit$diagnostics$iterations, "iteration"))
+      },
+      ". Raise `max_iter` in `sun_control()`, or try another method."
+    )
+  }
+}
+
+#' Name the parameter that has mixed worst, and say what to do
+#' @noRd
+warn_unmixed <- function(fit) {
+  found <- fit$diagnostics
+  is_gibbs <- fit$method == "gibbs"
+  worst <- order(found$rhat, decreasing = TRUE, na.last = !is_gibbs)[1L]
+  scarce <- order(pmin(found[["ess"]], found$ess_tail))[1L]
+  warn_sunreg(
+    "convergence", "The ", if (is_gibbs) "Gibbs" else "HMC", " chains did not converge: R-hat is ",
+    round(found$rhat[[worst]], 2L), " for `", names(found$rhat)[worst], "`",
+    if (is_gibbs) {
+      ". Raise `draws` and `warmup`, or use `method = \"hmc\"`."
+    } else {
+      paste0(
+        ", and `", names(found$rhat)[scarce], "` has ", round(found[["ess"]][[scarce]]),
+        " effective draws (", round(found$ess_tail[[scarce]]), " in its tails). Raise `draws`, and ",
+        "`warmup` in `sun_control()`. If that does not help, the data say little about that ",
+        "parameter: give it a firmer prior."
+      )
+    }
+  )
+}

@@ -1,0 +1,76 @@
+//! The default method: a posterior that needs no further check, as soon as it can be had.
+
+use super::refusal::{approximation_seconds, is_explorable, least_exact_seconds, Attempt};
+use super::{approximate, exact, hamiltonian, is_gaussian, Context, Declined, Method, Outcome};
+use crate::error::{Error, Result};
+use crate::limits::KERNEL;
+use crate::linalg::{reborrow, ViewMut};
+
+/// Exact draws are taken if they need at most these nominal seconds, or this multiple of HMC's.
+const QUICK: f64 = 0.25;
+const PREMIUM: f64 = 3.0;
+/// The nominal seconds that a sampler may take.
+const PATIENCE: f64 = 60.0;
+/// The same where less is at stake: the caller named an exact sampler, or the model is normal, so
+/// that the nodes' only error is the Monte Carlo error that they report.
+const SHORT_PATIENCE: f64 = 10.0;
+/// The fewest and the most draws for an importance check.
+const CHECK_DRAWS: [f64; 2] = [100.0, 1000.0];
+
+/// As many draws as can be weighed in the time that EP takes, if that is enough for a check.
+fn affordable_check(Context { model, settings, .. }: Context) -> usize {
+    let layout = &model.units.factors.layout;
+    let each = model.space.profile().draw_seconds + KERNEL * layout.rows() as f64;
+    let count = (approximation_seconds(model, settings, 0) / each).min(CHECK_DRAWS[1]);
+    if layout.is_scalar() && count >= CHECK_DRAWS[0] {
+        count as usize
+    } else {
+        0
+    }
+}
+
+/// Runs the first of exact draws, HMC and EP that is affordable and succeeds.
+pub fn run(context: Context, mut draws: ViewMut) -> Result<Outcome> {
+    let (Context { model, settings, .. }, count) = (context, draws.nrows());
+    let (unknowns, is_normal) = (if settings.integrate { model.unknowns() } else { 0 }, is_gaussian(model));
+    let fallback = if is_normal { Method::Iid } else { Method::Ep };
+    if count == 0 || (is_normal && unknowns <= 2) {
+        return approximate::run(context, fallback, 0, draws);
+    }
+    if !is_explorable(model) {
+        let allowed = if settings.is_timed { settings.limits.seconds } else { f64::INFINITY };
+        return hamiltonian::run(context, allowed, draws)?.or_refuse(Method::Hmc, &settings.limits);
+    }
+    let patience = settings.limits.seconds.min(if is_normal { SHORT_PATIENCE } else { PATIENCE });
+    let guess = hamiltonian::job(context, patience).first_guess(count);
+    let least = if settings.sampler.is_some() { SHORT_PATIENCE } else { QUICK };
+    let allowed = (PREMIUM * guess).max(least).min(patience);
+    let mut attempts = Vec::new();
+    // With more unknowns, EP would weight the nodes, and the draws would not be exact.
+    if !is_normal
+        && (unknowns <= 1 || settings.sampler.is_some())
+        && (unknowns == 0 || least_exact_seconds(model, settings, count) < allowed)
+    {
+        attempts.push(exact::run(context, allowed, reborrow(&mut draws)));
+    }
+    if !matches!(attempts.last(), Some(Ok(Attempt::Done(_)) | Err(Error::Interrupted | Error::Input(_)))) {
+        // An approximation that takes longer than sampling is no bargain.
+        let allowed = patience.max(approximation_seconds(model, settings, count).min(settings.limits.seconds));
+        attempts.push(hamiltonian::run(context, allowed, reborrow(&mut draws)));
+    }
+    let (mut predicted_seconds, mut declined) = (None, Declined::TooSlow);
+    for attempt in attempts {
+        (predicted_seconds, declined) = match attempt {
+            Ok(Attempt::Done(outcome)) => return Ok(*outcome),
+            Ok(Attempt::TooSlow(seconds)) => (Some(seconds), Declined::TooSlow),
+            Err(error @ (Error::Limit(_) | Error::Numerical(_))) => (None, Declined::Failed(error)),
+            Err(error) => return Err(error),
+        };
+    }
+    let check = if is_normal { 0 } else { affordable_check(context) };
+    let mut outcome = approximate::run(context, fallback, check, draws)?;
+    if !is_normal {
+        (outcome.report.predicted_seconds, outcome.report.declined) = (predicted_seconds, Some(declined));
+    }
+    Ok(outcome)
+}

@@ -1,0 +1,80 @@
+//! Hamiltonian Monte Carlo as a fit.
+
+use super::refusal::Attempt;
+use super::{ChainReport, Context, Method, Outcome, Report, Thetas};
+use crate::error::Result;
+use crate::inference::ep;
+use crate::inference::hmc::{self, Job, Run};
+use crate::linalg::{self, view, Cholesky, Matrix, ViewMut};
+use crate::normal::LOG_ROOT_TWO_PI;
+
+/// The nominal seconds up to which chains run on for more effective draws.
+const RUN_ON_SECONDS: f64 = 90.0;
+
+/// The run that the settings ask for, given up if it would take more than `allowed` nominal seconds.
+pub fn job<'a>(Context { model, settings, .. }: Context<'a>, allowed: f64) -> Job<'a> {
+    Job {
+        model,
+        is_fixed: !settings.integrate,
+        chains: settings.chains.unwrap_or(hmc::CHAINS),
+        warmup: settings.warmup,
+        seed: settings.seed.child(3),
+        stopping: settings.stopping,
+        limits: settings.limits,
+        most_seconds: allowed,
+        run_on_seconds: settings.limits.seconds.min(RUN_ON_SECONDS),
+    }
+}
+
+/// EP's evidence at the mean of θ's draws, times the volume of a normal with their covariance.
+fn evidence_by_ep(Context { model, settings, .. }: Context, thetas: &[Vec<f64>]) -> Result<f64> {
+    let draws = Matrix::from_row_slice(thetas.len(), model.unknowns(), &thetas.concat());
+    let mean = draws.row_mean_tr();
+    let stopping = crate::inference::Stopping { tolerance: 1e-2, ..settings.stopping };
+    let mut total = ep::run(&model.at(mean.as_slice())?, None, stopping, false)?.state.log_evidence;
+    if settings.integrate && model.unknowns() > 0 {
+        let cov = linalg::centred_gram(view(&draws), mean.as_slice()) / thetas.len() as f64;
+        total += model.log_prior(mean.as_slice())
+            + Cholesky::new(cov, "the spread of the scales")?.log_det()
+            + mean.len() as f64 * LOG_ROOT_TWO_PI;
+    }
+    Ok(total)
+}
+
+/// Samples if that is predicted to take at most `allowed` seconds.
+pub fn run(context: Context, allowed: f64, draws: ViewMut) -> Result<Attempt> {
+    let (job, count) = (job(context, allowed), draws.nrows());
+    let guess = job.first_guess(count);
+    // The guess knows nothing of the data, so a near miss gets a warm-up to measure it.
+    if guess > 1.5 * allowed {
+        return Ok(Attempt::TooSlow(guess));
+    }
+    let mut found = match job.run(|| context.theta.peaks(), draws)? {
+        Run::Done(found) => found,
+        Run::TooSlow(seconds) => return Ok(Attempt::TooSlow(seconds)),
+    };
+    let log_evidence = match found.evidence {
+        Some(bridge) => bridge.log_evidence,
+        None => evidence_by_ep(context, &found.thetas)?,
+    };
+    let (mixing, thetas) = (std::mem::take(&mut found.mixing), found.kept_thetas());
+    let report = Report {
+        algorithm: "hmc",
+        log_evidence,
+        log_evidence_se: found.evidence.map(|bridge| bridge.se),
+        evidence_method: if found.evidence.is_some() { "bridge" } else { "ep" },
+        converged: found.converged,
+        acceptance: Some(found.acceptance),
+        predicted_seconds: Some(found.seconds),
+        chains: Some(ChainReport {
+            chains: job.chains.min(count),
+            warmup: found.warmup,
+            mixing,
+            steps: Some(found.steps),
+            thinning: Some(found.thinning),
+        }),
+        ..Report::default()
+    };
+    let (method, thetas) = (Method::Hmc, Thetas::Chain(thetas));
+    Ok(Attempt::Done(Box::new(Outcome { method, report, moments: found.moments, posterior: None, thetas })))
+}

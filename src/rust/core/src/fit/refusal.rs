@@ -1,0 +1,116 @@
+//! The one place where a method that a model cannot use is refused, before any work.
+
+use super::{is_gaussian, Method, Outcome, Settings};
+use crate::error::{require, Error, Result};
+use crate::hyper::{self, nominal_nodes, nominal_sweeps};
+use crate::inference::gibbs;
+use crate::inference::iid::{Algorithm, Job};
+use crate::limits::Limits;
+use crate::model::Model;
+
+/// What to do when exact draws are out of reach.
+pub const INSTEAD_OF_EXACT: &str =
+    "Use `method = \"hmc\"`, or `method = \"ep\"`, which `check_approximation()` can verify.";
+
+/// The most alternatives whose covariance is explored by EP's evidence.
+const MOST_EXPLORED_CLASSES: usize = 10;
+
+/// How a sampler that was given a time ended.
+pub enum Attempt {
+    /// With draws.
+    Done(Box<Outcome>),
+    /// With the nominal seconds that they would have taken.
+    TooSlow(f64),
+}
+
+impl Attempt {
+    /// The outcome, for a caller who asked for this `method`.
+    pub fn or_refuse(self, method: Method, limits: &Limits) -> Result<Outcome> {
+        match self {
+            Attempt::Done(outcome) => Ok(*outcome),
+            Attempt::TooSlow(seconds) => Err(too_slow(method, seconds, limits)),
+        }
+    }
+}
+
+fn too_slow(method: Method, seconds: f64, limits: &Limits) -> Error {
+    const FEWER: &str = "Ask for fewer `draws`, or use `method = \"ep\"`.";
+    let (subject, remedy) = match method {
+        Method::Iid => return limits.too_slow(seconds, INSTEAD_OF_EXACT),
+        Method::Hmc => ("Hamiltonian Monte Carlo is", FEWER),
+        Method::Gibbs => ("Gibbs sampling is", FEWER),
+        _ => ("This approximation is", "Raise `max_time`, or use fewer rows or unknowns."),
+    };
+    limits.too_long(subject, seconds, remedy)
+}
+
+/// The nominal seconds of an approximation at all of θ's nodes, with this many draws.
+pub fn approximation_seconds(model: &Model, settings: &Settings, draws: usize) -> f64 {
+    let own = if is_gaussian(model) { 1.0 } else { 8.0 };
+    let sweeps = own + nominal_sweeps(model, settings.integrate).iter().sum::<f64>();
+    sweeps * model.sweep_seconds() + draws as f64 * model.space.profile().expand_seconds
+}
+
+/// The nominal seconds of exact draws if every proposal were accepted.
+pub fn least_exact_seconds(model: &Model, settings: &Settings, draws: usize) -> f64 {
+    let forms = nominal_nodes(model, settings.integrate).min(15.0) as usize;
+    let Ok(form) = model.at(&model.typical()) else { return 0.0 };
+    [Algorithm::Tilting, Algorithm::Envelope]
+        .iter()
+        .filter_map(|own| own.least_seconds(&form, Job { draws, forms, limits: settings.limits }))
+        .fold(f64::INFINITY, f64::min)
+}
+
+/// Whether θ is short enough to be explored by EP's evidence, as every method but HMC does first.
+pub fn is_explorable(model: &Model) -> bool {
+    model.errors.groups.iter().all(|group| group.rows.len() < MOST_EXPLORED_CLASSES)
+}
+
+/// Fails if the method cannot fill a matrix of draws of this `shape` for this model within the limits.
+pub fn check(model: &Model, settings: &Settings, (draws, cols): (usize, usize)) -> Result<()> {
+    let Settings { method, limits, .. } = *settings;
+    if settings.covariance && model.space.profile().covariance_enlarges_summaries {
+        let copies = if model.unknowns() > 0 && hyper::is_small(model) { 14.0 } else { 6.0 };
+        limits.reserve(
+            copies * (cols as f64).powi(2),
+            "The covariance of all the coefficients",
+            "Use the draws of the ones that you need.",
+        )?;
+    }
+    require(cols == model.space.coefficients(), "The matrix for the draws has the wrong shape.")?;
+    require(settings.chains != Some(0), "`chains` must be at least 1.")?;
+    let is_rejection = method == Method::Iid && !is_gaussian(model);
+    let needs_draws = is_rejection || matches!(method, Method::Gibbs | Method::Hmc);
+    require(draws > 0 || !needs_draws, "This method needs `draws` to be at least 1.")?;
+    let has_envelope = model.space.profile().is_regression && model.units.factors.layout.is_scalar();
+    require(
+        settings.sampler != Some(Algorithm::Envelope)
+            || has_envelope
+            || is_gaussian(model)
+            || !matches!(method, Method::Iid | Method::Auto),
+        "The envelope sampler needs independent censored rows, and at least as many rows as \
+         coefficients. Use `sampler = \"auto\"`.",
+    )?;
+    let is_sampled_whole = matches!(method, Method::Hmc | Method::Auto) && settings.integrate && draws > 0;
+    if !is_sampled_whole && !is_explorable(model) {
+        return Err(Error::Limit(format!(
+            "The covariance of more than {MOST_EXPLORED_CLASSES} alternatives can be estimated only by \
+             sampling it. Use `method = \"hmc\"` with `hyper = \"integrate\"`, or give `Sigma`."
+        )));
+    }
+    let seconds = match method {
+        // Without θ, the pilot is as quick and knows more.
+        _ if is_rejection && model.unknowns() > 0 => least_exact_seconds(model, settings, draws),
+        Method::Gibbs if settings.is_timed => {
+            gibbs::nominal_seconds(model, super::chains::plan(model, settings, draws), draws)
+        }
+        Method::Ep | Method::Mf | Method::Pfm if settings.is_timed => {
+            approximation_seconds(model, settings, draws)
+        }
+        _ => 0.0,
+    };
+    if seconds > limits.seconds {
+        return Err(too_slow(method, seconds, &limits));
+    }
+    Ok(())
+}

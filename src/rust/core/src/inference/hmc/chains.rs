@@ -1,0 +1,340 @@
+//! A batch of chains, and the moves that leave their posterior unchanged.
+//!
+//! In x the posterior is N(0, I) times a nearly flat rest. A path turns x and its momentum exactly, as
+//! under the normal alone, and is kicked by the rest's gradient (Shahbaba, Lan, Johnson and Neal
+//! 2014). Where the rest is flat, a quarter turn gives an independent draw.
+
+use super::metric::Metric;
+use super::proposal::Proposal;
+use super::target::{Density, Draw, Target};
+use crate::error::{lost, Result};
+use crate::linalg::batch::{copy_lanes, lane_dots, lane_of, lanes, mul_add, set_lane, Lanes, LANES, ZERO};
+use crate::model::factor::Pass;
+use crate::normal::{fill_normal, uniform, LOG_ROOT_TWO_PI};
+use crate::simd::kernel;
+use crate::work::{Seed, Stream};
+use rand::Rng;
+
+/// The chains that start together, as nested R-hat needs.
+pub const SUPERCHAIN: usize = 4;
+/// A path this many sds out has diverged.
+const FAR: f64 = 1e5;
+
+/// What shapes the moves. It changes only in warm-up.
+pub struct Geometry {
+    /// The map from x.
+    pub metric: Metric,
+    /// The map about each peak, if the position has several.
+    pub peaks: Vec<Metric>,
+    /// The proposal for the held θ, if there is any.
+    pub proposal: Option<Proposal>,
+}
+
+impl Geometry {
+    /// The Metropolis moves of the held θ after each path.
+    pub fn jumps(&self) -> usize {
+        self.proposal.as_ref().map_or(0, |proposal| 1 + proposal.dim() / 2)
+    }
+}
+
+/// How far a path turns, and in how many steps.
+#[derive(Clone, Copy, Debug)]
+pub struct Path {
+    pub angle: f64,
+    pub steps: usize,
+    /// The range of what multiplies the angle, so that no direction keeps returning to its start.
+    pub jitter: [f64; 2],
+    /// The chance of a much shorter path, which frees a chain from a steep place.
+    pub cautious: f64,
+}
+
+/// Where the chains are.
+#[derive(Clone)]
+pub struct Point {
+    pub x: Vec<Lanes>,
+    pub held: Vec<Lanes>,
+    /// The gradient in x.
+    pub slope: Vec<Lanes>,
+    position: Vec<Lanes>,
+    log_density: Lanes,
+}
+
+/// The batch.
+pub struct Chains<'a> {
+    density: Box<dyn Density + 'a>,
+    is_simulated: bool,
+    /// How many lanes are chains that the caller asked for.
+    pub active: usize,
+    pub here: Point,
+    there: Point,
+    momentum: Vec<Lanes>,
+    gradient: Vec<Lanes>,
+    /// How many paths in a row each chain has refused.
+    refusals: [i32; LANES],
+    pub stream: Stream,
+}
+
+kernel! {
+    fn kick<F>(momentum: &mut [Lanes], at: &Point, time: Lanes) {
+        for ((v, x), slope) in momentum.iter_mut().zip(&at.x).zip(&at.slope) {
+            *v = mul_add::<F>(time, lanes!(l => slope[l] + x[l]), *v);
+            // Keeps the compiler from vectorising across coordinates, which would transpose them.
+            std::hint::black_box(());
+        }
+    }
+}
+
+kernel! {
+    fn turn<F>(momentum: &mut [Lanes], x: &mut [Lanes], cos: Lanes, sin: Lanes) {
+        for (v, x) in momentum.iter_mut().zip(x) {
+            (*x, *v) = (lanes!(l => cos[l] * x[l] + sin[l] * v[l]), lanes!(l => cos[l] * v[l] - sin[l] * x[l]));
+            std::hint::black_box(());
+        }
+    }
+}
+
+impl<'a> Chains<'a> {
+    /// Chains at the centre, which is yet to be evaluated.
+    pub fn new(target: &'a dyn Target, geometry: &Geometry, active: usize, seed: Seed) -> Chains<'a> {
+        let blank = vec![ZERO; geometry.metric.dim()];
+        let here = Point {
+            x: blank.clone(),
+            held: vec![ZERO; geometry.proposal.as_ref().map_or(0, Proposal::dim)],
+            slope: blank.clone(),
+            position: blank.clone(),
+            log_density: ZERO,
+        };
+        let (mut density, mut stream) = (target.density(active), seed.stream());
+        density.shifts().redraw(&mut stream, false);
+        Chains {
+            density,
+            is_simulated: target.likelihood().is_simulated(),
+            active,
+            there: here.clone(),
+            here,
+            momentum: blank.clone(),
+            gradient: blank,
+            refusals: [0; LANES],
+            stream,
+        }
+    }
+
+    /// Evaluates `there`. A chain that has left the range of double precision gets −∞.
+    fn evaluate(&mut self, metric: &Metric, pass: Pass) -> Result<()> {
+        let there = &mut self.there;
+        let is_near = lane_dots(&there.x, &there.x).map(|squares| squares < FAR * FAR);
+        if is_near.contains(&false) {
+            copy_lanes(&mut there.x, &self.here.x, is_near.map(|is_near| !is_near));
+        }
+        metric.place(&there.x, &mut there.position);
+        let log = self.density.evaluate(pass, &there.position, &there.held, &mut self.gradient)?;
+        metric.pull_back(&self.gradient, &mut there.slope);
+        let sizes = lane_dots(&there.slope, &there.slope);
+        there.log_density =
+            lanes!(l => if is_near[l] && (log[l] + sizes[l]).is_finite() { log[l] } else { f64::NEG_INFINITY });
+        Ok(())
+    }
+
+    fn move_there(&mut self, moved: [bool; LANES]) {
+        let (here, there) = (&mut self.here, &self.there);
+        copy_lanes(&mut here.x, &there.x, moved);
+        copy_lanes(&mut here.held, &there.held, moved);
+        copy_lanes(&mut here.slope, &there.slope, moved);
+        copy_lanes(&mut here.position, &there.position, moved);
+        copy_lanes(std::slice::from_mut(&mut here.log_density), &[there.log_density], moved);
+        self.density.keep(moved);
+    }
+
+    /// Metropolis's rule, where `log_ratio` is all of the ratio but the densities'. Returns each
+    /// chain's chance of moving.
+    fn accept(&mut self, log_ratio: Lanes) -> (Lanes, [bool; LANES]) {
+        let gain = lanes!(l => self.there.log_density[l] - self.here.log_density[l] + log_ratio[l]);
+        let chances = gain.map(|gain| if gain.is_nan() { 0.0 } else { gain.min(0.0).exp() });
+        let moved = chances.map(|chance| uniform(&mut self.stream) < chance);
+        self.move_there(moved);
+        (chances, moved)
+    }
+
+    fn begin_move(&mut self) {
+        self.there.x.copy_from_slice(&self.here.x);
+        self.there.held.copy_from_slice(&self.here.held);
+    }
+
+    /// Starts each superchain at one draw from the geometry, drawn in towards its peak for as long as
+    /// the posterior there is far below what the geometry expects. `first` numbers the first of them.
+    pub fn scatter(&mut self, geometry: &Geometry, first: usize) -> Result<()> {
+        let (mut x, mut centre) = (self.here.x.clone(), self.here.held.clone());
+        let mut apart = centre.clone();
+        fill_normal(&mut self.stream, x.as_flattened_mut());
+        x.iter_mut().for_each(|entry| *entry = lanes!(l => entry[l - l % SUPERCHAIN]));
+        for group in 0..LANES / SUPERCHAIN {
+            let Some(proposal) = &geometry.proposal else { break };
+            let [peak, step] = proposal.start(first + group, &mut self.stream);
+            for l in group * SUPERCHAIN..(group + 1) * SUPERCHAIN {
+                set_lane(&mut centre, l, peak.as_slice());
+                set_lane(&mut apart, l, step.as_slice());
+            }
+        }
+        let (mut least, mut waiting) = (ZERO, [true; LANES]);
+        for share in [0.0, 1.0, 0.7, 0.4, 0.15] {
+            self.there.x = x.iter().map(|entry| entry.map(|x| share * x)).collect();
+            self.there.held =
+                centre.iter().zip(&apart).map(|(at, step)| lanes!(l => at[l] + share * step[l])).collect();
+            self.evaluate(&geometry.metric, Pass::Value)?;
+            let squares = lane_dots(&self.there.x, &self.there.x);
+            let rest = lanes!(l => self.there.log_density[l] + 0.5 * squares[l]);
+            if share == 0.0 {
+                if !rest[..self.active].iter().all(|rest| rest.is_finite()) {
+                    return Err(lost("the posterior at its centre"));
+                }
+                let allowance = 10.0 + 0.5 * (x.len() + 4 * centre.len()) as f64;
+                least = rest.map(|rest| rest - allowance);
+                self.move_there(waiting);
+            } else if waiting[..self.active].contains(&true) {
+                let moved: [bool; LANES] = std::array::from_fn(|l| waiting[l] && rest[l] > least[l]);
+                self.move_there(moved);
+                waiting = std::array::from_fn(|l| waiting[l] && !moved[l]);
+            }
+            if !waiting[..self.active].contains(&true) {
+                break;
+            }
+        }
+        if geometry.peaks.len() > 1 {
+            let to = |l: usize| (first + l / SUPERCHAIN) % geometry.peaks.len();
+            self.carry(geometry, std::array::from_fn(|l| [0, to(l)]))?;
+            self.move_there(self.there.log_density.map(f64::is_finite));
+        }
+        Ok(())
+    }
+
+    /// Takes up a new metric, with the chains where they are.
+    pub fn remap(&mut self, metric: &Metric) -> Result<()> {
+        self.here.x = metric.standardise(&self.here.position);
+        self.stay(metric, Pass::Value)
+    }
+
+    fn stay(&mut self, metric: &Metric, pass: Pass) -> Result<()> {
+        self.begin_move();
+        self.evaluate(metric, pass)?;
+        self.move_there([true; LANES]);
+        Ok(())
+    }
+
+    /// One path. In warm-up, a chain that keeps refusing takes ever shorter ones. Returns the mean
+    /// chance of acceptance.
+    fn follow(&mut self, metric: &Metric, path: Path, is_warm_up: bool) -> Result<f64> {
+        let time = lanes!(l => {
+            let [low, high] = if uniform(&mut self.stream) < path.cautious { [0.15, 0.6] } else { path.jitter };
+            let retreat = if is_warm_up { 0.5f64.powi((self.refusals[l] - 2).max(0)) } else { 1.0 };
+            retreat * (low + (high - low) * uniform(&mut self.stream)) * path.angle / path.steps as f64
+        });
+        let (half, cos, sin) = (time.map(|time| 0.5 * time), time.map(f64::cos), time.map(f64::sin));
+        fill_normal(&mut self.stream, self.momentum.as_flattened_mut());
+        let before = lane_dots(&self.momentum, &self.momentum);
+        self.begin_move();
+        kick(&mut self.momentum, &self.here, half);
+        let mut is_lost = [false; LANES];
+        for step in 1..=path.steps {
+            turn(&mut self.momentum, &mut self.there.x, cos, sin);
+            let is_last = step == path.steps;
+            self.evaluate(metric, if is_last { Pass::Value } else { Pass::Gradient })?;
+            is_lost = std::array::from_fn(|l| is_lost[l] || self.there.log_density[l].is_infinite());
+            kick(&mut self.momentum, &self.there, if is_last { half } else { time });
+        }
+        let after = lane_dots(&self.momentum, &self.momentum);
+        let (chances, moved) =
+            self.accept(lanes!(l => if is_lost[l] { f64::NAN } else { 0.5 * (before[l] - after[l]) }));
+        self.refusals = std::array::from_fn(|l| if moved[l] { 0 } else { self.refusals[l] + 1 });
+        Ok(chances[..self.active].iter().sum::<f64>() / self.active as f64)
+    }
+
+    /// Proposes fresh shifts, and returns the share that were accepted.
+    pub fn refresh(&mut self, metric: &Metric) -> Result<f64> {
+        let seed = Seed(self.stream.next_u64());
+        self.stay(metric, Pass::Refresh(seed))?;
+        Ok(self.density.shifts().acceptance())
+    }
+
+    /// Moves the held θ with the normals fixed: to an independent draw, or by a random walk.
+    fn jump(&mut self, metric: &Metric, proposal: &Proposal) -> Result<()> {
+        self.begin_move();
+        let mut log_ratio = ZERO;
+        for (l, log_ratio) in log_ratio.iter_mut().enumerate().take(self.active) {
+            let from = lane_of(&self.here.held, l);
+            let is_independent = uniform(&mut self.stream) < if from.len() <= 4 { 0.85 } else { 0.5 };
+            let mut to = if is_independent { proposal.draw(&mut self.stream) } else { proposal.step(&mut self.stream) };
+            if is_independent {
+                *log_ratio = proposal.log_density(&from) - proposal.log_density(to.as_slice());
+            } else {
+                crate::simd::add_scaled(to.as_mut_slice(), 1.0, &from);
+            }
+            set_lane(&mut self.there.held, l, to.as_slice());
+        }
+        self.evaluate(metric, Pass::Value)?;
+        self.accept(log_ratio);
+        Ok(())
+    }
+
+    /// Sets `there` to each chain's place about its first peak, taken to the same place about its
+    /// second. Returns the log Jacobians.
+    fn carry(&mut self, geometry: &Geometry, pairs: [[usize; 2]; LANES]) -> Result<Lanes> {
+        self.begin_move();
+        let [mut relative, mut placed, mut position] = [(); 3].map(|()| self.here.x.clone());
+        for (k, peak) in geometry.peaks.iter().enumerate() {
+            copy_lanes(&mut relative, &peak.standardise(&self.here.position), pairs.map(|pair| pair[0] == k));
+        }
+        for (k, peak) in geometry.peaks.iter().enumerate() {
+            peak.place(&relative, &mut placed);
+            copy_lanes(&mut position, &placed, pairs.map(|pair| pair[1] == k));
+        }
+        self.there.x = geometry.metric.standardise(&position);
+        self.evaluate(&geometry.metric, Pass::Value)?;
+        Ok(pairs.map(|[from, to]| geometry.peaks[to].log_det() - geometry.peaks[from].log_det()))
+    }
+
+    /// One of each move. Returns the paths' mean chance of acceptance.
+    pub fn iterate(&mut self, geometry: &Geometry, path: Path, is_warm_up: bool) -> Result<f64> {
+        let acceptance = self.follow(&geometry.metric, path, is_warm_up)?;
+        if self.is_simulated {
+            self.refresh(&geometry.metric)?;
+        }
+        if let Some(proposal) = &geometry.proposal {
+            (0..geometry.jumps()).try_for_each(|_| self.jump(&geometry.metric, proposal))?;
+        }
+        // The pair is chosen without regard to where the chain is, and its reverse is as likely.
+        if let count @ 2.. = geometry.peaks.len() {
+            let mut pick = |among: usize| (uniform(&mut self.stream) * among as f64) as usize;
+            let pairs = [(); LANES].map(|()| {
+                let from = pick(count);
+                [from, (from + 1 + pick(count - 1)) % count]
+            });
+            let log_jacobians = self.carry(geometry, pairs)?;
+            self.accept(log_jacobians);
+        }
+        Ok(acceptance)
+    }
+
+    /// A chain's current draw.
+    pub fn draw(&self, lane: usize) -> Draw {
+        self.density.draw(&self.here.position, lane)
+    }
+
+    /// The log of the posterior over the geometry's own density, at each chain of `point`.
+    pub fn log_weights(&self, geometry: &Geometry, point: &Point) -> Vec<f64> {
+        let squares = lane_dots(&point.x, &point.x);
+        let constant = point.x.len() as f64 * LOG_ROOT_TWO_PI;
+        let held = |l: usize| geometry.proposal.as_ref().map_or(0.0, |own| own.log_density(&lane_of(&point.held, l)));
+        (0..self.active).map(|l| point.log_density[l] + 0.5 * squares[l] + constant - held(l)).collect()
+    }
+
+    /// [`Self::log_weights`] at independent draws from the geometry. The chains cannot go on after it.
+    pub fn fresh_log_weights(&mut self, geometry: &Geometry) -> Result<Vec<f64>> {
+        fill_normal(&mut self.stream, self.there.x.as_flattened_mut());
+        for (l, proposal) in (0..self.active).filter_map(|l| Some((l, geometry.proposal.as_ref()?))) {
+            set_lane(&mut self.there.held, l, proposal.draw(&mut self.stream).as_slice());
+        }
+        self.density.shifts().redraw(&mut self.stream, false);
+        self.evaluate(&geometry.metric, Pass::Value)?;
+        Ok(self.log_weights(geometry, &self.there))
+    }
+}

@@ -1,0 +1,69 @@
+//! The nominal time of the chains.
+
+use super::chains::Geometry;
+use super::start::Whitener;
+use super::target::Target;
+use crate::limits::{FLOP, KERNEL};
+use crate::linalg::batch::LANES;
+use crate::model::factor::nominal_cost;
+use crate::model::Model;
+
+/// Nominal seconds for all the chains.
+#[derive(Clone, Copy)]
+pub struct Costs {
+    /// One step of a path.
+    step: f64,
+    /// The rest of an iteration.
+    besides: f64,
+}
+
+impl Costs {
+    /// Of these chains. A lane costs the same whether or not it is in use, and one batch fills one core.
+    pub fn of(target: &dyn Target, geometry: &Geometry, chains: usize) -> Costs {
+        let (lanes, dim) = (chains.next_multiple_of(2 * LANES) as f64, geometry.metric.dim() as f64);
+        let step = target.gradient_seconds() + FLOP * (geometry.metric.flops() + 40.0 * dim) + 20.0 * KERNEL;
+        let others = 1.2 * f64::from(target.likelihood().is_simulated()) + f64::from(geometry.peaks.len() > 1);
+        let jumps = geometry.jumps() as f64 * (step + target.jump_seconds());
+        Costs { step: lanes * step, besides: lanes * (others * step + jumps + KERNEL * (100.0 + 3.0 * dim)) }
+    }
+
+    /// Of this many iterations, with this many steps in all.
+    pub fn seconds(&self, iterations: usize, steps: usize) -> f64 {
+        iterations as f64 * self.besides + steps as f64 * self.step
+    }
+}
+
+/// Of finding the geometry, and of the diagnostics.
+pub fn fixed_seconds(model: &Model, whitener: Whitener, draws: usize) -> f64 {
+    let (unknowns, starts) = (model.unknowns() as f64, 1.0 + model.other_starts().len() as f64);
+    let search = match whitener {
+        Whitener::Peak => starts * LANES as f64 * (30.0 + 2.0 * unknowns) * gradient_seconds(model, whitener),
+        _ if unknowns > 0.0 => (40.0 + starts * (30.0 + 15.0 * unknowns)) * model.sweep_seconds(),
+        _ => 10.0 * model.sweep_seconds(),
+    };
+    let quantities = model.space.coefficients() as f64 + unknowns;
+    1e-3 + search + draws as f64 * (25.0 * KERNEL * quantities + model.space.profile().expand_seconds)
+}
+
+fn gradient_seconds(model: &Model, whitener: Whitener) -> f64 {
+    let (profile, factors) = (model.space.profile(), nominal_cost(&model.units, whitener == Whitener::Peak));
+    let products = match whitener {
+        Whitener::EachTheta => profile.root_seconds,
+        _ => 4.0 * FLOP * profile.rank as f64 * (factors.rows + 0.5 * profile.rank as f64),
+    };
+    factors.seconds + products + 100.0 * KERNEL
+}
+
+/// Of a whole run, before any of it. Paths need more steps where each row says more about the
+/// coefficients, and where θ is long.
+pub fn first_guess(model: &Model, whitener: Whitener, draws: usize) -> f64 {
+    let (profile, unknowns) = (model.space.profile(), model.unknowns() as f64);
+    let rows = model.units.factors.total_rows() + model.units.points.total_rows();
+    let crowding = (profile.rank as f64 / rows.max(1.0)).min(1.0).sqrt();
+    let is_simulated = nominal_cost(&model.units, false).is_simulated;
+    let steps = 1.2 + 3.0 * crowding + (0.4 * unknowns).min(6.0) + 1.2 * f64::from(is_simulated);
+    let jumps = if whitener == Whitener::EachTheta && unknowns > 0.0 { 1.0 + (0.5 * unknowns).floor() } else { 0.0 };
+    let iterations = draws as f64 + if unknowns > 0.0 { 1500.0 } else { 700.0 };
+    let each = (steps + jumps) * gradient_seconds(model, whitener) + jumps * profile.whiten_seconds;
+    fixed_seconds(model, whitener, draws) + iterations * each
+}

@@ -1,0 +1,151 @@
+//! Hamiltonian Monte Carlo on the coefficients and θ, in coordinates where the posterior is nearly
+//! standard normal. Its target is the true posterior: EP or the peak only shapes the proposals.
+
+mod bridge;
+mod chains;
+mod conditional;
+mod cost;
+mod joint;
+mod metric;
+mod mode;
+mod proposal;
+mod sample;
+mod start;
+mod target;
+#[cfg(test)]
+mod tests;
+mod warmup;
+
+pub use bridge::Bridge;
+pub use start::ThetaPeak;
+
+use super::{parameter_mixing, Stopping};
+use crate::diagnostics::{Mixing, Nesting};
+use crate::error::Result;
+use crate::limits::Limits;
+use crate::linalg::{self, view, view_mut, View, ViewMut};
+use crate::model::{Model, Moments};
+use crate::work::Seed;
+use start::Whitener;
+
+/// The number of chains, unless the caller chooses.
+pub const CHAINS: usize = 16;
+/// The fewest draws that can show whether chains have mixed. Fewer are picked from this many.
+const LEAST_DRAWS: usize = 800;
+
+/// A run to be made.
+#[derive(Clone, Copy)]
+pub struct Job<'a> {
+    /// The model.
+    pub model: &'a Model,
+    /// Whether θ stays at its first peak.
+    pub is_fixed: bool,
+    /// The number of chains.
+    pub chains: usize,
+    /// The iterations that each discards, if the caller chose them.
+    pub warmup: Option<usize>,
+    /// The seed.
+    pub seed: Seed,
+    /// When EP stops at the latest.
+    pub stopping: Stopping,
+    /// The limit on memory.
+    pub limits: Limits,
+    /// The nominal seconds beyond which it is not to sample.
+    pub most_seconds: f64,
+    /// The nominal seconds up to which it may run on for more effective draws.
+    pub run_on_seconds: f64,
+}
+
+/// What the chains found. Their coefficients are in the caller's matrix, chain after chain.
+pub struct Sampled {
+    /// θ at each draw that was made.
+    pub thetas: Vec<Vec<f64>>,
+    /// Which of them the caller has, unless it has them all.
+    kept: Option<Vec<usize>>,
+    /// The coefficients' moments over them all, if the caller has too few to give any.
+    pub moments: Option<Moments>,
+    /// How each coefficient has mixed, and then each of [`Model::reported`].
+    pub mixing: Vec<Mixing>,
+    /// Whether all of them have mixed well enough.
+    pub converged: bool,
+    /// The evidence, if it could be estimated.
+    pub evidence: Option<Bridge>,
+    /// The share of paths accepted.
+    pub acceptance: f64,
+    /// The steps in a path.
+    pub steps: usize,
+    /// The iterations that each chain discarded.
+    pub warmup: usize,
+    /// The iterations from one draw to the next.
+    pub thinning: usize,
+    /// The nominal seconds that it took.
+    pub seconds: f64,
+}
+
+impl Sampled {
+    /// θ at each of the caller's draws.
+    pub fn kept_thetas(&self) -> Vec<Vec<f64>> {
+        let pick = |rows: &Vec<usize>| rows.iter().map(|&row| self.thetas[row].clone()).collect();
+        self.kept.as_ref().map_or_else(|| self.thetas.clone(), pick)
+    }
+}
+
+/// How a job ended.
+pub enum Run {
+    /// With draws.
+    Done(Box<Sampled>),
+    /// With the nominal seconds that they would have taken.
+    TooSlow(f64),
+}
+
+impl Job<'_> {
+    /// The draws that the chains make when this many are wanted.
+    fn total(&self, draws: usize) -> usize {
+        draws.max(LEAST_DRAWS).max(12 * self.chains)
+    }
+
+    /// The nominal seconds for this many draws, as far as the model's shape tells.
+    pub fn first_guess(&self, draws: usize) -> f64 {
+        cost::first_guess(self.model, Whitener::of(self.model, self.is_fixed), self.total(draws))
+    }
+
+    fn setup_seconds(&self, draws: usize) -> f64 {
+        cost::fixed_seconds(self.model, Whitener::of(self.model, self.is_fixed), draws)
+    }
+
+    fn mixing(&self, draws: View, thetas: &[Vec<f64>], nesting: Nesting) -> Result<Vec<Mixing>> {
+        parameter_mixing(self.model, draws, thetas, self.chains, nesting)
+    }
+
+    /// Fills the rows of `draws` with the caller's coefficients. `peaks` finds θ's peaks by EP, and is
+    /// called only if they are needed.
+    pub fn run(&self, peaks: impl FnOnce() -> Result<Vec<ThetaPeak>>, mut draws: ViewMut) -> Result<Run> {
+        let ((count, cols), total) = (draws.shape(), self.total(draws.nrows()));
+        let profile = self.model.space.profile();
+        let each = 10.0 * profile.whiten_doubles.max((profile.rank as f64).powi(2) / self.chains as f64);
+        let spare = if total > count { total * cols } else { 0 };
+        let doubles = self.chains as f64 * (20.0 * cols as f64 + each) + spare as f64;
+        self.limits.reserve(doubles, "Hamiltonian Monte Carlo on this model", "Use `method = \"ep\"`.")?;
+        if total == count {
+            return start::run(self, peaks, draws);
+        }
+        let mut all = linalg::zeros(total, cols);
+        let mut run = start::run(self, peaks, view_mut(&mut all))?;
+        if let Run::Done(sampled) = &mut run {
+            let (mut rows, mut first) = (Vec::new(), 0);
+            for (length, kept) in sample::lengths(total, self.chains).zip(sample::lengths(count, self.chains)) {
+                rows.extend((1..=kept).map(|k| first + k * length / kept - 1));
+                first += length;
+            }
+            draws.copy_from(view(&all.select_rows(&rows)));
+            sampled.kept = Some(rows);
+            if count < 2 {
+                sampled.moments = Some(Moments::of_draws(view(&all), cols <= 64, &self.limits)?);
+            }
+            for own in &mut sampled.mixing {
+                [own.bulk, own.tail] = [own.bulk, own.tail].map(|size| if size > count as f64 { count as f64 } else { size });
+            }
+        }
+        Ok(run)
+    }
+}

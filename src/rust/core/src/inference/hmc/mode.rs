@@ -1,0 +1,194 @@
+//! The peaks of a regression's coefficients and errors together, from the gradient that the chains use.
+//!
+//! EP on blocks is too slow to come first. With every shift fixed, a simulated likelihood is a smooth
+//! function, so BFGS climbs it and differences of its gradient give the curvature. A batch tries
+//! eight lengths of step at once.
+
+use super::joint::{Joint, Regression};
+use super::metric::Metric;
+use super::target::Target;
+use crate::error::{lost, Error, Result};
+use crate::linalg::batch::{lane_of, LANES, ZERO};
+use crate::linalg::{self, symmetric_map, view, Cholesky, Matrix, Vector};
+use crate::model::factor::Pass;
+use crate::model::Sites;
+use crate::work::{self, Seed};
+
+const WHAT: &str = "the posterior's peak";
+const LENGTHS: [f64; LANES] = [2.5, 1.0, 0.5, 0.2, 0.06, 0.015, 2e-3, 1e-4];
+/// The predicted gain in log density at which a climb ends.
+const ENOUGH: f64 = 0.02;
+/// A peak whose log mass is this far below the greatest is left out.
+const SLIGHT: f64 = 8.0;
+
+/// A point, with the log density and its gradient there.
+#[derive(Clone)]
+struct Probe {
+    position: Vector,
+    height: f64,
+    gradient: Vector,
+}
+
+/// A peak, and the normal distribution with its curvature.
+struct Summit {
+    height: f64,
+    metric: Metric,
+}
+
+impl Summit {
+    /// Whether the last `unknowns` coordinates of `position` are within two sds of it.
+    fn holds(&self, position: &Vector, unknowns: usize) -> bool {
+        let first = position.len() - unknowns;
+        let apart = (position - &self.metric.centre).rows(first, unknowns).into_owned();
+        let root = self.metric.root.view((first, first), (unknowns, unknowns));
+        root.solve_upper_triangular(&apart).is_some_and(|white| white.norm_squared() < 4.0)
+    }
+}
+
+fn probe(target: &Joint, positions: Vec<Vector>) -> Result<Vec<Probe>> {
+    let batches = work::try_map(positions.chunks(LANES), |some| {
+        let mut density = target.density(LANES);
+        density.shifts().redraw(&mut Seed(0).stream(), true);
+        let entry = |j: usize| std::array::from_fn(|l| some[l.min(some.len() - 1)][j]);
+        let position: Vec<_> = (0..some[0].len()).map(entry).collect();
+        let mut gradient = vec![ZERO; position.len()];
+        let heights = density.evaluate(Pass::Value, &position, &[], &mut gradient)?;
+        let each = |(l, position): (usize, &Vector)| {
+            let gradient = Vector::from_vec(lane_of(&gradient, l));
+            let is_sound = (heights[l] + gradient.norm_squared()).is_finite();
+            let height = if is_sound { heights[l] } else { f64::NEG_INFINITY };
+            Probe { position: position.clone(), height, gradient }
+        };
+        Ok(some.iter().enumerate().map(each).collect::<Vec<_>>())
+    })?;
+    Ok(batches.concat())
+}
+
+/// The search.
+struct Ascent<'a> {
+    of: Regression<'a>,
+    unknowns: usize,
+    summits: Vec<Summit>,
+}
+
+impl<'a> Ascent<'a> {
+    fn target(&self, position: &Vector) -> Result<Joint<'a>> {
+        let (coefficients, coordinates) = position.as_slice().split_at(position.len() - self.unknowns);
+        let theta = self.of.chart.map_or_else(Vec::new, |chart| chart.theta(coordinates));
+        Joint::new(self.of, &theta, coefficients, 4)
+    }
+
+    /// BFGS from the inverse curvature `cov`, to the top or to a known peak.
+    fn climb(&self, target: &Joint, here: &mut Probe, cov: &mut Matrix) -> Result<()> {
+        let dim = cov.nrows();
+        for _ in 0..100 + dim {
+            let direction = &*cov * &here.gradient;
+            let is_known = self.summits.iter().any(|summit| summit.holds(&here.position, self.unknowns));
+            if direction.dot(&here.gradient) < ENOUGH || is_known {
+                break;
+            }
+            let cap = (0.7 / direction.rows(dim - self.unknowns, self.unknowns).amax()).min(1.0);
+            let trials = LENGTHS.map(|length| &here.position + &direction * (cap * length));
+            let best = probe(target, trials.into())?.into_iter().max_by(|a, b| a.height.total_cmp(&b.height));
+            let Some(next) = best.filter(|next| next.height > here.height) else { break };
+            let (step, change) = (&next.position - &here.position, &here.gradient - &next.gradient);
+            let (bend, pulled) = (step.dot(&change), &*cov * &change);
+            if bend > 0.0 {
+                cov.ger((1.0 + change.dot(&pulled) / bend) / bend, &step, &step, 1.0);
+                cov.ger(-1.0 / bend, &pulled, &step, 1.0);
+                cov.ger(-1.0 / bend, &step, &pulled, 1.0);
+            } else {
+                *cov *= 2.0;
+            }
+            *here = next;
+        }
+        Ok(())
+    }
+
+    /// The curvature from differences along a root of `cov`. Convex directions are taken as concave,
+    /// and no entry of θ gets an sd over 3.
+    fn curvature(&self, target: &Joint, here: &Probe, cov: Matrix) -> Result<Metric> {
+        const STEP: f64 = 0.02;
+        let (dim, factor) = (cov.nrows(), Cholesky::new(cov, WHAT)?);
+        let moved = factor.lower().column_iter().map(|axis| &here.position + axis * STEP);
+        let moved = probe(target, moved.collect())?;
+        let falls = Matrix::from_fn(dim, dim, |i, j| (here.gradient[i] - moved[j].gradient[i]) / STEP);
+        let white = linalg::product(view(factor.lower()).transpose(), view(&falls)).symmetric_part();
+        let mut half = symmetric_map(&white, |value| value.abs().max(1e-8).sqrt())?;
+        factor.backward_rows(linalg::view_mut(&mut half));
+        let mut precision = linalg::outer_square(view(&half).transpose());
+        (dim - self.unknowns..dim).for_each(|j| precision[(j, j)] += 1.0 / 9.0);
+        Metric::of_precision(0, here.position.clone(), precision)
+    }
+
+    /// A start for the errors at `theta`: the Gaussian given a plausible value of each latent row.
+    fn start(&self, theta: &[f64]) -> Result<(Vector, Matrix)> {
+        let Regression { model, reduced, .. } = self.of;
+        let (noise, part) = (model.noise(theta)?, &model.units.factors);
+        let mut values = Vec::with_capacity(part.layout.rows());
+        for block in part.layout.all() {
+            let cov = &noise.cov[part.pattern[block.unit] as usize];
+            values.extend(part.bounds[block.rows].iter().enumerate().map(|(k, bound)| {
+                let inside = (0.8 * cov[(k, k)].sqrt()).min(0.5 * bound.width);
+                bound.sign * f64::clamp(0.0, bound.lower + inside, bound.lower + (bound.width - inside).max(inside))
+            }));
+        }
+        let precision = noise.precisions(part);
+        let sites = Sites { shift: part.layout.multiply(&precision, &values), precision };
+        let form = reduced.with_points(&model.units, &noise, &[], 0.0);
+        let (mean, root) = form.times(&reduced.site_form(&model.units, &sites)).moments()?;
+        let (cols, dim) = (mean.len(), mean.len() + theta.len());
+        let mut cov = linalg::outer_square(view(&root)).resize(dim, dim, 0.0);
+        let units: f64 = model.units.points.copies.iter().chain(&part.copies).sum();
+        (cols..dim).for_each(|j| cov[(j, j)] = 1.0 / (1.0 + units));
+        Ok((Vector::from_vec([&mean, theta].concat()), cov))
+    }
+
+    /// The peak that `theta` leads to, unless it is known already or far below one that is.
+    fn summit_from(&self, theta: &[f64]) -> Result<Option<Summit>> {
+        let (mut position, mut cov) = self.start(theta)?;
+        let mut target = self.target(&position)?;
+        for round in 0..4 {
+            let mut here = probe(&target, vec![position])?.swap_remove(0);
+            if here.height.is_infinite() {
+                break;
+            }
+            self.climb(&target, &mut here, &mut cov)?;
+            let outranks = |summit: &Summit| {
+                summit.holds(&here.position, self.unknowns) || summit.height > here.height + 3.0 * SLIGHT
+            };
+            if self.summits.iter().any(outranks) {
+                return Ok(None);
+            }
+            let metric = self.curvature(&target, &here, cov)?;
+            let gain = metric.root.tr_mul(&here.gradient).norm_squared();
+            if gain < if round == 3 { 10.0 } else { 0.3 } {
+                return Ok(Some(Summit { height: here.height, metric }));
+            }
+            (position, cov) = (here.position, linalg::outer_square(view(&metric.root)));
+            if target.likelihood().is_simulated() {
+                target = self.target(&position)?;
+            }
+        }
+        Err(lost(WHAT))
+    }
+}
+
+/// The normal distribution at each peak that matters, greatest first.
+pub fn find(of: Regression) -> Result<Vec<Metric>> {
+    let mut ascent = Ascent { of, unknowns: of.model.unknowns(), summits: Vec::new() };
+    let first = ascent.summit_from(&of.model.typical())?;
+    ascent.summits.extend(first);
+    for start in of.model.other_starts() {
+        match ascent.summit_from(&start) {
+            Err(Error::Numerical(_)) => (),
+            summit => ascent.summits.extend(summit?),
+        }
+    }
+    let mut summits = ascent.summits;
+    let log_mass = |summit: &Summit| summit.height + summit.metric.log_det();
+    summits.sort_by(|a, b| log_mass(b).total_cmp(&log_mass(a)));
+    let least = log_mass(&summits[0]) - SLIGHT;
+    summits.retain(|summit| log_mass(summit) > least);
+    Ok(summits.into_iter().map(|summit| summit.metric).collect())
+}

@@ -1,0 +1,197 @@
+//! Running the chains until their draws are worth enough.
+
+use super::bridge::bridge;
+use super::chains::{Chains, Geometry, Path, SUPERCHAIN};
+use super::target::Target;
+use super::warmup::{Tuner, WarmUp};
+use super::{cost, Job, Run, Sampled};
+use crate::diagnostics::{Mixing, Nesting};
+use crate::error::Result;
+use crate::linalg::batch::LANES;
+use crate::linalg::{self, reborrow, split_rows, ViewMut};
+use crate::work::{self, Counter};
+
+/// The effective draws that are run on for, as a share of the draws, and at most.
+const AIM: (f64, f64) = (0.25, 1000.0);
+/// The most iterations between one draw and the next.
+const MOST_THINNING: usize = 16;
+/// Draws from the geometry for the evidence.
+const FRESH_DRAWS: usize = 512;
+
+/// What one chain has kept, besides its coefficients.
+#[derive(Clone, Default)]
+struct Trace {
+    thetas: Vec<Vec<f64>>,
+    log_weights: Vec<f64>,
+}
+
+/// The chains after warm-up.
+struct Sampling<'a> {
+    job: &'a Job<'a>,
+    target: &'a dyn Target,
+    geometry: Geometry,
+    path: Path,
+    batches: Vec<Chains<'a>>,
+    traces: Vec<Trace>,
+}
+
+/// Each chain's number of draws. The first ones may have one more.
+pub fn lengths(total: usize, chains: usize) -> impl Iterator<Item = usize> {
+    (0..chains).map(move |chain| total / chains + usize::from(chain < total % chains))
+}
+
+impl Sampling<'_> {
+    /// Fills each chain's rows after those that it has, with every `thinning`th iteration. Returns
+    /// the mean acceptance.
+    fn fill(&mut self, draws: ViewMut, thinning: usize, progress: &Counter) -> Result<f64> {
+        let Sampling { job, target, geometry, path, batches, traces } = self;
+        let total = draws.nrows();
+        let mut parts = split_rows(draws, lengths(total, traces.len()));
+        let tasks = batches.iter_mut().zip(parts.chunks_mut(LANES)).zip(traces.chunks_mut(LANES));
+        let shares = work::try_map(tasks, |((batch, parts), traces)| {
+            let first: Vec<usize> = traces.iter().map(|trace| trace.thetas.len()).collect();
+            let rounds = parts.iter().zip(&first).map(|(part, first)| part.nrows() - first).max();
+            let (iterations, mut accepted) = (thinning * rounds.unwrap_or(0), 0.0);
+            for iteration in 1..=iterations {
+                work::check()?;
+                accepted += batch.iterate(geometry, *path, false)?;
+                progress.advance(1);
+                if iteration % thinning != 0 {
+                    continue;
+                }
+                let log_weights = batch.log_weights(geometry, &batch.here);
+                for (l, (part, trace)) in parts.iter_mut().zip(traces.iter_mut()).enumerate() {
+                    let row = trace.thetas.len();
+                    if row < part.nrows() {
+                        let draw = batch.draw(l);
+                        draw.coefficients.iter().enumerate().for_each(|(j, &value)| part[(row, j)] = value);
+                        trace.thetas.push(draw.theta);
+                        trace.log_weights.push(log_weights[l]);
+                    }
+                }
+            }
+            for ((part, trace), first) in parts.iter_mut().zip(traces.iter()).zip(first) {
+                let mut new = reborrow(part).split_at_row_mut(first).1;
+                target.complete(&trace.thetas[first..], &mut batch.stream, reborrow(&mut new));
+                job.model.space.finish_draws(new);
+            }
+            Ok(accepted / iterations as f64 * batch.active as f64)
+        })?;
+        Ok(shares.iter().sum::<f64>() / self.traces.len() as f64)
+    }
+
+    /// Keeps every second draw of each chain, at the start of its rows.
+    fn halve(&mut self, draws: ViewMut) {
+        let (total, chains) = (draws.nrows(), self.traces.len());
+        let kept = |length: usize| (1 - length % 2..length).step_by(2);
+        linalg::for_each_column(draws, |_, values| {
+            for own in work::split(values, lengths(total, chains)) {
+                kept(own.len()).enumerate().for_each(|(to, from)| own[to] = own[from]);
+            }
+        });
+        for Trace { thetas, log_weights } in &mut self.traces {
+            *log_weights = kept(thetas.len()).map(|k| log_weights[k]).collect();
+            *thetas = kept(thetas.len()).map(|k| std::mem::take(&mut thetas[k])).collect();
+        }
+    }
+
+    fn thetas(&self) -> Vec<Vec<f64>> {
+        self.traces.iter().flat_map(|trace| trace.thetas.iter().cloned()).collect()
+    }
+
+    fn fresh_log_weights(&mut self) -> Result<Vec<f64>> {
+        let (rounds, geometry) = (FRESH_DRAWS.div_ceil(self.traces.len().max(4)), &self.geometry);
+        let each = |batch: &mut Chains| (0..rounds).map(|_| batch.fresh_log_weights(geometry)).collect();
+        let batches: Vec<Vec<Vec<f64>>> = work::try_map(self.batches.iter_mut(), each)?;
+        Ok(batches.concat().concat())
+    }
+}
+
+/// Whether every quantity has `share` of the effective draws that are aimed at, and has mixed.
+fn is_enough(mixing: &[Mixing], total: usize, share: f64) -> bool {
+    let aim = (AIM.0 * total as f64).min(AIM.1);
+    // R-hat's own noise grows as the draws get fewer.
+    let most_rhat = 1.0 + 0.01 * AIM.1 / aim;
+    let moving = || mixing.iter().filter(|own| !own.rhat.is_nan());
+    moving().next().is_some()
+        && moving().all(|own| own.rhat < most_rhat && own.bulk >= share * aim && own.tail >= 0.4 * aim)
+}
+
+/// Warms up and samples, unless warm-up shows that it would take longer than the job allows.
+/// `moving` is the number of θ's entries in the position.
+pub fn sample(
+    job: &Job,
+    target: &dyn Target,
+    mut geometry: Geometry,
+    moving: usize,
+    mut draws: ViewMut,
+) -> Result<Run> {
+    let (chains, total) = (job.chains, draws.nrows());
+    let mut batches = work::try_map(work::pieces(0..chains, LANES), |own| {
+        let mut batch = Chains::new(target, &geometry, own.len(), job.seed.child(own.start));
+        batch.scatter(&geometry, own.start / SUPERCHAIN).map(|()| batch)
+    })?;
+    let mut tuner = Tuner::new(0.9 + 0.3 * (geometry.metric.dim() as f64).powf(0.25));
+    let costs = cost::Costs::of(target, &geometry, chains);
+    let rounds = total.div_ceil(chains);
+    let mut warm_up =
+        WarmUp { batches: &mut batches, geometry: &mut geometry, tuner: &mut tuner, moving, iterations: 0, steps: 0 };
+    // Fewer chains need more iterations to learn as much.
+    let paced = |iterations: usize| iterations * 16usize.div_ceil(chains).min(8);
+    warm_up.tune(job.warmup.map_or(paced(14), |asked| if asked < 40 { asked } else { asked / 4 }))?;
+    let windows = warm_up.windows();
+    let mut plan: Vec<usize> = windows.iter().chain(windows.first().map(|_| &10)).map(|&own| paced(own)).collect();
+    if let Some(asked) = job.warmup {
+        let (left, planned) = (asked - warm_up.iterations, plan.iter().sum::<usize>());
+        plan = if left > 0 && planned > 0 { plan.iter().map(|own| (own * left).div_ceil(planned)).collect() } else { vec![left] };
+    }
+    let spent = |warm_up: &WarmUp| job.setup_seconds(total) + costs.seconds(warm_up.iterations, warm_up.steps);
+    let ahead = |iterations: usize, path: Path| costs.seconds(iterations, iterations * path.steps);
+    let first_guess = spent(&warm_up) + ahead(plan.iter().sum::<usize>() + rounds, warm_up.tuner.path());
+    // A new geometry may well halve the steps.
+    if first_guess > job.most_seconds * if windows.is_empty() { 1.0 } else { 2.0 } {
+        return Ok(Run::TooSlow(first_guess));
+    }
+    for (k, &iterations) in plan.iter().enumerate() {
+        if k + 1 < plan.len() { warm_up.refine(iterations)? } else { warm_up.tune(iterations)? }
+        work::report(spent(&warm_up) / first_guess.max(2.0 * spent(&warm_up)));
+    }
+    let (mut seconds, warmup, path) = (spent(&warm_up), warm_up.iterations, tuner.path());
+    let predicted = seconds + ahead(rounds, path) + costs.seconds(0, FRESH_DRAWS / chains);
+    if predicted > job.most_seconds {
+        return Ok(Run::TooSlow(predicted));
+    }
+
+    let traces = vec![Trace::default(); chains];
+    let mut sampling = Sampling { job, target, geometry, path, batches, traces };
+    let nesting = if chains % SUPERCHAIN == 0 && chains > SUPERCHAIN { Nesting::Superchains(SUPERCHAIN) } else { Nesting::Split };
+    let (budget, mut thinning) = (job.run_on_seconds.max(2.0 * predicted).min(job.most_seconds.max(job.run_on_seconds)), 1);
+    let progress = Counter::new(2 * rounds * sampling.batches.len());
+    let (mixing, acceptance) = loop {
+        let acceptance = sampling.fill(reborrow(&mut draws), thinning, &progress)?;
+        seconds += ahead(rounds * thinning.div_ceil(2), path);
+        let mixing = job.mixing(draws.as_ref(), &sampling.thetas(), nesting)?;
+        let is_affordable = thinning < MOST_THINNING && seconds + ahead(rounds * thinning, path) < budget;
+        if is_enough(&mixing, total, 1.0) || !is_affordable {
+            break (mixing, acceptance);
+        }
+        sampling.halve(reborrow(&mut draws));
+        thinning *= 2;
+    };
+    let kept: Vec<f64> = sampling.traces.iter().flat_map(|trace| trace.log_weights.clone()).collect();
+    let volume = sampling.geometry.metric.log_det();
+    let [kept, log_weights] = [kept, sampling.fresh_log_weights()?].map(|logs| logs.iter().map(|log| log + volume).collect::<Vec<_>>());
+    Ok(Run::Done(Box::new(Sampled {
+        thetas: sampling.thetas(),
+        converged: is_enough(&mixing, total, 0.4),
+        mixing,
+        evidence: bridge(&kept, &log_weights),
+        kept: None,
+        moments: None,
+        acceptance,
+        steps: path.steps,
+        warmup,
+        thinning,
+        seconds: seconds + costs.seconds(0, FRESH_DRAWS / chains),
+    })))
+}

@@ -1,0 +1,203 @@
+//! Choosing how to whiten a model, and finding the geometry from which its chains start.
+
+use super::chains::{Chains, Geometry};
+use super::conditional::{Conditional, Guidance, Guide};
+use super::joint::{Joint, Regression};
+use super::metric::Metric;
+use super::proposal::Proposal;
+use super::sample::sample;
+use super::target::Target;
+use super::{mode, Job, Run};
+use crate::error::{Error, Result};
+use crate::inference::{ep, vb, Stopping};
+use crate::linalg::batch::LANES;
+use crate::linalg::{reborrow, Cholesky, Matrix, Vector, ViewMut};
+use crate::model::{chart, Model, Reduced, Sites};
+use crate::work::{self, Seed};
+
+/// The sites need only be roughly right: the acceptance test corrects them.
+const TOLERANCE: f64 = 0.05;
+const MOST_SWEEPS: usize = 40;
+/// The lattice doubles until this share of fresh shifts is accepted.
+const SHIFT_ACCEPTANCE: f64 = 0.88;
+const MOST_POINTS: usize = 64;
+
+/// What makes the posterior nearly standard normal.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Whitener {
+    /// EP's Gaussian, with θ fixed.
+    Fixed,
+    /// The peak of the coefficients and the errors together.
+    Peak,
+    /// EP's sites with the Gaussian of each θ.
+    EachTheta,
+}
+
+impl Whitener {
+    /// A joint peak stands for the posterior only if the rows far outnumber the coefficients.
+    /// Otherwise it fits them too well, and the errors' scale collapses.
+    pub fn of(model: &Model, is_fixed: bool) -> Whitener {
+        let (profile, units) = (model.space.profile(), &model.units);
+        if is_fixed || model.unknowns() == 0 {
+            return if profile.rank > 0 { Whitener::Fixed } else { Whitener::EachTheta };
+        }
+        let rows = units.points.total_rows() + units.factors.total_rows();
+        let is_tall = if units.factors.layout.is_scalar() && units.points.layout.is_scalar() {
+            let two_sided = units.factors.two_sided().iter().map(|&(row, _)| units.factors.count[row]).sum::<f64>();
+            units.points.total_rows() + two_sided >= 10.0 + 5.0 * profile.rank as f64
+        } else {
+            rows >= 4.0 * profile.rank as f64
+        };
+        if is_tall && profile.is_regression && model.space.scales().is_empty() {
+            Whitener::Peak
+        } else {
+            Whitener::EachTheta
+        }
+    }
+}
+
+/// A peak of θ's posterior by EP's evidence.
+pub struct ThetaPeak {
+    /// θ.
+    pub theta: Vec<f64>,
+    /// The inverse curvature.
+    pub cov: Matrix,
+    /// EP there.
+    pub ep: ep::Ep,
+}
+
+/// EP's sites at `theta`, or if EP fails, those of the mode and its curvature.
+fn sites_at(job: &Job, theta: &[f64], start: Option<&ep::Ep>) -> Result<Sites> {
+    let form = job.model.at(theta)?;
+    let stopping = Stopping { tolerance: TOLERANCE, iterations: job.stopping.iterations.min(MOST_SWEEPS) };
+    match ep::run(&form, start, stopping, false).map(|solved| solved.state) {
+        Ok(state) if state.converged => Ok(state.sites),
+        Ok(_) | Err(Error::Numerical(_)) => {
+            vb::run(&form, false, None, Stopping { tolerance: 1e-2, iterations: 200 })?.curvature(&form)
+        }
+        Err(error) => Err(error),
+    }
+}
+
+/// The target on the fewest lattice points that make its estimates steady.
+fn steady<T: Target>(geometry: &Geometry, build: impl Fn(usize) -> Result<T>) -> Result<T> {
+    let mut points = 4;
+    loop {
+        let target = build(points)?;
+        if !target.likelihood().is_simulated() || points == MOST_POINTS {
+            return Ok(target);
+        }
+        let mut chains = Chains::new(&target, geometry, LANES, Seed(0));
+        chains.scatter(geometry, 0)?;
+        let acceptance = chains.refresh(&geometry.metric)?;
+        drop(chains);
+        if acceptance > SHIFT_ACCEPTANCE {
+            return Ok(target);
+        }
+        points *= 2;
+    }
+}
+
+/// The mean of the coefficients at `theta` under EP's sites, and an upper root of their covariance.
+fn gaussian_at(job: &Job, reduced: &Reduced, theta: &[f64], start: Option<&ep::Ep>) -> Result<(Vec<f64>, Matrix)> {
+    let (model, sites) = (job.model, sites_at(job, theta, start)?);
+    let form = reduced.with_points(&model.units, &model.noise(theta)?, &theta[model.errors.unknowns()..], 0.0);
+    form.times(&reduced.site_form(&model.units, &sites)).moments()
+}
+
+fn with_fixed_theta(job: &Job, reduced: &Reduced, at: Option<&ThetaPeak>, draws: ViewMut) -> Result<Run> {
+    let theta = at.map_or(&[][..], |peak| &peak.theta);
+    let (mean, root) = gaussian_at(job, reduced, theta, at.map(|peak| &peak.ep))?;
+    let metric = Metric::new(0, Vector::from_column_slice(&mean), root);
+    let geometry = Geometry { metric, peaks: Vec::new(), proposal: None };
+    let of = Regression { model: job.model, reduced, chart: None, limits: &job.limits };
+    let target = steady(&geometry, |points| Joint::new(of, theta, &mean, points))?;
+    sample(job, &target, geometry, 0, draws)
+}
+
+fn about_peaks(job: &Job, reduced: &Reduced, draws: ViewMut) -> Result<Run> {
+    let (model, chart) = (job.model, chart(&job.model.errors, false));
+    let of = Regression { model, reduced, chart: Some(&*chart), limits: &job.limits };
+    let mut peaks = mode::find(of)?;
+    let (mut centre, mut root) = (peaks[0].centre.clone(), peaks[0].root.clone());
+    let cols = centre.len() - model.unknowns();
+    let theta = chart.theta(&centre.as_slice()[cols..]);
+    if model.units.factors.layout.is_scalar() {
+        // Given θ, EP is nearer the coefficients' posterior than the peak is.
+        let (mean, own) = gaussian_at(job, reduced, &theta, None)?;
+        centre.rows_mut(0, cols).copy_from_slice(&mean);
+        root.view_mut((0, 0), (cols, cols)).copy_from(&own);
+    }
+    peaks.truncate(if peaks.len() > 1 { peaks.len() } else { 0 });
+    let geometry = Geometry { metric: Metric::new(0, centre.clone(), root), peaks, proposal: None };
+    let target = steady(&geometry, |points| Joint::new(of, &theta, &centre.as_slice()[..cols], points))?;
+    sample(job, &target, geometry, model.unknowns(), draws)
+}
+
+/// Guides at the peaks, and along the main one's axes, as the best sites change with θ.
+fn guides<'a>(job: &Job<'a>, peaks: &[ThetaPeak], first_held: usize) -> Result<Vec<Guide<'a>>> {
+    let (model, main) = (job.model, &peaks[0]);
+    let mut places: Vec<(Vec<f64>, &ep::Ep)> = peaks.iter().map(|peak| (peak.theta.clone(), &peak.ep)).collect();
+    let held = if model.units.factors.layout.rows() > 0 { main.theta.len() - first_held } else { 0 };
+    if (1..=4).contains(&held) {
+        let eigen = main.cov.view((first_held, first_held), (held, held)).into_owned().symmetric_eigen();
+        for (axis, variance) in eigen.eigenvectors.column_iter().zip(&eigen.eigenvalues) {
+            for sds in [-2.4, -1.2, 1.2, 2.4].into_iter().filter(|_| *variance > 0.02) {
+                let mut theta = main.theta.clone();
+                theta[first_held..].iter_mut().zip(axis).for_each(|(at, along)| *at += sds * variance.sqrt() * along);
+                places.push((theta, &main.ep));
+            }
+        }
+    }
+    let found = work::map(places, |(theta, start)| Guide::new(model, &theta, &sites_at(job, &theta, Some(start))?, &main.theta));
+    let is_needed = |(k, guide): &(usize, Result<Guide>)| *k == 0 || !matches!(guide, Err(Error::Numerical(_)));
+    found.into_iter().enumerate().filter(is_needed).map(|(_, guide)| guide).collect()
+}
+
+fn at_each_theta(job: &Job, peaks: &[ThetaPeak], is_fixed: bool, draws: ViewMut) -> Result<Run> {
+    let (model, main) = (job.model, &peaks[0]);
+    let (errors, unknowns) = if is_fixed { (0, 0) } else { (model.errors.unknowns(), model.unknowns()) };
+    // Without points, the errors do not move the Gaussian. Paths would not cross between peaks.
+    let moving = if model.units.points.layout.rows() == 0 && peaks.len() == 1 { errors } else { 0 };
+    let held = unknowns - moving;
+    let part = |peak: &ThetaPeak, first: usize, count: usize| {
+        let cov = peak.cov.view((first, first), (count, count)).into_owned();
+        (Vector::from_column_slice(&peak.theta[first..][..count]), cov)
+    };
+    let proposal = (held > 0).then(|| Proposal::new(peaks.iter().map(|peak| part(peak, moving, held)).collect()));
+
+    let guides = guides(job, peaks, main.theta.len() - held)?;
+    let (chart, spread) = (chart(&model.errors, true), Cholesky::new(main.cov.clone(), "the spread of the scales")?);
+    let chart = (errors > 0).then_some(&*chart);
+    let by = Guidance { model, guides: &guides, spread: &spread, chart, moving, held, limits: &job.limits };
+    let (centre, cov) = part(main, 0, moving);
+    let precision = Cholesky::new(cov, "the spread of the scales")?.inverse()?;
+    let metric = Metric::of_precision(guides[0].normals(), centre, precision)?;
+    let geometry = Geometry { metric, peaks: Vec::new(), proposal: proposal.transpose()? };
+    let target = steady(&geometry, |points| Conditional::new(by, points))?;
+    sample(job, &target, geometry, moving, draws)
+}
+
+/// Whitens and samples. `peaks` is asked for θ's peaks only if they are needed.
+pub fn run(job: &Job, peaks: impl FnOnce() -> Result<Vec<ThetaPeak>>, mut draws: ViewMut) -> Result<Run> {
+    let (model, errors) = (job.model, job.model.errors.unknowns());
+    let whitener = Whitener::of(model, job.is_fixed);
+    if let Some(reduced) = (whitener == Whitener::Peak).then(|| model.space.reduce(&model.units, &[])).transpose()?.flatten() {
+        match about_peaks(job, &reduced, reborrow(&mut draws)) {
+            // The other way needs EP's evidence, which is too slow for a long θ.
+            Err(Error::Numerical(_)) if model.unknowns() < 50 => (),
+            run => return run,
+        }
+    }
+    let mut peaks = if model.unknowns() > 0 { peaks()? } else { Vec::new() };
+    peaks.truncate(if job.is_fixed { 1 } else { peaks.len() });
+    if whitener == Whitener::Fixed {
+        let scales = peaks.first().map_or(&[][..], |peak| &peak.theta[errors..]);
+        if let Some(reduced) = model.space.reduce(&model.units, scales)? {
+            return with_fixed_theta(job, &reduced, peaks.first(), draws);
+        }
+    }
+    let nothing = || ThetaPeak { theta: Vec::new(), cov: Matrix::default(), ep: ep::Ep::default() };
+    peaks.resize_with(peaks.len().max(1), nothing);
+    at_each_theta(job, &peaks, job.is_fixed, draws)
+}

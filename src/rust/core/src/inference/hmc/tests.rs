@@ -1,0 +1,186 @@
+//! The targets against the likelihood as written, and their gradients against differences.
+
+use super::conditional::{Conditional, Guidance, Guide};
+use super::joint::{Joint, Regression};
+use super::target::Target;
+use crate::inference::ep;
+use crate::limits::Limits;
+use crate::linalg::batch::{lane_of, Lanes, LANES, ZERO};
+use crate::linalg::{view_mut_of, Cholesky, Matrix};
+use crate::model::factor::Pass;
+use crate::model::{chart, ErrorSpec, Group, Model, Scale};
+use crate::testing::{processes, seeded, settings, states, Checks, Problem, Random};
+use crate::work::Seed;
+use proptest::prelude::*;
+
+/// Unknown errors of every kind: scales with correlations, or a choice covariance under a Wishart
+/// prior or another.
+fn unknown_errors(random: &mut Random, size: usize) -> ErrorSpec {
+    let pairs = (0..size).flat_map(|j| (j + 1..size).map(move |i| (i, j)));
+    let half_df = 0.5 * size as f64 + random.between(0.5, 3.0);
+    let kind = if size > 1 { random.below(3) } else { 0 };
+    let shape = |j: usize| if kind == 1 { half_df - 0.5 * (j + 1) as f64 } else { 1.5 };
+    let priors = [
+        Scale::Exponential(0.7),
+        Scale::HalfT(3.0, 2.0),
+        Scale::InverseGamma(2.0, 3.0),
+        Scale::LogNormal(0.2, 0.5),
+        Scale::Known(1.3),
+    ];
+    let scale = |i: usize| if kind > 0 { Scale::Known(1.0) } else { random.pick(&priors[..4 + i.min(1)]) };
+    let scales = (0..size).map(scale).collect();
+    let group = Group { rows: (0..size).collect(), concentration: half_df };
+    ErrorSpec {
+        known: None,
+        scales,
+        correlations: pairs.map(|(i, j)| (i, j, shape(j))).collect(),
+        groups: (kind > 0).then_some(group).into_iter().collect(),
+        skew: (random.below(3) == 0).then(|| random.normals(size)),
+    }
+}
+
+fn prepare(problem: &Problem) -> Model {
+    Model::new(&problem.spec(), false, &Limits::default()).unwrap()
+}
+
+/// The log density and its gradient, with every chain at `position` under the same shifts.
+fn evaluate(target: &dyn Target, position: &[f64], held: &[f64], seed: u64) -> (Lanes, Vec<f64>) {
+    let spread = |values: &[f64]| values.iter().map(|&x| [x; LANES]).collect::<Vec<_>>();
+    let (mut density, mut gradient) = (target.density(LANES), vec![ZERO; position.len()]);
+    density.shifts().redraw(&mut Seed(seed).stream(), false);
+    let logs = density.evaluate(Pass::Value, &spread(position), &spread(held), &mut gradient);
+    (logs.unwrap(), lane_of(&gradient, 0))
+}
+
+fn check_gradient(target: &dyn Target, position: &[f64], held: &[f64]) {
+    const STEP: f64 = 1e-5;
+    let moved = |j: usize, by: f64| {
+        let mut position = position.to_vec();
+        position[j] += by;
+        evaluate(target, &position, held, 1).0[0]
+    };
+    let want: Vec<f64> = (0..position.len()).map(|j| (moved(j, STEP) - moved(j, -STEP)) / (2.0 * STEP)).collect();
+    Checks::default().entries("the gradient", &evaluate(target, position, held, 1).1, &want, 2e-6);
+}
+
+fn near(random: &mut Random, centre: &[f64]) -> Vec<f64> {
+    centre.iter().map(|centre| centre + 0.4 * random.normal()).collect()
+}
+
+/// A regression's log density at a random point, on eight sets of shifts for each seed, less the
+/// log prior and likelihood as they are written.
+fn excesses(problem: &Problem, random: &mut Random, seeds: u64) -> Vec<f64> {
+    let (model, limits) = (prepare(problem), Limits::default());
+    let reduced = model.space.reduce(&model.units, &[]).unwrap().unwrap();
+    let (cols, chart) = (problem.design.ncols(), chart(&model.errors, true));
+    let (raw, theta) = (near(random, &vec![0.0; cols]), near(random, &model.typical()));
+    let of = Regression { model: &model, reduced: &reduced, chart: Some(&*chart), limits: &limits };
+    let (target, mut beta) = (Joint::new(of, &theta, &raw, 4).unwrap(), raw.clone());
+    model.space.finish_draws(view_mut_of(&mut beta, 1, cols));
+    let want = problem.log_prior(&beta, 1.0)
+        + problem.regression().sd.iter().map(|sd| sd.ln()).sum::<f64>()
+        + problem.log_likelihood(&beta, &model.errors.covariance(&theta))
+        + model.log_prior(&theta);
+    let position = [raw, theta].concat();
+    (0..seeds).flat_map(|seed| evaluate(&target, &position, &[], seed).0).map(|log| log - want).collect()
+}
+
+proptest! {
+    #![proptest_config(seeded(150))]
+
+    #[test]
+    fn a_regression_has_the_gradient_of_its_density(
+        seed: u64,
+        size in 1..7usize,
+        kinds in prop::sample::select(vec!["s", "c", "i", "p", "scipn", "ssspsis"]),
+        is_known: bool,
+    ) {
+        let random = &mut Random::new(seed);
+        let mut problem = Problem::simulate(random, [9, size, 3], kinds);
+        problem.count[..3].copy_from_slice(&[2.0, 0.0, 9.0]);
+        if !is_known {
+            problem.errors = unknown_errors(random, size);
+        }
+        let (model, limits) = (prepare(&problem), Limits::default());
+        let reduced = model.space.reduce(&model.units, &[]).unwrap().unwrap();
+        let chart = chart(&model.errors, false);
+        let chart = (!is_known).then_some(&*chart);
+        let of = Regression { model: &model, reduced: &reduced, chart, limits: &limits };
+        let target = Joint::new(of, &model.typical(), &[0.0; 3], random.pick(&[4, 8, 32])).unwrap();
+        check_gradient(&target, &near(random, &[vec![0.0; 3], model.typical()].concat()), &[]);
+    }
+
+    #[test]
+    fn every_space_has_the_gradient_of_its_density(seed: u64, size in 1..4usize, space in 0..4usize) {
+        let random = &mut Random::new(seed);
+        let mut problem = match space {
+            0 => Problem::simulate(random, [8, size, 3], "scips"),
+            1 => Problem::simulate(random, [3, size, 12], "ssi"),
+            2 => processes(random, 5, size)[0].clone(),
+            _ => states(random, 5, size)[0].clone(),
+        };
+        problem.errors = unknown_errors(random, size);
+        let (model, limits) = (prepare(&problem), Limits::default());
+        let (theta, chart) = (model.typical(), chart(&model.errors, true));
+        let stopping = settings(crate::fit::Method::Ep).stopping;
+        let sites = ep::run(&model.at(&theta).unwrap(), None, stopping, false).unwrap().state.sites;
+        let guides = [Guide::new(&model, &theta, &sites, &theta).unwrap()];
+        let moving = if model.units.points.layout.rows() == 0 { theta.len() } else { 0 };
+        let by = Guidance {
+            model: &model,
+            guides: &guides,
+            spread: &Cholesky::from_lower(Matrix::identity(theta.len(), theta.len())),
+            chart: Some(&*chart),
+            moving,
+            held: theta.len() - moving,
+            limits: &limits,
+        };
+        let point = near(random, &[vec![0.0; guides[0].normals()], theta].concat());
+        let (position, held) = point.split_at(point.len() - by.held);
+        check_gradient(&Conditional::new(by, 4).unwrap(), position, held);
+    }
+
+    #[test]
+    fn the_density_is_prior_times_likelihood(seed: u64, size in 1..3usize) {
+        let random = &mut Random::new(seed);
+        let mut problem = Problem::simulate(random, [12, size, 2], "scipnss");
+        problem.count[..3].copy_from_slice(&[2.0, 0.0, 9.0]);
+        problem.errors = ErrorSpec { skew: None, ..unknown_errors(random, size) };
+        Checks::default().close("the log density", excesses(&problem, random, 1)[0], 0.0, 1e-8);
+    }
+
+    /// The logarithm's density must be θ's times the Jacobian of the map between them.
+    #[test]
+    fn both_charts_of_a_choice_covariance_have_one_prior(seed: u64, size in 2..6usize) {
+        const STEP: f64 = 1e-5;
+        let random = &mut Random::new(seed);
+        let errors = unknown_errors(random, size);
+        let (chart, at) = (chart(&errors, false), near(random, &errors.typical()));
+        let moved = |j: usize, by: f64| {
+            let mut at = at.clone();
+            at[j] += by;
+            chart.theta(&at)
+        };
+        let slope = |i: usize, j: usize| (moved(j, STEP)[i] - moved(j, -STEP)[i]) / (2.0 * STEP);
+        let jacobian = Matrix::from_fn(at.len(), at.len(), slope).determinant().abs().ln();
+        let (point, theta, mut checks) = (chart.at(&at).unwrap(), chart.theta(&at), Checks::default());
+        checks.matrices("the covariance", &point.cov, &errors.covariance(&theta), 1e-11);
+        checks.close("the log prior", point.log_prior, errors.parameters().log_prior(&theta) + jacobian, 1e-7);
+    }
+}
+
+/// Three rows have an exact probability to compare with. A count must not act as a power.
+#[test]
+fn simulated_probabilities_are_unbiased() {
+    let mut checks = Checks::default();
+    for (seed, kinds) in ["s", "sis", "i"].into_iter().enumerate() {
+        let random = &mut Random::new(seed as u64);
+        let mut problem = Problem::simulate(random, [4, 3, 2], kinds);
+        problem.count[0] = 5.0;
+        problem.errors = ErrorSpec { skew: None, ..unknown_errors(random, 3) };
+        let ratios: Vec<f64> = excesses(&problem, random, 2000).iter().map(|log| log.exp()).collect();
+        checks.case = kinds.into();
+        checks.holds("nothing was simulated", ratios[0] != ratios[1]);
+        checks.average("the estimate over the truth", &ratios, 1.0);
+    }
+}

@@ -1,0 +1,170 @@
+//! Warm-up: the number of steps, and where the geometry fits badly a new one and a longer path.
+
+use super::chains::{Chains, Geometry, Path};
+use crate::error::{Error, Result};
+use crate::linalg::batch::{lane_of, Lanes};
+use crate::linalg::Matrix;
+use crate::normal::quantile;
+use crate::work;
+use std::f64::consts::FRAC_PI_2;
+
+/// The sd of a path's error in energy that is aimed at. Three quarters of such paths are accepted.
+const ENERGY_ERROR: f64 = 0.62;
+const MOST_STEPS: f64 = 128.0;
+/// The paths between one change of the steps and the next, over all chains.
+const PATHS: usize = 32;
+/// The most coordinates whose spread is estimated again. Beyond it, only θ's are.
+const MOST_REFINED: usize = 700;
+
+/// The search for the fewest steps that keep paths accepted.
+pub struct Tuner {
+    /// Steps to a quarter turn.
+    resolution: f64,
+    /// Quarter turns to a path.
+    length: f64,
+    /// The steps to a quarter turn that have been tried under this geometry, and their acceptance.
+    trials: Vec<(f64, f64)>,
+}
+
+impl Tuner {
+    pub fn new(resolution: f64) -> Tuner {
+        Tuner { resolution, length: 1.0, trials: Vec::new() }
+    }
+
+    pub fn path(&self) -> Path {
+        let wanted = self.resolution * self.length;
+        Path {
+            angle: FRAC_PI_2 * self.length * (MOST_STEPS / wanted).min(1.0),
+            steps: (wanted - 0.15).ceil().clamp(1.0, MOST_STEPS) as usize,
+            jitter: if self.length > 1.0 { [0.7, 1.3] } else { [0.9, 1.3] },
+            cautious: if self.resolution > 2.2 { 0.08 } else { 0.02 },
+        }
+    }
+
+    /// The error in energy is nearly normal, with an sd s that goes as the step squared, and a path is
+    /// accepted with chance 2Φ(−s/2).
+    fn observe(&mut self, acceptance: f64) {
+        let path = self.path();
+        let tried = FRAC_PI_2 * path.steps as f64 / path.angle;
+        let error = -2.0 * quantile(0.5 * acceptance.clamp(0.01, 0.995));
+        let wanted = tried * (error / ENERGY_ERROR).sqrt().clamp(0.55, 1.8);
+        self.trials.push((tried, acceptance));
+        let gain = if acceptance < 0.3 { 1.0 } else { (2.0 / self.trials.len() as f64).clamp(0.25, 1.0) };
+        self.resolution = (self.resolution * (wanted / self.resolution).powf(gain)).clamp(0.5, 64.0 * MOST_STEPS);
+    }
+
+    /// Against a wall, paths are refused however fine their steps. So far fewer steps are taken if they
+    /// were accepted nearly as often.
+    fn settle(&mut self) {
+        let worth = |(resolution, acceptance): (f64, f64)| acceptance / (2.0 - acceptance) / resolution;
+        let mean_near = |resolution: f64| {
+            let near = self.trials.iter().filter(|trial| (trial.0 / resolution).ln().abs() < 0.4);
+            let (sum, count) = near.fold((0.0, 0.0), |(sum, count), trial| (sum + trial.1, count + 1.0));
+            (resolution, sum / f64::max(count, 1.0))
+        };
+        let usable = self.trials.iter().map(|trial| mean_near(trial.0)).filter(|trial| trial.1 > 0.4);
+        let best = usable.max_by(|&a, &b| worth(a).total_cmp(&worth(b)));
+        if let Some(best) = best.filter(|&best| worth(best) > 2.5 * worth((self.resolution, 0.75))) {
+            self.resolution = 1.4 * best.0;
+        }
+    }
+}
+
+/// The chains in warm-up.
+pub struct WarmUp<'a, 'b> {
+    pub batches: &'b mut [Chains<'a>],
+    pub geometry: &'b mut Geometry,
+    pub tuner: &'b mut Tuner,
+    /// How many of the position's last coordinates are θ's.
+    pub moving: usize,
+    /// The iterations so far, and the gradients in them.
+    pub iterations: usize,
+    pub steps: usize,
+}
+
+/// Each draw's trailing x, the gradient there, and its held θ.
+type Window = [Vec<f64>; 3];
+
+impl WarmUp<'_, '_> {
+    fn chains(&self) -> usize {
+        self.batches.iter().map(|batch| batch.active).sum()
+    }
+
+    /// Runs about this many iterations while it tunes the steps, and keeps the last `kept` coordinates.
+    fn run(&mut self, iterations: usize, kept: usize) -> Result<Window> {
+        let (mut window, chains, geometry) = (Window::default(), self.chains(), &*self.geometry);
+        for round in work::pieces(0..iterations, PATHS.div_ceil(chains).min(8)) {
+            let path = self.tuner.path();
+            let parts = work::try_map(self.batches.iter_mut(), |batch| {
+                let (mut accepted, mut own) = (0.0, Window::default());
+                for _ in round.clone() {
+                    accepted += batch.iterate(geometry, path, true)? * batch.active as f64;
+                    let (here, first) = (&batch.here, batch.here.x.len() - kept);
+                    let parts: [&[Lanes]; 3] = [&here.x[first..], &here.slope[first..], &here.held];
+                    for (all, part) in own.iter_mut().zip(parts) {
+                        all.extend((0..batch.active).flat_map(|l| lane_of(part, l)));
+                    }
+                }
+                Ok((accepted, own))
+            })?;
+            self.tuner.observe(parts.iter().map(|part| part.0).sum::<f64>() / (chains * round.len()) as f64);
+            for (_, own) in parts {
+                window.iter_mut().zip(own).for_each(|(all, own)| all.extend(own));
+            }
+            self.iterations += round.len();
+            self.steps += round.len() * path.steps;
+        }
+        Ok(window)
+    }
+
+    /// Only tunes the steps.
+    pub fn tune(&mut self, iterations: usize) -> Result<()> {
+        self.run(iterations, 0)?;
+        self.tuner.settle();
+        Ok(())
+    }
+
+    fn refined_coordinates(&self) -> usize {
+        let mapped = self.geometry.metric.centre.len();
+        if mapped <= MOST_REFINED {
+            mapped
+        } else {
+            self.moving
+        }
+    }
+
+    /// The iterations of each estimate of the geometry that seems worth making, with 16 chains.
+    pub fn windows(&self) -> &'static [usize] {
+        let unknowns = self.moving + self.geometry.proposal.as_ref().map_or(0, |own| own.dim());
+        let is_rough = self.tuner.resolution > 2.2 && self.refined_coordinates() > 0;
+        match unknowns {
+            0 if is_rough => &[30],
+            0 => &[],
+            1..=3 if !is_rough && self.geometry.proposal.is_none() => &[16],
+            1..=6 => &[12, 28],
+            _ => &[10, 20, 40],
+        }
+    }
+
+    /// Runs a window, and estimates the geometry from it.
+    pub fn refine(&mut self, iterations: usize) -> Result<()> {
+        let (kept, count) = (self.refined_coordinates(), iterations * self.chains());
+        let [x, slope, held] = self.run(iterations, kept)?.map(|values| Matrix::from_row_slice(count, values.len() / count, &values));
+        let geometry = &mut *self.geometry;
+        if let Some(proposal) = &mut geometry.proposal {
+            *proposal = proposal.refined(&held)?;
+        }
+        let (metric, excess) = match (kept > 0).then(|| geometry.metric.refined(&x, &slope)) {
+            None | Some(Err(Error::Numerical(_))) => return Ok(()),
+            Some(refined) => refined?,
+        };
+        work::try_map(self.batches.iter_mut(), |batch| batch.remap(&metric))?;
+        geometry.metric = metric;
+        self.tuner.settle();
+        self.tuner.trials.clear();
+        // The greatest of many noisy ratios exceeds one by chance.
+        let excess = excess / (1.0 + 2.5 / (count as f64).sqrt());
+        self.tuner.length = if excess > 1.1 { excess.min(4.0) } else { 1.0 };
+        Ok(())
+    }
+}

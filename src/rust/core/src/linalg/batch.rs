@@ -1,0 +1,214 @@
+//! Products with a batch of vectors, one for each of eight chains.
+//!
+//! The chains are the fastest index, so every operation on a chain's number is one on a vector
+//! register, whatever the model's shape. faer packs its operands for each product, which costs as
+//! much as a product this thin, so these loops read the matrix where it lies.
+
+use crate::simd::{fma, kernel};
+use std::ops::Range;
+
+/// The number of chains in a batch.
+pub const LANES: usize = 8;
+/// One number for each chain of a batch.
+pub type Lanes = [f64; LANES];
+/// Zero for each chain.
+pub const ZERO: Lanes = [0.0; LANES];
+
+/// `lanes!(l => value)` is the value for each lane `l`.
+macro_rules! lanes {
+    ($lane:ident => $value:expr) => {{
+        let mut all = $crate::linalg::batch::ZERO;
+        #[allow(clippy::needless_range_loop)]
+        for $lane in 0..$crate::linalg::batch::LANES {
+            all[$lane] = $value;
+        }
+        all
+    }};
+}
+pub(crate) use lanes;
+
+/// a · b + c in each lane.
+#[inline(always)]
+pub fn mul_add<const F: bool>(a: Lanes, b: Lanes, c: Lanes) -> Lanes {
+    lanes!(l => fma::<F>(a[l], b[l], c[l]))
+}
+
+kernel! {
+    /// Σ aᵢbᵢ in each lane.
+    pub fn lane_dots<F>(a: &[Lanes], b: &[Lanes]) -> Lanes {
+        let mut sum = ZERO;
+        for (a, b) in a.iter().zip(b) {
+            sum = mul_add::<F>(*a, *b, sum);
+        }
+        sum
+    }
+}
+
+/// One chain's vector.
+pub fn lane_of(batch: &[Lanes], lane: usize) -> Vec<f64> {
+    batch.iter().map(|entry| entry[lane]).collect()
+}
+
+/// Replaces one chain's vector.
+pub fn set_lane(batch: &mut [Lanes], lane: usize, values: &[f64]) {
+    batch.iter_mut().zip(values).for_each(|(entry, &value)| entry[lane] = value);
+}
+
+/// Copies the lanes that are `chosen`.
+pub fn copy_lanes(to: &mut [Lanes], from: &[Lanes], chosen: [bool; LANES]) {
+    for (to, from) in to.iter_mut().zip(from) {
+        *to = lanes!(l => if chosen[l] { from[l] } else { to[l] });
+    }
+}
+
+/// The rows that are multiplied together: with AVX2 their sums take twelve of sixteen registers.
+const STRIP: usize = 6;
+/// A sparse entry costs about this many dense ones.
+const SPARSE_COST: usize = 4;
+
+/// A matrix laid out for products with a batch.
+pub enum BatchMatrix {
+    /// Strips of rows, each cut to the columns between its first and last that are not zero.
+    Dense {
+        /// Each strip's columns.
+        spans: Vec<Range<usize>>,
+        /// The strips' entries, a column at a time.
+        entries: Vec<[f64; STRIP]>,
+    },
+    /// The entries that are not zero.
+    Sparse {
+        /// Where each row's entries end.
+        ends: Vec<usize>,
+        /// Their columns and values.
+        entries: Vec<(usize, f64)>,
+    },
+}
+
+kernel! {
+    fn dense_times<F>(spans: &[Range<usize>], entries: &[[f64; STRIP]], x: &[Lanes], out: &mut [Lanes]) {
+        let mut rest = entries;
+        for (span, out) in spans.iter().zip(out.chunks_mut(STRIP)) {
+            let (strip, later) = rest.split_at(span.len());
+            let mut sums = [ZERO; STRIP];
+            for (column, x) in strip.iter().zip(&x[span.clone()]) {
+                for (sum, &entry) in sums.iter_mut().zip(column) {
+                    *sum = mul_add::<F>([entry; LANES], *x, *sum);
+                }
+            }
+            match <&mut [Lanes; STRIP]>::try_from(&mut *out) {
+                Ok(whole) => *whole = sums,
+                Err(_) => out.iter_mut().zip(sums).for_each(|(out, sum)| *out = sum),
+            }
+            rest = later;
+        }
+    }
+}
+
+kernel! {
+    fn dense_add_transposed<F>(spans: &[Range<usize>], entries: &[[f64; STRIP]], y: &[Lanes], out: &mut [Lanes]) {
+        let mut rest = entries;
+        for (span, y) in spans.iter().zip(y.chunks(STRIP)) {
+            let (strip, later) = rest.split_at(span.len());
+            let held = <[Lanes; STRIP]>::try_from(y)
+                .unwrap_or_else(|_| std::array::from_fn(|i| y.get(i).copied().unwrap_or(ZERO)));
+            for (column, out) in strip.iter().zip(&mut out[span.clone()]) {
+                let mut sum = *out;
+                for (y, &entry) in held.iter().zip(column) {
+                    sum = mul_add::<F>([entry; LANES], *y, sum);
+                }
+                *out = sum;
+                // Keeps the compiler from vectorising across columns, which would transpose them.
+                std::hint::black_box(());
+            }
+            rest = later;
+        }
+    }
+}
+
+kernel! {
+    fn sparse_times<F>(ends: &[usize], entries: &[(usize, f64)], x: &[Lanes], out: &mut [Lanes]) {
+        let mut start = 0;
+        for (&end, out) in ends.iter().zip(out) {
+            let mut sum = ZERO;
+            for &(j, entry) in &entries[start..end] {
+                sum = mul_add::<F>([entry; LANES], x[j], sum);
+            }
+            (*out, start) = (sum, end);
+        }
+    }
+}
+
+kernel! {
+    fn sparse_add_transposed<F>(ends: &[usize], entries: &[(usize, f64)], y: &[Lanes], out: &mut [Lanes]) {
+        let mut start = 0;
+        for (&end, &y) in ends.iter().zip(y) {
+            for &(j, entry) in &entries[start..end] {
+                out[j] = mul_add::<F>([entry; LANES], y, out[j]);
+            }
+            start = end;
+        }
+    }
+}
+
+impl BatchMatrix {
+    /// The matrix with these entries, in whichever form is quicker.
+    pub fn new(rows: usize, cols: usize, entry: impl Fn(usize, usize) -> f64) -> BatchMatrix {
+        let (mut spans, mut entries, mut filled) = (Vec::new(), Vec::new(), 0);
+        let mut strip = Vec::with_capacity(cols);
+        for first in (0..rows).step_by(STRIP) {
+            let column = |j: usize| {
+                std::array::from_fn(|i| if first + i < rows { entry(first + i, j) } else { 0.0 })
+            };
+            strip.clear();
+            strip.extend((0..cols).map(column));
+            let is_used = |column: &[f64; STRIP]| column.iter().any(|&x| x != 0.0);
+            let start = strip.iter().position(is_used).unwrap_or(0);
+            let span = start..strip.iter().rposition(is_used).map_or(0, |last| last + 1);
+            filled += strip.as_flattened().iter().filter(|&&x| x != 0.0).count();
+            entries.extend_from_slice(&strip[span.clone()]);
+            spans.push(span);
+        }
+        if SPARSE_COST * filled >= STRIP * entries.len() {
+            return BatchMatrix::Dense { spans, entries };
+        }
+        let entry = &entry;
+        BatchMatrix::sparse((0..rows).map(|i| (0..cols).map(move |j| (j, entry(i, j)))))
+    }
+
+    /// The matrix whose rows have these columns and values.
+    pub fn sparse<R>(rows: impl Iterator<Item = R>) -> BatchMatrix
+    where
+        R: IntoIterator<Item = (usize, f64)>,
+    {
+        let (mut ends, mut entries) = (Vec::new(), Vec::new());
+        for row in rows {
+            entries.extend(row.into_iter().filter(|entry| entry.1 != 0.0));
+            ends.push(entries.len());
+        }
+        BatchMatrix::Sparse { ends, entries }
+    }
+
+    /// out = self · x.
+    pub fn times(&self, x: &[Lanes], out: &mut [Lanes]) {
+        match self {
+            BatchMatrix::Dense { spans, entries } => dense_times(spans, entries, x, out),
+            BatchMatrix::Sparse { ends, entries } => sparse_times(ends, entries, x, out),
+        }
+    }
+
+    /// out += selfᵀ · y.
+    pub fn add_transposed(&self, y: &[Lanes], out: &mut [Lanes]) {
+        match self {
+            BatchMatrix::Dense { spans, entries } => dense_add_transposed(spans, entries, y, out),
+            BatchMatrix::Sparse { ends, entries } => sparse_add_transposed(ends, entries, y, out),
+        }
+    }
+
+    /// The operations of one product for one chain, counted as dense ones.
+    pub fn flops(&self) -> f64 {
+        2.0 * match self {
+            BatchMatrix::Dense { entries, .. } => STRIP * entries.len(),
+            BatchMatrix::Sparse { entries, .. } => SPARSE_COST * entries.len(),
+        } as f64
+    }
+}

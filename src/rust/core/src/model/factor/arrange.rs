@@ -1,0 +1,183 @@
+//! Sorting a model's units into factors.
+
+use super::block::{Blocks, Integration};
+use super::scalar::Intervals;
+use super::Factor;
+use crate::error::Result;
+use crate::limits::{Limits, FLOP, KERNEL};
+use crate::linalg::Matrix;
+use crate::model::{Block, Noise, Part, Pattern, Units};
+use crate::normal::interval;
+use std::collections::BTreeMap;
+
+/// About the most rows in one factor.
+const ROWS: usize = 192;
+
+/// How to arrange the units.
+#[derive(Clone, Copy)]
+pub struct Arrangement<'a> {
+    /// The errors near the mode.
+    pub noise: &'a Noise,
+    /// Whether they are the errors at every θ.
+    pub is_known: bool,
+    /// Whether the points are included. Their rows then come first.
+    pub with_points: bool,
+    /// The linear predictor of each row near the mode.
+    pub predictors: &'a [f64],
+    /// The lattice points for a simulated unit: a power of two.
+    pub points: usize,
+}
+
+/// One unit, with its rows in the order in which they are taken.
+struct Placed<'a> {
+    order: Vec<usize>,
+    part: &'a Part,
+    block: Block,
+    /// The model's row that is the part's first.
+    offset: usize,
+}
+
+/// A unit's rows seen exactly, and then the others from the least likely, which makes GHK steadier.
+fn row_order(part: &Part, block: &Block, cov: &Matrix, predictors: &[f64], sort: bool) -> Vec<usize> {
+    let key = |k: usize| {
+        let bound = part.bounds[block.rows.start + k];
+        if bound.is_point() || !sort {
+            return if bound.is_point() { f64::NEG_INFINITY } else { 0.0 };
+        }
+        let own = bound.standardise(predictors[block.rows.start + k], cov[(k, k)].sqrt());
+        interval(own.lower, own.width).log_mass.max(f64::MIN)
+    };
+    let mut keyed: Vec<(f64, usize)> = (0..block.rows.len()).map(|k| (key(k), k)).collect();
+    keyed.sort_by(|a, b| a.0.total_cmp(&b.0));
+    keyed.into_iter().map(|(_, k)| k).collect()
+}
+
+fn intervals(part: &Part, offset: usize, known: &dyn Fn(usize) -> Option<f64>) -> Vec<Intervals> {
+    let key = |row: usize| (part.pattern[row], part.bounds[row].width.is_finite());
+    let mut rows: Vec<usize> = (0..part.layout.scalars).collect();
+    rows.sort_by_key(|&row| key(row));
+    let factor = |rows: &[usize]| {
+        let (pattern, is_two_sided) = key(rows[0]);
+        let bounds = || rows.iter().map(|&row| part.bounds[row]);
+        Intervals {
+            pattern: pattern as usize,
+            rows: rows.iter().map(|row| offset + row).collect(),
+            lower: bounds().map(|bound| bound.lower).collect(),
+            width: bounds().filter(|_| is_two_sided).map(|bound| bound.width).collect(),
+            count: rows.iter().map(|&row| part.count[row]).collect(),
+            variance: known(pattern as usize),
+        }
+    };
+    rows.chunk_by(|&a, &b| key(a) == key(b)).flat_map(|run| run.chunks(ROWS)).map(factor).collect()
+}
+
+/// The units of one kind as a factor. Each has its count, unless it stands for one copy.
+fn blocks(kind: (usize, usize, Integration), units: &[&Placed], is_copy: bool) -> Blocks {
+    let (pattern, seen, integration) = kind;
+    let (mut orders, mut order): (Vec<Vec<usize>>, _) = (Vec::new(), Vec::new());
+    for unit in units {
+        orders.extend((orders.last() != Some(&unit.order)).then(|| unit.order.clone()));
+        order.push(orders.len() - 1);
+    }
+    let rows = || {
+        units.iter().flat_map(|unit| unit.order.iter().map(move |k| (unit, unit.block.rows.start + k)))
+    };
+    let count = |unit: &&Placed| if is_copy { 1.0 } else { unit.part.count[unit.block.rows.start] };
+    Blocks {
+        pattern,
+        size: units[0].order.len(),
+        seen,
+        integration,
+        rows: rows().map(|(unit, row)| unit.offset + row).collect(),
+        bounds: rows().map(|(unit, row)| unit.part.bounds[row]).collect(),
+        orders,
+        order,
+        count: units.iter().map(count).collect(),
+        known: None,
+    }
+}
+
+/// The factors of these units. `per_row` is the memory, in doubles, that the caller will need for
+/// each of their rows.
+pub fn arrange(
+    units: &Units,
+    how: Arrangement,
+    per_row: f64,
+    limits: &Limits,
+) -> Result<Vec<Box<dyn Factor>>> {
+    let is_known = |pattern: usize| how.is_known || matches!(units.patterns[pattern], Pattern::Cov(_));
+    let offset = if how.with_points { units.points.layout.rows() } else { 0 };
+    let points = units.points.layout.all().filter(|_| how.with_points);
+    let all = points
+        .map(|block| (&units.points, block, 0))
+        .chain(units.factors.layout.blocks().map(|block| (&units.factors, block, offset)));
+
+    let mut kinds: BTreeMap<(usize, usize, Integration), Vec<Placed>> = BTreeMap::new();
+    let mut doubles = per_row * units.factors.layout.scalars as f64;
+    for (part, block, offset) in all {
+        let (pattern, count) = (part.pattern[block.unit] as usize, part.count[block.rows.start]);
+        let seen = part.bounds[block.rows.clone()].iter().filter(|bound| bound.is_point()).count();
+        let integration = Integration::suiting(block.rows.len() - seen, count, how.points);
+        let (size, is_simulated) = (block.rows.len() as f64, integration.is_simulated());
+        doubles += size * if is_simulated { count * (per_row + 40.0) } else { per_row };
+        doubles += if is_known(pattern) && (is_simulated || size > 8.0) { 8.0 * size * size } else { 0.0 };
+        let (cov, predictors) = (&how.noise.cov[pattern], &how.predictors[offset..]);
+        let order = row_order(part, &block, cov, predictors, is_simulated);
+        kinds.entry((pattern, seen, integration)).or_default().push(Placed { order, part, block, offset });
+    }
+    limits.reserve(doubles, "Hamiltonian Monte Carlo on these rows, counting weights,", "Use `method = \"ep\"`.")?;
+
+    let variance = |pattern: usize| is_known(pattern).then(|| how.noise.cov[pattern][0]);
+    let mut factors: Vec<Box<dyn Factor>> = Vec::new();
+    for factor in intervals(&units.factors, offset, &variance) {
+        factors.push(Box::new(factor));
+    }
+    for (kind, mut placed) in kinds {
+        placed.sort_by(|a, b| a.order.cmp(&b.order));
+        let is_simulated = kind.2.is_simulated();
+        let copies = |unit: &Placed| {
+            if is_simulated {
+                unit.part.count[unit.block.rows.start] as usize
+            } else {
+                1
+            }
+        };
+        let listed: Vec<&Placed> =
+            placed.iter().flat_map(|unit| std::iter::repeat_n(unit, copies(unit))).collect();
+        for some in listed.chunks((ROWS / listed[0].order.len()).next_multiple_of(4).max(1)) {
+            let factor = blocks(kind, some, is_simulated);
+            let cov = &how.noise.cov[kind.0];
+            factors.push(Box::new(if is_known(kind.0) { factor.with_known(cov) } else { factor }));
+        }
+    }
+    Ok(factors)
+}
+
+/// What one evaluation of all the factors takes, for one chain.
+#[derive(Clone, Copy, Default)]
+pub struct FactorCost {
+    /// The rows that they read.
+    pub rows: f64,
+    /// Nominal seconds.
+    pub seconds: f64,
+    /// Whether some probabilities are simulated.
+    pub is_simulated: bool,
+}
+
+/// The cost of the factors that [`arrange`] would make, without making them.
+pub fn nominal_cost(units: &Units, with_points: bool) -> FactorCost {
+    let scalars = units.factors.layout.scalars as f64;
+    let mut cost = FactorCost { rows: scalars, seconds: KERNEL * scalars, is_simulated: false };
+    let points = units.points.layout.all().filter(|_| with_points).map(|block| (&units.points, block));
+    for (part, block) in points.chain(units.factors.layout.blocks().map(|block| (&units.factors, block))) {
+        let (size, count) = (block.rows.len(), part.count[block.rows.start]);
+        let seen = part.bounds[block.rows].iter().filter(|bound| bound.is_point()).count();
+        let integration = Integration::suiting(size - seen, count, if size > 7 { 8 } else { 4 });
+        let copies = if integration.is_simulated() { count } else { 1.0 };
+        let factoring = if integration.is_simulated() { 2.0 * (size as f64).powi(3) * FLOP } else { 0.0 };
+        cost.rows += copies * size as f64;
+        cost.seconds += copies * integration.seconds(size, seen) + factoring;
+        cost.is_simulated |= integration.is_simulated();
+    }
+    cost
+}

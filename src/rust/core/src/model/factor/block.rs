@@ -1,0 +1,313 @@
+//! Units of several correlated rows, or with rows seen exactly.
+//!
+//! With the rows seen exactly first, the Cholesky factor L of S gives their density, and the mean and
+//! the root of the bounded rows given them. The gradient runs back through both and then through L.
+
+use super::ghk::Ghk;
+use super::{Evaluation, Factor, Pass};
+use crate::limits::{FLOP, KERNEL};
+use crate::linalg::batch::{lanes, mul_add, Lanes, LANES, ZERO};
+use crate::linalg::Matrix;
+use crate::normal::{small_box, Bound, LOG_ROOT_TWO_PI};
+use crate::simd::kernel;
+
+/// From this count on, three bounded rows are cheaper to integrate once than to simulate each time.
+const WORTH_INTEGRATING: f64 = 8.0;
+
+/// How the probability of the bounded rows is found.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Integration {
+    /// By quadrature, for two or three rows.
+    Exact,
+    /// One row after another on this many points. A single row needs one, and is then exact.
+    Sequential(usize),
+}
+
+impl Integration {
+    /// For `count` copies of a unit with this many bounded rows, simulated on `points` if need be.
+    pub fn suiting(bounded: usize, count: f64, points: usize) -> Integration {
+        match bounded {
+            0 | 1 => Integration::Sequential(1),
+            2 => Integration::Exact,
+            3 if count >= WORTH_INTEGRATING => Integration::Exact,
+            _ => Integration::Sequential(points),
+        }
+    }
+
+    /// Whether the probability is only estimated.
+    pub fn is_simulated(self) -> bool {
+        self > Integration::Sequential(1)
+    }
+
+    /// Nominal seconds for one unit of `size` rows, of which some are `seen` exactly.
+    pub fn seconds(self, size: usize, seen: usize) -> f64 {
+        let open = (size - seen) as f64;
+        let bounded = match self {
+            Integration::Exact => KERNEL * if open == 2.0 { 25.0 } else { 250.0 },
+            Integration::Sequential(points) => {
+                points as f64 * open * (KERNEL * (3.0 - 1.5 / open.max(1.0)) + 9.0 * open * FLOP)
+            }
+        };
+        bounded + size as f64 * (30.0 + 9.0 * seen as f64) * FLOP
+    }
+}
+
+/// Units with the same numbers of rows of each kind.
+pub struct Blocks {
+    pub pattern: usize,
+    /// The rows in a unit, and how many of them are seen exactly.
+    pub size: usize,
+    pub seen: usize,
+    pub integration: Integration,
+    pub rows: Vec<usize>,
+    pub bounds: Vec<Bound>,
+    /// The orders in which units take their pattern's rows.
+    pub orders: Vec<Vec<usize>>,
+    /// Each unit's entry in `orders`.
+    pub order: Vec<usize>,
+    /// Each unit's count. A simulated unit has one, because a power of an estimate would be biased.
+    pub count: Vec<f64>,
+    /// L for each order, if S is known.
+    pub known: Option<Vec<Lanes>>,
+}
+
+kernel! {
+    /// L by rows, for S in this order of rows. Its diagonal holds 1/Lⱼⱼ, which is all that is used.
+    fn factorise<F>(cov: &[Lanes], order: &[usize], root: &mut [Lanes]) {
+        let size = order.len();
+        for i in 0..size {
+            for j in 0..=i {
+                let mut sum = ZERO;
+                for (a, b) in root[i * size..][..j].iter().zip(&root[j * size..][..j]) {
+                    sum = mul_add::<F>(*a, *b, sum);
+                }
+                let (own, rate) = (cov[order[i] * size + order[j]], root[j * size + j]);
+                root[i * size + j] = if i == j {
+                    lanes!(l => 1.0 / (own[l] - sum[l]).sqrt())
+                } else {
+                    lanes!(l => (own[l] - sum[l]) * rate[l])
+                };
+            }
+        }
+    }
+}
+
+kernel! {
+    /// Adds the gradient in S, from that in L, which it uses up.
+    fn unfactorise<F>(root: &[Lanes], by_root: &mut [Lanes], order: &[usize], by_cov: &mut [Lanes]) {
+        let size = order.len();
+        for j in (0..size).rev() {
+            let rate = root[j * size + j];
+            let (done, later) = by_root.split_at_mut((j + 1) * size);
+            let (by_own, own) = (&mut done[j * size..][..=j], &root[j * size..][..j]);
+            for (i, by_row) in (j + 1..size).zip(later.chunks_exact_mut(size)) {
+                let fall = lanes!(l => -by_row[j][l] * rate[l]);
+                for (by_own, entry) in by_own.iter_mut().zip(&root[i * size..]) {
+                    *by_own = mul_add::<F>(fall, *entry, *by_own);
+                    std::hint::black_box(());
+                }
+                for (by_row, entry) in by_row.iter_mut().zip(own) {
+                    *by_row = mul_add::<F>(fall, *entry, *by_row);
+                    std::hint::black_box(());
+                }
+                let sum = &mut by_cov[order[i] * size + order[j]];
+                *sum = lanes!(l => sum[l] - fall[l]);
+            }
+            let fall = lanes!(l => -by_own[j][l] * rate[l]);
+            for (by_own, entry) in by_own.iter_mut().zip(own) {
+                *by_own = mul_add::<F>(fall, *entry, *by_own);
+                std::hint::black_box(());
+            }
+            let sum = &mut by_cov[order[j] * (size + 1)];
+            *sum = lanes!(l => sum[l] - 0.5 * fall[l]);
+        }
+    }
+}
+
+kernel! {
+    /// Replaces each row seen exactly by its standard residual, and each other by its mean given
+    /// those. Returns the weighted sum of the residuals' squares.
+    fn condition<F>(blocks: &Blocks, roots: &[Lanes], values: &mut [Lanes]) -> Lanes {
+        let (size, mut squares) = (blocks.size, ZERO);
+        for (unit, values) in values.chunks_exact_mut(size).enumerate() {
+            let root = &roots[blocks.order[unit] * size * size..];
+            for j in 0..size {
+                let mut mean = values[j];
+                for (entry, residual) in root[j * size..].iter().zip(&values[..j.min(blocks.seen)]) {
+                    mean = mul_add::<F>(*entry, *residual, mean);
+                }
+                if j < blocks.seen {
+                    let (value, rate) = (blocks.bounds[unit * size + j].lower, root[j * size + j]);
+                    mean = lanes!(l => (value - mean[l]) * rate[l]);
+                    squares = mul_add::<F>(lanes!(l => blocks.count[unit] * mean[l]), mean, squares);
+                }
+                values[j] = mean;
+            }
+        }
+        squares
+    }
+}
+
+kernel! {
+    /// Back through [`condition`], once the bounded rows hold their gradient.
+    fn uncondition<F>(blocks: &Blocks, roots: &[Lanes], values: &mut [Lanes], by_roots: &mut [Lanes]) {
+        let (size, is_wanted) = (blocks.size, !by_roots.is_empty());
+        for (unit, values) in values.chunks_exact_mut(size).enumerate() {
+            let (first, count) = (blocks.order[unit] * size * size, blocks.count[unit]);
+            for k in (0..blocks.seen).rev() {
+                let residual = values[k];
+                let mut by_residual = lanes!(l => -count * residual[l]);
+                for (j, &slope) in values.iter().enumerate().skip(k + 1) {
+                    let at = first + j * size + k;
+                    by_residual = mul_add::<F>(roots[at], slope, by_residual);
+                    if is_wanted {
+                        by_roots[at] = mul_add::<F>(slope, residual, by_roots[at]);
+                    }
+                }
+                let at = first + k * (size + 1);
+                let rate = roots[at];
+                let slope = lanes!(l => -by_residual[l] * rate[l]);
+                values[k] = slope;
+                if is_wanted {
+                    let sum = by_roots[at];
+                    by_roots[at] = lanes!(l => sum[l] + slope[l] * residual[l] - count * rate[l]);
+                }
+            }
+        }
+    }
+}
+
+impl Blocks {
+    /// L for each order.
+    fn roots(&self, cov: &[Lanes]) -> Vec<Lanes> {
+        let mut roots = vec![ZERO; self.orders.len() * self.size * self.size];
+        for (order, root) in self.orders.iter().zip(roots.chunks_exact_mut(self.size * self.size)) {
+            factorise(cov, order, root);
+        }
+        roots
+    }
+
+    /// The same units, with S fixed.
+    pub fn with_known(self, cov: &Matrix) -> Blocks {
+        let cov: Vec<Lanes> = cov.iter().map(|&entry| [entry; LANES]).collect();
+        Blocks { known: Some(self.roots(&cov)), ..self }
+    }
+
+    /// The log of the normal densities' heights, or NaN where S is not positive definite.
+    fn log_heights(&self, roots: &[Lanes]) -> Lanes {
+        let mut counts = vec![0.0; self.orders.len()];
+        self.order.iter().zip(&self.count).for_each(|(&order, count)| counts[order] += count);
+        let mut total = ZERO;
+        for (root, count) in roots.chunks_exact(self.size * self.size).zip(counts) {
+            for (j, rate) in root.iter().step_by(self.size + 1).enumerate() {
+                total = if j < self.seen {
+                    lanes!(l => total[l] + count * (rate[l].ln() - LOG_ROOT_TWO_PI))
+                } else {
+                    lanes!(l => total[l] + 0.0 * rate[l])
+                };
+            }
+        }
+        total
+    }
+
+    /// The exact probabilities of `N` bounded rows, chain by chain. Their covariance is C = RRᵀ for
+    /// the trailing block R of L, and the gradient in R is (slope·slopeᵀ − curvature)·R.
+    fn integrate<const N: usize>(
+        &self,
+        roots: &[Lanes],
+        values: &mut [Lanes],
+        by_roots: &mut [Lanes],
+    ) -> Lanes {
+        let (size, seen, mut total) = (self.size, self.seen, ZERO);
+        let mut first = 0;
+        for run in self.order.chunk_by(|a, b| a == b) {
+            let at = |i: usize, j: usize| (run[0] * size + seen + i) * size + seen + j;
+            for (l, total) in total.iter_mut().enumerate() {
+                let root = nalgebra::SMatrix::<f64, N, N>::from_fn(|i, j| {
+                    let entry = roots[at(i, j)][l];
+                    if i == j {
+                        1.0 / entry
+                    } else {
+                        entry
+                    }
+                });
+                let cov = root * root.transpose();
+                let rate = cov.diagonal().map(|variance| 1.0 / variance.sqrt());
+                let mut by_cov = nalgebra::SMatrix::<f64, N, N>::zeros();
+                for unit in first..first + run.len() {
+                    let (rows, count) = (unit * size + seen, self.count[unit]);
+                    let bounds = &self.bounds[rows..rows + N];
+                    let gain: [f64; N] = std::array::from_fn(|i| bounds[i].sign * rate[i]);
+                    let mass = small_box::<N>(
+                        std::array::from_fn(|i| bounds[i].lower * rate[i] - values[rows + i][l] * gain[i]),
+                        std::array::from_fn(|i| bounds[i].width * rate[i]),
+                        |i, j| cov[(i, j)] * gain[i] * gain[j],
+                    );
+                    *total += count * mass.log_mass;
+                    for i in 0..N {
+                        values[rows + i][l] = count * gain[i] * mass.slope[i];
+                        for j in 0..N {
+                            by_cov[(i, j)] += count
+                                * (gain[i] * gain[j])
+                                * (mass.slope[i] * mass.slope[j] - mass.curvature[i][j]);
+                        }
+                    }
+                }
+                let by_root = by_cov * root;
+                for i in 0..if by_roots.is_empty() { 0 } else { N } {
+                    (0..=i).for_each(|j| by_roots[at(i, j)][l] += by_root[(i, j)]);
+                }
+            }
+            first += run.len();
+        }
+        total
+    }
+}
+
+impl Factor for Blocks {
+    fn pattern(&self) -> usize {
+        self.pattern
+    }
+
+    fn rows(&self) -> &[usize] {
+        &self.rows
+    }
+
+    fn shifts(&self) -> usize {
+        match self.integration {
+            Integration::Exact => 0,
+            Integration::Sequential(_) => self.count.len() * (self.size - self.seen).saturating_sub(1),
+        }
+    }
+
+    fn seconds(&self) -> f64 {
+        let factoring = if self.known.is_some() { 0.0 } else { 4.0 * (self.size as f64).powi(3) * FLOP };
+        self.count.len() as f64 * self.integration.seconds(self.size, self.seen)
+            + self.orders.len() as f64 * factoring
+    }
+
+    fn evaluate(&self, at: Evaluation) -> Lanes {
+        let Evaluation { pass, cov, by_cov, values, shifts, scratch } = at;
+        let computed = if self.known.is_some() { Vec::new() } else { self.roots(cov) };
+        let (roots, mut by_roots) =
+            (self.known.as_ref().unwrap_or(&computed), vec![ZERO; computed.len()]);
+        let squares = if self.seen > 0 { condition(self, roots, values) } else { ZERO };
+        let bounded = match (self.integration, self.size - self.seen) {
+            (_, 0) => ZERO,
+            (Integration::Exact, 2) => self.integrate::<2>(roots, values, &mut by_roots),
+            (Integration::Exact, _) => self.integrate::<3>(roots, values, &mut by_roots),
+            (Integration::Sequential(points), _) => {
+                Ghk::new(self, roots, points, scratch).run(pass, shifts, values, &mut by_roots)
+            }
+        };
+        if self.seen > 0 {
+            uncondition(self, roots, values, &mut by_roots);
+        }
+        let square = self.size * self.size;
+        for (k, by_root) in by_roots.chunks_exact_mut(square).enumerate() {
+            unfactorise(&roots[k * square..], by_root, &self.orders[k], by_cov);
+        }
+        let heights = if matches!(pass, Pass::Gradient) { ZERO } else { self.log_heights(roots) };
+        lanes!(l => bounded[l] + heights[l] - 0.5 * squares[l])
+    }
+}

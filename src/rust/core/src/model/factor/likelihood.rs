@@ -1,0 +1,234 @@
+//! All the factors behind a design, as a function of the coefficients and of the errors' coordinates.
+
+use super::{Evaluation, Factor, Pass, Shifts};
+use crate::error::Result;
+use crate::limits::FLOP;
+use crate::linalg::batch::{copy_lanes, lane_of, lanes, set_lane, BatchMatrix, Lanes, LANES, ZERO};
+use crate::linalg::Matrix;
+use crate::model::{Chart, ChartPoint, Model, Pattern};
+use crate::normal::fill_uniform;
+use crate::simd::add_scaled;
+use crate::work::{self, Stream};
+use std::ops::Range;
+
+/// Nominal seconds for one chain from which a piece is worth sharing between threads.
+const PIECE_SECONDS: f64 = 4e-5;
+const MOST_PIECES: f64 = 16.0;
+
+/// The log likelihood, plus the log prior of the errors' coordinates if they have any.
+pub struct Likelihood<'a> {
+    model: &'a Model,
+    /// Each factor, with its rows of the design.
+    factors: Vec<(Box<dyn Factor>, BatchMatrix)>,
+    /// Runs of factors for threads to share.
+    pieces: Vec<Range<usize>>,
+    /// `None` if the errors are known.
+    chart: Option<&'a dyn Chart>,
+    /// Each pattern's entries in a list of the covariances that are not known.
+    entries: Vec<Range<usize>>,
+    /// The map from the errors' covariance to that list, as rows of each pattern's own map.
+    maps: Vec<Vec<Vec<(usize, f64)>>>,
+    /// Nominal seconds of one evaluation, for one chain on one thread.
+    pub seconds: f64,
+}
+
+/// One piece's shifts, sums and working space.
+#[derive(Clone, Default)]
+struct PieceState {
+    shifts: Vec<Shifts>,
+    by_coefficients: Vec<Lanes>,
+    by_cov: Vec<Lanes>,
+    values: Vec<Lanes>,
+    scratch: Vec<Lanes>,
+}
+
+/// What a batch of chains keeps between evaluations.
+#[derive(Clone)]
+pub struct LikelihoodState {
+    pieces: Vec<PieceState>,
+}
+
+impl LikelihoodState {
+    fn shifts(&mut self) -> impl Iterator<Item = &mut Shifts> {
+        self.pieces.iter_mut().flat_map(|piece| &mut piece.shifts).filter(|own| !own.values.is_empty())
+    }
+
+    /// Says which chains have moved to the position that was last evaluated.
+    pub fn keep(&mut self, moved: [bool; LANES]) {
+        for shifts in self.shifts() {
+            shifts.kept.resize(shifts.latest.len(), ZERO);
+            copy_lanes(&mut shifts.kept, &shifts.latest, moved);
+        }
+    }
+
+    /// Draws every shift afresh: for each chain, or if `shared` once for all.
+    pub fn redraw(&mut self, stream: &mut Stream, shared: bool) {
+        for shifts in self.shifts() {
+            fill_uniform(stream, shifts.values.as_flattened_mut());
+            shifts.values.iter_mut().filter(|_| shared).for_each(|shift| *shift = [shift[0]; LANES]);
+        }
+    }
+
+    /// The share of the last fresh shifts that were accepted.
+    pub fn acceptance(&mut self) -> f64 {
+        let weigh = |own: &mut Shifts| (own.values.len() as f64, own.acceptance);
+        let all: Vec<(f64, f64)> = self.shifts().map(weigh).collect();
+        all.iter().map(|(weight, share)| weight * share).sum::<f64>()
+            / all.iter().map(|(weight, _)| weight).sum::<f64>()
+    }
+}
+
+/// The entries (i, j) of a pattern's covariance by columns, with the terms that make each.
+fn terms(map: &[Vec<(usize, f64)>]) -> impl Iterator<Item = (usize, (usize, usize), f64)> + '_ {
+    let pairs = map.iter().flat_map(move |right| map.iter().map(move |left| (left, right)));
+    pairs.enumerate().flat_map(|(at, (left, right))| {
+        left.iter().flat_map(move |&(i, a)| right.iter().map(move |&(j, b)| (at, (i, j), a * b)))
+    })
+}
+
+impl<'a> Likelihood<'a> {
+    /// Joins `factors` to a design, of which `design(rows)` gives some rows.
+    pub fn new(
+        model: &'a Model,
+        chart: Option<&'a dyn Chart>,
+        factors: Vec<Box<dyn Factor>>,
+        design: impl Fn(&[usize]) -> BatchMatrix + Sync + Send,
+    ) -> Result<Likelihood<'a>> {
+        let factors = work::try_map(factors, |factor| {
+            let rows = design(factor.rows());
+            Ok((factor, rows))
+        })?;
+        let costs: Vec<f64> =
+            factors.iter().map(|(factor, rows)| factor.seconds() + 2.0 * FLOP * rows.flops()).collect();
+        let total: f64 = costs.iter().sum();
+        let count = (total / PIECE_SECONDS).clamp(1.0, MOST_PIECES).floor();
+        let (mut pieces, mut first, mut done) = (Vec::new(), 0, 0.0);
+        for (k, cost) in costs.iter().enumerate() {
+            done += cost;
+            if k + 1 == costs.len() || done > total * (pieces.len() + 1) as f64 / count {
+                pieces.push(std::mem::replace(&mut first, k + 1)..k + 1);
+            }
+        }
+
+        let sparse_rows = |pattern: &Pattern| match pattern {
+            Pattern::Map(map) if chart.is_some() => map
+                .row_iter()
+                .map(|row| row.iter().copied().enumerate().filter(|entry| entry.1 != 0.0).collect())
+                .collect(),
+            _ => Vec::new(),
+        };
+        let maps: Vec<Vec<_>> = model.units.patterns.iter().map(sparse_rows).collect();
+        let mut end = 0;
+        let place = |map: &Vec<_>| {
+            end += map.len().pow(2);
+            end - map.len().pow(2)..end
+        };
+        let entries = maps.iter().map(place).collect();
+        let charting = chart.map_or(0.0, |_| 1.5e-6 + 5e-9 * (model.errors.dim() as f64).powi(3));
+        Ok(Likelihood { model, factors, pieces, chart, entries, maps, seconds: total + charting })
+    }
+
+    /// Whether some probabilities are simulated.
+    pub fn is_simulated(&self) -> bool {
+        self.factors.iter().any(|(factor, _)| factor.shifts() > 0)
+    }
+
+    /// A state whose shifts are yet to be drawn.
+    pub fn state(&self) -> LikelihoodState {
+        let piece = |factors: &Range<usize>| {
+            let own = &self.factors[factors.clone()];
+            let blank = |count: usize| Shifts { values: vec![ZERO; count], ..Shifts::default() };
+            let shifts = own.iter().map(|(factor, _)| blank(factor.shifts())).collect();
+            PieceState { shifts, ..PieceState::default() }
+        };
+        LikelihoodState { pieces: self.pieces.iter().map(piece).collect() }
+    }
+
+    /// Each chain's point of the chart, and every pattern's covariance there.
+    fn covariances(&self, coordinates: &[Lanes]) -> (Vec<Option<ChartPoint<'a>>>, Vec<Lanes>) {
+        let Some(chart) = self.chart else { return (Vec::new(), Vec::new()) };
+        let errors = &self.model.errors;
+        let dim = errors.dim() + usize::from(errors.skew.is_some());
+        let points: Vec<_> = (0..LANES).map(|l| chart.at(&lane_of(coordinates, l))).collect();
+        let mut extended = vec![ZERO; dim * dim];
+        for (l, point) in points.iter().enumerate() {
+            let cov = point.as_ref().map(|point| errors.extend(point.cov.clone()));
+            set_lane(&mut extended, l, cov.unwrap_or_else(|| Matrix::identity(dim, dim)).as_slice());
+        }
+        let mut covs = vec![ZERO; self.entries.last().map_or(0, |last| last.end)];
+        for (map, entries) in self.maps.iter().zip(&self.entries) {
+            terms(map).for_each(|(at, (i, j), weight)| {
+                let (sum, entry) = (&mut covs[entries.start + at], extended[i + dim * j]);
+                *sum = lanes!(l => sum[l] + weight * entry[l]);
+            });
+        }
+        (points, covs)
+    }
+
+    /// Back through [`Self::covariances`]: writes the gradient, and returns the log prior.
+    fn pull_back(&self, points: &[Option<ChartPoint>], by_covs: &[Lanes], out: &mut [Lanes]) -> Lanes {
+        let errors = &self.model.errors;
+        let dim = errors.dim() + usize::from(errors.skew.is_some());
+        let mut by_extended = vec![ZERO; dim * dim];
+        for (map, entries) in self.maps.iter().zip(&self.entries) {
+            terms(map).for_each(|(at, (i, j), weight)| {
+                let (sum, entry) = (&mut by_extended[i + dim * j], by_covs[entries.start + at]);
+                *sum = lanes!(l => sum[l] + weight * entry[l]);
+            });
+        }
+        lanes!(l => points[l].as_ref().map_or(f64::NAN, |point| {
+            let own = |i: usize, j: usize| by_extended[i + dim * j][l];
+            let symmetric = Matrix::from_fn(dim, dim, |i, j| 0.5 * (own(i, j) + own(j, i)));
+            set_lane(out, l, &(point.pull_back)(&errors.unextend(&point.cov, symmetric)));
+            point.log_prior
+        }))
+    }
+
+    /// The value at these `coefficients` and errors' `coordinates`. The gradient in the former is
+    /// added to `by_coefficients`, and that in the latter is written to `by_coordinates`.
+    pub fn evaluate(
+        &self,
+        pass: Pass,
+        state: &mut LikelihoodState,
+        [coefficients, coordinates]: [&[Lanes]; 2],
+        [by_coefficients, by_coordinates]: [&mut [Lanes]; 2],
+    ) -> Result<Lanes> {
+        let (points, covs) = self.covariances(coordinates);
+        let sums = work::try_map(self.pieces.iter().zip(&mut state.pieces), |(factors, piece)| {
+            for (sums, length) in [(&mut piece.by_coefficients, coefficients.len()), (&mut piece.by_cov, covs.len())] {
+                sums.clear();
+                sums.resize(length, ZERO);
+            }
+            let mut total = ZERO;
+            for (k, shifts) in factors.clone().zip(&mut piece.shifts) {
+                work::check()?;
+                let (factor, design) = &self.factors[k];
+                let (entries, rows) = (self.entries[factor.pattern()].clone(), factor.rows().len());
+                piece.values.resize(piece.values.len().max(rows), ZERO);
+                let values = &mut piece.values[..rows];
+                design.times(coefficients, values);
+                let own = factor.evaluate(Evaluation {
+                    pass: if let Pass::Refresh(seed) = pass { Pass::Refresh(seed.child(k)) } else { pass },
+                    cov: &covs[entries.clone()],
+                    by_cov: &mut piece.by_cov[entries],
+                    values,
+                    shifts,
+                    scratch: &mut piece.scratch,
+                });
+                design.add_transposed(values, &mut piece.by_coefficients);
+                total = lanes!(l => total[l] + own[l]);
+            }
+            Ok(total)
+        })?;
+        let (mut total, mut by_covs) = (ZERO, vec![ZERO; covs.len()]);
+        for (piece, sum) in state.pieces.iter().zip(&sums) {
+            add_scaled(by_coefficients.as_flattened_mut(), 1.0, piece.by_coefficients.as_flattened());
+            add_scaled(by_covs.as_flattened_mut(), 1.0, piece.by_cov.as_flattened());
+            add_scaled(&mut total, 1.0, sum);
+        }
+        if self.chart.is_some() {
+            add_scaled(&mut total, 1.0, &self.pull_back(&points, &by_covs, by_coordinates));
+        }
+        Ok(total)
+    }
+}

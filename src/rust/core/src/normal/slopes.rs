@@ -1,0 +1,117 @@
+//! The derivatives of an interval's log probability, and of a draw from it, over slices.
+//!
+//! An interval (a, a + w) can be moved or stretched. The log probability falls at the rate of the
+//! truncated mean as it moves, and gains w φ(a + w)/P per unit of log w.
+
+use super::draw::{invert, is_hard, sides, truncated_draws, REACH};
+use super::elementary::{exp_sum, ln};
+use super::interval::interval;
+use super::tail::{log_tail, outer, tail_moments};
+use super::LOG_ROOT_TWO_PI;
+use crate::simd::{fma, kernel};
+
+kernel! {
+    /// Writes the mean beyond each `a`, and the log probability if asked.
+    pub fn half_line_slopes<F>(a: &[f64], mean: &mut [f64], log_mass: Option<&mut [f64]>) {
+        if let Some(log_mass) = log_mass {
+            for ((&a, mean), log_mass) in a.iter().zip(mean).zip(log_mass) {
+                let moments = tail_moments::<F>(a);
+                (*mean, *log_mass) = (moments.mean, moments.log_mass);
+            }
+        } else {
+            for (&a, mean) in a.iter().zip(mean) {
+                *mean = tail_moments::<F>(a).mean;
+            }
+        }
+    }
+}
+
+kernel! {
+    fn easy_slopes<F>(a: &[f64], width: &[f64], mean: &mut [f64], stretch: &mut [f64], log_mass: &mut [f64]) {
+        for ((((&a, &width), mean), stretch), log_mass) in a.iter().zip(width).zip(mean).zip(stretch).zip(log_mass) {
+            let (near, far) = (outer::<F>(a), outer::<F>(a + width));
+            let ((below_a, above_a), (below_b, above_b)) = (sides(a, near.mass), sides(a + width, far.mass));
+            let mass = if a > 0.0 { above_a - above_b } else { below_b - below_a };
+            let rate = 1.0 / mass;
+            *mean = (near.density - far.density) * rate;
+            *stretch = if far.density > 0.0 { width * far.density * rate } else { 0.0 };
+            *log_mass = ln::<F>(mass);
+        }
+    }
+}
+
+/// Writes each interval's mean, the gain per unit of log width, and the log probability.
+pub fn interval_slopes(
+    a: &[f64],
+    width: &[f64],
+    mean: &mut [f64],
+    stretch: &mut [f64],
+    log_mass: &mut [f64],
+) {
+    easy_slopes(a, width, mean, stretch, log_mass);
+    for i in (0..a.len()).filter(|&i| is_hard(a[i], width[i])) {
+        let (moments, end) = (interval(a[i], width[i]), a[i] + width[i]);
+        let density = (-0.5 * end * end - LOG_ROOT_TWO_PI - moments.log_mass).exp();
+        (mean[i], log_mass[i]) = (moments.mean, moments.log_mass);
+        stretch[i] = if density > 0.0 { width[i] * density } else { 0.0 };
+    }
+}
+
+kernel! {
+    /// Three short loops, because one long one would stall on its own chain of dependence.
+    fn near_draws<F>(a: &[f64], u: &[f64], mean: &mut [f64], log_mass: &mut [f64], draw: &mut [f64], moved: &mut [f64]) -> bool {
+        for (((&a, mean), log_mass), smaller) in a.iter().zip(mean).zip(log_mass).zip(draw.iter_mut()) {
+            let outer = outer::<F>(a);
+            (*mean, *log_mass, *smaller) = (outer.density / sides(a, outer.mass).1, log_tail::<F>(a, &outer), outer.mass);
+        }
+        let mut far = false;
+        for ((&a, &u), draw) in a.iter().zip(u).zip(draw.iter_mut()) {
+            let (below, above) = sides(a, *draw);
+            *draw = invert::<F>(fma::<F>(u, above, below), (1.0 - u) * above);
+            far |= a > REACH;
+        }
+        for (((&a, &u), &x), moved) in a.iter().zip(u).zip(draw.iter()).zip(moved) {
+            *moved = (1.0 - u) * exp_sum::<F>(0.5 * (x - a) * (x + a), 0.0);
+        }
+        far
+    }
+}
+
+/// [`half_line_slopes`], with the `u` quantile beyond each `a` and the rate at which a moves it.
+pub fn half_line_draws(
+    a: &[f64],
+    u: &[f64],
+    mean: &mut [f64],
+    log_mass: &mut [f64],
+    draw: &mut [f64],
+    moved: &mut [f64],
+) {
+    if near_draws(a, u, mean, log_mass, draw, moved) {
+        for i in (0..a.len()).filter(|&i| a[i] > REACH) {
+            draw[i] = u[i];
+            truncated_draws(&a[i..=i], None, &mut draw[i..=i], None);
+            mean[i] = interval(a[i], f64::INFINITY).mean;
+            moved[i] = mean[i] / interval(draw[i], f64::INFINITY).mean;
+        }
+    }
+}
+
+/// The `u` quantile x of each interval (a, b), and the rates at which moving and stretching the
+/// interval move it. They follow from Φ(x) = (1 − u) Φ(a) + u Φ(b).
+pub fn interval_draws(
+    a: &[f64],
+    width: &[f64],
+    u: &[f64],
+    draw: &mut [f64],
+    moved: &mut [f64],
+    stretched: &mut [f64],
+) {
+    draw.copy_from_slice(u);
+    truncated_draws(a, Some(width), draw, None);
+    for i in 0..a.len() {
+        let relative = |end: f64| (0.5 * (draw[i] - end) * (draw[i] + end)).exp();
+        let far = u[i] * relative(a[i] + width[i]);
+        moved[i] = (1.0 - u[i]) * relative(a[i]) + far;
+        stretched[i] = if far > 0.0 { width[i] * far } else { 0.0 };
+    }
+}
