@@ -52,7 +52,8 @@
 average_effects <- function(fit, type = "response", ..., terms = NULL, newdata = NULL,
                             level = 0.95, draws = NULL) {
   check_dots_empty(...)
-  type <- check_scale(type, "type", check_fit(fit))
+  fit <- check_fit(fit)
+  type <- check_scale(type, "type", fit)
   probs <- interval_probs(level)
   fit <- with_row_columns(fit)
   predictors <- lapply(fit_predictors(fit, terms), with_steps, fit, term_columns(fit, TRUE))
@@ -71,7 +72,7 @@ average_effects <- function(fit, type = "response", ..., terms = NULL, newdata =
   })
   notes <- unique(unlist(lapply(tables, attr, "notes")))
   table <- do.call(rbind, tables)
-  if (length(fit_responses(fit)) == 1L) names(table)[names(table) == "response"] <- "class"
+  if (length(fit$spec$responses) == 1L) names(table)[names(table) == "response"] <- "class"
   structure(
     table,
     type = type, scale = scale_label(fit, type), level = level, notes = notes,
@@ -86,7 +87,7 @@ change_table <- function(fit, rows, change, type, probs, report) {
     stop_input("`newdata` has no column `", change$variable, "`.")
   }
   fit <- setting_variable(fit, change$variable)
-  if (!is.null(fit[["system"]])) rows$data <- model_data(fit, rows$variables, rows$fitted)
+  if (!is.null(fit$spec$system)) rows$data <- model_data(fit, rows$variables, rows$fitted)
   pair <- changed_pair(fit, rows, change)
   effects <- effect_draws(fit, pair, type, report)
   table <- effect_table(change$label, effects, probs)
@@ -109,7 +110,7 @@ change_table <- function(fit, rows, change, type, probs, report) {
 #' How many draws `predictions` rows can be predicted under in a nominal half minute
 #' @noRd
 affordable_draws <- function(fit, predictions) {
-  classes <- vapply(fit_responses(fit), function(response) max(length(response$channels), 1), 0)
+  classes <- vapply(fit$spec$responses, function(response) length(response$latents), 0)
   seconds <- predictions * sum(ifelse(classes > 1, 3e-8 * classes^4, 3e-8))
   draws <- max(100, signif(30 / seconds, 1L))
   if (draws >= nrow(fit$draws)) {
@@ -140,9 +141,9 @@ predictor_changes <- function(predictor) {
 effect_rows <- function(fit, newdata) {
   fitted <- is.null(newdata)
   if (fitted) {
-    variables <- fit$data$variables
-    weights <- averaging_weights(fit, model_data(fit))
-    if (is.null(choice_keys(fit)) && rows_stand_alone(fit$data)) {
+    variables <- fit$spec$data$variables
+    weights <- averaging_weights(fit$spec, model_data(fit))
+    if (is.null(choice_keys(fit$spec)) && rows_stand_alone(fit$spec$data)) {
       first <- first_equal_variables(variables)
       weights <- as.vector(rowsum(weights, first))
       variables <- slice_frame(variables, unique(first))
@@ -192,8 +193,8 @@ changed_pair <- function(fit, rows, change) {
 #' @param report A function of the fraction of rows done.
 #' @noRd
 effect_draws <- function(fit, pair, type, report) {
-  slice <- function(fit, pair, rows) {
-    pair[c("from", "to")] <- lapply(pair[c("from", "to")], model_slice, fit = fit, rows = rows)
+  slice <- function(spec, pair, rows) {
+    pair[c("from", "to")] <- lapply(pair[c("from", "to")], spec_slice, spec = spec, rows = rows)
     utils::modifyList(pair, list(n = length(rows), rows = rows))
   }
   sums <- by_chunks(fit, pair, slice = slice, function(fit, part) {

@@ -19,8 +19,16 @@ resource_settings <- function() {
 }
 
 #' The index of the first value of the double vector `x` that is not finite, or 0
+#'
+#' R's scan is several times slower than the backend's, which matters only for long vectors.
 #' @noRd
-first_bad <- function(x) from_rust(rs_first_bad(x))$index
+first_bad <- function(x) {
+  if (length(x) > 1e4) {
+    return(from_rust(rs_first_bad(x))$index)
+  }
+  finite <- is.finite(unclass(x))
+  if (all(finite)) 0 else which.min(finite)[[1L]]
+}
 
 #' Call `routine(model, settings)`, with a progress bar if `settings$show_progress` is true
 #' @param routine `rs_fit` or `rs_filter`.

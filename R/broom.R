@@ -56,8 +56,9 @@ tidy.sunfit <- function(x, conf.int = FALSE, conf.level = 0.95,
 #' @exportS3Method generics::glance
 glance.sunfit <- function(x, ...) {
   check_dots_lack(..., .refused = c("data", "newdata", "looic"))
+  x <- check_fit(x, "x")
   evidence <- stats::logLik(x)
-  scale <- if (length(fit_responses(x)) > 0L) unname(stats::sigma(x))
+  scale <- if (length(x$spec$responses) > 0L) unname(stats::sigma(x))
   tidy_table(list(
     method = x$method, exact = x$exact, converged = x$diagnostics$converged,
     sigma = if (length(scale) == 1L) scale else NA_real_, logLik = as.vector(evidence),
@@ -71,7 +72,8 @@ augment.sunfit <- function(x, data = NULL, newdata = NULL,
                            type.predict = "response", # nolint: object_name_linter.
                            interval = "none", conf.level = 0.95, ...) {
   check_dots_idle(..., .usual = list(se_fit = FALSE, type.residuals = "response"))
-  type <- check_choice(type.predict, "type.predict", check_fit(x, "x")$types)
+  x <- check_fit(x, "x")
+  type <- check_choice(type.predict, "type.predict", x$types)
   level <- check_fraction(conf.level, "conf.level")
   if (identical(interval, "confidence")) interval <- "credible"
   predicted <- stats::predict(x, newdata, type, interval, level)
@@ -107,20 +109,20 @@ prefixed_columns <- function(values, prefix) {
 #' The list of the user's columns that go beside predictions for the rows named `labels`
 #' @noRd
 augmented_columns <- function(fit, data, newdata, labels) {
-  if (length(fit_responses(fit)) == 0L) {
+  if (length(fit$spec$responses) == 0L) {
     return(list())
   }
   given <- plain_data(newdata %||% data, "data")
-  id <- names(choice_keys(fit))[1L]
+  id <- names(choice_keys(fit$spec))[1L]
   if (!is.null(id)) {
-    ids <- (given %||% fit$data$variables)[[id]]
+    ids <- (given %||% fit$spec$data$variables)[[id]]
     return(stats::setNames(list(ids[match(labels, id_text(ids))]), id))
   }
   row_names <- if (!all(grepl("^[0-9]+$", labels))) list(.rownames = labels)
   if (!is.null(newdata)) {
     return(c(row_names[!".rownames" %in% names(given)], as.list(given)))
   }
-  given <- given %||% fit$data$variables
+  given <- given %||% fit$spec$data$variables
   rows <- match(labels, row.names(given))
   if (!is.null(data) && anyNA(rows)) {
     stop_input("`data` has no row ", quote_values(labels[is.na(rows)]), ". Give the fitted data.")

@@ -4,7 +4,7 @@
 #' @noRd
 fit_header <- function(fit) {
   priors <- vapply(fit$priors, function(prior) format(prior)[1L], "")
-  dropped <- length(fit[["data"]]$omitted)
+  dropped <- length(fit$spec$data$omitted)
   counted <- !is.list(fit$counts) && any(names(fit$counts) != "uncensored")
   c(
     fit$title,

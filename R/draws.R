@@ -101,7 +101,7 @@ as.array.sunfit <- function(x, ..., pars = NULL, regex_pars = NULL) {
 #' `f(fit, data)` under each draw, with a column for each fitted observation or row of `newdata`
 #' @noRd
 observation_draws <- function(fit, newdata, draws, f, response = FALSE) {
-  fit <- thin_draws(check_fit(fit, "object"), draws)
+  fit <- thin_draws(fit, draws)
   data <- model_data(fit, newdata, response)
   values <- collect_draws(fit, data, f)
   if (is.null(newdata)) data$omitted <- NULL
@@ -123,6 +123,7 @@ observation_draws <- function(fit, newdata, draws, f, response = FALSE) {
 posterior_epred.sunfit <- function(object, newdata = NULL, draws = NULL, type = "response", ...,
                                    endogenous = c("set", "observed", "averaged")) {
   check_dots_empty(...)
+  object <- check_fit(object, "object")
   type <- check_scale(type, "type", object)
   each_draw <- function(fit, data) model_predict(fit, data, type, TRUE)
   observation_draws(with_system(object, endogenous, newdata), newdata, draws, each_draw)
@@ -139,6 +140,7 @@ posterior_linpred.sunfit <- function(object, transform = FALSE, newdata = NULL, 
 #' @exportS3Method rstantools::posterior_predict
 posterior_predict.sunfit <- function(object, newdata = NULL, draws = NULL, seed = NULL, ...) {
   check_dots_empty(...)
+  object <- check_fit(object, "object")
   object$query_seed <- resolve_seed(seed)
   observation_draws(with_simulated_parents(object), newdata, draws, model_simulate)
 }
@@ -147,6 +149,7 @@ posterior_predict.sunfit <- function(object, newdata = NULL, draws = NULL, seed 
 #' @exportS3Method rstantools::log_lik
 log_lik.sunfit <- function(object, newdata = NULL, draws = NULL, ...) {
   check_dots_empty(...)
+  object <- check_fit(object, "object")
   observation_draws(object, newdata, draws, pointwise_log_lik, response = TRUE)
 }
 

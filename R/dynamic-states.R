@@ -3,8 +3,8 @@
 #' The initial state, as a result of `resolve_prior()` with its Gaussian part's `moments`
 #' @param mean,cov The user's `a0` and `P0`.
 #' @noRd
-initial_state <- function(spec, designs, prior, mean, cov) {
-  start <- check_known_scale(joint_prior(spec, prior, NULL), "dynamic_sun")
+initial_state <- function(spec, prior, mean, cov) {
+  start <- check_known_scale(coefficient_prior(spec, prior, NULL), "dynamic_sun")
   if (!is.null(start)) {
     if (!is.null(start$units)) start$units$time <- numeric(unit_count(start$units))
     start$moments <- list(initial_mean = start$prior$mean, initial_cov = prior_cov(start$prior))
@@ -13,7 +13,7 @@ initial_state <- function(spec, designs, prior, mean, cov) {
   mean <- check_numbers(mean, "a0")
   mean <- match_coefficients(mean, spec$names, "a0")
   if (is.null(cov)) {
-    default <- stack_priors(block_priors(spec, designs))$prior
+    default <- default_priors(spec)$prior
     warn_far_from_zero(default, spec$names)
     cov <- default_initial_cov(default, mean)
   } else {
@@ -124,7 +124,7 @@ state_matrices <- function(x, name, spec) {
 
 #' The `noise` of docs/boundary.md, from the user's `W`
 #' @noRd
-state_noise <- function(spec, designs, noise) {
+state_noise <- function(spec, noise) {
   unknown <- function(x) is.null(x) || is_scale_prior(x)
   if (unknown(noise)) noise <- list(noise)
   if (is_plain_list(noise)) noise <- order_states(noise, "W", spec$names)
@@ -135,7 +135,7 @@ state_noise <- function(spec, designs, noise) {
   }
   noise <- unname(check_length(noise, "W", length(spec$names)))
   list(scales = lapply(seq_along(noise), function(j) {
-    state_scale(noise[[j]], drift_medians(spec, designs)[j])
+    state_scale(noise[[j]], drift_medians(spec)[j])
   }))
 }
 
@@ -155,12 +155,11 @@ state_scale <- function(noise, median) {
 
 #' For each state, the sd per step at which its term drifts by the response's spread in all
 #' @noRd
-drift_medians <- function(spec, designs) {
+drift_medians <- function(spec) {
   unlist(lapply(unname(spec$responses), function(response) {
-    seen <- seen_rows(response_view(spec$data, response))
-    x <- designs[[response$equation]]$x[seen, , drop = FALSE]
-    columns <- from_rust(rs_column_summary(x, frame_weights(spec$data)[seen]))
+    weights <- spec$observed[[response$index]]$weights
+    columns <- from_rust(rs_column_summary(seen_design(spec, response)$x, weights))
     spread <- response_scale(spec, response, defaults = "W")$spread
-    rep(spread / column_spreads(columns, FALSE) / sqrt(spec$times), length(free_channels(response)))
+    rep(spread / column_spreads(columns, FALSE) / sqrt(spec$times), length(free_latents(response)))
   }))
 }

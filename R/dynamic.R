@@ -81,20 +81,29 @@ dynamic_sun <- function(formula, data, family = "probit", G = NULL, W = NULL, a0
   parts$data$variables$.time <- kept_positions(parts$data)
   parts$centred <- TRUE
   designs <- joint_designs(parts, contrasts)
-  spec <- add_errors(joint_spec(parts, "sunfit_dynamic", settings, designs), Sigma, skew)
+  spec <- new_spec(parts, c("sunfit_dynamic", "sunfit_joint"), settings, designs)
+  spec <- add_errors(spec, Sigma, skew)
   if (!is.null(prior) && !(missing(a0) && is.null(P0))) {
     warn_sunreg("prior", "`prior` replaces `a0` and `P0`, which are not used.")
   }
-  start <- initial_state(spec, designs, prior, a0, P0)
-  model <- add_prior(joint_model(spec), start)
+  start <- initial_state(spec, prior, a0, P0)
+  model <- add_prior(canonical_model(spec), start)
   model$prior <- c(
     list(kind = "states", times = spec$times), start$moments,
-    list(transition = state_matrices(G %||% 1, "G", spec), noise = state_noise(spec, designs, W))
+    list(transition = state_matrices(G %||% 1, "G", spec), noise = state_noise(spec, W))
   )
   title <- paste0("Dynamic regression (", describe_families(spec$responses), ")")
-  fit_joint(
-    describe_states(spec, start, model$prior$noise), model, match.call(), "dynamic_sun", title
-  )
+  spec <- describe_states(spec, start, model$prior$noise)
+  spec$horizons <- state_horizons(model$prior)
+  fit_spec(spec, model, match.call(), "dynamic_sun", title)
+}
+
+#' For how many times `G` and `W` are given, if they vary with time
+#' @param prior The backend's prior of the states.
+#' @noRd
+state_horizons <- function(prior) {
+  horizons <- c(G = dim(prior$transition)[3L], W = dim(prior$noise)[3L])
+  horizons[!is.na(horizons)]
 }
 
 #' Where a frame set's rows stand among themselves and those that `na.action` dropped
@@ -118,15 +127,14 @@ describe_states <- function(spec, start, noise) {
 }
 
 #' @export
-model_data.sunfit_dynamic <- function(fit, newdata = NULL, response = FALSE) {
+spec_data.sunspec_dynamic <- function(spec, newdata = NULL, response = FALSE) {
   data <- NextMethod()
-  time <- data$variables[[".time"]] %||% (fit$times + kept_positions(data))
+  time <- data$variables[[".time"]] %||% (spec$times + kept_positions(data))
   bad <- if (is.numeric(time)) !is.finite(time) | time < 1 | time != floor(time) else TRUE
   check_rows(bad, time, ".time", "a whole number of at least 1", data)
-  matrices <- list(G = fit$model$prior$transition, W = fit$model$prior$noise)
-  for (name in names(matrices)) {
-    known <- dim(matrices[[name]])[3L]
-    if (isTRUE(max(time) > known)) {
+  for (name in names(spec$horizons)) {
+    known <- spec$horizons[[name]]
+    if (max(time) > known) {
       stop_input(
         "`", name, "` is given for ", known, " times, too few to forecast time ", max(time), "."
       )
@@ -137,7 +145,7 @@ model_data.sunfit_dynamic <- function(fit, newdata = NULL, response = FALSE) {
 }
 
 #' @export
-joint_latent.sunfit_dynamic <- function(fit, data) {
+spec_latent.sunspec_dynamic <- function(spec, data) {
   c(NextMethod(), list(fields = list(time = data$variables$.time)))
 }
 
@@ -149,25 +157,26 @@ joint_latent.sunfit_dynamic <- function(fit, data) {
 coef.sunfit_dynamic <- function(object, type = c("smoothed", "filtered", "predicted"),
                                 statistic = c("mean", "sd"), ...) {
   check_dots_idle(...)
+  object <- check_fit(object, "object")
   type <- check_choice(type, "type", c("smoothed", "filtered", "predicted"))
   statistic <- check_choice(statistic, "statistic", c("mean", "sd"))
   values <- if (type == "smoothed") {
-    stacked <- check_fit(object, "object")[[if (statistic == "mean") "coefficients" else "sd"]]
-    matrix(stacked, object$times, byrow = TRUE)
+    stacked <- object[[if (statistic == "mean") "coefficients" else "sd"]]
+    matrix(stacked, object$spec$times, byrow = TRUE)
   } else {
-    refit(check_fit(object, "object"), routine = rs_filter)[[type]][[statistic]]
+    refit(object, routine = rs_filter)[[type]][[statistic]]
   }
-  matrix(values, object$times, dimnames = list(NULL, object$states))
+  matrix(values, object$spec$times, dimnames = list(NULL, object$spec$states))
 }
 
 #' @export
 print.sunfit_dynamic <- function(x, ...) {
-  fit <- x
-  fit$shown <- length(x$coefficients) - length(x$states) + seq_along(x$states)
+  fit <- check_fit(x, "x")
+  fit$shown <- utils::tail(seq_along(fit$coefficients), length(fit$spec$states))
   print.sunfit(fit, ...)
   writeLines(wrap_lines(paste0(
-    "The states shown are the last of ", count_of(x$times, "time"), "; coef() gives all. ",
-    "Filtered and predicted states come from ",
+    "The states shown are the last of ", count_of(fit$spec$times, "time"),
+    "; coef() gives all. Filtered and predicted states come from ",
     if (x$method == "iid") "exact draws." else "one forward pass of moment matching."
   )))
   invisible(x)

@@ -22,7 +22,7 @@ stair_pair <- function(fit, rows, predictor, at) {
 #' @noRd
 slope_pair <- function(fit, rows, predictor, at) {
   x <- as.double(predictor_values(rows$variables, predictor))
-  limits <- range(x, as.double(predictor_values(fit$data$variables, predictor)), finite = TRUE)
+  limits <- range(x, as.double(predictor_values(fit$spec$data$variables, predictor)), finite = TRUE)
   if (limits[1L] == limits[2L]) limits[2L] <- limits[1L] + max(abs(limits[1L]), 1)
   step <- rep(1e-5 * diff(limits), length(x))
   # A logarithm bends quickly near zero.
@@ -122,7 +122,7 @@ smooth_ends <- function(centre, near, down, up, span) {
 #' @return A list: each observation's `first` row, or `NA`, and each row's `owner`.
 #' @noRd
 observation_rows <- function(fit, rows, predictor) {
-  id <- names(choice_keys(fit))[1L]
+  id <- names(choice_keys(fit$spec))[1L]
   labels <- if (is.null(id)) row.names(rows$variables) else id_text(rows$variables[[id]])
   labels <- labels[predictor_rows(rows$variables, predictor)]
   observations <- row.names(rows$data$variables)

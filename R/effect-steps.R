@@ -14,7 +14,7 @@ with_steps <- function(predictor, fit, columns) {
   if (!is.null(predictor$levels)) {
     return(predictor)
   }
-  x <- as.double(take_column(fit$data$variables[[predictor$variable]], predictor))
+  x <- as.double(take_column(fit$spec$data$variables[[predictor$variable]], predictor))
   if (setequal(x[!is.na(x)], 0:1)) {
     return(c(predictor[names(predictor) != "levels"], list(levels = unnamed_contrast(0, 1))))
   }
@@ -22,7 +22,7 @@ with_steps <- function(predictor, fit, columns) {
   if (all(vapply(uses, function(use) is.name(use$code), NA))) {
     return(predictor)
   }
-  probe <- term_probe(fit$data$variables, predictor)
+  probe <- term_probe(fit$spec$data$variables, predictor)
   flat <- vapply(uses, is_flat, NA, probe)
   if (all(flat) || is_dummy(uses, probe)) {
     return(step_predictor(predictor, uses, probe))

@@ -36,24 +36,24 @@ recover_data.sunfit <- function(object, data = NULL, mode = "link", ...) {
   if (!inherits(object, "sunfit_scalar")) {
     return("emmeans needs a linear, tobit or probit fit with one response. See average_effects().")
   }
-  fit <- with_row_columns(object)
+  fit <- with_row_columns(check_fit(object, "object"))
   terms <- emmeans_terms(fit)
-  variables <- fit$data$variables
+  variables <- fit$spec$data$variables
   link <- identical(mode, "link")
-  by_row <- fit$data$sources[names(fit$data$sources) != "weights" & !link]
+  by_row <- fit$spec$data$sources[names(fit$spec$data$sources) != "weights" & !link]
   extra <- intersect(unlist(lapply(by_row, free_variables)), names(variables))
   # emmeans reads a transformation of the response from the call's first argument.
   left <- stats::formula(fit)[[2L]]
-  transformed <- link && fit$response$kind == "numeric" &&
+  transformed <- link && fit$spec$responses[[1L]]$kind == "numeric" &&
     !any(all.names(left) %in% c("pmin", "pmax"))
   found <- emmeans::recover_data(
     call("fit", call("~", if (transformed) left else quote(y), 1)), terms, NULL,
     data = data %||% variables, params = setdiff(all.vars(terms), names(variables)),
     addl.vars = as.character(extra)
   )
-  if (link && !is.null(fit$data$rows$offset)) found <- with_offset_column(found, fit, data)
+  if (link && !is.null(fit$spec$data$rows$offset)) found <- with_offset_column(found, fit, data)
   found[["(weights)"]] <- if (is.null(data)) {
-    if (nrow(found) == fit$data$n) averaging_weights(fit, fit$data)
+    if (nrow(found) == fit$spec$data$n) averaging_weights(fit$spec, fit$spec$data)
   } else if (nrow(found) == nrow(data)) {
     data[["(weights)"]]
   }
@@ -78,7 +78,7 @@ with_offset_column <- function(found, fit, data) {
   # Older versions of emmeans take one column for the sum of the argument and the `offset()` terms.
   apart <- ".static.offset." %in% all_strings(body(emmeans::ref_grid))
   name <- if (apart) ".static.offset." else ".offset."
-  values <- if (apart) row_numbers(fit$data, "offset") else frame_offset(fit$data)
+  values <- if (apart) row_numbers(fit$spec$data, "offset") else frame_offset(fit$spec$data)
   if (!is.null(data)) values <- data[[name]] %||% mean(values)
   found[[name]] <- if (length(values) == nrow(found)) values else mean(values)
   structure(found, predictors = c(attr(found, "predictors"), name))
@@ -106,8 +106,8 @@ emm_basis.sunfit <- function(object, trms, xlev, grid, mode = "link", ...) {
   check_dots_lack(..., .refused = "vcov.")
   mode <- check_scale(mode, "mode", object)
   check_emmeans_arguments(mode)
-  fit <- with_row_columns(with_draws(object))
-  grid <- with_time_classes(grid, fit$data$variables)
+  fit <- with_row_columns(with_draws(check_fit(object, "object")))
+  grid <- with_time_classes(grid, fit$spec$data$variables)
   # emmeans 2 works out counterfactuals from `X`, `bhat` and `V` alone.
   moments <- !"avg.counter" %in% names(formals(emmeans::ref_grid)) &&
     emmeans_was_given("counterfactuals")
@@ -148,7 +148,7 @@ with_time_classes <- function(grid, variables) {
 link_basis <- function(fit, grid, moments) {
   frame <- model_data(fit, grid)$frames[[1L]]
   basis <- list(
-    X = equation_design(fit$equations[[1L]], frame), bhat = unname(fit$coefficients),
+    X = equation_design(fit$spec$equations[[1L]], frame), bhat = unname(fit$coefficients),
     V = stats::vcov(fit), misc = link_labels(fit)
   )
   draws <- fit$draws
@@ -185,11 +185,11 @@ mean_basis <- function(fit, grid, mode, moments) {
 #' The entries of emmeans' `misc` that say what the linear predictor is
 #' @noRd
 link_labels <- function(fit) {
-  plain <- is.null(fit$model$skew) && all(fit$data$rows$threshold == 0)
-  if (fit$response$family == "probit" && plain) {
+  plain <- is.null(fit$model$skew) && all(fit$spec$data$rows$threshold == 0)
+  if (fit$spec$responses[[1L]]$family == "probit" && plain) {
     return(list(tran = "probit", inv.lbl = "prob"))
   }
-  if (fit$response$family == "gaussian" && plain) {
+  if (fit$spec$responses[[1L]]$family == "gaussian" && plain) {
     return(list())
   }
   list(initMesg = paste0(scale_note(fit, "link"), "; see also mode = \"response\""))

@@ -111,7 +111,9 @@ sun_bayes_factor <- function(a, b) {
 #' @exportS3Method bridgesampling::bayes_factor
 bayes_factor.sunfit <- function(x1, x2, log = FALSE, ...) {
   check_dots_idle(...)
-  result <- new_bayes_factor(x1, check_fit(x2, "x2"), list(substitute(x1), substitute(x2)))
+  result <- new_bayes_factor(
+    check_fit(x1, "x1"), check_fit(x2, "x2"), list(substitute(x1), substitute(x2))
+  )
   result$log <- check_flag(log, "log")
   if (log) result$bf <- result$log_bf
   result

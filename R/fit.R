@@ -1,7 +1,8 @@
 # The step that all model functions end with: one call into Rust, and a `sunfit` from its result.
 
-# Raise this when a change would stop older versions from reading a saved fit.
-fit_format_version <- 1L
+# Raise this when a change would stop older versions from reading a saved fit, and teach
+# R/saved-fits.R the old format.
+fit_format_version <- 2L
 
 #' Fit a model and wrap the result
 #'
@@ -9,7 +10,8 @@ fit_format_version <- 1L
 #' @param settings A result of `fit_settings()`.
 #' @param names The coefficients' names.
 #' @param class The model's classes, which go before `"sunfit"`.
-#' @param about A list of what the fit should also hold; see R/model-protocol.R.
+#' @param about A list of what the fit should also hold: its `call`, `title`, `nobs` and `spec`,
+#'   and the `fit_entries` of R/spec.R.
 #' @param separation Whether to look for, and warn of, coefficients that only the prior bounds.
 #' @noRd
 fit_model <- function(model, settings, names, class, about, separation = FALSE) {

@@ -1,24 +1,24 @@
-# Where a "sunfit_gp" is evaluated: at rows of data, and at a skew kernel's anchors.
+# Where a "sunspec_gp" is evaluated: at rows of data, and at a skew kernel's anchors.
 
 #' @export
-joint_latent.sunfit_gp <- function(fit, data) {
-  inputs <- process_inputs(fit, data$frames[[1L]])
-  x <- cbind(1, equation_design(fit$mean_equation, data$frames$mean))
+spec_latent.sunspec_gp <- function(spec, data) {
+  inputs <- process_inputs(spec, data$frames[[1L]])
+  x <- cbind(1, equation_design(spec$mean_equation, data$frames$mean))
   unknown <- missing_values(inputs)
   x[unknown, ] <- NA
   inputs[unknown, ] <- 0
-  latent <- latent_from_designs(fit, data, rep(list(x), length(fit$equations)))
-  free <- lengths(fit$columns) > 0L
+  latent <- latent_from_designs(spec, data, rep(list(x), length(spec$equations)))
+  free <- lengths(spec$columns) > 0L
   latent$offset[, free] <- latent$offset[, free] + frame_offset(list(), data$frames$mean)
-  if (!is.null(fit$points)) {
+  if (!is.null(spec$points)) {
     # The backend reads a user's kernel from a matrix, which must cover these inputs too.
-    points <- distinct_rows(rbind(fit$points, inputs))
-    if (nrow(points) > nrow(fit$points)) {
-      latent$fit$model$prior$kernel <- backend_kernel(fit$kernel, points, fit$settings$max_memory)
+    points <- distinct_rows(rbind(spec$points, inputs))
+    if (nrow(points) > nrow(spec$points)) {
+      latent$fields$kernel <- backend_kernel(spec$kernel, points, spec$max_memory)
     }
     inputs <- index_inputs(inputs, points)
   }
-  latent$fields <- list(inputs = inputs)
+  latent$fields$inputs <- inputs
   latent
 }
 
@@ -26,13 +26,13 @@ joint_latent.sunfit_gp <- function(fit, data) {
 new_rows_at_once <- 1000L
 
 #' @export
-model_predict.sunfit_gp <- function(fit, data, type, each = FALSE) {
-  if (each || is.null(fit$points) || data$n <= max(new_rows_at_once, fit$data$n)) {
+model_predict.sunspec_gp <- function(fit, data, type, each = FALSE) {
+  if (each || is.null(fit$spec$points) || data$n <= max(new_rows_at_once, fit$spec$data$n)) {
     return(NextMethod())
   }
   runs <- split(seq_len(data$n), (seq_len(data$n) - 1L) %/% new_rows_at_once)
   parts <- lapply(unname(runs), function(rows) {
-    model_predict(fit, model_slice(fit, data, rows), type)
+    model_predict(fit, spec_slice(fit$spec, data, rows), type)
   })
   if (is.data.frame(parts[[1L]])) do.call(rbind, parts) else bind_rows(parts)
 }

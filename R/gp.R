@@ -47,16 +47,16 @@ gp_sun <- function(formula, data, family = "probit", kernel = kernel_rbf(), mean
   inputs <- joint_designs(parts, contrasts)
   means <- rep(list(fit_design(parts$data$frames$mean, contrasts)), length(inputs))
 
-  spec <- process_spec(joint_spec(parts, "sunfit_gp", settings, means), inputs)
+  spec <- process_spec(new_spec(parts, c("sunfit_gp", "sunfit_joint"), settings, means), inputs)
   spec <- add_kernel(add_errors(spec, Sigma, skew), kernel)
-  prior <- mean_prior(spec, prior, means)
+  prior <- mean_prior(spec, prior)
   model <- process_model(spec, prior)
   spec$priors <- c(list(process = spec$kernel), spec$priors)
   if (!is.null(prior)) spec$priors <- c(list(coefficients = prior$source), spec$priors)
   spec$shown <- seq_along(spec$names)
   spec$names <- c(spec$names, process_names(spec, unit_count(model)))
   title <- paste0("Gaussian-process model (", describe_families(spec$responses), ")")
-  fit_joint(spec, model, match.call(), "gp_sun", title)
+  fit_spec(spec, model, match.call(), "gp_sun", title)
 }
 
 mean_formula <- function(mean, env) {
@@ -65,7 +65,7 @@ mean_formula <- function(mean, env) {
   mean
 }
 
-#' Put a process before each free channel's columns, which so far are those of the mean
+#' Put a process before each free latent variable's columns, which so far are those of the mean
 #' @param inputs A result of `fit_design()` for each of the user's formulas.
 #' @noRd
 process_spec <- function(spec, inputs) {
@@ -77,18 +77,18 @@ process_spec <- function(spec, inputs) {
     stop_input("The formulas of a Gaussian process must have the same inputs.")
   }
   if (length(names[[1L]]) == 0L) stop_input("The process has no input. Add a term to `formula`.")
-  free <- unlist(lapply(unname(spec$responses), free_channels))
+  free <- unlist(lapply(unname(spec$responses), free_latents))
   spec$columns[free] <- Map(
     function(k, own) c(k, length(free) + own), seq_along(free), spec$columns[free]
   )
-  spec$processes <- channel_names(spec$responses)[free]
+  spec$processes <- latent_names(spec$responses)[free]
   spec
 }
 
 #' The process's inputs for a frame of its first formula; `NA` where one is missing
 #' @noRd
-process_inputs <- function(fit, frame) {
-  equation <- fit$equations[[1L]]
+process_inputs <- function(spec, frame) {
+  equation <- spec$equations[[1L]]
   equation_design(equation, frame)[, equation$assign > 0L, drop = FALSE]
 }
 
@@ -116,9 +116,9 @@ process_spread <- function(spec) {
 
 #' The resolved prior on the coefficients of the mean, or `NULL` if there are none
 #' @noRd
-mean_prior <- function(spec, prior, designs) {
+mean_prior <- function(spec, prior) {
   if (length(spec$names) > 0L) {
-    resolved <- joint_prior(spec, prior, stack_priors(block_priors(spec, designs)))
+    resolved <- coefficient_prior(spec, prior, default_priors(spec))
     return(check_known_scale(resolved, "gp_sun"))
   }
   if (!is.null(prior)) {
@@ -129,10 +129,10 @@ mean_prior <- function(spec, prior, designs) {
 #' The model list: the data's units, then a SUN prior's, then a skew kernel's anchors
 #' @noRd
 process_model <- function(spec, prior) {
-  terms <- backend_kernel(spec$kernel, spec$points, spec$settings$max_memory)
+  terms <- backend_kernel(spec$kernel, spec$points, spec$max_memory)
   for (term in terms) if (term$kind == "matrix") check_semidefinite(term$matrix, "kernel(x, x)")
   outputs <- length(spec$processes)
-  model <- joint_model(spec)
+  model <- canonical_model(spec)
   if (!is.null(prior$units)) {
     design <- design_matrix(prior$units$design)
     prior$units$design <- cbind(matrix(0, nrow(design), outputs), design)

@@ -4,7 +4,9 @@
 #' @exportS3Method loo::kfold
 kfold.sunfit <- function(x, K = 10, ..., folds = NULL) {
   check_dots_empty(...)
-  seen <- seen_observations(check_fit(x, "x"))
+  code <- substitute(x)
+  x <- check_fit(x, "x")
+  seen <- seen_observations(x)
   folds <- if (is.null(folds)) random_folds(K, length(seen$copies)) else check_folds(folds, seen)
   if (!missing(K) && !is.null(K) && check_count(K, "K", 2) != max(folds)) {
     stop_input("`K` is ", K, ", but `folds` has ", max(folds), " different values. Give only one.")
@@ -21,7 +23,7 @@ kfold.sunfit <- function(x, K = 10, ..., folds = NULL) {
   held_out <- unsplit(lapply(results, `[[`, "density"), folds)
   result <- new_criterion(held_out, predictive_density(x, seen$data)[seen$copies], "kfold")
   result <- structure(result, K = length(held), folds = folds, class = c("kfold", "loo"))
-  name_criterion(result, seen, substitute(x))
+  name_criterion(result, seen, code)
 }
 
 random_folds <- function(K, n) {
@@ -85,6 +87,6 @@ score_fold <- function(fit, held, owner, threads = getOption("sunreg.threads")) 
   draws <- if (fit$method %in% c("ep", "mf")) 0 else fit$settings$draws
   fit <- partial_fit(fit, kept[owner], draws = draws)
   rows <- unique(held)
-  density <- predictive_density(fit, model_slice(fit, data, rows))
+  density <- predictive_density(fit, spec_slice(fit$spec, data, rows))
   list(density = density[match(held, rows)], converged = fit$diagnostics$converged)
 }

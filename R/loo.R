@@ -52,8 +52,10 @@ NULL
 loo.sunfit <- function(x, ..., method = c("auto", "psis", "cavity"), save_psis = FALSE,
                        cores = getOption("mc.cores", 1)) {
   check_dots_empty(...)
+  code <- substitute(x)
+  x <- check_fit(x, "x")
   method <- check_loo_method(method, save_psis)
-  seen <- seen_observations(check_fit(x, "x"))
+  seen <- seen_observations(x)
   may_switch <- method == "auto" && !check_flag(save_psis, "save_psis") && seen$one_unit_each
   result <- if (method == "cavity" || (may_switch && beyond_psis(x, seen))) {
     cavity_loo(x, seen)
@@ -71,7 +73,7 @@ loo.sunfit <- function(x, ..., method = c("auto", "psis", "cavity"), save_psis =
       if (seen$one_unit_each) "`method = \"cavity\"` or ", "`loo::kfold()`."
     )
   }
-  name_criterion(result, seen, substitute(x))
+  name_criterion(result, seen, code)
 }
 
 check_loo_method <- function(method, save_psis) {
@@ -89,8 +91,8 @@ check_loo_method <- function(method, save_psis) {
 #' @noRd
 seen_observations <- function(fit) {
   data <- model_data(fit)
-  owner <- model_units(fit, data)[["observation"]]
-  y <- as.matrix(model_response(fit, data))
+  owner <- spec_units(fit$spec, data)[["observation"]]
+  y <- as.matrix(spec_response(fit$spec, data))
   copies <- rep(seq_len(data$n), observation_weights(data) * (rowSums(!is.na(y)) > 0))
   list(
     data = data, copies = copies, one_unit_each = is.null(owner),
@@ -140,7 +142,12 @@ cavity_loo <- function(fit, seen) {
     )
   }
   result <- refit(fit, method = "ep", draws = 0, leave_one_out = TRUE)
-  if (!result$converged) warn_not_converged(list(method = "ep", diagnostics = result["iterations"]))
+  if (!result$converged) {
+    warn_sunreg(
+      "convergence", "Expectation propagation did not converge, so its cavities are not settled. ",
+      "Raise `max_iter` in the fit's `sun_control()`, or use `loo::kfold()`."
+    )
+  }
   within <- predictive_density(fit, seen$data)
   criterion <- new_criterion(result$leave_one_out[seen$copies], within[seen$copies], "loo")
   structure(criterion, class = c("sun_cavity_loo", "loo"))
@@ -149,7 +156,7 @@ cavity_loo <- function(fit, seen) {
 #' The log predictive density of one copy of each observation of `data`
 #' @noRd
 predictive_density <- function(fit, data) {
-  units <- model_units(fit, data)
+  units <- spec_units(fit$spec, data)
   if (is.null(units[["observation"]])) {
     return(query_units(fit, units, FALSE)$log_prob)
   }
@@ -188,8 +195,10 @@ print.sun_cavity_loo <- function(x, digits = 1, ...) {
 #' @exportS3Method loo::waic
 waic.sunfit <- function(x, ...) {
   check_dots_empty(...)
-  seen <- seen_observations(check_fit(x, "x"))
-  name_criterion(loo::waic(copies_log_lik(x, seen)), seen, substitute(x))
+  code <- substitute(x)
+  x <- check_fit(x, "x")
+  seen <- seen_observations(x)
+  name_criterion(loo::waic(copies_log_lik(x, seen)), seen, code)
 }
 
 #' @rdname sunfit-loo

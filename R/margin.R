@@ -2,7 +2,7 @@
 #
 # A margin is a list with
 #   units        one-row units without bounds: `design`, and what applies of `scale`, `pattern`,
-#                `patterns`, `inputs` and `time`
+#                `patterns`, `inputs`, `kernel` and `time`
 #   n            their number
 #   family       "gaussian", "tobit" or "probit"
 #   offset       one number or one per row
@@ -94,7 +94,7 @@ uncensored_mean <- function(fit, margin, each) {
 
 #' The rows numbered `rows` of a margin
 #' @noRd
-slice_margin <- function(fit, margin, rows) {
+slice_margin <- function(spec, margin, rows) {
   take <- function(x) if (is_per_row(x, margin$n)) take_rows(x, rows) else x
   by_row <- intersect(c("offset", "left", "right", "threshold"), names(margin))
   margin$units$design <- design_matrix(margin$units$design)

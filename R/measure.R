@@ -11,14 +11,13 @@ observed_events <- function(fit) {
   parts <- if (inherits(fit, "sunfit_general")) {
     list(bounded_events(data$units))
   } else {
-    lapply(unname(fit_responses(fit)), function(response) {
-      view <- if (is.null(response$index)) data else response_view(data, response)
-      response_events(response, view)
+    lapply(unname(fit$spec$responses), function(response) {
+      response_events(response, response_view(data, response))
     })
   }
   codes <- do.call(cbind, lapply(parts, `[[`, "codes"))
   exact <- do.call(cbind, lapply(parts, function(part) part$exact %||% rep(NA_real_, data$n)))
-  shown <- rowSums(!is.na(as.matrix(model_response(fit, data)))) > 0
+  shown <- rowSums(!is.na(as.matrix(spec_response(fit$spec, data)))) > 0
   list(exact = exact, event = first_equal_row(codes), weights = observation_weights(data) * shown)
 }
 

@@ -1,7 +1,7 @@
-# Choice data with one row per choice and alternative: the class "sunfit_long".
+# Choice data with one row per choice and alternative: the class "sunspec_long".
 #
-# `fit$data` has the rows as given, in three frames: the formula, `varying`, and the columns `id`
-# and `alternative`. `model_data()` folds them into a frame set with one row per choice, whose
+# `spec$data` has the rows as given, in three frames: the formula, `varying`, and the columns `id`
+# and `alternative`. `spec_data()` folds them into a frame set with one row per choice, whose
 # response is the chosen class. Its `rows` hold the alternatives, class by class, as the matrices
 # `attributes`, `available` and `offsets`.
 
@@ -23,7 +23,7 @@ long_parts <- function(formula, args, caller) {
   chosen <- factor(as.character(option), offered)[binary_success(y, marks, name)]
   parts <- list(
     data = data, layout = choice_layout, marks = marks,
-    responses = choice_responses(class_response(chosen, name, offered, args$reference)),
+    responses = only_response(class_response(chosen, name, offered, args$reference)),
     varying = fit_design(data$frames[[2L]], args$contrasts)$equation
   )
   parts$attributes <- parts$varying$names[-1L]
@@ -57,29 +57,29 @@ incomplete_choices <- function(set) {
 }
 
 #' @export
-model_data.sunfit_long <- function(fit, newdata = NULL, response = FALSE) {
+spec_data.sunspec_long <- function(spec, newdata = NULL, response = FALSE) {
   if (is.null(newdata)) {
-    return(fit$choices)
+    return(spec$choices)
   }
-  id <- names(fit$data$frames[[3L]])[1L]
-  long <- new_frames(c(fit$data, list(unit = id)), newdata, response, incomplete_choices)
+  id <- names(spec$data$frames[[3L]])[1L]
+  long <- new_frames(c(spec$data, list(unit = id)), newdata, response, incomplete_choices)
   ids <- choice_labels(plain_data(newdata, "newdata")[[id]])
   if (!is.null(long$placeholder_for)) {
-    return(c(slice_frames(fit$choices, 1L), list(placeholder_for = ids)))
+    return(c(slice_frames(spec$choices, 1L), list(placeholder_for = ids)))
   }
-  fold_choices(fit, long, ids)
+  fold_choices(spec, long, ids)
 }
 
 #' One row per choice, from a long frame set
-#' @param fit A fit, or the entries of `long_parts()`.
+#' @param spec A spec, or the entries of `long_parts()`.
 #' @param ids All choices in order, also those that were dropped.
 #' @noRd
-fold_choices <- function(fit, long, ids) {
+fold_choices <- function(spec, long, ids) {
   keys <- long$frames[[3L]]
   first <- which(!duplicated(keys[[1L]]))
   choice <- match(keys[[1L]], keys[[1L]][first])
   labels <- choice_labels(keys[[1L]])
-  classes <- fit$responses[[1L]]$levels
+  classes <- spec$responses[[1L]]$levels
   option <- as.integer(known_factor(keys[[2L]], classes, names(keys)[2L]))
   cell <- choice + length(first) * (option - 1L)
   stop_at_choice(duplicated(cell), keys, "has an alternative twice")
@@ -95,12 +95,12 @@ fold_choices <- function(fit, long, ids) {
     variables = structure(list(), names = character(), class = "data.frame", row.names = labels),
     rows = list(
       weights = frame_weights(long)[first], available = by_class(1) > 0,
-      attributes = by_class(equation_design(fit$varying, long$frames[[2L]])[, -1L, drop = FALSE]),
+      attributes = by_class(equation_design(spec$varying, long$frames[[2L]])[, -1L, drop = FALSE]),
       offsets = by_class(frame_offset(long) + frame_offset(list(), long$frames[[2L]]))
     )
   )
   if (has_response(long$frames[[1L]])) {
-    choices$frames[[1L]][[1L]] <- factor(classes, classes)[option[chosen_rows(fit, long, choice)]]
+    choices$frames[[1L]][[1L]] <- factor(classes, classes)[option[chosen_rows(spec, long, choice)]]
   }
   dropped <- which(!ids %in% labels)
   if (inherits(long$omitted, "exclude") && length(dropped) > 0L) {
@@ -120,9 +120,9 @@ id_text <- function(id) if (is.double(id) && !is.object(id)) sprintf("%.16g", id
 #' The number of each choice's chosen row
 #' @param choice Each row's choice, by number.
 #' @noRd
-chosen_rows <- function(fit, long, choice) {
+chosen_rows <- function(spec, long, choice) {
   frame <- long$frames[[1L]]
-  marked <- which(binary_success(frame_response(frame), fit$marks, names(frame)[1L]))
+  marked <- which(binary_success(frame_response(frame), spec$marks, names(frame)[1L]))
   counts <- tabulate(choice[marked], max(choice))[choice]
   stop_at_choice(counts == 0L, long$frames[[3L]], "has no chosen row")
   stop_at_choice(counts > 1L, long$frames[[3L]], "has more than one chosen row")
@@ -163,10 +163,10 @@ stop_at_choice <- function(bad, keys, problem) {
 }
 
 #' @export
-choice_alternatives.sunfit_long <- function(fit, data) {
-  size <- length(fit$responses[[1L]]$levels)
+choice_alternatives.sunspec_long <- function(spec, data) {
+  size <- length(spec$responses[[1L]]$levels)
   values <- lapply(seq_len(size), function(l) {
-    data$rows$attributes[, l + size * (seq_along(fit$attributes) - 1L), drop = FALSE]
+    data$rows$attributes[, l + size * (seq_along(spec$attributes) - 1L), drop = FALSE]
   })
   list(values = values, available = data$rows$available, offset = data$rows$offsets)
 }

@@ -1,5 +1,5 @@
-# The sequential model, "sunfit_sequential": one probit unit for each step that a row reaches. The
-# channels are the steps, with the last class in the place of a reference.
+# The sequential model, "sunspec_sequential": one probit unit for each step that a row reaches. The
+# latent variables are the steps, with the last class in the place of a reference.
 
 check_sequential <- function(covariance, reference) {
   if (!is.null(covariance)) {
@@ -34,31 +34,31 @@ step_kinds <- function(latent) {
 }
 
 #' @export
-model_units.sunfit_sequential <- function(fit, data) {
-  latent <- joint_latent(fit, data)
-  chosen <- observed_classes(fit$responses[[1L]], latent$views[[1L]])
+spec_units.sunspec_sequential <- function(spec, data) {
+  latent <- spec_latent(spec, data)
+  chosen <- observed_classes(spec$responses[[1L]], latent$views[[1L]])
   kinds <- step_kinds(latent)
   taken <- which(kinds == 1L & col(kinds) <= chosen, arr.ind = TRUE)
   row <- taken[, 1L]
   step <- taken[, 2L]
   c(
-    list(design = channel_design(latent, row, step, 0L), observation = row),
+    list(design = latent_design(latent, row, step, 0L), observation = row),
     binary_bounds(step == chosen[row], -latent$offset[taken])
   )
 }
 
 #' @export
-model_predict.sunfit_sequential <- function(fit, data, type, each = FALSE) {
+model_predict.sunspec_sequential <- function(fit, data, type, each = FALSE) {
   predicted <- NextMethod()
   if (type != "link") {
     return(predicted)
   }
-  last <- length(fit$columns)
+  last <- length(fit$spec$columns)
   if (each) predicted[, , -last, drop = FALSE] else predicted[, -last, drop = FALSE]
 }
 
 #' @export
-class_probabilities.sunfit_sequential <- function(fit, response, latent, each) {
+class_probabilities.sunspec_sequential <- function(fit, response, latent, each) {
   if (!each) {
     means <- function(fit, part) {
       do.call(cbind, lapply(class_probabilities(fit, response, part, TRUE), colMeans))
@@ -70,8 +70,8 @@ class_probabilities.sunfit_sequential <- function(fit, response, latent, each) {
   logs <- vector("list", ncol(kinds))
   for (step in seq_along(logs)) {
     log_prob <- function(lower, upper) {
-      slot <- row_slot(ifelse(kinds[, step] == 1L, step, NA), 0L, lower, upper)
-      query_units(fit, slot_units(latent, list(slot)), TRUE)$log_prob
+      row <- latent_row(ifelse(kinds[, step] == 1L, step, NA), 0L, lower, upper)
+      query_units(fit, latent_units(latent, list(row)), TRUE)$log_prob
     }
     logs[[step]] <- if (step < length(logs)) reached + log_prob(0, Inf) else reached
     if (step < length(logs)) reached <- reached + log_prob(-Inf, 0)
@@ -79,9 +79,9 @@ class_probabilities.sunfit_sequential <- function(fit, response, latent, each) {
   normalise_classes(logs, latent)
 }
 
-#' The rows numbered `rows` of the channels of a multinomial probit
+#' The rows numbered `rows` of the latent variables of a multinomial probit
 #' @noRd
-slice_latent <- function(fit, latent, rows) {
+slice_latent <- function(spec, latent, rows) {
   latent$x <- lapply(latent$x, take_rows, rows)
   latent$offset <- take_rows(latent$offset, rows)
   latent$available <- take_rows(latent$available, rows)
@@ -90,8 +90,8 @@ slice_latent <- function(fit, latent, rows) {
 }
 
 #' @export
-model_simulate.sunfit_sequential <- function(fit, data) {
-  columns <- class_probabilities(fit, fit$responses[[1L]], joint_latent(fit, data), TRUE)
+model_simulate.sunspec_sequential <- function(fit, data) {
+  columns <- class_probabilities(fit, fit$spec$responses[[1L]], spec_latent(fit$spec, data), TRUE)
   uniform <- with_seed(fit[["query_seed"]] %||% fit$seed, stats::runif(length(columns[[1L]])))
   class <- 1
   for (column in columns[-length(columns)]) {

@@ -25,16 +25,9 @@ wide_parts <- function(formula, args, caller) {
     }
   }
   list(
-    data = data, layout = choice_layout, responses = choice_responses(response),
+    data = data, layout = choice_layout, responses = only_response(response),
     attributes = names(varying), varying = lapply(varying, `[`, response$levels)
   )
-}
-
-#' A result of `class_response()` as the only response of a model
-#' @noRd
-choice_responses <- function(response) {
-  place <- list(frame = 1L, equation = 1L, index = 1L, channels = seq_along(response$levels))
-  stats::setNames(list(c(response, place)), response$name)
 }
 
 check_wide_varying <- function(varying) {
@@ -67,8 +60,8 @@ columns_formula <- function(columns, name, args, env) {
 }
 
 #' @export
-choice_alternatives.sunfit_mnprobit <- function(fit, data) {
-  frame <- if (length(fit$attributes) > 0L) data$frames[[2L]]
+choice_alternatives.sunspec_mnprobit <- function(spec, data) {
+  frame <- if (length(spec$attributes) > 0L) data$frames[[2L]]
   check_finite_columns(frame)
   for (name in names(frame)) {
     x <- frame[[name]]
@@ -76,8 +69,8 @@ choice_alternatives.sunfit_mnprobit <- function(fit, data) {
       stop_expected(x, name, "a numeric column")
     }
   }
-  values <- lapply(seq_along(fit$responses[[1L]]$levels), function(l) {
-    columns <- lapply(fit$varying, function(names) frame[[names[[l]]]])
+  values <- lapply(seq_along(spec$responses[[1L]]$levels), function(l) {
+    columns <- lapply(spec$varying, function(names) frame[[names[[l]]]])
     matrix(as.double(unlist(columns, use.names = FALSE)), data$n)
   })
   list(values = values)

@@ -83,16 +83,17 @@ mnprobit_sun <- function(formula, data, varying = NULL, id = NULL, alternative =
   if (sequential) parts$responses[[1L]]$reference <- length(parts$responses[[1L]]$levels)
 
   designs <- list(fit_design((parts$choices %||% parts$data)$frames[[1L]], contrasts))
-  class <- c(if (sequential) "sunfit_sequential", if (long) "sunfit_long", "sunfit_mnprobit")
-  spec <- add_attributes(joint_spec(parts, class, settings, designs))
+  class <- c(
+    if (sequential) "sunfit_sequential", if (long) "sunfit_long", "sunfit_mnprobit", "sunfit_joint"
+  )
+  spec <- add_attributes(new_spec(parts, class, settings, designs))
   spec <- if (sequential) {
     add_step_errors(spec, skew)
   } else {
     add_errors(spec, Sigma, skew, estimate = length(spec$attributes) > 0L)
   }
-  prior <- joint_prior(spec, prior, choice_prior(spec, designs))
   title <- paste("Bayesian", if (sequential) "sequential" else "multinomial", "probit")
-  fit_joint_regression(spec, designs, prior, match.call(), "mnprobit_sun", title)
+  fit_regression(spec, prior, match.call(), "mnprobit_sun", title, choice_prior(spec))
 }
 
 #' Give every class the coefficients of the attributes, after the classes' own
@@ -108,12 +109,12 @@ add_attributes <- function(spec) {
 #' @return A list: `values`, an n x attributes matrix for each class, and optionally `available`
 #'   and `offset`, both n x classes.
 #' @noRd
-choice_alternatives <- function(fit, data) UseMethod("choice_alternatives")
+choice_alternatives <- function(spec, data) UseMethod("choice_alternatives")
 
 #' @export
-joint_latent.sunfit_mnprobit <- function(fit, data) {
+spec_latent.sunspec_mnprobit <- function(spec, data) {
   latent <- NextMethod()
-  alternatives <- choice_alternatives(fit, data)
+  alternatives <- choice_alternatives(spec, data)
   latent$x <- Map(cbind, latent$x, alternatives$values)
   latent$available <- alternatives$available
   latent$offset <- alternatives$offset %||% latent$offset

@@ -80,12 +80,11 @@ mvprobit_sun <- function(formula, data, Sigma = NULL, skew = 0, ..., prior = NUL
 }
 
 #' Build and fit the regression of a result of `joint_frames()`
-#' @param args,call,name The model function's `environment()`, `match.call()` and name.
+#' @param args The model function's `environment()`.
 #' @noRd
 fit_several <- function(parts, settings, args, call, name) {
   designs <- joint_designs(parts, args$contrasts)
-  spec <- add_errors(joint_spec(parts, "sunfit_mv", settings, designs), args$Sigma, args$skew)
-  prior <- joint_prior(spec, args$prior, stack_priors(block_priors(spec, designs)))
+  spec <- new_spec(parts, c("sunfit_mv", "sunfit_joint"), settings, designs)
   title <- paste0("Bayesian multivariate regression (", describe_families(spec$responses), ")")
-  fit_joint_regression(spec, designs, prior, call, name, title)
+  fit_regression(add_errors(spec, args$Sigma, args$skew), args$prior, call, name, title)
 }

@@ -144,16 +144,16 @@ plot_states <- function(fit, parm, states, probs, style) {
     stop_input("`type = \"states\"` is for a fit from `dynamic_sun()`.")
   }
   states <- check_choice(states, "states", c("smoothed", "filtered", "predicted"))
-  index <- parameter_index(parm %||% utils::head(fit$states, most_panels), fit$states)
+  index <- parameter_index(parm %||% utils::head(fit$spec$states, most_panels), fit$spec$states)
   moments <- if (states == "smoothed") {
     list(mean = stats::coef(fit), sd = stats::coef(fit, statistic = "sd"))
   } else {
-    lapply(refit(fit, routine = rs_filter)[[states]], matrix, fit$times)
+    lapply(refit(fit, routine = rs_filter)[[states]], matrix, fit$spec$times)
   }
-  panels <- lapply(stats::setNames(check_some(index), fit$states[index]), function(j) {
+  panels <- lapply(stats::setNames(check_some(index), fit$spec$states[index]), function(j) {
     limits <- moments$mean[, j] + outer(moments$sd[, j], stats::qnorm(probs))
     data.frame(
-      time = seq_len(fit$times), estimate = moments$mean[, j], lower = limits[, 1L],
+      time = seq_len(fit$spec$times), estimate = moments$mean[, j], lower = limits[, 1L],
       upper = limits[, 2L]
     )
   })

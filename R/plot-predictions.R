@@ -4,7 +4,7 @@ plot_effects <- function(fit, terms, scale, probs, style) {
   scale <- check_scale(scale, "scale", fit)
   fit <- with_row_columns(with_draws(fit))
   predictors <- fit_predictors(fit, terms)
-  system <- usable_system(fit)
+  system <- usable_system(fit$spec)
   following <- if (!is.null(system)) parent_variables(system, unlist(system$parents))
   panels <- list()
   for (predictor in predictors) {
@@ -21,7 +21,7 @@ plot_effects <- function(fit, terms, scale, probs, style) {
 #'   `upper`, and the attributes `xlab`, `ylab` and `points`.
 #' @noRd
 effect_panels <- function(fit, predictor, scale, probs, following = NULL) {
-  seen <- predictor_values(fit$data$variables, predictor)
+  seen <- predictor_values(fit$spec$data$variables, predictor)
   grid <- predictor$levels %||% do.call(seq, c(as.list(range(as.double(seen), finite = TRUE)),
                                                length.out = 101L))
   newdata <- typical_rows(fit, length(grid))
@@ -42,11 +42,10 @@ effect_panels <- function(fit, predictor, scale, probs, following = NULL) {
   owners <- column_responses(fit, names(bands), scale)
   groups <- split(unname(curves), factor(owners, unique(owners)))
   panels <- Map(function(curves, name) {
-    response <- Find(function(response) response$name == name, fit_responses(fit))
-    alone <- list(types = fit$types, responses = list(response))
+    response <- Find(function(response) response$name == name, fit$spec$responses)
     structure(
       do.call(rbind, curves),
-      xlab = predictor$label, ylab = paste0(name, ": ", scale_label(alone, scale)),
+      xlab = predictor$label, ylab = paste0(name, ": ", scale_label(fit, scale, list(response))),
       points = effect_points(fit, predictor, response, scale)
     )
   }, groups, names(groups))
@@ -57,7 +56,7 @@ effect_panels <- function(fit, predictor, scale, probs, following = NULL) {
 #' The name of the response that each of a prediction's `columns` belongs to
 #' @noRd
 column_responses <- function(fit, columns, scale) {
-  responses <- fit_responses(fit)
+  responses <- fit$spec$responses
   names <- vapply(responses, `[[`, "", "name", USE.NAMES = FALSE)
   if (length(responses) == 1L) {
     return(rep(names, max(length(columns), 1L)))
@@ -65,15 +64,15 @@ column_responses <- function(fit, columns, scale) {
   if (is.null(columns)) {
     return(names[if (scale %in% c("selection", "censored")) 1L else 2L])
   }
-  rep(names, lengths(lapply(responses, `[[`, "channels")))[match(columns, channel_names(responses))]
+  rep(names, lengths(lapply(responses, `[[`, "latents")))[match(columns, latent_names(responses))]
 }
 
 #' `count` copies of a typical observation, as `newdata`
 #' @noRd
 typical_rows <- function(fit, count) {
-  variables <- fit$data$variables
-  keys <- choice_keys(fit)
-  weights <- averaging_weights(fit, fit$data)
+  variables <- fit$spec$data$variables
+  keys <- choice_keys(fit$spec)
+  weights <- averaging_weights(fit$spec, fit$spec$data)
   groups <- split(seq_len(nrow(variables)), keys[[2L]] %||% 1L, drop = TRUE)
   within <- vapply(variables, function(x) {
     !is.null(keys) && !identical(x, take_rows(x, match(keys[[1L]], keys[[1L]])))
@@ -90,7 +89,7 @@ typical_rows <- function(fit, count) {
            dimnames = list(NULL, colnames(x)))
   }, variables, within)
   if (!is.null(keys)) typical[[names(keys)[1L]]] <- rep(seq_len(count), each = length(groups))
-  if (!is.null(typical[[".time"]])) typical$.time[] <- fit$times
+  if (!is.null(typical[[".time"]])) typical$.time[] <- fit$spec$times
   structure(typical, class = "data.frame", row.names = .set_row_names(count * length(groups)))
 }
 
@@ -109,7 +108,7 @@ typical_index <- function(x, weights) {
 #' A `grid` with one value per observation, for each of a predictor's rows of `typical_rows()`
 #' @noRd
 grid_rows <- function(fit, predictor, grid) {
-  keys <- choice_keys(fit)
+  keys <- choice_keys(fit$spec)
   shared <- !is.null(keys) && is.null(predictor$alternative)
   rep(grid, each = if (shared) length(unique(keys[[2L]])) else 1L)
 }
@@ -117,15 +116,15 @@ grid_rows <- function(fit, predictor, grid) {
 #' The data to show under a curve: `x`, and `y` if the responses are on the curve's scale
 #' @noRd
 effect_points <- function(fit, predictor, response, scale) {
-  x <- predictor_values(fit$data$variables, predictor)
+  x <- predictor_values(fit$spec$data$variables, predictor)
   if (!is.null(predictor$levels)) x <- match(x, predictor$levels)
   numeric <- response$family %in% c("gaussian", "tobit")
   on_scale <- scale == "response" || (numeric && scale %in% c("link", "uncensored"))
   if (is_multinomial(response) || !on_scale) {
     return(list(x = as.double(x)))
   }
-  y <- as.matrix(model_response(fit, model_data(fit)))[, response$index %||% 1L]
-  weights <- averaging_weights(fit, fit$data)
+  y <- as.matrix(spec_response(fit$spec, model_data(fit)))[, response$index]
+  weights <- averaging_weights(fit$spec, fit$spec$data)
   kept <- which(weights > 0 & !is.na(x) & !is.na(y))
   kept <- kept[unique(round(seq(1, length(kept), length.out = min(length(kept), 5000L))))]
   list(x = as.double(x)[kept], y = y[kept], weights = weights[kept])
@@ -187,7 +186,7 @@ plot_comparison <- function(fit, against, scale, labels, style) {
   for (type in scales) {
     values <- lapply(list(against = against, fit = fit), stats::predict, type = type)
     if (!identical(dimnames(as.matrix(values$fit)), dimnames(as.matrix(values$against)))) next
-    name <- if (length(fit_responses(fit)) == 0L) "prediction" else scale_label(fit, type)
+    name <- if (length(fit$spec$responses) == 0L) "prediction" else scale_label(fit, type)
     panels[[paste0(toupper(substr(name, 1L, 1L)), substring(name, 2L))]] <-
       list2DF(lapply(values, as.vector))
   }

@@ -42,7 +42,6 @@
 #' @export
 plot.sunfit <- function(x, type = NULL, ..., parm = NULL, terms = NULL, scale = NULL,
                         against = NULL, states = "smoothed", level = 0.95) {
-  check_fit(x, "x")
   if (inherits(type, "sunfit")) {
     against <- type
     labels <- c(fit_label(substitute(type)), fit_label(substitute(x)))
@@ -50,6 +49,7 @@ plot.sunfit <- function(x, type = NULL, ..., parm = NULL, terms = NULL, scale = 
   } else {
     labels <- c(fit_label(substitute(against)), fit_label(substitute(x)))
   }
+  x <- check_fit(x, "x")
   given <- c(
     lengths(list(parm = parm, terms = terms, scale = scale, against = against)) > 0L,
     states = !identical(states, "smoothed")

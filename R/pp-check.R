@@ -66,7 +66,7 @@ pp_check.sunfit <- function(object, type = NULL, ..., response = NULL, draws = N
 #' The entry of `fit_responses()` that is called `name`; `NULL` if the fit has none
 #' @noRd
 pick_response <- function(fit, name) {
-  responses <- fit_responses(fit)
+  responses <- fit$spec$responses
   if (length(responses) == 0L) {
     return(NULL)
   }
@@ -123,12 +123,11 @@ row_values <- function(values, name, data) {
 replicate_response <- function(fit, response) {
   data <- model_data(fit)
   column <- response$index %||% 1L
-  y <- as.matrix(model_response(fit, data))[, column]
+  y <- as.matrix(spec_response(fit$spec, data))[, column]
   rows <- rep(seq_len(data$n), observation_weights(data) * !is.na(y))
   replicates <- shown_replicates(fit, data, rows, column)
   if (identical(response$kind, "surv")) {
-    view <- if (is.null(response$index)) data else response_view(data, response)
-    bounds <- lapply(scalar_bounds(response, view), `[`, rows)
+    bounds <- lapply(scalar_bounds(response, response_view(data, response)), `[`, rows)
     replicates <- with_seed(fit$query_seed, censor_replicates(replicates, y[rows], bounds))
   }
   kept <- which(!is.na(colSums(replicates)))
@@ -143,7 +142,8 @@ shown_replicates <- function(fit, data, rows, column) {
   values <- matrix(NA_real_, nrow(fit$draws), length(rows))
   open <- seq_along(rows)
   for (attempt in seq_len(500L)) {
-    part <- if (identical(rows[open], seq_len(data$n))) data else model_slice(fit, data, rows[open])
+    whole <- identical(rows[open], seq_len(data$n))
+    part <- if (whole) data else spec_slice(fit$spec, data, rows[open])
     simulated <- split_columns(collect_draws(fit, part, model_simulate), 2L)[[column]]
     values[, open] <- ifelse(is.na(values[, open]), simulated, values[, open])
     open <- which(is.na(colSums(values)))

@@ -39,7 +39,8 @@ predict.sunfit <- function(object, newdata = NULL, type = "response",
                            interval = c("none", "credible", "prediction"), level = 0.95, ...,
                            endogenous = c("set", "observed", "averaged")) {
   check_dots_empty(...)
-  type <- check_choice(type, "type", check_fit(object, "object")$types)
+  object <- check_fit(object, "object")
+  type <- check_choice(type, "type", object$types)
   interval <- check_choice(interval, "interval", c("none", "credible", "prediction"))
   probs <- interval_probs(level)
   if (type == "class" && interval != "none") {
@@ -94,8 +95,9 @@ fitted.sunfit <- function(object, ...) stats::predict(object, ...)
 residuals.sunfit <- function(object, type = c("response", "quantile"), ...,
                              endogenous = c("set", "observed", "averaged")) {
   check_dots_empty(...)
+  object <- check_fit(object, "object")
   type <- check_choice(type, "type", c("response", "quantile"))
-  if (check_fit(object, "object")$posterior$kind == "draws") object <- with_draws(object)
+  if (object$posterior$kind == "draws") object <- with_draws(object)
   if (type == "quantile") {
     endogenous <- check_choice(if (missing(endogenous)) "observed" else endogenous, "endogenous",
                                "observed")
@@ -146,7 +148,7 @@ simulate.sunfit <- function(object, nsim = 1, seed = NULL, newdata = NULL, ...) 
     } else {
       array(values[i, , ], dim(values)[-1L], dimnames(values)[-1L])
     }
-    column <- pad_rows(model_decode(object, one, data), data)
+    column <- pad_rows(spec_decode(object$spec, one, data), data)
     if (is.null(dim(column))) unname(column) else column
   })
   structure(

@@ -4,14 +4,14 @@
 #' column become one
 #' @noRd
 with_row_columns <- function(fit) {
-  fit_frames(fit)
-  fit$data <- frozen_set(fit$data)
-  data <- fit$data
+  spec_frames(fit$spec)
+  fit$spec$data <- frozen_set(fit$spec$data)
+  data <- fit$spec$data
   for (name in setdiff(names(data$rows), c("weights", names(data$sources)))) {
     if (data$n == 1L || !is_per_row(data$rows[[name]], data$n)) next
     column <- paste0(".", name, "_by_row")
-    fit$data$variables[[column]] <- data$rows[[name]]
-    fit$data$sources[[name]] <- stats::as.formula(call("~", as.name(column)), baseenv())
+    fit$spec$data$variables[[column]] <- data$rows[[name]]
+    fit$spec$data$sources[[name]] <- stats::as.formula(call("~", as.name(column)), baseenv())
   }
   fit
 }
@@ -22,8 +22,8 @@ with_row_columns <- function(fit) {
 #'   `code` and `env` that make it, and whether it is an `offset`.
 #' @noRd
 term_columns <- function(fit, offsets = FALSE) {
-  known <- setdiff(names(fit$data$variables), names(choice_keys(fit)))
-  unlist(lapply(unname(fit_frames(fit)), function(frame) {
+  known <- setdiff(names(fit$spec$data$variables), names(choice_keys(fit$spec)))
+  unlist(lapply(unname(spec_frames(fit$spec)), function(frame) {
     columns <- frame_columns(frame, known)
     columns[names(frame) %in% used_in_terms(frame) | offsets & vapply(columns, `[[`, NA, "offset")]
   }), recursive = FALSE)
@@ -54,7 +54,7 @@ evaluate_column <- function(column, variables) {
 
 #' The columns `id` and `alternative` of long choice data, or `NULL`
 #' @noRd
-choice_keys <- function(fit) if (inherits(fit, "sunfit_long")) fit$data$frames[[3L]]
+choice_keys <- function(spec) if (inherits(spec, "sunspec_long")) spec$data$frames[[3L]]
 
 is_discrete <- function(x) is_categorical(x) || is.logical(x)
 
@@ -71,7 +71,7 @@ fit_predictors <- function(fit, wanted = NULL, argument = "terms") {
   variables <- unique(unlist(lapply(columns, `[[`, "variables"), use.names = FALSE))
   if (length(variables) == 0L) stop_input("The model has no predictor that is a column of data.")
   predictors <- unlist(lapply(variables, function(variable) {
-    x <- fit$data$variables[[variable]]
+    x <- fit$spec$data$variables[[variable]]
     uses <- Filter(function(column) variable %in% column$variables, columns)
     predictor <- list(label = variable, variable = variable, levels = predictor_levels(x, uses))
     if (NCOL(x) > 1L) matrix_predictors(predictor, x) else by_alternative(predictor, x, fit)
@@ -115,11 +115,11 @@ matrix_predictors <- function(predictor, x) {
 #' A list of the predictor, or if it is an attribute in long choice data, of each alternative's
 #' @noRd
 by_alternative <- function(predictor, x, fit) {
-  keys <- choice_keys(fit)
+  keys <- choice_keys(fit$spec)
   if (is.null(keys) || all(x == x[match(keys[[1L]], keys[[1L]])])) {
     return(list(predictor))
   }
-  lapply(fit$responses[[1L]]$levels, function(level) {
+  lapply(fit$spec$responses[[1L]]$levels, function(level) {
     label <- paste0(predictor$label, "[", level, "]")
     alternative <- list(column = names(keys)[2L], level = level)
     utils::modifyList(predictor, list(label = label, alternative = alternative))
@@ -158,7 +158,7 @@ set_predictor <- function(variables, predictor, values) {
 
 #' What a type of prediction is, in words
 #' @noRd
-scale_label <- function(fit, type) {
+scale_label <- function(fit, type, responses = fit$spec$responses) {
   if (type != "response") {
     return(switch(type,
       link = "latent mean (linear predictor)", selection = "probability of selection",
@@ -166,11 +166,11 @@ scale_label <- function(fit, type) {
     ))
   }
   if ("selection" %in% fit$types) {
-    outcomes <- Filter(function(response) response$name != "selection", fit_responses(fit))
+    outcomes <- Filter(function(response) response$name != "selection", responses)
     binary <- all(vapply(outcomes, `[[`, "", "family") == "probit")
     return(paste0(if (binary) "probability of the" else "mean", " outcome, given that it is seen"))
   }
-  labels <- vapply(fit_responses(fit), function(response) {
+  labels <- vapply(responses, function(response) {
     switch(if (response$kind == "surv") "surv" else response$family,
       gaussian = "mean response", tobit = "recorded (censored) mean", surv = "latent mean",
       "probability"
@@ -178,10 +178,6 @@ scale_label <- function(fit, type) {
   }, "")
   paste(unique(labels), collapse = " or ")
 }
-
-#' The list of a fit's responses, which is empty for `sun_fit()`
-#' @noRd
-fit_responses <- function(fit) fit[["responses"]] %||% fit[names(fit) == "response"]
 
 #' One of a fit's types of prediction that is a number
 #' @noRd

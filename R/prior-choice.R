@@ -2,13 +2,13 @@
 
 #' The classes' own default priors, then that of the attributes
 #' @noRd
-choice_prior <- function(spec, designs) {
-  blocks <- block_priors(spec, designs)
+choice_prior <- function(spec) {
+  blocks <- block_priors(spec)
   if (length(spec$attributes) == 0L) {
     return(stack_priors(blocks))
   }
   response <- spec$responses[[1L]]
-  intercept <- designs[[1L]]$equation$intercept
+  intercept <- spec$designs[[1L]]$equation$intercept
   summary <- attribute_summary(spec, intercept)
   size <- length(spec$attributes)
   reach <- 2.5 * min(1, sqrt(10 / size)) * response_scale(spec, response)$spread
@@ -21,10 +21,10 @@ choice_prior <- function(spec, designs) {
     shared <- length(spec$names) - size + seq_len(size)
     prior <- recentre(prior, shared, list(
       column = rep(shared, length(intercepts)), anchor = rep(intercepts, each = size),
-      centre = c(summary$means[, free_channels(response)])
+      centre = c(summary$means[, free_latents(response)])
     ))
   }
-  products <- attribute_products(spec, designs[[1L]])
+  products <- attribute_products(spec, spec$designs[[1L]])
   warn_lost_products(spec$names[products$lost])
   default_resolved(with_products(prior, products, reach), intercepts)
 }
@@ -34,14 +34,14 @@ choice_prior <- function(spec, designs) {
 #' @return As `centre_products()`, for the attributes only.
 #' @noRd
 attribute_products <- function(spec, design) {
-  if (!inherits(spec, "sunfit_long") || !may_have_products(spec$varying)) {
+  if (!inherits(spec, "sunspec_long") || !may_have_products(spec$varying)) {
     return(NULL)
   }
   frame <- spec$data$frames[[2L]]
   varying <- list(x = equation_design(spec$varying, frame), equation = spec$varying, frame = frame)
   shared <- column_products(varying, NULL)
   own <- column_products(design, NULL)
-  blocks <- length(free_channels(spec$responses[[1L]]))
+  blocks <- length(free_latents(spec$responses[[1L]]))
   # The formula's columns have their own prior. An attribute's spread is that within choices, which
   # its atoms do not tell.
   products <- list(
@@ -58,15 +58,15 @@ attribute_products <- function(spec, design) {
 #' The design `x` with a row for each choice and class, as it bears on the choice, and its `weights`
 #' @noRd
 utility_design <- function(spec) {
-  data <- model_data(spec)
-  latent <- joint_latent(spec, data)
+  data <- spec_data(spec)
+  latent <- spec_latent(spec, data)
   x <- do.call(rbind, Map(function(values, columns) {
     block <- matrix(0, data$n, length(spec$names))
     block[, columns] <- values[, ncol(values) - length(columns) + seq_along(columns)]
     block
   }, latent$x, spec$columns))
   offered <- c(latent$available)
-  if (inherits(spec, "sunfit_sequential")) {
+  if (inherits(spec, "sunspec_sequential")) {
     offered <- c(step_kinds(latent) == 1L)
   } else {
     choice <- rep_len(seq_len(data$n), nrow(x))
@@ -79,11 +79,11 @@ utility_design <- function(spec) {
 #' @param intercept Whether intercepts absorb the classes' means.
 #' @noRd
 attribute_summary <- function(spec, intercept) {
-  data <- model_data(spec)
+  data <- spec_data(spec)
   alternatives <- choice_alternatives(spec, data)
   offered <- alternatives$available %||% matrix(TRUE, data$n, length(alternatives$values))
   weights <- offered * (frame_weights(data) %||% 1)
-  relative <- !inherits(spec, "sunfit_sequential")
+  relative <- !inherits(spec, "sunspec_sequential")
   parts <- lapply(seq_along(spec$attributes), function(j) {
     x <- matrix(vapply(alternatives$values, function(v) v[, j], numeric(data$n)), data$n)
     if (relative) x <- x - rowSums(x * offered) / rowSums(offered)

@@ -1,7 +1,7 @@
 # Questions to a fit's posterior about new or old units: `rs_predict()` in docs/boundary.md.
 
 #' Run one query
-#' @param units A list of units.
+#' @param units A list of units. Their `kernel`, if any, covers their inputs and the fit's.
 #' @param what `"average"` or `"quantile"` over the posterior; `"each"`, `"chance"`, `"range"`,
 #'   `"linear"` or `"latent"` for each draw.
 #' @param probs The probabilities, for `"quantile"`.
@@ -10,13 +10,29 @@ query_fit <- function(fit, units, what, probs = NULL) {
   by_draw <- what != "average" && what != "quantile"
   if (by_draw || fit$posterior$kind == "draws") fit <- with_draws(fit)
   posterior <- if (by_draw) list(kind = "draws", theta = fit$draw_theta) else fit$posterior
+  model <- fit$model
+  if (!is.null(units[["kernel"]])) model$prior$kernel <- units$kernel
+  draws <- if (posterior$kind == "draws") fit$draws
+  from_rust(rs_predict(model, posterior, draws, units, query_settings(fit, what, probs)))
+}
+
+query_settings <- function(fit, what, probs = NULL) {
   threads <- getOption("sunreg.threads", if (fit$settings$threads > 0) fit$settings$threads)
-  settings <- list(
+  list(
     what = what, probs = probs, seed = fit[["query_seed"]] %||% fit$seed,
     threads = resolve_threads(threads), max_memory = fit$settings$max_memory
   )
-  draws <- if (posterior$kind == "draws") fit$draws
-  from_rust(rs_predict(fit$model, posterior, draws, units, settings))
+}
+
+#' Evaluate `expr` with R's generator seeded, and leave the generator as it was
+#' @noRd
+with_seed <- function(seed, expr) {
+  global <- globalenv()
+  state <- ".Random.seed"
+  old <- global[[state]]
+  on.exit(if (is.null(old)) rm(list = state, envir = global) else global[[state]] <- old)
+  set.seed(seed %% 2147483647)
+  expr
 }
 
 #' `log_prob` and `mean` of units: vectors over the posterior, or if `each` draws x units matrices
@@ -43,15 +59,14 @@ across_draws <- function(values, result) {
 
 #' Apply `f(fit, data)` to runs of observations short enough to keep draws x rows matrices small
 #' @param data A result of `model_data()`.
-#' @param slice A function like `model_slice()`.
+#' @param slice A function like `spec_slice()`.
 #' @return A list of the results. The fit that `f` gets has draws, and its own seed for each run.
 #' @noRd
-by_chunks <- function(fit, data, f, slice = model_slice) {
+by_chunks <- function(fit, data, f, slice = spec_slice) {
   fit <- with_draws(fit)
-  width <- fit[["width"]] %||% error_dimension(fit$model$errors)
   # Small runs stay in the cache, but a process or a series repeats its factorisation for each.
   values <- if (fit$model$prior$kind == "regression") 4e5 else 2e6
-  size <- max(1, floor(values / (nrow(fit$draws) * width)))
+  size <- max(1, floor(values / (nrow(fit$draws) * fit$spec$width)))
   if (data$n <= size) {
     return(list(f(fit, data)))
   }
@@ -62,7 +77,7 @@ by_chunks <- function(fit, data, f, slice = model_slice) {
   lapply(seq(1, data$n, by = size), function(first) {
     bar$update((first - 1) / data$n)
     fit$query_seed <- (seed + 7919 * first) %% 2^52
-    f(fit, slice(fit, data, first:min(first + size - 1, data$n)))
+    f(fit, slice(fit$spec, data, first:min(first + size - 1, data$n)))
   })
 }
 

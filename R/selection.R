@@ -72,11 +72,9 @@ selection_sun <- function(selection, outcome, data, Sigma = NULL, skew = 0, ...,
   formulas <- selection_formulas(selection, outcome, parent.frame())
   parts <- selection_parts(formulas, family, environment(), parent.frame())
   designs <- joint_designs(parts, contrasts)
-  spec <- joint_spec(parts, "sunfit_selection", settings, designs)
+  spec <- new_spec(parts, c("sunfit_selection", "sunfit_joint"), settings, designs)
   spec <- separate_outcomes(add_errors(spec, Sigma, skew))
-  prior <- joint_prior(spec, prior, stack_priors(block_priors(spec, designs)))
-  title <- selection_title(spec$responses)
-  fit_joint_regression(spec, designs, prior, match.call(), "selection_sun", title)
+  fit_regression(spec, prior, match.call(), "selection_sun", selection_title(spec$responses))
 }
 
 #' The model's formulas, named as its equations

@@ -29,8 +29,8 @@ observation_weights <- function(data) frame_weights(data) %||% rep(1, data$n)
 
 #' What each observation counts for in an average: its weight, times its number of trials
 #' @noRd
-averaging_weights <- function(fit, data) {
-  trials <- if (identical(fit[["response"]]$kind, "binomial")) unname(row_trials(data)) else 1
+averaging_weights <- function(spec, data) {
+  trials <- if (inherits(spec, "sunspec_binomial")) unname(row_trials(data)) else 1
   observation_weights(data) * trials
 }
 

@@ -19,8 +19,9 @@
 #' @export
 summary.sunfit <- function(object, level = 0.95, ...) {
   check_dots_idle(..., .usual = list(correlation = FALSE))
+  object <- check_fit(object, "object")
   probs <- interval_probs(level)
-  shown <- check_fit(object, "object")$shown %||% seq_along(object$coefficients)
+  shown <- object$shown %||% seq_along(object$coefficients)
   drawn <- if (length(shown) == 0L) object else with_interval_draws(object)
   summary <- list(
     coefficients = coefficient_table(drawn, probs, shown),
@@ -96,13 +97,14 @@ print.summary.sunfit <- function(x, digits = 3, max_rows = 30, ...) {
 #' @export
 print.sunfit <- function(x, digits = 3, max_rows = 10, ...) {
   check_dots_lack(..., .refused = choosing_arguments)
-  writeLines(fit_header(check_fit(x, "x")))
-  shown <- x$shown %||% seq_along(x$coefficients)
-  table <- cbind(mean = x$coefficients[shown], sd = x$sd[shown])
-  others <- if (!is.null(x$hyper)) do.call(cbind, hyper_moments(x))
-  if (identical(x$hyper$integration, "mode")) others[, "sd"] <- NA
+  fit <- check_fit(x, "x")
+  writeLines(fit_header(fit))
+  shown <- fit$shown %||% seq_along(fit$coefficients)
+  table <- cbind(mean = fit$coefficients[shown], sd = fit$sd[shown])
+  others <- if (!is.null(fit$hyper)) do.call(cbind, hyper_moments(fit))
+  if (identical(fit$hyper$integration, "mode")) others[, "sd"] <- NA
   print_table(table, NULL, digits, max_rows, "coef(fit)", others)
-  writeLines(c("", wrap_lines(fit_footer(x))))
+  writeLines(c("", wrap_lines(fit_footer(fit))))
   invisible(x)
 }
 

@@ -35,10 +35,19 @@ sun_fit <- function(likelihood, prior, ..., method = "auto", draws = 4000, seed 
   counts <- likelihood_counts(model)
   about <- list(
     call = detach_call(match.call(), "sun_fit"), title = "Bayesian regression on a SUN likelihood",
-    likelihood = given, nobs = sum(counts), counts = counts, types = c("response", "link"),
-    priors = list(coefficients = resolved$source), width = if (!is.null(model$size)) 0
+    spec = general_spec(given), nobs = sum(counts), counts = counts, types = c("response", "link"),
+    priors = list(coefficients = resolved$source)
   )
   fit_model(add_prior(model, resolved), settings, names, "sunfit_general", about)
+}
+
+#' The spec of a `sun_likelihood()`, which has no formula
+#' @noRd
+general_spec <- function(likelihood) {
+  coupled <- !is.null(.subset2(likelihood, "units")$size)
+  spec <- list(likelihood = likelihood, width = if (coupled) 0L else 1L)
+  class(spec) <- c("sunspec_general", "sunspec")
+  spec
 }
 
 # The `errors` of a model whose units carry their own scales and covariances.
@@ -64,8 +73,8 @@ numbered_names <- sprintf("beta[%d]", 1:2000)
 # An observation of this model is one latent row, in the order given.
 
 #' @export
-model_data.sunfit_general <- function(fit, newdata = NULL, response = FALSE) {
-  likelihood <- newdata %||% fit$likelihood
+spec_data.sunspec_general <- function(spec, newdata = NULL, response = FALSE) {
+  likelihood <- newdata %||% spec$likelihood
   if (!inherits(likelihood, "sun_likelihood")) {
     if (response) check_likelihood(newdata, "newdata")
     if (is.numeric(newdata) && is.null(dim(newdata))) newdata <- t(newdata)
@@ -76,7 +85,7 @@ model_data.sunfit_general <- function(fit, newdata = NULL, response = FALSE) {
     )
   }
   # Multiplying by a likelihood of no rows checks the columns, and puts them in the fit's order.
-  frame <- fit$likelihood
+  frame <- spec$likelihood
   frame$units <- list(design = matrix(0, 0L, frame$p), lower = numeric(), upper = numeric())
   units <- multiply_likelihoods(list(frame, likelihood), 0, "The fit and `newdata`")$units
   rows <- list(
@@ -102,7 +111,7 @@ row_scales <- function(units) {
 }
 
 #' @export
-model_slice.sunfit_general <- function(fit, data, rows) {
+spec_slice.sunspec_general <- function(spec, data, rows) {
   if (!is.null(data$blocks)) data$blocks <- list()
   data$units <- lapply(data$units, take_rows, rows)
   data$n <- length(rows)
@@ -110,7 +119,7 @@ model_slice.sunfit_general <- function(fit, data, rows) {
 }
 
 #' @export
-model_units.sunfit_general <- function(fit, data) {
+spec_units.sunspec_general <- function(spec, data) {
   if (!is.null(data$blocks)) {
     stop_input("The rows are correlated, so the likelihood has no factor for each.")
   }
@@ -118,7 +127,7 @@ model_units.sunfit_general <- function(fit, data) {
 }
 
 #' @export
-model_predict.sunfit_general <- function(fit, data, type, each = FALSE) {
+model_predict.sunspec_general <- function(fit, data, type, each = FALSE) {
   linear <- query_linear(fit, data$units, each)
   censored <- data$units$lower != data$units$upper
   if (type == "link" || !any(censored)) {
@@ -129,7 +138,7 @@ model_predict.sunfit_general <- function(fit, data, type, each = FALSE) {
 }
 
 #' @export
-model_simulate.sunfit_general <- function(fit, data) {
+model_simulate.sunspec_general <- function(fit, data) {
   if (data$bare || identical(data$blocks, list())) {
     stop_input("Simulating needs the errors' covariance. Give `newdata` as a `sun_likelihood()`.")
   }
@@ -143,6 +152,22 @@ model_simulate.sunfit_general <- function(fit, data) {
 }
 
 #' @export
-model_response.sunfit_general <- function(fit, data) {
+spec_response.sunspec_general <- function(spec, data) {
   replace(data$units$lower, data$units$lower != data$units$upper, 1)
 }
+
+#' @export
+spec_decode.sunspec_general <- function(spec, values, data) values
+
+#' @export
+model_residuals.sunspec_general <- function(fit, data) {
+  spec_response(fit$spec, data) - model_predict(fit, data, "response")
+}
+
+#' @export
+model_quantiles.sunspec_general <- function(fit, data, type, probs) {
+  simulated_quantiles(fit, data, type, probs)
+}
+
+#' @export
+model_cdf.sunspec_general <- function(fit, data) simulated_cdf(fit, data)

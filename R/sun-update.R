@@ -49,12 +49,13 @@ as_sun <- function(fit) {
   if (!missing(fit) && inherits(fit, "sun")) {
     return(fit)
   }
-  parts <- fit_units(check_fit(if (!missing(fit)) fit))
+  fit <- check_fit(if (!missing(fit)) fit)
+  parts <- fit_units(fit)
   if (!is.null(fit[["hyper"]])) {
     stop_mixture("The fit estimates a scale of the prior, the kernel or the states' noise")
   }
   units <- bind_units(Filter(length, parts[c("prior", "data")]))
-  names <- if (inherits(fit, "sunfit_general") && is.null(fit$likelihood$names)) {
+  names <- if (inherits(fit, "sunfit_general") && is.null(fit$spec$likelihood$names)) {
     NULL
   } else {
     names(fit$coefficients)
@@ -68,9 +69,10 @@ as_sun <- function(fit) {
 #' @rdname sun_update
 #' @export
 as_sun_likelihood <- function(fit) {
-  parts <- fit_units(check_fit(if (!missing(fit)) fit))
+  fit <- check_fit(if (!missing(fit)) fit)
+  parts <- fit_units(fit)
   if (inherits(fit, "sunfit_general")) {
-    return(fit$likelihood)
+    return(fit$spec$likelihood)
   }
   units <- parts$data
   names <- names(fit$coefficients)

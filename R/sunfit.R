@@ -105,7 +105,8 @@ parameter_index <- function(parm, names, name = "parm") {
 #' @export
 sigma.sunfit <- function(object, ...) {
   check_dots_idle(...)
-  if (is.null(check_fit(object, "object")$model$errors[["cov"]])) {
+  object <- check_fit(object, "object")
+  if (is.null(object$model$errors[["cov"]])) {
     scales <- error_mean(object, function(x, diagonal) sqrt(x[, diagonal, drop = FALSE]))
     return(stats::setNames(scales, object$error_names))
   }
@@ -116,11 +117,12 @@ sigma.sunfit <- function(object, ...) {
 #' @rdname sunfit
 #' @export
 error_cov <- function(fit) {
-  if (inherits(check_fit(fit), "sunfit_general")) {
+  fit <- check_fit(fit)
+  if (inherits(fit, "sunfit_general")) {
     stop_input("A fit from `sun_fit()` has no one error: its covariances are in its likelihood.")
   }
-  if (has_row_sigma(fit)) {
-    return(fit$row_cov %||% fit$data$rows$sigma^2)
+  if (has_row_sigma(fit$spec)) {
+    return(fit$spec$row_cov %||% fit$spec$data$rows$sigma^2)
   }
   d <- error_dimension(fit$model$errors)
   cov <- fit$model$errors[["cov"]] %||% error_mean(fit, function(x, diagonal) x)
@@ -165,11 +167,15 @@ nobs.sunfit <- function(object, ...) {
   object$nobs
 }
 
-#' The model frames of a fit that has them
+#' The model frames of a spec that has them
 #' @noRd
-fit_frames <- function(fit) {
-  fit[["data"]]$frames %||% stop_input("This fit was made from matrices, so it has no formula.")
+spec_frames <- function(spec) {
+  spec[["data"]]$frames %||% stop_input("This fit was made from matrices, so it has no formula.")
 }
+
+#' The terms of each of the user's formulas
+#' @noRd
+equation_terms <- function(spec) lapply(spec_frames(spec)[seq_along(spec$equations)], attr, "terms")
 
 one_or_list <- function(x) if (length(x) == 1L) x[[1L]] else x
 
@@ -177,29 +183,29 @@ one_or_list <- function(x) if (length(x) == 1L) x[[1L]] else x
 #' @export
 terms.sunfit <- function(x, ...) {
   check_dots_lack(..., .refused = equation_arguments)
-  one_or_list(lapply(fit_frames(x), attr, "terms"))
+  one_or_list(equation_terms(check_fit(x, "x")$spec))
 }
 
 #' @rdname sunfit
 #' @export
 formula.sunfit <- function(x, ...) {
   check_dots_lack(..., .refused = equation_arguments)
-  one_or_list(lapply(fit_frames(x), function(frame) formula(attr(frame, "terms"))))
+  one_or_list(lapply(equation_terms(check_fit(x, "x")$spec), formula))
 }
 
 #' @rdname sunfit
 #' @export
 model.frame.sunfit <- function(formula, ..., data = NULL) {
   check_dots_idle(..., .usual = list(drop.unused.levels = TRUE))
-  if (!is.null(data)) formula$data <- given_frames(formula, data, response = TRUE)
-  frames <- fit_frames(formula)
+  spec <- check_fit(formula, "formula")$spec
   given <- !is.null(data)
-  data <- formula$data
+  data <- given_frames(spec, data, response = TRUE)
+  frames <- data$frames
   frame <- frames[[1L]]
   for (other in frames[-1L]) {
     for (name in setdiff(names(other), names(frame))) frame[[name]] <- other[[name]]
   }
-  xlevels <- unlist(lapply(unname(formula$equations), `[[`, "xlevels"), recursive = FALSE)
+  xlevels <- unlist(lapply(unname(spec$equations), `[[`, "xlevels"), recursive = FALSE)
   for (name in intersect(names(xlevels), names(Filter(is.factor, frame)))) {
     known <- unlist(xlevels[names(xlevels) == name], use.names = FALSE)
     if (given) {
@@ -216,27 +222,30 @@ model.frame.sunfit <- function(formula, ..., data = NULL) {
 #' @export
 model.matrix.sunfit <- function(object, ..., data = NULL) {
   check_dots_idle(...)
+  object <- check_fit(object, "object")
   if (inherits(object, "sunfit_general")) {
     return(`colnames<-`(model_data(object, data)$units$design, names(object$coefficients)))
   }
-  if (!is.null(data)) object$data <- given_frames(object, data)
-  frames <- fit_frames(object)[seq_along(object$equations)]
-  one_or_list(Map(equation_design, object$equations, frames))
+  frames <- given_frames(object$spec, data)$frames[seq_along(object$spec$equations)]
+  one_or_list(Map(equation_design, object$spec$equations, frames))
 }
 
-#' The frame set of the complete rows of a user's `data`
+#' The frame set of the complete rows of a user's `data`, or for `NULL` the fitted one
 #' @param response Whether to include the responses, if `data` has them.
 #' @noRd
-given_frames <- function(fit, data, response = FALSE) {
-  fit_frames(fit)
+given_frames <- function(spec, data, response = FALSE) {
+  spec_frames(spec)
+  if (is.null(data)) {
+    return(spec$data)
+  }
   data <- plain_data(data, "data")
   if (!is.list(data)) stop_expected(data, "data", "a data frame")
-  needed <- unlist(lapply(fit$data$frames, function(frame) all.vars(attr(frame, "terms"))))
-  response <- response && all(intersect(needed, names(fit$data$variables)) %in% names(data))
-  set <- if (is.null(choice_keys(fit))) {
-    model_data(fit, data, response)
+  needed <- unlist(lapply(spec$data$frames, function(frame) all.vars(attr(frame, "terms"))))
+  response <- response && all(intersect(needed, names(spec$data$variables)) %in% names(data))
+  set <- if (is.null(choice_keys(spec))) {
+    spec_data(spec, data, response)
   } else {
-    new_frames(fit$data, data, response, incomplete_choices)
+    new_frames(spec$data, data, response, incomplete_choices)
   }
   if (!is.null(set$placeholder_for)) stop_input("`data` has no complete row.")
   if (!is.null(set$omitted)) class(set$omitted) <- "omit"
@@ -246,10 +255,10 @@ given_frames <- function(fit, data, response = FALSE) {
 #' @export
 weights.sunfit <- function(object, ...) {
   check_dots_idle(..., .usual = list(type = "prior"))
-  weights <- object[["data"]]$rows$weights
-  if (isTRUE(object[["data"]][["shares"]])) weights <- row_trials(object$data)
-  if (!is.null(weights)) stats::napredict(object$data$omitted, rep_len(weights, object$data$n))
+  data <- check_fit(object, "object")$spec$data
+  weights <- if (isTRUE(data[["shares"]])) row_trials(data) else data$rows$weights
+  if (!is.null(weights)) stats::napredict(data$omitted, rep_len(weights, data$n))
 }
 
 #' @export
-na.action.sunfit <- function(object, ...) object[["data"]]$omitted
+na.action.sunfit <- function(object, ...) check_fit(object, "object")$spec$data$omitted

@@ -4,29 +4,30 @@
 #' The nodes of the responses numbered `ancestors`, for the observations of `data`
 #' @noRd
 system_nodes <- function(fit, data, ancestors) {
-  nodes <- list(list(values = vector("list", length(fit$responses)), slots = list(), log_width = 0))
+  spec <- fit$spec
+  nodes <- list(list(values = vector("list", length(spec$responses)), rows = list(), log_width = 0))
   for (k in ancestors) {
-    response <- fit$responses[[k]]
+    response <- spec$responses[[k]]
     limits <- scalar_limits(response, response_view(data, response))
     nodes <- unlist(recursive = FALSE, lapply(nodes, function(node) {
-      points <- if (k %in% fit$system$observed) {
-        list(list(value = recorded_parents(fit, fit$system, data, k)[[k]], log_width = 0))
+      points <- if (k %in% spec$system$observed) {
+        list(list(value = recorded_parents(spec, spec$system, data, k)[[k]], log_width = 0))
       } else if (has_free_scale(response)) {
-        numeric_points(fit, response, node_latent(fit, data, node), limits)
+        numeric_points(fit, response, node_latent(spec, data, node), limits)
       } else {
         codes <- seq_along(response$levels) - !is_multinomial(response)
         lapply(codes, function(code) list(value = rep(code, data$n), log_width = 0))
       }
       lapply(points, function(point) {
         node$values[[k]] <- point$value
-        node$slots <- c(node$slots, value_slots(response, point$value, limits))
+        node$rows <- c(node$rows, value_rows(response, point$value, limits))
         node$log_width <- node$log_width + point$log_width
         node
       })
     }))
     if (length(nodes) > 20000L) {
       stop_limit(
-        "Too many responses lead to `", names(fit$responses)[k], "` and beyond to average over ",
+        "Too many responses lead to `", names(spec$responses)[k], "` and beyond to average over ",
         "them all. Average the results of `simulate()` instead."
       )
     }
@@ -34,18 +35,18 @@ system_nodes <- function(fit, data, ancestors) {
   nodes
 }
 
-#' The slots that say that a response was recorded as `values`
+#' The latent rows that say that a response was recorded as `values`
 #' @noRd
-value_slots <- function(response, values, limits) {
+value_rows <- function(response, values, limits) {
   if (is_multinomial(response)) {
-    return(class_slots(response, values))
+    return(class_rows(response, values))
   }
   bounds <- if (response$family == "probit") {
     binary_bounds(values > 0, 0)
   } else {
     censored_bounds(values, limits, response$name, NULL, warn = FALSE)
   }
-  list(row_slot(ifelse(is.na(values), NA, response$channels), 0L, bounds$lower, bounds$upper))
+  list(latent_row(ifelse(is.na(values), NA, response$latents), 0L, bounds$lower, bounds$upper))
 }
 
 #' A numeric parent's points, each with a `value` and a `log_width` for every observation
@@ -53,8 +54,8 @@ value_slots <- function(response, values, limits) {
 #' They reach six predictive sds to either side, in panels that end where a term has a step.
 #' @noRd
 numeric_points <- function(fit, response, latent, limits) {
-  rule <- fit$system$rules[[response$name]]
-  margin <- channel_margin(response, latent, TRUE)
+  rule <- fit$spec$system$rules[[response$name]]
+  margin <- latent_margin(response, latent, TRUE)
   link <- margin_predict(thin_draws(fit, min(nrow(fit$draws), 100L)), margin, "link", TRUE)
   centre <- colMeans(link)
   reach <- 6 * sqrt(rule$sd^2 + colMeans(sweep(link, 2L, centre)^2))
@@ -81,38 +82,38 @@ numeric_points <- function(fit, response, latent, limits) {
 #' @noRd
 parent_rule <- function(fit, response) {
   k <- response$index
-  cov <- fit$loadings %*% error_cov(fit) %*% t(fit$loadings)
-  sd <- sqrt(diag(cov))[response$channels]
-  data <- slice_frames(fit$data, unique(round(seq(1, fit$data$n, length.out = 50L))))
-  recorded <- recorded_parents(fit, fit$system, data, k)
+  cov <- fit$spec$loadings %*% error_cov(fit) %*% t(fit$spec$loadings)
+  sd <- sqrt(diag(cov))[response$latents]
+  data <- slice_frames(fit$spec$data, unique(round(seq(1, fit$spec$data$n, length.out = 50L))))
+  recorded <- recorded_parents(fit$spec, fit$spec$system, data, k)
   links <- lapply(c(0, sd), function(shift) {
-    node_latent(fit, data, list(values = replace(recorded, k, list(recorded[[k]] + shift))))
+    node_latent(fit$spec, data, list(values = replace(recorded, k, list(recorded[[k]] + shift))))
   })
-  steepness <- vapply(fit$responses, function(later) {
-    if (!k %in% open_ancestors(fit$system, later$index) || later$family == "gaussian") {
+  steepness <- vapply(fit$spec$responses, function(later) {
+    if (!k %in% open_ancestors(fit$spec$system, later$index) || later$family == "gaussian") {
       return(0)
     }
-    j <- free_channels(later)[1L]
+    j <- free_latents(later)[1L]
     at <- lapply(links, function(latent) {
-      query_linear(fit, slot_units(latent, list(row_slot(j))), FALSE) + latent$offset[, j]
+      query_linear(fit, latent_units(latent, list(latent_row(j))), FALSE) + latent$offset[, j]
     })
-    rho <- abs(cov[j, response$channels]) / sqrt(cov[j, j]) / sd
+    rho <- abs(cov[j, response$latents]) / sqrt(cov[j, j]) / sd
     (stats::median(abs(at[[2L]] - at[[1L]])) / sqrt(cov[j, j]) + rho) / sqrt(1 - rho^2)
   }, 0)
   size <- min(max(ceiling(14 * sqrt(1 + max(steepness)^2)), 20), 200)
-  c(legendre_rule(size), list(sd = sd, edges = parent_edges(fit, k)))
+  c(legendre_rule(size), list(sd = sd, edges = parent_edges(fit$spec, k)))
 }
 
 #' The values of parent `k` at which a later equation's terms have a step, if there are few
 #' @noRd
-parent_edges <- function(fit, k) {
-  source <- fit$system$sources[[k]]
-  uses <- Filter(function(use) identical(use$parents, k), unlist(fit$system$uses, FALSE))
+parent_edges <- function(spec, k) {
+  source <- spec$system$sources[[k]]
+  uses <- Filter(function(use) identical(use$parents, k), unlist(spec$system$uses, FALSE))
   uses <- Filter(function(use) !is.name(use$code) && length(use$variables) == 1L, uses)
   if (length(uses) == 0L || is.na(source$variable)) {
     return(NULL)
   }
-  probe <- term_probe(fit$data$variables, list(variable = source$variable, column = source$column))
+  probe <- term_probe(spec$data$variables, list(variable = source$variable, column = source$column))
   uses <- Filter(function(use) is_flat(use, probe), uses)
   found <- if (length(uses) > 0L && length(source$variables) == 1L) step_groups(uses, probe)
   if (!is.null(found) && sum(diff(found$group) != 0L) %in% seq_len(most_steps)) {
@@ -134,12 +135,12 @@ legendre_rule <- function(size) {
 #' Roughly how many plain predictions one that follows the fit's system costs
 #' @noRd
 system_cost <- function(fit) {
-  if (is.null(fit[["system"]])) {
+  if (is.null(fit$spec$system)) {
     return(1)
   }
-  data <- slice_frames(fit$data, 1L)
-  counts <- vapply(later_responses(fit), function(response) {
-    length(system_nodes(fit, data, open_ancestors(fit$system, response$index)))
+  data <- slice_frames(fit$spec$data, 1L)
+  counts <- vapply(later_responses(fit$spec), function(response) {
+    length(system_nodes(fit, data, open_ancestors(fit$spec$system, response$index)))
   }, 0L)
   1 + 9 * sum(counts)
 }

@@ -1,9 +1,9 @@
-# Predictions in a recursive system (R/system.R). For the length of a call, a fit has the class
-# "sunfit_recursive", and its `system` says which parents are `averaged` over and which `observed`.
-# The others are set to their values in the data, like any predictor.
+# Predictions in a recursive system (R/system.R). For the length of a call, a fit's spec has the
+# class "sunspec_recursive", and its `system` says which parents are `averaged` over and which
+# `observed`. The others are set to their values in the data, like any predictor.
 #
-# Both are sums over nodes. A node has `values` for a response's ancestors, the `slots`
-# (R/joint-units.R) that say that they were seen so, and the `log_width` that it stands for.
+# Both are sums over nodes. A node has `values` for a response's ancestors, the `rows`
+# (R/spec-units.R) that say that they were seen so, and the `log_width` that it stands for.
 
 #' A fit that treats its parents as the user's `endogenous` says; any other fit as it is
 #' @param newdata Parents that it lacks are averaged over, if the others are set.
@@ -11,7 +11,7 @@
 #' @noRd
 with_system <- function(fit, endogenous, newdata = NULL, predicting = TRUE) {
   endogenous <- check_choice(endogenous, "endogenous", c("set", "observed", "averaged"))
-  system <- if (endogenous == "set" && is.null(newdata)) NULL else read_system(fit, FALSE)
+  system <- if (endogenous == "set" && is.null(newdata)) NULL else read_system(fit$spec, FALSE)
   if (is.null(system)) {
     return(fit)
   }
@@ -20,18 +20,18 @@ with_system <- function(fit, endogenous, newdata = NULL, predicting = TRUE) {
     given <- colnames(newdata) %||% names(newdata)
     parents <- Filter(function(k) !all(parent_variables(system, k) %in% given), parents)
   }
-  system <- if (length(parents) > 0L) usable_system(fit)
+  system <- if (length(parents) > 0L) usable_system(fit$spec)
   if (is.null(system)) {
     return(fit)
   }
   role <- if (endogenous == "observed") "observed" else "averaged"
   system[[role]] <- intersect(parents, unlist(system$parents))
-  fit$system <- system
-  class(fit) <- union("sunfit_recursive", class(fit))
-  numeric <- if (predicting) Filter(has_free_scale, fit$responses[system$averaged])
+  fit$spec$system <- system
+  class(fit$spec) <- union("sunspec_recursive", class(fit$spec))
+  numeric <- if (predicting) Filter(has_free_scale, fit$spec$responses[system$averaged])
   if (length(numeric) > 0L) {
     fit <- with_draws(fit)
-    fit$system$rules <- lapply(numeric, parent_rule, fit = fit)
+    fit$spec$system$rules <- lapply(numeric, parent_rule, fit = fit)
   }
   fit
 }
@@ -39,12 +39,12 @@ with_system <- function(fit, endogenous, newdata = NULL, predicting = TRUE) {
 #' A result of `with_system()` in which `variable` is set, even if it is a parent
 #' @noRd
 setting_variable <- function(fit, variable) {
-  if (!is.null(fit[["system"]])) {
+  if (!is.null(fit$spec$system)) {
     is_other <- function(k) {
-      source <- fit$system$sources[[k]]
+      source <- fit$spec$system$sources[[k]]
       !variable %in% if (is.na(source$variable)) source$variables else source$variable
     }
-    fit$system$averaged <- Filter(is_other, fit$system$averaged)
+    fit$spec$system$averaged <- Filter(is_other, fit$spec$system$averaged)
   }
   fit
 }
@@ -52,23 +52,23 @@ setting_variable <- function(fit, variable) {
 #' A fit whose responses stay as recorded when the variables behind them are changed
 #' @noRd
 with_fixed_responses <- function(fit) {
-  frames <- if (!is.null(fit[["system"]])) which(vapply(fit$data$frames, has_response, NA))
+  frames <- if (!is.null(fit$spec$system)) which(vapply(fit$spec$data$frames, has_response, NA))
   for (j in frames) {
     name <- paste0(".recorded", j)
-    fit$data$variables[[name]] <- fit$data$frames[[j]][[1L]]
+    fit$spec$data$variables[[name]] <- fit$spec$data$frames[[j]][[1L]]
     for (part in c("variables", "predvars")) {
-      attr(attr(fit$data$frames[[j]], "terms"), part)[[2L]] <- as.name(name)
+      attr(attr(fit$spec$data$frames[[j]], "terms"), part)[[2L]] <- as.name(name)
     }
-    names(fit$data$frames[[j]])[1L] <- name
+    names(fit$spec$data$frames[[j]])[1L] <- name
   }
   fit
 }
 
 #' @export
-model_data.sunfit_recursive <- function(fit, newdata = NULL, response = FALSE) {
-  if (!is.null(newdata)) newdata <- fill_parents(fit, fit$system, newdata, fit$system$averaged)
-  class(fit) <- class(fit)[-1L]
-  model_data(fit, newdata, response)
+spec_data.sunspec_recursive <- function(spec, newdata = NULL, response = FALSE) {
+  if (!is.null(newdata)) newdata <- fill_parents(spec, spec$system, newdata, spec$system$averaged)
+  class(spec) <- class(spec)[-1L]
+  spec_data(spec, newdata, response)
 }
 
 #' The numbers of the responses that reach response `k` by parents that are not set, in order
@@ -85,8 +85,8 @@ open_ancestors <- function(system, k) {
 
 #' The responses whose predictions the system changes
 #' @noRd
-later_responses <- function(fit) {
-  Filter(function(r) length(open_ancestors(fit$system, r$index)) > 0L, fit$responses)
+later_responses <- function(spec) {
+  Filter(function(r) length(open_ancestors(spec$system, r$index)) > 0L, spec$responses)
 }
 
 #' A prediction with one of its columns replaced; it may be its only one
@@ -101,18 +101,18 @@ replace_column <- function(x, name, value, rank) {
 }
 
 #' @export
-model_predict.sunfit_recursive <- function(fit, data, type, each = FALSE) {
+model_predict.sunspec_recursive <- function(fit, data, type, each = FALSE) {
   predicted <- NextMethod()
   if (inherits(fit, "sunfit_selection")) {
     type <- switch(type, response = , uncensored = "response", link = "link", "of the selection")
   }
-  for (response in Filter(function(r) type %in% response_types(r), later_responses(fit))) {
+  for (response in Filter(function(r) type %in% response_types(r), later_responses(fit$spec))) {
     if (type == "class") {
       predicted[[response$name]] <- system_class(fit, data, response)
       next
     }
     columns <- system_mean(fit, data, response, type, each)
-    names <- channel_names(fit$responses)[response$channels]
+    names <- latent_names(fit$spec$responses)[response$latents]
     for (j in seq_along(names)) {
       predicted <- replace_column(predicted, names[j], columns[[j]], 1L + each)
     }
@@ -128,25 +128,25 @@ system_class <- function(fit, data, response) {
 #' The columns of one response's prediction, summed over the nodes of its ancestors
 #' @noRd
 system_mean <- function(fit, data, response, type, each) {
-  if (each && any(data$variables[[".time"]] > fit[["times"]])) {
+  if (each && any(data$variables[[".time"]] > fit$spec$times)) {
     stop_input(
       "A forecast that follows a recursive system has no credible interval or average effect. ",
       "Use `interval = \"prediction\"`, or fitted times in `.time`."
     )
   }
-  ancestors <- open_ancestors(fit$system, response$index)
+  ancestors <- open_ancestors(fit$spec$system, response$index)
   nodes <- system_nodes(fit, data, ancestors)
   total <- 0
-  sums <- as.list(numeric(length(response$channels)))
+  sums <- as.list(numeric(length(response$latents)))
   for (node in nodes) {
-    latent <- node_latent(fit, data, node)
+    latent <- node_latent(fit$spec, data, node)
     unknown <- Reduce(`|`, latent$unknown[c(ancestors, response$index)])
     if (inherits(fit, "sunfit_selection") && type != "link") {
       unknown <- unknown | !(node$values[[1L]] > 0) %in% needs_positive(response)
     }
     width <- replace(rep_len(node$log_width, data$n), unknown, -Inf)
     if (all(width == -Inf) && !identical(total, 0)) next
-    given <- given_ancestors(response, latent, node$slots, type, each)
+    given <- given_ancestors(fit, response, latent, node$rows, type, each)
     # One node needs no weight, which could underflow.
     weight <- exp(given$log_weight * (length(nodes) > 1L) + across_draws(width, given$log_weight))
     weight[is.na(weight)] <- 0
@@ -156,59 +156,59 @@ system_mean <- function(fit, data, response, type, each) {
   lapply(sums, function(sum) replace(sum / total, total == 0, NA))
 }
 
-#' The channels of `data` where the ancestors have the values of a `node`
+#' The latent variables of `data` where the ancestors have the values of a `node`
 #' @noRd
-node_latent <- function(fit, data, node) {
-  for (j in seq_along(fit$system$uses)) {
+node_latent <- function(spec, data, node) {
+  for (j in seq_along(spec$system$uses)) {
     data$frames[[j]] <- system_frame(
-      fit, fit$system, j, data$frames[[j]], data$variables, node$values
+      spec, spec$system, j, data$frames[[j]], data$variables, node$values
     )
   }
-  joint_latent(fit, data)
+  spec_latent(spec, data)
 }
 
-#' `log_prob` of the `slots` with a response between two bounds, and its `mean` there
+#' `log_prob` of the `rows` with a response between two bounds, and its `mean` there
 #' @noRd
-given_range <- function(response, latent, slots, each, lower = -Inf, upper = Inf) {
+given_range <- function(fit, response, latent, rows, each, lower = -Inf, upper = Inf) {
   empty <- rep_len(!(lower < upper) %in% TRUE, latent$n)
-  own <- row_slot(response$channels, 0L, ifelse(empty, -Inf, lower), ifelse(empty, Inf, upper))
-  result <- query_units(latent$fit, slot_units(latent, c(list(own), slots)), each)
+  own <- latent_row(response$latents, 0L, ifelse(empty, -Inf, lower), ifelse(empty, Inf, upper))
+  result <- query_units(fit, latent_units(latent, c(list(own), rows)), each)
   list(
     log_prob = result$log_prob + across_draws(log(!empty), result$log_prob),
-    mean = result[["mean"]] + across_draws(latent$offset[, response$channels], result$log_prob)
+    mean = result[["mean"]] + across_draws(latent$offset[, response$latents], result$log_prob)
   )
 }
 
-#' A response's prediction given the `slots`, as `columns`, and the `log_weight` of what is given
+#' A response's prediction given the `rows`, as `columns`, and the `log_weight` of what is given
 #' @noRd
-given_ancestors <- function(response, latent, slots, type, each) {
-  log_prob <- function(slots) query_units(latent$fit, slot_units(latent, slots), each)$log_prob
+given_ancestors <- function(fit, response, latent, rows, type, each) {
+  log_prob <- function(rows) query_units(fit, latent_units(latent, rows), each)$log_prob
   if (type == "link") {
     columns <- if (is_multinomial(response)) {
-      class_utilities(response, latent, each)
+      class_utilities(fit, response, latent, each)
     } else {
-      list(margin_predict(latent$fit, channel_margin(response, latent, TRUE), type, each))
+      list(margin_predict(fit, latent_margin(response, latent, TRUE), type, each))
     }
-    return(list(log_weight = log_prob(slots), columns = columns))
+    return(list(log_weight = log_prob(rows), columns = columns))
   }
   if (is_multinomial(response)) {
     logs <- lapply(seq_along(response$levels), function(l) {
-      log_prob(c(class_slots(response, l), slots))
+      log_prob(c(class_rows(response, l), rows))
     })
-    return(list(log_weight = log_prob(slots), columns = normalise_classes(logs, latent)))
+    return(list(log_weight = log_prob(rows), columns = normalise_classes(logs, latent)))
   }
-  range <- function(...) given_range(response, latent, slots, each, ...)
+  range <- function(...) given_range(fit, response, latent, rows, each, ...)
   if (response$family == "probit") {
-    all <- log_prob(slots)
+    all <- log_prob(rows)
     return(list(log_weight = all, columns = list(pmin(exp(range(0, Inf)$log_prob - all), 1))))
   }
   limits <- scalar_limits(response, latent$views[[response$index]])
-  given_censored(range, limits, type, log_prob(slots))
+  given_censored(range, limits, type, log_prob(rows))
 }
 
 #' The same for a numeric response with `limits`
 #' @param range `given_range()` as a function of the two bounds.
-#' @param all The log probability of the slots; evaluated only if needed.
+#' @param all The log probability of the latent rows; evaluated only if needed.
 #' @noRd
 given_censored <- function(range, limits, type, all) {
   inside <- range(limits$left, limits$right)
@@ -226,28 +226,28 @@ given_censored <- function(range, limits, type, all) {
 }
 
 #' @export
-model_quantiles.sunfit_recursive <- function(fit, data, type, probs) {
-  if (!is.null(fit$system$observed)) {
+model_quantiles.sunspec_recursive <- function(fit, data, type, probs) {
+  if (!is.null(fit$spec$system$observed)) {
     stop_input("With `endogenous = \"observed\"` there is no prediction interval.")
   }
-  limits <- model_quantiles.sunfit(fit, data, type, probs)
+  limits <- simulated_quantiles(fit, data, type, probs)
   if (inherits(fit, "sunfit_selection")) limits[, -1L, , drop = FALSE] else limits
 }
 
 #' @export
-model_cdf.sunfit_recursive <- function(fit, data) {
+model_cdf.sunspec_recursive <- function(fit, data) {
   cdf <- NextMethod()
-  for (response in later_responses(fit)) {
-    node <- system_nodes(fit, data, open_ancestors(fit$system, response$index))[[1L]]
-    latent <- node_latent(fit, data, node)
+  for (response in later_responses(fit$spec)) {
+    node <- system_nodes(fit, data, open_ancestors(fit$spec$system, response$index))[[1L]]
+    latent <- node_latent(fit$spec, data, node)
     view <- latent$views[[response$index]]
     y <- response_values(response, view)
     sides <- if (is_multinomial(response)) {
-      given <- given_ancestors(response, latent, node$slots, "response", FALSE)
+      given <- given_ancestors(fit, response, latent, node$rows, "response", FALSE)
       probs <- do.call(cbind, given$columns)
       list(rowSums(probs * (col(probs) < y)), rowSums(probs * (col(probs) <= y)))
     } else {
-      up_to <- function(y) given_range(response, latent, node$slots, FALSE, -Inf, y)$log_prob
+      up_to <- function(y) given_range(fit, response, latent, node$rows, FALSE, -Inf, y)$log_prob
       lapply(scalar_bounds(response, view), function(bound) pmin(exp(up_to(bound) - up_to(Inf)), 1))
     }
     cdf[] <- Map(function(x, side) {

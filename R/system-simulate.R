@@ -2,24 +2,24 @@
 
 with_simulated_parents <- function(fit) with_system(fit, "averaged", predicting = FALSE)
 
-#' What `simulated_columns()` gives, where the responses `fit$system$averaged` feed later ones
+#' What `simulated_columns()` gives, where the responses `fit$spec$system$averaged` feed later ones
 #' @noRd
 system_columns <- function(fit, data) {
   fit <- with_draws(fit)
-  latent <- joint_latent(fit, data)
+  latent <- spec_latent(fit$spec, data)
   coefficient <- coefficient_draws(fit, latent)
-  values <- simulated_channels(latent, data, errors_only = TRUE)
-  columns <- lapply(fit$responses, function(response) NULL)
-  for (response in fit$responses[fit$system$order]) {
-    design <- simulated_design(fit, data, response, columns)
-    for (k in free_channels(response)) {
+  values <- simulated_latents(fit, latent, data, errors_only = TRUE)
+  columns <- lapply(fit$spec$responses, function(response) NULL)
+  for (response in fit$spec$responses[fit$spec$system$order]) {
+    design <- simulated_design(fit$spec, data, response, columns, nrow(fit$draws))
+    for (k in free_latents(response)) {
       linear <- design$offset[design$rows]
-      for (j in seq_along(fit$columns[[k]])) {
-        linear <- linear + design$x[design$rows, j] * coefficient(fit$columns[[k]][j])
+      for (j in seq_along(fit$spec$columns[[k]])) {
+        linear <- linear + design$x[design$rows, j] * coefficient(fit$spec$columns[[k]][j])
       }
       values[[k]] <- values[[k]] + linear
     }
-    columns[[response$index]] <- record_response(response, latent, values[response$channels])
+    columns[[response$index]] <- record_response(response, latent, values[response$latents])
     if (is.null(response$unseen)) warn_impossible_parents(fit, response, columns)
   }
   columns
@@ -32,7 +32,7 @@ warn_impossible_parents <- function(fit, response, columns) {
   if (any(lost > 0 & lost < 1)) {
     warn_sunreg(
       "system", "Some simulated values of ",
-      quote_names(names(fit$responses)[fit$system$parents[[response$index]]]),
+      quote_names(names(fit$spec$responses)[fit$spec$system$parents[[response$index]]]),
       " are impossible in the terms of `", response$name, "`, as a negative one is in a ",
       "logarithm. They give NA."
     )
@@ -46,7 +46,7 @@ coefficient_draws <- function(fit, latent) {
     return(function(j) fit$draws[, j])
   }
   # One unit holds all states, so that the equations share a draw of a future one.
-  size <- length(fit$states)
+  size <- length(fit$spec$states)
   rows <- rep(seq_len(size), latent$n)
   units <- c(latent$fields, list(
     design = diag(size)[rows, , drop = FALSE], size = rep(size, latent$n),
@@ -59,13 +59,13 @@ coefficient_draws <- function(fit, latent) {
 }
 
 #' A response's design under each draw of its parents
-#' @param columns The responses that have been simulated, as draws x observations.
+#' @param columns The responses that have been simulated, as `draws` x observations.
 #' @return The distinct rows `x` with their `offset`, and which of those `rows` each cell has.
 #' @noRd
-simulated_design <- function(fit, data, response, columns) {
+simulated_design <- function(spec, data, response, columns, draws) {
   view <- response_view(data, response)
-  parents <- intersect(fit$system$parents[[response$index]], fit$system$averaged)
-  rows <- rep(seq_len(data$n), each = nrow(fit$draws))
+  parents <- intersect(spec$system$parents[[response$index]], spec$system$averaged)
+  rows <- rep(seq_len(data$n), each = draws)
   values <- replace(vector("list", length(columns)), parents, lapply(columns[parents], as.vector))
   first <- first_equal_row(do.call(cbind, c(list(rows), values)))
   kept <- unique(first)
@@ -73,9 +73,10 @@ simulated_design <- function(fit, data, response, columns) {
   frame <- data$frames[[response$equation]]
   frame <- structure(repeated(frame), terms = attr(frame, "terms"))
   frame <- system_frame(
-    fit, fit$system, response$equation, frame, repeated(data$variables), lapply(values, `[`, kept)
+    spec, spec$system, response$equation, frame, repeated(data$variables),
+    lapply(values, `[`, kept)
   )
-  x <- unname(equation_design(fit$equations[[response$equation]], frame))
+  x <- unname(equation_design(spec$equations[[response$equation]], frame))
   offset <- rep_len(row_numbers(view, "offset") %||% 0, data$n)[rows[kept]]
   list(x = x, offset = offset + frame_offset(list(), frame), rows = match(first, kept))
 }

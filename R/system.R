@@ -55,15 +55,15 @@ NULL
 #   parents  for each response, the numbers of the responses in its equation
 #   order    the responses' numbers, parents first
 
-#' The system of a fit or a spec's parts, or `NULL` if no response is a predictor
+#' The system of a spec or its parts, or `NULL` if no response is a predictor
 #' @param ordered `FALSE` leaves out `parents` and `order`, and so lets a cycle pass.
 #' @noRd
-read_system <- function(fit, ordered = TRUE) {
-  responses <- unname(fit[["responses"]])
-  if (length(responses) < 2L || !shares_variables(fit$data$frames)) {
+read_system <- function(spec, ordered = TRUE) {
+  responses <- unname(spec$responses)
+  if (length(responses) < 2L || !shares_variables(spec$data$frames)) {
     return(NULL)
   }
-  data <- frozen_set(fit$data)
+  data <- frozen_set(spec$data)
   columns <- lapply(data$frames, frame_columns, names(data$variables))
   sources <- lapply(responses, response_source, columns, data$variables)
   equations <- vapply(responses, `[[`, 0L, "equation")
@@ -76,7 +76,7 @@ read_system <- function(fit, ordered = TRUE) {
     Filter(function(column) length(column$parents) > 0L, own)
   })
   system <- if (any(lengths(uses) > 0L)) list(sources = sources, uses = uses)
-  if (ordered && !is.null(system)) link_system(system, fit) else system
+  if (ordered && !is.null(system)) link_system(system, spec) else system
 }
 
 #' Is a variable on the left of one formula and the right of one?
@@ -151,13 +151,13 @@ swap_code <- function(code, old, new) {
 
 #' Give a system its `parents` and `order`, or refuse its cycle
 #' @noRd
-link_system <- function(system, fit) {
-  system$parents <- lapply(unname(fit$responses), function(response) {
+link_system <- function(system, spec) {
+  system$parents <- lapply(unname(spec$responses), function(response) {
     sort(unique(as.integer(unlist(lapply(system$uses[[response$equation]], `[[`, "parents")))))
   })
   needs <- system$parents
   # A selection decides whether its outcomes are seen.
-  if (!is.null(fit$responses[[2L]]$unseen)) needs[-1L] <- lapply(needs[-1L], union, 1L)
+  if (!is.null(spec$responses[[2L]]$unseen)) needs[-1L] <- lapply(needs[-1L], union, 1L)
   order <- integer()
   while (length(order) < length(needs)) {
     ready <- setdiff(which(vapply(needs, function(x) all(x %in% order), NA)), order)
@@ -182,18 +182,18 @@ stop_cycle <- function(needs, sources) {
   )
 }
 
-#' A fit's system, less the terms that cannot be worked out from the responses, with a warning
+#' A spec's system, less the terms that cannot be worked out from the responses, with a warning
 #' @return The system. Its discrete `sources` have a fitted row for each class as `examples`, and
 #'   `kept` names the variables of those terms.
 #' @noRd
-usable_system <- function(fit) {
-  system <- read_system(fit)
+usable_system <- function(spec) {
+  system <- read_system(spec)
   if (is.null(system)) {
     return(NULL)
   }
-  recorded <- recorded_parents(fit, system, fit$data, unique(unlist(system$parents)))
+  recorded <- recorded_parents(spec, system, spec$data, unique(unlist(system$parents)))
   for (k in which(lengths(recorded) > 0L)) {
-    response <- fit$responses[[k]]
+    response <- spec$responses[[k]]
     if (!has_free_scale(response)) {
       codes <- seq_along(response$levels) - !is_multinomial(response)
       system$sources[[k]]$examples <- match(codes, recorded[[k]])
@@ -202,9 +202,9 @@ usable_system <- function(fit) {
   before <- unlist(system$uses, recursive = FALSE)
   system$uses <- lapply(system$uses, function(uses) {
     usable <- vapply(uses, function(use) {
-      known <- !missing_rows(recorded[use$parents]) & rep(TRUE, fit$data$n)
+      known <- !missing_rows(recorded[use$parents]) & rep(TRUE, spec$data$n)
       again <- tryCatch(
-        system_column(fit, system, use, fit$data$variables, recorded),
+        system_column(spec, system, use, spec$data$variables, recorded),
         sunreg_error = function(error) NULL
       )
       !is.null(again) && same_values(take_rows(again, known), take_rows(use$values, known), TRUE)
@@ -219,16 +219,16 @@ usable_system <- function(fit) {
   })
   dropped <- before[!names(before) %in% unlist(lapply(system$uses, names))]
   system$kept <- unlist(lapply(dropped, `[[`, "variables"))
-  if (any(lengths(system$uses) > 0L)) link_system(system, fit)
+  if (any(lengths(system$uses) > 0L)) link_system(system, spec)
 }
 
 #' The values of the responses numbered `which` in the variables of `data`
 #' @return A list with a place for each response, coded as by `model_simulate()`.
 #' @noRd
-recorded_parents <- function(fit, system, data, which) {
-  values <- vector("list", length(fit$responses))
+recorded_parents <- function(spec, system, data, which) {
+  values <- vector("list", length(spec$responses))
   values[which] <- lapply(which, function(k) {
-    response <- fit$responses[[k]]
+    response <- spec$responses[[k]]
     source <- system$sources[[k]]
     y <- take_column(evaluate_column(source, data$variables), source)
     switch(response$kind,
@@ -243,12 +243,12 @@ recorded_parents <- function(fit, system, data, which) {
 
 #' One of a system's `uses`, where responses have `values` as from `recorded_parents()`
 #' @noRd
-system_column <- function(fit, system, use, variables, values) {
+system_column <- function(spec, system, use, variables, values) {
   variables <- as.list(variables)
   for (k in intersect(use$parents, which(lengths(values) > 0L))) {
     source <- system$sources[[k]]
     value <- values[[k]]
-    rows <- source$examples[value + !is_multinomial(fit$responses[[k]])]
+    rows <- source$examples[value + !is_multinomial(spec$responses[[k]])]
     if (!is.null(rows)) value <- source$values[rows]
     if (!is.null(source$column)) {
       variables[[source$variable]][, source$column] <- value
@@ -261,7 +261,7 @@ system_column <- function(fit, system, use, variables, values) {
       variables[[source$variable]] <- if (is.null(rows)) {
         solve_response(source$code, value, source, variables)
       } else {
-        take_rows(fit$data$variables[[source$variable]], rows)
+        take_rows(spec$data$variables[[source$variable]], rows)
       }
     }
   }
@@ -295,12 +295,12 @@ solve_response <- function(code, value, source, variables) {
 
 #' Equation `j`'s `frame` where responses have `values`, with `NA` for what the fit cannot take
 #' @noRd
-system_frame <- function(fit, system, j, frame, variables, values) {
+system_frame <- function(spec, system, j, frame, variables, values) {
   for (name in names(system$uses[[j]])) {
     use <- system$uses[[j]][[name]]
     if (all(lengths(values[use$parents]) == 0L)) next
-    column <- system_column(fit, system, use, variables, values)
-    levels <- fit$equations[[j]]$xlevels[[name]]
+    column <- system_column(spec, system, use, variables, values)
+    levels <- spec$equations[[j]]$xlevels[[name]]
     column[if (is.null(levels)) !is.finite(column) else !column %in% levels] <- NA
     frame[[name]] <- column
   }
@@ -309,14 +309,14 @@ system_frame <- function(fit, system, j, frame, variables, values) {
 
 #' `newdata` with a stand-in for each of the responses numbered `which`
 #' @noRd
-fill_parents <- function(fit, system, newdata, which) {
+fill_parents <- function(spec, system, newdata, which) {
   newdata <- plain_data(newdata, "newdata")
   if (!is.list(newdata)) {
     return(newdata)
   }
   n <- if (is.data.frame(newdata)) nrow(newdata) else max(vapply(newdata, NROW, 0L), 0L)
   for (name in setdiff(parent_variables(system, which), system$kept)) {
-    fitted <- fit$data$variables[[name]]
+    fitted <- spec$data$variables[[name]]
     uses <- Filter(function(use) name %in% use$variables, unlist(system$uses, recursive = FALSE))
     row <- which.min(missing_rows(c(list(fitted), lapply(uses, `[[`, "values"))))
     newdata[[name]] <- take_rows(fitted, rep(row, n))

@@ -12,10 +12,11 @@
 #' update(fit, . ~ . + induced, prior = prior_normal(sd = 2))
 #' @export
 update.sunfit <- function(object, formula., ..., evaluate = TRUE) { # nolint: object_name_linter.
+  object <- check_fit(object, "object")
   call <- check_fit(object, "object")$call
   if (!missing(formula.)) {
     call$formula <- changed_formula(object, formula.)
-  } else if (inherits(object, "sunfit_scalar") && length(object$data$frames) == 1L) {
+  } else if (inherits(object, "sunfit_scalar") && length(object$spec$data$frames) == 1L) {
     # A variable that held the formula may have changed, or be out of sight.
     if (!is_literal_formula(call$formula)) call$formula <- detach_argument(formula(object))
   }
@@ -55,8 +56,8 @@ changed_formula <- function(fit, change) {
     formula(fit)
   }
   # The names of a list of formulas are those of the responses.
-  if (is.list(old) && length(old) == length(fit$layout$name)) {
-    if (any(nzchar(fit$layout$name))) names(old) <- fit$layout$name
+  if (is.list(old) && length(old) == length(fit$spec$layout$name)) {
+    if (any(nzchar(fit$spec$layout$name))) names(old) <- fit$spec$layout$name
   }
   change_formulas(old, change, "formula")
 }
@@ -64,7 +65,7 @@ changed_formula <- function(fit, change) {
 #' The formulas of a fit's arguments other than `formula`, by name
 #' @noRd
 other_formulas <- function(fit) {
-  formulas <- lapply(fit[["data"]]$frames, function(frame) formula(attr(frame, "terms")))
+  formulas <- lapply(fit$spec$data$frames, function(frame) formula(attr(frame, "terms")))
   if (inherits(fit, "sunfit_selection")) {
     list(selection = formulas[[1L]], outcome = one_or_list(formulas[-1L]))
   } else if (inherits(fit, "sunfit_long")) {
@@ -113,13 +114,13 @@ is_literal_formula <- function(expr) is.call(expr) && identical(expr[[1L]], quot
 update_scope <- function(fit, caller) {
   scope <- new.env(parent = caller)
   undefined <- function(name) identical(get0(name, caller), get0(name, parent.env(globalenv())))
-  for (code in c(lapply(fit[["data"]]$frames, attr, "terms"), fit[["data"]]$sources)) {
+  for (code in c(lapply(fit$spec$data$frames, attr, "terms"), fit$spec$data$sources)) {
     kept <- as.list(environment(code), all.names = TRUE)
     list2env(kept[vapply(names(kept), undefined, NA)], scope)
   }
   data <- fit$call[["data"]]
-  if (is.name(data) && !is.list(get0(as.character(data), caller)) && is_whole(fit$data)) {
-    scope[[as.character(data)]] <- fit$data$variables
+  if (is.name(data) && !is.list(get0(as.character(data), caller)) && is_whole(fit$spec$data)) {
+    scope[[as.character(data)]] <- fit$spec$data$variables
   }
   scope
 }

@@ -11,3 +11,53 @@ saved_values <- function(fit, newdata) {
   }
   values
 }
+
+plotted <- function(...) withr::with_pdf(NULL, plot(...))
+
+# Everything that takes a fit, as code in `fit` and its `new` data. A name starts with the verb's.
+every_verb <- alist(
+  print = utils::capture.output(print(fit)), summary = summary(fit), coef = coef(fit),
+  vcov = vcov(fit), confint = confint(fit), sigma = sigma(fit), error_cov = error_cov(fit),
+  as.matrix = as.matrix(fit), as.array = as.array(fit), nobs = nobs(fit), logLik = logLik(fit),
+  terms = terms(fit), formula = formula(fit), weights = weights(fit), na.action = na.action(fit),
+  model.frame = model.frame(fit), model.frame_new = model.frame(fit, data = new),
+  model.matrix = model.matrix(fit), model.matrix_new = model.matrix(fit, data = new),
+  fitted = fitted(fit), predict = lapply(fit$types, predict, object = fit, newdata = new),
+  predict_credible = predict(fit, new, interval = "credible"),
+  predict_prediction = predict(fit, new, interval = "prediction"),
+  residuals = residuals(fit), residuals_quantile = residuals(fit, "quantile"),
+  simulate = simulate(fit, 2), simulate_new = simulate(fit, newdata = new),
+  update = update(fit, draws = 0, evaluate = FALSE),
+  update_formula = update(fit, . ~ . + u, evaluate = FALSE),
+  average_effects = average_effects(fit), check_approximation = check_approximation(fit, 100),
+  as_sun = as_sun(fit), as_sun_likelihood = as_sun_likelihood(fit),
+  sun_bayes_factor = sun_bayes_factor(fit, fit),
+  plot = plotted(fit), plot_effect = plotted(fit, "effect"), plot_trace = plotted(fit, "trace"),
+  plot_compare = plotted(fit, against = fit),
+  as_draws = posterior::as_draws(fit), bayes_factor = bridgesampling::bayes_factor(fit, fit),
+  pp_check = bayesplot::pp_check(fit, draws = 3)$data,
+  recover_data = emmeans::recover_data(fit),
+  emm_basis = summary(emmeans::ref_grid(fit, mode = "response")),
+  tidy = generics::tidy(fit), glance = generics::glance(fit), augment = generics::augment(fit),
+  augment_new = generics::augment(fit, newdata = new),
+  loo = loo::loo(fit), waic = loo::waic(fit), kfold = loo::kfold(fit, K = 2),
+  loo_compare = loo::loo_compare(fit, b = fit, criterion = "waic"),
+  log_lik = rstantools::log_lik(fit, new), posterior_epred = rstantools::posterior_epred(fit, new),
+  posterior_linpred = rstantools::posterior_linpred(fit),
+  posterior_predict = rstantools::posterior_predict(fit),
+  posterior_interval = rstantools::posterior_interval(fit),
+  predictive_interval = rstantools::predictive_interval(fit),
+  prior_summary = rstantools::prior_summary(fit)
+)
+
+#' The value of one of `every_verb`, or the error with which it refuses the fit.
+verb_result <- function(code, fit, new) {
+  withr::local_seed(1)
+  tryCatch(suppressMessages(suppressWarnings(eval(code))), error = identity)
+}
+
+#' The files of fixtures/write.R, by name.
+read_saved <- function() {
+  paths <- list.files(testthat::test_path("fixtures"), "\\.rds$", full.names = TRUE)
+  stats::setNames(lapply(paths, readRDS), sub("\\.rds$", "", basename(paths)))
+}

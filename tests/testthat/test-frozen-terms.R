@@ -9,13 +9,13 @@ standardise <- function(x) (x - mean(x)) / sd(x)
 
 #' The fit as release 0.1.0 saved it, with R's own `predvars` and the by-row arguments as written.
 as_released <- function(fit, data) {
-  fit$data$frozen <- NULL
-  for (j in seq_along(fit$data$frames)) {
-    formula <- formula(attr(fit$data$frames[[j]], "terms"))
-    attr(fit$data$frames[[j]], "terms") <- terms(model.frame(formula, data))
+  fit$spec$data$frozen <- NULL
+  for (j in seq_along(fit$spec$data$frames)) {
+    formula <- formula(attr(fit$spec$data$frames[[j]], "terms"))
+    attr(fit$spec$data$frames[[j]], "terms") <- terms(model.frame(formula, data))
   }
   for (name in intersect(c("left", "offset"), names(fit$call))) {
-    fit$data$sources[[name]] <- as.formula(call("~", fit$call[[name]]), baseenv())
+    fit$spec$data$sources[[name]] <- as.formula(call("~", fit$call[[name]]), baseenv())
   }
   fit
 }

@@ -48,7 +48,7 @@ test_that("frames and designs are those of `data`, as for lm()", {
   expect_equal(model.frame(fit, data = new), model.frame(reference, data = new), ignore_attr = TRUE)
   expect_named(model.frame(fit, data = new[c("u", "g", "x")]), c("poly(u, 2)", "g", "x"))
   for (fit in example_fits()[c("mv", "choice", "long", "selection", "gp", "dynamic")]) {
-    part <- fit$data$variables[1:4, ]
+    part <- fit$spec$data$variables[1:4, ]
     first <- function(x) unname((if (is.list(x)) x[[1]] else x)[1:4, ])
     expect_equal(first(model.matrix(fit, data = part)), first(model.matrix(fit)))
     expect_identical(nrow(model.frame(fit, data = part)), 4L)

@@ -173,7 +173,7 @@ test_that("broom's conventions hold for new rows, intervals and exponentiation",
   plain[c(2, 4, 5)] <- exp(plain[c(2, 4, 5)])
   expect_equal(broom::tidy(fit, conf.int = TRUE, exponentiate = TRUE), plain)
   for (fit in example_fits()[c("tobit", "mv", "choice", "sequential", "long", "selection", "gp")]) {
-    table <- broom::augment(fit, newdata = fit$data$variables)
+    table <- broom::augment(fit, newdata = fit$spec$data$variables)
     expect_equal(unlist(table[startsWith(names(table), ".resid")]), c(residuals(fit)),
                  ignore_attr = TRUE)
   }

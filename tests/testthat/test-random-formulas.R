@@ -97,7 +97,7 @@ test_formulas("a large sample agrees with maximum likelihood", function(name, rh
   wanted <- predict(reference, se.fit = TRUE, type = if (name == "probit") "link" else "response")
   fit <- expect_silent(fit_aloud(name, moved_data(d, seed, "origin"), rhs, known = FALSE))
   expect_within(links(fit), wanted$fit, 0.25 * wanted$se.fit)
-  spread <- apply(posterior_linpred.sunfit(fit, newdata = fit$data$variables[1:20, ]), 2, sd)
+  spread <- apply(posterior_linpred.sunfit(fit, newdata = fit$spec$data$variables[1:20, ]), 2, sd)
   expect_within(spread / wanted$se.fit[1:20], 1, 0.12)
 }, 5, c("linear", "tobit", "probit"))
 

@@ -1,7 +1,6 @@
 # Fits saved by fixtures/write.R, which every later release must open.
 
-paths <- list.files(test_path("fixtures"), "\\.rds$", full.names = TRUE)
-saved <- stats::setNames(lapply(paths, readRDS), sub("\\.rds$", "", basename(paths)))
+saved <- read_saved()
 
 test_that("the fixtures cover every model, method and kind of posterior in today's format", {
   current <- Filter(function(x) x$fit$format_version == fit_format_version, saved)
@@ -19,3 +18,21 @@ for (name in names(saved)) {
     expect_equal(saved_values(fit, saved[[name]]$newdata), saved[[name]]$values, tolerance = 1e-6)
   })
 }
+
+test_that("a fit of version 1 gets the spec that the builder makes today, and loses nothing", {
+  for (name in c(names(every_model), "general")) {
+    old <- saved[[paste0("v1-", name)]]$fit
+    upgraded <- check_fit(old)
+    built <- saved[[paste0("v2-", name)]]$fit
+    expect_identical(class(upgraded), class(built))
+    expect_identical(class(upgraded$spec), class(built$spec))
+    expect_setequal(names(upgraded$spec), names(built$spec))
+    same <- setdiff(names(built$spec), c("data", "equations", "mean_equation"))
+    expect_equal(unclass(upgraded$spec)[same], unclass(built$spec)[same], label = name)
+    kept <- c(unclass(upgraded), unclass(upgraded$spec))
+    changed <- c("format_version", "response", "responses", "width")
+    unchanged <- setdiff(names(old)[lengths(old) > 0], changed)
+    expect_identical(kept[unchanged], unclass(old)[unchanged], label = name)
+    expect_identical(check_fit(upgraded), upgraded)
+  }
+})

@@ -1,13 +1,37 @@
-# Models whose observations have several latent variables: their class is "sunfit_joint". This file
-# reads their responses from formulas and frames.
+# A spec's responses, read from formulas and frames.
 #
 # A response is a result of `scalar_response()` or `class_response()`, with
 #   frame, column  where its values are: the response of that frame, or a column of it
 #   equation       the frame that holds its predictors
 #   index          its number among the responses
-#   channels       the numbers of its latent variables: one, or a utility for each class
+#   latents        the numbers of its latent variables: one, or a utility for each class
 #   own_offset     optional: true if the model's `offset` argument is not for it
 #   unseen         optional: what the print calls the rows without it, in place of "missing"
+
+#' The frames and responses of `mv_sun()`, `gp_sun()` or `dynamic_sun()`
+#'
+#' @param parsed A result of `joint_formulas()`.
+#' @param args,caller,by_row As for `model_frames()`.
+#' @param keep_unseen As for `joint_incomplete()`.
+#' @return `list(data, layout, responses)`.
+#' @noRd
+joint_frames <- function(parsed, family, args, caller, by_row, keep_unseen = FALSE) {
+  data <- model_frames(
+    parsed$formulas, args, caller, by_row, joint_incomplete(parsed$layout, keep_unseen),
+    any_length = c("left", "right")
+  )
+  responses <- joint_responses(data, parsed$layout, family)
+  list(data = spread_limits(data, names(responses)), layout = parsed$layout, responses = responses)
+}
+
+#' A result of `scalar_response()` or `class_response()` as the only response of a model
+#' @noRd
+only_response <- function(response) {
+  latents <- if (is_multinomial(response)) seq_along(response$levels) else 1L
+  responses <- list(c(response, list(frame = 1L, equation = 1L, index = 1L, latents = latents)))
+  names(responses) <- response$name
+  responses
+}
 
 #' The formulas to evaluate for `y ~ x`, `cbind(y1, y2) ~ x` or a list of formulas
 #'
@@ -90,8 +114,8 @@ joint_responses <- function(data, layout, family) {
       scalar_response(family[j], view)
     }
     place[names(read)] <- read
-    place$channels <- last + seq_len(if (is_multinomial(place)) length(place$levels) else 1L)
-    last <- max(place$channels)
+    place$latents <- last + seq_len(if (is_multinomial(place)) length(place$levels) else 1L)
+    last <- max(place$latents)
     places[[j]] <- place
   }
   responses <- stats::setNames(places, names)
@@ -177,27 +201,6 @@ report_unchosen <- function(classes, name, consequence) {
   }
 }
 
-#' The frame set as one response sees it, for the readers of a scalar model
-#'
-#' Its one frame has that response, and its limits are that response's.
-#' @noRd
-response_view <- function(data, response) {
-  frame <- data$frames[[response$equation]]
-  if (has_response(frame)) {
-    y <- frame_response(data$frames[[response$frame]])
-    frame[[1L]] <- if (is.null(response$column)) y else y[, response$column]
-    names(frame)[1L] <- response$name
-  }
-  data$frames <- list(frame)
-  if (isTRUE(response$own_offset)) data$rows$offset <- data$absent$offset <- NULL
-  for (name in c("left", "right")) {
-    limit <- data$rows[[name]]
-    column <- match(response$name, colnames(limit), nomatch = response$index)
-    if (NCOL(limit) > 1L) data$rows[[name]] <- limit[, column]
-  }
-  data
-}
-
 #' Check the shape of the limits, and turn one per response into a rows x responses matrix
 #' @param responses Their names. One that a named limit leaves out keeps the default.
 #' @noRd
@@ -231,37 +234,4 @@ spread_unnamed_limit <- function(data, name, size) {
     stop_expected(limit, name, "one number, one per row or response, or a matrix of both")
   }
   limit
-}
-
-#' Each row's class number, or `NA`
-#' @noRd
-observed_classes <- function(response, view) {
-  y <- frame_response(view$frames[[1L]])
-  as.integer(known_factor(y, response$levels, response$name))
-}
-
-#' Counts of a response's rows by kind, for the print
-#' @noRd
-count_response <- function(response, view) {
-  weights <- frame_weights(view)
-  if (response$family %in% c("gaussian", "tobit")) {
-    counts <- censoring_counts(scalar_bounds(response, view, warn = TRUE), weights)
-    names(counts)[names(counts) == "missing"] <- response$unseen %||% "missing"
-    return(counts)
-  }
-  codes <- response_values(response, view) + !is_multinomial(response)
-  size <- length(response$levels) + 1L
-  counts <- weighted_counts(replace(codes, is.na(codes), size), size, weights)
-  names(counts) <- c(encodeString(as.character(response$levels), quote = "\""), "missing")
-  names(counts)[size] <- response$unseen %||% "missing"
-  if (counts[size] > 0) counts else counts[-size]
-}
-
-#' A response's recorded values, coded as by `model_simulate()`
-#' @noRd
-response_values <- function(response, view) {
-  if (is_multinomial(response)) {
-    return(observed_classes(response, view))
-  }
-  model_response.sunfit_scalar(list(response = response), view)
 }

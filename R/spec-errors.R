@@ -1,11 +1,53 @@
-# The errors of a "sunfit_joint": known, or estimated under the constraints that identify them.
+# The errors of a spec: known, or estimated under the constraints that identify them.
 #
-# Each builder returns a list with `errors`, as in docs/boundary.md; `loadings`, channels x D;
-# `names` of the D errors; `priors` and `notes` for the print; and `scale`, each channel's known or
-# conventional error sd, or `NA`.
+# Each `*_errors()` gives a list with `errors`, as in docs/boundary.md; `loadings`, latent variables
+# x D; `names` of the D errors; `priors` and `notes` for the print; and `scale`, each latent
+# variable's known or conventional error sd, or `NA`.
 
 # More alternatives than this have too many covariances to sample.
 most_estimated_classes <- 30L
+
+#' Give a spec its errors and their skew
+#' @param covariance The user's `Sigma`.
+#' @param estimate With `Sigma = NULL`, a lone multinomial has independent utilities unless this is
+#'   true.
+#' @param needs_prior Whether the default prior on the coefficients may be needed too.
+#' @noRd
+add_errors <- function(spec, covariance, skew, estimate = FALSE, needs_prior = TRUE) {
+  spread <- function(response) {
+    defaults <- c(if (is_single(spec)) "sigma" else "Sigma", if (needs_prior) "prior")
+    scale <- response_scale(spec, response, defaults)
+    # It takes a fit of its own, so it is kept for the other defaults.
+    spec$observed[[response$index]]$scale <<- scale
+    default_spread(scale, spec$centred %||% spec$equations[[response$equation]]$intercept)
+  }
+  errors <- chosen_errors(spec, covariance, estimate, spread)
+  skew <- joint_skew(skew, errors$names)
+  spec$model <- c(list(errors = errors$errors), if (!is.null(skew)) list(skew = skew))
+  spec$priors <- c(errors$priors, if (!is.null(skew)) list(skew = format_scale(skew)))
+  spec[c("loadings", "error_names", "error_scale")] <- errors[c("loadings", "names", "scale")]
+  spec$notes <- errors$notes
+  spec
+}
+
+#' The errors that the user's `sigma` or `Sigma` stand for
+#' @param spread As for `joint_errors()`.
+#' @noRd
+chosen_errors <- function(spec, covariance, estimate, spread) {
+  sigma <- spec$data$rows[["sigma"]]
+  only <- if (is_single(spec) && is.null(covariance)) spec$responses[[1L]]
+  if (!is.null(only) && has_free_scale(only)) {
+    return(single_errors(only, sigma, spec$data, spread))
+  }
+  if (!is.null(sigma)) {
+    stop_input("`sigma` is for one Gaussian or tobit response, in place of `Sigma`.")
+  }
+  if (identical(only$family, "probit")) {
+    return(list(errors = unit_errors, loadings = diag(1), names = only$name, scale = 1))
+  }
+  if (!is.null(only) && !estimate) covariance <- diag(length(only$levels))
+  joint_errors(spec$responses, covariance, spread)
+}
 
 #' The errors that the user's `Sigma` stands for
 #' @param covariance A matrix, a covariance prior or `NULL`.
@@ -20,7 +62,7 @@ joint_errors <- function(responses, covariance, spread) {
       covariance, "Sigma", "a covariance matrix, a prior such as `prior_lkj()`, or NULL"
     )
   }
-  names <- channel_names(responses)
+  names <- latent_names(responses)
   cov <- check_covariance(covariance, "Sigma", length(names))
   if (setequal(colnames(cov), names)) cov <- cov[match(names, colnames(cov)), names, drop = FALSE]
   identity <- diag(length(names))
@@ -46,9 +88,20 @@ single_errors <- function(response, sigma, data, spread) {
   )
 }
 
-#' The channels' names: a response's, or for a multinomial its classes'
+known_sigma <- function(data) {
+  sigma <- row_numbers(data, "sigma")
+  check_rows(sigma <= 0, sigma, "sigma", "positive", data)
+  sigma
+}
+
+has_row_sigma <- function(spec) {
+  sigma <- spec[["data"]]$rows[["sigma"]]
+  is.numeric(sigma) && length(sigma) > 1L
+}
+
+#' The latent variables' names: a response's, or for a multinomial its classes'
 #' @noRd
-channel_names <- function(responses) {
+latent_names <- function(responses) {
   unlist(lapply(unname(responses), function(response) {
     if (!is_multinomial(response)) {
       return(response$name)
@@ -62,17 +115,17 @@ has_free_scale <- function(response) response$family %in% c("gaussian", "tobit")
 #' Errors under a covariance prior. A multinomial's are its differences from the reference.
 #' @noRd
 estimated_errors <- function(responses, prior, spread) {
-  names <- channel_names(responses)
-  kept <- unlist(lapply(unname(responses), free_channels))
+  names <- latent_names(responses)
+  kept <- unlist(lapply(unname(responses), free_latents))
   d <- length(kept)
   prior <- complete_covariance_prior(prior, responses, spread)
   eta <- prior$eta %||% ((prior$df - d + 1) / 2)
   scales <- rep(list(1), d)
   groups <- list()
   free <- Filter(has_free_scale, responses)
-  scales[match(vapply(free, `[[`, 0L, "channels"), kept)] <- prior$scales
+  scales[match(vapply(free, `[[`, 0L, "latents"), kept)] <- prior$scales
   for (response in Filter(is_multinomial, responses)) {
-    rows <- match(free_channels(response), kept)
+    rows <- match(free_latents(response), kept)
     if (length(rows) == 1L) {
       scales[[rows]] <- sqrt(2)
     } else {
@@ -88,7 +141,7 @@ estimated_errors <- function(responses, prior, spread) {
     loadings = diag(length(names))[, kept, drop = FALSE], names = names[kept],
     priors = if (!fixed) list(Sigma = prior), notes = if (d > 1L) constraint_notes(responses),
     scale = unlist(lapply(unname(responses), function(response) {
-      rep(if (has_free_scale(response)) NA else 1, length(response$channels))
+      rep(if (has_free_scale(response)) NA else 1, length(response$latents))
     }))
   )
 }
@@ -96,7 +149,7 @@ estimated_errors <- function(responses, prior, spread) {
 #' The covariance prior with its defaults filled in, checked against the responses
 #' @noRd
 complete_covariance_prior <- function(prior, responses, spread) {
-  classes <- vapply(responses, function(response) length(response$channels), 0L)
+  classes <- vapply(responses, function(response) length(response$latents), 0L)
   if (max(classes) > most_estimated_classes) {
     stop_limit(
       "The covariance of ", max(classes), " alternatives is too large to estimate: the limit is ",

@@ -1,12 +1,12 @@
-# Predictions for a multinomial response, as lists with a column per class (R/joint-methods.R).
+# Predictions for a multinomial response, as lists with a column per class (R/spec-methods.R).
 
 #' The columns of a multinomial response's prediction
 #' @noRd
-class_predict <- function(response, latent, type, each) {
+class_predict <- function(fit, response, latent, type, each) {
   if (type == "link") {
-    return(class_utilities(response, latent, each))
+    return(class_utilities(fit, response, latent, each))
   }
-  probabilities <- class_probabilities(latent$fit, response, latent, each)
+  probabilities <- class_probabilities(fit, response, latent, each)
   if (type == "response") probabilities else list(as_class(largest_column(probabilities), response))
 }
 
@@ -33,22 +33,24 @@ where_unavailable <- function(columns, latent, value) {
 
 #' The mean utility of each class
 #' @noRd
-class_utilities <- function(response, latent, each) {
-  channels <- response$channels
+class_utilities <- function(fit, response, latent, each) {
+  latents <- response$latents
   # One unit holds all classes, so that a draw of a process or of a future state is shared.
-  units <- slot_units(latent, lapply(channels, row_slot))
+  units <- latent_units(latent, lapply(latents, latent_row))
   # The errors play no part, and their own covariance may be singular.
-  units$patterns <- list(list(cov = diag(length(channels))))
-  values <- query_linear(latent$fit, units, each)
-  where_unavailable(split_channels(values, latent, channels), latent, NA)
+  units$patterns <- list(list(cov = diag(length(latents))))
+  values <- query_linear(fit, units, each)
+  where_unavailable(split_latents(values, latent, latents), latent, NA)
 }
 
 #' Each class's probability: positive where it is on offer, and summing to one
 #' @noRd
-class_probabilities <- function(fit, response, latent, each) UseMethod("class_probabilities")
+class_probabilities <- function(fit, response, latent, each) {
+  UseMethod("class_probabilities", fit$spec)
+}
 
 #' @export
-class_probabilities.sunfit_joint <- function(fit, response, latent, each) {
+class_probabilities.sunspec <- function(fit, response, latent, each) {
   if (each && fit$model$prior$kind != "regression") {
     return(normalise_classes(logs_given_utilities(fit, response, latent), latent))
   }
@@ -59,35 +61,37 @@ class_probabilities.sunfit_joint <- function(fit, response, latent, each) {
 #' @noRd
 class_logs <- function(fit, response, latent, each) {
   lapply(seq_along(response$levels), function(l) {
-    units <- slot_units(latent, class_slots(response, l, latent$available))
+    units <- latent_units(latent, class_rows(response, l, latent$available))
     query_units(fit, units, each)$log_prob
   })
 }
 
 #' The same under each draw, for a process or a state, which each query would draw afresh
 #'
-#' The utilities are drawn once. They then stand as the draws of a regression with one observation,
-#' whose coefficients are its utilities.
+#' The utilities are drawn once. The backend is then asked about one observation whose coefficients
+#' are its utilities, with a row of them for each draw and observation.
 #' @noRd
 logs_given_utilities <- function(fit, response, latent) {
-  utilities <- class_utilities(response, latent, TRUE)
-  count <- nrow(utilities[[1L]])
   fit <- with_draws(fit)
-  fit$draws <- do.call(cbind, lapply(utilities, as.vector))
-  if (NCOL(fit$draw_theta) > 1L) {
-    fit$draw_theta <- fit$draw_theta[, rep(seq_len(count), latent$n), drop = FALSE]
-  }
-  size <- length(fit$columns)
-  fit$columns <- replace(vector("list", size), response$channels, seq_along(utilities))
-  one <- list(fit = fit, n = 1L, x = rep(list(diag(1)), size), offset = matrix(0, 1L, size))
-  prior <- list(
-    kind = "regression", mean = numeric(length(utilities)), sd = rep(1, length(utilities))
-  )
-  fit$model <- c(
-    slot_units(one, class_slots(response, 1L)), list(prior = prior),
-    latent$fit$model[intersect(c("errors", "skew"), names(latent$fit$model))]
-  )
-  lapply(class_logs(fit, response, one, TRUE), matrix, count)
+  utilities <- do.call(cbind, lapply(class_utilities(fit, response, latent, TRUE), as.vector))
+  theta <- fit$draw_theta
+  if (NCOL(theta) > 1L) theta <- theta[, rep(seq_len(ncol(theta)), latent$n), drop = FALSE]
+  size <- ncol(utilities)
+  loadings <- fit$spec$loadings[response$latents, , drop = FALSE]
+  errors <- fit$model[intersect(c("errors", "skew"), names(fit$model))]
+  prior <- list(kind = "regression", mean = numeric(size), sd = rep(1, size))
+  lapply(seq_len(size), function(l) {
+    differences <- replace(-diag(size)[-l, , drop = FALSE], cbind(seq_len(size - 1L), l), 1)
+    units <- list(
+      design = differences, size = size - 1L, lower = numeric(size - 1L),
+      upper = rep(Inf, size - 1L), patterns = list(list(map = differences %*% loadings))
+    )
+    found <- from_rust(rs_predict(
+      c(units, errors, list(prior = prior)), list(kind = "draws", theta = theta), utilities, units,
+      query_settings(fit, "each")
+    ))
+    matrix(found$log_prob, nrow(fit$draws))
+  })
 }
 
 #' Probabilities from their logs, less the small error of approximating each on its own
@@ -102,9 +106,9 @@ normalise_classes <- function(logs, latent) {
 
 #' The probabilities of a class before the recorded one, and of one up to it
 #' @noRd
-class_cdf <- function(response, latent) {
+class_cdf <- function(fit, response, latent) {
   chosen <- observed_classes(response, latent$views[[response$index]])
-  probabilities <- do.call(cbind, class_probabilities(latent$fit, response, latent, FALSE))
+  probabilities <- do.call(cbind, class_probabilities(fit, response, latent, FALSE))
   classes <- col(probabilities)
   list(rowSums(probabilities * (classes < chosen)), rowSums(probabilities * (classes <= chosen)))
 }

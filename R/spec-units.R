@@ -1,0 +1,205 @@
+# From the observations of a spec to units.
+#
+# Each observation has a latent variable per scalar response, and a utility per class. Their errors
+# are given by `spec$loadings`, and the columns of the design that each uses by `spec$columns`.
+# A latent row, `list(plus, minus, lower, upper)`, bounds one latent variable of every observation,
+# or the difference of two: `minus = 0` subtracts nothing, and `plus = NA` leaves the row out.
+
+#' The latent variables of the observations in `data`
+#'
+#' @return A list:
+#'   * `spec` and `n`;
+#'   * `x`, each one's values of its columns, and `offset`, n x latent variables;
+#'   * `views`, each response's `response_view()`, and `unknown`, its rows that lack a predictor;
+#'   * optionally `available`, n x classes, and `fields`: the units' `inputs`, `kernel` or `time`.
+#' @noRd
+spec_latent <- function(spec, data) UseMethod("spec_latent")
+
+#' @export
+spec_latent.sunspec <- function(spec, data) {
+  designs <- data[["designs"]] %||%
+    Map(equation_design, spec$equations, data$frames[seq_along(spec$equations)])
+  latent_from_designs(spec, data, designs)
+}
+
+#' What `spec_latent()` gives, from a design for each equation
+#' @noRd
+latent_from_designs <- function(spec, data, designs) {
+  size <- length(spec$columns)
+  latent <- list(
+    spec = spec, n = data$n, x = vector("list", size), offset = matrix(0, data$n, size)
+  )
+  for (response in spec$responses) {
+    view <- response_view(data, response)
+    x <- designs[[response$equation]]
+    offset <- frame_offset(view)
+    if (length(offset) != 1L) check_length(offset, "offset", data$n)
+    unknown <- missing_values(x) | is.na(offset)
+    if (any(unknown)) x[unknown, ] <- 0
+    own <- free_latents(response)
+    latent$x[response$latents] <- list(x[, 0L, drop = FALSE])
+    latent$x[own] <- list(x)
+    if (!identical(offset, 0)) latent$offset[, own] <- replace(rep_len(offset, data$n), unknown, 0)
+    latent$views[[response$index]] <- view
+    latent$unknown[[response$index]] <- unknown
+  }
+  latent
+}
+
+#' The offset of latent variable `k`: one per observation, or a single 0
+#' @noRd
+latent_offset <- function(latent, k) {
+  offset <- latent$offset[, k]
+  if (any(offset != 0)) offset else 0
+}
+
+less_offset <- function(bound, offset) if (identical(offset, 0)) bound else bound - offset
+
+#' A response's latent variables that have coefficients of their own: all but a reference class
+#' @noRd
+free_latents <- function(response) {
+  if (is.null(response$reference)) response$latents else response$latents[-response$reference]
+}
+
+latent_row <- function(plus, minus = 0L, lower = -Inf, upper = Inf) {
+  list(plus = plus, minus = minus, lower = lower, upper = upper)
+}
+
+#' The latent rows that say what a response shows
+#' @noRd
+observed_rows <- function(response, latent) {
+  view <- latent$views[[response$index]]
+  if (is_multinomial(response)) {
+    return(class_rows(response, observed_classes(response, view), latent$available))
+  }
+  bounds <- view[["bounds"]][[response$index]] %||% scalar_bounds(response, view)
+  list(latent_row(
+    if (length(latent$x) == 1L) 1L else ifelse(is_unbounded(bounds), NA, response$latents), 0L,
+    bounds$lower, bounds$upper
+  ))
+}
+
+is_unbounded <- function(bounds) bounds$lower == -Inf & bounds$upper == Inf
+
+#' The latent rows that say that class number `chosen` has more utility than each available other
+#' @noRd
+class_rows <- function(response, chosen, available = NULL) {
+  latents <- response$latents
+  lapply(seq_len(length(latents) - 1L), function(j) {
+    other <- j + (j >= chosen)
+    plus <- latents[chosen]
+    if (!is.null(available)) {
+      plus <- ifelse(available[cbind(seq_len(nrow(available)), other)], plus, NA)
+    }
+    latent_row(plus, latents[other], 0, Inf)
+  })
+}
+
+#' One unit per observation, with those of the latent `rows` that it has
+#' @noRd
+latent_units <- function(latent, rows) {
+  n <- latent$n
+  if (length(latent$x) == 1L) {
+    # With one latent variable, the design is shared and not copied, and every default applies.
+    bounds <- lapply(rows[[1L]][c("lower", "upper")], function(bound) {
+      check_length(less_offset(bound, latent_offset(latent, 1L)), "bounds", n)
+    })
+    return(c(list(design = latent$x[[1L]]), bounds, latent$fields))
+  }
+  loadings <- latent$spec$loadings
+  cells <- lapply(stats::setNames(nm = names(rows[[1L]])), function(name) {
+    do.call(rbind, lapply(rows, function(row) rep_len(row[[name]], n)))
+  })
+  # An observation that shows nothing keeps one row without bounds.
+  empty <- which(colSums(!is.na(cells$plus)) == 0L)
+  filler <- latent_row(which(rowSums(loadings != 0) > 0L)[1L])
+  for (name in names(cells)) cells[[name]][1L, empty] <- filler[[name]]
+
+  present <- !is.na(cells$plus)
+  observation <- col(present)[present]
+  plus <- cells$plus[present]
+  minus <- cells$minus[present]
+  offset <- cbind(0, latent$offset)
+  shift <- offset[observation + n * plus] - offset[observation + n * minus]
+  c(
+    list(
+      design = latent_design(latent, observation, plus, minus), size = colSums(present),
+      lower = cells$lower[present] - shift, upper = cells$upper[present] - shift
+    ),
+    row_patterns(cells$plus, cells$minus, loadings), latent$fields
+  )
+}
+
+#' The design whose rows are the latent variable `plus` less `minus` of each `observation`
+#' @noRd
+latent_design <- function(latent, observation, plus, minus) {
+  columns <- latent$spec$columns
+  width <- max(unlist(columns))
+  check_memory(
+    8 * length(plus) * width, latent$spec$max_memory, "Use fewer rows, classes or terms"
+  )
+  design <- matrix(0, length(plus), width)
+  for (k in which(lengths(columns) > 0L)) {
+    sign <- (plus == k) - (minus == k)
+    rows <- which(sign != 0L)
+    design[rows, columns[[k]]] <- design[rows, columns[[k]]] +
+      sign[rows] * latent$x[[k]][observation[rows], , drop = FALSE]
+  }
+  design
+}
+
+#' The `pattern` and `patterns` of units, from the rows x n matrices `plus` and `minus`
+#' @noRd
+row_patterns <- function(plus, minus, loadings) {
+  base <- nrow(loadings) + 1
+  codes <- plus + base * minus
+  codes[is.na(codes)] <- 0
+  pattern <- 0
+  for (j in seq_len(nrow(codes))) {
+    key <- pattern * base^2 + codes[j, ]
+    pattern <- match(key, unique(key))
+  }
+  padded <- rbind(0, loadings)
+  patterns <- lapply(which(!duplicated(pattern)), function(i) {
+    kept <- !is.na(plus[, i])
+    list(
+      map = padded[plus[kept, i] + 1L, , drop = FALSE] - padded[minus[kept, i] + 1L, , drop = FALSE]
+    )
+  })
+  list(pattern = pattern, patterns = patterns)
+}
+
+#' Add a known `sigma` that differs by row to one unit per observation of `data`
+#' @noRd
+with_row_sigma <- function(units, spec, data) {
+  if (has_row_sigma(spec)) units$scale <- rep_len(known_sigma(data), data$n)
+  units
+}
+
+#' @export
+spec_units.sunspec <- function(spec, data) {
+  latent <- spec_latent(spec, data)
+  rows <- unlist(lapply(unname(spec$responses), observed_rows, latent), recursive = FALSE)
+  with_row_sigma(latent_units(latent, rows), spec, data)
+}
+
+#' @export
+spec_likelihood.sunspec <- function(spec, data) {
+  units <- spec_units(spec, data)
+  units$count <- frame_weights(data)[units[["observation"]] %||% seq_len(data$n)]
+  units$observation <- NULL
+  units
+}
+
+#' @export
+spec_data.sunspec <- function(spec, newdata = NULL, response = FALSE) {
+  if (is.null(newdata)) {
+    return(spec$data)
+  }
+  layout <- spec[["layout"]]
+  incomplete <- if (is.null(layout)) any_missing else joint_incomplete(layout, keep_unseen = TRUE)
+  new_frames(spec$data, newdata, response, incomplete)
+}
+
+#' @export
+spec_slice.sunspec <- function(spec, data, rows) slice_frames(data, rows)

@@ -1,0 +1,172 @@
+# The builder that every model with a formula goes through. A model function reads top to bottom:
+#
+#   settings   check_dots_empty(...); fit_settings(method, draws, seed, threads, control)
+#   frame      model_frames(), its responses (R/spec-responses.R), and fit_design() for each formula
+#   spec       new_spec(), then add_errors() and the model's own steps
+#   fit        fit_regression(); or for another kind of prior, canonical_model() and fit_spec()
+#
+# A spec is a list of class "sunspec", after the model's own classes. A fit keeps these entries, and
+# whatever the model's own methods need:
+#
+#   data        the fitted frame set (R/frame.R)
+#   responses   a named list, described in R/spec-responses.R
+#   layout      optional: as from joint_formulas(). Without it a row needs its response
+#   equations   the equations of fit_design(), one per formula
+#   columns     for each latent variable, the numbers of its coefficients
+#   loadings    latent variables x D: how the model's D errors make up theirs
+#   width       latent rows per observation. It sizes the chunks; 0 keeps correlated rows in one
+#   max_memory  the limit on the matrices that it builds
+#
+# None may hold the caller's environment: pass users' functions through detach_function().
+
+# The entries that describe a fit to its user, and move from the spec to the fit itself:
+#   counts         named counts by kind of response, or a named list of such, one per response
+#   priors         a named list of objects whose format() is one line; `coefficients` comes first
+#   types          the types of prediction, "response" first
+#   error_names    optional: names of the D errors, for `sigma[a]`, `rho[a,b]` and error_cov()
+#   scale_names    optional: names of the prior's unknown scales; the default is "prior_sd"
+#   scale_squared  optional: the numbers of those scales that are reported as variances
+#   notes          optional: lines for the summary, such as identifying constraints
+#   shown          optional: the numbers of the coefficients to print and summarise
+fit_entries <- c(
+  "counts", "priors", "types", "error_names", "scale_names", "scale_squared", "notes", "shown"
+)
+
+# The entries that only the builder needs.
+building_entries <- c(
+  "settings", "fit_class", "names", "designs", "observed", "model", "error_scale", "centred"
+)
+
+#' Start a spec, unless its equations form a cycle
+#'
+#' @param parts `list(data, responses)`, and anything else that the spec should hold.
+#' @param class The fit's classes, which go before `"sunfit"`.
+#' @param designs A result of `fit_design()` for each equation.
+#' @return The spec, with `columns` and `names` for a block of coefficients per free latent
+#'   variable, and what is `observed` of each response.
+#' @noRd
+new_spec <- function(parts, class, settings, designs) {
+  spec <- c(parts, list(
+    equations = lapply(designs, `[[`, "equation"), max_memory = settings$max_memory,
+    settings = settings, fit_class = class, designs = designs
+  ))
+  read_system(spec)
+  spec <- c(spec, coefficient_blocks(spec$responses, spec$equations))
+  class(spec) <- spec_class(spec, class)
+  data <- spec_data(spec)
+  spec$observed <- lapply(spec$responses, observe_response, data)
+  spec$counts <- one_or_list(lapply(spec$observed, `[[`, "counts"))
+  spec$types <- unique(unlist(lapply(spec$responses, response_types), use.names = FALSE))
+  spec
+}
+
+#' The classes of the spec with the entries `parts`, for a fit of the classes `class`
+#' @noRd
+spec_class <- function(parts, class) {
+  c(
+    if (identical(parts[["responses"]][[1L]]$kind, "binomial")) "sunspec_binomial",
+    if (!is.null(parts[["row_cov"]])) "sunspec_correlated",
+    sub("sunfit", "sunspec", class, fixed = TRUE), "sunspec"
+  )
+}
+
+#' The `columns` of each latent variable, and the `names` of all coefficients
+#' @noRd
+coefficient_blocks <- function(responses, equations) {
+  labels <- latent_names(responses)
+  columns <- rep(list(integer()), length(labels))
+  names <- character()
+  for (response in responses) {
+    terms <- equations[[response$equation]]$names
+    for (k in free_latents(response)) {
+      columns[[k]] <- length(names) + seq_along(terms)
+      own <- if (length(labels) > 1L) paste0(labels[k], ":", terms, recycle0 = TRUE) else terms
+      names <- c(names, own)
+    }
+  }
+  list(columns = columns, names = names)
+}
+
+#' A result of `fit_design()` for each equation of `parts`
+#' @noRd
+joint_designs <- function(parts, contrasts) {
+  lapply(parts$data$frames[unique(parts$layout$equation)], fit_design, contrasts)
+}
+
+#' The model list of docs/boundary.md for a spec's data, with its errors but no prior yet
+#' @noRd
+canonical_model <- function(spec) {
+  data <- spec_data(spec)
+  # With these, `spec_latent()` builds no design and reads no response for a second time.
+  data$designs <- lapply(spec$designs, `[[`, "x")
+  data$bounds <- lapply(spec$observed, `[[`, "bounds")
+  c(spec_likelihood(spec, data), spec$model)
+}
+
+#' Warn of aliased columns in each response's design, and among the alternatives' attributes
+#' @noRd
+warn_aliased_terms <- function(spec, model) {
+  for (response in spec$responses) {
+    design <- seen_design(spec, response)
+    own <- spec$columns[[free_latents(response)[1L]]][seq_len(ncol(design$x))]
+    if (length(own) > 0L) warn_aliased(design$x, spec$names[own], design)
+  }
+  if (length(spec$attributes) > 0L) {
+    kept <- endsWith(spec$names, ":(Intercept)") | spec$names %in% spec$attributes
+    warn_aliased(model$design[, kept, drop = FALSE], spec$names[kept])
+  }
+}
+
+#' A response's result of `fit_design()`, in the rows that show it
+#' @noRd
+seen_design <- function(spec, response) {
+  slice_design(spec$designs[[response$equation]], spec$observed[[response$index]]$seen)
+}
+
+#' Fit a spec's regression
+#' @param prior,default As for `coefficient_prior()`.
+#' @param call,name,title As for `fit_spec()`.
+#' @noRd
+fit_regression <- function(spec, prior, call, name, title, default = default_priors(spec)) {
+  prior <- coefficient_prior(spec, prior, default)
+  model <- canonical_model(spec)
+  warn_aliased_terms(spec, model)
+  spec$priors <- c(list(coefficients = prior$source), spec$priors)
+  separation <- any(model$lower < model$upper) && spec_data(spec)$n > length(spec$names)
+  fit_spec(spec, add_prior(model, prior), call, name, title, separation)
+}
+
+#' Fit a spec's finished `model`
+#' @param call,name The model function's `match.call()` and name.
+#' @param title One line, such as "Bayesian tobit regression".
+#' @param separation As for `fit_model()`.
+#' @noRd
+fit_spec <- function(spec, model, call, name, title, separation = FALSE) {
+  seen <- Reduce(union, lapply(spec$observed, `[[`, "seen"))
+  about <- c(
+    list(
+      call = detach_call(call, name, names(spec$data$variables)), title = title,
+      nobs = sum(frame_weights(spec_data(spec))[seen] %||% length(seen)), spec = finish_spec(spec)
+    ),
+    unclass(spec)[names(spec) %in% fit_entries]
+  )
+  fit_model(model, spec$settings, spec$names, spec$fit_class, about, separation)
+}
+
+#' A spec as a fit holds it
+#' @noRd
+finish_spec <- function(spec) {
+  spec[names(spec) %in% c(fit_entries, building_entries)] <- NULL
+  spec$width <- if (is.null(spec[["row_cov"]])) length(spec$columns) else 0L
+  spec
+}
+
+response_types <- function(response) {
+  family_types(switch(response$kind, classes = "probit", surv = "gaussian", response$family))
+}
+
+#' The responses' families in a few words, for a title
+#' @noRd
+describe_families <- function(responses) {
+  paste(unique(vapply(responses, `[[`, "", "family")), collapse = ", ")
+}
