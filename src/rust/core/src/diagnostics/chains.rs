@@ -53,11 +53,15 @@ impl Halves {
     }
 
     fn rhat(&self, nesting: Nesting) -> f64 {
-        let Nesting::Superchains(chains) = nesting else { return (self.total / self.within).sqrt() };
+        let Nesting::Superchains(chains) = nesting else {
+            return (self.total / self.within).sqrt();
+        };
         let mean = |values: &[f64]| sum_about(values, 0.0, 1) / values.len() as f64;
-        let variance = |values: &[f64]| sum_about(values, mean(values), 2) / (values.len() as f64 - 1.0);
+        let variance =
+            |values: &[f64]| sum_about(values, mean(values), 2) / (values.len() as f64 - 1.0);
         let groups = || self.means.chunks_exact(2 * chains);
-        let [centres, spreads]: [Vec<f64>; 2] = [groups().map(mean).collect(), groups().map(variance).collect()];
+        let [centres, spreads]: [Vec<f64>; 2] =
+            [groups().map(mean).collect(), groups().map(variance).collect()];
         (1.0 + variance(&centres) / (mean(&spreads) + self.within)).sqrt()
     }
 
@@ -99,7 +103,8 @@ fn in_order(values: &[f64]) -> Vec<(f64, usize)> {
     };
     let mut keys: Vec<u64> = values.iter().enumerate().map(key).collect();
     keys.sort_unstable();
-    let mut order: Vec<_> = keys.iter().map(|key| (values[(key & mask) as usize], (key & mask) as usize)).collect();
+    let mut order: Vec<_> =
+        keys.iter().map(|key| (values[(key & mask) as usize], (key & mask) as usize)).collect();
     order.sort_by(|a, b| a.0.total_cmp(&b.0));
     order
 }

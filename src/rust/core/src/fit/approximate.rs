@@ -111,7 +111,14 @@ impl Task<'_> {
         let mut scratch = linalg::zeros(further, draws.ncols());
         let slopes = Some(&state.corrections.slopes[..]);
         Ok(Component {
-            check: draw_gaussian(&form, &*absorbed, &state.sites, seed.child(usize::MAX - 1), view_mut(&mut scratch), slopes)?,
+            check: draw_gaussian(
+                &form,
+                &*absorbed,
+                &state.sites,
+                seed.child(usize::MAX - 1),
+                view_mut(&mut scratch),
+                slopes,
+            )?,
             summary: absorbed.summary(&state.sites.shift, None, self.detail)?,
             saved: Some(save(&*absorbed, &state.sites)?),
             log_weights: draw_gaussian(
@@ -176,7 +183,10 @@ impl Mix {
         self.gap += weight * (reference - log_evidence);
         self.log_weights.extend(log_weights.iter().map(|log| log - reference));
         if !check.is_empty() {
-            self.report.check.get_or_insert_default().extend(check.iter().map(|log| log - reference));
+            self.report
+                .check
+                .get_or_insert_default()
+                .extend(check.iter().map(|log| log - reference));
         }
         self.report.converged &= converged || weight < 1e-4;
         self.report.iterations = self.report.iterations.max(Some(iterations));
@@ -236,8 +246,9 @@ pub fn run(context: Context, method: Method, check: usize, mut draws: ViewMut) -
         Some(_) => Detail::MixtureVariances,
         None => Detail::Variances,
     };
-    let (task, node) =
-        (Task { model, method, settings, detail, check }, |k: usize| nodes.map(|nodes| &nodes.nodes[k]));
+    let (task, node) = (Task { model, method, settings, detail, check }, |k: usize| {
+        nodes.map(|nodes| &nodes.nodes[k])
+    });
     let converged = nodes.is_none_or(|nodes| nodes.converged);
     let mut mix = Mix { report: Report { converged, ..Report::default() }, ..Mix::default() };
     let mut start = WarmStart {

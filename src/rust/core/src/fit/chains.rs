@@ -36,7 +36,8 @@ struct Survey {
 
 /// Laplace's method at θ's peaks, where a grid would be too large.
 fn about_peaks(context: Context, chains: usize) -> Result<Survey> {
-    let (mut peaks, stream) = (context.theta.peaks()?, &mut context.settings.seed.child(0).stream());
+    let (mut peaks, stream) =
+        (context.theta.peaks()?, &mut context.settings.seed.child(0).stream());
     let (mut roots, mut log_masses) = (Vec::new(), Vec::new());
     for peak in &peaks {
         let root = Cholesky::new(peak.cov.clone(), "the curvature of the evidence")?;
@@ -50,7 +51,12 @@ fn about_peaks(context: Context, chains: usize) -> Result<Survey> {
         (Vector::from_column_slice(&peaks[k].theta) + roots[k].lower() * normals).data.into()
     };
     let (theta, main) = ((0..chains).map(start).collect(), peaks.swap_remove(0));
-    Ok(Survey { log_evidence: log_sum_exp(&log_masses), sites: main.ep.sites, theta, cov: Some(main.cov) })
+    Ok(Survey {
+        log_evidence: log_sum_exp(&log_masses),
+        sites: main.ep.sites,
+        theta,
+        cov: Some(main.cov),
+    })
 }
 
 fn survey(context: Context, chains: usize) -> Result<Survey> {
@@ -90,8 +96,20 @@ pub fn run(context: Context, mut draws: ViewMut) -> Result<Outcome> {
         log_evidence,
         evidence_method: "ep",
         converged: moving.iter().all(|own| own.rhat < MOST_RHAT),
-        chains: Some(ChainReport { chains: plan.chains, warmup: plan.warmup, mixing, steps: None, thinning: None }),
+        chains: Some(ChainReport {
+            chains: plan.chains,
+            warmup: plan.warmup,
+            mixing,
+            steps: None,
+            thinning: None,
+        }),
         ..Report::default()
     };
-    Ok(Outcome { method: Method::Gibbs, report, moments: None, posterior: None, thetas: Thetas::Chain(thetas) })
+    Ok(Outcome {
+        method: Method::Gibbs,
+        report,
+        moments: None,
+        posterior: None,
+        thetas: Thetas::Chain(thetas),
+    })
 }

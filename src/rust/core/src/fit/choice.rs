@@ -32,7 +32,8 @@ fn affordable_check(Context { model, settings, .. }: Context) -> usize {
 /// Runs the first of exact draws, HMC and EP that is affordable and succeeds.
 pub fn run(context: Context, mut draws: ViewMut) -> Result<Outcome> {
     let (Context { model, settings, .. }, count) = (context, draws.nrows());
-    let (unknowns, is_normal) = (if settings.integrate { model.unknowns() } else { 0 }, is_gaussian(model));
+    let (unknowns, is_normal) =
+        (if settings.integrate { model.unknowns() } else { 0 }, is_gaussian(model));
     let fallback = if is_normal { Method::Iid } else { Method::Ep };
     if count == 0 || (is_normal && unknowns <= 2) {
         return approximate::run(context, fallback, 0, draws);
@@ -53,9 +54,13 @@ pub fn run(context: Context, mut draws: ViewMut) -> Result<Outcome> {
     {
         attempts.push(exact::run(context, allowed, reborrow(&mut draws)));
     }
-    if !matches!(attempts.last(), Some(Ok(Attempt::Done(_)) | Err(Error::Interrupted | Error::Input(_)))) {
+    if !matches!(
+        attempts.last(),
+        Some(Ok(Attempt::Done(_)) | Err(Error::Interrupted | Error::Input(_)))
+    ) {
         // An approximation that takes longer than sampling is no bargain.
-        let allowed = patience.max(approximation_seconds(model, settings, count).min(settings.limits.seconds));
+        let allowed = patience
+            .max(approximation_seconds(model, settings, count).min(settings.limits.seconds));
         attempts.push(hamiltonian::run(context, allowed, reborrow(&mut draws)));
     }
     let (mut predicted_seconds, mut declined) = (None, Declined::TooSlow);
@@ -70,7 +75,8 @@ pub fn run(context: Context, mut draws: ViewMut) -> Result<Outcome> {
     let check = if is_normal { 0 } else { affordable_check(context) };
     let mut outcome = approximate::run(context, fallback, check, draws)?;
     if !is_normal {
-        (outcome.report.predicted_seconds, outcome.report.declined) = (predicted_seconds, Some(declined));
+        (outcome.report.predicted_seconds, outcome.report.declined) =
+            (predicted_seconds, Some(declined));
     }
     Ok(outcome)
 }

@@ -57,7 +57,8 @@ pub fn run(context: Context, allowed: f64, mut draws: ViewMut) -> Result<Attempt
 
     // The heaviest node speaks for all of them, so that a refusal is quick.
     let finishing = count as f64 * model.space.profile().draw_seconds;
-    let placing = hyper::nominal_sweeps(model, settings.integrate).iter().sum::<f64>() * model.sweep_seconds();
+    let placing = hyper::nominal_sweeps(model, settings.integrate).iter().sum::<f64>()
+        * model.sweep_seconds();
     let (first, job) = (form_at(used[0])?, Job { draws: count, forms: used.len(), limits });
     let chosen = match iid::choose(&first, settings.sampler, job, seed.child(1))? {
         Setup::Ready(chosen) => chosen,

@@ -76,5 +76,11 @@ pub fn run(context: Context, allowed: f64, draws: ViewMut) -> Result<Attempt> {
         ..Report::default()
     };
     let (method, thetas) = (Method::Hmc, Thetas::Chain(thetas));
-    Ok(Attempt::Done(Box::new(Outcome { method, report, moments: found.moments, posterior: None, thetas })))
+    Ok(Attempt::Done(Box::new(Outcome {
+        method,
+        report,
+        moments: found.moments,
+        posterior: None,
+        thetas,
+    })))
 }

@@ -70,7 +70,8 @@ pub(super) fn natural_rows<'a>(
     thetas: impl ExactSizeIterator<Item = &'a Vec<f64>>,
 ) -> Matrix {
     let all: Vec<_> = thetas.collect();
-    let natural = |some: &[&Vec<f64>]| some.iter().flat_map(|theta| model.natural(theta)).collect::<Vec<_>>();
+    let natural =
+        |some: &[&Vec<f64>]| some.iter().flat_map(|theta| model.natural(theta)).collect::<Vec<_>>();
     let (count, values) = (all.len(), work::map(all.chunks(512), natural).concat());
     Matrix::from_row_slice(count, values.len() / count.max(1), &values)
 }
@@ -94,7 +95,10 @@ pub(super) fn describe_theta(
         Thetas::Weighted(labels) | Thetas::Sampled(labels) => labels,
         Thetas::Chain(chain) => {
             let rule = (!context.settings.integrate).then_some(Rule::Mode);
-            return Ok((evenly(natural_rows(model, chain.iter()), rule, f64::NAN), columns(chain.concat())));
+            return Ok((
+                evenly(natural_rows(model, chain.iter()), rule, f64::NAN),
+                columns(chain.concat()),
+            ));
         }
     };
     let nodes = context.theta.nodes()?.expect("a model with unknowns has nodes");
@@ -109,7 +113,11 @@ pub(super) fn describe_theta(
         .zip(labels)
         .flat_map(|(draw, &k)| draw[..errors].iter().chain(&nodes.nodes[k].theta[errors..]));
     let paired = columns(paired.copied().collect());
-    let mut hyper = evenly(natural_rows(model, draws.iter()), Some(nodes.rule), hyper::effective_size(&weights));
+    let mut hyper = evenly(
+        natural_rows(model, draws.iter()),
+        Some(nodes.rule),
+        hyper::effective_size(&weights),
+    );
     if matches!(thetas, Thetas::Weighted(_)) {
         hyper.values = natural_rows(model, nodes.nodes.iter().map(|node| &node.theta));
         hyper.weights = weights;

@@ -242,7 +242,8 @@ pub fn fit(spec: &ModelSpec, settings: &Settings, mut draws: ViewMut) -> Result<
     drop(theta);
     drop(model);
     // VB's variances, or an unmixed chain's, are too small to rule separation out.
-    let is_sound = matches!(method, Method::Ep | Method::Iid) || (method == Method::Hmc && report.converged);
+    let is_sound =
+        matches!(method, Method::Ep | Method::Iid) || (method == Method::Hmc && report.converged);
     let separated = if settings.separation && is_censored {
         separation::find(spec, is_sound.then_some(&moments.variance[..]), &settings.limits)?
     } else {

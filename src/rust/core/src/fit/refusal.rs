@@ -82,7 +82,8 @@ pub fn check(model: &Model, settings: &Settings, (draws, cols): (usize, usize)) 
     let is_rejection = method == Method::Iid && !is_gaussian(model);
     let needs_draws = is_rejection || matches!(method, Method::Gibbs | Method::Hmc);
     require(draws > 0 || !needs_draws, "This method needs `draws` to be at least 1.")?;
-    let has_envelope = model.space.profile().is_regression && model.units.factors.layout.is_scalar();
+    let has_envelope =
+        model.space.profile().is_regression && model.units.factors.layout.is_scalar();
     require(
         settings.sampler != Some(Algorithm::Envelope)
             || has_envelope
@@ -91,7 +92,8 @@ pub fn check(model: &Model, settings: &Settings, (draws, cols): (usize, usize)) 
         "The envelope sampler needs independent censored rows, and at least as many rows as \
          coefficients. Use `sampler = \"auto\"`.",
     )?;
-    let is_sampled_whole = matches!(method, Method::Hmc | Method::Auto) && settings.integrate && draws > 0;
+    let is_sampled_whole =
+        matches!(method, Method::Hmc | Method::Auto) && settings.integrate && draws > 0;
     if !is_sampled_whole && !is_explorable(model) {
         return Err(Error::Limit(format!(
             "The covariance of more than {MOST_EXPLORED_CLASSES} alternatives can be estimated only by \

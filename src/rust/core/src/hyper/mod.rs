@@ -190,7 +190,11 @@ impl<'a> Explorer<'a> {
     /// The evidence is stationary in the sites, so its error is the square of theirs.
     fn loose(&self, tolerance: f64) -> Evaluator<'a> {
         let tolerance = self.stopping.tolerance.max(tolerance);
-        Evaluator { model: self.model, stopping: Stopping { tolerance, ..self.stopping }, peak: None }
+        Evaluator {
+            model: self.model,
+            stopping: Stopping { tolerance, ..self.stopping },
+            peak: None,
+        }
     }
 
     fn found(&self) -> Result<&Vec<Peak>> {
@@ -225,7 +229,13 @@ impl<'a> Explorer<'a> {
             1 | 2 => grid::fill(Evaluator { peak, ..self.loose(0.0) }, peaks)?,
             _ => importance::sample(Evaluator { peak, ..self.loose(0.02) }, peaks)?,
         };
-        Ok(Nodes { nodes, rule, mode: mode.clone(), cov: cov.clone(), converged: *converged && passed })
+        Ok(Nodes {
+            nodes,
+            rule,
+            mode: mode.clone(),
+            cov: cov.clone(),
+            converged: *converged && passed,
+        })
     }
 }
 
@@ -235,7 +245,10 @@ pub fn nominal_sweeps(model: &Model, integrate: bool) -> [f64; 2] {
     let per_node = if model.units.factors.layout.rows() > 0 { 3.0 } else { 1.0 };
     match model.unknowns() {
         0 => [0.0; 2],
-        _ => [per_node * starts * (12.0 + 8.0 * unknowns), per_node * nominal_nodes(model, integrate)],
+        _ => [
+            per_node * starts * (12.0 + 8.0 * unknowns),
+            per_node * nominal_nodes(model, integrate),
+        ],
     }
 }
 

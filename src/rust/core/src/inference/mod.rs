@@ -40,7 +40,10 @@ pub fn parameter_mixing(
 ) -> Result<Vec<Mixing>> {
     let mut mixing = chain_diagnostics(draws, chains, nesting)?;
     if thetas.first().is_some_and(|theta| !theta.is_empty()) {
-        let values = work::map(thetas.chunks(256), |some| some.iter().flat_map(|theta| model.reported(theta)).collect::<Vec<_>>()).concat();
+        let values = work::map(thetas.chunks(256), |some| {
+            some.iter().flat_map(|theta| model.reported(theta)).collect::<Vec<_>>()
+        })
+        .concat();
         let reported = Matrix::from_row_slice(thetas.len(), values.len() / thetas.len(), &values);
         mixing.extend(chain_diagnostics(view(&reported), chains, nesting)?);
     }

@@ -155,7 +155,8 @@ impl ErrorSpec {
             self.groups.iter().any(|group| group.rows.len() > 1 && group.rows.contains(&i))
         };
         let free = (0..self.scales.len()).filter(|&i| self.scales[i].is_unknown() || is_grouped(i));
-        let rho = |&(i, j, _): &(usize, usize, f64)| cov[(i, j)] / (cov[(i, i)] * cov[(j, j)]).sqrt();
+        let rho =
+            |&(i, j, _): &(usize, usize, f64)| cov[(i, j)] / (cov[(i, i)] * cov[(j, j)]).sqrt();
         free.map(|i| cov[(i, i)].sqrt()).chain(self.correlations.iter().map(rho)).collect()
     }
 
@@ -187,8 +188,8 @@ impl ErrorSpec {
         let by_square = -0.5 * by_column.dot(&cov_slant) / square;
         let by_cov_slant = by_column + &slant * by_square;
         let by_slant = cov * &by_cov_slant + &cov_slant * by_square;
-        let mut by_cov =
-            by_extended.view((0, 0), (dim, dim)) + (by_cov_slant * slant.transpose()).symmetric_part();
+        let mut by_cov = by_extended.view((0, 0), (dim, dim))
+            + (by_cov_slant * slant.transpose()).symmetric_part();
         (0..dim).for_each(|i| by_cov[(i, i)] -= 0.5 * by_slant[i] * slant[i] / cov[(i, i)]);
         by_cov
     }

@@ -77,27 +77,27 @@ impl Summary {
 
 impl Moments {
     /// Those of draws in rows, with their covariance if `dense`.
-pub fn of_draws(draws: View, dense: bool, limits: &Limits) -> Result<Moments> {
-    let (count, cols) = draws.shape();
-    let degrees = (count as f64 - 1.0).max(1.0);
-    let pairs = work::map(work::pieces(0..cols, (1 << 17) / count.max(1)), |columns| {
-        let each = |values: &[f64]| {
-            let mean = values[0] + crate::simd::sum_about(values, values[0], 1) / count as f64;
-            (mean, crate::simd::sum_about(values, mean, 2) / degrees)
-        };
-        columns.map(|j| each(column(draws, j))).collect::<Vec<_>>()
-    });
-    let (mean, variance): (Vec<f64>, Vec<f64>) = pairs.into_iter().flatten().unzip();
-    if dense {
-        limits.reserve(
-            3.0 * (cols as f64).powi(2),
-            "The covariance of all the coefficients",
-            "Use the draws of the ones that you need.",
-        )?;
+    pub fn of_draws(draws: View, dense: bool, limits: &Limits) -> Result<Moments> {
+        let (count, cols) = draws.shape();
+        let degrees = (count as f64 - 1.0).max(1.0);
+        let pairs = work::map(work::pieces(0..cols, (1 << 17) / count.max(1)), |columns| {
+            let each = |values: &[f64]| {
+                let mean = values[0] + crate::simd::sum_about(values, values[0], 1) / count as f64;
+                (mean, crate::simd::sum_about(values, mean, 2) / degrees)
+            };
+            columns.map(|j| each(column(draws, j))).collect::<Vec<_>>()
+        });
+        let (mean, variance): (Vec<f64>, Vec<f64>) = pairs.into_iter().flatten().unzip();
+        if dense {
+            limits.reserve(
+                3.0 * (cols as f64).powi(2),
+                "The covariance of all the coefficients",
+                "Use the draws of the ones that you need.",
+            )?;
+        }
+        let cov = dense.then(|| linalg::centred_gram(draws, &mean) / degrees);
+        Ok(Moments { mean, variance, cov })
     }
-    let cov = dense.then(|| linalg::centred_gram(draws, &mean) / degrees);
-    Ok(Moments { mean, variance, cov })
-}
 
     /// Of this mean and spread.
     pub fn new(mean: Vec<f64>, spread: Spread) -> Moments {

@@ -29,7 +29,11 @@ fn draws_follow_those_of_the_stacked_regression() {
         {
             pair.iter_mut().for_each(|problem| problem.count[0] = 3.0);
             for method in samplers().into_iter().chain(APPROXIMATIONS.map(settings)) {
-                let exact = if matches!(method.method, Method::Gibbs | Method::Hmc) { samplers()[0] } else { method };
+                let exact = if matches!(method.method, Method::Gibbs | Method::Hmc) {
+                    samplers()[0]
+                } else {
+                    method
+                };
                 let (fit, got) = pair[0].fit(&method, 10_000).unwrap();
                 let want = pair[1]
                     .fit(&Settings { seed: method.seed.child(1), ..exact }, 10_000)

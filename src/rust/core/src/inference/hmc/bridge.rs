@@ -31,8 +31,10 @@ pub fn bridge(chains: &[f64], fresh: &[f64]) -> Option<Bridge> {
     let odds = 0.5 * chains.len() as f64 / fresh.len() as f64;
     // The chance that each draw came from the other distribution, given the evidence.
     let crossings = |log_evidence: f64| {
-        let chance = |log: &f64, sign: f64| 1.0 / (1.0 + (sign * (log - log_evidence + odds.ln())).exp());
-        [(chains, 1.0), (fresh, -1.0)].map(|(logs, sign)| logs.iter().map(|log| chance(log, sign)).collect::<Vec<_>>())
+        let chance =
+            |log: &f64, sign: f64| 1.0 / (1.0 + (sign * (log - log_evidence + odds.ln())).exp());
+        [(chains, 1.0), (fresh, -1.0)]
+            .map(|(logs, sign)| logs.iter().map(|log| chance(log, sign)).collect::<Vec<_>>())
     };
     let mut log_evidence = log_sum_exp(fresh) - (fresh.len() as f64).ln();
     for _ in 0..200 {

@@ -8,7 +8,9 @@ use super::metric::Metric;
 use super::proposal::Proposal;
 use super::target::{Density, Draw, Target};
 use crate::error::{lost, Result};
-use crate::linalg::batch::{copy_lanes, lane_dots, lane_of, lanes, mul_add, set_lane, Lanes, LANES, ZERO};
+use crate::linalg::batch::{
+    copy_lanes, lane_dots, lane_of, lanes, mul_add, set_lane, Lanes, LANES, ZERO,
+};
 use crate::model::factor::Pass;
 use crate::normal::{fill_normal, uniform, LOG_ROOT_TWO_PI};
 use crate::simd::kernel;
@@ -95,7 +97,12 @@ kernel! {
 
 impl<'a> Chains<'a> {
     /// Chains at the centre, which is yet to be evaluated.
-    pub fn new(target: &'a dyn Target, geometry: &Geometry, active: usize, seed: Seed) -> Chains<'a> {
+    pub fn new(
+        target: &'a dyn Target,
+        geometry: &Geometry,
+        active: usize,
+        seed: Seed,
+    ) -> Chains<'a> {
         let blank = vec![ZERO; geometry.metric.dim()];
         let here = Point {
             x: blank.clone(),
@@ -130,8 +137,7 @@ impl<'a> Chains<'a> {
         let log = self.density.evaluate(pass, &there.position, &there.held, &mut self.gradient)?;
         metric.pull_back(&self.gradient, &mut there.slope);
         let sizes = lane_dots(&there.slope, &there.slope);
-        there.log_density =
-            lanes!(l => if is_near[l] && (log[l] + sizes[l]).is_finite() { log[l] } else { f64::NEG_INFINITY });
+        there.log_density = lanes!(l => if is_near[l] && (log[l] + sizes[l]).is_finite() { log[l] } else { f64::NEG_INFINITY });
         Ok(())
     }
 
@@ -178,8 +184,11 @@ impl<'a> Chains<'a> {
         let (mut least, mut waiting) = (ZERO, [true; LANES]);
         for share in [0.0, 1.0, 0.7, 0.4, 0.15] {
             self.there.x = x.iter().map(|entry| entry.map(|x| share * x)).collect();
-            self.there.held =
-                centre.iter().zip(&apart).map(|(at, step)| lanes!(l => at[l] + share * step[l])).collect();
+            self.there.held = centre
+                .iter()
+                .zip(&apart)
+                .map(|(at, step)| lanes!(l => at[l] + share * step[l]))
+                .collect();
             self.evaluate(&geometry.metric, Pass::Value)?;
             let squares = lane_dots(&self.there.x, &self.there.x);
             let rest = lanes!(l => self.there.log_density[l] + 0.5 * squares[l]);
@@ -191,7 +200,8 @@ impl<'a> Chains<'a> {
                 least = rest.map(|rest| rest - allowance);
                 self.move_there(waiting);
             } else if waiting[..self.active].contains(&true) {
-                let moved: [bool; LANES] = std::array::from_fn(|l| waiting[l] && rest[l] > least[l]);
+                let moved: [bool; LANES] =
+                    std::array::from_fn(|l| waiting[l] && rest[l] > least[l]);
                 self.move_there(moved);
                 waiting = std::array::from_fn(|l| waiting[l] && !moved[l]);
             }
@@ -228,7 +238,8 @@ impl<'a> Chains<'a> {
             let retreat = if is_warm_up { 0.5f64.powi((self.refusals[l] - 2).max(0)) } else { 1.0 };
             retreat * (low + (high - low) * uniform(&mut self.stream)) * path.angle / path.steps as f64
         });
-        let (half, cos, sin) = (time.map(|time| 0.5 * time), time.map(f64::cos), time.map(f64::sin));
+        let (half, cos, sin) =
+            (time.map(|time| 0.5 * time), time.map(f64::cos), time.map(f64::sin));
         fill_normal(&mut self.stream, self.momentum.as_flattened_mut());
         let before = lane_dots(&self.momentum, &self.momentum);
         self.begin_move();
@@ -238,12 +249,13 @@ impl<'a> Chains<'a> {
             turn(&mut self.momentum, &mut self.there.x, cos, sin);
             let is_last = step == path.steps;
             self.evaluate(metric, if is_last { Pass::Value } else { Pass::Gradient })?;
-            is_lost = std::array::from_fn(|l| is_lost[l] || self.there.log_density[l].is_infinite());
+            is_lost =
+                std::array::from_fn(|l| is_lost[l] || self.there.log_density[l].is_infinite());
             kick(&mut self.momentum, &self.there, if is_last { half } else { time });
         }
         let after = lane_dots(&self.momentum, &self.momentum);
-        let (chances, moved) =
-            self.accept(lanes!(l => if is_lost[l] { f64::NAN } else { 0.5 * (before[l] - after[l]) }));
+        let (chances, moved) = self
+            .accept(lanes!(l => if is_lost[l] { f64::NAN } else { 0.5 * (before[l] - after[l]) }));
         self.refusals = std::array::from_fn(|l| if moved[l] { 0 } else { self.refusals[l] + 1 });
         Ok(chances[..self.active].iter().sum::<f64>() / self.active as f64)
     }
@@ -261,8 +273,13 @@ impl<'a> Chains<'a> {
         let mut log_ratio = ZERO;
         for (l, log_ratio) in log_ratio.iter_mut().enumerate().take(self.active) {
             let from = lane_of(&self.here.held, l);
-            let is_independent = uniform(&mut self.stream) < if from.len() <= 4 { 0.85 } else { 0.5 };
-            let mut to = if is_independent { proposal.draw(&mut self.stream) } else { proposal.step(&mut self.stream) };
+            let is_independent =
+                uniform(&mut self.stream) < if from.len() <= 4 { 0.85 } else { 0.5 };
+            let mut to = if is_independent {
+                proposal.draw(&mut self.stream)
+            } else {
+                proposal.step(&mut self.stream)
+            };
             if is_independent {
                 *log_ratio = proposal.log_density(&from) - proposal.log_density(to.as_slice());
             } else {
@@ -281,7 +298,11 @@ impl<'a> Chains<'a> {
         self.begin_move();
         let [mut relative, mut placed, mut position] = [(); 3].map(|()| self.here.x.clone());
         for (k, peak) in geometry.peaks.iter().enumerate() {
-            copy_lanes(&mut relative, &peak.standardise(&self.here.position), pairs.map(|pair| pair[0] == k));
+            copy_lanes(
+                &mut relative,
+                &peak.standardise(&self.here.position),
+                pairs.map(|pair| pair[0] == k),
+            );
         }
         for (k, peak) in geometry.peaks.iter().enumerate() {
             peak.place(&relative, &mut placed);
@@ -323,14 +344,19 @@ impl<'a> Chains<'a> {
     pub fn log_weights(&self, geometry: &Geometry, point: &Point) -> Vec<f64> {
         let squares = lane_dots(&point.x, &point.x);
         let constant = point.x.len() as f64 * LOG_ROOT_TWO_PI;
-        let held = |l: usize| geometry.proposal.as_ref().map_or(0.0, |own| own.log_density(&lane_of(&point.held, l)));
-        (0..self.active).map(|l| point.log_density[l] + 0.5 * squares[l] + constant - held(l)).collect()
+        let held = |l: usize| {
+            geometry.proposal.as_ref().map_or(0.0, |own| own.log_density(&lane_of(&point.held, l)))
+        };
+        (0..self.active)
+            .map(|l| point.log_density[l] + 0.5 * squares[l] + constant - held(l))
+            .collect()
     }
 
     /// [`Self::log_weights`] at independent draws from the geometry. The chains cannot go on after it.
     pub fn fresh_log_weights(&mut self, geometry: &Geometry) -> Result<Vec<f64>> {
         fill_normal(&mut self.stream, self.there.x.as_flattened_mut());
-        for (l, proposal) in (0..self.active).filter_map(|l| Some((l, geometry.proposal.as_ref()?))) {
+        for (l, proposal) in (0..self.active).filter_map(|l| Some((l, geometry.proposal.as_ref()?)))
+        {
             set_lane(&mut self.there.held, l, proposal.draw(&mut self.stream).as_slice());
         }
         self.density.shifts().redraw(&mut self.stream, false);

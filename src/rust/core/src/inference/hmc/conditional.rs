@@ -91,7 +91,8 @@ impl<'a> Guidance<'a> {
             dot(&apart, &apart)
         };
         let nearest = self.guides.iter().min_by(|a, b| distance(a).total_cmp(&distance(b)));
-        let (guide, scales) = (nearest.unwrap_or(&self.guides[0]), &theta[model.errors.unknowns()..]);
+        let (guide, scales) =
+            (nearest.unwrap_or(&self.guides[0]), &theta[model.errors.unknowns()..]);
         let root = guide.whitening.at(&model.noise(&theta)?, scales, model.log_constant)?;
         let log_prior = if self.held > 0 { model.log_prior_of_scales(scales) } else { 0.0 };
         Ok(Frame { held, guide, log_height: root.log_mass() + log_prior, root })
@@ -119,7 +120,11 @@ impl<'a> Conditional<'a> {
         };
         let factors = arrange(&model.units, how, 320.0, by.limits)?;
         let pick = |rows: &[usize]| BatchMatrix::sparse(rows.iter().map(|&row| [(row, 1.0)]));
-        Ok(Conditional { by, likelihood: Likelihood::new(model, by.chart, factors, pick)?, at_mode })
+        Ok(Conditional {
+            by,
+            likelihood: Likelihood::new(model, by.chart, factors, pick)?,
+            at_mode,
+        })
     }
 
     /// The number of normals.
@@ -172,11 +177,15 @@ impl Density for ConditionalBatch<'_> {
         let Conditional { by, likelihood, .. } = self.target;
         let (layout, (normals, moving)) =
             (&by.model.units.factors.layout, position.split_at(self.target.normals()));
-        let (mut predictors, mut by_predictors) = (vec![ZERO; layout.rows()], vec![ZERO; layout.rows()]);
+        let (mut predictors, mut by_predictors) =
+            (vec![ZERO; layout.rows()], vec![ZERO; layout.rows()]);
         let mut heights = [f64::NEG_INFINITY; LANES];
         for (l, (own, latest)) in self.frames.iter().zip(&mut self.latest).enumerate() {
             let held = lane_of(held, l);
-            *latest = match (held == own.held).then(|| Ok(own.clone())).unwrap_or_else(|| by.frame(held).map(Arc::new)) {
+            *latest = match (held == own.held)
+                .then(|| Ok(own.clone()))
+                .unwrap_or_else(|| by.frame(held).map(Arc::new))
+            {
                 Err(Error::Numerical(_)) => None,
                 frame => Some(frame?),
             };
@@ -193,15 +202,23 @@ impl Density for ConditionalBatch<'_> {
         let coordinates = if moving.is_empty() { &held[..errors] } else { moving };
         let mut by_coordinates = vec![ZERO; errors];
         let at = [&predictors[..], coordinates];
-        let factors = likelihood.evaluate(pass, &mut self.state, at, [&mut by_predictors, &mut by_coordinates])?;
+        let factors = likelihood.evaluate(
+            pass,
+            &mut self.state,
+            at,
+            [&mut by_predictors, &mut by_coordinates],
+        )?;
         let (by_normals, by_moving) = gradient.split_at_mut(normals.len());
         by_moving.copy_from_slice(&by_coordinates[..moving.len()]);
         by_normals.fill(ZERO);
-        for (l, frame) in self.latest.iter().enumerate().filter_map(|(l, frame)| Some((l, frame.as_ref()?))) {
+        for (l, frame) in
+            self.latest.iter().enumerate().filter_map(|(l, frame)| Some((l, frame.as_ref()?)))
+        {
             set_lane(by_normals, l, &frame.root.pull_back(&lane_of(&by_predictors, l)));
         }
         add_scaled(by_normals.as_flattened_mut(), -1.0, normals.as_flattened());
-        let (squares, constant) = (lane_dots(normals, normals), normals.len() as f64 * LOG_ROOT_TWO_PI);
+        let (squares, constant) =
+            (lane_dots(normals, normals), normals.len() as f64 * LOG_ROOT_TWO_PI);
         Ok(lanes!(l => heights[l] + factors[l] - 0.5 * squares[l] - constant))
     }
 

@@ -20,11 +20,18 @@ pub struct Costs {
 impl Costs {
     /// Of these chains. A lane costs the same whether or not it is in use, and one batch fills one core.
     pub fn of(target: &dyn Target, geometry: &Geometry, chains: usize) -> Costs {
-        let (lanes, dim) = (chains.next_multiple_of(2 * LANES) as f64, geometry.metric.dim() as f64);
-        let step = target.gradient_seconds() + FLOP * (geometry.metric.flops() + 40.0 * dim) + 20.0 * KERNEL;
-        let others = 1.2 * f64::from(target.likelihood().is_simulated()) + f64::from(geometry.peaks.len() > 1);
+        let (lanes, dim) =
+            (chains.next_multiple_of(2 * LANES) as f64, geometry.metric.dim() as f64);
+        let step = target.gradient_seconds()
+            + FLOP * (geometry.metric.flops() + 40.0 * dim)
+            + 20.0 * KERNEL;
+        let others = 1.2 * f64::from(target.likelihood().is_simulated())
+            + f64::from(geometry.peaks.len() > 1);
         let jumps = geometry.jumps() as f64 * (step + target.jump_seconds());
-        Costs { step: lanes * step, besides: lanes * (others * step + jumps + KERNEL * (100.0 + 3.0 * dim)) }
+        Costs {
+            step: lanes * step,
+            besides: lanes * (others * step + jumps + KERNEL * (100.0 + 3.0 * dim)),
+        }
     }
 
     /// Of this many iterations, with this many steps in all.
@@ -37,16 +44,20 @@ impl Costs {
 pub fn fixed_seconds(model: &Model, whitener: Whitener, draws: usize) -> f64 {
     let (unknowns, starts) = (model.unknowns() as f64, 1.0 + model.other_starts().len() as f64);
     let search = match whitener {
-        Whitener::Peak => starts * LANES as f64 * (30.0 + 2.0 * unknowns) * gradient_seconds(model, whitener),
+        Whitener::Peak => {
+            starts * LANES as f64 * (30.0 + 2.0 * unknowns) * gradient_seconds(model, whitener)
+        }
         _ if unknowns > 0.0 => (40.0 + starts * (30.0 + 15.0 * unknowns)) * model.sweep_seconds(),
         _ => 10.0 * model.sweep_seconds(),
     };
     let quantities = model.space.coefficients() as f64 + unknowns;
-    1e-3 + search + draws as f64 * (25.0 * KERNEL * quantities + model.space.profile().expand_seconds)
+    1e-3 + search
+        + draws as f64 * (25.0 * KERNEL * quantities + model.space.profile().expand_seconds)
 }
 
 fn gradient_seconds(model: &Model, whitener: Whitener) -> f64 {
-    let (profile, factors) = (model.space.profile(), nominal_cost(&model.units, whitener == Whitener::Peak));
+    let (profile, factors) =
+        (model.space.profile(), nominal_cost(&model.units, whitener == Whitener::Peak));
     let products = match whitener {
         Whitener::EachTheta => profile.root_seconds,
         _ => 4.0 * FLOP * profile.rank as f64 * (factors.rows + 0.5 * profile.rank as f64),
@@ -62,7 +73,11 @@ pub fn first_guess(model: &Model, whitener: Whitener, draws: usize) -> f64 {
     let crowding = (profile.rank as f64 / rows.max(1.0)).min(1.0).sqrt();
     let is_simulated = nominal_cost(&model.units, false).is_simulated;
     let steps = 1.2 + 3.0 * crowding + (0.4 * unknowns).min(6.0) + 1.2 * f64::from(is_simulated);
-    let jumps = if whitener == Whitener::EachTheta && unknowns > 0.0 { 1.0 + (0.5 * unknowns).floor() } else { 0.0 };
+    let jumps = if whitener == Whitener::EachTheta && unknowns > 0.0 {
+        1.0 + (0.5 * unknowns).floor()
+    } else {
+        0.0
+    };
     let iterations = draws as f64 + if unknowns > 0.0 { 1500.0 } else { 700.0 };
     let each = (steps + jumps) * gradient_seconds(model, whitener) + jumps * profile.whiten_seconds;
     fixed_seconds(model, whitener, draws) + iterations * each

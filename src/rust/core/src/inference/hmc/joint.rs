@@ -36,13 +36,21 @@ pub struct Joint<'a> {
 
 impl<'a> Joint<'a> {
     /// Arranges the factors to suit `theta` and these `coefficients`, on this many lattice `points`.
-    pub fn new(of: Regression<'a>, theta: &[f64], coefficients: &[f64], points: usize) -> Result<Joint<'a>> {
+    pub fn new(
+        of: Regression<'a>,
+        theta: &[f64],
+        coefficients: &[f64],
+        points: usize,
+    ) -> Result<Joint<'a>> {
         let Regression { model, reduced, chart, limits } = of;
         let (noise, scales) = (model.noise(theta)?, &theta[model.errors.unknowns()..]);
         let (design, form) = if chart.is_some() {
             (reduced.design(), reduced.prior(scales, model.log_constant))
         } else {
-            (reduced.factor_rows(), reduced.with_points(&model.units, &noise, scales, model.log_constant))
+            (
+                reduced.factor_rows(),
+                reduced.with_points(&model.units, &noise, scales, model.log_constant),
+            )
         };
         let how = Arrangement {
             noise: &noise,

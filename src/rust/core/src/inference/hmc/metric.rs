@@ -26,7 +26,11 @@ impl Metric {
 
     /// From the trailing coordinates' precision.
     pub fn of_precision(plain: usize, centre: Vector, precision: Matrix) -> Result<Metric> {
-        Ok(Metric::new(plain, centre, Cholesky::new(precision, WHAT)?.inverse_factor()?.transpose()))
+        Ok(Metric::new(
+            plain,
+            centre,
+            Cholesky::new(precision, WHAT)?.inverse_factor()?.transpose(),
+        ))
     }
 
     pub fn dim(&self) -> usize {
@@ -47,7 +51,10 @@ impl Metric {
         let (before, mapped) = position.split_at_mut(self.plain);
         before.copy_from_slice(&x[..self.plain]);
         self.product.times(&x[self.plain..], mapped);
-        mapped.iter_mut().zip(&self.centre).for_each(|(entry, centre)| *entry = entry.map(|x| x + centre));
+        mapped
+            .iter_mut()
+            .zip(&self.centre)
+            .for_each(|(entry, centre)| *entry = entry.map(|x| x + centre));
     }
 
     /// Writes a gradient in the position as one in x.
@@ -62,7 +69,10 @@ impl Metric {
     pub fn standardise(&self, position: &[Lanes]) -> Vec<Lanes> {
         let mut x = position.to_vec();
         let mapped = &mut x[self.plain..];
-        mapped.iter_mut().zip(&self.centre).for_each(|(entry, centre)| *entry = entry.map(|x| x - centre));
+        mapped
+            .iter_mut()
+            .zip(&self.centre)
+            .for_each(|(entry, centre)| *entry = entry.map(|x| x - centre));
         for j in (0..mapped.len()).rev() {
             let (column, own) = (linalg::column(view(&self.root), j), mapped[j]);
             let own = own.map(|x| x / column[j]);
@@ -89,9 +99,16 @@ impl Metric {
         });
         // With cov(gradient) = LLᵀ, the precision is L (Lᵀ cov(x) L)^(−1/2) Lᵀ.
         let lower = Cholesky::new(information, WHAT)?.lower().clone();
-        let turned = linalg::product(view(&lower).transpose(), view(&linalg::product(view(&cov), view(&lower))));
+        let turned = linalg::product(
+            view(&lower).transpose(),
+            view(&linalg::product(view(&cov), view(&lower))),
+        );
         let half = symmetric_map(&turned, |value| value.max(1e-12).powf(-0.25))?;
-        let inner = Metric::of_precision(0, mean, linalg::outer_square(view(&linalg::product(view(&lower), view(&half)))))?;
+        let inner = Metric::of_precision(
+            0,
+            mean,
+            linalg::outer_square(view(&linalg::product(view(&lower), view(&half)))),
+        )?;
 
         // The gradient's mean is zero under the posterior, so it corrects the draws' mean.
         let correction = inner.root.tr_mul(&slope);
@@ -99,7 +116,11 @@ impl Metric {
         let middle = &inner.centre + &inner.root * correction * f64::from(is_small);
         let (first, mut root) = (self.centre.len() - dim, self.root.clone());
         let old = view(&self.root).subcols(first, dim);
-        linalg::assign_product(linalg::view_mut(&mut root).subcols_mut(first, dim), old, view(&inner.root));
+        linalg::assign_product(
+            linalg::view_mut(&mut root).subcols_mut(first, dim),
+            old,
+            view(&inner.root),
+        );
         let centre = &self.centre + Vector::from_vec(linalg::times(old, middle.as_slice()));
 
         let (old, new) = (old.subrows(first, dim), view(&root).submatrix(first, first, dim, dim));

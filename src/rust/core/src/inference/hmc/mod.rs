@@ -119,13 +119,22 @@ impl Job<'_> {
 
     /// Fills the rows of `draws` with the caller's coefficients. `peaks` finds θ's peaks by EP, and is
     /// called only if they are needed.
-    pub fn run(&self, peaks: impl FnOnce() -> Result<Vec<ThetaPeak>>, mut draws: ViewMut) -> Result<Run> {
+    pub fn run(
+        &self,
+        peaks: impl FnOnce() -> Result<Vec<ThetaPeak>>,
+        mut draws: ViewMut,
+    ) -> Result<Run> {
         let ((count, cols), total) = (draws.shape(), self.total(draws.nrows()));
         let profile = self.model.space.profile();
-        let each = 10.0 * profile.whiten_doubles.max((profile.rank as f64).powi(2) / self.chains as f64);
+        let each =
+            10.0 * profile.whiten_doubles.max((profile.rank as f64).powi(2) / self.chains as f64);
         let spare = if total > count { total * cols } else { 0 };
         let doubles = self.chains as f64 * (20.0 * cols as f64 + each) + spare as f64;
-        self.limits.reserve(doubles, "Hamiltonian Monte Carlo on this model", "Use `method = \"ep\"`.")?;
+        self.limits.reserve(
+            doubles,
+            "Hamiltonian Monte Carlo on this model",
+            "Use `method = \"ep\"`.",
+        )?;
         if total == count {
             return start::run(self, peaks, draws);
         }
@@ -133,7 +142,9 @@ impl Job<'_> {
         let mut run = start::run(self, peaks, view_mut(&mut all))?;
         if let Run::Done(sampled) = &mut run {
             let (mut rows, mut first) = (Vec::new(), 0);
-            for (length, kept) in sample::lengths(total, self.chains).zip(sample::lengths(count, self.chains)) {
+            for (length, kept) in
+                sample::lengths(total, self.chains).zip(sample::lengths(count, self.chains))
+            {
                 rows.extend((1..=kept).map(|k| first + k * length / kept - 1));
                 first += length;
             }
@@ -143,7 +154,9 @@ impl Job<'_> {
                 sampled.moments = Some(Moments::of_draws(view(&all), cols <= 64, &self.limits)?);
             }
             for own in &mut sampled.mixing {
-                [own.bulk, own.tail] = [own.bulk, own.tail].map(|size| if size > count as f64 { count as f64 } else { size });
+                [own.bulk, own.tail] =
+                    [own.bulk, own.tail]
+                        .map(|size| if size > count as f64 { count as f64 } else { size });
             }
         }
         Ok(run)

@@ -73,7 +73,8 @@ struct Ascent<'a> {
 
 impl<'a> Ascent<'a> {
     fn target(&self, position: &Vector) -> Result<Joint<'a>> {
-        let (coefficients, coordinates) = position.as_slice().split_at(position.len() - self.unknowns);
+        let (coefficients, coordinates) =
+            position.as_slice().split_at(position.len() - self.unknowns);
         let theta = self.of.chart.map_or_else(Vec::new, |chart| chart.theta(coordinates));
         Joint::new(self.of, &theta, coefficients, 4)
     }
@@ -83,13 +84,16 @@ impl<'a> Ascent<'a> {
         let dim = cov.nrows();
         for _ in 0..100 + dim {
             let direction = &*cov * &here.gradient;
-            let is_known = self.summits.iter().any(|summit| summit.holds(&here.position, self.unknowns));
+            let is_known =
+                self.summits.iter().any(|summit| summit.holds(&here.position, self.unknowns));
             if direction.dot(&here.gradient) < ENOUGH || is_known {
                 break;
             }
             let cap = (0.7 / direction.rows(dim - self.unknowns, self.unknowns).amax()).min(1.0);
             let trials = LENGTHS.map(|length| &here.position + &direction * (cap * length));
-            let best = probe(target, trials.into())?.into_iter().max_by(|a, b| a.height.total_cmp(&b.height));
+            let best = probe(target, trials.into())?
+                .into_iter()
+                .max_by(|a, b| a.height.total_cmp(&b.height));
             let Some(next) = best.filter(|next| next.height > here.height) else { break };
             let (step, change) = (&next.position - &here.position, &here.gradient - &next.gradient);
             let (bend, pulled) = (step.dot(&change), &*cov * &change);
@@ -112,8 +116,10 @@ impl<'a> Ascent<'a> {
         let (dim, factor) = (cov.nrows(), Cholesky::new(cov, WHAT)?);
         let moved = factor.lower().column_iter().map(|axis| &here.position + axis * STEP);
         let moved = probe(target, moved.collect())?;
-        let falls = Matrix::from_fn(dim, dim, |i, j| (here.gradient[i] - moved[j].gradient[i]) / STEP);
-        let white = linalg::product(view(factor.lower()).transpose(), view(&falls)).symmetric_part();
+        let falls =
+            Matrix::from_fn(dim, dim, |i, j| (here.gradient[i] - moved[j].gradient[i]) / STEP);
+        let white =
+            linalg::product(view(factor.lower()).transpose(), view(&falls)).symmetric_part();
         let mut half = symmetric_map(&white, |value| value.abs().max(1e-8).sqrt())?;
         factor.backward_rows(linalg::view_mut(&mut half));
         let mut precision = linalg::outer_square(view(&half).transpose());
@@ -130,7 +136,12 @@ impl<'a> Ascent<'a> {
             let cov = &noise.cov[part.pattern[block.unit] as usize];
             values.extend(part.bounds[block.rows].iter().enumerate().map(|(k, bound)| {
                 let inside = (0.8 * cov[(k, k)].sqrt()).min(0.5 * bound.width);
-                bound.sign * f64::clamp(0.0, bound.lower + inside, bound.lower + (bound.width - inside).max(inside))
+                bound.sign
+                    * f64::clamp(
+                        0.0,
+                        bound.lower + inside,
+                        bound.lower + (bound.width - inside).max(inside),
+                    )
             }));
         }
         let precision = noise.precisions(part);
@@ -155,7 +166,8 @@ impl<'a> Ascent<'a> {
             }
             self.climb(&target, &mut here, &mut cov)?;
             let outranks = |summit: &Summit| {
-                summit.holds(&here.position, self.unknowns) || summit.height > here.height + 3.0 * SLIGHT
+                summit.holds(&here.position, self.unknowns)
+                    || summit.height > here.height + 3.0 * SLIGHT
             };
             if self.summits.iter().any(outranks) {
                 return Ok(None);

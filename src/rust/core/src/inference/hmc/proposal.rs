@@ -39,8 +39,12 @@ impl Proposal {
     /// About peaks of these centres and covariances.
     pub fn new(peaks: Vec<(Vector, Matrix)>) -> Result<Proposal> {
         let (count, weight) = (peaks.len(), 1.0 / peaks.len() as f64);
-        let component = |(centre, cov)| Ok(Student { weight, centre, factor: Cholesky::new(cov, WHAT)? });
-        Ok(Proposal { components: peaks.into_iter().map(component).collect::<Result<_>>()?, peaks: count })
+        let component =
+            |(centre, cov)| Ok(Student { weight, centre, factor: Cholesky::new(cov, WHAT)? });
+        Ok(Proposal {
+            components: peaks.into_iter().map(component).collect::<Result<_>>()?,
+            peaks: count,
+        })
     }
 
     pub fn dim(&self) -> usize {
@@ -59,14 +63,20 @@ impl Proposal {
         let (count, mean) = (draws.nrows() as f64, draws.row_mean_tr());
         let first = self.components[0].factor.lower();
         let sum = linalg::centred_gram(view(draws), mean.as_slice());
-        let factor = Cholesky::new((sum + 10.0 * first * first.transpose()) / (count + 10.0), WHAT)?;
+        let factor =
+            Cholesky::new((sum + 10.0 * first * first.transpose()) / (count + 10.0), WHAT)?;
         let kernels = if self.dim() <= 3 { KERNELS.min(draws.nrows()) } else { 0 };
         let (on_peaks, on_kernels) =
             (if self.peaks > 1 { 0.4 } else { 0.05 }, if kernels > 0 { 0.45 } else { 0.0 });
-        let peak = |peak: &Student| Student { weight: on_peaks / self.peaks as f64, ..peak.clone() };
+        let peak =
+            |peak: &Student| Student { weight: on_peaks / self.peaks as f64, ..peak.clone() };
         let mut components: Vec<Student> = self.components[..self.peaks].iter().map(peak).collect();
         let narrow = Cholesky::from_lower(factor.lower() * BANDWIDTH);
-        components.push(Student { weight: 1.0 - on_peaks - on_kernels, centre: mean.clone(), factor });
+        components.push(Student {
+            weight: 1.0 - on_peaks - on_kernels,
+            centre: mean.clone(),
+            factor,
+        });
         components.extend((0..kernels).map(|k| {
             let draw = draws.row(k * draws.nrows() / kernels).transpose();
             let centre = &mean + (draw - &mean) * (1.0 - BANDWIDTH * BANDWIDTH).sqrt();

@@ -64,7 +64,10 @@ impl Sampling<'_> {
                     let row = trace.thetas.len();
                     if row < part.nrows() {
                         let draw = batch.draw(l);
-                        draw.coefficients.iter().enumerate().for_each(|(j, &value)| part[(row, j)] = value);
+                        draw.coefficients
+                            .iter()
+                            .enumerate()
+                            .for_each(|(j, &value)| part[(row, j)] = value);
                         trace.thetas.push(draw.theta);
                         trace.log_weights.push(log_weights[l]);
                     }
@@ -101,7 +104,8 @@ impl Sampling<'_> {
 
     fn fresh_log_weights(&mut self) -> Result<Vec<f64>> {
         let (rounds, geometry) = (FRESH_DRAWS.div_ceil(self.traces.len().max(4)), &self.geometry);
-        let each = |batch: &mut Chains| (0..rounds).map(|_| batch.fresh_log_weights(geometry)).collect();
+        let each =
+            |batch: &mut Chains| (0..rounds).map(|_| batch.fresh_log_weights(geometry)).collect();
         let batches: Vec<Vec<Vec<f64>>> = work::try_map(self.batches.iter_mut(), each)?;
         Ok(batches.concat().concat())
     }
@@ -114,7 +118,8 @@ fn is_enough(mixing: &[Mixing], total: usize, share: f64) -> bool {
     let most_rhat = 1.0 + 0.01 * AIM.1 / aim;
     let moving = || mixing.iter().filter(|own| !own.rhat.is_nan());
     moving().next().is_some()
-        && moving().all(|own| own.rhat < most_rhat && own.bulk >= share * aim && own.tail >= 0.4 * aim)
+        && moving()
+            .all(|own| own.rhat < most_rhat && own.bulk >= share * aim && own.tail >= 0.4 * aim)
 }
 
 /// Warms up and samples, unless warm-up shows that it would take longer than the job allows.
@@ -134,26 +139,45 @@ pub fn sample(
     let mut tuner = Tuner::new(0.9 + 0.3 * (geometry.metric.dim() as f64).powf(0.25));
     let costs = cost::Costs::of(target, &geometry, chains);
     let rounds = total.div_ceil(chains);
-    let mut warm_up =
-        WarmUp { batches: &mut batches, geometry: &mut geometry, tuner: &mut tuner, moving, iterations: 0, steps: 0 };
+    let mut warm_up = WarmUp {
+        batches: &mut batches,
+        geometry: &mut geometry,
+        tuner: &mut tuner,
+        moving,
+        iterations: 0,
+        steps: 0,
+    };
     // Fewer chains need more iterations to learn as much.
     let paced = |iterations: usize| iterations * 16usize.div_ceil(chains).min(8);
-    warm_up.tune(job.warmup.map_or(paced(14), |asked| if asked < 40 { asked } else { asked / 4 }))?;
+    warm_up
+        .tune(job.warmup.map_or(paced(14), |asked| if asked < 40 { asked } else { asked / 4 }))?;
     let windows = warm_up.windows();
-    let mut plan: Vec<usize> = windows.iter().chain(windows.first().map(|_| &10)).map(|&own| paced(own)).collect();
+    let mut plan: Vec<usize> =
+        windows.iter().chain(windows.first().map(|_| &10)).map(|&own| paced(own)).collect();
     if let Some(asked) = job.warmup {
         let (left, planned) = (asked - warm_up.iterations, plan.iter().sum::<usize>());
-        plan = if left > 0 && planned > 0 { plan.iter().map(|own| (own * left).div_ceil(planned)).collect() } else { vec![left] };
+        plan = if left > 0 && planned > 0 {
+            plan.iter().map(|own| (own * left).div_ceil(planned)).collect()
+        } else {
+            vec![left]
+        };
     }
-    let spent = |warm_up: &WarmUp| job.setup_seconds(total) + costs.seconds(warm_up.iterations, warm_up.steps);
+    let spent = |warm_up: &WarmUp| {
+        job.setup_seconds(total) + costs.seconds(warm_up.iterations, warm_up.steps)
+    };
     let ahead = |iterations: usize, path: Path| costs.seconds(iterations, iterations * path.steps);
-    let first_guess = spent(&warm_up) + ahead(plan.iter().sum::<usize>() + rounds, warm_up.tuner.path());
+    let first_guess =
+        spent(&warm_up) + ahead(plan.iter().sum::<usize>() + rounds, warm_up.tuner.path());
     // A new geometry may well halve the steps.
     if first_guess > job.most_seconds * if windows.is_empty() { 1.0 } else { 2.0 } {
         return Ok(Run::TooSlow(first_guess));
     }
     for (k, &iterations) in plan.iter().enumerate() {
-        if k + 1 < plan.len() { warm_up.refine(iterations)? } else { warm_up.tune(iterations)? }
+        if k + 1 < plan.len() {
+            warm_up.refine(iterations)?
+        } else {
+            warm_up.tune(iterations)?
+        }
         work::report(spent(&warm_up) / first_guess.max(2.0 * spent(&warm_up)));
     }
     let (mut seconds, warmup, path) = (spent(&warm_up), warm_up.iterations, tuner.path());
@@ -164,23 +188,31 @@ pub fn sample(
 
     let traces = vec![Trace::default(); chains];
     let mut sampling = Sampling { job, target, geometry, path, batches, traces };
-    let nesting = if chains % SUPERCHAIN == 0 && chains > SUPERCHAIN { Nesting::Superchains(SUPERCHAIN) } else { Nesting::Split };
-    let (budget, mut thinning) = (job.run_on_seconds.max(2.0 * predicted).min(job.most_seconds.max(job.run_on_seconds)), 1);
+    let nesting = if chains % SUPERCHAIN == 0 && chains > SUPERCHAIN {
+        Nesting::Superchains(SUPERCHAIN)
+    } else {
+        Nesting::Split
+    };
+    let (budget, mut thinning) =
+        (job.run_on_seconds.max(2.0 * predicted).min(job.most_seconds.max(job.run_on_seconds)), 1);
     let progress = Counter::new(2 * rounds * sampling.batches.len());
     let (mixing, acceptance) = loop {
         let acceptance = sampling.fill(reborrow(&mut draws), thinning, &progress)?;
         seconds += ahead(rounds * thinning.div_ceil(2), path);
         let mixing = job.mixing(draws.as_ref(), &sampling.thetas(), nesting)?;
-        let is_affordable = thinning < MOST_THINNING && seconds + ahead(rounds * thinning, path) < budget;
+        let is_affordable =
+            thinning < MOST_THINNING && seconds + ahead(rounds * thinning, path) < budget;
         if is_enough(&mixing, total, 1.0) || !is_affordable {
             break (mixing, acceptance);
         }
         sampling.halve(reborrow(&mut draws));
         thinning *= 2;
     };
-    let kept: Vec<f64> = sampling.traces.iter().flat_map(|trace| trace.log_weights.clone()).collect();
+    let kept: Vec<f64> =
+        sampling.traces.iter().flat_map(|trace| trace.log_weights.clone()).collect();
     let volume = sampling.geometry.metric.log_det();
-    let [kept, log_weights] = [kept, sampling.fresh_log_weights()?].map(|logs| logs.iter().map(|log| log + volume).collect::<Vec<_>>());
+    let [kept, log_weights] = [kept, sampling.fresh_log_weights()?]
+        .map(|logs| logs.iter().map(|log| log + volume).collect::<Vec<_>>());
     Ok(Run::Done(Box::new(Sampled {
         thetas: sampling.thetas(),
         converged: is_enough(&mixing, total, 0.4),

@@ -43,7 +43,12 @@ impl Whitener {
         }
         let rows = units.points.total_rows() + units.factors.total_rows();
         let is_tall = if units.factors.layout.is_scalar() && units.points.layout.is_scalar() {
-            let two_sided = units.factors.two_sided().iter().map(|&(row, _)| units.factors.count[row]).sum::<f64>();
+            let two_sided = units
+                .factors
+                .two_sided()
+                .iter()
+                .map(|&(row, _)| units.factors.count[row])
+                .sum::<f64>();
             units.points.total_rows() + two_sided >= 10.0 + 5.0 * profile.rank as f64
         } else {
             rows >= 4.0 * profile.rank as f64
@@ -69,11 +74,13 @@ pub struct ThetaPeak {
 /// EP's sites at `theta`, or if EP fails, those of the mode and its curvature.
 fn sites_at(job: &Job, theta: &[f64], start: Option<&ep::Ep>) -> Result<Sites> {
     let form = job.model.at(theta)?;
-    let stopping = Stopping { tolerance: TOLERANCE, iterations: job.stopping.iterations.min(MOST_SWEEPS) };
+    let stopping =
+        Stopping { tolerance: TOLERANCE, iterations: job.stopping.iterations.min(MOST_SWEEPS) };
     match ep::run(&form, start, stopping, false).map(|solved| solved.state) {
         Ok(state) if state.converged => Ok(state.sites),
         Ok(_) | Err(Error::Numerical(_)) => {
-            vb::run(&form, false, None, Stopping { tolerance: 1e-2, iterations: 200 })?.curvature(&form)
+            vb::run(&form, false, None, Stopping { tolerance: 1e-2, iterations: 200 })?
+                .curvature(&form)
         }
         Err(error) => Err(error),
     }
@@ -99,13 +106,28 @@ fn steady<T: Target>(geometry: &Geometry, build: impl Fn(usize) -> Result<T>) ->
 }
 
 /// The mean of the coefficients at `theta` under EP's sites, and an upper root of their covariance.
-fn gaussian_at(job: &Job, reduced: &Reduced, theta: &[f64], start: Option<&ep::Ep>) -> Result<(Vec<f64>, Matrix)> {
+fn gaussian_at(
+    job: &Job,
+    reduced: &Reduced,
+    theta: &[f64],
+    start: Option<&ep::Ep>,
+) -> Result<(Vec<f64>, Matrix)> {
     let (model, sites) = (job.model, sites_at(job, theta, start)?);
-    let form = reduced.with_points(&model.units, &model.noise(theta)?, &theta[model.errors.unknowns()..], 0.0);
+    let form = reduced.with_points(
+        &model.units,
+        &model.noise(theta)?,
+        &theta[model.errors.unknowns()..],
+        0.0,
+    );
     form.times(&reduced.site_form(&model.units, &sites)).moments()
 }
 
-fn with_fixed_theta(job: &Job, reduced: &Reduced, at: Option<&ThetaPeak>, draws: ViewMut) -> Result<Run> {
+fn with_fixed_theta(
+    job: &Job,
+    reduced: &Reduced,
+    at: Option<&ThetaPeak>,
+    draws: ViewMut,
+) -> Result<Run> {
     let theta = at.map_or(&[][..], |peak| &peak.theta);
     let (mean, root) = gaussian_at(job, reduced, theta, at.map(|peak| &peak.ep))?;
     let metric = Metric::new(0, Vector::from_column_slice(&mean), root);
@@ -130,33 +152,44 @@ fn about_peaks(job: &Job, reduced: &Reduced, draws: ViewMut) -> Result<Run> {
     }
     peaks.truncate(if peaks.len() > 1 { peaks.len() } else { 0 });
     let geometry = Geometry { metric: Metric::new(0, centre.clone(), root), peaks, proposal: None };
-    let target = steady(&geometry, |points| Joint::new(of, &theta, &centre.as_slice()[..cols], points))?;
+    let target =
+        steady(&geometry, |points| Joint::new(of, &theta, &centre.as_slice()[..cols], points))?;
     sample(job, &target, geometry, model.unknowns(), draws)
 }
 
 /// Guides at the peaks, and along the main one's axes, as the best sites change with θ.
 fn guides<'a>(job: &Job<'a>, peaks: &[ThetaPeak], first_held: usize) -> Result<Vec<Guide<'a>>> {
     let (model, main) = (job.model, &peaks[0]);
-    let mut places: Vec<(Vec<f64>, &ep::Ep)> = peaks.iter().map(|peak| (peak.theta.clone(), &peak.ep)).collect();
-    let held = if model.units.factors.layout.rows() > 0 { main.theta.len() - first_held } else { 0 };
+    let mut places: Vec<(Vec<f64>, &ep::Ep)> =
+        peaks.iter().map(|peak| (peak.theta.clone(), &peak.ep)).collect();
+    let held =
+        if model.units.factors.layout.rows() > 0 { main.theta.len() - first_held } else { 0 };
     if (1..=4).contains(&held) {
-        let eigen = main.cov.view((first_held, first_held), (held, held)).into_owned().symmetric_eigen();
+        let eigen =
+            main.cov.view((first_held, first_held), (held, held)).into_owned().symmetric_eigen();
         for (axis, variance) in eigen.eigenvectors.column_iter().zip(&eigen.eigenvalues) {
             for sds in [-2.4, -1.2, 1.2, 2.4].into_iter().filter(|_| *variance > 0.02) {
                 let mut theta = main.theta.clone();
-                theta[first_held..].iter_mut().zip(axis).for_each(|(at, along)| *at += sds * variance.sqrt() * along);
+                theta[first_held..]
+                    .iter_mut()
+                    .zip(axis)
+                    .for_each(|(at, along)| *at += sds * variance.sqrt() * along);
                 places.push((theta, &main.ep));
             }
         }
     }
-    let found = work::map(places, |(theta, start)| Guide::new(model, &theta, &sites_at(job, &theta, Some(start))?, &main.theta));
-    let is_needed = |(k, guide): &(usize, Result<Guide>)| *k == 0 || !matches!(guide, Err(Error::Numerical(_)));
+    let found = work::map(places, |(theta, start)| {
+        Guide::new(model, &theta, &sites_at(job, &theta, Some(start))?, &main.theta)
+    });
+    let is_needed =
+        |(k, guide): &(usize, Result<Guide>)| *k == 0 || !matches!(guide, Err(Error::Numerical(_)));
     found.into_iter().enumerate().filter(is_needed).map(|(_, guide)| guide).collect()
 }
 
 fn at_each_theta(job: &Job, peaks: &[ThetaPeak], is_fixed: bool, draws: ViewMut) -> Result<Run> {
     let (model, main) = (job.model, &peaks[0]);
-    let (errors, unknowns) = if is_fixed { (0, 0) } else { (model.errors.unknowns(), model.unknowns()) };
+    let (errors, unknowns) =
+        if is_fixed { (0, 0) } else { (model.errors.unknowns(), model.unknowns()) };
     // Without points, the errors do not move the Gaussian. Paths would not cross between peaks.
     let moving = if model.units.points.layout.rows() == 0 && peaks.len() == 1 { errors } else { 0 };
     let held = unknowns - moving;
@@ -164,12 +197,22 @@ fn at_each_theta(job: &Job, peaks: &[ThetaPeak], is_fixed: bool, draws: ViewMut)
         let cov = peak.cov.view((first, first), (count, count)).into_owned();
         (Vector::from_column_slice(&peak.theta[first..][..count]), cov)
     };
-    let proposal = (held > 0).then(|| Proposal::new(peaks.iter().map(|peak| part(peak, moving, held)).collect()));
+    let proposal = (held > 0)
+        .then(|| Proposal::new(peaks.iter().map(|peak| part(peak, moving, held)).collect()));
 
     let guides = guides(job, peaks, main.theta.len() - held)?;
-    let (chart, spread) = (chart(&model.errors, true), Cholesky::new(main.cov.clone(), "the spread of the scales")?);
+    let (chart, spread) =
+        (chart(&model.errors, true), Cholesky::new(main.cov.clone(), "the spread of the scales")?);
     let chart = (errors > 0).then_some(&*chart);
-    let by = Guidance { model, guides: &guides, spread: &spread, chart, moving, held, limits: &job.limits };
+    let by = Guidance {
+        model,
+        guides: &guides,
+        spread: &spread,
+        chart,
+        moving,
+        held,
+        limits: &job.limits,
+    };
     let (centre, cov) = part(main, 0, moving);
     let precision = Cholesky::new(cov, "the spread of the scales")?.inverse()?;
     let metric = Metric::of_precision(guides[0].normals(), centre, precision)?;
@@ -179,10 +222,18 @@ fn at_each_theta(job: &Job, peaks: &[ThetaPeak], is_fixed: bool, draws: ViewMut)
 }
 
 /// Whitens and samples. `peaks` is asked for θ's peaks only if they are needed.
-pub fn run(job: &Job, peaks: impl FnOnce() -> Result<Vec<ThetaPeak>>, mut draws: ViewMut) -> Result<Run> {
+pub fn run(
+    job: &Job,
+    peaks: impl FnOnce() -> Result<Vec<ThetaPeak>>,
+    mut draws: ViewMut,
+) -> Result<Run> {
     let (model, errors) = (job.model, job.model.errors.unknowns());
     let whitener = Whitener::of(model, job.is_fixed);
-    if let Some(reduced) = (whitener == Whitener::Peak).then(|| model.space.reduce(&model.units, &[])).transpose()?.flatten() {
+    if let Some(reduced) = (whitener == Whitener::Peak)
+        .then(|| model.space.reduce(&model.units, &[]))
+        .transpose()?
+        .flatten()
+    {
         match about_peaks(job, &reduced, reborrow(&mut draws)) {
             // The other way needs EP's evidence, which is too slow for a long θ.
             Err(Error::Numerical(_)) if model.unknowns() < 50 => (),

@@ -27,7 +27,8 @@ fn unknown_errors(random: &mut Random, size: usize) -> ErrorSpec {
         Scale::LogNormal(0.2, 0.5),
         Scale::Known(1.3),
     ];
-    let scale = |i: usize| if kind > 0 { Scale::Known(1.0) } else { random.pick(&priors[..4 + i.min(1)]) };
+    let scale =
+        |i: usize| if kind > 0 { Scale::Known(1.0) } else { random.pick(&priors[..4 + i.min(1)]) };
     let scales = (0..size).map(scale).collect();
     let group = Group { rows: (0..size).collect(), concentration: half_df };
     ErrorSpec {
@@ -59,7 +60,8 @@ fn check_gradient(target: &dyn Target, position: &[f64], held: &[f64]) {
         position[j] += by;
         evaluate(target, &position, held, 1).0[0]
     };
-    let want: Vec<f64> = (0..position.len()).map(|j| (moved(j, STEP) - moved(j, -STEP)) / (2.0 * STEP)).collect();
+    let want: Vec<f64> =
+        (0..position.len()).map(|j| (moved(j, STEP) - moved(j, -STEP)) / (2.0 * STEP)).collect();
     Checks::default().entries("the gradient", &evaluate(target, position, held, 1).1, &want, 2e-6);
 }
 
@@ -82,7 +84,10 @@ fn excesses(problem: &Problem, random: &mut Random, seeds: u64) -> Vec<f64> {
         + problem.log_likelihood(&beta, &model.errors.covariance(&theta))
         + model.log_prior(&theta);
     let position = [raw, theta].concat();
-    (0..seeds).flat_map(|seed| evaluate(&target, &position, &[], seed).0).map(|log| log - want).collect()
+    (0..seeds)
+        .flat_map(|seed| evaluate(&target, &position, &[], seed).0)
+        .map(|log| log - want)
+        .collect()
 }
 
 proptest! {
@@ -178,7 +183,8 @@ fn simulated_probabilities_are_unbiased() {
         let mut problem = Problem::simulate(random, [4, 3, 2], kinds);
         problem.count[0] = 5.0;
         problem.errors = ErrorSpec { skew: None, ..unknown_errors(random, 3) };
-        let ratios: Vec<f64> = excesses(&problem, random, 2000).iter().map(|log| log.exp()).collect();
+        let ratios: Vec<f64> =
+            excesses(&problem, random, 2000).iter().map(|log| log.exp()).collect();
         checks.case = kinds.into();
         checks.holds("nothing was simulated", ratios[0] != ratios[1]);
         checks.average("the estimate over the truth", &ratios, 1.0);

@@ -49,22 +49,28 @@ impl Tuner {
         let error = -2.0 * quantile(0.5 * acceptance.clamp(0.01, 0.995));
         let wanted = tried * (error / ENERGY_ERROR).sqrt().clamp(0.55, 1.8);
         self.trials.push((tried, acceptance));
-        let gain = if acceptance < 0.3 { 1.0 } else { (2.0 / self.trials.len() as f64).clamp(0.25, 1.0) };
-        self.resolution = (self.resolution * (wanted / self.resolution).powf(gain)).clamp(0.5, 64.0 * MOST_STEPS);
+        let gain =
+            if acceptance < 0.3 { 1.0 } else { (2.0 / self.trials.len() as f64).clamp(0.25, 1.0) };
+        self.resolution =
+            (self.resolution * (wanted / self.resolution).powf(gain)).clamp(0.5, 64.0 * MOST_STEPS);
     }
 
     /// Against a wall, paths are refused however fine their steps. So far fewer steps are taken if they
     /// were accepted nearly as often.
     fn settle(&mut self) {
-        let worth = |(resolution, acceptance): (f64, f64)| acceptance / (2.0 - acceptance) / resolution;
+        let worth =
+            |(resolution, acceptance): (f64, f64)| acceptance / (2.0 - acceptance) / resolution;
         let mean_near = |resolution: f64| {
             let near = self.trials.iter().filter(|trial| (trial.0 / resolution).ln().abs() < 0.4);
-            let (sum, count) = near.fold((0.0, 0.0), |(sum, count), trial| (sum + trial.1, count + 1.0));
+            let (sum, count) =
+                near.fold((0.0, 0.0), |(sum, count), trial| (sum + trial.1, count + 1.0));
             (resolution, sum / f64::max(count, 1.0))
         };
-        let usable = self.trials.iter().map(|trial| mean_near(trial.0)).filter(|trial| trial.1 > 0.4);
+        let usable =
+            self.trials.iter().map(|trial| mean_near(trial.0)).filter(|trial| trial.1 > 0.4);
         let best = usable.max_by(|&a, &b| worth(a).total_cmp(&worth(b)));
-        if let Some(best) = best.filter(|&best| worth(best) > 2.5 * worth((self.resolution, 0.75))) {
+        if let Some(best) = best.filter(|&best| worth(best) > 2.5 * worth((self.resolution, 0.75)))
+        {
             self.resolution = 1.4 * best.0;
         }
     }
@@ -107,7 +113,9 @@ impl WarmUp<'_, '_> {
                 }
                 Ok((accepted, own))
             })?;
-            self.tuner.observe(parts.iter().map(|part| part.0).sum::<f64>() / (chains * round.len()) as f64);
+            self.tuner.observe(
+                parts.iter().map(|part| part.0).sum::<f64>() / (chains * round.len()) as f64,
+            );
             for (_, own) in parts {
                 window.iter_mut().zip(own).for_each(|(all, own)| all.extend(own));
             }
@@ -149,7 +157,9 @@ impl WarmUp<'_, '_> {
     /// Runs a window, and estimates the geometry from it.
     pub fn refine(&mut self, iterations: usize) -> Result<()> {
         let (kept, count) = (self.refined_coordinates(), iterations * self.chains());
-        let [x, slope, held] = self.run(iterations, kept)?.map(|values| Matrix::from_row_slice(count, values.len() / count, &values));
+        let [x, slope, held] = self
+            .run(iterations, kept)?
+            .map(|values| Matrix::from_row_slice(count, values.len() / count, &values));
         let geometry = &mut *self.geometry;
         if let Some(proposal) = &mut geometry.proposal {
             *proposal = proposal.refined(&held)?;

@@ -50,7 +50,13 @@ impl<'a> Reduced<'a> {
     }
 
     /// The same times the points.
-    pub fn with_points(&self, units: &Units, noise: &Noise, theta: &[f64], constant: f64) -> NaturalForm {
+    pub fn with_points(
+        &self,
+        units: &Units,
+        noise: &Noise,
+        theta: &[f64],
+        constant: f64,
+    ) -> NaturalForm {
         self.regression.form(units, noise, theta, constant + self.log_constant)
     }
 
@@ -135,7 +141,8 @@ impl<'a> DenseRoot<'a> {
     }
 
     fn solve(&self, normals: &[f64]) -> Vec<f64> {
-        let mut values: Vec<f64> = self.reduced.places.iter().map(|&place| normals[place]).collect();
+        let mut values: Vec<f64> =
+            self.reduced.places.iter().map(|&place| normals[place]).collect();
         add_scaled(&mut values, 1.0, &self.centre);
         self.factor.backward(&mut values);
         values

@@ -38,7 +38,13 @@ struct Placed<'a> {
 }
 
 /// A unit's rows seen exactly, and then the others from the least likely, which makes GHK steadier.
-fn row_order(part: &Part, block: &Block, cov: &Matrix, predictors: &[f64], sort: bool) -> Vec<usize> {
+fn row_order(
+    part: &Part,
+    block: &Block,
+    cov: &Matrix,
+    predictors: &[f64],
+    sort: bool,
+) -> Vec<usize> {
     let key = |k: usize| {
         let bound = part.bounds[block.rows.start + k];
         if bound.is_point() || !sort {
@@ -80,7 +86,9 @@ fn blocks(kind: (usize, usize, Integration), units: &[&Placed], is_copy: bool) -
         order.push(orders.len() - 1);
     }
     let rows = || {
-        units.iter().flat_map(|unit| unit.order.iter().map(move |k| (unit, unit.block.rows.start + k)))
+        units
+            .iter()
+            .flat_map(|unit| unit.order.iter().map(move |k| (unit, unit.block.rows.start + k)))
     };
     let count = |unit: &&Placed| if is_copy { 1.0 } else { unit.part.count[unit.block.rows.start] };
     Blocks {
@@ -105,7 +113,8 @@ pub fn arrange(
     per_row: f64,
     limits: &Limits,
 ) -> Result<Vec<Box<dyn Factor>>> {
-    let is_known = |pattern: usize| how.is_known || matches!(units.patterns[pattern], Pattern::Cov(_));
+    let is_known =
+        |pattern: usize| how.is_known || matches!(units.patterns[pattern], Pattern::Cov(_));
     let offset = if how.with_points { units.points.layout.rows() } else { 0 };
     let points = units.points.layout.all().filter(|_| how.with_points);
     let all = points
@@ -120,12 +129,22 @@ pub fn arrange(
         let integration = Integration::suiting(block.rows.len() - seen, count, how.points);
         let (size, is_simulated) = (block.rows.len() as f64, integration.is_simulated());
         doubles += size * if is_simulated { count * (per_row + 40.0) } else { per_row };
-        doubles += if is_known(pattern) && (is_simulated || size > 8.0) { 8.0 * size * size } else { 0.0 };
+        doubles +=
+            if is_known(pattern) && (is_simulated || size > 8.0) { 8.0 * size * size } else { 0.0 };
         let (cov, predictors) = (&how.noise.cov[pattern], &how.predictors[offset..]);
         let order = row_order(part, &block, cov, predictors, is_simulated);
-        kinds.entry((pattern, seen, integration)).or_default().push(Placed { order, part, block, offset });
+        kinds.entry((pattern, seen, integration)).or_default().push(Placed {
+            order,
+            part,
+            block,
+            offset,
+        });
     }
-    limits.reserve(doubles, "Hamiltonian Monte Carlo on these rows, counting weights,", "Use `method = \"ep\"`.")?;
+    limits.reserve(
+        doubles,
+        "Hamiltonian Monte Carlo on these rows, counting weights,",
+        "Use `method = \"ep\"`.",
+    )?;
 
     let variance = |pattern: usize| is_known(pattern).then(|| how.noise.cov[pattern][0]);
     let mut factors: Vec<Box<dyn Factor>> = Vec::new();
@@ -168,13 +187,17 @@ pub struct FactorCost {
 pub fn nominal_cost(units: &Units, with_points: bool) -> FactorCost {
     let scalars = units.factors.layout.scalars as f64;
     let mut cost = FactorCost { rows: scalars, seconds: KERNEL * scalars, is_simulated: false };
-    let points = units.points.layout.all().filter(|_| with_points).map(|block| (&units.points, block));
-    for (part, block) in points.chain(units.factors.layout.blocks().map(|block| (&units.factors, block))) {
+    let points =
+        units.points.layout.all().filter(|_| with_points).map(|block| (&units.points, block));
+    for (part, block) in
+        points.chain(units.factors.layout.blocks().map(|block| (&units.factors, block)))
+    {
         let (size, count) = (block.rows.len(), part.count[block.rows.start]);
         let seen = part.bounds[block.rows].iter().filter(|bound| bound.is_point()).count();
         let integration = Integration::suiting(size - seen, count, if size > 7 { 8 } else { 4 });
         let copies = if integration.is_simulated() { count } else { 1.0 };
-        let factoring = if integration.is_simulated() { 2.0 * (size as f64).powi(3) * FLOP } else { 0.0 };
+        let factoring =
+            if integration.is_simulated() { 2.0 * (size as f64).powi(3) * FLOP } else { 0.0 };
         cost.rows += copies * size as f64;
         cost.seconds += copies * integration.seconds(size, seen) + factoring;
         cost.is_simulated |= integration.is_simulated();

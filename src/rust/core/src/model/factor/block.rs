@@ -239,7 +239,9 @@ impl Blocks {
                     let bounds = &self.bounds[rows..rows + N];
                     let gain: [f64; N] = std::array::from_fn(|i| bounds[i].sign * rate[i]);
                     let mass = small_box::<N>(
-                        std::array::from_fn(|i| bounds[i].lower * rate[i] - values[rows + i][l] * gain[i]),
+                        std::array::from_fn(|i| {
+                            bounds[i].lower * rate[i] - values[rows + i][l] * gain[i]
+                        }),
                         std::array::from_fn(|i| bounds[i].width * rate[i]),
                         |i, j| cov[(i, j)] * gain[i] * gain[j],
                     );
@@ -276,12 +278,15 @@ impl Factor for Blocks {
     fn shifts(&self) -> usize {
         match self.integration {
             Integration::Exact => 0,
-            Integration::Sequential(_) => self.count.len() * (self.size - self.seen).saturating_sub(1),
+            Integration::Sequential(_) => {
+                self.count.len() * (self.size - self.seen).saturating_sub(1)
+            }
         }
     }
 
     fn seconds(&self) -> f64 {
-        let factoring = if self.known.is_some() { 0.0 } else { 4.0 * (self.size as f64).powi(3) * FLOP };
+        let factoring =
+            if self.known.is_some() { 0.0 } else { 4.0 * (self.size as f64).powi(3) * FLOP };
         self.count.len() as f64 * self.integration.seconds(self.size, self.seen)
             + self.orders.len() as f64 * factoring
     }

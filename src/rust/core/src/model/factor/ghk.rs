@@ -207,10 +207,16 @@ impl<'a> Ghk<'a> {
         self.share[own.clone()].fill(ZERO);
         for j in 0..self.open {
             place_row(self, j, units.clone(), values, &shifts.values);
-            let (at, is_last) = (self.at(j, units.start)..self.at(j, units.end), j + 1 == self.open);
-            let [mean, draw, moved, stretch, stretched] =
-                [&mut self.mean, &mut self.draw, &mut self.moved, &mut self.stretch, &mut self.stretched]
-                    .map(|all| all[at.clone()].as_flattened_mut());
+            let (at, is_last) =
+                (self.at(j, units.start)..self.at(j, units.end), j + 1 == self.open);
+            let [mean, draw, moved, stretch, stretched] = [
+                &mut self.mean,
+                &mut self.draw,
+                &mut self.moved,
+                &mut self.stretch,
+                &mut self.stretched,
+            ]
+            .map(|all| all[at.clone()].as_flattened_mut());
             let [width, u, log_mass] = [&mut self.width, &mut self.uniform, &mut self.log_mass]
                 .map(|all| all[own.clone()].as_flattened_mut());
             let a = self.lower[at].as_flattened();
@@ -258,7 +264,9 @@ impl<'a> Ghk<'a> {
         for units in crate::work::pieces(0..count.len(), self.room) {
             self.first = units.start;
             self.forward(units.clone(), values, shifts);
-            for (unit, (old, levels)) in units.clone().filter_map(|unit| Some((unit, trial.as_ref()?))) {
+            for (unit, (old, levels)) in
+                units.clone().filter_map(|unit| Some((unit, trial.as_ref()?)))
+            {
                 let accepted = |l: usize| shifts.latest[unit][l] > levels[unit][l];
                 let refused: [bool; LANES] = std::array::from_fn(|l| !accepted(l));
                 let refusals = refused.iter().filter(|&&refused| refused).count();

@@ -50,7 +50,10 @@ pub struct LikelihoodState {
 
 impl LikelihoodState {
     fn shifts(&mut self) -> impl Iterator<Item = &mut Shifts> {
-        self.pieces.iter_mut().flat_map(|piece| &mut piece.shifts).filter(|own| !own.values.is_empty())
+        self.pieces
+            .iter_mut()
+            .flat_map(|piece| &mut piece.shifts)
+            .filter(|own| !own.values.is_empty())
     }
 
     /// Says which chains have moved to the position that was last evaluated.
@@ -65,7 +68,11 @@ impl LikelihoodState {
     pub fn redraw(&mut self, stream: &mut Stream, shared: bool) {
         for shifts in self.shifts() {
             fill_uniform(stream, shifts.values.as_flattened_mut());
-            shifts.values.iter_mut().filter(|_| shared).for_each(|shift| *shift = [shift[0]; LANES]);
+            shifts
+                .values
+                .iter_mut()
+                .filter(|_| shared)
+                .for_each(|shift| *shift = [shift[0]; LANES]);
         }
     }
 
@@ -98,8 +105,10 @@ impl<'a> Likelihood<'a> {
             let rows = design(factor.rows());
             Ok((factor, rows))
         })?;
-        let costs: Vec<f64> =
-            factors.iter().map(|(factor, rows)| factor.seconds() + 2.0 * FLOP * rows.flops()).collect();
+        let costs: Vec<f64> = factors
+            .iter()
+            .map(|(factor, rows)| factor.seconds() + 2.0 * FLOP * rows.flops())
+            .collect();
         let total: f64 = costs.iter().sum();
         let count = (total / PIECE_SECONDS).clamp(1.0, MOST_PIECES).floor();
         let (mut pieces, mut first, mut done) = (Vec::new(), 0, 0.0);
@@ -153,7 +162,11 @@ impl<'a> Likelihood<'a> {
         let mut extended = vec![ZERO; dim * dim];
         for (l, point) in points.iter().enumerate() {
             let cov = point.as_ref().map(|point| errors.extend(point.cov.clone()));
-            set_lane(&mut extended, l, cov.unwrap_or_else(|| Matrix::identity(dim, dim)).as_slice());
+            set_lane(
+                &mut extended,
+                l,
+                cov.unwrap_or_else(|| Matrix::identity(dim, dim)).as_slice(),
+            );
         }
         let mut covs = vec![ZERO; self.entries.last().map_or(0, |last| last.end)];
         for (map, entries) in self.maps.iter().zip(&self.entries) {
@@ -166,7 +179,12 @@ impl<'a> Likelihood<'a> {
     }
 
     /// Back through [`Self::covariances`]: writes the gradient, and returns the log prior.
-    fn pull_back(&self, points: &[Option<ChartPoint>], by_covs: &[Lanes], out: &mut [Lanes]) -> Lanes {
+    fn pull_back(
+        &self,
+        points: &[Option<ChartPoint>],
+        by_covs: &[Lanes],
+        out: &mut [Lanes],
+    ) -> Lanes {
         let errors = &self.model.errors;
         let dim = errors.dim() + usize::from(errors.skew.is_some());
         let mut by_extended = vec![ZERO; dim * dim];
@@ -195,7 +213,9 @@ impl<'a> Likelihood<'a> {
     ) -> Result<Lanes> {
         let (points, covs) = self.covariances(coordinates);
         let sums = work::try_map(self.pieces.iter().zip(&mut state.pieces), |(factors, piece)| {
-            for (sums, length) in [(&mut piece.by_coefficients, coefficients.len()), (&mut piece.by_cov, covs.len())] {
+            for (sums, length) in
+                [(&mut piece.by_coefficients, coefficients.len()), (&mut piece.by_cov, covs.len())]
+            {
                 sums.clear();
                 sums.resize(length, ZERO);
             }
@@ -208,7 +228,11 @@ impl<'a> Likelihood<'a> {
                 let values = &mut piece.values[..rows];
                 design.times(coefficients, values);
                 let own = factor.evaluate(Evaluation {
-                    pass: if let Pass::Refresh(seed) = pass { Pass::Refresh(seed.child(k)) } else { pass },
+                    pass: if let Pass::Refresh(seed) = pass {
+                        Pass::Refresh(seed.child(k))
+                    } else {
+                        pass
+                    },
                     cov: &covs[entries.clone()],
                     by_cov: &mut piece.by_cov[entries],
                     values,
@@ -222,7 +246,11 @@ impl<'a> Likelihood<'a> {
         })?;
         let (mut total, mut by_covs) = (ZERO, vec![ZERO; covs.len()]);
         for (piece, sum) in state.pieces.iter().zip(&sums) {
-            add_scaled(by_coefficients.as_flattened_mut(), 1.0, piece.by_coefficients.as_flattened());
+            add_scaled(
+                by_coefficients.as_flattened_mut(),
+                1.0,
+                piece.by_coefficients.as_flattened(),
+            );
             add_scaled(by_covs.as_flattened_mut(), 1.0, piece.by_cov.as_flattened());
             add_scaled(&mut total, 1.0, sum);
         }

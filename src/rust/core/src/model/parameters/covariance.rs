@@ -86,9 +86,11 @@ impl Chart for Spending {
             self.add_gradient(&theta, &unmixed, &by_root, &mut gradient);
             gradient
         };
-        (log_prior + cov.sum())
-            .is_finite()
-            .then(|| ChartPoint { cov, log_prior, pull_back: Box::new(pull_back) })
+        (log_prior + cov.sum()).is_finite().then(|| ChartPoint {
+            cov,
+            log_prior,
+            pull_back: Box::new(pull_back),
+        })
     }
 
     fn theta(&self, coordinates: &[f64]) -> Vec<f64> {

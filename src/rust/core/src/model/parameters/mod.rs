@@ -25,7 +25,10 @@ pub struct Parameters {
 
 impl Parameters {
     /// Appends some blocks.
-    pub fn with<B: ParameterBlock + 'static>(mut self, blocks: impl IntoIterator<Item = B>) -> Self {
+    pub fn with<B: ParameterBlock + 'static>(
+        mut self,
+        blocks: impl IntoIterator<Item = B>,
+    ) -> Self {
         for block in blocks {
             let first = self.typical.len();
             self.typical.extend(block.typical_values());

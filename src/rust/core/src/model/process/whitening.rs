@@ -22,18 +22,25 @@ impl Process {
 
     /// The regression at `theta`. Its pivots follow `precedence` as far as is stable, so that one set
     /// of normals gives similar curves at neighbouring θ.
-    fn regression(&self, units: &Units, theta: &[f64], precedence: &[usize]) -> Result<Reduced<'_>> {
+    fn regression(
+        &self,
+        units: &Units,
+        theta: &[f64],
+        precedence: &[usize],
+    ) -> Result<Reduced<'_>> {
         let kernel = self.kernel.between(theta, view(&self.inputs), view(&self.inputs));
         let (log_constant, own) = (-self.log_conditions(&kernel)?, kernel.diagonal());
         let pivoted = pivoted_root(kernel, |order, left, _| {
             let share = |k: usize| if own[order[k]] > 0.0 { left[k] / own[order[k]] } else { 0.0 };
-            let least = (LEAST_PIVOT * (0..order.len()).map(share).fold(0.0, f64::max)).max(RANK_TOLERANCE);
+            let least =
+                (LEAST_PIVOT * (0..order.len()).map(share).fold(0.0, f64::max)).max(RANK_TOLERANCE);
             (0..order.len()).filter(|&k| share(k) > least).min_by_key(|&k| precedence[order[k]])
         })?;
         let (rank, pivots) = (pivoted.root.ncols(), pivoted.order.clone());
         let root = pivoted.in_own_order();
 
-        let (rows, outputs, means) = (&self.rows, self.rows.loadings.ncols(), self.rows.mean.ncols());
+        let (rows, outputs, means) =
+            (&self.rows, self.rows.loadings.ncols(), self.rows.mean.ncols());
         let mut design = rows.mean.clone().resize_horizontally(means + outputs * rank, 0.0);
         let mut places: Vec<usize> = (0..means).collect();
         for (k, c) in (0..outputs).flat_map(|k| (0..rank).map(move |c| (k, c))) {
@@ -46,7 +53,11 @@ impl Process {
             places.push(self.columns(k).0 + pivots[c]);
         }
         Ok(Reduced {
-            regression: Box::new(Box::new(Coefficients::standard(design, Scale::Known(1.0), units)?)),
+            regression: Box::new(Box::new(Coefficients::standard(
+                design,
+                Scale::Known(1.0),
+                units,
+            )?)),
             log_constant,
             places,
             expand: Box::new(move |_, _, mut draws| {
@@ -54,7 +65,11 @@ impl Process {
                 for k in 0..outputs {
                     let (first, count) = self.columns(k);
                     let target = linalg::reborrow(&mut draws).subcols_mut(first, count);
-                    linalg::assign_product(target, view(&white).subcols(k * rank, rank), view(&root).transpose());
+                    linalg::assign_product(
+                        target,
+                        view(&white).subcols(k * rank, rank),
+                        view(&root).transpose(),
+                    );
                 }
             }),
         })
@@ -63,7 +78,8 @@ impl Process {
 
 impl Whiten for Process {
     fn reduce<'a>(&'a self, units: &Units, theta: &[f64]) -> Result<Option<Reduced<'a>>> {
-        let mut reduced = self.regression(units, theta, &(0..self.inputs.nrows()).collect::<Vec<_>>())?;
+        let mut reduced =
+            self.regression(units, theta, &(0..self.inputs.nrows()).collect::<Vec<_>>())?;
         reduced.places = (0..reduced.places.len()).collect();
         Ok(Some(reduced))
     }
@@ -74,7 +90,9 @@ impl Whiten for Process {
         sites: &Sites,
         reference: &[f64],
     ) -> Result<Box<dyn Whitening + 'a>> {
-        if let Some(reduced) = reference.is_empty().then(|| self.reduce(units, &[])).transpose()?.flatten() {
+        if let Some(reduced) =
+            reference.is_empty().then(|| self.reduce(units, &[])).transpose()?.flatten()
+        {
             return Ok(FixedDesign::boxed(reduced, units, sites));
         }
         let precedence = self.precedence(reference)?;

@@ -76,7 +76,13 @@ impl States {
     }
 
     /// The prior at `theta`, times the points and exp(`constant`).
-    fn chain<'a>(&'a self, units: &'a Units, noise: &Noise, theta: &[f64], constant: f64) -> Chain<'a> {
+    fn chain<'a>(
+        &'a self,
+        units: &'a Units,
+        noise: &Noise,
+        theta: &[f64],
+        constant: f64,
+    ) -> Chain<'a> {
         let roots = self
             .roots
             .as_deref()

@@ -138,7 +138,8 @@ impl Smoother<'_> {
     }
 
     pub(super) fn full_pulls(&self, shift: &[f64]) -> Vec<f64> {
-        self.steps.pulls(&self.chain.units.factors.weigh_rows(shift), self.chain.point_shifts.clone())
+        self.steps
+            .pulls(&self.chain.units.factors.weigh_rows(shift), self.chain.point_shifts.clone())
     }
 
     pub(super) fn draw(&self, shift: &[f64], stream: &mut Stream) -> Vec<f64> {
@@ -219,9 +220,11 @@ impl Absorbed for Smoother<'_> {
         let factors = &self.chain.space.factors;
         let columns = work::try_map(0..rows, |j| {
             let unit: Vec<f64> = (0..factors.time.len()).map(|i| f64::from(i == j)).collect();
-            Ok(factors
-                .values(&self.steps.path(&self.steps.pulls(&unit, vec![0.0; self.chain.point_shifts.len()])))
-                [..rows]
+            Ok(factors.values(
+                &self
+                    .steps
+                    .path(&self.steps.pulls(&unit, vec![0.0; self.chain.point_shifts.len()])),
+            )[..rows]
                 .to_vec())
         })?;
         let mut cov = Matrix::from_vec(rows, rows, columns.concat());

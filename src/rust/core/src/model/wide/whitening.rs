@@ -39,7 +39,12 @@ impl Wide {
                     fill_normal(stream, values);
                     values.iter_mut().zip(&spreads).for_each(|(value, spread)| *value *= spread);
                 }
-                linalg::add_product(view_mut(&mut gaps), -1.0, draws.as_ref(), view(axes).transpose());
+                linalg::add_product(
+                    view_mut(&mut gaps),
+                    -1.0,
+                    draws.as_ref(),
+                    view(axes).transpose(),
+                );
                 linalg::add_product(reborrow(&mut draws), 1.0, view(&gaps), view(axes));
             }),
         ))
