@@ -2,35 +2,51 @@
 % Please edit documentation in R/check-approximation.R
 \name{check_approximation}
 \alias{check_approximation}
-\title{Measure an approximation's error}
+\title{Measure a fit's error}
 \usage{
 check_approximation(fit, draws = 10000)
 }
 \arguments{
-\item{fit}{A \link{sunfit} from \code{"ep"}, \code{"mf"} or \code{"pfm"}.}
+\item{fit}{A \link{sunfit}.}
 
-\item{draws}{A whole number of draws, at least 100.}
+\item{draws}{A whole number of draws, at least 100. Left alone, \code{"hmc"} makes 4,000.}
 }
 \value{
-A list of class \code{sun_check}, with \code{pareto_k}, the effective sample size \code{ess}, the flag
-\code{reliable}, and \code{coefficients}, a matrix with the columns
+A list of class \code{sun_check}, with
+\itemize{
+\item \code{reference}: \code{"importance"}, \code{"hmc"}, or \code{"own"} for a sampled fit;
+\item \code{pareto_k}, which is \code{-Inf} where no draws were weighted, the least effective sample size
+\code{ess}, and the flag \code{reliable};
+\item \code{coefficients} and, if there are other unknowns, \code{parameters}.
+}
+
+The last two are matrices with the columns
 \itemize{
 \item \code{mean} and \code{sd}: the corrected posterior mean and standard deviation;
 \item \code{error}: the fit's mean minus the corrected one, in posterior standard deviations;
 \item \code{error_se}: the Monte Carlo standard error of \code{error};
 \item \code{sd_ratio}: the fit's standard deviation over the corrected one.
 }
+
+For a sampled fit, \code{error} is 0, \code{sd_ratio} is 1, and \code{error_se} is the error of its own means.
 }
 \description{
-Weights draws from an \code{"ep"}, \code{"mf"} or \code{"pfm"} fit by the true posterior (Pareto-smoothed
-importance sampling), and reports how far that moves each coefficient.
+Says how far a fit's means and standard deviations are from those of the true posterior, for the
+coefficients and for any unknown scales, correlations and kernel parameters.
 }
 \details{
-The check needs an approximation that covers the posterior. If Pareto \eqn{k} is above 0.7 or the
-effective sample size is under 100, it warns that it cannot be trusted. That is common with
-\code{"mf"} and with hundreds of coefficients, and says little about the fit either way: compare with
-\code{method = "gibbs"}. When the effective sample size is over 99\% of \code{draws}, the weights have no
-tail to speak of, and \eqn{k} is ignored.
+A fit that sampled the true posterior has only Monte Carlo error, which comes from its own draws
+at no cost. An approximation is compared with the truth in one of two ways:
+\itemize{
+\item Its draws are weighted by the true posterior (Pareto-smoothed importance sampling). That needs
+an approximation that covers the posterior. If Pareto \eqn{k} is above 0.7 or the effective
+sample size is under 100, the check of an \code{"mf"} or \code{"pfm"} fit warns that it cannot be trusted.
+When the effective sample size is over 99\% of \code{draws}, the weights have no tail to speak of,
+and \eqn{k} is ignored.
+\item The model is sampled by \code{"hmc"}. This serves for an \code{"ep"} fit whose weights cannot be trusted or
+whose responses are correlated, and for any fit with three or more unknown scales and
+correlations.
+}
 }
 \examples{
 fit <- probit_sun(case ~ spontaneous + induced, infert, method = "ep")

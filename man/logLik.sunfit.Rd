@@ -14,9 +14,10 @@
 \value{
 A number of class \code{logLik}, with the attributes
 \itemize{
-\item \code{method}: \code{"exact"}; \code{"iid"}, the exact sampler's estimate; \code{"nodes"}, a normal model's
-closed form summed over several unknown scales; \code{"ep"}, the approximation that \code{"ep"} and
-\code{"gibbs"} fits report; or \code{"mf"} or \code{"pfm"}, which are lower bounds.
+\item \code{method}: \code{"exact"}; \code{"iid"}, the exact sampler's estimate; \code{"bridge"}, bridge sampling
+from \code{"hmc"}'s draws; \code{"nodes"}, a normal model's closed form summed over several unknown
+scales; \code{"ep"}, the approximation that \code{"ep"} and \code{"gibbs"} fits report, and \code{"hmc"} fits
+where bridge sampling fails; or \code{"mf"} or \code{"pfm"}, which are lower bounds.
 \item \code{se}: its Monte Carlo standard error, or \code{NA} where the error is unknown.
 }
 }

@@ -8,6 +8,7 @@
 \alias{as_draws_list.sunfit}
 \alias{as_draws_matrix.sunfit}
 \alias{as_draws_rvars.sunfit}
+\alias{summarise_draws.sunfit}
 \alias{as.array.sunfit}
 \alias{posterior_epred.sunfit}
 \alias{posterior_linpred.sunfit}
@@ -29,6 +30,8 @@
 \method{as_draws_matrix}{sunfit}(x, ...)
 
 \method{as_draws_rvars}{sunfit}(x, ...)
+
+\method{summarise_draws}{sunfit}(.x, ...)
 
 \method{as.array}{sunfit}(x, ..., pars = NULL, regex_pars = NULL)
 
