@@ -34,7 +34,8 @@
 #' check_approximation(fit)
 #' @export
 check_approximation <- function(fit, draws = 10000) {
-  own <- fitted_moments(check_fit(fit))
+  fit <- check_fit(fit)
+  own <- fitted_moments(fit)
   chain_draws <- if (missing(draws)) 4000 else draws
   draws <- check_count(draws, "draws", 100)
   check <- if (samples_true_posterior(fit)) {

@@ -6,19 +6,19 @@
 #'   move the approximation by less than about this many posterior standard deviations.
 #' @param max_iter A whole number: the most iterations of `"ep"`, `"mf"` and `"pfm"`. A fit that
 #'   reaches it warns, and records `converged = FALSE`.
-#' @param max_time Seconds. `"iid"` is refused if it is predicted to need longer, and so is any other
-#'   method if you give `max_time` yourself. `"auto"` picks a quicker method instead. The prediction
-#'   is for two cores with AVX2, and never reads the clock.
+#' @param max_time Seconds. `"iid"` is refused if it is predicted to need longer, and so is any
+#'   other method if you give `max_time` yourself. `"auto"` picks a quicker method instead. The
+#'   prediction is for two cores with AVX2, and never reads the clock.
 #' @param sampler The exact sampler: `"tilting"` (minimax tilting, best with few censored rows),
 #'   `"envelope"` (a radial envelope, best with many rows and few coefficients), or `"auto"` for
 #'   whichever a short pilot predicts to be cheaper.
 #' @param gibbs The Gibbs sampler: `"albert-chib"`, with the coefficients overrelaxed, or
 #'   `"holmes-held"`, which integrates them out at a higher cost per sweep.
-#' @param chains A whole number of chains, which share the `draws`. `NULL` gives 16 for `"hmc"` and
-#'   4 for `"gibbs"`.
-#' @param warmup A whole number of iterations to discard from each chain. `NULL` gives 250 for
-#'   `"gibbs"`, and for `"hmc"` as many as its tuning needs. Few are needed, because chains start from
-#'   draws from an approximation.
+#' @param chains A whole number of chains, which share the `draws`. Left unset or `NULL`, it is 4
+#'   for `"gibbs"` and 16 for `"hmc"`.
+#' @param warmup A whole number of iterations to discard from each chain. Left unset or `NULL`, it
+#'   is 250 for `"gibbs"`, and for `"hmc"` as many as its tuning needs. Few are needed, because
+#'   chains start from draws from an approximation.
 #' @param hyper `"integrate"` averages over unknown scales, covariances and kernel parameters.
 #'   `"optimize"` fixes them where the evidence is largest (empirical Bayes).
 #' @param progress `TRUE` or `FALSE`: show a progress bar once a fit has run for two seconds?
@@ -30,7 +30,7 @@
 #' @export
 sun_control <- function(tol = 1e-4, max_iter = 1000, max_time = 600,
                         sampler = c("auto", "tilting", "envelope"),
-                        gibbs = c("albert-chib", "holmes-held"), chains = NULL, warmup = NULL,
+                        gibbs = c("albert-chib", "holmes-held"), chains = 4, warmup = 250,
                         hyper = c("integrate", "optimize"),
                         progress = getOption("sunreg.progress", interactive()),
                         max_memory = getOption("sunreg.max_memory", 4e9), ...) {
@@ -41,15 +41,22 @@ sun_control <- function(tol = 1e-4, max_iter = 1000, max_time = 600,
     max_time = if (missing(max_time)) max_time else check_positive(max_time, "max_time", TRUE),
     sampler = if (missing(sampler)) sampler[1L] else check_option(sampler, "sampler"),
     gibbs = if (missing(gibbs)) gibbs[1L] else check_option(gibbs, "gibbs"),
-    chains = if (!is.null(chains)) check_count(chains, "chains", 1),
-    warmup = if (!is.null(warmup)) check_count(warmup, "warmup"),
+    chains = if (missing(chains) || is.null(chains)) chains else check_count(chains, "chains", 1),
+    warmup = if (missing(warmup) || is.null(warmup)) warmup else check_count(warmup, "warmup"),
     hyper = if (missing(hyper)) hyper[1L] else check_option(hyper, "hyper"),
     progress = check_flag(progress, "progress"),
     max_memory = check_positive(max_memory, "max_memory", TRUE)
   )
-  if (!missing(max_time)) attr(control, "timed") <- TRUE
+  unset <- c(max_time = missing(max_time), chains = missing(chains), warmup = missing(warmup))
+  attr(control, "unset") <- control[names(unset)[unset]]
   class(control) <- "sun_control"
   control
+}
+
+#' Did the user leave the setting `name` alone, both in `sun_control()` and in its result?
+#' @noRd
+is_unset <- function(control, name) {
+  identical(.subset2(control, name), attr(control, "unset")[[name]])
 }
 
 #' One of the choices that `sun_control()` lists for its argument `name`
@@ -76,11 +83,13 @@ fit_settings <- function(method, draws, seed, threads, control) {
     list(
       method = method, draws = draws, seed = resolve_seed(seed),
       threads = resolve_threads(threads), show_progress = .subset2(control, "progress"),
-      timed = !is.null(attr(control, "timed"))
+      timed = !is_unset(control, "max_time")
     ),
     control
   )
   settings$progress <- NULL
+  # Each sampler then picks its own.
+  for (name in c("chains", "warmup")) if (is_unset(control, name)) settings[name] <- list(NULL)
   settings
 }
 

@@ -7,7 +7,10 @@ is_chain_fit <- function(fit) fit$method %in% c("hmc", "gibbs")
 #' The number of chains behind a fit's draws
 #' @noRd
 chain_count <- function(fit) {
-  if (is_chain_fit(fit)) min(fit$diagnostics[["chains"]] %||% fit$settings$chains, nrow(fit$draws)) else 1
+  if (!is_chain_fit(fit)) {
+    return(1)
+  }
+  min(fit$diagnostics[["chains"]] %||% fit$settings$chains, nrow(fit$draws))
 }
 
 #' The list `fit$diagnostics`, from the `result` of `rs_fit()`

@@ -54,7 +54,8 @@ name_draws <- function(draws, names) {
 #' @param routine `rs_fit` or `rs_filter`, whose result is returned.
 #' @noRd
 refit <- function(fit, ..., routine = rs_fit) {
-  settings <- utils::modifyList(fit$settings, list(method = fit$method, separation = FALSE, timed = FALSE))
+  settings <- fit$settings
+  settings[c("method", "separation", "timed")] <- list(fit$method, FALSE, FALSE)
   settings[...names()] <- list(...)
   settings$threads <- resolve_threads()
   settings$show_progress <- settings$show_progress && interactive()

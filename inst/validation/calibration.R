@@ -7,7 +7,7 @@ library(sunreg)
 source(system.file("validation", "helper-calibration.R", package = "sunreg", mustWork = TRUE))
 
 effort <- as.numeric(c(commandArgs(TRUE), 1)[1])
-replicates <- round(effort * c(iid = 400, gibbs = 160, ep = 150, pfm = 100, mf = 100))
+replicates <- round(effort * c(iid = 400, hmc = 400, gibbs = 160, ep = 150, pfm = 100, mf = 100))
 
 print_row <- function(...) cat("|", paste(c(...), collapse = " | "), "|\n")
 print_row("Scenario", sprintf("`\"%s\"` (%d)", names(replicates), replicates))

@@ -6,16 +6,16 @@ source(system.file("validation", "helper-scenarios.R", package = "sunreg", mustW
 
 ranked_draws <- 99
 
-#' `ranked_draws` nearly independent draws. A chain is run longer until it is worth that many.
+#' `ranked_draws` nearly independent draws. Chains are run longer until they are worth that many.
 #' @param fit A function of `method`, `draws` and `control`.
 posterior_sample <- function(fit, method) {
-  draws <- if (method == "gibbs") 6 * ranked_draws else ranked_draws
+  draws <- ranked_draws * switch(method, gibbs = 6, hmc = 8, 1)
   repeat {
-    control <- sun_control(chains = 1, warmup = draws %/% 4)
+    control <- if (method == "gibbs") list(chains = 1, warmup = draws %/% 4) else list()
     result <- suppressMessages(suppressWarnings(
       fit(method = method, draws = draws, threads = 1, control = control), "sunreg_warning"
     ))
-    if (method != "gibbs" || min(result$diagnostics$ess) >= ranked_draws || draws > 3e4) break
+    if (draws == ranked_draws || min(result$diagnostics$ess) >= ranked_draws || draws > 3e4) break
     draws <- 4 * draws
   }
   as.matrix(result)[seq_len(ranked_draws) * (draws / ranked_draws), , drop = FALSE]

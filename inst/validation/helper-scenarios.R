@@ -152,5 +152,22 @@ scenarios <- list(
     names(truth) <- c(paste0("(Intercept)[", c(1, 10, 20), "]"), "state_sd[(Intercept)]", "sigma")
     new_case(truth, c(`(Intercept)[20]` = d$y[20] - 0.5), dynamic_sun, y ~ 1, d, "tobit", G = 0.8,
              W = scale_prior, P0 = 1, sigma = scale_prior)
+  },
+  five_choices = function() {
+    classes <- setNames(nm = letters[1:5])
+    cov <- rWishart(1, 6, diag(4) + 1)[, , 1]
+    cov <- 8 * cov / sum(diag(cov))
+    price <- matrix(rnorm(200, sd = 2), 40, dimnames = list(NULL, classes))
+    effect <- rnorm(1, sd = 0.7)
+    chosen <- max.col(cbind(0, draw_normal(40, cov)) + effect * price, "first")
+    if (length(unique(chosen)) < 5) return(Recall())
+    pairs <- combn(classes[-1], 2, paste, collapse = ",")
+    truth <- c(effect, sqrt(diag(cov)), cov2cor(cov)[lower.tri(cov)])
+    names(truth) <- c("price", paste0("sigma[", classes[-1], "]"), paste0("rho[", pairs, "]"))
+    # An alternative whose error is wide is chosen more often.
+    pull <- setNames(tabulate(chosen)[-1] - 8, names(truth)[2:5])
+    new_case(truth, c(price = sum(price[cbind(1:40, chosen)]), pull), mnprobit_sun, y ~ 0,
+             data.frame(y = factor(classes[chosen]), price), varying = list(price = classes),
+             prior = coefficient_prior)
   }
 )

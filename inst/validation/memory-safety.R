@@ -24,7 +24,7 @@ d$y <- pmax(d$z, 0)
 options(sunreg.threads = 2)
 control <- sun_control(warmup = 5, progress = TRUE)
 invisible(suppressWarnings({
-  for (method in c("iid", "gibbs", "pfm", "mf", "ep")) {
+  for (method in c("iid", "hmc", "gibbs", "pfm", "mf", "ep")) {
     fit <- tobit_sun(y ~ x, d, method = method, draws = 40, control = control)
   }
   predict(fit, d[1:2, ], interval = "prediction")

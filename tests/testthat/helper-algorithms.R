@@ -1,10 +1,13 @@
 # Running a model by each algorithm, and comparing the fits with a known posterior.
 
+every_method <- c("iid", "hmc", "gibbs", "ep", "pfm", "mf")
+
 # What selects each algorithm: the method, then arguments of sun_control().
 algorithms <- list(
   iid = list("iid"),
   tilting = list("iid", sampler = "tilting"),
   envelope = list("iid", sampler = "envelope"),
+  hmc = list("hmc"),
   albert_chib = list("gibbs", gibbs = "albert-chib"),
   holmes_held = list("gibbs", gibbs = "holmes-held"),
   ep = list("ep"), pfm = list("pfm"), mf = list("mf")
@@ -33,6 +36,8 @@ sds_allowed <- function(fit) {
     iid = 4.5 / sqrt(nrow(draws())) + 0.005 * ("sigma" %in% colnames(draws())),
     # posterior warns when it caps the size of an overrelaxed column, which is never the least.
     gibbs = 4.5 / sqrt(min(suppressWarnings(apply(draws(), 2, posterior::ess_basic)))),
+    # Its draws can alternate about the mean, which helps the mean but not the sd.
+    hmc = 4.5 / sqrt(min(fit$diagnostics$ess, fit$diagnostics$ess_tail, na.rm = TRUE)),
     ep = 0.03, pfm = 0.3, mf = 0.5
   )
 }
@@ -60,7 +65,7 @@ expect_posterior <- function(fit, truth, label = fit$method) {
     testthat::expect_lte(as.numeric(evidence), truth$log_evidence + 1e-3, label = label)
   } else {
     expect_within(sds, truth$sd, allowed * truth$sd, paste(label, "sds"))
-    error <- if (fit$method == "iid") 4.5 * attr(evidence, "se") + 1e-3 else 0.03
+    error <- if (fit$method %in% c("iid", "hmc")) 4.5 * attr(evidence, "se") + 1e-3 else 0.03
     expect_within(evidence, truth$log_evidence, error, paste(label, "log evidence"))
   }
 }

@@ -1,7 +1,5 @@
 # Every model on one data set, so that a hard input or an invariance can be tried on them all.
 
-five_methods <- c("iid", "gibbs", "ep", "pfm", "mf")
-
 #' `n` rows with predictors, and a response for each model.
 every_response <- function(n = 36) {
   withr::local_seed(7)
@@ -61,7 +59,10 @@ test_models <- function(description, check, models = names(every_model)) {
 #' which it stops iterating.
 noise_in_sds <- function(fit) {
   switch(fit$method,
-    iid = 1 / sqrt(nrow(fit$draws)), gibbs = 1 / sqrt(min(fit$diagnostics$ess)), sun_control()$tol
+    iid = 1 / sqrt(nrow(fit$draws)),
+    gibbs = 1 / sqrt(min(fit$diagnostics$ess)),
+    hmc = 1 / sqrt(min(fit$diagnostics$ess, fit$diagnostics$ess_tail, na.rm = TRUE)),
+    sun_control()$tol
   )
 }
 

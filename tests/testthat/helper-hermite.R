@@ -46,7 +46,7 @@ expect_evidence <- function(fit, log_evidence, ep_error = 0.05) {
   if (fit$method %in% c("mf", "pfm")) {
     testthat::expect_lt(error, 1e-3, label = label)
   } else {
-    sampled <- fit$method == "iid"
+    sampled <- fit$method %in% c("iid", "hmc")
     allowed <- if (sampled) 4.5 * attr(estimate, "se") + 2e-3 else ep_error
     testthat::expect_lt(abs(error), allowed, label = label)
   }
@@ -65,7 +65,7 @@ expect_variational <- function(fit, truth) {
   expect_evidence(fit, truth$log_evidence)
 }
 
-# Fits a model by all five methods under independent N(0, 1.5^2) priors.
+# Fits a model by every method under independent N(0, 1.5^2) priors.
 # `fit_with(...)` passes its arguments to the model function. `predictions`
 # lists, for each call `get(fit)`, its `value(b)` at the nodes `b`.
 expect_all_methods <- function(fit_with, log_likelihood, p,
@@ -75,7 +75,7 @@ expect_all_methods <- function(fit_with, log_likelihood, p,
     posterior_moments(truth, prediction$value(truth$nodes))
   })
   bounds <- numeric()
-  for (method in c("iid", "gibbs", "ep", "pfm", "mf")) {
+  for (method in every_method) {
     fit <- suppressMessages(fit_with(
       prior = prior_normal(sd = 1.5), method = method, seed = 11,
       draws = if (method == "gibbs") 16000 else 6000

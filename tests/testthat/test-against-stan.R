@@ -6,7 +6,7 @@ expect_agrees_with_stan <- function(model, x, y, side, known_sigma = 0, sigma_ra
                sigma_prior = c(0, sigma_rate, 0))
   program <- compile_stan("censored.stan", system.file("bench", package = "sunreg"))
   stan <- stan_summary(program, data, c("beta", if (known_sigma == 0) "sigma"), 10000)
-  for (algorithm in c("iid", "albert_chib", "holmes_held", "ep")) {
+  for (algorithm in c("iid", "hmc", "albert_chib", "holmes_held", "ep")) {
     fit <- fit_by(model, algorithm, draws = 40000, prior = prior_normal(sd = 3))
     draws <- as.matrix(fit)
     allowed <- function(se) sqrt((4.5 * se)^2 + (sds_allowed(fit) * stan$sd)^2)

@@ -12,7 +12,7 @@ test_that("TravelMode agrees with importance sampling of its likelihood", {
       weight * exp(rowsum(pnorm(gap + error, log.p = TRUE), gl(210, 3)))
     }, rule$nodes, rule$weights))))
   }, 1.5), 5, points = 4)
-  for (method in c("ep", "gibbs")) {
+  for (method in c("ep", "hmc", "gibbs")) {
     fit <- mnprobit_sun(choice ~ 1, travel, varying = ~ gcost + wait,
                         id = "individual", alternative = "mode",
                         Sigma = diag(4), prior = prior_normal(sd = 1.5),

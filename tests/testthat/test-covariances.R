@@ -40,7 +40,7 @@ test_that("an estimated correlation matches quadrature", {
     }
   }, 2)
   success <- posterior_moments(truth, pnorm(truth$nodes[, 1:2]))
-  for (method in c("iid", "gibbs", "ep")) {
+  for (method in c("iid", "hmc", "gibbs", "ep")) {
     fit <- mvprobit_sun(cbind(a, b) ~ 0 + x, d, prior = prior_normal(sd = 1.5),
                         method = method, draws = 12000, seed = 3)
     draws <- as.matrix(fit)
@@ -73,7 +73,7 @@ test_that("Gaussian responses' scales and correlation match quadrature", {
   natural <- with(truth, cbind(nodes[, 1:2], exp(nodes[, 3:4]),
                                tanh(nodes[, 5])))
   d <- data.frame(u = y[, 1], v = y[, 2])
-  for (method in c("ep", "gibbs")) {
+  for (method in c("ep", "hmc", "gibbs")) {
     fit <- mv_sun(cbind(u, v) ~ 1, d, "gaussian", method = method, seed = 1,
                   Sigma = prior_lkj(3, prior_exponential(0.5)), draws = 12000,
                   prior = prior_normal(sd = 1.5))
@@ -107,7 +107,7 @@ test_that("an estimated multinomial covariance has the stated prior", {
                              cbind(slope, cov[, 1:2]))
   reference_error <- 4.5 * sqrt(sum((rowSums(matrix(mass, 1500)) /
                                        sum(mass))^2))
-  for (method in c("ep", "gibbs")) {
+  for (method in c("ep", "hmc", "gibbs")) {
     fit <- despite_warnings(mnprobit_sun(
       y ~ 0, d, varying = price_columns, method = method, prior = prior_normal(sd = 1.5),
       draws = 12000, seed = 1

@@ -154,7 +154,7 @@ test_that("every regression model warns of a product made by hand", {
 test_that("every method reports the shift that glm() shows", {
   formula <- y ~ treated + year + by_hand
   z <- coef(summary(glm(formula, binomial("probit"), panel)))["by_hand", "z value"]
-  for (method in five_methods) {
+  for (method in every_method) {
     warning <- expect_warning(quick(probit_sun, formula, panel, method = method, draws = 1000))
     shift <- sub(".* ([0-9.]+) standard.*", "\\1", conditionMessage(warning))
     expect_within(as.numeric(shift), z, 0.5)

@@ -94,7 +94,7 @@ test_that("probit states with time-varying matrices equal the stacked fit", {
                        sun_fit(likelihood, prior, method = method))
   }
   exact <- sun_fit(likelihood, prior, method = "iid", draws = 1e5, seed = 2)
-  for (method in c("iid", "gibbs")) {
+  for (method in c("iid", "hmc", "gibbs")) {
     fit <- fit_by(method)
     expect_same_states(fit, exact, 1.1 * sds_allowed(fit))
   }
@@ -143,7 +143,7 @@ test_that("filtered and predicted states never use later data", {
   d <- series_data(30)
   changed <- d
   changed$y[21:30] <- !d$y[21:30]
-  for (method in c("ep", "mf", "gibbs", "iid")) {
+  for (method in c("ep", "mf", "hmc", "gibbs", "iid")) {
     fits <- lapply(list(d, changed), function(data) {
       dynamic_sun(y ~ x, data, W = 0.2, P0 = 2, method = method, seed = 1)
     })
@@ -181,7 +181,7 @@ test_that("a binary forecast and the evidence match orthant probabilities", {
   d <- series_data(8)
   times <- c(1:8, 11)
   cov <- 2 + 0.3 * outer(times, times, pmin) + diag(9)
-  for (method in c("iid", "gibbs", "ep", "pfm", "mf")) {
+  for (method in every_method) {
     fit <- dynamic_sun(y ~ 1, d, W = 0.3, P0 = 2, method = method, seed = 1)
     expect_evidence(fit, log_orthant(cov[1:8, 1:8], 2 * d$y - 1))
     forecast <- predict(fit, data.frame(row = 1:3))[[3]]
@@ -198,7 +198,7 @@ test_that("a prior replaces the initial mean and covariance", {
   # A skew-normal start is a normal one, given that 3 * start + noise > 0.
   cov <- outer(c(3, rep(1, 8)), c(3, rep(1, 8))) +
     0.3 * outer(0:8, 0:8, pmin) + diag(9)
-  for (method in c("iid", "ep")) {
+  for (method in c("iid", "hmc", "ep")) {
     expect_evidence(
       fit_with(prior = prior_skew_normal(0, 1, 3), method = method),
       log(2) + log_orthant(cov, c(1, 2 * d$y - 1))
@@ -215,7 +215,7 @@ test_that("unknown state and error scales match quadrature", {
         sum(dexp(s, log = TRUE) + log(s))
     })
   }, 2, points = 24)
-  for (method in c("ep", "gibbs")) {
+  for (method in c("ep", "hmc", "gibbs")) {
     fit <- dynamic_sun(flow ~ 1, family = "gaussian", a0 = 10, P0 = 25,
                        W = prior_exponential(1), sigma = prior_exponential(1),
                        method = method, seed = 1, draws = 8000)

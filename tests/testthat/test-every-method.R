@@ -7,7 +7,7 @@ for (known in c(TRUE, FALSE)) {
   test_models(paste("the methods agree, with scales", scales), function(name) {
     exact <- fit_quietly(name, d, method = "iid", known = known, draws = 4000)
     wanted <- link_moments(exact)
-    for (method in setdiff(c("auto", five_methods), "iid")) {
+    for (method in setdiff(c("auto", every_method), "iid")) {
       fit <- fit_quietly(name, d, method = method, known = known, draws = 4000, seed = 2)
       expect_sound(fit)
       allowed <- sqrt(sds_allowed(fit)^2 + sds_allowed(exact)^2)

@@ -76,7 +76,7 @@ test_that("classification matches orthant probabilities by every method", {
   signs <- 2 * d$y - 1
   evidence <- log_orthant(cov[1:10, 1:10], signs)
   expected <- next_positive(cov, signs)
-  for (method in c("iid", "gibbs", "ep", "pfm", "mf")) {
+  for (method in every_method) {
     fit <- gp_sun(y ~ x, d, kernel = kernel_rbf(0.8, 2), method = method,
                   seed = 1)
     expect_evidence(fit, evidence)
@@ -104,7 +104,7 @@ test_that("three classes match an orthant probability", {
   chosen <- 3 * (0:5) + match(d$y, letters)
   contrasts <- diag(18)[rep(chosen, each = 2), ] - diag(18)[-chosen, ]
   evidence <- log_orthant(contrasts %*% utilities %*% t(contrasts), rep(1, 12))
-  for (method in c("iid", "ep")) {
+  for (method in c("iid", "hmc", "ep")) {
     fit <- gp_sun(y ~ x, d, "multinomial", kernel_rbf(0.8, 2), method = method,
                   seed = 1)
     expect_evidence(fit, evidence)
@@ -126,7 +126,7 @@ test_that("a skew kernel conditions the process at its anchors", {
     log_orthant(cov[1:2, 1:2], signs[1:2], 0.3)
   expected <- next_positive(cov, signs, shift)
   kernel <- kernel_skew(kernel_rbf(0.8, 2), at, c(1, -1), gamma = 0.3)
-  for (method in c("iid", "gibbs", "ep")) {
+  for (method in c("iid", "hmc", "gibbs", "ep")) {
     fit <- gp_sun(y ~ x, d, kernel = kernel, method = method, seed = 1)
     expect_evidence(fit, evidence)
     expect_lt(abs(predict(fit, data.frame(x = 1.1)) - expected),
@@ -138,7 +138,7 @@ test_that("a skew-normal prior on the mean matches an orthant probability", {
   d <- transform(curve_data(7), y = z > 0)
   # The coefficient is a standard normal, given that 3 times it plus noise is positive.
   cov <- tcrossprod(c(3, d$w)) + rbind(0, cbind(0, rbf(d$x))) + diag(8)
-  for (method in c("iid", "ep")) {
+  for (method in c("iid", "hmc", "ep")) {
     fit <- gp_sun(y ~ x, d, kernel = kernel_rbf(0.8, 2), mean = ~ 0 + w, method = method,
                   prior = prior_skew_normal(0, 1, 3), seed = 1)
     expect_evidence(fit, log(2) + log_orthant(cov, c(1, 2 * d$y - 1)))
@@ -155,7 +155,7 @@ test_that("kernel parameters match quadrature of the evidence", {
     })
   }, 2, points = 24)
   kernel <- kernel_rbf(prior_exponential(1), prior_exponential(1))
-  for (method in c("ep", "gibbs")) {
+  for (method in c("ep", "hmc", "gibbs")) {
     fit <- gp_sun(z ~ x, d, "gaussian", kernel, sigma = 0.5, method = method,
                   seed = 1)
     draws <- as.matrix(fit)[, c("variance", "lengthscale")]

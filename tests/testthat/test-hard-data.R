@@ -8,8 +8,8 @@ censored_models <- setdiff(names(every_model), "linear")
 
 #' Expect each method to give a sound fit of `data`, near the exact one and with a true bound.
 expect_methods_agree <- function(name, data, ..., sds = c(ep = 0.25, pfm = 1.5, mf = 2)) {
-  fits <- lapply(five_methods, function(method) fit_quietly(name, data, method = method, ...))
-  names(fits) <- five_methods
+  fits <- lapply(every_method, function(method) fit_quietly(name, data, method = method, ...))
+  names(fits) <- every_method
   exact <- fits$iid
   evidence <- logLik(exact)
   for (fit in fits) {
@@ -26,7 +26,7 @@ expect_methods_agree <- function(name, data, ..., sds = c(ep = 0.25, pfm = 1.5, 
 
 test_models("a duplicated, constant or zero column only widens the prior", function(name) {
   d <- transform(d, copy = x, one = 1, also_one = 1, zero = 0, x2 = sqrt(2) * x, one2 = sqrt(2))
-  for (method in five_methods) {
+  for (method in every_method) {
     fit <- function(rhs) fit_quietly(name, d, rhs, method, prior = unit_prior)
     expect_same_answer(fit(~ 0 + x + copy + one + also_one + zero), fit(~ 0 + x2 + one2))
   }
@@ -41,7 +41,7 @@ test_models("more columns than rows equal the square design of the same span", f
   d <- d[1:12, ]
   d$wide <- withr::with_seed(1, matrix(rnorm(12 * 30, sd = 0.2), 12))
   d$square <- t(chol(tcrossprod(d$wide)))
-  for (method in five_methods) {
+  for (method in every_method) {
     fit <- function(rhs) fit_quietly(name, d, rhs, method, prior = unit_prior)
     expect_same_answer(fit(~ 0 + wide), fit(~ 0 + square))
   }
@@ -73,7 +73,7 @@ latent_cov <- function(name) {
 test_models("with nothing censored, every method gives the Gaussian posterior", function(name) {
   d$y <- d$z + 10
   marginal <- latent_cov(name)
-  for (method in five_methods) {
+  for (method in every_method) {
     fit <- fit_quietly(name, d, method = method, prior = unit_prior)
     allowed <- 4.5 * noise_in_sds(fit) * fit$sd[1:2]
     expect_within(fit$coefficients[1:2], crossprod(x, solve(marginal, d$y)), allowed, method)
@@ -91,7 +91,7 @@ test_models("with one unit censored, the posterior is the skew-normal", function
   slope <- (joint[1:3, 3] - gain %*% joint[-(1:3), 3])
   edge <- -mean[3] / sqrt(slope[3])
   expected <- mean[1:2] - slope[1:2] / sqrt(slope[3]) * dnorm(edge) / pnorm(edge)
-  for (method in setdiff(five_methods, "mf")) {
+  for (method in setdiff(every_method, "mf")) {
     fit <- fit_quietly(name, d, method = method, prior = unit_prior)
     expect_within(fit$coefficients[1:2], expected, 4.5 * noise_in_sds(fit) * fit$sd[1:2], method)
   }
@@ -106,7 +106,7 @@ test_models("separated data give a finite posterior", function(name) {
 }, censored_models)
 
 test_models("separation is warned of, whatever the method, and only then", function(name) {
-  for (method in five_methods) {
+  for (method in every_method) {
     expect_warning(
       suppressWarnings(fit_aloud(name, separated, ~ x + g, method), "sunreg_convergence_warning"),
       "the prior decides", class = "sunreg_separation_warning"

@@ -11,7 +11,7 @@ test_models("a predictor's units and origin do not matter", function(name) {
     expect_match(said, "`day`.*Centre", all = FALSE)
     days <- days[-3]
   }
-  for (method in five_methods) {
+  for (method in every_method) {
     expected <- fit_quietly(name, d, ~day, method)
     for (day in days) {
       expect_same_answer(fit_quietly(name, replace(d, "day", list(day)), ~day, method), expected)
@@ -22,7 +22,7 @@ test_models("a predictor's units and origin do not matter", function(name) {
 test_models("group means near 1000 survive the default prior", function(name) {
   d[c("z", "y", "wage")] <- 1000 + d$z
   d$pass <- TRUE
-  for (method in five_methods) {
+  for (method in every_method) {
     fit <- fit_quietly(name, d, ~ 0 + g, method, known = FALSE)
     errors <- as.matrix(predict(fit, type = "link"))[, 1] - d$z
     expect_within(tapply(errors, d$g, mean), 0, 4.5 * noise_in_sds(fit) + 0.05, method)
@@ -31,7 +31,7 @@ test_models("group means near 1000 survive the default prior", function(name) {
 
 test_models("badly scaled problems give finite numbers or a classed error", function(name) {
   withr::local_seed(3)
-  for (method in rep(five_methods, 2)) {
+  for (method in rep(every_method, 2)) {
     size <- 10^runif(3, -8, 8)
     scaled <- transform(d, x = x * size[1], y = y * size[2], z = z * size[2], wage = wage * size[2])
     fit <- tryCatch(

@@ -26,7 +26,7 @@ test_models("chains too short to agree warn, and record it", function(name) {
 }, setdiff(names(every_model), "linear"))
 
 test_models("`max_memory` and `max_time` refuse the work", function(name) {
-  for (method in five_methods) {
+  for (method in every_method) {
     expect_error(fit_aloud(name, d, method = method, control = sun_control(max_memory = 1e4)),
                  "max_memory", class = "sunreg_limit_error")
   }
@@ -49,7 +49,7 @@ test_models("exact draws far out of reach are refused, with an alternative", fun
 }, c("probit", "mvprobit", "choice", "sequential"))
 
 test_models("absurd numbers of draws are a limit error", function(name) {
-  for (method in c("auto", five_methods)) {
+  for (method in c("auto", every_method)) {
     expect_error(fit_aloud(name, d, method = method, draws = 1e12), class = "sunreg_limit_error")
   }
 })

@@ -14,28 +14,28 @@ threaded_fit <- function(method) {
   list(fit$draws, stats::fitted(fit))
 }
 environment(threaded_fit) <- globalenv()
-in_parent <- lapply(five_methods, threaded_fit)
+in_parent <- lapply(every_method, threaded_fit)
 
 test_that("forked workers fit after a threaded fit in the parent", {
   skip_on_os("windows")
   forked <- callr::r(function(task, methods) {
     task("iid")
     parallel::mclapply(methods, task, mc.cores = 2)
-  }, list(threaded_fit, five_methods), timeout = 120)
+  }, list(threaded_fit, every_method), timeout = 120)
   expect_identical(forked, in_parent)
 })
 
 test_that("PSOCK and future workers fit, and predict from a fit that they are sent", {
   cluster <- parallel::makePSOCKcluster(2)
   withr::defer(parallel::stopCluster(cluster))
-  expect_identical(parallel::parLapply(cluster, five_methods, threaded_fit), in_parent)
+  expect_identical(parallel::parLapply(cluster, every_method, threaded_fit), in_parent)
   fits <- lapply(names(every_model), fit_quietly, data = d)
   expect_equal(parallel::parLapply(cluster, fits, stats::fitted), lapply(fits, fitted))
 
   skip_if_not_installed("future.apply")
   previous <- future::plan(future::cluster, workers = cluster)
   withr::defer(future::plan(previous))
-  results <- future.apply::future_lapply(five_methods, threaded_fit, future.seed = NULL)
+  results <- future.apply::future_lapply(every_method, threaded_fit, future.seed = NULL)
   expect_identical(results, in_parent)
 })
 
@@ -124,7 +124,7 @@ test_that("a thousand fits leak neither memory nor threads", {
       stats::setNames(as.numeric(gsub("\\D", "", status)), c("kilobytes", "threads"))
     }
     rbind(before = run(300), after = run(1000))
-  }, list(d, five_methods))
+  }, list(d, every_method))
   # Each fit's draws take 64 kB, so keeping a tenth of them would show.
   expect_lt(diff(usage[, "kilobytes"]), 6400)
   expect_identical(usage["after", "threads"], usage["before", "threads"])

@@ -6,7 +6,7 @@ turn <- withr::with_seed(1, sample(nrow(d)))
 #' Run `check(fit)` for each method with known scales, and for EP and exact draws with unknown ones.
 #' `fit(data, ...)` fits the model `name` in that way.
 each_way <- function(name, check) {
-  for (method in five_methods) {
+  for (method in every_method) {
     check(function(data, ...) fit_quietly(name, data, method = method, ...))
   }
   for (method in c("ep", "iid")) {
@@ -41,7 +41,7 @@ test_models("weights equal repeated rows", function(name) {
 
 test_models("the response's units only rescale the posterior", function(name) {
   exact_values <- switch(name, linear = nrow(d), selection = sum(d$pass), sum(d$y > 0))
-  for (method in five_methods) {
+  for (method in every_method) {
     expected <- fit_quietly(name, d, method = method, known = FALSE)
     for (size in c(1e-7, 1e7)) {
       scaled <- transform(d, z = z * size, y = y * size, wage = wage * size)
@@ -76,7 +76,7 @@ test_models("vcov() is the covariance of the draws", function(name) {
 })
 
 test_that("mirroring a selected outcome mirrors it and its correlation", {
-  for (method in five_methods) {
+  for (method in every_method) {
     fit <- function(data) fit_quietly("selection", data, method = method, known = FALSE)
     expected <- fit(d)
     mirrored <- fit(transform(d, wage = -wage))

@@ -14,7 +14,7 @@ test_that("a linear model with known sigma has its Gaussian posterior under ever
       expect_equal(unname(vcov(fit)), cov, tolerance = 1e-9)
       expect_equal(as.numeric(logLik(fit)), evidence, tolerance = 1e-9)
     }
-    for (algorithm in c("iid", "albert_chib", "holmes_held")) {
+    for (algorithm in c("iid", "hmc", "albert_chib", "holmes_held")) {
       white <- sweep(as.matrix(fit_by(model, algorithm)), 2, mean) %*% solve(chol(cov))
       expect_within(colMeans(white), 0, 4.5 / sqrt(20000))
       expect_within(stats::cov(white), diag(p), 4.5 * sqrt((1 + diag(p)) / 20000))

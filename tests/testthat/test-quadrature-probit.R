@@ -39,7 +39,7 @@ test_that("counts of successes and failures give the posterior of their single t
   d <- data.frame(x = c(-1, 0, 1, 2), yes = c(1, 4, 7, 9), no = c(9, 6, 3, 0))
   truth <- censored_posterior(cbind(1, rep(d$x, 2)), probit_bounds(rep(1:0, each = 4)),
                               prior_sd = 2, weights = c(d$yes, d$no))
-  for (algorithm in c("iid", "albert_chib", "ep")) {
+  for (algorithm in c("iid", "hmc", "albert_chib", "ep")) {
     fit <- fit_by(function(...) probit_sun(cbind(yes, no) ~ x, d, prior = normal, ...), algorithm)
     expect_within(coef(fit), truth$mean, sds_allowed(fit) * truth$sd)
     expect_within(sqrt(diag(vcov(fit))), truth$sd, sds_allowed(fit) * truth$sd)

@@ -118,7 +118,7 @@ test_that("left- and right-censored Surv responses match quadrature", {
     expect_every_algorithm(
       function(...) tobit_sun(y ~ x, d, sigma = 1, prior = normal, ...),
       censored_posterior(cbind(1, d$x), tobit_bounds(y, left, right), prior_sd = 2),
-      using = c("iid", "ep")
+      using = c("iid", "hmc", "ep")
     )
   }
 })
@@ -163,7 +163,7 @@ test_that("credible and prediction intervals hold their share of the posterior",
                               sigma = function(s) dexp(s, log = TRUE))
   model <- function(...) tobit_sun(y ~ x, d, sigma = prior_exponential(1), prior = normal, ...)
   rows <- data.frame(x = c(-0.7, 2.4))
-  for (algorithm in c("iid", "albert_chib", "ep")) {
+  for (algorithm in c("iid", "hmc", "albert_chib", "ep")) {
     fit <- fit_by(model, algorithm)
     # A quantile's probability has a standard error of 0.3 / sqrt(draws) at the 10% point.
     allowed <- 0.3 * sds_allowed(fit)

@@ -68,7 +68,7 @@ test_that("correlated linear errors match quadrature", {
     residuals <- sweep(-b %*% rbind(1, d$x), 2, d$z, "+")
     mvtnorm::dmvnorm(residuals, sigma = cov, log = TRUE)
   }, 1.5), 2)
-  for (method in c("iid", "gibbs", "ep", "pfm", "mf")) {
+  for (method in every_method) {
     fit <- lm_sun(z ~ x, d, Sigma = cov, prior = prior_normal(sd = 1.5),
                   method = method, seed = 1)
     expect_posterior(fit, truth)
