@@ -14,6 +14,13 @@ pub type Lanes = [f64; LANES];
 /// Zero for each chain.
 pub const ZERO: Lanes = [0.0; LANES];
 
+/// Keeps the compiler from vectorising the loop around it. That would go across rows in place of
+/// chains, by gathering and scattering, at a fifth of the speed.
+#[inline(always)]
+pub fn keep_lanes() {
+    std::hint::black_box(());
+}
+
 /// `lanes!(l => value)` is the value for each lane `l`.
 macro_rules! lanes {
     ($lane:ident => $value:expr) => {{
@@ -22,15 +29,20 @@ macro_rules! lanes {
         for $lane in 0..$crate::linalg::batch::LANES {
             all[$lane] = $value;
         }
+        $crate::linalg::batch::keep_lanes();
         all
     }};
 }
 pub(crate) use lanes;
 
-/// a · b + c in each lane.
+/// a · b + c in each lane. A loop that stores nothing else needs [`keep_lanes`].
 #[inline(always)]
 pub fn mul_add<const F: bool>(a: Lanes, b: Lanes, c: Lanes) -> Lanes {
-    lanes!(l => fma::<F>(a[l], b[l], c[l]))
+    let mut sum = c;
+    for l in 0..LANES {
+        sum[l] = fma::<F>(a[l], b[l], c[l]);
+    }
+    sum
 }
 
 kernel! {
@@ -117,8 +129,7 @@ kernel! {
                     sum = mul_add::<F>([entry; LANES], *y, sum);
                 }
                 *out = sum;
-                // Keeps the compiler from vectorising across columns, which would transpose them.
-                std::hint::black_box(());
+                keep_lanes();
             }
             rest = later;
         }

@@ -22,9 +22,11 @@ pub use elementary::{exp_in_place, ln_in_place, log_sum_exp};
 pub use interval::{
     interval, interval_log_masses, interval_moments, Bound, IntervalMoments, MomentSlices,
 };
-pub use slopes::{half_line_draws, half_line_slopes, interval_draws, interval_slopes};
+pub use slopes::{
+    half_line_draws, half_line_slopes, interval_draws, interval_slopes, tail_exponent,
+};
 pub use small::Derivatives;
-pub use tail::{log_cdf, log_cdf_in_place, tail};
+pub use tail::{log_cdf, log_cdf_in_place, tail, MOST_FACTORS};
 
 /// log √(2π).
 pub const LOG_ROOT_TWO_PI: f64 = 0.918_938_533_204_672_8;

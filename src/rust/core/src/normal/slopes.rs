@@ -6,24 +6,26 @@
 use super::draw::{invert, is_hard, sides, truncated_draws, REACH};
 use super::elementary::{exp_sum, ln};
 use super::interval::interval;
-use super::tail::{log_tail, outer, tail_moments};
+use super::tail::{beyond, outer};
 use super::LOG_ROOT_TWO_PI;
 use crate::simd::{fma, kernel};
 
 kernel! {
-    /// Writes the mean beyond each `a`, and the log probability if asked.
-    pub fn half_line_slopes<F>(a: &[f64], mean: &mut [f64], log_mass: Option<&mut [f64]>) {
-        if let Some(log_mass) = log_mass {
-            for ((&a, mean), log_mass) in a.iter().zip(mean).zip(log_mass) {
-                let moments = tail_moments::<F>(a);
-                (*mean, *log_mass) = (moments.mean, moments.log_mass);
-            }
-        } else {
-            for (&a, mean) in a.iter().zip(mean) {
-                *mean = tail_moments::<F>(a).mean;
-            }
+    /// Writes the mean beyond each `a`, and the factor of its probability that [`super::tail::Beyond`]
+    /// describes.
+    pub fn half_line_slopes<F>(a: &[f64], mean: &mut [f64], factor: &mut [f64]) {
+        for ((&a, mean), factor) in a.iter().zip(mean).zip(factor) {
+            let tail = beyond::<F>(a);
+            (*mean, *factor) = (tail.mean, tail.factor);
         }
     }
+}
+
+/// The rest of the log probability beyond `a`.
+#[inline(always)]
+pub fn tail_exponent(a: f64) -> f64 {
+    let outside = if a < 0.0 { 0.0 } else { a };
+    -0.5 * outside * outside
 }
 
 kernel! {
@@ -59,10 +61,10 @@ pub fn interval_slopes(
 
 kernel! {
     /// Three short loops, because one long one would stall on its own chain of dependence.
-    fn near_draws<F>(a: &[f64], u: &[f64], mean: &mut [f64], log_mass: &mut [f64], draw: &mut [f64], moved: &mut [f64]) -> bool {
-        for (((&a, mean), log_mass), smaller) in a.iter().zip(mean).zip(log_mass).zip(draw.iter_mut()) {
-            let outer = outer::<F>(a);
-            (*mean, *log_mass, *smaller) = (outer.density / sides(a, outer.mass).1, log_tail::<F>(a, &outer), outer.mass);
+    fn near_draws<F>(a: &[f64], u: &[f64], mean: &mut [f64], factor: &mut [f64], draw: &mut [f64], moved: &mut [f64]) -> bool {
+        for (((&a, mean), factor), smaller) in a.iter().zip(mean).zip(factor).zip(draw.iter_mut()) {
+            let tail = beyond::<F>(a);
+            (*mean, *factor, *smaller) = (tail.mean, tail.factor, tail.smaller);
         }
         let mut far = false;
         for ((&a, &u), draw) in a.iter().zip(u).zip(draw.iter_mut()) {
@@ -82,15 +84,14 @@ pub fn half_line_draws(
     a: &[f64],
     u: &[f64],
     mean: &mut [f64],
-    log_mass: &mut [f64],
+    factor: &mut [f64],
     draw: &mut [f64],
     moved: &mut [f64],
 ) {
-    if near_draws(a, u, mean, log_mass, draw, moved) {
+    if near_draws(a, u, mean, factor, draw, moved) {
         for i in (0..a.len()).filter(|&i| a[i] > REACH) {
             draw[i] = u[i];
             truncated_draws(&a[i..=i], None, &mut draw[i..=i], None);
-            mean[i] = interval(a[i], f64::INFINITY).mean;
             moved[i] = mean[i] / interval(draw[i], f64::INFINITY).mean;
         }
     }

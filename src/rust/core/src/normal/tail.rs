@@ -42,6 +42,38 @@ pub fn outer<const F: bool>(a: f64) -> Outer {
     Outer { density, mass: density / hazard, hazard, excess, remainder: above / below }
 }
 
+/// How many [`Beyond::factor`]s may be multiplied without underflow.
+pub const MOST_FACTORS: usize = 24;
+
+/// The tail beyond a in the form that a sum of log probabilities needs: with one division, and no
+/// logarithm. The log probability is ln(`factor`) − max(a, 0)²/2, to an absolute error near 1e-16.
+pub struct Beyond {
+    pub mean: f64,
+    /// Between 1e-10 and 1.
+    pub factor: f64,
+    /// Φ(−|a|).
+    pub smaller: f64,
+}
+
+#[inline(always)]
+pub fn beyond<const F: bool>(a: f64) -> Beyond {
+    // From here on, the factor is lost in the rounding of a²/2.
+    let x = if a.abs() > 1e9 { 1e9 } else { a.abs() };
+    let below = polynomial::<F, 12>(&REMAINDER_BELOW, x);
+    // The Mills ratio is top / bottom, and the factor is kept / bottom.
+    let top = fma::<F>(x, below, polynomial::<F, 11>(&REMAINDER, x)) * (1.0 / ROOT_TWO_PI);
+    let bottom = fma::<F>(x * ROOT_TWO_PI, top, below);
+    let height = exp_sum::<F>(-0.5 * x * x, 0.0);
+    let kept = if a > 0.0 { top } else { fma::<F>(-height, top, bottom) };
+    let rate = 1.0 / (kept * bottom);
+    let (inverse, mean) = (kept * rate, bottom * rate * bottom * (1.0 / ROOT_TWO_PI));
+    Beyond {
+        mean: if a > 0.0 { mean + (a - x) } else { height * mean },
+        factor: kept * inverse,
+        smaller: height * (top * inverse),
+    }
+}
+
 /// log P(Z > a), given `outer(a)`.
 #[inline(always)]
 pub fn log_tail<const F: bool>(a: f64, outer: &Outer) -> f64 {

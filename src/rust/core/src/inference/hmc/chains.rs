@@ -80,8 +80,6 @@ kernel! {
     fn kick<F>(momentum: &mut [Lanes], at: &Point, time: Lanes) {
         for ((v, x), slope) in momentum.iter_mut().zip(&at.x).zip(&at.slope) {
             *v = mul_add::<F>(time, lanes!(l => slope[l] + x[l]), *v);
-            // Keeps the compiler from vectorising across coordinates, which would transpose them.
-            std::hint::black_box(());
         }
     }
 }
@@ -90,7 +88,6 @@ kernel! {
     fn turn<F>(momentum: &mut [Lanes], x: &mut [Lanes], cos: Lanes, sin: Lanes) {
         for (v, x) in momentum.iter_mut().zip(x) {
             (*x, *v) = (lanes!(l => cos[l] * x[l] + sin[l] * v[l]), lanes!(l => cos[l] * v[l] - sin[l] * x[l]));
-            std::hint::black_box(());
         }
     }
 }

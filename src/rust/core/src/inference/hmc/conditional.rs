@@ -182,10 +182,9 @@ impl Density for ConditionalBatch<'_> {
         let mut heights = [f64::NEG_INFINITY; LANES];
         for (l, (own, latest)) in self.frames.iter().zip(&mut self.latest).enumerate() {
             let held = lane_of(held, l);
-            *latest = match (held == own.held)
-                .then(|| Ok(own.clone()))
-                .unwrap_or_else(|| by.frame(held).map(Arc::new))
-            {
+            let frame =
+                if held == own.held { Ok(own.clone()) } else { by.frame(held).map(Arc::new) };
+            *latest = match frame {
                 Err(Error::Numerical(_)) => None,
                 frame => Some(frame?),
             };

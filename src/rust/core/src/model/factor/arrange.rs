@@ -61,7 +61,7 @@ fn row_order(
 fn intervals(part: &Part, offset: usize, known: &dyn Fn(usize) -> Option<f64>) -> Vec<Intervals> {
     let key = |row: usize| (part.pattern[row], part.bounds[row].width.is_finite());
     let mut rows: Vec<usize> = (0..part.layout.scalars).collect();
-    rows.sort_by_key(|&row| key(row));
+    rows.sort_by_key(|&row| (key(row), part.count[row] != 1.0));
     let factor = |rows: &[usize]| {
         let (pattern, is_two_sided) = key(rows[0]);
         let bounds = || rows.iter().map(|&row| part.bounds[row]);

@@ -6,7 +6,7 @@
 use super::ghk::Ghk;
 use super::{Evaluation, Factor, Pass};
 use crate::limits::{FLOP, KERNEL};
-use crate::linalg::batch::{lanes, mul_add, Lanes, LANES, ZERO};
+use crate::linalg::batch::{keep_lanes, lanes, mul_add, Lanes, LANES, ZERO};
 use crate::linalg::Matrix;
 use crate::normal::{small_box, Bound, LOG_ROOT_TWO_PI};
 use crate::simd::kernel;
@@ -104,11 +104,11 @@ kernel! {
                 let fall = lanes!(l => -by_row[j][l] * rate[l]);
                 for (by_own, entry) in by_own.iter_mut().zip(&root[i * size..]) {
                     *by_own = mul_add::<F>(fall, *entry, *by_own);
-                    std::hint::black_box(());
+                    keep_lanes();
                 }
                 for (by_row, entry) in by_row.iter_mut().zip(own) {
                     *by_row = mul_add::<F>(fall, *entry, *by_row);
-                    std::hint::black_box(());
+                    keep_lanes();
                 }
                 let sum = &mut by_cov[order[i] * size + order[j]];
                 *sum = lanes!(l => sum[l] - fall[l]);
@@ -116,7 +116,7 @@ kernel! {
             let fall = lanes!(l => -by_own[j][l] * rate[l]);
             for (by_own, entry) in by_own.iter_mut().zip(own) {
                 *by_own = mul_add::<F>(fall, *entry, *by_own);
-                std::hint::black_box(());
+                keep_lanes();
             }
             let sum = &mut by_cov[order[j] * (size + 1)];
             *sum = lanes!(l => sum[l] - 0.5 * fall[l]);

@@ -10,7 +10,7 @@ use super::{carve, Pass, Shifts};
 use crate::linalg::batch::{copy_lanes, lanes, mul_add, Lanes, LANES, ZERO};
 use crate::normal::{
     exp_in_place, fill_uniform, half_line_draws, half_line_slopes, interval_draws, interval_slopes,
-    ln_in_place,
+    ln_in_place, tail_exponent, MOST_FACTORS,
 };
 use crate::simd::{add_scaled, kernel};
 use std::ops::Range;
@@ -39,10 +39,12 @@ pub struct Ghk<'a> {
     /// The rates at which stretching an interval changes its log probability and the draw.
     stretch: &'a mut [Lanes],
     stretched: &'a mut [Lanes],
-    /// One row's widths, uniforms and log probabilities.
+    /// One row's widths, uniforms and log probabilities, or for half-lines their factors.
     width: &'a mut [Lanes],
     uniform: &'a mut [Lanes],
     log_mass: &'a mut [Lanes],
+    /// Each point's product of the factors that `share` does not hold yet.
+    product: &'a mut [Lanes],
     /// Each point's log product, and then its share of the estimate.
     share: &'a mut [Lanes],
 }
@@ -76,6 +78,16 @@ kernel! {
                     });
                 }
             }
+        }
+    }
+}
+
+kernel! {
+    /// Takes the probabilities beyond `a` into the points' products and logs.
+    fn multiply<F>(a: &[f64], factor: &[f64], is_first: bool, product: &mut [f64], log: &mut [f64]) {
+        for (((&a, &factor), product), log) in a.iter().zip(factor).zip(product).zip(log) {
+            *product = if is_first { factor } else { *product * factor };
+            *log += tail_exponent(a);
         }
     }
 }
@@ -164,7 +176,7 @@ impl<'a> Ghk<'a> {
         scratch: &'a mut Vec<Lanes>,
     ) -> Ghk<'a> {
         let (open, room) = (blocks.size - blocks.seen, (TOGETHER / points).max(1));
-        let [lower, mean, draw, moved, stretch, stretched, width, uniform, log_mass, share] =
+        let [lower, mean, draw, moved, stretch, stretched, width, uniform, log_mass, product, share] =
             carve(scratch, open * room * points);
         let has_intervals = blocks.bounds.iter().any(|b| b.width.is_finite() && !b.is_point());
         Ghk {
@@ -184,6 +196,7 @@ impl<'a> Ghk<'a> {
             width,
             uniform,
             log_mass,
+            product,
             share,
         }
     }
@@ -222,13 +235,23 @@ impl<'a> Ghk<'a> {
             let a = self.lower[at].as_flattened();
             match (self.has_intervals, is_last) {
                 (false, false) => half_line_draws(a, u, mean, log_mass, draw, moved),
-                (false, true) => half_line_slopes(a, mean, Some(log_mass)),
+                (false, true) => half_line_slopes(a, mean, log_mass),
                 (true, _) => interval_slopes(a, width, mean, stretch, log_mass),
             }
             if self.has_intervals && !is_last {
                 interval_draws(a, width, u, draw, moved, stretched);
             }
-            add_scaled(self.share[own.clone()].as_flattened_mut(), 1.0, log_mass);
+            let [share, product] =
+                [&mut self.share, &mut self.product].map(|all| all[own.clone()].as_flattened_mut());
+            if self.has_intervals {
+                add_scaled(share, 1.0, log_mass);
+                continue;
+            }
+            multiply(a, log_mass, j % MOST_FACTORS == 0, product, share);
+            if is_last || (j + 1) % MOST_FACTORS == 0 {
+                ln_in_place(product);
+                add_scaled(share, 1.0, product);
+            }
         }
         let (share, estimates) = (&mut self.share[own], &mut shifts.latest[units]);
         if self.points > 1 {

@@ -3,7 +3,7 @@
 use super::{carve, Evaluation, Factor, Pass};
 use crate::limits::KERNEL;
 use crate::linalg::batch::{lanes, mul_add, Lanes, LANES, ZERO};
-use crate::normal::{half_line_slopes, interval_slopes};
+use crate::normal::{half_line_slopes, interval_slopes, ln_in_place, tail_exponent, MOST_FACTORS};
 use crate::simd::kernel;
 
 /// Rows with normal errors, each above its `lower` bound.
@@ -38,6 +38,29 @@ kernel! {
 }
 
 kernel! {
+    /// The log probability beyond standard bounds, from their `factors`, which it uses up. Where no row
+    /// is repeated, one logarithm serves a product of many.
+    fn half_lines_total<F>(bounds: &[Lanes], factors: &mut [Lanes], count: &[f64]) -> Lanes {
+        let mut sum = ZERO;
+        for (bound, &count) in bounds.iter().zip(count) {
+            sum = lanes!(l => sum[l] + count * tail_exponent(bound[l]));
+        }
+        for (factors, count) in factors.chunks_mut(MOST_FACTORS).zip(count.chunks(MOST_FACTORS)) {
+            let is_even = count.iter().all(|&own| own == count[0]);
+            if is_even {
+                factors[0] = factors.iter().fold([1.0; LANES], |product, factor| lanes!(l => product[l] * factor[l]));
+            }
+            let logs = &mut factors[..if is_even { 1 } else { count.len() }];
+            ln_in_place(logs.as_flattened_mut());
+            for (log, &count) in logs.iter().zip(count) {
+                sum = mul_add::<F>([count; LANES], *log, sum);
+            }
+        }
+        sum
+    }
+}
+
+kernel! {
     /// Replaces each standard bound by the gradient in its predictor, and returns that in the log sd.
     fn to_gradient<F>(values: &mut [Lanes], mean: &[Lanes], count: &[f64], rate: Lanes) -> Lanes {
         let mut by_log_sd = ZERO;
@@ -45,8 +68,6 @@ kernel! {
             let slope = lanes!(l => count * mean[l]);
             by_log_sd = mul_add::<F>(slope, *value, by_log_sd);
             *value = lanes!(l => slope[l] * rate[l]);
-            // Keeps the compiler from vectorising across rows, which would transpose them.
-            std::hint::black_box(());
         }
         by_log_sd
     }
@@ -70,11 +91,13 @@ impl Factor for Intervals {
         let rate = variance.map(|variance| 1.0 / variance.sqrt());
         let [mean, log_mass, width, stretch] = carve(at.scratch, self.rows.len());
         standardise(at.values, &self.lower, rate);
-        let (a, wanted) = (at.values.as_flattened(), !matches!(at.pass, Pass::Gradient));
-        let mut by_log_width = ZERO;
+        let a = at.values.as_flattened();
+        let (mut log_probability, mut by_log_width) = (ZERO, ZERO);
         if self.width.is_empty() {
-            let log_mass = wanted.then_some(log_mass.as_flattened_mut());
-            half_line_slopes(a, mean.as_flattened_mut(), log_mass);
+            half_line_slopes(a, mean.as_flattened_mut(), log_mass.as_flattened_mut());
+            if !matches!(at.pass, Pass::Gradient) {
+                log_probability = half_lines_total(at.values, log_mass, &self.count);
+            }
         } else {
             for (scaled, own) in width.iter_mut().zip(&self.width) {
                 *scaled = rate.map(|rate| own * rate);
@@ -86,16 +109,13 @@ impl Factor for Intervals {
                 stretch.as_flattened_mut(),
                 log_mass.as_flattened_mut(),
             );
-            by_log_width = total(stretch, &self.count);
+            [log_probability, by_log_width] =
+                [log_mass, stretch].map(|terms| total(terms, &self.count));
         }
         let by_log_sd = to_gradient(at.values, mean, &self.count, rate);
         if let Some(sum) = at.by_cov.first_mut() {
             *sum = lanes!(l => sum[l] + 0.5 * (by_log_sd[l] - by_log_width[l]) / variance[l]);
         }
-        if wanted {
-            total(log_mass, &self.count)
-        } else {
-            ZERO
-        }
+        log_probability
     }
 }
