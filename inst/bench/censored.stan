@@ -7,7 +7,7 @@ data {
   vector[n_seen] y;
   // Rows known to lie above zero; those below zero come negated.
   matrix[n_censored, p] x_positive;
-  real prior_sd;
+  vector[p] prior_sd;
   // Zero if sigma is unknown.
   real known_sigma;
   // Its log prior is minus these times log(sigma), sigma and 1 / sigma^2, which covers both an

@@ -1,29 +1,17 @@
-# Multinomial and multivariate probit beside bayesm and MNP.
+# EP for multinomial and multivariate probit, beside bayesm and MNP.
 source(system.file("bench", "helpers.R", package = "sunreg", mustWork = TRUE))
 
 print_heading("Multinomial and multivariate probit")
 
-#' A data set of an installed package.
-peer_data <- function(name, package) {
-  get(data(list = name, package = package, envir = environment()))
-}
-
-#' `timed()` for a sampler that prints its settings.
-timed_quietly <- function(run) {
-  set.seed(1)
-  capture.output(result <- timed(run))
-  result
-}
-
 #' One row of the table. `draws` are the peer's, of identified parameters.
 choice_row <- function(work, name, peer, draws, fit, target = "") {
   ours <- timed_by_threads(fit)
-  cbind(work, peer = name, `peer's least ESS` = min(apply(draws, 2, posterior::ess_bulk)),
+  cbind(work, peer = name, `peer's least ESS` = least_ess(draws),
         comparison(peer$seconds, ours$seconds), target)
 }
 
 detergent_rows <- function() {
-  detergent <- peer_data("detergent", "MNP")
+  detergent <- package_data("detergent", "MNP")
   brands <- levels(detergent$choice)
   columns <- setNames(paste0(brands, "Price"), brands)
   fit_with <- function(covariance) {
@@ -54,7 +42,7 @@ detergent_rows <- function() {
 }
 
 whisky_rows <- function() {
-  brands <- as.matrix(peer_data("Scotch", "bayesm")[1:5])
+  brands <- as.matrix(package_data("Scotch", "bayesm")[1:5])
   chain <- timed_quietly(function() {
     bayesm::rmvpGibbs(list(p = 5, y = c(t(brands)), X = rep(1, nrow(brands)) %x% diag(5)),
                       Mcmc = list(R = 5000, nprint = 0))

@@ -4,11 +4,8 @@
 kept_draws <- if (quick) 10000 else 20000
 peer_warmup <- 500
 
-package_data <- function(name, package) {
-  get(data(list = name, package = package, envir = environment()))
-}
-
 #' Each problem is `list(data, x, tobit, prior_sd)`, with the response `y` first in `data`.
+#' `prior_sd` is one number, or one for each coefficient.
 #' Probit predictors are centred and scaled to sd 0.5. Affairs has sigma^2 ~ inverse gamma(1, 1).
 real_problems <- function() {
   problem <- function(formula, data, tobit = FALSE) {
@@ -38,7 +35,7 @@ sample_sunreg <- function(problem, method) {
 }
 
 sample_mcmcpack <- function(problem) {
-  precision <- problem$prior_sd^-2
+  precision <- diag(problem$prior_sd^-2, ncol(problem$x))
   if (!problem$tobit) {
     return(MCMCpack::MCMCprobit(y ~ ., problem$data, peer_warmup, kept_draws, B0 = precision))
   }
@@ -62,30 +59,37 @@ sample_bayesm <- function(problem) {
   result$betadraw[-seq_len(peer_warmup), ]
 }
 
-#' Compile the Stan program, and return its sampler.
-stan_sampler <- function() {
+#' The compiled Stan program in this folder's `file`.
+compile_stan <- function(file) {
   # Debian's BH package is empty, and leaves Boost's headers to the system.
   if (!dir.exists(file.path(rstan::rstan_options("boost_lib"), "boost"))) {
     rstan::rstan_options(boost_lib = "/usr/include")
   }
-  model <- rstan::stan_model(system.file("bench", "censored.stan", package = "sunreg"))
+  rstan::stan_model(system.file("bench", file, package = "sunreg"))
+}
+
+#' A matrix of one chain's draws from a compiled `model`.
+run_stan <- function(model, data, draws) {
+  fit <- rstan::sampling(model, data, chains = 1, warmup = peer_warmup, init = 0, seed = 1,
+                         iter = peer_warmup + draws, refresh = 0)
+  draws <- as.matrix(fit)
+  draws[, colnames(draws) != "lp__"]
+}
+
+#' Compile the Stan program, and return its sampler.
+stan_sampler <- function(draws = if (quick) 1500 else 10000) {
+  model <- compile_stan("censored.stan")
   function(problem) {
     y <- problem$data$y
     seen <- problem$tobit & y > 0
     data <- list(p = ncol(problem$x), n_seen = sum(seen), n_censored = sum(!seen),
                  x_seen = problem$x[seen, ], y = y[seen],
                  x_positive = (problem$x * ifelse(y > 0, 1, -1))[!seen, ],
-                 prior_sd = problem$prior_sd, known_sigma = as.numeric(!problem$tobit),
-                 sigma_prior = c(3, 0, 1))
-    fit <- rstan::sampling(model, data, chains = 1, warmup = peer_warmup, init = 0, seed = 1,
-                           iter = peer_warmup + if (quick) 1500 else 10000, refresh = 0)
-    draws <- as.matrix(fit)
-    draws[, colnames(draws) != "lp__"]
+                 prior_sd = rep_len(problem$prior_sd, ncol(problem$x)),
+                 known_sigma = as.numeric(!problem$tobit), sigma_prior = c(3, 0, 1))
+    run_stan(model, data, draws)
   }
 }
-
-#' The least effective sample size over the columns of `draws`, by one estimator for everybody.
-least_ess <- function(draws) min(apply(as.matrix(draws), 2, posterior::ess_bulk))
 
 #' Compare a method of sunreg with the best of `peers`, a named list of samplers, on each problem.
 compare_samplers <- function(method, peers) {

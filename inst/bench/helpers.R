@@ -11,6 +11,17 @@ source_helper <- function(name) {
   source(system.file("bench", paste0("helper-", name, ".R"), package = "sunreg", mustWork = TRUE))
 }
 
+#' A data set of an installed package.
+package_data <- function(name, package) {
+  get(data(list = name, package = package, envir = environment()))
+}
+
+#' The least effective sample size over the columns of `draws`, by one estimator for everybody.
+#' The rows are `chains` of equal length, one after another.
+least_ess <- function(draws, chains = 1, estimator = posterior::ess_bulk) {
+  min(apply(as.matrix(draws), 2, function(values) estimator(matrix(values, ncol = chains))))
+}
+
 #' Time `run()`: `list(seconds, value)`, the median over batches and the first call's result.
 #'
 #' A short call is repeated until a batch outlasts the clock's resolution many times over.
@@ -28,6 +39,13 @@ timed <- function(run, budget = if (quick) 0.15 else 0.5) {
   calls <- ceiling(budget / batches / first$seconds)
   first$seconds <- median(replicate(batches, batch(calls)$seconds))
   first
+}
+
+#' `timed()` for a peer's sampler, which may print its settings.
+timed_quietly <- function(run) {
+  set.seed(1)
+  utils::capture.output(result <- timed(run))
+  result
 }
 
 #' `timed()` on one thread and on two: `list(seconds, value)`, with two times.

@@ -31,7 +31,7 @@ cat("Probit with 200 draws; `iid` is the envelope. Growth is the larger problem'
     "size of its design matrix and draws, with a target of under 4.\n\n")
 rows <- if (quick) 50000L else 100000L
 columns <- if (quick) 5000L else 10000L
-any_shape <- c("mf", "pfm", "ep", "gibbs")
+any_shape <- c("mf", "pfm", "ep", "hmc", "gibbs")
 shapes <- list(
   list(small = c(rows, 20L), large = c(10L * rows, 20L), methods = c(any_shape, "iid")),
   # Both of these are too large for the processor's cache.

@@ -5,14 +5,17 @@ use super::{Group, Parameters};
 use crate::linalg::Matrix;
 use crate::model::errors::{utility_root, ErrorSpec};
 
+/// Turns a symmetric gradient in the covariance into one in the coordinates, and adds the prior's.
+type PullBack<'a> = dyn Fn(&Matrix) -> Vec<f64> + 'a;
+
 /// The covariance at some coordinates.
 pub struct ChartPoint<'a> {
     /// The covariance.
     pub cov: Matrix,
     /// The coordinates' log prior density.
     pub log_prior: f64,
-    /// Turns a symmetric gradient in the covariance into one in the coordinates, and adds the prior's.
-    pub pull_back: Box<dyn Fn(&Matrix) -> Vec<f64> + 'a>,
+    /// The way back from the covariance.
+    pub pull_back: Box<PullBack<'a>>,
 }
 
 /// Coordinates in which any values give a valid covariance. Those of the errors' typical θ are the

@@ -140,3 +140,18 @@ fn random_numbers_follow_their_laws_and_are_uncorrelated() {
         }
     });
 }
+
+#[test]
+fn a_half_lines_factor_and_exponent_make_its_probability() {
+    on_intervals(|checks, a, _| {
+        let (mut mean, mut factor) = (a.to_vec(), a.to_vec());
+        half_line_slopes(a, &mut mean, &mut factor);
+        for (i, &a) in a.iter().enumerate() {
+            checks.case = format!("a = {a}");
+            let (want, got) = (interval(a, f64::INFINITY), factor[i].ln() + tail_exponent(a));
+            checks.close("log mass", got, want.log_mass, 1e-14 * (1.0 + want.log_mass.abs()));
+            checks.close("mean", mean[i], want.mean, 1e-13 * (1e-2 + want.mean));
+            checks.holds("a product would underflow", factor[i].powi(MOST_FACTORS as i32) > 1e-300);
+        }
+    });
+}
