@@ -3,9 +3,9 @@
 #' Methods for `posterior::as_draws()` and its kin, which also serve `summarise_draws()`, and for
 #' the generics of rstantools. Through `as.array()`, the `mcmc_` plots of bayesplot take a fit.
 #'
-#' `as_draws()` keeps the chains of a Gibbs fit apart. If they differ in length, the longer ones
-#' lose their last draw. Other methods give one chain of independent draws, which for `"ep"`, `"mf"`
-#' and `"pfm"` come from the approximation.
+#' `as_draws()` keeps the chains of an `"hmc"` or `"gibbs"` fit apart. If they differ in length,
+#' the longer ones lose their last draw. Other methods give one chain of independent draws, which
+#' for `"ep"`, `"mf"` and `"pfm"` come from the approximation.
 #'
 #' @param x,object A [sunfit].
 #' @param newdata A data frame, or `NULL` for the fitted rows. `log_lik()` needs its responses. A

@@ -9,8 +9,9 @@
 #' @return A number of class `logLik`, with the attributes
 #'   * `method`: `"exact"`; `"iid"`, the exact sampler's estimate; `"bridge"`, bridge sampling
 #'     from `"hmc"`'s draws; `"nodes"`, a normal model's closed form summed over several unknown
-#'     scales; `"ep"`, the approximation that `"ep"` and `"gibbs"` fits report, and `"hmc"` fits
-#'     where bridge sampling fails; or `"mf"` or `"pfm"`, which are lower bounds.
+#'     scales; `"mf"` or `"pfm"`, which are lower bounds; or `"ep"`, an approximation. That is what
+#'     `"ep"` and `"gibbs"` fits report, `"hmc"` fits where bridge sampling fails, and `"iid"` fits
+#'     whose nodes it weights.
 #'   * `se`: its Monte Carlo standard error, or `NA` where the error is unknown.
 #' @examples
 #' logLik(probit_sun(case ~ spontaneous, infert))

@@ -26,7 +26,9 @@
 #' A known `Sigma` is the \eqn{L \times L} covariance of the utilities' errors. Only differences of
 #' utilities matter, and only up to scale. So an estimated `Sigma` is the covariance of the
 #' \eqn{L - 1} differences from the reference, with its trace fixed at \eqn{2 (L - 1)}, as it is
-#' under `Sigma = diag(L)`. It can be estimated for up to 10 alternatives.
+#' under `Sigma = diag(L)`. `"hmc"` can estimate it for up to 30 alternatives, and the other methods
+#' for up to 10. Beyond 10, `"auto"` takes `"hmc"` however long it needs, unless you give `max_time`
+#' in [sun_control()].
 #'
 #' @section The default prior:
 #' Each class's coefficients get the [default prior][prior_normal] of a probit. An attribute's gets

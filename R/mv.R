@@ -21,6 +21,10 @@
 #' 1, gets a warning. Intervals, predictions and [logLik()][logLik.sunfit] include their
 #' uncertainty.
 #'
+#' `"hmc"` samples them, and is meant for up to 30 responses. With three or more of them, `"iid"`
+#' and the approximations rest on weighted nodes, and warn if those are worth under 100 draws. A
+#' multinomial response has the limits on classes of [mnprobit_sun()].
+#'
 #' @section Predictions:
 #' [predict()][predict.sunfit] gives a column for each response, or each class, on its own.
 #' `"censored"` and `"uncensored"` cover the tobit responses, and `"class"` is a data frame of the

@@ -8,7 +8,7 @@
 #' | `"prior"` | Each parameter's posterior density over its prior's | `parm` |
 #' | `"effect"` | The prediction against a predictor, with a band and the data | `terms`, `scale` |
 #' | `"curve"` | The same for the latent mean, such as a Gaussian process | `terms`, `scale` |
-#' | `"trace"` | The draws in order, with a colour for each Gibbs chain | `parm` |
+#' | `"trace"` | The draws in order, with a colour for each chain | `parm` |
 #' | `"states"` | A dynamic model's states over time | `parm`, `states` |
 #' | `"compare"` | Means, sds and predictions, against those of another fit | `against`, `scale` |
 #'

@@ -6,10 +6,26 @@
 #' @section Elements:
 #' * `method`: the method that ran, and `algorithm`, its variant.
 #' * `exact`: `TRUE` only for independent draws that no approximation has weighted.
-#' * `diagnostics`: what applies of `converged`, `iterations`, `acceptance`, `rhat`, `ess`,
-#'   `ess_tail`, `bounds` (a variational bound by iteration) and `separated` (the coefficients that
-#'   only the prior keeps finite).
+#' * `diagnostics`: those entries of the table below that apply.
 #' * `seed`, `call` and `format_version`.
+#'
+#' | In `diagnostics` | Meaning |
+#' | --- | --- |
+#' | `converged` | `FALSE` if the fit warned that it did not converge |
+#' | `rhat`, `ess`, `ess_tail` | R-hat, and bulk and tail effective sample sizes, by parameter |
+#' | `acceptance` | The share of proposals that `"iid"` or `"hmc"` accepted |
+#' | `chains`, `warmup` | The number of chains, and the iterations that each discarded |
+#' | `steps`, `thinning` | For `"hmc"`: the steps in a path, and the paths to a draw |
+#' | `iterations`, `bounds` | An approximation's iterations, and a variational bound after each |
+#' | `predicted_seconds` | The predicted time of `"iid"` or `"hmc"`, even if it was declined |
+#' | `declined` | Why `"auto"` took `"ep"`: `"time"`, or the sampler's error message |
+#' | `check` | That fit's `pareto_k`, `ess` and `draws`, if an importance check was cheap |
+#' | `separated` | The coefficients that only the prior keeps finite |
+#'
+#' With its default chains, `"hmc"` reports nested R-hat, which suits many short chains. Independent
+#' draws have an R-hat of 1. Where they rest on importance-weighted nodes for the scales and
+#' correlations, no effective sample size exceeds the nodes'. It says nothing of an approximation's
+#' own error: see [check_approximation()].
 #'
 #' A fit made with `draws = 0` repeats its work, with its seed, whenever something needs draws. So
 #' does `vcov()` when there are more coefficients than rows.

@@ -10,17 +10,24 @@
 #' | `method` | Gives | Use it |
 #' | --- | --- | --- |
 #' | `"iid"` | Exact, independent draws | Whenever it is within reach |
-#' | `"ep"` | Expectation propagation | At any size; usually very close to exact |
-#' | `"gibbs"` | Markov chains | As an independent check |
+#' | `"hmc"` | Hamiltonian Monte Carlo on the true posterior | Beyond that reach; it tunes itself |
+#' | `"ep"` | Expectation propagation | Where sampling is slow; usually very close to exact |
+#' | `"gibbs"` | Gibbs sampling | As an independent check |
 #' | `"pfm"` | Partially factorised variational Bayes | With many more coefficients than rows |
 #' | `"mf"` | Mean-field variational Bayes | For the mode; it understates uncertainty |
 #'
-#' `"auto"` takes `"iid"` if a seeded pilot predicts that it needs under about ten seconds.
-#' Otherwise it takes `"ep"`, and says so. [check_approximation()] measures its error.
+#' `"auto"` takes the first of these that applies, by predicted times that never read the clock:
+#' 1. `"iid"`, if it needs under a quarter of a second, or at most three times as long as `"hmc"`.
+#'    There must be at most one unknown scale or correlation, or two if nothing is censored.
+#' 2. `"hmc"`, if it needs under about a minute, or no longer than `"ep"`.
+#' 3. `"ep"`, with a message. [check_approximation()] measures its error.
 #'
-#' An unknown `sigma` is integrated out on a grid, whose error is under 0.005 posterior standard
-#' deviations. Under `"iid"` the grid's weights come from the exact sampler, and under the
-#' approximations from expectation propagation. `"gibbs"` updates `sigma` in the chain.
+#' `"hmc"` runs on, within limits, until every parameter's R-hat and effective sample size are good,
+#' and warns if they are not.
+#'
+#' `"hmc"` and `"gibbs"` sample an unknown `sigma` with the coefficients. The others integrate it
+#' out on a grid, whose error is under 0.005 posterior standard deviations. Under `"iid"` the grid's
+#' weights come from the exact sampler, and under the approximations from expectation propagation.
 #'
 #' @param formula A formula. The response is numeric, or a [survival::Surv()] object with left,
 #'   right or interval censoring. `cbind()` or a list of formulas means several responses, and is
@@ -40,8 +47,8 @@
 #' @param prior The prior on the coefficients: [prior_normal()], [prior_skew_normal()], a [sun()]
 #'   distribution, or `NULL` for the [default][prior_normal], which does not depend on the data's
 #'   units.
-#' @param method `"auto"`, `"iid"`, `"gibbs"`, `"mf"`, `"pfm"` or `"ep"`; see the methods in
-#'   [tobit_sun()].
+#' @param method `"auto"`, `"iid"`, `"hmc"`, `"gibbs"`, `"mf"`, `"pfm"` or `"ep"`; see the methods
+#'   in [tobit_sun()].
 #' @param draws A whole number of draws to keep, over all chains. With `"mf"`, `"pfm"` and `"ep"`
 #'   they come from the approximation, and 0 skips them.
 #' @param subset A logical or index vector that selects rows, looked up in `data` first.

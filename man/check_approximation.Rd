@@ -40,12 +40,13 @@ at no cost. An approximation is compared with the truth in one of two ways:
 \itemize{
 \item Its draws are weighted by the true posterior (Pareto-smoothed importance sampling). That needs
 an approximation that covers the posterior. If Pareto \eqn{k} is above 0.7 or the effective
-sample size is under 100, the check of an \code{"mf"} or \code{"pfm"} fit warns that it cannot be trusted.
-When the effective sample size is over 99\% of \code{draws}, the weights have no tail to speak of,
-and \eqn{k} is ignored.
-\item The model is sampled by \code{"hmc"}. This serves for an \code{"ep"} fit whose weights cannot be trusted or
-whose responses are correlated, and for any fit with three or more unknown scales and
-correlations.
+sample size is under 100, the check of an \code{"mf"} or \code{"pfm"} fit warns that it cannot be
+trusted. When the effective sample size is over 99\% of \code{draws}, the weights have no tail to
+speak of, and \eqn{k} is ignored.
+\item The model is sampled by \code{"hmc"}. This serves for an \code{"ep"} fit whose weights cannot be trusted,
+whose errors are skewed, or whose observations have several latent values. It also serves for
+any approximation with three or more unknown scales and correlations, and for an \code{"iid"} fit
+whose draws are exact only given those.
 }
 }
 \examples{

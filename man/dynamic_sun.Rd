@@ -80,8 +80,8 @@ one for each error. An estimated multinomial's errors are the differences from i
 \item{prior}{A prior on the initial state, as in \code{\link[=tobit_sun]{tobit_sun()}} but with a known scale. It
 replaces \code{a0} and \code{P0}.}
 
-\item{method}{\code{"auto"}, \code{"iid"}, \code{"gibbs"}, \code{"mf"}, \code{"pfm"} or \code{"ep"}; see the methods in
-\code{\link[=tobit_sun]{tobit_sun()}}.}
+\item{method}{\code{"auto"}, \code{"iid"}, \code{"hmc"}, \code{"gibbs"}, \code{"mf"}, \code{"pfm"} or \code{"ep"}; see the methods
+in \code{\link[=tobit_sun]{tobit_sun()}}.}
 
 \item{draws}{A whole number of draws to keep, over all chains. With \code{"mf"}, \code{"pfm"} and \code{"ep"}
 they come from the approximation, and 0 skips them.}

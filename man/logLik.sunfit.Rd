@@ -16,8 +16,9 @@ A number of class \code{logLik}, with the attributes
 \itemize{
 \item \code{method}: \code{"exact"}; \code{"iid"}, the exact sampler's estimate; \code{"bridge"}, bridge sampling
 from \code{"hmc"}'s draws; \code{"nodes"}, a normal model's closed form summed over several unknown
-scales; \code{"ep"}, the approximation that \code{"ep"} and \code{"gibbs"} fits report, and \code{"hmc"} fits
-where bridge sampling fails; or \code{"mf"} or \code{"pfm"}, which are lower bounds.
+scales; \code{"mf"} or \code{"pfm"}, which are lower bounds; or \code{"ep"}, an approximation. That is what
+\code{"ep"} and \code{"gibbs"} fits report, \code{"hmc"} fits where bridge sampling fails, and \code{"iid"} fits
+whose nodes it weights.
 \item \code{se}: its Monte Carlo standard error, or \code{NA} where the error is unknown.
 }
 }

@@ -61,8 +61,8 @@ model has one shape, for every step.}
 distribution, or \code{NULL} for the \link[=prior_normal]{default}, which does not depend on the data's
 units.}
 
-\item{method}{\code{"auto"}, \code{"iid"}, \code{"gibbs"}, \code{"mf"}, \code{"pfm"} or \code{"ep"}; see the methods in
-\code{\link[=tobit_sun]{tobit_sun()}}.}
+\item{method}{\code{"auto"}, \code{"iid"}, \code{"hmc"}, \code{"gibbs"}, \code{"mf"}, \code{"pfm"} or \code{"ep"}; see the methods
+in \code{\link[=tobit_sun]{tobit_sun()}}.}
 
 \item{draws}{A whole number of draws to keep, over all chains. With \code{"mf"}, \code{"pfm"} and \code{"ep"}
 they come from the approximation, and 0 skips them.}
@@ -124,7 +124,9 @@ long too, and results have one row per \code{id}.
 A known \code{Sigma} is the \eqn{L \times L} covariance of the utilities' errors. Only differences of
 utilities matter, and only up to scale. So an estimated \code{Sigma} is the covariance of the
 \eqn{L - 1} differences from the reference, with its trace fixed at \eqn{2 (L - 1)}, as it is
-under \code{Sigma = diag(L)}. It can be estimated for up to 10 alternatives.
+under \code{Sigma = diag(L)}. \code{"hmc"} can estimate it for up to 30 alternatives, and the other methods
+for up to 10. Beyond 10, \code{"auto"} takes \code{"hmc"} however long it needs, unless you give \code{max_time}
+in \code{\link[=sun_control]{sun_control()}}.
 }
 
 \section{The default prior}{

@@ -72,8 +72,8 @@ one for each error. An estimated multinomial's errors are the differences from i
 distribution, or \code{NULL} for the \link[=prior_normal]{default}, which does not depend on the data's
 units.}
 
-\item{method}{\code{"auto"}, \code{"iid"}, \code{"gibbs"}, \code{"mf"}, \code{"pfm"} or \code{"ep"}; see the methods in
-\code{\link[=tobit_sun]{tobit_sun()}}.}
+\item{method}{\code{"auto"}, \code{"iid"}, \code{"hmc"}, \code{"gibbs"}, \code{"mf"}, \code{"pfm"} or \code{"ep"}; see the methods
+in \code{\link[=tobit_sun]{tobit_sun()}}.}
 
 \item{draws}{A whole number of draws to keep, over all chains. With \code{"mf"}, \code{"pfm"} and \code{"ep"}
 they come from the approximation, and 0 skips them.}
@@ -126,6 +126,10 @@ The other scales and all correlations are estimated, and are named \code{sigma[y
 or just \code{sigma} or \code{rho} if there is one. A correlation that is poorly identified, or near -1 or
 1, gets a warning. Intervals, predictions and \link[=logLik.sunfit]{logLik()} include their
 uncertainty.
+
+\code{"hmc"} samples them, and is meant for up to 30 responses. With three or more of them, \code{"iid"}
+and the approximations rest on weighted nodes, and warn if those are worth under 100 draws. A
+multinomial response has the limits on classes of \code{\link[=mnprobit_sun]{mnprobit_sun()}}.
 }
 
 \section{Predictions}{

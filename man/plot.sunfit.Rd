@@ -54,7 +54,7 @@ Draws a fit with base graphics.
    \code{"prior"} \tab Each parameter's posterior density over its prior's \tab \code{parm} \cr
    \code{"effect"} \tab The prediction against a predictor, with a band and the data \tab \code{terms}, \code{scale} \cr
    \code{"curve"} \tab The same for the latent mean, such as a Gaussian process \tab \code{terms}, \code{scale} \cr
-   \code{"trace"} \tab The draws in order, with a colour for each Gibbs chain \tab \code{parm} \cr
+   \code{"trace"} \tab The draws in order, with a colour for each chain \tab \code{parm} \cr
    \code{"states"} \tab A dynamic model's states over time \tab \code{parm}, \code{states} \cr
    \code{"compare"} \tab Means, sds and predictions, against those of another fit \tab \code{against}, \code{scale} \cr
 }

@@ -46,8 +46,8 @@ one for each equation.}
 distribution, or \code{NULL} for the \link[=prior_normal]{default}, which does not depend on the data's
 units.}
 
-\item{method}{\code{"auto"}, \code{"iid"}, \code{"gibbs"}, \code{"mf"}, \code{"pfm"} or \code{"ep"}; see the methods in
-\code{\link[=tobit_sun]{tobit_sun()}}.}
+\item{method}{\code{"auto"}, \code{"iid"}, \code{"hmc"}, \code{"gibbs"}, \code{"mf"}, \code{"pfm"} or \code{"ep"}; see the methods
+in \code{\link[=tobit_sun]{tobit_sun()}}.}
 
 \item{draws}{A whole number of draws to keep, over all chains. With \code{"mf"}, \code{"pfm"} and \code{"ep"}
 they come from the approximation, and 0 skips them.}

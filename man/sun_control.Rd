@@ -10,8 +10,8 @@ sun_control(
   max_time = 600,
   sampler = c("auto", "tilting", "envelope"),
   gibbs = c("albert-chib", "holmes-held"),
-  chains = NULL,
-  warmup = NULL,
+  chains = 4,
+  warmup = 250,
   hyper = c("integrate", "optimize"),
   progress = getOption("sunreg.progress", interactive()),
   max_memory = getOption("sunreg.max_memory", 4e+09),
@@ -25,9 +25,9 @@ move the approximation by less than about this many posterior standard deviation
 \item{max_iter}{A whole number: the most iterations of \code{"ep"}, \code{"mf"} and \code{"pfm"}. A fit that
 reaches it warns, and records \code{converged = FALSE}.}
 
-\item{max_time}{Seconds. \code{"iid"} is refused if it is predicted to need longer, and so is any other
-method if you give \code{max_time} yourself. \code{"auto"} picks a quicker method instead. The prediction
-is for two cores with AVX2, and never reads the clock.}
+\item{max_time}{Seconds. \code{"iid"} is refused if it is predicted to need longer, and so is any
+other method if you give \code{max_time} yourself. \code{"auto"} picks a quicker method instead. The
+prediction is for two cores with AVX2, and never reads the clock.}
 
 \item{sampler}{The exact sampler: \code{"tilting"} (minimax tilting, best with few censored rows),
 \code{"envelope"} (a radial envelope, best with many rows and few coefficients), or \code{"auto"} for
@@ -36,12 +36,12 @@ whichever a short pilot predicts to be cheaper.}
 \item{gibbs}{The Gibbs sampler: \code{"albert-chib"}, with the coefficients overrelaxed, or
 \code{"holmes-held"}, which integrates them out at a higher cost per sweep.}
 
-\item{chains}{A whole number of chains, which share the \code{draws}. \code{NULL} gives 16 for \code{"hmc"} and
-4 for \code{"gibbs"}.}
+\item{chains}{A whole number of chains, which share the \code{draws}. Left unset or \code{NULL}, it is 4
+for \code{"gibbs"} and 16 for \code{"hmc"}.}
 
-\item{warmup}{A whole number of iterations to discard from each chain. \code{NULL} gives 250 for
-\code{"gibbs"}, and for \code{"hmc"} as many as its tuning needs. Few are needed, because chains start from
-draws from an approximation.}
+\item{warmup}{A whole number of iterations to discard from each chain. Left unset or \code{NULL}, it
+is 250 for \code{"gibbs"}, and for \code{"hmc"} as many as its tuning needs. Few are needed, because
+chains start from draws from an approximation.}
 
 \item{hyper}{\code{"integrate"} averages over unknown scales, covariances and kernel parameters.
 \code{"optimize"} fixes them where the evidence is largest (empirical Bayes).}

@@ -112,9 +112,9 @@ Methods for \code{posterior::as_draws()} and its kin, which also serve \code{sum
 the generics of rstantools. Through \code{as.array()}, the \code{mcmc_} plots of bayesplot take a fit.
 }
 \details{
-\code{as_draws()} keeps the chains of a Gibbs fit apart. If they differ in length, the longer ones
-lose their last draw. Other methods give one chain of independent draws, which for \code{"ep"}, \code{"mf"}
-and \code{"pfm"} come from the approximation.
+\code{as_draws()} keeps the chains of an \code{"hmc"} or \code{"gibbs"} fit apart. If they differ in length,
+the longer ones lose their last draw. Other methods give one chain of independent draws, which
+for \code{"ep"}, \code{"mf"} and \code{"pfm"} come from the approximation.
 }
 \examples{
 fit <- probit_sun(case ~ spontaneous, infert, method = "gibbs", draws = 1000)

@@ -76,11 +76,27 @@ processes. These functions read it.
 \itemize{
 \item \code{method}: the method that ran, and \code{algorithm}, its variant.
 \item \code{exact}: \code{TRUE} only for independent draws that no approximation has weighted.
-\item \code{diagnostics}: what applies of \code{converged}, \code{iterations}, \code{acceptance}, \code{rhat}, \code{ess},
-\code{ess_tail}, \code{bounds} (a variational bound by iteration) and \code{separated} (the coefficients that
-only the prior keeps finite).
+\item \code{diagnostics}: those entries of the table below that apply.
 \item \code{seed}, \code{call} and \code{format_version}.
+}\tabular{ll}{
+   In \code{diagnostics} \tab Meaning \cr
+   \code{converged} \tab \code{FALSE} if the fit warned that it did not converge \cr
+   \code{rhat}, \code{ess}, \code{ess_tail} \tab R-hat, and bulk and tail effective sample sizes, by parameter \cr
+   \code{acceptance} \tab The share of proposals that \code{"iid"} or \code{"hmc"} accepted \cr
+   \code{chains}, \code{warmup} \tab The number of chains, and the iterations that each discarded \cr
+   \code{steps}, \code{thinning} \tab For \code{"hmc"}: the steps in a path, and the paths to a draw \cr
+   \code{iterations}, \code{bounds} \tab An approximation's iterations, and a variational bound after each \cr
+   \code{predicted_seconds} \tab The predicted time of \code{"iid"} or \code{"hmc"}, even if it was declined \cr
+   \code{declined} \tab Why \code{"auto"} took \code{"ep"}: \code{"time"}, or the sampler's error message \cr
+   \code{check} \tab That fit's \code{pareto_k}, \code{ess} and \code{draws}, if an importance check was cheap \cr
+   \code{separated} \tab The coefficients that only the prior keeps finite \cr
 }
+
+
+With its default chains, \code{"hmc"} reports nested R-hat, which suits many short chains. Independent
+draws have an R-hat of 1. Where they rest on importance-weighted nodes for the scales and
+correlations, no effective sample size exceeds the nodes'. It says nothing of an approximation's
+own error: see \code{\link[=check_approximation]{check_approximation()}}.
 
 A fit made with \code{draws = 0} repeats its work, with its seed, whenever something needs draws. So
 does \code{vcov()} when there are more coefficients than rows.

@@ -51,8 +51,8 @@ limits miss gets a warning.}
 distribution, or \code{NULL} for the \link[=prior_normal]{default}, which does not depend on the data's
 units.}
 
-\item{method}{\code{"auto"}, \code{"iid"}, \code{"gibbs"}, \code{"mf"}, \code{"pfm"} or \code{"ep"}; see the methods in
-\code{\link[=tobit_sun]{tobit_sun()}}.}
+\item{method}{\code{"auto"}, \code{"iid"}, \code{"hmc"}, \code{"gibbs"}, \code{"mf"}, \code{"pfm"} or \code{"ep"}; see the methods
+in \code{\link[=tobit_sun]{tobit_sun()}}.}
 
 \item{draws}{A whole number of draws to keep, over all chains. With \code{"mf"}, \code{"pfm"} and \code{"ep"}
 they come from the approximation, and 0 skips them.}
@@ -93,19 +93,28 @@ The coefficients are effects on the \emph{latent} response. For the response as 
 \tabular{lll}{
    \code{method} \tab Gives \tab Use it \cr
    \code{"iid"} \tab Exact, independent draws \tab Whenever it is within reach \cr
-   \code{"ep"} \tab Expectation propagation \tab At any size; usually very close to exact \cr
-   \code{"gibbs"} \tab Markov chains \tab As an independent check \cr
+   \code{"hmc"} \tab Hamiltonian Monte Carlo on the true posterior \tab Beyond that reach; it tunes itself \cr
+   \code{"ep"} \tab Expectation propagation \tab Where sampling is slow; usually very close to exact \cr
+   \code{"gibbs"} \tab Gibbs sampling \tab As an independent check \cr
    \code{"pfm"} \tab Partially factorised variational Bayes \tab With many more coefficients than rows \cr
    \code{"mf"} \tab Mean-field variational Bayes \tab For the mode; it understates uncertainty \cr
 }
 
 
-\code{"auto"} takes \code{"iid"} if a seeded pilot predicts that it needs under about ten seconds.
-Otherwise it takes \code{"ep"}, and says so. \code{\link[=check_approximation]{check_approximation()}} measures its error.
+\code{"auto"} takes the first of these that applies, by predicted times that never read the clock:
+\enumerate{
+\item \code{"iid"}, if it needs under a quarter of a second, or at most three times as long as \code{"hmc"}.
+There must be at most one unknown scale or correlation, or two if nothing is censored.
+\item \code{"hmc"}, if it needs under about a minute, or no longer than \code{"ep"}.
+\item \code{"ep"}, with a message. \code{\link[=check_approximation]{check_approximation()}} measures its error.
+}
 
-An unknown \code{sigma} is integrated out on a grid, whose error is under 0.005 posterior standard
-deviations. Under \code{"iid"} the grid's weights come from the exact sampler, and under the
-approximations from expectation propagation. \code{"gibbs"} updates \code{sigma} in the chain.
+\code{"hmc"} runs on, within limits, until every parameter's R-hat and effective sample size are good,
+and warns if they are not.
+
+\code{"hmc"} and \code{"gibbs"} sample an unknown \code{sigma} with the coefficients. The others integrate it
+out on a grid, whose error is under 0.005 posterior standard deviations. Under \code{"iid"} the grid's
+weights come from the exact sampler, and under the approximations from expectation propagation.
 }
 
 \examples{
