@@ -25,7 +25,22 @@ stan_summary <- function(model, data, pars, draws = 6000) {
   chains <- as.array(fit)
   chains <- chains[, , dimnames(chains)[[3]] != "lp__", drop = FALSE]
   stopifnot("Stan did not converge" = apply(chains, 3, posterior::rhat) < 1.01)
+  chain_summary(chains)
+}
+
+#' The same summaries of an array of iterations by chains by parameters.
+chain_summary <- function(chains) {
   summaries <- list(mean = mean, sd = stats::sd, mean_se = posterior::mcse_mean,
                     sd_se = posterior::mcse_sd)
-  lapply(summaries, function(summary) apply(chains, 3, summary))
+  # posterior warns when it caps the effective size of draws that alternate about their mean.
+  lapply(summaries, function(summary) suppressWarnings(apply(chains, 3, summary)))
+}
+
+#' Expect two results of `chain_summary()` to agree within 4.5 of their joint standard errors.
+expect_same_summary <- function(actual, expected) {
+  for (moment in c("mean", "sd")) {
+    se <- paste0(moment, "_se")
+    expect_within(actual[[moment]], expected[[moment]],
+                  4.5 * sqrt(actual[[se]]^2 + expected[[se]]^2), paste0("the ", moment, "s"))
+  }
 }
