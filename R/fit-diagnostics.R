@@ -112,6 +112,12 @@ warn_not_converged <- function(fit) {
 warn_unmixed <- function(fit) {
   found <- fit$diagnostics
   is_gibbs <- fit$method == "gibbs"
+  if (!is_gibbs && all(is.na(found$rhat))) {
+    return(warn_sunreg(
+      "convergence", "The HMC chains did not converge: they never moved, so the draws are not from ",
+      "the posterior. Leave `warmup` unset in `sun_control()`, or give a firmer prior."
+    ))
+  }
   worst <- order(found$rhat, decreasing = TRUE, na.last = !is_gibbs)[1L]
   scarce <- order(pmin(found[["ess"]], found$ess_tail))[1L]
   warn_sunreg(

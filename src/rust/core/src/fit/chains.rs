@@ -25,7 +25,7 @@ pub fn plan(model: &Model, settings: &Settings, draws: usize) -> Plan {
 }
 
 /// What EP says of the posterior.
-struct Survey {
+struct EpSummary {
     log_evidence: f64,
     sites: Sites,
     /// Each chain's first θ.
@@ -35,7 +35,7 @@ struct Survey {
 }
 
 /// Laplace's method at θ's peaks, where a grid would be too large.
-fn about_peaks(context: Context, chains: usize) -> Result<Survey> {
+fn about_peaks(context: Context, chains: usize) -> Result<EpSummary> {
     let (mut peaks, stream) =
         (context.theta.peaks()?, &mut context.settings.seed.child(0).stream());
     let (mut roots, mut log_masses) = (Vec::new(), Vec::new());
@@ -51,7 +51,7 @@ fn about_peaks(context: Context, chains: usize) -> Result<Survey> {
         (Vector::from_column_slice(&peaks[k].theta) + roots[k].lower() * normals).data.into()
     };
     let (theta, main) = ((0..chains).map(start).collect(), peaks.swap_remove(0));
-    Ok(Survey {
+    Ok(EpSummary {
         log_evidence: log_sum_exp(&log_masses),
         sites: main.ep.sites,
         theta,
@@ -59,7 +59,7 @@ fn about_peaks(context: Context, chains: usize) -> Result<Survey> {
     })
 }
 
-fn survey(context: Context, chains: usize) -> Result<Survey> {
+fn survey(context: Context, chains: usize) -> Result<EpSummary> {
     let Context { model, settings, theta } = context;
     if settings.integrate && model.unknowns() > 2 {
         return about_peaks(context, chains);
@@ -68,11 +68,11 @@ fn survey(context: Context, chains: usize) -> Result<Survey> {
         let stopping =
             Stopping { tolerance: settings.stopping.tolerance.max(1e-3), ..settings.stopping };
         let ep::Ep { log_evidence, sites, .. } = ep::solve(&model.at(&[])?, stopping, false)?.state;
-        return Ok(Survey { log_evidence, sites, theta: vec![Vec::new(); chains], cov: None });
+        return Ok(EpSummary { log_evidence, sites, theta: vec![Vec::new(); chains], cov: None });
     };
     let Weights { log_total, shares } = hyper::weights(&nodes.nodes);
     let stream = &mut settings.seed.child(0).stream();
-    Ok(Survey {
+    Ok(EpSummary {
         log_evidence: log_total,
         sites: nodes.mode.ep.sites.clone(),
         theta: nodes.continuous(&draw_labels(chains, &shares, stream)?, stream),
@@ -84,7 +84,7 @@ fn survey(context: Context, chains: usize) -> Result<Survey> {
 pub fn run(context: Context, mut draws: ViewMut) -> Result<Outcome> {
     let Context { model, settings, .. } = context;
     let plan = plan(model, settings, draws.nrows());
-    let Survey { log_evidence, sites, theta, cov } = survey(context, plan.chains)?;
+    let EpSummary { log_evidence, sites, theta, cov } = survey(context, plan.chains)?;
     let start = Start { theta: &theta, sites: &sites, theta_cov: cov.as_ref() };
     let (seed, limits) = (settings.seed.child(1), &settings.limits);
     let thetas = gibbs::run(model, plan, &start, seed, reborrow(&mut draws), limits)?;

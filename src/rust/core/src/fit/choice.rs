@@ -14,6 +14,8 @@ const PATIENCE: f64 = 60.0;
 /// The same where less is at stake: the caller named an exact sampler, or the model is normal, so
 /// that the nodes' only error is the Monte Carlo error that they report.
 const SHORT_PATIENCE: f64 = 10.0;
+/// With more unknowns than this, EP's nodes are worth too little to fall back on before `max_time`.
+const MOST_NODE_UNKNOWNS: usize = 45;
 /// The fewest and the most draws for an importance check.
 const CHECK_DRAWS: [f64; 2] = [100.0, 1000.0];
 
@@ -42,7 +44,11 @@ pub fn run(context: Context, mut draws: ViewMut) -> Result<Outcome> {
         let allowed = if settings.is_timed { settings.limits.seconds } else { f64::INFINITY };
         return hamiltonian::run(context, allowed, draws)?.or_refuse(Method::Hmc, &settings.limits);
     }
-    let patience = settings.limits.seconds.min(if is_normal { SHORT_PATIENCE } else { PATIENCE });
+    let patience = settings.limits.seconds.min(match is_normal {
+        _ if unknowns > MOST_NODE_UNKNOWNS => f64::INFINITY,
+        true => SHORT_PATIENCE,
+        false => PATIENCE,
+    });
     let guess = hamiltonian::job(context, patience).first_guess(count);
     let least = if settings.sampler.is_some() { SHORT_PATIENCE } else { QUICK };
     let allowed = (PREMIUM * guess).max(least).min(patience);

@@ -8,10 +8,10 @@ use super::refusal::{Attempt, INSTEAD_OF_EXACT as REMEDY};
 use super::{draw_labels, interleave, tally, Context, Method, Outcome, Report, Thetas};
 use crate::error::Result;
 use crate::hyper::{self, Rule, Weights};
-use crate::inference::iid::{self, Algorithm, Job, Prepared, Setup};
+use crate::inference::iid::{self, Algorithm, Demand, Prepared, Setup};
 use crate::limits::Limits;
 use crate::linalg::{reborrow, split_rows, Matrix, ViewMut};
-use crate::tmvn::rejection::{self, Target};
+use crate::tmvn::rejection::{self, Term};
 use crate::work;
 
 /// The total weight of the lightest grid nodes that are left out. They would cost the most.
@@ -28,8 +28,8 @@ fn worthwhile(weights: &[f64]) -> Vec<usize> {
     order
 }
 
-fn target<'a>(prepared: &'a Prepared, log_prior: f64) -> Target<'a> {
-    Target {
+fn target<'a>(prepared: &'a Prepared, log_prior: f64) -> Term<'a> {
+    Term {
         proposer: prepared.sampler.proposer(),
         pilot: prepared.pilot,
         log_weight: log_prior + prepared.sampler.log_weight(),
@@ -59,7 +59,7 @@ pub fn run(context: Context, allowed: f64, mut draws: ViewMut) -> Result<Attempt
     let finishing = count as f64 * model.space.profile().draw_seconds;
     let placing = hyper::nominal_sweeps(model, settings.integrate).iter().sum::<f64>()
         * model.sweep_seconds();
-    let (first, job) = (form_at(used[0])?, Job { draws: count, forms: used.len(), limits });
+    let (first, job) = (form_at(used[0])?, Demand { draws: count, forms: used.len(), limits });
     let chosen = match iid::choose(&first, settings.sampler, job, seed.child(1))? {
         Setup::Ready(chosen) => chosen,
         Setup::TooSlow(seconds) => return refused(seconds),
@@ -67,7 +67,7 @@ pub fn run(context: Context, allowed: f64, mut draws: ViewMut) -> Result<Attempt
     let (algorithm, typical) = (chosen.algorithm, job.seconds(&chosen));
     let forms = work::try_map(used[1..].iter(), |&k| form_at(k))?;
     let prepare = |(form, &k): (_, &usize)| {
-        let job = Job { draws: (weights[k] * count as f64).ceil() as usize, forms: 1, limits };
+        let job = Demand { draws: (weights[k] * count as f64).ceil() as usize, forms: 1, limits };
         let same = iid::choose(form, Some(algorithm), job, seed.child(1).child(k));
         let is_fine =
             matches!(&same, Ok(Setup::Ready(prepared)) if job.seconds(prepared) < typical);
@@ -92,7 +92,7 @@ pub fn run(context: Context, allowed: f64, mut draws: ViewMut) -> Result<Attempt
     }
     samplers.sort_by_key(|entry| entry.0);
 
-    let targets: Vec<Target> = samplers
+    let targets: Vec<Term> = samplers
         .iter()
         .map(|(k, prepared)| target(prepared, nodes.map_or(0.0, |nodes| nodes.nodes[*k].log_prior)))
         .collect();

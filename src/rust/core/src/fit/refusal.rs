@@ -4,7 +4,7 @@ use super::{is_gaussian, Method, Outcome, Settings};
 use crate::error::{require, Error, Result};
 use crate::hyper::{self, nominal_nodes, nominal_sweeps};
 use crate::inference::gibbs;
-use crate::inference::iid::{Algorithm, Job};
+use crate::inference::iid::{Algorithm, Demand};
 use crate::limits::Limits;
 use crate::model::Model;
 
@@ -57,7 +57,9 @@ pub fn least_exact_seconds(model: &Model, settings: &Settings, draws: usize) -> 
     let Ok(form) = model.at(&model.typical()) else { return 0.0 };
     [Algorithm::Tilting, Algorithm::Envelope]
         .iter()
-        .filter_map(|own| own.least_seconds(&form, Job { draws, forms, limits: settings.limits }))
+        .filter_map(|own| {
+            own.least_seconds(&form, Demand { draws, forms, limits: settings.limits })
+        })
         .fold(f64::INFINITY, f64::min)
 }
 

@@ -1,8 +1,8 @@
 //! Nodes for three or more parameters: a fixed, balanced set of normal points spread by the
 //! curvature and weighted by the evidence, so that skewness shows.
 //!
-//! Each peak gets a round of points. If the weights are uneven, further rounds are centred on what has
-//! been learnt. All rounds are then weighted against their mixture.
+//! Each peak gets a round of points, and a vague one a much wider round too. If the weights are uneven,
+//! further rounds are centred on what has been learnt. All are then weighted against their mixture.
 
 use super::{effective_size, is_small, moments, weights, Evaluator, Node, Peak, Placement, Rule};
 use crate::error::{lost, Result};
@@ -19,6 +19,10 @@ const VERY_FEW: f64 = 30.0;
 /// within the second. Every point is weighted against every round, which is slow in many dimensions.
 const MOST_ROUNDS: usize = 6;
 const MOST_PAIRS: usize = 2000;
+/// A peak with a variance above this may have a shoulder that its curvature does not show. Even weights
+/// would not show it either, so a round of this many times the covariance looks for it.
+const VAGUE: f64 = 0.05;
+const WIDE: f64 = 5.0;
 
 /// 2 · `pairs` points in rows, symmetric about zero and with exactly the identity as covariance.
 /// Each `round` gives other points.
@@ -47,10 +51,14 @@ pub fn sample(evaluator: Evaluator, peaks: &[Peak]) -> Result<Placement> {
     let widen = 1.0 + 1.0 / dim as f64;
     let about = |peak: &Peak| (Vector::from_column_slice(&peak.node.theta), peak.cov.clone());
     let (mut centre, mut cov) = about(&peaks[0]);
+    let mut planned: Vec<_> = peaks.iter().map(about).collect();
     let (mut proposals, mut found): (Vec<(Vector, Cholesky)>, Vec<Node>) = (Vec::new(), Vec::new());
     // Further rounds are for problems on which they are cheap.
     let affordable = (2.0 / (pairs as f64 * evaluator.model.sweep_seconds())) as usize;
-    let most = affordable.clamp(1, MOST_ROUNDS.max(MOST_PAIRS / pairs)) + peaks.len() - 1;
+    if affordable > 1 && dim <= 6 && cov.diagonal().max() > VAGUE {
+        planned.push((centre.clone(), &cov * WIDE));
+    }
+    let most = affordable.clamp(1, MOST_ROUNDS.max(MOST_PAIRS / pairs)) + planned.len() - 1;
     loop {
         let factor = Cholesky::new(&cov * widen, "the curvature of the evidence")?;
         let points = standard_points(dim, pairs, proposals.len())? * factor.lower().transpose();
@@ -72,8 +80,8 @@ pub fn sample(evaluator: Evaluator, peaks: &[Peak]) -> Result<Placement> {
         };
         found.extend(evaluator.each(tasks, record)?.into_iter().flatten());
         proposals.push((centre.clone(), factor));
-        if let Some(peak) = peaks.get(proposals.len()) {
-            (centre, cov) = about(peak);
+        if let Some(next) = planned.get(proposals.len()) {
+            (centre, cov) = next.clone();
             continue;
         }
         if found.is_empty() {

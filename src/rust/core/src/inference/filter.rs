@@ -48,7 +48,7 @@ struct Record {
 }
 
 /// The filter at one θ.
-struct Pass {
+struct ForwardPass {
     errors: Vec<Matrix>,
     noise: Vec<Matrix>,
     mean: Vector,
@@ -63,7 +63,7 @@ struct Series<'a> {
     by_time: Vec<Vec<usize>>,
 }
 
-impl Pass {
+impl ForwardPass {
     fn record(&self) -> Record {
         Record {
             mean: self.mean.clone(),
@@ -136,7 +136,7 @@ pub fn forward(
         let (errors, scales) = theta.split_at(spec.errors.unknowns());
         let (extended, mean) =
             (spec.errors.extended(errors), Vector::from_column_slice(&prior.initial_mean));
-        Pass {
+        ForwardPass {
             errors: patterns.iter().map(|pattern| pattern.covariance(&extended)).collect(),
             noise: prior.noise_at(scales).into_owned(),
             mean,
@@ -144,7 +144,7 @@ pub fn forward(
             log_weight,
         }
     };
-    let mut passes: Vec<Pass> = particles.into_iter().map(start).collect();
+    let mut passes: Vec<ForwardPass> = particles.into_iter().map(start).collect();
     for times in work::pieces(0..prior.times + 1, 64) {
         let runs = work::map(passes, |mut pass| {
             times

@@ -31,7 +31,7 @@ pub struct Vb<'a> {
 }
 
 /// The bound at some parameters.
-struct Point {
+struct Iterate {
     parameters: Vec<f64>,
     factors: Factors,
     shift: Vec<f64>,
@@ -54,13 +54,13 @@ pub fn run<'a>(
     let family = Family::new(model, partial.then_some(&*absorbed))?;
     let (precision, constant) =
         (model.noise.precisions(part), model.noise.log_heights(part) + family.log_volume);
-    let evaluate = |parameters: Vec<f64>| -> Result<Point> {
+    let evaluate = |parameters: Vec<f64>| -> Result<Iterate> {
         let factors = family.at(model, &parameters)?;
         let shift = layout.multiply(&precision, &factors.mean);
         let (solution, squares) =
             (absorbed.solve(&shift), 0.5 * dot(&part.weigh_rows(&shift), &factors.mean));
         let bound = solution.log_mass - squares + constant + factors.log_mass + factors.strain;
-        Ok(Point {
+        Ok(Iterate {
             noise: 1e-13 * (squares + factors.strain + bound.abs()),
             parameters,
             factors,
@@ -71,7 +71,7 @@ pub fn run<'a>(
     };
 
     // The step, and the bound's slope along it. Its gradient in E z is S⁻¹(E f − implied f).
-    let newton_step = |point: &Point| -> Result<(Vec<f64>, f64)> {
+    let newton_step = |point: &Iterate| -> Result<(Vec<f64>, f64)> {
         let Linearised { sites, mut implied, inverse } = family.linearise(model, &point.factors)?;
         let mut target = model.gaussian.absorb(&sites.precision)?.solve(&sites.shift).mean;
         drop(sites);
@@ -114,7 +114,7 @@ pub fn run<'a>(
     if !point.bound.is_finite() {
         return Err(lost("the variational bound"));
     }
-    let Point { parameters, factors, shift, .. } = point;
+    let Iterate { parameters, factors, shift, .. } = point;
     Ok(Vb {
         family,
         factors,

@@ -9,7 +9,7 @@ mod parameters;
 mod update;
 
 pub use evaluate::SunMoments;
-pub use parameters::{selection_form, Parameters, SelectionForm};
+pub use parameters::{selection_form, SelectionForm, SunParameters};
 pub use update::{Normal, Observation, PriorSpread};
 
 use crate::error::Result;

@@ -5,7 +5,7 @@ use crate::error::Result;
 use crate::linalg::{outer_square, row_dots, view, view_mut, Cholesky, Matrix, Vector};
 
 /// The parameters of Arellano-Valle and Azzalini (2006).
-pub struct Parameters {
+pub struct SunParameters {
     /// The location ξ.
     pub xi: Vector,
     /// The covariance Ω.
@@ -69,7 +69,7 @@ pub fn selection_form(
 
 impl Sun {
     /// The parameters, with Γ if `all`.
-    pub fn parameters(self, all: bool) -> Result<Parameters> {
+    pub fn parameters(self, all: bool) -> Result<SunParameters> {
         let sun = self.expanded()?;
         let noise =
             sun.blocks.iter().flat_map(|block| block.noise.diagonal().data.as_vec().clone());
@@ -80,7 +80,7 @@ impl Sun {
             .map_with_location(|i, j, x| x / (omega[(i, i)].sqrt() * sd[j]).max(f64::MIN_POSITIVE));
         let correlate = |i, j, x| if i == j { 1.0 } else { x / (sd[i] * sd[j]) };
         let cov = all.then(|| sun.with_noise(view(&sun.loadings))).transpose()?;
-        Ok(Parameters {
+        Ok(SunParameters {
             xi: sun.mean,
             omega,
             delta,

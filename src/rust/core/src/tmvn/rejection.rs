@@ -63,7 +63,7 @@ pub trait Proposer: Sync + Send {
 }
 
 /// One term of the sum.
-pub struct Target<'a> {
+pub struct Term<'a> {
     /// Its envelope.
     pub proposer: &'a dyn Proposer,
     /// Its pilot.
@@ -96,7 +96,7 @@ struct Combined {
     pilot: Pilot,
 }
 
-fn combine(targets: &[Target]) -> Combined {
+fn combine(targets: &[Term]) -> Combined {
     let logs: Vec<f64> =
         targets.iter().map(|target| target.log_weight + target.proposer.log_bound()).collect();
     let total = log_sum_exp(&logs);
@@ -119,7 +119,7 @@ impl Pilot {
 }
 
 /// Nominal seconds of [`sample`].
-pub fn predicted_seconds(targets: &[Target], draws: usize) -> f64 {
+pub fn predicted_seconds(targets: &[Term], draws: usize) -> f64 {
     combine(targets).pilot.seconds_for(draws)
 }
 
@@ -142,7 +142,7 @@ pub fn multinomial(total: usize, shares: &[f64], stream: &mut Stream) -> Result<
 /// Makes `draws` exact draws. If the pilot was so wrong that the work would pass twice the time
 /// limit, it refuses with `remedy`.
 pub fn sample(
-    targets: &[Target],
+    targets: &[Term],
     draws: usize,
     seed: Seed,
     limits: &Limits,

@@ -28,7 +28,7 @@ pub struct Tilting {
 }
 
 /// Proposals in progress.
-pub struct Lanes {
+pub struct PartialDraws {
     /// Proposals by rows, with `stride` rows of room.
     values: Vec<f64>,
     stride: usize,
@@ -58,7 +58,7 @@ kernel! {
     }
 }
 
-impl Lanes {
+impl PartialDraws {
     /// Drops the proposals past their budget, if `at_least` that many are.
     fn compact(&mut self, columns: usize, at_least: usize) {
         let alive = self.gap.iter().zip(&self.budget).filter(|(gap, budget)| gap < budget).count();
@@ -118,12 +118,12 @@ impl Tilting {
         budget: Vec<f64>,
         mut uniforms: impl FnMut(usize, &mut [f64]),
         mut watch: impl FnMut(std::ops::Range<usize>, &[f64]),
-    ) -> Lanes {
+    ) -> PartialDraws {
         let (dim, count) = (self.order.len(), budget.len());
         // Columns a power of two apart would compete for the same cache lines.
         let stride = count.next_multiple_of(16) + 8;
         let mut lanes =
-            Lanes { values: vec![0.0; stride * dim], stride, gap: vec![0.0; count], budget };
+            PartialDraws { values: vec![0.0; stride * dim], stride, gap: vec![0.0; count], budget };
         let [mut a, mut drawn, mut log_mass, mut widths] =
             std::array::from_fn(|_| vec![0.0; count]);
         for panel in work::pieces(0..dim, PANEL) {
@@ -169,7 +169,7 @@ impl Tilting {
     }
 
     /// The chosen proposals in the caller's order and units. Rounding never leaves the bounds.
-    pub fn values(&self, lanes: &Lanes, chosen: &[usize]) -> Matrix {
+    pub fn values(&self, lanes: &PartialDraws, chosen: &[usize]) -> Matrix {
         let mut values = zeros(chosen.len(), self.order.len());
         for (k, column) in lanes.values.chunks_exact(lanes.stride).enumerate() {
             let (Bound { sign, lower, width }, scale) =

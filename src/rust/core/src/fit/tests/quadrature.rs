@@ -123,8 +123,8 @@ fn skew_normal_errors() {
 
 #[test]
 fn an_unknown_error_scale_under_each_prior() {
-    type Density = fn(f64) -> f64;
-    let priors: [(Scale, Density); 4] = [
+    type LogPrior = fn(f64) -> f64;
+    let priors: [(Scale, LogPrior); 4] = [
         (Scale::Exponential(0.7), |s| Exp::new(0.7).unwrap().ln_pdf(s)),
         (Scale::HalfT(3.0, 2.0), |s| 2f64.ln() + StudentsT::new(0.0, 2.0, 3.0).unwrap().ln_pdf(s)),
         (Scale::InverseGamma(2.0, 3.0), |s| {

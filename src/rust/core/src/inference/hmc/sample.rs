@@ -15,6 +15,10 @@ use crate::work::{self, Counter};
 const AIM: (f64, f64) = (0.25, 1000.0);
 /// The most iterations between one draw and the next.
 const MOST_THINNING: usize = 16;
+/// θ can have an exponential tail, which one long step seldom enters and seldom leaves. So where θ
+/// moves, one path in this many takes at least this many steps.
+const FINE_EVERY: usize = 3;
+const FINE_STEPS: usize = 3;
 /// Draws from the geometry for the evidence.
 const FRESH_DRAWS: usize = 512;
 
@@ -31,6 +35,7 @@ struct Sampling<'a> {
     target: &'a dyn Target,
     geometry: Geometry,
     path: Path,
+    has_long_tails: bool,
     batches: Vec<Chains<'a>>,
     traces: Vec<Trace>,
 }
@@ -44,7 +49,7 @@ impl Sampling<'_> {
     /// Fills each chain's rows after those that it has, with every `thinning`th iteration. Returns
     /// the mean acceptance.
     fn fill(&mut self, draws: ViewMut, thinning: usize, progress: &Counter) -> Result<f64> {
-        let Sampling { job, target, geometry, path, batches, traces } = self;
+        let Sampling { job, target, geometry, path, has_long_tails, batches, traces } = self;
         let total = draws.nrows();
         let mut parts = split_rows(draws, lengths(total, traces.len()));
         let tasks = batches.iter_mut().zip(parts.chunks_mut(LANES)).zip(traces.chunks_mut(LANES));
@@ -54,7 +59,9 @@ impl Sampling<'_> {
             let (iterations, mut accepted) = (thinning * rounds.unwrap_or(0), 0.0);
             for iteration in 1..=iterations {
                 work::check()?;
-                accepted += batch.iterate(geometry, *path, false)?;
+                let is_fine = *has_long_tails && iteration % FINE_EVERY == 0;
+                let steps = if is_fine { path.steps.max(FINE_STEPS) } else { path.steps };
+                accepted += batch.iterate(geometry, Path { steps, ..*path }, false)?;
                 progress.advance(1);
                 if iteration % thinning != 0 {
                     continue;
@@ -148,12 +155,12 @@ pub fn sample(
         steps: 0,
     };
     // Fewer chains need more iterations to learn as much.
-    let paced = |iterations: usize| iterations * 16usize.div_ceil(chains).min(8);
+    let scaled = |iterations: usize| iterations * 16usize.div_ceil(chains).min(8);
     warm_up
-        .tune(job.warmup.map_or(paced(14), |asked| if asked < 40 { asked } else { asked / 4 }))?;
+        .tune(job.warmup.map_or(scaled(14), |asked| if asked < 40 { asked } else { asked / 4 }))?;
     let windows = warm_up.windows();
     let mut plan: Vec<usize> =
-        windows.iter().chain(windows.first().map(|_| &10)).map(|&own| paced(own)).collect();
+        windows.iter().chain(windows.first().map(|_| &10)).map(|&own| scaled(own)).collect();
     if let Some(asked) = job.warmup {
         let (left, planned) = (asked - warm_up.iterations, plan.iter().sum::<usize>());
         plan = if left > 0 && planned > 0 {
@@ -187,7 +194,8 @@ pub fn sample(
     }
 
     let traces = vec![Trace::default(); chains];
-    let mut sampling = Sampling { job, target, geometry, path, batches, traces };
+    let has_long_tails = moving > 0;
+    let mut sampling = Sampling { job, target, geometry, path, has_long_tails, batches, traces };
     let nesting = if chains % SUPERCHAIN == 0 && chains > SUPERCHAIN {
         Nesting::Superchains(SUPERCHAIN)
     } else {

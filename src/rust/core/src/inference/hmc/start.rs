@@ -86,8 +86,11 @@ fn sites_at(job: &Job, theta: &[f64], start: Option<&ep::Ep>) -> Result<Sites> {
     }
 }
 
-/// The target on the fewest lattice points that make its estimates steady.
-fn steady<T: Target>(geometry: &Geometry, build: impl Fn(usize) -> Result<T>) -> Result<T> {
+/// The target on the fewest lattice points that make its estimates with_enough_points.
+fn with_enough_points<T: Target>(
+    geometry: &Geometry,
+    build: impl Fn(usize) -> Result<T>,
+) -> Result<T> {
     let mut points = 4;
     loop {
         let target = build(points)?;
@@ -133,7 +136,7 @@ fn with_fixed_theta(
     let metric = Metric::new(0, Vector::from_column_slice(&mean), root);
     let geometry = Geometry { metric, peaks: Vec::new(), proposal: None };
     let of = Regression { model: job.model, reduced, chart: None, limits: &job.limits };
-    let target = steady(&geometry, |points| Joint::new(of, theta, &mean, points))?;
+    let target = with_enough_points(&geometry, |points| Joint::new(of, theta, &mean, points))?;
     sample(job, &target, geometry, 0, draws)
 }
 
@@ -152,8 +155,9 @@ fn about_peaks(job: &Job, reduced: &Reduced, draws: ViewMut) -> Result<Run> {
     }
     peaks.truncate(if peaks.len() > 1 { peaks.len() } else { 0 });
     let geometry = Geometry { metric: Metric::new(0, centre.clone(), root), peaks, proposal: None };
-    let target =
-        steady(&geometry, |points| Joint::new(of, &theta, &centre.as_slice()[..cols], points))?;
+    let target = with_enough_points(&geometry, |points| {
+        Joint::new(of, &theta, &centre.as_slice()[..cols], points)
+    })?;
     sample(job, &target, geometry, model.unknowns(), draws)
 }
 
@@ -217,7 +221,7 @@ fn at_each_theta(job: &Job, peaks: &[ThetaPeak], is_fixed: bool, draws: ViewMut)
     let precision = Cholesky::new(cov, "the spread of the scales")?.inverse()?;
     let metric = Metric::of_precision(guides[0].normals(), centre, precision)?;
     let geometry = Geometry { metric, peaks: Vec::new(), proposal: proposal.transpose()? };
-    let target = steady(&geometry, |points| Conditional::new(by, points))?;
+    let target = with_enough_points(&geometry, |points| Conditional::new(by, points))?;
     sample(job, &target, geometry, moving, draws)
 }
 

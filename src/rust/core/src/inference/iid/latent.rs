@@ -1,7 +1,7 @@
 //! The additive representation: with β integrated out, the latent rows are one truncated normal.
 //! Tilting draws them, and β given them is Gaussian.
 
-use super::{Algorithm, Exact, Job, Prepared, Setup};
+use super::{Algorithm, Demand, Exact, Prepared, Setup};
 use crate::error::Result;
 use crate::inference::in_batches;
 use crate::limits::{FLOP, KERNEL};
@@ -27,7 +27,7 @@ struct TiltedLatent<'a> {
 }
 
 /// The nominal seconds for `rows` latent rows if every proposal were accepted.
-pub fn least_seconds(rows: f64, job: Job) -> f64 {
+pub fn least_seconds(rows: f64, job: Demand) -> f64 {
     job.forms as f64 * Tilting::setup_seconds(rows as usize)
         + job.draws as f64 * rows * (2.0 * KERNEL + rows * FLOP)
 }
@@ -105,7 +105,7 @@ impl<'a> TiltedLatent<'a> {
 
 /// Sets up tilting. More rows lower the acceptance rate, so a trial on some of them that is already
 /// too slow ends the attempt.
-pub fn prepare<'a>(model: &'a Canonical, job: Job, seed: Seed) -> Result<Setup<'a>> {
+pub fn prepare<'a>(model: &'a Canonical, job: Demand, seed: Seed) -> Result<Setup<'a>> {
     let total = model.factors.total_rows();
     let doubles = Tilting::setup_doubles(total as usize)
         + total * (job.forms as f64 * total + 1.2 * job.draws as f64);

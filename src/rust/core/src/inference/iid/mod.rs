@@ -56,7 +56,7 @@ pub enum Setup<'a> {
 
 /// The work wanted of a sampler.
 #[derive(Clone, Copy, Debug)]
-pub struct Job {
+pub struct Demand {
     /// The number of draws.
     pub draws: usize,
     /// The number of forms that will each need a set-up.
@@ -65,7 +65,7 @@ pub struct Job {
     pub limits: Limits,
 }
 
-impl Job {
+impl Demand {
     /// The nominal seconds that it would take this sampler.
     pub fn seconds(&self, prepared: &Prepared) -> f64 {
         self.forms as f64 * prepared.setup + prepared.pilot.seconds_for(self.draws)
@@ -74,7 +74,7 @@ impl Job {
 
 impl Algorithm {
     /// Its nominal seconds if every proposal were accepted, or `None` if it does not apply.
-    pub fn least_seconds(self, model: &Canonical, job: Job) -> Option<f64> {
+    pub fn least_seconds(self, model: &Canonical, job: Demand) -> Option<f64> {
         match self {
             Algorithm::Tilting => Some(latent::least_seconds(model.factors.total_rows(), job)),
             Algorithm::Envelope => envelope::least_seconds(model, job),
@@ -82,7 +82,7 @@ impl Algorithm {
     }
 
     /// Sets it up and runs its pilot.
-    pub fn prepare<'a>(self, model: &'a Canonical, job: Job, seed: Seed) -> Result<Setup<'a>> {
+    pub fn prepare<'a>(self, model: &'a Canonical, job: Demand, seed: Seed) -> Result<Setup<'a>> {
         match self {
             Algorithm::Tilting => latent::prepare(model, job, seed),
             Algorithm::Envelope => envelope::prepare(model, job, seed).map(Setup::Ready),
@@ -95,7 +95,7 @@ impl Algorithm {
 pub fn choose<'a>(
     model: &'a Canonical,
     only: Option<Algorithm>,
-    mut job: Job,
+    mut job: Demand,
     seed: Seed,
 ) -> Result<Setup<'a>> {
     let allowed = [Algorithm::Tilting, Algorithm::Envelope]

@@ -31,17 +31,20 @@ pub trait Chart: Send + Sync {
 pub fn chart(errors: &ErrorSpec, as_theta: bool) -> Box<dyn Chart> {
     match Logarithm::of(errors).filter(|_| !as_theta) {
         Some(logarithm) => Box::new(logarithm),
-        None => Box::new(Spending { errors: errors.clone(), parameters: errors.parameters() }),
+        None => Box::new(PartialCorrelations {
+            errors: errors.clone(),
+            parameters: errors.parameters(),
+        }),
     }
 }
 
 /// θ's own coordinates, in which each row of a root spends its length on one column after another.
-struct Spending {
+struct PartialCorrelations {
     errors: ErrorSpec,
     parameters: Parameters,
 }
 
-impl Spending {
+impl PartialCorrelations {
     /// Adds the gradient in θ, given that in the root before its groups are mixed.
     fn add_gradient(&self, theta: &[f64], root: &Matrix, by_root: &Matrix, gradient: &mut [f64]) {
         let errors = &self.errors;
@@ -68,7 +71,7 @@ impl Spending {
     }
 }
 
-impl Chart for Spending {
+impl Chart for PartialCorrelations {
     fn at(&self, theta: &[f64]) -> Option<ChartPoint<'_>> {
         let (theta, unmixed) = (theta.to_vec(), self.errors.unmixed_root(theta));
         let root = self.errors.mix_groups(unmixed.clone());

@@ -8,7 +8,7 @@ mod peak;
 
 use super::cubic::Tensor;
 use super::radial::Radial;
-use super::{Algorithm, Exact, Job, Prepared};
+use super::{Algorithm, Demand, Exact, Prepared};
 use crate::error::Result;
 use crate::limits::{FLOP, KERNEL};
 use crate::linalg::{self, row_dots, view, view_mut, view_mut_of, Matrix, View, ViewMut};
@@ -42,7 +42,7 @@ fn tensor_seconds(rows: f64, dim: f64) -> f64 {
 }
 
 /// The nominal seconds if every proposal were accepted, or `None` if the envelope does not apply.
-pub fn least_seconds(model: &Canonical, job: Job) -> Option<f64> {
+pub fn least_seconds(model: &Canonical, job: Demand) -> Option<f64> {
     let design = model.gaussian.quadratic().filter(|_| model.factors.layout.is_scalar())?.design;
     let (rows, dim) = (design.nrows() as f64, design.ncols() as f64);
     let sampling = (job.draws as f64 * data_seconds(rows, dim))
@@ -273,7 +273,7 @@ pub fn both<'a>(model: &'a Canonical) -> Result<[Envelope<'a>; 2]> {
 }
 
 /// Builds the plain envelope, and the cubic one too if sampling would cost more than that does.
-pub fn prepare<'a>(model: &'a Canonical, job: Job, seed: Seed) -> Result<Prepared<'a>> {
+pub fn prepare<'a>(model: &'a Canonical, job: Demand, seed: Seed) -> Result<Prepared<'a>> {
     let peak = Laplace::new(model)?;
     let (rows, dim) = (peak.rate.len() as f64, peak.mode.len() as f64);
     let ready = |envelope: Envelope<'a>, setup: f64| -> Result<Prepared<'a>> {

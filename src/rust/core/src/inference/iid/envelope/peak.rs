@@ -28,7 +28,7 @@ pub(super) struct Laplace<'a> {
 }
 
 /// A choice of L, as L⁻¹, with each |aᵢ|.
-pub(super) struct Metric {
+pub(super) struct Ellipsoid {
     pub(super) whiten: Matrix,
     pub(super) lengths: Vec<f64>,
 }
@@ -101,14 +101,14 @@ impl<'a> Laplace<'a> {
         linalg::weighted_gram(self.gaussian.design, &curvatures) + self.gaussian.precision
     }
 
-    pub(super) fn plain(&self, metric: &Metric, radius: f64) -> Matrix {
+    pub(super) fn plain(&self, metric: &Ellipsoid, radius: f64) -> Matrix {
         self.matrix(self.by_rows(&metric.lengths, radius, |rows, _, reach| rows.least(reach)))
     }
 
     /// The matrix of least or greatest curvatures, once the rows with a `cubic` term have lost it.
     pub(super) fn remainder(
         &self,
-        metric: &Metric,
+        metric: &Ellipsoid,
         cubic: &[f64],
         radius: f64,
         upper: bool,
@@ -123,21 +123,21 @@ impl<'a> Laplace<'a> {
         }))
     }
 
-    pub(super) fn metric(&self, matrix: Matrix) -> Result<Metric> {
+    pub(super) fn metric(&self, matrix: Matrix) -> Result<Ellipsoid> {
         let whiten = Cholesky::new(matrix, "the curvature of the posterior")?.inverse_factor()?;
         let lengths = linalg::row_norms_after(self.gaussian.design, view(&whiten))
             .iter()
             .zip(&self.rate)
             .map(|(squared, rate)| squared.sqrt() * rate)
             .collect();
-        Ok(Metric { whiten, lengths })
+        Ok(Ellipsoid { whiten, lengths })
     }
 
     pub(super) fn typical_radius(&self) -> f64 {
         (self.mode.len() as f64 + 1.0).sqrt()
     }
 
-    pub(super) fn hessian_metric(&self) -> Result<Metric> {
+    pub(super) fn hessian_metric(&self) -> Result<Ellipsoid> {
         self.metric(
             self.matrix(self.rows.iter().flat_map(|rows| rows.at.shrink.iter().copied()).collect()),
         )
@@ -145,7 +145,7 @@ impl<'a> Laplace<'a> {
 
     pub(super) fn envelope(
         &self,
-        metric: &Metric,
+        metric: &Ellipsoid,
         lambda: impl FnMut(f64) -> Result<f64>,
     ) -> Result<Envelope<'a>> {
         let slope = linalg::times(view(&metric.whiten), &self.slope);
@@ -229,7 +229,7 @@ impl<'a> Laplace<'a> {
     }
 }
 
-impl Metric {
+impl Ellipsoid {
     pub(super) fn whitened(&self, matrix: &Matrix) -> Matrix {
         linalg::product(
             view(&linalg::product(view(&self.whiten), view(matrix))),
