@@ -125,8 +125,8 @@ hyper_text <- function(fit) {
       "Integrated over ", names, " on a grid", error, ", weighted by ", weights, "."
     ),
     importance = paste0(
-      "Integrated over ", names, " approximately, on ", count_of(length(fit$hyper$weights), "node"),
-      if (!is.null(fit$hyper$ess)) paste0(" (", round(fit$hyper$ess), " effective)"),
+      "Integrated over ", names, " approximately, on ",
+      count_of(round(fit$hyper[["ess"]] %||% length(fit$hyper$weights)), "effective node"),
       " weighted by ", weights, "."
     ),
     mode = paste0(
