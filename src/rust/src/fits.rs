@@ -15,7 +15,8 @@ use sunreg_core::inference::iid::Algorithm;
 use sunreg_core::inference::Stopping;
 use sunreg_core::linalg::view_mut_of;
 use sunreg_core::model::{ModelSpec, PriorSpec};
-use sunreg_core::predict::{self, Mixture, Posterior, Request};
+use sunreg_core::predict::{self, Mixture, Posterior, Request, Seeds};
+use sunreg_core::work::Seed;
 
 const METHODS: [(&str, Method); 7] = [
     ("auto", Method::Auto),
@@ -76,6 +77,7 @@ fn hyper_list(hyper: Hyper) -> Robj {
         Rule::Mode => "mode",
         Rule::Grid => "grid",
         Rule::Importance => "importance",
+        Rule::Curvature => "curvature",
     });
     let ess = nullable(
         (hyper.rule == Some(Rule::Importance)).then_some(hyper.effective_size),
@@ -151,6 +153,7 @@ fn fit_list(fit: Fit, draws: Robj) -> Robj {
         ("mean", vector(&fit.moments.mean)),
         ("sd", collect(&fit.moments.variance, |variance| variance.max(0.0).sqrt())),
         ("cov", nullable(fit.moments.cov.as_ref(), matrix)),
+        ("cov_cutpoints", nullable(report.with_cutpoints.as_ref(), matrix)),
         ("draws", draws),
         ("log_evidence", report.log_evidence.into()),
         ("log_evidence_se", report.log_evidence_se.into()),
@@ -173,8 +176,8 @@ fn rs_fit(model: Robj, settings: Robj) -> Robj {
     guard(|| {
         let (spec, list) =
             (models::model(&Value::new(&model, "model"))?, Value::new(&settings, "settings"));
-        let (settings, count, cols) =
-            (read_settings(&list)?, list.field("draws")?.count()?, spec.coefficients());
+        let (settings, count) = (read_settings(&list)?, list.field("draws")?.count()?);
+        let cols = spec.coefficients() - if list.flag("effects")? { 0 } else { spec.effects() };
         if matches!(spec.prior, PriorSpec::Process(_)) {
             sunreg_core::model::reserve_process(
                 spec.units.layout.units(),
@@ -250,9 +253,11 @@ fn rs_predict(model: Robj, posterior: Robj, draws: Robj, query: Robj, settings: 
             "latent" => Request::Latent,
             _ => return Err(what.malformed("a known kind of prediction")),
         };
-        let (seed, limits) = (session::seed(&list)?, session::limits(&list)?);
+        let (unit, limits) = (session::seed(&list)?, session::limits(&list)?);
+        let level = list.maybe("level_seed", Value::number)?.map_or(unit, |seed| Seed(seed as u64));
+        let seeds = Seeds { unit, level: level.child(usize::MAX) };
         let parts = session::run(&list, false, || {
-            predict::predict(&spec, &posterior, &query, &request, seed, &limits)
+            predict::predict(&spec, &posterior, &query, &request, seeds, &limits)
         })?;
         let flat = |k: usize| vector(parts[k].as_slice());
         Ok(match request {

@@ -4,7 +4,7 @@ use crate::values::Value;
 use sunreg_core::error::{require, Result};
 use sunreg_core::linalg::Matrix;
 use sunreg_core::model::{
-    Design, ErrorSpec, Group, Layout, ModelSpec, Pattern, PriorSpec, ProcessPrior, RegressionPrior,
+    Cutpoints, Design, ErrorSpec, Group, GroupedPrior, Layout, Membership, TermPrior, ModelSpec, Pattern, PriorSpec, ProcessPrior, RegressionPrior,
     Scale, Shape, StateNoise, StatePrior, Term, UnitSpec,
 };
 
@@ -29,6 +29,11 @@ pub fn pattern(value: &Value) -> Result<Pattern> {
         .map_or_else(|| value.field("cov")?.matrix().map(Pattern::Cov), |map| Ok(Pattern::Map(map)))
 }
 
+fn whole_numbers(value: &Value) -> Result<Vec<u32>> {
+    let narrow = |x: usize| u32::try_from(x).map_err(|_| value.malformed("smaller numbers"));
+    value.indices(0)?.into_iter().map(narrow).collect()
+}
+
 /// Units for a model with `errors` errors.
 pub fn units<'a>(list: &Value<'a>, errors: usize) -> Result<UnitSpec<'a>> {
     let design = list.field("design")?;
@@ -47,7 +52,17 @@ pub fn units<'a>(list: &Value<'a>, errors: usize) -> Result<UnitSpec<'a>> {
             )
         },
     );
+    let membership = |term: &Value<'a>| {
+        Ok(Membership { level: whole_numbers(&term.field("level")?)?, design: term.field("design")?.view()? })
+    };
+    let cuts = |lower: &Value| {
+        let (lower, upper) = (whole_numbers(lower)?, whole_numbers(&list.field("upper_cut")?)?);
+        require(lower.len() == upper.len(), "`lower_cut` and `upper_cut` need the same length.")?;
+        Ok(lower.into_iter().zip(upper).map(Into::into).collect())
+    };
     Ok(UnitSpec {
+        groups: list.maybe("groups", |groups| groups.each(membership))?.unwrap_or_default(),
+        cuts: list.maybe("lower_cut", cuts)?,
         design,
         layout,
         lower: list.field("lower")?.numbers()?,
@@ -124,6 +139,24 @@ fn regression(list: &Value) -> Result<RegressionPrior> {
     })
 }
 
+fn cutpoints(list: &Value) -> Result<Cutpoints> {
+    let numbers = |name| Ok(list.field(name)?.numbers()?.into_owned());
+    Ok(Cutpoints {
+        mean: numbers("mean")?,
+        sd: numbers("sd")?,
+        start: numbers("start")?,
+        df: list.maybe("df", Value::number)?.unwrap_or(f64::INFINITY),
+        intercept: list.maybe("intercept", |own| own.indices(1))?.and_then(|own| own.first().copied()),
+    })
+}
+
+fn grouping_term(list: &Value) -> Result<TermPrior> {
+    let covariance = errors(&list.field("covariance")?)?;
+    let identity = || Matrix::identity(covariance.dim(), covariance.dim());
+    let map = list.maybe("map", Value::matrix)?.unwrap_or_else(identity);
+    Ok(TermPrior { levels: list.field("levels")?.count()?, covariance, map })
+}
+
 fn term(list: &Value) -> Result<Term> {
     let (kind, sd) = (list.field("kind")?, || scale(&list.field("sd")?));
     let stationary =
@@ -153,6 +186,10 @@ fn prior(list: &Value) -> Result<PriorSpec> {
     let kind = list.field("kind")?;
     Ok(match kind.text()? {
         "regression" => PriorSpec::Regression(regression(list)?),
+        "groups" => PriorSpec::Grouped(GroupedPrior {
+            fixed: regression(&list.field("fixed")?)?,
+            terms: list.field("terms")?.each(grouping_term)?,
+        }),
         "process" => PriorSpec::Process(ProcessPrior {
             outputs: list.field("outputs")?.count()?,
             terms: list.field("kernel")?.each(term)?,
@@ -183,6 +220,7 @@ fn prior(list: &Value) -> Result<PriorSpec> {
 pub fn model<'a>(list: &Value<'a>) -> Result<ModelSpec<'a>> {
     let errors = ErrorSpec {
         skew: list.maybe("skew", Value::numbers)?.map(Into::into),
+        cutpoints: list.maybe("cutpoints", |sets| sets.each(cutpoints))?.unwrap_or_default(),
         ..errors(&list.field("errors")?)?
     };
     Ok(ModelSpec {

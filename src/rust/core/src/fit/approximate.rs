@@ -8,7 +8,7 @@ use crate::error::{Error, Result};
 use crate::hyper::{self, Node, Rule, Weights};
 use crate::inference::ep::{self, Ep, Solved};
 use crate::inference::{draw_gaussian, vb};
-use crate::linalg::{self, reborrow, split_rows, view_mut, view_mut_of, Matrix, ViewMut};
+use crate::linalg::{self, reborrow, split_rows, view_mut, view_mut_of, Matrix, Vector, ViewMut};
 use crate::model::{Absorbed, Compact, Detail, Model, Sites, Summary};
 use crate::normal::log_sum_exp;
 use crate::predict::{Mixture, Posterior};
@@ -144,6 +144,8 @@ struct Mix {
     summary: Option<Summary>,
     weights: Vec<f64>,
     thetas: Vec<f64>,
+    /// The fixed coefficients' means at each node, in a model with cutpoints.
+    means: Vec<f64>,
     saved: Vec<Saved>,
     /// Σ weight · (EP's evidence − the method's).
     gap: f64,
@@ -204,6 +206,19 @@ impl Mix {
         start
     }
 
+    /// The covariance of the fixed coefficients with the cutpoints, which only the nodes carry.
+    fn with_cutpoints(&self, model: &Model) -> Option<Matrix> {
+        let (count, total) = (self.weights.len(), self.weights.iter().sum::<f64>());
+        let means = (!self.means.is_empty()).then(|| Matrix::from_vec(self.means.len() / count, count, self.means.clone()))?;
+        let thetas = self.thetas.chunks_exact(model.unknowns());
+        let values: Vec<f64> = thetas.flat_map(|theta| model.errors.cutpoints_at(theta)).collect();
+        let shares = Vector::from_column_slice(&self.weights) / total;
+        let centred = |all: Matrix| &all - &all * &shares * Matrix::from_element(1, count, 1.0);
+        let mut cutpoints = centred(Matrix::from_vec(values.len() / count, count, values));
+        cutpoints.column_iter_mut().zip(&shares).for_each(|(mut column, share)| column *= *share);
+        Some(centred(means) * cutpoints.transpose())
+    }
+
     fn posterior(&mut self) -> Option<Posterior<'static>> {
         let (count, saved) = (self.weights.len(), std::mem::take(&mut self.saved));
         let (is_moments, total) =
@@ -260,6 +275,10 @@ pub fn run(context: Context, method: Method, check: usize, mut draws: ViewMut) -
         for (k, component) in work::try_map(group, |(k, part)| {
             Ok((k, task.at(node(k), weights[k], &start, settings.seed.child(1).child(k), part)?))
         })? {
+            if !model.errors.cutpoints.is_empty() {
+                let mean = model.space.finish(component.summary.clone(), detail)?.mean;
+                mix.means.extend(&mean[..model.fixed_coefficients()]);
+            }
             start = mix.add(
                 node(k),
                 weights[k].max(f64::MIN_POSITIVE),
@@ -282,7 +301,7 @@ pub fn run(context: Context, method: Method, check: usize, mut draws: ViewMut) -
         _ => "ep",
     };
     let exact = method == Method::Iid
-        && nodes.is_none_or(|nodes| nodes.rule == Rule::Mode || model.unknowns() == 1);
+        && nodes.is_none_or(|nodes| nodes.rule == Rule::Mode || (nodes.rule == Rule::Grid && model.unknowns() == 1));
     let held_out = |place: &Option<(usize, f64)>| {
         place.map_or(0.0, |(unit, constant)| constant + log_total - mix.log_held_out_evidence[unit])
     };
@@ -301,6 +320,7 @@ pub fn run(context: Context, method: Method, check: usize, mut draws: ViewMut) -
         },
         iterations: mix.report.iterations.filter(|_| method != Method::Iid),
         leave_one_out,
+        with_cutpoints: mix.with_cutpoints(model),
         log_weights: settings.importance.then_some(mix.log_weights),
         ..mix.report
     };

@@ -1,5 +1,6 @@
 //! Gibbs sampling. EP places the chains' starts and gives the evidence, and has no part in the draws.
 
+use super::refusal::Attempt;
 use super::{draw_labels, ChainReport, Context, Method, Outcome, Report, Settings, Thetas};
 use crate::diagnostics::Nesting;
 use crate::error::Result;
@@ -81,7 +82,7 @@ fn survey(context: Context, chains: usize) -> Result<EpSummary> {
 }
 
 /// Runs the chains.
-pub fn run(context: Context, mut draws: ViewMut) -> Result<Outcome> {
+pub fn run(context: Context, mut draws: ViewMut) -> Result<Attempt> {
     let Context { model, settings, .. } = context;
     let plan = plan(model, settings, draws.nrows());
     let EpSummary { log_evidence, sites, theta, cov } = survey(context, plan.chains)?;
@@ -90,7 +91,7 @@ pub fn run(context: Context, mut draws: ViewMut) -> Result<Outcome> {
     let thetas = gibbs::run(model, plan, &start, seed, reborrow(&mut draws), limits)?;
     model.space.finish_draws(reborrow(&mut draws));
     let mixing = parameter_mixing(model, draws.as_ref(), &thetas, plan.chains, Nesting::Split)?;
-    let moving = if settings.integrate { &mixing[..] } else { &mixing[..draws.ncols()] };
+    let moving = if settings.integrate { &mixing[..] } else { &mixing[..model.fixed_coefficients()] };
     let report = Report {
         algorithm: if plan.collapsed { "holmes-held" } else { "albert-chib" },
         log_evidence,
@@ -105,11 +106,11 @@ pub fn run(context: Context, mut draws: ViewMut) -> Result<Outcome> {
         }),
         ..Report::default()
     };
-    Ok(Outcome {
+    Ok(Attempt::Done(Box::new(Outcome {
         method: Method::Gibbs,
         report,
         moments: None,
         posterior: None,
         thetas: Thetas::Chain(thetas),
-    })
+    })))
 }

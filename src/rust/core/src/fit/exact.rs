@@ -37,14 +37,18 @@ fn target<'a>(prepared: &'a Prepared, log_prior: f64) -> Term<'a> {
 }
 
 /// Samples if that is predicted to take at most `allowed` seconds.
-pub fn run(context: Context, allowed: f64, mut draws: ViewMut) -> Result<Attempt> {
+pub fn run(context: Context, allowed: f64, draws: ViewMut) -> Result<Attempt> {
+    super::effects::with_effects(context, draws, |all| sample(context, allowed, all))
+}
+
+fn sample(context: Context, allowed: f64, mut draws: ViewMut) -> Result<Attempt> {
     let (Context { model, settings, .. }, nodes) = (context, context.theta.nodes()?);
     let (count, seed, limits) =
         (draws.nrows(), settings.seed.child(2), Limits { seconds: allowed, ..settings.limits });
     let refused = |seconds: f64| Ok(Attempt::TooSlow(seconds));
     let Weights { log_total, shares: weights } =
         nodes.map_or_else(Weights::single, |nodes| hyper::weights(&nodes.nodes));
-    let joint = weights.len() == 1 || model.unknowns() == 1;
+    let joint = weights.len() == 1 || (model.unknowns() == 1 && nodes.is_some_and(|own| own.rule == Rule::Grid));
     let mut labels =
         if joint { Vec::new() } else { draw_labels(count, &weights, &mut seed.child(0).stream())? };
     let quotas = tally(&labels, weights.len());

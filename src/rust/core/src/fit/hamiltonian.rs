@@ -49,6 +49,11 @@ pub fn run(context: Context, allowed: f64, draws: ViewMut) -> Result<Attempt> {
     if guess > 1.5 * allowed {
         return Ok(Attempt::TooSlow(guess));
     }
+    super::effects::with_effects(context, draws, |all| sample(context, job, all))
+}
+
+fn sample(context: Context, job: Job, draws: ViewMut) -> Result<Attempt> {
+    let count = draws.nrows();
     let mut found = match job.run(|| context.theta.peaks(), draws)? {
         Run::Done(found) => found,
         Run::TooSlow(seconds) => return Ok(Attempt::TooSlow(seconds)),

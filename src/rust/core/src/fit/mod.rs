@@ -3,6 +3,7 @@
 mod approximate;
 mod chains;
 mod choice;
+mod effects;
 mod exact;
 mod filter;
 mod hamiltonian;
@@ -103,7 +104,7 @@ pub struct ChainReport {
     pub chains: usize,
     /// The iterations that each discarded.
     pub warmup: usize,
-    /// How each coefficient has mixed, and then each of [`Model::reported`].
+    /// How each fixed coefficient has mixed, and then each of [`Model::reported`].
     pub mixing: Vec<Mixing>,
     /// For HMC, the steps in a path.
     pub steps: Option<usize>,
@@ -147,6 +148,8 @@ pub struct Report {
     pub log_weights: Option<Vec<f64>>,
     /// The log importance weights of a few further draws, where they were cheap.
     pub check: Option<Vec<f64>>,
+    /// An approximation's covariance of the fixed coefficients, in rows, with the centred cutpoints.
+    pub with_cutpoints: Option<Matrix>,
     /// The chains.
     pub chains: Option<ChainReport>,
     /// The nominal seconds of the sampler that ran, or that was declined.
@@ -196,7 +199,8 @@ fn is_gaussian(model: &Model) -> bool {
     model.units.factors.layout.rows() == 0
 }
 
-/// Fits a model, and fills the rows of `draws` with its coefficients.
+/// Fits a model, and fills the rows of `draws` with its coefficients. `draws` may leave out the levels'
+/// effects.
 pub fn fit(spec: &ModelSpec, settings: &Settings, mut draws: ViewMut) -> Result<Fit> {
     let model = Model::new(spec, settings.leave_one_out, &settings.limits)?;
     refusal::check(&model, settings, draws.shape())?;
@@ -210,19 +214,11 @@ pub fn fit(spec: &ModelSpec, settings: &Settings, mut draws: ViewMut) -> Result<
             let allowed = if settings.is_timed { settings.limits.seconds } else { f64::INFINITY };
             hamiltonian::run(context, allowed, own)?.or_refuse(Method::Hmc, &settings.limits)?
         }
-        Method::Gibbs => chains::run(context, own)?,
+        Method::Gibbs => effects::with_effects(context, own, |all| chains::run(context, all))?.or_refuse(Method::Gibbs, &settings.limits)?,
         method => approximate::run(context, method, 0, own)?,
     };
-    let moments = moments.map_or_else(
-        || {
-            Moments::of_draws(
-                draws.as_ref(),
-                settings.covariance || draws.ncols() <= 64,
-                &settings.limits,
-            )
-        },
-        Ok,
-    )?;
+    let of_draws = || model.moments_of(draws.as_ref(), settings.covariance, &settings.limits);
+    let moments = moments.map_or_else(of_draws, Ok)?;
     work::check()?;
     if !(dot(&moments.mean, &moments.mean)
         + moments.variance.iter().sum::<f64>()

@@ -79,7 +79,7 @@ pub fn check(model: &Model, settings: &Settings, (draws, cols): (usize, usize)) 
             "Use the draws of the ones that you need.",
         )?;
     }
-    require(cols == model.space.coefficients(), "The matrix for the draws has the wrong shape.")?;
+    require([model.space.coefficients(), model.fixed_coefficients()].contains(&cols), "The matrix for the draws has the wrong shape.")?;
     require(settings.chains != Some(0), "`chains` must be at least 1.")?;
     let is_rejection = method == Method::Iid && !is_gaussian(model);
     let needs_draws = is_rejection || matches!(method, Method::Gibbs | Method::Hmc);
@@ -91,9 +91,18 @@ pub fn check(model: &Model, settings: &Settings, (draws, cols): (usize, usize)) 
             || has_envelope
             || is_gaussian(model)
             || !matches!(method, Method::Iid | Method::Auto),
-        "The envelope sampler needs independent censored rows, and at least as many rows as \
+        "The envelope sampler needs independent censored rows, no groups, and at least as many rows as \
          coefficients. Use `sampler = \"auto\"`.",
     )?;
+    let profile = model.space.profile();
+    let solves = profile.effects as f64 * nominal_nodes(model, settings.integrate);
+    if method == Method::Pfm && solves * profile.root_seconds > limits.seconds {
+        return Err(limits.too_long(
+            "PFM's variances, which need a solve for each effect of each level, are",
+            solves * profile.root_seconds,
+            "Use `method = \"ep\"`.",
+        ));
+    }
     let is_sampled_whole =
         matches!(method, Method::Hmc | Method::Auto) && settings.integrate && draws > 0;
     if !is_sampled_whole && !is_explorable(model) {

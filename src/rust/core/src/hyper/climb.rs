@@ -1,11 +1,12 @@
 //! Climbing EP's evidence by BFGS, and measuring its curvature.
 //!
 //! At a fixed point the evidence is stationary in the sites, so its gradient needs no further EP. It
-//! is the factors' own gradient in S, plus that of the Gaussian's mass with the sites held fixed.
+//! is the factors' own gradient in S and the cutpoints, plus that of the Gaussian's mass with the sites held fixed.
 
 use super::{Evaluator, Node};
 use crate::error::{lost, Result};
 use crate::linalg::{Matrix, Vector};
+use crate::simd::dot;
 use crate::work;
 
 pub const WHAT: &str = "the curvature of the evidence";
@@ -62,19 +63,19 @@ impl Search<'_> {
         let explicit = |j: usize, step: f64| -> Result<f64> {
             let mut theta = node.theta.clone();
             theta[j] += step;
-            let factors: f64 = model
-                .noise(&theta)?
-                .cov
-                .iter()
-                .zip(&node.ep.noise_gradient)
-                .map(|(cov, gradient)| cov.dot(gradient))
-                .sum();
-            let moves_gaussian =
-                j >= model.errors.unknowns() || model.units.points.layout.rows() > 0;
-            let gaussian = if moves_gaussian {
-                model.at(&theta)?.gaussian.absorb(&sites.precision)?.log_mass(&sites.shift)
-            } else {
-                0.0
+            let (noise, ep) = (model.noise(&theta)?, &node.ep);
+            let by_cov = noise.cov.iter().zip(&ep.noise_gradient);
+            let factors = by_cov.map(|(cov, gradient)| cov.dot(gradient)).sum::<f64>()
+                + dot(&noise.cutpoints, &ep.cutpoint_gradient);
+            let own = j.checked_sub(model.errors.unknowns());
+            let moves_points =
+                j < model.errors.covariance_unknowns() && model.units.points.layout.rows() > 0;
+            let gaussian = match own.zip(ep.prior_gradient.as_ref()) {
+                Some((own, gradient)) => gradient[own] * step,
+                None if own.is_some() || moves_points => {
+                    model.at(&theta)?.gaussian.absorb(&sites.precision)?.log_mass(&sites.shift)
+                }
+                None => 0.0,
             };
             Ok(factors + gaussian + self.prior_weight * model.log_prior(&theta))
         };

@@ -9,6 +9,8 @@ use crate::work::Stream;
 const PARTS: usize = 16;
 /// The sd of the smoothing kernel in several dimensions, in sds of θ.
 const BANDWIDTH: f64 = 0.25;
+/// The same where a few nodes stand for a normal distribution.
+const FEW_BANDWIDTH: f64 = 0.7;
 
 /// The quantile function of a density whose logs on an even grid are interpolated by cubics.
 struct Quantiles {
@@ -56,10 +58,11 @@ impl Nodes {
     /// drawn in by just enough to keep their mean and covariance.
     pub fn continuous(&self, labels: &[usize], stream: &mut Stream) -> Vec<Vec<f64>> {
         let (nodes, shares) = (&self.nodes, weights(&self.nodes).shares);
-        if self.rule == Rule::Mode || nodes.len() < 4 {
+        let is_few = self.rule == Rule::Curvature;
+        if self.rule == Rule::Mode || (nodes.len() < 4 && !is_few) {
             return labels.iter().map(|&k| nodes[k].theta.clone()).collect();
         }
-        if nodes[0].theta.len() == 1 {
+        if nodes[0].theta.len() == 1 && !is_few {
             let spacing =
                 (nodes[nodes.len() - 1].theta[0] - nodes[0].theta[0]) / (nodes.len() - 1) as f64;
             let quantiles = Quantiles::new(
@@ -77,17 +80,17 @@ impl Nodes {
                 .collect();
         }
         let (mean, cov) = moments(nodes.iter().map(|node| &node.theta[..]), &shares);
-        let eigen = cov.symmetric_eigen();
+        let (eigen, bandwidth) = (cov.symmetric_eigen(), if is_few { FEW_BANDWIDTH } else { BANDWIDTH });
         let root = eigen.eigenvectors
             * crate::linalg::Matrix::from_diagonal(
-                &eigen.eigenvalues.map(|variance| BANDWIDTH * variance.max(0.0).sqrt()),
+                &eigen.eigenvalues.map(|variance| bandwidth * variance.max(0.0).sqrt()),
             );
         let mut normals = Vector::zeros(mean.len());
         let draw = |&k: &usize| {
             fill_normal(stream, normals.as_mut_slice());
             (&mean
                 + (Vector::from_column_slice(&nodes[k].theta) - &mean)
-                    * (1.0 - BANDWIDTH * BANDWIDTH).sqrt()
+                    * (1.0 - bandwidth * bandwidth).sqrt()
                 + &root * &normals)
                 .data
                 .into()

@@ -5,6 +5,7 @@
 
 mod climb;
 mod continuous;
+mod cubature;
 mod grid;
 mod importance;
 mod peaks;
@@ -45,6 +46,8 @@ pub enum Rule {
     Grid,
     /// Importance sampling.
     Importance,
+    /// Two on each axis of the curvature, for a normal approximation.
+    Curvature,
 }
 
 /// The posterior of θ.
@@ -220,13 +223,16 @@ impl<'a> Explorer<'a> {
     fn place(&self) -> Result<Nodes> {
         let peaks = self.found()?;
         let (Peak { node: mode, cov, converged, .. }, peak) = (&peaks[0], Some(&peaks[0]));
-        let Placement { nodes, rule, passed } = match self.model.unknowns() {
+        let few = (self.integrate && cubature::suits(self.model, usual_nodes(self.model)))
+            .then(|| cubature::place(Evaluator { peak, ..self.loose(0.01) }, peaks));
+        let Placement { nodes, rule, passed } = match (few.transpose()?.flatten(), self.model.unknowns()) {
+            (Some(few), _) => few,
             _ if !self.integrate => Placement {
                 nodes: vec![Node { log_prior: 0.0, ..mode.clone() }],
                 rule: Rule::Mode,
                 passed: true,
             },
-            1 | 2 => grid::fill(Evaluator { peak, ..self.loose(0.0) }, peaks)?,
+            (_, 1 | 2) => grid::fill(Evaluator { peak, ..self.loose(0.0) }, peaks)?,
             _ => importance::sample(Evaluator { peak, ..self.loose(0.02) }, peaks)?,
         };
         Ok(Nodes {
@@ -257,6 +263,13 @@ pub fn nominal_nodes(model: &Model, integrate: bool) -> f64 {
     match model.unknowns() {
         0 => 1.0,
         _ if !integrate => 1.0,
+        unknowns if cubature::suits(model, usual_nodes(model)) => 2.0 * unknowns as f64,
+        _ => usual_nodes(model),
+    }
+}
+
+fn usual_nodes(model: &Model) -> f64 {
+    match model.unknowns() {
         1 => 20.0,
         unknowns => (12.0 * unknowns as f64).max(250.0),
     }

@@ -48,7 +48,7 @@ fn draw_within(bound: Bound, centre: f64, sd: f64, stream: &mut Stream) -> f64 {
 impl Latent {
     /// Starts each row from its own distribution given `f`.
     pub fn new(model: &Canonical, f: &[f64], keep_scalars: bool, stream: &mut Stream) -> Latent {
-        let (part, layout) = (model.factors, &model.factors.layout);
+        let (part, layout) = (&*model.factors, &model.factors.layout);
         let (mut kept, mut values) = (Vec::new(), Vec::new());
         for block in layout.all().skip(if keep_scalars { 0 } else { layout.scalars }) {
             let cov = &model.noise.cov[part.pattern[block.unit] as usize];
@@ -97,7 +97,7 @@ impl Latent {
         stream: &mut Stream,
     ) {
         copies.draw(f, sd, stream, &mut self.mean, &mut self.within);
-        let part = model.factors;
+        let part = &*model.factors;
         let sds: Vec<Vec<f64>> = model
             .noise
             .precision
@@ -155,7 +155,7 @@ impl Latent {
         mean: &[f64],
         stream: &mut Stream,
     ) -> Result<()> {
-        let (part, columns) = (model.factors, view(&coupling.columns));
+        let (part, columns) = (&*model.factors, view(&coupling.columns));
         // E[f | z] has moved by `moved` if C is dense, or by `columns`ᵀ · `moved` if it has a thin root.
         let mut moved = vec![0.0; columns.nrows()];
         for (index, (block, start)) in self.kept.iter().enumerate() {
@@ -211,6 +211,29 @@ impl Latent {
         Some(Stretched { latent: stretched, log_jacobian: copies * factor.ln() })
     }
 
+    /// The rows after the cutpoints move. Each keeps its place within its interval, or its distance from
+    /// the end of its half-line.
+    pub fn carried(&self, from: &Part, to: &Part) -> Stretched {
+        let factor = |row: usize| {
+            let is_stretched = from.cut(row).is_some_and(|cut| cut.far.is_some());
+            if is_stretched { to.bounds[row].width / from.bounds[row].width } else { 1.0 }
+        };
+        let carry = |row: usize, z: &mut f64| {
+            let (old, new) = (from.bounds[row], to.bounds[row]);
+            if from.cut(row).is_some() {
+                *z = old.sign * (new.lower + factor(row) * (old.sign * *z - old.lower));
+            }
+        };
+        let mut latent = self.clone();
+        latent.mean.iter_mut().enumerate().for_each(|(row, z)| carry(row, z));
+        latent.within.iter_mut().enumerate().for_each(|(row, sum)| *sum *= factor(row).powi(2));
+        for (block, start) in &self.kept {
+            block.rows.clone().zip(&mut latent.values[*start..]).for_each(|(row, z)| carry(row, z));
+        }
+        let logs = from.count.iter().enumerate().map(|(row, count)| count * factor(row).ln());
+        Stretched { latent, log_jacobian: logs.sum() }
+    }
+
     /// Adds Σ (z − centre)(z − centre)ᵀ over all copies to each pattern's sum. No centre is zero.
     pub fn add_scatter(&self, part: &Part, centre: Option<&[f64]>, sums: &mut [Matrix]) {
         let centre = |row: usize| centre.map_or(0.0, |centre| centre[row]);
@@ -252,7 +275,7 @@ pub struct Coupling {
 impl Coupling {
     /// From the Gaussian given z.
     pub fn new(model: &Canonical, absorbed: &dyn Absorbed) -> Result<Coupling> {
-        let (part, variances) = (model.factors, absorbed.variances()?);
+        let (part, variances) = (&*model.factors, absorbed.variances()?);
         let mut sd = Vec::with_capacity(part.layout.rows());
         for block in part.layout.all() {
             let (own, size) =

@@ -50,6 +50,7 @@ struct Record {
 /// The filter at one θ.
 struct ForwardPass {
     errors: Vec<Matrix>,
+    cutpoints: Vec<f64>,
     noise: Vec<Matrix>,
     mean: Vector,
     cov: Matrix,
@@ -81,7 +82,7 @@ impl ForwardPass {
             .into_owned()
             .resize_vertically(own.nrows(), 0.0);
         let mut bounds: Vec<Bound> =
-            rows.map(|row| Bound::new(spec.lower[row], spec.upper[row])).collect();
+            rows.map(|row| spec.bound(row, &self.cutpoints)).collect();
         bounds.resize(own.nrows(), Bound::new(0.0, f64::INFINITY));
         for _ in 0..spec.count_of(unit) as usize {
             work::check()?;
@@ -138,6 +139,7 @@ pub fn forward(
             (spec.errors.extended(errors), Vector::from_column_slice(&prior.initial_mean));
         ForwardPass {
             errors: patterns.iter().map(|pattern| pattern.covariance(&extended)).collect(),
+            cutpoints: spec.errors.cutpoints_at(errors),
             noise: prior.noise_at(scales).into_owned(),
             mean,
             cov: prior.initial_cov.clone(),

@@ -97,8 +97,10 @@ fn chain(inputs: &ChainInputs, index: usize, seed: Seed, draws: ViewMut) -> Resu
             .map(|&pattern| form.noise.sd[pattern as usize])
             .collect::<Vec<_>>()
     };
+    let moved_copies =
+        |form: &Canonical| (!form.noise.cutpoints.is_empty()).then(|| Copies::new(&form.factors));
     if !plan.collapsed {
-        latent.refresh_given(&first, copies, &scalar_sds(&first), &f, stream);
+        latent.refresh_given(&first, moved_copies(&first).as_ref().unwrap_or(copies), &scalar_sds(&first), &f, stream);
     }
     drop(first);
 
@@ -114,7 +116,7 @@ fn chain(inputs: &ChainInputs, index: usize, seed: Seed, draws: ViewMut) -> Resu
         let absorbed = form.gaussian.absorb_noise(&form.noise, part)?;
         let (precision, sd) = (form.noise.precisions(part), scalar_sds(&form));
         let coupling = plan.collapsed.then(|| Coupling::new(&form, &*absorbed)).transpose()?;
-        let mut moved = false;
+        let (own_copies, mut moved) = (moved_copies(&form), false);
         while iteration < total && !moved {
             work::check()?;
             if let Some(coupling) = &coupling {
@@ -138,7 +140,7 @@ fn chain(inputs: &ChainInputs, index: usize, seed: Seed, draws: ViewMut) -> Resu
                 kept.push(theta.clone());
             }
             if coupling.is_none() {
-                latent.refresh_given(&form, copies, &sd, &f, stream);
+                latent.refresh_given(&form, own_copies.as_ref().unwrap_or(copies), &sd, &f, stream);
             }
             if let Some(updater) = &mut updater {
                 if let Some(points) = raw

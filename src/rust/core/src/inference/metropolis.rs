@@ -3,7 +3,8 @@
 //! Several parameters of the errors are slice-sampled given the residuals, whose cross-products are
 //! all that matters. Anything else takes a Metropolis step given z with β integrated out, because β
 //! would pin a prior's scale, or the error's when p > n, almost exactly. Under heavy censoring z
-//! pins the error's scale too, so a second kind of step stretches z along with it.
+//! pins the error's scale too, so a second kind of step stretches z along with it. Cutpoints
+//! always carry z with them.
 
 use super::collapsed::{add_square, Latent};
 use crate::error::{Error, Result};
@@ -43,7 +44,7 @@ fn or_impossible(value: Result<f64>) -> Result<f64> {
 impl Updater {
     /// `cov` is roughly θ's posterior covariance. Slicing needs the points' residuals.
     pub fn new(model: &Model, cov: &Matrix, has_residuals: bool) -> Updater {
-        let errors = model.errors.unknowns();
+        let errors = model.errors.covariance_unknowns();
         let sliced = if has_residuals && model.unknowns() > 1 { errors } else { 0 };
         let rest = cov.nrows() - sliced;
         let root = cov
@@ -151,7 +152,7 @@ impl Updater {
             0.1
         };
         let kind = usize::from(
-            self.sliced == 0 && model.errors.unknowns() == 1 && uniform(stream) < chance,
+            self.sliced == 0 && model.errors.cutpoints.is_empty() && model.errors.unknowns() == 1 && uniform(stream) < chance,
         );
         let mut normals = Vector::zeros(self.root.nrows());
         fill_normal(stream, normals.as_mut_slice());
@@ -160,9 +161,12 @@ impl Updater {
             .iter_mut()
             .zip(&(&self.root * normals))
             .for_each(|(at, step)| *at += self.lengths[kind] * step);
-        let stretched = (kind == 1)
-            .then(|| latent.stretched(factors, (proposal[0] - theta[0]).exp()))
-            .flatten();
+        let stretched = if model.errors.cutpoints.is_empty() {
+            (kind == 1).then(|| latent.stretched(factors, (proposal[0] - theta[0]).exp())).flatten()
+        } else {
+            let at = |theta: &[f64]| factors.at(&model.errors.cutpoints_at(theta));
+            Some(latent.carried(&at(theta), &at(&proposal)))
+        };
 
         let old = current.map_or_else(
             || afresh(theta, latent),

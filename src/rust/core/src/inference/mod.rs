@@ -30,7 +30,7 @@ pub struct Stopping {
     pub iterations: usize,
 }
 
-/// How each coefficient of some chains has mixed, and then each of [`Model::reported`].
+/// How each fixed coefficient of some chains has mixed, and then each of [`Model::reported`].
 pub fn parameter_mixing(
     model: &Model,
     draws: View,
@@ -38,10 +38,10 @@ pub fn parameter_mixing(
     chains: usize,
     nesting: Nesting,
 ) -> Result<Vec<Mixing>> {
-    let mut mixing = chain_diagnostics(draws, chains, nesting)?;
+    let mut mixing = chain_diagnostics(draws.subcols(0, model.fixed_coefficients()), chains, nesting)?;
     if thetas.first().is_some_and(|theta| !theta.is_empty()) {
-        let values = work::map(thetas.chunks(256), |some| {
-            some.iter().flat_map(|theta| model.reported(theta)).collect::<Vec<_>>()
+        let values = work::map(work::pieces(0..thetas.len(), 256), |rows| {
+            rows.flat_map(|row| model.reported(&thetas[row], |j| draws[(row, j)])).collect::<Vec<_>>()
         })
         .concat();
         let reported = Matrix::from_row_slice(thetas.len(), values.len() / thetas.len(), &values);
@@ -53,6 +53,7 @@ pub fn parameter_mixing(
 /// Calls `fill` on batches of the rows of `draws`, each with its own stream. `width` is the number
 /// of working values that one draw needs, besides some as long as the draw itself.
 fn in_batches<T: Send>(
+    model: &Canonical,
     draws: ViewMut,
     width: usize,
     seed: Seed,
@@ -60,7 +61,7 @@ fn in_batches<T: Send>(
 ) -> Result<Vec<T>> {
     // Each batch reads the whole design, so long draws still come in batches of some size.
     let fitting = |values: usize| (1 << 19) / values.max(1);
-    let size = fitting(width).clamp(2, 240).min(fitting(draws.ncols()).max(96));
+    let size = fitting(width).clamp(2, 240).min(fitting(model.coefficients).max(96));
     let pieces: Vec<Range<usize>> = work::pieces(0..draws.nrows(), size).collect();
     let parts = split_rows(draws, pieces.iter().map(Range::len));
     work::try_map(pieces.into_iter().zip(parts), |(piece, part)| {
@@ -70,7 +71,7 @@ fn in_batches<T: Send>(
 
 /// Σ count · log P(bounds | f) over the factors.
 fn log_likelihood(model: &Canonical, f: &[f64]) -> Result<f64> {
-    let (factors, noise) = (model.factors, &model.noise);
+    let (factors, noise) = (&*model.factors, &model.noise);
     let sd = |row: usize| noise.sd[factors.pattern[row] as usize];
     let mut terms: Vec<f64> =
         (0..factors.layout.scalars).map(|i| (f[i] - factors.bounds[i].lower) / sd(i)).collect();
@@ -101,18 +102,18 @@ pub fn draw_gaussian(
     if draws.nrows() == 0 {
         return Ok(Vec::new());
     }
-    let (sampler, factors) = (absorbed.sampler(&sites.shift)?, model.factors);
+    let (sampler, factors) = (absorbed.sampler(&sites.shift)?, &*model.factors);
     let Some(lacking) = weigh else {
         let draw = |_: Range<usize>, stream: &mut Stream, part: ViewMut| {
             sampler(None, stream, part, None);
             Ok(())
         };
-        return in_batches(draws, 0, seed, draw).map(|_| Vec::new());
+        return in_batches(model, draws, 0, seed, draw).map(|_| Vec::new());
     };
     let (lacking, centre) = (factors.weigh_rows(lacking), absorbed.solve(&sites.shift));
     let log_mass = centre.log_mass - dot(&lacking, &centre.mean[..lacking.len()]);
     let (precision, shift) = (factors.weigh(&sites.precision, 1), factors.weigh_rows(&sites.shift));
-    let weights = in_batches(draws, shift.len(), seed, |piece, stream, part| {
+    let weights = in_batches(model, draws, shift.len(), seed, |piece, stream, part| {
         let mut values = linalg::zeros(shift.len(), piece.len());
         sampler(None, stream, part, Some(view_mut(&mut values).transpose_mut()));
         let weight = |f: &[f64]| {

@@ -49,7 +49,7 @@ pub fn run<'a>(
     start: Option<Vec<f64>>,
     stopping: Stopping,
 ) -> Result<Vb<'a>> {
-    let (part, layout) = (model.factors, &model.factors.layout);
+    let (part, layout) = (&*model.factors, &model.factors.layout);
     let absorbed = model.gaussian.absorb_noise(&model.noise, part)?;
     let family = Family::new(model, partial.then_some(&*absorbed))?;
     let (precision, constant) =

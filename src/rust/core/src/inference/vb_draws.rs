@@ -68,7 +68,7 @@ impl Vb<'_> {
         weigh: bool,
         limits: &Limits,
     ) -> Result<Vec<f64>> {
-        let (part, layout) = (model.factors, &model.factors.layout);
+        let (part, layout) = (&*model.factors, &model.factors.layout);
         if !self.partial || draws.nrows() == 0 {
             return draw_gaussian(
                 model,
@@ -86,7 +86,7 @@ impl Vb<'_> {
         let constant =
             model.noise.log_heights(part) + self.family.log_volume + self.factors.log_mass;
 
-        let weights = in_batches(draws, rows, seed, |piece, stream, out| {
+        let weights = in_batches(model, draws, rows, seed, |piece, stream, out| {
             // Each draw's mean over copies, and Σ ½(z − μ)ᵀD(z − μ) − ½zᵀS⁻¹z over copies.
             let (mut means, mut energy) =
                 (linalg::zeros(rows, piece.len()), vec![constant; piece.len()]);

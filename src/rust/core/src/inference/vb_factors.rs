@@ -58,7 +58,7 @@ pub struct Linearised {
 impl Family {
     /// Mean-field, or partially factorised if `given_latent`, the Gaussian given z, is supplied.
     pub fn new(model: &Canonical, given_latent: Option<&dyn Absorbed>) -> Result<Family> {
-        let (factors, layout) = (model.factors, &model.factors.layout);
+        let (factors, layout) = (&*model.factors, &model.factors.layout);
         let variances =
             given_latent.map_or_else(|| Ok(vec![0.0; layout.packed()]), Absorbed::variances)?;
         let noise = |unit: usize| &model.noise.precision[factors.pattern[unit] as usize];
@@ -156,7 +156,7 @@ impl Family {
         parameters: &[f64],
         units: std::ops::Range<usize>,
     ) -> Result<Factors> {
-        let (factors, mut all) = (model.factors, Factors::default());
+        let (factors, mut all) = (&*model.factors, Factors::default());
         for block in units.map(|unit| factors.layout.unit(unit)) {
             let (cov, bounds) =
                 (&self.cov[block.unit - self.sd.len()], &factors.bounds[block.rows.clone()]);
@@ -181,7 +181,7 @@ impl Family {
     /// Newton's method on the bound, as Gaussian sites. Each factor implies f = E z − Su, which moves
     /// with its parameters at a rate B, so u is locally linear in f with slope −T = −give·B⁻¹.
     pub fn linearise(&self, model: &Canonical, at: &Factors) -> Result<Linearised> {
-        let (factors, layout) = (model.factors, &model.factors.layout);
+        let (factors, layout) = (&*model.factors, &model.factors.layout);
         let noise = model.noise.covariances(factors);
         let mut implied = layout.multiply(&noise, &at.pull);
         implied.iter_mut().zip(&at.mean).for_each(|(implied, mean)| *implied = mean - *implied);

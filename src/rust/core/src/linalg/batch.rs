@@ -94,6 +94,15 @@ pub enum BatchMatrix {
         /// Their columns and values.
         entries: Vec<(usize, f64)>,
     },
+    /// A sparse matrix beside another.
+    Beside {
+        /// The sparse one.
+        left: Box<BatchMatrix>,
+        /// The other.
+        right: Box<BatchMatrix>,
+        /// The other's first column.
+        first: usize,
+    },
 }
 
 kernel! {
@@ -137,10 +146,10 @@ kernel! {
 }
 
 kernel! {
-    fn sparse_times<F>(ends: &[usize], entries: &[(usize, f64)], x: &[Lanes], out: &mut [Lanes]) {
+    fn sparse_times<F>(ends: &[usize], entries: &[(usize, f64)], x: &[Lanes], out: &mut [Lanes], is_added: bool) {
         let mut start = 0;
         for (&end, out) in ends.iter().zip(out) {
-            let mut sum = ZERO;
+            let mut sum = if is_added { *out } else { ZERO };
             for &(j, entry) in &entries[start..end] {
                 sum = mul_add::<F>([entry; LANES], x[j], sum);
             }
@@ -203,7 +212,12 @@ impl BatchMatrix {
     pub fn times(&self, x: &[Lanes], out: &mut [Lanes]) {
         match self {
             BatchMatrix::Dense { spans, entries } => dense_times(spans, entries, x, out),
-            BatchMatrix::Sparse { ends, entries } => sparse_times(ends, entries, x, out),
+            BatchMatrix::Sparse { ends, entries } => sparse_times(ends, entries, x, out, false),
+            BatchMatrix::Beside { left, right, first } => {
+                let BatchMatrix::Sparse { ends, entries } = &**left else { unreachable!("it is sparse") };
+                right.times(&x[*first..], out);
+                sparse_times(ends, entries, x, out, true);
+            }
         }
     }
 
@@ -212,14 +226,19 @@ impl BatchMatrix {
         match self {
             BatchMatrix::Dense { spans, entries } => dense_add_transposed(spans, entries, y, out),
             BatchMatrix::Sparse { ends, entries } => sparse_add_transposed(ends, entries, y, out),
+            BatchMatrix::Beside { left, right, first } => {
+                left.add_transposed(y, out);
+                right.add_transposed(y, &mut out[*first..]);
+            }
         }
     }
 
     /// The operations of one product for one chain, counted as dense ones.
     pub fn flops(&self) -> f64 {
-        2.0 * match self {
-            BatchMatrix::Dense { entries, .. } => STRIP * entries.len(),
-            BatchMatrix::Sparse { entries, .. } => SPARSE_COST * entries.len(),
-        } as f64
+        match self {
+            BatchMatrix::Dense { entries, .. } => (2 * STRIP * entries.len()) as f64,
+            BatchMatrix::Sparse { entries, .. } => (2 * SPARSE_COST * entries.len()) as f64,
+            BatchMatrix::Beside { left, right, .. } => left.flops() + right.flops(),
+        }
     }
 }

@@ -154,7 +154,21 @@ impl Cholesky {
 
     /// A⁻¹.
     pub fn inverse(&self) -> Result<Matrix> {
-        Ok(super::outer_square(view(&self.inverse_factor()?).transpose()))
+        let (n, root) = (self.lower.nrows(), self.inverse_factor()?);
+        if n < PANEL {
+            return Ok(super::outer_square(view(&root).transpose()));
+        }
+        // A run of rows, as far as the diagonal, needs only the root's rows from its own on.
+        let (mut inverse, runs) = (zeros(n, n), || work::pieces(0..n, PANEL / 2));
+        let parts = super::split_rows(view_mut(&mut inverse), runs().map(|at| at.len()));
+        work::try_map(runs().zip(parts), |(at, part)| {
+            let below = view(&root).subrows(at.start, n - at.start);
+            let (own, earlier) = (below.subcols(at.start, at.len()), below.subcols(0, at.end));
+            super::assign_product(part.subcols_mut(0, at.end), own.transpose(), earlier);
+            Ok(())
+        })?;
+        mirror(&mut inverse);
+        Ok(inverse)
     }
 }
 

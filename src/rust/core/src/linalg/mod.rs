@@ -4,7 +4,9 @@
 //! thread; large operations are cut here into panels whose size does not depend on the thread count.
 //! Once a job is interrupted, panels are skipped: its results are discarded anyway.
 
+pub mod arrow;
 pub mod batch;
+pub mod roots;
 mod tall;
 
 pub use tall::{

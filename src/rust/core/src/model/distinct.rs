@@ -19,6 +19,14 @@ pub fn first_equal(spec: &UnitSpec) -> Vec<u32> {
             .zip(values.iter())
             .for_each(|(hash, value)| *hash = mix(*hash, value.to_bits()));
     }
+    for group in &spec.groups {
+        for values in (0..group.design.ncols()).map(|j| crate::linalg::column(group.design, j)) {
+            rows.iter_mut().zip(values).for_each(|(hash, value)| *hash = mix(*hash, value.to_bits()));
+        }
+        for (block, &level) in layout.all().zip(&group.level) {
+            rows[block.rows.start] = mix(rows[block.rows.start], level.into());
+        }
+    }
     let hashes: Vec<u64> = layout
         .all()
         .map(|block| {
@@ -33,9 +41,12 @@ pub fn first_equal(spec: &UnitSpec) -> Vec<u32> {
             spec.lower[i] == spec.lower[j]
                 && spec.upper[i] == spec.upper[j]
                 && design.same_rows(i, j)
+                && spec.cuts.as_ref().is_none_or(|cuts| cuts[i] == cuts[j])
+                && spec.groups.iter().all(|own| own.design.row(i).iter().eq(own.design.row(j).iter()))
         };
         hashes[a] == hashes[b]
             && spec.pattern_of(a) == spec.pattern_of(b)
+            && spec.groups.iter().all(|group| group.level[a] == group.level[b])
             && spec.scale_of(a) == spec.scale_of(b)
             && layout.rows_of(a).zip(layout.rows_of(b)).all(same_row)
     };

@@ -2,8 +2,9 @@
 //!
 //! The parameters are the logs of the unknown scales, then each group's log ratios of variances to
 //! its first, then the atanh of each free partial correlation. Any values give a valid covariance.
+//! The logs of any cutpoints' gaps follow.
 
-use super::parameters::{Group, Parameters, PartialCorrelation};
+use super::parameters::{Cutpoints, Group, Parameters, PartialCorrelation};
 use super::{scale, Layout, Part, Pattern, Scale};
 use crate::error::{lost, require, Result};
 use crate::linalg::{Matrix, Vector};
@@ -30,6 +31,8 @@ pub struct ErrorSpec {
     pub groups: Vec<Group>,
     /// Their skew-normal shapes.
     pub skew: Option<Vec<f64>>,
+    /// The cutpoints of each ordered response.
+    pub cutpoints: Vec<Cutpoints>,
 }
 
 impl ErrorSpec {
@@ -70,6 +73,7 @@ impl ErrorSpec {
                 && group.rows.iter().all(|&row| row < dim)
                 && group.concentration > 0.0
         };
+        require(self.cutpoints.iter().all(Cutpoints::is_valid), "A prior for cutpoints is out of range.")?;
         require(self.groups.iter().all(placed), "A group of utilities is out of range.")?;
         require(
             self.skew
@@ -81,6 +85,11 @@ impl ErrorSpec {
 
     /// The number of parameters.
     pub fn unknowns(&self) -> usize {
+        self.covariance_unknowns() + self.cutpoints.iter().map(Cutpoints::gaps).sum::<usize>()
+    }
+
+    /// The number of those before the cutpoints'.
+    pub fn covariance_unknowns(&self) -> usize {
         self.scales.iter().filter(|scale| scale.is_unknown()).count()
             + self.groups.iter().map(|group| group.rows.len() - 1).sum::<usize>()
             + self.correlations.len()
@@ -93,6 +102,38 @@ impl ErrorSpec {
             .with(scale::unknown(&self.scales))
             .with(self.groups.iter().cloned())
             .with(correlations)
+            .with(self.cutpoints.iter().cloned())
+    }
+
+    /// Each set of cutpoints, with its entries of θ.
+    fn cutpoint_sets(&self) -> impl Iterator<Item = (&Cutpoints, std::ops::Range<usize>)> {
+        self.cutpoints.iter().scan(self.covariance_unknowns(), |end, set| {
+            *end += set.gaps();
+            Some((set, *end - set.gaps()..*end))
+        })
+    }
+
+    /// The number of cutpoints.
+    pub fn cutpoint_count(&self) -> usize {
+        self.cutpoints.iter().map(|set| set.mean.len()).sum()
+    }
+
+    /// All the centred cutpoints at these parameters.
+    pub fn cutpoints_at(&self, theta: &[f64]) -> Vec<f64> {
+        self.cutpoint_sets().flat_map(|(set, at)| set.values(&theta[at])).collect()
+    }
+
+    /// Adds a gradient in those to one in the parameters.
+    pub fn add_cutpoint_gradient(&self, theta: &[f64], mut by_values: &[f64], out: &mut [f64]) {
+        for (set, at) in self.cutpoint_sets() {
+            set.add_gradient(&theta[at.clone()], &by_values[..=set.gaps()], &mut out[at]);
+            by_values = &by_values[set.gaps() + 1..];
+        }
+    }
+
+    /// Whether double precision can tell all the cutpoints apart at these parameters.
+    pub fn has_distinct_cutpoints(&self, theta: &[f64]) -> bool {
+        theta[self.covariance_unknowns()..self.unknowns()].iter().all(|log| (-25.0..7.0).contains(log))
     }
 
     /// Parameters typical of the prior.
@@ -148,9 +189,8 @@ impl ErrorSpec {
         })
     }
 
-    /// What users see of these parameters: the sds that are free, then the free correlations.
-    pub fn reported(&self, theta: &[f64]) -> Vec<f64> {
-        let cov = self.covariance(theta);
+    /// What users see of a covariance: the sds that are free, then the free correlations.
+    pub fn reported(&self, cov: &Matrix) -> Vec<f64> {
         let is_grouped = |i: usize| {
             self.groups.iter().any(|group| group.rows.len() > 1 && group.rows.contains(&i))
         };
@@ -211,11 +251,13 @@ pub struct Noise {
     pub sd: Vec<f64>,
     /// −½ log det 2πS.
     pub log_height: Vec<f64>,
+    /// The cutpoints at the same θ.
+    pub cutpoints: Vec<f64>,
 }
 
 impl Noise {
     /// For these patterns, given the [extended](ErrorSpec::extended) covariance.
-    pub fn new(patterns: &[Pattern], errors: &Matrix) -> Result<Noise> {
+    pub fn new(patterns: &[Pattern], errors: &Matrix, cutpoints: Vec<f64>) -> Result<Noise> {
         let cov: Vec<Matrix> = patterns.iter().map(|pattern| pattern.covariance(errors)).collect();
         let (mut precision, mut log_height) = (Vec::new(), Vec::new());
         for cov in &cov {
@@ -233,7 +275,7 @@ impl Noise {
             precision.push(inverse);
             log_height.push(-log_det - cov.nrows() as f64 * LOG_ROOT_TWO_PI);
         }
-        Ok(Noise { sd: cov.iter().map(|cov| cov[0].sqrt()).collect(), cov, precision, log_height })
+        Ok(Noise { sd: cov.iter().map(|cov| cov[0].sqrt()).collect(), cov, precision, log_height, cutpoints })
     }
 
     fn pack(matrices: &[Matrix], part: &Part) -> Vec<f64> {

@@ -1,10 +1,10 @@
-//! The interface behind which the three representations of the Gaussian hide.
+//! The interface behind which the representations of the Gaussian hide.
 //!
 //! f = Aβ is the linear predictor of the factors' rows. A *site* is exp(−½ fᵀTf + νᵀf) on one unit,
 //! with precision T and shift ν. Sites are always given for one copy of a unit; the Gaussian applies
 //! the counts. Coefficients are *raw*, in the space's own basis, until the space finishes them.
 
-use super::{Detail, Moments, Noise, Quadratic, Scale, Summary, UnitSpec, Units, Whiten};
+use super::{Detail, Moments, Noise, Parameters, Quadratic, Summary, UnitSpec, Units, Whiten};
 use crate::error::Result;
 use crate::linalg::{Matrix, View, ViewMut};
 use crate::work::Stream;
@@ -58,6 +58,8 @@ pub struct Profile<'a> {
     pub whiten_doubles: f64,
     /// Nominal seconds to turn one draw of the normals into the caller's coefficients.
     pub expand_seconds: f64,
+    /// How many coefficients, at the end, are the effects of levels. A draw may leave them out.
+    pub effects: usize,
     /// Which of the prior's unknown scales are length scales.
     pub length_scales: &'a [usize],
     /// Whether some factors have almost no noise, which stalls plain data augmentation.
@@ -71,11 +73,11 @@ pub struct Profile<'a> {
 pub trait Space: Whiten + Send + Sync {
     /// The number of coefficients.
     fn coefficients(&self) -> usize;
-    /// The prior's unknown scales.
-    fn scales(&self) -> &[Scale];
+    /// The prior's part of θ.
+    fn parameters(&self) -> Parameters;
     /// Its costs and peculiarities.
     fn profile(&self) -> Profile<'_>;
-    /// The prior, with its scales' logs at `theta`, times the points and exp(`constant`).
+    /// The prior, with its part of θ at `theta`, times the points and exp(`constant`).
     fn at<'a>(
         &'a self,
         units: &'a Units,
@@ -135,6 +137,10 @@ pub trait Absorbed: Summarise + Step + Send + Sync {
     fn covariance(&self, rows: usize) -> Result<Matrix>;
     /// Prepares to draw in batches.
     fn sampler(&self, shift: &[f64]) -> Result<Sampler<'_>>;
+    /// The gradient of the log mass in the prior's part of θ, where it comes cheaper than differences.
+    fn prior_gradient(&self, _shift: &[f64]) -> Result<Option<Vec<f64>>> {
+        Ok(None)
+    }
     /// The shortcuts that it has if the coefficients are few.
     fn low_rank(&self) -> Option<&dyn LowRank> {
         None

@@ -7,11 +7,13 @@
 
 mod basis;
 mod coefficient;
+mod cuts;
 mod distinct;
 mod dynamics;
 mod errors;
 pub mod factor;
 mod gaussian;
+mod grouped;
 mod kernel;
 mod layout;
 mod observation;
@@ -28,6 +30,7 @@ mod wide;
 
 pub use basis::{Basis, RegressionPrior};
 pub use coefficient::{NaturalForm, Quadratic, Reduced};
+pub use cuts::Cut;
 pub use distinct::first_equal;
 pub use dynamics::{at_time, StateNoise, StatePrior};
 pub use errors::{ErrorSpec, Noise};
@@ -35,12 +38,13 @@ pub use gaussian::{
     Absorbed, Compact, Conditionals, Extension, Gaussian, LowRank, Marginals, Profile, Sampler,
     Sites, Solution, Space, Step, Summarise,
 };
+pub use grouped::{Grouped, GroupedPrior, LevelMap, LevelState, TermPrecision, TermPrior};
 pub use kernel::{Kernel, Shape, Term};
 pub use layout::{Block, Layout};
-pub use parameters::{chart, Chart, ChartPoint, Group, ParameterBlock, Parameters};
+pub use parameters::{chart, Chart, ChartPoint, Cutpoints, Group, ParameterBlock, Parameters};
 pub use process::{reserve_process, ProcessPrior};
 pub use scale::Scale;
-pub use spec::{Design, ModelSpec, Pattern, PriorSpec, UnitSpec};
+pub use spec::{Design, Membership, ModelSpec, Pattern, PriorSpec, UnitSpec};
 pub use stacked::Affine;
 pub use summary::{Detail, Moments, Spread, Summary};
 pub use units::{Part, Units};
@@ -48,6 +52,8 @@ pub use whitening::{Root, RowThetas, Whiten, Whitening};
 
 use crate::error::Result;
 use crate::limits::Limits;
+use crate::linalg::View;
+use std::borrow::Cow;
 
 /// A model, prepared for inference at any θ. θ holds the errors' parameters, then the prior's.
 pub struct Model {
@@ -59,6 +65,8 @@ pub struct Model {
     pub space: Box<dyn Space>,
     /// θ's blocks and their priors.
     pub parameters: Parameters,
+    /// The prior's part of them.
+    pub prior_parameters: Parameters,
     /// What the evidence holds besides the Gaussian and the factors.
     pub log_constant: f64,
 }
@@ -66,7 +74,9 @@ pub struct Model {
 /// The canonical form at one θ.
 pub struct Canonical<'a> {
     /// The factors' bounds and counts.
-    pub factors: &'a Part,
+    pub factors: Cow<'a, Part>,
+    /// The number of coefficients.
+    pub coefficients: usize,
     /// The covariances S.
     pub noise: Noise,
     /// The prior times the units seen exactly, all constants included.
@@ -80,7 +90,8 @@ impl Model {
         spec.check()?;
         let design = &spec.units.design;
         let tall = matches!(&spec.prior, PriorSpec::Regression(prior) if !wide::suits(spec, prior));
-        let mut units = Units::new(spec, tall, all_factors)?;
+        let merge = tall || matches!(spec.prior, PriorSpec::Grouped(_));
+        let mut units = Units::new(spec, merge, all_factors)?;
         let space: Box<dyn Space> = match &spec.prior {
             PriorSpec::Regression(prior) if tall => {
                 Box::new(coefficient::Coefficients::new(design, prior, &mut units, limits)?)
@@ -88,6 +99,7 @@ impl Model {
             PriorSpec::Regression(prior) => {
                 Box::new(wide::Wide::new(design, prior, &mut units, limits)?)
             }
+            PriorSpec::Grouped(prior) => Box::new(Grouped::new(&spec.units, prior, &mut units, limits)?),
             PriorSpec::Process(prior) => {
                 Box::new(process::Process::new(spec, prior, &mut units, limits)?)
             }
@@ -95,9 +107,11 @@ impl Model {
                 Box::new(states::States::new(&spec.units, prior, &mut units, limits)?)
             }
         };
+        let prior_parameters = space.parameters();
         Ok(Model {
             log_constant: spec.log_constant + units.log_constant,
-            parameters: spec.errors.parameters().with(space.scales().iter().copied()),
+            parameters: spec.errors.parameters().then(&prior_parameters),
+            prior_parameters,
             units,
             errors: spec.errors.clone(),
             space,
@@ -106,7 +120,7 @@ impl Model {
 
     /// The length of θ.
     pub fn unknowns(&self) -> usize {
-        self.errors.unknowns() + self.space.scales().len()
+        self.parameters.typical().len()
     }
 
     /// A θ typical of the prior.
@@ -126,7 +140,8 @@ impl Model {
         };
         let mut starts = Vec::new();
         if correlations <= 2 {
-            for place in errors - correlations..errors {
+            let end = self.errors.covariance_unknowns();
+            for place in end - correlations..end {
                 starts.extend([-1.5, 1.5].map(|by| moved(&[place], by)));
             }
         }
@@ -143,21 +158,34 @@ impl Model {
         self.parameters.log_prior(theta)
     }
 
-    /// The same for the prior's part of θ alone.
-    pub fn log_prior_of_scales(&self, logs: &[f64]) -> f64 {
-        self.space.scales().iter().zip(logs).map(|(scale, &log)| scale.log_prior(log)).sum()
+    /// The number of coefficients before the levels' effects.
+    pub fn fixed_coefficients(&self) -> usize {
+        self.space.coefficients() - self.space.profile().effects
     }
 
-    /// The parameters that a summary lists: the errors' free sds and correlations, then the prior's
-    /// scales.
-    pub fn reported(&self, theta: &[f64]) -> Vec<f64> {
+    /// The moments of some draws of the coefficients, with the fixed ones' covariance if that is
+    /// small or `is_wanted`.
+    pub fn moments_of(&self, draws: View, is_wanted: bool, limits: &Limits) -> Result<Moments> {
+        let fixed = self.fixed_coefficients();
+        Moments::of_draws(draws, if is_wanted || fixed <= 64 { fixed } else { 0 }, limits)
+    }
+
+    /// The parameters that a summary lists after the coefficients, of which `coefficient` gives each:
+    /// the errors' free sds and correlations, the cutpoints, then the prior's parameters.
+    pub fn reported(&self, theta: &[f64], coefficient: impl Fn(usize) -> f64) -> Vec<f64> {
         let (errors, prior) = theta.split_at(self.errors.unknowns());
-        let mut values = self.errors.reported(errors);
-        values.extend(prior.iter().map(|log| log.exp()));
+        let mut values = self.errors.reported(&self.errors.covariance(errors));
+        let locations = self.errors.cutpoints.iter().flat_map(|set| {
+            std::iter::repeat_n(set.intercept.map_or(0.0, &coefficient), set.mean.len())
+        });
+        let cutpoints = self.errors.cutpoints_at(errors).into_iter().zip(locations);
+        values.extend(cutpoints.map(|(centred, intercept)| centred - intercept));
+        values.extend(self.prior_parameters.reported(prior));
         values
     }
 
-    /// θ as users know it: the error covariance if it is estimated, then the prior's scales.
+    /// θ as users know it: the error covariance if it is estimated, the centred cutpoints, then the
+    /// prior's parameters.
     pub fn natural(&self, theta: &[f64]) -> Vec<f64> {
         let (errors, prior) = theta.split_at(self.errors.unknowns());
         let mut values: Vec<f64> = if self.errors.is_estimated() {
@@ -165,13 +193,18 @@ impl Model {
         } else {
             Vec::new()
         };
-        values.extend(prior.iter().map(|log| log.exp()));
+        values.extend(self.errors.cutpoints_at(errors));
+        values.extend(self.prior_parameters.reported(prior));
         values
     }
 
     /// The covariances S at θ.
     pub fn noise(&self, theta: &[f64]) -> Result<Noise> {
-        Noise::new(&self.units.patterns, &self.errors.extended(&theta[..self.errors.unknowns()]))
+        let (errors, own) = (&self.errors, &theta[..self.errors.unknowns()]);
+        if !errors.has_distinct_cutpoints(own) {
+            return Err(crate::error::lost("the gaps between the cutpoints"));
+        }
+        Noise::new(&self.units.patterns, &errors.extended(own), errors.cutpoints_at(own))
     }
 
     /// The canonical form at θ.
@@ -183,7 +216,8 @@ impl Model {
             &theta[self.errors.unknowns()..],
             self.log_constant,
         )?;
-        Ok(Canonical { factors: &self.units.factors, noise, gaussian })
+        let factors = self.units.factors.at(&noise.cutpoints);
+        Ok(Canonical { factors, coefficients: self.space.coefficients(), noise, gaussian })
     }
 
     /// Nominal seconds to absorb one set of sites and read the marginals.

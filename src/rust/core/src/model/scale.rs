@@ -92,6 +92,10 @@ impl ParameterBlock for Scale {
         };
         self.log_prior(log)
     }
+
+    fn reported(&self, values: &[f64]) -> Vec<f64> {
+        vec![values[0].exp()]
+    }
 }
 
 /// The unknown ones among `scales`.

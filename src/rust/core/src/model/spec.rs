@@ -1,6 +1,6 @@
 //! A model as the caller gives it. `docs/boundary.md` describes each field.
 
-use super::{ErrorSpec, Layout, ProcessPrior, RegressionPrior, StatePrior};
+use super::{ErrorSpec, GroupedPrior, Layout, ProcessPrior, RegressionPrior, StatePrior};
 use crate::error::{require, Result};
 use crate::linalg::{column, zeros, Matrix, View};
 use crate::work;
@@ -128,6 +128,15 @@ impl Pattern {
     }
 }
 
+/// What the units have of one grouping term.
+#[derive(Clone)]
+pub struct Membership<'a> {
+    /// Each unit's level, from 1. In a query, 0 and those past the model's are new.
+    pub level: Vec<u32>,
+    /// What multiplies the level's effects in each latent row.
+    pub design: View<'a>,
+}
+
 /// Units, each a group of consecutive latent rows. Indices start at 0.
 #[derive(Clone)]
 pub struct UnitSpec<'a> {
@@ -151,6 +160,11 @@ pub struct UnitSpec<'a> {
     pub inputs: Option<View<'a>>,
     /// Each unit's time. The initial state is at 0.
     pub time: Option<Vec<usize>>,
+    /// The grouping terms.
+    pub groups: Vec<Membership<'a>>,
+    /// The cutpoints, from 1, that each row's two bounds are, or 0. Such a bound is given as if its
+    /// cutpoint were that number.
+    pub cuts: Option<Vec<[u32; 2]>>,
 }
 
 impl<'a> UnitSpec<'a> {
@@ -173,6 +187,8 @@ impl<'a> UnitSpec<'a> {
             patterns,
             inputs: None,
             time: None,
+            groups: Vec::new(),
+            cuts: None,
         }
     }
 
@@ -191,8 +207,8 @@ impl<'a> UnitSpec<'a> {
         self.pattern.as_ref().map_or(0, |pattern| pattern[unit])
     }
 
-    /// Checks that the fields agree with each other, and with a model of `errors` errors.
-    pub fn check(&self, errors: usize) -> Result<()> {
+    /// Checks that the fields agree with each other, and with a model's `errors`.
+    pub fn check(&self, errors: &ErrorSpec) -> Result<()> {
         let (rows, units) = (self.design.rows(), self.layout.units());
         require(rows < u32::MAX as usize, "There are too many rows.")?;
         require(
@@ -210,6 +226,11 @@ impl<'a> UnitSpec<'a> {
             lengths.into_iter().flatten().all(|length| length == units),
             "Counts, scales, patterns, inputs and times need one entry per unit.",
         )?;
+        require(
+            self.groups.iter().all(|own| (own.level.len(), own.design.nrows()) == (units, rows)),
+            "A grouping term needs a level for each unit, and a design with each row.",
+        )?;
+        require(self.has_valid_cuts(errors.cutpoint_count()), "A bound does not match its cutpoint.")?;
         let possible = |(&lower, &upper): (&f64, &f64)| {
             lower <= upper && lower < f64::INFINITY && upper > f64::NEG_INFINITY
         };
@@ -226,7 +247,7 @@ impl<'a> UnitSpec<'a> {
             "Error scales must be positive and finite.",
         )?;
         let shaped = |pattern: &Pattern| match pattern {
-            Pattern::Map(map) => map.ncols() == errors,
+            Pattern::Map(map) => map.ncols() == errors.dim(),
             Pattern::Cov(cov) => cov.is_square(),
         };
         require(self.patterns.iter().all(shaped), "A pattern does not match the model's errors.")?;
@@ -244,6 +265,8 @@ impl<'a> UnitSpec<'a> {
 pub enum PriorSpec {
     /// Fixed coefficients.
     Regression(RegressionPrior),
+    /// Fixed coefficients, and effects for the levels of some groups.
+    Grouped(GroupedPrior),
     /// Gaussian processes.
     Process(ProcessPrior),
     /// Coefficients that move with time.
@@ -268,7 +291,7 @@ impl ModelSpec<'_> {
     pub fn coefficients(&self) -> usize {
         let cols = self.units.design.cols();
         match &self.prior {
-            PriorSpec::Regression(_) => cols,
+            PriorSpec::Regression(_) | PriorSpec::Grouped(_) => cols.saturating_add(self.effects()),
             PriorSpec::Process(prior) => {
                 cols.saturating_sub(prior.outputs)
                     + prior.outputs.saturating_mul(self.units.layout.units())
@@ -277,9 +300,20 @@ impl ModelSpec<'_> {
         }
     }
 
+    /// How many of them, at the end, are the effects of levels.
+    pub fn effects(&self) -> usize {
+        let PriorSpec::Grouped(prior) = &self.prior else { return 0 };
+        prior.terms.iter().fold(0, |sum, term| sum.saturating_add(term.effects()))
+    }
+
     /// Checks what does not depend on the kind of prior.
     pub fn check(&self) -> Result<()> {
         self.errors.check()?;
-        self.units.check(self.errors.dim())
+        let named = self.coefficients() - self.effects();
+        require(
+            self.errors.cutpoints.iter().flat_map(|set| set.intercept).all(|j| j < named),
+            "The intercept of some cutpoints is not a coefficient.",
+        )?;
+        self.units.check(&self.errors)
     }
 }

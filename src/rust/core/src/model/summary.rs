@@ -1,9 +1,11 @@
 //! The coefficients' moments, from the Gaussian at one θ to what the caller gets.
 
+use super::{Block, Layout};
 use crate::error::Result;
 use crate::limits::Limits;
 use crate::linalg::{self, column, Matrix, View};
 use crate::work;
+use std::sync::Arc;
 
 /// How much of the coefficients' covariance is wanted. A space may give more where that is free.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -23,6 +25,8 @@ pub enum Spread {
     Dense(Matrix),
     /// The variances.
     Diagonal(Vec<f64>),
+    /// The blocks on its diagonal, packed.
+    Blocks(Arc<Layout>, Vec<f64>),
 }
 
 /// Moments in a form that averages over a mixture, and that only the space can finish.
@@ -43,7 +47,7 @@ pub struct Moments {
     pub mean: Vec<f64>,
     /// Their variances.
     pub variance: Vec<f64>,
-    /// Their covariance, if it is cheap or was asked for.
+    /// Their covariance, if it is cheap or was asked for. It leaves out the levels' effects.
     pub cov: Option<Matrix>,
 }
 
@@ -54,21 +58,27 @@ impl Summary {
         let apart: Vec<f64> =
             other.mean.iter().zip(&self.mean).map(|(other, own)| other - own).collect();
         let between = share * (1.0 - share);
-        let n = apart.len();
-        let (entries, others, dense) = match (&mut self.spread, &other.spread) {
-            (Spread::Dense(own), Spread::Dense(other)) => {
-                (own.as_mut_slice(), other.as_slice(), true)
+        let mix = |entries: &mut [f64], others: &[f64], apart: &[f64]| {
+            let side = apart.len().max(1);
+            for ((entries, others), right) in entries.chunks_mut(side).zip(others.chunks(side)).zip(apart) {
+                for ((entry, other), left) in entries.iter_mut().zip(others).zip(apart) {
+                    *entry += share * (other - *entry) + between * left * right;
+                }
             }
-            (Spread::Diagonal(own), Spread::Diagonal(other)) => (&mut own[..], &other[..], false),
-            _ => unreachable!("one space makes one kind of spread"),
         };
-        for (j, (entries, others)) in
-            entries.chunks_mut(n.max(1)).zip(others.chunks(n.max(1))).enumerate()
-        {
-            for i in 0..n {
-                entries[i] += share * (others[i] - entries[i])
-                    + between * apart[i] * apart[if dense { j } else { i }];
+        match (&mut self.spread, &other.spread) {
+            (Spread::Dense(own), Spread::Dense(other)) => mix(own.as_mut_slice(), other.as_slice(), &apart),
+            (Spread::Diagonal(own), Spread::Diagonal(other)) => {
+                for ((entry, other), apart) in own.iter_mut().zip(other).zip(&apart) {
+                    *entry += share * (other - *entry) + between * apart * apart;
+                }
             }
+            (Spread::Blocks(layout, own), Spread::Blocks(_, other)) => {
+                for Block { rows, packed, .. } in layout.all() {
+                    mix(&mut own[packed.clone()], &other[packed], &apart[rows]);
+                }
+            }
+            _ => unreachable!("one space makes one kind of spread"),
         }
         self.mean.iter_mut().zip(&apart).for_each(|(mean, apart)| *mean += share * apart);
         self.prior_share += share * (other.prior_share - self.prior_share);
@@ -76,8 +86,8 @@ impl Summary {
 }
 
 impl Moments {
-    /// Those of draws in rows, with their covariance if `dense`.
-    pub fn of_draws(draws: View, dense: bool, limits: &Limits) -> Result<Moments> {
+    /// Those of draws in rows, with the covariance of the first `dense` columns.
+    pub fn of_draws(draws: View, dense: usize, limits: &Limits) -> Result<Moments> {
         let (count, cols) = draws.shape();
         let degrees = (count as f64 - 1.0).max(1.0);
         let pairs = work::map(work::pieces(0..cols, (1 << 17) / count.max(1)), |columns| {
@@ -88,14 +98,14 @@ impl Moments {
             columns.map(|j| each(column(draws, j))).collect::<Vec<_>>()
         });
         let (mean, variance): (Vec<f64>, Vec<f64>) = pairs.into_iter().flatten().unzip();
-        if dense {
+        if dense > 0 {
             limits.reserve(
-                3.0 * (cols as f64).powi(2),
+                3.0 * (dense as f64).powi(2),
                 "The covariance of all the coefficients",
                 "Use the draws of the ones that you need.",
             )?;
         }
-        let cov = dense.then(|| linalg::centred_gram(draws, &mean) / degrees);
+        let cov = (dense > 0).then(|| linalg::centred_gram(draws.subcols(0, dense), &mean[..dense]) / degrees);
         Ok(Moments { mean, variance, cov })
     }
 
@@ -116,6 +126,10 @@ impl Spread {
         match self {
             Spread::Dense(cov) => cov.diagonal().data.into(),
             Spread::Diagonal(variances) => variances.clone(),
+            Spread::Blocks(layout, packed) => layout
+                .all()
+                .flat_map(|block| packed[block.packed].iter().step_by(block.rows.len() + 1).copied())
+                .collect(),
         }
     }
 }

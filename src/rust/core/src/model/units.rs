@@ -4,7 +4,7 @@
 //! row, and each row is divided by its unit's scale. A scalar row is also given the sign that makes
 //! its lower bound finite.
 
-use super::{distinct, Layout, ModelSpec, Pattern};
+use super::{distinct, Cut, Layout, ModelSpec, Pattern};
 use crate::error::{lost, Result};
 use crate::linalg::Matrix;
 use crate::normal::Bound;
@@ -19,6 +19,8 @@ pub struct Part {
     pub layout: Layout,
     /// Each row's bounds. The sign is 1 for scalars and for rows seen exactly.
     pub bounds: Vec<Bound>,
+    /// How each row's bounds move. Empty in a model without cutpoints.
+    pub cuts: Vec<Option<Cut>>,
     /// The count of each row's unit.
     pub count: Vec<f64>,
     /// Each unit's pattern.
@@ -177,6 +179,7 @@ fn join(mut part: Part, blocks: Part, patterns: &[Pattern]) -> Part {
         blocks.pattern.iter().map(|&pattern| patterns[pattern as usize].size()),
     );
     part.bounds.extend(blocks.bounds);
+    part.cuts.extend(blocks.cuts);
     part.count.extend(blocks.count);
     part.pattern.extend(blocks.pattern);
     part.origin.extend(blocks.origin);
@@ -240,12 +243,16 @@ impl Units {
                 part.bounds.push(Bound { sign: sign * scaled.sign, ..scaled });
                 part.source.push((block.rows.start + k) as u32);
                 part.gain.push(sign / scale);
+                if spec.cuts.is_some() {
+                    part.cuts.push(Cut::of(spec, block.rows.start + k, bound(k), scale));
+                }
             }
             let mut constant = if scale == 1.0 { 0.0 } else { -(seen as f64) * scale.ln() };
             if size > kept.len() {
                 part.bounds.push(Bound::new(0.0, f64::INFINITY));
                 part.source.push(block.rows.start as u32);
                 part.gain.push(0.0);
+                part.cuts.extend(spec.cuts.as_ref().map(|_| None));
                 constant += LN_2;
             }
             if all_factors {
@@ -265,6 +272,10 @@ impl Units {
             join(scalar_points, block_points, &patterns.list),
             join(scalars, blocks, &patterns.list),
         );
+        let factors = match &model.errors.cutpoints_at(&model.errors.typical())[..] {
+            [] => factors,
+            cutpoints => factors.at(cutpoints).into_owned(),
+        };
         let place = |(kind, index, constant): (usize, usize, f64)| {
             (if kind == 2 { index } else { factors.layout.scalars + index }, constant)
         };

@@ -9,6 +9,10 @@ use crate::work::Stream;
 pub trait Whiten {
     /// The space as a regression, with the prior's scales' logs at `theta`, if it has that form.
     fn reduce<'a>(&'a self, units: &Units, theta: &[f64]) -> Result<Option<Reduced<'a>>>;
+    /// The space itself, if it has levels that can be rescaled one by one.
+    fn grouped(&self) -> Option<&super::Grouped> {
+        None
+    }
     /// Fixes the `sites`. `reference` is a likely value of the prior's part of θ. Whitenings of one
     /// reference give each normal the same part to play.
     fn whitening<'a>(

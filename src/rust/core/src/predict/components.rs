@@ -1,5 +1,6 @@
 //! The distribution of new rows' linear predictors and errors under each component of a posterior.
 
+use super::effects::{Effects, Seeds};
 use super::{Mixture, Posterior};
 use crate::error::{lost, require, Result};
 use crate::limits::Limits;
@@ -36,6 +37,10 @@ pub struct Components<'a> {
     pub group: Vec<usize>,
     /// By pattern: one entry, or one per component.
     pub errors: Vec<Vec<Errors>>,
+    /// Each one's cutpoints, if the model has any.
+    pub cutpoints: Vec<Vec<f64>>,
+    /// The levels' effects, if the query has groups.
+    pub effects: Option<Effects<'a>>,
 }
 
 /// The linear predictors of a run of units.
@@ -50,7 +55,7 @@ pub struct Chunk<'a> {
 
 /// A lower triangular root. A new row may have no error of its own, as a reference class has none, and
 /// then its column is zero.
-fn lower_root(cov: &Matrix) -> Matrix {
+pub fn lower_root(cov: &Matrix) -> Matrix {
     let mut root = cov.lower_triangle();
     for j in 0..root.ncols() {
         let (done, mut rest) = root.columns_range_pair_mut(..j, j);
@@ -76,7 +81,7 @@ fn from_sites<'a>(
             == (layout.rows(), layout.packed(), model.unknowns()),
         MISMATCH,
     )?;
-    let width = if matches!(spec.prior, PriorSpec::States(_)) { 0 } else { 3 * model.units.rows() };
+    let width = if matches!(spec.prior, PriorSpec::States(_) | PriorSpec::Grouped(_)) { 0 } else { 3 * model.units.rows() };
     limits.reserve(
         query.design.rows() as f64 * (width + 2 * mixture.weights.len()) as f64,
         "Predicting this many rows at once",
@@ -109,9 +114,10 @@ fn from_draws<'a>(
     limits: &Limits,
     group: &mut [usize],
 ) -> Result<Source<'a>> {
-    require(draws.ncols() == spec.coefficients(), MISMATCH)?;
-    if matches!(spec.prior, PriorSpec::Regression(_)) {
-        return Ok(Source::Draws(draws));
+    let fixed = spec.coefficients() - spec.effects();
+    require([spec.coefficients(), fixed].contains(&draws.ncols()), MISMATCH)?;
+    if matches!(spec.prior, PriorSpec::Regression(_) | PriorSpec::Grouped(_)) {
+        return Ok(Source::Draws(draws.subcols(0, fixed)));
     }
     let model = Model::new(spec, false, limits)?;
     require(theta.nrows() == model.unknowns(), MISMATCH)?;
@@ -145,11 +151,13 @@ fn from_draws<'a>(
 }
 
 impl<'a> Components<'a> {
-    /// Checks a posterior against its model, and does whatever is shared by all the new rows.
+    /// Checks a posterior against its model, and does whatever is shared by all the new rows. With
+    /// `seeds`, new levels' effects are drawn.
     pub fn new(
-        spec: &ModelSpec,
+        spec: &'a ModelSpec,
         posterior: &'a Posterior,
         query: &UnitSpec,
+        seeds: Option<Seeds>,
         limits: &Limits,
     ) -> Result<Components<'a>> {
         let (theta, weights) = match posterior {
@@ -171,6 +179,8 @@ impl<'a> Components<'a> {
                 && (theta.ncols() == weights.len() || theta.nrows() == 0),
             MISMATCH,
         )?;
+        let draws = if let Posterior::Draws(draws, _) = posterior { Some(*draws) } else { None };
+        let effects = Effects::new(spec, query, (theta, weights.len()), draws, seeds)?;
         let mut group: Vec<usize> = (0..weights.len()).collect();
         let source = match posterior {
             Posterior::Draws(draws, theta) => {
@@ -195,7 +205,10 @@ impl<'a> Components<'a> {
             let factor = |cov: Matrix| Errors { root: lower_root(&cov), cov };
             Ok(extended.iter().map(|errors| factor(pattern.covariance(errors))).collect())
         })?;
+        let ordered = if spec.errors.cutpoints.is_empty() { 0 } else { weights.len() };
         Ok(Components {
+            cutpoints: (0..ordered).map(|k| spec.errors.cutpoints_at(column(theta, k))).collect(),
+            effects,
             source,
             log_weights: weights.iter().map(|weight| weight.ln()).collect(),
             weights,
@@ -241,6 +254,10 @@ impl<'a> Components<'a> {
                 (linalg::product(view(&mixture.first).transpose(), view(&design).transpose()), covs)
             }
         };
-        Chunk { span, means, covs }
+        let mut chunk = Chunk { span, means, covs };
+        if let Some(effects) = &self.effects {
+            units.clone().for_each(|unit| effects.add(query, &layout.unit(unit), &mut chunk));
+        }
+        chunk
     }
 }

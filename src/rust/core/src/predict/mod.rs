@@ -4,14 +4,17 @@
 //! unit's latent rows are normal, and every prediction is the probability of a box or a moment in it.
 
 mod components;
+mod effects;
 mod unit;
+
+pub use effects::Seeds;
 
 use crate::error::{require, Result};
 use crate::limits::Limits;
 use crate::linalg::{self, Matrix, View};
 use crate::model::{first_equal, ModelSpec, PriorSpec, UnitSpec};
 use crate::normal::exp_in_place;
-use crate::work::{self, Seed};
+use crate::work;
 use components::Components;
 use unit::{Average, ByComponent, Unit};
 
@@ -65,18 +68,19 @@ pub fn predict(
     posterior: &Posterior,
     query: &UnitSpec,
     request: &Request,
-    seed: Seed,
+    seeds: Seeds,
     limits: &Limits,
 ) -> Result<Vec<Matrix>> {
     model.errors.check()?;
-    query.check(model.errors.dim())?;
+    query.check(&model.errors)?;
     require(
         query.design.cols() == model.units.design.cols(),
         "The new rows do not have the model's columns.",
     )?;
     let by_draw = !matches!(request, Request::Average | Request::Quantiles(_));
     require(!by_draw || matches!(posterior, Posterior::Draws(..)), "This prediction needs draws.")?;
-    let components = Components::new(model, posterior, query, limits)?;
+    let (seed, drawn) = (seeds.unit, (*request == Request::Latent).then_some(seeds));
+    let components = Components::new(model, posterior, query, drawn, limits)?;
     let (count, layout) = (components.weights.len(), &query.layout);
     if by_draw {
         limits.reserve(
@@ -87,7 +91,7 @@ pub fn predict(
     }
 
     // A unit that repeats an earlier one copies its answer, unless that answer is random.
-    let is_repeatable = !by_draw && count > 100 && matches!(model.prior, PriorSpec::Regression(_));
+    let is_repeatable = !by_draw && count > 100 && matches!(model.prior, PriorSpec::Regression(_) | PriorSpec::Grouped(_));
     let first = if is_repeatable { first_equal(query) } else { Vec::new() };
     let repeats = |unit: usize| first.get(unit).is_some_and(|&first| first as usize != unit);
     let progress = work::Counter::new(layout.units());

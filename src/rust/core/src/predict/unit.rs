@@ -43,6 +43,8 @@ pub struct Unit<'a> {
     scale: f64,
     /// With the extra row of skewed errors last.
     bounds: Vec<Bound>,
+    /// For a row whose bounds are cutpoints, its bound under each component. Empty for the others.
+    moved: Vec<Vec<Bound>>,
 }
 
 impl<'a> Unit<'a> {
@@ -57,7 +59,12 @@ impl<'a> Unit<'a> {
         let mut bounds: Vec<Bound> =
             block.rows.clone().map(|row| Bound::new(query.lower[row], query.upper[row])).collect();
         bounds.resize(errors[0].cov.nrows(), Bound::new(0.0, f64::INFINITY));
+        let moved = |row: usize| {
+            let all = components.cutpoints.iter().take_while(|_| query.is_cut(row));
+            all.map(|cutpoints| query.bound(row, cutpoints)).collect()
+        };
         Unit {
+            moved: block.rows.clone().take_while(|_| query.cuts.is_some()).map(moved).collect(),
             components,
             means: chunk
                 .means
@@ -80,6 +87,11 @@ impl<'a> Unit<'a> {
         &self.errors[k.min(self.errors.len() - 1)]
     }
 
+    /// Row j's bound under component k.
+    fn bound(&self, j: usize, k: usize) -> Bound {
+        self.moved.get(j).and_then(|own| own.get(k)).copied().unwrap_or(self.bounds[j])
+    }
+
     fn is_skewed(&self) -> bool {
         self.bounds.len() > self.means.ncols()
     }
@@ -95,8 +107,12 @@ impl<'a> Unit<'a> {
         (0..self.means.ncols()).map(|j| dot(column(view(&self.means), j), &self.components.weights))
     }
 
-    /// Replaces each component's linear predictors by one draw of them.
+    /// Replaces each component's linear predictors by one draw of them. A new level's effects stay
+    /// averaged over.
     pub fn settle(&mut self, stream: &mut Stream) {
+        if self.components.effects.is_some() {
+            return;
+        }
         let (count, size) = self.means.shape();
         let root = |cov: &&[f64]| {
             let eigen = Matrix::from_column_slice(size, size, cov).symmetric_eigen();
@@ -142,11 +158,12 @@ impl<'a> Unit<'a> {
         } else {
             (0..means.len()).map(|k| self.first_variance(k).sqrt()).collect()
         };
-        let a: Vec<f64> = means
-            .iter()
-            .zip(&sd)
-            .map(|(mean, sd)| (bound.lower - bound.sign * mean) / sd)
-            .collect();
+        let standard = |k: usize| self.bound(0, k).standardise(means[k], sd[k]);
+        let a: Vec<f64> = if self.moved.is_empty() {
+            means.iter().zip(&sd).map(|(mean, sd)| (bound.lower - bound.sign * mean) / sd).collect()
+        } else {
+            (0..means.len()).map(|k| standard(k).lower).collect()
+        };
         if bound.is_point() {
             return ByComponent {
                 log_probs: a
@@ -159,16 +176,14 @@ impl<'a> Unit<'a> {
         }
         let mut m = interval_moments(&a, |k| {
             if bound.width.is_finite() {
-                bound.width / sd[k]
+                standard(k).width
             } else {
                 bound.width
             }
         });
-        m.mean
-            .iter_mut()
-            .zip(means)
-            .zip(&sd)
-            .for_each(|((moved, mean), sd)| *moved = mean + bound.sign * sd * *moved);
+        for (k, moved) in m.mean.iter_mut().enumerate() {
+            *moved = means[k] + self.bound(0, k).sign * sd[k] * *moved;
+        }
         ByComponent { log_probs: m.log_mass, means: m.mean }
     }
 
@@ -180,6 +195,7 @@ impl<'a> Unit<'a> {
         }
         let (mut mean, mut cov, mut warm) =
             (Vector::zeros(all), Matrix::zeros(all, all), vec![[0.0; 2]; all]);
+        let mut bounds = self.bounds.clone();
         let one = |k: usize| {
             (0..size).for_each(|j| mean[j] = self.means[(k, j)]);
             cov.zip_apply(&self.errors_of(k).cov, |entry, own| {
@@ -190,7 +206,8 @@ impl<'a> Unit<'a> {
                 .into_iter()
                 .flat_map(|own| own.iter().enumerate())
                 .for_each(|(at, own)| cov[(at % size, at / size)] += own);
-            let mass = box_mass(mean.as_slice(), &cov, &self.bounds, Some(&mut warm))?;
+            (0..all).for_each(|j| bounds[j] = self.bound(j, k));
+            let mass = box_mass(mean.as_slice(), &cov, &bounds, Some(&mut warm))?;
             Ok((
                 mass.log_mass + if all > size { LN_2 } else { 0.0 },
                 mean[0] + cov.column(0).dot(&mass.slope),
@@ -212,7 +229,7 @@ impl<'a> Unit<'a> {
                 let centre = self.scale
                     * (0..j).map(|i| root[(j, i)] * standard[(k, i)]).sum::<f64>()
                     + if j < size { self.means[(k, j)] } else { 0.0 };
-                let own = bound.standardise(centre, self.scale * root[(j, j)]);
+                let own = self.bound(j, k).standardise(centre, self.scale * root[(j, j)]);
                 (a[k], width[k]) = (own.lower, own.width);
             }
             let drawn = &mut standard.as_mut_slice()[j * count..][..count];
@@ -223,7 +240,7 @@ impl<'a> Unit<'a> {
                 drawn,
                 Some(&mut log_mass),
             );
-            drawn.iter_mut().for_each(|x| *x *= bound.sign);
+            drawn.iter_mut().enumerate().for_each(|(k, x)| *x *= self.bound(j, k).sign);
             crate::simd::add_scaled(&mut log_prob, 1.0, &log_mass);
         }
         ByComponent {
@@ -258,6 +275,7 @@ impl<'a> Unit<'a> {
     /// on the probit scale, so secant steps inside a bracket need only a few passes.
     pub fn quantiles(&mut self, probabilities: &[f64]) -> Result<Vec<f64>> {
         self.bounds[0] = Bound::FREE;
+        self.moved.iter_mut().take(1).for_each(Vec::clear);
         let (Average { log_prob: log_total, mean }, weights) =
             (self.average()?, &self.components.weights);
         let centre = dot(column(view(&self.means), 0), weights);

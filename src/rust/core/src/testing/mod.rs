@@ -1,6 +1,7 @@
 //! What the tests share: comparisons, random problems, and answers by brute force.
 
 mod checks;
+mod extensions;
 mod grid;
 mod problem;
 pub mod quadrature;

@@ -8,7 +8,7 @@ use crate::inference::Stopping;
 use crate::limits::Limits;
 use crate::linalg::{view, view_mut, Matrix};
 use crate::model::{
-    Design, ErrorSpec, Layout, ModelSpec, Pattern, PriorSpec, RegressionPrior, UnitSpec,
+    Design, ErrorSpec, Layout, Membership, ModelSpec, Pattern, PriorSpec, RegressionPrior, UnitSpec,
 };
 use crate::normal::{box_mass, Bound};
 use crate::work::Seed;
@@ -26,6 +26,9 @@ pub struct Problem {
     pub prior: PriorSpec,
     pub inputs: Option<Matrix>,
     pub time: Option<Vec<usize>>,
+    /// Each grouping term's levels and design.
+    pub groups: Vec<(Vec<u32>, Matrix)>,
+    pub cuts: Option<Vec<[u32; 2]>>,
 }
 
 /// Tight enough that two routes to one fixed point agree to five digits.
@@ -87,6 +90,8 @@ impl Problem {
             prior: PriorSpec::Regression(prior),
             inputs: None,
             time: None,
+            groups: Vec::new(),
+            cuts: None,
         }
     }
 
@@ -97,6 +102,8 @@ impl Problem {
             patterns: vec![Pattern::Map(Matrix::identity(size, size))],
             inputs: self.inputs.as_ref().map(view),
             time: self.time.clone(),
+            groups: self.groups.iter().map(|(level, own)| Membership { level: level.clone(), design: view(own) }).collect(),
+            cuts: self.cuts.clone(),
             ..UnitSpec::scalar(design, self.lower.as_slice().into(), self.upper.as_slice().into())
         };
         if size > 1 {

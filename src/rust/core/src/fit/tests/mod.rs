@@ -1,5 +1,6 @@
 //! Tests of whole fits.
 
+mod groups;
 mod hostile;
 mod properties;
 mod quadrature;

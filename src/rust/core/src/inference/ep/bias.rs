@@ -46,7 +46,7 @@ fn seed_of(a: &[f64]) -> Seed {
 impl BiasCorrections {
     /// Measures them under the cavities of `sites`.
     pub fn measure(model: &Canonical, sites: &Sites) -> Result<BiasCorrections> {
-        let (part, absorbed) = (model.factors, model.gaussian.absorb(&sites.precision)?);
+        let (part, absorbed) = (&*model.factors, model.gaussian.absorb(&sites.precision)?);
         let marginals =
             Marginals { mean: absorbed.solve(&sites.shift).mean, cov: absorbed.variances()? };
         let measured = work::try_map(part.layout.blocks(), |block| {

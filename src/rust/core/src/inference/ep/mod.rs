@@ -35,6 +35,10 @@ pub struct Ep {
     pub log_evidence: f64,
     /// The derivative of the factors' share of it in each pattern's S.
     pub noise_gradient: Vec<Matrix>,
+    /// Its derivative in each cutpoint.
+    pub cutpoint_gradient: Vec<f64>,
+    /// That of the whole evidence in the prior's part of θ, if the space gives it.
+    pub prior_gradient: Option<Vec<f64>>,
     /// Each factor's log probability under its cavity.
     pub log_masses: Vec<f64>,
     /// Whether the last sweep met the tolerance.
@@ -66,7 +70,7 @@ impl Ep {
 /// [`run`] from no sites, with a pause to measure the bias of large blocks if it matters. It comes at a fixed
 /// tolerance, so that the corrections do not depend on the caller's.
 pub fn solve<'a>(model: &'a Canonical, stopping: Stopping, report: bool) -> Result<Solved<'a>> {
-    if !is_biased(model.factors) {
+    if !is_biased(&*model.factors) {
         return run(model, None, stopping, report);
     }
     let mut rough = run(model, None, Stopping { tolerance: 0.1, ..stopping }, false)?.state;
@@ -111,7 +115,10 @@ pub fn run<'a>(
             state.log_evidence = solution.log_mass;
             state.noise_gradient =
                 model.noise.cov.iter().map(|cov| Matrix::zeros(cov.nrows(), cov.nrows())).collect();
+            state.cutpoint_gradient = vec![0.0; model.noise.cutpoints.len()];
+            state.prior_gradient = absorbed.prior_gradient(&state.sites.shift)?;
             for totals in update(model, &marginals, &mut state, 0.0)? {
+                crate::simd::add_scaled(&mut state.cutpoint_gradient, 1.0, &totals.by_cutpoints);
                 state.log_evidence += totals.log_evidence;
                 state.log_masses.extend(totals.log_masses);
                 totals

@@ -24,9 +24,14 @@ pub(super) struct Totals {
     /// (pattern, term) pairs; neighbours of one pattern are merged.
     pub(super) gradient: Vec<(usize, Matrix)>,
     pub(super) log_masses: Vec<f64>,
+    pub(super) by_cutpoints: Vec<f64>,
 }
 
 impl Totals {
+    fn new(model: &Canonical) -> Totals {
+        Totals { by_cutpoints: vec![0.0; model.noise.cutpoints.len()], ..Totals::default() }
+    }
+
     pub(super) fn gradient_of(&mut self, pattern: usize, size: usize) -> &mut Matrix {
         let found = self.gradient.iter().position(|term| term.0 == pattern);
         let at = found.unwrap_or(self.gradient.len());
@@ -42,7 +47,7 @@ pub(super) fn update_scalars(
     piece: Piece,
     step: f64,
 ) -> Totals {
-    let rows = piece.units;
+    let (first, rows) = (piece.units.start, piece.units);
     let (n, bounds, pattern) =
         (rows.len(), &model.factors.bounds[rows.clone()], &model.factors.pattern[rows.clone()]);
     let (mean, cov, count) =
@@ -67,7 +72,7 @@ pub(super) fn update_scalars(
         }
         return Totals::default();
     }
-    let mut totals = Totals::default();
+    let mut totals = Totals::new(model);
     ln_in_place(&mut undo);
     for i in 0..n {
         let pull = shift[i] - precision[i] * cavity_mean[i];
@@ -76,6 +81,11 @@ pub(super) fn update_scalars(
                 - 0.5 * (cov[i] * pull * pull + cavity_mean[i] * (shift[i] + pull) - undo[i]));
         totals.gradient_of(pattern[i] as usize, 1)[0] +=
             0.5 * count[i] * (tilted.mean[i].powi(2) - tilted.shrink[i]) * rate[i].powi(2);
+        if let Some(cut) = model.factors.cut(first + i) {
+            let (mean, width) = (tilted.mean[i], bounds[i].width);
+            let by_width = (mean * (a[i] - mean) + tilted.shrink[i]) / width;
+            cut.add_gradient(-count[i] * mean * rate[i], count[i] * by_width, &mut totals.by_cutpoints);
+        }
     }
     Totals { log_masses: tilted.log_mass, ..totals }
 }
@@ -113,7 +123,7 @@ pub(super) fn update_blocks(
     piece: Piece,
     step: f64,
 ) -> Result<Totals> {
-    let (factors, mut totals) = (model.factors, Totals::default());
+    let (factors, mut totals) = (&model.factors, Totals::new(model));
     let span = factors.layout.span(&piece.units);
     for block in piece.units.map(|unit| factors.layout.unit(unit)) {
         let (size, pattern) = (block.rows.len(), factors.pattern[block.unit] as usize);
@@ -160,6 +170,16 @@ pub(super) fn update_blocks(
                 + cavity_mean.dot(&(shift + &pull));
             totals.log_evidence += count * (tilted.log_mass - 0.5 * site);
             totals.log_masses.push(tilted.log_mass);
+            for (k, row) in block.rows.clone().enumerate() {
+                let Some(cut) = factors.cut(row) else { continue };
+                // Rescaling a row, with its mean and bounds, leaves the probability as it is.
+                let (bound, slope) = (factors.bounds[row], tilted.slope[k]);
+                let by_log_width = slope * (bound.sign * bound.lower - cavity_mean[k])
+                    - slope * total.column(k).dot(&tilted.slope)
+                    + total.column(k).dot(&tilted.curvature.column(k));
+                let by_width = count * by_log_width / bound.width;
+                cut.add_gradient(-count * bound.sign * slope, by_width, &mut totals.by_cutpoints);
+            }
             let gradient = totals.gradient_of(pattern, size);
             gradient.ger(0.5 * count, &tilted.slope, &tilted.slope, 1.0);
             crate::simd::add_scaled(

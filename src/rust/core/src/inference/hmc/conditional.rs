@@ -94,7 +94,7 @@ impl<'a> Guidance<'a> {
         let (guide, scales) =
             (nearest.unwrap_or(&self.guides[0]), &theta[model.errors.unknowns()..]);
         let root = guide.whitening.at(&model.noise(&theta)?, scales, model.log_constant)?;
-        let log_prior = if self.held > 0 { model.log_prior_of_scales(scales) } else { 0.0 };
+        let log_prior = if self.held > 0 { model.prior_parameters.log_prior(scales) } else { 0.0 };
         Ok(Frame { held, guide, log_height: root.log_mass() + log_prior, root })
     }
 }

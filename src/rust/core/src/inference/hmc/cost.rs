@@ -50,16 +50,17 @@ pub fn fixed_seconds(model: &Model, whitener: Whitener, draws: usize) -> f64 {
         _ if unknowns > 0.0 => (40.0 + starts * (30.0 + 15.0 * unknowns)) * model.sweep_seconds(),
         _ => 10.0 * model.sweep_seconds(),
     };
-    let quantities = model.space.coefficients() as f64 + unknowns;
+    let quantities = model.fixed_coefficients() as f64 + 0.1 * model.space.profile().effects as f64 + unknowns;
     1e-3 + search
         + draws as f64 * (25.0 * KERNEL * quantities + model.space.profile().expand_seconds)
 }
 
 fn gradient_seconds(model: &Model, whitener: Whitener) -> f64 {
     let (profile, factors) =
-        (model.space.profile(), nominal_cost(&model.units, whitener == Whitener::Peak));
-    let products = match whitener {
-        Whitener::EachTheta => profile.root_seconds,
+        (model.space.profile(), nominal_cost(&model.units, matches!(whitener, Whitener::Peak | Whitener::Levels)));
+    let products = match (whitener, model.space.grouped()) {
+        (Whitener::EachTheta, _) => profile.root_seconds,
+        (_, Some(groups)) => groups.map_seconds() + factors.rows * groups.row_seconds(),
         _ => 4.0 * FLOP * profile.rank as f64 * (factors.rows + 0.5 * profile.rank as f64),
     };
     factors.seconds + products + 100.0 * KERNEL
@@ -70,7 +71,7 @@ fn gradient_seconds(model: &Model, whitener: Whitener) -> f64 {
 pub fn first_guess(model: &Model, whitener: Whitener, draws: usize) -> f64 {
     let (profile, unknowns) = (model.space.profile(), model.unknowns() as f64);
     let rows = model.units.factors.total_rows() + model.units.points.total_rows();
-    let crowding = (profile.rank as f64 / rows.max(1.0)).min(1.0).sqrt();
+    let crowding = ((profile.rank + profile.effects) as f64 / rows.max(1.0)).min(1.0).sqrt();
     let is_simulated = nominal_cost(&model.units, false).is_simulated;
     let steps = 1.2 + 3.0 * crowding + (0.4 * unknowns).min(6.0) + 1.2 * f64::from(is_simulated);
     let jumps = if whitener == Whitener::EachTheta && unknowns > 0.0 {

@@ -8,6 +8,7 @@ mod cost;
 mod joint;
 mod metric;
 mod mode;
+mod multilevel;
 mod proposal;
 mod sample;
 mod start;
@@ -126,8 +127,10 @@ impl Job<'_> {
     ) -> Result<Run> {
         let ((count, cols), total) = (draws.shape(), self.total(draws.nrows()));
         let profile = self.model.space.profile();
-        let each =
-            10.0 * profile.whiten_doubles.max((profile.rank as f64).powi(2) / self.chains as f64);
+        let each = match Whitener::of(self.model, self.is_fixed) {
+            Whitener::Levels => profile.whiten_doubles,
+            _ => 10.0 * profile.whiten_doubles.max((profile.rank as f64).powi(2) / self.chains as f64),
+        };
         let spare = if total > count { total * cols } else { 0 };
         let doubles = self.chains as f64 * (20.0 * cols as f64 + each) + spare as f64;
         self.limits.reserve(
@@ -151,7 +154,7 @@ impl Job<'_> {
             draws.copy_from(view(&all.select_rows(&rows)));
             sampled.kept = Some(rows);
             if count < 2 {
-                sampled.moments = Some(Moments::of_draws(view(&all), cols <= 64, &self.limits)?);
+                sampled.moments = Some(self.model.moments_of(view(&all), false, &self.limits)?);
             }
             for own in &mut sampled.mixing {
                 [own.bulk, own.tail] =

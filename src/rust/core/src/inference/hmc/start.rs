@@ -4,6 +4,7 @@ use super::chains::{Chains, Geometry};
 use super::conditional::{Conditional, Guidance, Guide};
 use super::joint::{Joint, Regression};
 use super::metric::Metric;
+use super::multilevel::{Coordinates, Multilevel, Nudge};
 use super::proposal::Proposal;
 use super::sample::sample;
 use super::target::Target;
@@ -12,7 +13,7 @@ use crate::error::{Error, Result};
 use crate::inference::{ep, vb, Stopping};
 use crate::linalg::batch::LANES;
 use crate::linalg::{reborrow, Cholesky, Matrix, Vector, ViewMut};
-use crate::model::{chart, Model, Reduced, Sites};
+use crate::model::{chart, Model, Reduced, Sites, TermPrior};
 use crate::work::{self, Seed};
 
 /// The sites need only be roughly right: the acceptance test corrects them.
@@ -21,6 +22,9 @@ const MOST_SWEEPS: usize = 40;
 /// The lattice doubles until this share of fresh shifts is accepted.
 const SHIFT_ACCEPTANCE: f64 = 0.88;
 const MOST_POINTS: usize = 64;
+/// The sd of fewer levels is so vague that it pays to factor again at each θ, if that takes less than this.
+const FEW_LEVELS: usize = 8;
+const CHEAP_SECONDS: f64 = 1e-4;
 
 /// What makes the posterior nearly standard normal.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -31,6 +35,8 @@ pub enum Whitener {
     Peak,
     /// EP's sites with the Gaussian of each θ.
     EachTheta,
+    /// EP's Gaussian at θ's mode, with each level of a group rescaled as θ moves.
+    Levels,
 }
 
 impl Whitener {
@@ -38,11 +44,19 @@ impl Whitener {
     /// Otherwise it fits them too well, and the errors' scale collapses.
     pub fn of(model: &Model, is_fixed: bool) -> Whitener {
         let (profile, units) = (model.space.profile(), &model.units);
+        if let Some(groups) = model.space.grouped() {
+            let is_vague = |term: &TermPrior| term.levels < FEW_LEVELS && term.covariance.unknowns() > 0;
+            let is_cheap = model.unknowns() <= 4 && profile.whiten_seconds < CHEAP_SECONDS;
+            let is_refactored = !is_fixed && is_cheap && groups.prior.terms.iter().any(is_vague);
+            return if is_refactored { Whitener::EachTheta } else { Whitener::Levels };
+        }
         if is_fixed || model.unknowns() == 0 {
             return if profile.rank > 0 { Whitener::Fixed } else { Whitener::EachTheta };
         }
         let rows = units.points.total_rows() + units.factors.total_rows();
-        let is_tall = if units.factors.layout.is_scalar() && units.points.layout.is_scalar() {
+        let is_tall = if model.errors.covariance_unknowns() == 0 {
+            rows >= 2.0 * profile.rank as f64
+        } else if units.factors.layout.is_scalar() && units.points.layout.is_scalar() {
             let two_sided = units
                 .factors
                 .two_sided()
@@ -53,7 +67,7 @@ impl Whitener {
         } else {
             rows >= 4.0 * profile.rank as f64
         };
-        if is_tall && profile.is_regression && model.space.scales().is_empty() {
+        if is_tall && profile.is_regression && model.unknowns() == model.errors.unknowns() {
             Whitener::Peak
         } else {
             Whitener::EachTheta
@@ -73,9 +87,13 @@ pub struct ThetaPeak {
 
 /// EP's sites at `theta`, or if EP fails, those of the mode and its curvature.
 fn sites_at(job: &Job, theta: &[f64], start: Option<&ep::Ep>) -> Result<Sites> {
+    sites_within(job, theta, start, TOLERANCE)
+}
+
+fn sites_within(job: &Job, theta: &[f64], start: Option<&ep::Ep>, tolerance: f64) -> Result<Sites> {
     let form = job.model.at(theta)?;
     let stopping =
-        Stopping { tolerance: TOLERANCE, iterations: job.stopping.iterations.min(MOST_SWEEPS) };
+        Stopping { tolerance, iterations: job.stopping.iterations.min(MOST_SWEEPS) };
     match ep::run(&form, start, stopping, false).map(|solved| solved.state) {
         Ok(state) if state.converged => Ok(state.sites),
         Ok(_) | Err(Error::Numerical(_)) => {
@@ -225,6 +243,26 @@ fn at_each_theta(job: &Job, peaks: &[ThetaPeak], is_fixed: bool, draws: ViewMut)
     sample(job, &target, geometry, moving, draws)
 }
 
+fn by_levels(job: &Job, peaks: &[ThetaPeak], draws: ViewMut) -> Result<Run> {
+    let (main, moving) = (&peaks[0], if job.is_fixed { 0 } else { job.model.unknowns() });
+    let nudges = work::try_map(0..moving, |j| {
+        let (step, mut theta) = (main.cov[(j, j)].sqrt().min(0.4), main.theta.clone());
+        theta[j] += step;
+        Ok(Nudge { step, sites: sites_within(job, &theta, Some(&main.ep), 0.2 * TOLERANCE)? })
+    })?;
+    let sites = sites_within(job, &main.theta, Some(&main.ep), 0.2 * TOLERANCE)?;
+    let by = Coordinates::new(job.model, &main.theta, &sites, &nudges)?;
+    let about = |peak: &ThetaPeak| {
+        let cov = peak.cov.view((0, 0), (moving, moving)).into_owned();
+        let precision = Cholesky::new(cov, "the spread of the scales")?.inverse()?;
+        Metric::of_precision(by.normals(), Vector::from_column_slice(&peak.theta[..moving]), precision)
+    };
+    let all = peaks.iter().filter(|_| peaks.len() > 1).map(about).collect::<Result<_>>()?;
+    let geometry = Geometry { metric: about(main)?, peaks: all, proposal: None };
+    let target = with_enough_points(&geometry, |points| Multilevel::new(&by, points, &job.limits))?;
+    sample(job, &target, geometry, moving, draws)
+}
+
 /// Whitens and samples. `peaks` is asked for θ's peaks only if they are needed.
 pub fn run(
     job: &Job,
@@ -254,5 +292,8 @@ pub fn run(
     }
     let nothing = || ThetaPeak { theta: Vec::new(), cov: Matrix::default(), ep: ep::Ep::default() };
     peaks.resize_with(peaks.len().max(1), nothing);
-    at_each_theta(job, &peaks, job.is_fixed, draws)
+    match whitener {
+        Whitener::Levels => by_levels(job, &peaks, draws),
+        _ => at_each_theta(job, &peaks, job.is_fixed, draws),
+    }
 }

@@ -2,6 +2,7 @@
 
 use super::conditional::{Conditional, Guidance, Guide};
 use super::joint::{Joint, Regression};
+use super::multilevel::{Coordinates, Multilevel, Nudge};
 use super::target::Target;
 use crate::inference::ep;
 use crate::limits::Limits;
@@ -37,6 +38,7 @@ fn unknown_errors(random: &mut Random, size: usize) -> ErrorSpec {
         correlations: pairs.map(|(i, j)| (i, j, shape(j))).collect(),
         groups: (kind > 0).then_some(group).into_iter().collect(),
         skew: (random.below(3) == 0).then(|| random.normals(size)),
+        cutpoints: Vec::new(),
     }
 }
 
@@ -99,6 +101,7 @@ proptest! {
         size in 1..7usize,
         kinds in prop::sample::select(vec!["s", "c", "i", "p", "scipn", "ssspsis"]),
         is_known: bool,
+        is_ordered: bool,
     ) {
         let random = &mut Random::new(seed);
         let mut problem = Problem::simulate(random, [9, size, 3], kinds);
@@ -106,23 +109,27 @@ proptest! {
         if !is_known {
             problem.errors = unknown_errors(random, size);
         }
+        if is_ordered {
+            problem = problem.ordered(random, 4);
+        }
         let (model, limits) = (prepare(&problem), Limits::default());
         let reduced = model.space.reduce(&model.units, &[]).unwrap().unwrap();
         let chart = chart(&model.errors, false);
-        let chart = (!is_known).then_some(&*chart);
+        let chart = (model.unknowns() > 0).then_some(&*chart);
         let of = Regression { model: &model, reduced: &reduced, chart, limits: &limits };
         let target = Joint::new(of, &model.typical(), &[0.0; 3], random.pick(&[4, 8, 32])).unwrap();
         check_gradient(&target, &near(random, &[vec![0.0; 3], model.typical()].concat()), &[]);
     }
 
     #[test]
-    fn every_space_has_the_gradient_of_its_density(seed: u64, size in 1..4usize, space in 0..4usize) {
+    fn every_space_has_the_gradient_of_its_density(seed: u64, size in 1..4usize, space in 0..5usize) {
         let random = &mut Random::new(seed);
         let mut problem = match space {
             0 => Problem::simulate(random, [8, size, 3], "scips"),
             1 => Problem::simulate(random, [3, size, 12], "ssi"),
             2 => processes(random, 5, size)[0].clone(),
-            _ => states(random, 5, size)[0].clone(),
+            3 => states(random, 5, size)[0].clone(),
+            _ => Problem::simulate(random, [8, size, 2], "scips").grouped(random, &[[4, 2]], false),
         };
         problem.errors = unknown_errors(random, size);
         let (model, limits) = (prepare(&problem), Limits::default());
@@ -130,7 +137,7 @@ proptest! {
         let stopping = settings(crate::fit::Method::Ep).stopping;
         let sites = ep::run(&model.at(&theta).unwrap(), None, stopping, false).unwrap().state.sites;
         let guides = [Guide::new(&model, &theta, &sites, &theta).unwrap()];
-        let moving = if model.units.points.layout.rows() == 0 { theta.len() } else { 0 };
+        let moving = if model.units.points.layout.rows() == 0 { model.errors.unknowns() } else { 0 };
         let by = Guidance {
             model: &model,
             guides: &guides,
@@ -143,6 +150,23 @@ proptest! {
         let point = near(random, &[vec![0.0; guides[0].normals()], theta].concat());
         let (position, held) = point.split_at(point.len() - by.held);
         check_gradient(&Conditional::new(by, 4).unwrap(), position, held);
+    }
+
+    #[test]
+    fn a_grouped_model_has_the_gradient_of_its_density(seed: u64, size in 1..4usize, is_ordered: bool, is_shuffled: bool) {
+        let random = &mut Random::new(seed);
+        let mut problem = Problem::simulate(random, [12, size, 2], "scips");
+        problem.errors = unknown_errors(random, size);
+        if is_ordered {
+            problem = problem.ordered(random, 4);
+        }
+        let model = prepare(&problem.grouped(random, &[[2, 3], [6, 2], [3, 1]], is_shuffled));
+        let (theta, stopping) = (model.typical(), settings(crate::fit::Method::Ep).stopping);
+        let sites = ep::run(&model.at(&theta).unwrap(), None, stopping, false).unwrap().state.sites;
+        let nudges: Vec<_> = theta.iter().map(|_| Nudge { step: 0.3, sites: sites.clone() }).collect();
+        let by = Coordinates::new(&model, &theta, &sites, &nudges).unwrap();
+        let target = Multilevel::new(&by, 4, &Limits::default()).unwrap();
+        check_gradient(&target, &near(random, &[vec![0.0; by.normals()], theta].concat()), &[]);
     }
 
     #[test]

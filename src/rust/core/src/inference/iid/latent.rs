@@ -35,7 +35,7 @@ pub fn least_seconds(rows: f64, job: Demand) -> f64 {
 impl<'a> TiltedLatent<'a> {
     /// For the leading copies, up to about `most` rows of them.
     fn new(model: &'a Canonical, most: f64) -> Result<TiltedLatent<'a>> {
-        let (part, layout) = (model.factors, &model.factors.layout);
+        let (part, layout) = (&*model.factors, &model.factors.layout);
         // Every copy's rows, as (copy, unit, row).
         let mut all = Vec::new();
         for (copy, block) in layout
@@ -141,11 +141,11 @@ impl Exact for TiltedLatent<'_> {
     }
 
     fn finish(&self, accepted: &[Matrix], seed: Seed, draws: ViewMut) -> Result<()> {
-        let (part, layout) = (self.model.factors, &self.model.factors.layout);
+        let (part, layout) = (&*self.model.factors, &self.model.factors.layout);
         let absorbed = self.model.gaussian.absorb_noise(&self.model.noise, part)?;
         let precision = self.model.noise.precisions(part);
         let sampler = absorbed.sampler(&layout.multiply(&precision, &self.centre))?;
-        in_batches(draws, layout.rows(), seed, |piece, stream, out| {
+        in_batches(self.model, draws, layout.rows(), seed, |piece, stream, out| {
             let (mut shifts, mut first) = (linalg::zeros(piece.len(), layout.rows()), 0);
             for batch in accepted {
                 let (from, to) = (piece.start.max(first), piece.end.min(first + batch.nrows()));

@@ -70,7 +70,7 @@ pub(super) fn add_block_gram(gram: &mut Matrix, design: View, part: &Part, preci
 }
 
 /// Σ count · X_cᵀ T_c X_c over a part.
-pub(super) fn gram(design: View, part: &Part, precision: &[f64]) -> Matrix {
+pub fn gram(design: View, part: &Part, precision: &[f64]) -> Matrix {
     let (precision, scalars) = (part.weigh(precision, 1), part.layout.scalars);
     let mut gram = weighted_gram(design.subrows(0, scalars), &precision[..scalars]);
     add_block_gram(&mut gram, design, part, &precision);

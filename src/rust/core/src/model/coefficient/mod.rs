@@ -8,6 +8,7 @@ mod grams;
 mod natural;
 mod reduced;
 
+pub(super) use grams::gram;
 pub use reduced::Reduced;
 pub(super) use reduced::{DenseRoot, FixedDesign};
 
@@ -208,12 +209,16 @@ impl Coefficients {
         NaturalForm { precision, shift, constant }
     }
 
-    fn factor_rows(&self) -> View<'_> {
+    pub(super) fn point_rows(&self) -> View<'_> {
+        view(&self.design).subrows(0, self.points)
+    }
+
+    pub(super) fn factor_rows(&self) -> View<'_> {
         view(&self.design).subrows(self.points, self.design.nrows() - self.points)
     }
 
     /// Maps each row from δ to β. Without `origin`, maps a difference of δs.
-    fn apply(&self, mut rows: ViewMut, origin: bool) {
+    pub(super) fn apply(&self, mut rows: ViewMut, origin: bool) {
         if let Some(rotation) = &self.rotation {
             rotation.backward_rows(linalg::reborrow(&mut rows));
         }
@@ -231,8 +236,8 @@ impl Space for Coefficients {
         self.design.ncols()
     }
 
-    fn scales(&self) -> &[Scale] {
-        &self.unknown
+    fn parameters(&self) -> super::Parameters {
+        super::Parameters::default().with(self.unknown.iter().copied())
     }
 
     fn profile(&self) -> Profile<'_> {

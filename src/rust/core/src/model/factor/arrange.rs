@@ -1,6 +1,7 @@
 //! Sorting a model's units into factors.
 
 use super::block::{Blocks, Integration};
+use super::ordered::Ordered;
 use super::scalar::Intervals;
 use super::Factor;
 use crate::error::Result;
@@ -116,10 +117,11 @@ pub fn arrange(
     let is_known =
         |pattern: usize| how.is_known || matches!(units.patterns[pattern], Pattern::Cov(_));
     let offset = if how.with_points { units.points.layout.rows() } else { 0 };
+    let moved = &*units.factors.at(&how.noise.cutpoints);
     let points = units.points.layout.all().filter(|_| how.with_points);
     let all = points
         .map(|block| (&units.points, block, 0))
-        .chain(units.factors.layout.blocks().map(|block| (&units.factors, block, offset)));
+        .chain(units.factors.layout.blocks().map(|block| (moved, block, offset)));
 
     let mut kinds: BTreeMap<(usize, usize, Integration), Vec<Placed>> = BTreeMap::new();
     let mut doubles = per_row * units.factors.layout.scalars as f64;
@@ -148,7 +150,7 @@ pub fn arrange(
 
     let variance = |pattern: usize| is_known(pattern).then(|| how.noise.cov[pattern][0]);
     let mut factors: Vec<Box<dyn Factor>> = Vec::new();
-    for factor in intervals(&units.factors, offset, &variance) {
+    for factor in intervals(moved, offset, &variance) {
         factors.push(Box::new(factor));
     }
     for (kind, mut placed) in kinds {
@@ -169,7 +171,10 @@ pub fn arrange(
             factors.push(Box::new(if is_known(kind.0) { factor.with_known(cov) } else { factor }));
         }
     }
-    Ok(factors)
+    if how.is_known {
+        return Ok(factors);
+    }
+    Ok(factors.into_iter().map(|factor| Ordered::around(factor, moved, offset)).collect())
 }
 
 /// What one evaluation of all the factors takes, for one chain.
@@ -185,8 +190,8 @@ pub struct FactorCost {
 
 /// The cost of the factors that [`arrange`] would make, without making them.
 pub fn nominal_cost(units: &Units, with_points: bool) -> FactorCost {
-    let scalars = units.factors.layout.scalars as f64;
-    let mut cost = FactorCost { rows: scalars, seconds: KERNEL * scalars, is_simulated: false };
+    let (scalars, intervals) = (units.factors.layout.scalars as f64, units.factors.two_sided().len());
+    let mut cost = FactorCost { rows: scalars, seconds: KERNEL * (scalars + intervals as f64), is_simulated: false };
     let points =
         units.points.layout.all().filter(|_| with_points).map(|block| (&units.points, block));
     for (part, block) in

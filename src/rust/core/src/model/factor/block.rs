@@ -6,8 +6,8 @@
 use super::ghk::Ghk;
 use super::{Evaluation, Factor, Pass};
 use crate::limits::{FLOP, KERNEL};
-use crate::linalg::batch::{keep_lanes, lanes, mul_add, Lanes, LANES, ZERO};
-use crate::linalg::Matrix;
+use crate::linalg::batch::{lanes, mul_add, Lanes, LANES, ZERO};
+use crate::linalg::{roots, Matrix};
 use crate::normal::{small_box, Bound, LOG_ROOT_TWO_PI};
 use crate::simd::kernel;
 
@@ -72,55 +72,14 @@ pub struct Blocks {
 }
 
 kernel! {
-    /// L by rows, for S in this order of rows. Its diagonal holds 1/Lⱼⱼ, which is all that is used.
     fn factorise<F>(cov: &[Lanes], order: &[usize], root: &mut [Lanes]) {
-        let size = order.len();
-        for i in 0..size {
-            for j in 0..=i {
-                let mut sum = ZERO;
-                for (a, b) in root[i * size..][..j].iter().zip(&root[j * size..][..j]) {
-                    sum = mul_add::<F>(*a, *b, sum);
-                }
-                let (own, rate) = (cov[order[i] * size + order[j]], root[j * size + j]);
-                root[i * size + j] = if i == j {
-                    lanes!(l => 1.0 / (own[l] - sum[l]).sqrt())
-                } else {
-                    lanes!(l => (own[l] - sum[l]) * rate[l])
-                };
-            }
-        }
+        roots::factorise::<F>(cov, order, root);
     }
 }
 
 kernel! {
-    /// Adds the gradient in S, from that in L, which it uses up.
     fn unfactorise<F>(root: &[Lanes], by_root: &mut [Lanes], order: &[usize], by_cov: &mut [Lanes]) {
-        let size = order.len();
-        for j in (0..size).rev() {
-            let rate = root[j * size + j];
-            let (done, later) = by_root.split_at_mut((j + 1) * size);
-            let (by_own, own) = (&mut done[j * size..][..=j], &root[j * size..][..j]);
-            for (i, by_row) in (j + 1..size).zip(later.chunks_exact_mut(size)) {
-                let fall = lanes!(l => -by_row[j][l] * rate[l]);
-                for (by_own, entry) in by_own.iter_mut().zip(&root[i * size..]) {
-                    *by_own = mul_add::<F>(fall, *entry, *by_own);
-                    keep_lanes();
-                }
-                for (by_row, entry) in by_row.iter_mut().zip(own) {
-                    *by_row = mul_add::<F>(fall, *entry, *by_row);
-                    keep_lanes();
-                }
-                let sum = &mut by_cov[order[i] * size + order[j]];
-                *sum = lanes!(l => sum[l] - fall[l]);
-            }
-            let fall = lanes!(l => -by_own[j][l] * rate[l]);
-            for (by_own, entry) in by_own.iter_mut().zip(own) {
-                *by_own = mul_add::<F>(fall, *entry, *by_own);
-                keep_lanes();
-            }
-            let sum = &mut by_cov[order[j] * (size + 1)];
-            *sum = lanes!(l => sum[l] - 0.5 * fall[l]);
-        }
+        roots::unfactorise::<F>(root, by_root, order, by_cov);
     }
 }
 
@@ -215,7 +174,7 @@ impl Blocks {
     fn integrate<const N: usize>(
         &self,
         roots: &[Lanes],
-        values: &mut [Lanes],
+        [values, widths]: [&mut [Lanes]; 2],
         by_roots: &mut [Lanes],
     ) -> Lanes {
         let (size, seen, mut total) = (self.size, self.seen, ZERO);
@@ -238,13 +197,19 @@ impl Blocks {
                     let (rows, count) = (unit * size + seen, self.count[unit]);
                     let bounds = &self.bounds[rows..rows + N];
                     let gain: [f64; N] = std::array::from_fn(|i| bounds[i].sign * rate[i]);
-                    let mass = small_box::<N>(
-                        std::array::from_fn(|i| {
-                            bounds[i].lower * rate[i] - values[rows + i][l] * gain[i]
-                        }),
-                        std::array::from_fn(|i| bounds[i].width * rate[i]),
-                        |i, j| cov[(i, j)] * gain[i] * gain[j],
-                    );
+                    let lower: [f64; N] = std::array::from_fn(|i| {
+                        bounds[i].lower * rate[i] - values[rows + i][l] * gain[i]
+                    });
+                    let width = |i: usize| widths.get(rows + i).map_or(bounds[i].width, |own| own[l]);
+                    let correlation = |i: usize, j: usize| cov[(i, j)] * gain[i] * gain[j];
+                    let mass =
+                        small_box::<N>(lower, std::array::from_fn(|i| width(i) * rate[i]), correlation);
+                    // Rescaling a row, with its bounds, leaves the probability as it is.
+                    for (i, by_log) in widths.iter_mut().skip(rows).take(N).enumerate() {
+                        let by_cov = |j: usize| mass.slope[i] * mass.slope[j] - mass.curvature[i][j];
+                        let by_log_sd: f64 = (0..N).map(|j| correlation(i, j) * by_cov(j)).sum();
+                        by_log[l] = count * (lower[i] * mass.slope[i] - by_log_sd);
+                    }
                     *total += count * mass.log_mass;
                     for i in 0..N {
                         values[rows + i][l] = count * gain[i] * mass.slope[i];
@@ -292,17 +257,17 @@ impl Factor for Blocks {
     }
 
     fn evaluate(&self, at: Evaluation) -> Lanes {
-        let Evaluation { pass, cov, by_cov, values, shifts, scratch } = at;
+        let Evaluation { pass, cov, by_cov, widths, values, shifts, scratch, .. } = at;
         let computed = if self.known.is_some() { Vec::new() } else { self.roots(cov) };
         let (roots, mut by_roots) =
             (self.known.as_ref().unwrap_or(&computed), vec![ZERO; computed.len()]);
         let squares = if self.seen > 0 { condition(self, roots, values) } else { ZERO };
         let bounded = match (self.integration, self.size - self.seen) {
             (_, 0) => ZERO,
-            (Integration::Exact, 2) => self.integrate::<2>(roots, values, &mut by_roots),
-            (Integration::Exact, _) => self.integrate::<3>(roots, values, &mut by_roots),
+            (Integration::Exact, 2) => self.integrate::<2>(roots, [values, widths], &mut by_roots),
+            (Integration::Exact, _) => self.integrate::<3>(roots, [values, widths], &mut by_roots),
             (Integration::Sequential(points), _) => {
-                Ghk::new(self, roots, points, scratch).run(pass, shifts, values, &mut by_roots)
+                Ghk::new(self, roots, points, widths, scratch).run(pass, shifts, values, &mut by_roots)
             }
         };
         if self.seen > 0 {

@@ -28,6 +28,8 @@ pub struct Ghk<'a> {
     first: usize,
     room: usize,
     has_intervals: bool,
+    /// As in [`super::Evaluation`].
+    widths: &'a mut [Lanes],
     /// The standard lower bounds.
     lower: &'a mut [Lanes],
     /// The truncated means, and in the backward pass the gradient in each row's centre.
@@ -67,7 +69,8 @@ kernel! {
                 let at = ghk.at(j, unit) + point;
                 ghk.lower[at] = lanes!(l => (bound.lower - bound.sign * centre[l]) * rate[l]);
                 if ghk.has_intervals {
-                    ghk.width[own + point] = lanes!(l => bound.width * rate[l]);
+                    let width = ghk.widths.get(unit * size + seen + j).copied().unwrap_or([bound.width; LANES]);
+                    ghk.width[own + point] = lanes!(l => width[l] * rate[l]);
                 }
                 if j + 1 < ghk.open {
                     let shift = shifts[unit * (ghk.open - 1) + j];
@@ -130,7 +133,7 @@ kernel! {
             let (count, bounds) = (ghk.blocks.count[unit], &ghk.blocks.bounds[unit * size + seen..][..open]);
             for j in (0..open).rev() {
                 let (row, sign) = (ghk.root_row(unit, j), bounds[j].sign);
-                let (rate, mut by_mean, mut by_log_sd) = (ghk.roots[row + j], ZERO, ZERO);
+                let (rate, [mut by_mean, mut by_log_sd, mut by_log_width]) = (ghk.roots[row + j], [ZERO; 3]);
                 for point in 0..points {
                     let (at, share) = (ghk.at(j, unit) + point, ghk.share[ghk.at(0, unit) + point]);
                     let mut by_draw = ZERO;
@@ -143,17 +146,20 @@ kernel! {
                     by_log_sd = mul_add::<F>(push, ghk.lower[at], by_log_sd);
                     if ghk.has_intervals {
                         let (stretch, stretched) = (ghk.stretch[at], if j + 1 < open { ghk.stretched[at] } else { ZERO });
-                        by_log_sd = lanes!(l => by_log_sd[l] - count * share[l] * stretch[l] - sign * by_draw[l] * stretched[l]);
+                        by_log_width = lanes!(l => by_log_width[l] + count * share[l] * stretch[l] + sign * by_draw[l] * stretched[l]);
                     }
                     let slope = lanes!(l => sign * push[l] * rate[l]);
                     ghk.mean[at] = slope;
                     by_mean = lanes!(l => by_mean[l] + slope[l]);
                 }
                 values[unit * size + seen + j] = by_mean;
+                if let Some(own) = ghk.widths.get_mut(unit * size + seen + j) {
+                    *own = by_log_width;
+                }
                 if by_roots.is_empty() {
                     continue;
                 }
-                by_roots[row + j] = mul_add::<F>(by_log_sd, rate, by_roots[row + j]);
+                by_roots[row + j] = mul_add::<F>(lanes!(l => by_log_sd[l] - by_log_width[l]), rate, by_roots[row + j]);
                 let slopes = &ghk.mean[ghk.at(j, unit)..][..points];
                 for k in 0..j {
                     let mut sum = ZERO;
@@ -173,6 +179,7 @@ impl<'a> Ghk<'a> {
         blocks: &'a Blocks,
         roots: &'a [Lanes],
         points: usize,
+        widths: &'a mut [Lanes],
         scratch: &'a mut Vec<Lanes>,
     ) -> Ghk<'a> {
         let (open, room) = (blocks.size - blocks.seen, (TOGETHER / points).max(1));
@@ -187,6 +194,7 @@ impl<'a> Ghk<'a> {
             first: 0,
             room,
             has_intervals,
+            widths,
             lower,
             mean,
             draw,

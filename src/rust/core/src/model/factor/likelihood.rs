@@ -153,12 +153,27 @@ impl<'a> Likelihood<'a> {
         LikelihoodState { pieces: self.pieces.iter().map(piece).collect() }
     }
 
-    /// Each chain's point of the chart, and every pattern's covariance there.
+    fn first_cutpoint(&self) -> usize {
+        self.entries.last().map_or(0, |last| last.end)
+    }
+
+    /// Each chain's point of the chart, and there every pattern's covariance and then the cutpoints.
     fn covariances(&self, coordinates: &[Lanes]) -> (Vec<Option<ChartPoint<'a>>>, Vec<Lanes>) {
         let Some(chart) = self.chart else { return (Vec::new(), Vec::new()) };
         let errors = &self.model.errors;
         let dim = errors.dim() + usize::from(errors.skew.is_some());
-        let points: Vec<_> = (0..LANES).map(|l| chart.at(&lane_of(coordinates, l))).collect();
+        let mut cutpoints = vec![ZERO; errors.cutpoint_count()];
+        let point = |l: usize| {
+            let own = lane_of(coordinates, l);
+            if !cutpoints.is_empty() {
+                let is_sound = errors.has_distinct_cutpoints(&own);
+                let sound = if is_sound { own.clone() } else { errors.typical() };
+                set_lane(&mut cutpoints, l, &errors.cutpoints_at(&sound));
+                is_sound.then_some(())?;
+            }
+            chart.at(&own)
+        };
+        let points: Vec<_> = (0..LANES).map(point).collect();
         let mut extended = vec![ZERO; dim * dim];
         for (l, point) in points.iter().enumerate() {
             let cov = point.as_ref().map(|point| errors.extend(point.cov.clone()));
@@ -168,13 +183,14 @@ impl<'a> Likelihood<'a> {
                 cov.unwrap_or_else(|| Matrix::identity(dim, dim)).as_slice(),
             );
         }
-        let mut covs = vec![ZERO; self.entries.last().map_or(0, |last| last.end)];
+        let mut covs = vec![ZERO; self.first_cutpoint()];
         for (map, entries) in self.maps.iter().zip(&self.entries) {
             terms(map).for_each(|(at, (i, j), weight)| {
                 let (sum, entry) = (&mut covs[entries.start + at], extended[i + dim * j]);
                 *sum = lanes!(l => sum[l] + weight * entry[l]);
             });
         }
+        covs.extend(cutpoints);
         (points, covs)
     }
 
@@ -182,7 +198,7 @@ impl<'a> Likelihood<'a> {
     fn pull_back(
         &self,
         points: &[Option<ChartPoint>],
-        by_covs: &[Lanes],
+        [coordinates, by_covs]: [&[Lanes]; 2],
         out: &mut [Lanes],
     ) -> Lanes {
         let errors = &self.model.errors;
@@ -197,7 +213,12 @@ impl<'a> Likelihood<'a> {
         lanes!(l => points[l].as_ref().map_or(f64::NAN, |point| {
             let own = |i: usize, j: usize| by_extended[i + dim * j][l];
             let symmetric = Matrix::from_fn(dim, dim, |i, j| 0.5 * (own(i, j) + own(j, i)));
-            set_lane(out, l, &(point.pull_back)(&errors.unextend(&point.cov, symmetric)));
+            let mut gradient = (point.pull_back)(&errors.unextend(&point.cov, symmetric));
+            if !errors.cutpoints.is_empty() {
+                let by_cutpoints = lane_of(&by_covs[self.first_cutpoint()..], l);
+                errors.add_cutpoint_gradient(&lane_of(coordinates, l), &by_cutpoints, &mut gradient);
+            }
+            set_lane(out, l, &gradient);
             point.log_prior
         }))
     }
@@ -227,6 +248,7 @@ impl<'a> Likelihood<'a> {
                 piece.values.resize(piece.values.len().max(rows), ZERO);
                 let values = &mut piece.values[..rows];
                 design.times(coefficients, values);
+                let (by_cov, by_cutpoints) = piece.by_cov.split_at_mut(self.first_cutpoint());
                 let own = factor.evaluate(Evaluation {
                     pass: if let Pass::Refresh(seed) = pass {
                         Pass::Refresh(seed.child(k))
@@ -234,7 +256,10 @@ impl<'a> Likelihood<'a> {
                         pass
                     },
                     cov: &covs[entries.clone()],
-                    by_cov: &mut piece.by_cov[entries],
+                    by_cov: &mut by_cov[entries],
+                    cutpoints: &covs[self.first_cutpoint()..],
+                    by_cutpoints,
+                    widths: &mut [],
                     values,
                     shifts,
                     scratch: &mut piece.scratch,
@@ -255,7 +280,7 @@ impl<'a> Likelihood<'a> {
             add_scaled(&mut total, 1.0, sum);
         }
         if self.chart.is_some() {
-            add_scaled(&mut total, 1.0, &self.pull_back(&points, &by_covs, by_coordinates));
+            add_scaled(&mut total, 1.0, &self.pull_back(&points, [coordinates, &by_covs], by_coordinates));
         }
         Ok(total)
     }

@@ -7,6 +7,7 @@ mod arrange;
 mod block;
 mod ghk;
 mod likelihood;
+mod ordered;
 mod scalar;
 
 pub use arrange::{arrange, nominal_cost, Arrangement, FactorCost};
@@ -48,6 +49,12 @@ pub struct Evaluation<'a> {
     pub cov: &'a [Lanes],
     /// The gradient in each entry of S, to add to. Only its symmetric part matters.
     pub by_cov: &'a mut [Lanes],
+    /// The cutpoints, if they move.
+    pub cutpoints: &'a [Lanes],
+    /// The gradient in them, to add to.
+    pub by_cutpoints: &'a mut [Lanes],
+    /// Its rows' widths, to replace by the gradient in the finite ones' logs. Empty if they are fixed.
+    pub widths: &'a mut [Lanes],
     /// The linear predictors of the factor's rows, to replace by the gradient in them.
     pub values: &'a mut [Lanes],
     /// Its shifts.

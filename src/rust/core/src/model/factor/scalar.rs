@@ -99,8 +99,9 @@ impl Factor for Intervals {
                 log_probability = half_lines_total(at.values, log_mass, &self.count);
             }
         } else {
-            for (scaled, own) in width.iter_mut().zip(&self.width) {
-                *scaled = rate.map(|rate| own * rate);
+            for (row, scaled) in width.iter_mut().enumerate() {
+                let own = at.widths.get(row).copied().unwrap_or([self.width[row]; LANES]);
+                *scaled = lanes!(l => own[l] * rate[l]);
             }
             interval_slopes(
                 a,
@@ -109,6 +110,9 @@ impl Factor for Intervals {
                 stretch.as_flattened_mut(),
                 log_mass.as_flattened_mut(),
             );
+            for ((by_log, stretch), count) in at.widths.iter_mut().zip(&*stretch).zip(&self.count) {
+                *by_log = lanes!(l => count * stretch[l]);
+            }
             [log_probability, by_log_width] =
                 [log_mass, stretch].map(|terms| total(terms, &self.count));
         }

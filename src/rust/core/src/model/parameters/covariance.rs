@@ -29,12 +29,56 @@ pub trait Chart: Send + Sync {
 
 /// The chart in which the covariance mixes best, or with `as_theta` that of θ itself.
 pub fn chart(errors: &ErrorSpec, as_theta: bool) -> Box<dyn Chart> {
-    match Logarithm::of(errors).filter(|_| !as_theta) {
-        Some(logarithm) => Box::new(logarithm),
-        None => Box::new(PartialCorrelations {
-            errors: errors.clone(),
-            parameters: errors.parameters(),
-        }),
+    if !errors.cutpoints.is_empty() {
+        return Box::new(WithCutpoints {
+            covariance: chart(&ErrorSpec { cutpoints: Vec::new(), ..errors.clone() }, as_theta),
+            first: errors.covariance_unknowns(),
+            cutpoints: Parameters::default().with(errors.cutpoints.iter().cloned()),
+        });
+    }
+    match (&errors.known, Logarithm::of(errors).filter(|_| !as_theta)) {
+        (Some(cov), _) => Box::new(Known(cov.clone())),
+        (_, Some(logarithm)) => Box::new(logarithm),
+        _ => Box::new(PartialCorrelations { errors: errors.clone(), parameters: errors.parameters() }),
+    }
+}
+
+/// A covariance with no coordinates.
+struct Known(Matrix);
+
+impl Chart for Known {
+    fn at(&self, _coordinates: &[f64]) -> Option<ChartPoint<'_>> {
+        Some(ChartPoint { cov: self.0.clone(), log_prior: 0.0, pull_back: Box::new(|_| Vec::new()) })
+    }
+
+    fn theta(&self, _coordinates: &[f64]) -> Vec<f64> {
+        Vec::new()
+    }
+}
+
+/// A covariance's coordinates, and from `first` on the cutpoints' own. It adds only their prior.
+struct WithCutpoints {
+    covariance: Box<dyn Chart>,
+    first: usize,
+    cutpoints: Parameters,
+}
+
+impl Chart for WithCutpoints {
+    fn at(&self, coordinates: &[f64]) -> Option<ChartPoint<'_>> {
+        let (own, log_gaps) = coordinates.split_at(self.first);
+        let ChartPoint { cov, log_prior, pull_back } = self.covariance.at(own)?;
+        let mut by_gaps = vec![0.0; log_gaps.len()];
+        let log_prior = log_prior + self.cutpoints.log_density(log_gaps, &mut by_gaps);
+        log_prior.is_finite().then(|| ChartPoint {
+            cov,
+            log_prior,
+            pull_back: Box::new(move |by_cov| [&pull_back(by_cov)[..], &by_gaps].concat()),
+        })
+    }
+
+    fn theta(&self, coordinates: &[f64]) -> Vec<f64> {
+        let (own, log_gaps) = coordinates.split_at(self.first);
+        [&self.covariance.theta(own), log_gaps].concat()
     }
 }
 

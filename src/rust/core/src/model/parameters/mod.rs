@@ -1,11 +1,15 @@
 //! θ, the unknowns besides the coefficients, as blocks of unconstrained numbers with their priors.
 
 mod covariance;
+mod cutpoints;
 mod logarithm;
 mod proportions;
 
 pub use covariance::{chart, Chart, ChartPoint};
+pub use cutpoints::Cutpoints;
 pub use proportions::{Group, PartialCorrelation};
+
+use std::sync::Arc;
 
 /// Some consecutive entries of θ, with a prior of their own.
 pub trait ParameterBlock: Send + Sync {
@@ -13,28 +17,41 @@ pub trait ParameterBlock: Send + Sync {
     fn typical_values(&self) -> Vec<f64>;
     /// The log prior density of `values`. Its gradient is added to `gradient`.
     fn log_density(&self, values: &[f64], gradient: &mut [f64]) -> f64;
+    /// What users see of `values`, if the block is one of the coefficients' prior.
+    fn reported(&self, values: &[f64]) -> Vec<f64> {
+        values.to_vec()
+    }
 }
 
 /// The blocks, in the order of θ.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Parameters {
     /// Each block, with the place of its first entry and one past its last.
-    blocks: Vec<(Box<dyn ParameterBlock>, std::ops::Range<usize>)>,
+    blocks: Vec<(Arc<dyn ParameterBlock>, std::ops::Range<usize>)>,
     typical: Vec<f64>,
 }
 
 impl Parameters {
     /// Appends some blocks.
-    pub fn with<B: ParameterBlock + 'static>(
-        mut self,
-        blocks: impl IntoIterator<Item = B>,
-    ) -> Self {
-        for block in blocks {
-            let first = self.typical.len();
-            self.typical.extend(block.typical_values());
-            self.blocks.push((Box::new(block), first..self.typical.len()));
-        }
+    pub fn with<B: ParameterBlock + 'static>(self, blocks: impl IntoIterator<Item = B>) -> Self {
+        blocks.into_iter().fold(self, |all, block| all.push(Arc::new(block)))
+    }
+
+    /// Appends those of `other`.
+    pub fn then(self, other: &Parameters) -> Self {
+        other.blocks.iter().fold(self, |all, (block, _)| all.push(block.clone()))
+    }
+
+    fn push(mut self, block: Arc<dyn ParameterBlock>) -> Self {
+        let first = self.typical.len();
+        self.typical.extend(block.typical_values());
+        self.blocks.push((block, first..self.typical.len()));
         self
+    }
+
+    /// What users see of θ.
+    pub fn reported(&self, theta: &[f64]) -> Vec<f64> {
+        self.blocks.iter().flat_map(|(block, at)| block.reported(&theta[at.clone()])).collect()
     }
 
     /// A θ typical of the prior.

@@ -12,7 +12,7 @@ use super::kernel::Kernel;
 use super::observation::Observed;
 use super::{
     Conditionals, Detail, Extension, Gaussian, Layout, ModelSpec, Moments, Noise, Profile,
-    RegressionPrior, Scale, Space, Summary, Term, UnitSpec, Units,
+    RegressionPrior, Space, Summary, Term, UnitSpec, Units,
 };
 use crate::error::{require, Error, Result};
 use crate::limits::{Limits, FLOP, KERNEL, STREAM};
@@ -260,14 +260,15 @@ impl Space for Process {
         self.columns(self.rows.loadings.ncols()).0
     }
 
-    fn scales(&self) -> &[Scale] {
-        &self.kernel.unknown
+    fn parameters(&self) -> super::Parameters {
+        super::Parameters::default().with(self.kernel.unknown.iter().copied())
     }
 
     fn profile(&self) -> Profile<'_> {
         let (rows, units) = (self.rows.unit.len() as f64, self.inputs.nrows() as f64);
         let rank = self.coefficients() as f64;
         Profile {
+            effects: 0,
             absorb_seconds: FLOP * ((self.factor_rows as f64).powi(3) + 0.3 * rows.powi(3)),
             draw_seconds: FLOP
                 * (4.0 * (self.coefficients() * self.inputs.nrows()) as f64 + 3.0 * rows.powi(2)),

@@ -129,8 +129,8 @@ impl Space for States {
         self.prior.times * self.prior.dim()
     }
 
-    fn scales(&self) -> &[Scale] {
-        &self.unknown
+    fn parameters(&self) -> super::Parameters {
+        super::Parameters::default().with(self.unknown.iter().copied())
     }
 
     fn profile(&self) -> Profile<'_> {

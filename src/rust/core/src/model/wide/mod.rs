@@ -117,8 +117,8 @@ impl Space for Wide {
         self.design.ncols()
     }
 
-    fn scales(&self) -> &[Scale] {
-        &self.unknown
+    fn parameters(&self) -> super::Parameters {
+        super::Parameters::default().with(self.unknown.iter().copied())
     }
 
     fn profile(&self) -> Profile<'_> {

@@ -123,7 +123,7 @@ impl Envelope<'_> {
 
     /// How far the log target has fallen at each row of `moves`.
     pub fn falls(&self, moves: View) -> Vec<f64> {
-        let (part, count) = (self.model.factors, moves.nrows());
+        let (part, count) = (&*self.model.factors, moves.nrows());
         let mut falls =
             row_dots(view(&linalg::product(moves, view(self.gaussian.precision))), moves);
         falls

@@ -39,7 +39,7 @@ impl<'a> Laplace<'a> {
     /// With scalar factors, the mean-field mean is the mode.
     pub(super) fn new(model: &'a Canonical) -> Result<Laplace<'a>> {
         let (gaussian, part) =
-            (model.gaussian.quadratic().expect("the envelope applies"), model.factors);
+            (model.gaussian.quadratic().expect("the envelope applies"), &*model.factors);
         let fit = vb::run(model, false, None, Stopping { tolerance: 1e-6, iterations: 200 })?;
         let mode = fit.absorbed.summary(&fit.sites.shift, None, Detail::Variances)?.mean;
         drop(fit);

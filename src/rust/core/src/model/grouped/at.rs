@@ -1,0 +1,307 @@
+//! The grouped Gaussian at one θ, and its factor.
+
+use super::{EffectRows, Grouped, TermPrecision};
+use crate::error::Result;
+use crate::linalg::arrow::Arrow;
+use crate::linalg::{self, reborrow, view, view_mut, view_mut_of, Matrix, View, ViewMut};
+use crate::model::coefficient::gram;
+use crate::model::{
+    Absorbed, Detail, Gaussian, Marginals, Noise, Part, Sampler, Solution, Space, Spread, Step,
+    Summarise, Summary, UnitSpec, Units,
+};
+use crate::normal::fill_normal;
+use crate::simd::{add_scaled, dot};
+use crate::work::{self, Seed, Stream};
+use rand::Rng;
+use std::sync::{Arc, OnceLock};
+
+/// The prior times the points, but for the precision.
+pub(super) struct Base<'a> {
+    pub space: &'a Grouped,
+    pub factors: &'a Part,
+    theta: Vec<f64>,
+    pub terms: Vec<TermPrecision>,
+    shift: Vec<f64>,
+    /// Without the 2π terms that the integral cancels.
+    constant: f64,
+}
+
+/// All of it.
+pub(super) struct SparseNatural<'a> {
+    base: Arc<Base<'a>>,
+    precision: Vec<f64>,
+}
+
+/// Adds a matrix to the block on the diagonal that starts at `first`.
+fn add_block(space: &Grouped, first: usize, block: &Matrix, matrix: &mut [f64]) {
+    for j in 0..block.ncols() {
+        let start = space.sparsity.place(first + j, first + j).expect("the diagonal has a place");
+        (j..block.nrows()).for_each(|i| matrix[start + i - j] += block[(i, j)]);
+    }
+}
+
+impl<'a> SparseNatural<'a> {
+    pub fn new(
+        space: &'a Grouped,
+        units: &'a Units,
+        noise: &Noise,
+        theta: &[f64],
+        constant: f64,
+    ) -> Result<SparseNatural<'a>> {
+        let covs = space.prior.covariances(theta);
+        let terms = covs.iter().map(TermPrecision::new).collect::<Result<Vec<_>>>()?;
+        let fixed = space.regression().with_points(units, noise, &[], constant);
+        let (mut precision, mut constant) = (vec![0.0; space.sparsity.places()], fixed.constant);
+        add_block(space, space.effects(), &fixed.precision, &mut precision);
+        for at in &space.placed {
+            let own = &terms[at.term];
+            constant -= 0.5 * at.levels as f64 * own.log_det;
+            for level in 0..at.levels {
+                add_block(space, at.level(level).start, &own.precision, &mut precision);
+            }
+        }
+        let (points, rows, mut shift) = (&units.points, &space.points, vec![0.0; space.effects()]);
+        let weights = points.weigh(&noise.precisions(points), 1).into_owned();
+        rows.effects.add_gram(&points.layout, (&space.sparsity, &rows.pairs), &weights, &mut precision);
+        rows.effects.add_transposed(&points.layout.multiply(&weights, &points.values()), &mut shift);
+        shift.extend(fixed.shift);
+        let base = Base { space, factors: &units.factors, theta: theta.to_vec(), terms, shift, constant };
+        Ok(SparseNatural { base: Arc::new(base), precision })
+    }
+
+    /// [`Gaussian::absorb`], as its own type.
+    pub fn factor(&self, sites: &[f64]) -> Result<SparseFactor<'a>> {
+        let (Base { space, factors, .. }, mut precision) = (&*self.base, self.precision.clone());
+        let (rows, weights) = (&space.factors, factors.weigh(sites, 1));
+        rows.effects.add_gram(&factors.layout, (&space.sparsity, &rows.pairs), &weights, &mut precision);
+        let fixed = gram(space.fixed.factor_rows(), factors, sites);
+        add_block(space, space.effects(), &fixed, &mut precision);
+        let factor = Arrow::new(&space.sparsity, precision, "the posterior's precision")?;
+        Ok(SparseFactor { base: self.base.clone(), factor, selected: OnceLock::new() })
+    }
+}
+
+impl Gaussian for SparseNatural<'_> {
+    fn absorb(&self, precision: &[f64]) -> Result<Box<dyn Absorbed + '_>> {
+        Ok(Box::new(self.factor(precision)?))
+    }
+}
+
+/// The Gaussian with the sites' precisions absorbed.
+pub(super) struct SparseFactor<'a> {
+    pub base: Arc<Base<'a>>,
+    pub factor: Arrow<'a>,
+    selected: OnceLock<Vec<f64>>,
+}
+
+impl SparseFactor<'_> {
+    fn selected(&self) -> Result<&Vec<f64>> {
+        work::cached(&self.selected, || self.factor.selected_inverse())
+    }
+
+    /// Lᵀ times the mean.
+    pub fn whitened(&self, shift: &[f64]) -> Vec<f64> {
+        let mut total = self.base.space.transpose_times(&self.base.factors.weigh_rows(shift));
+        add_scaled(&mut total, 1.0, &self.base.shift);
+        self.factor.forward(&mut total);
+        total
+    }
+
+    pub fn log_mass_of(&self, whitened: &[f64]) -> f64 {
+        self.base.constant + 0.5 * dot(whitened, whitened) - self.factor.log_det()
+    }
+
+    pub fn mean(&self, shift: &[f64]) -> Vec<f64> {
+        let mut mean = self.whitened(shift);
+        self.factor.backward(&mut mean);
+        mean
+    }
+
+    /// The factors' linear predictors at the covariance times `x`.
+    fn response_to(&self, mut x: Vec<f64>) -> Vec<f64> {
+        self.factor.forward(&mut x);
+        self.factor.backward(&mut x);
+        self.base.space.times(false, &x)
+    }
+
+    /// The first place and the size of each block of a summary, in the order of elimination.
+    fn summary_blocks(&self) -> Vec<(usize, usize)> {
+        let space = self.base.space;
+        let mut placed = space.placed.clone();
+        placed.sort_by_key(|at| at.term);
+        let levels = placed.iter().flat_map(|at| (0..at.levels).map(|l| (at.level(l).start, at.size)));
+        [(space.effects(), space.sparsity.border)].into_iter().chain(levels).collect()
+    }
+
+    /// The covariance of each block that comes from the shifts' packed `scatter`. It takes a solve
+    /// for every coefficient.
+    fn scattered(&self, scatter: &[f64]) -> Result<Vec<f64>> {
+        let Base { space, factors, .. } = &*self.base;
+        let weights = factors.weigh(scatter, 1);
+        let blocks = work::try_map(self.summary_blocks(), |(first, size)| {
+            let unit = |j: usize| (0..space.sparsity.size).map(|i| f64::from(i == j)).collect();
+            let moves: Vec<_> = (first..first + size).map(|j| self.response_to(unit(j))).collect();
+            let weighted = moves.iter().map(|own| factors.layout.multiply(&weights, own));
+            Ok(weighted.flat_map(|own| moves.iter().map(move |other| dot(&own, other))).collect::<Vec<_>>())
+        })?;
+        Ok(blocks.concat())
+    }
+
+    /// Fills a batch of draws. The fixed coefficients' draws do not depend on what else is wanted.
+    fn draw(
+        &self,
+        centre: &[f64],
+        shifts: Option<View>,
+        stream: &mut Stream,
+        (mut draws, f): (ViewMut, Option<ViewMut>),
+    ) {
+        let Base { space, factors, .. } = &*self.base;
+        let (count, cols, effects) = (draws.nrows(), space.sparsity.border, space.effects());
+        let first = if draws.ncols() > cols || f.is_some() { 0 } else { effects };
+        let mut white = linalg::zeros(count, effects + cols - first);
+        let (own, fixed) = white.as_mut_slice().split_at_mut(count * (effects - first));
+        fill_normal(stream, fixed);
+        fill_normal(&mut Seed(stream.next_u64()).stream(), own);
+        linalg::add_to_rows(view_mut(&mut white), &centre[first..]);
+        for (i, row) in shifts.iter().flat_map(|shifts| shifts.row_iter().enumerate()) {
+            let row: Vec<f64> = row.iter().copied().collect();
+            let mut pulled = space.transpose_times(&factors.weigh_rows(&row));
+            self.factor.forward(&mut pulled);
+            white.row_mut(i).iter_mut().zip(&pulled[first..]).for_each(|(own, more)| *own += more);
+        }
+        if first > 0 {
+            self.factor.border().backward_rows(view_mut(&mut white));
+            return draws.copy_from(view(&white));
+        }
+        self.factor.backward_rows(&mut white);
+        for [own, given, length] in space.runs() {
+            if given < draws.ncols() {
+                reborrow(&mut draws).subcols_mut(given, length).copy_from(view(&white).subcols(own, length));
+            }
+        }
+        let Some(mut f) = f else { return };
+        for (i, row) in white.row_iter().enumerate() {
+            let values = space.times(false, &row.iter().copied().collect::<Vec<_>>());
+            values.into_iter().enumerate().for_each(|(j, value)| f[(i, j)] = value);
+        }
+    }
+}
+
+impl Absorbed for SparseFactor<'_> {
+    fn solve(&self, shift: &[f64]) -> Solution {
+        let mut mean = self.whitened(shift);
+        let log_mass = self.log_mass_of(&mean);
+        self.factor.backward(&mut mean);
+        Solution { mean: self.base.space.times(false, &mean), log_mass }
+    }
+
+    fn log_mass(&self, shift: &[f64]) -> f64 {
+        self.log_mass_of(&self.whitened(shift))
+    }
+
+    fn variances(&self) -> Result<Vec<f64>> {
+        let (Base { space, factors, .. }, selected) = (&*self.base, self.selected()?);
+        let (rows, root) = (&space.factors, self.factor.border().inverse_factor()?);
+        let each = rows.effects.width * (rows.effects.width + 1) / 2;
+        let entry = |unit: usize, pair: usize, _, _| selected[rows.pairs[unit * each + pair] as usize];
+        Ok(rows.effects.covariances(&factors.layout, (&space.sparsity, selected), view(&root), entry))
+    }
+
+    fn covariance(&self, rows: usize) -> Result<Matrix> {
+        let Base { space, .. } = &*self.base;
+        let columns = work::try_map(0..rows, |row| {
+            let mut own = vec![0.0; space.effects()];
+            space.factors.effects.row(row).for_each(|(j, z)| own[j] = z);
+            own.extend(space.factors.effects.dense_row(row));
+            Ok(self.response_to(own)[..rows].to_vec())
+        })?;
+        let mut cov = Matrix::from_vec(rows, rows, columns.concat());
+        linalg::mirror(&mut cov);
+        Ok(cov)
+    }
+
+    fn sampler(&self, shift: &[f64]) -> Result<Sampler<'_>> {
+        let centre = self.whitened(shift);
+        Ok(Box::new(move |shifts, stream, draws, f| self.draw(&centre, shifts, stream, (draws, f))))
+    }
+
+    /// In a term's covariance Σ, it is ½Σ⁻¹(Σ E[bbᵀ] − levels · Σ)Σ⁻¹.
+    fn prior_gradient(&self, shift: &[f64]) -> Result<Option<Vec<f64>>> {
+        const STEP: f64 = 1e-5;
+        let Base { space, theta, terms, .. } = &*self.base;
+        let (mean, selected, covs) = (self.mean(shift), self.selected()?, space.prior.covariances(theta));
+        let mut by_covs = covs.clone();
+        for at in &space.placed {
+            let moment = |i: usize, j: usize| {
+                let each = (0..at.levels).map(|level| at.level(level).start).map(|first| {
+                    let (i, j) = (first + i, first + j);
+                    self.factor.inverse_entry(selected, i, j) + mean[i] * mean[j]
+                });
+                each.sum::<f64>() - at.levels as f64 * covs[at.term][(i, j)]
+            };
+            let precision = &terms[at.term].precision;
+            by_covs[at.term] = 0.5 * precision * Matrix::from_fn(at.size, at.size, moment) * precision;
+        }
+        let linear = |j: usize, step: f64| {
+            let mut moved = theta.clone();
+            moved[j] += step;
+            space.prior.covariances(&moved).iter().zip(&by_covs).map(|(cov, by)| cov.dot(by)).sum::<f64>()
+        };
+        Ok(Some((0..theta.len()).map(|j| (linear(j, STEP) - linear(j, -STEP)) / (2.0 * STEP)).collect()))
+    }
+}
+
+impl Summarise for SparseFactor<'_> {
+    fn summary(&self, shift: &[f64], scatter: Option<&[f64]>, _detail: Detail) -> Result<Summary> {
+        let (space, selected) = (self.base.space, self.selected()?);
+        let mut packed = Vec::with_capacity(space.blocks.packed());
+        for (first, size) in self.summary_blocks() {
+            for j in first..first + size {
+                packed.extend((first..first + size).map(|i| self.factor.inverse_entry(selected, i, j)));
+            }
+        }
+        if let Some(scatter) = scatter {
+            add_scaled(&mut packed, 1.0, &self.scattered(scatter)?);
+        }
+        let spread = Spread::Blocks(space.blocks.clone(), packed);
+        Ok(Summary { mean: space.in_given_order(&self.mean(shift)), spread, prior_share: 0.0 })
+    }
+
+    /// The effects of new levels are left out.
+    fn project(&self, shift: &[f64], query: &UnitSpec) -> Result<Marginals> {
+        let (space, selected, mean) = (self.base.space, self.selected()?, self.mean(shift));
+        let (given, cols) = (query.design.rows_of(0..query.design.rows()), space.sparsity.border);
+        let (mut fixed, mut basis) = (mean[space.effects()..].to_vec(), Matrix::identity(cols, cols));
+        space.fixed.finish_draws(view_mut_of(&mut fixed, 1, cols));
+        space.fixed.apply(view_mut(&mut basis), false);
+        let dense = linalg::product(view(&given), view(&basis).transpose());
+        let placed = if query.groups.is_empty() { &[] } else { &space.placed[..] };
+        let sources = query.layout.all().flat_map(|own| own.rows.map(move |row| (own.unit, row, 1.0)));
+        let rows = EffectRows::new(&space.prior.terms, placed, &query.groups, sources, view(&dense));
+        let mut linear = linalg::times(view(&given), &fixed);
+        rows.add_times(&mean, &mut linear);
+        let root = self.factor.border().inverse_factor()?;
+        let entry = |_, _, i: usize, j: usize| self.factor.inverse_entry(selected, i, j);
+        let cov = rows.covariances(&query.layout, (&space.sparsity, selected), view(&root), entry);
+        Ok(Marginals { mean: linear, cov })
+    }
+}
+
+impl Step for SparseFactor<'_> {
+    fn step(&self, shift: &[f64], stream: &mut Stream, f: &mut [f64]) -> Result<Option<Vec<f64>>> {
+        let mut draw = vec![0.0; self.base.shift.len()];
+        fill_normal(stream, &mut draw);
+        add_scaled(&mut draw, 1.0, &self.whitened(shift));
+        self.factor.backward(&mut draw);
+        f.copy_from_slice(&self.base.space.times(false, &draw));
+        Ok(Some(self.base.space.in_given_order(&draw)))
+    }
+
+    fn point_values(&self, raw: &[f64]) -> Option<Vec<f64>> {
+        let (space, mut values) = (self.base.space, raw.to_vec());
+        for [own, given, length] in space.runs() {
+            values[own..][..length].copy_from_slice(&raw[given..][..length]);
+        }
+        Some(space.times(true, &values))
+    }
+}

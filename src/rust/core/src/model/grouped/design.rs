@@ -1,0 +1,176 @@
+//! A dense design beside a sparse one. Vectors have the effects, in their order of elimination, and
+//! then the fixed coefficients.
+
+use super::{Placed, TermPrior};
+use crate::linalg::arrow::Sparsity;
+use crate::linalg::{self, view, view_mut, Matrix, View};
+use crate::model::{Block, Layout, Membership};
+use crate::work;
+
+/// The effects' part of some units' rows. Every row has the same number of entries.
+pub struct EffectRows {
+    /// That number.
+    pub width: usize,
+    /// Each row's entries.
+    pub values: Vec<f64>,
+    /// Each row's columns, which rise.
+    pub columns: Vec<u32>,
+    /// Each row of the dense design, as a column.
+    by_row: Matrix,
+}
+
+#[inline(always)]
+fn short_dot(a: &[f64], b: &[f64]) -> f64 {
+    a.iter().zip(b).map(|(a, b)| a * b).sum()
+}
+
+impl EffectRows {
+    /// `sources` gives the caller's unit and row behind each row of `dense`, and what multiplies that
+    /// row. A level that the model does not know gets zeros.
+    pub fn new(
+        terms: &[TermPrior],
+        placed: &[Placed],
+        groups: &[Membership],
+        sources: impl Iterator<Item = (usize, usize, f64)>,
+        dense: View,
+    ) -> EffectRows {
+        let width = placed.iter().map(|term| term.size).sum();
+        let entries = width * dense.nrows();
+        let (mut values, mut columns) = (Vec::with_capacity(entries), Vec::with_capacity(entries));
+        for (unit, row, gain) in sources {
+            for at in placed {
+                let (term, given) = (&terms[at.term], groups[at.term].design.row(row));
+                let is_known = term.knows(groups[at.term].level[unit]);
+                let own = if is_known { at.of_unit(groups, unit) } else { at.level(0) };
+                columns.extend(own.map(|j| j as u32));
+                values.extend(term.map.as_slice().chunks_exact(at.size).map(|raw| {
+                    let entry: f64 = given.iter().zip(raw).map(|(z, raw)| z * raw).sum();
+                    if is_known { gain * entry } else { 0.0 }
+                }));
+            }
+        }
+        EffectRows { width, values, columns, by_row: linalg::owned(dense.transpose()) }
+    }
+
+    #[inline(always)]
+    fn entries(&self, row: usize) -> &[f64] {
+        &self.values[row * self.width..][..self.width]
+    }
+
+    #[inline(always)]
+    fn columns_of(&self, row: usize) -> &[u32] {
+        &self.columns[row * self.width..][..self.width]
+    }
+
+    /// A row of the dense design.
+    #[inline(always)]
+    pub fn dense_row(&self, row: usize) -> &[f64] {
+        &self.by_row.as_slice()[row * self.by_row.nrows()..][..self.by_row.nrows()]
+    }
+
+    /// A row's columns and entries among the effects.
+    #[inline(always)]
+    pub fn row(&self, row: usize) -> impl Iterator<Item = (usize, f64)> + '_ {
+        self.columns_of(row).iter().zip(self.entries(row)).map(|(&j, &z)| (j as usize, z))
+    }
+
+    /// Adds the product with the effects in `x` to `out`.
+    pub fn add_times(&self, x: &[f64], out: &mut [f64]) {
+        for (row, out) in out.iter_mut().enumerate() {
+            *out += self.row(row).map(|(j, z)| z * x[j]).sum::<f64>();
+        }
+    }
+
+    /// Adds the transpose's product with `y` to the effects in `out`.
+    pub fn add_transposed(&self, y: &[f64], out: &mut [f64]) {
+        for (row, y) in y.iter().enumerate() {
+            self.row(row).for_each(|(j, z)| out[j] += z * y);
+        }
+    }
+
+    /// For each unit, the place of each pair (a, b) of its effects with b ≤ a.
+    pub fn pairs(&self, layout: &Layout, sparsity: &Sparsity) -> Vec<u32> {
+        let mut places = Vec::with_capacity(layout.units() * self.width * (self.width + 1) / 2);
+        for columns in layout.all().map(|block| self.columns_of(block.rows.start)) {
+            for (a, &i) in columns.iter().enumerate() {
+                let place = |&j: &u32| sparsity.place(i as usize, j as usize).expect("it was analysed");
+                places.extend(columns[..=a].iter().map(|j| place(j) as u32));
+            }
+        }
+        places
+    }
+
+    /// Adds AᵀTA for the packed `precision` T, but for the fixed coefficients' own block.
+    pub fn add_gram(
+        &self,
+        layout: &Layout,
+        (sparsity, pairs): (&Sparsity, &[u32]),
+        precision: &[f64],
+        matrix: &mut [f64],
+    ) {
+        let each = self.width * (self.width + 1) / 2;
+        let mut add = |unit: usize, row: usize, other: usize, weight: f64| {
+            let (own, mut places) = (self.entries(other), &pairs[unit * each..][..each]);
+            for (a, (j, z)) in self.row(row).enumerate() {
+                let weight = weight * z;
+                places.iter().zip(&own[..=a]).for_each(|(&at, z)| matrix[at as usize] += weight * z);
+                let border = matrix[sparsity.border_of(j)].iter_mut();
+                border.zip(self.dense_row(other)).for_each(|(entry, x)| *entry += weight * x);
+                places = &places[a + 1..];
+            }
+        };
+        (0..layout.scalars).for_each(|row| add(row, row, row, precision[row]));
+        for Block { unit, rows, packed } in layout.blocks() {
+            let cells = rows.clone().flat_map(|row| rows.clone().map(move |other| (row, other)));
+            cells.zip(&precision[packed]).for_each(|((row, other), &t)| add(unit, row, other, t));
+        }
+    }
+
+    /// The packed covariance of Aβ within units. `root` has rootᵀ·root as the fixed coefficients'
+    /// covariance, and is lower triangular. `selected` is the selected inverse, and `entry(unit, pair,
+    /// i, j)` gives the covariance of the unit's pair of effects i and j.
+    pub fn covariances(
+        &self,
+        layout: &Layout,
+        (sparsity, selected): (&Sparsity, &[f64]),
+        root: View,
+        entry: impl Fn(usize, usize, usize, usize) -> f64 + Sync,
+    ) -> Vec<f64> {
+        let between = |unit: usize, row: usize, other: usize| {
+            let (columns, left, right) = (self.columns_of(row), self.entries(row), self.entries(other));
+            let (mut sum, mut pair) = (0.0, 0);
+            for (a, &i) in columns.iter().enumerate() {
+                let border = &selected[sparsity.border_of(i as usize)];
+                let across = short_dot(border, self.dense_row(other));
+                let back = if row == other { across } else { short_dot(border, self.dense_row(row)) };
+                sum += left[a] * across + right[a] * back;
+                for (b, &j) in columns[..=a].iter().enumerate() {
+                    let both = left[a] * right[b] + if a == b { 0.0 } else { left[b] * right[a] };
+                    sum += both * entry(unit, pair, i as usize, j as usize);
+                    pair += 1;
+                }
+            }
+            sum
+        };
+        let pieces = work::map(layout.pieces(), |units| {
+            let rows = layout.span(&units).rows;
+            let mut turned = linalg::zeros(rows.len(), root.nrows());
+            let dense = view(&self.by_row).subcols(rows.start, rows.len()).transpose();
+            linalg::assign_product(view_mut(&mut turned), dense, root.transpose());
+            if units.start < layout.scalars {
+                let mut packed = linalg::row_dots(view(&turned), view(&turned));
+                packed.iter_mut().zip(rows).for_each(|(sum, row)| *sum += between(row, row, row));
+                return packed;
+            }
+            let local = Layout::new(0, units.clone().map(|unit| layout.rows_of(unit).len()));
+            let mut packed = local.block_products(view(&turned), view(&turned));
+            let mut sums = packed.iter_mut();
+            for Block { unit, rows, .. } in units.map(|unit| layout.unit(unit)) {
+                let cells = rows.clone().flat_map(|row| rows.clone().map(move |other| (row, other)));
+                cells.zip(&mut sums).for_each(|((row, other), sum)| *sum += between(unit, row, other));
+            }
+            packed
+        });
+        pieces.concat()
+    }
+}

@@ -1,0 +1,250 @@
+//! A map from standard normals to the coefficients that follows the groups' covariances without
+//! factoring again, for a batch of chains.
+//!
+//! Solving with the factor at the mode draws each level given the coefficients after it, with a
+//! precision that is the prior's plus some information J. The map keeps J and the levels' links, and
+//! puts in the prior of each θ. A level with much data then stays where it is, and one with little
+//! scales with its sd. For the first term this is the Gaussian's own conditional at every θ.
+
+use super::at::SparseNatural;
+use super::{Grouped, Placed};
+use crate::error::Result;
+use crate::linalg::batch::{keep_lanes, lanes, mul_add, Lanes, LANES, ZERO};
+use crate::linalg::{roots, Matrix, Vector};
+use crate::model::{Model, Sites};
+use crate::simd::kernel;
+use std::ops::Range;
+
+/// The map. Its vectors are in the order of elimination.
+pub struct LevelMap {
+    placed: Vec<Placed>,
+    /// The number of effects, which the fixed coefficients follow.
+    pub effects: usize,
+    /// Each level's J, term after term.
+    information: Vec<f64>,
+    /// Each coefficient's shift, were all those after its level zero.
+    shifts: Vec<f64>,
+    /// What those take from it: where each coefficient's list ends, and their places and weights.
+    ends: Vec<usize>,
+    links: Vec<(u32, f64)>,
+    /// Each fixed coefficient's variance given those after it.
+    pub variances: Vec<f64>,
+    /// The Gaussian's mean.
+    pub mean: Vec<f64>,
+    /// The columns of the factor.
+    columns: Vec<Vec<(usize, f64)>>,
+}
+
+/// A batch's working values.
+#[derive(Default)]
+pub struct LevelState {
+    /// Each term's precision.
+    pub precisions: Vec<Vec<Lanes>>,
+    /// The gradient in it, and the sum of its levels' bbᵀ.
+    pub by_precisions: Vec<Vec<Lanes>>,
+    pub squares: Vec<Vec<Lanes>>,
+    /// Each fixed coefficient's sd.
+    pub sds: Vec<Lanes>,
+    /// The coefficients.
+    pub values: Vec<Lanes>,
+    /// The diagonal of the map's Jacobian.
+    pub rates: Vec<Lanes>,
+    /// Each level's factor G, and G⁻¹ times its shift.
+    roots: Vec<Lanes>,
+    centres: Vec<Lanes>,
+    scratch: Vec<Lanes>,
+}
+
+impl LevelMap {
+    /// For a grouped model's Gaussian at `theta` times these `sites`.
+    pub fn new(model: &Model, space: &Grouped, theta: &[f64], sites: &Sites) -> Result<LevelMap> {
+        let (noise, own) = (model.noise(theta)?, &theta[model.errors.unknowns()..]);
+        let absorbed = SparseNatural::new(space, &model.units, &noise, own, 0.0)?.factor(&sites.precision)?;
+        let (centre, effects) = (absorbed.whitened(&sites.shift), space.effects());
+        let columns: Vec<_> = (0..centre.len()).map(|j| absorbed.factor.column(j)).collect();
+        let (mut information, mut shifts, mut variances) = (Vec::new(), Vec::new(), Vec::new());
+        let (mut ends, mut links) = (vec![0], Vec::new());
+        let levels = space.placed.iter().flat_map(|at| (0..at.levels).map(move |l| (at.level(l), Some(at.term))));
+        for (block, term) in levels.chain((effects..centre.len()).map(|j| (j..j + 1, None))) {
+            let (own, size) = (&columns[block.clone()], block.len());
+            let root = Matrix::from_fn(size, size, |i, j| if i < j { 0.0 } else { own[j][i - j].1 });
+            shifts.extend(&(&root * Vector::from_column_slice(&centre[block])));
+            match term {
+                Some(term) => information.extend(&(&root * root.transpose() - &absorbed.base.terms[term].precision)),
+                None => variances.push(root[0].powi(-2)),
+            }
+            // A level's columns have the same rows after it.
+            for i in 0..size {
+                let weight = |k: usize| (0..=i).map(|j| root[(i, j)] * own[j][size - j + k].1).sum();
+                links.extend(own[0][size..].iter().enumerate().map(|(k, row)| (row.0 as u32, weight(k))));
+                ends.push(links.len());
+            }
+        }
+        let (placed, mean) = (space.placed.clone(), absorbed.mean(&sites.shift));
+        Ok(LevelMap { placed, effects, information, shifts, ends, links, variances, mean, columns })
+    }
+
+    /// The change in the normals that makes a small change `apart` in the coefficients, at the map's θ.
+    pub fn normals_for(&self, apart: &[f64]) -> Vec<f64> {
+        self.columns.iter().map(|column| column.iter().map(|&(i, entry)| entry * apart[i]).sum()).collect()
+    }
+
+    /// Room for a batch.
+    pub fn state(&self) -> LevelState {
+        let mut squares = vec![Vec::new(); self.placed.len()];
+        self.placed.iter().for_each(|at| squares[at.term] = vec![ZERO; at.size * at.size]);
+        let [values, rates, centres] = [(); 3].map(|()| vec![ZERO; self.shifts.len()]);
+        let largest = squares.iter().map(Vec::len).max().unwrap_or(0);
+        LevelState {
+            precisions: squares.clone(),
+            by_precisions: squares.clone(),
+            squares,
+            sds: vec![ZERO; self.variances.len()],
+            values,
+            rates,
+            roots: vec![ZERO; self.information.len()],
+            centres,
+            scratch: vec![ZERO; 2 * largest],
+        }
+    }
+
+    /// Each term, with its entries of `information`.
+    fn terms(&self) -> Vec<(Placed, Range<usize>)> {
+        let span = |end: &mut usize, at: &Placed| {
+            let start = std::mem::replace(end, *end + at.levels * at.size * at.size);
+            Some((*at, start..*end))
+        };
+        self.placed.iter().scan(0, span).collect()
+    }
+
+    /// Coefficient `j`'s shift, given those after its level.
+    #[inline(always)]
+    fn shift<const F: bool>(&self, j: usize, values: &[Lanes]) -> Lanes {
+        let (mut even, mut odd) = ([self.shifts[j]; LANES], ZERO);
+        let (pairs, rest) = self.links[self.ends[j]..self.ends[j + 1]].as_chunks::<2>();
+        for &[(i, first), (k, second)] in pairs {
+            even = mul_add::<F>([-first; LANES], values[i as usize], even);
+            odd = mul_add::<F>([-second; LANES], values[k as usize], odd);
+        }
+        for &(i, weight) in rest {
+            odd = mul_add::<F>([-weight; LANES], values[i as usize], odd);
+        }
+        lanes!(l => even[l] + odd[l])
+    }
+
+    /// Back through [`Self::shift`].
+    #[inline(always)]
+    fn unshift<const F: bool>(&self, j: usize, by_shift: Lanes, gradient: &mut [Lanes]) {
+        for &(i, weight) in &self.links[self.ends[j]..self.ends[j + 1]] {
+            gradient[i as usize] = mul_add::<F>([-weight; LANES], by_shift, gradient[i as usize]);
+            keep_lanes();
+        }
+    }
+
+    /// With GGᵀ a level's precision and h its shift, its effects are G⁻ᵀ(G⁻¹h + u).
+    #[inline(always)]
+    fn place_term<const F: bool>(&self, size: usize, term: &(Placed, Range<usize>), normals: &[Lanes], state: &mut LevelState) {
+        let (at, square, order) = (&term.0, size * size, &(0..size).collect::<Vec<_>>()[..size]);
+        let (prior, sum) = (&state.precisions[at.term][..square], &mut state.scratch[..square]);
+        for level in (0..at.levels).rev() {
+            let (first, entry) = (at.first + level * size, term.1.start + level * square);
+            for (k, sum) in sum.iter_mut().enumerate() {
+                *sum = lanes!(l => prior[k][l] + self.information[entry + k]);
+            }
+            let (root, centre) = (&mut state.roots[entry..][..square], &mut state.centres[first..][..size]);
+            roots::factorise::<F>(sum, order, root);
+            for (k, centre) in centre.iter_mut().enumerate() {
+                *centre = self.shift::<F>(first + k, &state.values);
+            }
+            roots::forward::<F>(root, centre);
+            for k in 0..size {
+                state.values[first + k] = lanes!(l => centre[k][l] + normals[first + k][l]);
+                state.rates[first + k] = root[k * size + k];
+            }
+            roots::backward::<F>(root, &mut state.values[first..][..size]);
+        }
+    }
+
+    /// Back through [`Self::place_term`], with the term's prior and its Jacobian added.
+    #[inline(always)]
+    fn pull_back_term<const F: bool>(&self, size: usize, term: &(Placed, Range<usize>), gradient: &mut [Lanes], state: &mut LevelState) {
+        let (at, square, order) = (&term.0, size * size, &(0..size).collect::<Vec<_>>()[..size]);
+        let (prior, squares) = (&state.precisions[at.term][..square], &mut state.squares[at.term][..square]);
+        let (by_root, by_shift) = state.scratch.split_at_mut(square);
+        let (by_shift, by_prior) = (&mut by_shift[..size], &mut state.by_precisions[at.term][..square]);
+        squares.fill(ZERO);
+        by_prior.fill(ZERO);
+        for level in 0..at.levels {
+            let (first, entry) = (at.first + level * size, term.1.start + level * square);
+            let (root, centre) = (&state.roots[entry..][..square], &state.centres[first..][..size]);
+            let (values, own) = (&state.values[first..][..size], &mut gradient[first..][..size]);
+            for i in 0..size {
+                for j in 0..size {
+                    own[i] = lanes!(l => own[i][l] - prior[i * size + j][l] * values[j][l]);
+                    squares[i * size + j] = mul_add::<F>(values[i], values[j], squares[i * size + j]);
+                }
+            }
+            roots::forward::<F>(root, own);
+            by_shift.copy_from_slice(own);
+            roots::backward::<F>(root, by_shift);
+            for i in 0..size {
+                for j in 0..=i {
+                    let rate = if i == j { root[i * size + i] } else { ZERO };
+                    by_root[i * size + j] = lanes!(l => -values[i][l] * own[j][l] - by_shift[i][l] * centre[j][l] - rate[l]);
+                }
+            }
+            roots::unfactorise::<F>(root, by_root, order, by_prior);
+            for (k, &by_shift) in by_shift.iter().enumerate() {
+                self.unshift::<F>(first + k, by_shift, gradient);
+            }
+        }
+    }
+
+    /// Writes the state's `values` and `rates`, from its `precisions` and `sds`.
+    pub fn place(&self, normals: &[Lanes], state: &mut LevelState) {
+        place(self, normals, state);
+    }
+
+    /// Adds the effects' prior and Jacobian to a `gradient` in the coefficients, and turns it into one in
+    /// the normals. Writes `squares`, and `by_precisions` but for the prior's own share.
+    pub fn pull_back(&self, gradient: &mut [Lanes], state: &mut LevelState) {
+        pull_back(self, gradient, state);
+    }
+}
+
+kernel! {
+    fn place<F>(map: &LevelMap, normals: &[Lanes], state: &mut LevelState) {
+        for (k, variance) in map.variances.iter().enumerate().rev() {
+            let (j, sd) = (map.effects + k, state.sds[k]);
+            let shift = map.shift::<F>(j, &state.values);
+            state.values[j] = lanes!(l => variance * shift[l] + sd[l] * normals[j][l]);
+            state.rates[j] = sd;
+        }
+        for term in map.terms().iter().rev() {
+            // The usual sizes are compiled on their own.
+            match term.0.size {
+                1 => map.place_term::<F>(1, term, normals, state),
+                2 => map.place_term::<F>(2, term, normals, state),
+                size => map.place_term::<F>(size, term, normals, state),
+            }
+        }
+    }
+}
+
+kernel! {
+    fn pull_back<F>(map: &LevelMap, gradient: &mut [Lanes], state: &mut LevelState) {
+        for term in &map.terms() {
+            match term.0.size {
+                1 => map.pull_back_term::<F>(1, term, gradient, state),
+                2 => map.pull_back_term::<F>(2, term, gradient, state),
+                size => map.pull_back_term::<F>(size, term, gradient, state),
+            }
+        }
+        for (k, variance) in map.variances.iter().enumerate() {
+            let (j, sd) = (map.effects + k, state.sds[k]);
+            let own = gradient[j];
+            map.unshift::<F>(j, lanes!(l => variance * own[l]), gradient);
+            gradient[j] = lanes!(l => sd[l] * own[l]);
+        }
+    }
+}

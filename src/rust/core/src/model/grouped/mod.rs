@@ -1,0 +1,249 @@
+//! The Gaussian of a regression with effects for the levels of some groups, held by its sparse precision.
+//!
+//! The fixed coefficients are a [`Coefficients`], which keeps their digits. Raw coefficients are in the
+//! caller's order; the factor and the designs have the order of elimination, with the fixed ones last.
+
+mod at;
+mod design;
+mod levels;
+mod order;
+mod prior;
+mod whitening;
+
+pub use levels::{LevelMap, LevelState};
+pub use prior::{GroupedPrior, TermPrecision, TermPrior};
+
+use super::coefficient::Coefficients;
+use super::{
+    Detail, Gaussian, Layout, Moments, Noise, Parameters, Part, Profile, Reduced, Space, Spread,
+    Summary, UnitSpec, Units,
+};
+use crate::error::{lost, require, Result};
+use crate::limits::{Limits, FLOP, KERNEL, STREAM};
+use crate::linalg::arrow::Sparsity;
+use crate::linalg::batch::BatchMatrix;
+use crate::linalg::{self, view, Matrix, View, ViewMut};
+use design::EffectRows;
+use order::Placed;
+use std::sync::Arc;
+
+/// Nominal seconds for one multiplication whose place is looked up.
+const SCATTERED: f64 = 5.0 * STREAM;
+
+/// The points or the factors.
+struct GroupedRows {
+    effects: EffectRows,
+    /// The result of [`EffectRows::pairs`].
+    pairs: Vec<u32>,
+}
+
+/// A regression with groups.
+pub struct Grouped {
+    /// The prior.
+    pub prior: GroupedPrior,
+    fixed: Coefficients,
+    placed: Vec<Placed>,
+    sparsity: Sparsity,
+    points: GroupedRows,
+    factors: GroupedRows,
+    /// The fixed coefficients and then each level, as blocks.
+    blocks: Arc<Layout>,
+}
+
+impl Grouped {
+    /// Transforms the design, and analyses the precision's sparsity.
+    pub fn new(
+        spec: &UnitSpec,
+        prior: &GroupedPrior,
+        units: &mut Units,
+        limits: &Limits,
+    ) -> Result<Grouped> {
+        let (groups, cols) = (&spec.groups, spec.design.cols());
+        prior.check(groups)?;
+        let mut terms = prior.terms.iter().zip(groups);
+        require(
+            cols > 0 && !groups.is_empty() && terms.all(|(term, own)| own.level.iter().all(|&level| term.knows(level))),
+            "A grouped model needs a fixed coefficient, and a known level of each term in each unit.",
+        )?;
+        let width: f64 = prior.terms.iter().map(|term| term.size() as f64).sum();
+        let effects: f64 = prior.terms.iter().map(|term| term.effects() as f64 * (term.size() + 8) as f64).sum();
+        limits.reserve(
+            units.rows() as f64 * (2.0 * (cols as f64 + width) + 0.25 * width * width + 12.0) + effects,
+            "This grouped design",
+            "Use fewer rows, predictors or random slopes.",
+        )?;
+        let (placed, sparsity) = order::analyse(prior, groups, cols, limits)?;
+        require(sparsity.places() < u32::MAX as usize, "There are too many crossed levels.")?;
+        let fixed = Coefficients::new(&spec.design, &prior.fixed, units, limits)?;
+        let rows = |part: &Part, dense: View| {
+            let sources = part.row_origins().zip(&part.source).zip(&part.gain);
+            let sources = sources.map(|((unit, &row), &gain)| (unit, row as usize, gain));
+            let effects = EffectRows::new(&prior.terms, &placed, groups, sources, dense);
+            GroupedRows { pairs: effects.pairs(&part.layout, &sparsity), effects }
+        };
+        let (points, factors) =
+            (rows(&units.points, fixed.point_rows()), rows(&units.factors, fixed.factor_rows()));
+        let squares = |own: &GroupedRows| crate::simd::dot(&own.effects.values, &own.effects.values);
+        if !(squares(&points) + squares(&factors)).is_finite() {
+            return Err(lost("the predictors of the grouping terms"));
+        }
+        let sizes = prior.terms.iter().flat_map(|term| std::iter::repeat_n(term.size(), term.levels));
+        let blocks = Arc::new(Layout::new(0, [cols].into_iter().chain(sizes)));
+        Ok(Grouped { prior: prior.clone(), fixed, placed, sparsity, points, factors, blocks })
+    }
+
+    /// The number of effects.
+    fn effects(&self) -> usize {
+        self.sparsity.size - self.sparsity.border
+    }
+
+    /// The fixed part alone.
+    pub fn regression(&self) -> Reduced<'_> {
+        Reduced::of(&self.fixed, Box::new(|_, _, _| ()))
+    }
+
+    /// Each run of coefficients: its start in the order of elimination and in the caller's, and its length.
+    fn runs(&self) -> impl Iterator<Item = [usize; 3]> + '_ {
+        let terms = self.placed.iter().map(|term| [term.first, term.given, term.levels * term.size]);
+        terms.chain([[self.effects(), 0, self.sparsity.border]])
+    }
+
+    /// Raw coefficients, from the order of elimination.
+    pub fn in_given_order(&self, values: &[f64]) -> Vec<f64> {
+        let mut out = vec![0.0; values.len()];
+        for [own, given, length] in self.runs() {
+            out[given..][..length].copy_from_slice(&values[own..][..length]);
+        }
+        out
+    }
+
+    /// The linear predictors of the points, or else of the factors.
+    fn times(&self, are_points: bool, x: &[f64]) -> Vec<f64> {
+        let (dense, rows) = if are_points {
+            (self.fixed.point_rows(), &self.points)
+        } else {
+            (self.fixed.factor_rows(), &self.factors)
+        };
+        let mut out = linalg::times(dense, &x[self.effects()..]);
+        rows.effects.add_times(x, &mut out);
+        out
+    }
+
+    /// Aᵀy over the factors.
+    fn transpose_times(&self, y: &[f64]) -> Vec<f64> {
+        let mut out = vec![0.0; self.effects()];
+        self.factors.effects.add_transposed(y, &mut out);
+        out.extend(linalg::transpose_times(self.fixed.factor_rows(), y));
+        out
+    }
+
+    /// Some rows of the design, counted through the points and then the factors.
+    pub fn batch_rows(&self, rows: &[usize]) -> BatchMatrix {
+        let points = self.fixed.point_rows().nrows();
+        let find = |row: usize| match row.checked_sub(points) {
+            Some(row) => (&self.factors.effects, row),
+            None => (&self.points.effects, row),
+        };
+        let dense = |i: usize, j: usize| find(rows[i]).0.dense_row(find(rows[i]).1)[j];
+        BatchMatrix::Beside {
+            left: Box::new(BatchMatrix::sparse(rows.iter().map(|&row| find(row).0.row(find(row).1)))),
+            right: Box::new(BatchMatrix::new(rows.len(), self.sparsity.border, dense)),
+            first: self.effects(),
+        }
+    }
+
+    /// The linear predictors of the points and then the factors.
+    pub fn predictors(&self, x: &[f64]) -> Vec<f64> {
+        [self.times(true, x), self.times(false, x)].concat()
+    }
+
+    /// Nominal seconds for one chain's product with a row of the design, and with its transpose.
+    pub fn row_seconds(&self) -> f64 {
+        4.0 * FLOP * (self.sparsity.border + 4 * self.factors.effects.width) as f64
+    }
+
+    /// The same for a [`LevelMap`] and the way back.
+    pub fn map_seconds(&self) -> f64 {
+        let entries = (self.sparsity.places() - self.sparsity.dense().pow(2) / 2) as f64;
+        let squares: usize = self.placed.iter().map(|term| term.levels * term.size.pow(2)).sum();
+        16.0 * FLOP * entries + KERNEL * (self.sparsity.size + squares / 2) as f64
+    }
+}
+
+impl Space for Grouped {
+    fn coefficients(&self) -> usize {
+        self.sparsity.size
+    }
+
+    fn parameters(&self) -> Parameters {
+        Parameters::default().with(self.prior.terms.iter().cloned())
+    }
+
+    fn profile(&self) -> Profile<'_> {
+        let (fixed, sparsity) = (self.fixed.profile(), &self.sparsity);
+        let (width, cols) = (self.factors.effects.width as f64, sparsity.border as f64);
+        let [points, rows] = [self.fixed.point_rows(), self.fixed.factor_rows()].map(|own| own.nrows() as f64);
+        let (cube, places) = ((sparsity.dense() as f64).powi(3), sparsity.places() as f64);
+        let each = SCATTERED * (width * (width + cols) + 8.0);
+        let solving = SCATTERED * (places + rows * width);
+        Profile {
+            absorb_seconds: fixed.absorb_seconds + each * (2.0 * rows + points) + FLOP * cube
+                + SCATTERED * (3.0 * sparsity.updates() + 4.0 * places),
+            draw_seconds: fixed.draw_seconds + solving + KERNEL * sparsity.size as f64,
+            root_seconds: fixed.root_seconds + 2.0 * solving,
+            whiten_seconds: fixed.whiten_seconds + each * (rows + points) + FLOP * cube / 3.0
+                + SCATTERED * (sparsity.updates() + 2.0 * places),
+            whiten_doubles: 2.0 * places,
+            expand_seconds: fixed.expand_seconds,
+            effects: self.effects(),
+            ..Profile::default()
+        }
+    }
+
+    fn at<'a>(
+        &'a self,
+        units: &'a Units,
+        noise: &Noise,
+        theta: &[f64],
+        constant: f64,
+    ) -> Result<Box<dyn Gaussian + 'a>> {
+        Ok(Box::new(at::SparseNatural::new(self, units, noise, theta, constant)?))
+    }
+
+    fn finish_draws(&self, draws: ViewMut) {
+        let (fixed, mut effects) = draws.split_at_col_mut(self.sparsity.border);
+        self.fixed.finish_draws(fixed);
+        for at in self.placed.iter().filter(|_| effects.ncols() > 0).collect::<Vec<_>>() {
+            let map = &self.prior.terms[at.term].map;
+            for level in 0..if map.is_identity(0.0) { 0 } else { at.levels } {
+                let first = at.given - self.sparsity.border + level * at.size;
+                let own = linalg::reborrow(&mut effects).subcols_mut(first, at.size);
+                let raw = linalg::owned(own.as_ref());
+                linalg::assign_product(own, view(&raw), view(map).transpose());
+            }
+        }
+    }
+
+    fn finish(&self, summary: Summary, detail: Detail) -> Result<Moments> {
+        let Summary { mean, spread: Spread::Blocks(_, packed), .. } = summary else {
+            unreachable!("this space keeps blocks")
+        };
+        let mut blocks = self.blocks.all();
+        let own = blocks.next().expect("the fixed coefficients are a block");
+        let spread = Spread::Dense(own.of(&packed));
+        let fixed = Summary { mean: mean[own.rows].to_vec(), spread, prior_share: 0.0 };
+        let mut moments = self.fixed.finish(fixed, detail)?;
+        for term in &self.prior.terms {
+            let rows: Matrix = term.map.transpose();
+            for block in blocks.by_ref().take(term.levels) {
+                for row in rows.as_slice().chunks_exact(term.size()) {
+                    let along = |x: &[f64]| x.iter().zip(row).map(|(x, own)| x * own).sum::<f64>();
+                    let columns = packed[block.packed.clone()].chunks_exact(row.len());
+                    moments.mean.push(along(&mean[block.rows.clone()]));
+                    moments.variance.push(columns.zip(row).map(|(x, own)| along(x) * own).sum());
+                }
+            }
+        }
+        Ok(moments)
+    }
+}

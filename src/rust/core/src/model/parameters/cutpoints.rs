@@ -1,0 +1,96 @@
+//! The cutpoints of an ordered response. Their entries of θ are the logs of their gaps.
+//!
+//! Their location is an ordinary coefficient, so that it stays in the Gaussian. The rest, d, is centred
+//! on the mean that makes it independent of that location under a normal prior.
+
+use super::ParameterBlock;
+use statrs::function::gamma::ln_gamma;
+use std::f64::consts::PI;
+
+/// Independent normal values, restricted to rise.
+#[derive(Clone, Debug)]
+pub struct Cutpoints {
+    /// Their means.
+    pub mean: Vec<f64>,
+    /// Their sds.
+    pub sd: Vec<f64>,
+    /// If finite, they share a random scale, which makes d a t with these degrees of freedom.
+    pub df: f64,
+    /// A rising guess.
+    pub start: Vec<f64>,
+    /// The coefficient that is minus their location, if one is.
+    pub intercept: Option<usize>,
+}
+
+impl Cutpoints {
+    /// The number of gaps.
+    pub fn gaps(&self) -> usize {
+        self.mean.len() - 1
+    }
+
+    /// Whether its numbers are in range.
+    pub fn is_valid(&self) -> bool {
+        let count = self.mean.len();
+        count > 1
+            && [self.sd.len(), self.start.len()] == [count; 2]
+            && self.mean.iter().chain(&self.start).all(|x| x.is_finite())
+            && self.sd.iter().all(|&sd| sd > 0.0 && sd.is_finite())
+            && self.start.windows(2).all(|pair| pair[0] < pair[1])
+            && self.df > 0.0
+    }
+
+    fn precisions(&self) -> impl Iterator<Item = f64> + '_ {
+        self.sd.iter().map(|sd| sd.powi(-2))
+    }
+
+    fn centred(&self, mut values: Vec<f64>) -> Vec<f64> {
+        let sum: f64 = values.iter().zip(self.precisions()).map(|(x, weight)| x * weight).sum();
+        let centre = sum / self.precisions().sum::<f64>();
+        values.iter_mut().for_each(|x| *x -= centre);
+        values
+    }
+
+    /// d.
+    pub fn values(&self, log_gaps: &[f64]) -> Vec<f64> {
+        let mut values = vec![0.0];
+        log_gaps.iter().enumerate().for_each(|(j, log)| values.push(values[j] + log.exp()));
+        self.centred(values)
+    }
+
+    /// Adds a gradient in d to one in the logs of the gaps.
+    pub fn add_gradient(&self, log_gaps: &[f64], by_values: &[f64], gradient: &mut [f64]) {
+        let by_centre = by_values.iter().sum::<f64>() / self.precisions().sum::<f64>();
+        let mut above = 0.0;
+        for j in (0..self.gaps()).rev() {
+            above += by_values[j + 1] - by_centre / self.sd[j + 1].powi(2);
+            gradient[j] += above * log_gaps[j].exp();
+        }
+    }
+}
+
+impl ParameterBlock for Cutpoints {
+    fn typical_values(&self) -> Vec<f64> {
+        self.start.windows(2).map(|pair| (pair[1] - pair[0]).ln()).collect()
+    }
+
+    fn log_density(&self, log_gaps: &[f64], gradient: &mut [f64]) -> f64 {
+        let (gaps, df) = (self.gaps() as f64, self.df);
+        let mut apart = self.values(log_gaps);
+        crate::simd::add_scaled(&mut apart, -1.0, &self.centred(self.mean.clone()));
+        let squares: f64 = apart.iter().zip(self.precisions()).map(|(x, own)| x * x * own).sum();
+        let (kernel, pull) = if df.is_finite() {
+            let power = 0.5 * (df + gaps);
+            let constant = ln_gamma(power) - ln_gamma(0.5 * df) - 0.5 * gaps * (df * PI).ln();
+            (constant - power * (squares / df).ln_1p(), 2.0 * power / (df + squares))
+        } else {
+            (-0.5 * (squares + gaps * (2.0 * PI).ln()), 1.0)
+        };
+        apart.iter_mut().zip(self.precisions()).for_each(|(x, own)| *x *= -pull * own);
+        self.add_gradient(log_gaps, &apart, gradient);
+        gradient.iter_mut().for_each(|slope| *slope += 1.0);
+        let log_volume = self.sd.iter().map(|sd| sd.ln()).sum::<f64>()
+            + 0.5 * self.precisions().sum::<f64>().ln();
+        // Exchangeable values rise in one of their orders.
+        kernel - log_volume + ln_gamma(gaps + 2.0) + log_gaps.iter().sum::<f64>()
+    }
+}

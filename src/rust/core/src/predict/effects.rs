@@ -1,0 +1,102 @@
+//! What the levels of some groups add to new rows' linear predictors.
+
+use super::components::Chunk;
+use crate::error::{require, Result};
+use crate::linalg::{column, Matrix, Vector, View};
+use crate::model::{Block, GroupedPrior, ModelSpec, PriorSpec, UnitSpec};
+use crate::normal::fill_normal;
+use crate::simd::add_scaled;
+use crate::work::Seed;
+
+/// The seeds of new levels' effects.
+#[derive(Clone, Copy, Debug)]
+pub struct Seeds {
+    /// For a unit's own draws, and its effects if its level is missing.
+    pub unit: Seed,
+    /// For the effects of a new level, which all its units share.
+    pub level: Seed,
+}
+
+/// The effects under each component.
+pub struct Effects<'a> {
+    prior: &'a GroupedPrior,
+    /// The draws of the effects, unless the components hold the known levels already.
+    draws: Option<View<'a>>,
+    /// For each term with a new level and each component, a root of the caller's effects' covariance.
+    roots: Vec<Vec<Matrix>>,
+    /// How to draw new levels' effects, unless they are averaged over.
+    seeds: Option<Seeds>,
+}
+
+impl<'a> Effects<'a> {
+    /// `None` if the query has no groups. `theta` has a column for each of `count` components.
+    pub fn new(
+        spec: &'a ModelSpec,
+        query: &UnitSpec,
+        (theta, count): (View, usize),
+        draws: Option<View<'a>>,
+        seeds: Option<Seeds>,
+    ) -> Result<Option<Effects<'a>>> {
+        let (PriorSpec::Grouped(prior), false) = (&spec.prior, query.groups.is_empty()) else {
+            return require(query.groups.is_empty(), "The model has no groups.").map(|()| None);
+        };
+        prior.check(&query.groups)?;
+        let (first, terms) = (spec.errors.unknowns(), || prior.terms.iter().zip(&query.groups));
+        require(theta.nrows() == first + prior.unknowns(), "The saved posterior does not match the model.")?;
+        let is_needed = terms().any(|(term, own)| own.level.iter().any(|&level| term.knows(level)));
+        let (fixed, draws) = (query.design.cols(), draws.filter(|_| is_needed));
+        require(
+            draws.is_none_or(|draws| draws.ncols() == spec.coefficients()),
+            "Predictions for known levels need the draws of their effects.",
+        )?;
+        let roots = terms().zip(prior.entries()).map(|((term, own), at)| {
+            let root = |k: usize| {
+                let own = if at.is_empty() { &[] } else { &column(theta, k)[first..][at.clone()] };
+                &term.map * super::components::lower_root(&term.covariance.covariance(own))
+            };
+            let has_new = own.level.iter().any(|&level| !term.knows(level));
+            (0..if has_new { count } else { 0 }).map(root).collect()
+        });
+        let draws = draws.map(|draws| draws.subcols(fixed, spec.effects()));
+        Ok(Some(Effects { prior, draws, roots: roots.collect(), seeds }))
+    }
+
+    /// Adds one unit's effects to a chunk's means, or for a new level perhaps to its covariances.
+    pub fn add(&self, query: &UnitSpec, block: &Block, chunk: &mut Chunk) {
+        let (count, size, mut first) = (chunk.means.nrows(), block.rows.len(), 0);
+        let means = &mut chunk.means.as_mut_slice()[(block.rows.start - chunk.span.rows.start) * count..];
+        for (t, (term, own)) in self.prior.terms.iter().zip(&query.groups).enumerate() {
+            let (level, design) = (own.level[block.unit], own.design.subrows(block.rows.start, size));
+            let start = first;
+            first += term.effects();
+            if term.knows(level) {
+                let start = start + (level as usize - 1) * term.size();
+                for (row, means) in design.row_iter().zip(means.chunks_exact_mut(count)) {
+                    for (draws, (j, &z)) in self.draws.iter().cycle().zip(row.iter().enumerate()) {
+                        add_scaled(means, z, column(*draws, start + j));
+                    }
+                }
+                continue;
+            }
+            let (design, mut loadings) = (crate::linalg::owned(design), Matrix::zeros(size, term.size()));
+            let mut normals = Vector::zeros(if self.seeds.is_some() { count * term.size() } else { 0 });
+            if let Some(Seeds { unit, level: shared }) = self.seeds {
+                let seed = if level == 0 { unit.child(block.unit) } else { shared.child(level as usize) };
+                fill_normal(&mut seed.child(t).stream(), normals.as_mut_slice());
+            } else if chunk.covs.is_empty() {
+                chunk.covs = vec![vec![0.0; chunk.span.packed.len()].into(); count];
+            }
+            for (k, root) in self.roots[t].iter().enumerate() {
+                design.mul_to(root, &mut loadings);
+                for i in 0..size {
+                    if self.seeds.is_some() {
+                        means[i * count + k] += loadings.row(i).tr_dot(&normals.rows(k * term.size(), term.size()));
+                    } else {
+                        let own = &mut chunk.covs[k].to_mut()[block.packed.start - chunk.span.packed.start..];
+                        (0..size).for_each(|j| own[i * size + j] += loadings.row(i).dot(&loadings.row(j)));
+                    }
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,84 @@
+//! Problems with groups or with ordered responses, and plain problems that must agree with them.
+
+use super::{Problem, Random};
+use crate::linalg::Matrix;
+use crate::model::{Cutpoints, ErrorSpec, GroupedPrior, PriorSpec, RegressionPrior, Scale, TermPrior};
+
+impl Problem {
+    /// With a term of each number of `levels` and of effects in a level. Levels are runs of units, so
+    /// that numbers which divide one another nest, unless `is_shuffled`.
+    pub fn grouped(mut self, random: &mut Random, shapes: &[[usize; 2]], is_shuffled: bool) -> Problem {
+        let (units, mut terms) = (self.count.len(), Vec::new());
+        for &[levels, size] in shapes {
+            let level = |unit: usize| if is_shuffled { random.below(levels) } else { unit * levels / units };
+            let level = (0..units).map(level).map(|level| level as u32 + 1).collect();
+            self.groups.push((level, random.matrix(self.design.nrows(), size)));
+            let pairs = (0..size).flat_map(|j| (j + 1..size).map(move |i| (i, j, 2.0)));
+            let covariance = ErrorSpec {
+                scales: vec![Scale::Exponential(1.5); size],
+                correlations: pairs.collect(),
+                ..ErrorSpec::default()
+            };
+            terms.push(TermPrior { levels, covariance, map: random.covariance(size) });
+        }
+        self.prior = PriorSpec::Grouped(GroupedPrior { fixed: self.regression().clone(), terms });
+        self
+    }
+
+    /// A grouped problem with the prior's part of θ known, and the same as one dense regression.
+    pub fn known_and_dense(&self, theta: &[f64]) -> [Problem; 2] {
+        let PriorSpec::Grouped(mut prior) = self.prior.clone() else { panic!("not grouped") };
+        let (size, mut design) = (self.errors.dim(), self.design.clone());
+        let variances = prior.fixed.sd.iter().map(|sd| sd * sd).collect::<Vec<_>>();
+        let mut cov = Matrix::from_diagonal(&variances.into());
+        let covs = prior.covariances(theta);
+        for ((term, (levels, own)), raw) in prior.terms.iter_mut().zip(&self.groups).zip(covs) {
+            let (first, k) = (design.ncols(), term.size());
+            design.resize_horizontally_mut(first + term.effects(), 0.0);
+            cov.resize_mut(design.ncols(), design.ncols(), 0.0);
+            for (row, values) in own.row_iter().enumerate() {
+                let start = first + k * (levels[row / size] as usize - 1);
+                design.view_mut((row, start), (1, k)).copy_from(&values);
+            }
+            for start in (first..design.ncols()).step_by(k) {
+                cov.view_mut((start, start), (k, k)).copy_from(&(&term.map * &raw * term.map.transpose()));
+            }
+            term.covariance = ErrorSpec::known(raw);
+        }
+        let mut dense = RegressionPrior { cov: Some(cov), ..RegressionPrior::independent(vec![1.0; design.ncols()]) };
+        dense.mean[..prior.fixed.mean.len()].copy_from_slice(&prior.fixed.mean);
+        let dense = Problem { design, prior: PriorSpec::Regression(dense), groups: Vec::new(), ..self.clone() };
+        [Problem { prior: PriorSpec::Grouped(prior), ..self.clone() }, dense]
+    }
+
+    /// With the first row of each unit as one of this many ordered classes. Set the errors first.
+    pub fn ordered(mut self, random: &mut Random, classes: usize) -> Problem {
+        let mut cuts = vec![[0; 2]; self.lower.len()];
+        for row in (0..cuts.len()).step_by(self.errors.dim()) {
+            let (class, offset) = (random.below(classes), 0.3 * random.normal());
+            cuts[row] = [class, (class + 1) % classes].map(|cut| cut as u32);
+            let end = |cut: u32, open: f64| if cut == 0 { open } else { f64::from(cut) - offset };
+            (self.lower[row], self.upper[row]) = (end(cuts[row][0], f64::NEG_INFINITY), end(cuts[row][1], f64::INFINITY));
+        }
+        self.errors.cutpoints = vec![Cutpoints {
+            mean: random.normals(classes - 1),
+            sd: (1..classes).map(|_| 1.0 + random.scale(0.3)).collect(),
+            df: random.pick(&[3.0, f64::INFINITY]),
+            start: (1..classes).map(|j| 0.7 * j as f64).collect(),
+            intercept: Some(0),
+        }];
+        Problem { cuts: Some(cuts), ..self }
+    }
+
+    /// An ordered problem with plain bounds, at the cutpoints of `theta`.
+    pub fn with_plain_bounds(&self, theta: &[f64]) -> Problem {
+        let (mut plain, cutpoints) = (self.clone(), self.errors.cutpoints_at(theta));
+        for (row, cuts) in plain.cuts.take().into_iter().flatten().enumerate() {
+            for (bound, cut) in [&mut plain.lower[row], &mut plain.upper[row]].into_iter().zip(cuts) {
+                *bound += cut.checked_sub(1).map_or(0.0, |j| cutpoints[j as usize] - f64::from(cut));
+            }
+        }
+        plain.errors.cutpoints.clear();
+        plain
+    }
+}
