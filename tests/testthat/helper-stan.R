@@ -19,9 +19,10 @@ compile_stan <- function(file, folder = testthat::test_path("stan")) {
 }
 
 #' Posterior `mean` and `sd` of the parameters `pars`, with their errors `mean_se` and `sd_se`.
-stan_summary <- function(model, data, pars, draws = 6000) {
+#' The arguments in `...` go to `rstan::sampling()`.
+stan_summary <- function(model, data, pars, draws = 6000, ...) {
   fit <- rstan::sampling(model, data, pars = pars, chains = 2, warmup = 500, init = 0,
-                         iter = 500 + draws / 2, seed = 1, refresh = 0, cores = 1)
+                         iter = 500 + draws / 2, seed = 1, refresh = 0, cores = 1, ...)
   chains <- as.array(fit)
   chains <- chains[, , dimnames(chains)[[3]] != "lp__", drop = FALSE]
   stopifnot("Stan did not converge" = apply(chains, 3, posterior::rhat) < 1.01)

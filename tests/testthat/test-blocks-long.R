@@ -38,35 +38,73 @@ test_that("six strongly correlated binary responses agree with a chain", {
   expect_near_chain(function(...) mvprobit_sun(y ~ x, ...), draws = 120000, allowed = 0.3)
 })
 
-test_that("detergent's choice probabilities agree with long runs of Gibbs and of MNP", {
+detergent_prices <- function(brands) setNames(paste0(brands, "Price"), brands)
+
+test_that("EP's choice probabilities for detergent agree with a long run of Gibbs", {
   detergent <- suggested_data("detergent", "MNP")
-  brands <- levels(detergent$choice)
-  columns <- setNames(paste0(brands, "Price"), brands)
   rows <- detergent[seq(1, 2657, by = 40), ]
-  fit <- mnprobit_sun(choice ~ 1, detergent, varying = list(price = columns), method = "ep",
-                      seed = 1)
-  ours <- predict(fit, rows)
+  fit <- mnprobit_sun(choice ~ 1, detergent, method = "ep", seed = 1,
+                      varying = list(price = detergent_prices(levels(detergent$choice))))
   sds <- apply(posterior_epred.sunfit(fit, newdata = rows, draws = 400), 2:3, sd)
-  gaps <- function(name, theirs) {
-    error <- abs(ours - theirs)
-    message(sprintf("Against %s: mean gap %.4f, largest %.4f, or %.2f sds.", name, mean(error),
-                    max(error), max(error / sds)))
-    error
-  }
   gibbs <- despite_warnings(
     update(fit, method = "gibbs", draws = 120000, control = sun_control(warmup = 3000))
   )
+  error <- abs(predict(fit, rows) - predict(thin_draws(gibbs, 8000), rows))
+  message(sprintf("Against Gibbs: mean gap %.4f, largest %.4f, or %.2f sds.", mean(error),
+                  max(error), max(error / sds)))
   # The chain's least effective size is about 40, and that of EP's nodes is alike.
-  expect_within(gaps("Gibbs", predict(thin_draws(gibbs, 8000), rows)), 0, 4.5 * sds * sqrt(2 / 40))
+  expect_within(error, 0, 4.5 * sds * sqrt(2 / 40))
+})
+
+test_that("HMC's posterior for detergent agrees with MNP's under the same prior", {
+  detergent <- suggested_data("detergent", "MNP")
+  brands <- levels(detergent$choice)
+  columns <- detergent_prices(brands)
+  detergent[columns] <- log(detergent[columns])
+  df <- 50
+  centre <- diag(5) + 1
+  fit <- mnprobit_sun(choice ~ 1, detergent, varying = list(price = columns), method = "hmc",
+                      Sigma = prior_wishart(df), prior = prior_normal(sd = 100), seed = 1)
+  ours <- as.array(fit)
+  pairs <- which(lower.tri(centre), arr.ind = TRUE)
+
+  # MNP rescales an inverse Wishart to a fixed trace where sunreg rescales a Wishart, so our draws
+  # are weighted by the ratio of the two densities. A large `df` keeps those weights even. MNP's
+  # prior on the coefficients is flat.
+  log_weights <- apply(ours, 1:2, function(draw) {
+    correlation <- diag(5)
+    correlation[pairs] <- correlation[pairs[, 2:1]] <- draw[12:21]
+    Sigma <- correlation * tcrossprod(draw[7:11])
+    traces <- c(sum(diag(solve(centre, Sigma))), sum(diag(solve(Sigma, centre))))
+    -df * log(det(Sigma)) + 2.5 * df * log(traces[1] / traces[2]) + sum(draw[1:6]^2) / 2e4
+  })
+  weights <- exp(log_weights - max(log_weights))
+  weights <- weights / mean(weights)
+  expect_gt(length(weights) / mean(weights^2), 400)
+  weighted <- apply(ours, 3, function(x) {
+    mean <- mean(weights * x)
+    sd <- sqrt(mean(weights * (x - mean)^2))
+    c(mean = mean, sd = sd, mean_se = posterior::mcse_mean(weights * (x - mean)),
+      sd_se = posterior::mcse_mean(weights * ((x - mean)^2 - sd^2)) / (2 * sd))
+  })
 
   set.seed(1)
   chain <- eval(bquote(MNP::mnp(
-    choice ~ 1, choiceX = .(as.call(c(quote(list), lapply(columns, as.name)))),
-    cXnames = "price", data = detergent, n.draws = 60000, burnin = 20000, thin = 19
+    choice ~ 1, choiceX = .(as.call(c(quote(list), lapply(columns, as.name)))), cXnames = "price",
+    data = detergent, p.df = df, p.scale = centre, n.draws = 60000, burnin = 4000, thin = 9
   )))
-  theirs <- predict(chain, newdata = rows, type = "prob", n.draws = 200)$p
-  error <- gaps("MNP", apply(theirs, 1:2, mean)[, brands])
-  # MNP has an inverse Wishart prior, which moves this weakly identified covariance by about one sd.
-  expect_lt(mean(error), 0.005)
-  expect_lt(max(error / sds), 2)
+  # MNP fixes the trace at 5, and sunreg at 10.
+  theirs <- t(apply(chain$param, 1, function(draw) {
+    Sigma <- centre
+    Sigma[lower.tri(Sigma, TRUE)] <- 2 * draw[-(1:6)]
+    c(sqrt(2) * draw[1:6], sqrt(diag(Sigma)), cov2cor(Sigma)[pairs])
+  }))
+  theirs <- chain_summary(array(theirs, c(nrow(theirs), 1, 21)))
+  gaps <- abs(weighted["mean", ] - theirs$mean)
+  errors <- sqrt(weighted["mean_se", ]^2 + theirs$mean_se^2)
+  message(sprintf(
+    "Against MNP: largest gap %.2f sds, or %.1f standard errors; those are at most %.2f sds.",
+    max(gaps / theirs$sd), max(gaps / errors), max(errors / theirs$sd)
+  ))
+  expect_same_summary(asplit(weighted, 1), theirs)
 })

@@ -11,14 +11,18 @@ stan_moments <- function(x1, x2, y1, y2, selection, count = 1 + 0 * y1) {
 }
 
 expect_like_stan <- function(fit_with, truth) {
-  for (method in c("auto", "ep")) {
-    draws <- as.matrix(suppressMessages(fit_with(
+  fit_by_method <- function(method) {
+    suppressMessages(fit_with(
       prior = prior_normal(sd = 3), method = method, draws = 10000, seed = 1,
       Sigma = prior_lkj(2, prior_exponential(0.5))
-    )))
+    ))
+  }
+  for (method in c("auto", "ep")) {
+    draws <- as.matrix(fit_by_method(method))
     expect_in_sds(colMeans(draws), truth, 0.1)
     testthat::expect_lt(max(abs(apply(draws, 2, sd) / truth$sd - 1)), 0.1)
   }
+  expect_same_summary(chain_summary(as.array(fit_by_method("hmc"))), truth)
 }
 
 for (n in c(200, 2000)) {
@@ -47,8 +51,8 @@ for (n in c(200, 2000)) {
 
 test_that("women's wages in PSID1976 agree with Stan", {
   psid <- suggested_data("PSID1976", "AER")
-  selection <- participation ~ scale(age) + youngkids + scale(education) +
-    scale(fincome - wage * hours)
+  psid$other_income <- with(psid, fincome - wage * hours)
+  selection <- participation ~ scale(age) + youngkids + scale(education) + scale(other_income)
   outcome <- log(wage) ~ scale(education) + scale(experience)
   works <- psid$participation == "yes"
   expect_like_stan(

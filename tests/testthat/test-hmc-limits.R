@@ -1,0 +1,88 @@
+# The largest blocks, threads, and what `"auto"` picks.
+
+many_choices <- function(classes) {
+  withr::local_seed(1)
+  long <- data.frame(id = rep(1:30, each = classes), option = gl(classes, 1, 30 * classes),
+                     price = rnorm(30 * classes))
+  utility <- -long$price + rnorm(30 * classes)
+  long$chosen <- utility == ave(utility, long$id, FUN = max)
+  long
+}
+
+fit_choices <- function(classes, ...) {
+  suppressMessages(mnprobit_sun(chosen ~ 0, many_choices(classes), varying = ~price, id = "id",
+                                alternative = "option", seed = 1, ...))
+}
+
+test_that("the covariance of 30 alternatives is estimated, and that of 31 is refused", {
+  fit <- despite_warnings(fit_choices(30, draws = 800))
+  expect_identical(fit$method, "hmc")
+  expect_true(fit$diagnostics$converged)
+  expect_equal(sum(diag(error_cov(fit))), 58)
+  expect_length(fit$diagnostics$ess, 1 + 29 * 30 / 2)
+  expect_within(coef(fit), -1, 4.5 * fit$sd)
+  expect_error(fit_choices(31), "31 alternatives.*limit is 30.*`Sigma`",
+               class = "sunreg_limit_error")
+  expect_error(fit_choices(30, method = "ep"), "\"hmc\"", class = "sunreg_limit_error")
+})
+
+test_that("the correlations of 30 responses are estimated", {
+  # Changing a response's sign maps a row's likelihood onto that of any other, so one row's evidence
+  # is 2^-30. It also says nothing of a correlation's square, whose LKJ(2) mean is 1 / 33.
+  y <- matrix(c(TRUE, FALSE, TRUE), 1, 30)
+  fit <- despite_warnings(mvprobit_sun(y ~ 1, prior = prior_normal(sd = 1), method = "hmc",
+                                       draws = 800, seed = 1))
+  expect_true(fit$diagnostics$converged)
+  squares <- as.array(fit, regex_pars = "^rho")^2
+  expect_identical(dim(squares)[3], 435L)
+  average <- apply(squares, 1:2, mean)
+  expect_within(mean(average), 1 / 33, 4.5 * posterior::mcse_mean(average))
+  expect_evidence(fit, -30 * log(2))
+})
+
+test_that("one seed gives one result on one thread and on two, with unknown parameters too", {
+  d <- every_response(40)
+  outcome <- function(fit) list(as.matrix(fit), logLik(fit), fit$diagnostics, fitted(fit))
+  for (name in c("skewed", "mixed", "choice", "selection", "process", "dynamic")) {
+    run <- function(threads) {
+      outcome(fit_quietly(name, d, method = "hmc", known = FALSE, threads = threads))
+    }
+    expect_identical(run(2), run(1), label = name)
+  }
+  # Blocks of four rows draw random shifts, and twenty chains leave the last batch short.
+  run <- function(threads) {
+    outcome(despite_warnings(
+      fit_choices(5, method = "hmc", draws = 1001, threads = threads, control = list(chains = 20))
+    ))
+  }
+  expect_identical(run(2), run(1))
+})
+
+test_that("the default is exact where that is quick, then HMC, then EP with a message", {
+  small <- latent_plane(40, 2, seed = 81)
+  expect_silent(fit <- probit_sun(z > 0 ~ x, small, seed = 1))
+  expect_identical(fit$method, "iid")
+
+  middle <- latent_plane(600, 60, seed = 82)
+  expect_silent(fit <- probit_sun(z > 0 ~ x, middle, seed = 1))
+  expect_identical(fit$method, "hmc")
+  expect_identical(as.matrix(fit), as.matrix(update(fit, method = "hmc")))
+
+  hurried <- sun_control(max_time = fit$diagnostics$predicted_seconds / 4)
+  expect_message(fit <- probit_sun(z > 0 ~ x, middle, seed = 1, control = hurried),
+                 "\"ep\".*sampling would take", class = "sunreg_message")
+  expect_identical(fit$method, "ep")
+})
+
+test_that("the default gives way to EP when sampling would take minutes", {
+  large <- latent_plane(4000, 4, seed = 83)
+  expect_message(fit <- mvprobit_sun(x > 0 ~ z, large, diag(4) / 2 + 0.5, draws = 4e5, seed = 1),
+                 "\"ep\".*sampling would take", class = "sunreg_message")
+  expect_identical(fit$method, "ep")
+  expect_gt(fit$diagnostics$predicted_seconds, 60)
+})
+
+test_that("the default samples several unknowns, where exact draws would rest on EP's weights", {
+  fit <- fit_quietly("mixed", every_response(20), method = "auto", known = FALSE)
+  expect_identical(fit$method, "hmc")
+})
