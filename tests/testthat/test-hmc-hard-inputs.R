@@ -81,7 +81,7 @@ test_that("HMC is right when EP has not converged", {
 })
 
 for (side in c(1, -1)) {
-  test_that(paste("a correlation near", side, "has the right 2% tails, and is warned of"), {
+  test_that(paste("a correlation near", side, "has the right tails, and is warned of"), {
     # The responses always agree, or never, and the prior holds both intercepts at 0. Sheppard's
     # formula then gives each row the probability 1/4 + asin(rho) / (2 pi).
     d <- data.frame(a = c(TRUE, FALSE), b = c(side > 0, side < 0), count = 100)
@@ -93,7 +93,7 @@ for (side in c(1, -1)) {
       "near the boundary", class = "sunreg_correlation_warning"
     )
     expect_true(fit$diagnostics$converged)
-    expect_shares(fit, "rho", sort(side * tanh(grid_quantiles(at, logs)))[2:6], tails[2:6])
+    expect_shares(fit, "rho", sort(side * tanh(grid_quantiles(at, logs))))
   })
 }
 
