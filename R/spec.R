@@ -50,7 +50,7 @@ new_spec <- function(parts, class, settings, designs) {
     equations = lapply(designs, `[[`, "equation"), max_memory = settings$max_memory,
     settings = settings, fit_class = class, designs = designs
   ))
-  read_system(spec)
+  check_system(spec)
   spec <- c(spec, coefficient_blocks(spec$responses, spec$equations))
   class(spec) <- spec_class(spec, class)
   data <- spec_data(spec)

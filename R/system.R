@@ -3,7 +3,8 @@
 #' In [mv_sun()], [mvprobit_sun()], [dynamic_sun()] and [selection_sun()], a response may be a
 #' predictor in another's formula, as `a` is in `list(a ~ z, b ~ a + x)`. What enters is the
 #' response as recorded, not its latent value. It may be transformed on either side. A cycle, as in
-#' `list(a ~ b, b ~ a)`, is an error. A lagged response is an ordinary predictor.
+#' `list(a ~ b, b ~ a)`, is an error. A lagged response is an ordinary predictor. So, with a
+#' warning, is a term of several variables that would close a cycle, such as `I(income - wage)`.
 #'
 #' @section Predictions:
 #' When the errors are correlated, seeing that `a` is 1 says something of `b`'s error, and making it
@@ -54,6 +55,7 @@ NULL
 #   uses     for each equation, its `term_columns()` that are made from responses, with `parents`
 #   parents  for each response, the numbers of the responses in its equation
 #   order    the responses' numbers, parents first
+#   as_data  the terms of several variables that were left out of `uses` to break a cycle
 
 #' The system of a spec or its parts, or `NULL` if no response is a predictor
 #' @param ordered `FALSE` leaves out `parents` and `order`, and so lets a cycle pass.
@@ -161,15 +163,45 @@ link_system <- function(system, spec) {
   order <- integer()
   while (length(order) < length(needs)) {
     ready <- setdiff(which(vapply(needs, function(x) all(x %in% order), NA)), order)
-    if (length(ready) == 0L) stop_cycle(lapply(needs, setdiff, order), system$sources)
+    if (length(ready) == 0L) {
+      return(break_cycle(system, spec, lapply(needs, setdiff, order)))
+    }
     order <- c(order, ready)
   }
   system$order <- order
   system
 }
 
+#' `link_system()` without the terms that mix a response of a cycle with other variables
+#'
+#' Such a term often takes the response out again, as other income is the total less the wage.
 #' @param needs Each response's parents among those that could not be put in order.
 #' @noRd
+break_cycle <- function(system, spec, needs) {
+  is_mixed <- function(use) length(use$variables) > 1L && any(lengths(needs[use$parents]) > 0L)
+  for (response in spec$responses[lengths(needs) > 0L]) {
+    mixed <- vapply(system$uses[[response$equation]], is_mixed, NA)
+    if (any(mixed)) {
+      system$as_data <- c(system$as_data, system$uses[[response$equation]][mixed])
+      system$uses[[response$equation]] <- system$uses[[response$equation]][!mixed]
+      return(link_system(system, spec))
+    }
+  }
+  stop_cycle(needs, system$sources)
+}
+
+#' Refuse a spec whose equations form a cycle, and warn of terms that would
+#' @noRd
+check_system <- function(spec) {
+  terms <- names(read_system(spec)$as_data)
+  if (length(terms) > 0L) {
+    warn_sunreg(
+      "system", quote_names(terms), " is taken as data, because as a function of a response it ",
+      "would make a cycle. If it is not one, store it as a column of `data`."
+    )
+  }
+}
+
 stop_cycle <- function(needs, sources) {
   path <- which(lengths(needs) > 0L)[1L]
   while (!anyDuplicated(path)) path <- c(path, needs[[path[length(path)]]][1L])
@@ -199,7 +231,7 @@ usable_system <- function(spec) {
       system$sources[[k]]$examples <- match(codes, recorded[[k]])
     }
   }
-  before <- unlist(system$uses, recursive = FALSE)
+  before <- c(unlist(system$uses, recursive = FALSE), system$as_data)
   system$uses <- lapply(system$uses, function(uses) {
     usable <- vapply(uses, function(use) {
       known <- !missing_rows(recorded[use$parents]) & rep(TRUE, spec$data$n)

@@ -2,7 +2,8 @@
 expect_agrees_with_stan <- function(model, x, y, side, known_sigma = 0, sigma_rate = 0) {
   data <- list(p = ncol(x), n_seen = sum(side == 0), n_censored = sum(side != 0),
                x_seen = x[side == 0, , drop = FALSE], y = y[side == 0],
-               x_positive = (x * side)[side != 0, ], prior_sd = 3, known_sigma = known_sigma,
+               x_positive = (x * side)[side != 0, ], prior_sd = rep(3, ncol(x)),
+               known_sigma = known_sigma,
                sigma_prior = c(0, sigma_rate, 0))
   program <- compile_stan("censored.stan", system.file("bench", package = "sunreg"))
   stan <- stan_summary(program, data, c("beta", if (known_sigma == 0) "sigma"), 10000)

@@ -14,6 +14,11 @@ fit_choices <- function(classes, ...) {
                                 alternative = "option", seed = 1, ...))
 }
 
+test_that("the evidence of 30 alternatives does not depend on the number of draws", {
+  evidence <- function(draws) c(logLik(despite_warnings(fit_choices(30, draws = draws))))
+  expect_within(evidence(800), evidence(1600), 2)
+})
+
 test_that("the covariance of 30 alternatives is estimated, and that of 31 is refused", {
   fit <- despite_warnings(fit_choices(30, draws = 800))
   expect_identical(fit$method, "hmc")

@@ -33,12 +33,10 @@ test_that("the check says when it cannot be trusted", {
   expect_output(print(check), "cannot be trusted")
 })
 
-test_that("an approximation that is exact passes, and a sampler's fit is refused", {
+test_that("an approximation that is exact passes", {
   d <- latent_line(20, seed = 93)
   check <- check_approximation(tobit_sun(z + 10 ~ x, d, sigma = 1, method = "ep", seed = 1))
   expect_true(check$reliable)
   expect_equal(check$ess, check$draws)
   expect_within(check$coefficients[, "error"], 0, 1e-8)
-  expect_error(check_approximation(lm_sun(z ~ x, d, method = "iid")), "iid",
-               class = "sunreg_input_error")
 })

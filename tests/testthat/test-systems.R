@@ -18,6 +18,18 @@ correlated <- matrix(c(1, 0.5, 0.5, 1), 2)
 #' A fit whose draws are all its first, so that simulations have one known law.
 one_draw <- function(fit) select_draws(fit, rep(1L, nrow(fit$draws)))
 
+test_that("other income, as the total less the wage, is data and not a cycle", {
+  psid <- transform(suggested_data("PSID1976", "AER"), other = (fincome - wage * hours) / 1000)
+  fit <- function(selection) {
+    selection_sun(selection, log(wage) ~ education, psid, method = "ep", seed = 1)
+  }
+  expect_warning(inline <- fit(participation ~ age + I((fincome - wage * hours) / 1000)),
+                 "taken as data", class = "sunreg_warning")
+  stored <- fit(participation ~ age + other)
+  expect_equal(unname(coef(inline)), unname(coef(stored)))
+  expect_equal(predict(inline, psid[1:3, ]), predict(stored, psid[1:3, ]))
+})
+
 test_that("a cycle is an error that names it", {
   d <- system_data(60)
   expect_bad_input(mvprobit_sun(list(a ~ b, b ~ a), d), "`a` depends on `b`, which depends on `a`")

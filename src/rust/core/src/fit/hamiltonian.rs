@@ -4,7 +4,7 @@ use super::refusal::Attempt;
 use super::{ChainReport, Context, Method, Outcome, Report, Thetas};
 use crate::error::Result;
 use crate::inference::ep;
-use crate::inference::hmc::{self, Job, Run};
+use crate::inference::hmc::{self, Job, Run, Sampled, Volume};
 use crate::linalg::{self, view, Cholesky, Matrix, ViewMut};
 use crate::normal::LOG_ROOT_TWO_PI;
 
@@ -26,19 +26,26 @@ pub fn job<'a>(Context { model, settings, .. }: Context<'a>, allowed: f64) -> Jo
     }
 }
 
-/// EP's evidence at the mean of θ's draws, times the volume of a normal with their covariance.
-fn evidence_by_ep(Context { model, settings, .. }: Context, thetas: &[Vec<f64>]) -> Result<f64> {
+/// The normal distribution with the moments of θ's draws. With many unknowns, its volume is too small.
+fn volume_of(Context { model, settings, .. }: Context, thetas: &[Vec<f64>]) -> Result<Volume> {
     let draws = Matrix::from_row_slice(thetas.len(), model.unknowns(), &thetas.concat());
-    let mean = draws.row_mean_tr();
-    let stopping = crate::inference::Stopping { tolerance: 1e-2, ..settings.stopping };
-    let mut total = ep::run(&model.at(mean.as_slice())?, None, stopping, false)?.state.log_evidence;
+    let (theta, mut log_prior_mass): (Vec<f64>, f64) = (draws.row_mean_tr().data.into(), 0.0);
     if settings.integrate && model.unknowns() > 0 {
-        let cov = linalg::centred_gram(view(&draws), mean.as_slice()) / thetas.len() as f64;
-        total += model.log_prior(mean.as_slice())
+        let cov = linalg::centred_gram(view(&draws), &theta) / thetas.len() as f64;
+        log_prior_mass = model.log_prior(&theta)
             + Cholesky::new(cov, "the spread of the scales")?.log_det()
-            + mean.len() as f64 * LOG_ROOT_TWO_PI;
+            + theta.len() as f64 * LOG_ROOT_TWO_PI;
     }
-    Ok(total)
+    Ok(Volume { theta, log_prior_mass })
+}
+
+/// EP's evidence at the centre of θ's posterior, times the prior mass that this stands for.
+fn evidence_by_ep(context: Context, found: &mut Sampled) -> Result<f64> {
+    let volume = found.volume.take().map_or_else(|| volume_of(context, &found.thetas), Ok)?;
+    let stopping = crate::inference::Stopping { tolerance: 1e-2, ..context.settings.stopping };
+    let form = context.model.at(&volume.theta)?;
+    let state = ep::run(&form, None, stopping, false)?.state;
+    Ok(state.log_evidence + volume.log_prior_mass)
 }
 
 /// Samples if that is predicted to take at most `allowed` seconds.
@@ -55,7 +62,7 @@ pub fn run(context: Context, allowed: f64, draws: ViewMut) -> Result<Attempt> {
     };
     let log_evidence = match found.evidence {
         Some(bridge) => bridge.log_evidence,
-        None => evidence_by_ep(context, &found.thetas)?,
+        None => evidence_by_ep(context, &mut found)?,
     };
     let (mixing, thetas) = (std::mem::take(&mut found.mixing), found.kept_thetas());
     let report = Report {

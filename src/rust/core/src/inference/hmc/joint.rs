@@ -3,7 +3,9 @@
 //! A gradient is two products with the design and one pass over the factors. One linear map whitens
 //! it, which serves wherever the coefficients' spread changes little across θ's posterior.
 
+use super::metric::Metric;
 use super::target::{Density, Draw, Target};
+use super::Volume;
 use crate::error::Result;
 use crate::limits::{Limits, FLOP};
 use crate::linalg::batch::{lane_dots, lane_of, lanes, BatchMatrix, Lanes};
@@ -80,6 +82,15 @@ impl Target for Joint<'_> {
 
     fn gradient_seconds(&self) -> f64 {
         self.likelihood.seconds + FLOP * self.precision.flops()
+    }
+
+    fn volume(&self, metric: &Metric) -> Option<Volume> {
+        let (chart, first) = (self.of.chart?, self.shift.len());
+        let centre = &metric.centre.as_slice()[first..];
+        let log_width = |j: usize| metric.root[(j, j)].ln() + LOG_ROOT_TWO_PI;
+        let log_volume: f64 = (first..metric.dim()).map(log_width).sum();
+        let log_prior_mass = chart.at(centre)?.log_prior + log_volume;
+        Some(Volume { theta: chart.theta(centre), log_prior_mass })
     }
 
     fn density(&self, _active: usize) -> Box<dyn Density + '_> {

@@ -70,6 +70,8 @@ pub struct Sampled {
     pub converged: bool,
     /// The evidence, if it could be estimated.
     pub evidence: Option<Bridge>,
+    /// What warm-up found of θ, if all of it follows the path.
+    pub volume: Option<Volume>,
     /// The share of paths accepted.
     pub acceptance: f64,
     /// The steps in a path.
@@ -80,6 +82,14 @@ pub struct Sampled {
     pub thinning: usize,
     /// The nominal seconds that it took.
     pub seconds: f64,
+}
+
+/// A normal approximation to θ's posterior.
+pub struct Volume {
+    /// Its centre.
+    pub theta: Vec<f64>,
+    /// The log of its volume times the prior there.
+    pub log_prior_mass: f64,
 }
 
 impl Sampled {

@@ -226,6 +226,7 @@ pub fn sample(
         converged: is_enough(&mixing, total, 0.4),
         mixing,
         evidence: bridge(&kept, &log_weights),
+        volume: target.volume(&sampling.geometry.metric),
         kept: None,
         moments: None,
         acceptance,

@@ -3,6 +3,8 @@
 //! A *position* is the coordinates that follow the gradient: the coefficients', then some of θ's. The
 //! rest of θ, if any, is *held* along a path and moved by Metropolis's rule between paths.
 
+use super::metric::Metric;
+use super::Volume;
 use crate::error::Result;
 use crate::linalg::batch::{Lanes, LANES};
 use crate::linalg::ViewMut;
@@ -18,6 +20,10 @@ pub trait Target: Sync {
     /// The same for a change of the held θ.
     fn jump_seconds(&self) -> f64 {
         0.0
+    }
+    /// θ's part of a `metric`, if it has all of θ.
+    fn volume(&self, _metric: &Metric) -> Option<Volume> {
+        None
     }
     /// What a batch with this many chains in use keeps.
     fn density(&self, active: usize) -> Box<dyn Density + '_>;
