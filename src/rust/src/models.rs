@@ -4,8 +4,9 @@ use crate::values::Value;
 use sunreg_core::error::{require, Result};
 use sunreg_core::linalg::Matrix;
 use sunreg_core::model::{
-    Cutpoints, Design, ErrorSpec, Group, GroupedPrior, Layout, Membership, TermPrior, ModelSpec, Pattern, PriorSpec, ProcessPrior, RegressionPrior,
-    Scale, Shape, StateNoise, StatePrior, Term, UnitSpec,
+    Cutpoints, Design, ErrorSpec, Group, GroupedPrior, Layout, Membership, ModelSpec, Pattern,
+    PriorSpec, ProcessPrior, RegressionPrior, Scale, Shape, StateNoise, StatePrior, Term,
+    TermPrior, UnitSpec,
 };
 
 fn scale(value: &Value) -> Result<Scale> {
@@ -53,7 +54,10 @@ pub fn units<'a>(list: &Value<'a>, errors: usize) -> Result<UnitSpec<'a>> {
         },
     );
     let membership = |term: &Value<'a>| {
-        Ok(Membership { level: whole_numbers(&term.field("level")?)?, design: term.field("design")?.view()? })
+        Ok(Membership {
+            level: whole_numbers(&term.field("level")?)?,
+            design: term.field("design")?.view()?,
+        })
     };
     let cuts = |lower: &Value| {
         let (lower, upper) = (whole_numbers(lower)?, whole_numbers(&list.field("upper_cut")?)?);
@@ -146,7 +150,9 @@ fn cutpoints(list: &Value) -> Result<Cutpoints> {
         sd: numbers("sd")?,
         start: numbers("start")?,
         df: list.maybe("df", Value::number)?.unwrap_or(f64::INFINITY),
-        intercept: list.maybe("intercept", |own| own.indices(1))?.and_then(|own| own.first().copied()),
+        intercept: list
+            .maybe("intercept", |own| own.indices(1))?
+            .and_then(|own| own.first().copied()),
     })
 }
 

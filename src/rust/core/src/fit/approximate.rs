@@ -209,7 +209,8 @@ impl Mix {
     /// The covariance of the fixed coefficients with the cutpoints, which only the nodes carry.
     fn with_cutpoints(&self, model: &Model) -> Option<Matrix> {
         let (count, total) = (self.weights.len(), self.weights.iter().sum::<f64>());
-        let means = (!self.means.is_empty()).then(|| Matrix::from_vec(self.means.len() / count, count, self.means.clone()))?;
+        let means = (!self.means.is_empty())
+            .then(|| Matrix::from_vec(self.means.len() / count, count, self.means.clone()))?;
         let thetas = self.thetas.chunks_exact(model.unknowns());
         let values: Vec<f64> = thetas.flat_map(|theta| model.errors.cutpoints_at(theta)).collect();
         let shares = Vector::from_column_slice(&self.weights) / total;
@@ -301,7 +302,9 @@ pub fn run(context: Context, method: Method, check: usize, mut draws: ViewMut) -
         _ => "ep",
     };
     let exact = method == Method::Iid
-        && nodes.is_none_or(|nodes| nodes.rule == Rule::Mode || (nodes.rule == Rule::Grid && model.unknowns() == 1));
+        && nodes.is_none_or(|nodes| {
+            nodes.rule == Rule::Mode || (nodes.rule == Rule::Grid && model.unknowns() == 1)
+        });
     let held_out = |place: &Option<(usize, f64)>| {
         place.map_or(0.0, |(unit, constant)| constant + log_total - mix.log_held_out_evidence[unit])
     };

@@ -91,7 +91,8 @@ pub fn run(context: Context, mut draws: ViewMut) -> Result<Attempt> {
     let thetas = gibbs::run(model, plan, &start, seed, reborrow(&mut draws), limits)?;
     model.space.finish_draws(reborrow(&mut draws));
     let mixing = parameter_mixing(model, draws.as_ref(), &thetas, plan.chains, Nesting::Split)?;
-    let moving = if settings.integrate { &mixing[..] } else { &mixing[..model.fixed_coefficients()] };
+    let moving =
+        if settings.integrate { &mixing[..] } else { &mixing[..model.fixed_coefficients()] };
     let report = Report {
         algorithm: if plan.collapsed { "holmes-held" } else { "albert-chib" },
         log_evidence,

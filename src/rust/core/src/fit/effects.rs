@@ -25,7 +25,8 @@ pub fn with_effects(
     if let Attempt::Done(outcome) = &mut attempt {
         draws.copy_from(view(&all).subcols(0, draws.ncols()));
         if outcome.moments.is_none() {
-            outcome.moments = Some(model.moments_of(view(&all), settings.covariance, &settings.limits)?);
+            outcome.moments =
+                Some(model.moments_of(view(&all), settings.covariance, &settings.limits)?);
         }
     }
     Ok(attempt)

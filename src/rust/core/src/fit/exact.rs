@@ -48,7 +48,8 @@ fn sample(context: Context, allowed: f64, mut draws: ViewMut) -> Result<Attempt>
     let refused = |seconds: f64| Ok(Attempt::TooSlow(seconds));
     let Weights { log_total, shares: weights } =
         nodes.map_or_else(Weights::single, |nodes| hyper::weights(&nodes.nodes));
-    let joint = weights.len() == 1 || (model.unknowns() == 1 && nodes.is_some_and(|own| own.rule == Rule::Grid));
+    let joint = weights.len() == 1
+        || (model.unknowns() == 1 && nodes.is_some_and(|own| own.rule == Rule::Grid));
     let mut labels =
         if joint { Vec::new() } else { draw_labels(count, &weights, &mut seed.child(0).stream())? };
     let quotas = tally(&labels, weights.len());

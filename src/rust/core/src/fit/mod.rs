@@ -214,7 +214,8 @@ pub fn fit(spec: &ModelSpec, settings: &Settings, mut draws: ViewMut) -> Result<
             let allowed = if settings.is_timed { settings.limits.seconds } else { f64::INFINITY };
             hamiltonian::run(context, allowed, own)?.or_refuse(Method::Hmc, &settings.limits)?
         }
-        Method::Gibbs => effects::with_effects(context, own, |all| chains::run(context, all))?.or_refuse(Method::Gibbs, &settings.limits)?,
+        Method::Gibbs => effects::with_effects(context, own, |all| chains::run(context, all))?
+            .or_refuse(Method::Gibbs, &settings.limits)?,
         method => approximate::run(context, method, 0, own)?,
     };
     let of_draws = || model.moments_of(draws.as_ref(), settings.covariance, &settings.limits);

@@ -79,7 +79,10 @@ pub fn check(model: &Model, settings: &Settings, (draws, cols): (usize, usize)) 
             "Use the draws of the ones that you need.",
         )?;
     }
-    require([model.space.coefficients(), model.fixed_coefficients()].contains(&cols), "The matrix for the draws has the wrong shape.")?;
+    require(
+        [model.space.coefficients(), model.fixed_coefficients()].contains(&cols),
+        "The matrix for the draws has the wrong shape.",
+    )?;
     require(settings.chains != Some(0), "`chains` must be at least 1.")?;
     let is_rejection = method == Method::Iid && !is_gaussian(model);
     let needs_draws = is_rejection || matches!(method, Method::Gibbs | Method::Hmc);

@@ -80,7 +80,8 @@ impl Nodes {
                 .collect();
         }
         let (mean, cov) = moments(nodes.iter().map(|node| &node.theta[..]), &shares);
-        let (eigen, bandwidth) = (cov.symmetric_eigen(), if is_few { FEW_BANDWIDTH } else { BANDWIDTH });
+        let (eigen, bandwidth) =
+            (cov.symmetric_eigen(), if is_few { FEW_BANDWIDTH } else { BANDWIDTH });
         let root = eigen.eigenvectors
             * crate::linalg::Matrix::from_diagonal(
                 &eigen.eigenvalues.map(|variance| bandwidth * variance.max(0.0).sqrt()),

@@ -36,7 +36,8 @@ pub fn place(evaluator: Evaluator, peaks: &[Peak]) -> Result<Option<Placement>> 
     let log_det: f64 = eigen.eigenvalues.iter().map(|variance| 0.5 * variance.ln()).sum();
     let log_volume = dim * (0.5 + LOG_ROOT_TWO_PI) + log_det - (2.0 * dim).ln();
     let weigh = |node: Node| Node { log_prior: node.log_prior + log_volume, ..node };
-    let nodes: Option<Vec<Node>> = evaluator.each(tasks, |node| Ok(node.map(weigh)))?.into_iter().collect();
+    let nodes: Option<Vec<Node>> =
+        evaluator.each(tasks, |node| Ok(node.map(weigh)))?.into_iter().collect();
     let is_even = |nodes: &Vec<Node>| effective_size(&weights(nodes).shares) > EVEN * 2.0 * dim;
     Ok(nodes.filter(is_even).map(|nodes| Placement { nodes, rule: Rule::Curvature, passed: true }))
 }

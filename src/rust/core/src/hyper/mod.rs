@@ -225,16 +225,17 @@ impl<'a> Explorer<'a> {
         let (Peak { node: mode, cov, converged, .. }, peak) = (&peaks[0], Some(&peaks[0]));
         let few = (self.integrate && cubature::suits(self.model, usual_nodes(self.model)))
             .then(|| cubature::place(Evaluator { peak, ..self.loose(0.01) }, peaks));
-        let Placement { nodes, rule, passed } = match (few.transpose()?.flatten(), self.model.unknowns()) {
-            (Some(few), _) => few,
-            _ if !self.integrate => Placement {
-                nodes: vec![Node { log_prior: 0.0, ..mode.clone() }],
-                rule: Rule::Mode,
-                passed: true,
-            },
-            (_, 1 | 2) => grid::fill(Evaluator { peak, ..self.loose(0.0) }, peaks)?,
-            _ => importance::sample(Evaluator { peak, ..self.loose(0.02) }, peaks)?,
-        };
+        let Placement { nodes, rule, passed } =
+            match (few.transpose()?.flatten(), self.model.unknowns()) {
+                (Some(few), _) => few,
+                _ if !self.integrate => Placement {
+                    nodes: vec![Node { log_prior: 0.0, ..mode.clone() }],
+                    rule: Rule::Mode,
+                    passed: true,
+                },
+                (_, 1 | 2) => grid::fill(Evaluator { peak, ..self.loose(0.0) }, peaks)?,
+                _ => importance::sample(Evaluator { peak, ..self.loose(0.02) }, peaks)?,
+            };
         Ok(Nodes {
             nodes,
             rule,

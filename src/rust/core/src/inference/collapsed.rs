@@ -216,7 +216,11 @@ impl Latent {
     pub fn carried(&self, from: &Part, to: &Part) -> Stretched {
         let factor = |row: usize| {
             let is_stretched = from.cut(row).is_some_and(|cut| cut.far.is_some());
-            if is_stretched { to.bounds[row].width / from.bounds[row].width } else { 1.0 }
+            if is_stretched {
+                to.bounds[row].width / from.bounds[row].width
+            } else {
+                1.0
+            }
         };
         let carry = |row: usize, z: &mut f64| {
             let (old, new) = (from.bounds[row], to.bounds[row]);

@@ -81,8 +81,7 @@ impl ForwardPass {
             .rows(rows.start, rows.len())
             .into_owned()
             .resize_vertically(own.nrows(), 0.0);
-        let mut bounds: Vec<Bound> =
-            rows.map(|row| spec.bound(row, &self.cutpoints)).collect();
+        let mut bounds: Vec<Bound> = rows.map(|row| spec.bound(row, &self.cutpoints)).collect();
         bounds.resize(own.nrows(), Bound::new(0.0, f64::INFINITY));
         for _ in 0..spec.count_of(unit) as usize {
             work::check()?;

@@ -100,7 +100,13 @@ fn chain(inputs: &ChainInputs, index: usize, seed: Seed, draws: ViewMut) -> Resu
     let moved_copies =
         |form: &Canonical| (!form.noise.cutpoints.is_empty()).then(|| Copies::new(&form.factors));
     if !plan.collapsed {
-        latent.refresh_given(&first, moved_copies(&first).as_ref().unwrap_or(copies), &scalar_sds(&first), &f, stream);
+        latent.refresh_given(
+            &first,
+            moved_copies(&first).as_ref().unwrap_or(copies),
+            &scalar_sds(&first),
+            &f,
+            stream,
+        );
     }
     drop(first);
 

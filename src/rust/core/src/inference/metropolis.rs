@@ -152,7 +152,10 @@ impl Updater {
             0.1
         };
         let kind = usize::from(
-            self.sliced == 0 && model.errors.cutpoints.is_empty() && model.errors.unknowns() == 1 && uniform(stream) < chance,
+            self.sliced == 0
+                && model.errors.cutpoints.is_empty()
+                && model.errors.unknowns() == 1
+                && uniform(stream) < chance,
         );
         let mut normals = Vector::zeros(self.root.nrows());
         fill_normal(stream, normals.as_mut_slice());

@@ -38,10 +38,12 @@ pub fn parameter_mixing(
     chains: usize,
     nesting: Nesting,
 ) -> Result<Vec<Mixing>> {
-    let mut mixing = chain_diagnostics(draws.subcols(0, model.fixed_coefficients()), chains, nesting)?;
+    let mut mixing =
+        chain_diagnostics(draws.subcols(0, model.fixed_coefficients()), chains, nesting)?;
     if thetas.first().is_some_and(|theta| !theta.is_empty()) {
         let values = work::map(work::pieces(0..thetas.len(), 256), |rows| {
-            rows.flat_map(|row| model.reported(&thetas[row], |j| draws[(row, j)])).collect::<Vec<_>>()
+            rows.flat_map(|row| model.reported(&thetas[row], |j| draws[(row, j)]))
+                .collect::<Vec<_>>()
         })
         .concat();
         let reported = Matrix::from_row_slice(thetas.len(), values.len() / thetas.len(), &values);

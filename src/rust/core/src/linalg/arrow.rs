@@ -79,7 +79,11 @@ impl Sparsity {
     /// The places of column `j`'s entries in the border.
     #[inline]
     pub fn border_of(&self, j: usize) -> Range<usize> {
-        let end = if j < self.sparse() { self.starts[j + 1] } else { self.dense_origin(j).wrapping_add(self.size) };
+        let end = if j < self.sparse() {
+            self.starts[j + 1]
+        } else {
+            self.dense_origin(j).wrapping_add(self.size)
+        };
         end - self.border..end
     }
 
@@ -147,7 +151,9 @@ impl<'a> Arrow<'a> {
     pub fn column(&self, j: usize) -> Vec<(usize, f64)> {
         let Sparsity { rows, size, .. } = self.sparsity;
         match j.checked_sub(self.sparsity.sparse()) {
-            Some(k) => (j..*size).zip(self.dense.lower().column(k).iter().skip(k).copied()).collect(),
+            Some(k) => {
+                (j..*size).zip(self.dense.lower().column(k).iter().skip(k).copied()).collect()
+            }
             None => self.sparsity.span(j).map(|at| (rows[at] as usize, self.values[at])).collect(),
         }
     }
@@ -176,7 +182,8 @@ impl<'a> Arrow<'a> {
         self.dense.backward(&mut x[self.sparsity.sparse()..]);
         for j in (0..self.sparsity.sparse()).rev() {
             let (pivot, rows, entries) = self.sparse_column(j);
-            let known: f64 = rows.iter().zip(entries).map(|(&i, entry)| entry * x[i as usize]).sum();
+            let known: f64 =
+                rows.iter().zip(entries).map(|(&i, entry)| entry * x[i as usize]).sum();
             x[j] = (x[j] - known) / pivot;
         }
     }

@@ -214,7 +214,9 @@ impl BatchMatrix {
             BatchMatrix::Dense { spans, entries } => dense_times(spans, entries, x, out),
             BatchMatrix::Sparse { ends, entries } => sparse_times(ends, entries, x, out, false),
             BatchMatrix::Beside { left, right, first } => {
-                let BatchMatrix::Sparse { ends, entries } = &**left else { unreachable!("it is sparse") };
+                let BatchMatrix::Sparse { ends, entries } = &**left else {
+                    unreachable!("it is sparse")
+                };
                 right.times(&x[*first..], out);
                 sparse_times(ends, entries, x, out, true);
             }

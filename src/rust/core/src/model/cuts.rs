@@ -7,8 +7,9 @@ use std::borrow::Cow;
 /// How one row's [`Bound`] moves.
 #[derive(Clone, Copy, Debug)]
 pub struct Cut {
-    /// The cutpoint at its `lower` end, and that at the other if it has two.
+    /// The cutpoint at its `lower` end.
     pub near: u32,
+    /// That at the other, if it has two.
     pub far: Option<u32>,
     /// The change in `lower` for a unit change in the near cutpoint.
     pub rate: f64,

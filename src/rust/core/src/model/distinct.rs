@@ -21,7 +21,9 @@ pub fn first_equal(spec: &UnitSpec) -> Vec<u32> {
     }
     for group in &spec.groups {
         for values in (0..group.design.ncols()).map(|j| crate::linalg::column(group.design, j)) {
-            rows.iter_mut().zip(values).for_each(|(hash, value)| *hash = mix(*hash, value.to_bits()));
+            rows.iter_mut()
+                .zip(values)
+                .for_each(|(hash, value)| *hash = mix(*hash, value.to_bits()));
         }
         for (block, &level) in layout.all().zip(&group.level) {
             rows[block.rows.start] = mix(rows[block.rows.start], level.into());
@@ -42,7 +44,10 @@ pub fn first_equal(spec: &UnitSpec) -> Vec<u32> {
                 && spec.upper[i] == spec.upper[j]
                 && design.same_rows(i, j)
                 && spec.cuts.as_ref().is_none_or(|cuts| cuts[i] == cuts[j])
-                && spec.groups.iter().all(|own| own.design.row(i).iter().eq(own.design.row(j).iter()))
+                && spec
+                    .groups
+                    .iter()
+                    .all(|own| own.design.row(i).iter().eq(own.design.row(j).iter()))
         };
         hashes[a] == hashes[b]
             && spec.pattern_of(a) == spec.pattern_of(b)

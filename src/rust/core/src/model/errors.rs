@@ -73,7 +73,10 @@ impl ErrorSpec {
                 && group.rows.iter().all(|&row| row < dim)
                 && group.concentration > 0.0
         };
-        require(self.cutpoints.iter().all(Cutpoints::is_valid), "A prior for cutpoints is out of range.")?;
+        require(
+            self.cutpoints.iter().all(Cutpoints::is_valid),
+            "A prior for cutpoints is out of range.",
+        )?;
         require(self.groups.iter().all(placed), "A group of utilities is out of range.")?;
         require(
             self.skew
@@ -133,7 +136,9 @@ impl ErrorSpec {
 
     /// Whether double precision can tell all the cutpoints apart at these parameters.
     pub fn has_distinct_cutpoints(&self, theta: &[f64]) -> bool {
-        theta[self.covariance_unknowns()..self.unknowns()].iter().all(|log| (-25.0..7.0).contains(log))
+        theta[self.covariance_unknowns()..self.unknowns()]
+            .iter()
+            .all(|log| (-25.0..7.0).contains(log))
     }
 
     /// Parameters typical of the prior.
@@ -275,7 +280,13 @@ impl Noise {
             precision.push(inverse);
             log_height.push(-log_det - cov.nrows() as f64 * LOG_ROOT_TWO_PI);
         }
-        Ok(Noise { sd: cov.iter().map(|cov| cov[0].sqrt()).collect(), cov, precision, log_height, cutpoints })
+        Ok(Noise {
+            sd: cov.iter().map(|cov| cov[0].sqrt()).collect(),
+            cov,
+            precision,
+            log_height,
+            cutpoints,
+        })
     }
 
     fn pack(matrices: &[Matrix], part: &Part) -> Vec<f64> {

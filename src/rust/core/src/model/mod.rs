@@ -99,7 +99,9 @@ impl Model {
             PriorSpec::Regression(prior) => {
                 Box::new(wide::Wide::new(design, prior, &mut units, limits)?)
             }
-            PriorSpec::Grouped(prior) => Box::new(Grouped::new(&spec.units, prior, &mut units, limits)?),
+            PriorSpec::Grouped(prior) => {
+                Box::new(Grouped::new(&spec.units, prior, &mut units, limits)?)
+            }
             PriorSpec::Process(prior) => {
                 Box::new(process::Process::new(spec, prior, &mut units, limits)?)
             }

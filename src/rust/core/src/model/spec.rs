@@ -230,7 +230,10 @@ impl<'a> UnitSpec<'a> {
             self.groups.iter().all(|own| (own.level.len(), own.design.nrows()) == (units, rows)),
             "A grouping term needs a level for each unit, and a design with each row.",
         )?;
-        require(self.has_valid_cuts(errors.cutpoint_count()), "A bound does not match its cutpoint.")?;
+        require(
+            self.has_valid_cuts(errors.cutpoint_count()),
+            "A bound does not match its cutpoint.",
+        )?;
         let possible = |(&lower, &upper): (&f64, &f64)| {
             lower <= upper && lower < f64::INFINITY && upper > f64::NEG_INFINITY
         };

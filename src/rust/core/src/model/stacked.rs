@@ -89,7 +89,9 @@ impl ModelSpec<'_> {
         self.check()?;
         let (cols, mut width) = (self.units.design.cols(), self.coefficients());
         let matches = match &self.prior {
-            PriorSpec::Regression(_) | PriorSpec::Grouped(_) => return Err(Error::Input(NOT_STACKED.into())),
+            PriorSpec::Regression(_) | PriorSpec::Grouped(_) => {
+                return Err(Error::Input(NOT_STACKED.into()))
+            }
             PriorSpec::Process(prior) => {
                 prior.outputs.saturating_add(prior.mean.mean.len()) == cols
             }

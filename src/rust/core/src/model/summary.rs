@@ -60,14 +60,18 @@ impl Summary {
         let between = share * (1.0 - share);
         let mix = |entries: &mut [f64], others: &[f64], apart: &[f64]| {
             let side = apart.len().max(1);
-            for ((entries, others), right) in entries.chunks_mut(side).zip(others.chunks(side)).zip(apart) {
+            for ((entries, others), right) in
+                entries.chunks_mut(side).zip(others.chunks(side)).zip(apart)
+            {
                 for ((entry, other), left) in entries.iter_mut().zip(others).zip(apart) {
                     *entry += share * (other - *entry) + between * left * right;
                 }
             }
         };
         match (&mut self.spread, &other.spread) {
-            (Spread::Dense(own), Spread::Dense(other)) => mix(own.as_mut_slice(), other.as_slice(), &apart),
+            (Spread::Dense(own), Spread::Dense(other)) => {
+                mix(own.as_mut_slice(), other.as_slice(), &apart)
+            }
             (Spread::Diagonal(own), Spread::Diagonal(other)) => {
                 for ((entry, other), apart) in own.iter_mut().zip(other).zip(&apart) {
                     *entry += share * (other - *entry) + between * apart * apart;
@@ -105,7 +109,8 @@ impl Moments {
                 "Use the draws of the ones that you need.",
             )?;
         }
-        let cov = (dense > 0).then(|| linalg::centred_gram(draws.subcols(0, dense), &mean[..dense]) / degrees);
+        let cov = (dense > 0)
+            .then(|| linalg::centred_gram(draws.subcols(0, dense), &mean[..dense]) / degrees);
         Ok(Moments { mean, variance, cov })
     }
 
@@ -128,7 +133,9 @@ impl Spread {
             Spread::Diagonal(variances) => variances.clone(),
             Spread::Blocks(layout, packed) => layout
                 .all()
-                .flat_map(|block| packed[block.packed].iter().step_by(block.rows.len() + 1).copied())
+                .flat_map(|block| {
+                    packed[block.packed].iter().step_by(block.rows.len() + 1).copied()
+                })
                 .collect(),
         }
     }

@@ -81,7 +81,11 @@ fn from_sites<'a>(
             == (layout.rows(), layout.packed(), model.unknowns()),
         MISMATCH,
     )?;
-    let width = if matches!(spec.prior, PriorSpec::States(_) | PriorSpec::Grouped(_)) { 0 } else { 3 * model.units.rows() };
+    let width = if matches!(spec.prior, PriorSpec::States(_) | PriorSpec::Grouped(_)) {
+        0
+    } else {
+        3 * model.units.rows()
+    };
     limits.reserve(
         query.design.rows() as f64 * (width + 2 * mixture.weights.len()) as f64,
         "Predicting this many rows at once",

@@ -42,7 +42,10 @@ impl<'a> Effects<'a> {
         };
         prior.check(&query.groups)?;
         let (first, terms) = (spec.errors.unknowns(), || prior.terms.iter().zip(&query.groups));
-        require(theta.nrows() == first + prior.unknowns(), "The saved posterior does not match the model.")?;
+        require(
+            theta.nrows() == first + prior.unknowns(),
+            "The saved posterior does not match the model.",
+        )?;
         let is_needed = terms().any(|(term, own)| own.level.iter().any(|&level| term.knows(level)));
         let (fixed, draws) = (query.design.cols(), draws.filter(|_| is_needed));
         require(
@@ -64,9 +67,11 @@ impl<'a> Effects<'a> {
     /// Adds one unit's effects to a chunk's means, or for a new level perhaps to its covariances.
     pub fn add(&self, query: &UnitSpec, block: &Block, chunk: &mut Chunk) {
         let (count, size, mut first) = (chunk.means.nrows(), block.rows.len(), 0);
-        let means = &mut chunk.means.as_mut_slice()[(block.rows.start - chunk.span.rows.start) * count..];
+        let means =
+            &mut chunk.means.as_mut_slice()[(block.rows.start - chunk.span.rows.start) * count..];
         for (t, (term, own)) in self.prior.terms.iter().zip(&query.groups).enumerate() {
-            let (level, design) = (own.level[block.unit], own.design.subrows(block.rows.start, size));
+            let (level, design) =
+                (own.level[block.unit], own.design.subrows(block.rows.start, size));
             let start = first;
             first += term.effects();
             if term.knows(level) {
@@ -78,10 +83,13 @@ impl<'a> Effects<'a> {
                 }
                 continue;
             }
-            let (design, mut loadings) = (crate::linalg::owned(design), Matrix::zeros(size, term.size()));
-            let mut normals = Vector::zeros(if self.seeds.is_some() { count * term.size() } else { 0 });
+            let (design, mut loadings) =
+                (crate::linalg::owned(design), Matrix::zeros(size, term.size()));
+            let mut normals =
+                Vector::zeros(if self.seeds.is_some() { count * term.size() } else { 0 });
             if let Some(Seeds { unit, level: shared }) = self.seeds {
-                let seed = if level == 0 { unit.child(block.unit) } else { shared.child(level as usize) };
+                let seed =
+                    if level == 0 { unit.child(block.unit) } else { shared.child(level as usize) };
                 fill_normal(&mut seed.child(t).stream(), normals.as_mut_slice());
             } else if chunk.covs.is_empty() {
                 chunk.covs = vec![vec![0.0; chunk.span.packed.len()].into(); count];
@@ -90,10 +98,14 @@ impl<'a> Effects<'a> {
                 design.mul_to(root, &mut loadings);
                 for i in 0..size {
                     if self.seeds.is_some() {
-                        means[i * count + k] += loadings.row(i).tr_dot(&normals.rows(k * term.size(), term.size()));
+                        means[i * count + k] +=
+                            loadings.row(i).tr_dot(&normals.rows(k * term.size(), term.size()));
                     } else {
-                        let own = &mut chunk.covs[k].to_mut()[block.packed.start - chunk.span.packed.start..];
-                        (0..size).for_each(|j| own[i * size + j] += loadings.row(i).dot(&loadings.row(j)));
+                        let own = &mut chunk.covs[k].to_mut()
+                            [block.packed.start - chunk.span.packed.start..];
+                        (0..size).for_each(|j| {
+                            own[i * size + j] += loadings.row(i).dot(&loadings.row(j))
+                        });
                     }
                 }
             }

@@ -91,7 +91,9 @@ pub fn predict(
     }
 
     // A unit that repeats an earlier one copies its answer, unless that answer is random.
-    let is_repeatable = !by_draw && count > 100 && matches!(model.prior, PriorSpec::Regression(_) | PriorSpec::Grouped(_));
+    let is_repeatable = !by_draw
+        && count > 100
+        && matches!(model.prior, PriorSpec::Regression(_) | PriorSpec::Grouped(_));
     let first = if is_repeatable { first_equal(query) } else { Vec::new() };
     let repeats = |unit: usize| first.get(unit).is_some_and(|&first| first as usize != unit);
     let progress = work::Counter::new(layout.units());

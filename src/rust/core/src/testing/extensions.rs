@@ -2,15 +2,28 @@
 
 use super::{Problem, Random};
 use crate::linalg::Matrix;
-use crate::model::{Cutpoints, ErrorSpec, GroupedPrior, PriorSpec, RegressionPrior, Scale, TermPrior};
+use crate::model::{
+    Cutpoints, ErrorSpec, GroupedPrior, PriorSpec, RegressionPrior, Scale, TermPrior,
+};
 
 impl Problem {
     /// With a term of each number of `levels` and of effects in a level. Levels are runs of units, so
     /// that numbers which divide one another nest, unless `is_shuffled`.
-    pub fn grouped(mut self, random: &mut Random, shapes: &[[usize; 2]], is_shuffled: bool) -> Problem {
+    pub fn grouped(
+        mut self,
+        random: &mut Random,
+        shapes: &[[usize; 2]],
+        is_shuffled: bool,
+    ) -> Problem {
         let (units, mut terms) = (self.count.len(), Vec::new());
         for &[levels, size] in shapes {
-            let level = |unit: usize| if is_shuffled { random.below(levels) } else { unit * levels / units };
+            let level = |unit: usize| {
+                if is_shuffled {
+                    random.below(levels)
+                } else {
+                    unit * levels / units
+                }
+            };
             let level = (0..units).map(level).map(|level| level as u32 + 1).collect();
             self.groups.push((level, random.matrix(self.design.nrows(), size)));
             let pairs = (0..size).flat_map(|j| (j + 1..size).map(move |i| (i, j, 2.0)));
@@ -41,13 +54,22 @@ impl Problem {
                 design.view_mut((row, start), (1, k)).copy_from(&values);
             }
             for start in (first..design.ncols()).step_by(k) {
-                cov.view_mut((start, start), (k, k)).copy_from(&(&term.map * &raw * term.map.transpose()));
+                cov.view_mut((start, start), (k, k))
+                    .copy_from(&(&term.map * &raw * term.map.transpose()));
             }
             term.covariance = ErrorSpec::known(raw);
         }
-        let mut dense = RegressionPrior { cov: Some(cov), ..RegressionPrior::independent(vec![1.0; design.ncols()]) };
+        let mut dense = RegressionPrior {
+            cov: Some(cov),
+            ..RegressionPrior::independent(vec![1.0; design.ncols()])
+        };
         dense.mean[..prior.fixed.mean.len()].copy_from_slice(&prior.fixed.mean);
-        let dense = Problem { design, prior: PriorSpec::Regression(dense), groups: Vec::new(), ..self.clone() };
+        let dense = Problem {
+            design,
+            prior: PriorSpec::Regression(dense),
+            groups: Vec::new(),
+            ..self.clone()
+        };
         [Problem { prior: PriorSpec::Grouped(prior), ..self.clone() }, dense]
     }
 
@@ -58,7 +80,8 @@ impl Problem {
             let (class, offset) = (random.below(classes), 0.3 * random.normal());
             cuts[row] = [class, (class + 1) % classes].map(|cut| cut as u32);
             let end = |cut: u32, open: f64| if cut == 0 { open } else { f64::from(cut) - offset };
-            (self.lower[row], self.upper[row]) = (end(cuts[row][0], f64::NEG_INFINITY), end(cuts[row][1], f64::INFINITY));
+            (self.lower[row], self.upper[row]) =
+                (end(cuts[row][0], f64::NEG_INFINITY), end(cuts[row][1], f64::INFINITY));
         }
         self.errors.cutpoints = vec![Cutpoints {
             mean: random.normals(classes - 1),
@@ -74,8 +97,10 @@ impl Problem {
     pub fn with_plain_bounds(&self, theta: &[f64]) -> Problem {
         let (mut plain, cutpoints) = (self.clone(), self.errors.cutpoints_at(theta));
         for (row, cuts) in plain.cuts.take().into_iter().flatten().enumerate() {
-            for (bound, cut) in [&mut plain.lower[row], &mut plain.upper[row]].into_iter().zip(cuts) {
-                *bound += cut.checked_sub(1).map_or(0.0, |j| cutpoints[j as usize] - f64::from(cut));
+            for (bound, cut) in [&mut plain.lower[row], &mut plain.upper[row]].into_iter().zip(cuts)
+            {
+                *bound +=
+                    cut.checked_sub(1).map_or(0.0, |j| cutpoints[j as usize] - f64::from(cut));
             }
         }
         plain.errors.cutpoints.clear();

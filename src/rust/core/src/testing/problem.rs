@@ -102,7 +102,11 @@ impl Problem {
             patterns: vec![Pattern::Map(Matrix::identity(size, size))],
             inputs: self.inputs.as_ref().map(view),
             time: self.time.clone(),
-            groups: self.groups.iter().map(|(level, own)| Membership { level: level.clone(), design: view(own) }).collect(),
+            groups: self
+                .groups
+                .iter()
+                .map(|(level, own)| Membership { level: level.clone(), design: view(own) })
+                .collect(),
             cuts: self.cuts.clone(),
             ..UnitSpec::scalar(design, self.lower.as_slice().into(), self.upper.as_slice().into())
         };

@@ -44,7 +44,8 @@ fn evidence_slopes(model: &Model, theta: &[f64]) -> Vec<f64> {
 /// Each unit's log probability, with the units' levels moved along so that new pairs of them meet.
 fn predictions(fitted: &Problem, query: &Problem, posterior: &Posterior) -> Vec<f64> {
     let (seeds, limits) = (Seeds { unit: Seed(0), level: Seed(0) }, Limits::default());
-    let all = predict(&fitted.spec(), posterior, &query.spec().units, &Request::Average, seeds, &limits);
+    let all =
+        predict(&fitted.spec(), posterior, &query.spec().units, &Request::Average, seeds, &limits);
     all.unwrap()[0].as_slice().to_vec()
 }
 

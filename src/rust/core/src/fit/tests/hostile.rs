@@ -172,7 +172,7 @@ fn check_fit(checks: &mut Checks, problem: &Problem, settings: &Settings) -> Res
         &posterior,
         &spec.units,
         &Request::Average,
-        settings.seed,
+        crate::predict::Seeds { unit: settings.seed, level: settings.seed },
         &settings.limits,
     )?;
     parts.iter().for_each(|part| finite("predictions", part.as_slice()));

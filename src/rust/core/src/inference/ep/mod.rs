@@ -70,7 +70,7 @@ impl Ep {
 /// [`run`] from no sites, with a pause to measure the bias of large blocks if it matters. It comes at a fixed
 /// tolerance, so that the corrections do not depend on the caller's.
 pub fn solve<'a>(model: &'a Canonical, stopping: Stopping, report: bool) -> Result<Solved<'a>> {
-    if !is_biased(&*model.factors) {
+    if !is_biased(&model.factors) {
         return run(model, None, stopping, report);
     }
     let mut rough = run(model, None, Stopping { tolerance: 0.1, ..stopping }, false)?.state;

@@ -84,7 +84,11 @@ pub(super) fn update_scalars(
         if let Some(cut) = model.factors.cut(first + i) {
             let (mean, width) = (tilted.mean[i], bounds[i].width);
             let by_width = (mean * (a[i] - mean) + tilted.shrink[i]) / width;
-            cut.add_gradient(-count[i] * mean * rate[i], count[i] * by_width, &mut totals.by_cutpoints);
+            cut.add_gradient(
+                -count[i] * mean * rate[i],
+                count[i] * by_width,
+                &mut totals.by_cutpoints,
+            );
         }
     }
     Totals { log_masses: tilted.log_mass, ..totals }

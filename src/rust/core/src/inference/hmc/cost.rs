@@ -50,14 +50,17 @@ pub fn fixed_seconds(model: &Model, whitener: Whitener, draws: usize) -> f64 {
         _ if unknowns > 0.0 => (40.0 + starts * (30.0 + 15.0 * unknowns)) * model.sweep_seconds(),
         _ => 10.0 * model.sweep_seconds(),
     };
-    let quantities = model.fixed_coefficients() as f64 + 0.1 * model.space.profile().effects as f64 + unknowns;
+    let quantities =
+        model.fixed_coefficients() as f64 + 0.1 * model.space.profile().effects as f64 + unknowns;
     1e-3 + search
         + draws as f64 * (25.0 * KERNEL * quantities + model.space.profile().expand_seconds)
 }
 
 fn gradient_seconds(model: &Model, whitener: Whitener) -> f64 {
-    let (profile, factors) =
-        (model.space.profile(), nominal_cost(&model.units, matches!(whitener, Whitener::Peak | Whitener::Levels)));
+    let (profile, factors) = (
+        model.space.profile(),
+        nominal_cost(&model.units, matches!(whitener, Whitener::Peak | Whitener::Levels)),
+    );
     let products = match (whitener, model.space.grouped()) {
         (Whitener::EachTheta, _) => profile.root_seconds,
         (_, Some(groups)) => groups.map_seconds() + factors.rows * groups.row_seconds(),

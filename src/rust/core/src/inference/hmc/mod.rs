@@ -139,7 +139,11 @@ impl Job<'_> {
         let profile = self.model.space.profile();
         let each = match Whitener::of(self.model, self.is_fixed) {
             Whitener::Levels => profile.whiten_doubles,
-            _ => 10.0 * profile.whiten_doubles.max((profile.rank as f64).powi(2) / self.chains as f64),
+            _ => {
+                10.0 * profile
+                    .whiten_doubles
+                    .max((profile.rank as f64).powi(2) / self.chains as f64)
+            }
         };
         let spare = if total > count { total * cols } else { 0 };
         let doubles = self.chains as f64 * (20.0 * cols as f64 + each) + spare as f64;

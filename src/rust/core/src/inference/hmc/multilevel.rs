@@ -7,7 +7,9 @@
 use super::target::{Density, Draw, Target};
 use crate::error::{lost, Result};
 use crate::limits::{Limits, FLOP};
-use crate::linalg::batch::{copy_lanes, lane_dots, lane_of, lanes, set_lane, BatchMatrix, Lanes, LANES, ZERO};
+use crate::linalg::batch::{
+    copy_lanes, lane_dots, lane_of, lanes, set_lane, BatchMatrix, Lanes, LANES, ZERO,
+};
 use crate::linalg::{Matrix, ViewMut};
 use crate::model::factor::{arrange, Arrangement, Likelihood, LikelihoodState, Pass};
 use crate::model::{
@@ -51,13 +53,22 @@ struct TermPoint<'a> {
 
 impl<'a> Coordinates<'a> {
     /// About EP's `sites` at θ's `mode`. With no `nudges`, θ stays there. Otherwise each entry has one.
-    pub fn new(model: &'a Model, mode: &[f64], sites: &Sites, nudges: &[Nudge]) -> Result<Coordinates<'a>> {
+    pub fn new(
+        model: &'a Model,
+        mode: &[f64],
+        sites: &Sites,
+        nudges: &[Nudge],
+    ) -> Result<Coordinates<'a>> {
         let space = model.space.grouped().ok_or_else(|| lost("the groups"))?;
         let (is_fixed, first) = (nudges.is_empty(), model.errors.unknowns());
         let terms = space.prior.terms.iter().zip(space.prior.entries()).map(|(term, at)| {
             let at = first + at.start..first + at.end;
             let known = || ErrorSpec::known(term.covariance.covariance(&mode[at.clone()]));
-            if is_fixed { (chart(&known(), true), 0..0) } else { (chart(&term.covariance, true), at) }
+            if is_fixed {
+                (chart(&known(), true), 0..0)
+            } else {
+                (chart(&term.covariance, true), at)
+            }
         });
         let (map, size) = (LevelMap::new(model, space, mode, sites)?, model.space.coefficients());
         let mut own = Coordinates {
@@ -72,16 +83,22 @@ impl<'a> Coordinates<'a> {
         };
         let mut is_scale = vec![false; mode.len()];
         let specs = space.prior.terms.iter().map(|term| &term.covariance).zip(&own.terms);
-        for (spec, start) in specs.map(|(spec, term)| (spec, term.1.start)).chain([(&model.errors, 0)]) {
-            is_scale[start..][..spec.scales.iter().filter(|scale| scale.is_unknown()).count()].fill(true);
+        for (spec, start) in
+            specs.map(|(spec, term)| (spec, term.1.start)).chain([(&model.errors, 0)])
+        {
+            is_scale[start..][..spec.scales.iter().filter(|scale| scale.is_unknown()).count()]
+                .fill(true);
         }
-        let measured = work::try_map(nudges.iter().enumerate(), |(j, nudge)| own.measure(j, nudge))?;
+        let measured =
+            work::try_map(nudges.iter().enumerate(), |(j, nudge)| own.measure(j, nudge))?;
         own.drift = BatchMatrix::new(size, nudges.len(), |i, j| measured[j][0][i]);
         let shares = measured.into_iter().map(|[_, shares]| shares).enumerate();
         own.shares = shares.filter(|(j, _)| is_scale[*j]).collect();
         for k in 0..own.map.variances.len() {
             let total: f64 = own.shares.iter().map(|(_, shares)| shares[k]).sum();
-            own.shares.iter_mut().for_each(|(_, shares)| shares[k] /= (total / (1.0 - FLOOR)).max(1.0));
+            own.shares
+                .iter_mut()
+                .for_each(|(_, shares)| shares[k] /= (total / (1.0 - FLOOR)).max(1.0));
         }
         Ok(own)
     }
@@ -106,15 +123,28 @@ impl<'a> Coordinates<'a> {
 
     /// Each scale's square over its value at the mode.
     fn growths(&self, theta: &[Lanes]) -> Vec<Lanes> {
-        self.shares.iter().map(|&(j, _)| theta[j].map(|log| (2.0 * (log - self.mode[j])).exp())).collect()
+        self.shares
+            .iter()
+            .map(|&(j, _)| theta[j].map(|log| (2.0 * (log - self.mode[j])).exp()))
+            .collect()
     }
 
     /// Writes the state's `precisions` and `sds`. Returns each term's points, which are `None` where
     /// double precision gives out.
-    fn prepare(&self, theta: &[Lanes], state: &mut LevelState) -> Vec<[Option<TermPoint<'_>>; LANES]> {
+    fn prepare(
+        &self,
+        theta: &[Lanes],
+        state: &mut LevelState,
+    ) -> Vec<[Option<TermPoint<'_>>; LANES]> {
         let growths = self.growths(theta);
         for (k, (sd, variance)) in state.sds.iter_mut().zip(&self.map.variances).enumerate() {
-            let change = |l: usize| self.shares.iter().zip(&growths).map(|(own, by)| own.1[k] * (by[l] - 1.0)).sum::<f64>();
+            let change = |l: usize| {
+                self.shares
+                    .iter()
+                    .zip(&growths)
+                    .map(|(own, by)| own.1[k] * (by[l] - 1.0))
+                    .sum::<f64>()
+            };
             *sd = lanes!(l => (variance * (1.0 + change(l))).sqrt());
         }
         let terms = self.terms.iter().zip(&mut state.precisions);
@@ -131,14 +161,26 @@ impl<'a> Coordinates<'a> {
     }
 
     /// A term's log prior in chain `l`, that of its θ included. Adds the gradient in that θ.
-    fn term_prior(&self, term: usize, own: &TermPoint, state: &LevelState, l: usize, by_theta: &mut [Lanes]) -> f64 {
-        let (TermPrecision { precision, log_det }, prior) = (&own.inverse, &self.space.prior.terms[term]);
+    fn term_prior(
+        &self,
+        term: usize,
+        own: &TermPoint,
+        state: &LevelState,
+        l: usize,
+        by_theta: &mut [Lanes],
+    ) -> f64 {
+        let (TermPrecision { precision, log_det }, prior) =
+            (&own.inverse, &self.space.prior.terms[term]);
         let (size, levels) = (prior.size(), prior.levels as f64);
-        let [squares, by_precision] =
-            [&state.squares, &state.by_precisions].map(|all| Matrix::from_vec(size, size, lane_of(&all[term], l)));
-        let by_cov = precision * (0.5 * &squares - by_precision.symmetric_part()) * precision - 0.5 * levels * precision;
+        let [squares, by_precision] = [&state.squares, &state.by_precisions]
+            .map(|all| Matrix::from_vec(size, size, lane_of(&all[term], l)));
+        let by_cov = precision * (0.5 * &squares - by_precision.symmetric_part()) * precision
+            - 0.5 * levels * precision;
         let gradient = (own.point.pull_back)(&by_cov);
-        by_theta[self.terms[term].1.clone()].iter_mut().zip(gradient).for_each(|(sum, slope)| sum[l] += slope);
+        by_theta[self.terms[term].1.clone()]
+            .iter_mut()
+            .zip(gradient)
+            .for_each(|(sum, slope)| sum[l] += slope);
         own.point.log_prior - 0.5 * (precision.dot(&squares) + levels * log_det)
     }
 }
@@ -164,12 +206,15 @@ impl<'a> Multilevel<'a> {
             predictors: &space.predictors(&by.map.mean),
             points,
         };
-        let (cols, form) = (by.map.variances.len(), space.regression().prior(&[], model.log_constant));
+        let (cols, form) =
+            (by.map.variances.len(), space.regression().prior(&[], model.log_constant));
         let width: usize = space.prior.terms.iter().map(|term| term.size()).sum();
         let factors = arrange(&model.units, how, (cols + 2 * width + 7) as f64, limits)?;
         Ok(Multilevel {
             by,
-            likelihood: Likelihood::new(model, by.errors.as_deref(), factors, |rows| space.batch_rows(rows))?,
+            likelihood: Likelihood::new(model, by.errors.as_deref(), factors, |rows| {
+                space.batch_rows(rows)
+            })?,
             precision: BatchMatrix::new(cols, cols, |i, j| form.precision[(j, i)]),
             shift: form.shift,
             constant: form.constant - by.normals() as f64 * LOG_ROOT_TWO_PI,
@@ -184,13 +229,22 @@ impl Target for Multilevel<'_> {
 
     fn gradient_seconds(&self) -> f64 {
         let Coordinates { space, drift, terms, .. } = self.by;
-        self.likelihood.seconds + space.map_seconds() + 2.0 * FLOP * drift.flops() + 5e-7 * terms.len() as f64
+        self.likelihood.seconds
+            + space.map_seconds()
+            + 2.0 * FLOP * drift.flops()
+            + 5e-7 * terms.len() as f64
     }
 
     fn density(&self, _active: usize) -> Box<dyn Density + '_> {
         let blank = vec![ZERO; self.by.normals()];
         let (shifts, levels) = (self.likelihood.state(), self.by.map.state());
-        Box::new(MultilevelBatch { target: self, shifts, levels, normals: blank.clone(), kept: blank })
+        Box::new(MultilevelBatch {
+            target: self,
+            shifts,
+            levels,
+            normals: blank.clone(),
+            kept: blank,
+        })
     }
 
     fn complete(&self, _thetas: &[Vec<f64>], _stream: &mut Stream, _draws: ViewMut) {}
@@ -207,10 +261,18 @@ struct MultilevelBatch<'a> {
 }
 
 impl Density for MultilevelBatch<'_> {
-    fn evaluate(&mut self, pass: Pass, position: &[Lanes], _held: &[Lanes], gradient: &mut [Lanes]) -> Result<Lanes> {
-        let (Multilevel { by, likelihood, precision, shift, constant }, state) = (self.target, &mut self.levels);
+    fn evaluate(
+        &mut self,
+        pass: Pass,
+        position: &[Lanes],
+        _held: &[Lanes],
+        gradient: &mut [Lanes],
+    ) -> Result<Lanes> {
+        let (Multilevel { by, likelihood, precision, shift, constant }, state) =
+            (self.target, &mut self.levels);
         let (normals, theta) = position.split_at(by.normals());
-        let apart: Vec<Lanes> = theta.iter().zip(&by.mode).map(|(own, mode)| own.map(|x| x - mode)).collect();
+        let apart: Vec<Lanes> =
+            theta.iter().zip(&by.mode).map(|(own, mode)| own.map(|x| x - mode)).collect();
         by.drift.times(&apart, &mut self.normals);
         add_scaled(self.normals.as_flattened_mut(), 1.0, normals.as_flattened());
         let points = by.prepare(theta, state);
@@ -221,10 +283,14 @@ impl Density for MultilevelBatch<'_> {
         let (fixed, by_fixed) = (&state.values[by.map.effects..], &mut by_values[by.map.effects..]);
         precision.times(fixed, by_fixed);
         let squares = lane_dots(fixed, by_fixed);
-        by_fixed.iter_mut().zip(shift).for_each(|(slope, shift)| *slope = slope.map(|pulled| shift - pulled));
+        by_fixed
+            .iter_mut()
+            .zip(shift)
+            .for_each(|(slope, shift)| *slope = slope.map(|pulled| shift - pulled));
         let along = lane_dots(fixed, by_fixed);
         let errors = by.errors.as_ref().map_or(0, |_| by.model.errors.unknowns());
-        let (at, out) = ([&state.values[..], &theta[..errors]], [&mut *by_values, &mut by_theta[..errors]]);
+        let (at, out) =
+            ([&state.values[..], &theta[..errors]], [&mut *by_values, &mut by_theta[..errors]]);
         let factors = likelihood.evaluate(pass, &mut self.shifts, at, out)?;
         let mut total = lanes!(l => constant + along[l] + 0.5 * squares[l] + factors[l]);
 
@@ -232,14 +298,18 @@ impl Density for MultilevelBatch<'_> {
         by.drift.add_transposed(by_values, by_theta);
         for ((j, shares), growth) in by.shares.iter().zip(by.growths(theta)) {
             for (k, (share, variance)) in shares.iter().zip(&by.map.variances).enumerate() {
-                let (slope, normal, sd) = (by_values[by.map.effects + k], self.normals[by.map.effects + k], state.sds[k]);
+                let (slope, normal, sd) =
+                    (by_values[by.map.effects + k], self.normals[by.map.effects + k], state.sds[k]);
                 let rate = lanes!(l => share * growth[l] * variance / (sd[l] * sd[l]));
-                by_theta[*j] = lanes!(l => by_theta[*j][l] + (slope[l] * normal[l] + 1.0) * rate[l]);
+                by_theta[*j] =
+                    lanes!(l => by_theta[*j][l] + (slope[l] * normal[l] + 1.0) * rate[l]);
             }
         }
         for (term, points) in points.iter().enumerate() {
             for (l, (total, point)) in total.iter_mut().zip(points).enumerate() {
-                *total += point.as_ref().map_or(f64::NAN, |own| by.term_prior(term, own, state, l, by_theta));
+                *total += point
+                    .as_ref()
+                    .map_or(f64::NAN, |own| by.term_prior(term, own, state, l, by_theta));
             }
         }
         if !matches!(pass, Pass::Gradient) {

@@ -45,7 +45,8 @@ impl Whitener {
     pub fn of(model: &Model, is_fixed: bool) -> Whitener {
         let (profile, units) = (model.space.profile(), &model.units);
         if let Some(groups) = model.space.grouped() {
-            let is_vague = |term: &TermPrior| term.levels < FEW_LEVELS && term.covariance.unknowns() > 0;
+            let is_vague =
+                |term: &TermPrior| term.levels < FEW_LEVELS && term.covariance.unknowns() > 0;
             let is_cheap = model.unknowns() <= 4 && profile.whiten_seconds < CHEAP_SECONDS;
             let is_refactored = !is_fixed && is_cheap && groups.prior.terms.iter().any(is_vague);
             return if is_refactored { Whitener::EachTheta } else { Whitener::Levels };
@@ -92,8 +93,7 @@ fn sites_at(job: &Job, theta: &[f64], start: Option<&ep::Ep>) -> Result<Sites> {
 
 fn sites_within(job: &Job, theta: &[f64], start: Option<&ep::Ep>, tolerance: f64) -> Result<Sites> {
     let form = job.model.at(theta)?;
-    let stopping =
-        Stopping { tolerance, iterations: job.stopping.iterations.min(MOST_SWEEPS) };
+    let stopping = Stopping { tolerance, iterations: job.stopping.iterations.min(MOST_SWEEPS) };
     match ep::run(&form, start, stopping, false).map(|solved| solved.state) {
         Ok(state) if state.converged => Ok(state.sites),
         Ok(_) | Err(Error::Numerical(_)) => {
@@ -255,7 +255,11 @@ fn by_levels(job: &Job, peaks: &[ThetaPeak], draws: ViewMut) -> Result<Run> {
     let about = |peak: &ThetaPeak| {
         let cov = peak.cov.view((0, 0), (moving, moving)).into_owned();
         let precision = Cholesky::new(cov, "the spread of the scales")?.inverse()?;
-        Metric::of_precision(by.normals(), Vector::from_column_slice(&peak.theta[..moving]), precision)
+        Metric::of_precision(
+            by.normals(),
+            Vector::from_column_slice(&peak.theta[..moving]),
+            precision,
+        )
     };
     let all = peaks.iter().filter(|_| peaks.len() > 1).map(about).collect::<Result<_>>()?;
     let geometry = Geometry { metric: about(main)?, peaks: all, proposal: None };

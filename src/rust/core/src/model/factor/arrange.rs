@@ -190,8 +190,13 @@ pub struct FactorCost {
 
 /// The cost of the factors that [`arrange`] would make, without making them.
 pub fn nominal_cost(units: &Units, with_points: bool) -> FactorCost {
-    let (scalars, intervals) = (units.factors.layout.scalars as f64, units.factors.two_sided().len());
-    let mut cost = FactorCost { rows: scalars, seconds: KERNEL * (scalars + intervals as f64), is_simulated: false };
+    let (scalars, intervals) =
+        (units.factors.layout.scalars as f64, units.factors.two_sided().len());
+    let mut cost = FactorCost {
+        rows: scalars,
+        seconds: KERNEL * (scalars + intervals as f64),
+        is_simulated: false,
+    };
     let points =
         units.points.layout.all().filter(|_| with_points).map(|block| (&units.points, block));
     for (part, block) in

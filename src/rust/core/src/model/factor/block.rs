@@ -200,13 +200,18 @@ impl Blocks {
                     let lower: [f64; N] = std::array::from_fn(|i| {
                         bounds[i].lower * rate[i] - values[rows + i][l] * gain[i]
                     });
-                    let width = |i: usize| widths.get(rows + i).map_or(bounds[i].width, |own| own[l]);
+                    let width =
+                        |i: usize| widths.get(rows + i).map_or(bounds[i].width, |own| own[l]);
                     let correlation = |i: usize, j: usize| cov[(i, j)] * gain[i] * gain[j];
-                    let mass =
-                        small_box::<N>(lower, std::array::from_fn(|i| width(i) * rate[i]), correlation);
+                    let mass = small_box::<N>(
+                        lower,
+                        std::array::from_fn(|i| width(i) * rate[i]),
+                        correlation,
+                    );
                     // Rescaling a row, with its bounds, leaves the probability as it is.
                     for (i, by_log) in widths.iter_mut().skip(rows).take(N).enumerate() {
-                        let by_cov = |j: usize| mass.slope[i] * mass.slope[j] - mass.curvature[i][j];
+                        let by_cov =
+                            |j: usize| mass.slope[i] * mass.slope[j] - mass.curvature[i][j];
                         let by_log_sd: f64 = (0..N).map(|j| correlation(i, j) * by_cov(j)).sum();
                         by_log[l] = count * (lower[i] * mass.slope[i] - by_log_sd);
                     }
@@ -266,9 +271,8 @@ impl Factor for Blocks {
             (_, 0) => ZERO,
             (Integration::Exact, 2) => self.integrate::<2>(roots, [values, widths], &mut by_roots),
             (Integration::Exact, _) => self.integrate::<3>(roots, [values, widths], &mut by_roots),
-            (Integration::Sequential(points), _) => {
-                Ghk::new(self, roots, points, widths, scratch).run(pass, shifts, values, &mut by_roots)
-            }
+            (Integration::Sequential(points), _) => Ghk::new(self, roots, points, widths, scratch)
+                .run(pass, shifts, values, &mut by_roots),
         };
         if self.seen > 0 {
             uncondition(self, roots, values, &mut by_roots);

@@ -280,7 +280,11 @@ impl<'a> Likelihood<'a> {
             add_scaled(&mut total, 1.0, sum);
         }
         if self.chart.is_some() {
-            add_scaled(&mut total, 1.0, &self.pull_back(&points, [coordinates, &by_covs], by_coordinates));
+            add_scaled(
+                &mut total,
+                1.0,
+                &self.pull_back(&points, [coordinates, &by_covs], by_coordinates),
+            );
         }
         Ok(total)
     }

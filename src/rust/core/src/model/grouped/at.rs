@@ -62,10 +62,17 @@ impl<'a> SparseNatural<'a> {
         }
         let (points, rows, mut shift) = (&units.points, &space.points, vec![0.0; space.effects()]);
         let weights = points.weigh(&noise.precisions(points), 1).into_owned();
-        rows.effects.add_gram(&points.layout, (&space.sparsity, &rows.pairs), &weights, &mut precision);
-        rows.effects.add_transposed(&points.layout.multiply(&weights, &points.values()), &mut shift);
+        rows.effects.add_gram(
+            &points.layout,
+            (&space.sparsity, &rows.pairs),
+            &weights,
+            &mut precision,
+        );
+        rows.effects
+            .add_transposed(&points.layout.multiply(&weights, &points.values()), &mut shift);
         shift.extend(fixed.shift);
-        let base = Base { space, factors: &units.factors, theta: theta.to_vec(), terms, shift, constant };
+        let base =
+            Base { space, factors: &units.factors, theta: theta.to_vec(), terms, shift, constant };
         Ok(SparseNatural { base: Arc::new(base), precision })
     }
 
@@ -73,7 +80,12 @@ impl<'a> SparseNatural<'a> {
     pub fn factor(&self, sites: &[f64]) -> Result<SparseFactor<'a>> {
         let (Base { space, factors, .. }, mut precision) = (&*self.base, self.precision.clone());
         let (rows, weights) = (&space.factors, factors.weigh(sites, 1));
-        rows.effects.add_gram(&factors.layout, (&space.sparsity, &rows.pairs), &weights, &mut precision);
+        rows.effects.add_gram(
+            &factors.layout,
+            (&space.sparsity, &rows.pairs),
+            &weights,
+            &mut precision,
+        );
         let fixed = gram(space.fixed.factor_rows(), factors, sites);
         add_block(space, space.effects(), &fixed, &mut precision);
         let factor = Arrow::new(&space.sparsity, precision, "the posterior's precision")?;
@@ -129,7 +141,8 @@ impl SparseFactor<'_> {
         let space = self.base.space;
         let mut placed = space.placed.clone();
         placed.sort_by_key(|at| at.term);
-        let levels = placed.iter().flat_map(|at| (0..at.levels).map(|l| (at.level(l).start, at.size)));
+        let levels =
+            placed.iter().flat_map(|at| (0..at.levels).map(|l| (at.level(l).start, at.size)));
         [(space.effects(), space.sparsity.border)].into_iter().chain(levels).collect()
     }
 
@@ -142,7 +155,9 @@ impl SparseFactor<'_> {
             let unit = |j: usize| (0..space.sparsity.size).map(|i| f64::from(i == j)).collect();
             let moves: Vec<_> = (first..first + size).map(|j| self.response_to(unit(j))).collect();
             let weighted = moves.iter().map(|own| factors.layout.multiply(&weights, own));
-            Ok(weighted.flat_map(|own| moves.iter().map(move |other| dot(&own, other))).collect::<Vec<_>>())
+            Ok(weighted
+                .flat_map(|own| moves.iter().map(move |other| dot(&own, other)))
+                .collect::<Vec<_>>())
         })?;
         Ok(blocks.concat())
     }
@@ -176,7 +191,9 @@ impl SparseFactor<'_> {
         self.factor.backward_rows(&mut white);
         for [own, given, length] in space.runs() {
             if given < draws.ncols() {
-                reborrow(&mut draws).subcols_mut(given, length).copy_from(view(&white).subcols(own, length));
+                reborrow(&mut draws)
+                    .subcols_mut(given, length)
+                    .copy_from(view(&white).subcols(own, length));
             }
         }
         let Some(mut f) = f else { return };
@@ -203,8 +220,14 @@ impl Absorbed for SparseFactor<'_> {
         let (Base { space, factors, .. }, selected) = (&*self.base, self.selected()?);
         let (rows, root) = (&space.factors, self.factor.border().inverse_factor()?);
         let each = rows.effects.width * (rows.effects.width + 1) / 2;
-        let entry = |unit: usize, pair: usize, _, _| selected[rows.pairs[unit * each + pair] as usize];
-        Ok(rows.effects.covariances(&factors.layout, (&space.sparsity, selected), view(&root), entry))
+        let entry =
+            |unit: usize, pair: usize, _, _| selected[rows.pairs[unit * each + pair] as usize];
+        Ok(rows.effects.covariances(
+            &factors.layout,
+            (&space.sparsity, selected),
+            view(&root),
+            entry,
+        ))
     }
 
     fn covariance(&self, rows: usize) -> Result<Matrix> {
@@ -229,7 +252,8 @@ impl Absorbed for SparseFactor<'_> {
     fn prior_gradient(&self, shift: &[f64]) -> Result<Option<Vec<f64>>> {
         const STEP: f64 = 1e-5;
         let Base { space, theta, terms, .. } = &*self.base;
-        let (mean, selected, covs) = (self.mean(shift), self.selected()?, space.prior.covariances(theta));
+        let (mean, selected, covs) =
+            (self.mean(shift), self.selected()?, space.prior.covariances(theta));
         let mut by_covs = covs.clone();
         for at in &space.placed {
             let moment = |i: usize, j: usize| {
@@ -240,14 +264,23 @@ impl Absorbed for SparseFactor<'_> {
                 each.sum::<f64>() - at.levels as f64 * covs[at.term][(i, j)]
             };
             let precision = &terms[at.term].precision;
-            by_covs[at.term] = 0.5 * precision * Matrix::from_fn(at.size, at.size, moment) * precision;
+            by_covs[at.term] =
+                0.5 * precision * Matrix::from_fn(at.size, at.size, moment) * precision;
         }
         let linear = |j: usize, step: f64| {
             let mut moved = theta.clone();
             moved[j] += step;
-            space.prior.covariances(&moved).iter().zip(&by_covs).map(|(cov, by)| cov.dot(by)).sum::<f64>()
+            space
+                .prior
+                .covariances(&moved)
+                .iter()
+                .zip(&by_covs)
+                .map(|(cov, by)| cov.dot(by))
+                .sum::<f64>()
         };
-        Ok(Some((0..theta.len()).map(|j| (linear(j, STEP) - linear(j, -STEP)) / (2.0 * STEP)).collect()))
+        Ok(Some(
+            (0..theta.len()).map(|j| (linear(j, STEP) - linear(j, -STEP)) / (2.0 * STEP)).collect(),
+        ))
     }
 }
 
@@ -257,7 +290,9 @@ impl Summarise for SparseFactor<'_> {
         let mut packed = Vec::with_capacity(space.blocks.packed());
         for (first, size) in self.summary_blocks() {
             for j in first..first + size {
-                packed.extend((first..first + size).map(|i| self.factor.inverse_entry(selected, i, j)));
+                packed.extend(
+                    (first..first + size).map(|i| self.factor.inverse_entry(selected, i, j)),
+                );
             }
         }
         if let Some(scatter) = scatter {
@@ -271,13 +306,16 @@ impl Summarise for SparseFactor<'_> {
     fn project(&self, shift: &[f64], query: &UnitSpec) -> Result<Marginals> {
         let (space, selected, mean) = (self.base.space, self.selected()?, self.mean(shift));
         let (given, cols) = (query.design.rows_of(0..query.design.rows()), space.sparsity.border);
-        let (mut fixed, mut basis) = (mean[space.effects()..].to_vec(), Matrix::identity(cols, cols));
+        let (mut fixed, mut basis) =
+            (mean[space.effects()..].to_vec(), Matrix::identity(cols, cols));
         space.fixed.finish_draws(view_mut_of(&mut fixed, 1, cols));
         space.fixed.apply(view_mut(&mut basis), false);
         let dense = linalg::product(view(&given), view(&basis).transpose());
         let placed = if query.groups.is_empty() { &[] } else { &space.placed[..] };
-        let sources = query.layout.all().flat_map(|own| own.rows.map(move |row| (own.unit, row, 1.0)));
-        let rows = EffectRows::new(&space.prior.terms, placed, &query.groups, sources, view(&dense));
+        let sources =
+            query.layout.all().flat_map(|own| own.rows.map(move |row| (own.unit, row, 1.0)));
+        let rows =
+            EffectRows::new(&space.prior.terms, placed, &query.groups, sources, view(&dense));
         let mut linear = linalg::times(view(&given), &fixed);
         rows.add_times(&mean, &mut linear);
         let root = self.factor.border().inverse_factor()?;

@@ -45,7 +45,11 @@ impl EffectRows {
                 columns.extend(own.map(|j| j as u32));
                 values.extend(term.map.as_slice().chunks_exact(at.size).map(|raw| {
                     let entry: f64 = given.iter().zip(raw).map(|(z, raw)| z * raw).sum();
-                    if is_known { gain * entry } else { 0.0 }
+                    if is_known {
+                        gain * entry
+                    } else {
+                        0.0
+                    }
                 }));
             }
         }
@@ -93,7 +97,8 @@ impl EffectRows {
         let mut places = Vec::with_capacity(layout.units() * self.width * (self.width + 1) / 2);
         for columns in layout.all().map(|block| self.columns_of(block.rows.start)) {
             for (a, &i) in columns.iter().enumerate() {
-                let place = |&j: &u32| sparsity.place(i as usize, j as usize).expect("it was analysed");
+                let place =
+                    |&j: &u32| sparsity.place(i as usize, j as usize).expect("it was analysed");
                 places.extend(columns[..=a].iter().map(|j| place(j) as u32));
             }
         }
@@ -113,7 +118,10 @@ impl EffectRows {
             let (own, mut places) = (self.entries(other), &pairs[unit * each..][..each]);
             for (a, (j, z)) in self.row(row).enumerate() {
                 let weight = weight * z;
-                places.iter().zip(&own[..=a]).for_each(|(&at, z)| matrix[at as usize] += weight * z);
+                places
+                    .iter()
+                    .zip(&own[..=a])
+                    .for_each(|(&at, z)| matrix[at as usize] += weight * z);
                 let border = matrix[sparsity.border_of(j)].iter_mut();
                 border.zip(self.dense_row(other)).for_each(|(entry, x)| *entry += weight * x);
                 places = &places[a + 1..];
@@ -137,12 +145,14 @@ impl EffectRows {
         entry: impl Fn(usize, usize, usize, usize) -> f64 + Sync,
     ) -> Vec<f64> {
         let between = |unit: usize, row: usize, other: usize| {
-            let (columns, left, right) = (self.columns_of(row), self.entries(row), self.entries(other));
+            let (columns, left, right) =
+                (self.columns_of(row), self.entries(row), self.entries(other));
             let (mut sum, mut pair) = (0.0, 0);
             for (a, &i) in columns.iter().enumerate() {
                 let border = &selected[sparsity.border_of(i as usize)];
                 let across = short_dot(border, self.dense_row(other));
-                let back = if row == other { across } else { short_dot(border, self.dense_row(row)) };
+                let back =
+                    if row == other { across } else { short_dot(border, self.dense_row(row)) };
                 sum += left[a] * across + right[a] * back;
                 for (b, &j) in columns[..=a].iter().enumerate() {
                     let both = left[a] * right[b] + if a == b { 0.0 } else { left[b] * right[a] };
@@ -166,8 +176,11 @@ impl EffectRows {
             let mut packed = local.block_products(view(&turned), view(&turned));
             let mut sums = packed.iter_mut();
             for Block { unit, rows, .. } in units.map(|unit| layout.unit(unit)) {
-                let cells = rows.clone().flat_map(|row| rows.clone().map(move |other| (row, other)));
-                cells.zip(&mut sums).for_each(|((row, other), sum)| *sum += between(unit, row, other));
+                let cells =
+                    rows.clone().flat_map(|row| rows.clone().map(move |other| (row, other)));
+                cells
+                    .zip(&mut sums)
+                    .for_each(|((row, other), sum)| *sum += between(unit, row, other));
             }
             packed
         });

@@ -40,8 +40,9 @@ pub struct LevelMap {
 pub struct LevelState {
     /// Each term's precision.
     pub precisions: Vec<Vec<Lanes>>,
-    /// The gradient in it, and the sum of its levels' bbᵀ.
+    /// The gradient in it.
     pub by_precisions: Vec<Vec<Lanes>>,
+    /// The sum of its levels' bbᵀ.
     pub squares: Vec<Vec<Lanes>>,
     /// Each fixed coefficient's sd.
     pub sds: Vec<Lanes>,
@@ -59,24 +60,33 @@ impl LevelMap {
     /// For a grouped model's Gaussian at `theta` times these `sites`.
     pub fn new(model: &Model, space: &Grouped, theta: &[f64], sites: &Sites) -> Result<LevelMap> {
         let (noise, own) = (model.noise(theta)?, &theta[model.errors.unknowns()..]);
-        let absorbed = SparseNatural::new(space, &model.units, &noise, own, 0.0)?.factor(&sites.precision)?;
+        let absorbed =
+            SparseNatural::new(space, &model.units, &noise, own, 0.0)?.factor(&sites.precision)?;
         let (centre, effects) = (absorbed.whitened(&sites.shift), space.effects());
         let columns: Vec<_> = (0..centre.len()).map(|j| absorbed.factor.column(j)).collect();
         let (mut information, mut shifts, mut variances) = (Vec::new(), Vec::new(), Vec::new());
         let (mut ends, mut links) = (vec![0], Vec::new());
-        let levels = space.placed.iter().flat_map(|at| (0..at.levels).map(move |l| (at.level(l), Some(at.term))));
+        let levels = space
+            .placed
+            .iter()
+            .flat_map(|at| (0..at.levels).map(move |l| (at.level(l), Some(at.term))));
         for (block, term) in levels.chain((effects..centre.len()).map(|j| (j..j + 1, None))) {
             let (own, size) = (&columns[block.clone()], block.len());
-            let root = Matrix::from_fn(size, size, |i, j| if i < j { 0.0 } else { own[j][i - j].1 });
+            let root =
+                Matrix::from_fn(size, size, |i, j| if i < j { 0.0 } else { own[j][i - j].1 });
             shifts.extend(&(&root * Vector::from_column_slice(&centre[block])));
             match term {
-                Some(term) => information.extend(&(&root * root.transpose() - &absorbed.base.terms[term].precision)),
+                Some(term) => information
+                    .extend(&(&root * root.transpose() - &absorbed.base.terms[term].precision)),
                 None => variances.push(root[0].powi(-2)),
             }
             // A level's columns have the same rows after it.
             for i in 0..size {
-                let weight = |k: usize| (0..=i).map(|j| root[(i, j)] * own[j][size - j + k].1).sum();
-                links.extend(own[0][size..].iter().enumerate().map(|(k, row)| (row.0 as u32, weight(k))));
+                let weight =
+                    |k: usize| (0..=i).map(|j| root[(i, j)] * own[j][size - j + k].1).sum();
+                links.extend(
+                    own[0][size..].iter().enumerate().map(|(k, row)| (row.0 as u32, weight(k))),
+                );
                 ends.push(links.len());
             }
         }
@@ -86,7 +96,10 @@ impl LevelMap {
 
     /// The change in the normals that makes a small change `apart` in the coefficients, at the map's θ.
     pub fn normals_for(&self, apart: &[f64]) -> Vec<f64> {
-        self.columns.iter().map(|column| column.iter().map(|&(i, entry)| entry * apart[i]).sum()).collect()
+        self.columns
+            .iter()
+            .map(|column| column.iter().map(|&(i, entry)| entry * apart[i]).sum())
+            .collect()
     }
 
     /// Room for a batch.
@@ -143,7 +156,13 @@ impl LevelMap {
 
     /// With GGᵀ a level's precision and h its shift, its effects are G⁻ᵀ(G⁻¹h + u).
     #[inline(always)]
-    fn place_term<const F: bool>(&self, size: usize, term: &(Placed, Range<usize>), normals: &[Lanes], state: &mut LevelState) {
+    fn place_term<const F: bool>(
+        &self,
+        size: usize,
+        term: &(Placed, Range<usize>),
+        normals: &[Lanes],
+        state: &mut LevelState,
+    ) {
         let (at, square, order) = (&term.0, size * size, &(0..size).collect::<Vec<_>>()[..size]);
         let (prior, sum) = (&state.precisions[at.term][..square], &mut state.scratch[..square]);
         for level in (0..at.levels).rev() {
@@ -151,7 +170,8 @@ impl LevelMap {
             for (k, sum) in sum.iter_mut().enumerate() {
                 *sum = lanes!(l => prior[k][l] + self.information[entry + k]);
             }
-            let (root, centre) = (&mut state.roots[entry..][..square], &mut state.centres[first..][..size]);
+            let (root, centre) =
+                (&mut state.roots[entry..][..square], &mut state.centres[first..][..size]);
             roots::factorise::<F>(sum, order, root);
             for (k, centre) in centre.iter_mut().enumerate() {
                 *centre = self.shift::<F>(first + k, &state.values);
@@ -167,11 +187,19 @@ impl LevelMap {
 
     /// Back through [`Self::place_term`], with the term's prior and its Jacobian added.
     #[inline(always)]
-    fn pull_back_term<const F: bool>(&self, size: usize, term: &(Placed, Range<usize>), gradient: &mut [Lanes], state: &mut LevelState) {
+    fn pull_back_term<const F: bool>(
+        &self,
+        size: usize,
+        term: &(Placed, Range<usize>),
+        gradient: &mut [Lanes],
+        state: &mut LevelState,
+    ) {
         let (at, square, order) = (&term.0, size * size, &(0..size).collect::<Vec<_>>()[..size]);
-        let (prior, squares) = (&state.precisions[at.term][..square], &mut state.squares[at.term][..square]);
+        let (prior, squares) =
+            (&state.precisions[at.term][..square], &mut state.squares[at.term][..square]);
         let (by_root, by_shift) = state.scratch.split_at_mut(square);
-        let (by_shift, by_prior) = (&mut by_shift[..size], &mut state.by_precisions[at.term][..square]);
+        let (by_shift, by_prior) =
+            (&mut by_shift[..size], &mut state.by_precisions[at.term][..square]);
         squares.fill(ZERO);
         by_prior.fill(ZERO);
         for level in 0..at.levels {
@@ -181,7 +209,8 @@ impl LevelMap {
             for i in 0..size {
                 for j in 0..size {
                     own[i] = lanes!(l => own[i][l] - prior[i * size + j][l] * values[j][l]);
-                    squares[i * size + j] = mul_add::<F>(values[i], values[j], squares[i * size + j]);
+                    squares[i * size + j] =
+                        mul_add::<F>(values[i], values[j], squares[i * size + j]);
                 }
             }
             roots::forward::<F>(root, own);

@@ -66,9 +66,11 @@ impl Grouped {
             "A grouped model needs a fixed coefficient, and a known level of each term in each unit.",
         )?;
         let width: f64 = prior.terms.iter().map(|term| term.size() as f64).sum();
-        let effects: f64 = prior.terms.iter().map(|term| term.effects() as f64 * (term.size() + 8) as f64).sum();
+        let effects: f64 =
+            prior.terms.iter().map(|term| term.effects() as f64 * (term.size() + 8) as f64).sum();
         limits.reserve(
-            units.rows() as f64 * (2.0 * (cols as f64 + width) + 0.25 * width * width + 12.0) + effects,
+            units.rows() as f64 * (2.0 * (cols as f64 + width) + 0.25 * width * width + 12.0)
+                + effects,
             "This grouped design",
             "Use fewer rows, predictors or random slopes.",
         )?;
@@ -83,11 +85,13 @@ impl Grouped {
         };
         let (points, factors) =
             (rows(&units.points, fixed.point_rows()), rows(&units.factors, fixed.factor_rows()));
-        let squares = |own: &GroupedRows| crate::simd::dot(&own.effects.values, &own.effects.values);
+        let squares =
+            |own: &GroupedRows| crate::simd::dot(&own.effects.values, &own.effects.values);
         if !(squares(&points) + squares(&factors)).is_finite() {
             return Err(lost("the predictors of the grouping terms"));
         }
-        let sizes = prior.terms.iter().flat_map(|term| std::iter::repeat_n(term.size(), term.levels));
+        let sizes =
+            prior.terms.iter().flat_map(|term| std::iter::repeat_n(term.size(), term.levels));
         let blocks = Arc::new(Layout::new(0, [cols].into_iter().chain(sizes)));
         Ok(Grouped { prior: prior.clone(), fixed, placed, sparsity, points, factors, blocks })
     }
@@ -104,7 +108,8 @@ impl Grouped {
 
     /// Each run of coefficients: its start in the order of elimination and in the caller's, and its length.
     fn runs(&self) -> impl Iterator<Item = [usize; 3]> + '_ {
-        let terms = self.placed.iter().map(|term| [term.first, term.given, term.levels * term.size]);
+        let terms =
+            self.placed.iter().map(|term| [term.first, term.given, term.levels * term.size]);
         terms.chain([[self.effects(), 0, self.sparsity.border]])
     }
 
@@ -146,7 +151,9 @@ impl Grouped {
         };
         let dense = |i: usize, j: usize| find(rows[i]).0.dense_row(find(rows[i]).1)[j];
         BatchMatrix::Beside {
-            left: Box::new(BatchMatrix::sparse(rows.iter().map(|&row| find(row).0.row(find(row).1)))),
+            left: Box::new(BatchMatrix::sparse(
+                rows.iter().map(|&row| find(row).0.row(find(row).1)),
+            )),
             right: Box::new(BatchMatrix::new(rows.len(), self.sparsity.border, dense)),
             first: self.effects(),
         }
@@ -182,16 +189,21 @@ impl Space for Grouped {
     fn profile(&self) -> Profile<'_> {
         let (fixed, sparsity) = (self.fixed.profile(), &self.sparsity);
         let (width, cols) = (self.factors.effects.width as f64, sparsity.border as f64);
-        let [points, rows] = [self.fixed.point_rows(), self.fixed.factor_rows()].map(|own| own.nrows() as f64);
+        let [points, rows] =
+            [self.fixed.point_rows(), self.fixed.factor_rows()].map(|own| own.nrows() as f64);
         let (cube, places) = ((sparsity.dense() as f64).powi(3), sparsity.places() as f64);
         let each = SCATTERED * (width * (width + cols) + 8.0);
         let solving = SCATTERED * (places + rows * width);
         Profile {
-            absorb_seconds: fixed.absorb_seconds + each * (2.0 * rows + points) + FLOP * cube
+            absorb_seconds: fixed.absorb_seconds
+                + each * (2.0 * rows + points)
+                + FLOP * cube
                 + SCATTERED * (3.0 * sparsity.updates() + 4.0 * places),
             draw_seconds: fixed.draw_seconds + solving + KERNEL * sparsity.size as f64,
             root_seconds: fixed.root_seconds + 2.0 * solving,
-            whiten_seconds: fixed.whiten_seconds + each * (rows + points) + FLOP * cube / 3.0
+            whiten_seconds: fixed.whiten_seconds
+                + each * (rows + points)
+                + FLOP * cube / 3.0
                 + SCATTERED * (sparsity.updates() + 2.0 * places),
             whiten_doubles: 2.0 * places,
             expand_seconds: fixed.expand_seconds,

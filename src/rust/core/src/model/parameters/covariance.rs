@@ -39,7 +39,10 @@ pub fn chart(errors: &ErrorSpec, as_theta: bool) -> Box<dyn Chart> {
     match (&errors.known, Logarithm::of(errors).filter(|_| !as_theta)) {
         (Some(cov), _) => Box::new(Known(cov.clone())),
         (_, Some(logarithm)) => Box::new(logarithm),
-        _ => Box::new(PartialCorrelations { errors: errors.clone(), parameters: errors.parameters() }),
+        _ => Box::new(PartialCorrelations {
+            errors: errors.clone(),
+            parameters: errors.parameters(),
+        }),
     }
 }
 
@@ -48,7 +51,11 @@ struct Known(Matrix);
 
 impl Chart for Known {
     fn at(&self, _coordinates: &[f64]) -> Option<ChartPoint<'_>> {
-        Some(ChartPoint { cov: self.0.clone(), log_prior: 0.0, pull_back: Box::new(|_| Vec::new()) })
+        Some(ChartPoint {
+            cov: self.0.clone(),
+            log_prior: 0.0,
+            pull_back: Box::new(|_| Vec::new()),
+        })
     }
 
     fn theta(&self, _coordinates: &[f64]) -> Vec<f64> {
