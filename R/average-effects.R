@@ -39,10 +39,12 @@
 #' @param level A number between 0 and 1: the intervals' probability.
 #' @param draws A whole number of posterior draws to use; time is proportional to it. `NULL` is
 #'   all of them, unless they would take over half a minute. A message then gives their number.
+#' @param marginal With [random effects][sunfit-groups], `FALSE` gives each row the effects of its
+#'   own levels, and `TRUE` averages it over the population of levels.
 #' @return A data frame with the columns `term`, `estimate` (the posterior mean), `sd`, `lower` and
-#'   `upper`. A multinomial model adds `class`, and one with several responses `response`. The
-#'   attributes `type` and `scale` say which scale it is on, as its print does, and `notes` has the
-#'   print's lines on steps.
+#'   `upper`. A multinomial or ordinal model adds `class`, and one with several responses
+#'   `response`. The attributes `type` and `scale` say which scale it is on, as its print does, and
+#'   `notes` has the print's lines on steps.
 #' @examples
 #' fit <- tobit_sun(pmin(mpg, 25) ~ poly(wt, 2) + factor(am), mtcars, left = -Inf, right = 25)
 #' average_effects(fit)
@@ -50,9 +52,10 @@
 #' average_effects(fit, type = "censored", terms = "wt")
 #' @export
 average_effects <- function(fit, type = "response", ..., terms = NULL, newdata = NULL,
-                            level = 0.95, draws = NULL) {
+                            level = 0.95, draws = NULL, marginal = FALSE) {
   check_dots_empty(...)
   fit <- check_fit(fit)
+  if (check_flag(marginal, "marginal")) fit <- with_term_use(fit, "population")
   type <- check_scale(type, "type", fit)
   probs <- interval_probs(level)
   fit <- with_row_columns(fit)
@@ -62,6 +65,7 @@ average_effects <- function(fit, type = "response", ..., terms = NULL, newdata =
   rows <- effect_rows(fit, newdata)
   predictions <- 2 * length(changes) * rows$data$n
   fit <- thin_draws(fit, draws %||% affordable_draws(fit, predictions * system_cost(fit)))
+  fit <- with_query_draws(fit)
 
   bar <- fit_progress(fit, "Averaging effects")
   on.exit(bar$close())
@@ -111,7 +115,7 @@ change_table <- function(fit, rows, change, type, probs, report) {
 #' @noRd
 affordable_draws <- function(fit, predictions) {
   classes <- vapply(fit$spec$responses, function(response) length(response$latents), 0)
-  seconds <- predictions * sum(ifelse(classes > 1, 3e-8 * classes^4, 3e-8))
+  seconds <- predictions * 3e-8 * (sum(classes^4) + cutpoint_count(fit$spec))
   draws <- max(100, signif(30 / seconds, 1L))
   if (draws >= nrow(fit$draws)) {
     return(NULL)
@@ -175,7 +179,9 @@ changed_pair <- function(fit, rows, change) {
   absent <- is.na(predictor_values(rows$variables, change))
   at <- function(values) {
     values <- replace(rep(values, length.out = length(absent)), absent, NA)
-    model_data(fit, set_predictor(rows$variables, change, values), response = rows$fitted)
+    data <- model_data(fit, set_predictor(rows$variables, change, values), response = rows$fitted)
+    # A row stays in its group, also if the predictor is the group's identifier.
+    with_levels_of(data, rows$data)
   }
   pair <- if (!is.null(change$levels)) {
     list(from = at(change$from), to = at(change$to), step = 1)

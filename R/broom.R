@@ -4,7 +4,9 @@
 #' @param conf.int `TRUE` to add central credible intervals.
 #' @param conf.level A number between 0 and 1: the intervals' probability.
 #' @param effects `"coefficients"`, the rows of [summary()][summary.sunfit], or `"all"` to add
-#'   estimated scales and correlations.
+#'   estimated scales and correlations. Or, as in package broom.mixed, any of `"fixed"`,
+#'   `"ran_pars"` (the sds and correlations) and `"ran_vals"` (each level's effects), which add the
+#'   columns `effect`, `group` and, for the last, `level`.
 #' @param exponentiate `TRUE` to exponentiate the coefficients' `estimate` and limits, as for a
 #'   response in logs. Scales and correlations stay as they are.
 #' @param data The data frame that was fitted, to keep all its columns. `NULL` gives the variables
@@ -39,17 +41,31 @@ tidy.sunfit <- function(x, conf.int = FALSE, conf.level = 0.95,
     ..., .idle = c("parametric", "dfcom", "quick"),
     .usual = list(robust = FALSE, conf.method = "quantile", intercept = TRUE, vcov = FALSE)
   )
-  effects <- check_choice(effects, "effects", c("coefficients", "all"))
-  summary <- summary(x, level = check_fraction(conf.level, "conf.level"))
-  table <- rbind(summary$coefficients, if (effects == "all") summary$parameters)
+  rows <- tidy_rows(check_fit(x, "x"), effects, check_fraction(conf.level, "conf.level"))
   columns <- c(estimate = "mean", std.error = "sd", conf.low = "lower", conf.high = "upper")
   if (!check_flag(conf.int, "conf.int")) columns <- columns[1:2]
-  values <- lapply(columns, function(column) unname(table[, column]))
+  values <- lapply(columns, function(column) unname(rows$table[, column]))
   if (check_flag(exponentiate, "exponentiate")) {
-    own <- seq_len(nrow(summary$coefficients))
-    values[-2L] <- lapply(values[-2L], function(x) replace(x, own, exp(x[own])))
+    values[-2L] <- lapply(values[-2L], function(x) replace(x, rows$linear, exp(x[rows$linear])))
   }
-  tidy_table(c(list(term = as.character(rownames(table))), values))
+  tidy_table(c(rows$labels, values))
+}
+
+#' The rows of `tidy()`: their `labels`, their summary `table`, and which are on the `linear` scale
+#' @noRd
+tidy_rows <- function(fit, effects, level) {
+  if (is.character(effects) && length(effects) > 0L && all(effects %in% mixed_effects)) {
+    return(mixed_rows(fit, effects, level))
+  }
+  if (!identical(effects, c("coefficients", "all"))) {
+    check_choice(effects, "effects", c("coefficients", "all", mixed_effects))
+  }
+  summary <- summary(fit, level = level)
+  table <- rbind(summary$coefficients, if (effects[1L] == "all") summary$parameters)
+  list(
+    labels = list(term = as.character(rownames(table))), table = table,
+    linear = seq_len(nrow(summary$coefficients))
+  )
 }
 
 #' @rdname sunfit-broom
@@ -89,7 +105,7 @@ augment.sunfit <- function(x, data = NULL, newdata = NULL,
 #' The response residuals of `newdata`, or `NULL` if its responses are absent or cannot be read
 #' @noRd
 new_residuals <- function(fit, newdata) {
-  if (fit$posterior$kind == "draws") fit <- with_draws(fit)
+  if (fit$posterior$kind == "draws") fit <- with_query_draws(fit)
   tryCatch(sunreg_input_error = function(error) NULL, {
     data <- model_data(fit, newdata, response = TRUE)
     pad_rows(model_residuals(fit, data), data)

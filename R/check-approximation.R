@@ -12,8 +12,8 @@
 #'   speak of, and \eqn{k} is ignored.
 #' * The model is sampled by `"hmc"`. This serves for an `"ep"` fit whose weights cannot be trusted,
 #'   whose errors are skewed, or whose observations have several latent values. It also serves for
-#'   any approximation with three or more unknown scales and correlations, and for an `"iid"` fit
-#'   whose draws are exact only given those.
+#'   any approximation with random effects or with three or more unknown scales and correlations,
+#'   and for an `"iid"` fit whose draws are exact only given those.
 #'
 #' @param fit A [sunfit].
 #' @param draws A whole number of draws, at least 100. Left alone, `"hmc"` makes 4,000.
@@ -70,7 +70,8 @@ fitted_moments <- function(fit) {
 #' The draws of the same parameters in a `result` of `refit()`
 #' @noRd
 refitted_draws <- function(fit, result) {
-  cbind(result$draws, if (has_free_hyper(fit)) hyper_parameters(fit, result$hyper$draws))
+  others <- if (has_free_hyper(fit)) hyper_parameters(fit, result$hyper$draws)
+  cbind(user_draws(fit, result), others)
 }
 
 #' With several unknowns, `"iid"` is exact only given them, unless the model is normal
@@ -80,11 +81,12 @@ samples_true_posterior <- function(fit) {
     (fit$method == "iid" && (fit$exact || fit$algorithm == "gaussian" || !has_free_hyper(fit)))
 }
 
-#' Weights cannot see the error of a few nodes, and on blocks they cost more than sampling does
+#' Weights cannot see the error of a few nodes, and on blocks they cost more than sampling does.
+#' Over the many effects of groups they degenerate.
 #' @noRd
 suits_importance <- function(fit) {
   is_scalar <- unit_count(fit$model) == length(fit$model$lower) && is.null(fit$model$errors$skew)
-  !identical(fit$hyper$integration, "importance") &&
+  !isTRUE(fit$hyper$integration %in% c("importance", "curvature")) && !is_grouped(fit) &&
     (fit$method %in% c("mf", "pfm") || (fit$method == "ep" && is_scalar))
 }
 
@@ -107,7 +109,7 @@ sampling_check <- function(fit, own) {
 hmc_check <- function(fit, own, draws) {
   result <- refit(fit, method = "hmc", draws = draws, chains = NULL, warmup = NULL)
   sampled <- from_rust(rs_column_summary(refitted_draws(fit, result), NULL))
-  size <- result$chains$ess[seq_along(own$mean)]
+  size <- user_chains(fit, result$chains)$ess[seq_along(own$mean)]
   list(
     reference = "hmc", pareto_k = -Inf, ess = min(size), draws = draws, reliable = result$converged,
     errors = error_table(own, sampled$mean, sampled$sd, 1 / sqrt(size))

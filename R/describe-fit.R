@@ -15,8 +15,14 @@ fit_header <- function(fit) {
       if (dropped > 0L) paste0("; ", count_of(dropped, "row"), " with missing values dropped")
     ), 2L),
     if (is.list(fit$counts)) response_counts(fit$counts),
+    if (is_grouped(fit)) shorten(groups_text(fit$spec$groups), 2L),
     unlist(lapply(paste0("Prior on ", names(priors), ": ", priors, recycle0 = TRUE), shorten, 2L))
   )
+}
+
+groups_text <- function(terms) {
+  sizes <- vapply(terms, function(x) paste0(x$label, ", ", count_of(x$levels, "level")), "")
+  paste("Groups:", paste(unique(sizes), collapse = "; "))
 }
 
 response_counts <- function(counts, most = 6L) {
@@ -57,6 +63,7 @@ fit_footer <- function(fit) {
     paste0("Method: ", paste(c(method_text(fit), diagnostics_text(fit)), collapse = "; "), "."),
     if (is_fallback(fit)) c(paste("It was chosen because", declined_text(fit)), quick_check_text(fit)),
     if (!is.null(fit$hyper)) hyper_text(fit),
+    tiny_groups_text(fit),
     if (!is.null(fit$diagnostics$separated)) {
       paste0("Only the prior bounds ", quote_names(fit$diagnostics$separated, 4L), ".")
     },
@@ -111,8 +118,9 @@ diagnostics_text <- function(fit) {
 #' @noRd
 hyper_text <- function(fit) {
   names <- colnames(hyper_parameters(fit, fit$hyper$draws[1L, , drop = FALSE]))
-  error <- if (length(names) == 1L) " (error under 0.005 sds)"
-  names <- enumerate(names, 3L)
+  cuts <- cutpoint_count(fit$spec)
+  error <- if (length(names) + max(cuts - 1L, 0L) == 1L) " (error under 0.005 sds)"
+  names <- enumerate(c(if (cuts > 0L) "the cutpoints' gaps", names), 3L)
   weights <- if (fit$algorithm == "gaussian") {
     "the normal model's evidence"
   } else if (fit$exact) {
@@ -128,6 +136,9 @@ hyper_text <- function(fit) {
       "Integrated over ", names, " approximately, on ",
       count_of(round(fit$hyper[["ess"]] %||% length(fit$hyper$weights)), "effective node"),
       " weighted by ", weights, "."
+    ),
+    curvature = paste0(
+      "Integrated over ", names, " by a normal approximation, at the peak of ", weights, "."
     ),
     mode = paste0(
       "Fixed ", names,

@@ -15,11 +15,13 @@
 #' @param type A `type` of [predict()][predict.sunfit], other than `"class"`.
 #' @param transform `TRUE` gives `posterior_epred()`.
 #' @param prob A number between 0 and 1: the intervals' probability.
-#' @param pars,regex_pars The parameters to keep, as in [as.matrix()][sunfit].
+#' @param pars,regex_pars,effects The parameters to keep, as in [as.matrix()][sunfit].
 #' @param variable,regex The same, as in `posterior::subset_draws()`.
-#' @param ... `as_draws()` and its kin pass on `pars`, `regex_pars`, `variable` and `regex`. Others
-#'   must be empty.
+#' @param ... `as_draws()` and its kin pass on `pars`, `regex_pars`, `effects`, `variable` and
+#'   `regex`. Others must be empty.
 #' @param endogenous For a [recursive system][sunfit-systems], as in [predict()][predict.sunfit].
+#' @param re.form,re_formula For random effects, as in [predict()][predict.sunfit]. `log_lik()` is
+#'   given the effects of the known levels.
 #' @return
 #' * `as.array()`: iterations by chains by the columns of `as.matrix()`.
 #' * `as_draws()`: the same, as a `draws_array`. Its kin give their own formats.
@@ -89,11 +91,11 @@ summarise_draws.sunfit <- function(.x, ...) {
 
 #' @rdname sunfit-draws
 #' @export
-as.array.sunfit <- function(x, ..., pars = NULL, regex_pars = NULL) {
+as.array.sunfit <- function(x, ..., pars = NULL, regex_pars = NULL, effects = FALSE) {
   check_dots_empty(...)
-  x <- with_draws(check_fit(x, "x"))
+  x <- with_asked_draws(check_fit(x, "x"), effects)
   layout <- chain_layout(x)
-  draws <- chosen_draws(x, pars, regex_pars)[c(layout), , drop = FALSE]
+  draws <- chosen_draws(x, pars, regex_pars, effects)[c(layout), , drop = FALSE]
   names <- list(iteration = NULL, chain = NULL, variable = make.unique(colnames(draws)))
   array(draws, c(dim(layout), ncol(draws)), names)
 }
@@ -121,9 +123,10 @@ observation_draws <- function(fit, newdata, draws, f, response = FALSE) {
 #' @rdname sunfit-draws
 #' @exportS3Method rstantools::posterior_epred
 posterior_epred.sunfit <- function(object, newdata = NULL, draws = NULL, type = "response", ...,
-                                   endogenous = c("set", "observed", "averaged")) {
+                                   endogenous = c("set", "observed", "averaged"),
+                                   re.form = NULL, re_formula = NULL) {
   check_dots_empty(...)
-  object <- check_fit(object, "object")
+  object <- with_re_form(check_fit(object, "object"), re.form, re_formula)
   type <- check_scale(type, "type", object)
   each_draw <- function(fit, data) model_predict(fit, data, type, TRUE)
   observation_draws(with_system(object, endogenous, newdata), newdata, draws, each_draw)
@@ -138,9 +141,10 @@ posterior_linpred.sunfit <- function(object, transform = FALSE, newdata = NULL, 
 
 #' @rdname sunfit-draws
 #' @exportS3Method rstantools::posterior_predict
-posterior_predict.sunfit <- function(object, newdata = NULL, draws = NULL, seed = NULL, ...) {
+posterior_predict.sunfit <- function(object, newdata = NULL, draws = NULL, seed = NULL, ...,
+                                     re.form = NULL, re_formula = NULL) {
   check_dots_empty(...)
-  object <- check_fit(object, "object")
+  object <- with_re_form(check_fit(object, "object"), re.form, re_formula)
   object$query_seed <- resolve_seed(seed)
   observation_draws(with_simulated_parents(object), newdata, draws, model_simulate)
 }

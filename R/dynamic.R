@@ -2,7 +2,7 @@
 #'
 #' Fits a regression whose coefficients change over time:
 #' \eqn{\beta_t = G \beta_{t-1} + N(0, W)}, with \eqn{\beta_0 \sim N(a_0, P_0)}. Each row of the
-#' data is one time. Observations may be binary, censored, Gaussian, multinomial or a mix.
+#' data is one time. Observations may be binary, censored, Gaussian, ordered, multinomial or a mix.
 #'
 #' The states are the coefficients that [mv_sun()] would give the same formula. A row with a missing
 #' response or predictor keeps its time, at which nothing is observed. With `subset`, the rows
@@ -13,6 +13,10 @@
 #' `coef(fit)` is a matrix of times by states, and `coef(fit, statistic = "sd")` gives their
 #' posterior sds. In [summary()][summary.sunfit] and `as.matrix()` they run time by time, named
 #' `"x[t]"`, and estimated scales of `W` are named `"state_sd[x]"`.
+#'
+#' An ordered response always has an intercept among the states, which holds the location of its
+#' cutpoints. They do not change over time, sum to zero, and follow the states in `summary()` and
+#' `as.matrix()`. They keep the default prior of [ordinal_sun()].
 #'
 #' | `type` | The state at time \eqn{t}, given the responses |
 #' | --- | --- |
@@ -162,7 +166,8 @@ coef.sunfit_dynamic <- function(object, type = c("smoothed", "filtered", "predic
   statistic <- check_choice(statistic, "statistic", c("mean", "sd"))
   values <- if (type == "smoothed") {
     stacked <- object[[if (statistic == "mean") "coefficients" else "sd"]]
-    matrix(stacked, object$spec$times, byrow = TRUE)
+    states <- seq_len(length(stacked) - cutpoint_count(object$spec))
+    matrix(stacked[states], object$spec$times, byrow = TRUE)
   } else {
     refit(object, routine = rs_filter)[[type]][[statistic]]
   }
@@ -172,7 +177,8 @@ coef.sunfit_dynamic <- function(object, type = c("smoothed", "filtered", "predic
 #' @export
 print.sunfit_dynamic <- function(x, ...) {
   fit <- check_fit(x, "x")
-  fit$shown <- utils::tail(seq_along(fit$coefficients), length(fit$spec$states))
+  last <- length(fit$spec$states) + cutpoint_count(fit$spec)
+  fit$shown <- utils::tail(seq_along(fit$coefficients), last)
   print.sunfit(fit, ...)
   writeLines(wrap_lines(paste0(
     "The states shown are the last of ", count_of(fit$spec$times, "time"),

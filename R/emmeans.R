@@ -1,7 +1,8 @@
 #' Marginal means with the package emmeans
 #'
-#' `emmeans::emmeans()` and its kin work on fits from [lm_sun()], [tobit_sun()] and [probit_sun()]
-#' with one response. They summarise the draws by their median and highest-density interval.
+#' `emmeans::emmeans()` and its kin work on fits from [lm_sun()], [tobit_sun()], [probit_sun()] and
+#' [ordinal_sun()] with one response. They summarise the draws by their median and highest-density
+#' interval. Random effects are set to zero.
 #'
 #' Their argument `mode` is a `type` of [predict()][predict.sunfit]. The default, `"link"`, is the
 #' latent mean, which `type = "response"` turns into a probability for a probit with threshold 0
@@ -9,6 +10,10 @@
 #' scales that differ by row are set to their means, like any covariate. emmeans' own argument
 #' `offset` is added to the result, so it needs `mode = "link"`. In other modes, set the offset's
 #' variables with `at`. Its `nuisance` needs `mode = "link"` too.
+#'
+#' For an ordered response the default is `"latent"`: the linear predictor less the mean of the
+#' cutpoints. `"prob"` (or `"response"`) and `"cum.prob"` (or `"cumulative"`) add a factor to the
+#' grid, named after the response or `cut`. `"mean.class"` is the mean of the class's number.
 #'
 #' As for `glm()`, frequency weights and trials count in `weights = "proportional"`, `"cells"` and
 #' the like, but emmeans takes a covariate's mean over the rows as they stand. It averages
@@ -19,6 +24,7 @@
 #' @param object A [sunfit].
 #' @param data,trms,xlev,grid,... Passed by emmeans.
 #' @param mode `"link"`, `"response"`, or for a tobit model `"censored"` or `"uncensored"`.
+#'   An ordered response has those above.
 #' @return What `emmeans::ref_grid()` needs.
 #' @examples
 #' if (requireNamespace("emmeans", quietly = TRUE)) {
@@ -39,7 +45,7 @@ recover_data.sunfit <- function(object, data = NULL, mode = "link", ...) {
   fit <- with_row_columns(check_fit(object, "object"))
   terms <- emmeans_terms(fit)
   variables <- fit$spec$data$variables
-  link <- identical(mode, "link")
+  link <- identical(mode, "link") || identical(mode, "latent")
   by_row <- fit$spec$data$sources[names(fit$spec$data$sources) != "weights" & !link]
   extra <- intersect(unlist(lapply(by_row, free_variables)), names(variables))
   # emmeans reads a transformation of the response from the call's first argument.
@@ -104,14 +110,22 @@ emmeans_was_given <- function(name) {
 #' @exportS3Method emmeans::emm_basis
 emm_basis.sunfit <- function(object, trms, xlev, grid, mode = "link", ...) {
   check_dots_lack(..., .refused = "vcov.")
-  mode <- check_scale(mode, "mode", object)
-  check_emmeans_arguments(mode)
-  fit <- with_row_columns(with_draws(check_fit(object, "object")))
+  fit <- with_term_use(check_fit(object, "object"), "none")
+  ordered <- is_ordinal(fit$spec$responses[[1L]])
+  mode <- if (ordered) ordinal_mode(if (!missing(mode)) mode) else check_scale(mode, "mode", fit)
+  check_emmeans_arguments(if (mode == "latent") "link" else mode)
+  fit <- with_row_columns(with_draws(fit))
   grid <- with_time_classes(grid, fit$spec$data$variables)
   # emmeans 2 works out counterfactuals from `X`, `bhat` and `V` alone.
   moments <- !"avg.counter" %in% names(formals(emmeans::ref_grid)) &&
     emmeans_was_given("counterfactuals")
-  basis <- switch(mode, link = link_basis(fit, grid, moments), mean_basis(fit, grid, mode, moments))
+  basis <- if (mode %in% c("link", "latent")) {
+    link_basis(fit, grid, mode, moments)
+  } else if (ordered) {
+    class_basis(fit, grid, mode)
+  } else {
+    mean_basis(fit, grid, mode, moments)
+  }
   c(basis, list(nbasis = matrix(NA), dffun = function(k, dfargs) Inf, dfargs = list()))
 }
 
@@ -145,12 +159,13 @@ with_time_classes <- function(grid, variables) {
 
 #' @param moments Whether `X`, `bhat` and `V` must say everything, without draws.
 #' @noRd
-link_basis <- function(fit, grid, moments) {
+link_basis <- function(fit, grid, mode, moments) {
   frame <- model_data(fit, grid)$frames[[1L]]
   basis <- list(
     X = equation_design(fit$spec$equations[[1L]], frame), bhat = unname(fit$coefficients),
     V = stats::vcov(fit), misc = link_labels(fit)
   )
+  if (is_ordinal(fit$spec$responses[[1L]])) basis <- with_cutpoint_columns(basis, fit, mode)
   draws <- fit$draws
   if (emmeans_was_given("counterfactuals")) {
     # There emmeans would lose the offsets, so they become a column whose coefficient is 1.

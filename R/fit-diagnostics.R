@@ -16,11 +16,13 @@ chain_count <- function(fit) {
 #' The list `fit$diagnostics`, from the `result` of `rs_fit()`
 #'
 #' Independent draws have an R-hat of 1, and are worth no more than the nodes that they rest on.
+#' @param own The names of the backend's coefficients.
 #' @noRd
-fit_diagnostics <- function(fit, result) {
+fit_diagnostics <- function(fit, result, own) {
   names <- names(fit$coefficients)
   kept <- c("converged", "iterations", "acceptance", "bounds", "predicted_seconds", "declined", "check")
-  found <- c(result[kept], result[["chains"]], list(separated = names[result$separated]))
+  separated <- own[intersect(result[["separated"]], fit$spec[["view"]]$kept %||% seq_along(own))]
+  found <- c(result[kept], user_chains(fit, result[["chains"]]), list(separated = separated))
   hyper <- fit[["hyper"]]
   if (!is.null(hyper)) {
     names <- c(names, colnames(hyper_parameters(fit, hyper$draws[1L, , drop = FALSE])))
@@ -54,7 +56,8 @@ report_fit <- function(fit) {
     )
   }
   if (!is.null(fit[["hyper"]])) warn_weak_hyper(fit)
-  warn_prior_conflict(fit)
+  tiny <- tiny_groups_text(fit)
+  if (!is.null(tiny)) inform(tiny)
 }
 
 #' Did `"auto"` fall back on an approximation?

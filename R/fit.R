@@ -8,7 +8,7 @@ fit_format_version <- 2L
 #'
 #' @param model The model list of docs/boundary.md, after `add_prior()`.
 #' @param settings A result of `fit_settings()`.
-#' @param names The coefficients' names.
+#' @param names The names of the backend's coefficients, without any random effects.
 #' @param class The model's classes, which go before `"sunfit"`.
 #' @param about A list of what the fit should also hold: its `call`, `title`, `nobs` and `spec`,
 #'   and the `fit_entries` of R/spec.R.
@@ -18,29 +18,43 @@ fit_model <- function(model, settings, names, class, about, separation = FALSE) 
   if (length(names) == 0L) stop_input("The model has no coefficients. Add a term to `formula`.")
   settings$separation <- separation
   result <- run_backend(rs_fit, model, settings)
-  names(result$mean) <- names
-  names(result$sd) <- names
-  if (!is.null(result[["cov"]])) dimnames(result$cov) <- list(names, names)
-  result$draws <- name_draws(result[["draws"]], names)
   fit <- c(
     list(
-      coefficients = result$mean, sd = result$sd, cov = result[["cov"]], draws = result[["draws"]],
+      coefficients = NULL, sd = NULL, cov = NULL, draws = NULL,
       method = result$method, algorithm = result$algorithm, exact = result$exact,
       evidence = list(
         log = result[["log_evidence"]], se = result$log_evidence_se, method = result$evidence_method
       ),
-      diagnostics = NULL, seed = settings$seed,
-      hyper = result[["hyper"]], posterior = result$posterior, draw_theta = result$draw_theta,
+      diagnostics = NULL, seed = settings$seed, hyper = NULL, posterior = NULL, draw_theta = NULL,
       model = model, settings = settings, format_version = fit_format_version
     ),
     about
   )
-  fit$diagnostics <- fit_diagnostics(fit, result)
+  view <- fit$spec[["view"]]
+  fit <- with_moments(fit, user_moments(fit, result), view$names %||% names)
+  if (!is.null(view)) fit$core <- result[c("mean", "sd")]
+  fit <- with_result_draws(fit, result)
+  fit$diagnostics <- fit_diagnostics(fit, result, names)
   if (!is.null(model$sun_prior)) fit <- normalise_evidence(fit)
   report_fit(fit)
+  # The default prior is on the backend's own coefficients.
+  warn_prior_conflict(if (is.null(view)) fit else with_moments(fit, result, names))
   class(fit) <- c(class, "sunfit")
   fit
 }
+
+#' A fit whose coefficients are those called `names`, the first of the `mean`, `sd` and `cov` given
+#' @noRd
+with_moments <- function(fit, moments, names) {
+  fit$coefficients <- `names<-`(moments$mean[seq_along(names)], names)
+  fit$sd <- `names<-`(moments$sd[seq_along(names)], names)
+  if (!is.null(moments[["cov"]])) fit$cov <- `dimnames<-`(moments$cov, list(names, names))
+  fit
+}
+
+#' Is a fit's prior that of a regression, with or without groups, and not a process or a series?
+#' @noRd
+is_regression <- function(fit) fit$model$prior$kind %in% c("regression", "groups")
 
 #' Draws with column names, or `NULL` if there are none
 #'
@@ -56,6 +70,7 @@ name_draws <- function(draws, names) {
 refit <- function(fit, ..., routine = rs_fit) {
   settings <- fit$settings
   settings[c("method", "separation", "timed")] <- list(fit$method, FALSE, FALSE)
+  settings$effects <- NULL
   settings[...names()] <- list(...)
   settings$threads <- resolve_threads()
   settings$show_progress <- settings$show_progress && interactive()
@@ -68,10 +83,8 @@ with_draws <- function(fit) {
   if (!is.null(fit[["draws"]])) {
     return(fit)
   }
-  result <- refit(fit, draws = 4000)
-  result$draws <- name_draws(result$draws, names(fit$coefficients))
-  for (name in c("draws", "hyper", "posterior", "draw_theta")) fit[name] <- list(result[[name]])
-  fit
+  fit$settings$draws <- 4000
+  with_result_draws(fit, refit(fit, effects = is_grouped(fit) && keeps_effects(fit$spec, 4000)))
 }
 
 #' A fit that keeps only the draws numbered `index`, for queries draw by draw
@@ -79,6 +92,10 @@ with_draws <- function(fit) {
 select_draws <- function(fit, index) {
   fit <- with_draws(fit)
   fit$draws <- fit$draws[index, , drop = FALSE]
+  if (!is.null(fit[["core"]])) {
+    fit$core$draws <- fit$core$draws[index, , drop = FALSE]
+    fit$selected <- if (is.null(fit[["selected"]])) index else fit$selected[index]
+  }
   if (is.matrix(fit$draw_theta) && ncol(fit$draw_theta) > 1L) {
     fit$draw_theta <- fit$draw_theta[, index, drop = FALSE]
   }

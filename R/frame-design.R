@@ -164,7 +164,14 @@ is_declared_factor <- function(name) grepl("^(as\\.)?(factor|ordered)\\(", name)
 #' `x` as a factor with the fitted `levels`, refusing any other value
 #' @noRd
 known_factor <- function(x, levels, name) {
-  codes <- if (is.factor(x)) match(levels(x), levels)[x] else match(as.character(x), levels)
+  codes <- if (is.factor(x)) {
+    match(levels(x), levels)[x]
+  } else if (is.numeric(x) && !is.object(x)) {
+    distinct <- unique(as.vector(x))
+    match(as.character(distinct), levels)[match(x, distinct)]
+  } else {
+    match(as.character(x), levels)
+  }
   new <- is.na(codes) & !is.na(x)
   if (any(new)) {
     stop_input(

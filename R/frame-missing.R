@@ -34,7 +34,7 @@ any_missing <- function(set) Reduce(`|`, lapply(set$frames, missing_rows), FALSE
 #' @noRd
 incomplete_rows <- function(set, incomplete) {
   needed <- set$rows[setdiff(names(set$rows), c("left", "right", attr(incomplete, "optional")))]
-  absent <- incomplete(set) | missing_rows(needed)
+  absent <- incomplete(with_group_gaps(set)) | missing_rows(needed)
   if (any(absent)) which(rep_len(absent, set$n)) else integer()
 }
 
@@ -86,7 +86,8 @@ custom_na_action <- function(set, action) {
 }
 
 stop_missing <- function(set, row) {
-  columns <- c(unlist(lapply(unname(set$frames), as.list), recursive = FALSE), set$rows)
+  frames <- c(unname(set$frames), group_frames(set[["groups"]]))
+  columns <- c(unlist(lapply(frames, as.list), recursive = FALSE), set$rows)
   absent <- vapply(columns, function(x) rep_len(missing_values(x), set$n)[row], NA)
   stop_input(
     "There are missing values in ", quote_names(unique(names(columns)[absent])), ", first in row ",

@@ -13,19 +13,22 @@ new_frames <- function(fitted, newdata, response = FALSE, incomplete = any_missi
   fitted <- frozen_set(fitted)
   terms <- lapply(fitted$frames, attr, "terms")
   if (!response) terms <- lapply(terms, stats::delete.response)
-  needed <- unlist(lapply(terms, needed_variables))
+  needed <- c(unlist(lapply(terms, needed_variables)), group_predictors(fitted[["groups"]]))
   variables <- new_variables(newdata, fitted$variables, intersect(needed, names(fitted$variables)))
   n <- nrow(variables)
 
   usable <- n > 0L && !any(vapply(variables[names(variables) %in% needed], all_missing, NA))
-  frames <- tryCatch(
-    Map(new_frame, terms, fitted$frames, MoreArgs = list(variables = variables, set = fitted)),
+  set <- tryCatch(
+    list(
+      frames = Map(new_frame, terms, fitted$frames, MoreArgs = list(variables, fitted)),
+      groups = new_groups(fitted, variables, newdata)
+    ),
     sunreg_error = function(error) if (usable) stop(error)
   )
-  if (is.null(frames)) {
+  if (is.null(set)) {
     return(placeholder_frames(fitted, variables))
   }
-  set <- c(list(frames = frames, variables = variables, n = n), new_rows(fitted, newdata, n))
+  set <- c(set[lengths(set) > 0L], list(variables = variables, n = n), new_rows(fitted, newdata, n))
   rows <- incomplete_rows(set, incomplete)
   if (length(rows) == n) {
     return(placeholder_frames(fitted, variables))
@@ -76,8 +79,9 @@ conform_variable <- function(new, old, name) {
 
 #' One formula's model frame for the new variables
 #' @param fitted,set The fitted frame, and the frame set that it belongs to.
+#' @param typed Whether the columns must keep their fitted types.
 #' @noRd
-new_frame <- function(terms, fitted, variables, set) {
+new_frame <- function(terms, fitted, variables, set, typed = TRUE) {
   context <- "Cannot evaluate the formula in `newdata`"
   wanted <- utils::tail(frame_terms(fitted), length(attr(terms, "variables")) - 1L)
   values <- Map(function(term, label) {
@@ -91,7 +95,9 @@ new_frame <- function(terms, fitted, variables, set) {
   evaluated <- structure(terms, predvars = as.call(c(quote(list), unname(values))))
   frame <- with_input_errors(stats::model.frame(evaluated, variables, na.action = NULL), context)
   attr(frame, "terms") <- terms
-  for (name in names(predictor_columns(frame))) check_same_type(frame[[name]], fitted[[name]], name)
+  for (name in if (typed) names(predictor_columns(frame))) {
+    check_same_type(frame[[name]], fitted[[name]], name)
+  }
   frame
 }
 

@@ -234,8 +234,9 @@ source_term <- function(fitted, name) {
 #' @noRd
 rows_stand_alone <- function(fitted) {
   fitted <- frozen_set(fitted)
+  frames <- c(unname(fitted$frames), group_frames(fitted[["groups"]]))
   terms <- c(
-    unlist(lapply(unname(fitted$frames), frame_terms), recursive = FALSE),
+    unlist(lapply(frames, frame_terms), recursive = FALSE),
     lapply(setdiff(names(fitted$sources), "weights"), source_term, fitted = fitted)
   )
   all(vapply(terms, function(term) {

@@ -115,6 +115,7 @@ subset_rows <- function(subset, set) {
 slice_frames <- function(set, rows) {
   set$frames <- lapply(set$frames, slice_frame, rows)
   set$variables <- slice_frame(set$variables, rows)
+  if (!is.null(set[["groups"]])) set$groups <- slice_groups(set$groups, rows)
   set$rows <- lapply(set$rows, function(x) if (is_per_row(x, set$n)) take_rows(x, rows) else x)
   set$position <- if (is.null(set$position)) rows else set$position[rows]
   set$n <- length(rows)

@@ -50,11 +50,12 @@ special_advice <- function(name, arguments) {
     "write `", if (length(groups) > 1L) "interaction(" else "factor(",
     paste(groups, collapse = ", "), ")` to give each group an intercept of its own"
   )
+  random <- paste0("For random effects, write `(1 | ", paste(groups, collapse = ":"), ")`")
   switch(name,
-    cluster = paste0("Errors are not clustered. Remove it, or ", own, "."),
+    cluster = paste0("Errors are not clustered. ", random, ", or ", own, "."),
     strata = paste0("For a scale in each stratum, fit each with `subset`. Or ", own, "."),
     tt = "For coefficients that change over time, use `dynamic_sun()`.",
-    paste0("There are no random effects. Remove it, or ", own, ".")
+    paste0(random, ", or ", own, ".")
   )
 }
 

@@ -8,26 +8,30 @@
 #   frozen     true if those and the frames' terms hold their summaries' values (R/frame-freeze.R)
 #   n          the number of rows kept, of `n_given`
 #   position   where the kept rows were in the data; NULL if all were kept
+#   groups     the formulas' grouping terms, if any (R/groups-frames.R)
 #   omitted    what `na.action` dropped, as in `stats::na.action()`
 
 #' Build the frame set of a model function's call
 #'
 #' @param formulas A list of formulas, which may be one-sided. Names carry over to `frames`.
 #' @param args The model function's `environment()`, which has `data`, `subset`, `weights`, `offset`
-#'   and `na.action`.
+#'   and `na.action`. The formulas may have grouping terms if it has `random`.
 #' @param caller The model function's `parent.frame()`.
 #' @param by_row Names of further arguments that are looked up in `data` first. Their values that
 #'   are not atomic, such as priors, pass through.
 #' @param incomplete A function of the frame set: which rows does `na.action` act on? See
 #'   `missing_rows()`.
 #' @param any_length Those of `by_row` that may have other lengths than one or one per row.
+#' @param attributes As for `split_formulas()`.
 #' @noRd
 model_frames <- function(formulas, args, caller, by_row = character(), incomplete = any_missing,
-                         any_length = character()) {
+                         any_length = character(), attributes = NULL) {
   data <- if (!eval(quote(missing(data)), args)) with_input_errors(args$data, "Cannot read `data`")
   data <- plain_data(data, "data")
-  frames <- lapply(formulas, formula_frame, data = data)
-  n <- common_rows(frames)
+  read <- read_formulas(formulas, data, "random" %in% names(args), attributes)
+  frames <- read$frames
+  every_frame <- c(frames, group_frames(read$groups))
+  n <- common_rows(every_frame)
   home <- environment(attr(frames[[1L]], "terms"))
 
   names <- c("subset", "weights", "offset", by_row)
@@ -35,7 +39,7 @@ model_frames <- function(formulas, args, caller, by_row = character(), incomplet
   rows <- lapply(found[-1L], `[[`, "value")
   for (name in setdiff(names(rows), any_length)) check_row_length(rows[[name]], name, n)
   sources <- Filter(Negate(is.null), lapply(found[-1L], `[[`, "source"))
-  variables <- row_variables(frames, sources, data, n)
+  variables <- row_variables(every_frame, sources, data, n)
   columns <- names(variables)
   # A summary such as `left = min(y)` is a constant from here on.
   sources <- sources[vapply(rows[names(sources)], is_per_row, NA, n)]
@@ -45,18 +49,41 @@ model_frames <- function(formulas, args, caller, by_row = character(), incomplet
     sources[[name]] <- freeze_source(source, rows[[name]], scope)
   }
 
+  keep <- function(frame) detach_frame(freeze_frame(frame, data, variables), columns)
   set <- list(
-    frames = lapply(frames, function(x) detach_frame(freeze_frame(x, data, variables), columns)),
-    rows = rows, variables = variables, sources = sources, frozen = TRUE, n = n, n_given = n
+    frames = lapply(frames, keep), rows = rows, variables = variables, sources = sources,
+    frozen = TRUE, n = n, n_given = n
   )
+  if (length(read$groups) > 0L) set$groups <- map_group_frames(read$groups, keep)
   if (!is.null(found$subset$value)) set <- slice_frames(set, subset_rows(found$subset$value, set))
   action <- if (!eval(quote(missing(na.action)), args)) args$na.action
   set <- apply_na_action(set, incomplete, action)
   if (set$n == 0L) stop_input("No rows are left to fit. Check `data`, `subset` and missing values.")
+  if (length(read$groups) > 0L) set$groups <- lapply(set$groups, code_levels)
+  check_frames(set, args)
+}
+
+#' The model `frames` of formulas, and their grouping terms as `groups`, with every row
+#' @param grouped Whether the model takes grouping terms.
+#' @noRd
+read_formulas <- function(formulas, data, grouped, attributes) {
+  parts <- if (grouped) split_formulas(formulas, attributes) else list(formulas = formulas)
+  ids <- unlist(lapply(parts$terms, function(term) all.vars(term$ids)))
+  frames <- lapply(parts$formulas, function(formula) {
+    check_stray_bars(formula[[length(formula)]], grouped && length(formula) == 3L)
+    formula_frame(formula, data, ids)
+  })
+  list(frames = frames, groups = map_group_frames(parts$terms, formula_frame, data))
+}
+
+#' A new frame set, once its weights, contrasts, sizes and text are checked
+#' @noRd
+check_frames <- function(set, args) {
+  frames <- c(set$frames, group_frames(set[["groups"]], "frame"))
   check_weights(set)
-  check_contrasts(args$contrasts, set$frames)
+  check_contrasts(args$contrasts, frames)
   limit <- if (is.list(args$control)) args$control$max_memory
-  for (frame in set$frames) check_design_size(frame, limit %||% sun_control()$max_memory)
+  for (frame in frames) check_design_size(frame, limit %||% sun_control()$max_memory)
   check_text_columns(set, skip = c(args[["id"]], args[["alternative"]]))
   set
 }
@@ -100,8 +127,9 @@ check_formula <- function(formula, name = "formula", two_sided = TRUE, env = glo
 }
 
 #' One formula's model frame, with every row
+#' @param ids The variables of grouping factors, which a dot leaves out.
 #' @noRd
-formula_frame <- function(formula, data) {
+formula_frame <- function(formula, data, ids = NULL) {
   used <- all.vars(formula)
   if ("." %in% used && length(data) > 1000L) {
     inform(
@@ -109,13 +137,9 @@ formula_frame <- function(formula, data) {
       "quicker: put the predictors in a matrix `X` and write `y ~ X`."
     )
   }
-  if (any(c("|", "||") %in% top_operators(formula[[length(formula)]]))) {
-    stop_input(
-      "`formula` has a `|` term, but there are no random effects. Did you mean `I(a | b)`?"
-    )
-  }
   # Only a dot needs the data, and `terms()` would copy a list of them into a data frame.
   dot_data <- if ("." %in% used) data
+  if (is.list(dot_data) && !is.null(ids)) dot_data[setdiff(ids, used)] <- NULL
   terms <- with_input_errors(stats::terms(formula, data = dot_data), "Cannot evaluate the formula")
   check_survival_specials(terms)
   check_idle_terms(terms, data)
@@ -132,16 +156,6 @@ formula_frame <- function(formula, data) {
     frame[[j]] <- plain_column(frame[[j]])
   }
   frame
-}
-
-#' The names of the functions that a formula's right side applies to form its terms
-#' @noRd
-top_operators <- function(expr) {
-  if (!"|" %in% substr(all.names(expr), 1L, 1L) || !is.call(expr)) {
-    return(character())
-  }
-  operator <- as.character(expr[[1L]])[1L]
-  if (operator %in% c("+", "(")) unlist(lapply(as.list(expr)[-1L], top_operators)) else operator
 }
 
 #' Name the infinite value, if there is one, that made `poly()` fail or `scale()` give all `NaN`

@@ -1,7 +1,7 @@
 #' Gaussian-process regression and classification
 #'
 #' Fits a latent response \eqn{z = f(x) + \epsilon}, where \eqn{f} is a Gaussian process, for
-#' binary, censored, Gaussian and multinomial responses.
+#' binary, censored, Gaussian, ordered and multinomial responses.
 #'
 #' Each response, and each class but the first, has a process of its own. They are independent and
 #' share one kernel, so several numeric responses should be on similar scales. Inputs may repeat.
@@ -12,6 +12,9 @@
 #' parameters. For the latent curve and its band, use `predict(type = "link", interval =
 #' "credible")`. At new inputs, intervals and draws are right for each row, but are not a joint draw
 #' of the curve.
+#'
+#' An ordered response's cutpoints come last. They take the place of the intercept of `mean`, as in
+#' [ordinal_sun()], and a `prior` covers them too.
 #'
 #' @inheritParams mv_sun
 #' @inheritParams tobit_sun
@@ -44,6 +47,9 @@ gp_sun <- function(formula, data, family = "probit", kernel = kernel_rbf(), mean
   parsed <- joint_formulas(formula, parent.frame())
   parsed$formulas$mean <- mean_formula(mean, parent.frame())
   parts <- joint_frames(parsed, family, environment(), parent.frame(), c("left", "right", "sigma"))
+  parts$data <- with_ordinal_intercepts(
+    parts$data, parts$responses, rep("mean", length(parts$responses))
+  )
   inputs <- joint_designs(parts, contrasts)
   means <- rep(list(fit_design(parts$data$frames$mean, contrasts)), length(inputs))
 

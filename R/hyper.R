@@ -4,12 +4,14 @@
 #' Turn rows of the backend's `hyper$values` or `hyper$draws` into named parameters
 #'
 #' A lone scale is `sigma` and a lone correlation `rho`. Several are `sigma[a]` and `rho[a,b]`,
-#' after `fit$error_names`. The prior's scales follow, named by `fit$scale_names`.
+#' after `fit$error_names`. The prior's scales follow, named by `fit$scale_names`. Cutpoints are
+#' left out: they are among the coefficients.
 #' @noRd
 hyper_parameters <- function(fit, values) {
   errors <- fit$model$errors
   d <- if (is.null(errors[["cov"]])) error_dimension(errors) else 0L
-  scales <- values[, d * d + seq_len(ncol(values) - d * d), drop = FALSE]
+  before <- d * d + cutpoint_count(fit$spec)
+  scales <- values[, before + seq_len(ncol(values) - before), drop = FALSE]
   if (ncol(scales) > 0L) colnames(scales) <- fit$scale_names %||% "prior_sd"
   scales[, fit$scale_squared] <- scales[, fit$scale_squared]^2
   if (d == 0L) {
@@ -25,6 +27,27 @@ hyper_parameters <- function(fit, values) {
   rho <- values[, i + d * (j - 1L), drop = FALSE] / c(sds[, i] * sds[, j])
   colnames(rho) <- indexed_names("rho", paste(labels[j], labels[i], sep = ","))
   cbind(sigma, rho, scales)
+}
+
+#' How many of the backend's `hyper$values` are the errors' covariance
+#' @noRd
+error_entries <- function(fit) {
+  if (is.null(fit$model$errors[["cov"]])) error_dimension(fit$model$errors)^2 else 0L
+}
+
+#' Has a fit unknowns besides its coefficients and cutpoints?
+#' @noRd
+has_parameters <- function(fit) {
+  !is.null(fit[["hyper"]]) && ncol(fit$hyper$draws) > cutpoint_count(fit$spec)
+}
+
+#' The `values` and `weights` that stand for the posterior in the backend's `hyper`
+#' @noRd
+hyper_nodes <- function(hyper) {
+  if (hyper$integration != "chain") {
+    return(hyper[c("values", "weights")])
+  }
+  list(values = hyper$draws, weights = rep(1 / nrow(hyper$draws), nrow(hyper$draws)))
 }
 
 indexed_names <- function(name, labels) {
@@ -46,10 +69,9 @@ free_errors <- function(errors) {
 #' The posterior `mean` and `sd` of each column of `transform(values)`, from the weighted nodes
 #' @noRd
 hyper_moments <- function(fit, transform = function(values) hyper_parameters(fit, values)) {
-  hyper <- fit$hyper
-  by_draws <- hyper$integration == "chain"
-  values <- transform(if (by_draws) hyper$draws else hyper$values)
-  weights <- if (by_draws) rep(1 / nrow(values), nrow(values)) else hyper$weights
+  nodes <- hyper_nodes(fit$hyper)
+  values <- transform(nodes$values)
+  weights <- nodes$weights
   mean <- colSums(values * weights)
   list(mean = mean, sd = sqrt(colSums(sweep(values, 2L, mean)^2 * weights)))
 }

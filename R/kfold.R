@@ -2,11 +2,15 @@
 
 #' @rdname sunfit-loo
 #' @exportS3Method loo::kfold
-kfold.sunfit <- function(x, K = 10, ..., folds = NULL) {
+kfold.sunfit <- function(x, K = 10, ..., folds = NULL, group = NULL) {
   check_dots_empty(...)
   code <- substitute(x)
   x <- check_fit(x, "x")
   seen <- seen_observations(x)
+  if (!is.null(group)) {
+    if (!is.null(folds)) stop_input("Give only one of `folds` and `group`.")
+    folds <- group_folds(x, group, if (!missing(K)) K)
+  }
   folds <- if (is.null(folds)) random_folds(K, length(seen$copies)) else check_folds(folds, seen)
   if (!missing(K) && !is.null(K) && check_count(K, "K", 2) != max(folds)) {
     stop_input("`K` is ", K, ", but `folds` has ", max(folds), " different values. Give only one.")
@@ -33,6 +37,21 @@ random_folds <- function(K, n) {
   sample(rep_len(seq_len(K), n))
 }
 
+#' Each observation's fold, of `K` that keep the levels of `group` whole; `NULL` is up to 10
+#' @noRd
+group_folds <- function(fit, group, K) {
+  data <- model_data(fit)
+  levels <- lapply(data[["groups"]], `[[`, "level")
+  names(levels) <- vapply(data[["groups"]], `[[`, "", "label")
+  choices <- c(levels, Filter(function(x) NCOL(x) == 1L, as.list(data[["variables"]])))
+  level <- choices[[check_choice(group, "group", unique(names(choices)))]]
+  level <- match(level, unique(level))
+  if (check_count(K %||% 2, "K", 2) > max(level)) {
+    stop_input("`", group, "` has only ", count_of(max(level), "level"), ", too few for `K` folds.")
+  }
+  random_folds(K %||% min(10, max(level)), max(level))[level]
+}
+
 #' The user's `folds` as a number from 1 for each of the `copies` of `seen`
 #' @noRd
 check_folds <- function(folds, seen) {
@@ -52,6 +71,7 @@ map_folds <- function(fit, held, owner) {
   on.exit(bar$close())
   fit$settings$show_progress <- FALSE
   fit[c("draws", "cov", "posterior", "draw_theta")] <- list(NULL)
+  fit$core <- NULL
   planned <- requireNamespace("future", quietly = TRUE) && !inherits(future::plan(), "sequential")
   running <- if (planned) min(future::nbrOfWorkers(), length(held)) else 0
   jobs <- lapply(seq_along(held), function(k) {
@@ -85,7 +105,7 @@ score_fold <- function(fit, held, owner, threads = getOption("sunreg.threads")) 
   data <- model_data(fit)
   kept <- 1 - tabulate(held, data$n) / pmax(observation_weights(data), 1)
   draws <- if (fit$method %in% c("ep", "mf")) 0 else fit$settings$draws
-  fit <- partial_fit(fit, kept[owner], draws = draws)
+  fit <- partial_fit(fit, kept[owner], draws = draws, effects = is_grouped(fit))
   rows <- unique(held)
   density <- predictive_density(fit, spec_slice(fit$spec, data, rows))
   list(density = density[match(held, rows)], converged = fit$diagnostics$converged)

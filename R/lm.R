@@ -22,7 +22,7 @@
 lm_sun <- function(formula, data, sigma = NULL, Sigma = NULL, skew = 0, ..., prior = NULL,
                    method = "auto", draws = 4000, subset, weights, offset, na.action,
                    contrasts = NULL, seed = NULL, threads = getOption("sunreg.threads"),
-                   control = sun_control()) {
+                   control = sun_control(), random = NULL) {
   check_dots_empty(...)
   call <- match.call()
   if (!missing(formula) && several_responses(formula)) {

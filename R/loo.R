@@ -22,6 +22,9 @@
 #' a dynamic model, an observation is predicted from both earlier and later ones. Rows with
 #' correlated errors cannot be left out one by one, and give an error.
 #'
+#' With [random effects][sunfit-groups], which count as coefficients, `loo()` and `waic()` predict
+#' an observation from the others of its group. For a new group, use `kfold()` with `group`.
+#'
 #' @section K-fold cross-validation:
 #' `kfold()` fits the model again without each fold, by the fit's own method. The priors and any
 #' spline bases stay those of the full fit. Folds run on the current `future::plan()`, whose workers
@@ -34,6 +37,8 @@
 #' @param K A whole number of folds, which are drawn with R's generator.
 #' @param folds In place of `K`, each observation's fold, as from `loo::kfold_split_grouped()`. With
 #'   weights, give one per row or one per copy.
+#' @param group The name of a grouping factor or another variable of the model, whose levels are
+#'   each kept in one fold. The observations of a level are still scored one by one.
 #' @param criterion `"loo"` or `"waic"`.
 #' @return An object of class `loo`, with the matrices `estimates` and `pointwise`. For
 #'   `loo_compare()`, that function's table.
@@ -107,7 +112,8 @@ seen_observations <- function(fit) {
 beyond_psis <- function(fit, seen) {
   n <- length(seen$copies)
   bytes <- 8 * n * (nrow(fit$draws) %||% 4000)
-  2 * length(fit$coefficients) >= n || 8 * bytes > fit$settings$max_memory
+  size <- length(fit$coefficients) + sum(effect_counts(fit$spec))
+  2 * size >= n || 8 * bytes > fit$settings$max_memory
 }
 
 #' The log-likelihood of the `copies` of `seen` under each draw

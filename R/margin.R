@@ -13,7 +13,9 @@
 #' The types of prediction that a family has
 #' @noRd
 family_types <- function(family) {
-  c("response", "link", switch(family, probit = "class", tobit = c("censored", "uncensored")))
+  c("response", "link", switch(family,
+    probit = "class", ordinal = c("class", "cumulative"), tobit = c("censored", "uncensored")
+  ))
 }
 
 #' A margin's units, with the latent response between `lower` and `upper`
@@ -99,6 +101,7 @@ slice_margin <- function(spec, margin, rows) {
   by_row <- intersect(c("offset", "left", "right", "threshold"), names(margin))
   margin$units$design <- design_matrix(margin$units$design)
   margin$units <- lapply(margin$units, take)
+  margin$units$groups <- take_group_units(margin$units[["groups"]], rows)
   margin[by_row] <- lapply(margin[by_row], take)
   margin$n <- length(rows)
   margin

@@ -10,7 +10,9 @@
 #' @noRd
 long_parts <- function(formula, args, caller) {
   before <- new.env()
-  data <- model_frames(long_formulas(formula, args), args, caller, incomplete = function(set) {
+  formulas <- long_formulas(formula, args)
+  labels <- null_on_error(attr(stats::terms(formulas[[2L]]), "term.labels"))
+  data <- model_frames(formulas, args, caller, attributes = labels, incomplete = function(set) {
     before$ids <- before$ids %||% set$frames[[3L]][[1L]]
     incomplete_choices(set)
   })
@@ -99,6 +101,7 @@ fold_choices <- function(spec, long, ids) {
       offsets = by_class(frame_offset(long) + frame_offset(list(), long$frames[[2L]]))
     )
   )
+  if (!is.null(long[["groups"]])) choices$groups <- slice_groups(long$groups, first)
   if (has_response(long$frames[[1L]])) {
     choices$frames[[1L]][[1L]] <- factor(classes, classes)[option[chosen_rows(spec, long, choice)]]
   }
@@ -133,16 +136,21 @@ chosen_rows <- function(spec, long, choice) {
 #' @param leader For each row, the first row of its choice.
 #' @noRd
 check_same_within <- function(long, leader) {
-  frame <- long$frames[[1L]]
-  check_finite_columns(predictor_columns(frame))
   differs <- function(x) {
     # A basis such as poly() can differ by rounding between equal inputs.
     x <- as.matrix(if (is_categorical(x)) match(x, x) else unclass(x))
     rowSums(abs(x - x[leader, , drop = FALSE]) > 1e-12 * max(abs(x))) > 0
   }
-  for (name in used_in_terms(frame)) {
-    problem <- paste0("has several values of `", name, "`, which therefore belongs in `varying`")
-    stop_at_choice(differs(frame[[name]]), long$frames[[3L]], problem)
+  for (frame in c(long$frames[1L], group_frames(long[["groups"]], "frame"))) {
+    check_finite_columns(predictor_columns(frame))
+    for (name in used_in_terms(frame)) {
+      problem <- paste0("has several values of `", name, "`, which therefore belongs in `varying`")
+      stop_at_choice(differs(frame[[name]]), long$frames[[3L]], problem)
+    }
+  }
+  for (term in long[["groups"]]) {
+    problem <- paste0("is in several levels of `", term$label, "`")
+    stop_at_choice(term$level != term$level[leader], long$frames[[3L]], problem)
   }
   if (!is.null(long$rows$weights)) {
     stop_at_choice(differs(frame_weights(long)), long$frames[[3L]], "has several `weights`")

@@ -43,7 +43,8 @@ spec_units.sunspec_sequential <- function(spec, data) {
   step <- taken[, 2L]
   c(
     list(design = latent_design(latent, row, step, 0L), observation = row),
-    binary_bounds(step == chosen[row], -latent$offset[taken])
+    binary_bounds(step == chosen[row], -latent$offset[taken]),
+    group_units(latent, row, row, step, 0L)
   )
 }
 
@@ -66,6 +67,9 @@ class_probabilities.sunspec_sequential <- function(fit, response, latent, each) 
     return(lapply(asplit(bind_rows(by_chunks(fit, latent, means, slice_latent)), 2L), as.vector))
   }
   kinds <- step_kinds(latent)
+  if (has_new_levels(latent)) {
+    return(normalise_classes(joint_step_logs(fit, latent, kinds), latent))
+  }
   reached <- matrix(0, nrow(with_draws(fit)$draws), latent$n)
   logs <- vector("list", ncol(kinds))
   for (step in seq_along(logs)) {
@@ -79,19 +83,61 @@ class_probabilities.sunspec_sequential <- function(fit, response, latent, each) 
   normalise_classes(logs, latent)
 }
 
+#' One unit for all of an observation's steps, which share the effects of a new level
+#' @noRd
+joint_step_units <- function(fit, latent, rows) {
+  check_unskewed(fit)
+  units <- latent_units(latent, rows)
+  units$patterns <- lapply(units$patterns, function(pattern) list(cov = diag(nrow(pattern$map))))
+  units
+}
+
+#' Each class's log probability under each draw, averaged over the effects of new levels
+#' @noRd
+joint_step_logs <- function(fit, latent, kinds) {
+  lapply(seq_len(ncol(kinds)), function(class) {
+    rows <- lapply(seq_len(min(class, ncol(kinds) - 1L)), function(step) {
+      bounded_row(ifelse(kinds[, step] == 1L, step, NA), binary_bounds(step == class, 0))
+    })
+    query_units(fit, joint_step_units(fit, latent, rows), TRUE)$log_prob
+  })
+}
+
+#' Draws x observations of the class at which simulated steps first stop
+#' @noRd
+simulated_steps <- function(fit, latent) {
+  kinds <- step_kinds(latent)
+  steps <- seq_len(ncol(kinds) - 1L)
+  units <- joint_step_units(fit, latent, lapply(steps, latent_row))
+  values <- split_latents(query_fit(fit, units, "latent")$values, latent, steps)
+  class <- 0 * values[[1L]] + across_draws(max.col(kinds, "first"), values[[1L]])
+  for (step in rev(steps)) {
+    class[values[[step]] > 0 & across_draws(kinds[, step] == 1L, class)] <- step
+  }
+  class
+}
+
 #' The rows numbered `rows` of the latent variables of a multinomial probit
 #' @noRd
 slice_latent <- function(spec, latent, rows) {
   latent$x <- lapply(latent$x, take_rows, rows)
   latent$offset <- take_rows(latent$offset, rows)
   latent$available <- take_rows(latent$available, rows)
+  for (key in names(latent[["groups"]])) {
+    latent$groups[[key]]$level <- latent$groups[[key]]$level[rows]
+    latent$groups[[key]]$x <- lapply(latent$groups[[key]]$x, take_rows, rows)
+  }
   latent$n <- length(rows)
   latent
 }
 
 #' @export
 model_simulate.sunspec_sequential <- function(fit, data) {
-  columns <- class_probabilities(fit, fit$spec$responses[[1L]], spec_latent(fit$spec, data), TRUE)
+  latent <- spec_latent(fit$spec, data)
+  if (has_new_levels(latent)) {
+    return(simulated_steps(fit, latent))
+  }
+  columns <- class_probabilities(fit, fit$spec$responses[[1L]], latent, TRUE)
   uniform <- with_seed(fit[["query_seed"]] %||% fit$seed, stats::runif(length(columns[[1L]])))
   class <- 1
   for (column in columns[-length(columns)]) {

@@ -11,7 +11,8 @@ wide_parts <- function(formula, args, caller) {
   if (length(varying) > 0L) {
     formulas[[2L]] <- columns_formula(unlist(varying), "varying", args, environment(formula))
   }
-  data <- model_frames(formulas, args, caller)
+  labels <- vapply(names(varying), function(x) deparse1(as.name(x), backtick = TRUE), "")
+  data <- model_frames(formulas, args, caller, attributes = labels)
   y <- frame_response(data$frames[[1L]])
   name <- names(data$frames[[1L]])[1L]
   offered <- c(if (NROW(args$Sigma) == nlevels(y)) levels(y), unlist(lapply(varying, names)))
@@ -55,8 +56,7 @@ columns_formula <- function(columns, name, args, env) {
       stop_input("`", name, "` names the column `", column, "`, which `data` does not have.")
     }
   }
-  sum <- Reduce(function(a, b) call("+", a, b), lapply(unique(columns), as.name))
-  stats::as.formula(call("~", sum), env)
+  stats::as.formula(call("~", sum_of(lapply(unique(columns), as.name))), env)
 }
 
 #' @export

@@ -10,6 +10,9 @@
 #' unit stops with probability \eqn{\Phi(x'\beta_l)}. The last class has no coefficients, and its
 #' attributes play no part. The utility model ignores the order of an ordered factor, and says so.
 #'
+#' A [grouping term][sunfit-groups] gives each class but the reference its own effects. One that
+#' names an attribute, as in `(0 + price | person)`, gives the mixed probit.
+#'
 #' A class that nobody chose is dropped with a message, unless `varying`, `alternative` or the size
 #' of `Sigma` shows that it was on offer.
 #'
@@ -73,7 +76,8 @@ mnprobit_sun <- function(formula, data, varying = NULL, id = NULL, alternative =
                          type = c("utility", "sequential"), reference = NULL, Sigma = NULL,
                          skew = 0, ..., prior = NULL, method = "auto", draws = 4000, subset,
                          weights, offset, na.action, contrasts = NULL, seed = NULL,
-                         threads = getOption("sunreg.threads"), control = sun_control()) {
+                         threads = getOption("sunreg.threads"), control = sun_control(),
+                         random = NULL) {
   check_dots_empty(...)
   settings <- fit_settings(method, draws, seed, threads, control)
   sequential <- check_choice(type, "type", c("utility", "sequential")) == "sequential"
@@ -94,6 +98,7 @@ mnprobit_sun <- function(formula, data, varying = NULL, id = NULL, alternative =
   } else {
     add_errors(spec, Sigma, skew, estimate = length(spec$attributes) > 0L)
   }
+  spec <- add_groups(spec, random, contrasts)
   title <- paste("Bayesian", if (sequential) "sequential" else "multinomial", "probit")
   fit_regression(spec, prior, match.call(), "mnprobit_sun", title, choice_prior(spec))
 }
@@ -118,6 +123,7 @@ spec_latent.sunspec_mnprobit <- function(spec, data) {
   latent <- NextMethod()
   alternatives <- choice_alternatives(spec, data)
   latent$x <- Map(cbind, latent$x, alternatives$values)
+  latent$groups <- with_group_attributes(latent[["groups"]], spec, alternatives$values)
   latent$available <- alternatives$available
   latent$offset <- alternatives$offset %||% latent$offset
   latent

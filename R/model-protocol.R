@@ -121,6 +121,7 @@ simulated_cdf <- function(fit, data) {
 pointwise_log_lik <- function(fit, data = model_data(fit)) {
   collect_draws(fit, data, function(fit, data) {
     units <- spec_units(fit$spec, data)
+    if (is_grouped(fit)) check_one_factor_each(fit, data, units)
     power <- units[["count"]] %||% 1
     units$count <- NULL
     log_prob <- query_fit(fit, units, "each")$log_prob

@@ -1,18 +1,22 @@
 #' Bayesian regression with several responses
 #'
-#' `mv_sun()` fits any mix of Gaussian, binary, censored and multinomial responses whose latent
-#' errors are correlated. `mvprobit_sun()` is the case where all are binary.
+#' `mv_sun()` fits any mix of Gaussian, binary, censored, ordered and multinomial responses whose
+#' latent errors are correlated. `mvprobit_sun()` is the case where all are binary.
 #'
 #' Each response has its own coefficients, named `"y1:x"`, response by response. A multinomial
 #' response has a set for each class but the first, named `"y1:class:x"`. A missing response is
 #' integrated out, so its row still informs the others. `na.action` acts on a row only if it has no
 #' response at all, or lacks a predictor of a response that it has.
 #'
+#' An ordered response is read as in [ordinal_sun()]. Its cutpoints follow all the coefficients,
+#' named `"y1:low|middle"`, and the correlation of two such responses is the polychoric one. Any
+#' formula may have [grouping terms][sunfit-groups].
+#'
 #' @section Identification:
 #' The data cannot tell the scale of a binary or multinomial response, so an estimated `Sigma` is
 #' constrained:
 #'
-#' * A binary response's error variance is 1.
+#' * A binary or ordered response's error variance is 1.
 #' * A multinomial response with \eqn{L} classes has \eqn{L - 1} errors, the differences of its
 #'   utilities from the first class's. The trace of their covariance is \eqn{2 (L - 1)}.
 #'
@@ -28,14 +32,14 @@
 #' @section Predictions:
 #' [predict()][predict.sunfit] gives a column for each response, or each class, on its own.
 #' `"censored"` and `"uncensored"` cover the tobit responses, and `"class"` is a data frame of the
-#' binary and multinomial ones. [simulate()][simulate.sunfit] draws the responses jointly.
+#' binary, ordered and multinomial ones. [simulate()][simulate.sunfit] draws the responses jointly.
 #' A response may be a predictor in another's formula; see [sunfit-systems].
 #'
 #' @inheritParams tobit_sun
 #' @param formula `cbind(y1, y2) ~ x`, a formula with a matrix response, or a list of formulas.
 #'   Each argument of `cbind()` keeps its type, so factors may stand beside numbers.
-#' @param family `"gaussian"`, `"probit"`, `"tobit"` or `"multinomial"`: one for all responses, or
-#'   one for each, in order or by name.
+#' @param family `"gaussian"`, `"probit"`, `"tobit"`, `"ordinal"` or `"multinomial"`: one for all
+#'   responses, or one for each, in order or by name.
 #' @param left,right The limits of the tobit responses, looked up in `data` first: one number, one
 #'   per row, one per response, or a matrix of rows by responses.
 #' @param Sigma The errors' covariance. A matrix if it is known, with a row for each response and
@@ -60,7 +64,7 @@
 mv_sun <- function(formula, data, family, left = 0, right = Inf, Sigma = NULL, skew = 0, ...,
                    prior = NULL, method = "auto", draws = 4000, subset, weights, offset, na.action,
                    contrasts = NULL, seed = NULL, threads = getOption("sunreg.threads"),
-                   control = sun_control()) {
+                   control = sun_control(), random = NULL) {
   check_dots_empty(...)
   settings <- fit_settings(method, draws, seed, threads, control)
   parsed <- joint_formulas(formula, parent.frame())
@@ -75,7 +79,7 @@ mv_sun <- function(formula, data, family, left = 0, right = Inf, Sigma = NULL, s
 mvprobit_sun <- function(formula, data, Sigma = NULL, skew = 0, ..., prior = NULL, method = "auto",
                          draws = 4000, subset, weights, offset, na.action, contrasts = NULL,
                          seed = NULL, threads = getOption("sunreg.threads"),
-                         control = sun_control()) {
+                         control = sun_control(), random = NULL) {
   check_dots_empty(...)
   settings <- fit_settings(method, draws, seed, threads, control)
   parsed <- joint_formulas(formula, parent.frame())
@@ -90,5 +94,6 @@ fit_several <- function(parts, settings, args, call, name) {
   designs <- joint_designs(parts, args$contrasts)
   spec <- new_spec(parts, c("sunfit_mv", "sunfit_joint"), settings, designs)
   title <- paste0("Bayesian multivariate regression (", describe_families(spec$responses), ")")
-  fit_regression(add_errors(spec, args$Sigma, args$skew), args$prior, call, name, title)
+  spec <- add_groups(add_errors(spec, args$Sigma, args$skew), args$random, args$contrasts)
+  fit_regression(spec, args$prior, call, name, title)
 }

@@ -93,7 +93,7 @@ plot_priors <- function(fit, parm, style) {
   index <- panel_parameters(fit, parm)
   count <- min(20000, max(1000, round(2e7 / length(fit$coefficients))))
   prior <- partial_fit(fit, 0, method = "auto", draws = count, hyper = "integrate")
-  kinds <- c("correlation", "scale")[1L + !grepl("^rho($|\\[)", parameter_names(fit)[index])]
+  kinds <- ifelse(grepl("^(rho|cor)($|\\[)", parameter_names(fit)[index]), "correlation", "scale")
   kinds[index <= length(fit$coefficients)] <- "coefficient"
   panels <- Map(
     density_pair, split_columns(all_draws(fit)[, index, drop = FALSE]),

@@ -1,8 +1,14 @@
 # The types of plot() that show predictions. Each takes `style`, the user's graphical arguments.
 
 plot_effects <- function(fit, terms, scale, probs, style) {
-  scale <- check_scale(scale, "scale", fit)
-  fit <- with_row_columns(with_draws(fit))
+  panels <- predictor_panels(fit, terms, check_scale(scale, "scale", fit), probs)
+  draw_panels(panels, function(panel, name) draw_effect(panel, style))
+}
+
+#' The `effect_panels()` of the predictors called `terms`, or of as many as fit
+#' @noRd
+predictor_panels <- function(fit, terms, scale, probs) {
+  fit <- with_row_columns(with_draws(with_term_use(fit, "population")))
   predictors <- fit_predictors(fit, terms)
   system <- usable_system(fit$spec)
   following <- if (!is.null(system)) parent_variables(system, unlist(system$parents))
@@ -12,7 +18,7 @@ plot_effects <- function(fit, terms, scale, probs, style) {
     if (is.null(terms) && length(panels) > 0L && length(c(panels, more)) > most_panels) break
     panels <- c(panels, more)
   }
-  draw_panels(panels, function(panel, name) draw_effect(panel, style))
+  panels
 }
 
 #' A predictor's panels: one for each response, with all of a multinomial one's classes together
@@ -64,7 +70,8 @@ column_responses <- function(fit, columns, scale) {
   if (is.null(columns)) {
     return(names[if (scale %in% c("selection", "censored")) 1L else 2L])
   }
-  rep(names, lengths(lapply(responses, `[[`, "latents")))[match(columns, latent_names(responses))]
+  own <- lapply(responses, function(response) c(response$name, column_names(response, fit$spec)))
+  rep(names, lengths(own))[match(columns, unlist(own))]
 }
 
 #' `count` copies of a typical observation, as `newdata`
@@ -120,7 +127,7 @@ effect_points <- function(fit, predictor, response, scale) {
   if (!is.null(predictor$levels)) x <- match(x, predictor$levels)
   numeric <- response$family %in% c("gaussian", "tobit")
   on_scale <- scale == "response" || (numeric && scale %in% c("link", "uncensored"))
-  if (is_multinomial(response) || !on_scale) {
+  if (has_classes(response) || !on_scale) {
     return(list(x = as.double(x)))
   }
   y <- as.matrix(spec_response(fit$spec, model_data(fit)))[, response$index]

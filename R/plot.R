@@ -8,13 +8,16 @@
 #' | `"prior"` | Each parameter's posterior density over its prior's | `parm` |
 #' | `"effect"` | The prediction against a predictor, with a band and the data | `terms`, `scale` |
 #' | `"curve"` | The same for the latent mean, such as a Gaussian process | `terms`, `scale` |
+#' | `"classes"` | An ordered response's probabilities, stacked, against a predictor | `terms` |
+#' | `"groups"` | Each level's random effect and its interval, in order of size | `terms` |
 #' | `"trace"` | The draws in order, with a colour for each chain | `parm` |
 #' | `"states"` | A dynamic model's states over time | `parm`, `states` |
 #' | `"compare"` | Means, sds and predictions, against those of another fit | `against`, `scale` |
 #'
 #' In `"effect"` and `"curve"`, the other predictors stay at their median or commonest value, and a
 #' dynamic model is at its last time. So the curve need not run through the middle of the data;
-#' [average_effects()] averages over them. Densities are estimated from draws.
+#' [average_effects()] averages over them. They and `"classes"` are averaged over the population of
+#' any random effects. Densities are estimated from draws.
 #'
 #' @param x A [sunfit].
 #' @param type One of the types above. `NULL` is `"compare"` if there is `against`, `"curve"` for a
@@ -23,7 +26,8 @@
 #' @param ... Named graphical arguments for each panel, such as `main`, `xlab` or `ylim`.
 #' @param parm Names or numbers of parameters, as in [confint()][sunfit], or of states. The default
 #'   is as many as fit: of over 40 coefficients, those furthest from zero in posterior sds.
-#' @param terms Names of predictors. The default is as many as fit.
+#' @param terms Names of predictors, or for `"groups"` of grouping factors. The default is as many
+#'   as fit.
 #' @param scale A `type` of [predict()][predict.sunfit]. `NULL` is `"link"` for `"curve"`, and
 #'   otherwise `"response"`, with `"censored"` too when censored models are compared.
 #' @param against Another [sunfit] for the same data, usually an exact one, for the horizontal axis.
@@ -67,6 +71,8 @@ plot.sunfit <- function(x, type = NULL, ..., parm = NULL, terms = NULL, scale = 
     prior = plot_priors(x, parm, style),
     effect = plot_effects(x, terms, scale %||% "response", probs, style),
     curve = plot_effects(x, terms, scale %||% "link", probs, style),
+    classes = plot_classes(x, terms, style),
+    groups = plot_groups(ranef.sunfit(x, level = level), terms, style),
     trace = plot_traces(x, parm, style),
     states = plot_states(x, parm, states, probs, style),
     compare = plot_comparison(x, check_fit(against, "against"), scale, labels, style)
@@ -78,7 +84,8 @@ fit_label <- function(code) if (is.name(code)) as.character(code) else ""
 # The arguments that each type of plot reads.
 plot_arguments <- list(
   coefficients = "parm", prior = "parm", effect = c("terms", "scale"), curve = c("terms", "scale"),
-  trace = "parm", states = c("parm", "states"), compare = c("against", "scale")
+  classes = "terms", groups = "terms", trace = "parm", states = c("parm", "states"),
+  compare = c("against", "scale")
 )
 
 #' @param given For each of those arguments, whether the user gave it.

@@ -32,15 +32,17 @@
 #' @exportS3Method bayesplot::pp_check
 pp_check.sunfit <- function(object, type = NULL, ..., response = NULL, draws = NULL, seed = NULL) {
   check_dots_lack(..., .refused = c(
-    "newdata", "ndraws", "nsamples", "nreps", "draw_ids", "resp", "plotfun", "prefix", "offset"
+    "newdata", "ndraws", "nsamples", "nreps", "draw_ids", "resp", "plotfun", "prefix", "offset",
+    "re.form", "re_formula"
   ))
   fit <- with_draws(check_fit(object, "object"))
   response <- pick_response(fit, response)
-  discrete <- isTRUE(response$kind %in% c("binary", "classes"))
+  discrete <- isTRUE(response$kind %in% c("binary", "classes", "ordered"))
   # A density estimate cannot show the pile of values at a limit.
   overlay <- if (identical(response$family, "tobit")) "ecdf_overlay" else "dens_overlay"
   name <- ppc_name(type %||% if (discrete) "bars" else overlay)
   fit <- thin_draws(fit, draws %||% min(nrow(fit$draws), default_replicates(name)))
+  fit <- with_query_draws(fit)
   fit$query_seed <- resolve_seed(seed)
   check <- replicate_response(with_simulated_parents(fit), response)
   if (name == "ppc_error_binned" && identical(response$kind, "binary")) {

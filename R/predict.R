@@ -18,6 +18,7 @@
 #'     selection model, and the latent mean for a `Surv` response.
 #'   * `"link"`: the linear predictor, with its offset.
 #'   * `"class"`: the most probable class of a binary or categorical response.
+#'   * `"cumulative"`: the probability of each class of an ordered response, or a lower one.
 #'   * `"censored"`: the probability that a response is censored.
 #'   * `"uncensored"`: the mean of a response given that it is not censored.
 #' @param interval `"none"`; `"credible"`, for the quantity predicted; or `"prediction"`, for a new
@@ -26,6 +27,9 @@
 #' @param ... Must be empty.
 #' @param endogenous In a [recursive system][sunfit-systems], what to do with a response that is
 #'   a predictor: `"set"` it like any other, take it as `"observed"`, or have it `"averaged"` over.
+#' @param re.form,re_formula Two names for the [random effects][sunfit-groups] to use. With `NULL`,
+#'   a known level has its effect, and a new or missing one is averaged over. `NA` or `~ 0` sets all
+#'   effects to zero, and a formula such as `~ (1 | g)` all but those of its terms.
 #' @return A vector, factor or matrix with one row per row of the data. An interval adds a last
 #'   dimension with the entries `fit`, `lwr` and `upr`.
 #' @examples
@@ -37,16 +41,19 @@
 #' @export
 predict.sunfit <- function(object, newdata = NULL, type = "response",
                            interval = c("none", "credible", "prediction"), level = 0.95, ...,
-                           endogenous = c("set", "observed", "averaged")) {
+                           endogenous = c("set", "observed", "averaged"), re.form = NULL,
+                           re_formula = NULL) {
   check_dots_empty(...)
-  object <- check_fit(object, "object")
+  object <- with_re_form(check_fit(object, "object"), re.form, re_formula)
   type <- check_choice(type, "type", object$types)
   interval <- check_choice(interval, "interval", c("none", "credible", "prediction"))
   probs <- interval_probs(level)
   if (type == "class" && interval != "none") {
     stop_input("A class has no `interval`. Use `type = \"response\"` for its probability.")
   }
-  if (interval != "none" || object$posterior$kind == "draws") object <- with_draws(object)
+  if (interval != "none" || (object$posterior$kind == "draws" && type != "link")) {
+    object <- with_query_draws(object)
+  }
   object <- with_system(object, endogenous, newdata)
   data <- model_data(object, newdata)
   value <- pad_rows(model_predict(object, data, type), data)
@@ -97,7 +104,7 @@ residuals.sunfit <- function(object, type = c("response", "quantile"), ...,
   check_dots_empty(...)
   object <- check_fit(object, "object")
   type <- check_choice(type, "type", c("response", "quantile"))
-  if (object$posterior$kind == "draws") object <- with_draws(object)
+  if (object$posterior$kind == "draws") object <- with_query_draws(object)
   if (type == "quantile") {
     endogenous <- check_choice(if (missing(endogenous)) "observed" else endogenous, "endogenous",
                                "observed")
@@ -124,16 +131,20 @@ residuals.sunfit <- function(object, type = c("response", "quantile"), ...,
 #' @param seed A whole number that seeds these simulations alone, or `NULL` to use R's generator.
 #' @param newdata A data frame, or `NULL` for the fitted rows.
 #' @param ... Must be empty.
+#' @param re.form The [random effects][sunfit-groups] whose fitted levels keep their effects: all
+#'   for `NULL`, none for `NA`, or those of a formula such as `~ (1 | g)`. Each other level gets a
+#'   new effect in each simulation, which its rows share.
 #' @return A data frame with the columns `sim_1`, `sim_2` and so on, each in the form of the
 #'   response, and the attribute `seed`.
 #' @examples
 #' fit <- tobit_sun(pmin(dist, 60) ~ speed, cars, left = -Inf, right = 60)
 #' colMeans(simulate(fit, nsim = 5, seed = 1) == 60)
 #' @export
-simulate.sunfit <- function(object, nsim = 1, seed = NULL, newdata = NULL, ...) {
+simulate.sunfit <- function(object, nsim = 1, seed = NULL, newdata = NULL, ..., re.form = NULL) {
   check_dots_empty(...)
   nsim <- check_count(nsim, "nsim", 1)
-  object <- with_simulated_parents(check_fit(object, "object"))
+  object <- with_re_form(check_fit(object, "object"), re.form, use = "fresh")
+  object <- with_simulated_parents(object)
   data <- model_data(object, newdata)
   check_memory(8 * nsim * data$n, object$settings$max_memory, "Lower `nsim`")
   seed <- resolve_seed(seed)

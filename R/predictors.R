@@ -23,7 +23,8 @@ with_row_columns <- function(fit) {
 #' @noRd
 term_columns <- function(fit, offsets = FALSE) {
   known <- setdiff(names(fit$spec$data$variables), names(choice_keys(fit$spec)))
-  unlist(lapply(unname(spec_frames(fit$spec)), function(frame) {
+  frames <- c(spec_frames(fit$spec), group_frames(fit$spec$data[["groups"]], "frame"))
+  unlist(lapply(unname(frames), function(frame) {
     columns <- frame_columns(frame, known)
     columns[names(frame) %in% used_in_terms(frame) | offsets & vapply(columns, `[[`, NA, "offset")]
   }), recursive = FALSE)
@@ -162,7 +163,8 @@ scale_label <- function(fit, type, responses = fit$spec$responses) {
   if (type != "response") {
     return(switch(type,
       link = "latent mean (linear predictor)", selection = "probability of selection",
-      censored = "probability of censoring", uncensored = "mean when not censored"
+      censored = "probability of censoring", uncensored = "mean when not censored",
+      cumulative = "cumulative probability"
     ))
   }
   if ("selection" %in% fit$types) {

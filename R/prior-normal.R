@@ -169,6 +169,10 @@ add_prior <- function(model, resolved) {
     model <- bind_units(list(model, resolved$units), error_dimension(model$errors))
     model$pseudo_units <- unit_count(resolved$units)
   }
+  if (length(resolved[["cutpoints"]]) > 0L) {
+    model$cutpoints <- resolved$cutpoints
+    model$log_constant <- sum(model$log_constant, resolved$log_constant)
+  }
   model$sun_prior <- resolved$sun_prior
   model
 }

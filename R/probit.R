@@ -21,7 +21,7 @@
 probit_sun <- function(formula, data, threshold = 0, skew = 0, ..., prior = NULL, method = "auto",
                        draws = 4000, subset, weights, offset, na.action, contrasts = NULL,
                        seed = NULL, threads = getOption("sunreg.threads"),
-                       control = sun_control()) {
+                       control = sun_control(), random = NULL) {
   check_dots_empty(...)
   if (!missing(formula) && is.list(formula) && several_responses(formula)) {
     stop_input("`formula` is a list. For several binary responses, use `mvprobit_sun()`.")

@@ -8,18 +8,19 @@
 #' @noRd
 query_fit <- function(fit, units, what, probs = NULL) {
   by_draw <- what != "average" && what != "quantile"
-  if (by_draw || fit$posterior$kind == "draws") fit <- with_draws(fit)
+  if (by_draw || fit$posterior$kind == "draws") fit <- with_query_draws(fit)
   posterior <- if (by_draw) list(kind = "draws", theta = fit$draw_theta) else fit$posterior
   model <- fit$model
   if (!is.null(units[["kernel"]])) model$prior$kernel <- units$kernel
-  draws <- if (posterior$kind == "draws") fit$draws
+  draws <- if (posterior$kind == "draws") backend_draws(fit)
   from_rust(rs_predict(model, posterior, draws, units, query_settings(fit, what, probs)))
 }
 
 query_settings <- function(fit, what, probs = NULL) {
   threads <- getOption("sunreg.threads", if (fit$settings$threads > 0) fit$settings$threads)
+  seed <- fit[["query_seed"]] %||% fit$seed
   list(
-    what = what, probs = probs, seed = fit[["query_seed"]] %||% fit$seed,
+    what = what, probs = probs, seed = seed, level_seed = fit[["level_seed"]] %||% seed,
     threads = resolve_threads(threads), max_memory = fit$settings$max_memory
   )
 }
@@ -45,8 +46,8 @@ query_linear <- function(fit, units, each) {
   if (each) {
     return(query_fit(fit, units, "linear")$values)
   }
-  if (fit$model$prior$kind == "regression") {
-    return(as.vector(design_matrix(units$design) %*% fit$coefficients))
+  if (is_regression(fit)) {
+    return(linear_mean(fit, units))
   }
   query_fit(fit, units, "average")$linear
 }
@@ -63,14 +64,15 @@ across_draws <- function(values, result) {
 #' @return A list of the results. The fit that `f` gets has draws, and its own seed for each run.
 #' @noRd
 by_chunks <- function(fit, data, f, slice = spec_slice) {
-  fit <- with_draws(fit)
-  # Small runs stay in the cache, but a process or a series repeats its factorisation for each.
+  fit <- with_query_draws(fit)
+  # Small runs stay in the cache, but a process, a series or groups are set up again for each.
   values <- if (fit$model$prior$kind == "regression") 4e5 else 2e6
   size <- max(1, floor(values / (nrow(fit$draws) * fit$spec$width)))
   if (data$n <= size) {
     return(list(f(fit, data)))
   }
   seed <- fit[["query_seed"]] %||% fit$seed
+  fit$level_seed <- fit[["level_seed"]] %||% seed
   shown <- fit$settings$show_progress && interactive()
   bar <- progress_bar("Predicting", delay = if (shown) 2 else Inf)
   on.exit(bar$close())

@@ -3,7 +3,7 @@
 
 #' How to read a frame set's response: `list(family, name, kind, levels)`
 #'
-#' `kind` is `"numeric"`, `"surv"`, `"binary"` or `"binomial"` (successes and failures).
+#' `kind` is `"numeric"`, `"surv"`, `"binary"`, `"binomial"` (successes and failures) or `"ordered"`.
 #' @noRd
 scalar_response <- function(family, data) {
   y <- frame_response(data$frames[[1L]])
@@ -12,6 +12,8 @@ scalar_response <- function(family, data) {
     response$kind <- "surv"
   } else if (inherits(y, "Surv")) {
     stop_input("The response `", response$name, "` is a Surv object. Fit it with `tobit_sun()`.")
+  } else if (family == "ordinal") {
+    return(ordinal_response(y, response$name))
   } else if (family == "probit") {
     check_not_share(y, response$name, !is.null(data$rows$weights))
     response$shares <- data[["shares"]]
@@ -29,6 +31,7 @@ scalar_bounds <- function(response, data, warn = FALSE) {
   name <- response$name
   switch(response$kind,
     surv = surv_bounds(y, name, data),
+    ordered = ordinal_bounds(response, observed_classes(response, data)),
     binary = binary_bounds(
       binary_success(y, response$levels, name), row_numbers(data, "threshold") %||% 0
     ),
@@ -66,6 +69,9 @@ scalar_values <- function(response, bounds) {
 #' Simulated `values` in the coding of the user's data
 #' @noRd
 scalar_decode <- function(response, values) {
+  if (is_ordinal(response)) {
+    return(response$values[values])
+  }
   if (response$kind != "binary") {
     return(values)
   }

@@ -66,14 +66,14 @@
 selection_sun <- function(selection, outcome, data, Sigma = NULL, skew = 0, ..., prior = NULL,
                           method = "auto", draws = 4000, subset, weights, offset, na.action,
                           contrasts = NULL, seed = NULL, threads = getOption("sunreg.threads"),
-                          control = sun_control(), family = NULL) {
+                          control = sun_control(), family = NULL, random = NULL) {
   check_dots_empty(...)
   settings <- fit_settings(method, draws, seed, threads, control)
   formulas <- selection_formulas(selection, outcome, parent.frame())
   parts <- selection_parts(formulas, family, environment(), parent.frame())
   designs <- joint_designs(parts, contrasts)
   spec <- new_spec(parts, c("sunfit_selection", "sunfit_joint"), settings, designs)
-  spec <- separate_outcomes(add_errors(spec, Sigma, skew))
+  spec <- add_groups(separate_outcomes(add_errors(spec, Sigma, skew)), random, contrasts)
   fit_regression(spec, prior, match.call(), "selection_sun", selection_title(spec$responses))
 }
 
@@ -160,6 +160,12 @@ read_selection <- function(set) {
   y <- frame_response(set$frames[[1L]])
   name <- names(set$frames[[1L]])[1L]
   if (is.matrix(y)) stop_expected(y, name, "one binary or censored response")
+  if (is.ordered(y) && length(distinct_values(y, name)) > 2L) {
+    stop_input(
+      "The selection `", name, "` has ordered classes, but must be binary or censored. Recode it ",
+      "as TRUE where the outcome is seen."
+    )
+  }
   if (is.numeric(y) && length(distinct_values(y, name)) > 2L) {
     return(list(family = "tobit"))
   }

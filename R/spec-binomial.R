@@ -33,7 +33,9 @@ binomial_units <- function(spec, data) {
   y <- binomial_counts(spec$responses[[1L]], data)
   latent <- spec_latent(spec, data)
   threshold <- rep_len(row_numbers(data, "threshold") - latent_offset(latent, 1L), 2L * data$n)
+  groups <- take_group_units(group_units(latent)$groups, rep(seq_len(data$n), 2L))
   c(
+    if (!is.null(groups)) list(groups = groups),
     list(design = rep(latent$x, 2L)), binary_bounds(rep(c(TRUE, FALSE), each = data$n), threshold),
     list(
       count = as.double(y), observation = rep(seq_len(data$n), 2L),
@@ -59,6 +61,7 @@ spec_units.sunspec_binomial <- function(spec, data) {
   for (name in c("design", "lower", "upper", "count", "observation")) {
     units[[name]] <- take_rows(units[[name]], seen)
   }
+  units$groups <- take_group_units(units[["groups"]], seen)
   units
 }
 
@@ -72,10 +75,25 @@ spec_decode.sunspec_binomial <- function(spec, values, data) {
   cbind(successes, failures = row_trials(data) - successes)
 }
 
+#' Draws x observations of a trial's chance, given one draw of the effects of any new levels
+#' @noRd
+trial_probabilities <- function(fit, data) {
+  latent <- if (is_grouped(fit)) spec_latent(fit$spec, data)
+  if (!has_new_levels(latent)) {
+    return(model_predict(fit, data, "response", each = TRUE))
+  }
+  check_unskewed(fit)
+  margin <- latent_margin(fit$spec$responses[[1L]], latent)
+  # Only a query of latent values draws those effects, so it gets an error that is all but zero.
+  units <- c(margin_units(margin), list(scale = rep(1e-10, data$n)))
+  linear <- query_fit(fit, units, "latent")$values
+  stats::pnorm(linear + across_draws(margin$offset - margin$threshold, linear))
+}
+
 # A simulated response is the share of successes in the row's trials.
 #' @export
 model_simulate.sunspec_binomial <- function(fit, data) {
-  prob <- model_predict(fit, data, "response", each = TRUE)
+  prob <- trial_probabilities(fit, data)
   trials <- across_draws(row_trials(data), prob)
   seed <- fit[["query_seed"]] %||% fit$seed
   prob[] <- with_seed(seed, stats::rbinom(length(prob), trials, prob)) / trials

@@ -51,7 +51,10 @@ class_probabilities <- function(fit, response, latent, each) {
 
 #' @export
 class_probabilities.sunspec <- function(fit, response, latent, each) {
-  if (each && fit$model$prior$kind != "regression") {
+  if (is_ordinal(response)) {
+    return(ordinal_probabilities(fit, response, latent, each))
+  }
+  if (each && !is_regression(fit)) {
     return(normalise_classes(logs_given_utilities(fit, response, latent), latent))
   }
   normalise_classes(class_logs(fit, response, latent, each), latent)

@@ -42,7 +42,7 @@ chosen_errors <- function(spec, covariance, estimate, spread) {
   if (!is.null(sigma)) {
     stop_input("`sigma` is for one Gaussian or tobit response, in place of `Sigma`.")
   }
-  if (identical(only$family, "probit")) {
+  if (isTRUE(only$family %in% c("probit", "ordinal"))) {
     return(list(errors = unit_errors, loadings = diag(1), names = only$name, scale = 1))
   }
   if (!is.null(only) && !estimate) covariance <- diag(length(only$levels))
@@ -185,7 +185,7 @@ complete_covariance_prior <- function(prior, responses, spread) {
 #' The identifying constraints, as lines for the summary
 #' @noRd
 constraint_notes <- function(responses) {
-  binary <- names(Filter(function(response) response$family == "probit", responses))
+  binary <- names(Filter(function(x) x$family %in% c("probit", "ordinal"), responses))
   c(
     if (length(binary) > 0L) {
       paste0("For identification, the error variance of ", quote_names(binary), " is fixed at 1.")

@@ -7,12 +7,20 @@
 #' @noRd
 response_columns <- function(spec, data, f, responses = spec$responses) {
   latent <- spec_latent(spec, data)
-  labels <- latent_names(spec$responses)
   unlist(lapply(unname(responses), function(response) {
     columns <- f(response, latent)
-    names(columns) <- if (length(columns) > 1L) labels[response$latents] else response$name
+    names(columns) <- if (length(columns) > 1L) column_names(response, spec) else response$name
     lapply(columns, blank_observations, latent$unknown[[response$index]])
   }), recursive = FALSE)
+}
+
+#' The names of a response's columns in a prediction of `type = "response"`
+#' @noRd
+column_names <- function(response, spec) {
+  if (!has_classes(response)) {
+    return(response$name)
+  }
+  paste0(if (!is_single(spec)) paste0(response$name, ":"), response$levels)
 }
 
 blank_observations <- function(column, unknown) {
@@ -41,7 +49,7 @@ is_single <- function(spec) length(spec$responses) == 1L
 #' @noRd
 latent_margin <- function(response, latent, link = FALSE) {
   units <- latent_units(latent, list(latent_row(response$latents)))
-  units[c("lower", "upper", "size", "pattern")] <- NULL
+  units[c("lower", "upper", "lower_cut", "upper_cut", "size", "pattern")] <- NULL
   margin <- list(
     units = units, n = latent$n, offset = latent_offset(latent, response$latents),
     levels = response$levels, family = if (response$kind == "surv") "gaussian" else response$family
@@ -63,6 +71,9 @@ model_predict.sunspec <- function(fit, data, type, each = FALSE) {
   columns <- response_columns(fit$spec, data, function(response, latent) {
     if (is_multinomial(response)) {
       return(class_predict(fit, response, latent, type, each))
+    }
+    if (is_ordinal(response)) {
+      return(ordinal_predict(fit, response, latent, type, each))
     }
     plain_mean <- response$kind == "surv" || response$family == "gaussian"
     link <- type == "link" || (plain_mean && is.null(fit$model$skew))
@@ -96,13 +107,14 @@ model_simulate.sunspec <- function(fit, data) {
 #' A column of simulated values for each response, from one joint draw of the latent variables
 #' @noRd
 simulated_columns <- function(fit, data) {
+  fit <- with_query_draws(fit)
   if (length(fit$spec$system$averaged) > 0L) {
     return(system_columns(fit, data))
   }
   latent <- spec_latent(fit$spec, data)
   values <- simulated_latents(fit, latent, data)
   lapply(fit$spec$responses, function(response) {
-    recorded <- record_response(response, latent, values[response$latents])
+    recorded <- record_response(fit, response, latent, values[response$latents])
     blank_observations(recorded, latent$unknown[[response$index]])
   })
 }
@@ -127,7 +139,10 @@ simulated_latents <- function(fit, latent, data, errors_only = FALSE) {
 
 #' What is recorded of a response whose latent variables are `values`; a reference class's is `NULL`
 #' @noRd
-record_response <- function(response, latent, values) {
+record_response <- function(fit, response, latent, values) {
+  if (is_ordinal(response)) {
+    return(ordinal_record(fit, response, values[[1L]]))
+  }
   if (!is_multinomial(response)) {
     margin <- utils::modifyList(latent_margin(response, latent), list(offset = 0))
     return(margin_record(margin, values[[1L]]))
@@ -160,7 +175,7 @@ spec_decode.sunspec <- function(spec, values, data) {
 model_residuals.sunspec <- function(fit, data) {
   recorded <- unlist(lapply(unname(fit$spec$responses), function(response) {
     values <- response_values(response, response_view(data, response))
-    if (is_multinomial(response)) lapply(seq_along(response$levels), `==`, values) else list(values)
+    if (has_classes(response)) lapply(seq_along(response$levels), `==`, values) else list(values)
   }), recursive = FALSE)
   unlist(recorded, use.names = FALSE) - model_predict(fit, data, "response")
 }
@@ -169,7 +184,7 @@ model_residuals.sunspec <- function(fit, data) {
 model_quantiles.sunspec <- function(fit, data, type, probs) {
   if (type != "response") stop_no_prediction_interval(type)
   columns <- response_columns(fit$spec, data, function(response, latent) {
-    if (!is_multinomial(response)) {
+    if (!has_classes(response)) {
       return(list(t(margin_quantiles(fit, latent_margin(response, latent), type, probs))))
     }
     # The quantiles of each class's indicator.
@@ -190,7 +205,7 @@ bind_quantiles <- function(columns, drop) {
 model_cdf.sunspec <- function(fit, data) {
   columns <- response_columns(fit$spec, data, function(response, latent) {
     view <- latent$views[[response$index]]
-    cdf <- if (is_multinomial(response)) {
+    cdf <- if (has_classes(response)) {
       class_cdf(fit, response, latent)
     } else {
       margin_cdf(fit, latent_margin(response, latent), scalar_bounds(response, view))

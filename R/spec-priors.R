@@ -7,7 +7,12 @@ coefficient_prior <- function(spec, prior, default) {
   if (length(spec$names) == 0L) {
     stop_input("The model has no coefficients. Add a term to `formula`.")
   }
-  if (is.null(prior)) default else resolve_prior(prior, spec$names)
+  if (is.null(prior)) {
+    return(default)
+  }
+  view <- coefficient_view(spec)
+  located <- any(view$intercept > 0L)
+  if (located) ordinal_prior(spec, prior, view) else resolve_prior(prior, spec$names)
 }
 
 #' Refuse a prior whose scale is unknown, in a model that has scales of its own

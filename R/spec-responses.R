@@ -21,6 +21,7 @@ joint_frames <- function(parsed, family, args, caller, by_row, keep_unseen = FAL
     any_length = c("left", "right")
   )
   responses <- joint_responses(data, parsed$layout, family)
+  data <- with_ordinal_intercepts(data, responses, vapply(responses, `[[`, 0L, "equation"))
   list(data = spread_limits(data, names(responses)), layout = parsed$layout, responses = responses)
 }
 
@@ -140,7 +141,7 @@ response_places <- function(frame, equation, name, data) {
 #' One family for each of the responses called `names`: recycled, in order, or by name
 #' @noRd
 check_families <- function(family, names) {
-  choices <- c("gaussian", "probit", "tobit", "multinomial")
+  choices <- c("gaussian", "probit", "tobit", "multinomial", "ordinal")
   if (!is.character(family) || !all(family %in% choices)) {
     odd <- if (is.character(family)) setdiff(family, choices)[1L] else family
     stop_expected(odd, "family", paste("one of", quote_values(choices), "for each response"))
@@ -187,8 +188,9 @@ class_response <- function(y, name, offered = character(), reference = NULL, use
 report_ignored_order <- function(y, levels, name) {
   if (is.ordered(y) && length(levels) > 2L) {
     inform(
-      "`", name, "` is an ordered factor, but a multinomial model ignores the order. For classes ",
-      "that are reached in turn, use `mnprobit_sun(type = \"sequential\")`."
+      "`", name, "` is an ordered factor, but a multinomial model ignores the order. Use ",
+      "`ordinal_sun()`, or for classes that are reached in turn ",
+      "`mnprobit_sun(type = \"sequential\")`."
     )
   }
 }

@@ -4,6 +4,7 @@
 # are given by `spec$loadings`, and the columns of the design that each uses by `spec$columns`.
 # A latent row, `list(plus, minus, lower, upper)`, bounds one latent variable of every observation,
 # or the difference of two: `minus = 0` subtracts nothing, and `plus = NA` leaves the row out.
+# An ordered response's row also has the `lower_cut` and `upper_cut` of docs/boundary.md.
 
 #' The latent variables of the observations in `data`
 #'
@@ -11,6 +12,7 @@
 #'   * `spec` and `n`;
 #'   * `x`, each one's values of its columns, and `offset`, n x latent variables;
 #'   * `views`, each response's `response_view()`, and `unknown`, its rows that lack a predictor;
+#'   * optionally `groups`, a result of `group_latents()`;
 #'   * optionally `available`, n x classes, and `fields`: the units' `inputs`, `kernel` or `time`.
 #' @noRd
 spec_latent <- function(spec, data) UseMethod("spec_latent")
@@ -29,14 +31,16 @@ latent_from_designs <- function(spec, data, designs) {
   latent <- list(
     spec = spec, n = data$n, x = vector("list", size), offset = matrix(0, data$n, size)
   )
+  latent$groups <- group_latents(spec, data)
   for (response in spec$responses) {
     view <- response_view(data, response)
     x <- designs[[response$equation]]
     offset <- frame_offset(view)
     if (length(offset) != 1L) check_length(offset, "offset", data$n)
     unknown <- missing_values(x) | is.na(offset)
-    if (any(unknown)) x[unknown, ] <- 0
     own <- free_latents(response)
+    unknown <- unknown | unknown_effects(latent[["groups"]], own[1L])
+    if (any(unknown)) x[unknown, ] <- 0
     latent$x[response$latents] <- list(x[, 0L, drop = FALSE])
     latent$x[own] <- list(x)
     if (!identical(offset, 0)) latent$offset[, own] <- replace(rep_len(offset, data$n), unknown, 0)
@@ -65,6 +69,10 @@ latent_row <- function(plus, minus = 0L, lower = -Inf, upper = Inf) {
   list(plus = plus, minus = minus, lower = lower, upper = upper)
 }
 
+#' The row of one latent variable within `bounds`, which may be cutpoints
+#' @noRd
+bounded_row <- function(plus, bounds) c(list(plus = plus, minus = 0L), bounds)
+
 #' The latent rows that say what a response shows
 #' @noRd
 observed_rows <- function(response, latent) {
@@ -73,10 +81,8 @@ observed_rows <- function(response, latent) {
     return(class_rows(response, observed_classes(response, view), latent$available))
   }
   bounds <- view[["bounds"]][[response$index]] %||% scalar_bounds(response, view)
-  list(latent_row(
-    if (length(latent$x) == 1L) 1L else ifelse(is_unbounded(bounds), NA, response$latents), 0L,
-    bounds$lower, bounds$upper
-  ))
+  plus <- if (length(latent$x) == 1L) 1L else ifelse(is_unbounded(bounds), NA, response$latents)
+  list(bounded_row(plus, bounds))
 }
 
 is_unbounded <- function(bounds) bounds$lower == -Inf & bounds$upper == Inf
@@ -99,21 +105,23 @@ class_rows <- function(response, chosen, available = NULL) {
 #' @noRd
 latent_units <- function(latent, rows) {
   n <- latent$n
+  cuts <- if (cutpoint_count(latent$spec) > 0L) c("lower_cut", "upper_cut")
   if (length(latent$x) == 1L) {
     # With one latent variable, the design is shared and not copied, and every default applies.
     bounds <- lapply(rows[[1L]][c("lower", "upper")], function(bound) {
       check_length(less_offset(bound, latent_offset(latent, 1L)), "bounds", n)
     })
-    return(c(list(design = latent$x[[1L]]), bounds, latent$fields))
+    for (name in cuts) bounds[[name]] <- rep_len(rows[[1L]][[name]] %||% 0L, n)
+    return(c(list(design = latent$x[[1L]]), bounds, latent$fields, group_units(latent)))
   }
   loadings <- latent$spec$loadings
-  cells <- lapply(stats::setNames(nm = names(rows[[1L]])), function(name) {
-    do.call(rbind, lapply(rows, function(row) rep_len(row[[name]], n)))
+  cells <- lapply(stats::setNames(nm = c(names(latent_row(1L)), cuts)), function(name) {
+    do.call(rbind, lapply(rows, function(row) rep_len(row[[name]] %||% 0L, n)))
   })
   # An observation that shows nothing keeps one row without bounds.
   empty <- which(colSums(!is.na(cells$plus)) == 0L)
   filler <- latent_row(which(rowSums(loadings != 0) > 0L)[1L])
-  for (name in names(cells)) cells[[name]][1L, empty] <- filler[[name]]
+  for (name in names(cells)) cells[[name]][1L, empty] <- filler[[name]] %||% 0L
 
   present <- !is.na(cells$plus)
   observation <- col(present)[present]
@@ -126,14 +134,17 @@ latent_units <- function(latent, rows) {
       design = latent_design(latent, observation, plus, minus), size = colSums(present),
       lower = cells$lower[present] - shift, upper = cells$upper[present] - shift
     ),
-    row_patterns(cells$plus, cells$minus, loadings), latent$fields
+    lapply(cells[cuts], `[`, present), row_patterns(cells$plus, cells$minus, loadings),
+    latent$fields, group_units(latent, NULL, observation, plus, minus)
   )
 }
 
 #' The design whose rows are the latent variable `plus` less `minus` of each `observation`
+#' @param part Each latent variable's `x` and `columns`: the fixed ones, or a grouping term's.
 #' @noRd
-latent_design <- function(latent, observation, plus, minus) {
-  columns <- latent$spec$columns
+latent_design <- function(latent, observation, plus, minus,
+                          part = list(x = latent$x, columns = latent$spec$columns)) {
+  columns <- part$columns
   width <- max(unlist(columns))
   check_memory(
     8 * length(plus) * width, latent$spec$max_memory, "Use fewer rows, classes or terms"
@@ -143,7 +154,7 @@ latent_design <- function(latent, observation, plus, minus) {
     sign <- (plus == k) - (minus == k)
     rows <- which(sign != 0L)
     design[rows, columns[[k]]] <- design[rows, columns[[k]]] +
-      sign[rows] * latent$x[[k]][observation[rows], , drop = FALSE]
+      sign[rows] * part$x[[k]][observation[rows], , drop = FALSE]
   }
   design
 }

@@ -35,6 +35,7 @@ observed_classes <- function(response, view) {
 #' @noRd
 response_values <- function(response, view) {
   switch(response$kind,
+    ordered = ,
     classes = observed_classes(response, view),
     binomial = unname(frame_response(view$frames[[1L]])[, 1L] / row_trials(view)),
     scalar_values(response, scalar_bounds(response, view))
@@ -71,7 +72,7 @@ count_response <- function(response, view, bounds) {
     return(counts)
   }
   size <- length(response$levels) + 1L
-  codes <- if (is.null(bounds)) {
+  codes <- if (has_classes(response)) {
     observed_classes(response, view)
   } else {
     (bounds$lower == -Inf) + 2L * (bounds$upper == Inf)

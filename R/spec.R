@@ -2,7 +2,7 @@
 #
 #   settings   check_dots_empty(...); fit_settings(method, draws, seed, threads, control)
 #   frame      model_frames(), its responses (R/spec-responses.R), and fit_design() for each formula
-#   spec       new_spec(), then add_errors() and the model's own steps
+#   spec       new_spec(), then add_errors(), add_groups() and the model's own steps
 #   fit        fit_regression(); or for another kind of prior, canonical_model() and fit_spec()
 #
 # A spec is a list of class "sunspec", after the model's own classes. A fit keeps these entries, and
@@ -15,6 +15,8 @@
 #   columns     for each latent variable, the numbers of its coefficients
 #   loadings    latent variables x D: how the model's D errors make up theirs
 #   width       latent rows per observation. It sizes the chunks; 0 keeps correlated rows in one
+#   groups      optional: its random effects, described in R/groups-spec.R
+#   view        optional: how its coefficients differ from the backend's, described in R/view.R
 #   max_memory  the limit on the matrices that it builds
 #
 # None may hold the caller's environment: pass users' functions through detach_function().
@@ -52,6 +54,7 @@ new_spec <- function(parts, class, settings, designs) {
   ))
   read_system(spec)
   spec <- c(spec, coefficient_blocks(spec$responses, spec$equations))
+  spec$responses <- number_cutpoints(spec$responses, spec$columns, is.null(spec[["times"]]))
   class(spec) <- spec_class(spec, class)
   data <- spec_data(spec)
   spec$observed <- lapply(spec$responses, observe_response, data)
@@ -71,9 +74,9 @@ spec_class <- function(parts, class) {
 }
 
 #' The `columns` of each latent variable, and the `names` of all coefficients
+#' @param labels The names of all latent variables, if `responses` are only some.
 #' @noRd
-coefficient_blocks <- function(responses, equations) {
-  labels <- latent_names(responses)
+coefficient_blocks <- function(responses, equations, labels = latent_names(responses)) {
   columns <- rep(list(integer()), length(labels))
   names <- character()
   for (response in responses) {
@@ -100,7 +103,9 @@ canonical_model <- function(spec) {
   # With these, `spec_latent()` builds no design and reads no response for a second time.
   data$designs <- lapply(spec$designs, `[[`, "x")
   data$bounds <- lapply(spec$observed, `[[`, "bounds")
-  c(spec_likelihood(spec, data), spec$model)
+  model <- c(spec_likelihood(spec, data), spec$model)
+  if (cutpoint_count(spec) > 0L) model$cutpoints <- default_cutpoints(spec)
+  model
 }
 
 #' Warn of aliased columns in each response's design, and among the alternatives' attributes
@@ -133,7 +138,9 @@ fit_regression <- function(spec, prior, call, name, title, default = default_pri
   warn_aliased_terms(spec, model)
   spec$priors <- c(list(coefficients = prior$source), spec$priors)
   separation <- any(model$lower < model$upper) && spec_data(spec)$n > length(spec$names)
-  fit_spec(spec, add_prior(model, prior), call, name, title, separation)
+  model <- add_prior(model, prior)
+  if (!is.null(spec[["groups"]])) model <- add_group_prior(model, spec)
+  fit_spec(spec, model, call, name, title, separation)
 }
 
 #' Fit a spec's finished `model`
@@ -143,6 +150,12 @@ fit_regression <- function(spec, prior, call, name, title, default = default_pri
 #' @noRd
 fit_spec <- function(spec, model, call, name, title, separation = FALSE) {
   seen <- Reduce(union, lapply(spec$observed, `[[`, "seen"))
+  spec$priors <- with_cutpoint_prior(spec$priors, model)
+  view <- spec$view <- coefficient_view(spec)
+  if (!is.null(view) && !is.null(spec[["shown"]])) {
+    spec$shown <- c(which(view$kept %in% spec$shown), length(view$kept) + seq_along(view$cut))
+  }
+  if (!is.null(spec[["groups"]])) spec$settings$effects <- keeps_effects(spec, spec$settings$draws)
   about <- c(
     list(
       call = detach_call(call, name, names(spec$data$variables)), title = title,
@@ -157,7 +170,7 @@ fit_spec <- function(spec, model, call, name, title, separation = FALSE) {
 #' @noRd
 finish_spec <- function(spec) {
   spec[names(spec) %in% c(fit_entries, building_entries)] <- NULL
-  spec$width <- if (is.null(spec[["row_cov"]])) length(spec$columns) else 0L
+  spec$width <- is.null(spec[["row_cov"]]) * (length(spec$columns) + cutpoint_count(spec))
   spec
 }
 

@@ -58,9 +58,7 @@ partial_fit <- function(fit, share, ...) {
   own <- seq_len(data_unit_count(fit))
   fit$model$count <- replace(count, own, round(count[own] * share))
   result <- refit(fit, ...)
-  for (name in c("hyper", "posterior", "draw_theta")) fit[name] <- list(result[[name]])
-  fit["draws"] <- list(if (length(result[["draws"]]) > 0L) result$draws)
-  if (!is.null(fit$draws)) colnames(fit$draws) <- names(fit$coefficients)
+  fit <- with_result_draws(fit, result)
   fit$diagnostics <- c(result["converged"], result[["chains"]]["chains"])
   fit
 }

@@ -11,7 +11,8 @@
 #' @param ... An argument that would change the result is an error.
 #' @return A list of class `summary.sunfit`. Its matrix `coefficients` has the columns `mean`, `sd`,
 #'   `lower`, `upper` and `prob_positive`. `parameters` has the same for estimated scales and
-#'   correlations, or is `NULL`.
+#'   correlations, or is `NULL`. With random effects, `groups` is the result of
+#'   [VarCorr()][sunfit-groups].
 #' @examples
 #' fit <- lm_sun(mpg ~ wt + hp, mtcars)
 #' summary(fit, level = 0.9)
@@ -25,9 +26,10 @@ summary.sunfit <- function(object, level = 0.95, ...) {
   drawn <- if (length(shown) == 0L) object else with_interval_draws(object)
   summary <- list(
     coefficients = coefficient_table(drawn, probs, shown),
-    parameters = if (!is.null(object$hyper)) hyper_table(drawn, probs),
+    parameters = if (has_parameters(object)) hyper_table(drawn, probs),
     level = level, header = fit_header(object), footer = c(fit_footer(object), object$notes)
   )
+  if (is_grouped(object)) summary$groups <- VarCorr.sunfit(object)
   kept <- c("call", "method", "exact", "diagnostics", "counts", "nobs", "evidence")
   structure(c(summary, object[intersect(kept, names(object))]), class = "summary.sunfit")
 }
@@ -83,6 +85,10 @@ summary_table <- function(mean, sd, limits, positive) {
 print.summary.sunfit <- function(x, digits = 3, max_rows = 30, ...) {
   check_dots_lack(..., .refused = choosing_arguments)
   writeLines(x$header)
+  if (!is.null(x[["groups"]])) {
+    writeLines(c("", "Random effects:"))
+    print(x$groups, digits = digits)
+  }
   title <- paste0("Coefficients, with ", format(100 * x$level), "% credible intervals:")
   print_table(x$coefficients, title, digits, max_rows, "summary(fit)$coefficients")
   print_table(
@@ -101,8 +107,8 @@ print.sunfit <- function(x, digits = 3, max_rows = 10, ...) {
   writeLines(fit_header(fit))
   shown <- fit$shown %||% seq_along(fit$coefficients)
   table <- cbind(mean = fit$coefficients[shown], sd = fit$sd[shown])
-  others <- if (!is.null(fit$hyper)) do.call(cbind, hyper_moments(fit))
-  if (identical(fit$hyper$integration, "mode")) others[, "sd"] <- NA
+  others <- if (has_parameters(fit)) do.call(cbind, hyper_moments(fit))
+  if (!is.null(others) && fit$hyper$integration == "mode") others[, "sd"] <- NA
   print_table(table, NULL, digits, max_rows, "coef(fit)", others)
   writeLines(c("", wrap_lines(fit_footer(fit))))
   invisible(x)

@@ -98,6 +98,12 @@ stop_mixture <- function(cause) {
 #' @noRd
 fit_units <- function(fit) {
   model <- fit$model
+  if (is_grouped(fit) || length(ordered_responses(fit$spec)) > 0L) {
+    stop_input(
+      "A fit with random effects or cutpoints has no SUN form for its coefficients alone. Use ",
+      "`as.matrix()` for its draws."
+    )
+  }
   if (is.null(model$errors[["cov"]])) {
     stop_mixture("The errors' scale or covariance (`sigma` or `Sigma`) is estimated")
   }

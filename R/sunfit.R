@@ -38,6 +38,7 @@
 #'   to no effect, such as `complete`, are ignored.
 #' @param pars,regex_pars The columns to keep: names or numbers, and regular expressions. `NULL` for
 #'   both keeps all.
+#' @param effects `TRUE` to add the draws of each level's [random effects][sunfit-groups].
 #' @param data A data frame to use in place of the fitted rows. It needs no response, and its
 #'   incomplete rows are left out.
 #' @return
@@ -49,7 +50,8 @@
 #'   the like.
 #' * `nobs()`: the number of observations, counting each row as often as its weight says.
 #' * `formula()`, `terms()` and `model.matrix()`: as for `glm()`, or a list with one for each
-#'   equation. `model.frame()`: the variables of all equations.
+#'   equation. Only `formula()` has the grouping terms. `model.frame()`: the variables of all
+#'   equations.
 #' @seealso [summary.sunfit()], [predict.sunfit()], [logLik.sunfit()], [simulate.sunfit()],
 #'   [update.sunfit()].
 #' @examples
@@ -73,7 +75,8 @@ coef.sunfit <- function(object, ...) {
 #' @export
 vcov.sunfit <- function(object, ...) {
   check_dots_idle(..., .usual = list(correlation = FALSE, full = FALSE))
-  cov <- check_fit(object, "object")[["cov"]] %||% refit(object, covariance = TRUE)[["cov"]]
+  object <- check_fit(object, "object")
+  cov <- object[["cov"]] %||% user_moments(object, refit(object, covariance = TRUE))$cov
   dimnames(cov) <- rep(list(names(object$coefficients)), 2L)
   cov
 }
@@ -85,7 +88,7 @@ confint.sunfit <- function(object, parm, level = 0.95, ...) {
   probs <- interval_probs(level)
   coefficients <- names(check_fit(object, "object")$coefficients)
   object <- with_interval_draws(object)
-  others <- if (!is.null(object$hyper)) hyper_table(object, probs)
+  others <- if (has_parameters(object)) hyper_table(object, probs)
   names <- c(coefficients, rownames(others))
   index <- if (missing(parm)) {
     object$shown %||% seq_along(coefficients)
@@ -156,15 +159,16 @@ error_mean <- function(fit, f) {
 
 #' @rdname sunfit
 #' @export
-as.matrix.sunfit <- function(x, ..., pars = NULL, regex_pars = NULL) {
+as.matrix.sunfit <- function(x, ..., pars = NULL, regex_pars = NULL, effects = FALSE) {
   check_dots_idle(..., .idle = "rownames.force")
-  chosen_draws(with_draws(check_fit(x, "x")), pars, regex_pars)
+  chosen_draws(with_asked_draws(check_fit(x, "x"), effects), pars, regex_pars, effects)
 }
 
 #' The columns of `all_draws()` that the user's `pars` and `regex_pars` ask for
 #' @noRd
-chosen_draws <- function(fit, pars, regex_pars) {
+chosen_draws <- function(fit, pars, regex_pars, effects) {
   draws <- all_draws(fit)
+  if (effects) draws <- cbind(draws, effect_draws_matrix(fit))
   if (is.null(pars) && is.null(regex_pars)) {
     return(draws)
   }
@@ -206,7 +210,9 @@ terms.sunfit <- function(x, ...) {
 #' @export
 formula.sunfit <- function(x, ...) {
   check_dots_lack(..., .refused = equation_arguments)
-  one_or_list(lapply(equation_terms(check_fit(x, "x")$spec), formula))
+  spec <- check_fit(x, "x")$spec
+  spec_frames(spec)
+  one_or_list(frame_formulas(spec$data)[seq_along(spec$equations)])
 }
 
 #' @rdname sunfit
@@ -218,7 +224,7 @@ model.frame.sunfit <- function(formula, ..., data = NULL) {
   data <- given_frames(spec, data, response = TRUE)
   frames <- data$frames
   frame <- frames[[1L]]
-  for (other in frames[-1L]) {
+  for (other in c(frames[-1L], group_frames(data[["groups"]]))) {
     for (name in setdiff(names(other), names(frame))) frame[[name]] <- other[[name]]
   }
   xlevels <- unlist(lapply(unname(spec$equations), `[[`, "xlevels"), recursive = FALSE)
@@ -242,7 +248,8 @@ model.matrix.sunfit <- function(object, ..., data = NULL) {
   if (inherits(object, "sunfit_general")) {
     return(`colnames<-`(model_data(object, data)$units$design, names(object$coefficients)))
   }
-  frames <- given_frames(object$spec, data)$frames[seq_along(object$spec$equations)]
+  fixed <- with_term_use(object, "none")$spec
+  frames <- given_frames(fixed, data)$frames[seq_along(fixed$equations)]
   one_or_list(Map(equation_design, object$spec$equations, frames))
 }
 

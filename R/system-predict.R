@@ -20,6 +20,12 @@ with_system <- function(fit, endogenous, newdata = NULL, predicting = TRUE) {
     given <- colnames(newdata) %||% names(newdata)
     parents <- Filter(function(k) !all(parent_variables(system, k) %in% given), parents)
   }
+  if (length(parents) > 0L && length(ordered_responses(fit$spec)) > 0L) {
+    stop_input(
+      "With an ordered response, a response that is a predictor cannot be averaged over, simulated ",
+      "or taken as observed. `predict()` works if `newdata` gives its values."
+    )
+  }
   system <- if (length(parents) > 0L) usable_system(fit$spec)
   if (is.null(system)) {
     return(fit)

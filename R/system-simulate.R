@@ -5,7 +5,6 @@ with_simulated_parents <- function(fit) with_system(fit, "averaged", predicting 
 #' What `simulated_columns()` gives, where the responses `fit$spec$system$averaged` feed later ones
 #' @noRd
 system_columns <- function(fit, data) {
-  fit <- with_draws(fit)
   latent <- spec_latent(fit$spec, data)
   coefficient <- coefficient_draws(fit, latent)
   values <- simulated_latents(fit, latent, data, errors_only = TRUE)
@@ -19,7 +18,7 @@ system_columns <- function(fit, data) {
       }
       values[[k]] <- values[[k]] + linear
     }
-    columns[[response$index]] <- record_response(response, latent, values[response$latents])
+    columns[[response$index]] <- record_response(fit, response, latent, values[response$latents])
     if (is.null(response$unseen)) warn_impossible_parents(fit, response, columns)
   }
   columns
@@ -42,8 +41,9 @@ warn_impossible_parents <- function(fit, response, columns) {
 #' A function from a coefficient's number to its draws, for a series at each observation's time
 #' @noRd
 coefficient_draws <- function(fit, latent) {
-  if (fit$model$prior$kind == "regression") {
-    return(function(j) fit$draws[, j])
+  if (is_regression(fit)) {
+    draws <- backend_draws(fit)
+    return(function(j) draws[, j])
   }
   # One unit holds all states, so that the equations share a draw of a future one.
   size <- length(fit$spec$states)

@@ -32,7 +32,8 @@
 #' @param formula A formula. The response is numeric, or a [survival::Surv()] object with left,
 #'   right or interval censoring. `cbind()` or a list of formulas means several responses, and is
 #'   handed to [mv_sun()]; the ends of an interval are `Surv(lower, upper, type = "interval2")`.
-#'   Give thousands of predictors as one matrix term.
+#'   Give thousands of predictors as one matrix term. Terms such as `(1 | g)` add
+#'   [random effects][sunfit-groups].
 #' @param data A data frame, list or environment. Variables not in it are taken from the formula's
 #'   environment.
 #' @param left,right The limits: one number, or one per row, looked up in `data` first. A response
@@ -64,6 +65,9 @@
 #' @param threads A whole number, or `NULL` for all cores. It never changes a result. Fewer are used
 #'   if a limit on memory (`ulimit -v`) leaves no room for them.
 #' @param control A result of [sun_control()].
+#' @param random The prior of the covariance of [random effects][sunfit-groups]: a
+#'   [scale prior][prior_exponential], [prior_lkj()], a known sd or covariance matrix, a list of
+#'   those named by grouping factor, or `NULL` for the default.
 #' @return A [sunfit].
 #' @examples
 #' if (requireNamespace("survival", quietly = TRUE)) {
@@ -78,7 +82,8 @@
 tobit_sun <- function(formula, data, left = 0, right = Inf, sigma = NULL, skew = 0, ...,
                       prior = NULL, method = "auto", draws = 4000, subset, weights, offset,
                       na.action, contrasts = NULL, seed = NULL,
-                      threads = getOption("sunreg.threads"), control = sun_control()) {
+                      threads = getOption("sunreg.threads"), control = sun_control(),
+                      random = NULL) {
   check_dots_empty(...)
   call <- match.call()
   if (!missing(formula) && several_responses(formula)) {

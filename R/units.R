@@ -43,6 +43,9 @@ append_units <- function(first, second, dimension) {
     order <- function(units) units$order %||% seq_along(units$lower)
     first$order <- c(order(first), length(first$lower) + order(second))
   }
+  for (name in intersect(c("lower_cut", "upper_cut"), names(first))) {
+    first[[name]] <- c(first[[name]], second[[name]] %||% integer(length(second$lower)))
+  }
   if (any(present == "time")) first$time <- c(first$time, second$time)
   if (any(present == "inputs")) first$inputs <- rbind(first$inputs, second$inputs)
   first$design <- c(design_parts(first$design), design_parts(second$design))

@@ -65,7 +65,7 @@ changed_formula <- function(fit, change) {
 #' The formulas of a fit's arguments other than `formula`, by name
 #' @noRd
 other_formulas <- function(fit) {
-  formulas <- lapply(fit$spec$data$frames, function(frame) formula(attr(frame, "terms")))
+  formulas <- frame_formulas(fit$spec$data)
   if (inherits(fit, "sunfit_selection")) {
     list(selection = formulas[[1L]], outcome = one_or_list(formulas[-1L]))
   } else if (inherits(fit, "sunfit_long")) {
@@ -114,7 +114,8 @@ is_literal_formula <- function(expr) is.call(expr) && identical(expr[[1L]], quot
 update_scope <- function(fit, caller) {
   scope <- new.env(parent = caller)
   undefined <- function(name) identical(get0(name, caller), get0(name, parent.env(globalenv())))
-  for (code in c(lapply(fit$spec$data$frames, attr, "terms"), fit$spec$data$sources)) {
+  frames <- c(fit$spec$data$frames, group_frames(fit$spec$data[["groups"]]))
+  for (code in c(lapply(frames, attr, "terms"), fit$spec$data$sources)) {
     kept <- as.list(environment(code), all.names = TRUE)
     list2env(kept[vapply(names(kept), undefined, NA)], scope)
   }

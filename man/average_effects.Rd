@@ -11,7 +11,8 @@ average_effects(
   terms = NULL,
   newdata = NULL,
   level = 0.95,
-  draws = NULL
+  draws = NULL,
+  marginal = FALSE
 )
 }
 \arguments{
@@ -30,12 +31,15 @@ as often as its weight and its number of trials say.}
 
 \item{draws}{A whole number of posterior draws to use; time is proportional to it. \code{NULL} is
 all of them, unless they would take over half a minute. A message then gives their number.}
+
+\item{marginal}{With \link[=sunfit-groups]{random effects}, \code{FALSE} gives each row the effects of its
+own levels, and \code{TRUE} averages it over the population of levels.}
 }
 \value{
 A data frame with the columns \code{term}, \code{estimate} (the posterior mean), \code{sd}, \code{lower} and
-\code{upper}. A multinomial model adds \code{class}, and one with several responses \code{response}. The
-attributes \code{type} and \code{scale} say which scale it is on, as its print does, and \code{notes} has the
-print's lines on steps.
+\code{upper}. A multinomial or ordinal model adds \code{class}, and one with several responses
+\code{response}. The attributes \code{type} and \code{scale} say which scale it is on, as its print does, and
+\code{notes} has the print's lines on steps.
 }
 \description{
 How much a prediction changes with each predictor, averaged over the rows of the data. The change

@@ -45,8 +45,8 @@ dynamic_sun(
 \item{data}{A data frame, list or environment. Variables not in it are taken from the formula's
 environment.}
 
-\item{family}{\code{"gaussian"}, \code{"probit"}, \code{"tobit"} or \code{"multinomial"}: one for all responses, or
-one for each, in order or by name.}
+\item{family}{\code{"gaussian"}, \code{"probit"}, \code{"tobit"}, \code{"ordinal"} or \code{"multinomial"}: one for all
+responses, or one for each, in order or by name.}
 
 \item{G}{The transition. A number or a vector stands for a diagonal matrix, and \code{NULL} for the
 identity. To vary with time, give a list of matrices, or an array whose third dimension is
@@ -119,7 +119,7 @@ A \link{sunfit}.
 \description{
 Fits a regression whose coefficients change over time:
 \eqn{\beta_t = G \beta_{t-1} + N(0, W)}, with \eqn{\beta_0 \sim N(a_0, P_0)}. Each row of the
-data is one time. Observations may be binary, censored, Gaussian, multinomial or a mix.
+data is one time. Observations may be binary, censored, Gaussian, ordered, multinomial or a mix.
 }
 \details{
 The states are the coefficients that \code{\link[=mv_sun]{mv_sun()}} would give the same formula. A row with a missing
@@ -131,7 +131,11 @@ of the series.
 
 \code{coef(fit)} is a matrix of times by states, and \code{coef(fit, statistic = "sd")} gives their
 posterior sds. In \link[=summary.sunfit]{summary()} and \code{as.matrix()} they run time by time, named
-\code{"x[t]"}, and estimated scales of \code{W} are named \code{"state_sd[x]"}.\tabular{ll}{
+\code{"x[t]"}, and estimated scales of \code{W} are named \code{"state_sd[x]"}.
+
+An ordered response always has an intercept among the states, which holds the location of its
+cutpoints. They do not change over time, sum to zero, and follow the states in \code{summary()} and
+\code{as.matrix()}. They keep the default prior of \code{\link[=ordinal_sun]{ordinal_sun()}}.\tabular{ll}{
    \code{type} \tab The state at time \eqn{t}, given the responses \cr
    \code{"smoothed"} \tab At all times \cr
    \code{"filtered"} \tab Up to \eqn{t} \cr

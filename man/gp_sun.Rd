@@ -37,8 +37,8 @@ have the same inputs.}
 \item{data}{A data frame, list or environment. Variables not in it are taken from the formula's
 environment.}
 
-\item{family}{\code{"gaussian"}, \code{"probit"}, \code{"tobit"} or \code{"multinomial"}: one for all responses, or
-one for each, in order or by name.}
+\item{family}{\code{"gaussian"}, \code{"probit"}, \code{"tobit"}, \code{"ordinal"} or \code{"multinomial"}: one for all
+responses, or one for each, in order or by name.}
 
 \item{kernel}{A \link[=kernel_rbf]{kernel}, or a function of two matrices of inputs.}
 
@@ -92,7 +92,7 @@ A \link{sunfit}.
 }
 \description{
 Fits a latent response \eqn{z = f(x) + \epsilon}, where \eqn{f} is a Gaussian process, for
-binary, censored, Gaussian and multinomial responses.
+binary, censored, Gaussian, ordered and multinomial responses.
 }
 \details{
 Each response, and each class but the first, has a process of its own. They are independent and
@@ -103,6 +103,9 @@ The fit's coefficients are those of \code{mean}, followed by the process at each
 \code{f[2]} and so on. \link[=summary.sunfit]{summary()} shows the former and the kernel's estimated
 parameters. For the latent curve and its band, use \code{predict(type = "link", interval = "credible")}. At new inputs, intervals and draws are right for each row, but are not a joint draw
 of the curve.
+
+An ordered response's cutpoints come last. They take the place of the intercept of \code{mean}, as in
+\code{\link[=ordinal_sun]{ordinal_sun()}}, and a \code{prior} covers them too.
 }
 \examples{
 fit <- gp_sun(dist ~ speed, cars, "gaussian", kernel_matern(), mean = ~1, method = "ep")

@@ -25,7 +25,8 @@ mnprobit_sun(
   contrasts = NULL,
   seed = NULL,
   threads = getOption("sunreg.threads"),
-  control = sun_control()
+  control = sun_control(),
+  random = NULL
 )
 }
 \arguments{
@@ -87,6 +88,10 @@ tip a sampler into other draws from the same posterior.}
 if a limit on memory (\code{ulimit -v}) leaves no room for them.}
 
 \item{control}{A result of \code{\link[=sun_control]{sun_control()}}.}
+
+\item{random}{The prior of the covariance of \link[=sunfit-groups]{random effects}: a
+\link[=prior_exponential]{scale prior}, \code{\link[=prior_lkj]{prior_lkj()}}, a known sd or covariance matrix, a list of
+those named by grouping factor, or \code{NULL} for the default.}
 }
 \value{
 A \link{sunfit}. \link[=predict.sunfit]{predict()} gives each class's probability, its mean utility
@@ -104,6 +109,9 @@ alternatives, each with one coefficient (Hausman and Wise's). \code{y ~ 0} leave
 \code{type = "sequential"} is Tutz's model, for classes that are reached in turn: at step \eqn{l} the
 unit stops with probability \eqn{\Phi(x'\beta_l)}. The last class has no coefficients, and its
 attributes play no part. The utility model ignores the order of an ordered factor, and says so.
+
+A \link[=sunfit-groups]{grouping term} gives each class but the reference its own effects. One that
+names an attribute, as in \code{(0 + price | person)}, gives the mixed probit.
 
 A class that nobody chose is dropped with a message, unless \code{varying}, \code{alternative} or the size
 of \code{Sigma} shows that it was on offer.

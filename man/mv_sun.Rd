@@ -24,7 +24,8 @@ mv_sun(
   contrasts = NULL,
   seed = NULL,
   threads = getOption("sunreg.threads"),
-  control = sun_control()
+  control = sun_control(),
+  random = NULL
 )
 
 mvprobit_sun(
@@ -43,7 +44,8 @@ mvprobit_sun(
   contrasts = NULL,
   seed = NULL,
   threads = getOption("sunreg.threads"),
-  control = sun_control()
+  control = sun_control(),
+  random = NULL
 )
 }
 \arguments{
@@ -53,8 +55,8 @@ Each argument of \code{cbind()} keeps its type, so factors may stand beside numb
 \item{data}{A data frame, list or environment. Variables not in it are taken from the formula's
 environment.}
 
-\item{family}{\code{"gaussian"}, \code{"probit"}, \code{"tobit"} or \code{"multinomial"}: one for all responses, or
-one for each, in order or by name.}
+\item{family}{\code{"gaussian"}, \code{"probit"}, \code{"tobit"}, \code{"ordinal"} or \code{"multinomial"}: one for all
+responses, or one for each, in order or by name.}
 
 \item{left, right}{The limits of the tobit responses, looked up in \code{data} first: one number, one
 per row, one per response, or a matrix of rows by responses.}
@@ -98,26 +100,34 @@ tip a sampler into other draws from the same posterior.}
 if a limit on memory (\code{ulimit -v}) leaves no room for them.}
 
 \item{control}{A result of \code{\link[=sun_control]{sun_control()}}.}
+
+\item{random}{The prior of the covariance of \link[=sunfit-groups]{random effects}: a
+\link[=prior_exponential]{scale prior}, \code{\link[=prior_lkj]{prior_lkj()}}, a known sd or covariance matrix, a list of
+those named by grouping factor, or \code{NULL} for the default.}
 }
 \value{
 A \link{sunfit}.
 }
 \description{
-\code{mv_sun()} fits any mix of Gaussian, binary, censored and multinomial responses whose latent
-errors are correlated. \code{mvprobit_sun()} is the case where all are binary.
+\code{mv_sun()} fits any mix of Gaussian, binary, censored, ordered and multinomial responses whose
+latent errors are correlated. \code{mvprobit_sun()} is the case where all are binary.
 }
 \details{
 Each response has its own coefficients, named \code{"y1:x"}, response by response. A multinomial
 response has a set for each class but the first, named \code{"y1:class:x"}. A missing response is
 integrated out, so its row still informs the others. \code{na.action} acts on a row only if it has no
 response at all, or lacks a predictor of a response that it has.
+
+An ordered response is read as in \code{\link[=ordinal_sun]{ordinal_sun()}}. Its cutpoints follow all the coefficients,
+named \code{"y1:low|middle"}, and the correlation of two such responses is the polychoric one. Any
+formula may have \link[=sunfit-groups]{grouping terms}.
 }
 \section{Identification}{
 
 The data cannot tell the scale of a binary or multinomial response, so an estimated \code{Sigma} is
 constrained:
 \itemize{
-\item A binary response's error variance is 1.
+\item A binary or ordered response's error variance is 1.
 \item A multinomial response with \eqn{L} classes has \eqn{L - 1} errors, the differences of its
 utilities from the first class's. The trace of their covariance is \eqn{2 (L - 1)}.
 }
@@ -136,7 +146,7 @@ multinomial response has the limits on classes of \code{\link[=mnprobit_sun]{mnp
 
 \link[=predict.sunfit]{predict()} gives a column for each response, or each class, on its own.
 \code{"censored"} and \code{"uncensored"} cover the tobit responses, and \code{"class"} is a data frame of the
-binary and multinomial ones. \link[=simulate.sunfit]{simulate()} draws the responses jointly.
+binary, ordered and multinomial ones. \link[=simulate.sunfit]{simulate()} draws the responses jointly.
 A response may be a predictor in another's formula; see \link{sunfit-systems}.
 }
 

@@ -28,7 +28,8 @@ and otherwise \code{"coefficients"}. An argument that the type does not read is 
 \item{parm}{Names or numbers of parameters, as in \link[=sunfit]{confint()}, or of states. The default
 is as many as fit: of over 40 coefficients, those furthest from zero in posterior sds.}
 
-\item{terms}{Names of predictors. The default is as many as fit.}
+\item{terms}{Names of predictors, or for \code{"groups"} of grouping factors. The default is as many
+as fit.}
 
 \item{scale}{A \code{type} of \link[=predict.sunfit]{predict()}. \code{NULL} is \code{"link"} for \code{"curve"}, and
 otherwise \code{"response"}, with \code{"censored"} too when censored models are compared.}
@@ -54,6 +55,8 @@ Draws a fit with base graphics.
    \code{"prior"} \tab Each parameter's posterior density over its prior's \tab \code{parm} \cr
    \code{"effect"} \tab The prediction against a predictor, with a band and the data \tab \code{terms}, \code{scale} \cr
    \code{"curve"} \tab The same for the latent mean, such as a Gaussian process \tab \code{terms}, \code{scale} \cr
+   \code{"classes"} \tab An ordered response's probabilities, stacked, against a predictor \tab \code{terms} \cr
+   \code{"groups"} \tab Each level's random effect and its interval, in order of size \tab \code{terms} \cr
    \code{"trace"} \tab The draws in order, with a colour for each chain \tab \code{parm} \cr
    \code{"states"} \tab A dynamic model's states over time \tab \code{parm}, \code{states} \cr
    \code{"compare"} \tab Means, sds and predictions, against those of another fit \tab \code{against}, \code{scale} \cr
@@ -62,7 +65,8 @@ Draws a fit with base graphics.
 
 In \code{"effect"} and \code{"curve"}, the other predictors stay at their median or commonest value, and a
 dynamic model is at its last time. So the curve need not run through the middle of the data;
-\code{\link[=average_effects]{average_effects()}} averages over them. Densities are estimated from draws.
+\code{\link[=average_effects]{average_effects()}} averages over them. They and \code{"classes"} are averaged over the population of
+any random effects. Densities are estimated from draws.
 }
 \examples{
 fit <- tobit_sun(pmin(mpg, 25) ~ wt + qsec, mtcars, left = -Inf, right = 25)

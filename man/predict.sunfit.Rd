@@ -12,7 +12,9 @@
   interval = c("none", "credible", "prediction"),
   level = 0.95,
   ...,
-  endogenous = c("set", "observed", "averaged")
+  endogenous = c("set", "observed", "averaged"),
+  re.form = NULL,
+  re_formula = NULL
 )
 
 \method{fitted}{sunfit}(object, ...)
@@ -37,6 +39,7 @@ binary response, a matrix for several responses or classes, the outcome given se
 selection model, and the latent mean for a \code{Surv} response.
 \item \code{"link"}: the linear predictor, with its offset.
 \item \code{"class"}: the most probable class of a binary or categorical response.
+\item \code{"cumulative"}: the probability of each class of an ordered response, or a lower one.
 \item \code{"censored"}: the probability that a response is censored.
 \item \code{"uncensored"}: the mean of a response given that it is not censored.
 }}
@@ -50,6 +53,10 @@ response.}
 
 \item{endogenous}{In a \link[=sunfit-systems]{recursive system}, what to do with a response that is
 a predictor: \code{"set"} it like any other, take it as \code{"observed"}, or have it \code{"averaged"} over.}
+
+\item{re.form, re_formula}{Two names for the \link[=sunfit-groups]{random effects} to use. With \code{NULL},
+a known level has its effect, and a new or missing one is averaged over. \code{NA} or \code{~ 0} sets all
+effects to zero, and a formula such as \code{~ (1 | g)} all but those of its terms.}
 }
 \value{
 A vector, factor or matrix with one row per row of the data. An interval adds a last

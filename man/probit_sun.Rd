@@ -20,7 +20,8 @@ probit_sun(
   contrasts = NULL,
   seed = NULL,
   threads = getOption("sunreg.threads"),
-  control = sun_control()
+  control = sun_control(),
+  random = NULL
 )
 }
 \arguments{
@@ -70,6 +71,10 @@ tip a sampler into other draws from the same posterior.}
 if a limit on memory (\code{ulimit -v}) leaves no room for them.}
 
 \item{control}{A result of \code{\link[=sun_control]{sun_control()}}.}
+
+\item{random}{The prior of the covariance of \link[=sunfit-groups]{random effects}: a
+\link[=prior_exponential]{scale prior}, \code{\link[=prior_lkj]{prior_lkj()}}, a known sd or covariance matrix, a list of
+those named by grouping factor, or \code{NULL} for the default.}
 }
 \value{
 A \link{sunfit}.

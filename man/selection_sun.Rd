@@ -22,7 +22,8 @@ selection_sun(
   seed = NULL,
   threads = getOption("sunreg.threads"),
   control = sun_control(),
-  family = NULL
+  family = NULL,
+  random = NULL
 )
 }
 \arguments{
@@ -75,6 +76,10 @@ if a limit on memory (\code{ulimit -v}) leaves no room for them.}
 
 \item{family}{\code{"gaussian"} or \code{"probit"}, for all outcomes or for each. \code{NULL} is \code{"probit"} for
 a logical, text or factor outcome, coded as in \code{\link[=probit_sun]{probit_sun()}}, and \code{"gaussian"} for numbers.}
+
+\item{random}{The prior of the covariance of \link[=sunfit-groups]{random effects}: a
+\link[=prior_exponential]{scale prior}, \code{\link[=prior_lkj]{prior_lkj()}}, a known sd or covariance matrix, a list of
+those named by grouping factor, or \code{NULL} for the default.}
 }
 \value{
 A \link{sunfit}.

@@ -4,7 +4,7 @@
 \alias{simulate.sunfit}
 \title{Simulate responses from a fitted model}
 \usage{
-\method{simulate}{sunfit}(object, nsim = 1, seed = NULL, newdata = NULL, ...)
+\method{simulate}{sunfit}(object, nsim = 1, seed = NULL, newdata = NULL, ..., re.form = NULL)
 }
 \arguments{
 \item{object}{A \link{sunfit}.}
@@ -16,6 +16,10 @@
 \item{newdata}{A data frame, or \code{NULL} for the fitted rows.}
 
 \item{...}{Must be empty.}
+
+\item{re.form}{The \link[=sunfit-groups]{random effects} whose fitted levels keep their effects: all
+for \code{NULL}, none for \code{NA}, or those of a formula such as \code{~ (1 | g)}. Each other level gets a
+new effect in each simulation, which its rows share.}
 }
 \value{
 A data frame with the columns \code{sim_1}, \code{sim_2} and so on, each in the form of the

@@ -28,7 +28,8 @@
 \value{
 A list of class \code{summary.sunfit}. Its matrix \code{coefficients} has the columns \code{mean}, \code{sd},
 \code{lower}, \code{upper} and \code{prob_positive}. \code{parameters} has the same for estimated scales and
-correlations, or is \code{NULL}.
+correlations, or is \code{NULL}. With random effects, \code{groups} is the result of
+\link[=sunfit-groups]{VarCorr()}.
 }
 \description{
 Both prints show the data's counts, the priors, the method with its diagnostics, which parts are

@@ -36,7 +36,9 @@ augment.sunfit(
 \item{conf.level}{A number between 0 and 1: the intervals' probability.}
 
 \item{effects}{\code{"coefficients"}, the rows of \link[=summary.sunfit]{summary()}, or \code{"all"} to add
-estimated scales and correlations.}
+estimated scales and correlations. Or, as in package broom.mixed, any of \code{"fixed"},
+\code{"ran_pars"} (the sds and correlations) and \code{"ran_vals"} (each level's effects), which add the
+columns \code{effect}, \code{group} and, for the last, \code{level}.}
 
 \item{exponentiate}{\code{TRUE} to exponentiate the coefficients' \code{estimate} and limits, as for a
 response in logs. Scales and correlations stay as they are.}

@@ -33,7 +33,7 @@
 
 \method{summarise_draws}{sunfit}(.x, ...)
 
-\method{as.array}{sunfit}(x, ..., pars = NULL, regex_pars = NULL)
+\method{as.array}{sunfit}(x, ..., pars = NULL, regex_pars = NULL, effects = FALSE)
 
 posterior_epred.sunfit(
   object,
@@ -41,7 +41,9 @@ posterior_epred.sunfit(
   draws = NULL,
   type = "response",
   ...,
-  endogenous = c("set", "observed", "averaged")
+  endogenous = c("set", "observed", "averaged"),
+  re.form = NULL,
+  re_formula = NULL
 )
 
 posterior_linpred.sunfit(
@@ -57,7 +59,9 @@ posterior_predict.sunfit(
   newdata = NULL,
   draws = NULL,
   seed = NULL,
-  ...
+  ...,
+  re.form = NULL,
+  re_formula = NULL
 )
 
 log_lik.sunfit(object, newdata = NULL, draws = NULL, ...)
@@ -71,12 +75,12 @@ prior_summary.sunfit(object, ...)
 \arguments{
 \item{x, object}{A \link{sunfit}.}
 
-\item{...}{\code{as_draws()} and its kin pass on \code{pars}, \code{regex_pars}, \code{variable} and \code{regex}. Others
-must be empty.}
+\item{...}{\code{as_draws()} and its kin pass on \code{pars}, \code{regex_pars}, \code{effects}, \code{variable} and
+\code{regex}. Others must be empty.}
 
 \item{variable, regex}{The same, as in \code{posterior::subset_draws()}.}
 
-\item{pars, regex_pars}{The parameters to keep, as in \link[=sunfit]{as.matrix()}.}
+\item{pars, regex_pars, effects}{The parameters to keep, as in \link[=sunfit]{as.matrix()}.}
 
 \item{newdata}{A data frame, or \code{NULL} for the fitted rows. \code{log_lik()} needs its responses. A
 row with a missing predictor gives \code{NA}.}
@@ -86,6 +90,9 @@ row with a missing predictor gives \code{NA}.}
 \item{type}{A \code{type} of \link[=predict.sunfit]{predict()}, other than \code{"class"}.}
 
 \item{endogenous}{For a \link[=sunfit-systems]{recursive system}, as in \link[=predict.sunfit]{predict()}.}
+
+\item{re.form, re_formula}{For random effects, as in \link[=predict.sunfit]{predict()}. \code{log_lik()} is
+given the effects of the known levels.}
 
 \item{transform}{\code{TRUE} gives \code{posterior_epred()}.}
 

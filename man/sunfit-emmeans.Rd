@@ -15,14 +15,16 @@ emm_basis.sunfit(object, trms, xlev, grid, mode = "link", ...)
 
 \item{data, trms, xlev, grid, ...}{Passed by emmeans.}
 
-\item{mode}{\code{"link"}, \code{"response"}, or for a tobit model \code{"censored"} or \code{"uncensored"}.}
+\item{mode}{\code{"link"}, \code{"response"}, or for a tobit model \code{"censored"} or \code{"uncensored"}.
+An ordered response has those above.}
 }
 \value{
 What \code{emmeans::ref_grid()} needs.
 }
 \description{
-\code{emmeans::emmeans()} and its kin work on fits from \code{\link[=lm_sun]{lm_sun()}}, \code{\link[=tobit_sun]{tobit_sun()}} and \code{\link[=probit_sun]{probit_sun()}}
-with one response. They summarise the draws by their median and highest-density interval.
+\code{emmeans::emmeans()} and its kin work on fits from \code{\link[=lm_sun]{lm_sun()}}, \code{\link[=tobit_sun]{tobit_sun()}}, \code{\link[=probit_sun]{probit_sun()}} and
+\code{\link[=ordinal_sun]{ordinal_sun()}} with one response. They summarise the draws by their median and highest-density
+interval. Random effects are set to zero.
 }
 \details{
 Their argument \code{mode} is a \code{type} of \link[=predict.sunfit]{predict()}. The default, \code{"link"}, is the
@@ -31,6 +33,10 @@ and no skew. For the recorded mean of a tobit model, use \code{mode = "response"
 scales that differ by row are set to their means, like any covariate. emmeans' own argument
 \code{offset} is added to the result, so it needs \code{mode = "link"}. In other modes, set the offset's
 variables with \code{at}. Its \code{nuisance} needs \code{mode = "link"} too.
+
+For an ordered response the default is \code{"latent"}: the linear predictor less the mean of the
+cutpoints. \code{"prob"} (or \code{"response"}) and \code{"cum.prob"} (or \code{"cumulative"}) add a factor to the
+grid, named after the response or \code{cut}. \code{"mean.class"} is the mean of the class's number.
 
 As for \code{glm()}, frequency weights and trials count in \code{weights = "proportional"}, \code{"cells"} and
 the like, but emmeans takes a covariate's mean over the rows as they stand. It averages

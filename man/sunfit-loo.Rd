@@ -8,7 +8,7 @@
 \alias{loo_compare.sunfit}
 \title{Cross-validation with the package loo}
 \usage{
-kfold.sunfit(x, K = 10, ..., folds = NULL)
+kfold.sunfit(x, K = 10, ..., folds = NULL, group = NULL)
 
 loo.sunfit(
   x,
@@ -31,6 +31,9 @@ loo_compare.sunfit(x, ..., criterion = c("loo", "waic"))
 
 \item{folds}{In place of \code{K}, each observation's fold, as from \code{loo::kfold_split_grouped()}. With
 weights, give one per row or one per copy.}
+
+\item{group}{The name of a grouping factor or another variable of the model, whose levels are
+each kept in one fold. The observations of a level are still scored one by one.}
 
 \item{method}{\code{"auto"}, \code{"psis"} or \code{"cavity"}.}
 
@@ -66,6 +69,9 @@ results, give the first columns of their \code{pointwise} to \code{loo::stacking
 A row with weight \eqn{w} counts as \eqn{w} observations, and one without a response as none. In
 a dynamic model, an observation is predicted from both earlier and later ones. Rows with
 correlated errors cannot be left out one by one, and give an error.
+
+With \link[=sunfit-groups]{random effects}, which count as coefficients, \code{loo()} and \code{waic()} predict
+an observation from the others of its group. For a new group, use \code{kfold()} with \code{group}.
 }
 \section{K-fold cross-validation}{
 

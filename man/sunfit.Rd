@@ -25,7 +25,7 @@
 
 error_cov(fit)
 
-\method{as.matrix}{sunfit}(x, ..., pars = NULL, regex_pars = NULL)
+\method{as.matrix}{sunfit}(x, ..., pars = NULL, regex_pars = NULL, effects = FALSE)
 
 \method{nobs}{sunfit}(object, ...)
 
@@ -51,6 +51,8 @@ the coefficients.}
 \item{pars, regex_pars}{The columns to keep: names or numbers, and regular expressions. \code{NULL} for
 both keeps all.}
 
+\item{effects}{\code{TRUE} to add the draws of each level's \link[=sunfit-groups]{random effects}.}
+
 \item{data}{A data frame to use in place of the fitted rows. It needs no response, and its
 incomplete rows are left out.}
 }
@@ -64,7 +66,8 @@ matrix. Scales that are known by row give a vector of scales, and one of varianc
 the like.
 \item \code{nobs()}: the number of observations, counting each row as often as its weight says.
 \item \code{formula()}, \code{terms()} and \code{model.matrix()}: as for \code{glm()}, or a list with one for each
-equation. \code{model.frame()}: the variables of all equations.
+equation. Only \code{formula()} has the grouping terms. \code{model.frame()}: the variables of all
+equations.
 }
 }
 \description{

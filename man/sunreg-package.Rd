@@ -6,7 +6,7 @@
 \alias{sunreg-package}
 \title{sunreg: Bayesian Regression for Censored, Binary and Categorical Responses}
 \description{
-Fits Bayesian tobit, probit, multinomial probit, selection, Gaussian-process and dynamic regressions through their conjugacy with the unified skew-normal distribution, as described by Anceschi, Fasano, Durante and Zanella (2023) \doi{10.1080/01621459.2023.2169150}. Offers exact independent draws, Gibbs sampling, variational Bayes and expectation propagation, with marginal likelihoods and predictions. The numerical work is done in 'Rust'.
+Fits Bayesian tobit, probit, ordinal and multinomial probit, selection, mixed, Gaussian-process and dynamic regressions through their conjugacy with the unified skew-normal distribution, as described by Anceschi, Fasano, Durante and Zanella (2023) \doi{10.1080/01621459.2023.2169150}. Offers exact independent draws, Hamiltonian Monte Carlo, Gibbs sampling, variational Bayes and expectation propagation, with marginal likelihoods and predictions. The numerical work is done in 'Rust'.
 }
 \section{Where to start}{
 

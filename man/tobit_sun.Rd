@@ -22,14 +22,16 @@ tobit_sun(
   contrasts = NULL,
   seed = NULL,
   threads = getOption("sunreg.threads"),
-  control = sun_control()
+  control = sun_control(),
+  random = NULL
 )
 }
 \arguments{
 \item{formula}{A formula. The response is numeric, or a \code{\link[survival:Surv]{survival::Surv()}} object with left,
 right or interval censoring. \code{cbind()} or a list of formulas means several responses, and is
 handed to \code{\link[=mv_sun]{mv_sun()}}; the ends of an interval are \code{Surv(lower, upper, type = "interval2")}.
-Give thousands of predictors as one matrix term.}
+Give thousands of predictors as one matrix term. Terms such as \code{(1 | g)} add
+\link[=sunfit-groups]{random effects}.}
 
 \item{data}{A data frame, list or environment. Variables not in it are taken from the formula's
 environment.}
@@ -77,6 +79,10 @@ tip a sampler into other draws from the same posterior.}
 if a limit on memory (\code{ulimit -v}) leaves no room for them.}
 
 \item{control}{A result of \code{\link[=sun_control]{sun_control()}}.}
+
+\item{random}{The prior of the covariance of \link[=sunfit-groups]{random effects}: a
+\link[=prior_exponential]{scale prior}, \code{\link[=prior_lkj]{prior_lkj()}}, a known sd or covariance matrix, a list of
+those named by grouping factor, or \code{NULL} for the default.}
 }
 \value{
 A \link{sunfit}.

@@ -185,7 +185,7 @@ test_that("bad arguments are refused by name", {
   expect_bad_input(tobit_sun(~x, d), "needs a response")
   expect_bad_input(tobit_sun(d, y ~ x), "`formula`")
   expect_bad_input(tobit_sun(y ~ 0, d), "no coefficients")
-  expect_bad_input(tobit_sun(y ~ x + (1 | g), d), "random effects")
+  expect_bad_input(tobit_sun(y ~ x | g, d), "parentheses")
   expect_warning(quick(tobit_sun, y ~ g, d, contrasts = list(gg = "contr.sum")), "`gg`")
   expect_bad_input(sun_control(tol = 0), "`tol`")
   expect_bad_input(sun_control(sampler = "nuts"), "\"envelope\"")

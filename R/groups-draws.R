@@ -1,0 +1,65 @@
+# The draws of the random effects, which a fit keeps only if they are few enough.
+
+most_effect_draws <- 2.5e7
+
+#' The backend's setting `effects` for a fit with this many `draws`
+#' @noRd
+keeps_effects <- function(spec, draws) draws * sum(effect_counts(spec)) <= most_effect_draws
+
+has_effect_draws <- function(fit) {
+  !is.null(fit[["draws"]]) && NCOL(fit$core[["draws"]]) > fit$spec$view$size
+}
+
+#' A fit with the draws that a query needs: those of the effects too, if it uses their levels
+#' @noRd
+with_query_draws <- function(fit) {
+  if (any(term_uses(fit$spec) == "levels")) with_effect_draws(fit) else with_draws(fit)
+}
+
+#' A grouped fit with its effects' draws, from the same seed if it has to be run again
+#' @noRd
+with_effect_draws <- function(fit) {
+  if (has_effect_draws(fit)) {
+    return(fit)
+  }
+  draws <- if (is.null(fit[["draws"]])) 4000 else fit$settings$draws
+  index <- fit[["selected"]]
+  each <- 8 * sum(effect_counts(fit$spec))
+  # An approximation's draws are independent, so a few new ones serve as well as a few of many.
+  if (fit$method %in% c("ep", "mf", "pfm") && draws * each > fit$settings$max_memory / 8) {
+    if (length(index) %in% seq_len(draws)) draws <- length(index)
+    if (length(index) == draws) index <- NULL
+  }
+  check_memory(
+    draws * each, fit$settings$max_memory, "Use fewer `draws` or `re.form = NA`",
+    "The draws of the random effects"
+  )
+  fit$settings$draws <- draws
+  fit$selected <- NULL
+  fit <- with_result_draws(fit, refit(fit, effects = TRUE))
+  if (is.null(index)) fit else select_draws(fit, index)
+}
+
+#' The draws of all the effects of a fit that has them, with their names
+#' @noRd
+effect_draws_matrix <- function(fit) {
+  names <- Map(function(term, given) {
+    levels <- rep(level_labels(given$known), each = length(term$names))
+    paste0("effect[", term$label, ",", levels, ",", term$names, "]")
+  }, fit$spec$groups, fit$spec$data$groups)
+  draws <- fit$core$draws[, -seq_len(fit$spec$view$size), drop = FALSE]
+  name_draws(draws, unlist(names, use.names = FALSE))
+}
+
+#' A fit with the draws that the user's flag `effects` calls for
+#' @noRd
+with_asked_draws <- function(fit, effects) {
+  if (check_flag(effects, "effects")) with_effect_draws(check_grouped(fit)) else with_draws(fit)
+}
+
+check_grouped <- function(fit) {
+  if (!is_grouped(fit)) {
+    stop_input("The fit has no random effects. Add a term such as `(1 | g)` to its formula.")
+  }
+  fit
+}

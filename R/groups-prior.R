@@ -1,0 +1,171 @@
+# The prior on the covariance of a term's random effects, from the user's `random`.
+
+#' The user's `random` as a list with an entry for each term, whose factors are called `labels`
+#' @noRd
+random_by_term <- function(random, labels) {
+  if (!is.list(random) || is.object(random)) {
+    if (is.numeric(random) && any(names(random) %in% labels)) {
+      return(random_by_term(as.list(random), labels))
+    }
+    return(rep(list(random), length(labels)))
+  }
+  keys <- factor_key(given_names(random))
+  if (!all(keys %in% factor_key(labels)) || anyDuplicated(keys)) {
+    stop_input(
+      "A list in `random` must be named by grouping factor, each at most once: ",
+      quote_names(unique(labels)), "."
+    )
+  }
+  unname(random[match(factor_key(labels), keys)])
+}
+
+#' The scales of the data that a term's default prior rests on
+#' @param design The result of `fit_design()` for the effects' predictors.
+#' @return A function of the term, and of whether to centre its columns. It gives each effect's
+#'   latent `spread`, and the `map` from the effects of standardised columns to those as given.
+#' @noRd
+term_scales <- function(spec, responses, design) {
+  function(term, centred) {
+    map <- diag(length(term$names))
+    spread <- numeric(length(term$names))
+    for (response in responses) {
+      observed <- spec$observed[[response$index]]
+      block <- standardising_map(design, observed$seen, observed$weights, centred)
+      for (columns in term$columns[free_latents(response)]) {
+        own <- columns[seq_len(nrow(block))]
+        map[own, own] <- block
+        spread[columns] <- response_scale(spec, response, "random")$spread
+      }
+    }
+    shared <- utils::tail(seq_along(spread), length(term$attributes))
+    if (length(shared) > 0L) {
+      map[cbind(shared, shared)] <- 1 / attribute_summary(spec, FALSE)$spread[term$attributes]
+    }
+    list(map = map, spread = spread)
+  }
+}
+
+#' The matrix that takes coefficients of a design's standardised columns to those of its own
+#' @param rows,weights The rows that count, and their frequencies or `NULL`.
+#' @noRd
+standardising_map <- function(design, rows, weights, centred) {
+  p <- ncol(design$x)
+  if (is.null(design[["frame"]])) {
+    return(diag(p))
+  }
+  design <- slice_design(design, rows)
+  centred <- centred && design$equation$intercept
+  columns <- from_rust(rs_column_summary(design$x, weights))
+  prior <- list(mean = numeric(p), sd = 1 / column_spreads(columns, centred))
+  if (centred) {
+    prior[c("anchor", "centre")] <- list(c(0L, rep(1L, p - 1L)), c(0, columns$mean[-1L]))
+    prior <- with_products(prior, design_products(design, weights), 1)
+  }
+  uncentring(prior) %*% diag(prior$sd, p)
+}
+
+#' A term's `prior` for the backend, and its `source` for the print
+#' @param random The term's part of the user's `random`.
+#' @param scales A result of `term_scales()`.
+#' @noRd
+term_prior <- function(term, random, correlated, scales) {
+  size <- length(term$names)
+  prior <- list(levels = term$levels)
+  if (is.matrix(random) || is.data.frame(random) || inherits(random, "Matrix")) {
+    prior$covariance <- list(cov = known_effect_cov(random, term, correlated))
+    return(list(prior = prior, source = "covariance fixed"))
+  }
+  if (is.null(random)) {
+    found <- scales(term, correlated)
+    lkj <- prior_lkj(2, lapply(1 / found$spread, prior_exponential))
+    if (any(found$map != diag(size))) prior$map <- found$map
+  } else {
+    lkj <- complete_effect_prior(random, term, scales)
+  }
+  prior$covariance <- effect_covariance(lkj, correlated && size > 1L)
+  source <- c(
+    if (is.null(random)) paste0("default", if (!is.null(prior[["map"]])) " for standardised terms"),
+    paste("sd", enumerate(unique(vapply(lkj$scales, format_scale, "")), 3L)),
+    if (!is.null(prior$covariance[["shapes"]])) paste0("LKJ(eta = ", signif(lkj$eta, 3L), ")")
+  )
+  list(prior = prior, source = paste(source, collapse = ", "))
+}
+
+known_effect_cov <- function(random, term, correlated) {
+  cov <- check_covariance(random, "random", length(term$names))
+  if (!is.null(colnames(cov))) {
+    order <- effect_order(colnames(cov), term)
+    cov <- cov[order, order, drop = FALSE]
+  }
+  if (!correlated && !is_diagonal(cov)) {
+    stop_input("`||` makes the effects of `", term$label, "` uncorrelated, but `random` does not.")
+  }
+  matrix(cov, nrow(cov))
+}
+
+#' Where each of a term's effects is among the names `given` in `random`
+#' @noRd
+effect_order <- function(given, term) {
+  if (!setequal(given, term$names) || anyDuplicated(given)) {
+    stop_input(
+      "`random` names ", quote_names(given), ", but the effects of `", term$label, "` are ",
+      quote_names(term$names), "."
+    )
+  }
+  match(term$names, given)
+}
+
+#' A user's sds, scale prior or `prior_lkj()` as the last, with a scale for each effect
+#' @noRd
+complete_effect_prior <- function(random, term, scales) {
+  if (is.numeric(random)) random <- prior_lkj(scale = check_positives(random, "random"))
+  if (is_scale_prior(random)) random <- prior_lkj(scale = random)
+  if (!is_covariance_prior(random) || random$family != "lkj") {
+    stop_expected(random, "random", "a scale prior, `prior_lkj()`, or a known sd or covariance")
+  }
+  given <- random$scales %||% list(NULL)
+  if (!is.null(names(given))) given <- given[effect_order(names(given), term)]
+  given <- unname(check_length(given, "random", length(term$names)))
+  unset <- vapply(given, is.null, NA)
+  if (any(unset)) {
+    found <- scales(term, FALSE)
+    means <- (found$spread * diag(found$map))[unset]
+    given[unset] <- lapply(means, resolve_scale, scale = NULL, name = "random")
+  }
+  random$scales <- given
+  random
+}
+
+#' A complete `prior_lkj()` in the form of `errors` in docs/boundary.md
+#' @noRd
+effect_covariance <- function(lkj, correlated) {
+  size <- length(lkj$scales)
+  if (correlated) {
+    return(list(scales = lkj$scales, shapes = lkj$eta + (size - 1 - col(diag(size))) / 2))
+  }
+  if (any(vapply(lkj$scales, is.list, NA))) {
+    return(list(scales = lkj$scales))
+  }
+  list(cov = diag(unlist(lkj$scales)^2, size))
+}
+
+#' Which of a term's `scales` and `pairs` are unknown, as from `free_errors()`
+#' @noRd
+free_effects <- function(term) {
+  covariance <- term$prior$covariance
+  if (is.null(covariance[["cov"]])) {
+    return(free_errors(covariance))
+  }
+  list(scales = integer(), pairs = matrix(0L, 0L, 2L))
+}
+
+#' The names of a term's unknown sds and then correlations
+#' @noRd
+term_parameter_names <- function(term) {
+  free <- free_effects(term)
+  pairs <- paste(term$names[free$pairs[, 2L]], term$names[free$pairs[, 1L]], sep = ",")
+  c(
+    paste0("sd[", term$label, ",", term$names[free$scales], "]", recycle0 = TRUE),
+    paste0("cor[", term$label, ",", pairs, "]", recycle0 = TRUE)
+  )
+}

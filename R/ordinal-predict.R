@@ -1,0 +1,50 @@
+# Predictions for an ordered response, as lists with a column per class (R/spec-methods.R).
+
+#' The columns of an ordered response's prediction
+#' @noRd
+ordinal_predict <- function(fit, response, latent, type, each) {
+  if (type == "link") {
+    margin <- latent_margin(response, without_location(response, latent), TRUE)
+    return(list(margin_predict(fit, margin, type, each)))
+  }
+  probabilities <- ordinal_probabilities(fit, response, latent, each)
+  switch(type,
+    response = probabilities,
+    cumulative = cumulative_columns(probabilities),
+    class = list(as.ordered(as_class(largest_column(probabilities), response)))
+  )
+}
+
+cumulative_columns <- function(columns) {
+  for (k in seq_along(columns)[-1L]) columns[[k]] <- pmin(columns[[k - 1L]] + columns[[k]], 1)
+  columns[[length(columns)]][] <- 1
+  columns
+}
+
+#' Latent variables without the intercept that is part of an ordered response's cutpoints
+#' @noRd
+without_location <- function(response, latent) {
+  if (!is.null(response[["intercept"]])) {
+    # A process's own column comes before those of its mean.
+    latent$x[[response$latents]][, 1L + !is.null(latent$spec[["processes"]])] <- 0
+  }
+  latent
+}
+
+ordinal_probabilities <- function(fit, response, latent, each) {
+  logs <- lapply(seq_along(response$levels), function(class) {
+    row <- bounded_row(response$latents, ordinal_bounds(response, class))
+    query_units(fit, latent_units(latent, list(row)), each)$log_prob
+  })
+  normalise_classes(logs, latent)
+}
+
+#' The class numbers of draws x observations of latent `values`, under each draw's own cutpoints
+#' @noRd
+ordinal_record <- function(fit, response, values) {
+  fit <- with_draws(fit)
+  cuts <- cbind(numeric(nrow(values)), centred_cutpoints(fit, fit$hyper$draws))
+  class <- 1
+  for (j in response$cuts) class <- class + (values > cuts[, j + 1L])
+  class
+}

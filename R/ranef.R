@@ -1,0 +1,165 @@
+#' Random effects
+#'
+#' The formulas of every model but [gp_sun()] and [dynamic_sun()] take grouping terms in the syntax
+#' of package lme4. Each level of a term's factor has its own effects, which are normal with mean
+#' zero and a covariance that all levels share.
+#'
+#' | Term | Effects |
+#' | --- | --- |
+#' | `(1 \| g)` | An intercept for each level of `g` |
+#' | `(1 + x \| g)`, `(x \| g)` | An intercept and a slope, correlated |
+#' | `(0 + x \| g)` | A slope alone |
+#' | `(x \|\| g)` | An intercept and a slope, with no correlations at all |
+#' | `(1 \| a:b)` | An intercept for each combination that occurs |
+#' | `(1 \| a/b)` | `b` nested in `a`: the terms `(1 \| b:a)` and `(1 \| a)` |
+#' | `(1 \| a) + (1 \| b)` | Crossed factors |
+#'
+#' Identifiers may be factors, text, numbers or dates, and a `.` in the formula leaves them out. A
+#' row without one goes to `na.action`. For a logical "or", write `I(a | b)`.
+#'
+#' With several responses or classes, a term has effects for each, correlated across them. The same
+#' term in several formulas is one term. In [mnprobit_sun()], a term may name an attribute from
+#' `varying`, whose effect all classes share.
+#'
+#' @section The prior:
+#' By default each sd is exponential, with the latent response's spread as its mean, and the
+#' correlations are LKJ(2). That is for the effects of standardised columns, so it does not depend
+#' on a predictor's units. Nor does it depend on its origin, if the term has an intercept and
+#' correlations. Results are always for the columns as given.
+#'
+#' The argument `random` replaces it, in the data's own units:
+#'
+#' | `random` | Meaning |
+#' | --- | --- |
+#' | A [scale prior][prior_exponential] | That prior on each sd, and LKJ(2) |
+#' | `prior_lkj(eta, scale)` | That prior on the correlations and sds |
+#' | A number, or one per effect | Known sds, and LKJ(2) |
+#' | A matrix | A known covariance |
+#' | A list of these, named by grouping factor | The default for the factors that it leaves out |
+#'
+#' The argument `prior` is for the fixed effects, and must have a known scale.
+#'
+#' @section Using a fit:
+#' `coef()`, `vcov()` and `confint()` are for the fixed effects. `as.matrix()` adds the columns
+#' `sd[g,(Intercept)]` and `cor[g,(Intercept),x]`, and with `effects = TRUE` those of each level,
+#' `effect[g,a,(Intercept)]`. A fit stores the last if they are at most 25 million numbers.
+#' Otherwise it repeats its work, with its seed, whenever something needs them.
+#'
+#' [predict()][predict.sunfit] gives a known level its effect, and averages over that of a new or
+#' missing one. See its `re.form`, `marginal` in [average_effects()], `re.form` in
+#' [simulate()][simulate.sunfit], `group` in [kfold()][sunfit-loo], and `plot(fit, "groups")`.
+#'
+#' With five or fewer binary, ordered or censored rows to a level, `"ep"` understates the group sd
+#' by up to about one posterior sd, and says so. Use `"hmc"` there.
+#'
+#' @param object,x A [sunfit], or for the prints and tables a result of `ranef()` or `VarCorr()`.
+#' @param condVar `TRUE` or `FALSE`: add the attribute `postVar`?
+#' @param level A number between 0 and 1: the intervals' probability.
+#' @param sigma Must be 1. It is part of the generic.
+#' @param ... An argument that would change the result is an error.
+#' @return
+#' * `fixef()`: the same as `coef()`.
+#' * `ranef()`: a list with a data frame of posterior means for each grouping factor, a row per
+#'   level. Each has the matrices `sd`, `lower` and `upper` as attributes, and `postVar`, each
+#'   level's posterior covariance. Without stored draws the intervals are normal approximations, and
+#'   the covariances between effects are `NA`. `as.data.frame()` gives one long table, and `plot()`
+#'   a caterpillar plot.
+#' * `VarCorr()`: a list with a covariance matrix for each term, made from the posterior means that
+#'   are its attributes `stddev` and `correlation`. `as.data.frame()` gives one table.
+#' @examples
+#' fit <- lm_sun(weight ~ Time + (Time | Chick), ChickWeight)
+#' VarCorr(fit)
+#' head(as.data.frame(ranef(fit)))
+#' predict(fit, data.frame(Time = 10, Chick = c("1", "new")), interval = "prediction")
+#' plot(fit, "groups")
+#' @name sunfit-groups
+NULL
+
+#' @importFrom nlme fixef
+#' @export
+nlme::fixef
+
+#' @importFrom nlme ranef
+#' @export
+nlme::ranef
+
+#' @importFrom nlme VarCorr
+#' @export
+nlme::VarCorr
+
+#' @rdname sunfit-groups
+#' @export
+fixef.sunfit <- function(object, ...) stats::coef(object, ...)
+
+#' @rdname sunfit-groups
+#' @export
+ranef.sunfit <- function(object, condVar = TRUE, level = 0.95, ...) {
+  check_dots_idle(..., .usual = list(drop = FALSE))
+  fit <- check_grouped(check_fit(object, "object"))
+  probs <- interval_probs(level)
+  with_variances <- check_flag(condVar, "condVar")
+  labels <- vapply(fit$spec$groups, `[[`, "", "label")
+  tables <- lapply(split(seq_along(labels), factor(labels, unique(labels))), function(terms) {
+    factor_effects(fit, terms, probs, with_variances)
+  })
+  structure(tables, level = level, class = "sun_ranef")
+}
+
+#' The data frame of the effects of the `terms` of one factor
+#' @noRd
+factor_effects <- function(fit, terms, probs, with_variances) {
+  levels <- level_labels(fit$spec$data$groups[[terms[1L]]]$known)
+  names <- unlist(lapply(fit$spec$groups[terms], `[[`, "names"), use.names = FALSE)
+  index <- do.call(cbind, lapply(terms, function(j) {
+    matrix(effect_columns(fit, j), length(levels), byrow = TRUE)
+  }))
+  by_level <- function(values) matrix(values, length(levels), dimnames = list(levels, names))
+  mean <- fit$core$mean[index]
+  sd <- by_level(fit$core$sd[index])
+  draws <- if (has_effect_draws(fit) && nrow(fit$draws) >= 100L) fit$core$draws
+  limits <- if (is.null(draws) || is_gaussian_fit(fit)) {
+    mean + outer(c(sd), stats::qnorm(probs))
+  } else {
+    draw_quantiles(draws[, index, drop = FALSE], probs)
+  }
+  structure(
+    as.data.frame(by_level(mean)),
+    sd = sd, lower = by_level(limits[, 1L]), upper = by_level(limits[, 2L]),
+    postVar = if (with_variances) level_covariances(sd, draws, index)
+  )
+}
+
+#' Effects x effects x levels of posterior covariances, with the correlations of `draws` or `NA`
+#' @param sd,index Levels x effects: the posterior sds, and the columns of `draws`.
+#' @noRd
+level_covariances <- function(sd, draws, index) {
+  size <- ncol(sd)
+  covariances <- array(NA_real_, c(size, size, nrow(sd)))
+  for (i in seq_len(size)) covariances[i, i, ] <- sd[, i]^2
+  standard <- function(i) scale(draws[, index[, i], drop = FALSE])
+  for (i in if (!is.null(draws)) seq_len(size)) {
+    for (j in seq_len(i - 1L)) {
+      correlation <- colSums(standard(i) * standard(j)) / (nrow(draws) - 1)
+      covariances[i, j, ] <- covariances[j, i, ] <- correlation * sd[, i] * sd[, j]
+    }
+  }
+  covariances
+}
+
+#' @export
+print.sun_ranef <- function(x, ...) {
+  print(lapply(x, function(table) table[seq_along(table)]), ...)
+  invisible(x)
+}
+
+#' @export
+as.data.frame.sun_ranef <- function(x, ...) {
+  tables <- Map(function(table, label) {
+    data.frame(
+      grpvar = label, term = rep(names(table), each = nrow(table)), grp = row.names(table),
+      condval = unlist(table, use.names = FALSE), condsd = c(attr(table, "sd")),
+      lower = c(attr(table, "lower")), upper = c(attr(table, "upper"))
+    )
+  }, x, names(x))
+  do.call(rbind, unname(tables))
+}
