@@ -51,7 +51,8 @@ every_verb <- alist(
   posterior_predict = rstantools::posterior_predict(fit),
   posterior_interval = rstantools::posterior_interval(fit),
   predictive_interval = rstantools::predictive_interval(fit),
-  prior_summary = rstantools::prior_summary(fit)
+  prior_summary = rstantools::prior_summary(fit),
+  fixef = fixef(fit), ranef = ranef(fit), VarCorr = VarCorr(fit)
 )
 
 #' The value of one of `every_verb`, or the error with which it refuses the fit.
