@@ -4,7 +4,7 @@
 //! register, whatever the model's shape. faer packs its operands for each product, which costs as
 //! much as a product this thin, so these loops read the matrix where it lies.
 
-use crate::simd::{fma, kernel};
+use crate::simd::{arch, fma, kernel};
 use std::ops::Range;
 
 /// The number of chains in a batch.
@@ -105,20 +105,36 @@ pub enum BatchMatrix {
     },
 }
 
-kernel! {
-    fn dense_times<F>(spans: &[Range<usize>], entries: &[[f64; STRIP]], x: &[Lanes], out: &mut [Lanes]) {
-        let mut rest = entries;
-        for (span, out) in spans.iter().zip(out.chunks_mut(STRIP)) {
+/// A dense product. It names its registers, because the compiler does not reliably find them for so
+/// many sums.
+struct DenseTimes<'a> {
+    spans: &'a [Range<usize>],
+    entries: &'a [[f64; STRIP]],
+    x: &'a [Lanes],
+    out: &'a mut [Lanes],
+}
+
+impl pulp::WithSimd for DenseTimes<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: pulp::Simd>(self, simd: S) {
+        let (mut rest, registers) = (self.entries, LANES / S::F64_LANES);
+        for (span, out) in self.spans.iter().zip(self.out.chunks_mut(STRIP)) {
             let (strip, later) = rest.split_at(span.len());
-            let mut sums = [ZERO; STRIP];
-            for (column, x) in strip.iter().zip(&x[span.clone()]) {
-                for (sum, &entry) in sums.iter_mut().zip(column) {
-                    *sum = mul_add::<F>([entry; LANES], *x, *sum);
+            let mut sums = [[simd.splat_f64s(0.0); LANES]; STRIP];
+            for (column, x) in strip.iter().zip(&self.x[span.clone()]) {
+                let x = S::as_simd_f64s(x).0;
+                for (sums, &entry) in sums.iter_mut().zip(column) {
+                    for k in 0..registers {
+                        sums[k] = simd.mul_add_e_f64s(simd.splat_f64s(entry), x[k], sums[k]);
+                    }
                 }
             }
-            match <&mut [Lanes; STRIP]>::try_from(&mut *out) {
-                Ok(whole) => *whole = sums,
-                Err(_) => out.iter_mut().zip(sums).for_each(|(out, sum)| *out = sum),
+            for (i, sums) in sums.iter().enumerate() {
+                if let Some(out) = out.get_mut(i) {
+                    S::as_mut_simd_f64s(out).0.copy_from_slice(&sums[..registers]);
+                }
             }
             rest = later;
         }
@@ -211,7 +227,7 @@ impl BatchMatrix {
     /// out = self · x.
     pub fn times(&self, x: &[Lanes], out: &mut [Lanes]) {
         match self {
-            BatchMatrix::Dense { spans, entries } => dense_times(spans, entries, x, out),
+            BatchMatrix::Dense { spans, entries } => arch().dispatch(DenseTimes { spans, entries, x, out }),
             BatchMatrix::Sparse { ends, entries } => sparse_times(ends, entries, x, out, false),
             BatchMatrix::Beside { left, right, first } => {
                 let BatchMatrix::Sparse { ends, entries } = &**left else {
