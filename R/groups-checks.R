@@ -14,7 +14,7 @@ check_levels <- function(term, given, spec) {
   parents <- if (length(spec$responses) > 1L) {
     sides <- lapply(Filter(has_response, frames), function(x) all.vars(attr(x, "terms")[[2L]]))
     read <- lapply(group_frames(list(given)), function(x) all.vars(attr(x, "terms")))
-    intersect(unlist(sides), unlist(read))
+    intersect(intersect(unlist(sides), unlist(read)), names(spec$data$variables))
   }
   if (length(parents) > 0L) {
     stop_input("A grouping term cannot use the response ", quote_names(parents), ".")

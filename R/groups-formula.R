@@ -19,18 +19,15 @@ split_bars <- function(code) {
     return(list(bars = list(inner)))
   }
   operator <- called_name(inner)
-  if (!operator %in% c("+", "-") || length(inner) != 3L || !has_bar(inner)) {
+  if (!all(operator %in% c("+", "-"), length(inner) == 3L, has_bar(inner))) {
     return(list(fixed = code))
   }
   left <- split_bars(inner[[2L]])
-  right <- if (operator == "+") split_bars(inner[[3L]]) else list(fixed = inner[[3L]])
-  sides <- c(left$fixed, right$fixed)
-  fixed <- if (length(sides) == 2L || operator == "-") {
-    as.call(c(as.name(operator), sides))
-  } else {
-    sides[[1L]]
+  if (operator == "-") {
+    return(list(fixed = as.call(c(quote(`-`), left$fixed, inner[[3L]])), bars = left$bars))
   }
-  list(fixed = fixed, bars = c(left$bars, right$bars))
+  right <- split_bars(inner[[3L]])
+  list(fixed = sum_of(c(left$fixed, right$fixed)), bars = c(left$bars, right$bars))
 }
 
 #' Take the grouping terms out of the two-sided ones among `formulas`

@@ -1,4 +1,4 @@
-# The grouping terms of a frame set. `set$groups` holds the terms of `split_formulas()`, by key, with
+# The grouping terms of a frame set. `set$groups` holds those of `split_formulas()`, by key, with
 #   frame  the model frame of the effects' predictors, or NULL
 #   ids    that of the grouping factor's variables; NULL if the levels are to play no part
 #   level  each row's level: above the fitted ones if it is new, and 0 if it is missing
@@ -45,7 +45,7 @@ with_group_gaps <- function(set) {
 check_ids <- function(ids) {
   for (name in names(ids)) {
     x <- ids[[name]]
-    if (!is.atomic(x) || NCOL(x) != 1L || is.complex(x) || is.raw(x)) {
+    if (!typeof(x) %in% c("logical", "integer", "double", "character") || NCOL(x) != 1L) {
       stop_expected(x, name, "one column of labels, to be a grouping factor")
     }
   }

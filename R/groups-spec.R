@@ -72,7 +72,7 @@ attribute_numbers <- function(spec, labels) {
 
 #' The random effects of the observations in `data`, in the manner of `spec_latent()`
 #' @return `NULL` if all are zero. Otherwise for each term: its `level`, its number of `levels`, its
-#'   `size`, `x` and `columns` for each latent variable, and the rows whose predictors are `unknown`.
+#'   `size`, `x` and `columns` for each latent variable, and the rows with `unknown` predictors.
 #' @noRd
 group_latents <- function(spec, data) {
   if (all(term_uses(spec) == "none")) {

@@ -41,7 +41,7 @@ with_re_form <- function(fit, form, alias = NULL, use = "none") {
 #' The keys of the terms that a `re.form` other than `NULL` names
 #' @noRd
 kept_terms <- function(fit, form) {
-  if (is.atomic(form) && length(form) == 1L && is.na(form)) {
+  if (is.atomic(form) && isTRUE(is.na(form))) {
     return(character())
   }
   parts <- if (inherits(form, "formula")) split_bars(call("(", form[[length(form)]]))

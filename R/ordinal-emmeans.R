@@ -31,7 +31,8 @@ class_basis <- function(fit, grid, mode) {
   }
   response <- fit$spec$responses[[1L]]
   size <- length(response$levels)
-  draws <- posterior_epred.sunfit(fit, grid, type = if (mode == "prob") "response" else "cumulative")
+  type <- if (mode == "prob") "response" else "cumulative"
+  draws <- posterior_epred.sunfit(fit, grid, type = type)
   misc <- list(offset.mult = 0, estName = mode)
   if (mode == "prob") {
     misc$ylevs <- stats::setNames(list(response$levels), make.names(response$name))

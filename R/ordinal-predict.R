@@ -11,7 +11,7 @@ ordinal_predict <- function(fit, response, latent, type, each) {
   switch(type,
     response = probabilities,
     cumulative = cumulative_columns(probabilities),
-    class = list(as.ordered(as_class(largest_column(probabilities), response)))
+    class = list(as_class(largest_column(probabilities), response))
   )
 }
 
@@ -31,10 +31,15 @@ without_location <- function(response, latent) {
   latent
 }
 
+#' The latent rows that say that an ordered response is in the class numbered `class`
+#' @noRd
+ordinal_rows <- function(response, class) {
+  list(bounded_row(ifelse(is.na(class), NA, response$latents), ordinal_bounds(response, class)))
+}
+
 ordinal_probabilities <- function(fit, response, latent, each) {
   logs <- lapply(seq_along(response$levels), function(class) {
-    row <- bounded_row(response$latents, ordinal_bounds(response, class))
-    query_units(fit, latent_units(latent, list(row)), each)$log_prob
+    query_units(fit, latent_units(latent, ordinal_rows(response, class)), each)$log_prob
   })
   normalise_classes(logs, latent)
 }

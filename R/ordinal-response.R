@@ -63,11 +63,12 @@ warn_stray_codes <- function(codes, name) {
   if (length(codes) < 3L || !all(is.finite(codes))) {
     return(invisible())
   }
-  gaps <- diff(codes)
-  run <- cumsum(c(1L, gaps >= 4 * sort(gaps)[ceiling(length(gaps) / 2)]))
-  scale <- range(codes[run == which.max(tabulate(run))])
-  stray <- codes[pmax(scale[1L] - codes, codes - scale[2L]) >= diff(scale)]
-  if (length(stray) %in% 1:4) {
+  run <- cumsum(c(1L, diff(codes) >= 4))
+  main <- codes[run == which.max(tabulate(run))]
+  scale <- range(main)
+  stray <- setdiff(codes, main)
+  far <- pmax(scale[1L] - stray, stray - scale[2L]) >= diff(scale)
+  if (length(stray) %in% seq_len(min(4L, length(main))) && all(far)) {
     warn_sunreg(
       "data", "`", name, "` has the code ", quote_values(stray), ", far from its classes ",
       scale[1L], " to ", scale[2L], ". It is fitted as one more class. If it means \"no answer\", ",

@@ -3,7 +3,8 @@
 
 #' How to read a frame set's response: `list(family, name, kind, levels)`
 #'
-#' `kind` is `"numeric"`, `"surv"`, `"binary"`, `"binomial"` (successes and failures) or `"ordered"`.
+#' `kind` is `"numeric"`, `"surv"`, `"binary"`, `"binomial"` (successes and failures) or
+#' `"ordered"`.
 #' @noRd
 scalar_response <- function(family, data) {
   y <- frame_response(data$frames[[1L]])

@@ -35,7 +35,8 @@ announce_levels <- function(values, name) {
   if (length(values) != 2L || (is.numeric(values) && !all(is.finite(values)))) {
     stop_input(
       "The response `", name, "` must have two values, but has ", length(values), ": ",
-      quote_values(values), ". Recode it as TRUE and FALSE."
+      quote_values(values), ". Recode it as TRUE and FALSE",
+      if (length(values) > 2L) ", or for ordered classes use `ordinal_sun()`", "."
     )
   }
   if (is.character(values) && anyDuplicated(fold_case(trimws(values)))) {
@@ -110,7 +111,8 @@ numeric_response <- function(y, name) {
     odd <- text[is.na(suppressWarnings(as.numeric(text))) & !is.na(text)]
     stop_input(
       "The response `", name, "` must be numeric, but is text with values such as ",
-      quote_values(utils::head(unique(c(odd, text)), 3L)), "."
+      quote_values(utils::head(unique(c(odd, text)), 3L)), ".",
+      if (is.ordered(y)) " For ordered classes, use `ordinal_sun()`."
     )
   }
   if (!is.null(dim(y)) || !(is.double(y) || is.integer(y) || is.logical(y))) {

@@ -1,4 +1,5 @@
-# Regression with one scalar response: `lm_sun()`, `tobit_sun()`, `probit_sun()` and `ordinal_sun()`.
+# Regression with one scalar response: `lm_sun()`, `tobit_sun()`, `probit_sun()` and
+# `ordinal_sun()`.
 
 #' Build and fit a regression with one scalar response
 #'

@@ -10,7 +10,9 @@ class_predict <- function(fit, response, latent, type, each) {
   if (type == "response") probabilities else list(as_class(largest_column(probabilities), response))
 }
 
-as_class <- function(codes, response) factor(response$levels[codes], response$levels)
+as_class <- function(codes, response) {
+  factor(response$levels[codes], response$levels, ordered = is_ordinal(response))
+}
 
 #' Which of a list of columns is largest in each element; the first of any ties
 #' @noRd

@@ -15,7 +15,7 @@ system_nodes <- function(fit, data, ancestors) {
       } else if (has_free_scale(response)) {
         numeric_points(fit, response, node_latent(spec, data, node), limits)
       } else {
-        codes <- seq_along(response$levels) - !is_multinomial(response)
+        codes <- seq_along(response$levels) - !has_classes(response)
         lapply(codes, function(code) list(value = rep(code, data$n), log_width = 0))
       }
       lapply(points, function(point) {
@@ -41,6 +41,9 @@ value_rows <- function(response, values, limits) {
   if (is_multinomial(response)) {
     return(class_rows(response, values))
   }
+  if (is_ordinal(response)) {
+    return(ordinal_rows(response, values))
+  }
   bounds <- if (response$family == "probit") {
     binary_bounds(values > 0, 0)
   } else {
@@ -58,7 +61,8 @@ numeric_points <- function(fit, response, latent, limits) {
   margin <- latent_margin(response, latent, TRUE)
   link <- margin_predict(thin_draws(fit, min(nrow(fit$draws), 100L)), margin, "link", TRUE)
   centre <- colMeans(link)
-  reach <- 6 * sqrt(rule$sd^2 + colMeans(sweep(link, 2L, centre)^2))
+  variance <- colMeans(sweep(link, 2L, centre)^2) + effect_variances(fit, margin$units, TRUE)
+  reach <- 6 * sqrt(rule$sd^2 + variance)
   low <- pmin(pmax(centre - reach, limits$left), limits$right)
   high <- pmax(pmin(centre + reach, limits$right), low)
   ends <- c(list(low), lapply(rule$edges, function(edge) pmin(pmax(edge, low), high)), list(high))
@@ -100,7 +104,10 @@ parent_rule <- function(fit, response) {
     rho <- abs(cov[j, response$latents]) / sqrt(cov[j, j]) / sd
     (stats::median(abs(at[[2L]] - at[[1L]])) / sqrt(cov[j, j]) + rho) / sqrt(1 - rho^2)
   }, 0)
-  size <- min(max(ceiling(14 * sqrt(1 + max(steepness)^2)), 20), 200)
+  # The effects of a new level widen the range that the nodes must cover.
+  own <- latent_units(links[[1L]], list(latent_row(response$latents)))
+  widening <- 1 + mean(effect_variances(fit, own, FALSE)) / sd^2
+  size <- min(max(ceiling(14 * sqrt(1 + widening * max(steepness)^2)), 20), 200)
   c(legendre_rule(size), list(sd = sd, edges = parent_edges(fit$spec, k)))
 }
 

@@ -20,12 +20,6 @@ with_system <- function(fit, endogenous, newdata = NULL, predicting = TRUE) {
     given <- colnames(newdata) %||% names(newdata)
     parents <- Filter(function(k) !all(parent_variables(system, k) %in% given), parents)
   }
-  if (length(parents) > 0L && length(ordered_responses(fit$spec)) > 0L) {
-    stop_input(
-      "With an ordered response, a response that is a predictor cannot be averaged over, simulated ",
-      "or taken as observed. `predict()` works if `newdata` gives its values."
-    )
-  }
   system <- if (length(parents) > 0L) usable_system(fit$spec)
   if (is.null(system)) {
     return(fit)
@@ -118,7 +112,7 @@ model_predict.sunspec_recursive <- function(fit, data, type, each = FALSE) {
       next
     }
     columns <- system_mean(fit, data, response, type, each)
-    names <- latent_names(fit$spec$responses)[response$latents]
+    names <- if (length(columns) > 1L) column_names(response, fit$spec) else response$name
     for (j in seq_along(names)) {
       predicted <- replace_column(predicted, names[j], columns[[j]], 1L + each)
     }
@@ -143,7 +137,7 @@ system_mean <- function(fit, data, response, type, each) {
   ancestors <- open_ancestors(fit$spec$system, response$index)
   nodes <- system_nodes(fit, data, ancestors)
   total <- 0
-  sums <- as.list(numeric(length(response$latents)))
+  sums <- list(0)
   for (node in nodes) {
     latent <- node_latent(fit$spec, data, node)
     unknown <- Reduce(`|`, latent$unknown[c(ancestors, response$index)])
@@ -193,15 +187,18 @@ given_ancestors <- function(fit, response, latent, rows, type, each) {
     columns <- if (is_multinomial(response)) {
       class_utilities(fit, response, latent, each)
     } else {
-      list(margin_predict(fit, latent_margin(response, latent, TRUE), type, each))
+      own <- without_location(response, latent)
+      list(margin_predict(fit, latent_margin(response, own, TRUE), type, each))
     }
     return(list(log_weight = log_prob(rows), columns = columns))
   }
-  if (is_multinomial(response)) {
+  if (has_classes(response)) {
     logs <- lapply(seq_along(response$levels), function(l) {
-      log_prob(c(class_rows(response, l), rows))
+      log_prob(c(value_rows(response, l), rows))
     })
-    return(list(log_weight = log_prob(rows), columns = normalise_classes(logs, latent)))
+    columns <- normalise_classes(logs, latent)
+    if (type == "cumulative") columns <- cumulative_columns(columns)
+    return(list(log_weight = log_prob(rows), columns = columns))
   }
   range <- function(...) given_range(fit, response, latent, rows, each, ...)
   if (response$family == "probit") {
@@ -248,7 +245,7 @@ model_cdf.sunspec_recursive <- function(fit, data) {
     latent <- node_latent(fit$spec, data, node)
     view <- latent$views[[response$index]]
     y <- response_values(response, view)
-    sides <- if (is_multinomial(response)) {
+    sides <- if (has_classes(response)) {
       given <- given_ancestors(fit, response, latent, node$rows, "response", FALSE)
       probs <- do.call(cbind, given$columns)
       list(rowSums(probs * (col(probs) < y)), rowSums(probs * (col(probs) <= y)))

@@ -227,7 +227,7 @@ usable_system <- function(spec) {
   for (k in which(lengths(recorded) > 0L)) {
     response <- spec$responses[[k]]
     if (!has_free_scale(response)) {
-      codes <- seq_along(response$levels) - !is_multinomial(response)
+      codes <- seq_along(response$levels) - !has_classes(response)
       system$sources[[k]]$examples <- match(codes, recorded[[k]])
     }
   }
@@ -264,6 +264,7 @@ recorded_parents <- function(spec, system, data, which) {
     source <- system$sources[[k]]
     y <- take_column(evaluate_column(source, data$variables), source)
     switch(response$kind,
+      ordered = ,
       classes = as.integer(known_factor(y, response$levels, response$name)),
       binary = binary_success(y, response$levels, response$name) + 0,
       surv = unclass(y)[, 1L],
@@ -280,7 +281,7 @@ system_column <- function(spec, system, use, variables, values) {
   for (k in intersect(use$parents, which(lengths(values) > 0L))) {
     source <- system$sources[[k]]
     value <- values[[k]]
-    rows <- source$examples[value + !is_multinomial(spec$responses[[k]])]
+    rows <- source$examples[value + !has_classes(spec$responses[[k]])]
     if (!is.null(rows)) value <- source$values[rows]
     if (!is.null(source$column)) {
       variables[[source$variable]][, source$column] <- value

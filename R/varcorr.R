@@ -39,6 +39,20 @@ term_covariance <- function(term, means) {
   )
 }
 
+#' The variance that the population of effects adds to each of some one-row `units`
+#' @param new_only Whether a known level adds none.
+#' @noRd
+effect_variances <- function(fit, units, new_only) {
+  if (is.null(units[["groups"]])) {
+    return(0)
+  }
+  means <- if (has_parameters(fit)) hyper_moments(fit)$mean
+  Reduce(`+`, Map(function(term, own) {
+    counted <- !new_only | own$level == 0L | own$level > term$levels
+    counted * pmax(rowSums(own$design %*% term_covariance(term, means) * own$design), 0)
+  }, fit$spec$groups, units$groups))
+}
+
 #' @export
 print.sun_varcorr <- function(x, digits = 3, ...) {
   digits <- check_count(digits, "digits", 1)

@@ -17,7 +17,8 @@ test_that("each form of term gives its effects and parameters", {
   expect_named(coef(linear(z ~ (1 | g) + x - 1, random = 1)), "x")
   expect_named(coef(linear(z ~ (1 | g) - 1 + x, random = 1)), "x")
   expect_named(ranef(linear(z ~ (1 | g) + (1 | h), random = 1)), c("g", "h"))
-  expect_same_fit(linear(z ~ (x || g), random = 0.5), linear(z ~ (1 | g) + (0 + x | g), random = 0.5))
+  expect_same_fit(linear(z ~ (x || g), random = 0.5),
+                  linear(z ~ (1 | g) + (0 + x | g), random = 0.5))
 })
 
 test_that("known covariances give the normal model's closed form", {
@@ -35,7 +36,8 @@ test_that("known covariances give the normal model's closed form", {
   expect_values(attr(ranef(fit)$g, "sd"), sqrt(diag(posterior))[3:18])
   expect_values(fitted(fit), x %*% mean)
   marginal <- diag(64) + x %*% prior %*% t(x)
-  expect_values(logLik(fit), -(determinant(2 * pi * marginal)$modulus + d$z %*% solve(marginal, d$z)) / 2)
+  deviance <- determinant(2 * pi * marginal)$modulus + d$z %*% solve(marginal, d$z)
+  expect_values(logLik(fit), -deviance / 2)
   expect_values(VarCorr(fit)$g, cov)
 })
 
@@ -93,7 +95,8 @@ test_that("weights equal repeated rows, and a subset drops its levels", {
 })
 
 test_that("a dot leaves out the identifiers, and a logical bar keeps its meaning", {
-  expect_named(coef(linear(z ~ . + (1 | g), d[c("z", "x", "g")], random = 1)), c("(Intercept)", "x"))
+  expect_named(coef(linear(z ~ . + (1 | g), d[c("z", "x", "g")], random = 1)),
+               c("(Intercept)", "x"))
   d$either <- d$x > 0 | d$pass
   expect_equal(unname(coef(linear(z ~ I(x > 0 | pass), d))), unname(coef(linear(z ~ either, d))))
   expect_length(coef(linear(z ~ price_a:(x > 0 | pass), d)), 3)

@@ -19,8 +19,9 @@ test_that("several responses have correlated effects, in the formulas that name 
   both <- hushed(seeded(mv_sun(cbind(z, pass) ~ x + (1 | g), d, c("gaussian", "probit"),
                                Sigma = diag(2))))
   expect_named(ranef(both)$g, c("z:(Intercept)", "pass:(Intercept)"))
-  expect_contains(colnames(as.matrix(both)), "cor[g,z:(Intercept),pass:(Intercept)]")
-  listed <- hushed(update(both, list(z ~ x + (1 | g), pass ~ x + (1 | g))))
+  expect_identical(colnames(as.matrix(both))[7], "cor[g,z:(Intercept),pass:(Intercept)]")
+  listed <- hushed(seeded(mv_sun(list(z ~ x + (1 | g), pass ~ x + (1 | g)), d,
+                                 c("gaussian", "probit"), Sigma = diag(2))))
   expect_same_fit(listed, both)
   linear <- line_draws(both, d$x, "pass:(Intercept)", "pass:x") +
     level_draws(both, "g", d$g, "pass:(Intercept)")
@@ -54,7 +55,8 @@ test_that("a random coefficient of an attribute is the mixed probit, in wide or 
   utilities <- predict(wide, type = "link")
   expect_values(utilities[, "a"], slope * d$price_a)
   expect_values(utilities[, "c"], coef(wide)[[2]] + ranef(wide)$g[d$g, 2] + slope * d$price_c)
-  long <- data.frame(id = 1:64, g = d$g, mode = rep(letters[1:3], each = 64), price = unlist(d[5:7]))
+  long <- data.frame(id = 1:64, g = d$g, mode = rep(letters[1:3], each = 64),
+                     price = unlist(d[5:7]))
   long$chosen <- long$mode == d$choice
   fit <- seeded(mnprobit_sun(chosen ~ 1 + (price | g), long, varying = ~price, id = "id",
                              alternative = "mode", Sigma = diag(3), random = diag(3)))
@@ -81,8 +83,9 @@ test_that("the steps of a sequential model share the effects of a new level", {
 test_that("intervals, a recursive system and a SUN prior go with groups", {
   skip_if_not_installed("survival")
   exact <- seeded(lm_sun(z ~ x + (1 | g), d, sigma = 1, random = 1, prior = prior_normal(sd = 2)))
-  narrow <- seeded(tobit_sun(survival::Surv(z - 1e-3, z + 1e-3, type = "interval2") ~ x + (1 | g), d,
-                             sigma = 1, random = 1, prior = prior_normal(sd = 2)))
+  d$range <- survival::Surv(d$z - 1e-3, d$z + 1e-3, type = "interval2")
+  narrow <- seeded(tobit_sun(range ~ x + (1 | g), d, sigma = 1, random = 1,
+                             prior = prior_normal(sd = 2)))
   expect_values(fitted(narrow), fitted(exact), 1e-4)
 
   # The shapes of opposite signs share the normal prior's evidence between them.
@@ -95,4 +98,14 @@ test_that("intervals, a recursive system and a SUN prior go with groups", {
                           Sigma = diag(2), random = diag(2)))
   simulated <- sapply(simulate(system, 400, seed = 1), function(y) y[, "z"])
   expect_within(rowMeans(simulated), predict(system, endogenous = "averaged")[, "z"], 0.3)
+})
+
+test_that("a numeric parent is averaged over the wide range of a new level", {
+  system <- seeded(mv_sun(list(z ~ (1 | g), pass ~ z), d, c("gaussian", "probit"),
+                          Sigma = diag(2), random = 6), draws = 100)
+  draws <- as.matrix(system)
+  slope <- draws[, "pass:z"]
+  chance <- pnorm((draws[, 2] + slope * draws[, 1]) / sqrt(1 + 37 * slope^2))
+  found <- posterior_epred.sunfit(system, data.frame(g = "new"))
+  expect_within(found[, 1, "pass"], chance, 1e-3)
 })

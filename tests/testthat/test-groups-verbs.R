@@ -125,6 +125,7 @@ test_that("emmeans sets the effects to zero", {
 test_that("every verb works on a grouped fit, or refuses it", {
   refused <- c("as_sun", "as_sun_likelihood")
   expect_every_verb(seeded(tobit_sun(y ~ x + (1 | g), d), draws = 100), d[1:3, ], refused)
-  expect_every_verb(hushed(seeded(probit_sun(pass ~ x + (1 | g), d), "gibbs", 100)), d[1:3, ], refused)
+  sampled <- hushed(seeded(probit_sun(pass ~ x + (1 | g), d), "gibbs", 100))
+  expect_every_verb(sampled, d[1:3, ], refused)
   expect_named(plotted(fit, "prior"), colnames(draws))
 })

@@ -19,8 +19,8 @@ test_that("two classes give the probit, with the cutpoint as minus its intercept
     expect_values(logLik(two), logLik(probit))
     expect_values(fitted(two)[, "TRUE"], fitted(probit))
   }
-  expect_values(coef(ordinal(pass ~ x, prior = prior_normal(c(0, 1), c(1, 0.2)))),
-                flip %*% coef(update(probit, method = "ep", prior = prior_normal(c(-1, 0), c(0.2, 1)))))
+  firm <- seeded(probit_sun(pass ~ x, d, prior = prior_normal(c(-1, 0), c(0.2, 1))))
+  expect_values(coef(ordinal(pass ~ x, prior = prior_normal(0:1, c(1, 0.2)))), flip %*% coef(firm))
 })
 
 test_that("an intercept or `0 +` gives the same fit", {
@@ -34,7 +34,7 @@ test_that("numbers and factors are classes in order, and text is refused", {
   d$code <- 10 * as.integer(d$rating)
   numbers <- expect_silent(ordinal(code ~ x + f, d))
   expect_values(coef(numbers), coef(fit))
-  expect_in(simulate(numbers, seed = 1)$sim_1, d$code)
+  expect_setequal(simulate(numbers, seed = 1)$sim_1, d$code)
   d$plain <- factor(d$rating, ordered = FALSE)
   expect_message(ordinal(plain ~ x, d), "\"poor\" < \"fair\" < \"good\" < \"best\"")
   expect_bad_input(ordinal(as.character(rating) ~ x), "Give the order")
@@ -62,7 +62,8 @@ test_that("a code for no answer gets a warning that names it", {
 
 test_that("weights, offsets and a predictor's origin change nothing that they should not", {
   weighted <- seeded(ordinal_sun(rating ~ x, d, weights = trials))
-  expect_equal(coef(weighted), coef(ordinal(rating ~ x, d[rep(1:64, d$trials), ])), tolerance = 0.01)
+  expect_equal(coef(weighted), coef(ordinal(rating ~ x, d[rep(1:64, d$trials), ])),
+               tolerance = 0.01)
   d$shift <- 3
   moved <- ordinal(rating ~ x + f + offset(shift), d)
   expect_equal(coef(moved), coef(fit) + c(0, 0, 3, 3, 3), tolerance = 1e-3)

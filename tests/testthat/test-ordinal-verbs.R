@@ -38,7 +38,7 @@ test_that("the moments of every method are those of its draws", {
 test_that("effects, simulations and plots are for each class", {
   effects <- average_effects(fit)
   expect_identical(effects$class, levels(d$rating))
-  at <- function(shift) colMeans(ordinal_draws(linear + shift * draws[, "x"], draws[, -1]), dims = 2)
+  at <- function(by) colMeans(ordinal_draws(linear + by * draws[, "x"], draws[, -1]), dims = 2)
   expect_values(effects$estimate, (at(1e-4) - at(-1e-4)) / 2e-4, 1e-4)
   simulated <- simulate(fit, 400, seed = 1)
   expect_identical(attributes(simulated$sim_1), attributes(d$rating), ignore_attr = "names")
@@ -81,8 +81,8 @@ test_that("an ordered response stands beside others", {
   joint <- hushed(seeded(mv_sun(cbind(rating, y, grade) ~ x, d, c("ordinal", "tobit", "ordinal"),
                                 Sigma = 0.7 * diag(3) + 0.3), draws = 100))
   own <- as.matrix(joint)
-  expect_identical(colnames(own)[c(1:5, 9)],
-                   c("rating:x", "y:(Intercept)", "y:x", "grade:x", "rating:poor|fair", "grade:1|2"))
+  expect_identical(colnames(own)[c(1, 2, 4, 5, 9)],
+                   c("rating:x", "y:(Intercept)", "grade:x", "rating:poor|fair", "grade:1|2"))
   expect_values(posterior_epred.sunfit(joint)[, , paste0("grade:", 0:2)],
                 ordinal_draws(line_draws(joint, d$x, NULL, "grade:x"), own[, 8:9]))
   expect_identical(colnames(predict(joint, type = "link")), c("rating", "y", "grade"))
@@ -94,6 +94,30 @@ test_that("an ordered response stands beside others", {
   pair <- hushed(seeded(ordinal_sun(cbind(rating, grade) ~ 1, d), "hmc", 200))
   expect_named(pair$diagnostics$rhat, c(names(coef(pair)), "rho"))
   expect_gt(error_cov(pair)[1, 2], 0)
+})
+
+test_that("an ordered response may be a parent or a child in a recursive system", {
+  fit_system <- function(formulas, family) {
+    hushed(seeded(mv_sun(formulas, d, family, Sigma = diag(2)), "hmc", 100))
+  }
+  child <- fit_system(list(pass ~ x, rating ~ pass), c("probit", "ordinal"))
+  own <- as.matrix(child)
+  passing <- pnorm(own[, 1] + own[, 2])
+  given <- function(pass) ordinal_draws(cbind(pass * own[, 3]), own[, 4:6])[, 1, ]
+  averaged <- passing * given(1) + (1 - passing) * given(0)
+  new <- data.frame(x = 1)
+  expect_values(posterior_epred.sunfit(child, new)[, 1, -1], averaged, 1e-5)
+  expect_values(predict(child, new, "cumulative"), cumsum(colMeans(averaged)), 1e-5)
+  expect_values(predict(child, new, "link")[, "rating"], mean(passing * own[, 3]), 0.02)
+
+  parent <- fit_system(list(rating ~ x, z ~ rating), c("ordinal", "gaussian"))
+  own <- as.matrix(parent)
+  means <- tcrossprod(own[, 2:5], cbind(1, contr.poly(4)))
+  expected <- rowSums(ordinal_draws(cbind(own[, 1]), own[, 6:8])[, 1, ] * means)
+  expect_values(posterior_epred.sunfit(parent, new)[, 1, "z"], expected, 1e-5)
+  simulated <- posterior_predict.sunfit(parent, new[rep(1, 100), , drop = FALSE], seed = 1)
+  expect_within(mean(simulated[, , "z"]), mean(expected), 0.06)
+  expect_true(all(is.finite(residuals(child, "quantile"))))
 })
 
 test_that("a linear process and states that never move give the regression", {
