@@ -40,7 +40,10 @@ NULL
 recover_data.sunfit <- function(object, data = NULL, mode = "link", ...) {
   # emmeans raises a string as an error.
   if (!inherits(object, "sunfit_scalar")) {
-    return("emmeans needs a linear, tobit or probit fit with one response. See average_effects().")
+    return(paste(
+      "emmeans needs a linear, tobit, probit or ordinal fit with one response.",
+      "See average_effects()."
+    ))
   }
   fit <- with_row_columns(check_fit(object, "object"))
   terms <- emmeans_terms(fit)

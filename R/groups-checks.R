@@ -1,6 +1,6 @@
 # Grouping terms that the data cannot identify, or that an approximation gets wrong.
 
-#' Refuse a factor of one level and a slope on a response, and warn of a factor that is also fixed
+#' Refuse a factor of one level and a slope on a response; warn of a fixed or misspelt factor
 #' @param given The frame set's term.
 #' @noRd
 check_levels <- function(term, given, spec) {
@@ -9,6 +9,11 @@ check_levels <- function(term, given, spec) {
       "The grouping factor `", term$label, "` has only one level in the rows used, so its effect ",
       "cannot be told from a fixed one and its sd is not identified. Remove the term."
     )
+  }
+  for (j in which(vapply(given$ids, is_categorical, NA))) {
+    values <- given$known[[j]]$values
+    misspelt <- spelling_problem(values[!is.na(values)], names(given$ids)[j])
+    if (!is.null(misspelt)) warn_sunreg("data", misspelt)
   }
   frames <- spec$data$frames
   parents <- if (length(spec$responses) > 1L) {

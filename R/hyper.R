@@ -83,14 +83,15 @@ enough_nodes <- 100
 #' @noRd
 warn_hyper_not_converged <- function(fit) {
   ess <- fit$hyper[["ess"]]
+  unknowns <- paste0(if (cutpoint_count(fit$spec) > 0L) "cutpoints, ", "scales and correlations")
   cause <- if (isTRUE(ess < enough_nodes)) {
     paste0(
-      "The integration over the unknown scales and correlations did not converge: it rests on ",
+      "The integration over the unknown ", unknowns, " did not converge: it rests on ",
       count_of(floor(ess), "effective node"), " and needs ", enough_nodes,
       ". More `draws` will not help."
     )
   } else {
-    "The search or the integration over the unknown scales and correlations did not converge."
+    paste("The search or the integration over the unknown", unknowns, "did not converge.")
   }
   warn_sunreg(
     c("convergence", "hyper"), cause, " Use `method = \"hmc\"`, which samples them, or give their ",

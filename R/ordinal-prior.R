@@ -22,7 +22,10 @@ with_cutpoint_prior <- function(priors, model) {
   sets <- Filter(function(set) !is.null(set[["df"]]), model[["cutpoints"]])
   if (length(sets) > 0L) {
     scales <- format_numbers(vapply(sets, function(set) set$sd[1L], 0))
-    priors$cutpoints <- paste0("default, ordered t(df = 3, scale = ", scales, ") about their mean")
+    priors$cutpoints <- paste0(
+      "default, ordered t(df = 3, scale = ", scales, ") about their mean",
+      if (!is.null(sets[[1L]][["intercept"]])) ", which is minus the intercept"
+    )
   }
   priors
 }

@@ -1,5 +1,6 @@
 #' @section Where to start:
 #' [tobit_sun()] and [probit_sun()] fit the commonest models, and [sunfit] lists what a fit offers.
+#' [ordinal_sun()] fits ordered classes, and [sunfit-groups] describes random effects.
 #'
 #' @section Options:
 #' * `sunreg.threads`: the number of threads. Unset, it is all cores, or 2 under `R CMD check`.

@@ -123,6 +123,8 @@ test_that("terms that cannot be read or identified are refused", {
   expect_bad_input(lm_sun(z ~ (1 | g), d, Sigma = 0.5 + diag(64)), "independent errors")
   expect_bad_input(mv_sun(list(y ~ x, z ~ (y | g)), d, "gaussian"), "response `y`")
   expect_warning(linear(z ~ g + (1 | g), random = 1), "both a fixed", class = "sunreg_warning")
+  d$typed <- replace(as.character(d$g), 1:2, c("G01", ""))
+  expect_warning(linear(z ~ (1 | typed), d, random = 1), "only in case.*blank")
   d$copy <- paste(d$g, "again")
   expect_warning(linear(z ~ (1 | g) + (1 | copy), d, random = 1), "the same groups")
 })

@@ -85,6 +85,15 @@ test_that("simulated rows share the effect of a new level, also across chunks", 
   expect_equal(sd(fresh[, 1] - fresh[, 9]), sqrt(8), tolerance = 0.12)
 })
 
+test_that("rows keep their levels and slopes from one chunk to the next", {
+  new <- d[rep(64:1, 9), ]
+  tobit <- seeded(tobit_sun(y ~ x + (x | g), d, sigma = 1, random = diag(2)), draws = 4000)
+  expect_values(predict(tobit, new, "uncensored")[513:576], rev(predict(tobit, d, "uncensored")))
+  steps <- seeded(mnprobit_sun(choice ~ (1 | g), d, type = "sequential", random = diag(2)),
+                  draws = 4000)
+  expect_values(predict(steps, new[1:192, ])[129:192, ], fitted(steps)[64:1, ])
+})
+
 test_that("effects that were not stored come from the same draws", {
   for (stored in list(fit, seeded(tobit_sun(y ~ x + (1 | g), d)))) {
     lean <- with_result_draws(stored, refit(stored, effects = FALSE))
