@@ -7,7 +7,8 @@
 In \code{\link[=mv_sun]{mv_sun()}}, \code{\link[=mvprobit_sun]{mvprobit_sun()}}, \code{\link[=dynamic_sun]{dynamic_sun()}} and \code{\link[=selection_sun]{selection_sun()}}, a response may be a
 predictor in another's formula, as \code{a} is in \code{list(a ~ z, b ~ a + x)}. What enters is the
 response as recorded, not its latent value. It may be transformed on either side. A cycle, as in
-\code{list(a ~ b, b ~ a)}, is an error. A lagged response is an ordinary predictor.
+\code{list(a ~ b, b ~ a)}, is an error. A lagged response is an ordinary predictor. So, with a
+warning, is a term of several variables that would close a cycle, such as \code{I(income - wage)}.
 }
 \section{Predictions}{
 

@@ -11,6 +11,7 @@ Fits Bayesian tobit, probit, ordinal and multinomial probit, selection, mixed, G
 \section{Where to start}{
 
 \code{\link[=tobit_sun]{tobit_sun()}} and \code{\link[=probit_sun]{probit_sun()}} fit the commonest models, and \link{sunfit} lists what a fit offers.
+\code{\link[=ordinal_sun]{ordinal_sun()}} fits ordered classes, and \link{sunfit-groups} describes random effects.
 }
 
 \section{Options}{
