@@ -1,10 +1,14 @@
 //! The default method: a posterior that needs no further check, as soon as it can be had.
 
 use super::refusal::{approximation_seconds, is_explorable, least_exact_seconds, Attempt};
-use super::{approximate, exact, hamiltonian, is_gaussian, Context, Declined, Method, Outcome};
+use super::{
+    approximate, exact, hamiltonian, is_gaussian, Context, Declined, Method, Outcome, Settings,
+};
 use crate::error::{Error, Result};
+use crate::inference::iid::Algorithm;
 use crate::limits::KERNEL;
 use crate::linalg::{reborrow, ViewMut};
+use crate::model::Model;
 
 /// Exact draws are taken if they need at most these nominal seconds, or this multiple of HMC's.
 const QUICK: f64 = 0.25;
@@ -29,6 +33,13 @@ fn affordable_check(Context { model, settings, .. }: Context) -> usize {
     } else {
         0
     }
+}
+
+/// Whether the envelope would accept too little to be worth a pilot. The log of its acceptance goes as
+/// minus the cube of the coefficients over the rows.
+fn is_crowded(model: &Model) -> bool {
+    let rows = model.units.factors.total_rows() + model.units.points.total_rows();
+    (model.space.profile().rank as f64).powi(3) > 20.0 * rows
 }
 
 /// Runs the first of exact draws, HMC and EP that is affordable and succeeds.
@@ -58,7 +69,9 @@ pub fn run(context: Context, mut draws: ViewMut) -> Result<Outcome> {
         && (unknowns <= 1 || settings.sampler.is_some())
         && (unknowns == 0 || least_exact_seconds(model, settings, count) < allowed)
     {
-        attempts.push(exact::run(context, allowed, reborrow(&mut draws)));
+        let sampler = settings.sampler.or(is_crowded(model).then_some(Algorithm::Tilting));
+        let settings = &Settings { sampler, ..*settings };
+        attempts.push(exact::run(Context { settings, ..context }, allowed, reborrow(&mut draws)));
     }
     if !matches!(
         attempts.last(),

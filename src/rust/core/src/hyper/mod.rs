@@ -223,6 +223,8 @@ impl<'a> Explorer<'a> {
     fn place(&self) -> Result<Nodes> {
         let peaks = self.found()?;
         let (Peak { node: mode, cov, converged, .. }, peak) = (&peaks[0], Some(&peaks[0]));
+        // With groups, EP's own error in their sds is far above this.
+        let least_tolerance = if self.model.space.profile().effects > 0 { 3e-3 } else { 0.0 };
         let few = (self.integrate && cubature::suits(self.model, usual_nodes(self.model)))
             .then(|| cubature::place(Evaluator { peak, ..self.loose(0.01) }, peaks));
         let Placement { nodes, rule, passed } =
@@ -233,7 +235,7 @@ impl<'a> Explorer<'a> {
                     rule: Rule::Mode,
                     passed: true,
                 },
-                (_, 1 | 2) => grid::fill(Evaluator { peak, ..self.loose(0.0) }, peaks)?,
+                (_, 1 | 2) => grid::fill(Evaluator { peak, ..self.loose(least_tolerance) }, peaks)?,
                 _ => importance::sample(Evaluator { peak, ..self.loose(0.02) }, peaks)?,
             };
         Ok(Nodes {

@@ -1,111 +1,25 @@
-//! Cholesky factors of matrices whose leading columns are sparse and whose trailing block is dense.
-//!
-//! A matrix is one vector: the sparse columns from their diagonals down, and then the dense block by
-//! columns. Its factor and its selected inverse have the same places, so one analysis serves them all.
+//! Cholesky factors of matrices with a [`Sparsity`]. The rows that every column has go through matrix
+//! products.
 
-use super::{column_mut, owned, view, view_mut, Cholesky, Matrix};
+use super::sparsity::Sparsity;
+use super::{
+    add_product, column_mut, owned, product, view, view_mut, view_mut_of, Cholesky, Matrix,
+};
 use crate::error::{lost, Result};
 use crate::simd::add_scaled;
 use crate::work;
 use std::ops::Range;
 
-/// The places of a lower triangle, fill included.
-pub struct Sparsity {
-    /// Where each sparse column starts, and where the last one ends.
-    starts: Vec<usize>,
-    /// Their entries' rows, which rise.
-    rows: Vec<u32>,
-    /// The number of rows.
-    pub size: usize,
-    /// The last rows, which every column has.
-    pub border: usize,
-}
+/// The sparse columns that go through one product.
+const RUN: usize = 512;
 
-impl Sparsity {
-    /// From the rows that each sparse column has between its diagonal and the border, in any order.
-    pub fn new(mut columns: Vec<Vec<u32>>, size: usize, border: usize) -> Sparsity {
-        let (mut starts, mut rows) = (vec![0], Vec::new());
-        for j in 0..columns.len() {
-            let mut own = std::mem::take(&mut columns[j]);
-            own.sort_unstable();
-            own.dedup();
-            if let Some(parent) = own.first().and_then(|&first| columns.get_mut(first as usize)) {
-                parent.extend(&own[1..]);
-            }
-            rows.push(j as u32);
-            rows.extend(own.into_iter().chain((size - border) as u32..size as u32));
-            starts.push(rows.len());
-        }
-        Sparsity { starts, rows, size, border }
+/// The full rows of a run of sparse columns, from the `values` after the dense block.
+fn full_rows(sparsity: &Sparsity, values: &[f64], columns: Range<usize>) -> Matrix {
+    let (count, mut all) = (columns.len(), Vec::with_capacity(columns.len() * sparsity.full));
+    for end in columns.map(|j| sparsity.span(j).end) {
+        all.extend_from_slice(&values[end - sparsity.full..end]);
     }
-
-    /// The number of sparse columns.
-    pub fn sparse(&self) -> usize {
-        self.starts.len() - 1
-    }
-
-    /// The side of the dense block.
-    pub fn dense(&self) -> usize {
-        self.size - self.sparse()
-    }
-
-    /// The length of a matrix.
-    pub fn places(&self) -> usize {
-        self.rows.len() + self.dense().pow(2)
-    }
-
-    /// The multiplications that eliminate the sparse columns.
-    pub fn updates(&self) -> f64 {
-        self.starts.windows(2).map(|ends| 0.5 * ((ends[1] - ends[0]) as f64).powi(2)).sum()
-    }
-
-    fn span(&self, j: usize) -> Range<usize> {
-        self.starts[j]..self.starts[j + 1]
-    }
-
-    /// What to add to a row for its place in dense column `j`. It may wrap around.
-    fn dense_origin(&self, j: usize) -> usize {
-        (self.rows.len() + (j - self.sparse()) * self.dense()).wrapping_sub(self.sparse())
-    }
-
-    /// The place of an entry on or below the diagonal, if it has one.
-    pub fn place(&self, i: usize, j: usize) -> Option<usize> {
-        if j >= self.sparse() {
-            return Some(self.dense_origin(j).wrapping_add(i));
-        }
-        self.rows[self.span(j)].binary_search(&(i as u32)).ok().map(|k| self.starts[j] + k)
-    }
-
-    /// The places of column `j`'s entries in the border.
-    #[inline]
-    pub fn border_of(&self, j: usize) -> Range<usize> {
-        let end = if j < self.sparse() {
-            self.starts[j + 1]
-        } else {
-            self.dense_origin(j).wrapping_add(self.size)
-        };
-        end - self.border..end
-    }
-
-    /// Calls `f(a, b, place)` for each pair a ≤ b of these rows, which one column has below its diagonal.
-    #[inline(always)]
-    fn each_pair(&self, rows: &[u32], mut f: impl FnMut(usize, usize, usize)) {
-        for (a, &j) in rows.iter().enumerate() {
-            let later = rows.iter().enumerate().skip(a);
-            if j as usize >= self.sparse() {
-                let origin = self.dense_origin(j as usize);
-                later.for_each(|(b, &i)| f(a, b, origin.wrapping_add(i as usize)));
-                continue;
-            }
-            let mut place = self.starts[j as usize];
-            for (b, &i) in later {
-                while self.rows[place] < i {
-                    place += 1;
-                }
-                f(a, b, place);
-            }
-        }
-    }
+    Matrix::from_vec(sparsity.full, count, all)
 }
 
 /// The lower triangular L with LLᵀ = A.
@@ -118,50 +32,59 @@ pub struct Arrow<'a> {
 impl<'a> Arrow<'a> {
     /// Factors a matrix. `what` names it if it is not positive definite.
     pub fn new(sparsity: &'a Sparsity, mut values: Vec<f64>, what: &str) -> Result<Arrow<'a>> {
-        for j in 0..sparsity.sparse() {
-            let span = sparsity.span(j);
-            if j % 1024 == 0 {
-                work::check()?;
+        let Sparsity { dense: side, full, .. } = *sparsity;
+        let mut below = Vec::new();
+        for columns in work::pieces(0..sparsity.sparse(), RUN) {
+            work::check()?;
+            for j in columns.clone() {
+                let column = &mut values[side * side..][sparsity.span(j)];
+                if !(column[0] > 0.0 && column[0].is_finite()) {
+                    return Err(lost(what));
+                }
+                let rate = column[0].sqrt().recip();
+                column.iter_mut().for_each(|entry| *entry *= rate);
+                let rows = &sparsity.rows_of(j)[1..column.len() - full];
+                column[1..if rows.is_empty() { 1 } else { rows.len() + 1 + full }]
+                    .clone_into(&mut below);
+                for (a, &i) in rows.iter().enumerate() {
+                    let (own, later) = (below[a], &below[a..]);
+                    sparsity.down_column(&rows[a..], |k, place| values[place] -= own * later[k]);
+                    let last = values[sparsity.last_rows(i as usize, full)].iter_mut();
+                    last.zip(&below[rows.len()..]).for_each(|(entry, other)| *entry -= own * other);
+                }
             }
-            let (done, rest) = values.split_at_mut(span.end);
-            let column = &mut done[span.start..];
-            if !(column[0] > 0.0 && column[0].is_finite()) {
-                return Err(lost(what));
-            }
-            let rate = column[0].sqrt().recip();
-            column.iter_mut().for_each(|entry| *entry *= rate);
-            let below = &column[1..];
-            sparsity.each_pair(&sparsity.rows[span.start + 1..span.end], |a, b, place| {
-                rest[place - span.end] -= below[a] * below[b];
-            });
+            let (block, rows) = (full_rows(sparsity, &values[side * side..], columns), side - full);
+            let corner = view_mut_of(&mut values, side, side).submatrix_mut(rows, rows, full, full);
+            add_product(corner, -1.0, view(&block), view(&block).transpose());
         }
-        let (side, own) = (sparsity.dense(), values[..sparsity.rows.len()].to_vec());
-        values.drain(..own.len());
+        let own = values.split_off(side * side);
         let dense = Cholesky::new(Matrix::from_vec(side, side, values), what)?;
         Ok(Arrow { sparsity, values: own, dense })
     }
 
     /// A sparse column's diagonal entry, and its other rows and entries.
+    #[inline]
     fn sparse_column(&self, j: usize) -> (f64, &[u32], &[f64]) {
-        let Range { start, end } = self.sparsity.span(j);
-        (self.values[start], &self.sparsity.rows[start + 1..end], &self.values[start + 1..end])
+        let entries = &self.values[self.sparsity.span(j)];
+        (entries[0], &self.sparsity.rows_of(j)[1..], &entries[1..])
     }
 
     /// Any column's rows and entries, from its diagonal down.
     pub fn column(&self, j: usize) -> Vec<(usize, f64)> {
-        let Sparsity { rows, size, .. } = self.sparsity;
+        let (size, rows) =
+            (self.sparsity.size, || self.sparsity.rows_of(j).iter().map(|&i| i as usize));
         match j.checked_sub(self.sparsity.sparse()) {
             Some(k) => {
-                (j..*size).zip(self.dense.lower().column(k).iter().skip(k).copied()).collect()
+                (j..size).zip(self.dense.lower().column(k).iter().skip(k).copied()).collect()
             }
-            None => self.sparsity.span(j).map(|at| (rows[at] as usize, self.values[at])).collect(),
+            None => rows().zip(self.values[self.sparsity.span(j)].iter().copied()).collect(),
         }
     }
 
     /// log det L.
     pub fn log_det(&self) -> f64 {
-        let starts = &self.sparsity.starts[..self.sparsity.sparse()];
-        let mut logs: Vec<f64> = starts.iter().map(|&at| self.values[at]).collect();
+        let mut logs: Vec<f64> =
+            (0..self.sparsity.sparse()).map(|j| self.sparse_column(j).0).collect();
         crate::normal::ln_in_place(&mut logs);
         logs.iter().sum::<f64>() + self.dense.log_det()
     }
@@ -191,7 +114,7 @@ impl<'a> Arrow<'a> {
     /// [`Self::backward`] on each row.
     pub fn backward_rows(&self, all: &mut Matrix) {
         let (count, sparse) = (all.nrows(), self.sparsity.sparse());
-        self.dense.backward_rows(view_mut(all).subcols_mut(sparse, self.sparsity.dense()));
+        self.dense.backward_rows(view_mut(all).subcols_mut(sparse, self.sparsity.dense));
         for j in (0..sparse).rev() {
             let (pivot, rows, entries) = self.sparse_column(j);
             let (own, later) = all.as_mut_slice()[j * count..].split_at_mut(count);
@@ -204,34 +127,52 @@ impl<'a> Arrow<'a> {
 
     /// The factor of the border's precision, with the rest integrated out.
     pub fn border(&self) -> Cholesky {
-        let (side, first) = (self.sparsity.border, self.sparsity.dense() - self.sparsity.border);
+        let (side, first) = (self.sparsity.border, self.sparsity.dense - self.sparsity.border);
         Cholesky::from_lower(owned(view(self.dense.lower()).submatrix(first, first, side, side)))
     }
 
     /// The entries of A⁻¹ that have a place, by Takahashi's recursion.
     pub fn selected_inverse(&self) -> Result<Vec<f64>> {
-        let (sparsity, mut sums) = (self.sparsity, Vec::new());
-        let mut inverse = Vec::with_capacity(sparsity.places());
-        inverse.resize(self.values.len(), 0.0);
-        inverse.extend_from_slice(self.dense.inverse()?.as_slice());
-        for j in (0..sparsity.sparse()).rev() {
-            let (pivot, rows, entries) = self.sparse_column(j);
-            if j % 1024 == 0 {
-                work::check()?;
-            }
-            sums.clear();
-            sums.resize(rows.len(), 0.0);
-            sparsity.each_pair(rows, |a, b, place| {
-                sums[b] += inverse[place] * entries[a];
-                if a != b {
-                    sums[a] += inverse[place] * entries[b];
+        let (sparsity, dense, mut sums) = (self.sparsity, self.dense.inverse()?, Vec::new());
+        let Sparsity { dense: side, full, .. } = *sparsity;
+        let corner = owned(view(&dense).submatrix(side - full, side - full, full, full));
+        let mut inverse: Vec<f64> = dense.data.into();
+        inverse.reserve_exact(self.values.len());
+        inverse.resize(sparsity.places(), 0.0);
+        for columns in work::pieces(0..sparsity.sparse(), RUN).collect::<Vec<_>>().into_iter().rev()
+        {
+            work::check()?;
+            let mut pulled =
+                product(view(&corner), view(&full_rows(sparsity, &self.values, columns.clone())));
+            for (j, last_sums) in columns.zip(pulled.as_mut_slice().chunks_exact_mut(full)).rev() {
+                // The inverse among the column's rows, times its entries.
+                let (pivot, rows, entries) = self.sparse_column(j);
+                let (rows, last) = (&rows[..rows.len() - full], &entries[rows.len() - full..]);
+                sums.clear();
+                sums.resize(rows.len(), 0.0);
+                for (a, &i) in rows.iter().enumerate() {
+                    let (own, mut total, before) = (entries[a], 0.0, sums[a]);
+                    let (later, later_sums) = (&entries[a..], &mut sums[a..]);
+                    sparsity.down_column(&rows[a..], |k, place| {
+                        total += inverse[place] * later[k];
+                        later_sums[k] += inverse[place] * own;
+                    });
+                    let across = &inverse[sparsity.last_rows(i as usize, full)];
+                    for ((sum, across), entry) in last_sums.iter_mut().zip(across).zip(last) {
+                        total += across * entry;
+                        *sum += across * own;
+                    }
+                    sums[a] = before + total;
                 }
-            });
-            let (own, rate) = (&mut inverse[sparsity.span(j)], pivot.recip());
-            own[0] = rate * rate;
-            for (k, (sum, entry)) in sums.iter().zip(entries).enumerate() {
-                own[k + 1] = -rate * sum;
-                own[0] += rate * rate * sum * entry;
+                let (own, rate) = (&mut inverse[side * side..][sparsity.span(j)], pivot.recip());
+                let mut total = 1.0;
+                for ((own, sum), entry) in
+                    own[1..].iter_mut().zip(sums.iter().chain(&*last_sums)).zip(entries)
+                {
+                    *own = -rate * sum;
+                    total += sum * entry;
+                }
+                own[0] = rate * rate * total;
             }
         }
         Ok(inverse)

@@ -227,7 +227,9 @@ impl BatchMatrix {
     /// out = self · x.
     pub fn times(&self, x: &[Lanes], out: &mut [Lanes]) {
         match self {
-            BatchMatrix::Dense { spans, entries } => arch().dispatch(DenseTimes { spans, entries, x, out }),
+            BatchMatrix::Dense { spans, entries } => {
+                arch().dispatch(DenseTimes { spans, entries, x, out })
+            }
             BatchMatrix::Sparse { ends, entries } => sparse_times(ends, entries, x, out, false),
             BatchMatrix::Beside { left, right, first } => {
                 let BatchMatrix::Sparse { ends, entries } = &**left else {

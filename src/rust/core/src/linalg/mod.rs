@@ -7,6 +7,7 @@
 pub mod arrow;
 pub mod batch;
 pub mod roots;
+pub mod sparsity;
 mod tall;
 
 pub use tall::{

@@ -6,17 +6,36 @@
 use super::draw::{invert, is_hard, sides, truncated_draws, REACH};
 use super::elementary::{exp_sum, ln};
 use super::interval::interval;
-use super::tail::{beyond, outer};
+use super::tail::{beyond, height, mills_ratio, outer};
 use super::LOG_ROOT_TWO_PI;
 use crate::simd::{fma, kernel};
+
+/// The values that go through each short loop together.
+const RUN: usize = 128;
+
+/// [`beyond`] each `a`, in three short loops because one long one would stall on its own chain of
+/// dependence.
+#[inline(always)]
+fn all_beyond<const F: bool>(a: &[f64], mean: &mut [f64], factor: &mut [f64], smaller: &mut [f64]) {
+    for (&a, own) in a.iter().zip(smaller.iter_mut()) {
+        *own = height::<F>(a);
+    }
+    for ((&a, top), bottom) in a.iter().zip(mean.iter_mut()).zip(factor.iter_mut()) {
+        (*top, *bottom) = mills_ratio::<F>(a);
+    }
+    for (((&a, mean), factor), smaller) in a.iter().zip(mean).zip(factor).zip(smaller) {
+        let tail = beyond::<F>(a, *smaller, (*mean, *factor));
+        (*mean, *factor, *smaller) = (tail.mean, tail.factor, tail.smaller);
+    }
+}
 
 kernel! {
     /// Writes the mean beyond each `a`, and the factor of its probability that [`super::tail::Beyond`]
     /// describes.
     pub fn half_line_slopes<F>(a: &[f64], mean: &mut [f64], factor: &mut [f64]) {
-        for ((&a, mean), factor) in a.iter().zip(mean).zip(factor) {
-            let tail = beyond::<F>(a);
-            (*mean, *factor) = (tail.mean, tail.factor);
+        let mut smaller = [0.0; RUN];
+        for ((a, mean), factor) in a.chunks(RUN).zip(mean.chunks_mut(RUN)).zip(factor.chunks_mut(RUN)) {
+            all_beyond::<F>(a, mean, factor, &mut smaller);
         }
     }
 }
@@ -60,12 +79,8 @@ pub fn interval_slopes(
 }
 
 kernel! {
-    /// Three short loops, because one long one would stall on its own chain of dependence.
     fn near_draws<F>(a: &[f64], u: &[f64], mean: &mut [f64], factor: &mut [f64], draw: &mut [f64], moved: &mut [f64]) -> bool {
-        for (((&a, mean), factor), smaller) in a.iter().zip(mean).zip(factor).zip(draw.iter_mut()) {
-            let tail = beyond::<F>(a);
-            (*mean, *factor, *smaller) = (tail.mean, tail.factor, tail.smaller);
-        }
+        all_beyond::<F>(a, mean, factor, draw);
         let mut far = false;
         for ((&a, &u), draw) in a.iter().zip(u).zip(draw.iter_mut()) {
             let (below, above) = sides(a, *draw);

@@ -55,20 +55,40 @@ pub struct Beyond {
     pub smaller: f64,
 }
 
+/// |a|, held where the factor is lost in the rounding of a²/2.
 #[inline(always)]
-pub fn beyond<const F: bool>(a: f64) -> Beyond {
-    // From here on, the factor is lost in the rounding of a²/2.
-    let x = if a.abs() > 1e9 { 1e9 } else { a.abs() };
+fn reach(a: f64) -> f64 {
+    if a.abs() > 1e9 {
+        1e9
+    } else {
+        a.abs()
+    }
+}
+
+/// The first part of [`beyond`]: exp(−a²/2).
+#[inline(always)]
+pub fn height<const F: bool>(a: f64) -> f64 {
+    exp_sum::<F>(-0.5 * reach(a) * reach(a), 0.0)
+}
+
+/// The second: the top and the bottom of Φ(−|a|) over that height.
+#[inline(always)]
+pub fn mills_ratio<const F: bool>(a: f64) -> (f64, f64) {
+    let x = reach(a);
     let below = polynomial::<F, 12>(&REMAINDER_BELOW, x);
-    // The Mills ratio is top / bottom, and the factor is kept / bottom.
     let top = fma::<F>(x, below, polynomial::<F, 11>(&REMAINDER, x)) * (1.0 / ROOT_TWO_PI);
-    let bottom = fma::<F>(x * ROOT_TWO_PI, top, below);
-    let height = exp_sum::<F>(-0.5 * x * x, 0.0);
+    (top, fma::<F>(x * ROOT_TWO_PI, top, below))
+}
+
+/// From its two parts, which run quicker in loops of their own.
+#[inline(always)]
+pub fn beyond<const F: bool>(a: f64, height: f64, (top, bottom): (f64, f64)) -> Beyond {
+    // The factor is kept / bottom.
     let kept = if a > 0.0 { top } else { fma::<F>(-height, top, bottom) };
     let rate = 1.0 / (kept * bottom);
     let (inverse, mean) = (kept * rate, bottom * rate * bottom * (1.0 / ROOT_TWO_PI));
     Beyond {
-        mean: if a > 0.0 { mean + (a - x) } else { height * mean },
+        mean: if a > 0.0 { mean + (a - reach(a)) } else { height * mean },
         factor: kept * inverse,
         smaller: height * (top * inverse),
     }

@@ -219,15 +219,8 @@ impl Absorbed for SparseFactor<'_> {
     fn variances(&self) -> Result<Vec<f64>> {
         let (Base { space, factors, .. }, selected) = (&*self.base, self.selected()?);
         let (rows, root) = (&space.factors, self.factor.border().inverse_factor()?);
-        let each = rows.effects.width * (rows.effects.width + 1) / 2;
-        let entry =
-            |unit: usize, pair: usize, _, _| selected[rows.pairs[unit * each + pair] as usize];
-        Ok(rows.effects.covariances(
-            &factors.layout,
-            (&space.sparsity, selected),
-            view(&root),
-            entry,
-        ))
+        let (places, inverse) = ((&space.sparsity, &rows.pairs[..]), (&self.factor, &selected[..]));
+        Ok(rows.effects.covariances(&factors.layout, places, inverse, view(&root)))
     }
 
     fn covariance(&self, rows: usize) -> Result<Matrix> {
@@ -319,8 +312,12 @@ impl Summarise for SparseFactor<'_> {
         let mut linear = linalg::times(view(&given), &fixed);
         rows.add_times(&mean, &mut linear);
         let root = self.factor.border().inverse_factor()?;
-        let entry = |_, _, i: usize, j: usize| self.factor.inverse_entry(selected, i, j);
-        let cov = rows.covariances(&query.layout, (&space.sparsity, selected), view(&root), entry);
+        let cov = rows.covariances(
+            &query.layout,
+            (&space.sparsity, &[]),
+            (&self.factor, selected),
+            view(&root),
+        );
         Ok(Marginals { mean: linear, cov })
     }
 }

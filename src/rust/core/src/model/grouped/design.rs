@@ -2,7 +2,8 @@
 //! then the fixed coefficients.
 
 use super::{Placed, TermPrior};
-use crate::linalg::arrow::Sparsity;
+use crate::linalg::arrow::Arrow;
+use crate::linalg::sparsity::Sparsity;
 use crate::linalg::{self, view, view_mut, Matrix, View};
 use crate::model::{Block, Layout, Membership};
 use crate::work;
@@ -19,9 +20,17 @@ pub struct EffectRows {
     by_row: Matrix,
 }
 
+/// A scalar row's columns and entries, the places of their pairs, and its dense row.
+type ScalarRow<'a> = (((&'a [u32], &'a [f64]), &'a [u32]), &'a [f64]);
+
 #[inline(always)]
 fn short_dot(a: &[f64], b: &[f64]) -> f64 {
-    a.iter().zip(b).map(|(a, b)| a * b).sum()
+    let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<2>(), b[..a.len()].as_chunks::<2>());
+    let [even, odd] = a
+        .iter()
+        .zip(b)
+        .fold([0.0; 2], |[even, odd], (a, b)| [even + a[0] * b[0], odd + a[1] * b[1]]);
+    even + odd + a_rest.first().zip(b_rest.first()).map_or(0.0, |(a, b)| a * b)
 }
 
 impl EffectRows {
@@ -80,8 +89,11 @@ impl EffectRows {
 
     /// Adds the product with the effects in `x` to `out`.
     pub fn add_times(&self, x: &[f64], out: &mut [f64]) {
-        for (row, out) in out.iter_mut().enumerate() {
-            *out += self.row(row).map(|(j, z)| z * x[j]).sum::<f64>();
+        for a in 0..self.width {
+            for (row, out) in out.iter_mut().enumerate() {
+                *out += self.values[row * self.width + a]
+                    * x[self.columns[row * self.width + a] as usize];
+            }
         }
     }
 
@@ -105,6 +117,62 @@ impl EffectRows {
         places
     }
 
+    /// The rows from `first` on. The usual values of `width` are compiled on their own.
+    #[inline(always)]
+    fn scalar_rows<'a>(
+        &'a self,
+        width: usize,
+        pairs: &'a [u32],
+        first: usize,
+    ) -> impl Iterator<Item = ScalarRow<'a>> {
+        let (each, cols) = (width * (width + 1) / 2, self.by_row.nrows());
+        let effects = self.columns[first * width..]
+            .chunks_exact(width)
+            .zip(self.values[first * width..].chunks_exact(width));
+        effects
+            .zip(pairs[first * each..].chunks_exact(each))
+            .zip(self.by_row.as_slice()[first * cols..].chunks_exact(cols))
+    }
+
+    #[inline(always)]
+    fn add_scalar_gram(
+        &self,
+        width: usize,
+        (sparsity, pairs): (&Sparsity, &[u32]),
+        weights: &[f64],
+        matrix: &mut [f64],
+    ) {
+        for ((((columns, z), places), x), weight) in self.scalar_rows(width, pairs, 0).zip(weights)
+        {
+            for a in 0..width {
+                let weight = weight * z[a];
+                (0..=a).for_each(|b| matrix[places[a * (a + 1) / 2 + b] as usize] += weight * z[b]);
+                let border = matrix[sparsity.border_of(columns[a] as usize)].iter_mut();
+                border.zip(x).for_each(|(entry, x)| *entry += weight * x);
+            }
+        }
+    }
+
+    /// Adds the effects' share to the variances of the scalar rows from `first` on.
+    #[inline(always)]
+    fn add_scalar_variances(
+        &self,
+        width: usize,
+        (sparsity, pairs): (&Sparsity, &[u32]),
+        selected: &[f64],
+        first: usize,
+        out: &mut [f64],
+    ) {
+        for ((((columns, z), places), x), out) in self.scalar_rows(width, pairs, first).zip(out) {
+            for a in 0..width {
+                let entry = |b: usize| z[b] * selected[places[a * (a + 1) / 2 + b] as usize];
+                let across = short_dot(&selected[sparsity.border_of(columns[a] as usize)], x)
+                    + (0..a).map(entry).sum::<f64>();
+                *out += z[a] * (2.0 * across + entry(a));
+            }
+        }
+    }
+
     /// Adds AᵀTA for the packed `precision` T, but for the fixed coefficients' own block.
     pub fn add_gram(
         &self,
@@ -114,6 +182,12 @@ impl EffectRows {
         matrix: &mut [f64],
     ) {
         let each = self.width * (self.width + 1) / 2;
+        let scalars = &precision[..layout.scalars];
+        match self.width {
+            1 => self.add_scalar_gram(1, (sparsity, pairs), scalars, matrix),
+            2 => self.add_scalar_gram(2, (sparsity, pairs), scalars, matrix),
+            width => self.add_scalar_gram(width, (sparsity, pairs), scalars, matrix),
+        }
         let mut add = |unit: usize, row: usize, other: usize, weight: f64| {
             let (own, mut places) = (self.entries(other), &pairs[unit * each..][..each]);
             for (a, (j, z)) in self.row(row).enumerate() {
@@ -127,7 +201,6 @@ impl EffectRows {
                 places = &places[a + 1..];
             }
         };
-        (0..layout.scalars).for_each(|row| add(row, row, row, precision[row]));
         for Block { unit, rows, packed } in layout.blocks() {
             let cells = rows.clone().flat_map(|row| rows.clone().map(move |other| (row, other)));
             cells.zip(&precision[packed]).for_each(|((row, other), &t)| add(unit, row, other, t));
@@ -135,15 +208,21 @@ impl EffectRows {
     }
 
     /// The packed covariance of Aβ within units. `root` has rootᵀ·root as the fixed coefficients'
-    /// covariance, and is lower triangular. `selected` is the selected inverse, and `entry(unit, pair,
-    /// i, j)` gives the covariance of the unit's pair of effects i and j.
+    /// covariance, and is lower triangular. `selected` is the `factor`'s selected inverse. Without
+    /// `pairs`, entries are looked up, and worked out if they have no place.
     pub fn covariances(
         &self,
         layout: &Layout,
-        (sparsity, selected): (&Sparsity, &[f64]),
+        (sparsity, pairs): (&Sparsity, &[u32]),
+        (factor, selected): (&Arrow, &[f64]),
         root: View,
-        entry: impl Fn(usize, usize, usize, usize) -> f64 + Sync,
     ) -> Vec<f64> {
+        let each = self.width * (self.width + 1) / 2;
+        let entry =
+            |unit: usize, pair: usize, i: usize, j: usize| match pairs.get(unit * each + pair) {
+                Some(&place) => selected[place as usize],
+                None => factor.inverse_entry(selected, i, j),
+            };
         let between = |unit: usize, row: usize, other: usize| {
             let (columns, left, right) =
                 (self.columns_of(row), self.entries(row), self.entries(other));
@@ -169,7 +248,18 @@ impl EffectRows {
             linalg::assign_product(view_mut(&mut turned), dense, root.transpose());
             if units.start < layout.scalars {
                 let mut packed = linalg::row_dots(view(&turned), view(&turned));
-                packed.iter_mut().zip(rows).for_each(|(sum, row)| *sum += between(row, row, row));
+                let places = (sparsity, pairs);
+                match self.width {
+                    _ if pairs.is_empty() => packed
+                        .iter_mut()
+                        .zip(rows)
+                        .for_each(|(sum, row)| *sum += between(row, row, row)),
+                    1 => self.add_scalar_variances(1, places, selected, rows.start, &mut packed),
+                    2 => self.add_scalar_variances(2, places, selected, rows.start, &mut packed),
+                    width => {
+                        self.add_scalar_variances(width, places, selected, rows.start, &mut packed)
+                    }
+                }
                 return packed;
             }
             let local = Layout::new(0, units.clone().map(|unit| layout.rows_of(unit).len()));

@@ -20,8 +20,8 @@ use super::{
 };
 use crate::error::{lost, require, Result};
 use crate::limits::{Limits, FLOP, KERNEL, STREAM};
-use crate::linalg::arrow::Sparsity;
 use crate::linalg::batch::BatchMatrix;
+use crate::linalg::sparsity::Sparsity;
 use crate::linalg::{self, view, Matrix, View, ViewMut};
 use design::EffectRows;
 use order::Placed;
@@ -171,7 +171,7 @@ impl Grouped {
 
     /// The same for a [`LevelMap`] and the way back.
     pub fn map_seconds(&self) -> f64 {
-        let entries = (self.sparsity.places() - self.sparsity.dense().pow(2) / 2) as f64;
+        let entries = (self.sparsity.places() - self.sparsity.dense.pow(2) / 2) as f64;
         let squares: usize = self.placed.iter().map(|term| term.levels * term.size.pow(2)).sum();
         16.0 * FLOP * entries + KERNEL * (self.sparsity.size + squares / 2) as f64
     }
@@ -191,14 +191,15 @@ impl Space for Grouped {
         let (width, cols) = (self.factors.effects.width as f64, sparsity.border as f64);
         let [points, rows] =
             [self.fixed.point_rows(), self.fixed.factor_rows()].map(|own| own.nrows() as f64);
-        let (cube, places) = ((sparsity.dense() as f64).powi(3), sparsity.places() as f64);
+        let (cube, places) = ((sparsity.dense as f64).powi(3), sparsity.places() as f64);
         let each = SCATTERED * (width * (width + cols) + 8.0);
         let solving = SCATTERED * (places + rows * width);
         Profile {
             absorb_seconds: fixed.absorb_seconds
                 + each * (2.0 * rows + points)
                 + FLOP * cube
-                + SCATTERED * (3.0 * sparsity.updates() + 4.0 * places),
+                + SCATTERED * (3.0 * sparsity.updates() + 4.0 * places)
+                + 4.0 * FLOP * (sparsity.sparse() * sparsity.full.pow(2)) as f64,
             draw_seconds: fixed.draw_seconds + solving + KERNEL * sparsity.size as f64,
             root_seconds: fixed.root_seconds + 2.0 * solving,
             whiten_seconds: fixed.whiten_seconds

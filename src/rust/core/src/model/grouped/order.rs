@@ -7,7 +7,7 @@
 use super::GroupedPrior;
 use crate::error::Result;
 use crate::limits::Limits;
-use crate::linalg::arrow::Sparsity;
+use crate::linalg::sparsity::Sparsity;
 use crate::model::Membership;
 
 /// Where one term's effects are.

@@ -30,7 +30,7 @@ struct Decided {
 }
 
 fn data_seconds(rows: f64, dim: f64) -> f64 {
-    rows * (0.8 * KERNEL + dim * FLOP)
+    rows * (2.0 * KERNEL + dim * FLOP)
 }
 
 fn setup_seconds(rows: f64, dim: f64) -> f64 {
@@ -69,6 +69,8 @@ pub struct Envelope<'a> {
     radial: Radial,
     log_bound: f64,
     squeeze: Option<Squeeze>,
+    /// The nominal seconds after which a pilot stops growing.
+    pilot_seconds: f64,
 }
 
 kernel! {
@@ -224,7 +226,7 @@ impl Proposer for Envelope<'_> {
         (400_000 / self.mode.len().pow(2)).clamp(48, 240)
     }
 
-    /// Grows until it has seen a few acceptances' worth, or has used a third of a second.
+    /// Grows until it has seen a few acceptances' worth, or has used its time.
     fn pilot(&self, seed: Seed) -> Result<Pilot> {
         let size = if self.squeeze.is_some() { 96 } else { 12 };
         let (mut accepted, mut on_data, mut tried) = (0.0, 0, 0);
@@ -235,7 +237,9 @@ impl Proposer for Envelope<'_> {
                 (accepted, on_data, tried) =
                     (accepted + batch.total().max(0.0), on_data + used, tried + size);
             }
-            if accepted > 3.0 || tried as f64 * self.seconds(on_data as f64 / tried as f64) > 0.3 {
+            if accepted > 3.0
+                || tried as f64 * self.seconds(on_data as f64 / tried as f64) > self.pilot_seconds
+            {
                 break;
             }
         }
@@ -276,7 +280,10 @@ pub fn both<'a>(model: &'a Canonical) -> Result<[Envelope<'a>; 2]> {
 pub fn prepare<'a>(model: &'a Canonical, job: Demand, seed: Seed) -> Result<Prepared<'a>> {
     let peak = Laplace::new(model)?;
     let (rows, dim) = (peak.rate.len() as f64, peak.mode.len() as f64);
-    let ready = |envelope: Envelope<'a>, setup: f64| -> Result<Prepared<'a>> {
+    let ready = |mut envelope: Envelope<'a>, setup: f64| -> Result<Prepared<'a>> {
+        // A sampler that is quick enough would have accepted several proposals by then.
+        let enough = 5.0 * job.limits.seconds / job.draws.max(1) as f64;
+        envelope.pilot_seconds = envelope.pilot_seconds.min(enough);
         Ok(Prepared {
             algorithm: Algorithm::Envelope,
             pilot: envelope.pilot(seed)?,
@@ -286,7 +293,7 @@ pub fn prepare<'a>(model: &'a Canonical, job: Demand, seed: Seed) -> Result<Prep
     };
     let plain = ready(peak.plain_envelope()?, setup_seconds(rows, dim))?;
     let extra = tensor_seconds(rows, dim);
-    let affordable = extra < job.limits.seconds.min(3.0) / job.forms as f64
+    let affordable = extra < (0.1 * job.limits.seconds).min(3.0) / job.forms as f64
         || (extra < 0.2 * job.limits.seconds / job.forms as f64 && rows > dim.powi(3) / 100.0);
     if plain.pilot.seconds_for(job.draws) < 1.5 * job.forms as f64 * extra
         || !affordable

@@ -169,6 +169,7 @@ impl<'a> Laplace<'a> {
             log_bound: height + log_det + radial.log_mass,
             radial,
             squeeze: None,
+            pilot_seconds: 0.3,
         })
     }
 
