@@ -46,7 +46,8 @@
 #' Otherwise it repeats its work, with its seed, whenever something needs them.
 #'
 #' [predict()][predict.sunfit] gives a known level its effect, and averages over that of a new or
-#' missing one. See its `re.form`, `marginal` in [average_effects()], `re.form` in
+#' missing one. A credible interval is then for that average, and a prediction interval includes
+#' the spread of the levels. See its `re.form`, `marginal` in [average_effects()], `re.form` in
 #' [simulate()][simulate.sunfit], `group` in [kfold()][sunfit-loo], and `plot(fit, "groups")`.
 #'
 #' With five or fewer binary, ordered or censored rows to a level, `"ep"` understates the group sd

@@ -89,7 +89,8 @@ The argument \code{prior} is for the fixed effects, and must have a known scale.
 Otherwise it repeats its work, with its seed, whenever something needs them.
 
 \link[=predict.sunfit]{predict()} gives a known level its effect, and averages over that of a new or
-missing one. See its \code{re.form}, \code{marginal} in \code{\link[=average_effects]{average_effects()}}, \code{re.form} in
+missing one. A credible interval is then for that average, and a prediction interval includes
+the spread of the levels. See its \code{re.form}, \code{marginal} in \code{\link[=average_effects]{average_effects()}}, \code{re.form} in
 \link[=simulate.sunfit]{simulate()}, \code{group} in \link[=sunfit-loo]{kfold()}, and \code{plot(fit, "groups")}.
 
 With five or fewer binary, ordered or censored rows to a level, \code{"ep"} understates the group sd

@@ -174,4 +174,29 @@ test_that("`formula()`, `update()` and `model.frame()` keep the terms", {
   expect_identical(colnames(model.matrix(fit, data = d["x"])), c("(Intercept)", "x"))
   expect_named(ranef(update(fit, . ~ . - x)), c("h:g", "g"))
   expect_named(ranef(update(fit, draws = 10)), c("h:g", "g"))
+  apart <- update(fit, . ~ . - (1 | g / h) + (x || g))
+  expect_identical(effect_names(update(apart, . ~ . + f)), list(g = c("(Intercept)", "x")))
+})
+
+test_that("variables may come from the workspace, and have any name", {
+  expected <- linear(z ~ x + (0 + x | g) + (1 | h), random = 1)
+  z <- d$z
+  `the x` <- d$x # nolint: object_name_linter.
+  `the g` <- d$g # nolint: object_name_linter.
+  h <- d$h
+  fit <- seeded(lm_sun(z ~ `the x` + (0 + `the x` | `the g`) + (1 | h), sigma = 1, random = 1))
+  expect_same_fit(fit, expected)
+  expect_values(predict(fit, list(`the x` = d$x, `the g` = d$g, h = h)), fitted(expected))
+  expect_values(average_effects(fit)$estimate, average_effects(expected)$estimate, 0.05)
+})
+
+test_that("a summary in a slope is frozen at the fit", {
+  fit <- linear(z ~ (0 + I(x - mean(x)) | g), random = 1)
+  expect_equal(predict(fit, d[5, ]), fitted(fit)[5])
+})
+
+test_that("two huge crossed factors are refused before anything dense is built", {
+  withr::local_seed(1)
+  huge <- data.frame(a = sample(1e5, 3e5, TRUE), b = sample(1e5, 3e5, TRUE), y = 0:1)
+  expect_error(probit_sun(y ~ (1 | a) + (1 | b), huge), class = "sunreg_limit_error")
 })

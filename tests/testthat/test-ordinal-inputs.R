@@ -26,7 +26,7 @@ test_that("two classes give the probit, with the cutpoint as minus its intercept
 test_that("an intercept or `0 +` gives the same fit", {
   expect_named(coef(fit), c("x", "fv", "poor|fair", "fair|good", "good|best"))
   expect_equal(coef(ordinal(rating ~ 0 + x + f)), coef(fit))
-  expect_equal(fitted(ordinal(rating ~ f + x - 1)), fitted(fit), tolerance = 1e-3)
+  expect_equal(predict(ordinal(rating ~ f + x - 1), d), fitted(fit), tolerance = 1e-3)
   expect_named(coef(ordinal(rating ~ 0)), names(coef(fit))[3:5])
 })
 
@@ -58,6 +58,16 @@ test_that("a code for no answer gets a warning that names it", {
   for (codes in list(c(0, 10, 20, 50, 100), c(1:3, 5), 1:200, 2^(0:6))) {
     expect_silent(warn_stray_codes(codes, "y"))
   }
+})
+
+test_that("200 distinct values are fitted", {
+  withr::local_seed(1)
+  many <- data.frame(x = rnorm(400))
+  many$y <- ceiling(rank(many$x + rnorm(400)) / 2)
+  found <- coef(hushed(seeded(ordinal_sun(y ~ x, many), "auto", 200)))
+  expect_length(found, 200)
+  expect_false(is.unsorted(found[-1]))
+  expect_within(found[["x"]], 1, 0.25)
 })
 
 test_that("weights, offsets and a predictor's origin change nothing that they should not", {
