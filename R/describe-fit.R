@@ -61,7 +61,9 @@ shorten <- function(text, most) {
 fit_footer <- function(fit) {
   c(
     paste0("Method: ", paste(c(method_text(fit), diagnostics_text(fit)), collapse = "; "), "."),
-    if (is_fallback(fit)) c(paste("It was chosen because", declined_text(fit)), quick_check_text(fit)),
+    if (is_fallback(fit)) {
+      c(paste("It was chosen because", declined_text(fit)), quick_check_text(fit))
+    },
     if (!is.null(fit$hyper)) hyper_text(fit),
     tiny_groups_text(fit),
     if (!is.null(fit$diagnostics$separated)) {
@@ -80,7 +82,7 @@ method_text <- function(fit) {
   sampler <- if (!is.na(sampler)) paste0(" (", sampler, ")")
   text <- switch(fit$method,
     iid = paste0(draws, if (fit$exact) " exact", " independent draws", sampler),
-    hmc = paste0(draws, " draws by Hamiltonian Monte Carlo in ", count_of(chain_count(fit), "chain")),
+    hmc = paste(draws, "draws by Hamiltonian Monte Carlo in", count_of(chain_count(fit), "chain")),
     gibbs = paste0(draws, " Gibbs draws in ", count_of(chain_count(fit), "chain"), sampler),
     ep = "expectation propagation, an approximation",
     mf = "mean-field variational Bayes, an approximation that understates uncertainty",

@@ -7,7 +7,7 @@
 #' the longer ones lose their last draw. Other methods give one chain of independent draws, which
 #' for `"ep"`, `"mf"` and `"pfm"` come from the approximation.
 #'
-#' @param x,object A [sunfit].
+#' @param x,.x,object A [sunfit].
 #' @param newdata A data frame, or `NULL` for the fitted rows. `log_lik()` needs its responses. A
 #'   row with a missing predictor gives `NA`.
 #' @param draws A whole number of evenly spaced draws to use, or `NULL` for all.

@@ -20,7 +20,9 @@ chain_count <- function(fit) {
 #' @noRd
 fit_diagnostics <- function(fit, result, own) {
   names <- names(fit$coefficients)
-  kept <- c("converged", "iterations", "acceptance", "bounds", "predicted_seconds", "declined", "check")
+  kept <- c(
+    "converged", "iterations", "acceptance", "bounds", "predicted_seconds", "declined", "check"
+  )
   separated <- own[intersect(result[["separated"]], fit$spec[["view"]]$kept %||% seq_along(own))]
   found <- c(result[kept], user_chains(fit, result[["chains"]]), list(separated = separated))
   hyper <- fit[["hyper"]]
@@ -117,8 +119,8 @@ warn_unmixed <- function(fit) {
   is_gibbs <- fit$method == "gibbs"
   if (!is_gibbs && all(is.na(found$rhat))) {
     return(warn_sunreg(
-      "convergence", "The HMC chains did not converge: they never moved, so the draws are not from ",
-      "the posterior. Leave `warmup` unset in `sun_control()`, or give a firmer prior."
+      "convergence", "The HMC chains did not converge: they never moved, so the draws are not ",
+      "from the posterior. Leave `warmup` unset in `sun_control()`, or give a firmer prior."
     ))
   }
   worst <- order(found$rhat, decreasing = TRUE, na.last = !is_gibbs)[1L]
@@ -131,8 +133,8 @@ warn_unmixed <- function(fit) {
     } else {
       paste0(
         ", and `", names(found$rhat)[scarce], "` has ", round(found[["ess"]][[scarce]]),
-        " effective draws (", round(found$ess_tail[[scarce]]), " in its tails). Raise `draws`, and ",
-        "`warmup` in `sun_control()`. If that does not help, the data say little about that ",
+        " effective draws (", round(found$ess_tail[[scarce]]), " in its tails). Raise `draws`, ",
+        "and `warmup` in `sun_control()`. If that does not help, the data say little about that ",
         "parameter: give it a firmer prior."
       )
     }

@@ -4,15 +4,13 @@
 #' of package lme4. Each level of a term's factor has its own effects, which are normal with mean
 #' zero and a covariance that all levels share.
 #'
-#' | Term | Effects |
-#' | --- | --- |
-#' | `(1 \| g)` | An intercept for each level of `g` |
-#' | `(1 + x \| g)`, `(x \| g)` | An intercept and a slope, correlated |
-#' | `(0 + x \| g)` | A slope alone |
-#' | `(x \|\| g)` | An intercept and a slope, with no correlations at all |
-#' | `(1 \| a:b)` | An intercept for each combination that occurs |
-#' | `(1 \| a/b)` | `b` nested in `a`: the terms `(1 \| b:a)` and `(1 \| a)` |
-#' | `(1 \| a) + (1 \| b)` | Crossed factors |
+#' * `(1 | g)`: an intercept for each level of `g`.
+#' * `(1 + x | g)` or `(x | g)`: an intercept and a slope, correlated.
+#' * `(0 + x | g)`: a slope alone.
+#' * `(x || g)`: an intercept and a slope, with no correlations at all.
+#' * `(1 | a:b)`: an intercept for each combination that occurs.
+#' * `(1 | a/b)`: `b` nested in `a`, which is the terms `(1 | b:a)` and `(1 | a)`.
+#' * `(1 | a) + (1 | b)`: crossed factors.
 #'
 #' Identifiers may be factors, text, numbers or dates, and a `.` in the formula leaves them out. A
 #' row without one goes to `na.action`. For a logical "or", write `I(a | b)`.
@@ -53,7 +51,7 @@
 #' With five or fewer binary, ordered or censored rows to a level, `"ep"` understates the group sd
 #' by up to about one posterior sd, and says so. Use `"hmc"` there.
 #'
-#' @param object,x A [sunfit], or for the prints and tables a result of `ranef()` or `VarCorr()`.
+#' @param object,x A [sunfit].
 #' @param condVar `TRUE` or `FALSE`: add the attribute `postVar`?
 #' @param level A number between 0 and 1: the intervals' probability.
 #' @param sigma Must be 1. It is part of the generic.

@@ -73,7 +73,7 @@ predictive_interval.sunfit(object, prob = 0.9, newdata = NULL, ...)
 prior_summary.sunfit(object, ...)
 }
 \arguments{
-\item{x, object}{A \link{sunfit}.}
+\item{x, .x, object}{A \link{sunfit}.}
 
 \item{...}{\code{as_draws()} and its kin pass on \code{pars}, \code{regex_pars}, \code{effects}, \code{variable} and
 \code{regex}. Others must be empty.}

@@ -14,7 +14,7 @@
 \method{VarCorr}{sunfit}(x, sigma = 1, ...)
 }
 \arguments{
-\item{object, x}{A \link{sunfit}, or for the prints and tables a result of \code{ranef()} or \code{VarCorr()}.}
+\item{object, x}{A \link{sunfit}.}
 
 \item{...}{An argument that would change the result is an error.}
 
@@ -42,17 +42,15 @@ of package lme4. Each level of a term's factor has its own effects, which are no
 zero and a covariance that all levels share.
 }
 \details{
-\tabular{ll}{
-   Term \tab Effects \cr
-   \verb{(1 \| g)} \tab An intercept for each level of \code{g} \cr
-   \verb{(1 + x \| g)}, \verb{(x \| g)} \tab An intercept and a slope, correlated \cr
-   \verb{(0 + x \| g)} \tab A slope alone \cr
-   \verb{(x \|\| g)} \tab An intercept and a slope, with no correlations at all \cr
-   \verb{(1 \| a:b)} \tab An intercept for each combination that occurs \cr
-   \verb{(1 \| a/b)} \tab \code{b} nested in \code{a}: the terms \verb{(1 \| b:a)} and \verb{(1 \| a)} \cr
-   \verb{(1 \| a) + (1 \| b)} \tab Crossed factors \cr
+\itemize{
+\item \code{(1 | g)}: an intercept for each level of \code{g}.
+\item \code{(1 + x | g)} or \code{(x | g)}: an intercept and a slope, correlated.
+\item \code{(0 + x | g)}: a slope alone.
+\item \code{(x || g)}: an intercept and a slope, with no correlations at all.
+\item \code{(1 | a:b)}: an intercept for each combination that occurs.
+\item \code{(1 | a/b)}: \code{b} nested in \code{a}, which is the terms \code{(1 | b:a)} and \code{(1 | a)}.
+\item \code{(1 | a) + (1 | b)}: crossed factors.
 }
-
 
 Identifiers may be factors, text, numbers or dates, and a \code{.} in the formula leaves them out. A
 row without one goes to \code{na.action}. For a logical "or", write \code{I(a | b)}.
