@@ -1,10 +1,12 @@
 # The draws of the random effects, which a fit keeps only if they are few enough.
 
-most_effect_draws <- 2.5e7
-
 #' The backend's setting `effects` for a fit with this many `draws`
+#'
+#' EP and MF predict without them, and they would take longer than the fit.
 #' @noRd
-keeps_effects <- function(spec, draws) draws * sum(effect_counts(spec)) <= most_effect_draws
+keeps_effects <- function(spec, draws, method = "auto") {
+  draws * sum(effect_counts(spec)) <= if (method %in% c("ep", "mf")) 5e5 else 2.5e7
+}
 
 has_effect_draws <- function(fit) {
   !is.null(fit[["draws"]]) && NCOL(fit$core[["draws"]]) > fit$spec$view$size

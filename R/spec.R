@@ -155,7 +155,9 @@ fit_spec <- function(spec, model, call, name, title, separation = FALSE) {
   if (!is.null(view) && !is.null(spec[["shown"]])) {
     spec$shown <- c(which(view$kept %in% spec$shown), length(view$kept) + seq_along(view$cut))
   }
-  if (!is.null(spec[["groups"]])) spec$settings$effects <- keeps_effects(spec, spec$settings$draws)
+  if (!is.null(spec[["groups"]])) {
+    spec$settings$effects <- keeps_effects(spec, spec$settings$draws, spec$settings$method)
+  }
   about <- c(
     list(
       call = detach_call(call, name, names(spec$data$variables)), title = title,

@@ -4,38 +4,8 @@
 source(system.file("bench", "helpers.R", package = "sunreg", mustWork = TRUE))
 source_helper("samplers")
 source_helper("problems")
-
-#' Time `fit()` on two threads, and describe it as a row beside its `draws`.
-our_run <- function(fit) {
-  before <- options(sunreg.threads = 2)
-  on.exit(options(before))
-  run <- suppressMessages(suppressWarnings(timed(fit), classes = "sunreg_warning"))
-  draws <- as.matrix(run$value)
-  chains <- posterior::nchains(posterior::as_draws(run$value))
-  c(rates(run$value$method, run$seconds, draws, chains), list(draws = draws))
-}
-
-rates <- function(sampler, seconds, draws, chains = 1) {
-  bulk <- least_ess(draws, chains)
-  list(row = data.frame(sampler, seconds, `bulk ESS` = bulk,
-                        `tail ESS` = least_ess(draws, chains, posterior::ess_tail),
-                        `bulk ESS a second` = bulk / seconds, check.names = FALSE))
-}
-
-#' The rows of one problem, with our ratio to each of `peers`, a named list of samplers.
-#' The gap is the greatest distance between two posterior means, in Monte Carlo errors.
-compare <- function(data, fit, peers) {
-  ours <- our_run(fit)
-  theirs <- stack_rows(names(peers), function(name) {
-    run <- suppressWarnings(timed_quietly(peers[[name]]))
-    row <- rates(name, run$seconds, run$value)$row
-    errors <- apply(ours$draws, 2, sd) * sqrt(1 / row$`bulk ESS` + 1 / ours$row$`bulk ESS`)
-    gap <- max(abs(colMeans(run$value) - colMeans(ours$draws)) / errors)
-    stopifnot("the posteriors differ" = gap < 5 || row$`bulk ESS` < 50)
-    cbind(row, gap, ratio = ours$row$`bulk ESS a second` / row$`bulk ESS a second`)
-  })
-  cbind(data, rbind(cbind(ours$row, gap = NA, ratio = NA), theirs))
-}
+source_helper("rates")
+kept_draws <- 10000
 
 #' The sds of the default prior, for an intercept and the other, centred, columns of `x`.
 default_sds <- function(x) {
@@ -58,9 +28,7 @@ probit <- function() {
     compare(name, function() sunreg::probit_sun(y ~ ., data, seed = 1), peers)
   })
   print_table(table)
-  best <- tapply(table$ratio, table$data, min, na.rm = TRUE)
-  cat(sprintf("Against the best peer: geometric mean %.3g, least %.3g. Target: 200 and 50.\n\n",
-              exp(mean(log(best))), min(best)))
+  print_best(table, "200 and 50")
 }
 
 selection <- function() {
@@ -89,17 +57,15 @@ whisky <- function() {
   if (!has_peer("bayesm")) return()
   brands <- as.matrix(package_data("Scotch", "bayesm")[1:10])
   gibbs <- function() {
-    chain <- bayesm::rmvpGibbs(list(p = 10, y = c(t(brands)), X = rep(1, nrow(brands)) %x% diag(10)),
-                               Mcmc = list(R = peer_warmup + kept_draws, nprint = 0))
+    data <- list(p = 10, y = c(t(brands)), X = rep(1, nrow(brands)) %x% diag(10))
+    chain <- bayesm::rmvpGibbs(data, Mcmc = list(R = peer_warmup + kept_draws, nprint = 0))
     t(vapply(peer_warmup + seq_len(kept_draws), function(draw) {
       cov <- matrix(chain$sigmadraw[draw, ], 10)
       c(chain$betadraw[draw, ] / sqrt(diag(cov)), cov2cor(cov)[lower.tri(cov)])
     }, numeric(55)))
   }
-  ours <- our_run(function() sunreg::mvprobit_sun(brands ~ 1, seed = 1))$row
-  run <- timed_quietly(gibbs)
-  table <- rbind(ours, rates("bayesm", run$seconds, run$value)$row)
-  print_table(cbind(data = "Scotch", table, ratio = c(NA, table[1, 5] / table[2, 5])))
+  fit <- function() sunreg::mvprobit_sun(brands ~ 1, seed = 1)
+  print_table(compare("Scotch", fit, list(bayesm = gibbs), is_same = FALSE))
   cat("Each has its own default prior. Target: 30.\n\n")
 }
 
@@ -107,20 +73,18 @@ detergent <- function() {
   if (!has_peer("MNP")) return()
   choices <- log_detergent()
   prices <- as.call(c(quote(list), lapply(choices$columns, as.name)))
-  ours <- our_run(function() {
-    sunreg::mnprobit_sun(choice ~ 1, choices$data, varying = list(price = choices$columns), seed = 1)
-  })$row
-  run <- timed_quietly(function() {
+  fit <- function() {
+    sunreg::mnprobit_sun(choice ~ 1, choices$data, varying = list(price = choices$columns),
+                         seed = 1)
+  }
+  gibbs <- function() {
     eval(bquote(MNP::mnp(choice ~ 1, choiceX = .(prices), cXnames = "price", data = choices$data,
-                         n.draws = 5500, burnin = 500)))
-  })
-  table <- rbind(ours, rates("MNP", run$seconds, run$value$param)$row)
-  print_table(cbind(data = "detergent", table, ratio = c(NA, table[1, 5] / table[2, 5])))
+                         n.draws = 5500, burnin = 500)))$param
+  }
+  print_table(compare("detergent", fit, list(MNP = gibbs), is_same = FALSE))
   cat("Each has its own default prior. Target: a bulk ESS of 1,000 in less time than MNP's.\n\n")
 }
 
 print_heading("The default call against other samplers")
 cat("Each peer runs one chain. Set-up and warm-up count; Stan's compilation does not.\n\n")
-parts <- commandArgs(TRUE)
-if (length(parts) == 0) parts <- c("probit", "selection", "whisky", "detergent")
-for (part in parts) match.fun(part)()
+run_parts(list(probit = probit, selection = selection, whisky = whisky, detergent = detergent))

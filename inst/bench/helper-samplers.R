@@ -37,7 +37,9 @@ sample_sunreg <- function(problem, method) {
 sample_mcmcpack <- function(problem) {
   precision <- diag(problem$prior_sd^-2, ncol(problem$x))
   if (!problem$tobit) {
-    return(MCMCpack::MCMCprobit(y ~ ., problem$data, peer_warmup, kept_draws, B0 = precision))
+    # By default it starts at the maximum of the likelihood, which separated data lack.
+    return(MCMCpack::MCMCprobit(y ~ ., problem$data, peer_warmup, kept_draws, B0 = precision,
+                                beta.start = 0))
   }
   draws <- MCMCpack::MCMCtobit(y ~ ., problem$data, burnin = peer_warmup, mcmc = kept_draws,
                                B0 = precision, c0 = 2, d0 = 2)

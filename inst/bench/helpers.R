@@ -19,7 +19,8 @@ package_data <- function(name, package) {
 #' The least effective sample size over the columns of `draws`, by one estimator for everybody.
 #' The rows are `chains` of equal length, one after another.
 least_ess <- function(draws, chains = 1, estimator = posterior::ess_bulk) {
-  min(apply(as.matrix(draws), 2, function(values) estimator(matrix(values, ncol = chains))))
+  each <- function(values) suppressWarnings(estimator(matrix(values, ncol = chains)))
+  min(apply(as.matrix(draws), 2, each), na.rm = TRUE)
 }
 
 #' Time `run()`: `list(seconds, value)`, the median over batches and the first call's result.

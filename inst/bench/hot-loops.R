@@ -24,6 +24,12 @@ regression_row <- function(work, n, p, method, draws, flops) {
   }, flops)
 }
 
+#' A gradient is two products with the design.
+gradient_row <- function(n, p) {
+  regression_row(sprintf("HMC, %s x %d", format(n, big.mark = ","), p), n, p, "hmc", 16000,
+                 function(fit) with(fit$diagnostics, 16000 * thinning * steps * 4 * n * p))
+}
+
 passes <- function(fit) fit$diagnostics$iterations + 1
 set.seed(1)
 points <- data.frame(x = runif(3000, -3, 3))
@@ -34,6 +40,7 @@ print_table(rbind(
   regression_row("EP, 20,000 x 300", 2e4, 300, "ep", 0,
                  function(fit) passes(fit) * 2 * 2e4 * 300^2),
   regression_row("EP, 500,000 x 20", 5e5, 20, "ep", 0, function(fit) passes(fit) * 2 * 5e5 * 20^2),
+  gradient_row(3000, 20), gradient_row(3000, 200),
   rate_row("EP, a process on 3,000 points", function() {
     sunreg::gp_sun(y ~ x, points, kernel = sunreg::kernel_matern(1, 1), method = "ep", draws = 0)
   }, function(fit) (passes(fit) * 2 / 3 + 1) * 3000^3),

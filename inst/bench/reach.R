@@ -3,7 +3,7 @@ source(system.file("bench", "helpers.R", package = "sunreg", mustWork = TRUE))
 
 print_heading("The reach of exact draws")
 cat("Simulated probit under the default prior, with 4,000 draws on all cores. For each n, p rises",
-    "until `method = \"auto\"` would give up, at a predicted 10 seconds.\n\n")
+    "until exact draws are predicted to need over 10 seconds.\n\n")
 
 #' An exact fit as one row, or `NULL` if it is refused.
 exact_row <- function(n, p) {

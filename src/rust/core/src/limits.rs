@@ -1,7 +1,7 @@
 //! Limits on time and memory, checked before the work that would exceed them.
 //!
-//! Time is predicted from counts of operations at fixed nominal rates. It never reads the clock or
-//! the number of threads, so every machine makes the same choices.
+//! Time is predicted from counts of operations at fixed nominal rates, those of two cores with AVX2. It
+//! never reads the clock or the number of threads, so every machine makes the same choices.
 
 use crate::error::{Error, Result};
 
@@ -11,6 +11,8 @@ pub const FLOP: f64 = 2.5e-11;
 pub const STREAM: f64 = 1.5e-10;
 /// Nominal seconds for one lane of a vector kernel such as log Φ.
 pub const KERNEL: f64 = 2e-9;
+/// Nominal seconds for the part of any fit that R does.
+pub const OVERHEAD: f64 = 8e-3;
 
 /// What the caller allows.
 #[derive(Clone, Copy, Debug)]

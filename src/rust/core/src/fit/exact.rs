@@ -9,7 +9,7 @@ use super::{draw_labels, interleave, tally, Context, Method, Outcome, Report, Th
 use crate::error::Result;
 use crate::hyper::{self, Rule, Weights};
 use crate::inference::iid::{self, Algorithm, Demand, Prepared, Setup};
-use crate::limits::Limits;
+use crate::limits::{Limits, KERNEL, OVERHEAD};
 use crate::linalg::{reborrow, split_rows, Matrix, ViewMut};
 use crate::tmvn::rejection::{self, Term};
 use crate::work;
@@ -61,7 +61,8 @@ fn sample(context: Context, allowed: f64, mut draws: ViewMut) -> Result<Attempt>
     let form_at = |k: usize| model.at(nodes.map_or(&[], |nodes| &nodes.nodes[k].theta));
 
     // The heaviest node speaks for all of them, so that a refusal is quick.
-    let finishing = count as f64 * model.space.profile().draw_seconds;
+    let each = model.space.profile().draw_seconds + 6.0 * KERNEL * draws.ncols() as f64;
+    let finishing = OVERHEAD + count as f64 * each;
     let placing = hyper::nominal_sweeps(model, settings.integrate).iter().sum::<f64>()
         * model.sweep_seconds();
     let (first, job) = (form_at(used[0])?, Demand { draws: count, forms: used.len(), limits });

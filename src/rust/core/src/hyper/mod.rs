@@ -201,7 +201,9 @@ impl<'a> Explorer<'a> {
     }
 
     fn found(&self) -> Result<&Vec<Peak>> {
-        let evaluator = self.loose(if self.integrate { 3e-3 } else { 1e-5 });
+        // The greatest change among many levels overstates the rest.
+        let rough = if self.model.space.profile().effects > 1000 { 2e-2 } else { 3e-3 };
+        let evaluator = self.loose(if self.integrate { rough } else { 1e-5 });
         work::cached(&self.peaks, || peaks::find(evaluator, self.integrate))
     }
 

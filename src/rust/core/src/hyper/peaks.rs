@@ -3,8 +3,8 @@
 use super::climb::{Curvature, Peak, Search, STRIDE, WHAT};
 use super::{Evaluator, Node};
 use crate::error::{lost, Error, Result};
-use crate::inference::ep::{is_biased, BiasCorrections, Ep};
-use crate::linalg::Vector;
+use crate::inference::ep::{approach, is_biased, BiasCorrections, Ep};
+use crate::linalg::{Matrix, Vector};
 use crate::work;
 use std::sync::Arc;
 
@@ -16,6 +16,8 @@ const NO_NOISE: &str =
 const PRIOR_TRACE: f64 = 0.01;
 /// A peak whose log mass is this far below the greatest is left out.
 const SLIGHT: f64 = 8.0;
+/// The nominal seconds of a sweep from which a grouped model's search takes short cuts.
+const DEAR_SWEEP: f64 = 2e-3;
 
 impl Search<'_> {
     /// The peak once EP's bias is measured. That corrects the gradient but not the slope of the
@@ -50,9 +52,38 @@ impl Search<'_> {
         })
     }
 
-    /// The peak that `node` leads to, unless it is known already or far below one that is.
-    fn peak_from(&self, node: &mut Node) -> Result<Option<Peak>> {
-        let (mut gradient, mut cov, mut rounds) = (self.gradient(node)?, None, 0);
+    /// A node whose groups' sds are near their peak, unless rounding prevents it.
+    fn approached(&self) -> Result<Option<Node>> {
+        let mut theta = self.evaluator.model.typical();
+        match approach(self.evaluator.model, &mut theta) {
+            Err(Error::Numerical(_)) => Ok(None),
+            start => self.evaluator.at(theta, Some(&start?)),
+        }
+    }
+
+    /// [`Self::peak_from`] such a node. Within three sds of the peak, its curvature is the peak's.
+    fn peak_near(&self, node: &mut Node) -> Result<Option<Peak>> {
+        let (mut gradient, dim) = (self.gradient(node)?, node.theta.len());
+        let cov = self.curvature(node, &gradient, &(Matrix::identity(dim, dim) * 0.02))?.cov;
+        let gain = |gradient: &Vector| gradient.dot(&(&cov * gradient));
+        if gain(&gradient) < 9.0 && cov.diagonal().max() < 0.01 {
+            self.climb(node, &mut gradient, Some(cov.clone()))?;
+            if node.ep.converged && gain(&gradient) < 30.0 * self.enough {
+                return Ok(Some(Peak {
+                    converged: true,
+                    node: node.clone(),
+                    cov,
+                    missing_slope: Vec::new(),
+                }));
+            }
+        }
+        self.peak_from(node, Some(cov))
+    }
+
+    /// The peak that `node` leads to, unless it is known already or far below one that is. `cov` is a
+    /// guess at its inverse curvature.
+    fn peak_from(&self, node: &mut Node, mut cov: Option<Matrix>) -> Result<Option<Peak>> {
+        let (mut gradient, mut rounds) = (self.gradient(node)?, 0);
         loop {
             let rough = self.climb(node, &mut gradient, cov)?;
             let is_above = |peak: &Peak| self.height(&peak.node) > self.height(node) + 3.0 * SLIGHT;
@@ -83,11 +114,17 @@ pub fn find(evaluator: Evaluator, integrate: bool) -> Result<Vec<Peak>> {
     let prior_weight = if integrate { 1.0 } else { PRIOR_TRACE };
     let enough = if integrate || is_rough { 0.01 } else { 1e-6 };
     let mut search = Search { evaluator, prior_weight, enough, peaks: Vec::new() };
-    let mut node = evaluator
-        .at(evaluator.model.typical(), None)?
+    let (model, typical) = (evaluator.model, || evaluator.at(evaluator.model.typical(), None));
+    let is_dear = model.space.profile().effects > 0 && model.sweep_seconds() > DEAR_SWEEP;
+    let near = if is_dear { search.approached()? } else { None };
+    let is_near = near.is_some();
+    let mut node = near
+        .map_or_else(typical, |node| Ok(Some(node)))?
         .ok_or_else(|| lost("the evidence at the prior's typical scales"))?;
-    let first = search.peak_from(&mut node).map_err(|error| match error {
-        Error::Numerical(_) if evaluator.model.errors.has_vanished(&node.theta) => {
+    let first =
+        if is_near { search.peak_near(&mut node) } else { search.peak_from(&mut node, None) };
+    let first = first.map_err(|error| match error {
+        Error::Numerical(_) if model.errors.has_vanished(&node.theta) => {
             Error::Input(NO_NOISE.into())
         }
         error => error,
@@ -96,7 +133,7 @@ pub fn find(evaluator: Evaluator, integrate: bool) -> Result<Vec<Peak>> {
     work::report(0.1);
     for start in evaluator.model.other_starts() {
         let Some(mut node) = evaluator.at(start, Some(&search.peaks[0].node.ep))? else { continue };
-        match search.peak_from(&mut node) {
+        match search.peak_from(&mut node, None) {
             Err(Error::Numerical(_)) => (),
             peak => search.peaks.extend(peak?.filter(|peak| peak.node.ep.converged)),
         }

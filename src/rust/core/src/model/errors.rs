@@ -93,9 +93,14 @@ impl ErrorSpec {
 
     /// The number of those before the cutpoints'.
     pub fn covariance_unknowns(&self) -> usize {
-        self.scales.iter().filter(|scale| scale.is_unknown()).count()
+        self.unknown_scales()
             + self.groups.iter().map(|group| group.rows.len() - 1).sum::<usize>()
             + self.correlations.len()
+    }
+
+    /// The number of the first ones, which are the logs of scales.
+    pub fn unknown_scales(&self) -> usize {
+        self.scales.iter().filter(|scale| scale.is_unknown()).count()
     }
 
     /// The parameters' blocks.

@@ -123,6 +123,15 @@ pub trait Gaussian: Send + Sync {
     }
 }
 
+/// The gradient of a Gaussian's log mass in the prior's part of θ.
+#[derive(Clone, Debug)]
+pub struct PriorGradient {
+    /// The gradient.
+    pub slopes: Vec<f64>,
+    /// For each entry that is a scale, how many coefficients the data determine under it.
+    pub determined: Vec<Option<f64>>,
+}
+
 /// The Gaussian with the sites' precisions absorbed. Their shifts may still vary.
 pub trait Absorbed: Summarise + Step + Send + Sync {
     /// The mean of f and the mass.
@@ -138,7 +147,7 @@ pub trait Absorbed: Summarise + Step + Send + Sync {
     /// Prepares to draw in batches.
     fn sampler(&self, shift: &[f64]) -> Result<Sampler<'_>>;
     /// The gradient of the log mass in the prior's part of θ, where it comes cheaper than differences.
-    fn prior_gradient(&self, _shift: &[f64]) -> Result<Option<Vec<f64>>> {
+    fn prior_gradient(&self, _shift: &[f64]) -> Result<Option<PriorGradient>> {
         Ok(None)
     }
     /// The shortcuts that it has if the coefficients are few.

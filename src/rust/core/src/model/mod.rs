@@ -35,8 +35,8 @@ pub use distinct::first_equal;
 pub use dynamics::{at_time, StateNoise, StatePrior};
 pub use errors::{ErrorSpec, Noise};
 pub use gaussian::{
-    Absorbed, Compact, Conditionals, Extension, Gaussian, LowRank, Marginals, Profile, Sampler,
-    Sites, Solution, Space, Step, Summarise,
+    Absorbed, Compact, Conditionals, Extension, Gaussian, LowRank, Marginals, PriorGradient,
+    Profile, Sampler, Sites, Solution, Space, Step, Summarise,
 };
 pub use grouped::{Grouped, GroupedPrior, LevelMap, LevelState, TermPrecision, TermPrior};
 pub use kernel::{Kernel, Shape, Term};

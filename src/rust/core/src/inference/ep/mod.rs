@@ -5,6 +5,7 @@
 //! bounds under N(m, V + S), the new site is T = (I − HV)⁻¹H and ν = Tm + (I + TV)g. Neither C nor V
 //! is inverted, so both may be singular.
 
+mod approach;
 mod bias;
 mod damping;
 mod sweep;
@@ -12,12 +13,13 @@ mod sweep;
 use super::Stopping;
 use crate::error::{lost, Result};
 use crate::linalg::Matrix;
-use crate::model::{Absorbed, Canonical, Marginals, Sites};
+use crate::model::{Absorbed, Canonical, Layout, Marginals, Sites};
 use crate::work;
 use damping::Damping;
 use std::sync::Arc;
 use sweep::update;
 
+pub use approach::approach;
 pub use bias::{is_biased, BiasCorrections};
 
 const WHAT: &str = "the cavities of EP";
@@ -56,6 +58,15 @@ pub struct Solved<'a> {
 }
 
 impl Ep {
+    /// No sites yet.
+    fn blank(layout: &Layout) -> Ep {
+        Ep {
+            sites: Sites { precision: vec![0.0; layout.packed()], shift: vec![0.0; layout.rows()] },
+            inner: vec![[0.0; 2]; layout.rows() - layout.scalars],
+            ..Ep::default()
+        }
+    }
+
     /// The same result without its vectors over the factors.
     pub fn outline(&self) -> Ep {
         Ep {
@@ -96,11 +107,7 @@ pub fn run<'a>(
             corrections: start.corrections.clone(),
             ..Ep::default()
         },
-        None => Ep {
-            sites: Sites { precision: vec![0.0; layout.packed()], shift: vec![0.0; rows] },
-            inner: vec![[0.0; 2]; rows - layout.scalars],
-            ..Ep::default()
-        },
+        None => Ep::blank(layout),
     };
     let mut damping = Damping::new(rows);
     loop {
@@ -116,7 +123,8 @@ pub fn run<'a>(
             state.noise_gradient =
                 model.noise.cov.iter().map(|cov| Matrix::zeros(cov.nrows(), cov.nrows())).collect();
             state.cutpoint_gradient = vec![0.0; model.noise.cutpoints.len()];
-            state.prior_gradient = absorbed.prior_gradient(&state.sites.shift)?;
+            state.prior_gradient =
+                absorbed.prior_gradient(&state.sites.shift)?.map(|own| own.slopes);
             for totals in update(model, &marginals, &mut state, 0.0)? {
                 crate::simd::add_scaled(&mut state.cutpoint_gradient, 1.0, &totals.by_cutpoints);
                 state.log_evidence += totals.log_evidence;

@@ -3,7 +3,7 @@
 use super::chains::Geometry;
 use super::start::Whitener;
 use super::target::Target;
-use crate::limits::{FLOP, KERNEL};
+use crate::limits::{FLOP, KERNEL, OVERHEAD};
 use crate::linalg::batch::LANES;
 use crate::model::factor::nominal_cost;
 use crate::model::Model;
@@ -52,7 +52,8 @@ pub fn fixed_seconds(model: &Model, whitener: Whitener, draws: usize) -> f64 {
     };
     let quantities =
         model.fixed_coefficients() as f64 + 0.1 * model.space.profile().effects as f64 + unknowns;
-    1e-3 + search
+    OVERHEAD
+        + search
         + draws as f64 * (25.0 * KERNEL * quantities + model.space.profile().expand_seconds)
 }
 

@@ -81,19 +81,15 @@ impl<'a> Coordinates<'a> {
             drift: BatchMatrix::new(size, 0, |_, _| 0.0),
             shares: Vec::new(),
         };
-        let mut is_scale = vec![false; mode.len()];
-        let specs = space.prior.terms.iter().map(|term| &term.covariance).zip(&own.terms);
-        for (spec, start) in
-            specs.map(|(spec, term)| (spec, term.1.start)).chain([(&model.errors, 0)])
-        {
-            is_scale[start..][..spec.scales.iter().filter(|scale| scale.is_unknown()).count()]
-                .fill(true);
-        }
+        let is_scale = |j: usize| match j.checked_sub(first) {
+            Some(own) => space.prior.scale_entries().contains(&own),
+            None => j < model.errors.unknown_scales(),
+        };
         let measured =
             work::try_map(nudges.iter().enumerate(), |(j, nudge)| own.measure(j, nudge))?;
         own.drift = BatchMatrix::new(size, nudges.len(), |i, j| measured[j][0][i]);
         let shares = measured.into_iter().map(|[_, shares]| shares).enumerate();
-        own.shares = shares.filter(|(j, _)| is_scale[*j]).collect();
+        own.shares = shares.filter(|(j, _)| is_scale(*j)).collect();
         for k in 0..own.map.variances.len() {
             let total: f64 = own.shares.iter().map(|(_, shares)| shares[k]).sum();
             own.shares

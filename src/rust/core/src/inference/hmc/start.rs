@@ -109,7 +109,7 @@ fn with_enough_points<T: Target>(
     geometry: &Geometry,
     build: impl Fn(usize) -> Result<T>,
 ) -> Result<T> {
-    let mut points = 4;
+    let mut points = 2;
     loop {
         let target = build(points)?;
         if !target.likelihood().is_simulated() || points == MOST_POINTS {

@@ -43,7 +43,7 @@ impl Integration {
     pub fn seconds(self, size: usize, seen: usize) -> f64 {
         let open = (size - seen) as f64;
         let bounded = match self {
-            Integration::Exact => KERNEL * if open == 2.0 { 25.0 } else { 250.0 },
+            Integration::Exact => KERNEL * if open == 2.0 { 100.0 } else { 500.0 },
             Integration::Sequential(points) => {
                 points as f64 * open * (KERNEL * (3.0 - 1.5 / open.max(1.0)) + 9.0 * open * FLOP)
             }

@@ -28,7 +28,7 @@ pub struct Likelihood<'a> {
     entries: Vec<Range<usize>>,
     /// The map from the errors' covariance to that list, as rows of each pattern's own map.
     maps: Vec<Vec<Vec<(usize, f64)>>>,
-    /// Nominal seconds of one evaluation, for one chain on one thread.
+    /// Nominal seconds of one evaluation, for one chain.
     pub seconds: f64,
 }
 

@@ -73,7 +73,7 @@ pub trait Factor: Send + Sync {
     fn shifts(&self) -> usize {
         0
     }
-    /// Nominal seconds of one evaluation, for one chain on one thread.
+    /// Nominal seconds of one evaluation, for one chain.
     fn seconds(&self) -> f64;
     /// Their log probability, which may be anything if only the gradient is asked for.
     fn evaluate(&self, at: Evaluation) -> Lanes;

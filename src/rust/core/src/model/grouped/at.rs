@@ -6,8 +6,8 @@ use crate::linalg::arrow::Arrow;
 use crate::linalg::{self, reborrow, view, view_mut, view_mut_of, Matrix, View, ViewMut};
 use crate::model::coefficient::gram;
 use crate::model::{
-    Absorbed, Detail, Gaussian, Marginals, Noise, Part, Sampler, Solution, Space, Spread, Step,
-    Summarise, Summary, UnitSpec, Units,
+    Absorbed, Detail, Gaussian, Marginals, Noise, Part, PriorGradient, Sampler, Solution, Space,
+    Spread, Step, Summarise, Summary, UnitSpec, Units,
 };
 use crate::normal::fill_normal;
 use crate::simd::{add_scaled, dot};
@@ -242,38 +242,46 @@ impl Absorbed for SparseFactor<'_> {
     }
 
     /// In a term's covariance Σ, it is ½Σ⁻¹(Σ E[bbᵀ] − levels · Σ)Σ⁻¹.
-    fn prior_gradient(&self, shift: &[f64]) -> Result<Option<Vec<f64>>> {
+    fn prior_gradient(&self, shift: &[f64]) -> Result<Option<PriorGradient>> {
         const STEP: f64 = 1e-5;
         let Base { space, theta, terms, .. } = &*self.base;
         let (mean, selected, covs) =
             (self.mean(shift), self.selected()?, space.prior.covariances(theta));
-        let mut by_covs = covs.clone();
+        // The gradient in each Σ, and its part that is not the means'.
+        let mut parts = [covs.clone(), covs.clone()];
         for at in &space.placed {
-            let moment = |i: usize, j: usize| {
-                let each = (0..at.levels).map(|level| at.level(level).start).map(|first| {
-                    let (i, j) = (first + i, first + j);
-                    self.factor.inverse_entry(selected, i, j) + mean[i] * mean[j]
+            let sum = |entry: &dyn Fn(usize, usize) -> f64| {
+                let firsts = || (0..at.levels).map(|level| at.level(level).start);
+                let total = Matrix::from_fn(at.size, at.size, |i, j| {
+                    firsts().map(|k| entry(k + i, k + j)).sum()
                 });
-                each.sum::<f64>() - at.levels as f64 * covs[at.term][(i, j)]
+                0.5 * &terms[at.term].precision * total * &terms[at.term].precision
             };
-            let precision = &terms[at.term].precision;
-            by_covs[at.term] =
-                0.5 * precision * Matrix::from_fn(at.size, at.size, moment) * precision;
+            parts[1][at.term] = sum(&|i, j| self.factor.inverse_entry(selected, i, j))
+                - 0.5 * at.levels as f64 * &terms[at.term].precision;
+            parts[0][at.term] = &parts[1][at.term] + sum(&|i, j| mean[i] * mean[j]);
         }
-        let linear = |j: usize, step: f64| {
-            let mut moved = theta.clone();
-            moved[j] += step;
-            space
-                .prior
-                .covariances(&moved)
-                .iter()
-                .zip(&by_covs)
-                .map(|(cov, by)| cov.dot(by))
-                .sum::<f64>()
+        let slope = |j: usize, by_covs: &[Matrix]| {
+            let linear = |step: f64| {
+                let mut moved = theta.clone();
+                moved[j] += step;
+                space
+                    .prior
+                    .covariances(&moved)
+                    .iter()
+                    .zip(by_covs)
+                    .map(|(cov, by)| cov.dot(by))
+                    .sum::<f64>()
+            };
+            (linear(STEP) - linear(-STEP)) / (2.0 * STEP)
         };
-        Ok(Some(
-            (0..theta.len()).map(|j| (linear(j, STEP) - linear(j, -STEP)) / (2.0 * STEP)).collect(),
-        ))
+        let scales = space.prior.scale_entries();
+        Ok(Some(PriorGradient {
+            slopes: (0..theta.len()).map(|j| slope(j, &parts[0])).collect(),
+            determined: (0..theta.len())
+                .map(|j| scales.contains(&j).then(|| -slope(j, &parts[1])))
+                .collect(),
+        }))
     }
 }
 

@@ -97,7 +97,13 @@ impl GroupedPrior {
         })
     }
 
-    /// Each term's covariance there.
+    /// Those of them that are the logs of sds.
+    pub fn scale_entries(&self) -> Vec<usize> {
+        let terms = self.terms.iter().zip(self.entries());
+        terms.flat_map(|(term, at)| at.take(term.covariance.unknown_scales())).collect()
+    }
+
+    /// Each term's covariance at that part of θ.
     pub fn covariances(&self, theta: &[f64]) -> Vec<Matrix> {
         let terms = self.terms.iter().zip(self.entries());
         terms.map(|(term, at)| term.covariance.covariance(&theta[at])).collect()

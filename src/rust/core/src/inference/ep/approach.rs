@@ -1,0 +1,44 @@
+//! Moving the groups' sds between sweeps, so that they and the sites settle together.
+//!
+//! MacKay's (1992) update multiplies a variance by the sum of its effects' squared means, in its own
+//! units, over the number of them that the data determine. It takes a handful of sweeps, where a search
+//! takes a handful of runs.
+
+use super::{update, Ep};
+use crate::error::Result;
+use crate::model::{Marginals, Model};
+
+const MOST_SWEEPS: usize = 10;
+/// The first sweeps' sites say nothing of the sds.
+const IDLE_SWEEPS: usize = 2;
+/// The change in a log sd that counts as none.
+const SETTLED: f64 = 4e-3;
+
+/// Moves `theta` towards its peak, and returns sites that suit it.
+pub fn approach(model: &Model, theta: &mut [f64]) -> Result<Ep> {
+    let (mut state, first) = (Ep::blank(&model.units.factors.layout), model.errors.unknowns());
+    for sweep in 0..MOST_SWEEPS {
+        let form = model.at(theta)?;
+        let absorbed = form.gaussian.absorb(&state.sites.precision)?;
+        let Some(gradient) = absorbed.prior_gradient(&state.sites.shift)? else { break };
+        let marginals =
+            Marginals { mean: absorbed.solve(&state.sites.shift).mean, cov: absorbed.variances()? };
+        update(&form, &marginals, &mut state, 1.0)?;
+        if sweep < IDLE_SWEEPS {
+            continue;
+        }
+        let (mut slopes, mut largest) = (gradient.slopes, 0f64);
+        model.prior_parameters.log_density(&theta[first..], &mut slopes);
+        for ((log, slope), determined) in
+            theta[first..].iter_mut().zip(slopes).zip(gradient.determined)
+        {
+            let Some(count) = determined else { continue };
+            let step = 0.5 * (1.0 + slope / count.max(1.0)).clamp(0.1, 10.0).ln();
+            (*log, largest) = (*log + step, largest.max(step.abs()));
+        }
+        if largest < SETTLED {
+            break;
+        }
+    }
+    Ok(state)
+}
