@@ -9,6 +9,7 @@ long_call_setup <- quote({
     d$x <- matrix(rnorm(n * p), n)
     d$z <- d$x[, 1] + rnorm(n)
     d$y <- pmax(d$z, 0)
+    d[c("g", "h")] <- sample(n / 25, 2 * n, TRUE)
     d$votes <- (d$z + matrix(rnorm(n * 6), n, dimnames = list(NULL, letters[1:6])) > 0) + 0
     d$choice <- factor(max.col(d$z %o% (1:6 / 6) + rnorm(n * 6)))
     d
@@ -36,6 +37,8 @@ long_calls <- alist(
   hmc_process = gp_sun(z > 0 ~ x, short, method = "hmc"),
   hmc_states = dynamic_sun(y ~ 1, medium, "tobit", method = "hmc",
                            control = patient(warmup = 1e8)),
+  hmc_groups = probit_sun(z > 0 ~ x + (1 | g), long, method = "hmc"),
+  ep_crossed = ordinal_sun(findInterval(z, 0:1) ~ x + (1 | g) + (1 | h), long, method = "ep"),
   albert_chib = tobit_sun(y ~ x, short, method = "gibbs", control = patient(warmup = 1e8)),
   holmes_held = probit_sun(z > 0 ~ x, short, method = "gibbs",
                            control = patient(warmup = 1e8, gibbs = "holmes-held")),

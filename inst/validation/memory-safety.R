@@ -29,6 +29,8 @@ invisible(suppressWarnings({
   }
   predict(fit, d[1:2, ], interval = "prediction")
   check_approximation(fit)
+  rated <- transform(d, rating = findInterval(z, c(-0.5, 0.5)), g = 1:2)
+  predict(ordinal_sun(rating ~ x + (1 | g), rated, method = "ep", draws = 10), rated[1:2, ])
   simulate(mv_sun(cbind(z, pass) ~ x, d, c("gaussian", "probit"), method = "ep", draws = 10))
   predict(gp_sun(pass ~ x, d, kernel = kernel_rbf(1), method = "ep", draws = 10), d[1, ])
   as_sun(gp_sun(pass ~ x, d, kernel = kernel_rbf(1, 1), method = "ep", draws = 0))

@@ -6,6 +6,7 @@ mod choice;
 mod effects;
 mod exact;
 mod filter;
+mod free_cutpoints;
 mod hamiltonian;
 mod mixture;
 mod refusal;

@@ -5,88 +5,20 @@
 //! variance given the latent rows does not, as it would if it were merely aliased. Which directions
 //! those are does not depend on the errors' correlations, so every row is taken on its own.
 
+use super::free_cutpoints::FreeCutpoints;
 use crate::error::{Error, Result};
 use crate::inference::{vb, Stopping};
 use crate::limits::Limits;
 use crate::linalg::Matrix;
 use crate::model::{
-    Basis, Design, Detail, ErrorSpec, GroupedPrior, Model, ModelSpec, Pattern, PriorSpec,
-    RegressionPrior, Scale, UnitSpec,
+    Basis, Detail, ErrorSpec, GroupedPrior, Model, ModelSpec, Pattern, PriorSpec, RegressionPrior,
+    Scale, UnitSpec,
 };
 
 /// A separated direction keeps at least this share of its prior variance.
 const SUSPECT: f64 = 0.02;
 /// How much the prior is widened, first and then again.
 const WIDENINGS: [f64; 2] = [30.0, 3000.0];
-
-/// Scalar rows with a column for each cutpoint but a set's first, and a row for each bound that is one.
-/// A direction may then stretch the cutpoints too.
-struct FreeCutpoints {
-    design: Matrix,
-    /// Each row's two bounds, count and scale.
-    values: [Vec<f64>; 4],
-}
-
-impl FreeCutpoints {
-    fn new(
-        rows: &UnitSpec,
-        cuts: &[[u32; 2]],
-        errors: &ErrorSpec,
-        limits: &Limits,
-    ) -> Result<FreeCutpoints> {
-        let (mut columns, mut cols) = (vec![None], rows.design.cols());
-        for set in &errors.cutpoints {
-            columns.extend([None].into_iter().chain((cols..cols + set.gaps()).map(Some)));
-            cols += set.gaps();
-        }
-        let (mut sources, mut values): (Vec<_>, [Vec<f64>; 4]) = Default::default();
-        for (row, &[lower, upper]) in
-            cuts.iter().enumerate().filter(|own| rows.count_of(own.0) > 0.0)
-        {
-            let ends = [rows.lower[row] - f64::from(lower), rows.upper[row] - f64::from(upper)];
-            let sides = [
-                (lower > 0, lower, [ends[0], f64::INFINITY]),
-                (upper > 0, upper, [f64::NEG_INFINITY, ends[1]]),
-                (lower + upper == 0, 0, ends),
-            ];
-            for (_, cut, [lower, upper]) in sides.into_iter().filter(|side| side.0) {
-                sources.push((row, columns[cut as usize]));
-                let own = [lower, upper, rows.count_of(row), rows.scale_of(row)];
-                values.iter_mut().zip(own).for_each(|(all, own)| all.push(own));
-            }
-        }
-        limits.reserve((sources.len() * cols) as f64, "The search for separation", "")?;
-        let mut design = crate::linalg::zeros(sources.len(), cols);
-        for j in 0..rows.design.cols() {
-            let given = rows.design.column(j);
-            design
-                .column_mut(j)
-                .iter_mut()
-                .zip(&sources)
-                .for_each(|(own, source)| *own = given[source.0]);
-        }
-        for (i, j) in sources.iter().enumerate().filter_map(|(i, source)| Some((i, source.1?))) {
-            design[(i, j)] = -1.0;
-        }
-        Ok(FreeCutpoints { design, values })
-    }
-
-    /// The units. Their `prior` gains the new columns.
-    fn units(&self, prior: &mut RegressionPrior) -> Result<UnitSpec<'_>> {
-        let (cols, [lower, upper, count, scale]) = (self.design.ncols(), &self.values);
-        prior.mean.resize(cols, 0.0);
-        prior.sd.resize(cols, 2.5);
-        prior.centring.resize(cols, Vec::new());
-        if let Some(cov) = &mut prior.cov {
-            let given = cov.nrows();
-            cov.resize_mut(cols, cols, 0.0);
-            (given..cols).for_each(|j| cov[(j, j)] = 1.0);
-        }
-        let design = Design::new(vec![crate::linalg::view(&self.design)])?;
-        let units = UnitSpec::scalar(design, lower.into(), upper.into());
-        Ok(UnitSpec { count: Some(count.into()), scale: Some(scale.into()), ..units })
-    }
-}
 
 /// The model of the rows on their own, for every `stride`th unit. θ is the log of the prior's scale.
 fn independent_rows(

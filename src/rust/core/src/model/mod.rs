@@ -16,6 +16,7 @@ mod gaussian;
 mod grouped;
 mod kernel;
 mod layout;
+mod noise;
 mod observation;
 mod parameters;
 mod process;
@@ -33,7 +34,7 @@ pub use coefficient::{NaturalForm, Quadratic, Reduced};
 pub use cuts::Cut;
 pub use distinct::first_equal;
 pub use dynamics::{at_time, StateNoise, StatePrior};
-pub use errors::{ErrorSpec, Noise};
+pub use errors::ErrorSpec;
 pub use gaussian::{
     Absorbed, Compact, Conditionals, Extension, Gaussian, LowRank, Marginals, PriorGradient,
     Profile, Sampler, Sites, Solution, Space, Step, Summarise,
@@ -41,6 +42,7 @@ pub use gaussian::{
 pub use grouped::{Grouped, GroupedPrior, LevelMap, LevelState, TermPrecision, TermPrior};
 pub use kernel::{Kernel, Shape, Term};
 pub use layout::{Block, Layout};
+pub use noise::Noise;
 pub use parameters::{chart, Chart, ChartPoint, Cutpoints, Group, ParameterBlock, Parameters};
 pub use process::{reserve_process, ProcessPrior};
 pub use scale::Scale;

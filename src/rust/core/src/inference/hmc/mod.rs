@@ -4,6 +4,7 @@
 mod bridge;
 mod chains;
 mod conditional;
+mod coordinates;
 mod cost;
 mod joint;
 mod metric;

@@ -2,9 +2,10 @@
 
 use super::chains::{Chains, Geometry};
 use super::conditional::{Conditional, Guidance, Guide};
+use super::coordinates::{Coordinates, Nudge};
 use super::joint::{Joint, Regression};
 use super::metric::Metric;
-use super::multilevel::{Coordinates, Multilevel, Nudge};
+use super::multilevel::Multilevel;
 use super::proposal::Proposal;
 use super::sample::sample;
 use super::target::Target;

@@ -1,8 +1,9 @@
 //! The targets against the likelihood as written, and their gradients against differences.
 
 use super::conditional::{Conditional, Guidance, Guide};
+use super::coordinates::{Coordinates, Nudge};
 use super::joint::{Joint, Regression};
-use super::multilevel::{Coordinates, Multilevel, Nudge};
+use super::multilevel::Multilevel;
 use super::target::Target;
 use crate::inference::ep;
 use crate::limits::Limits;
