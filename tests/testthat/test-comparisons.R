@@ -51,7 +51,8 @@ test_that("different models of the same data are compared without a word", {
   }
   shuffled <- quick(tobit_sun, y ~ x, d[60:1, ])
   expect_silent(sun_bayes_factor(tobit, shuffled))
-  expect_warning(loo::loo_compare(suppressWarnings(lapply(list(tobit, shuffled), loo::waic))), "same y")
+  expect_warning(loo::loo_compare(suppressWarnings(lapply(list(tobit, shuffled), loo::waic))),
+                 "same y")
   expect_warning(sun_bayes_factor(tobit, example_fits()$mv), "different responses")
 })
 

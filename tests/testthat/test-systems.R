@@ -82,7 +82,8 @@ test_that("a binary parent is set, observed or averaged over", {
   simulated <- rstantools::posterior_predict(fit, seed = 1)
   expected <- mean(vapply(d$z, function(z) mean(both(z, 1)), 0))
   expect_within(mean(simulated[, , "a"] * simulated[, , "b"]), expected, 4.5 * 0.5 / sqrt(6e4))
-  expect_within(mean(sapply(simulate(fit, 50, seed = 1), function(x) cor(x)[2])), cor(d$a, d$b), 0.06)
+  expect_within(mean(sapply(simulate(fit, 50, seed = 1), function(x) cor(x)[2])), cor(d$a, d$b),
+                0.06)
   expect_identical(simulate(fit, 2, 1, d["z"]), simulate(fit, 2, 1))
 })
 
@@ -167,7 +168,8 @@ test_that("chains, classes, selections and series are simulated as they are pred
     expect_identical(NROW(residuals(fit, "quantile")), 80L)
     expect_identical(simulate(fit, 2, 1), simulate(fit, 2, 1, cbind(d, .time = 1:80)), label = name)
   }
-  ahead <- rstantools::posterior_predict(fits$series, data.frame(z = rep(1, 50), .time = 120), seed = 1)
+  ahead <- rstantools::posterior_predict(fits$series, data.frame(z = rep(1, 50), .time = 120),
+                                         seed = 1)
   expect_within(mean(ahead[, , "b"]), predict(fits$series, data.frame(z = 1, .time = 120))[, "b"],
                 4.5 * 0.5 / sqrt(200))
 
