@@ -45,6 +45,20 @@ matrix_case <- function(n, p, left) {
            left = left, sigma = 1, prior = prior_normal(sd = 2 / sqrt(p)))
 }
 
+#' A line with the effects of `levels` groups `g`, whose covariance is `cov`: one for an intercept,
+#' or two for a slope as well. Gives the data frame `d`, the latent `mean` and the named `beta`.
+draw_groups <- function(cov, levels = 8, each = 4) {
+  lines <- draw_lines(n = levels * each)
+  g <- rep(seq_len(levels), each = each)
+  design <- cbind(1, lines$x)[, seq_len(nrow(cov)), drop = FALSE]
+  effects <- draw_normal(levels, cov)[g, , drop = FALSE]
+  list(d = data.frame(x = lines$x, g = g), mean = c(lines$mean) + rowSums(design * effects),
+       beta = lines$beta)
+}
+
+#' How much more the means of `y` vary between the levels of `g` than chance would make them.
+excess_spread <- function(y, g) var(tapply(y, g, mean)) - var(y) / mean(table(g))
+
 # The package refuses some data, such as an outcome that is never seen. Drawing again when the data
 # alone say so leaves every posterior as it is.
 scenarios <- list(
@@ -168,6 +182,58 @@ scenarios <- list(
     pull <- setNames(tabulate(chosen)[-1] - 8, names(truth)[2:5])
     new_case(truth, c(price = sum(price[cbind(1:40, chosen)]), pull), mnprobit_sun, y ~ 0,
              data.frame(y = factor(classes[chosen]), price), varying = list(price = classes),
+             prior = coefficient_prior)
+  },
+  random_intercept = function() {
+    truth <- c(`sd[g,(Intercept)]` = rexp(1))
+    groups <- draw_groups(matrix(truth^2))
+    d <- cbind(groups$d, y = groups$mean + rnorm(32) > 0)
+    new_case(c(groups$beta, truth), setNames(excess_spread(d$y, d$g), names(truth)), probit_sun,
+             y ~ x + (1 | g), d, random = prior_exponential(1), prior = coefficient_prior)
+  },
+  correlated_slope = function() {
+    scales <- draw_scales(3)
+    cov <- draw_correlations(2)
+    groups <- draw_groups(cov * tcrossprod(scales[1:2]), each = 5)
+    d <- cbind(groups$d, y = pmax(groups$mean + scales[3] * rnorm(40), -0.5))
+    truth <- setNames(c(scales, cov[1, 2]),
+                      c("sd[g,(Intercept)]", "sd[g,x]", "sigma", "cor[g,(Intercept),x]"))
+    slopes <- vapply(split(d, d$g), function(level) cov(level$x, level$y), 0)
+    new_case(c(groups$beta, truth), setNames(cov(tapply(d$y, d$g, mean), slopes), names(truth)[4]),
+             tobit_sun, y ~ x + (1 + x | g), d, left = -0.5, sigma = scale_prior,
+             random = prior_lkj(2, scale_prior), prior = coefficient_prior)
+  },
+  crossed = function() {
+    truth <- c(`sd[g,(Intercept)]` = rexp(1), `sd[h,(Intercept)]` = draw_scales())
+    groups <- draw_groups(matrix(truth[1]^2), levels = 6, each = 5)
+    d <- cbind(groups$d, h = 1:5)
+    d$y <- groups$mean + rnorm(5, sd = truth[2])[d$h] + rnorm(30) > 0
+    pull <- setNames(c(excess_spread(d$y, d$g), excess_spread(d$y, d$h)), names(truth))
+    new_case(c(groups$beta, truth), pull, probit_sun, y ~ x + (1 | g) + (1 | h), d,
+             random = list(g = prior_exponential(1), h = scale_prior), prior = coefficient_prior)
+  },
+  cutpoints = function() {
+    means <- c(0, -0.8, 0, 1)
+    sds <- c(0.7, 0.5, 0.8, 1)
+    truth <- setNames(rnorm(4, means, sds), c("x", "1|2", "2|3", "3|4"))
+    x <- rnorm(25)
+    if (is.unsorted(truth[-1])) return(Recall())
+    y <- 1 + findInterval(truth[1] * x + rnorm(25), truth[-1])
+    if (length(unique(y)) < 4) return(Recall())
+    pull <- setNames(c(cov(x, y), cumsum(tabulate(y))[1:3] / 25 - pnorm(means[-1])), names(truth))
+    new_case(truth, pull, ordinal_sun, y ~ x, data.frame(x, y), prior = prior_normal(means, sds))
+  },
+  mixed_probit = function() {
+    classes <- setNames(nm = letters[1:3])
+    truth <- c(price = rnorm(1, sd = 0.7), `sd[g,price]` = rexp(1))
+    g <- rep(1:8, each = 4)
+    price <- matrix(rnorm(96), 32, dimnames = list(NULL, classes))
+    chosen <- max.col(rnorm(8, truth[1], truth[2])[g] * price + rnorm(96), "first")
+    if (length(unique(chosen)) < 3) return(Recall())
+    paid <- price[cbind(1:32, chosen)] - rowMeans(price)
+    new_case(truth, setNames(c(mean(paid), excess_spread(paid, g)), names(truth)), mnprobit_sun,
+             y ~ 0 + (0 + price | g), data.frame(y = factor(classes[chosen]), g, price),
+             varying = list(price = classes), Sigma = diag(3), random = prior_exponential(1),
              prior = coefficient_prior)
   }
 )
