@@ -68,3 +68,4 @@ articles:
       - several-responses
       - processes
       - sun-priors
+      - groups
