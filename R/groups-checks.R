@@ -103,7 +103,8 @@ tiny_groups_text <- function(fit) {
     paste0(
       "With so few rows to a level of ", quote_names(unique(vapply(tiny, `[[`, "", "label"))),
       ", expectation propagation", if (fit$method != "ep") ", which weights the sds here,",
-      " understates the group sd, by up to about one posterior sd. Use `method = \"hmc\"`."
+      " understates the group sd, by up to about one posterior sd, and the coefficients shrink ",
+      "with it. Use `method = \"hmc\"`."
     )
   }
 }

@@ -49,7 +49,8 @@
 #' [simulate()][simulate.sunfit], `group` in [kfold()][sunfit-loo], and `plot(fit, "groups")`.
 #'
 #' With five or fewer binary, ordered or censored rows to a level, `"ep"` understates the group sd
-#' by up to about one posterior sd, and says so. Use `"hmc"` there.
+#' by up to about one posterior sd, and says so. The coefficients shrink with it. Use
+#' `"hmc"` there.
 #'
 #' @param object,x A [sunfit].
 #' @param condVar `TRUE` or `FALSE`: add the attribute `postVar`?

@@ -92,7 +92,8 @@ the spread of the levels. See its \code{re.form}, \code{marginal} in \code{\link
 \link[=simulate.sunfit]{simulate()}, \code{group} in \link[=sunfit-loo]{kfold()}, and \code{plot(fit, "groups")}.
 
 With five or fewer binary, ordered or censored rows to a level, \code{"ep"} understates the group sd
-by up to about one posterior sd, and says so. Use \code{"hmc"} there.
+by up to about one posterior sd, and says so. The coefficients shrink with it. Use
+\code{"hmc"} there.
 }
 
 \examples{

@@ -84,7 +84,9 @@ rated <- function() {
 housing <- function() {
   if (!has_peer("rstanarm")) return()
   homes <- package_data("housing", "MASS")
-  fit <- function() sunreg::ordinal_sun(Sat ~ Infl + Type + Cont, homes, weights = Freq, seed = 1)
+  fit <- function() {
+    sunreg::ordinal_sun(Sat ~ Infl + Type + Cont, homes, weights = homes$Freq, seed = 1)
+  }
   arguments <- list(Sat ~ Infl + Type + Cont, homes, weights = homes$Freq, method = "probit",
                     prior = rstanarm::R2(0.25, "mean"))
   peer <- function() arm_draws(function(...) do.call(rstanarm::stan_polr, c(arguments, list(...))))

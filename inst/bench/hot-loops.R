@@ -26,8 +26,8 @@ regression_row <- function(work, n, p, method, draws, flops) {
 
 #' A gradient is two products with the design.
 gradient_row <- function(n, p) {
-  regression_row(sprintf("HMC, %s x %d", format(n, big.mark = ","), p), n, p, "hmc", 16000,
-                 function(fit) with(fit$diagnostics, 16000 * thinning * steps * 4 * n * p))
+  flops <- function(fit) 16000 * fit$diagnostics$thinning * fit$diagnostics$steps * 4 * n * p
+  regression_row(sprintf("HMC, %s x %d", format(n, big.mark = ","), p), n, p, "hmc", 16000, flops)
 }
 
 passes <- function(fit) fit$diagnostics$iterations + 1

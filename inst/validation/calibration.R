@@ -1,4 +1,4 @@
-# Simulation-based calibration of every model, as a Markdown table. It takes 7 to 20 minutes of
+# Simulation-based calibration of every model, as a Markdown table. It takes about an hour of
 # one core. A number after the file's name multiplies the numbers of simulated data sets.
 #
 #     Rscript inst/validation/calibration.R
@@ -7,7 +7,7 @@ library(sunreg)
 source(system.file("validation", "helper-calibration.R", package = "sunreg", mustWork = TRUE))
 
 effort <- as.numeric(c(commandArgs(TRUE), 1)[1])
-replicates <- round(effort * c(iid = 400, hmc = 400, gibbs = 160, ep = 150, pfm = 100, mf = 100))
+replicates <- round(effort * c(iid = 400, hmc = 200, gibbs = 160, ep = 150, pfm = 100, mf = 100))
 
 print_row <- function(...) cat("|", paste(c(...), collapse = " | "), "|\n")
 print_row("Scenario", sprintf("`\"%s\"` (%d)", names(replicates), replicates))

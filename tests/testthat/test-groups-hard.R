@@ -26,15 +26,27 @@ expect_hard_fit <- function(model, d, truth, ...) {
   }
 }
 
-test_that("a level of 100,000 rows beside singletons has the predictor that its own rows give", {
+test_that("a level of 100,000 rows beside singletons has the right posterior, and mixes well", {
   d <- data.frame(g = c(0, 0, 1:30), y = c(TRUE, FALSE, rep(c(TRUE, FALSE), c(12, 18))),
                   count = c(70000, 30000, rep(1, 30)))
-  fit <- probit_sun(y ~ (1 | g), d, weights = count, prior = prior_normal(sd = 1.5),
-                    random = prior_exponential(1), method = "hmc", seed = 1, threads = 1)
+  # The large level's likelihood is normal in its linear predictor, to terms of order 1 / 100,000.
+  peak <- qnorm(0.7)
+  width <- sqrt(0.21 / 1e5) / dnorm(peak)
+  height <- 1e5 * (0.7 * log(0.7) + 0.3 * log(0.3)) + log(sqrt(2 * pi) * width)
+  truth <- intercept_posterior(function(mean, sd) {
+    single <- mean / sqrt(1 + sd^2)
+    height + dnorm(peak, mean, sqrt(sd^2 + width^2), log = TRUE) +
+      12 * pnorm(single, log.p = TRUE) + 18 * pnorm(-single, log.p = TRUE)
+  }, function(u, sd) {
+    spread <- pmin(sqrt(sd^2 + width^2), 1)
+    list(peak + spread * u, log(spread))
+  })
+  fit <- expect_hard_fit(probit_sun, d, truth, "hmc")
+  expect_gt(min(fit$diagnostics$ess), 16000 / 10)
   large <- rowSums(as.matrix(fit, effects = TRUE)[, c("(Intercept)", "effect[g,0,(Intercept)]")])
   found <- chain_summary(array(large, c(length(large), 1, 1)))
-  expect_within(found$mean, qnorm(0.7), 4.5 * found$mean_se)
-  expect_within(found$sd, sqrt(0.21 / 1e5) / dnorm(qnorm(0.7)), 4.5 * found$sd_se)
+  expect_within(found$mean, peak, 4.5 * found$mean_se)
+  expect_within(found$sd, width, 4.5 * found$sd_se)
 })
 
 test_that("levels that are all alike, where the likeliest sd is zero, have the right posterior", {

@@ -123,9 +123,10 @@ test_that("a thousand fits leak neither memory nor threads", {
       status <- read.dcf("/proc/self/status", c("VmRSS", "Threads"))
       stats::setNames(as.numeric(gsub("\\D", "", status)), c("kilobytes", "threads"))
     }
-    rbind(before = run(300), after = run(1000))
+    t(replicate(5, run(250)))
   }, list(d, every_method))
-  # Each fit's draws take 64 kB, so keeping a tenth of them would show.
-  expect_lt(diff(usage[, "kilobytes"]), 6400)
-  expect_identical(usage["after", "threads"], usage["before", "threads"])
+  # Each fit's draws take 64 kB, so keeping a tenth of them would show. It would show in every
+  # stretch, where the allocator takes some megabytes for a new arena only now and then.
+  expect_lt(min(diff(usage[, "kilobytes"])), 250 * 6.4)
+  expect_identical(usage[5, "threads"], usage[1, "threads"])
 })

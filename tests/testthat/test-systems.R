@@ -21,7 +21,7 @@ one_draw <- function(fit) select_draws(fit, rep(1L, nrow(fit$draws)))
 test_that("other income, as the total less the wage, is data and not a cycle", {
   psid <- transform(suggested_data("PSID1976", "AER"), other = (fincome - wage * hours) / 1000)
   fit <- function(selection) {
-    selection_sun(selection, log(wage) ~ education, psid, method = "ep", seed = 1)
+    selection_sun(selection, log(wage) ~ education, psid, Sigma = diag(2), method = "ep", seed = 1)
   }
   expect_warning(inline <- fit(participation ~ age + I((fincome - wage * hours) / 1000)),
                  "taken as data", class = "sunreg_warning")

@@ -23,6 +23,7 @@ pub fn job<'a>(Context { model, settings, .. }: Context<'a>, allowed: f64) -> Jo
         limits: settings.limits,
         most_seconds: allowed,
         run_on_seconds: settings.limits.seconds.min(RUN_ON_SECONDS),
+        most_thinning: 16,
     }
 }
 

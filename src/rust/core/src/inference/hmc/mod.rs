@@ -56,6 +56,8 @@ pub struct Job<'a> {
     pub most_seconds: f64,
     /// The nominal seconds up to which it may run on for more effective draws.
     pub run_on_seconds: f64,
+    /// The most iterations between one draw and the next.
+    pub most_thinning: usize,
 }
 
 /// What the chains found. Their coefficients are in the caller's matrix, chain after chain.

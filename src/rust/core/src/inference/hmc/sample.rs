@@ -13,8 +13,6 @@ use crate::work::{self, Counter};
 
 /// The effective draws that are run on for, as a share of the draws, and at most.
 const AIM: (f64, f64) = (0.25, 1000.0);
-/// The most iterations between one draw and the next.
-const MOST_THINNING: usize = 16;
 /// θ can have an exponential tail, which one long step seldom enters and seldom leaves. So where θ
 /// moves, one path in this many takes at least this many steps.
 const FINE_EVERY: usize = 3;
@@ -209,7 +207,7 @@ pub fn sample(
         seconds += ahead(rounds * thinning.div_ceil(2), path);
         let mixing = job.mixing(draws.as_ref(), &sampling.thetas(), nesting)?;
         let is_affordable =
-            thinning < MOST_THINNING && seconds + ahead(rounds * thinning, path) < budget;
+            thinning < job.most_thinning && seconds + ahead(rounds * thinning, path) < budget;
         if is_enough(&mixing, total, 1.0) || !is_affordable {
             break (mixing, acceptance);
         }

@@ -23,9 +23,19 @@ const MOST_SWEEPS: usize = 40;
 /// The lattice doubles until this share of fresh shifts is accepted.
 const SHIFT_ACCEPTANCE: f64 = 0.88;
 const MOST_POINTS: usize = 64;
-/// The sd of fewer levels is so vague that it pays to factor again at each θ, if that takes less than this.
+/// A run of more nominal seconds starts from two points. Its chains mix as well in half the time, but the
+/// estimates' noise then often defeats bridge sampling.
+const LONG_SECONDS: f64 = 5.0;
+/// The sd of fewer levels is so vague that it pays to factor again at each θ. So it may if some entry of
+/// θ has a greater variance than this.
 const FEW_LEVELS: usize = 8;
-const CHEAP_SECONDS: f64 = 1e-4;
+const VAGUE: f64 = 0.06;
+
+/// Whether a grouped model can afford to be factored again at each θ.
+fn can_refactor(model: &Model) -> bool {
+    let profile = model.space.profile();
+    model.unknowns() <= 4 && profile.whiten_seconds + profile.root_seconds < 3e-4
+}
 
 /// What makes the posterior nearly standard normal.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -48,8 +58,8 @@ impl Whitener {
         if let Some(groups) = model.space.grouped() {
             let is_vague =
                 |term: &TermPrior| term.levels < FEW_LEVELS && term.covariance.unknowns() > 0;
-            let is_cheap = model.unknowns() <= 4 && profile.whiten_seconds < CHEAP_SECONDS;
-            let is_refactored = !is_fixed && is_cheap && groups.prior.terms.iter().any(is_vague);
+            let is_refactored =
+                !is_fixed && can_refactor(model) && groups.prior.terms.iter().any(is_vague);
             return if is_refactored { Whitener::EachTheta } else { Whitener::Levels };
         }
         if is_fixed || model.unknowns() == 0 {
@@ -107,10 +117,12 @@ fn sites_within(job: &Job, theta: &[f64], start: Option<&ep::Ep>, tolerance: f64
 
 /// The target on the fewest lattice points that make its estimates with_enough_points.
 fn with_enough_points<T: Target>(
+    job: &Job,
     geometry: &Geometry,
+    draws: usize,
     build: impl Fn(usize) -> Result<T>,
 ) -> Result<T> {
-    let mut points = 2;
+    let mut points = if job.first_guess(draws) > LONG_SECONDS { 2 } else { 4 };
     loop {
         let target = build(points)?;
         if !target.likelihood().is_simulated() || points == MOST_POINTS {
@@ -155,7 +167,9 @@ fn with_fixed_theta(
     let metric = Metric::new(0, Vector::from_column_slice(&mean), root);
     let geometry = Geometry { metric, peaks: Vec::new(), proposal: None };
     let of = Regression { model: job.model, reduced, chart: None, limits: &job.limits };
-    let target = with_enough_points(&geometry, |points| Joint::new(of, theta, &mean, points))?;
+    let target = with_enough_points(job, &geometry, draws.nrows(), |points| {
+        Joint::new(of, theta, &mean, points)
+    })?;
     sample(job, &target, geometry, 0, draws)
 }
 
@@ -174,7 +188,7 @@ fn about_peaks(job: &Job, reduced: &Reduced, draws: ViewMut) -> Result<Run> {
     }
     peaks.truncate(if peaks.len() > 1 { peaks.len() } else { 0 });
     let geometry = Geometry { metric: Metric::new(0, centre.clone(), root), peaks, proposal: None };
-    let target = with_enough_points(&geometry, |points| {
+    let target = with_enough_points(job, &geometry, draws.nrows(), |points| {
         Joint::new(of, &theta, &centre.as_slice()[..cols], points)
     })?;
     sample(job, &target, geometry, model.unknowns(), draws)
@@ -240,7 +254,8 @@ fn at_each_theta(job: &Job, peaks: &[ThetaPeak], is_fixed: bool, draws: ViewMut)
     let precision = Cholesky::new(cov, "the spread of the scales")?.inverse()?;
     let metric = Metric::of_precision(guides[0].normals(), centre, precision)?;
     let geometry = Geometry { metric, peaks: Vec::new(), proposal: proposal.transpose()? };
-    let target = with_enough_points(&geometry, |points| Conditional::new(by, points))?;
+    let target =
+        with_enough_points(job, &geometry, draws.nrows(), |points| Conditional::new(by, points))?;
     sample(job, &target, geometry, moving, draws)
 }
 
@@ -264,7 +279,9 @@ fn by_levels(job: &Job, peaks: &[ThetaPeak], draws: ViewMut) -> Result<Run> {
     };
     let all = peaks.iter().filter(|_| peaks.len() > 1).map(about).collect::<Result<_>>()?;
     let geometry = Geometry { metric: about(main)?, peaks: all, proposal: None };
-    let target = with_enough_points(&geometry, |points| Multilevel::new(&by, points, &job.limits))?;
+    let target = with_enough_points(job, &geometry, draws.nrows(), |points| {
+        Multilevel::new(&by, points, &job.limits)
+    })?;
     sample(job, &target, geometry, moving, draws)
 }
 
@@ -297,8 +314,26 @@ pub fn run(
     }
     let nothing = || ThetaPeak { theta: Vec::new(), cov: Matrix::default(), ep: ep::Ep::default() };
     peaks.resize_with(peaks.len().max(1), nothing);
-    match whitener {
-        Whitener::Levels => by_levels(job, &peaks, draws),
-        _ => at_each_theta(job, &peaks, job.is_fixed, draws),
+    if whitener != Whitener::Levels {
+        return at_each_theta(job, &peaks, job.is_fixed, draws);
     }
+    if job.is_fixed || !can_refactor(model) || peaks[0].cov.diagonal().iter().all(|&x| x < VAGUE) {
+        return by_levels(job, &peaks, draws);
+    }
+    // The levels' map is several times quicker where it serves, and one pass shows whether it does.
+    let aim = 0.25 * draws.nrows() as f64;
+    let tried = match by_levels(&Job { most_thinning: 1, ..*job }, &peaks, reborrow(&mut draws))? {
+        Run::Done(own) if !own.converged || own.mixing.iter().any(|own| own.bulk < aim) => {
+            own.seconds
+        }
+        run => return Ok(run),
+    };
+    let mut run = match at_each_theta(job, &peaks, false, reborrow(&mut draws))? {
+        Run::TooSlow(_) => by_levels(job, &peaks, draws)?,
+        run => run,
+    };
+    if let Run::Done(own) = &mut run {
+        own.seconds += tried;
+    }
+    Ok(run)
 }

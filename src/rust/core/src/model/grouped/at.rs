@@ -40,6 +40,13 @@ fn add_block(space: &Grouped, first: usize, block: &Matrix, matrix: &mut [f64]) 
     }
 }
 
+/// Adds AᵀTA over the factors, for the sites' packed precision T.
+pub(super) fn add_sites(space: &Grouped, factors: &Part, sites: &[f64], matrix: &mut [f64]) {
+    let (rows, weights) = (&space.factors, factors.weigh(sites, 1));
+    rows.effects.add_gram(&factors.layout, (&space.sparsity, &rows.pairs), &weights, matrix);
+    add_block(space, space.effects(), &gram(space.fixed.factor_rows(), factors, sites), matrix);
+}
+
 impl<'a> SparseNatural<'a> {
     pub fn new(
         space: &'a Grouped,
@@ -78,18 +85,15 @@ impl<'a> SparseNatural<'a> {
 
     /// [`Gaussian::absorb`], as its own type.
     pub fn factor(&self, sites: &[f64]) -> Result<SparseFactor<'a>> {
-        let (Base { space, factors, .. }, mut precision) = (&*self.base, self.precision.clone());
-        let (rows, weights) = (&space.factors, factors.weigh(sites, 1));
-        rows.effects.add_gram(
-            &factors.layout,
-            (&space.sparsity, &rows.pairs),
-            &weights,
-            &mut precision,
-        );
-        let fixed = gram(space.fixed.factor_rows(), factors, sites);
-        add_block(space, space.effects(), &fixed, &mut precision);
-        let factor = Arrow::new(&space.sparsity, precision, "the posterior's precision")?;
-        Ok(SparseFactor { base: self.base.clone(), factor, selected: OnceLock::new() })
+        let mut precision = self.precision.clone();
+        add_sites(self.base.space, self.base.factors, sites, &mut precision);
+        SparseFactor::new(self.base.clone(), precision)
+    }
+
+    /// The same from what [`add_sites`] adds.
+    pub fn factor_with(mut self, gram: &[f64]) -> Result<SparseFactor<'a>> {
+        add_scaled(&mut self.precision, 1.0, gram);
+        SparseFactor::new(self.base, self.precision)
     }
 }
 
@@ -106,14 +110,23 @@ pub(super) struct SparseFactor<'a> {
     selected: OnceLock<Vec<f64>>,
 }
 
-impl SparseFactor<'_> {
+impl<'a> SparseFactor<'a> {
+    fn new(base: Arc<Base<'a>>, precision: Vec<f64>) -> Result<SparseFactor<'a>> {
+        let factor = Arrow::new(&base.space.sparsity, precision, "the posterior's precision")?;
+        Ok(SparseFactor { base, factor, selected: OnceLock::new() })
+    }
+
     fn selected(&self) -> Result<&Vec<f64>> {
         work::cached(&self.selected, || self.factor.selected_inverse())
     }
 
     /// Lᵀ times the mean.
     pub fn whitened(&self, shift: &[f64]) -> Vec<f64> {
-        let mut total = self.base.space.transpose_times(&self.base.factors.weigh_rows(shift));
+        self.whitened_from(self.base.space.transpose_times(&self.base.factors.weigh_rows(shift)))
+    }
+
+    /// The same from Aᵀν.
+    pub fn whitened_from(&self, mut total: Vec<f64>) -> Vec<f64> {
         add_scaled(&mut total, 1.0, &self.base.shift);
         self.factor.forward(&mut total);
         total

@@ -203,7 +203,7 @@ impl Space for Grouped {
             draw_seconds: fixed.draw_seconds + solving + KERNEL * sparsity.size as f64,
             root_seconds: fixed.root_seconds + 2.0 * solving,
             whiten_seconds: fixed.whiten_seconds
-                + each * (rows + points)
+                + each * points
                 + FLOP * cube / 3.0
                 + SCATTERED * (sparsity.updates() + 2.0 * places),
             whiten_doubles: 2.0 * places,

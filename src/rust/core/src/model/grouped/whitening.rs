@@ -1,6 +1,6 @@
 //! The grouped Gaussian times some sites as a map of standard normals, factored afresh at each θ.
 
-use super::at::{SparseFactor, SparseNatural};
+use super::at::{add_sites, SparseFactor, SparseNatural};
 use super::Grouped;
 use crate::error::Result;
 use crate::model::{Noise, Reduced, Root, Sites, Units, Whiten, Whitening};
@@ -21,14 +21,19 @@ impl Whiten for Grouped {
         sites: &Sites,
         _reference: &[f64],
     ) -> Result<Box<dyn Whitening + 'a>> {
-        Ok(Box::new(Refactoring { space: self, units, sites: sites.clone() }))
+        let mut gram = vec![0.0; self.sparsity.places()];
+        add_sites(self, &units.factors, &sites.precision, &mut gram);
+        let shift = self.transpose_times(&units.factors.weigh_rows(&sites.shift));
+        Ok(Box::new(Refactoring { space: self, units, gram, shift }))
     }
 }
 
 struct Refactoring<'a> {
     space: &'a Grouped,
     units: &'a Units,
-    sites: Sites,
+    /// The sites' sums.
+    gram: Vec<f64>,
+    shift: Vec<f64>,
 }
 
 impl Whitening for Refactoring<'_> {
@@ -38,8 +43,8 @@ impl Whitening for Refactoring<'_> {
 
     fn at(&self, noise: &Noise, theta: &[f64], constant: f64) -> Result<Box<dyn Root + '_>> {
         let natural = SparseNatural::new(self.space, self.units, noise, theta, constant)?;
-        let absorbed = natural.factor(&self.sites.precision)?;
-        Ok(Box::new(SparseRoot { centre: absorbed.whitened(&self.sites.shift), absorbed }))
+        let absorbed = natural.factor_with(&self.gram)?;
+        Ok(Box::new(SparseRoot { centre: absorbed.whitened_from(self.shift.clone()), absorbed }))
     }
 }
 
