@@ -4,13 +4,16 @@
 skip_on_cran()
 
 #' @param log_likelihood A function of the intercept and the sd, with the effects integrated out.
-intercept_posterior <- function(log_likelihood) {
-  grid <- expand.grid(mean = seq(-7, 7, 0.05), log_sd = seq(-14, 3, 0.1))
+#' @param intercept A function of an even grid and the sd, which gives the intercept and the log of
+#'   its slope in the grid. It lets the grid narrow where the posterior does.
+intercept_posterior <- function(log_likelihood, intercept = function(u, sd) list(u, 0)) {
+  grid <- expand.grid(u = seq(-7, 7, 0.05), log_sd = seq(-14, 3, 0.1))
   sd <- exp(grid$log_sd)
-  log_mass <- dnorm(grid$mean, 0, 1.5, log = TRUE) + dexp(sd, log = TRUE) + grid$log_sd +
-    log_likelihood(grid$mean, sd)
+  at <- intercept(grid$u, sd)
+  log_mass <- dnorm(at[[1]], 0, 1.5, log = TRUE) + at[[2]] + dexp(sd, log = TRUE) + grid$log_sd +
+    log_likelihood(at[[1]], sd)
   mass <- exp(log_mass - max(log_mass))
-  truth <- list(points = cbind(`(Intercept)` = grid$mean, `sd[g,(Intercept)]` = sd),
+  truth <- list(points = cbind(`(Intercept)` = at[[1]], `sd[g,(Intercept)]` = sd),
                 weights = mass / sum(mass), log_evidence = max(log_mass) + log(sum(mass) * 0.005))
   in_parameters(truth, identity)
 }
