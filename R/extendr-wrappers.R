@@ -35,6 +35,10 @@ rs_pareto_smooth <- function(log_weights) {
   .Call(wrap__rs_pareto_smooth, log_weights)
 }
 
+rs_unshrink <- function(mean, cov) {
+  .Call(wrap__rs_unshrink, mean, cov)
+}
+
 rs_fixed_patterns <- function(patterns, cov, skew) {
   .Call(wrap__rs_fixed_patterns, patterns, cov, skew)
 }

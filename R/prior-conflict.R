@@ -59,7 +59,7 @@ prior_shifts <- function(fit, prior, index) {
     return(0)
   }
   moments <- standard_moments(result$mean, result$sd, result[["cov"]], prior, index)
-  alone <- likelihood_moments(moments$mean, moments$cov())
+  alone <- from_rust(rs_unshrink(moments$mean, moments$cov()))
   beyond <- function(sd, least, chance) {
     abs(alone$mean) > max(least, stats::qnorm(1 - chance / 2 / length(index))) * sd
   }
@@ -108,14 +108,8 @@ is_cleared <- function(moments, fit) {
     return(TRUE)
   }
   cov <- moments$cov()
-  !is.null(cov) && clears(sum(moments$mean * (cov %*% moments$mean)), spectral_bound(cov))
-}
-
-#' At least the largest eigenvalue of a covariance matrix, and near it if that is over 1/2
-#' @noRd
-spectral_bound <- function(cov) {
-  rough <- min(norm(cov, "F"), norm(cov, "I"))
-  if (isTRUE(rough > 0.5)) eigen(cov, TRUE, only.values = TRUE)$values[1L] else rough
+  !is.null(cov) &&
+    clears(sum(cov * outer(moments$mean, moments$mean)), min(norm(cov, "F"), norm(cov, "I")))
 }
 
 #' EP's result for a fit's model with the unknown scales held fixed, or `NULL` if it fails
@@ -128,19 +122,5 @@ conditional_ep <- function(fit) {
   tryCatch(
     refit(fit, method = "ep", draws = 0, hyper = "optimize", covariance = TRUE),
     sunreg_numerical_error = function(error) NULL, sunreg_limit_error = function(error) NULL
-  )
-}
-
-#' The `mean` and `sd` that the data alone give, from a posterior under a standard normal prior
-#' @noRd
-likelihood_moments <- function(mean, cov) {
-  parts <- eigen(cov, TRUE)
-  share <- 1 - parts$values
-  # The data say nothing of an aliased direction, whatever rounding leaves there.
-  seen <- share > 1e-11
-  share[!seen] <- 1e-11
-  list(
-    mean = drop(parts$vectors %*% (seen * crossprod(parts$vectors, mean) / share)),
-    sd = sqrt(drop(parts$vectors^2 %*% (pmax(parts$values, 1e-16) / share)))
   )
 }

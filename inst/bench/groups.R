@@ -23,7 +23,8 @@ fitting <- function(problem, ...) {
 
 #' One chain of rstanarm's `model`, without the levels' own draws.
 arm_draws <- function(model, ...) {
-  draws <- as.matrix(model(..., chains = 1, warmup = 500, iter = 1500, seed = 1, refresh = 0))
+  fit <- model(..., chains = 1, warmup = 500, iter = 1500, init = 0, seed = 1, refresh = 0)
+  draws <- as.matrix(fit)
   draws[, !startsWith(colnames(draws), "b[")]
 }
 

@@ -29,6 +29,7 @@ invisible(suppressWarnings({
   }
   predict(fit, d[1:2, ], interval = "prediction")
   check_approximation(fit)
+  probit_sun(x > 0 ~ x, d, method = "ep", draws = 0)
   rated <- transform(d, rating = findInterval(z, c(-0.5, 0.5)), g = 1:2)
   predict(ordinal_sun(rating ~ x + (1 | g), rated, method = "ep", draws = 10), rated[1:2, ])
   simulate(mv_sun(cbind(z, pass) ~ x, d, c("gaussian", "probit"), method = "ep", draws = 10))

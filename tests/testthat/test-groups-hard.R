@@ -18,8 +18,8 @@ intercept_posterior <- function(log_likelihood, intercept = function(u, sd) list
   in_parameters(truth, identity)
 }
 
-expect_hard_fit <- function(model, d, truth, ...) {
-  for (method in c("hmc", "gibbs", "iid")) {
+expect_hard_fit <- function(model, d, truth, ..., methods = c("hmc", "gibbs", "iid")) {
+  for (method in methods) {
     fit <- do.call(model, list(
       y ~ (1 | g), d, weights = d$count, prior = prior_normal(sd = 1.5),
       random = prior_exponential(1), method = method, draws = 16000, seed = 1, threads = 1, ...
@@ -27,6 +27,7 @@ expect_hard_fit <- function(model, d, truth, ...) {
     expect_draws_match(fit, truth)
     expect_log_evidence(fit, truth$log_evidence)
   }
+  invisible(fit)
 }
 
 test_that("a level of 100,000 rows beside singletons has the right posterior, and mixes well", {
@@ -44,7 +45,7 @@ test_that("a level of 100,000 rows beside singletons has the right posterior, an
     spread <- pmin(sqrt(sd^2 + width^2), 1)
     list(peak + spread * u, log(spread))
   })
-  fit <- expect_hard_fit(probit_sun, d, truth, "hmc")
+  fit <- expect_hard_fit(probit_sun, d, truth, methods = "hmc")
   expect_gt(min(fit$diagnostics$ess), 16000 / 10)
   large <- rowSums(as.matrix(fit, effects = TRUE)[, c("(Intercept)", "effect[g,0,(Intercept)]")])
   found <- chain_summary(array(large, c(length(large), 1, 1)))

@@ -5,9 +5,11 @@ mod chains;
 mod columns;
 mod covariances;
 mod pareto;
+mod shrinkage;
 
 pub use censored::{censored_moments, NormalFit};
 pub use chains::{chain_diagnostics, Mixing, Nesting};
 pub use columns::{aliased, column_summary, ColumnSummary};
 pub use covariances::{covariance_fault, CovarianceFault};
 pub use pareto::{pareto_smooth, Smoothed};
+pub use shrinkage::{unshrink, Unshrunk};

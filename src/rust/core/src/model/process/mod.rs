@@ -275,7 +275,7 @@ impl Space for Process {
             rank: self.coefficients(),
             is_regression: false,
             root_seconds: STREAM * rank * (2.0 * rows + rank) + 4.0 * KERNEL * rows,
-            whiten_seconds: FLOP * (units.powi(3) + rank * rank * (2.0 * rows + rank))
+            whiten_seconds: FLOP * (units.powi(3) + rank * rank * (rows + rank / 3.0))
                 + KERNEL * (2.0 * units * units + 3000.0),
             whiten_doubles: rank * (rows + 3.0 * rank),
             expand_seconds: FLOP * 2.0 * rank * units,
