@@ -10,6 +10,7 @@ reference:
       - tobit_sun
       - probit_sun
       - lm_sun
+      - sunfit-errors
       - mnprobit_sun
       - mv_sun
       - selection_sun
@@ -21,6 +22,9 @@ reference:
   - title: Priors, kernels and settings
     contents:
       - prior_normal
+      - prior_default
+      - prior_horseshoe
+      - prior_log_linear
       - prior_skew_normal
       - prior_exponential
       - prior_lkj

@@ -11,9 +11,10 @@
 #'   trusted. When the effective sample size is over 99% of `draws`, the weights have no tail to
 #'   speak of, and \eqn{k} is ignored.
 #' * The model is sampled by `"hmc"`. This serves for an `"ep"` fit whose weights cannot be trusted,
-#'   whose errors are skewed, or whose observations have several latent values. It also serves for
-#'   any approximation with random effects or with three or more unknown scales and correlations,
-#'   and for an `"iid"` fit whose draws are exact only given those.
+#'   whose errors are skewed, logistic, truncated or of varying scale, or whose observations have
+#'   several latent values. It also serves for any approximation with random effects or with three
+#'   or more unknown scales and correlations, and for an `"iid"` fit whose draws are exact only
+#'   given those.
 #'
 #' @param fit A [sunfit].
 #' @param draws A whole number of draws, at least 100. Left alone, `"hmc"` makes 4,000.
@@ -86,7 +87,8 @@ samples_true_posterior <- function(fit) {
 #' @noRd
 suits_importance <- function(fit) {
   is_scalar <- unit_count(fit$model) == length(fit$model$lower) && is.null(fit$model$errors$skew)
-  !isTRUE(fit$hyper$integration %in% c("importance", "curvature")) && !is_grouped(fit) &&
+  few_nodes <- isTRUE(fit$hyper$integration %in% c("importance", "curvature"))
+  !few_nodes && !is_grouped(fit) && is_conjugate(fit) &&
     (fit$method %in% c("mf", "pfm") || (fit$method == "ep" && is_scalar))
 }
 

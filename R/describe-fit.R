@@ -69,7 +69,7 @@ fit_footer <- function(fit) {
     if (!is.null(fit$diagnostics$separated)) {
       paste0("Only the prior bounds ", quote_names(fit$diagnostics$separated, 4L), ".")
     },
-    format(stats::logLik(fit))
+    format(fit_evidence(fit))
   )
 }
 
@@ -77,12 +77,14 @@ method_text <- function(fit) {
   draws <- format_count(NROW(fit$draws))
   sampler <- c(
     gaussian = "normal posterior", tilting = "minimax tilting", envelope = "radial envelope",
-    `albert-chib` = "Albert-Chib", `holmes-held` = "Holmes-Held"
+    `albert-chib` = "Albert-Chib", `holmes-held` = "Holmes-Held", horseshoe = "horseshoe sampler"
   )[fit$algorithm]
   sampler <- if (!is.na(sampler)) paste0(" (", sampler, ")")
   text <- switch(fit$method,
     iid = paste0(draws, if (fit$exact) " exact", " independent draws", sampler),
-    hmc = paste(draws, "draws by Hamiltonian Monte Carlo in", count_of(chain_count(fit), "chain")),
+    hmc = paste0(
+      draws, " draws by Hamiltonian Monte Carlo in ", count_of(chain_count(fit), "chain"), sampler
+    ),
     gibbs = paste0(draws, " Gibbs draws in ", count_of(chain_count(fit), "chain"), sampler),
     ep = "expectation propagation, an approximation",
     mf = "mean-field variational Bayes, an approximation that understates uncertainty",

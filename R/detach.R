@@ -118,6 +118,8 @@ detach_argument <- function(value) {
     value
   } else if (is.function(value)) {
     detach_function(value)
+  } else if (inherits(value, "sun_prior_log_linear")) {
+    as.call(c(quote(sunreg::prior_log_linear), lapply(unclass(value), detach_argument)))
   } else if (is.list(value) && !is.object(value) && any(vapply(value, is.language, NA))) {
     as.call(c(quote(list), lapply(value, detach_argument)))
   } else {

@@ -4,7 +4,8 @@
 #' @param mean,cov The user's `a0` and `P0`.
 #' @noRd
 initial_state <- function(spec, prior, mean, cov) {
-  start <- check_known_scale(coefficient_prior(spec, prior, NULL), "dynamic_sun")
+  start <- coefficient_prior(spec, prior, if (!is.null(prior)) default_start(spec))
+  check_known_scale(start, "dynamic_sun")
   if (!is.null(start)) {
     if (!is.null(start$units)) start$units$time <- numeric(unit_count(start$units))
     start$moments <- list(initial_mean = start$prior$mean, initial_cov = prior_cov(start$prior))
@@ -23,6 +24,13 @@ initial_state <- function(spec, prior, mean, cov) {
     "normal(mean = ", format_numbers(mean), ", sd = ", format_numbers(sqrt(diag(cov))), ")"
   )
   list(moments = list(initial_mean = mean, initial_cov = cov), source = source)
+}
+
+#' The initial state without `a0` and `P0`, as the `prior` of a result of `resolve_prior()`
+#' @noRd
+default_start <- function(spec) {
+  moments <- initial_state(spec, NULL, 0, NULL)$moments
+  list(prior = list(kind = "regression", mean = moments$initial_mean, cov = moments$initial_cov))
 }
 
 #' The covariance of a regression prior of docs/boundary.md, for the columns as given

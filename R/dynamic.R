@@ -75,7 +75,7 @@ dynamic_sun <- function(formula, data, family = "probit", G = NULL, W = NULL, a0
                         prior = NULL, method = "auto", draws = 4000, subset, weights, offset,
                         na.action, contrasts = NULL, seed = NULL,
                         threads = getOption("sunreg.threads"), control = sun_control()) {
-  check_dots_empty(...)
+  check_model_dots(...)
   settings <- fit_settings(method, draws, seed, threads, control)
   parts <- joint_frames(
     joint_formulas(formula, parent.frame()), family, environment(), parent.frame(),

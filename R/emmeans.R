@@ -5,8 +5,9 @@
 #' interval. Random effects are set to zero.
 #'
 #' Their argument `mode` is a `type` of [predict()][predict.sunfit]. The default, `"link"`, is the
-#' latent mean, which `type = "response"` turns into a probability for a probit with threshold 0
-#' and no skew. For the recorded mean of a tobit model, use `mode = "response"`. Offsets, limits and
+#' latent mean, which `type = "response"` turns into a probability for a probit or logit with
+#' threshold 0, one scale and no skew. For other probabilities, and the recorded mean of a tobit
+#' model, use `mode = "response"`, whose grid has any predictors of `sigma`. Offsets, limits and
 #' scales that differ by row are set to their means, like any covariate. emmeans' own argument
 #' `offset` is added to the result, so it needs `mode = "link"`. In other modes, set the offset's
 #' variables with `at`. Its `nuisance` needs `mode = "link"` too.
@@ -51,6 +52,7 @@ recover_data.sunfit <- function(object, data = NULL, mode = "link", ...) {
   link <- identical(mode, "link") || identical(mode, "latent")
   by_row <- fit$spec$data$sources[names(fit$spec$data$sources) != "weights" & !link]
   extra <- intersect(unlist(lapply(by_row, free_variables)), names(variables))
+  if (!link) terms <- with_scale_terms(terms, fit)
   # emmeans reads a transformation of the response from the call's first argument.
   left <- stats::formula(fit)[[2L]]
   transformed <- link && fit$spec$responses[[1L]]$kind == "numeric" &&
@@ -78,6 +80,19 @@ emmeans_terms <- function(fit) {
   }
   if (emmeans_was_given("counterfactuals")) attr(terms, "offset") <- NULL
   terms
+}
+
+#' The `terms` for emmeans' grid, with those of a fit's scale
+#' @noRd
+with_scale_terms <- function(terms, fit) {
+  if (!has_scale_frame(fit$spec$data)) {
+    return(terms)
+  }
+  scale <- attr(fit$spec$data$frames$log_sigma, "terms")
+  code <- call("~", call("+", terms[[2L]], call("(", scale[[2L]])))
+  # The terms are only searched for variables and factors, with what both formulas kept in sight.
+  home <- list2env(as.list(environment(scale), all.names = TRUE), parent = environment(terms))
+  stats::terms(stats::as.formula(code, home))
 }
 
 #' Add the fit's `offset` argument to the data that emmeans has `found`, as one more covariate
@@ -163,7 +178,7 @@ with_time_classes <- function(grid, variables) {
 #' @param moments Whether `X`, `bhat` and `V` must say everything, without draws.
 #' @noRd
 link_basis <- function(fit, grid, mode, moments) {
-  frame <- model_data(fit, grid)$frames[[1L]]
+  frame <- model_data(without_scale_frame(fit), grid)$frames[[1L]]
   basis <- list(
     X = equation_design(fit$spec$equations[[1L]], frame), bhat = unname(fit$coefficients),
     V = stats::vcov(fit), misc = link_labels(fit)
@@ -203,11 +218,13 @@ mean_basis <- function(fit, grid, mode, moments) {
 #' The entries of emmeans' `misc` that say what the linear predictor is
 #' @noRd
 link_labels <- function(fit) {
-  plain <- is.null(fit$model$skew) && all(fit$spec$data$rows$threshold == 0)
-  if (fit$spec$responses[[1L]]$family == "probit" && plain) {
-    return(list(tran = "probit", inv.lbl = "prob"))
+  family <- fit$spec$responses[[1L]]$family
+  plain <- has_centred_errors(fit) && all(fit$spec$data$rows$threshold == 0)
+  one_link <- !fit_law(fit)$has_df && is.null(fit$spec[["log_sigma"]])
+  if (family == "probit" && plain && one_link) {
+    return(list(tran = fit_law(fit)$link, inv.lbl = "prob"))
   }
-  if (fit$spec$responses[[1L]]$family == "gaussian" && plain) {
+  if (family == "gaussian" && plain) {
     return(list())
   }
   list(initMesg = paste0(scale_note(fit, "link"), "; see also mode = \"response\""))

@@ -12,19 +12,41 @@
 #'     scales; `"mf"` or `"pfm"`, which are lower bounds; or `"ep"`, an approximation. That is what
 #'     `"ep"` and `"gibbs"` fits report, `"hmc"` fits where bridge sampling fails, and `"iid"` fits
 #'     whose nodes it weights.
-#'   * `se`: its Monte Carlo standard error, or `NA` where the error is unknown.
+#'   * `se`: its Monte Carlo standard error, or `NA` where the error is unknown. From 0.4, bridge
+#'     sampling is unreliable, and there is a warning. That is usual under [prior_horseshoe()] with
+#'     many slopes.
 #' @examples
 #' logLik(probit_sun(case ~ spontaneous, infert))
 #' logLik(probit_sun(case ~ spontaneous, infert, method = "mf"))
 #' @export
 logLik.sunfit <- function(object, ...) {
   check_dots_idle(..., .usual = list(REML = FALSE))
-  evidence <- check_fit(object, "object")$evidence
+  evidence <- fit_evidence(check_fit(object, "object"))
+  if (is_rough(evidence)) {
+    warn_sunreg(
+      "evidence", "Bridge sampling gives the log evidence only roughly (standard error ",
+      signif(attr(evidence, "se"), 2L), "), and its true error may be larger. Compare models with ",
+      "`loo::loo()` or `loo::kfold()`."
+    )
+  }
+  evidence
+}
+
+#' What `logLik()` gives, without its warning
+#' @noRd
+fit_evidence <- function(fit) {
+  evidence <- fit$evidence
   structure(
     evidence$log %||% NA_real_,
-    method = evidence$method, se = evidence$se %||% NA_real_, nobs = object$nobs, df = NA_real_,
-    maximised = identical(object$hyper$integration, "mode"), class = c("sun_evidence", "logLik")
+    method = evidence$method, se = evidence$se %||% NA_real_, nobs = fit$nobs, df = NA_real_,
+    maximised = identical(fit$hyper$integration, "mode"), class = c("sun_evidence", "logLik")
   )
+}
+
+#' Is an evidence from bridge sampling between distributions that hardly overlap?
+#' @noRd
+is_rough <- function(evidence) {
+  identical(attr(evidence, "method"), "bridge") && !isTRUE(attr(evidence, "se") < 0.4)
 }
 
 is_lower_bound <- function(evidence) attr(evidence, "method") %in% c("mf", "pfm")
@@ -42,7 +64,7 @@ format.sun_evidence <- function(x, ...) {
   paste0(
     "Log evidence", if (attr(x, "maximised")) ", maximised", ": ",
     if (is_lower_bound(x)) "at least ",
-    sprintf("%.2f", c(x)), " (", source, ")"
+    sprintf("%.2f", c(x)), " (", source, if (is_rough(x)) "; unreliable", ")"
   )
 }
 

@@ -9,13 +9,15 @@
 #   n          the number of rows kept, of `n_given`
 #   position   where the kept rows were in the data; NULL if all were kept
 #   groups     the formulas' grouping terms, if any (R/groups-frames.R)
+#   sigma_prior  the prior of a `sigma` that is the frame `log_sigma`, if any (R/law-scale.R)
 #   omitted    what `na.action` dropped, as in `stats::na.action()`
 
 #' Build the frame set of a model function's call
 #'
 #' @param formulas A list of formulas, which may be one-sided. Names carry over to `frames`.
 #' @param args The model function's `environment()`, which has `data`, `subset`, `weights`, `offset`
-#'   and `na.action`. The formulas may have grouping terms if it has `random`.
+#'   and `na.action`. The formulas may have grouping terms if it has `random`, and `sigma` may be
+#'   one more formula if it has `dist`.
 #' @param caller The model function's `parent.frame()`.
 #' @param by_row Names of further arguments that are looked up in `data` first. Their values that
 #'   are not atomic, such as priors, pass through.
@@ -28,14 +30,18 @@ model_frames <- function(formulas, args, caller, by_row = character(), incomplet
                          any_length = character(), attributes = NULL) {
   data <- if (!eval(quote(missing(data)), args)) with_input_errors(args$data, "Cannot read `data`")
   data <- plain_data(data, "data")
+  home <- environment(formulas[[1L]])
+  sigma <- if ("dist" %in% names(args)) scale_argument(args, data, caller, home)
+  formulas$log_sigma <- sigma[["formula"]]
   read <- read_formulas(formulas, data, "random" %in% names(args), attributes)
   frames <- read$frames
   every_frame <- c(frames, group_frames(read$groups))
   n <- common_rows(every_frame)
-  home <- environment(attr(frames[[1L]], "terms"))
 
   names <- c("subset", "weights", "offset", by_row)
-  found <- lapply(stats::setNames(nm = names), row_argument, args, data, caller, home)
+  found <- lapply(stats::setNames(nm = names), function(name) {
+    if (name == "sigma" && !is.null(sigma)) sigma else row_argument(name, args, data, caller, home)
+  })
   rows <- lapply(found[-1L], `[[`, "value")
   for (name in setdiff(names(rows), any_length)) check_row_length(rows[[name]], name, n)
   sources <- Filter(Negate(is.null), lapply(found[-1L], `[[`, "source"))
@@ -54,6 +60,7 @@ model_frames <- function(formulas, args, caller, by_row = character(), incomplet
     frames = lapply(frames, keep), rows = rows, variables = variables, sources = sources,
     frozen = TRUE, n = n, n_given = n
   )
+  set$sigma_prior <- sigma[["prior"]]
   if (length(read$groups) > 0L) set$groups <- map_group_frames(read$groups, keep)
   if (!is.null(found$subset$value)) set <- slice_frames(set, subset_rows(found$subset$value, set))
   action <- if (!eval(quote(missing(na.action)), args)) args$na.action

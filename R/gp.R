@@ -23,7 +23,8 @@
 #'   have the same inputs.
 #' @param kernel A [kernel][kernel_rbf], or a function of two matrices of inputs.
 #' @param mean A one-sided formula for the process's mean, or `NULL` for zero.
-#' @param sigma For one Gaussian or tobit response, the error's scale, as in [tobit_sun()].
+#' @param sigma For one Gaussian or tobit response, the error's scale, as in [tobit_sun()], but
+#'   not a formula.
 #' @param prior The prior on the coefficients of `mean`, as in [tobit_sun()], with a known scale.
 #' @return A [sunfit].
 #' @seealso [tobit_sun()] for the methods, and [mv_sun()] for the constraints on `Sigma`.
@@ -41,7 +42,7 @@ gp_sun <- function(formula, data, family = "probit", kernel = kernel_rbf(), mean
                    method = "auto", draws = 4000, subset, weights, offset, na.action,
                    contrasts = NULL, seed = NULL, threads = getOption("sunreg.threads"),
                    control = sun_control()) {
-  check_dots_empty(...)
+  check_model_dots(...)
   settings <- fit_settings(method, draws, seed, threads, control)
   kernel <- as_kernel(kernel)
   parsed <- joint_formulas(formula, parent.frame())

@@ -35,7 +35,7 @@ parameter_part <- function(fit, table) {
     return(NULL)
   }
   names <- rownames(table)
-  group <- ifelse(grepl("^(sigma|rho)($|\\[)", names), "Residual", NA)
+  group <- ifelse(grepl("^(sigma|rho|skew|df)($|\\[)|^log_sigma:", names), "Residual", NA)
   terms <- replace(names, names == "sigma", "sd__Observation")
   for (term in fit$spec[["groups"]]) {
     free <- free_effects(term)

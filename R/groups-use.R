@@ -71,10 +71,10 @@ has_new_levels <- function(latent) {
   any(vapply(latent[["groups"]][term_uses(latent$spec) != "none"], is_new, NA))
 }
 
-#' Refuse what is worked out for new levels only under normal errors
+#' Refuse what is worked out for new levels only under symmetric errors
 #' @noRd
 check_unskewed <- function(fit) {
-  if (!is.null(fit$model[["skew"]])) {
+  if (is_skewed(fit)) {
     stop_input(
       "With `skew`, several trials or steps cannot be averaged over new levels. Use the fitted ",
       "levels, or `re.form = NA` in `predict()`."

@@ -4,8 +4,8 @@
 #' Turn rows of the backend's `hyper$values` or `hyper$draws` into named parameters
 #'
 #' A lone scale is `sigma` and a lone correlation `rho`. Several are `sigma[a]` and `rho[a,b]`,
-#' after `fit$error_names`. The prior's scales follow, named by `fit$scale_names`. Cutpoints are
-#' left out: they are among the coefficients.
+#' after `fit$error_names`. The law's unknowns and the prior's scales follow, named by
+#' `fit$scale_names`. Cutpoints are left out: they are among the coefficients.
 #' @noRd
 hyper_parameters <- function(fit, values) {
   errors <- fit$model$errors
@@ -27,6 +27,25 @@ hyper_parameters <- function(fit, values) {
   rho <- values[, i + d * (j - 1L), drop = FALSE] / c(sds[, i] * sds[, j])
   colnames(rho) <- indexed_names("rho", paste(labels[j], labels[i], sep = ","))
   cbind(sigma, rho, scales)
+}
+
+#' The `scale_names` of a spec under the regression `prior`; `NULL` if the default serves
+#' @noRd
+regression_parameter_names <- function(spec, prior) {
+  law <- if (!is.null(spec$model[["law"]])) law_parameter_names(spec)
+  c(
+    law, spec[["scale_names"]], if (length(law) > 0L && !is.null(prior[["scale"]])) "prior_sd",
+    if (!is.null(prior[["horseshoe"]])) c("global", "slab")
+  )
+}
+
+#' The range of each of a fit's parameters: that of a `"coefficient"`, `"scale"` or `"correlation"`
+#' @noRd
+parameter_ranges <- function(fit) {
+  others <- parameter_names(fit)[-seq_along(fit$coefficients)]
+  ranges <- ifelse(grepl("^(rho|cor)($|\\[)", others), "correlation", "scale")
+  ranges[others %in% c("skew", log_sigma_names(fit$spec))] <- "coefficient"
+  c(rep("coefficient", length(fit$coefficients)), ranges)
 }
 
 #' How many of the backend's `hyper$values` are the errors' covariance

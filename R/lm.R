@@ -1,7 +1,8 @@
 #' Bayesian linear regression
 #'
 #' Fits \eqn{y = x'\beta + \epsilon} with normal or skew-normal errors, whose scales may differ by
-#' row, or with a known covariance between the rows.
+#' row, or with a known covariance between the rows. For heavy tails, and an estimated skew or scale
+#' function, see [sunfit-errors].
 #'
 #' @inheritParams tobit_sun
 #' @param formula A formula with a numeric response. `cbind()` or a list of formulas means several
@@ -22,8 +23,8 @@
 lm_sun <- function(formula, data, sigma = NULL, Sigma = NULL, skew = 0, ..., prior = NULL,
                    method = "auto", draws = 4000, subset, weights, offset, na.action,
                    contrasts = NULL, seed = NULL, threads = getOption("sunreg.threads"),
-                   control = sun_control(), random = NULL) {
-  check_dots_empty(...)
+                   control = sun_control(), random = NULL, dist = "gaussian", df = NULL) {
+  check_model_dots(...)
   call <- match.call()
   if (!missing(formula) && several_responses(formula)) {
     return(hand_to_mv(call, "gaussian", parent.frame()))
@@ -37,7 +38,7 @@ lm_sun <- function(formula, data, sigma = NULL, Sigma = NULL, skew = 0, ..., pri
   if (!is.null(Sigma)) {
     cov <- row_covariance(Sigma, set)
     set$rows$sigma <- sqrt(diag(cov))
-    if (is_diagonal(cov)) cov <- NULL else check_uncoupled(set, skew)
+    if (is_diagonal(cov)) cov <- NULL else check_uncoupled(set, read_law(dist, df, skew))
   }
   settings <- fit_settings(method, draws, seed, threads, control)
   fit_scalar("gaussian", set, settings, environment(), call, cov)
@@ -46,18 +47,24 @@ lm_sun <- function(formula, data, sigma = NULL, Sigma = NULL, skew = 0, ..., pri
 #' The part of `Sigma` for the rows of a frame set
 #' @noRd
 row_covariance <- function(Sigma, set) {
-  if (!is.null(set$rows[["sigma"]])) stop_input("Give only one of `sigma` and `Sigma`.")
+  if (!is.null(set$rows[["sigma"]]) || has_scale_frame(set)) {
+    stop_input("Give only one of `sigma` and `Sigma`.")
+  }
   cov <- unname(check_symmetric(Sigma, "Sigma", set$n_given))
   if (is.null(set$position)) cov else cov[set$position, set$position, drop = FALSE]
 }
 
 #' Refuse what has no meaning for correlated rows
+#' @param law A result of `read_law()`.
 #' @noRd
-check_uncoupled <- function(set, skew) {
+check_uncoupled <- function(set, law) {
   if (any(frame_weights(set) != 1)) {
     stop_input("`weights` repeat independent rows, so they do not go with a correlated `Sigma`.")
   }
-  if (check_number(skew, "skew") != 0) {
+  if (law$dist != "gaussian") {
+    stop_input("`dist` is for independent rows, so it does not go with a correlated `Sigma`.")
+  }
+  if (!is.null(law[["skew"]])) {
     stop_input(
       "`skew` is for independent rows, so it does not go with a correlated `Sigma`. ",
       "See `?sun_likelihood` for jointly skew-normal errors."

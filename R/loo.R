@@ -61,7 +61,8 @@ loo.sunfit <- function(x, ..., method = c("auto", "psis", "cavity"), save_psis =
   x <- check_fit(x, "x")
   method <- check_loo_method(method, save_psis)
   seen <- seen_observations(x)
-  may_switch <- method == "auto" && !check_flag(save_psis, "save_psis") && seen$one_unit_each
+  has_cavities <- seen$one_unit_each && takes_ep(x)
+  may_switch <- method == "auto" && !check_flag(save_psis, "save_psis") && has_cavities
   result <- if (method == "cavity" || (may_switch && beyond_psis(x, seen))) {
     cavity_loo(x, seen)
   } else {
@@ -75,7 +76,7 @@ loo.sunfit <- function(x, ..., method = c("auto", "psis", "cavity"), save_psis =
   } else if (failed > 0L) {
     warn_sunreg(
       "importance", problem, ", so this estimate cannot be trusted. Use ",
-      if (seen$one_unit_each) "`method = \"cavity\"` or ", "`loo::kfold()`."
+      if (has_cavities) "`method = \"cavity\"` or ", "`loo::kfold()`."
     )
   }
   name_criterion(result, seen, code)

@@ -2,7 +2,7 @@
 #
 # A margin is a list with
 #   units        one-row units without bounds: `design`, and what applies of `scale`, `pattern`,
-#                `patterns`, `inputs`, `kernel` and `time`
+#                `patterns`, `inputs`, `kernel`, `time`, `scale_design` and the limits of truncation
 #   n            their number
 #   family       "gaussian", "tobit" or "probit"
 #   offset       one number or one per row
@@ -45,19 +45,20 @@ margin_range <- function(fit, margin, lower, upper, each, with_mean = FALSE) {
 #' What `model_predict()` gives, for a margin
 #' @noRd
 margin_predict <- function(fit, margin, type, each = FALSE) {
-  centred <- margin$family == "gaussian" && !any(fit$model$skew != 0)
+  centred <- margin$family == "gaussian" && has_centred_errors(fit)
   if (type == "link" || centred) {
     linear <- query_linear(fit, margin_units(margin), each)
-    return(linear + across_draws(margin$offset, linear))
+    linear <- linear + across_draws(margin$offset, linear)
+    return(if (type == "link") linear else existing_means(linear, fit, margin, each))
   }
   if (margin$family == "probit") {
     prob <- margin_range(fit, margin, margin$threshold, Inf, each)$prob
     return(if (type == "class") factor(prob > 0.5, c(FALSE, TRUE), margin$levels) else prob)
   }
   switch(type,
-    response = recorded_mean(fit, margin, each),
+    response = existing_means(recorded_mean(fit, margin, each), fit, margin, each),
     censored = limit_sum(fit, margin, 1, 1, each),
-    uncensored = uncensored_mean(fit, margin, each)
+    uncensored = existing_means(uncensored_mean(fit, margin, each), fit, margin, each)
   )
 }
 

@@ -15,7 +15,7 @@ check_sequential <- function(covariance, reference) {
 add_step_errors <- function(spec, skew) {
   size <- length(spec$columns)
   spec$model <- list(errors = list(cov = matrix(1)))
-  if (check_number(skew, "skew") != 0) {
+  if (check_number(check_known_skew(skew), "skew") != 0) {
     spec$model$skew <- as.double(skew)
     spec$priors <- list(skew = format_scale(skew))
   }

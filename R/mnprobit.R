@@ -78,7 +78,7 @@ mnprobit_sun <- function(formula, data, varying = NULL, id = NULL, alternative =
                          weights, offset, na.action, contrasts = NULL, seed = NULL,
                          threads = getOption("sunreg.threads"), control = sun_control(),
                          random = NULL) {
-  check_dots_empty(...)
+  check_model_dots(...)
   settings <- fit_settings(method, draws, seed, threads, control)
   sequential <- check_choice(type, "type", c("utility", "sequential")) == "sequential"
   if (sequential) check_sequential(Sigma, reference)

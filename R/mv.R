@@ -65,7 +65,7 @@ mv_sun <- function(formula, data, family, left = 0, right = Inf, Sigma = NULL, s
                    prior = NULL, method = "auto", draws = 4000, subset, weights, offset, na.action,
                    contrasts = NULL, seed = NULL, threads = getOption("sunreg.threads"),
                    control = sun_control(), random = NULL) {
-  check_dots_empty(...)
+  check_model_dots(...)
   settings <- fit_settings(method, draws, seed, threads, control)
   parsed <- joint_formulas(formula, parent.frame())
   parts <- joint_frames(
@@ -80,7 +80,7 @@ mvprobit_sun <- function(formula, data, Sigma = NULL, skew = 0, ..., prior = NUL
                          draws = 4000, subset, weights, offset, na.action, contrasts = NULL,
                          seed = NULL, threads = getOption("sunreg.threads"),
                          control = sun_control(), random = NULL) {
-  check_dots_empty(...)
+  check_model_dots(...)
   settings <- fit_settings(method, draws, seed, threads, control)
   parsed <- joint_formulas(formula, parent.frame())
   parts <- joint_frames(parsed, "probit", environment(), parent.frame(), character())

@@ -35,7 +35,7 @@ with_cutpoint_prior <- function(priors, model) {
 #' @noRd
 ordinal_prior <- function(spec, prior, view) {
   if (inherits(prior, c("sun", "sun_prior_skew_normal"))) {
-    stop_input("With an ordered response, `prior` must be `prior_normal()` or NULL.")
+    stop_input("With an ordered response, `prior` cannot be skewed. Use `prior_normal()`.")
   }
   given <- resolve_prior(prior, view$names)$prior
   if (!is.null(given[["scale"]])) {
@@ -54,8 +54,9 @@ ordinal_prior <- function(spec, prior, view) {
   resolved <- list(source = prior, cutpoints = default_cutpoints(spec), log_constant = 0)
   for (intercept in unique(view$intercept)) {
     index <- cuts[view$intercept == intercept]
-    own$mean[intercept] <- -stats::weighted.mean(given$mean[index], 1 / sd[index]^2)
-    own$sd[intercept] <- 1 / sqrt(sum(1 / sd[index]^2))
+    location <- cutpoint_location(given$mean[index], sd[index])
+    own$mean[intercept] <- location$mean
+    own$sd[intercept] <- location$sd
     resolved <- with_cutpoint_set(resolved, intercept, given$mean[index], sd[index])
   }
   if (!is.null(cov)) {
@@ -64,6 +65,12 @@ ordinal_prior <- function(spec, prior, view) {
     own$sd <- NULL
   }
   c(resolved, list(prior = own))
+}
+
+#' The `mean` and `sd` of the intercept that stands for cutpoints with independent normal priors
+#' @noRd
+cutpoint_location <- function(mean, sd) {
+  list(mean = -stats::weighted.mean(mean, 1 / sd^2), sd = 1 / sqrt(sum(1 / sd^2)))
 }
 
 #' Give the set of the coefficient `intercept`, if it has one, a normal prior

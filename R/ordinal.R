@@ -1,7 +1,8 @@
 #' Bayesian ordinal probit regression
 #'
 #' Fits a response of ordered classes, with \eqn{P(y \le k) = \Phi(c_k - x'\beta)} for rising
-#' cutpoints \eqn{c_k}. The posterior includes their uncertainty.
+#' cutpoints \eqn{c_k}. The posterior includes their uncertainty. `dist = "logistic"` gives the
+#' ordered logit; see [sunfit-errors].
 #'
 #' The cutpoints take the place of an intercept, so `0 +` in the formula changes nothing. `coef()`,
 #' `vcov()`, `confint()` and `as.matrix()` hold the slopes and then the cutpoints, which are named
@@ -14,7 +15,8 @@
 #' t variables with 3 degrees of freedom, which share a scale of 2.5.
 #'
 #' A [prior_normal()] covers the slopes and then the cutpoints. It is restricted to rising cutpoints
-#' and renormalised. Its scale must be known, and each cutpoint independent of all else.
+#' and renormalised. Its scale must be known, and each cutpoint independent of all else. One that
+#' names only some parameters must name all the cutpoints or none.
 #'
 #' @section Predictions:
 #' | `type` | Gives |
@@ -31,7 +33,10 @@
 #' @param formula A formula, which may have [grouping terms][sunfit-groups]. The response is an
 #'   ordered factor, a factor whose levels are in order, or whole numbers. For several responses,
 #'   use [mv_sun()] with `family = "ordinal"`.
-#' @param prior [prior_normal()] for the slopes and cutpoints, or `NULL` for the default.
+#' @param sigma `NULL` for errors of scale 1. A formula such as `~ z`, or [prior_log_linear()],
+#'   makes the log of their scale [depend on predictors][sunfit-errors].
+#' @param prior [prior_normal()] for the slopes and cutpoints, [prior_horseshoe()] for the slopes,
+#'   [prior_default()], or `NULL` for the default.
 #' @return A [sunfit].
 #' @seealso [tobit_sun()] for the methods, and [mnprobit_sun()] for classes without an order or
 #'   that are reached in turn.
@@ -44,14 +49,14 @@
 ordinal_sun <- function(formula, data, ..., random = NULL, skew = 0, prior = NULL, method = "auto",
                         draws = 4000, subset, weights, offset, na.action, contrasts = NULL,
                         seed = NULL, threads = getOption("sunreg.threads"),
-                        control = sun_control()) {
-  check_dots_empty(...)
+                        control = sun_control(), sigma = NULL, dist = "gaussian", df = NULL) {
+  check_model_dots(...)
   call <- match.call()
   if (!missing(formula) && several_responses(formula)) {
     return(hand_to_mv(call, "ordinal", parent.frame()))
   }
   formula <- check_formula(formula, env = parent.frame())
-  set <- model_frames(list(formula), environment(), parent.frame())
+  set <- model_frames(list(formula), environment(), parent.frame(), if (!missing(sigma)) "sigma")
   if (has_matrix_response(set)) {
     return(hand_to_mv(call, "ordinal", parent.frame()))
   }

@@ -92,9 +92,8 @@ plot_priors <- function(fit, parm, style) {
   fit <- with_draws(fit)
   index <- panel_parameters(fit, parm)
   count <- min(20000, max(1000, round(2e7 / length(fit$coefficients))))
-  prior <- partial_fit(fit, 0, method = "auto", draws = count, hyper = "integrate")
-  kinds <- ifelse(grepl("^(rho|cor)($|\\[)", parameter_names(fit)[index]), "correlation", "scale")
-  kinds[index <= length(fit$coefficients)] <- "coefficient"
+  prior <- plotted_prior(fit, count)
+  kinds <- parameter_ranges(fit)[index]
   panels <- Map(
     density_pair, split_columns(all_draws(fit)[, index, drop = FALSE]),
     split_columns(all_draws(prior)[, index, drop = FALSE]), kinds

@@ -10,6 +10,8 @@
 #' | `"curve"` | The same for the latent mean, such as a Gaussian process | `terms`, `scale` |
 #' | `"classes"` | An ordered response's probabilities, stacked, against a predictor | `terms` |
 #' | `"groups"` | Each level's random effect and its interval, in order of size | `terms` |
+#' | `"residuals"` | Quantile residuals against the linear predictor, or predictors | `terms` |
+#' | `"qq"` | Quantile residuals against normal quantiles, with a pointwise band | |
 #' | `"trace"` | The draws in order, with a colour for each chain | `parm` |
 #' | `"states"` | A dynamic model's states over time | `parm`, `states` |
 #' | `"compare"` | Means, sds and predictions, against those of another fit | `against`, `scale` |
@@ -18,6 +20,11 @@
 #' dynamic model is at its last time. So the curve need not run through the middle of the data;
 #' [average_effects()] averages over them. They and `"classes"` are averaged over the population of
 #' any random effects. Densities are estimated from draws.
+#'
+#' The [quantile residuals][residuals.sunfit] are standard normal under the right model, and use R's
+#' generator. `"residuals"` follows their 10%, 50% and 90% quantiles, which should keep to the
+#' dashed lines. A fan calls for a formula in `sigma`. In `"qq"`, an S calls for `dist = "t"` and a
+#' bow for `skew`; see [sunfit-errors]. A row has one point, whatever its weight.
 #'
 #' @param x A [sunfit].
 #' @param type One of the types above. `NULL` is `"compare"` if there is `against`, `"curve"` for a
@@ -41,6 +48,8 @@
 #' plot(fit)
 #' plot(fit, "prior")
 #' plot(fit, "effect", terms = "wt")
+#' plot(fit, "residuals")
+#' plot(fit, "qq")
 #' plot(update(fit, method = "mf"), against = fit)
 #' plot(update(fit, method = "gibbs"), "trace")
 #' @export
@@ -73,6 +82,8 @@ plot.sunfit <- function(x, type = NULL, ..., parm = NULL, terms = NULL, scale = 
     curve = plot_effects(x, terms, scale %||% "link", probs, style),
     classes = plot_classes(x, terms, style),
     groups = plot_groups(ranef.sunfit(x, level = level), terms, style),
+    residuals = plot_residuals(x, terms, style),
+    qq = plot_normal_quantiles(x, probs, style),
     trace = plot_traces(x, parm, style),
     states = plot_states(x, parm, states, probs, style),
     compare = plot_comparison(x, check_fit(against, "against"), scale, labels, style)
@@ -85,7 +96,7 @@ fit_label <- function(code) if (is.name(code)) as.character(code) else ""
 plot_arguments <- list(
   coefficients = "parm", prior = "parm", effect = c("terms", "scale"), curve = c("terms", "scale"),
   classes = "terms", groups = "terms", trace = "parm", states = c("parm", "states"),
-  compare = c("against", "scale")
+  compare = c("against", "scale"), residuals = "terms", qq = character()
 )
 
 #' @param given For each of those arguments, whether the user gave it.

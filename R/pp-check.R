@@ -21,6 +21,8 @@
 #' @param draws A whole number of replicates. `NULL` is 50 for overlays, 8 where each has a panel,
 #'   all for the `"loo_"` plots, and otherwise up to 1,000.
 #' @param seed A whole number, or `NULL` to use R's generator.
+#' @param prior `TRUE` for replicates from the prior, to see what it says of the response. For the
+#'   outcome of a selection model, draws under which a row is all but never shown are left out.
 #' @return A ggplot.
 #' @examples
 #' if (requireNamespace("bayesplot", quietly = TRUE)) {
@@ -30,20 +32,19 @@
 #' }
 #' @name sunfit-pp-check
 #' @exportS3Method bayesplot::pp_check
-pp_check.sunfit <- function(object, type = NULL, ..., response = NULL, draws = NULL, seed = NULL) {
+pp_check.sunfit <- function(object, type = NULL, ..., response = NULL, draws = NULL, seed = NULL,
+                            prior = FALSE) {
   check_dots_lack(..., .refused = c(
     "newdata", "ndraws", "nsamples", "nreps", "draw_ids", "resp", "plotfun", "prefix", "offset",
     "re.form", "re_formula"
   ))
-  fit <- with_draws(check_fit(object, "object"))
+  fit <- check_fit(object, "object")
   response <- pick_response(fit, response)
   discrete <- isTRUE(response$kind %in% c("binary", "classes", "ordered"))
   # A density estimate cannot show the pile of values at a limit.
   overlay <- if (identical(response$family, "tobit")) "ecdf_overlay" else "dens_overlay"
   name <- ppc_name(type %||% if (discrete) "bars" else overlay)
-  fit <- thin_draws(fit, draws %||% min(nrow(fit$draws), default_replicates(name)))
-  fit <- with_query_draws(fit)
-  fit$query_seed <- resolve_seed(seed)
+  fit <- replicating_fit(fit, name, draws, resolve_seed(seed), check_flag(prior, "prior"))
   check <- replicate_response(with_simulated_parents(fit), response)
   if (name == "ppc_error_binned" && identical(response$kind, "binary")) {
     check$yrep <- binary_means(with_system(fit, "observed"), response)[, check$rows, drop = FALSE]
@@ -63,6 +64,21 @@ pp_check.sunfit <- function(object, type = NULL, ..., response = NULL, draws = N
   symbols <- lapply(stats::setNames(nm = given_names(arguments)), as.name)
   code <- as.call(c(call("::", quote(bayesplot), as.name(name)), quote(y), quote(yrep), symbols))
   eval(code, c(check, arguments), parent.frame())
+}
+
+#' A fit with a draw for each replicate of the plot `name`, from its posterior or its `prior`
+#' @noRd
+replicating_fit <- function(fit, name, draws, seed, prior) {
+  if (prior) {
+    if (startsWith(name, "ppc_loo_")) stop_input("`", name, "` is for a posterior, not the prior.")
+    fit <- prior_fit(fit, check_count(draws %||% default_replicates(name), "draws", 1), seed)
+  } else {
+    fit <- with_draws(fit)
+    fit <- thin_draws(fit, draws %||% min(nrow(fit$draws), default_replicates(name)))
+    fit <- with_query_draws(fit)
+  }
+  fit$query_seed <- seed
+  fit
 }
 
 #' The entry of `fit_responses()` that is called `name`; `NULL` if the fit has none
@@ -128,12 +144,21 @@ replicate_response <- function(fit, response) {
   y <- as.matrix(spec_response(fit$spec, data))[, column]
   rows <- rep(seq_len(data$n), observation_weights(data) * !is.na(y))
   replicates <- shown_replicates(fit, data, rows, column)
+  if (isTRUE(fit[["from_prior"]])) replicates <- complete_replicates(replicates)
   if (identical(response$kind, "surv")) {
     bounds <- lapply(scalar_bounds(response, response_view(data, response)), `[`, rows)
     replicates <- with_seed(fit$query_seed, censor_replicates(replicates, y[rows], bounds))
   }
   kept <- which(!is.na(colSums(replicates)))
   list(y = as.double(y[rows[kept]]), yrep = replicates[, kept, drop = FALSE], rows = rows[kept])
+}
+
+#' The prior's `replicates` that show every row. Nearly every row is hidden under some draw.
+#' @noRd
+complete_replicates <- function(replicates) {
+  complete <- !is.na(rowSums(replicates))
+  if (!any(complete)) stop_input("No draw from the prior shows every row. Raise `draws`.")
+  replicates[complete, , drop = FALSE]
 }
 
 #' Draws x `rows` simulations of one response, each repeated under its own draw until it is seen

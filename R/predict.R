@@ -134,13 +134,15 @@ residuals.sunfit <- function(object, type = c("response", "quantile"), ...,
 #' @param re.form The [random effects][sunfit-groups] whose fitted levels keep their effects: all
 #'   for `NULL`, none for `NA`, or those of a formula such as `~ (1 | g)`. Each other level gets a
 #'   new effect in each simulation, which its rows share.
+#' @param prior `TRUE` to draw the parameters and random effects from the prior instead.
 #' @return A data frame with the columns `sim_1`, `sim_2` and so on, each in the form of the
 #'   response, and the attribute `seed`.
 #' @examples
 #' fit <- tobit_sun(pmin(dist, 60) ~ speed, cars, left = -Inf, right = 60)
 #' colMeans(simulate(fit, nsim = 5, seed = 1) == 60)
 #' @export
-simulate.sunfit <- function(object, nsim = 1, seed = NULL, newdata = NULL, ..., re.form = NULL) {
+simulate.sunfit <- function(object, nsim = 1, seed = NULL, newdata = NULL, ..., re.form = NULL,
+                            prior = FALSE) {
   check_dots_empty(...)
   nsim <- check_count(nsim, "nsim", 1)
   object <- with_re_form(check_fit(object, "object"), re.form, use = "fresh")
@@ -148,7 +150,7 @@ simulate.sunfit <- function(object, nsim = 1, seed = NULL, newdata = NULL, ..., 
   data <- model_data(object, newdata)
   check_memory(8 * nsim * data$n, object$settings$max_memory, "Lower `nsim`")
   seed <- resolve_seed(seed)
-  object <- with_draws(object)
+  object <- with_source_draws(object, prior, nsim, seed)
   total <- nrow(object$draws)
   object <- select_draws(object, with_seed(seed, sample.int(total, nsim, replace = nsim > total)))
   object$query_seed <- seed

@@ -173,9 +173,10 @@ scale_label <- function(fit, type, responses = fit$spec$responses) {
     return(paste0(if (binary) "probability of the" else "mean", " outcome, given that it is seen"))
   }
   labels <- vapply(responses, function(response) {
-    switch(if (response$kind == "surv") "surv" else response$family,
+    kind <- if (isTRUE(response[["truncated"]])) "truncated" else response$family
+    switch(if (response$kind == "surv") "surv" else kind,
       gaussian = "mean response", tobit = "recorded (censored) mean", surv = "latent mean",
-      "probability"
+      truncated = "recorded (truncated) mean", "probability"
     )
   }, "")
   paste(unique(labels), collapse = " or ")

@@ -28,8 +28,8 @@ warn_prior_conflict <- function(fit) {
 
 #' The numbers of the coefficients to check: none if there are too few rows to determine them
 #'
-#' Besides intercepts, it leaves out a lower term whose variance is lost in rounding beside that of
-#' its products.
+#' Besides intercepts and those with the user's own prior, it leaves out a lower term whose variance
+#' is lost in rounding beside that of its products.
 #' @noRd
 checked_coefficients <- function(fit, prior) {
   p <- length(prior$mean)
@@ -38,7 +38,7 @@ checked_coefficients <- function(fit, prior) {
   }
   centring <- prior_centring(prior)
   lost <- centring$anchor[centring_reach(prior, centring) > 1e6]
-  setdiff(seq_len(p), c(prior_intercepts(prior), lost))
+  setdiff(seq_len(p), c(prior_intercepts(prior), prior[["named"]], lost))
 }
 
 #' How many standard errors the prior moves each coefficient numbered `index`; 0 if ill determined
@@ -52,7 +52,7 @@ prior_shifts <- function(fit, prior, index) {
   }
   result <- if (fit$method == "ep" && is.null(fit[["hyper"]]) && !is.null(fit[["cov"]])) {
     list(mean = fit$coefficients, sd = fit$sd, cov = fit$cov, converged = fit$diagnostics$converged)
-  } else {
+  } else if (takes_ep(fit)) {
     conditional_ep(fit)
   }
   if (!isTRUE(result$converged)) {

@@ -56,18 +56,25 @@ default_prior <- function(design, weights, scale) {
   columns <- from_rust(rs_column_summary(x, weights))
   spread <- default_spread(scale, intercept)
   reach <- 2.5 * min(1, sqrt(10 / p)) * spread
-  prior <- list(
-    kind = "regression", mean = numeric(p), sd = reach / column_spreads(columns, intercept)
-  )
-  if (intercept) {
-    prior$mean[1L] <- scale$location
-    prior$sd[1L] <- 2.5 * spread
-    prior$anchor <- c(0L, rep(1L, p - 1L))
-    prior$centre <- c(0, columns$mean[-1L])
-  }
+  prior <- centred_prior(columns, reach / column_spreads(columns, intercept), scale, intercept)
   products <- design_products(design, weights)
   warn_lost_products(design$equation$names[products$lost])
   default_resolved(with_products(prior, products, reach), which(intercept))
+}
+
+#' A regression prior whose slopes have this `sd`, and whose `intercept`, if any, has its default
+#' @param columns A result of `rs_column_summary()`.
+#' @param scale A result of `latent_scale()` or `binary_scale()`.
+#' @noRd
+centred_prior <- function(columns, sd, scale, intercept) {
+  prior <- list(kind = "regression", mean = numeric(length(sd)), sd = sd)
+  if (intercept) {
+    prior$mean[1L] <- scale$location
+    prior$sd[1L] <- 2.5 * scale$spread
+    prior$anchor <- c(0L, rep(1L, length(sd) - 1L))
+    prior$centre <- c(0, columns$mean[-1L])
+  }
+  prior
 }
 
 #' A default prior with some columns centred on their lower terms

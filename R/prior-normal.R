@@ -1,6 +1,13 @@
 #' Normal prior on the coefficients
 #'
-#' The prior covers every coefficient, the intercept too, in the data's own units.
+#' The prior is in the data's own units, and covers every coefficient, the intercept too, unless it
+#' names only some.
+#'
+#' @section A prior for some coefficients:
+#' In `prior_normal(mean = c(x = 1), sd = c(x = 0.5))`, the coefficients that are not named keep the
+#' default prior. A single unnamed `mean` or `sd` is for all the named ones, and a coefficient that
+#' only `sd` or `cov` names has the mean 0. If the intercept is named, or a lower term of a product,
+#' the default no longer centres other columns on it. This needs a model with a formula.
 #'
 #' @section The default prior:
 #' `prior = NULL` gives a weakly informative prior that does not depend on the data's units, or on
@@ -29,14 +36,17 @@
 #' where the data alone put it at least three from zero and beyond what the prior expects. The
 #' states of [dynamic_sun()] are not checked.
 #'
-#' @param mean A numeric vector: one value for all coefficients, one for each in order, or one for
-#'   each by name.
+#' @param mean A numeric vector: one value for all coefficients, one for each in order, or values
+#'   by name.
 #' @param sd Positive standard deviations, given as `mean` is. A [scale prior][prior_exponential]
 #'   makes it one unknown scale that all coefficients share, reported as `prior_sd`.
 #' @param cov A covariance matrix, in place of `sd`. Its row names, if any, are matched to the
 #'   coefficients.
 #' @return An object of class `sun_prior`, for a model function's `prior`.
+#' @seealso [prior_default()], [prior_horseshoe()], and `prior = TRUE` in
+#'   [simulate()][simulate.sunfit] and [pp_check()][sunfit-pp-check].
 #' @examples
+#' lm_sun(dist ~ speed, cars, prior = prior_normal(mean = c(speed = 3), sd = c(speed = 0.5)))
 #' lm_sun(dist ~ speed, cars, prior = prior_normal(sd = c("(Intercept)" = 50, speed = 5)))
 #' prior_normal(sd = prior_half_t(3, 1))
 #' @export

@@ -1,7 +1,7 @@
 #' Bayesian probit regression
 #'
 #' Fits a binary response that is a success when the latent \eqn{z = x'\beta + \epsilon} exceeds
-#' `threshold`, with errors of scale 1.
+#' `threshold`, with errors of scale 1. `dist = "logistic"` gives the logit; see [sunfit-errors].
 #'
 #' @inheritParams tobit_sun
 #' @param formula A formula. The response is logical, two numbers or two levels (the second is
@@ -9,6 +9,8 @@
 #'   `cbind(successes, failures)`, whose log evidence includes the binomial coefficients. As in
 #'   [stats::glm()], it may also be a share of successes, with the number of trials as `weights`.
 #' @param threshold One number, or one per row, looked up in `data` first.
+#' @param sigma `NULL` for errors of scale 1. A formula such as `~ z`, or [prior_log_linear()],
+#'   makes the log of their scale [depend on predictors][sunfit-errors].
 #' @param weights A whole number for each row, looked up in `data` first: its frequency, or with
 #'   shares its number of trials.
 #' @return A [sunfit].
@@ -21,13 +23,15 @@
 probit_sun <- function(formula, data, threshold = 0, skew = 0, ..., prior = NULL, method = "auto",
                        draws = 4000, subset, weights, offset, na.action, contrasts = NULL,
                        seed = NULL, threads = getOption("sunreg.threads"),
-                       control = sun_control(), random = NULL) {
-  check_dots_empty(...)
+                       control = sun_control(), random = NULL, sigma = NULL, dist = "gaussian",
+                       df = NULL) {
+  check_model_dots(...)
   if (!missing(formula) && is.list(formula) && several_responses(formula)) {
     stop_input("`formula` is a list. For several binary responses, use `mvprobit_sun()`.")
   }
   formula <- check_formula(formula, env = parent.frame())
-  set <- count_shares(model_frames(list(formula), environment(), parent.frame(), "threshold"))
+  by_row <- c("threshold", if (!missing(sigma)) "sigma")
+  set <- count_shares(model_frames(list(formula), environment(), parent.frame(), by_row))
   settings <- fit_settings(method, draws, seed, threads, control)
   fit_scalar("probit", set, settings, environment(), match.call())
 }

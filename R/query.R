@@ -76,11 +76,11 @@ by_chunks <- function(fit, data, f, slice = spec_slice) {
   shown <- fit$settings$show_progress && interactive()
   bar <- progress_bar("Predicting", delay = if (shown) 2 else Inf)
   on.exit(bar$close())
-  lapply(seq(1, data$n, by = size), function(first) {
+  with_one_mean_warning(lapply(seq(1, data$n, by = size), function(first) {
     bar$update((first - 1) / data$n)
     fit$query_seed <- (seed + 7919 * first) %% 2^52
     f(fit, slice(fit$spec, data, first:min(first + size - 1, data$n)))
-  })
+  }))
 }
 
 #' Join the chunks of a result with a row per observation

@@ -41,6 +41,7 @@ scalar_bounds <- function(response, data, warn = FALSE) {
 }
 
 numeric_bounds <- function(y, response, data, warn) {
+  if (isTRUE(response[["truncated"]])) check_within_limits(y, response$name, data)
   limits <- scalar_limits(response, data)
   bounds <- censored_bounds(y, limits, response$name, data, warn)
   if (warn && response$family == "tobit") warn_missed_limits(y, limits, response$name, data)

@@ -67,7 +67,7 @@ selection_sun <- function(selection, outcome, data, Sigma = NULL, skew = 0, ...,
                           method = "auto", draws = 4000, subset, weights, offset, na.action,
                           contrasts = NULL, seed = NULL, threads = getOption("sunreg.threads"),
                           control = sun_control(), family = NULL, random = NULL) {
-  check_dots_empty(...)
+  check_model_dots(...)
   settings <- fit_settings(method, draws, seed, threads, control)
   formulas <- selection_formulas(selection, outcome, parent.frame())
   parts <- selection_parts(formulas, family, environment(), parent.frame())

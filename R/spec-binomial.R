@@ -33,13 +33,13 @@ binomial_units <- function(spec, data) {
   y <- binomial_counts(spec$responses[[1L]], data)
   latent <- spec_latent(spec, data)
   threshold <- rep_len(row_numbers(data, "threshold") - latent_offset(latent, 1L), 2L * data$n)
-  groups <- take_group_units(group_units(latent)$groups, rep(seq_len(data$n), 2L))
+  twice <- rep(seq_len(data$n), 2L)
+  groups <- take_group_units(group_units(latent)$groups, twice)
   c(
-    if (!is.null(groups)) list(groups = groups),
+    if (!is.null(groups)) list(groups = groups), lapply(latent[["fields"]], take_rows, twice),
     list(design = rep(latent$x, 2L)), binary_bounds(rep(c(TRUE, FALSE), each = data$n), threshold),
     list(
-      count = as.double(y), observation = rep(seq_len(data$n), 2L),
-      constant = lchoose(y[, 1L] + y[, 2L], y[, 1L])
+      count = as.double(y), observation = twice, constant = lchoose(y[, 1L] + y[, 2L], y[, 1L])
     )
   )
 }
@@ -58,7 +58,7 @@ spec_units.sunspec_binomial <- function(spec, data) {
   units <- binomial_units(spec, data)
   seen <- which(units$count > 0)
   units$design <- design_matrix(units$design)
-  for (name in c("design", "lower", "upper", "count", "observation")) {
+  for (name in setdiff(names(units), c("groups", "constant"))) {
     units[[name]] <- take_rows(units[[name]], seen)
   }
   units$groups <- take_group_units(units[["groups"]], seen)
@@ -85,9 +85,10 @@ trial_probabilities <- function(fit, data) {
   check_unskewed(fit)
   margin <- latent_margin(fit$spec$responses[[1L]], latent)
   # Only a query of latent values draws those effects, so it gets an error that is all but zero.
-  units <- c(margin_units(margin), list(scale = rep(1e-10, data$n)))
+  units <- replace(margin_units(margin), "scale", list(rep(1e-10, data$n)))
   linear <- query_fit(fit, units, "latent")$values
-  stats::pnorm(linear + across_draws(margin$offset - margin$threshold, linear))
+  linear <- linear + across_draws(margin$offset - margin$threshold, linear)
+  error_cdf(with_draws(fit), linear, latent[["fields"]])
 }
 
 # A simulated response is the share of successes in the row's trials.

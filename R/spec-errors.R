@@ -35,6 +35,7 @@ add_errors <- function(spec, covariance, skew, estimate = FALSE, needs_prior = T
 #' @noRd
 chosen_errors <- function(spec, covariance, estimate, spread) {
   sigma <- spec$data$rows[["sigma"]]
+  if (is_scale_formula(sigma)) stop_scalar_only("A formula for `sigma`")
   only <- if (is_single(spec) && is.null(covariance)) spec$responses[[1L]]
   if (!is.null(only) && has_free_scale(only)) {
     return(single_errors(only, sigma, spec$data, spread))
@@ -77,6 +78,9 @@ joint_errors <- function(responses, covariance, spread) {
 #' @param sigma A number, one per row of `data`, a scale prior or `NULL`.
 #' @noRd
 single_errors <- function(response, sigma, data, spread) {
+  if (has_scale_frame(data)) {
+    return(list(errors = unit_errors, loadings = diag(1), names = response$name, scale = NA))
+  }
   known <- is.atomic(sigma) && !is.null(sigma)
   if (known) sigma <- known_sigma(data)
   by_row <- known && length(sigma) > 1L
@@ -203,7 +207,7 @@ constraint_notes <- function(responses) {
 #' The user's `skew` as one shape for each of the errors called `names`, or `NULL` if all are zero
 #' @noRd
 joint_skew <- function(skew, names) {
-  skew <- check_numbers(skew, "skew")
+  skew <- check_numbers(check_known_skew(skew), "skew")
   if (!length(skew) %in% c(1L, length(names))) {
     stop_input(
       "`skew` must have one value, or one for each error (", quote_names(names), "), not ",

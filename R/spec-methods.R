@@ -61,7 +61,7 @@ latent_margin <- function(response, latent, link = FALSE) {
   if (response$family == "probit") {
     return(c(margin, list(threshold = row_numbers(view, "threshold") %||% 0)))
   }
-  margin$units <- with_row_sigma(units, latent$spec, view)
+  margin$units <- with_truncation(with_row_sigma(units, latent$spec, view), latent)
   c(margin, scalar_limits(response, view))
 }
 
@@ -76,7 +76,7 @@ model_predict.sunspec <- function(fit, data, type, each = FALSE) {
       return(ordinal_predict(fit, response, latent, type, each))
     }
     plain_mean <- response$kind == "surv" || response$family == "gaussian"
-    link <- type == "link" || (plain_mean && is.null(fit$model$skew))
+    link <- type == "link" || (plain_mean && has_centred_errors(fit))
     list(margin_predict(fit, latent_margin(response, latent, link), type, each))
   }, responses)
   if (type == "class" && !is_single(fit$spec)) {
@@ -130,7 +130,7 @@ simulated_latents <- function(fit, latent, data, errors_only = FALSE) {
   rows <- unlist(lapply(unname(spec$responses), function(response) {
     lapply(free_latents(response), latent_row, minus = sum(response$latents[response$reference]))
   }), recursive = FALSE)
-  units <- with_row_sigma(latent_units(latent, rows), spec, data)
+  units <- with_truncation(with_row_sigma(latent_units(latent, rows), spec, data), latent)
   free <- vapply(rows, `[[`, 0L, "plus")
   values <- vector("list", length(spec$columns))
   values[free] <- split_latents(query_fit(fit, units, "latent")$values, latent, free)

@@ -1,7 +1,7 @@
 # The prior on a spec's coefficients, and the scales of the data that its default rests on.
 
 #' The user's `prior` on the coefficients of a spec, in the form that `resolve_prior()` gives
-#' @param default The result for `prior = NULL`; evaluated only then.
+#' @param default The result for `prior = NULL`; evaluated only if the prior rests on it.
 #' @noRd
 coefficient_prior <- function(spec, prior, default) {
   if (length(spec$names) == 0L) {
@@ -10,9 +10,22 @@ coefficient_prior <- function(spec, prior, default) {
   if (is.null(prior)) {
     return(default)
   }
+  if (is_horseshoe(prior)) {
+    return(horseshoe_prior(spec, prior))
+  }
   view <- coefficient_view(spec)
   located <- any(view$intercept > 0L)
-  if (located) ordinal_prior(spec, prior, view) else resolve_prior(prior, spec$names)
+  if (inherits(prior, "sun_prior_scaled")) {
+    return(widened_default(spec, prior, default, located))
+  }
+  part <- named_part(prior, if (located) view$names else spec$names)
+  if (is.null(part)) {
+    if (located) ordinal_prior(spec, prior, view) else resolve_prior(prior, spec$names)
+  } else if (located) {
+    with_named_ordinal_part(spec, default, part, view)
+  } else {
+    with_named_part(default, part)
+  }
 }
 
 #' Refuse a prior whose scale is unknown, in a model that has scales of its own
@@ -41,7 +54,12 @@ response_scale <- function(spec, response, defaults = "prior") {
     return(list(location = binary_scale(threshold, observed$weights)$location, spread = known))
   }
   bounds <- lapply(observed$bounds, function(bound) less_offset(seen(bound), offset))
-  latent_scale(bounds, observed$weights, response$name, if (is.finite(known)) known, defaults)
+  scale <- latent_scale(
+    bounds, observed$weights, response$name, if (is.finite(known)) known, defaults
+  )
+  # Truncation hides part of the spread: a normal's upper 5% has under half of its sd.
+  if (isTRUE(response[["truncated"]])) scale$spread <- 2 * scale$spread
+  scale
 }
 
 #' The default prior of each free latent variable's coefficients, as results of `default_prior()`

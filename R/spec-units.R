@@ -13,7 +13,8 @@
 #'   * `x`, each one's values of its columns, and `offset`, n x latent variables;
 #'   * `views`, each response's `response_view()`, and `unknown`, its rows that lack a predictor;
 #'   * optionally `groups`, a result of `group_latents()`;
-#'   * optionally `available`, n x classes, and `fields`: the units' `inputs`, `kernel` or `time`.
+#'   * optionally `available`, n x classes, and `fields`: the units' `inputs`, `kernel` or `time`,
+#'     or their `scale_fields()`.
 #' @noRd
 spec_latent <- function(spec, data) UseMethod("spec_latent")
 
@@ -32,6 +33,7 @@ latent_from_designs <- function(spec, data, designs) {
     spec = spec, n = data$n, x = vector("list", size), offset = matrix(0, data$n, size)
   )
   latent$groups <- group_latents(spec, data)
+  latent$fields <- scale_fields(spec, data)
   for (response in spec$responses) {
     view <- response_view(data, response)
     x <- designs[[response$equation]]
@@ -191,7 +193,7 @@ with_row_sigma <- function(units, spec, data) {
 spec_units.sunspec <- function(spec, data) {
   latent <- spec_latent(spec, data)
   rows <- unlist(lapply(unname(spec$responses), observed_rows, latent), recursive = FALSE)
-  with_row_sigma(latent_units(latent, rows), spec, data)
+  with_truncation(with_row_sigma(latent_units(latent, rows), spec, data), latent)
 }
 
 #' @export

@@ -16,6 +16,7 @@
 #   loadings    latent variables x D: how the model's D errors make up theirs
 #   width       latent rows per observation. It sizes the chunks; 0 keeps correlated rows in one
 #   groups      optional: its random effects, described in R/groups-spec.R
+#   log_sigma   optional: the equation of its errors' scale, described in R/law-scale.R
 #   view        optional: how its coefficients differ from the backend's, described in R/view.R
 #   max_memory  the limit on the matrices that it builds
 #
@@ -26,7 +27,7 @@
 #   priors         a named list of objects whose format() is one line; `coefficients` comes first
 #   types          the types of prediction, "response" first
 #   error_names    optional: names of the D errors, for `sigma[a]`, `rho[a,b]` and error_cov()
-#   scale_names    optional: names of the prior's unknown scales; the default is "prior_sd"
+#   scale_names    optional: names of the law's unknowns, then the prior's; by default "prior_sd"
 #   scale_squared  optional: the numbers of those scales that are reported as variances
 #   notes          optional: lines for the summary, such as identifying constraints
 #   shown          optional: the numbers of the coefficients to print and summarise
@@ -135,9 +136,12 @@ seen_design <- function(spec, response) {
 fit_regression <- function(spec, prior, call, name, title, default = default_priors(spec)) {
   prior <- coefficient_prior(spec, prior, default)
   model <- canonical_model(spec)
-  warn_aliased_terms(spec, model)
+  # A horseshoe is chosen for columns that the data cannot tell apart or bound.
+  sparse <- is_horseshoe(prior$source)
+  if (!sparse) warn_aliased_terms(spec, model)
   spec$priors <- c(list(coefficients = prior$source), spec$priors)
-  separation <- any(model$lower < model$upper) && spec_data(spec)$n > length(spec$names)
+  spec$scale_names <- regression_parameter_names(spec, prior$prior)
+  separation <- !sparse && any(model$lower < model$upper) && spec_data(spec)$n > length(spec$names)
   model <- add_prior(model, prior)
   if (!is.null(spec[["groups"]])) model <- add_group_prior(model, spec)
   fit_spec(spec, model, call, name, title, separation)

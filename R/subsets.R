@@ -49,14 +49,20 @@ data_unit_count <- function(fit) {
   unit_count(fit$model) - sum(fit$model[["pseudo_units"]], fit$model$prior[["anchors"]])
 }
 
+#' A fit's model with only a `share` of the copies of each of the data's units
+#' @noRd
+thinned_model <- function(fit, share) {
+  count <- rep_len(fit$model[["count"]] %||% 1, unit_count(fit$model))
+  own <- seq_len(data_unit_count(fit))
+  replace(fit$model, "count", list(replace(count, own, round(count[own] * share))))
+}
+
 #' A fit to part of the data, under the same priors. It serves for queries and draws alone.
 #' @param share For each of the data's units, the share of its copies to keep.
 #' @param ... Settings to change, as for `refit()`.
 #' @noRd
 partial_fit <- function(fit, share, ...) {
-  count <- rep_len(fit$model[["count"]] %||% 1, unit_count(fit$model))
-  own <- seq_len(data_unit_count(fit))
-  fit$model$count <- replace(count, own, round(count[own] * share))
+  fit$model <- thinned_model(fit, share)
   result <- refit(fit, ...)
   fit <- with_result_draws(fit, result)
   fit$diagnostics <- c(result["converged"], result[["chains"]]["chains"])

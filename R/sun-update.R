@@ -10,9 +10,10 @@
 #' distribution as a condition, so the second fit costs as much as that one fit.
 #'
 #' A model has no such form if a response is known only to lie between two finite limits, or if a
-#' scale or covariance is estimated, which makes the posterior a mixture of SUNs. For [gp_sun()] and
-#' [dynamic_sun()], the coordinates are all the process's values or all the states, and the matrices
-#' are dense.
+#' scale or covariance is estimated, which makes the posterior a mixture of SUNs. So do an estimated
+#' skew and a horseshoe. Logistic, t and truncated [errors][sunfit-errors] give no SUN at all. For
+#' [gp_sun()] and [dynamic_sun()], the coordinates are all the process's values or all the states,
+#' and the matrices are dense.
 #'
 #' @param prior A [sun()], a [prior_skew_normal()], or a [prior_normal()] with a known scale.
 #' @param likelihood A result of [sun_likelihood()].
@@ -51,6 +52,12 @@ as_sun <- function(fit) {
   }
   fit <- check_fit(if (!missing(fit)) fit)
   parts <- fit_units(fit)
+  if (has_horseshoe(fit)) {
+    stop_input(
+      "Under a horseshoe the posterior is a mixture of SUN distributions over its scales, and not ",
+      "a single one. Use `as.matrix()` for its draws."
+    )
+  }
   if (!is.null(fit[["hyper"]])) {
     stop_mixture("The fit estimates a scale of the prior, the kernel or the states' noise")
   }
@@ -98,6 +105,7 @@ stop_mixture <- function(cause) {
 #' @noRd
 fit_units <- function(fit) {
   model <- fit$model
+  check_conjugate_errors(fit)
   if (is_grouped(fit) || length(ordered_responses(fit$spec)) > 0L) {
     stop_input(
       "A fit with random effects or cutpoints has no SUN form for its coefficients alone. Use ",

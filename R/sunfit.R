@@ -45,7 +45,9 @@
 #' * `coef()` and `vcov()`: the coefficients' posterior means and covariance matrix.
 #' * `confint()`: a matrix of central credible intervals.
 #' * `sigma()` and `error_cov()`: the posterior mean of the error's scale and of its covariance
-#'   matrix. Scales that are known by row give a vector of scales, and one of variances.
+#'   matrix. Scales that differ by row give a vector of scales, and one of variances. With `skew`
+#'   or truncation these are of the normal errors before either. `error_cov()` refuses logistic and
+#'   t [errors][sunfit-errors].
 #' * `as.matrix()`: draws in rows, of the coefficients and then of any estimated `sigma`, `rho` and
 #'   the like.
 #' * `nobs()`: the number of observations, counting each row as often as its weight says.
@@ -125,11 +127,14 @@ parameter_index <- function(parm, names, name = "parm") {
 sigma.sunfit <- function(object, ...) {
   check_dots_idle(...)
   object <- check_fit(object, "object")
+  if (!is.null(object$spec[["log_sigma"]])) {
+    return(mean_row_scales(object, 1))
+  }
   if (is.null(object$model$errors[["cov"]])) {
     scales <- error_mean(object, function(x, diagonal) sqrt(x[, diagonal, drop = FALSE]))
     return(stats::setNames(scales, object$error_names))
   }
-  cov <- error_cov(object)
+  cov <- squared_scales(object)
   sqrt(if (is.matrix(cov)) diag(cov) else cov)
 }
 
@@ -137,6 +142,18 @@ sigma.sunfit <- function(object, ...) {
 #' @export
 error_cov <- function(fit) {
   fit <- check_fit(fit)
+  if (fit_law(fit)$label != "normal") {
+    stop_input(
+      "The variance of ", fit_law(fit)$label, " errors is not the square of their scale. Use ",
+      "`sigma()` for that scale."
+    )
+  }
+  if (is.null(fit$spec[["log_sigma"]])) squared_scales(fit) else mean_row_scales(fit, 2)
+}
+
+#' The posterior mean of the errors' scale matrix, or a vector of squared scales known by row
+#' @noRd
+squared_scales <- function(fit) {
   if (inherits(fit, "sunfit_general")) {
     stop_input("A fit from `sun_fit()` has no one error: its covariances are in its likelihood.")
   }
@@ -227,7 +244,8 @@ model.frame.sunfit <- function(formula, ..., data = NULL) {
   for (other in c(frames[-1L], group_frames(data[["groups"]]))) {
     for (name in setdiff(names(other), names(frame))) frame[[name]] <- other[[name]]
   }
-  xlevels <- unlist(lapply(unname(spec$equations), `[[`, "xlevels"), recursive = FALSE)
+  equations <- c(unname(spec$equations), list(spec[["log_sigma"]]))
+  xlevels <- unlist(lapply(equations, `[[`, "xlevels"), recursive = FALSE)
   for (name in intersect(names(xlevels), names(Filter(is.factor, frame)))) {
     known <- unlist(xlevels[names(xlevels) == name], use.names = FALSE)
     if (given) {
@@ -248,7 +266,7 @@ model.matrix.sunfit <- function(object, ..., data = NULL) {
   if (inherits(object, "sunfit_general")) {
     return(`colnames<-`(model_data(object, data)$units$design, names(object$coefficients)))
   }
-  fixed <- with_term_use(object, "none")$spec
+  fixed <- with_term_use(without_scale_frame(object), "none")$spec
   frames <- given_frames(fixed, data)$frames[seq_along(fixed$equations)]
   one_or_list(Map(equation_design, object$spec$equations, frames))
 }

@@ -1,7 +1,8 @@
 #' Bayesian tobit regression
 #'
 #' Fits a linear model for a latent response \eqn{z = x'\beta + \epsilon} that is recorded only
-#' between two limits, or is known only to lie in an interval.
+#' between two limits, or is known only to lie in an interval. Its [errors][sunfit-errors] may have
+#' heavy tails, skew or a scale that varies, and the sample may be truncated.
 #'
 #' The coefficients are effects on the *latent* response. For the response as recorded, use
 #' [predict()][predict.sunfit] or [average_effects()].
@@ -22,6 +23,10 @@
 #' 2. `"hmc"`, if it needs under about a minute, or no longer than `"ep"`.
 #' 3. `"ep"`, with a message. [check_approximation()] measures its error.
 #'
+#' Other [errors][sunfit-errors] than normal ones with one scale and a known skew need `"hmc"`, or
+#' for some of them `"ep"`. [prior_horseshoe()] needs `"hmc"`. `"auto"` keeps to the methods that a
+#' model can use.
+#'
 #' `"hmc"` runs on, within limits, until every parameter's R-hat and effective sample size are good,
 #' and warns if they are not.
 #'
@@ -41,13 +46,17 @@
 #'   as the response records it, after any rounding or transformation: a pile of values that the
 #'   limits miss gets a warning.
 #' @param sigma The error's scale (not its variance): a positive number or one per row if known, a
-#'   [scale prior][prior_exponential] if not, or `NULL` for the default prior.
-#' @param skew A number: the known shape of skew-normal errors, as `alpha` in
-#'   `sn::dsn(omega = sigma)`. 0 gives normal errors.
+#'   [scale prior][prior_exponential] if not, or `NULL` for the default prior. A formula such as
+#'   `~ z`, or [prior_log_linear()], makes its log [depend on predictors][sunfit-errors].
+#' @param skew The shape of skew-normal or skew-t errors, as `alpha` in `sn::dsn(omega = sigma)`: a
+#'   number if known, where 0 is no skew. `NULL` or `prior_normal(mean, sd)` estimates it.
+#' @param dist The [errors' distribution][sunfit-errors]: `"gaussian"`, `"logistic"` or `"t"`.
+#' @param df For `"t"`: a positive number of degrees of freedom, or `NULL` to estimate them.
+#' @param truncated `TRUE` if rows at or past the limits were never recorded, and not censored.
 #' @param ... Must be empty, so that a misspelt argument is an error.
 #' @param prior The prior on the coefficients: [prior_normal()], [prior_skew_normal()], a [sun()]
 #'   distribution, or `NULL` for the [default][prior_normal], which does not depend on the data's
-#'   units.
+#'   units. [prior_default()] widens that. The models that have `dist` take [prior_horseshoe()].
 #' @param method `"auto"`, `"iid"`, `"hmc"`, `"gibbs"`, `"mf"`, `"pfm"` or `"ep"`; see the methods
 #'   in [tobit_sun()].
 #' @param draws A whole number of draws to keep, over all chains. With `"mf"`, `"pfm"` and `"ep"`
@@ -83,15 +92,16 @@ tobit_sun <- function(formula, data, left = 0, right = Inf, sigma = NULL, skew =
                       prior = NULL, method = "auto", draws = 4000, subset, weights, offset,
                       na.action, contrasts = NULL, seed = NULL,
                       threads = getOption("sunreg.threads"), control = sun_control(),
-                      random = NULL) {
-  check_dots_empty(...)
+                      random = NULL, dist = "gaussian", df = NULL, truncated = FALSE) {
+  check_model_dots(...)
   call <- match.call()
   if (!missing(formula) && several_responses(formula)) {
     return(hand_to_mv(call, "tobit", parent.frame()))
   }
   formula <- check_formula(formula, env = parent.frame())
   set <- model_frames(list(formula), environment(), parent.frame(), c("left", "right", "sigma"))
-  if (inherits(frame_response(set$frames[[1L]]), "Surv") && !(missing(left) && missing(right))) {
+  censored <- !check_flag(truncated, "truncated") && !(missing(left) && missing(right))
+  if (censored && inherits(frame_response(set$frames[[1L]]), "Surv")) {
     stop_input("A Surv response carries its own censoring. Leave out `left` and `right`.")
   }
   if (has_matrix_response(set)) {
@@ -117,10 +127,18 @@ has_matrix_response <- function(set) {
 #' Evaluate a single-response model's `call` as one to `mv_sun()`
 #' @noRd
 hand_to_mv <- function(call, family, caller) {
+  if (call_name(call[["sigma"]]) %in% c("~", "prior_log_linear")) {
+    stop_scalar_only("A formula for `sigma`")
+  }
   if (!is.null(call[["sigma"]])) {
     stop_input(
       "With several responses, give their covariance as `Sigma` to `mv_sun()`, not `sigma`."
     )
+  }
+  # These values ask for nothing. `mv_sun()` refuses any other.
+  usual <- list(sigma = NULL, dist = "gaussian", df = NULL, truncated = FALSE)
+  for (name in intersect(names(usual), names(call))) {
+    if (identical(eval(call[[name]], caller), usual[[name]])) call[[name]] <- NULL
   }
   call[[1L]] <- quote(sunreg::mv_sun)
   call$family <- family

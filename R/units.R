@@ -43,14 +43,29 @@ append_units <- function(first, second, dimension) {
     order <- function(units) units$order %||% seq_along(units$lower)
     first$order <- c(order(first), length(first$lower) + order(second))
   }
-  for (name in intersect(c("lower_cut", "upper_cut"), names(first))) {
-    first[[name]] <- c(first[[name]], second[[name]] %||% integer(length(second$lower)))
-  }
+  first <- append_row_fields(first, second)
   if (any(present == "time")) first$time <- c(first$time, second$time)
   if (any(present == "inputs")) first$inputs <- rbind(first$inputs, second$inputs)
   first$design <- c(design_parts(first$design), design_parts(second$design))
   first$lower <- c(first$lower, second$lower)
   first$upper <- c(first$upper, second$upper)
+  first
+}
+
+# What a row has in each of these fields where it has no use for it.
+idle_row_fields <- list(lower_cut = 0L, upper_cut = 0L, lower_limit = -Inf, upper_limit = Inf)
+
+#' The optional fields of the `first` units that run by row, continued through the `second`
+#' @noRd
+append_row_fields <- function(first, second) {
+  rows <- length(second$lower)
+  for (name in intersect(names(idle_row_fields), names(first))) {
+    first[[name]] <- c(first[[name]], second[[name]] %||% rep(idle_row_fields[[name]], rows))
+  }
+  design <- first[["scale_design"]]
+  if (!is.null(design)) {
+    first$scale_design <- rbind(design, second[["scale_design"]] %||% matrix(0, rows, ncol(design)))
+  }
   first
 }
 

@@ -4,7 +4,8 @@
 #' @param formula. A change to the formula, such as `. ~ . + x`, or a list with one for each
 #'   equation.
 #' @param ... Named arguments to change. `NULL` restores an argument's default. In `selection`,
-#'   `outcome`, `mean` and `varying`, a dot stands for that formula's old side, as in `formula.`.
+#'   `outcome`, `mean`, `varying` and `sigma`, a dot stands for that formula's old side, as in
+#'   `formula.`. To estimate `skew`, give its prior.
 #' @param evaluate `TRUE` to fit, `FALSE` to return the call.
 #' @return A [sunfit], or a call. Like the first call, it looks for the data where it is evaluated.
 #' @examples
@@ -16,12 +17,13 @@ update.sunfit <- function(object, formula., ..., evaluate = TRUE) { # nolint: ob
   call <- check_fit(object, "object")$call
   if (!missing(formula.)) {
     call$formula <- changed_formula(object, formula.)
-  } else if (inherits(object, "sunfit_scalar") && length(object$spec$data$frames) == 1L) {
+  } else if (inherits(object, "sunfit_scalar") && length(object$spec$equations) == 1L) {
     # A variable that held the formula may have changed, or be out of sight.
     if (!is_literal_formula(call$formula)) call$formula <- detach_argument(formula(object))
   }
   changes <- match.call(expand.dots = FALSE)$...
-  olds <- other_formulas(object)
+  olds <- c(other_formulas(object), old_scale_formula(object, changes))
+  if (inherits(object, "sunfit_scalar")) report_null_skew(changes)
   for (name in intersect(names(changes), names(olds))) {
     change <- ...elt(match(name, names(changes)))
     if (has_dot(change)) changes[[name]] <- change_formulas(olds[[name]], change, name)
@@ -31,6 +33,17 @@ update.sunfit <- function(object, formula., ..., evaluate = TRUE) { # nolint: ob
     return(call)
   }
   eval(call, update_scope(object, parent.frame()))
+}
+
+#' `skew = NULL` asks a model function for an estimate, but `update()` for the default
+#' @noRd
+report_null_skew <- function(changes) {
+  if ("skew" %in% names(changes) && is.null(changes[["skew"]])) {
+    inform(
+      "In `update()`, `skew = NULL` restores the default of 0. To estimate it, give ",
+      "`skew = prior_normal(0, 4)`."
+    )
+  }
 }
 
 change_arguments <- function(call, changes) {
@@ -73,6 +86,15 @@ other_formulas <- function(fit) {
   } else if (inherits(fit, "sunfit_gp")) {
     # The default, no mean, is not a wish to leave the intercept out of a new one.
     list(mean = if (is.null(fit$call[["mean"]])) ~1 else formulas$mean)
+  }
+}
+
+#' A list of the formula of a fit's `sigma`, if `changes` has a formula for it that may refer to it
+#' @noRd
+old_scale_formula <- function(fit, changes) {
+  data <- fit$spec[["data"]]
+  if (is_literal_formula(changes[["sigma"]]) && is.null(data[["sigma_prior"]])) {
+    list(sigma = frame_formulas(data)[["log_sigma"]] %||% ~1)
   }
 }
 

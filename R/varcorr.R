@@ -10,7 +10,7 @@ VarCorr.sunfit <- function(x, sigma = 1, ...) {
   terms <- lapply(fit$spec$groups, term_covariance, means)
   names(terms) <- make.unique(vapply(fit$spec$groups, `[[`, "", "label"))
   scaled <- is_single(fit$spec) && has_free_scale(fit$spec$responses[[1L]]) &&
-    !has_row_sigma(fit$spec)
+    !has_row_sigma(fit$spec) && is.null(fit$spec[["log_sigma"]]) && fit_law(fit)$label == "normal"
   structure(
     terms,
     sc = if (scaled) unname(stats::sigma(fit)) else 1, useSc = scaled, class = "sun_varcorr"

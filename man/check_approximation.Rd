@@ -44,9 +44,10 @@ sample size is under 100, the check of an \code{"mf"} or \code{"pfm"} fit warns 
 trusted. When the effective sample size is over 99\% of \code{draws}, the weights have no tail to
 speak of, and \eqn{k} is ignored.
 \item The model is sampled by \code{"hmc"}. This serves for an \code{"ep"} fit whose weights cannot be trusted,
-whose errors are skewed, or whose observations have several latent values. It also serves for
-any approximation with random effects or with three or more unknown scales and correlations,
-and for an \code{"iid"} fit whose draws are exact only given those.
+whose errors are skewed, logistic, truncated or of varying scale, or whose observations have
+several latent values. It also serves for any approximation with random effects or with three
+or more unknown scales and correlations, and for an \code{"iid"} fit whose draws are exact only
+given those.
 }
 }
 \examples{

@@ -66,7 +66,8 @@ default.}
 \item{left, right}{The limits of the tobit responses, looked up in \code{data} first: one number, one
 per row, one per response, or a matrix of rows by responses.}
 
-\item{sigma}{For one Gaussian or tobit response, the error's scale, as in \code{\link[=tobit_sun]{tobit_sun()}}.}
+\item{sigma}{For one Gaussian or tobit response, the error's scale, as in \code{\link[=tobit_sun]{tobit_sun()}}, but
+not a formula.}
 
 \item{Sigma}{The errors' covariance. A matrix if it is known, with a row for each response and
 for each class of a multinomial one. Otherwise \code{\link[=prior_lkj]{prior_lkj()}}, or \code{NULL} for \code{prior_lkj()}'s

@@ -22,7 +22,9 @@ lm_sun(
   seed = NULL,
   threads = getOption("sunreg.threads"),
   control = sun_control(),
-  random = NULL
+  random = NULL,
+  dist = "gaussian",
+  df = NULL
 )
 }
 \arguments{
@@ -33,20 +35,21 @@ responses, and is handed to \code{\link[=mv_sun]{mv_sun()}}.}
 environment.}
 
 \item{sigma}{The error's scale (not its variance): a positive number or one per row if known, a
-\link[=prior_exponential]{scale prior} if not, or \code{NULL} for the default prior.}
+\link[=prior_exponential]{scale prior} if not, or \code{NULL} for the default prior. A formula such as
+\code{~ z}, or \code{\link[=prior_log_linear]{prior_log_linear()}}, makes its log \link[=sunfit-errors]{depend on predictors}.}
 
 \item{Sigma}{In place of \code{sigma}, the known covariance matrix of the errors, with a row for each
 row of the data before \code{subset} and \code{na.action}. Predictions treat a new error as independent
 of the fitted ones. With several responses, as in \code{\link[=mv_sun]{mv_sun()}}.}
 
-\item{skew}{A number: the known shape of skew-normal errors, as \code{alpha} in
-\code{sn::dsn(omega = sigma)}. 0 gives normal errors.}
+\item{skew}{The shape of skew-normal or skew-t errors, as \code{alpha} in \code{sn::dsn(omega = sigma)}: a
+number if known, where 0 is no skew. \code{NULL} or \code{prior_normal(mean, sd)} estimates it.}
 
 \item{...}{Must be empty, so that a misspelt argument is an error.}
 
 \item{prior}{The prior on the coefficients: \code{\link[=prior_normal]{prior_normal()}}, \code{\link[=prior_skew_normal]{prior_skew_normal()}}, a \code{\link[=sun]{sun()}}
 distribution, or \code{NULL} for the \link[=prior_normal]{default}, which does not depend on the data's
-units.}
+units. \code{\link[=prior_default]{prior_default()}} widens that. The models that have \code{dist} take \code{\link[=prior_horseshoe]{prior_horseshoe()}}.}
 
 \item{method}{\code{"auto"}, \code{"iid"}, \code{"hmc"}, \code{"gibbs"}, \code{"mf"}, \code{"pfm"} or \code{"ep"}; see the methods
 in \code{\link[=tobit_sun]{tobit_sun()}}.}
@@ -78,13 +81,18 @@ if a limit on memory (\code{ulimit -v}) leaves no room for them.}
 \item{random}{The prior of the covariance of \link[=sunfit-groups]{random effects}: a
 \link[=prior_exponential]{scale prior}, \code{\link[=prior_lkj]{prior_lkj()}}, a known sd or covariance matrix, a list of
 those named by grouping factor, or \code{NULL} for the default.}
+
+\item{dist}{The \link[=sunfit-errors]{errors' distribution}: \code{"gaussian"}, \code{"logistic"} or \code{"t"}.}
+
+\item{df}{For \code{"t"}: a positive number of degrees of freedom, or \code{NULL} to estimate them.}
 }
 \value{
 A \link{sunfit}.
 }
 \description{
 Fits \eqn{y = x'\beta + \epsilon} with normal or skew-normal errors, whose scales may differ by
-row, or with a known covariance between the rows.
+row, or with a known covariance between the rows. For heavy tails, and an estimated skew or scale
+function, see \link{sunfit-errors}.
 }
 \examples{
 fit <- lm_sun(dist ~ speed, cars)

@@ -19,7 +19,9 @@ from \code{"hmc"}'s draws; \code{"nodes"}, a normal model's closed form summed o
 scales; \code{"mf"} or \code{"pfm"}, which are lower bounds; or \code{"ep"}, an approximation. That is what
 \code{"ep"} and \code{"gibbs"} fits report, \code{"hmc"} fits where bridge sampling fails, and \code{"iid"} fits
 whose nodes it weights.
-\item \code{se}: its Monte Carlo standard error, or \code{NA} where the error is unknown.
+\item \code{se}: its Monte Carlo standard error, or \code{NA} where the error is unknown. From 0.4, bridge
+sampling is unreliable, and there is a warning. That is usual under \code{\link[=prior_horseshoe]{prior_horseshoe()}} with
+many slopes.
 }
 }
 \description{

@@ -20,7 +20,10 @@ ordinal_sun(
   contrasts = NULL,
   seed = NULL,
   threads = getOption("sunreg.threads"),
-  control = sun_control()
+  control = sun_control(),
+  sigma = NULL,
+  dist = "gaussian",
+  df = NULL
 )
 }
 \arguments{
@@ -37,10 +40,11 @@ environment.}
 \link[=prior_exponential]{scale prior}, \code{\link[=prior_lkj]{prior_lkj()}}, a known sd or covariance matrix, a list of
 those named by grouping factor, or \code{NULL} for the default.}
 
-\item{skew}{A number: the known shape of skew-normal errors, as \code{alpha} in
-\code{sn::dsn(omega = sigma)}. 0 gives normal errors.}
+\item{skew}{The shape of skew-normal or skew-t errors, as \code{alpha} in \code{sn::dsn(omega = sigma)}: a
+number if known, where 0 is no skew. \code{NULL} or \code{prior_normal(mean, sd)} estimates it.}
 
-\item{prior}{\code{\link[=prior_normal]{prior_normal()}} for the slopes and cutpoints, or \code{NULL} for the default.}
+\item{prior}{\code{\link[=prior_normal]{prior_normal()}} for the slopes and cutpoints, \code{\link[=prior_horseshoe]{prior_horseshoe()}} for the slopes,
+\code{\link[=prior_default]{prior_default()}}, or \code{NULL} for the default.}
 
 \item{method}{\code{"auto"}, \code{"iid"}, \code{"hmc"}, \code{"gibbs"}, \code{"mf"}, \code{"pfm"} or \code{"ep"}; see the methods
 in \code{\link[=tobit_sun]{tobit_sun()}}.}
@@ -68,13 +72,21 @@ tip a sampler into other draws from the same posterior.}
 if a limit on memory (\code{ulimit -v}) leaves no room for them.}
 
 \item{control}{A result of \code{\link[=sun_control]{sun_control()}}.}
+
+\item{sigma}{\code{NULL} for errors of scale 1. A formula such as \code{~ z}, or \code{\link[=prior_log_linear]{prior_log_linear()}},
+makes the log of their scale \link[=sunfit-errors]{depend on predictors}.}
+
+\item{dist}{The \link[=sunfit-errors]{errors' distribution}: \code{"gaussian"}, \code{"logistic"} or \code{"t"}.}
+
+\item{df}{For \code{"t"}: a positive number of degrees of freedom, or \code{NULL} to estimate them.}
 }
 \value{
 A \link{sunfit}.
 }
 \description{
 Fits a response of ordered classes, with \eqn{P(y \le k) = \Phi(c_k - x'\beta)} for rising
-cutpoints \eqn{c_k}. The posterior includes their uncertainty.
+cutpoints \eqn{c_k}. The posterior includes their uncertainty. \code{dist = "logistic"} gives the
+ordered logit; see \link{sunfit-errors}.
 }
 \details{
 The cutpoints take the place of an intercept, so \verb{0 +} in the formula changes nothing. \code{coef()},
@@ -89,7 +101,8 @@ cutpoints' mean has that of its intercept. Their deviations from that mean are t
 t variables with 3 degrees of freedom, which share a scale of 2.5.
 
 A \code{\link[=prior_normal]{prior_normal()}} covers the slopes and then the cutpoints. It is restricted to rising cutpoints
-and renormalised. Its scale must be known, and each cutpoint independent of all else.
+and renormalised. Its scale must be known, and each cutpoint independent of all else. One that
+names only some parameters must name all the cutpoints or none.
 }
 
 \section{Predictions}{

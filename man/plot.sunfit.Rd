@@ -57,6 +57,8 @@ Draws a fit with base graphics.
    \code{"curve"} \tab The same for the latent mean, such as a Gaussian process \tab \code{terms}, \code{scale} \cr
    \code{"classes"} \tab An ordered response's probabilities, stacked, against a predictor \tab \code{terms} \cr
    \code{"groups"} \tab Each level's random effect and its interval, in order of size \tab \code{terms} \cr
+   \code{"residuals"} \tab Quantile residuals against the linear predictor, or predictors \tab \code{terms} \cr
+   \code{"qq"} \tab Quantile residuals against normal quantiles, with a pointwise band \tab  \cr
    \code{"trace"} \tab The draws in order, with a colour for each chain \tab \code{parm} \cr
    \code{"states"} \tab A dynamic model's states over time \tab \code{parm}, \code{states} \cr
    \code{"compare"} \tab Means, sds and predictions, against those of another fit \tab \code{against}, \code{scale} \cr
@@ -67,12 +69,19 @@ In \code{"effect"} and \code{"curve"}, the other predictors stay at their median
 dynamic model is at its last time. So the curve need not run through the middle of the data;
 \code{\link[=average_effects]{average_effects()}} averages over them. They and \code{"classes"} are averaged over the population of
 any random effects. Densities are estimated from draws.
+
+The \link[=residuals.sunfit]{quantile residuals} are standard normal under the right model, and use R's
+generator. \code{"residuals"} follows their 10\%, 50\% and 90\% quantiles, which should keep to the
+dashed lines. A fan calls for a formula in \code{sigma}. In \code{"qq"}, an S calls for \code{dist = "t"} and a
+bow for \code{skew}; see \link{sunfit-errors}. A row has one point, whatever its weight.
 }
 \examples{
 fit <- tobit_sun(pmin(mpg, 25) ~ wt + qsec, mtcars, left = -Inf, right = 25)
 plot(fit)
 plot(fit, "prior")
 plot(fit, "effect", terms = "wt")
+plot(fit, "residuals")
+plot(fit, "qq")
 plot(update(fit, method = "mf"), against = fit)
 plot(update(fit, method = "gibbs"), "trace")
 }

@@ -7,8 +7,8 @@
 prior_normal(mean = 0, sd = NULL, cov = NULL)
 }
 \arguments{
-\item{mean}{A numeric vector: one value for all coefficients, one for each in order, or one for
-each by name.}
+\item{mean}{A numeric vector: one value for all coefficients, one for each in order, or values
+by name.}
 
 \item{sd}{Positive standard deviations, given as \code{mean} is. A \link[=prior_exponential]{scale prior}
 makes it one unknown scale that all coefficients share, reported as \code{prior_sd}.}
@@ -20,8 +20,17 @@ coefficients.}
 An object of class \code{sun_prior}, for a model function's \code{prior}.
 }
 \description{
-The prior covers every coefficient, the intercept too, in the data's own units.
+The prior is in the data's own units, and covers every coefficient, the intercept too, unless it
+names only some.
 }
+\section{A prior for some coefficients}{
+
+In \code{prior_normal(mean = c(x = 1), sd = c(x = 0.5))}, the coefficients that are not named keep the
+default prior. A single unnamed \code{mean} or \code{sd} is for all the named ones, and a coefficient that
+only \code{sd} or \code{cov} names has the mean 0. If the intercept is named, or a lower term of a product,
+the default no longer centres other columns on it. This needs a model with a formula.
+}
+
 \section{The default prior}{
 
 \code{prior = NULL} gives a weakly informative prior that does not depend on the data's units, or on
@@ -53,6 +62,11 @@ states of \code{\link[=dynamic_sun]{dynamic_sun()}} are not checked.
 }
 
 \examples{
+lm_sun(dist ~ speed, cars, prior = prior_normal(mean = c(speed = 3), sd = c(speed = 0.5)))
 lm_sun(dist ~ speed, cars, prior = prior_normal(sd = c("(Intercept)" = 50, speed = 5)))
 prior_normal(sd = prior_half_t(3, 1))
+}
+\seealso{
+\code{\link[=prior_default]{prior_default()}}, \code{\link[=prior_horseshoe]{prior_horseshoe()}}, and \code{prior = TRUE} in
+\link[=simulate.sunfit]{simulate()} and \link[=sunfit-pp-check]{pp_check()}.
 }

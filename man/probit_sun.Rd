@@ -21,7 +21,10 @@ probit_sun(
   seed = NULL,
   threads = getOption("sunreg.threads"),
   control = sun_control(),
-  random = NULL
+  random = NULL,
+  sigma = NULL,
+  dist = "gaussian",
+  df = NULL
 )
 }
 \arguments{
@@ -35,14 +38,14 @@ environment.}
 
 \item{threshold}{One number, or one per row, looked up in \code{data} first.}
 
-\item{skew}{A number: the known shape of skew-normal errors, as \code{alpha} in
-\code{sn::dsn(omega = sigma)}. 0 gives normal errors.}
+\item{skew}{The shape of skew-normal or skew-t errors, as \code{alpha} in \code{sn::dsn(omega = sigma)}: a
+number if known, where 0 is no skew. \code{NULL} or \code{prior_normal(mean, sd)} estimates it.}
 
 \item{...}{Must be empty, so that a misspelt argument is an error.}
 
 \item{prior}{The prior on the coefficients: \code{\link[=prior_normal]{prior_normal()}}, \code{\link[=prior_skew_normal]{prior_skew_normal()}}, a \code{\link[=sun]{sun()}}
 distribution, or \code{NULL} for the \link[=prior_normal]{default}, which does not depend on the data's
-units.}
+units. \code{\link[=prior_default]{prior_default()}} widens that. The models that have \code{dist} take \code{\link[=prior_horseshoe]{prior_horseshoe()}}.}
 
 \item{method}{\code{"auto"}, \code{"iid"}, \code{"hmc"}, \code{"gibbs"}, \code{"mf"}, \code{"pfm"} or \code{"ep"}; see the methods
 in \code{\link[=tobit_sun]{tobit_sun()}}.}
@@ -75,13 +78,20 @@ if a limit on memory (\code{ulimit -v}) leaves no room for them.}
 \item{random}{The prior of the covariance of \link[=sunfit-groups]{random effects}: a
 \link[=prior_exponential]{scale prior}, \code{\link[=prior_lkj]{prior_lkj()}}, a known sd or covariance matrix, a list of
 those named by grouping factor, or \code{NULL} for the default.}
+
+\item{sigma}{\code{NULL} for errors of scale 1. A formula such as \code{~ z}, or \code{\link[=prior_log_linear]{prior_log_linear()}},
+makes the log of their scale \link[=sunfit-errors]{depend on predictors}.}
+
+\item{dist}{The \link[=sunfit-errors]{errors' distribution}: \code{"gaussian"}, \code{"logistic"} or \code{"t"}.}
+
+\item{df}{For \code{"t"}: a positive number of degrees of freedom, or \code{NULL} to estimate them.}
 }
 \value{
 A \link{sunfit}.
 }
 \description{
 Fits a binary response that is a success when the latent \eqn{z = x'\beta + \epsilon} exceeds
-\code{threshold}, with errors of scale 1.
+\code{threshold}, with errors of scale 1. \code{dist = "logistic"} gives the logit; see \link{sunfit-errors}.
 }
 \examples{
 fit <- probit_sun(case ~ spontaneous + induced, infert)

@@ -45,7 +45,7 @@ one for each equation.}
 
 \item{prior}{The prior on the coefficients: \code{\link[=prior_normal]{prior_normal()}}, \code{\link[=prior_skew_normal]{prior_skew_normal()}}, a \code{\link[=sun]{sun()}}
 distribution, or \code{NULL} for the \link[=prior_normal]{default}, which does not depend on the data's
-units.}
+units. \code{\link[=prior_default]{prior_default()}} widens that. The models that have \code{dist} take \code{\link[=prior_horseshoe]{prior_horseshoe()}}.}
 
 \item{method}{\code{"auto"}, \code{"iid"}, \code{"hmc"}, \code{"gibbs"}, \code{"mf"}, \code{"pfm"} or \code{"ep"}; see the methods
 in \code{\link[=tobit_sun]{tobit_sun()}}.}

@@ -4,7 +4,15 @@
 \alias{simulate.sunfit}
 \title{Simulate responses from a fitted model}
 \usage{
-\method{simulate}{sunfit}(object, nsim = 1, seed = NULL, newdata = NULL, ..., re.form = NULL)
+\method{simulate}{sunfit}(
+  object,
+  nsim = 1,
+  seed = NULL,
+  newdata = NULL,
+  ...,
+  re.form = NULL,
+  prior = FALSE
+)
 }
 \arguments{
 \item{object}{A \link{sunfit}.}
@@ -20,6 +28,8 @@
 \item{re.form}{The \link[=sunfit-groups]{random effects} whose fitted levels keep their effects: all
 for \code{NULL}, none for \code{NA}, or those of a formula such as \code{~ (1 | g)}. Each other level gets a
 new effect in each simulation, which its rows share.}
+
+\item{prior}{\code{TRUE} to draw the parameters and random effects from the prior instead.}
 }
 \value{
 A data frame with the columns \code{sim_1}, \code{sim_2} and so on, each in the form of the

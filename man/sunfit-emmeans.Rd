@@ -28,8 +28,9 @@ interval. Random effects are set to zero.
 }
 \details{
 Their argument \code{mode} is a \code{type} of \link[=predict.sunfit]{predict()}. The default, \code{"link"}, is the
-latent mean, which \code{type = "response"} turns into a probability for a probit with threshold 0
-and no skew. For the recorded mean of a tobit model, use \code{mode = "response"}. Offsets, limits and
+latent mean, which \code{type = "response"} turns into a probability for a probit or logit with
+threshold 0, one scale and no skew. For other probabilities, and the recorded mean of a tobit
+model, use \code{mode = "response"}, whose grid has any predictors of \code{sigma}. Offsets, limits and
 scales that differ by row are set to their means, like any covariate. emmeans' own argument
 \code{offset} is added to the result, so it needs \code{mode = "link"}. In other modes, set the offset's
 variables with \code{at}. Its \code{nuisance} needs \code{mode = "link"} too.

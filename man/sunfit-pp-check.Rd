@@ -11,7 +11,8 @@ pp_check.sunfit(
   ...,
   response = NULL,
   draws = NULL,
-  seed = NULL
+  seed = NULL,
+  prior = FALSE
 )
 }
 \arguments{
@@ -29,6 +30,9 @@ otherwise \code{"dens_overlay"}.}
 all for the \code{"loo_"} plots, and otherwise up to 1,000.}
 
 \item{seed}{A whole number, or \code{NULL} to use R's generator.}
+
+\item{prior}{\code{TRUE} for replicates from the prior, to see what it says of the response. For the
+outcome of a selection model, draws under which a row is all but never shown are left out.}
 }
 \value{
 A ggplot.

@@ -61,7 +61,9 @@ incomplete rows are left out.}
 \item \code{coef()} and \code{vcov()}: the coefficients' posterior means and covariance matrix.
 \item \code{confint()}: a matrix of central credible intervals.
 \item \code{sigma()} and \code{error_cov()}: the posterior mean of the error's scale and of its covariance
-matrix. Scales that are known by row give a vector of scales, and one of variances.
+matrix. Scales that differ by row give a vector of scales, and one of variances. With \code{skew}
+or truncation these are of the normal errors before either. \code{error_cov()} refuses logistic and
+t \link[=sunfit-errors]{errors}.
 \item \code{as.matrix()}: draws in rows, of the coefficients and then of any estimated \code{sigma}, \code{rho} and
 the like.
 \item \code{nobs()}: the number of observations, counting each row as often as its weight says.

@@ -23,7 +23,10 @@ tobit_sun(
   seed = NULL,
   threads = getOption("sunreg.threads"),
   control = sun_control(),
-  random = NULL
+  random = NULL,
+  dist = "gaussian",
+  df = NULL,
+  truncated = FALSE
 )
 }
 \arguments{
@@ -42,16 +45,17 @@ as the response records it, after any rounding or transformation: a pile of valu
 limits miss gets a warning.}
 
 \item{sigma}{The error's scale (not its variance): a positive number or one per row if known, a
-\link[=prior_exponential]{scale prior} if not, or \code{NULL} for the default prior.}
+\link[=prior_exponential]{scale prior} if not, or \code{NULL} for the default prior. A formula such as
+\code{~ z}, or \code{\link[=prior_log_linear]{prior_log_linear()}}, makes its log \link[=sunfit-errors]{depend on predictors}.}
 
-\item{skew}{A number: the known shape of skew-normal errors, as \code{alpha} in
-\code{sn::dsn(omega = sigma)}. 0 gives normal errors.}
+\item{skew}{The shape of skew-normal or skew-t errors, as \code{alpha} in \code{sn::dsn(omega = sigma)}: a
+number if known, where 0 is no skew. \code{NULL} or \code{prior_normal(mean, sd)} estimates it.}
 
 \item{...}{Must be empty, so that a misspelt argument is an error.}
 
 \item{prior}{The prior on the coefficients: \code{\link[=prior_normal]{prior_normal()}}, \code{\link[=prior_skew_normal]{prior_skew_normal()}}, a \code{\link[=sun]{sun()}}
 distribution, or \code{NULL} for the \link[=prior_normal]{default}, which does not depend on the data's
-units.}
+units. \code{\link[=prior_default]{prior_default()}} widens that. The models that have \code{dist} take \code{\link[=prior_horseshoe]{prior_horseshoe()}}.}
 
 \item{method}{\code{"auto"}, \code{"iid"}, \code{"hmc"}, \code{"gibbs"}, \code{"mf"}, \code{"pfm"} or \code{"ep"}; see the methods
 in \code{\link[=tobit_sun]{tobit_sun()}}.}
@@ -83,13 +87,20 @@ if a limit on memory (\code{ulimit -v}) leaves no room for them.}
 \item{random}{The prior of the covariance of \link[=sunfit-groups]{random effects}: a
 \link[=prior_exponential]{scale prior}, \code{\link[=prior_lkj]{prior_lkj()}}, a known sd or covariance matrix, a list of
 those named by grouping factor, or \code{NULL} for the default.}
+
+\item{dist}{The \link[=sunfit-errors]{errors' distribution}: \code{"gaussian"}, \code{"logistic"} or \code{"t"}.}
+
+\item{df}{For \code{"t"}: a positive number of degrees of freedom, or \code{NULL} to estimate them.}
+
+\item{truncated}{\code{TRUE} if rows at or past the limits were never recorded, and not censored.}
 }
 \value{
 A \link{sunfit}.
 }
 \description{
 Fits a linear model for a latent response \eqn{z = x'\beta + \epsilon} that is recorded only
-between two limits, or is known only to lie in an interval.
+between two limits, or is known only to lie in an interval. Its \link[=sunfit-errors]{errors} may have
+heavy tails, skew or a scale that varies, and the sample may be truncated.
 }
 \details{
 The coefficients are effects on the \emph{latent} response. For the response as recorded, use
@@ -114,6 +125,10 @@ There must be at most one unknown scale or correlation, or two if nothing is cen
 \item \code{"hmc"}, if it needs under about a minute, or no longer than \code{"ep"}.
 \item \code{"ep"}, with a message. \code{\link[=check_approximation]{check_approximation()}} measures its error.
 }
+
+Other \link[=sunfit-errors]{errors} than normal ones with one scale and a known skew need \code{"hmc"}, or
+for some of them \code{"ep"}. \code{\link[=prior_horseshoe]{prior_horseshoe()}} needs \code{"hmc"}. \code{"auto"} keeps to the methods that a
+model can use.
 
 \code{"hmc"} runs on, within limits, until every parameter's R-hat and effective sample size are good,
 and warns if they are not.

@@ -13,7 +13,8 @@
 equation.}
 
 \item{...}{Named arguments to change. \code{NULL} restores an argument's default. In \code{selection},
-\code{outcome}, \code{mean} and \code{varying}, a dot stands for that formula's old side, as in \code{formula.}.}
+\code{outcome}, \code{mean}, \code{varying} and \code{sigma}, a dot stands for that formula's old side, as in
+\code{formula.}. To estimate \code{skew}, give its prior.}
 
 \item{evaluate}{\code{TRUE} to fit, \code{FALSE} to return the call.}
 }

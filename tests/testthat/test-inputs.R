@@ -100,7 +100,7 @@ test_that("a prior's values are recycled, in order or matched by name", {
   cov <- structure(diag(c(0.04, 0.01)), dimnames = list(names, names))
   expect_same_fit(with_prior(mean = 1:2, cov = cov), expected)
   expect_bad_input(with_prior(sd = 1:3), "3 values")
-  expect_bad_input(with_prior(sd = c(x = 1)), "no value for `(Intercept)`")
+  expect_bad_input(with_prior(mean = 0:1, sd = c(x = 1)), "no value for `(Intercept)`")
   expect_bad_input(with_prior(sd = c(x = 1, xx = 1)), "`xx`")
   expect_bad_input(prior_normal(sd = 0), "`sd` must be positive")
   expect_bad_input(prior_normal(Inf, 1), "`mean`")

@@ -1,0 +1,68 @@
+#' Errors that are not normal with one scale
+#'
+#' A tobit or probit is biased, and not only inefficient, if its errors are not as it assumes.
+#' [tobit_sun()], [probit_sun()], [lm_sun()] and [ordinal_sun()] take these arguments, in any
+#' combination, with or without [groups][sunfit-groups]. Other models refuse them. To see which a
+#' fit needs, use `plot(fit, "residuals")` and `plot(fit, "qq")`, and compare fits by
+#' [cross-validation][sunfit-loo].
+#'
+#' | Argument | Errors | Draws |
+#' | --- | --- | --- |
+#' | `sigma = ~ z` | With \eqn{\log \sigma} linear in the terms | `log_sigma:z` |
+#' | `dist = "logistic"` | Logistic, which gives the logit and the ordered logit | |
+#' | `dist = "t"` | Student's t, with `df` known or estimated | `df` |
+#' | `skew = NULL` | Skew-normal or skew-t, with an estimated shape | `skew` |
+#' | `truncated = TRUE` | Recorded only between `left` and `right` | |
+#'
+#' `coef()` has the regression's coefficients only. These parameters follow them in `as.matrix()`,
+#' and are in `summary(fit)$parameters` and `tidy(fit, effects = "all")`.
+#'
+#' @section A scale that varies:
+#' The formula's variables are read like the others: `subset` and `na.action` apply, new data need
+#' them, and [average_effects()] includes their effect through the scale. It may have an `offset()`,
+#' which is added to \eqn{\log \sigma}, but no grouping terms. [prior_log_linear()] sets its prior
+#' and describes the default. `sigma()` gives each fitted row's scale.
+#'
+#' A binary or ordered response has no `log_sigma:(Intercept)`, as in `ordinal::clm(scale = )`. Its
+#' scale is 1 at the reference levels and where the other predictors are zero, so centre those. A
+#' level whose rows are all censored, or all in the same end class, gets a warning: only the prior
+#' bounds its scale.
+#'
+#' @section Logistic and t errors:
+#' `sigma` is the distribution's scale, not its standard deviation. For a binary or ordered response
+#' with logistic errors, the default priors are \eqn{\pi / \sqrt{3}} times as wide as a probit's.
+#'
+#' An estimated `df` has a gamma prior with shape 2 and rate 0.1, cut off below 1. Errors with `df`
+#' of 1 or less have no mean. Then, or if over 5% of the draws of `df` are under 1.25, `predict()`
+#' warns and gives `NA` for the mean of a response that lacks a limit on either side. Links,
+#' probabilities and prediction intervals are not affected. Nor is what is worked out draw by draw
+#' under an estimated `df`, such as credible limits and average effects.
+#'
+#' @section Skew:
+#' The parameters are the direct ones of `sn::dsn()` and `sn::dst()`: the linear predictor is the
+#' location `xi`, `sigma` is `omega`, and `skew` is `alpha`. So the errors' mean is not zero, and
+#' the intercept moves with the skew. `skew = NULL` stands for `prior_normal(0, 4)`, which is how to
+#' ask for it in `update()`. Symmetric data and binary responses say little about the shape, and
+#' give it a wide posterior. Logistic errors have no skewed form.
+#'
+#' @section Truncation:
+#' Rows past the limits were never recorded, so not even their number is known. A row at or past a
+#' limit is an error. `type = "response"`, prediction intervals and simulations are for a recorded
+#' response, and `type = "link"` is for the whole population. The default priors take the latent
+#' spread to be twice the recorded one.
+#'
+#' @section Methods:
+#' `"hmc"` takes all of these, and `"auto"` picks it unless it would be too slow. `"ep"` takes
+#' normal and logistic errors, also with a scale formula or a known skew, and truncated normal
+#' errors without skew. The posterior is no single SUN, so other methods and [as_sun()] refuse.
+#'
+#' @examples
+#' fit <- tobit_sun(pmin(dist, 80) ~ speed, cars, left = -Inf, right = 80, sigma = ~speed)
+#' summary(fit)
+#' average_effects(fit, "censored")
+#'
+#' probit_sun(case ~ spontaneous, infert, dist = "logistic")
+#' lm_sun(stack.loss ~ Air.Flow, stackloss, dist = "t")
+#' tobit_sun(dist ~ speed, subset(cars, dist > 15), left = 15, truncated = TRUE)
+#' @name sunfit-errors
+NULL

@@ -1,0 +1,188 @@
+# A scale that depends on predictors: `sigma = ~ z`.
+#
+# The formula is the frame `log_sigma` of the frame set, which also has `sigma_prior`: the user's
+# `prior_log_linear()` without its formula, or NULL. The spec has that frame's equation as
+# `log_sigma`, with `used`, the columns that have a coefficient.
+
+#' Evaluate a scalar model's `sigma`, as `row_argument()` does
+#' @return That function's list. For a formula or `prior_log_linear()`, a list with the `formula`
+#'   and any `prior` instead.
+#' @noRd
+scale_argument <- function(args, data, caller, home) {
+  # A formula must keep its own environment, so it is not evaluated in the data.
+  found <- if (call_name(substitute(sigma, args)) %in% c("~", "prior_log_linear")) {
+    list(value = with_input_errors(args$sigma, "Cannot evaluate `sigma`"))
+  } else {
+    row_argument("sigma", args, data, caller, home)
+  }
+  value <- found[["value"]]
+  if (!is_scale_formula(value)) {
+    return(found)
+  }
+  if (inherits(value, "formula")) {
+    return(list(formula = check_scale_formula(value, "sigma")))
+  }
+  list(formula = value$formula, prior = prior_normal(value$mean, value$sd))
+}
+
+is_scale_formula <- function(x) inherits(x, c("formula", "sun_prior_log_linear"))
+
+has_scale_frame <- function(set) !is.null(set$frames[["log_sigma"]])
+
+#' A one-sided formula without grouping terms or a dot
+#' @noRd
+check_scale_formula <- function(formula, name) {
+  if (!inherits(formula, "formula") || length(formula) != 2L) {
+    stop_input("`", name, "` must be a one-sided formula such as `~ z`.")
+  }
+  if (length(split_bars(call("(", formula[[2L]]))$bars) > 0L) {
+    stop_input("The formula of `sigma` cannot have grouping terms. Use a factor, as in `~ g`.")
+  }
+  if ("." %in% all.vars(formula)) {
+    stop_input("The formula of `sigma` cannot have a `.`. Name its terms.")
+  }
+  formula
+}
+
+#' The model of a spec's log scale
+#' @return A list: its `equation`; and unless it has only an offset, its `prior` for the backend and
+#'   that prior's `source` for the print.
+#' @noRd
+scale_model <- function(spec, contrasts) {
+  response <- spec$responses[[1L]]
+  free <- has_free_scale(response)
+  frame <- spec$data$frames$log_sigma
+  check_scale_variables(frame, spec$data)
+  # A fixed scale takes the place of the intercept, so the other columns are coded as beside one.
+  if (!free) frame <- with_intercept(frame)
+  design <- fit_design(scale_frame(frame, spec$data), contrasts)
+  equation <- design$equation
+  equation$used <- which(free | equation$assign > 0L)
+  if (length(equation$used) == 0L) {
+    if (free) stop_input("The formula of `sigma` has no term. For a known scale, give numbers.")
+    return(list(equation = if (!is.null(attr(equation$terms, "offset"))) equation))
+  }
+  design <- slice_design(design, spec$observed[[1L]]$seen)
+  warn_aliased(design$x, paste0("log_sigma:", equation$names), design)
+  warn_unbounded_scales(design$frame, spec)
+  resolved <- scale_coefficient_prior(spec, design, equation$names[equation$used])
+  list(equation = equation, prior = resolved$prior, source = resolved$source)
+}
+
+#' The frame of a scale, with a row for each of the set's even if it has no variable
+#' @noRd
+scale_frame <- function(frame, set) {
+  if (length(frame) > 0L) frame else structure(frame, row.names = .set_row_names(set$n))
+}
+
+#' Refuse a scale that depends on the response
+#' @noRd
+check_scale_variables <- function(frame, set) {
+  response <- all.vars(attr(set$frames[[1L]], "terms")[[2L]])
+  used <- intersect(all.vars(attr(frame, "terms")), names(set$variables))
+  if (length(response) == 1L && response %in% used) {
+    stop_input("The formula of `sigma` cannot use the response `", response, "`.")
+  }
+}
+
+#' Warn of the levels in a scale's `frame` whose rows all leave the scale open
+#'
+#' Those are censored rows, or binary or ordered ones that all lie at the same end.
+#' @noRd
+warn_unbounded_scales <- function(frame, spec) {
+  observed <- spec$observed[[1L]]
+  response <- spec$responses[[1L]]
+  open <- open_sides(spec)
+  counted <- (observed$weights %||% rep(1, nrow(frame))) > 0
+  for (name in used_in_terms(frame)) {
+    x <- frame[[name]]
+    if (NCOL(x) > 1L || !(is_discrete(x) || length(unique(x)) == 2L)) next
+    every <- function(side) tapply(side[counted], factor(x[counted]), all)
+    bad <- if (has_free_scale(response)) {
+      every(open$below | open$above)
+    } else {
+      every(open$below) | every(open$above)
+    }
+    if (!any(bad)) next
+    warn_sunreg(
+      "separation", "Where `", name, "` is ", quote_values(names(which(bad))), ", every row is ",
+      if (has_free_scale(response)) "censored" else "at the same end of the response",
+      ", so the prior of `sigma` decides the scale there. Merge levels, or check that prior."
+    )
+  }
+}
+
+#' For each row of a scalar spec, whether its latent values have no bound `below`, and `above`
+#' @noRd
+open_sides <- function(spec) {
+  if (inherits(spec, "sunspec_binomial")) {
+    counts <- binomial_counts(spec$responses[[1L]], spec$data)
+    return(list(below = counts[, 1L] == 0, above = counts[, 2L] == 0))
+  }
+  bounds <- lapply(spec$observed[[1L]]$bounds, `[`, spec$observed[[1L]]$seen)
+  list(below = bounds$lower == -Inf, above = bounds$upper == Inf)
+}
+
+#' The names of the coefficients of a spec's log scale
+#' @noRd
+log_sigma_names <- function(spec) {
+  equation <- spec[["log_sigma"]]
+  paste0("log_sigma:", equation$names[equation$used], recycle0 = TRUE)
+}
+
+#' The fields `scale_design` and `scale` of a unit for each observation of `data`, as far as they
+#' apply
+#' @noRd
+scale_fields <- function(spec, data) {
+  equation <- spec[["log_sigma"]]
+  if (is.null(equation)) {
+    return(NULL)
+  }
+  frame <- scale_frame(data$frames$log_sigma, data)
+  if (equation$intercept) frame <- with_intercept(frame)
+  x <- equation_design(equation, frame)[, equation$used, drop = FALSE]
+  fields <- if (ncol(x) > 0L) list(scale_design = unname(x)) else list()
+  if (!is.null(attr(equation$terms, "offset"))) {
+    offset <- frame_offset(list(), frame)
+    check_rows(abs(offset) > 300, offset, "offset()", "the log of a scale in `sigma`", data)
+    fields$scale <- exp(offset)
+  }
+  fields
+}
+
+#' Rows of the backend's `hyper` `values` x observations: the scales that `fields` stand for
+#' @param fields A result of `scale_fields()`.
+#' @noRd
+field_scales <- function(fit, fields, values) {
+  design <- fields[["scale_design"]]
+  if (is.null(design)) {
+    return(matrix(fields[["scale"]], NROW(values), length(fields[["scale"]]), byrow = TRUE))
+  }
+  gamma <- hyper_parameters(fit, values)[, log_sigma_names(fit$spec), drop = FALSE]
+  scales <- exp(tcrossprod(gamma, design))
+  scales * across_draws(fields[["scale"]] %||% 1, scales)
+}
+
+#' The posterior mean of each fitted row's scale, raised to `power`
+#' @noRd
+mean_row_scales <- function(fit, power) {
+  fields <- scale_fields(fit$spec, fit$spec$data)
+  if (is.null(fields[["scale_design"]])) {
+    return(fields$scale^power)
+  }
+  nodes <- hyper_nodes(fit$hyper)
+  first <- first_equal_row(do.call(cbind, fields))
+  distinct <- unique(first)
+  runs <- split(distinct, (seq_along(distinct) * as.double(length(nodes$weights))) %/% 1e6)
+  means <- lapply(runs, function(rows) {
+    crossprod(nodes$weights, field_scales(fit, lapply(fields, take_rows, rows), nodes$values)^power)
+  })
+  unlist(means, use.names = FALSE)[match(first, distinct)]
+}
+
+#' A fit that asks new data for none of its scale's variables. It serves for designs alone.
+#' @noRd
+without_scale_frame <- function(fit) {
+  fit$spec$data$frames$log_sigma <- NULL
+  fit
+}

@@ -1,0 +1,98 @@
+# What the verbs must know of a fit's errors.
+
+#' A fit's entry in `error_laws`
+#' @noRd
+fit_law <- function(fit) error_laws[[fit$model[["law"]]$dist %||% "gaussian"]]
+
+is_skewed <- function(fit) any(fit$model[["skew"]] != 0) || !is.null(fit$model[["law"]][["skew"]])
+
+#' Is a latent response symmetric about its linear predictor?
+#' @noRd
+has_centred_errors <- function(fit) !is_skewed(fit) && !is_truncated(fit$spec)
+
+#' Is the posterior a SUN, or a mixture of them over a few scales and correlations?
+#' @noRd
+is_conjugate <- function(fit) is.null(fit$model[["law"]]) && !has_horseshoe(fit)
+
+#' Can a verb turn to expectation propagation, unasked? The backend refuses it otherwise.
+#' @noRd
+takes_ep <- function(fit) {
+  law <- fit$model[["law"]]
+  plain_limits <- !is_truncated(fit$spec) || (law$dist == "gaussian" && !is_skewed(fit))
+  fit_law(fit)$log_concave && !is.list(law[["skew"]]) && plain_limits && !has_horseshoe(fit)
+}
+
+#' Refuse a fit whose likelihood is not of the SUN's form
+#' @noRd
+check_conjugate_errors <- function(fit) {
+  law <- fit$model[["law"]]
+  if (is.null(law)) {
+    return(invisible())
+  }
+  if (law$dist != "gaussian") {
+    stop_input(
+      "The likelihood of ", fit_law(fit)$label, " errors is not made of normal densities and ",
+      "distribution functions, so the posterior is no SUN. Use `as.matrix()` for its draws."
+    )
+  }
+  if (is_truncated(fit$spec)) {
+    stop_input(
+      "A truncated row's likelihood is divided by its chance of being recorded, so it is not of ",
+      "the SUN's form and the posterior is no SUN. Use `as.matrix()` for its draws."
+    )
+  }
+  stop_mixture(if (is.list(law[["skew"]])) "`skew` is estimated" else "`sigma` is estimated")
+}
+
+#' Have the errors no mean?
+#'
+#' An estimated `df` is above 1, so each draw has a mean. But that grows as 1 / (df - 1), so its
+#' average over a posterior that reaches 1 is not finite.
+#' @param each Whether the question is about each draw, and not about that average.
+#' @noRd
+lacks_mean <- function(fit, each) {
+  df <- fit$model[["law"]][["df"]]
+  if (!is.list(df)) {
+    return(isTRUE(df <= 1))
+  }
+  !each && mean(hyper_parameters(fit, fit$hyper$draws)[, "df"] < 1.25) > 0.05
+}
+
+#' A margin's `means`, per row or draws x rows, with `NA` and a warning for those that do not exist
+#' @noRd
+existing_means <- function(means, fit, margin, each) {
+  if (!lacks_mean(fit, each)) {
+    return(means)
+  }
+  left <- margin$units[["lower_limit"]] %||% margin[["left"]] %||% -Inf
+  right <- margin$units[["upper_limit"]] %||% margin[["right"]] %||% Inf
+  open <- is.infinite(left) | is.infinite(right)
+  if (any(open)) {
+    warn_sunreg(
+      "mean", "With `df` at or near 1, t errors have no finite mean, so that of a response ",
+      "without two limits is NA. Use `type = \"link\"`, or `interval = \"prediction\"`."
+    )
+  }
+  blank_observations(means, rep_len(open, margin$n))
+}
+
+#' Evaluate `expr`, and let only the first of its warnings of a mean that does not exist through
+#' @noRd
+with_one_mean_warning <- function(expr) {
+  warned <- FALSE
+  withCallingHandlers(expr, sunreg_mean_warning = function(warning) {
+    if (warned) invokeRestart("muffleWarning")
+    warned <<- TRUE
+  })
+}
+
+#' The chance that an unskewed error of a fixed scale is below each of draws x observations `values`
+#' @param fields The observations' `scale_fields()`.
+#' @noRd
+error_cdf <- function(fit, values, fields) {
+  if (!is.null(fields)) values <- values / field_scales(fit, fields, fit$hyper$draws)
+  df <- fit$model[["law"]][["df"]]
+  if (is.list(df)) df <- hyper_parameters(fit, fit$hyper$draws)[, "df"]
+  values[] <- fit_law(fit)$cdf(values, df)
+  values
+}

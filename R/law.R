@@ -1,0 +1,160 @@
+# The law of a scalar model's errors: from the user's `dist`, `df` and `skew` to the `law` of
+# docs/boundary.md. The other files R/law-*.R have its scale, its limits, what the verbs ask of it,
+# and its help.
+
+#' One row of `error_laws`
+#' @param label,link What the errors are called, and the link that they give a binary response.
+#' @param cdf The standard error's distribution function, of quantiles and degrees of freedom.
+#' @param spread What default priors take as its sd, where its scale is fixed.
+#' @param skews,has_df,log_concave Whether it has a skewed form, `df`, and a log-concave density.
+#' @noRd
+error_law <- function(label, link, cdf, spread = 1, skews = TRUE, has_df = FALSE,
+                      log_concave = TRUE) {
+  as.list(environment())
+}
+
+# The values of `dist`, which the backend knows by the same names.
+error_laws <- list(
+  gaussian = error_law("normal", "probit", function(q, df) stats::pnorm(q)),
+  logistic = error_law("logistic", "logit", function(q, df) stats::plogis(q), pi / sqrt(3), FALSE),
+  t = error_law("t", "robit", function(q, df) stats::pt(q, df), has_df = TRUE, log_concave = FALSE)
+)
+
+#' The user's `dist`, `df` and `skew`, checked, as a law of docs/boundary.md
+#' @noRd
+read_law <- function(dist, df, skew) {
+  law <- list(dist = check_choice(dist, "dist", names(error_laws)))
+  kind <- error_laws[[law$dist]]
+  if (kind$has_df) {
+    law$df <- if (is.null(df)) list(shape = 2, rate = 0.1) else check_positive(df, "df")
+  } else if (!is.null(df)) {
+    stop_input("`df` is for `dist = \"t\"`, not for ", kind$label, " errors.")
+  }
+  law$skew <- read_skew(skew)
+  if (!is.null(law[["skew"]]) && !kind$skews) {
+    stop_input("There is no `skew` for ", kind$label, " errors. Use `dist = \"t\"` for a skew-t.")
+  }
+  law
+}
+
+#' The user's `skew` as a law's: `NULL` for none, a number, or `list(mean, sd)`
+#' @noRd
+read_skew <- function(skew) {
+  if (is.null(skew)) {
+    return(list(mean = 0, sd = 4))
+  }
+  if (is_number(skew)) {
+    return(if (check_number(skew, "skew") != 0) as.double(skew))
+  }
+  if (!inherits(skew, "sun_prior_normal")) {
+    stop_expected(skew, "skew", "one finite number, `prior_normal(mean, sd)` or NULL")
+  }
+  if (!is_number(skew$mean) || !is_number(skew[["sd"]])) {
+    stop_input("The prior of `skew` must have one number as its `mean`, and one as its `sd`.")
+  }
+  list(mean = as.vector(skew$mean), sd = as.vector(skew$sd))
+}
+
+#' Is a law normal, or skew-normal with a known shape?
+#' @noRd
+is_plain_law <- function(law) {
+  law$dist == "gaussian" && !is.list(law[["skew"]]) && is.null(law[["log_scale"]])
+}
+
+#' Give a scalar spec its errors
+#'
+#' Plain errors without limits get no `law` in the model, so that every method takes them.
+#' @param law A result of `read_law()`.
+#' @param contrasts The user's.
+#' @param needs_prior As for `add_errors()`.
+#' @noRd
+add_law <- function(spec, law, contrasts, needs_prior) {
+  known_skew <- if (is.numeric(law[["skew"]])) law$skew else 0
+  spec <- add_errors(spec, NULL, known_skew, needs_prior = needs_prior)
+  spec$error_scale <- spec$error_scale * error_laws[[law$dist]]$spread
+  if (has_scale_frame(spec$data)) {
+    scale <- scale_model(spec, contrasts)
+    spec$log_sigma <- scale$equation
+    spec$priors <- c(spec$priors, list(`log sigma` = scale$source)[!is.null(scale$prior)])
+    law$log_scale <- scale$prior
+  }
+  if (is_plain_law(law) && !is_truncated(spec)) {
+    return(spec)
+  }
+  spec$model <- list(errors = spec$model$errors, law = law)
+  spec$priors[names(law_priors(law))] <- law_priors(law)
+  spec
+}
+
+#' The lines of the print for a law's `skew` and `df`
+#' @noRd
+law_priors <- function(law) {
+  line <- function(value, template) {
+    if (is.list(value)) {
+      sprintf(template, format_numbers(value[[1L]]), format_numbers(value[[2L]]))
+    } else if (!is.null(value)) {
+      format_scale(value)
+    }
+  }
+  lines <- list(
+    skew = line(law[["skew"]], "normal(mean = %s, sd = %s)"),
+    df = line(law[["df"]], "gamma(shape = %s, rate = %s) above 1")
+  )
+  lines[lengths(lines) > 0L]
+}
+
+#' The names of the unknowns of a spec's law, in the backend's order
+#' @noRd
+law_parameter_names <- function(spec) {
+  law <- spec$model[["law"]]
+  c(log_sigma_names(spec), c("skew", "df")[c(is.list(law[["skew"]]), is.list(law[["df"]]))])
+}
+
+#' The title of a scalar spec with its errors
+#' @param family As for `fit_scalar()`.
+#' @noRd
+scalar_title <- function(spec, family) {
+  law <- spec$model[["law"]]
+  kind <- error_laws[[law$dist %||% "gaussian"]]
+  model <- switch(family,
+    gaussian = "linear", tobit = if (is_truncated(spec)) "truncated" else "tobit",
+    probit = kind$link,
+    ordinal = paste(if (kind$link == "probit") "ordinal" else "ordered", kind$link)
+  )
+  skewed <- !is.null(law[["skew"]])
+  implied <- kind$label == "normal" || (!kind$has_df && family %in% c("probit", "ordinal"))
+  paste0(
+    "Bayesian ", if (!is.null(spec[["log_sigma"]])) "heteroscedastic ", model, " regression",
+    if (skewed || !implied) paste0(" with ", if (skewed) "skew-", kind$label, " errors")
+  )
+}
+
+#' Refuse anything in a model function's `...`, and say where the errors' arguments belong
+#' @noRd
+check_model_dots <- function(...) {
+  if (...length() == 0L) {
+    return(invisible())
+  }
+  if ("truncated" %in% ...names()) {
+    stop_input("`truncated` is only for `tobit_sun()` with one response.")
+  }
+  found <- intersect(...names(), c("dist", "df", "sigma"))
+  if (length(found) > 0L) stop_scalar_only(quote_names(found))
+  check_dots_empty(...)
+}
+
+#' @param what The feature, as the subject of a sentence.
+#' @noRd
+stop_scalar_only <- function(what) {
+  stop_input(
+    what, " is not available in this model. `tobit_sun()`, `probit_sun()`, `lm_sun()` and ",
+    "`ordinal_sun()` take it, with one response."
+  )
+}
+
+#' Refuse a `skew` that asks to be estimated, in a model that needs it known
+#' @noRd
+check_known_skew <- function(skew) {
+  if (is.null(skew) || inherits(skew, "sun_prior")) stop_scalar_only("An estimated `skew`")
+  skew
+}

@@ -1,0 +1,81 @@
+#' Horseshoe prior on the slopes
+#'
+#' The regularised horseshoe, for many predictors of which few matter. It pulls small slopes to
+#' nearly zero and leaves large ones nearly alone. It is for [tobit_sun()], [probit_sun()],
+#' [lm_sun()] and [ordinal_sun()] with one response, with or without groups.
+#'
+#' Slope \eqn{j} is normal with mean 0 and standard deviation
+#' \deqn{\frac{s}{s_j} \left(\frac{1}{\tau^2 \lambda_j^2} + \frac{1}{c^2}\right)^{-1/2},}
+#' where \eqn{s} is the latent response's spread, as in [prior_normal()], and \eqn{s_j} the column's
+#' standard deviation. Each \eqn{\lambda_j} is standard half-Cauchy. The draws of \eqn{\tau} and
+#' \eqn{c} are named `global` and `slab`.
+#'
+#' The intercept of the centred columns and any cutpoints keep their default priors. Without an
+#' intercept, \eqn{s} and \eqn{s_j} are root mean squares about zero.
+#'
+#' Only `method = "hmc"`, which `"auto"` picks, takes this prior. Its [evidence][logLik.sunfit] is
+#' by bridge sampling, and with many slopes has a large error. Compare such fits by
+#' [cross-validation][sunfit-loo].
+#'
+#' @param global A positive number, the scale of a half-Cauchy prior on \eqn{\tau}, or a
+#'   [scale prior][prior_exponential]. To expect about \eqn{p_0} of \eqn{p} slopes to matter in
+#'   \eqn{n} observations, give \eqn{p_0 / (p - p_0) / \sqrt{n}}. `NULL` is that with
+#'   \eqn{p_0 = \min(5, p / 2)}.
+#' @param slab A positive number \eqn{a}, or a scale prior on \eqn{c}. A number makes \eqn{c^2}
+#'   inverse gamma with shape 2 and rate \eqn{2 a^2}, so that a large standardised slope is t with 4
+#'   degrees of freedom and scale \eqn{a}. `NULL` is 2.5.
+#' @return An object of class `sun_prior`, for a model function's `prior`.
+#' @references Piironen, J. and Vehtari, A. (2017). Sparsity information and regularization in the
+#'   horseshoe and other shrinkage priors. *Electronic Journal of Statistics*, 11.
+#' @examples
+#' lm_sun(mpg ~ ., mtcars, prior = prior_horseshoe())
+#' prior_horseshoe(global = 0.01, slab = prior_half_t(4, 1))
+#' @export
+prior_horseshoe <- function(global = NULL, slab = NULL) {
+  if (!is.null(global)) global <- resolve_scale(global, "global")
+  if (is.numeric(global)) global <- half_cauchy(global)
+  slab <- resolve_scale(slab %||% 2.5, "slab")
+  if (is.numeric(slab)) slab <- list(family = "inverse_gamma", shape = 2, rate = 2 * slab^2)
+  structure(list(global = global, slab = slab), class = c("sun_prior_horseshoe", "sun_prior"))
+}
+
+half_cauchy <- function(scale) list(family = "half_t", df = 1, scale = scale)
+
+is_horseshoe <- function(prior) inherits(prior, "sun_prior_horseshoe")
+
+has_horseshoe <- function(fit) is_horseshoe(fit$priors[["coefficients"]])
+
+#' @export
+format.sun_prior_horseshoe <- function(x, ...) {
+  global <- if (is.null(x$global)) "default" else format_scale(x$global)
+  paste0("horseshoe on standardised slopes, global ", global, ", slab ", format_scale(x$slab))
+}
+
+#' @export
+resolve_prior.sun_prior_horseshoe <- function(prior, names) stop_scalar_only("`prior_horseshoe()`")
+
+#' A user's horseshoe on the coefficients of a spec, in the form that `resolve_prior()` gives
+#' @noRd
+horseshoe_prior <- function(spec, prior) {
+  if (!inherits(spec, "sunspec_scalar")) stop_scalar_only("`prior_horseshoe()`")
+  if (!is.null(spec[["row_cov"]])) {
+    stop_input("`prior_horseshoe()` is for independent errors, not for a correlated `Sigma`.")
+  }
+  response <- spec$responses[[1L]]
+  design <- seen_design(spec, response)
+  intercept <- design$equation$intercept
+  slopes <- which(design$equation$assign > 0L)
+  if (length(slopes) == 0L) stop_input("`prior_horseshoe()` is for slopes, but there are none.")
+  weights <- spec$observed[[1L]]$weights
+  columns <- from_rust(rs_column_summary(design$x, weights))
+  spreads <- column_spreads(columns, FALSE)
+  if (intercept) spreads[columns$levels > 1] <- columns$sd[columns$levels > 1]
+  scale <- response_scale(spec, response)
+  resolved <- centred_prior(columns, default_spread(scale, intercept) / spreads, scale, intercept)
+
+  expected <- min(5, length(slopes) / 2)
+  n <- sum(weights %||% nrow(design$x))
+  prior$global <- prior$global %||% half_cauchy(expected / (length(slopes) - expected) / sqrt(n))
+  resolved$horseshoe <- list(columns = slopes, global = prior$global, slab = prior$slab)
+  list(prior = resolved, source = prior)
+}
