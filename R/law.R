@@ -138,8 +138,11 @@ check_model_dots <- function(...) {
   if ("truncated" %in% ...names()) {
     stop_input("`truncated` is only for `tobit_sun()` with one response.")
   }
-  found <- intersect(...names(), c("dist", "df", "sigma"))
-  if (length(found) > 0L) stop_scalar_only(quote_names(found))
+  if ("sigma" %in% ...names()) {
+    stop_input("`sigma` is for one response. Give this model's error covariance as `Sigma`.")
+  }
+  found <- intersect(...names(), c("dist", "df"))
+  if (length(found) > 0L) stop_scalar_only(quote_names(found[1L]))
   check_dots_empty(...)
 }
 

@@ -36,9 +36,12 @@ lm_sun <- function(formula, data, sigma = NULL, Sigma = NULL, skew = 0, ..., pri
   }
   cov <- NULL
   if (!is.null(Sigma)) {
+    if (check_choice(dist, "dist", names(error_laws)) != "gaussian") {
+      stop_input("`Sigma` is the covariance of normal errors. With `dist`, give scales as `sigma`.")
+    }
     cov <- row_covariance(Sigma, set)
     set$rows$sigma <- sqrt(diag(cov))
-    if (is_diagonal(cov)) cov <- NULL else check_uncoupled(set, read_law(dist, df, skew))
+    if (is_diagonal(cov)) cov <- NULL else check_uncoupled(set, skew)
   }
   settings <- fit_settings(method, draws, seed, threads, control)
   fit_scalar("gaussian", set, settings, environment(), call, cov)
@@ -55,16 +58,12 @@ row_covariance <- function(Sigma, set) {
 }
 
 #' Refuse what has no meaning for correlated rows
-#' @param law A result of `read_law()`.
 #' @noRd
-check_uncoupled <- function(set, law) {
+check_uncoupled <- function(set, skew) {
   if (any(frame_weights(set) != 1)) {
     stop_input("`weights` repeat independent rows, so they do not go with a correlated `Sigma`.")
   }
-  if (law$dist != "gaussian") {
-    stop_input("`dist` is for independent rows, so it does not go with a correlated `Sigma`.")
-  }
-  if (!is.null(law[["skew"]])) {
+  if (!is.null(read_skew(skew))) {
     stop_input(
       "`skew` is for independent rows, so it does not go with a correlated `Sigma`. ",
       "See `?sun_likelihood` for jointly skew-normal errors."

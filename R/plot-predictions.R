@@ -193,6 +193,7 @@ plot_comparison <- function(fit, against, scale, labels, style) {
   for (type in scales) {
     values <- lapply(list(against = against, fit = fit), stats::predict, type = type)
     if (!identical(dimnames(as.matrix(values$fit)), dimnames(as.matrix(values$against)))) next
+    if (all(is.na(values$fit + values$against))) next
     name <- if (length(fit$spec$responses) == 0L) "prediction" else scale_label(fit, type)
     panels[[paste0(toupper(substr(name, 1L, 1L)), substring(name, 2L))]] <-
       list2DF(lapply(values, as.vector))

@@ -81,7 +81,8 @@ draw_residuals <- function(panel, style) {
     x <- x + 0.4 * ((seq_along(x) * 0.618034) %% 1 - 0.5)
   }
   shown <- shown_points(panel$residual)
-  graphics::points(x[shown], panel$residual[shown], pch = 16L, cex = 0.7, col = faded("grey20"))
+  colour <- faded("grey20", if (length(x) > 300L) 0.3 else 0.55)
+  graphics::points(x[shown], panel$residual[shown], pch = 16L, cex = 0.7, col = colour)
   graphics::abline(h = stats::qnorm(residual_probs), col = "grey50", lty = 2L)
   graphics::matlines(
     centres, t(quantiles), type = if (is.null(levels)) "o" else "p", pch = 21L, bg = "white",

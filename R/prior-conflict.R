@@ -47,10 +47,11 @@ checked_coefficients <- function(fit, prior) {
 #' are too rough to divide by a prior that is nearly as narrow, so EP then runs once more.
 #' @noRd
 prior_shifts <- function(fit, prior, index) {
-  if (is_cleared(standard_moments(fit$coefficients, fit$sd, fit[["cov"]], prior, index), fit)) {
+  own <- standard_moments(fit$coefficients, fit$sd, fit[["cov"]], prior, index)
+  if (is_cleared(own, fit)) {
     return(0)
   }
-  result <- if (fit$method == "ep" && is.null(fit[["hyper"]]) && !is.null(fit[["cov"]])) {
+  result <- if (has_own_moments(fit, own)) {
     list(mean = fit$coefficients, sd = fit$sd, cov = fit$cov, converged = fit$diagnostics$converged)
   } else if (takes_ep(fit)) {
     conditional_ep(fit)
@@ -68,6 +69,20 @@ prior_shifts <- function(fit, prior, index) {
   # Near separation the likelihood overstates every slope, and the prior is right to shrink them. So
   # one of the estimates must also be further out than the prior expects.
   shifts * any(shifts > 1 & beyond(sqrt(1 + alone$sd^2), 2.5, 0.05))
+}
+
+#' Can a fit's own `standard_moments()` be divided by the prior?
+#'
+#' Where EP cannot stand in, those of draws serve if the data outweigh the prior in every direction.
+#' @noRd
+has_own_moments <- function(fit, moments) {
+  if (is.null(fit[["cov"]])) {
+    return(FALSE)
+  }
+  if (takes_ep(fit)) {
+    return(fit$method == "ep" && is.null(fit[["hyper"]]))
+  }
+  isTRUE(min(norm(moments$cov(), "F"), norm(moments$cov(), "I")) < 0.75)
 }
 
 #' The posterior of the centred coefficients numbered `index`, in units of their prior
