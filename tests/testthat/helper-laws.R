@@ -1,5 +1,5 @@
 # Errors of every law, written out from their definitions. Nothing here calls sunreg, except the
-# expectations at the end.
+# helpers at the end.
 
 #' The log density of a standard error. All arguments but `dist` may be vectors.
 law_log_density <- function(z, dist = "gaussian", df = NULL, skew = 0) {
@@ -68,6 +68,13 @@ law_data <- function(n = 40, error = stats::rnorm, seed = 3, spread = 0.4) {
   d$pass <- d$z > 0
   d$rating <- ordered(findInterval(d$z, c(-0.2, 1)), labels = c("low", "middle", "high"))
   d
+}
+
+#' A seeded fit of 200 draws, which may be too few to converge. The arguments reach `model`
+#' unevaluated.
+few <- function(model, ...) {
+  call <- as.call(c(as.list(sys.call())[-1], draws = 200, seed = 1))
+  despite_warnings(eval(call, parent.frame()))
 }
 
 #' Expect a fit to have the moments and evidence of a result of `quadrature()`.
