@@ -106,7 +106,7 @@ test_that("every verb works on every law, or refuses with a reason", {
     for (verb in names(every_verb)) {
       found <- verb_result(every_verb[[verb]], fit, d[1:3, ])
       if (verb %in% refused && inherits(found, "sunreg_input_error")) next
-      expect(!inherits(found, "error"), paste(fit$title, verb, toString(found[1])))
+      expect_null(if (inherits(found, "error")) conditionMessage(found), label = verb)
     }
   }
 })
