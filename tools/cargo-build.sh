@@ -17,6 +17,9 @@ mkdir "$scratch"
 trap '[ -f "$scratch/libsunreg.a" ] || rm -rf "$scratch"' EXIT
 
 set -- --release --locked --lib --package sunreg --target-dir "$target"
+if [ "$(rustc --version | cut -d. -f2)" -lt 89 ]; then
+  set -- "$@" --no-default-features
+fi
 if [ -f vendor.tar.xz ]; then
   tar -xJf vendor.tar.xz -C .build
   export CARGO_HOME="$scratch/home"

@@ -137,7 +137,7 @@ fn rs_covariance_fault(slices: Robj, slack: Robj, settings: Robj) -> Robj {
     guard(|| {
         let (slices, list) = (Value::new(&slices, "slices"), Value::new(&settings, "settings"));
         let (entries, (dim, cols)) = (slices.numbers()?, slices.shape());
-        require(cols.is_multiple_of(dim), "The matrices must be square.")?;
+        require(cols % dim.max(1) == 0, "The matrices must be square.")?;
         session::limits(&list)?.reserve(
             1.5 * (dim as f64).powi(2),
             "Checking a covariance this large",

@@ -22,8 +22,9 @@ fn worthwhile(weights: &[f64]) -> Vec<usize> {
     let mut order: Vec<usize> = (0..weights.len()).collect();
     order.sort_by(|&a, &b| weights[b].total_cmp(&weights[a]));
     let mut trimmed = 0.0;
-    while let Some(k) = order.pop_if(|&mut k| trimmed + weights[k] < TRIMMED) {
+    while let Some(k) = order.last().copied().filter(|&k| trimmed + weights[k] < TRIMMED) {
         trimmed += weights[k];
+        order.pop();
     }
     order
 }

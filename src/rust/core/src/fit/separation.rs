@@ -44,7 +44,7 @@ fn independent_rows(
         matches!(units.patterns[units.pattern_of(unit)], Pattern::Cov(_))
             && units.layout.rows_of(unit).all(|row| units.lower[row] < units.upper[row])
     };
-    let is_used = |unit: usize| unit.is_multiple_of(stride) && !is_prior(unit);
+    let is_used = |unit: usize| unit % stride == 0 && !is_prior(unit);
     let rows = UnitSpec {
         count: by_row(&|unit, _| if is_used(unit) { units.count_of(unit).min(1.0) } else { 0.0 }),
         scale: by_row(&|unit, k| {

@@ -61,7 +61,7 @@ kernel! {
     /// out = matrix · x, four columns at a time so that `out` is stored a quarter as often.
     fn combine_columns<F>(out: &mut [f64], matrix: View<'_>, x: &[f64]) {
         out.fill(0.0);
-        let (groups, rest) = x.as_chunks::<4>();
+        let (groups, rest) = pulp::as_arrays::<4, _>(x);
         for (g, x) in groups.iter().enumerate() {
             let [a, b, c, d] = [0, 1, 2, 3].map(|k| column(matrix, 4 * g + k));
             for ((((out, &a), &b), &c), &d) in out.iter_mut().zip(a).zip(b).zip(c).zip(d) {

@@ -21,7 +21,7 @@ pub fn polynomial<const F: bool, const N: usize>(c: &[f64; N], x: f64) -> f64 {
     for i in 1..N / 2 {
         other = fma::<F>(other, square, c[N - 2 - 2 * i]);
     }
-    if N.is_multiple_of(2) {
+    if N % 2 == 0 {
         fma::<F>(last, x, other)
     } else {
         fma::<F>(other, x, last)

@@ -19,7 +19,8 @@ fn components(cov: &Matrix) -> Vec<Vec<usize>> {
     while let Some(start) = left.pop() {
         let (mut set, mut done) = (vec![start], 0);
         while let Some(&j) = set.get(done) {
-            set.extend(left.extract_if(.., |i| cov[(*i, j)] != 0.0));
+            set.extend(left.iter().filter(|&&i| cov[(i, j)] != 0.0));
+            left.retain(|&i| cov[(i, j)] == 0.0);
             done += 1;
         }
         sets.push(set);

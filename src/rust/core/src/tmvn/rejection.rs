@@ -223,7 +223,7 @@ fn keep(batches: &mut [Vec<Matrix>], draws: usize, stream: &mut Stream) -> Vec<u
     }
     for (k, own) in batches.iter_mut().enumerate() {
         let mut surplus = labels[draws..].iter().filter(|&&label| label == k).count();
-        while let Some(last) = own.pop_if(|_| surplus > 0) {
+        while let Some(last) = (surplus > 0).then(|| own.pop()).flatten() {
             let rows = last.nrows().saturating_sub(surplus);
             surplus -= last.nrows() - rows;
             own.extend((rows > 0).then(|| last.rows(0, rows).into_owned()));

@@ -134,7 +134,7 @@ impl LevelMap {
     #[inline(always)]
     fn shift<const F: bool>(&self, j: usize, values: &[Lanes]) -> Lanes {
         let (mut even, mut odd) = ([self.shifts[j]; LANES], ZERO);
-        let (pairs, rest) = self.links[self.ends[j]..self.ends[j + 1]].as_chunks::<2>();
+        let (pairs, rest) = pulp::as_arrays::<2, _>(&self.links[self.ends[j]..self.ends[j + 1]]);
         for &[(i, first), (k, second)] in pairs {
             even = mul_add::<F>([-first; LANES], values[i as usize], even);
             odd = mul_add::<F>([-second; LANES], values[k as usize], odd);
