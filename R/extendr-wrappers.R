@@ -75,6 +75,10 @@ rs_fit <- function(model, settings) {
   .Call(wrap__rs_fit, model, settings)
 }
 
+rs_prior_draws <- function(model, settings) {
+  .Call(wrap__rs_prior_draws, model, settings)
+}
+
 rs_filter <- function(model, settings) {
   .Call(wrap__rs_filter, model, settings)
 }

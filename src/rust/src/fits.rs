@@ -60,6 +60,7 @@ fn is_brief(spec: &ModelSpec, settings: &Settings, draws: usize) -> bool {
     let is_plain = matches!(&spec.prior, PriorSpec::Regression(prior) if !prior.scale.is_unknown())
         && spec.errors.unknowns() == 0
         && spec.errors.skew.is_none()
+        && spec.errors.law.is_none()
         && spec.units.layout.is_scalar();
     let side = rows.min(cols) as f64;
     let is_small = rows as f64 * (side + 20.0) * side < 1e7
@@ -203,6 +204,30 @@ fn rs_fit(model: Robj, settings: Robj) -> Robj {
 }
 
 #[extendr]
+fn rs_prior_draws(model: Robj, settings: Robj) -> Robj {
+    guard(|| {
+        let (spec, list) =
+            (models::model(&Value::new(&model, "model"))?, Value::new(&settings, "settings"));
+        let (settings, count, cols) =
+            (read_settings(&list)?, list.field("draws")?.count()?, spec.coefficients());
+        settings.limits.reserve(
+            1.2 * count as f64 * cols as f64,
+            "This many draws from the prior",
+            "Ask for fewer.",
+        )?;
+        let mut draws = blank_matrix(count, cols)?;
+        let target = view_mut_of(entries(&mut draws), count, cols);
+        let (theta, hyper) =
+            session::run(&list, false, || fit::prior_draws(&spec, &settings, target))?;
+        Ok(named([
+            ("draws", draws),
+            ("draw_theta", matrix(&theta)),
+            ("hyper", nullable(hyper, hyper_list)),
+        ]))
+    })
+}
+
+#[extendr]
 fn rs_filter(model: Robj, settings: Robj) -> Robj {
     guard(|| {
         let (spec, list) =
@@ -277,6 +302,7 @@ fn rs_predict(model: Robj, posterior: Robj, draws: Robj, query: Robj, settings: 
 extendr_module! {
     mod fits;
     fn rs_fit;
+    fn rs_prior_draws;
     fn rs_filter;
     fn rs_predict;
 }

@@ -2,11 +2,12 @@
 
 use crate::values::Value;
 use sunreg_core::error::{require, Result};
+use sunreg_core::law::FAMILIES;
 use sunreg_core::linalg::Matrix;
 use sunreg_core::model::{
-    Cutpoints, Design, ErrorSpec, Group, GroupedPrior, Layout, Membership, ModelSpec, Pattern,
-    PriorSpec, ProcessPrior, RegressionPrior, Scale, Shape, StateNoise, StatePrior, Term,
-    TermPrior, UnitSpec,
+    Cutpoints, Design, ErrorSpec, Group, GroupedPrior, Horseshoe, LawShape, LawSpec, Layout,
+    LogScale, Membership, ModelSpec, Pattern, PriorSpec, ProcessPrior, RegressionPrior, Scale,
+    Shape, StateNoise, StatePrior, Term, TermPrior, UnitSpec,
 };
 
 fn scale(value: &Value) -> Result<Scale> {
@@ -67,6 +68,10 @@ pub fn units<'a>(list: &Value<'a>, errors: usize) -> Result<UnitSpec<'a>> {
     Ok(UnitSpec {
         groups: list.maybe("groups", |groups| groups.each(membership))?.unwrap_or_default(),
         cuts: list.maybe("lower_cut", cuts)?,
+        scale_design: list.maybe("scale_design", Value::view)?,
+        limits: list.maybe("lower_limit", |lower| {
+            Ok([lower.numbers()?, list.field("upper_limit")?.numbers()?])
+        })?,
         design,
         layout,
         lower: list.field("lower")?.numbers()?,
@@ -134,12 +139,37 @@ fn regression(list: &Value) -> Result<RegressionPrior> {
     } else {
         list.field("sd")?.numbers()?.into_owned()
     };
+    let horseshoe = |own: &Value| {
+        let scales = [scale(&own.field("global")?)?, scale(&own.field("slab")?)?];
+        Ok(Horseshoe { columns: own.field("columns")?.indices(1)?, scales })
+    };
     Ok(RegressionPrior {
+        horseshoe: list.maybe("horseshoe", horseshoe)?,
         mean,
         sd,
         cov,
         scale: list.maybe("scale", scale)?.unwrap_or(Scale::Known(1.0)),
         centring,
+    })
+}
+
+fn law(list: &Value) -> Result<LawSpec> {
+    let shape = |name, [first, second]: [&'static str; 2]| {
+        list.maybe(name, |own| {
+            Ok(if own.is_list() {
+                LawShape::Unknown(own.field(first)?.number()?, own.field(second)?.number()?)
+            } else {
+                LawShape::Known(own.number()?)
+            })
+        })
+    };
+    Ok(LawSpec {
+        family: list.field("dist")?.choice(&FAMILIES.map(|family| (family.name, family)))?,
+        skew: shape("skew", ["mean", "sd"])?,
+        df: shape("df", ["shape", "rate"])?,
+        log_scale: list
+            .maybe("log_scale", |own| LogScale::new(&regression(own)?))?
+            .unwrap_or_default(),
     })
 }
 
@@ -227,6 +257,7 @@ pub fn model<'a>(list: &Value<'a>) -> Result<ModelSpec<'a>> {
     let errors = ErrorSpec {
         skew: list.maybe("skew", Value::numbers)?.map(Into::into),
         cutpoints: list.maybe("cutpoints", |sets| sets.each(cutpoints))?.unwrap_or_default(),
+        law: list.maybe("law", law)?,
         ..errors(&list.field("errors")?)?
     };
     Ok(ModelSpec {

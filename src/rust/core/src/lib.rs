@@ -9,6 +9,7 @@ pub mod error;
 pub mod fit;
 pub mod hyper;
 pub mod inference;
+pub mod law;
 pub mod limits;
 pub mod linalg;
 pub mod model;

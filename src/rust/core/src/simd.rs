@@ -74,7 +74,8 @@ pub(crate) use kernel;
 /// Σ term(a, b) in 16 running sums, which the compiler may then keep in vector registers.
 #[inline(always)]
 pub fn sum_pairs(a: &[f64], b: &[f64], term: impl Fn(f64, f64) -> f64) -> f64 {
-    let ((a, a_rest), (b, b_rest)) = (pulp::as_arrays::<16, _>(a), pulp::as_arrays::<16, _>(&b[..a.len()]));
+    let ((a, a_rest), (b, b_rest)) =
+        (pulp::as_arrays::<16, _>(a), pulp::as_arrays::<16, _>(&b[..a.len()]));
     let mut sums = [0.0; 16];
     for (a, b) in a.iter().zip(b) {
         for lane in 0..16 {

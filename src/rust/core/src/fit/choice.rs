@@ -1,6 +1,8 @@
 //! The default method: a posterior that needs no further check, as soon as it can be had.
 
-use super::refusal::{approximation_seconds, is_explorable, least_exact_seconds, Attempt};
+use super::refusal::{
+    approximation_seconds, ep_obstacle, is_conjugate, is_explorable, least_exact_seconds, Attempt,
+};
 use super::{
     approximate, exact, hamiltonian, is_gaussian, Context, Declined, Method, Outcome, Settings,
 };
@@ -26,7 +28,8 @@ const CHECK_DRAWS: [f64; 2] = [100.0, 1000.0];
 /// As many draws as can be weighed in the time that EP takes, if that is enough for a check.
 fn affordable_check(Context { model, settings, .. }: Context) -> usize {
     let layout = &model.units.factors.layout;
-    let each = model.space.profile().draw_seconds + KERNEL * layout.rows() as f64;
+    let row = model.errors.law.as_ref().map_or(KERNEL, |law| law.row_seconds());
+    let each = model.space.profile().draw_seconds + row * layout.rows() as f64;
     let count = (approximation_seconds(model, settings, 0) / each).min(CHECK_DRAWS[1]);
     if layout.is_scalar() && count >= CHECK_DRAWS[0] {
         count as usize
@@ -51,7 +54,7 @@ pub fn run(context: Context, mut draws: ViewMut) -> Result<Outcome> {
     if count == 0 || (is_normal && unknowns <= 2) {
         return approximate::run(context, fallback, 0, draws);
     }
-    if !is_explorable(model) {
+    if !is_explorable(model) || ep_obstacle(model).is_some() {
         let allowed = if settings.is_timed { settings.limits.seconds } else { f64::INFINITY };
         return hamiltonian::run(context, allowed, draws)?.or_refuse(Method::Hmc, &settings.limits);
     }
@@ -66,6 +69,7 @@ pub fn run(context: Context, mut draws: ViewMut) -> Result<Outcome> {
     let mut attempts = Vec::new();
     // With more unknowns, EP would weight the nodes, and the draws would not be exact.
     if !is_normal
+        && is_conjugate(model)
         && (unknowns <= 1 || settings.sampler.is_some())
         && (unknowns == 0 || least_exact_seconds(model, settings, count) < allowed)
     {

@@ -61,6 +61,7 @@ pub fn run(context: Context, allowed: f64, draws: ViewMut) -> Result<Attempt> {
 }
 
 fn sample(context: Context, job: Job, draws: ViewMut) -> Result<Attempt> {
+    crate::error::require(context.model.horseshoe.is_none(), "HORSESHOE")?;
     let count = draws.nrows();
     let mut found = match job.run(|| context.theta.peaks(), draws)? {
         Run::Done(found) => found,

@@ -84,19 +84,12 @@ pub(super) fn describe_theta(
 ) -> Result<(Hyper, Matrix)> {
     let (model, unknowns) = (context.model, context.model.unknowns());
     let columns = |values: Vec<f64>| Matrix::from_vec(unknowns, values.len() / unknowns, values);
-    let evenly = |draws: Matrix, rule: Option<Rule>, effective_size: f64| Hyper {
-        weights: vec![1.0 / draws.nrows() as f64; draws.nrows()],
-        values: draws.clone(),
-        draws,
-        rule,
-        effective_size,
-    };
     let labels = match &thetas {
         Thetas::Weighted(labels) | Thetas::Sampled(labels) => labels,
         Thetas::Chain(chain) => {
             let rule = (!context.settings.integrate).then_some(Rule::Mode);
             return Ok((
-                evenly(natural_rows(model, chain.iter()), rule, f64::NAN),
+                Hyper::evenly(natural_rows(model, chain.iter()), rule, f64::NAN),
                 columns(chain.concat()),
             ));
         }
@@ -113,7 +106,7 @@ pub(super) fn describe_theta(
         .zip(labels)
         .flat_map(|(draw, &k)| draw[..errors].iter().chain(&nodes.nodes[k].theta[errors..]));
     let paired = columns(paired.copied().collect());
-    let mut hyper = evenly(
+    let mut hyper = Hyper::evenly(
         natural_rows(model, draws.iter()),
         Some(nodes.rule),
         hyper::effective_size(&weights),

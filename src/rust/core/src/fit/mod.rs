@@ -9,12 +9,14 @@ mod filter;
 mod free_cutpoints;
 mod hamiltonian;
 mod mixture;
+mod prior;
 mod refusal;
 mod separation;
 #[cfg(test)]
 mod tests;
 
 pub use filter::filter;
+pub use prior::prior_draws;
 
 use crate::diagnostics::Mixing;
 use crate::error::{lost, Result};
@@ -96,6 +98,14 @@ pub struct Hyper {
     pub rule: Option<Rule>,
     /// The nodes' effective number.
     pub effective_size: f64,
+}
+
+impl Hyper {
+    /// From draws alone.
+    fn evenly(draws: Matrix, rule: Option<Rule>, effective_size: f64) -> Hyper {
+        let weights = vec![1.0 / draws.nrows() as f64; draws.nrows()];
+        Hyper { weights, values: draws.clone(), draws, rule, effective_size }
+    }
 }
 
 /// How a sampler's chains ran.
@@ -197,7 +207,7 @@ struct Context<'a> {
 
 /// Whether every unit is seen exactly, so that the posterior given θ is normal.
 fn is_gaussian(model: &Model) -> bool {
-    model.units.factors.layout.rows() == 0
+    model.units.factors.layout.rows() == 0 && model.horseshoe.is_none()
 }
 
 /// Fits a model, and fills the rows of `draws` with its coefficients. `draws` may leave out the levels'

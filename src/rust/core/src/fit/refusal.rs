@@ -68,9 +68,53 @@ pub fn is_explorable(model: &Model) -> bool {
     model.errors.groups.iter().all(|group| group.rows.len() < MOST_EXPLORED_CLASSES)
 }
 
+/// Whether the posterior given θ is a SUN whose conditions share the errors' covariance, as exact draws,
+/// Gibbs sampling and VB need.
+pub fn is_conjugate(model: &Model) -> bool {
+    model.errors.law.is_none() && model.horseshoe.is_none()
+}
+
+/// Why EP cannot stand for the posterior, if it cannot.
+pub fn ep_obstacle(model: &Model) -> Option<&'static str> {
+    match model.units.factors.law.as_deref() {
+        _ if model.horseshoe.is_some() => Some("a horseshoe's posterior has many peaks"),
+        Some(law) if law.spec.has_free_skew() => {
+            Some("an estimated skew's posterior is far from normal")
+        }
+        Some(law) if !law.is_log_concave => {
+            Some("the likelihood of these errors is not log-concave")
+        }
+        _ => None,
+    }
+}
+
+/// Fails if the model's errors or prior rule the method out.
+fn check_form(model: &Model, settings: &Settings, draws: usize) -> Result<()> {
+    let obstacle = ep_obstacle(model);
+    let others =
+        if obstacle.is_some() { "`method = \"hmc\"`" } else { "`method = \"hmc\"` or `\"ep\"`" };
+    let cause = match (settings.method, obstacle) {
+        (Method::Iid | Method::Gibbs | Method::Mf | Method::Pfm, _) if !is_conjugate(model) => format!(
+            "This method needs a posterior that is a SUN, or a mixture of them over a few scales and \
+             correlations. With this {} it is not. Use {others}.",
+            if model.horseshoe.is_some() { "horseshoe prior" } else { "law of the errors" }
+        ),
+        (Method::Ep, Some(obstacle)) => format!("EP is not stable here, because {obstacle}. Use {others}."),
+        (Method::Auto, Some(_)) if draws == 0 => "This model can only be sampled, so `draws` must be at least 1.".into(),
+        _ if !settings.integrate
+            && (model.horseshoe.is_some() || model.errors.law.as_ref().is_some_and(|law| law.has_free_skew())) =>
+        {
+            "No one value can stand for a horseshoe's scales or an estimated skew. Use `hyper = \"integrate\"`.".into()
+        }
+        _ => return Ok(()),
+    };
+    Err(Error::Input(cause))
+}
+
 /// Fails if the method cannot fill a matrix of draws of this `shape` for this model within the limits.
 pub fn check(model: &Model, settings: &Settings, (draws, cols): (usize, usize)) -> Result<()> {
     let Settings { method, limits, .. } = *settings;
+    check_form(model, settings, draws)?;
     if settings.covariance && model.space.profile().covariance_enlarges_summaries {
         let copies = if model.unknowns() > 0 && hyper::is_small(model) { 14.0 } else { 6.0 };
         limits.reserve(

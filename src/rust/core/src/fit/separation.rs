@@ -11,8 +11,8 @@ use crate::inference::{vb, Stopping};
 use crate::limits::Limits;
 use crate::linalg::Matrix;
 use crate::model::{
-    Basis, Detail, ErrorSpec, GroupedPrior, Model, ModelSpec, Pattern, PriorSpec, RegressionPrior,
-    Scale, UnitSpec,
+    Basis, Detail, ErrorSpec, Model, ModelSpec, Pattern, PriorSpec, RegressionPrior, Scale,
+    UnitSpec,
 };
 
 /// A separated direction keeps at least this share of its prior variance.
@@ -84,9 +84,7 @@ fn variances_at(model: &Model, scale: f64, start: &mut Option<Vec<f64>>) -> Resu
 /// The separated coefficients. The search is skipped if the posterior `variances` rule it out.
 pub fn find(spec: &ModelSpec, variances: Option<&[f64]>, limits: &Limits) -> Result<Vec<usize>> {
     let (rows, cols) = (spec.units.design.rows(), spec.units.design.cols());
-    let (PriorSpec::Regression(prior) | PriorSpec::Grouped(GroupedPrior { fixed: prior, .. })) =
-        &spec.prior
-    else {
+    let Some(prior) = spec.regression_prior().filter(|prior| prior.horseshoe.is_none()) else {
         return Ok(Vec::new());
     };
     if rows <= cols {

@@ -66,7 +66,8 @@ impl Search<'_> {
             let (noise, ep) = (model.noise(&theta)?, &node.ep);
             let by_cov = noise.cov.iter().zip(&ep.noise_gradient);
             let factors = by_cov.map(|(cov, gradient)| cov.dot(gradient)).sum::<f64>()
-                + dot(&noise.cutpoints, &ep.cutpoint_gradient);
+                + dot(&noise.cutpoints, &ep.cutpoint_gradient)
+                + dot(&noise.law, &ep.law_gradient);
             let own = j.checked_sub(model.errors.unknowns());
             let moves_points =
                 j < model.errors.covariance_unknowns() && model.units.points.layout.rows() > 0;

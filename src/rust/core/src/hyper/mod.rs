@@ -10,6 +10,7 @@ mod grid;
 mod importance;
 mod peaks;
 mod prior;
+mod ridges;
 
 use crate::error::{Error, Result};
 use crate::inference::ep::{self, Ep};
@@ -213,7 +214,11 @@ impl<'a> Explorer<'a> {
             theta: node.theta.clone(),
             cov: cov.clone(),
             ep: node.ep.clone(),
+            ridges: Vec::new(),
         };
+        if self.integrate && !self.model.errors.shape_entries().is_empty() {
+            return ridges::explore(self.loose(0.01), &self.found()?[0]);
+        }
         Ok(self.found()?.iter().map(own).collect())
     }
 

@@ -71,17 +71,24 @@ fn in_batches<T: Send>(
     })
 }
 
-/// Σ count · log P(bounds | f) over the factors.
+/// Σ count · log P(bounds | f) over the factors, but for those that follow a law.
 fn log_likelihood(model: &Canonical, f: &[f64]) -> Result<f64> {
     let (factors, noise) = (&*model.factors, &model.noise);
     let sd = |row: usize| noise.sd[factors.pattern[row] as usize];
-    let mut terms: Vec<f64> =
-        (0..factors.layout.scalars).map(|i| (f[i] - factors.bounds[i].lower) / sd(i)).collect();
-    interval_log_masses(
-        &mut terms,
-        &factors.two_sided().into_iter().map(|(i, width)| (i, width / sd(i))).collect::<Vec<_>>(),
-    );
-    let mut total = dot(&terms, &factors.count);
+    let mut total = 0.0;
+    if factors.law.is_none() {
+        let mut terms: Vec<f64> =
+            (0..factors.layout.scalars).map(|i| (f[i] - factors.bounds[i].lower) / sd(i)).collect();
+        interval_log_masses(
+            &mut terms,
+            &factors
+                .two_sided()
+                .into_iter()
+                .map(|(i, width)| (i, width / sd(i)))
+                .collect::<Vec<_>>(),
+        );
+        total = dot(&terms, &factors.count);
+    }
     for block in factors.layout.blocks() {
         let cov = &noise.cov[factors.pattern[block.unit] as usize];
         total += factors.count[block.rows.start]
@@ -119,14 +126,22 @@ pub fn draw_gaussian(
         let mut values = linalg::zeros(shift.len(), piece.len());
         sampler(None, stream, part, Some(view_mut(&mut values).transpose_mut()));
         let weight = |f: &[f64]| {
-            Ok(log_mass
-                + log_likelihood(model, f)?
-                + 0.5 * factors.layout.quadratic(&precision, f)
-                + dot(&lacking, &f[..lacking.len()])
-                - dot(&shift, f))
+            Ok::<_, crate::error::Error>(
+                log_mass
+                    + log_likelihood(model, f)?
+                    + 0.5 * factors.layout.quadratic(&precision, f)
+                    + dot(&lacking, &f[..lacking.len()])
+                    - dot(&shift, f),
+            )
+        };
+        let by_law = match &factors.law {
+            Some(law) => {
+                crate::model::factor::log_likelihoods(law, factors, &model.noise, view(&values))
+            }
+            None => vec![0.0; piece.len()],
         };
         (0..piece.len())
-            .map(|j| weight(linalg::column(view(&values), j)))
+            .map(|j| Ok(by_law[j] + weight(linalg::column(view(&values), j))?))
             .collect::<Result<Vec<_>>>()
     })?;
     Ok(weights.concat())

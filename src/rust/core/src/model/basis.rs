@@ -5,7 +5,7 @@
 //! product or power of its lower terms too. Centring and scaling the design first is what lets a
 //! predictor near 1e9 or 1e-9 lose no digits.
 
-use super::{Design, Scale};
+use super::{Design, Horseshoe, Scale};
 use crate::error::{lost, require, Result};
 use crate::linalg::{
     assign_times_lower_transpose, column_mut, owned, product, times, view, Cholesky, Matrix,
@@ -30,6 +30,8 @@ pub struct RegressionPrior {
     pub scale: Scale,
     /// How each column is centred.
     pub centring: Vec<Centring>,
+    /// What shrinks some of them further.
+    pub horseshoe: Option<Horseshoe>,
 }
 
 impl RegressionPrior {
@@ -41,6 +43,7 @@ impl RegressionPrior {
             sd,
             cov: None,
             scale: Scale::Known(1.0),
+            horseshoe: None,
         }
     }
 }
@@ -89,7 +92,8 @@ pub struct Basis {
 impl Basis {
     /// Checks a prior on `cols` coefficients.
     pub fn new(prior: &RegressionPrior, cols: usize) -> Result<Basis> {
-        let RegressionPrior { mean, sd, cov, scale, centring } = prior.clone();
+        let RegressionPrior { mean, sd, cov, scale, centring, horseshoe } = prior.clone();
+        horseshoe.map_or(Ok(()), |own| own.check(prior))?;
         require(
             [mean.len(), sd.len(), centring.len()] == [cols; 3]
                 && cov.as_ref().is_none_or(|cov| cov.shape() == (cols, cols)),

@@ -19,6 +19,15 @@ pub fn first_equal(spec: &UnitSpec) -> Vec<u32> {
             .zip(values.iter())
             .for_each(|(hash, value)| *hash = mix(*hash, value.to_bits()));
     }
+    let scales = spec
+        .scale_design
+        .iter()
+        .flat_map(|own| (0..own.ncols()).map(|j| crate::linalg::column(*own, j)));
+    let extras: Vec<&[f64]> =
+        scales.chain(spec.limits.iter().flatten().map(|own| &own[..])).collect();
+    for values in &extras {
+        rows.iter_mut().zip(*values).for_each(|(hash, value)| *hash = mix(*hash, value.to_bits()));
+    }
     for group in &spec.groups {
         for values in (0..group.design.ncols()).map(|j| crate::linalg::column(group.design, j)) {
             rows.iter_mut()
@@ -43,6 +52,7 @@ pub fn first_equal(spec: &UnitSpec) -> Vec<u32> {
             spec.lower[i] == spec.lower[j]
                 && spec.upper[i] == spec.upper[j]
                 && design.same_rows(i, j)
+                && extras.iter().all(|own| own[i] == own[j])
                 && spec.cuts.as_ref().is_none_or(|cuts| cuts[i] == cuts[j])
                 && spec
                     .groups

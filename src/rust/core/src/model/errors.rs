@@ -2,10 +2,10 @@
 //!
 //! The parameters are the logs of the unknown scales, then each group's log ratios of variances to
 //! its first, then the atanh of each free partial correlation. Any values give a valid covariance.
-//! The logs of any cutpoints' gaps follow.
+//! The logs of any cutpoints' gaps follow, and then the entries of a law.
 
 use super::parameters::{Cutpoints, Group, Parameters, PartialCorrelation};
-use super::{scale, Scale};
+use super::{scale, LawSpec, ParameterBlock, Scale};
 use crate::error::{require, Result};
 use crate::linalg::{Matrix, Vector};
 
@@ -32,6 +32,8 @@ pub struct ErrorSpec {
     pub skew: Option<Vec<f64>>,
     /// The cutpoints of each ordered response.
     pub cutpoints: Vec<Cutpoints>,
+    /// The law of a lone error, unless it is normal or has a known `skew` and nothing else.
+    pub law: Option<LawSpec>,
 }
 
 impl ErrorSpec {
@@ -53,6 +55,13 @@ impl ErrorSpec {
     /// Checks the shapes and ranges.
     pub fn check(&self) -> Result<()> {
         let dim = self.dim();
+        if let Some(law) = &self.law {
+            require(
+                dim == 1 && self.skew.is_none(),
+                "A law is for one error, and has its own skew.",
+            )?;
+            law.check()?;
+        }
         require(
             self.known
                 .as_ref()
@@ -87,7 +96,24 @@ impl ErrorSpec {
 
     /// The number of parameters.
     pub fn unknowns(&self) -> usize {
-        self.covariance_unknowns() + self.cutpoints.iter().map(Cutpoints::gaps).sum::<usize>()
+        self.law_entries().end
+    }
+
+    /// The law's, which are the last.
+    pub fn law_entries(&self) -> std::ops::Range<usize> {
+        let first =
+            self.covariance_unknowns() + self.cutpoints.iter().map(Cutpoints::gaps).sum::<usize>();
+        first..first + self.law.as_ref().map_or(0, LawSpec::unknowns)
+    }
+
+    /// Those of its shapes.
+    pub fn shape_entries(&self) -> std::ops::Range<usize> {
+        self.unknowns() - self.law.as_ref().map_or(0, LawSpec::free_shapes)..self.unknowns()
+    }
+
+    /// What users see of the law's parameters.
+    pub fn law_values(&self, theta: &[f64]) -> Vec<f64> {
+        self.law.as_ref().map_or_else(Vec::new, |law| law.reported(&theta[self.law_entries()]))
     }
 
     /// The number of those before the cutpoints'.
@@ -109,7 +135,12 @@ impl ErrorSpec {
             .with(scale::unknown(&self.scales))
             .with(self.groups.iter().cloned())
             .with(correlations)
-            .with(self.cutpoints.iter().cloned())
+            .then(&self.other_parameters())
+    }
+
+    /// Those after the covariance's.
+    pub(super) fn other_parameters(&self) -> Parameters {
+        Parameters::default().with(self.cutpoints.iter().cloned()).with(self.law.clone())
     }
 
     /// Each set of cutpoints, with its entries of θ.
@@ -138,11 +169,11 @@ impl ErrorSpec {
         }
     }
 
-    /// Whether double precision can tell all the cutpoints apart at these parameters.
-    pub fn has_distinct_cutpoints(&self, theta: &[f64]) -> bool {
-        theta[self.covariance_unknowns()..self.unknowns()]
-            .iter()
-            .all(|log| (-25.0..7.0).contains(log))
+    /// Whether double precision can tell all the cutpoints apart at these parameters, and hold the shapes.
+    pub fn is_representable(&self, theta: &[f64]) -> bool {
+        let gaps = &theta[self.covariance_unknowns()..self.law_entries().start];
+        gaps.iter().all(|log| (-25.0..7.0).contains(log))
+            && theta[self.shape_entries()].iter().all(|x| x.abs() < 25.0)
     }
 
     /// Parameters typical of the prior.

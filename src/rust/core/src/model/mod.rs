@@ -14,7 +14,9 @@ mod errors;
 pub mod factor;
 mod gaussian;
 mod grouped;
+mod horseshoe;
 mod kernel;
+mod law;
 mod layout;
 mod noise;
 mod observation;
@@ -40,7 +42,9 @@ pub use gaussian::{
     Profile, Sampler, Sites, Solution, Space, Step, Summarise,
 };
 pub use grouped::{Grouped, GroupedPrior, LevelMap, LevelState, TermPrecision, TermPrior};
+pub use horseshoe::Horseshoe;
 pub use kernel::{Kernel, Shape, Term};
+pub use law::{LawPoint, LawRows, LawShape, LawSpec, LogScale, NUDGE};
 pub use layout::{Block, Layout};
 pub use noise::Noise;
 pub use parameters::{chart, Chart, ChartPoint, Cutpoints, Group, ParameterBlock, Parameters};
@@ -65,6 +69,8 @@ pub struct Model {
     pub errors: ErrorSpec,
     /// The coefficients and their prior.
     pub space: Box<dyn Space>,
+    /// What shrinks some of them further.
+    pub horseshoe: Option<Horseshoe>,
     /// θ's blocks and their priors.
     pub parameters: Parameters,
     /// The prior's part of them.
@@ -111,8 +117,11 @@ impl Model {
                 Box::new(states::States::new(&spec.units, prior, &mut units, limits)?)
             }
         };
-        let prior_parameters = space.parameters();
+        let horseshoe = spec.regression_prior().and_then(|prior| prior.horseshoe.clone());
+        let shrinkage = horseshoe.as_ref().map(Horseshoe::parameters).unwrap_or_default();
+        let prior_parameters = space.parameters().then(&shrinkage);
         Ok(Model {
+            horseshoe,
             log_constant: spec.log_constant + units.log_constant,
             parameters: spec.errors.parameters().then(&prior_parameters),
             prior_parameters,
@@ -175,7 +184,7 @@ impl Model {
     }
 
     /// The parameters that a summary lists after the coefficients, of which `coefficient` gives each:
-    /// the errors' free sds and correlations, the cutpoints, then the prior's parameters.
+    /// the errors' free sds and correlations, the cutpoints, the law's parameters, then the prior's.
     pub fn reported(&self, theta: &[f64], coefficient: impl Fn(usize) -> f64) -> Vec<f64> {
         let (errors, prior) = theta.split_at(self.errors.unknowns());
         let mut values = self.errors.reported(&self.errors.covariance(errors));
@@ -184,12 +193,13 @@ impl Model {
         });
         let cutpoints = self.errors.cutpoints_at(errors).into_iter().zip(locations);
         values.extend(cutpoints.map(|(centred, intercept)| centred - intercept));
+        values.extend(self.errors.law_values(errors));
         values.extend(self.prior_parameters.reported(prior));
         values
     }
 
-    /// θ as users know it: the error covariance if it is estimated, the centred cutpoints, then the
-    /// prior's parameters.
+    /// θ as users know it: the error covariance if it is estimated, the centred cutpoints, the
+    /// law's parameters, then the prior's.
     pub fn natural(&self, theta: &[f64]) -> Vec<f64> {
         let (errors, prior) = theta.split_at(self.errors.unknowns());
         let mut values: Vec<f64> = if self.errors.is_estimated() {
@@ -198,6 +208,7 @@ impl Model {
             Vec::new()
         };
         values.extend(self.errors.cutpoints_at(errors));
+        values.extend(self.errors.law_values(errors));
         values.extend(self.prior_parameters.reported(prior));
         values
     }
@@ -205,10 +216,12 @@ impl Model {
     /// The covariances S at θ.
     pub fn noise(&self, theta: &[f64]) -> Result<Noise> {
         let (errors, own) = (&self.errors, &theta[..self.errors.unknowns()]);
-        if !errors.has_distinct_cutpoints(own) {
-            return Err(crate::error::lost("the gaps between the cutpoints"));
+        if !errors.is_representable(own) {
+            return Err(crate::error::lost("the gaps between the cutpoints, or the errors' shape"));
         }
-        Noise::new(&self.units.patterns, &errors.extended(own), errors.cutpoints_at(own))
+        let noise =
+            Noise::new(&self.units.patterns, &errors.extended(own), errors.cutpoints_at(own))?;
+        Ok(Noise { law: own[errors.law_entries()].to_vec(), ..noise })
     }
 
     /// The canonical form at θ.
@@ -230,5 +243,10 @@ impl Model {
         let blocks: f64 = layout.blocks().map(|block| (block.rows.len() as f64).powi(2)).sum();
         self.space.profile().absorb_seconds
             + crate::limits::KERNEL * (10.0 * layout.scalars as f64 + 150.0 * blocks)
+            + self
+                .errors
+                .law
+                .as_ref()
+                .map_or(0.0, |law| 16.0 * law.row_seconds() * layout.scalars as f64)
     }
 }

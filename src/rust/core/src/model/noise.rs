@@ -18,6 +18,8 @@ pub struct Noise {
     pub log_height: Vec<f64>,
     /// The cutpoints at the same θ.
     pub cutpoints: Vec<f64>,
+    /// The law's entries of that θ.
+    pub law: Vec<f64>,
 }
 
 impl Noise {
@@ -46,6 +48,7 @@ impl Noise {
             precision,
             log_height,
             cutpoints,
+            law: Vec::new(),
         })
     }
 

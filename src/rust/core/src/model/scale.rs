@@ -1,7 +1,9 @@
 //! A positive parameter, known or with a prior. Its unconstrained form is its logarithm.
 
-use super::ParameterBlock;
-use crate::normal::LOG_ROOT_TWO_PI;
+use super::parameters::{log_gamma_draw, ParameterBlock};
+use crate::error::Result;
+use crate::normal::{quantile, uniform, LOG_ROOT_TWO_PI};
+use crate::work::Stream;
 use statrs::function::gamma::ln_gamma;
 use std::f64::consts::{LN_2, PI};
 
@@ -91,6 +93,17 @@ impl ParameterBlock for Scale {
             Scale::LogNormal(mean, sd) => (mean - log) / (sd * sd),
         };
         self.log_prior(log)
+    }
+
+    fn draw(&self, stream: &mut Stream) -> Result<Vec<f64>> {
+        let mut gamma = |shape: f64| log_gamma_draw(shape, stream);
+        Ok(vec![match *self {
+            Scale::Known(value) => value.ln(),
+            Scale::Exponential(rate) => gamma(1.0) - rate.ln(),
+            Scale::HalfT(df, scale) => scale.ln() + 0.5 * (df.ln() + gamma(0.5) - gamma(0.5 * df)),
+            Scale::InverseGamma(shape, rate) => 0.5 * (rate.ln() - gamma(shape)),
+            Scale::LogNormal(mean, sd) => mean + sd * quantile(uniform(stream)),
+        }])
     }
 
     fn reported(&self, values: &[f64]) -> Vec<f64> {

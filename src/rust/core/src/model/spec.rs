@@ -165,6 +165,10 @@ pub struct UnitSpec<'a> {
     /// The cutpoints, from 1, that each row's two bounds are, or 0. Such a bound is given as if its
     /// cutpoint were that number.
     pub cuts: Option<Vec<[u32; 2]>>,
+    /// The predictors of each row's log scale.
+    pub scale_design: Option<View<'a>>,
+    /// The limits below and above which each row would not have been recorded.
+    pub limits: Option<[Cow<'a, [f64]>; 2]>,
 }
 
 impl<'a> UnitSpec<'a> {
@@ -189,6 +193,8 @@ impl<'a> UnitSpec<'a> {
             time: None,
             groups: Vec::new(),
             cuts: None,
+            scale_design: None,
+            limits: None,
         }
     }
 
@@ -234,6 +240,7 @@ impl<'a> UnitSpec<'a> {
             self.has_valid_cuts(errors.cutpoint_count()),
             "A bound does not match its cutpoint.",
         )?;
+        self.check_law(errors.law.as_ref())?;
         let possible = |(&lower, &upper): (&f64, &f64)| {
             lower <= upper && lower < f64::INFINITY && upper > f64::NEG_INFINITY
         };
@@ -303,6 +310,15 @@ impl ModelSpec<'_> {
         }
     }
 
+    /// The prior of a regression's fixed coefficients.
+    pub fn regression_prior(&self) -> Option<&RegressionPrior> {
+        match &self.prior {
+            PriorSpec::Regression(prior)
+            | PriorSpec::Grouped(GroupedPrior { fixed: prior, .. }) => Some(prior),
+            _ => None,
+        }
+    }
+
     /// How many of them, at the end, are the effects of levels.
     pub fn effects(&self) -> usize {
         let PriorSpec::Grouped(prior) = &self.prior else { return 0 };
@@ -317,6 +333,23 @@ impl ModelSpec<'_> {
             self.errors.cutpoints.iter().flat_map(|set| set.intercept).all(|j| j < named),
             "The intercept of some cutpoints is not a coefficient.",
         )?;
-        self.units.check(&self.errors)
+        self.units.check(&self.errors)?;
+        require(
+            self.errors.law.is_none() || self.regression_prior().is_some(),
+            "These errors are for a regression.",
+        )?;
+        require(
+            !matches!(&self.prior, PriorSpec::Process(prior) if prior.mean.horseshoe.is_some()),
+            "The horseshoe is for a regression.",
+        )?;
+        let is_within = |row: usize| {
+            let [lower, upper] = self.units.limits_of(row);
+            let own = [self.units.lower[row], self.units.upper[row]];
+            (lower <= own[0] && own[1] <= upper) || own.iter().all(|end| end.is_infinite())
+        };
+        require(
+            self.units.limits.is_none() || (0..self.units.lower.len()).all(is_within),
+            "Every row must lie within its limits.",
+        )
     }
 }

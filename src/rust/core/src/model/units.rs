@@ -4,7 +4,7 @@
 //! row, and each row is divided by its unit's scale. A scalar row is also given the sign that makes
 //! its lower bound finite.
 
-use super::{distinct, Cut, Layout, ModelSpec, Pattern};
+use super::{distinct, Cut, LawRows, Layout, ModelSpec, Pattern};
 use crate::error::{lost, Result};
 use crate::linalg::Matrix;
 use crate::normal::Bound;
@@ -35,6 +35,8 @@ pub struct Part {
     pub gain: Vec<f64>,
     /// Whether any count exceeds one.
     pub repeats: bool,
+    /// The law of the scalars, which then include those seen exactly.
+    pub law: Option<std::sync::Arc<LawRows>>,
 }
 
 impl Part {
@@ -230,10 +232,10 @@ impl Units {
             let (scale, size) =
                 (sd * spec.scale_of(block.unit), patterns.list[pattern as usize].size());
             let seen = kept.iter().filter(|&&k| bound(k).is_point()).count();
-            let kind = if seen == size && !all_factors {
-                usize::from(size > 1)
-            } else {
-                2 + usize::from(size > 1 || seen > 0)
+            let kind = match (&model.errors.law, &patterns.list[pattern as usize]) {
+                (Some(_), Pattern::Map(_)) => 2,
+                _ if seen == size && !all_factors => usize::from(size > 1),
+                (law, _) => 2 + usize::from(size > 1 || seen > 0 || law.is_some()),
             };
 
             let part = &mut parts[kind];
@@ -272,6 +274,8 @@ impl Units {
             join(scalar_points, block_points, &patterns.list),
             join(scalars, blocks, &patterns.list),
         );
+        let law = model.errors.law.as_ref().map(|law| LawRows::new(law, spec, &factors).into());
+        let factors = Part { law, ..factors };
         let factors = match &model.errors.cutpoints_at(&model.errors.typical())[..] {
             [] => factors,
             cutpoints => factors.at(cutpoints).into_owned(),

@@ -54,10 +54,10 @@ pub fn ln<const F: bool>(x: f64) -> f64 {
 }
 
 kernel! {
-    /// Replaces each value, which must be below 709, by its exponential.
+    /// Replaces each value by its exponential, held below overflow.
     pub fn exp_in_place<F>(values: &mut [f64]) {
         for x in values {
-            *x = exp_sum::<F>(*x, 0.0);
+            *x = exp_sum::<F>(if *x > 708.0 { 708.0 } else { *x }, 0.0);
         }
     }
 }
@@ -67,6 +67,18 @@ kernel! {
     pub fn ln_in_place<F>(values: &mut [f64]) {
         for x in values {
             *x = ln::<F>(*x);
+        }
+    }
+}
+
+kernel! {
+    /// Replaces each x, which must be finite and above −1, by ln(1 + x).
+    pub fn ln_1p_in_place<F>(values: &mut [f64]) {
+        for x in values {
+            let sum = 1.0 + *x;
+            // What the sum's rounding lost matters only near 1, where the logarithm's slope is 2 − sum.
+            let slope = if sum > 2.0 { 0.0 } else { 2.0 - sum };
+            *x = fma::<F>(*x - (sum - 1.0), slope, ln::<F>(sum));
         }
     }
 }

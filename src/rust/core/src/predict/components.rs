@@ -1,6 +1,7 @@
 //! The distribution of new rows' linear predictors and errors under each component of a posterior.
 
 use super::effects::{Effects, Seeds};
+use super::law::Laws;
 use super::{Mixture, Posterior};
 use crate::error::{lost, require, Result};
 use crate::limits::Limits;
@@ -41,6 +42,8 @@ pub struct Components<'a> {
     pub cutpoints: Vec<Vec<f64>>,
     /// The levels' effects, if the query has groups.
     pub effects: Option<Effects<'a>>,
+    /// The errors' law, if the model has one.
+    pub laws: Option<Laws>,
 }
 
 /// The linear predictors of a run of units.
@@ -210,7 +213,9 @@ impl<'a> Components<'a> {
             Ok(extended.iter().map(|errors| factor(pattern.covariance(errors))).collect())
         })?;
         let ordered = if spec.errors.cutpoints.is_empty() { 0 } else { weights.len() };
+        let own = |k: usize| &column(theta, k)[spec.errors.law_entries()];
         Ok(Components {
+            laws: spec.errors.law.as_ref().map(|law| Laws::new(law, weights.len(), own)),
             cutpoints: (0..ordered).map(|k| spec.errors.cutpoints_at(column(theta, k))).collect(),
             effects,
             source,

@@ -43,7 +43,7 @@ impl<'a> Effects<'a> {
         prior.check(&query.groups)?;
         let (first, terms) = (spec.errors.unknowns(), || prior.terms.iter().zip(&query.groups));
         require(
-            theta.nrows() == first + prior.unknowns(),
+            theta.nrows() >= first + prior.unknowns(),
             "The saved posterior does not match the model.",
         )?;
         let is_needed = terms().any(|(term, own)| own.level.iter().any(|&level| term.knows(level)));

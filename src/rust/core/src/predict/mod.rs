@@ -5,6 +5,7 @@
 
 mod components;
 mod effects;
+mod law;
 mod unit;
 
 pub use effects::Seeds;

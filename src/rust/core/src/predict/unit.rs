@@ -1,9 +1,10 @@
 //! One new unit under all the components.
 
 use super::components::{Chunk, Components, Errors};
+use super::law::LawRow;
 use crate::error::Result;
 use crate::linalg::{column, view, Matrix, Vector};
-use crate::model::{Block, UnitSpec};
+use crate::model::{Block, Pattern, UnitSpec};
 use crate::normal::{
     box_mass, exp_in_place, fill_normal, interval_moments, quantile, truncated_draws, Bound,
     LOG_ROOT_TWO_PI,
@@ -45,6 +46,8 @@ pub struct Unit<'a> {
     bounds: Vec<Bound>,
     /// For a row whose bounds are cutpoints, its bound under each component. Empty for the others.
     moved: Vec<Vec<Bound>>,
+    /// Its scales and limits, if its error follows a law.
+    law: Option<LawRow<'a>>,
 }
 
 impl<'a> Unit<'a> {
@@ -63,7 +66,13 @@ impl<'a> Unit<'a> {
             let all = components.cutpoints.iter().take_while(|_| query.is_cut(row));
             all.map(|cutpoints| query.bound(row, cutpoints)).collect()
         };
+        let sd = |k: usize| {
+            query.scale_of(block.unit) * errors[k.min(errors.len() - 1)].root.as_slice()[0]
+        };
+        let follows_law = matches!(query.patterns[query.pattern_of(block.unit)], Pattern::Map(_));
+        let laws = components.laws.as_ref().filter(|_| follows_law);
         Unit {
+            law: laws.map(|laws| LawRow::new(laws, query, block.rows.start, sd)),
             moved: block.rows.clone().take_while(|_| query.cuts.is_some()).map(moved).collect(),
             components,
             means: chunk
@@ -98,8 +107,14 @@ impl<'a> Unit<'a> {
 
     /// The first row's variance under component k.
     fn first_variance(&self, k: usize) -> f64 {
-        self.scale * self.scale * self.errors_of(k).cov.as_slice()[0]
-            + self.covs.get(self.components.group[k]).map_or(0.0, |cov| cov[0].max(0.0))
+        let normal = || self.scale * self.scale * self.errors_of(k).cov.as_slice()[0];
+        self.law.as_ref().map_or_else(normal, |law| law.scale(k).powi(2))
+            + self.predictor_variance(k)
+    }
+
+    /// That of its linear predictor.
+    fn predictor_variance(&self, k: usize) -> f64 {
+        self.covs.get(self.components.group[k]).map_or(0.0, |cov| cov[0].max(0.0))
     }
 
     /// Each row's mean linear predictor.
@@ -133,6 +148,9 @@ impl<'a> Unit<'a> {
     pub fn values(mut self, with_errors: bool, stream: &mut Stream) -> Vec<f64> {
         self.settle(stream);
         let ((count, size), all) = (self.means.shape(), self.bounds.len());
+        if let Some(law) = self.law.as_ref().filter(|_| with_errors) {
+            return law.draws(self.means.as_slice(), stream);
+        }
         if with_errors {
             let mut normals = Matrix::zeros(all, count);
             fill_normal(stream, normals.as_mut_slice());
@@ -190,6 +208,14 @@ impl<'a> Unit<'a> {
     /// Under each component: the log probability of the bounds, and the first row's mean given them.
     pub fn each(&self) -> Result<ByComponent> {
         let ((count, size), all) = (self.means.shape(), self.bounds.len());
+        if let Some(law) = &self.law {
+            let uncertain = if self.covs.is_empty() { 0 } else { count };
+            let variances: Vec<f64> = (0..uncertain).map(|k| self.predictor_variance(k)).collect();
+            let moved = self.moved.first().map_or(&[][..], Vec::as_slice);
+            let [log_probs, means] =
+                law.each(self.means.as_slice(), &variances, self.bounds[0], moved)?;
+            return Ok(ByComponent { log_probs, means });
+        }
         if all == 1 {
             return Ok(self.each_scalar());
         }
@@ -287,6 +313,9 @@ impl<'a> Unit<'a> {
             })
             .sum::<f64>()
             .sqrt();
+        // A law's mean may not exist, and its quantiles lie within its limits.
+        let limits = self.law.as_ref().map_or([f64::NEG_INFINITY, f64::INFINITY], LawRow::limits);
+        let mean = if self.law.is_some() { centre } else { mean };
         let mut solve = |probability: f64| {
             // Work in the nearer tail, as a lower tail of sign · z.
             let (sign, target) = if probability < 0.5 {
@@ -294,8 +323,11 @@ impl<'a> Unit<'a> {
             } else {
                 (-1.0, quantile((1.0 - probability).max(1e-150)))
             };
-            let (mut x, mut rate, mut last, mut bracket) =
-                (sign * mean + sd * target, sd, None, (f64::NEG_INFINITY, f64::INFINITY));
+            let mut bracket =
+                if sign > 0.0 { (limits[0], limits[1]) } else { (-limits[1], -limits[0]) };
+            let margin = 0.1 * sd.min(bracket.1 - bracket.0);
+            let start = (sign * mean + sd * target).max(bracket.0 + margin).min(bracket.1 - margin);
+            let (mut x, mut rate, mut last) = (start, sd, None);
             for _ in 0..60 {
                 self.bounds[0] = Bound { sign: -sign, lower: -x, width: f64::INFINITY };
                 let miss = quantile(
@@ -307,7 +339,8 @@ impl<'a> Unit<'a> {
                     .map(|(before, missed): (f64, f64)| (x - before) / (miss - missed))
                     .filter(|rate| *rate > 0.0 && rate.is_finite())
                     .unwrap_or(rate);
-                let next = x - (rate * miss).clamp(-10.0 * sd, 10.0 * sd);
+                let reach = 10.0 * (sd + (x - start).abs());
+                let next = x - (rate * miss).max(-reach).min(reach);
                 x = if next >= bracket.0 && next <= bracket.1 {
                     next
                 } else {

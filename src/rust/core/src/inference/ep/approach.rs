@@ -16,7 +16,7 @@ const SETTLED: f64 = 4e-3;
 
 /// Moves `theta` towards its peak, and returns sites that suit it.
 pub fn approach(model: &Model, theta: &mut [f64]) -> Result<Ep> {
-    let (mut state, first) = (Ep::blank(&model.units.factors.layout), model.errors.unknowns());
+    let (mut state, first) = (Ep::blank(&model.at(theta)?), model.errors.unknowns());
     for sweep in 0..MOST_SWEEPS {
         let form = model.at(theta)?;
         let absorbed = form.gaussian.absorb(&state.sites.precision)?;

@@ -8,12 +8,13 @@
 mod approach;
 mod bias;
 mod damping;
+mod quadrature;
 mod sweep;
 
 use super::Stopping;
 use crate::error::{lost, Result};
 use crate::linalg::Matrix;
-use crate::model::{Absorbed, Canonical, Layout, Marginals, Sites};
+use crate::model::{Absorbed, Canonical, Marginals, Sites};
 use crate::work;
 use damping::Damping;
 use std::sync::Arc;
@@ -39,6 +40,8 @@ pub struct Ep {
     pub noise_gradient: Vec<Matrix>,
     /// Its derivative in each cutpoint.
     pub cutpoint_gradient: Vec<f64>,
+    /// Its derivative in the law's entries of θ.
+    pub law_gradient: Vec<f64>,
     /// That of the whole evidence in the prior's part of θ, if the space gives it.
     pub prior_gradient: Option<Vec<f64>>,
     /// Each factor's log probability under its cavity.
@@ -58,13 +61,15 @@ pub struct Solved<'a> {
 }
 
 impl Ep {
-    /// No sites yet.
-    fn blank(layout: &Layout) -> Ep {
-        Ep {
-            sites: Sites { precision: vec![0.0; layout.packed()], shift: vec![0.0; layout.rows()] },
-            inner: vec![[0.0; 2]; layout.rows() - layout.scalars],
-            ..Ep::default()
+    /// No sites yet, or under a law its first ones.
+    fn blank(model: &Canonical) -> Ep {
+        let layout = &model.factors.layout;
+        let mut sites =
+            Sites { precision: vec![0.0; layout.packed()], shift: vec![0.0; layout.rows()] };
+        if let Some(law) = &model.factors.law {
+            quadrature::first_sites(model, law, &mut sites);
         }
+        Ep { sites, inner: vec![[0.0; 2]; layout.rows() - layout.scalars], ..Ep::default() }
     }
 
     /// The same result without its vectors over the factors.
@@ -107,7 +112,7 @@ pub fn run<'a>(
             corrections: start.corrections.clone(),
             ..Ep::default()
         },
-        None => Ep::blank(layout),
+        None => Ep::blank(model),
     };
     let mut damping = Damping::new(rows);
     loop {
@@ -123,10 +128,12 @@ pub fn run<'a>(
             state.noise_gradient =
                 model.noise.cov.iter().map(|cov| Matrix::zeros(cov.nrows(), cov.nrows())).collect();
             state.cutpoint_gradient = vec![0.0; model.noise.cutpoints.len()];
+            state.law_gradient = vec![0.0; model.noise.law.len()];
             state.prior_gradient =
                 absorbed.prior_gradient(&state.sites.shift)?.map(|own| own.slopes);
             for totals in update(model, &marginals, &mut state, 0.0)? {
                 crate::simd::add_scaled(&mut state.cutpoint_gradient, 1.0, &totals.by_cutpoints);
+                crate::simd::add_scaled(&mut state.law_gradient, 1.0, &totals.by_law);
                 state.log_evidence += totals.log_evidence;
                 state.log_masses.extend(totals.log_masses);
                 totals

@@ -25,11 +25,16 @@ pub(super) struct Totals {
     pub(super) gradient: Vec<(usize, Matrix)>,
     pub(super) log_masses: Vec<f64>,
     pub(super) by_cutpoints: Vec<f64>,
+    pub(super) by_law: Vec<f64>,
 }
 
 impl Totals {
-    fn new(model: &Canonical) -> Totals {
-        Totals { by_cutpoints: vec![0.0; model.noise.cutpoints.len()], ..Totals::default() }
+    pub(super) fn new(model: &Canonical) -> Totals {
+        Totals {
+            by_cutpoints: vec![0.0; model.noise.cutpoints.len()],
+            by_law: vec![0.0; model.noise.law.len()],
+            ..Totals::default()
+        }
     }
 
     pub(super) fn gradient_of(&mut self, pattern: usize, size: usize) -> &mut Matrix {
@@ -227,11 +232,9 @@ pub(super) fn update(
             corrections,
         },
     );
-    work::try_map(pieces, |piece| {
-        if piece.units.start < layout.scalars {
-            Ok(update_scalars(model, marginals, piece, step))
-        } else {
-            update_blocks(model, marginals, piece, step)
-        }
+    work::try_map(pieces, |piece| match &model.factors.law {
+        _ if piece.units.start >= layout.scalars => update_blocks(model, marginals, piece, step),
+        Some(law) => Ok(super::quadrature::update(model, law, marginals, piece, step)),
+        None => Ok(update_scalars(model, marginals, piece, step)),
     })
 }

@@ -92,17 +92,41 @@ impl<'a> Coordinates<'a> {
         Ok(own)
     }
 
-    /// Entry `j`'s drift, and its shares if it is a scale.
-    fn measure(&self, j: usize, Nudge { step, sites }: &Nudge) -> Result<[Vec<f64>; 2]> {
-        let (mut theta, mut state) = (self.mode.clone(), self.map.state());
-        theta[j] += step;
-        let there = LevelMap::new(self.model, self.space, &theta, sites)?;
+    /// The map at another θ with its own `sites`, and the normals at which this one gives that one's mean.
+    fn normals_at(&self, theta: &[f64], sites: &Sites) -> Result<(LevelMap, Vec<f64>)> {
+        let (there, mut state) =
+            (LevelMap::new(self.model, self.space, theta, sites)?, self.map.state());
         self.prepare(&theta.iter().map(|&x| [x; LANES]).collect::<Vec<_>>(), &mut state);
         self.map.place(&vec![ZERO; there.mean.len()], &mut state);
-        let apart = there.mean.iter().zip(&state.values).map(|(to, from)| (to - from[0]) / step);
+        let apart: Vec<f64> =
+            there.mean.iter().zip(&state.values).map(|(to, from)| to - from[0]).collect();
+        let normals = there.normals_for(&apart);
+        Ok((there, normals))
+    }
+
+    /// Those normals, less their drift.
+    pub fn centre_at(&self, theta: &[f64], sites: &Sites) -> Result<Vec<f64>> {
+        let apart: Vec<Lanes> =
+            theta.iter().zip(&self.mode).map(|(at, mode)| [at - mode; LANES]).collect();
+        let mut drifted = vec![ZERO; self.normals()];
+        self.drift.times(&apart, &mut drifted);
+        Ok(self
+            .normals_at(theta, sites)?
+            .1
+            .iter()
+            .zip(drifted)
+            .map(|(own, drifted)| own - drifted[0])
+            .collect())
+    }
+
+    /// Entry `j`'s drift, and its shares if it is a scale.
+    fn measure(&self, j: usize, Nudge { step, sites }: &Nudge) -> Result<[Vec<f64>; 2]> {
+        let mut theta = self.mode.clone();
+        theta[j] += step;
+        let (there, normals) = self.normals_at(&theta, sites)?;
         let share = |(to, from): (&f64, &f64)| ((to / from - 1.0) / (2.0 * step).exp_m1()).max(0.0);
         let shares = there.variances.iter().zip(&self.map.variances).map(share).collect();
-        Ok([there.normals_for(&apart.collect::<Vec<_>>()), shares])
+        Ok([normals.iter().map(|own| own / step).collect(), shares])
     }
 
     /// The number of normals.

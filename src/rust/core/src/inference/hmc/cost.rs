@@ -1,8 +1,8 @@
 //! The nominal time of the chains.
 
 use super::chains::Geometry;
-use super::start::Whitener;
 use super::target::Target;
+use super::whitener::Whitener;
 use crate::limits::{FLOP, KERNEL, OVERHEAD};
 use crate::linalg::batch::LANES;
 use crate::model::factor::nominal_cost;
@@ -60,7 +60,10 @@ pub fn fixed_seconds(model: &Model, whitener: Whitener, draws: usize) -> f64 {
 fn gradient_seconds(model: &Model, whitener: Whitener) -> f64 {
     let (profile, factors) = (
         model.space.profile(),
-        nominal_cost(&model.units, matches!(whitener, Whitener::Peak | Whitener::Levels)),
+        nominal_cost(
+            &model.units,
+            matches!(whitener, Whitener::Peak | Whitener::Evidence | Whitener::Levels),
+        ),
     );
     let products = match (whitener, model.space.grouped()) {
         (Whitener::EachTheta, _) => profile.root_seconds,

@@ -1,6 +1,7 @@
 //! Hamiltonian Monte Carlo on the coefficients and θ, in coordinates where the posterior is nearly
 //! standard normal. Its target is the true posterior: EP or the peak only shapes the proposals.
 
+mod bent;
 mod bridge;
 mod chains;
 mod conditional;
@@ -17,7 +18,9 @@ mod target;
 #[cfg(test)]
 mod tests;
 mod warmup;
+mod whitener;
 
+pub use bent::Ridge;
 pub use bridge::Bridge;
 pub use start::ThetaPeak;
 
@@ -28,7 +31,7 @@ use crate::limits::Limits;
 use crate::linalg::{self, view, view_mut, View, ViewMut};
 use crate::model::{Model, Moments};
 use crate::work::Seed;
-use start::Whitener;
+use whitener::Whitener;
 
 /// The number of chains, unless the caller chooses.
 pub const CHAINS: usize = 16;

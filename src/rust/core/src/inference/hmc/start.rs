@@ -1,5 +1,6 @@
-//! Choosing how to whiten a model, and finding the geometry from which its chains start.
+//! Finding the geometry from which a model's chains start.
 
+use super::bent::{Bend, Bent, Ridge};
 use super::chains::{Chains, Geometry};
 use super::conditional::{Conditional, Guidance, Guide};
 use super::coordinates::{Coordinates, Nudge};
@@ -9,12 +10,13 @@ use super::multilevel::Multilevel;
 use super::proposal::Proposal;
 use super::sample::sample;
 use super::target::Target;
+use super::whitener::{can_refactor, Whitener};
 use super::{mode, Job, Run};
 use crate::error::{Error, Result};
 use crate::inference::{ep, vb, Stopping};
 use crate::linalg::batch::LANES;
 use crate::linalg::{reborrow, Cholesky, Matrix, Vector, ViewMut};
-use crate::model::{chart, Model, Reduced, Sites, TermPrior};
+use crate::model::{chart, Reduced, Sites};
 use crate::work::{self, Seed};
 
 /// The sites need only be roughly right: the acceptance test corrects them.
@@ -26,68 +28,11 @@ const MOST_POINTS: usize = 64;
 /// A run of more nominal seconds starts from two points. Its chains mix as well in half the time, but the
 /// estimates' noise then often defeats bridge sampling.
 const LONG_SECONDS: f64 = 5.0;
-/// The sd of fewer levels is so vague that it pays to factor again at each θ. So it may if some entry of
-/// θ has a greater variance than this.
-const FEW_LEVELS: usize = 8;
+/// It may pay to factor again at each θ if some entry of θ has a greater variance than this.
 const VAGUE: f64 = 0.06;
 
-/// Whether a grouped model can afford to be factored again at each θ.
-fn can_refactor(model: &Model) -> bool {
-    let profile = model.space.profile();
-    model.unknowns() <= 4 && profile.whiten_seconds + profile.root_seconds < 3e-4
-}
-
-/// What makes the posterior nearly standard normal.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Whitener {
-    /// EP's Gaussian, with θ fixed.
-    Fixed,
-    /// The peak of the coefficients and the errors together.
-    Peak,
-    /// EP's sites with the Gaussian of each θ.
-    EachTheta,
-    /// EP's Gaussian at θ's mode, with each level of a group rescaled as θ moves.
-    Levels,
-}
-
-impl Whitener {
-    /// A joint peak stands for the posterior only if the rows far outnumber the coefficients.
-    /// Otherwise it fits them too well, and the errors' scale collapses.
-    pub fn of(model: &Model, is_fixed: bool) -> Whitener {
-        let (profile, units) = (model.space.profile(), &model.units);
-        if let Some(groups) = model.space.grouped() {
-            let is_vague =
-                |term: &TermPrior| term.levels < FEW_LEVELS && term.covariance.unknowns() > 0;
-            let is_refactored =
-                !is_fixed && can_refactor(model) && groups.prior.terms.iter().any(is_vague);
-            return if is_refactored { Whitener::EachTheta } else { Whitener::Levels };
-        }
-        if is_fixed || model.unknowns() == 0 {
-            return if profile.rank > 0 { Whitener::Fixed } else { Whitener::EachTheta };
-        }
-        let rows = units.points.total_rows() + units.factors.total_rows();
-        let is_tall = if model.errors.covariance_unknowns() == 0 {
-            rows >= 2.0 * profile.rank as f64
-        } else if units.factors.layout.is_scalar() && units.points.layout.is_scalar() {
-            let two_sided = units
-                .factors
-                .two_sided()
-                .iter()
-                .map(|&(row, _)| units.factors.count[row])
-                .sum::<f64>();
-            units.points.total_rows() + two_sided >= 10.0 + 5.0 * profile.rank as f64
-        } else {
-            rows >= 4.0 * profile.rank as f64
-        };
-        if is_tall && profile.is_regression && model.unknowns() == model.errors.unknowns() {
-            Whitener::Peak
-        } else {
-            Whitener::EachTheta
-        }
-    }
-}
-
 /// A peak of θ's posterior by EP's evidence.
+#[derive(Default)]
 pub struct ThetaPeak {
     /// θ.
     pub theta: Vec<f64>,
@@ -95,6 +40,17 @@ pub struct ThetaPeak {
     pub cov: Matrix,
     /// EP there.
     pub ep: ep::Ep,
+    /// The curves along which the rest of θ follows the errors' shapes. `cov` is then given the shapes.
+    pub ridges: Vec<Ridge>,
+}
+
+impl ThetaPeak {
+    /// The map for this many `plain` coordinates, and then the first `moving` entries of θ.
+    fn metric(&self, plain: usize, moving: usize) -> Result<Metric> {
+        let cov = self.cov.view((0, 0), (moving, moving)).into_owned();
+        let precision = Cholesky::new(cov, "the spread of the scales")?.inverse()?;
+        Metric::of_precision(plain, Vector::from_column_slice(&self.theta[..moving]), precision)
+    }
 }
 
 /// EP's sites at `theta`, or if EP fails, those of the mode and its curvature.
@@ -106,7 +62,8 @@ fn sites_within(job: &Job, theta: &[f64], start: Option<&ep::Ep>, tolerance: f64
     let form = job.model.at(theta)?;
     let stopping = Stopping { tolerance, iterations: job.stopping.iterations.min(MOST_SWEEPS) };
     match ep::run(&form, start, stopping, false).map(|solved| solved.state) {
-        Ok(state) if state.converged => Ok(state.sites),
+        Ok(state) if state.converged || form.factors.law.is_some() => Ok(state.sites),
+        Err(error) if form.factors.law.is_some() => Err(error),
         Ok(_) | Err(Error::Numerical(_)) => {
             vb::run(&form, false, None, Stopping { tolerance: 1e-2, iterations: 200 })?
                 .curvature(&form)
@@ -115,7 +72,7 @@ fn sites_within(job: &Job, theta: &[f64], start: Option<&ep::Ep>, tolerance: f64
     }
 }
 
-/// The target on the fewest lattice points that make its estimates with_enough_points.
+/// The target on the fewest lattice points that make its estimates steady.
 fn with_enough_points<T: Target>(
     job: &Job,
     geometry: &Geometry,
@@ -194,6 +151,41 @@ fn about_peaks(job: &Job, reduced: &Reduced, draws: ViewMut) -> Result<Run> {
     sample(job, &target, geometry, model.unknowns(), draws)
 }
 
+/// The displacements along a peak's ridges. `moved(θ)` gives the coefficients' coordinates there.
+fn bends(
+    job: &Job,
+    peak: &ThetaPeak,
+    moved: impl Fn(&[f64]) -> Result<Vec<f64>> + Sync,
+) -> Result<Vec<Bend>> {
+    let shapes = job.model.errors.shape_entries();
+    peak.ridges.iter().map(|ridge| Bend::new(ridge, &peak.theta, &shapes, &moved)).collect()
+}
+
+fn about_evidence(
+    job: &Job,
+    reduced: &Reduced,
+    peaks: &[ThetaPeak],
+    draws: ViewMut,
+) -> Result<Run> {
+    let (model, main, chart) = (job.model, &peaks[0], chart(&job.model.errors, true));
+    let (mean, own) = gaussian_at(job, reduced, &main.theta, Some(&main.ep))?;
+    let (cols, unknowns) = (mean.len(), model.unknowns());
+    let about = |peak: &ThetaPeak| {
+        let spread = peak.metric(0, unknowns)?.root;
+        let mut root = own.clone().resize(cols + unknowns, cols + unknowns, 0.0);
+        root.view_mut((cols, cols), (unknowns, unknowns)).copy_from(&spread);
+        Ok(Metric::new(0, Vector::from_vec([&mean[..], &peak.theta].concat()), root))
+    };
+    let all = peaks.iter().filter(|_| peaks.len() > 1).map(about).collect::<Result<_>>()?;
+    let geometry = Geometry { metric: about(main)?, peaks: all, proposal: None };
+    let of = Regression { model, reduced, chart: Some(&*chart), limits: &job.limits };
+    let inner = with_enough_points(job, &geometry, draws.nrows(), |points| {
+        Joint::new(of, &main.theta, &mean, points)
+    })?;
+    let bends = bends(job, main, |theta| Ok(gaussian_at(job, reduced, theta, Some(&main.ep))?.0))?;
+    sample(job, &Bent { inner, bends }, geometry, unknowns, draws)
+}
+
 /// Guides at the peaks, and along the main one's axes, as the best sites change with θ.
 fn guides<'a>(job: &Job<'a>, peaks: &[ThetaPeak], first_held: usize) -> Result<Vec<Guide<'a>>> {
     let (model, main) = (job.model, &peaks[0]);
@@ -250,9 +242,7 @@ fn at_each_theta(job: &Job, peaks: &[ThetaPeak], is_fixed: bool, draws: ViewMut)
         held,
         limits: &job.limits,
     };
-    let (centre, cov) = part(main, 0, moving);
-    let precision = Cholesky::new(cov, "the spread of the scales")?.inverse()?;
-    let metric = Metric::of_precision(guides[0].normals(), centre, precision)?;
+    let metric = main.metric(guides[0].normals(), moving)?;
     let geometry = Geometry { metric, peaks: Vec::new(), proposal: proposal.transpose()? };
     let target =
         with_enough_points(job, &geometry, draws.nrows(), |points| Conditional::new(by, points))?;
@@ -268,21 +258,16 @@ fn by_levels(job: &Job, peaks: &[ThetaPeak], draws: ViewMut) -> Result<Run> {
     })?;
     let sites = sites_within(job, &main.theta, Some(&main.ep), 0.2 * TOLERANCE)?;
     let by = Coordinates::new(job.model, &main.theta, &sites, &nudges)?;
-    let about = |peak: &ThetaPeak| {
-        let cov = peak.cov.view((0, 0), (moving, moving)).into_owned();
-        let precision = Cholesky::new(cov, "the spread of the scales")?.inverse()?;
-        Metric::of_precision(
-            by.normals(),
-            Vector::from_column_slice(&peak.theta[..moving]),
-            precision,
-        )
-    };
+    let about = |peak: &ThetaPeak| peak.metric(by.normals(), moving);
     let all = peaks.iter().filter(|_| peaks.len() > 1).map(about).collect::<Result<_>>()?;
     let geometry = Geometry { metric: about(main)?, peaks: all, proposal: None };
     let target = with_enough_points(job, &geometry, draws.nrows(), |points| {
         Multilevel::new(&by, points, &job.limits)
     })?;
-    sample(job, &target, geometry, moving, draws)
+    let bends = bends(job, main, |theta| {
+        by.centre_at(theta, &sites_within(job, theta, Some(&main.ep), 0.2 * TOLERANCE)?)
+    })?;
+    sample(job, &Bent { inner: target, bends }, geometry, moving, draws)
 }
 
 /// Whitens and samples. `peaks` is asked for θ's peaks only if they are needed.
@@ -312,8 +297,13 @@ pub fn run(
             return with_fixed_theta(job, &reduced, peaks.first(), draws);
         }
     }
-    let nothing = || ThetaPeak { theta: Vec::new(), cov: Matrix::default(), ep: ep::Ep::default() };
-    peaks.resize_with(peaks.len().max(1), nothing);
+    if whitener == Whitener::Evidence || (whitener == Whitener::Peak && model.errors.law.is_some())
+    {
+        if let Some(reduced) = model.space.reduce(&model.units, &[])? {
+            return about_evidence(job, &reduced, &peaks, draws);
+        }
+    }
+    peaks.resize_with(peaks.len().max(1), ThetaPeak::default);
     if whitener != Whitener::Levels {
         return at_each_theta(job, &peaks, job.is_fixed, draws);
     }

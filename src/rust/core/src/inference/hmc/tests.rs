@@ -39,7 +39,7 @@ fn unknown_errors(random: &mut Random, size: usize) -> ErrorSpec {
         correlations: pairs.map(|(i, j)| (i, j, shape(j))).collect(),
         groups: (kind > 0).then_some(group).into_iter().collect(),
         skew: (random.below(3) == 0).then(|| random.normals(size)),
-        cutpoints: Vec::new(),
+        ..ErrorSpec::default()
     }
 }
 

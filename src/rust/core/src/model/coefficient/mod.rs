@@ -113,7 +113,9 @@ impl Coefficients {
         let mut precision = Matrix::identity(cols, cols);
         let Ridge { mut factor, collinear } =
             ridge(weighted_gram(view(&design), &counts), &precision)?;
-        let rotation = collinear.then(|| factor.clone());
+        // A horseshoe acts on each coefficient of γ itself.
+        let may_move = prior.horseshoe.is_none();
+        let rotation = (collinear && may_move).then(|| factor.clone());
         if let Some(rotation) = &rotation {
             rotation.forward_rows(view_mut(&mut design));
             precision = linalg::outer_square(view(&rotation.inverse_factor()?));
@@ -123,7 +125,7 @@ impl Coefficients {
         // so far from zero that their squares would swamp the residuals'.
         let bounds = || parts().flat_map(|part| &part.bounds);
         let mut origin = vec![0.0; cols];
-        if bounds().any(|bound| bound.lower.abs() > 300.0 * (1.0 + bound.width)) {
+        if may_move && bounds().any(|bound| bound.lower.abs() > 300.0 * (1.0 + bound.width)) {
             let mut weights: Vec<f64> = bounds()
                 .zip(&counts)
                 .map(|(bound, count)| count / (1.0 + bound.width * bound.width))

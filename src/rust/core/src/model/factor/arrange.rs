@@ -1,6 +1,7 @@
 //! Sorting a model's units into factors.
 
 use super::block::{Blocks, Integration};
+use super::general::General;
 use super::ordered::Ordered;
 use super::scalar::Intervals;
 use super::Factor;
@@ -150,8 +151,14 @@ pub fn arrange(
 
     let variance = |pattern: usize| is_known(pattern).then(|| how.noise.cov[pattern][0]);
     let mut factors: Vec<Box<dyn Factor>> = Vec::new();
-    for factor in intervals(moved, offset, &variance) {
-        factors.push(Box::new(factor));
+    match &moved.law {
+        Some(law) => {
+            let all = General::all(law, moved, offset, how.is_known.then_some(how.noise), ROWS);
+            all.into_iter().for_each(|factor| factors.push(Box::new(factor)));
+        }
+        None => intervals(moved, offset, &variance)
+            .into_iter()
+            .for_each(|factor| factors.push(Box::new(factor))),
     }
     for (kind, mut placed) in kinds {
         placed.sort_by(|a, b| a.order.cmp(&b.order));
@@ -194,7 +201,8 @@ pub fn nominal_cost(units: &Units, with_points: bool) -> FactorCost {
         (units.factors.layout.scalars as f64, units.factors.two_sided().len());
     let mut cost = FactorCost {
         rows: scalars,
-        seconds: KERNEL * (scalars + intervals as f64),
+        seconds: units.factors.law.as_ref().map_or(KERNEL, |law| law.spec.row_seconds())
+            * (scalars + intervals as f64),
         is_simulated: false,
     };
     let points =

@@ -5,7 +5,7 @@ use crate::error::Result;
 use crate::limits::FLOP;
 use crate::linalg::batch::{copy_lanes, lane_of, lanes, set_lane, BatchMatrix, Lanes, LANES, ZERO};
 use crate::linalg::Matrix;
-use crate::model::{Chart, ChartPoint, Model, Pattern};
+use crate::model::{Chart, ChartPoint, LawPoint, Model, Pattern};
 use crate::normal::fill_uniform;
 use crate::simd::add_scaled;
 use crate::work::{self, Stream};
@@ -30,6 +30,16 @@ pub struct Likelihood<'a> {
     maps: Vec<Vec<Vec<(usize, f64)>>>,
     /// Nominal seconds of one evaluation, for one chain.
     pub seconds: f64,
+}
+
+/// The errors at each chain's coordinates.
+#[derive(Default)]
+pub struct ErrorPoint<'a> {
+    /// `None` where double precision gives out.
+    points: Vec<Option<ChartPoint<'a>>>,
+    /// Every pattern's covariance, then the cutpoints, then the law's entries of θ.
+    values: Vec<Lanes>,
+    law: Option<LawPoint>,
 }
 
 /// One piece's shifts, sums and working space.
@@ -157,18 +167,22 @@ impl<'a> Likelihood<'a> {
         self.entries.last().map_or(0, |last| last.end)
     }
 
-    /// Each chain's point of the chart, and there every pattern's covariance and then the cutpoints.
-    fn covariances(&self, coordinates: &[Lanes]) -> (Vec<Option<ChartPoint<'a>>>, Vec<Lanes>) {
-        let Some(chart) = self.chart else { return (Vec::new(), Vec::new()) };
+    /// The errors at these coordinates. Without `with_gradient`, none can be had in the law's shapes.
+    pub fn errors_at(&self, coordinates: &[Lanes], with_gradient: bool) -> ErrorPoint<'a> {
+        let Some(chart) = self.chart else { return ErrorPoint::default() };
         let errors = &self.model.errors;
         let dim = errors.dim() + usize::from(errors.skew.is_some());
-        let mut cutpoints = vec![ZERO; errors.cutpoint_count()];
+        let mut others = vec![ZERO; errors.cutpoint_count() + errors.law_entries().len()];
         let point = |l: usize| {
             let own = lane_of(coordinates, l);
-            if !cutpoints.is_empty() {
-                let is_sound = errors.has_distinct_cutpoints(&own);
+            if !others.is_empty() {
+                let is_sound = errors.is_representable(&own);
                 let sound = if is_sound { own.clone() } else { errors.typical() };
-                set_lane(&mut cutpoints, l, &errors.cutpoints_at(&sound));
+                set_lane(
+                    &mut others,
+                    l,
+                    &[&errors.cutpoints_at(&sound), &sound[errors.law_entries()]].concat(),
+                );
                 is_sound.then_some(())?;
             }
             chart.at(&own)
@@ -190,11 +204,15 @@ impl<'a> Likelihood<'a> {
                 *sum = lanes!(l => sum[l] + weight * entry[l]);
             });
         }
-        covs.extend(cutpoints);
-        (points, covs)
+        let law = errors
+            .law
+            .as_ref()
+            .map(|law| law.at(&others[errors.cutpoint_count()..], with_gradient));
+        covs.extend(others);
+        ErrorPoint { points, values: covs, law }
     }
 
-    /// Back through [`Self::covariances`]: writes the gradient, and returns the log prior.
+    /// Back through [`Self::errors_at`]: writes the gradient, and returns the log prior.
     fn pull_back(
         &self,
         points: &[Option<ChartPoint>],
@@ -210,6 +228,9 @@ impl<'a> Likelihood<'a> {
                 *sum = lanes!(l => sum[l] + weight * entry[l]);
             });
         }
+        let (entries, by_law) =
+            (errors.law_entries(), &by_covs[self.first_cutpoint() + errors.cutpoint_count()..]);
+        let by_law = errors.law.as_ref().map_or_else(Vec::new, |law| law.pull_back(by_law));
         lanes!(l => points[l].as_ref().map_or(f64::NAN, |point| {
             let own = |i: usize, j: usize| by_extended[i + dim * j][l];
             let symmetric = Matrix::from_fn(dim, dim, |i, j| 0.5 * (own(i, j) + own(j, i)));
@@ -218,6 +239,7 @@ impl<'a> Likelihood<'a> {
                 let by_cutpoints = lane_of(&by_covs[self.first_cutpoint()..], l);
                 errors.add_cutpoint_gradient(&lane_of(coordinates, l), &by_cutpoints, &mut gradient);
             }
+            gradient[entries.clone()].iter_mut().zip(&by_law).for_each(|(sum, slope)| *sum += slope[l]);
             set_lane(out, l, &gradient);
             point.log_prior
         }))
@@ -232,7 +254,32 @@ impl<'a> Likelihood<'a> {
         [coefficients, coordinates]: [&[Lanes]; 2],
         [by_coefficients, by_coordinates]: [&mut [Lanes]; 2],
     ) -> Result<Lanes> {
-        let (points, covs) = self.covariances(coordinates);
+        let errors = self.errors_at(coordinates, true);
+        let mut total = self.evaluate_at(pass, state, &errors, coefficients, by_coefficients)?;
+        if self.chart.is_some() {
+            let mut by_covs = vec![ZERO; errors.values.len()];
+            for piece in &state.pieces {
+                add_scaled(by_covs.as_flattened_mut(), 1.0, piece.by_cov.as_flattened());
+            }
+            add_scaled(
+                &mut total,
+                1.0,
+                &self.pull_back(&errors.points, [coordinates, &by_covs], by_coordinates),
+            );
+        }
+        Ok(total)
+    }
+
+    /// The same where the `errors` are held, without their prior.
+    pub fn evaluate_at(
+        &self,
+        pass: Pass,
+        state: &mut LikelihoodState,
+        errors: &ErrorPoint,
+        coefficients: &[Lanes],
+        by_coefficients: &mut [Lanes],
+    ) -> Result<Lanes> {
+        let (covs, law) = (&errors.values, errors.law.as_ref());
         let sums = work::try_map(self.pieces.iter().zip(&mut state.pieces), |(factors, piece)| {
             for (sums, length) in
                 [(&mut piece.by_coefficients, coefficients.len()), (&mut piece.by_cov, covs.len())]
@@ -248,7 +295,9 @@ impl<'a> Likelihood<'a> {
                 piece.values.resize(piece.values.len().max(rows), ZERO);
                 let values = &mut piece.values[..rows];
                 design.times(coefficients, values);
-                let (by_cov, by_cutpoints) = piece.by_cov.split_at_mut(self.first_cutpoint());
+                let (by_cov, by_others) = piece.by_cov.split_at_mut(self.first_cutpoint());
+                let cutpoints = by_others.len().min(self.model.errors.cutpoint_count());
+                let (by_cutpoints, by_law) = by_others.split_at_mut(cutpoints);
                 let own = factor.evaluate(Evaluation {
                     pass: if let Pass::Refresh(seed) = pass {
                         Pass::Refresh(seed.child(k))
@@ -259,6 +308,8 @@ impl<'a> Likelihood<'a> {
                     by_cov: &mut by_cov[entries],
                     cutpoints: &covs[self.first_cutpoint()..],
                     by_cutpoints,
+                    law,
+                    by_law,
                     widths: &mut [],
                     values,
                     shifts,
@@ -269,22 +320,14 @@ impl<'a> Likelihood<'a> {
             }
             Ok(total)
         })?;
-        let (mut total, mut by_covs) = (ZERO, vec![ZERO; covs.len()]);
+        let mut total = ZERO;
         for (piece, sum) in state.pieces.iter().zip(&sums) {
             add_scaled(
                 by_coefficients.as_flattened_mut(),
                 1.0,
                 piece.by_coefficients.as_flattened(),
             );
-            add_scaled(by_covs.as_flattened_mut(), 1.0, piece.by_cov.as_flattened());
             add_scaled(&mut total, 1.0, sum);
-        }
-        if self.chart.is_some() {
-            add_scaled(
-                &mut total,
-                1.0,
-                &self.pull_back(&points, [coordinates, &by_covs], by_coordinates),
-            );
         }
         Ok(total)
     }

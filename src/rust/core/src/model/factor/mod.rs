@@ -5,13 +5,15 @@
 
 mod arrange;
 mod block;
+mod general;
 mod ghk;
 mod likelihood;
 mod ordered;
 mod scalar;
 
 pub use arrange::{arrange, nominal_cost, Arrangement, FactorCost};
-pub use likelihood::{Likelihood, LikelihoodState};
+pub use general::log_likelihoods;
+pub use likelihood::{ErrorPoint, Likelihood, LikelihoodState};
 
 use crate::linalg::batch::Lanes;
 use crate::work::Seed;
@@ -53,6 +55,10 @@ pub struct Evaluation<'a> {
     pub cutpoints: &'a [Lanes],
     /// The gradient in them, to add to.
     pub by_cutpoints: &'a mut [Lanes],
+    /// The law, if it moves.
+    pub law: Option<&'a super::LawPoint>,
+    /// The gradient in its scale's coefficients and its shapes, to add to. Empty if it is not wanted.
+    pub by_law: &'a mut [Lanes],
     /// Its rows' widths, to replace by the gradient in the finite ones' logs. Empty if they are fixed.
     pub widths: &'a mut [Lanes],
     /// The linear predictors of the factor's rows, to replace by the gradient in them.

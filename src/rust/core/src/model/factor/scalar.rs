@@ -1,5 +1,6 @@
 //! Single rows known to lie in a half-line or an interval.
 
+use super::general::total;
 use super::{carve, Evaluation, Factor, Pass};
 use crate::limits::KERNEL;
 use crate::linalg::batch::{lanes, mul_add, Lanes, LANES, ZERO};
@@ -23,17 +24,6 @@ kernel! {
         for (value, lower) in values.iter_mut().zip(lower) {
             *value = lanes!(l => (lower - value[l]) * rate[l]);
         }
-    }
-}
-
-kernel! {
-    /// Σ count · term.
-    fn total<F>(terms: &[Lanes], count: &[f64]) -> Lanes {
-        let mut sum = ZERO;
-        for (term, &count) in terms.iter().zip(count) {
-            sum = mul_add::<F>([count; LANES], *term, sum);
-        }
-        sum
     }
 }
 

@@ -25,7 +25,8 @@ type ScalarRow<'a> = (((&'a [u32], &'a [f64]), &'a [u32]), &'a [f64]);
 
 #[inline(always)]
 fn short_dot(a: &[f64], b: &[f64]) -> f64 {
-    let ((a, a_rest), (b, b_rest)) = (pulp::as_arrays::<2, _>(a), pulp::as_arrays::<2, _>(&b[..a.len()]));
+    let ((a, a_rest), (b, b_rest)) =
+        (pulp::as_arrays::<2, _>(a), pulp::as_arrays::<2, _>(&b[..a.len()]));
     let [even, odd] = a
         .iter()
         .zip(b)

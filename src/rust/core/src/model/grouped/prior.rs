@@ -65,7 +65,7 @@ impl GroupedPrior {
     pub fn check(&self, groups: &[Membership]) -> Result<()> {
         require(!self.fixed.scale.is_unknown(), "With groups, the prior's scale must be known.")?;
         for term in &self.terms {
-            let ErrorSpec { groups, skew, cutpoints, .. } = &term.covariance;
+            let ErrorSpec { groups, skew, cutpoints, law, .. } = &term.covariance;
             term.covariance.check()?;
             require(
                 term.effects() > 0
@@ -73,6 +73,7 @@ impl GroupedPrior {
                     && term.map.iter().all(|x| x.is_finite())
                     && groups.is_empty()
                     && skew.is_none()
+                    && law.is_none()
                     && cutpoints.is_empty(),
                 "The prior of a grouping term is out of range.",
             )?;
@@ -122,5 +123,9 @@ impl ParameterBlock for TermPrior {
     fn reported(&self, values: &[f64]) -> Vec<f64> {
         let cov = &self.map * self.covariance.covariance(values) * self.map.transpose();
         self.covariance.reported(&cov)
+    }
+
+    fn draw(&self, stream: &mut crate::work::Stream) -> Result<Vec<f64>> {
+        self.covariance.parameters().draw(stream)
     }
 }

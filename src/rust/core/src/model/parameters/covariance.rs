@@ -29,11 +29,14 @@ pub trait Chart: Send + Sync {
 
 /// The chart in which the covariance mixes best, or with `as_theta` that of θ itself.
 pub fn chart(errors: &ErrorSpec, as_theta: bool) -> Box<dyn Chart> {
-    if !errors.cutpoints.is_empty() {
-        return Box::new(WithCutpoints {
-            covariance: chart(&ErrorSpec { cutpoints: Vec::new(), ..errors.clone() }, as_theta),
+    if !errors.cutpoints.is_empty() || errors.law.is_some() {
+        return Box::new(WithOthers {
+            covariance: chart(
+                &ErrorSpec { cutpoints: Vec::new(), law: None, ..errors.clone() },
+                as_theta,
+            ),
             first: errors.covariance_unknowns(),
-            cutpoints: Parameters::default().with(errors.cutpoints.iter().cloned()),
+            others: errors.other_parameters(),
         });
     }
     match (&errors.known, Logarithm::of(errors).filter(|_| !as_theta)) {
@@ -63,29 +66,29 @@ impl Chart for Known {
     }
 }
 
-/// A covariance's coordinates, and from `first` on the cutpoints' own. It adds only their prior.
-struct WithCutpoints {
+/// A covariance's coordinates, and from `first` on θ's own for the cutpoints and the law. It adds only their prior.
+struct WithOthers {
     covariance: Box<dyn Chart>,
     first: usize,
-    cutpoints: Parameters,
+    others: Parameters,
 }
 
-impl Chart for WithCutpoints {
+impl Chart for WithOthers {
     fn at(&self, coordinates: &[f64]) -> Option<ChartPoint<'_>> {
-        let (own, log_gaps) = coordinates.split_at(self.first);
+        let (own, others) = coordinates.split_at(self.first);
         let ChartPoint { cov, log_prior, pull_back } = self.covariance.at(own)?;
-        let mut by_gaps = vec![0.0; log_gaps.len()];
-        let log_prior = log_prior + self.cutpoints.log_density(log_gaps, &mut by_gaps);
+        let mut by_others = vec![0.0; others.len()];
+        let log_prior = log_prior + self.others.log_density(others, &mut by_others);
         log_prior.is_finite().then(|| ChartPoint {
             cov,
             log_prior,
-            pull_back: Box::new(move |by_cov| [&pull_back(by_cov)[..], &by_gaps].concat()),
+            pull_back: Box::new(move |by_cov| [&pull_back(by_cov)[..], &by_others].concat()),
         })
     }
 
     fn theta(&self, coordinates: &[f64]) -> Vec<f64> {
-        let (own, log_gaps) = coordinates.split_at(self.first);
-        [&self.covariance.theta(own), log_gaps].concat()
+        let (own, others) = coordinates.split_at(self.first);
+        [&self.covariance.theta(own), others].concat()
     }
 }
 

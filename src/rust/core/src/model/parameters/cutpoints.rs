@@ -3,7 +3,13 @@
 //! Their location is an ordinary coefficient, so that it stays in the Gaussian. The rest, d, is centred
 //! on the mean that makes it independent of that location under a normal prior.
 
-use super::ParameterBlock;
+use super::{log_gamma_draw, ParameterBlock};
+use crate::error::{require, Result};
+use crate::limits::Limits;
+use crate::linalg::{view_mut_of, Matrix};
+use crate::normal::{fill_normal, Bound};
+use crate::work::{Seed, Stream};
+use rand::Rng;
 use statrs::function::gamma::ln_gamma;
 use std::f64::consts::PI;
 
@@ -92,5 +98,34 @@ impl ParameterBlock for Cutpoints {
             + 0.5 * self.precisions().sum::<f64>().ln();
         // Exchangeable values rise in one of their orders.
         kernel - log_volume + ln_gamma(gaps + 2.0) + log_gaps.iter().sum::<f64>()
+    }
+
+    fn draw(&self, stream: &mut Stream) -> Result<Vec<f64>> {
+        let (gaps, mut values) = (self.gaps(), vec![0.0; self.mean.len()]);
+        let is_level = self.mean.iter().all(|&mean| mean == self.mean[0]);
+        require(is_level || self.df.is_infinite(), "Cutpoints with a t prior need equal means.")?;
+        let half = 0.5 * self.df;
+        let log_scale =
+            if half.is_finite() { 0.5 * (half.ln() - log_gamma_draw(half, stream)) } else { 0.0 };
+        if is_level && self.sd.iter().all(|&sd| sd == self.sd[0]) {
+            fill_normal(stream, &mut values);
+            values.sort_by(f64::total_cmp);
+            return Ok(values
+                .windows(2)
+                .map(|pair| (self.sd[0] * (pair[1] - pair[0])).ln() + log_scale)
+                .collect());
+        }
+        let steps = Matrix::from_fn(gaps, gaps + 1, |i, j| {
+            self.sd[j] * (f64::from(j == i + 1) - f64::from(j == i))
+        });
+        let bounds: Vec<Bound> =
+            self.mean.windows(2).map(|pair| Bound::new(pair[0] - pair[1], f64::INFINITY)).collect();
+        let (seed, out) = (Seed(stream.next_u64()), view_mut_of(&mut values, 1, gaps));
+        crate::tmvn::sample(&steps * steps.transpose(), &bounds, seed, &Limits::default(), out)?;
+        Ok(values
+            .iter()
+            .zip(&bounds)
+            .map(|(value, bound)| (value - bound.lower).ln() + log_scale)
+            .collect())
     }
 }

@@ -9,7 +9,17 @@ pub use covariance::{chart, Chart, ChartPoint};
 pub use cutpoints::Cutpoints;
 pub use proportions::{Group, PartialCorrelation};
 
+use crate::error::Result;
+use crate::normal::uniform;
+use crate::work::Stream;
+use rand_distr::{Distribution, Gamma};
 use std::sync::Arc;
+
+/// The log of a draw from the standard gamma distribution, which a small `shape` cannot make underflow.
+pub fn log_gamma_draw(shape: f64, stream: &mut Stream) -> f64 {
+    let raised = Gamma::new(shape + 1.0, 1.0).map_or(f64::NAN, |gamma| gamma.sample(stream));
+    raised.ln() + uniform(stream).ln() / shape
+}
 
 /// Some consecutive entries of θ, with a prior of their own.
 pub trait ParameterBlock: Send + Sync {
@@ -17,6 +27,8 @@ pub trait ParameterBlock: Send + Sync {
     fn typical_values(&self) -> Vec<f64>;
     /// The log prior density of `values`. Its gradient is added to `gradient`.
     fn log_density(&self, values: &[f64], gradient: &mut [f64]) -> f64;
+    /// An exact draw from the prior.
+    fn draw(&self, stream: &mut Stream) -> Result<Vec<f64>>;
     /// What users see of `values`, if the block is one of the coefficients' prior.
     fn reported(&self, values: &[f64]) -> Vec<f64> {
         values.to_vec()
@@ -52,6 +64,16 @@ impl Parameters {
     /// What users see of θ.
     pub fn reported(&self, theta: &[f64]) -> Vec<f64> {
         self.blocks.iter().flat_map(|(block, at)| block.reported(&theta[at.clone()])).collect()
+    }
+
+    /// An exact draw of θ from its prior.
+    pub fn draw(&self, stream: &mut Stream) -> Result<Vec<f64>> {
+        Ok(self
+            .blocks
+            .iter()
+            .map(|(block, _)| block.draw(stream))
+            .collect::<Result<Vec<_>>>()?
+            .concat())
     }
 
     /// A θ typical of the prior.

@@ -1,7 +1,9 @@
 //! The blocks that divide a fixed variance: among utilities, and among a row's correlations.
 
-use super::ParameterBlock;
+use super::{log_gamma_draw, ParameterBlock};
+use crate::error::Result;
 use crate::normal::log_sum_exp;
+use crate::work::Stream;
 use statrs::function::gamma::ln_gamma;
 use std::f64::consts::LN_2;
 
@@ -37,6 +39,14 @@ impl ParameterBlock for Group {
         }
         weight * logs.iter().sum::<f64>() + ln_gamma(size * weight) - size * ln_gamma(weight)
     }
+
+    fn draw(&self, stream: &mut Stream) -> Result<Vec<f64>> {
+        let first = log_gamma_draw(self.concentration, stream);
+        Ok(self.rows[1..]
+            .iter()
+            .map(|_| log_gamma_draw(self.concentration, stream) - first)
+            .collect())
+    }
 }
 
 /// A partial correlation under a symmetric Beta prior on (−1, 1). Its entry of θ is its atanh.
@@ -63,5 +73,9 @@ impl ParameterBlock for PartialCorrelation {
         let x = values[0];
         gradient[0] -= 2.0 * self.shape * x.tanh();
         self.log_constant - 2.0 * self.shape * (x.abs() + (-2.0 * x.abs()).exp().ln_1p())
+    }
+
+    fn draw(&self, stream: &mut Stream) -> Result<Vec<f64>> {
+        Ok(vec![0.5 * (log_gamma_draw(self.shape, stream) - log_gamma_draw(self.shape, stream))])
     }
 }

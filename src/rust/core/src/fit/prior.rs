@@ -1,0 +1,78 @@
+//! Exact draws from a model's prior. Any units that are left in the model are a SUN prior's.
+
+use super::mixture::natural_rows;
+use super::refusal::INSTEAD_OF_EXACT;
+use super::{Hyper, Settings};
+use crate::error::Result;
+use crate::inference::draw_gaussian;
+use crate::inference::iid::{self, Demand, Setup};
+use crate::linalg::{reborrow, split_rows, Matrix, ViewMut};
+use crate::model::{Model, ModelSpec, Sites};
+use crate::tmvn::rejection::{self, Term};
+use crate::work::{self, Seed};
+
+/// Fills `draws` with raw coefficients at one θ.
+fn draw_at(
+    model: &Model,
+    theta: &[f64],
+    settings: &Settings,
+    seed: Seed,
+    draws: ViewMut,
+) -> Result<()> {
+    let (form, limits) = (model.at(theta)?, settings.limits);
+    if form.factors.layout.rows() == 0 {
+        return draw_gaussian(
+            &form,
+            &*form.gaussian.absorb(&[])?,
+            &Sites::default(),
+            seed,
+            draws,
+            None,
+        )
+        .map(drop);
+    }
+    let job = Demand { draws: draws.nrows(), forms: 1, limits };
+    let setup = iid::choose(&form, Some(iid::Algorithm::Tilting), job, seed.child(0))?;
+    match setup {
+        Setup::TooSlow(seconds) => Err(limits.too_slow(seconds, INSTEAD_OF_EXACT)),
+        Setup::Ready(own) => {
+            let terms =
+                [Term { proposer: own.sampler.proposer(), pilot: own.pilot, log_weight: 0.0 }];
+            let sample =
+                rejection::sample(&terms, job.draws, seed.child(1), &limits, INSTEAD_OF_EXACT)?;
+            own.sampler.finish(&sample.batches[0], seed.child(2), draws)
+        }
+    }
+}
+
+/// Fills the rows of `draws` with all the coefficients. Returns θ's draws in columns, and as users know
+/// them if there are any.
+pub fn prior_draws(
+    spec: &ModelSpec,
+    settings: &Settings,
+    mut draws: ViewMut,
+) -> Result<(Matrix, Option<Hyper>)> {
+    let (model, count) = (Model::new(spec, false, &settings.limits)?, draws.nrows());
+    let stream = &mut settings.seed.child(0).stream();
+    let thetas = (0..count).map(|_| model.parameters.draw(stream)).collect::<Result<Vec<_>>>()?;
+    // The errors do not move the coefficients' prior, so their typical values stand in.
+    let errors = model.errors.typical();
+    let run = if model.space.parameters().typical().is_empty() { count.max(1) } else { 1 };
+    let parts = split_rows(reborrow(&mut draws), thetas.chunks(run).map(<[_]>::len));
+    work::try_map(thetas.chunks(run).zip(parts).enumerate(), |(k, (own, part))| {
+        draw_at(
+            &model,
+            &[&errors, &own[0][errors.len()..]].concat(),
+            settings,
+            settings.seed.child(1).child(k),
+            part,
+        )
+    })?;
+    if let Some(horseshoe) = &model.horseshoe {
+        horseshoe.shrink(&thetas, stream, reborrow(&mut draws));
+    }
+    model.space.finish_draws(draws);
+    let hyper = (model.unknowns() > 0)
+        .then(|| Hyper::evenly(natural_rows(&model, thetas.iter()), None, f64::NAN));
+    Ok((Matrix::from_vec(model.unknowns(), count, thetas.concat()), hyper))
+}

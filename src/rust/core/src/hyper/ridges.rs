@@ -1,0 +1,124 @@
+//! θ's posterior along each shape of the errors' law.
+//!
+//! A shape changes the errors' spread and their mean, so the other unknowns follow it on a curve. About a
+//! skew of zero the likelihood is flat along that curve, and a peak's curvature says nothing of its length.
+
+use super::climb::{Peak, Search, WHAT};
+use super::{Evaluator, Node};
+use crate::error::Result;
+use crate::inference::hmc::{Ridge, ThetaPeak};
+use crate::linalg::{Cholesky, Matrix};
+
+const STEP: f64 = 0.3;
+const MOST_KNOTS: usize = 24;
+/// A walk ends this far below the greatest log density.
+const DROP: f64 = 9.0;
+/// A valley this deep parts two peaks.
+const VALLEY: f64 = 2.5;
+
+/// The best θ at evenly spaced values of one entry, in rising order. `cov` is zero in the entries that
+/// are held. With `to_mirror`, it goes on at least to the best value's negative.
+fn walk(
+    search: &Search,
+    from: &Node,
+    entry: usize,
+    cov: &Matrix,
+    to_mirror: bool,
+) -> Result<Vec<Node>> {
+    let (mut knots, mut best) = (vec![from.clone()], (search.height(from), from.theta[entry]));
+    let outwards = STEP.copysign(from.theta[entry]);
+    for step in [outwards, -outwards] {
+        for _ in 0..MOST_KNOTS {
+            let (last, before) = (&knots[knots.len() - 1], &knots[knots.len().saturating_sub(2)]);
+            let mut theta: Vec<f64> =
+                last.theta.iter().zip(&before.theta).map(|(a, b)| 2.0 * a - b).collect();
+            theta[entry] = last.theta[entry] + step;
+            let Some(mut node) = search.evaluator.at(theta, Some(&last.ep))? else { break };
+            let mut gradient = search.gradient(&node)?;
+            search.climb(&mut node, &mut gradient, Some(cov.clone()))?;
+            let (height, at) = (search.height(&node), node.theta[entry]);
+            best = if height > best.0 { (height, at) } else { best };
+            knots.push(node);
+            if height < best.0 - DROP && !(to_mirror && at * step.signum() < best.1.abs()) {
+                break;
+            }
+        }
+        knots.reverse();
+    }
+    knots.sort_by(|a, b| a.theta[entry].total_cmp(&b.theta[entry]));
+    Ok(knots)
+}
+
+/// The mean and variance under each peak of log densities at knots from `first` on, greatest first.
+fn summits(heights: &[f64], first: f64) -> Vec<[f64; 2]> {
+    const FINE: usize = 40;
+    let top = |some: &[f64]| some.iter().copied().fold(f64::MIN, f64::max);
+    let lowest = |k: usize| top(&heights[..k]).min(top(&heights[k..])) - heights[k];
+    let valley = (1..heights.len())
+        .max_by(|&a, &b| lowest(a).total_cmp(&lowest(b)))
+        .filter(|&k| lowest(k) > VALLEY);
+    let (last, mut found) = (heights.len() - 1, Vec::new());
+    for [from, to] in valley.map_or(vec![[0, last]], |k| vec![[0, k], [k, last]]) {
+        let places = (FINE * from..=FINE * to).map(|k| k as f64 / FINE as f64);
+        let height = |at: f64| {
+            Ridge::spline(at, heights.len()).iter().map(|own| own.weight * heights[own.knot]).sum()
+        };
+        let points: Vec<(f64, f64)> = places.map(|at| (first + STEP * at, height(at))).collect();
+        let log_mass =
+            crate::normal::log_sum_exp(&points.iter().map(|point| point.1).collect::<Vec<_>>());
+        let moment = |f: &dyn Fn(f64) -> f64| {
+            points.iter().map(|(at, log)| f(*at) * (log - log_mass).exp()).sum::<f64>()
+        };
+        let mean = moment(&|at| at);
+        found.push((
+            log_mass,
+            [mean, moment(&|at| (at - mean).powi(2)) + (STEP / FINE as f64).powi(2)],
+        ));
+    }
+    found.sort_by(|a, b| b.0.total_cmp(&a.0));
+    found.iter().filter(|own| own.0 > found[0].0 - DROP).map(|own| own.1).collect()
+}
+
+/// The peaks in coordinates that follow the ridges. The first has the ridges.
+pub fn explore(evaluator: Evaluator, peak: &Peak) -> Result<Vec<ThetaPeak>> {
+    let (errors, search) = (
+        &evaluator.model.errors,
+        Search { evaluator, prior_weight: 1.0, enough: 0.02, peaks: Vec::new() },
+    );
+    let shapes = errors.shape_entries();
+    let mut precision = Cholesky::new(peak.cov.clone(), WHAT)?.inverse()?;
+    for j in shapes.clone() {
+        precision.fill_row(j, 0.0);
+        precision.fill_column(j, 0.0);
+        precision[(j, j)] = 1.0;
+    }
+    let mut cov = Cholesky::new(precision, WHAT)?.inverse()?;
+    shapes.clone().for_each(|j| cov[(j, j)] = 0.0);
+    let (mut centre, mut ridges, mut spreads) = (peak.node.clone(), Vec::new(), Vec::new());
+    for entry in shapes.clone() {
+        let is_skew =
+            entry == shapes.start && errors.law.as_ref().is_some_and(|law| law.has_free_skew());
+        let knots = walk(&search, &centre, entry, &cov, is_skew)?;
+        let heights: Vec<f64> = knots.iter().map(|node| search.height(node)).collect();
+        let found = summits(&heights, knots[0].theta[entry]);
+        if is_skew {
+            let nearest = ((found[0][0] - knots[0].theta[entry]) / STEP).round() as usize;
+            centre = knots[nearest.min(knots.len() - 1)].clone();
+        }
+        ridges.push(Ridge {
+            entry,
+            step: STEP,
+            knots: knots.into_iter().map(|node| node.theta).collect(),
+        });
+        spreads.push(found);
+    }
+    let count = spreads.iter().map(Vec::len).max().unwrap_or(1);
+    let describe = |k: usize| {
+        let (mut theta, mut cov) = (centre.theta.clone(), cov.clone());
+        for (j, found) in shapes.clone().zip(&spreads) {
+            [theta[j], cov[(j, j)]] = found[k.min(found.len() - 1)];
+        }
+        ThetaPeak { theta, cov, ep: centre.ep.clone(), ridges: std::mem::take(&mut ridges) }
+    };
+    Ok((0..count).map(describe).collect())
+}

@@ -1,0 +1,71 @@
+//! Choosing how to whiten a model.
+
+use crate::model::{Model, TermPrior};
+
+/// The sd of fewer levels is so vague that it pays to factor again at each θ.
+const FEW_LEVELS: usize = 8;
+
+/// Whether a grouped model can afford to be factored again at each θ.
+pub fn can_refactor(model: &Model) -> bool {
+    let profile = model.space.profile();
+    model.errors.law_entries().is_empty()
+        && model.unknowns() <= 4
+        && profile.whiten_seconds + profile.root_seconds < 3e-4
+}
+
+/// What makes the posterior nearly standard normal.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Whitener {
+    /// EP's Gaussian, with θ fixed.
+    Fixed,
+    /// The peak of the coefficients and the errors together.
+    Peak,
+    /// θ's peak by EP's evidence, and EP's Gaussian there.
+    Evidence,
+    /// EP's sites with the Gaussian of each θ.
+    EachTheta,
+    /// EP's Gaussian at θ's mode, with each level of a group rescaled as θ moves.
+    Levels,
+}
+
+impl Whitener {
+    /// A joint peak stands for the posterior only if the rows far outnumber the coefficients.
+    /// Otherwise it fits them too well, and the errors' scale collapses.
+    pub fn of(model: &Model, is_fixed: bool) -> Whitener {
+        let (profile, units) = (model.space.profile(), &model.units);
+        if let Some(groups) = model.space.grouped() {
+            let is_vague =
+                |term: &TermPrior| term.levels < FEW_LEVELS && term.covariance.unknowns() > 0;
+            let is_refactored =
+                !is_fixed && can_refactor(model) && groups.prior.terms.iter().any(is_vague);
+            return if is_refactored { Whitener::EachTheta } else { Whitener::Levels };
+        }
+        if is_fixed || model.unknowns() == 0 {
+            return if profile.rank > 0 { Whitener::Fixed } else { Whitener::EachTheta };
+        }
+        let rows = units.points.total_rows() + units.factors.total_rows();
+        let is_tall = if model.errors.covariance_unknowns() == 0 {
+            rows >= 2.0 * profile.rank as f64
+        } else if units.factors.layout.is_scalar() && units.points.layout.is_scalar() {
+            let two_sided = units
+                .factors
+                .two_sided()
+                .iter()
+                .map(|&(row, _)| units.factors.count[row])
+                .sum::<f64>();
+            units.points.total_rows() + two_sided >= 10.0 + 5.0 * profile.rank as f64
+        } else {
+            rows >= 4.0 * profile.rank as f64
+        };
+        if model.unknowns() > model.errors.unknowns() {
+            Whitener::EachTheta
+        } else if is_tall && profile.is_regression && model.errors.law_entries().is_empty() {
+            Whitener::Peak
+        } else if model.errors.law.is_some() {
+            // Its rows seen exactly are sites, which would not follow the scale.
+            Whitener::Evidence
+        } else {
+            Whitener::EachTheta
+        }
+    }
+}

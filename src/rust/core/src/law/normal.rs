@@ -1,0 +1,57 @@
+//! The standard normal.
+
+use super::skewed::Skewed;
+use super::{exp, ln, table, Family, Law, Logs, Shapes, Want};
+use crate::linalg::batch::{Lanes, ZERO};
+use crate::normal::{half_line_slopes, log_cdf_in_place, tail_exponent, LOG_ROOT_TWO_PI};
+
+pub const FAMILY: Family = Family {
+    name: "gaussian",
+    build,
+    has_df: false,
+    can_skew: true,
+    is_log_concave: true,
+    cost: 2.0,
+};
+
+fn build(shapes: Shapes) -> Box<dyn Law> {
+    match shapes.skew {
+        Some(skew) => Box::new(Skewed::new(Normal, Normal, None, skew)),
+        None => Box::new(Normal),
+    }
+}
+
+struct Normal;
+
+impl Law for Normal {
+    fn density(&self, x: &[Lanes]) -> Logs {
+        Logs {
+            log: table(x.len(), |i, l| -0.5 * x[i][l] * x[i][l] - LOG_ROOT_TWO_PI),
+            slope: table(x.len(), |i, l| -x[i][l]),
+        }
+    }
+
+    fn log_beyond(&self, x: &[Lanes]) -> Vec<Lanes> {
+        let mut log = table(x.len(), |i, l| -x[i][l].abs());
+        log_cdf_in_place(log.as_flattened_mut());
+        log
+    }
+
+    fn moment_beyond(&self, x: &[Lanes], log_unit: &[Lanes]) -> Vec<Lanes> {
+        exp(table(x.len(), |i, l| -0.5 * x[i][l] * x[i][l] - LOG_ROOT_TWO_PI - log_unit[i][l]))
+    }
+
+    fn is_normal(&self) -> bool {
+        true
+    }
+
+    fn half_lines(&self, a: &[Lanes], _sign: &[f64], want: Want) -> Logs {
+        let (mut slope, mut factor) = (vec![ZERO; a.len()], vec![ZERO; a.len()]);
+        half_line_slopes(a.as_flattened(), slope.as_flattened_mut(), factor.as_flattened_mut());
+        if want == Want::Slopes {
+            return Logs { log: Vec::new(), slope };
+        }
+        let log = ln(factor);
+        Logs { log: table(a.len(), |i, l| log[i][l] + tail_exponent(a[i][l])), slope }
+    }
+}

@@ -1,0 +1,149 @@
+//! Student's t on ν degrees of freedom.
+//!
+//! Near zero, P(e > x) = ½ − x f(x) ₂F₁((ν + 1)/2, 1; 3/2; x²/(ν + x²)), a series of positive terms.
+//! Further out it is f(x) (ν + x²)/(νx) ₂F₁(½, 1; ν/2 + 1; −ν/x²), and Gauss's continued fraction for
+//! that has positive terms too. Neither cancels, for any ν or x, and each has a fixed length.
+
+use super::skewed::Skewed;
+use super::{exp, ln, ln_1p, pick, table, Family, Law, Logs, Shapes};
+use crate::linalg::batch::{keep_lanes, lanes, mul_add, Lanes, LANES, ZERO};
+use crate::normal::LOG_ROOT_TWO_PI;
+use crate::simd::kernel;
+
+pub const FAMILY: Family =
+    Family { name: "t", build, has_df: true, can_skew: true, is_log_concave: false, cost: 6.0 };
+
+/// The terms of the series, and of the fraction.
+const TERMS: usize = 32;
+
+fn build(shapes: Shapes) -> Box<dyn Law> {
+    // The first moment's antiderivative has a pole at 1, so its differences are taken just below.
+    let df = shapes.df.map(|df| if df == 1.0 { 1.0 - 1e-9 } else { df });
+    match shapes.skew {
+        Some(skew) => Box::new(Skewed::new(
+            Student::new(df),
+            Student::new(df.map(|df| df + 1.0)),
+            Some(df),
+            skew,
+        )),
+        None => Box::new(Student::new(df)),
+    }
+}
+
+struct Student {
+    df: Lanes,
+    /// The log density at zero.
+    log_height: Lanes,
+    /// The x² at which the fraction takes over.
+    border: Lanes,
+    /// The coefficients of both, last first.
+    series: [Lanes; TERMS],
+    fraction: [Lanes; TERMS],
+}
+
+/// ln(Γ(h + ½)/(Γ(h) √h)), by its asymptotic series once h is raised to 16. A difference of ln Γ would
+/// lose its digits for large h.
+fn log_gamma_ratio(h: f64) -> f64 {
+    let (mut raised, mut factor) = (h, 1.0);
+    while raised < 16.0 {
+        factor *= raised / (raised + 0.5);
+        raised += 1.0;
+    }
+    let r = raised.powi(-2);
+    let series = -1.0 / 8.0
+        + r * (1.0 / 192.0 + r * (-1.0 / 640.0 + r * (17.0 / 14336.0 - r * 31.0 / 18432.0)));
+    series / raised + (factor * (raised / h).sqrt()).ln()
+}
+
+impl Student {
+    fn new(df: Lanes) -> Student {
+        let (mut series, mut fraction, mut term) = ([ZERO; TERMS], [ZERO; TERMS], [1.0; LANES]);
+        for k in 0..TERMS {
+            // The series is in νx²/(ν + x²) and the fraction in 1/x², so that both have a limit in ν.
+            series[TERMS - 1 - k] = term;
+            let (n, m) = (k as f64, (k.div_ceil(2)) as f64);
+            term = lanes!(l => term[l] * (0.5 * (df[l] + 1.0) + n) / ((1.5 + n) * df[l]));
+            fraction[TERMS - 1 - k] = lanes!(l => {
+                let h = 0.5 * df[l];
+                let top = pick(k % 2 == 0, (0.5 + m) * (h + m), m * (h - 0.5 + m));
+                df[l] * top / ((h + n) * (h + n + 1.0))
+            });
+        }
+        Student {
+            df,
+            log_height: df.map(|df| log_gamma_ratio(0.5 * df) - LOG_ROOT_TWO_PI),
+            border: df.map(|df| 9.0 * df / (df + 16.0)),
+            series,
+            fraction,
+        }
+    }
+
+    fn log_density(&self, x: &[Lanes]) -> Vec<Lanes> {
+        let rate = self.df.map(f64::recip);
+        let log = ln_1p(table(x.len(), |i, l| x[i][l] * x[i][l] * rate[l]));
+        table(x.len(), |i, l| self.log_height[l] - 0.5 * (self.df[l] + 1.0) * log[i][l])
+    }
+}
+
+kernel! {
+    /// Near zero, the probability between 0 and |x| over the density. Otherwise, that beyond x over it.
+    fn ratios<F>(law: &Student, x: &[Lanes], out: &mut [Lanes]) {
+        for (x, out) in x.iter().zip(out) {
+            let square = lanes!(l => x[l] * x[l]);
+            let near = (0..LANES).filter(|&l| square[l] < law.border[l]).count();
+            let (mut sum, mut top, mut bottom) = (ZERO, [1.0; LANES], [1.0; LANES]);
+            if near > 0 {
+                let y = lanes!(l => law.df[l] * square[l] / (law.df[l] + square[l]));
+                let (twice, mut odd) = (lanes!(l => y[l] * y[l]), ZERO);
+                for pair in law.series.chunks_exact(2) {
+                    (odd, sum) = (mul_add::<F>(odd, twice, pair[0]), mul_add::<F>(sum, twice, pair[1]));
+                    keep_lanes();
+                }
+                sum = mul_add::<F>(odd, y, sum);
+            }
+            if near < LANES {
+                let w = lanes!(l => 1.0 / square[l]);
+                for term in &law.fraction {
+                    (top, bottom) = (bottom, mul_add::<F>(lanes!(l => term[l] * w[l]), top, bottom));
+                }
+            }
+            *out = lanes!(l => {
+                let far = (law.df[l] + square[l]) * top[l] / (law.df[l] * x[l].abs() * bottom[l]);
+                pick(square[l] < law.border[l], x[l].abs() * sum[l], far)
+            });
+        }
+    }
+}
+
+impl Law for Student {
+    fn density(&self, x: &[Lanes]) -> Logs {
+        let slope =
+            |i: usize, l: usize| -(self.df[l] + 1.0) * x[i][l] / (self.df[l] + x[i][l] * x[i][l]);
+        Logs { log: self.log_density(x), slope: table(x.len(), slope) }
+    }
+
+    fn log_beyond(&self, x: &[Lanes]) -> Vec<Lanes> {
+        let (log_density, mut ratio) = (self.log_density(x), vec![ZERO; x.len()]);
+        ratios(self, x, &mut ratio);
+        let density = exp(log_density.clone());
+        let is_near = |i: usize, l: usize| x[i][l] * x[i][l] < self.border[l];
+        let log = ln(table(x.len(), |i, l| {
+            pick(is_near(i, l), 0.5 - density[i][l] * ratio[i][l], ratio[i][l])
+        }));
+        table(x.len(), |i, l| log[i][l] + pick(is_near(i, l), 0.0, log_density[i][l]))
+    }
+
+    fn moment_beyond(&self, x: &[Lanes], log_unit: &[Lanes]) -> Vec<Lanes> {
+        let log = self.log_density(x);
+        let density = exp(table(x.len(), |i, l| log[i][l] - log_unit[i][l]));
+        table(x.len(), |i, l| density[i][l] * (self.df[l] + x[i][l] * x[i][l]) / (self.df[l] - 1.0))
+    }
+
+    fn has_mean(&self) -> [bool; LANES] {
+        self.df.map(|df| df > 1.0)
+    }
+
+    fn grain(&self) -> f64 {
+        self.df.iter().fold(1.0, |least, df| f64::min(least, 0.35 * df.sqrt()))
+    }
+}

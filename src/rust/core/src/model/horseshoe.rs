@@ -1,0 +1,62 @@
+//! The regularised horseshoe (Piironen and Vehtari 2017), on some of a regression's coefficients.
+//!
+//! In the basis where the regression's prior is standard, each of them has the variance
+//! 1/(1/(τλ)² + 1/c²), with a half-Cauchy λ of its own. The logs of τ and c end θ. The λ are not in θ:
+//! only the horseshoe's sampler holds them, and the space itself keeps its normal prior.
+
+use super::{Parameters, RegressionPrior, Scale};
+use crate::error::{require, Result};
+use crate::linalg::ViewMut;
+use crate::normal::uniform;
+use crate::work::Stream;
+use std::f64::consts::FRAC_PI_2;
+
+/// The prior.
+#[derive(Clone, Debug)]
+pub struct Horseshoe {
+    /// The coefficients that it shrinks, in rising order.
+    pub columns: Vec<usize>,
+    /// The priors of τ and of c.
+    pub scales: [Scale; 2],
+}
+
+impl Horseshoe {
+    /// Checks it against the regression's `prior`.
+    pub fn check(&self, prior: &RegressionPrior) -> Result<()> {
+        require(
+            self.columns.last().is_some_and(|&last| last < prior.mean.len())
+                && self.columns.windows(2).all(|pair| pair[0] < pair[1])
+                && self.scales.iter().all(|scale| scale.is_unknown() && scale.is_valid())
+                && prior.cov.is_none()
+                && matches!(prior.scale, Scale::Known(1.0)),
+            "The horseshoe does not match its regression.",
+        )
+    }
+
+    /// Its part of θ.
+    pub fn parameters(&self) -> Parameters {
+        Parameters::default().with(self.scales)
+    }
+
+    /// A coefficient's variance, from the squares of τλ and of c.
+    #[inline(always)]
+    pub fn variance(local: f64, slab: f64) -> f64 {
+        local * slab / (local + slab)
+    }
+
+    /// A draw of λ.
+    pub fn draw_local(stream: &mut Stream) -> f64 {
+        (FRAC_PI_2 * uniform(stream)).tan()
+    }
+
+    /// Turns standard normal draws in rows into the prior's, given each one's θ.
+    pub fn shrink(&self, thetas: &[Vec<f64>], stream: &mut Stream, mut draws: ViewMut) {
+        for (i, theta) in thetas.iter().enumerate() {
+            let [global, slab] = [2, 1].map(|back| theta[theta.len() - back].exp());
+            for &j in &self.columns {
+                draws[(i, j)] *=
+                    Self::variance((global * Self::draw_local(stream)).powi(2), slab * slab).sqrt();
+            }
+        }
+    }
+}
