@@ -61,7 +61,6 @@ pub fn run(context: Context, allowed: f64, draws: ViewMut) -> Result<Attempt> {
 }
 
 fn sample(context: Context, job: Job, draws: ViewMut) -> Result<Attempt> {
-    crate::error::require(context.model.horseshoe.is_none(), "HORSESHOE")?;
     let count = draws.nrows();
     let mut found = match job.run(|| context.theta.peaks(), draws)? {
         Run::Done(found) => found,
@@ -73,7 +72,7 @@ fn sample(context: Context, job: Job, draws: ViewMut) -> Result<Attempt> {
     };
     let (mixing, thetas) = (std::mem::take(&mut found.mixing), found.kept_thetas());
     let report = Report {
-        algorithm: "hmc",
+        algorithm: if context.model.horseshoe.is_some() { "horseshoe" } else { "hmc" },
         log_evidence,
         log_evidence_se: found.evidence.map(|bridge| bridge.se),
         evidence_method: if found.evidence.is_some() { "bridge" } else { "ep" },

@@ -84,3 +84,12 @@ pub fn backward<const F: bool>(root: &[Lanes], x: &mut [Lanes]) {
         x[i] = lanes!(l => (x[i][l] - sum[l]) * root[i * size + i][l]);
     }
 }
+
+/// x ← Lᵀx.
+pub fn transposed_times(root: &[Lanes], x: &mut [Lanes]) {
+    let size = x.len();
+    for i in 0..size {
+        let own = lanes!(l => x[i][l] / root[i * size + i][l]);
+        x[i] = (i + 1..size).fold(own, |sum, j| mul_add::<false>(root[j * size + i], x[j], sum));
+    }
+}

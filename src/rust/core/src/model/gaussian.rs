@@ -89,6 +89,10 @@ pub trait Space: Whiten + Send + Sync {
     fn finish_draws(&self, draws: ViewMut);
     /// The caller's moments, from a summary of the same `detail`.
     fn finish(&self, summary: Summary, detail: Detail) -> Result<Moments>;
+    /// The points' rows and then the factors' in terms of the raw fixed coefficients, if it has such.
+    fn standard_design(&self) -> Option<View<'_>> {
+        None
+    }
     /// How draws reach new units, unless their linear predictor is just the design times the draw.
     fn extension(&self) -> Option<&dyn Extension> {
         None

@@ -72,6 +72,11 @@ impl Ep {
         Ep { sites, inner: vec![[0.0; 2]; layout.rows() - layout.scalars], ..Ep::default() }
     }
 
+    /// A start from these sites of scalars.
+    pub fn of(sites: Sites) -> Ep {
+        Ep { sites, ..Ep::default() }
+    }
+
     /// The same result without its vectors over the factors.
     pub fn outline(&self) -> Ep {
         Ep {

@@ -50,3 +50,12 @@ pub fn bridge(chains: &[f64], fresh: &[f64]) -> Option<Bridge> {
     }
     None
 }
+
+/// Where they do not overlap: midway between importance sampling from the geometry, which is then too
+/// low, and its reverse from the chains, which is too high. The error is half their distance, and at least 1.
+pub fn bracket(chains: &[f64], fresh: &[f64]) -> Bridge {
+    let log_mean = |logs: &[f64]| log_sum_exp(logs) - (logs.len() as f64).ln();
+    let high = -log_mean(&chains.iter().map(|log| -log).collect::<Vec<_>>());
+    let low = log_mean(fresh);
+    Bridge { log_evidence: 0.5 * (low + high), se: (0.5 * (high - low).abs()).max(1.0) }
+}

@@ -109,7 +109,7 @@ impl<'a> Chains<'a> {
             log_density: ZERO,
         };
         let (mut density, mut stream) = (target.density(active), seed.stream());
-        density.shifts().redraw(&mut stream, false);
+        density.redraw(&mut stream, true);
         Chains {
             density,
             is_simulated: target.likelihood().is_simulated(),
@@ -313,6 +313,9 @@ impl<'a> Chains<'a> {
     /// One of each move. Returns the paths' mean chance of acceptance.
     pub fn iterate(&mut self, geometry: &Geometry, path: Path, is_warm_up: bool) -> Result<f64> {
         let acceptance = self.follow(&geometry.metric, path, is_warm_up)?;
+        if self.density.revise(&mut self.here.position, &mut self.stream)? {
+            self.remap(&geometry.metric)?;
+        }
         if self.is_simulated {
             self.refresh(&geometry.metric)?;
         }
@@ -356,7 +359,7 @@ impl<'a> Chains<'a> {
         {
             set_lane(&mut self.there.held, l, proposal.draw(&mut self.stream).as_slice());
         }
-        self.density.shifts().redraw(&mut self.stream, false);
+        self.density.redraw(&mut self.stream, false);
         self.evaluate(&geometry.metric, Pass::Value)?;
         Ok(self.log_weights(geometry, &self.there))
     }

@@ -7,9 +7,11 @@
 use crate::error::{lost, Result};
 use crate::linalg::batch::{lane_of, lanes, set_lane, BatchMatrix, Lanes, LANES, ZERO};
 use crate::linalg::Matrix;
+use crate::model::factor::Pass;
 use crate::model::{
     chart, Chart, ChartPoint, ErrorSpec, Grouped, LevelMap, LevelState, Model, Sites, TermPrecision,
 };
+use crate::normal::ln_in_place;
 use crate::work;
 use std::ops::Range;
 
@@ -45,15 +47,15 @@ pub struct TermPoint<'a> {
 }
 
 impl<'a> Coordinates<'a> {
-    /// About EP's `sites` at θ's `mode`. With no `nudges`, θ stays there. Otherwise each entry has one.
-    pub fn new(
+    /// About EP's `sites` at θ's `mode`, with no drift, and fixed coefficients whose variances stay.
+    pub fn unmeasured(
         model: &'a Model,
         mode: &[f64],
         sites: &Sites,
-        nudges: &[Nudge],
+        is_fixed: bool,
     ) -> Result<Coordinates<'a>> {
         let space = model.space.grouped().ok_or_else(|| lost("the groups"))?;
-        let (is_fixed, first) = (nudges.is_empty(), model.errors.unknowns());
+        let first = model.errors.unknowns();
         let terms = space.prior.terms.iter().zip(space.prior.entries()).map(|(term, at)| {
             let at = first + at.start..first + at.end;
             let known = || ErrorSpec::known(term.covariance.covariance(&mode[at.clone()]));
@@ -64,7 +66,7 @@ impl<'a> Coordinates<'a> {
             }
         });
         let (map, size) = (LevelMap::new(model, space, mode, sites)?, model.space.coefficients());
-        let mut own = Coordinates {
+        Ok(Coordinates {
             model,
             space,
             mode: mode.to_vec(),
@@ -73,7 +75,18 @@ impl<'a> Coordinates<'a> {
             terms: terms.collect(),
             drift: BatchMatrix::new(size, 0, |_, _| 0.0),
             shares: Vec::new(),
-        };
+        })
+    }
+
+    /// The same with both measured. With no `nudges`, θ stays at the mode. Otherwise each entry has one.
+    pub fn new(
+        model: &'a Model,
+        mode: &[f64],
+        sites: &Sites,
+        nudges: &[Nudge],
+    ) -> Result<Coordinates<'a>> {
+        let mut own = Coordinates::unmeasured(model, mode, sites, nudges.is_empty())?;
+        let (space, first, size) = (own.space, model.errors.unknowns(), own.normals());
         let is_scale = |j: usize| match j.checked_sub(first) {
             Some(own) => space.prior.scale_entries().contains(&own),
             None => j < model.errors.unknown_scales(),
@@ -173,8 +186,32 @@ impl<'a> Coordinates<'a> {
             .collect()
     }
 
+    /// After [`LevelMap::pull_back`]: the log of the effects' prior, that of their θ included, times the
+    /// map's Jacobian. Adds the gradient in that θ.
+    pub fn log_effects(
+        &self,
+        pass: Pass,
+        points: &[[Option<TermPoint>; LANES]],
+        state: &mut LevelState,
+        by_theta: &mut [Lanes],
+    ) -> Lanes {
+        let mut total = ZERO;
+        for (term, points) in points.iter().enumerate() {
+            for (l, (total, point)) in total.iter_mut().zip(points).enumerate() {
+                *total += point
+                    .as_ref()
+                    .map_or(f64::NAN, |own| self.term_prior(term, own, state, l, by_theta));
+            }
+        }
+        if !matches!(pass, Pass::Gradient) {
+            ln_in_place(state.rates.as_flattened_mut());
+            total = state.rates.iter().fold(total, |sum, log| lanes!(l => sum[l] + log[l]));
+        }
+        total
+    }
+
     /// A term's log prior in chain `l`, that of its θ included. Adds the gradient in that θ.
-    pub fn term_prior(
+    fn term_prior(
         &self,
         term: usize,
         own: &TermPoint,

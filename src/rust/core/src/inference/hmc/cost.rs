@@ -30,7 +30,11 @@ impl Costs {
         let jumps = geometry.jumps() as f64 * (step + target.jump_seconds());
         Costs {
             step: lanes * step,
-            besides: lanes * (others * step + jumps + KERNEL * (100.0 + 3.0 * dim)),
+            besides: lanes
+                * (others * step
+                    + jumps
+                    + target.revision_seconds()
+                    + KERNEL * (100.0 + 3.0 * dim)),
         }
     }
 

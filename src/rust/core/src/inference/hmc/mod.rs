@@ -7,6 +7,7 @@ mod chains;
 mod conditional;
 mod coordinates;
 mod cost;
+mod horseshoe;
 mod joint;
 mod metric;
 mod mode;
@@ -144,6 +145,7 @@ impl Job<'_> {
         let ((count, cols), total) = (draws.shape(), self.total(draws.nrows()));
         let profile = self.model.space.profile();
         let each = match Whitener::of(self.model, self.is_fixed) {
+            _ if self.model.horseshoe.is_some() => 80.0 * cols as f64,
             Whitener::Levels => profile.whiten_doubles,
             _ => {
                 10.0 * profile

@@ -10,7 +10,7 @@ use crate::linalg::batch::{
 use crate::linalg::ViewMut;
 use crate::model::factor::{arrange, Arrangement, Likelihood, LikelihoodState, Pass};
 use crate::model::LevelState;
-use crate::normal::{ln_in_place, LOG_ROOT_TWO_PI};
+use crate::normal::LOG_ROOT_TWO_PI;
 use crate::simd::add_scaled;
 use crate::work::Stream;
 
@@ -134,17 +134,7 @@ impl Density for MultilevelBatch<'_> {
                     lanes!(l => by_theta[*j][l] + (slope[l] * normal[l] + 1.0) * rate[l]);
             }
         }
-        for (term, points) in points.iter().enumerate() {
-            for (l, (total, point)) in total.iter_mut().zip(points).enumerate() {
-                *total += point
-                    .as_ref()
-                    .map_or(f64::NAN, |own| by.term_prior(term, own, state, l, by_theta));
-            }
-        }
-        if !matches!(pass, Pass::Gradient) {
-            ln_in_place(state.rates.as_flattened_mut());
-            total = state.rates.iter().fold(total, |sum, log| lanes!(l => sum[l] + log[l]));
-        }
+        add_scaled(&mut total, 1.0, &by.log_effects(pass, &points, state, by_theta));
         Ok(total)
     }
 

@@ -1,6 +1,6 @@
 //! Running the chains until their draws are worth enough.
 
-use super::bridge::bridge;
+use super::bridge::{bracket, bridge};
 use super::chains::{Chains, Geometry, Path, SUPERCHAIN};
 use super::target::Target;
 use super::warmup::{Tuner, WarmUp};
@@ -223,7 +223,9 @@ pub fn sample(
         thetas: sampling.thetas(),
         converged: is_enough(&mixing, total, 0.4),
         mixing,
-        evidence: bridge(&kept, &log_weights),
+        // EP has no evidence under a horseshoe to fall back on.
+        evidence: bridge(&kept, &log_weights)
+            .or_else(|| job.model.horseshoe.as_ref().map(|_| bracket(&kept, &log_weights))),
         volume: target.volume(&sampling.geometry.metric),
         kept: None,
         moments: None,

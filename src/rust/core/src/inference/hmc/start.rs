@@ -46,7 +46,7 @@ pub struct ThetaPeak {
 
 impl ThetaPeak {
     /// The map for this many `plain` coordinates, and then the first `moving` entries of θ.
-    fn metric(&self, plain: usize, moving: usize) -> Result<Metric> {
+    pub(super) fn metric(&self, plain: usize, moving: usize) -> Result<Metric> {
         let cov = self.cov.view((0, 0), (moving, moving)).into_owned();
         let precision = Cholesky::new(cov, "the spread of the scales")?.inverse()?;
         Metric::of_precision(plain, Vector::from_column_slice(&self.theta[..moving]), precision)
@@ -277,6 +277,9 @@ pub fn run(
     mut draws: ViewMut,
 ) -> Result<Run> {
     let (model, errors) = (job.model, job.model.errors.unknowns());
+    if model.horseshoe.is_some() {
+        return super::horseshoe::run(job, peaks, draws);
+    }
     let whitener = Whitener::of(model, job.is_fixed);
     if let Some(reduced) = (whitener == Whitener::Peak)
         .then(|| model.space.reduce(&model.units, &[]))

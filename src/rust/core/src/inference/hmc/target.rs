@@ -21,6 +21,10 @@ pub trait Target: Sync {
     fn jump_seconds(&self) -> f64 {
         0.0
     }
+    /// The same for a [`Density::revise`].
+    fn revision_seconds(&self) -> f64 {
+        0.0
+    }
     /// θ's part of a `metric`, if it has all of θ.
     fn volume(&self, _metric: &Metric) -> Option<Volume> {
         None
@@ -55,6 +59,14 @@ pub trait Density: Send {
     }
     /// The shifts of its simulated probabilities.
     fn shifts(&mut self) -> &mut LikelihoodState;
+    /// Draws afresh what it holds besides the position: at the chains' start, or for the evidence.
+    fn redraw(&mut self, stream: &mut Stream, _is_start: bool) {
+        self.shifts().redraw(stream, false);
+    }
+    /// Makes any moves of its own from the kept `position`, and says whether it did.
+    fn revise(&mut self, _position: &mut [Lanes], _stream: &mut Stream) -> Result<bool> {
+        Ok(false)
+    }
     /// A chain's draw at the point that it last kept.
     fn draw(&self, position: &[Lanes], lane: usize) -> Draw;
 }

@@ -31,6 +31,11 @@ impl Tuner {
         Tuner { resolution, length: 1.0, trials: Vec::new() }
     }
 
+    /// With the same steps, for another geometry.
+    pub fn restarted(&self) -> Tuner {
+        Tuner::new(self.resolution.min(MOST_STEPS))
+    }
+
     pub fn path(&self) -> Path {
         let wanted = self.resolution * self.length;
         Path {
@@ -97,7 +102,7 @@ impl WarmUp<'_, '_> {
     }
 
     /// Runs about this many iterations while it tunes the steps, and keeps the last `kept` coordinates.
-    fn run(&mut self, iterations: usize, kept: usize) -> Result<Window> {
+    pub fn run(&mut self, iterations: usize, kept: usize) -> Result<Window> {
         let (mut window, chains, geometry) = (Window::default(), self.chains(), &*self.geometry);
         for round in work::pieces(0..iterations, PATHS.div_ceil(chains).min(8)) {
             let path = self.tuner.path();

@@ -268,6 +268,10 @@ impl Space for Coefficients {
         Ok(Box::new(Natural { space: self, factors: &units.factors, precision, shift, constant }))
     }
 
+    fn standard_design(&self) -> Option<View<'_>> {
+        Some(view(&self.design))
+    }
+
     fn finish_draws(&self, draws: ViewMut) {
         self.apply(draws, true);
     }

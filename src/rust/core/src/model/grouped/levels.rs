@@ -10,9 +10,9 @@ use super::at::SparseNatural;
 use super::{Grouped, Placed};
 use crate::error::Result;
 use crate::linalg::batch::{keep_lanes, lanes, mul_add, Lanes, LANES, ZERO};
-use crate::linalg::{roots, Matrix, Vector};
+use crate::linalg::{self, roots, view, Matrix, Vector};
 use crate::model::{Model, Sites};
-use crate::simd::kernel;
+use crate::simd::{add_scaled, kernel};
 use std::ops::Range;
 
 /// The map. Its vectors are in the order of elimination.
@@ -100,6 +100,43 @@ impl LevelMap {
             .iter()
             .map(|column| column.iter().map(|&(i, entry)| entry * apart[i]).sum())
             .collect()
+    }
+
+    /// The precision and the shift of the fixed coefficients with the effects integrated out, but for a
+    /// standard normal prior.
+    pub fn fixed_information(&self) -> (Matrix, Vec<f64>) {
+        let size = self.variances.len();
+        let mut root = Matrix::zeros(size, size);
+        for (j, column) in self.columns[self.effects..].iter().enumerate() {
+            column.iter().for_each(|&(i, entry)| root[(i - self.effects, j)] = entry);
+        }
+        let precision = linalg::outer_square(view(&root));
+        let shift = linalg::times(view(&precision), &self.mean[self.effects..]);
+        (precision - Matrix::identity(size, size), shift)
+    }
+
+    /// From now on, the fixed coefficients are their own normals.
+    pub fn pass_fixed(&mut self) {
+        let end = self.ends[self.effects];
+        self.ends[self.effects..].fill(end);
+        self.shifts[self.effects..].fill(0.0);
+        self.variances.fill(1.0);
+    }
+
+    /// Writes the levels' `normals` at these coefficients, from the state's `precisions`.
+    pub fn unplace(&self, values: &[Lanes], state: &mut LevelState, normals: &mut [Lanes]) {
+        self.place(values, state);
+        for (at, entries) in self.terms() {
+            for (level, root) in state.roots[entries].chunks_exact(at.size * at.size).enumerate() {
+                let own = at.level(level);
+                let mut centre: Vec<Lanes> =
+                    own.clone().map(|j| self.shift::<false>(j, values)).collect();
+                roots::forward::<false>(root, &mut centre);
+                normals[own.clone()].copy_from_slice(&values[own.clone()]);
+                roots::transposed_times(root, &mut normals[own.clone()]);
+                add_scaled(normals[own].as_flattened_mut(), -1.0, centre.as_flattened());
+            }
+        }
     }
 
     /// Room for a batch.

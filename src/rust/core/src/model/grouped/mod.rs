@@ -223,6 +223,10 @@ impl Space for Grouped {
         Ok(Box::new(at::SparseNatural::new(self, units, noise, theta, constant)?))
     }
 
+    fn standard_design(&self) -> Option<View<'_>> {
+        self.fixed.standard_design()
+    }
+
     fn finish_draws(&self, draws: ViewMut) {
         let (fixed, mut effects) = draws.split_at_col_mut(self.sparsity.border);
         self.fixed.finish_draws(fixed);

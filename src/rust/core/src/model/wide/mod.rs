@@ -156,6 +156,10 @@ impl Space for Wide {
         )?))
     }
 
+    fn standard_design(&self) -> Option<View<'_>> {
+        Some(view(&self.design))
+    }
+
     fn finish_draws(&self, draws: ViewMut) {
         self.basis.apply(draws, true);
     }

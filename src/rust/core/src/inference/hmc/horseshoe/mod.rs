@@ -1,0 +1,88 @@
+//! The horseshoe's sampler: paths for the coefficients given their scales, and moves of the scales between.
+//!
+//! Given the scales the prior is normal, so each chain whitens its coefficients afresh after every change
+//! of them. That leaves no funnel for a path to cross. The whitening needs each row's curvature, which short
+//! pilot runs measure, as EP under any one normal prior is far from the posterior when columns outnumber rows.
+
+mod map;
+mod moves;
+mod reference;
+mod target;
+
+use super::chains::{Chains, Geometry, SUPERCHAIN};
+use super::sample::sample;
+use super::start::ThetaPeak;
+use super::warmup::{Tuner, WarmUp};
+use super::{Job, Run, CHAINS};
+use crate::error::{Error, Result};
+use crate::linalg::batch::LANES;
+use crate::linalg::ViewMut;
+use crate::model::chart;
+use crate::work;
+use reference::{Reference, Rows};
+use target::Shrunk;
+
+/// The iterations of each pilot run. The last two thirds of each are measured.
+const PILOTS: [usize; 4] = [12, 12, 18, 36];
+
+fn geometry(target: &Shrunk, reference: &Reference) -> Result<Geometry> {
+    let metric = reference.peak.metric(target.coefficients(), reference.peak.theta.len() - 2)?;
+    Ok(Geometry { metric, peaks: Vec::new(), proposal: None })
+}
+
+/// Runs chains from a `reference`, and returns a better one.
+fn pilot(
+    job: &Job,
+    rows: &Rows,
+    reference: &Reference,
+    round: usize,
+    tuner: &mut Tuner,
+) -> Result<Reference> {
+    let target = Shrunk::new(rows, reference, true)?;
+    let mut geometry = geometry(&target, reference)?;
+    let mut batches = work::try_map(0..CHAINS / LANES, |k| {
+        let mut batch =
+            Chains::new(&target, &geometry, LANES, job.seed.child(usize::MAX - 1 - round).child(k));
+        batch.scatter(&geometry, k * LANES / SUPERCHAIN).map(|()| batch)
+    })?;
+    let mut warm_up = WarmUp {
+        batches: &mut batches,
+        geometry: &mut geometry,
+        tuner,
+        moving: 0,
+        iterations: 0,
+        steps: 0,
+    };
+    let mut draws = Vec::new();
+    for iteration in 0..PILOTS[round] {
+        warm_up.run(1, 0)?;
+        if 3 * iteration >= PILOTS[round] {
+            draws
+                .extend(warm_up.batches.iter().flat_map(|batch| (0..LANES).map(|l| batch.draw(l))));
+        }
+    }
+    Reference::measured(rows, &target.information.curvature, &draws)
+}
+
+/// Samples. `peaks` is asked for θ's peaks only if the rows are enough for EP to be a guide.
+pub fn run(
+    job: &Job,
+    peaks: impl FnOnce() -> Result<Vec<ThetaPeak>>,
+    draws: ViewMut,
+) -> Result<Run> {
+    let (model, chart) = (job.model, chart(&job.model.errors, true));
+    let rows = Rows::new(model, (model.errors.unknowns() > 0).then_some(&*chart), &job.limits)?;
+    let is_tall = model.units.points.total_rows() + model.units.factors.total_rows()
+        > 3.0 * rows.fixed.ncols() as f64;
+    let peak = match is_tall.then(peaks) {
+        None | Some(Err(Error::Numerical(_))) => None,
+        Some(peaks) => peaks?.into_iter().next(),
+    };
+    let (mut reference, mut tuner) = (Reference::first(&rows, peak)?, Tuner::new(4.0));
+    for round in 0..PILOTS.len() {
+        reference = pilot(job, &rows, &reference, round, &mut tuner)?;
+        tuner = tuner.restarted();
+    }
+    let target = Shrunk::new(&rows, &reference, false)?;
+    sample(job, &target, geometry(&target, &reference)?, model.unknowns() - 2, draws)
+}

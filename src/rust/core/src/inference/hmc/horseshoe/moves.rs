@@ -1,0 +1,240 @@
+//! The horseshoe's scales, and Metropolis moves of them with the coefficients. ξ is τλ.
+
+use super::map::{sum, Information};
+use super::reference::Rows;
+use crate::error::Result;
+use crate::law::{exp, ln, pick, table};
+use crate::linalg::batch::{copy_lanes, lane_dots, lanes, Lanes, LANES, ZERO};
+use crate::linalg::column;
+use crate::model::factor::{ErrorPoint, LikelihoodState, Pass};
+use crate::model::Horseshoe;
+use crate::normal::{fill_normal, fill_uniform, uniform};
+use crate::work::Stream;
+
+/// A batch's scales.
+#[derive(Clone, Default)]
+pub struct Scales {
+    /// The logs of τ and of c.
+    pub logs: [Lanes; 2],
+    /// ξ² for each shrunk coefficient.
+    pub locals: Vec<Lanes>,
+}
+
+impl Scales {
+    /// τ² and c².
+    pub fn squares(&self) -> [Lanes; 2] {
+        self.logs.map(|own| own.map(|log| (2.0 * log).exp()))
+    }
+
+    /// The shrunk coefficients' variances.
+    pub fn variances(&self) -> Vec<Lanes> {
+        let [_, slab] = self.squares();
+        table(self.locals.len(), |k, l| Horseshoe::variance(self.locals[k][l], slab[l]))
+    }
+}
+
+/// The density of a half-Cauchy ξ of scale `other`, over that under the scale τ. All three are squares.
+#[inline(always)]
+pub fn cauchy_ratio(local: f64, other: f64, global: f64) -> f64 {
+    (other / global).sqrt() * (global + local) / (other + local)
+}
+
+/// A batch between two paths.
+pub struct Moves<'a> {
+    pub rows: &'a Rows<'a>,
+    pub information: &'a Information,
+    pub state: &'a mut LikelihoodState,
+    pub errors: ErrorPoint<'a>,
+    pub scales: &'a mut Scales,
+    /// The effects, and then the fixed coefficients.
+    pub values: Vec<Lanes>,
+    pub here: Fitted,
+    pub stream: &'a mut Stream,
+}
+
+/// The linear predictors, the log likelihood, and its slope in them.
+#[derive(Default)]
+pub struct Fitted {
+    predictors: Vec<Lanes>,
+    log: Lanes,
+    slopes: Vec<Lanes>,
+}
+
+impl Moves<'_> {
+    pub fn fitted(&mut self, predictors: Vec<Lanes>) -> Result<Fitted> {
+        let mut slopes = vec![ZERO; predictors.len()];
+        let log = self.rows.likelihood.evaluate_at(
+            Pass::Value,
+            self.state,
+            &self.errors,
+            &predictors,
+            &mut slopes,
+        )?;
+        Ok(Fitted { predictors, log, slopes })
+    }
+
+    /// The place among the values of shrunk coefficient `k`.
+    fn place(&self, k: usize) -> usize {
+        self.values.len() - self.rows.fixed.ncols() + self.rows.prior.columns[k]
+    }
+
+    fn shrunk(&self) -> Vec<Lanes> {
+        (0..self.scales.locals.len()).map(|k| self.values[self.place(k)]).collect()
+    }
+
+    fn normals(&mut self) -> Lanes {
+        let mut all = ZERO;
+        fill_normal(self.stream, &mut all);
+        all
+    }
+
+    fn accept(&mut self, log_ratio: Lanes) -> [bool; LANES] {
+        log_ratio.map(|log| uniform(self.stream) < log.exp())
+    }
+
+    /// The same with the likelihood's ratio, which takes the chains that move `there`.
+    fn accept_fit(&mut self, there: &Fitted, log_ratio: Lanes) -> [bool; LANES] {
+        let moved = self.accept(lanes!(l => log_ratio[l] + there.log[l] - self.here.log[l]));
+        if moved.contains(&true) {
+            copy_lanes(&mut self.here.predictors, &there.predictors, moved);
+            copy_lanes(&mut self.here.slopes, &there.slopes, moved);
+            copy_lanes(std::slice::from_mut(&mut self.here.log), &[there.log], moved);
+        }
+        moved
+    }
+
+    /// A new ξ for coefficient `k`, from the prior or from about `size`, and a new value to suit it. This is
+    /// how a coefficient enters and leaves in one step.
+    pub fn jump(&mut self, k: usize, size: f64) -> Result<()> {
+        let (j, place, [global, slab]) =
+            (self.rows.prior.columns[k], self.place(k), self.scales.squares());
+        let (x, curvature) = (column(self.rows.fixed, j), self.information.curvature[j]);
+        let slope = |at: &Fitted| {
+            at.slopes.iter().zip(x).fold(ZERO, |sum, (g, x)| lanes!(l => sum[l] + x * g[l]))
+        };
+        let (from, old, normals) = (self.values[place], self.scales.locals[k], self.normals());
+        let new = lanes!(l => pick(uniform(self.stream) < 0.5, global[l], size * size) * Horseshoe::draw_local(self.stream).powi(2));
+        let variance = |local: Lanes| lanes!(l => Horseshoe::variance(local[l], slab[l]));
+        let (before, after, forwards) = (variance(old), variance(new), slope(&self.here));
+        let spread = |variance: f64| variance / (1.0 + curvature * variance);
+        let to = lanes!(l => spread(after[l]) * (forwards[l] + curvature * from[l]) + spread(after[l]).sqrt() * normals[l]);
+        let step = lanes!(l => to[l] - from[l]);
+        let there =
+            self.fitted(table(x.len(), |i, l| self.here.predictors[i][l] + x[i] * step[l]))?;
+        let backwards = slope(&there);
+        let log_ratio = lanes!(l => {
+            let back = from[l] - spread(before[l]) * (backwards[l] + curvature * to[l]);
+            let squares = from[l].powi(2) / before[l] - to[l].powi(2) / after[l] + normals[l].powi(2) - back * back / spread(before[l]);
+            let excess = |local: f64, variance: f64| {
+                (1.0 + cauchy_ratio(local, size * size, global[l])) * (1.0 + curvature * variance).sqrt()
+            };
+            0.5 * squares + (excess(old[l], before[l]) / excess(new[l], after[l])).ln()
+        });
+        let moved = self.accept_fit(&there, log_ratio);
+        copy_lanes(&mut self.values[place..], &[to], moved);
+        copy_lanes(&mut self.scales.locals[k..], &[new], moved);
+        Ok(())
+    }
+
+    /// Exchanges two coefficients whose columns are alike but for this `sign`, with their scales.
+    pub fn swap(&mut self, [a, b]: [usize; 2], sign: f64) -> Result<()> {
+        let [x, y] = [a, b].map(|k| column(self.rows.fixed, self.rows.prior.columns[k]));
+        let [first, second] = [a, b].map(|k| self.values[self.place(k)]);
+        let step = lanes!(l => sign * second[l] - first[l]);
+        let there = self.fitted(table(x.len(), |i, l| {
+            self.here.predictors[i][l] + (x[i] - sign * y[i]) * step[l]
+        }))?;
+        // Half are refused outright, or equal columns would only take turns.
+        let lazy = lanes!(_l => pick(uniform(self.stream) < 0.5, 0.0, f64::NEG_INFINITY));
+        let (moved, locals) =
+            (self.accept_fit(&there, lazy), [b, a].map(|k| self.scales.locals[k]));
+        for ((k, value), local) in [a, b].into_iter().zip([second, first]).zip(locals) {
+            let place = self.place(k);
+            copy_lanes(&mut self.values[place..], &[value.map(|x| sign * x)], moved);
+            copy_lanes(&mut self.scales.locals[k..], &[local], moved);
+        }
+        Ok(())
+    }
+
+    /// A random walk of every ln ξ, given its coefficient.
+    pub fn walk_locals(&mut self) {
+        let (values, [global, slab], old) =
+            (self.shrunk(), self.scales.squares(), std::mem::take(&mut self.scales.locals));
+        let (count, mut u) = (old.len(), vec![ZERO; 2 * old.len()]);
+        fill_uniform(self.stream, u.as_flattened_mut());
+        let growth = exp(table(count, |k, l| 10.0 * (u[k][l] - 0.5)));
+        let new = table(count, |k, l| old[k][l] * growth[k][l]);
+        let gain = exp(table(count, |k, l| {
+            0.5 * values[k][l] * values[k][l] * (1.0 / old[k][l] - 1.0 / new[k][l])
+        }));
+        self.scales.locals = table(count, |k, l| {
+            let (old, new) = (old[k][l], new[k][l]);
+            let ratio = gain[k][l] * ((slab[l] + new) / (slab[l] + old)).sqrt() * (global[l] + old)
+                / (global[l] + new);
+            pick(u[count + k][l] < ratio, new, old)
+        });
+    }
+
+    /// The scales with entry `which` of their logs moved by about `length`, and the log ratio of its prior.
+    fn stepped(&mut self, which: usize, length: f64) -> (Scales, Lanes) {
+        let (mut new, normals, prior) =
+            (self.scales.clone(), self.normals(), self.rows.prior.scales[which]);
+        new.logs[which] = lanes!(l => new.logs[which][l] + length * 0.25f64.powf(uniform(self.stream)) * normals[l]);
+        let log_ratio = lanes!(l => prior.log_prior(new.logs[which][l]) - prior.log_prior(self.scales.logs[which][l]));
+        (new, log_ratio)
+    }
+
+    /// A random walk of ln τ given every ξ, and one of ln c given the coefficients too.
+    pub fn walk_shared(&mut self) {
+        let (values, count) = (self.shrunk(), self.scales.locals.len());
+        let (new, log_prior) = self.stepped(0, 6.0 / (count as f64).sqrt());
+        let ([before, _], [after, _]) = (self.scales.squares(), new.squares());
+        let falls = sum(&ln(table(count, |k, l| {
+            (after[l] + new.locals[k][l]) / (before[l] + new.locals[k][l])
+        })));
+        let moved = self.accept(lanes!(l => log_prior[l] + count as f64 * (new.logs[0][l] - self.scales.logs[0][l]) - falls[l]));
+        copy_lanes(&mut self.scales.logs, &new.logs, moved);
+
+        let (new, log_prior) = self.stepped(1, 1.5);
+        let ([_, before], [_, after]) = (self.scales.squares(), new.squares());
+        let gains = sum(&ln(table(count, |k, l| {
+            (1.0 + new.locals[k][l] / after[l]) / (1.0 + new.locals[k][l] / before[l])
+        })));
+        let squares = lane_dots(&values, &values);
+        let moved = self.accept(lanes!(l => log_prior[l] + 0.5 * (gains[l] + squares[l] * (1.0 / before[l] - 1.0 / after[l]))));
+        copy_lanes(&mut self.scales.logs, &new.logs, moved);
+    }
+
+    /// A random walk of ln τ given every λ. Each coefficient scales with its posterior sd, so one that is
+    /// held near zero follows τ and one that the data determine stays.
+    pub fn walk_global(&mut self) -> Result<()> {
+        let (mut new, log_prior) = self.stepped(0, 1.5);
+        let growth = lanes!(l => (2.0 * (new.logs[0][l] - self.scales.logs[0][l])).exp());
+        let (count, from, columns) = (new.locals.len(), self.shrunk(), &self.rows.prior.columns);
+        new.locals = table(count, |k, l| new.locals[k][l] * growth[l]);
+        let (before, after, precision) =
+            (self.scales.variances(), new.variances(), &self.information.precision);
+        let ratios = table(count, |k, l| {
+            (1.0 + precision[columns[k]] * before[k][l])
+                / (1.0 + precision[columns[k]] * after[k][l])
+        });
+        let squares = sum(&table(count, |k, l| {
+            from[k][l] * from[k][l] / before[k][l] * (1.0 - ratios[k][l])
+        }));
+        let mut values = self.values.clone();
+        for (k, to) in
+            table(count, |k, l| from[k][l] * (ratios[k][l] * after[k][l] / before[k][l]).sqrt())
+                .into_iter()
+                .enumerate()
+        {
+            values[self.place(k)] = to;
+        }
+        let (there, volumes) = (self.fitted(self.rows.predictors(&values))?, sum(&ln(ratios)));
+        let moved =
+            self.accept_fit(&there, lanes!(l => log_prior[l] + 0.5 * (squares[l] + volumes[l])));
+        copy_lanes(&mut self.values, &values, moved);
+        copy_lanes(&mut self.scales.locals, &new.locals, moved);
+        copy_lanes(&mut self.scales.logs, &new.logs, moved);
+        Ok(())
+    }
+}
