@@ -1,1 +1,139 @@
+//! Against the densities as statrs writes them, and brute-force integrals of those.
 
+use super::*;
+use crate::normal::{log_cdf, LOG_ROOT_TWO_PI};
+use crate::simd::under_each;
+use crate::testing::Checks;
+use statrs::distribution::{Continuous, ContinuousCDF, StudentsT};
+
+const INF: f64 = f64::INFINITY;
+
+/// A family's number, its degrees of freedom and its skew.
+type Case = (usize, f64, Option<f64>);
+
+fn cases() -> Vec<Case> {
+    let mut all = vec![(0, INF, None), (1, INF, None)];
+    all.extend([0.6, 1.3, 2.0, 4.5, 11.0, 30.0, 300.0].map(|df| (2, df, None)));
+    for skew in [-12.0, -1.5, 0.0, 0.3, 1.0, 4.0] {
+        all.extend([(0, INF), (2, 1.3), (2, 5.0), (2, 40.0)].map(|(k, df)| (k, df, Some(skew))));
+    }
+    all
+}
+
+fn build((family, df, skew): Case) -> Box<dyn Law> {
+    (FAMILIES[family].build)(Shapes { df: [df; LANES], skew: skew.map(|skew| [skew; LANES]) })
+}
+
+fn log_density((family, df, skew): Case, x: f64) -> f64 {
+    let t = |df: f64| StudentsT::new(0.0, 1.0, df).unwrap();
+    let slanted = |log: &dyn Fn(f64) -> f64| skew.map_or(0.0, |skew| 2f64.ln() + log(skew * x));
+    match family {
+        0 => -0.5 * x * x - LOG_ROOT_TWO_PI + slanted(&log_cdf),
+        1 => -x.abs() - 2.0 * (-x.abs()).exp().ln_1p(),
+        _ => {
+            t(df).ln_pdf(x)
+                + slanted(&|w| t(df + 1.0).cdf(w * ((df + 1.0) / (df + x * x)).sqrt()).ln())
+        }
+    }
+}
+
+/// The log probability beyond x and the mean there, by the trapezoid rule in the log of the distance.
+fn beyond(case: Case, x: f64) -> (f64, f64) {
+    let (height, step, mut sums) = (log_density(case, x), 0.1, [0.0; 2]);
+    for distance in (-350..1200).map(|k| (step * f64::from(k)).exp()) {
+        let at = x + distance.copysign(x);
+        let mass = step * distance * (log_density(case, at) - height).exp();
+        sums = [sums[0] + mass, sums[1] + mass * at];
+    }
+    (height + sums[0].ln(), sums[1] / sums[0])
+}
+
+#[test]
+fn densities_tails_and_means_hold_far_out() {
+    let mut checks = Checks::default();
+    for case in cases() {
+        let law = build(case);
+        for x in [0.01, 0.4, 0.8, 1.3, 1.9, 2.6, 3.2, 6.0, 25.0].into_iter().flat_map(|x| [x, -x]) {
+            checks.case = format!("{case:?} at {x}");
+            let ((log, mean), at) = (beyond(case, x), [[x; LANES]]);
+            let slope = (log_density(case, x + 1e-5) - log_density(case, x - 1e-5)) / 2e-5;
+            let tolerance = if case.2.is_some() { 1e-8 } else { 1e-11 };
+            under_each(|| {
+                checks.close(
+                    "the density",
+                    law.density(&at).log[0][0],
+                    log_density(case, x),
+                    1e-10,
+                );
+                checks.close(
+                    "its slope",
+                    law.density(&at).slope[0][0],
+                    slope,
+                    1e-5 * (1.0 + slope.abs()),
+                );
+                checks.close("the tail", law.log_beyond(&at)[0][0], log, tolerance);
+            });
+            if case.1 > 1.0 {
+                let spans = Spans {
+                    extent: Extent::HalfLine,
+                    sign: &[x.signum()],
+                    a: &[[x.abs(); LANES]],
+                    width: &[],
+                };
+                checks.relative(
+                    "the mean",
+                    spans.means(&*law, &[[log; LANES]])[0][0],
+                    mean.abs(),
+                    1e-7,
+                );
+            }
+        }
+    }
+}
+
+#[test]
+fn intervals_and_their_quantiles_match_simpsons_rule() {
+    let mut checks = Checks::default();
+    for case in cases() {
+        let law = build(case);
+        for (a, width) in [(-0.7, 1.1), (0.3, 0.5), (-1.4, 0.9), (0.5, 1e-9), (-1e-7, 3e-7)] {
+            checks.case = format!("{case:?} from {a} for {width}");
+            let integral = |width: f64, power: i32| {
+                let weight = |k: i32| if k % 4000 == 0 { 1.0 } else { f64::from(2 + 2 * (k % 2)) };
+                let term = |x: f64| x.powi(power) * log_density(case, x).exp();
+                (0..=4000).map(|k| weight(k) * term(a + width * f64::from(k) / 4000.0)).sum::<f64>()
+                    * width
+                    / 12_000.0
+            };
+            let (mass, ends) = (integral(width, 0), [[[a; LANES]], [[a + width; LANES]]]);
+            let spans = Spans {
+                extent: Extent::Interval,
+                sign: &[1.0],
+                a: &ends[0],
+                width: &[[width; LANES]],
+            };
+            let log = spans.logs(&*law, Want::Log).0.log;
+            checks.close("the probability", log[0][0], mass.ln(), 1e-7);
+            checks.close(
+                "the mean",
+                spans.means(&*law, &log)[0][0],
+                integral(width, 1) / mass,
+                1e-7,
+            );
+            if width > 0.1 {
+                let x = quantiles(&*law, [&ends[0], &ends[1]], &[[0.3; LANES]])[0][0];
+                checks.close("the quantile's share", integral(x - a, 0) / mass, 0.3, 1e-7);
+            }
+        }
+        for u in [1e-12, 0.02, 0.45, 0.6, 0.999] {
+            let x = quantiles(&*law, [&[[-INF; LANES]], &[[INF; LANES]]], &[[u; LANES]])[0][0];
+            let share = if x < 0.0 { u } else { 1.0 - u };
+            checks.close(
+                format_args!("the {u} quantile's tail"),
+                beyond(case, x).0,
+                share.ln(),
+                1e-6,
+            );
+        }
+    }
+}

@@ -10,7 +10,9 @@ use crate::limits::Limits;
 use crate::linalg::batch::{lane_of, Lanes, LANES, ZERO};
 use crate::linalg::{view_mut_of, Cholesky, Matrix};
 use crate::model::factor::Pass;
-use crate::model::{chart, ErrorSpec, Group, Model, Scale};
+use crate::model::{
+    chart, ErrorSpec, Group, LawShape, LawSpec, LogScale, Model, RegressionPrior, Scale,
+};
 use crate::testing::{processes, seeded, settings, states, Checks, Problem, Random};
 use crate::work::Seed;
 use proptest::prelude::*;
@@ -168,6 +170,34 @@ proptest! {
         let by = Coordinates::new(&model, &theta, &sites, &nudges).unwrap();
         let target = Multilevel::new(&by, 4, &Limits::default()).unwrap();
         check_gradient(&target, &near(random, &[vec![0.0; by.normals()], theta].concat()), &[]);
+    }
+
+    #[test]
+    fn a_law_has_the_gradient_of_its_density(seed: u64, family in 0..3usize, is_skewed: bool, kind in 0..3usize) {
+        let random = &mut Random::new(seed);
+        let mut problem = Problem::simulate(random, [12, 1, 3], "scipn");
+        problem.count[..3].copy_from_slice(&[2.0, 0.0, 9.0]);
+        problem.errors = ErrorSpec { skew: None, ..unknown_errors(random, 1) };
+        if kind == 0 {
+            problem = problem.ordered(random, 4);
+        }
+        let family = crate::law::FAMILIES[family];
+        problem.errors.law = Some(LawSpec {
+            family,
+            skew: (is_skewed && family.can_skew).then_some(LawShape::Unknown(1.0, 3.0)),
+            df: family.has_df.then_some(LawShape::Unknown(2.0, 0.3)),
+            log_scale: LogScale::new(&RegressionPrior::independent(vec![0.5, 0.3])).unwrap(),
+        });
+        let (scales, mut spec) = (random.matrix(12, 2), problem.spec());
+        spec.units.scale_design = Some(crate::linalg::view(&scales));
+        let moved = |ends: &[f64], by: f64| ends.iter().map(|end| end + by).collect();
+        spec.units.limits = (kind == 1).then(|| [moved(&problem.lower, -0.7), moved(&problem.upper, 0.4)]);
+        let limits = Limits::default();
+        let model = Model::new(&spec, false, &limits).unwrap();
+        let (reduced, chart) = (model.space.reduce(&model.units, &[]).unwrap().unwrap(), chart(&model.errors, true));
+        let of = Regression { model: &model, reduced: &reduced, chart: Some(&*chart), limits: &limits };
+        let target = Joint::new(of, &model.typical(), &[0.0; 3], 4).unwrap();
+        check_gradient(&target, &near(random, &[vec![0.0; 3], model.typical()].concat()), &[]);
     }
 
     #[test]

@@ -4,11 +4,12 @@ use super::map::{sum, Information};
 use super::reference::Rows;
 use crate::error::Result;
 use crate::law::{exp, ln, pick, table};
-use crate::linalg::batch::{copy_lanes, lane_dots, lanes, Lanes, LANES, ZERO};
+use crate::linalg::batch::{copy_lanes, keep_lanes, lane_dots, lanes, mul_add, Lanes, LANES, ZERO};
 use crate::linalg::column;
 use crate::model::factor::{ErrorPoint, LikelihoodState, Pass};
 use crate::model::Horseshoe;
 use crate::normal::{fill_normal, fill_uniform, uniform};
+use crate::simd::kernel;
 use crate::work::Stream;
 
 /// A batch's scales.
@@ -37,6 +38,15 @@ impl Scales {
 #[inline(always)]
 pub fn cauchy_ratio(local: f64, other: f64, global: f64) -> f64 {
     (other / global).sqrt() * (global + local) / (other + local)
+}
+
+kernel! {
+    fn add_column<F>(predictors: &mut [Lanes], x: &[f64], step: Lanes) {
+        for (sum, &x) in predictors.iter_mut().zip(x) {
+            *sum = mul_add::<F>([x; LANES], step, *sum);
+            keep_lanes();
+        }
+    }
 }
 
 /// A batch between two paths.
@@ -136,6 +146,72 @@ impl Moves<'_> {
         Ok(())
     }
 
+    /// Draws some coefficients that are seldom far from zero afresh from their prior, with their ξ.
+    pub fn refresh(&mut self, block: &[usize]) -> Result<()> {
+        let (count, [global, slab]) = (block.len(), self.scales.squares());
+        let mut normals = vec![ZERO; 3 * count];
+        fill_normal(self.stream, normals.as_flattened_mut());
+        let locals =
+            table(count, |k, l| global[l] * (normals[3 * k][l] / normals[3 * k + 1][l]).powi(2));
+        let to = table(count, |k, l| {
+            Horseshoe::variance(locals[k][l], slab[l]).sqrt() * normals[3 * k + 2][l]
+        });
+        let mut predictors = self.here.predictors.clone();
+        for (&k, to) in block.iter().zip(&to) {
+            let step = lanes!(l => to[l] - self.values[self.place(k)][l]);
+            add_column(&mut predictors, column(self.rows.fixed, self.rows.prior.columns[k]), step);
+        }
+        let there = self.fitted(predictors)?;
+        let moved = self.accept_fit(&there, ZERO);
+        for ((&k, to), local) in block.iter().zip(to).zip(locals) {
+            let place = self.place(k);
+            copy_lanes(&mut self.values[place..], &[to], moved);
+            copy_lanes(&mut self.scales.locals[k..], &[local], moved);
+        }
+        Ok(())
+    }
+
+    /// Stretches the fixed coefficients and all their scales together. Where classes are nearly separated,
+    /// the data say little of that direction.
+    pub fn stretch(&mut self) -> Result<()> {
+        let (mut new, log_prior) = self.stepped(1, 0.6);
+        let (old, first) = (self.scales.logs, self.values.len() - self.rows.fixed.ncols());
+        let (step, prior) = (lanes!(l => new.logs[1][l] - old[1][l]), self.rows.prior.scales[0]);
+        let rate = step.map(f64::exp);
+        new.logs[0] = lanes!(l => old[0][l] + step[l]);
+        new.locals = table(new.locals.len(), |k, l| new.locals[k][l] * rate[l] * rate[l]);
+        let values =
+            table(self.values.len(), |j, l| self.values[j][l] * pick(j < first, 1.0, rate[l]));
+        let (fixed, shrunk) = (&self.values[first..], self.shrunk());
+        let (all, some, others) =
+            (lane_dots(fixed, fixed), lane_dots(&shrunk, &shrunk), fixed.len() - shrunk.len());
+        let log_ratio = lanes!(l => {
+            let unshrunk = others as f64 * step[l] - 0.5 * (rate[l] * rate[l] - 1.0) * (all[l] - some[l]);
+            log_prior[l] + prior.log_prior(new.logs[0][l]) - prior.log_prior(old[0][l]) + unshrunk
+        });
+        let predictors = match first {
+            0 => table(self.here.predictors.len(), |i, l| self.here.predictors[i][l] * rate[l]),
+            _ => self.rows.predictors(&values),
+        };
+        self.try_all(&new, &values, predictors, log_ratio)
+    }
+
+    /// Proposes new scales and values, given all of the log ratio but the likelihood's.
+    fn try_all(
+        &mut self,
+        new: &Scales,
+        values: &[Lanes],
+        predictors: Vec<Lanes>,
+        log_ratio: Lanes,
+    ) -> Result<()> {
+        let there = self.fitted(predictors)?;
+        let moved = self.accept_fit(&there, log_ratio);
+        copy_lanes(&mut self.values, values, moved);
+        copy_lanes(&mut self.scales.locals, &new.locals, moved);
+        copy_lanes(&mut self.scales.logs, &new.logs, moved);
+        Ok(())
+    }
+
     /// Exchanges two coefficients whose columns are alike but for this `sign`, with their scales.
     pub fn swap(&mut self, [a, b]: [usize; 2], sign: f64) -> Result<()> {
         let [x, y] = [a, b].map(|k| column(self.rows.fixed, self.rows.prior.columns[k]));
@@ -229,12 +305,8 @@ impl Moves<'_> {
         {
             values[self.place(k)] = to;
         }
-        let (there, volumes) = (self.fitted(self.rows.predictors(&values))?, sum(&ln(ratios)));
-        let moved =
-            self.accept_fit(&there, lanes!(l => log_prior[l] + 0.5 * (squares[l] + volumes[l])));
-        copy_lanes(&mut self.values, &values, moved);
-        copy_lanes(&mut self.scales.locals, &new.locals, moved);
-        copy_lanes(&mut self.scales.logs, &new.logs, moved);
-        Ok(())
+        let volumes = sum(&ln(ratios));
+        let log_ratio = lanes!(l => log_prior[l] + 0.5 * (squares[l] + volumes[l]));
+        self.try_all(&new, &values, self.rows.predictors(&values), log_ratio)
     }
 }

@@ -20,7 +20,10 @@ use crate::work::{self, Stream};
 
 /// Columns that are more correlated than this may change places.
 const ALIKE: f64 = 0.7;
-const GLOBAL_WALKS: usize = 3;
+const GLOBAL_WALKS: usize = 2;
+/// Coefficients that stand out less often than this are drawn afresh, in blocks of this many.
+const QUIET: f64 = 0.08;
+const BLOCK: usize = 12;
 
 /// How one shrunk coefficient is proposed for.
 struct Habit {
@@ -37,6 +40,8 @@ pub struct Shrunk<'a> {
     pub information: Information,
     levels: Option<Coordinates<'a>>,
     habits: Vec<Habit>,
+    /// The shrunk coefficients that seldom stand out.
+    quiet: Vec<usize>,
     /// Pairs that may change places, and the signs of their correlations.
     pairs: Vec<([usize; 2], f64)>,
     /// The means and sds of ln τ and ln c.
@@ -61,7 +66,12 @@ impl<'a> Shrunk<'a> {
             Habit {
                 size: reference.size[j].max(2.0 / (1.0 + information.curvature[j]).sqrt()),
                 share: (1.2 * (activity - 3.0 * least.min(0.02))).clamp(0.0, 0.98),
-                visits: if is_pilot { 0.5 } else { 0.08 + 8.0 * activity * (1.0 - activity) },
+                visits: if is_pilot {
+                    0.5
+                } else {
+                    (8.0 * activity * (1.0 - activity)).powi(2)
+                        + 20.0 / (200.0 + columns.len() as f64)
+                },
             }
         };
         let (gram, linked, mut pairs) = (&information.gram, &information.linked, Vec::new());
@@ -81,7 +91,9 @@ impl<'a> Shrunk<'a> {
             .map(|back| peak.theta.len() - back)
             .map(|j| (peak.theta[j], 1.1 * peak.cov[(j, j)].sqrt()));
         let habits = columns.iter().map(habit).collect();
-        Ok(Shrunk { rows, information, levels, habits, pairs, shared, is_pilot })
+        let quiet =
+            (0..columns.len()).filter(|&k| reference.activity[columns[k]] < QUIET).collect();
+        Ok(Shrunk { rows, information, levels, habits, quiet, pairs, shared, is_pilot })
     }
 
     pub fn coefficients(&self) -> usize {
@@ -104,7 +116,7 @@ impl Target for Shrunk<'_> {
 
     fn revision_seconds(&self) -> f64 {
         let jumps = self.habits.iter().map(|habit| habit.visits.min(1.0)).sum::<f64>()
-            + self.pairs.len() as f64;
+            + (self.pairs.len() + self.quiet.len() / BLOCK) as f64;
         jumps * (self.rows.likelihood.seconds + 50.0 * KERNEL) + 4.0 * self.gradient_seconds()
     }
 
@@ -254,10 +266,12 @@ impl Density for ShrunkBatch<'_> {
             }
         }
         pairs.iter().try_for_each(|&(pair, sign)| moves.swap(pair, sign))?;
+        self.target.quiet.chunks(BLOCK).try_for_each(|block| moves.refresh(block))?;
         for _ in 0..GLOBAL_WALKS {
             moves.walk_locals();
             moves.walk_shared();
             moves.walk_global()?;
+            moves.stretch()?;
         }
         let mut values = std::mem::take(&mut moves.values);
         drop(moves);
