@@ -9,6 +9,9 @@ normal_held_out <- function(y, cov, folds = seq_along(y)) {
   }, 0)
 }
 
+#' The models of a comparison, best first. From version 2.10, loo has them in a column.
+ranking <- function(table) if (is.data.frame(table)) table$model else rownames(table)
+
 elpd <- function(result) unname(result$pointwise[, 1])
 
 test_that("both kinds of loo, and kfold, match the closed form of a linear model", {
@@ -111,9 +114,9 @@ test_that("waic and loo_compare work on Gibbs chains of unequal length", {
   log_lik <- pnorm(sweep(index, 2, 2 * d$pass - 1, "*"), log.p = TRUE)
   expect_equal(elpd(suppressWarnings(loo::waic(large))),
                log(colMeans(exp(log_lik))) - apply(log_lik, 2, var))
-  expect_identical(rownames(loo::loo_compare(small, large)), c("large", "small"))
+  expect_identical(ranking(loo::loo_compare(small, large)), c("large", "small"))
   mixed <- loo::loo_compare(loo::loo(small), loo::loo(large, method = "cavity"))
-  expect_identical(rownames(mixed), c("large", "small"))
+  expect_identical(ranking(mixed), c("large", "small"))
   other <- quick(probit_sun, u > 2 ~ x, d)
   expect_warning(loo::loo_compare(large, other), "same y")
 })
