@@ -45,27 +45,17 @@ plot_coefficients <- function(fit, parm, probs, style) {
   if (!is_gaussian_fit(fit)) fit <- with_draws(fit)
   outer <- parameter_table(fit, index, probs)
   inner <- parameter_table(fit, index, c(0.25, 0.75))
-  labels <- strtrim(rownames(outer), 30L)
-  size <- if (length(index) > 20L) 0.7 else 0.9
-  old <- graphics::par(mar = c(3.6, 1, 2.2, 1), mgp = c(2.2, 0.7, 0))
-  on.exit(graphics::par(old))
-  width <- max(graphics::strwidth(labels, "inches", cex = size))
-  graphics::par(mai = graphics::par("mai") + c(0, min(width, graphics::par("fin")[1L] / 2), 0, 0))
-
-  y <- rev(seq_along(index))
   cut <- is.null(parm) && length(index) < length(shown)
-  open_panel(
-    c(0, outer[, c("mean", "lower", "upper")]), c(0.5, length(y) + 0.5), style,
+  draw_intervals(
+    data.frame(
+      label = rownames(outer), estimate = outer[, "mean"], lower = outer[, "lower"],
+      upper = outer[, "upper"], inner_lower = inner[, "lower"], inner_upper = inner[, "upper"],
+      row.names = NULL
+    ),
+    style,
     xlab = paste0("Posterior mean, with 50% and ", format(100 * diff(probs)), "% intervals"),
-    ylab = "", yaxt = "n",
     main = if (cut) paste("The 40 of", format_count(length(shown)), "furthest from zero")
   )
-  graphics::mtext(labels, 2L, 0.4, at = y, las = 1L, cex = size * graphics::par("cex"))
-  graphics::abline(h = y, col = "grey94")
-  graphics::abline(v = 0, col = "grey50", lty = 2L)
-  graphics::segments(outer[, "lower"], y, outer[, "upper"], col = plot_colours(), lwd = 1.5)
-  graphics::segments(inner[, "lower"], y, inner[, "upper"], col = plot_colours(), lwd = 4)
-  graphics::points(outer[, "mean"], y, pch = 21L, bg = "white", col = plot_colours(), cex = size)
   data.frame(
     term = rownames(outer), estimate = outer[, "mean"], lower = outer[, "lower"],
     upper = outer[, "upper"], row.names = NULL

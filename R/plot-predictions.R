@@ -1,39 +1,114 @@
-# The types of plot() that show predictions. Each takes `style`, the user's graphical arguments.
+# The types of plot() that show predictions against a predictor: the numbers of their panels.
 
-plot_effects <- function(fit, terms, scale, probs, style) {
-  panels <- predictor_panels(fit, terms, check_scale(scale, "scale", fit), probs)
+plot_effects <- function(fit, terms, scale, by, probs, style) {
+  inverses <- if (identical(scale, "original")) original_scales(fit)
+  scale <- if (is.null(inverses)) check_scale(scale, "scale", fit) else "response"
+  panels <- lapply(predictor_panels(fit, terms, scale, probs, by), on_original_scale, inverses)
   draw_panels(panels, function(panel, name) draw_effect(panel, style))
 }
 
 #' The `effect_panels()` of the predictors called `terms`, or of as many as fit
+#' @param by The user's.
 #' @noRd
-predictor_panels <- function(fit, terms, scale, probs) {
+predictor_panels <- function(fit, terms, scale, probs, by = NULL) {
   fit <- with_row_columns(with_draws(with_term_use(fit, "population")))
-  predictors <- fit_predictors(fit, terms)
-  system <- usable_system(fit$spec)
-  following <- if (!is.null(system)) parent_variables(system, unlist(system$parents))
+  moderator <- if (!is.null(by)) read_moderator(fit, by)
+  is_other <- function(predictor) !identical(predictor$label, moderator$label)
+  predictors <- Filter(is_other, fit_predictors(fit, terms))
+  if (length(predictors) == 0L) stop_input("`by` needs another predictor, in `terms`.")
   panels <- list()
   for (predictor in predictors) {
-    more <- effect_panels(fit, predictor, scale, probs, following)
+    more <- effect_panels(fit, predictor, scale, probs, moderator)
     if (is.null(terms) && length(panels) > 0L && length(c(panels, more)) > most_panels) break
     panels <- c(panels, more)
   }
   panels
 }
 
-#' A predictor's panels: one for each response, with all of a multinomial one's classes together
-#' @param following The variables of a recursive system's parents.
-#' @return A named list of data frames with the columns `value`, `column`, `estimate`, `lower` and
-#'   `upper`, and the attributes `xlab`, `ylab` and `points`.
+#' The predictor that the user's `by` names, with the named `values` that each get a curve
 #' @noRd
-effect_panels <- function(fit, predictor, scale, probs, following = NULL) {
+read_moderator <- function(fit, by) {
+  name <- if (is.list(by)) names(by) else by
+  if (!is.character(name) || length(name) != 1L) {
+    stop_expected(by, "by", "one predictor's name, or a list such as `list(age = c(30, 60))`")
+  }
+  found <- fit_predictors(fit, name, "by")
+  if (length(found) > 1L) {
+    stop_expected(name, "by", paste("one of", quote_values(vapply(found, `[[`, "", "label"))))
+  }
+  moderator <- found[[1L]]
+  seen <- predictor_values(fit$spec$data$variables, moderator)
+  values <- if (is.list(by)) unique(by[[1L]]) else moderator$levels %||% typical_spread(seen)
+  usable <- if (is_discrete(seen)) values %in% seen else is.finite(values) & !is_discrete(values)
+  if (length(values) == 0L || !all(usable)) {
+    stop_expected(values[!usable], "by", paste0("values that `", name, "` can have"))
+  }
+  if (length(values) > 12L) {
+    stop_input(
+      "`by` would need ", length(values), " curves. Choose up to 12, as in `by = list(", name,
+      " = ...)`."
+    )
+  }
+  if (is.logical(seen)) values[] <- as.logical(values)
+  labels <- if (!is.list(by)) names(moderator$levels)
+  moderator$values <- stats::setNames(values, labels %||% make.unique(as.character(values)))
+  moderator
+}
+
+#' The values of a number if it has few, and otherwise a low, a middle and a high one
+#' @noRd
+typical_spread <- function(x) {
+  values <- sort(unique(x))
+  if (length(values) <= 5L) {
+    return(values)
+  }
+  values <- unique(stats::quantile(x, c(0.1, 0.5, 0.9), na.rm = TRUE, names = FALSE, type = 1L))
+  if (length(values) == 1L) values <- range(x, na.rm = TRUE)
+  if (is.object(x)) values else round(values, 2L - floor(log10(diff(range(values)))))
+}
+
+#' A predictor's panels: one for each response, with all of a multinomial one's classes together
+#'
+#' With a `moderator` the curves of a panel are its values, so each class has a panel.
+#' @return A named list of data frames with the columns `value`, `column`, any `by`, `estimate`,
+#'   `lower` and `upper`, and the attributes `xlab`, `ylab`, `response`, `points` and any `legend`.
+#' @noRd
+effect_panels <- function(fit, predictor, scale, probs, moderator = NULL) {
+  curves <- do.call(rbind, lapply(seq_len(max(length(moderator$values), 1L)), function(k) {
+    effect_curves(fit, predictor, scale, probs, moderator, k)
+  }))
+  columns <- unique(curves$column)
+  owners <- column_responses(fit, if (!identical(columns, "")) columns, scale)
+  titles <- owners
+  if (!is.null(moderator) && anyDuplicated(owners)) titles <- columns
+  groups <- split(curves, factor(titles, unique(titles))[match(curves$column, columns)])
+  panels <- Map(function(panel, title) {
+    name <- owners[match(title, titles)]
+    response <- Find(function(response) response$name == name, fit$spec$responses)
+    structure(
+      `row.names<-`(panel, NULL),
+      xlab = predictor$label, ylab = paste0(title, ": ", scale_label(fit, scale, list(response))),
+      response = name, legend = moderator$label,
+      points = effect_points(fit, predictor, response, scale, moderator)
+    )
+  }, groups, names(groups))
+  suffixes <- if (length(panels) > 1L) paste(",", names(panels))
+  stats::setNames(panels, paste0(predictor$label, suffixes))
+}
+
+#' The rows of `effect_panels()` for every column of the prediction, at a `moderator`'s value `k`
+#' @noRd
+effect_curves <- function(fit, predictor, scale, probs, moderator, k) {
   seen <- predictor_values(fit$spec$data$variables, predictor)
   grid <- predictor$levels %||% do.call(seq, c(as.list(range(as.double(seen), finite = TRUE)),
                                                length.out = 101L))
   newdata <- typical_rows(fit, length(grid))
   newdata <- set_predictor(newdata, predictor, grid_rows(fit, predictor, grid))
+  if (!is.null(moderator)) newdata <- set_predictor(newdata, moderator, moderator$values[k])
   # Other responses that are predictors follow this one, so `predict()` is to average over them.
-  newdata[setdiff(following, predictor$variable)] <- NULL
+  system <- usable_system(fit$spec)
+  following <- if (!is.null(system)) parent_variables(system, unlist(system$parents))
+  newdata[setdiff(following, c(predictor$variable, moderator$variable))] <- NULL
   bands <- stats::predict(fit, newdata, scale, interval = "credible", level = diff(probs))
   bands <- if (is.matrix(bands)) list(bands) else asplit(bands, 2L)
   value <- if (is.null(predictor$levels)) {
@@ -41,22 +116,12 @@ effect_panels <- function(fit, predictor, scale, probs, following = NULL) {
   } else {
     factor(names(grid), names(grid))
   }
-  curves <- Map(function(band, column) {
-    data.frame(value, column, estimate = band[, 1L], lower = band[, 2L], upper = band[, 3L],
-               row.names = NULL)
-  }, bands, names(bands) %||% "")
-  owners <- column_responses(fit, names(bands), scale)
-  groups <- split(unname(curves), factor(owners, unique(owners)))
-  panels <- Map(function(curves, name) {
-    response <- Find(function(response) response$name == name, fit$spec$responses)
-    structure(
-      do.call(rbind, curves),
-      xlab = predictor$label, ylab = paste0(name, ": ", scale_label(fit, scale, list(response))),
-      points = effect_points(fit, predictor, response, scale)
-    )
-  }, groups, names(groups))
-  suffixes <- if (length(panels) > 1L) paste(",", names(panels))
-  stats::setNames(panels, paste0(predictor$label, suffixes))
+  do.call(rbind, unname(Map(function(band, column) {
+    keys <- data.frame(value, column, row.names = NULL)
+    keys$by <- names(moderator$values)[k]
+    band <- unname(band)
+    data.frame(keys, estimate = band[, 1L], lower = band[, 2L], upper = band[, 3L])
+  }, bands, names(bands) %||% "")))
 }
 
 #' The name of the response that each of a prediction's `columns` belongs to
@@ -118,92 +183,4 @@ grid_rows <- function(fit, predictor, grid) {
   keys <- choice_keys(fit$spec)
   shared <- !is.null(keys) && is.null(predictor$alternative)
   rep(grid, each = if (shared) length(unique(keys[[2L]])) else 1L)
-}
-
-#' The data to show under a curve: `x`, and `y` if the responses are on the curve's scale
-#' @noRd
-effect_points <- function(fit, predictor, response, scale) {
-  x <- predictor_values(fit$spec$data$variables, predictor)
-  if (!is.null(predictor$levels)) x <- match(x, predictor$levels)
-  numeric <- response$family %in% c("gaussian", "tobit")
-  on_scale <- scale == "response" || (numeric && scale %in% c("link", "uncensored"))
-  if (has_classes(response) || !on_scale) {
-    return(list(x = as.double(x)))
-  }
-  y <- as.matrix(spec_response(fit$spec, model_data(fit)))[, response$index]
-  weights <- averaging_weights(fit$spec, fit$spec$data)
-  kept <- which(weights > 0 & !is.na(x) & !is.na(y))
-  kept <- kept[unique(round(seq(1, length(kept), length.out = min(length(kept), 5000L))))]
-  list(x = as.double(x)[kept], y = y[kept], weights = weights[kept])
-}
-
-draw_effect <- function(panel, style) {
-  points <- attr(panel, "points")
-  levels <- levels(panel$value)
-  x <- if (is.null(levels)) panel$value else c(0.5, length(levels) + 0.5)
-  open_panel(
-    x, c(panel$lower, panel$upper, points$y), style,
-    xlab = attr(panel, "xlab"), ylab = attr(panel, "ylab"), xaxt = if (is.null(levels)) "s" else "n"
-  )
-  if (!is.null(levels)) {
-    graphics::axis(1L, seq_along(levels), levels)
-    # An even spread in place of jitter(), which would use the random generator.
-    points$x <- points$x + 0.4 * ((seq_along(points$x) * 0.618034) %% 1 - 0.5)
-  }
-  if (!is.null(points$y)) {
-    # Equal points become one, with an area that grows with their weight.
-    first <- first_equal_row(cbind(points$x, points$y))
-    shown <- unique(first)
-    ties <- as.vector(rowsum(points$weights, first))
-    sizes <- 0.7 * sqrt(1 + (ties - 1) * min(1, 16 / max(ties)))
-    graphics::points(
-      points$x[shown], points$y[shown], pch = 16L, cex = sizes, col = faded("grey20", 0.3)
-    )
-  } else if (is.null(levels)) {
-    graphics::rug(unique(signif(points$x, 4L)), col = "grey50", quiet = TRUE)
-  }
-  curves <- split(panel, factor(panel$column, unique(panel$column)))
-  colours <- plot_colours(length(curves))
-  for (k in seq_along(curves)) {
-    curve <- curves[[k]]
-    if (is.null(levels)) {
-      draw_band(as.double(curve$value), curve, colours[k])
-      next
-    }
-    at <- seq_along(levels) + 0.6 * (k / (length(curves) + 1) - 0.5)
-    graphics::segments(at, curve$lower, at, curve$upper, col = colours[k], lwd = 3)
-    graphics::points(at, curve$estimate, pch = 21L, bg = "white", col = colours[k], lwd = 2)
-  }
-  if (length(curves) > 1L) draw_legend(names(curves), col = colours, lwd = 2)
-}
-
-#' @param labels The names of `against` and of `fit`, or `""`.
-#' @noRd
-plot_comparison <- function(fit, against, scale, labels, style) {
-  shared <- intersect(names(fit$coefficients), names(against$coefficients))
-  pair <- function(f) data.frame(against = c(f(against)), fit = c(f(fit)))
-  panels <- if (length(shared) > 0L) {
-    list(
-      `Posterior means` = pair(function(fit) fit$coefficients[shared]),
-      `Posterior sds` = pair(function(fit) fit$sd[shared])
-    )
-  }
-  scales <- Reduce(intersect, list(c("response", "censored"), fit$types, against$types))
-  if (!is.null(scale)) scales <- check_scale(check_scale(scale, "scale", fit), "scale", against)
-  for (type in scales) {
-    values <- lapply(list(against = against, fit = fit), stats::predict, type = type)
-    if (!identical(dimnames(as.matrix(values$fit)), dimnames(as.matrix(values$against)))) next
-    name <- if (length(fit$spec$responses) == 0L) "prediction" else scale_label(fit, type)
-    panels[[paste0(toupper(substr(name, 1L, 1L)), substring(name, 2L))]] <-
-      list2DF(lapply(values, as.vector))
-  }
-  if (length(panels) == 0L) stop_input("`x` and `against` share no coefficients or predictions.")
-  methods <- paste0("\"", c(against$method, fit$method), "\"")
-  labels <- ifelse(nzchar(labels), paste0(labels, " (", methods, ")"), paste("Method", methods))
-  draw_panels(panels, function(panel, name) {
-    both <- unlist(panel, use.names = FALSE)
-    open_panel(both, both, style, main = name, xlab = labels[1L], ylab = labels[2L])
-    graphics::abline(0, 1, col = "grey50", lty = 2L)
-    graphics::points(panel$against, panel$fit, pch = 16L, col = faded(plot_colours(), 0.6))
-  })
 }

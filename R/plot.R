@@ -6,8 +6,8 @@
 #' | --- | --- | --- |
 #' | `"coefficients"` | Means, with central 50% and `level` intervals | `parm` |
 #' | `"prior"` | Each parameter's posterior density over its prior's | `parm` |
-#' | `"effect"` | The prediction against a predictor, with a band and the data | `terms`, `scale` |
-#' | `"curve"` | The same for the latent mean, such as a Gaussian process | `terms`, `scale` |
+#' | `"effect"` | Prediction against a predictor, with a band and data | `terms`, `scale`, `by` |
+#' | `"curve"` | The same for the latent mean, such as a Gaussian process | `terms`, `scale`, `by` |
 #' | `"classes"` | An ordered response's probabilities, stacked, against a predictor | `terms` |
 #' | `"groups"` | Each level's random effect and its interval, in order of size | `terms` |
 #' | `"trace"` | The draws in order, with a colour for each chain | `parm` |
@@ -19,17 +19,25 @@
 #' [average_effects()] averages over them. They and `"classes"` are averaged over the population of
 #' any random effects. Densities are estimated from draws.
 #'
+#' A censored response is a triangle that points towards its true value, or a diamond in the middle
+#' of its interval. A coefficient whose interval is all within a thirtieth of the axis from zero is
+#' drawn multiplied by a power of ten, which its label gives; `xlim` turns that off.
+#'
 #' @param x A [sunfit].
 #' @param type One of the types above. `NULL` is `"compare"` if there is `against`, `"curve"` for a
-#'   Gaussian process, `"effect"` if there is `terms` or `scale`, `"states"` for a dynamic model,
-#'   and otherwise `"coefficients"`. An argument that the type does not read is an error.
+#'   Gaussian process, `"effect"` if there is `terms`, `scale` or `by`, `"states"` for a dynamic
+#'   model, and otherwise `"coefficients"`. An argument that the type does not read is an error.
 #' @param ... Named graphical arguments for each panel, such as `main`, `xlab` or `ylim`.
 #' @param parm Names or numbers of parameters, as in [confint()][sunfit], or of states. The default
 #'   is as many as fit: of over 40 coefficients, those furthest from zero in posterior sds.
 #' @param terms Names of predictors, or for `"groups"` of grouping factors. The default is as many
 #'   as fit.
 #' @param scale A `type` of [predict()][predict.sunfit]. `NULL` is `"link"` for `"curve"`, and
-#'   otherwise `"response"`, with `"censored"` too when censored models are compared.
+#'   otherwise `"response"`, with `"censored"` too when censored models are compared. For a response
+#'   such as `log(y)`, `"original"` draws `"response"` on the scale of `y`, as a geometric mean.
+#' @param by The name of a second predictor, to show an interaction: each of its levels gets a
+#'   curve. A number with over five values gets its 10%, 50% and 90% quantiles. A list such as
+#'   `list(age = c(30, 60))` gives the values.
 #' @param against Another [sunfit] for the same data, usually an exact one, for the horizontal axis.
 #' @param states `"smoothed"`, `"filtered"` or `"predicted"`; see [dynamic_sun()]. Their bands are
 #'   normal approximations.
@@ -41,11 +49,12 @@
 #' plot(fit)
 #' plot(fit, "prior")
 #' plot(fit, "effect", terms = "wt")
+#' plot(lm_sun(log(mpg) ~ wt * factor(am), mtcars), terms = "wt", by = "am", scale = "original")
 #' plot(update(fit, method = "mf"), against = fit)
 #' plot(update(fit, method = "gibbs"), "trace")
 #' @export
 plot.sunfit <- function(x, type = NULL, ..., parm = NULL, terms = NULL, scale = NULL,
-                        against = NULL, states = "smoothed", level = 0.95) {
+                        against = NULL, states = "smoothed", level = 0.95, by = NULL) {
   if (inherits(type, "sunfit")) {
     against <- type
     labels <- c(fit_label(substitute(type)), fit_label(substitute(x)))
@@ -55,7 +64,7 @@ plot.sunfit <- function(x, type = NULL, ..., parm = NULL, terms = NULL, scale = 
   }
   x <- check_fit(x, "x")
   given <- c(
-    lengths(list(parm = parm, terms = terms, scale = scale, against = against)) > 0L,
+    lengths(list(parm = parm, terms = terms, scale = scale, against = against, by = by)) > 0L,
     states = !identical(states, "smoothed")
   )
   type <- check_choice(type %||% default_plot(x, given), "type", names(plot_arguments))
@@ -64,13 +73,12 @@ plot.sunfit <- function(x, type = NULL, ..., parm = NULL, terms = NULL, scale = 
     stop_input("A plot of `type = \"", type, "\"` cannot use ", quote_names(unread), ".")
   }
   probs <- interval_probs(level)
-  style <- list(...)
-  if (!all(nzchar(given_names(style)))) stop_input("Graphical arguments in `...` must be named.")
+  style <- check_style(...)
   invisible(switch(type,
     coefficients = plot_coefficients(x, parm, probs, style),
     prior = plot_priors(x, parm, style),
-    effect = plot_effects(x, terms, scale %||% "response", probs, style),
-    curve = plot_effects(x, terms, scale %||% "link", probs, style),
+    effect = plot_effects(x, terms, scale %||% "response", by, probs, style),
+    curve = plot_effects(x, terms, scale %||% "link", by, probs, style),
     classes = plot_classes(x, terms, style),
     groups = plot_groups(ranef.sunfit(x, level = level), terms, style),
     trace = plot_traces(x, parm, style),
@@ -79,13 +87,19 @@ plot.sunfit <- function(x, type = NULL, ..., parm = NULL, terms = NULL, scale = 
   ))
 }
 
+check_style <- function(...) {
+  style <- list(...)
+  if (!all(nzchar(given_names(style)))) stop_input("Graphical arguments in `...` must be named.")
+  style
+}
+
 fit_label <- function(code) if (is.name(code)) as.character(code) else ""
 
 # The arguments that each type of plot reads.
 plot_arguments <- list(
-  coefficients = "parm", prior = "parm", effect = c("terms", "scale"), curve = c("terms", "scale"),
-  classes = "terms", groups = "terms", trace = "parm", states = c("parm", "states"),
-  compare = c("against", "scale")
+  coefficients = "parm", prior = "parm", effect = c("terms", "scale", "by"),
+  curve = c("terms", "scale", "by"), classes = "terms", groups = "terms", trace = "parm",
+  states = c("parm", "states"), compare = c("against", "scale")
 )
 
 #' @param given For each of those arguments, whether the user gave it.
@@ -98,7 +112,7 @@ default_plot <- function(fit, given) {
   if (kind == "process" && !given[["parm"]]) {
     return("curve")
   }
-  if (any(given[c("terms", "scale")])) {
+  if (any(given[c("terms", "scale", "by")])) {
     return("effect")
   }
   if (kind == "states") "states" else "coefficients"

@@ -13,15 +13,16 @@
   scale = NULL,
   against = NULL,
   states = "smoothed",
-  level = 0.95
+  level = 0.95,
+  by = NULL
 )
 }
 \arguments{
 \item{x}{A \link{sunfit}.}
 
 \item{type}{One of the types above. \code{NULL} is \code{"compare"} if there is \code{against}, \code{"curve"} for a
-Gaussian process, \code{"effect"} if there is \code{terms} or \code{scale}, \code{"states"} for a dynamic model,
-and otherwise \code{"coefficients"}. An argument that the type does not read is an error.}
+Gaussian process, \code{"effect"} if there is \code{terms}, \code{scale} or \code{by}, \code{"states"} for a dynamic
+model, and otherwise \code{"coefficients"}. An argument that the type does not read is an error.}
 
 \item{...}{Named graphical arguments for each panel, such as \code{main}, \code{xlab} or \code{ylim}.}
 
@@ -32,7 +33,8 @@ is as many as fit: of over 40 coefficients, those furthest from zero in posterio
 as fit.}
 
 \item{scale}{A \code{type} of \link[=predict.sunfit]{predict()}. \code{NULL} is \code{"link"} for \code{"curve"}, and
-otherwise \code{"response"}, with \code{"censored"} too when censored models are compared.}
+otherwise \code{"response"}, with \code{"censored"} too when censored models are compared. For a response
+such as \code{log(y)}, \code{"original"} draws \code{"response"} on the scale of \code{y}, as a geometric mean.}
 
 \item{against}{Another \link{sunfit} for the same data, usually an exact one, for the horizontal axis.}
 
@@ -40,6 +42,10 @@ otherwise \code{"response"}, with \code{"censored"} too when censored models are
 normal approximations.}
 
 \item{level}{A number between 0 and 1: the probability of the intervals and bands.}
+
+\item{by}{The name of a second predictor, to show an interaction: each of its levels gets a
+curve. A number with over five values gets its 10\%, 50\% and 90\% quantiles. A list such as
+\code{list(age = c(30, 60))} gives the values.}
 }
 \value{
 Invisibly, the numbers drawn: a data frame for \code{"coefficients"}, and otherwise a named
@@ -53,8 +59,8 @@ Draws a fit with base graphics.
    \code{type} \tab Shows \tab Reads \cr
    \code{"coefficients"} \tab Means, with central 50\% and \code{level} intervals \tab \code{parm} \cr
    \code{"prior"} \tab Each parameter's posterior density over its prior's \tab \code{parm} \cr
-   \code{"effect"} \tab The prediction against a predictor, with a band and the data \tab \code{terms}, \code{scale} \cr
-   \code{"curve"} \tab The same for the latent mean, such as a Gaussian process \tab \code{terms}, \code{scale} \cr
+   \code{"effect"} \tab Prediction against a predictor, with a band and data \tab \code{terms}, \code{scale}, \code{by} \cr
+   \code{"curve"} \tab The same for the latent mean, such as a Gaussian process \tab \code{terms}, \code{scale}, \code{by} \cr
    \code{"classes"} \tab An ordered response's probabilities, stacked, against a predictor \tab \code{terms} \cr
    \code{"groups"} \tab Each level's random effect and its interval, in order of size \tab \code{terms} \cr
    \code{"trace"} \tab The draws in order, with a colour for each chain \tab \code{parm} \cr
@@ -67,12 +73,17 @@ In \code{"effect"} and \code{"curve"}, the other predictors stay at their median
 dynamic model is at its last time. So the curve need not run through the middle of the data;
 \code{\link[=average_effects]{average_effects()}} averages over them. They and \code{"classes"} are averaged over the population of
 any random effects. Densities are estimated from draws.
+
+A censored response is a triangle that points towards its true value, or a diamond in the middle
+of its interval. A coefficient whose interval is all within a thirtieth of the axis from zero is
+drawn multiplied by a power of ten, which its label gives; \code{xlim} turns that off.
 }
 \examples{
 fit <- tobit_sun(pmin(mpg, 25) ~ wt + qsec, mtcars, left = -Inf, right = 25)
 plot(fit)
 plot(fit, "prior")
 plot(fit, "effect", terms = "wt")
+plot(lm_sun(log(mpg) ~ wt * factor(am), mtcars), terms = "wt", by = "am", scale = "original")
 plot(update(fit, method = "mf"), against = fit)
 plot(update(fit, method = "gibbs"), "trace")
 }

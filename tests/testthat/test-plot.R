@@ -39,6 +39,45 @@ test_that("an effect curve holds the other predictors at typical values", {
   expect_identical(levels(panels$g$value), c("a", "b", "c"))
 })
 
+test_that("`by` gives a curve for each level or value of a second predictor", {
+  d <- small_data()
+  fit <- quick(lm_sun, z ~ x * g + x:u, d, sigma = 1)
+  b <- coef(fit)
+  panel <- plot(fit, terms = "x", by = "g")$x
+  curve <- panel[panel$by == "b", ]
+  slope <- b[["x"]] + b[["x:gb"]] + b[["x:u"]] * sort(d$u)[30]
+  expect_equal(curve$estimate, b[[1]] + b[["gb"]] + slope * curve$value)
+  panel <- plot(fit, terms = "x", by = list(u = c(1, 3)))$x
+  expect_equal(diff(matrix(panel$estimate, 2, byrow = TRUE))[1, ], 2 * b[["x:u"]] * curve$value)
+  expect_within(as.numeric(unique(plot(fit, by = "u")$g$by)), sort(d$u)[c(6, 30, 54)], 0.005)
+  expect_named(plot(example_fits()$long, terms = "age", by = "price[car]"),
+               c("age, bus", "age, car"))
+  expect_bad_input(plot(fit, by = "age"), "`by`")
+  expect_bad_input(plot(fit, by = list(g = "d")), "`by`")
+  expect_bad_input(plot(fit, terms = "x", by = "x"), "another predictor")
+})
+
+test_that("censored points are marked, and a logarithm is undone", {
+  d <- transform(small_data(), e = exp(z))
+  fit <- quick(tobit_sun, log(pmin(pmax(e, 1), 5)) ~ x, d, right = log(5))
+  logs <- plot(fit, "effect")$x
+  sides <- ifelse(d$e <= 1, "left", ifelse(d$e >= 5, "right", "none"))
+  expect_identical(attr(logs, "points")$censoring, sides)
+  original <- plot(fit, scale = "original")$x
+  expect_equal(original[3:5], exp(logs[3:5]))
+  for (formula in c(log10(e + 2) ~ x, log1p(e) ~ x, pmin(log(e, base = 3), 9) ~ x)) {
+    panel <- plot(quick(lm_sun, formula, d, sigma = 1), scale = "original")$x
+    expect_equal(unname(attr(panel, "points")$y), d$e)
+  }
+  expect_bad_input(plot(example_fits()$tobit, scale = "original"), "`log()`")
+})
+
+test_that("a tiny coefficient is magnified, and its like with it", {
+  expect_identical(magnifying_powers(c(2, 0.5, 3e-5, 1e-5, 0, 0.05)), c(0, 0, 4, 4, 0, 1))
+  fit <- quick(lm_sun, z ~ I(1e6 * x), small_data(), sigma = 1)
+  expect_equal(plot(fit)$estimate, unname(coef(fit)))
+})
+
 test_that("traces follow each chain, and a comparison pairs the fits' numbers", {
   gibbs <- tobit_sun(y ~ x, small_data(), method = "gibbs", draws = 1000, seed = 1)
   trace <- plot(gibbs, "trace")$sigma
