@@ -34,6 +34,7 @@ reference:
       - plot.sunfit
       - predict.sunfit
       - average_effects
+      - sun_effects
       - sunfit-systems
       - residuals.sunfit
       - simulate.sunfit

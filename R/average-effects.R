@@ -41,18 +41,22 @@
 #'   all of them, unless they would take over half a minute. A message then gives their number.
 #' @param marginal With [random effects][sunfit-groups], `FALSE` gives each row the effects of its
 #'   own levels, and `TRUE` averages it over the population of levels.
+#' @param by Names of variables, or a formula such as `~ g + h`, to average within each combination
+#'   of their values. They are the model's variables, or any columns of `newdata`.
 #' @return A data frame with the columns `term`, `estimate` (the posterior mean), `sd`, `lower` and
-#'   `upper`. A multinomial or ordinal model adds `class`, and one with several responses
-#'   `response`. The attributes `type` and `scale` say which scale it is on, as its print does, and
-#'   `notes` has the print's lines on steps.
+#'   `upper`. A multinomial or ordinal model adds `class`, one with several responses `response`,
+#'   and `by` its variables. The attributes `type` and `scale` say which scale it is on, as its
+#'   print does, and `notes` has the print's lines on steps. It has
+#'   [methods][sun_effects] for `tidy()` and `plot()`.
 #' @examples
 #' fit <- tobit_sun(pmin(mpg, 25) ~ poly(wt, 2) + factor(am), mtcars, left = -Inf, right = 25)
 #' average_effects(fit)
 #' average_effects(fit, type = "link")
 #' average_effects(fit, type = "censored", terms = "wt")
+#' average_effects(fit, terms = "wt", by = "am")
 #' @export
 average_effects <- function(fit, type = "response", ..., terms = NULL, newdata = NULL,
-                            level = 0.95, draws = NULL, marginal = FALSE) {
+                            level = 0.95, draws = NULL, marginal = FALSE, by = NULL) {
   check_dots_empty(...)
   fit <- check_fit(fit)
   if (check_flag(marginal, "marginal")) fit <- with_term_use(fit, "population")
@@ -63,6 +67,7 @@ average_effects <- function(fit, type = "response", ..., terms = NULL, newdata =
   changes <- unlist(lapply(predictors, predictor_changes), recursive = FALSE)
   fit <- with_fixed_responses(with_system(with_draws(fit), "averaged"))
   rows <- effect_rows(fit, newdata)
+  rows$groups <- effect_groups(fit, rows, by)
   predictions <- 2 * length(changes) * rows$data$n
   fit <- thin_draws(fit, draws %||% affordable_draws(fit, predictions * system_cost(fit)))
   fit <- with_query_draws(fit)
@@ -78,7 +83,7 @@ average_effects <- function(fit, type = "response", ..., terms = NULL, newdata =
   table <- do.call(rbind, tables)
   if (length(fit$spec$responses) == 1L) names(table)[names(table) == "response"] <- "class"
   structure(
-    table,
+    with_group_columns(table, rows$groups),
     type = type, scale = scale_label(fit, type), level = level, notes = notes,
     class = c("sun_effects", "data.frame")
   )
@@ -93,17 +98,20 @@ change_table <- function(fit, rows, change, type, probs, report) {
   fit <- setting_variable(fit, change$variable)
   if (!is.null(fit$spec$system)) rows$data <- model_data(fit, rows$variables, rows$fitted)
   pair <- changed_pair(fit, rows, change)
-  effects <- effect_draws(fit, pair, type, report)
+  effects <- effect_draws(fit, pair, rows$groups, type, report)
   table <- effect_table(change$label, effects, probs)
+  responses <- table[["response"]] %||% character(nrow(table))
+  in_any_group <- function(found) responses %in% responses[found]
   # A response that the predictor reaches by steps alone gets their contrasts.
-  flat <- colSums(effects != 0) %in% 0
+  flat <- !in_any_group(!c(colSums(effects != 0)) %in% 0)
   if (!is.null(change$otherwise) && any(flat)) {
     steps <- lapply(predictor_changes(change$otherwise), function(step) {
       change_table(fit, rows, step, type, probs, report)[flat, , drop = FALSE]
     })
     moved <- Reduce(`|`, lapply(steps, function(step) !step$sd %in% 0))
+    moved <- in_any_group(which(flat)[moved])[flat]
     kept <- replace(!flat, flat, !moved)
-    only <- if (!all(flat)) paste(" That is for", quote_names(colnames(effects)[!kept]), "only.")
+    only <- if (!all(flat)) paste(" That is for", quote_names(unique(responses[!kept])), "only.")
     notes <- c(if (any(kept)) change$note, if (any(moved)) paste0(change$otherwise$note, only))
     table <- do.call(rbind, c(list(table[kept, ]), lapply(steps, function(step) step[moved, ])))
     return(structure(`row.names<-`(table, NULL), notes = notes))
@@ -193,55 +201,4 @@ changed_pair <- function(fit, rows, change) {
   n <- rows$data$n
   pair$step <- rep_len(pair$step, n)
   c(pair, list(n = n, weights = rows$weights, rows = seq_len(n)))
-}
-
-#' The average change under each draw: draws x columns of the prediction
-#' @param report A function of the fraction of rows done.
-#' @noRd
-effect_draws <- function(fit, pair, type, report) {
-  slice <- function(spec, pair, rows) {
-    pair[c("from", "to")] <- lapply(pair[c("from", "to")], spec_slice, spec = spec, rows = rows)
-    utils::modifyList(pair, list(n = length(rows), rows = rows))
-  }
-  sums <- by_chunks(fit, pair, slice = slice, function(fit, part) {
-    change <- model_predict(fit, part$to, type, TRUE) - model_predict(fit, part$from, type, TRUE)
-    report(max(part$rows) / pair$n)
-    weighted_changes(change, pair$weights[part$rows], pair$step[part$rows])
-  })
-  sums <- Reduce(`+`, sums)
-  sweep(sums[-1L, , drop = FALSE], 2L, sums[1L, ], "/")
-}
-
-#' For each column of the prediction, the weight of the rows that have it, then each draw's sum
-#' @param change A draws x n matrix, or a draws x n x columns array.
-#' @noRd
-weighted_changes <- function(change, weights, step) {
-  vapply(split_columns(change, 2L), function(column) {
-    known <- !is.na(column[1L, ])
-    if (!all(known)) column <- column[, known, drop = FALSE]
-    c(sum(weights[known]), column %*% (weights / step)[known])
-  }, numeric(nrow(change) + 1L))
-}
-
-effect_table <- function(term, effects, probs) {
-  limits <- draw_quantiles(effects, probs)
-  table <- list(
-    term = rep(term, ncol(effects)), response = colnames(effects), estimate = colMeans(effects),
-    sd = apply(effects, 2L, stats::sd), lower = limits[, 1L], upper = limits[, 2L]
-  )
-  list2DF(lapply(table[lengths(table) > 0L], unname))
-}
-
-#' @export
-print.sun_effects <- function(x, digits = 3, ...) {
-  check_dots_lack(..., .refused = choosing_arguments)
-  if (!is.null(attr(x, "scale"))) {
-    writeLines(wrap_lines(paste0(
-      "Average effects on the ", attr(x, "scale"), " (type = \"", attr(x, "type"), "\"), with ",
-      format(100 * attr(x, "level")), "% credible intervals:"
-    )))
-  }
-  print.data.frame(x, digits = digits, row.names = FALSE)
-  if (!is.null(attr(x, "notes"))) writeLines(wrap_lines(attr(x, "notes")))
-  invisible(x)
 }

@@ -12,7 +12,8 @@ average_effects(
   newdata = NULL,
   level = 0.95,
   draws = NULL,
-  marginal = FALSE
+  marginal = FALSE,
+  by = NULL
 )
 }
 \arguments{
@@ -34,12 +35,16 @@ all of them, unless they would take over half a minute. A message then gives the
 
 \item{marginal}{With \link[=sunfit-groups]{random effects}, \code{FALSE} gives each row the effects of its
 own levels, and \code{TRUE} averages it over the population of levels.}
+
+\item{by}{Names of variables, or a formula such as \code{~ g + h}, to average within each combination
+of their values. They are the model's variables, or any columns of \code{newdata}.}
 }
 \value{
 A data frame with the columns \code{term}, \code{estimate} (the posterior mean), \code{sd}, \code{lower} and
-\code{upper}. A multinomial or ordinal model adds \code{class}, and one with several responses
-\code{response}. The attributes \code{type} and \code{scale} say which scale it is on, as its print does, and
-\code{notes} has the print's lines on steps.
+\code{upper}. A multinomial or ordinal model adds \code{class}, one with several responses \code{response},
+and \code{by} its variables. The attributes \code{type} and \code{scale} say which scale it is on, as its
+print does, and \code{notes} has the print's lines on steps. It has
+\link[=sun_effects]{methods} for \code{tidy()} and \code{plot()}.
 }
 \description{
 How much a prediction changes with each predictor, averaged over the rows of the data. The change
@@ -78,4 +83,5 @@ fit <- tobit_sun(pmin(mpg, 25) ~ poly(wt, 2) + factor(am), mtcars, left = -Inf, 
 average_effects(fit)
 average_effects(fit, type = "link")
 average_effects(fit, type = "censored", terms = "wt")
+average_effects(fit, terms = "wt", by = "am")
 }
