@@ -13,7 +13,7 @@
 #'   that the model uses.
 #' @param newdata A data frame to predict for, in place of `data`.
 #' @param type.predict,interval The `type` and `interval` of [predict()][predict.sunfit].
-#'   broom's `"confidence"` means `"credible"`.
+#' @param se_fit `TRUE` to add the predictions' posterior sds, as `.se.fit`.
 #' @param ... An argument that would change the result is an error.
 #' @return A tibble, or a data frame if that package is not installed.
 #' * `tidy()`: `term`, the posterior mean as `estimate` and sd as `std.error`, and on request
@@ -74,10 +74,9 @@ glance.sunfit <- function(x, ...) {
   check_dots_lack(..., .refused = c("data", "newdata", "looic"))
   x <- check_fit(x, "x")
   evidence <- stats::logLik(x)
-  scale <- if (length(x$spec$responses) > 0L) unname(stats::sigma(x))
   tidy_table(list(
     method = x$method, exact = x$exact, converged = x$diagnostics$converged,
-    sigma = if (length(scale) == 1L) scale else NA_real_, logLik = as.vector(evidence),
+    sigma = single_scale(x), logLik = as.vector(evidence),
     evidence_method = attr(evidence, "method"), nobs = stats::nobs(x)
   ))
 }
@@ -86,15 +85,16 @@ glance.sunfit <- function(x, ...) {
 #' @exportS3Method generics::augment
 augment.sunfit <- function(x, data = NULL, newdata = NULL,
                            type.predict = "response", # nolint: object_name_linter.
-                           interval = "none", conf.level = 0.95, ...) {
-  check_dots_idle(..., .usual = list(se_fit = FALSE, type.residuals = "response"))
+                           interval = "none", conf.level = 0.95, ..., se_fit = FALSE) {
+  check_dots_idle(..., .usual = list(type.residuals = "response"))
   x <- check_fit(x, "x")
   type <- check_choice(type.predict, "type.predict", x$types)
   level <- check_fraction(conf.level, "conf.level")
-  if (identical(interval, "confidence")) interval <- "credible"
-  predicted <- stats::predict(x, newdata, type, interval, level)
+  result <- stats::predict(x, newdata, type, interval, level, se.fit = check_flag(se_fit, "se_fit"))
+  predicted <- if (se_fit) result$fit else result
   parts <- if (identical(interval, "none")) list(predicted) else split_limits(predicted)
   names(parts) <- c(".fitted", ".lower", ".upper")[seq_along(parts)]
+  if (se_fit) parts$.se.fit <- result$se.fit
   parts$.resid <- if (is.null(newdata)) stats::residuals(x) else new_residuals(x, newdata)
   added <- unlist(unname(Map(prefixed_columns, parts, names(parts))), recursive = FALSE)
   labels <- rownames(parts[[1L]]) %||% names(parts[[1L]])

@@ -2,6 +2,7 @@
 #'
 #' Methods for `posterior::as_draws()` and its kin, which also serve `summarise_draws()`, and for
 #' the generics of rstantools. Through `as.array()`, the `mcmc_` plots of bayesplot take a fit.
+#' So do tidybayes's `spread_draws()`, `add_epred_draws()` and their relatives.
 #'
 #' `as_draws()` keeps the chains of an `"hmc"` or `"gibbs"` fit apart. If they differ in length,
 #' the longer ones lose their last draw. Other methods give one chain of independent draws, which
@@ -10,7 +11,8 @@
 #' @param x,.x,object A [sunfit].
 #' @param newdata A data frame, or `NULL` for the fitted rows. `log_lik()` needs its responses. A
 #'   row with a missing predictor gives `NA`.
-#' @param draws A whole number of evenly spaced draws to use, or `NULL` for all.
+#' @param draws,ndraws Two names for a whole number of evenly spaced draws. `NULL` uses all.
+#' @param draw_ids In their place, the numbers of the draws to use: rows of `as.matrix()`.
 #' @param seed A whole number, or `NULL` to use R's generator.
 #' @param type A `type` of [predict()][predict.sunfit], other than `"class"`.
 #' @param transform `TRUE` gives `posterior_epred()`.
@@ -18,10 +20,11 @@
 #' @param pars,regex_pars,effects The parameters to keep, as in [as.matrix()][sunfit].
 #' @param variable,regex The same, as in `posterior::subset_draws()`.
 #' @param ... `as_draws()` and its kin pass on `pars`, `regex_pars`, `effects`, `variable` and
-#'   `regex`. Others must be empty.
+#'   `regex`. The functions for predictions take brms's `allow_new_levels = TRUE`, which is always
+#'   so. Other arguments are errors.
 #' @param endogenous For a [recursive system][sunfit-systems], as in [predict()][predict.sunfit].
-#' @param re.form,re_formula For random effects, as in [predict()][predict.sunfit]. `log_lik()` is
-#'   given the effects of the known levels.
+#' @param re.form,re_formula For random effects, as in [predict()][predict.sunfit]. By default
+#'   `log_lik()` is given the effects of the known levels.
 #' @return
 #' * `as.array()`: iterations by chains by the columns of `as.matrix()`.
 #' * `as_draws()`: the same, as a `draws_array`. Its kin give their own formats.
@@ -100,10 +103,28 @@ as.array.sunfit <- function(x, ..., pars = NULL, regex_pars = NULL, effects = FA
   array(draws, c(dim(layout), ncol(draws)), names)
 }
 
+#' A fit with only the draws that the user's `draws`, `ndraws` or `draw_ids` ask for
+#' @param ... The method's other arguments, which are checked.
+#' @noRd
+asked_draws <- function(fit, draws, ndraws, draw_ids, ...) {
+  check_dots_idle(..., .usual = list(allow_new_levels = TRUE, allow.new.levels = TRUE))
+  if (sum(!is.null(draws), !is.null(ndraws), !is.null(draw_ids)) > 1L) {
+    stop_input("Give only one of `draws`, `ndraws` and `draw_ids`.")
+  }
+  if (is.null(draw_ids)) {
+    return(thin_draws(fit, draws %||% if (!is.null(ndraws)) check_count(ndraws, "ndraws", 1)))
+  }
+  fit <- with_draws(fit)
+  total <- nrow(fit$draws)
+  if (!is.numeric(draw_ids) || length(draw_ids) == 0L || !all(draw_ids %in% seq_len(total))) {
+    stop_expected(draw_ids, "draw_ids", paste("whole numbers from 1 to", format_count(total)))
+  }
+  select_draws(fit, as.vector(draw_ids))
+}
+
 #' `f(fit, data)` under each draw, with a column for each fitted observation or row of `newdata`
 #' @noRd
-observation_draws <- function(fit, newdata, draws, f, response = FALSE) {
-  fit <- thin_draws(fit, draws)
+observation_draws <- function(fit, newdata, f, response = FALSE) {
   data <- model_data(fit, newdata, response)
   values <- collect_draws(fit, data, f)
   if (is.null(newdata)) data$omitted <- NULL
@@ -124,12 +145,13 @@ observation_draws <- function(fit, newdata, draws, f, response = FALSE) {
 #' @exportS3Method rstantools::posterior_epred
 posterior_epred.sunfit <- function(object, newdata = NULL, draws = NULL, type = "response", ...,
                                    endogenous = c("set", "observed", "averaged"),
-                                   re.form = NULL, re_formula = NULL) {
-  check_dots_empty(...)
+                                   re.form = NULL, re_formula = NULL, ndraws = NULL,
+                                   draw_ids = NULL) {
   object <- with_re_form(check_fit(object, "object"), re.form, re_formula)
   type <- check_scale(type, "type", object)
   each_draw <- function(fit, data) model_predict(fit, data, type, TRUE)
-  observation_draws(with_system(object, endogenous, newdata), newdata, draws, each_draw)
+  object <- asked_draws(with_system(object, endogenous, newdata), draws, ndraws, draw_ids, ...)
+  observation_draws(object, newdata, each_draw)
 }
 
 #' @rdname sunfit-draws
@@ -142,19 +164,21 @@ posterior_linpred.sunfit <- function(object, transform = FALSE, newdata = NULL, 
 #' @rdname sunfit-draws
 #' @exportS3Method rstantools::posterior_predict
 posterior_predict.sunfit <- function(object, newdata = NULL, draws = NULL, seed = NULL, ...,
-                                     re.form = NULL, re_formula = NULL) {
-  check_dots_empty(...)
+                                     re.form = NULL, re_formula = NULL, ndraws = NULL,
+                                     draw_ids = NULL) {
   object <- with_re_form(check_fit(object, "object"), re.form, re_formula)
   object$query_seed <- resolve_seed(seed)
-  observation_draws(with_simulated_parents(object), newdata, draws, model_simulate)
+  object <- asked_draws(with_simulated_parents(object), draws, ndraws, draw_ids, ...)
+  observation_draws(object, newdata, model_simulate)
 }
 
 #' @rdname sunfit-draws
 #' @exportS3Method rstantools::log_lik
-log_lik.sunfit <- function(object, newdata = NULL, draws = NULL, ...) {
-  check_dots_empty(...)
-  object <- check_fit(object, "object")
-  observation_draws(object, newdata, draws, pointwise_log_lik, response = TRUE)
+log_lik.sunfit <- function(object, newdata = NULL, draws = NULL, ..., re.form = NULL,
+                           re_formula = NULL, ndraws = NULL, draw_ids = NULL) {
+  object <- with_re_form(check_fit(object, "object"), re.form, re_formula)
+  object <- asked_draws(object, draws, ndraws, draw_ids, ...)
+  observation_draws(object, newdata, pointwise_log_lik, response = TRUE)
 }
 
 #' @rdname sunfit-draws
@@ -167,10 +191,13 @@ posterior_interval.sunfit <- function(object, prob = 0.9, ...) {
 
 #' @rdname sunfit-draws
 #' @exportS3Method rstantools::predictive_interval
-predictive_interval.sunfit <- function(object, prob = 0.9, newdata = NULL, ...) {
+predictive_interval.sunfit <- function(object, prob = 0.9, newdata = NULL, ..., re.form = NULL,
+                                       re_formula = NULL) {
   check_dots_empty(...)
-  prob <- check_fraction(prob, "prob")
-  limits <- stats::predict(object, newdata, interval = "prediction", level = prob)
+  limits <- stats::predict(
+    object, newdata, interval = "prediction", level = check_fraction(prob, "prob"),
+    re.form = re.form, re_formula = re_formula
+  )
   limits <- if (is.matrix(limits)) limits[, -1L, drop = FALSE] else limits[, , -1L, drop = FALSE]
   dimnames(limits)[[length(dim(limits))]] <- percent_labels(prob)
   limits

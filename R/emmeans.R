@@ -205,7 +205,7 @@ mean_basis <- function(fit, grid, mode, moments) {
 link_labels <- function(fit) {
   plain <- is.null(fit$model$skew) && all(fit$spec$data$rows$threshold == 0)
   if (fit$spec$responses[[1L]]$family == "probit" && plain) {
-    return(list(tran = "probit", inv.lbl = "prob"))
+    return(list(tran = link_name(fit), inv.lbl = "prob"))
   }
   if (fit$spec$responses[[1L]]$family == "gaussian" && plain) {
     return(list())

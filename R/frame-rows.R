@@ -39,7 +39,7 @@ check_row_length <- function(value, name, n) {
 #' @param values The values of the argument or column `name`: one, or one per row.
 #' @param rule What they must be, as text.
 #' @noRd
-check_rows <- function(bad, values, name, rule, set) {
+check_rows <- function(bad, values, name, rule, set, advice = NULL) {
   if (!any(bad, na.rm = TRUE)) {
     return(invisible())
   }
@@ -48,7 +48,7 @@ check_rows <- function(bad, values, name, rule, set) {
     paste(" in row", row_label(set$variables, (first - 1L) %% set$n + 1L))
   }
   value <- values[min(first, length(values))]
-  stop_input("`", name, "` must be ", rule, ", but is ", quote_values(value), where, ".")
+  stop_input("`", name, "` must be ", rule, ", but is ", quote_values(value), where, ".", advice)
 }
 
 #' The by-row argument `name` of a frame set, as doubles: one value, one per row, or `NULL`
@@ -72,13 +72,21 @@ row_numbers <- function(set, name, finite = TRUE) {
   x
 }
 
+survey_advice <- paste(
+  " A row counts as that many observations. For survey weights `w`, fit with",
+  "`weights = round(100 * w / mean(w))`. That gives the weighted estimates, but sds and intervals",
+  "that are far too narrow: take standard errors from `sandwich::sandwich(fit)` or",
+  "`sandwich::vcovCL()` instead. See `help(\"sunfit-sandwich\")`."
+)
+
 check_weights <- function(set) {
   if (is.null(set$rows$weights)) {
     return(invisible())
   }
   weights <- frame_weights(set)
   rule <- "a frequency (a whole number, zero or more)"
-  check_rows(weights < 0 | weights != floor(weights), weights, "weights", rule, set)
+  check_rows(weights < 0, weights, "weights", rule, set)
+  check_rows(weights != floor(weights), weights, "weights", rule, set, survey_advice)
   if (all(weights == 0)) stop_input("`weights` are all zero, so no rows are left to fit.")
 }
 

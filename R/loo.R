@@ -2,7 +2,7 @@
 #'
 #' Estimates how well a model predicts observations that it has not seen. `loo_compare()` takes
 #' the results, or the fits themselves. Like [sun_bayes_factor()], it refuses likelihoods that are
-#' on different measures. loo's functions for model weights make no such check.
+#' on different measures. So does [loo_model_weights()][sunfit-model-weights].
 #'
 #' `loo()` has two methods, and its print says which ran:
 #'
@@ -15,8 +15,7 @@
 #'
 #' `"auto"` takes the cavities if there are at least half as many coefficients as observations, if
 #' the log-likelihood is too large to hold, or if any Pareto \eqn{k} is above 0.7.
-#' `loo::loo_model_weights()` and the Pareto diagnostics need `method = "psis"`. To stack any
-#' results, give the first columns of their `pointwise` to `loo::stacking_weights()`.
+#' The Pareto diagnostics need `method = "psis"`.
 #'
 #' A row with weight \eqn{w} counts as \eqn{w} observations, and one without a response as none. In
 #' a dynamic model, an observation is predicted from both earlier and later ones. Rows with
@@ -211,12 +210,21 @@ waic.sunfit <- function(x, ...) {
 #' @exportS3Method loo::loo_compare
 loo_compare.sunfit <- function(x, ..., criterion = c("loo", "waic")) {
   criterion <- check_choice(criterion, "criterion", c("loo", "waic"))
-  fits <- lapply(list(x, ...), check_fit, "...")
-  if (length(fits) < 2L) stop_input("`loo_compare()` needs at least two fits in `...` and `x`.")
-  measures <- lapply(fits, likelihood_measure)
-  for (other in measures[-1L]) check_same_measure(measures[[1L]], other)
-  labels <- vapply(as.list(substitute(list(x, ...)))[-1L], fit_label, "")
-  labels <- ifelse(nzchar(given_names(fits)), given_names(fits), labels)
-  names(fits) <- ifelse(nzchar(labels), labels, paste0("model", seq_along(fits)))
+  fits <- comparable_fits(list(x, ...), substitute(list(x, ...)))
   loo::loo_compare(lapply(fits, if (criterion == "loo") loo.sunfit else waic.sunfit))
 }
+
+#' A list of two or more `fits` on one measure, each with a name
+#' @param code The call of `list()` that gave them.
+#' @noRd
+comparable_fits <- function(fits, code) {
+  fits <- lapply(fits, check_fit, "...")
+  if (length(fits) < 2L) stop_input("A comparison needs at least two fits in `...` and `x`.")
+  measures <- lapply(fits, likelihood_measure)
+  for (other in measures[-1L]) check_same_measure(measures[[1L]], other)
+  labels <- vapply(as.list(code)[-1L], fit_label, "")
+  labels <- ifelse(nzchar(given_names(fits)), given_names(fits), labels)
+  stats::setNames(fits, model_labels(labels))
+}
+
+model_labels <- function(labels) ifelse(nzchar(labels), labels, paste0("model", seq_along(labels)))

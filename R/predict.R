@@ -22,7 +22,7 @@
 #'   * `"censored"`: the probability that a response is censored.
 #'   * `"uncensored"`: the mean of a response given that it is not censored.
 #' @param interval `"none"`; `"credible"`, for the quantity predicted; or `"prediction"`, for a new
-#'   response.
+#'   response. `"confidence"` means `"credible"`.
 #' @param level A number between 0 and 1: the interval's probability.
 #' @param ... Must be empty.
 #' @param endogenous In a [recursive system][sunfit-systems], what to do with a response that is
@@ -30,47 +30,76 @@
 #' @param re.form,re_formula Two names for the [random effects][sunfit-groups] to use. With `NULL`,
 #'   a known level has its effect, and a new or missing one is averaged over. `NA` or `~ 0` sets all
 #'   effects to zero, and a formula such as `~ (1 | g)` all but those of its terms.
+#' @param se.fit `TRUE` to add the posterior sd of the quantity predicted, from the draws. With it,
+#'   a model function can be the `method` of `ggplot2::geom_smooth()`, whose band is then credible.
 #' @return A vector, factor or matrix with one row per row of the data. An interval adds a last
 #'   dimension with the entries `fit`, `lwr` and `upr`.
+#'
+#'   With `se.fit`, a list as from `predict.glm()`: that result as `fit`, the sds as `se.fit`, and
+#'   `residual.scale`, which is `sigma()` if the errors have one scale and otherwise `NA`.
 #' @examples
 #' fit <- tobit_sun(pmin(dist, 60) ~ speed, cars, left = -Inf, right = 60)
 #' new <- data.frame(speed = c(10, 25))
 #' predict(fit, new, type = "link")
 #' predict(fit, new, interval = "prediction")
 #' predict(fit, new, type = "censored", interval = "credible")
+#' predict(fit, new, se.fit = TRUE)
 #' @export
 predict.sunfit <- function(object, newdata = NULL, type = "response",
                            interval = c("none", "credible", "prediction"), level = 0.95, ...,
                            endogenous = c("set", "observed", "averaged"), re.form = NULL,
-                           re_formula = NULL) {
+                           re_formula = NULL, se.fit = FALSE) {
   check_dots_empty(...)
   object <- with_re_form(check_fit(object, "object"), re.form, re_formula)
   type <- check_choice(type, "type", object$types)
+  if (identical(interval, "confidence")) interval <- "credible"
   interval <- check_choice(interval, "interval", c("none", "credible", "prediction"))
   probs <- interval_probs(level)
-  if (type == "class" && interval != "none") {
-    stop_input("A class has no `interval`. Use `type = \"response\"` for its probability.")
+  spread <- check_flag(se.fit, "se.fit") || interval != "none"
+  if (type == "class" && spread) {
+    stop_input(
+      "A class has no `interval` or `se.fit`. Use `type = \"response\"` for its probability."
+    )
   }
-  if (interval != "none" || (object$posterior$kind == "draws" && type != "link")) {
+  if (spread || (object$posterior$kind == "draws" && type != "link")) {
     object <- with_query_draws(object)
   }
   object <- with_system(object, endogenous, newdata)
   data <- model_data(object, newdata)
   value <- pad_rows(model_predict(object, data, type), data)
-  if (interval == "none") {
+  if (interval != "none") value <- with_interval(value, object, data, type, interval, probs)
+  if (!se.fit) {
     return(value)
   }
-  limits <- if (interval == "prediction") {
-    model_quantiles(object, data, type, probs)
-  } else {
-    chunk_quantiles(object, data, probs, function(fit, data) model_predict(fit, data, type, TRUE))
-  }
-  with_limits(value, pad_rows(matrix(limits, data$n), data))
+  sds <- bind_rows(by_chunks(object, data, function(fit, data) {
+    draw_sds(model_predict(fit, data, type, TRUE))
+  }))
+  list(fit = value, se.fit = pad_rows(sds, data), residual.scale = single_scale(object))
 }
 
-#' Predictions with their lower and upper `limits`, as one more dimension
+#' The sds over the first dimension of a matrix or array
 #' @noRd
-with_limits <- function(value, limits) {
+draw_sds <- function(draws) {
+  centred <- draws - rep(colMeans(draws), each = nrow(draws))
+  sqrt(colSums(centred^2) / (nrow(draws) - 1))
+}
+
+#' The errors' scale, or `NA` unless a fit has exactly one
+#' @noRd
+single_scale <- function(fit) {
+  scale <- if (length(fit$spec$responses) > 0L) unname(stats::sigma(fit))
+  if (length(scale) == 1L) scale else NA_real_
+}
+
+#' The padded predictions `value`, with their lower and upper limits as one more dimension
+#' @noRd
+with_interval <- function(value, fit, data, type, interval, probs) {
+  limits <- if (interval == "prediction") {
+    model_quantiles(fit, data, type, probs)
+  } else {
+    chunk_quantiles(fit, data, probs, function(fit, data) model_predict(fit, data, type, TRUE))
+  }
+  limits <- pad_rows(matrix(limits, data$n), data)
   if (length(limits) != 2L * length(value)) {
     stop_input("A new class has no prediction interval. Use `interval = \"credible\"`.")
   }

@@ -14,7 +14,8 @@
   ...,
   endogenous = c("set", "observed", "averaged"),
   re.form = NULL,
-  re_formula = NULL
+  re_formula = NULL,
+  se.fit = FALSE
 )
 
 \method{fitted}{sunfit}(object, ...)
@@ -45,7 +46,7 @@ selection model, and the latent mean for a \code{Surv} response.
 }}
 
 \item{interval}{\code{"none"}; \code{"credible"}, for the quantity predicted; or \code{"prediction"}, for a new
-response.}
+response. \code{"confidence"} means \code{"credible"}.}
 
 \item{level}{A number between 0 and 1: the interval's probability.}
 
@@ -57,10 +58,16 @@ a predictor: \code{"set"} it like any other, take it as \code{"observed"}, or ha
 \item{re.form, re_formula}{Two names for the \link[=sunfit-groups]{random effects} to use. With \code{NULL},
 a known level has its effect, and a new or missing one is averaged over. \code{NA} or \code{~ 0} sets all
 effects to zero, and a formula such as \code{~ (1 | g)} all but those of its terms.}
+
+\item{se.fit}{\code{TRUE} to add the posterior sd of the quantity predicted, from the draws. With it,
+a model function can be the \code{method} of \code{ggplot2::geom_smooth()}, whose band is then credible.}
 }
 \value{
 A vector, factor or matrix with one row per row of the data. An interval adds a last
 dimension with the entries \code{fit}, \code{lwr} and \code{upr}.
+
+With \code{se.fit}, a list as from \code{predict.glm()}: that result as \code{fit}, the sds as \code{se.fit}, and
+\code{residual.scale}, which is \code{sigma()} if the errors have one scale and otherwise \code{NA}.
 }
 \description{
 Predictions are averaged over the posterior, never plugged in, and are the same on every call.
@@ -71,4 +78,5 @@ new <- data.frame(speed = c(10, 25))
 predict(fit, new, type = "link")
 predict(fit, new, interval = "prediction")
 predict(fit, new, type = "censored", interval = "credible")
+predict(fit, new, se.fit = TRUE)
 }

@@ -25,7 +25,8 @@ augment.sunfit(
   type.predict = "response",
   interval = "none",
   conf.level = 0.95,
-  ...
+  ...,
+  se_fit = FALSE
 )
 }
 \arguments{
@@ -50,8 +51,9 @@ that the model uses.}
 
 \item{newdata}{A data frame to predict for, in place of \code{data}.}
 
-\item{type.predict, interval}{The \code{type} and \code{interval} of \link[=predict.sunfit]{predict()}.
-broom's \code{"confidence"} means \code{"credible"}.}
+\item{type.predict, interval}{The \code{type} and \code{interval} of \link[=predict.sunfit]{predict()}.}
+
+\item{se_fit}{\code{TRUE} to add the predictions' posterior sds, as \code{.se.fit}.}
 }
 \value{
 A tibble, or a data frame if that package is not installed.

@@ -43,7 +43,9 @@ posterior_epred.sunfit(
   ...,
   endogenous = c("set", "observed", "averaged"),
   re.form = NULL,
-  re_formula = NULL
+  re_formula = NULL,
+  ndraws = NULL,
+  draw_ids = NULL
 )
 
 posterior_linpred.sunfit(
@@ -61,14 +63,32 @@ posterior_predict.sunfit(
   seed = NULL,
   ...,
   re.form = NULL,
-  re_formula = NULL
+  re_formula = NULL,
+  ndraws = NULL,
+  draw_ids = NULL
 )
 
-log_lik.sunfit(object, newdata = NULL, draws = NULL, ...)
+log_lik.sunfit(
+  object,
+  newdata = NULL,
+  draws = NULL,
+  ...,
+  re.form = NULL,
+  re_formula = NULL,
+  ndraws = NULL,
+  draw_ids = NULL
+)
 
 posterior_interval.sunfit(object, prob = 0.9, ...)
 
-predictive_interval.sunfit(object, prob = 0.9, newdata = NULL, ...)
+predictive_interval.sunfit(
+  object,
+  prob = 0.9,
+  newdata = NULL,
+  ...,
+  re.form = NULL,
+  re_formula = NULL
+)
 
 prior_summary.sunfit(object, ...)
 }
@@ -76,7 +96,8 @@ prior_summary.sunfit(object, ...)
 \item{x, .x, object}{A \link{sunfit}.}
 
 \item{...}{\code{as_draws()} and its kin pass on \code{pars}, \code{regex_pars}, \code{effects}, \code{variable} and
-\code{regex}. Others must be empty.}
+\code{regex}. The functions for predictions take brms's \code{allow_new_levels = TRUE}, which is always
+so. Other arguments are errors.}
 
 \item{variable, regex}{The same, as in \code{posterior::subset_draws()}.}
 
@@ -85,14 +106,16 @@ prior_summary.sunfit(object, ...)
 \item{newdata}{A data frame, or \code{NULL} for the fitted rows. \code{log_lik()} needs its responses. A
 row with a missing predictor gives \code{NA}.}
 
-\item{draws}{A whole number of evenly spaced draws to use, or \code{NULL} for all.}
+\item{draws, ndraws}{Two names for a whole number of evenly spaced draws. \code{NULL} uses all.}
 
 \item{type}{A \code{type} of \link[=predict.sunfit]{predict()}, other than \code{"class"}.}
 
 \item{endogenous}{For a \link[=sunfit-systems]{recursive system}, as in \link[=predict.sunfit]{predict()}.}
 
-\item{re.form, re_formula}{For random effects, as in \link[=predict.sunfit]{predict()}. \code{log_lik()} is
-given the effects of the known levels.}
+\item{re.form, re_formula}{For random effects, as in \link[=predict.sunfit]{predict()}. By default
+\code{log_lik()} is given the effects of the known levels.}
+
+\item{draw_ids}{In their place, the numbers of the draws to use: rows of \code{as.matrix()}.}
 
 \item{transform}{\code{TRUE} gives \code{posterior_epred()}.}
 
@@ -117,6 +140,7 @@ for new responses.
 \description{
 Methods for \code{posterior::as_draws()} and its kin, which also serve \code{summarise_draws()}, and for
 the generics of rstantools. Through \code{as.array()}, the \code{mcmc_} plots of bayesplot take a fit.
+So do tidybayes's \code{spread_draws()}, \code{add_epred_draws()} and their relatives.
 }
 \details{
 \code{as_draws()} keeps the chains of an \code{"hmc"} or \code{"gibbs"} fit apart. If they differ in length,

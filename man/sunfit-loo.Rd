@@ -48,7 +48,7 @@ An object of class \code{loo}, with the matrices \code{estimates} and \code{poin
 \description{
 Estimates how well a model predicts observations that it has not seen. \code{loo_compare()} takes
 the results, or the fits themselves. Like \code{\link[=sun_bayes_factor]{sun_bayes_factor()}}, it refuses likelihoods that are
-on different measures. loo's functions for model weights make no such check.
+on different measures. So does \link[=sunfit-model-weights]{loo_model_weights()}.
 }
 \details{
 \code{loo()} has two methods, and its print says which ran:
@@ -63,8 +63,7 @@ available for sequential models, or for successes out of several trials.
 
 \code{"auto"} takes the cavities if there are at least half as many coefficients as observations, if
 the log-likelihood is too large to hold, or if any Pareto \eqn{k} is above 0.7.
-\code{loo::loo_model_weights()} and the Pareto diagnostics need \code{method = "psis"}. To stack any
-results, give the first columns of their \code{pointwise} to \code{loo::stacking_weights()}.
+The Pareto diagnostics need \code{method = "psis"}.
 
 A row with weight \eqn{w} counts as \eqn{w} observations, and one without a response as none. In
 a dynamic model, an observation is predicted from both earlier and later ones. Rows with

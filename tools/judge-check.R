@@ -1,5 +1,5 @@
 # Fails on what R CMD check lets pass: warnings, notes about the code or its documentation, and
-# tests that skipped for want of a package. Arguments: the check's folder, then the one package
+# tests that skipped for want of a package. Arguments: the check's folder, then the packages
 # that may be absent.
 
 arguments <- commandArgs(trailingOnly = TRUE)
@@ -15,7 +15,8 @@ faults <- sprintf("%s in the check of %s", checks$Status, checks$Check)[!harmles
 output <- readLines(file.path(arguments[1], "tests", "testthat.Rout"))
 writeLines(output[-seq_len(grep("test_check(", output, fixed = TRUE)[1])])
 skips <- grep("On CRAN|cannot be loaded|is not installed", output, value = TRUE)
-faults <- c(faults, sprintf("Tests skipped: %s", skips[!grepl(arguments[2], skips, fixed = TRUE)]))
+excused <- grepl(paste0("\\b(", paste(arguments[-1], collapse = "|"), ")\\b"), skips)
+faults <- c(faults, sprintf("Tests skipped: %s", skips[!excused]))
 
 writeLines(faults)
 quit(status = as.integer(length(faults) > 0))

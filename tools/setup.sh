@@ -10,8 +10,12 @@ trap 'rm -rf "$work"' EXIT
 export PATH="$PATH:${CARGO_HOME:-$HOME/.cargo}/bin"
 export SUNREG_CARGO_TARGET=${SUNREG_CARGO_TARGET:-$root/src/rust/target}
 
-# Suggested, but not packaged by Debian. Its tests skip where it is absent.
-optional_r_package=TruncatedNormal
+# Suggested, but not packaged by Debian, or needed only by one that is not. Their tests skip where
+# they are absent, and tools/check-current-r runs all but TruncatedNormal's.
+optional_r_packages=(collapse marginaleffects modelsummary texreg TruncatedNormal)
+
+# The exit status of a stage that cannot run here.
+skipped_status=77
 
 die() {
   echo "$*" >&2
@@ -63,10 +67,10 @@ need_r_packages() {
 # Usage: need_declared FIELD...   Installs the packages in those fields of DESCRIPTION.
 need_declared() {
   local declared
-  declared=$(Rscript -e 'args <- commandArgs(TRUE)' \
+  declared=$(Rscript -e 'args <- commandArgs(TRUE); optional <- strsplit(args[2], " ")[[1]]' \
     -e 'entries <- unlist(strsplit(na.omit(c(read.dcf(args[1], args[-(1:2)]))), ","))' \
-    -e 'cat(setdiff(trimws(sub("[(][^)]*[)]", "", entries)), c("R", args[2])))' \
-    "$root/DESCRIPTION" "$optional_r_package" "$@")
+    -e 'cat(setdiff(trimws(sub("[(][^)]*[)]", "", entries)), c("R", optional)))' \
+    "$root/DESCRIPTION" "${optional_r_packages[*]}" "$@")
   # shellcheck disable=SC2086 # One word per package.
   need_r_packages $declared
 }

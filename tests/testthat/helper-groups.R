@@ -54,12 +54,21 @@ expect_values <- function(actual, expected, tolerance = 1e-6) {
   testthat::expect_equal(as.vector(actual), as.vector(expected), tolerance = tolerance)
 }
 
+#' Those of `every_verb` that have no meaning for a kind of model or method.
+inapplicable_verbs <- function(fit) {
+  kinds <- vapply(fit$spec$responses, `[[`, "", "kind")
+  independent <- fit$model$prior$kind == "regression" && !fit$method %in% c("mf", "pfm")
+  c(
+    if (!is_grouped(fit)) c("ranef", "VarCorr"), if (!independent) c("estfun", "bread", "vcovHC"),
+    if (any(kinds %in% c("ordered", "classes", "surv"))) "bayes_R2",
+    if (inherits(fit, "sunfit_long")) c("get_predict", "get_predicted")
+  )
+}
+
 #' Expect each of `every_verb` to work, but for those `refused`, which must be input errors.
 expect_every_verb <- function(fit, new, refused, skipped = NULL) {
-  for (package in c("bayesplot", "bridgesampling", "emmeans", "generics", "loo", "rstantools")) {
-    testthat::skip_if_not_installed(package)
-  }
-  if (!is_grouped(fit)) refused <- c(refused, "ranef", "VarCorr")
+  skip_without_verb_packages()
+  refused <- c(refused, inapplicable_verbs(fit))
   for (verb in setdiff(names(every_verb), skipped)) {
     found <- verb_result(every_verb[[verb]], fit, new)
     outcome <- if (inherits(found, "error")) conditionMessage(found) else "works"

@@ -52,8 +52,27 @@ every_verb <- alist(
   posterior_interval = rstantools::posterior_interval(fit),
   predictive_interval = rstantools::predictive_interval(fit),
   prior_summary = rstantools::prior_summary(fit),
+  bayes_R2 = rstantools::bayes_R2(fit), loo_model_weights = loo::loo_model_weights(fit, b = fit),
+  estfun = sandwich::estfun(fit), bread = sandwich::bread(fit), vcovHC = sandwich::vcovHC(fit),
+  model_info = insight::model_info(fit), find_formula = insight::find_formula(fit),
+  get_data = insight::get_data(fit), get_datagrid = insight::get_datagrid(fit),
+  find_parameters = insight::find_parameters(fit), get_parameters = insight::get_parameters(fit),
+  get_predicted = insight::get_predicted(fit, new), get_df = insight::get_df(fit, "model"),
+  link_function = insight::link_function(fit), link_inverse = insight::link_inverse(fit),
+  model_parameters = parameters::model_parameters(fit), ci = parameters::ci(fit),
+  standard_error = parameters::standard_error(fit), as.character = as.character(fit),
+  # These generics' packages may be absent.
+  get_predict = get_predict.sunfit(fit, new), get_coef = get_coef.sunfit(fit),
+  set_coef = coef(set_coef.sunfit(fit, 2 * fit$coefficients)), get_vcov = get_vcov.sunfit(fit),
+  glance_custom = glance_custom.sunfit(fit),
   fixef = fixef(fit), ranef = ranef(fit), VarCorr = VarCorr(fit)
 )
+
+skip_without_verb_packages <- function() {
+  packages <- c("bayesplot", "bridgesampling", "emmeans", "generics", "insight", "loo",
+                "parameters", "rstantools", "sandwich")
+  for (package in packages) testthat::skip_if_not_installed(package)
+}
 
 #' The value of one of `every_verb`, or the error with which it refuses the fit.
 verb_result <- function(code, fit, new) {

@@ -19,7 +19,7 @@ test_that("arguments that a method cannot use are refused by name", {
   expect_named(plot(fit, terms = "x"), "x")
   skip_if_not_installed("broom")
   expect_bad_input(broom::tidy(fit, level = 0.5), "`level`")
-  expect_bad_input(broom::augment(fit, se_fit = TRUE), "`se_fit`")
+  expect_bad_input(broom::augment(fit, type.residuals = "pearson"), "`type.residuals`")
   skip_if_not_installed("loo")
   expect_bad_input(loo::kfold(fit, K = 3, folds = rep(1:2, 30)), "`K`")
   skip_if_not_installed("bayesplot")

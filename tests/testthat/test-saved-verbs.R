@@ -6,16 +6,15 @@ test_that("`every_verb` has each method for fits, and each function that takes o
   methods <- getNamespaceInfo("sunreg", "S3methods")
   generics <- unlist(methods[startsWith(unlist(methods[, 2]), "sunfit"), 1])
   takes_fit <- function(name) "fit" %in% names(formals(getExportedValue("sunreg", name)))
-  always_refused <- c("AIC", "BIC", "anova", "lrtest")
+  always_refused <- c("AIC", "BIC", "anova", "lrtest", "get_loglikelihood", "get_deviance",
+                      "p_value")
   verbs <- c(generics, Filter(takes_fit, getNamespaceExports("sunreg")))
   expect_identical(setdiff(verbs, c(names(every_verb), always_refused)), character())
 })
 
 for (name in c(names(every_model), "general")) {
   test_that(paste("the saved", name, "fit works with every verb that a new one does"), {
-    for (package in c("bayesplot", "bridgesampling", "emmeans", "generics", "loo", "rstantools")) {
-      skip_if_not_installed(package)
-    }
+    skip_without_verb_packages()
     old <- saved[[paste0("v1-", name)]]
     current <- saved[[paste0("v2-", name)]]
     for (verb in names(every_verb)) {

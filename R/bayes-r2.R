@@ -1,0 +1,77 @@
+#' Bayesian R-squared
+#'
+#' Under each draw, the variance of the predictions over the fitted rows, divided by itself plus the
+#' variance of the residuals (Gelman, Goodrich, Gabry and Vehtari, 2019). It is the form that brms
+#' uses, and always lies between 0 and 1.
+#'
+#' Predictions and residuals are those of `type = "response"`. So a tobit model is judged on the
+#' recorded response, a probit on its probabilities, and a selection model on the outcomes that were
+#' seen. A row counts as often as its weight says, and each of its trials as one binary response.
+#' Classes and `Surv` responses have no such residuals, and give an error.
+#'
+#' @param object A [sunfit].
+#' @param ... Must be empty.
+#' @param re.form,re_formula,ndraws,draw_ids As in [posterior_epred()][sunfit-draws]. With
+#'   `re.form = NA`, what the random effects explain counts as residual.
+#' @return A vector with a value for each draw, or a matrix with a column for each response.
+#' @references Gelman, A., Goodrich, B., Gabry, J. and Vehtari, A. (2019). R-squared for Bayesian
+#'   regression models. *The American Statistician*, 73, 307-309.
+#' @examples
+#' if (requireNamespace("rstantools", quietly = TRUE)) {
+#'   quantile(rstantools::bayes_R2(lm_sun(dist ~ speed, cars)), c(0.05, 0.5, 0.95))
+#' }
+#' @name sunfit-r2
+#' @exportS3Method rstantools::bayes_R2
+bayes_R2.sunfit <- function(object, ..., re.form = NULL, re_formula = NULL, ndraws = NULL,
+                            draw_ids = NULL) {
+  fit <- with_re_form(check_fit(object, "object"), re.form, re_formula)
+  spec_frames(fit$spec)
+  for (response in fit$spec$responses) {
+    if (has_classes(response) || response$kind == "surv") {
+      stop_input(
+        "R-squared needs a recorded number to compare with each prediction, and `", response$name,
+        "` has ", if (response$kind == "surv") "bounds" else "classes", ". Compare models with ",
+        "`loo::loo()`."
+      )
+    }
+  }
+  fit <- asked_draws(fit, NULL, ndraws, draw_ids, ...)
+  data <- model_data(fit)
+  centres <- colMeans(predicted_responses(fit, data), na.rm = TRUE)
+  parts <- by_chunks(fit, data, function(fit, data) variance_sums(fit, data, centres))
+  shares <- lapply(Reduce(function(a, b) Map(`+`, a, b), parts), function(sums) {
+    means <- sums / sums[, "weight"]
+    explained <- means[, "fitted_squared"] - means[, "fitted"]^2
+    unname(explained / (explained + means[, "residual_squared"] - means[, "residual"]^2))
+  })
+  bind_columns(shares, drop = TRUE)
+}
+
+#' The recorded responses that `type = "response"` predicts, as a matrix
+#' @noRd
+predicted_responses <- function(fit, data) {
+  y <- as.matrix(spec_response(fit$spec, data))
+  if (inherits(fit, "sunfit_selection")) y[, -1L, drop = FALSE] else y
+}
+
+#' For each response, draws x the weighted sums from which the two variances follow
+#' @param centres A number near each response's values. Subtracting it keeps the squares' digits.
+#' @noRd
+variance_sums <- function(fit, data, centres) {
+  y <- predicted_responses(fit, data)
+  weights <- averaging_weights(fit$spec, data)
+  predictions <- split_columns(model_predict(fit, data, "response", TRUE), 2L)
+  Map(function(fitted, k) {
+    seen <- which(!is.na(y[, k]) & !is.na(fitted[1L, ]) & weights > 0)
+    fitted <- fitted[, seen, drop = FALSE]
+    residual <- rep(y[seen, k], each = nrow(fitted)) - fitted
+    fitted <- fitted - centres[k]
+    total <- function(x) drop(x %*% weights[seen])
+    # The trials of a row vary about their share.
+    within <- if (inherits(fit$spec, "sunspec_binomial")) y[seen, k] * (1 - y[seen, k]) else 0
+    cbind(
+      weight = sum(weights[seen]), fitted = total(fitted), fitted_squared = total(fitted^2),
+      residual = total(residual), residual_squared = total(residual^2) + sum(weights[seen] * within)
+    )
+  }, predictions, seq_along(predictions))
+}

@@ -1,0 +1,83 @@
+#' Predictions, slopes and comparisons with the package marginaleffects
+#'
+#' `marginaleffects::predictions()`, `slopes()` and `comparisons()`, with their `avg_` and `plot_`
+#' forms, work on the fit's draws. They report posterior medians and credible intervals, and
+#' `get_draws()` gives the draws. marginaleffects needs the package collapse for this.
+#'
+#' Their `type` is one of [predict()][predict.sunfit] other than `"class"`, or `"prediction"` for
+#' new responses. The default, `"response"`, is for a tobit model the mean of what is recorded,
+#' whereas for `survreg()` it is the latent mean, our `"link"`. Classes and several responses are
+#' told apart by the column `group`.
+#'
+#' `re_formula`, `re.form`, `ndraws`, `draw_ids` and `endogenous` reach
+#' [posterior_epred()][sunfit-draws]. marginaleffects warns that it does not know them, but they
+#' are used. Averages count each row once: give `wts` for weights or trials. In a
+#' [recursive system][sunfit-systems] effects are direct, unless `endogenous = "averaged"`. Rows for
+#' a dynamic model that have no `.time` are at its last time.
+#'
+#' `hypotheses()` applies the delta method to the posterior mean and covariance of the coefficients.
+#' `vcov` and `inferences()` cannot replace the draws, and long choice data do not fit
+#' marginaleffects' layout; these give an error. marginaleffects holds every row under every draw,
+#' so on large data use `ndraws`, or [average_effects()].
+#'
+#' @param model A [sunfit].
+#' @param newdata,type,vcov,coefs,... Passed by marginaleffects.
+#' @return What marginaleffects needs.
+#' @examples
+#' if (requireNamespace("marginaleffects", quietly = TRUE) &&
+#'       requireNamespace("collapse", quietly = TRUE)) {
+#'   fit <- probit_sun(case ~ spontaneous + age, infert, method = "ep", draws = 200)
+#'   marginaleffects::avg_slopes(fit)
+#' }
+#' @name sunfit-marginaleffects
+NULL
+
+#' @rdname sunfit-marginaleffects
+#' @exportS3Method marginaleffects::get_predict
+get_predict.sunfit <- function(model, newdata = NULL, type = "response", ...) {
+  fit <- check_row_predictions(model, "marginaleffects")
+  if (isTRUE(fit[["coefficients_replaced"]])) {
+    stop_input("Intervals come from the posterior's draws, which `inferences()` cannot replace.")
+  }
+  newdata <- newdata %||% get_data.sunfit(fit)
+  # marginaleffects passes its own internals in `...` too.
+  known <- c("re.form", "re_formula", "ndraws", "draw_ids", "endogenous")
+  arguments <- list(...)[intersect(...names(), known)]
+  long <- do.call(long_predictions, c(list(fit, newdata, type %||% "response"), arguments))
+  # In a comparison, which has a `term`, marginaleffects would drop such rows from one side only.
+  if ("term" %in% names(newdata) && anyNA(long$draws)) {
+    stop_input(
+      "Some rows lack a predictor, so they have no prediction to compare. Give `newdata` without ",
+      "them, or use `average_effects()`."
+    )
+  }
+  table <- data.frame(rowid = (newdata[["rowid"]] %||% seq_len(nrow(newdata)))[long$row])
+  table$group <- long$group
+  table$estimate <- draw_quantiles(long$draws, 0.5)[, 1L]
+  structure(table, posterior_draws = t(long$draws))
+}
+
+#' @rdname sunfit-marginaleffects
+#' @exportS3Method marginaleffects::get_coef
+get_coef.sunfit <- function(model, ...) check_fit(model, "model")$coefficients
+
+#' @rdname sunfit-marginaleffects
+#' @exportS3Method marginaleffects::set_coef
+set_coef.sunfit <- function(model, coefs, ...) {
+  model <- check_fit(model, "model")
+  model$coefficients[] <- check_length(check_numbers(coefs, "coefs"), "coefs", length(model$sd))
+  model$coefficients_replaced <- TRUE
+  model
+}
+
+#' @rdname sunfit-marginaleffects
+#' @exportS3Method marginaleffects::get_vcov
+get_vcov.sunfit <- function(model, vcov = NULL, ...) {
+  if (!is.null(vcov) && !is.logical(vcov)) {
+    stop_input(
+      "Intervals come from the posterior's draws, so `vcov` cannot change them. Only ",
+      "`hypotheses()` takes one, as a matrix."
+    )
+  }
+  if (!isFALSE(vcov)) vcov.sunfit(model)
+}

@@ -1,0 +1,25 @@
+# What other packages need to hear of, and NAMESPACE cannot say. Nothing here loads one of them.
+
+.onLoad <- function(libname, pkgname) {
+  classes <- getOption("marginaleffects_model_classes")
+  options(marginaleffects_model_classes = union(classes, "sunfit"))
+  when_loaded("texreg", register_texreg)
+  register_if_generic("ggeffects", "get_predictions", ggeffects_predictions)
+  register_if_generic("insight", "find_transformation", insight_transformation)
+}
+
+#' Call `action()` now if `package` is loaded, and whenever it is loaded later
+#' @noRd
+when_loaded <- function(package, action) {
+  setHook(packageEvent(package, "onLoad"), function(...) action())
+  if (isNamespaceLoaded(package)) action()
+}
+
+#' Register a `method` for fits, with a `generic` that some versions of its `package` lack
+#' @noRd
+register_if_generic <- function(package, generic, method) {
+  when_loaded(package, function() {
+    home <- asNamespace(package)
+    if (is.function(home[[generic]])) registerS3method(generic, "sunfit", method, home)
+  })
+}

@@ -1,0 +1,62 @@
+# Predictions in the long form that marginaleffects, insight and ggeffects share.
+
+#' A checked fit that has one prediction, or one for each class or response, for each row of data
+#' @param package The package that asks, for the error.
+#' @noRd
+check_row_predictions <- function(fit, package) {
+  fit <- check_fit(fit, "model")
+  spec_frames(fit$spec)
+  if (!is.null(choice_keys(fit$spec))) {
+    stop_input(
+      "Package ", package, " needs a prediction for each row, but in long choice data a choice ",
+      "has several rows. Use `average_effects()` and `plot()`, or fit to wide data."
+    )
+  }
+  fit
+}
+
+#' Predictions under each draw, with all rows of one class or response before those of the next
+#'
+#' @param type A type of `predict()`, or `"prediction"` for new responses. Those take the fit's
+#'   seed, so that two calls on changed data differ by the change alone.
+#' @param ... Passed to `posterior_epred()` or `posterior_predict()`.
+#' @return A list: `draws`, a draws x predictions matrix; and for each prediction its `row` of
+#'   `newdata` and, if there are several to a row, its `group` as a factor.
+#' @noRd
+long_predictions <- function(fit, newdata, type, ...) {
+  newdata <- plain_data(newdata, "newdata")
+  if (!is.data.frame(newdata)) stop_expected(newdata, "newdata", "a data frame")
+  # The rows of a grid are alternatives, not successive forecasts.
+  if (inherits(fit, "sunfit_dynamic")) newdata$.time <- newdata[[".time"]] %||% fit$spec$times
+  draws <- if (identical(type, "prediction")) {
+    posterior_predict.sunfit(fit, newdata, seed = fit$seed, ...)
+  } else {
+    posterior_epred.sunfit(fit, newdata, type = type, ...)
+  }
+  groups <- if (length(dim(draws)) == 3L) dimnames(draws)[[3L]]
+  list(
+    draws = matrix(draws, nrow(draws)), row = rep(seq_len(ncol(draws)), max(length(groups), 1L)),
+    group = if (!is.null(groups)) factor(rep(groups, each = ncol(draws)), groups)
+  )
+}
+
+#' A result of `long_predictions()` with each one's posterior `mean`, `sd`, `lower` and `upper`
+#'
+#' @param interval `"confidence"`, or `"prediction"` for the limits of a new response.
+#' @param level The intervals' probability.
+#' @noRd
+summarised_predictions <- function(fit, newdata, type, interval, level, ...) {
+  long <- long_predictions(fit, newdata, type, ...)
+  spread <- long$draws
+  for_new <- check_choice(interval, "interval", c("confidence", "prediction")) == "prediction"
+  if (for_new) {
+    spread <- long_predictions(fit, newdata, "prediction", ...)$draws
+    if (type != "response" || ncol(spread) != ncol(long$draws)) {
+      stop_input("These predictions have no prediction interval. Use `interval = \"confidence\"`.")
+    }
+  }
+  limits <- draw_quantiles(spread, interval_probs(level), if (for_new) 1L else 7L)
+  c(long, list(
+    mean = colMeans(long$draws), sd = draw_sds(spread), lower = limits[, 1L], upper = limits[, 2L]
+  ))
+}

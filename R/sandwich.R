@@ -1,0 +1,124 @@
+#' Robust and clustered errors with the package sandwich
+#'
+#' With these methods `sandwich::sandwich()`, `vcovHC()`, `vcovCL()` and `vcovHAC()` take a fit, and
+#' `lmtest::coeftest()` takes their result.
+#'
+#' @section What they mean beside a posterior:
+#' `vcov()` says how uncertain the coefficients are if the model is right. A sandwich estimates how
+#' far their posterior *mean* would vary over new samples, even if the errors' variance or
+#' independence is wrong. It is a frequentist standard error, and changes no draw, interval,
+#' prediction or evidence. With a weak prior and many rows it agrees with that of `glm()` or
+#' `survival::survreg()`. Under a strong prior it is small, and leaves out the prior's bias. A large
+#' gap between the two says that the model needs changing, for example by a term `(1 | cluster)`.
+#'
+#' The bread is the posterior covariance. An observation's score is the slope of its log-likelihood
+#' on the coefficients, by least squares over the draws. Scales and correlations move with the
+#' coefficients in those draws, so they are allowed for and have no columns. The product is the sum
+#' of squares of each observation's posterior covariance with the coefficients, which is the
+#' derivative of their mean in its weight: the infinitesimal jackknife.
+#'
+#' Errors from a sampled fit have a Monte Carlo error of about `sqrt(2 / ess)`, or 4% at an
+#' effective sample size of 1,000. Under `method = "ep"` they have far less.
+#'
+#' @section Weights:
+#' As for `glm()`, a row's score is multiplied by its weight, and the row is one independent unit.
+#' That is right for survey weights and for clusters. If a weight counts independent observations,
+#' repeat the rows instead.
+#'
+#' Weights must be whole. For survey weights `w`, give `weights = round(100 * w / mean(w))`.
+#' The estimates are then the weighted ones, and a sandwich gives their standard errors, whatever
+#' the multiplier. The fit's own sds, intervals and evidence count each row about 100 times: do not
+#' report them. Strata and finite populations are not allowed for.
+#'
+#' @section Limits:
+#' Fits with random effects, processes, states or correlated rows have no independent scores, and
+#' variational fits understate the bread. They give an error. So do the types `"HC2"` to `"HC5"`,
+#' which need hat values.
+#'
+#' `vcovCL()` looks for the variables of a formula such as `cluster = ~ id` in the global
+#' environment's copy of the data. Inside a function, give a value for each fitted row.
+#'
+#' @param x A [sunfit].
+#' @param type `"HC0"`, or `"HC1"` to multiply by \eqn{n / (n - p)}.
+#' @param ... An argument that would change the result is an error.
+#' @return `estfun()`: a matrix with a row for each of the \eqn{n} fitted rows or choices, and a
+#'   column for each coefficient. `bread()`: \eqn{n} times `vcov()`. `vcovHC()`: the sandwich.
+#' @examples
+#' if (requireNamespace("sandwich", quietly = TRUE)) {
+#'   fit <- probit_sun(case ~ spontaneous + induced, infert, method = "ep")
+#'   clustered <- sandwich::vcovCL(fit, cluster = infert$stratum)
+#'   sqrt(cbind(posterior = diag(vcov(fit)), clustered = diag(clustered)))
+#' }
+#' @name sunfit-sandwich
+NULL
+
+#' @rdname sunfit-sandwich
+#' @exportS3Method sandwich::estfun
+estfun.sunfit <- function(x, ...) {
+  check_dots_idle(...)
+  fit <- with_draws(check_independent_rows(check_fit(x, "x")))
+  check_score_draws(fit)
+  data <- model_data(fit)
+  centred <- sweep(fit$draws, 2L, colMeans(fit$draws))
+  # No column is dropped: the powers of a calendar year are nearly collinear, but not aliased.
+  decomposition <- qr(centred, tol = 0)
+  slopes <- backsolve(qr.R(decomposition), t(qr.Q(decomposition)))
+  scores <- bind_rows(by_chunks(fit, data, function(fit, data) {
+    log_lik <- pointwise_log_lik(fit, data)
+    t(slopes %*% sweep(log_lik, 2L, colMeans(log_lik)))
+  }))
+  data$omitted <- NULL
+  `colnames<-`(pad_rows(scores * observation_weights(data), data), names(fit$coefficients))
+}
+
+#' @rdname sunfit-sandwich
+#' @exportS3Method sandwich::bread
+bread.sunfit <- function(x, ...) {
+  check_dots_idle(...)
+  fit <- check_independent_rows(check_fit(x, "x"))
+  model_data(fit)$n * stats::vcov(fit)
+}
+
+# The default would divide the scores by the design, to get residuals that they do not have.
+#' @rdname sunfit-sandwich
+#' @exportS3Method sandwich::vcovHC
+vcovHC.sunfit <- function(x, type = c("HC0", "HC1"), ...) {
+  check_dots_idle(..., .usual = list(sandwich = TRUE))
+  if (identical(type, "HC")) type <- "HC0"
+  sandwich::sandwich(x, adjust = check_choice(type, "type", c("HC0", "HC1")) == "HC1")
+}
+
+#' A fit whose log-likelihood is a sum over rows, and whose covariance can serve as the bread
+#' @noRd
+check_independent_rows <- function(fit) {
+  if (is_grouped(fit)) {
+    stop_input(
+      "With random effects the rows have no independent scores, and the posterior already allows ",
+      "for the groups. For clustered errors, fit without the grouping terms and use ",
+      "`sandwich::vcovCL()`."
+    )
+  }
+  if (!is_regression(fit)) {
+    stop_input("A sandwich is for a regression's coefficients, not for a process or for states.")
+  }
+  if (fit$method %in% c("mf", "pfm")) {
+    stop_input(
+      "Variational Bayes understates the covariance, and a sandwich would do so twice. Fit with ",
+      "`method = \"ep\"` or `\"hmc\"`."
+    )
+  }
+  fit
+}
+
+#' Least squares over m draws inflates a variance by about p / m, and fails unless m exceeds p
+#' @noRd
+check_score_draws <- function(fit) {
+  size <- length(fit$coefficients)
+  draws <- min(nrow(fit$draws), fit$diagnostics[["ess"]][seq_len(size)], na.rm = TRUE)
+  problem <- paste0(
+    "The scores of ", count_of(size, "coefficient"), " need ", format_count(20 * size),
+    " effective draws, but the fit has ", format_count(floor(draws)), ". Raise `draws`."
+  )
+  if (nrow(fit$draws) <= 2 * size) stop_input(problem)
+  if (draws < 20 * size) warn_sunreg("draws", problem)
+}

@@ -1,0 +1,96 @@
+#' Regression tables with the packages modelsummary and texreg
+#'
+#' `modelsummary::modelsummary()`, `modelplot()`, and texreg's `screenreg()`, `texreg()` and their
+#' kin take fits, alone or beside other models. They show the posterior means of the coefficients
+#' and of any estimated scales and correlations. Under each is the posterior sd. For the credible
+#' interval, give modelsummary `statistic = "conf.int"`, or texreg `include.ci = TRUE`. There are no
+#' p-values, so the absence of stars says nothing.
+#'
+#' The [log evidence][logLik.sunfit] has a row of its own, apart from other models' log-likelihoods,
+#' with which it cannot be compared. Its label says if it is a lower bound or was maximised.
+#'
+#' For [robust errors][sunfit-sandwich], give modelsummary `vcov = "HC0"` or `vcov = ~ cluster`, or
+#' texreg `override.se`.
+#'
+#' @section Arguments for texreg:
+#' * `include.ci`: `TRUE` shows credible intervals in place of any sds, also overridden ones. texreg
+#'   stars those that exclude zero, and calls them confidence intervals; `custom.note` changes that.
+#' * `level`: a number between 0 and 1, their probability. It is 0.95 by default.
+#' * `include.evidence`, `include.nobs`, `include.groups`: `FALSE` leaves those rows out.
+#'
+#' @param x A [sunfit].
+#' @param ... Passed by modelsummary.
+#' @return The one-row data frame with which modelsummary amends that of [glance()][sunfit-broom].
+#' @examples
+#' fit <- tobit_sun(pmin(dist, 60) ~ speed, cars, left = -Inf, right = 60)
+#' if (requireNamespace("texreg", quietly = TRUE)) texreg::screenreg(fit)
+#' @name sunfit-tables
+NULL
+
+#' @rdname sunfit-tables
+#' @exportS3Method modelsummary::glance_custom
+glance_custom.sunfit <- function(x, ...) {
+  fit <- check_fit(x, "x")
+  # modelsummary drops what is missing. It would call `logLik` a log-likelihood.
+  dropped <- list(logLik = NA, evidence_method = NA, exact = NA, sigma = NA, method = NA)
+  evidence <- lapply(labelled_evidence(fit), sprintf, fmt = "%.2f")
+  converged <- list(converged = if (isFALSE(fit$diagnostics$converged)) "no" else NA)
+  list2DF(c(dropped, evidence, group_counts(fit), converged))
+}
+
+#' A fit's log evidence under the name that a table gives it, or nothing if it has none
+#' @noRd
+labelled_evidence <- function(fit) {
+  evidence <- stats::logLik(fit)
+  notes <- c("maximised", "lower bound")[c(attr(evidence, "maximised"), is_lower_bound(evidence))]
+  label <- paste0("Log evidence", if (length(notes) > 0L) paste0(" (", toString(notes), ")"))
+  stats::setNames(as.vector(evidence), label)[!is.na(as.vector(evidence))]
+}
+
+#' The number of levels of each grouping factor, under the name that a table gives it
+#' @noRd
+group_counts <- function(fit) {
+  counts <- vapply(fit$spec[["groups"]], function(term) as.double(term$levels), 0)
+  names(counts) <- sprintf("Num. groups: %s", vapply(fit$spec[["groups"]], `[[`, "", "label"))
+  counts[!duplicated(names(counts))]
+}
+
+#' The method of `texreg::extract()`
+#' @noRd
+texreg_table <- function(model, level = 0.95, include.ci = FALSE, include.evidence = TRUE,
+                         include.nobs = TRUE, include.groups = TRUE, ...) {
+  fit <- check_fit(model, "model")
+  rows <- tidy_rows(fit, "all", level)
+  if (nrow(rows$table) == 0L) stop_input("The fit has no coefficients or scales to put in a table.")
+  column <- function(name) unname(rows$table[, name])
+  evidence <- if (check_flag(include.evidence, "include.evidence")) labelled_evidence(fit)
+  summaries <- c(
+    numeric(), evidence, if (check_flag(include.nobs, "include.nobs")) c(`Num. obs.` = fit$nobs),
+    if (check_flag(include.groups, "include.groups")) group_counts(fit)
+  )
+  limits <- if (check_flag(include.ci, "include.ci")) {
+    list(ci.low = column("lower"), ci.up = column("upper"))
+  }
+  do.call(texreg::createTexreg, c(limits, list(
+    coef.names = rows$labels$term, coef = column("mean"), se = column("sd"),
+    gof.names = as.character(names(summaries)), gof = unname(summaries),
+    gof.decimal = seq_along(summaries) <= length(evidence)
+  )))
+}
+
+#' texreg's generic is an S4 one. Its record of the method needs an environment that is not sealed.
+#' @noRd
+register_texreg <- function() {
+  home <- new.env()
+  methods::setPackageName("sunreg", home)
+  # S4 dispatch sees only the first of an S3 object's classes.
+  for (class in paste0("sunfit_", model_kinds)) {
+    methods::setOldClass(class, where = home)
+    methods::setMethod(texreg::extract, class, texreg_table, where = home)
+  }
+}
+
+model_kinds <- c(
+  "lm", "tobit", "probit", "ordinal", "mv", "mnprobit", "sequential", "long", "selection", "gp",
+  "dynamic", "general"
+)
