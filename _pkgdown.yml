@@ -38,6 +38,7 @@ reference:
       - plot.sunfit
       - predict.sunfit
       - average_effects
+      - sun_effects
       - sunfit-systems
       - residuals.sunfit
       - simulate.sunfit

@@ -220,9 +220,8 @@ mean_basis <- function(fit, grid, mode, moments) {
 link_labels <- function(fit) {
   family <- fit$spec$responses[[1L]]$family
   plain <- has_centred_errors(fit) && all(fit$spec$data$rows$threshold == 0)
-  one_link <- !fit_law(fit)$has_df && is.null(fit$spec[["log_sigma"]])
-  if (family == "probit" && plain && one_link) {
-    return(list(tran = fit_law(fit)$link, inv.lbl = "prob"))
+  if (family == "probit" && !is.null(link_name(fit))) {
+    return(list(tran = link_name(fit), inv.lbl = "prob"))
   }
   if (family == "gaussian" && plain) {
     return(list())

@@ -1,0 +1,21 @@
+# The link of a fit, for the packages that ask for it by name. No prediction is computed from it.
+
+#' The name for `stats::make.link()` of the map from a fit's responses to their linear predictor
+#'
+#' For an ordered response it applies to cumulative probabilities, and for a censored or
+#' truncated one to the latent mean.
+#' @return A string, or `NULL` if no one link applies.
+#' @noRd
+link_name <- function(fit) {
+  families <- vapply(fit$spec$responses, `[[`, "", "family")
+  if (length(families) == 0L || inherits(fit, "sunfit_selection")) {
+    return(NULL)
+  }
+  if (all(families %in% c("gaussian", "tobit"))) {
+    return("identity")
+  }
+  plain <- !is_skewed(fit) && all(fit$spec$data$rows$threshold == 0)
+  # `make.link()` has no t, and a scale that differs by row gives each row a link of its own.
+  one_link <- !fit_law(fit)$has_df && is.null(fit$spec[["log_sigma"]])
+  if (plain && one_link && all(families %in% c("probit", "ordinal"))) fit_law(fit)$link
+}
