@@ -6,11 +6,25 @@
 set -eu
 
 triple=${1:-}
-user_home=${CARGO_HOME:-$HOME/.cargo}
+cd rust
+if [ -z "$triple" ]; then
+  user_home=${CARGO_HOME:-$HOME/.cargo}
+  scratch="$(pwd)/.build"
+else
+  # Under Rtools, HOME is not the folder where rustup installs. The shell's PATH needs /c/folder,
+  # and cargo and gcc need C:/folder.
+  user_home=$(cygpath -u "${CARGO_HOME:-$USERPROFILE/.cargo}")
+  scratch="$(cygpath -m "$(pwd)")/.build"
+fi
 PATH="$PATH:$user_home/bin"
 
-cd rust
-scratch="$(pwd)/.build"
+# By default rustup installs only the MSVC target, whose libraries Rtools cannot link.
+if [ -n "$triple" ] && [ ! -d "$(rustc --print target-libdir --target "$triple")" ]; then
+  echo "sunreg needs Rust's target $triple, but it is not installed." >&2
+  echo "Run 'rustup target add $triple', then install sunreg again." >&2
+  exit 1
+fi
+
 target=${SUNREG_CARGO_TARGET:-$scratch/target}
 rm -rf "$scratch"
 mkdir "$scratch"
@@ -33,7 +47,8 @@ fi
 if [ -n "$triple" ]; then
   # Rust links build scripts against libgcc_eh, which Rtools lacks and they do not use.
   : >"$scratch/libgcc_eh.a"
-  export LIBRARY_PATH="${LIBRARY_PATH:-}:$scratch"
+  # Rtools' gcc is a Windows program, so its lists of folders are split at semicolons.
+  export LIBRARY_PATH="${LIBRARY_PATH:+$LIBRARY_PATH;}$scratch"
   set -- "$@" --target "$triple"
 fi
 
