@@ -37,6 +37,12 @@ bayes_R2.sunfit <- function(object, ..., re.form = NULL, re_formula = NULL, ndra
   }
   fit <- asked_draws(fit, NULL, ndraws, draw_ids, ...)
   data <- model_data(fit)
+  if (lacks_mean(fit, TRUE) && anyNA(suppressWarnings(model_predict(fit, data, "response")))) {
+    stop_input(
+      "With `df` of 1 or less, t errors have no mean, so there is no R-squared. Compare models ",
+      "with `loo::loo()`."
+    )
+  }
   centres <- colMeans(predicted_responses(fit, data), na.rm = TRUE)
   parts <- by_chunks(fit, data, function(fit, data) variance_sums(fit, data, centres))
   shares <- lapply(Reduce(function(a, b) Map(`+`, a, b), parts), function(sums) {

@@ -51,11 +51,13 @@ model_info.sunfit <- function(x, ...) {
   binary <- identical(families, "probit")
   ordered <- identical(families, "ordinal")
   classes <- inherits(fit, "sunfit_mnprobit")
+  if (identical(families, "gaussian")) families <- fit$model[["law"]]$dist %||% families
   own <- list(
     is_bayesian = TRUE, is_binomial = binary, is_bernoulli = binary && !"binomial" %in% kinds,
     is_probit = link == "probit", is_logit = link == "logit", is_linear = link == "identity",
     is_censored = "tobit" %in% families, is_ordinal = ordered, is_cumulative = ordered,
     is_multinomial = classes, is_categorical = classes, is_mixed = is_grouped(fit),
+    is_truncated = is_truncated(fit$spec),
     is_timeseries = inherits(fit, "sunfit_dynamic"), link_function = link, n_obs = fit$nobs,
     family = if (binary) "binomial" else if (length(families) == 1L) families else "mixed"
   )

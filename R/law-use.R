@@ -76,6 +76,15 @@ existing_means <- function(means, fit, margin, each) {
   blank_observations(means, rep_len(open, margin$n))
 }
 
+#' The rows of `newdata` whose predictions have no posterior mean, although each draw is finite
+#' @noRd
+rows_without_mean <- function(fit, newdata, type) {
+  if (lacks_mean(fit, TRUE) || !lacks_mean(fit, FALSE) || !type %in% c("response", "uncensored")) {
+    return(integer())
+  }
+  which(is.na(stats::predict(fit, newdata, type, re.form = NA)))
+}
+
 #' Evaluate `expr`, and let only the first of its warnings of a mean that does not exist through
 #' @noRd
 with_one_mean_warning <- function(expr) {

@@ -67,6 +67,8 @@ predict.sunfit <- function(object, newdata = NULL, type = "response",
   object <- with_system(object, endogenous, newdata)
   data <- model_data(object, newdata)
   value <- pad_rows(model_predict(object, data, type), data)
+  # What has no finite mean has no sd either, though each of its draws may be finite.
+  unknown <- is.na(value)
   if (interval != "none") value <- with_interval(value, object, data, type, interval, probs)
   if (!se.fit) {
     return(value)
@@ -74,7 +76,8 @@ predict.sunfit <- function(object, newdata = NULL, type = "response",
   sds <- bind_rows(by_chunks(object, data, function(fit, data) {
     draw_sds(model_predict(fit, data, type, TRUE))
   }))
-  list(fit = value, se.fit = pad_rows(sds, data), residual.scale = single_scale(object))
+  sds <- replace(pad_rows(sds, data), unknown, NA)
+  list(fit = value, se.fit = sds, residual.scale = single_scale(object))
 }
 
 #' The sds over the first dimension of a matrix or array

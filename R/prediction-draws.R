@@ -56,7 +56,7 @@ summarised_predictions <- function(fit, newdata, type, interval, level, ...) {
     }
   }
   limits <- draw_quantiles(spread, interval_probs(level), if (for_new) 1L else 7L)
-  c(long, list(
-    mean = colMeans(long$draws), sd = draw_sds(spread), lower = limits[, 1L], upper = limits[, 2L]
-  ))
+  moments <- list(mean = colMeans(long$draws), sd = draw_sds(spread))
+  moments <- lapply(moments, replace, rows_without_mean(fit, newdata, type), NA)
+  c(long, moments, list(lower = limits[, 1L], upper = limits[, 2L]))
 }

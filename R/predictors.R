@@ -160,6 +160,9 @@ set_predictor <- function(variables, predictor, values) {
 #' What a type of prediction is, in words
 #' @noRd
 scale_label <- function(fit, type, responses = fit$spec$responses) {
+  if (type == "link" && is_skewed(fit)) {
+    return("latent location (linear predictor)")
+  }
   if (type != "response") {
     return(switch(type,
       link = "latent mean (linear predictor)", selection = "probability of selection",

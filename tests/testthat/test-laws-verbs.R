@@ -91,9 +91,7 @@ test_that("counts of successes are simulated under their own link and scale, in 
 })
 
 test_that("every verb works on every law, or refuses with a reason", {
-  for (package in c("bayesplot", "bridgesampling", "emmeans", "generics", "loo", "rstantools")) {
-    skip_if_not_installed(package)
-  }
+  skip_without_verb_packages()
   fits <- list(
     everything, few(ordinal_sun, rating ~ x + (1 | site), d, sigma = ~ u + g, dist = "logistic"),
     few(tobit_sun, z ~ x, d, left = -9, truncated = TRUE, dist = "t"),
@@ -103,9 +101,10 @@ test_that("every verb works on every law, or refuses with a reason", {
   refused <- c("as_sun", "as_sun_likelihood", "error_cov", "ranef", "VarCorr")
   for (fit in fits) {
     fit <- unserialize(serialize(fit, NULL))
+    grouped_classes <- if (is_grouped(fit)) c("bayes_R2", "estfun", "bread", "vcovHC")
     for (verb in names(every_verb)) {
       found <- verb_result(every_verb[[verb]], fit, d[1:3, ])
-      if (verb %in% refused && inherits(found, "sunreg_input_error")) next
+      if (verb %in% c(refused, grouped_classes) && inherits(found, "sunreg_input_error")) next
       expect_null(if (inherits(found, "error")) conditionMessage(found), label = verb)
     }
   }
@@ -172,4 +171,49 @@ test_models("residuals are plotted", function(name) {
   expect_gt(nrow(plotted(fit, "qq")[[1]]), 5)
   terms <- if (name %in% c("choice", "sequential", "selection")) "x"
   expect_gt(nrow(plotted(fit, "residuals", terms = terms)[[1]]), 5)
+})
+
+test_that("insight has a link only where one holds for every row", {
+  skip_if_not_installed("insight")
+  logit <- quick(probit_sun, pass ~ x, d, dist = "logistic")
+  expect_equal(insight::link_inverse(logit)(0.7), plogis(0.7))
+  expect_true(insight::model_info(quick(ordinal_sun, rating ~ x, d, dist = "logistic"))$is_logit)
+  others <- list(
+    few(probit_sun, pass ~ x, d, dist = "t", df = 4), quick(probit_sun, pass ~ x, d, sigma = ~u),
+    few(probit_sun, pass ~ x, d, skew = NULL)
+  )
+  for (fit in others) expect_bad_input(insight::link_inverse(fit)(0.7), "no one link")
+  truncated <- few(tobit_sun, z ~ x, d, left = -9, truncated = TRUE, dist = "t")
+  expect_identical(insight::model_info(truncated)[c("is_truncated", "is_censored", "family")],
+                   list(is_truncated = TRUE, is_censored = FALSE, family = "t"))
+  expect_identical(insight::find_predictors(everything, flatten = TRUE), c("x", "u"))
+})
+
+test_that("sandwiches under other errors are those of glm and survreg", {
+  for (package in c("sandwich", "survival")) skip_if_not_installed(package)
+  large <- law_data(1000, rlogis, spread = 0.6)
+  errors <- function(cov) unname(sqrt(diag(cov))[1:2])
+  fit <- probit_sun(pass ~ x, large, dist = "logistic", method = "ep", seed = 1)
+  peer <- glm(pass ~ x, binomial, large)
+  expect_equal(errors(sandwich::sandwich(fit)), errors(sandwich::sandwich(peer)), tolerance = 0.03)
+  strata <- survival::strata
+  fit <- tobit_sun(y ~ x, large, sigma = ~ I(u > 0), dist = "logistic", method = "ep", seed = 1)
+  peer <- survival::survreg(survival::Surv(y, y > 0, type = "left") ~ x + strata(u > 0), large,
+                            dist = "logistic", robust = TRUE)
+  expect_equal(errors(sandwich::sandwich(fit)), errors(vcov(peer)), tolerance = 0.03)
+})
+
+test_that("no package is given a mean or an sd that does not exist", {
+  for (package in c("insight", "rstantools")) skip_if_not_installed(package)
+  wild <- law_data(200, rcauchy, spread = 0)
+  fit <- few(tobit_sun, y ~ x, wild, dist = "t")
+  expect_warning(found <- predict(fit, new, se.fit = TRUE), class = "sunreg_mean_warning")
+  expect_true(all(is.na(c(found$fit, found$se.fit))))
+  expect_warning(found <- insight::get_predicted(fit, new, ci = 0.9), class = "sunreg_mean_warning")
+  expect_true(all(is.na(found)))
+  expect_true(all(is.finite(attr(found, "ci_data")$CI_high)))
+  expect_false(anyNA(insight::get_predicted(fit, new, "censored")))
+  expect_bad_input(rstantools::bayes_R2(few(lm_sun, z ~ x, wild, dist = "t", df = 1)), "no mean")
+  bounded <- few(tobit_sun, pmin(y, 3) ~ x, wild, right = 3, dist = "t", df = 1)
+  expect_false(anyNA(rstantools::bayes_R2(bounded)))
 })
