@@ -1,8 +1,9 @@
 # Simulation-based calibration. If parameters come from the prior and data from the model, the true
 # value's rank among exact posterior draws is uniform, for any function of parameters and data.
 
-source(system.file("validation", "helper-scenarios.R", package = "sunreg", mustWork = TRUE),
-       local = TRUE)
+for (file in c("helper-scenarios.R", "helper-law-scenarios.R")) {
+  source(system.file("validation", file, package = "sunreg", mustWork = TRUE), local = TRUE)
+}
 
 ranked_draws <- 99
 

@@ -4,7 +4,7 @@ skip_on_cran()
 source(system.file("validation", "helper-calibration.R", package = "sunreg"), local = TRUE)
 
 # One chance in a hundred that some scenario fails by luck, whenever the draws change.
-level <- 0.01 / (3 * length(scenarios))
+level <- 0.01 / (3 * length(scenarios) + length(law_scenarios))
 
 for (name in names(scenarios)) {
   test_that(paste0(name, ": HMC is calibrated"), {
@@ -19,6 +19,16 @@ for (name in setdiff(names(scenarios), "five_choices")) {
     expect_gt(uniformity_p_value(method_ranks(scenarios[[name]], "gibbs", 20, seed = 2)), level)
     covered <- coverage(method_ranks(scenarios[[name]], "ep", 30, seed = 3))
     expect_gt(covered[["rate"]], 0.9 - 4 * covered[["se"]])
+  })
+}
+
+for (name in names(law_scenarios)) {
+  test_that(paste0(name, ": HMC is calibrated, and the intervals of any EP cover"), {
+    expect_gt(uniformity_p_value(method_ranks(law_scenarios[[name]], "hmc", 40, seed = 4)), level)
+    if (name %in% log_concave_scenarios) {
+      covered <- coverage(method_ranks(law_scenarios[[name]], "ep", 30, seed = 3))
+      expect_gt(covered[["rate"]], 0.9 - 4 * covered[["se"]])
+    }
   })
 }
 
