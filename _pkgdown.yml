@@ -10,7 +10,9 @@ reference:
       - tobit_sun
       - probit_sun
       - lm_sun
+      - ordinal_sun
       - sunfit-errors
+      - sunfit-groups
       - mnprobit_sun
       - mv_sun
       - selection_sun
@@ -49,10 +51,22 @@ reference:
       - check_approximation
       - logLik.sunfit
       - sun_bayes_factor
+      - sunfit-loo
+      - sunfit-model-weights
+      - sunfit-pp-check
+      - sunfit-r2
 
   - title: Methods for other packages
     contents:
-      - starts_with("sunfit-")
+      - sunfit-tables
+      - sunfit-broom
+      - sunfit-parameters
+      - sunfit-marginaleffects
+      - sunfit-emmeans
+      - sunfit-ggeffects
+      - sunfit-insight
+      - sunfit-sandwich
+      - sunfit-draws
 
   - title: Distributions
     contents:
@@ -68,6 +82,7 @@ articles:
     navbar: ~
     contents:
       - sunreg
+      - coming-from
       - paper
       - methods
       - several-responses

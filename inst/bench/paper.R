@@ -3,7 +3,7 @@
 #   Rscript inst/bench/paper.R [timings] [accuracy] [store]
 #
 # Naming neither part runs both. With `store`, run it from the top of a checkout: it then rewrites
-# inst/bench/results/paper-*.csv and man/figures/paper-accuracy.png, which the documents show.
+# inst/bench/results/paper-*.csv, which the vignette "paper" shows.
 # rstan runs on the cells with p up to SUNREG_BENCH_STAN_P, by default 50.
 source(system.file("bench", "helpers.R", package = "sunreg", mustWork = TRUE))
 source_helper("design")
@@ -12,14 +12,14 @@ source_helper("paper")
 asked <- commandArgs(trailingOnly = TRUE)
 stopifnot(asked %in% c("timings", "accuracy", "store"))
 parts <- if (all(asked == "store")) c("timings", "accuracy") else asked
-folders <- if ("store" %in% asked) c("inst/bench/results", "man/figures") else rep(tempdir(), 2)
-stopifnot("run this from the top of a checkout" = dir.exists(folders))
+folder <- if ("store" %in% asked) "inst/bench/results" else tempdir()
+stopifnot("run this from the top of a checkout" = dir.exists(folder))
 stan_p <- as.numeric(Sys.getenv("SUNREG_BENCH_STAN_P", 50))
 exact_draws <- if (quick) 2000 else 20000
 
 store_table <- function(table, name) {
   table[] <- lapply(table, function(column) if (is.double(column)) signif(column, 3) else column)
-  write.csv(table, file.path(folders[1], paste0("paper-", name, ".csv")), row.names = FALSE)
+  write.csv(table, file.path(folder, paste0("paper-", name, ".csv")), row.names = FALSE)
 }
 
 #' Print one column of a long table as the paper lays it out, with a column for each p.
@@ -104,7 +104,4 @@ if ("accuracy" %in% parts) {
   print_by_p(by_functional$response, "median", "Median error of an expected response:")
   print_by_p(by_functional$censored, "median", "Median error of a censoring probability:")
   store_table(accuracy, "accuracy")
-  png(file.path(folders[2], "paper-accuracy.png"), 9, 9, "in", res = 100)
-  plot_accuracy(accuracy)
-  invisible(dev.off())
 }
