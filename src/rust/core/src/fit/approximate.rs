@@ -190,9 +190,10 @@ impl Mix {
                 .get_or_insert_default()
                 .extend(check.iter().map(|log| log - reference));
         }
-        self.report.converged &= converged || weight < 1e-4;
+        let is_slight = weight < 1e-4;
+        self.report.converged &= converged || is_slight;
         self.report.iterations = self.report.iterations.max(Some(iterations));
-        if leave_one_out {
+        if leave_one_out && (converged || !is_slight) {
             let own = node.map_or(0.0, Node::log_mass);
             self.log_held_out_evidence.resize(start.ep.log_masses.len(), f64::NEG_INFINITY);
             self.log_held_out_evidence

@@ -56,7 +56,9 @@ struct Tops(Vec<f64>);
 
 impl Tops {
     fn heights(node: &Node) -> impl Iterator<Item = f64> + '_ {
-        std::iter::once(&0.0).chain(&node.ep.log_masses).map(|own| node.log_mass() - own)
+        // The cavities of a run that did not settle say nothing.
+        let held_out = node.ep.log_masses.iter().take_while(|_| node.ep.converged);
+        std::iter::once(&0.0).chain(held_out).map(|own| node.log_mass() - own)
     }
 
     fn raise(&mut self, node: &Node) {
