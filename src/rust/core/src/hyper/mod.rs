@@ -23,6 +23,7 @@ use crate::work;
 use climb::Peak;
 use std::sync::OnceLock;
 
+pub use importance::standard_points;
 pub use prior::prior_points;
 
 /// One value of θ.

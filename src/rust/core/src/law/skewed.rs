@@ -55,10 +55,13 @@ impl<B: Law> Skewed<B> {
         table(log.len(), |i, l| power[l] * log[i][l])
     }
 
-    /// ∫ K(x²(1 + t²)) / (K(x²) (1 + t²)) over (0, c). If c > 1, the pole at t = i is taken out.
+    /// ∫ K(x²(1 + t²)) / (K(x²) (1 + t²)) over (0, c). If c > 1, the pole at t = i is taken out, unless its
+    /// residue is so large that it would cancel. Then c < 2, which is short enough without.
     fn within(&self, reduced: &[Lanes], log_radial: &[Lanes]) -> Vec<Lanes> {
         let (rows, c) = (reduced.len(), self.skew.map(f64::abs));
-        let pole = exp(table(rows, |i, l| pick(c[l] > 1.0, -log_radial[i][l], f64::NEG_INFINITY)));
+        let pole = exp(table(rows, |i, l| {
+            pick((c[l] > 1.0) & (log_radial[i][l] > -6.0), -log_radial[i][l], f64::NEG_INFINITY)
+        }));
         let spans = LEGENDRE.map(|(t, _)| c.map(|c| (c * t).powi(2)));
         let falls = exp(self.log_radial(table(rows * LEGENDRE_NODES, |k, l| {
             reduced[k / LEGENDRE_NODES][l] * spans[k % LEGENDRE_NODES][l]

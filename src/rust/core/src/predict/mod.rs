@@ -6,6 +6,7 @@
 mod components;
 mod effects;
 mod law;
+mod stand_in;
 mod unit;
 
 pub use effects::Seeds;
@@ -17,6 +18,7 @@ use crate::model::{first_equal, ModelSpec, PriorSpec, UnitSpec};
 use crate::normal::exp_in_place;
 use crate::work;
 use components::Components;
+use stand_in::StandIn;
 use unit::{Average, ByComponent, Unit};
 
 /// Gaussians at θ's nodes, with one column per node.
@@ -83,6 +85,12 @@ pub fn predict(
     let (seed, drawn) = (seeds.unit, (*request == Request::Latent).then_some(seeds));
     let components = Components::new(model, posterior, query, drawn, limits)?;
     let (count, layout) = (components.weights.len(), &query.layout);
+    let stand_in =
+        if by_draw || !layout.is_scalar() { None } else { StandIn::new(model, posterior)? };
+    let few = stand_in.as_ref().map(StandIn::posterior);
+    let few =
+        few.as_ref().map(|few| Components::new(model, few, query, None, limits)).transpose()?;
+    let first_tried = few.as_ref().unwrap_or(&components);
     if by_draw {
         limits.reserve(
             6.0 * count as f64 * layout.rows() as f64,
@@ -98,13 +106,20 @@ pub fn predict(
     let first = if is_repeatable { first_equal(query) } else { Vec::new() };
     let repeats = |unit: usize| first.get(unit).is_some_and(|&first| first as usize != unit);
     let progress = work::Counter::new(layout.units());
-    let size = ((1 << 16) / count).clamp(1, if layout.is_scalar() { 2048 } else { 16 }).max(8);
+    let size = ((1 << 16) / first_tried.weights.len())
+        .clamp(1, if layout.is_scalar() { 2048 } else { 16 })
+        .max(8);
     let pieces = work::try_map(work::pieces(0..layout.units(), size), |units| {
-        let chunk = components.chunk(query, &units);
+        let chunk = first_tried.chunk(query, &units);
         let mut columns: [Vec<f64>; 3] = Default::default();
         for block in units.clone().map(|unit| layout.unit(unit)) {
             work::check()?;
-            let mut unit = Unit::new(&components, &chunk, query, &block);
+            let (own_chunk, mut unit);
+            unit = Unit::new(first_tried, &chunk, query, &block);
+            if few.is_some() && !repeats(block.unit) && !unit.is_narrow() {
+                own_chunk = components.chunk(query, &(block.unit..block.unit + 1));
+                unit = Unit::new(&components, &own_chunk, query, &block);
+            }
             match request {
                 Request::Average => {
                     let Average { log_prob, mean } = if repeats(block.unit) {

@@ -16,6 +16,8 @@ use std::f64::consts::LN_2;
 
 /// From this many draws on, an average over them simulates large boxes instead of integrating each.
 const MANY: usize = 1000;
+/// A predictor's posterior sd, in the errors' scales, below which a few points stand in for the draws.
+const NARROW: f64 = 0.12;
 
 /// A prediction over the whole posterior.
 pub struct Average {
@@ -115,6 +117,24 @@ impl<'a> Unit<'a> {
     /// That of its linear predictor.
     fn predictor_variance(&self, k: usize) -> f64 {
         self.covs.get(self.components.group[k]).map_or(0.0, |cov| cov[0].max(0.0))
+    }
+
+    /// Whether the first row's predictor, bound and scale vary little between components, beside that scale.
+    pub fn is_narrow(&self) -> bool {
+        let (count, variance) = (self.means.nrows(), self.first_variance(0));
+        let spread = |value: &dyn Fn(usize) -> f64| {
+            let (sum, squares) = (0..count)
+                .map(|k| value(k) - value(0))
+                .fold((0.0, 0.0), |(a, b), x| (a + x, b + x * x));
+            squares / count as f64 - (sum / count as f64).powi(2)
+        };
+        let means = self.means.as_slice();
+        let has_scales = self.errors.len() > 1;
+        let end = |k: usize| self.bound(0, k).sign * self.bound(0, k).lower;
+        spread(&|k| means[k]) < NARROW * NARROW * variance
+            && (!has_scales
+                || spread(&|k| self.first_variance(k)) < (0.5 * NARROW * variance).powi(2))
+            && (self.moved.iter().all(Vec::is_empty) || spread(&end) < NARROW * NARROW * variance)
     }
 
     /// Each row's mean linear predictor.

@@ -1,0 +1,64 @@
+//! A few points that stand in for many draws, in averages over a posterior that is narrow.
+//!
+//! They have exactly the draws' mean and covariance, in the coefficients and θ together. An average of a
+//! smooth function then errs only by the draws' skewness times the function's third derivative.
+
+use super::Posterior;
+use crate::error::Result;
+use crate::hyper::standard_points;
+use crate::linalg::{self, view, view_mut, Cholesky, Matrix};
+use crate::model::{ModelSpec, PriorSpec};
+
+/// The rows from which a model's posterior may be narrow enough.
+const LEAST_ROWS: usize = 5000;
+
+/// The points.
+pub struct StandIn {
+    /// Their coefficients in rows, and their θ in columns.
+    coefficients: Matrix,
+    theta: Matrix,
+}
+
+impl StandIn {
+    /// `None` unless these are many draws of a plain regression on many rows.
+    pub fn new(model: &ModelSpec, posterior: &Posterior) -> Result<Option<StandIn>> {
+        let (Posterior::Draws(draws, theta), PriorSpec::Regression(prior)) =
+            (posterior, &model.prior)
+        else {
+            return Ok(None);
+        };
+        let (count, cols, dim) = (draws.nrows(), draws.ncols(), draws.ncols() + theta.nrows());
+        let pairs = (dim + dim / 2).max(32);
+        if model.units.design.rows() < LEAST_ROWS
+            || 8 * pairs > count
+            || (theta.nrows() > 0 && theta.ncols() != count)
+            || prior.horseshoe.is_some()
+            || !model.errors.shape_entries().is_empty()
+        {
+            return Ok(None);
+        }
+        let all = Matrix::from_fn(count, dim, |i, j| {
+            if j < cols {
+                draws[(i, j)]
+            } else {
+                theta[(j - cols, i)]
+            }
+        });
+        let mean: Vec<f64> = all.row_mean_tr().data.into();
+        let root = Cholesky::root(linalg::centred_gram(view(&all), &mean) / count as f64, 1e-9)?;
+        // The covariance of coefficients so collinear has too few digits.
+        if root.ncols() < dim {
+            return Ok(None);
+        }
+        let mut points =
+            linalg::product(view(&standard_points(dim, pairs, 0)?), view(&root).transpose());
+        linalg::add_to_rows(view_mut(&mut points), &mean);
+        let theta = points.columns(cols, dim - cols).transpose();
+        Ok(Some(StandIn { coefficients: points.columns(0, cols).into_owned(), theta }))
+    }
+
+    /// As draws.
+    pub fn posterior(&self) -> Posterior<'_> {
+        Posterior::Draws(view(&self.coefficients), view(&self.theta))
+    }
+}
