@@ -96,3 +96,29 @@ test_that("a rough evidence is marked in the print, and warned of where it is us
   plain <- lm_sun(z ~ x, sparse_data(30, 4, 1), seed = 1)
   expect_warning(sun_bayes_factor(fit, plain), class = "sunreg_evidence_warning")
 })
+
+test_that("a sparse logit has the posterior of rstanarm", {
+  skip_on_cran()
+  skip_if_not_installed("rstanarm")
+  d <- sparse_data(80, 12, c(1, -0.5))
+  d$x <- scale(d$x) * sqrt(80 / 79)
+  fit <- probit_sun(pass ~ x, d, dist = "logistic", prior = prior_horseshoe(0.1, 1), draws = 8000,
+                    seed = 1)
+  # rstanarm's scales are in the latent response's units.
+  spread <- pi / sqrt(3)
+  peer <- suppressWarnings(rstanarm::stan_glm(
+    pass ~ ., binomial, data.frame(pass = d$pass, d$x), chains = 1, iter = 5000, warmup = 1000,
+    prior = rstanarm::hs(global_scale = 0.1 * spread, slab_df = 4, slab_scale = spread),
+    prior_intercept = rstanarm::normal(0, fit$model$prior$sd[1]), seed = 1, refresh = 0
+  ))
+  summarise <- function(draws) {
+    posterior::summarise_draws(draws[, 1:13], "mean", "sd", "mcse_mean", "mcse_sd")
+  }
+  ours <- summarise(as.matrix(fit))
+  theirs <- summarise(as.matrix(peer))
+  for (name in c("mean", "sd")) {
+    error <- paste0("mcse_", name)
+    expect_within(c(ours[[name]]), c(theirs[[name]]),
+                  4.5 * sqrt(c(ours[[error]])^2 + c(theirs[[error]])^2), name)
+  }
+})
