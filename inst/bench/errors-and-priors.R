@@ -66,8 +66,9 @@ run_general <- function(fit, program) {
     sigma_rate = c(model$errors$scales[[1]]$rate, 1)[1], is_t = identical(model$law$dist, "t") + 0,
     horseshoe = c(shrinkage$global$scale, sqrt(c(shrinkage$slab$rate, 0)[1] / 2), 0)[1:2]
   )
-  as.matrix(rstan::sampling(program, data, pars = "beta", chains = 1, warmup = peer_warmup, seed = 1,
-                            iter = peer_warmup + peer_draws, init = 0, refresh = 0), "beta")
+  as.matrix(rstan::sampling(program, data, pars = "beta", chains = 1, warmup = peer_warmup,
+                            iter = peer_warmup + peer_draws, seed = 1, init = 0, refresh = 0),
+            "beta")
 }
 
 slopes <- function(fit) names(coef(fit))[-1]
@@ -101,7 +102,8 @@ print_table(rbind(
   logit_row("HMDA", deny ~ ., package_data("HMDA", "AER")),
   logit_row("Sonar", Class ~ ., package_data("Sonar", "mlbench")),
   tobit_row("Affairs, t errors", program, on_affairs, affairs, dist = "t"),
-  tobit_row("Affairs, scale formula", program, on_affairs, affairs, sigma = ~ yearsmarried + rating),
+  tobit_row("Affairs, scale formula", program, on_affairs, affairs,
+            sigma = ~ yearsmarried + rating),
   horseshoe_probit_row(sparse),
   tobit_row("Horseshoe tobit", program, y ~ x, sparse, prior = sunreg::prior_horseshoe())
 ))
