@@ -82,7 +82,7 @@ tobit_row <- function(work, program, ...) {
 horseshoe_probit_row <- function(data) {
   prior <- sunreg::prior_horseshoe(global = 5 / 995 / sqrt(200), slab = 2)
   peer <- function(fit) {
-    run_rstanarm(y > 0 ~ x, data, "probit", prior = rstanarm::hs(1, 1, prior$global, 4, 2),
+    run_rstanarm(y > 0 ~ x, data, "probit", prior = rstanarm::hs(1, 1, prior$global$scale, 4, 2),
                  prior_intercept = rstanarm::normal(0, 2.5), adapt_delta = 0.9)
   }
   race("Horseshoe probit", function() sunreg::probit_sun(y > 0 ~ x, data, prior = prior, seed = 1),
