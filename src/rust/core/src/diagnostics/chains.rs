@@ -161,7 +161,9 @@ pub fn chain_diagnostics(draws: View, chains: usize, nesting: Nesting) -> Result
                 + position.fract() * (sorted[position.ceil() as usize] - sorted[position as usize])
         };
         let bulk = Halves::new(scores(&order, &untied), length);
-        let folded = Halves::new(scores(&folded_order(&order, at(0.5)), &untied), length);
+        // Rounded as R rounds it, which decides whether the two middle values tie once folded.
+        let median = 0.5 * (sorted[count / 2 - 1] + sorted[count / 2]);
+        let folded = Halves::new(scores(&folded_order(&order, median), &untied), length);
         let tail = |limit: f64| {
             Halves::new(values.iter().map(|&x| f64::from(x <= limit)).collect(), length)
                 .effective_size()

@@ -11,7 +11,7 @@ use crate::linalg::batch::{lane_of, Lanes, LANES, ZERO};
 use crate::linalg::{view_mut_of, Cholesky, Matrix};
 use crate::model::factor::Pass;
 use crate::model::{
-    chart, ErrorSpec, Group, LawShape, LawSpec, LogScale, Model, RegressionPrior, Scale,
+    chart, ErrorSpec, Group, LawShape, LawSpec, LogScale, Model, RegressionPrior, Scale, NUDGE,
 };
 use crate::testing::{processes, seeded, settings, states, Checks, Problem, Random};
 use crate::work::Seed;
@@ -58,7 +58,8 @@ fn evaluate(target: &dyn Target, position: &[f64], held: &[f64], seed: u64) -> (
     (logs.unwrap(), lane_of(&gradient, 0))
 }
 
-fn check_gradient(target: &dyn Target, position: &[f64], held: &[f64]) {
+/// The gradient, and the same by differences.
+fn gradients(target: &dyn Target, position: &[f64], held: &[f64]) -> [Vec<f64>; 2] {
     const STEP: f64 = 1e-5;
     let moved = |j: usize, by: f64| {
         let mut position = position.to_vec();
@@ -67,7 +68,12 @@ fn check_gradient(target: &dyn Target, position: &[f64], held: &[f64]) {
     };
     let want: Vec<f64> =
         (0..position.len()).map(|j| (moved(j, STEP) - moved(j, -STEP)) / (2.0 * STEP)).collect();
-    Checks::default().entries("the gradient", &evaluate(target, position, held, 1).1, &want, 2e-6);
+    [evaluate(target, position, held, 1).1, want]
+}
+
+fn check_gradient(target: &dyn Target, position: &[f64], held: &[f64]) {
+    let [got, want] = gradients(target, position, held);
+    Checks::default().entries("the gradient", &got, &want, 2e-6);
 }
 
 fn near(random: &mut Random, centre: &[f64]) -> Vec<f64> {
@@ -197,7 +203,13 @@ proptest! {
         let (reduced, chart) = (model.space.reduce(&model.units, &[]).unwrap().unwrap(), chart(&model.errors, true));
         let of = Regression { model: &model, reduced: &reduced, chart: Some(&*chart), limits: &limits };
         let target = Joint::new(of, &model.typical(), &[0.0; 3], 4).unwrap();
-        check_gradient(&target, &near(random, &[vec![0.0; 3], model.typical()].concat()), &[]);
+        let [got, want] = gradients(&target, &near(random, &[vec![0.0; 3], model.typical()].concat()), &[]);
+        let (exact, mut checks) = (3 + model.errors.shape_entries().start, Checks::default());
+        checks.entries("the gradient", &got[..exact], &want[..exact], 2e-6);
+        // The shapes' is itself a difference, which divides a skewed tail's rounding of 1e-12 by its step.
+        for (got, want) in got.iter().zip(&want).skip(exact) {
+            checks.close("a shape's slope", *got, *want, problem.count.iter().sum::<f64>() * 1e-12 / NUDGE);
+        }
     }
 
     #[test]
@@ -212,7 +224,7 @@ proptest! {
     /// The logarithm's density must be θ's times the Jacobian of the map between them.
     #[test]
     fn both_charts_of_a_choice_covariance_have_one_prior(seed: u64, size in 2..6usize) {
-        const STEP: f64 = 1e-5;
+        const STEP: f64 = 1e-4;
         let random = &mut Random::new(seed);
         let errors = unknown_errors(random, size);
         let (chart, at) = (chart(&errors, false), near(random, &errors.typical()));
@@ -221,7 +233,8 @@ proptest! {
             at[j] += by;
             chart.theta(&at)
         };
-        let slope = |i: usize, j: usize| (moved(j, STEP)[i] - moved(j, -STEP)[i]) / (2.0 * STEP);
+        let rise = |i: usize, j: usize, by: f64| moved(j, by)[i] - moved(j, -by)[i];
+        let slope = |i: usize, j: usize| (8.0 * rise(i, j, STEP) - rise(i, j, 2.0 * STEP)) / (12.0 * STEP);
         let jacobian = Matrix::from_fn(at.len(), at.len(), slope).determinant().abs().ln();
         let (point, theta, mut checks) = (chart.at(&at).unwrap(), chart.theta(&at), Checks::default());
         checks.matrices("the covariance", &point.cov, &errors.covariance(&theta), 1e-11);
