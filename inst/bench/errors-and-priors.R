@@ -67,7 +67,7 @@ run_general <- function(fit, program) {
     horseshoe = c(shrinkage$global$scale, sqrt(c(shrinkage$slab$rate, 0)[1] / 2), 0)[1:2]
   )
   as.matrix(rstan::sampling(program, data, pars = "beta", chains = 1, warmup = peer_warmup,
-                            iter = peer_warmup + peer_draws, seed = 1, init = 0, refresh = 0),
+                            iter = peer_warmup + peer_draws, seed = 1, init_r = 0.5, refresh = 0),
             "beta")
 }
 

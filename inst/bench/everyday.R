@@ -28,7 +28,7 @@ problems <- list(
   problem("Sonar", "mlbench", Class ~ .),
   problem("PimaIndiansDiabetes", "mlbench", diabetes ~ .),
   problem("HouseVotes84", "mlbench", Class ~ .),
-  problem("Ionosphere", "mlbench", Class ~ . - V2),
+  problem("Ionosphere", "mlbench", reformulate(paste0("V", c(1, 3:34)), "Class")),
   problem("spam", "kernlab", type ~ .)
 )
 
@@ -37,6 +37,7 @@ seconds <- function(run) timed(function() suppressMessages(suppressWarnings(run(
 compare <- function(problem) {
   formula <- problem$formula
   data <- problem$data
+  environment(formula) <- environment()
   peer <- seconds(function() {
     if (problem$tobit) AER::tobit(formula, data = data) else glm(formula, binomial("probit"), data)
   })
