@@ -35,13 +35,21 @@ pub fn headroom() -> Option<u64> {
     None
 }
 
-/// The most threads that `headroom` bytes can hold.
+/// The most threads that `headroom` bytes can hold. If those are very few, threads share one arena
+/// from then on.
 pub fn most_threads(headroom: u64) -> Result<usize> {
     if headroom < LEAST {
         return Err(Error::Limit(format!(
             "R has only {} MB left under its limit on memory. Remove some objects, or raise `ulimit`.",
             headroom >> 20
         )));
+    }
+    // With no room for twice an arena, glibc still takes one now and then, if an address happens to be
+    // aligned. That would leave too little for the next call.
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    if headroom < PER_THREAD / 2 {
+        // SAFETY: the call only sets one of the allocator's options.
+        unsafe { libc::mallopt(libc::M_ARENA_MAX, 1) };
     }
     Ok((headroom / PER_THREAD).max(1) as usize)
 }

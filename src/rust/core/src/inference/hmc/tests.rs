@@ -206,9 +206,11 @@ proptest! {
         let [got, want] = gradients(&target, &near(random, &[vec![0.0; 3], model.typical()].concat()), &[]);
         let (exact, mut checks) = (3 + model.errors.shape_entries().start, Checks::default());
         checks.entries("the gradient", &got[..exact], &want[..exact], 2e-6);
-        // The shapes' is itself a difference, which divides a skewed tail's rounding of 1e-12 by its step.
+        // The shapes' is itself a one-sided difference. It is biased in proportion to its step, and divides
+        // a skewed tail's rounding of 1e-12 by that step.
+        let rounding = problem.count.iter().sum::<f64>() * 1e-12 / NUDGE;
         for (got, want) in got.iter().zip(&want).skip(exact) {
-            checks.close("a shape's slope", *got, *want, problem.count.iter().sum::<f64>() * 1e-12 / NUDGE);
+            checks.close("a shape's slope", *got, *want, rounding + 10.0 * NUDGE * want.abs());
         }
     }
 
