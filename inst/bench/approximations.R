@@ -5,7 +5,6 @@ source_helper("design")
 print_heading("Approximations on the paper's design")
 cat("An error is the largest distance of a mean or an sd from the fixed point, in its sds.\n\n")
 tobitsun <- load_tobitsun()
-target <- "geometric mean 10, least 1"
 
 table <- stack_rows(names(tobitsun_schemes), function(method) {
   rows <- stack_rows(paper_cells(), function(cell) {
@@ -14,7 +13,7 @@ table <- stack_rows(names(tobitsun_schemes), function(method) {
     cbind(method, as.data.frame(cell), compare_approximation(fit_with, method, data, tobitsun))
   })
   print_table(rows)
-  print_ratios(rows, target, toupper(method))
+  print_ratios(rows, toupper(method))
   rows
 })
-print_ratios(table, target, "All three")
+print_ratios(table, "All three")

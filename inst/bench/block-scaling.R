@@ -20,13 +20,12 @@ time_choices <- function(n, size) {
 }
 
 #' Print a table with the power of its column `by` at which the time grows from row to row.
-print_growth <- function(table, by, target) {
+print_growth <- function(table, by) {
   table$power <- c(NA, diff(log(table$`2 threads (s)`)) / diff(log(table[[by]])))
   print_table(table)
-  cat("Target for the power of `", by, "`: at most ", target, ".\n\n", sep = "")
 }
 
 print_heading("EP on blocks: multinomial probit with a known covariance")
 units <- if (quick) c(500, 5000) else c(500, 5000, 50000)
-print_growth(stack_rows(units, function(n) time_choices(n, 5)), "units", "1")
-print_growth(stack_rows(c(4, 8, 16, 32), function(size) time_choices(500, size)), "block", "3")
+print_growth(stack_rows(units, function(n) time_choices(n, 5)), "units")
+print_growth(stack_rows(c(4, 8, 16, 32), function(size) time_choices(500, size)), "block")

@@ -4,10 +4,10 @@ source(system.file("bench", "helpers.R", package = "sunreg", mustWork = TRUE))
 print_heading("Multinomial and multivariate probit")
 
 #' One row of the table. `draws` are the peer's, of identified parameters.
-choice_row <- function(work, name, peer, draws, fit, target = "") {
+choice_row <- function(work, name, peer, draws, fit) {
   ours <- timed_by_threads(fit)
   cbind(work, peer = name, `peer's least ESS` = least_ess(draws),
-        comparison(peer$seconds, ours$seconds), target)
+        comparison(peer$seconds, ours$seconds))
 }
 
 detergent_rows <- function() {
@@ -26,7 +26,7 @@ detergent_rows <- function() {
                          n.draws = 5500, burnin = 500)))
   })
   rows <- choice_row("detergent, 2,657 choices among 6, covariance estimated", "MNP, 5,500 draws",
-                     mnp, mnp$value$param, fit_with(NULL), target = "1")
+                     mnp, mnp$value$param, fit_with(NULL))
   if (!has_peer("bayesm")) {
     return(rows)
   }
@@ -38,7 +38,7 @@ detergent_rows <- function() {
   })
   identified <- (chain$value$betadraw / sqrt(chain$value$sigmadraw[, 1]))[-(1:500), ]
   rbind(rows, choice_row("detergent, covariance known", "bayesm, 5,000 draws", chain, identified,
-                         fit_with(diag(6)), target = "10"))
+                         fit_with(diag(6))))
 }
 
 whisky_rows <- function() {

@@ -28,7 +28,7 @@ probit <- function() {
     compare(name, function() sunreg::probit_sun(y ~ ., data, seed = 1), peers)
   })
   print_table(table)
-  print_best(table, "200 and 50")
+  print_best(table)
 }
 
 selection <- function() {
@@ -50,7 +50,6 @@ selection <- function() {
                           Sigma = sunreg::prior_lkj(2, sunreg::prior_exponential(1)))
   }
   print_table(compare("PSID1976", fit, list(rstan = function() run_stan(model, data, 4000))))
-  cat("Target: 100.\n\n")
 }
 
 whisky <- function() {
@@ -66,7 +65,7 @@ whisky <- function() {
   }
   fit <- function() sunreg::mvprobit_sun(brands ~ 1, seed = 1)
   print_table(compare("Scotch", fit, list(bayesm = gibbs), is_same = FALSE))
-  cat("Each has its own default prior. Target: 30.\n\n")
+  cat("Each has its own default prior.\n\n")
 }
 
 detergent <- function() {
@@ -82,7 +81,7 @@ detergent <- function() {
                          n.draws = 5500, burnin = 500)))$param
   }
   print_table(compare("detergent", fit, list(MNP = gibbs), is_same = FALSE))
-  cat("Each has its own default prior. Target: a bulk ESS of 1,000 in less time than MNP's.\n\n")
+  cat("Each has its own default prior.\n\n")
 }
 
 print_heading("The default call against other samplers")

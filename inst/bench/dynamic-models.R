@@ -22,7 +22,7 @@ measure_series <- function(times, method) {
 
 print_heading("Dynamic probit with two states")
 cat("Gibbs keeps 100 draws and the others none. Memory is what the fit adds to the process at its",
-    "peak. The target for EP on 100,000 times is under 1,024 MB, and growth should be near 10.\n\n")
+    "peak.\n\n")
 times <- if (quick) 20000L else 100000L
 print_table(stack_rows(c("ep", "mf", "pfm", "gibbs"), function(method) {
   short <- callr::r(measure_series, list(times / 10, method))

@@ -9,4 +9,4 @@ peers <- c(if (has_peer("MCMCpack")) list(MCMCpack = sample_mcmcpack),
            if (has_peer("rstan")) list(rstan = stan_sampler()))
 table <- compare_samplers("iid", peers)
 print_table(table)
-print_ratios(table, "geometric mean 30, least 5")
+print_ratios(table)

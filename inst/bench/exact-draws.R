@@ -19,4 +19,4 @@ table <- stack_rows(paper_cells(), function(cell) {
         acceptance = ours$value$diagnostics$acceptance)
 })
 print_table(table)
-print_ratios(table, "geometric mean 20, least 5")
+print_ratios(table)

@@ -27,7 +27,6 @@ print_table(stack_rows(1:2, function(threads) {
              `factorisations` = cost[["seconds"]] / cholesky,
              `n x n matrices` = cost[["memory"]] / (8 * n^2), check.names = FALSE)
 }))
-cat("Targets at n = 5,000: at most 40 factorisations and 4 matrices.\n\n")
 
 #' Five-fold cross-validation of `classify(train, test)`, the second class's probability.
 cross_validate <- function(data, classify) {

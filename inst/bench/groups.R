@@ -36,7 +36,7 @@ sampling <- function() {
     compare(name, fitting(own), list(rstanarm = peer), is_same = FALSE)
   })
   print_table(table)
-  print_best(table, "100 and 30")
+  print_best(table)
 }
 
 gpboost_seconds <- function() {
@@ -64,7 +64,7 @@ approximation <- function() {
   })
   print_table(table)
   cat("Seconds. The ratio is to the faster of glmmTMB and glmer.\n")
-  print_best(table, "10, and no slower than GPBoost")
+  print_best(table)
 }
 
 rated <- function() {
@@ -79,7 +79,7 @@ rated <- function() {
   stopifnot("the estimates differ" = abs(gaps) < 0.5)
   print_table(data.frame(data = "InstEval", rows = nrow(part), clmm = peer$seconds,
                          EP = ours$seconds, ratio = peer$seconds / ours$seconds))
-  cat("Seconds, on the share SUNREG_BENCH_SHARE of the students. Target: 20.\n\n")
+  cat("Seconds, on the share SUNREG_BENCH_SHARE of the students.\n\n")
 }
 
 housing <- function() {
@@ -92,7 +92,6 @@ housing <- function() {
                     prior = rstanarm::R2(0.25, "mean"))
   peer <- function() arm_draws(function(...) do.call(rstanarm::stan_polr, c(arguments, list(...))))
   print_table(compare("housing", fit, list(rstanarm = peer), is_same = FALSE))
-  cat("Target: 100.\n\n")
 }
 
 #' The time and memory of EP on `n` rows in groups of ten, in a process that should be a fresh one.
@@ -117,7 +116,7 @@ growth <- function() {
                MB = large[["memory"]] / 2^20, `growth in time` = (large / small)[["seconds"]],
                `growth in memory` = (large / small)[["memory"]], check.names = FALSE)
   }))
-  cat("EP on a million rows in 100,000 groups, against a tenth of both. Target: 12, and 2 GB.\n\n")
+  cat("EP on a million rows in 100,000 groups, against a tenth of both.\n\n")
 }
 
 print_heading("Grouped and ordered models")

@@ -34,10 +34,10 @@ compare <- function(data, fit, peers, is_same = TRUE) {
 }
 
 #' Print the ratios of a `table` to the best peer on each of its data sets.
-print_best <- function(table, target) {
+print_best <- function(table) {
   best <- tapply(table$ratio, table$data, min, na.rm = TRUE)
-  cat(sprintf("Against the best peer: geometric mean %.3g, least %.3g. Target: %s.\n\n",
-              exp(mean(log(best))), min(best), target))
+  cat(sprintf("Against the best peer: geometric mean %.3g, least %.3g.\n\n",
+              exp(mean(log(best))), min(best)))
 }
 
 #' Call those of the functions in `parts` that the command line names, or all of them.

@@ -99,14 +99,13 @@ print_table <- function(table) {
   cat(paste("|", lines, "|\n"), "\n", sep = "")
 }
 
-#' Print the geometric mean and the least of a table's ratios, beside the `target`, which is text.
-print_ratios <- function(table, target, label = "Ratios") {
+#' Print the geometric mean and the least of a table's ratios.
+print_ratios <- function(table, label = "Ratios") {
   ratios <- table[c("ratio, 1 thread", "ratio, 2 threads")]
   if (!anyNA(ratios)) {
     figures <- sprintf("geometric mean %.3g, least %.3g", exp(colMeans(log(ratios))),
                        vapply(ratios, min, 0))
-    cat(label, " on one thread: ", figures[1], ". On two: ", figures[2], ". Target on two: ",
-        target, ".\n\n", sep = "")
+    cat(label, " on one thread: ", figures[1], ". On two: ", figures[2], ".\n\n", sep = "")
   }
 }
 

@@ -12,7 +12,7 @@ stopifnot(abs(coef(ours$value) - peer$value) < 0.1 * posterior_sds(ours$value))
 table <- cbind(work = "probit, 1,000,000 x 20", peer = "glm()",
                comparison(peer$seconds, ours$seconds))
 print_table(table)
-print_ratios(table, "3")
+print_ratios(table)
 rm(long, ours)
 
 wide <- simulate_cell(censored = 0.5, p = 9036, n = 300)
@@ -23,4 +23,4 @@ fit_wide <- function(control) {
 table <- cbind(work = "tobit, 300 x 9,036", peer = "TobitSUN",
                compare_approximation(fit_wide, "ep", wide, load_tobitsun()))
 print_table(table)
-print_ratios(table, "10")
+print_ratios(table)

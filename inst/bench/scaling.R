@@ -27,8 +27,8 @@ measure_fit <- function(n, p, method, threads) {
 
 print_heading("Ten times the rows or the columns")
 cat("Probit with 200 draws; `iid` is the envelope. Growth is the larger problem's cost over the",
-    "smaller's, with a target of at most 12. Peak is the memory that the larger fit adds, over the",
-    "size of its design matrix and draws, with a target of under 4.\n\n")
+    "smaller's. Peak is the memory that the larger fit adds, over the size of its design matrix",
+    "and draws.\n\n")
 rows <- if (quick) 50000L else 100000L
 columns <- if (quick) 5000L else 10000L
 any_shape <- c("mf", "pfm", "ep", "hmc", "gibbs")

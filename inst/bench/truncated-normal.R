@@ -20,7 +20,7 @@ table <- stack_rows(dimensions, function(d) {
   cbind(d, draws = n, comparison(peer$seconds, ours$seconds))
 })
 print_table(table)
-print_ratios(table, "10", "tmvn_sample()")
+print_ratios(table, "tmvn_sample()")
 
 #' The root mean square relative error of `estimate()` over repeated calls.
 measured_error <- function(estimate, d) {
@@ -55,4 +55,4 @@ table <- stack_rows(dimensions, function(d) {
   })
 })
 print_table(table)
-print_ratios(table, "10", "mvn_prob()")
+print_ratios(table, "mvn_prob()")
