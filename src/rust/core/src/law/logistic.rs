@@ -1,7 +1,8 @@
 //! The standard logistic. Everything is a function of exp(−|x|), which cannot overflow.
 
-use super::{exp, ln_1p, pick, table, Family, Law, Logs, Want};
+use super::{Family, Law, Logs, Want};
 use crate::linalg::batch::Lanes;
+use crate::linalg::tables::{exp, ln_1p, pick, table};
 
 pub const FAMILY: Family = Family {
     name: "logistic",

@@ -18,9 +18,8 @@ pub use quantiles::quantiles;
 pub use rules::normal_nodes;
 pub use spans::{Extent, Rows, Scales, Spans, Terms, Want};
 
-use crate::linalg::batch::{lanes, Lanes, LANES, ZERO};
-use crate::normal::{exp_in_place, ln_1p_in_place, ln_in_place};
-use crate::simd::{arch, dispatch};
+use crate::linalg::batch::{Lanes, LANES, ZERO};
+use crate::linalg::tables::{exp, ln_1p, pick, table};
 
 /// Every family of laws.
 pub const FAMILIES: [Family; 3] = [normal::FAMILY, logistic::FAMILY, student::FAMILY];
@@ -99,48 +98,4 @@ pub trait Law: Send + Sync {
         let density = self.density(&x).log;
         Logs { slope: exp(table(a.len(), |i, l| density[i][l] - log[i][l])), log }
     }
-}
-
-/// A choice between values that are both at hand, which needs no branch.
-#[inline(always)]
-pub fn pick(is_first: bool, first: f64, second: f64) -> f64 {
-    if is_first {
-        first
-    } else {
-        second
-    }
-}
-
-/// `value(i, l)` for each of some rows and each lane, under the processor's best instruction set.
-#[inline(always)]
-pub fn table(rows: usize, value: impl Fn(usize, usize) -> f64) -> Vec<Lanes> {
-    let mut all = Vec::with_capacity(rows);
-    dispatch(
-        arch(),
-        #[inline(always)]
-        || {
-            for i in 0..rows {
-                all.push(lanes!(l => value(i, l)));
-            }
-        },
-    );
-    all
-}
-
-/// The exponentials, held below overflow.
-pub fn exp(mut values: Vec<Lanes>) -> Vec<Lanes> {
-    exp_in_place(values.as_flattened_mut());
-    values
-}
-
-/// The logarithms of positive values.
-pub fn ln(mut values: Vec<Lanes>) -> Vec<Lanes> {
-    ln_in_place(values.as_flattened_mut());
-    values
-}
-
-/// The logarithms of one more than the values.
-fn ln_1p(mut values: Vec<Lanes>) -> Vec<Lanes> {
-    ln_1p_in_place(values.as_flattened_mut());
-    values
 }

@@ -1,8 +1,9 @@
 //! The standard normal.
 
 use super::skewed::Skewed;
-use super::{exp, ln, table, Family, Law, Logs, Shapes, Want};
+use super::{Family, Law, Logs, Shapes, Want};
 use crate::linalg::batch::{Lanes, ZERO};
+use crate::linalg::tables::{exp, ln, table};
 use crate::normal::{half_line_slopes, log_cdf_in_place, tail_exponent, LOG_ROOT_TWO_PI};
 
 pub const FAMILY: Family = Family {

@@ -1,7 +1,8 @@
 //! The quantiles of any law, which also give its draws.
 
-use super::{exp, ln, pick, table, Law};
+use super::Law;
 use crate::linalg::batch::{Lanes, LANES, ZERO};
+use crate::linalg::tables::{exp, ln, pick, table};
 
 /// The greatest ln(1 + |x|), whose square is still finite.
 const MOST: f64 = 340.0;

@@ -10,8 +10,9 @@
 //! integrated in the logarithm of K, by Gauss–Laguerre. The relative error is under 1e-8.
 
 use super::rules::{LAGUERRE, LAGUERRE_NODES, LEGENDRE, LEGENDRE_NODES};
-use super::{exp, ln, ln_1p, pick, table, Law, Logs, Want};
+use super::{Law, Logs, Want};
 use crate::linalg::batch::{lanes, Lanes, LANES, ZERO};
+use crate::linalg::tables::{exp, ln, ln_1p, pick, table};
 use std::f64::consts::{FRAC_1_PI, LN_2};
 
 /// A skewed law. For the normal, every 1/ν below is zero.

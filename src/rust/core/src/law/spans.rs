@@ -1,7 +1,8 @@
 //! The probability that an error lies at a point, on a half-line or in an interval, under any law.
 
-use super::{exp, ln, pick, table, Law, Logs};
+use super::{Law, Logs};
 use crate::linalg::batch::{Lanes, LANES};
+use crate::linalg::tables::{exp, ln, pick, table};
 use crate::normal::Bound;
 
 /// An interval with less than this share of the tail beyond its nearer end has the density of its ends.

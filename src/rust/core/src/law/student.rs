@@ -5,8 +5,9 @@
 //! that has positive terms too. Neither cancels, for any ν or x, and each has a fixed length.
 
 use super::skewed::Skewed;
-use super::{exp, ln, ln_1p, pick, table, Family, Law, Logs, Shapes};
+use super::{Family, Law, Logs, Shapes};
 use crate::linalg::batch::{keep_lanes, lanes, mul_add, Lanes, LANES, ZERO};
+use crate::linalg::tables::{exp, ln, ln_1p, pick, table};
 use crate::normal::LOG_ROOT_TWO_PI;
 use crate::simd::kernel;
 

@@ -8,6 +8,7 @@ pub mod arrow;
 pub mod batch;
 pub mod roots;
 pub mod sparsity;
+pub mod tables;
 mod tall;
 
 pub use tall::{

@@ -1,8 +1,9 @@
 //! One new row whose error follows a law, under all the components.
 
 use crate::error::{Error, Result};
-use crate::law::{exp, ln, normal_nodes, pick, quantiles, table, Extent, Law, Spans, Want};
+use crate::law::{normal_nodes, quantiles, Extent, Law, Spans, Want};
 use crate::linalg::batch::{Lanes, LANES, ZERO};
+use crate::linalg::tables::{exp, ln, pick, table};
 use crate::linalg::{view, Matrix};
 use crate::model::{LawSpec, UnitSpec};
 use crate::normal::{fill_uniform, Bound};

@@ -6,8 +6,9 @@
 //! where the nodes are badly placed.
 
 use super::sweep::{Piece, Totals};
-use crate::law::{exp, normal_nodes, table, Extent, Scales, Want};
+use crate::law::{normal_nodes, Extent, Scales, Want};
 use crate::linalg::batch::{lanes, Lanes, LANES};
+use crate::linalg::tables::{exp, table};
 use crate::linalg::{transpose_times, view};
 use crate::model::{Canonical, LawRows, Marginals, Sites, NUDGE};
 

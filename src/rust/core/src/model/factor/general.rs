@@ -1,8 +1,9 @@
 //! Single rows whose errors follow a [`Law`](crate::law::Law).
 
 use super::{Evaluation, Factor, Pass};
-use crate::law::{table, Extent, Rows, Scales, Want};
+use crate::law::{Extent, Rows, Scales, Want};
 use crate::linalg::batch::{mul_add, BatchMatrix, Lanes, LANES, ZERO};
+use crate::linalg::tables::{ln, table};
 use crate::model::law::NUDGE;
 use crate::model::{LawPoint, LawRows, Noise, Part};
 use crate::simd::{add_scaled, kernel};
@@ -102,7 +103,7 @@ impl Factor for General {
             None => (at.cov[0], at.law.expect("the law moves with θ")),
         };
         let (rows, terms) = (self.rows.len(), point.coefficients.len());
-        let common = crate::law::ln(vec![variance])[0].map(|log| 0.5 * log);
+        let common = ln(vec![variance])[0].map(|log| 0.5 * log);
         let mut log_scales = vec![common; if terms > 0 { rows } else { 1 }];
         if terms > 0 {
             self.scale_design.times(&point.coefficients, &mut log_scales);

@@ -5,8 +5,8 @@
 
 use super::reference::{Reference, Rows};
 use crate::error::Result;
-use crate::law::{ln, table};
 use crate::linalg::batch::{lanes, Lanes, LANES, ZERO};
+use crate::linalg::tables::{ln, table};
 use crate::linalg::{self, column, roots, view, Matrix};
 use crate::model::LevelMap;
 use crate::simd::{add_scaled, kernel, sum_pairs};

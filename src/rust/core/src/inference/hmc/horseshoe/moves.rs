@@ -3,9 +3,9 @@
 use super::map::{sum, Information};
 use super::reference::Rows;
 use crate::error::Result;
-use crate::law::{exp, ln, pick, table};
 use crate::linalg::batch::{copy_lanes, keep_lanes, lane_dots, lanes, mul_add, Lanes, LANES, ZERO};
 use crate::linalg::column;
+use crate::linalg::tables::{exp, ln, pick, table};
 use crate::model::factor::{ErrorPoint, LikelihoodState, Pass};
 use crate::model::Horseshoe;
 use crate::normal::{fill_normal, fill_uniform, uniform};
