@@ -11,12 +11,14 @@ mod rules;
 mod skewed;
 mod spans;
 mod student;
+mod terms;
 #[cfg(test)]
 mod tests;
 
 pub use quantiles::quantiles;
 pub use rules::normal_nodes;
-pub use spans::{Extent, Rows, Scales, Spans, Terms, Want};
+pub use spans::{Extent, Spans, Want};
+pub use terms::{ErrorScales, RowSet, Terms};
 
 use crate::linalg::batch::{Lanes, LANES, ZERO};
 use crate::linalg::tables::{exp, ln_1p, pick, table};

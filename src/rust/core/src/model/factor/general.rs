@@ -1,7 +1,7 @@
 //! Single rows whose errors follow a [`Law`](crate::law::Law).
 
 use super::{Evaluation, Factor, Pass};
-use crate::law::{Extent, Rows, Scales, Want};
+use crate::law::{ErrorScales, Extent, RowSet, Want};
 use crate::linalg::batch::{mul_add, BatchMatrix, Lanes, LANES, ZERO};
 use crate::linalg::tables::{ln, table};
 use crate::model::law::NUDGE;
@@ -13,7 +13,7 @@ use std::sync::Arc;
 pub struct General {
     pattern: usize,
     rows: Vec<usize>,
-    kind: Rows,
+    kind: RowSet,
     lower: Vec<f64>,
     /// Empty unless they are intervals.
     width: Vec<f64>,
@@ -76,11 +76,7 @@ impl General {
                 kind,
             }
         };
-        law.sets(part, 0..part.layout.scalars)
-            .iter()
-            .flat_map(|set| set.chunks(size))
-            .map(factor)
-            .collect()
+        law.sets(0..part.layout.scalars).flat_map(|set| set.chunks(size)).map(factor).collect()
     }
 }
 
@@ -109,7 +105,7 @@ impl Factor for General {
             self.scale_design.times(&point.coefficients, &mut log_scales);
             log_scales = table(rows, |i, l| log_scales[i][l] + common[l]);
         }
-        let scales = Scales::new(log_scales);
+        let scales = ErrorScales::new(log_scales);
         let gaps = table(rows, |i, l| self.lower[i] - at.values[i][l]);
         let widths = match at.widths.get(..self.width.len()) {
             Some(moved) => moved.to_vec(),
@@ -117,7 +113,8 @@ impl Factor for General {
         };
         let is_valued = !matches!(at.pass, Pass::Gradient) || !point.nudged.is_empty();
         let want = if is_valued { Want::Both } else { Want::Slopes };
-        let own = self.kind.terms(&*point.law, [&gaps, &widths], &scales, want);
+        let with_scale = !at.by_cov.is_empty() || (terms > 0 && !at.by_law.is_empty());
+        let own = self.kind.terms(&*point.law, [&gaps, &widths], &scales, want, with_scale);
         weigh(at.values, &own.by_predictor, &self.count);
         weigh(at.widths, &own.by_log_width, &self.count);
         if let Some(sum) = at.by_cov.first_mut() {
@@ -131,7 +128,8 @@ impl Factor for General {
                 self.scale_design.add_transposed(&weighed, by_coefficients);
             }
             for (law, sum) in point.nudged.iter().zip(by_shapes) {
-                let moved = self.kind.terms(&**law, [&gaps, &widths], &scales, Want::Log).log;
+                let moved =
+                    self.kind.terms(&**law, [&gaps, &widths], &scales, Want::Log, false).log;
                 let gains = table(rows, |i, l| moved[i][l] - own.log[i][l]);
                 add_scaled(sum, 1.0 / NUDGE, &total(&gains, &self.count));
             }

@@ -2,10 +2,11 @@
 
 use super::{LawPoint, LawSpec};
 use crate::error::{require, Result};
-use crate::law::{Extent, Rows};
+use crate::law::{Extent, RowSet};
 use crate::linalg::Matrix;
 use crate::model::{Noise, ParameterBlock, Part, Pattern, UnitSpec};
 use crate::normal::Bound;
+use std::ops::Range;
 
 /// What the scalar factors have besides their bounds, in a model with a law. All of them follow it.
 #[derive(Clone, Debug)]
@@ -14,10 +15,12 @@ pub struct LawRows {
     pub spec: LawSpec,
     /// The predictors of the log scale.
     pub scale_design: Matrix,
-    /// As in [`Rows::limits`], for every row.
+    /// As in [`RowSet::limits`], for every row.
     pub limits: Vec<Bound>,
     /// Whether every row's log probability is concave in its predictor.
     pub is_log_concave: bool,
+    /// The rows of each set, in rising order. Moving a cutpoint changes no row's kind of bound.
+    sets: Vec<Vec<usize>>,
 }
 
 impl LawRows {
@@ -34,7 +37,13 @@ impl LawRows {
         let limits: Vec<Bound> = (0..rows).map(limit).collect();
         let entry = |i: usize, j: usize| design.map_or(0.0, |design| design[(source(i), j)]);
         let is_normal = spec.shared(&spec.typical_values(), false).law.is_normal();
+        let key = |&row: &usize| {
+            (part.pattern[row], Extent::of(part.bounds[row]), Extent::of(limits[row]))
+        };
+        let mut sorted: Vec<usize> = (0..rows).collect();
+        sorted.sort_by_key(key);
         LawRows {
+            sets: sorted.chunk_by(|a, b| key(a) == key(b)).map(<[usize]>::to_vec).collect(),
             spec: spec.clone(),
             scale_design: Matrix::from_fn(rows, spec.scale_terms(), entry),
             is_log_concave: spec.family.is_log_concave
@@ -43,19 +52,17 @@ impl LawRows {
         }
     }
 
-    /// Some of a part's scalars, in sets that share a pattern and kinds of bound and limits.
-    pub fn sets(&self, part: &Part, rows: std::ops::Range<usize>) -> Vec<Vec<usize>> {
-        let key = |&row: &usize| {
-            (part.pattern[row], Extent::of(part.bounds[row]), Extent::of(self.limits[row]))
-        };
-        let mut rows: Vec<usize> = rows.collect();
-        rows.sort_by_key(key);
-        rows.chunk_by(|a, b| key(a) == key(b)).map(<[usize]>::to_vec).collect()
+    /// Some of the rows, in sets that share a pattern and kinds of bound and limits. A set may be empty.
+    pub fn sets(&self, rows: Range<usize>) -> impl Iterator<Item = &[usize]> {
+        self.sets.iter().map(move |set| {
+            let place = |end: usize| set.partition_point(|&row| row < end);
+            &set[place(rows.start)..place(rows.end)]
+        })
     }
 
     /// Some rows of one such set.
-    pub fn describe(&self, part: &Part, rows: &[usize]) -> Rows {
-        Rows {
+    pub fn describe(&self, part: &Part, rows: &[usize]) -> RowSet {
+        RowSet {
             extent: Extent::of(part.bounds[rows[0]]).unwrap_or(Extent::HalfLine),
             sign: rows.iter().map(|&row| part.gain[row].signum()).collect(),
             limits: rows
@@ -72,7 +79,7 @@ impl LawRows {
         part: &Part,
         noise: &Noise,
         point: &LawPoint,
-        rows: std::ops::Range<usize>,
+        rows: Range<usize>,
     ) -> Vec<f64> {
         let common: Vec<f64> = noise.sd.iter().map(|sd| sd.ln()).collect();
         let mut logs: Vec<f64> =
