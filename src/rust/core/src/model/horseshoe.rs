@@ -38,6 +38,11 @@ impl Horseshoe {
         Parameters::default().with(self.scales)
     }
 
+    /// The places of ln τ and ln c in a θ of this many `unknowns`.
+    pub fn entries(unknowns: usize) -> [usize; 2] {
+        [unknowns - 2, unknowns - 1]
+    }
+
     /// A coefficient's variance, from the squares of τλ and of c.
     #[inline(always)]
     pub fn variance(local: f64, slab: f64) -> f64 {
@@ -52,7 +57,7 @@ impl Horseshoe {
     /// Turns standard normal draws in rows into the prior's, given each one's θ.
     pub fn shrink(&self, thetas: &[Vec<f64>], stream: &mut Stream, mut draws: ViewMut) {
         for (i, theta) in thetas.iter().enumerate() {
-            let [global, slab] = [2, 1].map(|back| theta[theta.len() - back].exp());
+            let [global, slab] = Self::entries(theta.len()).map(|j| theta[j].exp());
             for &j in &self.columns {
                 draws[(i, j)] *=
                     Self::variance((global * Self::draw_local(stream)).powi(2), slab * slab).sqrt();

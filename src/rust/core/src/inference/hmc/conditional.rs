@@ -12,7 +12,7 @@
 use super::target::{Density, Draw, Target};
 use crate::error::{Error, Result};
 use crate::limits::Limits;
-use crate::linalg::batch::{lane_dots, lane_of, lanes, set_lane, BatchMatrix, Lanes, LANES, ZERO};
+use crate::linalg::batch::{lane_dots, lane_of, lanes, set_lane, Lanes, LANES, ZERO};
 use crate::linalg::{Cholesky, ViewMut};
 use crate::model::factor::{arrange, Arrangement, Likelihood, LikelihoodState, Pass};
 use crate::model::{Chart, Model, Root, Sites, Whitening};
@@ -119,10 +119,9 @@ impl<'a> Conditional<'a> {
             points,
         };
         let factors = arrange(&model.units, how, 320.0, by.limits)?;
-        let pick = |rows: &[usize]| BatchMatrix::sparse(rows.iter().map(|&row| [(row, 1.0)]));
         Ok(Conditional {
             by,
-            likelihood: Likelihood::new(model, by.chart, factors, pick)?,
+            likelihood: Likelihood::of_predictors(model, by.chart, factors)?,
             at_mode,
         })
     }

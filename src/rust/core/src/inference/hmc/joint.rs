@@ -8,9 +8,9 @@ use super::target::{Density, Draw, Target};
 use super::Volume;
 use crate::error::Result;
 use crate::limits::{Limits, FLOP};
-use crate::linalg::batch::{lane_dots, lane_of, lanes, BatchMatrix, Lanes};
+use crate::linalg::batch::{lane_of, lanes, BatchMatrix, Lanes};
 use crate::linalg::{self, ViewMut};
-use crate::model::factor::{arrange, Arrangement, Likelihood, LikelihoodState, Pass};
+use crate::model::factor::{arrange, Arrangement, BatchForm, Likelihood, LikelihoodState, Pass};
 use crate::model::{Chart, Model, Reduced};
 use crate::normal::LOG_ROOT_TWO_PI;
 use crate::work::Stream;
@@ -31,9 +31,7 @@ pub struct Joint<'a> {
     theta: Vec<f64>,
     likelihood: Likelihood<'a>,
     /// The Gaussian, which includes the points if θ is fixed.
-    precision: BatchMatrix,
-    shift: Vec<f64>,
-    constant: f64,
+    gaussian: BatchForm,
 }
 
 impl<'a> Joint<'a> {
@@ -68,9 +66,7 @@ impl<'a> Joint<'a> {
             of,
             theta: theta.to_vec(),
             likelihood: Likelihood::new(model, chart, factors, rows)?,
-            precision: BatchMatrix::new(cols, cols, |i, j| form.precision[(j, i)]),
-            shift: form.shift,
-            constant: form.constant - cols as f64 * LOG_ROOT_TWO_PI,
+            gaussian: BatchForm::new(form, cols),
         })
     }
 }
@@ -81,11 +77,11 @@ impl Target for Joint<'_> {
     }
 
     fn gradient_seconds(&self) -> f64 {
-        self.likelihood.seconds + FLOP * self.precision.flops()
+        self.likelihood.seconds + FLOP * self.gaussian.flops()
     }
 
     fn volume(&self, metric: &Metric) -> Option<Volume> {
-        let (chart, first) = (self.of.chart?, self.shift.len());
+        let (chart, first) = (self.of.chart?, self.gaussian.dim());
         let centre = &metric.centre.as_slice()[first..];
         let log_width = |j: usize| metric.root[(j, j)].ln() + LOG_ROOT_TWO_PI;
         let log_volume: f64 = (first..metric.dim()).map(log_width).sum();
@@ -116,18 +112,13 @@ impl Density for JointBatch<'_> {
         _held: &[Lanes],
         gradient: &mut [Lanes],
     ) -> Result<Lanes> {
-        let Joint { likelihood, precision, shift, constant, .. } = self.target;
-        let (coefficients, coordinates) = position.split_at(shift.len());
-        let (by_coefficients, by_coordinates) = gradient.split_at_mut(shift.len());
-        precision.times(coefficients, by_coefficients);
-        let squares = lane_dots(coefficients, by_coefficients);
-        for (slope, shift) in by_coefficients.iter_mut().zip(shift) {
-            *slope = slope.map(|pulled| shift - pulled);
-        }
-        let along = lane_dots(coefficients, by_coefficients);
+        let Joint { likelihood, gaussian, .. } = self.target;
+        let (coefficients, coordinates) = position.split_at(gaussian.dim());
+        let (by_coefficients, by_coordinates) = gradient.split_at_mut(gaussian.dim());
+        let normal = gaussian.evaluate(coefficients, by_coefficients);
         let (at, by) = ([coefficients, coordinates], [by_coefficients, by_coordinates]);
         let factors = likelihood.evaluate(pass, &mut self.state, at, by)?;
-        Ok(lanes!(l => constant + along[l] + 0.5 * squares[l] + factors[l]))
+        Ok(lanes!(l => normal[l] + factors[l]))
     }
 
     fn shifts(&mut self) -> &mut LikelihoodState {
@@ -136,7 +127,7 @@ impl Density for JointBatch<'_> {
 
     fn draw(&self, position: &[Lanes], lane: usize) -> Draw {
         let mut coefficients = lane_of(position, lane);
-        let coordinates = coefficients.split_off(self.target.shift.len());
+        let coordinates = coefficients.split_off(self.target.gaussian.dim());
         let fixed = || self.target.theta.clone();
         let theta = self.target.of.chart.map_or_else(fixed, |chart| chart.theta(&coordinates));
         Draw { theta, coefficients }

@@ -4,13 +4,10 @@ use super::coordinates::Coordinates;
 use super::target::{Density, Draw, Target};
 use crate::error::Result;
 use crate::limits::{Limits, FLOP};
-use crate::linalg::batch::{
-    copy_lanes, lane_dots, lane_of, lanes, BatchMatrix, Lanes, LANES, ZERO,
-};
+use crate::linalg::batch::{copy_lanes, lane_of, lanes, Lanes, LANES, ZERO};
 use crate::linalg::ViewMut;
-use crate::model::factor::{arrange, Arrangement, Likelihood, LikelihoodState, Pass};
+use crate::model::factor::{arrange, Arrangement, BatchForm, Likelihood, LikelihoodState, Pass};
 use crate::model::LevelState;
-use crate::normal::LOG_ROOT_TWO_PI;
 use crate::simd::add_scaled;
 use crate::work::Stream;
 
@@ -19,9 +16,7 @@ pub struct Multilevel<'a> {
     by: &'a Coordinates<'a>,
     likelihood: Likelihood<'a>,
     /// The fixed coefficients' prior.
-    precision: BatchMatrix,
-    shift: Vec<f64>,
-    constant: f64,
+    prior: BatchForm,
 }
 
 impl<'a> Multilevel<'a> {
@@ -44,9 +39,7 @@ impl<'a> Multilevel<'a> {
             likelihood: Likelihood::new(model, by.errors.as_deref(), factors, |rows| {
                 space.batch_rows(rows)
             })?,
-            precision: BatchMatrix::new(cols, cols, |i, j| form.precision[(j, i)]),
-            shift: form.shift,
-            constant: form.constant - by.normals() as f64 * LOG_ROOT_TWO_PI,
+            prior: BatchForm::new(form, by.normals()),
         })
     }
 }
@@ -97,8 +90,7 @@ impl Density for MultilevelBatch<'_> {
         _held: &[Lanes],
         gradient: &mut [Lanes],
     ) -> Result<Lanes> {
-        let (Multilevel { by, likelihood, precision, shift, constant }, state) =
-            (self.target, &mut self.levels);
+        let (Multilevel { by, likelihood, prior }, state) = (self.target, &mut self.levels);
         let (normals, theta) = position.split_at(by.normals());
         let apart: Vec<Lanes> =
             theta.iter().zip(&by.mode).map(|(own, mode)| own.map(|x| x - mode)).collect();
@@ -110,18 +102,12 @@ impl Density for MultilevelBatch<'_> {
         gradient.fill(ZERO);
         let (by_values, by_theta) = gradient.split_at_mut(normals.len());
         let (fixed, by_fixed) = (&state.values[by.map.effects..], &mut by_values[by.map.effects..]);
-        precision.times(fixed, by_fixed);
-        let squares = lane_dots(fixed, by_fixed);
-        by_fixed
-            .iter_mut()
-            .zip(shift)
-            .for_each(|(slope, shift)| *slope = slope.map(|pulled| shift - pulled));
-        let along = lane_dots(fixed, by_fixed);
+        let log_prior = prior.evaluate(fixed, by_fixed);
         let errors = by.errors.as_ref().map_or(0, |_| by.model.errors.unknowns());
         let (at, out) =
             ([&state.values[..], &theta[..errors]], [&mut *by_values, &mut by_theta[..errors]]);
         let factors = likelihood.evaluate(pass, &mut self.shifts, at, out)?;
-        let mut total = lanes!(l => constant + along[l] + 0.5 * squares[l] + factors[l]);
+        let mut total = lanes!(l => log_prior[l] + factors[l]);
 
         by.map.pull_back(by_values, state);
         by.drift.add_transposed(by_values, by_theta);

@@ -72,7 +72,8 @@ pub struct Blocks {
 }
 
 kernel! {
-    fn factorise<F>(cov: &[Lanes], order: &[usize], root: &mut [Lanes]) {
+    /// [`roots::factorise`], for use outside a kernel.
+    pub fn factorise<F>(cov: &[Lanes], order: &[usize], root: &mut [Lanes]) {
         roots::factorise::<F>(cov, order, root);
     }
 }

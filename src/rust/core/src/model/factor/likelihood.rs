@@ -147,6 +147,16 @@ impl<'a> Likelihood<'a> {
         Ok(Likelihood { model, factors, pieces, chart, entries, maps, seconds: total + charting })
     }
 
+    /// With the linear predictors themselves as the coefficients.
+    pub fn of_predictors(
+        model: &'a Model,
+        chart: Option<&'a dyn Chart>,
+        factors: Vec<Box<dyn Factor>>,
+    ) -> Result<Likelihood<'a>> {
+        let pick = |rows: &[usize]| BatchMatrix::sparse(rows.iter().map(|&row| [(row, 1.0)]));
+        Likelihood::new(model, chart, factors, pick)
+    }
+
     /// Whether some probabilities are simulated.
     pub fn is_simulated(&self) -> bool {
         self.factors.iter().any(|(factor, _)| factor.shifts() > 0)

@@ -5,6 +5,7 @@
 
 mod arrange;
 mod block;
+mod form;
 mod general;
 mod ghk;
 mod likelihood;
@@ -12,6 +13,8 @@ mod ordered;
 mod scalar;
 
 pub use arrange::{arrange, nominal_cost, Arrangement, FactorCost};
+pub use block::factorise;
+pub use form::BatchForm;
 pub use general::log_likelihoods;
 pub use likelihood::{ErrorPoint, Likelihood, LikelihoodState};
 

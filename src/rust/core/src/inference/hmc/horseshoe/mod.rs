@@ -4,9 +4,12 @@
 //! of them. That leaves no funnel for a path to cross. The whitening needs each row's curvature, which short
 //! pilot runs measure, as EP under any one normal prior is far from the posterior when columns outnumber rows.
 
+mod data;
+mod information;
 mod map;
 mod moves;
-mod reference;
+mod outline;
+mod scales;
 mod target;
 
 use super::chains::{Chains, Geometry, SUPERCHAIN};
@@ -15,31 +18,37 @@ use super::start::ThetaPeak;
 use super::warmup::{Tuner, WarmUp};
 use super::{Job, Run, CHAINS};
 use crate::error::{Error, Result};
-use crate::linalg::batch::LANES;
+use crate::linalg::batch::{lanes, Lanes, LANES, ZERO};
 use crate::linalg::ViewMut;
 use crate::model::chart;
 use crate::work;
-use reference::{Reference, Rows};
+use data::Data;
+use outline::Outline;
 use target::Shrunk;
 
 /// The iterations of each pilot run. The last two thirds of each are measured.
 const PILOTS: [usize; 4] = [12, 12, 18, 36];
 
-fn geometry(target: &Shrunk, reference: &Reference) -> Result<Geometry> {
-    let metric = reference.peak.metric(target.coefficients(), reference.peak.theta.len() - 2)?;
+/// The sum over rows.
+fn sum(rows: &[Lanes]) -> Lanes {
+    rows.iter().fold(ZERO, |sum, own| lanes!(l => sum[l] + own[l]))
+}
+
+fn geometry(target: &Shrunk, outline: &Outline) -> Result<Geometry> {
+    let metric = outline.peak.metric(target.coefficients(), target.moving())?;
     Ok(Geometry { metric, peaks: Vec::new(), proposal: None })
 }
 
-/// Runs chains from a `reference`, and returns a better one.
+/// Runs chains from an `outline`, and returns a better one.
 fn pilot(
     job: &Job,
-    rows: &Rows,
-    reference: &Reference,
+    rows: &Data,
+    outline: &Outline,
     round: usize,
     tuner: &mut Tuner,
-) -> Result<Reference> {
-    let target = Shrunk::new(rows, reference, true)?;
-    let mut geometry = geometry(&target, reference)?;
+) -> Result<Outline> {
+    let target = Shrunk::new(rows, outline, true)?;
+    let mut geometry = geometry(&target, outline)?;
     let mut batches = work::try_map(0..CHAINS / LANES, |k| {
         let mut batch =
             Chains::new(&target, &geometry, LANES, job.seed.child(usize::MAX - 1 - round).child(k));
@@ -61,7 +70,7 @@ fn pilot(
                 .extend(warm_up.batches.iter().flat_map(|batch| (0..LANES).map(|l| batch.draw(l))));
         }
     }
-    Reference::measured(rows, &target.information.curvature, &draws)
+    Outline::measured(rows, &target.information.curvature, &draws)
 }
 
 /// Samples. `peaks` is asked for θ's peaks only if the rows are enough for EP to be a guide.
@@ -71,18 +80,18 @@ pub fn run(
     draws: ViewMut,
 ) -> Result<Run> {
     let (model, chart) = (job.model, chart(&job.model.errors, true));
-    let rows = Rows::new(model, (model.errors.unknowns() > 0).then_some(&*chart), &job.limits)?;
+    let rows = Data::new(model, (model.errors.unknowns() > 0).then_some(&*chart), &job.limits)?;
     let is_tall = model.units.points.total_rows() + model.units.factors.total_rows()
         > 3.0 * rows.fixed.ncols() as f64;
     let peak = match is_tall.then(peaks) {
         None | Some(Err(Error::Numerical(_))) => None,
         Some(peaks) => peaks?.into_iter().next(),
     };
-    let (mut reference, mut tuner) = (Reference::first(&rows, peak)?, Tuner::new(4.0));
+    let (mut outline, mut tuner) = (Outline::first(&rows, peak)?, Tuner::new(4.0));
     for round in 0..PILOTS.len() {
-        reference = pilot(job, &rows, &reference, round, &mut tuner)?;
+        outline = pilot(job, &rows, &outline, round, &mut tuner)?;
         tuner = tuner.restarted();
     }
-    let target = Shrunk::new(&rows, &reference, false)?;
-    sample(job, &target, geometry(&target, &reference)?, model.unknowns() - 2, draws)
+    let target = Shrunk::new(&rows, &outline, false)?;
+    sample(job, &target, geometry(&target, &outline)?, target.moving(), draws)
 }

@@ -1,7 +1,9 @@
-//! The horseshoe's scales, and Metropolis moves of them with the coefficients. ξ is τλ.
+//! Metropolis moves of the horseshoe's scales with the coefficients. ξ is τλ.
 
-use super::map::{sum, Information};
-use super::reference::Rows;
+use super::data::Data;
+use super::information::Information;
+use super::scales::{cauchy_ratio, Scales};
+use super::sum;
 use crate::error::Result;
 use crate::linalg::batch::{copy_lanes, keep_lanes, lane_dots, lanes, mul_add, Lanes, LANES, ZERO};
 use crate::linalg::column;
@@ -11,34 +13,6 @@ use crate::model::Horseshoe;
 use crate::normal::{fill_normal, fill_uniform, uniform};
 use crate::simd::kernel;
 use crate::work::Stream;
-
-/// A batch's scales.
-#[derive(Clone, Default)]
-pub struct Scales {
-    /// The logs of τ and of c.
-    pub logs: [Lanes; 2],
-    /// ξ² for each shrunk coefficient.
-    pub locals: Vec<Lanes>,
-}
-
-impl Scales {
-    /// τ² and c².
-    pub fn squares(&self) -> [Lanes; 2] {
-        self.logs.map(|own| own.map(|log| (2.0 * log).exp()))
-    }
-
-    /// The shrunk coefficients' variances.
-    pub fn variances(&self) -> Vec<Lanes> {
-        let [_, slab] = self.squares();
-        table(self.locals.len(), |k, l| Horseshoe::variance(self.locals[k][l], slab[l]))
-    }
-}
-
-/// The density of a half-Cauchy ξ of scale `other`, over that under the scale τ. All three are squares.
-#[inline(always)]
-pub fn cauchy_ratio(local: f64, other: f64, global: f64) -> f64 {
-    (other / global).sqrt() * (global + local) / (other + local)
-}
 
 kernel! {
     fn add_column<F>(predictors: &mut [Lanes], x: &[f64], step: Lanes) {
@@ -51,7 +25,7 @@ kernel! {
 
 /// A batch between two paths.
 pub struct Moves<'a> {
-    pub rows: &'a Rows<'a>,
+    pub rows: &'a Data<'a>,
     pub information: &'a Information,
     pub state: &'a mut LikelihoodState,
     pub errors: ErrorPoint<'a>,

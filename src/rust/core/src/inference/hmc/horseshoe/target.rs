@@ -4,9 +4,13 @@
 use super::super::chains::SUPERCHAIN;
 use super::super::coordinates::Coordinates;
 use super::super::target::{Density, Draw, Target};
-use super::map::{sum, Information, Map};
-use super::moves::{cauchy_ratio, Fitted, Moves, Scales};
-use super::reference::{Reference, Rows};
+use super::data::Data;
+use super::information::Information;
+use super::map::Map;
+use super::moves::{Fitted, Moves};
+use super::outline::Outline;
+use super::scales::{cauchy_ratio, Scales};
+use super::sum;
 use crate::error::Result;
 use crate::limits::{FLOP, KERNEL};
 use crate::linalg::batch::{copy_lanes, lane_of, lanes, Lanes, LANES, ZERO};
@@ -36,7 +40,7 @@ struct Habit {
 
 /// The posterior.
 pub struct Shrunk<'a> {
-    rows: &'a Rows<'a>,
+    rows: &'a Data<'a>,
     pub information: Information,
     levels: Option<Coordinates<'a>>,
     habits: Vec<Habit>,
@@ -51,20 +55,20 @@ pub struct Shrunk<'a> {
 }
 
 impl<'a> Shrunk<'a> {
-    pub fn new(rows: &'a Rows<'a>, reference: &Reference, is_pilot: bool) -> Result<Shrunk<'a>> {
-        let (model, peak, columns) = (rows.model, &reference.peak, &rows.prior.columns);
+    pub fn new(rows: &'a Data<'a>, outline: &Outline, is_pilot: bool) -> Result<Shrunk<'a>> {
+        let (model, peak, columns) = (rows.model, &outline.peak, &rows.prior.columns);
         let levels = model
             .space
             .grouped()
             .map(|_| Coordinates::unmeasured(model, &peak.theta, &peak.ep.sites, false));
         let mut levels = levels.transpose()?;
-        let information = Information::new(rows, reference, levels.as_ref().map(|own| &own.map))?;
+        let information = Information::new(rows, outline, levels.as_ref().map(|own| &own.map))?;
         levels.iter_mut().for_each(|own| own.map.pass_fixed());
-        let least = columns.iter().map(|&j| reference.activity[j]).fold(1.0, f64::min);
+        let least = columns.iter().map(|&j| outline.activity[j]).fold(1.0, f64::min);
         let habit = |&j: &usize| {
-            let activity = reference.activity[j];
+            let activity = outline.activity[j];
             Habit {
-                size: reference.size[j].max(2.0 / (1.0 + information.curvature[j]).sqrt()),
+                size: outline.size[j].max(2.0 / (1.0 + information.curvature[j]).sqrt()),
                 share: (1.2 * (activity - 3.0 * least.min(0.02))).clamp(0.0, 0.98),
                 visits: if is_pilot {
                     0.5
@@ -87,17 +91,20 @@ impl<'a> Shrunk<'a> {
                 pairs.push(([first, second], correlation(&b).signum()));
             }
         }
-        let shared = [2, 1]
-            .map(|back| peak.theta.len() - back)
+        let shared = Horseshoe::entries(model.unknowns())
             .map(|j| (peak.theta[j], 1.1 * peak.cov[(j, j)].sqrt()));
         let habits = columns.iter().map(habit).collect();
-        let quiet =
-            (0..columns.len()).filter(|&k| reference.activity[columns[k]] < QUIET).collect();
+        let quiet = (0..columns.len()).filter(|&k| outline.activity[columns[k]] < QUIET).collect();
         Ok(Shrunk { rows, information, levels, habits, quiet, pairs, shared, is_pilot })
     }
 
     pub fn coefficients(&self) -> usize {
         self.rows.model.space.coefficients()
+    }
+
+    /// The number of θ's entries that follow the path: those before τ.
+    pub fn moving(&self) -> usize {
+        Horseshoe::entries(self.rows.model.unknowns())[0]
     }
 }
 

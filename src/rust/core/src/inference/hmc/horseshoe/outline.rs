@@ -1,73 +1,18 @@
-//! The data as the horseshoe's sampler reads them, and what it knows of the posterior before a run.
+//! What the horseshoe's sampler knows of the posterior before a run.
 
 use super::super::start::ThetaPeak;
 use super::super::target::Draw;
-use crate::error::{require, Result};
+use super::data::Data;
+use crate::error::Result;
 use crate::inference::ep::Ep;
-use crate::limits::Limits;
-use crate::linalg::batch::{BatchMatrix, Lanes, LANES, ZERO};
+use crate::linalg::batch::{LANES, ZERO};
 use crate::linalg::tables::table;
-use crate::linalg::{self, view, Matrix, View};
-use crate::model::factor::{arrange, Arrangement, Likelihood, Pass};
-use crate::model::{Chart, Horseshoe, Model, Sites};
-
-/// The points and then the factors.
-pub struct Rows<'a> {
-    pub model: &'a Model,
-    pub prior: &'a Horseshoe,
-    /// The fixed coefficients' columns.
-    pub fixed: View<'a>,
-    /// The effects' columns, and then those.
-    pub design: BatchMatrix,
-    /// As a function of the linear predictors.
-    pub likelihood: Likelihood<'a>,
-}
-
-impl<'a> Rows<'a> {
-    pub fn new(
-        model: &'a Model,
-        chart: Option<&'a dyn Chart>,
-        limits: &Limits,
-    ) -> Result<Rows<'a>> {
-        let (units, parts) =
-            (&model.units, model.horseshoe.as_ref().zip(model.space.standard_design()));
-        require(
-            parts.is_some() && units.points.layout.is_scalar() && units.factors.layout.is_scalar(),
-            "The horseshoe is for a regression with one response and independent rows.",
-        )?;
-        let (prior, fixed) = parts.expect("it was required");
-        let how = Arrangement {
-            noise: &model.noise(&model.typical())?,
-            is_known: chart.is_none(),
-            with_points: true,
-            predictors: &vec![0.0; units.rows()],
-            points: 4,
-        };
-        let factors = arrange(units, how, 2.0 * fixed.ncols() as f64 + 200.0, limits)?;
-        let pick = |rows: &[usize]| BatchMatrix::sparse(rows.iter().map(|&row| [(row, 1.0)]));
-        let design = match model.space.grouped() {
-            Some(groups) => groups.batch_rows(&(0..units.rows()).collect::<Vec<_>>()),
-            None => BatchMatrix::new(fixed.nrows(), fixed.ncols(), |i, j| fixed[(i, j)]),
-        };
-        Ok(Rows {
-            model,
-            prior,
-            fixed,
-            design,
-            likelihood: Likelihood::new(model, chart, factors, pick)?,
-        })
-    }
-
-    /// The linear predictors at these coefficients.
-    pub fn predictors(&self, values: &[Lanes]) -> Vec<Lanes> {
-        let mut predictors = vec![ZERO; self.fixed.nrows()];
-        self.design.times(values, &mut predictors);
-        predictors
-    }
-}
+use crate::linalg::{self, view, Matrix};
+use crate::model::factor::Pass;
+use crate::model::Sites;
 
 /// An outline of the posterior.
-pub struct Reference {
+pub struct Outline {
     /// θ's mean and covariance, and a site for each factor.
     pub peak: ThetaPeak,
     /// For each fixed coefficient: its mean; how often it stands out from zero; and its size when it does.
@@ -76,9 +21,9 @@ pub struct Reference {
     pub size: Vec<f64>,
 }
 
-impl Reference {
+impl Outline {
     /// Before any draws, from EP under a normal prior if that is a guide.
-    pub fn first(rows: &Rows, peak: Option<ThetaPeak>) -> Result<Reference> {
+    pub fn first(rows: &Data, peak: Option<ThetaPeak>) -> Result<Outline> {
         let (model, cols, part) = (rows.model, rows.fixed.ncols(), &rows.model.units.factors);
         let (theta, noise) = (model.typical(), model.noise(&model.typical())?);
         let peak = peak.unwrap_or_else(|| {
@@ -94,7 +39,7 @@ impl Reference {
                 * (2.0 / (10.0 + part.total_rows())).max(0.01);
             ThetaPeak { theta, cov, ep: Ep::of(Sites { precision, shift }), ridges: Vec::new() }
         });
-        Ok(Reference {
+        Ok(Outline {
             peak,
             mean: vec![0.0; cols],
             activity: vec![0.02; cols],
@@ -103,7 +48,7 @@ impl Reference {
     }
 
     /// From whole batches of `draws`. A row's site is the regression of its slope on its predictor.
-    pub fn measured(rows: &Rows, curvature: &[f64], draws: &[Draw]) -> Result<Reference> {
+    pub fn measured(rows: &Data, curvature: &[f64], draws: &[Draw]) -> Result<Outline> {
         let (model, count, cols) = (rows.model, draws.len() as f64, rows.fixed.ncols());
         let (mut sums, mut state) = (vec![[0.0; 5]; rows.fixed.nrows()], rows.likelihood.state());
         for batch in draws.chunks_exact(LANES) {
@@ -148,7 +93,7 @@ impl Reference {
             draws.iter().map(|draw| term(draw.coefficients[first + j])).sum::<f64>() / count
         };
         let activity: Vec<f64> = (0..cols).map(|j| average(j, &|_, share| share)).collect();
-        Ok(Reference {
+        Ok(Outline {
             peak: ThetaPeak { theta, cov, ep: Ep::of(sites), ridges: Vec::new() },
             mean: (0..cols).map(|j| average(j, &|x, _| x)).collect(),
             size: (0..cols)
