@@ -3,7 +3,8 @@
 //! Two on each axis of the curvature, at √dim sds, integrate every cubic exactly. Their weights show
 //! whether the posterior is as normal as it was taken to be.
 
-use super::{effective_size, weights, Evaluator, Node, Peak, Placement, Rule};
+use super::cost::usual_nodes;
+use super::{effective_size, has_groups, weights, Evaluator, Node, Peak, Placement, Rule};
 use crate::error::Result;
 use crate::linalg::Vector;
 use crate::model::Model;
@@ -16,9 +17,9 @@ const MOST_SD: f64 = 0.15;
 const EVEN: f64 = 0.9;
 
 /// Whether the usual number of nodes would take long, in a model with groups or cutpoints.
-pub fn suits(model: &Model, usual_nodes: f64) -> bool {
-    (model.space.profile().effects > 0 || !model.errors.cutpoints.is_empty())
-        && 3.0 * usual_nodes * model.sweep_seconds() > DEAR_SECONDS
+pub fn suits(model: &Model) -> bool {
+    (has_groups(model) || !model.errors.cutpoints.is_empty())
+        && 3.0 * usual_nodes(model) * model.sweep_seconds() > DEAR_SECONDS
 }
 
 /// The nodes, unless the posterior is too wide or too far from normal.

@@ -4,11 +4,11 @@
 //! Each peak gets a round of points, and a vague one a much wider round too. If the weights are uneven,
 //! further rounds are centred on what has been learnt. All are then weighted against their mixture.
 
+use super::points::standard_points;
 use super::{effective_size, is_small, moments, weights, Evaluator, Node, Peak, Placement, Rule};
 use crate::error::{lost, Result};
-use crate::linalg::{view_mut, Cholesky, Matrix, Vector};
-use crate::normal::{log_sum_exp, quantile, LOG_ROOT_TWO_PI};
-use crate::tmvn::Lattice;
+use crate::linalg::{Cholesky, Vector};
+use crate::normal::{log_sum_exp, LOG_ROOT_TWO_PI};
 use crate::work;
 
 /// The effective number of nodes that passes. It puts θ's mean within about a tenth of its sd.
@@ -23,26 +23,6 @@ const MOST_PAIRS: usize = 2000;
 /// would not show it either, so a round of this many times the covariance looks for it.
 const VAGUE: f64 = 0.05;
 const WIDE: f64 = 5.0;
-
-/// 2 · `pairs` points in rows, symmetric about zero and with exactly the identity as covariance.
-/// Each `round` gives other points.
-pub fn standard_points(dim: usize, pairs: usize, round: usize) -> Result<Matrix> {
-    let (lattice, mut half) = (Lattice::new(dim), Matrix::zeros(pairs, dim));
-    let mut stream = work::Seed(round as u64).stream();
-    for (j, values) in half.as_mut_slice().chunks_exact_mut(pairs).enumerate() {
-        lattice.fill(j, 0, crate::normal::uniform(&mut stream), values);
-        values.iter_mut().for_each(|u| *u = quantile(u.clamp(2e-4, 1.0 - 2e-4)));
-    }
-    Cholesky::new(half.tr_mul(&half) / pairs as f64, "the nodes' covariance")?
-        .forward_rows(view_mut(&mut half));
-    Ok(Matrix::from_fn(2 * pairs, dim, |i, j| {
-        if i % 2 == 0 {
-            half[(i / 2, j)]
-        } else {
-            -half[(i / 2, j)]
-        }
-    }))
-}
 
 /// The nodes, and whether enough of them count.
 pub fn sample(evaluator: Evaluator, peaks: &[Peak]) -> Result<Placement> {

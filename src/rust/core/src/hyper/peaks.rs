@@ -1,7 +1,7 @@
 //! The peaks of θ's posterior, from several starts.
 
 use super::climb::{Curvature, Peak, Search, STRIDE, WHAT};
-use super::{Evaluator, Node};
+use super::{has_groups, Evaluator, Node};
 use crate::error::{lost, Error, Result};
 use crate::inference::ep::{approach, is_biased, BiasCorrections, Ep};
 use crate::linalg::{Matrix, Vector};
@@ -115,7 +115,7 @@ pub fn find(evaluator: Evaluator, integrate: bool) -> Result<Vec<Peak>> {
     let enough = if integrate || is_rough { 0.01 } else { 1e-6 };
     let mut search = Search { evaluator, prior_weight, enough, peaks: Vec::new() };
     let (model, typical) = (evaluator.model, || evaluator.at(evaluator.model.typical(), None));
-    let is_dear = model.space.profile().effects > 0 && model.sweep_seconds() > DEAR_SWEEP;
+    let is_dear = has_groups(model) && model.sweep_seconds() > DEAR_SWEEP;
     let near = if is_dear { search.approached()? } else { None };
     let is_near = near.is_some();
     let mut node = near

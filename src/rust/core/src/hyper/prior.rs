@@ -1,6 +1,6 @@
 //! Values of θ that cover its prior, mostly below its typical scales.
 
-use super::importance::standard_points;
+use super::points::standard_points;
 use crate::error::Result;
 use crate::inference::filter::Particle;
 use crate::model::Model;

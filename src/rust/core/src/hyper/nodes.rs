@@ -1,0 +1,97 @@
+//! Weighted values of θ.
+
+use crate::inference::ep::Ep;
+use crate::linalg::{Matrix, Vector};
+use crate::normal::log_sum_exp;
+
+/// One value of θ.
+#[derive(Clone, Debug)]
+pub struct Node {
+    /// θ.
+    pub theta: Vec<f64>,
+    /// The log of the prior mass that it stands for.
+    pub log_prior: f64,
+    /// What EP's log evidence is known to lack there, relative to the mode.
+    pub correction: f64,
+    /// EP there. Its sites are kept only if the problem is small.
+    pub ep: Ep,
+}
+
+/// How the nodes were placed.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Rule {
+    /// One node, at the greatest evidence.
+    Mode,
+    /// An even grid. In one dimension the nodes are in rising order.
+    Grid,
+    /// Importance sampling.
+    Importance,
+    /// Two on each axis of the curvature, for a normal approximation.
+    Curvature,
+}
+
+/// The posterior of θ.
+pub struct Nodes {
+    /// The nodes.
+    pub nodes: Vec<Node>,
+    /// How they were placed.
+    pub rule: Rule,
+    /// The mode, with its sites.
+    pub mode: Node,
+    /// The inverse curvature there.
+    pub cov: Matrix,
+    /// Whether the mode was found and the rule passed its own check.
+    pub converged: bool,
+}
+
+impl Node {
+    /// Its unnormalised log posterior mass.
+    pub fn log_mass(&self) -> f64 {
+        self.log_prior + self.correction + self.ep.log_evidence
+    }
+}
+
+/// The posterior mass of some nodes.
+pub struct Weights {
+    /// The log of its total.
+    pub log_total: f64,
+    /// Each node's share.
+    pub shares: Vec<f64>,
+}
+
+impl Weights {
+    /// Those of a model with no θ, as one node.
+    pub fn single() -> Weights {
+        Weights { log_total: 0.0, shares: vec![1.0] }
+    }
+}
+
+/// Weighs the nodes.
+pub fn weights(nodes: &[Node]) -> Weights {
+    let logs: Vec<f64> = nodes.iter().map(Node::log_mass).collect();
+    let total = log_sum_exp(&logs);
+    Weights { log_total: total, shares: logs.iter().map(|log| (log - total).exp()).collect() }
+}
+
+/// The effective number of nodes with these shares.
+pub fn effective_size(weights: &[f64]) -> f64 {
+    1.0 / weights.iter().map(|weight| weight * weight).sum::<f64>()
+}
+
+/// The mean and covariance of θ over weighted nodes.
+pub fn moments<'a>(
+    thetas: impl Iterator<Item = &'a [f64]> + Clone,
+    weights: &[f64],
+) -> (Vector, Matrix) {
+    let vectors = || thetas.clone().map(Vector::from_column_slice).zip(weights);
+    let total: f64 = weights.iter().sum();
+    let mean = vectors()
+        .map(|(theta, weight)| theta * (weight / total))
+        .reduce(|a, b| a + b)
+        .unwrap_or_default();
+    let cov = vectors()
+        .map(|(theta, weight)| (&theta - &mean) * (theta - &mean).transpose() * (weight / total))
+        .reduce(|a, b| a + b)
+        .unwrap_or_default();
+    (mean, cov)
+}
