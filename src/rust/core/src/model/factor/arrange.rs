@@ -31,7 +31,7 @@ pub struct Arrangement<'a> {
 }
 
 /// One unit, with its rows in the order in which they are taken.
-struct Placed<'a> {
+struct PlacedUnit<'a> {
     order: Vec<usize>,
     part: &'a Part,
     block: Block,
@@ -80,7 +80,7 @@ fn intervals(part: &Part, offset: usize, known: &dyn Fn(usize) -> Option<f64>) -
 }
 
 /// The units of one kind as a factor. Each has its count, unless it stands for one copy.
-fn blocks(kind: (usize, usize, Integration), units: &[&Placed], is_copy: bool) -> Blocks {
+fn blocks(kind: (usize, usize, Integration), units: &[&PlacedUnit], is_copy: bool) -> Blocks {
     let (pattern, seen, integration) = kind;
     let (mut orders, mut order): (Vec<Vec<usize>>, _) = (Vec::new(), Vec::new());
     for unit in units {
@@ -92,7 +92,8 @@ fn blocks(kind: (usize, usize, Integration), units: &[&Placed], is_copy: bool) -
             .iter()
             .flat_map(|unit| unit.order.iter().map(move |k| (unit, unit.block.rows.start + k)))
     };
-    let count = |unit: &&Placed| if is_copy { 1.0 } else { unit.part.count[unit.block.rows.start] };
+    let count =
+        |unit: &&PlacedUnit| if is_copy { 1.0 } else { unit.part.count[unit.block.rows.start] };
     Blocks {
         pattern,
         size: units[0].order.len(),
@@ -124,7 +125,7 @@ pub fn arrange(
         .map(|block| (&units.points, block, 0))
         .chain(units.factors.layout.blocks().map(|block| (moved, block, offset)));
 
-    let mut kinds: BTreeMap<(usize, usize, Integration), Vec<Placed>> = BTreeMap::new();
+    let mut kinds: BTreeMap<(usize, usize, Integration), Vec<PlacedUnit>> = BTreeMap::new();
     let mut doubles = per_row * units.factors.layout.scalars as f64;
     for (part, block, offset) in all {
         let (pattern, count) = (part.pattern[block.unit] as usize, part.count[block.rows.start]);
@@ -136,7 +137,7 @@ pub fn arrange(
             if is_known(pattern) && (is_simulated || size > 8.0) { 8.0 * size * size } else { 0.0 };
         let (cov, predictors) = (&how.noise.cov[pattern], &how.predictors[offset..]);
         let order = row_order(part, &block, cov, predictors, is_simulated);
-        kinds.entry((pattern, seen, integration)).or_default().push(Placed {
+        kinds.entry((pattern, seen, integration)).or_default().push(PlacedUnit {
             order,
             part,
             block,
@@ -163,14 +164,14 @@ pub fn arrange(
     for (kind, mut placed) in kinds {
         placed.sort_by(|a, b| a.order.cmp(&b.order));
         let is_simulated = kind.2.is_simulated();
-        let copies = |unit: &Placed| {
+        let copies = |unit: &PlacedUnit| {
             if is_simulated {
                 unit.part.count[unit.block.rows.start] as usize
             } else {
                 1
             }
         };
-        let listed: Vec<&Placed> =
+        let listed: Vec<&PlacedUnit> =
             placed.iter().flat_map(|unit| std::iter::repeat_n(unit, copies(unit))).collect();
         for some in listed.chunks((ROWS / listed[0].order.len()).next_multiple_of(4).max(1)) {
             let factor = blocks(kind, some, is_simulated);

@@ -1,11 +1,11 @@
 //! All the factors behind a design, as a function of the coefficients and of the errors' coordinates.
 
+use super::errors::{ErrorMap, ErrorPoint};
 use super::{Evaluation, Factor, Pass, Shifts};
 use crate::error::Result;
 use crate::limits::FLOP;
-use crate::linalg::batch::{copy_lanes, lane_of, lanes, set_lane, BatchMatrix, Lanes, LANES, ZERO};
-use crate::linalg::Matrix;
-use crate::model::{Chart, ChartPoint, LawPoint, Model, Pattern};
+use crate::linalg::batch::{copy_lanes, lanes, BatchMatrix, Lanes, LANES, ZERO};
+use crate::model::{Chart, Model};
 use crate::normal::fill_uniform;
 use crate::simd::add_scaled;
 use crate::work::{self, Stream};
@@ -17,29 +17,13 @@ const MOST_PIECES: f64 = 16.0;
 
 /// The log likelihood, plus the log prior of the errors' coordinates if they have any.
 pub struct Likelihood<'a> {
-    model: &'a Model,
     /// Each factor, with its rows of the design.
     factors: Vec<(Box<dyn Factor>, BatchMatrix)>,
     /// Runs of factors for threads to share.
     pieces: Vec<Range<usize>>,
-    /// `None` if the errors are known.
-    chart: Option<&'a dyn Chart>,
-    /// Each pattern's entries in a list of the covariances that are not known.
-    entries: Vec<Range<usize>>,
-    /// The map from the errors' covariance to that list, as rows of each pattern's own map.
-    maps: Vec<Vec<Vec<(usize, f64)>>>,
+    errors: ErrorMap<'a>,
     /// Nominal seconds of one evaluation, for one chain.
     pub seconds: f64,
-}
-
-/// The errors at each chain's coordinates.
-#[derive(Default)]
-pub struct ErrorPoint<'a> {
-    /// `None` where double precision gives out.
-    points: Vec<Option<ChartPoint<'a>>>,
-    /// Every pattern's covariance, then the cutpoints, then the law's entries of θ.
-    values: Vec<Lanes>,
-    law: Option<LawPoint>,
 }
 
 /// One piece's shifts, sums and working space.
@@ -95,14 +79,6 @@ impl LikelihoodState {
     }
 }
 
-/// The entries (i, j) of a pattern's covariance by columns, with the terms that make each.
-fn terms(map: &[Vec<(usize, f64)>]) -> impl Iterator<Item = (usize, (usize, usize), f64)> + '_ {
-    let pairs = map.iter().flat_map(move |right| map.iter().map(move |left| (left, right)));
-    pairs.enumerate().flat_map(|(at, (left, right))| {
-        left.iter().flat_map(move |&(i, a)| right.iter().map(move |&(j, b)| (at, (i, j), a * b)))
-    })
-}
-
 impl<'a> Likelihood<'a> {
     /// Joins `factors` to a design, of which `design(rows)` gives some rows.
     pub fn new(
@@ -129,22 +105,9 @@ impl<'a> Likelihood<'a> {
             }
         }
 
-        let sparse_rows = |pattern: &Pattern| match pattern {
-            Pattern::Map(map) if chart.is_some() => map
-                .row_iter()
-                .map(|row| row.iter().copied().enumerate().filter(|entry| entry.1 != 0.0).collect())
-                .collect(),
-            _ => Vec::new(),
-        };
-        let maps: Vec<Vec<_>> = model.units.patterns.iter().map(sparse_rows).collect();
-        let mut end = 0;
-        let place = |map: &Vec<_>| {
-            end += map.len().pow(2);
-            end - map.len().pow(2)..end
-        };
-        let entries = maps.iter().map(place).collect();
         let charting = chart.map_or(0.0, |_| 1.5e-6 + 5e-9 * (model.errors.dim() as f64).powi(3));
-        Ok(Likelihood { model, factors, pieces, chart, entries, maps, seconds: total + charting })
+        let errors = ErrorMap::new(model, chart);
+        Ok(Likelihood { factors, pieces, errors, seconds: total + charting })
     }
 
     /// With the linear predictors themselves as the coefficients.
@@ -173,86 +136,9 @@ impl<'a> Likelihood<'a> {
         LikelihoodState { pieces: self.pieces.iter().map(piece).collect() }
     }
 
-    fn first_cutpoint(&self) -> usize {
-        self.entries.last().map_or(0, |last| last.end)
-    }
-
     /// The errors at these coordinates. Without `with_gradient`, none can be had in the law's shapes.
     pub fn errors_at(&self, coordinates: &[Lanes], with_gradient: bool) -> ErrorPoint<'a> {
-        let Some(chart) = self.chart else { return ErrorPoint::default() };
-        let errors = &self.model.errors;
-        let dim = errors.dim() + usize::from(errors.skew.is_some());
-        let mut others = vec![ZERO; errors.cutpoint_count() + errors.law_entries().len()];
-        let point = |l: usize| {
-            let own = lane_of(coordinates, l);
-            if !others.is_empty() {
-                let is_sound = errors.is_representable(&own);
-                let sound = if is_sound { own.clone() } else { errors.typical() };
-                set_lane(
-                    &mut others,
-                    l,
-                    &[&errors.cutpoints_at(&sound), &sound[errors.law_entries()]].concat(),
-                );
-                is_sound.then_some(())?;
-            }
-            chart.at(&own)
-        };
-        let points: Vec<_> = (0..LANES).map(point).collect();
-        let mut extended = vec![ZERO; dim * dim];
-        for (l, point) in points.iter().enumerate() {
-            let cov = point.as_ref().map(|point| errors.extend(point.cov.clone()));
-            set_lane(
-                &mut extended,
-                l,
-                cov.unwrap_or_else(|| Matrix::identity(dim, dim)).as_slice(),
-            );
-        }
-        let mut covs = vec![ZERO; self.first_cutpoint()];
-        for (map, entries) in self.maps.iter().zip(&self.entries) {
-            terms(map).for_each(|(at, (i, j), weight)| {
-                let (sum, entry) = (&mut covs[entries.start + at], extended[i + dim * j]);
-                *sum = lanes!(l => sum[l] + weight * entry[l]);
-            });
-        }
-        let law = errors
-            .law
-            .as_ref()
-            .map(|law| law.at(&others[errors.cutpoint_count()..], with_gradient));
-        covs.extend(others);
-        ErrorPoint { points, values: covs, law }
-    }
-
-    /// Back through [`Self::errors_at`]: writes the gradient, and returns the log prior.
-    fn pull_back(
-        &self,
-        points: &[Option<ChartPoint>],
-        [coordinates, by_covs]: [&[Lanes]; 2],
-        out: &mut [Lanes],
-    ) -> Lanes {
-        let errors = &self.model.errors;
-        let dim = errors.dim() + usize::from(errors.skew.is_some());
-        let mut by_extended = vec![ZERO; dim * dim];
-        for (map, entries) in self.maps.iter().zip(&self.entries) {
-            terms(map).for_each(|(at, (i, j), weight)| {
-                let (sum, entry) = (&mut by_extended[i + dim * j], by_covs[entries.start + at]);
-                *sum = lanes!(l => sum[l] + weight * entry[l]);
-            });
-        }
-        let (entries, by_law) =
-            (errors.law_entries(), &by_covs[self.first_cutpoint() + errors.cutpoint_count()..]);
-        let by_law = errors.law.as_ref().map_or_else(Vec::new, |law| law.pull_back(by_law));
-        lanes!(l => points[l].as_ref().map_or(f64::NAN, |point| {
-            let own = |i: usize, j: usize| by_extended[i + dim * j][l];
-            let symmetric = Matrix::from_fn(dim, dim, |i, j| 0.5 * (own(i, j) + own(j, i)));
-            let mut gradient = (point.pull_back)(&errors.unextend(&point.cov, symmetric));
-            if !errors.cutpoints.is_empty() {
-                let by_cutpoints = lane_of(&by_covs[self.first_cutpoint()..], l);
-                errors.add_cutpoint_gradient(&lane_of(coordinates, l), &by_cutpoints, &mut gradient);
-            }
-            gradient[entries.clone()].iter_mut().zip(&by_law).for_each(|(sum, slope)| *sum += slope[l]);
-            set_lane(out, l, &gradient);
-            point.log_prior
-        }))
+        self.errors.at(coordinates, with_gradient)
     }
 
     /// The value at these `coefficients` and errors' `coordinates`. The gradient in the former is
@@ -266,7 +152,7 @@ impl<'a> Likelihood<'a> {
     ) -> Result<Lanes> {
         let errors = self.errors_at(coordinates, true);
         let mut total = self.evaluate_at(pass, state, &errors, coefficients, by_coefficients)?;
-        if self.chart.is_some() {
+        if self.errors.chart.is_some() {
             let mut by_covs = vec![ZERO; errors.values.len()];
             for piece in &state.pieces {
                 add_scaled(by_covs.as_flattened_mut(), 1.0, piece.by_cov.as_flattened());
@@ -274,7 +160,7 @@ impl<'a> Likelihood<'a> {
             add_scaled(
                 &mut total,
                 1.0,
-                &self.pull_back(&errors.points, [coordinates, &by_covs], by_coordinates),
+                &self.errors.pull_back(&errors, [coordinates, &by_covs], by_coordinates),
             );
         }
         Ok(total)
@@ -301,12 +187,13 @@ impl<'a> Likelihood<'a> {
             for (k, shifts) in factors.clone().zip(&mut piece.shifts) {
                 work::check()?;
                 let (factor, design) = &self.factors[k];
-                let (entries, rows) = (self.entries[factor.pattern()].clone(), factor.rows().len());
+                let (entries, rows) =
+                    (self.errors.entries[factor.pattern()].clone(), factor.rows().len());
                 piece.values.resize(piece.values.len().max(rows), ZERO);
                 let values = &mut piece.values[..rows];
                 design.times(coefficients, values);
-                let (by_cov, by_others) = piece.by_cov.split_at_mut(self.first_cutpoint());
-                let cutpoints = by_others.len().min(self.model.errors.cutpoint_count());
+                let (by_cov, by_others) = piece.by_cov.split_at_mut(self.errors.first_cutpoint());
+                let cutpoints = by_others.len().min(self.errors.spec.cutpoint_count());
                 let (by_cutpoints, by_law) = by_others.split_at_mut(cutpoints);
                 let own = factor.evaluate(Evaluation {
                     pass: if let Pass::Refresh(seed) = pass {
@@ -316,7 +203,7 @@ impl<'a> Likelihood<'a> {
                     },
                     cov: &covs[entries.clone()],
                     by_cov: &mut by_cov[entries],
-                    cutpoints: &covs[self.first_cutpoint()..],
+                    cutpoints: &covs[self.errors.first_cutpoint()..],
                     by_cutpoints,
                     law,
                     by_law,

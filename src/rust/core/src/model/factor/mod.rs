@@ -5,6 +5,7 @@
 
 mod arrange;
 mod block;
+mod errors;
 mod form;
 mod general;
 mod ghk;
@@ -14,9 +15,10 @@ mod scalar;
 
 pub use arrange::{arrange, nominal_cost, Arrangement, FactorCost};
 pub use block::factorise;
+pub use errors::ErrorPoint;
 pub use form::BatchForm;
 pub use general::log_likelihoods;
-pub use likelihood::{ErrorPoint, Likelihood, LikelihoodState};
+pub use likelihood::{Likelihood, LikelihoodState};
 
 use crate::linalg::batch::Lanes;
 use crate::work::Seed;
