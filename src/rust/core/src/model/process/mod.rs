@@ -5,24 +5,25 @@
 //! unit. Nothing inverts the kernel matrix, so inputs may repeat.
 
 mod at;
+mod extension;
+mod rows;
 mod whitening;
 
 use super::basis::Basis;
 use super::kernel::Kernel;
 use super::observation::Observed;
 use super::{
-    Conditionals, Detail, Extension, Gaussian, Layout, ModelSpec, Moments, Noise, Profile,
-    RegressionPrior, Space, Summary, Term, UnitSpec, Units,
+    Detail, Extension, Gaussian, ModelSpec, Moments, Noise, Profile, RegressionPrior, Space,
+    Summary, Term, UnitSpec, Units,
 };
 use crate::error::{require, Error, Result};
 use crate::limits::{Limits, FLOP, KERNEL, STREAM};
-use crate::linalg::{
-    self, column, column_mut, view, view_mut, view_mut_of, Cholesky, Matrix, Pivoted, View, ViewMut,
-};
+use crate::linalg::{self, view, view_mut_of, Matrix, View, ViewMut};
 use crate::normal::{box_mass, Bound};
 use crate::simd::add_scaled;
 use crate::work;
 use at::At;
+use rows::{add_loaded, LoadedRows};
 use std::sync::{Arc, OnceLock};
 
 /// The share of a variance that a root of the kernel matrix may leave out.
@@ -50,47 +51,8 @@ pub fn reserve_process(units: usize, rows: usize, limits: &Limits) -> Result<()>
     )
 }
 
-/// Rows of a design: each one's unit, loadings, and mean design in the prior's standard basis.
-struct LoadedRows {
-    unit: Vec<usize>,
-    loadings: Matrix,
-    mean: Matrix,
-}
-
-impl LoadedRows {
-    /// The covariances with `other`'s rows, given the kernel between their units.
-    fn covariance(&self, other: &LoadedRows, kernel: &Matrix) -> Matrix {
-        let rows = self.unit.len();
-        let mut cov = linalg::zeros(rows, other.unit.len());
-        work::map(
-            cov.as_mut_slice().chunks_mut(64 * rows.max(1)).enumerate(),
-            |(group, columns)| {
-                for (j, out) in (64 * group..).zip(columns.chunks_exact_mut(rows)) {
-                    (0..self.loadings.ncols()).for_each(|k| {
-                        add_scaled(out, other.loadings[(j, k)], column(view(&self.loadings), k))
-                    });
-                    let entries = column(view(kernel), other.unit[j]);
-                    out.iter_mut().zip(&self.unit).for_each(|(out, &unit)| *out *= entries[unit]);
-                }
-            },
-        );
-        linalg::add_product(
-            view_mut(&mut cov),
-            1.0,
-            view(&self.mean),
-            view(&other.mean).transpose(),
-        );
-        cov
-    }
-
-    /// The packed covariances within units of the processes' part, given each unit's variance.
-    fn process_blocks(&self, layout: &Layout, variances: &[f64]) -> Vec<f64> {
-        let mut packed = layout.block_products(view(&self.loadings), view(&self.loadings));
-        layout.all().for_each(|block| {
-            packed[block.packed].iter_mut().for_each(|entry| *entry *= variances[block.unit])
-        });
-        packed
-    }
+fn inputs_of<'a>(units: &UnitSpec<'a>) -> Result<View<'a>> {
+    units.inputs.ok_or_else(|| Error::Input("A process needs inputs.".into()))
 }
 
 /// The matrices at one θ.
@@ -134,7 +96,7 @@ impl Process {
         limits: &Limits,
     ) -> Result<Process> {
         let (spec, outputs, rows) = (&model.units, prior.outputs, units.rows());
-        let inputs = spec.inputs.ok_or_else(|| Error::Input("A process needs inputs.".into()))?;
+        let inputs = inputs_of(spec)?;
         require(
             outputs <= spec.design.cols()
                 && prior.anchors <= inputs.nrows()
@@ -192,9 +154,14 @@ impl Process {
         })
     }
 
+    /// The kernel between the units.
+    fn unit_kernel(&self, theta: &[f64]) -> Matrix {
+        self.kernel.between(theta, view(&self.inputs), view(&self.inputs))
+    }
+
     fn matrices(&self, theta: &[f64]) -> Result<Arc<Matrices>> {
         let make = || {
-            let units = self.kernel.between(theta, view(&self.inputs), view(&self.inputs));
+            let units = self.unit_kernel(theta);
             work::check().map(|()| {
                 Arc::new(Matrices {
                     rows: self.rows.covariance(&self.rows, &units),
@@ -222,7 +189,7 @@ impl Process {
     /// A query's rows, the known part of their linear predictor, and its inputs.
     fn rows_of<'a>(&self, query: &UnitSpec<'a>) -> Result<(LoadedRows, Vec<f64>, View<'a>)> {
         let (design, outputs) = (&query.design, self.rows.loadings.ncols());
-        let inputs = query.inputs.ok_or_else(|| Error::Input("A process needs inputs.".into()))?;
+        let inputs = inputs_of(query)?;
         self.kernel.check(inputs, self.inputs.ncols())?;
         let (mean, offset) = self.basis.transform(
             &design.columns(outputs..design.cols()),
@@ -245,13 +212,6 @@ impl Process {
     /// The columns of process `k` among the coefficients: the first, and how many.
     fn columns(&self, k: usize) -> (usize, usize) {
         (self.rows.mean.ncols() + k * self.inputs.nrows(), self.inputs.nrows())
-    }
-}
-
-/// Adds to each column of `target` its row's loading on process `k` times its unit's column of `values`.
-fn add_loaded(mut target: ViewMut, rows: &LoadedRows, k: usize, values: View) {
-    for (row, &unit) in rows.unit.iter().enumerate() {
-        add_scaled(column_mut(&mut target, row), rows.loadings[(row, k)], column(values, unit));
     }
 }
 
@@ -316,47 +276,5 @@ impl Space for Process {
 
     fn extension(&self) -> Option<&dyn Extension> {
         Some(self)
-    }
-}
-
-impl Extension for Process {
-    /// Conditions on the draw at the pivots of the kernel matrix, which determine the rest of it.
-    fn extend(&self, theta: &[f64], draws: View, query: &UnitSpec) -> Result<Conditionals> {
-        let (rows, _, inputs) = self.rows_of(query)?;
-        let Pivoted { root, order: mut pivots } = Cholesky::semidefinite(
-            self.kernel.between(theta, view(&self.inputs), view(&self.inputs)),
-            RANK_TOLERANCE,
-        )?;
-        pivots.truncate(root.ncols());
-        let factor = Cholesky::from_lower(root.resize_vertically(pivots.len(), 0.0));
-        let mut cross = self.kernel.between(theta, inputs, view(&self.inputs.select_rows(&pivots)));
-        factor.forward_rows(view_mut(&mut cross));
-        let explained = linalg::row_dots(view(&cross), view(&cross));
-        let variances: Vec<f64> = self
-            .kernel
-            .variances(theta, inputs)
-            .iter()
-            .zip(explained)
-            .map(|(prior, explained)| (prior - explained).max(0.0))
-            .collect();
-
-        let (design, outputs) = (&query.design, rows.loadings.ncols());
-        let mut means = linalg::product(
-            draws.subcols(0, rows.mean.ncols()),
-            view(&design.columns(outputs..design.cols()).rows_of(0..design.rows())).transpose(),
-        );
-        for k in 0..outputs {
-            let mut white = Matrix::from_fn(draws.nrows(), pivots.len(), |i, j| {
-                draws[(i, self.columns(k).0 + pivots[j])]
-            });
-            factor.forward_rows(view_mut(&mut white));
-            add_loaded(
-                view_mut(&mut means),
-                &rows,
-                k,
-                view(&linalg::product(view(&white), view(&cross).transpose())),
-            );
-        }
-        Ok(Conditionals { means, cov: rows.process_blocks(&query.layout, &variances) })
     }
 }

@@ -13,7 +13,7 @@ const LEAST_PIVOT: f64 = 0.01;
 impl Process {
     /// Each unit's place in the order of pivots at `theta`.
     fn precedence(&self, theta: &[f64]) -> Result<Vec<usize>> {
-        let kernel = self.kernel.between(theta, view(&self.inputs), view(&self.inputs));
+        let kernel = self.unit_kernel(theta);
         let order = Cholesky::semidefinite(kernel, RANK_TOLERANCE)?.order;
         let mut places = vec![0; order.len()];
         order.iter().enumerate().for_each(|(place, &unit)| places[unit] = place);
@@ -28,7 +28,7 @@ impl Process {
         theta: &[f64],
         precedence: &[usize],
     ) -> Result<Reduced<'_>> {
-        let kernel = self.kernel.between(theta, view(&self.inputs), view(&self.inputs));
+        let kernel = self.unit_kernel(theta);
         let (log_constant, own) = (-self.log_conditions(&kernel)?, kernel.diagonal());
         let pivoted = pivoted_root(kernel, |order, left, _| {
             let share = |k: usize| if own[order[k]] > 0.0 { left[k] / own[order[k]] } else { 0.0 };
