@@ -5,7 +5,7 @@ use crate::linalg::Matrix;
 use std::fmt::Display;
 
 /// The standard errors allowed to a Monte Carlo estimate. One comparison in 100,000 exceeds it.
-pub const ERRORS: f64 = 4.5;
+const ERRORS: f64 = 4.5;
 
 /// Panics when dropped if any comparison failed, or if none was made. NaN always fails.
 #[derive(Default)]

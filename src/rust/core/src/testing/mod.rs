@@ -1,8 +1,9 @@
 //! What the tests share: comparisons, random problems, and answers by brute force.
 
 mod checks;
-mod extensions;
 mod grid;
+mod grouped;
+mod ordered;
 mod problem;
 pub mod quadrature;
 mod random;
