@@ -13,10 +13,7 @@ race <- function(work, ours, peers, shared = function(fit) names(coef(fit))) {
   own <- draws[, shared(ours$value)]
   rates <- vapply(peers, function(peer) {
     run <- suppressWarnings(timed_quietly(function() peer(ours$value)))
-    peer_ess <- least_ess(run$value)
-    gaps <- (colMeans(run$value) - colMeans(own)) / apply(own, 2, sd)
-    stopifnot("the posteriors differ" = abs(gaps) < 6 * sqrt(1 / ess + 1 / peer_ess))
-    peer_ess / run$seconds
+    checked_ess(run$value, own, ess, errors = 6) / run$seconds
   }, 0)
   data.frame(work, seconds = ours$seconds, ESS = ess, peer = names(which.max(rates)),
              `its ESS a second` = max(rates), ratio = ess / ours$seconds / max(rates),

@@ -20,11 +20,9 @@ cell_functionals <- function(data, method, draws, seed = 1) {
 }
 
 #' A sampler of a cell's posterior by rstan: `function(data, draws)`, which gives draws in rows.
+#' It needs helper-samplers.R.
 nuts_sampler <- function() {
-  # Debian's BH package is empty, and leaves Boost's headers to the system.
-  boost <- if (!nzchar(system.file("include", "boost", package = "BH"))) "/usr/include"
-  model <- rstan::stan_model(system.file("bench", "whitened-tobit.stan", package = "sunreg"),
-                             boost_lib = boost)
+  model <- compile_stan("whitened-tobit.stan")
   function(data, draws) {
     p <- ncol(data$x)
     root <- backsolve(chol(crossprod(data$x_seen) + diag(data$prior_sd^-2, p)), diag(p))

@@ -93,6 +93,15 @@ stan_sampler <- function(draws = if (quick) 1500 else 10000) {
   }
 }
 
+#' The least effective size of a peer's `draws`. It stops unless their means are within so many
+#' Monte Carlo `errors` of those of `ours`, whose effective size is `ess`.
+checked_ess <- function(draws, ours, ess, errors = 5) {
+  peer_ess <- least_ess(draws)
+  gaps <- (colMeans(draws) - colMeans(ours)) / apply(ours, 2, sd)
+  stopifnot("the posteriors differ" = abs(gaps) < errors * sqrt(1 / ess + 1 / peer_ess))
+  peer_ess
+}
+
 #' Compare a method of sunreg with the best of `peers`, a named list of samplers, on each problem.
 compare_samplers <- function(method, peers) {
   problems <- real_problems()
@@ -100,15 +109,8 @@ compare_samplers <- function(method, peers) {
     ours <- timed_by_threads(function() sample_sunreg(problems[[name]], method))
     ess <- least_ess(ours$value)
     rates <- vapply(peers, function(sampler) {
-      set.seed(1)
-      peer <- timed(function() sampler(problems[[name]]))
-      if (is.null(peer$value)) {
-        return(NA_real_)
-      }
-      gaps <- (colMeans(peer$value) - colMeans(ours$value)) / apply(ours$value, 2, sd)
-      peer_ess <- least_ess(peer$value)
-      stopifnot("the posteriors differ" = abs(gaps) < 5 * sqrt(1 / ess + 1 / peer_ess))
-      peer_ess / peer$seconds
+      peer <- timed_quietly(function() sampler(problems[[name]]))
+      if (is.null(peer$value)) NA_real_ else checked_ess(peer$value, ours$value, ess) / peer$seconds
     }, 0)
     best <- if (all(is.na(rates))) NA_real_ else max(rates, na.rm = TRUE)
     ours <- ess / ours$seconds

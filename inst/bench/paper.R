@@ -8,6 +8,7 @@
 source(system.file("bench", "helpers.R", package = "sunreg", mustWork = TRUE))
 source_helper("design")
 source_helper("paper")
+source_helper("samplers")
 
 asked <- commandArgs(trailingOnly = TRUE)
 stopifnot(asked %in% c("timings", "accuracy", "store"))
@@ -39,9 +40,7 @@ time_samplers <- function(data, nuts) {
     return(rows)
   }
   peer <- timed(function() nuts(data, 5000), 0)
-  ess <- min(apply(peer$value, 2, posterior::ess_bulk))
-  gaps <- (colMeans(peer$value) - coef(exact$value)) / posterior_sds(exact$value)
-  stopifnot("the posteriors differ" = abs(gaps) < 5 * sqrt(1 / ess + 1 / 5000))
+  ess <- checked_ess(peer$value, as.matrix(exact$value), 5000)
   rbind(rows, data.frame(method = "NUTS", seconds = peer$seconds, ess = round(ess)))
 }
 

@@ -66,16 +66,7 @@ law_scenarios <- list(
               dist = "logistic")
   },
   ordered_logit = function() {
-    means <- c(0, -1.2, 0, 1.5)
-    sds <- c(1, 0.7, 1, 1.2)
-    truth <- setNames(rnorm(4, means, sds), c("x", "1|2", "2|3", "3|4"))
-    x <- rnorm(30)
-    if (is.unsorted(truth[-1])) return(Recall())
-    y <- 1 + findInterval(truth[1] * x + rlogis(30), truth[-1])
-    if (length(unique(y)) < 4) return(Recall())
-    pull <- setNames(c(cov(x, y), cumsum(tabulate(y))[1:3] / 30 - plogis(means[-1])), names(truth))
-    new_case(truth, pull, ordinal_sun, y ~ x, data.frame(x, y), dist = "logistic",
-             prior = prior_normal(means, sds))
+    ordinal_case(30, c(0, -1.2, 0, 1.5), c(1, 0.7, 1, 1.2), rlogis, plogis, dist = "logistic")
   },
   truncation = function() {
     lines <- draw_lines(n = 30)

@@ -45,6 +45,20 @@ matrix_case <- function(n, p, left) {
            left = left, sigma = 1, prior = prior_normal(sd = 2 / sqrt(p)))
 }
 
+#' A slope and three cutpoints, with normal priors of these `means` and `sds`. The errors come from
+#' `draw_errors`, whose distribution function is `cdf`.
+ordinal_case <- function(n, means, sds, draw_errors, cdf, ...) {
+  repeat {
+    truth <- setNames(rnorm(4, means, sds), c("x", "1|2", "2|3", "3|4"))
+    x <- rnorm(n)
+    if (is.unsorted(truth[-1])) next
+    y <- 1 + findInterval(truth[1] * x + draw_errors(n), truth[-1])
+    if (length(unique(y)) == 4) break
+  }
+  pull <- setNames(c(cov(x, y), cumsum(tabulate(y))[1:3] / n - cdf(means[-1])), names(truth))
+  new_case(truth, pull, ordinal_sun, y ~ x, data.frame(x, y), prior = prior_normal(means, sds), ...)
+}
+
 #' A line with the effects of `levels` groups `g`, whose covariance is `cov`: one for an intercept,
 #' or two for a slope as well. Gives the data frame `d`, the latent `mean` and the named `beta`.
 draw_groups <- function(cov, levels = 8, each = 4) {
@@ -212,17 +226,7 @@ scenarios <- list(
     new_case(c(groups$beta, truth), pull, probit_sun, y ~ x + (1 | g) + (1 | h), d,
              random = list(g = prior_exponential(1), h = scale_prior), prior = coefficient_prior)
   },
-  cutpoints = function() {
-    means <- c(0, -0.8, 0, 1)
-    sds <- c(0.7, 0.5, 0.8, 1)
-    truth <- setNames(rnorm(4, means, sds), c("x", "1|2", "2|3", "3|4"))
-    x <- rnorm(25)
-    if (is.unsorted(truth[-1])) return(Recall())
-    y <- 1 + findInterval(truth[1] * x + rnorm(25), truth[-1])
-    if (length(unique(y)) < 4) return(Recall())
-    pull <- setNames(c(cov(x, y), cumsum(tabulate(y))[1:3] / 25 - pnorm(means[-1])), names(truth))
-    new_case(truth, pull, ordinal_sun, y ~ x, data.frame(x, y), prior = prior_normal(means, sds))
-  },
+  cutpoints = function() ordinal_case(25, c(0, -0.8, 0, 1), c(0.7, 0.5, 0.8, 1), rnorm, pnorm),
   mixed_probit = function() {
     classes <- setNames(nm = letters[1:3])
     truth <- c(price = rnorm(1, sd = 0.7), `sd[g,price]` = rexp(1))
