@@ -12,7 +12,7 @@ export SUNREG_CARGO_TARGET=${SUNREG_CARGO_TARGET:-$root/src/rust/target}
 
 # Suggested, but not packaged by Debian, or needed only by one that is not. Their tests skip where
 # they are absent, and tools/check-current-r runs all but TruncatedNormal's.
-optional_r_packages=(collapse marginaleffects modelsummary texreg TruncatedNormal)
+optional_r_packages=(collapse dfidx marginaleffects mlogit modelsummary texreg TruncatedNormal)
 
 # The exit status of a stage that cannot run here.
 skipped_status=77
