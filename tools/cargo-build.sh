@@ -1,11 +1,12 @@
 #!/bin/sh
 # Builds src/rust/.build/libsunreg.a. Makevars runs it from src/, and deletes .build after linking.
 #
-# Usage: cargo-build.sh [WINDOWS_TARGET]
+# Usage: cargo-build.sh [WINDOWS_TARGET [CARGO_FLAG...]]    The target is empty on other systems.
 # SUNREG_CARGO_TARGET, an absolute path, keeps cargo's cache there between installations.
 set -eu
 
 triple=${1:-}
+[ $# = 0 ] || shift
 cd rust
 if [ -z "$triple" ]; then
   user_home=${CARGO_HOME:-$HOME/.cargo}
@@ -30,7 +31,7 @@ rm -rf "$scratch"
 mkdir "$scratch"
 trap '[ -f "$scratch/libsunreg.a" ] || rm -rf "$scratch"' EXIT
 
-set -- --release --locked --lib --package sunreg --target-dir "$target"
+set -- "$@" --release --locked --lib --package sunreg --target-dir "$target"
 if [ "$(rustc --version | cut -d. -f2)" -lt 89 ]; then
   set -- "$@" --no-default-features
 fi

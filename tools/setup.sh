@@ -78,9 +78,12 @@ need_declared() {
 # Compiles the crates that need no R, to use the time that R takes to install. The binding fails
 # here, and any other failure shows again in the package's own build.
 build_crates_ahead() {
-  cd "$root/src/rust"
-  cargo build --release --locked --lib --package sunreg --target-dir "$SUNREG_CARGO_TARGET" \
-    --keep-going >/dev/null 2>&1 || true
+  local work=$work/ahead
+  # Without a home for cargo, each build would download the crates again.
+  mkdir -p "$work" "${CARGO_HOME:-$HOME/.cargo}"
+  copy_source
+  cd "$work/sunreg/src"
+  sh ../tools/cargo-build.sh "" --keep-going >/dev/null 2>&1 || true
 }
 
 # What installing sunreg takes: Rust, R with its compilers, and the packages that it imports.
