@@ -97,9 +97,9 @@ expect_quadrature <- function(fit, truth, values = truth$points) {
 
 #' Expect a prediction to be the average of `values` over the nodes of `truth`.
 expect_average <- function(prediction, fit, truth, values) {
-  mean <- sum(truth$weights * values)
-  sd <- sqrt(sum(truth$weights * (values - mean)^2))
-  expect_within(prediction, mean, sds_allowed(fit) * sd + 1e-6, deparse1(substitute(prediction)))
+  moments <- posterior_moments(truth, c(values))
+  expect_within(prediction, moments$mean, sds_allowed(fit) * moments$sd + 1e-6,
+                deparse1(substitute(prediction)))
 }
 
 #' Expect posterior means near the estimates of a large sample, and sds near their errors.

@@ -1,19 +1,12 @@
 # Pieces of the posteriors of small grouped and ordered models, and comparisons of fits with them.
 
-#' The Gauss-Hermite rule for a standard normal, by Golub and Welsch's method.
-hermite_rule <- function(points) {
-  jacobi <- matrix(0, points, points)
-  jacobi[row(jacobi) == col(jacobi) + 1] <- sqrt(seq_len(points - 1))
-  found <- eigen(jacobi, symmetric = TRUE)
-  list(nodes = found$values, weights = found$vectors[1, ]^2)
-}
-
 #' The log likelihood of all levels, with each one's normal effect integrated out.
 #'
 #' @param levels A list with the data of each level.
 #' @param log_likelihood A function of one of them, and of a points x nodes matrix of effects.
 #' @param sd The effects' sd at each point.
-integrate_levels <- function(levels, log_likelihood, sd, rule = hermite_rule(40)) {
+integrate_levels <- function(levels, log_likelihood, sd) {
+  rule <- statmod::gauss.quad.prob(40, "normal")
   effects <- outer(sd, rule$nodes)
   Reduce(`+`, lapply(levels, function(level) {
     log(drop(exp(log_likelihood(level, effects)) %*% rule$weights) + 1e-300)

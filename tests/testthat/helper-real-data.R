@@ -42,3 +42,6 @@ importance_probit <- function(x, success, prior_sd, draws = 6000, df = 40) {
        log_evidence = max(log_weights) + log(mean(weights)),
        se = stats::sd(weights) / mean(weights) / sqrt(draws), ess = sum(weights)^2 / sum(weights^2))
 }
+
+#' The columns of MNP's detergent data that hold the prices of the `brands`.
+detergent_prices <- function(brands) stats::setNames(paste0(brands, "Price"), brands)

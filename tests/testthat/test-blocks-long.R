@@ -38,8 +38,6 @@ test_that("six strongly correlated binary responses agree with a chain", {
   expect_near_chain(function(...) mvprobit_sun(y ~ x, ...), draws = 120000, allowed = 0.3)
 })
 
-detergent_prices <- function(brands) setNames(paste0(brands, "Price"), brands)
-
 test_that("EP's choice probabilities for detergent agree with a long run of Gibbs", {
   detergent <- suggested_data("detergent", "MNP")
   rows <- detergent[seq(1, 2657, by = 40), ]

@@ -23,7 +23,7 @@ binary_pair <- function(n, rho, seed = 2) {
   data.frame(x, a = z[, 1] > 0, b = z[, 2] > 0)
 }
 
-expect_draws_match <- function(fit, draws, truth, slack = 0.03) {
+expect_near_mixture <- function(fit, draws, truth, slack = 0.03) {
   allowed <- slack + max(sds_allowed(fit), 4.5 / sqrt(nrow(draws)))
   expect_in_sds(colMeans(draws), truth, allowed, paste(fit$method, "mean"))
   testthat::expect_lt(max(abs(apply(draws, 2, sd) / truth$sd - 1)), allowed)
@@ -45,7 +45,7 @@ test_that("an estimated correlation matches quadrature", {
                         method = method, draws = 12000, seed = 3)
     draws <- as.matrix(fit)
     expect_identical(colnames(draws), c("a:x", "b:x", "rho"))
-    expect_draws_match(fit, draws, truth)
+    expect_near_mixture(fit, draws, truth)
     expect_gt(length(unique(draws[, 3])), 2000)
     expect_evidence(fit, truth$log_evidence)
     expect_in_sds(predict(fit, data.frame(x = 1)), success,
@@ -80,7 +80,7 @@ test_that("Gaussian responses' scales and correlation match quadrature", {
     draws <- as.matrix(fit)
     expect_identical(colnames(draws)[3:5],
                      c("sigma[u]", "sigma[v]", "rho"))
-    expect_draws_match(fit, draws, posterior_moments(truth, natural))
+    expect_near_mixture(fit, draws, posterior_moments(truth, natural))
     expect_evidence(fit, truth$log_evidence, ep_error = 0.1)
   }
 })

@@ -1,5 +1,8 @@
 # emmeans on a large sample, against the same call on glm(). These hold for emmeans 1.8 and 2.
 
+skip_if_not_installed("emmeans")
+skip_if_not_installed("coda")
+
 emmeans_data <- function(n = 1500) {
   withr::local_seed(8)
   d <- data.frame(x = rnorm(n), g = gl(2, 1, n), u = runif(n, 1, 3), shift = runif(n),
@@ -16,8 +19,6 @@ marginal_means <- function(fit, ...) {
 }
 
 test_that("dates, times and durations are covariates", {
-  skip_if_not_installed("emmeans")
-  skip_if_not_installed("coda")
   d <- emmeans_data()
   for (name in c("day", "moment", "wait")) {
     formula <- reformulate(c("g", name), "pass")
@@ -31,8 +32,6 @@ test_that("dates, times and durations are covariates", {
 })
 
 test_that("the offset argument and offset() terms add up, unless emmeans' own replaces them", {
-  skip_if_not_installed("emmeans")
-  skip_if_not_installed("coda")
   d <- emmeans_data()
   fit <- quick(probit_sun, pass ~ g + x + offset(u / 2), d, offset = shift, draws = 2000)
   reference <- glm(pass ~ g + x + offset(u / 2 + shift), binomial("probit"), d)
@@ -46,8 +45,6 @@ test_that("the offset argument and offset() terms add up, unless emmeans' own re
 })
 
 test_that("counterfactuals average predictions over the rows", {
-  skip_if_not_installed("emmeans")
-  skip_if_not_installed("coda")
   d <- emmeans_data(600)
   averages <- function(fit) {
     vapply(levels(d$g), function(level) mean(predict(fit, transform(d, g = level))), 0)
@@ -67,8 +64,6 @@ test_that("counterfactuals average predictions over the rows", {
 })
 
 test_that("nuisance factors are averaged over on the linear scale alone", {
-  skip_if_not_installed("emmeans")
-  skip_if_not_installed("coda")
   d <- transform(emmeans_data(), high = factor(u > 2))
   fit <- quick(probit_sun, pass ~ g + high, d, draws = 2000)
   reference <- glm(pass ~ g + high, binomial("probit"), d)

@@ -42,10 +42,10 @@ bounded_posterior <- function(d) {
   levels <- distinct_rows(d[c("g", "x", "lower", "upper")])
   grid <- quadrature(function(p) {
     given_effect <- function(level, effect) {
-      Reduce(`+`, lapply(seq_len(nrow(level)), function(i) {
+      over_rows(level, function(i) {
         linear <- p[, 1] + p[, 2] * level$x[i] + effect
         level$count[i] * log_seen(level$lower[i], level$upper[i], linear, 1)
-      }))
+      })
     }
     rowSums(dnorm(p[, 1:2, drop = FALSE], 0, 1.5, log = TRUE)) + log_sd_prior(p[, 3]) +
       integrate_levels(levels, given_effect, exp(p[, 3]))

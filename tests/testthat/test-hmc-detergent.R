@@ -2,7 +2,7 @@ test_that("detergent's posterior is that of an independent sampler", {
   skip_on_cran()
   detergent <- suggested_data("detergent", "MNP")
   brands <- levels(detergent$choice)
-  columns <- setNames(paste0(brands, "Price"), brands)
+  columns <- detergent_prices(brands)
   detergent[columns] <- log(detergent[columns])
   fit <- mnprobit_sun(choice ~ 1, detergent, varying = list(price = columns),
                       prior = prior_normal(sd = 10), method = "hmc", draws = 1600, seed = 1)

@@ -15,9 +15,9 @@ priors <- list(
 
 #' The log-likelihood at each row of `beta` of a line in `d$x`, whose latent values have `bounds`.
 log_line <- function(beta, d, bounds, sigma = 1) {
-  Reduce(`+`, lapply(seq_len(nrow(d)), function(i) {
+  over_rows(d, function(i) {
     log_seen(bounds$lower[i], bounds$upper[i], beta[, 1] + beta[, 2] * d$x[i], sigma)
-  }))
+  })
 }
 
 test_that("SUN and skew-normal priors agree with quadrature under every method", {
