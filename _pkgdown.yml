@@ -83,9 +83,10 @@ articles:
     contents:
       - sunreg
       - coming-from
-      - paper
-      - methods
+      - errors-and-priors
+      - groups
       - several-responses
       - processes
+      - methods
       - sun-priors
-      - groups
+      - paper
