@@ -20,10 +20,10 @@ resource_settings <- function() {
 
 #' The index of the first value of the double vector `x` that is not finite, or 0
 #'
-#' R's scan is several times slower than the backend's, which matters only for long vectors.
+#' R's scan is several times slower than the backend's, but quicker to start.
 #' @noRd
 first_bad <- function(x) {
-  if (length(x) > 1e4) {
+  if (length(x) > 1000L) {
     return(from_rust(rs_first_bad(x))$index)
   }
   finite <- is.finite(unclass(x))

@@ -47,16 +47,11 @@ sun_control <- function(tol = 1e-4, max_iter = 1000, max_time = 600,
     progress = check_flag(progress, "progress"),
     max_memory = check_positive(max_memory, "max_memory", TRUE)
   )
+  # A setting is unset while it still has the default that is recorded here.
   unset <- c(max_time = missing(max_time), chains = missing(chains), warmup = missing(warmup))
   attr(control, "unset") <- control[names(unset)[unset]]
   class(control) <- "sun_control"
   control
-}
-
-#' Did the user leave the setting `name` alone, both in `sun_control()` and in its result?
-#' @noRd
-is_unset <- function(control, name) {
-  identical(.subset2(control, name), attr(control, "unset")[[name]])
 }
 
 #' One of the choices that `sun_control()` lists for its argument `name`
@@ -79,17 +74,20 @@ fit_settings <- function(method, draws, seed, threads, control) {
       "Only \"ep\", \"mf\" and \"pfm\" work without draws."
     )
   }
+  control <- unclass(control)
+  unset <- attr(control, "unset")
   settings <- c(
     list(
       method = method, draws = draws, seed = resolve_seed(seed),
-      threads = resolve_threads(threads), show_progress = .subset2(control, "progress"),
-      timed = !is_unset(control, "max_time")
+      threads = resolve_threads(threads), show_progress = control[["progress"]],
+      timed = !identical(control[["max_time"]], unset$max_time)
     ),
     control
   )
   settings$progress <- NULL
   # Each sampler then picks its own.
-  for (name in c("chains", "warmup")) if (is_unset(control, name)) settings[name] <- list(NULL)
+  if (identical(control[["chains"]], unset$chains)) settings["chains"] <- list(NULL)
+  if (identical(control[["warmup"]], unset$warmup)) settings["warmup"] <- list(NULL)
   settings
 }
 

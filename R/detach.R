@@ -99,7 +99,8 @@ detach_expression <- function(expr, env, columns) {
 #' @noRd
 detach_call <- function(call, name, columns = NULL) {
   # The function may have come by value, or under another name such as `FUN`.
-  if (!identical(call[[1L]], as.name(name))) call[[1L]] <- call("::", quote(sunreg), as.name(name))
+  name <- as.name(name)
+  if (!identical(call[[1L]], name)) call[[1L]] <- call("::", quote(sunreg), name)
   for (i in seq_along(call)) {
     by_value <- is.recursive(call[[i]]) && (is.object(call[[i]]) || !is.call(call[[i]]))
     if (by_value) call[[i]] <- detach_argument(call[[i]])

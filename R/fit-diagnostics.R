@@ -14,28 +14,36 @@ chain_count <- function(fit) {
 }
 
 #' The list `fit$diagnostics`, from the `result` of `rs_fit()`
-#'
-#' Independent draws have an R-hat of 1, and are worth no more than the nodes that they rest on.
 #' @param own The names of the backend's coefficients.
 #' @noRd
 fit_diagnostics <- function(fit, result, own) {
-  names <- names(fit$coefficients)
-  kept <- c(
+  found <- result[c(
     "converged", "iterations", "acceptance", "bounds", "predicted_seconds", "declined", "check"
-  )
-  separated <- own[intersect(result[["separated"]], fit$spec[["view"]]$kept %||% seq_along(own))]
-  found <- c(result[kept], user_chains(fit, result[["chains"]]), list(separated = separated))
+  )]
+  if (!is.null(result[["chains"]])) found <- c(found, user_chains(fit, result$chains))
+  if (length(result[["separated"]]) > 0L) {
+    found$separated <- own[intersect(result$separated, fit$spec[["view"]]$kept %||% seq_along(own))]
+  }
+  if (!is.null(fit[["draws"]])) found <- with_draw_quality(found, fit)
+  found[lengths(found) > 0L]
+}
+
+#' The diagnostics `found`, with an `rhat`, `ess` and `ess_tail` for each parameter by name
+#'
+#' Independent draws have an R-hat of 1, and are worth no more than the nodes that they rest on.
+#' @noRd
+with_draw_quality <- function(found, fit) {
+  names <- names(fit$coefficients)
   hyper <- fit[["hyper"]]
   if (!is.null(hyper)) {
     names <- c(names, colnames(hyper_parameters(fit, hyper$draws[1L, , drop = FALSE])))
   }
-  if (!is_chain_fit(fit) && !is.null(fit[["draws"]])) {
+  if (!is_chain_fit(fit)) {
     size <- rep(min(nrow(fit$draws), hyper[["ess"]]), length(names))
     found[c("rhat", "ess", "ess_tail")] <- list(rep(1, length(names)), size, size)
   }
-  found <- found[lengths(found) > 0L]
-  for (name in intersect(c("rhat", "ess", "ess_tail"), names(found))) {
-    names(found[[name]]) <- names
+  for (name in c("rhat", "ess", "ess_tail")) {
+    if (length(found[[name]]) > 0L) names(found[[name]]) <- names
   }
   found
 }
@@ -58,7 +66,7 @@ report_fit <- function(fit) {
     )
   }
   if (!is.null(fit[["hyper"]])) warn_weak_hyper(fit)
-  tiny <- tiny_groups_text(fit)
+  tiny <- if (is_grouped(fit)) tiny_groups_text(fit)
   if (!is.null(tiny)) inform(tiny)
 }
 

@@ -31,8 +31,12 @@ fit_model <- function(model, settings, names, class, about, separation = FALSE) 
     about
   )
   view <- fit$spec[["view"]]
-  fit <- with_moments(fit, user_moments(fit, result), view$names %||% names)
-  if (!is.null(view)) fit$core <- result[c("mean", "sd")]
+  if (is.null(view)) {
+    fit <- with_moments(fit, result, names)
+  } else {
+    fit <- with_moments(fit, user_moments(fit, result), view$names)
+    fit$core <- result[c("mean", "sd")]
+  }
   fit <- with_result_draws(fit, result)
   fit$diagnostics <- fit_diagnostics(fit, result, names)
   if (!is.null(model$sun_prior)) fit <- normalise_evidence(fit)

@@ -62,8 +62,9 @@ user_draws <- function(fit, result) {
 #' A fit with the draws of a `result` of `rs_fit()`, and what goes with them
 #' @noRd
 with_result_draws <- function(fit, result) {
-  fit["draws"] <- list(user_draws(fit, result))
-  for (name in c("hyper", "posterior", "draw_theta")) fit[name] <- list(result[[name]])
+  fit["draws"] <- list(if (length(result[["draws"]]) > 0L) user_draws(fit, result))
+  paired <- c("hyper", "posterior", "draw_theta")
+  fit[paired] <- result[paired]
   view <- fit$spec[["view"]]
   if (!is.null(view)) {
     draws <- if (!is.null(fit$draws)) result$draws
@@ -156,7 +157,7 @@ cutpoint_spread <- function(view, result, cov_d) {
 #' @noRd
 user_chains <- function(fit, chains) {
   view <- fit$spec[["view"]]
-  if (is.null(chains) || length(view$cut) == 0L) {
+  if (length(view$cut) == 0L) {
     return(chains)
   }
   free <- if (error_entries(fit) > 0L) free_errors(fit$model$errors)
