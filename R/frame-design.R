@@ -15,10 +15,10 @@ fit_design <- function(frame, contrasts = NULL) {
   predictors <- predictor_columns(frame)
   check_finite_columns(predictors)
   xlevels <- list()
-  for (name in names(predictors)[vapply(predictors, is_categorical, NA)]) {
-    if (!name %in% used_in_terms(frame)) next
-    frame[[name]] <- used_factor(frame[[name]], name)
-    xlevels[[name]] <- levels(frame[[name]])
+  for (name in categorical_terms(frame, predictors)) {
+    x <- used_factor(.subset2(frame, name), name)
+    frame[[name]] <- x
+    xlevels[[name]] <- levels(x)
   }
   x <- build_design(terms, frame, contrasts[names(contrasts) %in% names(predictors)])
   equation <- list(
@@ -44,7 +44,7 @@ check_contrasts <- function(contrasts, frames) {
   if (length(contrasts) > 0L && (!is.list(contrasts) || is.null(names(contrasts)))) {
     stop_expected(contrasts, "contrasts", "a named list such as `list(group = \"contr.sum\")`")
   }
-  unused <- setdiff(names(contrasts), unlist(lapply(frames, names)))
+  unused <- if (length(contrasts) > 0L) setdiff(names(contrasts), unlist(lapply(frames, names)))
   if (length(unused) > 0L) {
     warn_sunreg("data", "`contrasts` names ", quote_names(unused), ", which is not in the formula.")
   }
@@ -55,7 +55,7 @@ check_contrasts <- function(contrasts, frames) {
 check_design_size <- function(frame, limit) {
   factors <- attr(attr(frame, "terms"), "factors")
   used <- names(frame) %in% used_in_terms(frame)
-  if (!any(vapply(frame[used], is_categorical, NA)) && sum(factors > 0L) <= sum(used)) {
+  if (!any(vapply(frame, is_categorical, NA) & used) && sum(factors > 0L) <= sum(used)) {
     return(invisible())
   }
   widths <- vapply(frame, function(x) if (is_categorical(x)) count_levels(x) else NCOL(x), 0L)
@@ -67,13 +67,20 @@ check_design_size <- function(frame, limit) {
 
 count_levels <- function(x) if (is.factor(x)) sum(tabulate(x) > 0L) else length(unique(x))
 
-is_categorical <- function(x) is.factor(x) || is.character(x)
+is_categorical <- function(x) is.character(x) || (is.object(x) && is.factor(x))
 
 #' The columns of a model frame that some term uses; `y ~ . - id` leaves out `id`
 #' @noRd
 used_in_terms <- function(frame) {
   factors <- attr(attr(frame, "terms"), "factors")
   if (length(factors) == 0L) character() else names(frame)[which(rowSums(factors) > 0)]
+}
+
+#' The names of the factors and text among a model frame's `columns` that some term uses
+#' @noRd
+categorical_terms <- function(frame, columns = frame) {
+  names <- names(columns)[vapply(columns, is_categorical, NA)]
+  if (length(names) > 0L) names[names %in% used_in_terms(frame)] else names
 }
 
 #' The design matrix of any frame, old or new, under a fitted equation
@@ -96,7 +103,8 @@ equation_design <- function(equation, frame) {
 #' `stats::model.matrix()`, untouched: removing its row names, which R stores lazily, would copy it
 #' @noRd
 build_design <- function(terms, frame, contrasts) {
-  idle <- setdiff(names(frame)[vapply(frame, is_categorical, NA)], used_in_terms(frame))
+  idle <- names(frame)[vapply(frame, is_categorical, NA)]
+  if (length(idle) > 0L) idle <- idle[!idle %in% used_in_terms(frame)]
   for (name in idle) frame[[name]] <- numeric(nrow(frame))
   contrasts <- contrasts[!names(contrasts) %in% idle]
   with_input_errors(

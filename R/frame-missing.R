@@ -4,7 +4,8 @@
 #' @return A logical vector, or a single `FALSE` when there are none.
 #' @noRd
 missing_values <- function(x) {
-  if (!is.atomic(x) || !anyNA(unclass(x))) {
+  # `first_bad()` is the quicker scan of a long column.
+  if (!is.atomic(x) || (is.double(x) && first_bad(x) == 0) || !anyNA(unclass(x))) {
     return(FALSE)
   }
   x <- unclass(x)
@@ -18,7 +19,9 @@ missing_values <- function(x) {
 #' @noRd
 missing_rows <- function(frame, response = TRUE) {
   columns <- if (response) frame else predictor_columns(frame)
-  Reduce(`|`, lapply(columns, missing_values), FALSE)
+  absent <- FALSE
+  for (x in columns) absent <- absent | missing_values(x)
+  absent
 }
 
 predictor_columns <- function(frame) {
@@ -33,7 +36,7 @@ any_missing <- function(set) Reduce(`|`, lapply(set$frames, missing_rows), FALSE
 #' Nor do the by-row arguments in the rule's attribute `optional`, which it judges itself.
 #' @noRd
 incomplete_rows <- function(set, incomplete) {
-  needed <- set$rows[setdiff(names(set$rows), c("left", "right", attr(incomplete, "optional")))]
+  needed <- set$rows[!names(set$rows) %in% c("left", "right", attr(incomplete, "optional"))]
   absent <- incomplete(with_group_gaps(set)) | missing_rows(needed)
   if (any(absent)) which(rep_len(absent, set$n)) else integer()
 }

@@ -63,6 +63,9 @@ special_advice <- function(name, arguments) {
 #' @param data As in `model_frames()`.
 #' @noRd
 check_idle_terms <- function(terms, data) {
+  if (!any(c("offset", "lag", "^") %in% all.names(terms))) {
+    return(invisible())
+  }
   variables <- as.list(attr(terms, "variables"))[-1L]
   for (term in variables[setdiff(seq_along(variables), attr(terms, "offset"))]) {
     if (called_name(term) == "offset") {

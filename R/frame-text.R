@@ -5,9 +5,9 @@
 #' @noRd
 check_text_columns <- function(set, skip = character()) {
   for (frame in set$frames) {
-    text <- names(frame)[vapply(frame, is_categorical, NA)]
-    for (name in if (length(text) > 0L) setdiff(intersect(text, used_in_terms(frame)), skip)) {
-      check_text_column(frame[[name]], name, set)
+    for (name in categorical_terms(frame)) {
+      if (name %in% skip) next
+      check_text_column(.subset2(frame, name), name, set)
       skip <- c(skip, name)
     }
   }

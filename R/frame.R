@@ -44,7 +44,8 @@ model_frames <- function(formulas, args, caller, by_row = character(), incomplet
   })
   rows <- lapply(found[-1L], `[[`, "value")
   for (name in setdiff(names(rows), any_length)) check_row_length(rows[[name]], name, n)
-  sources <- Filter(Negate(is.null), lapply(found[-1L], `[[`, "source"))
+  sources <- lapply(found[-1L], `[[`, "source")
+  sources <- sources[lengths(sources) > 0L]
   variables <- row_variables(every_frame, sources, data, n)
   columns <- names(variables)
   # A summary such as `left = min(y)` is a constant from here on.
@@ -111,6 +112,9 @@ plain_data <- function(data, name) {
 }
 
 plain_column <- function(x) {
+  if (!is.object(x)) {
+    return(x)
+  }
   if (inherits(x, "integer64")) {
     return(as.double(x))
   }
@@ -184,14 +188,17 @@ common_rows <- function(frames) {
 #' The untransformed variables with one value per row, as a data frame that shares their memory
 #' @noRd
 row_variables <- function(frames, sources, data, n) {
+  if (is.data.frame(data)) data <- unclass(data)
   variables <- list()
   for (frame in frames) {
     terms <- attr(frame, "terms")
     used <- setdiff(free_variables(attr(terms, "variables")), names(variables))
     variables[used] <- lapply(used, find_variable, data, environment(terms))
   }
-  used <- intersect(unlist(lapply(sources, free_variables)), names(data))
-  variables[used] <- lapply(used, find_variable, data, emptyenv())
+  for (source in sources) {
+    used <- intersect(free_variables(source), names(data))
+    variables[used] <- lapply(used, find_variable, data, emptyenv())
+  }
   per_row <- vapply(variables, function(x) is.atomic(x) && NROW(x) == n, NA)
   row_names <- if (length(frames[[1L]]) > 0L) {
     .row_names_info(frames[[1L]], 0L)

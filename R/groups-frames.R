@@ -8,7 +8,9 @@
 #' @param parts Which of each term's to give.
 #' @noRd
 group_frames <- function(groups, parts = c("frame", "ids")) {
-  Filter(Negate(is.null), unlist(lapply(unname(groups), function(x) unname(x[parts])), FALSE))
+  if (length(groups) > 0L) {
+    Filter(Negate(is.null), unlist(lapply(unname(groups), function(x) unname(x[parts])), FALSE))
+  }
 }
 
 #' Grouping terms with `f` applied to each of their frames

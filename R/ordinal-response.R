@@ -118,7 +118,11 @@ number_cutpoints <- function(responses, columns, located) {
 
 #' The length of the backend's d
 #' @noRd
-cutpoint_count <- function(spec) max(0L, unlist(lapply(spec[["responses"]], `[[`, "cuts")))
+cutpoint_count <- function(spec) {
+  count <- 0L
+  for (response in spec[["responses"]]) count <- max(count, response[["cuts"]])
+  count
+}
 
 cutpoint_names <- function(response, alone) {
   levels <- response$levels

@@ -171,6 +171,9 @@ uncentring <- function(prior) {
 #' @noRd
 centre_coefficients <- function(given, centring) {
   centred <- given <- as.matrix(given)
+  if (length(centring$anchor) == 0L) {
+    return(centred)
+  }
   anchors <- unique(centring$anchor)
   multiples <- matrix(0, length(anchors), nrow(given))
   multiples[cbind(match(centring$anchor, anchors), centring$column)] <- centring$centre

@@ -32,16 +32,17 @@ latent_from_designs <- function(spec, data, designs) {
   latent <- list(
     spec = spec, n = data$n, x = vector("list", size), offset = matrix(0, data$n, size)
   )
-  latent$groups <- group_latents(spec, data)
+  if (!is.null(spec[["groups"]])) latent$groups <- group_latents(spec, data)
   latent$fields <- scale_fields(spec, data)
   for (response in spec$responses) {
     view <- response_view(data, response)
     x <- designs[[response$equation]]
     offset <- frame_offset(view)
     if (length(offset) != 1L) check_length(offset, "offset", data$n)
-    unknown <- missing_values(x) | is.na(offset)
+    unknown <- is.na(offset)
+    if (!isTRUE(data[["complete"]])) unknown <- missing_values(x) | unknown
     own <- free_latents(response)
-    unknown <- unknown | unknown_effects(latent[["groups"]], own[1L])
+    if (!is.null(latent[["groups"]])) unknown <- unknown | unknown_effects(latent$groups, own[1L])
     if (any(unknown)) x[unknown, ] <- 0
     latent$x[response$latents] <- list(x[, 0L, drop = FALSE])
     latent$x[own] <- list(x)
@@ -55,6 +56,10 @@ latent_from_designs <- function(spec, data, designs) {
 #' The offset of latent variable `k`: one per observation, or a single 0
 #' @noRd
 latent_offset <- function(latent, k) {
+  # The usual case needs no copy of a column.
+  if (ncol(latent$offset) == 1L && isTRUE(min(latent$offset, 0) == max(latent$offset, 0))) {
+    return(0)
+  }
   offset <- latent$offset[, k]
   if (any(offset != 0)) offset else 0
 }
@@ -110,8 +115,9 @@ latent_units <- function(latent, rows) {
   cuts <- if (cutpoint_count(latent$spec) > 0L) c("lower_cut", "upper_cut")
   if (length(latent$x) == 1L) {
     # With one latent variable, the design is shared and not copied, and every default applies.
+    offset <- latent_offset(latent, 1L)
     bounds <- lapply(rows[[1L]][c("lower", "upper")], function(bound) {
-      check_length(less_offset(bound, latent_offset(latent, 1L)), "bounds", n)
+      check_length(less_offset(bound, offset), "bounds", n)
     })
     for (name in cuts) bounds[[name]] <- rep_len(rows[[1L]][[name]] %||% 0L, n)
     return(c(list(design = latent$x[[1L]]), bounds, latent$fields, group_units(latent)))

@@ -77,7 +77,8 @@ count_response <- function(response, view, bounds) {
   } else {
     (bounds$lower == -Inf) + 2L * (bounds$upper == Inf)
   }
-  counts <- weighted_counts(replace(codes, is.na(codes), size), size, weights)
+  if (anyNA(codes)) codes[is.na(codes)] <- size
+  counts <- weighted_counts(codes, size, weights)
   names(counts) <- c(encodeString(as.character(response$levels), quote = "\""), unseen)
   if (counts[size] > 0) counts else counts[-size]
 }

@@ -104,6 +104,9 @@ canonical_model <- function(spec) {
   # With these, `spec_latent()` builds no design and reads no response for a second time.
   data$designs <- lapply(spec$designs, `[[`, "x")
   data$bounds <- lapply(spec$observed, `[[`, "bounds")
+  # After `na.action`, a scalar model's design could have `NA` only from its contrasts.
+  data$complete <- inherits(spec, "sunspec_scalar") &&
+    !anyNA(spec$equations[[1L]]$contrasts, recursive = TRUE)
   model <- c(spec_likelihood(spec, data), spec$model)
   if (cutpoint_count(spec) > 0L) model$cutpoints <- default_cutpoints(spec)
   model
@@ -154,7 +157,7 @@ fit_regression <- function(spec, prior, call, name, title, default = default_pri
 #' @noRd
 fit_spec <- function(spec, model, call, name, title, separation = FALSE) {
   seen <- Reduce(union, lapply(spec$observed, `[[`, "seen"))
-  spec$priors <- with_cutpoint_prior(spec$priors, model)
+  if (!is.null(model[["cutpoints"]])) spec$priors <- with_cutpoint_prior(spec$priors, model)
   view <- spec$view <- coefficient_view(spec)
   if (!is.null(view) && !is.null(spec[["shown"]])) {
     spec$shown <- c(which(view$kept %in% spec$shown), length(view$kept) + seq_along(view$cut))
