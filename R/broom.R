@@ -149,7 +149,6 @@ augmented_columns <- function(fit, data, newdata, labels) {
 #' A named list of columns, the last of which is a vector, as a tibble if that is installed
 #' @noRd
 tidy_table <- function(columns) {
-  n <- length(columns[[length(columns)]])
-  table <- structure(columns, class = "data.frame", row.names = .set_row_names(n))
+  table <- plain_frame(columns, length(columns[[length(columns)]]))
   if (requireNamespace("tibble", quietly = TRUE)) tibble::as_tibble(table) else table
 }

@@ -86,7 +86,7 @@ samples_true_posterior <- function(fit) {
 #' Over the many effects of groups they degenerate.
 #' @noRd
 suits_importance <- function(fit) {
-  is_scalar <- unit_count(fit$model) == length(fit$model$lower) && is.null(fit$model$errors$skew)
+  is_scalar <- unit_count(fit$model) == length(fit$model$lower)
   few_nodes <- isTRUE(fit$hyper$integration %in% c("importance", "curvature"))
   !few_nodes && !is_grouped(fit) && is_conjugate(fit) &&
     (fit$method %in% c("mf", "pfm") || (fit$method == "ep" && is_scalar))

@@ -33,11 +33,8 @@ fit_diagnostics <- function(fit, result, own) {
 #' Independent draws have an R-hat of 1, and are worth no more than the nodes that they rest on.
 #' @noRd
 with_draw_quality <- function(found, fit) {
-  names <- names(fit$coefficients)
   hyper <- fit[["hyper"]]
-  if (!is.null(hyper)) {
-    names <- c(names, colnames(hyper_parameters(fit, hyper$draws[1L, , drop = FALSE])))
-  }
+  names <- c(names(fit$coefficients), if (!is.null(hyper)) hyper_names(fit))
   if (!is_chain_fit(fit)) {
     size <- rep(min(nrow(fit$draws), hyper[["ess"]]), length(names))
     found[c("rhat", "ess", "ess_tail")] <- list(rep(1, length(names)), size, size)

@@ -65,6 +65,10 @@ check_design_size <- function(frame, limit) {
   check_memory(8 * nrow(frame) * columns, limit, advice, "The design matrix")
 }
 
+#' The levels of a factor that some row has, in their order
+#' @noRd
+present_levels <- function(x) levels(x)[tabulate(x, nlevels(x)) > 0L]
+
 count_levels <- function(x) if (is.factor(x)) sum(tabulate(x) > 0L) else length(unique(x))
 
 is_categorical <- function(x) is.character(x) || (is.object(x) && is.factor(x))

@@ -58,14 +58,14 @@ new_variables <- function(newdata, fitted, needed) {
   absent <- setdiff(needed, names(newdata))
   if (length(absent) > 0L) stop_input("`newdata` has no column ", quote_names(absent), ".")
   columns <- as.list(newdata)[intersect(names(fitted), names(newdata))]
-  columns[needed] <- Map(conform_variable, columns[needed], fitted[needed], needed)
+  columns[needed] <- Map(conform_variable, columns[needed], fitted[needed])
   sizes <- if (is.data.frame(newdata)) nrow(newdata) else unique(vapply(columns, NROW, 0L))
   if (length(sizes) != 1L) stop_input("The elements of `newdata` must have one common length.")
   row_names <- if (is.data.frame(newdata)) .row_names_info(newdata, 0L) else .set_row_names(sizes)
   structure(columns, class = "data.frame", row.names = row_names)
 }
 
-conform_variable <- function(new, old, name) {
+conform_variable <- function(new, old) {
   if (is.logical(new) && all_missing(new)) {
     return(take_rows(old, rep(NA_integer_, NROW(new))))
   }

@@ -14,7 +14,7 @@ check_text_columns <- function(set, skip = character()) {
 }
 
 check_text_column <- function(x, name, set) {
-  values <- if (is.factor(x)) levels(x)[tabulate(x, nlevels(x)) > 0L] else unique(as.vector(x))
+  values <- if (is.factor(x)) present_levels(x) else unique(as.vector(x))
   values <- values[!is.na(values)]
   find_problem <- if (is_identifier(values, set)) identifier_problem else spelling_problem
   problem <- find_problem(values, name)
@@ -41,6 +41,11 @@ identifier_problem <- function(values, name) {
     " levels (", quote_values(values, 3L), ") give nearly every row a coefficient of its own. ",
     "Remove it from the formula."
   )
+}
+
+warn_misspelt <- function(values, name) {
+  problem <- spelling_problem(values, name)
+  if (!is.null(problem)) warn_sunreg("data", problem)
 }
 
 #' Which of a column's distinct `values` are blank or are one value respelt, as a warning's text

@@ -28,8 +28,7 @@
 #' @noRd
 model_frames <- function(formulas, args, caller, by_row = character(), incomplete = any_missing,
                          any_length = character(), attributes = NULL) {
-  data <- if (!eval(quote(missing(data)), args)) with_input_errors(args$data, "Cannot read `data`")
-  data <- plain_data(data, "data")
+  data <- data_argument(args)
   home <- environment(formulas[[1L]])
   sigma <- if ("dist" %in% names(args)) scale_argument(args, data, caller, home)
   formulas$log_sigma <- sigma[["formula"]]
@@ -94,6 +93,13 @@ check_frames <- function(set, args) {
   for (frame in frames) check_design_size(frame, limit %||% sun_control()$max_memory)
   check_text_columns(set, skip = c(args[["id"]], args[["alternative"]]))
   set
+}
+
+#' The `data` in a model function's `environment()`, as from `plain_data()`; `NULL` if it is missing
+#' @noRd
+data_argument <- function(args) {
+  data <- if (!eval(quote(missing(data)), args)) with_input_errors(args$data, "Cannot read `data`")
+  plain_data(data, "data")
 }
 
 #' `data` as a plain data frame, list or environment, with labelled columns as bare vectors

@@ -12,19 +12,18 @@ check_levels <- function(term, given, spec) {
   }
   for (j in which(vapply(given$ids, is_categorical, NA))) {
     values <- given$known[[j]]$values
-    misspelt <- spelling_problem(values[!is.na(values)], names(given$ids)[j])
-    if (!is.null(misspelt)) warn_sunreg("data", misspelt)
+    warn_misspelt(values[!is.na(values)], names(given$ids)[j])
   }
   frames <- spec$data$frames
   parents <- if (length(spec$responses) > 1L) {
     sides <- lapply(Filter(has_response, frames), function(x) all.vars(attr(x, "terms")[[2L]]))
-    read <- lapply(group_frames(list(given)), function(x) all.vars(attr(x, "terms")))
+    read <- lapply(group_frames(list(given)), frame_variables)
     intersect(intersect(unlist(sides), unlist(read)), names(spec$data$variables))
   }
   if (length(parents) > 0L) {
     stop_input("A grouping term cannot use the response ", quote_names(parents), ".")
   }
-  variables <- all.vars(attr(given$ids, "terms"))
+  variables <- frame_variables(given$ids)
   if (given$intercept && any(vapply(frames[given$equations], has_fixed_factor, NA, variables))) {
     warn_sunreg(
       "aliased", "`", term$label, "` is both a fixed factor and a grouping factor, so only the ",

@@ -62,11 +62,7 @@ check_ids <- function(ids) {
 code_levels <- function(term) {
   level <- NULL
   for (x in term$ids) {
-    values <- if (is.factor(x)) {
-      levels(x)[tabulate(x, nlevels(x)) > 0L]
-    } else {
-      sort(unique(drop_as_is(x)), method = "radix")
-    }
+    values <- if (is.factor(x)) present_levels(x) else sort(unique(drop_as_is(x)), method = "radix")
     step <- list(values = values)
     code <- match_ids(x, values)
     if (!is.null(level)) {

@@ -19,7 +19,7 @@ hyper_parameters <- function(fit, values) {
   }
   labels <- fit$error_names %||% seq_len(d)
   free <- free_errors(errors)
-  sds <- sqrt(values[, seq(1L, d * d, by = d + 1L), drop = FALSE])
+  sds <- sqrt(values[, seq.int(1L, d * d, by = d + 1L), drop = FALSE])
   sigma <- sds[, free$scales, drop = FALSE]
   colnames(sigma) <- indexed_names("sigma", labels[free$scales])
   i <- free$pairs[, 1L]
@@ -28,6 +28,10 @@ hyper_parameters <- function(fit, values) {
   colnames(rho) <- indexed_names("rho", paste(labels[j], labels[i], sep = ","))
   cbind(sigma, rho, scales)
 }
+
+#' The names of a fit's unknowns besides its coefficients, if it has a `hyper`
+#' @noRd
+hyper_names <- function(fit) colnames(hyper_parameters(fit, fit$hyper$draws[1L, , drop = FALSE]))
 
 #' The `scale_names` of a spec under the regression `prior`; `NULL` if the default serves
 #' @noRd

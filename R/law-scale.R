@@ -79,7 +79,7 @@ scale_frame <- function(frame, set) {
 #' @noRd
 check_scale_variables <- function(frame, set) {
   response <- all.vars(attr(set$frames[[1L]], "terms")[[2L]])
-  used <- intersect(all.vars(attr(frame, "terms")), names(set$variables))
+  used <- intersect(frame_variables(frame), names(set$variables))
   if (length(response) == 1L && response %in% used) {
     stop_input("The formula of `sigma` cannot use the response `", response, "`.")
   }

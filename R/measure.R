@@ -22,7 +22,7 @@ observed_events <- function(fit) {
 }
 
 response_events <- function(response, view) {
-  if (response$family %in% c("gaussian", "tobit")) {
+  if (has_free_scale(response)) {
     return(bounded_events(scalar_bounds(response, view)))
   }
   if (response$kind == "binomial") {

@@ -48,8 +48,7 @@ check_wide_varying <- function(varying) {
 #' @param env Where to look for the columns that `data` lacks.
 #' @noRd
 columns_formula <- function(columns, name, args, env) {
-  data <- if (!eval(quote(missing(data)), args)) with_input_errors(args$data, "Cannot read `data`")
-  known <- names(plain_data(data, "data"))
+  known <- names(data_argument(args))
   for (column in setdiff(columns, known)) {
     value <- if (nzchar(column)) get0(column, env)
     if (is.null(value) || !is.atomic(value)) {

@@ -30,8 +30,7 @@ ordinal_response <- function(y, name) {
         paste(encodeString(levels, quote = "\""), collapse = " < "), "."
       )
     }
-    misspelt <- spelling_problem(levels, name)
-    if (!is.null(misspelt)) warn_sunreg("data", misspelt)
+    warn_misspelt(levels, name)
     values <- factor(levels, levels, ordered = is.ordered(y))
   }
   warn_stray_codes(sort(suppressWarnings(as.numeric(levels))), name)
@@ -46,7 +45,7 @@ check_orderable <- function(y, name) {
       quote_values(distinct_values(y, name)), "."
     )
   }
-  if (is.double(y) && any(!is.finite(y) & !missing_values(y) | y != round(y), na.rm = TRUE)) {
+  if (has_fractions(y)) {
     stop_input(
       "The response `", name, "` must hold classes, but has numbers that are not whole. If each ",
       "value is a class, write `ordered(", name, ")`."

@@ -29,18 +29,14 @@ latent_scale <- function(bounds, weights, name, sigma = NULL, defaults = "prior"
   list(location = location, spread = sigma)
 }
 
-#' The same for a binary response
-#' @param threshold One number or one per row, with the offset subtracted.
+#' The mean of `x`, one number or one per row, under frequencies that may be `NULL`
 #' @noRd
-binary_scale <- function(threshold = 0, weights = NULL) {
-  by_row <- length(threshold) > 1L && !is.null(weights)
-  list(
-    location = if (by_row) stats::weighted.mean(threshold, weights) else mean(threshold), spread = 1
-  )
+mean_over_rows <- function(x, weights) {
+  if (length(x) > 1L && !is.null(weights)) stats::weighted.mean(x, weights) else mean(x)
 }
 
 #' The default prior's s: the latent sd, or without an intercept the root mean square
-#' @param scale A result of `latent_scale()` or `binary_scale()`.
+#' @param scale A result of `response_scale()`.
 #' @noRd
 default_spread <- function(scale, intercept) {
   if (intercept) scale$spread else sqrt(scale$location^2 + scale$spread^2)
@@ -64,7 +60,7 @@ default_prior <- function(design, weights, scale) {
 
 #' A regression prior whose slopes have this `sd`, and whose `intercept`, if any, has its default
 #' @param columns A result of `rs_column_summary()`.
-#' @param scale A result of `latent_scale()` or `binary_scale()`.
+#' @param scale A result of `response_scale()`.
 #' @noRd
 centred_prior <- function(columns, sd, scale, intercept) {
   prior <- list(kind = "regression", mean = numeric(length(sd)), sd = sd)

@@ -72,7 +72,7 @@ default_scale_prior <- function(spec, design) {
   spread <- default_spread(
     response_scale(spec, response, "sigma"), spec$equations[[1L]]$intercept
   )
-  offset <- binary_scale(frame_offset(list(), design$frame), weights)$location
+  offset <- mean_over_rows(frame_offset(list(), design$frame), weights)
   prior$mean[constant] <- log(spread) - offset
   prior$sd[constant] <- 2
   default_resolved(prior, which(design$equation$intercept))

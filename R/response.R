@@ -64,7 +64,7 @@ is_zero_one <- function(y) {
 #' @noRd
 distinct_values <- function(y, name) {
   if (is.factor(y)) {
-    return(levels(y)[tabulate(y, nlevels(y)) > 0L])
+    return(present_levels(y))
   }
   if (!is.null(dim(y)) || (!is.character(y) && !is.numeric(y))) {
     stop_expected(y, name, "a logical, numeric, factor or character vector")

@@ -51,7 +51,7 @@ response_scale <- function(spec, response, defaults = "prior") {
   known <- sqrt(mean(spec$error_scale[response$latents]^2))
   if (!has_free_scale(response)) {
     threshold <- seen(row_numbers(view, "threshold") %||% 0) - offset
-    return(list(location = binary_scale(threshold, observed$weights)$location, spread = known))
+    return(list(location = mean_over_rows(threshold, observed$weights), spread = known))
   }
   bounds <- lapply(observed$bounds, function(bound) less_offset(seen(bound), offset))
   scale <- latent_scale(

@@ -165,7 +165,7 @@ is_multinomial <- function(response) response$family == "multinomial"
 #' @noRd
 class_response <- function(y, name, offered = character(), reference = NULL, uses_order = FALSE) {
   if (is.logical(y)) y <- factor(y, c(FALSE, TRUE))
-  if (is.double(y) && any(!is.finite(y) & !missing_values(y) | y != round(y), na.rm = TRUE)) {
+  if (has_fractions(y)) {
     stop_input("The response `", name, "` must hold classes, but has numbers that are not whole.")
   }
   chosen <- as.character(distinct_values(y, name))
@@ -176,14 +176,19 @@ class_response <- function(y, name, offered = character(), reference = NULL, use
   if (length(levels) < 2L) {
     stop_input("The response `", name, "` has only the class ", quote_values(levels), ".")
   }
-  misspelt <- spelling_problem(levels, name)
-  if (!is.null(misspelt)) warn_sunreg("data", misspelt)
+  warn_misspelt(levels, name)
   if (!uses_order) report_ignored_order(y, levels, name)
   if (is.numeric(reference) || is.factor(reference)) reference <- as.character(reference)
   list(
     family = "multinomial", name = name, kind = "classes", levels = levels,
     reference = match(check_choice(reference %||% levels[1L], "reference", levels), levels)
   )
+}
+
+#' Has a response numbers that are not whole, or not finite? `NA` does not count.
+#' @noRd
+has_fractions <- function(y) {
+  is.double(y) && any(!is.finite(y) & !missing_values(y) | y != round(y), na.rm = TRUE)
 }
 
 report_ignored_order <- function(y, levels, name) {

@@ -281,7 +281,7 @@ given_frames <- function(spec, data, response = FALSE) {
   }
   data <- plain_data(data, "data")
   if (!is.list(data)) stop_expected(data, "data", "a data frame")
-  needed <- unlist(lapply(spec$data$frames, function(frame) all.vars(attr(frame, "terms"))))
+  needed <- unlist(lapply(spec$data$frames, frame_variables))
   response <- response && all(intersect(needed, names(spec$data$variables)) %in% names(data))
   set <- if (is.null(choice_keys(spec))) {
     spec_data(spec, data, response)

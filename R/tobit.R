@@ -119,10 +119,7 @@ several_responses <- function(formula) {
   length(formula) == 3L && is.call(formula[[2L]]) && identical(formula[[2L]][[1L]], quote(cbind))
 }
 
-has_matrix_response <- function(set) {
-  y <- frame_response(set$frames[[1L]])
-  is.matrix(y) && !inherits(y, "Surv")
-}
+has_matrix_response <- function(set) is_response_matrix(frame_response(set$frames[[1L]]))
 
 #' Evaluate a single-response model's `call` as one to `mv_sun()`
 #' @noRd

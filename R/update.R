@@ -14,7 +14,7 @@
 #' @export
 update.sunfit <- function(object, formula., ..., evaluate = TRUE) { # nolint: object_name_linter.
   object <- check_fit(object, "object")
-  call <- check_fit(object, "object")$call
+  call <- object$call
   if (!missing(formula.)) {
     call$formula <- changed_formula(object, formula.)
   } else if (inherits(object, "sunfit_scalar") && length(object$spec$equations) == 1L) {
