@@ -2,17 +2,6 @@
 # `do.call()` can hold a whole environment, which `saveRDS()` would write out. These functions keep
 # only what the code refers to.
 
-#' The variables that an expression reads: unlike `all.vars()`, not `b` in `a$b` or `a::b`
-#' @noRd
-free_variables <- function(expr) {
-  if (!is.call(expr) || !any(c("$", "@", "::", ":::") %in% all.names(expr))) {
-    return(all.vars(expr))
-  }
-  head <- if (is.name(expr[[1L]])) as.character(expr[[1L]]) else ""
-  parts <- switch(head, "$" = , "@" = list(expr[[2L]]), "::" = , ":::" = list(), as.list(expr)[-1L])
-  as.character(unique(unlist(lapply(parts, free_variables))))
-}
-
 #' A new environment with the functions and constants of `env` that `code` refers to
 #' @param skip Names that come from the data, or are a function's arguments.
 #' @param copies An environment that records the copies made so far, so that functions which shared

@@ -145,3 +145,51 @@ warn_unmixed <- function(fit) {
     }
   )
 }
+
+# The effective number of nodes below which the backend says that a fit has not converged.
+enough_nodes <- 100
+
+#' Say why the search or the integration over the scales and correlations fell short
+#' @noRd
+warn_hyper_not_converged <- function(fit) {
+  ess <- fit$hyper[["ess"]]
+  unknowns <- paste0(if (cutpoint_count(fit$spec) > 0L) "cutpoints, ", "scales and correlations")
+  cause <- if (isTRUE(ess < enough_nodes)) {
+    paste0(
+      "The integration over the unknown ", unknowns, " did not converge: it rests on ",
+      count_of(floor(ess), "effective node"), " and needs ", enough_nodes,
+      ". More `draws` will not help."
+    )
+  } else {
+    paste("The search or the integration over the unknown", unknowns, "did not converge.")
+  }
+  warn_sunreg(
+    c("convergence", "hyper"), cause, " Use `method = \"hmc\"`, which samples them, or give their ",
+    "values or firmer priors."
+  )
+}
+
+#' Warn of correlations that the data hardly identify or push to the boundary
+#' @noRd
+warn_weak_hyper <- function(fit) {
+  if (is.null(fit$model$errors$shapes)) {
+    return(invisible())
+  }
+  moments <- hyper_moments(fit)
+  rho <- grepl("^rho($|\\[)", names(moments$mean))
+  edge <- rho & abs(moments$mean) + 2 * moments$sd > 0.99 & abs(moments$mean) > 0.8
+  vague <- rho & !edge & moments$sd > 0.3
+  if (any(edge)) {
+    warn_sunreg(
+      "correlation", "The correlation ", quote_names(names(which(edge))), " is near the boundary ",
+      "of -1 or 1, where the prior decides how near. Do not rely on its precision."
+    )
+  }
+  if (any(vague)) {
+    warn_sunreg(
+      "correlation", "The correlation ", quote_names(names(which(vague))),
+      " is poorly identified: ",
+      "its posterior is nearly as wide as its prior. Consider giving `Sigma`."
+    )
+  }
+}

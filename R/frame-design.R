@@ -65,26 +65,11 @@ check_design_size <- function(frame, limit) {
   check_memory(8 * nrow(frame) * columns, limit, advice, "The design matrix")
 }
 
-#' The levels of a factor that some row has, in their order
-#' @noRd
-present_levels <- function(x) levels(x)[tabulate(x, nlevels(x)) > 0L]
-
-count_levels <- function(x) if (is.factor(x)) sum(tabulate(x) > 0L) else length(unique(x))
-
-is_categorical <- function(x) is.character(x) || (is.object(x) && is.factor(x))
-
 #' The columns of a model frame that some term uses; `y ~ . - id` leaves out `id`
 #' @noRd
 used_in_terms <- function(frame) {
   factors <- attr(attr(frame, "terms"), "factors")
   if (length(factors) == 0L) character() else names(frame)[which(rowSums(factors) > 0)]
-}
-
-#' The names of the factors and text among a model frame's `columns` that some term uses
-#' @noRd
-categorical_terms <- function(frame, columns = frame) {
-  names <- names(columns)[vapply(columns, is_categorical, NA)]
-  if (length(names) > 0L) names[names %in% used_in_terms(frame)] else names
 }
 
 #' The design matrix of any frame, old or new, under a fitted equation
@@ -115,83 +100,6 @@ build_design <- function(terms, frame, contrasts) {
     stats::model.matrix.default(terms, frame, if (length(contrasts) > 0L) contrasts),
     "Cannot build the design matrix"
   )
-}
-
-#' A categorical predictor as a factor with the levels that occur
-#' @noRd
-used_factor <- function(x, name) {
-  text <- is.character(x)
-  if (text || any(tabulate(x, nlevels(x)) == 0L)) {
-    if (!is.null(attr(x, "contrasts"))) {
-      warn_sunreg("data", "`", name, "` has unused levels, so its own contrasts were dropped.")
-    }
-    x <- factor(x, exclude = if (anyNA(levels(x))) NULL else NA)
-  }
-  if (nlevels(x) < 2L) {
-    stop_input(
-      "`", name, "` has only one level, ", quote_values(levels(x)), ", in the rows used. ",
-      "Remove it from the formula."
-    )
-  }
-  problem <- numeric_text_problem(levels(x), name, text)
-  if (isTRUE(problem$fatal)) stop_input(problem$text)
-  if (!is.null(problem)) warn_sunreg("data", problem$text)
-  x
-}
-
-#' Catch a numeric column that was read as text
-#' @param levels The column's distinct values.
-#' @param text Whether it is a character vector, which nobody declared to be a factor.
-#' @return `NULL`, or a list: the problem's `text`, and whether it is `fatal`.
-#' @noRd
-numeric_text_problem <- function(levels, name, text) {
-  if (!any(grepl("[0-9]", levels, useBytes = TRUE)) || is_declared_factor(name)) {
-    return(NULL)
-  }
-  parsed <- !is.na(suppressWarnings(as.numeric(replace(levels, !validUTF8(levels), NA))))
-  many <- length(levels) > 10L
-  if (!looks_numeric(levels, parsed, many) || (all(parsed) && !all(text, many))) {
-    return(NULL)
-  }
-  problem <- paste0(
-    "`", name, "` looks numeric but is text, with values such as ",
-    quote_values(utils::head(if (all(parsed)) levels else levels[!parsed], 3L)),
-    ". As a factor it has ", length(levels), " levels. Convert it to numbers, or write `factor(",
-    name, ")` if that is what you mean."
-  )
-  list(text = problem, fatal = many && !all(parsed))
-}
-
-#' Are a column's distinct values, which may be `many`, mostly numbers?
-#' @param parsed Which `levels` R reads as numbers.
-#' @noRd
-looks_numeric <- function(levels, parsed, many) {
-  number_like <- parsed | grepl("^\\s*[-+$]?[0-9][0-9 .,']*%?\\s*$", levels, useBytes = TRUE)
-  blank <- grepl("^\\s*([-.?]*|NA|N/A|n/a)\\s*$", levels, useBytes = TRUE)
-  if (many) mean(number_like) >= 0.8 else all(number_like | blank) && sum(number_like) > 1L
-}
-
-is_declared_factor <- function(name) grepl("^(as\\.)?(factor|ordered)\\(", name)
-
-#' `x` as a factor with the fitted `levels`, refusing any other value
-#' @noRd
-known_factor <- function(x, levels, name) {
-  codes <- if (is.factor(x)) {
-    match(levels(x), levels)[x]
-  } else if (is.numeric(x) && !is.object(x)) {
-    distinct <- unique(as.vector(x))
-    match(as.character(distinct), levels)[match(x, distinct)]
-  } else {
-    match(as.character(x), levels)
-  }
-  new <- is.na(codes) & !is.na(x)
-  if (any(new)) {
-    stop_input(
-      "`", name, "` has the new level ", quote_values(unique(as.character(x[new]))),
-      ". The fit knows ", quote_values(levels), "."
-    )
-  }
-  structure(codes, levels = levels, class = "factor")
 }
 
 #' A frame's `offset()` terms plus the `offset` argument: one per row, or a single 0

@@ -11,19 +11,6 @@ elementwise_functions <- c(
   "pmin", "pmax", "ifelse", "is.na", "as.numeric", "as.integer", "cbind"
 )
 
-# Calls whose arguments cannot be evaluated on their own.
-quoting_functions <- c("function", "quote", "{", "<-", "=", "$", "@", "::", ":::")
-
-#' The name of the function that `code` calls, without its package; `""` if it has none
-#' @noRd
-called_name <- function(code) {
-  head <- if (is.call(code)) code[[1L]]
-  if (is.call(head) && is.name(head[[1L]]) && as.character(head[[1L]]) %in% c("::", ":::")) {
-    head <- head[[3L]]
-  }
-  if (is.name(head)) as.character(head) else ""
-}
-
 #' Can one see from `code` alone that it works row by row?
 #'
 #' Not if it holds a date-time or a factor: R picks the units of a difference from all rows, and a
@@ -55,16 +42,6 @@ is_plain_variable <- function(name, columns, env, whole) {
 calls_base <- function(code, names, env) {
   name <- called_name(code)
   name == "offset" || (name %in% names && identical(get0(name, env, "function"), baseenv()[[name]]))
-}
-
-#' The value of `code`, or `NULL` if it fails. It says nothing and leaves R's generator as it was.
-#' @noRd
-try_code <- function(code, data, env) {
-  global <- globalenv()
-  state <- ".Random.seed"
-  old <- global[[state]]
-  if (!is.null(old)) on.exit(global[[state]] <- old)
-  null_on_error(suppressMessages(suppressWarnings(eval(code, data, env))))
 }
 
 #' A model frame whose `predvars` are frozen

@@ -132,8 +132,6 @@ slice_frames <- function(set, rows) {
 
 is_per_row <- function(x, n) is.atomic(x) && !is.null(x) && NROW(x) == n
 
-take_rows <- function(x, rows) if (length(dim(x)) == 2L) x[rows, , drop = FALSE] else x[rows]
-
 #' `frame[rows, ]`, keeping its terms and without the cost of `[.data.frame`
 #' @noRd
 slice_frame <- function(frame, rows) {

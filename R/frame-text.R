@@ -137,3 +137,37 @@ plain_spelling <- function(string) {
   parts[split] <- paste0(names(table)[at[split]], intToUtf8(accents[at[split]], multiple = TRUE))
   enc2utf8(paste(parts, collapse = ""))
 }
+
+#' Catch a numeric column that was read as text
+#' @param levels The column's distinct values.
+#' @param text Whether it is a character vector, which nobody declared to be a factor.
+#' @return `NULL`, or a list: the problem's `text`, and whether it is `fatal`.
+#' @noRd
+numeric_text_problem <- function(levels, name, text) {
+  if (!any(grepl("[0-9]", levels, useBytes = TRUE)) || is_declared_factor(name)) {
+    return(NULL)
+  }
+  parsed <- !is.na(suppressWarnings(as.numeric(replace(levels, !validUTF8(levels), NA))))
+  many <- length(levels) > 10L
+  if (!looks_numeric(levels, parsed, many) || (all(parsed) && !all(text, many))) {
+    return(NULL)
+  }
+  problem <- paste0(
+    "`", name, "` looks numeric but is text, with values such as ",
+    quote_values(utils::head(if (all(parsed)) levels else levels[!parsed], 3L)),
+    ". As a factor it has ", length(levels), " levels. Convert it to numbers, or write `factor(",
+    name, ")` if that is what you mean."
+  )
+  list(text = problem, fatal = many && !all(parsed))
+}
+
+#' Are a column's distinct values, which may be `many`, mostly numbers?
+#' @param parsed Which `levels` R reads as numbers.
+#' @noRd
+looks_numeric <- function(levels, parsed, many) {
+  number_like <- parsed | grepl("^\\s*[-+$]?[0-9][0-9 .,']*%?\\s*$", levels, useBytes = TRUE)
+  blank <- grepl("^\\s*([-.?]*|NA|N/A|n/a)\\s*$", levels, useBytes = TRUE)
+  if (many) mean(number_like) >= 0.8 else all(number_like | blank) && sum(number_like) > 1L
+}
+
+is_declared_factor <- function(name) grepl("^(as\\.)?(factor|ordered)\\(", name)

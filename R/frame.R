@@ -215,3 +215,5 @@ row_variables <- function(frames, sources, data, n) {
 }
 
 find_variable <- function(name, data, env) plain_column(data[[name]] %||% get0(name, env))
+
+frame_variables <- function(frame) all.vars(attr(frame, "terms"))

@@ -54,8 +54,6 @@ ggeffects_predictions <- function(model, data_grid, terms = NULL, ci_level = 0.9
   structure(table, std.error = long$sd, prediction.interval = interval == "prediction")
 }
 
-frame_variables <- function(frame) all.vars(attr(frame, "terms"))
-
 # ggeffects drops from its calls any list whose text has a "NULL", as a fit's entries would.
 #' @export
 as.character.sunfit <- function(x, ...) x$title

@@ -82,29 +82,6 @@ print.sun_prior <- function(x, ...) {
   invisible(x)
 }
 
-#' A few numbers as short text
-#' @noRd
-format_numbers <- function(x) {
-  if (all(x == x[1L])) x <- x[1L]
-  text <- toString(c(signif(utils::head(x, 6L), 3L), if (length(x) > 6L) "..."))
-  if (length(x) > 1L) paste0("[", text, "]") else text
-}
-
-#' Turn a user's prior into what the backend reads
-#'
-#' Each class of prior on the coefficients has a method.
-#' @param names The coefficients' names.
-#' @return A list with `prior`, a regression prior of docs/boundary.md; `source`, an object whose
-#'   `format()` is one line for the print; and for a SUN prior `units`, its pseudo-units with `cov`
-#'   patterns, and `sun_prior`, from which `normalise_evidence()` finds their probability.
-#' @noRd
-resolve_prior <- function(prior, names) UseMethod("resolve_prior")
-
-#' @export
-resolve_prior.default <- function(prior, names) {
-  stop_expected(prior, "prior", "a prior on the coefficients, such as `prior_normal(sd = 5)`")
-}
-
 #' @export
 resolve_prior.sun_prior_normal <- function(prior, names) {
   given <- unclass(prior)
@@ -118,71 +95,4 @@ resolve_prior.sun_prior_normal <- function(prior, names) {
     resolved$sd <- match_coefficients(given$sd, names, "sd")
   }
   list(prior = resolved, source = prior)
-}
-
-#' One of a prior's `values` per coefficient: recycled from one, in order, or by name
-#' @param argument The name of `values`, for errors.
-#' @noRd
-match_coefficients <- function(values, names, argument) {
-  if (!is.null(names(values))) {
-    return(as.vector(values[coefficient_order(names(values), names, argument)]))
-  }
-  if (length(values) != 1L && length(values) != length(names)) {
-    stop_input(
-      "The prior's `", argument, "` has ", length(values), " values, but the model has ",
-      count_of(length(names), "coefficient"), ": ", quote_names(names), "."
-    )
-  }
-  rep_len(values, length(names))
-}
-
-match_covariance <- function(cov, names) {
-  if (nrow(cov) != length(names)) {
-    stop_input(
-      "The prior's `cov` has ", nrow(cov), " rows, but the model has ",
-      count_of(length(names), "coefficient"), ": ", quote_names(names), "."
-    )
-  }
-  if (is.null(rownames(cov))) {
-    return(cov)
-  }
-  order <- coefficient_order(rownames(cov), names, "cov")
-  cov[order, order, drop = FALSE]
-}
-
-#' Where each coefficient is among the names `given`, which must name each exactly once
-#' @noRd
-coefficient_order <- function(given, names, argument) {
-  if (identical(given, names)) {
-    return(seq_along(names))
-  }
-  problem <- if (!all(given %in% names)) {
-    paste("names", quote_names(setdiff(given, names)), "which the model does not have")
-  } else if (!all(names %in% given)) {
-    paste("has no value for", quote_names(setdiff(names, given)))
-  } else if (anyDuplicated(given)) {
-    paste("repeats", quote_names(given[duplicated(given)]))
-  }
-  if (!is.null(problem)) {
-    stop_input(
-      "The prior's `", argument, "` ", problem, ". The coefficients are ", quote_names(names), "."
-    )
-  }
-  match(names, given)
-}
-
-#' Give a model its resolved prior, with a SUN prior's pseudo-units after the data's own
-#' @noRd
-add_prior <- function(model, resolved) {
-  model$prior <- resolved[["prior"]]
-  if (!is.null(resolved$units)) {
-    model <- bind_units(list(model, resolved$units), error_dimension(model$errors))
-    model$pseudo_units <- unit_count(resolved$units)
-  }
-  if (length(resolved[["cutpoints"]]) > 0L) {
-    model$cutpoints <- resolved$cutpoints
-    model$log_constant <- sum(model$log_constant, resolved$log_constant)
-  }
-  model$sun_prior <- resolved$sun_prior
-  model
 }

@@ -21,14 +21,6 @@ multiply_monomials <- function(parts) {
   )
 }
 
-#' A call's function without its package, or `""`
-#' @noRd
-call_name <- function(expr) {
-  head <- if (is.call(expr)) expr[[1L]]
-  if (is.call(head) && identical(head[[1L]], quote(`::`))) head <- head[[3L]]
-  if (is.name(head)) as.character(head) else ""
-}
-
 #' The monomial of an expression in a formula. What is not a polynomial is an atom.
 #' @param scope A list: `constants`, the environment of the formula's variables that are not data,
 #'   and `categorical`, the names of its factors.

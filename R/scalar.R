@@ -37,3 +37,35 @@ success_counts <- function(response, counts) {
   labels <- if (response$kind == "binary") paste0(" [", rev(response$levels), "]")
   stats::setNames(rev(counts), paste0(c("successes", "failures"), labels))
 }
+
+#' Is `formula` a list of formulas, or one with `cbind()` on its left?
+#' @noRd
+several_responses <- function(formula) {
+  if (!inherits(formula, "formula")) {
+    return(is.list(formula) && length(formula) > 0L && inherits(formula[[1L]], "formula"))
+  }
+  length(formula) == 3L && is.call(formula[[2L]]) && identical(formula[[2L]][[1L]], quote(cbind))
+}
+
+has_matrix_response <- function(set) is_response_matrix(frame_response(set$frames[[1L]]))
+
+#' Evaluate a single-response model's `call` as one to `mv_sun()`
+#' @noRd
+hand_to_mv <- function(call, family, caller) {
+  if (call_name(call[["sigma"]]) %in% c("~", "prior_log_linear")) {
+    stop_scalar_only("A formula for `sigma`")
+  }
+  if (!is.null(call[["sigma"]])) {
+    stop_input(
+      "With several responses, give their covariance as `Sigma` to `mv_sun()`, not `sigma`."
+    )
+  }
+  # These values ask for nothing. `mv_sun()` refuses any other.
+  usual <- list(sigma = NULL, dist = "gaussian", df = NULL, truncated = FALSE)
+  for (name in intersect(names(usual), names(call))) {
+    if (identical(eval(call[[name]], caller), usual[[name]])) call[[name]] <- NULL
+  }
+  call[[1L]] <- quote(sunreg::mv_sun)
+  call$family <- family
+  eval(call, caller)
+}

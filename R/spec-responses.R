@@ -61,8 +61,6 @@ joint_formulas <- function(formula, env) {
   list(formulas = c(list(formula), own), layout = layout)
 }
 
-given_names <- function(x) names(x) %||% character(length(x))
-
 has_response <- function(frame) attr(attr(frame, "terms"), "response") == 1L
 
 #' The rule of `model_frames()` under which a missing response is integrated out
@@ -154,59 +152,6 @@ check_families <- function(family, names) {
     family <- family[names]
   }
   unname(check_length(family, "family", length(names)))
-}
-
-is_multinomial <- function(response) response$family == "multinomial"
-
-#' How to read a response of classes
-#' @param offered Classes to keep although no row has them.
-#' @param reference The name of the class without coefficients, or `NULL` for the first.
-#' @param uses_order Whether the model uses the classes' order.
-#' @noRd
-class_response <- function(y, name, offered = character(), reference = NULL, uses_order = FALSE) {
-  if (is.logical(y)) y <- factor(y, c(FALSE, TRUE))
-  if (has_fractions(y)) {
-    stop_input("The response `", name, "` must hold classes, but has numbers that are not whole.")
-  }
-  chosen <- as.character(distinct_values(y, name))
-  listed <- union(levels(y) %||% chosen, offered)
-  levels <- listed[listed %in% c(chosen, offered)]
-  report_unchosen(setdiff(listed, levels), name, "it is dropped")
-  report_unchosen(setdiff(levels, chosen), name, "the prior decides how unlikely it is")
-  if (length(levels) < 2L) {
-    stop_input("The response `", name, "` has only the class ", quote_values(levels), ".")
-  }
-  warn_misspelt(levels, name)
-  if (!uses_order) report_ignored_order(y, levels, name)
-  if (is.numeric(reference) || is.factor(reference)) reference <- as.character(reference)
-  list(
-    family = "multinomial", name = name, kind = "classes", levels = levels,
-    reference = match(check_choice(reference %||% levels[1L], "reference", levels), levels)
-  )
-}
-
-#' Has a response numbers that are not whole, or not finite? `NA` does not count.
-#' @noRd
-has_fractions <- function(y) {
-  is.double(y) && any(!is.finite(y) & !missing_values(y) | y != round(y), na.rm = TRUE)
-}
-
-report_ignored_order <- function(y, levels, name) {
-  if (is.ordered(y) && length(levels) > 2L) {
-    inform(
-      "`", name, "` is an ordered factor, but a multinomial model ignores the order. Use ",
-      "`ordinal_sun()`, or for classes that are reached in turn ",
-      "`mnprobit_sun(type = \"sequential\")`."
-    )
-  }
-}
-
-report_unchosen <- function(classes, name, consequence) {
-  if (length(classes) > 0L) {
-    inform(
-      "No row of `", name, "` has the class ", quote_values(classes), ", so ", consequence, "."
-    )
-  }
 }
 
 #' Check the shape of the limits, and turn one per response into a rows x responses matrix

@@ -1,0 +1,59 @@
+# Reading, changing and trying R code, such as a formula's terms.
+
+# Calls whose arguments cannot be evaluated on their own.
+quoting_functions <- c("function", "quote", "{", "<-", "=", "$", "@", "::", ":::")
+
+#' The name of the function that `code` calls, without its package; `""` if it has none
+#' @noRd
+called_name <- function(code) {
+  head <- if (is.call(code)) code[[1L]]
+  if (is.call(head) && is.name(head[[1L]]) && as.character(head[[1L]]) %in% c("::", ":::")) {
+    head <- head[[3L]]
+  }
+  if (is.name(head)) as.character(head) else ""
+}
+
+#' The same, but `""` for a function that is reached by `:::`
+#' @noRd
+call_name <- function(expr) {
+  head <- if (is.call(expr)) expr[[1L]]
+  if (is.call(head) && identical(head[[1L]], quote(`::`))) head <- head[[3L]]
+  if (is.name(head)) as.character(head) else ""
+}
+
+#' The variables that an expression reads: unlike `all.vars()`, not `b` in `a$b` or `a::b`
+#' @noRd
+free_variables <- function(expr) {
+  if (!is.call(expr) || !any(c("$", "@", "::", ":::") %in% all.names(expr))) {
+    return(all.vars(expr))
+  }
+  head <- if (is.name(expr[[1L]])) as.character(expr[[1L]]) else ""
+  parts <- switch(head, "$" = , "@" = list(expr[[2L]]), "::" = , ":::" = list(), as.list(expr)[-1L])
+  as.character(unique(unlist(lapply(parts, free_variables))))
+}
+
+holds_code <- function(code, part) !identical(swap_code(code, part, quote(.response)), code)
+
+#' `code` with `new` wherever it has the value of the expression `old`
+#' @noRd
+swap_code <- function(code, old, new) {
+  if (identical(code, old)) {
+    return(new)
+  }
+  if (is.call(code) && !called_name(code) %in% quoting_functions) {
+    for (i in which(vapply(code, function(x) is.call(x) || identical(x, old), NA))) {
+      if (i > 1L) code[[i]] <- swap_code(code[[i]], old, new)
+    }
+  }
+  code
+}
+
+#' The value of `code`, or `NULL` if it fails. It says nothing and leaves R's generator as it was.
+#' @noRd
+try_code <- function(code, data, env) {
+  global <- globalenv()
+  state <- ".Random.seed"
+  old <- global[[state]]
+  if (!is.null(old)) on.exit(global[[state]] <- old)
+  null_on_error(suppressMessages(suppressWarnings(eval(code, data, env))))
+}

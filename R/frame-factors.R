@@ -1,0 +1,59 @@
+# Categorical predictors: which columns they are, and their levels in fitted and in new data.
+
+is_categorical <- function(x) is.character(x) || (is.object(x) && is.factor(x))
+
+#' The names of the factors and text among a model frame's `columns` that some term uses
+#' @noRd
+categorical_terms <- function(frame, columns = frame) {
+  names <- names(columns)[vapply(columns, is_categorical, NA)]
+  if (length(names) > 0L) names[names %in% used_in_terms(frame)] else names
+}
+
+#' The levels of a factor that some row has, in their order
+#' @noRd
+present_levels <- function(x) levels(x)[tabulate(x, nlevels(x)) > 0L]
+
+count_levels <- function(x) if (is.factor(x)) sum(tabulate(x) > 0L) else length(unique(x))
+
+#' A categorical predictor as a factor with the levels that occur
+#' @noRd
+used_factor <- function(x, name) {
+  text <- is.character(x)
+  if (text || any(tabulate(x, nlevels(x)) == 0L)) {
+    if (!is.null(attr(x, "contrasts"))) {
+      warn_sunreg("data", "`", name, "` has unused levels, so its own contrasts were dropped.")
+    }
+    x <- factor(x, exclude = if (anyNA(levels(x))) NULL else NA)
+  }
+  if (nlevels(x) < 2L) {
+    stop_input(
+      "`", name, "` has only one level, ", quote_values(levels(x)), ", in the rows used. ",
+      "Remove it from the formula."
+    )
+  }
+  problem <- numeric_text_problem(levels(x), name, text)
+  if (isTRUE(problem$fatal)) stop_input(problem$text)
+  if (!is.null(problem)) warn_sunreg("data", problem$text)
+  x
+}
+
+#' `x` as a factor with the fitted `levels`, refusing any other value
+#' @noRd
+known_factor <- function(x, levels, name) {
+  codes <- if (is.factor(x)) {
+    match(levels(x), levels)[x]
+  } else if (is.numeric(x) && !is.object(x)) {
+    distinct <- unique(as.vector(x))
+    match(as.character(distinct), levels)[match(x, distinct)]
+  } else {
+    match(as.character(x), levels)
+  }
+  new <- is.na(codes) & !is.na(x)
+  if (any(new)) {
+    stop_input(
+      "`", name, "` has the new level ", quote_values(unique(as.character(x[new]))),
+      ". The fit knows ", quote_values(levels), "."
+    )
+  }
+  structure(codes, levels = levels, class = "factor")
+}
