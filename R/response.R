@@ -197,12 +197,15 @@ surv_bounds <- function(y, name, set) {
 #' @param weights Frequencies, or `NULL`.
 #' @noRd
 censoring_counts <- function(bounds, weights = NULL) {
-  kind <- 1L + (bounds$lower == -Inf) + 2L * (bounds$upper == Inf)
-  kind[kind == 1L & bounds$lower < bounds$upper] <- 5L
-  counts <- weighted_counts(kind, 5L, weights)
-  names(counts) <- c(
-    "uncensored", "left-censored", "right-censored", "missing", "interval-censored"
+  count <- function(rows) if (is.null(weights)) sum(rows) else sum(weights[rows])
+  left <- bounds$lower == -Inf
+  right <- bounds$upper == Inf
+  unseen <- count(left & right)
+  counts <- c(
+    uncensored = count(bounds$lower == bounds$upper), `left-censored` = count(left) - unseen,
+    `right-censored` = count(right) - unseen, missing = unseen
   )
+  counts[["interval-censored"]] <- sum(weights %||% length(left)) - sum(counts)
   counts[counts > 0]
 }
 
