@@ -21,6 +21,7 @@ fit_design <- function(frame, contrasts = NULL) {
     xlevels[[name]] <- levels(x)
   }
   x <- build_design(terms, frame, contrasts[names(contrasts) %in% names(predictors)])
+  check_finite_contrasts(attr(x, "contrasts"), xlevels)
   equation <- list(
     terms = terms, xlevels = xlevels, contrasts = attr(x, "contrasts"), names = colnames(x),
     assign = attr(x, "assign"), intercept = attr(terms, "intercept") == 1L
@@ -47,6 +48,24 @@ check_contrasts <- function(contrasts, frames) {
   unused <- if (length(contrasts) > 0L) setdiff(names(contrasts), unlist(lapply(frames, names)))
   if (length(unused) > 0L) {
     warn_sunreg("data", "`contrasts` names ", quote_names(unused), ", which is not in the formula.")
+  }
+}
+
+#' Refuse contrasts that are not finite. An `NA` from them would pass for a missing predictor.
+#' @param codings A design's attribute `contrasts`: a matrix or a function's name for each factor.
+#' @param xlevels The factors' levels. A logical predictor has no entry.
+#' @noRd
+check_finite_contrasts <- function(codings, xlevels) {
+  for (name in names(codings)) {
+    coding <- codings[[name]]
+    if (is.character(coding)) {
+      if (coding[1L] %in% c("contr.treatment", "contr.poly")) next
+      levels <- xlevels[[name]] %||% c("FALSE", "TRUE")
+      coding <- stats::contrasts(structure(factor(levels, levels), contrasts = coding))
+    }
+    if (!all(is.finite(coding))) {
+      stop_input("The contrasts of `", name, "` must be finite, but have `NA`, `NaN` or `Inf`.")
+    }
   }
 }
 

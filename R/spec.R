@@ -104,9 +104,8 @@ canonical_model <- function(spec) {
   # With these, `spec_latent()` builds no design and reads no response for a second time.
   data$designs <- lapply(spec$designs, `[[`, "x")
   data$bounds <- lapply(spec$observed, `[[`, "bounds")
-  # After `na.action`, a scalar model's design could have `NA` only from its contrasts.
-  data$complete <- inherits(spec, "sunspec_scalar") &&
-    !anyNA(spec$equations[[1L]]$contrasts, recursive = TRUE)
+  # After `na.action`, a scalar model's design has no `NA`.
+  data$complete <- inherits(spec, "sunspec_scalar")
   model <- c(spec_likelihood(spec, data), spec$model)
   if (cutpoint_count(spec) > 0L) model$cutpoints <- default_cutpoints(spec)
   model

@@ -192,6 +192,37 @@ test_that("bad arguments are refused by name", {
   expect_error(tobit_sun(y ~ x, d, draws = 1e12), class = "sunreg_limit_error")
 })
 
+test_that("contrasts must be finite, in every model and however they are given", {
+  d <- small_data()
+  prior <- prior_normal(sd = 1)
+  cause <- "The contrasts of `g` must be finite"
+  for (value in c(NA, NaN, Inf, -Inf)) {
+    bad <- list(g = replace(contr.sum(3), 2, value))
+    expect_bad_input(tobit_sun(y ~ g, d, contrasts = bad), cause)
+    expect_bad_input(tobit_sun(y ~ g, d, contrasts = bad, prior = prior), cause)
+  }
+  bad <- list(g = replace(contr.sum(3), 2, NA))
+  expect_bad_input(lm_sun(z ~ x, d, sigma = ~g, contrasts = bad), cause)
+  expect_bad_input(lm_sun(z ~ x + (g | w), d, contrasts = bad), cause)
+  expect_bad_input(ordinal_sun(w ~ g, d, contrasts = bad, prior = prior), cause)
+  expect_bad_input(mnprobit_sun(factor(w) ~ g, d, contrasts = bad, prior = prior), cause)
+  expect_bad_input(mvprobit_sun(cbind(pass, u > 2) ~ g, d, contrasts = bad, prior = prior), cause)
+  expect_bad_input(selection_sun(pass ~ x, z ~ g, d, contrasts = bad, prior = prior), cause)
+  expect_bad_input(gp_sun(pass ~ g, d, contrasts = bad), cause)
+  expect_bad_input(dynamic_sun(pass ~ g, d, contrasts = bad), cause)
+
+  # R looks for a contrast function's name from the global environment.
+  coding <- function(n, ...) replace(contr.sum(n), 2, NA)
+  assign("contr_with_gap", coding, globalenv())
+  withr::defer(rm("contr_with_gap", envir = globalenv()))
+  for (given in list(coding, "contr_with_gap")) {
+    expect_bad_input(lm_sun(z ~ g, d, contrasts = list(g = given), prior = prior), cause)
+    expect_bad_input(lm_sun(z ~ pass, d, contrasts = list(pass = given)), "contrasts of `pass`")
+  }
+  contrasts(d$g) <- bad$g
+  expect_bad_input(probit_sun(pass ~ g, d, prior = prior), cause)
+})
+
 test_that("covariances and bounds are checked at the door", {
   for (cov in list(diag(c(1, 0)), matrix(c(1, 0.5, 0, 1), 2), matrix(c(1, 2, 2, 1), 2), "a")) {
     expect_bad_input(mvn_prob(Sigma = cov), "`Sigma`")
