@@ -48,11 +48,16 @@ check_wide_varying <- function(varying) {
 #' @param env Where to look for the columns that `data` lacks.
 #' @noRd
 columns_formula <- function(columns, name, args, env) {
-  known <- names(data_argument(args))
-  for (column in setdiff(columns, known)) {
+  data <- data_argument(args)
+  for (column in setdiff(columns, names(data))) {
     value <- if (nzchar(column)) get0(column, env)
     if (is.null(value) || !is.atomic(value)) {
-      stop_input("`", name, "` names the column `", column, "`, which `data` does not have.")
+      advice <- if (!is.null(data) && inherits(args$data, "dfidx")) {
+        " A dfidx data frame keeps its index columns apart, so give `dfidx::unfold_idx(data)`."
+      }
+      stop_input(
+        "`", name, "` names the column `", column, "`, which `data` does not have.", advice
+      )
     }
   }
   stats::as.formula(call("~", sum_of(lapply(unique(columns), as.name))), env)

@@ -30,3 +30,10 @@ test_that("a formula of three parts, on dfidx data, gives mlogit's probit", {
   root <- scaled[, "sigma[c]"] * cbind(draws[, "rho"], sqrt(1 - draws[, "rho"]^2))
   expect_near_mle(cbind(scaled[, columns], root), coef(peer), sqrt(diag(vcov(peer))), sds = 0.5)
 })
+
+test_that("dfidx data whose index is still folded are told to unfold it", {
+  long <- data.frame(person = rep(1:4, each = 2), mode = c("a", "b"), chosen = c(TRUE, FALSE))
+  fit <- function(data) mnprobit_sun(chosen ~ 1, data, id = "person", alternative = "mode")
+  expect_bad_input(fit(dfidx::dfidx(long, idx = c("person", "mode"))), "dfidx::unfold_idx(data)")
+  expect_error(fit(long[-1]), "`person`, which `data` does not have.$")
+})
