@@ -17,8 +17,7 @@ called_name <- function(code) {
 #' @noRd
 call_name <- function(expr) {
   head <- if (is.call(expr)) expr[[1L]]
-  if (is.call(head) && identical(head[[1L]], quote(`::`))) head <- head[[3L]]
-  if (is.name(head)) as.character(head) else ""
+  if (is.call(head) && identical(head[[1L]], quote(`:::`))) "" else called_name(expr)
 }
 
 #' The variables that an expression reads: unlike `all.vars()`, not `b` in `a$b` or `a::b`
