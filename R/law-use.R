@@ -41,6 +41,9 @@ check_conjugate_errors <- function(fit) {
       "the SUN's form and the posterior is no SUN. Use `as.matrix()` for its draws."
     )
   }
+  if (is_plain_law(law)) {
+    stop_input("Under a horseshoe, skew-normal errors are not kept in the SUN's form.")
+  }
   stop_mixture(if (is.list(law[["skew"]])) "`skew` is estimated" else "`sigma` is estimated")
 }
 

@@ -63,14 +63,14 @@ is_plain_law <- function(law) {
 
 #' Give a scalar spec its errors
 #'
-#' Plain errors without limits get no `law` in the model, so that every method takes them.
+#' Plain errors without limits get no `law` in the model, so that every method takes them. A known
+#' skew then adds a latent row to each unit, which the horseshoe's sampler cannot take.
 #' @param law A result of `read_law()`.
-#' @param contrasts The user's.
-#' @param needs_prior As for `add_errors()`.
+#' @param contrasts,prior The user's.
 #' @noRd
-add_law <- function(spec, law, contrasts, needs_prior) {
+add_law <- function(spec, law, contrasts, prior) {
   known_skew <- if (is.numeric(law[["skew"]])) law$skew else 0
-  spec <- add_errors(spec, NULL, known_skew, needs_prior = needs_prior)
+  spec <- add_errors(spec, NULL, known_skew, needs_prior = is.null(prior))
   spec$error_scale <- spec$error_scale * error_laws[[law$dist]]$spread
   if (has_scale_frame(spec$data)) {
     scale <- scale_model(spec, contrasts)
@@ -78,7 +78,7 @@ add_law <- function(spec, law, contrasts, needs_prior) {
     spec$priors <- c(spec$priors, list(`log sigma` = scale$source)[!is.null(scale$prior)])
     law$log_scale <- scale$prior
   }
-  if (is_plain_law(law) && !is_truncated(spec)) {
+  if (is_plain_law(law) && !is_truncated(spec) && (known_skew == 0 || !is_horseshoe(prior))) {
     return(spec)
   }
   spec$model <- list(errors = spec$model$errors, law = law)

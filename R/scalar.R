@@ -24,7 +24,7 @@ fit_scalar <- function(family, data, settings, args, call, cov = NULL) {
   parts$row_cov <- cov
   designs <- list(fit_design(data$frames[[1L]], args$contrasts))
   spec <- new_spec(parts, c(paste0("sunfit_", name), "sunfit_scalar"), settings, designs)
-  spec <- add_law(spec, law, args$contrasts, needs_prior = is.null(args$prior))
+  spec <- add_law(spec, law, args$contrasts, args$prior)
   spec <- add_groups(spec, args$random, args$contrasts)
   spec$error_names <- NULL
   if (family == "probit") spec$counts <- success_counts(spec$responses[[1L]], spec$counts)

@@ -56,6 +56,21 @@ test_that("one slope of a probit has the posterior and evidence of quadrature", 
   expect_within(logLik(fit), log(mean(sums[, 1])), 4.5 * attr(logLik(fit), "se") + 0.01)
 })
 
+test_that("a known skew gives the posterior of a skew whose prior is narrow", {
+  skip_on_cran()
+  d <- small_data()
+  fit_with <- function(skew) {
+    despite_warnings(tobit_sun(y ~ x + u, d, skew = skew, prior = prior_horseshoe(), seed = 1))
+  }
+  known <- fit_with(2)
+  narrow <- fit_with(prior_normal(2, 0.01))
+  sds <- sqrt(diag(vcov(narrow)))
+  expect_within(coef(known), coef(narrow), 0.2 * sds)
+  expect_within(sqrt(diag(vcov(known))), sds, 0.15 * sds)
+  expect_within(predict(known), predict(narrow), 0.05)
+  expect_bad_input(as_sun(known), "horseshoe")
+})
+
 test_that("a few effects are found among many more columns than rows", {
   d <- sparse_data(100, 300, c(2, -2, 2))
   fit <- despite_warnings(tobit_sun(y ~ x, d, prior = prior_horseshoe(), draws = 1000, seed = 1))
