@@ -11,6 +11,30 @@ test_that("plain errors send no law, and a known skew goes inside one only if th
   expect_same_fit(quick(probit_sun, pass ~ x, d, sigma = ~1), quick(probit_sun, pass ~ x, d))
 })
 
+test_that("takes_ep() says what the backend does, for every law, skew, limit and prior", {
+  skip_on_cran()
+  cases <- expand.grid(
+    dist = names(error_laws), skew = c("none", "known", "estimated"), truncated = c(FALSE, TRUE),
+    extra = c("none", "scale", "horseshoe"), stringsAsFactors = FALSE
+  )
+  cases <- cases[cases$skew == "none" | vapply(error_laws, `[[`, NA, "skews")[cases$dist], ]
+  for (case in split(cases, seq_len(nrow(cases)))) {
+    fit_by <- function(method) {
+      despite_warnings(tobit_sun(
+        z ~ x, d[1:20, ], left = -9, truncated = case$truncated, dist = case$dist,
+        skew = switch(case$skew, none = 0, known = 2), sigma = if (case$extra == "scale") ~u,
+        prior = if (case$extra == "horseshoe") prior_horseshoe(), method = method, draws = 100,
+        seed = 1, control = sun_control(chains = 8, warmup = 10)
+      ))
+    }
+    fit <- tryCatch(fit_by("ep"), sunreg_error = function(error) {
+      expect_match(conditionMessage(error), "EP is not stable here", info = toString(case))
+      fit_by("hmc")
+    })
+    expect_identical(takes_ep(fit), fit$method == "ep", info = toString(case))
+  }
+})
+
 test_that("titles, priors and parameters name the errors", {
   expect_match(few(probit_sun, pass ~ x, d, dist = "logistic")$title, "Bayesian logit regression")
   expect_match(few(ordinal_sun, rating ~ x, d, dist = "logistic")$title, "ordered logit")
