@@ -1,5 +1,9 @@
 #' Tidy tables for the package broom
 #'
+#' `tidy()` gives a row for each parameter, and `glance()` one row for the whole fit. `augment()`
+#' adds predictions and residuals to the data. Estimates are posterior means, and there are no
+#' p-values.
+#'
 #' @param x A [sunfit].
 #' @param conf.int `TRUE` to add central credible intervals.
 #' @param conf.level A number between 0 and 1: the intervals' probability.

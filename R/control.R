@@ -1,6 +1,7 @@
 #' Settings of the fitting methods
 #'
-#' Every model function takes the result as its `control` argument.
+#' Every model function takes the result as its `control` argument. The values of `chains` and
+#' `warmup` in Usage are the defaults of `"gibbs"` only: `"hmc"` has its own.
 #'
 #' @param tol A positive number: `"ep"`, `"mf"` and `"pfm"` stop once an iteration would
 #'   move the approximation by less than about this many posterior standard deviations.
@@ -15,7 +16,7 @@
 #' @param gibbs The Gibbs sampler: `"albert-chib"`, with the coefficients overrelaxed, or
 #'   `"holmes-held"`, which integrates them out at a higher cost per sweep.
 #' @param chains A whole number of chains, which share the `draws`. Left unset or `NULL`, it is 4
-#'   for `"gibbs"` and 16 for `"hmc"`.
+#'   for `"gibbs"` and 16 for `"hmc"`. A number that you give, even 4, holds for both.
 #' @param warmup A whole number of iterations to discard from each chain. Left unset or `NULL`, it
 #'   is 250 for `"gibbs"`, and for `"hmc"` as many as its tuning needs. Few are needed, because
 #'   chains start from draws from an approximation.

@@ -12,13 +12,14 @@
 #' @param newdata A data frame, or `NULL` for the fitted rows. `log_lik()` needs its responses. A
 #'   row with a missing predictor gives `NA`.
 #' @param draws,ndraws Two names for a whole number of evenly spaced draws. `NULL` uses all.
-#' @param draw_ids In their place, the numbers of the draws to use: rows of `as.matrix()`.
+#' @param draw_ids The numbers of the draws to use, as rows of `as.matrix()`, in place of `draws` or
+#'   `ndraws`.
 #' @param seed A whole number, or `NULL` to use R's generator.
 #' @param type A `type` of [predict()][predict.sunfit], other than `"class"`.
 #' @param transform `TRUE` gives `posterior_epred()`.
 #' @param prob A number between 0 and 1: the intervals' probability.
 #' @param pars,regex_pars,effects The parameters to keep, as in [as.matrix()][sunfit].
-#' @param variable,regex The same, as in `posterior::subset_draws()`.
+#' @param variable,regex The parameters to keep, as in `posterior::subset_draws()`.
 #' @param ... `as_draws()` and its kin pass on `pars`, `regex_pars`, `effects`, `variable` and
 #'   `regex`. The functions for predictions take brms's `allow_new_levels = TRUE`, which is always
 #'   so. Other arguments are errors.

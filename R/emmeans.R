@@ -4,7 +4,7 @@
 #' [ordinal_sun()] with one response. They summarise the draws by their median and highest-density
 #' interval. Random effects are set to zero.
 #'
-#' Their argument `mode` is a `type` of [predict()][predict.sunfit]. The default, `"link"`, is the
+#' The argument `mode` is a `type` of [predict()][predict.sunfit]. The default, `"link"`, is the
 #' latent mean, which `type = "response"` turns into a probability for a probit or logit with
 #' threshold 0, one scale and no skew. For other probabilities, and the recorded mean of a tobit
 #' model, use `mode = "response"`, whose grid has any predictors of `sigma`. Offsets, limits and
@@ -25,7 +25,7 @@
 #' @param object A [sunfit].
 #' @param data,trms,xlev,grid,... Passed by emmeans.
 #' @param mode `"link"`, `"response"`, or for a tobit model `"censored"` or `"uncensored"`.
-#'   An ordered response has those above.
+#'   For an ordered response, `"latent"`, `"prob"`, `"cum.prob"` or `"mean.class"`; see Details.
 #' @return What `emmeans::ref_grid()` needs.
 #' @examples
 #' if (requireNamespace("emmeans", quietly = TRUE)) {

@@ -1,9 +1,9 @@
 #' Errors that are not normal with one scale
 #'
 #' A tobit or probit is biased, and not only inefficient, if its errors are not as it assumes.
-#' [tobit_sun()], [probit_sun()], [lm_sun()] and [ordinal_sun()] take these arguments, in any
-#' combination, with or without [groups][sunfit-groups]. Other models refuse them. To see which a
-#' fit needs, use `plot(fit, "residuals")` and `plot(fit, "qq")`, and compare fits by
+#' [tobit_sun()], [probit_sun()], [lm_sun()] and [ordinal_sun()] take the arguments in the table
+#' below, in any combination, with or without [groups][sunfit-groups]. Other models refuse them. To
+#' see which a fit needs, use `plot(fit, "residuals")` and `plot(fit, "qq")`, and compare fits by
 #' [cross-validation][sunfit-loo].
 #'
 #' | Argument | Errors | Draws |

@@ -1,8 +1,10 @@
 #' A general likelihood that is conjugate to the SUN
 #'
 #' Describes the likelihood of coefficients \eqn{\beta},
-#' \deqn{e^c \, \phi_{n_1}(y_1 - X_1\beta; \Sigma_1) \, \Phi_{n_0}(y_0 + X_0\beta; \Sigma_0),}
-#' where \eqn{\phi_n(\cdot; \Sigma)} and \eqn{\Phi_n(\cdot; \Sigma)} are the density and the
+#' \deqn{e^c \, \phi_{n_1}(y_1 - X_1\beta; \Sigma_1) \, \Phi_{n_0}(y_0 + X_0\beta; \Sigma_0),}{
+#'   exp(c) phi_n1(y1 - X1 beta; Sigma1) Phi_n0(y0 + X0 beta; Sigma0),}
+#' where \eqn{\phi_n(\cdot; \Sigma)}{phi_n(.; Sigma)} and
+#' \eqn{\Phi_n(\cdot; \Sigma)}{Phi_n(.; Sigma)} are the density and the
 #' distribution function of a centred normal vector. Either half may be left out. `c()` multiplies
 #' likelihoods that share their coefficients, and [sun_fit()] fits one.
 #'
@@ -11,13 +13,17 @@
 #' * **Tobit**, censored at zero: the rows seen go in the first half, and the others in the second
 #'   with `y0 = 0` and `X0 = -X`. Both covariances are \eqn{\sigma^2}.
 #' * **Extended skew-normal errors** have the density
-#'   \eqn{\phi(e; \sigma^2) \Phi(\tau \sqrt{1 + \alpha^2} + \alpha e / \sigma) / \Phi(\tau)}. Each
-#'   row enters both halves, as in the example.
-#' * **SUN errors**, \eqn{y - X\beta \sim SUN(0, \Omega, \Delta, \gamma, \Gamma)}. With
-#'   \eqn{\Omega = \omega \bar\Omega \omega} and \eqn{B = \Delta' \bar\Omega^{-1} \omega^{-1}}, take
+#'   \eqn{\phi(e; \sigma^2) \Phi(\tau \sqrt{1 + \alpha^2} + \alpha e / \sigma) / \Phi(\tau)}{phi(e;
+#'   sigma^2) Phi(tau sqrt(1 + alpha^2) + alpha e / sigma) / Phi(tau)}.
+#'   Each row enters both halves, as in the example.
+#' * **SUN errors**, \eqn{y - X\beta \sim SUN(0, \Omega, \Delta, \gamma, \Gamma)}{y - X beta ~
+#'   SUN(0, Omega, Delta, gamma, Gamma)}. With
+#'   \eqn{\Omega = \omega \bar\Omega \omega}{Omega = omega Omegabar omega} and
+#'   \eqn{B = \Delta' \bar\Omega^{-1} \omega^{-1}}{B = Delta' Omegabar^-1 omega^-1}, take
 #'   `y1 = y`, `X1 = X`, `Sigma1` \eqn{= \Omega}, `y0` \eqn{= \gamma + B y}, `X0` \eqn{= -B X},
-#'   `Sigma0` \eqn{= \Gamma - \Delta' \bar\Omega^{-1} \Delta} and `log_constant`
-#'   \eqn{= -\log \Phi(\gamma; \Gamma)}, which [mvn_prob()] gives.
+#'   `Sigma0` \eqn{= \Gamma - \Delta' \bar\Omega^{-1} \Delta}{= Gamma - Delta' Omegabar^-1 Delta}
+#'   and `log_constant` \eqn{= -\log \Phi(\gamma; \Gamma)}{= -log Phi(gamma; Gamma)},
+#'   which [mvn_prob()] gives.
 #'
 #' @param y1,y0 Numeric vectors with one value per row of `X1` and `X0`. One value is recycled.
 #' @param X1,X0 Numeric matrices with one column per coefficient. Column names, if any, name the

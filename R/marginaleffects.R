@@ -4,8 +4,8 @@
 #' forms, work on the fit's draws. They report posterior medians and credible intervals, and
 #' `get_draws()` gives the draws. marginaleffects needs the package collapse for this.
 #'
-#' Their `type` is one of [predict()][predict.sunfit] other than `"class"`, or `"prediction"` for
-#' new responses. The default, `"response"`, is for a tobit model the mean of what is recorded,
+#' `type` is any of [predict()][predict.sunfit]'s types but `"class"`, or `"prediction"` for new
+#' responses. The default, `"response"`, is for a tobit model the mean of what is recorded,
 #' whereas for `survreg()` it is the latent mean, our `"link"`. Classes and several responses are
 #' told apart by the column `group`.
 #'

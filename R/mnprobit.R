@@ -62,7 +62,7 @@
 #'   class on offer.
 #' @seealso [tobit_sun()] for the methods.
 #' @examples
-#' fit <- mnprobit_sun(factor(cyl) ~ wt, mtcars, method = "ep")
+#' fit <- mnprobit_sun(factor(gear) ~ wt, mtcars, method = "ep")
 #' predict(fit, data.frame(wt = c(2, 3, 4)))
 #' mnprobit_sun(factor(gear) ~ wt, mtcars, type = "sequential")
 #'

@@ -31,9 +31,10 @@
 #' bow for `skew`; see [sunfit-errors]. A row has one point, whatever its weight.
 #'
 #' @param x A [sunfit].
-#' @param type One of the types above. `NULL` is `"compare"` if there is `against`, `"curve"` for a
-#'   Gaussian process, `"effect"` if there is `terms`, `scale` or `by`, `"states"` for a dynamic
-#'   model, and otherwise `"coefficients"`. An argument that the type does not read is an error.
+#' @param type A type from the table in Details. `NULL` is `"compare"` if there is `against`,
+#'   `"curve"` for a Gaussian process, `"effect"` if there is `terms`, `scale` or `by`, `"states"`
+#'   for a dynamic model, and otherwise `"coefficients"`. An argument that the type does not read is
+#'   an error.
 #' @param ... Named graphical arguments for each panel, such as `main`, `xlab` or `ylim`.
 #' @param parm Names or numbers of parameters, as in [confint()][sunfit], or of states. The default
 #'   is as many as fit: of over 40 coefficients, those furthest from zero in posterior sds.

@@ -120,6 +120,9 @@ fitted.sunfit <- function(object, ...) stats::predict(object, ...)
 
 #' Residuals of a fitted model
 #'
+#' How far each fitted row's response is from its prediction, on the response's own scale or as a
+#' normal quantile. Use quantile residuals to check a model of censored or discrete responses.
+#'
 #' @param object A [sunfit].
 #' @param type `"response"`: the recorded response minus its fitted mean; an interval is recorded as
 #'   its midpoint. `"quantile"`: randomised quantile residuals (Dunn and Smyth, 1996), which are

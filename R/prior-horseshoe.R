@@ -5,7 +5,8 @@
 #' [lm_sun()] and [ordinal_sun()] with one response, with or without groups.
 #'
 #' Slope \eqn{j} is normal with mean 0 and standard deviation
-#' \deqn{\frac{s}{s_j} \left(\frac{1}{\tau^2 \lambda_j^2} + \frac{1}{c^2}\right)^{-1/2},}
+#' \deqn{\frac{s}{s_j} \left(\frac{1}{\tau^2 \lambda_j^2} + \frac{1}{c^2}\right)^{-1/2},}{
+#'   (s / s_j) (1 / (tau^2 lambda_j^2) + 1 / c^2)^(-1/2),}
 #' where \eqn{s} is the latent response's spread, as in [prior_normal()], and \eqn{s_j} the column's
 #' standard deviation. Each \eqn{\lambda_j} is standard half-Cauchy. The draws of \eqn{\tau} and
 #' \eqn{c} are named `global` and `slab`.
@@ -19,8 +20,8 @@
 #'
 #' @param global A positive number, the scale of a half-Cauchy prior on \eqn{\tau}, or a
 #'   [scale prior][prior_exponential]. To expect about \eqn{p_0} of \eqn{p} slopes to matter in
-#'   \eqn{n} observations, give \eqn{p_0 / (p - p_0) / \sqrt{n}}. `NULL` is that with
-#'   \eqn{p_0 = \min(5, p / 2)}.
+#'   \eqn{n} observations, give \eqn{p_0 / (p - p_0) / \sqrt{n}}{p_0 / (p - p_0) / sqrt(n)}. `NULL`
+#'   is that with \eqn{p_0 = \min(5, p / 2)}{p_0 = min(5, p / 2)}.
 #' @param slab A positive number \eqn{a}, or a scale prior on \eqn{c}. A number makes \eqn{c^2}
 #'   inverse gamma with shape 2 and rate \eqn{2 a^2}, so that a large standardised slope is t with 4
 #'   degrees of freedom and scale \eqn{a}. `NULL` is 2.5.

@@ -4,6 +4,7 @@
 #' of package lme4. Each level of a term's factor has its own effects, which are normal with mean
 #' zero and a covariance that all levels share.
 #'
+#' A formula may have these grouping terms:
 #' * `(1 | g)`: an intercept for each level of `g`.
 #' * `(1 + x | g)` or `(x | g)`: an intercept and a slope, correlated.
 #' * `(0 + x | g)`: a slope alone.

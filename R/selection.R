@@ -23,7 +23,7 @@
 #' outcome. One that is poorly identified, or near -1 or 1, gets a warning.
 #'
 #' @section Predictions:
-#' With two outcomes, the first three types have a column for each.
+#' With two outcomes, `"response"`, `"uncensored"` and `"link"` have a column for each.
 #'
 #' | `type` | Gives |
 #' | --- | --- |

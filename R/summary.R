@@ -1,6 +1,7 @@
 #' Summarise a fitted model
 #'
-#' Both prints show the data's counts, the priors, the method with its diagnostics, which parts are
+#' `summary()` gives each parameter's posterior mean, sd and credible interval. Printing a fit or
+#' its summary shows the data's counts, the priors, the method with its diagnostics, which parts are
 #' approximate, and the log evidence.
 #'
 #' @param object A [sunfit].

@@ -10,10 +10,10 @@
 #' distribution as a condition, so the second fit costs as much as that one fit.
 #'
 #' A model has no such form if a response is known only to lie between two finite limits, or if a
-#' scale or covariance is estimated, which makes the posterior a mixture of SUNs. So do an estimated
-#' skew and a horseshoe. Logistic, t and truncated [errors][sunfit-errors] give no SUN at all. For
-#' [gp_sun()] and [dynamic_sun()], the coordinates are all the process's values or all the states,
-#' and the matrices are dense.
+#' scale or covariance is estimated, which makes the posterior a mixture of SUNs. An estimated skew
+#' and a horseshoe give mixtures too. Logistic, t and truncated [errors][sunfit-errors] give no SUN
+#' at all. For [gp_sun()] and [dynamic_sun()], the coordinates are all the process's values or all
+#' the states, and the matrices are dense.
 #'
 #' @param prior A [sun()], a [prior_skew_normal()], or a [prior_normal()] with a known scale.
 #' @param likelihood A result of [sun_likelihood()].

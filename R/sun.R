@@ -2,10 +2,13 @@
 #'
 #' `sun()` describes the distribution with the density
 #' \deqn{\phi_p(x - \xi; \Omega) \frac{\Phi_m(\gamma + \Delta' \bar\Omega^{-1} \omega^{-1}
-#'   (x - \xi); \Gamma - \Delta' \bar\Omega^{-1} \Delta)}{\Phi_m(\gamma; \Gamma)},}
-#' where \eqn{\Omega = \omega \bar\Omega \omega} splits a covariance into sds and correlations.
-#' It is the law of a normal vector given that \eqn{m} other normal variables, the conditions, are
-#' positive. Any `sun()` can be the `prior` of any model.
+#'   (x - \xi); \Gamma - \Delta' \bar\Omega^{-1} \Delta)}{\Phi_m(\gamma; \Gamma)},}{
+#'   phi_p(x - xi; Omega) Phi_m(gamma + Delta' Omegabar^-1 omega^-1 (x - xi);
+#'   Gamma - Delta' Omegabar^-1 Delta) / Phi_m(gamma; Gamma),}
+#' where \eqn{\Omega = \omega \bar\Omega \omega}{Omega = omega Omegabar omega} splits a covariance
+#' into sds and correlations. It is the law of a normal vector given that \eqn{m} other normal
+#' variables, the conditions, are positive.
+#' Any `sun()` can be the `prior` of any model.
 #'
 #' `dist$xi` and the like give one parameter, and `as.list(dist)` all five. They are computed when
 #' asked for, so a distribution with thousands of conditions stays small until `dist$Gamma` is read.
@@ -18,12 +21,13 @@
 #'
 #' @param xi The location: \eqn{p} numbers, or one for all. Its names, or else those of `Omega`,
 #'   name the coordinates.
-#' @param Omega A positive-definite \eqn{p \times p} matrix, or one variance.
-#' @param Delta A \eqn{p \times m} matrix. A vector is one column, or one row if \eqn{p = 1}.
+#' @param Omega A positive-definite \eqn{p \times p}{p x p} matrix, or one variance.
+#' @param Delta A \eqn{p \times m}{p x m} matrix. A vector is one column, or one row if \eqn{p = 1}.
 #'   `NULL` gives a normal distribution.
 #' @param gamma \eqn{m} numbers, or one for all.
-#' @param Gamma An \eqn{m \times m} correlation matrix; `NULL` is the identity.
-#'   \eqn{\Gamma - \Delta' \bar\Omega^{-1} \Delta} must be positive definite.
+#' @param Gamma An \eqn{m \times m}{m x m} correlation matrix; `NULL` is the identity.
+#'   \eqn{\Gamma - \Delta' \bar\Omega^{-1} \Delta}{Gamma - Delta' Omegabar^-1 Delta} must be
+#'   positive definite.
 #' @return An object of class `sun`.
 #' @seealso [sun_density()], [sun_sample()], [sun_marginal()], [sun_update()], [as_sun()].
 #' @references Arellano-Valle, R. B. and Azzalini, A. (2006). On the unification of families of

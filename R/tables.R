@@ -12,6 +12,10 @@
 #' For [robust errors][sunfit-sandwich], give modelsummary `vcov = "HC0"` or `vcov = ~ cluster`, or
 #' texreg `override.se`.
 #'
+#' For any Bayesian model, modelsummary warns once a session that some statistics may be slow to
+#' compute. It computes none of those for a fit. `metrics = "none"` avoids the warning, but also
+#' drops some rows of other models in the table, such as the RMSE of a `glm()`.
+#'
 #' @section Arguments for texreg:
 #' * `include.ci`: `TRUE` shows credible intervals in place of any sds, also overridden ones. texreg
 #'   stars those that exclude zero, and calls them confidence intervals; `custom.note` changes that.

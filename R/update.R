@@ -1,5 +1,8 @@
 #' Fit a model again with changes
 #'
+#' Changes the formula or other arguments in the call that made a fit, and runs it from the start.
+#' To add new data to a posterior instead, see [sun_update()].
+#'
 #' @param object A [sunfit].
 #' @param formula. A change to the formula, such as `. ~ . + x`, or a list with one for each
 #'   equation.

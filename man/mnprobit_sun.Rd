@@ -145,7 +145,7 @@ of the attribute is removed first.
 }
 
 \examples{
-fit <- mnprobit_sun(factor(cyl) ~ wt, mtcars, method = "ep")
+fit <- mnprobit_sun(factor(gear) ~ wt, mtcars, method = "ep")
 predict(fit, data.frame(wt = c(2, 3, 4)))
 mnprobit_sun(factor(gear) ~ wt, mtcars, type = "sequential")
 

@@ -20,9 +20,10 @@
 \arguments{
 \item{x}{A \link{sunfit}.}
 
-\item{type}{One of the types above. \code{NULL} is \code{"compare"} if there is \code{against}, \code{"curve"} for a
-Gaussian process, \code{"effect"} if there is \code{terms}, \code{scale} or \code{by}, \code{"states"} for a dynamic
-model, and otherwise \code{"coefficients"}. An argument that the type does not read is an error.}
+\item{type}{A type from the table in Details. \code{NULL} is \code{"compare"} if there is \code{against},
+\code{"curve"} for a Gaussian process, \code{"effect"} if there is \code{terms}, \code{scale} or \code{by}, \code{"states"}
+for a dynamic model, and otherwise \code{"coefficients"}. An argument that the type does not read is
+an error.}
 
 \item{...}{Named graphical arguments for each panel, such as \code{main}, \code{xlab} or \code{ylim}.}
 

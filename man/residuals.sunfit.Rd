@@ -28,7 +28,8 @@ use R's generator.}
 A vector, or a matrix for several responses.
 }
 \description{
-Residuals of a fitted model
+How far each fitted row's response is from its prediction, on the response's own scale or as a
+normal quantile. Use quantile residuals to check a model of censored or discrete responses.
 }
 \examples{
 fit <- probit_sun(case ~ spontaneous + induced, infert, method = "ep")

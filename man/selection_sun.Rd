@@ -114,7 +114,7 @@ outcome. One that is poorly identified, or near -1 or 1, gets a warning.
 
 \section{Predictions}{
 
-With two outcomes, the first three types have a column for each.\tabular{ll}{
+With two outcomes, \code{"response"}, \code{"uncensored"} and \code{"link"} have a column for each.\tabular{ll}{
    \code{type} \tab Gives \cr
    \code{"response"}, \code{"uncensored"} \tab The outcome's mean or probability, given that it is shown \cr
    \code{"link"} \tab The outcome's \eqn{x'\beta}, without regard to selection \cr

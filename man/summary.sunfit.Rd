@@ -32,7 +32,8 @@ correlations, or is \code{NULL}. With random effects, \code{groups} is the resul
 \link[=sunfit-groups]{VarCorr()}.
 }
 \description{
-Both prints show the data's counts, the priors, the method with its diagnostics, which parts are
+\code{summary()} gives each parameter's posterior mean, sd and credible interval. Printing a fit or
+its summary shows the data's counts, the priors, the method with its diagnostics, which parts are
 approximate, and the log evidence.
 }
 \examples{

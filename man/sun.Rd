@@ -10,15 +10,16 @@ sun(xi, Omega, Delta = NULL, gamma = 0, Gamma = NULL)
 \item{xi}{The location: \eqn{p} numbers, or one for all. Its names, or else those of \code{Omega},
 name the coordinates.}
 
-\item{Omega}{A positive-definite \eqn{p \times p} matrix, or one variance.}
+\item{Omega}{A positive-definite \eqn{p \times p}{p x p} matrix, or one variance.}
 
-\item{Delta}{A \eqn{p \times m} matrix. A vector is one column, or one row if \eqn{p = 1}.
+\item{Delta}{A \eqn{p \times m}{p x m} matrix. A vector is one column, or one row if \eqn{p = 1}.
 \code{NULL} gives a normal distribution.}
 
 \item{gamma}{\eqn{m} numbers, or one for all.}
 
-\item{Gamma}{An \eqn{m \times m} correlation matrix; \code{NULL} is the identity.
-\eqn{\Gamma - \Delta' \bar\Omega^{-1} \Delta} must be positive definite.}
+\item{Gamma}{An \eqn{m \times m}{m x m} correlation matrix; \code{NULL} is the identity.
+\eqn{\Gamma - \Delta' \bar\Omega^{-1} \Delta}{Gamma - Delta' Omegabar^-1 Delta} must be
+positive definite.}
 }
 \value{
 An object of class \code{sun}.
@@ -26,10 +27,13 @@ An object of class \code{sun}.
 \description{
 \code{sun()} describes the distribution with the density
 \deqn{\phi_p(x - \xi; \Omega) \frac{\Phi_m(\gamma + \Delta' \bar\Omega^{-1} \omega^{-1}
-  (x - \xi); \Gamma - \Delta' \bar\Omega^{-1} \Delta)}{\Phi_m(\gamma; \Gamma)},}
-where \eqn{\Omega = \omega \bar\Omega \omega} splits a covariance into sds and correlations.
-It is the law of a normal vector given that \eqn{m} other normal variables, the conditions, are
-positive. Any \code{sun()} can be the \code{prior} of any model.
+  (x - \xi); \Gamma - \Delta' \bar\Omega^{-1} \Delta)}{\Phi_m(\gamma; \Gamma)},}{
+  phi_p(x - xi; Omega) Phi_m(gamma + Delta' Omegabar^-1 omega^-1 (x - xi);
+  Gamma - Delta' Omegabar^-1 Delta) / Phi_m(gamma; Gamma),}
+where \eqn{\Omega = \omega \bar\Omega \omega}{Omega = omega Omegabar omega} splits a covariance
+into sds and correlations. It is the law of a normal vector given that \eqn{m} other normal
+variables, the conditions, are positive.
+Any \code{sun()} can be the \code{prior} of any model.
 }
 \details{
 \code{dist$xi} and the like give one parameter, and \code{as.list(dist)} all five. They are computed when

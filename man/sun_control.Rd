@@ -37,7 +37,7 @@ whichever a short pilot predicts to be cheaper.}
 \code{"holmes-held"}, which integrates them out at a higher cost per sweep.}
 
 \item{chains}{A whole number of chains, which share the \code{draws}. Left unset or \code{NULL}, it is 4
-for \code{"gibbs"} and 16 for \code{"hmc"}.}
+for \code{"gibbs"} and 16 for \code{"hmc"}. A number that you give, even 4, holds for both.}
 
 \item{warmup}{A whole number of iterations to discard from each chain. Left unset or \code{NULL}, it
 is 250 for \code{"gibbs"}, and for \code{"hmc"} as many as its tuning needs. Few are needed, because
@@ -56,7 +56,8 @@ chains start from draws from an approximation.}
 A list of class \code{sun_control}.
 }
 \description{
-Every model function takes the result as its \code{control} argument.
+Every model function takes the result as its \code{control} argument. The values of \code{chains} and
+\code{warmup} in Usage are the defaults of \code{"gibbs"} only: \code{"hmc"} has its own.
 }
 \examples{
 lm_sun(dist ~ speed, cars, method = "gibbs", control = sun_control(chains = 2, warmup = 200))

@@ -35,8 +35,10 @@ An object of class \code{sun_likelihood}.
 }
 \description{
 Describes the likelihood of coefficients \eqn{\beta},
-\deqn{e^c \, \phi_{n_1}(y_1 - X_1\beta; \Sigma_1) \, \Phi_{n_0}(y_0 + X_0\beta; \Sigma_0),}
-where \eqn{\phi_n(\cdot; \Sigma)} and \eqn{\Phi_n(\cdot; \Sigma)} are the density and the
+\deqn{e^c \, \phi_{n_1}(y_1 - X_1\beta; \Sigma_1) \, \Phi_{n_0}(y_0 + X_0\beta; \Sigma_0),}{
+  exp(c) phi_n1(y1 - X1 beta; Sigma1) Phi_n0(y0 + X0 beta; Sigma0),}
+where \eqn{\phi_n(\cdot; \Sigma)}{phi_n(.; Sigma)} and
+\eqn{\Phi_n(\cdot; \Sigma)}{Phi_n(.; Sigma)} are the density and the
 distribution function of a centred normal vector. Either half may be left out. \code{c()} multiplies
 likelihoods that share their coefficients, and \code{\link[=sun_fit]{sun_fit()}} fits one.
 }
@@ -47,13 +49,17 @@ likelihoods that share their coefficients, and \code{\link[=sun_fit]{sun_fit()}}
 \item \strong{Tobit}, censored at zero: the rows seen go in the first half, and the others in the second
 with \code{y0 = 0} and \code{X0 = -X}. Both covariances are \eqn{\sigma^2}.
 \item \strong{Extended skew-normal errors} have the density
-\eqn{\phi(e; \sigma^2) \Phi(\tau \sqrt{1 + \alpha^2} + \alpha e / \sigma) / \Phi(\tau)}. Each
-row enters both halves, as in the example.
-\item \strong{SUN errors}, \eqn{y - X\beta \sim SUN(0, \Omega, \Delta, \gamma, \Gamma)}. With
-\eqn{\Omega = \omega \bar\Omega \omega} and \eqn{B = \Delta' \bar\Omega^{-1} \omega^{-1}}, take
+\eqn{\phi(e; \sigma^2) \Phi(\tau \sqrt{1 + \alpha^2} + \alpha e / \sigma) / \Phi(\tau)}{phi(e;
+  sigma^2) Phi(tau sqrt(1 + alpha^2) + alpha e / sigma) / Phi(tau)}.
+Each row enters both halves, as in the example.
+\item \strong{SUN errors}, \eqn{y - X\beta \sim SUN(0, \Omega, \Delta, \gamma, \Gamma)}{y - X beta ~
+  SUN(0, Omega, Delta, gamma, Gamma)}. With
+\eqn{\Omega = \omega \bar\Omega \omega}{Omega = omega Omegabar omega} and
+\eqn{B = \Delta' \bar\Omega^{-1} \omega^{-1}}{B = Delta' Omegabar^-1 omega^-1}, take
 \code{y1 = y}, \code{X1 = X}, \code{Sigma1} \eqn{= \Omega}, \code{y0} \eqn{= \gamma + B y}, \code{X0} \eqn{= -B X},
-\code{Sigma0} \eqn{= \Gamma - \Delta' \bar\Omega^{-1} \Delta} and \code{log_constant}
-\eqn{= -\log \Phi(\gamma; \Gamma)}, which \code{\link[=mvn_prob]{mvn_prob()}} gives.
+\code{Sigma0} \eqn{= \Gamma - \Delta' \bar\Omega^{-1} \Delta}{= Gamma - Delta' Omegabar^-1 Delta}
+and \code{log_constant} \eqn{= -\log \Phi(\gamma; \Gamma)}{= -log Phi(gamma; Gamma)},
+which \code{\link[=mvn_prob]{mvn_prob()}} gives.
 }
 }
 

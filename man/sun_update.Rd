@@ -35,10 +35,10 @@ batches, and the batches' log evidences add up to its own. Each censored row sta
 distribution as a condition, so the second fit costs as much as that one fit.
 
 A model has no such form if a response is known only to lie between two finite limits, or if a
-scale or covariance is estimated, which makes the posterior a mixture of SUNs. So do an estimated
-skew and a horseshoe. Logistic, t and truncated \link[=sunfit-errors]{errors} give no SUN at all. For
-\code{\link[=gp_sun]{gp_sun()}} and \code{\link[=dynamic_sun]{dynamic_sun()}}, the coordinates are all the process's values or all the states,
-and the matrices are dense.
+scale or covariance is estimated, which makes the posterior a mixture of SUNs. An estimated skew
+and a horseshoe give mixtures too. Logistic, t and truncated \link[=sunfit-errors]{errors} give no SUN
+at all. For \code{\link[=gp_sun]{gp_sun()}} and \code{\link[=dynamic_sun]{dynamic_sun()}}, the coordinates are all the process's values or all
+the states, and the matrices are dense.
 }
 \examples{
 early <- probit_sun(case ~ spontaneous, infert[c(TRUE, FALSE), ], prior = prior_normal(sd = 5))

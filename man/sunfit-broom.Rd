@@ -68,7 +68,9 @@ A tibble, or a data frame if that package is not installed.
 }
 }
 \description{
-Tidy tables for the package broom
+\code{tidy()} gives a row for each parameter, and \code{glance()} one row for the whole fit. \code{augment()}
+adds predictions and residuals to the data. Estimates are posterior means, and there are no
+p-values.
 }
 \examples{
 if (requireNamespace("broom", quietly = TRUE)) {

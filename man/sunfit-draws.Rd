@@ -99,7 +99,7 @@ prior_summary.sunfit(object, ...)
 \code{regex}. The functions for predictions take brms's \code{allow_new_levels = TRUE}, which is always
 so. Other arguments are errors.}
 
-\item{variable, regex}{The same, as in \code{posterior::subset_draws()}.}
+\item{variable, regex}{The parameters to keep, as in \code{posterior::subset_draws()}.}
 
 \item{pars, regex_pars, effects}{The parameters to keep, as in \link[=sunfit]{as.matrix()}.}
 
@@ -115,7 +115,8 @@ row with a missing predictor gives \code{NA}.}
 \item{re.form, re_formula}{For random effects, as in \link[=predict.sunfit]{predict()}. By default
 \code{log_lik()} is given the effects of the known levels.}
 
-\item{draw_ids}{In their place, the numbers of the draws to use: rows of \code{as.matrix()}.}
+\item{draw_ids}{The numbers of the draws to use, as rows of \code{as.matrix()}, in place of \code{draws} or
+\code{ndraws}.}
 
 \item{transform}{\code{TRUE} gives \code{posterior_epred()}.}
 

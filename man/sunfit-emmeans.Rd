@@ -16,7 +16,7 @@ emm_basis.sunfit(object, trms, xlev, grid, mode = "link", ...)
 \item{data, trms, xlev, grid, ...}{Passed by emmeans.}
 
 \item{mode}{\code{"link"}, \code{"response"}, or for a tobit model \code{"censored"} or \code{"uncensored"}.
-An ordered response has those above.}
+For an ordered response, \code{"latent"}, \code{"prob"}, \code{"cum.prob"} or \code{"mean.class"}; see Details.}
 }
 \value{
 What \code{emmeans::ref_grid()} needs.
@@ -27,7 +27,7 @@ What \code{emmeans::ref_grid()} needs.
 interval. Random effects are set to zero.
 }
 \details{
-Their argument \code{mode} is a \code{type} of \link[=predict.sunfit]{predict()}. The default, \code{"link"}, is the
+The argument \code{mode} is a \code{type} of \link[=predict.sunfit]{predict()}. The default, \code{"link"}, is the
 latent mean, which \code{type = "response"} turns into a probability for a probit or logit with
 threshold 0, one scale and no skew. For other probabilities, and the recorded mean of a tobit
 model, use \code{mode = "response"}, whose grid has any predictors of \code{sigma}. Offsets, limits and

@@ -5,9 +5,9 @@
 \title{Errors that are not normal with one scale}
 \description{
 A tobit or probit is biased, and not only inefficient, if its errors are not as it assumes.
-\code{\link[=tobit_sun]{tobit_sun()}}, \code{\link[=probit_sun]{probit_sun()}}, \code{\link[=lm_sun]{lm_sun()}} and \code{\link[=ordinal_sun]{ordinal_sun()}} take these arguments, in any
-combination, with or without \link[=sunfit-groups]{groups}. Other models refuse them. To see which a
-fit needs, use \code{plot(fit, "residuals")} and \code{plot(fit, "qq")}, and compare fits by
+\code{\link[=tobit_sun]{tobit_sun()}}, \code{\link[=probit_sun]{probit_sun()}}, \code{\link[=lm_sun]{lm_sun()}} and \code{\link[=ordinal_sun]{ordinal_sun()}} take the arguments in the table
+below, in any combination, with or without \link[=sunfit-groups]{groups}. Other models refuse them. To
+see which a fit needs, use \code{plot(fit, "residuals")} and \code{plot(fit, "qq")}, and compare fits by
 \link[=sunfit-loo]{cross-validation}.
 }
 \details{

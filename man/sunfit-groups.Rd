@@ -42,6 +42,7 @@ of package lme4. Each level of a term's factor has its own effects, which are no
 zero and a covariance that all levels share.
 }
 \details{
+A formula may have these grouping terms:
 \itemize{
 \item \code{(1 | g)}: an intercept for each level of \code{g}.
 \item \code{(1 + x | g)} or \code{(x | g)}: an intercept and a slope, correlated.

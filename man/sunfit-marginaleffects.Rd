@@ -30,8 +30,8 @@ forms, work on the fit's draws. They report posterior medians and credible inter
 \code{get_draws()} gives the draws. marginaleffects needs the package collapse for this.
 }
 \details{
-Their \code{type} is one of \link[=predict.sunfit]{predict()} other than \code{"class"}, or \code{"prediction"} for
-new responses. The default, \code{"response"}, is for a tobit model the mean of what is recorded,
+\code{type} is any of \link[=predict.sunfit]{predict()}'s types but \code{"class"}, or \code{"prediction"} for new
+responses. The default, \code{"response"}, is for a tobit model the mean of what is recorded,
 whereas for \code{survreg()} it is the latent mean, our \code{"link"}. Classes and several responses are
 told apart by the column \code{group}.
 

@@ -28,6 +28,10 @@ with which it cannot be compared. Its label says if it is a lower bound or was m
 
 For \link[=sunfit-sandwich]{robust errors}, give modelsummary \code{vcov = "HC0"} or \code{vcov = ~ cluster}, or
 texreg \code{override.se}.
+
+For any Bayesian model, modelsummary warns once a session that some statistics may be slow to
+compute. It computes none of those for a fit. \code{metrics = "none"} avoids the warning, but also
+drops some rows of other models in the table, such as the RMSE of a \code{glm()}.
 }
 \section{Arguments for texreg}{
 

@@ -22,7 +22,8 @@ equation.}
 A \link{sunfit}, or a call. Like the first call, it looks for the data where it is evaluated.
 }
 \description{
-Fit a model again with changes
+Changes the formula or other arguments in the call that made a fit, and runs it from the start.
+To add new data to a posterior instead, see \code{\link[=sun_update]{sun_update()}}.
 }
 \examples{
 fit <- probit_sun(case ~ spontaneous, infert, method = "ep")
