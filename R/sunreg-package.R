@@ -1,4 +1,7 @@
 #' @section Where to start:
+#' `vignette("sunreg")` is a first tour, and `vignette("coming-from", "sunreg")` translates calls
+#' from other packages. `vignette(package = "sunreg")` lists all the guides.
+#'
 #' [tobit_sun()] and [probit_sun()] fit the commonest models, and [sunfit] lists what a fit offers.
 #' [ordinal_sun()] fits ordered classes, and [sunfit-groups] describes random effects.
 #'
