@@ -38,7 +38,8 @@
 #'   as often as its weight and its number of trials say.
 #' @param level A number between 0 and 1: the intervals' probability.
 #' @param draws A whole number of posterior draws to use; time is proportional to it. `NULL` is
-#'   all of them, unless they would take over half a minute. A message then gives their number.
+#'   all of them. With many rows, some then tell what the others would give, within 0.02 posterior
+#'   sds. If enough for that would take over half a minute, a message says how many were used.
 #' @param marginal With [random effects][sunfit-groups], `FALSE` gives each row the effects of its
 #'   own levels, and `TRUE` averages it over the population of levels.
 #' @param by Names of variables, or a formula such as `~ g + h`, to average within each combination
@@ -68,9 +69,8 @@ average_effects <- function(fit, type = "response", ..., terms = NULL, newdata =
   fit <- with_fixed_responses(with_system(with_draws(fit), "averaged"))
   rows <- effect_rows(fit, newdata)
   rows$groups <- effect_groups(fit, rows, by)
-  predictions <- 2 * length(changes) * rows$data$n
-  fit <- thin_draws(fit, draws %||% affordable_draws(fit, predictions * system_cost(fit)))
-  fit <- with_query_draws(fit)
+  fit <- with_query_draws(thin_draws(fit, draws))
+  rows$most_draws <- if (is.null(draws)) affordable_draws(fit, 2 * length(changes) * rows$data$n)
 
   bar <- fit_progress(fit, "Averaging effects")
   on.exit(bar$close())
@@ -80,7 +80,13 @@ average_effects <- function(fit, type = "response", ..., terms = NULL, newdata =
     change_table(fit, rows, changes[[i]], type, probs, report)
   })
   notes <- unique(unlist(lapply(tables, attr, "notes")))
-  table <- do.call(rbind, tables)
+  if (any(unlist(lapply(tables, attr, "short")))) {
+    inform(
+      "Using ", format_count(rows$most_draws), " of the ", format_count(nrow(fit$draws)),
+      " draws, to save time. Set `draws` for more."
+    )
+  }
+  table <- structure(do.call(rbind, tables), short = NULL)
   if (length(fit$spec$responses) == 1L) names(table)[names(table) == "response"] <- "class"
   structure(
     with_group_columns(table, rows$groups),
@@ -89,7 +95,8 @@ average_effects <- function(fit, type = "response", ..., terms = NULL, newdata =
   )
 }
 
-#' The rows of the result for one change, with the attribute `notes`
+#' The rows of the result for one change, with the attributes `notes`, and `short` if it had too
+#' few draws
 #' @noRd
 change_table <- function(fit, rows, change, type, probs, report) {
   if (!change$variable %in% names(rows$variables)) {
@@ -98,12 +105,15 @@ change_table <- function(fit, rows, change, type, probs, report) {
   fit <- setting_variable(fit, change$variable)
   if (!is.null(fit$spec$system)) rows$data <- model_data(fit, rows$variables, rows$fitted)
   pair <- changed_pair(fit, rows, change)
-  effects <- effect_draws(fit, pair, rows$groups, type, report)
-  table <- effect_table(change$label, effects, probs)
+  found <- total_summaries(
+    fit, function(fit) effect_draws(fit, pair, rows$groups, type, report), probs,
+    rows = if (is.null(rows$most_draws)) 0 else 2 * pair$n, most = rows$most_draws %||% Inf
+  )
+  table <- effect_table(change$label, found)
   responses <- table[["response"]] %||% character(nrow(table))
   in_any_group <- function(found) responses %in% responses[found]
   # A response that the predictor reaches by steps alone gets their contrasts.
-  flat <- !in_any_group(!c(colSums(effects != 0)) %in% 0)
+  flat <- !in_any_group(!(abs(table$estimate) + table$upper - table$lower) %in% 0)
   if (!is.null(change$otherwise) && any(flat)) {
     steps <- lapply(predictor_changes(change$otherwise), function(step) {
       change_table(fit, rows, step, type, probs, report)[flat, , drop = FALSE]
@@ -114,25 +124,16 @@ change_table <- function(fit, rows, change, type, probs, report) {
     only <- if (!all(flat)) paste(" That is for", quote_names(unique(responses[!kept])), "only.")
     notes <- c(if (any(kept)) change$note, if (any(moved)) paste0(change$otherwise$note, only))
     table <- do.call(rbind, c(list(table[kept, ]), lapply(steps, function(step) step[moved, ])))
-    return(structure(`row.names<-`(table, NULL), notes = notes))
+    return(structure(`row.names<-`(table, NULL), notes = notes, short = found$short))
   }
-  structure(table, notes = change$note %||% if (isTRUE(pair$jumps)) jump_note(change))
+  notes <- change$note %||% if (isTRUE(pair$jumps)) jump_note(change)
+  structure(table, notes = notes, short = found$short)
 }
 
 #' How many draws `predictions` rows can be predicted under in a nominal half minute
 #' @noRd
 affordable_draws <- function(fit, predictions) {
-  classes <- vapply(fit$spec$responses, function(response) length(response$latents), 0)
-  seconds <- predictions * 3e-8 * (sum(classes^4) + cutpoint_count(fit$spec))
-  draws <- max(100, signif(30 / seconds, 1L))
-  if (draws >= nrow(fit$draws)) {
-    return(NULL)
-  }
-  inform(
-    "Using ", format_count(draws), " of the ", format_count(nrow(fit$draws)), " draws, to save ",
-    "time. Set `draws` for more."
-  )
-  draws
+  max(100, signif(30 / (predictions * prediction_seconds(fit)), 1L))
 }
 
 #' A list of a predictor's effects: its slope, or a contrast `from` its first level `to` each other

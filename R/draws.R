@@ -138,8 +138,8 @@ observation_draws <- function(fit, newdata, f, response = FALSE) {
       values[, index, , drop = FALSE]
     }
   }
-  dimnames(values) <- c(list(NULL, layout$names), dimnames(values)[-(1:2)])
-  values
+  # An assignment would copy the values.
+  `dimnames<-`(values, c(list(NULL, layout$names), dimnames(values)[-(1:2)]))
 }
 
 #' @rdname sunfit-draws

@@ -92,16 +92,14 @@ weighted_changes <- function(change, weights, step, index, count) {
   bind_columns(sums, drop = FALSE)
 }
 
-#' The summaries of a result of `effect_draws()`, with each row's number of its `group`
+#' The `total_summaries()` of `effect_draws()` as a table, with each row's number of its `group`
 #' @noRd
-effect_table <- function(term, effects, probs) {
-  size <- dim(effects)
-  draws <- matrix(effects, size[1L])
-  limits <- draw_quantiles(draws, probs)
+effect_table <- function(term, found) {
+  size <- found$dim
   table <- list(
-    term = rep(term, ncol(draws)), response = rep(dimnames(effects)[[3L]], each = size[2L]),
-    group = rep(seq_len(size[2L]), size[3L]), estimate = colMeans(draws),
-    sd = apply(draws, 2L, stats::sd), lower = limits[, 1L], upper = limits[, 2L]
+    term = rep(term, length(found$mean)), response = rep(found$dimnames[[3L]], each = size[2L]),
+    group = rep(seq_len(size[2L]), size[3L]), estimate = found$mean, sd = found$sd,
+    lower = found$quantiles[, 1L], upper = found$quantiles[, 2L]
   )
   list2DF(lapply(table[lengths(table) > 0L], unname))
 }

@@ -86,3 +86,11 @@ rs_filter <- function(model, settings) {
 rs_predict <- function(model, posterior, draws, query, settings) {
   .Call(wrap__rs_predict, model, posterior, draws, query, settings)
 }
+
+rs_summarise <- function(draws, parameters, settings) {
+  .Call(wrap__rs_summarise, draws, parameters, settings)
+}
+
+rs_leave_out <- function(log_lik, chains, settings) {
+  .Call(wrap__rs_leave_out, log_lik, chains, settings)
+}

@@ -14,7 +14,8 @@
 #'   available for sequential models, or for successes out of several trials.
 #'
 #' `"auto"` takes the cavities if there are at least half as many coefficients as observations, if
-#' the log-likelihood is too large to hold, or if any Pareto \eqn{k} is above 0.7.
+#' a value for each draw and observation would fill an eighth of `max_memory` (by default, from
+#' about 15,000 rows), or if any Pareto \eqn{k} is above 0.7.
 #' The Pareto diagnostics need `method = "psis"`.
 #'
 #' A row with weight \eqn{w} counts as \eqn{w} observations, and one without a response as none. In
@@ -32,7 +33,8 @@
 #' @param x A [sunfit].
 #' @param ... For `loo_compare()`, more fits to the same responses. Otherwise it must be empty.
 #' @param method `"auto"`, `"psis"` or `"cavity"`.
-#' @param save_psis,cores For `"psis"`, as in `loo::loo()`.
+#' @param save_psis,cores For `"psis"`, as in `loo::loo()`. Only `save_psis` makes it hold a value
+#'   for each draw and observation, and only then is `cores` used in place of the fit's threads.
 #' @param K A whole number of folds, which are drawn with R's generator.
 #' @param folds In place of `K`, each observation's fold, as from `loo::kfold_split_grouped()`. With
 #'   weights, give one per row or one per copy.
@@ -65,7 +67,7 @@ loo.sunfit <- function(x, ..., method = c("auto", "psis", "cavity"), save_psis =
   result <- if (method == "cavity" || (may_switch && beyond_psis(x, seen))) {
     cavity_loo(x, seen)
   } else {
-    psis_loo(x, seen, save_psis, check_count(cores, "cores", 1))
+    psis_loo(x, seen, check_flag(save_psis, "save_psis"), check_count(cores, "cores", 1))
   }
   failed <- sum(!(result$diagnostics$pareto_k <= 0.7) %in% TRUE)
   problem <- paste0("Pareto k is above 0.7 for ", count_of(failed, "observation"))
@@ -116,30 +118,6 @@ beyond_psis <- function(fit, seen) {
   2 * size >= n || 8 * bytes > fit$settings$max_memory
 }
 
-#' The log-likelihood of the `copies` of `seen` under each draw
-#' @noRd
-copies_log_lik <- function(fit, seen) {
-  fit <- with_draws(fit)
-  bytes <- 8 * nrow(fit$draws) * length(seen$copies)
-  check_memory(bytes, fit$settings$max_memory, "Use fewer draws", "The log-likelihood")
-  pointwise_log_lik(fit, seen$data)[, seen$copies, drop = FALSE]
-}
-
-psis_loo <- function(fit, seen, save_psis, cores) {
-  fit <- with_draws(fit)
-  log_lik <- copies_log_lik(fit, seen)
-  efficiency <- rep(1, ncol(log_lik))
-  if (is_chain_fit(fit) && nrow(fit$draws) >= 4L * chain_count(fit)) {
-    layout <- chain_layout(fit)
-    log_lik <- log_lik[c(layout), , drop = FALSE]
-    scaled <- exp(sweep(log_lik, 2L, apply(log_lik, 2L, max)))
-    efficiency <- loo::relative_eff(scaled, chain_id = c(col(layout)), cores = cores)
-    efficiency[!is.finite(efficiency)] <- 1
-  }
-  # Its warnings are about Pareto k, which the caller acts on.
-  suppressWarnings(loo::loo(log_lik, r_eff = efficiency, save_psis = save_psis, cores = cores))
-}
-
 cavity_loo <- function(fit, seen) {
   if (!seen$one_unit_each) {
     stop_input(
@@ -166,7 +144,9 @@ predictive_density <- function(fit, data) {
   if (is.null(units[["observation"]])) {
     return(query_units(fit, units, FALSE)$log_prob)
   }
-  apply(pointwise_log_lik(fit, data), 2L, function(x) max(x) + log(mean(exp(x - max(x)))))
+  unlist(by_chunks(fit, data, function(fit, data) {
+    apply(chunk_log_lik(fit, data), 2L, function(x) max(x) + log(mean(exp(x - max(x)))))
+  }))
 }
 
 #' The `estimates` and `pointwise` of a `loo` object

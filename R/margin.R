@@ -34,12 +34,10 @@ margin_range <- function(fit, margin, lower, upper, each, with_mean = FALSE) {
   units <- margin_units(margin, lower, upper)
   units$lower[empty] <- -Inf
   units$upper[empty] <- Inf
-  result <- query_fit(fit, units, if (!each) "average" else if (with_mean) "range" else "chance")
-  prob <- if (each) result[["prob"]] else exp(result$log_prob)
+  result <- query_chances(fit, units, each, with_mean)
+  prob <- result[["prob"]]
   if (any(empty)) prob <- prob * across_draws(!empty, prob)
-  mean <- if (with_mean) result[["mean"]]
-  if (with_mean && !identical(margin$offset, 0)) mean <- mean + across_draws(margin$offset, mean)
-  list(prob = prob, mean = mean)
+  list(prob = prob, mean = if (with_mean) plus_rows(result[["mean"]], margin$offset))
 }
 
 #' What `model_predict()` gives, for a margin
@@ -47,8 +45,7 @@ margin_range <- function(fit, margin, lower, upper, each, with_mean = FALSE) {
 margin_predict <- function(fit, margin, type, each = FALSE) {
   centred <- margin$family == "gaussian" && has_centred_errors(fit)
   if (type == "link" || centred) {
-    linear <- query_linear(fit, margin_units(margin), each)
-    linear <- linear + across_draws(margin$offset, linear)
+    linear <- plus_rows(query_linear(fit, margin_units(margin), each), margin$offset)
     return(if (type == "link") linear else existing_means(linear, fit, margin, each))
   }
   if (margin$family == "probit") {
@@ -57,30 +54,34 @@ margin_predict <- function(fit, margin, type, each = FALSE) {
   }
   switch(type,
     response = existing_means(recorded_mean(fit, margin, each), fit, margin, each),
-    censored = limit_sum(fit, margin, 1, 1, each),
+    censored = plus_limits(no_values(fit, margin, each), fit, margin, 1, 1, each),
     uncensored = existing_means(uncensored_mean(fit, margin, each), fit, margin, each)
   )
 }
 
-#' `at_left` P(z <= left) + `at_right` P(z >= right), where an infinite limit adds nothing
+no_values <- function(fit, margin, each) {
+  if (each) matrix(0, nrow(with_draws(fit)$draws), margin$n) else numeric(margin$n)
+}
+
+#' `total` + `at_left` P(z <= left) + `at_right` P(z >= right), where an infinite limit adds nothing
 #' @noRd
-limit_sum <- function(fit, margin, at_left, at_right, each) {
-  side <- function(value, lower, upper) {
+plus_limits <- function(total, fit, margin, at_left, at_right, each) {
+  plus_side <- function(total, value, lower, upper) {
     value <- ifelse(lower < upper, 1, 0) * ifelse(is.finite(value), value, 0)
     if (all(value == 0)) {
-      return(if (each) matrix(0, nrow(with_draws(fit)$draws), margin$n) else numeric(margin$n))
+      return(total)
     }
     prob <- margin_range(fit, margin, lower, upper, each)$prob
-    prob * across_draws(value, prob)
+    total + prob * across_draws(value, prob)
   }
-  side(at_left, -Inf, margin$left) + side(at_right, margin$right, Inf)
+  plus_side(plus_side(total, at_left, -Inf, margin$left), at_right, margin$right, Inf)
 }
 
 #' The mean of the response clamped to its limits
 #' @noRd
 recorded_mean <- function(fit, margin, each) {
   inside <- margin_range(fit, margin, margin$left, margin$right, each, with_mean = TRUE)
-  inside$prob * inside$mean + limit_sum(fit, margin, margin$left, margin$right, each)
+  plus_limits(inside$prob * inside$mean, fit, margin, margin$left, margin$right, each)
 }
 
 #' Each draw's mean between the limits, or the average of those
@@ -92,7 +93,7 @@ uncensored_mean <- function(fit, margin, each) {
   if (each) {
     return(under_draws(fit, margin))
   }
-  unlist(by_chunks(fit, margin, function(fit, part) colMeans(under_draws(fit, part)), slice_margin))
+  row_summaries(fit, margin, under_draws, slice = slice_margin)$mean
 }
 
 #' The rows numbered `rows` of a margin
@@ -122,7 +123,16 @@ margin_record <- function(margin, latent) {
 #' @noRd
 margin_quantiles <- function(fit, margin, type, probs) {
   if (type != "response") stop_no_prediction_interval(type)
+  if (margin$family == "probit") {
+    return(t(indicator_quantiles(margin_predict(fit, margin, type), probs)))
+  }
   t(margin_record(margin, query_fit(fit, margin_units(margin), "quantile", probs)$quantiles))
+}
+
+#' The quantiles of outcomes that are 1 with these `chances` and otherwise 0: probs x outcomes
+#' @noRd
+indicator_quantiles <- function(chances, probs) {
+  outer(1 - probs, chances, "<") + 0
 }
 
 #' What `model_cdf()` gives, for a margin whose latent response is within `bounds`

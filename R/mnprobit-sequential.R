@@ -61,14 +61,15 @@ model_predict.sunspec_sequential <- function(fit, data, type, each = FALSE) {
 #' @export
 class_probabilities.sunspec_sequential <- function(fit, response, latent, each) {
   if (!each) {
-    means <- function(fit, part) {
-      do.call(cbind, lapply(class_probabilities(fit, response, part, TRUE), colMeans))
+    each_draw <- function(fit, part) {
+      bind_columns(class_probabilities(fit, response, part, TRUE), drop = FALSE)
     }
-    return(lapply(asplit(bind_rows(by_chunks(fit, latent, means, slice_latent)), 2L), as.vector))
+    means <- row_summaries(fit, latent, each_draw, slice = slice_latent)$mean
+    return(normalise_classes(unname(split_columns(means)), latent))
   }
   kinds <- step_kinds(latent)
   if (has_new_levels(latent)) {
-    return(normalise_classes(joint_step_logs(fit, latent, kinds), latent))
+    return(normalise_classes(joint_step_chances(fit, latent, kinds), latent))
   }
   reached <- matrix(0, nrow(with_draws(fit)$draws), latent$n)
   logs <- vector("list", ncol(kinds))
@@ -80,7 +81,7 @@ class_probabilities.sunspec_sequential <- function(fit, response, latent, each) 
     logs[[step]] <- if (step < length(logs)) reached + log_prob(0, Inf) else reached
     if (step < length(logs)) reached <- reached + log_prob(-Inf, 0)
   }
-  normalise_classes(logs, latent)
+  normalise_classes(lapply(logs, exp), latent)
 }
 
 #' One unit for all of an observation's steps, which share the effects of a new level
@@ -92,14 +93,14 @@ joint_step_units <- function(fit, latent, rows) {
   units
 }
 
-#' Each class's log probability under each draw, averaged over the effects of new levels
+#' Each class's probability under each draw, averaged over the effects of new levels
 #' @noRd
-joint_step_logs <- function(fit, latent, kinds) {
+joint_step_chances <- function(fit, latent, kinds) {
   lapply(seq_len(ncol(kinds)), function(class) {
     rows <- lapply(seq_len(min(class, ncol(kinds) - 1L)), function(step) {
       bounded_row(ifelse(kinds[, step] == 1L, step, NA), binary_bounds(step == class, 0))
     })
-    query_units(fit, joint_step_units(fit, latent, rows), TRUE)$log_prob
+    query_chances(fit, joint_step_units(fit, latent, rows), TRUE)$prob
   })
 }
 

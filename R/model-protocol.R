@@ -75,25 +75,13 @@ model_quantiles <- function(fit, data, type, probs) UseMethod("model_quantiles",
 #' @noRd
 simulated_quantiles <- function(fit, data, type, probs) {
   if (type != "response") stop_no_prediction_interval(type)
-  chunk_quantiles(fit, data, probs, model_simulate, type = 1L)
+  row_summaries(fit, data, model_simulate, probs, type = 1L, smooth = FALSE)$quantiles
 }
 
 stop_no_prediction_interval <- function(type) {
   stop_input(
     "A prediction interval is for a new response, not for `type = \"", type, "\"`. ",
     "Use `interval = \"credible\"`."
-  )
-}
-
-#' Quantiles over the draws of `f(fit, data)`, in the shape that `model_quantiles()` gives
-#' @noRd
-chunk_quantiles <- function(fit, data, probs, f, type = 7L) {
-  parts <- by_chunks(fit, data, function(fit, data) draw_quantiles(f(fit, data), probs, type))
-  first <- parts[[1L]]
-  values <- do.call(rbind, lapply(parts, function(part) matrix(part, nrow(part))))
-  array(
-    values, c(data$n, dim(first)[-1L]),
-    if (!is.null(dimnames(first))) c(list(NULL), dimnames(first)[-1L])
   )
 }
 
@@ -119,18 +107,28 @@ simulated_cdf <- function(fit, data) {
 #' The log-likelihood of one copy of each observation under each draw: draws x n
 #' @noRd
 pointwise_log_lik <- function(fit, data = model_data(fit)) {
-  collect_draws(fit, data, function(fit, data) {
-    units <- spec_units(fit$spec, data)
-    if (is_grouped(fit)) check_one_factor_each(fit, data, units)
-    power <- units[["count"]] %||% 1
-    units$count <- NULL
-    log_prob <- query_fit(fit, units, "each")$log_prob
-    log_prob <- log_prob * across_draws(power, log_prob)
-    if (!is.null(units$observation)) {
-      total <- matrix(0, nrow(log_prob), data$n)
-      total[, sort(unique(units$observation))] <- t(rowsum(t(log_prob), units$observation))
-      log_prob <- total
-    }
-    log_prob + across_draws(units$constant %||% 0, log_prob)
-  })
+  fit <- with_query_draws(fit)
+  units <- if (is_regression(fit)) spec_units(fit$spec, data)
+  # The backend writes a plain result in place, so it needs no chunks.
+  if (is.null(units) || !is.null(units[["observation"]]) || !is.null(units[["constant"]])) {
+    return(collect_draws(fit, data, chunk_log_lik))
+  }
+  check_draws_memory(fit, data)
+  chunk_log_lik(fit, data, units)
+}
+
+#' The same for observations that are few enough to work on at once
+#' @noRd
+chunk_log_lik <- function(fit, data, units = spec_units(fit$spec, data)) {
+  if (is_grouped(fit)) check_one_factor_each(fit, data, units)
+  power <- units[["count"]]
+  units$count <- NULL
+  log_prob <- query_fit(fit, units, "each")$log_prob
+  if (!is.null(power)) log_prob <- log_prob * across_draws(power, log_prob)
+  if (!is.null(units$observation)) {
+    total <- matrix(0, nrow(log_prob), data$n)
+    total[, sort(unique(units$observation))] <- t(rowsum(t(log_prob), units$observation))
+    log_prob <- total
+  }
+  plus_rows(log_prob, units$constant %||% 0)
 }

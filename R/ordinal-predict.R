@@ -38,10 +38,10 @@ ordinal_rows <- function(response, class) {
 }
 
 ordinal_probabilities <- function(fit, response, latent, each) {
-  logs <- lapply(seq_along(response$levels), function(class) {
-    query_units(fit, latent_units(latent, ordinal_rows(response, class)), each)$log_prob
+  chances <- lapply(seq_along(response$levels), function(class) {
+    query_chances(fit, latent_units(latent, ordinal_rows(response, class)), each)$prob
   })
-  normalise_classes(logs, latent)
+  normalise_classes(chances, latent)
 }
 
 #' The class numbers of draws x observations of latent `values`, under each draw's own cutpoints

@@ -1,8 +1,11 @@
 #' Predictions from a fitted model
 #'
 #' Predictions are averaged over the posterior, never plugged in, and are the same on every call.
-#' For a regression on 5,000 rows or more, an average over a narrow posterior uses a few
-#' points with the draws' mean and covariance. That moves it by under 0.02 posterior sds.
+#'
+#' A regression on many rows has a narrow posterior, over which a prediction is nearly linear. A few
+#' draws or points then tell what the others would give. Each row is checked, and gets more of them
+#' until the error is under 0.02 posterior sds, which is half the Monte Carlo error of a 95% limit
+#' from 4,000 draws. [posterior_epred()][sunfit-draws] always computes every draw.
 #'
 #' @param object A [sunfit].
 #' @param newdata A data frame, or `NULL` for the fitted rows. It needs no response. A row with a
@@ -71,22 +74,17 @@ predict.sunfit <- function(object, newdata = NULL, type = "response",
   value <- pad_rows(model_predict(object, data, type), data)
   # What has no finite mean has no sd either, though each of its draws may be finite.
   unknown <- is.na(value)
-  if (interval != "none") value <- with_interval(value, object, data, type, interval, probs)
+  found <- if (se.fit || interval == "credible") {
+    each_draw <- function(fit, data) model_predict(fit, data, type, TRUE)
+    row_summaries(object, data, each_draw, if (interval == "credible") probs else numeric())
+  }
+  if (interval == "prediction") found$quantiles <- model_quantiles(object, data, type, probs)
+  if (interval != "none") value <- with_limits(value, found$quantiles, data)
   if (!se.fit) {
     return(value)
   }
-  sds <- bind_rows(by_chunks(object, data, function(fit, data) {
-    draw_sds(model_predict(fit, data, type, TRUE))
-  }))
-  sds <- replace(pad_rows(sds, data), unknown, NA)
+  sds <- replace(pad_rows(found$sd, data), unknown, NA)
   list(fit = value, se.fit = sds, residual.scale = single_scale(object))
-}
-
-#' The sds over the first dimension of a matrix or array
-#' @noRd
-draw_sds <- function(draws) {
-  centred <- draws - rep(colMeans(draws), each = nrow(draws))
-  sqrt(colSums(centred^2) / (nrow(draws) - 1))
 }
 
 #' The errors' scale, or `NA` unless a fit has exactly one
@@ -96,14 +94,9 @@ single_scale <- function(fit) {
   if (length(scale) == 1L) scale else NA_real_
 }
 
-#' The padded predictions `value`, with their lower and upper limits as one more dimension
+#' The padded predictions `value`, with their lower and upper `limits` as one more dimension
 #' @noRd
-with_interval <- function(value, fit, data, type, interval, probs) {
-  limits <- if (interval == "prediction") {
-    model_quantiles(fit, data, type, probs)
-  } else {
-    chunk_quantiles(fit, data, probs, function(fit, data) model_predict(fit, data, type, TRUE))
-  }
+with_limits <- function(value, limits, data) {
   limits <- pad_rows(matrix(limits, data$n), data)
   if (length(limits) != 2L * length(value)) {
     stop_input("A new class has no prediction interval. Use `interval = \"credible\"`.")

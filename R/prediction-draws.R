@@ -55,8 +55,8 @@ summarised_predictions <- function(fit, newdata, type, interval, level, ...) {
       stop_input("These predictions have no prediction interval. Use `interval = \"confidence\"`.")
     }
   }
-  limits <- draw_quantiles(spread, interval_probs(level), if (for_new) 1L else 7L)
-  moments <- list(mean = colMeans(long$draws), sd = draw_sds(spread))
+  found <- draw_summaries(spread, interval_probs(level), if (for_new) 1L else 7L)
+  moments <- list(mean = colMeans(long$draws), sd = found$sd)
   moments <- lapply(moments, replace, rows_without_mean(fit, newdata, type), NA)
-  c(long, moments, list(lower = limits[, 1L], upper = limits[, 2L]))
+  c(long, moments, list(lower = found$quantiles[, 1L], upper = found$quantiles[, 2L]))
 }

@@ -2,27 +2,34 @@
 
 #' Run one query
 #' @param units A list of units. Their `kernel`, if any, covers their inputs and the fit's.
-#' @param what `"average"` or `"quantile"` over the posterior; `"each"`, `"chance"`, `"range"`,
-#'   `"linear"` or `"latent"` for each draw.
-#' @param probs The probabilities, for `"quantile"`.
+#' @param what `"average"` or `"quantile"` over the posterior; `"each"`, `"chance"`, `"linear"` or
+#'   `"latent"` for each draw.
+#' @param ... Passed to `query_settings()`.
 #' @noRd
-query_fit <- function(fit, units, what, probs = NULL) {
+query_fit <- function(fit, units, what, ...) {
   by_draw <- what != "average" && what != "quantile"
   if (by_draw || fit$posterior$kind == "draws") fit <- with_query_draws(fit)
   posterior <- if (by_draw) list(kind = "draws", theta = fit$draw_theta) else fit$posterior
   model <- fit$model
   if (!is.null(units[["kernel"]])) model$prior$kernel <- units$kernel
   draws <- if (posterior$kind == "draws") backend_draws(fit)
-  from_rust(rs_predict(model, posterior, draws, units, query_settings(fit, what, probs)))
+  from_rust(rs_predict(model, posterior, draws, units, query_settings(fit, what, ...)))
 }
 
-query_settings <- function(fit, what, probs = NULL) {
-  threads <- getOption("sunreg.threads", if (fit$settings$threads > 0) fit$settings$threads)
+#' @param probs The probabilities, for `"quantile"`.
+#' @param with_mean Whether each unit's `mean` is wanted beside its probability.
+#' @noRd
+query_settings <- function(fit, what, probs = NULL, with_mean = FALSE) {
   seed <- fit[["query_seed"]] %||% fit$seed
   list(
-    what = what, probs = probs, seed = seed, level_seed = fit[["level_seed"]] %||% seed,
-    threads = resolve_threads(threads), max_memory = fit$settings$max_memory
+    what = what, probs = probs, with_mean = with_mean, seed = seed,
+    level_seed = fit[["level_seed"]] %||% seed, threads = query_threads(fit),
+    max_memory = fit$settings$max_memory
   )
+}
+
+query_threads <- function(fit) {
+  resolve_threads(getOption("sunreg.threads", if (fit$settings$threads > 0) fit$settings$threads))
 }
 
 #' Evaluate `expr` with R's generator seeded, and leave the generator as it was
@@ -36,9 +43,20 @@ with_seed <- function(seed, expr) {
   expr
 }
 
-#' `log_prob` and `mean` of units: vectors over the posterior, or if `each` draws x units matrices
+#' `log_prob` of units, and `with_mean` their `mean`: vectors over the posterior, or if `each`
+#' draws x units matrices
 #' @noRd
-query_units <- function(fit, units, each) query_fit(fit, units, if (each) "each" else "average")
+query_units <- function(fit, units, each, with_mean = FALSE) {
+  query_fit(fit, units, if (each) "each" else "average", with_mean = with_mean)
+}
+
+#' The same with `prob` in place of its log
+#' @noRd
+query_chances <- function(fit, units, each, with_mean = FALSE) {
+  result <- query_fit(fit, units, if (each) "chance" else "average", with_mean = with_mean)
+  if (!each) result$prob <- exp(result$log_prob)
+  result
+}
 
 #' `design %*% beta`: its mean per row, or if `each` a draws x rows matrix
 #' @noRd
@@ -58,6 +76,12 @@ across_draws <- function(values, result) {
   if (is.matrix(result) && length(values) > 1L) rep(values, each = nrow(result)) else values
 }
 
+#' A `result` plus `values`, as for `across_draws()`, and without a copy if they are zero
+#' @noRd
+plus_rows <- function(result, values) {
+  if (isTRUE(all(values == 0))) result else result + across_draws(values, result)
+}
+
 #' Apply `f(fit, data)` to runs of observations short enough to keep draws x rows matrices small
 #' @param data A result of `model_data()`.
 #' @param slice A function like `spec_slice()`.
@@ -66,7 +90,7 @@ across_draws <- function(values, result) {
 by_chunks <- function(fit, data, f, slice = spec_slice) {
   fit <- with_query_draws(fit)
   # Small runs stay in the cache, but a process, a series or groups are set up again for each.
-  values <- if (fit$model$prior$kind == "regression") 4e5 else 2e6
+  values <- if (fit$model$prior$kind == "regression") 1e6 else 2e6
   size <- max(1, floor(values / (nrow(fit$draws) * fit$spec$width)))
   if (data$n <= size) {
     return(list(f(fit, data)))
@@ -91,7 +115,7 @@ bind_rows <- function(parts) if (is.matrix(parts[[1L]])) do.call(rbind, parts) e
 #' @noRd
 collect_draws <- function(fit, data, f) {
   fit <- with_draws(fit)
-  check_memory(8 * nrow(fit$draws) * data$n, fit$settings$max_memory, "Use fewer draws or rows")
+  check_draws_memory(fit, data)
   parts <- by_chunks(fit, data, f)
   first <- parts[[1L]]
   if (length(dim(first)) == 2L) {
@@ -103,6 +127,10 @@ collect_draws <- function(fit, data, f) {
   )
 }
 
+check_draws_memory <- function(fit, data) {
+  check_memory(8 * nrow(fit$draws) * data$n, fit$settings$max_memory, "Use fewer draws or rows")
+}
+
 #' Refuse a result of more than `limit` bytes
 #' @noRd
 check_memory <- function(bytes, limit, advice, what = "The result") {
@@ -112,18 +140,4 @@ check_memory <- function(bytes, limit, advice, what = "The result") {
       signif(limit / 1e9, 2L), " GB. ", advice, ", or raise `max_memory` in `sun_control()`."
     )
   }
-}
-
-#' Quantiles over the first dimension of a matrix or array, which become its last dimension
-#' @noRd
-draw_quantiles <- function(draws, probs, type = 7L) {
-  shape <- dim(draws)[-1L]
-  labels <- dimnames(draws)[-1L]
-  dim(draws) <- c(nrow(draws), prod(shape))
-  values <- vapply(
-    seq_len(ncol(draws)),
-    function(j) stats::quantile(draws[, j], probs, names = FALSE, na.rm = TRUE, type = type),
-    numeric(length(probs))
-  )
-  array(t(values), c(shape, length(probs)), if (!is.null(labels)) c(labels, list(NULL)))
 }

@@ -78,7 +78,7 @@ model_predict.sunspec_selection <- function(fit, data, type, each = FALSE) {
   }
   latent <- spec_latent(fit$spec, data)
   units <- latent_units(latent, list(selection_row(type != "censored")))
-  prob <- blank_observations(exp(query_units(fit, units, each)$log_prob), latent$unknown[[1L]])
+  prob <- blank_observations(query_chances(fit, units, each)$prob, latent$unknown[[1L]])
   levels <- fit$spec$responses$selection$levels %||% c(FALSE, TRUE)
   if (type == "class") factor(prob > 0.5, c(FALSE, TRUE), levels) else prob
 }
@@ -87,16 +87,14 @@ model_predict.sunspec_selection <- function(fit, data, type, each = FALSE) {
 #' @noRd
 shown_mean <- function(fit, data, each) {
   if (!each) {
-    return(bind_rows(by_chunks(fit, data, function(fit, data) {
-      colMeans(shown_mean(fit, data, TRUE))
-    })))
+    return(row_summaries(fit, data, function(fit, data) shown_mean(fit, data, TRUE))$mean)
   }
   bind_columns(drop = TRUE, outcome_columns(fit$spec, data, function(outcome, latent) {
     if (outcome$family == "probit") {
       return(shown_success(fit, outcome, latent, TRUE))
     }
-    mean <- query_units(fit, shown_units(outcome, latent), TRUE)[["mean"]]
-    mean + across_draws(latent$offset[, outcome$latents], mean)
+    mean <- query_units(fit, shown_units(outcome, latent), TRUE, with_mean = TRUE)[["mean"]]
+    plus_rows(mean, latent$offset[, outcome$latents])
   }))
 }
 
@@ -120,7 +118,7 @@ model_quantiles.sunspec_selection <- function(fit, data, type, probs) {
   if (!type %in% c("response", "uncensored")) stop_no_prediction_interval(type)
   bind_quantiles(drop = TRUE, outcome_columns(fit$spec, data, function(outcome, latent) {
     if (outcome$family == "probit") {
-      return(outer(1 - probs, shown_success(fit, outcome, latent, FALSE), "<") + 0)
+      return(indicator_quantiles(shown_success(fit, outcome, latent, FALSE), probs))
     }
     quantiles <- query_fit(fit, shown_units(outcome, latent), "quantile", probs)$quantiles
     quantiles + across_draws(latent$offset[, outcome$latents], quantiles)

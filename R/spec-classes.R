@@ -57,17 +57,17 @@ class_probabilities.sunspec <- function(fit, response, latent, each) {
     return(ordinal_probabilities(fit, response, latent, each))
   }
   if (each && !is_regression(fit)) {
-    return(normalise_classes(logs_given_utilities(fit, response, latent), latent))
+    return(normalise_classes(chances_given_utilities(fit, response, latent), latent))
   }
-  normalise_classes(class_logs(fit, response, latent, each), latent)
+  normalise_classes(class_chances(fit, response, latent, each), latent)
 }
 
-#' Each class's log probability, from a query of its own
+#' Each class's probability, from a query of its own
 #' @noRd
-class_logs <- function(fit, response, latent, each) {
+class_chances <- function(fit, response, latent, each) {
   lapply(seq_along(response$levels), function(l) {
     units <- latent_units(latent, class_rows(response, l, latent$available))
-    query_units(fit, units, each)$log_prob
+    query_chances(fit, units, each)$prob
   })
 }
 
@@ -76,7 +76,7 @@ class_logs <- function(fit, response, latent, each) {
 #' The utilities are drawn once. The backend is then asked about one observation whose coefficients
 #' are its utilities, with a row of them for each draw and observation.
 #' @noRd
-logs_given_utilities <- function(fit, response, latent) {
+chances_given_utilities <- function(fit, response, latent) {
   fit <- with_draws(fit)
   utilities <- do.call(cbind, lapply(class_utilities(fit, response, latent, TRUE), as.vector))
   theta <- fit$draw_theta
@@ -93,20 +93,18 @@ logs_given_utilities <- function(fit, response, latent) {
     )
     found <- from_rust(rs_predict(
       c(units, errors, list(prior = prior)), list(kind = "draws", theta = theta), utilities, units,
-      query_settings(fit, "each")
+      query_settings(fit, "chance")
     ))
-    matrix(found$log_prob, nrow(fit$draws))
+    matrix(found$prob, nrow(fit$draws))
   })
 }
 
-#' Probabilities from their logs, less the small error of approximating each on its own
+#' Probabilities, less the small error of approximating each on its own
 #' @noRd
-normalise_classes <- function(logs, latent) {
-  logs <- where_unavailable(logs, latent, -Inf)
-  top <- Reduce(pmax, logs)
-  masses <- lapply(logs, function(x) exp(x - top))
+normalise_classes <- function(chances, latent) {
+  masses <- where_unavailable(chances, latent, 0)
   total <- Reduce(`+`, masses)
-  where_unavailable(lapply(masses, function(x) pmax(x / total, .Machine$double.xmin)), latent, 0)
+  where_unavailable(lapply(masses, function(x) x / total + .Machine$double.xmin), latent, 0)
 }
 
 #' The probabilities of a class before the recorded one, and of one up to it

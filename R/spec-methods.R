@@ -95,7 +95,7 @@ split_latents <- function(values, latent, latents) {
     if (length(latents) > 1L) {
       column <- if (is.matrix(values)) values[, rows, drop = FALSE] else values[rows]
     }
-    column + across_draws(latent_offset(latent, latents[j]), column)
+    plus_rows(column, latent_offset(latent, latents[j]))
   })
 }
 
@@ -189,7 +189,7 @@ model_quantiles.sunspec <- function(fit, data, type, probs) {
     }
     # The quantiles of each class's indicator.
     probabilities <- class_probabilities(fit, response, latent, FALSE)
-    lapply(probabilities, function(p) outer(1 - probs, p, "<") + 0)
+    lapply(probabilities, indicator_quantiles, probs)
   })
   bind_quantiles(columns, is_single(fit$spec))
 }

@@ -172,7 +172,7 @@ node_latent <- function(spec, data, node) {
 given_range <- function(fit, response, latent, rows, each, lower = -Inf, upper = Inf) {
   empty <- rep_len(!(lower < upper) %in% TRUE, latent$n)
   own <- latent_row(response$latents, 0L, ifelse(empty, -Inf, lower), ifelse(empty, Inf, upper))
-  result <- query_units(fit, latent_units(latent, c(list(own), rows)), each)
+  result <- query_units(fit, latent_units(latent, c(list(own), rows)), each, with_mean = TRUE)
   list(
     log_prob = result$log_prob + across_draws(log(!empty), result$log_prob),
     mean = result[["mean"]] + across_draws(latent$offset[, response$latents], result$log_prob)

@@ -13,7 +13,7 @@ struct HugePages;
 static ALLOCATOR: HugePages = HugePages;
 
 /// Advises the kernel about the whole huge pages within a block. It is free to ignore that.
-fn advised(block: *mut u8, size: usize) -> *mut u8 {
+pub fn advised(block: *mut u8, size: usize) -> *mut u8 {
     if size >= 2 * HUGE_PAGE && !block.is_null() {
         let skipped = block.align_offset(HUGE_PAGE);
         let length = (size - skipped) / HUGE_PAGE * HUGE_PAGE;

@@ -15,6 +15,7 @@ use sunreg_core::inference::iid::Algorithm;
 use sunreg_core::inference::Stopping;
 use sunreg_core::linalg::view_mut_of;
 use sunreg_core::model::{ModelSpec, PriorSpec};
+use sunreg_core::normal::Wanted;
 use sunreg_core::predict::{self, Mixture, Posterior, Request, Seeds};
 use sunreg_core::work::Seed;
 
@@ -268,34 +269,40 @@ fn rs_predict(model: Robj, posterior: Robj, draws: Robj, query: Robj, settings: 
             read_posterior(&Value::new(&posterior, "posterior"), &Value::new(&draws, "draws"))?;
         let (query, what) =
             (models::units(&Value::new(&query, "query"), spec.errors.dim())?, list.field("what")?);
-        let request = match what.text()? {
-            "average" => Request::Average,
-            "quantile" => Request::Quantiles(list.field("probs")?.numbers()?.into_owned()),
-            "each" => Request::Each,
-            "chance" => Request::Chance,
-            "range" => Request::ChanceAndMean,
-            "linear" => Request::Linear,
-            "latent" => Request::Latent,
+        let with_mean = list.flag("with_mean")?;
+        let each = |log: bool| Request::Each(Wanted { log, slopes: with_mean });
+        let (request, names): (_, &[&str]) = match what.text()? {
+            "average" => (Request::Average { with_mean }, &["log_prob", "mean", "linear"]),
+            "quantile" => {
+                (Request::Quantiles(list.field("probs")?.numbers()?.into_owned()), &["quantiles"])
+            }
+            "each" => (each(true), &["log_prob", "mean"]),
+            "chance" => (each(false), &["prob", "mean"]),
+            "linear" => (Request::Linear, &["values"]),
+            "latent" => (Request::Latent, &["values"]),
             _ => return Err(what.malformed("a known kind of prediction")),
         };
         let (unit, limits) = (session::seed(&list)?, session::limits(&list)?);
         let level = list.maybe("level_seed", Value::number)?.map_or(unit, |seed| Seed(seed as u64));
         let seeds = Seeds { unit, level: level.child(usize::MAX) };
-        let parts = session::run(&list, false, || {
-            predict::predict(&spec, &posterior, &query, &request, seeds, &limits)
+        let count = if let Posterior::Draws(draws, _) = &posterior { draws.nrows() } else { 0 };
+        query.check(&spec.errors)?;
+        let shapes = request.shapes(count, &query.layout, &(0..query.layout.units()));
+        limits.reserve(
+            shapes.iter().map(|&(rows, cols)| rows as f64 * cols as f64).sum(),
+            "A value for every draw and row",
+            "Use fewer rows or draws.",
+        )?;
+        let blank = |&(rows, cols): &(usize, usize)| match request {
+            Request::Average { .. } => Ok(Doubles::new(cols).into()),
+            _ => blank_matrix(rows, cols),
+        };
+        let mut parts: Vec<Robj> = shapes.iter().map(blank).collect::<Result<_>>()?;
+        let mut targets: Vec<&mut [f64]> = parts.iter_mut().map(entries).collect();
+        session::run(&list, false, || {
+            predict::predict(&spec, &posterior, &query, &request, seeds, &limits, &mut targets)
         })?;
-        let flat = |k: usize| vector(parts[k].as_slice());
-        Ok(match request {
-            Request::Average => {
-                named([("log_prob", flat(0)), ("mean", flat(1)), ("linear", flat(2))])
-            }
-            Request::Quantiles(_) => named([("quantiles", matrix(&parts[0]))]),
-            Request::Each => named([("log_prob", matrix(&parts[0])), ("mean", matrix(&parts[1]))]),
-            Request::Chance | Request::ChanceAndMean => {
-                named([("prob", matrix(&parts[0])), ("mean", nullable(parts.get(1), matrix))])
-            }
-            Request::Linear | Request::Latent => named([("values", matrix(&parts[0]))]),
-        })
+        Ok(List::from_pairs(names.iter().copied().zip(parts).collect::<Vec<_>>()).into())
     })
 }
 

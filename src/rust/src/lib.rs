@@ -11,6 +11,7 @@ mod fits;
 mod models;
 mod r_api;
 mod session;
+mod summaries;
 mod values;
 
 use extendr_api::prelude::*;
@@ -21,4 +22,5 @@ extendr_module! {
     use conjugate;
     use distribution;
     use fits;
+    use summaries;
 }

@@ -183,7 +183,12 @@ pub fn blank_matrix(rows: usize, cols: usize) -> Result<Robj> {
             "The result has more rows or columns than an R matrix can hold.".into(),
         ));
     }
-    r_api::new_matrix(rows as i32, cols as i32)
+    let matrix = r_api::new_matrix(rows as i32, cols as i32)?;
+    #[cfg(target_os = "linux")]
+    if let Some(entries) = r_api::doubles(&matrix) {
+        crate::allocator::advised(entries.as_ptr().cast_mut().cast(), size_of_val(entries));
+    }
+    Ok(matrix)
 }
 
 /// The entries of a vector that this call has made.

@@ -162,11 +162,14 @@ pub fn split<T>(
     mut slice: &mut [T],
     lengths: impl Iterator<Item = usize>,
 ) -> impl Iterator<Item = &mut [T]> {
-    lengths.map(move |length| {
-        let (head, tail) = std::mem::take(&mut slice).split_at_mut(length);
-        slice = tail;
-        head
-    })
+    lengths.map(move |length| take_front(&mut slice, length))
+}
+
+/// Removes the first `length` entries of `slice`, and returns them.
+pub fn take_front<'a, T>(slice: &mut &'a mut [T], length: usize) -> &'a mut [T] {
+    let (head, tail) = std::mem::take(slice).split_at_mut(length);
+    *slice = tail;
+    head
 }
 
 /// The value in `cell`, made first if need be. `make` runs outside the cell's lock: a thread that

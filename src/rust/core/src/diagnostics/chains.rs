@@ -47,7 +47,8 @@ impl Halves {
         };
         let means: Vec<f64> = values.chunks_exact_mut(length).map(centre).collect();
         let halves = means.len() as f64;
-        let between = sum_about(&means, sum_about(&means, 0.0, 1) / halves, 2) / (halves - 1.0);
+        let between =
+            sum_about(&means, sum_about(&means, 0.0, 1) / halves, 2) / (halves - 1.0).max(1.0);
         let within = dot(&values, &values) / (halves * (n - 1.0));
         Halves { centred: values, means, length, within, total: within * (n - 1.0) / n + between }
     }
@@ -91,6 +92,12 @@ impl Halves {
         let time = 2.0 * sum - 1.0 + if pair >= 0.0 { even } else { even.max(0.0) };
         Ok(if self.total > 0.0 { count / time.max(1.0 / count.log10()) } else { f64::NAN })
     }
+}
+
+/// The effective size for the mean of `values`, which are whole `chains` of one length.
+pub fn effective_size(values: Vec<f64>, chains: usize) -> Result<f64> {
+    let length = values.len() / chains;
+    Halves::new(values, length).effective_size()
 }
 
 /// The values in rising order, each with its place. Integers that hold a value's leading bits and its

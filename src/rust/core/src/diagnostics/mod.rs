@@ -4,12 +4,16 @@ mod censored;
 mod chains;
 mod columns;
 mod covariances;
+mod leave_out;
 mod pareto;
 mod shrinkage;
+mod summaries;
 
 pub use censored::{censored_moments, NormalFit};
 pub use chains::{chain_diagnostics, Mixing, Nesting};
 pub use columns::{aliased, column_summary, ColumnSummary};
 pub use covariances::{covariance_fault, CovarianceFault};
+pub use leave_out::{leave_out, LeftOut};
 pub use pareto::{pareto_smooth, Smoothed};
 pub use shrinkage::{unshrink, Unshrunk};
+pub use summaries::{summarise, DrawSummary, Quantiles};

@@ -1,13 +1,22 @@
 //! Pareto-smoothed importance weights (Vehtari, Simpson, Gelman, Yao and Gabry 2024).
 
-use crate::normal::log_sum_exp;
+use super::summaries::of_ranks;
+use crate::normal::{ln_1p_in_place, log_sum_exp};
+use crate::simd::sum_about;
 
 /// The generalised Pareto shape and scale of sorted excesses, by Zhang and Stephens's (2009)
 /// posterior mean over a grid of b = −shape/scale.
 fn fit_tail(excess: &[f64]) -> (f64, f64) {
     let n = excess.len() as f64;
-    let shape = |b: f64| excess.iter().map(|x| (-b * x).ln_1p()).sum::<f64>() / n;
+    let shape = |b: f64| {
+        let mut logs: Vec<f64> = excess.iter().map(|x| -b * x).collect();
+        ln_1p_in_place(&mut logs);
+        sum_about(&logs, 0.0, 1) / n
+    };
     let (points, quartile) = (30 + n.sqrt() as usize, excess[(n / 4.0 + 0.5) as usize - 1]);
+    if quartile <= 0.0 {
+        return (f64::NAN, f64::NAN);
+    }
     let grid: Vec<f64> = (0..points)
         .map(|j| {
             1.0 / excess[excess.len() - 1]
@@ -30,33 +39,41 @@ pub struct Smoothed {
     pub k: f64,
 }
 
-/// Replaces the largest weights by quantiles of the fitted tail.
-pub fn pareto_smooth(log_weights: &[f64]) -> Smoothed {
-    let (n, top) =
-        (log_weights.len(), log_weights.iter().copied().fold(f64::NEG_INFINITY, f64::max));
-    let mut weights: Vec<f64> = log_weights.iter().map(|log| (log - top).exp()).collect();
-    let length = (0.2 * n as f64).min(3.0 * (n as f64).sqrt()).ceil() as usize;
-    let mut k = f64::INFINITY;
+/// Replaces the largest `weights`, of which the greatest is one, by quantiles of the fitted tail. Each
+/// counts as `efficiency` of a draw. Returns [`Smoothed::k`], and the places of those replaced.
+pub fn smooth_tail(weights: &mut [f64], efficiency: f64) -> (f64, Vec<usize>) {
+    let (n, count) = (weights.len(), weights.len() as f64);
+    let length = (0.2 * count).min(3.0 * (count / efficiency).sqrt()).ceil() as usize;
+    let mean = sum_about(weights, 0.0, 1) / count;
     if weights.iter().all(|&weight| weight > 1.0 - 1e-6) {
-        k = f64::NEG_INFINITY;
-    } else if length >= 5 {
-        let mut order: Vec<usize> = (0..n).collect();
-        order.sort_by(|&a, &b| weights[a].total_cmp(&weights[b]));
-        let (cutoff, tail) = (weights[order[n - length - 1]], &order[n - length..]);
-        let (shape, scale) =
-            fit_tail(&tail.iter().map(|&i| weights[i] - cutoff).collect::<Vec<_>>());
-        if (shape + scale).is_finite() {
-            k = shape;
-            let quantile = |rank: usize| {
-                scale * (-shape * (-(rank as f64 + 0.5) / length as f64).ln_1p()).exp_m1() / shape
-            };
-            tail.iter()
-                .enumerate()
-                .for_each(|(rank, &i)| weights[i] = (cutoff + quantile(rank)).min(1.0));
-        } else if cutoff > 1.0 - 1e-6 {
-            k = f64::NEG_INFINITY;
-        }
+        return (f64::NEG_INFINITY, Vec::new());
     }
+    if length < 5 || mean.is_nan() {
+        return (f64::INFINITY, Vec::new());
+    }
+    let sd = (sum_about(weights, mean, 2) / count).sqrt();
+    let [cutoff, _] = of_ranks(weights, [n - length - 1; 2], mean, sd);
+    let mut tail: Vec<(u64, usize)> =
+        (0..n).filter(|&i| weights[i] >= cutoff).map(|i| (weights[i].to_bits(), i)).collect();
+    tail.sort_unstable();
+    let tail: Vec<usize> = tail[tail.len() - length..].iter().map(|entry| entry.1).collect();
+    let (shape, scale) = fit_tail(&tail.iter().map(|&i| weights[i] - cutoff).collect::<Vec<_>>());
+    if !(shape + scale).is_finite() {
+        return (if cutoff > 1.0 - 1e-6 { f64::NEG_INFINITY } else { f64::INFINITY }, Vec::new());
+    }
+    let mut logs: Vec<f64> = (0..length).map(|rank| -(rank as f64 + 0.5) / length as f64).collect();
+    ln_1p_in_place(&mut logs);
+    for (&i, log) in tail.iter().zip(logs) {
+        weights[i] = (cutoff + scale * (-shape * log).exp_m1() / shape).min(1.0);
+    }
+    (shape, tail)
+}
+
+/// Smooths the weights of independent draws.
+pub fn pareto_smooth(log_weights: &[f64]) -> Smoothed {
+    let top = log_weights.iter().copied().fold(f64::NEG_INFINITY, f64::max);
+    let mut weights: Vec<f64> = log_weights.iter().map(|log| (log - top).exp()).collect();
+    let (k, _) = smooth_tail(&mut weights, 1.0);
     let total: f64 = weights.iter().sum();
     Smoothed { weights: weights.iter().map(|weight| weight / total).collect(), k }
 }

@@ -8,6 +8,7 @@ mod elementary;
 mod faces;
 mod inner;
 mod interval;
+mod masses;
 mod orthant;
 mod slicing;
 mod slopes;
@@ -22,6 +23,7 @@ pub use elementary::{exp_in_place, ln_1p_in_place, ln_in_place, log_sum_exp};
 pub use interval::{
     interval, interval_log_masses, interval_moments, Bound, IntervalMoments, MomentSlices,
 };
+pub use masses::{interval_masses, octant_log_mass, quadrant_masses, Wanted};
 pub use slopes::{
     half_line_draws, half_line_slopes, interval_draws, interval_slopes, tail_exponent,
 };

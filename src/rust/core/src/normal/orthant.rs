@@ -3,15 +3,23 @@
 //! Both integrate Plackett's identity, ∂P/∂ρᵢⱼ = φ₂(aᵢ, aⱼ) P(the rest | aᵢ, aⱼ), from independence.
 //! They decline with `None` in the far tails and wherever terms cancel.
 
-use super::coefficients::{NODES_24, WEIGHTS_24};
+use super::coefficients::{NODES_12, NODES_24, WEIGHTS_12, WEIGHTS_24};
 use super::elementary::exp_sum;
 use super::tail::{outer, upper_mass};
 use crate::simd::{kernel, BASELINE};
-use std::f64::consts::PI;
+use std::f64::consts::FRAC_1_PI;
 
 /// The largest bound, and correlation, at which 24 nodes give about twelve digits.
 const REACH: f64 = 7.0;
 const STRONG: f64 = 0.925;
+/// The same for 12 nodes.
+const SHORT_REACH: f64 = 4.5;
+const MILD: f64 = 0.65;
+
+/// Whether 24 nodes serve the region X > a, Y > b.
+pub fn is_within_reach(a: f64, b: f64, rho: f64) -> bool {
+    a.max(b) <= REACH && a.min(b) >= -40.0 && rho.abs() <= STRONG
+}
 
 /// `total`, unless it is what remains of much larger terms.
 pub fn unless_cancelled(total: f64, largest: f64) -> Option<f64> {
@@ -21,13 +29,16 @@ pub fn unless_cancelled(total: f64, largest: f64) -> Option<f64> {
 /// At one node: the correlation r = sin θ, and the weighted density φ₂(a, b; r) dr.
 /// With t = tan(θ/2) running to `end`, it needs no trigonometry and is smooth near r = ±1.
 #[inline(always)]
-fn node<const F: bool>(i: usize, a: f64, b: f64, end: f64) -> (f64, f64) {
-    let t = end * NODES_24[i];
+fn node<const F: bool>((place, weight): (f64, f64), a: f64, b: f64, end: f64) -> (f64, f64) {
+    let t = end * place;
     let (plus, minus) = (1.0 + t * t, 1.0 - t * t);
-    let exponent = (2.0 * a * b * t - 0.5 * (a * a + b * b) * plus) * plus / (minus * minus);
-    (2.0 * t / plus, WEIGHTS_24[i] * (end / PI) * exp_sum::<F>(exponent, 0.0) / plus)
+    let rate = 1.0 / (plus * minus * minus);
+    let exponent = (2.0 * a * b * t - 0.5 * (a * a + b * b) * plus) * (plus * plus * rate);
+    let over_plus = minus * minus * rate;
+    (2.0 * t * over_plus, weight * (end * FRAC_1_PI) * exp_sum::<F>(exponent, 0.0) * over_plus)
 }
 
+#[inline(always)]
 fn half_angle(rho: f64) -> f64 {
     rho / (1.0 + (1.0 - rho * rho).sqrt())
 }
@@ -37,11 +48,32 @@ kernel! {
     fn dependence<F>(end: f64, points: &[f64], density: &mut [f64], upper: &mut [f64], terms: &mut [f64]) {
         let (a, b) = (points[0], points[1]);
         for (i, term) in terms.iter_mut().enumerate().take(24) {
-            *term = node::<F>(i, a, b, end).1;
+            *term = node::<F>((NODES_24[i], WEIGHTS_24[i]), a, b, end).1;
         }
         for ((&x, density), upper) in points.iter().zip(density).zip(upper) {
             let outer = outer::<F>(x);
             (*density, *upper) = (outer.density, if x > 0.0 { outer.mass } else { 1.0 - outer.mass });
+        }
+    }
+}
+
+kernel! {
+    /// Adds what its correlation adds to the probability of each region X > a, Y > b that is within reach.
+    pub fn add_dependence<F>(a: &[f64], b: &[f64], rho: &[f64], total: &mut [f64]) {
+        let mut ends = [0.0; 64];
+        for (((a, b), rho), total) in a.chunks(64).zip(b.chunks(64)).zip(rho.chunks(64)).zip(total.chunks_mut(64)) {
+            let mut is_mild = true;
+            for (((&a, &b), &rho), end) in a.iter().zip(b).zip(rho).zip(&mut ends) {
+                *end = half_angle(rho);
+                is_mild &= (a <= SHORT_REACH) & (b <= SHORT_REACH) & (rho.abs() <= MILD);
+            }
+            let (places, weights): (&[f64], &[f64]) =
+                if is_mild { (&NODES_12, &WEIGHTS_12) } else { (&NODES_24, &WEIGHTS_24) };
+            for (&place, &weight) in places.iter().zip(weights) {
+                for (((&a, &b), &end), total) in a.iter().zip(b).zip(&ends).zip(total.iter_mut()) {
+                    *total += node::<F>((place, weight), a, b, end).1;
+                }
+            }
         }
     }
 }
@@ -58,7 +90,7 @@ pub struct Quadrant {
 
 /// The quadrant, at a correlation that is not strong.
 pub fn quadrant(a: f64, b: f64, rho: f64) -> Option<Quadrant> {
-    if !(a.max(b) <= REACH && a.min(b) >= -40.0 && rho.abs() <= STRONG) {
+    if !is_within_reach(a, b, rho) {
         return None;
     }
     let sd = (1.0 - rho * rho).sqrt();
@@ -106,7 +138,7 @@ kernel! {
     fn coupling<F>(a: f64, b: f64, c: f64, rho: [f64; 3], terms: &mut [f64]) {
         let (end, proportion) = (half_angle(rho[0]), rho[1] / rho[0]);
         for (i, term) in terms.iter_mut().enumerate().take(24) {
-            let (r, density) = node::<F>(i, a, b, end);
+            let (r, density) = node::<F>((NODES_24[i], WEIGHTS_24[i]), a, b, end);
             let (s, free) = (r * proportion, 1.0 - r * r);
             let (on_a, on_b) = (s - r * rho[2], rho[2] - r * s);
             let standard = (c * free - on_a * a - on_b * b) / (free * (free - on_a * s - on_b * rho[2])).sqrt();

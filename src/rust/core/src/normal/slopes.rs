@@ -40,6 +40,19 @@ kernel! {
     }
 }
 
+kernel! {
+    /// Writes the mean beyond each `a`, and its probability.
+    pub fn half_line_chances<F>(a: &[f64], mean: &mut [f64], chance: &mut [f64]) {
+        let mut smaller = [0.0; RUN];
+        for ((a, mean), chance) in a.chunks(RUN).zip(mean.chunks_mut(RUN)).zip(chance.chunks_mut(RUN)) {
+            all_beyond::<F>(a, mean, chance, &mut smaller);
+            for ((&a, chance), &smaller) in a.iter().zip(chance).zip(&smaller) {
+                *chance = sides(a, smaller).1;
+            }
+        }
+    }
+}
+
 /// The rest of the log probability beyond `a`.
 #[inline(always)]
 pub fn tail_exponent(a: f64) -> f64 {

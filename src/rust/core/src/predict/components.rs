@@ -1,5 +1,6 @@
 //! The distribution of new rows' linear predictors and errors under each component of a posterior.
 
+use super::each::Values;
 use super::effects::{Effects, Seeds};
 use super::law::Laws;
 use super::{Mixture, Posterior};
@@ -19,12 +20,12 @@ enum Source<'a> {
     Table(Matrix, Vec<Vec<f64>>),
 }
 
-/// One pattern's errors under one θ.
+/// One pattern's errors, with the extra row of skewed errors last.
 pub struct Errors {
-    /// Their covariance, with the extra row of skewed errors last.
-    pub cov: Matrix,
-    /// Its Cholesky factor.
-    pub root: Matrix,
+    /// The lower triangle of their covariance, by rows.
+    pub cov: Vec<Vec<Values>>,
+    /// Its Cholesky factor: one, or one for each component.
+    pub roots: Vec<Matrix>,
 }
 
 /// All the components.
@@ -32,12 +33,10 @@ pub struct Components<'a> {
     source: Source<'a>,
     /// Their weights, which sum to one.
     pub weights: Vec<f64>,
-    /// The logs of the weights.
-    pub log_weights: Vec<f64>,
     /// Each one's group. A group shares the covariance of its linear predictors.
     pub group: Vec<usize>,
-    /// By pattern: one entry, or one per component.
-    pub errors: Vec<Vec<Errors>>,
+    /// By pattern.
+    pub errors: Vec<Errors>,
     /// Each one's cutpoints, if the model has any.
     pub cutpoints: Vec<Vec<f64>>,
     /// The levels' effects, if the query has groups.
@@ -209,8 +208,12 @@ impl<'a> Components<'a> {
         let errors = work::try_map(&query.patterns, |pattern| {
             let pattern =
                 if spec.errors.skew.is_some() { pattern.skewed() } else { pattern.clone() };
-            let factor = |cov: Matrix| Errors { root: lower_root(&cov), cov };
-            Ok(extended.iter().map(|errors| factor(pattern.covariance(errors))).collect())
+            let all: Vec<Matrix> = extended.iter().map(|own| pattern.covariance(own)).collect();
+            let entry = |i: usize, j: usize| all.iter().map(|cov| cov[(i, j)]).collect();
+            Ok(Errors {
+                cov: (0..all[0].nrows()).map(|i| (0..=i).map(|j| entry(i, j)).collect()).collect(),
+                roots: all.iter().map(lower_root).collect(),
+            })
         })?;
         let ordered = if spec.errors.cutpoints.is_empty() { 0 } else { weights.len() };
         let own = |k: usize| &column(theta, k)[spec.errors.law_entries()];
@@ -219,7 +222,6 @@ impl<'a> Components<'a> {
             cutpoints: (0..ordered).map(|k| spec.errors.cutpoints_at(column(theta, k))).collect(),
             effects,
             source,
-            log_weights: weights.iter().map(|weight| weight.ln()).collect(),
             weights,
             group,
             errors,

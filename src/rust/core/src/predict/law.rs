@@ -56,13 +56,14 @@ pub struct LawRow<'a> {
     limits: [f64; 2],
 }
 
-/// The log probabilities of `bounds` where the predictors are `centres`, and the means given them.
+/// The log probabilities of `bounds` where the predictors are `centres`, and `with_means` the means given them.
 fn within(
     law: &dyn Law,
     sign: f64,
     extent: Extent,
     [lower, width]: [&[Lanes]; 2],
     [centres, scales]: [&[Lanes]; 2],
+    with_means: bool,
 ) -> [Vec<Lanes>; 2] {
     let rows = centres.len();
     let a = table(rows, |i, l| (lower[i][l] - sign * centres[i][l]) / scales[i][l]);
@@ -70,12 +71,12 @@ fn within(
         table(rows * usize::from(extent == Extent::Interval), |i, l| width[i][l] / scales[i][l]);
     let spans = Spans { extent, sign: &vec![sign; rows], a: &a, width: &width };
     let mut log = spans.logs(law, Want::Log).0.log;
-    let means = spans.means(law, &log);
+    let means = if with_means { spans.means(law, &log) } else { Vec::new() };
     if extent == Extent::Point {
         let log_scales = ln(scales.to_vec());
         log = table(rows, |i, l| log[i][l] - log_scales[i][l]);
     }
-    [log, table(rows, |i, l| centres[i][l] + sign * scales[i][l] * means[i][l])]
+    [log, table(means.len(), |i, l| centres[i][l] + sign * scales[i][l] * means[i][l])]
 }
 
 impl<'a> LawRow<'a> {
@@ -121,6 +122,7 @@ impl<'a> LawRow<'a> {
         law: &dyn Law,
         bounds: &dyn Fn(usize, usize) -> Bound,
         at: [&[Lanes]; 2],
+        with_means: bool,
     ) -> [Vec<Lanes>; 2] {
         let (rows, first) = (at[0].len(), bounds(0, 0));
         let Some(extent) = Extent::of(first) else {
@@ -137,17 +139,19 @@ impl<'a> LawRow<'a> {
             |own: Bound| if own.sign == first.sign { own.lower } else { -own.lower - own.width };
         let ends =
             [table(rows, |i, l| lower(bounds(i, l))), table(rows, |i, l| bounds(i, l).width)];
-        let [mut log, means] = within(law, first.sign, extent, [&ends[0], &ends[1]], at);
+        let [mut log, means] =
+            within(law, first.sign, extent, [&ends[0], &ends[1]], at, with_means);
         let limits = Bound::new(self.limits[0], self.limits[1]);
         if let Some(extent) = Extent::of(limits) {
             let ends = [limits.lower, limits.width].map(|end| vec![[end; LANES]; rows]);
-            let [total, _] = within(law, limits.sign, extent, [&ends[0], &ends[1]], at);
+            let [total, _] = within(law, limits.sign, extent, [&ends[0], &ends[1]], at, false);
             log = table(rows, |i, l| log[i][l] - total[i][l]);
         }
         [log, means]
     }
 
-    /// Under each component: the log probability of its bound, and the mean given it. The predictors have
+    /// Under each component: the log probability of its bound, and `with_means` the mean given it.
+    /// The predictors have
     /// these `means`, and `variances` unless that is empty. `moved` has each one's bound, unless it is empty.
     pub fn each(
         &self,
@@ -155,6 +159,7 @@ impl<'a> LawRow<'a> {
         variances: &[f64],
         bound: Bound,
         moved: &[Bound],
+        with_means: bool,
     ) -> Result<[Vec<f64>; 2]> {
         let Some(bound) = self.clip(bound) else {
             let nearest = (bound.sign * bound.lower).clamp(self.limits[0], self.limits[1]);
@@ -177,6 +182,7 @@ impl<'a> LawRow<'a> {
                     law,
                     &|i, l| bound_of(at.start + i, l),
                     [&centres[at.clone()], &scales],
+                    with_means,
                 );
                 all.iter_mut().zip(own).for_each(|(all, own)| all.extend(own));
                 continue;
@@ -196,6 +202,7 @@ impl<'a> LawRow<'a> {
                     law,
                     &|_, l| bound_of(batch, l),
                     [&placed, &vec![scale; nodes.len()]],
+                    with_means,
                 );
                 let log = table(nodes.len(), |i, l| log[i][l] + nodes[i].1);
                 let top = log.iter().fold([f64::MIN; LANES], |top, own| {
@@ -214,7 +221,7 @@ impl<'a> LawRow<'a> {
                 all[1].push(std::array::from_fn(|l| moment(l) / mass[l]));
             }
         }
-        Ok(all.map(|own| own.as_flattened()[..self.count].to_vec()))
+        Ok(all.map(|own| own.as_flattened().iter().take(self.count).copied().collect()))
     }
 
     /// A draw within the limits under each component, about these `means`.

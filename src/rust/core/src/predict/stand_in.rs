@@ -3,7 +3,7 @@
 //! They have exactly the draws' mean and covariance, in the coefficients and θ together. An average of a
 //! smooth function then errs only by the draws' skewness times the function's third derivative.
 
-use super::Posterior;
+use super::{Posterior, Request};
 use crate::error::Result;
 use crate::hyper::standard_points;
 use crate::linalg::{self, view, view_mut, Cholesky, Matrix};
@@ -11,6 +11,10 @@ use crate::model::{ModelSpec, PriorSpec};
 
 /// The rows from which a model's posterior may be narrow enough.
 const LEAST_ROWS: usize = 5000;
+/// The same for quantiles, which take several averages each and need fewer digits.
+const LEAST_ROWS_FOR_QUANTILES: usize = 500;
+/// The greatest posterior sd of a law's unconstrained shape. Predictions bend in a vaguer one.
+const SHAPE_SD: f64 = 0.3;
 
 /// The points.
 pub struct StandIn {
@@ -21,7 +25,11 @@ pub struct StandIn {
 
 impl StandIn {
     /// `None` unless these are many draws of a plain regression on many rows.
-    pub fn new(model: &ModelSpec, posterior: &Posterior) -> Result<Option<StandIn>> {
+    pub fn new(
+        model: &ModelSpec,
+        posterior: &Posterior,
+        request: &Request,
+    ) -> Result<Option<StandIn>> {
         let (Posterior::Draws(draws, theta), PriorSpec::Regression(prior)) =
             (posterior, &model.prior)
         else {
@@ -29,11 +37,15 @@ impl StandIn {
         };
         let (count, cols, dim) = (draws.nrows(), draws.ncols(), draws.ncols() + theta.nrows());
         let pairs = (dim + dim / 2).max(32);
-        if model.units.design.rows() < LEAST_ROWS
+        let least = match request {
+            Request::Average { .. } => LEAST_ROWS,
+            Request::Quantiles(_) => LEAST_ROWS_FOR_QUANTILES,
+            _ => usize::MAX,
+        };
+        if model.units.design.rows() < least
             || 8 * pairs > count
             || (theta.nrows() > 0 && theta.ncols() != count)
             || prior.horseshoe.is_some()
-            || !model.errors.shape_entries().is_empty()
         {
             return Ok(None);
         }
@@ -45,7 +57,16 @@ impl StandIn {
             }
         });
         let mean: Vec<f64> = all.row_mean_tr().data.into();
-        let root = Cholesky::root(linalg::centred_gram(view(&all), &mean) / count as f64, 1e-9)?;
+        let cov = linalg::centred_gram(view(&all), &mean) / count as f64;
+        if model
+            .errors
+            .shape_entries()
+            .into_iter()
+            .any(|j| cov[(cols + j, cols + j)] > SHAPE_SD * SHAPE_SD)
+        {
+            return Ok(None);
+        }
+        let root = Cholesky::root(cov, 1e-9)?;
         // The covariance of coefficients so collinear has too few digits.
         if root.ncols() < dim {
             return Ok(None);

@@ -1,15 +1,15 @@
 //! One new unit under all the components.
 
 use super::components::{Chunk, Components, Errors};
+use super::each::{is_simple, pairwise, ByComponent, Latents, Values};
 use super::law::LawRow;
-use crate::error::Result;
-use crate::linalg::{column, view, Matrix, Vector};
+use crate::error::{lost, Result};
+use crate::linalg::{column, view, Matrix};
 use crate::model::{Block, Pattern, UnitSpec};
 use crate::normal::{
-    box_mass, exp_in_place, fill_normal, interval_moments, quantile, truncated_draws, Bound,
-    LOG_ROOT_TWO_PI,
+    box_mass, exp_in_place, fill_normal, quantile, truncated_draws, Bound, Wanted,
 };
-use crate::simd::dot;
+use crate::simd::{add_scaled, dot, sum_about};
 use crate::tmvn::Lattice;
 use crate::work::Stream;
 use std::f64::consts::LN_2;
@@ -27,14 +27,6 @@ pub struct Average {
     pub mean: f64,
 }
 
-/// The same under each component.
-pub struct ByComponent {
-    /// The log probabilities.
-    pub log_probs: Vec<f64>,
-    /// The means.
-    pub means: Vec<f64>,
-}
-
 /// A unit's linear predictors, errors and bounds.
 pub struct Unit<'a> {
     components: &'a Components<'a>,
@@ -42,7 +34,7 @@ pub struct Unit<'a> {
     means: Matrix,
     /// By group. None at all means zero.
     covs: Vec<&'a [f64]>,
-    errors: &'a [Errors],
+    errors: &'a Errors,
     scale: f64,
     /// With the extra row of skewed errors last.
     bounds: Vec<Bound>,
@@ -50,6 +42,16 @@ pub struct Unit<'a> {
     moved: Vec<Vec<Bound>>,
     /// Its scales and limits, if its error follows a law.
     law: Option<LawRow<'a>>,
+}
+
+/// Component k's value, where all may share one.
+fn of<T>(values: &[T], k: usize) -> &T {
+    &values[k.min(values.len() - 1)]
+}
+
+fn variance(values: impl ExactSizeIterator<Item = f64>) -> f64 {
+    let (count, values) = (values.len() as f64, values.collect::<Vec<_>>());
+    sum_about(&values, sum_about(&values, 0.0, 1) / count, 2) / count
 }
 
 impl<'a> Unit<'a> {
@@ -60,17 +62,15 @@ impl<'a> Unit<'a> {
         query: &UnitSpec,
         block: &Block,
     ) -> Unit<'a> {
-        let errors = &components.errors[query.pattern_of(block.unit)][..];
+        let errors = &components.errors[query.pattern_of(block.unit)];
         let mut bounds: Vec<Bound> =
             block.rows.clone().map(|row| Bound::new(query.lower[row], query.upper[row])).collect();
-        bounds.resize(errors[0].cov.nrows(), Bound::new(0.0, f64::INFINITY));
+        bounds.resize(errors.cov.len(), Bound::new(0.0, f64::INFINITY));
         let moved = |row: usize| {
             let all = components.cutpoints.iter().take_while(|_| query.is_cut(row));
             all.map(|cutpoints| query.bound(row, cutpoints)).collect()
         };
-        let sd = |k: usize| {
-            query.scale_of(block.unit) * errors[k.min(errors.len() - 1)].root.as_slice()[0]
-        };
+        let sd = |k: usize| query.scale_of(block.unit) * of(&errors.roots, k).as_slice()[0];
         let follows_law = matches!(query.patterns[query.pattern_of(block.unit)], Pattern::Map(_));
         let laws = components.laws.as_ref().filter(|_| follows_law);
         Unit {
@@ -94,10 +94,6 @@ impl<'a> Unit<'a> {
         }
     }
 
-    fn errors_of(&self, k: usize) -> &Errors {
-        &self.errors[k.min(self.errors.len() - 1)]
-    }
-
     /// Row j's bound under component k.
     fn bound(&self, j: usize, k: usize) -> Bound {
         self.moved.get(j).and_then(|own| own.get(k)).copied().unwrap_or(self.bounds[j])
@@ -109,7 +105,7 @@ impl<'a> Unit<'a> {
 
     /// The first row's variance under component k.
     fn first_variance(&self, k: usize) -> f64 {
-        let normal = || self.scale * self.scale * self.errors_of(k).cov.as_slice()[0];
+        let normal = || self.scale * self.scale * of(&self.errors.cov[0][0], k);
         self.law.as_ref().map_or_else(normal, |law| law.scale(k).powi(2))
             + self.predictor_variance(k)
     }
@@ -119,22 +115,28 @@ impl<'a> Unit<'a> {
         self.covs.get(self.components.group[k]).map_or(0.0, |cov| cov[0].max(0.0))
     }
 
-    /// Whether the first row's predictor, bound and scale vary little between components, beside that scale.
+    /// Whether the predictors, bounds and errors vary little between components, beside the errors' scales.
     pub fn is_narrow(&self) -> bool {
-        let (count, variance) = (self.means.nrows(), self.first_variance(0));
-        let spread = |value: &dyn Fn(usize) -> f64| {
-            let (sum, squares) = (0..count)
-                .map(|k| value(k) - value(0))
-                .fold((0.0, 0.0), |(a, b), x| (a + x, b + x * x));
-            squares / count as f64 - (sum / count as f64).powi(2)
+        let ((count, size), cov) = (self.means.shape(), &self.errors.cov);
+        let is_small = |value: &dyn Fn(usize) -> f64, scale: f64| {
+            variance((0..count).map(value)) <= (NARROW * scale).powi(2)
         };
-        let means = self.means.as_slice();
-        let has_scales = self.errors.len() > 1;
-        let end = |k: usize| self.bound(0, k).sign * self.bound(0, k).lower;
-        spread(&|k| means[k]) < NARROW * NARROW * variance
-            && (!has_scales
-                || spread(&|k| self.first_variance(k)) < (0.5 * NARROW * variance).powi(2))
-            && (self.moved.iter().all(Vec::is_empty) || spread(&end) < NARROW * NARROW * variance)
+        // Each row's own part of the errors, which is small where they are strongly correlated.
+        let own_sd = |j: usize| match &self.law {
+            Some(law) => law.scale(0),
+            None => self.scale * self.errors.roots[0][(j, j)],
+        };
+        let least = (0..cov.len()).map(own_sd).fold(f64::INFINITY, f64::min);
+        let end = |j: usize, k: usize| self.bound(j, k).sign * self.bound(j, k).lower;
+        let entries = || cov.iter().flatten().skip(1).filter(|entry| entry.len() > 1);
+        (0..size).all(|j| is_small(&|k| self.means[(k, j)], least))
+            && self
+                .moved
+                .iter()
+                .enumerate()
+                .all(|(j, own)| own.is_empty() || is_small(&|k| end(j, k), least))
+            && is_small(&|k| self.first_variance(k), 0.5 * self.first_variance(0))
+            && entries().all(|entry| is_small(&|k| entry[k], 0.5 * (least / self.scale).powi(2)))
     }
 
     /// Each row's mean linear predictor.
@@ -175,7 +177,7 @@ impl<'a> Unit<'a> {
             let mut normals = Matrix::zeros(all, count);
             fill_normal(stream, normals.as_mut_slice());
             let error =
-                |k: usize, j: usize| self.errors_of(k).root.row(j).tr_dot(&normals.column(k));
+                |k: usize, j: usize| of(&self.errors.roots, k).row(j).tr_dot(&normals.column(k));
             // A skewed error is the normal one, mirrored whenever the extra row is negative.
             let errors = Matrix::from_fn(count, size, |k, j| {
                 self.scale * error(k, j) * if all > size { error(k, size).signum() } else { 1.0 }
@@ -185,85 +187,86 @@ impl<'a> Unit<'a> {
         self.means.data.into()
     }
 
-    fn each_scalar(&self) -> ByComponent {
-        let (bound, means) = (self.bounds[0], self.means.as_slice());
-        if bound.is_free() {
-            return ByComponent { log_probs: vec![0.0; means.len()], means: means.to_vec() };
-        }
-        let is_shared = self.errors.len() == 1 && self.covs.is_empty();
-        let sd: Vec<f64> = if is_shared {
-            vec![self.first_variance(0).sqrt(); means.len()]
-        } else {
-            (0..means.len()).map(|k| self.first_variance(k).sqrt()).collect()
-        };
-        let standard = |k: usize| self.bound(0, k).standardise(means[k], sd[k]);
-        let a: Vec<f64> = if self.moved.is_empty() {
-            means.iter().zip(&sd).map(|(mean, sd)| (bound.lower - bound.sign * mean) / sd).collect()
-        } else {
-            (0..means.len()).map(|k| standard(k).lower).collect()
-        };
-        if bound.is_point() {
-            return ByComponent {
-                log_probs: a
-                    .iter()
-                    .zip(&sd)
-                    .map(|(a, sd)| -0.5 * a * a - sd.ln() - LOG_ROOT_TWO_PI)
-                    .collect(),
-                means: vec![bound.sign * bound.lower; a.len()],
-            };
-        }
-        let mut m = interval_moments(&a, |k| {
-            if bound.width.is_finite() {
-                standard(k).width
-            } else {
-                bound.width
+    /// The law of the rows, with the extra row of skewed errors last.
+    fn latents(&self) -> Latents {
+        let (count, size) = self.means.shape();
+        let entry = |i: usize, j: usize, errors: &Values| {
+            let errors = pairwise(errors, &[self.scale * self.scale], |a, b| a * b);
+            if self.covs.is_empty() || i >= size {
+                return errors;
             }
-        });
-        for (k, moved) in m.mean.iter_mut().enumerate() {
-            *moved = means[k] + self.bound(0, k).sign * sd[k] * *moved;
+            let own = |group: &usize| self.covs.get(*group).map_or(0.0, |cov| cov[j * size + i]);
+            let own: Values = self.components.group.iter().map(own).collect();
+            pairwise(&errors, &own, |a, b| a + if i == j { b.max(0.0) } else { b })
+        };
+        let row = |(i, row): (usize, &Vec<Values>)| {
+            row.iter().enumerate().map(|(j, errors)| entry(i, j, errors)).collect()
+        };
+        let mean =
+            |j: usize| if j < size { column(view(&self.means), j).to_vec() } else { vec![0.0] };
+        Latents {
+            count,
+            means: (0..self.bounds.len()).map(mean).collect(),
+            cov: self.errors.cov.iter().enumerate().map(row).collect(),
         }
-        ByComponent { log_probs: m.log_mass, means: m.mean }
     }
 
-    /// Under each component: the log probability of the bounds, and the first row's mean given them.
-    pub fn each(&self) -> Result<ByComponent> {
-        let ((count, size), all) = (self.means.shape(), self.bounds.len());
+    /// The log probabilities and the means, one component after another.
+    fn box_masses(&self) -> Result<(Vec<f64>, Vec<f64>)> {
+        let (latents, all) = (self.latents(), self.bounds.len());
+        let (mut bounds, mut warm) = (self.bounds.clone(), vec![[0.0; 2]; all]);
+        let one = |k: usize| {
+            let mean: Vec<f64> = latents.means.iter().map(|own| *of(own, k)).collect();
+            let cov = Matrix::from_fn(all, all, |i, j| *of(&latents.cov[i.max(j)][i.min(j)], k));
+            (0..all).for_each(|j| bounds[j] = self.bound(j, k));
+            let mass = box_mass(&mean, &cov, &bounds, Some(&mut warm))?;
+            Ok((mass.log_mass, mean[0] + cov.column(0).dot(&mass.slope)))
+        };
+        (0..latents.count).map(one).collect()
+    }
+
+    /// Under each component: the probability of the bounds, and the first row's mean given them.
+    pub fn each(&self, wanted: Wanted) -> Result<ByComponent> {
+        let from_logs = |(mut masses, means): (Vec<f64>, Vec<f64>)| {
+            if !wanted.log {
+                exp_in_place(&mut masses);
+            }
+            ByComponent { masses, means }
+        };
+        let own_bounds = |j: usize| match self.moved.get(j).filter(|own| !own.is_empty()) {
+            Some(own) => &own[..],
+            None => &self.bounds[j..=j],
+        };
         if let Some(law) = &self.law {
-            let uncertain = if self.covs.is_empty() { 0 } else { count };
+            let uncertain = if self.covs.is_empty() { 0 } else { self.means.nrows() };
             let variances: Vec<f64> = (0..uncertain).map(|k| self.predictor_variance(k)).collect();
             let moved = self.moved.first().map_or(&[][..], Vec::as_slice);
-            let [log_probs, means] =
-                law.each(self.means.as_slice(), &variances, self.bounds[0], moved)?;
-            return Ok(ByComponent { log_probs, means });
+            let means = self.means.as_slice();
+            return Ok(from_logs(
+                law.each(means, &variances, self.bounds[0], moved, wanted.slopes)?.into(),
+            ));
         }
-        if all == 1 {
-            return Ok(self.each_scalar());
-        }
-        let (mut mean, mut cov, mut warm) =
-            (Vector::zeros(all), Matrix::zeros(all, all), vec![[0.0; 2]; all]);
-        let mut bounds = self.bounds.clone();
-        let one = |k: usize| {
-            (0..size).for_each(|j| mean[j] = self.means[(k, j)]);
-            cov.zip_apply(&self.errors_of(k).cov, |entry, own| {
-                *entry = self.scale * self.scale * own
-            });
-            self.covs
-                .get(self.components.group[k])
-                .into_iter()
-                .flat_map(|own| own.iter().enumerate())
-                .for_each(|(at, own)| cov[(at % size, at / size)] += own);
-            (0..all).for_each(|j| bounds[j] = self.bound(j, k));
-            let mass = box_mass(mean.as_slice(), &cov, &bounds, Some(&mut warm))?;
-            Ok((
-                mass.log_mass + if all > size { LN_2 } else { 0.0 },
-                mean[0] + cov.column(0).dot(&mass.slope),
-            ))
+        let bounds: Vec<&[Bound]> = (0..self.bounds.len()).map(own_bounds).collect();
+        let mut found = if is_simple(&self.first_bounds(), wanted) {
+            let found = self.latents().masses(&bounds, wanted);
+            if bounds.len() > 1 && sum_about(&found.masses, 0.0, 1).is_nan() {
+                return Err(lost("the probability of a unit's responses"));
+            }
+            found
+        } else {
+            from_logs(self.box_masses()?)
         };
-        let (log_probs, means) = (0..count).map(one).collect::<Result<_>>()?;
-        Ok(ByComponent { log_probs, means })
+        if self.is_skewed() {
+            found.masses.iter_mut().for_each(|x| *x += if wanted.log { LN_2 } else { *x });
+        }
+        Ok(found)
     }
 
-    /// Unbiased stand-ins for [`Self::each`]: the GHK simulator, with one quasi-random point per draw.
+    fn first_bounds(&self) -> Vec<Bound> {
+        (0..self.bounds.len()).map(|j| self.bound(j, 0)).collect()
+    }
+
+    /// Unbiased stand-ins for [`Self::each`], as logs: the GHK simulator, with one quasi-random point per draw.
     fn simulated(&self) -> ByComponent {
         let ((count, size), all) = (self.means.shape(), self.bounds.len());
         let (lattice, mut standard) = (Lattice::new(all), Matrix::zeros(count, all));
@@ -271,7 +274,7 @@ impl<'a> Unit<'a> {
         let [mut a, mut width, mut log_mass] = std::array::from_fn(|_| vec![0.0; count]);
         for (j, &bound) in self.bounds.iter().enumerate() {
             for k in 0..count {
-                let root = &self.errors_of(k).root;
+                let root = of(&self.errors.roots, k);
                 let centre = self.scale
                     * (0..j).map(|i| root[(j, i)] * standard[(k, i)]).sum::<f64>()
                     + if j < size { self.means[(k, j)] } else { 0.0 };
@@ -287,34 +290,51 @@ impl<'a> Unit<'a> {
                 Some(&mut log_mass),
             );
             drawn.iter_mut().enumerate().for_each(|(k, x)| *x *= self.bound(j, k).sign);
-            crate::simd::add_scaled(&mut log_prob, 1.0, &log_mass);
+            add_scaled(&mut log_prob, 1.0, &log_mass);
         }
         ByComponent {
-            log_probs: log_prob,
+            masses: log_prob,
             means: (0..count)
                 .map(|k| {
-                    self.means[(k, 0)] + self.scale * self.errors_of(k).root[0] * standard[(k, 0)]
+                    self.means[(k, 0)]
+                        + self.scale * of(&self.errors.roots, k)[0] * standard[(k, 0)]
                 })
                 .collect(),
         }
     }
 
-    /// Over the posterior: the log probability of the bounds, and the first row's mean given them.
-    pub fn average(&self) -> Result<Average> {
-        let is_large = self.bounds.iter().filter(|bound| !bound.is_free()).count() > 2
-            && !self.bounds.iter().any(|bound| bound.is_point());
-        let ByComponent { log_probs: mut logs, means } =
-            if is_large && self.covs.is_empty() && self.means.nrows() >= MANY {
-                self.simulated()
-            } else {
-                self.each()?
-            };
-        crate::simd::add_scaled(&mut logs, 1.0, &self.components.log_weights);
-        let top = logs.iter().copied().fold(f64::MIN, |top, log| if log > top { log } else { top });
+    /// Over the posterior: the log probability of the bounds, and `with_mean` the first row's mean given them.
+    pub fn average(&self, with_mean: bool) -> Result<Average> {
+        let has_point = self.bounds.iter().any(|bound| bound.is_point());
+        let is_simulated = !has_point
+            && self.bounds.iter().filter(|bound| !bound.is_free()).count() > 2
+            && self.covs.is_empty()
+            && self.means.nrows() >= MANY;
+        let summed = |top: f64, masses: &[f64], means: &[f64]| {
+            let shares = pairwise(masses, &self.components.weights, |a, b| a * b);
+            let total = sum_about(&shares, 0.0, 1);
+            let mean = if with_mean { dot(&shares, means) / total } else { f64::NAN };
+            Average { log_prob: top + total.ln(), mean }
+        };
+        // Probabilities are quicker than their logs, unless they are too small to hold.
+        if !is_simulated && !has_point && self.law.is_none() {
+            let ByComponent { masses, means } =
+                self.each(Wanted { log: false, slopes: with_mean })?;
+            let average = summed(0.0, &masses, &means);
+            if average.log_prob > -600.0 {
+                return Ok(average);
+            }
+        }
+        let ByComponent { masses: mut logs, means } = if is_simulated {
+            self.simulated()
+        } else {
+            self.each(Wanted { log: true, slopes: with_mean })?
+        };
+        let weighed = logs.iter().zip(&self.components.weights).filter(|pair| *pair.1 > 0.0);
+        let top = weighed.fold(f64::MIN, |top, (&log, _)| if log > top { log } else { top });
         logs.iter_mut().for_each(|log| *log -= top);
         exp_in_place(&mut logs);
-        let total = crate::simd::sum_about(&logs, 0.0, 1);
-        Ok(Average { log_prob: top + total.ln(), mean: dot(&logs, &means) / total })
+        Ok(summed(top, &logs, &means))
     }
 
     /// Quantiles of the first row given the others' bounds. The distribution function is nearly linear
@@ -323,7 +343,7 @@ impl<'a> Unit<'a> {
         self.bounds[0] = Bound::FREE;
         self.moved.iter_mut().take(1).for_each(Vec::clear);
         let (Average { log_prob: log_total, mean }, weights) =
-            (self.average()?, &self.components.weights);
+            (self.average(self.law.is_none())?, &self.components.weights);
         let centre = dot(column(view(&self.means), 0), weights);
         let sd = weights
             .iter()
@@ -351,7 +371,7 @@ impl<'a> Unit<'a> {
             for _ in 0..60 {
                 self.bounds[0] = Bound { sign: -sign, lower: -x, width: f64::INFINITY };
                 let miss = quantile(
-                    (self.average()?.log_prob - log_total).exp().clamp(1e-160, 1.0 - 1e-15),
+                    (self.average(false)?.log_prob - log_total).exp().clamp(1e-160, 1.0 - 1e-15),
                 ) - target;
                 *(if miss < 0.0 { &mut bracket.0 } else { &mut bracket.1 }) = x;
                 rate = last

@@ -5,9 +5,8 @@ use crate::inference::ep;
 use crate::limits::Limits;
 use crate::linalg::{view, view_mut, Matrix};
 use crate::model::{Cutpoints, Model, ParameterBlock};
-use crate::predict::{predict, Posterior, Request, Seeds};
+use crate::predict::Posterior;
 use crate::testing::{seeded, settings, Checks, Problem, Random};
-use crate::work::Seed;
 use proptest::prelude::*;
 
 const SHAPES: [&[[usize; 2]]; 4] =
@@ -43,10 +42,8 @@ fn evidence_slopes(model: &Model, theta: &[f64]) -> Vec<f64> {
 
 /// Each unit's log probability, with the units' levels moved along so that new pairs of them meet.
 fn predictions(fitted: &Problem, query: &Problem, posterior: &Posterior) -> Vec<f64> {
-    let (seeds, limits) = (Seeds { unit: Seed(0), level: Seed(0) }, Limits::default());
-    let all =
-        predict(&fitted.spec(), posterior, &query.spec().units, &Request::Average, seeds, &limits);
-    all.unwrap()[0].as_slice().to_vec()
+    let all = super::averages(&fitted.spec(), posterior, &query.spec().units, &Limits::default());
+    all.unwrap().swap_remove(0)
 }
 
 proptest! {

@@ -7,7 +7,7 @@ use crate::linalg::{view, Matrix};
 use crate::model::{
     ErrorSpec, PriorSpec, ProcessPrior, RegressionPrior, Scale, Shape, StateNoise, StatePrior, Term,
 };
-use crate::predict::{predict, Posterior, Request};
+use crate::predict::Posterior;
 use crate::testing::{seeded, settings, Checks, Problem, Random};
 use proptest::prelude::*;
 
@@ -167,15 +167,8 @@ fn check_fit(checks: &mut Checks, problem: &Problem, settings: &Settings) -> Res
     }
     let posterior = fit.posterior.unwrap_or(Posterior::Draws(view(&draws), view(&fit.draw_theta)));
     let spec = problem.spec();
-    let parts = predict(
-        &spec,
-        &posterior,
-        &spec.units,
-        &Request::Average,
-        crate::predict::Seeds { unit: settings.seed, level: settings.seed },
-        &settings.limits,
-    )?;
-    parts.iter().for_each(|part| finite("predictions", part.as_slice()));
+    let parts = super::averages(&spec, &posterior, &spec.units, &settings.limits)?;
+    parts.iter().for_each(|part| finite("predictions", part));
     Ok(())
 }
 

@@ -8,8 +8,13 @@ mod spaces;
 mod variational;
 
 use super::{Method, Settings};
+use crate::error::Result;
 use crate::inference::iid::Algorithm;
+use crate::limits::Limits;
+use crate::model::{ModelSpec, UnitSpec};
+use crate::predict::{predict, Posterior, Request, Seeds};
 use crate::testing::{settings, Checks, Problem};
+use crate::work::Seed;
 
 const APPROXIMATIONS: [Method; 3] = [Method::Ep, Method::Mf, Method::Pfm];
 
@@ -57,4 +62,19 @@ fn assert_same(first: &Problem, second: &Problem, pairs: &[(usize, usize, f64)],
 /// The `pairs` of [`assert_same`] for coefficients that keep their places.
 fn in_place(count: usize, factor: f64) -> Vec<(usize, usize, f64)> {
     (0..count).map(|j| (j, j, factor)).collect()
+}
+
+/// The parts of [`Request::Average`].
+fn averages(
+    model: &ModelSpec,
+    posterior: &Posterior,
+    query: &UnitSpec,
+    limits: &Limits,
+) -> Result<Vec<Vec<f64>>> {
+    let (request, layout) = (Request::Average { with_mean: true }, &query.layout);
+    let shapes = request.shapes(0, layout, &(0..layout.units()));
+    let mut parts: Vec<Vec<f64>> = shapes.iter().map(|shape| vec![0.0; shape.1]).collect();
+    let mut targets: Vec<&mut [f64]> = parts.iter_mut().map(Vec::as_mut_slice).collect();
+    let seeds = Seeds { unit: Seed(0), level: Seed(0) };
+    predict(model, posterior, query, &request, seeds, limits, &mut targets).map(|()| parts)
 }

@@ -1,0 +1,43 @@
+# Leave-one-out cross-validation by Pareto-smoothed importance sampling, as an object of package loo.
+
+#' The log-likelihood of the `copies` of `seen` under each draw
+#' @noRd
+copies_log_lik <- function(fit, seen) {
+  fit <- with_draws(fit)
+  bytes <- 8 * nrow(fit$draws) * length(seen$copies)
+  check_memory(bytes, fit$settings$max_memory, "Use fewer draws", "The log-likelihood")
+  pointwise_log_lik(fit, seen$data)[, seen$copies, drop = FALSE]
+}
+
+#' @param seen A result of `seen_observations()`.
+#' @param save_psis,cores As in `loo::loo()`, which is called only if the weights are to be kept.
+#' @noRd
+psis_loo <- function(fit, seen, save_psis, cores) {
+  fit <- with_query_draws(fit)
+  chains <- if (is_chain_fit(fit) && nrow(fit$draws) >= 4L * chain_count(fit)) chain_count(fit) else 0
+  if (nrow(fit$draws) %% max(chains, 1) != 0) fit <- select_draws(fit, c(chain_layout(fit)))
+  found <- bind_rows(by_chunks(fit, seen$data, function(fit, data) {
+    settings <- list(threads = query_threads(fit))
+    do.call(cbind, from_rust(rs_leave_out(chunk_log_lik(fit, data), chains, settings)))
+  }))
+  found <- as.data.frame(found[seen$copies, , drop = FALSE])
+  if (save_psis) {
+    # Its warnings are about Pareto k, which the caller acts on.
+    return(suppressWarnings(
+      loo::loo(copies_log_lik(fit, seen), r_eff = found$r_eff, save_psis = TRUE, cores = cores)
+    ))
+  }
+  result <- new_criterion(found$held_out, found$within, "loo")
+  result$pointwise <- cbind(
+    result$pointwise[, 1L, drop = FALSE], mcse_elpd_loo = found$mcse,
+    result$pointwise[, -1L, drop = FALSE], influence_pareto_k = found$pareto_k
+  )
+  labels <- rownames(result$estimates)
+  structure(
+    c(
+      result, list(diagnostics = as.list(found[c("pareto_k", "n_eff", "r_eff")]), psis_object = NULL),
+      stats::setNames(as.list(result$estimates), c(labels, paste0("se_", labels)))
+    ),
+    dims = c(nrow(fit$draws), nrow(found)), class = c("psis_loo", "importance_sampling_loo", "loo")
+  )
+}

@@ -1,0 +1,84 @@
+//! The calls that summarise each column of a matrix of draws.
+
+use crate::session::{self, guard};
+use crate::values::{collect, matrix, named, Value};
+use extendr_api::prelude::*;
+use sunreg_core::diagnostics::{leave_out, summarise, Quantiles};
+use sunreg_core::error::{require, Result};
+use sunreg_core::linalg::{column, Matrix, View};
+use sunreg_core::predict::{complete, Completed};
+use sunreg_core::work;
+
+/// Whether starting threads would take longer than the work.
+fn is_brief(draws: View) -> bool {
+    draws.nrows() * draws.ncols() < 200_000
+}
+
+fn by_column<T: Send>(draws: View, f: impl Fn(&[f64]) -> Result<T> + Sync) -> Result<Vec<T>> {
+    let pieces = work::try_map(work::pieces(0..draws.ncols(), 8), |columns| {
+        columns.map(|j| f(column(draws, j))).collect::<Result<Vec<T>>>()
+    })?;
+    Ok(pieces.into_iter().flatten().collect())
+}
+
+#[extendr]
+fn rs_summarise(draws: Robj, parameters: Robj, settings: Robj) -> Robj {
+    guard(|| {
+        let (draws, list) =
+            (Value::new(&draws, "draws").view()?, Value::new(&settings, "settings"));
+        let probabilities = list.field("probs")?.numbers()?;
+        require(
+            probabilities.iter().all(|p| (0.0..=1.0).contains(p)),
+            "`probs` must be from 0 to 1.",
+        )?;
+        let wanted = Quantiles {
+            probabilities: &probabilities,
+            are_draws: list.field("type")?.count()? == 1,
+        };
+        let all = if parameters.is_null() {
+            let whole =
+                |own: &[f64]| Ok(Completed { summary: summarise(own, wanted), needed: 0.0 });
+            session::run(&list, is_brief(draws), || by_column(draws, whole))?
+        } else {
+            let parameters = Value::new(&parameters, "parameters").view()?;
+            session::run(&list, draws.ncols() < 32, || complete(draws, parameters, wanted))?
+        };
+        let quantiles =
+            Matrix::from_fn(all.len(), probabilities.len(), |i, j| all[i].summary.quantiles[j]);
+        Ok(named([
+            ("mean", collect(&all, |own| own.summary.mean)),
+            ("sd", collect(&all, |own| own.summary.variance.sqrt())),
+            ("quantiles", matrix(&quantiles)),
+            ("needed", collect(&all, |own| own.needed)),
+        ]))
+    })
+}
+
+#[extendr]
+fn rs_leave_out(log_lik: Robj, chains: Robj, settings: Robj) -> Robj {
+    guard(|| {
+        let (log_lik, chains) =
+            (Value::new(&log_lik, "log_lik").view()?, Value::new(&chains, "chains").count()?);
+        require(
+            log_lik.nrows() > 0 && log_lik.nrows() % chains.max(1) == 0,
+            "The chains must have the same number of draws.",
+        )?;
+        let all = session::run(&Value::new(&settings, "settings"), is_brief(log_lik), || {
+            by_column(log_lik, |own| leave_out(own, chains))
+        })?;
+        Ok(named([
+            ("held_out", collect(&all, |own| own.held_out)),
+            ("mcse", collect(&all, |own| own.error)),
+            ("within", collect(&all, |own| own.within)),
+            ("pareto_k", collect(&all, |own| own.k)),
+            ("n_eff", collect(&all, |own| own.size)),
+            ("r_eff", collect(&all, |own| own.efficiency)),
+        ]))
+    })
+}
+
+extendr_module! {
+    mod summaries;
+    fn rs_summarise;
+    fn rs_leave_out;
+}
