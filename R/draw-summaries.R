@@ -6,11 +6,14 @@
 #' @param type That of `quantile()`: 7 or 1.
 #' @param parameters `NULL`, or a matrix of all the draws, of which `draws` has the first few. Then
 #'   the result is for all of them, and holds where `needed` is at most that number.
+#' @param refine Whether the caller will add the draws that the result names as `close`.
 #' @return A list of vectors over the other dimensions, and the matrix `quantiles`.
 #' @noRd
-draw_summaries <- function(draws, probs = numeric(), type = 7L, parameters = NULL, threads = 1L) {
+draw_summaries <- function(draws, probs = numeric(), type = 7L, parameters = NULL, threads = 1L,
+                           refine = FALSE) {
   if (!is.double(draws)) storage.mode(draws) <- "double"
-  from_rust(rs_summarise(draws, parameters, list(probs = probs, type = type, threads = threads)))
+  settings <- list(probs = probs, type = type, threads = threads, refine = refine)
+  from_rust(rs_summarise(draws, parameters, settings))
 }
 
 #' Quantiles over the first dimension of a matrix or array, which become its last dimension
@@ -125,15 +128,21 @@ total_summaries <- function(fit, f, probs, rows, most) {
     return(c(found, short = most < total))
   }
   known <- NULL
-  size <- plan$first
-  repeat {
-    values <- f(select_draws(fit, plan$order[(NROW(known) + 1L):size]))
+  done <- integer()
+  more <- seq_len(plan$first)
+  refined <- FALSE
+  while (length(more) > 0L) {
+    values <- f(select_draws(fit, plan$order[more]))
     known <- rbind(known, matrix(values, nrow(values)))
-    found <- draw_summaries(known, probs, parameters = if (size < total) plan$parameters)
-    needed <- max(found$needed)
-    if (needed <= size || size == most) {
-      return(c(found, attributes(values)[c("dim", "dimnames")], short = needed > size))
-    }
-    size <- min(ceiling(1.2 * needed), most)
+    done <- c(done, more)
+    order <- c(done, seq_len(total)[-done])
+    parameters <- if (length(done) < total) plan$parameters[order, , drop = FALSE]
+    found <- draw_summaries(known, probs, parameters = parameters, refine = TRUE)
+    if (refined) break
+    refined <- max(found$needed) <= length(done)
+    wanted <- if (refined) unique(found$close) else (length(done) + 1L):(1.2 * max(found$needed) + 1)
+    short <- length(done) + length(wanted) > most && most < total
+    more <- order[utils::head(wanted, most - length(done))]
   }
+  c(found, attributes(values)[c("dim", "dimnames")], short = short)
 }

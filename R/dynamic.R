@@ -24,9 +24,10 @@
 #' | `"filtered"` | Up to \eqn{t} |
 #' | `"predicted"` | Before \eqn{t} |
 #'
-#' The last two are computed when asked for. They come from exact draws under `"iid"`, and otherwise
-#' from one forward pass of moment matching. Exact ones refit the series at every time, which takes
-#' minutes for a few hundred times; the forward pass takes a moment. The default `P0`, `W` and
+#' The last two are computed when asked for. Under `"iid"`, exact draws of the series so far are
+#' carried forward by importance weights, and made afresh whenever a mean would be less precise than
+#' that of `draws` independent draws. The other methods use one forward pass of moment matching,
+#' which is an approximation unless every response is seen exactly. The default `P0`, `W` and
 #' `sigma` have priors that are scaled by the whole series, so give them yourself for a strict test
 #' out of sample.
 #'
@@ -183,7 +184,7 @@ print.sunfit_dynamic <- function(x, ...) {
   writeLines(wrap_lines(paste0(
     "The states shown are the last of ", count_of(fit$spec$times, "time"),
     "; coef() gives all. Filtered and predicted states come from ",
-    if (x$method == "iid") "exact draws." else "one forward pass of moment matching."
+    if (x$method == "iid") "weighted exact draws." else "one forward pass of moment matching."
   )))
   invisible(x)
 }

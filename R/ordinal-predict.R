@@ -41,7 +41,7 @@ ordinal_probabilities <- function(fit, response, latent, each) {
   chances <- lapply(seq_along(response$levels), function(class) {
     query_chances(fit, latent_units(latent, ordinal_rows(response, class)), each)$prob
   })
-  normalise_classes(chances, latent)
+  lapply(chances, `+`, .Machine$double.xmin)
 }
 
 #' The class numbers of draws x observations of latent `values`, under each draw's own cutpoints

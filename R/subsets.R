@@ -38,10 +38,17 @@ averaging_weights <- function(spec, data) {
 #' @param rank The number of dimensions of one column: 1, or 2 if the first is for draws.
 #' @noRd
 split_columns <- function(x, rank = 1L) {
-  if (length(dim(x)) <= rank) list(x) else lapply(asplit(x, rank + 1L), drop_vector_dim)
+  if (length(dim(x)) <= rank) {
+    return(list(x))
+  }
+  column <- function(k) {
+    if (rank == 1L) {
+      return(stats::setNames(x[, k], rownames(x)))
+    }
+    `attributes<-`(x[, , k], list(dim = dim(x)[1:2], dimnames = dimnames(x)[1:2]))
+  }
+  stats::setNames(lapply(seq_len(dim(x)[rank + 1L]), column), dimnames(x)[[rank + 1L]])
 }
-
-drop_vector_dim <- function(x) if (length(dim(x)) == 1L) c(x) else x
 
 #' How many units of a fit's model are data; a prior's follow them
 #' @noRd

@@ -18,7 +18,7 @@
 #' | `"mf"` | Mean-field variational Bayes | For the mode; it understates uncertainty |
 #'
 #' `"auto"` takes the first of these that applies, by predicted times that never read the clock:
-#' 1. `"iid"`, if it needs under a quarter of a second, or at most three times as long as `"hmc"`.
+#' 1. `"iid"`, if it needs under a twentieth of a second, or at most three times as long as `"hmc"`.
 #'    There must be at most one unknown scale or correlation, or two if nothing is censored.
 #' 2. `"hmc"`, if it needs under about a minute, or no longer than `"ep"`.
 #' 3. `"ep"`, with a message. [check_approximation()] measures its error.

@@ -1,7 +1,7 @@
 //! The calls that summarise each column of a matrix of draws.
 
 use crate::session::{self, guard};
-use crate::values::{collect, matrix, named, Value};
+use crate::values::{collect, indices, matrix, named, Value};
 use extendr_api::prelude::*;
 use sunreg_core::diagnostics::{leave_out, summarise, Quantiles};
 use sunreg_core::error::{require, Result};
@@ -37,11 +37,12 @@ fn rs_summarise(draws: Robj, parameters: Robj, settings: Robj) -> Robj {
         };
         let all = if parameters.is_null() {
             let whole =
-                |own: &[f64]| Ok(Completed { summary: summarise(own, wanted), needed: 0.0 });
+                |own: &[f64]| Ok(Completed { summary: summarise(own, wanted), needed: 0.0, close: Vec::new() });
             session::run(&list, is_brief(draws), || by_column(draws, whole))?
         } else {
+            let refine = list.flag("refine")?;
             let parameters = Value::new(&parameters, "parameters").view()?;
-            session::run(&list, draws.ncols() < 32, || complete(draws, parameters, wanted))?
+            session::run(&list, draws.ncols() < 32, || complete(draws, parameters, wanted, refine))?
         };
         let quantiles =
             Matrix::from_fn(all.len(), probabilities.len(), |i, j| all[i].summary.quantiles[j]);
@@ -50,6 +51,7 @@ fn rs_summarise(draws: Robj, parameters: Robj, settings: Robj) -> Robj {
             ("sd", collect(&all, |own| own.summary.variance.sqrt())),
             ("quantiles", matrix(&quantiles)),
             ("needed", collect(&all, |own| own.needed)),
+            ("close", indices(&all.iter().flat_map(|own| own.close.clone()).collect::<Vec<_>>())),
         ]))
     })
 }

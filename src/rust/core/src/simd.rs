@@ -133,3 +133,21 @@ kernel! {
         }
     }
 }
+
+kernel! {
+    /// The least and the greatest of the values that are not NaN.
+    pub fn extremes<F>(x: &[f64]) -> [f64; 2] {
+        let (mut lows, mut highs) = ([f64::INFINITY; 8], [f64::NEG_INFINITY; 8]);
+        let (runs, rest) = pulp::as_arrays::<8, _>(x);
+        for run in runs {
+            for lane in 0..8 {
+                lows[lane] = if run[lane] < lows[lane] { run[lane] } else { lows[lane] };
+                highs[lane] = if run[lane] > highs[lane] { run[lane] } else { highs[lane] };
+            }
+        }
+        [
+            lows.iter().chain(rest).copied().fold(f64::INFINITY, f64::min),
+            highs.iter().chain(rest).copied().fold(f64::NEG_INFINITY, f64::max),
+        ]
+    }
+}

@@ -2,7 +2,7 @@
 
 use crate::error::Result;
 use crate::linalg::{centred_gram, column, pivoted_root, Cholesky, Pivoted, View};
-use crate::simd::{kernel, sum_about, sum_pairs};
+use crate::simd::{extremes, kernel, sum_about, sum_pairs};
 use crate::work;
 
 /// One column. Rows of weight zero count only towards `bad_row`.
@@ -39,10 +39,10 @@ fn summarise(values: &[f64], weights: Option<&[f64]>, total: f64) -> ColumnSumma
             .filter(|&(i, _)| weights.is_none_or(|weights| weights[i] > 0.0))
             .map(|(_, &x)| x)
     };
-    let extremes = |(min, max): (f64, f64), x: f64| {
-        (if x < min { x } else { min }, if x > max { x } else { max })
+    let [min, max] = match weights {
+        Some(_) => extremes(&counted().collect::<Vec<_>>()),
+        None => extremes(values),
     };
-    let (min, max) = counted().fold((f64::INFINITY, f64::NEG_INFINITY), extremes);
     let sums = |centre: f64| {
         weights.map_or_else(
             || (sum_about(values, centre, 1), sum_about(values, centre, 2)),

@@ -4,7 +4,7 @@ use super::chains::effective_size;
 use super::pareto::smooth_tail;
 use crate::error::Result;
 use crate::normal::exp_in_place;
-use crate::simd::{dot, sum_about, sum_pairs};
+use crate::simd::{dot, extremes, sum_about, sum_pairs};
 
 /// One observation's results.
 #[derive(Clone, Copy, Debug)]
@@ -26,14 +26,7 @@ pub struct LeftOut {
 /// From its log-likelihood under each draw. Those are `chains` of equal length, or independent if that is 0.
 pub fn leave_out(log_lik: &[f64], chains: usize) -> Result<LeftOut> {
     let count = log_lik.len() as f64;
-    let (mut lows, mut highs) = ([f64::INFINITY; 8], [f64::NEG_INFINITY; 8]);
-    for run in log_lik.chunks(8) {
-        for ((&x, low), high) in run.iter().zip(&mut lows).zip(&mut highs) {
-            (*low, *high) = (if x < *low { x } else { *low }, if x > *high { x } else { *high });
-        }
-    }
-    let low = lows.into_iter().fold(f64::INFINITY, f64::min);
-    let high = highs.into_iter().fold(f64::NEG_INFINITY, f64::max);
+    let [low, high] = extremes(log_lik);
     let mut likelihood: Vec<f64> = log_lik.iter().map(|x| x - high).collect();
     let mut raw: Vec<f64> = log_lik.iter().map(|x| low - x).collect();
     exp_in_place(&mut likelihood);

@@ -13,7 +13,7 @@ use crate::linalg::{reborrow, ViewMut};
 use crate::model::Model;
 
 /// Exact draws are taken if they need at most these nominal seconds, or this multiple of HMC's.
-const QUICK: f64 = 0.25;
+const QUICK: f64 = 0.05;
 const PREMIUM: f64 = 3.0;
 /// The nominal seconds that a sampler may take.
 const PATIENCE: f64 = 60.0;

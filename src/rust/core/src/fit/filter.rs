@@ -1,104 +1,100 @@
 //! The states given the data up to their own time, and up to the time before.
 //!
-//! Exact draws refit each prefix of the series. Otherwise one forward pass serves. Unknown parameters
-//! then get nodes from their prior, because nodes placed by the posterior would know the future.
+//! Exact draws of the series so far are carried forward by weights, and made afresh when those have
+//! worn them down. Otherwise one pass matches moments. Unknown parameters then get nodes from their
+//! prior, because nodes placed by the posterior would know the future.
 
-use super::{fit, Method, Settings};
+use super::{approximate, exact, is_gaussian, Context, Method, Settings, Thetas};
 use crate::error::{require, Error, Result};
-use crate::hyper::prior_points;
-use crate::inference::filter::{forward, Filtered, StateMoments};
-use crate::linalg::{self, view_mut};
+use crate::hyper::{prior_points, Explorer};
+use crate::inference::filter::{forward, Filtered, Series, WeightedDraws};
+use crate::limits::Limits;
+use crate::linalg::{self, view, view_mut};
 use crate::model::{Model, ModelSpec, PriorSpec, StatePrior, UnitSpec};
 use crate::work;
 
-/// What a fit to the data up to one time says of the states then and at the next time.
-struct Prefix {
-    mean: Vec<f64>,
-    variance: Vec<f64>,
-    predicted_seconds: Option<f64>,
-}
+/// The exact draws made for each that is asked for, so that weights may wear some down.
+const SPARE: usize = 2;
 
-fn refit_prefixes(
-    spec: &ModelSpec,
-    prior: &StatePrior,
+/// Exact draws of the states at time `t`, or at the first time for 0, given the data up to `t`.
+fn draw_afresh<'a>(
+    series: &'a Series<'a>,
+    (spec, prior): (&ModelSpec, &StatePrior),
     settings: &Settings,
-    draws: usize,
-    out: &mut Filtered,
-) -> Result<()> {
-    let (units, d) = (&spec.units, prior.dim());
-    let progress = work::Counter::leading(prior.times * (prior.times + 1) / 2);
-    let prefix = |t: usize| {
-        let known = |unit: usize| units.time.as_ref().is_some_and(|time| time[unit] <= t);
-        let times = (t + 1).min(prior.times);
-        let cut = UnitSpec {
-            count: Some(
-                (0..units.layout.units())
-                    .map(|unit| if known(unit) { units.count_of(unit) } else { 0.0 })
-                    .collect(),
-            ),
+    count: usize,
+    t: usize,
+) -> Result<WeightedDraws<'a>> {
+    let (units, d, times) = (&spec.units, prior.dim(), t.max(1));
+    let known = |unit: usize| units.time.as_ref().is_some_and(|time| time[unit] <= t);
+    let kept = |unit: usize| if known(unit) { units.count_of(unit) } else { 0.0 };
+    let so_far = ModelSpec {
+        units: UnitSpec {
+            count: Some((0..units.layout.units()).map(kept).collect()),
             time: units.time.as_ref().map(|time| time.iter().map(|&own| own.min(times)).collect()),
             ..units.clone()
-        };
-        let model = ModelSpec {
-            units: cut,
-            prior: PriorSpec::States(StatePrior { times, ..prior.clone() }),
-            errors: spec.errors.clone(),
-            log_constant: 0.0,
-        };
-        let own = Settings {
-            seed: settings.seed.child(t),
-            integrate: true,
-            separation: false,
-            covariance: false,
-            ..*settings
-        };
-        let fitted = fit(&model, &own, view_mut(&mut linalg::zeros(draws, times * d)))?;
-        progress.advance(t as u64);
-        let from = t.saturating_sub(1) * d;
-        Ok::<_, Error>(Prefix {
-            mean: fitted.moments.mean[from..].to_vec(),
-            variance: fitted.moments.variance[from..].to_vec(),
-            predicted_seconds: fitted.report.predicted_seconds,
-        })
+        },
+        prior: PriorSpec::States(StatePrior { times, ..prior.clone() }),
+        errors: spec.errors.clone(),
+        log_constant: 0.0,
     };
-    let whole = prefix(prior.times)?;
-    let seconds = whole.predicted_seconds.unwrap_or(0.0) * prior.times as f64 / 3.0;
-    if seconds > settings.limits.seconds {
-        return Err(settings.limits.too_slow(seconds, "Exact filtering refits the series at every time. Fit with `method = \"ep\"` for one forward pass."));
-    }
-    for (t, Prefix { mean, variance, .. }) in
-        work::try_map(0..prior.times, prefix)?.into_iter().chain([whole]).enumerate()
-    {
-        let stages = [
-            (t > 0).then(|| (&mut out.filtered, t - 1)),
-            (t < prior.times).then_some((&mut out.predicted, t)),
-        ];
-        for (k, (StateMoments { means, sds }, row)) in stages.into_iter().flatten().enumerate() {
-            (0..d).for_each(|j| {
-                (means[(row, j)], sds[(row, j)]) = (mean[k * d + j], variance[k * d + j].sqrt())
-            });
-        }
-    }
-    Ok(())
+    let limits = Limits { seconds: SPARE as f64 * settings.limits.seconds, ..settings.limits };
+    let seed = settings.seed.child(t);
+    let settings = &Settings { seed, limits, integrate: true, covariance: false, ..*settings };
+    let model = &Model::new(&so_far, false, &limits)?;
+    let theta = &Explorer::new(model, true, settings.stopping);
+    let (context, mut draws) =
+        (Context { model, settings, theta }, linalg::zeros(count, times * d));
+    let outcome = if is_gaussian(model) {
+        approximate::run(context, Method::Iid, 0, view_mut(&mut draws))?
+    } else {
+        exact::run(context, limits.seconds, view_mut(&mut draws))?
+            .or_refuse(Method::Iid, &limits)?
+    };
+    let (Thetas::Weighted(labels) | Thetas::Sampled(labels)) = outcome.thetas else {
+        unreachable!("exact draws come from nodes")
+    };
+    let thetas: Vec<&[f64]> = match theta.nodes()? {
+        Some(nodes) => nodes.nodes.iter().map(|node| &node.theta[..]).collect(),
+        None => vec![&[]],
+    };
+    let last = view(&draws).subcols((times - 1) * d, d);
+    Ok(WeightedDraws::new(series, last, (&labels, &thetas), seed.child(10).stream()))
 }
 
-/// Filters a state-space model: by `draws` exact draws under [`Method::Iid`], otherwise in one pass.
+/// Filters a state-space model: under [`Method::Iid`] as precisely as `draws` exact draws at each time,
+/// and otherwise in one pass.
 pub fn filter(spec: &ModelSpec, settings: &Settings, draws: usize) -> Result<Filtered> {
     let PriorSpec::States(prior) = &spec.prior else {
         return Err(Error::Input("Only a state-space model can be filtered.".into()));
     };
     let model = Model::new(spec, false, &settings.limits)?;
-    let mut out = Filtered::zeros(prior.times, prior.dim());
-    if settings.method == Method::Iid && model.units.factors.layout.rows() > 0 {
-        require(draws > 1, "Exact filtering needs `draws` to be at least 2.")?;
-        settings.limits.reserve(
-            3.0 * draws as f64 * spec.coefficients() as f64,
-            "Exact filtering",
-            "Ask for fewer draws.",
-        )?;
-        refit_prefixes(spec, prior, settings, draws, &mut out)?;
-    } else {
-        forward(spec, prior, prior_points(&model)?, &mut out)?;
+    let (series, mut out) = (Series::new(spec, prior), Filtered::zeros(prior.times, prior.dim()));
+    if settings.method != Method::Iid || is_gaussian(&model) {
+        return forward(&series, prior_points(&model)?, &mut out).map(|()| out);
+    }
+    require(draws > 1, "Exact filtering needs `draws` to be at least 2.")?;
+    settings.limits.reserve(
+        1.5 * (SPARE * draws) as f64 * spec.coefficients() as f64,
+        "Exact filtering",
+        "Ask for fewer draws.",
+    )?;
+    let afresh = |t: usize| draw_afresh(&series, (spec, prior), settings, SPARE * draws, t);
+    let progress = work::Counter::leading(prior.times);
+    let (mut carried, mut drawn_at) = (afresh(0)?, 0);
+    for t in 1..=prior.times {
+        if t > 1 {
+            carried.advance(t);
+        }
+        carried.record(&mut out.predicted, t - 1);
+        carried.observe(t)?;
+        carried.record(&mut out.filtered, t - 1);
+        // θ's nodes become too coarse as its posterior narrows, which the weights do not show.
+        let is_coarse = model.unknowns() > 0 && t >= 2 * drawn_at;
+        if is_coarse || !carried.is_worth(draws, &out.filtered, t - 1) {
+            (carried, drawn_at) = (afresh(t)?, t);
+            carried.record(&mut out.filtered, t - 1);
+        }
+        progress.advance(1);
     }
     Ok(out)
 }

@@ -16,7 +16,7 @@ use crate::diagnostics::{chain_diagnostics, Mixing, Nesting};
 use crate::error::Result;
 use crate::linalg::{self, split_rows, view, view_mut, Matrix, View, ViewMut};
 use crate::model::{Absorbed, Canonical, Model, Sites};
-use crate::normal::{box_mass, interval_log_masses};
+use crate::normal::{box_mass, interval_log_total};
 use crate::simd::dot;
 use crate::work::{self, Seed, Stream};
 use std::ops::Range;
@@ -79,15 +79,10 @@ fn log_likelihood(model: &Canonical, f: &[f64]) -> Result<f64> {
     if factors.law.is_none() {
         let mut terms: Vec<f64> =
             (0..factors.layout.scalars).map(|i| (f[i] - factors.bounds[i].lower) / sd(i)).collect();
-        interval_log_masses(
-            &mut terms,
-            &factors
-                .two_sided()
-                .into_iter()
-                .map(|(i, width)| (i, width / sd(i)))
-                .collect::<Vec<_>>(),
-        );
-        total = dot(&terms, &factors.count);
+        let two_sided: Vec<_> =
+            factors.two_sided().into_iter().map(|(i, width)| (i, width / sd(i))).collect();
+        let counts = factors.repeats.then_some(&factors.count[..]);
+        total = interval_log_total(&mut terms, &two_sided, counts);
     }
     for block in factors.layout.blocks() {
         let cov = &noise.cov[factors.pattern[block.unit] as usize];

@@ -61,19 +61,17 @@ impl Part {
 }
 
 impl UnitSpec<'_> {
-    /// Whether either of a row's bounds is a cutpoint.
-    pub fn is_cut(&self, row: usize) -> bool {
-        self.cuts.as_ref().is_some_and(|cuts| cuts[row] != [0; 2])
+    /// A row's lower and upper ends: a known part, and the cutpoint that is added to it, if any.
+    pub fn ends(&self, row: usize) -> [(f64, Option<usize>); 2] {
+        let [lower, upper] = self.cuts.as_ref().map_or([0; 2], |cuts| cuts[row]);
+        [(self.lower[row], lower), (self.upper[row], upper)]
+            .map(|(end, cut)| (end - f64::from(cut), (cut as usize).checked_sub(1)))
     }
 
     /// A row's bound at these cutpoints.
     pub fn bound(&self, row: usize, cutpoints: &[f64]) -> Bound {
-        let [lower, upper] = self.cuts.as_ref().map_or([0; 2], |cuts| cuts[row]);
-        let moved = |bound: f64, cut: u32| match cut.checked_sub(1) {
-            Some(j) => bound - f64::from(cut) + cutpoints[j as usize],
-            None => bound,
-        };
-        Bound::new(moved(self.lower[row], lower), moved(self.upper[row], upper))
+        let [lower, upper] = self.ends(row).map(|(known, cut)| known + cut.map_or(0.0, |j| cutpoints[j]));
+        Bound::new(lower, upper)
     }
 
     /// Whether each bound that is a cutpoint is one of `count`, and shares its row with no other kind.

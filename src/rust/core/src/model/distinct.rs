@@ -1,6 +1,10 @@
 //! Finding repeated units, so that each becomes one factor with a count.
 
 use super::UnitSpec;
+use crate::work;
+
+/// The rows that are worth a thread.
+const PIECE: usize = 1 << 15;
 
 fn mix(hash: u64, bits: u64) -> u64 {
     let product = (hash ^ bits).wrapping_mul(0x9e37_79b9_7f4a_7c15);
@@ -10,30 +14,25 @@ fn mix(hash: u64, bits: u64) -> u64 {
 /// For each unit, the first one equal to it in everything but its count.
 pub fn first_equal(spec: &UnitSpec) -> Vec<u32> {
     let (layout, design) = (&spec.layout, &spec.design);
-    let mut rows = vec![0u64; design.rows()];
-    for values in (0..design.cols())
-        .map(|j| design.column(j))
-        .chain([&spec.lower, &spec.upper].map(|bound| bound[..].into()))
-    {
-        rows.iter_mut()
-            .zip(values.iter())
-            .for_each(|(hash, value)| *hash = mix(*hash, value.to_bits()));
-    }
     let scales = spec
         .scale_design
         .iter()
         .flat_map(|own| (0..own.ncols()).map(|j| crate::linalg::column(*own, j)));
     let extras: Vec<&[f64]> =
         scales.chain(spec.limits.iter().flatten().map(|own| &own[..])).collect();
-    for values in &extras {
-        rows.iter_mut().zip(*values).for_each(|(hash, value)| *hash = mix(*hash, value.to_bits()));
-    }
+    let mut rows = vec![0u64; design.rows()];
+    let mut mix_in = |values: &[f64]| {
+        work::map(rows.chunks_mut(PIECE).zip(values.chunks(PIECE)), |(rows, values)| {
+            rows.iter_mut().zip(values).for_each(|(hash, value)| *hash = mix(*hash, value.to_bits()))
+        });
+    };
+    (0..design.cols()).for_each(|j| mix_in(&design.column(j)));
+    let of_groups = spec.groups.iter().flat_map(|group| {
+        (0..group.design.ncols()).map(|j| crate::linalg::column(group.design, j))
+    });
+    let bounds = [&spec.lower[..], &spec.upper[..]];
+    bounds.into_iter().chain(extras.iter().copied()).chain(of_groups).for_each(mix_in);
     for group in &spec.groups {
-        for values in (0..group.design.ncols()).map(|j| crate::linalg::column(group.design, j)) {
-            rows.iter_mut()
-                .zip(values)
-                .for_each(|(hash, value)| *hash = mix(*hash, value.to_bits()));
-        }
         for (block, &level) in layout.all().zip(&group.level) {
             rows[block.rows.start] = mix(rows[block.rows.start], level.into());
         }

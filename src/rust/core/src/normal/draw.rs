@@ -1,12 +1,13 @@
-//! Normal and truncated normal draws, by inversion so that they vectorise.
+//! Normal draws, and truncated ones by inversion so that they vectorise.
 
 use super::coefficients::{QUANTILE, QUANTILE_BELOW};
 use super::elementary::{ln, polynomial};
 use super::interval::interval;
-use super::tail::{log_tail, outer};
+use super::tail::{height, mills_ratio, outer};
 use crate::simd::{fma, kernel, BASELINE};
 use crate::work::Stream;
 use rand::Rng;
+use rand_distr::{Distribution, StandardNormal};
 
 /// √(2 ln 2).
 const MEDIAN_ROOT: f64 = 1.177_410_022_515_474_7;
@@ -31,9 +32,25 @@ pub fn fill_uniform(stream: &mut Stream, out: &mut [f64]) {
 /// The x with these probabilities below and above it. Only the smaller needs to be accurate.
 #[inline(always)]
 pub fn invert<const F: bool>(below: f64, above: f64) -> f64 {
-    let t = (-2.0 * ln::<F>(if below < above { below } else { above })).sqrt() - MEDIAN_ROOT;
-    let x = t * polynomial::<F, 12>(&QUANTILE, t) / polynomial::<F, 12>(&QUANTILE_BELOW, t);
+    from_depth::<F>(depth::<F>(below, above))
+}
+
+/// The first part of [`invert`]: √(−2 ln p) for the smaller probability, negative if that is the lower.
+#[inline(always)]
+fn depth<const F: bool>(below: f64, above: f64) -> f64 {
+    let root = (-2.0 * ln::<F>(if below < above { below } else { above })).sqrt();
     if below < above {
+        -root
+    } else {
+        root
+    }
+}
+
+#[inline(always)]
+fn from_depth<const F: bool>(depth: f64) -> f64 {
+    let t = depth.abs() - MEDIAN_ROOT;
+    let x = t * polynomial::<F, 12>(&QUANTILE, t) / polynomial::<F, 12>(&QUANTILE_BELOW, t);
+    if depth < 0.0 {
         -x
     } else {
         x
@@ -45,20 +62,11 @@ pub fn quantile(p: f64) -> f64 {
     invert::<BASELINE>(p, 1.0 - p)
 }
 
-kernel! {
-    fn quantiles<F>(values: &mut [f64]) {
-        for u in values {
-            *u = invert::<F>(*u, 1.0 - *u);
-        }
-    }
-}
-
 /// Fills `out` with standard normal draws.
 pub fn fill_normal(stream: &mut Stream, out: &mut [f64]) {
-    for piece in out.chunks_mut(1024) {
-        fill_uniform(stream, piece);
-        quantiles(piece);
-    }
+    let mut local = stream.clone();
+    out.iter_mut().for_each(|x| *x = StandardNormal.sample(&mut local));
+    *stream = local;
 }
 
 /// The probabilities below and above `a`, given the smaller of them.
@@ -72,24 +80,32 @@ pub fn sides(a: f64, smaller: f64) -> (f64, f64) {
 }
 
 kernel! {
-    /// Draws beyond each `a`, in two short loops because one long one would stall on its own
-    /// chain of dependence. Leaves alone the entries beyond [`REACH`], and says if there are any.
+    /// Draws beyond each `a`, in short loops because one long one would stall on its own chain of
+    /// dependence. Leaves alone the entries beyond [`REACH`], and says if there are any.
     fn half_lines<F>(a: &[f64], u: &mut [f64], log_mass: Option<&mut [f64]>) -> bool {
-        let mut smaller = [0.0; PIECE];
+        let [mut own, mut ratios] = [[0.0; PIECE]; 2];
+        for (&a, own) in a.iter().zip(&mut own) {
+            *own = height::<F>(a);
+        }
+        for ((&a, smaller), ratio) in a.iter().zip(&mut own).zip(&mut ratios) {
+            let (top, bottom) = mills_ratio::<F>(a);
+            *ratio = top / bottom;
+            *smaller *= *ratio;
+        }
         if let Some(log_mass) = log_mass {
-            for ((&a, smaller), log_mass) in a.iter().zip(&mut smaller).zip(log_mass) {
-                let outer = outer::<F>(a);
-                (*smaller, *log_mass) = (outer.mass, log_tail::<F>(a, &outer));
-            }
-        } else {
-            for (&a, smaller) in a.iter().zip(&mut smaller) {
-                *smaller = outer::<F>(a).mass;
+            for (((&a, &smaller), &ratio), log_mass) in a.iter().zip(&own).zip(&ratios).zip(log_mass) {
+                let inner = 1.0 - smaller;
+                let rest = if a > 0.0 { -0.5 * a * a } else { (1.0 - inner) - smaller };
+                *log_mass = ln::<F>(if a > 0.0 { ratio } else { inner }) + rest;
             }
         }
+        for ((&a, own), &u) in a.iter().zip(&mut own).zip(u.iter()) {
+            let (below, above) = sides(a, *own);
+            *own = depth::<F>(fma::<F>(u, above, below), (1.0 - u) * above);
+        }
         let mut far = false;
-        for ((&a, &smaller), u) in a.iter().zip(&smaller).zip(u) {
-            let (below, above) = sides(a, smaller);
-            let x = invert::<F>(fma::<F>(*u, above, below), (1.0 - *u) * above);
+        for ((&a, &depth), u) in a.iter().zip(&own).zip(u) {
+            let x = from_depth::<F>(depth);
             *u = if a > REACH { *u } else if x > a { x } else { a };
             far |= a > REACH;
         }

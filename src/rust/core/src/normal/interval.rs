@@ -162,13 +162,15 @@ pub fn interval_moments(a: &[f64], width: impl Fn(usize) -> f64) -> MomentSlices
     MomentSlices { log_mass, mean, variance, shrink }
 }
 
-/// Replaces each t by the log probability of (−t, −t + width). Only the few entries listed in
-/// `two_sided`, as (index, width), have a finite width.
-pub fn interval_log_masses(t: &mut [f64], two_sided: &[(usize, f64)]) {
-    let exact: Vec<f64> =
-        two_sided.iter().map(|&(i, width)| interval(-t[i], width).log_mass).collect();
-    log_cdf_in_place(t);
-    for (&(i, _), value) in two_sided.iter().zip(exact) {
-        t[i] = value;
+/// Σ count · log P(−t < Z < −t + width), which uses up `t`. Only the few entries listed in `two_sided`,
+/// as (index, width), have a finite width. Without `counts`, each is one.
+pub fn interval_log_total(t: &mut [f64], two_sided: &[(usize, f64)], counts: Option<&[f64]>) -> f64 {
+    let mut total = 0.0;
+    for &(i, width) in two_sided {
+        let own = std::mem::replace(&mut t[i], f64::INFINITY);
+        total += counts.map_or(1.0, |counts| counts[i]) * interval(-own, width).log_mass;
     }
+    let Some(counts) = counts else { return total + super::slopes::log_cdf_total(t) };
+    log_cdf_in_place(t);
+    total + crate::simd::dot(t, counts)
 }

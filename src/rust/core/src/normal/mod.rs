@@ -21,7 +21,7 @@ pub use boxes::{box_mass, box_mass_with, small_box, BoxMass};
 pub use draw::{fill_normal, fill_uniform, quantile, truncated_draws, uniform};
 pub use elementary::{exp_in_place, ln_1p_in_place, ln_in_place, log_sum_exp};
 pub use interval::{
-    interval, interval_log_masses, interval_moments, Bound, IntervalMoments, MomentSlices,
+    interval, interval_log_total, interval_moments, Bound, IntervalMoments, MomentSlices,
 };
 pub use masses::{interval_masses, octant_log_mass, quadrant_masses, Wanted};
 pub use slopes::{

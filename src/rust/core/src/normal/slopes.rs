@@ -53,6 +53,28 @@ kernel! {
     }
 }
 
+kernel! {
+    /// Σ log Φ(t), with one logarithm for the product of many terms.
+    pub fn log_cdf_total<F>(t: &[f64]) -> f64 {
+        let mut total = crate::simd::sum_pairs(t, t, |t, _| tail_exponent(-t));
+        for t in t.chunks(RUN) {
+            let (mut factors, mut products) = ([1.0; RUN], [1.0; 8]);
+            for (&t, own) in t.iter().zip(&mut factors) {
+                *own = height::<F>(t);
+            }
+            for (&t, own) in t.iter().zip(&mut factors) {
+                let (top, bottom) = mills_ratio::<F>(t);
+                *own = if t < 0.0 { top } else { fma::<F>(-*own, top, bottom) } / bottom;
+            }
+            for run in pulp::as_arrays::<8, _>(&factors).0 {
+                (0..8).for_each(|lane| products[lane] *= run[lane]);
+            }
+            total += products.map(ln::<F>).iter().sum::<f64>();
+        }
+        total
+    }
+}
+
 /// The rest of the log probability beyond `a`.
 #[inline(always)]
 pub fn tail_exponent(a: f64) -> f64 {

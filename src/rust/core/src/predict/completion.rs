@@ -16,6 +16,8 @@ use nalgebra::{Matrix4, Vector4};
 const TOLERANCE: f64 = 0.02;
 /// The standard errors that must fit within it. Residuals are larger in the tails than on average.
 const MARGIN: f64 = 4.0;
+/// How many of the residuals' sds a draw may be from where the cubic puts it, for each sd that it is out.
+const WINDOW: f64 = 1.5;
 
 /// A quantity's summary, and the number of known draws at which it can be trusted.
 pub struct Completed {
@@ -23,6 +25,8 @@ pub struct Completed {
     pub summary: DrawSummary,
     /// That number, which may be infinite.
     pub needed: f64,
+    /// With `refine`, the other draws that must be known too, because they may decide a quantile.
+    pub close: Vec<usize>,
 }
 
 /// Combinations of the `parameters` that are centred and orthonormal over the first `known` draws.
@@ -110,7 +114,8 @@ impl Curve {
 }
 
 /// Summarises each column of `values`, which has the first few of the draws in the rows of `parameters`.
-pub fn complete(values: View, parameters: View, wanted: Quantiles) -> Result<Vec<Completed>> {
+/// A caller that will `refine` the quantiles needs fewer draws.
+pub fn complete(values: View, parameters: View, wanted: Quantiles, refine: bool) -> Result<Vec<Completed>> {
     let (known, total) = (values.nrows(), parameters.nrows());
     require(
         known <= total && known >= 2 * parameters.ncols() + 8,
@@ -119,6 +124,8 @@ pub fn complete(values: View, parameters: View, wanted: Quantiles) -> Result<Vec
     let all = basis(parameters, known);
     let own = all.rows(0, known).into_owned();
     let reach = wanted.probabilities.iter().map(|&p| quantile(p).abs()).fold(0.0, f64::max);
+    let window = WINDOW * reach.max(1.0);
+    let reach = if refine { 0.0 } else { reach };
     let pieces = work::try_map(work::pieces(0..values.ncols(), 16), |columns| {
         let fit = |j: usize| {
             let mean = sum_about(column(values, j), 0.0, 1) / known as f64;
@@ -136,7 +143,7 @@ pub fn complete(values: View, parameters: View, wanted: Quantiles) -> Result<Vec
                 let is_constant =
                     values.iter().all(|x| x.to_bits() == values[0].to_bits() || x.is_nan());
                 let needed = if is_constant { 0.0 } else { f64::INFINITY };
-                return Completed { summary: summarise(values, wanted), needed };
+                return Completed { summary: summarise(values, wanted), needed, close: Vec::new() };
             };
             cubic_in_place(
                 draws,
@@ -148,7 +155,10 @@ pub fn complete(values: View, parameters: View, wanted: Quantiles) -> Result<Vec
             summary.variance += residual * (1.0 - known as f64 / total as f64);
             // Known draws have no error, which helps once they are a fair share of all.
             let needed = curve.needed(residual / summary.variance, reach);
-            Completed { summary, needed: (needed.recip() + 1.0 / total as f64).recip() }
+            let margin = window * residual.sqrt();
+            let is_close = |&k: &usize| summary.quantiles.iter().any(|q| (draws[k] - q).abs() < margin);
+            let close = (known..if refine { total } else { 0 }).filter(is_close).collect();
+            Completed { close, summary, needed: (needed.recip() + 1.0 / total as f64).recip() }
         };
         let draws = indices.as_mut_slice().chunks_exact_mut(total);
         Ok(draws.enumerate().map(finish).collect::<Vec<_>>())

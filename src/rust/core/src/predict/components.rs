@@ -37,8 +37,8 @@ pub struct Components<'a> {
     pub group: Vec<usize>,
     /// By pattern.
     pub errors: Vec<Errors>,
-    /// Each one's cutpoints, if the model has any.
-    pub cutpoints: Vec<Vec<f64>>,
+    /// Each cutpoint's values.
+    pub cutpoints: Vec<Values>,
     /// The levels' effects, if the query has groups.
     pub effects: Option<Effects<'a>>,
     /// The errors' law, if the model has one.
@@ -216,10 +216,11 @@ impl<'a> Components<'a> {
             })
         })?;
         let ordered = if spec.errors.cutpoints.is_empty() { 0 } else { weights.len() };
+        let cuts: Vec<_> = (0..ordered).map(|k| spec.errors.cutpoints_at(column(theta, k))).collect();
         let own = |k: usize| &column(theta, k)[spec.errors.law_entries()];
         Ok(Components {
             laws: spec.errors.law.as_ref().map(|law| Laws::new(law, weights.len(), own)),
-            cutpoints: (0..ordered).map(|k| spec.errors.cutpoints_at(column(theta, k))).collect(),
+            cutpoints: (0..cuts.first().map_or(0, Vec::len)).map(|j| cuts.iter().map(|own| own[j]).collect()).collect(),
             effects,
             source,
             weights,
@@ -237,7 +238,7 @@ impl<'a> Components<'a> {
                 (linalg::product(*draws, view(&design()).transpose()), Vec::new())
             }
             Source::Table(means, covs) => (
-                means.columns(span.rows.start, span.rows.len()).into_owned(),
+                linalg::owned(view(means).subcols(span.rows.start, span.rows.len())),
                 covs.iter().map(|cov| cov[span.packed.clone()].into()).collect(),
             ),
             Source::Moments(mixture) => {

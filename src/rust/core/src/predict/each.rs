@@ -4,6 +4,7 @@ use crate::normal::{
     exp_in_place, interval_masses, ln_in_place, octant_log_mass, quadrant_masses, Bound, Wanted,
     LOG_ROOT_TWO_PI,
 };
+use std::borrow::Cow;
 
 /// A value for each component, or one for all of them.
 pub type Values = Vec<f64>;
@@ -25,6 +26,46 @@ fn times(a: &[f64], b: &[f64]) -> Values {
     pairwise(a, b, |a, b| a * b)
 }
 
+/// A row's [`Bound`] under each component. They are all of one kind.
+#[derive(Clone, Debug)]
+pub struct Bounds {
+    /// They share it.
+    pub sign: f64,
+    /// [`Bound::lower`].
+    pub lower: Values,
+    /// [`Bound::width`].
+    pub width: Values,
+}
+
+/// Component k's value, where all may share one.
+pub fn of<T>(values: &[T], k: usize) -> &T {
+    &values[k.min(values.len() - 1)]
+}
+
+impl Bounds {
+    /// The same for all.
+    pub fn shared(Bound { sign, lower, width }: Bound) -> Bounds {
+        Bounds { sign, lower: vec![lower], width: vec![width] }
+    }
+
+    /// Between these ends.
+    pub fn between(lower: Values, upper: Values) -> Bounds {
+        let first = Bound::new(lower[0], upper[0]);
+        let width = if first.width.is_finite() { pairwise(&upper, &lower, |a, b| a - b) } else { vec![first.width] };
+        Bounds { sign: first.sign, width, lower: if first.sign > 0.0 { lower } else { map(&upper, |end| -end) } }
+    }
+
+    /// Component k's.
+    pub fn at(&self, k: usize) -> Bound {
+        Bound { sign: self.sign, lower: *of(&self.lower, k), width: *of(&self.width, k) }
+    }
+
+    /// Whether they are neither free nor points.
+    pub fn are_open(&self) -> bool {
+        !self.at(0).is_free() && !self.at(0).is_point()
+    }
+}
+
 /// Something of a unit under each component.
 pub struct ByComponent {
     /// The probabilities of its bounds, or their logs.
@@ -34,24 +75,24 @@ pub struct ByComponent {
 }
 
 /// The law of a unit's latent rows.
-pub struct Latents {
+pub struct Latents<'a> {
     /// The number of components.
     pub count: usize,
     /// Each row's mean.
-    pub means: Vec<Values>,
+    pub means: Vec<Cow<'a, [f64]>>,
     /// The lower triangle of their covariance, by rows.
     pub cov: Vec<Vec<Values>>,
 }
 
 /// Whether [`Latents::masses`] can take these bounds.
-pub fn is_simple(bounds: &[Bound], wanted: Wanted) -> bool {
-    let open = || bounds.iter().filter(|bound| !bound.is_free() && !bound.is_point());
+pub fn is_simple(bounds: &[Bounds], wanted: Wanted) -> bool {
+    let open = || bounds.iter().filter(|own| own.are_open());
     let count = open().count();
-    let are_half_lines = open().all(|bound| bound.width.is_infinite());
+    let are_half_lines = open().all(|own| own.width[0].is_infinite());
     count < 2 || (are_half_lines && count <= if wanted.slopes { 2 } else { 3 })
 }
 
-impl Latents {
+impl Latents<'_> {
     fn entry(&self, i: usize, j: usize) -> &[f64] {
         &self.cov[i.max(j)][i.min(j)]
     }
@@ -70,7 +111,7 @@ impl Latents {
         let precision = map(self.entry(i, i), f64::recip);
         for &j in rest {
             let gain = times(self.entry(i, j), &precision);
-            self.means[j] = pairwise(&self.means[j], &times(&gain, &residual), |a, b| a + b);
+            self.means[j] = pairwise(&self.means[j], &times(&gain, &residual), |a, b| a + b).into();
             for &l in rest.iter().filter(|&&l| l <= j) {
                 let explained = times(&gain, self.entry(i, l));
                 self.cov[j][l] = pairwise(&self.cov[j][l], &explained, |a, b| a - b);
@@ -82,16 +123,15 @@ impl Latents {
         pairwise(&squares, &log_precision, |square, log| 0.5 * (log - square) - LOG_ROOT_TWO_PI)
     }
 
-    /// Each row has one bound, or one for each component, which are all of one kind.
-    pub fn masses(mut self, bounds: &[&[Bound]], wanted: Wanted) -> ByComponent {
-        let rows = |keep: fn(Bound) -> bool| (0..bounds.len()).filter(move |&j| keep(bounds[j][0]));
-        let open: Vec<usize> = rows(|bound| !bound.is_free() && !bound.is_point()).collect();
+    /// The probability of the rows' `bounds`.
+    pub fn masses(mut self, bounds: &[Bounds], wanted: Wanted) -> ByComponent {
+        let open: Vec<usize> = (0..bounds.len()).filter(|&j| bounds[j].are_open()).collect();
         let (mut rest, mut log_density): (Vec<usize>, _) = ((0..bounds.len()).collect(), None);
-        for i in rows(Bound::is_point) {
-            let value = bounds[i][0].sign * bounds[i][0].lower;
+        for i in (0..bounds.len()).filter(|&j| bounds[j].at(0).is_point()) {
+            let value = bounds[i].sign * bounds[i].lower[0];
             rest.retain(|&j| j != i);
             let own = self.condition(i, value, &rest);
-            self.means[i] = vec![value];
+            self.means[i] = vec![value].into();
             log_density = Some(match log_density {
                 Some::<Values>(before) => pairwise(&before, &own, |a, b| a + b),
                 None => own,
@@ -102,15 +142,15 @@ impl Latents {
             slopes: wanted.slopes && rest.first() == Some(&0),
         };
 
-        let field = |j: usize, f: fn(&Bound) -> f64| bounds[j].iter().map(f).collect::<Values>();
-        let rates: Vec<Values> =
-            open.iter().map(|&j| map(self.entry(j, j), |own| 1.0 / own.sqrt())).collect();
         // What turns each open row into a standard normal that is bounded below.
-        let gains: Vec<Values> =
-            open.iter().zip(&rates).map(|(&j, rate)| times(&field(j, |b| b.sign), rate)).collect();
+        let gain = |&j: &usize| map(self.entry(j, j), |variance| bounds[j].sign / variance.sqrt());
+        let gains: Vec<Values> = open.iter().map(gain).collect();
         let standard = |(&j, gain): (&usize, &Values)| {
-            let gap = pairwise(&field(j, |b| b.sign * b.lower), &self.means[j], |a, b| a - b);
-            self.spread(times(&gap, gain))
+            let Bounds { sign, lower, .. } = &bounds[j];
+            self.spread(match (&lower[..], &gain[..]) {
+                (&[lower], gain) => pairwise(&self.means[j], gain, |mean, gain| (sign * lower - mean) * gain),
+                _ => times(&pairwise(lower, &self.means[j], |lower, mean| sign * lower - mean), gain),
+            })
         };
         let a: Vec<Vec<f64>> = open.iter().zip(&gains).map(standard).collect();
         let rho = |r: usize, c: usize| {
@@ -120,8 +160,8 @@ impl Latents {
         let (masses, slopes) = match open[..] {
             [] => (vec![f64::from(!inner.log)], Vec::new()),
             [j] => {
-                let widths = || self.spread(times(&field(j, |b| b.width), &rates[0]));
-                let widths = bounds[j][0].width.is_finite().then(widths);
+                let widths = || self.spread(pairwise(&bounds[j].width, &gains[0], |a, b| a * b.abs()));
+                let widths = bounds[j].width[0].is_finite().then(widths);
                 interval_masses(&a[0], widths.as_deref(), inner)
             }
             [_, _] => quadrant_masses([&a[0], &a[1]], &rho(1, 0), inner),
@@ -147,8 +187,8 @@ impl Latents {
         }
         let mut means = std::mem::take(&mut self.means[0]);
         for ((&j, gain), slope) in open.iter().zip(&gains).zip(&slopes).filter(|_| inner.slopes) {
-            means = pairwise(&means, &times(&times(self.entry(0, j), gain), slope), |a, b| a + b);
+            means = pairwise(&means, &times(&times(self.entry(0, j), gain), slope), |a, b| a + b).into();
         }
-        ByComponent { masses, means: if wanted.slopes { self.spread(means) } else { Vec::new() } }
+        ByComponent { masses, means: if wanted.slopes { self.spread(means.into_owned()) } else { Vec::new() } }
     }
 }

@@ -1,5 +1,6 @@
 //! One new row whose error follows a law, under all the components.
 
+use super::each::Bounds;
 use crate::error::{Error, Result};
 use crate::law::{normal_nodes, quantiles, Extent, Law, Spans, Want};
 use crate::linalg::batch::{Lanes, LANES, ZERO};
@@ -134,11 +135,8 @@ impl<'a> LawRow<'a> {
                 }),
             ];
         };
-        // An interval's sign may differ between components.
-        let lower =
-            |own: Bound| if own.sign == first.sign { own.lower } else { -own.lower - own.width };
         let ends =
-            [table(rows, |i, l| lower(bounds(i, l))), table(rows, |i, l| bounds(i, l).width)];
+            [table(rows, |i, l| bounds(i, l).lower), table(rows, |i, l| bounds(i, l).width)];
         let [mut log, means] =
             within(law, first.sign, extent, [&ends[0], &ends[1]], at, with_means);
         let limits = Bound::new(self.limits[0], self.limits[1]);
@@ -152,22 +150,20 @@ impl<'a> LawRow<'a> {
 
     /// Under each component: the log probability of its bound, and `with_means` the mean given it.
     /// The predictors have
-    /// these `means`, and `variances` unless that is empty. `moved` has each one's bound, unless it is empty.
+    /// these `means`, and `variances` unless that is empty.
     pub fn each(
         &self,
         means: &[f64],
         variances: &[f64],
-        bound: Bound,
-        moved: &[Bound],
+        bounds: &Bounds,
         with_means: bool,
     ) -> Result<[Vec<f64>; 2]> {
+        let (bound, moves) = (bounds.at(0), bounds.lower.len() > 1);
         let Some(bound) = self.clip(bound) else {
             let nearest = (bound.sign * bound.lower).clamp(self.limits[0], self.limits[1]);
             return Ok([vec![f64::NEG_INFINITY; self.count], vec![nearest; self.count]]);
         };
-        let bound_of = |batch: usize, l: usize| {
-            *moved.get((LANES * batch + l).min(self.count - 1)).unwrap_or(&bound)
-        };
+        let bound_of = |batch: usize, l: usize| if moves { bounds.at(LANES * batch + l) } else { bound };
         let (centres, sds) =
             (batches(self.count, |k| means[k]), batches(variances.len(), |k| variances[k].sqrt()));
         let mut all: [Vec<Lanes>; 2] = Default::default();

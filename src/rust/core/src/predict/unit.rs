@@ -1,10 +1,10 @@
 //! One new unit under all the components.
 
 use super::components::{Chunk, Components, Errors};
-use super::each::{is_simple, pairwise, ByComponent, Latents, Values};
+use super::each::{is_simple, of, pairwise, Bounds, ByComponent, Latents, Values};
 use super::law::LawRow;
 use crate::error::{lost, Result};
-use crate::linalg::{column, view, Matrix};
+use crate::linalg::Matrix;
 use crate::model::{Block, Pattern, UnitSpec};
 use crate::normal::{
     box_mass, exp_in_place, fill_normal, quantile, truncated_draws, Bound, Wanted,
@@ -12,6 +12,7 @@ use crate::normal::{
 use crate::simd::{add_scaled, dot, sum_about};
 use crate::tmvn::Lattice;
 use crate::work::Stream;
+use std::borrow::Cow;
 use std::f64::consts::LN_2;
 
 /// From this many draws on, an average over them simulates large boxes instead of integrating each.
@@ -30,23 +31,18 @@ pub struct Average {
 /// A unit's linear predictors, errors and bounds.
 pub struct Unit<'a> {
     components: &'a Components<'a>,
-    /// One row per component.
-    means: Matrix,
+    /// Each row's, for all components.
+    means: Cow<'a, [f64]>,
+    /// The numbers of components and of rows.
+    shape: (usize, usize),
     /// By group. None at all means zero.
     covs: Vec<&'a [f64]>,
     errors: &'a Errors,
     scale: f64,
     /// With the extra row of skewed errors last.
-    bounds: Vec<Bound>,
-    /// For a row whose bounds are cutpoints, its bound under each component. Empty for the others.
-    moved: Vec<Vec<Bound>>,
+    bounds: Vec<Bounds>,
     /// Its scales and limits, if its error follows a law.
     law: Option<LawRow<'a>>,
-}
-
-/// Component k's value, where all may share one.
-fn of<T>(values: &[T], k: usize) -> &T {
-    &values[k.min(values.len() - 1)]
 }
 
 fn variance(values: impl ExactSizeIterator<Item = f64>) -> f64 {
@@ -63,24 +59,26 @@ impl<'a> Unit<'a> {
         block: &Block,
     ) -> Unit<'a> {
         let errors = &components.errors[query.pattern_of(block.unit)];
-        let mut bounds: Vec<Bound> =
-            block.rows.clone().map(|row| Bound::new(query.lower[row], query.upper[row])).collect();
-        bounds.resize(errors.cov.len(), Bound::new(0.0, f64::INFINITY));
-        let moved = |row: usize| {
-            let all = components.cutpoints.iter().take_while(|_| query.is_cut(row));
-            all.map(|cutpoints| query.bound(row, cutpoints)).collect()
+        let end = |(known, cut): (f64, Option<usize>)| match cut {
+            Some(j) => pairwise(&components.cutpoints[j], &[known], |a, b| a + b),
+            None => vec![known],
         };
+        let of_row = |row: usize| {
+            let [lower, upper] = query.ends(row).map(end);
+            Bounds::between(lower, upper)
+        };
+        let mut bounds: Vec<Bounds> = block.rows.clone().map(of_row).collect();
+        bounds.resize(errors.cov.len(), Bounds::shared(Bound::new(0.0, f64::INFINITY)));
+        let shape = (chunk.means.nrows(), block.rows.len());
+        let first = (block.rows.start - chunk.span.rows.start) * shape.0;
         let sd = |k: usize| query.scale_of(block.unit) * of(&errors.roots, k).as_slice()[0];
         let follows_law = matches!(query.patterns[query.pattern_of(block.unit)], Pattern::Map(_));
         let laws = components.laws.as_ref().filter(|_| follows_law);
         Unit {
             law: laws.map(|laws| LawRow::new(laws, query, block.rows.start, sd)),
-            moved: block.rows.clone().take_while(|_| query.cuts.is_some()).map(moved).collect(),
             components,
-            means: chunk
-                .means
-                .columns(block.rows.start - chunk.span.rows.start, block.rows.len())
-                .into_owned(),
+            shape,
+            means: chunk.means.as_slice()[first..][..shape.0 * shape.1].into(),
             covs: chunk
                 .covs
                 .iter()
@@ -94,13 +92,19 @@ impl<'a> Unit<'a> {
         }
     }
 
-    /// Row j's bound under component k.
-    fn bound(&self, j: usize, k: usize) -> Bound {
-        self.moved.get(j).and_then(|own| own.get(k)).copied().unwrap_or(self.bounds[j])
+    /// Row j's linear predictors.
+    fn row(&self, j: usize) -> &[f64] {
+        &self.means[j * self.shape.0..][..self.shape.0]
+    }
+
+    /// Adds `value(k, j)` to component k's predictor of row j.
+    fn shifted(&self, value: impl Fn(usize, usize) -> f64) -> Vec<f64> {
+        let row = |j: usize| self.row(j).iter().enumerate().map(move |(k, &mean)| (k, j, mean));
+        (0..self.shape.1).flat_map(row).map(|(k, j, mean)| mean + value(k, j)).collect()
     }
 
     fn is_skewed(&self) -> bool {
-        self.bounds.len() > self.means.ncols()
+        self.bounds.len() > self.shape.1
     }
 
     /// The first row's variance under component k.
@@ -117,7 +121,7 @@ impl<'a> Unit<'a> {
 
     /// Whether the predictors, bounds and errors vary little between components, beside the errors' scales.
     pub fn is_narrow(&self) -> bool {
-        let ((count, size), cov) = (self.means.shape(), &self.errors.cov);
+        let ((count, size), cov) = (self.shape, &self.errors.cov);
         let is_small = |value: &dyn Fn(usize) -> f64, scale: f64| {
             variance((0..count).map(value)) <= (NARROW * scale).powi(2)
         };
@@ -127,21 +131,17 @@ impl<'a> Unit<'a> {
             None => self.scale * self.errors.roots[0][(j, j)],
         };
         let least = (0..cov.len()).map(own_sd).fold(f64::INFINITY, f64::min);
-        let end = |j: usize, k: usize| self.bound(j, k).sign * self.bound(j, k).lower;
+        let moves = || self.bounds.iter().map(|own| &own.lower).filter(|ends| ends.len() > 1);
         let entries = || cov.iter().flatten().skip(1).filter(|entry| entry.len() > 1);
-        (0..size).all(|j| is_small(&|k| self.means[(k, j)], least))
-            && self
-                .moved
-                .iter()
-                .enumerate()
-                .all(|(j, own)| own.is_empty() || is_small(&|k| end(j, k), least))
+        (0..size).all(|j| is_small(&|k| self.row(j)[k], least))
+            && moves().all(|ends| is_small(&|k| ends[k], least))
             && is_small(&|k| self.first_variance(k), 0.5 * self.first_variance(0))
             && entries().all(|entry| is_small(&|k| entry[k], 0.5 * (least / self.scale).powi(2)))
     }
 
     /// Each row's mean linear predictor.
     pub fn linear_means(&self) -> impl Iterator<Item = f64> + '_ {
-        (0..self.means.ncols()).map(|j| dot(column(view(&self.means), j), &self.components.weights))
+        (0..self.shape.1).map(|j| dot(self.row(j), &self.components.weights))
     }
 
     /// Replaces each component's linear predictors by one draw of them. A new level's effects stay
@@ -150,7 +150,7 @@ impl<'a> Unit<'a> {
         if self.components.effects.is_some() {
             return;
         }
-        let (count, size) = self.means.shape();
+        let (count, size) = self.shape;
         let root = |cov: &&[f64]| {
             let eigen = Matrix::from_column_slice(size, size, cov).symmetric_eigen();
             eigen.eigenvectors
@@ -160,18 +160,17 @@ impl<'a> Unit<'a> {
         if !roots.is_empty() {
             let mut normals = Matrix::zeros(size, count);
             fill_normal(stream, normals.as_mut_slice());
-            self.means += Matrix::from_fn(count, size, |k, j| {
-                roots[self.components.group[k]].row(j).tr_dot(&normals.column(k))
-            });
+            let group = &self.components.group;
+            self.means = self.shifted(|k, j| roots[group[k]].row(j).tr_dot(&normals.column(k))).into();
         }
     }
 
     /// Each draw's linear predictors, with simulated errors if asked, row after row.
     pub fn values(mut self, with_errors: bool, stream: &mut Stream) -> Vec<f64> {
         self.settle(stream);
-        let ((count, size), all) = (self.means.shape(), self.bounds.len());
+        let ((count, size), all) = (self.shape, self.bounds.len());
         if let Some(law) = self.law.as_ref().filter(|_| with_errors) {
-            return law.draws(self.means.as_slice(), stream);
+            return law.draws(&self.means, stream);
         }
         if with_errors {
             let mut normals = Matrix::zeros(all, count);
@@ -179,17 +178,16 @@ impl<'a> Unit<'a> {
             let error =
                 |k: usize, j: usize| of(&self.errors.roots, k).row(j).tr_dot(&normals.column(k));
             // A skewed error is the normal one, mirrored whenever the extra row is negative.
-            let errors = Matrix::from_fn(count, size, |k, j| {
+            return self.shifted(|k, j| {
                 self.scale * error(k, j) * if all > size { error(k, size).signum() } else { 1.0 }
             });
-            self.means += errors;
         }
-        self.means.data.into()
+        self.means.into_owned()
     }
 
     /// The law of the rows, with the extra row of skewed errors last.
-    fn latents(&self) -> Latents {
-        let (count, size) = self.means.shape();
+    fn latents(&self) -> Latents<'_> {
+        let (count, size) = self.shape;
         let entry = |i: usize, j: usize, errors: &Values| {
             let errors = pairwise(errors, &[self.scale * self.scale], |a, b| a * b);
             if self.covs.is_empty() || i >= size {
@@ -203,7 +201,7 @@ impl<'a> Unit<'a> {
             row.iter().enumerate().map(|(j, errors)| entry(i, j, errors)).collect()
         };
         let mean =
-            |j: usize| if j < size { column(view(&self.means), j).to_vec() } else { vec![0.0] };
+            |j: usize| if j < size { self.row(j).into() } else { vec![0.0].into() };
         Latents {
             count,
             means: (0..self.bounds.len()).map(mean).collect(),
@@ -214,11 +212,11 @@ impl<'a> Unit<'a> {
     /// The log probabilities and the means, one component after another.
     fn box_masses(&self) -> Result<(Vec<f64>, Vec<f64>)> {
         let (latents, all) = (self.latents(), self.bounds.len());
-        let (mut bounds, mut warm) = (self.bounds.clone(), vec![[0.0; 2]; all]);
+        let mut warm = vec![[0.0; 2]; all];
         let one = |k: usize| {
             let mean: Vec<f64> = latents.means.iter().map(|own| *of(own, k)).collect();
             let cov = Matrix::from_fn(all, all, |i, j| *of(&latents.cov[i.max(j)][i.min(j)], k));
-            (0..all).for_each(|j| bounds[j] = self.bound(j, k));
+            let bounds: Vec<Bound> = self.bounds.iter().map(|own| own.at(k)).collect();
             let mass = box_mass(&mean, &cov, &bounds, Some(&mut warm))?;
             Ok((mass.log_mass, mean[0] + cov.column(0).dot(&mass.slope)))
         };
@@ -233,23 +231,15 @@ impl<'a> Unit<'a> {
             }
             ByComponent { masses, means }
         };
-        let own_bounds = |j: usize| match self.moved.get(j).filter(|own| !own.is_empty()) {
-            Some(own) => &own[..],
-            None => &self.bounds[j..=j],
-        };
         if let Some(law) = &self.law {
-            let uncertain = if self.covs.is_empty() { 0 } else { self.means.nrows() };
+            let uncertain = if self.covs.is_empty() { 0 } else { self.shape.0 };
             let variances: Vec<f64> = (0..uncertain).map(|k| self.predictor_variance(k)).collect();
-            let moved = self.moved.first().map_or(&[][..], Vec::as_slice);
-            let means = self.means.as_slice();
-            return Ok(from_logs(
-                law.each(means, &variances, self.bounds[0], moved, wanted.slopes)?.into(),
-            ));
+            let found = law.each(&self.means, &variances, &self.bounds[0], wanted.slopes)?;
+            return Ok(from_logs(found.into()));
         }
-        let bounds: Vec<&[Bound]> = (0..self.bounds.len()).map(own_bounds).collect();
-        let mut found = if is_simple(&self.first_bounds(), wanted) {
-            let found = self.latents().masses(&bounds, wanted);
-            if bounds.len() > 1 && sum_about(&found.masses, 0.0, 1).is_nan() {
+        let mut found = if is_simple(&self.bounds, wanted) {
+            let found = self.latents().masses(&self.bounds, wanted);
+            if self.bounds.len() > 1 && sum_about(&found.masses, 0.0, 1).is_nan() {
                 return Err(lost("the probability of a unit's responses"));
             }
             found
@@ -262,41 +252,37 @@ impl<'a> Unit<'a> {
         Ok(found)
     }
 
-    fn first_bounds(&self) -> Vec<Bound> {
-        (0..self.bounds.len()).map(|j| self.bound(j, 0)).collect()
-    }
-
     /// Unbiased stand-ins for [`Self::each`], as logs: the GHK simulator, with one quasi-random point per draw.
     fn simulated(&self) -> ByComponent {
-        let ((count, size), all) = (self.means.shape(), self.bounds.len());
+        let ((count, size), all) = (self.shape, self.bounds.len());
         let (lattice, mut standard) = (Lattice::new(all), Matrix::zeros(count, all));
         let mut log_prob = vec![if self.is_skewed() { LN_2 } else { 0.0 }; count];
         let [mut a, mut width, mut log_mass] = std::array::from_fn(|_| vec![0.0; count]);
-        for (j, &bound) in self.bounds.iter().enumerate() {
+        for (j, bounds) in self.bounds.iter().enumerate() {
             for k in 0..count {
                 let root = of(&self.errors.roots, k);
                 let centre = self.scale
                     * (0..j).map(|i| root[(j, i)] * standard[(k, i)]).sum::<f64>()
-                    + if j < size { self.means[(k, j)] } else { 0.0 };
-                let own = self.bound(j, k).standardise(centre, self.scale * root[(j, j)]);
+                    + if j < size { self.row(j)[k] } else { 0.0 };
+                let own = bounds.at(k).standardise(centre, self.scale * root[(j, j)]);
                 (a[k], width[k]) = (own.lower, own.width);
             }
             let drawn = &mut standard.as_mut_slice()[j * count..][..count];
             lattice.fill(j, 0, 0.5, drawn);
             truncated_draws(
                 &a,
-                bound.width.is_finite().then_some(&width),
+                bounds.width[0].is_finite().then_some(&width),
                 drawn,
                 Some(&mut log_mass),
             );
-            drawn.iter_mut().enumerate().for_each(|(k, x)| *x *= self.bound(j, k).sign);
+            drawn.iter_mut().for_each(|x| *x *= bounds.sign);
             add_scaled(&mut log_prob, 1.0, &log_mass);
         }
         ByComponent {
             masses: log_prob,
             means: (0..count)
                 .map(|k| {
-                    self.means[(k, 0)]
+                    self.row(0)[k]
                         + self.scale * of(&self.errors.roots, k)[0] * standard[(k, 0)]
                 })
                 .collect(),
@@ -305,11 +291,11 @@ impl<'a> Unit<'a> {
 
     /// Over the posterior: the log probability of the bounds, and `with_mean` the first row's mean given them.
     pub fn average(&self, with_mean: bool) -> Result<Average> {
-        let has_point = self.bounds.iter().any(|bound| bound.is_point());
+        let has_point = self.bounds.iter().any(|own| own.at(0).is_point());
         let is_simulated = !has_point
-            && self.bounds.iter().filter(|bound| !bound.is_free()).count() > 2
+            && self.bounds.iter().filter(|own| own.are_open()).count() > 2
             && self.covs.is_empty()
-            && self.means.nrows() >= MANY;
+            && self.shape.0 >= MANY;
         let summed = |top: f64, masses: &[f64], means: &[f64]| {
             let shares = pairwise(masses, &self.components.weights, |a, b| a * b);
             let total = sum_about(&shares, 0.0, 1);
@@ -340,16 +326,15 @@ impl<'a> Unit<'a> {
     /// Quantiles of the first row given the others' bounds. The distribution function is nearly linear
     /// on the probit scale, so secant steps inside a bracket need only a few passes.
     pub fn quantiles(&mut self, probabilities: &[f64]) -> Result<Vec<f64>> {
-        self.bounds[0] = Bound::FREE;
-        self.moved.iter_mut().take(1).for_each(Vec::clear);
+        self.bounds[0] = Bounds::shared(Bound::FREE);
         let (Average { log_prob: log_total, mean }, weights) =
             (self.average(self.law.is_none())?, &self.components.weights);
-        let centre = dot(column(view(&self.means), 0), weights);
+        let centre = dot(self.row(0), weights);
         let sd = weights
             .iter()
             .enumerate()
             .map(|(k, weight)| {
-                weight * (self.first_variance(k) + (self.means[(k, 0)] - centre).powi(2))
+                weight * (self.first_variance(k) + (self.row(0)[k] - centre).powi(2))
             })
             .sum::<f64>()
             .sqrt();
@@ -369,7 +354,7 @@ impl<'a> Unit<'a> {
             let start = (sign * mean + sd * target).max(bracket.0 + margin).min(bracket.1 - margin);
             let (mut x, mut rate, mut last) = (start, sd, None);
             for _ in 0..60 {
-                self.bounds[0] = Bound { sign: -sign, lower: -x, width: f64::INFINITY };
+                self.bounds[0] = Bounds::shared(Bound { sign: -sign, lower: -x, width: f64::INFINITY });
                 let miss = quantile(
                     (self.average(false)?.log_prob - log_total).exp().clamp(1e-160, 1.0 - 1e-15),
                 ) - target;

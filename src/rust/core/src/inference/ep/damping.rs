@@ -1,6 +1,31 @@
 //! Convergence and damping.
 
-use crate::model::{Layout, Marginals};
+use crate::model::{Block, Layout, Marginals};
+use crate::simd::{dot, extremes, kernel};
+use crate::work;
+use std::borrow::Cow;
+
+/// The rows that are worth a thread.
+const PIECE: usize = 8192;
+
+kernel! {
+    /// Replaces the `last` means and variances by those of `now`, and the means' `moves` by their new ones.
+    /// Returns the greatest change, and the old moves' products with the new and with themselves.
+    fn compare<F>(now: (&[f64], &[f64]), last: (&mut [f64], &mut [f64]), moves: &mut [f64], step: f64) -> [f64; 3] {
+        let (old, per_step) = (moves.to_vec(), 1.0 / step);
+        let all = now.0.iter().zip(now.1).zip(last.0.iter_mut().zip(last.1.iter()));
+        for (((&mean, &variance), (slot, &earlier)), moved) in all.zip(moves.iter_mut()) {
+            // A mean cannot be more accurate than its own rounding.
+            let rate = 1.0 / (variance.max(earlier) + 1e-18 * mean * mean + 1e-200);
+            *moved = (mean - *slot) * rate.sqrt() * per_step;
+            *slot = moved.abs().max(0.5 * (variance - earlier).abs() * rate * per_step);
+        }
+        let change = extremes(last.0)[1];
+        last.0.copy_from_slice(now.0);
+        last.1.copy_from_slice(now.1);
+        [change, dot(moves, &old), dot(&old, &old)]
+    }
+}
 
 /// Watches how the marginals move, and shortens the step when they swing back and forth.
 pub(super) struct Damping {
@@ -34,23 +59,15 @@ impl Damping {
 
     /// The greatest change in a mean or an sd since the last sweep, in sds and per unit of step.
     pub(super) fn observe(&mut self, layout: &Layout, marginals: &Marginals) -> f64 {
-        let mut variance = marginals.cov[..layout.scalars].to_vec();
-        layout.blocks().for_each(|block| {
-            variance.extend(marginals.cov[block.packed].iter().step_by(block.rows.len() + 1))
-        });
-        let (mut change, mut along, mut before) = (0f64, 0.0, 0.0);
-        for (i, &variance) in variance.iter().enumerate() {
-            // A mean cannot be more accurate than its own rounding.
-            let scale = variance.max(self.variance[i]) + 1e-18 * marginals.mean[i].powi(2) + 1e-200;
-            let moved = (marginals.mean[i] - self.mean[i]) / (scale.sqrt() * self.step);
-            change = change
-                .max(moved.abs())
-                .max(0.5 * (variance - self.variance[i]).abs() / (scale * self.step));
-            (along, before) = (along + moved * self.moves[i], before + self.moves[i].powi(2));
-            self.moves[i] = moved;
-        }
-        self.variance = variance;
-        self.mean.copy_from_slice(&marginals.mean);
+        let diagonals = |block: Block| marginals.cov[block.packed].iter().step_by(block.rows.len() + 1);
+        let mut variance = Cow::Borrowed(&marginals.cov[..layout.scalars]);
+        layout.blocks().for_each(|block| variance.to_mut().extend(diagonals(block)));
+        let now = marginals.mean.chunks(PIECE).zip(variance.chunks(PIECE));
+        let last = self.mean.chunks_mut(PIECE).zip(self.variance.chunks_mut(PIECE));
+        let pieces = now.zip(last).zip(self.moves.chunks_mut(PIECE));
+        let sums = work::map(pieces, |((now, last), moves)| compare(now, last, moves, self.step));
+        let change = sums.iter().map(|own| own[0]).fold(0.0, f64::max);
+        let [along, before] = [1, 2].map(|k| sums.iter().map(|own| own[k]).sum::<f64>());
         self.best = if change < self.best.0 || self.sweeps < 2 {
             (change, 0)
         } else {

@@ -8,6 +8,7 @@
 mod approach;
 mod bias;
 mod damping;
+mod head_start;
 mod quadrature;
 mod sweep;
 
@@ -117,7 +118,13 @@ pub fn run<'a>(
             corrections: start.corrections.clone(),
             ..Ep::default()
         },
-        None => Ep::blank(model),
+        None => {
+            let mut state = Ep::blank(model);
+            if let Some(marginals) = head_start::near_mode(model) {
+                update(model, &marginals, &mut state, 1.0)?;
+            }
+            state
+        }
     };
     let mut damping = Damping::new(rows);
     loop {

@@ -13,8 +13,8 @@ use crate::error::Result;
 use crate::limits::{FLOP, KERNEL};
 use crate::linalg::{self, row_dots, view, view_mut, view_mut_of, Matrix, View, ViewMut};
 use crate::model::{Canonical, Quadratic};
-use crate::normal::{fill_normal, interval_log_masses, uniform};
-use crate::simd::{add_scaled, dot, kernel};
+use crate::normal::{fill_normal, interval_log_total, uniform};
+use crate::simd::{add_scaled, kernel};
 use crate::tmvn::rejection::{Batch, Pilot, Proposer};
 use crate::work::{self, Seed, Stream};
 use peak::Laplace;
@@ -152,6 +152,7 @@ impl Envelope<'_> {
                         .filter(|&i| bounds[i].width.is_finite())
                         .map(|i| (i, bounds[i].width * rate[i]))
                         .collect();
+                    let counts = Some(&part.count[rows.clone()]).filter(|own| own.iter().any(|&count| count != 1.0));
                     for some in work::pieces(0..count, TILE.1) {
                         linalg::assign_product(
                             view_mut_of(&mut values, n, some.len()),
@@ -160,8 +161,7 @@ impl Envelope<'_> {
                         );
                         for (values, sum) in values.chunks_exact_mut(n).zip(&mut sums[some]) {
                             standardise(values, &lower, &rate);
-                            interval_log_masses(values, &two_sided);
-                            *sum += dot(values, &part.count[rows.clone()]);
+                            *sum += interval_log_total(values, &two_sided, counts);
                         }
                     }
                 }
