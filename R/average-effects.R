@@ -107,7 +107,8 @@ change_table <- function(fit, rows, change, type, probs, report) {
   pair <- changed_pair(fit, rows, change)
   found <- total_summaries(
     fit, function(fit) effect_draws(fit, pair, rows$groups, type, report), probs,
-    rows = if (is.null(rows$most_draws)) 0 else 2 * pair$n, most = rows$most_draws %||% Inf
+    rows = if (is.null(rows$most_draws)) 0 else 2 * pair$n * ncol(fit$draws),
+    most = rows$most_draws %||% Inf
   )
   table <- effect_table(change$label, found)
   responses <- table[["response"]] %||% character(nrow(table))

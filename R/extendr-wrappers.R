@@ -87,8 +87,12 @@ rs_predict <- function(model, posterior, draws, query, settings) {
   .Call(wrap__rs_predict, model, posterior, draws, query, settings)
 }
 
-rs_summarise <- function(draws, parameters, settings) {
-  .Call(wrap__rs_summarise, draws, parameters, settings)
+rs_summarise <- function(draws, settings) {
+  .Call(wrap__rs_summarise, draws, settings)
+}
+
+rs_complete <- function(values, parameters, settings) {
+  .Call(wrap__rs_complete, values, parameters, settings)
 }
 
 rs_leave_out <- function(log_lik, chains, settings) {

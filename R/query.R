@@ -7,6 +7,8 @@
 #' @param ... Passed to `query_settings()`.
 #' @noRd
 query_fit <- function(fit, units, what, ...) {
+  picked <- fit[["picked"]]
+  if (!is.null(picked)) fit[names(picked$from)] <- picked$from
   by_draw <- what != "average" && what != "quantile"
   if (by_draw || fit$posterior$kind == "draws") fit <- with_query_draws(fit)
   posterior <- if (by_draw) list(kind = "draws", theta = fit$draw_theta) else fit$posterior
@@ -16,6 +18,17 @@ query_fit <- function(fit, units, what, ...) {
   from_rust(rs_predict(model, posterior, draws, units, query_settings(fit, what, ...)))
 }
 
+#' A fit under which each observation has its own draws: a column of the matrix `picks`
+#'
+#' It serves only for predictions with one unit for each observation.
+#' @noRd
+pick_draws <- function(fit, picks) {
+  some <- select_draws(fit, picks[, 1L])
+  some$picked <- list(draws = picks, from = fit[intersect(c("draws", "core", "draw_theta"), names(fit))])
+  some
+}
+
+#' The settings of `rs_predict()`
 #' @param probs The probabilities, for `"quantile"`.
 #' @param with_mean Whether each unit's `mean` is wanted beside its probability.
 #' @noRd
@@ -23,8 +36,8 @@ query_settings <- function(fit, what, probs = NULL, with_mean = FALSE) {
   seed <- fit[["query_seed"]] %||% fit$seed
   list(
     what = what, probs = probs, with_mean = with_mean, seed = seed,
-    level_seed = fit[["level_seed"]] %||% seed, threads = query_threads(fit),
-    max_memory = fit$settings$max_memory
+    level_seed = fit[["level_seed"]] %||% seed, picks = fit[["picked"]]$draws,
+    threads = query_threads(fit), max_memory = fit$settings$max_memory
   )
 }
 
@@ -85,13 +98,15 @@ plus_rows <- function(result, values) {
 #' Apply `f(fit, data)` to runs of observations short enough to keep draws x rows matrices small
 #' @param data A result of `model_data()`.
 #' @param slice A function like `spec_slice()`.
+#' @param each The values that `f` holds for each observation.
 #' @return A list of the results. The fit that `f` gets has draws, and its own seed for each run.
 #' @noRd
-by_chunks <- function(fit, data, f, slice = spec_slice) {
+by_chunks <- function(fit, data, f, slice = spec_slice,
+                      each = nrow(fit$draws) * fit$spec$width) {
   fit <- with_query_draws(fit)
   # Small runs stay in the cache, but a process, a series or groups are set up again for each.
   values <- if (fit$model$prior$kind == "regression") 1e6 else 2e6
-  size <- max(1, floor(values / (nrow(fit$draws) * fit$spec$width)))
+  size <- max(1, floor(values / each))
   if (data$n <= size) {
     return(list(f(fit, data)))
   }

@@ -46,3 +46,14 @@ print_table(stack_rows(cases, function(case) {
   data.frame(case[c("work", "times")], `1 thread (s)` = ours$seconds[1],
              `2 threads (s)` = ours$seconds[2], check.names = FALSE)
 }))
+
+cat("Filtered states by exact draws, beside the smoothed fit.\n\n")
+print_table(stack_rows(c(1e-4, 1e-3, 1e-2), function(noise) {
+  smoothed <- timed_by_threads(function() {
+    sunreg::dynamic_sun(DAX ~ FTSE, rises[1:250, ], W = noise, P0 = 1, method = "iid", seed = 1)
+  })
+  filtered <- timed_by_threads(function() coef(smoothed$value, type = "filtered"))
+  data.frame(W = noise, times = 250L, `smoothed (s)` = smoothed$seconds[2],
+             `filtered (s)` = filtered$seconds[2],
+             multiple = filtered$seconds[2] / smoothed$seconds[2], check.names = FALSE)
+}))

@@ -16,7 +16,7 @@ use sunreg_core::inference::Stopping;
 use sunreg_core::linalg::view_mut_of;
 use sunreg_core::model::{ModelSpec, PriorSpec};
 use sunreg_core::normal::Wanted;
-use sunreg_core::predict::{self, Mixture, Posterior, Request, Seeds};
+use sunreg_core::predict::{self, Mixture, Picks, Posterior, Request, Seeds};
 use sunreg_core::work::Seed;
 
 const METHODS: [(&str, Method); 7] = [
@@ -270,15 +270,20 @@ fn rs_predict(model: Robj, posterior: Robj, draws: Robj, query: Robj, settings: 
         let (query, what) =
             (models::units(&Value::new(&query, "query"), spec.errors.dim())?, list.field("what")?);
         let with_mean = list.flag("with_mean")?;
-        let each = |log: bool| Request::Each(Wanted { log, slopes: with_mean });
+        let read_picks = |own: &Value| {
+            let draws = own.numbers()?.iter().map(|&k| (k as usize).wrapping_sub(1)).collect();
+            Ok(Picks { each: own.shape().0, draws })
+        };
+        let picks = list.maybe("picks", read_picks)?;
+        let each = |log: bool, picks| Request::Each(Wanted { log, slopes: with_mean }, picks);
         let (request, names): (_, &[&str]) = match what.text()? {
             "average" => (Request::Average { with_mean }, &["log_prob", "mean", "linear"]),
             "quantile" => {
                 (Request::Quantiles(list.field("probs")?.numbers()?.into_owned()), &["quantiles"])
             }
-            "each" => (each(true), &["log_prob", "mean"]),
-            "chance" => (each(false), &["prob", "mean"]),
-            "linear" => (Request::Linear, &["values"]),
+            "each" => (each(true, picks), &["log_prob", "mean"]),
+            "chance" => (each(false, picks), &["prob", "mean"]),
+            "linear" => (Request::Linear(picks), &["values"]),
             "latent" => (Request::Latent, &["values"]),
             _ => return Err(what.malformed("a known kind of prediction")),
         };

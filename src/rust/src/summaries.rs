@@ -6,7 +6,7 @@ use extendr_api::prelude::*;
 use sunreg_core::diagnostics::{leave_out, summarise, Quantiles};
 use sunreg_core::error::{require, Result};
 use sunreg_core::linalg::{column, Matrix, View};
-use sunreg_core::predict::{complete, Completed};
+use sunreg_core::predict::complete;
 use sunreg_core::work;
 
 /// Whether starting threads would take longer than the work.
@@ -22,7 +22,7 @@ fn by_column<T: Send>(draws: View, f: impl Fn(&[f64]) -> Result<T> + Sync) -> Re
 }
 
 #[extendr]
-fn rs_summarise(draws: Robj, parameters: Robj, settings: Robj) -> Robj {
+fn rs_summarise(draws: Robj, settings: Robj) -> Robj {
     guard(|| {
         let (draws, list) =
             (Value::new(&draws, "draws").view()?, Value::new(&settings, "settings"));
@@ -35,23 +35,39 @@ fn rs_summarise(draws: Robj, parameters: Robj, settings: Robj) -> Robj {
             probabilities: &probabilities,
             are_draws: list.field("type")?.count()? == 1,
         };
-        let all = if parameters.is_null() {
-            let whole =
-                |own: &[f64]| Ok(Completed { summary: summarise(own, wanted), needed: 0.0, close: Vec::new() });
-            session::run(&list, is_brief(draws), || by_column(draws, whole))?
-        } else {
-            let refine = list.flag("refine")?;
-            let parameters = Value::new(&parameters, "parameters").view()?;
-            session::run(&list, draws.ncols() < 32, || complete(draws, parameters, wanted, refine))?
-        };
-        let quantiles =
-            Matrix::from_fn(all.len(), probabilities.len(), |i, j| all[i].summary.quantiles[j]);
+        let all = session::run(&list, is_brief(draws), || {
+            by_column(draws, |own| Ok(summarise(own, wanted)))
+        })?;
+        let quantiles = Matrix::from_fn(all.len(), probabilities.len(), |i, j| all[i].quantiles[j]);
         Ok(named([
-            ("mean", collect(&all, |own| own.summary.mean)),
-            ("sd", collect(&all, |own| own.summary.variance.sqrt())),
+            ("mean", collect(&all, |own| own.mean)),
+            ("sd", collect(&all, |own| own.variance.sqrt())),
             ("quantiles", matrix(&quantiles)),
-            ("needed", collect(&all, |own| own.needed)),
-            ("close", indices(&all.iter().flat_map(|own| own.close.clone()).collect::<Vec<_>>())),
+        ]))
+    })
+}
+
+#[extendr]
+fn rs_complete(values: Robj, parameters: Robj, settings: Robj) -> Robj {
+    guard(|| {
+        let (values, list) =
+            (Value::new(&values, "values").view()?, Value::new(&settings, "settings"));
+        let (parameters, window) =
+            (Value::new(&parameters, "parameters").view()?, list.field("window")?.count()?);
+        let ranks: Vec<_> = list
+            .field("below")?
+            .numbers()?
+            .iter()
+            .map(|&below| below as usize..(below as usize).saturating_add(window))
+            .collect();
+        let all =
+            session::run(&list, values.ncols() < 32, || complete(values, parameters, &ranks))?;
+        let close: Vec<usize> = all.iter().flat_map(|own| &own.close).copied().collect();
+        Ok(named([
+            ("mean", collect(&all, |own| own.moments[0])),
+            ("sd", collect(&all, |own| own.moments[1].sqrt())),
+            ("roughness", collect(&all, |own| own.roughness)),
+            ("close", indices(&close)),
         ]))
     })
 }
@@ -82,5 +98,6 @@ fn rs_leave_out(log_lik: Robj, chains: Robj, settings: Robj) -> Robj {
 extendr_module! {
     mod summaries;
     fn rs_summarise;
+    fn rs_complete;
     fn rs_leave_out;
 }

@@ -16,4 +16,4 @@ pub use covariances::{covariance_fault, CovarianceFault};
 pub use leave_out::{leave_out, LeftOut};
 pub use pareto::{pareto_smooth, Smoothed};
 pub use shrinkage::{unshrink, Unshrunk};
-pub use summaries::{summarise, DrawSummary, Quantiles};
+pub use summaries::{mean_and_variance, ranked, summarise, DrawSummary, Quantiles};

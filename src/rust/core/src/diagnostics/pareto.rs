@@ -1,6 +1,6 @@
 //! Pareto-smoothed importance weights (Vehtari, Simpson, Gelman, Yao and Gabry 2024).
 
-use super::summaries::of_ranks;
+use super::summaries::{mean_and_variance, ranked};
 use crate::normal::{ln_1p_in_place, log_sum_exp};
 use crate::simd::sum_about;
 
@@ -44,19 +44,15 @@ pub struct Smoothed {
 pub fn smooth_tail(weights: &mut [f64], efficiency: f64) -> (f64, Vec<usize>) {
     let (n, count) = (weights.len(), weights.len() as f64);
     let length = (0.2 * count).min(3.0 * (count / efficiency).sqrt()).ceil() as usize;
-    let mean = sum_about(weights, 0.0, 1) / count;
+    let moments = mean_and_variance(weights);
     if weights.iter().all(|&weight| weight > 1.0 - 1e-6) {
         return (f64::NEG_INFINITY, Vec::new());
     }
-    if length < 5 || mean.is_nan() {
+    if length < 5 || moments[0].is_nan() {
         return (f64::INFINITY, Vec::new());
     }
-    let sd = (sum_about(weights, mean, 2) / count).sqrt();
-    let [cutoff, _] = of_ranks(weights, [n - length - 1; 2], mean, sd);
-    let mut tail: Vec<(u64, usize)> =
-        (0..n).filter(|&i| weights[i] >= cutoff).map(|i| (weights[i].to_bits(), i)).collect();
-    tail.sort_unstable();
-    let tail: Vec<usize> = tail[tail.len() - length..].iter().map(|entry| entry.1).collect();
+    let mut tail = ranked(weights, n - length - 1..n, moments);
+    let cutoff = weights[tail.remove(0)];
     let (shape, scale) = fit_tail(&tail.iter().map(|&i| weights[i] - cutoff).collect::<Vec<_>>());
     if !(shape + scale).is_finite() {
         return (if cutoff > 1.0 - 1e-6 { f64::NEG_INFINITY } else { f64::INFINITY }, Vec::new());

@@ -2,6 +2,7 @@
 
 use crate::normal::quantile;
 use crate::simd::sum_about;
+use std::ops::Range;
 
 /// Which quantiles to find.
 #[derive(Clone, Copy, Debug)]
@@ -23,43 +24,50 @@ pub struct DrawSummary {
     pub quantiles: Vec<f64>,
 }
 
-/// The values below `limit`, after multiplying by `sign`. The loop has no branch to mispredict.
-fn signed_below(values: &[f64], sign: f64, limit: f64) -> Vec<f64> {
-    let (mut kept, mut count) = (vec![0.0; values.len() + 1], 0);
-    for value in values {
-        kept[count] = sign * value;
-        count += usize::from(sign * value <= limit);
+/// The places of the values that have these `ranks`, in rising order. None may be NaN. A normal of this mean
+/// and variance says which few are worth ordering.
+pub fn ranked(values: &[f64], ranks: Range<usize>, [mean, variance]: [f64; 2]) -> Vec<usize> {
+    let count = values.len();
+    let from_below = ranks.start + ranks.end <= count;
+    let (sign, own) =
+        if from_below { (1.0, ranks) } else { (-1.0, count - ranks.end..count - ranks.start) };
+    // This loop has no branch to mispredict.
+    let up_to = |limit: f64| {
+        let (mut places, mut kept) = (vec![0u32; count + 1], 0);
+        for (place, value) in values.iter().enumerate() {
+            places[kept] = place as u32;
+            kept += usize::from(sign * value <= limit);
+        }
+        let entry = |&place: &u32| (sign * values[place as usize], place as usize);
+        places[..kept].iter().map(entry).collect::<Vec<_>>()
+    };
+    let reach = quantile(own.end as f64 / (count as f64 + 1.0)) + 0.25;
+    let mut few = up_to(sign * mean + variance.sqrt() * reach);
+    if few.len() < own.end {
+        few = up_to(f64::INFINITY);
     }
-    kept.truncate(count);
-    kept
+    let order = |a: &(f64, usize), b: &(f64, usize)| a.0.total_cmp(&b.0);
+    few.select_nth_unstable_by(own.end - 1, order);
+    few[..own.end].select_nth_unstable_by(own.start, order);
+    few[own.clone()].sort_unstable_by(order);
+    let mut places: Vec<usize> = few[own].iter().map(|entry| entry.1).collect();
+    if !from_below {
+        places.reverse();
+    }
+    places
 }
 
-/// The values of ranks `low` and `high`, which is the same or the next. A normal with these moments
-/// says which few are worth ordering.
-pub fn of_ranks(values: &[f64], [low, high]: [usize; 2], mean: f64, sd: f64) -> [f64; 2] {
-    let last = values.len() - 1;
-    let (sign, near, far) =
-        if 2 * low < last { (1.0, low, high) } else { (-1.0, last - high, last - low) };
-    let guess = sign * mean + sd * (quantile((far as f64 + 1.0) / (last as f64 + 2.0)) + 0.25);
-    let mut few = signed_below(values, sign, guess);
-    if few.len() <= far {
-        few = signed_below(values, sign, f64::INFINITY);
-    }
-    let (before, &mut outer, _) = few.select_nth_unstable_by(far, f64::total_cmp);
-    let inner =
-        if near == far { outer } else { before.iter().copied().fold(f64::NEG_INFINITY, f64::max) };
-    if sign > 0.0 {
-        [inner, outer]
-    } else {
-        [-outer, -inner]
-    }
+/// The mean and the variance of `draws`.
+pub fn mean_and_variance(draws: &[f64]) -> [f64; 2] {
+    let mean = sum_about(draws, 0.0, 1) / draws.len() as f64;
+    [mean, sum_about(draws, mean, 2) / (draws.len() as f64 - 1.0)]
 }
 
 /// Summarises `draws`.
 pub fn summarise(draws: &[f64], wanted: Quantiles) -> DrawSummary {
-    let mean = sum_about(draws, 0.0, 1) / draws.len() as f64;
-    let variance = sum_about(draws, mean, 2) / (draws.len() as f64 - 1.0);
-    let known = mean.is_nan().then(|| signed_below(draws, 1.0, f64::INFINITY));
+    let [mean, variance] = mean_and_variance(draws);
+    let known: Option<Vec<f64>> =
+        mean.is_nan().then(|| draws.iter().copied().filter(|x| !x.is_nan()).collect());
     let values = known.as_deref().unwrap_or(draws);
     let at = |&probability: &f64| {
         let Some(last) = values.len().checked_sub(1) else { return f64::NAN };
@@ -68,8 +76,9 @@ pub fn summarise(draws: &[f64], wanted: Quantiles) -> DrawSummary {
         } else {
             last as f64 * probability
         };
-        let ranks = [place as usize, place.ceil() as usize].map(|rank| rank.min(last));
-        let [low, high] = of_ranks(values, ranks, mean, variance.sqrt());
+        let [low, high] = [place as usize, place.ceil() as usize].map(|rank| rank.min(last));
+        let places = ranked(values, low..high + 1, [mean, variance]);
+        let [low, high] = [places[0], places[high - low]].map(|place| values[place]);
         if low == high {
             low
         } else {

@@ -70,7 +70,8 @@ impl UnitSpec<'_> {
 
     /// A row's bound at these cutpoints.
     pub fn bound(&self, row: usize, cutpoints: &[f64]) -> Bound {
-        let [lower, upper] = self.ends(row).map(|(known, cut)| known + cut.map_or(0.0, |j| cutpoints[j]));
+        let [lower, upper] =
+            self.ends(row).map(|(known, cut)| known + cut.map_or(0.0, |j| cutpoints[j]));
         Bound::new(lower, upper)
     }
 

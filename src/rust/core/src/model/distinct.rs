@@ -23,7 +23,9 @@ pub fn first_equal(spec: &UnitSpec) -> Vec<u32> {
     let mut rows = vec![0u64; design.rows()];
     let mut mix_in = |values: &[f64]| {
         work::map(rows.chunks_mut(PIECE).zip(values.chunks(PIECE)), |(rows, values)| {
-            rows.iter_mut().zip(values).for_each(|(hash, value)| *hash = mix(*hash, value.to_bits()))
+            rows.iter_mut()
+                .zip(values)
+                .for_each(|(hash, value)| *hash = mix(*hash, value.to_bits()))
         });
     };
     (0..design.cols()).for_each(|j| mix_in(&design.column(j)));

@@ -164,7 +164,11 @@ pub fn interval_moments(a: &[f64], width: impl Fn(usize) -> f64) -> MomentSlices
 
 /// Σ count · log P(−t < Z < −t + width), which uses up `t`. Only the few entries listed in `two_sided`,
 /// as (index, width), have a finite width. Without `counts`, each is one.
-pub fn interval_log_total(t: &mut [f64], two_sided: &[(usize, f64)], counts: Option<&[f64]>) -> f64 {
+pub fn interval_log_total(
+    t: &mut [f64],
+    two_sided: &[(usize, f64)],
+    counts: Option<&[f64]>,
+) -> f64 {
     let mut total = 0.0;
     for &(i, width) in two_sided {
         let own = std::mem::replace(&mut t[i], f64::INFINITY);

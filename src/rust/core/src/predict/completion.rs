@@ -1,31 +1,24 @@
-//! Summaries over all the draws of quantities that are known under only some.
+//! What a quantity would be under all the draws, when it is known under only some.
 //!
 //! Over a narrow posterior, a smooth quantity is nearly a cubic in one linear combination of the
-//! parameters. Both are fitted to the known values, and give the others. What they leave unexplained
-//! says how many draws must be known for the error to be within [`TOLERANCE`].
+//! parameters. Both are fitted to the known values, and give the others. That is enough for a mean and an
+//! sd. For a quantile, it names the few draws that may decide it, which the caller then computes.
 
-use crate::diagnostics::{summarise, DrawSummary, Quantiles};
+use crate::diagnostics::{mean_and_variance, ranked};
 use crate::error::{require, Result};
 use crate::linalg::{self, column, view, Matrix, View};
-use crate::normal::quantile;
 use crate::simd::{add_scaled, dot, kernel, sum_about};
 use crate::work;
 use nalgebra::{Matrix4, Vector4};
+use std::ops::Range;
 
-/// In posterior sds.
-const TOLERANCE: f64 = 0.02;
-/// The standard errors that must fit within it. Residuals are larger in the tails than on average.
-const MARGIN: f64 = 4.0;
-/// How many of the residuals' sds a draw may be from where the cubic puts it, for each sd that it is out.
-const WINDOW: f64 = 1.5;
-
-/// A quantity's summary, and the number of known draws at which it can be trusted.
+/// One quantity over all the draws.
 pub struct Completed {
-    /// The summary.
-    pub summary: DrawSummary,
-    /// That number, which may be infinite.
-    pub needed: f64,
-    /// With `refine`, the other draws that must be known too, because they may decide a quantile.
+    /// Its mean and its variance.
+    pub moments: [f64; 2],
+    /// The share of its sd that the cubic does not explain, or infinity if there is none.
+    pub roughness: f64,
+    /// The draws that seem to have the ranks asked for.
     pub close: Vec<usize>,
 }
 
@@ -96,36 +89,24 @@ impl Curve {
         }
     }
 
-    /// The draws that must be known, if a share of the variance is `unexplained`. The furthest quantile
-    /// is `reach` sds out.
-    fn needed(&self, unexplained: f64, reach: f64) -> f64 {
+    /// What the cubic's own bend adds to the roughness: a sharp one is seldom a cubic's.
+    fn doubt(&self) -> f64 {
         let [_, linear, square, cube] = self.cubic;
-        let bend = (2.0 * square * square + 6.0 * cube * cube) / (linear + 3.0 * cube).powi(2);
-        let z = reach * reach;
-        let leverage = 1.0 + z + (z - 1.0).powi(2) / 2.0 + z * (z - 3.0).powi(2) / 6.0;
-        // A quantile moves by the residuals' variance, and a sharp bend is no cubic.
-        let bias = 0.25 * unexplained * (reach * z) + bend * bend * (1.0 + z * z / 16.0);
-        if bias < TOLERANCE {
-            leverage * unexplained * (MARGIN / (TOLERANCE - bias)).powi(2)
-        } else {
-            f64::INFINITY
-        }
+        ((2.0 * square * square + 6.0 * cube * cube) / (linear + 3.0 * cube).powi(2)).powi(2)
     }
 }
 
-/// Summarises each column of `values`, which has the first few of the draws in the rows of `parameters`.
-/// A caller that will `refine` the quantiles needs fewer draws.
-pub fn complete(values: View, parameters: View, wanted: Quantiles, refine: bool) -> Result<Vec<Completed>> {
+/// Completes each column of `values`, which has the first few of the draws in the rows of `parameters`.
+pub fn complete(values: View, parameters: View, ranks: &[Range<usize>]) -> Result<Vec<Completed>> {
     let (known, total) = (values.nrows(), parameters.nrows());
     require(
-        known <= total && known >= 2 * parameters.ncols() + 8,
+        known <= total
+            && known >= 2 * parameters.ncols() + 8
+            && ranks.iter().all(|own| !own.is_empty() && own.end <= total),
         "There are too few draws to tell the others from.",
     )?;
     let all = basis(parameters, known);
     let own = all.rows(0, known).into_owned();
-    let reach = wanted.probabilities.iter().map(|&p| quantile(p).abs()).fold(0.0, f64::max);
-    let window = WINDOW * reach.max(1.0);
-    let reach = if refine { 0.0 } else { reach };
     let pieces = work::try_map(work::pieces(0..values.ncols(), 16), |columns| {
         let fit = |j: usize| {
             let mean = sum_about(column(values, j), 0.0, 1) / known as f64;
@@ -142,23 +123,36 @@ pub fn complete(values: View, parameters: View, wanted: Quantiles, refine: bool)
             let Some(curve) = curve else {
                 let is_constant =
                     values.iter().all(|x| x.to_bits() == values[0].to_bits() || x.is_nan());
-                let needed = if is_constant { 0.0 } else { f64::INFINITY };
-                return Completed { summary: summarise(values, wanted), needed, close: Vec::new() };
+                return Completed {
+                    moments: mean_and_variance(values),
+                    roughness: if is_constant { 0.0 } else { f64::INFINITY },
+                    close: ranks.iter().flat_map(Range::clone).collect(),
+                };
             };
             cubic_in_place(
                 draws,
                 [curve.cubic[0] + mean, curve.cubic[1], curve.cubic[2], curve.cubic[3]],
             );
             draws[..known].copy_from_slice(values);
-            let mut summary = summarise(draws, wanted);
+            let [mean, variance] = mean_and_variance(draws);
             let residual = curve.misfit / (known - all.ncols() - 3) as f64;
-            summary.variance += residual * (1.0 - known as f64 / total as f64);
-            // Known draws have no error, which helps once they are a fair share of all.
-            let needed = curve.needed(residual / summary.variance, reach);
-            let margin = window * residual.sqrt();
-            let is_close = |&k: &usize| summary.quantiles.iter().any(|q| (draws[k] - q).abs() < margin);
-            let close = (known..if refine { total } else { 0 }).filter(is_close).collect();
-            Completed { close, summary, needed: (needed.recip() + 1.0 / total as f64).recip() }
+            let usable = variance.is_finite() && variance > 0.0;
+            let close = |own: &Range<usize>| {
+                if usable {
+                    ranked(draws, own.clone(), [mean, variance])
+                } else {
+                    own.clone().collect()
+                }
+            };
+            Completed {
+                moments: [mean, variance + residual * (1.0 - known as f64 / total as f64)],
+                roughness: if usable {
+                    (residual / variance).sqrt() + curve.doubt()
+                } else {
+                    f64::INFINITY
+                },
+                close: ranks.iter().flat_map(close).collect(),
+            }
         };
         let draws = indices.as_mut_slice().chunks_exact_mut(total);
         Ok(draws.enumerate().map(finish).collect::<Vec<_>>())

@@ -216,11 +216,14 @@ impl<'a> Components<'a> {
             })
         })?;
         let ordered = if spec.errors.cutpoints.is_empty() { 0 } else { weights.len() };
-        let cuts: Vec<_> = (0..ordered).map(|k| spec.errors.cutpoints_at(column(theta, k))).collect();
+        let cuts: Vec<_> =
+            (0..ordered).map(|k| spec.errors.cutpoints_at(column(theta, k))).collect();
         let own = |k: usize| &column(theta, k)[spec.errors.law_entries()];
         Ok(Components {
             laws: spec.errors.law.as_ref().map(|law| Laws::new(law, weights.len(), own)),
-            cutpoints: (0..cuts.first().map_or(0, Vec::len)).map(|j| cuts.iter().map(|own| own[j]).collect()).collect(),
+            cutpoints: (0..cuts.first().map_or(0, Vec::len))
+                .map(|j| cuts.iter().map(|own| own[j]).collect())
+                .collect(),
             effects,
             source,
             weights,

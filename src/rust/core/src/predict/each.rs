@@ -1,8 +1,10 @@
-//! A normal unit's probability under all the components at once, where at most three rows are bounded.
+//! A normal unit's probability under each component: for all at once, if at most three rows are bounded.
 
+use crate::error::{lost, Result};
+use crate::linalg::Matrix;
 use crate::normal::{
-    exp_in_place, interval_masses, ln_in_place, octant_log_mass, quadrant_masses, Bound, Wanted,
-    LOG_ROOT_TWO_PI,
+    box_mass, exp_in_place, interval_masses, ln_in_place, octant_log_mass, quadrant_masses, Bound,
+    Wanted, LOG_ROOT_TWO_PI,
 };
 use std::borrow::Cow;
 
@@ -42,6 +44,15 @@ pub fn of<T>(values: &[T], k: usize) -> &T {
     &values[k.min(values.len() - 1)]
 }
 
+/// The values of the `picked` components.
+pub fn pick(values: &[f64], picked: &[usize]) -> Values {
+    if values.len() < 2 {
+        values.to_vec()
+    } else {
+        picked.iter().map(|&k| values[k]).collect()
+    }
+}
+
 impl Bounds {
     /// The same for all.
     pub fn shared(Bound { sign, lower, width }: Bound) -> Bounds {
@@ -51,8 +62,25 @@ impl Bounds {
     /// Between these ends.
     pub fn between(lower: Values, upper: Values) -> Bounds {
         let first = Bound::new(lower[0], upper[0]);
-        let width = if first.width.is_finite() { pairwise(&upper, &lower, |a, b| a - b) } else { vec![first.width] };
-        Bounds { sign: first.sign, width, lower: if first.sign > 0.0 { lower } else { map(&upper, |end| -end) } }
+        let width = if first.width.is_finite() {
+            pairwise(&upper, &lower, |a, b| a - b)
+        } else {
+            vec![first.width]
+        };
+        Bounds {
+            sign: first.sign,
+            width,
+            lower: if first.sign > 0.0 { lower } else { map(&upper, |end| -end) },
+        }
+    }
+
+    /// Those of the `picked` components.
+    pub fn pick(&self, picked: &[usize]) -> Bounds {
+        Bounds {
+            sign: self.sign,
+            lower: pick(&self.lower, picked),
+            width: pick(&self.width, picked),
+        }
     }
 
     /// Component k's.
@@ -74,6 +102,16 @@ pub struct ByComponent {
     pub means: Vec<f64>,
 }
 
+impl ByComponent {
+    /// From the log probabilities and the means.
+    pub fn from_logs((mut masses, means): (Vec<f64>, Vec<f64>), wanted: Wanted) -> ByComponent {
+        if !wanted.log {
+            exp_in_place(&mut masses);
+        }
+        ByComponent { masses, means }
+    }
+}
+
 /// The law of a unit's latent rows.
 pub struct Latents<'a> {
     /// The number of components.
@@ -84,8 +122,8 @@ pub struct Latents<'a> {
     pub cov: Vec<Vec<Values>>,
 }
 
-/// Whether [`Latents::masses`] can take these bounds.
-pub fn is_simple(bounds: &[Bounds], wanted: Wanted) -> bool {
+/// Whether [`Latents::all_at_once`] can take these bounds.
+fn is_simple(bounds: &[Bounds], wanted: Wanted) -> bool {
     let open = || bounds.iter().filter(|own| own.are_open());
     let count = open().count();
     let are_half_lines = open().all(|own| own.width[0].is_infinite());
@@ -123,8 +161,43 @@ impl Latents<'_> {
         pairwise(&squares, &log_precision, |square, log| 0.5 * (log - square) - LOG_ROOT_TWO_PI)
     }
 
+    /// That under the `picked` components.
+    pub fn pick(&self, picked: &[usize]) -> Latents<'static> {
+        let row = |row: &Vec<Values>| row.iter().map(|own| pick(own, picked)).collect();
+        Latents {
+            count: picked.len(),
+            means: self.means.iter().map(|own| pick(own, picked).into()).collect(),
+            cov: self.cov.iter().map(row).collect(),
+        }
+    }
+
     /// The probability of the rows' `bounds`.
-    pub fn masses(mut self, bounds: &[Bounds], wanted: Wanted) -> ByComponent {
+    pub fn masses(self, bounds: &[Bounds], wanted: Wanted) -> Result<ByComponent> {
+        if !is_simple(bounds, wanted) {
+            return Ok(ByComponent::from_logs(self.one_by_one(bounds)?, wanted));
+        }
+        let found = self.all_at_once(bounds, wanted);
+        if bounds.len() > 1 && found.masses.iter().any(|mass| mass.is_nan()) {
+            return Err(lost("the probability of a unit's responses"));
+        }
+        Ok(found)
+    }
+
+    /// The log probabilities and the means, one component after another.
+    fn one_by_one(&self, bounds: &[Bounds]) -> Result<(Vec<f64>, Vec<f64>)> {
+        let all = bounds.len();
+        let mut warm = vec![[0.0; 2]; all];
+        let one = |k: usize| {
+            let mean: Vec<f64> = self.means.iter().map(|own| *of(own, k)).collect();
+            let cov = Matrix::from_fn(all, all, |i, j| *of(self.entry(i, j), k));
+            let bounds: Vec<Bound> = bounds.iter().map(|own| own.at(k)).collect();
+            let mass = box_mass(&mean, &cov, &bounds, Some(&mut warm))?;
+            Ok((mass.log_mass, mean[0] + cov.column(0).dot(&mass.slope)))
+        };
+        (0..self.count).map(one).collect()
+    }
+
+    fn all_at_once(mut self, bounds: &[Bounds], wanted: Wanted) -> ByComponent {
         let open: Vec<usize> = (0..bounds.len()).filter(|&j| bounds[j].are_open()).collect();
         let (mut rest, mut log_density): (Vec<usize>, _) = ((0..bounds.len()).collect(), None);
         for i in (0..bounds.len()).filter(|&j| bounds[j].at(0).is_point()) {
@@ -148,8 +221,12 @@ impl Latents<'_> {
         let standard = |(&j, gain): (&usize, &Values)| {
             let Bounds { sign, lower, .. } = &bounds[j];
             self.spread(match (&lower[..], &gain[..]) {
-                (&[lower], gain) => pairwise(&self.means[j], gain, |mean, gain| (sign * lower - mean) * gain),
-                _ => times(&pairwise(lower, &self.means[j], |lower, mean| sign * lower - mean), gain),
+                (&[lower], gain) => {
+                    pairwise(&self.means[j], gain, |mean, gain| (sign * lower - mean) * gain)
+                }
+                _ => {
+                    times(&pairwise(lower, &self.means[j], |lower, mean| sign * lower - mean), gain)
+                }
             })
         };
         let a: Vec<Vec<f64>> = open.iter().zip(&gains).map(standard).collect();
@@ -160,7 +237,8 @@ impl Latents<'_> {
         let (masses, slopes) = match open[..] {
             [] => (vec![f64::from(!inner.log)], Vec::new()),
             [j] => {
-                let widths = || self.spread(pairwise(&bounds[j].width, &gains[0], |a, b| a * b.abs()));
+                let widths =
+                    || self.spread(pairwise(&bounds[j].width, &gains[0], |a, b| a * b.abs()));
                 let widths = bounds[j].width[0].is_finite().then(widths);
                 interval_masses(&a[0], widths.as_deref(), inner)
             }
@@ -187,8 +265,12 @@ impl Latents<'_> {
         }
         let mut means = std::mem::take(&mut self.means[0]);
         for ((&j, gain), slope) in open.iter().zip(&gains).zip(&slopes).filter(|_| inner.slopes) {
-            means = pairwise(&means, &times(&times(self.entry(0, j), gain), slope), |a, b| a + b).into();
+            means = pairwise(&means, &times(&times(self.entry(0, j), gain), slope), |a, b| a + b)
+                .into();
         }
-        ByComponent { masses, means: if wanted.slopes { self.spread(means.into_owned()) } else { Vec::new() } }
+        ByComponent {
+            masses,
+            means: if wanted.slopes { self.spread(means.into_owned()) } else { Vec::new() },
+        }
     }
 }

@@ -15,6 +15,9 @@ const MOST_NODES: usize = 1 << 15;
 
 /// The law under each component.
 pub struct Laws {
+    spec: LawSpec,
+    /// The law's part of θ, with a column for each component.
+    theta: Matrix,
     /// One for all, or one for each batch of components.
     laws: Vec<Box<dyn Law>>,
     /// The log scale's coefficients, with a row for each component.
@@ -38,7 +41,14 @@ impl Laws {
             }
             laws.extend((first == 0 || spec.free_shapes() > 0).then_some(point.law));
         }
-        Laws { laws, coefficients }
+        let theta = Matrix::from_fn(spec.unknowns(), count, |j, k| theta(k)[j]);
+        Laws { spec: spec.clone(), theta, laws, coefficients }
+    }
+
+    /// Those of the `picked` components.
+    pub fn pick(&self, picked: &[usize]) -> Laws {
+        let size = self.theta.nrows();
+        Laws::new(&self.spec, picked.len(), |k| &self.theta.as_slice()[picked[k] * size..][..size])
     }
 
     /// Each law, with the batches that it serves.
@@ -95,6 +105,17 @@ impl<'a> LawRow<'a> {
         LawRow { laws, count, scales, limits: query.limits_of(row) }
     }
 
+    /// The laws of all its components.
+    pub fn laws(&self) -> &Laws {
+        self.laws
+    }
+
+    /// The same row under the `picked` components, which have these `laws`.
+    pub fn pick<'b>(&self, laws: &'b Laws, picked: &[usize]) -> LawRow<'b> {
+        let scales = batches(picked.len(), |k| self.scale(picked[k]));
+        LawRow { laws, count: picked.len(), scales, limits: self.limits }
+    }
+
     /// Component k's scale.
     pub fn scale(&self, k: usize) -> f64 {
         self.scales[k / LANES][k % LANES]
@@ -135,8 +156,7 @@ impl<'a> LawRow<'a> {
                 }),
             ];
         };
-        let ends =
-            [table(rows, |i, l| bounds(i, l).lower), table(rows, |i, l| bounds(i, l).width)];
+        let ends = [table(rows, |i, l| bounds(i, l).lower), table(rows, |i, l| bounds(i, l).width)];
         let [mut log, means] =
             within(law, first.sign, extent, [&ends[0], &ends[1]], at, with_means);
         let limits = Bound::new(self.limits[0], self.limits[1]);
@@ -163,7 +183,8 @@ impl<'a> LawRow<'a> {
             let nearest = (bound.sign * bound.lower).clamp(self.limits[0], self.limits[1]);
             return Ok([vec![f64::NEG_INFINITY; self.count], vec![nearest; self.count]]);
         };
-        let bound_of = |batch: usize, l: usize| if moves { bounds.at(LANES * batch + l) } else { bound };
+        let bound_of =
+            |batch: usize, l: usize| if moves { bounds.at(LANES * batch + l) } else { bound };
         let (centres, sds) =
             (batches(self.count, |k| means[k]), batches(variances.len(), |k| variances[k].sqrt()));
         let mut all: [Vec<Lanes>; 2] = Default::default();

@@ -49,6 +49,15 @@ pub enum Posterior<'a> {
     Draws(View<'a>, View<'a>),
 }
 
+/// For each unit, the few draws that it is wanted under.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Picks {
+    /// How many each unit has.
+    pub each: usize,
+    /// Their numbers, unit after unit.
+    pub draws: Vec<usize>,
+}
+
 /// What to predict.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Request {
@@ -61,14 +70,21 @@ pub enum Request {
     /// Quantiles of each unit's first row given the other rows' bounds, with one row per probability.
     Quantiles(Vec<f64>),
     /// Under each draw: the probability or its log, and with `slopes` the mean.
-    Each(Wanted),
+    Each(Wanted, Option<Picks>),
     /// Each draw's linear predictors.
-    Linear,
+    Linear(Option<Picks>),
     /// Those with simulated errors.
     Latent,
 }
 
 impl Request {
+    fn picks(&self) -> Option<&Picks> {
+        match self {
+            Request::Each(_, picks) | Request::Linear(picks) => picks.as_ref(),
+            _ => None,
+        }
+    }
+
     /// The rows and columns of each part of the answer for some `units`, under this many `draws`.
     pub fn shapes(
         &self,
@@ -78,16 +94,24 @@ impl Request {
     ) -> Vec<(usize, usize)> {
         let (count, rows) =
             (units.len(), if units.is_empty() { 0 } else { layout.span(units).rows.len() });
+        let draws = self.picks().map_or(draws, |picks| picks.each);
         match self {
             Request::Average { .. } => vec![(1, count), (1, count), (1, rows)],
             Request::Quantiles(probabilities) => vec![(probabilities.len(), count)],
-            Request::Each(wanted) => vec![(draws, count); 1 + usize::from(wanted.slopes)],
-            Request::Linear | Request::Latent => vec![(draws, rows)],
+            Request::Each(wanted, _) => vec![(draws, count); 1 + usize::from(wanted.slopes)],
+            Request::Linear(_) | Request::Latent => vec![(draws, rows)],
         }
     }
 
     /// One unit's parts of the answer. One that `repeats` another needs only its linear predictors.
-    fn answer(&self, mut unit: Unit, repeats: bool, seed: work::Seed) -> Result<Vec<Vec<f64>>> {
+    fn answer(
+        &self,
+        mut unit: Unit,
+        number: usize,
+        repeats: bool,
+        seed: work::Seed,
+    ) -> Result<Vec<Vec<f64>>> {
+        let picked = self.picks().map(|picks| &picks.draws[number * picks.each..][..picks.each]);
         Ok(match self {
             Request::Average { .. } if repeats => {
                 vec![vec![0.0], vec![0.0], unit.linear_means().collect()]
@@ -98,12 +122,15 @@ impl Request {
             }
             Request::Quantiles(probabilities) if repeats => vec![probabilities.clone()],
             Request::Quantiles(probabilities) => vec![unit.quantiles(probabilities)?],
-            &Request::Each(wanted) => {
+            &Request::Each(wanted, _) => {
                 unit.settle(&mut seed.stream());
-                let found = unit.each(wanted)?;
+                let found = unit.each(wanted, picked)?;
                 vec![found.masses, found.means]
             }
-            Request::Linear | Request::Latent => {
+            Request::Linear(_) | Request::Latent => {
+                if let Some(picked) = picked {
+                    return Ok(vec![unit.picked_values(picked)]);
+                }
                 vec![unit.values(*self == Request::Latent, &mut seed.stream())]
             }
         })
@@ -131,6 +158,14 @@ pub fn predict(
     let drawn = (*request == Request::Latent).then_some(seeds);
     let components = Components::new(model, posterior, query, drawn, limits)?;
     let (count, layout) = (components.weights.len(), &query.layout);
+    require(
+        request.picks().is_none_or(|picks| {
+            picks.each > 0
+                && picks.draws.len() == picks.each * layout.units()
+                && picks.draws.iter().all(|&k| k < count)
+        }),
+        "Each unit needs the same number of the draws.",
+    )?;
     let stand_in = StandIn::new(model, posterior, request)?;
     let few = stand_in.as_ref().map(StandIn::posterior);
     let few =
@@ -163,7 +198,12 @@ pub fn predict(
                 own_chunk = components.chunk(query, &(block.unit..block.unit + 1));
                 unit = Unit::new(&components, &own_chunk, query, &block);
             }
-            let answer = request.answer(unit, repeats(block.unit), seeds.unit.child(block.unit))?;
+            let answer = request.answer(
+                unit,
+                block.unit,
+                repeats(block.unit),
+                seeds.unit.child(block.unit),
+            )?;
             for (part, values) in own.iter_mut().zip(answer) {
                 work::take_front(part, values.len()).copy_from_slice(&values);
             }

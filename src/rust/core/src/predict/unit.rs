@@ -1,14 +1,13 @@
 //! One new unit under all the components.
 
 use super::components::{Chunk, Components, Errors};
-use super::each::{is_simple, of, pairwise, Bounds, ByComponent, Latents, Values};
+use super::each::{of, pairwise, pick, Bounds, ByComponent, Latents, Values};
 use super::law::LawRow;
-use crate::error::{lost, Result};
+use crate::diagnostics::mean_and_variance;
+use crate::error::Result;
 use crate::linalg::Matrix;
 use crate::model::{Block, Pattern, UnitSpec};
-use crate::normal::{
-    box_mass, exp_in_place, fill_normal, quantile, truncated_draws, Bound, Wanted,
-};
+use crate::normal::{exp_in_place, fill_normal, quantile, truncated_draws, Bound, Wanted};
 use crate::simd::{add_scaled, dot, sum_about};
 use crate::tmvn::Lattice;
 use crate::work::Stream;
@@ -43,11 +42,6 @@ pub struct Unit<'a> {
     bounds: Vec<Bounds>,
     /// Its scales and limits, if its error follows a law.
     law: Option<LawRow<'a>>,
-}
-
-fn variance(values: impl ExactSizeIterator<Item = f64>) -> f64 {
-    let (count, values) = (values.len() as f64, values.collect::<Vec<_>>());
-    sum_about(&values, sum_about(&values, 0.0, 1) / count, 2) / count
 }
 
 impl<'a> Unit<'a> {
@@ -123,7 +117,8 @@ impl<'a> Unit<'a> {
     pub fn is_narrow(&self) -> bool {
         let ((count, size), cov) = (self.shape, &self.errors.cov);
         let is_small = |value: &dyn Fn(usize) -> f64, scale: f64| {
-            variance((0..count).map(value)) <= (NARROW * scale).powi(2)
+            mean_and_variance(&(0..count).map(value).collect::<Vec<_>>())[1]
+                <= (NARROW * scale).powi(2)
         };
         // Each row's own part of the errors, which is small where they are strongly correlated.
         let own_sd = |j: usize| match &self.law {
@@ -161,8 +156,14 @@ impl<'a> Unit<'a> {
             let mut normals = Matrix::zeros(size, count);
             fill_normal(stream, normals.as_mut_slice());
             let group = &self.components.group;
-            self.means = self.shifted(|k, j| roots[group[k]].row(j).tr_dot(&normals.column(k))).into();
+            self.means =
+                self.shifted(|k, j| roots[group[k]].row(j).tr_dot(&normals.column(k))).into();
         }
+    }
+
+    /// The linear predictors of the `picked` draws, row after row.
+    pub fn picked_values(&self, picked: &[usize]) -> Vec<f64> {
+        (0..self.shape.1).flat_map(|j| picked.iter().map(move |&k| self.row(j)[k])).collect()
     }
 
     /// Each draw's linear predictors, with simulated errors if asked, row after row.
@@ -200,8 +201,7 @@ impl<'a> Unit<'a> {
         let row = |(i, row): (usize, &Vec<Values>)| {
             row.iter().enumerate().map(|(j, errors)| entry(i, j, errors)).collect()
         };
-        let mean =
-            |j: usize| if j < size { self.row(j).into() } else { vec![0.0].into() };
+        let mean = |j: usize| if j < size { self.row(j).into() } else { vec![0.0].into() };
         Latents {
             count,
             means: (0..self.bounds.len()).map(mean).collect(),
@@ -209,43 +209,30 @@ impl<'a> Unit<'a> {
         }
     }
 
-    /// The log probabilities and the means, one component after another.
-    fn box_masses(&self) -> Result<(Vec<f64>, Vec<f64>)> {
-        let (latents, all) = (self.latents(), self.bounds.len());
-        let mut warm = vec![[0.0; 2]; all];
-        let one = |k: usize| {
-            let mean: Vec<f64> = latents.means.iter().map(|own| *of(own, k)).collect();
-            let cov = Matrix::from_fn(all, all, |i, j| *of(&latents.cov[i.max(j)][i.min(j)], k));
-            let bounds: Vec<Bound> = self.bounds.iter().map(|own| own.at(k)).collect();
-            let mass = box_mass(&mean, &cov, &bounds, Some(&mut warm))?;
-            Ok((mass.log_mass, mean[0] + cov.column(0).dot(&mass.slope)))
-        };
-        (0..latents.count).map(one).collect()
-    }
-
-    /// Under each component: the probability of the bounds, and the first row's mean given them.
-    pub fn each(&self, wanted: Wanted) -> Result<ByComponent> {
-        let from_logs = |(mut masses, means): (Vec<f64>, Vec<f64>)| {
-            if !wanted.log {
-                exp_in_place(&mut masses);
-            }
-            ByComponent { masses, means }
+    /// Under each component, or each that is `picked`: the probability of the bounds, and the first row's
+    /// mean given them.
+    pub fn each(&self, wanted: Wanted, picked: Option<&[usize]>) -> Result<ByComponent> {
+        let bounds: Cow<[Bounds]> = match picked {
+            Some(picked) => self.bounds.iter().map(|own| own.pick(picked)).collect(),
+            None => (&self.bounds).into(),
         };
         if let Some(law) = &self.law {
             let uncertain = if self.covs.is_empty() { 0 } else { self.shape.0 };
             let variances: Vec<f64> = (0..uncertain).map(|k| self.predictor_variance(k)).collect();
-            let found = law.each(&self.means, &variances, &self.bounds[0], wanted.slopes)?;
-            return Ok(from_logs(found.into()));
+            let found = match picked {
+                Some(picked) => {
+                    let [means, variances] =
+                        [&*self.means, &variances].map(|own| pick(own, picked));
+                    let laws = law.laws().pick(picked);
+                    law.pick(&laws, picked).each(&means, &variances, &bounds[0], wanted.slopes)?
+                }
+                None => law.each(&self.means, &variances, &bounds[0], wanted.slopes)?,
+            };
+            return Ok(ByComponent::from_logs(found.into(), wanted));
         }
-        let mut found = if is_simple(&self.bounds, wanted) {
-            let found = self.latents().masses(&self.bounds, wanted);
-            if self.bounds.len() > 1 && sum_about(&found.masses, 0.0, 1).is_nan() {
-                return Err(lost("the probability of a unit's responses"));
-            }
-            found
-        } else {
-            from_logs(self.box_masses()?)
-        };
+        let latents = self.latents();
+        let latents = picked.map(|picked| latents.pick(picked)).unwrap_or(latents);
+        let mut found = latents.masses(&bounds, wanted)?;
         if self.is_skewed() {
             found.masses.iter_mut().for_each(|x| *x += if wanted.log { LN_2 } else { *x });
         }
@@ -282,8 +269,7 @@ impl<'a> Unit<'a> {
             masses: log_prob,
             means: (0..count)
                 .map(|k| {
-                    self.row(0)[k]
-                        + self.scale * of(&self.errors.roots, k)[0] * standard[(k, 0)]
+                    self.row(0)[k] + self.scale * of(&self.errors.roots, k)[0] * standard[(k, 0)]
                 })
                 .collect(),
         }
@@ -305,7 +291,7 @@ impl<'a> Unit<'a> {
         // Probabilities are quicker than their logs, unless they are too small to hold.
         if !is_simulated && !has_point && self.law.is_none() {
             let ByComponent { masses, means } =
-                self.each(Wanted { log: false, slopes: with_mean })?;
+                self.each(Wanted { log: false, slopes: with_mean }, None)?;
             let average = summed(0.0, &masses, &means);
             if average.log_prob > -600.0 {
                 return Ok(average);
@@ -314,7 +300,7 @@ impl<'a> Unit<'a> {
         let ByComponent { masses: mut logs, means } = if is_simulated {
             self.simulated()
         } else {
-            self.each(Wanted { log: true, slopes: with_mean })?
+            self.each(Wanted { log: true, slopes: with_mean }, None)?
         };
         let weighed = logs.iter().zip(&self.components.weights).filter(|pair| *pair.1 > 0.0);
         let top = weighed.fold(f64::MIN, |top, (&log, _)| if log > top { log } else { top });
@@ -354,7 +340,8 @@ impl<'a> Unit<'a> {
             let start = (sign * mean + sd * target).max(bracket.0 + margin).min(bracket.1 - margin);
             let (mut x, mut rate, mut last) = (start, sd, None);
             for _ in 0..60 {
-                self.bounds[0] = Bounds::shared(Bound { sign: -sign, lower: -x, width: f64::INFINITY });
+                self.bounds[0] =
+                    Bounds::shared(Bound { sign: -sign, lower: -x, width: f64::INFINITY });
                 let miss = quantile(
                     (self.average(false)?.log_prob - log_total).exp().clamp(1e-160, 1.0 - 1e-15),
                 ) - target;

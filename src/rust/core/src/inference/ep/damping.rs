@@ -59,7 +59,8 @@ impl Damping {
 
     /// The greatest change in a mean or an sd since the last sweep, in sds and per unit of step.
     pub(super) fn observe(&mut self, layout: &Layout, marginals: &Marginals) -> f64 {
-        let diagonals = |block: Block| marginals.cov[block.packed].iter().step_by(block.rows.len() + 1);
+        let diagonals =
+            |block: Block| marginals.cov[block.packed].iter().step_by(block.rows.len() + 1);
         let mut variance = Cow::Borrowed(&marginals.cov[..layout.scalars]);
         layout.blocks().for_each(|block| variance.to_mut().extend(diagonals(block)));
         let now = marginals.mean.chunks(PIECE).zip(variance.chunks(PIECE));

@@ -20,7 +20,8 @@ pub(super) fn near_mode(model: &Canonical) -> Option<Marginals> {
         return None;
     }
     // Uneven steps, in case the rows have a period.
-    let place = |k: usize| k * SPACING + ((k as f64 * 0.618_033_988_7).fract() * SPACING as f64) as usize;
+    let place =
+        |k: usize| k * SPACING + ((k as f64 * 0.618_033_988_7).fract() * SPACING as f64) as usize;
     let sample: Vec<usize> = (0..rows / SPACING).map(place).collect();
     let design = Matrix::from_fn(sample.len(), cols, |k, j| column(gaussian.design, j)[sample[k]]);
     let rate = |k: usize| model.noise.sd[part.pattern[sample[k]] as usize].recip();
@@ -28,7 +29,9 @@ pub(super) fn near_mode(model: &Canonical) -> Option<Marginals> {
     let mut mode = vec![0.0; cols];
     for _ in 0..12 {
         let mut a = linalg::times(view(&design), &mode);
-        a.iter_mut().enumerate().for_each(|(k, a)| *a = (part.bounds[sample[k]].lower - *a) * rate(k));
+        a.iter_mut()
+            .enumerate()
+            .for_each(|(k, a)| *a = (part.bounds[sample[k]].lower - *a) * rate(k));
         let mut found = interval_moments(&a, |k| part.bounds[sample[k]].width * rate(k));
         for k in 0..sample.len() {
             found.mean[k] *= copies(k) * rate(k);
@@ -43,7 +46,10 @@ pub(super) fn near_mode(model: &Canonical) -> Option<Marginals> {
         add_scaled(&mut mode, 1.0, &step);
         // The step is now no larger than the sample's own error.
         if dot(&step, &slope) < (SPACING * cols) as f64 {
-            return Some(Marginals { mean: linalg::times(gaussian.design, &mode), cov: vec![0.0; rows] });
+            return Some(Marginals {
+                mean: linalg::times(gaussian.design, &mode),
+                cov: vec![0.0; rows],
+            });
         }
     }
     None

@@ -109,10 +109,15 @@ impl Coefficients {
         drop(offset);
 
         let parts = || [&units.points, &units.factors].into_iter();
+        let points = units.points.layout.rows();
         let counts: Vec<f64> = parts().flat_map(|part| part.count.iter().copied()).collect();
+        // The points' own sums hold their share of the cross-product.
+        let (mut point_sums, summed) =
+            (scalar_sums(view(&design), &units.points), units.points.layout.scalars);
+        let others = weighted_gram(view(&design).subrows(summed, rows - summed), &counts[summed..]);
         let mut precision = Matrix::identity(cols, cols);
         let Ridge { mut factor, collinear } =
-            ridge(weighted_gram(view(&design), &counts), &precision)?;
+            ridge(point_sums.iter().fold(others, |sum, own| sum + &own.gram), &precision)?;
         // A horseshoe acts on each coefficient of γ itself.
         let may_move = prior.horseshoe.is_none();
         let rotation = (collinear && may_move).then(|| factor.clone());
@@ -140,8 +145,9 @@ impl Coefficients {
             units.subtract(&times(view(&design), &origin));
             rotation.iter().for_each(|rotation| rotation.backward(&mut origin));
         }
-        let points = units.points.layout.rows();
-        let point_sums = scalar_sums(view(&design), &units.points);
+        if rotation.is_some() || origin.iter().any(|&start| start != 0.0) {
+            point_sums = scalar_sums(view(&design), &units.points);
+        }
         Ok(Coefficients {
             basis,
             scale: prior.scale,

@@ -25,15 +25,14 @@ fn on_intervals(mut test: impl FnMut(&mut Checks, &[f64], &[f64])) {
 fn moments_of_slices_equal_the_scalar_ones() {
     on_intervals(|checks, a, width| {
         let got = interval_moments(a, |i| width[i]);
-        let mut logs: Vec<f64> = a.iter().map(|a| -a).collect();
-        let two_sided: Vec<_> =
-            width.iter().copied().enumerate().filter(|w| w.1.is_finite()).collect();
-        interval_log_masses(&mut logs, &two_sided);
         for i in 0..a.len() {
             checks.case = format!("a = {}, width = {}", a[i], width[i]);
             let want = interval(a[i], width[i]);
             checks.relative("log mass", got.log_mass[i], want.log_mass, 1e-13);
-            checks.relative("log mass alone", logs[i], want.log_mass, 1e-13);
+            let two_sided = [(0, width[i])];
+            let two_sided = &two_sided[..usize::from(width[i].is_finite())];
+            let twice = interval_log_total(&mut [-a[i]], two_sided, Some(&[2.0]));
+            checks.relative("log mass alone", twice, 2.0 * want.log_mass, 1e-13);
             checks.relative("mean", got.mean[i], want.mean, 1e-13);
             checks.relative("variance", got.variance[i], want.variance, 1e-13);
             checks.relative("shrink", got.shrink[i], want.shrink, 1e-13);
@@ -152,6 +151,44 @@ fn a_half_lines_factor_and_exponent_make_its_probability() {
             checks.close("log mass", got, want.log_mass, 1e-14 * (1.0 + want.log_mass.abs()));
             checks.close("mean", mean[i], want.mean, 1e-13 * (1e-2 + want.mean));
             checks.holds("a product would underflow", factor[i].powi(MOST_FACTORS as i32) > 1e-300);
+        }
+    });
+}
+
+#[test]
+fn a_total_by_products_equals_the_sum_of_the_logs() {
+    let mut checks = Checks::default();
+    under_each(|| {
+        for (count, reach) in [(1, 1.0), (127, 3.0), (300, 40.0), (1000, 1e6)] {
+            let mut t: Vec<f64> =
+                (0..count).map(|i| reach * (1.7 * f64::from(i) + 4.0).sin()).collect();
+            let want = t.iter().map(|&t| log_cdf(t)).sum();
+            checks.relative("total", interval_log_total(&mut t, &[], None), want, 1e-13);
+        }
+    });
+}
+
+#[test]
+fn quadrants_in_batches_equal_those_alone() {
+    let ends = [-45.0, -6.0, -4.0, -1.3, 0.0, 0.4, 2.0, 4.4, 6.5, 12.0];
+    let mut checks = Checks::default();
+    under_each(|| {
+        for rho in [-0.99, -0.9, -0.64, -0.2, 0.0, 0.3, 0.64, 0.9, 0.999] {
+            // A batch takes fewer nodes if all of it is near.
+            for ends in [&ends[..], &ends[..8]] {
+                let (a, b): (Vec<f64>, Vec<f64>) =
+                    ends.iter().flat_map(|&a| ends.iter().map(move |&b| (a, b))).unzip();
+                let wanted = Wanted { log: true, slopes: true };
+                let (logs, slopes) = quadrant_masses([&a, &b], &vec![rho; a.len()], wanted);
+                for k in 0..a.len() {
+                    checks.case = format!("a = {}, b = {}, rho = {rho}", a[k], b[k]);
+                    let want = small_box([a[k], b[k]], [f64::INFINITY; 2], |_, _| rho);
+                    checks.relative("mass", (logs[k] - want.log_mass).exp(), 1.0, 1e-8);
+                    for (own, want) in slopes.iter().zip(want.slope) {
+                        checks.relative("slope", 1.0 + own[k], 1.0 + want, 1e-8);
+                    }
+                }
+            }
         }
     });
 }

@@ -1,0 +1,103 @@
+# Verbs on fits large enough that some draws stand for the rest, against sums over every draw.
+
+large_data <- function(n) {
+  withr::local_seed(n)
+  d <- data.frame(x = rnorm(n), w = rexp(n), rare = rbinom(n, 1, 0.01))
+  d$z <- 0.8 * d$x - 0.4 * d$w + d$rare + rnorm(n)
+  d
+}
+
+column_summaries <- function(draws) {
+  limits <- apply(draws, 2, quantile, c(0.025, 0.975), names = FALSE)
+  list(mean = colMeans(draws), sd = apply(draws, 2, sd), limits = t(limits))
+}
+
+test_that("quantiles of draws are R's, with ties, gaps and infinite values", {
+  withr::local_seed(1)
+  draws <- cbind(rnorm(500), rexp(500)^3, rbinom(500, 1, 0.03), 2, c(NA, NaN, rnorm(498)), NA,
+                 c(Inf, -Inf, rcauchy(498)))
+  probs <- c(0, 0.001, 0.025, 0.3, 0.5, 0.9, 0.975, 1)
+  for (type in c(1, 7)) {
+    for (rows in list(1, 1:2, 1:40, 1:500)) {
+      part <- draws[rows, c(1:6, if (length(rows) > 40) 7), drop = FALSE]
+      expected <- apply(part, 2, quantile, probs, names = FALSE, na.rm = TRUE, type = type)
+      expect_equal(draw_quantiles(part, probs, type), t(expected))
+    }
+  }
+})
+
+test_that("intervals and sds for many rows are within 0.02 sds of those from every draw", {
+  d <- large_data(12000)
+  new <- d[c(1:150, which(d$rare == 1)[1:20], which.max(d$w), which.min(d$x)), ]
+  probit <- probit_sun(z > 0 ~ x + w + rare, d, seed = 1)
+  tobit <- tobit_sun(pmax(z, 0) ~ x + w + rare, d, seed = 1)
+  latent <- function(fit) as.matrix(fit)[, 1:4] %*% rbind(1, new$x, new$w, new$rare)
+  cases <- list(
+    list(fit = probit, draws = pnorm(latent(probit))),
+    list(fit = tobit, draws = censored_mean(latent(tobit), as.matrix(tobit)[, "sigma"]))
+  )
+  for (case in cases) {
+    truth <- column_summaries(case$draws)
+    found <- predict(case$fit, new, interval = "credible", se.fit = TRUE)
+    expect_lt(max(abs(found$se.fit / truth$sd - 1)), 0.02)
+    expect_gt(max(abs(found$se.fit / truth$sd - 1)), 1e-9)
+    errors <- (found$fit[, 2:3] - truth$limits) / truth$sd
+    expect_lt(max(abs(errors)), 0.02)
+    alone <- predict(case$fit, new[160, ], interval = "credible")
+    expect_equal(alone[1, ], found$fit[160, ])
+  }
+})
+
+test_that("average effects over many rows are within 0.02 sds of those from every draw", {
+  for (n in c(800, 5000)) {
+    d <- large_data(n)
+    fit <- probit_sun(z > 0 ~ x + w + rare, d, seed = 1)
+    beta <- as.matrix(fit)
+    at <- function(rare) beta %*% rbind(1, d$x, d$w, rare)
+    slope <- rowMeans(dnorm(at(d$rare)))
+    truth <- column_summaries(unname(cbind(beta[, 2:3] * slope, rowMeans(pnorm(at(1)) - pnorm(at(0))))))
+    found <- expect_silent(average_effects(fit))
+    errors <- cbind(found$estimate - truth$mean, found$sd - truth$sd,
+                    cbind(found$lower, found$upper) - truth$limits) / truth$sd
+    expect_lt(max(abs(errors)), 0.02)
+    expect_equal(average_effects(fit, draws = 4000)$upper, truth$limits[, 2], tolerance = 1e-6)
+  }
+})
+
+test_that("an effect that would take too long says how many draws it used", {
+  fit <- probit_sun(z > 0 ~ x, large_data(100), seed = 1)
+  real <- prediction_seconds
+  utils::assignInNamespace("prediction_seconds", function(fit) 1, "sunreg")
+  withr::defer(utils::assignInNamespace("prediction_seconds", real, "sunreg"))
+  expect_message(found <- average_effects(fit), "Using 100 of the 4,000 draws")
+  exact <- average_effects(fit, draws = 4000)
+  expect_within(found$estimate, exact$estimate, 0.4 * exact$sd)
+})
+
+test_that("loo() gives what package loo does from the whole log-likelihood", {
+  skip_if_not_installed("loo")
+  d <- large_data(400)
+  d$z[1] <- 7
+  for (method in c("iid", "hmc")) {
+    fit <- tobit_sun(pmax(z, 0) ~ x + w, d, method = method, seed = 1)
+    log_lik <- unname(pointwise_log_lik(fit))
+    found <- despite_warnings(loo::loo(fit, method = "psis"))
+    efficiency <- found$diagnostics$r_eff
+    if (method == "hmc") {
+      chains <- rep(1:16, each = 250)
+      # Newer versions of loo split each chain in two.
+      expect_equal(efficiency, loo::relative_eff(exp(log_lik), chains), tolerance = 0.03)
+    }
+    peer <- suppressWarnings(loo::loo(log_lik, r_eff = efficiency))
+    expect_identical(class(found), class(peer))
+    expect_identical(dim(found), dim(peer))
+    expect_equal(found$estimates, peer$estimates)
+    expect_equal(found$pointwise[, -2], peer$pointwise[, -2])
+    expect_equal(found$pointwise[, 2], peer$pointwise[, 2], tolerance = 0.02)
+    expect_equal(loo::psis_n_eff_values(found), loo::psis_n_eff_values(peer))
+    expect_output(print(found), "4000 by 400")
+    kept <- despite_warnings(loo::loo(fit, method = "psis", save_psis = TRUE))
+    expect_equal(kept$estimates, found$estimates)
+    expect_s3_class(kept$psis_object, "psis")
+  }
+})
