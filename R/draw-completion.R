@@ -30,13 +30,13 @@ completion_plan <- function(fit, rows) {
   list(order = order, parameters = cbind(draws, theta)[order, , drop = FALSE], first = first)
 }
 
-#' The draws to fit a curve to, so that four standard errors of the mean are 0.02 sds
+#' The draws to fit a curve to, so that five standard errors of the mean are 0.02 sds
 #' @noRd
-draws_needed <- function(roughness, total) 1 / (1 / (200 * roughness)^2 + 1 / total)
+draws_needed <- function(roughness, total) 1 / (1 / (250 * roughness)^2 + 1 / total)
 
 #' The ranks around a quantile to compute, so that hardly a draw outside them belongs inside
 #' @noRd
-window_needed <- function(roughness, total) 0.45 * total * roughness
+window_needed <- function(roughness, total) 0.7 * total * roughness
 
 #' For each of `probs`: how many of `total` draws are `below` its window, and its `probs` within that
 #' @noRd
@@ -79,7 +79,7 @@ complete_rows <- function(fit, data, f, probs, plan, slice, every_draw) {
   }
   open <- seq_len(data$n)
   for (effort in c(1, 4)) {
-    windows <- quantile_windows(probs, max(effort * ceiling(total / 100), 8), total)
+    windows <- quantile_windows(probs, max(effort * ceiling(total / 64), 8), total)
     size <- effort * plan$first
     cost <- size + width * length(probs) * windows$window
     suffices <- function(roughness) {
