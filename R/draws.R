@@ -123,11 +123,11 @@ asked_draws <- function(fit, draws, ndraws, draw_ids, ...) {
   select_draws(fit, as.vector(draw_ids))
 }
 
-#' `f(fit, data)` under each draw, with a column for each fitted observation or row of `newdata`
+#' `f(fit, data)`, which is draws x observations, with a column for each fitted observation or row of `newdata`
 #' @noRd
 observation_draws <- function(fit, newdata, f, response = FALSE) {
   data <- model_data(fit, newdata, response)
-  values <- collect_draws(fit, data, f)
+  values <- f(fit, data)
   if (is.null(newdata)) data$omitted <- NULL
   layout <- padded_layout(data)
   index <- layout$index
@@ -152,7 +152,7 @@ posterior_epred.sunfit <- function(object, newdata = NULL, draws = NULL, type = 
   type <- check_scale(type, "type", object)
   each_draw <- function(fit, data) model_predict(fit, data, type, TRUE)
   object <- asked_draws(with_system(object, endogenous, newdata), draws, ndraws, draw_ids, ...)
-  observation_draws(object, newdata, each_draw)
+  observation_draws(object, newdata, function(fit, data) collect_draws(fit, data, each_draw))
 }
 
 #' @rdname sunfit-draws
@@ -170,7 +170,7 @@ posterior_predict.sunfit <- function(object, newdata = NULL, draws = NULL, seed 
   object <- with_re_form(check_fit(object, "object"), re.form, re_formula)
   object$query_seed <- resolve_seed(seed)
   object <- asked_draws(with_simulated_parents(object), draws, ndraws, draw_ids, ...)
-  observation_draws(object, newdata, model_simulate)
+  observation_draws(object, newdata, function(fit, data) collect_draws(fit, data, model_simulate))
 }
 
 #' @rdname sunfit-draws

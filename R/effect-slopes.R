@@ -33,6 +33,10 @@ slope_pair <- function(fit, rows, predictor, at) {
     down <- (x - (x - step)) * (x - 2 * step >= limits[1L])
     up <- ((x + step) - x) * (x + 2 * step <= limits[2L])
     widths <- lapply(list(down, up), function(w) replace(w[index$first], is.na(w[index$first]), 0))
+    if (isTRUE(predictor[["plain"]])) {
+      step <- replace(widths[[1L]] + widths[[2L]], widths[[1L]] + widths[[2L]] == 0, 1)
+      return(list(from = at(x - down), to = at(x + up), step = step, jumps = FALSE, steep = FALSE))
+    }
     near <- lapply(list(x - 2 * down, x - down, x + up, x + 2 * up), at)
     without_jumps(rows$data, near, widths[[1L]], widths[[2L]], diff(limits))
   }
@@ -123,6 +127,9 @@ smooth_ends <- function(centre, near, down, up, span) {
 #' @noRd
 observation_rows <- function(fit, rows, predictor) {
   id <- names(choice_keys(fit$spec))[1L]
+  if (is.null(id) && rows$data$n == nrow(rows$variables)) {
+    return(list(first = seq_len(rows$data$n), owner = seq_len(rows$data$n)))
+  }
   labels <- if (is.null(id)) row.names(rows$variables) else id_text(rows$variables[[id]])
   labels <- labels[predictor_rows(rows$variables, predictor)]
   observations <- row.names(rows$data$variables)

@@ -8,6 +8,7 @@ most_steps <- 20L
 #'
 #' It gains `levels` if it has contrasts, or `stairs` if it has many steps. If it has both steps and
 #' a slope, `otherwise` is the predictor as the steps alone would make it. `note` is for the print.
+#' One that is `plain` enters only as itself, so it can have no jump.
 #' @param columns The fit's `term_columns()`, with offsets.
 #' @noRd
 with_steps <- function(predictor, fit, columns) {
@@ -20,7 +21,8 @@ with_steps <- function(predictor, fit, columns) {
   }
   uses <- Filter(function(column) predictor$variable %in% column$variables, columns)
   if (all(vapply(uses, function(use) is.name(use$code), NA))) {
-    return(predictor)
+    in_arguments <- unlist(lapply(fit$spec$data$sources, all.vars))
+    return(c(predictor, plain = !predictor$variable %in% in_arguments))
   }
   probe <- term_probe(fit$spec$data$variables, predictor)
   flat <- vapply(uses, is_flat, NA, probe)

@@ -45,9 +45,7 @@ simulated_models <- function(n) {
 verbs <- list(
   predict = predict,
   credible = function(fit) predict(fit, interval = "credible"),
-  prediction = function(fit) if (!inherits(fit, "sunfit_mnprobit")) {
-    predict(fit, interval = "prediction")
-  },
+  prediction = function(fit) predict(fit, interval = "prediction"),
   effects = average_effects,
   log_lik = rstantools::log_lik,
   loo = loo::loo,

@@ -104,10 +104,8 @@ pub fn effective_size(values: Vec<f64>, chains: usize) -> Result<f64> {
 /// place sort several times faster than pairs, and leave little for the exact sort to do.
 fn in_order(values: &[f64]) -> Vec<(f64, usize)> {
     let mask = values.len().next_power_of_two() as u64 - 1;
-    let key = |(place, value): (usize, &f64)| {
-        let bits = value.to_bits();
-        (bits ^ ((bits as i64 >> 63) as u64 | 1 << 63)) & !mask | place as u64
-    };
+    let key =
+        |(place, &value): (usize, &f64)| super::summaries::order_key(value) & !mask | place as u64;
     let mut keys: Vec<u64> = values.iter().enumerate().map(key).collect();
     keys.sort_unstable();
     let mut order: Vec<_> =

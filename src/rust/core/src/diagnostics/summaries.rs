@@ -1,7 +1,7 @@
 //! The mean, sd and quantiles of draws.
 
 use crate::normal::quantile;
-use crate::simd::sum_about;
+use crate::simd::{kernel, sum_about};
 use std::ops::Range;
 
 /// Which quantiles to find.
@@ -24,6 +24,25 @@ pub struct DrawSummary {
     pub quantiles: Vec<f64>,
 }
 
+kernel! {
+    /// A bit for each value, which says whether `sign` times it is at most `limit`.
+    fn marks_up_to<F>(values: &[f64], sign: f64, limit: f64) -> Vec<u64> {
+        let mut marks = vec![0; values.len().div_ceil(64)];
+        for (run, marks) in values.chunks(64).zip(&mut marks) {
+            for (bit, value) in run.iter().enumerate() {
+                *marks |= u64::from(sign * value <= limit) << bit;
+            }
+        }
+        marks
+    }
+}
+
+/// An integer that is ordered as `value` is, and quicker to compare.
+pub(super) fn order_key(value: f64) -> u64 {
+    let bits = value.to_bits();
+    bits ^ ((bits as i64 >> 63) as u64 | 1 << 63)
+}
+
 /// The places of the values that have these `ranks`, in rising order. None may be NaN. A normal of this mean
 /// and variance says which few are worth ordering.
 pub fn ranked(values: &[f64], ranks: Range<usize>, [mean, variance]: [f64; 2]) -> Vec<usize> {
@@ -31,25 +50,25 @@ pub fn ranked(values: &[f64], ranks: Range<usize>, [mean, variance]: [f64; 2]) -
     let from_below = ranks.start + ranks.end <= count;
     let (sign, own) =
         if from_below { (1.0, ranks) } else { (-1.0, count - ranks.end..count - ranks.start) };
-    // This loop has no branch to mispredict.
     let up_to = |limit: f64| {
-        let (mut places, mut kept) = (vec![0u32; count + 1], 0);
-        for (place, value) in values.iter().enumerate() {
-            places[kept] = place as u32;
-            kept += usize::from(sign * value <= limit);
+        let mut few = Vec::with_capacity(2 * own.end + 64);
+        for (run, mut marks) in marks_up_to(values, sign, limit).into_iter().enumerate() {
+            while marks != 0 {
+                let place = 64 * run + marks.trailing_zeros() as usize;
+                few.push((order_key(sign * values[place]), place));
+                marks &= marks - 1;
+            }
         }
-        let entry = |&place: &u32| (sign * values[place as usize], place as usize);
-        places[..kept].iter().map(entry).collect::<Vec<_>>()
+        few
     };
     let reach = quantile(own.end as f64 / (count as f64 + 1.0)) + 0.25;
     let mut few = up_to(sign * mean + variance.sqrt() * reach);
     if few.len() < own.end {
         few = up_to(f64::INFINITY);
     }
-    let order = |a: &(f64, usize), b: &(f64, usize)| a.0.total_cmp(&b.0);
-    few.select_nth_unstable_by(own.end - 1, order);
-    few[..own.end].select_nth_unstable_by(own.start, order);
-    few[own.clone()].sort_unstable_by(order);
+    few.select_nth_unstable_by_key(own.end - 1, |entry| entry.0);
+    few[..own.end].select_nth_unstable_by_key(own.start, |entry| entry.0);
+    few[own.clone()].sort_unstable_by_key(|entry| entry.0);
     let mut places: Vec<usize> = few[own].iter().map(|entry| entry.1).collect();
     if !from_below {
         places.reverse();

@@ -6,19 +6,21 @@
 
 pub mod arrow;
 pub mod batch;
+mod batch_matrix;
+mod factor;
 pub mod roots;
 pub mod sparsity;
 pub mod tables;
 mod tall;
 
 pub use tall::{
-    centred_gram, row_dots, row_norms_after, tile_rows, times, times_into, transpose_times,
-    weighted_gram, wide_outer_square,
+    centred_gram, row_dots, row_norms_after, times, times_into, transpose_times, weighted_gram,
+    wide_outer_square,
 };
-mod factor;
 #[cfg(test)]
 mod tests;
 
+pub use batch_matrix::BatchMatrix;
 pub use factor::{eigenvalues, pivoted_root, symmetric_map, Cholesky, Pivoted};
 
 use crate::work;

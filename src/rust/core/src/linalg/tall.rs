@@ -8,7 +8,7 @@ use crate::simd::{add_products, dot, fma, kernel, products};
 use crate::work;
 
 /// How many rows of a tall matrix with `cols` columns to treat at once, so that they stay in cache.
-pub fn tile_rows(cols: usize) -> usize {
+pub(super) fn tile_rows(cols: usize) -> usize {
     (16_384 / cols.max(1)).clamp(128, 2048).next_multiple_of(16)
 }
 

@@ -28,16 +28,25 @@ pub struct Outer {
 
 #[inline(always)]
 pub fn outer<const F: bool>(a: f64) -> Outer {
+    outer_given::<F>(a, density::<F>(a))
+}
+
+#[inline(always)]
+fn density<const F: bool>(a: f64) -> f64 {
+    let near = if a.abs() > FAR { FAR } else { a.abs() };
+    // The head has 26 bits, so its square is exact: rounding x² would cost 1e-13 near x = 38.
+    let head = f64::from_bits(near.to_bits() & !((1 << 27) - 1));
+    exp_sum::<F>(-0.5 * head * head, 0.5 * (head - near) * (head + near)) * (1.0 / ROOT_TWO_PI)
+}
+
+#[inline(always)]
+fn outer_given<const F: bool>(a: f64, density: f64) -> Outer {
     let x = a.abs();
     let near = if x > FAR { FAR } else { x };
     let above = polynomial::<F, 11>(&REMAINDER, near);
     let below = polynomial::<F, 12>(&REMAINDER_BELOW, near);
     let whole = fma::<F>(near, below, above);
     let excess = below / whole;
-    // The head has 26 bits, so its square is exact: rounding x² would cost 1e-13 near x = 38.
-    let head = f64::from_bits(near.to_bits() & !((1 << 27) - 1));
-    let density =
-        exp_sum::<F>(-0.5 * head * head, 0.5 * (head - near) * (head + near)) * (1.0 / ROOT_TWO_PI);
     let hazard = x + excess;
     Outer { density, mass: density / hazard, hazard, excess, remainder: above / below }
 }
@@ -94,15 +103,15 @@ pub fn beyond<const F: bool>(a: f64, height: f64, (top, bottom): (f64, f64)) -> 
     }
 }
 
-/// log P(Z > a), given `outer(a)`.
+/// log P(Z > a), given the `mass` and the `hazard` of `outer(a)`.
 #[inline(always)]
-pub fn log_tail<const F: bool>(a: f64, outer: &Outer) -> f64 {
-    let inner = 1.0 - outer.mass;
-    let logarithm = ln::<F>(if a > 0.0 { ROOT_TWO_PI * outer.hazard } else { inner });
+fn log_tail<const F: bool>(a: f64, mass: f64, hazard: f64) -> f64 {
+    let inner = 1.0 - mass;
+    let logarithm = ln::<F>(if a > 0.0 { ROOT_TWO_PI * hazard } else { inner });
     if a > 0.0 {
         fma::<F>(-0.5 * a, a, -logarithm)
     } else {
-        logarithm + ((1.0 - inner) - outer.mass)
+        logarithm + ((1.0 - inner) - mass)
     }
 }
 
@@ -113,7 +122,7 @@ pub fn tail_moments<const F: bool>(a: f64) -> IntervalMoments {
     let inner_shrink = inner_mean * (inner_mean - if a < -FAR { -FAR } else { a });
     let outer_variance = outer.excess * (outer.remainder - outer.excess);
     IntervalMoments {
-        log_mass: log_tail::<F>(a, &outer),
+        log_mass: log_tail::<F>(a, outer.mass, outer.hazard),
         mean: if a > 0.0 { outer.hazard } else { inner_mean },
         variance: if a > 0.0 { outer_variance } else { 1.0 - inner_shrink },
         shrink: if a > 0.0 { 1.0 - outer_variance } else { inner_shrink },
@@ -127,7 +136,8 @@ pub fn tail(a: f64) -> IntervalMoments {
 
 /// log Φ(t), to a relative error under 1e-14 wherever the result is a normal number.
 pub fn log_cdf(t: f64) -> f64 {
-    log_tail::<BASELINE>(-t, &outer::<BASELINE>(t))
+    let outer = outer::<BASELINE>(t);
+    log_tail::<BASELINE>(-t, outer.mass, outer.hazard)
 }
 
 /// P(Z > a).
@@ -142,10 +152,20 @@ pub fn upper_mass<const F: bool>(a: f64) -> f64 {
 }
 
 kernel! {
-    /// Replaces each t by log Φ(t).
+    /// Replaces each t by log Φ(t), in short loops because one long one would stall.
     pub fn log_cdf_in_place<F>(values: &mut [f64]) {
-        for t in values {
-            *t = log_tail::<F>(-*t, &outer::<F>(*t));
+        let [mut masses, mut hazards] = [[0.0; 128]; 2];
+        for values in values.chunks_mut(128) {
+            for (&t, own) in values.iter().zip(&mut masses) {
+                *own = density::<F>(t);
+            }
+            for ((&t, mass), hazard) in values.iter().zip(&mut masses).zip(&mut hazards) {
+                let outer = outer_given::<F>(t, *mass);
+                (*mass, *hazard) = (outer.mass, outer.hazard);
+            }
+            for ((t, &mass), &hazard) in values.iter_mut().zip(&masses).zip(&hazards) {
+                *t = log_tail::<F>(-*t, mass, hazard);
+            }
         }
     }
 }

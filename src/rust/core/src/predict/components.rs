@@ -1,8 +1,7 @@
-//! The distribution of new rows' linear predictors and errors under each component of a posterior.
+//! The distribution of new rows' linear predictors under each component of a posterior.
 
-use super::each::Values;
 use super::effects::{Effects, Seeds};
-use super::law::Laws;
+use super::errors::ComponentErrors;
 use super::{Mixture, Posterior};
 use crate::error::{lost, require, Result};
 use crate::limits::Limits;
@@ -20,29 +19,13 @@ enum Source<'a> {
     Table(Matrix, Vec<Vec<f64>>),
 }
 
-/// One pattern's errors, with the extra row of skewed errors last.
-pub struct Errors {
-    /// The lower triangle of their covariance, by rows.
-    pub cov: Vec<Vec<Values>>,
-    /// Its Cholesky factor: one, or one for each component.
-    pub roots: Vec<Matrix>,
-}
-
 /// All the components.
 pub struct Components<'a> {
     source: Source<'a>,
-    /// Their weights, which sum to one.
-    pub weights: Vec<f64>,
-    /// Each one's group. A group shares the covariance of its linear predictors.
-    pub group: Vec<usize>,
-    /// By pattern.
-    pub errors: Vec<Errors>,
-    /// Each cutpoint's values.
-    pub cutpoints: Vec<Values>,
+    /// Their weights and errors.
+    pub errors: ComponentErrors,
     /// The levels' effects, if the query has groups.
-    pub effects: Option<Effects<'a>>,
-    /// The errors' law, if the model has one.
-    pub laws: Option<Laws>,
+    effects: Option<Effects<'a>>,
 }
 
 /// The linear predictors of a run of units.
@@ -53,19 +36,29 @@ pub struct Chunk<'a> {
     pub means: Matrix,
     /// Their packed covariances by group. None at all means zero.
     pub covs: Vec<Cow<'a, [f64]>>,
+    /// Whether those come from new levels, whose effects are averaged over and never drawn.
+    pub has_effects: bool,
 }
 
-/// A lower triangular root. A new row may have no error of its own, as a reference class has none, and
-/// then its column is zero.
-pub fn lower_root(cov: &Matrix) -> Matrix {
-    let mut root = cov.lower_triangle();
-    for j in 0..root.ncols() {
-        let (done, mut rest) = root.columns_range_pair_mut(..j, j);
-        let mut own = rest.rows_range_mut(j..);
-        done.column_iter().for_each(|earlier| own.axpy(-earlier[j], &earlier.rows_range(j..), 1.0));
-        own *= if own[0] > 1e-15 * cov[(j, j)] { own[0].sqrt().recip() } else { 0.0 };
+impl Chunk<'_> {
+    /// A run of like units from `first` on, as that one unit under many components: `each` of the `picked`
+    /// ones for every unit in turn.
+    pub fn select(&self, first: &Block, picked: &[usize], each: usize) -> Chunk<'_> {
+        let (size, start) = (first.rows.len(), first.rows.start - self.span.rows.start);
+        let mut means = Vec::with_capacity(picked.len() * size);
+        for j in 0..size {
+            for (unit, picked) in picked.chunks(each).enumerate() {
+                let all = column(view(&self.means), start + unit * size + j);
+                means.extend(picked.iter().map(|&k| all[k]));
+            }
+        }
+        Chunk {
+            span: Block { rows: first.rows.clone(), ..self.span.clone() },
+            means: Matrix::from_vec(picked.len(), size, means),
+            covs: self.covs.iter().map(|own| own[..].into()).collect(),
+            has_effects: self.has_effects,
+        }
     }
-    root
 }
 
 const MISMATCH: &str = "The saved posterior does not match the model.";
@@ -202,34 +195,8 @@ impl<'a> Components<'a> {
                 Source::Moments(mixture)
             }
         };
-        let extended: Vec<Matrix> = (0..if unknowns == 0 { 1 } else { weights.len() })
-            .map(|k| spec.errors.extended(&column(theta, k)[..unknowns]))
-            .collect();
-        let errors = work::try_map(&query.patterns, |pattern| {
-            let pattern =
-                if spec.errors.skew.is_some() { pattern.skewed() } else { pattern.clone() };
-            let all: Vec<Matrix> = extended.iter().map(|own| pattern.covariance(own)).collect();
-            let entry = |i: usize, j: usize| all.iter().map(|cov| cov[(i, j)]).collect();
-            Ok(Errors {
-                cov: (0..all[0].nrows()).map(|i| (0..=i).map(|j| entry(i, j)).collect()).collect(),
-                roots: all.iter().map(lower_root).collect(),
-            })
-        })?;
-        let ordered = if spec.errors.cutpoints.is_empty() { 0 } else { weights.len() };
-        let cuts: Vec<_> =
-            (0..ordered).map(|k| spec.errors.cutpoints_at(column(theta, k))).collect();
-        let own = |k: usize| &column(theta, k)[spec.errors.law_entries()];
-        Ok(Components {
-            laws: spec.errors.law.as_ref().map(|law| Laws::new(law, weights.len(), own)),
-            cutpoints: (0..cuts.first().map_or(0, Vec::len))
-                .map(|j| cuts.iter().map(|own| own[j]).collect())
-                .collect(),
-            effects,
-            source,
-            weights,
-            group,
-            errors,
-        })
+        let errors = ComponentErrors::new(spec, query, theta, weights, group)?;
+        Ok(Components { source, errors, effects })
     }
 
     /// The linear predictors of these units.
@@ -254,7 +221,7 @@ impl<'a> Components<'a> {
                 let root = |k: usize| {
                     view_of(column(view(&mixture.second), k), design.ncols(), design.ncols())
                 };
-                let covs = (0..self.weights.len())
+                let covs = (0..self.errors.weights.len())
                     .map(|k| {
                         Marginals::of(
                             view(&design),
@@ -269,7 +236,7 @@ impl<'a> Components<'a> {
                 (linalg::product(view(&mixture.first).transpose(), view(&design).transpose()), covs)
             }
         };
-        let mut chunk = Chunk { span, means, covs };
+        let mut chunk = Chunk { span, means, covs, has_effects: self.effects.is_some() };
         if let Some(effects) = &self.effects {
             units.clone().for_each(|unit| effects.add(query, &layout.unit(unit), &mut chunk));
         }

@@ -74,15 +74,6 @@ impl Bounds {
         }
     }
 
-    /// Those of the `picked` components.
-    pub fn pick(&self, picked: &[usize]) -> Bounds {
-        Bounds {
-            sign: self.sign,
-            lower: pick(&self.lower, picked),
-            width: pick(&self.width, picked),
-        }
-    }
-
     /// Component k's.
     pub fn at(&self, k: usize) -> Bound {
         Bound { sign: self.sign, lower: *of(&self.lower, k), width: *of(&self.width, k) }
@@ -159,16 +150,6 @@ impl Latents<'_> {
         ln_in_place(&mut log_precision);
         let squares = pairwise(&residual, &precision, |r, precision| r * r * precision);
         pairwise(&squares, &log_precision, |square, log| 0.5 * (log - square) - LOG_ROOT_TWO_PI)
-    }
-
-    /// That under the `picked` components.
-    pub fn pick(&self, picked: &[usize]) -> Latents<'static> {
-        let row = |row: &Vec<Values>| row.iter().map(|own| pick(own, picked)).collect();
-        Latents {
-            count: picked.len(),
-            means: self.means.iter().map(|own| pick(own, picked).into()).collect(),
-            cov: self.cov.iter().map(row).collect(),
-        }
     }
 
     /// The probability of the rows' `bounds`.

@@ -55,7 +55,7 @@ impl<'a> Effects<'a> {
         let roots = terms().zip(prior.entries()).map(|((term, own), at)| {
             let root = |k: usize| {
                 let own = if at.is_empty() { &[] } else { &column(theta, k)[first..][at.clone()] };
-                &term.map * super::components::lower_root(&term.covariance.covariance(own))
+                &term.map * super::errors::lower_root(&term.covariance.covariance(own))
             };
             let has_new = own.level.iter().any(|&level| !term.knows(level));
             (0..if has_new { count } else { 0 }).map(root).collect()

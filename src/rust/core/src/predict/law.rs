@@ -105,17 +105,6 @@ impl<'a> LawRow<'a> {
         LawRow { laws, count, scales, limits: query.limits_of(row) }
     }
 
-    /// The laws of all its components.
-    pub fn laws(&self) -> &Laws {
-        self.laws
-    }
-
-    /// The same row under the `picked` components, which have these `laws`.
-    pub fn pick<'b>(&self, laws: &'b Laws, picked: &[usize]) -> LawRow<'b> {
-        let scales = batches(picked.len(), |k| self.scale(picked[k]));
-        LawRow { laws, count: picked.len(), scales, limits: self.limits }
-    }
-
     /// Component k's scale.
     pub fn scale(&self, k: usize) -> f64 {
         self.scales[k / LANES][k % LANES]

@@ -7,22 +7,23 @@ mod completion;
 mod components;
 mod each;
 mod effects;
+mod errors;
 mod law;
+mod request;
 mod stand_in;
 mod unit;
 
 pub use completion::{complete, Completed};
 pub use effects::Seeds;
+pub use request::{Picks, Request};
 
 use crate::error::{require, Result};
 use crate::limits::Limits;
 use crate::linalg::{Matrix, View};
-use crate::model::{first_equal, Layout, ModelSpec, PriorSpec, UnitSpec};
-use crate::normal::Wanted;
+use crate::model::{first_equal, ModelSpec, PriorSpec, UnitSpec};
 use crate::work;
 use components::Components;
 use stand_in::StandIn;
-use std::ops::Range;
 use unit::Unit;
 
 /// Gaussians at θ's nodes, with one column per node.
@@ -49,92 +50,16 @@ pub enum Posterior<'a> {
     Draws(View<'a>, View<'a>),
 }
 
-/// For each unit, the few draws that it is wanted under.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Picks {
-    /// How many each unit has.
-    pub each: usize,
-    /// Their numbers, unit after unit.
-    pub draws: Vec<usize>,
-}
-
-/// What to predict.
-#[derive(Clone, Debug, PartialEq)]
-pub enum Request {
-    /// Over the posterior: each unit's log probability; its first row's mean given the bounds, or NaN
-    /// unless `with_mean`; and each row's mean linear predictor.
-    Average {
-        /// Whether the second is wanted.
-        with_mean: bool,
-    },
-    /// Quantiles of each unit's first row given the other rows' bounds, with one row per probability.
-    Quantiles(Vec<f64>),
-    /// Under each draw: the probability or its log, and with `slopes` the mean.
-    Each(Wanted, Option<Picks>),
-    /// Each draw's linear predictors.
-    Linear(Option<Picks>),
-    /// Those with simulated errors.
-    Latent,
-}
-
-impl Request {
-    fn picks(&self) -> Option<&Picks> {
-        match self {
-            Request::Each(_, picks) | Request::Linear(picks) => picks.as_ref(),
-            _ => None,
-        }
-    }
-
-    /// The rows and columns of each part of the answer for some `units`, under this many `draws`.
-    pub fn shapes(
-        &self,
-        draws: usize,
-        layout: &Layout,
-        units: &Range<usize>,
-    ) -> Vec<(usize, usize)> {
-        let (count, rows) =
-            (units.len(), if units.is_empty() { 0 } else { layout.span(units).rows.len() });
-        let draws = self.picks().map_or(draws, |picks| picks.each);
-        match self {
-            Request::Average { .. } => vec![(1, count), (1, count), (1, rows)],
-            Request::Quantiles(probabilities) => vec![(probabilities.len(), count)],
-            Request::Each(wanted, _) => vec![(draws, count); 1 + usize::from(wanted.slopes)],
-            Request::Linear(_) | Request::Latent => vec![(draws, rows)],
-        }
-    }
-
-    /// One unit's parts of the answer. One that `repeats` another needs only its linear predictors.
-    fn answer(
-        &self,
-        mut unit: Unit,
-        number: usize,
-        repeats: bool,
-        seed: work::Seed,
-    ) -> Result<Vec<Vec<f64>>> {
-        let picked = self.picks().map(|picks| &picks.draws[number * picks.each..][..picks.each]);
-        Ok(match self {
-            Request::Average { .. } if repeats => {
-                vec![vec![0.0], vec![0.0], unit.linear_means().collect()]
-            }
-            &Request::Average { with_mean } => {
-                let average = unit.average(with_mean)?;
-                vec![vec![average.log_prob], vec![average.mean], unit.linear_means().collect()]
-            }
-            Request::Quantiles(probabilities) if repeats => vec![probabilities.clone()],
-            Request::Quantiles(probabilities) => vec![unit.quantiles(probabilities)?],
-            &Request::Each(wanted, _) => {
-                unit.settle(&mut seed.stream());
-                let found = unit.each(wanted, picked)?;
-                vec![found.masses, found.means]
-            }
-            Request::Linear(_) | Request::Latent => {
-                if let Some(picked) = picked {
-                    return Ok(vec![unit.picked_values(picked)]);
-                }
-                vec![unit.values(*self == Request::Latent, &mut seed.stream())]
-            }
-        })
-    }
+/// Whether two units differ only in their linear predictors.
+fn are_alike(query: &UnitSpec, a: usize, b: usize) -> bool {
+    let same_row = |(i, j): (usize, usize)| {
+        query.ends(i) == query.ends(j)
+            && query.limits_of(i) == query.limits_of(j)
+            && query.scale_predictors(i) == query.scale_predictors(j)
+    };
+    query.pattern_of(a) == query.pattern_of(b)
+        && query.scale_of(a) == query.scale_of(b)
+        && query.layout.rows_of(a).zip(query.layout.rows_of(b)).all(same_row)
 }
 
 /// Answers a request in `parts`, which are matrices of its [`Request::shapes`] for all the units.
@@ -157,7 +82,7 @@ pub fn predict(
     require(!by_draw || matches!(posterior, Posterior::Draws(..)), "This prediction needs draws.")?;
     let drawn = (*request == Request::Latent).then_some(seeds);
     let components = Components::new(model, posterior, query, drawn, limits)?;
-    let (count, layout) = (components.weights.len(), &query.layout);
+    let (count, layout) = (components.errors.weights.len(), &query.layout);
     require(
         request.picks().is_none_or(|picks| {
             picks.each > 0
@@ -179,8 +104,17 @@ pub fn predict(
     let first = if is_repeatable { first_equal(query) } else { Vec::new() };
     let repeats = |unit: usize| first.get(unit).is_some_and(|&first| first as usize != unit);
     let progress = work::Counter::new(layout.units());
-    let size = ((1 << 15) / first_tried.weights.len())
+    let size = ((1 << 15) / first_tried.errors.weights.len())
         .clamp(8, if layout.is_scalar() { 2048 } else { 16 });
+    // Under few draws, like units go together, or their set-up would take longer than their arithmetic.
+    let each = request.picks().map_or(count, |picks| picks.each);
+    let joins = matches!(request, Request::Each(..))
+        || (matches!(request, Request::Linear(_)) && layout.is_scalar());
+    let longest_run = if joins { (2048 / each).max(1) } else { 1 };
+    let repeated: Vec<usize> = (0..longest_run * each).map(|k| k % each).collect();
+    let whole_run =
+        (longest_run > 1 && request.picks().is_none()).then(|| components.errors.select(&repeated));
+    let size = size.next_multiple_of(longest_run);
     let mut left: Vec<&mut [f64]> = parts.iter_mut().map(|part| &mut **part).collect();
     let pieces = work::pieces(0..layout.units(), size).map(|units| {
         let own = request.shapes(count, layout, &units).into_iter().zip(&mut left);
@@ -190,23 +124,35 @@ pub fn predict(
     });
     work::try_map(pieces, |(units, mut own)| {
         let chunk = first_tried.chunk(query, &units);
-        for block in units.clone().map(|unit| layout.unit(unit)) {
+        let mut next = units.start;
+        while next < units.end {
             work::check()?;
-            let (own_chunk, mut unit);
-            unit = Unit::new(first_tried, &chunk, query, &block);
-            if few.is_some() && !repeats(block.unit) && !unit.is_narrow() {
-                own_chunk = components.chunk(query, &(block.unit..block.unit + 1));
-                unit = Unit::new(&components, &own_chunk, query, &block);
+            let block = layout.unit(next);
+            let like = |other: &usize| chunk.covs.is_empty() && are_alike(query, next, *other);
+            let run = 1 + (next + 1..units.end.min(next + longest_run)).take_while(like).count();
+            let (own_chunk, selected, mut unit);
+            if run > 1 || request.picks().is_some() {
+                let picked = match request.picks() {
+                    Some(picks) => &picks.draws[next * each..][..run * each],
+                    None => &repeated[..run * each],
+                };
+                let reusable = whole_run.as_ref().filter(|_| run == longest_run);
+                selected = reusable.is_none().then(|| components.errors.select(picked));
+                own_chunk = chunk.select(&block, picked, each);
+                let errors = reusable.or(selected.as_ref()).expect("there is one or the other");
+                unit = Unit::new(errors, &own_chunk, query, &block);
+            } else {
+                unit = Unit::new(&first_tried.errors, &chunk, query, &block);
+                if few.is_some() && !repeats(next) && !unit.is_narrow() {
+                    own_chunk = components.chunk(query, &(next..next + 1));
+                    unit = Unit::new(&components.errors, &own_chunk, query, &block);
+                }
             }
-            let answer = request.answer(
-                unit,
-                block.unit,
-                repeats(block.unit),
-                seeds.unit.child(block.unit),
-            )?;
+            let answer = request.answer(unit, repeats(next), seeds.unit.child(next))?;
             for (part, values) in own.iter_mut().zip(answer) {
                 work::take_front(part, values.len()).copy_from_slice(&values);
             }
+            next += run;
         }
         progress.advance(units.len() as u64);
         Ok(())

@@ -1,7 +1,8 @@
 //! One new unit under all the components.
 
-use super::components::{Chunk, Components, Errors};
-use super::each::{of, pairwise, pick, Bounds, ByComponent, Latents, Values};
+use super::components::Chunk;
+use super::each::{of, pairwise, Bounds, ByComponent, Latents, Values};
+use super::errors::{ComponentErrors, PatternErrors};
 use super::law::LawRow;
 use crate::diagnostics::mean_and_variance;
 use crate::error::Result;
@@ -29,14 +30,15 @@ pub struct Average {
 
 /// A unit's linear predictors, errors and bounds.
 pub struct Unit<'a> {
-    components: &'a Components<'a>,
+    components: &'a ComponentErrors,
+    has_effects: bool,
     /// Each row's, for all components.
     means: Cow<'a, [f64]>,
     /// The numbers of components and of rows.
     shape: (usize, usize),
     /// By group. None at all means zero.
     covs: Vec<&'a [f64]>,
-    errors: &'a Errors,
+    errors: &'a PatternErrors,
     scale: f64,
     /// With the extra row of skewed errors last.
     bounds: Vec<Bounds>,
@@ -47,12 +49,12 @@ pub struct Unit<'a> {
 impl<'a> Unit<'a> {
     /// One unit of a chunk.
     pub fn new(
-        components: &'a Components,
+        components: &'a ComponentErrors,
         chunk: &'a Chunk,
         query: &UnitSpec,
         block: &Block,
     ) -> Unit<'a> {
-        let errors = &components.errors[query.pattern_of(block.unit)];
+        let errors = &components.patterns[query.pattern_of(block.unit)];
         let end = |(known, cut): (f64, Option<usize>)| match cut {
             Some(j) => pairwise(&components.cutpoints[j], &[known], |a, b| a + b),
             None => vec![known],
@@ -65,12 +67,13 @@ impl<'a> Unit<'a> {
         bounds.resize(errors.cov.len(), Bounds::shared(Bound::new(0.0, f64::INFINITY)));
         let shape = (chunk.means.nrows(), block.rows.len());
         let first = (block.rows.start - chunk.span.rows.start) * shape.0;
-        let sd = |k: usize| query.scale_of(block.unit) * of(&errors.roots, k).as_slice()[0];
+        let sd = |k: usize| query.scale_of(block.unit) * of(&errors.cov[0][0], k).sqrt();
         let follows_law = matches!(query.patterns[query.pattern_of(block.unit)], Pattern::Map(_));
         let laws = components.laws.as_ref().filter(|_| follows_law);
         Unit {
             law: laws.map(|laws| LawRow::new(laws, query, block.rows.start, sd)),
             components,
+            has_effects: chunk.has_effects,
             shape,
             means: chunk.means.as_slice()[first..][..shape.0 * shape.1].into(),
             covs: chunk
@@ -142,7 +145,7 @@ impl<'a> Unit<'a> {
     /// Replaces each component's linear predictors by one draw of them. A new level's effects stay
     /// averaged over.
     pub fn settle(&mut self, stream: &mut Stream) {
-        if self.components.effects.is_some() {
+        if self.has_effects {
             return;
         }
         let (count, size) = self.shape;
@@ -159,11 +162,6 @@ impl<'a> Unit<'a> {
             self.means =
                 self.shifted(|k, j| roots[group[k]].row(j).tr_dot(&normals.column(k))).into();
         }
-    }
-
-    /// The linear predictors of the `picked` draws, row after row.
-    pub fn picked_values(&self, picked: &[usize]) -> Vec<f64> {
-        (0..self.shape.1).flat_map(|j| picked.iter().map(move |&k| self.row(j)[k])).collect()
     }
 
     /// Each draw's linear predictors, with simulated errors if asked, row after row.
@@ -209,30 +207,15 @@ impl<'a> Unit<'a> {
         }
     }
 
-    /// Under each component, or each that is `picked`: the probability of the bounds, and the first row's
-    /// mean given them.
-    pub fn each(&self, wanted: Wanted, picked: Option<&[usize]>) -> Result<ByComponent> {
-        let bounds: Cow<[Bounds]> = match picked {
-            Some(picked) => self.bounds.iter().map(|own| own.pick(picked)).collect(),
-            None => (&self.bounds).into(),
-        };
+    /// Under each component: the probability of the bounds, and the first row's mean given them.
+    pub fn each(&self, wanted: Wanted) -> Result<ByComponent> {
         if let Some(law) = &self.law {
             let uncertain = if self.covs.is_empty() { 0 } else { self.shape.0 };
             let variances: Vec<f64> = (0..uncertain).map(|k| self.predictor_variance(k)).collect();
-            let found = match picked {
-                Some(picked) => {
-                    let [means, variances] =
-                        [&*self.means, &variances].map(|own| pick(own, picked));
-                    let laws = law.laws().pick(picked);
-                    law.pick(&laws, picked).each(&means, &variances, &bounds[0], wanted.slopes)?
-                }
-                None => law.each(&self.means, &variances, &bounds[0], wanted.slopes)?,
-            };
+            let found = law.each(&self.means, &variances, &self.bounds[0], wanted.slopes)?;
             return Ok(ByComponent::from_logs(found.into(), wanted));
         }
-        let latents = self.latents();
-        let latents = picked.map(|picked| latents.pick(picked)).unwrap_or(latents);
-        let mut found = latents.masses(&bounds, wanted)?;
+        let mut found = self.latents().masses(&self.bounds, wanted)?;
         if self.is_skewed() {
             found.masses.iter_mut().for_each(|x| *x += if wanted.log { LN_2 } else { *x });
         }
@@ -291,7 +274,7 @@ impl<'a> Unit<'a> {
         // Probabilities are quicker than their logs, unless they are too small to hold.
         if !is_simulated && !has_point && self.law.is_none() {
             let ByComponent { masses, means } =
-                self.each(Wanted { log: false, slopes: with_mean }, None)?;
+                self.each(Wanted { log: false, slopes: with_mean })?;
             let average = summed(0.0, &masses, &means);
             if average.log_prob > -600.0 {
                 return Ok(average);
@@ -300,7 +283,7 @@ impl<'a> Unit<'a> {
         let ByComponent { masses: mut logs, means } = if is_simulated {
             self.simulated()
         } else {
-            self.each(Wanted { log: true, slopes: with_mean }, None)?
+            self.each(Wanted { log: true, slopes: with_mean })?
         };
         let weighed = logs.iter().zip(&self.components.weights).filter(|pair| *pair.1 > 0.0);
         let top = weighed.fold(f64::MIN, |top, (&log, _)| if log > top { log } else { top });

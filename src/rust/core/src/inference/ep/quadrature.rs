@@ -7,7 +7,7 @@
 
 use super::sweep::{Piece, Totals};
 use crate::law::{normal_nodes, ErrorScales, Extent, Terms, Want};
-use crate::linalg::batch::{lanes, Lanes, LANES};
+use crate::linalg::batch::{in_every_lane, lanes, Lanes, LANES};
 use crate::linalg::tables::{exp, table};
 use crate::linalg::{transpose_times, view};
 use crate::model::{Canonical, LawPoint, LawRows, Marginals, Sites, NUDGE};
@@ -190,7 +190,7 @@ impl Integrand<'_> {
         if terms > 0 {
             let design = view(&law.scale_design).subrows(first, piece.units.len());
             totals.by_law[..terms].copy_from_slice(&transpose_times(design, &by_log_scales));
-            let spread: Vec<Lanes> = totals.by_law.iter().map(|&x| [x; LANES]).collect();
+            let spread = in_every_lane(&totals.by_law);
             totals.by_law = law.spec.pull_back(&spread).iter().map(|own| own[0]).collect();
         }
         totals

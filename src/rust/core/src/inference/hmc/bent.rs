@@ -5,7 +5,8 @@
 
 use super::target::{Density, Draw, Target};
 use crate::error::Result;
-use crate::linalg::batch::{lane_dots, BatchMatrix, Lanes, LANES, ZERO};
+use crate::linalg::batch::{lane_dots, Lanes, LANES, ZERO};
+use crate::linalg::BatchMatrix;
 use crate::linalg::ViewMut;
 use crate::model::factor::{Likelihood, LikelihoodState, Pass};
 use crate::simd::add_scaled;

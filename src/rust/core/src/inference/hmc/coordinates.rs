@@ -5,7 +5,8 @@
 //! is linear in the squares of the scales, as it is in a balanced design.
 
 use crate::error::{lost, Result};
-use crate::linalg::batch::{lane_of, lanes, set_lane, BatchMatrix, Lanes, LANES, ZERO};
+use crate::linalg::batch::{in_every_lane, lane_of, lanes, set_lane, Lanes, LANES, ZERO};
+use crate::linalg::BatchMatrix;
 use crate::linalg::Matrix;
 use crate::model::factor::Pass;
 use crate::model::{
@@ -109,7 +110,7 @@ impl<'a> Coordinates<'a> {
     fn normals_at(&self, theta: &[f64], sites: &Sites) -> Result<(LevelMap, Vec<f64>)> {
         let (there, mut state) =
             (LevelMap::new(self.model, self.space, theta, sites)?, self.map.state());
-        self.prepare(&theta.iter().map(|&x| [x; LANES]).collect::<Vec<_>>(), &mut state);
+        self.prepare(&in_every_lane(theta), &mut state);
         self.map.place(&vec![ZERO; there.mean.len()], &mut state);
         let apart: Vec<f64> =
             there.mean.iter().zip(&state.values).map(|(to, from)| to - from[0]).collect();

@@ -1,8 +1,8 @@
 //! The linear map under which the posterior is nearly standard normal.
 
 use crate::error::Result;
-use crate::linalg::batch::{BatchMatrix, Lanes, ZERO};
-use crate::linalg::{self, symmetric_map, view, Cholesky, Matrix, Vector};
+use crate::linalg::batch::{Lanes, ZERO};
+use crate::linalg::{self, symmetric_map, view, BatchMatrix, Cholesky, Matrix, Vector};
 
 const WHAT: &str = "the spread of the chains";
 /// The draws that the old map counts for in a new estimate.

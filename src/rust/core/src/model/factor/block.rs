@@ -6,7 +6,7 @@
 use super::ghk::Ghk;
 use super::{Evaluation, Factor, Pass};
 use crate::limits::{FLOP, KERNEL};
-use crate::linalg::batch::{lanes, mul_add, Lanes, LANES, ZERO};
+use crate::linalg::batch::{in_every_lane, lanes, mul_add, Lanes, ZERO};
 use crate::linalg::{roots, Matrix};
 use crate::normal::{small_box, Bound, LOG_ROOT_TWO_PI};
 use crate::simd::kernel;
@@ -149,7 +149,7 @@ impl Blocks {
 
     /// The same units, with S fixed.
     pub fn with_known(self, cov: &Matrix) -> Blocks {
-        let cov: Vec<Lanes> = cov.iter().map(|&entry| [entry; LANES]).collect();
+        let cov = in_every_lane(cov.as_slice());
         Blocks { known: Some(self.roots(&cov)), ..self }
     }
 

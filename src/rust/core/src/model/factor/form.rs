@@ -1,6 +1,7 @@
 //! The normal density that multiplies the factors.
 
-use crate::linalg::batch::{lane_dots, lanes, BatchMatrix, Lanes};
+use crate::linalg::batch::{lane_dots, lanes, Lanes};
+use crate::linalg::BatchMatrix;
 use crate::model::NaturalForm;
 use crate::normal::LOG_ROOT_TWO_PI;
 

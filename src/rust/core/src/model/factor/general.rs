@@ -2,8 +2,9 @@
 
 use super::{Evaluation, Factor, Pass};
 use crate::law::{ErrorScales, Extent, RowSet, Want};
-use crate::linalg::batch::{mul_add, BatchMatrix, Lanes, LANES, ZERO};
+use crate::linalg::batch::{mul_add, Lanes, LANES, ZERO};
 use crate::linalg::tables::{ln, table};
+use crate::linalg::BatchMatrix;
 use crate::model::law::NUDGE;
 use crate::model::{LawPoint, LawRows, Noise, Part};
 use crate::simd::{add_scaled, kernel};

@@ -20,9 +20,8 @@ use super::{
 };
 use crate::error::{lost, require, Result};
 use crate::limits::{Limits, FLOP, KERNEL, STREAM};
-use crate::linalg::batch::BatchMatrix;
 use crate::linalg::sparsity::Sparsity;
-use crate::linalg::{self, view, Matrix, View, ViewMut};
+use crate::linalg::{self, view, BatchMatrix, Matrix, View, ViewMut};
 use design::EffectRows;
 use order::Placed;
 use std::sync::Arc;

@@ -11,7 +11,7 @@ use super::{Basis, ParameterBlock, RegressionPrior};
 use crate::error::{require, Result};
 use crate::law::{Family, Law, Shapes};
 use crate::limits::KERNEL;
-use crate::linalg::batch::{lanes, mul_add, Lanes, LANES};
+use crate::linalg::batch::{in_every_lane, lanes, mul_add, Lanes, LANES};
 use crate::linalg::{view_mut, Matrix};
 use crate::normal::{quantile, uniform, LOG_ROOT_TWO_PI};
 use crate::work::Stream;
@@ -162,7 +162,7 @@ impl LawSpec {
 
     /// With the same θ in every lane.
     pub fn shared(&self, theta: &[f64], with_gradient: bool) -> LawPoint {
-        self.at(&theta.iter().map(|&x| [x; LANES]).collect::<Vec<_>>(), with_gradient)
+        self.at(&in_every_lane(theta), with_gradient)
     }
 
     /// Turns a gradient in the scale's coefficients and the shapes' entries into one in θ.
@@ -211,7 +211,7 @@ impl ParameterBlock for LawSpec {
     }
 
     fn reported(&self, values: &[f64]) -> Vec<f64> {
-        let theta: Vec<Lanes> = values.iter().map(|&x| [x; LANES]).collect();
+        let theta = in_every_lane(values);
         let (Shapes { df, skew }, mut all) = (self.shapes(&theta), self.coefficients(&theta));
         all.extend(prior_of(self.skew).and(skew));
         all.extend(prior_of(self.df).and(Some(df)));

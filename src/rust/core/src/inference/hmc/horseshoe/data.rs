@@ -2,7 +2,8 @@
 
 use crate::error::{require, Result};
 use crate::limits::Limits;
-use crate::linalg::batch::{BatchMatrix, Lanes, ZERO};
+use crate::linalg::batch::{Lanes, ZERO};
+use crate::linalg::BatchMatrix;
 use crate::linalg::View;
 use crate::model::factor::{arrange, Arrangement, Likelihood};
 use crate::model::{Chart, Horseshoe, Model};
