@@ -38,7 +38,7 @@ draws_needed <- function(roughness, total) 1 / (1 / (250 * roughness)^2 + 1 / to
 #' @noRd
 window_needed <- function(roughness, total) 0.7 * total * roughness
 
-#' For each of `probs`: how many of `total` draws are `below` its window, and its `probs` within that
+#' For each of `probs`: how many draws are `below` its window, and its `probs` within that
 #' @noRd
 quantile_windows <- function(probs, window, total) {
   place <- (total - 1) * probs
@@ -46,11 +46,12 @@ quantile_windows <- function(probs, window, total) {
   list(window = window, below = below, probs = (place - below) / (window - 1))
 }
 
-#' The `mean`, `sd` and `roughness` of each column of `values`, and the draws `close` to its quantiles
+#' Each column's `mean`, `sd` and `roughness`, and the draws `close` to its quantiles
 #' @param values Its rows are the first draws of the `plan`.
 #' @return `close` is a matrix of the fit's draws, with each window in turn in its rows.
 #' @noRd
-complete_draws <- function(values, plan, windows = list(window = 0, below = numeric()), threads = 1) {
+complete_draws <- function(values, plan, windows = list(window = 0, below = numeric()),
+                           threads = 1) {
   found <- from_rust(rs_complete(values, plan$parameters, c(windows, threads = threads)))
   found$close <- matrix(plan$order[found$close], ncol = length(found$mean))
   found
@@ -61,7 +62,9 @@ complete_draws <- function(values, plan, windows = list(window = 0, below = nume
 window_quantiles <- function(values, windows) {
   count <- length(windows$probs)
   dim(values) <- c(windows$window, count, length(values) / (windows$window * count))
-  within <- function(j) c(draw_summaries(matrix(values[, j, ], windows$window), windows$probs[j])$quantiles)
+  within <- function(j) {
+    c(draw_summaries(matrix(values[, j, ], windows$window), windows$probs[j])$quantiles)
+  }
   matrix(vapply(seq_len(count), within, numeric(dim(values)[3L])), ncol = count)
 }
 
@@ -70,13 +73,13 @@ window_quantiles <- function(values, windows) {
 #' @noRd
 complete_rows <- function(fit, data, f, probs, plan, slice, every_draw) {
   total <- nrow(fit$draws)
-  width <- sum(vapply(fit$spec$responses, function(response) max(length(response$levels) - 1, 1), 0))
+  width <- sum(pmax(lengths(lapply(fit$spec$responses, `[[`, "levels")) - 1, 1))
+  part <- function(rows) if (length(rows) < data$n) slice(fit$spec, data, rows) else data
+  with_rows <- function(table, rows, found) {
+    if (is.null(table)) found else replace(table, row(table) %in% rows, found)
+  }
   table <- NULL
   roughness <- numeric(data$n)
-  fill <- function(rows, summarise) {
-    found <- summarise(if (length(rows) < data$n) slice(fit$spec, data, rows) else data)
-    if (is.null(table)) table <<- found else table[rows, ] <<- found
-  }
   open <- seq_len(data$n)
   for (effort in c(1, 4)) {
     windows <- quantile_windows(probs, max(effort * ceiling(total / 64), 8), total)
@@ -89,18 +92,16 @@ complete_rows <- function(fit, data, f, probs, plan, slice, every_draw) {
     # A first estimate of the roughness may be a fifth too high.
     rows <- open[suffices(0.8 * roughness[open])]
     if (2 * cost > total || length(rows) == 0L) next
-    fill(rows, function(data) {
-      some <- select_draws(fit, plan$order[seq_len(size)])
-      found <- bind_rows(by_chunks(fit, data, slice = slice, each = width * cost, function(fit, part) {
-        complete_chunk(fit, f(some, part), function(fit) f(fit, part), plan, windows)
-      }))
-      roughness[rows] <<- found[, 1L]
-      found[, -1L, drop = FALSE]
-    })
+    some <- select_draws(fit, plan$order[seq_len(size)])
+    complete <- function(fit, data) {
+      complete_chunk(fit, f(some, data), function(fit) f(fit, data), plan, windows)
+    }
+    found <- bind_rows(by_chunks(fit, part(rows), complete, slice, each = width * cost))
+    roughness[rows] <- found[, 1L]
+    table <- with_rows(table, rows, found[, -1L, drop = FALSE])
     open <- setdiff(open, rows[suffices(roughness[rows])])
   }
-  if (length(open) > 0L) fill(open, every_draw)
-  table
+  if (length(open) > 0L) with_rows(table, open, every_draw(part(open))) else table
 }
 
 #' Those rows for a few observations, each after its greatest roughness
@@ -157,5 +158,6 @@ complete_total <- function(fit, f, probs, plan, most) {
   }
   under(c(found$close))
   close <- values[cbind(c(found$close), c(col(found$close)))]
-  c(found[c("mean", "sd")], list(quantiles = window_quantiles(close, windows)), shape, short = FALSE)
+  found$quantiles <- window_quantiles(close, windows)
+  c(found, shape, short = FALSE)
 }

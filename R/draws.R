@@ -123,7 +123,7 @@ asked_draws <- function(fit, draws, ndraws, draw_ids, ...) {
   select_draws(fit, as.vector(draw_ids))
 }
 
-#' `f(fit, data)`, which is draws x observations, with a column for each fitted observation or row of `newdata`
+#' The draws `f(fit, data)`, with a column for each fitted observation or row of `newdata`
 #' @noRd
 observation_draws <- function(fit, newdata, f, response = FALSE) {
   data <- model_data(fit, newdata, response)

@@ -1,4 +1,4 @@
-# Leave-one-out cross-validation by Pareto-smoothed importance sampling, as an object of package loo.
+# Leave-one-out cross-validation by Pareto-smoothed importance sampling.
 
 #' The log-likelihood of the `copies` of `seen` under each draw
 #' @noRd
@@ -9,12 +9,13 @@ copies_log_lik <- function(fit, seen) {
   pointwise_log_lik(fit, seen$data)[, seen$copies, drop = FALSE]
 }
 
+#' An object like that of `loo::loo()`, found without holding the whole log-likelihood
 #' @param seen A result of `seen_observations()`.
 #' @param save_psis,cores As in `loo::loo()`, which is called only if the weights are to be kept.
 #' @noRd
 psis_loo <- function(fit, seen, save_psis, cores) {
   fit <- with_query_draws(fit)
-  chains <- if (is_chain_fit(fit) && nrow(fit$draws) >= 4L * chain_count(fit)) chain_count(fit) else 0
+  chains <- chain_count(fit) * (is_chain_fit(fit) && nrow(fit$draws) >= 4L * chain_count(fit))
   if (nrow(fit$draws) %% max(chains, 1) != 0) fit <- select_draws(fit, c(chain_layout(fit)))
   found <- bind_rows(by_chunks(fit, seen$data, function(fit, data) {
     settings <- list(threads = query_threads(fit))
@@ -35,7 +36,8 @@ psis_loo <- function(fit, seen, save_psis, cores) {
   labels <- rownames(result$estimates)
   structure(
     c(
-      result, list(diagnostics = as.list(found[c("pareto_k", "n_eff", "r_eff")]), psis_object = NULL),
+      result,
+      list(diagnostics = as.list(found[c("pareto_k", "n_eff", "r_eff")]), psis_object = NULL),
       stats::setNames(as.list(result$estimates), c(labels, paste0("se_", labels)))
     ),
     dims = c(nrow(fit$draws), nrow(found)), class = c("psis_loo", "importance_sampling_loo", "loo")

@@ -4,7 +4,7 @@
 #'
 #' A regression on many rows has a narrow posterior, over which a prediction is nearly linear. A few
 #' draws or points then tell what the others would give. Each row is checked, and gets more of them
-#' until the error is under 0.02 posterior sds, which is half the Monte Carlo error of a 95% limit
+#' until its error is under 0.02 posterior sds, which is half the Monte Carlo error of a 95% limit
 #' from 4,000 draws. [posterior_epred()][sunfit-draws] always computes every draw.
 #'
 #' @param object A [sunfit].
@@ -74,17 +74,23 @@ predict.sunfit <- function(object, newdata = NULL, type = "response",
   value <- pad_rows(model_predict(object, data, type), data)
   # What has no finite mean has no sd either, though each of its draws may be finite.
   unknown <- is.na(value)
-  found <- if (se.fit || interval == "credible") {
-    each_draw <- function(fit, data) model_predict(fit, data, type, TRUE)
-    row_summaries(object, data, each_draw, if (interval == "credible") probs else numeric())
-  }
-  if (interval == "prediction") found$quantiles <- model_quantiles(object, data, type, probs)
+  found <- prediction_spread(object, data, type, interval, probs, se.fit)
   if (interval != "none") value <- with_limits(value, found$quantiles, data)
   if (!se.fit) {
     return(value)
   }
   sds <- replace(pad_rows(found$sd, data), unknown, NA)
   list(fit = value, se.fit = sds, residual.scale = single_scale(object))
+}
+
+#' The `quantiles` that an `interval` needs, and `with_sd` the predictions' `sd`
+#' @noRd
+prediction_spread <- function(fit, data, type, interval, probs, with_sd) {
+  credible <- interval == "credible"
+  each_draw <- function(fit, data) model_predict(fit, data, type, TRUE)
+  found <- if (with_sd || credible) row_summaries(fit, data, each_draw, probs[credible])
+  if (interval == "prediction") found$quantiles <- model_quantiles(fit, data, type, probs)
+  found
 }
 
 #' The errors' scale, or `NA` unless a fit has exactly one

@@ -24,7 +24,8 @@ query_fit <- function(fit, units, what, ...) {
 #' @noRd
 pick_draws <- function(fit, picks) {
   some <- select_draws(fit, picks[, 1L])
-  some$picked <- list(draws = picks, from = fit[intersect(c("draws", "core", "draw_theta"), names(fit))])
+  whole <- unclass(fit)[intersect(c("draws", "core", "draw_theta"), names(fit))]
+  some$picked <- list(draws = picks, from = whole)
   some
 }
 

@@ -144,9 +144,10 @@ cutpoints. They do not change over time, sum to zero, and follow the states in \
 }
 
 
-The last two are computed when asked for. They come from exact draws under \code{"iid"}, and otherwise
-from one forward pass of moment matching. Exact ones refit the series at every time, which takes
-minutes for a few hundred times; the forward pass takes a moment. The default \code{P0}, \code{W} and
+The last two are computed when asked for. Under \code{"iid"}, exact draws of the series so far are
+carried forward by importance weights, and made afresh whenever a mean would be less precise than
+that of \code{draws} independent draws. The other methods use one forward pass of moment matching,
+which is an approximation unless every response is seen exactly. The default \code{P0}, \code{W} and
 \code{sigma} have priors that are scaled by the whole series, so give them yourself for a strict test
 out of sample.
 }

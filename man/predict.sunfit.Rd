@@ -71,8 +71,12 @@ With \code{se.fit}, a list as from \code{predict.glm()}: that result as \code{fi
 }
 \description{
 Predictions are averaged over the posterior, never plugged in, and are the same on every call.
-For a regression on 5,000 rows or more, an average over a narrow posterior uses a few
-points with the draws' mean and covariance. That moves it by under 0.02 posterior sds.
+}
+\details{
+A regression on many rows has a narrow posterior, over which a prediction is nearly linear. A few
+draws or points then tell what the others would give. Each row is checked, and gets more of them
+until its error is under 0.02 posterior sds, which is half the Monte Carlo error of a 95\% limit
+from 4,000 draws. \link[=sunfit-draws]{posterior_epred()} always computes every draw.
 }
 \examples{
 fit <- tobit_sun(pmin(dist, 60) ~ speed, cars, left = -Inf, right = 60)

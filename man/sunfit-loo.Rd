@@ -37,7 +37,8 @@ each kept in one fold. The observations of a level are still scored one by one.}
 
 \item{method}{\code{"auto"}, \code{"psis"} or \code{"cavity"}.}
 
-\item{save_psis, cores}{For \code{"psis"}, as in \code{loo::loo()}.}
+\item{save_psis, cores}{For \code{"psis"}, as in \code{loo::loo()}. Only \code{save_psis} makes it hold a value
+for each draw and observation, and only then is \code{cores} used in place of the fit's threads.}
 
 \item{criterion}{\code{"loo"} or \code{"waic"}.}
 }
@@ -62,7 +63,8 @@ available for sequential models, or for successes out of several trials.
 }
 
 \code{"auto"} takes the cavities if there are at least half as many coefficients as observations, if
-the log-likelihood is too large to hold, or if any Pareto \eqn{k} is above 0.7.
+a value for each draw and observation would fill an eighth of \code{max_memory} (by default, from
+about 15,000 rows), or if any Pareto \eqn{k} is above 0.7.
 The Pareto diagnostics need \code{method = "psis"}.
 
 A row with weight \eqn{w} counts as \eqn{w} observations, and one without a response as none. In

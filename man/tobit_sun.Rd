@@ -120,7 +120,7 @@ The coefficients are effects on the \emph{latent} response. For the response as 
 
 \code{"auto"} takes the first of these that applies, by predicted times that never read the clock:
 \enumerate{
-\item \code{"iid"}, if it needs under a quarter of a second, or at most three times as long as \code{"hmc"}.
+\item \code{"iid"}, if it needs under a twentieth of a second, or at most three times as long as \code{"hmc"}.
 There must be at most one unknown scale or correlation, or two if nothing is censored.
 \item \code{"hmc"}, if it needs under about a minute, or no longer than \code{"ep"}.
 \item \code{"ep"}, with a message. \code{\link[=check_approximation]{check_approximation()}} measures its error.

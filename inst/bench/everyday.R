@@ -1,4 +1,4 @@
-# The default call on real data beside maximum likelihood, and the verbs that follow it.
+# The default call on real data beside maximum likelihood.
 source(system.file("bench", "helpers.R", package = "sunreg", mustWork = TRUE))
 options(sunreg.threads = 2)
 
@@ -47,7 +47,7 @@ compare <- function(problem) {
   data.frame(
     data = problem$name, rows = nobs(fit), columns = length(coef(fit)), method = fit$method,
     `peer (s)` = peer$seconds, `ours (s)` = ours$seconds, multiple = ours$seconds / peer$seconds,
-    `predict (s)` = seconds(function() predict(fit))$seconds, check.names = FALSE
+    check.names = FALSE
   )
 }
 

@@ -19,9 +19,8 @@ measure_fit <- function(n, p, method, threads) {
   fit(simulate_probit(200, 2))
   data <- simulate_probit(n, p)
   cost <- time_and_memory(function() fit(data))
-  if (cost[["seconds"]] < if (quick) 0.5 else 3) {
-    cost[["seconds"]] <- timed(function() fit(data), 1)$seconds
-  }
+  # That first fit has warmed the process up.
+  cost[["seconds"]] <- timed(function() fit(data), 1)$seconds
   c(cost, size = 8 * p * (n + draws))
 }
 

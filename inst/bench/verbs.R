@@ -1,4 +1,4 @@
-# What follows a fit, on every kind of model. An argument picks models by a pattern.
+# What follows a fit, on every kind of model. Two arguments pick models and verbs by patterns.
 source(system.file("bench", "helpers.R", package = "sunreg", mustWork = TRUE))
 source_helper("problems")
 library(sunreg)
@@ -8,17 +8,14 @@ options(sunreg.threads = 2)
 simulate_rows <- function(n) {
   latent <- simulate_latent(n, 4, 3)
   z <- latent$z
-  data <- data.frame(latent$x, f = gl(3, 1, n), g = factor(sample(n / 50, n, TRUE)))
-  within(data, {
-    y <- z[, 1]
-    binary <- y > 0
-    other <- z[, 2] > 0
-    shown <- ifelse(other, y, NA)
-    censored <- pmax(y, 0)
-    grade <- cut(y, c(-Inf, -1, 0, 1, Inf), ordered_result = TRUE)
-    class <- factor(max.col(z))
-    grouped <- y + rnorm(nlevels(g), sd = 0.5)[g] > 0
-  })
+  y <- z[, 1]
+  g <- sample(n / 50, n, TRUE)
+  data.frame(
+    latent$x, f = gl(3, 1, n), g = factor(g), y, binary = y > 0, other = z[, 2] > 0,
+    shown = ifelse(z[, 2] > 0, y, NA), censored = pmax(y, 0), class = factor(max.col(z)),
+    grade = cut(y, c(-Inf, -1, 0, 1, Inf), ordered_result = TRUE),
+    grouped = y + rnorm(n / 50, sd = 0.5)[g] > 0
+  )
 }
 
 #' A named list of functions, each of which fits one model to `n` simulated rows.
@@ -71,7 +68,6 @@ seconds <- function(run) {
 table <- stack_rows(names(models), function(name) {
   fit <- seconds(function() models[[name]](seed = 1))
   times <- lapply(verbs, function(verb) seconds(function() verb(fit$value))$seconds)
-  message(name, " ", fit$value$method, " ", signif(fit$seconds, 2), ": ", paste(names(times), signif(unlist(times), 2), collapse = " "))
   data.frame(model = name, fit = fit$seconds, times, check.names = FALSE)
 })
 print_table(table)

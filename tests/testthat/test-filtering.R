@@ -55,7 +55,8 @@ test_that("points, two limits, gaps and a transition are filtered", {
                      method = "iid", seed = 1)
   likelihood <- function(t, state) {
     y <- d$y[t]
-    if (is.na(y)) 1 else if (y %in% 0:1) pnorm((2 * y - 1) * (state - y) / 0.5) else dnorm(y, state, 0.5)
+    seen <- if (y %in% 0:1) pnorm((2 * y - 1) * (state - y) / 0.5) else dnorm(y, state, 0.5)
+    if (is.na(y)) 1 else seen
   }
   expect_filter(fit, grid_filter(60, likelihood, 0.3, slope = 0.9))
 })

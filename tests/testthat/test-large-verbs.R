@@ -55,7 +55,8 @@ test_that("average effects over many rows are within 0.02 sds of those from ever
     beta <- as.matrix(fit)
     at <- function(rare) beta %*% rbind(1, d$x, d$w, rare)
     slope <- rowMeans(dnorm(at(d$rare)))
-    truth <- column_summaries(unname(cbind(beta[, 2:3] * slope, rowMeans(pnorm(at(1)) - pnorm(at(0))))))
+    contrast <- rowMeans(pnorm(at(1)) - pnorm(at(0)))
+    truth <- column_summaries(unname(cbind(beta[, 2:3] * slope, contrast)))
     found <- expect_silent(average_effects(fit))
     errors <- cbind(found$estimate - truth$mean, found$sd - truth$sd,
                     cbind(found$lower, found$upper) - truth$limits) / truth$sd
@@ -99,5 +100,41 @@ test_that("loo() gives what package loo does from the whole log-likelihood", {
     kept <- despite_warnings(loo::loo(fit, method = "psis", save_psis = TRUE))
     expect_equal(kept$estimates, found$estimates)
     expect_s3_class(kept$psis_object, "psis")
+  }
+})
+
+test_that("every kind of regression completes its draws, with offsets, gaps and new levels", {
+  skip_if_not_installed("rstantools")
+  d <- large_data(8000)
+  withr::local_seed(2)
+  d$g <- factor(rep_len(1:40, nrow(d)))
+  d$other <- d$x + d$w + rnorm(nrow(d)) > 1
+  d$grade <- cut(d$z, c(-Inf, -1, 0.5, Inf), ordered_result = TRUE)
+  d$class <- factor(d$grade, ordered = FALSE)
+  new <- d[c(1:30, which(d$rare == 1)[1]), ]
+  new$x[2] <- NA
+  new$g <- "new"
+  fits <- hushed(list(
+    lm_sun(z ~ x + offset(w), d, seed = 1),
+    probit_sun(z > 0 ~ x + rare + offset(w / 5), d, method = "ep", seed = 1),
+    probit_sun(z > 0 ~ x + rare, d, dist = "logistic", seed = 1),
+    tobit_sun(pmin(pmax(z, 0), 2) ~ x + w, d, right = 2, sigma = ~w, method = "ep", seed = 1),
+    ordinal_sun(grade ~ x + w, d, method = "ep", seed = 1),
+    mnprobit_sun(class ~ x, d, Sigma = diag(3), method = "ep", seed = 1),
+    mnprobit_sun(class ~ x, d, type = "sequential", method = "ep", seed = 1),
+    mv_sun(cbind(z, other) ~ x + w, d, family = c("gaussian", "probit"), method = "ep", seed = 1),
+    selection_sun(other ~ x + w, z ~ x, d, seed = 1),
+    probit_sun(z > 0 ~ x + (1 | g), d, method = "ep", seed = 1)
+  ))
+  for (fit in fits) {
+    each <- matrix(rstantools::posterior_epred(fit, newdata = new), 4000)
+    known <- !is.na(each[1, ])
+    truth <- column_summaries(each[, known])
+    found <- predict(fit, new, interval = "credible", se.fit = TRUE)
+    limits <- matrix(found$fit, ncol = 3)[, 2:3]
+    expect_identical(is.na(limits[, 1]), !known)
+    errors <- cbind(limits[known, ] - truth$limits, c(found$se.fit)[known] - truth$sd) / truth$sd
+    expect_lt(max(abs(errors)), 0.02)
+    expect_gt(max(abs(errors)), 0)
   }
 })
