@@ -81,7 +81,7 @@ class_probabilities.sunspec_sequential <- function(fit, response, latent, each) 
     logs[[step]] <- if (step < length(logs)) reached + log_prob(0, Inf) else reached
     if (step < length(logs)) reached <- reached + log_prob(-Inf, 0)
   }
-  normalise_classes(lapply(logs, exp), latent)
+  normalise_logs(logs, latent)
 }
 
 #' One unit for all of an observation's steps, which share the effects of a new level

@@ -107,6 +107,13 @@ normalise_classes <- function(chances, latent) {
   where_unavailable(lapply(masses, function(x) x / total + .Machine$double.xmin), latent, 0)
 }
 
+#' The same from `logs` that may share any constant
+#' @noRd
+normalise_logs <- function(logs, latent) {
+  top <- Reduce(pmax, where_unavailable(logs, latent, -Inf))
+  normalise_classes(lapply(logs, function(x) exp(x - top)), latent)
+}
+
 #' The probabilities of a class before the recorded one, and of one up to it
 #' @noRd
 class_cdf <- function(fit, response, latent) {

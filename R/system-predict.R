@@ -196,7 +196,7 @@ given_ancestors <- function(fit, response, latent, rows, type, each) {
     logs <- lapply(seq_along(response$levels), function(l) {
       log_prob(c(value_rows(response, l), rows))
     })
-    columns <- normalise_classes(logs, latent)
+    columns <- normalise_logs(logs, latent)
     if (type == "cumulative") columns <- cumulative_columns(columns)
     return(list(log_weight = log_prob(rows), columns = columns))
   }

@@ -87,3 +87,30 @@ test_that("PFM's predictions keep its truncated part: with one censored unit the
   expect_gt(abs(gaussian - expected), 5 * allowed)
   expect_within(predict(fit, d, type = "censored"), expected, allowed)
 })
+
+test_that("EP on many rows ends where it does without a head start, also with a rare level", {
+  withr::local_seed(4)
+  n <- 40000
+  d <- data.frame(x = rnorm(n), rare = seq_len(n) %in% 101:106)
+  d$y <- 2 * d$x - 1 + rnorm(n) > 0
+  d$y[101:106] <- c(TRUE, FALSE)
+  d$x[1:5000] <- round(d$x[1:5000])
+  prior <- prior_normal(0, 3)
+  fit <- probit_sun(y ~ x + rare, d, prior = prior, method = "ep", draws = 0)
+  # Parallel EP written out, from no sites.
+  x <- model.matrix(~ x + rare, d) * (2 * d$y - 1)
+  precision <- shift <- numeric(n)
+  for (sweep in 1:40) {
+    cov <- solve(crossprod(x, x * precision) + diag(3) / 9)
+    mean <- drop(cov %*% crossprod(x, shift))
+    variance <- 1 / (1 / rowSums((x %*% cov) * x) - precision)
+    centre <- drop(x %*% mean) * (1 + variance * precision) - variance * shift
+    z <- centre / sqrt(1 + variance)
+    ratio <- exp(dnorm(z, log = TRUE) - pnorm(z, log.p = TRUE))
+    curvature <- ratio * (ratio + z) / (1 + variance)
+    precision <- curvature / (1 - curvature * variance)
+    shift <- precision * centre + (1 + precision * variance) * ratio / sqrt(1 + variance)
+  }
+  expect_within(coef(fit), mean, 1e-4 * sqrt(diag(cov)))
+  expect_equal(vcov(fit), cov, tolerance = 1e-4)
+})

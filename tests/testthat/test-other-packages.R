@@ -136,7 +136,7 @@ test_that("pp_check() draws every model", {
 
 test_that("bayesplot's mcmc plots take a fit, with its chains apart", {
   skip_if_not_installed("bayesplot")
-  fit <- tobit_sun(y ~ x, small_data(), method = "gibbs", draws = 400, seed = 1)
+  fit <- despite_warnings(tobit_sun(y ~ x, small_data(), method = "gibbs", draws = 400, seed = 1))
   expect_identical(dim(as.array(fit)), c(100L, 4L, 3L))
   expect_equal(bayesplot::mcmc_trace_data(fit)$value, c(as.matrix(fit)))
 })

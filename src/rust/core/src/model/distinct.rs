@@ -60,23 +60,36 @@ pub fn first_equal(spec: &UnitSpec) -> Vec<u32> {
                     .iter()
                     .all(|own| own.design.row(i).iter().eq(own.design.row(j).iter()))
         };
-        hashes[a] == hashes[b]
-            && spec.pattern_of(a) == spec.pattern_of(b)
+        spec.pattern_of(a) == spec.pattern_of(b)
             && spec.groups.iter().all(|group| group.level[a] == group.level[b])
             && spec.scale_of(a) == spec.scale_of(b)
             && layout.rows_of(a).zip(layout.rows_of(b)).all(same_row)
     };
-    // Open addressing on indices: a standard map would hash each key again and take six times the room.
-    let mask = (2 * hashes.len()).next_power_of_two() - 1;
-    let mut table = vec![u32::MAX; mask + 1];
-    (0..hashes.len())
-        .map(|unit| {
-            let mut bucket = hashes[unit] as usize & mask;
-            while table[bucket] != u32::MAX && !equal(table[bucket] as usize, unit) {
+    // Shards of the hashes' range each have a table that stays in cache.
+    let shards = hashes.len().div_ceil(PIECE).min(64);
+    let mut members = vec![Vec::new(); shards];
+    for (unit, hash) in hashes.iter().enumerate() {
+        members[(((hash >> 32) * shards as u64) >> 32) as usize].push((*hash as u32, unit as u32));
+    }
+    let repeats = work::map(members, |members: Vec<(u32, u32)>| {
+        // Open addressing on indices: a standard map would hash each key again and take six times the room.
+        let mask = (2 * members.len()).next_power_of_two() - 1;
+        let (mut table, mut repeats) = (vec![(0, u32::MAX); mask + 1], Vec::new());
+        for (hash, unit) in members {
+            let mut bucket = hash as usize & mask;
+            let differs =
+                |(own, first): (u32, u32)| own != hash || !equal(first as usize, unit as usize);
+            while table[bucket].1 != u32::MAX && differs(table[bucket]) {
                 bucket = (bucket + 1) & mask;
             }
-            table[bucket] = table[bucket].min(unit as u32);
-            table[bucket]
-        })
-        .collect()
+            match table[bucket].1 {
+                u32::MAX => table[bucket] = (hash, unit),
+                first => repeats.push((unit, first)),
+            }
+        }
+        repeats
+    });
+    let mut first: Vec<u32> = (0..hashes.len() as u32).collect();
+    repeats.into_iter().flatten().for_each(|(unit, earlier)| first[unit as usize] = earlier);
+    first
 }
