@@ -151,13 +151,18 @@ complete_total <- function(fit, f, probs, plan, most) {
   window <- min(max(ceiling(window_needed(roughness, total)), 8), total)
   windows <- quantile_windows(probs, window, total)
   found <- complete_draws(known, plan, windows)
-  short <- draws_needed(roughness, total) > size || size + sum(!done[unique(c(found$close))]) > most
+  # A smoother column needs only the middle of its window.
+  offset <- c(outer(seq_len(window) - 1, windows$probs * (window - 1), "-"))
+  inner <- outer(abs(offset), pmax(window_needed(found$roughness, total), 8) / 2, "<=")
+  close <- found$close[inner]
+  short <- draws_needed(roughness, total) > size || size + sum(!done[unique(close)]) > most
   if (short || size == total) {
     found <- draw_summaries(under(plan$order[seq_len(most)]), probs)
     return(c(found, shape, short = most < total))
   }
-  under(c(found$close))
-  close <- values[cbind(c(found$close), c(col(found$close)))]
-  found$quantiles <- window_quantiles(close, windows)
+  under(close)
+  ranked <- array(Inf * sign(offset), dim(inner))
+  ranked[inner] <- values[cbind(close, col(inner)[inner])]
+  found$quantiles <- window_quantiles(ranked, windows)
   c(found, shape, short = FALSE)
 }

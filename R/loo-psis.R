@@ -1,14 +1,5 @@
 # Leave-one-out cross-validation by Pareto-smoothed importance sampling.
 
-#' The log-likelihood of the `copies` of `seen` under each draw
-#' @noRd
-copies_log_lik <- function(fit, seen) {
-  fit <- with_draws(fit)
-  bytes <- 8 * nrow(fit$draws) * length(seen$copies)
-  check_memory(bytes, fit$settings$max_memory, "Use fewer draws", "The log-likelihood")
-  pointwise_log_lik(fit, seen$data)[, seen$copies, drop = FALSE]
-}
-
 #' An object like that of `loo::loo()`, found without holding the whole log-likelihood
 #' @param seen A result of `seen_observations()`.
 #' @param save_psis,cores As in `loo::loo()`, which is called only if the weights are to be kept.
@@ -23,9 +14,12 @@ psis_loo <- function(fit, seen, save_psis, cores) {
   }))
   found <- as.data.frame(found[seen$copies, , drop = FALSE])
   if (save_psis) {
+    bytes <- 8 * nrow(fit$draws) * nrow(found)
+    check_memory(bytes, fit$settings$max_memory, "Use fewer draws", "The log-likelihood")
+    log_lik <- pointwise_log_lik(fit, seen$data)[, seen$copies, drop = FALSE]
     # Its warnings are about Pareto k, which the caller acts on.
     return(suppressWarnings(
-      loo::loo(copies_log_lik(fit, seen), r_eff = found$r_eff, save_psis = TRUE, cores = cores)
+      loo::loo(log_lik, r_eff = found$r_eff, save_psis = TRUE, cores = cores)
     ))
   }
   result <- new_criterion(found$held_out, found$within, "loo")
@@ -33,13 +27,6 @@ psis_loo <- function(fit, seen, save_psis, cores) {
     result$pointwise[, 1L, drop = FALSE], mcse_elpd_loo = found$mcse,
     result$pointwise[, -1L, drop = FALSE], influence_pareto_k = found$pareto_k
   )
-  labels <- rownames(result$estimates)
-  structure(
-    c(
-      result,
-      list(diagnostics = as.list(found[c("pareto_k", "n_eff", "r_eff")]), psis_object = NULL),
-      stats::setNames(as.list(result$estimates), c(labels, paste0("se_", labels)))
-    ),
-    dims = c(nrow(fit$draws), nrow(found)), class = c("psis_loo", "importance_sampling_loo", "loo")
-  )
+  result$diagnostics <- as.list(found[c("pareto_k", "n_eff", "r_eff")])
+  drawn_criterion(c(result, list(psis_object = NULL)), fit, c("psis_loo", "importance_sampling_loo"))
 }

@@ -144,20 +144,41 @@ predictive_density <- function(fit, data) {
   if (is.null(units[["observation"]])) {
     return(query_units(fit, units, FALSE)$log_prob)
   }
-  unlist(by_chunks(fit, data, function(fit, data) {
-    apply(chunk_log_lik(fit, data), 2L, function(x) max(x) + log(mean(exp(x - max(x)))))
+  log_lik_summaries(fit, data)[, "within"]
+}
+
+#' For each observation: the log of its likelihood's mean, as `within`, and its log's `variance`
+#' @noRd
+log_lik_summaries <- function(fit, data) {
+  bind_rows(by_chunks(fit, data, function(fit, data) {
+    log_lik <- chunk_log_lik(fit, data)
+    found <- draw_summaries(log_lik, 1, threads = query_threads(fit))
+    top <- c(found$quantiles)
+    within <- top + log(colMeans(exp(log_lik - rep(top, each = nrow(log_lik)))))
+    cbind(within, variance = found$sd^2)
   }))
 }
 
 #' The `estimates` and `pointwise` of a `loo` object
 #' @param held_out,within Each observation's log predictive density, without and with it in the fit.
-#' @param name `"loo"` or `"kfold"`.
+#' @param name `"loo"`, `"kfold"` or `"waic"`.
 #' @noRd
 new_criterion <- function(held_out, within, name) {
   pointwise <- cbind(held_out, within - held_out, -2 * held_out)
-  dimnames(pointwise) <- list(NULL, paste0(c("elpd_", "p_", ""), name, c("", "", "ic")))
+  deviance <- if (name == "waic") name else paste0(name, "ic")
+  dimnames(pointwise) <- list(NULL, c(paste0(c("elpd_", "p_"), name), deviance))
   errors <- sqrt(nrow(pointwise)) * apply(pointwise, 2L, stats::sd)
   list(estimates = cbind(Estimate = colSums(pointwise), SE = errors), pointwise = pointwise)
+}
+
+#' A result of `new_criterion()` from a fit's draws, with the rest that package loo's has
+#' @noRd
+drawn_criterion <- function(result, fit, class) {
+  labels <- rownames(result$estimates)
+  structure(
+    c(result, stats::setNames(as.list(result$estimates), c(labels, paste0("se_", labels)))),
+    dims = c(nrow(fit$draws), nrow(result$pointwise)), class = c(class, "loo")
+  )
 }
 
 #' Add the attributes by which `loo::loo_compare()` names models and checks their responses
@@ -184,7 +205,17 @@ waic.sunfit <- function(x, ...) {
   code <- substitute(x)
   x <- check_fit(x, "x")
   seen <- seen_observations(x)
-  name_criterion(loo::waic(copies_log_lik(x, seen)), seen, code)
+  x <- with_query_draws(x)
+  found <- log_lik_summaries(x, seen$data)[seen$copies, , drop = FALSE]
+  unsure <- sum(found[, "variance"] > 0.4, na.rm = TRUE)
+  if (unsure > 0L) {
+    warn_sunreg(
+      "importance", "`p_waic` is above 0.4 for ", count_of(unsure, "observation"),
+      ", so this estimate cannot be trusted. Use `loo::loo()`."
+    )
+  }
+  result <- new_criterion(found[, "within"] - found[, "variance"], found[, "within"], "waic")
+  name_criterion(drawn_criterion(result, x, "waic"), seen, code)
 }
 
 #' @rdname sunfit-loo

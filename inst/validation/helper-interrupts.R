@@ -21,7 +21,8 @@ long_call_setup <- quote({
   patient <- function(...) sun_control(max_time = Inf, ...)
   binary <- probit_sun(z > 0 ~ x, short, method = "iid", draws = 1e5)
   classes <- mnprobit_sun(choice ~ x, short, method = "ep")
-  series <- dynamic_sun(y ~ 1, short, "tobit", W = 0.01, P0 = 1, sigma = 1, method = "iid")
+  series <- dynamic_sun(y ~ 1, short, "tobit", W = 0.01, P0 = 1, sigma = 1, method = "iid",
+                        draws = 5e4)
   approximate <- probit_sun(z > 0 ~ x, long, method = "ep", draws = 1e5)
   NULL
 })
