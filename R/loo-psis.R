@@ -28,5 +28,6 @@ psis_loo <- function(fit, seen, save_psis, cores) {
     result$pointwise[, -1L, drop = FALSE], influence_pareto_k = found$pareto_k
   )
   result$diagnostics <- as.list(found[c("pareto_k", "n_eff", "r_eff")])
-  drawn_criterion(c(result, list(psis_object = NULL)), fit, c("psis_loo", "importance_sampling_loo"))
+  result["psis_object"] <- list(NULL)
+  drawn_criterion(result, fit, c("psis_loo", "importance_sampling_loo"))
 }
