@@ -6,7 +6,7 @@ test_that("the fixtures cover every model, method and kind of posterior in today
   current <- Filter(function(x) x$fit$format_version == fit_format_version, saved)
   expect_setequal(sub("^v[0-9]+-", "", names(current)),
                   c(names(every_model), "general", "grouped", "ordinal", "robust", "truncated",
-                    "horseshoe"))
+                    "horseshoe", "logit-ep", "scale-ep", "no-draws", "grouped-no-draws"))
   expect_setequal(vapply(current, function(x) x$fit$method, ""), every_method)
   kinds <- vapply(current, function(x) x$fit$posterior$kind, "")
   expect_setequal(kinds, c("moments", "sites", "draws"))
