@@ -15,6 +15,10 @@ rs_column_summary <- function(x, weights) {
   .Call(wrap__rs_column_summary, x, weights)
 }
 
+rs_headroom <- function() {
+  .Call(wrap__rs_headroom)
+}
+
 rs_first_bad <- function(x) {
   .Call(wrap__rs_first_bad, x)
 }

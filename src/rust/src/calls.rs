@@ -1,5 +1,6 @@
 //! The calls that take plain vectors and matrices.
 
+use crate::address_space;
 use crate::session::{self, guard};
 use crate::values::{blank_matrix, collect, entries, indices, named, vector, Value};
 use extendr_api::prelude::*;
@@ -111,6 +112,12 @@ fn rs_column_summary(x: Robj, weights: Robj) -> Robj {
 }
 
 #[extendr]
+fn rs_headroom() -> Robj {
+    let bytes = address_space::headroom().map_or(f64::INFINITY, |bytes| bytes as f64);
+    named([("bytes", bytes.into())])
+}
+
+#[extendr]
 fn rs_first_bad(x: Robj) -> Robj {
     guard(|| {
         let values = Value::new(&x, "x").numbers()?;
@@ -201,6 +208,7 @@ extendr_module! {
     fn rs_tmvn_sample;
     fn rs_mvn_prob;
     fn rs_column_summary;
+    fn rs_headroom;
     fn rs_first_bad;
     fn rs_aliased;
     fn rs_covariance_fault;

@@ -3,7 +3,7 @@
 use crate::models;
 use crate::session::{self, guard};
 use crate::values::{
-    blank_matrix, collect, entries, indices, matrix, named, nullable, vector, Value,
+    blank_matrix, blank_vector, collect, entries, indices, matrix, named, nullable, vector, Value,
 };
 use extendr_api::prelude::*;
 use sunreg_core::diagnostics::Mixing;
@@ -299,7 +299,7 @@ fn rs_predict(model: Robj, posterior: Robj, draws: Robj, query: Robj, settings: 
             "Use fewer rows or draws.",
         )?;
         let blank = |&(rows, cols): &(usize, usize)| match request {
-            Request::Average { .. } => Ok(Doubles::new(cols).into()),
+            Request::Average { .. } => blank_vector(cols),
             _ => blank_matrix(rows, cols),
         };
         let mut parts: Vec<Robj> = shapes.iter().map(blank).collect::<Result<_>>()?;

@@ -8,6 +8,7 @@ use sunreg_core::error::{Error, Result};
 
 type Pointer = *mut c_void;
 
+const INTSXP: c_uint = 13;
 const REALSXP: c_uint = 14;
 
 extern "C" {
@@ -23,6 +24,7 @@ extern "C" {
         handler_data: Pointer,
     ) -> Pointer;
     fn Rf_allocMatrix(kind: c_uint, rows: c_int, cols: c_int) -> Pointer;
+    fn Rf_allocVector(kind: c_uint, length: isize) -> Pointer;
     fn REAL_RO(vector: Pointer) -> *const f64;
 }
 
@@ -67,28 +69,52 @@ pub fn poll(call: Option<&Robj>) -> Option<Stop> {
     }
 }
 
-/// A matrix of doubles whose entries are not yet set, or a limit error if R has no room for it.
-pub fn new_matrix(rows: c_int, cols: c_int) -> Result<Robj> {
-    unsafe extern "C" fn allocate(shape: Pointer) -> Pointer {
-        let [rows, cols] = *shape.cast::<[c_int; 2]>();
-        Rf_allocMatrix(REALSXP, rows, cols)
+/// The kind and size of a new R object.
+#[derive(Clone, Copy)]
+pub enum Shape {
+    /// A vector of this many doubles.
+    Doubles(usize),
+    /// A vector of this many integers.
+    Integers(usize),
+    /// A matrix of doubles with these rows and columns.
+    Matrix(c_int, c_int),
+}
+
+/// An object whose entries are not yet set, or a limit error if R has no room for it.
+pub fn allocate(mut shape: Shape) -> Result<Robj> {
+    unsafe extern "C" fn attempt(shape: Pointer) -> Pointer {
+        match *shape.cast::<Shape>() {
+            Shape::Doubles(length) => Rf_allocVector(REALSXP, length as isize),
+            Shape::Integers(length) => Rf_allocVector(INTSXP, length as isize),
+            Shape::Matrix(rows, cols) => Rf_allocMatrix(REALSXP, rows, cols),
+        }
     }
-    // Catching errors takes longer than a small fit does.
-    if i64::from(rows) * i64::from(cols) < 100_000 {
-        return Ok(RMatrix::<f64>::new(rows as usize, cols as usize).into());
-    }
-    let (mut shape, mut failed) = ([rows, cols], false);
+    let length = match shape {
+        Shape::Doubles(length) | Shape::Integers(length) => length,
+        Shape::Matrix(rows, cols) => rows as usize * cols as usize,
+    };
+    let mut failed = false;
     // SAFETY: both pointers outlive the call, and its result is protected before R allocates again.
-    let matrix = unsafe {
+    let object = unsafe {
         let (shape, failed) = (from_mut(&mut shape).cast(), from_mut(&mut failed).cast());
-        Robj::from_sexp(R_tryCatchError(allocate, shape, note_failure, failed).cast())
+        // Catching errors takes longer than a small fit does.
+        let object = if length < 100_000 {
+            attempt(shape)
+        } else {
+            R_tryCatchError(attempt, shape, note_failure, failed)
+        };
+        Robj::from_sexp(object.cast())
     };
     if failed {
+        let what = match shape {
+            Shape::Matrix(rows, cols) => format!("a matrix of {rows} by {cols}"),
+            _ => format!("a vector of {length} numbers"),
+        };
         return Err(Error::Limit(format!(
-            "R has no memory for a matrix of {rows} by {cols}. Ask for fewer draws."
+            "R has no memory for {what}. Ask for fewer draws or rows."
         )));
     }
-    Ok(matrix)
+    Ok(object)
 }
 
 /// The entries of a vector of doubles. extendr asks to write them, which copies a shared vector.

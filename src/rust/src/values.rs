@@ -1,6 +1,7 @@
 //! Reading R's values without trusting their shapes, and making new ones.
 
-use crate::r_api;
+use crate::r_api::{self, Shape};
+use crate::session::or_unwind;
 use extendr_api::prelude::*;
 use std::borrow::Cow;
 use std::cell::OnceCell;
@@ -183,12 +184,17 @@ pub fn blank_matrix(rows: usize, cols: usize) -> Result<Robj> {
             "The result has more rows or columns than an R matrix can hold.".into(),
         ));
     }
-    let matrix = r_api::new_matrix(rows as i32, cols as i32)?;
+    let matrix = r_api::allocate(Shape::Matrix(rows as i32, cols as i32))?;
     #[cfg(target_os = "linux")]
     if let Some(entries) = r_api::doubles(&matrix) {
         crate::allocator::advised(entries.as_ptr().cast_mut().cast(), size_of_val(entries));
     }
     Ok(matrix)
+}
+
+/// A new vector of doubles whose entries are not yet set.
+pub fn blank_vector(length: usize) -> Result<Robj> {
+    r_api::allocate(Shape::Doubles(length))
 }
 
 /// The entries of a vector that this call has made.
@@ -201,7 +207,7 @@ pub fn entries(object: &mut Robj) -> &mut [f64] {
 
 /// A vector of doubles.
 pub fn vector(values: &[f64]) -> Robj {
-    let mut object = Robj::from(Doubles::new(values.len()));
+    let mut object = or_unwind(blank_vector(values.len()));
     entries(&mut object).copy_from_slice(values);
     object
 }
@@ -213,12 +219,17 @@ pub fn collect<T>(items: &[T], value: impl Fn(&T) -> f64) -> Robj {
 
 /// Indices from 0, as R's from 1.
 pub fn indices(values: &[usize]) -> Robj {
-    values.iter().map(|&index| index as i32 + 1).collect_robj()
+    let mut object = or_unwind(r_api::allocate(Shape::Integers(values.len())));
+    if !values.is_empty() {
+        let entries = object.as_integer_slice_mut().unwrap_or(&mut []);
+        entries.iter_mut().zip(values).for_each(|(entry, &index)| *entry = index as i32 + 1);
+    }
+    object
 }
 
 /// A matrix of doubles.
 pub fn matrix(values: &Matrix) -> Robj {
-    let mut object: Robj = RMatrix::<f64>::new(values.nrows(), values.ncols()).into();
+    let mut object = or_unwind(blank_matrix(values.nrows(), values.ncols()));
     entries(&mut object).copy_from_slice(values.as_slice());
     object
 }
