@@ -190,8 +190,9 @@ changed_pair <- function(fit, rows, change) {
   at <- function(values) {
     values <- replace(rep(values, length.out = length(absent)), absent, NA)
     data <- model_data(fit, set_predictor(rows$variables, change, values), response = rows$fitted)
-    # A row stays in its group, also if the predictor is the group's identifier.
-    with_levels_of(data, rows$data)
+    # A contrast of a factor moves a row to the level of a grouping term that the factor is part of,
+    # as `predict()` would. A slope or a step has no level to move to, so the row stays in its own.
+    if (is.null(change$levels) || !is.null(change$note)) with_levels_of(data, rows$data) else data
   }
   pair <- if (!is.null(change$levels)) {
     list(from = at(change$from), to = at(change$to), step = 1)

@@ -50,3 +50,19 @@ test_that("effects have broom's names, and a plot", {
   expect_identical(ncol(generics::tidy(effects, conf.int = FALSE)), 5L)
   expect_bad_input(generics::tidy(effects, conf.level = 0.95), "`conf.level`")
 })
+
+test_that("a factor that is part of a grouping term moves each row to its other level", {
+  withr::local_seed(1)
+  d <- expand.grid(copy = 1:4, f = c("a", "b"), s = factor(1:6))
+  d$y <- rnorm(12)[interaction(d$f, d$s)] + rnorm(48) / 2
+  d$dummy <- as.double(d$f == "b")
+  for (name in c("f", "dummy")) {
+    fit <- quick(lm_sun, reformulate(c(name, "(1 | s)", paste0("(1 | s:", name, ")")), "y"), d)
+    at <- function(f) colMeans(posterior_epred.sunfit(fit, d[d$copy == 1 & d$f == f, ]))
+    expect_equal(average_effects(fit, by = "s")$estimate, unname(at("b") - at("a")))
+  }
+  # A slope keeps each row in its level.
+  d$year <- d$copy
+  fit <- quick(lm_sun, y ~ year + (1 | s:year), d)
+  expect_equal(average_effects(fit)$estimate, mean(as.matrix(fit)[, "year"]), tolerance = 1e-6)
+})
