@@ -59,8 +59,9 @@ effect_draws <- function(fit, pair, groups, type, report) {
     utils::modifyList(pair, list(n = length(rows), rows = rows))
   }
   count <- max(groups$index)
+  # The running sums, a chunk's sums, and their total or the averages are held together.
   check_memory(
-    8 * nrow(fit$draws) * count * fit$spec$width, fit$settings$max_memory,
+    4 * 8 * nrow(fit$draws) * count * fit$spec$width, fit$settings$max_memory,
     "Use fewer `draws`, or fewer groups in `by`"
   )
   sums <- 0

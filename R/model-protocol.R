@@ -97,9 +97,14 @@ simulated_cdf <- function(fit, data) {
     simulated <- model_simulate(fit, data)
     gap <- simulated - rep(spec_response(fit$spec, data), each = nrow(simulated))
     # The recorded response ranks among the simulated ones as one more draw.
-    total <- colSums(!is.na(gap)) + 1
-    total[total == 1] <- NA
-    list(colSums(gap < 0, na.rm = TRUE) / total, (colSums(gap <= 0, na.rm = TRUE) + 1) / total)
+    one_draw <- 1 / nrow(gap)
+    share <- function(holds) {
+      holds[is.na(holds)] <- FALSE
+      bind_columns(lapply(split_columns(holds, 2L), draw_average, fit = fit), is.matrix(holds))
+    }
+    total <- share(!is.na(gap)) + one_draw
+    total[total == one_draw] <- NA
+    list(share(gap < 0) / total, (share(gap <= 0) + one_draw) / total)
   })
   list(below = bind_rows(lapply(parts, `[[`, 1L)), at_most = bind_rows(lapply(parts, `[[`, 2L)))
 }
@@ -113,7 +118,8 @@ pointwise_log_lik <- function(fit, data = model_data(fit)) {
   if (is.null(units) || !is.null(units[["observation"]]) || !is.null(units[["constant"]])) {
     return(collect_draws(fit, data, chunk_log_lik))
   }
-  check_draws_memory(fit, data)
+  # Rows that were omitted are put back in a copy.
+  check_draws_memory(fit, data, 1 + (length(data[["omitted"]]) > 0L))
   chunk_log_lik(fit, data, units)
 }
 

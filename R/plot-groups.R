@@ -4,7 +4,7 @@
 plot.sun_ranef <- function(x, ..., terms = NULL) invisible(plot_groups(x, terms, list(...)))
 
 #' @param effects A result of `ranef()`.
-#' @param terms The names of grouping factors, or `NULL` for as many as fit.
+#' @param terms The names of grouping factors, or `NULL` for all.
 #' @noRd
 plot_groups <- function(effects, terms, style) {
   for (name in terms) check_choice(name, "terms", names(effects))
@@ -15,7 +15,6 @@ plot_groups <- function(effects, terms, style) {
     rows <- rows[order(rows$condval), ]
     data.frame(level = rows$grp, estimate = rows$condval, lower = rows$lower, upper = rows$upper)
   })
-  if (is.null(terms)) panels <- utils::head(panels, most_panels)
   label <- paste0("Effect, with its ", format(100 * attr(effects, "level")), "% interval")
   draw_panels(panels, function(panel, name) draw_caterpillar(panel, name, label, style))
 }

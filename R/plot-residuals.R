@@ -1,21 +1,20 @@
 # The types of plot() that show randomised quantile residuals. Each takes `style`, the user's
 # graphical arguments.
 
-#' A result of `residuals()` or `predict()` for the fitted rows, as a list of columns with a value
-#' for each observation that counts
-#' @param rows The numbers of those observations.
+#' A result of `predict()` for the fitted rows, as a list of columns
+#' @param rows The numbers of the observations that the columns are to have.
 #' @noRd
 observation_columns <- function(values, data, rows) {
   padded <- padded_layout(data)$index
   lapply(split_columns(values), function(x) unname(x[match(rows, padded %||% seq_len(data$n))]))
 }
 
-#' A fit's `data`, the `rows` of it that have weight, and their `residuals` by response
+#' A fit's `data`, its `rows` as often as their weights say, and their `residuals` by response
 #' @noRd
 plotted_residuals <- function(fit) {
   data <- model_data(fit)
-  rows <- which(observation_weights(data) > 0)
-  residuals <- observation_columns(stats::residuals(fit, type = "quantile"), data, rows)
+  rows <- observation_copies(observation_weights(data), 1e5, fit$seed)
+  residuals <- lapply(split_columns(quantile_residuals(fit, data, rows)), unname)
   list(data = data, rows = rows, residuals = residuals)
 }
 

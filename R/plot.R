@@ -38,8 +38,8 @@
 #' @param ... Named graphical arguments for each panel, such as `main`, `xlab` or `ylim`.
 #' @param parm Names or numbers of parameters, as in [confint()][sunfit], or of states. The default
 #'   is as many as fit: of over 40 coefficients, those furthest from zero in posterior sds.
-#' @param terms Names of predictors, or for `"groups"` of grouping factors. The default is as many
-#'   as fit.
+#' @param terms Names of predictors, by default as many as fit. For `"groups"`, names of grouping
+#'   factors, by default all, with further pages for more than 12 panels.
 #' @param scale A `type` of [predict()][predict.sunfit]. `NULL` is `"link"` for `"curve"`, and
 #'   otherwise `"response"`, with `"censored"` too when censored models are compared. For a response
 #'   such as `log(y)`, `"original"` draws `"response"` on the scale of `y`, as a geometric mean.

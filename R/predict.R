@@ -122,6 +122,16 @@ fitted.sunfit <- function(object, ...) stats::predict(object, ...)
 #' How far each fitted row's response is from its prediction, on the response's own scale or as a
 #' normal quantile. Use quantile residuals to check a model of censored or discrete responses.
 #'
+#' A quantile residual compares a response with its prediction from the other rows. So it keeps its
+#' spread where a row weighs heavily in the fit, as in small groups, a process, a dynamic model or a
+#' regression with many coefficients. A row is left out by importance sampling. Where that fails,
+#' the model is fitted again without the row, by expectation propagation if the model allows it. If
+#' there are many such rows, they are left out in 5 to 100 folds that keep a group's rows apart.
+#' Rows whose errors are correlated through a known `Sigma` cannot be left out, and stay in.
+#'
+#' A row with a weight gets the residual of one of its copies. [plot()][plot.sunfit] shows one for
+#' each copy, which is what a check of tabulated data needs.
+#'
 #' @param object A [sunfit].
 #' @param type `"response"`: the recorded response minus its fitted mean; an interval is recorded as
 #'   its midpoint. `"quantile"`: randomised quantile residuals (Dunn and Smyth, 1996), which are
@@ -142,18 +152,13 @@ residuals.sunfit <- function(object, type = c("response", "quantile"), ...,
   type <- check_choice(type, "type", c("response", "quantile"))
   if (object$posterior$kind == "draws") object <- with_query_draws(object)
   if (type == "quantile") {
-    endogenous <- check_choice(if (missing(endogenous)) "observed" else endogenous, "endogenous",
-                               "observed")
+    if (!missing(endogenous)) check_choice(endogenous, "endogenous", "observed")
+    data <- model_data(object, response = TRUE)
+    return(pad_rows(quantile_residuals(object, data), data))
   }
   object <- with_system(object, endogenous)
   data <- model_data(object, response = TRUE)
-  if (type == "response") {
-    return(pad_rows(model_residuals(object, data), data))
-  }
-  cdf <- model_cdf(object, data)
-  uniform <- cdf$below + stats::runif(length(cdf$below)) * (cdf$at_most - cdf$below)
-  edge <- .Machine$double.eps
-  pad_rows(stats::qnorm(pmin(pmax(uniform, edge), 1 - edge)), data)
+  pad_rows(model_residuals(object, data), data)
 }
 
 #' Simulate responses from a fitted model
@@ -184,7 +189,9 @@ simulate.sunfit <- function(object, nsim = 1, seed = NULL, newdata = NULL, ..., 
   object <- with_re_form(check_fit(object, "object"), re.form, use = "fresh")
   object <- with_simulated_parents(object)
   data <- model_data(object, newdata)
-  check_memory(8 * nsim * data$n, object$settings$max_memory, "Lower `nsim`")
+  # Recording the latent values holds up to four copies of them.
+  held <- 4 * data$n * max(length(object$spec$columns), 1) + length(object$coefficients)
+  check_memory(8 * nsim * held, object$settings$max_memory, "Lower `nsim`")
   seed <- resolve_seed(seed)
   object <- with_source_draws(object, prior, nsim, seed)
   total <- nrow(object$draws)

@@ -58,17 +58,28 @@ with_seed <- function(seed, expr) {
 }
 
 #' `log_prob` of units, and `with_mean` their `mean`: vectors over the posterior, or if `each`
-#' draws x units matrices
+#' draws x units matrices. An average follows the fit's `draw_weights`: see `leave_each_out()`.
 #' @noRd
 query_units <- function(fit, units, each, with_mean = FALSE) {
-  query_fit(fit, units, if (each) "each" else "average", with_mean = with_mean)
+  weighted <- !each && !is.null(fit[["draw_weights"]])
+  what <- if (each || weighted) "each" else "average"
+  result <- query_fit(fit, units, what, with_mean = with_mean)
+  if (!weighted) {
+    return(result)
+  }
+  log_prob <- log_draw_average(fit, result$log_prob)
+  shares <- if (with_mean) exp(result$log_prob - across_draws(log_prob, result$log_prob))
+  list(log_prob = log_prob, mean = if (with_mean) draw_average(fit, shares * result$mean))
 }
 
 #' The same with `prob` in place of its log
 #' @noRd
 query_chances <- function(fit, units, each, with_mean = FALSE) {
-  result <- query_fit(fit, units, if (each) "chance" else "average", with_mean = with_mean)
-  if (!each) result$prob <- exp(result$log_prob)
+  if (each) {
+    return(query_fit(fit, units, "chance", with_mean = with_mean))
+  }
+  result <- query_units(fit, units, FALSE, with_mean)
+  result$prob <- exp(result$log_prob)
   result
 }
 
@@ -131,29 +142,56 @@ bind_rows <- function(parts) if (is.matrix(parts[[1L]])) do.call(rbind, parts) e
 #' @noRd
 collect_draws <- function(fit, data, f) {
   fit <- with_draws(fit)
-  check_draws_memory(fit, data)
-  parts <- by_chunks(fit, data, f)
-  first <- parts[[1L]]
-  if (length(dim(first)) == 2L) {
+  # The chunks and their join are held together.
+  check_draws_memory(fit, data, 2)
+  columns <- NULL
+  parts <- by_chunks(fit, data, function(fit, part) {
+    values <- f(fit, part)
+    if (is.null(columns) && length(dim(values)) == 3L) {
+      columns <<- dim(values)[3L]
+      check_draws_memory(fit, data, 2 * columns)
+    }
+    values
+  })
+  if (is.null(columns)) {
     return(do.call(cbind, parts))
   }
-  slices <- lapply(seq_len(dim(first)[3L]), function(k) lapply(parts, function(part) part[, , k]))
-  array(
-    unlist(slices), c(nrow(first), data$n, dim(first)[3L]), list(NULL, NULL, dimnames(first)[[3L]])
-  )
+  names <- list(NULL, NULL, dimnames(parts[[1L]])[[3L]])
+  joined <- array(parts[[1L]][1L], c(nrow(parts[[1L]]), data$n, columns), names)
+  done <- 0L
+  for (part in parts) {
+    joined[, done + seq_len(ncol(part)), ] <- part
+    done <- done + ncol(part)
+  }
+  joined
 }
 
-check_draws_memory <- function(fit, data) {
-  check_memory(8 * nrow(fit$draws) * data$n, fit$settings$max_memory, "Use fewer draws or rows")
+#' @param copies How many draws x observations matrices are held at once.
+#' @noRd
+check_draws_memory <- function(fit, data, copies = 1) {
+  bytes <- 8 * copies * nrow(fit$draws) * data$n
+  check_memory(bytes, fit$settings$max_memory, "Use fewer draws or rows")
 }
 
-#' Refuse a result of more than `limit` bytes
+#' Refuse work that holds more `bytes` at once than the `limit`, or than `ulimit` leaves to R
 #' @noRd
 check_memory <- function(bytes, limit, advice, what = "The result") {
-  if (bytes > limit) {
+  refuse <- function(bound, limit, remedy) {
     stop_limit(
-      what, " would need about ", signif(bytes / 1e9, 2L), " GB, over the limit of ",
-      signif(limit / 1e9, 2L), " GB. ", advice, ", or raise `max_memory` in `sun_control()`."
+      what, " would need about ", signif(bytes / 1e9, 2L), " GB, over ", bound, " ",
+      signif(limit / 1e9, 2L), " GB. ", advice, ", or raise ", remedy, "."
     )
   }
+  if (bytes > limit) refuse("the limit of", limit, "`max_memory` in `sun_control()`")
+  if (bytes > 1e7 && bytes > usable_memory()) {
+    # Objects that are no longer used count against the system's limit until they are collected.
+    gc(FALSE)
+    if (bytes > usable_memory()) {
+      refuse("what the system leaves to R, which is", usable_memory(), "`ulimit`")
+    }
+  }
 }
+
+#' The bytes that `ulimit -v` and `ulimit -d` leave, less a margin for small objects; or `Inf`
+#' @noRd
+usable_memory <- function() 0.9 * from_rust(rs_headroom())$bytes

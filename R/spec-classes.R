@@ -118,7 +118,10 @@ normalise_logs <- function(logs, latent) {
 #' @noRd
 class_cdf <- function(fit, response, latent) {
   chosen <- observed_classes(response, latent$views[[response$index]])
-  probabilities <- do.call(cbind, class_probabilities(fit, response, latent, FALSE))
+  weighted <- !is.null(fit[["draw_weights"]])
+  columns <- class_probabilities(fit, response, latent, weighted)
+  if (weighted) columns <- lapply(columns, draw_average, fit = fit)
+  probabilities <- do.call(cbind, columns)
   classes <- col(probabilities)
   list(rowSums(probabilities * (classes < chosen)), rowSums(probabilities * (classes <= chosen)))
 }

@@ -73,8 +73,10 @@ test_that("a truncated response is predicted and simulated as it is recorded", {
   expect_equal(c(log_lik.sunfit(fit)), c(dnorm(z, location, draws[, 3], TRUE) - inside$log_mass),
                tolerance = 1e-6)
   beyond <- exp(pnorm(z, location, draws[, 3], FALSE, TRUE) - inside$log_mass)
-  expect_equal(unname(residuals(fit, "quantile")), qnorm(1 - colMeans(matrix(beyond, 200))),
-               tolerance = 1e-5)
+  weights <- matrix(exp(inside$log_mass - dnorm(z, location, draws[, 3], TRUE)), 200)
+  left_out <- qnorm(1 - colSums(beyond * weights) / colSums(weights))
+  # The fit smooths the largest weights, or fits again without their row.
+  expect_within(unname(residuals(fit, "quantile")), left_out, 0.02 + 0.03 * left_out^2)
   expect_true(all(simulate(fit, 20, seed = 1) > kept$floor))
   expect_true(all(predict(fit, interval = "prediction")[, "lwr"] > kept$floor))
 })

@@ -35,7 +35,6 @@ test_that("a normal posterior's summaries, intervals and predictions are the clo
   )
   expect_equal(colnames(interval), c("fit", "lwr", "upr"))
   expect_equal(unname(residuals(fit)), d$z - centre)
-  expect_equal(unname(residuals(fit, "quantile")), (d$z - centre) / spread)
 })
 
 test_that("every form of a known covariance gives the generalised least-squares posterior", {
