@@ -1,25 +1,26 @@
 #' Settings of the fitting methods
 #'
-#' Every model function takes the result as its `control` argument. The values of `chains` and
-#' `warmup` in Usage are the defaults of `"gibbs"` only: `"hmc"` has its own.
+#' Every model function takes the result as its `control` argument. [sunreg-limits] lists every limit
+#' of size, time and memory.
 #'
 #' @param tol A positive number: `"ep"`, `"mf"` and `"pfm"` stop once an iteration would
 #'   move the approximation by less than about this many posterior standard deviations.
 #' @param max_iter A whole number: the most iterations of `"ep"`, `"mf"` and `"pfm"`. A fit that
 #'   reaches it warns, and records `converged = FALSE`.
-#' @param max_time Seconds. `"iid"` is refused if it is predicted to need longer, and so is any
-#'   other method if you give `max_time` yourself. `"auto"` picks a quicker method instead. The
-#'   prediction is for two cores with AVX2, and never reads the clock.
+#' @param max_time Seconds, or `NULL`. A fit that is predicted to need longer is refused, and
+#'   `"auto"` first looks for a quicker method that is as right. `NULL` gives `"iid"` and `"auto"`
+#'   ten minutes, and sets no limit for another method, or for a model that only `"hmc"` can fit.
+#'   The prediction is for two cores with AVX2, and never reads the clock.
 #' @param sampler The exact sampler: `"tilting"` (minimax tilting, best with few censored rows),
 #'   `"envelope"` (a radial envelope, best with many rows and few coefficients), or `"auto"` for
 #'   whichever a short pilot predicts to be cheaper.
 #' @param gibbs The Gibbs sampler: `"albert-chib"`, with the coefficients overrelaxed, or
 #'   `"holmes-held"`, which integrates them out at a higher cost per sweep.
-#' @param chains A whole number of chains, which share the `draws`. Left unset or `NULL`, it is 4
-#'   for `"gibbs"` and 16 for `"hmc"`. A number that you give, even 4, holds for both.
-#' @param warmup A whole number of iterations to discard from each chain. Left unset or `NULL`, it
-#'   is 250 for `"gibbs"`, and for `"hmc"` as many as its tuning needs. Few are needed, because
-#'   chains start from draws from an approximation.
+#' @param chains A whole number of chains, which share the `draws`. `NULL` gives 4 for `"gibbs"` and
+#'   16 for `"hmc"`.
+#' @param warmup A whole number of iterations to discard from each chain. `NULL` gives 250 for
+#'   `"gibbs"`, and for `"hmc"` as many as its tuning needs. Few are needed, because chains start
+#'   from draws from an approximation.
 #' @param hyper `"integrate"` averages over unknown scales, covariances and kernel parameters.
 #'   `"optimize"` fixes them where the evidence is largest (empirical Bayes).
 #' @param progress `TRUE` or `FALSE`: show a progress bar once a fit has run for two seconds?
@@ -29,9 +30,9 @@
 #' @examples
 #' lm_sun(dist ~ speed, cars, method = "gibbs", control = sun_control(chains = 2, warmup = 200))
 #' @export
-sun_control <- function(tol = 1e-4, max_iter = 1000, max_time = 600,
+sun_control <- function(tol = 1e-4, max_iter = 1000, max_time = NULL,
                         sampler = c("auto", "tilting", "envelope"),
-                        gibbs = c("albert-chib", "holmes-held"), chains = 4, warmup = 250,
+                        gibbs = c("albert-chib", "holmes-held"), chains = NULL, warmup = NULL,
                         hyper = c("integrate", "optimize"),
                         progress = getOption("sunreg.progress", interactive()),
                         max_memory = getOption("sunreg.max_memory", 4e9), ...) {
@@ -39,18 +40,15 @@ sun_control <- function(tol = 1e-4, max_iter = 1000, max_time = 600,
   control <- list(
     tol = if (missing(tol)) tol else check_positive(tol, "tol"),
     max_iter = if (missing(max_iter)) max_iter else check_count(max_iter, "max_iter", 1),
-    max_time = if (missing(max_time)) max_time else check_positive(max_time, "max_time", TRUE),
+    max_time = if (!is.null(max_time)) check_positive(max_time, "max_time", TRUE),
     sampler = if (missing(sampler)) sampler[1L] else check_option(sampler, "sampler"),
     gibbs = if (missing(gibbs)) gibbs[1L] else check_option(gibbs, "gibbs"),
-    chains = if (missing(chains) || is.null(chains)) chains else check_count(chains, "chains", 1),
-    warmup = if (missing(warmup) || is.null(warmup)) warmup else check_count(warmup, "warmup"),
+    chains = if (!is.null(chains)) check_count(chains, "chains", 1),
+    warmup = if (!is.null(warmup)) check_count(warmup, "warmup"),
     hyper = if (missing(hyper)) hyper[1L] else check_option(hyper, "hyper"),
     progress = check_flag(progress, "progress"),
     max_memory = check_positive(max_memory, "max_memory", TRUE)
   )
-  # A setting is unset while it still has the default that is recorded here.
-  unset <- c(max_time = missing(max_time), chains = missing(chains), warmup = missing(warmup))
-  attr(control, "unset") <- control[names(unset)[unset]]
   class(control) <- "sun_control"
   control
 }
@@ -59,13 +57,17 @@ sun_control <- function(tol = 1e-4, max_iter = 1000, max_time = 600,
 #' @noRd
 check_option <- function(x, name) check_choice(x, name, eval(formals(sun_control)[[name]]))
 
+#' A `control` argument as a checked list, whether it was written as a list or edited afterwards
+#' @noRd
+check_control <- function(control) {
+  if (!is.list(control)) stop_expected(control, "control", "a result of `sun_control()`")
+  unclass(do.call(sun_control, unclass(control)))
+}
+
 #' Check the arguments that all model functions share, and make them `rs_fit()`'s settings
 #' @noRd
 fit_settings <- function(method, draws, seed, threads, control) {
-  if (!inherits(control, "sun_control")) {
-    if (!is.list(control)) stop_expected(control, "control", "a result of `sun_control()`")
-    control <- do.call(sun_control, control)
-  }
+  control <- check_control(control)
   method <- check_choice(method, "method", c("auto", "iid", "hmc", "gibbs", "mf", "pfm", "ep"))
   draws <- check_count(draws, "draws")
   least <- switch(method, hmc = 1, ep = 0, mf = 0, pfm = 0, 2)
@@ -75,20 +77,15 @@ fit_settings <- function(method, draws, seed, threads, control) {
       "Only \"ep\", \"mf\" and \"pfm\" work without draws."
     )
   }
-  control <- unclass(control)
-  unset <- attr(control, "unset")
   settings <- c(
     list(
       method = method, draws = draws, seed = resolve_seed(seed),
       threads = resolve_threads(threads), show_progress = control[["progress"]],
-      timed = !identical(control[["max_time"]], unset$max_time)
+      timed = !is.null(control[["max_time"]])
     ),
     control
   )
   settings$progress <- NULL
-  # Each sampler then picks its own.
-  if (identical(control[["chains"]], unset$chains)) settings["chains"] <- list(NULL)
-  if (identical(control[["warmup"]], unset$warmup)) settings["warmup"] <- list(NULL)
   settings
 }
 

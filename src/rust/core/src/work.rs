@@ -186,13 +186,20 @@ pub fn cached<T>(cell: &std::sync::OnceLock<T>, make: impl FnOnce() -> Result<T>
 pub struct Counter {
     done: AtomicU64,
     total: f64,
+    /// The fractions of the job that are done before the first step and after the last.
+    span: Range<f64>,
     leads: bool,
 }
 
 impl Counter {
     /// A counter of `total` steps.
     pub fn new(total: usize) -> Counter {
-        Counter { done: AtomicU64::new(0), total: total as f64, leads: false }
+        Counter::between(0.0..1.0, total)
+    }
+
+    /// A counter of `total` steps that make up this `span` of the job.
+    pub fn between(span: Range<f64>, total: usize) -> Counter {
+        Counter { done: AtomicU64::new(0), total: total as f64, span, leads: false }
     }
 
     /// A counter whose steps are whole jobs. From now on, their own reports are ignored.
@@ -203,6 +210,7 @@ impl Counter {
 
     /// Reports that more steps are done.
     pub fn advance(&self, steps: u64) {
-        publish((self.done.fetch_add(steps, Relaxed) + steps) as f64 / self.total, self.leads);
+        let share = (self.done.fetch_add(steps, Relaxed) + steps) as f64 / self.total;
+        publish(self.span.start + share * (self.span.end - self.span.start), self.leads);
     }
 }

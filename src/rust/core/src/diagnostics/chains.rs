@@ -18,6 +18,27 @@ pub struct Mixing {
     pub tail: f64,
 }
 
+impl Mixing {
+    /// From the `means` of half-chains of this `length`, and their mean squared distance from those
+    /// means. It sees only location, so `tail` repeats `bulk`. That comes from the variance of the means,
+    /// and so is as noisy as a chi-square on one degree of freedom fewer than there are halves.
+    pub fn of_halves(means: Vec<f64>, spread: f64, length: usize, nesting: Nesting) -> Mixing {
+        let (count, n, between) = (means.len() as f64, length as f64, variance(&means));
+        let (within, total) = (spread * n / (n - 1.0), spread + between);
+        let rhat = Halves { centred: Vec::new(), means, length, within, total }.rhat(nesting);
+        let size = count * total / between;
+        Mixing { rhat, bulk: size, tail: size }
+    }
+}
+
+fn mean(values: &[f64]) -> f64 {
+    sum_about(values, 0.0, 1) / values.len() as f64
+}
+
+fn variance(values: &[f64]) -> f64 {
+    sum_about(values, mean(values), 2) / (values.len() as f64 - 1.0)
+}
+
 /// What R-hat compares.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Nesting {
@@ -57,9 +78,6 @@ impl Halves {
         let Nesting::Superchains(chains) = nesting else {
             return (self.total / self.within).sqrt();
         };
-        let mean = |values: &[f64]| sum_about(values, 0.0, 1) / values.len() as f64;
-        let variance =
-            |values: &[f64]| sum_about(values, mean(values), 2) / (values.len() as f64 - 1.0);
         let groups = || self.means.chunks_exact(2 * chains);
         let [centres, spreads]: [Vec<f64>; 2] =
             [groups().map(mean).collect(), groups().map(variance).collect()];

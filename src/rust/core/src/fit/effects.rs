@@ -1,4 +1,4 @@
-//! Samplers hold the effects of every level, whether or not the caller keeps their draws.
+//! Exact draws and Gibbs sampling hold the effects of every level, whether or not the caller keeps their draws.
 
 use super::refusal::Attempt;
 use super::Context;
@@ -18,7 +18,7 @@ pub fn with_effects(
     settings.limits.reserve(
         count as f64 * cols as f64,
         &format!("Sampling {count} draws of {cols} effects"),
-        "Use `method = \"ep\"`.",
+        "Use `method = \"hmc\"`, which does not hold them.",
     )?;
     let mut all = linalg::zeros(count, cols);
     let mut attempt = sampler(view_mut(&mut all))?;

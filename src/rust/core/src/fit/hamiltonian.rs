@@ -20,6 +20,7 @@ pub fn job<'a>(Context { model, settings, .. }: Context<'a>, allowed: f64) -> Jo
         warmup: settings.warmup,
         seed: settings.seed.child(3),
         stopping: settings.stopping,
+        covariance: settings.covariance,
         limits: settings.limits,
         most_seconds: allowed,
         run_on_seconds: settings.limits.seconds.min(RUN_ON_SECONDS),
@@ -57,11 +58,6 @@ pub fn run(context: Context, allowed: f64, draws: ViewMut) -> Result<Attempt> {
     if guess > 1.5 * allowed {
         return Ok(Attempt::TooSlow(guess));
     }
-    super::effects::with_effects(context, draws, |all| sample(context, job, all))
-}
-
-fn sample(context: Context, job: Job, draws: ViewMut) -> Result<Attempt> {
-    let count = draws.nrows();
     let mut found = match job.run(|| context.theta.peaks(), draws)? {
         Run::Done(found) => found,
         Run::TooSlow(seconds) => return Ok(Attempt::TooSlow(seconds)),

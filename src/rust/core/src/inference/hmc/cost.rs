@@ -3,6 +3,7 @@
 use super::chains::Geometry;
 use super::target::Target;
 use super::whitener::Whitener;
+use super::Job;
 use crate::limits::{FLOP, KERNEL, OVERHEAD};
 use crate::linalg::batch::LANES;
 use crate::model::factor::nominal_cost;
@@ -79,7 +80,8 @@ fn gradient_seconds(model: &Model, whitener: Whitener) -> f64 {
 
 /// Of a whole run, before any of it. Paths need more steps where each row says more about the
 /// coefficients, and where θ is long.
-pub fn first_guess(model: &Model, whitener: Whitener, draws: usize) -> f64 {
+pub fn first_guess(job: &Job, whitener: Whitener, draws: usize) -> f64 {
+    let model = job.model;
     let (profile, unknowns) = (model.space.profile(), model.unknowns() as f64);
     let rows = model.units.factors.total_rows() + model.units.points.total_rows();
     let crowding = ((profile.rank + profile.effects) as f64 / rows.max(1.0)).min(1.0).sqrt();
@@ -90,7 +92,10 @@ pub fn first_guess(model: &Model, whitener: Whitener, draws: usize) -> f64 {
     } else {
         0.0
     };
-    let iterations = draws as f64 + if unknowns > 0.0 { 1500.0 } else { 700.0 };
+    let usual = if unknowns > 0.0 { 1500.0 / 16.0 } else { 700.0 / 16.0 };
+    let warmup = job.warmup.map_or(usual, |asked| asked as f64);
+    let lanes = job.chains.next_multiple_of(2 * LANES) as f64;
+    let iterations = lanes * (warmup + draws as f64 / job.chains as f64);
     let each = (steps + jumps) * gradient_seconds(model, whitener) + jumps * profile.whiten_seconds;
     fixed_seconds(model, whitener, draws) + iterations * each
 }

@@ -7,6 +7,7 @@ mod chains;
 mod conditional;
 mod coordinates;
 mod cost;
+mod effects;
 mod horseshoe;
 mod joint;
 mod metric;
@@ -29,9 +30,11 @@ use super::{parameter_mixing, Stopping};
 use crate::diagnostics::{Mixing, Nesting};
 use crate::error::Result;
 use crate::limits::Limits;
-use crate::linalg::{self, view, view_mut, View, ViewMut};
+use crate::linalg::batch::LANES;
+use crate::linalg::{self, reborrow, view, view_mut, View, ViewMut};
 use crate::model::{Model, Moments};
 use crate::work::Seed;
+use effects::{EffectMoments, EffectSums};
 use whitener::Whitener;
 
 /// The number of chains, unless the caller chooses.
@@ -54,6 +57,8 @@ pub struct Job<'a> {
     pub seed: Seed,
     /// When EP stops at the latest.
     pub stopping: Stopping,
+    /// Whether to build the fixed coefficients' covariance however large.
+    pub covariance: bool,
     /// The limit on memory.
     pub limits: Limits,
     /// The nominal seconds beyond which it is not to sample.
@@ -70,10 +75,14 @@ pub struct Sampled {
     pub thetas: Vec<Vec<f64>>,
     /// Which of them the caller has, unless it has them all.
     kept: Option<Vec<usize>>,
-    /// The coefficients' moments over them all, if the caller has too few to give any.
+    /// The coefficients' moments, if the caller has too few draws to give them, or none of the effects.
     pub moments: Option<Moments>,
     /// How each coefficient has mixed, and then each of [`Model::reported`].
     pub mixing: Vec<Mixing>,
+    /// The moments of the levels' effects.
+    effects: EffectMoments,
+    /// How each of those effects has mixed.
+    pub effect_mixing: Vec<Mixing>,
     /// Whether all of them have mixed well enough.
     pub converged: bool,
     /// The evidence, if it could be estimated.
@@ -124,7 +133,7 @@ impl Job<'_> {
 
     /// The nominal seconds for this many draws, as far as the model's shape tells.
     pub fn first_guess(&self, draws: usize) -> f64 {
-        cost::first_guess(self.model, Whitener::of(self.model, self.is_fixed), self.total(draws))
+        cost::first_guess(self, Whitener::of(self.model, self.is_fixed), self.total(draws))
     }
 
     fn setup_seconds(&self, draws: usize) -> f64 {
@@ -135,14 +144,9 @@ impl Job<'_> {
         parameter_mixing(self.model, draws, thetas, self.chains, nesting)
     }
 
-    /// Fills the rows of `draws` with the caller's coefficients. `peaks` finds θ's peaks by EP, and is
-    /// called only if they are needed.
-    pub fn run(
-        &self,
-        peaks: impl FnOnce() -> Result<Vec<ThetaPeak>>,
-        mut draws: ViewMut,
-    ) -> Result<Run> {
-        let ((count, cols), total) = (draws.shape(), self.total(draws.nrows()));
+    /// Fails if the chains, which are to fill a matrix of this shape, would need too much memory.
+    fn reserve(&self, (count, kept): (usize, usize)) -> Result<()> {
+        let (cols, total) = (self.model.space.coefficients(), self.total(count));
         let profile = self.model.space.profile();
         let each = match Whitener::of(self.model, self.is_fixed) {
             _ if self.model.horseshoe.is_some() => 80.0 * cols as f64,
@@ -153,13 +157,48 @@ impl Job<'_> {
                     .max((profile.rank as f64).powi(2) / self.chains as f64)
             }
         };
-        let spare = if total > count { total * cols } else { 0 };
-        let doubles = self.chains as f64 * (20.0 * cols as f64 + each) + spare as f64;
+        let spare = if total > count { total * kept } else { 0 };
+        let own = 20.0 * cols as f64 + EffectSums::DOUBLES * profile.effects as f64 + each;
         self.limits.reserve(
-            doubles,
+            self.chains.next_multiple_of(LANES) as f64 * own + spare as f64,
             "Hamiltonian Monte Carlo on this model",
-            "Use `method = \"ep\"`.",
-        )?;
+            "Raise `max_memory`, or use fewer `chains` or a smaller model.",
+        )
+    }
+
+    /// The moments of `draws`, with those of the effects if it has no columns for them.
+    fn moments(&self, draws: View, effects: &EffectMoments) -> Result<Moments> {
+        let mut moments = self.model.moments_of(draws, self.covariance, &self.limits)?;
+        if draws.ncols() < self.model.space.coefficients() {
+            moments.mean.extend(&effects.means);
+            moments.variance.extend(&effects.variances);
+        }
+        Ok(moments)
+    }
+
+    /// Fills the rows of `draws` with the caller's coefficients, of which it may leave out the levels'
+    /// effects. `peaks` finds θ's peaks by EP, and is called only if they are needed.
+    pub fn run(
+        &self,
+        peaks: impl FnOnce() -> Result<Vec<ThetaPeak>>,
+        mut draws: ViewMut,
+    ) -> Result<Run> {
+        self.reserve(draws.shape())?;
+        let mut run = self.fill(peaks, reborrow(&mut draws))?;
+        if let Run::Done(sampled) = &mut run {
+            if sampled.moments.is_none() && draws.ncols() < self.model.space.coefficients() {
+                sampled.moments = Some(self.moments(draws.as_ref(), &sampled.effects)?);
+            }
+        }
+        Ok(run)
+    }
+
+    fn fill(
+        &self,
+        peaks: impl FnOnce() -> Result<Vec<ThetaPeak>>,
+        mut draws: ViewMut,
+    ) -> Result<Run> {
+        let ((count, cols), total) = (draws.shape(), self.total(draws.nrows()));
         if total == count {
             return start::run(self, peaks, draws);
         }
@@ -176,7 +215,7 @@ impl Job<'_> {
             draws.copy_from(view(&all.select_rows(&rows)));
             sampled.kept = Some(rows);
             if count < 2 {
-                sampled.moments = Some(self.model.moments_of(view(&all), false, &self.limits)?);
+                sampled.moments = Some(self.moments(view(&all), &sampled.effects)?);
             }
             for own in &mut sampled.mixing {
                 [own.bulk, own.tail] =

@@ -2,6 +2,7 @@
 
 use super::bridge::{bracket, bridge};
 use super::chains::{Chains, Geometry, Path, SUPERCHAIN};
+use super::effects::{self, EffectSums};
 use super::target::Target;
 use super::warmup::{Tuner, WarmUp};
 use super::{cost, Job, Run, Sampled};
@@ -21,8 +22,9 @@ const FINE_STEPS: usize = 3;
 const FRESH_DRAWS: usize = 512;
 
 /// What one chain has kept, besides its coefficients.
-#[derive(Clone, Default)]
+#[derive(Clone)]
 struct Trace {
+    effects: EffectSums,
     thetas: Vec<Vec<f64>>,
     log_weights: Vec<f64>,
 }
@@ -48,7 +50,7 @@ impl Sampling<'_> {
     /// the mean acceptance.
     fn fill(&mut self, draws: ViewMut, thinning: usize, progress: &Counter) -> Result<f64> {
         let Sampling { job, target, geometry, path, has_long_tails, batches, traces } = self;
-        let total = draws.nrows();
+        let (total, fixed) = (draws.nrows(), job.model.fixed_coefficients());
         let mut parts = split_rows(draws, lengths(total, traces.len()));
         let tasks = batches.iter_mut().zip(parts.chunks_mut(LANES)).zip(traces.chunks_mut(LANES));
         let shares = work::try_map(tasks, |((batch, parts), traces)| {
@@ -68,11 +70,14 @@ impl Sampling<'_> {
                 for (l, (part, trace)) in parts.iter_mut().zip(traces.iter_mut()).enumerate() {
                     let row = trace.thetas.len();
                     if row < part.nrows() {
-                        let draw = batch.draw(l);
-                        draw.coefficients
-                            .iter()
-                            .enumerate()
-                            .for_each(|(j, &value)| part[(row, j)] = value);
+                        let mut draw = batch.draw(l);
+                        let wanted = draw.coefficients.iter().take(part.ncols());
+                        wanted.enumerate().for_each(|(j, &value)| part[(row, j)] = value);
+                        if let Some(groups) = job.model.space.grouped() {
+                            let effects = &mut draw.coefficients[fixed..];
+                            groups.finish_effects(effects);
+                            trace.effects.add(effects, 2 * row >= part.nrows(), thinning);
+                        }
                         trace.thetas.push(draw.theta);
                         trace.log_weights.push(log_weights[l]);
                     }
@@ -97,7 +102,8 @@ impl Sampling<'_> {
                 kept(own.len()).enumerate().for_each(|(to, from)| own[to] = own[from]);
             }
         });
-        for Trace { thetas, log_weights } in &mut self.traces {
+        for Trace { effects, thetas, log_weights } in &mut self.traces {
+            effects.double();
             *log_weights = kept(thetas.len()).map(|k| log_weights[k]).collect();
             *thetas = kept(thetas.len()).map(|k| std::mem::take(&mut thetas[k])).collect();
         }
@@ -105,6 +111,10 @@ impl Sampling<'_> {
 
     fn thetas(&self) -> Vec<Vec<f64>> {
         self.traces.iter().flat_map(|trace| trace.thetas.iter().cloned()).collect()
+    }
+
+    fn effects(&self) -> impl Iterator<Item = &EffectSums> {
+        self.traces.iter().map(|trace| &trace.effects)
     }
 
     fn fresh_log_weights(&mut self) -> Result<Vec<f64>> {
@@ -183,7 +193,7 @@ pub fn sample(
         } else {
             warm_up.tune(iterations)?
         }
-        work::report(spent(&warm_up) / first_guess.max(2.0 * spent(&warm_up)));
+        work::report(0.8 * spent(&warm_up) / first_guess.max(2.0 * spent(&warm_up)));
     }
     let (mut seconds, warmup, path) = (spent(&warm_up), warm_up.iterations, tuner.path());
     let predicted = seconds + ahead(rounds, path) + costs.seconds(0, FRESH_DRAWS / chains);
@@ -191,7 +201,8 @@ pub fn sample(
         return Ok(Run::TooSlow(predicted));
     }
 
-    let traces = vec![Trace::default(); chains];
+    let effects = EffectSums::new(job.model.space.profile().effects);
+    let traces = vec![Trace { effects, thetas: Vec::new(), log_weights: Vec::new() }; chains];
     let has_long_tails = moving > 0;
     let mut sampling = Sampling { job, target, geometry, path, has_long_tails, batches, traces };
     let nesting = if chains % SUPERCHAIN == 0 && chains > SUPERCHAIN {
@@ -201,11 +212,18 @@ pub fn sample(
     };
     let (budget, mut thinning) =
         (job.run_on_seconds.max(2.0 * predicted).min(job.most_seconds.max(job.run_on_seconds)), 1);
-    let progress = Counter::new(2 * rounds * sampling.batches.len());
     let (mixing, acceptance) = loop {
+        // The first pass ends at four fifths of the bar, and each further one halves what is left.
+        let left = |thinning: usize| 0.2 / thinning as f64;
+        let from = if thinning == 1 { 0.8 * seconds / predicted } else { 1.0 - left(thinning / 2) };
+        let steps = rounds * thinning.div_ceil(2) * sampling.batches.len();
+        let progress = Counter::between(from..1.0 - left(thinning), steps);
         let acceptance = sampling.fill(reborrow(&mut draws), thinning, &progress)?;
         seconds += ahead(rounds * thinning.div_ceil(2), path);
         let mixing = job.mixing(draws.as_ref(), &sampling.thetas(), nesting)?;
+        // Chains that have not converged may use all the time there is.
+        let budget =
+            if is_enough(&mixing, total, 0.4) { budget } else { budget.max(job.limits.seconds) };
         let is_affordable =
             thinning < job.most_thinning && seconds + ahead(rounds * thinning, path) < budget;
         if is_enough(&mixing, total, 1.0) || !is_affordable {
@@ -223,6 +241,8 @@ pub fn sample(
         thetas: sampling.thetas(),
         converged: is_enough(&mixing, total, 0.4),
         mixing,
+        effects: effects::moments(sampling.effects(), total),
+        effect_mixing: effects::mixing(sampling.effects(), total, nesting)?,
         // EP has no evidence under a horseshoe to fall back on.
         evidence: bridge(&kept, &log_weights)
             .or_else(|| job.model.horseshoe.as_ref().map(|_| bracket(&kept, &log_weights))),

@@ -15,6 +15,10 @@ const MOST_STEPS: f64 = 128.0;
 const PATHS: usize = 32;
 /// The most coordinates whose spread is estimated again. Beyond it, only θ's are.
 const MOST_REFINED: usize = 700;
+/// The most trials that the tuner compares, and the most iterations that estimate a geometry. However
+/// long warm-up is, only the latest are kept.
+const MOST_TRIALS: usize = 256;
+const MOST_WINDOW: usize = 1000;
 
 /// The search for the fewest steps that keep paths accepted.
 pub struct Tuner {
@@ -53,6 +57,9 @@ impl Tuner {
         let tried = FRAC_PI_2 * path.steps as f64 / path.angle;
         let error = -2.0 * quantile(0.5 * acceptance.clamp(0.01, 0.995));
         let wanted = tried * (error / ENERGY_ERROR).sqrt().clamp(0.55, 1.8);
+        if self.trials.len() == MOST_TRIALS {
+            self.trials.remove(0);
+        }
         self.trials.push((tried, acceptance));
         let gain =
             if acceptance < 0.3 { 1.0 } else { (2.0 / self.trials.len() as f64).clamp(0.25, 1.0) };
@@ -101,15 +108,20 @@ impl WarmUp<'_, '_> {
         self.batches.iter().map(|batch| batch.active).sum()
     }
 
-    /// Runs about this many iterations while it tunes the steps, and keeps the last `kept` coordinates.
+    /// Runs about this many iterations while it tunes the steps, and keeps the last `kept` coordinates
+    /// of the latest.
     pub fn run(&mut self, iterations: usize, kept: usize) -> Result<Window> {
         let (mut window, chains, geometry) = (Window::default(), self.chains(), &*self.geometry);
         for round in work::pieces(0..iterations, PATHS.div_ceil(chains).min(8)) {
             let path = self.tuner.path();
             let parts = work::try_map(self.batches.iter_mut(), |batch| {
                 let (mut accepted, mut own) = (0.0, Window::default());
-                for _ in round.clone() {
+                for iteration in round.clone() {
+                    work::check()?;
                     accepted += batch.iterate(geometry, path, true)? * batch.active as f64;
+                    if iterations - iteration > MOST_WINDOW {
+                        continue;
+                    }
                     let (here, first) = (&batch.here, batch.here.x.len() - kept);
                     let parts: [&[Lanes]; 3] = [&here.x[first..], &here.slope[first..], &here.held];
                     for (all, part) in own.iter_mut().zip(parts) {
@@ -161,7 +173,8 @@ impl WarmUp<'_, '_> {
 
     /// Runs a window, and estimates the geometry from it.
     pub fn refine(&mut self, iterations: usize) -> Result<()> {
-        let (kept, count) = (self.refined_coordinates(), iterations * self.chains());
+        let (kept, count) =
+            (self.refined_coordinates(), iterations.min(MOST_WINDOW) * self.chains());
         let [x, slope, held] = self
             .run(iterations, kept)?
             .map(|values| Matrix::from_row_slice(count, values.len() / count, &values));

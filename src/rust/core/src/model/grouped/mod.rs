@@ -121,6 +121,20 @@ impl Grouped {
         out
     }
 
+    /// Turns the raw `effects` of one draw, which are in the caller's order, into the caller's own.
+    pub fn finish_effects(&self, effects: &mut [f64]) {
+        for at in self.placed.iter().filter(|at| !self.prior.terms[at.term].map.is_identity(0.0)) {
+            let (map, mut raw) = (&self.prior.terms[at.term].map, vec![0.0; at.size]);
+            let own = &mut effects[at.given - self.sparsity.border..][..at.levels * at.size];
+            for level in own.chunks_exact_mut(at.size) {
+                raw.copy_from_slice(level);
+                for (i, effect) in level.iter_mut().enumerate() {
+                    *effect = raw.iter().enumerate().map(|(j, raw)| map[(i, j)] * raw).sum();
+                }
+            }
+        }
+    }
+
     /// The linear predictors of the points, or else of the factors.
     fn times(&self, are_points: bool, x: &[f64]) -> Vec<f64> {
         let (dense, rows) = if are_points {
