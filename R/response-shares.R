@@ -19,8 +19,8 @@ count_shares <- function(set) {
     return(set)
   }
   check_whole_successes(replace(share, trials == 0, 0), trials, names(frame)[1L], set)
-  column <- set$sources$weights[[2L]]
-  if (!is.name(column)) {
+  column <- trials_code(set, trials)
+  if (is.null(column)) {
     column <- as.name(utils::tail(make.unique(c(names(set$variables), "weights")), 1L))
     set$variables[[as.character(column)]] <- trials
   }
@@ -28,7 +28,7 @@ count_shares <- function(set) {
     bquote(cbind(round(.(share) * .(trials)), .(trials) - round(.(share) * .(trials))))
   }
   # With no trials, the share is 0 / 0.
-  code <- bquote(ifelse(.(column) == 0, 0, .(attr(attr(frame, "terms"), "predvars")[[2L]])))
+  code <- bquote(replace(.(attr(attr(frame, "terms"), "predvars")[[2L]]), .(column) == 0, 0))
   frame[[1L]] <- eval(counts(replace(share, trials == 0, 0), trials), baseenv())
   attr(attr(frame, "terms"), "predvars")[[2L]] <- counts(code, column)
   set$frames[[1L]] <- frame
@@ -36,6 +36,14 @@ count_shares <- function(set) {
   set$sources$weights <- NULL
   set$shares <- TRUE
   set
+}
+
+#' Code that gives the `trials` from a frame set's variables, or `NULL` if they came from elsewhere
+#' @noRd
+trials_code <- function(set, trials) {
+  code <- set$sources$weights[[2L]] %||% trials[1L]
+  again <- try_code(code, set$variables, environment(attr(set$frames[[1L]], "terms")))
+  if (is.numeric(again) && length(again) %in% c(1L, set$n) && isTRUE(all(again == trials))) code
 }
 
 #' Each share must be a whole number of successes over its trials, up to its own rounding

@@ -21,10 +21,76 @@ observe_trials <- function(response, data) {
   list(seen = seq_len(data$n), weights = rowSums(y), counts = rev(colSums(y)))
 }
 
-#' The number of trials in each row: one where the data have no response
+#' The number of trials in each row
 #' @noRd
 row_trials <- function(data) {
-  if (has_response(data$frames[[1L]])) rowSums(frame_response(data$frames[[1L]])) else 1
+  if (has_response(data$frames[[1L]])) {
+    return(rowSums(frame_response(data$frames[[1L]])))
+  }
+  trials <- rep_len(row_numbers(data, "trials"), data$n)
+  rule <- "a whole number, zero or more"
+  check_rows(trials < 0 | abs(trials - round(trials)) > 1e-8, trials, "trials", rule, data)
+  round(trials)
+}
+
+# New rows without a response have their trials as a by-row argument.
+#' @export
+spec_data.sunspec_binomial <- function(spec, newdata = NULL, response = FALSE) {
+  data <- NextMethod()
+  if (has_response(data$frames[[1L]])) {
+    return(data)
+  }
+  trials <- tryCatch(new_trials(spec$data, newdata), sunreg_input_error = identity)
+  if (inherits(trials, "error")) {
+    data$absent$trials <- conditionMessage(trials)
+  } else {
+    data$rows$trials <- if (length(trials) > 1L) trials[kept_positions(data)] else trials
+  }
+  data
+}
+
+#' The trials of the rows of `newdata`, from the columns that gave those of the `fitted` frame set
+#'
+#' Without those columns, a number that all fitted rows share is kept.
+#' @noRd
+new_trials <- function(fitted, newdata) {
+  newdata <- as.list(plain_data(newdata, "newdata"))
+  counts <- frame_columns(frozen_set(fitted)$frames[[1L]], names(fitted$variables))[[1L]]
+  needed <- trial_variables(counts, fitted)
+  if (length(needed) > 0L && all(needed %in% names(newdata))) {
+    # The other variables cancel, so a fitted row stands in for them.
+    first <- rep(which.max(row_trials(fitted)), NROW(newdata[[needed[1L]]]))
+    variables <- lapply(fitted$variables[counts$variables], take_rows, first)
+    variables[needed] <- newdata[needed]
+    return(unname(with_input_errors(
+      rowSums(evaluate_column(counts, variables)), "Cannot find the trials in `newdata`"
+    )))
+  }
+  trials <- unique(unname(row_trials(fitted)))
+  if (length(trials) > 1L) {
+    stop_input("The number of trials differs by row, so ", if (length(needed) > 0L) {
+      paste0("`newdata` needs the column ", quote_names(setdiff(needed, names(newdata))), ".")
+    } else {
+      "it must come from `newdata`. Fit with `data` and plain column names."
+    })
+  }
+  trials
+}
+
+#' The variables that change the number of trials: in `cbind(s, n - s)`, only `n`
+#' @param counts The response's entry of `frame_columns()`.
+#' @noRd
+trial_variables <- function(counts, fitted) {
+  some <- slice_frame(fitted$variables[counts$variables], which.max(row_trials(fitted)))
+  trials <- function(variables) try_code(call("rowSums", counts$code), variables, counts$env)
+  before <- trials(some)
+  Filter(function(name) {
+    if (!is.numeric(some[[name]]) && !is.logical(some[[name]])) {
+      return(TRUE)
+    }
+    some[[name]] <- some[[name]] + 1
+    !isTRUE(all.equal(trials(some), before, tolerance = 1e-12))
+  }, counts$variables)
 }
 
 #' Two units per row, counted by its successes and its failures
@@ -67,12 +133,13 @@ spec_units.sunspec_binomial <- function(spec, data) {
 
 #' @export
 spec_decode.sunspec_binomial <- function(spec, values, data) {
-  shares <- replace(values, is.na(values), 0)
+  trials <- row_trials(data)
+  shares <- replace(values, which(trials == 0), 0)
   if (isTRUE(spec$responses[[1L]][["shares"]])) {
     return(shares)
   }
-  successes <- round(shares * row_trials(data))
-  cbind(successes, failures = row_trials(data) - successes)
+  successes <- round(shares * trials)
+  cbind(successes, failures = trials - successes)
 }
 
 #' Draws x observations of a trial's chance, given one draw of the effects of any new levels
@@ -97,7 +164,8 @@ model_simulate.sunspec_binomial <- function(fit, data) {
   prob <- trial_probabilities(fit, data)
   trials <- across_draws(row_trials(data), prob)
   seed <- fit[["query_seed"]] %||% fit$seed
-  prob[] <- with_seed(seed, stats::rbinom(length(prob), trials, prob)) / trials
+  size <- replace(trials, is.na(trials), 0)
+  prob[] <- with_seed(seed, stats::rbinom(length(prob), size, prob)) / trials
   prob
 }
 
