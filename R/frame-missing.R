@@ -42,22 +42,24 @@ incomplete_rows <- function(set, incomplete) {
 }
 
 #' Apply `na.action`, a function or its name, to the incomplete rows of a frame set
+#'
+#' The rule's attribute `partly` gives the rows that lose only some equations. They are not dropped,
+#' but `na.fail` refuses them and a user's function may fill them in.
 #' @noRd
 apply_na_action <- function(set, incomplete, action) {
   action <- action %||% getOption("na.action", stats::na.omit)
   action <- with_input_errors(match.fun(action), "Cannot use `na.action`")
   rows <- incomplete_rows(set, incomplete)
-  if (length(rows) == 0L) {
-    return(set)
+  if (identical(action, stats::na.omit) || identical(action, stats::na.exclude)) {
+    class <- if (identical(action, stats::na.omit)) "omit" else "exclude"
+    return(if (length(rows) > 0L) omit_rows(set, rows, class) else set)
   }
-  if (identical(action, stats::na.omit)) {
-    return(omit_rows(set, rows, "omit"))
+  partly <- attr(incomplete, "partly")
+  if (!is.null(partly)) rows <- sort(union(rows, which(partly(with_group_gaps(set)))))
+  if (length(rows) > 0L && !identical(action, stats::na.fail)) {
+    set <- custom_na_action(set, action)
+    rows <- incomplete_rows(set, incomplete)
   }
-  if (identical(action, stats::na.exclude)) {
-    return(omit_rows(set, rows, "exclude"))
-  }
-  if (!identical(action, stats::na.fail)) set <- custom_na_action(set, action)
-  rows <- incomplete_rows(set, incomplete)
   if (length(rows) > 0L) stop_missing(set, rows[1L])
   set
 }

@@ -5,8 +5,11 @@
 #'
 #' Each response has its own coefficients, named `"y1:x"`, response by response. A multinomial
 #' response has a set for each class but the first, named `"y1:class:x"`. A missing response is
-#' integrated out, so its row still informs the others. `na.action` acts on a row only if it has no
-#' response at all, or lacks a predictor of a response that it has.
+#' integrated out, so its row still informs the others. So is a response in a row that lacks one of
+#' its predictors or groups. Another response of that row is left out too if it would be biased on
+#' its own: if it has the first as a predictor, or if whether it is recorded depends clearly on the
+#' first. A row is dropped only if it informs no equation. `na.fail` refuses a missing predictor of
+#' any recorded response.
 #'
 #' An ordered response is read as in [ordinal_sun()]. Its cutpoints follow all the coefficients,
 #' named `"y1:low|middle"`, and the correlation of two such responses is the polychoric one. Any

@@ -9,9 +9,8 @@ spec_data.sunspec_selection <- function(spec, newdata = NULL, response = FALSE) 
   if (!response) {
     return(hide_unshown_levels(spec, NextMethod()))
   }
-  selector <- spec$responses$selection
-  data <- new_frames(spec$data, newdata, TRUE, selection_rule(selector))
-  data <- hide_outcomes(data, selector)
+  data <- new_frames(spec$data, newdata, TRUE, selection_rule())
+  data <- hide_outcomes(data, spec$responses$selection)
   levels <- lapply(spec$equations[-1L], `[[`, "xlevels")
   data$frames[-1L] <- Map(drop_unshown_levels, data$frames[-1L], levels)
   data

@@ -10,8 +10,9 @@
 #'
 #' A numeric selection response with more than two values counts as censored. An outcome is
 #' Gaussian or binary. It is read only in the rows that show it, so elsewhere it and its predictors
-#' may be `NA`. The coefficients are `"selection:x"`, then `"outcome:x"`, or `"outcome0:x"` and
-#' `"outcome1:x"`.
+#' may be `NA`. A selected row that lacks the outcome, or one of its predictors, still informs the
+#' selection. A row is dropped only if it lacks a variable of `selection`. The coefficients are
+#' `"selection:x"`, then `"outcome:x"`, or `"outcome0:x"` and `"outcome1:x"`.
 #'
 #' @section Identification:
 #' In an estimated `Sigma`, the error variance of a binary selection or outcome is 1. Two outcomes
@@ -47,7 +48,8 @@
 #' @param offset A number for each row, added to the outcome's linear predictor. `offset()` works
 #'   in each formula.
 #' @param family `"gaussian"` or `"probit"`, for all outcomes or for each. `NULL` is `"probit"` for
-#'   a logical, text or factor outcome, coded as in [probit_sun()], and `"gaussian"` for numbers.
+#'   a logical, text or factor outcome, for zeros and ones, and for any other two numbers in ten
+#'   rows or more. They are coded as in [probit_sun()]. Other numbers are `"gaussian"`.
 #' @return A [sunfit].
 #' @seealso [tobit_sun()] for the methods.
 #' @examples
@@ -73,6 +75,7 @@ selection_sun <- function(selection, outcome, data, Sigma = NULL, skew = 0, ...,
   parts <- selection_parts(formulas, family, environment(), parent.frame())
   designs <- joint_designs(parts, contrasts)
   spec <- new_spec(parts, c("sunfit_selection", "sunfit_joint"), settings, designs)
+  spec$counts[-1L] <- Map(count_missing_outcomes, spec$responses[-1L], MoreArgs = list(spec))
   spec <- add_groups(separate_outcomes(add_errors(spec, Sigma, skew)), random, contrasts)
   fit_regression(spec, prior, match.call(), "selection_sun", selection_title(spec$responses))
 }
@@ -94,7 +97,7 @@ selection_formulas <- function(selection, outcome, env) {
 #' The entries of a spec, with each outcome hidden where it is not shown
 #' @noRd
 selection_parts <- function(formulas, family, args, caller) {
-  data <- model_frames(formulas, args, caller, incomplete = selection_rule())
+  data <- model_frames(formulas, args, caller, incomplete = selection_rule(fitting = TRUE))
   data$rows$left <- 0
   selector <- read_selection(data)
   family <- check_outcome_families(family, names(formulas)[-1L])
@@ -102,7 +105,7 @@ selection_parts <- function(formulas, family, args, caller) {
     y <- frame_response(frame)
     if (is.matrix(y)) stop_expected(y, names(frame)[1L], "one response")
   }
-  data <- hide_outcomes(data, selector)
+  data <- hide_outcomes(data, selector, with_fitting_gaps(data))
   family <- unlist(Map(outcome_family, data$frames[-1L], family), use.names = FALSE)
   data$frames[-1L] <- lapply(data$frames[-1L], drop_unshown_levels)
   index <- seq_along(formulas)
@@ -111,6 +114,20 @@ selection_parts <- function(formulas, family, args, caller) {
   responses$selection$own_offset <- TRUE
   responses[-1L] <- lapply(responses[-1L], c, unseen = "not selected")
   list(data = data, layout = layout, responses = responses)
+}
+
+#' An outcome's counts, with the selected rows that lack it apart from those not selected
+#' @noRd
+count_missing_outcomes <- function(outcome, spec) {
+  counts <- spec$counts[[outcome$index]]
+  selected <- outcome_rows(spec$data, spec$responses$selection)[[outcome$index - 1L]]
+  absent <- selected & missing_values(spec$data$frames[[outcome$frame]][[1L]])
+  missing <- sum(observation_weights(spec$data)[absent])
+  if (missing == 0) {
+    return(counts)
+  }
+  counts[[outcome$unseen]] <- counts[[outcome$unseen]] - missing
+  c(counts, missing = missing)
 }
 
 #' The user's `family` as one for each of the outcomes called `names`; `NA` for `NULL`
@@ -132,19 +149,12 @@ outcome_family <- function(frame, family) {
   y <- frame_response(frame)
   name <- names(frame)[1L]
   if (!any(shown_rows(y))) {
-    stop_input("The outcome `", name, "` is seen in no row. Check the selection's response.")
+    stop_input(
+      "The outcome `", name, "` is seen in no row. Check the selection's response, and the ",
+      "missing values of the outcome and its predictors."
+    )
   }
-  values <- unique(y[!is.na(y)])
-  if (is.na(family)) {
-    # Text with many values is more likely numbers that were misread.
-    family <- if (is.logical(y) || (is_categorical(y) && length(values) <= 10L)) "probit"
-    if (is.numeric(y) && length(values) == 2L) {
-      inform(
-        "The outcome `", name, "` has two values, but is numeric and so is fitted as Gaussian. ",
-        "For a binary outcome, give `family = \"probit\"`."
-      )
-    }
-  }
+  if (is.na(family) && looks_binary(y[!is.na(y)])) family <- "probit"
   # Read here, so that an error names the column and not the equation.
   if (!identical(family, "probit")) {
     numeric_response(y, name)
@@ -152,6 +162,33 @@ outcome_family <- function(frame, family) {
   }
   if (!is_share(y)) suppressMessages(binary_levels(y, name))
   "probit"
+}
+
+#' Are an outcome's recorded values `y` meant as binary?
+#' @noRd
+looks_binary <- function(y) {
+  count <- length(unique(y))
+  if (is.numeric(y)) {
+    return(is_zero_one(y) || (count == 2L && length(y) >= 10L && !has_fractions(y)))
+  }
+  # Text with many values is more likely numbers that were misread.
+  is.logical(y) || (is_categorical(y) && count <= 10L)
+}
+
+#' Refuse a selection whose `frame` has `NA` where it should say that a row is not selected
+#' @noRd
+check_unselected_rows <- function(frame) {
+  y <- frame_response(frame)
+  name <- names(frame)[1L]
+  absent <- missing_values(y)
+  values <- if (any(absent)) unique(y[!absent])
+  if (length(values) == 1L || (length(values) > 2L && is.numeric(y) && isTRUE(all(values > 0)))) {
+    stop_input(
+      "The selection `", name, "` is NA in ", count_of(sum(absent), "row"), ", and the others are ",
+      "all on one side of it, so they say nothing of who is selected. If NA means not selected, ",
+      "record it as FALSE or 0, or write the selection as in `!is.na(y) ~ x`."
+    )
+  }
 }
 
 #' How to read the selection: its `family`, and for a binary one its `levels`
@@ -182,27 +219,39 @@ outcome_rows <- function(set, selector) {
   utils::tail(list(!positive, positive), length(set$frames) - 1L)
 }
 
-#' The rule of `model_frames()`: an outcome's `NA` counts only in the rows that show it
-#' @param selector As for `outcome_rows()`, or `NULL` to read it from the data.
+#' The rule of `model_frames()`: a row is incomplete if it cannot inform the selection, without
+#' which its outcome would be biased
+#' @param fitting Whether the rows are to be fitted, so that some must be unselected.
 #' @noRd
-selection_rule <- function(selector = NULL) {
-  structure(optional = "offset", function(set) {
-    absent <- lapply(set$frames[-1L], function(x) missing_rows(x) | missing_values(set$rows$offset))
-    lacking <- Map(`&`, outcome_rows(set, selector %||% read_selection(set)), absent)
-    Reduce(`|`, lacking, missing_rows(set$frames[[1L]])) %in% TRUE
+selection_rule <- function(fitting = FALSE) {
+  rule <- function(set) {
+    if (fitting) check_unselected_rows(set$frames[[1L]])
+    missing_rows(set$frames[[1L]])
+  }
+  structure(rule, optional = "offset", partly = function(set) {
+    Reduce(`|`, Map(`&`, outcome_rows(set, read_selection(set)), outcome_gaps(set)))
   })
 }
 
-#' Where an outcome is not shown, set it and its predictors' impossible values to `NA`
+#' For each outcome, the rows that lack it, a predictor or the offset
+#' @param set A result of `with_group_gaps()`.
 #' @noRd
-hide_outcomes <- function(set, selector) {
-  set$frames[-1L] <- Map(function(frame, shown) {
-    frame[[1L]][!shown] <- NA
+outcome_gaps <- function(set) {
+  lapply(set$frames[-1L], function(frame) missing_rows(frame) | missing_values(set$rows$offset))
+}
+
+#' Set an outcome and its predictors' impossible values to `NA` where it is not shown or has a gap
+#' @param gaps The set, as from `with_group_gaps()`.
+#' @noRd
+hide_outcomes <- function(set, selector, gaps = with_group_gaps(set)) {
+  set$frames[-1L] <- Map(function(frame, selected, gap) {
+    hidden <- !selected | gap
+    frame[[1L]][hidden] <- NA
     for (j in which(vapply(frame, is.double, NA))) {
-      frame[[j]][!shown & !is.finite(frame[[j]])] <- NA
+      frame[[j]][hidden & !is.finite(frame[[j]])] <- NA
     }
     frame
-  }, set$frames[-1L], outcome_rows(set, selector))
+  }, set$frames[-1L], outcome_rows(set, selector), outcome_gaps(gaps))
   set
 }
 

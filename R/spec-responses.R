@@ -17,13 +17,16 @@
 #' @return `list(data, layout, responses)`.
 #' @noRd
 joint_frames <- function(parsed, family, args, caller, by_row, keep_unseen = FALSE) {
-  data <- model_frames(
-    parsed$formulas, args, caller, by_row, joint_incomplete(parsed$layout, keep_unseen),
-    any_length = c("left", "right")
-  )
-  responses <- joint_responses(data, parsed$layout, family)
+  layout <- parsed$layout
+  rule <- joint_incomplete(layout, keep_unseen)
+  data <- model_frames(parsed$formulas, args, caller, by_row, rule, any_length = c("left", "right"))
+  if (length(unique(layout$equation)) > 1L) {
+    layout$needs <- response_needs(data, layout)
+    data <- hide_lost_responses(data, layout, with_fitting_gaps(data))
+  }
+  responses <- joint_responses(data, layout, family)
   data <- with_ordinal_intercepts(data, responses, vapply(responses, `[[`, 0L, "equation"))
-  list(data = spread_limits(data, names(responses)), layout = parsed$layout, responses = responses)
+  list(data = spread_limits(data, names(responses)), layout = layout, responses = responses)
 }
 
 #' A result of `scalar_response()` or `class_response()` as the only response of a model
@@ -63,26 +66,6 @@ joint_formulas <- function(formula, env) {
 
 has_response <- function(frame) attr(attr(frame, "terms"), "response") == 1L
 
-#' The rule of `model_frames()` under which a missing response is integrated out
-#'
-#' A row is incomplete if a response that it shows lacks a predictor, or if no response has all its
-#' predictors. Frames beyond those of `layout` must be complete.
-#' @param keep_unseen Whether to keep a row that shows no response.
-#' @noRd
-joint_incomplete <- function(layout, keep_unseen = FALSE) {
-  function(set) {
-    lacking <- lapply(set$frames, missing_rows, response = FALSE)
-    others <- Reduce(`|`, lacking[-c(layout$frame, layout$equation)], FALSE)
-    lacking <- lacking[layout$equation]
-    if (!has_response(set$frames[[1L]])) {
-      return(others | Reduce(`&`, lacking))
-    }
-    shown <- lapply(set$frames[layout$frame], function(frame) shown_rows(frame_response(frame)))
-    unusable <- others | Reduce(`|`, Map(`&`, shown, lacking))
-    if (keep_unseen) unusable else unusable | !Reduce(`|`, shown)
-  }
-}
-
 is_response_matrix <- function(y) is.matrix(y) && !inherits(y, "Surv")
 
 #' Which rows of a response, or of a matrix of responses, hold some value?
@@ -107,7 +90,9 @@ joint_responses <- function(data, layout, family) {
     place <- c(places[[j]], list(index = j))
     view <- response_view(data, place)
     y <- frame_response(view$frames[[1L]])
-    if (!any(shown_rows(y))) stop_input("The response `", names[j], "` is missing in every row.")
+    if (!any(shown_rows(y))) {
+      stop_input("The response `", names[j], "` is missing in every row that has its predictors.")
+    }
     read <- if (family[j] == "multinomial") {
       class_response(y, names[j])
     } else {

@@ -216,8 +216,11 @@ spec_data.sunspec <- function(spec, newdata = NULL, response = FALSE) {
     return(spec$data)
   }
   layout <- spec[["layout"]]
-  incomplete <- if (is.null(layout)) any_missing else joint_incomplete(layout, keep_unseen = TRUE)
-  new_frames(spec$data, newdata, response, incomplete)
+  if (is.null(layout)) {
+    return(new_frames(spec$data, newdata, response))
+  }
+  data <- new_frames(spec$data, newdata, response, joint_incomplete(layout, keep_unseen = TRUE))
+  hide_lost_responses(data, layout)
 }
 
 #' @export

@@ -14,7 +14,8 @@ usable_system <- function(spec) {
     response <- spec$responses[[k]]
     if (!has_free_scale(response)) {
       codes <- seq_along(response$levels) - !has_classes(response)
-      system$sources[[k]]$examples <- match(codes, recorded[[k]])
+      shown <- replace(recorded[[k]], missing_values(system$sources[[k]]$values), NA)
+      system$sources[[k]]$examples <- match(codes, shown)
     }
   }
   before <- c(unlist(system$uses, recursive = FALSE), system$as_data)

@@ -117,6 +117,8 @@ test_that("selection keeps rows whose unseen outcome or predictors are NA", {
   expect_equal(nobs(fit_to(hidden)), 60)
   expect_identical(unname(is.na(fitted(fit_to(hidden)))), !d$works)
   d$y[which(d$works)[1]] <- NA
+  expect_equal(nobs(fit_to(d)), 60)
+  d$w[1] <- NA
   expect_equal(nobs(fit_to(d)), 59)
   expect_length(fitted(fit_to(d, na.action = na.exclude)), 60)
 })
