@@ -75,15 +75,26 @@ impl<'a> Explorer<'a> {
         }
     }
 
-    fn found(&self) -> Result<&Vec<Peak>> {
+    fn search(&self, start: Option<&ThetaPeak>) -> Result<Vec<Peak>> {
         // The greatest change among many levels overstates the rest.
         let rough = if effects(self.model) > 1000 { 2e-2 } else { 3e-3 };
         let evaluator = self.loose(if self.integrate { rough } else { 1e-5 });
-        work::cached(&self.peaks, || peaks::find(evaluator, self.integrate))
+        peaks::find(evaluator, self.integrate, start)
+    }
+
+    fn found(&self) -> Result<&Vec<Peak>> {
+        work::cached(&self.peaks, || self.search(None))
     }
 
     /// The peaks that matter, greatest first.
     pub fn peaks(&self) -> Result<Vec<ThetaPeak>> {
+        self.peaks_from(None)
+    }
+
+    /// The same from a `start`, whose sites choose among the modes of the coefficients.
+    pub fn peaks_from(&self, start: Option<&ThetaPeak>) -> Result<Vec<ThetaPeak>> {
+        let searched = start.map(|start| self.search(Some(start))).transpose()?;
+        let found = searched.as_ref().map_or_else(|| self.found(), Ok)?;
         let own = |Peak { node, cov, .. }: &Peak| ThetaPeak {
             theta: node.theta.clone(),
             cov: cov.clone(),
@@ -91,9 +102,9 @@ impl<'a> Explorer<'a> {
             ridges: Vec::new(),
         };
         if self.integrate && !self.model.errors.shape_entries().is_empty() {
-            return ridges::explore(self.loose(0.01), &self.found()?[0]);
+            return ridges::explore(self.loose(0.01), &found[0]);
         }
-        Ok(self.found()?.iter().map(own).collect())
+        Ok(found.iter().map(own).collect())
     }
 
     /// The nodes, or `None` if the model has no θ.

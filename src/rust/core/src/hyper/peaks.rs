@@ -4,6 +4,7 @@ use super::climb::{Curvature, Peak, Search, STRIDE, WHAT};
 use super::{has_groups, Evaluator, Node};
 use crate::error::{lost, Error, Result};
 use crate::inference::ep::{approach, is_biased, BiasCorrections, Ep};
+use crate::inference::hmc::ThetaPeak;
 use crate::linalg::{Matrix, Vector};
 use crate::work;
 use std::sync::Arc;
@@ -108,14 +109,18 @@ impl Search<'_> {
 }
 
 /// The peaks that matter, greatest first: those of the posterior by their mass if `integrate`, and
-/// otherwise those of the evidence by their height.
-pub fn find(evaluator: Evaluator, integrate: bool) -> Result<Vec<Peak>> {
+/// otherwise those of the evidence by their height. The search begins at `start`, if one is given.
+pub fn find(evaluator: Evaluator, integrate: bool, start: Option<&ThetaPeak>) -> Result<Vec<Peak>> {
     let is_rough = is_biased(&evaluator.model.units.factors);
     let prior_weight = if integrate { 1.0 } else { PRIOR_TRACE };
     let enough = if integrate || is_rough { 0.01 } else { 1e-6 };
     let mut search = Search { evaluator, prior_weight, enough, peaks: Vec::new() };
-    let (model, typical) = (evaluator.model, || evaluator.at(evaluator.model.typical(), None));
-    let is_dear = has_groups(model) && model.sweep_seconds() > DEAR_SWEEP;
+    let model = evaluator.model;
+    let typical = || match start {
+        Some(start) => evaluator.at(start.theta.clone(), Some(&start.ep)),
+        None => evaluator.at(model.typical(), None),
+    };
+    let is_dear = start.is_none() && has_groups(model) && model.sweep_seconds() > DEAR_SWEEP;
     let near = if is_dear { search.approached()? } else { None };
     let is_near = near.is_some();
     let mut node = near
