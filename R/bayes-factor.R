@@ -6,8 +6,9 @@
 #'
 #' Both likelihoods must be on one measure, or their ratio would depend on the response's units. It
 #' is an error if one fit has a mass where the other has a density, as a tobit and a linear model of
-#' censored data do, or if one's response is a transformation of the other's. Any other difference
-#' between the responses gets a warning.
+#' censored data do, or if one's response is a transformation of the other's. It is also an error
+#' if the fits have different responses or different rows. The rows may come in any order, or be
+#' tabulated with `weights`.
 #'
 #' @param a,b Two [sunfit]s. A value above 1 favours `a`.
 #' @return A list of class `sun_bayes_factor`, with the factor `bf`, its logarithm `log_bf`, and
@@ -69,13 +70,7 @@ check_same_responses <- function(a, b) {
       "Bayes factor needs the same responses. Check `subset` and missing values."
     )
   }
-  measures <- lapply(list(a, b), likelihood_measure)
-  check_same_measure(measures[[1L]], measures[[2L]])
-  if (!is_same_data(measures[[1L]], measures[[2L]])) {
-    warn_sunreg(
-      "evidence", "The fits have different responses, so their evidences cannot be compared."
-    )
-  }
+  check_same_data(likelihood_measure(a), likelihood_measure(b))
 }
 
 #' @export

@@ -11,11 +11,10 @@ kfold.sunfit <- function(x, K = 10, ..., folds = NULL, group = NULL) {
     if (!is.null(folds)) stop_input("Give only one of `folds` and `group`.")
     folds <- group_folds(x, group, if (!missing(K)) K)
   }
-  folds <- if (is.null(folds)) random_folds(K, length(seen$copies)) else check_folds(folds, seen)
-  if (!missing(K) && !is.null(K) && check_count(K, "K", 2) != max(folds)) {
-    stop_input("`K` is ", K, ", but `folds` has ", max(folds), " different values. Give only one.")
-  }
-  held <- split(seen$copies, folds)
+  shares <- fold_shares(K, folds, seen)
+  count <- length(unique(shares$fold))
+  if (!is.null(folds) && !missing(K)) check_fold_count(K, count)
+  held <- split(data.frame(row = seen$copies[shares$entry], count = shares$count), shares$fold)
   results <- map_folds(x, held, seen$owner)
   unsettled <- which(!vapply(results, `[[`, NA, "converged"))
   if (length(unsettled) > 0L) {
@@ -24,10 +23,40 @@ kfold.sunfit <- function(x, K = 10, ..., folds = NULL, group = NULL) {
       enumerate(unsettled), ". Raise `max_iter` or `draws` in the fit, or try another method."
     )
   }
-  held_out <- unsplit(lapply(results, `[[`, "density"), folds)
-  result <- new_criterion(held_out, predictive_density(x, seen$data)[seen$copies], "kfold")
-  result <- structure(result, K = length(held), folds = folds, class = c("kfold", "loo"))
+  densities <- unsplit(lapply(results, `[[`, "density"), shares$fold)
+  held_out <- c(rowsum(densities * shares$count, shares$entry)) / (seen$times %||% 1)
+  within <- predictive_density(x, seen$data)[seen$copies]
+  result <- structure(
+    new_criterion(held_out, within, "kfold", seen$times), K = count,
+    folds = if (!anyDuplicated(shares$entry)) shares$fold, class = c("kfold", "loo")
+  )
   name_criterion(result, seen, code)
+}
+
+#' A data frame of the `count` of copies that each `entry` of `seen$copies` has in each `fold`
+#' @param K,folds The user's.
+#' @noRd
+fold_shares <- function(K, folds, seen) {
+  entry <- seq_along(seen$copies)
+  if (!is.null(folds) || is.null(seen$times)) {
+    fold <- if (is.null(folds)) random_folds(K, length(entry)) else check_folds(folds, seen)
+    return(data.frame(entry, fold, count = seen$times %||% 1))
+  }
+  K <- check_count(K, "K", 2)
+  left <- seen$times
+  shares <- vector("list", K)
+  for (fold in seq_len(K)) {
+    count <- as.double(stats::rbinom(length(left), left, 1 / (K - fold + 1)))
+    left <- left - count
+    shares[[fold]] <- data.frame(entry, fold, count)[count > 0, ]
+  }
+  do.call(rbind, shares)
+}
+
+check_fold_count <- function(K, count) {
+  if (!is.null(K) && check_count(K, "K", 2) != count) {
+    stop_input("`K` is ", K, ", but `folds` has ", count, " different values. Give only one.")
+  }
 }
 
 random_folds <- function(K, n) {
@@ -95,7 +124,8 @@ map_folds <- function(fit, held, owner) {
   })
 }
 
-#' Fit without the copies `held`, and give their log predictive `density` and `converged`
+#' Fit without some copies, and give their log predictive `density` and `converged`
+#' @param held A data frame of observations, as `row`, and the `count` of their copies to leave out.
 #' @param owner The observation of each of the data's units.
 #' @param threads The threads that this process may use.
 #' @noRd
@@ -103,10 +133,17 @@ score_fold <- function(fit, held, owner, threads = getOption("sunreg.threads")) 
   old <- options(sunreg.threads = threads)
   on.exit(options(old))
   data <- model_data(fit)
-  kept <- 1 - tabulate(held, data$n) / pmax(observation_weights(data), 1)
-  draws <- if (fit$method %in% c("ep", "mf")) 0 else fit$settings$draws
-  fit <- partial_fit(fit, kept[owner], draws = draws, effects = is_grouped(fit))
-  rows <- unique(held)
-  density <- predictive_density(fit, spec_slice(fit$spec, data, rows))
-  list(density = density[match(held, rows)], converged = fit$diagnostics$converged)
+  rows <- sort(unique(held$row))
+  counts <- c(rowsum(held$count, held$row))
+  shares <- kept_shares(data, rows, counts, owner)
+  rest <- partial_fit(fit, shares, draws = refit_draws(fit), effects = is_grouped(fit))
+  part <- spec_slice(fit$spec, data, rows)
+  density <- predictive_density(rest, part)
+  for (j in if (has_evidence_ratios(fit)) tail_rows(rest, part, density)) {
+    with_row <- part_evidence(fit, kept_shares(data, rows, counts - (rows == rows[j]), owner))
+    ratio <- evidence_ratio(with_row, rest$part_evidence)
+    constant <- spec_units(fit$spec, spec_slice(fit$spec, data, rows[j]))[["constant"]] %||% 0
+    if (!is.na(ratio)) density[j] <- ratio + constant
+  }
+  list(density = density[match(held$row, rows)], converged = rest$diagnostics$converged)
 }

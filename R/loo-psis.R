@@ -14,20 +14,24 @@ psis_loo <- function(fit, seen, save_psis, cores) {
   }))
   found <- as.data.frame(found[seen$copies, , drop = FALSE])
   if (save_psis) {
-    bytes <- 8 * nrow(fit$draws) * nrow(found)
+    # Package loo holds the log-likelihood, its negative, and the weights in several forms.
+    bytes <- 6 * 8 * nrow(fit$draws) * nrow(found)
     check_memory(bytes, fit$settings$max_memory, "Use fewer draws", "The log-likelihood")
     log_lik <- pointwise_log_lik(fit, seen$data)[, seen$copies, drop = FALSE]
     # Its warnings are about Pareto k, which the caller acts on.
-    return(suppressWarnings(
+    saved <- suppressWarnings(
       loo::loo(log_lik, r_eff = found$r_eff, save_psis = TRUE, cores = cores)
-    ))
+    )
+    if (is.null(seen$times)) {
+      return(saved)
+    }
   }
-  result <- new_criterion(found$held_out, found$within, "loo")
+  result <- new_criterion(found$held_out, found$within, "loo", seen$times)
   result$pointwise <- cbind(
-    result$pointwise[, 1L, drop = FALSE], mcse_elpd_loo = found$mcse,
+    result$pointwise[, 1L, drop = FALSE], mcse_elpd_loo = found$mcse * (seen$times %||% 1),
     result$pointwise[, -1L, drop = FALSE], influence_pareto_k = found$pareto_k
   )
   result$diagnostics <- as.list(found[c("pareto_k", "n_eff", "r_eff")])
-  result["psis_object"] <- list(NULL)
+  result["psis_object"] <- list(if (save_psis) saved$psis_object)
   drawn_criterion(result, fit, c("psis_loo", "importance_sampling_loo"))
 }

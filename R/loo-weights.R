@@ -2,7 +2,7 @@
 #'
 #' `loo::loo_model_weights()` takes fits, a list of fits, or a list of their results from `loo()`,
 #' `kfold()` and `waic()`, in any mixture and by any method. Like [loo_compare()][sunfit-loo], it
-#' refuses likelihoods that are on different measures, and warns if the responses differ.
+#' refuses fits to different responses or rows, and likelihoods that are on different measures.
 #'
 #' A list with nothing from this package in it goes to loo's own method.
 #'
@@ -45,7 +45,49 @@ loo_model_weights.list <- function(x, ..., # nolint: object_name_linter.
   labels <- model_labels(ifelse(nzchar(given_names(x)), given_names(x), own_names))
   results <- lapply(x, function(x) if (inherits(x, "sunfit")) loo.sunfit(x) else x)
   arguments <- list(...)[intersect(...names(), settings[[method]])]
-  stats::setNames(do.call(weigh[[method]], c(list(held_out_densities(results)), arguments)), labels)
+  densities <- held_out_densities(results)
+  times <- attr(results[[1L]], "copies")
+  weights <- if (is.null(times)) {
+    do.call(weigh[[method]], c(list(densities), arguments))
+  } else {
+    weigh <- list(stacking = row_stacking, pseudobma = row_pseudobma)
+    do.call(weigh[[method]], c(list(densities / times, times), arguments))
+  }
+  stats::setNames(weights, labels)
+}
+
+#' `loo::stacking_weights()` for rows x models of `log_densities` that each occur `times`
+#' @noRd
+row_stacking <- function(log_densities, times, optim_method = "BFGS", optim_control = list()) {
+  densities <- exp(log_densities - apply(log_densities, 1L, max))
+  shares <- times / sum(times)
+  # The weights are squares over their sum, so a weight of zero is an ordinary minimum.
+  weights <- function(roots) roots^2 / sum(roots^2)
+  loss <- function(roots) -sum(shares * log(densities %*% weights(roots)))
+  gradient <- function(roots) {
+    gains <- colSums(densities * (shares / drop(densities %*% weights(roots))))
+    -2 * roots * (gains - 1) / sum(roots^2)
+  }
+  start <- rep(1, ncol(densities))
+  scale <- max(sqrt(sum(gradient(start)^2)), 1e-300)
+  control <- utils::modifyList(list(reltol = 1e-14, maxit = 1000, fnscale = scale), optim_control)
+  best <- stats::optim(start, loss, gradient, method = optim_method, control = control)
+  structure(weights(best$par), class = "stacking_weights")
+}
+
+#' The same for `loo::pseudobma_weights()`. A row's share of a Bayesian bootstrap is the sum of its
+#' copies' gamma variables.
+#' @noRd
+row_pseudobma <- function(log_densities, times, BB = TRUE, BB_n = 1000, alpha = 1) { # nolint
+  weights <- function(shares) {
+    totals <- drop(shares %*% log_densities) * sum(times) / sum(shares)
+    proportions(exp(totals - max(totals)))
+  }
+  if (!BB) {
+    return(structure(weights(times), class = "pseudobma_weights"))
+  }
+  resampled <- replicate(BB_n, weights(stats::rgamma(length(times), alpha * times)))
+  structure(rowMeans(resampled), class = "pseudobma_bb_weights")
 }
 
 #' Observations x models of log predictive densities, from a list of comparable `loo` objects
@@ -64,12 +106,11 @@ held_out_densities <- function(results) {
     )
   }
   ours <- Filter(function(x) inherits(x, "sun_responses"), lapply(results, attr, "yhash"))
-  for (other in ours[-1L]) check_same_measure(attr(ours[[1L]], "measure"), attr(other, "measure"))
-  if (!all(vapply(ours, function(other) isTRUE(all.equal(other, ours[[1L]])), NA))) {
-    warn_sunreg(
-      "data", "The models' responses differ, or come in different orders, so the weights have no ",
-      "meaning."
-    )
+  for (other in ours[-1L]) {
+    check_same_data(attr(ours[[1L]], "measure"), attr(other, "measure"), in_order = TRUE)
+  }
+  if (length(unique(lapply(results, attr, "copies"))) > 1L) {
+    stop_input("The models' rows have different `weights`. Fit them all to the same table.")
   }
   do.call(cbind, columns)
 }

@@ -1,8 +1,9 @@
 #' Cross-validation with the package loo
 #'
 #' Estimates how well a model predicts observations that it has not seen. `loo_compare()` takes
-#' the results, or the fits themselves. Like [sun_bayes_factor()], it refuses likelihoods that are
-#' on different measures. So does [loo_model_weights()][sunfit-model-weights].
+#' the results, or the fits themselves. Like [sun_bayes_factor()], it refuses fits to different
+#' responses or rows, and likelihoods on different measures. The rows must also come in the same
+#' order. The same holds for [loo_model_weights()][sunfit-model-weights].
 #'
 #' `loo()` has two methods, and its print says which ran:
 #'
@@ -10,17 +11,22 @@
 #' * `"cavity"`: expectation propagation, whatever method made the fit. Taking one observation's
 #'   factor out of that approximation leaves its leave-one-out posterior. This still works where
 #'   each observation moves the posterior too far for importance sampling. The other factors are not
-#'   fitted again, so it is a little optimistic about an outlier among censored rows. It is not
-#'   available for sequential models, or for successes out of several trials.
+#'   fitted again, except for the ten observations that move it most, if their `p_loo` is over 2. It
+#'   is not available for sequential models, or for successes out of several trials.
 #'
 #' `"auto"` takes the cavities if there are at least half as many coefficients as observations, if
 #' a value for each draw and observation would fill an eighth of `max_memory` (by default, from
-#' about 15,000 rows), or if any Pareto \eqn{k} is above 0.7.
-#' The Pareto diagnostics need `method = "psis"`.
+#' about 15,000 rows), or if any Pareto \eqn{k} is above \eqn{\min(1 - 1 / \log_{10} S,
+#' 0.7)}{min(1 - 1 / log10(S), 0.7)} for \eqn{S} draws. The Pareto diagnostics need
+#' `method = "psis"`. For cavities, `plot()` shows each observation's `p_loo` instead.
 #'
 #' A row with weight \eqn{w} counts as \eqn{w} observations, and one without a response as none. In
 #' a dynamic model, an observation is predicted from both earlier and later ones. Rows with
 #' correlated errors cannot be left out one by one, and give an error.
+#'
+#' If the weights add up to over 500,000, `pointwise` has one row for each row of the data, which is
+#' the sum over its copies, and the attribute `copies` has their numbers. Standard errors,
+#' comparisons and model weights still count each copy as an observation.
 #'
 #' With [random effects][sunfit-groups], which count as coefficients, `loo()` and `waic()` predict
 #' an observation from the others of its group. For a new group, use `kfold()` with `group`.
@@ -29,6 +35,10 @@
 #' `kfold()` fits the model again without each fold, by the fit's own method. The priors and any
 #' spline bases stay those of the full fit. Folds run on the current `future::plan()`, whose workers
 #' need sunreg but none of the user's data. The plan does not change the result.
+#'
+#' An observation far in the tail of its prediction owes its density to values of the parameters
+#' that few draws reach. It is scored by the ratio of the marginal likelihoods with and without it,
+#' which takes one more fit.
 #'
 #' @param x A [sunfit].
 #' @param ... For `loo_compare()`, more fits to the same responses. Otherwise it must be empty.
@@ -69,18 +79,30 @@ loo.sunfit <- function(x, ..., method = c("auto", "psis", "cavity"), save_psis =
   } else {
     psis_loo(x, seen, check_flag(save_psis, "save_psis"), check_count(cores, "cores", 1))
   }
-  failed <- sum(!(result$diagnostics$pareto_k <= 0.7) %in% TRUE)
-  problem <- paste0("Pareto k is above 0.7 for ", count_of(failed, "observation"))
-  if (failed > 0L && may_switch) {
+  problem <- pareto_problem(result)
+  if (!is.null(problem) && may_switch) {
     inform(problem, ", so `loo()` uses the cavities of expectation propagation, an approximation.")
     result <- cavity_loo(x, seen)
-  } else if (failed > 0L) {
+  } else if (!is.null(problem)) {
     warn_sunreg(
       "importance", problem, ", so this estimate cannot be trusted. Use ",
       if (has_cavities) "`method = \"cavity\"` or ", "`loo::kfold()`."
     )
   }
   name_criterion(result, seen, code)
+}
+
+#' A clause on the Pareto k of a `result` that are too high, or `NULL` if none is
+#' @noRd
+pareto_problem <- function(result) {
+  if (!inherits(result, "psis_loo")) {
+    return(NULL)
+  }
+  most <- pareto_threshold(attr(result, "dims")[1L])
+  failed <- sum(!(result$diagnostics$pareto_k <= most) %in% TRUE)
+  if (failed > 0L) {
+    paste0("Pareto k is above ", signif(most, 2L), " for ", count_of(failed, "observation"))
+  }
 }
 
 check_loo_method <- function(method, save_psis) {
@@ -92,18 +114,21 @@ check_loo_method <- function(method, save_psis) {
 }
 
 #' The observations to cross-validate
-#' @return A list: the fit's `data`; `copies`, the number of each one that has a response, as often
-#'   as its weight says; `owner`, the observation of each of the data's units; `one_unit_each`; and
-#'   `signature`, which tells responses apart.
+#' @return A list: the fit's `data`; `copies`, the observation behind each row of a `pointwise`
+#'   table; `times`, how many copies each of those rows stands for, or `NULL` if all stand for one;
+#'   `owner`, the observation of each of the data's units; `one_unit_each`; and `signature`, which
+#'   tells responses apart.
 #' @noRd
 seen_observations <- function(fit) {
   data <- model_data(fit)
-  owner <- spec_units(fit$spec, data)[["observation"]]
   y <- as.matrix(spec_response(fit$spec, data))
-  copies <- rep(seq_len(data$n), observation_weights(data) * (rowSums(!is.na(y)) > 0))
+  weights <- as.double(observation_weights(data)) * (rowSums(!is.na(y)) > 0)
+  by_row <- sum(weights) > 5e5 && any(weights > 1)
+  copies <- if (by_row) unname(which(weights > 0)) else rep(seq_len(data$n), weights)
   list(
-    data = data, copies = copies, one_unit_each = is.null(owner),
-    owner = fit$model[["observation"]] %||% owner %||% seq_len(data$n),
+    data = data, copies = copies, times = if (by_row) unname(weights[copies]),
+    one_unit_each = is.null(spec_units(fit$spec, data)[["observation"]]),
+    owner = unit_owners(fit, data),
     signature = structure(
       unname(colSums(y[copies, , drop = FALSE] * sqrt(seq_along(copies)), na.rm = TRUE)),
       measure = likelihood_measure(fit), class = "sun_responses"
@@ -114,27 +139,7 @@ seen_observations <- function(fit) {
 beyond_psis <- function(fit, seen) {
   n <- length(seen$copies)
   bytes <- 8 * n * (nrow(fit$draws) %||% 4000)
-  size <- length(fit$coefficients) + sum(effect_counts(fit$spec))
-  2 * size >= n || 8 * bytes > fit$settings$max_memory
-}
-
-cavity_loo <- function(fit, seen) {
-  if (!seen$one_unit_each) {
-    stop_input(
-      "`method = \"cavity\"` needs one factor for each observation, but this model has several. ",
-      "Use `method = \"psis\"` or `loo::kfold()`."
-    )
-  }
-  result <- refit(fit, method = "ep", draws = 0, leave_one_out = TRUE)
-  if (!result$converged) {
-    warn_sunreg(
-      "convergence", "Expectation propagation did not converge, so its cavities are not settled. ",
-      "Raise `max_iter` in the fit's `sun_control()`, or use `loo::kfold()`."
-    )
-  }
-  within <- predictive_density(fit, seen$data)
-  criterion <- new_criterion(result$leave_one_out[seen$copies], within[seen$copies], "loo")
-  structure(criterion, class = c("sun_cavity_loo", "loo"))
+  2 * coefficient_count(fit) >= sum(seen$times %||% n) || 8 * bytes > fit$settings$max_memory
 }
 
 #' The log predictive density of one copy of each observation of `data`
@@ -152,23 +157,29 @@ predictive_density <- function(fit, data) {
 log_lik_summaries <- function(fit, data) {
   bind_rows(by_chunks(fit, data, function(fit, data) {
     log_lik <- chunk_log_lik(fit, data)
-    found <- draw_summaries(log_lik, 1, threads = query_threads(fit))
-    top <- c(found$quantiles)
-    within <- top + log(colMeans(exp(log_lik - rep(top, each = nrow(log_lik)))))
-    cbind(within, variance = found$sd^2)
+    found <- draw_summaries(log_lik, threads = query_threads(fit))
+    cbind(within = log_draw_average(fit, log_lik), variance = found$sd^2)
   }))
 }
 
 #' The `estimates` and `pointwise` of a `loo` object
 #' @param held_out,within Each observation's log predictive density, without and with it in the fit.
 #' @param name `"loo"`, `"kfold"` or `"waic"`.
+#' @param times As in `seen_observations()`.
 #' @noRd
-new_criterion <- function(held_out, within, name) {
-  pointwise <- cbind(held_out, within - held_out, -2 * held_out)
+new_criterion <- function(held_out, within, name, times) {
+  pointwise <- cbind(held_out, within - held_out, -2 * held_out) * (times %||% 1)
   deviance <- if (name == "waic") name else paste0(name, "ic")
   dimnames(pointwise) <- list(NULL, c(paste0(c("elpd_", "p_"), name), deviance))
-  errors <- sqrt(nrow(pointwise)) * apply(pointwise, 2L, stats::sd)
+  errors <- apply(pointwise, 2L, total_error, times %||% rep(1, nrow(pointwise)))
   list(estimates = cbind(Estimate = colSums(pointwise), SE = errors), pointwise = pointwise)
+}
+
+#' The standard error of the sum of `totals`, each of which adds up `times` equal observations
+#' @noRd
+total_error <- function(totals, times) {
+  n <- sum(times)
+  sqrt(n / (n - 1) * sum(times * (totals / times - sum(totals) / n)^2))
 }
 
 #' A result of `new_criterion()` from a fit's draws, with the rest that package loo's has
@@ -185,17 +196,10 @@ drawn_criterion <- function(result, fit, class) {
 #' @param code The expression that gave the fit.
 #' @noRd
 name_criterion <- function(result, seen, code) {
-  structure(result, yhash = seen$signature, model_name = if (is.name(code)) as.character(code))
-}
-
-#' @export
-print.sun_cavity_loo <- function(x, digits = 1, ...) {
-  writeLines(c("", wrap_lines(paste0(
-    "Approximated for ", count_of(nrow(x$pointwise), "observation"),
-    " from the cavities of expectation propagation"
-  )), ""))
-  print(format(round(x$estimates, digits), nsmall = digits), quote = FALSE, right = TRUE)
-  invisible(x)
+  structure(
+    result, yhash = seen$signature, model_name = if (is.name(code)) as.character(code),
+    copies = seen$times, class = c(if (!is.null(seen$times)) "sun_row_loo", class(result))
+  )
 }
 
 #' @rdname sunfit-loo
@@ -214,29 +218,7 @@ waic.sunfit <- function(x, ...) {
       ", so this estimate cannot be trusted. Use `loo::loo()`."
     )
   }
-  result <- new_criterion(found[, "within"] - found[, "variance"], found[, "within"], "waic")
+  within <- found[, "within"]
+  result <- new_criterion(within - found[, "variance"], within, "waic", seen$times)
   name_criterion(drawn_criterion(result, x, "waic"), seen, code)
 }
-
-#' @rdname sunfit-loo
-#' @exportS3Method loo::loo_compare
-loo_compare.sunfit <- function(x, ..., criterion = c("loo", "waic")) {
-  criterion <- check_choice(criterion, "criterion", c("loo", "waic"))
-  fits <- comparable_fits(list(x, ...), substitute(list(x, ...)))
-  loo::loo_compare(lapply(fits, if (criterion == "loo") loo.sunfit else waic.sunfit))
-}
-
-#' A list of two or more `fits` on one measure, each with a name
-#' @param code The call of `list()` that gave them.
-#' @noRd
-comparable_fits <- function(fits, code) {
-  fits <- lapply(fits, check_fit, "...")
-  if (length(fits) < 2L) stop_input("A comparison needs at least two fits in `...` and `x`.")
-  measures <- lapply(fits, likelihood_measure)
-  for (other in measures[-1L]) check_same_measure(measures[[1L]], other)
-  labels <- vapply(as.list(code)[-1L], fit_label, "")
-  labels <- ifelse(nzchar(given_names(fits)), given_names(fits), labels)
-  stats::setNames(fits, model_labels(labels))
-}
-
-model_labels <- function(labels) ifelse(nzchar(labels), labels, paste0("model", seq_along(labels)))

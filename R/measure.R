@@ -42,11 +42,12 @@ bounded_events <- function(bounds) {
 #' A few numbers that tell one fit's likelihood from that of other data, or on another measure
 #' @return A list. `densities` counts the values with a density, and `values` has their mean and
 #'   some quantiles. `ranks` sums up their order, forwards and backwards. `events` has the sizes of
-#'   the groups that are seen alike. Only `ranks` and `by_row` depend on the order of the rows.
+#'   the groups that are seen alike. `rows` is a result of `row_marks()`. Only `ranks` and `by_row`
+#'   depend on the order of the rows.
 #' @noRd
 likelihood_measure <- function(fit) {
   seen <- observed_events(fit)
-  weights <- seen$weights
+  weights <- as.double(seen$weights)
   dense <- which(!is.na(seen$exact) & weights > 0)
   values <- seen$exact[dense]
   counts <- weights[row(seen$exact)[dense]]
@@ -62,7 +63,7 @@ likelihood_measure <- function(fit) {
     ranks = colSums(ranks * sqrt(seq_along(values))),
     events = sort(as.vector(rowsum(weights[weights > 0], event[weights > 0]))),
     by_row = c(sum(places * sqrt(event)), sum(places * rowSums(seen$exact, na.rm = TRUE))),
-    general = inherits(fit, "sunfit_general")
+    rows = row_marks(fit, seen), general = inherits(fit, "sunfit_general")
   )
 }
 
@@ -92,14 +93,38 @@ check_same_measure <- function(a, b) {
   }
 }
 
-#' Are two results of `likelihood_measure()` of the same data, as far as can be told?
+#' Refuse two results of `likelihood_measure()` unless they are of the same data, on one measure
+#' @param in_order Whether the observations must also come in the same order.
 #' @noRd
-is_same_data <- function(a, b) {
-  a$general || b$general || (is_near(a$values, b$values) && identical(a$events, b$events))
+check_same_data <- function(a, b, in_order = FALSE) {
+  check_same_measure(a, b)
+  difference <- data_difference(a, b, in_order)
+  if (!is.null(difference)) {
+    stop_input(
+      "The fits cannot be compared: ", difference, ". Fit both to the same responses in one data ",
+      "frame, and check `subset` and missing values."
+    )
+  }
+}
+
+#' How the data of two results of `likelihood_measure()` differ, as a clause; `NULL` if they do not
+#' @noRd
+data_difference <- function(a, b, in_order) {
+  if (a$general || b$general) {
+    return(NULL)
+  }
+  same_order <- isTRUE(all.equal(a$by_row, b$by_row, tolerance = 1e-10))
+  same_values <- a$densities == b$densities && is_near(a$values, b$values) &&
+    identical(a$events, b$events)
+  if (!same_values || !are_same_rows(a$rows, b$rows, same_order, a$densities > 0)) {
+    "they have different responses or different rows"
+  } else if (in_order && !same_order) {
+    "their rows come in different orders"
+  }
 }
 
 # `loo::loo_compare()` applies `all.equal()` to the attribute `yhash` of the results. That is the
-# one place that sees them all, also when they come in a plain list.
+# one place that sees them all, whichever package made the first.
 #' @method all.equal sun_responses
 #' @export
 all.equal.sun_responses <- function(target, current, ...) {
@@ -108,7 +133,7 @@ all.equal.sun_responses <- function(target, current, ...) {
   if (is.null(b)) {
     return(all.equal(as.vector(target), as.vector(current), ...))
   }
-  if (identical(environmentName(topenv(parent.frame())), "loo")) check_same_measure(b, a)
-  same_rows <- a$general || b$general || isTRUE(all.equal(a$by_row, b$by_row, tolerance = 1e-10))
-  if (same_rows && a$densities == b$densities && is_same_data(a, b)) TRUE else "Responses differ"
+  if (identical(environmentName(topenv(parent.frame())), "loo")) check_same_data(b, a, TRUE)
+  same <- a$densities == b$densities && is.null(data_difference(a, b, TRUE))
+  if (same) TRUE else "Responses differ"
 }

@@ -64,7 +64,8 @@ thinned_model <- function(fit, share) {
   replace(fit$model, "count", list(replace(count, own, round(count[own] * share))))
 }
 
-#' A fit to part of the data, under the same priors. It serves for queries and draws alone.
+#' A fit to part of the data, under the same priors. It serves for queries and draws alone,
+#' and its `part_evidence` for `evidence_ratio()`.
 #' @param share For each of the data's units, the share of its copies to keep.
 #' @param ... Settings to change, as for `refit()`.
 #' @noRd
@@ -72,6 +73,7 @@ partial_fit <- function(fit, share, ...) {
   fit$model <- thinned_model(fit, share)
   result <- refit(fit, ...)
   fit <- with_result_draws(fit, result)
+  fit$part_evidence <- result[c("log_evidence", "log_evidence_se")]
   fit$diagnostics <- c(result["converged"], result[["chains"]]["chains"])
   fit
 }

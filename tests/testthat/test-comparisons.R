@@ -51,9 +51,39 @@ test_that("different models of the same data are compared without a word", {
   }
   shuffled <- quick(tobit_sun, y ~ x, d[60:1, ])
   expect_silent(sun_bayes_factor(tobit, shuffled))
-  expect_warning(loo::loo_compare(suppressWarnings(lapply(list(tobit, shuffled), loo::waic))),
-                 "same y")
-  expect_warning(sun_bayes_factor(tobit, example_fits()$mv), "different responses")
+  expect_bad_input(loo::loo_compare(suppressWarnings(lapply(list(tobit, shuffled), loo::waic))),
+                   "different orders")
+  expect_bad_input(sun_bayes_factor(tobit, example_fits()$mv), "different responses")
+})
+
+test_that("other responses or rows are refused, also where their counts agree", {
+  d <- small_data()
+  d$other <- rev(d$pass)
+  fit_to <- function(formula, rows = 1:60) quick(probit_sun, formula, d[rows, ])
+  sorted <- order(d$pass)
+  pairs <- list(
+    list(fit_to(pass ~ x), fit_to(other ~ x)), list(fit_to(pass ~ x), fit_to(other ~ u)),
+    # Each of these leaves out one failure.
+    list(fit_to(pass ~ x, sorted[-1]), fit_to(pass ~ x + u, sorted[-2])),
+    list(fit_to(pass ~ 1, -sorted[1]), fit_to(pass ~ x, -sorted[sum(!d$pass)])),
+    list(quick(lm_sun, z ~ x, d[-1, ]), quick(lm_sun, z ~ x, d[-2, ])),
+    list(quick(lm_sun, z ~ x, d), quick(lm_sun, u ~ x, d))
+  )
+  for (pair in pairs) expect_bad_input(sun_bayes_factor(pair[[1]], pair[[2]]), "different rows")
+
+  mixed <- `row.names<-`(transform(d, x = 10 * x)[order(d$u), ], NULL)
+  table <- aggregate(list(n = rep(1, 60)), d[c("pass", "g")], sum)
+  same <- list(
+    quick(probit_sun, pass ~ x + g, mixed), quick(probit_sun, pass ~ 1, mixed),
+    quick(probit_sun, pass ~ g, table, weights = n), fit_to(!pass ~ u)
+  )
+  for (fit in same) expect_silent(sun_bayes_factor(fit_to(pass ~ x + g), fit))
+  skip_if_not_installed("loo")
+  for (pair in pairs) {
+    results <- lapply(pair, loo::loo, method = "cavity")
+    expect_bad_input(loo::loo_compare(results), "different rows")
+    expect_bad_input(loo::loo_model_weights(results), "different rows")
+  }
 })
 
 test_that("likelihood-ratio tests are refused", {

@@ -88,6 +88,50 @@ test_that("the cavities cover the smaller sigma that the data have without their
                 0.01)
 })
 
+test_that("a row 30 sds out gets its density by quadrature, from folds and from cavities", {
+  withr::local_seed(1)
+  d <- data.frame(y = c(30, rnorm(99)))
+  folds <- rep_len(1:5, 100)
+  log_evidence <- function(y) {
+    n <- length(y)
+    sigma <- seq(0.3, 8, 0.002)
+    logs <- dnorm(mean(y), 0, sqrt(4 + sigma^2 / n), TRUE) - log(n) / 2 - sigma -
+      (n - 1) * log(2 * pi * sigma^2) / 2 - sum((y - mean(y))^2) / (2 * sigma^2)
+    max(logs) + log(sum(exp(logs - max(logs))))
+  }
+  given <- function(rest, rows) {
+    vapply(rows, function(i) log_evidence(d$y[c(rest, i)]) - log_evidence(d$y[rest]), 0)
+  }
+  for (method in c("auto", "ep", "hmc")) {
+    fit <- lm_sun(y ~ 1, d, sigma = prior_exponential(1), prior = prior_normal(sd = 2),
+                  method = method, seed = 1)
+    found <- elpd(loo::kfold(fit, folds = folds))[folds == 1]
+    expect_within(found, given(which(folds != 1), which(folds == 1)), 0.1)
+  }
+  expect_within(elpd(suppressMessages(loo::loo(fit)))[1], given(2:100, 1), 0.01)
+})
+
+test_that("few draws lower the threshold for Pareto k", {
+  d <- small_data()
+  fits <- lapply(seq(4, 14, 0.5), function(far) {
+    quick(lm_sun, z ~ x, rbind(d, transform(d[1, ], x = far, z = far)), sigma = 1, draws = 100)
+  })
+  worst <- vapply(fits, function(fit) {
+    max(despite_warnings(loo::loo(fit, method = "psis"))$diagnostics$pareto_k)
+  }, 0)
+  between <- fits[worst > 0.5 & worst < 0.7]
+  expect_gt(length(between), 0)
+  expect_warning(loo::loo(between[[1]], method = "psis"), "above 0.5 for")
+})
+
+test_that("a result from cavities has a plot, and says why it has no Pareto k", {
+  result <- loo::loo(example_fits()$tobit, method = "cavity")
+  expect_equal(plotted(result)[[1]]$p_loo, unname(result$pointwise[, "p_loo"]))
+  expect_bad_input(loo::pareto_k_table(result), "no Pareto k")
+  expect_bad_input(loo::pareto_k_ids(result), "no Pareto k")
+  expect_null(result$diagnostics[["pareto_k"]])
+})
+
 test_that("loo() turns to the cavities when importance sampling fails", {
   d <- rbind(small_data(), transform(small_data()[1, ], x = 40, z = -20))
   fit <- lm_sun(z ~ x, d, sigma = 1, prior = prior_normal(sd = 2), seed = 1, draws = 1000)
@@ -118,7 +162,7 @@ test_that("waic and loo_compare work on Gibbs chains of unequal length", {
   mixed <- loo::loo_compare(loo::loo(small), loo::loo(large, method = "cavity"))
   expect_identical(ranking(mixed), c("large", "small"))
   other <- quick(probit_sun, u > 2 ~ x, d)
-  expect_warning(loo::loo_compare(large, other), "same y")
+  expect_bad_input(loo::loo_compare(large, other), "different responses")
 })
 
 test_that("folds of models with several factors to a row match fits that never saw them", {

@@ -187,7 +187,7 @@ test_that("Bayes factors are ratios of evidences, and information criteria are r
   expect_equal(factor$log_bf, log_density(x) - log_density(x[, 1]))
   expect_output(print(factor), "large against small")
   expect_bad_input(sun_bayes_factor(large, update(small, subset = u > 2)), "same responses")
-  expect_warning(sun_bayes_factor(large, update(small, u ~ .)), "different responses")
+  expect_bad_input(sun_bayes_factor(large, update(small, u ~ .)), "different responses")
   bound <- quick(probit_sun, pass ~ x, d, method = "mf")
   expect_warning(sun_bayes_factor(bound, bound), "lower bound")
   tuned <- update(large, sigma = NULL, control = sun_control(hyper = "optimize"))

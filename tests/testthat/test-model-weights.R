@@ -30,10 +30,10 @@ test_that("lists of other objects keep loo's own method", {
   expect_identical(weigh(loo::loo_model_weights), weigh(own))
 })
 
-test_that("models of different data are refused, or get a warning", {
+test_that("models of different data are refused", {
   weigh <- function(fit) loo::loo_model_weights(lapply(list(a, fit), loo::loo, method = "cavity"))
   expect_bad_input(weigh(quick(tobit_sun, y ~ x, d)), "different measures")
   expect_bad_input(weigh(quick(lm_sun, z ~ x, d[-1, ])), "60, 59 observations")
-  expect_warning(weigh(quick(lm_sun, z ~ x, d[60:1, ])), class = "sunreg_data_warning")
+  expect_bad_input(weigh(quick(lm_sun, z ~ x, d[60:1, ])), "different orders")
   expect_bad_input(loo::loo_model_weights(list(a, 1)), "at least two")
 })

@@ -155,8 +155,10 @@ test_that("pp_check() bins probabilities, and weights its leave-one-out plots", 
   fit <- quick(lm_sun, z ~ x, small_data(), draws = 2000)
   shown <- function(...) suppressMessages(bayesplot::pp_check(fit, ..., seed = 1))$data
   smoothed <- loo::loo(fit, save_psis = TRUE)$psis_object
-  expect_equal(shown("loo_intervals"), shown("loo_intervals", psis_object = smoothed))
-  expect_equal(shown("loo_pit_qq"), shown("loo_pit_qq", lw = weights(smoothed)))
+  # Each is from its own replicates, so they agree within the error of 1,000 draws.
+  limits <- function(...) unlist(shown("loo_intervals", ...)[c("ll", "l", "m", "h", "hh")])
+  expect_within(limits(), limits(psis_object = smoothed), 0.2 * sigma(fit))
+  expect_within(shown("loo_pit_qq")$p, shown("loo_pit_qq", lw = weights(smoothed))$p, 0.04)
 })
 
 test_that("broom's conventions hold for new rows, intervals and exponentiation", {
