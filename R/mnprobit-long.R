@@ -6,7 +6,7 @@
 # `attributes`, `available` and `offsets`.
 
 #' The entries of a spec for long data
-#' @param args,caller As for `model_frames()`.
+#' @param args,caller As for `model_frames()`. `args` also has the flag `sequential`.
 #' @noRd
 long_parts <- function(formula, args, caller) {
   before <- new.env()
@@ -22,6 +22,10 @@ long_parts <- function(formula, args, caller) {
   marks <- binary_levels(y, name)
   option <- data$frames[[3L]][[2L]]
   offered <- as.character(distinct_values(option, args$alternative))
+  if (args$sequential) {
+    ordered <- class_order(levels(option) %||% offered, option, args$alternative)
+    offered <- intersect(ordered, offered)
+  }
   chosen <- factor(as.character(option), offered)[binary_success(y, marks, name)]
   parts <- list(
     data = data, layout = choice_layout, marks = marks,

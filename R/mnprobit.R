@@ -8,7 +8,8 @@
 #'
 #' `type = "sequential"` is Tutz's model, for classes that are reached in turn: at step \eqn{l} the
 #' unit stops with probability \eqn{\Phi(x'\beta_l)}. The last class has no coefficients, and its
-#' attributes play no part. The utility model ignores the order of an ordered factor, and says so.
+#' attributes play no part. The classes' order is read as in [ordinal_sun()], so words need
+#' `ordered()` or `levels`. The utility model ignores the order of an ordered factor, and says so.
 #'
 #' A [grouping term][sunfit-groups] gives each class but the reference its own effects. One that
 #' names an attribute, as in `(0 + price | person)`, gives the mixed probit.

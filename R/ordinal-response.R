@@ -18,16 +18,17 @@ ordered_responses <- function(spec) Filter(is_ordinal, spec[["responses"]])
 ordinal_response <- function(y, name) {
   check_orderable(y, name)
   values <- if (is.logical(y)) sort(unique(y)) else distinct_values(y, name)
+  if (is.factor(y)) values <- intersect(class_order(levels(y), y, name), values)
   levels <- as.character(values)
   report_unchosen(setdiff(levels(y), levels), name, "it is dropped")
   if (length(levels) < 2L) {
     stop_input("The response `", name, "` has only the class ", quote_values(values), ".")
   }
   if (is.factor(y)) {
-    if (!is.ordered(y)) {
+    if (!is.ordered(y) && !is.unsorted(match(levels, levels(y)))) {
       inform(
         "`", name, "` is not an ordered factor, so its levels are taken in the order ",
-        paste(encodeString(levels, quote = "\""), collapse = " < "), "."
+        format_order(levels), "."
       )
     }
     warn_misspelt(levels, name)
@@ -53,26 +54,6 @@ check_orderable <- function(y, name) {
   }
   if (is.factor(y) && anyNA(levels(y))) {
     stop_input("The response `", name, "` has NA as a level, which has no place in an order.")
-  }
-}
-
-#' Warn of a few `codes`, such as 99 after 1 to 5, that lie further off than the others are wide
-#' @noRd
-warn_stray_codes <- function(codes, name) {
-  if (length(codes) < 3L || !all(is.finite(codes))) {
-    return(invisible())
-  }
-  run <- cumsum(c(1L, diff(codes) >= 4))
-  main <- codes[run == which.max(tabulate(run))]
-  scale <- range(main)
-  stray <- setdiff(codes, main)
-  far <- pmax(scale[1L] - stray, stray - scale[2L]) >= diff(scale)
-  if (length(stray) %in% seq_len(min(4L, length(main))) && all(far)) {
-    warn_sunreg(
-      "data", "`", name, "` has the code ", quote_values(stray), ", far from its classes ",
-      scale[1L], " to ", scale[2L], ". It is fitted as one more class. If it means \"no answer\", ",
-      "set it to NA."
-    )
   }
 }
 

@@ -14,6 +14,7 @@ class_response <- function(y, name, offered = character(), reference = NULL, use
   }
   chosen <- as.character(distinct_values(y, name))
   listed <- union(levels(y) %||% chosen, offered)
+  if (uses_order) listed <- class_order(listed, y, name)
   levels <- listed[listed %in% c(chosen, offered)]
   report_unchosen(setdiff(listed, levels), name, "it is dropped")
   report_unchosen(setdiff(levels, chosen), name, "the prior decides how unlikely it is")
@@ -21,7 +22,11 @@ class_response <- function(y, name, offered = character(), reference = NULL, use
     stop_input("The response `", name, "` has only the class ", quote_values(levels), ".")
   }
   warn_misspelt(levels, name)
-  if (!uses_order) report_ignored_order(y, levels, name)
+  if (uses_order) {
+    warn_stray_codes(sort(suppressWarnings(as.numeric(levels))), name)
+  } else {
+    report_ignored_order(y, levels, name)
+  }
   if (is.numeric(reference) || is.factor(reference)) reference <- as.character(reference)
   list(
     family = "multinomial", name = name, kind = "classes", levels = levels,
