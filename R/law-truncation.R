@@ -9,7 +9,7 @@ truncated_response <- function(response, data) {
   if (response$kind == "surv") {
     stop_input("`truncated = TRUE` is for a numeric response, not for a Surv object.")
   }
-  if (!any(is.finite(unlist(truncation_limits(data), use.names = FALSE)))) {
+  if (!any(is.finite(unlist(row_limits(data), use.names = FALSE)))) {
     stop_input("`truncated = TRUE` needs a finite `left` or `right`.")
   }
   response$family <- "gaussian"
@@ -17,14 +17,10 @@ truncated_response <- function(response, data) {
   response
 }
 
-truncation_limits <- function(data) {
-  censoring_limits(row_numbers(data, "left", FALSE), row_numbers(data, "right", FALSE), data)
-}
-
 #' Refuse the values `y` of a truncated response that could not have been recorded
 #' @noRd
 check_within_limits <- function(y, name, data) {
-  limits <- truncation_limits(data)
+  limits <- row_limits(data)
   outside <- list(left = y <= limits$left, right = y >= limits$right)
   counts <- vapply(outside, sum, 0, na.rm = TRUE)
   if (sum(counts) == 0) {
@@ -45,7 +41,7 @@ check_within_limits <- function(y, name, data) {
 #' @noRd
 with_truncation <- function(units, latent) {
   if (is_truncated(latent$spec)) {
-    limits <- lapply(truncation_limits(latent$views[[1L]]), less_offset, latent_offset(latent, 1L))
+    limits <- lapply(row_limits(latent$views[[1L]]), less_offset, latent_offset(latent, 1L))
     units[c("lower_limit", "upper_limit")] <- lapply(limits, rep_len, latent$n)
   }
   units

@@ -1,6 +1,8 @@
 # Censored responses whose values do not agree with their limits.
 
 #' Warn where a censored response is binary, or piles up at a value that its limits leave uncensored
+#'
+#' A pile at a rounded limit is refused.
 #' @param limits A result of `censoring_limits()`.
 #' @noRd
 warn_missed_limits <- function(y, limits, name, set) {
@@ -21,9 +23,7 @@ warn_piles <- function(y, limits, name, weights) {
     if (!none && !any(is.finite(limits[[side]]))) next
     sign <- if (side == "left") 1 else -1
     pile <- find_pile(sign * y, sign * limits[[side]], weights)
-    if (!is.null(pile)) {
-      warn_pile(sign * pile$values, pile$count, pile$rounded, side, name, none)
-    }
+    if (!is.null(pile)) report_pile(pile, side, name, none)
   }
 }
 
@@ -37,8 +37,8 @@ warn_binary_tobit <- function(y, limits, name) {
 }
 
 #' The pile at the low end of `y` that a lower `limit`, one or one per row, misses
-#' @return `NULL`, or a list: the pile's `values`, its `count`, and whether it looks like the limit,
-#'   `rounded`.
+#' @return `NULL`, or a list: the pile's `values`; its `count`; whether it looks like the limit,
+#'   `rounded`; and whether the censored rows leave little doubt of that, `clear`.
 #' @noRd
 find_pile <- function(y, limit, weights) {
   limits <- unique(limit)
@@ -54,7 +54,10 @@ find_pile <- function(y, limit, weights) {
   piles <- Filter(function(pile) isTRUE(pile$rounded) || !any(y <= limit), piles)
   field <- function(name) unlist(lapply(piles, `[[`, name))
   if (any(lengths(piles) > 0L)) {
-    list(values = field("values"), count = sum(field("count")), rounded = all(field("rounded")))
+    list(
+      values = field("values"), count = sum(field("count")), rounded = all(field("rounded")),
+      clear = any(field("clear"))
+    )
   }
 }
 
@@ -78,7 +81,8 @@ pile_above <- function(y, limit, weights) {
   rounded <- lowest %in% roundings || isTRUE(lowest - limit < 0.51 * (above[1L] - lowest))
   beside <- max(vapply(above, function(value) count(y == value), 0), 0)
   if ((rounded || length(inside) == length(y)) && is_pile(tied, beside, count(!is.na(y)))) {
-    list(values = lowest, count = tied, rounded = rounded)
+    clear <- rounded & !any(y < limit | (y == limit & !lowest %in% roundings))
+    list(values = lowest, count = tied, rounded = rounded, clear = clear)
   }
 }
 
@@ -92,7 +96,7 @@ pile_at_own_limits <- function(y, limit, weights) {
   steps <- ceiling((y - limit) / half)
   tied <- count(steps %in% 1)
   if (is_pile(tied, count(steps %in% 2:7) / 3, count(!is.na(y)))) {
-    list(values = unique(y[steps %in% 1]), count = tied, rounded = TRUE)
+    list(values = unique(y[steps %in% 1]), count = tied, rounded = TRUE, clear = TRUE)
   }
 }
 
@@ -102,21 +106,30 @@ is_pile <- function(tied, beside, total) {
   tied >= max(5, 0.01 * total, 2 * beside) && tied - beside >= 1.5 * sqrt(tied + beside)
 }
 
+#' Refuse a clear result of `find_pile()`, and warn of any other
 #' @param none Whether no row is censored.
 #' @noRd
-warn_pile <- function(values, count, rounded, side, name, none) {
-  where <- if (rounded) {
+report_pile <- function(pile, side, name, none) {
+  values <- if (side == "left") pile$values else -pile$values
+  where <- if (pile$rounded) {
     paste0("just inside `", side, "`. The limit may have been lost to rounding")
   } else {
     paste("its", if (side == "left") "minimum" else "maximum")
   }
-  warn_sunreg(
-    "data", if (none) "No row is censored, but ", "`", name, "` has ", count_of(count, "value"),
-    " piled at ", quote_values(signif(values, 9L), 3L), ", ", where, ". They are fitted as exact. ",
-    "If they are censored, give `", side, "` as the response records it",
+  problem <- paste0(
+    if (none) "No row is censored, but ", "`", name, "` has ", count_of(pile$count, "value"),
+    " piled at ", quote_values(signif(values, 9L), 3L), ", ", where, "."
+  )
+  advice <- paste0(
+    " If they are censored, give `", side, "` as the response records it",
     if (length(values) == 1L) {
       paste0(", such as `", side, " = ", c(left = "min", right = "max")[[side]], "(", name, ")`")
     },
     "."
   )
+  if (pile$clear) {
+    no_limit <- paste0("`", side, " = ", if (side == "left") "-", "Inf`")
+    stop_input(problem, advice, if (none) paste0(" If they are exact, give ", no_limit, "."))
+  }
+  warn_sunreg("data", problem, " They are fitted as exact.", advice)
 }

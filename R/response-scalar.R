@@ -4,7 +4,7 @@
 #' How to read a frame set's response: `list(family, name, kind, levels)`
 #'
 #' `kind` is `"numeric"`, `"surv"`, `"binary"`, `"binomial"` (successes and failures) or
-#' `"ordered"`.
+#' `"ordered"`. `with_read_limits()` may turn a numeric response into one of the kind `"surv"`.
 #' @noRd
 scalar_response <- function(family, data) {
   y <- frame_response(data$frames[[1L]])
@@ -30,29 +30,35 @@ scalar_response <- function(family, data) {
 scalar_bounds <- function(response, data, warn = FALSE) {
   y <- frame_response(data$frames[[1L]])
   name <- response$name
+  if (inherits(y, "Surv")) {
+    return(surv_bounds(y, name, data))
+  }
   switch(response$kind,
-    surv = surv_bounds(y, name, data),
     ordered = ordinal_bounds(response, observed_classes(response, data)),
     binary = binary_bounds(
       binary_success(y, response$levels, name), row_numbers(data, "threshold") %||% 0
     ),
+    surv = ,
     numeric = numeric_bounds(numeric_response(y, name), response, data, warn)
   )
 }
 
 numeric_bounds <- function(y, response, data, warn) {
   if (isTRUE(response[["truncated"]])) check_within_limits(y, response$name, data)
-  limits <- scalar_limits(response, data)
+  limits <- if (response$kind == "surv") row_limits(data) else scalar_limits(response, data)
+  y <- snap_to_limits(y, limits, response)
   bounds <- censored_bounds(y, limits, response$name, data, warn)
   if (warn && response$family == "tobit") warn_missed_limits(y, limits, response$name, data)
   bounds
 }
 
+#' The limits at which a new value of a response would be censored
+#' @noRd
 scalar_limits <- function(response, data) {
   if (response$family != "tobit" || response$kind == "surv") {
     return(list(left = -Inf, right = Inf))
   }
-  censoring_limits(row_numbers(data, "left", FALSE), row_numbers(data, "right", FALSE), data)
+  row_limits(data)
 }
 
 #' The recorded values that latent `bounds` stand for; an interval's is its middle

@@ -7,6 +7,7 @@
 #   latents        the numbers of its latent variables: one, or a utility for each class
 #   own_offset     optional: true if the model's `offset` argument is not for it
 #   truncated      optional: true if it is recorded only between its limits (R/law-truncation.R)
+#   slack          optional: how near a limit, as a share of it, counts as on it
 #   unseen         optional: what the print calls the rows without it, in place of "missing"
 
 #' The frames and responses of `mv_sun()`, `gp_sun()` or `dynamic_sun()`
@@ -26,7 +27,9 @@ joint_frames <- function(parsed, family, args, caller, by_row, keep_unseen = FAL
   }
   responses <- joint_responses(data, layout, family)
   data <- with_ordinal_intercepts(data, responses, vapply(responses, `[[`, 0L, "equation"))
-  list(data = spread_limits(data, names(responses)), layout = layout, responses = responses)
+  data <- spread_limits(data, names(responses))
+  responses <- lapply(responses, function(x) with_read_limits(x, response_view(data, x), args))
+  list(data = data, layout = layout, responses = responses)
 }
 
 #' A result of `scalar_response()` or `class_response()` as the only response of a model

@@ -47,7 +47,7 @@ value_rows <- function(response, values, limits) {
   bounds <- if (response$family == "probit") {
     binary_bounds(values > 0, 0)
   } else {
-    censored_bounds(values, limits, response$name, NULL, warn = FALSE)
+    censored_bounds(snap_to_limits(values, limits, response), limits, response$name, NULL, FALSE)
   }
   list(latent_row(ifelse(is.na(values), NA, response$latents), 0L, bounds$lower, bounds$upper))
 }

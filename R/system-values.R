@@ -54,7 +54,7 @@ recorded_parents <- function(spec, system, data, which) {
       ordered = ,
       classes = as.integer(known_factor(y, response$levels, response$name)),
       binary = binary_success(y, response$levels, response$name) + 0,
-      surv = unclass(y)[, 1L],
+      surv = as.matrix(unclass(y))[, 1L],
       as.double(y)
     )
   })

@@ -42,9 +42,13 @@
 #' @param data A data frame, list or environment. Variables not in it are taken from the formula's
 #'   environment.
 #' @param left,right The limits: one number, or one per row, looked up in `data` first. A response
-#'   at or past a limit is censored there. `NA` or an infinite value means no limit. Give a limit
-#'   as the response records it, after any rounding or transformation: a pile of values that the
-#'   limits miss gets a warning.
+#'   at or past a limit is censored there, as is one that differs from it only in the seventh digit
+#'   or later. `NA` or an infinite value means no limit. Give a limit as the response records it,
+#'   after any rounding or transformation: a pile of values at a rounded limit is refused. If you
+#'   give `right` and the response has negative values, give `left` too.
+#'
+#'   If only the censored rows have a limit, as in `left = ifelse(below, y, -Inf)`, the rest have
+#'   unknown limits. Predictions and checks are then those of a `Surv` response.
 #' @param sigma The error's scale (not its variance): a positive number or one per row if known, a
 #'   [scale prior][prior_exponential] if not, or `NULL` for the default prior. A formula such as
 #'   `~ z`, or [prior_log_linear()], makes its log [depend on predictors][sunfit-errors].

@@ -2,20 +2,18 @@
 
 d <- withr::with_seed(1, data.frame(x = rnorm(400), e = rnorm(400), u = runif(400)))
 d$y <- pmax(d$x + d$e, 0) + 2 / 3
-single <- function(x) readBin(writeBin(x, raw(), size = 4), "double", length(x), size = 4)
 expect_data_warning <- function(code, text) {
   testthat::expect_warning(code, text, fixed = TRUE, class = "sunreg_data_warning")
 }
 
-test_that("a pile that rounding moved just inside a limit is named", {
+test_that("a pile that rounding moved just inside a limit is refused", {
   piled <- paste(sum(d$y < 0.675), "values piled at")
-  expect_data_warning(quick(tobit_sun, round(y, 2) ~ x, d, left = 2 / 3),
-                      paste(piled, "0.67, just inside `left`"))
-  expect_data_warning(quick(tobit_sun, single(y) ~ x, d, left = 2 / 3), "just inside `left`")
-  expect_data_warning(quick(tobit_sun, signif(-y, 3) ~ x, d, left = -Inf, right = -2 / 3),
-                      "-0.667, just inside `right`")
+  expect_bad_input(quick(tobit_sun, round(y, 2) ~ x, d, left = 2 / 3),
+                   paste(piled, "0.67, just inside `left`"))
+  expect_bad_input(quick(tobit_sun, signif(-y, 3) ~ x, d, left = -Inf, right = -2 / 3),
+                   "-0.667, just inside `right`")
   some <- ifelse(d$u < 0.5, d$y, round(d$y, 2))
-  expect_data_warning(quick(tobit_sun, some ~ x, d, left = 2 / 3), "0.67, just inside `left`")
+  expect_bad_input(quick(tobit_sun, some ~ x, d, left = 2 / 3), "0.67, just inside `left`")
   advised <- expect_silent(quick(tobit_sun, round(y, 2) ~ x, d, left = min(round(y, 2))))
   exact <- quick(tobit_sun, y ~ x, d, left = 2 / 3)
   expect_within(coef(advised), coef(exact), 0.5 * exact$sd)
@@ -25,10 +23,8 @@ test_that("so is one at limits that differ by row", {
   for (limit in list(rep(c(2, 5) / 3, 200), d$u)) {
     d$y <- pmax(d$x + d$e, limit)
     expect_silent(quick(tobit_sun, y ~ x, d, left = limit))
-    for (record in c(single, function(y) round(y, 2))) {
-      said <- capture_warnings(quick(tobit_sun, record(y) ~ x, d, left = limit))
-      expect_match(said, "just inside `left`", all = FALSE)
-    }
+    expect_bad_input(suppressWarnings(quick(tobit_sun, round(y, 2) ~ x, d, left = limit)),
+                     "just inside `left`")
   }
 })
 
