@@ -20,6 +20,18 @@ call_name <- function(expr) {
   if (is.call(head) && identical(head[[1L]], quote(`:::`))) "" else called_name(expr)
 }
 
+#' The package of the function that `code` calls: `""` for a user's own, and `NA` if there is none
+#' @noRd
+function_package <- function(code, env) {
+  head <- code[[1L]]
+  if (called_name(head) %in% c("::", ":::")) {
+    return(as.character(head[[2L]]))
+  }
+  f <- if (is.name(head)) get0(as.character(head), env %||% globalenv(), "function")
+  home <- if (!is.null(f)) environment(f) %||% .BaseNamespaceEnv
+  if (is.null(f)) NA_character_ else if (isNamespace(home)) environmentName(home) else ""
+}
+
 #' The variables that an expression reads: unlike `all.vars()`, not `b` in `a$b` or `a::b`
 #' @noRd
 free_variables <- function(expr) {
@@ -54,5 +66,5 @@ try_code <- function(code, data, env) {
   state <- ".Random.seed"
   old <- global[[state]]
   if (!is.null(old)) on.exit(global[[state]] <- old)
-  null_on_error(suppressMessages(suppressWarnings(eval(code, data, env))))
+  null_on_error(suppressMessages(suppressWarnings(eval_term(code, data, env))))
 }

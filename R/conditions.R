@@ -5,7 +5,10 @@
 #' @param class Character vector of classes, most specific first.
 #' @noRd
 new_condition <- function(class, ...) {
-  structure(list(message = paste0(...), call = NULL), class = c(class, "condition"))
+  # A number inside backticks is code, which has a point under any `OutDec`.
+  as_code <- function(x) if (is.numeric(x)) chartr(getOption("OutDec"), ".", paste(x)) else x
+  text <- with_decimal_mark(do.call(paste0, lapply(list(...), as_code), quote = TRUE))
+  structure(list(message = text, call = NULL), class = c(class, "condition"))
 }
 
 #' Raise an error

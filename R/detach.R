@@ -71,7 +71,8 @@ detach_function <- function(f, copies = new.env()) {
 #' @noRd
 detach_frame <- function(frame, columns) {
   terms <- attr(frame, "terms")
-  environment(terms) <- detached_environment(attr(terms, "variables"), environment(terms), columns)
+  kept <- detached_environment(attr(terms, "variables"), environment(terms), columns)
+  environment(terms) <- record_options(kept)
   attr(frame, "terms") <- terms
   frame
 }
@@ -79,7 +80,7 @@ detach_frame <- function(frame, columns) {
 #' An expression as a one-sided formula that holds what it needs of `env`
 #' @noRd
 detach_expression <- function(expr, env, columns) {
-  eval(call("~", expr), detached_environment(expr, env, columns))
+  eval(call("~", expr), record_options(detached_environment(expr, env, columns)))
 }
 
 #' A matched call without the objects that `do.call()` puts in it
@@ -96,7 +97,7 @@ detach_call <- function(call, name, columns = NULL) {
   }
   if (!is.null(columns) && is.list(call[["data"]])) {
     used <- c(columns, unlist(lapply(Filter(is.language, as.list(call)), all.vars)))
-    data <- plain_data(call[["data"]], "data")
+    data <- as_table(call[["data"]], "data")
     call[["data"]] <- data[names(data) %in% used]
   }
   call

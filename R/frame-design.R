@@ -21,9 +21,9 @@ fit_design <- function(frame, contrasts = NULL) {
     xlevels[[name]] <- levels(x)
   }
   x <- build_design(terms, frame, contrasts[names(contrasts) %in% names(predictors)])
-  check_finite_contrasts(attr(x, "contrasts"), xlevels)
+  codings <- fitted_contrasts(attr(x, "contrasts"), xlevels)
   equation <- list(
-    terms = terms, xlevels = xlevels, contrasts = attr(x, "contrasts"), names = colnames(x),
+    terms = terms, xlevels = xlevels, contrasts = codings, names = colnames(x),
     assign = attr(x, "assign"), intercept = attr(terms, "intercept") == 1L
   )
   list(x = x, equation = equation, frame = frame)
@@ -51,37 +51,27 @@ check_contrasts <- function(contrasts, frames) {
   }
 }
 
-#' Refuse contrasts that are not finite. An `NA` from them would pass for a missing predictor.
+#' The contrasts for a fit to keep: matrices, or the names of R's own functions, which cannot change
+#'
+#' They must be finite, as an `NA` from them would pass for a missing predictor.
 #' @param codings A design's attribute `contrasts`: a matrix or a function's name for each factor.
 #' @param xlevels The factors' levels. A logical predictor has no entry.
 #' @noRd
-check_finite_contrasts <- function(codings, xlevels) {
+fitted_contrasts <- function(codings, xlevels) {
+  own <- paste0("contr.", c("treatment", "poly", "sum", "helmert", "SAS"))
   for (name in names(codings)) {
     coding <- codings[[name]]
     if (is.character(coding)) {
-      if (coding[1L] %in% c("contr.treatment", "contr.poly")) next
+      if (coding[1L] %in% own) next
       levels <- xlevels[[name]] %||% c("FALSE", "TRUE")
-      coding <- stats::contrasts(structure(factor(levels, levels), contrasts = coding))
+      coded <- structure(factor(levels, levels, exclude = NULL), contrasts = coding)
+      coding <- codings[[name]] <- as.matrix(stats::contrasts(coded))
     }
     if (!all(is.finite(coding))) {
       stop_input("The contrasts of `", name, "` must be finite, but have `NA`, `NaN` or `Inf`.")
     }
   }
-}
-
-#' Refuse a design of more than `limit` bytes before R tries to build it
-#' @noRd
-check_design_size <- function(frame, limit) {
-  factors <- attr(attr(frame, "terms"), "factors")
-  used <- names(frame) %in% used_in_terms(frame)
-  if (!any(vapply(frame, is_categorical, NA) & used) && sum(factors > 0L) <= sum(used)) {
-    return(invisible())
-  }
-  widths <- vapply(frame, function(x) if (is_categorical(x)) count_levels(x) else NCOL(x), 0L)
-  columns <- sum(exp(colSums((factors > 0) * log(pmax(widths, 1L)))))
-  widest <- which.max(widths * used)
-  advice <- paste0("Simplify the formula (`", names(widest), "` has ", widths[widest], " columns)")
-  check_memory(8 * nrow(frame) * columns, limit, advice, "The design matrix")
+  codings
 }
 
 #' The columns of a model frame that some term uses; `y ~ . - id` leaves out `id`
@@ -115,6 +105,7 @@ build_design <- function(terms, frame, contrasts) {
   if (length(idle) > 0L) idle <- idle[!idle %in% used_in_terms(frame)]
   for (name in idle) frame[[name]] <- numeric(nrow(frame))
   contrasts <- contrasts[!names(contrasts) %in% idle]
+  terms <- named_terms(terms, frame)
   with_input_errors(
     stats::model.matrix.default(terms, frame, if (length(contrasts) > 0L) contrasts),
     "Cannot build the design matrix"

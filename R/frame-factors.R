@@ -37,22 +37,33 @@ used_factor <- function(x, name) {
   x
 }
 
+#' Where the numbers `x` are among the text `levels`, under whichever options R wrote those
+#' @noRd
+match_numbers <- function(x, levels) {
+  distinct <- unique(as.vector(x))
+  pointed <- function(text) sub(",", ".", text, fixed = TRUE, useBytes = TRUE)
+  codes <- match(pointed(as.character(distinct)), pointed(levels))
+  open <- which(is.na(codes) & !is.na(distinct) | abs(distinct) >= 1e15)
+  if (length(open) > 0L) codes[open] <- match(distinct[open], text_numbers(levels))
+  codes[match(x, distinct)]
+}
+
 #' `x` as a factor with the fitted `levels`, refusing any other value
 #' @noRd
 known_factor <- function(x, levels, name) {
   codes <- if (is.factor(x)) {
     match(levels(x), levels)[x]
   } else if (is.numeric(x) && !is.object(x)) {
-    distinct <- unique(as.vector(x))
-    match(as.character(distinct), levels)[match(x, distinct)]
+    match_numbers(x, levels)
   } else {
     match(as.character(x), levels)
   }
   new <- is.na(codes) & !is.na(x)
   if (any(new)) {
+    values <- unique(as.character(x[new]))
     stop_input(
-      "`", name, "` has the new level ", quote_values(unique(as.character(x[new]))),
-      ". The fit knows ", quote_values(levels), "."
+      "`", name, "` has the new level ", quote_values(values), ". The fit knows ",
+      quote_values(levels), ".", respelling_text(values, levels, " It has ", ".")
     )
   }
   structure(codes, levels = levels, class = "factor")

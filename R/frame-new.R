@@ -8,7 +8,7 @@
 #' @param incomplete As for `model_frames()`.
 #' @noRd
 new_frames <- function(fitted, newdata, response = FALSE, incomplete = any_missing) {
-  newdata <- plain_data(newdata, "newdata")
+  newdata <- plain_data(newdata, "newdata", fitted[["labelled"]])
   if (!is.list(newdata)) stop_expected(newdata, "newdata", "a data frame")
   fitted <- frozen_set(fitted)
   terms <- lapply(fitted$frames, attr, "terms")
@@ -58,19 +58,25 @@ new_variables <- function(newdata, fitted, needed) {
   absent <- setdiff(needed, names(newdata))
   if (length(absent) > 0L) stop_input("`newdata` has no column ", quote_names(absent), ".")
   columns <- as.list(newdata)[intersect(names(fitted), names(newdata))]
-  columns[needed] <- Map(conform_variable, columns[needed], fitted[needed])
+  columns[needed] <- Map(conform_variable, columns[needed], fitted[needed], needed)
   sizes <- if (is.data.frame(newdata)) nrow(newdata) else unique(vapply(columns, NROW, 0L))
   if (length(sizes) != 1L) stop_input("The elements of `newdata` must have one common length.")
   row_names <- if (is.data.frame(newdata)) .row_names_info(newdata, 0L) else .set_row_names(sizes)
   structure(columns, class = "data.frame", row.names = row_names)
 }
 
-conform_variable <- function(new, old) {
+conform_variable <- function(new, old, name) {
+  new <- if (is.factor(old) && is_long_integer(new)) exact_factor(new) else plain_column(new)
   if (is.logical(new) && all_missing(new)) {
     return(take_rows(old, rep(NA_integer_, NROW(new))))
   }
   if (is.factor(old)) {
     values <- as.character(new)
+    if (is.numeric(new)) {
+      check_exact_ids(new, levels(old), name)
+      codes <- match_numbers(new, levels(old))
+      values[!is.na(codes)] <- levels(old)[codes[!is.na(codes)]]
+    }
     levels <- union(levels(old), values[!is.na(values)])
     return(factor(values, levels, exclude = NULL, ordered = is.ordered(old)))
   }
@@ -94,6 +100,9 @@ new_frame <- function(terms, fitted, variables, set, typed = TRUE) {
   }, wanted, names(wanted))
   evaluated <- structure(terms, predvars = as.call(c(quote(list), unname(values))))
   frame <- with_input_errors(stats::model.frame(evaluated, variables, na.action = NULL), context)
+  frame <- plain_columns(frame, ids = !typed)
+  # The fitted names hold, however R would write the terms under its present options.
+  names(frame) <- names(wanted)
   attr(frame, "terms") <- terms
   for (name in if (typed) names(predictor_columns(frame))) {
     check_same_type(frame[[name]], fitted[[name]], name)
@@ -167,7 +176,7 @@ absence_problem <- function(fitted, name, lacking) {
 #' @noRd
 new_row_values <- function(fitted, name, newdata, n) {
   if (is.null(fitted$sources[[name]])) {
-    return(newdata[[name]])
+    return(plain_column(newdata[[name]]))
   }
   term <- source_term(fitted, name)
   used <- intersect(c(free_variables(term$written), fitted$unit), names(newdata))

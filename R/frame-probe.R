@@ -15,6 +15,7 @@ most_trial_rows <- 2000L
 #' @param context How an error starts.
 #' @noRd
 new_term_values <- function(term, fitted, variables, context) {
+  term <- with_term_options(term, fitted)
   evaluate <- function(code) with_input_errors(evaluate_rows(code, variables, term$env), context)
   if (is_elementwise(term$code, variables, term$env, whole = TRUE)) {
     return(evaluate(term$code))
@@ -46,7 +47,7 @@ has_new_level <- function(term, fitted, variables) {
 
 #' Evaluate `code` on a data frame. With one row, `poly(a, b)` would take `b` for its degree.
 #' @noRd
-evaluate_rows <- function(code, variables, env, evaluate = eval) {
+evaluate_rows <- function(code, variables, env, evaluate = eval_term) {
   if (nrow(variables) != 1L) {
     return(evaluate(code, variables, env))
   }

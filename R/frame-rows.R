@@ -13,17 +13,26 @@ row_argument <- function(name, args, data, caller, home) {
     return(list(value = expr))
   }
   in_data <- any(free_variables(expr) %in% names(data))
+  read <- if (in_data) argument_data(expr, data, caller, name == "subset") else list(data = data)
+  check_idle_lags(list(expr), read$data, caller)
   value <- with_input_errors(
     tryCatch(
-      if (in_data) eval(expr, data, caller) else eval(symbol, args),
+      if (in_data) eval(expr, read$data, caller) else eval(symbol, args),
       error = function(error) {
         if (inherits(error, "sunreg_error") || is_time_limit(error)) stop(error)
-        eval(expr, data, home)
+        eval(expr, read$data, home)
       }
     ),
     paste0("Cannot evaluate `", name, "`")
   )
-  list(value = plain_column(value), source = if (in_data && is.atomic(value)) expr)
+  if (inherits(value, "varFunc")) {
+    stop_input(
+      "`", name, "` cannot be a variance function. For errors whose scale depends on `z`, give ",
+      "`sigma = ~ z`."
+    )
+  }
+  source <- if (in_data && is.atomic(value)) restore_labels(expr, read$labelled)
+  list(value = plain_column(value), source = source)
 }
 
 check_row_length <- function(value, name, n) {
@@ -73,20 +82,25 @@ row_numbers <- function(set, name, finite = TRUE) {
 }
 
 survey_advice <- paste(
-  " A row counts as that many observations. For survey weights `w`, fit with",
+  " For survey weights `w`, fit with",
   "`weights = round(100 * w / mean(w))`. That gives the weighted estimates, but sds and intervals",
   "that are far too narrow: take standard errors from `sandwich::sandwich(fit)` or",
   "`sandwich::vcovCL()` instead. See `help(\"sunfit-sandwich\")`."
 )
 
-check_weights <- function(set) {
+#' Refuse weights that are not frequencies
+#' @param survey Whether the model is one for which `survey_advice` holds. Repeating rows would
+#'   change the estimates of random effects, of a process and of states.
+#' @noRd
+check_weights <- function(set, survey) {
   if (is.null(set$rows$weights)) {
     return(invisible())
   }
   weights <- frame_weights(set)
   rule <- "a frequency (a whole number, zero or more)"
   check_rows(weights < 0, weights, "weights", rule, set)
-  check_rows(weights != floor(weights), weights, "weights", rule, set, survey_advice)
+  advice <- paste0(" A row counts as that many observations.", if (survey) survey_advice)
+  check_rows(weights != floor(weights), weights, "weights", rule, set, advice)
   if (all(weights == 0)) stop_input("`weights` are all zero, so no rows are left to fit.")
 }
 
@@ -116,6 +130,45 @@ subset_rows <- function(subset, set) {
   }
   if (anyNA(rows)) stop_input("`subset` selects rows that are not in the data.")
   rows
+}
+
+#' A frame set, unless `na.action` has left it no rows, or a predictor no value
+#' @param before The frame set that `na.action` was given.
+#' @noRd
+check_rows_left <- function(set, before) {
+  if (before$n == 0L) stop_input("No rows are left to fit. Check `data` and `subset`.")
+  if (set$n > 0L) {
+    # One equation of several may have lost all its rows.
+    for (frame in if (length(set$frames) > 1L) set$frames) {
+      check_empty_columns(predictor_columns(frame))
+    }
+    return(set)
+  }
+  frames <- c(unname(before$frames), group_frames(before[["groups"]]))
+  rows <- before$rows[!names(before$rows) %in% c("left", "right")]
+  columns <- c(unlist(lapply(frames, as.list), recursive = FALSE), rows)
+  used <- unlist(lapply(frames, frame_variables))
+  check_empty_columns(before$variables[names(before$variables) %in% used])
+  check_empty_columns(columns)
+  gaps <- vapply(columns, function(x) any(missing_values(x)), NA)
+  stop_input(
+    "No rows are left to fit: each lacks a value of one of ",
+    quote_names(unique(names(columns)[gaps])), "."
+  )
+}
+
+#' Refuse, by name, the vectors and matrices in the list `columns` that have `NA` in every row
+#' @noRd
+check_empty_columns <- function(columns) {
+  empty <- vapply(columns, function(x) NROW(x) > 0L && all(missing_values(x)), NA)
+  if (any(empty)) {
+    names <- unique(names(columns)[empty])
+    stop_input(
+      "No rows are left to fit: ", quote_names(names), if (length(names) > 1L) " are" else " is",
+      " missing (NA) in every row used. Check the data, or fit without ",
+      if (length(names) > 1L) "them." else "it."
+    )
+  }
 }
 
 #' Keep the rows numbered `rows` of a frame set

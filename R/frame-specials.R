@@ -1,69 +1,10 @@
-# Terms that would be misread: other packages' specials, and those that R reads in its own way.
+# Terms that R accepts, but reads in its own way.
 
-survival_specials <- c(
-  "cluster", "strata", "frailty", "frailty.gamma", "frailty.gaussian", "frailty.t", "tt"
-)
-
-#' Refuse the special terms of package survival, which `model.frame()` takes for predictors
-#' @noRd
-check_survival_specials <- function(terms) {
-  variables <- attr(terms, "variables")
-  if (!any(c(survival_specials, "pspline", "ridge") %in% all.names(variables))) {
-    return(invisible())
-  }
-  for (term in Filter(function(x) is_from_survival(x, environment(terms)), as.list(variables))) {
-    name <- called_name(term)
-    if (name %in% survival_specials) {
-      stop_input(
-        "`", deparse1(term), "` is a special term of package survival, and would be an ordinary ",
-        "predictor here. ", special_advice(name, as.list(term)[-1L])
-      )
-    }
-    if (name %in% c("pspline", "ridge")) {
-      warn_sunreg(
-        "data", "The penalty of `", deparse1(term), "` is not applied: its columns are ordinary ",
-        "predictors. Shrink them with `prior`, or use `gp_sun()` for a smooth curve."
-      )
-    }
-  }
-}
-
-#' Is `term` a call, and not to a function of the user's own or of another package?
-#' @noRd
-is_from_survival <- function(term, env) {
-  if (!nzchar(called_name(term))) {
-    return(FALSE)
-  }
-  f <- if (is.name(term[[1L]])) {
-    get0(called_name(term), env, "function")
-  } else {
-    try_code(term[[1L]], NULL, env)
-  }
-  is.null(f) || identical(environmentName(environment(f) %||% baseenv()), "survival")
-}
-
-#' What to write in place of the special `name`, whose `arguments` are a list of code
-#' @noRd
-special_advice <- function(name, arguments) {
-  groups <- vapply(arguments[!nzchar(given_names(arguments))], deparse1, "")
-  own <- paste0(
-    "write `", if (length(groups) > 1L) "interaction(" else "factor(",
-    paste(groups, collapse = ", "), ")` to give each group an intercept of its own"
-  )
-  random <- paste0("For random effects, write `(1 | ", paste(groups, collapse = ":"), ")`")
-  switch(name,
-    cluster = paste0("Errors are not clustered. ", random, ", or ", own, "."),
-    strata = paste0("For a scale in each stratum, fit each with `subset`. Or ", own, "."),
-    tt = "For coefficients that change over time, use `dynamic_sun()`.",
-    paste0(random, ", or ", own, ".")
-  )
-}
-
-#' Catch terms that R accepts, but that do not do what they say
+#' Refuse offsets and lags that do not do what they say
 #' @param data As in `model_frames()`.
 #' @noRd
 check_idle_terms <- function(terms, data) {
-  if (!any(c("offset", "lag", "^") %in% all.names(terms))) {
+  if (!any(c("offset", "lag") %in% all.names(terms))) {
     return(invisible())
   }
   variables <- as.list(attr(terms, "variables"))[-1L]
@@ -75,16 +16,18 @@ check_idle_terms <- function(terms, data) {
       )
     }
   }
-  for (term in unlist(lapply(variables, idle_lags, data, environment(terms)))) {
-    warn_sunreg(
-      "data", "`", deparse1(term), "` is fitted as `", deparse1(term[[2L]]), "`, because ",
-      "`stats::lag()` moves no value to another row. Make the lag a column of the data."
-    )
-  }
-  for (term in idle_powers(terms[[length(terms)]])) {
-    warn_sunreg(
-      "data", "`", deparse1(term), "` is fitted as `", deparse1(term[[2L]]), "`, because `^` in a ",
-      "formula crosses terms. For a power, write `I(", deparse1(term), ")`."
+  check_idle_lags(variables, data, environment(terms))
+}
+
+#' Refuse a `lag()` that moves no value, in a list of expressions
+#' @noRd
+check_idle_lags <- function(codes, data, env) {
+  for (term in unlist(lapply(codes, idle_lags, data, env))) {
+    name <- deparse1(term[[2L]])
+    stop_input(
+      "`", deparse1(term), "` would be fitted as `", name, "`, because `stats::lag()` moves no ",
+      "value to another row. Make the lag a column of the data. For a panel that is sorted by ",
+      "time, that is `ave(", name, ", id, FUN = function(v) c(NA, head(v, -1)))`."
     )
   }
 }
@@ -107,19 +50,33 @@ idle_lags <- function(code, data, env, whole = TRUE) {
   if (retimed && (whole || !stats::is.ts(x))) list(code)
 }
 
-#' A list of the powers of a single term, such as `x^2`, in a formula's right side
+formula_operators <- c("+", "-", "*", "/", ":", "(", "%in%", "^")
+
+#' Refuse a power of a single term, such as `x^2` or `x * x`, in a formula's right side
 #' @noRd
-idle_powers <- function(code) {
-  operators <- c("+", "-", "*", "/", ":", "(", "%in%", "^")
-  if (!called_name(code) %in% operators || !"^" %in% all.names(code)) {
-    return(NULL)
+check_idle_powers <- function(code) {
+  for (term in if (any(c("^", "*", ":") %in% all.names(code))) summands(code)) {
+    if (!called_name(term) %in% formula_operators) next
+    if (is_idle_power(term)) {
+      power <- if (called_name(term) == "^") term else call("^", term[[2L]], 2)
+      stop_input(
+        "`", deparse1(term), "` would be fitted as `", deparse1(term[[2L]]), "`, because `",
+        called_name(term), "` in a formula crosses terms. For a power, write `I(", deparse1(power),
+        ")`."
+      )
+    }
+    for (part in as.list(term)[-1L]) check_idle_powers(part)
   }
-  base <- code[[2L]]
-  while (called_name(base) == "(") base <- base[[2L]]
-  if (called_name(code) == "^" && !called_name(base) %in% operators && !identical(base, quote(.))) {
-    return(list(code))
-  }
-  unlist(lapply(as.list(code)[-1L], idle_powers))
+}
+
+#' Does the formula operator that `code` calls cross one variable with itself?
+#' @noRd
+is_idle_power <- function(code) {
+  base <- without_parentheses(code[[2L]])
+  operator <- called_name(code)
+  squared <- operator %in% c("*", ":") && identical(base, without_parentheses(code[[3L]]))
+  single <- !called_name(base) %in% formula_operators && !identical(base, quote(.))
+  single && (operator == "^" || squared)
 }
 
 #' Refuse mlogit's `choice ~ attributes | chooser`, showing the call that it stands for

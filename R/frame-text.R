@@ -63,12 +63,8 @@ spelling_problem <- function(values, name) {
   if (!any(alike | blank)) {
     return(NULL)
   }
-  groups <- split(values[alike], factor(key[alike], unique(key[alike])))
-  groups <- vapply(groups, function(x) paste(show_spelling(x), collapse = " / "), "")
   problems <- c(
-    if (any(alike)) {
-      paste0("levels that differ only in case, spaces or encoding: ", enumerate(groups, 4L))
-    },
+    if (any(alike)) alike_text(values[alike], key[alike]),
     if (any(blank)) paste("the blank level", enumerate(show_spelling(values[blank])))
   )
   advice <- c(if (any(alike)) "spell each value one way", if (any(blank)) "set blanks to NA")
@@ -78,65 +74,91 @@ spelling_problem <- function(values, name) {
   )
 }
 
-#' Values in quotes, with the characters that cannot be seen written as escapes
+#' Words for the `values` that share a `key`
+#' @noRd
+alike_text <- function(values, key) {
+  groups <- split(show_spelling(values), match(key, key))
+  groups <- vapply(groups, paste, "", collapse = " / ")
+  paste0("levels that differ only in case, spaces or encoding: ", enumerate(groups, 4L))
+}
+
+#' Words for those `new` values that respell `fitted` ones, between `before` and `after`
+#' @return `NULL` if none do.
+#' @noRd
+respelling_text <- function(new, fitted, before, after) {
+  values <- c(fitted[!is.na(fitted)], new)
+  key <- spelling_key(values)
+  is_new <- seq_along(values) > length(values) - length(new)
+  alike <- key %in% intersect(key[is_new], key[!is_new])
+  if (any(alike)) paste0(before, alike_text(values[alike], key[alike]), after)
+}
+
+#' Warn of new identifiers `x` that respell `fitted` ones
+#' @noRd
+warn_respelt <- function(x, fitted, name) {
+  if (!is_categorical(x) || !is.character(fitted)) {
+    return(invisible())
+  }
+  values <- if (is.factor(x)) present_levels(x) else unique(as.vector(x))
+  new <- values[!is.na(values) & !values %in% fitted]
+  problem <- if (length(new) > 0L) {
+    respelling_text(
+      new, fitted, paste0("`", name, "` in the fit and in `newdata` has "),
+      paste(
+        ". Each that was not fitted is a new level, without the fitted one's effects. If that is",
+        "not what you mean, spell each value one way."
+      )
+    )
+  }
+  if (!is.null(problem)) warn_sunreg("data", problem)
+}
+
+is_ascii <- function(text) !grepl("[^\\x01-\\x7f]", text, perl = TRUE, useBytes = TRUE)
+
+#' Values in quotes, with the characters that cannot be told by eye written as escapes
 #' @noRd
 show_spelling <- function(values) {
   shown <- encodeString(values, quote = "\"")
-  hidden <- validUTF8(values) & grepl("\\xcc|\\xc2\\xa0|\\xe2\\x80\\x8b|\\xef\\xbb", values,
-                                      perl = TRUE, useBytes = TRUE)
-  replace(shown, hidden, iconv(shown[hidden], "UTF-8", "ASCII", sub = "Unicode"))
+  wide <- which(!is_ascii(values))
+  if (length(wide) > 0L) {
+    wide <- wide[utf8::utf8_valid(values[wide])]
+    text <- utf8::as_utf8(values[wide])
+    hidden <- text != utf8::utf8_normalize(text, map_compat = TRUE, remove_ignorable = TRUE)
+    shown[wide[hidden]] <- paste0("\"", iconv(text[hidden], "UTF-8", "ASCII", "Unicode"), "\"")
+  }
+  shown
 }
 
-#' Text without the differences of case, spaces and encoding
+#' Text without the differences of case, spaces and Unicode form
+#'
+#' A string that is not valid text is its own key.
 #' @noRd
 spelling_key <- function(text) {
-  if (any(grepl("[^\\x01-\\x7f]", text, perl = TRUE, useBytes = TRUE))) {
-    text <- vapply(text, plain_spelling, "", USE.NAMES = FALSE)
-  }
-  if (any(grepl("\\s", text, perl = TRUE))) text <- trimws(gsub("\\s+", " ", text, perl = TRUE))
+  wide <- !is_ascii(text)
+  valid <- !wide
+  if (any(wide)) valid[wide] <- utf8::utf8_valid(text[wide])
+  cased <- text[valid]
+  if (any(wide)) cased <- utf8::utf8_normalize(cased, map_compat = TRUE, remove_ignorable = TRUE)
+  if (any(grepl("\\s", cased, perl = TRUE))) cased <- trimws(gsub("\\s+", " ", cased, perl = TRUE))
+  # One call with both `map_compat` and `map_case` would leave accented capitals as they are.
+  folded <- if (any(wide)) utf8::utf8_normalize(cased, map_case = TRUE) else tolower(cased)
   # In codes such as the vowel "hId", and in genotypes such as "Aa", the case is the meaning.
-  key <- ifelse(grepl("^[a-z][A-Z][a-z]$", text, perl = TRUE), text, tolower(text))
+  key <- ifelse(grepl("^[a-z][A-Z][a-z]$", cased, perl = TRUE), cased, folded)
   genotype <- grepl("^(([a-z])\\2)+$", key, perl = TRUE)
-  if (all(genotype | !nzchar(key))) text else key
+  replace(text, valid, if (all(genotype | !nzchar(key))) cased else key)
 }
 
-# Lower-case letters with an accent, by the code point of the accent on its own.
-accented_letters <- list(
-  `768` = c(a = 0xe0, e = 0xe8, i = 0xec, o = 0xf2, u = 0xf9),
-  `769` = c(a = 0xe1, e = 0xe9, i = 0xed, o = 0xf3, u = 0xfa, y = 0xfd, c = 0x107, n = 0x144,
-            s = 0x15b, z = 0x17a),
-  `770` = c(a = 0xe2, e = 0xea, i = 0xee, o = 0xf4, u = 0xfb),
-  `771` = c(a = 0xe3, n = 0xf1, o = 0xf5),
-  `772` = c(a = 0x101, e = 0x113, i = 0x12b, o = 0x14d, u = 0x16b),
-  `774` = c(a = 0x103, g = 0x11f),
-  `775` = c(e = 0x117, z = 0x17c),
-  `776` = c(a = 0xe4, e = 0xeb, i = 0xef, o = 0xf6, u = 0xfc, y = 0xff),
-  `778` = c(a = 0xe5, u = 0x16f),
-  `779` = c(o = 0x151, u = 0x171),
-  `780` = c(c = 0x10d, d = 0x10f, e = 0x11b, n = 0x148, r = 0x159, s = 0x161, t = 0x165, z = 0x17e),
-  `807` = c(c = 0xe7, s = 0x15f, t = 0x163),
-  `808` = c(a = 0x105, e = 0x119)
-)
-
-#' One string in UTF-8, with Latin accents apart from their letters and with plain spaces
+#' A key that `order(method = "radix")` takes for any strings, and sorts alike in every locale
 #' @noRd
-plain_spelling <- function(string) {
-  bytes <- charToRaw(string)
-  latin1 <- Encoding(string) == "latin1" || !validUTF8(string)
-  points <- if (latin1) as.integer(bytes) else utf8ToInt(rawToChar(bytes))
-  # UTF-8 that was read as Latin-1.
-  misread <- if (all(points < 256L)) utf8ToInt(rawToChar(as.raw(points)))
-  if (length(misread) > 0L && !anyNA(misread)) points <- misread
-  points <- replace(points, points == 0xa0, 32L)[!points %in% c(0x200b, 0xfeff)]
-  table <- unlist(unname(accented_letters))
-  accents <- rep(as.integer(names(accented_letters)), lengths(accented_letters))
-  capitals <- ifelse(table == 0xff, 0x178, table - ifelse(table < 0xff, 32, 1))
-  at <- (match(points, c(table, capitals)) - 1L) %% length(table) + 1L
-  parts <- intToUtf8(points, multiple = TRUE)
-  split <- which(!is.na(at))
-  parts[split] <- paste0(names(table)[at[split]], intToUtf8(accents[at[split]], multiple = TRUE))
-  enc2utf8(paste(parts, collapse = ""))
+text_bytes <- function(text) {
+  latin1 <- Encoding(text) == "latin1"
+  text[latin1] <- enc2utf8(text[latin1])
+  `Encoding<-`(text, "bytes")
 }
+
+#' The numbers that strings stand for, and `NA` for other strings
+#' @noRd
+text_numbers <- function(text) suppressWarnings(as.numeric(replace(text, !is_ascii(text), NA)))
 
 #' Catch a numeric column that was read as text
 #' @param levels The column's distinct values.
@@ -147,7 +169,7 @@ numeric_text_problem <- function(levels, name, text) {
   if (!any(grepl("[0-9]", levels, useBytes = TRUE)) || is_declared_factor(name)) {
     return(NULL)
   }
-  parsed <- !is.na(suppressWarnings(as.numeric(replace(levels, !validUTF8(levels), NA))))
+  parsed <- !is.na(text_numbers(levels))
   many <- length(levels) > 10L
   if (!looks_numeric(levels, parsed, many) || (all(parsed) && !all(text, many))) {
     return(NULL)

@@ -10,6 +10,7 @@
 #   position   where the kept rows were in the data; NULL if all were kept
 #   groups     the formulas' grouping terms, if any (R/groups-frames.R)
 #   sigma_prior  the prior of a `sigma` that is the frame `log_sigma`, if any (R/law-scale.R)
+#   labelled   the variables whose terms read their labels, if any (R/frame-columns.R)
 #   omitted    what `na.action` dropped, as in `stats::na.action()`
 
 #' Build the frame set of a model function's call
@@ -28,10 +29,13 @@
 #' @noRd
 model_frames <- function(formulas, args, caller, by_row = character(), incomplete = any_missing,
                          any_length = character(), attributes = NULL) {
-  data <- data_argument(args)
+  given <- data_argument(args)
   home <- environment(formulas[[1L]])
-  sigma <- if ("dist" %in% names(args)) scale_argument(args, data, caller, home)
+  sigma <- if ("dist" %in% names(args)) scale_argument(args, given, caller, home)
   formulas$log_sigma <- sigma[["formula"]]
+  check_random_prior(args[["random"]])
+  data <- readable_data(given, formulas, args[["id"]])
+  labelled <- labelled_variables(data, formulas)
   read <- read_formulas(formulas, data, "random" %in% names(args), attributes)
   frames <- read$frames
   every_frame <- c(frames, group_frames(read$groups))
@@ -39,7 +43,7 @@ model_frames <- function(formulas, args, caller, by_row = character(), incomplet
 
   names <- c("subset", "weights", "offset", by_row)
   found <- lapply(stats::setNames(nm = names), function(name) {
-    if (name == "sigma" && !is.null(sigma)) sigma else row_argument(name, args, data, caller, home)
+    if (name == "sigma" && !is.null(sigma)) sigma else row_argument(name, args, given, caller, home)
   })
   rows <- lapply(found[-1L], `[[`, "value")
   for (name in setdiff(names(rows), any_length)) check_row_length(rows[[name]], name, n)
@@ -47,6 +51,8 @@ model_frames <- function(formulas, args, caller, by_row = character(), incomplet
   sources <- sources[lengths(sources) > 0L]
   variables <- row_variables(every_frame, sources, data, n)
   columns <- names(variables)
+  labelled <- labelled[names(labelled) %in% columns]
+  if (length(labelled) > 0L) variables[names(labelled)] <- lapply(labelled, label_codes)
   # A summary such as `left = min(y)` is a constant from here on.
   sources <- sources[vapply(rows[names(sources)], is_per_row, NA, n)]
   scope <- list(data = data, env = caller, columns = variables, n = n)
@@ -55,17 +61,19 @@ model_frames <- function(formulas, args, caller, by_row = character(), incomplet
     sources[[name]] <- freeze_source(source, rows[[name]], scope)
   }
 
-  keep <- function(frame) detach_frame(freeze_frame(frame, data, variables), columns)
+  keep <- function(frame) {
+    restore_frame_labels(detach_frame(freeze_frame(frame, data, variables), columns), labelled)
+  }
   set <- list(
     frames = lapply(frames, keep), rows = rows, variables = variables, sources = sources,
     frozen = TRUE, n = n, n_given = n
   )
   set$sigma_prior <- sigma[["prior"]]
+  if (length(labelled) > 0L) set$labelled <- names(labelled)
   if (length(read$groups) > 0L) set$groups <- map_group_frames(read$groups, keep)
   if (!is.null(found$subset$value)) set <- slice_frames(set, subset_rows(found$subset$value, set))
   action <- if (!eval(quote(missing(na.action)), args)) args$na.action
-  set <- apply_na_action(set, incomplete, action)
-  if (set$n == 0L) stop_input("No rows are left to fit. Check `data`, `subset` and missing values.")
+  set <- check_rows_left(apply_na_action(set, incomplete, action), set)
   if (length(read$groups) > 0L) set$groups <- lapply(set$groups, code_levels)
   check_frames(set, args)
 }
@@ -77,54 +85,32 @@ read_formulas <- function(formulas, data, grouped, attributes) {
   parts <- if (grouped) split_formulas(formulas, attributes) else list(formulas = formulas)
   ids <- unlist(lapply(parts$terms, function(term) all.vars(term$ids)))
   frames <- lapply(parts$formulas, function(formula) {
-    check_stray_bars(formula[[length(formula)]], grouped && length(formula) == 3L)
-    formula_frame(formula, data, ids)
+    check_formula_bars(formula, data, grouped && length(formula) == 3L)
+    plain_columns(formula_frame(formula, data, ids))
   })
-  list(frames = frames, groups = map_group_frames(parts$terms, formula_frame, data))
+  list(frames = frames, groups = lapply(parts$terms, read_group_frames, data))
 }
 
 #' A new frame set, once its weights, contrasts, sizes and text are checked
 #' @noRd
 check_frames <- function(set, args) {
   frames <- c(set$frames, group_frames(set[["groups"]], "frame"))
-  check_weights(set)
+  check_weights(set, survey = "random" %in% names(args) && is.null(set[["groups"]]))
   check_contrasts(args$contrasts, frames)
   limit <- if (is.list(args$control)) args$control$max_memory
+  for (term in set[["groups"]]) {
+    check_effects_size(term, limit %||% sun_control()$max_memory, args[["draws"]])
+  }
   for (frame in frames) check_design_size(frame, limit %||% sun_control()$max_memory)
   check_text_columns(set, skip = c(args[["id"]], args[["alternative"]]))
   set
 }
 
-#' The `data` in a model function's `environment()`, as from `plain_data()`; `NULL` if it is missing
+#' The `data` in a model function's `environment()`, as from `as_table()`; `NULL` if it is missing
 #' @noRd
 data_argument <- function(args) {
   data <- if (!eval(quote(missing(data)), args)) with_input_errors(args$data, "Cannot read `data`")
-  plain_data(data, "data")
-}
-
-#' `data` as a plain data frame, list or environment, with labelled columns as bare vectors
-#' @noRd
-plain_data <- function(data, name) {
-  if (is.null(data) || is.environment(data)) {
-    return(data)
-  }
-  if (is.matrix(data) || is.table(data)) data <- as.data.frame(data)
-  if (!is.list(data)) stop_expected(data, name, "a data frame")
-  if (is.data.frame(data)) class(data) <- "data.frame"
-  for (j in which(vapply(data, inherits, NA, c("haven_labelled", "integer64")))) {
-    data[[j]] <- plain_column(data[[j]])
-  }
-  data
-}
-
-plain_column <- function(x) {
-  if (!is.object(x)) {
-    return(x)
-  }
-  if (inherits(x, "integer64")) {
-    return(as.double(x))
-  }
-  if (inherits(x, "haven_labelled")) replace(as.vector(unclass(x)), is.na(x), NA) else x
+  as_table(data, "data")
 }
 
 #' A formula, also from a string; with a response if `two_sided` is true
@@ -157,8 +143,9 @@ formula_frame <- function(formula, data, ids = NULL) {
   # Only a dot needs the data, and `terms()` would copy a list of them into a data frame.
   dot_data <- if ("." %in% used) data
   if (is.list(dot_data) && !is.null(ids)) dot_data[setdiff(ids, used)] <- NULL
+  check_idle_powers(formula[[length(formula)]])
   terms <- with_input_errors(stats::terms(formula, data = dot_data), "Cannot evaluate the formula")
-  check_survival_specials(terms)
+  check_foreign_terms(terms)
   check_idle_terms(terms, data)
   frame <- with_input_errors(
     withCallingHandlers(
@@ -169,16 +156,17 @@ formula_frame <- function(formula, data, ids = NULL) {
   )
   all_nan <- function(x) is.double(x) && is.nan(.subset(x, 1L)) && all(is.nan(x))
   if (any(vapply(frame, all_nan, NA))) check_raw_columns(data, used)
-  for (j in which(vapply(frame, inherits, NA, "haven_labelled"))) {
-    frame[[j]] <- plain_column(frame[[j]])
-  }
   frame
 }
 
-#' Name the infinite value, if there is one, that made `poly()` fail or `scale()` give all `NaN`
+#' Name any infinite value or empty column, which makes `poly()` fail and `scale()` give all `NaN`
 #' @noRd
 check_raw_columns <- function(data, used) {
-  if (is.data.frame(data)) check_finite_columns(data[intersect(used, names(data))])
+  if (is.data.frame(data)) {
+    columns <- data[intersect(used, names(data))]
+    check_finite_columns(columns)
+    check_empty_columns(columns)
+  }
 }
 
 #' The number of rows that all `frames` have; a frame without variables adapts

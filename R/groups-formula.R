@@ -11,9 +11,36 @@ without_parentheses <- function(code) {
 
 sum_of <- function(parts) Reduce(function(a, b) call("+", a, b), parts)
 
+# The covariance structures of lme4 and glmmTMB that are a bar by another name.
+bar_structures <- c(us = "|", diag = "||")
+
+# And those that are not.
+other_structures <- c("cs", "ar1", "hetar1", "toep", "ou", "gau", "mat", "rr", "homdiag", "homcs")
+
+wraps_bar <- function(code) length(code) > 1L && is_bar(code[[2L]])
+
+#' A formula, or part of one, with `(x || g)` for `diag(x | g)` and `(x | g)` for `us(x | g)`
+#' @noRd
+plain_bars <- function(code) {
+  if (!any(names(bar_structures) %in% all.names(code))) {
+    return(code)
+  }
+  name <- called_name(code)
+  if (name %in% names(bar_structures) && length(code) == 2L && wraps_bar(code)) {
+    bar <- code[[2L]]
+    if (called_name(bar) == "|") bar[[1L]] <- as.name(bar_structures[[name]])
+    return(call("(", bar))
+  }
+  for (i in if (name %in% c("~", formula_operators)) seq_along(code)[-1L]) {
+    code[[i]] <- plain_bars(code[[i]])
+  }
+  code
+}
+
 #' A formula's right side as its `fixed` part, which may be `NULL`, and a list of its `bars`
 #' @noRd
 split_bars <- function(code) {
+  code <- plain_bars(code)
   inner <- without_parentheses(code)
   if (is_bar(inner) && !is_bar(code)) {
     return(list(bars = list(inner)))
@@ -69,13 +96,15 @@ stop_repeated_term <- function(label) {
 bar_terms <- function(bar, env, attributes) {
   context <- paste0("Cannot read `(", deparse1(bar), ")`")
   one_sided <- function(code) stats::as.formula(call("~", code), env)
-  check_stray_bars(bar[[2L]], TRUE)
+  # A bar that may mean "or" is judged with the data.
+  check_stray_bars(bar[[2L]], TRUE, function(bar) TRUE)
+  check_idle_powers(bar[[2L]])
   left <- with_input_errors(stats::terms(one_sided(bar[[2L]])), context)
   labels <- attr(left, "term.labels")
   intercept <- attr(left, "intercept") == 1L
   if (!is.null(attr(left, "offset"))) stop_input(context, ": an offset has no random effect.")
   if (!intercept && length(labels) == 0L) stop_input(context, ": it has no effect on its left.")
-  own <- lapply(setdiff(labels, attributes), str2lang)
+  own <- term_codes(left)[!labels %in% attributes]
   lapply(nested_factors(bar[[3L]], context), function(parts) {
     term <- list(
       label = paste(vapply(parts, deparse1, ""), collapse = ":"), written = list(bar),
@@ -85,6 +114,15 @@ bar_terms <- function(bar, env, attributes) {
     )
     key <- c(intercept + 0, sort(labels), called_name(bar), factor_key(term$label))
     c(term, list(key = paste(key, collapse = " ")))
+  })
+}
+
+#' The code of each term of `terms`, such as `a:log(b)`
+#' @noRd
+term_codes <- function(terms) {
+  variables <- as.list(attr(terms, "variables"))[-1L]
+  lapply(seq_along(attr(terms, "term.labels")), function(j) {
+    Reduce(function(a, b) call(":", a, b), variables[attr(terms, "factors")[, j] > 0L])
   })
 }
 
@@ -118,30 +156,85 @@ factor_key <- function(labels) {
   vapply(strsplit(labels, ":", fixed = TRUE), function(x) paste(sort(x), collapse = ":"), "")
 }
 
+#' Refuse the bars that are left in a formula, but for those that mean "or"
+#' @param data As in `model_frames()`.
+#' @param grouped Whether the formula takes grouping terms.
+#' @noRd
+check_formula_bars <- function(formula, data, grouped) {
+  if (has_bar(formula)) {
+    check_response_bar(formula, data)
+    is_or <- function(bar) is_logical_or(bar, data, environment(formula))
+    check_stray_bars(plain_bars(formula[[length(formula)]]), grouped, is_or)
+  }
+}
+
+#' Is `bar` a `|` between variables that are logical, or hold only 0 and 1?
+#' @noRd
+is_logical_or <- function(bar, data, env) {
+  is_truth <- function(code) {
+    x <- if (length(all.vars(code)) > 0L) label_codes(try_code(code, data, env))
+    is.logical(x) || (is.numeric(x) && all(x %in% c(0, 1, NA)))
+  }
+  called_name(bar) == "|" && is_truth(bar[[2L]]) && is_truth(bar[[3L]]) &&
+    !called_name(bar[[3L]]) %in% names(response_additions)
+}
+
 #' Refuse a `|` that is left in a formula's right side, unless it is a logical one in a product
 #' @param grouped Whether the model takes grouping terms.
+#' @param is_or A function of a bar: are both its sides logical?
 #' @noRd
-check_stray_bars <- function(code, grouped, whole = TRUE) {
-  if (!is.call(code) || !has_bar(code)) {
-    return(invisible())
-  }
-  operator <- called_name(code)
-  if (is_bar(code) && (whole || any(vapply(summands(code[[2L]]), is.numeric, NA)))) {
-    advice <- if (grouped) {
-      "A grouping term stands in parentheses and is added on its own, as in `y ~ x + (1 | g)`."
-    } else {
-      "There are no random effects in `gp_sun()`, `dynamic_sun()` or `varying`."
-    }
-    stop_input("Cannot use `", deparse1(code), "` here. ", advice, " For \"or\", write `I(a | b)`.")
-  }
-  if (operator %in% c("+", "(", "-", "*", ":", "/", "^")) {
-    lapply(as.list(code)[-1L], check_stray_bars, grouped, whole && operator %in% c("+", "("))
+check_stray_bars <- function(code, grouped, is_or, whole = TRUE) {
+  operator <- if (has_bar(code)) called_name(code) else ""
+  if (is_bar(code)) {
+    if (whole || names_intercept(code) || !is_or(code)) stop_stray_bar(code, grouped)
+  } else if (operator %in% formula_operators) {
+    whole <- whole && operator %in% c("+", "(")
+    lapply(as.list(code)[-1L], check_stray_bars, grouped, is_or, whole)
+  } else if (is_structure(code)) {
+    stop_structure(code, grouped)
   }
   invisible()
 }
 
+#' Is `code` a function of a grouping term, and not of an "or"?
+#' @noRd
+is_structure <- function(code) {
+  known <- called_name(code) %in% c(names(bar_structures), other_structures)
+  is.call(code) && wraps_bar(code) && (known || names_intercept(code[[2L]]))
+}
+
+names_intercept <- function(bar) any(vapply(summands(bar[[2L]]), is.numeric, NA))
+
+stop_stray_bar <- function(code, grouped) {
+  advice <- if (grouped) {
+    "A grouping term stands in parentheses and is added on its own, as in `y ~ x + (1 | g)`."
+  } else {
+    "There are no random effects in `gp_sun()`, `dynamic_sun()`, `sigma` or `varying`."
+  }
+  stop_input("Cannot use `", deparse1(code), "` here. ", advice, " For \"or\", write `I(a | b)`.")
+}
+
+#' Refuse a grouping term inside a function, such as `ar1(0 + t | g)`
+#' @noRd
+stop_structure <- function(code, grouped) {
+  if (!grouped) stop_stray_bar(code, grouped)
+  sides <- vapply(as.list(code[[2L]])[-1L], deparse1, "")
+  stop_input(
+    "Cannot use `", deparse1(code), "`: there is no such covariance of random effects here. Write ",
+    "`(", sides[1L], " | ", sides[2L], ")` for free correlations, or `(", sides[1L], " || ",
+    sides[2L], ")` for none."
+  )
+}
+
+#' The parts of a sum, as a list. A sum of thousands of terms is too deep to recurse through.
+#' @noRd
 summands <- function(code) {
-  if (called_name(code) == "+") unlist(lapply(as.list(code)[-1L], summands)) else list(code)
+  parts <- list()
+  while (called_name(code) == "+") {
+    if (length(code) == 3L) parts <- c(summands(code[[3L]]), parts)
+    code <- code[[2L]]
+  }
+  c(list(code), parts)
 }
 
 #' The formula of each of a frame set's frames, with its grouping terms

@@ -22,6 +22,17 @@ map_group_frames <- function(groups, f, ...) {
   })
 }
 
+#' A term of `split_formulas()` with model frames in place of its formulas
+#' @noRd
+read_group_frames <- function(term, data) {
+  if (!is.null(term[["frame"]])) {
+    check_formula_bars(term$frame, data, TRUE)
+    term$frame <- plain_columns(formula_frame(term$frame, data))
+  }
+  term$ids <- plain_columns(formula_frame(term$ids, data), ids = TRUE)
+  term
+}
+
 slice_groups <- function(groups, rows) {
   lapply(map_group_frames(groups, slice_frame, rows), function(term) {
     term$level <- term[["level"]][rows]
@@ -62,7 +73,7 @@ check_ids <- function(ids) {
 code_levels <- function(term) {
   level <- NULL
   for (x in term$ids) {
-    values <- if (is.factor(x)) present_levels(x) else sort(unique(drop_as_is(x)), method = "radix")
+    values <- if (is.factor(x)) present_levels(x) else sorted_ids(unique(drop_as_is(x)))
     step <- list(values = values)
     code <- match_ids(x, values)
     if (!is.null(level)) {
@@ -75,6 +86,10 @@ code_levels <- function(term) {
   }
   term$level <- if (anyNA(level)) replace(level, is.na(level), 0L) else level
   term
+}
+
+sorted_ids <- function(x) {
+  x[order(if (is.character(x)) text_bytes(x) else x, method = "radix", na.last = NA)]
 }
 
 drop_as_is <- function(x) {
@@ -90,7 +105,7 @@ match_ids <- function(x, values) {
   }
   x <- drop_as_is(x)
   if (is.numeric(x) != is.numeric(values)) {
-    number <- function(x) if (is.numeric(x)) x else suppressWarnings(as.numeric(as.character(x)))
+    number <- function(x) if (is.numeric(x)) x else text_numbers(as.character(x))
     return(match(number(x), number(values), incomparables = NA))
   }
   if (!is.numeric(x) && !identical(class(x), class(values))) {
@@ -140,7 +155,7 @@ group_predictors <- function(groups) {
 #' The grouping terms of the `fitted` frame set, for the `variables` of `newdata`
 #' @noRd
 new_groups <- function(fitted, variables, newdata) {
-  lapply(fitted[["groups"]], function(term) {
+  groups <- lapply(fitted[["groups"]], function(term) {
     frame <- term[["frame"]]
     if (!is.null(frame)) term$frame <- new_frame(attr(frame, "terms"), frame, variables, fitted)
     term$level <- integer(nrow(variables))
@@ -150,6 +165,22 @@ new_groups <- function(fitted, variables, newdata) {
     }
     term
   })
+  check_new_ids(groups)
+  groups
+}
+
+#' Check each variable of new data's grouping terms, once, for values that miss their fitted level
+#' @noRd
+check_new_ids <- function(groups) {
+  done <- character()
+  for (term in groups) {
+    for (j in which(!names(term[["ids"]]) %in% done)) {
+      name <- names(term$ids)[j]
+      check_exact_ids(term$ids[[j]], term$known[[j]]$values, name)
+      warn_respelt(term$ids[[j]], term$known[[j]]$values, name)
+    }
+    done <- c(done, names(term[["ids"]]))
+  }
 }
 
 #' The frame `ids` for `newdata`, whose identifiers may be of any type
@@ -165,7 +196,7 @@ new_ids <- function(ids, fitted, newdata, n) {
     )
   }
   if (all(names(ids) %in% needed)) {
-    return(plain_frame(as.list(newdata)[names(ids)], n))
+    return(plain_columns(plain_frame(as.list(newdata)[names(ids)], n), ids = TRUE))
   }
   new_frame(terms, ids, new_variables(newdata, fitted$variables, needed), fitted, typed = FALSE)
 }

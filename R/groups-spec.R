@@ -7,6 +7,7 @@
 #   prior       its entry in the `terms` of a "groups" prior (docs/boundary.md)
 #   tiny        whether it has too few rows to a level for an approximation
 #   use         for the length of a call, how to treat it if not by its levels: see R/groups-use.R
+#   zeroed, redrawn  likewise, the numbers of the effects that `re.form` leaves out
 
 #' Give a spec with errors the random effects of its formulas
 #' @param random,contrasts The user's.
@@ -92,9 +93,18 @@ group_latents <- function(spec, data) {
     list(
       level = used_levels(term, given$level, data$n), levels = term$levels,
       size = length(term$names), columns = term$columns, unknown = unknown,
-      x = lapply(own, function(has) if (has) x else x[, 0L, drop = FALSE])
+      x = zero_effects(lapply(own, function(has) if (has) x else x[, 0L, drop = FALSE]), term)
     )
   })
+}
+
+#' A term's designs `x`, one for each latent variable, with zeros for its `zeroed` effects
+#' @noRd
+zero_effects <- function(x, term) {
+  for (k in if (!is.null(term[["zeroed"]])) seq_along(x)) {
+    x[[k]][, term$columns[[k]][seq_len(ncol(x[[k]]))] %in% term$zeroed] <- 0
+  }
+  x
 }
 
 #' The rows in which latent variable `k` lacks a predictor of its effects in `group_latents()`
@@ -110,7 +120,7 @@ with_group_attributes <- function(groups, spec, values) {
     term <- spec$groups[[key]]
     used <- !identical(term[["use"]], "none")
     shared <- lapply(values, function(x) used * x[, term$attributes, drop = FALSE])
-    groups[[key]]$x <- Map(cbind, groups[[key]]$x, shared)
+    groups[[key]]$x <- zero_effects(Map(cbind, groups[[key]]$x, shared), term)
   }
   groups
 }

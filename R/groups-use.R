@@ -25,38 +25,6 @@ used_levels <- function(term, level, n) {
   )
 }
 
-#' A fit that uses the levels of only those terms that the user's `re.form` keeps
-#' @param form,alias The user's `re.form` and `re_formula`.
-#' @param use What becomes of the others.
-#' @noRd
-with_re_form <- function(fit, form, alias = NULL, use = "none") {
-  if (!is.null(form) && !is.null(alias)) stop_input("Give only one of `re.form` and `re_formula`.")
-  form <- form %||% alias
-  if (is.null(form)) {
-    return(fit)
-  }
-  with_term_use(fit, use, setdiff(names(fit$spec[["groups"]]), kept_terms(fit, form)))
-}
-
-#' The keys of the terms that a `re.form` other than `NULL` names
-#' @noRd
-kept_terms <- function(fit, form) {
-  if (is.atomic(form) && isTRUE(is.na(form))) {
-    return(character())
-  }
-  parts <- if (inherits(form, "formula")) split_bars(call("(", form[[length(form)]]))
-  if (is.null(parts) || length(all.vars(parts$fixed)) > 0L) {
-    stop_expected(form, "re.form", "NULL, NA or a formula of grouping terms such as `~ (1 | g)`")
-  }
-  terms <- unlist(lapply(parts$bars, bar_terms, baseenv(), NULL), recursive = FALSE)
-  for (term in terms) {
-    if (!term$key %in% names(fit$spec[["groups"]])) {
-      stop_input("`re.form` has `(", deparse1(term$written[[1L]]), ")`, which the fit does not.")
-    }
-  }
-  vapply(terms, `[[`, "", "key")
-}
-
 #' Observations with the levels of `other`, which has the same rows
 #' @noRd
 with_levels_of <- function(data, other) {

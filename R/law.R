@@ -129,23 +129,7 @@ scalar_title <- function(spec, family) {
   )
 }
 
-#' Refuse anything in a model function's `...`, and say where the errors' arguments belong
-#' @noRd
-check_model_dots <- function(...) {
-  if (...length() == 0L) {
-    return(invisible())
-  }
-  if ("truncated" %in% ...names()) {
-    stop_input("`truncated` is only for `tobit_sun()` with one response.")
-  }
-  if ("sigma" %in% ...names()) {
-    stop_input("`sigma` is for one response. Give this model's error covariance as `Sigma`.")
-  }
-  found <- intersect(...names(), c("dist", "df"))
-  if (length(found) > 0L) stop_scalar_only(quote_names(found[1L]))
-  check_dots_empty(...)
-}
-
+#' Refuse a feature of the errors in a model that lacks it
 #' @param what The feature, as the subject of a sentence.
 #' @noRd
 stop_scalar_only <- function(what) {

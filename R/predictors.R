@@ -48,7 +48,7 @@ frame_columns <- function(frame, known) {
 #' @noRd
 evaluate_column <- function(column, variables) {
   with_input_errors(
-    suppressWarnings(eval(column$code, variables, column$env)),
+    suppressWarnings(eval_term(column$code, variables, column$env)),
     paste0("Cannot evaluate `", deparse1(column$code), "`")
   )
 }

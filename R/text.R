@@ -40,7 +40,26 @@ count_of <- function(n, noun, plural = paste0(noun, "s")) {
   paste(format_count(n), if (n == 1) noun else plural)
 }
 
-format_count <- function(n) format(n, big.mark = ",", scientific = FALSE, trim = TRUE)
+#' Whole numbers as text, with commas between the thousands unless that is the decimal mark
+#' @noRd
+format_count <- function(n) {
+  format(n, big.mark = if (getOption("OutDec") == ".") "," else "", scientific = FALSE, trim = TRUE)
+}
+
+#' Strings whose numbers have the decimal mark of `options(OutDec)`, which `sprintf()` ignores
+#'
+#' What is in backticks or quotes is code or a user's text, and stays as it is.
+#' @noRd
+with_decimal_mark <- function(text) {
+  mark <- getOption("OutDec")
+  if (mark != ".") {
+    quoted <- "(?:`[^`]*`|\"[^\"]*\")(*SKIP)(*FAIL)"
+    number <- "(?<![[:alnum:]_.])([0-9]+)\\.(?=[0-9]++(?!\\.[0-9]))"
+    valid <- validEnc(text)
+    text[valid] <- gsub(paste0(quoted, "|", number), paste0("\\1", mark), text[valid], perl = TRUE)
+  }
+  text
+}
 
 #' A few numbers as short text
 #' @noRd

@@ -113,7 +113,8 @@ has_dot <- function(change) {
 #' @noRd
 change_formulas <- function(old, change, name) {
   change_one <- function(old, change) {
-    stats::update.formula(old, check_formula(change, name, two_sided = FALSE))
+    change <- check_formula(change, name, two_sided = FALSE)
+    stats::update.formula(plain_bars(old), plain_bars(change))
   }
   if (!is.list(old) && !is.list(change)) {
     return(detach_argument(change_one(old, change)))

@@ -1,0 +1,48 @@
+# Refusing formulas that are too large, before anything of their size is built.
+
+#' Refuse a design of more than `limit` bytes
+#' @noRd
+check_design_size <- function(frame, limit) {
+  factors <- attr(attr(frame, "terms"), "factors")
+  used <- names(frame) %in% used_in_terms(frame)
+  if (any(vapply(frame, is_categorical, NA) & used) || sum(factors > 0L) > sum(used)) {
+    size <- design_size(frame)
+    check_memory(8 * nrow(frame) * size$columns, limit, size$advice, "The design matrix")
+  }
+}
+
+#' The number of `columns` of a model frame's design, and `advice` on how to have fewer
+#' @noRd
+design_size <- function(frame) {
+  terms <- attr(frame, "terms")
+  factors <- attr(terms, "factors")
+  categorical <- vapply(frame, is_categorical, NA)
+  widths <- vapply(frame, function(x) if (is_categorical(x)) count_levels(x) else NCOL(x), 0L)
+  # A 1 in `factors` codes a factor by contrasts, which are one fewer than its levels.
+  coded <- pmax(widths - categorical * (factors == 1L), 1L)
+  widest <- which.max(widths * names(frame) %in% used_in_terms(frame))
+  list(
+    columns = 1 + sum(round(exp(colSums((factors > 0L) * log(coded))))),
+    advice = paste0("Simplify the formula (`", names(widest), "` has ", widths[widest], " columns)")
+  )
+}
+
+#' Refuse a grouping term whose effects need more than `limit` bytes for their covariances
+#'
+#' Each level has a square block of its effects, and each draw has their sds and correlations.
+#' @param term One of a fitted frame set's `groups`.
+#' @param draws The user's `draws`.
+#' @noRd
+check_effects_size <- function(term, limit, draws) {
+  if (length(attr(attr(term[["frame"]], "terms"), "factors")) == 0L) {
+    return(invisible())
+  }
+  size <- design_size(term$frame)
+  blocks <- level_count(term$known) + if (term$correlated && is_number(draws)) draws / 2 else 0
+  what <- paste0(
+    "The covariances of ", format_count(size$columns), " random effects for each level of `",
+    term$label, "`"
+  )
+  advice <- paste0("For an effect of each level of a factor `f`, write `(1 | ", term$label, ":f)`")
+  check_memory(8 * size$columns^2 * blocks, limit, paste0(advice, ". ", size$advice), what)
+}
