@@ -91,6 +91,7 @@ average_effects <- function(fit, type = "response", ..., terms = NULL, newdata =
   structure(
     with_group_columns(table, rows$groups),
     type = type, scale = scale_label(fit, type), level = level, notes = notes,
+    nobs = if (rows$fitted) fit$nobs else rows$data$n,
     class = c("sun_effects", "data.frame")
   )
 }

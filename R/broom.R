@@ -42,7 +42,7 @@ NULL
 tidy.sunfit <- function(x, conf.int = FALSE, conf.level = 0.95,
                         effects = c("coefficients", "all"), exponentiate = FALSE, ...) {
   check_dots_idle(
-    ..., .idle = c("parametric", "dfcom", "quick"),
+    ..., .idle = c("parametric", "dfcom", "quick", table_arguments),
     .usual = list(robust = FALSE, conf.method = "quantile", intercept = TRUE, vcov = FALSE)
   )
   rows <- tidy_rows(check_fit(x, "x"), effects, check_fraction(conf.level, "conf.level"))
@@ -75,7 +75,9 @@ tidy_rows <- function(fit, effects, level) {
 #' @rdname sunfit-broom
 #' @exportS3Method generics::glance
 glance.sunfit <- function(x, ...) {
-  check_dots_lack(..., .refused = c("data", "newdata", "looic"))
+  check_dots_idle(
+    ..., .idle = c(modelsummary_arguments, sandwich_arguments), .usual = list(looic = FALSE)
+  )
   x <- check_fit(x, "x")
   evidence <- stats::logLik(x)
   tidy_table(list(

@@ -29,6 +29,9 @@
 #' @return
 #' * `as.array()`: iterations by chains by the columns of `as.matrix()`.
 #' * `as_draws()`: the same, as a `draws_array`. Its kin give their own formats.
+#' * `as_draws_rvars()`: arrays such as `effect` and `sd` are indexed by the names of factors, levels
+#'   and terms, as in `effect["Subject", "308", "Days"]`. Convert the fit itself: from other formats,
+#'   posterior reads a level that is a number as a position.
 #' * `posterior_linpred()`, `posterior_epred()` and `posterior_predict()`: draws by observations,
 #'   with a third dimension for several responses or for the classes' means. They hold the linear
 #'   predictor, the prediction of `type`, and a new response as it would be recorded. There, a
@@ -77,10 +80,6 @@ as_draws_list.sunfit <- function(x, ...) posterior::as_draws_list(as_draws.sunfi
 #' @rdname sunfit-draws
 #' @exportS3Method posterior::as_draws_matrix sunfit
 as_draws_matrix.sunfit <- function(x, ...) posterior::as_draws_matrix(as_draws.sunfit(x, ...))
-
-#' @rdname sunfit-draws
-#' @exportS3Method posterior::as_draws_rvars sunfit
-as_draws_rvars.sunfit <- function(x, ...) posterior::as_draws_rvars(as_draws.sunfit(x, ...))
 
 #' @rdname sunfit-draws
 #' @exportS3Method posterior::summarise_draws sunfit

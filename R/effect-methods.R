@@ -4,14 +4,15 @@
 #' colour for each group of `by`, or without those for each class or response. An effect that would
 #' be too small to see is magnified, as in the [plot of coefficients][plot.sunfit].
 #'
-#' @param x A result of [average_effects()], or some of its rows.
+#' @param x,object A result of [average_effects()], or some of its rows.
 #' @param digits A whole number of significant digits.
 #' @param conf.int `FALSE` to leave out the intervals.
 #' @param conf.level `NULL`, or the `level` with which `x` was made.
 #' @param ... For `plot()`, named graphical arguments such as `main` or `xlim`. Otherwise an
 #'   argument that would change the result is an error.
 #' @return `tidy()`: the table with broom's names `std.error`, `conf.low` and `conf.high`, as a
-#'   tibble if that package is installed. The others return `x` invisibly.
+#'   tibble if that package is installed. `nobs()` and `glance()`: the number of observations that
+#'   were averaged over, in all groups of `by`. The others return `x` invisibly.
 #' @examples
 #' fit <- probit_sun(case ~ spontaneous + induced + education, infert, method = "ep", draws = 500)
 #' effects <- average_effects(fit, terms = c("spontaneous", "induced"), by = "education")
@@ -23,7 +24,7 @@ NULL
 #' @rdname sun_effects
 #' @export
 print.sun_effects <- function(x, digits = 3, ...) {
-  check_dots_lack(..., .refused = choosing_arguments)
+  check_dots_idle(..., .idle = c(print_arguments, "row.names"))
   if (!is.null(attr(x, "scale"))) {
     writeLines(wrap_lines(paste0(
       "Average effects on the ", attr(x, "scale"), " (type = \"", attr(x, "type"), "\"), with ",
@@ -38,7 +39,7 @@ print.sun_effects <- function(x, digits = 3, ...) {
 #' @rdname sun_effects
 #' @exportS3Method generics::tidy
 tidy.sun_effects <- function(x, conf.int = TRUE, conf.level = NULL, ...) {
-  check_dots_idle(..., .usual = list(exponentiate = FALSE, coef_rename = FALSE))
+  check_dots_idle(..., .idle = table_arguments, .usual = list(exponentiate = FALSE))
   level <- attr(x, "level")
   if (!is.null(conf.level) && !identical(check_fraction(conf.level, "conf.level"), level)) {
     stop_input("`conf.level` is not the level of these intervals. Give it to `average_effects()`.")
@@ -46,6 +47,20 @@ tidy.sun_effects <- function(x, conf.int = TRUE, conf.level = NULL, ...) {
   columns <- as.list(x)[check_flag(conf.int, "conf.int") | !names(x) %in% c("lower", "upper")]
   renamed <- c(sd = "std.error", lower = "conf.low", upper = "conf.high")[names(columns)]
   tidy_table(stats::setNames(columns, ifelse(is.na(renamed), names(columns), renamed)))
+}
+
+#' @rdname sun_effects
+#' @export
+nobs.sun_effects <- function(object, ...) {
+  check_dots_idle(...)
+  attr(object, "nobs") %||% NA_integer_
+}
+
+#' @rdname sun_effects
+#' @exportS3Method generics::glance
+glance.sun_effects <- function(x, ...) {
+  check_dots_idle(..., .idle = table_arguments)
+  tidy_table(list(nobs = stats::nobs(x)))
 }
 
 #' @rdname sun_effects

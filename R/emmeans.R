@@ -16,6 +16,14 @@
 #' cutpoints. `"prob"` (or `"response"`) and `"cum.prob"` (or `"cumulative"`) add a factor to the
 #' grid, named after the response or `cut`. `"mean.class"` is the mean of the class's number.
 #'
+#' With `type = "response"`, a transformed response comes back on its own scale, also from inside
+#' `Surv()`, `pmin()` or `pmax()`. `bias.adjust = TRUE` allows for the errors' sd if they are normal
+#' or logistic, have one scale, and are neither skewed nor truncated. Other fits have no such sd, so
+#' emmeans makes no adjustment unless it is given `sigma`. A probability needs none, as for `glm()`.
+#'
+#' Arguments that other models take, such as `dpar`, `component`, `epred`, `re.form` and `vcov.`,
+#' give an error unless they ask for what is done anyway.
+#'
 #' As for `glm()`, frequency weights and trials count in `weights = "proportional"`, `"cells"` and
 #' the like, but emmeans takes a covariate's mean over the rows as they stand. It averages
 #' `counterfactuals` over rows too; [average_effects()] weights them. emmeans 2 cannot use draws for
@@ -26,6 +34,8 @@
 #' @param data,trms,xlev,grid,... Passed by emmeans.
 #' @param mode `"link"`, `"response"`, or for a tobit model `"censored"` or `"uncensored"`.
 #'   For an ordered response, `"latent"`, `"prob"`, `"cum.prob"` or `"mean.class"`; see Details.
+#' @param rescale Two numbers: an ordered response's `"latent"` results are multiplied by the second,
+#'   and the first is added.
 #' @return What `emmeans::ref_grid()` needs.
 #' @examples
 #' if (requireNamespace("emmeans", quietly = TRUE)) {
@@ -54,11 +64,8 @@ recover_data.sunfit <- function(object, data = NULL, mode = "link", ...) {
   extra <- intersect(unlist(lapply(by_row, free_variables)), names(variables))
   if (!link) terms <- with_scale_terms(terms, fit)
   # emmeans reads a transformation of the response from the call's first argument.
-  left <- stats::formula(fit)[[2L]]
-  transformed <- link && fit$spec$responses[[1L]]$kind == "numeric" &&
-    !any(all.names(left) %in% c("pmin", "pmax"))
   found <- emmeans::recover_data(
-    call("fit", call("~", if (transformed) left else quote(y), 1)), terms, NULL,
+    call("fit", call("~", emmeans_response(fit, mode), 1)), terms, NULL,
     data = data %||% variables, params = setdiff(all.vars(terms), names(variables)),
     addl.vars = as.character(extra)
   )
@@ -69,6 +76,20 @@ recover_data.sunfit <- function(object, data = NULL, mode = "link", ...) {
     data[["(weights)"]]
   }
   found
+}
+
+#' The left side of a formula that tells emmeans how the results of `mode` are transformed
+#' @noRd
+emmeans_response <- function(fit, mode) {
+  # emmeans would average the counterfactuals of a recorded mean on the other scale.
+  is_mean <- identical(mode, "link") ||
+    (any(mode %in% c("response", "uncensored")) && !emmeans_was_given("counterfactuals"))
+  code <- if (is_mean) predicted_code(fit)
+  if (called_name(code) == "log" && length(code) == 3L && is_number(code[[3L]])) {
+    # It overlooks a logarithm's base, but reads a multiple.
+    return(call("*", 1 / log(code[[3L]]), code[-3L]))
+  }
+  code %||% quote(y)
 }
 
 #' A fit's terms, whose offsets emmeans evaluates itself: frozen, or left to `link_basis()`
@@ -112,31 +133,17 @@ all_strings <- function(code) {
   if (is.call(code)) unlist(lapply(as.list(code), all_strings)) else if (is.character(code)) code
 }
 
-#' Was the function of emmeans that is now running given the argument `name`?
-#'
-#' emmeans keeps some arguments from a model's methods, although they change what those must give.
-#' @noRd
-emmeans_was_given <- function(name) {
-  any(vapply(seq_len(sys.nframe()), function(i) {
-    f <- sys.function(i)
-    (identical(f, emmeans::ref_grid) || identical(f, emmeans::emmeans)) &&
-      name %in% names(formals(f)) && !eval(call("missing", as.name(name)), sys.frame(i))
-  }, NA))
-}
-
 #' @rdname sunfit-emmeans
 #' @exportS3Method emmeans::emm_basis
-emm_basis.sunfit <- function(object, trms, xlev, grid, mode = "link", ...) {
-  check_dots_lack(..., .refused = "vcov.")
-  fit <- with_term_use(check_fit(object, "object"), "none")
+emm_basis.sunfit <- function(object, trms, xlev, grid, mode = "link", ..., rescale = c(0, 1)) {
+  fit <- check_fit(object, "object")
   ordered <- is_ordinal(fit$spec$responses[[1L]])
   mode <- if (ordered) ordinal_mode(if (!missing(mode)) mode) else check_scale(mode, "mode", fit)
-  check_emmeans_arguments(if (mode == "latent") "link" else mode)
-  fit <- with_row_columns(with_draws(fit))
+  check_emmeans_arguments(..., .fit = fit, .mode = mode)
+  fit <- with_row_columns(with_draws(with_term_use(fit, "none")))
   grid <- with_time_classes(grid, fit$spec$data$variables)
   # emmeans 2 works out counterfactuals from `X`, `bhat` and `V` alone.
-  moments <- !"avg.counter" %in% names(formals(emmeans::ref_grid)) &&
-    emmeans_was_given("counterfactuals")
+  moments <- is_emmeans_2() && emmeans_was_given("counterfactuals")
   basis <- if (mode %in% c("link", "latent")) {
     link_basis(fit, grid, mode, moments)
   } else if (ordered) {
@@ -144,23 +151,9 @@ emm_basis.sunfit <- function(object, trms, xlev, grid, mode = "link", ...) {
   } else {
     mean_basis(fit, grid, mode, moments)
   }
+  basis <- rescaled_basis(basis, rescale, mode)
+  basis$misc <- with_error_sd(basis$misc, error_sd(fit, mode))
   c(basis, list(nbasis = matrix(NA), dffun = function(k, dfargs) Inf, dfargs = list()))
-}
-
-#' Refuse the arguments that emmeans would drop, or apply as if `mode` were linear
-#' @noRd
-check_emmeans_arguments <- function(mode) {
-  if (emmeans_was_given("offset")) {
-    if (mode != "link") {
-      stop_input("emmeans' `offset` needs `mode = \"link\"`. Set the offset's variables with `at`.")
-    }
-    if (emmeans_was_given("counterfactuals")) {
-      stop_input("emmeans' `offset` does not work with `counterfactuals`: rows keep their own.")
-    }
-  }
-  if (mode != "link" && emmeans_was_given("nuisance")) {
-    stop_input("emmeans' `nuisance` needs `mode = \"link\"`. Other modes need the whole grid.")
-  }
 }
 
 #' emmeans' `grid`, with the dates and times that it made into numbers as the fit had them
@@ -184,18 +177,25 @@ link_basis <- function(fit, grid, mode, moments) {
     V = stats::vcov(fit), misc = link_labels(fit)
   )
   if (is_ordinal(fit$spec$responses[[1L]])) basis <- with_cutpoint_columns(basis, fit, mode)
-  draws <- fit$draws
+  if (!moments) basis$post.beta <- fit$draws
   if (emmeans_was_given("counterfactuals")) {
-    # There emmeans would lose the offsets, so they become a column whose coefficient is 1.
+    # There emmeans would lose the offsets.
     offset <- grid[[".offset."]] %||%
       (frame_offset(list(), frame) + (grid[[".static.offset."]] %||% 0))
     basis$misc$offset.mult <- 0
-    basis[c("X", "bhat", "V")] <- list(
-      cbind(basis$X, offset), c(basis$bhat, 1), rbind(cbind(basis$V, 0), 0)
-    )
-    draws <- cbind(draws, 1)
+    basis <- with_known_column(basis, offset)
   }
-  c(basis, if (!moments) list(post.beta = draws))
+  basis
+}
+
+#' A basis whose results have `values` added, as a column whose coefficient is 1
+#' @noRd
+with_known_column <- function(basis, values) {
+  basis[c("X", "bhat", "V")] <- list(
+    cbind(basis$X, values), c(basis$bhat, 1), rbind(cbind(basis$V, 0), 0)
+  )
+  if (!is.null(basis$post.beta)) basis$post.beta <- cbind(basis$post.beta, 1)
+  basis
 }
 
 mean_basis <- function(fit, grid, mode, moments) {

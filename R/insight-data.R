@@ -3,9 +3,12 @@
 #' @rdname sunfit-insight
 #' @exportS3Method insight::find_formula
 find_formula.sunfit <- function(x, ...) {
+  check_dots_idle(..., .idle = "skip_dot_formula")
   spec <- check_fit(x, "x")$spec
   frames <- Filter(function(frame) !identical(frame, choice_keys(spec)), spec_frames(spec))
-  formulas <- lapply(unname(frames), function(frame) stats::formula(attr(frame, "terms")))
+  formulas <- lapply(frames, function(frame) stats::formula(attr(frame, "terms")))
+  scale <- formulas[["log_sigma"]]
+  formulas <- unname(formulas)
   as_formula <- function(...) {
     stats::as.formula(as.call(c(quote(`~`), ...)), environment(formulas[[1L]]))
   }
@@ -14,15 +17,33 @@ find_formula.sunfit <- function(x, ...) {
   if (length(left) > 1L) left <- as.call(c(quote(cbind), left))
   found <- list(conditional = as_formula(left, sum_of(unique(lapply(formulas, right_side)))))
 
-  written <- lapply(unname(frame_formulas(spec$data)), right_side)
-  bars <- unique(unlist(lapply(written, function(code) split_bars(code)$bars)))
+  bars <- unlist(lapply(unname(spec$data[["groups"]]), single_bars))
   if (length(bars) > 0L) found$random <- one_or_list(lapply(bars, as_formula))
+  if (!is.null(scale)) found$dispersion <- as_formula(right_side(scale))
 
   sources <- spec$data$sources[names(spec$data$sources) != "weights"]
   extra <- intersect(unlist(lapply(sources, free_variables)), names(spec$data$variables))
   extra <- setdiff(c(extra, loose_arguments(spec$data)), all.vars(found$conditional))
   if (length(extra) > 0L) found$extra <- as_formula(sum_of(lapply(extra, as.name)))
   structure(found, class = c("insight_formula", "list"))
+}
+
+#' A grouping term as lme4 would expand it: a list of bars with one `|` and no `/`
+#' @noRd
+single_bars <- function(term) {
+  ids <- as.list(attr(attr(term$ids, "terms"), "variables"))[-1L]
+  factor <- Reduce(function(a, b) call(":", a, b), ids)
+  effects <- if (term$correlated) {
+    list(term$written[[1L]][[2L]])
+  } else {
+    labels <- c(attr(attr(term[["frame"]], "terms"), "term.labels"), term$attributes)
+    c(if (term$intercept) list(1), lapply(labels, function(label) call("+", 0, str2lang(label))))
+  }
+  lapply(effects, function(effect) call("|", effect, factor))
+}
+
+grouping_variables <- function(fit) {
+  unique(unlist(lapply(group_frames(fit$spec$data[["groups"]], "ids"), frame_variables)))
 }
 
 #' The by-row arguments of a frame set that came from no column. New data give them by name.
@@ -32,23 +53,20 @@ loose_arguments <- function(set) {
   Filter(function(name) set$n > 1L && is_per_row(set$rows[[name]], set$n), names)
 }
 
-#' The method of `insight::find_transformation()`, which is a generic only in later versions
-#' @noRd
-insight_transformation <- function(x, ...) {
-  insight::find_transformation(deparse1(find_formula.sunfit(x)$conditional[[2L]]))
-}
-
 #' @rdname sunfit-insight
 #' @exportS3Method insight::get_data
-get_data.sunfit <- function(x, ..., source = "environment", additional_variables = FALSE) {
+get_data.sunfit <- function(x, ..., source = "environment", additional_variables = FALSE,
+                            effects = "all", component = "all") {
+  check_dots_idle(...)
   fit <- check_fit(x, "x")
   columns <- term_columns(fit)
   set <- fit$spec$data
   data <- set$variables
   for (name in loose_arguments(set)) data[[name]] <- set$rows[[name]]
+  data <- data[chosen_variables(fit, names(data), effects, component)]
   if (isTRUE(additional_variables)) data <- with_other_columns(data, fit$call[["data"]])
   data <- droplevels(data)
-  if (identical(source, "frame")) {
+  if (any(source %in% c("frame", "mf"))) {
     # ggeffects asks for this, and refuses logical columns.
     responses <- setdiff(names(Filter(is.logical, data)), predictor_variables(fit))
     data[responses] <- lapply(data[responses], `+`, 0)
@@ -60,6 +78,27 @@ get_data.sunfit <- function(x, ..., source = "environment", additional_variables
   marked <- intersect(marked, names(Filter(is.numeric, data)))
   for (name in marked) attr(data[[name]], "factor") <- TRUE
   structure(data, factors = if (length(marked) > 0L) marked)
+}
+
+#' Those of the variables called `names` that belong to the user's `effects` and `component`
+#' @noRd
+chosen_variables <- function(fit, names, effects, component) {
+  effects <- check_choice(effects, "effects", c("all", "fixed", "random"))
+  component <- check_component(component)
+  if (effects == "all" && component == "all") {
+    return(names)
+  }
+  formulas <- find_formula.sunfit(fit)
+  fixed <- if (component == "dispersion") {
+    c(formulas$conditional[[2L]], formulas$dispersion)
+  } else {
+    c(formulas$conditional, formulas$extra, fit$spec$data$sources$weights)
+  }
+  random <- if (component != "dispersion") {
+    if (effects == "all") unlist(lapply(c(formulas$random), all.vars)) else grouping_variables(fit)
+  }
+  fixed <- unlist(lapply(fixed, all.vars))
+  intersect(names, c(if (effects != "random") fixed, if (effects != "fixed") random))
 }
 
 predictor_variables <- function(fit) unique(unlist(lapply(term_columns(fit), `[[`, "variables")))
@@ -75,23 +114,46 @@ with_other_columns <- function(variables, code) {
   data <- plain_data(data, "data")
   rows <- match(row.names(variables), row.names(data))
   shared <- intersect(names(variables), names(data))
-  is_same <- function(name) {
-    identical(as.vector(variables[[name]]), as.vector(take_rows(data[[name]], rows)))
-  }
+  is_same <- function(name) same_column(variables[[name]], data[[name]], rows)
   if (length(shared) > 0L && !anyNA(rows) && all(vapply(shared, is_same, NA))) {
     for (name in setdiff(names(data), shared)) variables[[name]] <- take_rows(data[[name]], rows)
   }
   variables
 }
 
+same_column <- function(fitted, given, rows) {
+  identical(as.vector(fitted), as.vector(take_rows(given, rows)))
+}
+
 #' @rdname sunfit-insight
 #' @exportS3Method insight::get_datagrid
-get_datagrid.sunfit <- function(x, ...) {
-  data <- get_data.sunfit(x)
-  data[attr(data, "factors")] <- lapply(data[attr(data, "factors")], factor)
-  predictors <- intersect(names(data), insight::find_predictors(x, flatten = TRUE))
-  grid <- insight::get_datagrid(data[predictors], ...)
-  for (name in attr(data, "factors")) grid[[name]] <- as.double(as.character(grid[[name]]))
-  grid[setdiff(insight::find_random(x, split_nested = TRUE, flatten = TRUE), predictors)] <- NA
+get_datagrid.sunfit <- function(x, ..., include_random = FALSE, include_response = FALSE,
+                                data = NULL) {
+  fit <- check_fit(x, "x")
+  method <- utils::getS3method("get_datagrid", "data.frame", envir = asNamespace("insight"))
+  check_dots_idle(..., .idle = c("", "include_smooth", methods::formalArgs(method)))
+  focal <- focal_variables(...)
+  fitted <- get_data.sunfit(fit)
+  data <- plain_data(data, "data") %||% fitted
+  predictors <- insight::find_predictors(fit, flatten = TRUE)
+  ids <- setdiff(grouping_variables(fit), predictors)
+  shown <- if (check_flag(include_random, "include_random")) ids else intersect(ids, focal)
+  responses <- if (check_flag(include_response, "include_response")) {
+    insight::find_response(fit, combine = FALSE)
+  }
+  slopes <- group_predictors(fit$spec$data[["groups"]])
+  data <- data[intersect(names(data), c(predictors, slopes, shown, responses, focal))]
+  # Numbers that stand for levels must not be averaged, or spread over a range.
+  coded <- intersect(c(attr(fitted, "factors"), shown), names(Filter(is.numeric, data)))
+  data[coded] <- lapply(data[coded], function(x) factor(id_text(x), id_text(sort(unique(x)))))
+  grid <- insight::get_datagrid(data, ...)
+  for (name in coded) grid[[name]] <- as.double(as.character(grid[[name]]))
+  grid[setdiff(ids, shown)] <- NA
   grid
+}
+
+#' The variables that `insight::get_datagrid()` is to vary: its `by`, or in older versions `at`
+#' @noRd
+focal_variables <- function(by = at, ..., at = NULL) {
+  if (is.character(by)) trimws(sub("=.*", "", by)) else if (is.list(by)) names(by) else all.vars(by)
 }

@@ -6,24 +6,39 @@
 #' fixed list of classes, so it is false for a fit.
 #'
 #' @param x A [sunfit].
-#' @param type `"model"` for the number of parameters. Any other degrees of freedom are infinite.
+#' @param type For `get_df()`, `"model"` gives the number of parameters. Any other degrees of
+#'   freedom are infinite. For `get_predicted()`, another name for `predict`.
+#' @param effects `"fixed"`, `"random"` or `"all"`, as for a fit of lme4. Random parameters are the
+#'   levels' effects, and random variables the grouping factors.
+#' @param component `"all"`, `"conditional"`, or `"dispersion"` for the other unknowns, such as the
+#'   errors' scale. Without it, only the draws include those.
+#' @param as_term_labels `TRUE` for the labels of `terms()`.
 #' @param summary `TRUE` for the coefficients' posterior means, laid out as for `glm()`. `FALSE` for
 #'   the draws of `as.matrix()`.
 #' @param flatten `TRUE` for a vector in place of a list.
 #' @param source `"frame"` gives logical responses as 0 and 1.
 #' @param additional_variables `TRUE` to add the data's other columns, if the data frame is still in
 #'   the global environment and unchanged.
-#' @param data A data frame, or `NULL` for the fitted rows.
+#' @param data,newdata Two names for a data frame, or `NULL` for the fitted rows.
+#' @param iterations A whole number of draws to use, or `NULL` for all.
 #' @param predict `"expectation"`, `"link"`, `"prediction"` for the interval of a new response, or
 #'   another `type` of [predict()][predict.sunfit] but `"class"`.
 #' @param ci A number between 0 and 1: the credible intervals' probability. `NULL` gives none.
-#' @param include_random `FALSE` to set random effects to zero.
-#' @param ... Passed by insight. `get_predicted()` passes them to [posterior_epred()][sunfit-draws].
+#' @param include_random For `get_predicted()`, `FALSE` sets random effects to zero, and a formula
+#'   is a `re.form`. For `get_datagrid()`, `TRUE` treats the grouping factors like predictors.
+#' @param include_response `TRUE` to treat the response like a predictor.
+#' @param ... `get_predicted()` passes `re.form`, `ndraws` and their kin to
+#'   [posterior_epred()][sunfit-draws], and `get_datagrid()` passes its arguments to the method for
+#'   data frames. Any other argument that would change the result is an error.
 #' @return What insight documents, with these particulars.
 #' * `find_formula()`: several equations are joined into one, with `cbind()` on its left. The
-#'   variables of offsets, limits and scales that differ by row are in the element `extra`.
+#'   variables of offsets, limits and scales that differ by row are in the element `extra`. A
+#'   formula for `sigma` is `dispersion`, and is joined too, as predictions may depend on it.
+#' * `find_terms()`: the response is the transformation that would undo the predictions, such as
+#'   `log(time)` for `Surv(log(time), status)`. If none would, it has no logarithm or root.
 #' * `get_data()`: the fit's own copy of its untransformed variables, for the fitted rows.
-#' * `get_datagrid()`: grouping factors are `NA`, so that predictions average over them.
+#' * `get_datagrid()`: grouping factors that are not asked for are `NA`, so that predictions average
+#'   over them.
 #' * `get_predicted()`: posterior means. Classes and several responses give a data frame with the
 #'   columns `Row`, `Response` and `Predicted`.
 #' * `link_function()` and `link_inverse()`: where no one link applies, a function that stops.
@@ -41,6 +56,8 @@ NULL
 #' @rdname sunfit-insight
 #' @exportS3Method insight::model_info
 model_info.sunfit <- function(x, ...) {
+  # insight asks every model about its first response, and a fit has one description for them all.
+  check_dots_idle(..., .usual = list(response = list(1, 1L), return_family_only = FALSE))
   fit <- check_fit(x, "x")
   # The names differ between versions of insight, so they are read from its answer for lm().
   info <- insight::model_info(stats::lm(dist ~ speed, list(dist = c(1, 3, 2), speed = 1:3)))
@@ -65,39 +82,33 @@ model_info.sunfit <- function(x, ...) {
 }
 
 #' @rdname sunfit-insight
-#' @exportS3Method insight::find_parameters
-find_parameters.sunfit <- function(x, flatten = FALSE, ...) {
-  names <- names(check_fit(x, "x")$coefficients)
-  if (check_flag(flatten, "flatten")) names else list(conditional = names)
-}
-
-#' @rdname sunfit-insight
-#' @exportS3Method insight::get_parameters
-get_parameters.sunfit <- function(x, ..., summary = TRUE) {
-  fit <- check_fit(x, "x")
-  if (!check_flag(summary, "summary")) {
-    return(as.data.frame(as.matrix(fit)))
-  }
-  data.frame(Parameter = names(fit$coefficients), Estimate = unname(fit$coefficients))
-}
-
-#' @rdname sunfit-insight
 #' @exportS3Method insight::get_predicted
 get_predicted.sunfit <- function(x, data = NULL, predict = "expectation", ci = NULL, ...,
-                                 include_random = TRUE) {
+                                 include_random = TRUE, newdata = NULL, type = NULL,
+                                 iterations = NULL) {
   fit <- check_row_predictions(x, "insight")
-  choices <- c("expectation", "prediction", setdiff(fit$types, "class"))
-  predict <- check_choice(predict, "predict", choices)
   for_ggeffects <- old_ggeffects_predictions(fit, ...)
   if (!is.null(for_ggeffects)) {
     return(for_ggeffects)
   }
-  if (!check_flag(include_random, "include_random")) fit <- with_term_use(fit, "none")
-  data <- data %||% get_data.sunfit(fit)
+  if (!is.null(data) && !is.null(newdata)) stop_input("Give only one of `data` and `newdata`.")
+  if (!is.null(type) && !missing(predict) && !is.null(predict)) {
+    stop_input("Give only one of `predict` and `type`.")
+  }
+  choices <- c("expectation", "prediction", setdiff(fit$types, "class"))
+  predict <- check_choice(type %||% predict, if (is.null(type)) "predict" else "type", choices)
+  arguments <- prediction_arguments(...)
+  if (!is.null(iterations)) fit <- thin_draws(fit, check_count(iterations, "iterations", 1))
+  if (inherits(include_random, "formula")) {
+    fit <- with_re_form(fit, include_random)
+  } else if (!identical(include_random, "default")) {
+    if (!check_flag(include_random, "include_random")) fit <- with_term_use(fit, "none")
+  }
+  data <- data %||% newdata %||% get_data.sunfit(fit)
   long <- summarised_predictions(
     fit, data, if (predict %in% fit$types) predict else "response",
     if (predict == "prediction") "prediction" else "confidence", check_fraction(ci %||% 0.95, "ci"),
-    ...
+    arguments
   )
   keys <- if (!is.null(long$group)) list(Row = long$row, Response = long$group)
   values <- if (is.null(keys)) long$mean else data.frame(keys, Predicted = long$mean)
@@ -111,13 +122,14 @@ get_predicted.sunfit <- function(x, data = NULL, predict = "expectation", ci = N
 
 #' @rdname sunfit-insight
 #' @exportS3Method insight::link_function
-link_function.sunfit <- function(x, ...) fit_link(x)$linkfun
+link_function.sunfit <- function(x, ...) fit_link(x, ...)$linkfun
 
 #' @rdname sunfit-insight
 #' @exportS3Method insight::link_inverse
-link_inverse.sunfit <- function(x, ...) fit_link(x)$linkinv
+link_inverse.sunfit <- function(x, ...) fit_link(x, ...)$linkinv
 
-fit_link <- function(fit) {
+fit_link <- function(fit, ...) {
+  check_dots_idle(..., .usual = list(what = "mean"))
   name <- link_name(check_fit(fit, "x"))
   if (is.null(name)) list(linkfun = refuse_link, linkinv = refuse_link) else stats::make.link(name)
 }
@@ -136,5 +148,6 @@ get_deviance.sunfit <- function(x, ...) stop_no_criterion("get_deviance")
 #' @rdname sunfit-insight
 #' @exportS3Method insight::get_df
 get_df.sunfit <- function(x, type = "residual", ...) {
+  check_dots_idle(..., .idle = "data", .usual = list(df_per_obs = FALSE))
   if (identical(type, "model")) length(parameter_names(check_fit(x, "x"))) else Inf
 }

@@ -11,7 +11,8 @@
 #'
 #' `re_formula`, `re.form`, `ndraws`, `draw_ids` and `endogenous` reach
 #' [posterior_epred()][sunfit-draws]. marginaleffects warns that it does not know them, but they
-#' are used. Averages count each row once: give `wts` for weights or trials. In a
+#' are used. Other models' arguments, such as `dpar` and `resp`, give an error.
+#' Averages count each row once: give `wts` for weights or trials. In a
 #' [recursive system][sunfit-systems] effects are direct, unless `endogenous = "averaged"`. Rows for
 #' a dynamic model that have no `.time` are at its last time.
 #'
@@ -40,10 +41,7 @@ get_predict.sunfit <- function(model, newdata = NULL, type = "response", ...) {
     stop_input("Intervals come from the posterior's draws, which `inferences()` cannot replace.")
   }
   newdata <- newdata %||% get_data.sunfit(fit)
-  # marginaleffects passes its own internals in `...` too.
-  known <- c("re.form", "re_formula", "ndraws", "draw_ids", "endogenous")
-  arguments <- list(...)[intersect(...names(), known)]
-  long <- do.call(long_predictions, c(list(fit, newdata, type %||% "response"), arguments))
+  long <- long_predictions(fit, newdata, type %||% "response", marginaleffects_arguments(...))
   # In a comparison, which has a `term`, marginaleffects would drop such rows from one side only.
   if ("term" %in% names(newdata) && anyNA(long$draws)) {
     stop_input(
@@ -59,11 +57,15 @@ get_predict.sunfit <- function(model, newdata = NULL, type = "response", ...) {
 
 #' @rdname sunfit-marginaleffects
 #' @exportS3Method marginaleffects::get_coef
-get_coef.sunfit <- function(model, ...) check_fit(model, "model")$coefficients
+get_coef.sunfit <- function(model, ...) {
+  marginaleffects_arguments(...)
+  check_fit(model, "model")$coefficients
+}
 
 #' @rdname sunfit-marginaleffects
 #' @exportS3Method marginaleffects::set_coef
 set_coef.sunfit <- function(model, coefs, ...) {
+  marginaleffects_arguments(...)
   model <- check_fit(model, "model")
   model$coefficients[] <- check_length(check_numbers(coefs, "coefs"), "coefs", length(model$sd))
   model$coefficients_replaced <- TRUE
@@ -73,6 +75,7 @@ set_coef.sunfit <- function(model, coefs, ...) {
 #' @rdname sunfit-marginaleffects
 #' @exportS3Method marginaleffects::get_vcov
 get_vcov.sunfit <- function(model, vcov = NULL, ...) {
+  marginaleffects_arguments(...)
   if (!is.null(vcov) && !is.logical(vcov)) {
     stop_input(
       "Intervals come from the posterior's draws, so `vcov` cannot change them. Only ",
@@ -80,4 +83,15 @@ get_vcov.sunfit <- function(model, vcov = NULL, ...) {
     )
   }
   if (!isFALSE(vcov)) vcov.sunfit(model)
+}
+
+#' The `prediction_arguments()` among what marginaleffects passes, which includes its own
+#' @noRd
+marginaleffects_arguments <- function(...) {
+  verbs <- c(marginaleffects::predictions, marginaleffects::comparisons, marginaleffects::slopes)
+  internal <- c(
+    "mfx", "modeldata", "internal_call", "calling_function", "conf.int", "conf.level", "delta",
+    "draw", "null", "side", "variables_grid"
+  )
+  prediction_arguments(..., .idle = c(unlist(lapply(verbs, methods::formalArgs)), internal))
 }

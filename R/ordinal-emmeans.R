@@ -23,6 +23,20 @@ with_cutpoint_columns <- function(basis, fit, mode) {
   basis
 }
 
+#' A basis whose latent results are the user's `rescale[1]` plus `rescale[2]` times what they were
+#' @noRd
+rescaled_basis <- function(basis, rescale, mode) {
+  rescale <- check_numbers(rescale, "rescale")
+  if (length(rescale) != 2L) stop_expected(rescale, "rescale", "two numbers")
+  if (all(rescale == c(0, 1))) {
+    return(basis)
+  }
+  if (mode != "latent") stop_unused("rescale", "It is for an ordered response's latent scale.")
+  basis$X <- rescale[2L] * basis$X
+  basis$misc$offset.mult <- rescale[2L] * (basis$misc$offset.mult %||% 1)
+  with_known_column(basis, rescale[1L])
+}
+
 #' The basis of the classes' probabilities, their sums or their mean
 #' @noRd
 class_basis <- function(fit, grid, mode) {

@@ -7,7 +7,11 @@
 #' @param model,x A [sunfit].
 #' @param ci A number between 0 and 1: the central intervals' probability. `NULL` gives none.
 #' @param effects `"fixed"` for the coefficients, `"random"` for estimated scales and correlations,
-#'   or `"all"`.
+#'   or `"all"`. `"grouplevel"` is `"random"` with `group_level = TRUE`.
+#' @param component `"conditional"` for the coefficients and random effects, `"dispersion"` for the
+#'   other unknowns, such as the errors' scale, or `"all"`.
+#' @param group_level `TRUE` for each level's random effects in place of the scales and
+#'   correlations. That adds the columns `Level`, `Effects` and `Group`.
 #' @param exponentiate `TRUE` to exponentiate the coefficients and their limits. Their `SE` then
 #'   follows by the delta method.
 #' @param keep,drop Regular expressions for the parameters to keep and to leave out, or `NULL`.
@@ -17,7 +21,8 @@
 #' @return A data frame with the columns `Parameter`, `Coefficient` (the posterior mean), `SE` (the
 #'   posterior sd), `CI`, `CI_low`, `CI_high` and `pd`. Scales and correlations beside the
 #'   coefficients have the `Component` `"dispersion"`. `standard_error()` and `ci()` give some of
-#'   those columns, for the coefficients.
+#'   those columns, for the coefficients. With random effects, `standard_error(effects = "random")`
+#'   is a list with a matrix of the levels' posterior sds for each grouping factor.
 #' @examples
 #' if (requireNamespace("parameters", quietly = TRUE)) {
 #'   parameters::model_parameters(lm_sun(dist ~ speed, cars), ci = 0.9)
@@ -29,13 +34,15 @@ NULL
 #' @exportS3Method parameters::model_parameters
 model_parameters.sunfit <- function(model, ci = 0.95, ..., effects = c("all", "fixed", "random"),
                                     exponentiate = FALSE, keep = NULL, drop = NULL, vcov = NULL,
-                                    vcov_args = NULL) {
-  check_dots_lack(..., .refused = c(choosing_arguments, "standardize", "bootstrap", "p_adjust"))
-  asked <- list(...)
-  check_choice(asked[["centrality"]] %||% "mean", "centrality", "mean")
-  if (is.null(vcov)) check_choice(tolower(asked[["ci_method"]] %||% "eti"), "ci_method", "eti")
+                                    vcov_args = NULL, component = "all", group_level = FALSE) {
+  check_parameters_arguments(..., .robust = !is.null(vcov))
   fit <- check_fit(model, "model")
+  if (identical(effects, "grouplevel")) {
+    effects <- "random"
+    group_level <- TRUE
+  }
   effects <- check_choice(effects, "effects", c("all", "fixed", "random"))
+  component <- check_component(component)
   level <- check_fraction(ci %||% 0.95, "ci")
   rows <- tidy_rows(fit, "all", level)
   own <- seq_len(nrow(rows$table)) %in% rows$linear
@@ -49,6 +56,13 @@ model_parameters.sunfit <- function(model, ci = 0.95, ..., effects = c("all", "f
     cov <- insight::get_varcov(fit, vcov = vcov, vcov_args = vcov_args)
     table <- with_wald_errors(table, own, cov)
   }
+  in_part <- in_component(table$Parameter, fit, component)
+  shown <- switch(effects, all = TRUE, fixed = own, random = !own) & in_part
+  if (check_flag(group_level, "group_level") && effects != "fixed" && is_grouped(fit)) {
+    table <- with_level_rows(table[own, , drop = FALSE], fit, level)
+    shown <- (effects == "all" | table$Effects == "random") & component != "dispersion"
+    own <- rep(TRUE, nrow(table))
+  }
   if (check_flag(exponentiate, "exponentiate")) {
     columns <- c("Coefficient", "CI_low", "CI_high")
     table[own, columns] <- exp(table[own, columns])
@@ -58,16 +72,44 @@ model_parameters.sunfit <- function(model, ci = 0.95, ..., effects = c("all", "f
   if (effects == "all" && !all(own)) table$Component <- ifelse(own, "conditional", "dispersion")
   if (is.null(ci)) table[c("CI", "CI_low", "CI_high")] <- NULL
   matches <- function(patterns) grepl(paste(patterns, collapse = "|"), table$Parameter)
-  shown <- switch(effects, all = TRUE, fixed = own, random = !own) & matches(keep) &
-    (is.null(drop) | !matches(drop))
+  shown <- shown & matches(keep) & (is.null(drop) | !matches(drop))
   structure(
     `row.names<-`(table[shown, , drop = FALSE], NULL),
     class = c("parameters_model", "see_parameters_model", "data.frame"), ci = ci,
-    exponentiate = exponentiate, model_class = class(fit), digits = asked[["digits"]] %||% 2,
+    exponentiate = exponentiate, model_class = class(fit), digits = list(...)[["digits"]] %||% 2,
     pretty_names = stats::setNames(nm = table$Parameter[shown]),
     pretty_labels = stats::setNames(nm = table$Parameter[shown]),
     coefficient_name = if (exponentiate) "exp(Mean)" else "Mean", no_caption = TRUE, title = ""
   )
+}
+
+#' Refuse the arguments of `model_parameters()` that ask for other numbers than a fit's summary has
+#' @param .robust Whether a `vcov` gives the errors. modelsummary then passes its arguments too.
+#' @noRd
+check_parameters_arguments <- function(..., .robust) {
+  central <- list("eti", "ETI", "quantile")
+  methods <- if (.robust) c(central, "wald", "normal") else central
+  layout <- c("dispersion", "ci_random", "pretty_names", "ci_digits", "p_digits", "zap_small")
+  check_dots_idle(
+    ..., .idle = c(layout, table_arguments, if (.robust) sandwich_arguments),
+    .usual = list(
+      centrality = "mean", ci_method = methods, method = methods, test = list("pd", "p_direction"),
+      bootstrap = FALSE, priors = FALSE, standardize = FALSE, p_adjust = "none", summary = FALSE,
+      include_info = FALSE, include_sigma = FALSE, include_reference = FALSE, wb_component = FALSE
+    )
+  )
+}
+
+#' A `table` of coefficients, followed by a row for each effect of each level
+#' @noRd
+with_level_rows <- function(table, fit, level) {
+  found <- as.data.frame(ranef.sunfit(fit, FALSE, level))
+  levels <- data.frame(
+    Parameter = found$term, Level = found$grp, Coefficient = found$condval, SE = found$condsd,
+    CI = level, CI_low = found$lower, CI_high = found$upper, Effects = "random",
+    Group = found$grpvar
+  )
+  rbind(data.frame(table, Level = NA, Effects = "fixed", Group = "")[names(levels)], levels)
 }
 
 #' A `table` of parameters whose rows `own` take their errors and normal intervals from `cov`
@@ -88,14 +130,22 @@ with_wald_errors <- function(table, own, cov) {
 #' @rdname sunfit-parameters
 #' @exportS3Method parameters::standard_error
 standard_error.sunfit <- function(model, ..., effects = "fixed") {
-  list2DF(unclass(model_parameters.sunfit(model, ..., effects = effects))[c("Parameter", "SE")])
+  if (identical(effects, "random") && is_grouped(check_fit(model, "model"))) {
+    check_dots_idle(..., .usual = list(component = list("all", "conditional")))
+    return(lapply(ranef.sunfit(model, FALSE), attr, "sd"))
+  }
+  parameter_columns(model_parameters.sunfit(model, ..., effects = effects), "SE")
 }
 
 #' @rdname sunfit-parameters
 #' @exportS3Method parameters::ci
 ci.sunfit <- function(x, ci = 0.95, ..., effects = "fixed") {
   table <- model_parameters.sunfit(x, check_fraction(ci, "ci"), ..., effects = effects)
-  list2DF(unclass(table)[c("Parameter", "CI", "CI_low", "CI_high")])
+  parameter_columns(table, c("CI", "CI_low", "CI_high"))
+}
+
+parameter_columns <- function(table, names) {
+  list2DF(unclass(table)[intersect(c("Parameter", "Level", names, "Group"), names(table))])
 }
 
 #' @rdname sunfit-parameters

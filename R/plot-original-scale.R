@@ -3,15 +3,9 @@
 #' The `undo_logarithm()` of each response that is a logarithm, by the response's name
 #' @noRd
 original_scales <- function(fit) {
-  frames <- spec_frames(fit$spec)
+  spec_frames(fit$spec)
   numeric <- Filter(has_free_scale, fit$spec$responses)
-  inverses <- lapply(numeric, function(response) {
-    code <- attr(frames[[response$frame]], "terms")[[2L]]
-    if (!is.null(response$column)) {
-      code <- if (called_name(code) == "cbind") code[[response$column + 1L]]
-    }
-    undo_logarithm(code)
-  })
+  inverses <- lapply(numeric, function(response) undo_logarithm(response_code(fit$spec, response)))
   names(inverses) <- vapply(numeric, `[[`, "", "name")
   inverses <- inverses[lengths(inverses) > 0L]
   if (length(inverses) == 0L) {
@@ -27,15 +21,12 @@ original_scales <- function(fit) {
 #' @return A list with the `inverse` function and the axis's `label`, or `NULL` for other code.
 #' @noRd
 undo_logarithm <- function(code) {
+  code <- uncensored_code(code)
   if (length(code) < 2L) {
     return(NULL)
   }
   name <- called_name(code)
   arguments <- as.list(code)[-1L]
-  if (name %in% c("(", "I", "Surv", "pmin", "pmax")) {
-    # The response is the first argument with a variable in it. A limit may be a logarithm too.
-    return(undo_logarithm(Find(function(x) length(all.vars(x)) > 0L, arguments)))
-  }
   base <- switch(name, log = , log1p = exp(1), log2 = 2, log10 = 10)
   if (name == "log" && length(arguments) == 2L) base <- arguments[[2L]]
   if (!is_number(base) || base <= 1) {

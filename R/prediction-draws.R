@@ -15,24 +15,44 @@ check_row_predictions <- function(fit, package) {
   fit
 }
 
+#' Those of another package's arguments that `posterior_epred()` uses, with the rest checked
+#' @param .idle As for `check_dots_idle()`.
+#' @noRd
+prediction_arguments <- function(..., .idle = NULL) {
+  used <- c("re.form", "re_formula", "draws", "ndraws", "draw_ids", "endogenous")
+  check_dots_idle(
+    ..., .idle = c(used, .idle),
+    .usual = list(allow_new_levels = TRUE, allow.new.levels = TRUE, dpar = "mu"),
+    .advice = c(
+      dpar = "Predictions are of the response. The draws of a scale are in `as.matrix()`.",
+      resp = "Every response is predicted. Choose among the rows of the result."
+    )
+  )
+  names <- intersect(...names(), used)
+  stats::setNames(lapply(match(names, ...names()), function(i) ...elt(i)), names)
+}
+
 #' Predictions under each draw, with all rows of one class or response before those of the next
 #'
 #' @param type A type of `predict()`, or `"prediction"` for new responses. Those take the fit's
 #'   seed, so that two calls on changed data differ by the change alone.
-#' @param ... Passed to `posterior_epred()` or `posterior_predict()`.
+#' @param arguments A result of `prediction_arguments()`.
 #' @return A list: `draws`, a draws x predictions matrix; and for each prediction its `row` of
 #'   `newdata` and, if there are several to a row, its `group` as a factor.
 #' @noRd
-long_predictions <- function(fit, newdata, type, ...) {
+long_predictions <- function(fit, newdata, type, arguments) {
   newdata <- plain_data(newdata, "newdata")
   if (!is.data.frame(newdata)) stop_expected(newdata, "newdata", "a data frame")
   # The rows of a grid are alternatives, not successive forecasts.
   if (inherits(fit, "sunfit_dynamic")) newdata$.time <- newdata[[".time"]] %||% fit$spec$times
-  draws <- if (identical(type, "prediction")) {
-    posterior_predict.sunfit(fit, newdata, seed = fit$seed, ...)
-  } else {
-    posterior_epred.sunfit(fit, newdata, type = type, ...)
+  draw <- function(...) {
+    if (identical(type, "prediction")) {
+      posterior_predict.sunfit(fit, newdata, seed = fit$seed, ...)
+    } else {
+      posterior_epred.sunfit(fit, newdata, type = type, ...)
+    }
   }
+  draws <- do.call(draw, arguments)
   groups <- if (length(dim(draws)) == 3L) dimnames(draws)[[3L]]
   list(
     draws = matrix(draws, nrow(draws)), row = rep(seq_len(ncol(draws)), max(length(groups), 1L)),
@@ -45,12 +65,12 @@ long_predictions <- function(fit, newdata, type, ...) {
 #' @param interval `"confidence"`, or `"prediction"` for the limits of a new response.
 #' @param level The intervals' probability.
 #' @noRd
-summarised_predictions <- function(fit, newdata, type, interval, level, ...) {
-  long <- long_predictions(fit, newdata, type, ...)
+summarised_predictions <- function(fit, newdata, type, interval, level, arguments) {
+  long <- long_predictions(fit, newdata, type, arguments)
   spread <- long$draws
   for_new <- check_choice(interval, "interval", c("confidence", "prediction")) == "prediction"
   if (for_new) {
-    spread <- long_predictions(fit, newdata, "prediction", ...)$draws
+    spread <- long_predictions(fit, newdata, "prediction", arguments)$draws
     if (type != "response" || ncol(spread) != ncol(long$draws)) {
       stop_input("These predictions have no prediction interval. Use `interval = \"confidence\"`.")
     }

@@ -1,7 +1,7 @@
 #' Robust and clustered errors with the package sandwich
 #'
-#' With these methods `sandwich::sandwich()`, `vcovHC()`, `vcovCL()` and `vcovHAC()` take a fit, and
-#' `lmtest::coeftest()` takes their result.
+#' With these methods `sandwich::sandwich()`, `vcovHC()`, `vcovCL()`, `vcovHAC()` and `vcovBS()` take
+#' a fit, and `lmtest::coeftest()` takes their result.
 #'
 #' @section What they mean beside a posterior:
 #' `vcov()` says how uncertain the coefficients are if the model is right. A sandwich estimates how
@@ -35,11 +35,19 @@
 #' variational fits understate the bread. They give an error. So do the types `"HC2"` to `"HC5"`,
 #' which need hat values.
 #'
-#' `vcovCL()` looks for the variables of a formula such as `cluster = ~ id` in the global
-#' environment's copy of the data. Inside a function, give a value for each fitted row.
+#' @section Clusters and resampling:
+#' `cluster` is a formula such as `~ id`, or has a value for each row of the data, with or without
+#' the incomplete rows. For long choice data it may have one for each choice; otherwise a choice is
+#' in the cluster of its first row. A formula needs the fitted data to be unchanged, in the workspace
+#' or in a function that is running.
+#'
+#' `vcovBS()` and `vcovJK()` fit again to rows or clusters that are resampled with their weights,
+#' under the fit's own priors and method. They also take variational fits.
 #'
 #' @param x A [sunfit].
-#' @param type `"HC0"`, or `"HC1"` to multiply by \eqn{n / (n - p)}.
+#' @param type For `vcovHC()`, `"HC0"`, or `"HC1"` to multiply by \eqn{n / (n - p)}. For `vcovBS()`,
+#'   `"xy"` or `"jackknife"`.
+#' @param cluster,R As in `sandwich::vcovBS()`, which also has `fix`, `cores` and `applyfun`.
 #' @param ... An argument that would change the result is an error.
 #' @return `estfun()`: a matrix with a row for each of the \eqn{n} fitted rows or choices, and a
 #'   column for each coefficient. `bread()`: \eqn{n} times `vcov()`. `vcovHC()`: the sandwich.
@@ -55,8 +63,8 @@ NULL
 #' @rdname sunfit-sandwich
 #' @exportS3Method sandwich::estfun
 estfun.sunfit <- function(x, ...) {
-  check_dots_idle(...)
-  fit <- with_draws(check_independent_rows(check_fit(x, "x")))
+  check_dots_idle(..., .idle = modelsummary_arguments)
+  fit <- with_draws(check_bread(check_fit(x, "x")))
   check_score_draws(fit)
   data <- model_data(fit)
   centred <- sweep(fit$draws, 2L, colMeans(fit$draws))
@@ -75,7 +83,7 @@ estfun.sunfit <- function(x, ...) {
 #' @exportS3Method sandwich::bread
 bread.sunfit <- function(x, ...) {
   check_dots_idle(...)
-  fit <- check_independent_rows(check_fit(x, "x"))
+  fit <- check_bread(check_fit(x, "x"))
   model_data(fit)$n * stats::vcov(fit)
 }
 
@@ -83,12 +91,12 @@ bread.sunfit <- function(x, ...) {
 #' @rdname sunfit-sandwich
 #' @exportS3Method sandwich::vcovHC
 vcovHC.sunfit <- function(x, type = c("HC0", "HC1"), ...) {
-  check_dots_idle(..., .usual = list(sandwich = TRUE))
+  check_dots_idle(..., .idle = modelsummary_arguments, .usual = list(sandwich = TRUE))
   if (identical(type, "HC")) type <- "HC0"
   sandwich::sandwich(x, adjust = check_choice(type, "type", c("HC0", "HC1")) == "HC1")
 }
 
-#' A fit whose log-likelihood is a sum over rows, and whose covariance can serve as the bread
+#' A fit whose log-likelihood is a sum over rows
 #' @noRd
 check_independent_rows <- function(fit) {
   if (is_grouped(fit)) {
@@ -101,6 +109,13 @@ check_independent_rows <- function(fit) {
   if (!is_regression(fit)) {
     stop_input("A sandwich is for a regression's coefficients, not for a process or for states.")
   }
+  fit
+}
+
+#' A fit with independent rows, whose covariance can serve as the bread
+#' @noRd
+check_bread <- function(fit) {
+  check_independent_rows(fit)
   if (fit$method %in% c("mf", "pfm")) {
     stop_input(
       "Variational Bayes understates the covariance, and a sandwich would do so twice. Fit with ",

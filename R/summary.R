@@ -84,7 +84,7 @@ summary_table <- function(mean, sd, limits, positive) {
 #' @rdname summary.sunfit
 #' @export
 print.summary.sunfit <- function(x, digits = 3, max_rows = 30, ...) {
-  check_dots_lack(..., .refused = choosing_arguments)
+  check_dots_idle(..., .idle = print_arguments)
   writeLines(x$header)
   if (!is.null(x[["groups"]])) {
     writeLines(c("", "Random effects:"))
@@ -103,7 +103,7 @@ print.summary.sunfit <- function(x, digits = 3, max_rows = 30, ...) {
 #' @rdname summary.sunfit
 #' @export
 print.sunfit <- function(x, digits = 3, max_rows = 10, ...) {
-  check_dots_lack(..., .refused = choosing_arguments)
+  check_dots_idle(..., .idle = print_arguments)
   fit <- check_fit(x, "x")
   writeLines(fit_header(fit))
   shown <- fit$shown %||% seq_along(fit$coefficients)

@@ -39,6 +39,7 @@
 #' @param pars,regex_pars The columns to keep: names or numbers, and regular expressions. `NULL` for
 #'   both keeps all.
 #' @param effects `TRUE` to add the draws of each level's [random effects][sunfit-groups].
+#' @param fixed.only `TRUE` to leave out the grouping terms.
 #' @param data A data frame to use in place of the fitted rows. It needs no response, and its
 #'   incomplete rows are left out.
 #' @return
@@ -200,6 +201,6 @@ chosen_draws <- function(fit, pars, regex_pars, effects) {
 #' @rdname sunfit
 #' @export
 nobs.sunfit <- function(object, ...) {
-  check_dots_lack(..., .refused = c("data", "newdata"))
+  check_dots_idle(...)
   object$nobs
 }

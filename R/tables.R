@@ -23,7 +23,7 @@
 #' * `include.evidence`, `include.nobs`, `include.groups`: `FALSE` leaves those rows out.
 #'
 #' @param x A [sunfit].
-#' @param ... Passed by modelsummary.
+#' @param ... An argument that would change the result is an error.
 #' @return The one-row data frame with which modelsummary amends that of [glance()][sunfit-broom].
 #' @examples
 #' fit <- tobit_sun(pmin(dist, 60) ~ speed, cars, left = -Inf, right = 60)
@@ -31,9 +31,32 @@
 #' @name sunfit-tables
 NULL
 
+# modelsummary hands each argument that it does not know to every function that it calls. These are
+# for its statistics of fit, or for the packages that draw its tables and plots.
+table_arguments <- c(
+  "metrics", "gof_map", "coef_rename", "output_format", "booktabs", "caption", "centering",
+  "col.names", "colnames", "escape", "format.args", "height", "label", "linesep", "longtable",
+  "position", "row.names", "rownames", "table.attr", "table.envir", "theme", "threeparttable",
+  "valign", "width", "alpha", "color", "colour", "fatten", "fill", "linetype", "linewidth",
+  "show.legend", "size", "stroke"
+)
+
+# These are for the function that gives its `vcov`.
+sandwich_arguments <- c(
+  "cluster", "type", "R", "adjust", "cadjust", "multi0", "fix", "lag", "order.by", "prewhite",
+  "kernel", "bw", "cores", "center"
+)
+
+# And these, with the first, choose its rows of parameters.
+modelsummary_arguments <- c(
+  table_arguments, "centrality", "ci_method", "ci_random", "component", "diagnostic", "dispersion",
+  "drop", "effects", "exponentiate", "group_level", "keep", "test"
+)
+
 #' @rdname sunfit-tables
 #' @exportS3Method modelsummary::glance_custom
 glance_custom.sunfit <- function(x, ...) {
+  check_dots_idle(..., .idle = c(modelsummary_arguments, sandwich_arguments))
   fit <- check_fit(x, "x")
   # modelsummary drops what is missing. It would call `logLik` a log-likelihood.
   dropped <- list(logLik = NA, evidence_method = NA, exact = NA, sigma = NA, method = NA)
@@ -63,6 +86,10 @@ group_counts <- function(fit) {
 #' @noRd
 texreg_table <- function(model, level = 0.95, include.ci = FALSE, include.evidence = TRUE,
                          include.nobs = TRUE, include.groups = TRUE, ...) {
+  # texreg hands on its own arguments, and those that choose other models' statistics of fit.
+  tables <- c(texreg::texreg, texreg::htmlreg, texreg::screenreg)
+  layout <- unlist(lapply(tables, methods::formalArgs))
+  check_dots_idle(..., .idle = c(layout, grep("^include\\.", ...names(), value = TRUE)))
   fit <- check_fit(model, "model")
   rows <- tidy_rows(fit, "all", level)
   if (nrow(rows$table) == 0L) stop_input("The fit has no coefficients or scales to put in a table.")

@@ -14,17 +14,21 @@ equation_terms <- function(spec) lapply(spec_frames(spec)[seq_along(spec$equatio
 #' @rdname sunfit
 #' @export
 terms.sunfit <- function(x, ...) {
-  check_dots_lack(..., .refused = equation_arguments)
+  # R's own functions pass `data`, for a dot that the fit has expanded already.
+  check_dots_idle(..., .idle = "data", .usual = list(fixed.only = TRUE))
   one_or_list(equation_terms(check_fit(x, "x")$spec))
 }
 
 #' @rdname sunfit
 #' @export
-formula.sunfit <- function(x, ...) {
-  check_dots_lack(..., .refused = equation_arguments)
-  spec <- check_fit(x, "x")$spec
-  spec_frames(spec)
-  one_or_list(frame_formulas(spec$data)[seq_along(spec$equations)])
+formula.sunfit <- function(x, ..., fixed.only = FALSE) {
+  check_dots_idle(..., .idle = "env")
+  fit <- check_fit(x, "x")
+  set <- fit$spec$data
+  spec_frames(fit$spec)
+  if (check_flag(fixed.only, "fixed.only")) set$groups <- NULL
+  cluster_formula(fit, sys.function(sys.parent())) %||%
+    one_or_list(frame_formulas(set)[seq_along(fit$spec$equations)])
 }
 
 #' @rdname sunfit
@@ -97,4 +101,7 @@ weights.sunfit <- function(object, ...) {
 }
 
 #' @export
-na.action.sunfit <- function(object, ...) check_fit(object, "object")$spec$data$omitted
+na.action.sunfit <- function(object, ...) {
+  check_dots_idle(...)
+  check_fit(object, "object")$spec$data$omitted
+}

@@ -1,0 +1,42 @@
+#' R-squared with the package performance
+#'
+#' `performance::r2()` and `r2_bayes()` summarise the draws of [bayes_R2()][sunfit-r2]. With random
+#' effects there are two values: the conditional one uses the levels' effects, and the marginal one
+#' sets them to zero. For several responses, `r2()` gives each its own.
+#'
+#' @param model A [sunfit].
+#' @param ci A number between 0 and 1: the probability of the highest-density interval.
+#' @param robust `TRUE` for the posterior median, and `FALSE` for the mean.
+#' @param ... `ndraws` or `draw_ids`, as in [bayes_R2()][sunfit-r2]. Any other argument that would
+#'   change the result is an error.
+#' @return `r2()`: what `performance::r2_bayes()` documents. `r2_posterior()`: a list of draws.
+#' @examples
+#' if (requireNamespace("performance", quietly = TRUE)) performance::r2(lm_sun(dist ~ speed, cars))
+#' @name sunfit-performance
+NULL
+
+#' @rdname sunfit-performance
+#' @exportS3Method performance::r2
+r2.sunfit <- function(model, ci = 0.95, robust = TRUE, ...) {
+  fit <- check_fit(model, "model")
+  # By this attribute performance knows to expect a list for each response.
+  if (length(fit$spec$responses) > 1L + inherits(fit, "sunfit_selection")) attr(fit, "is_mv") <- "1"
+  performance::r2_bayes(fit, check_flag(robust, "robust"), check_fraction(ci %||% 0.95, "ci"), ...)
+}
+
+#' @rdname sunfit-performance
+#' @exportS3Method performance::r2_posterior
+r2_posterior.sunfit <- function(model, ...) {
+  check_dots_idle(..., .idle = c("ndraws", "draw_ids"))
+  draws <- list(R2_Bayes = bayes_R2.sunfit(model, ...))
+  if (is_grouped(model)) draws$R2_Bayes_marginal <- bayes_R2.sunfit(model, ..., re.form = NA)
+  if (!is.matrix(draws$R2_Bayes)) {
+    return(draws)
+  }
+  if (!insight::is_multivariate(model)) {
+    stop_input("For several responses, use `performance::r2()` or `rstantools::bayes_R2()`.")
+  }
+  lapply(stats::setNames(nm = colnames(draws$R2_Bayes)), function(name) {
+    lapply(draws, function(values) values[, name])
+  })
+}

@@ -1,0 +1,81 @@
+# The transformation in a response such as `Surv(log(time), status)`, for the packages that undo it.
+# They search the text of a formula's left side, which a censored, binary or joint one would mislead.
+
+#' The `code` of a response without the calls that only censor or protect it
+#' @noRd
+uncensored_code <- function(code) {
+  if (!called_name(code) %in% c("(", "I", "Surv", "pmin", "pmax")) {
+    return(code)
+  }
+  # The response is the first argument with a variable in it. A limit may be a logarithm too.
+  arguments <- as.list(code)[-1L]
+  uncensored_code(arguments[["time"]] %||% Find(function(x) length(all.vars(x)) > 0L, arguments))
+}
+
+#' The code of the number whose mean a fit predicts, such as `log(time)`
+#' @return `NULL` if it predicts probabilities, or several responses that may differ in their scales.
+#' @noRd
+predicted_code <- function(fit) {
+  responses <- fit$spec$responses
+  if (inherits(fit, "sunfit_selection")) responses <- responses[-1L]
+  if (length(responses) == 0L || !all(vapply(responses, has_free_scale, NA))) {
+    return(NULL)
+  }
+  codes <- unique(lapply(unname(responses), function(response) {
+    uncensored_code(response_code(fit$spec, response))
+  }))
+  if (length(codes) == 1L) codes[[1L]]
+}
+
+#' The code of one of a spec's responses, or `NULL` if it is a column of a matrix variable
+#' @noRd
+response_code <- function(spec, response) {
+  code <- attr(spec_frames(spec)[[response$frame]], "terms")[[2L]]
+  if (is.null(response$column)) {
+    return(code)
+  }
+  if (called_name(code) == "cbind") code[[response$column + 1L]]
+}
+
+#' The method of `insight::find_transformation()`, which is a generic only in later versions
+#' @noRd
+insight_transformation <- function(x, ...) {
+  check_dots_idle(..., .usual = list(include_all = FALSE))
+  fit <- check_fit(x, "x")
+  code <- predicted_code(fit)
+  if (is.null(code) || is.name(code)) {
+    return("identity")
+  }
+  if (is_invertible(code)) insight::find_transformation(deparse1(code))
+}
+
+#' Is `code` one of the transformations that insight reads, and not merely code that contains one?
+#' @noRd
+is_invertible <- function(code) {
+  functions <- c("log", "log1p", "log2", "log10", "exp", "expm1", "sqrt")
+  if (called_name(code) %in% functions) {
+    inner <- intersect(all.names(code[[2L]]), functions)
+    return(length(inner) == 0L || all(c(called_name(code), called_name(code[[2L]])) == "log"))
+  }
+  called_name(code) %in% c("/", "^") && length(all.vars(code)) == 1L &&
+    !any(all.names(code) %in% functions)
+}
+
+#' @rdname sunfit-insight
+#' @exportS3Method insight::find_terms
+find_terms.sunfit <- function(x, flatten = FALSE, ..., as_term_labels = FALSE) {
+  check_dots_idle(...)
+  fit <- check_fit(x, "x")
+  terms <- NextMethod(flatten = FALSE)
+  if (!check_flag(as_term_labels, "as_term_labels")) {
+    written <- find_formula.sunfit(fit)$conditional[[2L]]
+    code <- predicted_code(fit)
+    if (!is_invertible(code)) {
+      if (grepl("(log(1p|2|10)?|sqrt)\\(", deparse1(written))) terms$response <- all.vars(written)
+    } else if (!identical(code, written)) {
+      # insight reads the numbers of a power or a quotient from inside `I()`.
+      terms$response <- deparse1(if (called_name(code) %in% c("/", "^")) call("I", code) else code)
+    }
+  }
+  if (check_flag(flatten, "flatten")) unique(unlist(terms, use.names = FALSE)) else terms
+}
