@@ -34,7 +34,7 @@ ordinal_response <- function(y, name) {
     warn_misspelt(levels, name)
     values <- factor(levels, levels, ordered = is.ordered(y))
   }
-  warn_stray_codes(sort(suppressWarnings(as.numeric(levels))), name)
+  warn_stray_codes(sort(text_numbers(levels)), name)
   list(family = "ordinal", name = name, kind = "ordered", levels = levels, values = values)
 }
 

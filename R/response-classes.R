@@ -23,7 +23,7 @@ class_response <- function(y, name, offered = character(), reference = NULL, use
   }
   warn_misspelt(levels, name)
   if (uses_order) {
-    warn_stray_codes(sort(suppressWarnings(as.numeric(levels))), name)
+    warn_stray_codes(sort(text_numbers(levels)), name)
   } else {
     report_ignored_order(y, levels, name)
   }

@@ -36,11 +36,11 @@ format_order <- function(labels) paste(encodeString(labels, quote = "\""), colla
 #' Are `labels` sorted as text, in this locale or in the way of another?
 #' @noRd
 is_alphabetical <- function(labels) {
-  in_order <- function(keys) !is.unsorted(order(keys, method = "radix"))
-  folded <- fold_case(trimws(labels))
+  in_order <- function(keys) !is.unsorted(order(text_bytes(keys), method = "radix"))
+  folded <- fold_case(labels)
   # Some locales skip punctuation, and so sort "-1" after "0".
   bare <- gsub("[[:punct:] ]", "", folded, useBytes = TRUE)
-  isFALSE(null_on_error(is.unsorted(labels))) || in_order(enc2utf8(labels)) || in_order(folded) ||
+  isFALSE(null_on_error(is.unsorted(labels))) || in_order(labels) || in_order(folded) ||
     in_order(bare)
 }
 

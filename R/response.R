@@ -39,7 +39,7 @@ announce_levels <- function(values, name) {
       if (length(values) > 2L) ", or for ordered classes use `ordinal_sun()`", "."
     )
   }
-  if (is.character(values) && anyDuplicated(fold_case(trimws(values)))) {
+  if (is.character(values) && anyDuplicated(fold_case(values))) {
     stop_input(
       "The response `", name, "` has one value spelt two ways: ", quote_values(values), "."
     )
@@ -70,12 +70,17 @@ distinct_values <- function(y, name) {
     stop_expected(y, name, "a logical, numeric, factor or character vector")
   }
   values <- unique(y[!missing_values(y)])
-  key <- if (is.character(y)) fold_case(trimws(values)) else values
-  values[order(key, values, method = "radix")]
+  if (is.numeric(y)) {
+    return(values[order(values, method = "radix")])
+  }
+  values[order(fold_case(values), text_bytes(values), method = "radix")]
 }
 
+#' A result of `text_bytes()` without outer spaces, and with A to Z in lower case
+#' @noRd
 fold_case <- function(text) {
-  chartr(paste(LETTERS, collapse = ""), paste(letters, collapse = ""), enc2utf8(text))
+  trimmed <- gsub("^[ \t\r\n]+|[ \t\r\n]+$", "", text_bytes(text), useBytes = TRUE)
+  text_bytes(gsub("([A-Z]+)", "\\L\\1", trimmed, perl = TRUE, useBytes = TRUE))
 }
 
 #' Is each value of a binary response the success among `levels`?
@@ -108,7 +113,7 @@ binary_bounds <- function(success, threshold) {
 numeric_response <- function(y, name) {
   if (is_categorical(y)) {
     text <- as.character(y)
-    odd <- text[is.na(suppressWarnings(as.numeric(text))) & !is.na(text)]
+    odd <- text[is.na(text_numbers(text)) & !is.na(text)]
     stop_input(
       "The response `", name, "` must be numeric, but is text with values such as ",
       quote_values(utils::head(unique(c(odd, text)), 3L)), ".",

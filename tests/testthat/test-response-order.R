@@ -46,6 +46,18 @@ test_that("numerals that were sorted as text are taken in order of value", {
   expect_equal(coef(reversed)[["x"]], -coef(expected)[["x"]], tolerance = 1e-3)
 })
 
+test_that("classes are read whatever their encoding", {
+  expected <- quick(ordinal_sun, class ~ x, d)
+  for (odd in c("\xc3\xa9lev\xc3\xa9", "\xe9lev\xe9")) {
+    labels <- c(odd, "nul", "bas", "moyen")
+    d$text <- labels[d$class]
+    expect_same_fit(quick(ordinal_sun, ordered(text, labels) ~ x, d), expected)
+    expect_length(coef(quick(mnprobit_sun, text ~ x, d)), 6)
+    expect_bad_input(mnprobit_sun(text ~ x, d, type = "sequential"), "alphabetical order")
+    expect_message(quick(probit_sun, text ~ x, d, subset = class < 3), "as success")
+  }
+})
+
 test_that("a survey's codes for no answer get a warning", {
   for (stray in list(c(8, 9), 9, -1, c(-2, -1), c(-9, -8), c(-1, 9), c(-1, 99))) {
     for (scale in list(1:5, 0:4)) {
