@@ -43,7 +43,8 @@
 #' @param marginal With [random effects][sunfit-groups], `FALSE` gives each row the effects of its
 #'   own levels, and `TRUE` averages it over the population of levels.
 #' @param by Names of variables, or a formula such as `~ g + h`, to average within each combination
-#'   of their values. They are the model's variables, or any columns of `newdata`.
+#'   of their values. They are the model's variables, or any columns of `newdata`. In a
+#'   [recursive system][sunfit-systems], a treatment gives the effects on the treated and untreated.
 #' @return A data frame with the columns `term`, `estimate` (the posterior mean), `sd`, `lower` and
 #'   `upper`. A multinomial or ordinal model adds `class`, one with several responses `response`,
 #'   and `by` its variables. The attributes `type` and `scale` say which scale it is on, as its
@@ -105,6 +106,7 @@ change_table <- function(fit, rows, change, type, probs, report) {
   }
   fit <- setting_variable(fit, change$variable)
   if (!is.null(fit$spec$system)) rows$data <- model_data(fit, rows$variables, rows$fitted)
+  fit <- given_group_parents(fit, rows, change$variable)
   pair <- changed_pair(fit, rows, change)
   found <- total_summaries(
     fit, function(fit) effect_draws(fit, pair, rows$groups, type, report), probs,

@@ -2,10 +2,12 @@
 # censored one, and Gauss-Legendre points for the values in between.
 
 #' The nodes of the responses numbered `ancestors`, for the observations of `data`
+#' @param start A node for other responses, which all the nodes extend, or `NULL`.
 #' @noRd
-system_nodes <- function(fit, data, ancestors) {
+system_nodes <- function(fit, data, ancestors, start = NULL) {
   spec <- fit$spec
-  nodes <- list(list(values = vector("list", length(spec$responses)), rows = list(), log_width = 0))
+  empty <- list(values = vector("list", length(spec$responses)), rows = list(), log_width = 0)
+  nodes <- list(start %||% empty)
   for (k in ancestors) {
     response <- spec$responses[[k]]
     limits <- scalar_limits(response, response_view(data, response))

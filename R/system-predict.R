@@ -3,7 +3,8 @@
 # `observed`. The others are set to their values in the data, like any predictor.
 #
 # Both are sums over nodes. A node has `values` for a response's ancestors, the `rows`
-# (R/spec-units.R) that say that they were seen so, and the `log_width` that it stands for.
+# (R/spec-units.R) that say that they were seen so, and the `log_width` that it stands for. It
+# may have `held`: the number `k` of a latent variable, which is then that of another `latent`.
 
 #' A fit that treats its parents as the user's `endogenous` says; any other fit as it is
 #' @param newdata Parents that it lacks are averaged over, if the others are set.
@@ -100,6 +101,14 @@ replace_column <- function(x, name, value, rank) {
   x
 }
 
+#' A prediction with all the `columns` of one response replaced
+#' @noRd
+replace_columns <- function(x, spec, response, columns, each) {
+  names <- if (length(columns) > 1L) column_names(response, spec) else response$name
+  for (j in seq_along(names)) x <- replace_column(x, names[j], columns[[j]], 1L + each)
+  x
+}
+
 #' @export
 model_predict.sunspec_recursive <- function(fit, data, type, each = FALSE) {
   predicted <- NextMethod()
@@ -112,10 +121,7 @@ model_predict.sunspec_recursive <- function(fit, data, type, each = FALSE) {
       next
     }
     columns <- system_mean(fit, data, response, type, each)
-    names <- if (length(columns) > 1L) column_names(response, fit$spec) else response$name
-    for (j in seq_along(names)) {
-      predicted <- replace_column(predicted, names[j], columns[[j]], 1L + each)
-    }
+    predicted <- replace_columns(predicted, fit$spec, response, columns, each)
   }
   predicted
 }
@@ -126,8 +132,9 @@ system_class <- function(fit, data, response) {
 }
 
 #' The columns of one response's prediction, summed over the nodes of its ancestors
+#' @param start As for `system_nodes()`.
 #' @noRd
-system_mean <- function(fit, data, response, type, each) {
+system_mean <- function(fit, data, response, type, each, start = NULL) {
   if (each && any(data$variables[[".time"]] > fit$spec$times)) {
     stop_input(
       "A forecast that follows a recursive system has no credible interval or average effect. ",
@@ -135,7 +142,7 @@ system_mean <- function(fit, data, response, type, each) {
     )
   }
   ancestors <- open_ancestors(fit$spec$system, response$index)
-  nodes <- system_nodes(fit, data, ancestors)
+  nodes <- system_nodes(fit, data, ancestors, start)
   total <- 0
   sums <- list(0)
   for (node in nodes) {
@@ -164,7 +171,14 @@ node_latent <- function(spec, data, node) {
       spec, spec$system, j, data$frames[[j]], data$variables, node$values
     )
   }
-  spec_latent(spec, data)
+  latent <- spec_latent(spec, data)
+  for (k in node[["held"]]$k) {
+    from <- node$held$latent
+    latent$x[[k]] <- from$x[[k]]
+    latent$offset[, k] <- from$offset[, k]
+    for (key in names(from[["groups"]])) latent$groups[[key]]$x[[k]] <- from$groups[[key]]$x[[k]]
+  }
+  latent
 }
 
 #' `log_prob` of the `rows` with a response between two bounds, and its `mean` there

@@ -32,6 +32,11 @@
 #' through `a`. That of `a` on `b` is the effect of setting `a`: for a binary one, the average
 #' treatment effect. Setting a response has no effect on its own column, or on earlier ones.
 #'
+#' With `by = "a"`, each group's effect is given that `a` came out so, which tells of its errors.
+#' For a binary `a`, these are the effects on the treated and on the untreated. A predictor that
+#' changes `a` itself has an effect within such groups only if `a` is binary. Any other variable in
+#' `by`, also a last response such as `b`, only chooses the rows whose predictors are averaged over.
+#'
 #' A term that the response does not determine, such as `h` where the response is `h > 0`, keeps its
 #' values in the data, with a warning.
 #'

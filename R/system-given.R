@@ -1,0 +1,148 @@
+# Effects within the groups that a recursive system's own responses make (R/system.R).
+#
+# The rows in which a treatment came out as 1 have other errors than the rest. So their predictions
+# after a change are conditioned on what was recorded before it. For the length of a call, the spec
+# has the class "sunspec_given", and its `system` has `given`, a list with
+#   responses  the numbers of the parents that make the groups, and of their ancestors
+#   set        the one of those that the change sets, if any
+#   moved      those whose linear predictors it changes
+#   data       the observations before the change, with the responses' `values`
+
+#' A result of `setting_variable()` whose predictions are given the parents that make the groups
+#' @param rows A result of `effect_rows()`, with its `groups`.
+#' @param variable The name of the variable that is changed.
+#' @noRd
+given_group_parents <- function(fit, rows, variable) {
+  system <- fit$spec$system
+  given <- if (!inherits(fit, "sunfit_selection")) group_parents(system, names(rows$groups$labels))
+  if (length(given) == 0L) {
+    return(fit)
+  }
+  absent <- setdiff(parent_variables(system, given), names(rows$variables))
+  if (length(absent) > 0L) {
+    stop_input("`by` has a response, so `newdata` needs the earlier one ", quote_names(absent), ".")
+  }
+  variables <- rows$variables
+  if (rows$data$n < nrow(variables)) variables <- slice_frame(variables, kept_positions(rows$data))
+  values <- recorded_parents(fit$spec, system, list(variables = variables), given)
+  fit$spec$system$given <- list(
+    responses = given, set = setdiff(given, system$averaged),
+    moved = moved_responses(fit$spec, given, variable),
+    data = c(rows$data[names(rows$data) != "before"], list(values = values))
+  )
+  class(fit$spec) <- union("sunspec_given", class(fit$spec))
+  fit
+}
+
+#' The numbers of the parents whose variables are among `by`, and of their ancestors
+#' @noRd
+group_parents <- function(system, by) {
+  found <- Filter(function(k) any(parent_variables(system, k) %in% by), unlist(system$parents))
+  for (k in rev(system$order)) if (k %in% found) found <- c(found, system$parents[[k]])
+  intersect(system$order, found)
+}
+
+#' Which of the `given` responses a change of `variable` reaches; at most one, which is binary
+#' @noRd
+moved_responses <- function(spec, given, variable) {
+  moved <- integer()
+  for (k in given) {
+    equation <- spec$responses[[k]]$equation
+    terms <- Filter(function(term) equation %in% term$equations, spec$data[["groups"]])
+    used <- c(
+      all.vars(attr(spec$data$frames[[equation]], "terms")[[3L]]), group_predictors(terms),
+      all.vars(spec$data$sources$offset)
+    )
+    if (variable %in% used || any(spec$system$parents[[k]] %in% moved)) moved <- c(moved, k)
+  }
+  if (length(moved) > 1L || any(vapply(spec$responses[moved], `[[`, "", "family") != "probit")) {
+    stop_input(
+      "`", variable, "` changes ", quote_names(names(spec$responses)[moved]), ", on which the ",
+      "groups of `by` depend. Its effect within those groups is known only if it changes one ",
+      "binary response. Name the other predictors in `terms`."
+    )
+  }
+  moved
+}
+
+#' @export
+spec_data.sunspec_given <- function(spec, newdata = NULL, response = FALSE) {
+  class(spec) <- class(spec)[-1L]
+  c(spec_data(spec, newdata, response), list(before = spec$system$given$data))
+}
+
+#' @export
+spec_slice.sunspec_given <- function(spec, data, rows) {
+  data$before$values <- lapply(data$before$values, `[`, rows)
+  data$before <- slice_frames(data$before, rows)
+  slice_frames(data, rows)
+}
+
+#' @export
+model_predict.sunspec_given <- function(fit, data, type, each = FALSE) {
+  given <- fit$spec$system$given
+  fit$spec$system$averaged <- setdiff(fit$spec$system$averaged, given$responses)
+  predicted <- model_predict.sunspec(fit, data, type, each)
+  nodes <- given_nodes(fit, data, each)
+  # The other given responses are the same after the change, whatever is predicted for them.
+  changed <- setdiff(seq_along(fit$spec$responses), setdiff(given$responses, given$moved))
+  for (response in Filter(function(r) type %in% response_types(r), fit$spec$responses[changed])) {
+    columns <- given_columns(fit, data, response, type, each, nodes)
+    predicted <- replace_columns(predicted, fit$spec, response, columns, each)
+  }
+  predicted
+}
+
+#' The nodes (R/system-predict.R) that say what was recorded before a change
+#' @return A list with the node `before`. If a binary response is moved, it also has `after`, which
+#'   says that the response keeps its value after the change, and the chance that it `stays` so.
+#' @noRd
+given_nodes <- function(fit, data, each) {
+  spec <- fit$spec
+  given <- spec$system$given
+  values <- data$before$values
+  latent <- node_latent(spec, data$before, list(values = values))
+  rows <- unlist(recursive = FALSE, lapply(unname(spec$responses[given$responses]), function(r) {
+    value_rows(r, values[[r$index]], scalar_limits(r, latent$views[[r$index]]))
+  }))
+  unknown <- Reduce(`|`, latent$unknown[given$responses])
+  after <- list(
+    values = replace(values, given$set, list(NULL)), rows = rows, log_width = log(!unknown)
+  )
+  if (length(given$moved) == 0L) {
+    return(list(before = after))
+  }
+  held <- list(latent = latent, k = spec$responses[[given$moved]]$latents)
+  nodes <- list(before = c(after, list(held = held)), after = after)
+  logs <- lapply(nodes, function(node) {
+    query_units(fit, latent_units(node_latent(spec, data, node), rows), each)$log_prob
+  })
+  c(nodes, list(stays = blank_observations(pmin(exp(logs$after - logs$before), 1), unknown)))
+}
+
+#' One response's columns of a prediction after a change, given the result of `given_nodes()`
+#'
+#' A moved response keeps its value `a` if its error is within its bounds both before and after the
+#' change. One of those two events, B and A, holds the other. Where A is the smaller, with
+#' `r = P(A) / P(B)`, a later `y` has the mean `E[y(1 - a) | B] + r E[y(a) - y(1 - a) | A]`.
+#' @noRd
+given_columns <- function(fit, data, response, type, each, nodes) {
+  mean_at <- function(node) system_mean(fit, data, response, type, each, node)
+  moved <- fit$spec$system$given$moved
+  if (length(moved) == 0L) {
+    return(mean_at(nodes$before))
+  }
+  recorded <- nodes$after$values[[moved]]
+  stays <- nodes$stays
+  if (response$index == moved) {
+    chance <- across_draws(1 - recorded, stays) + across_draws(2 * recorded - 1, stays) * stays
+    return(if (type == "link") mean_at(nodes$after) else list(chance))
+  }
+  switched <- function(node) {
+    node$values[[moved]] <- 1 - recorded
+    mean_at(node)
+  }
+  Map(function(kept, other, kept_after, other_after) {
+    ifelse(stays < 1, other + stays * (kept_after - other_after), kept)
+  }, mean_at(nodes$before), switched(nodes$before), mean_at(nodes$after), switched(nodes$after))
+}
