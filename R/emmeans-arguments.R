@@ -31,9 +31,8 @@ check_emmeans_arguments <- function(..., .fit, .mode) {
   # For other models, `NULL` asks for the levels' effects.
   for (name in intersect(names, c("re.form", "re_formula"))) {
     form <- ...elt(match(name, names))
-    if (is_grouped(.fit) && (is.null(form) || length(kept_terms(.fit, form)) > 0L)) {
-      stop_unused(name, groups)
-    }
+    unused <- all(term_uses(with_re_form(.fit, form)$spec) == "none")
+    if (!unused) stop_unused(name, groups)
   }
   # `emtrends()` of emmeans 1 passes each column of the data as an argument, to no purpose.
   spilled <- grep("^data\\.", names, value = TRUE)

@@ -116,7 +116,8 @@ register_texreg <- function() {
   methods::setPackageName("sunreg", home)
   # S4 dispatch sees only the first of an S3 object's classes.
   for (class in paste0("sunfit_", model_kinds)) {
-    methods::setOldClass(class, where = home)
+    # emmeans 2 looks for its methods among the classes that are declared here.
+    methods::setOldClass(c(class, "sunfit"), where = home)
     methods::setMethod(texreg::extract, class, texreg_table, where = home)
   }
 }

@@ -116,4 +116,7 @@ test_that("texreg passes other models' choices of statistics, and nothing else",
   fit <- peer_fits()$probit$fit
   expect_identical(texreg::screenreg(fit, include.aic = FALSE), texreg::screenreg(fit))
   expect_bad_input(texreg::screenreg(fit, robust = TRUE), "`robust`")
+  # Its S4 classes must not hide the methods for emmeans.
+  skip_if_not_installed("emmeans")
+  expect_s4_class(emmeans::emmeans(fit, "g", counterfactuals = "g"), "emmGrid")
 })
