@@ -7,7 +7,7 @@
 use crate::diagnostics::{mean_and_variance, ranked};
 use crate::error::{require, Result};
 use crate::linalg::{self, column, view, Matrix, View};
-use crate::simd::{add_scaled, dot, kernel, sum_about};
+use crate::simd::{add_scaled, dot, extremes, kernel, sum_about};
 use crate::work;
 use nalgebra::{Matrix4, Vector4};
 use std::ops::Range;
@@ -16,7 +16,7 @@ use std::ops::Range;
 pub struct Completed {
     /// Its mean and its variance.
     pub moments: [f64; 2],
-    /// The share of its sd that the cubic does not explain, or infinity if there is none.
+    /// The share of its sd that the cubic does not explain, or infinity if there is none or it turns back.
     pub roughness: f64,
     /// The draws that seem to have the ranks asked for.
     pub close: Vec<usize>,
@@ -89,10 +89,21 @@ impl Curve {
         }
     }
 
-    /// What the cubic's own bend adds to the roughness: a sharp one is seldom a cubic's.
+    /// Whether the cubic rises or falls all the way from `low` to `high`. One fitted to a probability that
+    /// levels off turns back beyond the known draws, and would rank the most extreme draws as ordinary.
+    fn is_monotone(&self, [low, high]: [f64; 2]) -> bool {
+        let [_, linear, square, cube] = self.cubic;
+        let slope = |u: f64| linear + u * (2.0 * square + 3.0 * cube * u);
+        let vertex = (-square / (3.0 * cube)).max(low).min(high);
+        [low, vertex, high].into_iter().all(|u| slope(u) * linear > 0.0)
+    }
+
+    /// What the cubic's own bend adds to the roughness: a sharp one is seldom a cubic's, and
+    /// its sd then rests on a tail that the known draws hardly reach.
     fn doubt(&self) -> f64 {
         let [_, linear, square, cube] = self.cubic;
-        ((2.0 * square * square + 6.0 * cube * cube) / (linear + 3.0 * cube).powi(2)).powi(2)
+        let bend = (2.0 * square * square + 6.0 * cube * cube) / (linear + 3.0 * cube).powi(2);
+        4.0 * bend * bend
     }
 }
 
@@ -129,6 +140,7 @@ pub fn complete(values: View, parameters: View, ranks: &[Range<usize>]) -> Resul
                     close: ranks.iter().flat_map(Range::clone).collect(),
                 };
             };
+            let is_monotone = curve.is_monotone(extremes(draws));
             cubic_in_place(
                 draws,
                 [curve.cubic[0] + mean, curve.cubic[1], curve.cubic[2], curve.cubic[3]],
@@ -146,7 +158,7 @@ pub fn complete(values: View, parameters: View, ranks: &[Range<usize>]) -> Resul
             };
             Completed {
                 moments: [mean, variance + residual * (1.0 - known as f64 / total as f64)],
-                roughness: if usable {
+                roughness: if usable && is_monotone {
                     (residual / variance).sqrt() + curve.doubt()
                 } else {
                     f64::INFINITY
