@@ -39,10 +39,6 @@ rs_pareto_smooth <- function(log_weights) {
   .Call(wrap__rs_pareto_smooth, log_weights)
 }
 
-rs_unshrink <- function(mean, cov) {
-  .Call(wrap__rs_unshrink, mean, cov)
-}
-
 rs_fixed_patterns <- function(patterns, cov, skew) {
   .Call(wrap__rs_fixed_patterns, patterns, cov, skew)
 }
@@ -101,4 +97,8 @@ rs_complete <- function(values, parameters, settings) {
 
 rs_leave_out <- function(log_lik, chains, settings) {
   .Call(wrap__rs_leave_out, log_lik, chains, settings)
+}
+
+rs_widen <- function(model, free, settings) {
+  .Call(wrap__rs_widen, model, free, settings)
 }

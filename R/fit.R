@@ -41,8 +41,6 @@ fit_model <- function(model, settings, names, class, about, separation = FALSE) 
   fit$diagnostics <- fit_diagnostics(fit, result, names)
   if (!is.null(model$sun_prior)) fit <- normalise_evidence(fit)
   report_fit(fit)
-  # The default prior is on the backend's own coefficients.
-  warn_prior_conflict(if (is.null(view)) fit else with_moments(fit, result, names))
   class(fit) <- c(class, "sunfit")
   fit
 }

@@ -24,8 +24,13 @@
 #' and describes the default. `sigma()` gives each fitted row's scale.
 #'
 #' A binary or ordered response has no `log_sigma:(Intercept)`, as in `ordinal::clm(scale = )`. Its
-#' scale is 1 at the reference levels and where the other predictors are zero, so centre those. A
-#' level whose rows are all censored, or all in the same end class, gets a warning: only the prior
+#' scale is 1 at the reference levels and where the other predictors are zero. If a predictor's
+#' values do not reach zero, as ages do not, the scale is instead 1 where the formula's columns are
+#' at their means, and `summary()` says so. That sets the unit of the other coefficients and changes
+#' no probability. An offset, a threshold, `prior_normal()` or `prior_log_linear()` fixes that unit,
+#' so with one of those the scale is always 1 at zero.
+#'
+#' A level whose rows are all censored, or all in the same end class, gets a warning: only the prior
 #' bounds its scale.
 #'
 #' @section Logistic and t errors:

@@ -2,7 +2,8 @@
 #
 # The formula is the frame `log_sigma` of the frame set, which also has `sigma_prior`: the user's
 # `prior_log_linear()` without its formula, or NULL. The spec has that frame's equation as
-# `log_sigma`, with `used`, the columns that have a coefficient.
+# `log_sigma`, with `used`, the columns that have a coefficient, and any `centre` that is taken
+# from those.
 
 #' Evaluate a scalar model's `sigma`, as `row_argument()` does
 #' @return That function's list. For a formula or `prior_log_linear()`, a list with the `formula`
@@ -45,10 +46,11 @@ check_scale_formula <- function(formula, name) {
 }
 
 #' The model of a spec's log scale
-#' @return A list: its `equation`; and unless it has only an offset, its `prior` for the backend and
-#'   that prior's `source` for the print.
+#' @param contrasts,prior The user's.
+#' @return A list: its `equation`; any `note` for the print; and unless it has only an offset, its
+#'   `resolved` prior, in the form that `resolve_prior()` gives.
 #' @noRd
-scale_model <- function(spec, contrasts) {
+scale_model <- function(spec, contrasts, prior) {
   response <- spec$responses[[1L]]
   free <- has_free_scale(response)
   frame <- spec$data$frames$log_sigma
@@ -66,7 +68,33 @@ scale_model <- function(spec, contrasts) {
   warn_aliased(design$x, paste0("log_sigma:", equation$names), design)
   warn_unbounded_scales(design$frame, spec)
   resolved <- scale_coefficient_prior(spec, design, equation$names[equation$used])
-  list(equation = equation, prior = resolved$prior, source = resolved$source)
+  equation$centre <- if (!free && has_no_unit(spec, prior)) scale_centre(spec, design)
+  note <- if (!is.null(equation[["centre"]])) {
+    "The errors' scale is 1 where the columns of `sigma` are at their means."
+  }
+  list(equation = equation, resolved = resolved, note = note)
+}
+
+#' Whether nothing that the user gave is in units of a binary or ordered response's latent variable
+#'
+#' The point at which the scale is 1 then sets only that unit, and changes no probability.
+#' @param prior The user's prior on the coefficients.
+#' @noRd
+has_no_unit <- function(spec, prior) {
+  is_default <- is.null(prior) || inherits(prior, c("sun_prior_scaled", "sun_prior_horseshoe"))
+  shifts <- c(frame_offset(spec$data), row_numbers(spec$data, "threshold"))
+  is_default && is.null(spec$data[["sigma_prior"]]) && all(shifts == 0)
+}
+
+#' The means of a scale's columns if one of them never comes near zero, and otherwise `NULL`
+#'
+#' At an age of zero, say, the scale can be far from that of any row. Fixed there, it would make
+#' the other coefficients huge or tiny, and their prior would distort the scale's slopes.
+#' @noRd
+scale_centre <- function(spec, design) {
+  x <- design$x[, -1L, drop = FALSE]
+  columns <- from_rust(rs_column_summary(x, spec$observed[[1L]]$weights))
+  if (any(columns$min * columns$max > 0 & columns$levels > 1)) columns$mean
 }
 
 #' The frame of a scale, with a row for each of the set's even if it has no variable
@@ -141,6 +169,7 @@ scale_fields <- function(spec, data) {
   frame <- scale_frame(data$frames$log_sigma, data)
   if (equation$intercept) frame <- with_intercept(frame)
   x <- equation_design(equation, frame)[, equation$used, drop = FALSE]
+  if (!is.null(equation[["centre"]])) x <- x - rep(equation$centre, each = nrow(x))
   fields <- if (ncol(x) > 0L) list(scale_design = unname(x)) else list()
   if (!is.null(attr(equation$terms, "offset"))) {
     offset <- frame_offset(list(), frame)

@@ -73,10 +73,12 @@ add_law <- function(spec, law, contrasts, prior) {
   spec <- add_errors(spec, NULL, known_skew, needs_prior = is.null(prior))
   spec$error_scale <- spec$error_scale * error_laws[[law$dist]]$spread
   if (has_scale_frame(spec$data)) {
-    scale <- scale_model(spec, contrasts)
+    scale <- scale_model(spec, contrasts, prior)
     spec$log_sigma <- scale$equation
-    spec$priors <- c(spec$priors, list(`log sigma` = scale$source)[!is.null(scale$prior)])
-    law$log_scale <- scale$prior
+    spec$scale_prior <- scale$resolved
+    spec$priors$`log sigma` <- scale$resolved$source
+    spec$notes <- c(spec$notes, scale$note)
+    law$log_scale <- scale$resolved$prior
   }
   if (is_plain_law(law) && !is_truncated(spec) && (known_skew == 0 || !is_horseshoe(prior))) {
     return(spec)

@@ -8,45 +8,49 @@
 
 #' Centre the products and powers of a design
 #' @param design A result of `fit_design()`, without `NA`.
+#' @param constant The columns that span the constant.
 #' @return As `centre_products()`.
 #' @noRd
-design_products <- function(design, weights) {
-  if (!may_have_products(design$equation) || !any(design$equation$assign > 0L)) {
-    return(NULL)
+design_products <- function(design, weights, constant = constant_columns(design)) {
+  if (may_have_products(design$equation) && any(design$equation$assign > 0L)) {
+    centre_products(design$x, weights, column_products(design, weights), constant)
   }
-  products <- column_products(design, weights)
-  if (design$equation$intercept) {
-    return(centre_products(design$x, weights, products, 1L))
-  }
-  # Without an intercept, every numeric column is centred on the dummies that stand in for one.
-  constant <- constant_columns(design, products$numeric)
-  additive <- all(attr(design$equation$terms, "order") == 1L) &&
-    !any(vapply(lower_terms(products, constant), `[[`, NA, "is_product"))
-  also <- if (!additive && length(constant) > 0L) which(products$numeric)
-  centre_products(design$x, weights, products, constant, also = also)
 }
 
-#' The columns of the first term of factors that add up to 1, if any
+#' The same for a prior, which needs no `values`
+#'
+#' If the products hold only factors, one row stands for each cell of their levels.
 #' @noRd
-constant_columns <- function(design, numeric) {
-  sums_to_one <- function(columns) all(rowSums(design$x[, columns, drop = FALSE]) == 1)
-  Find(sums_to_one, split(which(!numeric), design$equation$assign[!numeric])) %||% integer()
+prior_products <- function(design, weights, constant) {
+  terms <- design$equation$terms
+  if (any(attr(terms, "order") > 1L) && !may_have_powers(terms)) {
+    crossed <- attr(terms, "factors")[, attr(terms, "order") > 1L, drop = FALSE]
+    used <- .subset(design$frame, which(rowSums(crossed) > 0L))
+    is_factor <- function(x) is.factor(x) || is.logical(x)
+    if (length(constant) <= 1L && all(vapply(used, is_factor, NA))) {
+      first <- first_equal_row(do.call(cbind, lapply(used, as.integer)))
+      rows <- which(first == seq_along(first))
+      weights <- if (is.null(weights)) tabulate(first)[rows] else c(rowsum(weights, first))
+      design <- slice_design(design, rows)
+    }
+  }
+  design_products(design, weights, constant)
 }
 
-#' Centre each numeric column of `x` that has lower terms on them
+#' Centre each column of `x` that has lower terms on them
 #'
 #' @param products A result of `column_products()`.
 #' @param constant The columns that span the constant.
 #' @param among The columns that may change.
-#' @param also Numeric columns that have no lower terms, but are centred on `constant` too.
 #' @return `NULL` if no column changes. Otherwise a list: the numbers of the `changed` columns;
 #'   their `spread`, 0 if nothing tells it; their `values` in rows scaled by the root of the weight,
-#'   0 if aliased; their `centring`; and the columns that are `lost` to rounding, and left alone.
+#'   0 if aliased; their `centring`; the columns that are `lost` to rounding, and left alone; and
+#'   every column's `expected` spread, which is that of `products`.
 #' @noRd
-centre_products <- function(x, weights, products, constant, among = seq_len(ncol(x)), also = NULL) {
+centre_products <- function(x, weights, products, constant, among = seq_len(ncol(x))) {
   groups <- lower_terms(products, constant)
   higher <- unlist(lapply(groups, function(group) if (group$is_product) group$columns))
-  higher <- union(intersect(higher, among), also)
+  higher <- intersect(higher, among)
   if (length(higher) == 0L) {
     return(NULL)
   }
@@ -57,7 +61,7 @@ centre_products <- function(x, weights, products, constant, among = seq_len(ncol
   changed <- sort(setdiff(higher, lost))
   list(
     changed = changed, lost = lost, values = swept$values[, changed, drop = FALSE],
-    spread = pmax(swept$spread, products$spread)[changed],
+    spread = pmax(swept$spread, products$spread)[changed], expected = products$spread,
     centring = list(
       column = rep(changed, lengths(swept$anchors[changed])),
       anchor = as.integer(unlist(swept$anchors[changed])),
@@ -66,7 +70,7 @@ centre_products <- function(x, weights, products, constant, among = seq_len(ncol
   )
 }
 
-#' The numeric `columns` that share a monomial, with their `lower` terms' columns, by rising degree
+#' The `columns` that share a monomial, with their `lower` terms' columns, by rising degree
 #' @noRd
 lower_terms <- function(products, constant) {
   names <- unique(unlist(products$atoms))
@@ -81,7 +85,7 @@ lower_terms <- function(products, constant) {
   })
   keys <- vapply(divisors, function(keys) keys[length(keys)], "")
   holders <- list2env(split(seq_along(keys), keys))
-  leaders <- which(products$numeric & !duplicated(keys))
+  leaders <- setdiff(which(lengths(codes) > 0L & !duplicated(keys)), constant)
   lapply(leaders[order(lengths(codes)[leaders])], function(j) {
     proper <- setdiff(divisors[[j]], c("1", keys[j]))
     lower <- unlist(mget(proper, holders, ifnotfound = list(NULL)), use.names = FALSE)
@@ -167,23 +171,15 @@ uncentring <- function(prior) {
   map
 }
 
-#' The coefficients of centred columns, from the rows of `given` for the columns as given
+#' The `anchors` of some `columns` of a regression prior, and the anchors x columns `centres`
 #' @noRd
-centre_coefficients <- function(given, centring) {
-  centred <- given <- as.matrix(given)
-  if (length(centring$anchor) == 0L) {
-    return(centred)
-  }
-  anchors <- unique(centring$anchor)
-  multiples <- matrix(0, length(anchors), nrow(given))
-  multiples[cbind(match(centring$anchor, anchors), centring$column)] <- centring$centre
-  # Each pass settles the terms of one more degree.
-  for (pass in seq_along(anchors)) {
-    before <- centred[anchors, , drop = FALSE]
-    centred[anchors, ] <- given[anchors, , drop = FALSE] + multiples %*% centred
-    if (identical(before, centred[anchors, , drop = FALSE])) break
-  }
-  centred
+centring_matrix <- function(prior, columns) {
+  centring <- prior_centring(prior)
+  own <- lapply(centring, `[`, centring$column %in% columns)
+  anchors <- unique(own$anchor)
+  centres <- matrix(0, length(anchors), length(columns))
+  centres[cbind(match(own$anchor, anchors), match(own$column, columns))] <- own$centre
+  list(anchors = anchors, centres = centres)
 }
 
 #' For each entry of a default prior's `centring`, how many of the anchor's prior sds it adds

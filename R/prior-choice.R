@@ -11,42 +11,59 @@ choice_prior <- function(spec) {
   intercept <- spec$designs[[1L]]$equation$intercept
   summary <- attribute_summary(spec, intercept)
   size <- length(spec$attributes)
-  reach <- 2.5 * min(1, sqrt(10 / size)) * response_scale(spec, response)$spread
-  own <- list(prior = list(mean = numeric(size), sd = reach / summary$spread))
+  shared <- length(spec$names) - size + seq_len(size)
+  varying <- if (inherits(spec, "sunspec_long")) varying_design(spec)
+  factors <- Filter(function(block) !block$is_numeric && nrow(block$cov) > 1L, level_blocks(varying))
+  terms <- size - sum(vapply(factors, function(block) nrow(block$cov) - 1L, 0L))
+  reach <- 2.5 * min(1, sqrt(10 / terms)) * response_scale(spec, response)$spread
+  own <- default_resolved(list(mean = numeric(size), sd = reach / summary$spread), integer())
   stacked <- stack_priors(c(blocks, list(own)))
   prior <- stacked$prior
-  intercepts <- stacked$source$intercepts
+  shown <- stacked$source
   if (intercept) {
     # Each intercept has its prior where the attributes are at their classes' means.
-    shared <- length(spec$names) - size + seq_len(size)
     prior <- recentre(prior, shared, list(
-      column = rep(shared, length(intercepts)), anchor = rep(intercepts, each = size),
+      column = rep(shared, length(shown$intercepts)), anchor = rep(shown$intercepts, each = size),
       centre = c(summary$means[, free_latents(response)])
     ))
   }
-  products <- attribute_products(spec, spec$designs[[1L]])
+  products <- attribute_products(spec, spec$designs[[1L]], varying)
   warn_lost_products(spec$names[products$lost])
-  default_resolved(with_products(prior, products, reach), intercepts)
+  prior <- with_products(prior, products, reach)
+  shown$sd[shared] <- prior$sd[shared]
+  shown$anchor <- c(shown$anchor, products$centring$anchor)
+  for (block in factors) {
+    columns <- shared[block$columns - 1L]
+    cov <- block$cov * (reach / block_spread(block))^2
+    shown$sd[columns] <- sqrt(diag(cov))
+    prior <- correlate_columns(prior, columns, cov)
+  }
+  default_resolved(prior, shown$intercepts, shown)
+}
+
+#' The `varying` of long data, as a result of `fit_design()`. Its intercept has no coefficient.
+#' @noRd
+varying_design <- function(spec) {
+  frame <- spec$data$frames[[2L]]
+  list(x = equation_design(spec$varying, frame), equation = spec$varying, frame = frame)
 }
 
 #' Centre the products and powers in `varying` on their lower terms, there and in the formula
 #' @param design The formula's result of `fit_design()`.
+#' @param varying A result of `varying_design()`, or `NULL` for wide data.
 #' @return As `centre_products()`, for the attributes only.
 #' @noRd
-attribute_products <- function(spec, design) {
-  if (!inherits(spec, "sunspec_long") || !may_have_products(spec$varying)) {
+attribute_products <- function(spec, design, varying) {
+  if (is.null(varying) || !may_have_products(spec$varying)) {
     return(NULL)
   }
-  frame <- spec$data$frames[[2L]]
-  varying <- list(x = equation_design(spec$varying, frame), equation = spec$varying, frame = frame)
   shared <- column_products(varying, NULL)
   own <- column_products(design, NULL)
   blocks <- length(free_latents(spec$responses[[1L]]))
   # The formula's columns have their own prior. An attribute's spread is that within choices, which
   # its atoms do not tell.
   products <- list(
-    atoms = c(rep(own$atoms, blocks), shared$atoms[-1L]),
-    numeric = c(rep(own$numeric, blocks), shared$numeric[-1L]), spread = numeric(length(spec$names))
+    atoms = c(rep(own$atoms, blocks), shared$atoms[-1L]), spread = numeric(length(spec$names))
   )
   utilities <- utility_design(spec)
   centre_products(

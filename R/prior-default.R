@@ -14,6 +14,10 @@ latent_scale <- function(bounds, weights, name, sigma = NULL, defaults = "prior"
   if (isTRUE(moments$sd > 0)) {
     return(list(location = moments$mean, spread = moments$sd))
   }
+  from_limits <- if (is.null(sigma)) scale_of_limits(bounds, weights)
+  if (!is.null(from_limits)) {
+    return(from_limits)
+  }
   cause <- if (any(bounds$lower == bounds$upper)) "does not vary" else "is censored in every row"
   location <- if (!is.null(sigma)) fit(sigma)$mean
   if (!isTRUE(is.finite(location))) {
@@ -29,6 +33,21 @@ latent_scale <- function(bounds, weights, name, sigma = NULL, defaults = "prior"
   list(location = location, spread = sigma)
 }
 
+#' The mean and sd of the limits of rows that lie on both sides of theirs, or `NULL` if they do not
+#'
+#' Where the limits follow the predictors, as bids may, a fit with only an intercept has no scale.
+#' @noRd
+scale_of_limits <- function(bounds, weights) {
+  above <- is.finite(bounds$lower)
+  below <- is.finite(bounds$upper)
+  if (any(above & below) || !any(above) || !any(below)) {
+    return(NULL)
+  }
+  limits <- ifelse(above, bounds$lower, bounds$upper)[above | below]
+  moments <- from_rust(rs_column_summary(matrix(limits), weights[above | below]))
+  if (moments$levels > 1) list(location = moments$mean, spread = moments$sd)
+}
+
 #' The mean of `x`, one number or one per row, under frequencies that may be `NULL`
 #' @noRd
 mean_over_rows <- function(x, weights) {
@@ -42,33 +61,78 @@ default_spread <- function(scale, intercept) {
   if (intercept) scale$spread else sqrt(scale$location^2 + scale$spread^2)
 }
 
-#' The default prior of one equation, in the form that `resolve_prior()` gives
+#' The default prior of one equation, before `guard_prior()`, in the form of `resolve_prior()`
 #' @param design The equation's result of `fit_design()`, without `NA`.
-#' @noRd
-default_prior <- function(design, weights, scale) {
-  x <- design$x
-  intercept <- design$equation$intercept
-  p <- ncol(x)
-  columns <- from_rust(rs_column_summary(x, weights))
-  spread <- default_spread(scale, intercept)
-  reach <- 2.5 * min(1, sqrt(10 / p)) * spread
-  prior <- centred_prior(columns, reach / column_spreads(columns, intercept), scale, intercept)
-  products <- design_products(design, weights)
-  warn_lost_products(design$equation$names[products$lost])
-  default_resolved(with_products(prior, products, reach), which(intercept))
-}
-
-#' A regression prior whose slopes have this `sd`, and whose `intercept`, if any, has its default
-#' @param columns A result of `rs_column_summary()`.
 #' @param scale A result of `response_scale()`.
 #' @noRd
-centred_prior <- function(columns, sd, scale, intercept) {
+default_prior <- function(design, weights, scale) {
+  blocks <- level_blocks(design)
+  constant <- constant_columns(design, blocks)
+  reach <- 2.5 * default_spread(scale, length(constant) > 0L)
+  base_prior(design, weights, blocks, reach, list(mean = scale$location, sd = 2.5 * scale$spread))
+}
+
+#' A prior for each term of a design that depends on no origin, unit or coding
+#'
+#' @param blocks The design's `level_blocks()`.
+#' @param reach The sd of a coefficient times its column's spread, in a model of up to ten terms.
+#' @param centre The `mean` and `sd` of the predictor where the columns are at their means.
+#' @return As `resolve_prior()`.
+#' @noRd
+base_prior <- function(design, weights, blocks, reach, centre) {
+  constant <- constant_columns(design, blocks)
+  columns <- from_rust(rs_column_summary(design$x, weights))
+  # A block counts once, and dummies that stand in for an intercept count as that and a factor.
+  terms <- ncol(design$x) - sum(vapply(blocks, function(block) nrow(block$cov) - 1L, 0L)) +
+    (length(constant) > 1L)
+  reach <- reach * min(1, sqrt(10 / terms))
+  spreads <- column_spreads(columns, length(constant) > 0L)
+  products <- prior_products(design, weights, constant)
+  warn_lost_products(design$equation$names[products$lost])
+  prior <- with_products(centred_prior(columns, reach / spreads, constant, centre), products, reach)
+  shown <- prior
+  for (block in blocks) {
+    own <- block$columns
+    spread <- block_spread(
+      block, centred_values(design, weights, prior, own), max(0, products$expected[own])
+    )
+    cov <- block$cov * (reach / spread)^2
+    if (identical(own, constant)) cov <- about_mean(cov, columns$mean[own]) + centre$sd^2
+    shown$sd[own] <- sqrt(diag(cov))
+    prior <- correlate_columns(prior, own, cov)
+  }
+  default_resolved(prior, which(design$equation$intercept), shown)
+}
+
+#' The covariance of levels' values, from their `cov`, less their mean under these `shares`
+#' @noRd
+about_mean <- function(cov, shares) {
+  with_mean <- drop(cov %*% shares)
+  cov - outer(with_mean, with_mean, `+`) + sum(shares * with_mean)
+}
+
+#' Some `columns` of a design as a prior centres them, scaled so that squares sum to their mean
+#' @noRd
+centred_values <- function(design, weights, prior, columns) {
+  taken <- centring_matrix(prior, columns)
+  shares <- if (is.null(weights)) 1 / nrow(design$x) else weights / sum(weights)
+  given <- design$x[, columns, drop = FALSE]
+  (given - design$x[, taken$anchors, drop = FALSE] %*% taken$centres) * sqrt(shares)
+}
+
+#' A regression prior whose slopes have this `sd`, and are centred on the `constant` columns
+#' @param columns A result of `rs_column_summary()`.
+#' @param centre As for `base_prior()`.
+#' @noRd
+centred_prior <- function(columns, sd, constant, centre) {
   prior <- list(kind = "regression", mean = numeric(length(sd)), sd = sd)
-  if (intercept) {
-    prior$mean[1L] <- scale$location
-    prior$sd[1L] <- 2.5 * scale$spread
-    prior$anchor <- c(0L, rep(1L, length(sd) - 1L))
-    prior$centre <- c(0, columns$mean[-1L])
+  if (length(constant) > 0L) {
+    prior$mean[constant] <- centre$mean
+    prior$sd[constant] <- centre$sd
+    slopes <- seq_along(sd)[-constant]
+    prior$column <- rep(slopes, each = length(constant))
+    prior$anchor <- rep(constant, length(slopes))
+    prior$centre <- columns$mean[prior$column]
   }
   prior
 }
@@ -99,11 +163,17 @@ column_spreads <- function(columns, intercept) {
 }
 
 #' A default prior in the form that `resolve_prior()` gives
+#'
+#' Its further entry `free` numbers the coefficients that `guard_prior()` may widen.
 #' @param intercepts The numbers of the coefficients that are intercepts.
+#' @param shown The prior as its print gives it, in which each level has its own mean and sd.
 #' @noRd
-default_resolved <- function(prior, intercepts) {
-  source <- c(prior, list(intercepts = intercepts))
-  list(prior = prior, source = structure(source, class = c("sun_prior_default", "sun_prior")))
+default_resolved <- function(prior, intercepts, shown = prior) {
+  source <- list(
+    mean = shown$mean, sd = shown$sd, anchor = unique(shown[["anchor"]]), intercepts = intercepts
+  )
+  class(source) <- c("sun_prior_default", "sun_prior")
+  list(prior = prior, source = source, free = seq_along(prior$mean))
 }
 
 #' Join the default priors of equations whose coefficients follow one another
@@ -111,6 +181,7 @@ default_resolved <- function(prior, intercepts) {
 #' @noRd
 stack_priors <- function(parts) {
   priors <- lapply(unname(parts), `[[`, "prior")
+  sources <- lapply(unname(parts), `[[`, "source")
   sizes <- vapply(priors, function(prior) length(prior$mean), 0L)
   centrings <- lapply(priors, prior_centring)
   joined <- function(lists, name, shift = 0L) unlist(Map(`+`, lapply(lists, `[[`, name), shift))
@@ -120,7 +191,11 @@ stack_priors <- function(parts) {
     column = joined(centrings, "column", starts), anchor = joined(centrings, "anchor", starts),
     centre = joined(centrings, "centre")
   )
-  default_resolved(prior, joined(lapply(unname(parts), `[[`, "source"), "intercepts", starts))
+  shown <- list(
+    mean = joined(sources, "mean"), sd = joined(sources, "sd"),
+    anchor = joined(sources, "anchor", starts)
+  )
+  default_resolved(prior, joined(sources, "intercepts", starts), shown)
 }
 
 #' The numbers of a default prior's intercepts. A fit saved without them centres on nothing else.
@@ -134,6 +209,7 @@ format.sun_prior_default <- function(x, ...) {
   }
   intercepts <- prior_intercepts(x)
   name <- if (all(x$anchor %in% c(0, intercepts))) "default" else "default for centred terms"
+  name <- paste0(name, format_widening(x))
   if (length(intercepts) == 0L) {
     return(paste0(name, ", ", normal(TRUE)))
   }

@@ -8,7 +8,9 @@
 #' \deqn{\frac{s}{s_j} \left(\frac{1}{\tau^2 \lambda_j^2} + \frac{1}{c^2}\right)^{-1/2},}{
 #'   (s / s_j) (1 / (tau^2 lambda_j^2) + 1 / c^2)^(-1/2),}
 #' where \eqn{s} is the latent response's spread, as in [prior_normal()], and \eqn{s_j} the column's
-#' standard deviation. Each \eqn{\lambda_j} is standard half-Cauchy. The draws of \eqn{\tau} and
+#' standard deviation. A product or power is first centred on its lower terms, as it is there, and
+#' \eqn{s_j} is lowered for a column whose clear effect would lie far outside the slab.
+#' Each \eqn{\lambda_j} is standard half-Cauchy. The draws of \eqn{\tau} and
 #' \eqn{c} are named `global` and `slab`.
 #'
 #' The intercept of the centred columns and any cutpoints keep their default priors. Without an
@@ -20,8 +22,10 @@
 #'
 #' @param global A positive number, the scale of a half-Cauchy prior on \eqn{\tau}, or a
 #'   [scale prior][prior_exponential]. To expect about \eqn{p_0} of \eqn{p} slopes to matter in
-#'   \eqn{n} observations, give \eqn{p_0 / (p - p_0) / \sqrt{n}}{p_0 / (p - p_0) / sqrt(n)}. `NULL`
-#'   is that with \eqn{p_0 = \min(5, p / 2)}{p_0 = min(5, p / 2)}.
+#'   \eqn{n} observations with errors of sd \eqn{\sigma}, give
+#'   \eqn{p_0 / (p - p_0) \cdot \sigma / (s \sqrt{n})}{p_0 / (p - p_0) * sigma / (s sqrt(n))}. `NULL`
+#'   is that with \eqn{p_0 = \min(5, p / 2)}{p_0 = min(5, p / 2)}. It takes an unknown \eqn{\sigma}
+#'   from a regression on the few columns that clearly matter.
 #' @param slab A positive number \eqn{a}, or a scale prior on \eqn{c}. A number makes \eqn{c^2}
 #'   inverse gamma with shape 2 and rate \eqn{2 a^2}, so that a large standardised slope is t with 4
 #'   degrees of freedom and scale \eqn{a}. `NULL` is 2.5.
@@ -49,7 +53,10 @@ has_horseshoe <- function(fit) is_horseshoe(fit$priors[["coefficients"]])
 #' @export
 format.sun_prior_horseshoe <- function(x, ...) {
   global <- if (is.null(x$global)) "default" else format_scale(x$global)
-  paste0("horseshoe on standardised slopes, global ", global, ", slab ", format_scale(x$slab))
+  paste0(
+    "horseshoe on standardised slopes", format_widening(x), ", global ", global, ", slab ",
+    format_scale(x$slab)
+  )
 }
 
 #' @export
@@ -68,15 +75,68 @@ horseshoe_prior <- function(spec, prior) {
   slopes <- which(design$equation$assign > 0L)
   if (length(slopes) == 0L) stop_input("`prior_horseshoe()` is for slopes, but there are none.")
   weights <- spec$observed[[1L]]$weights
+  constant <- which(design$equation$intercept)
   columns <- from_rust(rs_column_summary(design$x, weights))
   spreads <- column_spreads(columns, FALSE)
   if (intercept) spreads[columns$levels > 1] <- columns$sd[columns$levels > 1]
   scale <- response_scale(spec, response)
-  resolved <- centred_prior(columns, default_spread(scale, intercept) / spreads, scale, intercept)
+  spread <- default_spread(scale, intercept)
+  centre <- list(mean = scale$location, sd = 2.5 * scale$spread)
+  products <- prior_products(design, weights, constant)
+  warn_lost_products(design$equation$names[products$lost])
+  resolved <- centred_prior(columns, spread / spreads, constant, centre)
+  resolved <- with_products(resolved, products, spread)
 
-  expected <- min(5, length(slopes) / 2)
-  n <- sum(weights %||% nrow(design$x))
-  prior$global <- prior$global %||% half_cauchy(expected / (length(slopes) - expected) / sqrt(n))
+  if (is.null(prior$global)) {
+    expected <- min(5, length(slopes) / 2)
+    noise <- residual_share(spec, design, spread) / sqrt(sum(weights %||% nrow(design$x)))
+    prior$global <- half_cauchy(expected / (length(slopes) - expected) * noise)
+  }
   resolved$horseshoe <- list(columns = slopes, global = prior$global, slab = prior$slab)
-  list(prior = resolved, source = prior)
+  list(prior = resolved, source = prior, free = seq_len(ncol(design$x)))
+}
+
+#' An estimate of the errors' sd in a scalar spec, as a share of the response's `spread`
+#'
+#' Unless the scale is known, it comes from the rows that are seen exactly or in an interval.
+#' @noRd
+residual_share <- function(spec, design, spread) {
+  known <- spec$error_scale[[1L]]
+  if (is.finite(known)) {
+    return(min(1, known / spread))
+  }
+  observed <- spec$observed[[1L]]
+  middles <- (observed$bounds$lower + observed$bounds$upper) / 2
+  values <- (middles - frame_offset(spec$data))[observed$seen]
+  weights <- is.finite(values) * (observed$weights %||% 1)
+  values[weights == 0] <- 0
+  sd <- sparse_residual_sd(design$x, values, weights)
+  if (is.finite(sd)) min(1, max(1e-6, sd / spread)) else 1
+}
+
+#' The residual sd of `y` after an intercept and the few columns of `x` that clearly explain it
+#'
+#' Columns enter one at a time while they lower the extended BIC (Chen and Chen 2008), which
+#' admits hardly any noise even where there are more columns than rows.
+#' @noRd
+sparse_residual_sd <- function(x, y, weights) {
+  n <- sum(weights)
+  if (sum(weights > 0) < 4L) {
+    return(NA_real_)
+  }
+  root <- sqrt(weights)
+  basis <- matrix(root / sqrt(n))
+  left <- function(v) drop(v - basis %*% crossprod(basis, v))
+  columns <- from_rust(rs_column_summary(x, weights))
+  residuals <- left(root * y)
+  while (ncol(basis) < min(50, sum(weights > 0) / 2)) {
+    scores <- abs(crossprod(x, root * residuals)) / columns$sd
+    best <- which.max(replace(scores, columns$levels < 2, 0))
+    axis <- left(root * (x[, best] - columns$mean[best]))
+    gain <- sum(axis * residuals)^2 / sum(axis^2) / sum(residuals^2)
+    if (!isTRUE(gain > -expm1(-(log(n) + 2 * log(ncol(x))) / n))) break
+    basis <- cbind(basis, axis / sqrt(sum(axis^2)))
+    residuals <- left(residuals)
+  }
+  sqrt(sum(residuals^2) / (n - ncol(basis)))
 }

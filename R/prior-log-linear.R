@@ -5,15 +5,16 @@
 #' the model.
 #'
 #' @section The default prior:
-#' It does not depend on the data's units. With \eqn{s} and \eqn{s_j} as in [prior_normal()], and
-#' \eqn{q} coefficients:
+#' It is the default of [prior_normal()] for the log scale, so it depends on no unit, origin or
+#' reference level, and is widened where it would override the data. With \eqn{s} and \eqn{s_j} as
+#' there, and \eqn{q} terms:
 #'
-#' * The columns are centred, and the intercept of the centred model is \eqn{N(\log s, 2^2)}. In
-#'   `~ 0 + g`, each level has that prior.
+#' * The log scale is \eqn{N(\log s, 2^2)} where the columns are at their means.
 #' * Slope \eqn{j} is normal with mean 0 and standard deviation \eqn{\min(1, \sqrt{10 / q}) / s_j}.
+#'   The difference between two levels of a factor has twice that first factor as its standard
+#'   deviation, however many levels there are.
 #'
-#' A binary or ordered response has no intercept here, and its columns are not centred. Then
-#' \eqn{s_j} is the column's root mean square, or its largest size if it has two values.
+#' A binary or ordered response has no intercept here: see [sunfit-errors].
 #'
 #' @param formula A one-sided formula.
 #' @param mean,sd Numeric vectors, for the columns as given: one value for all coefficients, one for
@@ -56,40 +57,30 @@ scale_coefficient_prior <- function(spec, design, names) {
   with_named_part(default_scale_prior(spec, design), part)
 }
 
+#' The default prior of those coefficients, before `guard_scale_prior()`
+#' @noRd
 default_scale_prior <- function(spec, design) {
   response <- spec$responses[[1L]]
   weights <- spec$observed[[1L]]$weights
+  # On a log scale, a prior that grew with the number of levels would allow absurd ratios.
+  blocks <- lapply(level_blocks(design), function(block) {
+    replace(block, "cov", list(block$cov * 2^block$factors / block$cells))
+  })
   if (!has_free_scale(response)) {
-    return(relative_scale_prior(design$x[, -1L, drop = FALSE], weights))
+    return(without_intercept(base_prior(design, weights, blocks, 1, list(mean = 0, sd = 1))))
   }
-  # A slope of the usual default has the sd 2.5 times the spread, so these have 1.
-  prior <- default_prior(design, weights, list(location = 0, spread = 0.4))$prior
-  constant <- if (design$equation$intercept) {
-    1L
-  } else {
-    constant_columns(design, column_products(design, weights)$numeric)
-  }
-  spread <- default_spread(
-    response_scale(spec, response, "sigma"), spec$equations[[1L]]$intercept
-  )
+  spread <- default_spread(response_scale(spec, response, "sigma"), has_constant(spec, response))
   offset <- mean_over_rows(frame_offset(list(), design$frame), weights)
-  prior$mean[constant] <- log(spread) - offset
-  prior$sd[constant] <- 2
-  default_resolved(prior, which(design$equation$intercept))
+  base_prior(design, weights, blocks, 1, list(mean = log(spread) - offset, sd = 2))
 }
 
-#' The default prior for the columns `x` of a scale that is 1 where they are all zero
+#' The slopes' part of a result of `base_prior()` whose first column is an intercept
 #' @noRd
-relative_scale_prior <- function(x, weights) {
-  columns <- from_rust(rs_column_summary(x, weights))
-  far <- abs(columns$mean) > 5 * columns$sd & columns$min * columns$max > 0 & columns$levels > 1
-  if (any(far)) {
-    warn_sunreg(
-      "prior", "The scale is fixed at 1 where ", quote_names(colnames(x)[far]), " is 0, far from ",
-      "the data, so the default priors allow it little effect. Centre it in `sigma`."
-    )
+without_intercept <- function(resolved) {
+  slopes <- function(prior) {
+    list(kind = "regression", mean = prior$mean[-1L], sd = prior$sd[-1L])
   }
-  size <- ifelse(columns$levels > 2, columns$rms, pmax(abs(columns$min), abs(columns$max)))
-  sd <- min(1, sqrt(10 / ncol(x))) / replace(size, size == 0, 1)
-  default_resolved(list(kind = "regression", mean = numeric(ncol(x)), sd = sd), integer())
+  centring <- prior_centring(resolved$prior)
+  centring <- Map(`-`, lapply(centring, `[`, centring$anchor > 1L), c(1L, 1L, 0L))
+  default_resolved(c(slopes(resolved$prior), centring), integer(), slopes(resolved$source))
 }

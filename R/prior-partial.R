@@ -33,11 +33,13 @@ resolve_prior.sun_prior_scaled <- function(prior, names) {
 widened_default <- function(spec, prior, default, located) {
   scale <- prior$scale
   if (is.null(default$prior[["cov"]])) {
-    default$prior$sd <- default$source$sd <- scale * default$prior$sd
+    default$prior$sd <- scale * default$prior$sd
+    default$source$sd <- scale * default$source$sd
   } else {
     default$prior$cov <- scale^2 * default$prior$cov
     default$source <- prior
   }
+  default$multiplier <- scale
   if (located) {
     default$cutpoints <- lapply(default_cutpoints(spec), function(set) {
       replace(set, "sd", list(scale * set$sd))
@@ -84,21 +86,20 @@ with_named_part <- function(default, part) {
   prior$mean[index] <- part$mean
   if (is.null(prior[["cov"]]) && is.null(part[["cov"]])) {
     prior$sd[index] <- part$sd
-    source <- c(prior, list(intercepts = prior_intercepts(default$source), named = index))
   } else {
     prior$cov <- prior[["cov"]] %||% diag(prior$sd^2, length(prior$sd))
     prior$cov[index, ] <- prior$cov[, index] <- 0
     prior$cov[index, index] <- part[["cov"]] %||% diag(part$sd^2, length(index))
     prior$sd <- NULL
-    source <- NULL
   }
-  # As a default prior, it has its other coefficients checked for a conflict with the data.
-  class <- c("sun_prior_partial", if (!is.null(source)) "sun_prior_default", "sun_prior")
-  list(prior = prior, source = structure(c(source, list(text = part$text)), class = class))
+  source <- structure(list(text = part$text), class = c("sun_prior_partial", "sun_prior"))
+  list(prior = prior, source = source, free = setdiff(default[["free"]], index))
 }
 
 #' @export
-format.sun_prior_partial <- function(x, ...) paste0(x$text, "; otherwise the default")
+format.sun_prior_partial <- function(x, ...) {
+  paste0(x$text, "; otherwise the default", format_widening(x))
+}
 
 #' The same for a `part` of the slopes and cutpoints of a spec's `view`
 #' @noRd

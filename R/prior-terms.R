@@ -6,9 +6,13 @@
 #' Whether an equation might hold a product or a power
 #' @noRd
 may_have_products <- function(equation) {
-  terms <- equation$terms
-  any(attr(terms, "order") > 1L) ||
-    any(c("*", "^", "poly", "polym") %in% all.names(attr(terms, "variables")))
+  any(attr(equation$terms, "order") > 1L) || may_have_powers(equation$terms)
+}
+
+#' Whether one of the variables of some `terms` might itself be a product or a power
+#' @noRd
+may_have_powers <- function(terms) {
+  any(c("*", "^", "poly", "polym") %in% all.names(attr(terms, "variables")))
 }
 
 monomial <- function(atoms = character(), coefficient = 1) {
@@ -111,8 +115,8 @@ basis_monomials <- function(expr, inputs, names, width) {
 #'
 #' @param design A result of `fit_design()`.
 #' @param weights The rows' frequencies, or `NULL`.
-#' @return A list with an entry per column in each of `atoms`; `numeric`, whether it holds a numeric
-#'   variable; and `spread`, the product of its atoms' spreads, or 0 if that is not known.
+#' @return A list with an entry per column in each of `atoms` and `spread`, which is the product of
+#'   its atoms' spreads, or 0 if that is not known.
 #' @noRd
 column_products <- function(design, weights) {
   equation <- design$equation
@@ -121,17 +125,15 @@ column_products <- function(design, weights) {
   padded <- paste0(":", equation$names, ":")
   atoms <- rep(list(character()), length(padded))
   spread <- rep(1, length(padded))
-  numeric <- logical(length(padded))
   for (term in setdiff(equation$assign, 0L)) {
     columns <- which(equation$assign == term)
     for (variable in variables[factors[, term] > 0L]) {
       own <- variable_column(variable$labels, padded[columns])
       atoms[columns] <- Map(c, atoms[columns], variable$atoms[own])
       spread[columns] <- spread[columns] * variable$spread[own]
-      if (!variable$categorical) numeric[columns] <- TRUE
     }
   }
-  list(atoms = atoms, numeric = numeric, spread = replace(spread, !is.finite(spread), 0))
+  list(atoms = atoms, spread = replace(spread, !is.finite(spread), 0))
 }
 
 #' For each of a term's `columns`, which column of one of its variables it holds
@@ -154,13 +156,11 @@ design_variables <- function(design, weights) {
   values <- as.list(design$frame)[seq_along(expressions)]
   categorical <- vapply(values, function(x) is_categorical(x) || is.logical(x), NA)
   scope <- list(constants = environment(terms), categorical = names(values)[categorical])
-  used <- which(rowSums(factors) > 0L)
+  used <- if (length(factors) > 0L) which(rowSums(factors) > 0L)
   variables <- rep(list(list(categorical = FALSE)), length(values))
   variables[used] <- lapply(used, function(i) {
     if (categorical[i]) {
-      return(factor_variable(
-        leading_term(expressions[[i]], scope), design$equation$contrasts[[names(values)[i]]]
-      ))
+      return(factor_variable(leading_term(expressions[[i]], scope)))
     }
     x <- matrix(as.double(unclass(values[[i]])), nrow(design$x))
     monomials <- variable_monomials(expressions[[i]], values[[i]], scope)
@@ -176,13 +176,12 @@ design_variables <- function(design, weights) {
   variables
 }
 
-#' One entry of `design_variables()`, from a factor's monomial `term` and its contrasts
+#' One entry of `design_variables()`, from a factor's monomial `term`
 #' @noRd
-factor_variable <- function(term, coding) {
-  ranges <- if (is.matrix(coding)) apply(coding, 2L, function(x) diff(range(x)))
+factor_variable <- function(term) {
   list(
     categorical = TRUE, labels = "", atoms = list(term$atoms), coefficient = abs(term$coefficient),
-    spread = min(1, ranges) / 2
+    spread = 0.5
   )
 }
 

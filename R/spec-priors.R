@@ -62,6 +62,12 @@ response_scale <- function(spec, response, defaults = "prior") {
   scale
 }
 
+#' Whether some columns of a response's equation add up to 1, as an intercept does
+#' @noRd
+has_constant <- function(spec, response) {
+  length(constant_columns(spec$designs[[response$equation]])) > 0L
+}
+
 #' The default prior of each free latent variable's coefficients, as results of `default_prior()`
 #' @noRd
 block_priors <- function(spec) {

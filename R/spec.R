@@ -37,7 +37,8 @@ fit_entries <- c(
 
 # The entries that only the builder needs.
 building_entries <- c(
-  "settings", "fit_class", "names", "designs", "observed", "model", "error_scale", "centred"
+  "settings", "fit_class", "names", "designs", "observed", "model", "error_scale", "centred",
+  "scale_prior"
 )
 
 #' Start a spec, unless its equations form a cycle
@@ -141,10 +142,16 @@ fit_regression <- function(spec, prior, call, name, title, default = default_pri
   # A horseshoe is chosen for columns that the data cannot tell apart or bound.
   sparse <- is_horseshoe(prior$source)
   if (!sparse) warn_aliased_terms(spec, model)
+  prior <- guard_prior(prior, model, spec$settings)
   spec$priors <- c(list(coefficients = prior$source), spec$priors)
   spec$scale_names <- regression_parameter_names(spec, prior$prior)
   separation <- !sparse && any(model$lower < model$upper) && spec_data(spec)$n > length(spec$names)
   model <- add_prior(model, prior)
+  if (!is.null(spec[["scale_prior"]])) {
+    scale <- guard_scale_prior(spec$scale_prior, model, spec$settings)
+    model$law$log_scale <- scale$prior
+    spec$priors$`log sigma` <- scale$source
+  }
   if (!is.null(spec[["groups"]])) model <- add_group_prior(model, spec)
   fit_spec(spec, model, call, name, title, separation)
 }

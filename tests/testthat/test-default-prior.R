@@ -1,10 +1,10 @@
-# The default prior of products and powers, and the warning when a default prior moves an estimate.
+# The default prior of products and powers.
 
 panel <- withr::with_seed(1, {
   d <- data.frame(year = rep(2001:2020, 30), treated = rep(0:1, each = 300), x = rnorm(600),
                   z = rnorm(600), e = rnorm(600), f = gl(3, 1, 600))
-  d <- transform(d, latent = 0.2 * treated * (year - 2010) + e, by_hand = treated * year)
-  transform(d, y = latent > 0, seen = z + rnorm(600) > 0, class = cut(latent, c(-9, -0.5, 0.5, 9)))
+  d <- transform(d, latent = 0.2 * treated * (year - 2010) + e)
+  transform(d, y = latent > 0)
 })
 
 test_that("a product with a calendar year agrees with glm()", {
@@ -102,8 +102,8 @@ test_that("an aliased product is named, and keeps a prior of ordinary width", {
 })
 
 test_that("without lower terms a product is a column like any other", {
-  for (formula in c(latent ~ x:z, latent ~ x + I(z^2), latent ~ f * I(x > 0), latent ~ 0 + f + x,
-                    latent ~ poly(year, 2) + I(x / z) + x, latent ~ x + log(year) + I(2 * z))) {
+  for (formula in c(latent ~ x:z, latent ~ x + I(z^2), latent ~ poly(year, 2) + I(x / z) + x,
+                    latent ~ x + log(year) + I(2 * z))) {
     x <- model.matrix(formula, panel)
     columns <- if (colnames(x)[1] == "(Intercept)") panel$latent ~ x[, -1] else panel$latent ~ 0 + x
     expect_same_fit(quick(lm_sun, formula, panel), quick(lm_sun, columns), 1e-9)
@@ -133,58 +133,6 @@ test_that("products of the alternatives' attributes are free of the origin", {
       expect_within(evidence(moved), evidence(travel), 1e-6, paste(type, deparse1(varying)))
     }
   }
-})
-
-test_that("every regression model warns of a product made by hand", {
-  half <- panel[c(TRUE, FALSE, FALSE), ]
-  calls <- alist(
-    lm_sun(latent ~ rhs, half), tobit_sun(pmax(latent, 0) ~ rhs, half), probit_sun(y ~ rhs, half),
-    mvprobit_sun(list(y ~ rhs, seen ~ z), half), selection_sun(seen ~ z, latent ~ rhs, panel),
-    mnprobit_sun(class ~ rhs, half), mnprobit_sun(class ~ rhs, half, type = "sequential"),
-    gp_sun(latent ~ x, half, family = "gaussian", mean = ~rhs, kernel = kernel_rbf(0.1, 1))
-  )
-  for (call in calls) {
-    call[c("method", "draws")] <- list("ep", 0)
-    fit <- function(rhs) eval(do.call(substitute, list(call, list(rhs = rhs[[2]]))))
-    expect_warning(fit(~ treated + year + by_hand), "by_hand`", class = "sunreg_prior_warning")
-    expect_no_warning(fit(~ treated * year), class = "sunreg_prior_warning")
-  }
-})
-
-test_that("every method reports the shift that glm() shows", {
-  formula <- y ~ treated + year + by_hand
-  z <- coef(summary(glm(formula, binomial("probit"), panel)))["by_hand", "z value"]
-  for (method in every_method) {
-    warning <- expect_warning(quick(probit_sun, formula, panel, method = method, draws = 1000))
-    shift <- sub(".* ([0-9.]+) standard.*", "\\1", conditionMessage(warning))
-    expect_within(as.numeric(shift), z, 0.5)
-  }
-  expect_silent(quick(probit_sun, formula, panel, prior = prior_normal(sd = 1)))
-})
-
-test_that("plain, wide, aliased and separated data do not set the warning off", {
-  withr::local_seed(2)
-  for (shape in list(c(20, 2), c(100, 5), c(300, 50), c(55, 50), c(30, 80))) {
-    for (i in 1:4) {
-      x <- matrix(rnorm(prod(shape)), shape[1]) + rnorm(shape[1])
-      signal <- drop(x %*% rnorm(shape[2], sd = 0.3))
-      noisy <- signal + rnorm(shape[1])
-      calls <- alist(lm_sun(noisy ~ x), lm_sun(noisy ~ x + I(x[, 1] - x[, 2])),
-                     probit_sun(noisy > median(noisy) ~ x), probit_sun(x[, 1] > median(x[, 1]) ~ x))
-      for (call in calls) {
-        call[c("method", "draws")] <- list("ep", 0)
-        suppressWarnings(expect_no_warning(eval(call), class = "sunreg_prior_warning"))
-      }
-    }
-  }
-})
-
-test_that("a column that is nearly separated beside a separated one does not set it off", {
-  skip_if_not_installed("AER")
-  cards <- get(data("CreditCard", package = "AER", envir = environment()))
-  expect_no_warning(
-    expect_warning(quick(probit_sun, card ~ ., cards), class = "sunreg_separation_warning")
-  )
 })
 
 test_that("a damaged centring is refused", {

@@ -208,9 +208,11 @@ test_that("truncation counts the rows at or past a limit", {
   expect_bad_input(tobit_sun(survival::Surv(z, pass) ~ x, d, truncated = TRUE), "Surv")
 })
 
-test_that("a conflict with the default prior is noticed without expectation propagation", {
+test_that("under t errors the default prior leaves room for the slopes of near twins", {
   d <- law_data(400, spread = 0)
   d$near <- d$x + 0.02 * d$u
   d$z <- d$z - 0.8 * d$x + 0.5 * d$u
-  expect_warning(lm_sun(z ~ x + near, d, dist = "t", df = 8, seed = 1), "default prior moves")
+  fit <- function(...) lm_sun(z ~ x + near, d, dist = "t", df = 8, seed = 1, ...)
+  flat <- fit(prior = prior_normal(sd = 1e4))
+  expect_within(coef(fit()), coef(flat), 0.2 * flat$sd)
 })

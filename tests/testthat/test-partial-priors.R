@@ -21,7 +21,8 @@ test_models("prior_default() is the default, that many times as wide", function(
 })
 
 test_models("a named slope has its own prior, and other slopes the default", function(name) {
-  fit <- function(...) fit_quietly(name, every_response(), ~ x + u, draws = 0, ...)
+  # With this many rows, neither prior needs widening.
+  fit <- function(...) fit_quietly(name, every_response(120), ~ x + u, draws = 0, ...)
   default <- fit()
   names <- default$spec$states %||% names(coef(default))
   slopes <- grep("(^|:)[xu]$", names)

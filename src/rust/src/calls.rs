@@ -192,17 +192,6 @@ fn rs_pareto_smooth(log_weights: Robj) -> Robj {
     })
 }
 
-#[extendr]
-fn rs_unshrink(mean: Robj, cov: Robj) -> Robj {
-    guard(|| {
-        let (mean, cov) = (Value::new(&mean, "mean").numbers()?, Value::new(&cov, "cov").matrix()?);
-        require(cov.shape() == (mean.len(), mean.len()), "`cov` must match `mean`.")?;
-        let job = || diagnostics::unshrink(&mean, &cov);
-        let diagnostics::Unshrunk { mean, sd } = session::run_on(1, None, mean.len() < 300, job)?;
-        Ok(named([("mean", vector(&mean)), ("sd", vector(&sd))]))
-    })
-}
-
 extendr_module! {
     mod calls;
     fn rs_tmvn_sample;
@@ -214,5 +203,4 @@ extendr_module! {
     fn rs_covariance_fault;
     fn rs_censored_moments;
     fn rs_pareto_smooth;
-    fn rs_unshrink;
 }

@@ -13,6 +13,7 @@ mod r_api;
 mod session;
 mod summaries;
 mod values;
+mod widening;
 
 use extendr_api::prelude::*;
 
@@ -23,4 +24,5 @@ extendr_module! {
     use distribution;
     use fits;
     use summaries;
+    use widening;
 }

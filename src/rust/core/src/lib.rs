@@ -20,4 +20,5 @@ pub mod sun;
 #[cfg(test)]
 mod testing;
 pub mod tmvn;
+pub mod widening;
 pub mod work;

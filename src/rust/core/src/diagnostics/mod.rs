@@ -6,7 +6,6 @@ mod columns;
 mod covariances;
 mod leave_out;
 mod pareto;
-mod shrinkage;
 mod summaries;
 
 pub use censored::{censored_moments, NormalFit};
@@ -15,5 +14,4 @@ pub use columns::{aliased, column_summary, ColumnSummary};
 pub use covariances::{covariance_fault, CovarianceFault};
 pub use leave_out::{leave_out, LeftOut};
 pub use pareto::{pareto_smooth, Smoothed};
-pub use shrinkage::{unshrink, Unshrunk};
 pub use summaries::{mean_and_variance, ranked, summarise, DrawSummary, Quantiles};

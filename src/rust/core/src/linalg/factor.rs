@@ -187,6 +187,13 @@ pub fn symmetric_map(matrix: &Matrix, f: impl Fn(f64) -> f64) -> Result<Matrix> 
     Ok(super::product(view(&scaled), eigen.U().transpose()))
 }
 
+/// The principal axes of the covariance `root` · `root`ᵀ, in columns, and the sd along each. The
+/// singular values of a root keep twice the digits of the covariance's eigenvalues.
+pub fn principal_axes(root: &Matrix) -> Result<(Matrix, Vec<f64>)> {
+    let svd = view(root).thin_svd().map_err(|_| lost("a singular value problem"))?;
+    Ok((super::owned(svd.U()), svd.S().column_vector().iter().copied().collect()))
+}
+
 /// A Cholesky factor of a matrix whose rows have been reordered.
 pub struct Pivoted {
     /// The factor, with its rows in that order and one column per pivot.

@@ -21,7 +21,7 @@ pub use tall::{
 mod tests;
 
 pub use batch_matrix::BatchMatrix;
-pub use factor::{eigenvalues, pivoted_root, symmetric_map, Cholesky, Pivoted};
+pub use factor::{eigenvalues, pivoted_root, principal_axes, symmetric_map, Cholesky, Pivoted};
 
 use crate::work;
 use faer::linalg::matmul::triangular::{self, BlockStructure};

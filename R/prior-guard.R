@@ -1,0 +1,142 @@
+# The default prior's guarantee: it is widened wherever it would override the data.
+#
+# The backend finds the axes, in units in which the base prior is standard normal; see
+# src/rust/core/src/widening. The widened prior is the model's prior from then on, so the evidence,
+# draws from the prior and a saved fit all keep it.
+
+#' A `resolved` prior on the coefficients of `model`, widened where it would override the data
+#'
+#' @param resolved A result of `resolve_prior()`. Only the coefficients that its `free` numbers may
+#'   be widened. Any `multiplier` of its sds applies on top of the widening.
+#' @param model The model list of docs/boundary.md, without its prior.
+#' @param settings A result of `fit_settings()`.
+#' @noRd
+guard_prior <- function(resolved, model, settings) {
+  free <- resolved[["free"]]
+  if (length(free) == 0L) {
+    return(resolved)
+  }
+  for (rows in guarded_models(model)) {
+    rows$prior <- base_of(resolved)
+    axes <- overridden_axes(rows, free, settings)
+    resolved <- if (is.null(resolved$prior[["horseshoe"]])) {
+      widen_axes(resolved, axes)
+    } else {
+      widen_columns(resolved, significant_axes(axes))
+    }
+  }
+  resolved
+}
+
+#' The same for the default prior `resolved` on the coefficients of the log scale
+#'
+#' A binary or ordered response may say nothing of its scale, as when no slope is clearly there. A
+#' wider prior would then only allow absurd scales, so it is widened for clear estimates alone.
+#' @param model The model list, with a regression prior on its coefficients.
+#' @noRd
+guard_scale_prior <- function(resolved, model, settings) {
+  if (length(resolved[["free"]]) == 0L) {
+    return(resolved)
+  }
+  axes <- overridden_axes(model, length(model$prior$mean) + resolved$free, settings)
+  widen_axes(resolved, if (any(model$lower == model$upper)) axes else significant_axes(axes))
+}
+
+#' The `directions` (in columns) and `sd` of the axes to widen, and whether each is `significant`
+#' @noRd
+overridden_axes <- function(model, free, settings) {
+  from_rust(rs_widen(model, free, settings[c("threads", "max_memory")]))
+}
+
+significant_axes <- function(axes) {
+  kept <- axes$significant > 0
+  list(directions = axes$directions[, kept, drop = FALSE], sd = axes$sd[kept])
+}
+
+#' The models whose modes a prior must leave room for
+#'
+#' Heavy tails can treat rows with outlying predictors as outliers, which gives a second mode. The
+#' same model without those rows finds it.
+#' @noRd
+guarded_models <- function(model) {
+  law <- model[["law"]]
+  if (is.null(law) || error_laws[[law$dist]]$log_concave) {
+    return(list(model))
+  }
+  outlying <- outlying_rows(design_matrix(model$design))
+  if (!any(outlying)) {
+    return(list(model))
+  }
+  list(model, replace(model, "count", list((model[["count"]] %||% 1) * !outlying)))
+}
+
+#' Whether each row of `x` is over ten median absolute deviations from the median in some column
+#' @noRd
+outlying_rows <- function(x) {
+  outlying <- logical(nrow(x))
+  for (j in seq_len(ncol(x))) {
+    distances <- abs(x[, j] - stats::median(x[, j]))
+    typical <- stats::median(distances)
+    if (typical > 0) outlying <- outlying | distances > 10 * typical
+  }
+  outlying
+}
+
+#' The normal prior that a `resolved` one is judged by. A horseshoe's is as wide as its slab.
+#' @noRd
+base_of <- function(resolved) {
+  prior <- resolved$prior
+  slopes <- prior[["horseshoe"]]$columns
+  if (!is.null(slopes)) prior$sd[slopes] <- 2.5 * prior$sd[slopes]
+  prior$horseshoe <- NULL
+  multiplier <- resolved[["multiplier"]] %||% 1
+  if (is.null(prior[["cov"]])) {
+    prior$sd <- prior$sd / multiplier
+  } else {
+    prior$cov <- prior$cov / multiplier^2
+  }
+  prior
+}
+
+#' A `resolved` prior with new sds along some `axes` of its `free` coefficients
+#' @noRd
+widen_axes <- function(resolved, axes) {
+  if (length(axes$sd) == 0L) {
+    return(resolved)
+  }
+  prior <- resolved$prior
+  free <- resolved$free
+  cov <- prior[["cov"]] %||% diag(prior$sd^2, length(prior$sd))
+  root <- t(chol(cov[free, free, drop = FALSE]))
+  added <- root %*% (axes$directions * rep(sqrt(axes$sd^2 - 1), each = length(free)))
+  cov[free, free] <- cov[free, free] + tcrossprod(added)
+  # This keeps the matrix positive definite beside an axis that is a billion times wider.
+  diag(cov)[free] <- diag(cov)[free] + 1e-13 * rowSums(added^2)
+  resolved$prior$cov <- cov
+  resolved$prior$sd <- NULL
+  with_widening(resolved, length(axes$sd))
+}
+
+#' The same for a horseshoe, whose coefficients must stay independent: each gets its marginal sd
+#' @noRd
+widen_columns <- function(resolved, axes) {
+  factors <- sqrt(1 + drop(axes$directions^2 %*% (axes$sd^2 - 1)))
+  resolved$prior$sd[resolved$free] <- resolved$prior$sd[resolved$free] * factors
+  with_widening(resolved, length(axes$sd))
+}
+
+#' A `resolved` prior whose print counts this many further widened axes
+#' @noRd
+with_widening <- function(resolved, count) {
+  if (count > 0L && is.list(resolved$source)) {
+    resolved$source$widened <- sum(resolved$source[["widened"]], count)
+  }
+  resolved
+}
+
+#' What the print of a prior's `source` adds for its widened axes
+#' @noRd
+format_widening <- function(source) {
+  count <- source[["widened"]]
+  if (!is.null(count)) paste0(" (widened in ", count_of(count, "direction"), " for the data)")
+}
