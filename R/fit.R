@@ -30,6 +30,7 @@ fit_model <- function(model, settings, names, class, about, separation = FALSE) 
     ),
     about
   )
+  fit$na.action <- unscored_rows(fit$spec)
   view <- fit$spec[["view"]]
   if (is.null(view)) {
     fit <- with_moments(fit, result, names)
