@@ -11,13 +11,14 @@ initial_state <- function(spec, prior, mean, cov) {
     start$moments <- list(initial_mean = start$prior$mean, initial_cov = prior_cov(start$prior))
     return(start)
   }
-  mean <- check_numbers(mean, "a0")
-  mean <- match_coefficients(mean, spec$names, "a0")
+  if (!is.null(mean)) mean <- match_coefficients(check_numbers(mean, "a0"), spec$names, "a0")
   if (is.null(cov)) {
     default <- default_priors(spec)$prior
     warn_far_from_zero(default, spec$names)
+    mean <- mean %||% default$mean
     cov <- default_initial_cov(default, mean)
   } else {
+    mean <- mean %||% numeric(length(spec$names))
     cov <- check_semidefinite(state_matrix(cov, "P0", spec$names), "P0")
   }
   source <- paste0(
@@ -29,7 +30,7 @@ initial_state <- function(spec, prior, mean, cov) {
 #' The initial state without `a0` and `P0`, as the `prior` of a result of `resolve_prior()`
 #' @noRd
 default_start <- function(spec) {
-  moments <- initial_state(spec, NULL, 0, NULL)$moments
+  moments <- initial_state(spec, NULL, NULL, NULL)$moments
   list(prior = list(kind = "regression", mean = moments$initial_mean, cov = moments$initial_cov))
 }
 
@@ -131,8 +132,9 @@ state_matrices <- function(x, name, spec) {
 }
 
 #' The `noise` of docs/boundary.md, from the user's `W`
+#' @param transition The backend's `G`.
 #' @noRd
-state_noise <- function(spec, noise) {
+state_noise <- function(spec, noise, transition) {
   unknown <- function(x) is.null(x) || is_scale_prior(x)
   if (unknown(noise)) noise <- list(noise)
   if (is_plain_list(noise)) noise <- order_states(noise, "W", spec$names)
@@ -142,32 +144,34 @@ state_noise <- function(spec, noise) {
     return(check_semidefinite(state_matrices(noise, "W", spec), "W"))
   }
   noise <- unname(check_length(noise, "W", length(spec$names)))
-  list(scales = lapply(seq_along(noise), function(j) {
-    state_scale(noise[[j]], drift_medians(spec)[j])
-  }))
+  state_drift(spec, noise, transition)
 }
 
-#' One state's scale, from its variance, its scale prior or `NULL`
-#' @param median That of the default prior; evaluated only if needed.
+#' The `scales` and `map` of the states' steps
+#' @param noise For each state, its variance, its scale prior or `NULL`.
 #' @noRd
-state_scale <- function(noise, median) {
-  if (is.null(noise)) {
-    return(log_normal_scale(median, 1.5))
+state_drift <- function(spec, noise, transition) {
+  given <- !vapply(noise, is.null, NA)
+  still <- vapply(noise, function(x) is_number(x) && x == 0, NA)
+  scales <- noise
+  scales[given & !still] <- lapply(noise[given & !still], function(x) {
+    if (is_scale_prior(x)) unclass(x) else sqrt(check_positive(x, "W"))
+  })
+  if (all(given & !still)) {
+    return(list(scales = scales))
   }
-  if (is_scale_prior(noise)) {
-    return(unclass(noise))
+  size <- length(noise)
+  find <- function(coding) {
+    design_of <- function(response) spec$designs[[response$equation]]
+    latent_maps(spec, spec$responses, design_of, spec$columns, size, coding, "W")
   }
+  # Any other transition treats the states as they are coded, so the model depends on the coding.
+  slices <- matrix(transition, size^2)
+  found <- map_around(find, given, all(slices == outer(c(diag(size)), slices[1L, ])))
+  # At this sd per step, a standardised column's term drifts by the response's spread in all.
+  medians <- found$spread / sqrt(spec$times)
+  scales[!given] <- lapply(medians[!given], log_normal_scale, 1.5)
   # A scale must be positive. The variance that stands for zero is lost in rounding.
-  if (is_number(noise) && noise == 0) 1e-10 * median else sqrt(check_positive(noise, "W"))
-}
-
-#' For each state, the sd per step at which its term drifts by the response's spread in all
-#' @noRd
-drift_medians <- function(spec) {
-  unlist(lapply(unname(spec$responses), function(response) {
-    weights <- spec$observed[[response$index]]$weights
-    columns <- from_rust(rs_column_summary(seen_design(spec, response)$x, weights))
-    spread <- response_scale(spec, response, defaults = "W")$spread
-    rep(spread / column_spreads(columns, FALSE) / sqrt(spec$times), length(free_latents(response)))
-  }))
+  scales[still] <- as.list(1e-10 * (medians * found$unit)[still])
+  list(scales = scales, map = if (any(found$map != diag(size))) found$map)
 }

@@ -33,14 +33,22 @@
 #'
 #' @section Forecasts:
 #' In [predict()][predict.sunfit] and [simulate()][simulate.sunfit], the rows of `newdata` are the
-#' times that follow the last one. A column `.time` gives other times, past or future. Intervals and
-#' draws are right for each future time, but are not a joint path.
+#' times that follow the last one. A column `.time` gives other times, past or future. Each draw
+#' is one path of the states, so draws at different times can be summed or compared.
 #'
 #' @section Default priors:
-#' They do not depend on the data's units. `P0` is the covariance of the
-#' [default prior][prior_normal], widened to reach from `a0` to that prior's mean. `W` is diagonal.
-#' Each of its sds is log-normal with a log sd of 1.5, and at its median the state's term drifts by
-#' the latent response's spread over the whole series.
+#' They depend on no unit, origin, reference level or contrast. The initial state has the
+#' [default prior][prior_normal] of a regression. If you give `a0` alone, its covariance is widened
+#' to reach from `a0` to that prior's mean.
+#'
+#' The coefficients of the [standardised columns][sunfit-groups] drift independently. So the level
+#' drifts at the predictors' centre, and a change of slope turns the line about that centre. Each
+#' sd is log-normal with a log sd of 1.5, and at its median the term drifts by the latent response's
+#' spread over the whole series. The states and `"state_sd[x]"` are always for the columns as given.
+#'
+#' Whatever you give in `G` or `W` is in the data's own units, and for the columns as given. The
+#' model then depends on their coding, and so columns are only rescaled if `G` is not a multiple of
+#' the identity, or if `W` gives the intercept's noise.
 #'
 #' @inheritParams gp_sun
 #' @param formula A formula. Several responses are given as in [mv_sun()].
@@ -48,11 +56,12 @@
 #'   identity. To vary with time, give a list of matrices, or an array whose third dimension is
 #'   time, long enough for any forecast.
 #' @param W The covariance of the states' noise, given as `G` is; a variance of zero keeps a state
-#'   from drifting. `NULL` estimates a diagonal one under the default prior. A
+#'   from drifting. `NULL` estimates it under the default prior. A
 #'   [scale prior][prior_exponential] is for each state's sd, and a list gives each state a scale
 #'   prior, `NULL` or a known variance.
-#' @param a0 The initial mean: one number, or one per state. Here and in `G`, `W` and `P0`, names
-#'   are matched to the states'.
+#' @param a0 The initial mean: one number, or one per state. `NULL` is zero if you give `P0`, and
+#'   otherwise the default prior's mean. Here and in `G`, `W` and `P0`, names are matched to the
+#'   states'.
 #' @param P0 The initial covariance: a number, a vector of variances, a matrix, or `NULL` for the
 #'   default.
 #' @param prior A prior on the initial state, as in [tobit_sun()] but with a known scale. It
@@ -71,8 +80,8 @@
 #' river <- dynamic_sun(flow ~ 1, data.frame(flow = c(Nile)), "gaussian", method = "ep")
 #' predict(river, data.frame(year = 1971:1973), interval = "prediction")
 #' @export
-dynamic_sun <- function(formula, data, family = "probit", G = NULL, W = NULL, a0 = 0, P0 = NULL,
-                        left = 0, right = Inf, sigma = NULL, Sigma = NULL, skew = 0, ...,
+dynamic_sun <- function(formula, data, family = "probit", G = NULL, W = NULL, a0 = NULL,
+                        P0 = NULL, left = 0, right = Inf, sigma = NULL, Sigma = NULL, skew = 0, ...,
                         prior = NULL, method = "auto", draws = 4000, subset, weights, offset,
                         na.action, contrasts = NULL, seed = NULL,
                         threads = getOption("sunreg.threads"), control = sun_control()) {
@@ -88,14 +97,15 @@ dynamic_sun <- function(formula, data, family = "probit", G = NULL, W = NULL, a0
   designs <- joint_designs(parts, contrasts)
   spec <- new_spec(parts, c("sunfit_dynamic", "sunfit_joint"), settings, designs)
   spec <- add_errors(spec, Sigma, skew)
-  if (!is.null(prior) && !(missing(a0) && is.null(P0))) {
+  if (!is.null(prior) && !(is.null(a0) && is.null(P0))) {
     warn_sunreg("prior", "`prior` replaces `a0` and `P0`, which are not used.")
   }
   start <- initial_state(spec, prior, a0, P0)
   model <- add_prior(canonical_model(spec), start)
+  transition <- state_matrices(G %||% 1, "G", spec)
   model$prior <- c(
     list(kind = "states", times = spec$times), start$moments,
-    list(transition = state_matrices(G %||% 1, "G", spec), noise = state_noise(spec, W))
+    list(transition = transition, noise = state_noise(spec, W, transition))
   )
   title <- paste0("Dynamic regression (", describe_families(spec$responses), ")")
   spec <- describe_states(spec, start, model$prior$noise)
@@ -125,7 +135,10 @@ describe_states <- function(spec, start, noise) {
   label <- if (is.null(scales)) {
     "fixed"
   } else {
-    paste("sds", enumerate(vapply(scales, format_scale, ""), 2L))
+    paste0(
+      "sds ", enumerate(vapply(scales, format_scale, ""), 2L),
+      if (!is.null(noise[["map"]])) ", where defaults are for standardised terms"
+    )
   }
   spec$priors <- c(list(`initial state` = start$source, W = label), spec$priors)
   spec

@@ -64,6 +64,7 @@ effect_draws <- function(fit, pair, groups, type, report) {
     4 * 8 * nrow(fit$draws) * count * fit$spec$width, fit$settings$max_memory,
     "Use fewer `draws`, or fewer groups in `by`"
   )
+  fit <- with_joint_draws(fit, pair[c("from", "to")])
   sums <- 0
   by_chunks(fit, pair, slice = slice, function(fit, part) {
     change <- model_predict(fit, part$to, type, TRUE) - model_predict(fit, part$from, type, TRUE)

@@ -21,6 +21,7 @@ stair_pair <- function(fit, rows, predictor, at) {
 #' more than the second, it jumps, and the other side's slope serves for both.
 #' @noRd
 slope_pair <- function(fit, rows, predictor, at) {
+  check_has_slope(fit$spec, predictor$variable)
   x <- as.double(predictor_values(rows$variables, predictor))
   limits <- range(x, as.double(predictor_values(fit$spec$data$variables, predictor)), finite = TRUE)
   if (limits[1L] == limits[2L]) limits[2L] <- limits[1L] + max(abs(limits[1L]), 1)

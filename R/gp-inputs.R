@@ -10,16 +10,49 @@ spec_latent.sunspec_gp <- function(spec, data) {
   latent <- latent_from_designs(spec, data, rep(list(x), length(spec$equations)))
   free <- lengths(spec$columns) > 0L
   latent$offset[, free] <- latent$offset[, free] + frame_offset(list(), data$frames$mean)
-  if (!is.null(spec$points)) {
-    # The backend reads a user's kernel from a matrix, which must cover these inputs too.
-    points <- distinct_rows(rbind(spec$points, inputs))
-    if (nrow(points) > nrow(spec$points)) {
-      latent$fields$kernel <- backend_kernel(spec$kernel, points, spec$max_memory)
-    }
-    inputs <- index_inputs(inputs, points)
+  # The backend reads a user's kernel from a matrix, which must cover these inputs too.
+  points <- covering_points(spec, inputs)
+  if (NROW(points) > NROW(spec$points)) {
+    latent$fields$kernel <- backend_kernel(spec$kernel, points, spec$max_memory)
   }
-  latent$fields$inputs <- inputs
+  latent$fields$inputs <- backend_inputs(spec$kernel, inputs, points)
   latent
+}
+
+#' The distinct inputs at which a user's kernel is evaluated, with these added; `NULL` without one
+#' @noRd
+covering_points <- function(spec, inputs) {
+  if (!is.null(spec$points)) distinct_rows(rbind(spec$points, inputs))
+}
+
+#' A fit whose draws are joint over several `sets` of observations, in however many queries
+#'
+#' Only a user's kernel needs this. Its paths come from its matrix, which must then stay the same.
+#' @noRd
+with_joint_inputs <- function(fit, sets) {
+  if (is.null(fit$spec[["points"]])) {
+    return(fit)
+  }
+  inputs <- do.call(rbind, lapply(sets, function(data) process_inputs(fit$spec, data$frames[[1L]])))
+  inputs[missing_values(inputs), ] <- 0
+  points <- covering_points(fit$spec, inputs)
+  if (nrow(points) > nrow(fit$spec$points)) {
+    fit$spec$points <- points
+    fit$model$prior$kernel <- backend_kernel(fit$spec$kernel, points, fit$spec$max_memory)
+  }
+  fit
+}
+
+#' Refuse the slope of a process whose paths have none, in a `variable` that is among its inputs
+#' @noRd
+check_has_slope <- function(spec, variable) {
+  rough <- any(vapply(spec[["kernel"]]$terms, function(term) isTRUE(term[["nu"]] == 0.5), NA))
+  if (rough && variable %in% all.vars(stats::delete.response(spec$equations[[1L]]$terms))) {
+    stop_input(
+      "Under `kernel_matern(nu = 0.5)` the process has no slope in `", variable, "`. Use ",
+      "`nu = 1.5`, or compare the draws of `posterior_epred()` at two values."
+    )
+  }
 }
 
 # A user's kernel is evaluated for at most this many new rows at once.
@@ -50,13 +83,16 @@ first_equal_row <- function(x) {
 
 distinct_rows <- function(x) x[first_equal_row(x) == seq_len(nrow(x)), , drop = FALSE]
 
-#' `inputs` with a last column that numbers each among the distinct `points`, if there are any
+#' The backend's columns for some `inputs`
+#'
+#' They are the inputs as given; then, if the kernel has a `map`, a constant and the standardised
+#' inputs; and last, if there are distinct `points`, each input's number among them.
 #' @noRd
-index_inputs <- function(inputs, points) {
-  if (is.null(points)) {
-    return(inputs)
-  }
-  cbind(inputs, first_equal_row(rbind(points, inputs))[-seq_len(nrow(points))])
+backend_inputs <- function(kernel, inputs, points) {
+  cbind(
+    inputs, if (!is.null(kernel[["map"]])) cbind(1, inputs) %*% kernel$map,
+    if (!is.null(points)) first_equal_row(rbind(points, inputs))[-seq_len(nrow(points))]
+  )
 }
 
 #' A skew kernel's anchors with `at` as a matrix like `inputs`, and one `sign` and `gamma` for each
@@ -96,18 +132,19 @@ anchor_units <- function(spec, terms, width) {
   anchors <- spec$kernel$anchors
   outputs <- length(spec$processes)
   each <- function(x) rep(x, each = outputs)
-  variance <- sum(vapply(terms, typical_variance, 0, anchors$at))
+  inputs <- backend_inputs(spec$kernel, anchors$at, spec$points)
+  variance <- sum(vapply(terms, typical_variance, 0, inputs))
   c(
     list(
       design = diag(1, outputs, width)[rep(seq_len(outputs), nrow(anchors$at)), , drop = FALSE],
-      size = rep(outputs, nrow(anchors$at)), inputs = index_inputs(anchors$at, spec$points),
+      size = rep(outputs, nrow(anchors$at)), inputs = inputs,
       patterns = list(list(cov = diag(1e-8 * if (variance > 0) variance else 1, outputs)))
     ),
     binary_bounds(each(anchors$sign > 0), each(-anchors$sign * anchors$gamma))
   )
 }
 
-#' Roughly the variance of one of the backend's kernel terms at the inputs `at`
+#' Roughly the variance of one of the backend's kernel terms at the backend's inputs `at`
 #' @noRd
 typical_variance <- function(term, at) {
   if (term$kind == "matrix") {
@@ -120,5 +157,6 @@ typical_variance <- function(term, at) {
       log_normal = exp(sd$meanlog)
     )
   }
-  sd^2 * if (term$kind == "linear") mean(rowSums(at^2)) else 1
+  own <- at[, term$columns[1L]:term$columns[2L], drop = FALSE]
+  sd^2 * if (term$kind == "linear") mean(rowSums(own^2)) else 1
 }

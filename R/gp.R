@@ -10,16 +10,22 @@
 #' The fit's coefficients are those of `mean`, followed by the process at each row, named `f[1]`,
 #' `f[2]` and so on. [summary()][summary.sunfit] shows the former and the kernel's estimated
 #' parameters. For the latent curve and its band, use `predict(type = "link", interval =
-#' "credible")`. At new inputs, intervals and draws are right for each row, but are not a joint draw
-#' of the curve.
+#' "credible")`. Each draw is one curve, the same in every call, so draws at different inputs can be
+#' summed or compared.
+#'
+#' Between and beyond the fitted inputs, an RBF or Matern curve is completed by a sum of 256 random
+#' waves. The draws then have exactly the right means and covariances, and a distribution that is
+#' close to the right one. Under a kernel function of your own they are exact, but joint only among
+#' the rows of one call or comparison, whose covariance matrix must fit in memory.
 #'
 #' An ordered response's cutpoints come last. They take the place of the intercept of `mean`, as in
 #' [ordinal_sun()], and a `prior` covers them too.
 #'
 #' @inheritParams mv_sun
 #' @inheritParams tobit_sun
-#' @param formula A formula whose right side gives the process's inputs, which are not rescaled.
-#'   Factors are coded by their contrasts. Several responses are given as in [mv_sun()], and must
+#' @param formula A formula whose right side gives the process's inputs. A default
+#'   [kernel][kernel_rbf] standardises them. One with a length scale of yours takes them as given,
+#'   with factors coded by their contrasts. Several responses are given as in [mv_sun()], and must
 #'   have the same inputs.
 #' @param kernel A [kernel][kernel_rbf], or a function of two matrices of inputs.
 #' @param mean A one-sided formula for the process's mean, or `NULL` for zero.
@@ -55,7 +61,7 @@ gp_sun <- function(formula, data, family = "probit", kernel = kernel_rbf(), mean
   means <- rep(list(fit_design(parts$data$frames$mean, contrasts)), length(inputs))
 
   spec <- process_spec(new_spec(parts, c("sunfit_gp", "sunfit_joint"), settings, means), inputs)
-  spec <- add_kernel(add_errors(spec, Sigma, skew), kernel)
+  spec <- add_kernel(add_errors(spec, Sigma, skew), kernel, inputs[[1L]])
   prior <- mean_prior(spec, prior)
   model <- process_model(spec, prior)
   spec$priors <- c(list(process = spec$kernel), spec$priors)
@@ -100,11 +106,12 @@ process_inputs <- function(spec, frame) {
 }
 
 #' Give a spec its complete `kernel`, and the `points` at which a user's function is evaluated
+#' @param design The result of `fit_design()` for the inputs' formula.
 #' @noRd
-add_kernel <- function(spec, kernel) {
+add_kernel <- function(spec, kernel, design) {
   inputs <- process_inputs(spec, spec$data$frames[[1L]])
   if (!is.null(kernel$anchors)) kernel$anchors <- resolve_anchors(spec, kernel$anchors, inputs)
-  spec$kernel <- complete_kernel(kernel, inputs, frame_weights(spec$data), process_spread(spec))
+  spec$kernel <- complete_kernel(kernel, design, frame_weights(spec$data), process_spread(spec))
   spec$scale_names <- kernel_scale_names(spec$kernel, colnames(inputs))
   spec$scale_squared <- which(startsWith(spec$scale_names %||% character(), "variance"))
   if (has_own_function(kernel)) spec$points <- distinct_rows(rbind(inputs, kernel$anchors$at))

@@ -21,47 +21,19 @@ random_by_term <- function(random, labels) {
 
 #' The scales of the data that a term's default prior rests on
 #' @param design The result of `fit_design()` for the effects' predictors.
-#' @return A function of the term, and of whether to centre its columns. It gives each effect's
-#'   latent `spread`, and the `map` from the effects of standardised columns to those as given.
+#' @return A function of the term and a coding, which gives the result of `latent_maps()`.
 #' @noRd
 term_scales <- function(spec, responses, design) {
-  function(term, centred) {
-    map <- diag(length(term$names))
-    spread <- numeric(length(term$names))
-    for (response in responses) {
-      observed <- spec$observed[[response$index]]
-      block <- standardising_map(design, observed$seen, observed$weights, centred)
-      for (columns in term$columns[free_latents(response)]) {
-        own <- columns[seq_len(nrow(block))]
-        map[own, own] <- block
-        spread[columns] <- response_scale(spec, response, "random")$spread
-      }
-    }
-    shared <- utils::tail(seq_along(spread), length(term$attributes))
+  function(term, coding) {
+    size <- length(term$names)
+    design_of <- function(response) design
+    found <- latent_maps(spec, responses, design_of, term$columns, size, coding, "random")
+    shared <- utils::tail(seq_len(size), length(term$attributes))
     if (length(shared) > 0L) {
-      map[cbind(shared, shared)] <- 1 / attribute_summary(spec, FALSE)$spread[term$attributes]
+      found$map[cbind(shared, shared)] <- 1 / attribute_summary(spec, FALSE)$spread[term$attributes]
     }
-    list(map = map, spread = spread)
+    found
   }
-}
-
-#' The matrix that takes coefficients of a design's standardised columns to those of its own
-#' @param rows,weights The rows that count, and their frequencies or `NULL`.
-#' @noRd
-standardising_map <- function(design, rows, weights, centred) {
-  p <- ncol(design$x)
-  if (is.null(design[["frame"]])) {
-    return(diag(p))
-  }
-  design <- slice_design(design, rows)
-  centred <- centred && design$equation$intercept
-  columns <- from_rust(rs_column_summary(design$x, weights))
-  prior <- list(mean = numeric(p), sd = 1 / column_spreads(columns, centred))
-  if (centred) {
-    prior[c("anchor", "centre")] <- list(c(0L, rep(1L, p - 1L)), c(0, columns$mean[-1L]))
-    prior <- with_products(prior, design_products(design, weights), 1)
-  }
-  uncentring(prior) %*% diag(prior$sd, p)
 }
 
 #' A term's `prior` for the backend, and its `source` for the print
@@ -75,20 +47,28 @@ term_prior <- function(term, random, correlated, scales) {
     prior$covariance <- list(cov = known_effect_cov(random, term, correlated))
     return(list(prior = prior, source = "covariance fixed"))
   }
-  if (is.null(random)) {
-    found <- scales(term, correlated)
-    lkj <- prior_lkj(2, lapply(1 / found$spread, prior_exponential))
+  lkj <- effect_prior(random %||% prior_lkj(2), term)
+  given <- !vapply(lkj$scales, is.null, NA)
+  if (!all(given)) {
+    found <- map_around(function(coding) scales(term, coding), given, correlated)
+    lkj$scales[!given] <- lapply(found$spread[!given], resolve_scale, scale = NULL, name = "random")
     if (any(found$map != diag(size))) prior$map <- found$map
-  } else {
-    lkj <- complete_effect_prior(random, term, scales)
   }
   prior$covariance <- effect_covariance(lkj, correlated && size > 1L)
-  source <- c(
-    if (is.null(random)) paste0("default", if (!is.null(prior[["map"]])) " for standardised terms"),
+  list(prior = prior, source = term_source(prior, lkj, given))
+}
+
+#' A term's `prior` as text, from its complete `lkj` and which of the scales the user had `given`
+#' @noRd
+term_source <- function(prior, lkj, given) {
+  mapped <- !is.null(prior[["map"]])
+  parts <- c(
+    if (!any(given)) paste0("default", if (mapped) " for standardised terms"),
+    if (any(given) && mapped) "default sds for standardised terms",
     paste("sd", enumerate(unique(vapply(lkj$scales, format_scale, "")), 3L)),
     if (!is.null(prior$covariance[["shapes"]])) paste0("LKJ(eta = ", signif(lkj$eta, 3L), ")")
   )
-  list(prior = prior, source = paste(source, collapse = ", "))
+  paste(parts, collapse = ", ")
 }
 
 known_effect_cov <- function(random, term, correlated) {
@@ -115,9 +95,9 @@ effect_order <- function(given, term) {
   match(term$names, given)
 }
 
-#' A user's sds, scale prior or `prior_lkj()` as the last, with a scale for each effect
+#' A user's sds, scale prior or `prior_lkj()` as the last, with a scale or `NULL` for each effect
 #' @noRd
-complete_effect_prior <- function(random, term, scales) {
+effect_prior <- function(random, term) {
   if (is.numeric(random)) random <- prior_lkj(scale = check_positives(random, "random"))
   if (is_scale_prior(random)) random <- prior_lkj(scale = random)
   if (!is_covariance_prior(random) || random$family != "lkj") {
@@ -125,14 +105,7 @@ complete_effect_prior <- function(random, term, scales) {
   }
   given <- random$scales %||% list(NULL)
   if (!is.null(names(given))) given <- given[effect_order(names(given), term)]
-  given <- unname(check_length(given, "random", length(term$names)))
-  unset <- vapply(given, is.null, NA)
-  if (any(unset)) {
-    found <- scales(term, FALSE)
-    means <- (found$spread * diag(found$map))[unset]
-    given[unset] <- lapply(means, resolve_scale, scale = NULL, name = "random")
-  }
-  random$scales <- given
+  random$scales <- unname(check_length(given, "random", length(term$names)))
   random
 }
 

@@ -2,7 +2,7 @@
 #'
 #' Covariance functions for [gp_sun()]. Add them with `+`.
 #'
-#' With \eqn{r} the distance between two inputs, as given, in units of `lengthscale`:
+#' With \eqn{r} the distance between two inputs in units of `lengthscale`:
 #'
 #' | Kernel | Covariance, divided by `variance` |
 #' | --- | --- |
@@ -20,6 +20,19 @@
 #' `sign * f(at) + gamma > 0` at each anchor. With several responses or classes, the conditions hold
 #' for each of their processes.
 #'
+#' @section Units:
+#' A `lengthscale`, or a linear kernel's `variance`, that you give as a number or a prior is in the
+#' data's own units. Without one, the fit depends on no input's unit or origin:
+#'
+#' * One length scale serves the [standardised][sunfit-groups] inputs, and is reported in their sds.
+#'   Any two levels of a factor are one sd apart, whatever its contrasts. A lone input keeps its
+#'   unit.
+#' * With `per_input = TRUE`, each column has its own length scale, in its own unit. Use it where
+#'   the process varies much faster along some inputs than along others.
+#' * With `same_unit = TRUE`, one length scale serves the inputs as given. Use it for coordinates,
+#'   such as those of a map, whose distances mean something.
+#' * The linear kernel is the inner product of the standardised inputs, plus 1 for an intercept.
+#'
 #' @section Default priors:
 #' They do not depend on the data's units, and are log-normal. A length scale has its median at the
 #' inputs' spread, the root of the sum of their variances, and a log sd of 1.5. With one per input,
@@ -33,6 +46,7 @@
 #' @param variance A positive number. `NULL` estimates it under the default prior. A
 #'   [scale prior][prior_exponential] is for its square root.
 #' @param per_input `TRUE` to estimate a length scale for each input.
+#' @param same_unit `TRUE` if the inputs share a unit, and so should not be standardised.
 #' @param nu The smoothness: 0.5, 1.5 or 2.5.
 #' @param kernel The kernel to condition.
 #' @param at The anchors: a data frame of the formula's variables, a matrix with a column per input,
@@ -47,15 +61,16 @@
 #' heavy <- kernel_skew(kernel_rbf(lengthscale = 1, variance = 4), at = 6, sign = -1)
 #' predict(gp_sun(am ~ wt, mtcars, kernel = heavy), data.frame(wt = c(2, 6)))
 #' @export
-kernel_rbf <- function(lengthscale = NULL, variance = NULL, per_input = FALSE) {
-  stationary_kernel(list(kind = "rbf"), lengthscale, variance, per_input)
+kernel_rbf <- function(lengthscale = NULL, variance = NULL, per_input = FALSE, same_unit = FALSE) {
+  stationary_kernel(list(kind = "rbf"), lengthscale, variance, per_input, same_unit)
 }
 
 #' @rdname kernel_rbf
 #' @export
-kernel_matern <- function(lengthscale = NULL, variance = NULL, nu = 2.5, per_input = FALSE) {
+kernel_matern <- function(lengthscale = NULL, variance = NULL, nu = 2.5, per_input = FALSE,
+                          same_unit = FALSE) {
   if (!is_number(nu) || !nu %in% c(0.5, 1.5, 2.5)) stop_expected(nu, "nu", "0.5, 1.5 or 2.5")
-  stationary_kernel(list(kind = "matern", nu = nu), lengthscale, variance, per_input)
+  stationary_kernel(list(kind = "matern", nu = nu), lengthscale, variance, per_input, same_unit)
 }
 
 #' @rdname kernel_rbf
@@ -83,7 +98,7 @@ kernel_skew <- function(kernel, at, sign, gamma = 0) {
 #' @noRd
 new_kernel <- function(terms) structure(list(terms = terms), class = "sun_kernel")
 
-stationary_kernel <- function(term, lengthscale, variance, per_input) {
+stationary_kernel <- function(term, lengthscale, variance, per_input, same_unit) {
   given <- if (is.null(lengthscale) || is.object(lengthscale)) {
     list(lengthscale)
   } else {
@@ -93,6 +108,7 @@ stationary_kernel <- function(term, lengthscale, variance, per_input) {
   term$sd <- kernel_sd(variance)
   term$lengthscales <- lapply(given, function(x) if (!is.null(x)) resolve_scale(x, "lengthscale"))
   term$per_input <- check_flag(per_input, "per_input")
+  term$same_unit <- check_flag(same_unit, "same_unit")
   new_kernel(list(term))
 }
 
@@ -154,7 +170,8 @@ format_kernel_term <- function(term) {
   parts <- c(
     if (!is.null(term$nu)) paste("nu =", term$nu),
     if (term$kind != "linear") paste("lengthscale", enumerate(lengthscales, 2L)),
-    if (is.list(sd)) paste("sd", value(sd)) else paste("variance", value(if (!is.null(sd)) sd^2))
+    if (is.list(sd)) paste("sd", value(sd)) else paste("variance", value(if (!is.null(sd)) sd^2)),
+    if (isTRUE(term[["standardised"]])) "on standardised inputs"
   )
   paste0(term$kind, "(", paste(parts, collapse = ", "), ")")
 }

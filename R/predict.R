@@ -33,7 +33,8 @@
 #' @param endogenous In a [recursive system][sunfit-systems], what to do with a response that is
 #'   a predictor: `"set"` it like any other, take it as `"observed"`, or have it `"averaged"` over.
 #' @param re.form,re_formula Two names for the [random effects][sunfit-groups] to use. With `NULL`,
-#'   a known level has its effect, and a new or missing one is averaged over. `NA` or `~ 0` sets all
+#'   a known level has its effect, and a new or missing one is averaged over. The credible interval
+#'   is for a new level's own value, but for a missing level's average. `NA` or `~ 0` sets all
 #'   effects to zero, and a formula such as `~ (1 | g)` all but those of its terms.
 #' @param se.fit `TRUE` to add the posterior sd of the quantity predicted, from the draws. With it,
 #'   a model function can be the `method` of `ggplot2::geom_smooth()`, whose band is then credible.
@@ -87,7 +88,7 @@ predict.sunfit <- function(object, newdata = NULL, type = "response",
 #' @noRd
 prediction_spread <- function(fit, data, type, interval, probs, with_sd) {
   credible <- interval == "credible"
-  each_draw <- function(fit, data) model_predict(fit, data, type, TRUE)
+  each_draw <- function(fit, data) model_predict(with_joint_draws(fit), data, type, TRUE)
   found <- if (with_sd || credible) row_summaries(fit, data, each_draw, probs[credible])
   if (interval == "prediction") found$quantiles <- model_quantiles(fit, data, type, probs)
   found

@@ -14,6 +14,9 @@ query_fit <- function(fit, units, what, ...) {
   posterior <- if (by_draw) list(kind = "draws", theta = fit$draw_theta) else fit$posterior
   model <- fit$model
   if (!is.null(units[["kernel"]])) model$prior$kernel <- units$kernel
+  if (what != "latent" && is.null(fit[["new_levels_drawn"]])) {
+    units <- with_averaged_levels(units, fit$spec)
+  }
   draws <- if (posterior$kind == "draws") backend_draws(fit)
   from_rust(rs_predict(model, posterior, draws, units, query_settings(fit, what, ...)))
 }

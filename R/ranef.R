@@ -22,16 +22,23 @@
 #'
 #' @section The prior:
 #' By default each sd is exponential, with the latent response's spread as its mean, and the
-#' correlations are LKJ(2). That is for the effects of standardised columns, so it does not depend
-#' on a predictor's units. Nor does it depend on its origin, if the term has an intercept and
-#' correlations. Results are always for the columns as given.
+#' correlations are LKJ(2). That is for the effects of standardised columns:
 #'
-#' The argument `random` replaces it, in the data's own units:
+#' * A numeric column is centred, a product on its lower terms, and divided by its sd. In finding
+#'   those, values far beyond a variable's quartiles count as three interquartile ranges beyond.
+#' * A factor is coded afresh, so that any two of its levels are a distance of 1 apart. So are the
+#'   classes of a choice, and a column with two values.
+#'
+#' So the prior depends on no unit, origin, reference level or contrast, and `(0 + f | g)` is the
+#' same model as `(f | g)`. Where the model itself depends on the coding, as `(x || g)` and
+#' `(0 + x | g)` do, columns are only rescaled. Results are always for the columns as given.
+#'
+#' The argument `random` replaces the default. Any scale that it names is in the data's own units:
 #'
 #' | `random` | Meaning |
 #' | --- | --- |
 #' | A [scale prior][prior_exponential] | That prior on each sd, and LKJ(2) |
-#' | `prior_lkj(eta, scale)` | That prior on the correlations and sds |
+#' | `prior_lkj(eta, scale)` | That prior, with the default for any scale left out |
 #' | A number, or one per effect | Known sds, and LKJ(2) |
 #' | A matrix | A known covariance |
 #' | A list of these, named by grouping factor | The default for the factors that it leaves out |
@@ -45,8 +52,9 @@
 #' Otherwise it repeats its work, with its seed, whenever something needs them.
 #'
 #' [predict()][predict.sunfit] gives a known level its effect, and averages over that of a new or
-#' missing one. A credible interval is then for that average, and a prediction interval includes
-#' the spread of the levels. See its `re.form`, `marginal` in [average_effects()], `re.form` in
+#' missing one. Draws and credible intervals are for a new level's own effect, which is shared by
+#' all the rows and calls that name it. For the average over levels, set the level to `NA`. See its
+#' `re.form`, `marginal` in [average_effects()], `re.form` in
 #' [simulate()][simulate.sunfit], `group` in [kfold()][sunfit-loo], and `plot(fit, "groups")`.
 #'
 #' With five or fewer binary, ordered or censored rows to a level, `"ep"` understates the group sd

@@ -37,7 +37,6 @@ where_unavailable <- function(columns, latent, value) {
 #' @noRd
 class_utilities <- function(fit, response, latent, each) {
   latents <- response$latents
-  # One unit holds all classes, so that a draw of a process or of a future state is shared.
   units <- latent_units(latent, lapply(latents, latent_row))
   # The errors play no part, and their own covariance may be singular.
   units$patterns <- list(list(cov = diag(length(latents))))
@@ -56,9 +55,6 @@ class_probabilities.sunspec <- function(fit, response, latent, each) {
   if (is_ordinal(response)) {
     return(ordinal_probabilities(fit, response, latent, each))
   }
-  if (each && !is_regression(fit)) {
-    return(normalise_classes(chances_given_utilities(fit, response, latent), latent))
-  }
   normalise_classes(class_chances(fit, response, latent, each), latent)
 }
 
@@ -68,34 +64,6 @@ class_chances <- function(fit, response, latent, each) {
   lapply(seq_along(response$levels), function(l) {
     units <- latent_units(latent, class_rows(response, l, latent$available))
     query_chances(fit, units, each)$prob
-  })
-}
-
-#' The same under each draw, for a process or a state, which each query would draw afresh
-#'
-#' The utilities are drawn once. The backend is then asked about one observation whose coefficients
-#' are its utilities, with a row of them for each draw and observation.
-#' @noRd
-chances_given_utilities <- function(fit, response, latent) {
-  fit <- with_draws(fit)
-  utilities <- do.call(cbind, lapply(class_utilities(fit, response, latent, TRUE), as.vector))
-  theta <- fit$draw_theta
-  if (NCOL(theta) > 1L) theta <- theta[, rep(seq_len(ncol(theta)), latent$n), drop = FALSE]
-  size <- ncol(utilities)
-  loadings <- fit$spec$loadings[response$latents, , drop = FALSE]
-  errors <- fit$model[intersect(c("errors", "skew"), names(fit$model))]
-  prior <- list(kind = "regression", mean = numeric(size), sd = rep(1, size))
-  lapply(seq_len(size), function(l) {
-    differences <- replace(-diag(size)[-l, , drop = FALSE], cbind(seq_len(size - 1L), l), 1)
-    units <- list(
-      design = differences, size = size - 1L, lower = numeric(size - 1L),
-      upper = rep(Inf, size - 1L), patterns = list(list(map = differences %*% loadings))
-    )
-    found <- from_rust(rs_predict(
-      c(units, errors, list(prior = prior)), list(kind = "draws", theta = theta), utilities, units,
-      query_settings(fit, "chance")
-    ))
-    matrix(found$prob, nrow(fit$draws))
   })
 }
 

@@ -133,7 +133,7 @@ test_that("`random` takes each kind of prior, in the data's units", {
   term <- function(random) linear(z ~ (x | g), random = random)$model$prior$terms[[1]]
   half_t <- list(family = "half_t", df = 3, scale = 2)
   expect_equal(term(prior_half_t(3, 2))$covariance$scales, list(half_t, half_t))
-  expect_null(term(prior_lkj(5))$map)
+  expect_identical(term(prior_lkj(5))$map, term(NULL)$map)
   expect_equal(term(prior_lkj(5))$covariance$shapes[2, 1], 5)
   expect_equal(term(c(x = 0.5, `(Intercept)` = 2))$covariance$scales, list(2, 0.5))
   named <- matrix(c(4, 0, 0, 1), 2, dimnames = rep(list(c("x", "(Intercept)")), 2))

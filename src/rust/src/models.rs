@@ -5,7 +5,7 @@ use sunreg_core::error::{require, Result};
 use sunreg_core::law::FAMILIES;
 use sunreg_core::linalg::Matrix;
 use sunreg_core::model::{
-    Cutpoints, Design, ErrorSpec, Group, GroupedPrior, Horseshoe, LawShape, LawSpec, Layout,
+    Cutpoints, Design, Drift, ErrorSpec, Group, GroupedPrior, Horseshoe, LawShape, LawSpec, Layout,
     LogScale, Membership, ModelSpec, Pattern, PriorSpec, ProcessPrior, RegressionPrior, Scale,
     Shape, StateNoise, StatePrior, Term, TermPrior, UnitSpec,
 };
@@ -195,12 +195,18 @@ fn grouping_term(list: &Value) -> Result<TermPrior> {
 
 fn term(list: &Value) -> Result<Term> {
     let (kind, sd) = (list.field("kind")?, || scale(&list.field("sd")?));
-    let stationary =
-        |shape: Shape| Ok(Term::Stationary(shape, sd()?, list.field("lengthscales")?.each(scale)?));
+    let columns = list.maybe("columns", |own| match own.indices(1)?[..] {
+        [first, last] if first <= last => Ok(first..last + 1),
+        _ => Err(own.malformed("a first and a last column")),
+    })?;
+    let stationary = |shape: Shape| {
+        let lengths = list.field("lengthscales")?.each(scale)?;
+        Ok(Term::Stationary(shape, sd()?, lengths, columns.clone()))
+    };
     match kind.text()? {
         "rbf" => stationary(Shape::Rbf),
         "matern" => stationary(Shape::Matern((2.0 * list.field("nu")?.number()?) as u8)),
-        "linear" => sd().map(Term::Linear),
+        "linear" => Ok(Term::Linear(sd()?, columns)),
         "matrix" => list.field("matrix")?.matrix().map(Term::Table),
         _ => Err(kind.malformed("a known kernel")),
     }
@@ -240,7 +246,10 @@ fn prior(list: &Value) -> Result<PriorSpec> {
                 times: list.field("times")?.count()?,
                 transition: squares(&list.field("transition")?)?,
                 noise: if noise.is_list() {
-                    StateNoise::Diagonal(noise.field("scales")?.each(scale)?)
+                    let scales = noise.field("scales")?.each(scale)?;
+                    let identity = || Matrix::identity(scales.len(), scales.len());
+                    let map = noise.maybe("map", Value::matrix)?.unwrap_or_else(identity);
+                    StateNoise::Scaled(Drift { scales, map })
                 } else {
                     StateNoise::Known(squares(&noise)?)
                 },

@@ -1,16 +1,60 @@
 //! The state equation β_t = G_t β_{t−1} + N(0, W_t), and arithmetic on its small matrices.
 
-use super::{scale, Scale};
+use super::{scale, ParameterBlock, Parameters, Scale};
 use crate::error::{require, Result};
 use crate::linalg::{Cholesky, Matrix, Vector};
+use crate::work::Stream;
 
 /// The covariance of the states' steps.
 #[derive(Clone, Debug)]
 pub enum StateNoise {
     /// One matrix, or one per time.
     Known(Vec<Matrix>),
-    /// The sds of independent steps.
-    Diagonal(Vec<Scale>),
+    /// One matrix with scales that may be unknown.
+    Scaled(Drift),
+}
+
+/// Steps that are a fixed map of independent normals.
+#[derive(Clone, Debug)]
+pub struct Drift {
+    /// The normals' sds.
+    pub scales: Vec<Scale>,
+    /// The states' steps are this times the normals.
+    pub map: Matrix,
+}
+
+impl Drift {
+    /// R with RRᵀ = W, where `theta` has the logs of the unknown scales.
+    pub fn root(&self, theta: &[f64]) -> Matrix {
+        let mut logs = theta.iter();
+        let sds = self.scales.iter().map(|scale| scale.value(&mut logs));
+        &self.map * Matrix::from_diagonal(&Vector::from_iterator(self.scales.len(), sds))
+    }
+
+    fn unknown(&self) -> Parameters {
+        Parameters::default().with(scale::unknown(&self.scales))
+    }
+}
+
+impl ParameterBlock for Drift {
+    fn typical_values(&self) -> Vec<f64> {
+        self.unknown().typical().to_vec()
+    }
+
+    fn log_density(&self, values: &[f64], gradient: &mut [f64]) -> f64 {
+        self.unknown().log_density(values, gradient)
+    }
+
+    fn draw(&self, stream: &mut Stream) -> Result<Vec<f64>> {
+        self.unknown().draw(stream)
+    }
+
+    /// The sds of the steps of the states whose scales are unknown.
+    fn reported(&self, values: &[f64]) -> Vec<f64> {
+        let root = self.root(values);
+        let free = (0..self.scales.len()).filter(|&j| self.scales[j].is_unknown());
+        free.map(|j| root.row(j).norm()).collect()
+    }
 }
 
 /// The prior on the states.
@@ -43,7 +87,7 @@ impl StatePrior {
     pub fn unknown(&self) -> Vec<Scale> {
         match &self.noise {
             StateNoise::Known(_) => Vec::new(),
-            StateNoise::Diagonal(scales) => scale::unknown(scales),
+            StateNoise::Scaled(drift) => scale::unknown(&drift.scales),
         }
     }
 
@@ -57,8 +101,8 @@ impl StatePrior {
         };
         let noise = match &self.noise {
             StateNoise::Known(list) => reaches(list),
-            StateNoise::Diagonal(scales) => {
-                scales.len() == self.dim() && scales.iter().all(Scale::is_valid)
+            StateNoise::Scaled(Drift { scales, map }) => {
+                scales.len() == self.dim() && scales.iter().all(Scale::is_valid) && square(map)
             }
         };
         require(self.dim() > 0 && noise && reaches(&self.transition) && square(&self.initial_cov), "`G` and `W` need one row and column per state, at every time that is fitted or forecast.")
@@ -68,13 +112,9 @@ impl StatePrior {
     pub fn noise_at(&self, theta: &[f64]) -> std::borrow::Cow<'_, [Matrix]> {
         match &self.noise {
             StateNoise::Known(list) => list.into(),
-            StateNoise::Diagonal(scales) => {
-                let mut logs = theta.iter();
-                vec![Matrix::from_diagonal(&Vector::from_iterator(
-                    scales.len(),
-                    scales.iter().map(|scale| scale.value(&mut logs).powi(2)),
-                ))]
-                .into()
+            StateNoise::Scaled(drift) => {
+                let root = drift.root(theta);
+                vec![&root * root.transpose()].into()
             }
         }
     }

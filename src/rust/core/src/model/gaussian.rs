@@ -7,7 +7,7 @@
 use super::{Detail, Moments, Noise, Parameters, Quadratic, Summary, UnitSpec, Units, Whiten};
 use crate::error::Result;
 use crate::linalg::{Matrix, View, ViewMut};
-use crate::work::Stream;
+use crate::work::{Seed, Stream};
 
 /// One site per factor.
 #[derive(Clone, Debug, Default)]
@@ -111,6 +111,9 @@ pub struct Conditionals {
 pub trait Extension {
     /// Conditions on each of the caller's `draws`, which share `theta`.
     fn extend(&self, theta: &[f64], draws: View, query: &UnitSpec) -> Result<Conditionals>;
+    /// One joint draw of the new units' linear predictors given each of `draws`, in rows. A draw's seed
+    /// fixes a whole path, so queries that share `seeds` are jointly distributed too.
+    fn draw(&self, theta: &[f64], draws: View, query: &UnitSpec, seeds: &[Seed]) -> Result<Matrix>;
 }
 
 /// The Gaussian at one θ.

@@ -1,11 +1,14 @@
 //! Covariance functions.
 
+use super::waves::Waves;
 use super::{scale, Scale};
 use crate::error::{require, Result};
-use crate::linalg::{self, column, Matrix, View};
-use crate::normal::exp_in_place;
+use crate::linalg::{self, column, view, Cholesky, Matrix, View};
+use crate::normal::{exp_in_place, fill_normal};
 use crate::simd::{add_scaled, kernel};
-use crate::work;
+use crate::work::{self, Seed};
+use std::ops::Range;
+use std::sync::OnceLock;
 
 /// A stationary correlation function of the scaled distance r.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -16,13 +19,16 @@ pub enum Shape {
     Matern(u8),
 }
 
+/// The columns of the inputs that a term reads, unless it reads them all.
+type Columns = Option<Range<usize>>;
+
 /// One term of a kernel.
 #[derive(Clone, Debug)]
 pub enum Term {
     /// Its shape, its sd, and one length scale or one per input.
-    Stationary(Shape, Scale, Vec<Scale>),
+    Stationary(Shape, Scale, Vec<Scale>, Columns),
     /// sd² · xᵀx′.
-    Linear(Scale),
+    Linear(Scale, Columns),
     /// A fixed matrix. The last input is a position in it, from 1.
     Table(Matrix),
 }
@@ -36,6 +42,8 @@ pub struct Kernel {
     pub unknown: Vec<Scale>,
     /// Which of those are length scales.
     pub lengths: Vec<usize>,
+    /// A root of each table, made when a path first needs it.
+    table_roots: OnceLock<Vec<Matrix>>,
 }
 
 kernel! {
@@ -71,15 +79,20 @@ impl Kernel {
         let inputs = cols
             .saturating_sub(usize::from(terms.iter().any(|term| matches!(term, Term::Table(_)))));
         let (mut scales, mut places) = (Vec::<&Scale>::new(), Vec::new());
+        let width = |columns: &Columns| {
+            let own = columns.clone().unwrap_or(0..inputs);
+            require(own.end <= inputs, "A kernel's term needs more inputs.").map(|()| own.len())
+        };
         for term in terms {
             match term {
-                Term::Stationary(shape, sd, lengths) => {
+                Term::Stationary(shape, sd, lengths, columns) => {
+                    let width = width(columns)?;
                     require(
                         matches!(shape, Shape::Rbf | Shape::Matern(1 | 3 | 5)),
                         "A Matern kernel's smoothness must be 0.5, 1.5 or 2.5.",
                     )?;
                     require(
-                        lengths.len() == 1 || lengths.len() == inputs,
+                        lengths.len() == 1 || lengths.len() == width,
                         "A kernel needs one length scale, or one per input.",
                     )?;
                     scales.push(sd);
@@ -87,7 +100,10 @@ impl Kernel {
                     places.extend(first..first + scale::unknown(lengths).len());
                     scales.extend(lengths);
                 }
-                Term::Linear(sd) => scales.push(sd),
+                Term::Linear(sd, columns) => {
+                    width(columns)?;
+                    scales.push(sd);
+                }
                 Term::Table(table) => {
                     require(table.is_square() && cols > 0, "A kernel's matrix must be square.")?
                 }
@@ -102,6 +118,7 @@ impl Kernel {
             inputs,
             unknown: scale::unknown(scales),
             lengths: places,
+            table_roots: OnceLock::new(),
         })
     }
 
@@ -121,23 +138,22 @@ impl Kernel {
         require(self.terms.iter().all(fits), "An input is outside the kernel's matrix.")
     }
 
+    fn columns(&self, own: &Columns) -> Range<usize> {
+        own.clone().unwrap_or(0..self.inputs)
+    }
+
     /// Adds the covariances of the rows of `a` with row `j` of `b`.
     fn add_column(&self, theta: &[f64], a: View, b: View, j: usize, out: &mut [f64]) {
         let (mut logs, mut values) = (theta.iter(), vec![0.0; out.len()]);
         for term in &self.terms {
             match term {
-                Term::Stationary(shape, sd, lengths) => {
+                Term::Stationary(shape, sd, lengths, columns) => {
                     let variance = sd.value(&mut logs).powi(2);
                     let weights: Vec<f64> =
                         lengths.iter().map(|length| length.value(&mut logs).powi(-2)).collect();
                     values.fill(0.0);
-                    (0..self.inputs).for_each(|k| {
-                        add_squared_distances(
-                            &mut values,
-                            column(a, k),
-                            b[(j, k)],
-                            weights[k % weights.len()],
-                        )
+                    self.columns(columns).zip(weights.iter().cycle()).for_each(|(k, &weight)| {
+                        add_squared_distances(&mut values, column(a, k), b[(j, k)], weight)
                     });
                     shape.apply(&mut values);
                     // Products of covariances below this would be subnormal, which is slow.
@@ -146,9 +162,9 @@ impl Kernel {
                         .for_each(|value| *value = if *value < 1e-40 { 0.0 } else { *value });
                     add_scaled(out, variance, &values);
                 }
-                Term::Linear(sd) => {
+                Term::Linear(sd, columns) => {
                     let variance = sd.value(&mut logs).powi(2);
-                    (0..self.inputs)
+                    self.columns(columns)
                         .for_each(|k| add_scaled(out, variance * b[(j, k)], column(a, k)));
                 }
                 Term::Table(table) => {
@@ -173,6 +189,66 @@ impl Kernel {
             })
         });
         matrix
+    }
+
+    /// For each table in turn, R with RRᵀ that table.
+    pub fn table_roots(&self) -> Result<&[Matrix]> {
+        let root = |term: &Term| match term {
+            Term::Table(table) => Some(Cholesky::root(table.clone(), 1e-14)),
+            _ => None,
+        };
+        work::cached(&self.table_roots, || self.terms.iter().filter_map(root).collect())
+            .map(Vec::as_slice)
+    }
+
+    /// The values at `points` of a random function with this covariance, which `seed` fixes. Its waves
+    /// start from `origin`, so that inputs far from zero keep their digits.
+    pub fn path(
+        &self,
+        theta: &[f64],
+        points: View,
+        origin: &[f64],
+        table_roots: &[Matrix],
+        seed: Seed,
+    ) -> Vec<f64> {
+        let (mut logs, mut roots) = (theta.iter(), table_roots.iter());
+        let mut path = vec![0.0; points.nrows()];
+        for (t, term) in self.terms.iter().enumerate() {
+            let stream = &mut seed.child(t).stream();
+            let mut normals = |count: usize| {
+                let mut normals = vec![0.0; count];
+                fill_normal(stream, &mut normals);
+                normals
+            };
+            match term {
+                Term::Stationary(shape, sd, lengths, columns) => {
+                    let (sd, columns) = (sd.value(&mut logs), self.columns(columns));
+                    let lengths: Vec<f64> =
+                        lengths.iter().map(|length| length.value(&mut logs)).collect();
+                    let waves = Waves::draw(*shape, columns.len(), stream);
+                    for (i, value) in path.iter_mut().enumerate() {
+                        let point = columns.clone().zip(lengths.iter().cycle());
+                        *value += sd
+                            * waves
+                                .at(point.map(|(k, length)| (points[(i, k)] - origin[k]) / length));
+                    }
+                }
+                Term::Linear(sd, columns) => {
+                    let (sd, columns) = (sd.value(&mut logs), self.columns(columns));
+                    for (normal, k) in normals(columns.len()).into_iter().zip(columns) {
+                        add_scaled(&mut path, sd * normal, column(points, k));
+                    }
+                }
+                Term::Table(_) => {
+                    let root = roots.next().expect("each table has a root");
+                    let values = linalg::times(view(root), &normals(root.ncols()));
+                    for (value, &at) in path.iter_mut().zip(column(points, self.inputs)) {
+                        *value += values[at as usize - 1];
+                    }
+                }
+            }
+        }
+        path
     }
 
     /// The variance at each row.

@@ -28,6 +28,7 @@ mod stacked;
 mod states;
 mod summary;
 mod units;
+mod waves;
 mod whitening;
 mod wide;
 
@@ -35,7 +36,7 @@ pub use basis::{Basis, RegressionPrior};
 pub use coefficient::{NaturalForm, Quadratic, Reduced};
 pub use cuts::Cut;
 pub use distinct::first_equal;
-pub use dynamics::{at_time, StateNoise, StatePrior};
+pub use dynamics::{at_time, Drift, StateNoise, StatePrior};
 pub use errors::ErrorSpec;
 pub use gaussian::{
     Absorbed, Compact, Conditionals, Extension, Gaussian, LowRank, Marginals, PriorGradient,

@@ -1,7 +1,8 @@
 //! The distribution of new rows' linear predictors under each component of a posterior.
 
-use super::effects::{Effects, Seeds};
+use super::effects::Effects;
 use super::errors::ComponentErrors;
+use super::request::Drawn;
 use super::{Mixture, Posterior};
 use crate::error::{lost, require, Result};
 use crate::limits::Limits;
@@ -36,8 +37,6 @@ pub struct Chunk<'a> {
     pub means: Matrix,
     /// Their packed covariances by group. None at all means zero.
     pub covs: Vec<Cow<'a, [f64]>>,
-    /// Whether those come from new levels, whose effects are averaged over and never drawn.
-    pub has_effects: bool,
 }
 
 impl Chunk<'_> {
@@ -56,7 +55,6 @@ impl Chunk<'_> {
             span: Block { rows: first.rows.clone(), ..self.span.clone() },
             means: Matrix::from_vec(picked.len(), size, means),
             covs: self.covs.iter().map(|own| own[..].into()).collect(),
-            has_effects: self.has_effects,
         }
     }
 }
@@ -104,12 +102,14 @@ fn from_sites<'a>(
     Ok(Source::Table(means, marginals.into_iter().map(|marginals| marginals.cov).collect()))
 }
 
-/// Draws that share the prior's part of θ are extended to the new rows together.
+/// Draws that share the prior's part of θ are extended to the new rows together: by a joint draw
+/// if the prediction is `drawn`, and otherwise by each unit's conditional distribution.
 fn from_draws<'a>(
     spec: &ModelSpec,
     draws: View<'a>,
     theta: View,
     query: &UnitSpec,
+    drawn: Option<Drawn>,
     limits: &Limits,
     group: &mut [usize],
 ) -> Result<Source<'a>> {
@@ -121,7 +121,7 @@ fn from_draws<'a>(
     let model = Model::new(spec, false, limits)?;
     require(theta.nrows() == model.unknowns(), MISMATCH)?;
     limits.reserve(
-        3.0 * draws.nrows() as f64 * query.design.rows() as f64,
+        draws.nrows() as f64 * query.design.rows() as f64 * if drawn.is_some() { 5.0 } else { 3.0 },
         "Predicting this many rows at once",
         "Predict them in parts.",
     )?;
@@ -134,7 +134,10 @@ fn from_draws<'a>(
         let some = (groups.len() > 1)
             .then(|| Matrix::from_fn(members.len(), draws.ncols(), |i, j| draws[(members[i], j)]));
         let extension = model.space.extension().ok_or_else(|| lost("the prediction"))?;
-        extension.extend(scales(members[0]), some.as_ref().map_or(draws, view), query)
+        let (theta, draws) = (scales(members[0]), some.as_ref().map_or(draws, view));
+        let Some(Drawn { seeds, .. }) = drawn else { return extension.extend(theta, draws, query) };
+        let seeds: Vec<_> = members.iter().map(|&k| seeds.level.child(k)).collect();
+        Ok(Conditionals { means: extension.draw(theta, draws, query, &seeds)?, cov: Vec::new() })
     })?;
     let (mut means, mut covs) = (linalg::zeros(draws.nrows(), query.design.rows()), Vec::new());
     for (g, (members, Conditionals { means: own, cov })) in
@@ -150,13 +153,12 @@ fn from_draws<'a>(
 }
 
 impl<'a> Components<'a> {
-    /// Checks a posterior against its model, and does whatever is shared by all the new rows. With
-    /// `seeds`, new levels' effects are drawn.
+    /// Checks a posterior against its model, and does whatever is shared by all the new rows.
     pub fn new(
         spec: &'a ModelSpec,
         posterior: &'a Posterior,
         query: &UnitSpec,
-        seeds: Option<Seeds>,
+        drawn: Option<Drawn>,
         limits: &Limits,
     ) -> Result<Components<'a>> {
         let (theta, weights) = match posterior {
@@ -179,11 +181,11 @@ impl<'a> Components<'a> {
             MISMATCH,
         )?;
         let draws = if let Posterior::Draws(draws, _) = posterior { Some(*draws) } else { None };
-        let effects = Effects::new(spec, query, (theta, weights.len()), draws, seeds)?;
+        let effects = Effects::new(spec, query, (theta, weights.len()), draws, drawn)?;
         let mut group: Vec<usize> = (0..weights.len()).collect();
         let source = match posterior {
             Posterior::Draws(draws, theta) => {
-                from_draws(spec, *draws, *theta, query, limits, &mut group)?
+                from_draws(spec, *draws, *theta, query, drawn, limits, &mut group)?
             }
             Posterior::Sites(mixture) => from_sites(spec, mixture, query, limits)?,
             Posterior::Moments(mixture) => {
@@ -236,7 +238,7 @@ impl<'a> Components<'a> {
                 (linalg::product(view(&mixture.first).transpose(), view(&design).transpose()), covs)
             }
         };
-        let mut chunk = Chunk { span, means, covs, has_effects: self.effects.is_some() };
+        let mut chunk = Chunk { span, means, covs };
         if let Some(effects) = &self.effects {
             units.clone().for_each(|unit| effects.add(query, &layout.unit(unit), &mut chunk));
         }

@@ -1,21 +1,12 @@
 //! What the levels of some groups add to new rows' linear predictors.
 
 use super::components::Chunk;
+use super::request::Drawn;
 use crate::error::{require, Result};
 use crate::linalg::{column, Matrix, Vector, View};
 use crate::model::{Block, GroupedPrior, ModelSpec, PriorSpec, UnitSpec};
 use crate::normal::fill_normal;
 use crate::simd::add_scaled;
-use crate::work::Seed;
-
-/// The seeds of new levels' effects.
-#[derive(Clone, Copy, Debug)]
-pub struct Seeds {
-    /// For a unit's own draws, and its effects if its level is missing.
-    pub unit: Seed,
-    /// For the effects of a new level, which all its units share.
-    pub level: Seed,
-}
 
 /// The effects under each component.
 pub struct Effects<'a> {
@@ -25,7 +16,7 @@ pub struct Effects<'a> {
     /// For each term with a new level and each component, a root of the caller's effects' covariance.
     roots: Vec<Vec<Matrix>>,
     /// How to draw new levels' effects, unless they are averaged over.
-    seeds: Option<Seeds>,
+    drawn: Option<Drawn>,
 }
 
 impl<'a> Effects<'a> {
@@ -35,7 +26,7 @@ impl<'a> Effects<'a> {
         query: &UnitSpec,
         (theta, count): (View, usize),
         draws: Option<View<'a>>,
-        seeds: Option<Seeds>,
+        drawn: Option<Drawn>,
     ) -> Result<Option<Effects<'a>>> {
         let (PriorSpec::Grouped(prior), false) = (&spec.prior, query.groups.is_empty()) else {
             return require(query.groups.is_empty(), "The model has no groups.").map(|()| None);
@@ -61,7 +52,7 @@ impl<'a> Effects<'a> {
             (0..if has_new { count } else { 0 }).map(root).collect()
         });
         let draws = draws.map(|draws| draws.subcols(fixed, spec.effects()));
-        Ok(Some(Effects { prior, draws, roots: roots.collect(), seeds }))
+        Ok(Some(Effects { prior, draws, roots: roots.collect(), drawn }))
     }
 
     /// Adds one unit's effects to a chunk's means, or for a new level perhaps to its covariances.
@@ -85,11 +76,14 @@ impl<'a> Effects<'a> {
             }
             let (design, mut loadings) =
                 (crate::linalg::owned(design), Matrix::zeros(size, term.size()));
-            let mut normals =
-                Vector::zeros(if self.seeds.is_some() { count * term.size() } else { 0 });
-            if let Some(Seeds { unit, level: shared }) = self.seeds {
-                let seed =
-                    if level == 0 { unit.child(block.unit) } else { shared.child(level as usize) };
+            let drawn = self.drawn.filter(|drawn| level > 0 || drawn.missing_levels);
+            let mut normals = Vector::zeros(if drawn.is_some() { count * term.size() } else { 0 });
+            if let Some(Drawn { seeds, .. }) = drawn {
+                let seed = if level == 0 {
+                    seeds.unit.child(block.unit)
+                } else {
+                    seeds.level.child(level as usize)
+                };
                 fill_normal(&mut seed.child(t).stream(), normals.as_mut_slice());
             } else if chunk.covs.is_empty() {
                 chunk.covs = vec![vec![0.0; chunk.span.packed.len()].into(); count];
@@ -97,7 +91,7 @@ impl<'a> Effects<'a> {
             for (k, root) in self.roots[t].iter().enumerate() {
                 design.mul_to(root, &mut loadings);
                 for i in 0..size {
-                    if self.seeds.is_some() {
+                    if drawn.is_some() {
                         means[i * count + k] +=
                             loadings.row(i).tr_dot(&normals.rows(k * term.size(), term.size()));
                     } else {

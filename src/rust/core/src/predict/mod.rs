@@ -14,8 +14,7 @@ mod stand_in;
 mod unit;
 
 pub use completion::{complete, Completed};
-pub use effects::Seeds;
-pub use request::{Picks, Request};
+pub use request::{Picks, Request, Seeds};
 
 use crate::error::{require, Result};
 use crate::limits::Limits;
@@ -23,6 +22,7 @@ use crate::linalg::{Matrix, View};
 use crate::model::{first_equal, ModelSpec, PriorSpec, UnitSpec};
 use crate::work;
 use components::Components;
+use request::Drawn;
 use stand_in::StandIn;
 use unit::Unit;
 
@@ -80,7 +80,7 @@ pub fn predict(
     )?;
     let by_draw = !matches!(request, Request::Average { .. } | Request::Quantiles(_));
     require(!by_draw || matches!(posterior, Posterior::Draws(..)), "This prediction needs draws.")?;
-    let drawn = (*request == Request::Latent).then_some(seeds);
+    let drawn = by_draw.then_some(Drawn { seeds, missing_levels: *request == Request::Latent });
     let components = Components::new(model, posterior, query, drawn, limits)?;
     let (count, layout) = (components.errors.weights.len(), &query.layout);
     require(

@@ -16,6 +16,23 @@ pub struct Picks {
     pub draws: Vec<usize>,
 }
 
+/// The seeds of a query's draws.
+#[derive(Clone, Copy, Debug)]
+pub struct Seeds {
+    /// For a unit's errors, and its effects if its level is missing.
+    pub unit: work::Seed,
+    /// For what units share: a new level's effects, a process's path, and the states' future steps.
+    pub level: work::Seed,
+}
+
+/// How a prediction under each draw gets the coefficients that the posterior's draws lack.
+#[derive(Clone, Copy, Debug)]
+pub struct Drawn {
+    pub seeds: Seeds,
+    /// Whether a missing level's effects are drawn too, and not averaged over.
+    pub missing_levels: bool,
+}
+
 /// What to predict.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Request {
@@ -79,7 +96,6 @@ impl Request {
             Request::Quantiles(probabilities) if repeats => vec![probabilities.clone()],
             Request::Quantiles(probabilities) => vec![unit.quantiles(probabilities)?],
             &Request::Each(wanted, _) => {
-                unit.settle(&mut seed.stream());
                 let found = unit.each(wanted)?;
                 vec![found.masses, found.means]
             }

@@ -31,7 +31,6 @@ pub struct Average {
 /// A unit's linear predictors, errors and bounds.
 pub struct Unit<'a> {
     components: &'a ComponentErrors,
-    has_effects: bool,
     /// Each row's, for all components.
     means: Cow<'a, [f64]>,
     /// The numbers of components and of rows.
@@ -73,7 +72,6 @@ impl<'a> Unit<'a> {
         Unit {
             law: laws.map(|laws| LawRow::new(laws, query, block.rows.start, sd)),
             components,
-            has_effects: chunk.has_effects,
             shape,
             means: chunk.means.as_slice()[first..][..shape.0 * shape.1].into(),
             covs: chunk
@@ -142,31 +140,8 @@ impl<'a> Unit<'a> {
         (0..self.shape.1).map(|j| dot(self.row(j), &self.components.weights))
     }
 
-    /// Replaces each component's linear predictors by one draw of them. A new level's effects stay
-    /// averaged over.
-    pub fn settle(&mut self, stream: &mut Stream) {
-        if self.has_effects {
-            return;
-        }
-        let (count, size) = self.shape;
-        let root = |cov: &&[f64]| {
-            let eigen = Matrix::from_column_slice(size, size, cov).symmetric_eigen();
-            eigen.eigenvectors
-                * Matrix::from_diagonal(&eigen.eigenvalues.map(|variance| variance.max(0.0).sqrt()))
-        };
-        let roots: Vec<Matrix> = std::mem::take(&mut self.covs).iter().map(root).collect();
-        if !roots.is_empty() {
-            let mut normals = Matrix::zeros(size, count);
-            fill_normal(stream, normals.as_mut_slice());
-            let group = &self.components.group;
-            self.means =
-                self.shifted(|k, j| roots[group[k]].row(j).tr_dot(&normals.column(k))).into();
-        }
-    }
-
     /// Each draw's linear predictors, with simulated errors if asked, row after row.
-    pub fn values(mut self, with_errors: bool, stream: &mut Stream) -> Vec<f64> {
-        self.settle(stream);
+    pub fn values(self, with_errors: bool, stream: &mut Stream) -> Vec<f64> {
         let ((count, size), all) = (self.shape, self.bounds.len());
         if let Some(law) = self.law.as_ref().filter(|_| with_errors) {
             return law.draws(&self.means, stream);

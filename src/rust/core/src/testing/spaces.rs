@@ -52,8 +52,10 @@ pub fn processes(random: &mut Random, units: usize, size: usize) -> [Problem; 2]
         stacked(&problem, |unit, j| if j == 2 { 0 } else { 1 + j * units + unit }, mean, cov);
 
     let lengths = vec![Scale::Known(0.4), Scale::Known(0.7)];
-    let terms =
-        vec![Term::Stationary(shape, Scale::Known(1.2), lengths), Term::Linear(Scale::Known(0.5))];
+    let terms = vec![
+        Term::Stationary(shape, Scale::Known(1.2), lengths, None),
+        Term::Linear(Scale::Known(0.5), None),
+    ];
     let mean = RegressionPrior { mean: vec![0.3], ..RegressionPrior::independent(vec![2.0]) };
     problem.prior = PriorSpec::Process(ProcessPrior { outputs: 2, terms, mean, anchors: 0 });
     problem.inputs = Some(inputs);

@@ -5,7 +5,8 @@ use crate::error::{Error, Result};
 use crate::fit::{Method, Settings};
 use crate::linalg::{view, Matrix};
 use crate::model::{
-    ErrorSpec, PriorSpec, ProcessPrior, RegressionPrior, Scale, Shape, StateNoise, StatePrior, Term,
+    Drift, ErrorSpec, PriorSpec, ProcessPrior, RegressionPrior, Scale, Shape, StateNoise,
+    StatePrior, Term,
 };
 use crate::predict::Posterior;
 use crate::testing::{seeded, settings, Checks, Problem, Random};
@@ -84,8 +85,9 @@ impl Maker {
                 let inputs = self.random.matrix(units, 2).map(f64::round) * self.size();
                 problem.inputs = Some(inputs);
                 let shape = self.random.pick(&[Shape::Rbf, Shape::Matern(1), Shape::Matern(5)]);
-                let mut terms = vec![Term::Stationary(shape, self.scale(), vec![self.scale()])];
-                terms.extend(self.one_in(4).then(|| Term::Linear(self.scale())));
+                let mut terms =
+                    vec![Term::Stationary(shape, self.scale(), vec![self.scale()], None)];
+                terms.extend(self.one_in(4).then(|| Term::Linear(self.scale(), None)));
                 let outputs = cols.min(1 + self.random.below(2));
                 let mean = self.regression(cols - outputs);
                 PriorSpec::Process(ProcessPrior { outputs, terms, mean, anchors: 0 })
@@ -95,7 +97,8 @@ impl Maker {
                 problem.time = Some((0..units).map(|_| 1 + self.random.below(times)).collect());
                 let noise = match self.random.below(4) {
                     0 if cols < 3 => {
-                        StateNoise::Diagonal((0..cols).map(|_| self.scale()).collect())
+                        let scales = (0..cols).map(|_| self.scale()).collect();
+                        StateNoise::Scaled(Drift { scales, map: Matrix::identity(cols, cols) })
                     }
                     1 => StateNoise::Known(vec![Matrix::zeros(cols, cols)]),
                     _ => StateNoise::Known(vec![self.covariance(cols)]),

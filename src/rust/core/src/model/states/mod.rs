@@ -9,25 +9,27 @@ mod rows;
 mod smoother;
 mod whitening;
 
-use super::dynamics::{at_time, square_root};
+use super::dynamics::{add_times, at_time, square_root};
 use super::{
-    Conditionals, Detail, Extension, Gaussian, Moments, Noise, Profile, Scale, Space, StatePrior,
-    Summary, UnitSpec, Units,
+    Conditionals, Detail, Extension, Gaussian, Moments, Noise, Profile, Space, StateNoise,
+    StatePrior, Summary, UnitSpec, Units,
 };
 use crate::error::{require, Result};
 use crate::limits::{Limits, KERNEL};
 use crate::linalg::{self, view, Matrix, View, ViewMut};
+use crate::normal::fill_normal;
 use crate::simd::add_scaled;
+use crate::work::{self, Seed};
 use rows::TimedRows;
 use smoother::Chain;
+use std::borrow::Cow;
 
 /// The states' space.
 pub struct States {
     prior: StatePrior,
-    unknown: Vec<Scale>,
     initial_root: Matrix,
-    /// The roots of W, if it is known.
-    roots: Option<Vec<Matrix>>,
+    /// The roots of W, if it is given as matrices.
+    roots: Vec<Matrix>,
     points: TimedRows,
     factors: TimedRows,
 }
@@ -60,19 +62,25 @@ impl States {
         );
         units.points.subtract(&points.values(&path));
         units.factors.subtract(&factors.values(&path));
-        let unknown = prior.unknown();
-        let roots = unknown
-            .is_empty()
-            .then(|| prior.noise_at(&[]).iter().map(square_root).collect())
-            .transpose()?;
+        let roots = match &prior.noise {
+            StateNoise::Known(list) => list.iter().map(square_root).collect::<Result<_>>()?,
+            StateNoise::Scaled(_) => Vec::new(),
+        };
         Ok(States {
             prior: prior.clone(),
-            unknown,
             initial_root: square_root(&prior.initial_cov)?,
             roots,
             points,
             factors,
         })
+    }
+
+    /// Square roots of W: one, or one per time.
+    fn roots_at(&self, theta: &[f64]) -> Cow<'_, [Matrix]> {
+        match &self.prior.noise {
+            StateNoise::Known(_) => self.roots.as_slice().into(),
+            StateNoise::Scaled(drift) => vec![drift.root(theta)].into(),
+        }
     }
 
     /// The prior at `theta`, times the points and exp(`constant`).
@@ -83,10 +91,7 @@ impl States {
         theta: &[f64],
         constant: f64,
     ) -> Chain<'a> {
-        let roots = self
-            .roots
-            .as_deref()
-            .map_or_else(|| vec![self.prior.noise_at(theta)[0].map(f64::sqrt)].into(), Into::into);
+        let roots = self.roots_at(theta);
         let precision = units.points.weigh(&noise.precisions(&units.points), 1).into_owned();
         let mut shifts = vec![0.0; (self.prior.times + 1) * self.prior.dim()];
         self.points.add_shifts(
@@ -130,7 +135,10 @@ impl Space for States {
     }
 
     fn parameters(&self) -> super::Parameters {
-        super::Parameters::default().with(self.unknown.iter().copied())
+        super::Parameters::default().with(match &self.prior.noise {
+            StateNoise::Known(_) => None,
+            StateNoise::Scaled(drift) => Some(drift.clone()),
+        })
     }
 
     fn profile(&self) -> Profile<'_> {
@@ -197,5 +205,42 @@ impl Extension for States {
             Vec::new()
         };
         Ok(Conditionals { means, cov })
+    }
+
+    /// Each draw's states walk on from its last, by steps that its seed gives in order of time.
+    fn draw(&self, theta: &[f64], draws: View, query: &UnitSpec, seeds: &[Seed]) -> Result<Matrix> {
+        let ((rows, _), d, times) = (self.query(query)?, self.prior.dim(), self.prior.times);
+        require(!rows.time.contains(&0), "Draws of the initial state are not kept.")?;
+        let mut values = linalg::zeros(draws.nrows(), rows.time.len());
+        let (past, mut future): (Vec<usize>, Vec<usize>) =
+            (0..rows.time.len()).partition(|&i| rows.time[i] <= times);
+        for i in past {
+            let out = &mut values.as_mut_slice()[i * draws.nrows()..][..draws.nrows()];
+            linalg::times_into(out, draws.subcols((rows.time[i] - 1) * d, d), rows.row(i));
+        }
+        future.sort_by_key(|&i| rows.time[i]);
+        let roots = self.roots_at(theta);
+        let paths = work::try_map(seeds.iter().enumerate(), |(k, seed)| {
+            let mut state: Vec<f64> = (0..d).map(|j| draws[(k, (times - 1) * d + j)]).collect();
+            let (mut next, mut normals) = (vec![0.0; d], vec![0.0; d]);
+            let (mut stream, mut now) = (seed.stream(), times);
+            work::check()?;
+            let forecast = |&i: &usize| {
+                while now < rows.time[i] {
+                    now += 1;
+                    fill_normal(&mut stream, &mut normals);
+                    next.fill(0.0);
+                    add_times(&mut next, at_time(&self.prior.transition, now).as_slice(), &state);
+                    add_times(&mut next, at_time(&roots, now).as_slice(), &normals);
+                    std::mem::swap(&mut state, &mut next);
+                }
+                rows.row(i).iter().zip(&state).map(|(x, state)| x * state).sum()
+            };
+            Ok(future.iter().map(forecast).collect::<Vec<f64>>())
+        })?;
+        for (j, &i) in future.iter().enumerate() {
+            paths.iter().enumerate().for_each(|(k, path)| values[(k, i)] = path[j]);
+        }
+        Ok(values)
     }
 }
