@@ -8,6 +8,10 @@
 #' the longer ones lose their last draw. Other methods give one chain of independent draws, which
 #' for `"ep"`, `"mf"` and `"pfm"` come from the approximation.
 #'
+#' At new inputs of a process, future times and new levels of a group, a draw is joint: it has one
+#' curve, one path and one effect for each level, which all its rows share. `posterior_epred()`
+#' keeps them from one call to the next, as does `posterior_predict()` with the same `seed`.
+#'
 #' @param x,.x,object A [sunfit].
 #' @param newdata A data frame, or `NULL` for the fitted rows. `log_lik()` needs its responses. A
 #'   row with a missing predictor gives `NA`.
@@ -151,7 +155,7 @@ posterior_epred.sunfit <- function(object, newdata = NULL, draws = NULL, type = 
   type <- check_scale(type, "type", object)
   each_draw <- function(fit, data) model_predict(fit, data, type, TRUE)
   object <- asked_draws(with_system(object, endogenous, newdata), draws, ndraws, draw_ids, ...)
-  observation_draws(object, newdata, function(fit, data) collect_draws(fit, data, each_draw))
+  observation_draws(object, newdata, joint_draws(each_draw))
 }
 
 #' @rdname sunfit-draws
@@ -169,7 +173,7 @@ posterior_predict.sunfit <- function(object, newdata = NULL, draws = NULL, seed 
   object <- with_re_form(check_fit(object, "object"), re.form, re_formula)
   object$query_seed <- resolve_seed(seed)
   object <- asked_draws(with_simulated_parents(object), draws, ndraws, draw_ids, ...)
-  observation_draws(object, newdata, function(fit, data) collect_draws(fit, data, model_simulate))
+  observation_draws(object, newdata, joint_draws(model_simulate))
 }
 
 #' @rdname sunfit-draws

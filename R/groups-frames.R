@@ -141,8 +141,7 @@ new_levels <- function(ids, known) {
   }
   absent <- rep_len(missing_ids(ids), length(level))
   new <- which(is.na(level) & !absent)
-  codes <- do.call(cbind, lapply(ids, function(x) match(x[new], x[new])))
-  level[new] <- level_count(known) + as.integer(first_equal_row(codes))
+  if (length(new) > 0L) level[new] <- level_count(known) + new_level_numbers(lapply(ids, `[`, new))
   replace(level, absent, 0L)
 }
 

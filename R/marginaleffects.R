@@ -41,6 +41,7 @@ get_predict.sunfit <- function(model, newdata = NULL, type = "response", ...) {
     stop_input("Intervals come from the posterior's draws, which `inferences()` cannot replace.")
   }
   newdata <- newdata %||% get_data.sunfit(fit)
+  fit <- with_both_sides(fit, newdata)
   long <- long_predictions(fit, newdata, type %||% "response", marginaleffects_arguments(...))
   # In a comparison, which has a `term`, marginaleffects would drop such rows from one side only.
   if ("term" %in% names(newdata) && anyNA(long$draws)) {
@@ -88,10 +89,12 @@ get_vcov.sunfit <- function(model, vcov = NULL, ...) {
 #' The `prediction_arguments()` among what marginaleffects passes, which includes its own
 #' @noRd
 marginaleffects_arguments <- function(...) {
-  verbs <- c(marginaleffects::predictions, marginaleffects::comparisons, marginaleffects::slopes)
+  verbs <- if (isNamespaceLoaded("marginaleffects")) {
+    c(marginaleffects::predictions, marginaleffects::comparisons, marginaleffects::slopes)
+  }
   internal <- c(
     "mfx", "modeldata", "internal_call", "calling_function", "conf.int", "conf.level", "delta",
-    "draw", "null", "side", "variables_grid"
+    "draw", "hypothesis_is_formula", "null", "side", "variables_grid"
   )
   prediction_arguments(..., .idle = c(unlist(lapply(verbs, methods::formalArgs)), internal))
 }

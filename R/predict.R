@@ -197,6 +197,7 @@ simulate.sunfit <- function(object, nsim = 1, seed = NULL, newdata = NULL, ..., 
   object <- with_source_draws(object, prior, nsim, seed)
   total <- nrow(object$draws)
   object <- select_draws(object, with_seed(seed, sample.int(total, nsim, replace = nsim > total)))
+  object <- with_redrawn_effects(object, seed)
   object$query_seed <- seed
   values <- model_simulate(object, data)
   columns <- lapply(seq_len(nsim), function(i) {

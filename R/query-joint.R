@@ -13,6 +13,12 @@ with_joint_draws <- function(fit, sets = list()) {
   if (length(sets) > 0L) with_joint_inputs(fit, sets) else fit
 }
 
+#' A function of a fit and observations that collects the joint draws of `f(fit, data)`
+#' @noRd
+joint_draws <- function(f) {
+  function(fit, data) collect_draws(with_joint_draws(fit, list(data)), data, f)
+}
+
 #' Units in which new levels are missing ones, so that the backend averages over their effects
 #' @noRd
 with_averaged_levels <- function(units, spec) {

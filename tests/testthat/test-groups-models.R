@@ -106,6 +106,8 @@ test_that("a numeric parent is averaged over the wide range of a new level", {
   draws <- as.matrix(system)
   slope <- draws[, "pass:z"]
   chance <- pnorm((draws[, 2] + slope * draws[, 1]) / sqrt(1 + 37 * slope^2))
-  found <- posterior_epred.sunfit(system, data.frame(g = "new"))
+  found <- posterior_epred.sunfit(system, data.frame(g = c(NA, "new")))
   expect_within(found[, 1, "pass"], chance, 1e-3)
+  given_effect <- pnorm((draws[, 2] + slope * found[, 2, "z"]) / sqrt(1 + slope^2))
+  expect_within(found[, 2, "pass"], given_effect, 1e-3)
 })

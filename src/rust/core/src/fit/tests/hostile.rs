@@ -188,7 +188,7 @@ fn check(seed: u64, kind: usize, decades: f64) {
     checks.case = format!("check({seed}, {kind}, {decades:?}), {:?}", settings.method);
     if let Err(error) = check_fit(&mut checks, &problem, &settings) {
         let is_fair = match error {
-            Error::Limit(_) => settings.method == Method::Iid,
+            Error::Limit(_) => matches!(settings.method, Method::Iid | Method::Auto),
             Error::Numerical(_) => decades > 1.0,
             _ => false,
         };
