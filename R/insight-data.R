@@ -64,6 +64,7 @@ get_data.sunfit <- function(x, ..., source = "environment", additional_variables
   data <- set$variables
   for (name in loose_arguments(set)) data[[name]] <- set$rows[[name]]
   data <- data[chosen_variables(fit, names(data), effects, component)]
+  data <- rows_to_compare(data, set)
   if (isTRUE(additional_variables)) data <- with_other_columns(data, fit$call[["data"]])
   data <- droplevels(data)
   if (any(source %in% c("frame", "mf"))) {
@@ -78,6 +79,16 @@ get_data.sunfit <- function(x, ..., source = "environment", additional_variables
   marked <- intersect(marked, names(Filter(is.numeric, data)))
   for (name in marked) attr(data[[name]], "factor") <- TRUE
   structure(data, factors = if (length(marked) > 0L) marked)
+}
+
+#' The `data` of a fitted frame `set`; if marginaleffects is asking, its rows with every predictor
+#'
+#' A row may inform only some equations, and that package cannot compare missing predictions.
+#' @noRd
+rows_to_compare <- function(data, set) {
+  lacking <- Reduce(`|`, lapply(with_group_gaps(set)$frames, missing_rows, response = FALSE))
+  asked <- any(lacking) && !is.null(running_frame("marginaleffects", is.function))
+  if (asked && !all(lacking)) data[!lacking, , drop = FALSE] else data
 }
 
 #' Those of the variables called `names` that belong to the user's `effects` and `component`

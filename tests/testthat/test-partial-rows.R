@@ -83,3 +83,14 @@ test_that("the verbs work on rows that inform only some equations", {
     expect_true(all(is.finite(average_effects(fit, draws = 20)$estimate)))
   }
 })
+
+test_that("marginaleffects averages over the rows that have every predictor", {
+  skip_if_not_installed("marginaleffects")
+  skip_if_not_installed("collapse")
+  d <- transform(pairs[1:60, ], w = gap(w, u < 0.2), x = gap(x, v < 0.1))
+  fit <- quick(mv_sun, list(a ~ x, b ~ w), d, "gaussian", Sigma = correlated, draws = 40)
+  slopes <- marginaleffects::avg_slopes(fit, variables = "w")
+  expect_equal(slopes$estimate[slopes$group == "b"], median(as.matrix(fit)[, "b:w"]),
+               tolerance = 1e-6)
+  expect_equal(nrow(insight::get_data(fit)), nobs(fit))
+})
