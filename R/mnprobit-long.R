@@ -22,10 +22,7 @@ long_parts <- function(formula, args, caller) {
   marks <- binary_levels(y, name)
   option <- data$frames[[3L]][[2L]]
   offered <- as.character(distinct_values(option, args$alternative))
-  if (args$sequential) {
-    ordered <- class_order(levels(option) %||% offered, option, args$alternative)
-    offered <- intersect(ordered, offered)
-  }
+  if (args$sequential) offered <- class_order(offered, option, args$alternative)
   chosen <- factor(as.character(option), offered)[binary_success(y, marks, name)]
   parts <- list(
     data = data, layout = choice_layout, marks = marks,

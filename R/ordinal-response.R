@@ -18,7 +18,7 @@ ordered_responses <- function(spec) Filter(is_ordinal, spec[["responses"]])
 ordinal_response <- function(y, name) {
   check_orderable(y, name)
   values <- if (is.logical(y)) sort(unique(y)) else distinct_values(y, name)
-  if (is.factor(y)) values <- intersect(class_order(levels(y), y, name), values)
+  values <- class_order(values, y, name)
   levels <- as.character(values)
   report_unchosen(setdiff(levels(y), levels), name, "it is dropped")
   if (length(levels) < 2L) {

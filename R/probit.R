@@ -3,6 +3,10 @@
 #' Fits a binary response that is a success when the latent \eqn{z = x'\beta + \epsilon} exceeds
 #' `threshold`, with errors of scale 1. `dist = "logistic"` gives the logit; see [sunfit-errors].
 #'
+#' With several trials to a row, prediction intervals and simulations for `newdata` take the trials
+#' from the columns that gave them in the fit: `n` for `cbind(s, n - s)`, or both `s` and `f` for
+#' `cbind(s, f)`. Those columns may be left out if all fitted rows had the same number of trials.
+#'
 #' @inheritParams tobit_sun
 #' @param formula A formula. The response is logical, two numbers or two levels (the second is
 #'   success), text with two values (sorted without regard to case or locale), or

@@ -14,7 +14,6 @@ class_response <- function(y, name, offered = character(), reference = NULL, use
   }
   chosen <- as.character(distinct_values(y, name))
   listed <- union(levels(y) %||% chosen, offered)
-  if (uses_order) listed <- class_order(listed, y, name)
   levels <- listed[listed %in% c(chosen, offered)]
   report_unchosen(setdiff(listed, levels), name, "it is dropped")
   report_unchosen(setdiff(levels, chosen), name, "the prior decides how unlikely it is")
@@ -23,6 +22,7 @@ class_response <- function(y, name, offered = character(), reference = NULL, use
   }
   warn_misspelt(levels, name)
   if (uses_order) {
+    levels <- class_order(levels, y, name)
     warn_stray_codes(sort(text_numbers(levels)), name)
   } else {
     report_ignored_order(y, levels, name)

@@ -4,15 +4,15 @@
 #'
 #' Labels in alphabetical order were probably sorted by R, and not by the user. Those that differ
 #' only by their numbers are then put in order of value. Others are refused, unless they show an
-#' order of their own or `y` is an ordered factor. Two classes have no wrong order.
-#' @param labels All levels of `y`, or its sorted values.
+#' order of their own or `y` is an ordered factor. Two words pass, as in a probit.
+#' @param labels The classes to fit: levels of `y` in their order, or its sorted values.
 #' @noRd
 class_order <- function(labels, y, name) {
-  if (!is_categorical(y) || length(labels) < 3L) {
+  if (!is_categorical(y)) {
     return(labels)
   }
   numbers <- label_numbers(labels)
-  if (isTRUE(all(diff(numbers) > 0)) || !is_alphabetical(labels)) {
+  if (isTRUE(all(diff(numbers) > 0)) || !is_alphabetical(levels(y) %||% labels)) {
     return(labels)
   }
   if (differ_by_numbers(labels, numbers)) {
@@ -21,7 +21,7 @@ class_order <- function(labels, y, name) {
       "The classes of `", name, "` were sorted as text, so they are taken in order of value: ",
       format_order(labels), "."
     )
-  } else if (!is.ordered(y) && !is_lettered(labels)) {
+  } else if (length(labels) > 2L && !is.ordered(y) && !is_lettered(labels)) {
     stop_input(
       "The classes of `", name, "` are in alphabetical order, which may not be their own: ",
       format_order(labels), ". Give the order, lowest first, as in `ordered(", name,

@@ -42,6 +42,9 @@ test_that("numerals that were sorted as text are taken in order of value", {
     }
     expect_same_fit(suppressMessages(quick(mnprobit_sun, text ~ x, d, type = "sequential")), steps)
   }
+  d$text <- replace(as.character(d$class + 7), 1:3, "none")
+  expect_same_fit(suppressMessages(quick(ordinal_sun, ordered(text) ~ x, d, subset = -(1:3))),
+                  quick(ordinal_sun, class ~ x, d[-(1:3), ]))
   reversed <- quick(ordinal_sun, ordered(class, 4:1) ~ x, d)
   expect_equal(coef(reversed)[["x"]], -coef(expected)[["x"]], tolerance = 1e-3)
 })
