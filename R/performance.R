@@ -1,8 +1,11 @@
-#' R-squared with the package performance
+#' R-squared and errors of prediction with the package performance
 #'
 #' `performance::r2()` and `r2_bayes()` summarise the draws of [bayes_R2()][sunfit-r2]. With random
 #' effects there are two values: the conditional one uses the levels' effects, and the marginal one
 #' sets them to zero. For several responses, `r2()` gives each its own.
+#'
+#' `performance::mae()` and `r2_efron()` use the response residuals of one response, on the scale on
+#' which it was fitted. As in `performance::rmse()`, each row counts once.
 #'
 #' @param model A [sunfit].
 #' @param ci A number between 0 and 1: the probability of the highest-density interval.
@@ -10,6 +13,7 @@
 #' @param ... `ndraws` or `draw_ids`, as in [bayes_R2()][sunfit-r2]. Any other argument that would
 #'   change the result is an error.
 #' @return `r2()`: what `performance::r2_bayes()` documents. `r2_posterior()`: a list of draws.
+#'   The others give a number.
 #' @examples
 #' if (requireNamespace("performance", quietly = TRUE)) performance::r2(lm_sun(dist ~ speed, cars))
 #' @name sunfit-performance
@@ -39,4 +43,28 @@ r2_posterior.sunfit <- function(model, ...) {
   lapply(stats::setNames(nm = colnames(draws$R2_Bayes)), function(name) {
     lapply(draws, function(values) values[, name])
   })
+}
+
+# The defaults of these would compare predictions of `log(y)` with `y`, or shares with counts.
+
+#' @rdname sunfit-performance
+#' @exportS3Method performance::performance_mae
+performance_mae.sunfit <- function(model, ...) {
+  check_dots_idle(...)
+  mean(abs(single_residuals(model)), na.rm = TRUE)
+}
+
+#' @rdname sunfit-performance
+#' @exportS3Method performance::r2_efron
+r2_efron.sunfit <- function(model) {
+  residuals <- single_residuals(model)
+  recorded <- stats::fitted(model) + residuals
+  deviations <- recorded - mean(recorded, na.rm = TRUE)
+  1 - sum(residuals^2, na.rm = TRUE) / sum(deviations^2, na.rm = TRUE)
+}
+
+single_residuals <- function(fit) {
+  residuals <- stats::residuals(fit, type = "response")
+  if (NCOL(residuals) > 1L) stop_input("This needs one response. Use `residuals()` for several.")
+  residuals
 }

@@ -23,7 +23,7 @@ unscored_rows <- function(spec) {
 #' @noRd
 cluster_formula <- function(fit, caller) {
   is_clustering <- function(f) has_formals(f, "cluster")
-  if (!identical(caller, stats::expand.model.frame) ||
+  if (!identical(caller, stats::expand.model.frame) || length(fit$spec$data$variables) == 0L ||
         is.null(running_frame("sandwich", is_clustering))) {
     return(NULL)
   }
@@ -39,26 +39,27 @@ cluster_formula <- function(fit, caller) {
 #' @noRd
 data_scope <- function(fit) {
   code <- fit$call[["data"]]
-  if (is.null(code)) {
-    return(environment(attr(fit$spec$data$frames[[1L]], "terms")))
+  set <- fit$spec$data
+  read <- function(scope) {
+    if (!is.null(code)) eval(code, scope) else mget(names(set$variables), scope, inherits = TRUE)
   }
   is_users <- function(i) !isNamespace(environment(sys.function(i)))
   frames <- lapply(Filter(is_users, rev(seq_len(sys.nframe()))), sys.frame)
   for (scope in c(frames, globalenv())) {
-    if (has_fitted_rows(null_on_error(eval(code, scope)), fit$spec$data)) {
+    if (has_fitted_rows(null_on_error(read(scope)), set)) {
       return(scope)
     }
   }
   stop_input(
-    "The clusters cannot be looked up, because `", strtrim(deparse1(code), 40L), "` is out of ",
-    "sight or has changed since the fit. Give `cluster` as a value for each row."
+    "The clusters cannot be looked up, because the fitted data is out of sight or has changed. ",
+    "Give `cluster` as a value for each row."
   )
 }
 
 #' Has `data` the values of the frame `set`, in the places where they were fitted?
 #' @noRd
 has_fitted_rows <- function(data, set) {
-  if (!is.list(data) && !is.environment(data)) {
+  if (!is.list(data) && !is.environment(data) && !is.matrix(data)) {
     return(FALSE)
   }
   data <- plain_data(data, "data")

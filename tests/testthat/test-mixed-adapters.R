@@ -84,6 +84,17 @@ test_that("performance's R-squared is that of bayes_R2()", {
                unname(colMeans(bayes_R2.sunfit(joint))), ignore_attr = TRUE)
 })
 
+test_that("performance's errors of prediction are on the scale that was fitted", {
+  skip_if_not_installed("performance")
+  peer <- lm(log(dist) ~ speed, cars)
+  fit <- quick(lm_sun, log(dist) ~ speed, cars, sigma = 1, prior = prior_normal(sd = 1e4))
+  expect_equal(performance::mae(fit), mean(abs(residuals(peer))), tolerance = 1e-5)
+  expect_equal(performance::r2_efron(fit), summary(peer)$r.squared, tolerance = 1e-5)
+  shares <- with(lme4::cbpp, incidence / size)
+  expect_equal(performance::mae(herd_fit), mean(abs(shares - predict(herd_fit))))
+  expect_bad_input(performance::mae(example_fits()$mv), "one response")
+})
+
 test_that("ggeffects names no level whose effect it did not use", {
   skip_if_not_installed("ggeffects")
   adjusted <- function(...) suppressMessages(ggeffects::ggpredict(herd_fit, ...))
