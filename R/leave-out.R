@@ -115,7 +115,7 @@ weighted_out <- function(fit, data, f) {
 #' a process's first input, or of the rows, which is that of time in a dynamic model.
 #' @noRd
 spread_folds <- function(fit, data, rows) {
-  cost <- data$n * max(unknown_count(fit), 1)^2 * if (fit$model$prior$kind == "process") 3 else 1
+  cost <- data$n * max(unknown_count(fit), 1)^2 * if (is_regression(fit)) 1 else 3
   count <- if (refits_by_ep(fit) && data$n <= 2e4) min(max(3e4 %/% cost, 10), 100) else 5
   levels <- lapply(unname(data[["groups"]]), `[[`, "level")
   keys <- levels[order(-vapply(levels, max, 0))]

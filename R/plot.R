@@ -28,7 +28,8 @@
 #' The [quantile residuals][residuals.sunfit] are standard normal under the right model, and use R's
 #' generator. `"residuals"` follows their 10%, 50% and 90% quantiles, which should keep to the
 #' dashed lines. A fan calls for a formula in `sigma`. In `"qq"`, an S calls for `dist = "t"` and a
-#' bow for `skew`; see [sunfit-errors]. A row has one point, whatever its weight.
+#' bow for `skew`; see [sunfit-errors]. A row has a point for each copy that its weight stands for,
+#' up to a random 100,000 in all.
 #'
 #' @param x A [sunfit].
 #' @param type A type from the table in Details. `NULL` is `"compare"` if there is `against`,

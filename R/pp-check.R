@@ -25,7 +25,8 @@
 #' @param ... Passed to that function. `x` and `group` may name a variable of the model.
 #' @param response The name of one of several responses. `NULL` is the first, or the first outcome.
 #' @param draws A whole number of replicates. `NULL` is 50 for overlays, 8 where each has a panel,
-#'   all for the `"loo_"` plots, and otherwise up to 1,000.
+#'   all for the `"loo_"` plots, and otherwise 1,000. It is fewer where that would make over 20
+#'   million values.
 #' @param seed A whole number, or `NULL` to use R's generator.
 #' @param prior `TRUE` for replicates from the prior, to see what it says of the response. For the
 #'   outcome of a selection model, draws under which a row is all but never shown are left out.
@@ -94,12 +95,13 @@ ppc_arguments <- function(name) {
 #' A fit with a draw for each replicate of the plot `name`, from its posterior or its `prior`
 #' @noRd
 replicating_fit <- function(fit, name, draws, seed, prior) {
+  usual <- default_replicates(name, model_data(fit)$n)
   if (prior) {
     if (startsWith(name, "ppc_loo_")) stop_input("`", name, "` is for a posterior, not the prior.")
-    fit <- prior_fit(fit, check_count(draws %||% default_replicates(name), "draws", 1), seed)
+    fit <- prior_fit(fit, check_count(draws %||% usual, "draws", 1), seed)
   } else {
     fit <- with_draws(fit)
-    fit <- thin_draws(fit, draws %||% min(nrow(fit$draws), default_replicates(name)))
+    fit <- thin_draws(fit, draws %||% min(nrow(fit$draws), usual))
     fit <- with_query_draws(fit)
   }
   fit$query_seed <- seed
@@ -126,12 +128,13 @@ ppc_name <- function(type) {
   name
 }
 
-default_replicates <- function(name) {
+default_replicates <- function(name, rows) {
   panels <- "^ppc_(hist|dens|boxplot|freqpoly.*|scatter|error_(hist.*|scatter|binned))$"
   if (startsWith(name, "ppc_loo_")) {
     return(Inf)
   }
-  if (grepl("overlay", name)) 50 else if (grepl(panels, name)) 8 else 1000
+  usual <- if (grepl("overlay", name)) 50 else if (grepl(panels, name)) 8 else 1000
+  min(usual, max(2e7 %/% rows, 8))
 }
 
 #' Draws x observations of the probability that a binary `response` is 1

@@ -107,5 +107,17 @@ model_quantiles.sunspec_general <- function(fit, data, type, probs) {
   simulated_quantiles(fit, data, type, probs)
 }
 
+# A row that fell below its bound is written as its negative falling above. That is undone where the
+# row's first entry other than zero is negative, as an intercept's then is. Otherwise every such row
+# would rank at the top.
 #' @export
-model_cdf.sunspec_general <- function(fit, data) simulated_cdf(fit, data)
+model_cdf.sunspec_general <- function(fit, data) {
+  cdf <- simulated_cdf(fit, data)
+  design <- data$units$design
+  first <- design[cbind(seq_len(data$n), max.col(design != 0, "first"))]
+  negated <- data$units$lower != data$units$upper & first < 0
+  list(
+    below = ifelse(negated, 1 - cdf$at_most, cdf$below),
+    at_most = ifelse(negated, 1 - cdf$below, cdf$at_most)
+  )
+}

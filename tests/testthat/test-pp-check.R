@@ -22,8 +22,7 @@ test_that("the leave-one-out plots hold in small groups, and for binary and cens
 })
 
 test_that("every model has leave-one-out plots", {
-  # A general likelihood does not say on which side of its bound a row might have fallen.
-  for (fit in example_fits()[names(example_fits()) != "general"]) {
+  for (fit in example_fits()) {
     ranks <- bayesplot::pp_check(fit, "loo_pit_qq", seed = 1)$data$p
     expect_gt(ks.test(unique(ranks), "punif")$p.value, 0.001)
   }

@@ -62,6 +62,21 @@ test_that("a gross outlier is judged by the other rows' sigma", {
   expect_within(unname(residuals(fit, "quantile")), unname(expected), 0.03 + 0.03 * abs(expected))
 })
 
+test_that("a general likelihood's censored rows keep their side", {
+  withr::local_seed(4)
+  x <- cbind(1, rnorm(400))
+  z <- x[, 2] + rnorm(400)
+  seen <- z > 0
+  likelihoods <- list(
+    sun_likelihood(y0 = 0, X0 = sign(z) * x, Sigma0 = 1),
+    sun_likelihood(z[seen], x[seen, ], 1, y0 = 0, X0 = -x[!seen, ], Sigma0 = 1)
+  )
+  for (likelihood in likelihoods) {
+    fit <- quick(sun_fit, likelihood, prior_normal(sd = 2), draws = 1000)
+    expect_gt(ks.test(residuals(fit, "quantile"), "pnorm")$p.value, 0.001)
+  }
+})
+
 test_that("tabulated rows are plotted as the rows that they stand for", {
   withr::local_seed(3)
   d <- data.frame(x = rep(-2:2, 2), y = rep(0:1, each = 5))
