@@ -87,7 +87,7 @@ print.sun_bayes_factor <- function(x, ...) {
   }
   writeLines(c(
     paste0("Bayes factor for ", x$models[1L], " against ", x$models[2L], ": ", factor),
-    paste0("Its logarithm: ", sprintf("%.2f", x$log_bf), " (", error, ")")
+    paste0("Its logarithm: ", format_fixed(x$log_bf, 2L), " (", error, ")")
   ))
   invisible(x)
 }

@@ -66,8 +66,13 @@ tidy_rows <- function(fit, effects, level) {
   }
   summary <- summary(fit, level = level)
   table <- rbind(summary$coefficients, if (effects[1L] == "all") summary$parameters)
+  terms <- as.character(rownames(table))
+  if (effects[1L] == "all") {
+    shown <- fit$shown %||% seq_along(fit$coefficients)
+    terms[seq_along(shown)] <- parameter_names(fit)[shown]
+  }
   list(
-    labels = list(term = as.character(rownames(table))), table = table,
+    labels = list(term = terms), table = table,
     linear = seq_len(nrow(summary$coefficients))
   )
 }

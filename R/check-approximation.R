@@ -183,13 +183,13 @@ print.sun_check <- function(x, ...) {
     paste0(title, " method \"", x$method, "\""),
     paste0(
       if (reference == "importance") {
-        sprintf("Pareto k %.2f; effective sample size ", x$pareto_k)
+        paste0("Pareto k ", format_fixed(x$pareto_k, 2L), "; effective sample size ")
       } else {
         "Least effective sample size "
       },
       format_count(round(x$ess)), " of ", format_count(x$draws)
     ),
-    wrap_lines(if (x$reliable) trust_text(x) else distrust_text(x)),
+    wrap_lines(with_decimal_mark(if (x$reliable) trust_text(x) else distrust_text(x))),
     "",
     paste0(
       if (nrow(table) > 10L) "The ten largest errors" else "Errors",

@@ -3,7 +3,7 @@
 #' The model, its call, its data and its priors
 #' @noRd
 fit_header <- function(fit) {
-  priors <- vapply(fit$priors, function(prior) format(prior)[1L], "")
+  priors <- with_decimal_mark(vapply(fit$priors, function(prior) format(prior)[1L], ""))
   dropped <- length(fit$spec$data$omitted)
   counted <- !is.list(fit$counts) && any(names(fit$counts) != "uncensored")
   c(
@@ -44,7 +44,7 @@ call_text <- function(call) {
   paste(trimws(deparse(call, 500L, backtick = TRUE, nlines = 2L)), collapse = " ")
 }
 
-wrap_lines <- function(text) strwrap(text, getOption("width"), exdent = 2L)
+wrap_lines <- function(text) strwrap(printable(text), getOption("width"), exdent = 2L)
 
 #' Wrap `text` to at most `most` lines
 #' @noRd
@@ -59,7 +59,7 @@ shorten <- function(text, most) {
 #' The method, how it went, and the evidence
 #' @noRd
 fit_footer <- function(fit) {
-  c(
+  with_decimal_mark(c(
     paste0("Method: ", paste(c(method_text(fit), diagnostics_text(fit)), collapse = "; "), "."),
     if (is_fallback(fit)) {
       c(paste("It was chosen because", declined_text(fit)), quick_check_text(fit))
@@ -70,7 +70,7 @@ fit_footer <- function(fit) {
       paste0("Only the prior bounds ", quote_names(fit$diagnostics$separated, 4L), ".")
     },
     format(fit_evidence(fit))
-  )
+  ))
 }
 
 method_text <- function(fit) {

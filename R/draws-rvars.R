@@ -9,7 +9,7 @@ as_draws_rvars.sunfit <- function(x, ...) {
   names <- dimnames(draws)[[3L]]
   parts <- name_parts(fit, names)
   indexed <- lengths(parts) > 1L
-  bases <- vapply(parts, `[`, "", 1L)
+  bases <- printable(vapply(parts, `[`, "", 1L))
   # A predictor may be called `effect` or `sd`, and must not join that array.
   arrays <- unique(bases[indexed])
   bases[!indexed] <- utils::tail(make.unique(c(arrays, bases[!indexed])), sum(!indexed))

@@ -218,7 +218,7 @@ prior_summary.sunfit <- function(object, ...) {
 
 #' @export
 print.sun_priors <- function(x, ...) {
-  priors <- vapply(x, function(prior) format(prior)[1L], "")
+  priors <- with_decimal_mark(vapply(x, function(prior) format(prior)[1L], ""))
   writeLines(wrap_lines(paste0("Prior on ", names(x), ": ", priors)))
   invisible(x)
 }

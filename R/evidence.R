@@ -64,7 +64,7 @@ format.sun_evidence <- function(x, ...) {
   paste0(
     "Log evidence", if (attr(x, "maximised")) ", maximised", ": ",
     if (is_lower_bound(x)) "at least ",
-    sprintf("%.2f", c(x)), " (", source, if (is_rough(x)) "; unreliable", ")"
+    format_fixed(c(x), 2L), " (", source, if (is_rough(x)) "; unreliable", ")"
   )
 }
 

@@ -110,9 +110,6 @@ select_draws <- function(fit, index) {
 #' The draws of the coefficients, then of the other unknowns, of a fit that has draws
 #' @noRd
 all_draws <- function(fit) {
-  if (is.null(fit[["hyper"]])) {
-    fit$draws
-  } else {
-    cbind(fit$draws, hyper_parameters(fit, fit$hyper$draws))
-  }
+  others <- if (!is.null(fit[["hyper"]])) hyper_parameters(fit, fit$hyper$draws)
+  name_draws(if (is.null(others)) fit$draws else cbind(fit$draws, others), parameter_names(fit))
 }

@@ -15,16 +15,36 @@ as_table <- function(data, name) {
 }
 
 #' `as_table()` with plain columns, but for long integers, which may be identifiers
-#' @param coded The labelled columns whose codes all stay, also those that SPSS calls missing.
+#' @param labelled A fitted frame set's `labelled`. Those columns become codes, and none is set to
+#'   `NA`.
 #' @noRd
-plain_data <- function(data, name, coded = NULL) {
+plain_data <- function(data, name, labelled = NULL) {
   data <- as_table(data, name)
+  for (column in if (is.list(data)) intersect(names(labelled), names(data))) {
+    data[[column]] <- new_codes(data[[column]], labelled[[column]], column)
+  }
   for (j in foreign_columns(data)) {
-    x <- data[[j]]
-    if (is_long_integer(x)) next
-    data[[j]] <- if (isTRUE(names(data)[j] %in% coded)) label_codes(x) else plain_column(x)
+    if (!is_long_integer(data[[j]])) data[[j]] <- plain_column(data[[j]])
   }
   data
+}
+
+#' The codes of new values `x`, which may be codes, codes as text, or the names of the `labels`
+#' @noRd
+new_codes <- function(x, labels, name) {
+  x <- label_codes(x)
+  if (!is_categorical(x) || is.null(labels)) {
+    return(x)
+  }
+  text <- as.character(x)
+  codes <- if (is.numeric(labels)) text_numbers(text) else text
+  named <- !codes %in% labels[!is.na(labels)] & text %in% names(labels)
+  codes[named] <- labels[text[named]]
+  unknown <- is.na(codes) & !is.na(text) & !named
+  if (any(unknown)) {
+    stop_expected(text[unknown][1L], name, paste("a code, or one of", quote_values(names(labels))))
+  }
+  codes
 }
 
 foreign_classes <- c("haven_labelled", "integer64")
@@ -298,6 +318,12 @@ restore_labels <- function(code, labelled) {
     code <- swap_code(code, as.name(name), as.call(c(maker, as.name(name), kept)))
   }
   code
+}
+
+#' The variable inside a call that `restore_labels()` made; any other `code` as it is
+#' @noRd
+without_labels <- function(code) {
+  if (called_name(code) %in% c("labelled", "labelled_spss")) code[[2L]] else code
 }
 
 #' A model frame whose terms restore the labels of the variables in the list `labelled`

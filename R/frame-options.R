@@ -4,14 +4,14 @@
 #' The environment `env`, which a fit owns, marked with a list of options
 #' @noRd
 record_options <- function(env, values = options("scipen", "OutDec", "digits")) {
-  attr(env, "options") <- values
+  env$.term_options <- values
   env
 }
 
 #' `eval()`, under the options that `env` records, if any
 #' @noRd
 eval_term <- function(code, data, env) {
-  recorded <- attr(env, "options")
+  recorded <- env[[".term_options"]]
   if (length(recorded) > 0L) {
     old <- options(recorded)
     on.exit(options(old))
@@ -25,7 +25,8 @@ eval_term <- function(code, data, env) {
 #' @param fitted The fitted frame set.
 #' @noRd
 with_term_options <- function(term, fitted) {
-  if (!is.null(attr(term$env, "options")) || !is.call(term$code) || !is_categorical(term$values)) {
+  recorded <- !is.null(term$env[[".term_options"]])
+  if (recorded || !is.call(term$code) || !is_categorical(term$values)) {
     return(term)
   }
   rows <- which(!duplicated(term$values))

@@ -76,7 +76,7 @@ is_idle_power <- function(code) {
   operator <- called_name(code)
   squared <- operator %in% c("*", ":") && identical(base, without_parentheses(code[[3L]]))
   single <- !called_name(base) %in% formula_operators && !identical(base, quote(.))
-  single && (operator == "^" || squared)
+  single && (squared || (operator == "^" && !identical(code[[3L]], 1)))
 }
 
 #' Refuse mlogit's `choice ~ attributes | chooser`, showing the call that it stands for

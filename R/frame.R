@@ -10,7 +10,7 @@
 #   position   where the kept rows were in the data; NULL if all were kept
 #   groups     the formulas' grouping terms, if any (R/groups-frames.R)
 #   sigma_prior  the prior of a `sigma` that is the frame `log_sigma`, if any (R/law-scale.R)
-#   labelled   the variables whose terms read their labels, if any (R/frame-columns.R)
+#   labelled   the labels of each variable whose terms read them, if any (R/frame-columns.R)
 #   omitted    what `na.action` dropped, as in `stats::na.action()`
 
 #' Build the frame set of a model function's call
@@ -69,7 +69,7 @@ model_frames <- function(formulas, args, caller, by_row = character(), incomplet
     frozen = TRUE, n = n, n_given = n
   )
   set$sigma_prior <- sigma[["prior"]]
-  if (length(labelled) > 0L) set$labelled <- names(labelled)
+  if (length(labelled) > 0L) set$labelled <- lapply(labelled, attr, "labels", TRUE)
   if (length(read$groups) > 0L) set$groups <- map_group_frames(read$groups, keep)
   if (!is.null(found$subset$value)) set <- slice_frames(set, subset_rows(found$subset$value, set))
   action <- if (!eval(quote(missing(na.action)), args)) args$na.action

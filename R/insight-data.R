@@ -73,9 +73,9 @@ get_data.sunfit <- function(x, ..., source = "environment", additional_variables
     data[responses] <- lapply(data[responses], `+`, 0)
   }
   # insight marks the numbers that a formula makes into factors, which must not be averaged.
-  makers <- c("factor", "as.factor", "ordered", "as.ordered")
+  makers <- c("factor", "as.factor", "ordered", "as.ordered", "as_factor", "to_factor", "as_label")
   converted <- Filter(function(column) called_name(column$code) %in% makers, columns)
-  marked <- unlist(lapply(converted, function(column) deparse1(column$code[[2L]])))
+  marked <- vapply(converted, function(column) deparse1(without_labels(column$code[[2L]])), "")
   marked <- intersect(marked, names(Filter(is.numeric, data)))
   for (name in marked) attr(data[[name]], "factor") <- TRUE
   structure(data, factors = if (length(marked) > 0L) marked)

@@ -15,7 +15,8 @@ check_component <- function(component) {
 #' The conditional model has the coefficients, and the sds and correlations of random effects.
 #' @noRd
 in_component <- function(names, fit, component) {
-  conditional <- names %in% c(names(fit$coefficients), group_parameter_names(fit))
+  coefficients <- parameter_names(fit)[seq_along(fit$coefficients)]
+  conditional <- names %in% c(coefficients, group_parameter_names(fit))
   component == "all" | conditional == (component == "conditional")
 }
 
@@ -70,8 +71,10 @@ get_parameters.sunfit <- function(x, ..., effects = NULL, component = "all", sum
     return(if (component != "dispersion") level_means(fit))
   }
   means <- fit$coefficients
-  if (component == "dispersion") means <- if (has_parameters(fit)) hyper_moments(fit)$mean
-  means <- means[in_component(names(means), fit, component)]
+  if (component == "dispersion") {
+    means <- if (has_parameters(fit)) hyper_moments(fit)$mean
+    means <- means[in_component(names(means), fit, component)]
+  }
   if (identical(effects, "all") && component != "dispersion" && is_grouped(fit)) {
     stop_input("The means are for `effects = \"fixed\"` or `\"random\"`, one at a time.")
   }

@@ -56,7 +56,7 @@ model_parameters.sunfit <- function(model, ci = 0.95, ..., effects = c("all", "f
     cov <- insight::get_varcov(fit, vcov = vcov, vcov_args = vcov_args)
     table <- with_wald_errors(table, own, cov)
   }
-  in_part <- in_component(table$Parameter, fit, component)
+  in_part <- ifelse(own, component != "dispersion", in_component(table$Parameter, fit, component))
   shown <- switch(effects, all = TRUE, fixed = own, random = !own) & in_part
   if (check_flag(group_level, "group_level") && effects != "fixed" && is_grouped(fit)) {
     table <- with_level_rows(table[own, , drop = FALSE], fit, level)

@@ -31,7 +31,7 @@ draw_caterpillar <- function(panel, name, label, style) {
   y <- unique(round(seq(1, count, length.out = min(count, 2000L))))
   if (named) {
     size <- (if (count > 20L) 0.6 else 0.8) * graphics::par("cex")
-    graphics::mtext(strtrim(panel$level, 8L), 2L, 0.3, at = y, las = 1L, cex = size)
+    graphics::mtext(strtrim(printable(panel$level), 8L), 2L, 0.3, at = y, las = 1L, cex = size)
   }
   colour <- faded(plot_colours(), if (named) 1 else 0.4)
   graphics::segments(panel$lower[y], y, panel$upper[y], col = colour)

@@ -20,7 +20,7 @@ draw_intervals <- function(rows, style, xlab, main = NULL, legend = NULL, unit =
   first <- unique(lines)
   at <- rev(seq_along(first))
   y <- at[match(lines, first)] - 0.8 * (as.integer(series) / (nlevels(series) + 1) - 0.5)
-  labels <- paste0(strtrim(rows$label, 30L), times_label(powers))[first]
+  labels <- paste0(strtrim(printable(rows$label), 30L), times_label(powers))[first]
   size <- if (length(first) > 20L) 0.7 else 0.9
 
   old <- graphics::par(mar = c(3.6 + any(powers > 0), 1, 2.2, 1), mgp = c(2.2, 0.7, 0))

@@ -1,11 +1,5 @@
 # The types of plot() that show parameters. Each takes `style`, the user's graphical arguments.
 
-#' The names of a fit's coefficients and then of its other unknowns
-#' @noRd
-parameter_names <- function(fit) {
-  c(names(fit$coefficients), if (!is.null(fit$hyper)) names(hyper_moments(fit)$mean))
-}
-
 #' The numbers of the parameters that get a panel: `parm`, or some coefficients and the others
 #' @noRd
 panel_parameters <- function(fit, parm) {
@@ -32,7 +26,7 @@ parameter_table <- function(fit, index, probs) {
     coefficient_table(fit, probs, index[own]),
     if (!all(own)) hyper_table(fit, probs)[index[!own] - p, , drop = FALSE]
   )
-  table[order(order(!own)), , drop = FALSE]
+  `rownames<-`(table[order(order(!own)), , drop = FALSE], parameter_names(fit)[index])
 }
 
 plot_coefficients <- function(fit, parm, probs, style) {
@@ -71,7 +65,7 @@ plot_traces <- function(fit, parm, style) {
   })
   draw_panels(panels, stacked = TRUE, function(panel, name) {
     rhat <- fit$diagnostics$rhat[name]
-    main <- paste0(name, if (!is.null(rhat)) sprintf(" (R-hat %.2f)", rhat))
+    main <- paste0(name, if (!is.null(rhat)) paste0(" (R-hat ", format_fixed(rhat, 2L), ")"))
     open_panel(panel$iteration, panel$value, style, main = main, xlab = "Iteration", ylab = "")
     colours <- faded(plot_colours(ncol(layout)), 0.6)
     graphics::matlines(matrix(panel$value, nrow(layout)), col = colours, lty = 1L, lwd = 0.7)

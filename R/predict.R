@@ -35,7 +35,8 @@
 #' @param re.form,re_formula Two names for the [random effects][sunfit-groups] to use. With `NULL`,
 #'   a known level has its effect, and a new or missing one is averaged over. The credible interval
 #'   is for a new level's own value, but for a missing level's average. `NA` or `~ 0` sets all
-#'   effects to zero, and a formula such as `~ (1 | g)` all but those of its terms.
+#'   effects to zero, and a formula such as `~ (1 | g)` all but those that it names. It may
+#'   name some of a term's effects, such as the intercept of `(x || g)`.
 #' @param se.fit `TRUE` to add the posterior sd of the quantity predicted, from the draws. With it,
 #'   a model function can be the `method` of `ggplot2::geom_smooth()`, whose band is then credible.
 #' @return A vector, factor or matrix with one row per row of the data. An interval adds a last
@@ -175,7 +176,8 @@ residuals.sunfit <- function(object, type = c("response", "quantile"), ...,
 #' @param ... Must be empty.
 #' @param re.form The [random effects][sunfit-groups] whose fitted levels keep their effects: all
 #'   for `NULL`, none for `NA`, or those of a formula such as `~ (1 | g)`. Each other level gets a
-#'   new effect in each simulation, which its rows share.
+#'   new effect in each simulation, which its rows share. Where a term keeps only some of its
+#'   effects, the rest are drawn given those.
 #' @param prior `TRUE` to draw the parameters and random effects from the prior instead.
 #' @return A data frame with the columns `sim_1`, `sim_2` and so on, each in the form of the
 #'   response, and the attribute `seed`.

@@ -9,12 +9,14 @@
 #' * `(1 + x | g)` or `(x | g)`: an intercept and a slope, correlated.
 #' * `(0 + x | g)`: a slope alone.
 #' * `(x || g)`: an intercept and a slope, with no correlations at all.
+#' * `us(x | g)` and `diag(x | g)`: other names for `(x | g)` and `(x || g)`.
 #' * `(1 | a:b)`: an intercept for each combination that occurs.
 #' * `(1 | a/b)`: `b` nested in `a`, which is the terms `(1 | b:a)` and `(1 | a)`.
 #' * `(1 | a) + (1 | b)`: crossed factors.
 #'
 #' Identifiers may be factors, text, numbers or dates, and a `.` in the formula leaves them out. A
-#' row without one goes to `na.action`. For a logical "or", write `I(a | b)`.
+#' row without one goes to `na.action`. For a logical "or", write `I(a | b)`. Read identifiers of
+#' over 15 digits as text or as `integer64`, as R's numbers may round several to one.
 #'
 #' With several responses or classes, a term has effects for each, correlated across them. The same
 #' term in several formulas is one term. In [mnprobit_sun()], a term may name an attribute from

@@ -28,7 +28,8 @@
 #' Weights must be whole. For survey weights `w`, give `weights = round(100 * w / mean(w))`.
 #' The estimates are then the weighted ones, and a sandwich gives their standard errors, whatever
 #' the multiplier. The fit's own sds, intervals and evidence count each row about 100 times: do not
-#' report them. Strata and finite populations are not allowed for.
+#' report them. Strata and finite populations are not allowed for. Do not use such weights with
+#' grouping terms: the repeated rows would change the estimates of the groups' sds.
 #'
 #' @section Limits:
 #' Fits with random effects, processes, states or correlated rows have no independent scores, and

@@ -108,6 +108,7 @@ print.sunfit <- function(x, digits = 3, max_rows = 10, ...) {
   writeLines(fit_header(fit))
   shown <- fit$shown %||% seq_along(fit$coefficients)
   table <- cbind(mean = fit$coefficients[shown], sd = fit$sd[shown])
+  rownames(table) <- parameter_names(fit)[shown]
   others <- if (has_parameters(fit)) do.call(cbind, hyper_moments(fit))
   if (!is.null(others) && fit$hyper$integration == "mode") others[, "sd"] <- NA
   print_table(table, NULL, digits, max_rows, "coef(fit)", others)
@@ -145,5 +146,5 @@ format_table <- function(table, digits) {
   if ("prob_positive" %in% colnames(table)) {
     text[, "prob_positive"] <- sprintf("%.3f", table[, "prob_positive"])
   }
-  replace(text, is.na(table), "")
+  with_decimal_mark(replace(text, is.na(table), ""))
 }

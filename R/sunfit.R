@@ -50,7 +50,9 @@
 #'   or truncation these are of the normal errors before either. `error_cov()` refuses logistic and
 #'   t [errors][sunfit-errors].
 #' * `as.matrix()`: draws in rows, of the coefficients and then of any estimated `sigma`, `rho` and
-#'   the like.
+#'   the like. Those keep their names. So here, in `confint()` and in `print()`, a coefficient
+#'   with the same name gets the prefix `b_`, as in `b_sigma`. So does one with a name that package
+#'   posterior reserves, such as `.log_weight`.
 #' * `nobs()`: the number of observations, counting each row as often as its weight says.
 #' * `formula()`, `terms()` and `model.matrix()`: as for `glm()`, or a list with one for each
 #'   equation. Only `formula()` has the grouping terms. `model.frame()`: the variables of all
@@ -92,7 +94,7 @@ confint.sunfit <- function(object, parm, level = 0.95, ...) {
   coefficients <- names(check_fit(object, "object")$coefficients)
   object <- with_interval_draws(object)
   others <- if (has_parameters(object)) hyper_table(object, probs)
-  names <- c(coefficients, rownames(others))
+  names <- parameter_names(object)
   index <- if (missing(parm)) {
     object$shown %||% seq_along(coefficients)
   } else {

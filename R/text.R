@@ -18,6 +18,13 @@ quote_values <- function(x, most = 6L) {
   enumerate(if (text) encodeString(as.character(x), quote = "\"") else as.character(x), most)
 }
 
+#' Strings that can be measured, wrapped and drawn: bytes that are not valid text become `<fc>`
+#' @noRd
+printable <- function(text) {
+  invalid <- !validEnc(text)
+  replace(text, invalid, iconv(text[invalid], "UTF-8", "UTF-8", sub = "byte"))
+}
+
 #' Describe any R object in a few words, for "must be ..., not ..."
 #' @noRd
 describe <- function(x) {
@@ -61,11 +68,16 @@ with_decimal_mark <- function(text) {
   text
 }
 
+#' Numbers as text with this many decimal `places`
+#' @noRd
+format_fixed <- function(x, places) with_decimal_mark(sprintf("%.*f", as.integer(places), x))
+
 #' A few numbers as short text
 #' @noRd
 format_numbers <- function(x) {
   if (all(x == x[1L])) x <- x[1L]
-  text <- toString(c(signif(utils::head(x, 6L), 3L), if (length(x) > 6L) "..."))
+  parts <- c(signif(utils::head(x, 6L), 3L), if (length(x) > 6L) "...")
+  text <- paste(parts, collapse = if (getOption("OutDec") == ",") "; " else ", ")
   if (length(x) > 1L) paste0("[", text, "]") else text
 }
 

@@ -38,9 +38,13 @@
 #'   right or interval censoring. `cbind()` or a list of formulas means several responses, and is
 #'   handed to [mv_sun()]; the ends of an interval are `Surv(lower, upper, type = "interval2")`.
 #'   Give thousands of predictors as one matrix term. Terms such as `(1 | g)` add
-#'   [random effects][sunfit-groups].
+#'   [random effects][sunfit-groups]. A term that R would read as something else is an error that
+#'   says what to write: `x^2` for `I(x^2)`, `stats::lag()`, and other packages' special terms,
+#'   such as `strata()`, `pspline()` and `s()`.
 #' @param data A data frame, list or environment. Variables not in it are taken from the formula's
-#'   environment.
+#'   environment. Labelled columns from package haven are their codes, with SPSS's missing codes as
+#'   `NA`, except that a function such as `as_factor()` gets the column as it is. Columns of class
+#'   `integer64` are numbers, and keep all their digits as identifiers.
 #' @param left,right The limits: one number, or one per row, looked up in `data` first. A response
 #'   at or past a limit is censored there, as is one that differs from it only in the seventh digit
 #'   or later. `NA` or an infinite value means no limit. Give a limit as the response records it,

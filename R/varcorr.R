@@ -58,7 +58,7 @@ print.sun_varcorr <- function(x, digits = 3, ...) {
   digits <- check_count(digits, "digits", 1)
   rows <- Map(function(cov, label) {
     correlation <- attr(cov, "correlation")
-    text <- ifelse(lower.tri(correlation), sprintf("%5.2f", correlation), "")
+    text <- ifelse(lower.tri(correlation), sprintf("%5s", format_fixed(correlation, 2L)), "")
     if (is_diagonal(correlation)) text[] <- ""
     cbind(
       c(label, character(nrow(cov) - 1L)), rownames(cov),

@@ -36,8 +36,14 @@ test_that("terms, `subset` and by-row arguments read labels as `lm()` does", {
     codes <- as.data.frame(lapply(d, function(x) if (is.factor(x)) x else c(unclass(x))))
     expect_equal(predict(fit, codes[2:3, ]), predict(expected, d[2:3, ]), tolerance = 1e-6)
   }
-  effects <- average_effects(flat(z ~ as_factor(e), d))
-  expect_match(paste(unlist(effects), collapse = " "), "black")
+  fit <- flat(z ~ as_factor(e), d)
+  means <- tapply(d$z, d$g, mean)
+  steps <- average_effects(fit)
+  expect_within(steps$estimate, means[2:3] - means[1], 4 * steps$sd / sqrt(50))
+  for (e in list(c("black", "other"), factor(2:3))) {
+    expect_values(predict(fit, data.frame(e)), means[2:3])
+  }
+  expect_bad_input(predict(fit, data.frame(e = "green")), "one of \"white\"")
 })
 
 test_that("a code that SPSS calls missing is missing in R's own functions", {

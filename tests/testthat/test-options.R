@@ -42,8 +42,7 @@ test_that("a fit that recorded no options finds its levels too", {
     fit <- withr::with_options(options, {
       quick(lm_sun, z ~ I(u / 1e5) + factor(inc) + cut(x, c(-9, 0.5, 9)), d)
     })
-    env <- environment(terms(fit))
-    attr(env, "options") <- NULL
+    rm(".term_options", envir = environment(terms(fit)))
     for (later in changed_options[1:3]) {
       expect_equal(withr::with_options(later, predict(fit, d)), fitted(fit))
     }
@@ -64,4 +63,23 @@ test_that("contrasts that are given by name stay as they were fitted", {
     expected <- c(cbind(1, contr.sum(3)) %*% coef(fit))
     expect_equal(unname(predict(fit, d[1:3, ], type = "link")), expected, tolerance = 1e-6)
   }
+})
+
+test_that("a decimal comma is the only mark in prints and messages", {
+  withr::local_options(OutDec = ",")
+  fits <- list(
+    tobit_sun(y ~ x, d, seed = 1), hushed(lm_sun(z ~ x + (x | g), d, method = "hmc", seed = 1)),
+    probit_sun(pass ~ x, d, method = "ep", seed = 1)
+  )
+  shown <- expect_no_warning(capture.output(
+    lapply(fits, print), lapply(fits, summary), lapply(fits, average_effects),
+    lapply(fits, prior_summary.sunfit),
+    check_approximation(fits[[3]]), sun_bayes_factor(fits[[1]], fits[[1]]), logLik(fits[[1]])
+  ))
+  expect_no_match(shown, "[0-9][.][0-9]")
+  expect_match(shown, "4000 exact", all = FALSE)
+  expect_match(shown, sub(".", ",", sprintf("%.2f", logLik(fits[[1]])), fixed = TRUE), all = FALSE)
+  expect_bad_input(kernel_matern(nu = 1), "0,5, 1,5 or 2,5")
+  expect_bad_input(lm_sun(z ~ u^0.5, d), "`I(u^0.5)`")
+  expect_bad_input(lm_sun(z ~ x, d, method = "v1.5"), "\"v1.5\"")
 })

@@ -39,3 +39,13 @@ test_that("a new level that respells a fitted one is named, once", {
   expect_silent(predict(fit, data.frame(x = 0, pass = TRUE, site = c("S1", "S9", NA))))
   expect_bad_input(predict(lm_sun(z ~ site, d), data.frame(site = "s1")), "\"S1\" / \"s1\"")
 })
+
+test_that("labels that are not valid text are plotted, and name random variables", {
+  d$town <- c(invalid, "Aarau", "Basel", "Chur")[d$code]
+  withr::local_pdf(NULL)
+  fit <- seeded(lm_sun(z ~ town, d, sigma = 1))
+  expect_length(posterior::as_draws_rvars(fit), 4)
+  expect_equal(plot(fit)$estimate, unname(coef(fit)))
+  expect_no_error(plot(seeded(lm_sun(z ~ (1 | town), d, random = 1, sigma = 1)), "groups"))
+  expect_output(print(seeded(lm_sun(z ~ (0 + town || pass), d, sigma = 1))), "rich")
+})
