@@ -1,10 +1,11 @@
 # The prior of a dynamic model's states: where they start, and how they move.
 
 #' The initial state, as a result of `resolve_prior()` with its Gaussian part's `moments`
+#' @param model The spec's `canonical_model()`.
 #' @param mean,cov The user's `a0` and `P0`.
 #' @noRd
-initial_state <- function(spec, prior, mean, cov) {
-  start <- coefficient_prior(spec, prior, if (!is.null(prior)) default_start(spec))
+initial_state <- function(spec, model, prior, mean, cov) {
+  start <- coefficient_prior(spec, prior, if (!is.null(prior)) default_start(spec, model))
   check_known_scale(start, "dynamic_sun")
   if (!is.null(start)) {
     if (!is.null(start$units)) start$units$time <- numeric(unit_count(start$units))
@@ -13,10 +14,12 @@ initial_state <- function(spec, prior, mean, cov) {
   }
   if (!is.null(mean)) mean <- match_coefficients(check_numbers(mean, "a0"), spec$names, "a0")
   if (is.null(cov)) {
-    default <- default_priors(spec)$prior
-    warn_far_from_zero(default, spec$names)
-    mean <- mean %||% default$mean
-    cov <- default_initial_cov(default, mean)
+    default <- default_priors(spec)
+    warn_far_from_zero(default$prior, spec$names)
+    default <- guard_prior(default, model, spec$settings)$prior
+    centre <- drop(uncentring(default) %*% default$mean)
+    mean <- mean %||% centre
+    cov <- default_initial_cov(default, centre - mean)
   } else {
     mean <- mean %||% numeric(length(spec$names))
     cov <- check_semidefinite(state_matrix(cov, "P0", spec$names), "P0")
@@ -29,8 +32,8 @@ initial_state <- function(spec, prior, mean, cov) {
 
 #' The initial state without `a0` and `P0`, as the `prior` of a result of `resolve_prior()`
 #' @noRd
-default_start <- function(spec) {
-  moments <- initial_state(spec, NULL, NULL, NULL)$moments
+default_start <- function(spec, model) {
+  moments <- initial_state(spec, model, NULL, NULL, NULL)$moments
   list(prior = list(kind = "regression", mean = moments$initial_mean, cov = moments$initial_cov))
 }
 
@@ -41,12 +44,12 @@ prior_cov <- function(prior) {
   unname(uncentre %*% tcrossprod(prior[["cov"]] %||% diag(prior$sd^2, nrow(uncentre)), uncentre))
 }
 
-#' The default prior's covariance, widened to cover its mean from `mean`
+#' The default prior's covariance, widened to cover its mean from this `distance`
 #' @noRd
-default_initial_cov <- function(prior, mean) {
+default_initial_cov <- function(prior, distance) {
   cov <- prior_cov(prior)
   # The last factor keeps the matrix positive definite when a predictor is far from zero.
-  diag(cov) <- (diag(cov) + (2.5 * (prior$mean - mean))^2) * (1 + 1e-12)
+  diag(cov) <- (diag(cov) + (2.5 * distance)^2) * (1 + 1e-12)
   (cov + t(cov)) / 2
 }
 

@@ -5,7 +5,7 @@
 #' data is one time. Observations may be binary, censored, Gaussian, ordered, multinomial or a mix.
 #'
 #' The states are the coefficients that [mv_sun()] would give the same formula. A row with a missing
-#' response or predictor keeps its time, at which nothing is observed. With `subset`, the rows
+#' response or predictor keeps its time, at which it is not observed. With `subset`, the rows
 #' selected are the times. All methods but `"iid"` take time and memory in proportion to the length
 #' of the series.
 #'
@@ -100,8 +100,9 @@ dynamic_sun <- function(formula, data, family = "probit", G = NULL, W = NULL, a0
   if (!is.null(prior) && !(is.null(a0) && is.null(P0))) {
     warn_sunreg("prior", "`prior` replaces `a0` and `P0`, which are not used.")
   }
-  start <- initial_state(spec, prior, a0, P0)
-  model <- add_prior(canonical_model(spec), start)
+  model <- canonical_model(spec)
+  start <- initial_state(spec, model, prior, a0, P0)
+  model <- add_prior(model, start)
   transition <- state_matrices(G %||% 1, "G", spec)
   model$prior <- c(
     list(kind = "states", times = spec$times), start$moments,

@@ -62,8 +62,9 @@ gp_sun <- function(formula, data, family = "probit", kernel = kernel_rbf(), mean
 
   spec <- process_spec(new_spec(parts, c("sunfit_gp", "sunfit_joint"), settings, means), inputs)
   spec <- add_kernel(add_errors(spec, Sigma, skew), kernel, inputs[[1L]])
-  prior <- mean_prior(spec, prior)
-  model <- process_model(spec, prior)
+  model <- canonical_model(spec)
+  prior <- mean_prior(spec, prior, model)
+  model <- process_model(spec, model, prior)
   spec$priors <- c(list(process = spec$kernel), spec$priors)
   if (!is.null(prior)) spec$priors <- c(list(coefficients = prior$source), spec$priors)
   spec$shown <- seq_along(spec$names)
@@ -129,11 +130,13 @@ process_spread <- function(spec) {
 }
 
 #' The resolved prior on the coefficients of the mean, or `NULL` if there are none
+#' @param model The spec's `canonical_model()`.
 #' @noRd
-mean_prior <- function(spec, prior) {
+mean_prior <- function(spec, prior, model) {
   if (length(spec$names) > 0L) {
     resolved <- coefficient_prior(spec, prior, default_priors(spec))
-    return(check_known_scale(resolved, "gp_sun"))
+    model$design <- design_matrix(model$design)[, -seq_along(spec$processes), drop = FALSE]
+    return(guard_prior(check_known_scale(resolved, "gp_sun"), model, spec$settings))
   }
   if (!is.null(prior)) {
     stop_input("`prior` is for the coefficients of `mean`, which has none. Give `mean` a formula.")
@@ -141,12 +144,12 @@ mean_prior <- function(spec, prior) {
 }
 
 #' The model list: the data's units, then a SUN prior's, then a skew kernel's anchors
+#' @param model The spec's `canonical_model()`.
 #' @noRd
-process_model <- function(spec, prior) {
+process_model <- function(spec, model, prior) {
   terms <- backend_kernel(spec$kernel, spec$points, spec$max_memory)
   for (term in terms) if (term$kind == "matrix") check_semidefinite(term$matrix, "kernel(x, x)")
   outputs <- length(spec$processes)
-  model <- canonical_model(spec)
   if (!is.null(prior$units)) {
     design <- design_matrix(prior$units$design)
     prior$units$design <- cbind(matrix(0, nrow(design), outputs), design)

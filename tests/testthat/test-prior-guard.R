@@ -58,7 +58,8 @@ test_that("every model with coefficients recovers a product that was made by han
     mvprobit_sun(list(trend > 0 ~ rhs, seen ~ z), half), selection_sun(seen ~ z, trend ~ rhs, half),
     mnprobit_sun(factor(class, ordered = FALSE) ~ rhs, half),
     mnprobit_sun(class ~ rhs, half, type = "sequential"),
-    lm_sun(trend ~ rhs, half, sigma = ~z)
+    lm_sun(trend ~ rhs, half, sigma = ~z),
+    gp_sun(trend ~ z, half, "gaussian", mean = ~rhs, kernel = kernel_rbf(0.1, 1), sigma = 1)
   )
   for (call in calls) {
     call[c("method", "draws")] <- list("ep", 0)
@@ -70,6 +71,15 @@ test_that("every model with coefficients recovers a product that was made by han
                   deparse1(call))
     expect_within(found$sd[product], wanted$sd[product], 0.1 * wanted$sd[product], deparse1(call))
   }
+})
+
+test_that("states that do not move agree with a flat prior on a coded predictor", {
+  d <- transform(awkward[1801:2000, ], y = coded + e)
+  fit <- dynamic_sun(pmin(y, 5) ~ coded, d, "tobit", left = -Inf, right = 5, W = 0, sigma = 1,
+                     method = "ep", draws = 0)
+  flat <- tobit_sun(pmin(y, 5) ~ coded, d, left = -Inf, right = 5, sigma = 1, method = "ep",
+                    draws = 0, prior = prior_normal(sd = 100))
+  expect_within(coef(fit)[c("(Intercept)[1]", "coded[1]")], coef(flat), 0.1 * flat$sd)
 })
 
 test_that("a small linear model with a clear effect agrees with lm()", {
