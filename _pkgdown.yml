@@ -32,6 +32,7 @@ reference:
       - prior_lkj
       - kernel_rbf
       - sun_control
+      - sunreg-limits
 
   - title: Working with a fit
     contents:

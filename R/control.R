@@ -81,7 +81,7 @@ fit_settings <- function(method, draws, seed, threads, control) {
     list(
       method = method, draws = draws, seed = resolve_seed(seed),
       threads = resolve_threads(threads), show_progress = control[["progress"]],
-      timed = !is.null(control[["max_time"]])
+      precise = method == "auto", timed = !is.null(control[["max_time"]])
     ),
     control
   )

@@ -75,6 +75,10 @@ rs_fit <- function(model, settings) {
   .Call(wrap__rs_fit, model, settings)
 }
 
+rs_check_design <- function(rows, columns, settings) {
+  .Call(wrap__rs_check_design, rows, columns, settings)
+}
+
 rs_prior_draws <- function(model, settings) {
   .Call(wrap__rs_prior_draws, model, settings)
 }

@@ -77,7 +77,7 @@ declined_text <- function(fit) {
   cause <- fit$diagnostics[["declined"]] %||% "time"
   seconds <- fit$diagnostics[["predicted_seconds"]]
   if (cause != "time") {
-    paste("sampling was not possible.", sub(" Use `method = \"ep\"`.", "", cause, fixed = TRUE))
+    paste("sampling was not possible.", cause)
   } else if (isTRUE(seconds < 86400)) {
     paste0("sampling would take ", format_seconds(seconds), " or more.")
   } else {
@@ -85,19 +85,17 @@ declined_text <- function(fit) {
   }
 }
 
-#' What the importance check of a default EP fit found, or `NULL` if there was none
+#' What the importance check of a default EP fit found, or `NULL` if it has measured no error
 #' @noRd
 quick_check_text <- function(fit) {
-  check <- fit$diagnostics[["check"]]
-  if (is.null(check)) {
-    return(NULL)
+  error <- fit$diagnostics[["check"]][["error"]]
+  if (!is.null(error)) {
+    paste0(
+      "A check against the true posterior puts the error of each parameter's mean and 95% limits ",
+      "under ",
+      format(max(ceiling(100 * error), 1) / 100), " posterior sds."
+    )
   }
-  share <- check$ess / check$draws
-  paste0(
-    "Weighted by the true posterior, ", format_count(check$draws), " of its draws are worth ",
-    format_count(floor(check$ess)),
-    if (share > 0.9) ", so it is close." else ", so measure its error with `check_approximation()`."
-  )
 }
 
 warn_not_converged <- function(fit) {

@@ -4,8 +4,8 @@
 # x D; `names` of the D errors; `priors` and `notes` for the print; and `scale`, each latent
 # variable's known or conventional error sd, or `NA`.
 
-# More alternatives than this have too many covariances to sample.
-most_estimated_classes <- 30L
+# More alternatives or responses than this have too many covariances to sample.
+most_estimated_size <- 30L
 
 #' Give a spec its errors and their skew
 #' @param covariance The user's `Sigma`.
@@ -154,10 +154,11 @@ estimated_errors <- function(responses, prior, spread) {
 #' @noRd
 complete_covariance_prior <- function(prior, responses, spread) {
   classes <- vapply(responses, function(response) length(response$latents), 0L)
-  if (max(classes) > most_estimated_classes) {
+  sizes <- c(alternatives = max(classes), responses = length(responses))
+  if (max(sizes) > most_estimated_size) {
     stop_limit(
-      "The covariance of ", max(classes), " alternatives is too large to estimate: the limit is ",
-      most_estimated_classes, ". Give `Sigma`, such as `diag(", sum(classes), ")`."
+      "The covariance of ", max(sizes), " ", names(which.max(sizes)), " is too large to estimate: ",
+      "the limit is ", most_estimated_size, ". Give `Sigma`, such as `diag(", sum(classes), ")`."
     )
   }
   only_classes <- length(responses) == 1L && is_multinomial(responses[[1L]])

@@ -64,17 +64,13 @@ for (name in names(large_probits)) {
   })
 }
 
-test_that("an exact fit that is out of reach is refused, and auto falls back on HMC or EP", {
+test_that("an exact fit that is out of reach is refused, and auto turns to HMC", {
   d <- latent_plane(1500, 150, seed = 55)
   refusal <- expect_error(probit_sun(z > 0 ~ x, d, method = "iid", seed = 1),
                           class = "sunreg_limit_error")
   expect_match(conditionMessage(refusal), "[0-9].*(second|minute|hour|day|year)")
   expect_match(conditionMessage(refusal), "\"ep\"")
   expect_identical(probit_sun(z > 0 ~ x, d, seed = 1)$method, "hmc")
-  hurried <- sun_control(max_time = 0.01)
-  expect_message(fit <- probit_sun(z > 0 ~ x, d, seed = 1, control = hurried), "\"ep\"")
-  expect_identical(fit$method, "ep")
-  expect_false(fit$exact)
 })
 
 test_that("max_time and the number of draws are limits, and auto is exact where it can be", {

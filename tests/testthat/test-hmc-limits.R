@@ -1,4 +1,4 @@
-# The largest blocks, threads, and what `"auto"` picks.
+# The largest blocks, and threads.
 
 many_choices <- function(classes) {
   withr::local_seed(1)
@@ -61,33 +61,4 @@ test_that("one seed gives one result on one thread and on two, with unknown para
     ))
   }
   expect_identical(run(2), run(1))
-})
-
-test_that("the default is exact where that is quick, then HMC, then EP with a message", {
-  small <- latent_plane(40, 2, seed = 81)
-  expect_silent(fit <- probit_sun(z > 0 ~ x, small, seed = 1))
-  expect_identical(fit$method, "iid")
-
-  middle <- latent_plane(600, 60, seed = 82)
-  expect_silent(fit <- probit_sun(z > 0 ~ x, middle, seed = 1))
-  expect_identical(fit$method, "hmc")
-  expect_identical(as.matrix(fit), as.matrix(update(fit, method = "hmc")))
-
-  hurried <- sun_control(max_time = fit$diagnostics$predicted_seconds / 4)
-  expect_message(fit <- probit_sun(z > 0 ~ x, middle, seed = 1, control = hurried),
-                 "\"ep\".*sampling would take", class = "sunreg_message")
-  expect_identical(fit$method, "ep")
-})
-
-test_that("the default gives way to EP when sampling would take minutes", {
-  large <- latent_plane(4000, 4, seed = 83)
-  expect_message(fit <- mvprobit_sun(x > 0 ~ z, large, diag(4) / 2 + 0.5, draws = 4e5, seed = 1),
-                 "\"ep\".*sampling would take", class = "sunreg_message")
-  expect_identical(fit$method, "ep")
-  expect_gt(fit$diagnostics$predicted_seconds, 60)
-})
-
-test_that("the default samples several unknowns, where exact draws would rest on EP's weights", {
-  fit <- fit_quietly("mixed", every_response(20), method = "auto", known = FALSE)
-  expect_identical(fit$method, "hmc")
 })

@@ -8,7 +8,7 @@ use crate::values::{
 use extendr_api::prelude::*;
 use sunreg_core::diagnostics::Mixing;
 use sunreg_core::error::Result;
-use sunreg_core::fit::{self, ChainReport, Declined, Fit, Hyper, Method, Settings};
+use sunreg_core::fit::{self, ChainReport, Check, Declined, Fit, Hyper, Method, Settings};
 use sunreg_core::hyper::Rule;
 use sunreg_core::inference::filter::StateMoments;
 use sunreg_core::inference::iid::Algorithm;
@@ -44,6 +44,7 @@ fn read_settings(list: &Value) -> Result<Settings> {
             ("envelope", Some(Algorithm::Envelope)),
         ])?,
         is_timed: list.flag("timed")?,
+        is_precise: list.flag("precise")?,
         collapsed: list.field("gibbs")?.choice(&[("albert-chib", false), ("holmes-held", true)])?,
         chains: list.maybe("chains", Value::count)?,
         warmup: list.maybe("warmup", Value::count)?,
@@ -110,9 +111,10 @@ fn chain_list(report: ChainReport) -> Robj {
     ])
 }
 
-fn check_list(log_weights: &[f64]) -> Robj {
-    let smoothed = sunreg_core::diagnostics::pareto_smooth(log_weights);
+fn check_list(Check { log_weights, error }: Check) -> Robj {
+    let smoothed = sunreg_core::diagnostics::pareto_smooth(&log_weights);
     named([
+        ("error", error.into()),
         ("pareto_k", smoothed.k.into()),
         ("ess", sunreg_core::hyper::effective_size(&smoothed.weights).into()),
         ("draws", (log_weights.len() as f64).into()),
@@ -151,7 +153,7 @@ fn fit_list(fit: Fit, draws: Robj) -> Robj {
         ("predicted_seconds", nullable(report.predicted_seconds, Robj::from)),
         ("declined", nullable(report.declined, declined_text)),
         ("chains", nullable(report.chains, chain_list)),
-        ("check", nullable(report.check, |logs| check_list(&logs))),
+        ("check", nullable(report.check, check_list)),
         ("mean", vector(&fit.moments.mean)),
         ("sd", collect(&fit.moments.variance, |variance| variance.max(0.0).sqrt())),
         ("cov", nullable(fit.moments.cov.as_ref(), matrix)),
@@ -193,7 +195,7 @@ fn rs_fit(model: Robj, settings: Robj) -> Robj {
         settings.limits.reserve(
             count as f64 * per_draw,
             &format!("Keeping {count} draws of {cols} coefficients"),
-            "Ask for fewer `draws`. With `method = \"ep\"`, `draws = 0` still gives means and sds.",
+            "Ask for fewer `draws`.",
         )?;
         let mut draws = blank_matrix(count, cols)?;
         let target = view_mut_of(entries(&mut draws), count, cols);
@@ -201,6 +203,22 @@ fn rs_fit(model: Robj, settings: Robj) -> Robj {
             fit::fit(&spec, &settings, target)
         })?;
         Ok(fit_list(fit, draws))
+    })
+}
+
+#[extendr]
+fn rs_check_design(rows: Robj, columns: Robj, settings: Robj) -> Robj {
+    guard(|| {
+        let list = Value::new(&settings, "settings");
+        let (rows, cols) = (Value::new(&rows, "rows"), Value::new(&columns, "columns"));
+        let remedy = list.field("remedy")?;
+        fit::check_design(
+            rows.number()?,
+            cols.number()?,
+            &session::limits(&list)?,
+            remedy.text()?,
+        )?;
+        Ok(named([]))
     })
 }
 
@@ -314,6 +332,7 @@ fn rs_predict(model: Robj, posterior: Robj, draws: Robj, query: Robj, settings: 
 extendr_module! {
     mod fits;
     fn rs_fit;
+    fn rs_check_design;
     fn rs_prior_draws;
     fn rs_filter;
     fn rs_predict;

@@ -78,7 +78,8 @@ fn size(bytes: f64) -> String {
     }
 }
 
-fn duration(seconds: f64) -> String {
+/// A predicted time, in words.
+pub fn duration(seconds: f64) -> String {
     match seconds {
         s if s < 0.1 => format!("about {s:.1e} seconds"),
         s if s < 10.0 => format!("about {s:.1} seconds"),

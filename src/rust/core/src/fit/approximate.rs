@@ -3,12 +3,15 @@
 //! VB's own bound is a poor guide to θ, so EP weights its nodes too. The bound reported is then that
 //! of this choice of q(θ): the evidence less the mean gap between the two.
 
+use super::accuracy::Check;
 use super::{draw_labels, interleave, tally, Context, Method, Outcome, Report, Settings, Thetas};
 use crate::error::{Error, Result};
 use crate::hyper::{self, Node, Rule, Weights};
 use crate::inference::ep::{self, Ep, Solved};
 use crate::inference::{draw_gaussian, vb};
-use crate::linalg::{self, reborrow, split_rows, view_mut, view_mut_of, Matrix, Vector, ViewMut};
+use crate::linalg::{
+    self, reborrow, split_rows, view, view_mut, view_mut_of, Matrix, Vector, ViewMut,
+};
 use crate::model::{Absorbed, Compact, Detail, Model, Sites, Summary};
 use crate::normal::log_sum_exp;
 use crate::predict::{Mixture, Posterior};
@@ -32,6 +35,13 @@ struct WarmStart {
     vb_parameters: Option<Vec<f64>>,
 }
 
+/// Further draws for a check: the fixed coefficients and θ of each in turn, and their log weights.
+#[derive(Default)]
+struct Weighed {
+    values: Vec<f64>,
+    log_weights: Vec<f64>,
+}
+
 /// The method at one node.
 struct Component {
     summary: Summary,
@@ -41,8 +51,7 @@ struct Component {
     iterations: usize,
     bounds: Vec<f64>,
     log_weights: Vec<f64>,
-    /// Those of the further draws for a check.
-    check: Vec<f64>,
+    check: Weighed,
     start: WarmStart,
 }
 
@@ -90,7 +99,7 @@ impl Task<'_> {
                     .then(|| save(&*fit.absorbed, &fit.sites))
                     .transpose()?,
                 log_weights: fit.draw(&form, seed, draws, settings.importance, &settings.limits)?,
-                check: Vec::new(),
+                check: Weighed::default(),
                 log_evidence: fit.bound(),
                 converged: fit.converged && node.is_none_or(|node| node.ep.converged),
                 iterations: fit.bounds.len() - 1,
@@ -108,17 +117,25 @@ impl Task<'_> {
                 None => ep::run(&form, Some(&start.ep), settings.stopping, false)?,
             };
         let further = (weight * self.check as f64).round() as usize;
-        let mut scratch = linalg::zeros(further, draws.ncols());
-        let slopes = Some(&state.corrections.slopes[..]);
-        Ok(Component {
-            check: draw_gaussian(
+        let mut scratch = linalg::zeros(further, self.model.fixed_coefficients());
+        let (own, slopes) = (seed.child(usize::MAX - 1), Some(&state.corrections.slopes[..]));
+        let mut check = Weighed::default();
+        if further > 0 {
+            check.log_weights = draw_gaussian(
                 &form,
                 &*absorbed,
                 &state.sites,
-                seed.child(usize::MAX - 1),
+                own,
                 view_mut(&mut scratch),
                 slopes,
-            )?,
+            )?;
+            self.model.space.finish_draws(view_mut(&mut scratch));
+            for row in scratch.row_iter() {
+                check.values.extend(row.iter().chain(node.iter().flat_map(|node| &node.theta)));
+            }
+        }
+        Ok(Component {
+            check,
             summary: absorbed.summary(&state.sites.shift, None, self.detail)?,
             saved: Some(save(&*absorbed, &state.sites)?),
             log_weights: draw_gaussian(
@@ -150,6 +167,7 @@ struct Mix {
     /// Σ weight · (EP's evidence − the method's).
     gap: f64,
     log_weights: Vec<f64>,
+    check: Weighed,
     /// The log evidence without each factor: log Σ mass / (its probability under its cavity).
     log_held_out_evidence: Vec<f64>,
     report: Report,
@@ -184,12 +202,8 @@ impl Mix {
         let reference = node.map_or(0.0, |node| node.ep.log_evidence);
         self.gap += weight * (reference - log_evidence);
         self.log_weights.extend(log_weights.iter().map(|log| log - reference));
-        if !check.is_empty() {
-            self.report
-                .check
-                .get_or_insert_default()
-                .extend(check.iter().map(|log| log - reference));
-        }
+        self.check.values.extend(check.values);
+        self.check.log_weights.extend(check.log_weights.iter().map(|log| log - reference));
         let is_slight = weight < 1e-4;
         self.report.converged &= converged || is_slight;
         self.report.iterations = self.report.iterations.max(Some(iterations));
@@ -248,6 +262,11 @@ pub fn run(context: Context, method: Method, check: usize, mut draws: ViewMut) -
     let (Context { model, settings, .. }, nodes) = (context, context.theta.nodes()?);
     let Weights { log_total, shares: weights } =
         nodes.map_or_else(Weights::single, |nodes| hyper::weights(&nodes.nodes));
+    settings.limits.reserve(
+        3.0 * check as f64 * model.fixed_coefficients() as f64,
+        "Checking the approximation",
+        "Name a `method`.",
+    )?;
     let labels = draw_labels(draws.nrows(), &weights, &mut settings.seed.child(0).stream())?;
     let parts = split_rows(reborrow(&mut draws), tally(&labels, weights.len()));
     // Without an outlier, the weight moves to nodes that the full data rule out.
@@ -311,7 +330,14 @@ pub fn run(context: Context, method: Method, check: usize, mut draws: ViewMut) -
     };
     let leave_one_out = (settings.leave_one_out && method == Method::Ep)
         .then(|| model.units.as_factor.iter().map(held_out).collect());
-    let posterior = mix.posterior();
+    let (posterior, Weighed { values, log_weights }) =
+        (mix.posterior(), std::mem::take(&mut mix.check));
+    let weighed =
+        Matrix::from_row_slice(log_weights.len(), values.len() / log_weights.len().max(1), &values);
+    let fixed = model.fixed_coefficients();
+    let process = fixed - model.space.profile().process_values..fixed;
+    let check =
+        (check > 0).then(|| Check::new(view(&weighed), log_weights, process)).transpose()?;
     let report = Report {
         algorithm: name,
         exact,
@@ -324,6 +350,7 @@ pub fn run(context: Context, method: Method, check: usize, mut draws: ViewMut) -
         },
         iterations: mix.report.iterations.filter(|_| method != Method::Iid),
         leave_one_out,
+        check,
         with_cutpoints: mix.with_cutpoints(model),
         log_weights: settings.importance.then_some(mix.log_weights),
         ..mix.report

@@ -1,7 +1,11 @@
 //! The default method: a posterior that needs no further check, as soon as it can be had.
+//!
+//! It takes an approximation only if that is shown to be within a tenth of a posterior sd. Otherwise it
+//! samples, or refuses.
 
 use super::refusal::{
-    approximation_seconds, ep_obstacle, is_conjugate, is_explorable, least_exact_seconds, Attempt,
+    approximation_seconds, ep_obstacle, is_conjugate, is_explorable, least_exact_seconds, too_slow,
+    Attempt,
 };
 use super::{
     approximate, exact, hamiltonian, is_gaussian, Context, Declined, Method, Outcome, Settings,
@@ -15,28 +19,16 @@ use crate::model::Model;
 /// Exact draws are taken if they need at most these nominal seconds, or this multiple of HMC's.
 const QUICK: f64 = 0.05;
 const PREMIUM: f64 = 3.0;
-/// The nominal seconds that a sampler may take.
+/// The nominal seconds of sampling from which an approximation is tried first.
 const PATIENCE: f64 = 60.0;
 /// The same where less is at stake: the caller named an exact sampler, or the model is normal, so
-/// that the nodes' only error is the Monte Carlo error that they report.
+/// that only the integration over θ is approximate.
 const SHORT_PATIENCE: f64 = 10.0;
-/// With more unknowns than this, EP's nodes are worth too little to fall back on before `max_time`.
+/// With more unknowns than this, the nodes seldom reach the precision that is asked of them.
 const MOST_NODE_UNKNOWNS: usize = 45;
-/// The fewest and the most draws for an importance check.
-const CHECK_DRAWS: [f64; 2] = [100.0, 1000.0];
-
-/// As many draws as can be weighed in the time that EP takes, if that is enough for a check.
-fn affordable_check(Context { model, settings, .. }: Context) -> usize {
-    let layout = &model.units.factors.layout;
-    let row = model.errors.law.as_ref().map_or(KERNEL, |law| law.row_seconds());
-    let each = model.space.profile().draw_seconds + row * layout.rows() as f64;
-    let count = (approximation_seconds(model, settings, 0) / each).min(CHECK_DRAWS[1]);
-    if layout.is_scalar() && count >= CHECK_DRAWS[0] {
-        count as usize
-    } else {
-        0
-    }
-}
+/// The draws for an importance check, and the error in posterior sds that passes it.
+const CHECK_DRAWS: usize = 2000;
+const MOST_ERROR: f64 = 0.1;
 
 /// Whether the envelope would accept too little to be worth a pilot. The log of its acceptance goes as
 /// minus the cube of the coefficients over the rows.
@@ -45,61 +37,136 @@ fn is_crowded(model: &Model) -> bool {
     (model.space.profile().rank as f64).powi(3) > 20.0 * rows
 }
 
-/// Runs the first of exact draws, HMC and EP that is affordable and succeeds.
+/// Whether an importance check could show that EP is close. The probabilities of blocks are dear and
+/// approximate, and the cutpoints' draws are only loosely tied to the intercept's. Each level adds about
+/// the reciprocal of 25 times its rows to the weights' variance, which must stay under one.
+fn is_checkable(model: &Model) -> bool {
+    let (factors, effects) = (&model.units.factors, model.space.profile().effects as f64);
+    let rows = factors.total_rows() + model.units.points.total_rows();
+    factors.layout.is_scalar()
+        && model.errors.cutpoints.is_empty()
+        && effects * effects * factors.total_rows() < 25.0 * rows * rows
+        && ep_obstacle(model).is_none()
+}
+
+/// The nominal seconds of an approximation and its check, or infinity if none could be vouched for.
+fn checked_seconds(context: Context, draws: usize) -> f64 {
+    let model = context.model;
+    if !is_explorable(model) || context.unknowns() > MOST_NODE_UNKNOWNS {
+        f64::INFINITY
+    } else if is_gaussian(model) {
+        approximation_seconds(context, draws)
+    } else if is_checkable(model) {
+        let row = model.errors.law.as_ref().map_or(KERNEL, |law| law.row_seconds());
+        let rows = model.units.factors.layout.rows() as f64;
+        let each = model.space.profile().draw_seconds + row * rows;
+        approximation_seconds(context, draws) + CHECK_DRAWS as f64 * each
+    } else {
+        f64::INFINITY
+    }
+}
+
+/// The normal posterior or EP at θ's nodes, if it takes at most `allowed` seconds and passes its checks.
+fn approximation(context: Context, allowed: f64, draws: ViewMut) -> Result<Option<Outcome>> {
+    let seconds = checked_seconds(context, draws.nrows());
+    if seconds.is_infinite()
+        || seconds > allowed
+        || seconds + context.theta.further_seconds()? > allowed
+        || context.theta.nodes()?.is_some_and(|nodes| !nodes.converged || !nodes.is_precise)
+    {
+        return Ok(None);
+    }
+    let (method, check) =
+        if is_gaussian(context.model) { (Method::Iid, 0) } else { (Method::Ep, CHECK_DRAWS) };
+    let outcome = approximate::run(context, method, check, draws)?;
+    let is_close = outcome.report.check.as_ref().is_none_or(|check| check.error < MOST_ERROR);
+    Ok((outcome.report.converged && is_close).then_some(outcome))
+}
+
+/// Exact draws, if they take little longer than the `sampling` seconds of HMC.
+fn exact_draws(context: Context, sampling: f64, draws: ViewMut) -> Result<Option<Outcome>> {
+    let Context { model, settings, .. } = context;
+    let least = if settings.sampler.is_some() { SHORT_PATIENCE } else { QUICK };
+    let allowed = (PREMIUM * sampling).max(least).min(PATIENCE).min(settings.limits.seconds);
+    // With more unknowns, EP would weight the nodes, and the draws would not be exact.
+    let is_within_reach = match context.unknowns() {
+        0 => context.theta.seconds() < settings.limits.seconds,
+        1 => {
+            least_exact_seconds(model, settings, draws.nrows()) < allowed
+                && context.theta.seconds() < settings.limits.seconds
+        }
+        _ => false,
+    };
+    if is_gaussian(model) || !is_conjugate(model) || !is_explorable(model) || !is_within_reach {
+        return Ok(None);
+    }
+    let sampler = settings.sampler.or(is_crowded(model).then_some(Algorithm::Tilting));
+    let settings = &Settings { sampler, ..*settings };
+    Ok(match exact::run(Context { settings, ..context }, allowed, draws)? {
+        Attempt::Done(outcome) => Some(*outcome)
+            .filter(|own| own.report.converged && (own.report.exact || !settings.integrate)),
+        Attempt::TooSlow(_) => None,
+    })
+}
+
+/// A method that lacks memory or precision gives way to the next.
+fn or_next(attempt: Result<Option<Outcome>>) -> Result<Option<Outcome>> {
+    match attempt {
+        Err(Error::Limit(_) | Error::Numerical(_)) => Ok(None),
+        attempt => attempt,
+    }
+}
+
+/// An approximation's outcome, with why no sampler ran, unless the model is normal and needs none.
+fn in_place_of_sampling(mut outcome: Outcome, seconds: Option<f64>, why: Declined) -> Outcome {
+    if outcome.method == Method::Ep {
+        (outcome.report.predicted_seconds, outcome.report.declined) = (seconds, Some(why));
+    }
+    outcome
+}
+
+/// Runs the quickest of exact draws, HMC and an approximation that is right and within the limits.
 pub fn run(context: Context, mut draws: ViewMut) -> Result<Outcome> {
     let (Context { model, settings, .. }, count) = (context, draws.nrows());
-    let (unknowns, is_normal) =
-        (if settings.integrate { model.unknowns() } else { 0 }, is_gaussian(model));
-    let fallback = if is_normal { Method::Iid } else { Method::Ep };
-    if count == 0 || (is_normal && unknowns <= 2) {
-        return approximate::run(context, fallback, 0, draws);
+    let (limit, is_normal) = (settings.limits.seconds, is_gaussian(model));
+    let unless_timed = if settings.is_timed { limit } else { f64::INFINITY };
+    let is_gridded = is_normal && context.unknowns() <= 2;
+    if is_gridded {
+        if let Some(outcome) = or_next(approximation(context, unless_timed, reborrow(&mut draws)))?
+        {
+            return Ok(outcome);
+        }
     }
-    if !is_explorable(model) || ep_obstacle(model).is_some() {
-        let allowed = if settings.is_timed { settings.limits.seconds } else { f64::INFINITY };
-        return hamiltonian::run(context, allowed, draws)?.or_refuse(Method::Hmc, &settings.limits);
+    let sampling = hamiltonian::job(context, limit).first_guess(count);
+    if let Some(outcome) = or_next(exact_draws(context, sampling, reborrow(&mut draws)))? {
+        return Ok(outcome);
     }
-    let patience = settings.limits.seconds.min(match is_normal {
-        _ if unknowns > MOST_NODE_UNKNOWNS => f64::INFINITY,
-        true => SHORT_PATIENCE,
-        false => PATIENCE,
-    });
-    let guess = hamiltonian::job(context, patience).first_guess(count);
-    let least = if settings.sampler.is_some() { SHORT_PATIENCE } else { QUICK };
-    let allowed = (PREMIUM * guess).max(least).min(patience);
-    let mut attempts = Vec::new();
-    // With more unknowns, EP would weight the nodes, and the draws would not be exact.
-    if !is_normal
-        && is_conjugate(model)
-        && (unknowns <= 1 || settings.sampler.is_some())
-        && (unknowns == 0 || least_exact_seconds(model, settings, count) < allowed)
-    {
-        let sampler = settings.sampler.or(is_crowded(model).then_some(Algorithm::Tilting));
-        let settings = &Settings { sampler, ..*settings };
-        attempts.push(exact::run(Context { settings, ..context }, allowed, reborrow(&mut draws)));
+    let patience = limit.min(if is_normal { SHORT_PATIENCE } else { PATIENCE });
+    let mut is_tried = is_gridded;
+    if !is_tried && sampling > patience {
+        let allowed = sampling.min(limit);
+        is_tried = checked_seconds(context, count) <= allowed;
+        if let Some(outcome) = or_next(approximation(context, allowed, reborrow(&mut draws)))? {
+            return Ok(in_place_of_sampling(outcome, Some(sampling), Declined::TooSlow));
+        }
     }
-    if !matches!(
-        attempts.last(),
-        Some(Ok(Attempt::Done(_)) | Err(Error::Interrupted | Error::Input(_)))
-    ) {
-        // An approximation that takes longer than sampling is no bargain.
-        let allowed = patience
-            .max(approximation_seconds(model, settings, count).min(settings.limits.seconds));
-        attempts.push(hamiltonian::run(context, allowed, reborrow(&mut draws)));
-    }
-    let (mut predicted_seconds, mut declined) = (None, Declined::TooSlow);
-    for attempt in attempts {
-        (predicted_seconds, declined) = match attempt {
-            Ok(Attempt::Done(outcome)) => return Ok(*outcome),
-            Ok(Attempt::TooSlow(seconds)) => (Some(seconds), Declined::TooSlow),
-            Err(error @ (Error::Limit(_) | Error::Numerical(_))) => (None, Declined::Failed(error)),
-            Err(error) => return Err(error),
-        };
-    }
-    let check = if is_normal { 0 } else { affordable_check(context) };
-    let mut outcome = approximate::run(context, fallback, check, draws)?;
-    if !is_normal {
-        (outcome.report.predicted_seconds, outcome.report.declined) =
-            (predicted_seconds, Some(declined));
-    }
-    Ok(outcome)
+    // The default limit refuses only before any sampling, and only if there is another method to name.
+    let has_rival = is_explorable(model) && ep_obstacle(model).is_none();
+    let attempt = if has_rival && !settings.is_timed && sampling > limit {
+        Ok(Attempt::TooSlow(sampling))
+    } else {
+        hamiltonian::run(context, unless_timed, reborrow(&mut draws))
+    };
+    let (seconds, why, error) = match attempt {
+        Ok(Attempt::Done(outcome)) => return Ok(*outcome),
+        Ok(Attempt::TooSlow(seconds)) => {
+            (Some(seconds), Declined::TooSlow, too_slow(context, Method::Auto, seconds, count))
+        }
+        Err(error @ (Error::Limit(_) | Error::Numerical(_))) => {
+            (None, Declined::Failed(error.clone()), error)
+        }
+        Err(error) => return Err(error),
+    };
+    let outcome = if is_tried { None } else { or_next(approximation(context, limit, draws))? };
+    outcome.map(|outcome| in_place_of_sampling(outcome, seconds, why)).ok_or(error)
 }

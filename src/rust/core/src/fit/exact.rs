@@ -64,8 +64,7 @@ fn sample(context: Context, allowed: f64, mut draws: ViewMut) -> Result<Attempt>
     // The heaviest node speaks for all of them, so that a refusal is quick.
     let each = model.space.profile().draw_seconds + 6.0 * KERNEL * draws.ncols() as f64;
     let finishing = OVERHEAD + count as f64 * each;
-    let placing = hyper::nominal_sweeps(model, settings.integrate).iter().sum::<f64>()
-        * model.sweep_seconds();
+    let placing = context.theta.seconds();
     let (first, job) = (form_at(used[0])?, Demand { draws: count, forms: used.len(), limits });
     let chosen = match iid::choose(&first, settings.sampler, job, seed.child(1))? {
         Setup::Ready(chosen) => chosen,

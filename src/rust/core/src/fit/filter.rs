@@ -39,16 +39,17 @@ fn draw_afresh<'a>(
     };
     let limits = Limits { seconds: SPARE as f64 * settings.limits.seconds, ..settings.limits };
     let seed = settings.seed.child(t);
-    let settings = &Settings { seed, limits, integrate: true, covariance: false, ..*settings };
+    let method = Method::Iid;
+    let settings =
+        &Settings { method, seed, limits, integrate: true, covariance: false, ..*settings };
     let model = &Model::new(&so_far, false, &limits)?;
     let theta = &Explorer::new(model, true, settings.stopping);
     let (context, mut draws) =
         (Context { model, settings, theta }, linalg::zeros(count, times * d));
     let outcome = if is_gaussian(model) {
-        approximate::run(context, Method::Iid, 0, view_mut(&mut draws))?
+        approximate::run(context, method, 0, view_mut(&mut draws))?
     } else {
-        exact::run(context, limits.seconds, view_mut(&mut draws))?
-            .or_refuse(Method::Iid, &limits)?
+        exact::run(context, limits.seconds, view_mut(&mut draws))?.or_refuse(context, count)?
     };
     let (Thetas::Weighted(labels) | Thetas::Sampled(labels)) = outcome.thetas else {
         unreachable!("exact draws come from nodes")

@@ -1,5 +1,6 @@
 //! One whole fit: the method, θ's posterior, and what the caller is told of both.
 
+mod accuracy;
 mod approximate;
 mod chains;
 mod choice;
@@ -15,8 +16,10 @@ mod separation;
 #[cfg(test)]
 mod tests;
 
+pub use accuracy::Check;
 pub use filter::filter;
 pub use prior::prior_draws;
+pub use refusal::check_design;
 
 use crate::diagnostics::Mixing;
 use crate::error::{lost, Result};
@@ -37,7 +40,7 @@ const THETA_DRAWS: usize = 4000;
 /// A method of inference.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Method {
-    /// Exact draws if they are quick, or else HMC if it is affordable, or else EP.
+    /// Exact draws if they are quick, or else HMC, unless a quicker approximation passes a check.
     Auto,
     /// Exact, independent draws.
     Iid,
@@ -66,8 +69,10 @@ pub struct Settings {
     pub limits: Limits,
     /// The exact sampler, if the caller chose one.
     pub sampler: Option<Algorithm>,
-    /// Whether `limits.seconds` binds every method, and not exact draws alone.
+    /// Whether `limits.seconds` binds every method, and not only exact draws and [`Method::Auto`].
     pub is_timed: bool,
+    /// Whether importance sampling over θ goes on until [`Method::Auto`] can accept it.
+    pub is_precise: bool,
     /// Whether Gibbs integrates β out of the latent step.
     pub collapsed: bool,
     /// The number of chains, if the caller chose it.
@@ -157,8 +162,8 @@ pub struct Report {
     pub leave_one_out: Option<Vec<f64>>,
     /// Each draw's log importance weight.
     pub log_weights: Option<Vec<f64>>,
-    /// The log importance weights of a few further draws, where they were cheap.
-    pub check: Option<Vec<f64>>,
+    /// The check that an approximation passed under [`Method::Auto`].
+    pub check: Option<Check>,
     /// An approximation's covariance of the fixed coefficients, in rows, with the centred cutpoints.
     pub with_cutpoints: Option<Matrix>,
     /// The chains.
@@ -205,6 +210,17 @@ struct Context<'a> {
     theta: &'a Explorer<'a>,
 }
 
+impl Context<'_> {
+    /// The number of θ's entries that are integrated over.
+    fn unknowns(&self) -> usize {
+        if self.settings.integrate {
+            self.model.unknowns()
+        } else {
+            0
+        }
+    }
+}
+
 /// Whether every unit is seen exactly, so that the posterior given θ is normal.
 fn is_gaussian(model: &Model) -> bool {
     model.units.factors.layout.rows() == 0 && model.horseshoe.is_none()
@@ -214,19 +230,22 @@ fn is_gaussian(model: &Model) -> bool {
 /// effects.
 pub fn fit(spec: &ModelSpec, settings: &Settings, mut draws: ViewMut) -> Result<Fit> {
     let model = Model::new(spec, settings.leave_one_out, &settings.limits)?;
-    refusal::check(&model, settings, draws.shape())?;
-    let theta = Explorer::new(&model, settings.integrate, settings.stopping);
-    let (context, own) = (Context { model: &model, settings, theta: &theta }, reborrow(&mut draws));
+    let theta =
+        Explorer::new(&model, settings.integrate, settings.stopping).precise(settings.is_precise);
+    let (context, count) = (Context { model: &model, settings, theta: &theta }, draws.nrows());
+    refusal::check(context, draws.shape())?;
+    let own = reborrow(&mut draws);
     let Outcome { method, report, moments, posterior, thetas } = match settings.method {
         Method::Auto => choice::run(context, own)?,
-        Method::Iid if !is_gaussian(&model) => exact::run(context, settings.limits.seconds, own)?
-            .or_refuse(Method::Iid, &settings.limits)?,
+        Method::Iid if !is_gaussian(&model) => {
+            exact::run(context, settings.limits.seconds, own)?.or_refuse(context, count)?
+        }
         Method::Hmc => {
             let allowed = if settings.is_timed { settings.limits.seconds } else { f64::INFINITY };
-            hamiltonian::run(context, allowed, own)?.or_refuse(Method::Hmc, &settings.limits)?
+            hamiltonian::run(context, allowed, own)?.or_refuse(context, count)?
         }
         Method::Gibbs => effects::with_effects(context, own, |all| chains::run(context, all))?
-            .or_refuse(Method::Gibbs, &settings.limits)?,
+            .or_refuse(context, count)?,
         method => approximate::run(context, method, 0, own)?,
     };
     let of_draws = || model.moments_of(draws.as_ref(), settings.covariance, &settings.limits);

@@ -1,11 +1,11 @@
 //! The one place where a method that a model cannot use is refused, before any work.
 
-use super::{is_gaussian, Method, Outcome, Settings};
+use super::{hamiltonian, is_gaussian, Context, Method, Outcome, Settings};
 use crate::error::{require, Error, Result};
-use crate::hyper::{self, nominal_nodes, nominal_sweeps};
-use crate::inference::gibbs;
+use crate::hyper::{self, nominal_nodes};
 use crate::inference::iid::{Algorithm, Demand};
-use crate::limits::Limits;
+use crate::inference::{gibbs, hmc};
+use crate::limits::{duration, Limits, FLOP, KERNEL};
 use crate::model::Model;
 
 /// What to do when exact draws are out of reach.
@@ -24,31 +24,89 @@ pub enum Attempt {
 }
 
 impl Attempt {
-    /// The outcome, for a caller who asked for this `method`.
-    pub fn or_refuse(self, method: Method, limits: &Limits) -> Result<Outcome> {
+    /// The outcome, for a caller who named the method and asked for this many `draws`.
+    pub fn or_refuse(self, context: Context, draws: usize) -> Result<Outcome> {
         match self {
             Attempt::Done(outcome) => Ok(*outcome),
-            Attempt::TooSlow(seconds) => Err(too_slow(method, seconds, limits)),
+            Attempt::TooSlow(seconds) => {
+                Err(too_slow(context, context.settings.method, seconds, draws))
+            }
         }
     }
 }
 
-fn too_slow(method: Method, seconds: f64, limits: &Limits) -> Error {
-    const FEWER: &str = "Ask for fewer `draws`, or use `method = \"ep\"`.";
-    let (subject, remedy) = match method {
-        Method::Iid => return limits.too_slow(seconds, INSTEAD_OF_EXACT),
-        Method::Hmc => ("Hamiltonian Monte Carlo is", FEWER),
-        Method::Gibbs => ("Gibbs sampling is", FEWER),
-        _ => ("This approximation is", "Raise `max_time`, or use fewer rows or unknowns."),
+/// The choices that would bring a fit within `max_time`, where `method` needs these `seconds`.
+fn remedies(context: Context, method: Method, seconds: f64, draws: usize) -> String {
+    let Context { model, settings, .. } = context;
+    let (limit, mut choices) = (settings.limits.seconds, vec!["Raise `max_time`".to_string()]);
+    let job = hamiltonian::job(context, limit);
+    let guess = job.first_guess(draws);
+    if matches!(method, Method::Hmc | Method::Auto) {
+        // A warm-up may have shown that the guess is too low.
+        let is_quick = |own: f64| own * (seconds / guess).max(1.0) < limit;
+        if is_quick(hmc::Job { warmup: None, ..job }.first_guess(draws)) {
+            choices.push("ask for less `warmup`".into());
+        } else if is_quick(hmc::Job { chains: hmc::CHAINS, ..job }.first_guess(draws)) {
+            choices.push("ask for fewer `chains`".into());
+        } else if is_quick(job.first_guess(1)) {
+            choices.push("ask for fewer `draws`".into());
+        }
+    } else if guess < limit || !settings.is_timed {
+        choices.push("use `method = \"hmc\"`".into());
+    }
+    let mut text = choices.join(", or ") + ".";
+    let approximation = approximation_seconds(context, draws);
+    if method != Method::Ep
+        && is_explorable(model)
+        && ep_obstacle(model).is_none()
+        && (method == Method::Iid || approximation < seconds)
+    {
+        let within = if approximation < limit || !settings.is_timed {
+            String::new()
+        } else {
+            format!(" with a `max_time` above {}", duration(approximation))
+        };
+        text += &format!(
+            " Or use `method = \"ep\"`{within}: it is an approximation, whose error \
+             `check_approximation()` measures."
+        );
+    }
+    text
+}
+
+/// The refusal of a `method` that is predicted to take these `seconds`.
+pub fn too_slow(context: Context, method: Method, seconds: f64, draws: usize) -> Error {
+    let subject = match method {
+        Method::Auto if ep_obstacle(context.model).is_none() => {
+            "No approximation could be shown in time to be close to this posterior. Sampling it is"
+        }
+        Method::Iid => "Exact draws are",
+        Method::Hmc | Method::Auto => "Hamiltonian Monte Carlo is",
+        Method::Gibbs => "Gibbs sampling is",
+        _ => "This approximation is",
     };
-    limits.too_long(subject, seconds, remedy)
+    context.settings.limits.too_long(subject, seconds, &remedies(context, method, seconds, draws))
+}
+
+/// Fails if no method could fit a dense design of this shape within the limits. It is asked before the
+/// design is built. Each fit fills it, looks for aliased columns, and forms its cross-product.
+pub fn check_design(rows: f64, cols: f64, limits: &Limits, remedy: &str) -> Result<()> {
+    let side = rows.min(cols);
+    limits.reserve(rows * (cols + 12.0) + 12.0 * side * side, "The design matrix", remedy)?;
+    let seconds = rows * cols * (5.0 * KERNEL + 2.0 * FLOP * side);
+    if seconds > limits.seconds {
+        let remedy = format!("{remedy} Or raise `max_time`.");
+        return Err(limits.too_long("Preparing the design matrix is", seconds, &remedy));
+    }
+    Ok(())
 }
 
 /// The nominal seconds of an approximation at all of θ's nodes, with this many draws.
-pub fn approximation_seconds(model: &Model, settings: &Settings, draws: usize) -> f64 {
-    let own = if is_gaussian(model) { 1.0 } else { 8.0 };
-    let sweeps = own + nominal_sweeps(model, settings.integrate).iter().sum::<f64>();
-    sweeps * model.sweep_seconds() + draws as f64 * model.space.profile().expand_seconds
+pub fn approximation_seconds(Context { model, theta, .. }: Context, draws: usize) -> f64 {
+    let sweeps = if is_gaussian(model) { 1.0 } else { 8.0 };
+    theta.seconds()
+        + sweeps * model.sweep_seconds()
+        + draws as f64 * model.space.profile().expand_seconds
 }
 
 /// The nominal seconds of exact draws if every proposal were accepted.
@@ -89,7 +147,7 @@ pub fn ep_obstacle(model: &Model) -> Option<&'static str> {
 }
 
 /// Fails if the model's errors or prior rule the method out.
-fn check_form(model: &Model, settings: &Settings, draws: usize) -> Result<()> {
+fn check_form(model: &Model, settings: &Settings) -> Result<()> {
     let obstacle = ep_obstacle(model);
     let others =
         if obstacle.is_some() { "`method = \"hmc\"`" } else { "`method = \"hmc\"` or `\"ep\"`" };
@@ -100,7 +158,6 @@ fn check_form(model: &Model, settings: &Settings, draws: usize) -> Result<()> {
             if model.horseshoe.is_some() { "horseshoe prior" } else { "law of the errors" }
         ),
         (Method::Ep, Some(obstacle)) => format!("EP is not stable here, because {obstacle}. Use {others}."),
-        (Method::Auto, Some(_)) if draws == 0 => "This model can only be sampled, so `draws` must be at least 1.".into(),
         _ if !settings.integrate
             && (model.horseshoe.is_some() || model.errors.law.as_ref().is_some_and(|law| law.has_free_skew())) =>
         {
@@ -112,9 +169,10 @@ fn check_form(model: &Model, settings: &Settings, draws: usize) -> Result<()> {
 }
 
 /// Fails if the method cannot fill a matrix of draws of this `shape` for this model within the limits.
-pub fn check(model: &Model, settings: &Settings, (draws, cols): (usize, usize)) -> Result<()> {
+pub fn check(context: Context, (draws, cols): (usize, usize)) -> Result<()> {
+    let Context { model, settings, theta } = context;
     let Settings { method, limits, .. } = *settings;
-    check_form(model, settings, draws)?;
+    check_form(model, settings)?;
     if settings.covariance && model.space.profile().covariance_enlarges_summaries {
         let copies = if model.unknowns() > 0 && hyper::is_small(model) { 14.0 } else { 6.0 };
         limits.reserve(
@@ -129,7 +187,7 @@ pub fn check(model: &Model, settings: &Settings, (draws, cols): (usize, usize)) 
     )?;
     require(settings.chains != Some(0), "`chains` must be at least 1.")?;
     let is_rejection = method == Method::Iid && !is_gaussian(model);
-    let needs_draws = is_rejection || matches!(method, Method::Gibbs | Method::Hmc);
+    let needs_draws = is_rejection || matches!(method, Method::Gibbs | Method::Hmc | Method::Auto);
     require(draws > 0 || !needs_draws, "This method needs `draws` to be at least 1.")?;
     let has_envelope =
         model.space.profile().is_regression && model.units.factors.layout.is_scalar();
@@ -150,8 +208,7 @@ pub fn check(model: &Model, settings: &Settings, (draws, cols): (usize, usize)) 
             "Use `method = \"ep\"`.",
         ));
     }
-    let is_sampled_whole =
-        matches!(method, Method::Hmc | Method::Auto) && settings.integrate && draws > 0;
+    let is_sampled_whole = matches!(method, Method::Hmc | Method::Auto) && settings.integrate;
     if !is_sampled_whole && !is_explorable(model) {
         return Err(Error::Limit(format!(
             "The covariance of more than {MOST_EXPLORED_CLASSES} alternatives can be estimated only by \
@@ -160,17 +217,21 @@ pub fn check(model: &Model, settings: &Settings, (draws, cols): (usize, usize)) 
     }
     let seconds = match method {
         // Without θ, the pilot is as quick and knows more.
-        _ if is_rejection && model.unknowns() > 0 => least_exact_seconds(model, settings, draws),
-        Method::Gibbs if settings.is_timed => {
+        _ if is_rejection && model.unknowns() > 0 => {
+            least_exact_seconds(model, settings, draws) + theta.seconds()
+        }
+        _ if is_rejection || !settings.is_timed => return Ok(()),
+        Method::Hmc | Method::Auto => return Ok(()),
+        Method::Gibbs => {
             gibbs::nominal_seconds(model, super::chains::plan(model, settings, draws), draws)
+                + hyper::search_seconds(model)
         }
-        Method::Ep | Method::Mf | Method::Pfm if settings.is_timed => {
-            approximation_seconds(model, settings, draws)
-        }
-        _ => 0.0,
+        _ => approximation_seconds(context, draws),
     };
+    let is_placed = seconds <= limits.seconds && method != Method::Gibbs;
+    let seconds = seconds + if is_placed { theta.further_seconds()? } else { 0.0 };
     if seconds > limits.seconds {
-        return Err(too_slow(method, seconds, &limits));
+        return Err(too_slow(context, method, seconds, draws));
     }
     Ok(())
 }

@@ -49,6 +49,11 @@ pub struct Search<'a> {
 }
 
 impl Search<'_> {
+    /// For the gradient of θ's log posterior, with no peaks known.
+    pub fn of_posterior(evaluator: Evaluator) -> Search {
+        Search { evaluator, prior_weight: 1.0, enough: 0.0, peaks: Vec::new() }
+    }
+
     pub fn height(&self, node: &Node) -> f64 {
         node.ep.log_evidence + self.prior_weight * node.log_prior
     }

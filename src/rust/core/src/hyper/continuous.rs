@@ -1,59 +1,19 @@
 //! Continuous draws of θ, each near the node that its coefficients were drawn at.
 
-use super::{moments, weights, Nodes, Rule};
+use super::quantiles::Quantiles;
+use super::{effective_size, moments, weights, Node, Nodes, Rule};
 use crate::linalg::Vector;
 use crate::normal::{fill_normal, uniform};
 use crate::work::Stream;
 
-/// The parts that each cell of a one-dimensional grid is cut into.
-const PARTS: usize = 16;
-/// The sd of the smoothing kernel in several dimensions, in sds of θ.
+/// The sd of the smoothing kernel for importance sampling, in sds of θ, if the weights are even. Uneven
+/// ones suggest a posterior that is thinner than its covariance, so the kernel narrows with them.
 const BANDWIDTH: f64 = 0.25;
 /// The same where a few nodes stand for a normal distribution.
-const FEW_BANDWIDTH: f64 = 0.7;
-
-/// The quantile function of a density whose logs on an even grid are interpolated by cubics.
-struct Quantiles {
-    first: f64,
-    step: f64,
-    cumulative: Vec<f64>,
-}
-
-impl Quantiles {
-    fn new(first: f64, spacing: f64, logs: &[f64]) -> Quantiles {
-        let top = logs.iter().copied().fold(f64::NEG_INFINITY, f64::max);
-        let mut cumulative = vec![0.0];
-        for part in 0..logs.len() * PARTS {
-            let at = (part as f64 + 0.5) / PARTS as f64 - 0.5;
-            let from = (at as usize).saturating_sub(1).min(logs.len() - 4);
-            let basis = |k: usize| {
-                (from..from + 4)
-                    .filter(|&j| j != k)
-                    .map(|j| (at - j as f64) / (k as f64 - j as f64))
-                    .product::<f64>()
-            };
-            // Next to a cliff a cubic overshoots, so the fall is capped before it is interpolated.
-            let log: f64 = (from..from + 4).map(|k| (logs[k] - top).max(-30.0) * basis(k)).sum();
-            cumulative.push(cumulative[part] + log.min(1.0).exp());
-        }
-        Quantiles { first: first - 0.5 * spacing, step: spacing / PARTS as f64, cumulative }
-    }
-
-    fn at(&self, probability: f64) -> f64 {
-        let mass = probability * self.cumulative[self.cumulative.len() - 1];
-        let part = self
-            .cumulative
-            .partition_point(|&below| below <= mass)
-            .clamp(1, self.cumulative.len() - 1)
-            - 1;
-        let within = (mass - self.cumulative[part])
-            / (self.cumulative[part + 1] - self.cumulative[part]).max(1e-300);
-        self.first + self.step * (part as f64 + within.min(1.0))
-    }
-}
+const FEW_BANDWIDTH: f64 = 0.8;
 
 impl Nodes {
-    /// One θ for each label of a node. In one dimension each node's share of the probability is
+    /// One θ for each label of a node. On a grid each node's share of the probability is
     /// spread over the matching quantiles. Otherwise a normal kernel is added, and the nodes are
     /// drawn in by just enough to keep their mean and covariance.
     pub fn continuous(&self, labels: &[usize], stream: &mut Stream) -> Vec<Vec<f64>> {
@@ -62,26 +22,20 @@ impl Nodes {
         if self.rule == Rule::Mode || (nodes.len() < 4 && !is_few) {
             return labels.iter().map(|&k| nodes[k].theta.clone()).collect();
         }
-        if nodes[0].theta.len() == 1 && !is_few {
-            let spacing =
-                (nodes[nodes.len() - 1].theta[0] - nodes[0].theta[0]) / (nodes.len() - 1) as f64;
-            let quantiles = Quantiles::new(
-                nodes[0].theta[0],
-                spacing,
-                &nodes.iter().map(super::Node::log_mass).collect::<Vec<_>>(),
-            );
-            let below: Vec<f64> = shares
-                .iter()
-                .scan(0.0, |sum, share| Some(std::mem::replace(sum, *sum + share)))
-                .collect();
-            return labels
-                .iter()
-                .map(|&k| vec![quantiles.at(below[k] + uniform(stream) * shares[k])])
-                .collect();
+        if let Some(columns) = &self.columns {
+            return columns.draw(labels, stream);
         }
+        if self.rule == Rule::Grid {
+            let first = nodes[0].theta[0];
+            let spacing = (nodes[nodes.len() - 1].theta[0] - first) / (nodes.len() - 1) as f64;
+            let quantiles = Quantiles::new(&nodes.iter().map(Node::log_mass).collect::<Vec<_>>());
+            let draw = |&k: &usize| vec![first + spacing * quantiles.within(k, uniform(stream))];
+            return labels.iter().map(draw).collect();
+        }
+        let evenness = effective_size(&shares) / nodes.len() as f64;
         let (mean, cov) = moments(nodes.iter().map(|node| &node.theta[..]), &shares);
         let (eigen, bandwidth) =
-            (cov.symmetric_eigen(), if is_few { FEW_BANDWIDTH } else { BANDWIDTH });
+            (cov.symmetric_eigen(), if is_few { FEW_BANDWIDTH } else { BANDWIDTH * evenness });
         let root = eigen.eigenvectors
             * crate::linalg::Matrix::from_diagonal(
                 &eigen.eigenvalues.map(|variance| bandwidth * variance.max(0.0).sqrt()),

@@ -1,10 +1,12 @@
 //! A few nodes for a θ whose posterior is nearly normal, where each run of EP is dear.
 //!
-//! Two on each axis of the curvature, at √dim sds, integrate every cubic exactly. Their weights show
-//! whether the posterior is as normal as it was taken to be.
+//! Two on each axis of the curvature, at √dim sds, integrate every cubic exactly. Even weights there do
+//! not show that the posterior is normal: it may fall too fast on every side, as it does where a ridge
+//! curves away. So its fall from the mode is compared with the normal's, also in the tails.
 
+use super::climb::Search;
 use super::cost::usual_nodes;
-use super::{effective_size, has_groups, weights, Evaluator, Node, Peak, Placement, Rule};
+use super::{has_groups, Evaluator, Node, Peak};
 use crate::error::Result;
 use crate::linalg::Vector;
 use crate::model::Model;
@@ -12,9 +14,12 @@ use crate::normal::LOG_ROOT_TWO_PI;
 
 /// The nominal seconds of the usual rules from which this one is tried.
 const DEAR_SECONDS: f64 = 0.1;
-/// The greatest sd of any entry of θ, and the least share of the nodes that must count.
+/// The greatest sd of any entry of θ.
 const MOST_SD: f64 = 0.15;
-const EVEN: f64 = 0.9;
+/// The sds at which the tails are tried, and the most by which the log density may miss the normal's
+/// there. A cubic or a quadratic term of that size moves a 95% limit by under 0.08 sds.
+const TAIL: f64 = 2.5;
+const MOST_MISS: f64 = 0.2;
 
 /// Whether the usual number of nodes would take long, in a model with groups or cutpoints.
 pub fn suits(model: &Model) -> bool {
@@ -23,22 +28,36 @@ pub fn suits(model: &Model) -> bool {
 }
 
 /// The nodes, unless the posterior is too wide or too far from normal.
-pub fn place(evaluator: Evaluator, peaks: &[Peak]) -> Result<Option<Placement>> {
+pub fn place(evaluator: Evaluator, peaks: &[Peak]) -> Result<Option<Vec<Node>>> {
     let [Peak { node: mode, cov, .. }] = peaks else { return Ok(None) };
     if cov.diagonal().max() > MOST_SD * MOST_SD {
         return Ok(None);
     }
     let (dim, eigen) = (mode.theta.len() as f64, cov.clone().symmetric_eigen());
-    let (centre, mut tasks) = (Vector::from_column_slice(&mode.theta), Vec::new());
-    for (axis, variance) in eigen.eigenvectors.column_iter().zip(&eigen.eigenvalues) {
-        let step = axis * (dim * variance).sqrt();
-        tasks.extend([&centre - &step, &centre + &step].map(|theta| (theta.data.into(), &mode.ep)));
+    // The search may stop a tenth of an sd short of the top, which would show as a miss.
+    let gradient = Search::of_posterior(evaluator).gradient(mode)?;
+    let centre = Vector::from_column_slice(&mode.theta) + cov * gradient;
+    let Some(top) = evaluator.at(centre.as_slice().to_vec(), Some(&mode.ep))? else {
+        return Ok(None);
+    };
+    let normal_at = |sds: f64| -> Result<Option<Vec<Node>>> {
+        let mut tasks = Vec::new();
+        for (axis, variance) in eigen.eigenvectors.column_iter().zip(&eigen.eigenvalues) {
+            let step = axis * (sds * variance.sqrt());
+            let ends = [&centre - &step, &centre + &step];
+            tasks.extend(ends.map(|theta| (theta.data.into(), &mode.ep)));
+        }
+        let allowed = MOST_MISS * (sds / TAIL).powi(2).max(1.0);
+        let is_normal =
+            |node: &Node| (top.log_mass() - node.log_mass() - 0.5 * sds * sds).abs() < allowed;
+        Ok(evaluator.each(tasks, |node| Ok(node.filter(is_normal)))?.into_iter().collect())
+    };
+    if dim.sqrt() < TAIL && normal_at(TAIL)?.is_none() {
+        return Ok(None);
     }
+    let Some(mut nodes) = normal_at(dim.sqrt())? else { return Ok(None) };
     let log_det: f64 = eigen.eigenvalues.iter().map(|variance| 0.5 * variance.ln()).sum();
     let log_volume = dim * (0.5 + LOG_ROOT_TWO_PI) + log_det - (2.0 * dim).ln();
-    let weigh = |node: Node| Node { log_prior: node.log_prior + log_volume, ..node };
-    let nodes: Option<Vec<Node>> =
-        evaluator.each(tasks, |node| Ok(node.map(weigh)))?.into_iter().collect();
-    let is_even = |nodes: &Vec<Node>| effective_size(&weights(nodes).shares) > EVEN * 2.0 * dim;
-    Ok(nodes.filter(is_even).map(|nodes| Placement { nodes, rule: Rule::Curvature, passed: true }))
+    nodes.iter_mut().for_each(|node| node.log_prior += log_volume);
+    Ok(Some(nodes))
 }

@@ -4,15 +4,20 @@
 //! Each peak gets a round of points, and a vague one a much wider round too. If the weights are uneven,
 //! further rounds are centred on what has been learnt. All are then weighted against their mixture.
 
+use super::climb::Search;
 use super::points::standard_points;
 use super::{effective_size, is_small, moments, weights, Evaluator, Node, Peak, Placement, Rule};
 use crate::error::{lost, Result};
-use crate::linalg::{Cholesky, Vector};
+use crate::linalg::{Cholesky, Matrix, Vector};
 use crate::normal::{log_sum_exp, LOG_ROOT_TWO_PI};
 use crate::work;
 
 /// The effective number of nodes that passes. It puts θ's mean within about a tenth of its sd.
 const ENOUGH: f64 = 100.0;
+/// The effective number that is precise: as many as a chain needs to have converged. Rounds go on for
+/// it while this many of them are likely to do.
+const PRECISE: f64 = 400.0;
+const PRECISE_ROUNDS: usize = 12;
 /// Below this effective number, two more rounds are tried whatever they cost.
 const VERY_FEW: f64 = 30.0;
 /// The most rounds where sweeps are cheap: the first number, or more while the pairs of points stay
@@ -24,8 +29,26 @@ const MOST_PAIRS: usize = 2000;
 const VAGUE: f64 = 0.05;
 const WIDE: f64 = 5.0;
 
-/// The nodes, and whether enough of them count.
-pub fn sample(evaluator: Evaluator, peaks: &[Peak]) -> Result<Placement> {
+/// Whether the posterior's ridge stays within two sds of each axis of these moments, out to its tails,
+/// in every much narrower direction. The weights cannot tell, as no point falls on a narrow ridge once it
+/// has curved away.
+fn is_straight(evaluator: Evaluator, mode: &Node, (mean, cov): (Vector, Matrix)) -> Result<bool> {
+    let search = Search::of_posterior(evaluator);
+    let eigen = cov.symmetric_eigen();
+    let sds = eigen.eigenvalues.map(|variance| variance.max(0.0).sqrt());
+    for (k, sign) in (0..sds.len()).flat_map(|k| [(k, -1.0), (k, 1.0)]) {
+        let theta = &mean + eigen.eigenvectors.column(k) * (2.5 * sign * sds[k]);
+        let Some(node) = evaluator.at(theta.data.into(), Some(&mode.ep))? else { return Ok(false) };
+        let slopes = eigen.eigenvectors.tr_mul(&search.gradient(&node)?).component_mul(&sds);
+        if (0..sds.len()).any(|j| sds[j] < 0.3 * sds[k] && slopes[j].abs() > 2.0) {
+            return Ok(false);
+        }
+    }
+    Ok(true)
+}
+
+/// The nodes, and whether enough of them count. Only those that `aim_high` can be precise.
+pub fn sample(evaluator: Evaluator, peaks: &[Peak], aim_high: bool) -> Result<Placement> {
     let (mode, dim) = (&peaks[0].node, peaks[0].node.theta.len());
     let pairs = (3 * dim).max(72);
     let widen = 1.0 + 1.0 / dim as f64;
@@ -83,13 +106,17 @@ pub fn sample(evaluator: Evaluator, peaks: &[Peak]) -> Result<Placement> {
         });
         let shares = weights(&found).shares;
         let size = effective_size(&shares);
-        if size >= ENOUGH
-            || (proposals.len() >= most && size >= VERY_FEW)
-            || proposals.len() >= most + 2
-        {
-            return Ok(Placement { nodes: found, rule: Rule::Importance, passed: size >= ENOUGH });
+        let (rounds, (mean, spread)) =
+            (proposals.len(), moments(found.iter().map(|node| &node.theta[..]), &shares));
+        let is_done = size >= ENOUGH || (rounds >= most && size >= VERY_FEW) || rounds >= most + 2;
+        let is_on_course =
+            rounds < PRECISE_ROUNDS && 2.0 * size * PRECISE_ROUNDS as f64 > PRECISE * rounds as f64;
+        if is_done && !(aim_high && size < PRECISE && is_on_course) {
+            let is_precise =
+                aim_high && size >= PRECISE && is_straight(evaluator, mode, (mean, spread))?;
+            let placed = Placement::checked(found, Rule::Importance, size >= ENOUGH);
+            return Ok(Placement { is_precise, ..placed });
         }
-        let (mean, spread) = moments(found.iter().map(|node| &node.theta[..]), &shares);
         centre += (mean - &centre) * (size / (size + 2.0));
         cov += (spread - &cov) * (size / (size + 3.0 * dim as f64));
     }

@@ -4,6 +4,7 @@
 //! nodes. One or two parameters get a grid, and more get importance sampling about the peaks.
 
 mod climb;
+mod columns;
 mod continuous;
 mod cost;
 mod cubature;
@@ -14,6 +15,7 @@ mod nodes;
 mod peaks;
 mod points;
 mod prior;
+mod quantiles;
 mod ridges;
 
 use crate::error::Result;
@@ -22,11 +24,12 @@ use crate::inference::Stopping;
 use crate::model::Model;
 use crate::work;
 use climb::Peak;
+use columns::Columns;
 use evaluator::Evaluator;
 use nodes::moments;
 use std::sync::OnceLock;
 
-pub use cost::{nominal_nodes, nominal_sweeps};
+pub use cost::{nominal_nodes, search_seconds};
 pub use evaluator::is_small;
 pub use nodes::{effective_size, weights, Node, Nodes, Rule, Weights};
 pub use points::standard_points;
@@ -38,6 +41,17 @@ struct Placement {
     rule: Rule,
     /// Whether it passed its own check.
     passed: bool,
+    /// Whether its error is also under a tenth of a posterior sd in each quantile.
+    is_precise: bool,
+    /// The layout of a grid over two parameters.
+    columns: Option<Columns>,
+}
+
+impl Placement {
+    /// Of a rule whose own check is strict enough to show that it is precise.
+    fn checked(nodes: Vec<Node>, rule: Rule, passed: bool) -> Placement {
+        Placement { nodes, rule, passed, is_precise: passed, columns: None }
+    }
 }
 
 /// The number of the levels' effects.
@@ -54,15 +68,56 @@ pub struct Explorer<'a> {
     model: &'a Model,
     /// Without it, only the empirical Bayes estimate is wanted.
     integrate: bool,
+    /// Whether importance sampling goes on until it is precise.
+    aims_high: bool,
     stopping: Stopping,
     peaks: OnceLock<Vec<Peak>>,
+    /// The few nodes of a normal approximation, unless it does not fit.
+    few: OnceLock<Option<Vec<Node>>>,
     nodes: OnceLock<Nodes>,
 }
 
 impl<'a> Explorer<'a> {
     /// Does no work yet.
     pub fn new(model: &'a Model, integrate: bool, stopping: Stopping) -> Explorer<'a> {
-        Explorer { model, integrate, stopping, peaks: OnceLock::new(), nodes: OnceLock::new() }
+        let (peaks, few, nodes) = Default::default();
+        Explorer { model, integrate, aims_high: false, stopping, peaks, few, nodes }
+    }
+
+    /// The same, with importance sampling that goes on until it is precise, or not.
+    pub fn precise(self, aims_high: bool) -> Explorer<'a> {
+        Explorer { aims_high, ..self }
+    }
+
+    fn tries_few(&self) -> bool {
+        self.integrate && self.model.unknowns() > 0 && cubature::suits(self.model)
+    }
+
+    /// The nominal seconds of the peaks and the nodes, if the first rule that is tried serves.
+    pub fn seconds(&self) -> f64 {
+        search_seconds(self.model)
+            + if self.tries_few() {
+                cost::few_seconds(self.model)
+            } else if self.integrate && self.model.unknowns() > 0 {
+                cost::usual_seconds(self.model, self.aims_high)
+            } else {
+                0.0
+            }
+    }
+
+    /// The nominal seconds beyond [`Self::seconds`], which it tries the first rule to find.
+    pub fn further_seconds(&self) -> Result<f64> {
+        let gives_way = self.tries_few() && self.few()?.is_none();
+        Ok(if gives_way { cost::usual_seconds(self.model, self.aims_high) } else { 0.0 })
+    }
+
+    fn few(&self) -> Result<&Option<Vec<Node>>> {
+        if !self.tries_few() {
+            return Ok(&None);
+        }
+        let peaks = self.found()?;
+        let evaluator = Evaluator { peak: Some(&peaks[0]), ..self.loose(0.01) };
+        work::cached(&self.few, || cubature::place(evaluator, peaks))
     }
 
     /// The evidence is stationary in the sites, so its error is the square of theirs.
@@ -117,18 +172,20 @@ impl<'a> Explorer<'a> {
         let (Peak { node: mode, cov, converged, .. }, peak) = (&peaks[0], Some(&peaks[0]));
         // With groups, EP's own error in their sds is far above this.
         let least_tolerance = if has_groups(self.model) { 3e-3 } else { 0.0 };
-        let few = (self.integrate && cubature::suits(self.model))
-            .then(|| cubature::place(Evaluator { peak, ..self.loose(0.01) }, peaks));
-        let Placement { nodes, rule, passed } =
-            match (few.transpose()?.flatten(), self.model.unknowns()) {
-                (Some(few), _) => few,
-                _ if !self.integrate => Placement {
-                    nodes: vec![Node { log_prior: 0.0, ..mode.clone() }],
-                    rule: Rule::Mode,
-                    passed: true,
-                },
+        let Placement { nodes, rule, passed, is_precise, columns } =
+            match (self.few()?, self.model.unknowns()) {
+                (Some(few), _) => Placement::checked(few.clone(), Rule::Curvature, true),
+                _ if !self.integrate => Placement::checked(
+                    vec![Node { log_prior: 0.0, ..mode.clone() }],
+                    Rule::Mode,
+                    true,
+                ),
                 (_, 1 | 2) => grid::fill(Evaluator { peak, ..self.loose(least_tolerance) }, peaks)?,
-                _ => importance::sample(Evaluator { peak, ..self.loose(0.02) }, peaks)?,
+                _ => importance::sample(
+                    Evaluator { peak, ..self.loose(0.02) },
+                    peaks,
+                    self.aims_high,
+                )?,
             };
         Ok(Nodes {
             nodes,
@@ -136,6 +193,8 @@ impl<'a> Explorer<'a> {
             mode: mode.clone(),
             cov: cov.clone(),
             converged: *converged && passed,
+            is_precise,
+            columns,
         })
     }
 }

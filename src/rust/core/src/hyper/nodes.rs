@@ -1,5 +1,6 @@
 //! Weighted values of θ.
 
+use super::columns::Columns;
 use crate::inference::ep::Ep;
 use crate::linalg::{Matrix, Vector};
 use crate::normal::log_sum_exp;
@@ -42,6 +43,10 @@ pub struct Nodes {
     pub cov: Matrix,
     /// Whether the mode was found and the rule passed its own check.
     pub converged: bool,
+    /// Whether the rule's error is also under a tenth of a posterior sd in each quantile.
+    pub is_precise: bool,
+    /// Their layout, on a grid over two parameters.
+    pub(super) columns: Option<Columns>,
 }
 
 impl Node {

@@ -60,6 +60,8 @@ pub struct Profile<'a> {
     pub expand_seconds: f64,
     /// How many coefficients, at the end, are the effects of levels. A draw may leave them out.
     pub effects: usize,
+    /// How many coefficients, at the end, are a process's values at its inputs.
+    pub process_values: usize,
     /// Which of the prior's unknown scales are length scales.
     pub length_scales: &'a [usize],
     /// Whether some factors have almost no noise, which stalls plain data augmentation.

@@ -39,6 +39,7 @@ pub fn settings(method: Method) -> Settings {
         stopping: Stopping { tolerance: 1e-9, iterations: 500 },
         limits: Limits::default(),
         sampler: None,
+        is_precise: method == Method::Auto,
         is_timed: false,
         collapsed: false,
         chains: None,

@@ -55,10 +55,19 @@ pub fn fixed_seconds(model: &Model, whitener: Whitener, draws: usize) -> f64 {
         _ if unknowns > 0.0 => (40.0 + starts * (30.0 + 15.0 * unknowns)) * model.sweep_seconds(),
         _ => 10.0 * model.sweep_seconds(),
     };
+    // The curvature's factors and eigenvalues, and the steps of a climb that grows with θ.
+    let curvature = match whitener {
+        Whitener::Peak => {
+            let dim = unknowns + model.space.profile().rank as f64;
+            starts * dim * dim * (40.0 * FLOP * dim + 2.0 * KERNEL * unknowns)
+        }
+        _ => starts * 40.0 * KERNEL * unknowns.powi(3),
+    };
     let quantities =
         model.fixed_coefficients() as f64 + 0.1 * model.space.profile().effects as f64 + unknowns;
     OVERHEAD
         + search
+        + curvature
         + draws as f64 * (25.0 * KERNEL * quantities + model.space.profile().expand_seconds)
 }
 
@@ -75,7 +84,8 @@ fn gradient_seconds(model: &Model, whitener: Whitener) -> f64 {
         (_, Some(groups)) => groups.map_seconds() + factors.rows * groups.row_seconds(),
         _ => 4.0 * FLOP * profile.rank as f64 * (factors.rows + 0.5 * profile.rank as f64),
     };
-    factors.seconds + products + 100.0 * KERNEL
+    let metric = 4.0 * FLOP * (model.unknowns() as f64).powi(2);
+    factors.seconds + products + metric + 100.0 * KERNEL
 }
 
 /// Of a whole run, before any of it. Paths need more steps where each row says more about the
@@ -87,6 +97,9 @@ pub fn first_guess(job: &Job, whitener: Whitener, draws: usize) -> f64 {
     let crowding = ((profile.rank + profile.effects) as f64 / rows.max(1.0)).min(1.0).sqrt();
     let is_simulated = nominal_cost(&model.units, false).is_simulated;
     let steps = 1.2 + 3.0 * crowding + (0.4 * unknowns).min(6.0) + 1.2 * f64::from(is_simulated);
+    // The error in a path's energy adds up over the levels, and falls as the step's fourth power.
+    let censored = model.units.factors.total_rows() / rows.max(1.0);
+    let steps = steps.max(0.55 * (censored * profile.effects as f64).powf(0.25));
     let jumps = if whitener == Whitener::EachTheta && unknowns > 0.0 {
         1.0 + (0.5 * unknowns).floor()
     } else {

@@ -229,6 +229,7 @@ impl Space for Process {
         let rank = self.coefficients() as f64;
         Profile {
             effects: 0,
+            process_values: self.coefficients() - self.rows.mean.ncols(),
             absorb_seconds: FLOP * ((self.factor_rows as f64).powi(3) + 0.3 * rows.powi(3)),
             draw_seconds: FLOP
                 * (4.0 * (self.coefficients() * self.inputs.nrows()) as f64 + 3.0 * rows.powi(2)),
