@@ -9,7 +9,7 @@
 #' @param sets The sets of observations whose draws must be joint.
 #' @noRd
 with_joint_draws <- function(fit, sets = list()) {
-  fit$new_levels_drawn <- TRUE
+  fit$is_joint <- TRUE
   if (length(sets) > 0L) with_joint_inputs(fit, sets) else fit
 }
 

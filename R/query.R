@@ -14,7 +14,7 @@ query_fit <- function(fit, units, what, ...) {
   posterior <- if (by_draw) list(kind = "draws", theta = fit$draw_theta) else fit$posterior
   model <- fit$model
   if (!is.null(units[["kernel"]])) model$prior$kernel <- units$kernel
-  if (what != "latent" && is.null(fit[["new_levels_drawn"]])) {
+  if (what != "latent" && is.null(fit[["is_joint"]])) {
     units <- with_averaged_levels(units, fit$spec)
   }
   draws <- if (posterior$kind == "draws") backend_draws(fit)

@@ -61,10 +61,19 @@ value_rows <- function(response, values, limits) {
 numeric_points <- function(fit, response, latent, limits) {
   rule <- fit$spec$system$rules[[response$name]]
   margin <- latent_margin(response, latent, TRUE)
-  link <- margin_predict(thin_draws(fit, min(nrow(fit$draws), 100L)), margin, "link", TRUE)
+  few <- thin_draws(fit, min(nrow(fit$draws), 100L))
+  few$is_joint <- NULL
+  link <- margin_predict(few, margin, "link", TRUE)
   centre <- colMeans(link)
   variance <- colMeans(sweep(link, 2L, centre)^2) + effect_variances(fit, margin$units, TRUE)
   reach <- 6 * sqrt(rule$sd^2 + variance)
+  # Under one draw of a new level or a future state, the parent's density is only as wide as its
+  # error, wherever in the range it lies. A drawn slope may also be steeper than the fitted ones.
+  widening <- max(variance / rule$sd^2, 0, na.rm = TRUE)
+  if (!is.null(fit[["is_joint"]]) && widening > 1) {
+    size <- min(ceiling(14 * sqrt((1 + widening) * (2 + 4 * rule$steepness^2))), 1000)
+    if (size > length(rule$at)) rule[c("at", "weights")] <- legendre_rule(size)
+  }
   low <- pmin(pmax(centre - reach, limits$left), limits$right)
   high <- pmax(pmin(centre + reach, limits$right), low)
   ends <- c(list(low), lapply(rule$edges, function(edge) pmin(pmax(edge, low), high)), list(high))
@@ -84,7 +93,8 @@ numeric_points <- function(fit, response, latent, limits) {
 #'
 #' If one sd of the parent moves a later response by `c` of its own, the error with `m` points is
 #' about `exp(-m^2 / (18 (1 + c^2)))`.
-#' @return The points `at` and `weights` on (0, 1), the parent's error `sd`, and its `edges`.
+#' @return The points `at` and `weights` on (0, 1), the parent's error `sd`, its `edges`, and the
+#'   `steepness` of what follows it, per sd.
 #' @noRd
 parent_rule <- function(fit, response) {
   k <- response$index
@@ -110,7 +120,8 @@ parent_rule <- function(fit, response) {
   own <- latent_units(links[[1L]], list(latent_row(response$latents)))
   widening <- 1 + mean(effect_variances(fit, own, FALSE)) / sd^2
   size <- min(max(ceiling(14 * sqrt(1 + widening * max(steepness)^2)), 20), 200)
-  c(legendre_rule(size), list(sd = sd, edges = parent_edges(fit$spec, k)))
+  edges <- parent_edges(fit$spec, k)
+  c(legendre_rule(size), list(sd = sd, edges = edges, steepness = max(steepness)))
 }
 
 #' The values of parent `k` at which a later equation's terms have a step, if there are few

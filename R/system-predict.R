@@ -135,12 +135,6 @@ system_class <- function(fit, data, response) {
 #' @param start As for `system_nodes()`.
 #' @noRd
 system_mean <- function(fit, data, response, type, each, start = NULL) {
-  if (each && any(data$variables[[".time"]] > fit$spec$times)) {
-    stop_input(
-      "A forecast that follows a recursive system has no credible interval or average effect. ",
-      "Use `interval = \"prediction\"`, or fitted times in `.time`."
-    )
-  }
   ancestors <- open_ancestors(fit$spec$system, response$index)
   nodes <- system_nodes(fit, data, ancestors, start)
   total <- 0

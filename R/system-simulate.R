@@ -45,7 +45,6 @@ coefficient_draws <- function(fit, latent) {
     draws <- backend_draws(fit)
     return(function(j) draws[, j])
   }
-  # One unit holds all states, so that the equations share a draw of a future one.
   size <- length(fit$spec$states)
   rows <- rep(seq_len(size), latent$n)
   units <- c(latent$fields, list(
@@ -53,7 +52,6 @@ coefficient_draws <- function(fit, latent) {
     lower = rep(-Inf, length(rows)), upper = rep(Inf, length(rows)),
     pattern = rep(1L, latent$n), patterns = list(list(cov = diag(size)))
   ))
-  fit$query_seed <- ((fit[["query_seed"]] %||% fit$seed) + 15485863) %% 2^52
   states <- query_linear(fit, units, TRUE)
   function(j) as.vector(states[, rows == j])
 }

@@ -137,6 +137,18 @@ test_that("forecasts are joint paths of the state equation", {
   expect_joint(posterior_predict.sunfit(fit, new, seed = 1), truth)
 })
 
+test_that("the equations of a recursive system share a forecast's states", {
+  curve$high <- curve$y + curve$w > 0
+  fit <- dynamic_sun(list(y ~ 1, high ~ y), curve, c("gaussian", "probit"), W = c(1, 0.05, 0.05),
+                     P0 = 1, Sigma = diag(2), method = "ep", draws = 200, seed = 1)
+  new <- data.frame(y = c(0, 1), .time = 50)
+  links <- posterior_linpred.sunfit(fit, newdata = new)
+  slope <- links[, 2, "high"] - links[, 1, "high"]
+  chance <- pnorm((links[, 1, "high"] + slope * links[, 1, "y"]) / sqrt(1 + slope^2))
+  found <- posterior_epred.sunfit(fit, new[1, ], endogenous = "averaged")
+  expect_within(found[, 1, "high"], chance, 1e-3)
+})
+
 test_that("a new level has one effect in every call, and a missing one is averaged over", {
   curve$g <- rep(1:6, 5)
   effects <- matrix(c(4, 0.5, 0.5, 1), 2)
