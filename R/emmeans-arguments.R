@@ -22,7 +22,7 @@ emmeans_steps <- c(
   "xlab", "xlim", "ylab", "ylim"
 )
 
-#' Refuse the arguments that emmeans would drop, or apply as if `mode` were linear
+#' Refuse the arguments that emmeans would drop, or would use wrongly
 #' @param ... What `emm_basis()` was given.
 #' @noRd
 check_emmeans_arguments <- function(..., .fit, .mode) {
@@ -51,7 +51,14 @@ check_emmeans_arguments <- function(..., .fit, .mode) {
       marginal = groups, vcov. = "Intervals come from the posterior's draws."
     )
   )
-  linear <- .mode %in% c("link", "latent")
+  adjusting <- which(!is.na(pmatch(names, "bias.adjust")))
+  if (length(adjusting) > 0L && isTRUE(...elt(adjusting))) check_bias_adjustment(.fit, .mode)
+  check_grid_arguments(linear = .mode %in% c("link", "latent"))
+}
+
+#' Refuse the arguments of emmeans' grid that it would apply as if the results were `linear`
+#' @noRd
+check_grid_arguments <- function(linear) {
   if (emmeans_was_given("offset")) {
     if (!linear) {
       stop_input("emmeans' `offset` needs `mode = \"link\"`. Set the offset's variables with `at`.")
@@ -63,11 +70,9 @@ check_emmeans_arguments <- function(..., .fit, .mode) {
   if (!linear && (emmeans_was_given("nuisance") || emmeans_was_given("non.nuisance"))) {
     stop_input("emmeans' `nuisance` needs `mode = \"link\"`. Other modes need the whole grid.")
   }
-  adjusting <- which(!is.na(pmatch(names, "bias.adjust")))
-  if (length(adjusting) > 0L && isTRUE(...elt(adjusting))) check_bias_adjustment(.fit, .mode)
 }
 
-#' Refuse `bias.adjust = TRUE` where it would be dropped, or be made with another sd than the errors'
+#' Refuse `bias.adjust = TRUE` where emmeans would drop it, or would take the wrong sd
 #' @noRd
 check_bias_adjustment <- function(fit, mode) {
   if (!is.null(running_frame("ggeffects", function(f) has_formals(f, "bias_correction")))) {

@@ -34,8 +34,8 @@
 #' @param data,trms,xlev,grid,... Passed by emmeans.
 #' @param mode `"link"`, `"response"`, or for a tobit model `"censored"` or `"uncensored"`.
 #'   For an ordered response, `"latent"`, `"prob"`, `"cum.prob"` or `"mean.class"`; see Details.
-#' @param rescale Two numbers: an ordered response's `"latent"` results are multiplied by the second,
-#'   and the first is added.
+#' @param rescale Two numbers: an ordered response's `"latent"` results are multiplied by the
+#'   second, and the first is added.
 #' @return What `emmeans::ref_grid()` needs.
 #' @examples
 #' if (requireNamespace("emmeans", quietly = TRUE)) {

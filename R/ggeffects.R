@@ -76,7 +76,7 @@ label_as_population <- function(factors, zero) {
   factors <- intersect(factors, names(labels))
   if (length(factors) > 0L) {
     labels[factors] <- paste(if (zero) "0" else "NA", "(population-level)")
-    attr(frame$data_grid, "constant.values") <- labels
+    frame$data_grid <- `attr<-`(frame$data_grid, "constant.values", labels)
   }
 }
 

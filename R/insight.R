@@ -91,20 +91,13 @@ get_predicted.sunfit <- function(x, data = NULL, predict = "expectation", ci = N
   if (!is.null(for_ggeffects)) {
     return(for_ggeffects)
   }
-  if (!is.null(data) && !is.null(newdata)) stop_input("Give only one of `data` and `newdata`.")
-  if (!is.null(type) && !missing(predict) && !is.null(predict)) {
-    stop_input("Give only one of `predict` and `type`.")
-  }
+  if (missing(predict) && !is.null(type)) predict <- NULL
   choices <- c("expectation", "prediction", setdiff(fit$types, "class"))
-  predict <- check_choice(type %||% predict, if (is.null(type)) "predict" else "type", choices)
+  predict <- check_choice(either_name(predict = predict, type = type), "predict", choices)
   arguments <- prediction_arguments(...)
   if (!is.null(iterations)) fit <- thin_draws(fit, check_count(iterations, "iterations", 1))
-  if (inherits(include_random, "formula")) {
-    fit <- with_re_form(fit, include_random)
-  } else if (!identical(include_random, "default")) {
-    if (!check_flag(include_random, "include_random")) fit <- with_term_use(fit, "none")
-  }
-  data <- data %||% newdata %||% get_data.sunfit(fit)
+  fit <- with_re_form(fit, included_effects(include_random))
+  data <- either_name(data = data, newdata = newdata) %||% get_data.sunfit(fit)
   long <- summarised_predictions(
     fit, data, if (predict %in% fit$types) predict else "response",
     if (predict == "prediction") "prediction" else "confidence", check_fraction(ci %||% 0.95, "ci"),
@@ -118,6 +111,22 @@ get_predicted.sunfit <- function(x, data = NULL, predict = "expectation", ci = N
     class = c("get_predicted", class(values)), ci = ci, ci_data = if (!is.null(ci)) limits,
     data = data, predict = predict
   )
+}
+
+#' The value of an argument that has two names, of which at most one is not `NULL`
+#' @noRd
+either_name <- function(...) {
+  if (!is.null(..1) && !is.null(..2)) stop_input("Give only one of ", quote_names(...names()), ".")
+  ..1 %||% ..2
+}
+
+#' insight's `include_random` as a `re.form`
+#' @noRd
+included_effects <- function(include) {
+  if (inherits(include, "formula")) {
+    return(include)
+  }
+  if (!identical(include, "default") && !check_flag(include, "include_random")) NA
 }
 
 #' @rdname sunfit-insight

@@ -1,5 +1,5 @@
 # The transformation in a response such as `Surv(log(time), status)`, for the packages that undo it.
-# They search the text of a formula's left side, which a censored, binary or joint one would mislead.
+# They search the text of the left side, where a censored, binary or joint one misleads them.
 
 #' The `code` of a response without the calls that only censor or protect it
 #' @noRd
@@ -13,7 +13,7 @@ uncensored_code <- function(code) {
 }
 
 #' The code of the number whose mean a fit predicts, such as `log(time)`
-#' @return `NULL` if it predicts probabilities, or several responses that may differ in their scales.
+#' @return `NULL` if it predicts probabilities, or several responses on different scales.
 #' @noRd
 predicted_code <- function(fit) {
   responses <- fit$spec$responses

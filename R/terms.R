@@ -21,7 +21,7 @@ terms.sunfit <- function(x, ...) {
 
 #' @rdname sunfit
 #' @export
-formula.sunfit <- function(x, ..., fixed.only = FALSE) {
+formula.sunfit <- function(x, ..., fixed.only = FALSE) { # nolint: object_name_linter.
   check_dots_idle(..., .idle = "env")
   fit <- check_fit(x, "x")
   set <- fit$spec$data

@@ -17,7 +17,8 @@ test_that("each level has its own draws, under its own name", {
 })
 
 test_that("the brackets in a term are text, and every draw keeps its chain and its name", {
-  d <- transform(peer_data(), effect = w, band = cut(w * 1e5, c(1, 1e5, 3e5), include.lowest = TRUE))
+  d <- transform(peer_data(), effect = w)
+  d$band <- cut(d$w * 1e5, c(1, 1e5, 3e5), include.lowest = TRUE)
   fits <- list(
     quick(lm_sun, z ~ 0 + band + effect + (poly(x, 2) || id), d),
     quick(probit_sun, pass ~ x, d, method = "gibbs", draws = 1000)
