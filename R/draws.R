@@ -33,9 +33,9 @@
 #' @return
 #' * `as.array()`: iterations by chains by the columns of `as.matrix()`.
 #' * `as_draws()`: the same, as a `draws_array`. Its kin give their own formats.
-#' * `as_draws_rvars()`: arrays such as `effect` and `sd` are indexed by the names of factors, levels
-#'   and terms, as in `effect["Subject", "308", "Days"]`. Convert the fit itself: from other formats,
-#'   posterior reads a level that is a number as a position.
+#' * `as_draws_rvars()`: arrays such as `effect` and `sd` are indexed by the names of factors,
+#'   levels and terms, as in `effect["Subject", "308", "Days"]`. Convert the fit itself: from other
+#'   formats, posterior reads a level that is a number as a position.
 #' * `posterior_linpred()`, `posterior_epred()` and `posterior_predict()`: draws by observations,
 #'   with a third dimension for several responses or for the classes' means. They hold the linear
 #'   predictor, the prediction of `type`, and a new response as it would be recorded. There, a

@@ -60,24 +60,25 @@ n_parameters.sunfit <- function(x, ..., effects = "fixed", component = "all") {
 #' @rdname sunfit-insight
 #' @exportS3Method insight::get_parameters
 get_parameters.sunfit <- function(x, ..., effects = NULL, component = "all", summary = TRUE) {
-  check_dots_idle(..., .usual = list(centrality = "mean"))
+  # `marginaleffects::hypotheses()` passes its own record of the call.
+  check_dots_idle(..., .idle = "mfx", .usual = list(centrality = "mean"))
   fit <- check_fit(x, "x")
   if (!is.null(effects)) check_choice(effects, "effects", c("all", "fixed", "random"))
   component <- check_component(component)
   if (!check_flag(summary, "summary")) {
     return(as.data.frame(parameter_draws(fit, effects, component)))
   }
-  if (identical(effects, "random")) {
-    return(if (component != "dispersion") level_means(fit))
-  }
-  means <- fit$coefficients
   if (component == "dispersion") {
-    means <- if (has_parameters(fit)) hyper_moments(fit)$mean
-    means <- means[in_component(names(means), fit, component)]
+    means <- if (has_parameters(fit) && !identical(effects, "random")) hyper_moments(fit)$mean
+    return(parameter_means(means[in_component(names(means), fit, component)]))
   }
-  if (identical(effects, "all") && component != "dispersion" && is_grouped(fit)) {
+  if (identical(effects, "all") && is_grouped(fit)) {
     stop_input("The means are for `effects = \"fixed\"` or `\"random\"`, one at a time.")
   }
+  if (identical(effects, "random")) level_means(fit) else parameter_means(fit$coefficients)
+}
+
+parameter_means <- function(means) {
   data.frame(Parameter = as.character(names(means)), Estimate = as.double(means))
 }
 

@@ -1,7 +1,7 @@
 #' Robust and clustered errors with the package sandwich
 #'
-#' With these methods `sandwich::sandwich()`, `vcovHC()`, `vcovCL()`, `vcovHAC()` and `vcovBS()` take
-#' a fit, and `lmtest::coeftest()` takes their result.
+#' With these methods `sandwich::sandwich()`, `vcovHC()`, `vcovCL()`, `vcovHAC()` and `vcovBS()`
+#' take a fit, and `lmtest::coeftest()` takes their result.
 #'
 #' @section What they mean beside a posterior:
 #' `vcov()` says how uncertain the coefficients are if the model is right. A sandwich estimates how
@@ -39,8 +39,8 @@
 #' @section Clusters and resampling:
 #' `cluster` is a formula such as `~ id`, or has a value for each row of the data, with or without
 #' the incomplete rows. For long choice data it may have one for each choice; otherwise a choice is
-#' in the cluster of its first row. A formula needs the fitted data to be unchanged, in the workspace
-#' or in a function that is running.
+#' in the cluster of its first row. A formula needs the fitted data to be unchanged, in the
+#' workspace or in a function that is running.
 #'
 #' `vcovBS()` and `vcovJK()` fit again to rows or clusters that are resampled with their weights,
 #' under the fit's own priors and method. They also take variational fits.

@@ -12,6 +12,10 @@
 #' For [robust errors][sunfit-sandwich], give modelsummary `vcov = "HC0"` or `vcov = ~ cluster`, or
 #' texreg `override.se`.
 #'
+#' modelsummary hands the arguments that it does not know to the fit's methods. If those cannot use
+#' one, it says that it could not extract the estimates. `parameters::model_parameters()` with the
+#' same argument gives the reason.
+#'
 #' For any Bayesian model, modelsummary warns once a session that some statistics may be slow to
 #' compute. It computes none of those for a fit. `metrics = "none"` avoids the warning, but also
 #' drops some rows of other models in the table, such as the RMSE of a `glm()`.

@@ -14,8 +14,11 @@ test_that("clusters follow the rows that were dropped, as for glm()", {
   expect_equal(sandwich::vcovCL(fit, ~id), expected)
   expect_equal(sandwich::vcovCL(fit, d$id[d$k > 4]), expected)
   expect_equal(sandwich::vcovCL(update(fit, na.action = na.exclude), ~id), expected)
-  expect_equal(with(d[d$k > 4, ], sandwich::vcovCL(quick(probit_sun, pass ~ x, draws = 1000), ~id)),
-               expected)
+  # Older versions of R look for a model's variables only in `data` and the workspace.
+  if (getRversion() >= "4.5") {
+    loose <- with(d[d$k > 4, ], sandwich::vcovCL(quick(probit_sun, pass ~ x, draws = 1000), ~id))
+    expect_equal(loose, expected)
+  }
   d <- d[rev(seq_len(nrow(d))), ]
   expect_bad_input(sandwich::vcovCL(fit, ~id), "has changed")
 })
