@@ -60,8 +60,9 @@ n_parameters.sunfit <- function(x, ..., effects = "fixed", component = "all") {
 #' @rdname sunfit-insight
 #' @exportS3Method insight::get_parameters
 get_parameters.sunfit <- function(x, ..., effects = NULL, component = "all", summary = TRUE) {
-  # `marginaleffects::hypotheses()` passes its own record of the call.
-  check_dots_idle(..., .idle = "mfx", .usual = list(centrality = "mean"))
+  # `marginaleffects::hypotheses()` passes its own arguments, with `mfx` as its record of them.
+  own <- if ("mfx" %in% ...names()) marginaleffects_own()
+  check_dots_idle(..., .idle = own, .usual = list(centrality = "mean"))
   fit <- check_fit(x, "x")
   if (!is.null(effects)) check_choice(effects, "effects", c("all", "fixed", "random"))
   component <- check_component(component)

@@ -90,6 +90,12 @@ get_vcov.sunfit <- function(model, vcov = NULL, ...) {
 #' The `prediction_arguments()` among what marginaleffects passes, which includes its own
 #' @noRd
 marginaleffects_arguments <- function(...) {
+  prediction_arguments(..., .idle = marginaleffects_own())
+}
+
+#' The names of the arguments that marginaleffects uses itself, and hands on all the same
+#' @noRd
+marginaleffects_own <- function() {
   verbs <- if (isNamespaceLoaded("marginaleffects")) {
     c(marginaleffects::predictions, marginaleffects::comparisons, marginaleffects::slopes)
   }
@@ -97,5 +103,5 @@ marginaleffects_arguments <- function(...) {
     "mfx", "modeldata", "internal_call", "calling_function", "conf.int", "conf.level", "delta",
     "draw", "hypothesis_is_formula", "null", "side", "variables_grid"
   )
-  prediction_arguments(..., .idle = c(unlist(lapply(verbs, methods::formalArgs)), internal))
+  c(unlist(lapply(verbs, methods::formalArgs)), internal)
 }
