@@ -50,7 +50,7 @@ new_codes <- function(x, labels, name) {
 foreign_classes <- c("haven_labelled", "integer64")
 
 foreign_columns <- function(data) {
-  if (is.list(data)) which(vapply(data, inherits, NA, foreign_classes))
+  if (is.list(data)) which(vapply(unclass(data), inherits, NA, foreign_classes))
 }
 
 #' A labelled or 64-bit column as a bare vector, with `NA` for the codes that SPSS calls missing
@@ -121,25 +121,37 @@ readable_data <- function(data, formulas, id = NULL) {
 #' @noRd
 exact_identifiers <- function(data, formulas, id) {
   names <- unlist(lapply(formulas, all.names))
-  if (is.null(id) && !any(c("|", "||", naming_functions) %in% names)) {
+  long <- if (!is.null(id) || any(c("|", "||", naming_functions) %in% names)) {
+    long_variables(data, formulas)
+  }
+  if (length(long) == 0L) {
     return(NULL)
   }
   roles <- unlist(lapply(unname(formulas), variable_roles))
   roles[names(roles) %in% id] <- "group"
-  factors <- list()
-  for (name in unique(names(roles)[roles != "number"])) {
-    home <- Find(function(formula) name %in% all.vars(formula), formulas)
-    x <- raw_variable(name, data, environment(home))
-    factors[[name]] <- long_identifiers(x, name, roles[names(roles) == name])
+  named <- names(long)[names(long) %in% names(roles)[roles != "number"]]
+  factors <- Map(long_identifiers, long[named], named, split(roles, names(roles))[named])
+  factors[lengths(factors) > 0L]
+}
+
+#' The variables of `formulas` that have long numbers, as a named list
+#' @noRd
+long_variables <- function(data, formulas) {
+  long <- list()
+  for (formula in formulas) {
+    for (name in all.vars(formula)) {
+      x <- raw_variable(name, data, environment(formula))
+      if (is.double(x) && has_long_numbers(plain_column(x))) long[[name]] <- x
+    }
   }
-  factors
+  long
 }
 
 #' A formula's variable as the user gave it, or `NULL` if it is absent or lacks the data's rows
 #' @noRd
 raw_variable <- function(name, data, env) {
   if (is.list(data) && name %in% names(data)) {
-    return(data[[name]])
+    return(.subset2(data, name))
   }
   x <- null_on_error(get0(name, if (is.environment(data)) data else env))
   if (!is.data.frame(data) || NROW(x) == nrow(data)) x
@@ -232,11 +244,11 @@ variable_roles <- function(code, role = "term") {
   c(unlist(lapply(parts, variable_roles, inner)), computed)
 }
 
-#' The variable `x` as a factor, if its `roles` would lose digits of it; otherwise `NULL`
+#' A variable `x` with long numbers as a factor, if its `roles` would lose digits; otherwise `NULL`
 #' @noRd
 long_identifiers <- function(x, name, roles) {
   numbers <- plain_column(x)
-  if (!has_long_numbers(numbers) || any(numbers != round(numbers), na.rm = TRUE)) {
+  if (any(numbers != round(numbers), na.rm = TRUE)) {
     return(NULL)
   }
   if (inherits(x, "integer64") && !"number" %in% roles) {

@@ -18,6 +18,7 @@ count_levels <- function(x) if (is.factor(x)) sum(tabulate(x) > 0L) else length(
 #' A categorical predictor as a factor with the levels that occur
 #' @noRd
 used_factor <- function(x, name) {
+  x <- without_bytes(x)
   text <- is.character(x)
   if (text || any(tabulate(x, nlevels(x)) == 0L)) {
     if (!is.null(attr(x, "contrasts"))) {
@@ -51,12 +52,14 @@ match_numbers <- function(x, levels) {
 #' `x` as a factor with the fitted `levels`, refusing any other value
 #' @noRd
 known_factor <- function(x, levels, name) {
+  x <- without_bytes(x)
+  keys <- without_bytes(levels)
   codes <- if (is.factor(x)) {
-    match(levels(x), levels)[x]
+    match(levels(x), keys)[x]
   } else if (is.numeric(x) && !is.object(x)) {
     match_numbers(x, levels)
   } else {
-    match(as.character(x), levels)
+    match(as.character(x), keys)
   }
   new <- is.na(codes) & !is.na(x)
   if (any(new)) {

@@ -156,9 +156,21 @@ text_bytes <- function(text) {
   `Encoding<-`(text, "bytes")
 }
 
+#' Text or a factor without the encoding "bytes", which R can neither sort nor put in a name
+#' @noRd
+without_bytes <- function(x) {
+  if (is.factor(x)) {
+    attr(x, "levels") <- without_bytes(levels(x))
+  } else if (is.character(x)) {
+    marked <- which(Encoding(x) == "bytes")
+    if (length(marked) > 0L) Encoding(x[marked]) <- "unknown"
+  }
+  x
+}
+
 #' The numbers that strings stand for, and `NA` for other strings
 #' @noRd
-text_numbers <- function(text) suppressWarnings(as.numeric(replace(text, !is_ascii(text), NA)))
+text_numbers <- function(text) suppressWarnings(as.numeric(replace(text, !validUTF8(text), NA)))
 
 #' Catch a numeric column that was read as text
 #' @param levels The column's distinct values.
@@ -171,7 +183,7 @@ numeric_text_problem <- function(levels, name, text) {
   }
   parsed <- !is.na(text_numbers(levels))
   many <- length(levels) > 10L
-  if (!looks_numeric(levels, parsed, many) || (all(parsed) && !all(text, many))) {
+  if ((all(parsed) && !all(text, many)) || !looks_numeric(levels, parsed, many)) {
     return(NULL)
   }
   problem <- paste0(

@@ -128,7 +128,7 @@ level_labels <- function(known) {
     own <- id_text(step$values)[(step$keys - 1) %% size + 1]
     labels <- paste(labels[(step$keys - 1) %/% size + 1], own, sep = ":")
   }
-  make.unique(labels)
+  make.unique(without_bytes(labels))
 }
 
 #' The `level` of new `ids`. Rows that share a new level share its number.

@@ -5,7 +5,9 @@ d$code <- rep_len(1:4, 40)
 bytes <- function(...) rawToChar(as.raw(c(...)))
 unmarked <- bytes(0x5a, 0xc3, 0xbc, 0x72, 0x69, 0x63, 0x68)
 invalid <- bytes(0x5a, 0xfc, 0x72, 0x69, 0x63, 0x68)
-spellings <- list(unmarked, invalid, "Z\u00fcrich", `Encoding<-`(invalid, "latin1"))
+spellings <- list(
+  unmarked, invalid, "Z\u00fcrich", `Encoding<-`(invalid, "latin1"), `Encoding<-`(invalid, "bytes")
+)
 
 test_that("a first label that is not ASCII fits as its code does, and is printed", {
   grouped <- seeded(lm_sun(z ~ x + (1 | code), d, random = 1, sigma = 1))
