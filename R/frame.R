@@ -99,7 +99,9 @@ check_frames <- function(set, args) {
   check_contrasts(args$contrasts, frames)
   limit <- if (is.list(args$control)) args$control$max_memory
   for (term in set[["groups"]]) {
-    check_effects_size(term, limit %||% sun_control()$max_memory, args[["draws"]])
+    # A known covariance has no draws.
+    draws <- if (!is.numeric(args$random)) args[["draws"]]
+    check_effects_size(term, limit %||% sun_control()$max_memory, draws)
   }
   for (frame in frames) check_design_size(frame, limit %||% sun_control()$max_memory)
   check_text_columns(set, skip = c(args[["id"]], args[["alternative"]]))
