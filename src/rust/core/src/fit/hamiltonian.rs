@@ -58,7 +58,7 @@ pub fn run(context: Context, allowed: f64, draws: ViewMut) -> Result<Attempt> {
     if guess > 1.5 * allowed {
         return Ok(Attempt::TooSlow(guess));
     }
-    let mut found = match job.run(|| context.theta.peaks(), draws)? {
+    let mut found = match job.run(&|start| context.theta.peaks_from(start), draws)? {
         Run::Done(found) => found,
         Run::TooSlow(seconds) => return Ok(Attempt::TooSlow(seconds)),
     };
@@ -72,7 +72,7 @@ pub fn run(context: Context, allowed: f64, draws: ViewMut) -> Result<Attempt> {
         log_evidence,
         log_evidence_se: found.evidence.map(|bridge| bridge.se),
         evidence_method: if found.evidence.is_some() { "bridge" } else { "ep" },
-        converged: found.converged,
+        converged: found.verdict.has_converged(),
         acceptance: Some(found.acceptance),
         predicted_seconds: Some(found.seconds),
         chains: Some(ChainReport {

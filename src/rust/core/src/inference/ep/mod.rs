@@ -114,7 +114,11 @@ pub fn run<'a>(
     let mut state = match start.filter(|start| start.sites.shift.len() == rows) {
         Some(start) => Ep {
             sites: start.sites.clone(),
-            inner: start.inner.clone(),
+            inner: if start.inner.is_empty() {
+                vec![[0.0; 2]; rows - layout.scalars]
+            } else {
+                start.inner.clone()
+            },
             corrections: start.corrections.clone(),
             ..Ep::default()
         },

@@ -5,7 +5,7 @@
 
 use super::target::{Density, Draw, Target};
 use crate::error::Result;
-use crate::linalg::batch::{lane_dots, Lanes, LANES, ZERO};
+use crate::linalg::batch::{lane_dots, lanes, Lanes, LANES, ZERO};
 use crate::linalg::BatchMatrix;
 use crate::linalg::ViewMut;
 use crate::model::factor::{Likelihood, LikelihoodState, Pass};
@@ -120,6 +120,10 @@ impl<T: Target> Target for Bent<T> {
         self.inner.gradient_seconds() + 2.0 * crate::limits::FLOP * flops
     }
 
+    fn revision_seconds(&self) -> f64 {
+        self.inner.revision_seconds()
+    }
+
     fn density(&self, active: usize) -> Box<dyn Density + '_> {
         let inner = self.inner.density(active);
         if self.bends.is_empty() {
@@ -172,6 +176,16 @@ impl Density for BentBatch<'_> {
 
     fn shifts(&mut self) -> &mut LikelihoodState {
         self.inner.shifts()
+    }
+
+    /// The inner moves leave θ alone, and so the displacement too.
+    fn revise(&mut self, x: &mut [Lanes], stream: &mut Stream) -> Result<bool> {
+        self.latest.clone_from(&self.kept);
+        let has_moved = self.inner.revise(&mut self.latest, stream)?;
+        for ((x, new), old) in x.iter_mut().zip(&self.latest).zip(&self.kept) {
+            *x = lanes!(l => x[l] + (new[l] - old[l]));
+        }
+        Ok(has_moved)
     }
 
     fn draw(&self, _x: &[Lanes], lane: usize) -> Draw {

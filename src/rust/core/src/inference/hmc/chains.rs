@@ -21,6 +21,8 @@ use rand::Rng;
 pub const SUPERCHAIN: usize = 4;
 /// A path this many sds out has diverged.
 const FAR: f64 = 1e5;
+/// So has one whose energy has grown by this much.
+const DIVERGENT: f64 = 1000.0;
 
 /// What shapes the moves. It changes only in warm-up.
 pub struct Geometry {
@@ -73,6 +75,9 @@ pub struct Chains<'a> {
     gradient: Vec<Lanes>,
     /// How many paths in a row each chain has refused.
     refusals: [i32; LANES],
+    /// The paths since warm-up, and how many of them diverged.
+    pub paths: usize,
+    pub divergent: usize,
     pub stream: Stream,
 }
 
@@ -119,6 +124,8 @@ impl<'a> Chains<'a> {
             momentum: blank.clone(),
             gradient: blank,
             refusals: [0; LANES],
+            paths: 0,
+            divergent: 0,
             stream,
         }
     }
@@ -251,8 +258,16 @@ impl<'a> Chains<'a> {
             kick(&mut self.momentum, &self.there, if is_last { half } else { time });
         }
         let after = lane_dots(&self.momentum, &self.momentum);
-        let (chances, moved) = self
-            .accept(lanes!(l => if is_lost[l] { f64::NAN } else { 0.5 * (before[l] - after[l]) }));
+        let log_ratio =
+            lanes!(l => if is_lost[l] { f64::NAN } else { 0.5 * (before[l] - after[l]) });
+        if !is_warm_up {
+            let gain =
+                |l: usize| self.there.log_density[l] - self.here.log_density[l] + log_ratio[l];
+            self.divergent +=
+                self.active - (0..self.active).filter(|&l| gain(l) > -DIVERGENT).count();
+            self.paths += self.active;
+        }
+        let (chances, moved) = self.accept(log_ratio);
         self.refusals = std::array::from_fn(|l| if moved[l] { 0 } else { self.refusals[l] + 1 });
         Ok(chances[..self.active].iter().sum::<f64>() / self.active as f64)
     }

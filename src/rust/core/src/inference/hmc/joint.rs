@@ -11,7 +11,7 @@ use crate::limits::{Limits, FLOP};
 use crate::linalg::batch::{lane_of, lanes, Lanes};
 use crate::linalg::{self, BatchMatrix, ViewMut};
 use crate::model::factor::{arrange, Arrangement, BatchForm, Likelihood, LikelihoodState, Pass};
-use crate::model::{Chart, Model, Reduced};
+use crate::model::{Chart, Model, Reduced, Units};
 use crate::normal::LOG_ROOT_TWO_PI;
 use crate::work::Stream;
 
@@ -42,15 +42,23 @@ impl<'a> Joint<'a> {
         coefficients: &[f64],
         points: usize,
     ) -> Result<Joint<'a>> {
+        Joint::on_units(of, &of.model.units, theta, coefficients, points)
+    }
+
+    /// The same for `units` that differ from the model's only in their bounds.
+    pub fn on_units(
+        of: Regression<'a>,
+        units: &Units,
+        theta: &[f64],
+        coefficients: &[f64],
+        points: usize,
+    ) -> Result<Joint<'a>> {
         let Regression { model, reduced, chart, limits } = of;
         let (noise, scales) = (model.noise(theta)?, &theta[model.errors.unknowns()..]);
         let (design, form) = if chart.is_some() {
             (reduced.design(), reduced.prior(scales, model.log_constant))
         } else {
-            (
-                reduced.factor_rows(),
-                reduced.with_points(&model.units, &noise, scales, model.log_constant),
-            )
+            (reduced.factor_rows(), reduced.with_points(units, &noise, scales, model.log_constant))
         };
         let how = Arrangement {
             noise: &noise,
@@ -60,7 +68,7 @@ impl<'a> Joint<'a> {
             points,
         };
         let cols = design.ncols();
-        let factors = arrange(&model.units, how, cols as f64 + 6.0, limits)?;
+        let factors = arrange(units, how, cols as f64 + 6.0, limits)?;
         let rows = |rows: &[usize]| BatchMatrix::new(rows.len(), cols, |i, j| design[(rows[i], j)]);
         Ok(Joint {
             of,

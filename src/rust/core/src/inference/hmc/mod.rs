@@ -1,6 +1,7 @@
 //! Hamiltonian Monte Carlo on the coefficients and θ, in coordinates where the posterior is nearly
 //! standard normal. Its target is the true posterior: EP or the peak only shapes the proposals.
 
+mod anchors;
 mod bent;
 mod bridge;
 mod chains;
@@ -10,21 +11,26 @@ mod cost;
 mod effects;
 mod horseshoe;
 mod joint;
+mod level_jumps;
 mod metric;
 mod mode;
+mod modes;
 mod multilevel;
 mod proposal;
 mod sample;
 mod start;
+mod stretched;
 mod target;
 #[cfg(test)]
 mod tests;
+mod verdict;
 mod warmup;
 mod whitener;
 
 pub use bent::Ridge;
 pub use bridge::Bridge;
-pub use start::ThetaPeak;
+pub use start::{FindPeaks, ThetaPeak};
+pub use verdict::{Fault, Verdict};
 
 use super::{parameter_mixing, Stopping};
 use crate::diagnostics::{Mixing, Nesting};
@@ -81,10 +87,8 @@ pub struct Sampled {
     pub mixing: Vec<Mixing>,
     /// The moments of the levels' effects.
     effects: EffectMoments,
-    /// How each of those effects has mixed.
-    pub effect_mixing: Vec<Mixing>,
-    /// Whether all of them have mixed well enough.
-    pub converged: bool,
+    /// Whether the chains have converged.
+    pub verdict: Verdict,
     /// The evidence, if it could be estimated.
     pub evidence: Option<Bridge>,
     /// What warm-up found of θ, if all of it follows the path.
@@ -178,11 +182,7 @@ impl Job<'_> {
 
     /// Fills the rows of `draws` with the caller's coefficients, of which it may leave out the levels'
     /// effects. `peaks` finds θ's peaks by EP, and is called only if they are needed.
-    pub fn run(
-        &self,
-        peaks: impl FnOnce() -> Result<Vec<ThetaPeak>>,
-        mut draws: ViewMut,
-    ) -> Result<Run> {
+    pub fn run(&self, peaks: FindPeaks, mut draws: ViewMut) -> Result<Run> {
         self.reserve(draws.shape())?;
         let mut run = self.fill(peaks, reborrow(&mut draws))?;
         if let Run::Done(sampled) = &mut run {
@@ -193,11 +193,7 @@ impl Job<'_> {
         Ok(run)
     }
 
-    fn fill(
-        &self,
-        peaks: impl FnOnce() -> Result<Vec<ThetaPeak>>,
-        mut draws: ViewMut,
-    ) -> Result<Run> {
+    fn fill(&self, peaks: FindPeaks, mut draws: ViewMut) -> Result<Run> {
         let ((count, cols), total) = (draws.shape(), self.total(draws.nrows()));
         if total == count {
             return start::run(self, peaks, draws);

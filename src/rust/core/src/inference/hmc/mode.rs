@@ -23,10 +23,10 @@ const SLIGHT: f64 = 8.0;
 
 /// A point, with the log density and its gradient there.
 #[derive(Clone)]
-struct Probe {
-    position: Vector,
-    height: f64,
-    gradient: Vector,
+pub struct Probe {
+    pub position: Vector,
+    pub height: f64,
+    pub gradient: Vector,
 }
 
 /// A peak, and the normal distribution with its curvature.
@@ -45,7 +45,8 @@ impl Summit {
     }
 }
 
-fn probe(target: &Joint, positions: Vec<Vector>) -> Result<Vec<Probe>> {
+/// The posterior at these positions, a batch at a time.
+pub fn probe(target: &Joint, positions: Vec<Vector>) -> Result<Vec<Probe>> {
     let batches = work::try_map(positions.chunks(LANES), |some| {
         let mut density = target.density(LANES);
         density.shifts().redraw(&mut Seed(0).stream(), true);
@@ -62,6 +63,35 @@ fn probe(target: &Joint, positions: Vec<Vector>) -> Result<Vec<Probe>> {
         Ok(some.iter().enumerate().map(each).collect::<Vec<_>>())
     })?;
     Ok(batches.concat())
+}
+
+/// BFGS's update of the inverse curvature `cov`, after a step from `here` to `next`.
+pub fn learn(cov: &mut Matrix, here: &Probe, next: &Probe) {
+    let (step, change) = (&next.position - &here.position, &here.gradient - &next.gradient);
+    let (bend, pulled) = (step.dot(&change), &*cov * &change);
+    if bend > 0.0 {
+        cov.ger((1.0 + change.dot(&pulled) / bend) / bend, &step, &step, 1.0);
+        cov.ger(-1.0 / bend, &pulled, &step, 1.0);
+        cov.ger(-1.0 / bend, &step, &pulled, 1.0);
+    } else {
+        *cov *= 2.0;
+    }
+}
+
+/// The curvature from differences along a root of `cov`. Convex directions are taken as concave,
+/// and no entry of θ gets an sd over 3.
+pub fn curvature(target: &Joint, here: &Probe, cov: Matrix, unknowns: usize) -> Result<Metric> {
+    const STEP: f64 = 0.02;
+    let (dim, factor) = (cov.nrows(), Cholesky::new(cov, WHAT)?);
+    let moved = factor.lower().column_iter().map(|axis| &here.position + axis * STEP);
+    let moved = probe(target, moved.collect())?;
+    let falls = Matrix::from_fn(dim, dim, |i, j| (here.gradient[i] - moved[j].gradient[i]) / STEP);
+    let white = linalg::product(view(factor.lower()).transpose(), view(&falls)).symmetric_part();
+    let mut half = symmetric_map(&white, |value| value.abs().max(1e-8).sqrt())?;
+    factor.backward_rows(linalg::view_mut(&mut half));
+    let mut precision = linalg::outer_square(view(&half).transpose());
+    (dim - unknowns..dim).for_each(|j| precision[(j, j)] += 1.0 / 9.0);
+    Metric::of_precision(0, here.position.clone(), precision)
 }
 
 /// The search.
@@ -95,36 +125,10 @@ impl<'a> Ascent<'a> {
                 .into_iter()
                 .max_by(|a, b| a.height.total_cmp(&b.height));
             let Some(next) = best.filter(|next| next.height > here.height) else { break };
-            let (step, change) = (&next.position - &here.position, &here.gradient - &next.gradient);
-            let (bend, pulled) = (step.dot(&change), &*cov * &change);
-            if bend > 0.0 {
-                cov.ger((1.0 + change.dot(&pulled) / bend) / bend, &step, &step, 1.0);
-                cov.ger(-1.0 / bend, &pulled, &step, 1.0);
-                cov.ger(-1.0 / bend, &step, &pulled, 1.0);
-            } else {
-                *cov *= 2.0;
-            }
+            learn(cov, here, &next);
             *here = next;
         }
         Ok(())
-    }
-
-    /// The curvature from differences along a root of `cov`. Convex directions are taken as concave,
-    /// and no entry of θ gets an sd over 3.
-    fn curvature(&self, target: &Joint, here: &Probe, cov: Matrix) -> Result<Metric> {
-        const STEP: f64 = 0.02;
-        let (dim, factor) = (cov.nrows(), Cholesky::new(cov, WHAT)?);
-        let moved = factor.lower().column_iter().map(|axis| &here.position + axis * STEP);
-        let moved = probe(target, moved.collect())?;
-        let falls =
-            Matrix::from_fn(dim, dim, |i, j| (here.gradient[i] - moved[j].gradient[i]) / STEP);
-        let white =
-            linalg::product(view(factor.lower()).transpose(), view(&falls)).symmetric_part();
-        let mut half = symmetric_map(&white, |value| value.abs().max(1e-8).sqrt())?;
-        factor.backward_rows(linalg::view_mut(&mut half));
-        let mut precision = linalg::outer_square(view(&half).transpose());
-        (dim - self.unknowns..dim).for_each(|j| precision[(j, j)] += 1.0 / 9.0);
-        Metric::of_precision(0, here.position.clone(), precision)
     }
 
     /// A start for the errors at `theta`: the Gaussian given a plausible value of each latent row.
@@ -172,7 +176,7 @@ impl<'a> Ascent<'a> {
             if self.summits.iter().any(outranks) {
                 return Ok(None);
             }
-            let metric = self.curvature(&target, &here, cov)?;
+            let metric = curvature(&target, &here, cov, self.unknowns)?;
             let gain = metric.root.tr_mul(&here.gradient).norm_squared();
             if gain < if round == 3 { 10.0 } else { 0.3 } {
                 return Ok(Some(Summit { height: here.height, metric }));

@@ -1,6 +1,7 @@
 //! The posterior of a grouped model in its [`Coordinates`], with all of θ on the path.
 
 use super::coordinates::Coordinates;
+use super::level_jumps::LevelJumps;
 use super::target::{Density, Draw, Target};
 use crate::error::Result;
 use crate::limits::{Limits, FLOP};
@@ -17,6 +18,7 @@ pub struct Multilevel<'a> {
     likelihood: Likelihood<'a>,
     /// The fixed coefficients' prior.
     prior: BatchForm,
+    jumps: Option<LevelJumps>,
 }
 
 impl<'a> Multilevel<'a> {
@@ -40,7 +42,20 @@ impl<'a> Multilevel<'a> {
                 space.batch_rows(rows)
             })?,
             prior: BatchForm::new(form, by.normals()),
+            jumps: LevelJumps::new(model, space, &by.mode)?,
         })
+    }
+
+    /// Writes the centre of the normals at `theta`.
+    fn drift(&self, theta: &[Lanes], centre: &mut [Lanes]) {
+        let apart: Vec<Lanes> =
+            theta.iter().zip(&self.by.mode).map(|(own, mode)| own.map(|x| x - mode)).collect();
+        self.by.drift.times(&apart, centre);
+    }
+
+    /// The number of the errors' entries in a position.
+    fn moving_errors(&self) -> usize {
+        self.by.errors.as_ref().map_or(0, |_| self.by.model.errors.unknowns())
     }
 }
 
@@ -55,6 +70,12 @@ impl Target for Multilevel<'_> {
             + space.map_seconds()
             + 2.0 * FLOP * drift.flops()
             + 5e-7 * terms.len() as f64
+    }
+
+    fn revision_seconds(&self) -> f64 {
+        let own =
+            |jumps: &LevelJumps| jumps.seconds(self.likelihood.seconds) + self.gradient_seconds();
+        self.jumps.as_ref().map_or(0.0, own)
     }
 
     fn density(&self, _active: usize) -> Box<dyn Density + '_> {
@@ -90,11 +111,9 @@ impl Density for MultilevelBatch<'_> {
         _held: &[Lanes],
         gradient: &mut [Lanes],
     ) -> Result<Lanes> {
-        let (Multilevel { by, likelihood, prior }, state) = (self.target, &mut self.levels);
+        let (Multilevel { by, likelihood, prior, .. }, state) = (self.target, &mut self.levels);
         let (normals, theta) = position.split_at(by.normals());
-        let apart: Vec<Lanes> =
-            theta.iter().zip(&by.mode).map(|(own, mode)| own.map(|x| x - mode)).collect();
-        by.drift.times(&apart, &mut self.normals);
+        self.target.drift(theta, &mut self.normals);
         add_scaled(self.normals.as_flattened_mut(), 1.0, normals.as_flattened());
         let points = by.prepare(theta, state);
         by.map.place(&self.normals, state);
@@ -103,7 +122,7 @@ impl Density for MultilevelBatch<'_> {
         let (by_values, by_theta) = gradient.split_at_mut(normals.len());
         let (fixed, by_fixed) = (&state.values[by.map.effects..], &mut by_values[by.map.effects..]);
         let log_prior = prior.evaluate(fixed, by_fixed);
-        let errors = by.errors.as_ref().map_or(0, |_| by.model.errors.unknowns());
+        let errors = self.target.moving_errors();
         let (at, out) =
             ([&state.values[..], &theta[..errors]], [&mut *by_values, &mut by_theta[..errors]]);
         let factors = likelihood.evaluate(pass, &mut self.shifts, at, out)?;
@@ -131,6 +150,23 @@ impl Density for MultilevelBatch<'_> {
 
     fn shifts(&mut self) -> &mut LikelihoodState {
         &mut self.shifts
+    }
+
+    fn revise(&mut self, position: &mut [Lanes], stream: &mut Stream) -> Result<bool> {
+        let Multilevel { by, likelihood, jumps: Some(jumps), .. } = self.target else {
+            return Ok(false);
+        };
+        let ((normals, theta), mut values) =
+            (position.split_at_mut(by.normals()), self.kept.clone());
+        by.prepare(theta, &mut self.levels);
+        let errors = likelihood.errors_at(&theta[..self.target.moving_errors()], false);
+        let rows = |values: &[Lanes]| likelihood.row_terms(&errors, values, jumps.rows());
+        jumps.run(&self.levels.precisions, &mut values, rows, stream)?;
+        let effects = &mut normals[..by.map.effects];
+        by.map.unplace(&values, &mut self.levels, effects);
+        self.target.drift(theta, &mut self.normals);
+        add_scaled(effects.as_flattened_mut(), -1.0, self.normals[..by.map.effects].as_flattened());
+        Ok(true)
     }
 
     fn draw(&self, position: &[Lanes], lane: usize) -> Draw {

@@ -4,16 +4,15 @@ use super::bridge::{bracket, bridge};
 use super::chains::{Chains, Geometry, Path, SUPERCHAIN};
 use super::effects::{self, EffectSums};
 use super::target::Target;
+use super::verdict::{Record, ENOUGH};
 use super::warmup::{Tuner, WarmUp};
 use super::{cost, Job, Run, Sampled};
-use crate::diagnostics::{Mixing, Nesting};
+use crate::diagnostics::Nesting;
 use crate::error::Result;
 use crate::linalg::batch::LANES;
 use crate::linalg::{self, reborrow, split_rows, ViewMut};
 use crate::work::{self, Counter};
 
-/// The effective draws that are run on for, as a share of the draws, and at most.
-const AIM: (f64, f64) = (0.25, 1000.0);
 /// θ can have an exponential tail, which one long step seldom enters and seldom leaves. So where θ
 /// moves, one path in this many takes at least this many steps.
 const FINE_EVERY: usize = 3;
@@ -126,17 +125,6 @@ impl Sampling<'_> {
     }
 }
 
-/// Whether every quantity has `share` of the effective draws that are aimed at, and has mixed.
-fn is_enough(mixing: &[Mixing], total: usize, share: f64) -> bool {
-    let aim = (AIM.0 * total as f64).min(AIM.1);
-    // R-hat's own noise grows as the draws get fewer.
-    let most_rhat = 1.0 + 0.01 * AIM.1 / aim;
-    let moving = || mixing.iter().filter(|own| !own.rhat.is_nan());
-    moving().next().is_some()
-        && moving()
-            .all(|own| own.rhat < most_rhat && own.bulk >= share * aim && own.tail >= 0.4 * aim)
-}
-
 /// Warms up and samples, unless warm-up shows that it would take longer than the job allows.
 /// `moving` is the number of θ's entries in the position.
 pub fn sample(
@@ -210,9 +198,10 @@ pub fn sample(
     } else {
         Nesting::Split
     };
-    let (budget, mut thinning) =
-        (job.run_on_seconds.max(2.0 * predicted).min(job.most_seconds.max(job.run_on_seconds)), 1);
-    let (mixing, acceptance) = loop {
+    // A long run that has converged is not worth doubling.
+    let spare = if predicted < job.run_on_seconds { 2.0 * predicted } else { 0.0 };
+    let (budget, mut thinning) = (job.run_on_seconds.max(spare.min(job.most_seconds)), 1);
+    let (mixing, verdict, acceptance) = loop {
         // The first pass ends at four fifths of the bar, and each further one halves what is left.
         let left = |thinning: usize| 0.2 / thinning as f64;
         let from = if thinning == 1 { 0.8 * seconds / predicted } else { 1.0 - left(thinning / 2) };
@@ -221,13 +210,25 @@ pub fn sample(
         let acceptance = sampling.fill(reborrow(&mut draws), thinning, &progress)?;
         seconds += ahead(rounds * thinning.div_ceil(2), path);
         let mixing = job.mixing(draws.as_ref(), &sampling.thetas(), nesting)?;
+        let record = Record {
+            parameters: &mixing,
+            effects: &effects::mixing(sampling.effects(), total, Nesting::Split)?,
+            chains,
+            draws: total,
+            paths: sampling.batches.iter().map(|batch| batch.paths).sum(),
+            divergent: sampling.batches.iter().map(|batch| batch.divergent).sum(),
+        };
         // Chains that have not converged may use all the time there is.
-        let budget =
-            if is_enough(&mixing, total, 0.4) { budget } else { budget.max(job.limits.seconds) };
+        let budget = if record.judge(ENOUGH).has_converged() {
+            budget
+        } else {
+            budget.max(job.limits.seconds)
+        };
         let is_affordable =
             thinning < job.most_thinning && seconds + ahead(rounds * thinning, path) < budget;
-        if is_enough(&mixing, total, 1.0) || !is_affordable {
-            break (mixing, acceptance);
+        if record.judge(1.0).has_converged() || !is_affordable {
+            let verdict = record.conclude();
+            break (mixing, verdict, acceptance);
         }
         sampling.halve(reborrow(&mut draws));
         thinning *= 2;
@@ -235,14 +236,19 @@ pub fn sample(
     let kept: Vec<f64> =
         sampling.traces.iter().flat_map(|trace| trace.log_weights.clone()).collect();
     let volume = sampling.geometry.metric.log_det();
-    let [kept, log_weights] = [kept, sampling.fresh_log_weights()?]
-        .map(|logs| logs.iter().map(|log| log + volume).collect::<Vec<_>>());
+    let in_volume = |logs: Vec<f64>| logs.iter().map(|log| log + volume).collect::<Vec<_>>();
+    let (kept, mut log_weights) = (in_volume(kept), in_volume(sampling.fresh_log_weights()?));
+    // Heavy tails have no other estimate, so more draws from the geometry are worth their time.
+    if job.model.units.factors.has_heavy_tails() && bridge(&kept, &log_weights).is_none() {
+        for _ in 0..total / FRESH_DRAWS {
+            log_weights.extend(in_volume(sampling.fresh_log_weights()?));
+        }
+    }
     Ok(Run::Done(Box::new(Sampled {
         thetas: sampling.thetas(),
-        converged: is_enough(&mixing, total, 0.4),
+        verdict,
         mixing,
         effects: effects::moments(sampling.effects(), total),
-        effect_mixing: effects::mixing(sampling.effects(), total, nesting)?,
         // EP has no evidence under a horseshoe to fall back on.
         evidence: bridge(&kept, &log_weights)
             .or_else(|| job.model.horseshoe.as_ref().map(|_| bracket(&kept, &log_weights))),

@@ -1,5 +1,6 @@
 //! Finding the geometry from which a model's chains start.
 
+use super::anchors::scale_gradient;
 use super::bent::{Bend, Bent, Ridge};
 use super::chains::{Chains, Geometry};
 use super::conditional::{Conditional, Guidance, Guide};
@@ -9,8 +10,9 @@ use super::metric::Metric;
 use super::multilevel::Multilevel;
 use super::proposal::Proposal;
 use super::sample::sample;
+use super::stretched::Stretched;
 use super::target::Target;
-use super::whitener::{can_refactor, Whitener};
+use super::whitener::{can_refactor, is_stretched, Whitener};
 use super::{mode, Job, Run};
 use crate::error::{Error, Result};
 use crate::inference::{ep, vb, Stopping};
@@ -30,6 +32,8 @@ const MOST_POINTS: usize = 64;
 const LONG_SECONDS: f64 = 5.0;
 /// It may pay to factor again at each θ if some entry of θ has a greater variance than this.
 const VAGUE: f64 = 0.06;
+/// Truncated coefficients are stretched with σ² if one sd of σ moves them by this many of their own.
+const LEAST_STRETCH: f64 = 1.0;
 
 /// A peak of θ's posterior by EP's evidence.
 #[derive(Default)]
@@ -44,6 +48,9 @@ pub struct ThetaPeak {
     pub ridges: Vec<Ridge>,
 }
 
+/// Finds θ's peaks by EP, from the θ and the sites of a start if it is given one.
+pub type FindPeaks<'a> = &'a dyn Fn(Option<&ThetaPeak>) -> Result<Vec<ThetaPeak>>;
+
 impl ThetaPeak {
     /// The map for this many `plain` coordinates, and then the first `moving` entries of θ.
     pub(super) fn metric(&self, plain: usize, moving: usize) -> Result<Metric> {
@@ -56,6 +63,13 @@ impl ThetaPeak {
 /// EP's sites at `theta`, or if EP fails, those of the mode and its curvature.
 fn sites_at(job: &Job, theta: &[f64], start: Option<&ep::Ep>) -> Result<Sites> {
     sites_within(job, theta, start, TOLERANCE)
+}
+
+/// For a model with no θ: EP from a `start`, as its one peak.
+pub fn known_peak(job: &Job, start: Option<&ThetaPeak>) -> Result<Vec<ThetaPeak>> {
+    let stopping = Stopping { tolerance: 0.2 * TOLERANCE, iterations: MOST_SWEEPS };
+    let ep = ep::run(&job.model.at(&[])?, start.map(|own| &own.ep), stopping, false)?.state;
+    Ok(vec![ThetaPeak { ep, ..ThetaPeak::default() }])
 }
 
 fn sites_within(job: &Job, theta: &[f64], start: Option<&ep::Ep>, tolerance: f64) -> Result<Sites> {
@@ -97,7 +111,7 @@ fn with_enough_points<T: Target>(
 }
 
 /// The mean of the coefficients at `theta` under EP's sites, and an upper root of their covariance.
-fn gaussian_at(
+pub fn gaussian_at(
     job: &Job,
     reduced: &Reduced,
     theta: &[f64],
@@ -161,6 +175,30 @@ fn bends(
     peak.ridges.iter().map(|ridge| Bend::new(ridge, &peak.theta, &shapes, &moved)).collect()
 }
 
+/// The point from which a truncated regression's coefficients are [`Stretched`], if σ moves them much.
+/// `gradient` is that of ln σ in θ, and `mean` and `root` describe the coefficients at the `peak`.
+fn pivot(
+    job: &Job,
+    reduced: &Reduced,
+    peak: &ThetaPeak,
+    gradient: &Vector,
+    (mean, root): (&[f64], &Matrix),
+) -> Result<Option<Vec<f64>>> {
+    let direction = &peak.cov * gradient;
+    let variance = direction.dot(gradient);
+    if variance < 1e-12 {
+        return Ok(None);
+    }
+    // The step is to a smaller σ, where the prior holds the coefficients least.
+    let step = variance.sqrt().min(0.3);
+    let theta = Vector::from_column_slice(&peak.theta) - direction * (step / variance);
+    let moved = gaussian_at(job, reduced, theta.as_slice(), Some(&peak.ep))?.0;
+    let apart = Vector::from_fn(mean.len(), |j, _| moved[j] - mean[j]);
+    let is_far = root.solve_upper_triangular(&apart).is_some_and(|own| own.norm() > LEAST_STRETCH);
+    let entry = |(mean, apart): (&f64, &f64)| mean - apart / (-2.0 * step).exp_m1();
+    Ok(is_far.then(|| mean.iter().zip(&apart).map(entry).collect()))
+}
+
 fn about_evidence(
     job: &Job,
     reduced: &Reduced,
@@ -182,6 +220,14 @@ fn about_evidence(
     let inner = with_enough_points(job, &geometry, draws.nrows(), |points| {
         Joint::new(of, &main.theta, &mean, points)
     })?;
+    if is_stretched(model) {
+        let gradient = scale_gradient(model)?;
+        if let Some(pivot) = pivot(job, reduced, main, &gradient, (&mean, &own))? {
+            let (centre, scale_gradient) = (main.theta.clone(), gradient.data.into());
+            let target = Stretched { inner, pivot, centre, scale_gradient };
+            return sample(job, &target, geometry, unknowns, draws);
+        }
+    }
     let bends = bends(job, main, |theta| Ok(gaussian_at(job, reduced, theta, Some(&main.ep))?.0))?;
     sample(job, &Bent { inner, bends }, geometry, unknowns, draws)
 }
@@ -249,34 +295,67 @@ fn at_each_theta(job: &Job, peaks: &[ThetaPeak], is_fixed: bool, draws: ViewMut)
     sample(job, &target, geometry, moving, draws)
 }
 
-fn by_levels(job: &Job, peaks: &[ThetaPeak], draws: ViewMut) -> Result<Run> {
-    let (main, moving) = (&peaks[0], if job.is_fixed { 0 } else { job.model.unknowns() });
-    let nudges = work::try_map(0..moving, |j| {
-        let (step, mut theta) = (main.cov[(j, j)].sqrt().min(0.4), main.theta.clone());
+/// The number of θ's entries that move.
+fn moving(job: &Job) -> usize {
+    if job.is_fixed {
+        0
+    } else {
+        job.model.unknowns()
+    }
+}
+
+/// A grouped model's coordinates about a peak.
+pub fn level_coordinates<'a>(job: &Job<'a>, peak: &ThetaPeak) -> Result<Coordinates<'a>> {
+    let nudges = work::try_map(0..moving(job), |j| {
+        let (step, mut theta) = (peak.cov[(j, j)].sqrt().min(0.4), peak.theta.clone());
         theta[j] += step;
-        Ok(Nudge { step, sites: sites_within(job, &theta, Some(&main.ep), 0.2 * TOLERANCE)? })
+        Ok(Nudge { step, sites: sites_within(job, &theta, Some(&peak.ep), 0.2 * TOLERANCE)? })
     })?;
-    let sites = sites_within(job, &main.theta, Some(&main.ep), 0.2 * TOLERANCE)?;
-    let by = Coordinates::new(job.model, &main.theta, &sites, &nudges)?;
+    let sites = sites_within(job, &peak.theta, Some(&peak.ep), 0.2 * TOLERANCE)?;
+    Coordinates::new(job.model, &peak.theta, &sites, &nudges)
+}
+
+/// The posterior in those coordinates, following the peak's ridges.
+pub fn along_ridges<'a>(
+    job: &Job,
+    peak: &ThetaPeak,
+    by: &Coordinates,
+    inner: Multilevel<'a>,
+) -> Result<Bent<Multilevel<'a>>> {
+    let bends = bends(job, peak, |theta| {
+        by.centre_at(theta, &sites_within(job, theta, Some(&peak.ep), 0.2 * TOLERANCE)?)
+    })?;
+    Ok(Bent { inner, bends })
+}
+
+fn by_levels(job: &Job, peaks: &[ThetaPeak], draws: ViewMut) -> Result<Run> {
+    let (main, moving) = (&peaks[0], moving(job));
+    let by = level_coordinates(job, main)?;
     let about = |peak: &ThetaPeak| peak.metric(by.normals(), moving);
     let all = peaks.iter().filter(|_| peaks.len() > 1).map(about).collect::<Result<_>>()?;
     let geometry = Geometry { metric: about(main)?, peaks: all, proposal: None };
     let target = with_enough_points(job, &geometry, draws.nrows(), |points| {
         Multilevel::new(&by, points, &job.limits)
     })?;
-    let bends = bends(job, main, |theta| {
-        by.centre_at(theta, &sites_within(job, theta, Some(&main.ep), 0.2 * TOLERANCE)?)
-    })?;
-    sample(job, &Bent { inner: target, bends }, geometry, moving, draws)
+    sample(job, &along_ridges(job, main, &by, target)?, geometry, moving, draws)
 }
 
 /// Whitens and samples. `peaks` is asked for θ's peaks only if they are needed.
-pub fn run(
+pub fn run(job: &Job, peaks: FindPeaks, draws: ViewMut) -> Result<Run> {
+    if job.model.units.factors.has_heavy_tails() {
+        super::modes::run(job, peaks, draws)
+    } else {
+        about_one_mode(job, || peaks(None), draws)
+    }
+}
+
+/// Samples coefficients that have one mode.
+pub fn about_one_mode(
     job: &Job,
     peaks: impl FnOnce() -> Result<Vec<ThetaPeak>>,
     mut draws: ViewMut,
 ) -> Result<Run> {
-    let (model, errors) = (job.model, job.model.errors.unknowns());
+    let model = job.model;
     if model.horseshoe.is_some() {
         return super::horseshoe::run(job, peaks, draws);
     }
@@ -292,7 +371,16 @@ pub fn run(
             run => return run,
         }
     }
-    let mut peaks = if model.unknowns() > 0 { peaks()? } else { Vec::new() };
+    from_peaks(job, if model.unknowns() > 0 { peaks()? } else { Vec::new() }, draws)
+}
+
+/// Samples about θ's `peaks`, and the mode of the coefficients that their sites hold.
+pub fn from_peaks(job: &Job, mut peaks: Vec<ThetaPeak>, mut draws: ViewMut) -> Result<Run> {
+    let (model, errors) = (job.model, job.model.errors.unknowns());
+    if model.horseshoe.is_some() {
+        return super::horseshoe::run(job, || Ok(peaks), draws);
+    }
+    let whitener = Whitener::of(model, job.is_fixed);
     peaks.truncate(if job.is_fixed { 1 } else { peaks.len() });
     if whitener == Whitener::Fixed {
         let scales = peaks.first().map_or(&[][..], |peak| &peak.theta[errors..]);
@@ -316,7 +404,9 @@ pub fn run(
     // The levels' map is several times quicker where it serves, and one pass shows whether it does.
     let aim = 0.25 * draws.nrows() as f64;
     let tried = match by_levels(&Job { most_thinning: 1, ..*job }, &peaks, reborrow(&mut draws))? {
-        Run::Done(own) if !own.converged || own.mixing.iter().any(|own| own.bulk < aim) => {
+        Run::Done(own)
+            if !own.verdict.has_converged() || own.mixing.iter().any(|own| own.bulk < aim) =>
+        {
             own.seconds
         }
         run => return Ok(run),

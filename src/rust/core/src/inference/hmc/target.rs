@@ -36,6 +36,7 @@ pub trait Target: Sync {
 }
 
 /// One chain's state, as a draw.
+#[derive(Clone, Default)]
 pub struct Draw {
     /// θ.
     pub theta: Vec<f64>,

@@ -1,16 +1,26 @@
 //! Choosing how to whiten a model.
 
-use crate::model::{Model, TermPrior};
+use crate::model::{LawRows, Model, TermPrior};
 
 /// The sd of fewer levels is so vague that it pays to factor again at each θ.
 const FEW_LEVELS: usize = 8;
 
-/// Whether a grouped model can afford to be factored again at each θ.
+/// Whether a grouped model can afford to be factored again at each θ. Heavy tails need the levels'
+/// own map for their jumps.
 pub fn can_refactor(model: &Model) -> bool {
     let profile = model.space.profile();
     model.errors.law_entries().is_empty()
+        && !model.units.factors.has_heavy_tails()
         && model.unknowns() <= 4
         && profile.whiten_seconds + profile.root_seconds < 3e-4
+}
+
+/// Whether a model is a truncated normal regression of unknown scale, whose coefficients may follow σ².
+pub fn is_stretched(model: &Model) -> bool {
+    let is_truncated_normal =
+        |law: &LawRows| law.is_log_concave && law.limits.iter().any(|own| !own.is_free());
+    (model.errors.unknown_scales() > 0 || !model.errors.law_entries().is_empty())
+        && model.units.factors.law.as_deref().is_some_and(is_truncated_normal)
 }
 
 /// What makes the posterior nearly standard normal.
@@ -59,6 +69,8 @@ impl Whitener {
         };
         if model.unknowns() > model.errors.unknowns() {
             Whitener::EachTheta
+        } else if is_stretched(model) {
+            Whitener::Evidence
         } else if is_tall && profile.is_regression && model.errors.law_entries().is_empty() {
             Whitener::Peak
         } else if model.errors.law.is_some() {

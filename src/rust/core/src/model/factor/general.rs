@@ -117,6 +117,7 @@ impl Factor for General {
         let with_scale = !at.by_cov.is_empty() || (terms > 0 && !at.by_law.is_empty());
         let own = self.kind.terms(&*point.law, [&gaps, &widths], &scales, want, with_scale);
         weigh(at.values, &own.by_predictor, &self.count);
+        weigh(at.logs, &own.log, &self.count);
         weigh(at.widths, &own.by_log_width, &self.count);
         if let Some(sum) = at.by_cov.first_mut() {
             let by_log_sd = total(&own.by_log_scale, &self.count);
@@ -162,6 +163,7 @@ pub fn log_likelihoods(
                 by_law: &mut [],
                 widths: &mut [],
                 values: &mut values,
+                logs: &mut [],
                 shifts: &mut Default::default(),
                 scratch: &mut Vec::new(),
             });

@@ -27,6 +27,14 @@ pub struct Likelihood<'a> {
     pub seconds: f64,
 }
 
+/// Each of the rows that follow a law, at some coefficients.
+pub struct RowTerms {
+    /// Its linear predictor.
+    pub predictors: Vec<Lanes>,
+    /// Its log probability, times its count.
+    pub logs: Vec<Lanes>,
+}
+
 /// One piece's shifts, sums and working space.
 #[derive(Clone, Default)]
 struct PieceState {
@@ -167,7 +175,42 @@ impl<'a> Likelihood<'a> {
         Ok(total)
     }
 
-    /// The same where the `errors` are held, without their prior.
+    /// The terms of the `rows` that follow a law.
+    pub fn row_terms(
+        &self,
+        errors: &ErrorPoint,
+        coefficients: &[Lanes],
+        rows: Range<usize>,
+    ) -> Result<RowTerms> {
+        let blank = vec![ZERO; rows.len()];
+        let mut all = RowTerms { predictors: blank.clone(), logs: blank };
+        let cutpoints = &errors.values[self.errors.first_cutpoint()..];
+        for (factor, design) in self.factors.iter().filter(|own| rows.contains(&own.0.rows()[0])) {
+            work::check()?;
+            let places = || factor.rows().iter().map(|row| row - rows.start);
+            let [mut values, mut logs] = [(); 2].map(|()| vec![ZERO; factor.rows().len()]);
+            design.times(coefficients, &mut values);
+            places().zip(&values).for_each(|(place, own)| all.predictors[place] = *own);
+            factor.evaluate(Evaluation {
+                pass: Pass::Value,
+                cov: &errors.values[self.errors.entries[factor.pattern()].clone()],
+                by_cov: &mut [],
+                cutpoints,
+                by_cutpoints: &mut vec![ZERO; cutpoints.len()],
+                law: errors.law.as_ref(),
+                by_law: &mut [],
+                widths: &mut [],
+                values: &mut values,
+                logs: &mut logs,
+                shifts: &mut Shifts::default(),
+                scratch: &mut Vec::new(),
+            });
+            places().zip(logs).for_each(|(place, own)| all.logs[place] = own);
+        }
+        Ok(all)
+    }
+
+    /// [`Self::evaluate`] where the `errors` are held, without their prior.
     pub fn evaluate_at(
         &self,
         pass: Pass,
@@ -210,6 +253,7 @@ impl<'a> Likelihood<'a> {
                     by_law,
                     widths: &mut [],
                     values,
+                    logs: &mut [],
                     shifts,
                     scratch: &mut piece.scratch,
                 });

@@ -18,7 +18,7 @@ pub use block::factorise;
 pub use errors::ErrorPoint;
 pub use form::BatchForm;
 pub use general::log_likelihoods;
-pub use likelihood::{Likelihood, LikelihoodState};
+pub use likelihood::{Likelihood, LikelihoodState, RowTerms};
 
 use crate::linalg::batch::Lanes;
 use crate::work::Seed;
@@ -68,6 +68,8 @@ pub struct Evaluation<'a> {
     pub widths: &'a mut [Lanes],
     /// The linear predictors of the factor's rows, to replace by the gradient in them.
     pub values: &'a mut [Lanes],
+    /// Each row's log probability, which a factor with a law writes. Empty if it is not wanted.
+    pub logs: &'a mut [Lanes],
     /// Its shifts.
     pub shifts: &'a mut Shifts,
     /// Working space, which it may grow.

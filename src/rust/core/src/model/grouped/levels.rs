@@ -56,6 +56,18 @@ pub struct LevelState {
     scratch: Vec<Lanes>,
 }
 
+impl Grouped {
+    /// The terms, in the order of elimination.
+    pub fn placed(&self) -> &[Placed] {
+        &self.placed
+    }
+
+    /// The places and entries of a factor's row among the effects, term after term in that order.
+    pub fn effects_of(&self, row: usize) -> impl Iterator<Item = (usize, f64)> + '_ {
+        self.factors.effects.row(row)
+    }
+}
+
 impl LevelMap {
     /// For a grouped model's Gaussian at `theta` times these `sites`.
     pub fn new(model: &Model, space: &Grouped, theta: &[f64], sites: &Sites) -> Result<LevelMap> {

@@ -92,6 +92,13 @@ impl LawRows {
     }
 }
 
+impl Part {
+    /// Whether its errors' density is not log-concave, so that a far row can be dismissed as an outlier.
+    pub fn has_heavy_tails(&self) -> bool {
+        self.law.as_ref().is_some_and(|law| !law.spec.family.is_log_concave)
+    }
+}
+
 impl UnitSpec<'_> {
     /// A row's limits.
     pub fn limits_of(&self, row: usize) -> [f64; 2] {

@@ -3,6 +3,7 @@
 
 use super::super::chains::SUPERCHAIN;
 use super::super::coordinates::Coordinates;
+use super::super::level_jumps::LevelJumps;
 use super::super::target::{Density, Draw, Target};
 use super::data::Data;
 use super::information::Information;
@@ -43,6 +44,7 @@ pub struct Shrunk<'a> {
     rows: &'a Data<'a>,
     pub information: Information,
     levels: Option<Coordinates<'a>>,
+    jumps: Option<LevelJumps>,
     habits: Vec<Habit>,
     /// The shrunk coefficients that seldom stand out.
     quiet: Vec<usize>,
@@ -95,7 +97,9 @@ impl<'a> Shrunk<'a> {
             .map(|j| (peak.theta[j], 1.1 * peak.cov[(j, j)].sqrt()));
         let habits = columns.iter().map(habit).collect();
         let quiet = (0..columns.len()).filter(|&k| outline.activity[columns[k]] < QUIET).collect();
-        Ok(Shrunk { rows, information, levels, habits, quiet, pairs, shared, is_pilot })
+        let jumps = levels.as_ref().map(|by| LevelJumps::new(model, by.space, &peak.theta));
+        let jumps = jumps.transpose()?.flatten();
+        Ok(Shrunk { rows, information, levels, jumps, habits, quiet, pairs, shared, is_pilot })
     }
 
     pub fn coefficients(&self) -> usize {
@@ -124,7 +128,10 @@ impl Target for Shrunk<'_> {
     fn revision_seconds(&self) -> f64 {
         let jumps = self.habits.iter().map(|habit| habit.visits.min(1.0)).sum::<f64>()
             + (self.pairs.len() + self.quiet.len() / BLOCK) as f64;
-        jumps * (self.rows.likelihood.seconds + 50.0 * KERNEL) + 4.0 * self.gradient_seconds()
+        let levels = self.jumps.as_ref().map_or(0.0, |own| own.seconds(self.gradient_seconds()));
+        jumps * (self.rows.likelihood.seconds + 50.0 * KERNEL)
+            + 4.0 * self.gradient_seconds()
+            + levels
     }
 
     fn density(&self, _active: usize) -> Box<dyn Density + '_> {
@@ -285,6 +292,14 @@ impl Density for ShrunkBatch<'_> {
         self.adopt_scales();
         if let Some(by) = levels {
             by.prepare(theta, &mut self.levels);
+            if let Some(jumps) = &self.target.jumps {
+                let errors =
+                    rows.likelihood.errors_at(&theta[..rows.model.errors.unknowns()], false);
+                let terms = |values: &[Lanes]| {
+                    rows.likelihood.row_terms(&errors, &rows.predictors(values), jumps.rows())
+                };
+                jumps.run(&self.levels.precisions, &mut values, terms, stream)?;
+            }
             by.map.unplace(&values, &mut self.levels, &mut normals[..first]);
         }
         normals[first..].copy_from_slice(&self.map.unplace(information, values.split_off(first)));

@@ -1,0 +1,183 @@
+//! The modes of a regression's coefficients and errors, by climbing the posterior from many starts at once.
+
+use super::super::joint::{Joint, Regression};
+use super::super::metric::Metric;
+use super::super::mode::{curvature, learn, probe, Probe};
+use super::starts::Rows;
+use crate::error::{Error, Result};
+use crate::linalg::batch::LANES;
+use crate::linalg::{Matrix, Vector};
+use crate::model::{Sites, Units};
+use crate::work::{self, Seed};
+
+/// The trimmed starts, and their number where each costs as much as many paths.
+const STARTS: usize = 31;
+const FEW_STARTS: usize = 7;
+const MANY_COLUMNS: usize = 100;
+/// The predicted gain in log density at which a climb ends.
+const ENOUGH: f64 = 0.01;
+/// A climb takes a fresh guess at the curvature this often, and ends after this many.
+const STEPS: usize = 25;
+const RESTARTS: usize = 4;
+/// Paths cross a valley that is shallower than this.
+const VALLEY: f64 = 3.0;
+/// Log densities that differ by less than this are level.
+const LEVEL: f64 = 0.5;
+/// The most modes whose outliers are tried as further starts.
+const MOST_EXPANDED: usize = 12;
+
+/// A mode.
+pub struct Mode {
+    /// The normal distribution with its curvature.
+    pub metric: Metric,
+    /// The log of its mass, by Laplace's method.
+    pub log_mass: f64,
+    /// θ there, and sites from which EP stays there.
+    pub theta: Vec<f64>,
+    pub sites: Sites,
+}
+
+/// What a search found.
+pub struct Landscape {
+    /// The modes that deep valleys part, greatest first. Empty if double precision gave out.
+    pub modes: Vec<Mode>,
+    /// Whether the climbs ended in more than one place, however shallow the valleys between.
+    pub is_rugged: bool,
+}
+
+/// One climb by BFGS.
+struct Climber {
+    here: Probe,
+    cov: Matrix,
+    /// The share of Newton's step that it tries next.
+    length: f64,
+}
+
+impl Climber {
+    fn is_done(&self) -> bool {
+        self.length < 1e-6 || self.here.gradient.dot(&(&self.cov * &self.here.gradient)) < ENOUGH
+    }
+}
+
+struct Search<'a> {
+    rows: Rows<'a>,
+    target: Joint<'a>,
+    /// The distinct summits so far, each with whether its outliers have been tried.
+    summits: Vec<(Climber, bool)>,
+    is_rugged: bool,
+}
+
+/// The results that double precision allowed.
+fn sound<T>(results: Vec<Result<T>>) -> Result<Vec<T>> {
+    results.into_iter().filter(|own| !matches!(own, Err(Error::Numerical(_)))).collect()
+}
+
+impl Search<'_> {
+    /// One trial step for each climber that is not at its top.
+    fn step(&self, climbers: &mut [Climber]) -> Result<()> {
+        let mut going: Vec<&mut Climber> =
+            climbers.iter_mut().filter(|own| !own.is_done()).collect();
+        let trial = |own: &&mut Climber| {
+            let direction = &own.cov * &own.here.gradient;
+            let longest = direction.iter().skip(self.rows.cols()).fold(0.0, |a, b| b.abs().max(a));
+            &own.here.position + direction * (own.length * (0.7 / longest).min(1.0))
+        };
+        let trials = probe(&self.target, going.iter().map(trial).collect())?;
+        for (own, next) in going.iter_mut().zip(trials) {
+            if next.height > own.here.height {
+                learn(&mut own.cov, &own.here, &next);
+                (own.here, own.length) = (next, (3.0 * own.length).min(1.0));
+            } else {
+                own.length *= 0.25;
+            }
+        }
+        Ok(())
+    }
+
+    /// The depth of the deepest valley on the line between two points. One end may be a spike beside a broad
+    /// hill, so unless the line is level, it is probed ever more closely towards its ends.
+    fn valley(&self, a: &Probe, b: &Probe) -> Result<f64> {
+        let heights = |count: usize| -> Result<Vec<f64>> {
+            let logit = |k: usize| 0.6 * (k as f64 - 0.5 * (count - 1) as f64);
+            let between = |k: usize| a.position.lerp(&b.position, 1.0 / (1.0 + (-logit(k)).exp()));
+            let inner = probe(&self.target, (0..count).map(between).collect())?;
+            Ok([a].into_iter().chain(&inner).chain([b]).map(|own| own.height).collect())
+        };
+        if heights(LANES)?.iter().all(|height| (height - a.height).abs() < LEVEL) {
+            return Ok(0.0);
+        }
+        let (heights, top) =
+            (heights(4 * LANES)?, |some: &[f64]| some.iter().copied().fold(f64::MIN, f64::max));
+        let depth = |k: usize| top(&heights[..k]).min(top(&heights[k..])) - heights[k];
+        Ok((1..heights.len()).map(depth).fold(0.0, f64::max))
+    }
+
+    /// Climbs from each start, and adds the summits that are new.
+    fn explore(&mut self, starts: Vec<Vector>) -> Result<()> {
+        let (mut going, mut ended) = (probe(&self.target, starts)?, Vec::new());
+        going.retain(|own| own.height.is_finite());
+        for round in 1..=RESTARTS {
+            let begin = |here: Probe| {
+                Ok(Climber { cov: self.rows.spread(&here.position)?, here, length: 1.0 })
+            };
+            let mut climbers = sound(work::map(std::mem::take(&mut going), begin))?;
+            (0..round * STEPS).try_for_each(|_| self.step(&mut climbers))?;
+            for own in climbers {
+                if own.is_done() || round == RESTARTS {
+                    ended.push(own);
+                } else {
+                    going.push(own.here);
+                }
+            }
+        }
+        ended.sort_by(|a, b| b.here.height.total_cmp(&a.here.height));
+        'climbers: for own in ended {
+            for k in 0..self.summits.len() {
+                let known = &self.summits[k].0.here;
+                self.is_rugged |= (own.here.height - known.height).abs() > LEVEL;
+                if self.valley(known, &own.here)? < VALLEY {
+                    if own.here.height > known.height + 1.0 {
+                        self.summits[k] = (own, false);
+                    }
+                    continue 'climbers;
+                }
+            }
+            self.summits.push((own, false));
+        }
+        self.summits.sort_by(|a, b| b.0.here.height.total_cmp(&a.0.here.height));
+        self.summits.truncate(2 * MOST_EXPANDED);
+        Ok(())
+    }
+
+    fn describe(&self, Climber { here, .. }: &Climber) -> Result<Mode> {
+        let (position, unknowns) = (&here.position, here.position.len() - self.rows.cols());
+        let metric = curvature(&self.target, here, self.rows.spread(position)?, unknowns)?;
+        Ok(Mode {
+            log_mass: here.height + metric.log_det(),
+            metric,
+            theta: self.rows.theta(position),
+            sites: self.rows.sites(position)?,
+        })
+    }
+}
+
+/// Searches a regression on these `units`.
+pub fn search(of: Regression, units: &Units) -> Result<Landscape> {
+    let rows = Rows { model: of.model, reduced: of.reduced, units };
+    let count = if rows.cols() > MANY_COLUMNS { FEW_STARTS } else { STARTS };
+    let start =
+        |k: usize| if k == 0 { rows.plain() } else { rows.trimmed(k % 4 == 1, Seed(k as u64)) };
+    let starts = sound(work::map(0..=count, start))?;
+    let target = Joint::on_units(of, units, &of.model.typical(), &vec![0.0; rows.cols()], 4)?;
+    let mut search = Search { rows, target, summits: Vec::new(), is_rugged: false };
+    search.explore(starts)?;
+    for _ in 0..MOST_EXPANDED {
+        let Some((summit, is_tried)) = search.summits.iter_mut().find(|own| !own.1) else { break };
+        *is_tried = true;
+        let starts = search.rows.heeding_outliers(&summit.here.position, 2 * LANES);
+        search.explore(sound(vec![starts])?.concat())?;
+    }
+    let mut modes = sound(search.summits.iter().map(|own| search.describe(&own.0)).collect())?;
+    modes.sort_by(|a, b| b.log_mass.total_cmp(&a.log_mass));
+    Ok(Landscape { is_rugged: search.is_rugged || modes.len() > 1, modes })
+}
