@@ -223,8 +223,9 @@ fn about_evidence(
     if is_stretched(model) {
         let gradient = scale_gradient(model)?;
         if let Some(pivot) = pivot(job, reduced, main, &gradient, (&mean, &own))? {
-            let (centre, scale_gradient) = (main.theta.clone(), gradient.data.into());
-            let target = Stretched { inner, pivot, centre, scale_gradient };
+            let (centre, direction) = (main.theta.clone(), (&main.cov * &gradient).data.into());
+            let scale_gradient = gradient.data.into();
+            let target = Stretched { inner, pivot, centre, scale_gradient, direction };
             return sample(job, &target, geometry, unknowns, draws);
         }
     }

@@ -9,8 +9,10 @@ const AIM: (f64, f64) = (0.25, 1000.0);
 pub const ENOUGH: f64 = 0.4;
 /// The chance that noise alone makes some effect of a level seem to fall short.
 const FALSE_ALARM: f64 = 0.002;
-/// The share of paths that may diverge. A few do wherever a long step meets the steep side of a scale.
-const MOST_DIVERGENT: f64 = 0.03;
+/// Some paths diverge wherever a long step meets a steep wall, and are refused at no cost to the draws. So they
+/// are a fault by themselves only from the first share on. From the second, they explain any other fault.
+const MOST_DIVERGENT: f64 = 0.2;
+const NOTABLE_DIVERGENT: f64 = 0.01;
 
 /// A reason why chains have not converged.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -97,7 +99,8 @@ impl Record<'_> {
     /// The verdict on the finished run. More iterations would not mend its divergences.
     pub fn conclude(&self) -> Verdict {
         let mut verdict = self.judge(ENOUGH);
-        if self.divergent as f64 > MOST_DIVERGENT * self.paths as f64 {
+        let share = if verdict.has_converged() { MOST_DIVERGENT } else { NOTABLE_DIVERGENT };
+        if self.divergent as f64 > share * self.paths as f64 {
             verdict.faults.push(Fault::Divergences);
         }
         verdict

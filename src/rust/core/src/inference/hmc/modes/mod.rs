@@ -19,10 +19,11 @@ use crate::error::{lost, Error, Result};
 use crate::inference::ep::Ep;
 use crate::linalg::batch::in_every_lane;
 use crate::linalg::{reborrow, Cholesky, Matrix, Vector, ViewMut};
-use crate::model::{chart, Grouped, LevelMap, Reduced, Units};
+use crate::model::{chart, Grouped, LawSpec, LevelMap, Reduced, Units};
 use crate::normal::log_sum_exp;
 use mixture::{Component, Mixture};
 use search::{search, Landscape, Mode};
+use starts::Rows;
 
 /// A mode whose log mass seems this far below the greatest is left out. The guess may be off by several.
 const SLIGHT: f64 = 12.0;
@@ -109,9 +110,15 @@ fn without_groups(job: &Job, of: Regression, peaks: FindPeaks, draws: ViewMut) -
         return Ok(modes.note_in(start::from_peaks(job, peaks, draws)?));
     }
     let (cols, unknowns) = (of.reduced.design().ncols(), model.unknowns());
-    if modes.weighed == 1 {
+    // The two signs of a skew fit the same rows, and lie on one ridge, which EP follows.
+    let rows = Rows { model, reduced: of.reduced, units: &model.units };
+    let is_mirrored = |own: &Mode| {
+        model.errors.law.as_ref().is_some_and(LawSpec::has_free_skew)
+            && rows.is_alike(&found[0].metric.centre, own.metric.centre.as_slice()) == Ok(true)
+    };
+    if found[1..modes.weighed].iter().all(is_mirrored) {
         // EP is a better guide than the summit's curvature, unless it has left the mode.
-        if let Some(peaks) = peaks_at(job, of.reduced, &found[0], peaks)? {
+        if let Some(peaks) = peaks_at(job, &rows, &found[0], peaks)? {
             return start::from_peaks(job, peaks, draws);
         }
     }
@@ -132,16 +139,16 @@ fn without_groups(job: &Job, of: Regression, peaks: FindPeaks, draws: ViewMut) -
 /// θ's peaks by EP from a regression's `mode`, if EP stays near it.
 fn peaks_at(
     job: &Job,
-    reduced: &Reduced,
+    rows: &Rows,
     mode: &Mode,
     peaks: FindPeaks,
 ) -> Result<Option<Vec<ThetaPeak>>> {
     let attempt = || {
         let found = peaks(Some(&mode.start()))?;
-        let mean = start::gaussian_at(job, reduced, &found[0].theta, Some(&found[0].ep))?.0;
+        let mean = start::gaussian_at(job, rows.reduced, &found[0].theta, Some(&found[0].ep))?.0;
         let point = [&mean[..], &found[0].theta].concat();
         let is_near = squared_distance(&mode.metric, &point) < 9.0 + point.len() as f64;
-        Ok(is_near.then_some(found))
+        Ok((is_near || rows.is_alike(&mode.metric.centre, &mean)?).then_some(found))
     };
     match attempt() {
         Err(Error::Numerical(_)) => Ok(None),

@@ -69,6 +69,15 @@ impl Rows<'_> {
         Ok(sites_near(&self.units.factors, &anchors, &self.predictors(position.as_slice())))
     }
 
+    /// Whether no row's predictor under some `coefficients` is far enough from that at a position for
+    /// one of them to dismiss a row that the other fits.
+    pub fn is_alike(&self, position: &Vector, coefficients: &[f64]) -> Result<bool> {
+        let (own, other) = (self.predictors(position.as_slice()), self.predictors(coefficients));
+        let anchors = self.anchors(&self.theta(position))?;
+        let mut rows = anchors.iter().zip(own).zip(other);
+        Ok(rows.all(|((anchor, a), b)| (a - b).powi(2) < OUTLYING * OUTLYING * anchor.variance))
+    }
+
     /// A guess at the inverse curvature at a position.
     pub fn spread(&self, position: &Vector) -> Result<Matrix> {
         let (root, dim) = (self.fit(&self.sites(position)?)?.1, position.len());
