@@ -8,7 +8,7 @@
 #' is an error if one fit has a mass where the other has a density, as a tobit and a linear model of
 #' censored data do, or if one's response is a transformation of the other's. It is also an error
 #' if the fits have different responses or different rows. The rows may come in any order, or be
-#' tabulated with `weights`.
+#' tabulated with `weights`. A fit whose [evidence][logLik.sunfit] is `NA` gives no Bayes factor.
 #'
 #' @param a,b Two [sunfit]s. A value above 1 favours `a`.
 #' @return A list of class `sun_bayes_factor`, with the factor `bf`, its logarithm `log_bf`, and
@@ -37,6 +37,9 @@ bayes_factor.sunfit <- function(x1, x2, log = FALSE, ...) {
 #' @noRd
 new_bayes_factor <- function(a, b, labels) {
   check_same_responses(a, b)
+  if (lacks_evidence(a) || lacks_evidence(b)) {
+    stop_input("The ", if (lacks_evidence(a)) "first" else "second", " fit has ", no_evidence_text)
+  }
   evidences <- list(stats::logLik(a), stats::logLik(b))
   if (any(vapply(evidences, is_lower_bound, NA))) {
     warn_sunreg(
@@ -60,6 +63,14 @@ new_bayes_factor <- function(a, b, labels) {
     ),
     class = "sun_bayes_factor"
   )
+}
+
+#' Has a fit no evidence, or only EP's for a model that EP refuses, as a saved fit may?
+#' @noRd
+lacks_evidence <- function(fit) {
+  # Under a SUN prior, only the prior's constant may be EP's.
+  is_by_ep <- fit$evidence$method == "ep" && is.null(fit$model[["log_prior_constant"]])
+  fit$evidence$method == "none" || (is_by_ep && !takes_ep(fit))
 }
 
 check_same_responses <- function(a, b) {

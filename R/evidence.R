@@ -11,7 +11,8 @@
 #'     from `"hmc"`'s draws; `"nodes"`, a normal model's closed form summed over several unknown
 #'     scales; `"mf"` or `"pfm"`, which are lower bounds; or `"ep"`, an approximation. That is what
 #'     `"ep"` and `"gibbs"` fits report, `"hmc"` fits where bridge sampling fails, and `"iid"` fits
-#'     whose nodes it weights.
+#'     whose nodes it weights. If bridge sampling fails on a model that `"ep"` refuses, as it can
+#'     with t errors and hundreds of levels, the method is `"none"` and the number is `NA`.
 #'   * `se`: its Monte Carlo standard error, or `NA` where the error is unknown. From 0.4, bridge
 #'     sampling is unreliable, and there is a warning. That is usual under [prior_horseshoe()] with
 #'     many slopes.
@@ -22,7 +23,9 @@
 logLik.sunfit <- function(object, ...) {
   check_dots_idle(..., .usual = list(REML = FALSE))
   evidence <- fit_evidence(check_fit(object, "object"))
-  if (is_rough(evidence)) {
+  if (attr(evidence, "method") == "none") {
+    warn_sunreg("evidence", "This fit has ", no_evidence_text)
+  } else if (is_rough(evidence)) {
     warn_sunreg(
       "evidence", "Bridge sampling gives the log evidence only roughly (standard error ",
       signif(attr(evidence, "se"), 2L), "), and its true error may be larger. Compare models with ",
@@ -31,6 +34,11 @@ logLik.sunfit <- function(object, ...) {
   }
   evidence
 }
+
+no_evidence_text <- paste(
+  "no estimate of its evidence: bridge sampling failed, and expectation propagation does not hold",
+  "for its errors. Compare models with `loo::loo()` or `loo::kfold()`."
+)
 
 #' What `logLik()` gives, without its warning
 #' @noRd
@@ -53,6 +61,9 @@ is_lower_bound <- function(evidence) attr(evidence, "method") %in% c("mf", "pfm"
 
 #' @export
 format.sun_evidence <- function(x, ...) {
+  if (attr(x, "method") == "none") {
+    return("Log evidence: not available (bridge sampling failed; compare fits with `loo::loo()`)")
+  }
   source <- switch(attr(x, "method"),
     exact = "exact",
     iid = paste("standard error", signif(attr(x, "se"), 2L)),

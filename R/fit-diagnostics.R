@@ -20,7 +20,10 @@ fit_diagnostics <- function(fit, result, own) {
   found <- result[c(
     "converged", "iterations", "acceptance", "bounds", "predicted_seconds", "declined", "check"
   )]
-  if (!is.null(result[["chains"]])) found <- c(found, user_chains(fit, result$chains))
+  if (!is.null(result[["chains"]])) {
+    chains <- user_chains(fit, result$chains)
+    found <- c(found, chains[names(chains) != "verdict"], chain_verdict(fit, chains[["verdict"]]))
+  }
   if (length(result[["separated"]]) > 0L) {
     found$separated <- own[intersect(result$separated, fit$spec[["view"]]$kept %||% seq_along(own))]
   }
@@ -34,7 +37,7 @@ fit_diagnostics <- function(fit, result, own) {
 #' @noRd
 with_draw_quality <- function(found, fit) {
   hyper <- fit[["hyper"]]
-  names <- c(names(fit$coefficients), if (!is.null(hyper)) hyper_names(fit))
+  names <- parameter_names(fit)
   if (!is_chain_fit(fit)) {
     size <- rep(min(nrow(fit$draws), hyper[["ess"]]), length(names))
     found[c("rhat", "ess", "ess_tail")] <- list(rep(1, length(names)), size, size)
@@ -113,35 +116,6 @@ warn_not_converged <- function(fit) {
       ". Raise `max_iter` in `sun_control()`, or try another method."
     )
   }
-}
-
-#' Name the parameter that has mixed worst, and say what to do
-#' @noRd
-warn_unmixed <- function(fit) {
-  found <- fit$diagnostics
-  is_gibbs <- fit$method == "gibbs"
-  if (!is_gibbs && all(is.na(found$rhat))) {
-    return(warn_sunreg(
-      "convergence", "The HMC chains did not converge: they never moved, so the draws are not ",
-      "from the posterior. Leave `warmup` unset in `sun_control()`, or give a firmer prior."
-    ))
-  }
-  worst <- order(found$rhat, decreasing = TRUE, na.last = !is_gibbs)[1L]
-  scarce <- order(pmin(found[["ess"]], found$ess_tail))[1L]
-  warn_sunreg(
-    "convergence", "The ", if (is_gibbs) "Gibbs" else "HMC", " chains did not converge: R-hat is ",
-    round(found$rhat[[worst]], 2L), " for `", names(found$rhat)[worst], "`",
-    if (is_gibbs) {
-      ". Raise `draws` and `warmup`, or use `method = \"hmc\"`."
-    } else {
-      paste0(
-        ", and `", names(found$rhat)[scarce], "` has ", round(found[["ess"]][[scarce]]),
-        " effective draws (", round(found$ess_tail[[scarce]]), " in its tails). Raise `draws`, ",
-        "and `warmup` in `sun_control()`. If that does not help, the data say little about that ",
-        "parameter: give it a firmer prior."
-      )
-    }
-  )
 }
 
 # The effective number of nodes below which the backend says that a fit has not converged.

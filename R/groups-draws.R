@@ -42,15 +42,25 @@ with_effect_draws <- function(fit) {
   if (is.null(index)) fit else select_draws(fit, index)
 }
 
+#' The names of the effects with these rising numbers, which count through all the terms
+#' @noRd
+effect_name <- function(spec, index) {
+  counts <- effect_counts(spec)
+  names <- Map(function(term, given, before, count) {
+    own <- index[index > before & index <= before + count] - before - 1L
+    size <- length(term$names)
+    levels <- level_labels(given$known)[own %/% size + 1L]
+    paste0("effect[", term$label, ",", levels, ",", term$names[own %% size + 1L], "]",
+           recycle0 = TRUE)
+  }, spec$groups, spec$data$groups, cumsum(counts) - counts, counts)
+  unlist(names, use.names = FALSE)
+}
+
 #' The draws of all the effects of a fit that has them, with their names
 #' @noRd
 effect_draws_matrix <- function(fit) {
-  names <- Map(function(term, given) {
-    levels <- rep(level_labels(given$known), each = length(term$names))
-    paste0("effect[", term$label, ",", levels, ",", term$names, "]")
-  }, fit$spec$groups, fit$spec$data$groups)
   draws <- fit$core$draws[, -seq_len(fit$spec$view$size), drop = FALSE]
-  name_draws(draws, unlist(names, use.names = FALSE))
+  name_draws(draws, effect_name(fit$spec, seq_len(ncol(draws))))
 }
 
 #' A fit with the draws that the user's flag `effects` calls for

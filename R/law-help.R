@@ -43,6 +43,18 @@
 #' probabilities and prediction intervals are not affected. Nor is what is worked out draw by draw
 #' under an estimated `df`, such as credible limits and average effects.
 #'
+#' @section Several modes:
+#' A t can either fit a set of rows or dismiss it as outliers, and each choice is a mode of the
+#' posterior. Rows far out in a predictor are the usual cause. So the fit first searches from 32
+#' starts, most of which ignore up to half of the rows, and from fits to single outliers. The chains
+#' move between the modes that matter, in proportion to their mass, and `fit$diagnostics$modes`
+#' counts them if there are several. Each level of a group jumps between the modes of its own rows.
+#' Where there are several modes, a posterior mean may lie between them, so plot the draws.
+#'
+#' The fit has not converged if more than eight modes matter. Nor has it if a second one matters
+#' under [prior_horseshoe()], a prior of unknown scale or `hyper = "optimize"`. No search can prove
+#' that it found every mode, and there is none unless the rows outnumber the coefficients two to one.
+#'
 #' @section Skew:
 #' The parameters are the direct ones of `sn::dsn()` and `sn::dst()`: the linear predictor is the
 #' location `xi`, `sigma` is `omega`, and `skew` is `alpha`. So the errors' mean is not zero, and

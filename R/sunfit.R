@@ -13,6 +13,10 @@
 #' | --- | --- |
 #' | `converged` | `FALSE` if the fit warned that it did not converge |
 #' | `rhat`, `ess`, `ess_tail` | R-hat, and bulk and tail effective sample sizes, by parameter |
+#' | `faults` | Why `"hmc"` did not converge: `"rhat"`, `"ess"`, `"ess_tail"` and others, as below |
+#' | `worst_effect` | The `name`, `rhat` and `ess` of the level's effect that mixed worst |
+#' | `paths`, `divergent` | The paths of `"hmc"` after warm-up, and how many of them diverged |
+#' | `modes` | How many separate [modes][sunfit-errors] the chains moved between, if several |
 #' | `acceptance` | The share of proposals that `"iid"` or `"hmc"` accepted |
 #' | `chains`, `warmup` | The number of chains, and the iterations that each discarded |
 #' | `steps`, `thinning` | For `"hmc"`: the steps in a path, and the paths to a draw |
@@ -26,6 +30,11 @@
 #' draws have an R-hat of 1. Where they rest on importance-weighted nodes for the scales and
 #' correlations, no effective sample size exceeds the nodes'. It says nothing of an approximation's
 #' own error: see [check_approximation()].
+#'
+#' Every effect of every level is checked too, whether or not its draws are kept. The worst of many
+#' looks poor by chance, so the fault `"effects"` means that it mixed worse than chance explains.
+#' `"divergent"` means that over 20% of the paths diverged, or over 1% beside another fault.
+#' `"modes"` means that some modes could not be weighed, and `"stuck"` that nothing moved.
 #'
 #' A fit made with `draws = 0` repeats its work, with its seed, whenever something needs draws. So
 #' does `vcov()` when there are more coefficients than rows.

@@ -11,6 +11,7 @@ use sunreg_core::error::Result;
 use sunreg_core::fit::{self, ChainReport, Check, Declined, Fit, Hyper, Method, Settings};
 use sunreg_core::hyper::Rule;
 use sunreg_core::inference::filter::StateMoments;
+use sunreg_core::inference::hmc::{Fault, Verdict};
 use sunreg_core::inference::iid::Algorithm;
 use sunreg_core::inference::Stopping;
 use sunreg_core::linalg::view_mut_of;
@@ -95,6 +96,29 @@ fn hyper_list(hyper: Hyper) -> Robj {
     ])
 }
 
+fn verdict_list(verdict: Verdict) -> Robj {
+    let name = |fault: &Fault| match fault {
+        Fault::Stuck => "stuck",
+        Fault::Modes => "modes",
+        Fault::Rhat => "rhat",
+        Fault::Bulk => "ess",
+        Fault::Tail => "ess_tail",
+        Fault::Effects => "effects",
+        Fault::Divergences => "divergent",
+    };
+    let count = |count: usize| Robj::from(count as f64);
+    let effect = |(index, own): (usize, Mixing)| {
+        named([("index", count(index + 1)), ("rhat", own.rhat.into()), ("ess", own.bulk.into())])
+    };
+    named([
+        ("faults", verdict.faults.iter().map(name).collect::<Vec<_>>().into()),
+        ("worst_effect", nullable(verdict.worst_effect, effect)),
+        ("paths", count(verdict.paths)),
+        ("divergent", count(verdict.divergent)),
+        ("modes", nullable(verdict.modes, count)),
+    ])
+}
+
 fn chain_list(report: ChainReport) -> Robj {
     let each = |part: fn(&Mixing) -> f64| {
         collect(&report.mixing, |own| Some(part(own)).filter(|x| !x.is_nan()).unwrap_or(f64::na()))
@@ -108,6 +132,7 @@ fn chain_list(report: ChainReport) -> Robj {
         ("warmup", count(report.warmup)),
         ("steps", nullable(report.steps, count)),
         ("thinning", nullable(report.thinning, count)),
+        ("verdict", nullable(report.verdict, verdict_list)),
     ])
 }
 
@@ -159,7 +184,7 @@ fn fit_list(fit: Fit, draws: Robj) -> Robj {
         ("cov", nullable(fit.moments.cov.as_ref(), matrix)),
         ("cov_cutpoints", nullable(report.with_cutpoints.as_ref(), matrix)),
         ("draws", draws),
-        ("log_evidence", report.log_evidence.into()),
+        ("log_evidence", Some(report.log_evidence).filter(|log| !log.is_nan()).into()),
         ("log_evidence_se", report.log_evidence_se.into()),
         ("evidence_method", report.evidence_method.into()),
         ("converged", report.converged.into()),

@@ -104,6 +104,7 @@ pub fn run(context: Context, mut draws: ViewMut) -> Result<Attempt> {
             mixing,
             steps: None,
             thinning: None,
+            verdict: None,
         }),
         ..Report::default()
     };

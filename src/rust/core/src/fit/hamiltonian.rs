@@ -1,7 +1,7 @@
 //! Hamiltonian Monte Carlo as a fit.
 
-use super::refusal::Attempt;
-use super::{ChainReport, Context, Method, Outcome, Report, Thetas};
+use super::refusal::{ep_obstacle, Attempt};
+use super::{ChainReport, Context, Method, Outcome, Report, Thetas, NO_EVIDENCE};
 use crate::error::Result;
 use crate::inference::ep;
 use crate::inference::hmc::{self, Job, Run, Sampled, Volume};
@@ -62,16 +62,17 @@ pub fn run(context: Context, allowed: f64, draws: ViewMut) -> Result<Attempt> {
         Run::Done(found) => found,
         Run::TooSlow(seconds) => return Ok(Attempt::TooSlow(seconds)),
     };
-    let log_evidence = match found.evidence {
-        Some(bridge) => bridge.log_evidence,
-        None => evidence_by_ep(context, &mut found)?,
+    let (log_evidence, evidence_method) = match found.evidence {
+        Some(bridge) => (bridge.log_evidence, "bridge"),
+        None if ep_obstacle(context.model).is_some() => (f64::NAN, NO_EVIDENCE),
+        None => (evidence_by_ep(context, &mut found)?, "ep"),
     };
     let (mixing, thetas) = (std::mem::take(&mut found.mixing), found.kept_thetas());
     let report = Report {
         algorithm: if context.model.horseshoe.is_some() { "horseshoe" } else { "hmc" },
         log_evidence,
         log_evidence_se: found.evidence.map(|bridge| bridge.se),
-        evidence_method: if found.evidence.is_some() { "bridge" } else { "ep" },
+        evidence_method,
         converged: found.verdict.has_converged(),
         acceptance: Some(found.acceptance),
         predicted_seconds: Some(found.seconds),
@@ -81,6 +82,7 @@ pub fn run(context: Context, allowed: f64, draws: ViewMut) -> Result<Attempt> {
             mixing,
             steps: Some(found.steps),
             thinning: Some(found.thinning),
+            verdict: Some(found.verdict),
         }),
         ..Report::default()
     };

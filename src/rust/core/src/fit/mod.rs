@@ -24,6 +24,7 @@ pub use refusal::check_design;
 use crate::diagnostics::Mixing;
 use crate::error::{lost, Result};
 use crate::hyper::{Explorer, Rule};
+use crate::inference::hmc::Verdict;
 use crate::inference::iid::Algorithm;
 use crate::inference::Stopping;
 use crate::limits::Limits;
@@ -36,6 +37,8 @@ use mixture::{describe_theta, draw_labels, interleave, tally, Thetas};
 
 /// Draws of θ that describe it when there are no draws of the coefficients.
 const THETA_DRAWS: usize = 4000;
+/// The `evidence_method` of a fit that has no estimate of its evidence.
+const NO_EVIDENCE: &str = "none";
 
 /// A method of inference.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -126,6 +129,8 @@ pub struct ChainReport {
     pub steps: Option<usize>,
     /// For HMC, the iterations from one draw to the next.
     pub thinning: Option<usize>,
+    /// For HMC, what its checks found.
+    pub verdict: Option<Verdict>,
 }
 
 /// Why [`Method::Auto`] took an approximation.
@@ -144,7 +149,7 @@ pub struct Report {
     pub algorithm: &'static str,
     /// Whether the draws are exact and independent.
     pub exact: bool,
-    /// The log evidence, or a bound on it.
+    /// The log evidence, or a bound on it. NaN if there is no estimate.
     pub log_evidence: f64,
     /// Its standard error, where known.
     pub log_evidence_se: Option<f64>,
@@ -251,9 +256,8 @@ pub fn fit(spec: &ModelSpec, settings: &Settings, mut draws: ViewMut) -> Result<
     let of_draws = || model.moments_of(draws.as_ref(), settings.covariance, &settings.limits);
     let moments = moments.map_or_else(of_draws, Ok)?;
     work::check()?;
-    if !(dot(&moments.mean, &moments.mean)
-        + moments.variance.iter().sum::<f64>()
-        + report.log_evidence)
+    let evidence = if report.evidence_method == NO_EVIDENCE { 0.0 } else { report.log_evidence };
+    if !(dot(&moments.mean, &moments.mean) + moments.variance.iter().sum::<f64>() + evidence)
         .is_finite()
     {
         return Err(lost("the posterior's moments"));

@@ -63,6 +63,12 @@ pub fn fixed_seconds(model: &Model, whitener: Whitener, draws: usize) -> f64 {
         }
         _ => starts * 40.0 * KERNEL * unknowns.powi(3),
     };
+    // The search for modes climbs from 32 starts, twice if there are groups.
+    let climbs = match (model.units.factors.has_heavy_tails(), model.space.grouped()) {
+        (false, _) => 0.0,
+        (true, groups) => 1500.0 * (1.0 + f64::from(groups.is_some())),
+    };
+    let search = search + climbs * gradient_seconds(model, whitener);
     let quantities =
         model.fixed_coefficients() as f64 + 0.1 * model.space.profile().effects as f64 + unknowns;
     OVERHEAD
