@@ -87,7 +87,7 @@ outlying_rows <- function(x) {
 base_of <- function(resolved) {
   prior <- resolved$prior
   slopes <- prior[["horseshoe"]]$columns
-  if (!is.null(slopes)) prior$sd[slopes] <- 2.5 * prior$sd[slopes]
+  if (!is.null(slopes)) prior$sd[slopes] <- slab_scale * prior$sd[slopes]
   prior$horseshoe <- NULL
   multiplier <- resolved[["multiplier"]] %||% 1
   if (is.null(prior[["cov"]])) {
@@ -118,10 +118,19 @@ widen_axes <- function(resolved, axes) {
 }
 
 #' The same for a horseshoe, whose coefficients must stay independent: each gets its marginal sd
+#'
+#' A slope that lies far outside the slab is clearly not zero, and keeps the normal prior. Two such
+#' slopes, as of a product made by hand and its lower term, could not leave zero one at a time.
 #' @noRd
 widen_columns <- function(resolved, axes) {
   factors <- sqrt(1 + drop(axes$directions^2 %*% (axes$sd^2 - 1)))
-  resolved$prior$sd[resolved$free] <- resolved$prior$sd[resolved$free] * factors
+  shrunk <- resolved$prior$horseshoe$columns
+  clear <- shrunk[factors[shrunk] > 3]
+  if (length(clear) < length(shrunk)) {
+    resolved$prior$horseshoe$columns <- setdiff(shrunk, clear)
+    factors[clear] <- slab_scale * factors[clear]
+  }
+  resolved$prior$sd <- resolved$prior$sd * factors
   with_widening(resolved, length(axes$sd))
 }
 

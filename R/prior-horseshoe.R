@@ -8,8 +8,8 @@
 #' \deqn{\frac{s}{s_j} \left(\frac{1}{\tau^2 \lambda_j^2} + \frac{1}{c^2}\right)^{-1/2},}{
 #'   (s / s_j) (1 / (tau^2 lambda_j^2) + 1 / c^2)^(-1/2),}
 #' where \eqn{s} is the latent response's spread, as in [prior_normal()], and \eqn{s_j} the column's
-#' standard deviation. A product or power is first centred on its lower terms, as it is there, and
-#' \eqn{s_j} is lowered for a column whose clear effect would lie far outside the slab.
+#' standard deviation. A product or power is first centred on its lower terms, as it is there. A
+#' slope that the data put clearly far outside the slab gets the widened normal prior of that page.
 #' Each \eqn{\lambda_j} is standard half-Cauchy. The draws of \eqn{\tau} and
 #' \eqn{c} are named `global` and `slab`.
 #'
@@ -39,10 +39,13 @@
 prior_horseshoe <- function(global = NULL, slab = NULL) {
   if (!is.null(global)) global <- resolve_scale(global, "global")
   if (is.numeric(global)) global <- half_cauchy(global)
-  slab <- resolve_scale(slab %||% 2.5, "slab")
+  slab <- resolve_scale(slab %||% slab_scale, "slab")
   if (is.numeric(slab)) slab <- list(family = "inverse_gamma", shape = 2, rate = 2 * slab^2)
   structure(list(global = global, slab = slab), class = c("sun_prior_horseshoe", "sun_prior"))
 }
+
+# The default scale of a large standardised slope.
+slab_scale <- 2.5
 
 half_cauchy <- function(scale) list(family = "half_t", df = 1, scale = scale)
 

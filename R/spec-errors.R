@@ -19,7 +19,7 @@ add_errors <- function(spec, covariance, skew, estimate = FALSE, needs_prior = T
     scale <- response_scale(spec, response, defaults)
     # It takes a fit of its own, so it is kept for the other defaults.
     spec$observed[[response$index]]$scale <<- scale
-    default_spread(scale, spec$centred %||% spec$equations[[response$equation]]$intercept)
+    default_spread(scale, spec$centred %||% has_constant(spec, response))
   }
   errors <- chosen_errors(spec, covariance, estimate, spread)
   skew <- joint_skew(skew, errors$names)

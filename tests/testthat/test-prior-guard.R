@@ -79,7 +79,7 @@ test_that("states that do not move agree with a flat prior on a coded predictor"
                      method = "ep", draws = 0)
   flat <- tobit_sun(pmin(y, 5) ~ coded, d, left = -Inf, right = 5, sigma = 1, method = "ep",
                     draws = 0, prior = prior_normal(sd = 100))
-  expect_within(coef(fit)[c("(Intercept)[1]", "coded[1]")], coef(flat), 0.1 * flat$sd)
+  expect_within(coef(fit)[1, ], coef(flat), 0.1 * flat$sd)
 })
 
 test_that("a small linear model with a clear effect agrees with lm()", {
@@ -179,6 +179,10 @@ test_that("the horseshoe finds a product with a year, and the slope of a coded c
   }
   expect_like_peer(sparse(lm_sun, trend ~ treated * year + noise), lm(trend ~ treated * year, d),
                    parm = "treated:year", sds = 0.4)
+  # Only the treated have a trend, so `year` is shrunk and the product's error is not lm()'s.
+  by_hand <- sparse(lm_sun, trend ~ treated + year + by_hand + noise)
+  expect_within(coef(by_hand)[["by_hand"]], 0.2, 3 * by_hand$sd[["by_hand"]])
+  expect_lt(by_hand$sd[["by_hand"]], 0.015)
   expect_like_peer(sparse(probit_sun, coded + e < 2 ~ coded + noise), probit(coded + e < 2 ~ coded, d),
                    sds = 0.4)
 })
