@@ -65,6 +65,8 @@ r2_efron.sunfit <- function(model) {
 
 single_residuals <- function(fit) {
   residuals <- stats::residuals(fit, type = "response")
-  if (NCOL(residuals) > 1L) stop_input("This needs one response. Use `residuals()` for several.")
+  if (NCOL(residuals) > 1L) {
+    stop_input("This needs one response that is a number or binary. See `residuals()` for others.")
+  }
   residuals
 }

@@ -61,7 +61,12 @@ every_verb <- alist(
   link_function = insight::link_function(fit), link_inverse = insight::link_inverse(fit),
   model_parameters = parameters::model_parameters(fit), ci = parameters::ci(fit),
   standard_error = parameters::standard_error(fit), as.character = as.character(fit),
+  find_terms = insight::find_terms(fit), get_varcov = insight::get_varcov(fit),
+  n_parameters = insight::n_parameters(fit), vcovBS = sandwich::vcovBS(fit, R = 2),
   # These generics' packages may be absent.
+  r2 = (if (nzchar(system.file(package = "performance"))) r2.sunfit else bayes_R2.sunfit)(fit),
+  r2_posterior = r2_posterior.sunfit(fit), r2_efron = r2_efron.sunfit(fit),
+  performance_mae = performance_mae.sunfit(fit),
   get_predict = get_predict.sunfit(fit, new), get_coef = get_coef.sunfit(fit),
   set_coef = coef(set_coef.sunfit(fit, 2 * fit$coefficients)), get_vcov = get_vcov.sunfit(fit),
   glance_custom = glance_custom.sunfit(fit),

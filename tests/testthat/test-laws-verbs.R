@@ -103,7 +103,7 @@ test_that("every verb works on every law, or refuses with a reason", {
   refused <- c("as_sun", "as_sun_likelihood", "error_cov", "ranef", "VarCorr")
   for (fit in fits) {
     fit <- unserialize(serialize(fit, NULL))
-    grouped_classes <- if (is_grouped(fit)) c("bayes_R2", "estfun", "bread", "vcovHC")
+    grouped_classes <- if (is_grouped(fit)) inapplicable_verbs(fit)
     for (verb in names(every_verb)) {
       found <- verb_result(every_verb[[verb]], fit, d[1:3, ])
       if (verb %in% c(refused, grouped_classes) && inherits(found, "sunreg_input_error")) next
