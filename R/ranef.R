@@ -29,7 +29,8 @@
 #' * A numeric column is centred, a product on its lower terms, and divided by its sd. In finding
 #'   those, values far beyond a variable's quartiles count as three interquartile ranges beyond.
 #' * A factor is coded afresh, so that any two of its levels are a distance of 1 apart. So are the
-#'   classes of a choice, and a column with two values.
+#'   classes of a choice, and a column with two values. The contrasts are Helmert's, in the order
+#'   of the labels, so renaming three or more levels can change the prior slightly.
 #'
 #' So the prior depends on no unit, origin, reference level or contrast, and `(0 + f | g)` is the
 #' same model as `(f | g)`. Where the model itself depends on the coding, as `(x || g)` and

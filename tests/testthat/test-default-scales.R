@@ -45,6 +45,18 @@ test_that("a prior that names no scale, or only the slope's, lets the data set a
   expect_values(known[, 2], 0.3 * (panel$year - mean(panel$year)))
 })
 
+test_that("both codings of a random factor give the interval of the paired t test", {
+  skip_if_not_installed("nlme")
+  d <- as.data.frame(nlme::Machines)
+  means <- with(d, tapply(score, list(Worker, Machine), mean))
+  paired <- t.test(means[, "B"] - means[, "A"])
+  formulas <- c(score ~ Machine + (Machine | Worker), score ~ Machine + (0 + Machine | Worker))
+  for (formula in formulas) {
+    limits <- confint(lm_sun(formula, d, seed = 1), "MachineB")
+    expect_within(limits, paired$conf.int, 0.3 * paired$stderr)
+  }
+})
+
 test_that("a choice's random effects favour no reference class", {
   chances <- function(reference) {
     fit <- hushed(mnprobit_sun(f ~ 1 + (1 | id), panel[1:80, ], reference = reference,
