@@ -116,7 +116,10 @@ data_difference <- function(a, b, in_order) {
   same_order <- isTRUE(all.equal(a$by_row, b$by_row, tolerance = 1e-10))
   same_values <- a$densities == b$densities && is_near(a$values, b$values) &&
     identical(a$events, b$events)
-  if (!same_values || !are_same_rows(a$rows, b$rows, same_order, a$densities > 0)) {
+  # A saved result of cross-validation may have no marks of its rows.
+  same_rows <- min(length(a$rows), length(b$rows)) == 0L ||
+    are_same_rows(a$rows, b$rows, same_order, a$densities > 0)
+  if (!all(same_values, same_rows)) {
     "they have different responses or different rows"
   } else if (in_order && !same_order) {
     "their rows come in different orders"

@@ -94,3 +94,15 @@ test_that("likelihood-ratio tests are refused", {
   expect_bad_input(lmtest::lrtest(fit, fit), "sun_bayes_factor()")
   expect_equal(lmtest::coeftest(fit)[, 1], coef(fit))
 })
+
+test_that("a saved result without marks of its rows is compared by its responses", {
+  skip_if_not_installed("loo")
+  d <- small_data()
+  result <- function(formula) loo::loo(quick(probit_sun, formula, d), method = "cavity")
+  saved <- whole <- result(pass ~ x)
+  attr(attr(saved, "yhash"), "measure")$rows <- NULL
+  other <- result(pass ~ 1)
+  expect_equal(loo::loo_compare(list(saved, other))[, "elpd_diff"],
+               loo::loo_compare(list(whole, other))[, "elpd_diff"])
+  expect_bad_input(loo::loo_compare(saved, result(!pass | x > 0 ~ x)), "cannot be compared")
+})
