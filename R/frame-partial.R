@@ -48,15 +48,21 @@ lost_responses <- function(set, layout) {
 
 #' For each response of `layout`, the numbers of those without which it would be biased
 #'
-#' They are its predictors in a recursive system, and those that decide whether it is recorded.
+#' They are its predictors in a recursive system, and those that decide whether it is recorded, at
+#' the level 0.001. Two responses can each seem to decide the other's recording, through a predictor
+#' that they share. Only the clearer direction then counts: to leave out the deciding response where
+#' the other is recorded would select it by its own value.
 #' @noRd
 response_needs <- function(set, layout) {
   frames <- unname(set$frames[layout$frame])
   shown <- shown_responses(set, layout)
+  weights <- frame_weights(set)
+  log_p <- function(k, j) recording_test(frame_response(frames[[k]]), shown[[j]], weights)
+  decides <- function(k, j) log_p(k, j) < log(0.001) && log_p(k, j) <= log_p(j, k)
   lapply(seq_along(frames), function(j) {
     Filter(function(k) {
-      layout$equation[k] != layout$equation[j] && (is_predictor_of(frames[[k]], frames[[j]]) ||
-        decides_recording(frame_response(frames[[k]]), shown[[j]], frame_weights(set)))
+      layout$equation[k] != layout$equation[j] &&
+        (is_predictor_of(frames[[k]], frames[[j]]) || decides(k, j))
     }, seq_along(frames))
   })
 }
@@ -71,15 +77,15 @@ is_predictor_of <- function(parent, child) {
 
 #' Do the values of a response `y` differ between the rows where another is `shown` and the rest?
 #'
-#' This is Pearson's test at the level 0.001, on the classes of `y` or on its quintiles.
 #' @param weights Frequencies, or `NULL`.
+#' @return The log of the p-value of Pearson's test, on the classes of `y` or on its quintiles.
 #' @noRd
-decides_recording <- function(y, shown, weights) {
+recording_test <- function(y, shown, weights) {
   if (all(shown)) {
-    return(FALSE)
+    return(0)
   }
   if (is.matrix(y)) {
-    return(any(apply(unclass(y), 2L, decides_recording, shown, weights)))
+    return(min(apply(unclass(y), 2L, recording_test, shown, weights)))
   }
   weights <- rep_len(weights %||% 1, length(y))
   rows <- which(!is.na(y) & weights > 0)
@@ -87,8 +93,11 @@ decides_recording <- function(y, shown, weights) {
   classes <- if (is.numeric(y) && length(unique(y)) > 10L) ceiling(5 * rank(y) / length(y)) else y
   counts <- rowsum(weights[rows] * cbind(shown[rows], !shown[rows]), match(classes, classes))
   expected <- outer(rowSums(counts), colSums(counts)) / sum(counts)
-  nrow(counts) > 1L &&
-    isTRUE(sum((counts - expected)^2 / expected) > stats::qchisq(0.999, nrow(counts) - 1L))
+  statistic <- sum((counts - expected)^2 / expected)
+  if (nrow(counts) < 2L || is.na(statistic)) {
+    return(0)
+  }
+  stats::pchisq(statistic, nrow(counts) - 1L, lower.tail = FALSE, log.p = TRUE)
 }
 
 #' A frame set whose responses are `NA` in the rows that cannot inform their equations
