@@ -11,18 +11,18 @@ row_limits <- function(data) {
 #' It gets a `slack` if its values hold a limit in lower precision. It becomes of the kind `"surv"`
 #' if only its censored rows have their limits, as a `Surv` object then tells just as much.
 #' @param view Its `response_view()`.
-#' @param args The model function's `environment()`.
+#' @param has_left Whether the user gave this response a `left`. Only a tobit response evaluates it.
 #' @noRd
-with_read_limits <- function(response, view, args) {
+with_read_limits <- function(response, view, has_left) {
   if (response$family != "tobit" || response$kind != "numeric") {
     return(response)
   }
+  y <- numeric_response(frame_response(view$frames[[1L]]), response$name)
+  if (!has_left) check_default_left(y, response$name)
   limits <- row_limits(view)
   if (identical(limits, list(left = 0, right = Inf))) {
     return(response)
   }
-  y <- numeric_response(frame_response(view$frames[[1L]]), response$name)
-  if (eval(quote(missing(left)), args)) check_default_left(y, response$name)
   if (any(vapply(limits, holds_imprecise_limit, NA, y))) response$slack <- single_slack
   y <- snap_to_limits(y, limits, response)
   if (limits_only_censored(y, limits$left) || limits_only_censored(-y, -limits$right)) {
@@ -31,16 +31,26 @@ with_read_limits <- function(response, view, args) {
   response
 }
 
-#' Refuse negative values `y` where the user gave `right` and may have overlooked the default `left`
+#' Did the user give `left` to the model function whose `environment()` is `args`?
+#' @noRd
+gives_left <- function(args) !eval(quote(missing(left)), args)
+
+#' Refuse negative values `y`, whose user may have overlooked the default `left`
 #' @noRd
 check_default_left <- function(y, name) {
-  count <- sum(y < 0, na.rm = TRUE)
+  count <- count_negative(y)
   if (count > 0L) {
     stop_input(
       "`", name, "` has ", count_of(count, "value"), " below zero, which the default `left = 0` ",
-      "would censor. Give `left = -Inf` if there is no lower limit, or else give `left`."
+      "would censor. Give `left = -Inf` if there is no lower limit, or `left = 0` if that is it."
     )
   }
+}
+
+#' The number of negative values in `y`, without zeros that the rounding of a subtraction has moved
+#' @noRd
+count_negative <- function(y) {
+  if (min(y, 0, na.rm = TRUE) == 0) 0L else sum(y < -1e-12 * max(y[is.finite(y)], 0), na.rm = TRUE)
 }
 
 # The relative error of a number that was held in single precision, or written with seven digits.

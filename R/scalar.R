@@ -14,7 +14,7 @@ fit_scalar <- function(family, data, settings, args, call, cov = NULL) {
   law <- read_law(args$dist, args$df, args$skew)
   response <- scalar_response(family, data)
   if (isTRUE(args$truncated)) response <- truncated_response(response, data)
-  response <- with_read_limits(response, data, args)
+  response <- with_read_limits(response, data, gives_left(args))
   if (!has_free_scale(response) && !is.null(data$rows[["sigma"]])) {
     stop_input(
       "A binary or ordered response does not tell the scale of its errors, so `sigma` must be a ",

@@ -8,11 +8,15 @@
 #' | Binary | Type II (Heckman's) | Type V (switching) |
 #' | Censored at zero | Type III | Type IV |
 #'
-#' A numeric selection response with more than two values counts as censored. An outcome is
-#' Gaussian or binary. It is read only in the rows that show it, so elsewhere it and its predictors
-#' may be `NA`. A selected row that lacks the outcome, or one of its predictors, still informs the
-#' selection. A row is dropped only if it lacks a variable of `selection`. The coefficients are
+#' A numeric selection response with more than two values counts as censored, and cannot be
+#' negative. An outcome is Gaussian or binary. It is read only in the rows that show it, so
+#' elsewhere it and its predictors may be `NA`. A selected row that lacks the outcome, or one of its
+#' predictors, still informs the selection. A row is dropped only if it lacks a variable of
+#' `selection`. The coefficients are
 #' `"selection:x"`, then `"outcome:x"`, or `"outcome0:x"` and `"outcome1:x"`.
+#'
+#' Record an unselected row as `FALSE` or 0. A selection with many `NA`s and hardly any such rows is
+#' refused, since its `NA`s may be the unselected. If they are unknown, drop them with `subset`.
 #'
 #' @section Identification:
 #' In an estimated `Sigma`, the error variance of a binary selection or outcome is 1. Two outcomes
@@ -100,6 +104,7 @@ selection_parts <- function(formulas, family, args, caller) {
   data <- model_frames(formulas, args, caller, incomplete = selection_rule(fitting = TRUE))
   data$rows$left <- 0
   selector <- read_selection(data)
+  if (selector$family == "tobit") check_censored_selection(data$frames[[1L]])
   family <- check_outcome_families(family, names(formulas)[-1L])
   for (frame in data$frames[-1L]) {
     y <- frame_response(frame)
@@ -175,18 +180,42 @@ looks_binary <- function(y) {
   is.logical(y) || (is_categorical(y) && count <= 10L)
 }
 
-#' Refuse a selection whose `frame` has `NA` where it should say that a row is not selected
+#' Refuse a frame set whose selection seems to be `NA` where it should say "not selected"
+#'
+#' Either no other row is unselected, or only a stray few are: under a tenth of the recorded rows,
+#' and under a third as many as have neither the selection nor the outcome that it would show.
 #' @noRd
-check_unselected_rows <- function(frame) {
-  y <- frame_response(frame)
-  name <- names(frame)[1L]
+check_unselected_rows <- function(set) {
+  y <- frame_response(set$frames[[1L]])
   absent <- missing_values(y)
-  values <- if (any(absent)) unique(y[!absent])
-  if (length(values) == 1L || (length(values) > 2L && is.numeric(y) && isTRUE(all(values > 0)))) {
+  if (!any(absent) || all(absent)) {
+    return(invisible())
+  }
+  count <- function(rows) sum(rows * (set$rows[["weights"]] %||% 1), na.rm = TRUE)
+  is_constant <- length(unique(y[!absent])) == 1L
+  last <- length(set$frames)
+  unselected <- if (is_constant) 0 else count(!outcome_rows(set, read_selection(set))[[last - 1L]])
+  blank <- count(absent & missing_values(frame_response(set$frames[[last]])))
+  if (unselected == 0 || unselected < min(count(!absent) / 10, blank / 3)) {
     stop_input(
-      "The selection `", name, "` is NA in ", count_of(sum(absent), "row"), ", and the others are ",
-      "all on one side of it, so they say nothing of who is selected. If NA means not selected, ",
-      "record it as FALSE or 0, or write the selection as in `!is.na(y) ~ x`."
+      "The selection `", names(set$frames[[1L]])[1L], "` is NA in ", count_of(sum(absent), "row"),
+      ", and the others are ", if (unselected > 0) "nearly ", "all on one side of it. If NA means ",
+      "not selected, record it as FALSE or 0, or write the selection as in `!is.na(y) ~ x`.",
+      if (unselected > 0) " If it means unknown, leave those rows out with `subset`."
+    )
+  }
+}
+
+#' Refuse negative values in the `frame` of a selection that is censored at zero
+#' @noRd
+check_censored_selection <- function(frame) {
+  name <- names(frame)[1L]
+  count <- count_negative(frame_response(frame))
+  if (count > 0L) {
+    stop_input(
+      "The selection `", name, "` has ", count_of(count, "value"), " below zero, but is censored ",
+      "at zero. If they mean not selected, write `pmax(", name, ", 0)`. If they are codes for a ",
+      "missing value, set them to NA."
     )
   }
 }
@@ -225,7 +254,7 @@ outcome_rows <- function(set, selector) {
 #' @noRd
 selection_rule <- function(fitting = FALSE) {
   rule <- function(set) {
-    if (fitting) check_unselected_rows(set$frames[[1L]])
+    if (fitting) check_unselected_rows(set)
     missing_rows(set$frames[[1L]])
   }
   structure(rule, optional = "offset", partly = function(set) {

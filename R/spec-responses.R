@@ -27,8 +27,12 @@ joint_frames <- function(parsed, family, args, caller, by_row, keep_unseen = FAL
   }
   responses <- joint_responses(data, layout, family)
   data <- with_ordinal_intercepts(data, responses, vapply(responses, `[[`, 0L, "equation"))
+  # A `left` that names some responses leaves the default to the others.
+  is_named <- names(responses) %in% names(data$rows[["left"]])
   data <- spread_limits(data, names(responses))
-  responses <- lapply(responses, function(x) with_read_limits(x, response_view(data, x), args))
+  responses <- Map(function(response, is_covered) {
+    with_read_limits(response, response_view(data, response), is_covered && gives_left(args))
+  }, responses, is_named | !any(is_named))
   list(data = data, layout = layout, responses = responses)
 }
 

@@ -120,9 +120,11 @@ test_models("one unit 50 sds on the wrong side leaves the methods in agreement",
   expect_methods_agree(name, d, ~ 0 + x, prior = prior_normal(1, 0.001))
 }, censored_models)
 
-test_models("responses below `left` are censored there, with a count", function(name) {
+test_models("responses below `left` are censored there, if it was given", function(name) {
+  latent <- transform(d, y = z)
+  expect_bad_input(fit_aloud(name, latent), paste(sum(d$z < 0), "values below zero"))
   expect_warning(
-    fit <- fit_aloud(name, transform(d, y = z)), paste(sum(d$z < 0), "values below `left`"),
+    fit <- fit_aloud(name, latent, left = 0), paste(sum(d$z < 0), "values below `left`"),
     class = "sunreg_warning"
   )
   expect_equal(coef(fit), coef(fit_quietly(name, d)))

@@ -22,11 +22,19 @@ test_that("each coding of a binary response gives the same fit, and says which i
 
 test_that("responses past a limit are censored there, with a count", {
   expect_warning(
-    fit <- quick(tobit_sun, z ~ x, d), paste(sum(d$z < 0), "values below `left`"),
+    fit <- quick(tobit_sun, z ~ x, d, left = 0), paste(sum(d$z < 0), "values below `left`"),
     class = "sunreg_warning"
   )
   expect_same_fit(fit, quick(tobit_sun, y ~ x, d))
   expect_bad_input(tobit_sun(y ~ x, d, left = 1, right = 1), "below `right`")
+})
+
+test_that("negative values are refused wherever `left` is the default", {
+  expect_bad_input(tobit_sun(cbind(y, z) ~ x, d), "`z` has")
+  expect_bad_input(tobit_sun(cbind(y, z) ~ x, d, left = c(y = 0)), "default `left = 0`")
+  expect_silent(quick(mv_sun, cbind(y, z) ~ x, d, "tobit", left = c(z = -Inf), Sigma = diag(2)))
+  expect_bad_input(selection_sun(z ~ x, y ~ 1, d), "write `pmax(z, 0)`")
+  expect_same_fit(despite_warnings(quick(tobit_sun, y - 1e-16 ~ x, d)), quick(tobit_sun, y ~ x, d))
 })
 
 test_that("a Surv response carries the same censoring as limits", {
@@ -82,9 +90,9 @@ test_that("the default prior is the documented one", {
   x <- cbind(1, scale(cbind(d$x, d$flag), scale = FALSE))
   s <- sqrt(mean((d$z - mean(d$z))^2))
   precision <- diag(1 / (2.5 * s / c(1, sd(d$x), 5))^2)
-  shift <- crossprod(x, d$z) / 100 + precision %*% c(mean(d$z), 0, 0)
-  centred <- solve(crossprod(x) / 100 + precision, shift)
-  fit <- quick(lm_sun, z ~ x + flag, d, sigma = 10)
+  shift <- crossprod(x, d$z) + precision %*% c(mean(d$z), 0, 0)
+  centred <- solve(crossprod(x) + precision, shift)
+  fit <- quick(lm_sun, z ~ x + flag, d, sigma = 1)
   expect_equal(unname(fitted(fit)), c(x %*% centred), tolerance = 1e-6)
 
   d$level <- 1000 + d$z

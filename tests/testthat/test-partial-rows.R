@@ -35,6 +35,20 @@ test_that("a selection that is NA for the unselected is refused", {
   }
 })
 
+test_that("a few zeros do not hide a selection that is NA for the unselected", {
+  d <- transform(pairs[1:600, ], wage = gap(exp(b), !s))
+  d$wage[which(!d$s)[1:6]] <- 0
+  for (selection in c(wage > 0 ~ x, wage ~ x)) {
+    expect_bad_input(selection_sun(selection, log(wage) ~ w, d), "nearly all on one side")
+  }
+  d$known <- gap(d$s, d$u < 0.5)
+  d$b <- gap(d$b, !d$known %in% TRUE)
+  fit <- quick(selection_sun, known ~ x, b ~ w, d, Sigma = diag(2))
+  expect_within(coef(fit)[1:2], coef(glm(known ~ x, binomial("probit"), d)), 0.2 * fit$sd[1:2])
+  expect_equal(nobs(quick(selection_sun, wage > 0 ~ x, log(wage) ~ w, d, Sigma = diag(2),
+                          subset = !is.na(wage))), sum(d$s) + 6)
+})
+
 test_that("an outcome of two numbers is binary", {
   d <- pairs[1:200, ]
   fit <- function(outcome) suppressMessages(quick(selection_sun, s ~ x, outcome, d, correlated))
@@ -60,6 +74,12 @@ test_that("a response is not fitted without one that it depends on", {
                   c(0, 1, 0, 1))
   expect_recovers(quick(mv_sun, list(s ~ x, y ~ s), d, c("probit", "gaussian"), Sigma = correlated),
                   c(0.3, 1, 0, 1))
+})
+
+test_that("a response that decides another's recording stays, though it has gaps of its own", {
+  d <- transform(pairs, b = gap(b + x, a < 0), w = gap(w, u < 0.5), a = gap(a, x > 1.5))
+  expect_recovers(quick(mv_sun, list(a ~ x, b ~ x + w), d, "gaussian", Sigma = correlated),
+                  c(0, 1, 0, 1, 1))
 })
 
 test_that("the verbs work on rows that inform only some equations", {
