@@ -12,6 +12,7 @@ test_that("the parameter keeps its name, and the coefficient its draws", {
     expect_identical(as.matrix(fit), `colnames<-`(as.matrix(plain), names))
     expect_identical(confint(fit, "sigma"), confint(plain, "sigma"))
     expect_values(confint(fit, names[2]), confint(plain, "x"))
+    expect_named(fit$diagnostics$rhat, names)
     for (convert in c(posterior::as_draws_df, posterior::as_draws_rvars)) {
       expect_identical(posterior::variables(convert(fit)), names)
     }
