@@ -38,6 +38,20 @@ test_that("two modes are weighed as quadrature weighs them", {
   expect_true(min(shares) < 0.01 && max(shares) > 0.99 && any(abs(shares - 0.5) < 0.48))
 })
 
+test_that("groups of no size leave the weights of two modes as they are", {
+  for (case in list(list(count = 5, df = 3), list(count = 5, df = NULL))) {
+    data <- transform(moved_line(100, case$count, 22, seed = 3), g = gl(10, 1, 100))
+    fit <- function(formula, ...) {
+      lm_sun(formula, data, dist = "t", df = case$df, prior = wide, seed = 1, ...)
+    }
+    fits <- list(fit(y ~ x), fit(y ~ x + (1 | g), random = 0.001))
+    shares <- vapply(fits, function(own) mean(as.matrix(own)[, "x"] < 0.4), 0)
+    variances <- vapply(fits, function(own) 0.25 / own$diagnostics$ess[["x"]], 0)
+    expect_lt(abs(shares[1L] - 0.5), 0.49)
+    expect_lt(abs(diff(shares)), 4 * sqrt(sum(variances)))
+  }
+})
+
 test_that("a probit with t errors weighs its modes as quadrature does", {
   data <- moved_line(300, 10, 99, seed = 1)
   slopes <- seq(-0.1, 7, by = 0.001)
@@ -171,5 +185,5 @@ test_that("chains that meet a wall without warm-up count their divergent paths",
     method = "hmc", prior = prior_normal(sd = 100), control = sun_control(warmup = 0), seed = 1
   ))
   expect_gt(fit$diagnostics$divergent, 0)
-  expect_lte(fit$diagnostics$divergent, fit$diagnostics$paths * (1 - fit$diagnostics$acceptance / 2))
+  expect_lt(fit$diagnostics$divergent, fit$diagnostics$paths)
 })

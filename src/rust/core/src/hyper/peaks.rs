@@ -126,6 +126,8 @@ pub fn find(evaluator: Evaluator, integrate: bool, start: Option<&ThetaPeak>) ->
     let mut node = near
         .map_or_else(typical, |node| Ok(Some(node)))?
         .ok_or_else(|| lost("the evidence at the prior's typical scales"))?;
+    // A start's first step is Newton's, as a longer one could tip EP into another mode.
+    let is_near = is_near || start.is_some();
     let first =
         if is_near { search.peak_near(&mut node) } else { search.peak_from(&mut node, None) };
     let first = first.map_err(|error| match error {

@@ -15,6 +15,8 @@ const MOST_KNOTS: usize = 24;
 const DROP: f64 = 9.0;
 /// A valley this deep parts two peaks.
 const VALLEY: f64 = 2.5;
+/// A knot this far from where the last ones pointed is at another mode of the coefficients.
+const LEAP: f64 = 0.25;
 
 /// The best θ at evenly spaced values of one entry, in rising order. `cov` is zero in the entries that
 /// are held. With `to_mirror`, it goes on at least to the best value's negative.
@@ -33,9 +35,15 @@ fn walk(
             let mut theta: Vec<f64> =
                 last.theta.iter().zip(&before.theta).map(|(a, b)| 2.0 * a - b).collect();
             theta[entry] = last.theta[entry] + step;
-            let Some(mut node) = search.evaluator.at(theta, Some(&last.ep))? else { break };
+            let Some(mut node) = search.evaluator.at(theta.clone(), Some(&last.ep))? else { break };
             let mut gradient = search.gradient(&node)?;
             search.climb(&mut node, &mut gradient, Some(cov.clone()))?;
+            let has_leapt = |(j, (to, from)): (usize, (&f64, &f64))| {
+                (to - from).abs() > LEAP.max(3.0 * cov[(j, j)].sqrt())
+            };
+            if !to_mirror && node.theta.iter().zip(&theta).enumerate().any(has_leapt) {
+                break;
+            }
             let (height, at) = (search.height(&node), node.theta[entry]);
             best = if height > best.0 { (height, at) } else { best };
             knots.push(node);
