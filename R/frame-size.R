@@ -1,13 +1,25 @@
 # Refusing formulas that are too large, before anything of their size is built.
 
-#' Refuse a design of more than `limit` bytes
+#' Refuse a design that needs more than `limit` bytes, or that no method could fit in `max_time`
+#' @param max_time The user's, which may be `NULL` and is not yet checked.
 #' @noRd
-check_design_size <- function(frame, limit) {
+check_design_size <- function(frame, limit, max_time = NULL) {
   factors <- attr(attr(frame, "terms"), "factors")
   used <- names(frame) %in% used_in_terms(frame)
-  if (any(vapply(frame, is_categorical, NA) & used) || sum(factors > 0L) > sum(used)) {
-    size <- design_size(frame)
-    check_memory(8 * nrow(frame) * size$columns, limit, size$advice, "The design matrix")
+  is_timed <- is_number(max_time) && max_time > 0
+  expands <- any(vapply(frame, is_categorical, NA) & used) || sum(factors > 0L) > sum(used)
+  if (!expands && !(is_timed && any(used))) {
+    return(invisible())
+  }
+  size <- design_size(frame)
+  cells <- nrow(frame) * size$columns
+  check_memory(8 * cells, limit, size$advice, "The design matrix")
+  # A smaller design is quick to build, and the backend then knows more about its cost.
+  if (cells > 1e7) {
+    from_rust(rs_check_design(nrow(frame), size$columns, list(
+      max_memory = limit, max_time = if (is_timed) max_time else Inf,
+      remedy = paste0(size$advice, ".")
+    )))
   }
 }
 

@@ -43,7 +43,10 @@
 #' | A grouping term with k effects to a level | 8k^2 for each level |
 #' | A Gaussian process on n rows | 32n^2, and far more under `"hmc"` |
 #' | The covariance of p coefficients | 24p^2 to 110p^2 |
-#' | Predictions, log-likelihoods or simulations, draw by draw | 8 to 32 for each draw of each row |
+#' | `log_lik()` | 8 for each draw of each row |
+#' | `posterior_epred()`, `posterior_predict()` | 16 for each draw of each row and class or response |
+#' | `simulate()` | 32 for each simulation of each row |
+#' | `pp_check()`, `loo(save_psis = TRUE)` | 48 for each draw of each row |
 #'
 #' The exact sampler by tilting, `"holmes-held"`, series and [sun()] distributions check their
 #' matrices in the same way. Where a method needs a latent value for each row, a row counts as often
@@ -62,6 +65,10 @@
 #'
 #' A fit keeps the draws of its random effects if there are at most 25 million values, or 500,000
 #' under `"ep"` and `"mf"`. Their means and sds are always kept.
+#'
+#' If weights add up to more than 500,000, `loo()`, `waic()` and `kfold()` give one pointwise result
+#' for each row of the data, and not for each copy. Residual plots and `pp_check()` show a random
+#' sample of at most 100,000 copies, and `pp_check()` at most 20 million replicated values.
 #'
 #' @name sunreg-limits
 #' @aliases sunreg_limit_error

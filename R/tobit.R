@@ -20,8 +20,10 @@
 #' `"auto"` takes the first of these that applies, by predicted times that never read the clock:
 #' 1. `"iid"`, if it needs under a twentieth of a second, or at most three times as long as `"hmc"`.
 #'    There must be at most one unknown scale or correlation, or two if nothing is censored.
-#' 2. `"hmc"`, if it needs under about a minute, or no longer than `"ep"`.
-#' 3. `"ep"`, with a message. [check_approximation()] measures its error.
+#' 2. `"hmc"`, if it needs under about a minute, or no longer than `"ep"` and its check.
+#' 3. `"ep"`, with a message, if a check against the true posterior puts the error of each
+#'    parameter's mean and 95% limits under 0.1 posterior sds.
+#' 4. `"hmc"`, if it is within [`max_time`][sunreg-limits]. Otherwise the fit is refused.
 #'
 #' Other [errors][sunfit-errors] than normal ones with one scale and a known skew need `"hmc"`, or
 #' for some of them `"ep"`. [prior_horseshoe()] needs `"hmc"`. `"auto"` keeps to the methods that a

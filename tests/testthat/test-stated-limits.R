@@ -54,3 +54,10 @@ test_that("the covariance of more than 30 responses must be given", {
   expect_match(refusal(mv_sun(y ~ 1, family = "gaussian")), "31 responses.*limit is 30.*`Sigma`")
   expect_s3_class(mv_sun(y ~ 1, family = "gaussian", Sigma = diag(31), seed = 1), "sunfit")
 })
+
+test_that("a factor with too many levels is refused before its design is built", {
+  with_levels <- function(levels) data.frame(y = sin(1:1e5), f = factor(rep_len(1:levels, 1e5)))
+  expect_match(refusal(lm_sun(y ~ f, with_levels(2000), control = list(max_time = 5))),
+               "Preparing the design.*`f` has 2000")
+  expect_match(refusal(lm_sun(y ~ f, with_levels(4500))), "The design matrix.*`f` has 4500")
+})
