@@ -103,7 +103,8 @@ check_frames <- function(set, args) {
     draws <- if (!is.numeric(args$random)) args[["draws"]]
     check_effects_size(term, limit %||% sun_control()$max_memory, draws)
   }
-  for (frame in frames) check_design_size(frame, limit %||% sun_control()$max_memory)
+  max_time <- if (is.list(args$control)) args$control$max_time
+  for (frame in frames) check_design_size(frame, limit %||% sun_control()$max_memory, max_time)
   check_text_columns(set, skip = c(args[["id"]], args[["alternative"]]))
   set
 }

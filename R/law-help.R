@@ -53,7 +53,8 @@
 #'
 #' The fit has not converged if more than eight modes matter. Nor has it if a second one matters
 #' under [prior_horseshoe()], a prior of unknown scale or `hyper = "optimize"`. No search can prove
-#' that it found every mode, and there is none unless the rows outnumber the coefficients two to one.
+#' that it found every mode, and there is none unless the rows outnumber the coefficients two to
+#' one.
 #'
 #' @section Skew:
 #' The parameters are the direct ones of `sn::dsn()` and `sn::dst()`: the linear predictor is the
@@ -69,7 +70,7 @@
 #' spread to be twice the recorded one.
 #'
 #' @section Methods:
-#' `"hmc"` takes all of these, and `"auto"` picks it unless it would be too slow. `"ep"` takes
+#' `"hmc"` takes all of these, and `"auto"` picks it unless EP is quicker and close. `"ep"` takes
 #' normal and logistic errors, also with a scale formula or a known skew, and truncated normal
 #' errors without skew. The posterior is no single SUN, so other methods and [as_sun()] refuse.
 #'

@@ -44,7 +44,7 @@
 #' | A Gaussian process on n rows | 32n^2, and far more under `"hmc"` |
 #' | The covariance of p coefficients | 24p^2 to 110p^2 |
 #' | `log_lik()` | 8 for each draw of each row |
-#' | `posterior_epred()`, `posterior_predict()` | 16 for each draw of each row and class or response |
+#' | `posterior_epred()`, `posterior_predict()` | 16 for each draw, row and class or response |
 #' | `simulate()` | 32 for each simulation of each row |
 #' | `pp_check()`, `loo(save_psis = TRUE)` | 48 for each draw of each row |
 #'

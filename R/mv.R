@@ -26,7 +26,7 @@
 #' The other scales and all correlations are estimated, and are named `sigma[y1]` and `rho[y1,y2]`,
 #' or just `sigma` or `rho` if there is one. A correlation that is poorly identified, or near -1 or
 #' 1, gets a warning. Intervals, predictions and [logLik()][logLik.sunfit] include their
-#' uncertainty.
+#' uncertainty. The covariance can be estimated for [up to 30 responses][sunreg-limits].
 #'
 #' `"hmc"` samples them, and is meant for up to 30 responses. With three or more of them, `"iid"`
 #' and the approximations rest on weighted nodes, and warn if those are worth under 100 draws. A

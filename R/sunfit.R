@@ -23,7 +23,7 @@
 #' | `iterations`, `bounds` | An approximation's iterations, and a variational bound after each |
 #' | `predicted_seconds` | The predicted time of `"iid"` or `"hmc"`, even if it was declined |
 #' | `declined` | Why `"auto"` took `"ep"`: `"time"`, or the sampler's error message |
-#' | `check` | That fit's `pareto_k`, `ess` and `draws`, if an importance check was cheap |
+#' | `check` | That fit's greatest `error` in sds, with the check's `pareto_k`, `ess` and `draws` |
 #' | `separated` | The coefficients that only the prior keeps finite |
 #'
 #' With its default chains, `"hmc"` reports nested R-hat, which suits many short chains. Independent

@@ -39,7 +39,8 @@ test_that("EP that passes its check is within a tenth of an sd of exact draws", 
 test_that("EP is not taken where one coefficient's posterior is skewed", {
   d <- latent_plane(3000, 3, seed = 83)
   d$rare <- seq_len(3000) %in% which(d$z > 0)[1:3]
-  expect_error(probit_sun(z > 0 ~ x + rare, d, dist = "logistic", seed = 1, control = slow_chains()),
+  expect_error(probit_sun(z > 0 ~ x + rare, d, dist = "logistic", seed = 1,
+                          control = slow_chains()),
                "No approximation.*less `warmup`", class = "sunreg_limit_error")
 })
 
@@ -61,7 +62,7 @@ test_that("a panel with few rows to a level is sampled, or else refused, and nev
   # A level whose rows disagree has an effect that is symmetric about zero.
   effects <- ranef(fit)$g[rowsum(+d$y, d$g) == 1, 1]
   expect_within(effects, 0, 0.05)
-  expect_error(update(fit, control = list(max_time = 0.3)), "No approximation.*max_time",
+  expect_error(update(fit, control = list(max_time = 0.3)), "No approximation.*fewer `draws`.$",
                class = "sunreg_limit_error")
 })
 

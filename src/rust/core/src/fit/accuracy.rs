@@ -14,6 +14,12 @@ use std::ops::Range;
 
 /// The normal quantile of the 95% limits.
 const LIMIT: f64 = 1.96;
+/// What a summary's error takes from each of the first three Hermite polynomials.
+type Terms = [f64; 3];
+const MEAN: Terms = [1.0, 0.0, 0.0];
+const SD: Terms = [0.0, 0.5, 0.0];
+const LOWER: Terms = [1.0, -0.5 * LIMIT, (LIMIT * LIMIT - 1.0) / 6.0];
+const UPPER: Terms = [1.0, -LOWER[1], LOWER[2]];
 /// Weights with a greater variance than this say too little about their own error.
 const MOST_VARIANCE: f64 = 1.0;
 
@@ -35,23 +41,19 @@ fn bound(mut values: Vec<f64>, excess: &[f64]) -> f64 {
     error.abs() + 2.0 * sum_about(&values, error, 2).sqrt() / count
 }
 
-/// With `has_skew` false, the limits are those of a normal with the right mean and sd.
-fn parameter_error(draws: &[f64], excess: &[f64], has_skew: bool) -> f64 {
+/// The greatest error of some summaries of one quantity's `draws`.
+fn greatest_error(draws: &[f64], excess: &[f64], summaries: &[Terms]) -> f64 {
     let count = draws.len() as f64;
     let mean = draws[0] + sum_about(draws, draws[0], 1) / count;
     let sd = (sum_about(draws, mean, 2) / count).sqrt();
     if sd == 0.0 {
         return 0.0;
     }
-    let error = |[spread, skew]: [f64; 2]| {
-        let shift = |z: f64| z + spread * (z * z - 1.0) + skew * z * (z * z - 3.0);
+    let error = |&[location, spread, skew]: &Terms| {
+        let shift = |z: f64| location * z + spread * (z * z - 1.0) + skew * z * (z * z - 3.0);
         bound(draws.iter().map(|x| shift((x - mean) / sd)).collect(), excess)
     };
-    let skew = if has_skew { (LIMIT * LIMIT - 1.0) / 6.0 } else { 0.0 };
-    [[0.0, 0.0], [0.5 * LIMIT, skew], [-0.5 * LIMIT, skew]]
-        .map(error)
-        .into_iter()
-        .fold(0.0, f64::max)
+    summaries.iter().map(error).fold(0.0, f64::max)
 }
 
 impl Check {
@@ -63,8 +65,11 @@ impl Check {
         let excess: Vec<f64> = log_weights.iter().map(|log| (log - log_mean).exp_m1()).collect();
         let mut error = f64::INFINITY;
         if dot(&excess, &excess) / count < MOST_VARIANCE {
-            let each =
-                |j: usize| Ok(parameter_error(column(draws, j), &excess, !predicted.contains(&j)));
+            let each = |j: usize| {
+                let summaries: &[Terms] =
+                    if predicted.contains(&j) { &[MEAN, SD] } else { &[MEAN, LOWER, UPPER] };
+                Ok(greatest_error(column(draws, j), &excess, summaries))
+            };
             error = work::try_map(0..draws.ncols(), each)?.into_iter().fold(0.0, f64::max);
         }
         Ok(Check { log_weights, error })

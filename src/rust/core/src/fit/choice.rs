@@ -4,8 +4,8 @@
 //! samples, or refuses.
 
 use super::refusal::{
-    approximation_seconds, ep_obstacle, is_conjugate, is_explorable, least_exact_seconds, too_slow,
-    Attempt,
+    approximation_seconds, ep_obstacle, has_small_levels, is_conjugate, is_explorable,
+    least_exact_seconds, offer_ep, too_slow, Attempt,
 };
 use super::{
     approximate, exact, hamiltonian, is_gaussian, Context, Declined, Method, Outcome, Settings,
@@ -38,14 +38,11 @@ fn is_crowded(model: &Model) -> bool {
 }
 
 /// Whether an importance check could show that EP is close. The probabilities of blocks are dear and
-/// approximate, and the cutpoints' draws are only loosely tied to the intercept's. Each level adds about
-/// the reciprocal of 25 times its rows to the weights' variance, which must stay under one.
+/// approximate, and the cutpoints' draws are only loosely tied to the intercept's.
 fn is_checkable(model: &Model) -> bool {
-    let (factors, effects) = (&model.units.factors, model.space.profile().effects as f64);
-    let rows = factors.total_rows() + model.units.points.total_rows();
-    factors.layout.is_scalar()
+    model.units.factors.layout.is_scalar()
         && model.errors.cutpoints.is_empty()
-        && effects * effects * factors.total_rows() < 25.0 * rows * rows
+        && !has_small_levels(model)
         && ep_obstacle(model).is_none()
 }
 
@@ -162,9 +159,11 @@ pub fn run(context: Context, mut draws: ViewMut) -> Result<Outcome> {
         Ok(Attempt::TooSlow(seconds)) => {
             (Some(seconds), Declined::TooSlow, too_slow(context, Method::Auto, seconds, count))
         }
-        Err(error @ (Error::Limit(_) | Error::Numerical(_))) => {
-            (None, Declined::Failed(error.clone()), error)
+        Err(Error::Limit(cause)) => {
+            let advised = cause.clone() + &offer_ep(context, count).unwrap_or_default();
+            (None, Declined::Failed(Error::Limit(cause)), Error::Limit(advised))
         }
+        Err(error @ Error::Numerical(_)) => (None, Declined::Failed(error.clone()), error),
         Err(error) => return Err(error),
     };
     let outcome = if is_tried { None } else { or_next(approximation(context, limit, draws))? };

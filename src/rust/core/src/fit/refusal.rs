@@ -37,7 +37,7 @@ impl Attempt {
 
 /// The choices that would bring a fit within `max_time`, where `method` needs these `seconds`.
 fn remedies(context: Context, method: Method, seconds: f64, draws: usize) -> String {
-    let Context { model, settings, .. } = context;
+    let settings = context.settings;
     let (limit, mut choices) = (settings.limits.seconds, vec!["Raise `max_time`".to_string()]);
     let job = hamiltonian::job(context, limit);
     let guess = job.first_guess(draws);
@@ -54,24 +54,35 @@ fn remedies(context: Context, method: Method, seconds: f64, draws: usize) -> Str
     } else if guess < limit || !settings.is_timed {
         choices.push("use `method = \"hmc\"`".into());
     }
-    let mut text = choices.join(", or ") + ".";
-    let approximation = approximation_seconds(context, draws);
-    if method != Method::Ep
-        && is_explorable(model)
-        && ep_obstacle(model).is_none()
-        && (method == Method::Iid || approximation < seconds)
-    {
-        let within = if approximation < limit || !settings.is_timed {
-            String::new()
-        } else {
-            format!(" with a `max_time` above {}", duration(approximation))
-        };
-        text += &format!(
+    let is_quicker = method == Method::Iid || approximation_seconds(context, draws) < seconds;
+    let ep = if method != Method::Ep && is_quicker { offer_ep(context, draws) } else { None };
+    format!("{}.{}", choices.join(", or "), ep.unwrap_or_default())
+}
+
+/// A further sentence of advice to use EP, unless EP is refused or likely to be many sds off.
+pub fn offer_ep(context: Context, draws: usize) -> Option<String> {
+    let Context { model, settings, .. } = context;
+    let seconds = approximation_seconds(context, draws);
+    let within = if seconds < settings.limits.seconds || !settings.is_timed {
+        String::new()
+    } else {
+        format!(" with a `max_time` above {}", duration(seconds))
+    };
+    (is_explorable(model) && ep_obstacle(model).is_none() && !has_small_levels(model)).then(|| {
+        format!(
             " Or use `method = \"ep\"`{within}: it is an approximation, whose error \
              `check_approximation()` measures."
-        );
-    }
-    text
+        )
+    })
+}
+
+/// Whether the levels are too many for their rows for EP to be trusted. Each censored level adds about
+/// the reciprocal of 25 times its rows to the variance of importance weights, which must stay under one.
+pub fn has_small_levels(model: &Model) -> bool {
+    let (censored, effects) =
+        (model.units.factors.total_rows(), model.space.profile().effects as f64);
+    let rows = censored + model.units.points.total_rows();
+    effects * effects * censored > 25.0 * rows * rows
 }
 
 /// The refusal of a `method` that is predicted to take these `seconds`.

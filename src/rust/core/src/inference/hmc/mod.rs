@@ -166,7 +166,7 @@ impl Job<'_> {
         self.limits.reserve(
             self.chains.next_multiple_of(LANES) as f64 * own + spare as f64,
             "Hamiltonian Monte Carlo on this model",
-            "Raise `max_memory`, or use fewer `chains` or a smaller model.",
+            "Allow more memory, or use 8 `chains` or a smaller model.",
         )
     }
 

@@ -147,7 +147,7 @@ pub fn arrange(
     limits.reserve(
         doubles,
         "Hamiltonian Monte Carlo on these rows, counting weights,",
-        "Raise `max_memory`, or use fewer rows or smaller weights.",
+        "Allow more memory, or use fewer rows or smaller weights.",
     )?;
 
     let variance = |pattern: usize| is_known(pattern).then(|| how.noise.cov[pattern][0]);
