@@ -22,7 +22,7 @@ guard_prior <- function(resolved, model, settings) {
     resolved <- if (is.null(resolved$prior[["horseshoe"]])) {
       widen_axes(resolved, axes)
     } else {
-      widen_columns(resolved, significant_axes(axes))
+      widen_columns(resolved, some_axes(axes, axes$significant > 0))
     }
   }
   resolved
@@ -32,14 +32,27 @@ guard_prior <- function(resolved, model, settings) {
 #'
 #' A binary or ordered response may say nothing of its scale, as when no slope is clearly there. A
 #' wider prior would then only allow absurd scales, so it is widened for clear estimates alone.
+#'
+#' A level's scale has no estimate if all its rows are censored, or are fitted perfectly: the search
+#' runs off towards a scale of zero. So an axis keeps the base prior if it would give a row's log
+#' scale an sd over 5, or if its estimate is clear, an exactly seen row's an sd over 20.
 #' @param model The model list, with a regression prior on its coefficients.
 #' @noRd
 guard_scale_prior <- function(resolved, model, settings) {
-  if (length(resolved[["free"]]) == 0L) {
+  free <- resolved[["free"]]
+  if (length(free) == 0L) {
     return(resolved)
   }
-  axes <- overridden_axes(model, length(model$prior$mean) + resolved$free, settings)
-  widen_axes(resolved, if (any(model$lower == model$upper)) axes else significant_axes(axes))
+  axes <- overridden_axes(model, length(model$prior$mean) + free, settings)
+  if (length(axes$sd) == 0L) {
+    return(resolved)
+  }
+  steps <- resolved$prior$sd[free] * axes$directions * rep(axes$sd, each = length(free))
+  sds <- abs(model$scale_design %*% (uncentring(resolved$prior)[, free, drop = FALSE] %*% steps))
+  exact <- model$lower == model$upper
+  widen_axes(resolved, some_axes(axes, ifelse(
+    axes$significant > 0, colSums(exact & sds > 20) == 0, any(exact) & colSums(sds > 5) == 0
+  )))
 }
 
 #' The `directions` (in columns) and `sd` of the axes to widen, and whether each is `significant`
@@ -48,8 +61,7 @@ overridden_axes <- function(model, free, settings) {
   from_rust(rs_widen(model, free, settings[c("threads", "max_memory")]))
 }
 
-significant_axes <- function(axes) {
-  kept <- axes$significant > 0
+some_axes <- function(axes, kept) {
   list(directions = axes$directions[, kept, drop = FALSE], sd = axes$sd[kept])
 }
 

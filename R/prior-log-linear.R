@@ -14,7 +14,12 @@
 #'   The difference between two levels of a factor has twice that first factor as its standard
 #'   deviation, however many levels there are.
 #'
-#' A binary or ordered response has no intercept here: see [sunfit-errors].
+#' A level whose rows are all censored, or are fitted perfectly, has no estimate of its scale, and
+#' the prior is not widened for it.
+#'
+#' A binary or ordered response has no intercept here: see [sunfit-errors]. Its other coefficients
+#' are in units of the reference level's scale, so with few rows its results do depend on which
+#' level that is.
 #'
 #' @param formula A one-sided formula.
 #' @param mean,sd Numeric vectors, for the columns as given: one value for all coefficients, one for

@@ -118,7 +118,8 @@ test_that("the evidence is under the widened prior", {
   centred <- x %*% sunreg:::uncentring(prior)
   root <- chol(centred %*% prior$cov %*% t(centred) + diag(nrow(x)))
   white <- backsolve(root, d$trend - centred %*% prior$mean, transpose = TRUE)
-  expect_equal(c(logLik(fit)), sum(dnorm(white, log = TRUE)) - sum(log(diag(root))), tolerance = 1e-7)
+  expect_equal(c(logLik(fit)), sum(dnorm(white, log = TRUE)) - sum(log(diag(root))),
+               tolerance = 1e-7)
 })
 
 test_that("a named prior is kept, and prior_default() multiplies the widened prior", {
@@ -183,7 +184,8 @@ test_that("the horseshoe finds a product with a year, and the slope of a coded c
   by_hand <- sparse(lm_sun, trend ~ treated + year + by_hand + noise)
   expect_within(coef(by_hand)[["by_hand"]], 0.2, 3 * by_hand$sd[["by_hand"]])
   expect_lt(by_hand$sd[["by_hand"]], 0.015)
-  expect_like_peer(sparse(probit_sun, coded + e < 2 ~ coded + noise), probit(coded + e < 2 ~ coded, d),
+  expect_like_peer(sparse(probit_sun, coded + e < 2 ~ coded + noise),
+                   probit(coded + e < 2 ~ coded, d),
                    sds = 0.4)
 })
 
@@ -207,4 +209,20 @@ test_that("yes or no to a bid that follows the predictor agrees with a probit on
   fit <- quick(tobit_sun, formula, d)
   expect_within(coef(fit), -slopes[1:2] / slopes[[3]], 0.25 * fit$sd)
   expect_equal(sigma(fit), -1 / slopes[[3]], tolerance = 0.02)
+})
+
+test_that("a level's scale that has no estimate keeps the base prior", {
+  d <- law_data(60)
+  d$lone <- seq_len(60) == 1
+  d$flat <- d$z * (d$g != "a")
+  fits <- suppressMessages(despite_warnings(list(
+    few(tobit_sun, pmax(flat, 0) ~ x, d, sigma = ~g),
+    few(tobit_sun, pmax(flat, 0) ~ x + g, d, sigma = ~g),
+    few(lm_sun, z ~ x + lone, d, sigma = ~lone)
+  )))
+  for (fit in fits) {
+    # The base prior has an sd of 2 for the mean log scale, and for each difference of levels.
+    expect_lt(max(abs(as.matrix(fit)[, grep("^log_sigma", colnames(as.matrix(fit)))])), 15)
+    expect_true(all(is.finite(fitted(fit))))
+  }
 })
