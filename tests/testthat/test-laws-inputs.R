@@ -103,10 +103,14 @@ test_that("the scale's default prior is free of the data's units and origin", {
   expect_equal(sigma(moved), 1000 * sigma(fit), tolerance = 1e-3)
   expect_equal(coef(moved), 1000 * coef(fit), tolerance = 1e-3)
   prior <- function(...) few(lm_sun, z ~ x, d, ...)$model$law$log_scale
-  expect_equal(prior(sigma = ~ 0 + g)$mean, rep(log(sd(d$z) * sqrt(59 / 60)), 3), tolerance = 1e-4)
+  levels <- prior(sigma = ~ 0 + g)
+  expect_equal(drop(uncentring(levels) %*% levels$mean), rep(log(sd(d$z) * sqrt(59 / 60)), 3),
+               tolerance = 1e-4)
   partial <- prior(sigma = prior_log_linear(~ u + g, c(u = 1), c(`log_sigma:u` = 0.1)))
   expect_equal(partial$sd, replace(prior(sigma = ~ u + g)$sd, 2, 0.1))
-  expect_warning(quick(probit_sun, pass ~ x, d, sigma = ~ I(u + 2000)), "Centre it")
+  far <- expect_silent(quick(probit_sun, pass ~ x, d, sigma = ~ I(u + 2000)))
+  expect_equal(fitted(far), fitted(quick(probit_sun, pass ~ x, d, sigma = ~ I(u - mean(u)))),
+               tolerance = 1e-4)
 })
 
 test_that("a logit's default priors are wider than a probit's by the errors' sd", {
