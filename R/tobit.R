@@ -51,7 +51,7 @@
 #'   at or past a limit is censored there, as is one that differs from it only in the seventh digit
 #'   or later. `NA` or an infinite value means no limit. Give a limit as the response records it,
 #'   after any rounding or transformation: a pile of values at a rounded limit is refused. If you
-#'   give `right` and the response has negative values, give `left` too.
+#'   give no `left`, negative values are refused.
 #'
 #'   If only the censored rows have a limit, as in `left = ifelse(below, y, -Inf)`, the rest have
 #'   unknown limits. Predictions and checks are then those of a `Surv` response.

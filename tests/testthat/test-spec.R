@@ -41,7 +41,8 @@ test_that("a fit calls the backend once, and besides only for its default priors
   expect_identical(calls_of(tobit_sun(y ~ x + u, d, sigma = 1, prior = prior, method = "ep")),
                    c("rs_aliased", "rs_fit"))
   expect_identical(calls_of(tobit_sun(y ~ x + u, d, method = "ep")),
-                   c("rs_censored_moments", "rs_column_summary", "rs_aliased", "rs_widen", "rs_fit"))
+                   c("rs_censored_moments", "rs_column_summary", "rs_aliased", "rs_widen",
+                     "rs_fit"))
 })
 
 test_that("a user's kernel gives the log-likelihood of new rows", {
