@@ -4,6 +4,11 @@
 #' @param max_time The user's, which may be `NULL` and is not yet checked.
 #' @noRd
 check_design_size <- function(frame, limit, max_time = NULL) {
+  # Most frames would be small even with every product of their columns.
+  most <- function(x) max(is.character(x) * length(x), length(attr(x, "levels")), dim(x)[2L], 2)
+  if (nrow(frame) * prod(1 + vapply(unclass(frame), most, 0)) <= min(limit / 8, 1e7)) {
+    return(invisible())
+  }
   factors <- attr(attr(frame, "terms"), "factors")
   used <- names(frame) %in% used_in_terms(frame)
   is_timed <- is_number(max_time) && max_time > 0
