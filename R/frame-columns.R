@@ -15,8 +15,7 @@ as_table <- function(data, name) {
 }
 
 #' `as_table()` with plain columns, but for long integers, which may be identifiers
-#' @param labelled A fitted frame set's `labelled`. Those columns become codes, and none is set to
-#'   `NA`.
+#' @param labelled A fitted frame set's `labelled`. Those columns become codes.
 #' @noRd
 plain_data <- function(data, name, labelled = NULL) {
   data <- as_table(data, name)
@@ -29,10 +28,13 @@ plain_data <- function(data, name, labelled = NULL) {
   data
 }
 
-#' The codes of new values `x`, which may be codes, codes as text, or the names of the `labels`
+#' The codes of new values `x`, which may be codes, codes as text, or labels
+#' @param fitted The fitted variable's `label_attributes()`. If its terms read SPSS's missing codes,
+#'   those are not set to `NA`.
 #' @noRd
-new_codes <- function(x, labels, name) {
-  x <- label_codes(x)
+new_codes <- function(x, fitted, name) {
+  labels <- fitted[["labels"]]
+  x <- if (any(c("na_values", "na_range") %in% names(fitted))) label_codes(x) else plain_column(x)
   if (!is_categorical(x) || is.null(labels)) {
     return(x)
   }
@@ -45,6 +47,10 @@ new_codes <- function(x, labels, name) {
     stop_expected(text[unknown][1L], name, paste("a code, or one of", quote_values(names(labels))))
   }
   codes
+}
+
+label_attributes <- function(x) {
+  attributes(x)[names(attributes(x)) %in% c("labels", "na_values", "na_range")]
 }
 
 foreign_classes <- c("haven_labelled", "integer64")
@@ -109,12 +115,30 @@ readable_data <- function(data, formulas, id = NULL) {
   found <- foreign_variables(data, formulas)
   changed <- exact_identifiers(data, formulas, id)
   if (length(found) > 0L) {
-    aware <- unlist(lapply(formulas, function(x) label_readers(x, environment(x), found)))
-    plain <- setdiff(names(found), aware)
-    found[plain] <- lapply(found[plain], plain_column)
+    found <- readable_variables(found, formulas)
     changed <- c(found[!names(found) %in% names(changed)], changed)
   }
   with_variables(data, changed)
+}
+
+#' The named list `found` of labelled and 64-bit variables, as the terms of `formulas` need them
+#'
+#' SPSS's missing codes stay only where nothing could take them for values.
+#' @noRd
+readable_variables <- function(found, formulas) {
+  aware <- unlist(lapply(formulas, function(x) label_readers(x, environment(x), found)))
+  valued <- if (length(aware) > 0L) {
+    unlist(lapply(formulas, function(x) valued_variables(x, environment(x))))
+  }
+  Map(function(x, name) {
+    if (!name %in% aware) {
+      plain_column(x)
+    } else if (name %in% valued && inherits(x, "haven_labelled_spss")) {
+      haven::labelled(plain_column(x), attr(x, "labels", TRUE))
+    } else {
+      x
+    }
+  }, found, names(found))
 }
 
 #' A named list of factors for the variables of `formulas` that are long identifiers
@@ -186,17 +210,18 @@ foreign_variables <- function(data, formulas) {
 #' @return `list(data, labelled)`, with the variables that keep their labels in the second.
 #' @noRd
 argument_data <- function(code, data, env, exact) {
-  found <- foreign_variables(data, list(eval(call("~", code), env)))
+  formulas <- list(eval(call("~", call("I", code)), env))
+  found <- foreign_variables(data, formulas)
   found <- found[names(found) %in% all.vars(code)]
   if (length(found) == 0L) {
     return(list(data = data))
   }
-  labelled <- found[label_readers(code, env, found)]
+  readable <- readable_variables(found, formulas)
   integers <- Filter(function(x) inherits(x, "integer64"), found)
   outside <- Filter(function(x) inherits(x, "integer64"), lapply(all.vars(code), get0, env))
   exact <- exact && (length(outside) > 0L || any(vapply(integers, is_long_integer, NA)))
-  plain <- setdiff(names(found), c(names(labelled), if (exact) names(integers)))
-  list(data = with_variables(data, lapply(found[plain], plain_column)), labelled = labelled)
+  if (exact) readable <- readable[!names(readable) %in% names(integers)]
+  list(data = with_variables(data, readable), labelled = Filter(is.object, readable))
 }
 
 #' `data`, which may be `NULL` or an environment, with the named list of `values` in it
@@ -316,6 +341,24 @@ label_readers <- function(code, env, variables) {
   if (length(found) > 0L && requireNamespace("haven", quietly = TRUE)) unique(found)
 }
 
+# The packages whose functions know SPSS's missing codes from values.
+label_packages <- c("haven", "forcats", "labelled", "sjlabelled")
+
+#' The variables that a formula's `code` hands to a function outside `label_packages`
+#' @param is_term Whether `code` is a term of the formula, and not part of one.
+#' @noRd
+valued_variables <- function(code, env, is_term = TRUE) {
+  if (!is.call(code)) {
+    return(NULL)
+  }
+  is_term <- is_term && called_name(code) %in% c("~", "|", "||", formula_operators)
+  parts <- if (called_name(code) == "+") summands(code) else as.list(code)[-1L]
+  valued <- if (!is_term && !function_package(code, env) %in% label_packages) {
+    vapply(Filter(is.name, parts), as.character, "")
+  }
+  c(valued, unlist(lapply(Filter(is.call, parts), valued_variables, env, is_term)))
+}
+
 #' A call that first gives the bare codes of some variables the labels that they have in `labelled`
 #'
 #' So a fit keeps bare vectors, and new data may have either.
@@ -323,8 +366,7 @@ label_readers <- function(code, env, variables) {
 #' @noRd
 restore_labels <- function(code, labelled) {
   for (name in if (is.call(code)) intersect(names(labelled), all.vars(code))) {
-    kept <- attributes(labelled[[name]])
-    kept <- kept[names(kept) %in% c("labels", "na_values", "na_range")]
+    kept <- label_attributes(labelled[[name]])
     spss <- inherits(labelled[[name]], "haven_labelled_spss")
     maker <- if (spss) quote(haven::labelled_spss) else quote(haven::labelled)
     code <- swap_code(code, as.name(name), as.call(c(maker, as.name(name), kept)))

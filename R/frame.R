@@ -10,7 +10,7 @@
 #   position   where the kept rows were in the data; NULL if all were kept
 #   groups     the formulas' grouping terms, if any (R/groups-frames.R)
 #   sigma_prior  the prior of a `sigma` that is the frame `log_sigma`, if any (R/law-scale.R)
-#   labelled   the labels of each variable whose terms read them, if any (R/frame-columns.R)
+#   labelled   the `label_attributes()` of each variable whose terms read them, if any
 #   omitted    what `na.action` dropped, as in `stats::na.action()`
 
 #' Build the frame set of a model function's call
@@ -46,7 +46,7 @@ model_frames <- function(formulas, args, caller, by_row = character(), incomplet
     if (name == "sigma" && !is.null(sigma)) sigma else row_argument(name, args, given, caller, home)
   })
   rows <- lapply(found[-1L], `[[`, "value")
-  for (name in setdiff(names(rows), any_length)) check_row_length(rows[[name]], name, n)
+  for (name in names(rows)[!names(rows) %in% any_length]) check_row_length(rows[[name]], name, n)
   sources <- lapply(found[-1L], `[[`, "source")
   sources <- sources[lengths(sources) > 0L]
   variables <- row_variables(every_frame, sources, data, n)
@@ -69,7 +69,7 @@ model_frames <- function(formulas, args, caller, by_row = character(), incomplet
     frozen = TRUE, n = n, n_given = n
   )
   set$sigma_prior <- sigma[["prior"]]
-  if (length(labelled) > 0L) set$labelled <- lapply(labelled, attr, "labels", TRUE)
+  if (length(labelled) > 0L) set$labelled <- lapply(labelled, label_attributes)
   if (length(read$groups) > 0L) set$groups <- map_group_frames(read$groups, keep)
   if (!is.null(found$subset$value)) set <- slice_frames(set, subset_rows(found$subset$value, set))
   action <- if (!eval(quote(missing(na.action)), args)) args$na.action
@@ -158,7 +158,7 @@ formula_frame <- function(formula, data, ids = NULL) {
     "Cannot evaluate the formula"
   )
   all_nan <- function(x) is.double(x) && is.nan(.subset(x, 1L)) && all(is.nan(x))
-  if (any(vapply(frame, all_nan, NA))) check_raw_columns(data, used)
+  if (any(vapply(unclass(frame), all_nan, NA))) check_raw_columns(data, used)
   frame
 }
 
@@ -175,7 +175,7 @@ check_raw_columns <- function(data, used) {
 #' The number of rows that all `frames` have; a frame without variables adapts
 #' @noRd
 common_rows <- function(frames) {
-  sizes <- unique(vapply(frames, nrow, 0L)[lengths(frames) > 0L])
+  sizes <- unique(vapply(frames, .row_names_info, 0L, 2L)[lengths(frames) > 0L])
   if (length(sizes) > 1L) {
     stop_input("The formulas' variables differ in length: ", enumerate(sizes), " rows.")
   }
@@ -189,7 +189,8 @@ row_variables <- function(frames, sources, data, n) {
   variables <- list()
   for (frame in frames) {
     terms <- attr(frame, "terms")
-    used <- setdiff(free_variables(attr(terms, "variables")), names(variables))
+    used <- free_variables(attr(terms, "variables"))
+    used <- used[!used %in% names(variables)]
     variables[used] <- lapply(used, find_variable, data, environment(terms))
   }
   for (source in sources) {

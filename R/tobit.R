@@ -45,8 +45,9 @@
 #'   such as `strata()`, `pspline()` and `s()`.
 #' @param data A data frame, list or environment. Variables not in it are taken from the formula's
 #'   environment. Labelled columns from package haven are their codes, with SPSS's missing codes as
-#'   `NA`, except that a function such as `as_factor()` gets the column as it is. Columns of class
-#'   `integer64` are numbers, and keep all their digits as identifiers.
+#'   `NA`. A function such as `as_factor()` gets their labels too, and also the missing codes if no
+#'   term computes with the column. Columns of class `integer64` are numbers, and keep all their
+#'   digits as identifiers.
 #' @param left,right The limits: one number, or one per row, looked up in `data` first. A response
 #'   at or past a limit is censored there, as is one that differs from it only in the seventh digit
 #'   or later. `NA` or an infinite value means no limit. Give a limit as the response records it,

@@ -54,6 +54,21 @@ test_that("a code that SPSS calls missing is missing in R's own functions", {
   expect_identical(unname(is.na(predict(flat(z ~ age, d), d))), 1:60 %in% 5:8)
 })
 
+test_that("no function that computes with a missing code sees it as a value", {
+  skip_if_not_installed("haven")
+  d <- survey()
+  square <- function(v) v^2
+  expected <- lm(z ~ I(u^2), d[-(5:8), ])
+  fit <- flat(z ~ square(age), d)
+  expect_equal(unname(coef(fit)), unname(coef(expected)), tolerance = 1e-6)
+  expect_identical(unname(is.na(predict(fit, d))), 1:60 %in% 5:8)
+  expect_equal(nobs(lm_sun(z ~ x, d, offset = square(age))), 56)
+  expect_equal(nobs(lm_sun(z ~ x, d, subset = square(age) > 0)), 56)
+  # One term that reads the labels does not hand the code to another.
+  fit <- flat(z ~ log(answer) + x:I(haven::as_factor(answer) == "yes"), d)
+  expect_equal(nobs(fit), 45)
+})
+
 test_that("64-bit identifiers keep every digit", {
   skip_if_not_installed("bit64")
   d$person <- rep(1:20, 3)
