@@ -4,15 +4,17 @@
 #' colour for each group of `by`, or without those for each class or response. An effect that would
 #' be too small to see is magnified, as in the [plot of coefficients][plot.sunfit].
 #'
-#' @param x,object A result of [average_effects()], or some of its rows.
+#' @param x,object,model A result of [average_effects()], or some of its rows.
 #' @param digits A whole number of significant digits.
 #' @param conf.int `FALSE` to leave out the intervals.
 #' @param conf.level `NULL`, or the `level` with which `x` was made.
+#' @param ci That `level`, or `NULL` to leave out the intervals.
 #' @param ... For `plot()`, named graphical arguments such as `main` or `xlim`. Otherwise an
 #'   argument that would change the result is an error.
 #' @return `tidy()`: the table with broom's names `std.error`, `conf.low` and `conf.high`, as a
-#'   tibble if that package is installed. `nobs()` and `glance()`: the number of observations that
-#'   were averaged over, in all groups of `by`. The others return `x` invisibly.
+#'   tibble if that package is installed. `model_parameters()`: the same with the names of package
+#'   parameters. `nobs()` and `glance()`: the number of observations that were averaged over, in all
+#'   groups of `by`. The others return `x` invisibly.
 #' @examples
 #' fit <- probit_sun(case ~ spontaneous + induced + education, infert, method = "ep", draws = 500)
 #' effects <- average_effects(fit, terms = c("spontaneous", "induced"), by = "education")
@@ -47,6 +49,22 @@ tidy.sun_effects <- function(x, conf.int = TRUE, conf.level = NULL, ...) {
   columns <- as.list(x)[check_flag(conf.int, "conf.int") | !names(x) %in% c("lower", "upper")]
   renamed <- c(sd = "std.error", lower = "conf.low", upper = "conf.high")[names(columns)]
   tidy_table(stats::setNames(columns, ifelse(is.na(renamed), names(columns), renamed)))
+}
+
+#' @rdname sun_effects
+#' @exportS3Method parameters::model_parameters
+model_parameters.sun_effects <- function(model, ci = attr(model, "level"), ...) {
+  check_dots_idle(
+    ..., .idle = c(table_arguments, "ci_random", "pretty_names"),
+    .usual = list(effects = list("all", "fixed"), exponentiate = FALSE)
+  )
+  table <- as.data.frame(tidy.sun_effects(model, !is.null(ci), ci))
+  renamed <- c(
+    term = "Parameter", estimate = "Coefficient", std.error = "SE", conf.low = "CI_low",
+    conf.high = "CI_high"
+  )[names(table)]
+  names(table)[!is.na(renamed)] <- renamed[!is.na(renamed)]
+  structure(table, pretty_labels = stats::setNames(nm = table$Parameter))
 }
 
 #' @rdname sun_effects

@@ -13,10 +13,10 @@ emmeans_steps <- c(
   # Grids and their means
   "misc", "options", "params", "transform", "N.sim", "sim", "inv.link.lbl", "by", "contr",
   "fac.reduce", "weights", "wt.nuis", "at", "cov.reduce", "cov.keep", "nuisance", "non.nuisance",
-  "rg.limit", "mult.names", "mult.levs", "regrid", "which", "show0df", "showconf",
+  "rg.limit", "mult.names", "mult.levs", "regrid", "which", "show0df", "showconf", "covnest",
   # Contrasts
   "combine", "enhance.levels", "exclude", "include", "interaction", "max.degree", "name", "parens",
-  "ratios", "ref", "reverse", "scale", "simple", "wts",
+  "ratios", "ref", "reverse", "scale", "simple", "wts", "scores", "cmtype",
   # Plots
   "CIarg", "PIarg", "col", "dodge", "dotarg", "facetlab", "linearg", "lty", "main", "pch", "tlab",
   "xlab", "xlim", "ylab", "ylim"
@@ -54,6 +54,16 @@ check_emmeans_arguments <- function(..., .fit, .mode) {
   adjusting <- which(!is.na(pmatch(names, "bias.adjust")))
   if (length(adjusting) > 0L && isTRUE(...elt(adjusting))) check_bias_adjustment(.fit, .mode)
   check_grid_arguments(linear = .mode %in% c("link", "latent"))
+  check_ggemmeans_interval()
+}
+
+#' Refuse the prediction intervals of `ggemmeans()`, which need a standard error in place of draws
+#' @noRd
+check_ggemmeans_interval <- function() {
+  asked <- running_frame("ggeffects", function(f) has_formals(f, "interval"))
+  if (identical(asked$interval, "prediction")) {
+    stop_input("`ggemmeans()` has no prediction intervals from draws. Use `ggpredict()`.")
+  }
 }
 
 #' Refuse the arguments of emmeans' grid that it would apply as if the results were `linear`

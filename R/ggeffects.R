@@ -14,9 +14,10 @@
 #' `Surv()`, `pmin()` or `pmax()` and as a selection model's outcome. Several responses stay on the
 #' scales on which they were fitted, as does `std.error`, a posterior sd.
 #'
-#' `ggemmeans()` goes through [emmeans][sunfit-emmeans], which gives a tobit model's latent mean,
-#' and `ggaverage()` through [marginaleffects][sunfit-marginaleffects]. `vcov`,
-#' `test_predictions()` and long choice data give an error.
+#' `ggemmeans()` goes through [emmeans][sunfit-emmeans], which gives a tobit model's latent mean
+#' and no prediction intervals. `ggaverage()` goes through
+#' [marginaleffects][sunfit-marginaleffects]. `vcov`, `test_predictions()` and long choice data give
+#' an error.
 #'
 #' @examples
 #' if (requireNamespace("ggeffects", quietly = TRUE)) {

@@ -106,9 +106,23 @@ test_that("modelsummary's own arguments reach no result", {
     table <- table_of(average_effects(fit, terms = "x"), metrics = metrics)
     expect_identical(table[[4]][table$term == "Num.Obs."], "600")
   }
+  effects <- average_effects(fit, terms = "x", by = "g")
+  table <- expect_silent(
+    table_of(effects, shape = term + g ~ model, estimate = "conf.low", statistic = NULL, fmt = 6)
+  )
+  expect_within(as.numeric(table[table$part == "estimates", "(1)"]), effects$lower, 1e-6)
   expect_error(table_of(fit, standardize = "refit"), "could not extract")
   skip_if_not_installed("ggplot2")
   expect_s3_class(suppressWarnings(modelsummary::modelplot(fit, color = "red")), "ggplot")
+})
+
+test_that("emmeans takes its own `covnest`, and `ggemmeans()` explains a refused interval", {
+  skip_if_not_installed("emmeans")
+  fit <- peer_fits()$probit$fit
+  expect_equal(emmeans::ref_grid(fit, covnest = TRUE)@linfct, emmeans::ref_grid(fit)@linfct)
+  skip_if_not_installed("ggeffects")
+  # ggeffects prints an error of emmeans, and does not raise it.
+  expect_output(ggeffects::ggemmeans(fit, "g", interval = "prediction"), "no prediction intervals")
 })
 
 test_that("texreg passes other models' choices of statistics, and nothing else", {
