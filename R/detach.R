@@ -12,9 +12,11 @@ detached_environment <- function(code, env, skip = character(), copies = new.env
   kept <- environment_copy(env, copies)
   # Large objects stay behind in the workspace, but a closure such as `ecdf(x)` keeps its own.
   workspace <- identical(env, copies$from[[1L]]) || !isNamespace(topenv(env))
-  variables <- setdiff(free_variables(code), skip)
-  called <- setdiff(all.names(code, unique = TRUE), all.vars(code))
-  for (name in setdiff(c(called, variables), c("...", "", names(kept)))) {
+  variables <- free_variables(code)
+  variables <- variables[!variables %in% skip]
+  called <- all.names(code, unique = TRUE)
+  wanted <- c(called[!called %in% all.vars(code)], variables)
+  for (name in wanted[!wanted %in% c("...", "", names(kept))]) {
     value <- own_value(name, env, if (name %in% variables) "any" else "function")
     if (is.function(value)) {
       kept[[name]] <- value

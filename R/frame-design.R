@@ -17,7 +17,7 @@ fit_design <- function(frame, contrasts = NULL) {
   xlevels <- list()
   for (name in categorical_terms(frame, predictors)) {
     x <- used_factor(.subset2(frame, name), name)
-    frame[[name]] <- x
+    if (!identical(x, .subset2(frame, name))) frame[[name]] <- x
     xlevels[[name]] <- levels(x)
   }
   x <- build_design(terms, frame, contrasts[names(contrasts) %in% names(predictors)])
@@ -58,7 +58,7 @@ check_contrasts <- function(contrasts, frames) {
 #' @param xlevels The factors' levels. A logical predictor has no entry.
 #' @noRd
 fitted_contrasts <- function(codings, xlevels) {
-  own <- paste0("contr.", c("treatment", "poly", "sum", "helmert", "SAS"))
+  own <- c("contr.treatment", "contr.poly", "contr.sum", "contr.helmert", "contr.SAS")
   for (name in names(codings)) {
     coding <- codings[[name]]
     if (is.character(coding)) {
@@ -78,7 +78,10 @@ fitted_contrasts <- function(codings, xlevels) {
 #' @noRd
 used_in_terms <- function(frame) {
   factors <- attr(attr(frame, "terms"), "factors")
-  if (length(factors) == 0L) character() else names(frame)[which(rowSums(factors) > 0)]
+  if (length(factors) == 0L) {
+    return(character())
+  }
+  names(frame)[which(.rowSums(factors, nrow(factors), ncol(factors)) > 0)]
 }
 
 #' The design matrix of any frame, old or new, under a fitted equation
@@ -101,7 +104,7 @@ equation_design <- function(equation, frame) {
 #' `stats::model.matrix()`, untouched: removing its row names, which R stores lazily, would copy it
 #' @noRd
 build_design <- function(terms, frame, contrasts) {
-  idle <- names(frame)[vapply(frame, is_categorical, NA)]
+  idle <- names(frame)[vapply(unclass(frame), is_categorical, NA)]
   if (length(idle) > 0L) idle <- idle[!idle %in% used_in_terms(frame)]
   for (name in idle) frame[[name]] <- numeric(nrow(frame))
   contrasts <- contrasts[!names(contrasts) %in% idle]

@@ -5,13 +5,16 @@ is_categorical <- function(x) is.character(x) || (is.object(x) && is.factor(x))
 #' The names of the factors and text among a model frame's `columns` that some term uses
 #' @noRd
 categorical_terms <- function(frame, columns = frame) {
-  names <- names(columns)[vapply(columns, is_categorical, NA)]
+  names <- names(columns)[vapply(unclass(columns), is_categorical, NA)]
   if (length(names) > 0L) names[names %in% used_in_terms(frame)] else names
 }
 
 #' The levels of a factor that some row has, in their order
 #' @noRd
-present_levels <- function(x) levels(x)[tabulate(x, nlevels(x)) > 0L]
+present_levels <- function(x) {
+  levels <- attr(x, "levels")
+  levels[tabulate(x, length(levels)) > 0L]
+}
 
 count_levels <- function(x) if (is.factor(x)) sum(tabulate(x) > 0L) else length(unique(x))
 
@@ -26,13 +29,14 @@ used_factor <- function(x, name) {
     }
     x <- factor(x, exclude = if (anyNA(levels(x))) NULL else NA)
   }
-  if (nlevels(x) < 2L) {
+  levels <- attr(x, "levels")
+  if (length(levels) < 2L) {
     stop_input(
-      "`", name, "` has only one level, ", quote_values(levels(x)), ", in the rows used. ",
+      "`", name, "` has only one level, ", quote_values(levels), ", in the rows used. ",
       "Remove it from the formula."
     )
   }
-  problem <- numeric_text_problem(levels(x), name, text)
+  problem <- numeric_text_problem(levels, name, text)
   if (isTRUE(problem$fatal)) stop_input(problem$text)
   if (!is.null(problem)) warn_sunreg("data", problem$text)
   x

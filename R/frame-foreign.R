@@ -1,6 +1,6 @@
 # The formulas of other packages, refused with what to write here.
 
-special_terms <- function(names, advice) stats::setNames(rep(list(advice), length(names)), names)
+same_advice <- function(names, advice) stats::setNames(rep(c(advice), length(names)), names)
 
 own_intercepts <- function(groups) {
   paste0(
@@ -20,52 +20,52 @@ correlation_advice <- paste(
 
 # For each special term, a function from the text of its unnamed arguments to advice.
 foreign_terms <- c(
-  special_terms("cluster", function(x) {
+  same_advice("cluster", function(x) {
     paste0("Errors are not clustered. ", random_intercepts(x), ", or ", own_intercepts(x))
   }),
-  special_terms("strata", function(x) {
+  same_advice("strata", function(x) {
     paste0(
       "For a scale in each stratum, give `sigma = ~ ", paste(x, collapse = " * "), "`. Or ",
       own_intercepts(x)
     )
   }),
-  special_terms(
+  same_advice(
     c("frailty", "frailty.gamma", "frailty.gaussian", "frailty.t", "Error", "gr", "random"),
     function(x) paste0(random_intercepts(x), ", or ", own_intercepts(x))
   ),
-  special_terms("tt", function(x) "For coefficients that change over time, use `dynamic_sun()`."),
-  special_terms("ridge", function(x) {
+  same_advice("tt", function(x) "For coefficients that change over time, use `dynamic_sun()`."),
+  same_advice("ridge", function(x) {
     paste0(
       "Its penalty would be lost. Write `", paste(x, collapse = " + "), "`, and shrink the ",
       "coefficients with `prior = prior_normal()` or `prior_horseshoe()`."
     )
   }),
-  special_terms(c("pspline", "s", "te", "ti", "t2", "lo", "pb", "gp"), function(x) {
+  same_advice(c("pspline", "s", "te", "ti", "t2", "lo", "pb", "gp"), function(x) {
     paste0(
       "Its penalty would be lost. For a smooth curve, use `gp_sun()`, or write `splines::ns(",
       x[1L], ", df = 4)`."
     )
   }),
-  special_terms(c("cs", "cse"), function(x) {
+  same_advice(c("cs", "cse"), function(x) {
     paste0(
       "For an effect that differs by class, write `", x[1L], "` and use `mnprobit_sun()` with ",
       "`type = \"sequential\"`. For a smooth curve, write `splines::ns(", x[1L], ", df = 4)`."
     )
   }),
-  special_terms("mo", function(x) {
+  same_advice("mo", function(x) {
     paste0("For an effect of each level, in no fixed order, write `factor(", x[1L], ")`.")
   }),
-  special_terms(c("me", "mi"), function(x) {
+  same_advice(c("me", "mi"), function(x) {
     paste0("Predictors are taken as known. Write `", x[1L], "`, and impute any gaps beforehand.")
   }),
-  special_terms(c("mm", "mmc"), function(x) {
+  same_advice(c("mm", "mmc"), function(x) {
     "A row is in one level of each grouping factor. Give each its own term, as in `(1 | g)`."
   }),
-  special_terms(
+  same_advice(
     c("ar", "ma", "arma", "cosy", "unstr", "car", "sar", "fcor"), function(x) correlation_advice
   ),
-  special_terms("mvbind", function(x) paste0("Write `cbind(", toString(x), ")`.")),
-  special_terms("cens", function(x) response_additions[["cens"]])
+  same_advice("mvbind", function(x) paste0("Write `cbind(", toString(x), ")`.")),
+  same_advice("cens", function(x) response_additions[["cens"]])
 )
 
 # Their packages. The name of such a term is no special if it calls another's function.

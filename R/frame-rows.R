@@ -5,10 +5,11 @@
 #' @noRd
 row_argument <- function(name, args, data, caller, home) {
   symbol <- as.name(name)
-  if (identical(eval(call("substitute", symbol), args), substitute())) {
+  given <- list(eval(call("substitute", symbol), args))
+  if (identical(given[[1L]], substitute())) {
     return(list())
   }
-  expr <- eval(call("substitute", symbol), args)
+  expr <- given[[1L]]
   if (!is.language(expr)) {
     return(list(value = expr))
   }

@@ -1,7 +1,5 @@
 # The `...` of the model functions, which take nothing there.
 
-same_advice <- function(names, advice) stats::setNames(rep(advice, length(names)), names)
-
 # Arguments of other packages' model functions, and what stands for each here.
 foreign_arguments <- c(
   family = paste(

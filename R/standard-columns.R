@@ -57,7 +57,7 @@ class_map <- function(spec, response) {
 level_codes <- function(levels) {
   codes <- unname(stats::contr.helmert(length(levels)))
   codes <- sweep(codes, 2L, sqrt(colMeans(codes^2)), "/")
-  codes[order(order(enc2utf8(levels), method = "radix")), , drop = FALSE]
+  codes[order(order(text_bytes(levels), method = "radix")), , drop = FALSE]
 }
 
 #' The multiple of `level_codes()` that puts each two of `count` levels a distance of 1 apart
