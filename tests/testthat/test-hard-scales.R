@@ -25,13 +25,41 @@ test_models("group means near 1000 survive the default prior", function(name) {
   for (method in every_method) {
     fit <- fit_quietly(name, d, ~ 0 + g, method, known = FALSE)
     errors <- as.matrix(predict(fit, type = "link"))[, 1] - d$z
-    expect_within(tapply(errors, d$g, mean), 0, 4.5 * noise_in_sds(fit) + 0.05, method)
+    # A group's mean is known to within the errors' sd over the root of its 12 rows.
+    sds <- sd(d$z) / sqrt(12)
+    # PFM predicts a process from its draws.
+    noise <- if (name == "process" && method == "pfm") 1 / sqrt(1000) else noise_in_sds(fit)
+    expect_within(tapply(errors, d$g, mean), 0, (4.5 * noise + 0.05) * sds, method)
   }
 }, c("linear", "tobit", "mixed", "selection", "process"))
 
-test_models("badly scaled problems give finite numbers or a classed error", function(name) {
+test_models("a badly scaled problem has the posterior of its well-scaled twin", function(name) {
+  withr::local_seed(2)
+  d$one <- 1
+  columns <- c("one", "x", price_columns$price)
+  # A model with a binary equation cannot change the units of its errors.
+  measured <- name %in% c("linear", "tobit", "skewed", "process", "dynamic")
+  for (method in every_method) {
+    fit <- function(size, unit) {
+      d[columns] <- size * d[columns]
+      d[c("y", "z")] <- unit * d[c("y", "z")]
+      scales <- list(sigma = unit, kernel = kernel_rbf(0.3, 0.25 * unit^2))
+      arguments <- list(name, d, ~ 0 + one + x, method, prior = prior_normal(sd = unit / size))
+      do.call(fit_quietly, c(arguments, scales[c(measured, name == "process")]))
+    }
+    expected <- fit(1, 1)
+    for (size in 10^(c(-1, 1) * runif(2, 4, 8))) {
+      unit <- if (measured) 10^runif(1, -8, 8) else 1
+      exact_values <- if (name == "linear") nrow(d) else sum(d$y > 0)
+      expect_same_answer(fit(size, unit), expected, factor = unit,
+                         log_jacobian = -exact_values * log(unit))
+    }
+  }
+})
+
+test_models("a prior far from the data gives finite numbers or a classed error", function(name) {
   withr::local_seed(3)
-  for (method in rep(every_method, 2)) {
+  for (method in every_method) {
     size <- 10^runif(3, -8, 8)
     scaled <- transform(d, x = x * size[1], y = y * size[2], z = z * size[2], wage = wage * size[2])
     fit <- tryCatch(
