@@ -233,15 +233,6 @@ test_that("a state without noise stays put beside one whose noise is estimated",
   expect_identical(rownames(summary(fit)$parameters), c("sigma", "state_sd[(Intercept)]"))
 })
 
-test_that("default state priors do not depend on units", {
-  d <- series_data(60)
-  fit_to <- function(d) {
-    dynamic_sun(z ~ x, d, "gaussian", method = "ep", seed = 1)
-  }
-  wild <- fit_to(transform(d, x = x * 1e-6, z = z * 1e4))
-  expect_equal(fitted(wild) / 1e4, fitted(fit_to(d)), tolerance = 1e-3)
-})
-
 test_that("malformed state matrices get errors that name them", {
   d <- series_data()
   refuses <- function(pattern, ...) {

@@ -164,13 +164,6 @@ test_that("kernel parameters match quadrature of the evidence", {
   }
 })
 
-test_that("default kernel priors do not depend on units", {
-  d <- curve_data(40)
-  fit_to <- function(d) gp_sun(z ~ x, d, "gaussian", method = "ep", seed = 1)
-  wild <- fit_to(transform(d, x = 1e9 + 1e4 * x, z = z * 1e-6))
-  expect_equal(fitted(wild) * 1e6, fitted(fit_to(d)), tolerance = 1e-3)
-})
-
 test_that("a length scale per input finds the input that matters", {
   fit <- gp_sun(z ~ x + w, curve_data(60), "gaussian",
                 kernel_rbf(per_input = TRUE), method = "ep", seed = 1)

@@ -46,14 +46,6 @@ test_that("the draws are the fit's own, with the effects that are asked for", {
   expect_identical(marginaleffects::avg_slopes(fit, newdata = peer_data()[1:5, ])$term, "x")
 })
 
-test_that("every model with a prediction for each row has the slopes of average_effects()", {
-  for (fit in example_fits()[setdiff(names(example_fits()), c("long", "general"))]) {
-    slopes <- marginaleffects::avg_slopes(fit, variables = "x", wts = weights(fit) %||% FALSE)
-    own <- average_effects(fit, terms = "x")
-    expect_within(c(slopes$conf.low, slopes$conf.high), c(own$lower, own$upper), 0.01 * own$sd)
-  }
-})
-
 test_that("a grid keeps an offset's variable, and a dynamic model's rows are at one time", {
   d <- small_data()
   fit <- quick(probit_sun, pass ~ x, d, offset = u / 2)

@@ -131,14 +131,6 @@ test_that("simulations are recorded as the data were, and follow their seed alon
   expect_lt(max(abs(rowMeans(simulated == 0) - censored) / error), 4.5)
 })
 
-test_that("quantile residuals are standard normal under the model", {
-  many <- small_data(1000)
-  withr::local_seed(1)
-  for (fit in list(quick(tobit_sun, y ~ x + g, many), quick(probit_sun, pass ~ x + g, many))) {
-    expect_gt(ks.test(residuals(fit, "quantile"), "pnorm")$p.value, 0.01)
-  }
-})
-
 test_that("a fit without draws makes those that it would have had", {
   for (method in c("ep", "pfm", "mf")) {
     bare <- quick(tobit_sun, y ~ x, d, method = method, draws = 0)

@@ -48,7 +48,12 @@ for (name in names(model_calls)) {
     expect_output(print(summary(fit)), "Method")
     expect_equal(coef(update(fit, data = mixed_data())), coef(fit))
   })
+}
 
+# The conformance table has the other models.
+rare_models <- c("mixed", "switching", "classes")
+
+for (name in rare_models) {
   test_that(paste("simulations of the", name, "model agree with its predictions"), {
     fit <- fit_call(name)
     expect_equal(NCOL(simulate(fit, 2)$sim_2), model_calls[[name]][[3]])
@@ -73,7 +78,7 @@ for (name in names(model_calls)) {
 
 test_that("weights equal repeated rows", {
   d <- mixed_data()
-  for (name in setdiff(names(model_calls), "dynamic")) {
+  for (name in rare_models) {
     weighted <- fit_call(name, weights = quote(count))
     repeated <- fit_call(name, d[rep(1:80, d$count), ])
     expect_equal(nobs(weighted), sum(d$count))

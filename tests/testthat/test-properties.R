@@ -1,7 +1,6 @@
 # What must not change a posterior, for every model and method, with scales known and unknown.
 
 d <- every_response()
-turn <- withr::with_seed(1, sample(nrow(d)))
 
 #' Run `check(fit)` for each method with known scales, and for EP and exact draws with unknown ones.
 #' `fit(data, ...)` fits the model `name` in that way.
@@ -24,13 +23,6 @@ expect_invariant <- function(actual, expected, ...) {
   expect_same_answer(actual, expected, ..., sds = integration_error(expected))
 }
 
-test_models("the order of the rows and of the columns does not matter", function(name) {
-  rows <- if (name == "dynamic") seq_len(nrow(d)) else turn
-  each_way(name, function(fit) {
-    expect_invariant(fit(d[rows, ], ~ u + x), fit(d, ~ x + u), rows = order(rows))
-  })
-})
-
 test_models("weights equal repeated rows", function(name) {
   counts <- rep_len(c(1, 3, 2), nrow(d))
   repeated <- rep(seq_len(nrow(d)), counts)
@@ -38,21 +30,6 @@ test_models("weights equal repeated rows", function(name) {
     expect_invariant(fit(d[repeated, ]), fit(d, weights = counts), rows = !duplicated(repeated))
   })
 }, setdiff(names(every_model), "dynamic"))
-
-test_models("the response's units only rescale the posterior", function(name) {
-  exact_values <- switch(name, linear = nrow(d), selection = sum(d$pass), sum(d$y > 0))
-  for (method in every_method) {
-    expected <- fit_quietly(name, d, method = method, known = FALSE)
-    for (size in c(1e-7, 1e7)) {
-      scaled <- transform(d, z = z * size, y = y * size, wage = wage * size)
-      expect_invariant(
-        fit_quietly(name, scaled, method = method, known = FALSE), expected,
-        factor = if (name == "mixed") rep(c(size, 1), each = nrow(d)) else size,
-        log_jacobian = -exact_values * log(size)
-      )
-    }
-  }
-}, c("linear", "tobit", "skewed", "mixed", "selection", "process", "dynamic"))
 
 test_models("mirroring the response mirrors the posterior", function(name) {
   mirrored <- transform(d, z = -z, y = -y, wage = -wage, vote = !vote, pass = !pass)

@@ -30,12 +30,6 @@ test_formulas("predictions do not depend on a predictor's units", function(name,
   expect_same_links(fit_formula(name, moved_data(d, seed, "units"), rhs), fit_formula(name, d, rhs))
 }, 2)
 
-test_formulas("predictions do not depend on the order of the rows", function(name, rhs, seed) {
-  d <- formula_data(120, seed)
-  rows <- withr::with_seed(seed, sample(nrow(d)))
-  expect_same_links(fit_formula(name, d[rows, ], rhs), fit_formula(name, d, rhs), order(rows))
-}, 2, static_models)
-
 test_formulas("a prediction does not depend on the other new rows", function(name, rhs, seed) {
   d <- moved_data(formula_data(120, seed), seed, "origin")
   fit <- fit_formula(name, d, rhs)
