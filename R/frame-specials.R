@@ -75,8 +75,19 @@ is_idle_power <- function(code) {
   base <- without_parentheses(code[[2L]])
   operator <- called_name(code)
   squared <- operator %in% c("*", ":") && identical(base, without_parentheses(code[[3L]]))
-  single <- !called_name(base) %in% formula_operators && !identical(base, quote(.))
-  single && (squared || (operator == "^" && !identical(code[[3L]], 1)))
+  powered <- squared || (operator == "^" && !identical(code[[3L]], 1))
+  variables <- if (powered) unique(term_variables(base))
+  length(variables) == 1L && !identical(variables[[1L]], quote(.))
+}
+
+#' A list of the variables that a formula's operators join in `code`: `x` alone for `x - 1`
+#' @noRd
+term_variables <- function(code) {
+  if (!called_name(code) %in% formula_operators) {
+    return(if (is.language(code)) list(code))
+  }
+  parts <- if (called_name(code) == "+") summands(code) else as.list(code)[-1L]
+  unlist(lapply(parts, term_variables))
 }
 
 #' Refuse mlogit's `choice ~ attributes | chooser`, showing the call that it stands for

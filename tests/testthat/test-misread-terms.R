@@ -137,3 +137,10 @@ test_that("real differences and a table's rows raise no alarm", {
   expect_silent(quick(probit_sun, cbind(s, n - s) ~ site, table))
   expect_silent(quick(probit_sun, s / n ~ site, table, weights = n))
 })
+
+test_that("a power of a shifted variable is refused, and that of several variables crosses them", {
+  expect_bad_input(lm_sun(mpg ~ wt + (wt - 1)^2, mtcars), "I((wt - 1)^2)")
+  expect_bad_input(lm_sun(mpg ~ (log(wt) + 1)^3, mtcars), "crosses terms")
+  formula <- mpg ~ (wt + am - 1)^2
+  expect_named(coef(lm_sun(formula, mtcars, draws = 100)), names(coef(lm(formula, mtcars))))
+})
