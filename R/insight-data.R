@@ -133,7 +133,9 @@ with_other_columns <- function(variables, code) {
 }
 
 same_column <- function(fitted, given, rows) {
-  identical(as.vector(fitted), as.vector(take_rows(given, rows)))
+  # A fit holds long identifiers as a factor.
+  if (is.factor(fitted) && is.numeric(given)) given <- exact_factor(given)
+  identical(as.vector(fitted), as.vector(take_rows(plain_column(given), rows)))
 }
 
 #' @rdname sunfit-insight

@@ -62,7 +62,7 @@ has_fitted_rows <- function(data, set) {
   if (!is.list(data) && !is.environment(data) && !is.matrix(data)) {
     return(FALSE)
   }
-  data <- plain_data(data, "data")
+  data <- plain_data(data, "data", set[["labelled"]])
   shared <- intersect(names(set$variables), names(data))
   is_same <- function(name) {
     NROW(data[[name]]) == set$n_given &&

@@ -160,3 +160,15 @@ test_that("too many effects for each level are refused before anything is built"
     expect_error(lm_sun(formula, big), "90,000 random effects", class = "sunreg_limit_error")
   }
 })
+
+test_that("a formula finds its clusters beside long identifiers and missing codes", {
+  for (package in c("bit64", "haven", "sandwich")) skip_if_not_installed(package)
+  d <- survey()
+  d$school <- rep(1:10, each = 6)
+  d$id <- bit64::as.integer64("123456789012345000") + rep(1:3, 20)
+  d$serial <- 1e15 + rep(1:3, 20)
+  for (formula in c(z ~ factor(id), z ~ factor(serial), z ~ haven::as_factor(answer))) {
+    fit <- lm_sun(formula, d, sigma = 1, draws = 500)
+    expect_equal(sandwich::vcovCL(fit, ~school), sandwich::vcovCL(fit, d$school))
+  }
+})
