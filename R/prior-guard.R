@@ -22,7 +22,7 @@ guard_prior <- function(resolved, model, settings) {
     resolved <- if (is.null(resolved$prior[["horseshoe"]])) {
       widen_axes(resolved, axes)
     } else {
-      widen_columns(resolved, some_axes(axes, axes$significant > 0))
+      widen_columns(resolved, axes)
     }
   }
   resolved
@@ -55,7 +55,7 @@ guard_scale_prior <- function(resolved, model, settings) {
   )))
 }
 
-#' The `directions` (in columns) and `sd` of the axes to widen, and whether each is `significant`
+#' The axes to widen, as docs/boundary.md describes the result of `rs_widen()`
 #' @noRd
 overridden_axes <- function(model, free, settings) {
   from_rust(rs_widen(model, free, settings[c("threads", "max_memory")]))
@@ -94,12 +94,14 @@ outlying_rows <- function(x) {
   outlying
 }
 
-#' The normal prior that a `resolved` one is judged by. A horseshoe's is as wide as its slab.
+#' The normal prior that a `resolved` one is judged by
+#'
+#' A horseshoe's is its slab in units of the errors' sd, which is the response's times `noise_share`.
 #' @noRd
 base_of <- function(resolved) {
   prior <- resolved$prior
   slopes <- prior[["horseshoe"]]$columns
-  if (!is.null(slopes)) prior$sd[slopes] <- slab_scale * prior$sd[slopes]
+  if (!is.null(slopes)) prior$sd[slopes] <- slab_scale * resolved$noise_share * prior$sd[slopes]
   prior$horseshoe <- NULL
   multiplier <- resolved[["multiplier"]] %||% 1
   if (is.null(prior[["cov"]])) {
@@ -129,21 +131,23 @@ widen_axes <- function(resolved, axes) {
   with_widening(resolved, length(axes$sd))
 }
 
-#' The same for a horseshoe, whose coefficients must stay independent: each gets its marginal sd
+#' The same for a horseshoe, whose coefficients must stay independent
 #'
-#' A slope that lies far outside the slab is clearly not zero, and keeps the normal prior. Two such
-#' slopes, as of a product made by hand and its lower term, could not leave zero one at a time.
+#' If an axis is clearly overridden, each coefficient that is clearly outside its prior is widened.
+#' Such a slope leaves the horseshoe, as two of them, like a product made by hand and its lower
+#' term, could not leave zero one at a time.
+#' @param found A result of `overridden_axes()`.
 #' @noRd
-widen_columns <- function(resolved, axes) {
-  factors <- sqrt(1 + drop(axes$directions^2 %*% (axes$sd^2 - 1)))
-  shrunk <- resolved$prior$horseshoe$columns
-  clear <- shrunk[factors[shrunk] > 3]
-  if (length(clear) < length(shrunk)) {
-    resolved$prior$horseshoe$columns <- setdiff(shrunk, clear)
-    factors[clear] <- slab_scale * factors[clear]
+widen_columns <- function(resolved, found) {
+  clear <- which(abs(found$estimates) > pmax(1, 4 * found$errors))
+  if (!any(found$significant > 0) || length(clear) == 0L) {
+    return(resolved)
   }
-  resolved$prior$sd <- resolved$prior$sd * factors
-  with_widening(resolved, length(axes$sd))
+  wanted <- 3 * sqrt(found$estimates^2 + found$errors^2) * base_of(resolved)$sd
+  resolved$prior$sd[clear] <- pmax(wanted, resolved$prior$sd)[clear]
+  shrunk <- setdiff(resolved$prior$horseshoe$columns, clear)
+  if (length(shrunk) > 0L) resolved$prior$horseshoe$columns <- shrunk
+  with_widening(resolved, length(clear))
 }
 
 #' A `resolved` prior whose print counts this many further widened axes

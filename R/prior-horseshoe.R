@@ -9,7 +9,8 @@
 #'   (s / s_j) (1 / (tau^2 lambda_j^2) + 1 / c^2)^(-1/2),}
 #' where \eqn{s} is the latent response's spread, as in [prior_normal()], and \eqn{s_j} the column's
 #' standard deviation. A product or power is first centred on its lower terms, as it is there. A
-#' slope that the data put clearly far outside the slab gets the widened normal prior of that page.
+#' slope that is clearly many times the errors' sd, and that a normal prior would still hold back,
+#' gets the widened normal prior of that page.
 #' Each \eqn{\lambda_j} is standard half-Cauchy. The draws of \eqn{\tau} and
 #' \eqn{c} are named `global` and `slab`.
 #'
@@ -90,13 +91,14 @@ horseshoe_prior <- function(spec, prior) {
   resolved <- centred_prior(columns, spread / spreads, constant, centre)
   resolved <- with_products(resolved, products, spread)
 
+  noise_share <- residual_share(spec, design, spread)
   if (is.null(prior$global)) {
     expected <- min(5, length(slopes) / 2)
-    noise <- residual_share(spec, design, spread) / sqrt(sum(weights %||% nrow(design$x)))
+    noise <- noise_share / sqrt(sum(weights %||% nrow(design$x)))
     prior$global <- half_cauchy(expected / (length(slopes) - expected) * noise)
   }
   resolved$horseshoe <- list(columns = slopes, global = prior$global, slab = prior$slab)
-  list(prior = resolved, source = prior, free = seq_len(ncol(design$x)))
+  list(prior = resolved, source = prior, free = seq_len(ncol(design$x)), noise_share = noise_share)
 }
 
 #' An estimate of the errors' sd in a scalar spec, as a share of the response's `spread`

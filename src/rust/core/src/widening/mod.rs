@@ -45,15 +45,26 @@ pub struct WidenedAxis {
     pub is_significant: bool,
 }
 
-/// The axes to widen among the `free` coordinates. Those number the coefficients, and then the
+/// What a search found. It is empty where the base prior plainly overrides nothing.
+#[derive(Default)]
+pub struct Widening {
+    /// The axes to widen.
+    pub axes: Vec<WidenedAxis>,
+    /// Each free coordinate's estimate under the flat prior.
+    pub estimates: Vec<f64>,
+    /// Its standard error, which is huge if it is separated or aliased.
+    pub errors: Vec<f64>,
+}
+
+/// Finds the axes to widen among the `free` coordinates. Those number the coefficients, and then the
 /// coefficients of the log scale. The others keep their prior.
-pub fn widen(spec: &ModelSpec, free: &[usize], limits: &Limits) -> Result<Vec<WidenedAxis>> {
+pub fn widen(spec: &ModelSpec, free: &[usize], limits: &Limits) -> Result<Widening> {
     spec.check()?;
     let (rows, cols) = (spec.units.design.rows(), spec.units.design.cols());
     let size = cols + spec.units.scale_design.map_or(0, |design| design.ncols());
     require(free.iter().all(|&j| j < size), "A free coordinate does not exist.")?;
     if free.is_empty() || rows < free.len() {
-        return Ok(Vec::new());
+        return Ok(Widening::default());
     }
     limits.reserve(
         2.0 * rows as f64 * (size as f64 + 12.0) + 8.0 * (size as f64).powi(2),
@@ -62,23 +73,29 @@ pub fn widen(spec: &ModelSpec, free: &[usize], limits: &Limits) -> Result<Vec<Wi
     )?;
     match find_axes(spec, free, (spec.units.layout.units() / (30 * size).max(300)) | 1) {
         // Without a mode there is no estimate to override.
-        Err(Error::Numerical(_)) => Ok(Vec::new()),
+        Err(Error::Numerical(_)) => Ok(Widening::default()),
         found => found,
     }
 }
 
 /// Most data are cleared by the mode under the base prior, and further rows only add information. So
 /// every `stride`th unit is tried first, and the flat prior's mode is sought only as a last step.
-fn find_axes(spec: &ModelSpec, free: &[usize], mut stride: usize) -> Result<Vec<WidenedAxis>> {
+fn find_axes(spec: &ModelSpec, free: &[usize], mut stride: usize) -> Result<Widening> {
     let mut start = None;
     loop {
         let mut search = Search::new(SeparateRows::new(spec, stride)?, start.take());
         let mode = search.climb(free, SCREEN)?;
         if is_cleared(&mode, stride) {
-            return Ok(Vec::new());
+            return Ok(Widening::default());
         }
         if stride == 1 {
-            return overridden_axes(&search.climb(free, FLAT)?);
+            let mode = search.climb(free, FLAT)?;
+            let errors = mode.root.row_iter().map(|row| row.norm()).collect();
+            return Ok(Widening {
+                axes: overridden_axes(&mode)?,
+                estimates: mode.estimate,
+                errors,
+            });
         }
         (start, stride) = (Some(search.position()), (stride / 8) | 1);
     }
