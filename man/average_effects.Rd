@@ -38,7 +38,8 @@ sds. If enough for that would take over half a minute, a message says how many w
 own levels, and \code{TRUE} averages it over the population of levels.}
 
 \item{by}{Names of variables, or a formula such as \code{~ g + h}, to average within each combination
-of their values. They are the model's variables, or any columns of \code{newdata}.}
+of their values. They are the model's variables, or any columns of \code{newdata}. In a
+\link[=sunfit-systems]{recursive system}, a treatment gives the effects on the treated and untreated.}
 }
 \value{
 A data frame with the columns \code{term}, \code{estimate} (the posterior mean), \code{sd}, \code{lower} and

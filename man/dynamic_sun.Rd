@@ -11,7 +11,7 @@ dynamic_sun(
   family = "probit",
   G = NULL,
   W = NULL,
-  a0 = 0,
+  a0 = NULL,
   P0 = NULL,
   left = 0,
   right = Inf,
@@ -43,7 +43,9 @@ dynamic_sun(
 \item{formula}{A formula. Several responses are given as in \code{\link[=mv_sun]{mv_sun()}}.}
 
 \item{data}{A data frame, list or environment. Variables not in it are taken from the formula's
-environment.}
+environment. Labelled columns from package haven are their codes, with SPSS's missing codes as
+\code{NA}, except that a function such as \code{as_factor()} gets the column as it is. Columns of class
+\code{integer64} are numbers, and keep all their digits as identifiers.}
 
 \item{family}{\code{"gaussian"}, \code{"probit"}, \code{"tobit"}, \code{"ordinal"} or \code{"multinomial"}: one for all
 responses, or one for each, in order or by name.}
@@ -53,12 +55,13 @@ identity. To vary with time, give a list of matrices, or an array whose third di
 time, long enough for any forecast.}
 
 \item{W}{The covariance of the states' noise, given as \code{G} is; a variance of zero keeps a state
-from drifting. \code{NULL} estimates a diagonal one under the default prior. A
+from drifting. \code{NULL} estimates it under the default prior. A
 \link[=prior_exponential]{scale prior} is for each state's sd, and a list gives each state a scale
 prior, \code{NULL} or a known variance.}
 
-\item{a0}{The initial mean: one number, or one per state. Here and in \code{G}, \code{W} and \code{P0}, names
-are matched to the states'.}
+\item{a0}{The initial mean: one number, or one per state. \code{NULL} is zero if you give \code{P0}, and
+otherwise the default prior's mean. Here and in \code{G}, \code{W} and \code{P0}, names are matched to the
+states'.}
 
 \item{P0}{The initial covariance: a number, a vector of variances, a matrix, or \code{NULL} for the
 default.}
@@ -124,7 +127,7 @@ data is one time. Observations may be binary, censored, Gaussian, ordered, multi
 }
 \details{
 The states are the coefficients that \code{\link[=mv_sun]{mv_sun()}} would give the same formula. A row with a missing
-response or predictor keeps its time, at which nothing is observed. With \code{subset}, the rows
+response or predictor keeps its time, at which it is not observed. With \code{subset}, the rows
 selected are the times. All methods but \code{"iid"} take time and memory in proportion to the length
 of the series.
 }
@@ -155,16 +158,24 @@ out of sample.
 \section{Forecasts}{
 
 In \link[=predict.sunfit]{predict()} and \link[=simulate.sunfit]{simulate()}, the rows of \code{newdata} are the
-times that follow the last one. A column \code{.time} gives other times, past or future. Intervals and
-draws are right for each future time, but are not a joint path.
+times that follow the last one. A column \code{.time} gives other times, past or future. Each draw
+is one path of the states, so draws at different times can be summed or compared.
 }
 
 \section{Default priors}{
 
-They do not depend on the data's units. \code{P0} is the covariance of the
-\link[=prior_normal]{default prior}, widened to reach from \code{a0} to that prior's mean. \code{W} is diagonal.
-Each of its sds is log-normal with a log sd of 1.5, and at its median the state's term drifts by
-the latent response's spread over the whole series.
+They depend on no unit, origin, reference level or contrast. The initial state has the
+\link[=prior_normal]{default prior} of a regression. If you give \code{a0} alone, its covariance is widened
+to reach from \code{a0} to that prior's mean.
+
+The coefficients of the \link[=sunfit-groups]{standardised columns} drift independently. So the level
+drifts at the predictors' centre, and a change of slope turns the line about that centre. Each
+sd is log-normal with a log sd of 1.5, and at its median the term drifts by the latent response's
+spread over the whole series. The states and \code{"state_sd[x]"} are always for the columns as given.
+
+Whatever you give in \code{G} or \code{W} is in the data's own units, and for the columns as given. The
+model then depends on their coding, and so columns are only rescaled if \code{G} is not a multiple of
+the identity, or if \code{W} gives the intercept's noise.
 }
 
 \examples{

@@ -30,12 +30,15 @@ gp_sun(
 )
 }
 \arguments{
-\item{formula}{A formula whose right side gives the process's inputs, which are not rescaled.
-Factors are coded by their contrasts. Several responses are given as in \code{\link[=mv_sun]{mv_sun()}}, and must
+\item{formula}{A formula whose right side gives the process's inputs. A default
+\link[=kernel_rbf]{kernel} standardises them. One with a length scale of yours takes them as given,
+with factors coded by their contrasts. Several responses are given as in \code{\link[=mv_sun]{mv_sun()}}, and must
 have the same inputs.}
 
 \item{data}{A data frame, list or environment. Variables not in it are taken from the formula's
-environment.}
+environment. Labelled columns from package haven are their codes, with SPSS's missing codes as
+\code{NA}, except that a function such as \code{as_factor()} gets the column as it is. Columns of class
+\code{integer64} are numbers, and keep all their digits as identifiers.}
 
 \item{family}{\code{"gaussian"}, \code{"probit"}, \code{"tobit"}, \code{"ordinal"} or \code{"multinomial"}: one for all
 responses, or one for each, in order or by name.}
@@ -102,8 +105,13 @@ Time grows with the cube of the number of rows, and memory with its square.
 
 The fit's coefficients are those of \code{mean}, followed by the process at each row, named \code{f[1]},
 \code{f[2]} and so on. \link[=summary.sunfit]{summary()} shows the former and the kernel's estimated
-parameters. For the latent curve and its band, use \code{predict(type = "link", interval = "credible")}. At new inputs, intervals and draws are right for each row, but are not a joint draw
-of the curve.
+parameters. For the latent curve and its band, use \code{predict(type = "link", interval = "credible")}. Each draw is one curve, the same in every call, so draws at different inputs can be
+summed or compared.
+
+Between and beyond the fitted inputs, an RBF or Matern curve is completed by a sum of 256 random
+waves. The draws then have exactly the right means and covariances, and a distribution that is
+close to the right one. Under a kernel function of your own they are exact, but joint only among
+the rows of one call or comparison, whose covariance matrix must fit in memory.
 
 An ordered response's cutpoints come last. They take the place of the intercept of \code{mean}, as in
 \code{\link[=ordinal_sun]{ordinal_sun()}}, and a \code{prior} covers them too.

@@ -7,9 +7,20 @@
 \alias{kernel_skew}
 \title{Kernels for Gaussian processes}
 \usage{
-kernel_rbf(lengthscale = NULL, variance = NULL, per_input = FALSE)
+kernel_rbf(
+  lengthscale = NULL,
+  variance = NULL,
+  per_input = FALSE,
+  same_unit = FALSE
+)
 
-kernel_matern(lengthscale = NULL, variance = NULL, nu = 2.5, per_input = FALSE)
+kernel_matern(
+  lengthscale = NULL,
+  variance = NULL,
+  nu = 2.5,
+  per_input = FALSE,
+  same_unit = FALSE
+)
 
 kernel_linear(variance = NULL)
 
@@ -24,6 +35,8 @@ gives any of these for each input.}
 \link[=prior_exponential]{scale prior} is for its square root.}
 
 \item{per_input}{\code{TRUE} to estimate a length scale for each input.}
+
+\item{same_unit}{\code{TRUE} if the inputs share a unit, and so should not be standardised.}
 
 \item{nu}{The smoothness: 0.5, 1.5 or 2.5.}
 
@@ -43,7 +56,7 @@ An object of class \code{sun_kernel}.
 Covariance functions for \code{\link[=gp_sun]{gp_sun()}}. Add them with \code{+}.
 }
 \details{
-With \eqn{r} the distance between two inputs, as given, in units of \code{lengthscale}:\tabular{ll}{
+With \eqn{r} the distance between two inputs in units of \code{lengthscale}:\tabular{ll}{
    Kernel \tab Covariance, divided by \code{variance} \cr
    \code{kernel_rbf()} \tab \eqn{\exp(-r^2 / 2)} \cr
    \code{kernel_matern(nu = 0.5)} \tab \eqn{\exp(-r)} \cr
@@ -61,6 +74,22 @@ that returns one number works too, more slowly.
 \code{sign * f(at) + gamma > 0} at each anchor. With several responses or classes, the conditions hold
 for each of their processes.
 }
+\section{Units}{
+
+A \code{lengthscale}, or a linear kernel's \code{variance}, that you give as a number or a prior is in the
+data's own units. Without one, the fit depends on no input's unit or origin:
+\itemize{
+\item One length scale serves the \link[=sunfit-groups]{standardised} inputs, and is reported in their sds.
+Any two levels of a factor are one sd apart, whatever its contrasts. A lone input keeps its
+unit.
+\item With \code{per_input = TRUE}, each column has its own length scale, in its own unit. Use it where
+the process varies much faster along some inputs than along others.
+\item With \code{same_unit = TRUE}, one length scale serves the inputs as given. Use it for coordinates,
+such as those of a map, whose distances mean something.
+\item The linear kernel is the inner product of the standardised inputs, plus 1 for an intercept.
+}
+}
+
 \section{Default priors}{
 
 They do not depend on the data's units, and are log-normal. A length scale has its median at the

@@ -34,7 +34,9 @@ mnprobit_sun(
 in long data a binary mark of the chosen row.}
 
 \item{data}{A data frame, list or environment. Variables not in it are taken from the formula's
-environment.}
+environment. Labelled columns from package haven are their codes, with SPSS's missing codes as
+\code{NA}, except that a function such as \code{as_factor()} gets the column as it is. Columns of class
+\code{integer64} are numbers, and keep all their digits as identifiers.}
 
 \item{varying}{Attributes of the alternatives. For wide data, a named list that gives each
 class's column, as \code{list(price = c(a = "price_a", b = "price_b"))}. For long data, a one-sided
@@ -108,7 +110,8 @@ alternatives, each with one coefficient (Hausman and Wise's). \code{y ~ 0} leave
 
 \code{type = "sequential"} is Tutz's model, for classes that are reached in turn: at step \eqn{l} the
 unit stops with probability \eqn{\Phi(x'\beta_l)}. The last class has no coefficients, and its
-attributes play no part. The utility model ignores the order of an ordered factor, and says so.
+attributes play no part. The classes' order is read as in \code{\link[=ordinal_sun]{ordinal_sun()}}, so words need
+\code{ordered()} or \code{levels}. The utility model ignores the order of an ordered factor, and says so.
 
 A \link[=sunfit-groups]{grouping term} gives each class but the reference its own effects. One that
 names an attribute, as in \code{(0 + price | person)}, gives the mixed probit.

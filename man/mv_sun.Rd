@@ -53,7 +53,9 @@ mvprobit_sun(
 Each argument of \code{cbind()} keeps its type, so factors may stand beside numbers.}
 
 \item{data}{A data frame, list or environment. Variables not in it are taken from the formula's
-environment.}
+environment. Labelled columns from package haven are their codes, with SPSS's missing codes as
+\code{NA}, except that a function such as \code{as_factor()} gets the column as it is. Columns of class
+\code{integer64} are numbers, and keep all their digits as identifiers.}
 
 \item{family}{\code{"gaussian"}, \code{"probit"}, \code{"tobit"}, \code{"ordinal"} or \code{"multinomial"}: one for all
 responses, or one for each, in order or by name.}
@@ -115,8 +117,11 @@ latent errors are correlated. \code{mvprobit_sun()} is the case where all are bi
 \details{
 Each response has its own coefficients, named \code{"y1:x"}, response by response. A multinomial
 response has a set for each class but the first, named \code{"y1:class:x"}. A missing response is
-integrated out, so its row still informs the others. \code{na.action} acts on a row only if it has no
-response at all, or lacks a predictor of a response that it has.
+integrated out, so its row still informs the others. So is a response in a row that lacks one of
+its predictors or groups. Another response of that row is left out too if it would be biased on
+its own: if it has the first as a predictor, or if whether it is recorded depends clearly on the
+first. A row is dropped only if it informs no equation. \code{na.fail} refuses a missing predictor of
+any recorded response.
 
 An ordered response is read as in \code{\link[=ordinal_sun]{ordinal_sun()}}. Its cutpoints follow all the coefficients,
 named \code{"y1:low|middle"}, and the correlation of two such responses is the polychoric one. Any
@@ -135,7 +140,7 @@ utilities from the first class's. The trace of their covariance is \eqn{2 (L - 1
 The other scales and all correlations are estimated, and are named \code{sigma[y1]} and \code{rho[y1,y2]},
 or just \code{sigma} or \code{rho} if there is one. A correlation that is poorly identified, or near -1 or
 1, gets a warning. Intervals, predictions and \link[=logLik.sunfit]{logLik()} include their
-uncertainty.
+uncertainty. The covariance can be estimated for \link[=sunreg-limits]{up to 30 responses}.
 
 \code{"hmc"} samples them, and is meant for up to 30 responses. With three or more of them, \code{"iid"}
 and the approximations rest on weighted nodes, and warn if those are worth under 100 draws. A

@@ -29,10 +29,13 @@ ordinal_sun(
 \arguments{
 \item{formula}{A formula, which may have \link[=sunfit-groups]{grouping terms}. The response is an
 ordered factor, a factor whose levels are in order, or whole numbers. For several responses,
-use \code{\link[=mv_sun]{mv_sun()}} with \code{family = "ordinal"}.}
+use \code{\link[=mv_sun]{mv_sun()}} with \code{family = "ordinal"}. For counts of each class, give a row for each class
+with its count as \code{weights}.}
 
 \item{data}{A data frame, list or environment. Variables not in it are taken from the formula's
-environment.}
+environment. Labelled columns from package haven are their codes, with SPSS's missing codes as
+\code{NA}, except that a function such as \code{as_factor()} gets the column as it is. Columns of class
+\code{integer64} are numbers, and keep all their digits as identifiers.}
 
 \item{...}{Must be empty, so that a misspelt argument is an error.}
 
@@ -94,6 +97,15 @@ The cutpoints take the place of an intercept, so \verb{0 +} in the formula chang
 as in \code{"low|middle"}. Two classes give the model of \code{\link[=probit_sun]{probit_sun()}}, with the cutpoint as minus
 its intercept. A class that no row has is dropped, with a message.
 }
+\section{The order of the classes}{
+
+R sorts a factor's levels as text unless it is told their order. So where three or more levels
+are in alphabetical order, numerals such as \code{"1"}, \code{"10"} and \code{"2"} are put in order of value,
+with a message. Words such as \code{"high"}, \code{"low"} and \code{"medium"} are refused, unless the factor is
+\code{ordered()}. Codes that surveys keep for "no answer", such as 8, 9 or -1 beside 1 to 5, get a
+warning and are fitted as classes.
+}
+
 \section{Priors}{
 
 By default the slopes have the \link[=prior_normal]{default prior} of a probit, and minus the

@@ -30,8 +30,8 @@ an error.}
 \item{parm}{Names or numbers of parameters, as in \link[=sunfit]{confint()}, or of states. The default
 is as many as fit: of over 40 coefficients, those furthest from zero in posterior sds.}
 
-\item{terms}{Names of predictors, or for \code{"groups"} of grouping factors. The default is as many
-as fit.}
+\item{terms}{Names of predictors, by default as many as fit. For \code{"groups"}, names of grouping
+factors, by default all, with further pages for more than 12 panels.}
 
 \item{scale}{A \code{type} of \link[=predict.sunfit]{predict()}. \code{NULL} is \code{"link"} for \code{"curve"}, and
 otherwise \code{"response"}, with \code{"censored"} too when censored models are compared. For a response
@@ -84,7 +84,8 @@ drawn multiplied by a power of ten, which its label gives; \code{xlim} turns tha
 The \link[=residuals.sunfit]{quantile residuals} are standard normal under the right model, and use R's
 generator. \code{"residuals"} follows their 10\%, 50\% and 90\% quantiles, which should keep to the
 dashed lines. A fan calls for a formula in \code{sigma}. In \code{"qq"}, an S calls for \code{dist = "t"} and a
-bow for \code{skew}; see \link{sunfit-errors}. A row has one point, whatever its weight.
+bow for \code{skew}; see \link{sunfit-errors}. A row has a point for each copy that its weight stands for,
+up to a random 100,000 in all.
 }
 \examples{
 fit <- tobit_sun(pmin(mpg, 25) ~ wt + qsec, mtcars, left = -Inf, right = 25)

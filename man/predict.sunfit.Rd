@@ -56,8 +56,10 @@ response. \code{"confidence"} means \code{"credible"}.}
 a predictor: \code{"set"} it like any other, take it as \code{"observed"}, or have it \code{"averaged"} over.}
 
 \item{re.form, re_formula}{Two names for the \link[=sunfit-groups]{random effects} to use. With \code{NULL},
-a known level has its effect, and a new or missing one is averaged over. \code{NA} or \code{~ 0} sets all
-effects to zero, and a formula such as \code{~ (1 | g)} all but those of its terms.}
+a known level has its effect, and a new or missing one is averaged over. The credible interval
+is for a new level's own value, but for a missing level's average. \code{NA} or \code{~ 0} sets all
+effects to zero, and a formula such as \code{~ (1 | g)} all but those that it names. It may
+name some of a term's effects, such as the intercept of \code{(x || g)}.}
 
 \item{se.fit}{\code{TRUE} to add the posterior sd of the quantity predicted, from the draws. With it,
 a model function can be the \code{method} of \code{ggplot2::geom_smooth()}, whose band is then credible.}

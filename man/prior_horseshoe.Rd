@@ -9,8 +9,10 @@ prior_horseshoe(global = NULL, slab = NULL)
 \arguments{
 \item{global}{A positive number, the scale of a half-Cauchy prior on \eqn{\tau}, or a
 \link[=prior_exponential]{scale prior}. To expect about \eqn{p_0} of \eqn{p} slopes to matter in
-\eqn{n} observations, give \eqn{p_0 / (p - p_0) / \sqrt{n}}{p_0 / (p - p_0) / sqrt(n)}. \code{NULL}
-is that with \eqn{p_0 = \min(5, p / 2)}{p_0 = min(5, p / 2)}.}
+\eqn{n} observations with errors of sd \eqn{\sigma}, give
+\eqn{p_0 / (p - p_0) \cdot \sigma / (s \sqrt{n})}{p_0 / (p - p_0) * sigma / (s sqrt(n))}. \code{NULL}
+is that with \eqn{p_0 = \min(5, p / 2)}{p_0 = min(5, p / 2)}. It takes an unknown \eqn{\sigma}
+from a regression on the few columns that clearly matter.}
 
 \item{slab}{A positive number \eqn{a}, or a scale prior on \eqn{c}. A number makes \eqn{c^2}
 inverse gamma with shape 2 and rate \eqn{2 a^2}, so that a large standardised slope is t with 4
@@ -29,7 +31,10 @@ Slope \eqn{j} is normal with mean 0 and standard deviation
 \deqn{\frac{s}{s_j} \left(\frac{1}{\tau^2 \lambda_j^2} + \frac{1}{c^2}\right)^{-1/2},}{
   (s / s_j) (1 / (tau^2 lambda_j^2) + 1 / c^2)^(-1/2),}
 where \eqn{s} is the latent response's spread, as in \code{\link[=prior_normal]{prior_normal()}}, and \eqn{s_j} the column's
-standard deviation. Each \eqn{\lambda_j} is standard half-Cauchy. The draws of \eqn{\tau} and
+standard deviation. A product or power is first centred on its lower terms, as it is there. A
+slope that is clearly many times the errors' sd, and that a normal prior would still hold back,
+gets the widened normal prior of that page.
+Each \eqn{\lambda_j} is standard half-Cauchy. The draws of \eqn{\tau} and
 \eqn{c} are named \code{global} and \code{slab}.
 
 The intercept of the centred columns and any cutpoints keep their default priors. Without an

@@ -23,16 +23,22 @@ the model.
 }
 \section{The default prior}{
 
-It does not depend on the data's units. With \eqn{s} and \eqn{s_j} as in \code{\link[=prior_normal]{prior_normal()}}, and
-\eqn{q} coefficients:
+It is the default of \code{\link[=prior_normal]{prior_normal()}} for the log scale, so it depends on no unit, origin or
+reference level, and is widened where it would override the data. With \eqn{s} and \eqn{s_j} as
+there, and \eqn{q} terms:
 \itemize{
-\item The columns are centred, and the intercept of the centred model is \eqn{N(\log s, 2^2)}. In
-\code{~ 0 + g}, each level has that prior.
+\item The log scale is \eqn{N(\log s, 2^2)} where the columns are at their means.
 \item Slope \eqn{j} is normal with mean 0 and standard deviation \eqn{\min(1, \sqrt{10 / q}) / s_j}.
+The difference between two levels of a factor has twice that first factor as its standard
+deviation, however many levels there are.
 }
 
-A binary or ordered response has no intercept here, and its columns are not centred. Then
-\eqn{s_j} is the column's root mean square, or its largest size if it has two values.
+A level whose rows are all censored, or are fitted perfectly, has no estimate of its scale, and
+the prior is not widened for it.
+
+A binary or ordered response has no intercept here: see \link{sunfit-errors}. Its other coefficients
+are in units of the reference level's scale, so with few rows its results do depend on which
+level that is.
 }
 
 \examples{

@@ -33,32 +33,48 @@ the default no longer centres other columns on it. This needs a model with a for
 
 \section{The default prior}{
 
-\code{prior = NULL} gives a weakly informative prior that does not depend on the data's units, or on
-a predictor's origin unless the model does. Let
-\eqn{m} and \eqn{s} be the mean and standard deviation of the latent response: the threshold and
-1 for a binary response, and otherwise those of a censored normal fit with only an intercept.
-With \eqn{p} coefficients:
+\code{prior = NULL} gives a weakly informative prior that cannot override the data. It does not depend
+on the data's units, or on a predictor's origin, reference level or contrasts unless the model
+does. It is a base prior for each term, which is then widened where the data ask for it.
+
+\strong{The base prior.} Let \eqn{m} and \eqn{s} be the mean and standard deviation of the latent
+response: the threshold and 1 for a binary response, and otherwise those of a censored normal fit
+with only an intercept. Let \eqn{p} count the coefficients, with a factor counted once, and let
+\eqn{r = 2.5 \min(1, \sqrt{10 / p}) s}.
 \itemize{
-\item The predictors are centred, and the intercept of the centred model is \eqn{N(m, (2.5 s)^2)}.
-\item Slope \eqn{j} is normal with mean 0 and standard deviation
-\eqn{2.5 \min(1, \sqrt{10 / p}) s / s_j}, where \eqn{s_j} is the column's standard deviation,
-or half its range if it has two values.
-\item A product or power of a numeric predictor, such as \code{x:z}, \code{f:x}, \code{I(x^2)} or a column of
+\item Where the columns are at their means, the linear predictor is \eqn{N(m, (2.5 s)^2)}.
+\item Slope \eqn{j} is normal with mean 0 and standard deviation \eqn{r / s_j}, where \eqn{s_j} is
+the column's standard deviation, or half its range if it has two values.
+\item The \eqn{k} levels of a factor have independent effects with standard deviation
+\eqn{r \sqrt{k}}, of which only the differences matter. The same holds for the cells of crossed
+factors, and for a slope that differs by level.
+\item A product or power, such as \code{x:z}, \code{f:x}, \code{f:g}, \code{I(x^2)} or a column of
 \code{poly(x, 3, raw = TRUE)}, is centred on those of its lower terms that the formula has: it is
 replaced by its residual from a regression on them. Its \eqn{s_j} is the residual's root mean
-square or, if that is larger, the product of its variables' \eqn{s_j}, with 1/2 for a factor.
+square or, if that is larger, the product of its variables' \eqn{s_j}.
 \item An unknown \code{sigma} is exponential with mean \eqn{s}.
 }
 
-Without an intercept \eqn{s} and \eqn{s_j} are root mean squares about zero, as \eqn{s_j} is for
-a constant column, and only products are centred. In a formula with products, such as
-\code{y ~ 0 + f + f:x}, a factor's dummies then stand in for the intercept. All of these respect
+\code{y ~ 0 + f + x} has the prior of \code{y ~ f + x}, since the dummies of \code{f} stand in for the intercept.
+With neither, \eqn{s} and \eqn{s_j} are root mean squares about zero. All of these respect
 weights and offsets. Results are always for the columns as given.
 
-A product that was computed before the formula cannot be recognised, and may then get too narrow
-a prior. So a fit warns if the default prior moves an estimate by more than one standard error,
-where the data alone put it at least three from zero and beyond what the prior expects. The
-states of \code{\link[=dynamic_sun]{dynamic_sun()}} are not checked.
+\strong{The widening.} A skewed predictor, a code such as 9999 or a product made by hand can need a
+coefficient far outside the base prior. So the coefficients are also estimated under a flat
+prior, from each equation's rows on their own. Along each axis of the information there, the
+prior's standard deviation becomes \eqn{3 \sqrt{b^2 + e^2}}, for the estimate \eqn{b} and its
+standard error \eqn{e}, if the base prior would override them:
+\itemize{
+\item With ten informative rows for each coefficient, that is where it would move \eqn{b} by over
+\eqn{0.1 e}, or hold over a tenth of the precision.
+\item With fewer rows the estimate overfits, and shrinking it predicts better. The prior is widened
+only where it would so move an estimate that is clearly not zero, or where \eqn{e} is five
+times its standard deviation and there are two rows for each coefficient.
+\item Separated and aliased axes have no estimate, and keep the base prior.
+}
+
+The print says when the prior was widened. The \link[=logLik.sunfit]{evidence} and draws from the prior
+are under the prior that was used, which like \eqn{m} and \eqn{s} depends on the response.
 }
 
 \examples{

@@ -34,7 +34,9 @@ success), text with two values (sorted without regard to case or locale), or
 \code{\link[stats:glm]{stats::glm()}}, it may also be a share of successes, with the number of trials as \code{weights}.}
 
 \item{data}{A data frame, list or environment. Variables not in it are taken from the formula's
-environment.}
+environment. Labelled columns from package haven are their codes, with SPSS's missing codes as
+\code{NA}, except that a function such as \code{as_factor()} gets the column as it is. Columns of class
+\code{integer64} are numbers, and keep all their digits as identifiers.}
 
 \item{threshold}{One number, or one per row, looked up in \code{data} first.}
 
@@ -92,6 +94,11 @@ A \link{sunfit}.
 \description{
 Fits a binary response that is a success when the latent \eqn{z = x'\beta + \epsilon} exceeds
 \code{threshold}, with errors of scale 1. \code{dist = "logistic"} gives the logit; see \link{sunfit-errors}.
+}
+\details{
+With several trials to a row, prediction intervals and simulations for \code{newdata} take the trials
+from the columns that gave them in the fit: \code{n} for \code{cbind(s, n - s)}, or both \code{s} and \code{f} for
+\code{cbind(s, f)}. Those columns may be left out if all fitted rows had the same number of trials.
 }
 \examples{
 fit <- probit_sun(case ~ spontaneous + induced, infert)

@@ -31,6 +31,17 @@ A vector, or a matrix for several responses.
 How far each fitted row's response is from its prediction, on the response's own scale or as a
 normal quantile. Use quantile residuals to check a model of censored or discrete responses.
 }
+\details{
+A quantile residual compares a response with its prediction from the other rows. So it keeps its
+spread where a row weighs heavily in the fit, as in small groups, a process, a dynamic model or a
+regression with many coefficients. A row is left out by importance sampling. Where that fails,
+the model is fitted again without the row, by expectation propagation if the model allows it. If
+there are many such rows, they are left out in 5 to 100 folds that keep a group's rows apart.
+Rows whose errors are correlated through a known \code{Sigma} cannot be left out, and stay in.
+
+A row with a weight gets the residual of one of its copies. \link[=plot.sunfit]{plot()} shows one for
+each copy, which is what a check of tabulated data needs.
+}
 \examples{
 fit <- probit_sun(case ~ spontaneous + induced, infert, method = "ep")
 qqnorm(residuals(fit, type = "quantile"))

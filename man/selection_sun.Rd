@@ -33,7 +33,9 @@ selection_sun(
 of two: for the outcome seen where it is zero, and for the one seen where it is positive.}
 
 \item{data}{A data frame, list or environment. Variables not in it are taken from the formula's
-environment.}
+environment. Labelled columns from package haven are their codes, with SPSS's missing codes as
+\code{NA}, except that a function such as \code{as_factor()} gets the column as it is. Columns of class
+\code{integer64} are numbers, and keep all their digits as identifiers.}
 
 \item{Sigma}{The covariance of the errors of the selection and then of each outcome: a known
 matrix, \code{\link[=prior_lkj]{prior_lkj()}}, or \code{NULL} for \code{prior_lkj()}'s defaults.}
@@ -75,7 +77,8 @@ if a limit on memory (\code{ulimit -v}) leaves no room for them.}
 \item{control}{A result of \code{\link[=sun_control]{sun_control()}}.}
 
 \item{family}{\code{"gaussian"} or \code{"probit"}, for all outcomes or for each. \code{NULL} is \code{"probit"} for
-a logical, text or factor outcome, coded as in \code{\link[=probit_sun]{probit_sun()}}, and \code{"gaussian"} for numbers.}
+a logical, text or factor outcome, for zeros and ones, and for any other two numbers in ten
+rows or more. They are coded as in \code{\link[=probit_sun]{probit_sun()}}. Other numbers are \code{"gaussian"}.}
 
 \item{random}{The prior of the covariance of \link[=sunfit-groups]{random effects}: a
 \link[=prior_exponential]{scale prior}, \code{\link[=prior_lkj]{prior_lkj()}}, a known sd or covariance matrix, a list of
@@ -96,10 +99,15 @@ errors of the selection and of an outcome are correlated.
 }
 
 
-A numeric selection response with more than two values counts as censored. An outcome is
-Gaussian or binary. It is read only in the rows that show it, so elsewhere it and its predictors
-may be \code{NA}. The coefficients are \code{"selection:x"}, then \code{"outcome:x"}, or \code{"outcome0:x"} and
-\code{"outcome1:x"}.
+A numeric selection response with more than two values counts as censored, and cannot be
+negative. An outcome is Gaussian or binary. It is read only in the rows that show it, so
+elsewhere it and its predictors may be \code{NA}. A selected row that lacks the outcome, or one of its
+predictors, still informs the selection. A row is dropped only if it lacks a variable of
+\code{selection}. The coefficients are
+\code{"selection:x"}, then \code{"outcome:x"}, or \code{"outcome0:x"} and \code{"outcome1:x"}.
+
+Record an unselected row as \code{FALSE} or 0. A selection with many \code{NA}s and hardly any such rows is
+refused, since its \code{NA}s may be the unselected. If they are unknown, drop them with \code{subset}.
 }
 \section{Identification}{
 

@@ -27,7 +27,8 @@
 
 \item{re.form}{The \link[=sunfit-groups]{random effects} whose fitted levels keep their effects: all
 for \code{NULL}, none for \code{NA}, or those of a formula such as \code{~ (1 | g)}. Each other level gets a
-new effect in each simulation, which its rows share.}
+new effect in each simulation, which its rows share. Where a term keeps only some of its
+effects, the rest are drawn given those.}
 
 \item{prior}{\code{TRUE} to draw the parameters and random effects from the prior instead.}
 }

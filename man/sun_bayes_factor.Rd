@@ -21,8 +21,9 @@ works on fits too.
 \details{
 Both likelihoods must be on one measure, or their ratio would depend on the response's units. It
 is an error if one fit has a mass where the other has a density, as a tobit and a linear model of
-censored data do, or if one's response is a transformation of the other's. Any other difference
-between the responses gets a warning.
+censored data do, or if one's response is a transformation of the other's. It is also an error
+if the fits have different responses or different rows. The rows may come in any order, or be
+tabulated with \code{weights}. A fit whose \link[=logLik.sunfit]{evidence} is \code{NA} gives no Bayes factor.
 }
 \examples{
 small <- probit_sun(case ~ spontaneous, infert, prior = prior_normal(sd = 1))

@@ -7,11 +7,11 @@
 sun_control(
   tol = 1e-04,
   max_iter = 1000,
-  max_time = 600,
+  max_time = NULL,
   sampler = c("auto", "tilting", "envelope"),
   gibbs = c("albert-chib", "holmes-held"),
-  chains = 4,
-  warmup = 250,
+  chains = NULL,
+  warmup = NULL,
   hyper = c("integrate", "optimize"),
   progress = getOption("sunreg.progress", interactive()),
   max_memory = getOption("sunreg.max_memory", 4e+09),
@@ -25,9 +25,10 @@ move the approximation by less than about this many posterior standard deviation
 \item{max_iter}{A whole number: the most iterations of \code{"ep"}, \code{"mf"} and \code{"pfm"}. A fit that
 reaches it warns, and records \code{converged = FALSE}.}
 
-\item{max_time}{Seconds. \code{"iid"} is refused if it is predicted to need longer, and so is any
-other method if you give \code{max_time} yourself. \code{"auto"} picks a quicker method instead. The
-prediction is for two cores with AVX2, and never reads the clock.}
+\item{max_time}{Seconds, or \code{NULL}. A fit that is predicted to need longer is refused, and
+\code{"auto"} first looks for a quicker method that is as right. \code{NULL} gives \code{"iid"} and \code{"auto"}
+ten minutes, and sets no limit for another method, or for a model that only \code{"hmc"} can fit.
+The prediction is for two cores with AVX2, and never reads the clock.}
 
 \item{sampler}{The exact sampler: \code{"tilting"} (minimax tilting, best with few censored rows),
 \code{"envelope"} (a radial envelope, best with many rows and few coefficients), or \code{"auto"} for
@@ -36,12 +37,12 @@ whichever a short pilot predicts to be cheaper.}
 \item{gibbs}{The Gibbs sampler: \code{"albert-chib"}, with the coefficients overrelaxed, or
 \code{"holmes-held"}, which integrates them out at a higher cost per sweep.}
 
-\item{chains}{A whole number of chains, which share the \code{draws}. Left unset or \code{NULL}, it is 4
-for \code{"gibbs"} and 16 for \code{"hmc"}. A number that you give, even 4, holds for both.}
+\item{chains}{A whole number of chains, which share the \code{draws}. \code{NULL} gives 4 for \code{"gibbs"} and
+16 for \code{"hmc"}.}
 
-\item{warmup}{A whole number of iterations to discard from each chain. Left unset or \code{NULL}, it
-is 250 for \code{"gibbs"}, and for \code{"hmc"} as many as its tuning needs. Few are needed, because
-chains start from draws from an approximation.}
+\item{warmup}{A whole number of iterations to discard from each chain. \code{NULL} gives 250 for
+\code{"gibbs"}, and for \code{"hmc"} as many as its tuning needs. Few are needed, because chains start
+from draws from an approximation.}
 
 \item{hyper}{\code{"integrate"} averages over unknown scales, covariances and kernel parameters.
 \code{"optimize"} fixes them where the evidence is largest (empirical Bayes).}
@@ -56,8 +57,8 @@ chains start from draws from an approximation.}
 A list of class \code{sun_control}.
 }
 \description{
-Every model function takes the result as its \code{control} argument. The values of \code{chains} and
-\code{warmup} in Usage are the defaults of \code{"gibbs"} only: \code{"hmc"} has its own.
+Every model function takes the result as its \code{control} argument. \link{sunreg-limits} lists every limit
+of size, time and memory.
 }
 \examples{
 lm_sun(dist ~ speed, cars, method = "gibbs", control = sun_control(chains = 2, warmup = 200))

@@ -4,6 +4,8 @@
 \alias{sun_effects}
 \alias{print.sun_effects}
 \alias{tidy.sun_effects}
+\alias{nobs.sun_effects}
+\alias{glance.sun_effects}
 \alias{plot.sun_effects}
 \title{Print, tidy and plot average effects}
 \usage{
@@ -11,10 +13,14 @@
 
 tidy.sun_effects(x, conf.int = TRUE, conf.level = NULL, ...)
 
+\method{nobs}{sun_effects}(object, ...)
+
+glance.sun_effects(x, ...)
+
 \method{plot}{sun_effects}(x, ...)
 }
 \arguments{
-\item{x}{A result of \code{\link[=average_effects]{average_effects()}}, or some of its rows.}
+\item{x, object}{A result of \code{\link[=average_effects]{average_effects()}}, or some of its rows.}
 
 \item{digits}{A whole number of significant digits.}
 
@@ -27,7 +33,8 @@ argument that would change the result is an error.}
 }
 \value{
 \code{tidy()}: the table with broom's names \code{std.error}, \code{conf.low} and \code{conf.high}, as a
-tibble if that package is installed. The others return \code{x} invisibly.
+tibble if that package is installed. \code{nobs()} and \code{glance()}: the number of observations that
+were averaged over, in all groups of \code{by}. The others return \code{x} invisibly.
 }
 \description{
 Methods for the result of \code{\link[=average_effects]{average_effects()}}. The plot shows each effect with its interval, in a

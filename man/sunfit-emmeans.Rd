@@ -8,7 +8,15 @@
 \usage{
 recover_data.sunfit(object, data = NULL, mode = "link", ...)
 
-emm_basis.sunfit(object, trms, xlev, grid, mode = "link", ...)
+emm_basis.sunfit(
+  object,
+  trms,
+  xlev,
+  grid,
+  mode = "link",
+  ...,
+  rescale = c(0, 1)
+)
 }
 \arguments{
 \item{object}{A \link{sunfit}.}
@@ -17,6 +25,9 @@ emm_basis.sunfit(object, trms, xlev, grid, mode = "link", ...)
 
 \item{mode}{\code{"link"}, \code{"response"}, or for a tobit model \code{"censored"} or \code{"uncensored"}.
 For an ordered response, \code{"latent"}, \code{"prob"}, \code{"cum.prob"} or \code{"mean.class"}; see Details.}
+
+\item{rescale}{Two numbers: an ordered response's \code{"latent"} results are multiplied by the
+second, and the first is added.}
 }
 \value{
 What \code{emmeans::ref_grid()} needs.
@@ -38,6 +49,14 @@ variables with \code{at}. Its \code{nuisance} needs \code{mode = "link"} too.
 For an ordered response the default is \code{"latent"}: the linear predictor less the mean of the
 cutpoints. \code{"prob"} (or \code{"response"}) and \code{"cum.prob"} (or \code{"cumulative"}) add a factor to the
 grid, named after the response or \code{cut}. \code{"mean.class"} is the mean of the class's number.
+
+With \code{type = "response"}, a transformed response comes back on its own scale, also from inside
+\code{Surv()}, \code{pmin()} or \code{pmax()}. \code{bias.adjust = TRUE} allows for the errors' sd if they are normal
+or logistic, have one scale, and are neither skewed nor truncated. Other fits have no such sd, so
+emmeans makes no adjustment unless it is given \code{sigma}. A probability needs none, as for \code{glm()}.
+
+Arguments that other models take, such as \code{dpar}, \code{component}, \code{epred}, \code{re.form} and \code{vcov.},
+give an error unless they ask for what is done anyway.
 
 As for \code{glm()}, frequency weights and trials count in \code{weights = "proportional"}, \code{"cells"} and
 the like, but emmeans takes a covariate's mean over the rows as they stand. It averages

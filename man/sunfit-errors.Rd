@@ -32,8 +32,13 @@ which is added to \eqn{\log \sigma}, but no grouping terms. \code{\link[=prior_l
 and describes the default. \code{sigma()} gives each fitted row's scale.
 
 A binary or ordered response has no \code{log_sigma:(Intercept)}, as in \code{ordinal::clm(scale = )}. Its
-scale is 1 at the reference levels and where the other predictors are zero, so centre those. A
-level whose rows are all censored, or all in the same end class, gets a warning: only the prior
+scale is 1 at the reference levels and where the other predictors are zero. If a predictor's
+values do not reach zero, as ages do not, the scale is instead 1 where the formula's columns are
+at their means, and \code{summary()} says so. That sets the unit of the other coefficients and changes
+no probability. An offset, a threshold, \code{prior_normal()} or \code{prior_log_linear()} fixes that unit,
+so with one of those the scale is always 1 at zero.
+
+A level whose rows are all censored, or all in the same end class, gets a warning: only the prior
 bounds its scale.
 }
 
@@ -47,6 +52,21 @@ of 1 or less have no mean. Then, or if over 5\% of the draws of \code{df} are un
 warns and gives \code{NA} for the mean of a response that lacks a limit on either side. Links,
 probabilities and prediction intervals are not affected. Nor is what is worked out draw by draw
 under an estimated \code{df}, such as credible limits and average effects.
+}
+
+\section{Several modes}{
+
+A t can either fit a set of rows or dismiss it as outliers, and each choice is a mode of the
+posterior. Rows far out in a predictor are the usual cause. So the fit first searches from 32
+starts, most of which ignore up to half of the rows, and from fits to single outliers. The chains
+move between the modes that matter, in proportion to their mass, and \code{fit$diagnostics$modes}
+counts them if there are several. Each level of a group jumps between the modes of its own rows.
+Where there are several modes, a posterior mean may lie between them, so plot the draws.
+
+The fit has not converged if more than eight modes matter. Nor has it if a second one matters
+under \code{\link[=prior_horseshoe]{prior_horseshoe()}}, a prior of unknown scale or \code{hyper = "optimize"}. No search can prove
+that it found every mode, and there is none unless the rows outnumber the coefficients two to
+one.
 }
 
 \section{Skew}{
@@ -68,7 +88,7 @@ spread to be twice the recorded one.
 
 \section{Methods}{
 
-\code{"hmc"} takes all of these, and \code{"auto"} picks it unless it would be too slow. \code{"ep"} takes
+\code{"hmc"} takes all of these, and \code{"auto"} picks it unless EP is quicker and close. \code{"ep"} takes
 normal and logistic errors, also with a scale formula or a known skew, and truncated normal
 errors without skew. The posterior is no single SUN, so other methods and \code{\link[=as_sun]{as_sun()}} refuse.
 }

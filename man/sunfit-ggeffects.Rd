@@ -11,9 +11,13 @@ responses are told apart by the column \code{response.level}, which needs ggeffe
 }
 \details{
 \code{type = "fixed"} sets random effects to zero, or with \code{bias_correction = TRUE} averages over
-them. \code{type = "random"} gives the levels in \code{terms} or \code{condition} their effects, and averages
-over the others. \code{std.error} is a posterior sd, on the scale of the response as it was fitted.
-The variables of offsets and limits are at their means, unless \code{condition} sets them.
+them, so it refuses a grouping factor in \code{terms} or \code{condition}. \code{type = "random"} gives those
+levels their effects, and averages over the other factors. The variables of offsets and limits
+are at their \code{typical} values, unless \code{condition} sets them.
+
+One transformed response, such as \code{log(y)}, comes back on its own scale, also from inside
+\code{Surv()}, \code{pmin()} or \code{pmax()} and as a selection model's outcome. Several responses stay on the
+scales on which they were fitted, as does \code{std.error}, a posterior sd.
 
 \code{ggemmeans()} goes through \link[=sunfit-emmeans]{emmeans}, which gives a tobit model's latent mean,
 and \code{ggaverage()} through \link[=sunfit-marginaleffects]{marginaleffects}. \code{vcov},

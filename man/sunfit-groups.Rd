@@ -48,13 +48,15 @@ A formula may have these grouping terms:
 \item \code{(1 + x | g)} or \code{(x | g)}: an intercept and a slope, correlated.
 \item \code{(0 + x | g)}: a slope alone.
 \item \code{(x || g)}: an intercept and a slope, with no correlations at all.
+\item \code{us(x | g)} and \code{diag(x | g)}: other names for \code{(x | g)} and \code{(x || g)}.
 \item \code{(1 | a:b)}: an intercept for each combination that occurs.
 \item \code{(1 | a/b)}: \code{b} nested in \code{a}, which is the terms \code{(1 | b:a)} and \code{(1 | a)}.
 \item \code{(1 | a) + (1 | b)}: crossed factors.
 }
 
 Identifiers may be factors, text, numbers or dates, and a \code{.} in the formula leaves them out. A
-row without one goes to \code{na.action}. For a logical "or", write \code{I(a | b)}.
+row without one goes to \code{na.action}. For a logical "or", write \code{I(a | b)}. Read identifiers of
+over 15 digits as text or as \code{integer64}, as R's numbers may round several to one.
 
 With several responses or classes, a term has effects for each, correlated across them. The same
 term in several formulas is one term. In \code{\link[=mnprobit_sun]{mnprobit_sun()}}, a term may name an attribute from
@@ -63,14 +65,23 @@ term in several formulas is one term. In \code{\link[=mnprobit_sun]{mnprobit_sun
 \section{The prior}{
 
 By default each sd is exponential, with the latent response's spread as its mean, and the
-correlations are LKJ(2). That is for the effects of standardised columns, so it does not depend
-on a predictor's units. Nor does it depend on its origin, if the term has an intercept and
-correlations. Results are always for the columns as given.
+correlations are LKJ(2). That is for the effects of standardised columns:
+\itemize{
+\item A numeric column is centred, a product on its lower terms, and divided by its sd. In finding
+those, values far beyond a variable's quartiles count as three interquartile ranges beyond.
+\item A factor is coded afresh, so that any two of its levels are a distance of 1 apart. So are the
+classes of a choice, and a column with two values. The contrasts are Helmert's, in the order
+of the labels, so renaming three or more levels can change the prior slightly.
+}
 
-The argument \code{random} replaces it, in the data's own units:\tabular{ll}{
+So the prior depends on no unit, origin, reference level or contrast, and \code{(0 + f | g)} is the
+same model as \code{(f | g)}. Where the model itself depends on the coding, as \code{(x || g)} and
+\code{(0 + x | g)} do, columns are only rescaled. Results are always for the columns as given.
+
+The argument \code{random} replaces the default. Any scale that it names is in the data's own units:\tabular{ll}{
    \code{random} \tab Meaning \cr
    A \link[=prior_exponential]{scale prior} \tab That prior on each sd, and LKJ(2) \cr
-   \code{prior_lkj(eta, scale)} \tab That prior on the correlations and sds \cr
+   \code{prior_lkj(eta, scale)} \tab That prior, with the default for any scale left out \cr
    A number, or one per effect \tab Known sds, and LKJ(2) \cr
    A matrix \tab A known covariance \cr
    A list of these, named by grouping factor \tab The default for the factors that it leaves out \cr
@@ -88,8 +99,9 @@ The argument \code{prior} is for the fixed effects, and must have a known scale.
 Otherwise it repeats its work, with its seed, whenever something needs them.
 
 \link[=predict.sunfit]{predict()} gives a known level its effect, and averages over that of a new or
-missing one. A credible interval is then for that average, and a prediction interval includes
-the spread of the levels. See its \code{re.form}, \code{marginal} in \code{\link[=average_effects]{average_effects()}}, \code{re.form} in
+missing one. Draws and credible intervals are for a new level's own effect, which is shared by
+all the rows and calls that name it. For the average over levels, set the level to \code{NA}. See its
+\code{re.form}, \code{marginal} in \code{\link[=average_effects]{average_effects()}}, \code{re.form} in
 \link[=simulate.sunfit]{simulate()}, \code{group} in \link[=sunfit-loo]{kfold()}, and \code{plot(fit, "groups")}.
 
 With five or fewer binary, ordered or censored rows to a level, \code{"ep"} understates the group sd

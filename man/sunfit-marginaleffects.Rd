@@ -37,7 +37,9 @@ told apart by the column \code{group}.
 
 \code{re_formula}, \code{re.form}, \code{ndraws}, \code{draw_ids} and \code{endogenous} reach
 \link[=sunfit-draws]{posterior_epred()}. marginaleffects warns that it does not know them, but they
-are used. Averages count each row once: give \code{wts} for weights or trials. In a
+are used. Other models' arguments, such as \code{dpar} and \code{resp}, give an error.
+With several equations, the default rows are the fitted ones that have every predictor.
+Averages count each row once: give \code{wts} for weights or trials. In a
 \link[=sunfit-systems]{recursive system} effects are direct, unless \code{endogenous = "averaged"}. Rows for
 a dynamic model that have no \code{.time} are at its last time.
 

@@ -24,7 +24,7 @@ A named vector of weights, with loo's class.
 \description{
 \code{loo::loo_model_weights()} takes fits, a list of fits, or a list of their results from \code{loo()},
 \code{kfold()} and \code{waic()}, in any mixture and by any method. Like \link[=sunfit-loo]{loo_compare()}, it
-refuses likelihoods that are on different measures, and warns if the responses differ.
+refuses fits to different responses or rows, and likelihoods that are on different measures.
 }
 \details{
 A list with nothing from this package in it goes to loo's own method.

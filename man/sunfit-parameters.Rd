@@ -17,7 +17,9 @@ model_parameters.sunfit(
   keep = NULL,
   drop = NULL,
   vcov = NULL,
-  vcov_args = NULL
+  vcov_args = NULL,
+  component = "all",
+  group_level = FALSE
 )
 
 standard_error.sunfit(model, ..., effects = "fixed")
@@ -34,7 +36,7 @@ p_value.sunfit(model, ...)
 \item{...}{An argument that would change the result is an error.}
 
 \item{effects}{\code{"fixed"} for the coefficients, \code{"random"} for estimated scales and correlations,
-or \code{"all"}.}
+or \code{"all"}. \code{"grouplevel"} is \code{"random"} with \code{group_level = TRUE}.}
 
 \item{exponentiate}{\code{TRUE} to exponentiate the coefficients and their limits. Their \code{SE} then
 follows by the delta method.}
@@ -43,12 +45,19 @@ follows by the delta method.}
 
 \item{vcov, vcov_args}{As in \code{insight::get_varcov()}, for \link[=sunfit-sandwich]{robust errors}. The
 coefficients' \code{SE} and intervals are then frequentist, and there is no \code{pd}.}
+
+\item{component}{\code{"conditional"} for the coefficients and random effects, \code{"dispersion"} for the
+other unknowns, such as the errors' scale, or \code{"all"}.}
+
+\item{group_level}{\code{TRUE} for each level's random effects in place of the scales and
+correlations. That adds the columns \code{Level}, \code{Effects} and \code{Group}.}
 }
 \value{
 A data frame with the columns \code{Parameter}, \code{Coefficient} (the posterior mean), \code{SE} (the
 posterior sd), \code{CI}, \code{CI_low}, \code{CI_high} and \code{pd}. Scales and correlations beside the
 coefficients have the \code{Component} \code{"dispersion"}. \code{standard_error()} and \code{ci()} give some of
-those columns, for the coefficients.
+those columns, for the coefficients. With random effects, \code{standard_error(effects = "random")}
+is a list with a matrix of the levels' posterior sds for each grouping factor.
 }
 \description{
 \code{parameters::model_parameters()} gives the numbers of \link[=summary.sunfit]{summary()} in that

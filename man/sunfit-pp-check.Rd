@@ -27,7 +27,8 @@ otherwise \code{"dens_overlay"}.}
 \item{response}{The name of one of several responses. \code{NULL} is the first, or the first outcome.}
 
 \item{draws}{A whole number of replicates. \code{NULL} is 50 for overlays, 8 where each has a panel,
-all for the \code{"loo_"} plots, and otherwise up to 1,000.}
+all for the \code{"loo_"} plots, and otherwise 1,000. It is fewer where that would make over 20
+million values.}
 
 \item{seed}{A whole number, or \code{NULL} to use R's generator.}
 
@@ -41,15 +42,21 @@ A ggplot.
 Plots a response beside replicates from the fit, which are censored as the data were.
 }
 \details{
-A row with weight \eqn{w} is replicated \eqn{w} times. An outcome of a selection model is
-replicated in the rows that show it, given that they do.
+A row with weight \eqn{w} is replicated \eqn{w} times. Where that would make over 100,000
+observations or 20 million replicates, a random sample of the copies is shown, with a message. An
+outcome of a selection model is replicated in the rows that show it, given that they do.
 
 A \code{Surv} response does not say where an uncensored row would have been censored, so that is drawn
 from the Kaplan-Meier estimate of the limits. An interval is shown as its midpoint, and so is a
-replicate that falls in one of the data's intervals, in a row that was itself an interval.
+replicate that falls in one of the data's intervals, unless the row might have been seen exactly.
+Where intervals overlap, or every row says only on which side of its own limit it lies, the data
+do not tell how a replicate would be recorded. Then the replicates are not censored, and each
+censored response is drawn from the model within its bounds.
 
-For a binary response, \code{"error_binned"} bins each draw's probabilities. The \code{"loo_"} plots get
-their importance weights from \code{loo::psis()}, unless you pass \code{lw} or \code{psis_object}.
+For a binary response, \code{"error_binned"} bins each draw's probabilities. The \code{"loo_"} and \code{"pit_"}
+plots leave each observation out as \link[=residuals.sunfit]{quantile residuals} do, and randomise the
+ranks of discrete and censored responses. So they hold under the true model, also in small
+groups. To use your own weights instead, pass \code{lw} or \code{psis_object}.
 }
 \examples{
 if (requireNamespace("bayesplot", quietly = TRUE)) {

@@ -39,6 +39,11 @@ response from the simulated values of the earlier ones. Those in the data are no
 through \code{a}. That of \code{a} on \code{b} is the effect of setting \code{a}: for a binary one, the average
 treatment effect. Setting a response has no effect on its own column, or on earlier ones.
 
+With \code{by = "a"}, each group's effect is given that \code{a} came out so, which tells of its errors.
+For a binary \code{a}, these are the effects on the treated and on the untreated. A predictor that
+changes \code{a} itself has an effect within such groups only if \code{a} is binary. Any other variable in
+\code{by}, also a last response such as \code{b}, only chooses the rows whose predictors are averaged over.
+
 A term that the response does not determine, such as \code{h} where the response is \code{h > 0}, keeps its
 values in the data, with a warning.
 }

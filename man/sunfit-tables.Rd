@@ -10,7 +10,7 @@ glance_custom.sunfit(x, ...)
 \arguments{
 \item{x}{A \link{sunfit}.}
 
-\item{...}{Passed by modelsummary.}
+\item{...}{An argument that would change the result is an error.}
 }
 \value{
 The one-row data frame with which modelsummary amends that of \link[=sunfit-broom]{glance()}.
@@ -28,6 +28,10 @@ with which it cannot be compared. Its label says if it is a lower bound or was m
 
 For \link[=sunfit-sandwich]{robust errors}, give modelsummary \code{vcov = "HC0"} or \code{vcov = ~ cluster}, or
 texreg \code{override.se}.
+
+modelsummary hands the arguments that it does not know to the fit's methods. If those cannot use
+one, it says that it could not extract the estimates. \code{parameters::model_parameters()} with the
+same argument gives the reason.
 
 For any Bayesian model, modelsummary warns once a session that some statistics may be slow to
 compute. It computes none of those for a fit. \code{metrics = "none"} avoids the warning, but also

@@ -31,7 +31,7 @@ error_cov(fit)
 
 \method{terms}{sunfit}(x, ...)
 
-\method{formula}{sunfit}(x, ...)
+\method{formula}{sunfit}(x, ..., fixed.only = FALSE)
 
 \method{model.frame}{sunfit}(formula, ..., data = NULL)
 
@@ -53,6 +53,8 @@ both keeps all.}
 
 \item{effects}{\code{TRUE} to add the draws of each level's \link[=sunfit-groups]{random effects}.}
 
+\item{fixed.only}{\code{TRUE} to leave out the grouping terms.}
+
 \item{data}{A data frame to use in place of the fitted rows. It needs no response, and its
 incomplete rows are left out.}
 }
@@ -65,7 +67,9 @@ matrix. Scales that differ by row give a vector of scales, and one of variances.
 or truncation these are of the normal errors before either. \code{error_cov()} refuses logistic and
 t \link[=sunfit-errors]{errors}.
 \item \code{as.matrix()}: draws in rows, of the coefficients and then of any estimated \code{sigma}, \code{rho} and
-the like.
+the like. Those keep their names. So here, in \code{confint()} and in \code{print()}, a coefficient
+with the same name gets the prefix \code{b_}, as in \code{b_sigma}. So does one with a name that package
+posterior reserves, such as \code{.log_weight}.
 \item \code{nobs()}: the number of observations, counting each row as often as its weight says.
 \item \code{formula()}, \code{terms()} and \code{model.matrix()}: as for \code{glm()}, or a list with one for each
 equation. Only \code{formula()} has the grouping terms. \code{model.frame()}: the variables of all
@@ -87,13 +91,17 @@ processes. These functions read it.
    In \code{diagnostics} \tab Meaning \cr
    \code{converged} \tab \code{FALSE} if the fit warned that it did not converge \cr
    \code{rhat}, \code{ess}, \code{ess_tail} \tab R-hat, and bulk and tail effective sample sizes, by parameter \cr
+   \code{faults} \tab Why \code{"hmc"} did not converge: \code{"rhat"}, \code{"ess"}, \code{"ess_tail"} and others, as below \cr
+   \code{worst_effect} \tab The \code{name}, \code{rhat} and \code{ess} of the level's effect that mixed worst \cr
+   \code{paths}, \code{divergent} \tab The paths of \code{"hmc"} after warm-up, and how many of them diverged \cr
+   \code{modes} \tab How many separate \link[=sunfit-errors]{modes} the chains moved between, if several \cr
    \code{acceptance} \tab The share of proposals that \code{"iid"} or \code{"hmc"} accepted \cr
    \code{chains}, \code{warmup} \tab The number of chains, and the iterations that each discarded \cr
    \code{steps}, \code{thinning} \tab For \code{"hmc"}: the steps in a path, and the paths to a draw \cr
    \code{iterations}, \code{bounds} \tab An approximation's iterations, and a variational bound after each \cr
    \code{predicted_seconds} \tab The predicted time of \code{"iid"} or \code{"hmc"}, even if it was declined \cr
    \code{declined} \tab Why \code{"auto"} took \code{"ep"}: \code{"time"}, or the sampler's error message \cr
-   \code{check} \tab That fit's \code{pareto_k}, \code{ess} and \code{draws}, if an importance check was cheap \cr
+   \code{check} \tab That fit's greatest \code{error} in sds, with the check's \code{pareto_k}, \code{ess} and \code{draws} \cr
    \code{separated} \tab The coefficients that only the prior keeps finite \cr
 }
 
@@ -102,6 +110,11 @@ With its default chains, \code{"hmc"} reports nested R-hat, which suits many sho
 draws have an R-hat of 1. Where they rest on importance-weighted nodes for the scales and
 correlations, no effective sample size exceeds the nodes'. It says nothing of an approximation's
 own error: see \code{\link[=check_approximation]{check_approximation()}}.
+
+Every effect of every level is checked too, whether or not its draws are kept. The worst of many
+looks poor by chance, so the fault \code{"effects"} means that it mixed worse than chance explains.
+\code{"divergent"} means that over 20\% of the paths diverged, or over 1\% beside another fault.
+\code{"modes"} means that some modes could not be weighed, and \code{"stuck"} that nothing moved.
 
 A fit made with \code{draws = 0} repeats its work, with its seed, whenever something needs draws. So
 does \code{vcov()} when there are more coefficients than rows.

@@ -34,15 +34,23 @@ tobit_sun(
 right or interval censoring. \code{cbind()} or a list of formulas means several responses, and is
 handed to \code{\link[=mv_sun]{mv_sun()}}; the ends of an interval are \code{Surv(lower, upper, type = "interval2")}.
 Give thousands of predictors as one matrix term. Terms such as \code{(1 | g)} add
-\link[=sunfit-groups]{random effects}.}
+\link[=sunfit-groups]{random effects}. A term that R would read as something else is an error that
+says what to write: \code{x^2} for \code{I(x^2)}, \code{stats::lag()}, and other packages' special terms,
+such as \code{strata()}, \code{pspline()} and \code{s()}.}
 
 \item{data}{A data frame, list or environment. Variables not in it are taken from the formula's
-environment.}
+environment. Labelled columns from package haven are their codes, with SPSS's missing codes as
+\code{NA}, except that a function such as \code{as_factor()} gets the column as it is. Columns of class
+\code{integer64} are numbers, and keep all their digits as identifiers.}
 
 \item{left, right}{The limits: one number, or one per row, looked up in \code{data} first. A response
-at or past a limit is censored there. \code{NA} or an infinite value means no limit. Give a limit
-as the response records it, after any rounding or transformation: a pile of values that the
-limits miss gets a warning.}
+at or past a limit is censored there, as is one that differs from it only in the seventh digit
+or later. \code{NA} or an infinite value means no limit. Give a limit as the response records it,
+after any rounding or transformation: a pile of values at a rounded limit is refused. If you
+give no \code{left}, negative values are refused.
+
+If only the censored rows have a limit, as in \code{left = ifelse(below, y, -Inf)}, the rest have
+unknown limits. Predictions and checks are then those of a \code{Surv} response.}
 
 \item{sigma}{The error's scale (not its variance): a positive number or one per row if known, a
 \link[=prior_exponential]{scale prior} if not, or \code{NULL} for the default prior. A formula such as
@@ -122,8 +130,10 @@ The coefficients are effects on the \emph{latent} response. For the response as 
 \enumerate{
 \item \code{"iid"}, if it needs under a twentieth of a second, or at most three times as long as \code{"hmc"}.
 There must be at most one unknown scale or correlation, or two if nothing is censored.
-\item \code{"hmc"}, if it needs under about a minute, or no longer than \code{"ep"}.
-\item \code{"ep"}, with a message. \code{\link[=check_approximation]{check_approximation()}} measures its error.
+\item \code{"hmc"}, if it needs under about a minute, or no longer than \code{"ep"} and its check.
+\item \code{"ep"}, with a message, if a check against the true posterior puts the error of each
+parameter's mean and 95\% limits under 0.1 posterior sds.
+\item \code{"hmc"}, if it is within \code{\link[=sunreg-limits]{max_time}}. Otherwise the fit is refused.
 }
 
 Other \link[=sunfit-errors]{errors} than normal ones with one scale and a known skew need \code{"hmc"}, or
