@@ -2,7 +2,8 @@
 # the records of its options laid over it. docs/validation.md describes the checks and the fields.
 
 conformance_table <- list(
-  lm = c("plain", "groups", "slopes", "logistic", "t", "skew", "scale", "weights", "offset"),
+  lm = c("plain", "groups", "slopes", "logistic", "t", "skew", "scale", "weights", "offset",
+         "horseshoe"),
   tobit = c("plain", "groups", "logistic", "t", "skew", "scale", "truncation", "weights", "offset",
             "horseshoe"),
   probit = c("plain", "groups", "logistic", "known t", "known skew", "scale", "weights", "offset",
