@@ -62,6 +62,7 @@ reference:
       - sunfit-tables
       - sunfit-broom
       - sunfit-parameters
+      - sunfit-performance
       - sunfit-marginaleffects
       - sunfit-emmeans
       - sunfit-ggeffects

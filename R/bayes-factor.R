@@ -13,6 +13,8 @@
 #' @param a,b Two [sunfit]s. A value above 1 favours `a`.
 #' @return A list of class `sun_bayes_factor`, with the factor `bf`, its logarithm `log_bf`, and
 #'   `se`, the standard error of `log_bf`. That is `NA` if either evidence is an approximation.
+#'   `default_priors` is `TRUE`, and the print says so, if either fit has the
+#'   [default prior][prior_normal], which depends on the response.
 #' @examples
 #' small <- probit_sun(case ~ spontaneous, infert, prior = prior_normal(sd = 1))
 #' large <- update(small, . ~ . + induced)
@@ -59,7 +61,8 @@ new_bayes_factor <- function(a, b, labels) {
   structure(
     list(
       bf = exp(log_bf), log_bf = log_bf, se = sqrt(sum(vapply(evidences, attr, 0, "se")^2)),
-      methods = vapply(evidences, attr, "", "method"), models = models
+      methods = vapply(evidences, attr, "", "method"), models = models,
+      default_priors = has_default_prior(a) || has_default_prior(b)
     ),
     class = "sun_bayes_factor"
   )
@@ -71,6 +74,13 @@ lacks_evidence <- function(fit) {
   # Under a SUN prior, only the prior's constant may be EP's.
   is_by_ep <- fit$evidence$method == "ep" && is.null(fit$model[["log_prior_constant"]])
   fit$evidence$method == "none" || (is_by_ep && !takes_ep(fit))
+}
+
+#' Do some of a fit's coefficients have the default prior, or one that is scaled as it is?
+#' @noRd
+has_default_prior <- function(fit) {
+  kinds <- paste0("sun_prior_", c("default", "partial", "scaled", "horseshoe"))
+  inherits(fit$priors[["coefficients"]], kinds)
 }
 
 check_same_responses <- function(a, b) {
@@ -98,7 +108,10 @@ print.sun_bayes_factor <- function(x, ...) {
   }
   writeLines(c(
     paste0("Bayes factor for ", x$models[1L], " against ", x$models[2L], ": ", factor),
-    paste0("Its logarithm: ", format_fixed(x$log_bf, 2L), " (", error, ")")
+    paste0("Its logarithm: ", format_fixed(x$log_bf, 2L), " (", error, ")"),
+    if (isTRUE(x[["default_priors"]])) {
+      "It rests on default priors, whose scales come from the response. Compare with your own."
+    }
   ))
   invisible(x)
 }

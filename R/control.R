@@ -1,7 +1,7 @@
 #' Settings of the fitting methods
 #'
-#' Every model function takes the result as its `control` argument. [sunreg-limits] lists every limit
-#' of size, time and memory.
+#' Every model function takes the result as its `control` argument. [sunreg-limits] lists every
+#' limit of size, time and memory.
 #'
 #' @param tol A positive number: `"ep"`, `"mf"` and `"pfm"` stop once an iteration would
 #'   move the approximation by less than about this many posterior standard deviations.

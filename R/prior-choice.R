@@ -13,7 +13,8 @@ choice_prior <- function(spec) {
   size <- length(spec$attributes)
   shared <- length(spec$names) - size + seq_len(size)
   varying <- if (inherits(spec, "sunspec_long")) varying_design(spec)
-  factors <- Filter(function(block) !block$is_numeric && nrow(block$cov) > 1L, level_blocks(varying))
+  is_factor <- function(block) !block$is_numeric && nrow(block$cov) > 1L
+  factors <- Filter(is_factor, level_blocks(varying))
   terms <- size - sum(vapply(factors, function(block) nrow(block$cov) - 1L, 0L))
   reach <- 2.5 * min(1, sqrt(10 / terms)) * response_scale(spec, response)$spread
   own <- default_resolved(list(mean = numeric(size), sd = reach / summary$spread), integer())

@@ -96,7 +96,8 @@ outlying_rows <- function(x) {
 
 #' The normal prior that a `resolved` one is judged by
 #'
-#' A horseshoe's is its slab in units of the errors' sd, which is the response's times `noise_share`.
+#' For a horseshoe that is its slab, but in units of the errors' sd. That sd is `noise_share` times
+#' the response's.
 #' @noRd
 base_of <- function(resolved) {
   prior <- resolved$prior

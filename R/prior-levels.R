@@ -5,9 +5,9 @@
 # that is 1 for a dummy of two levels. A term's covariance is the Kronecker product of its factors'.
 #
 # A block is the columns of one term that differ only in their levels:
-# `list(columns, cov, factors, cells, is_numeric, is_full)`. It has that many `factors`, whose levels
-# form that many `cells`. It `is_numeric` if the term also has a numeric variable, and `is_full` if
-# every factor has a dummy for each level.
+# `list(columns, cov, factors, cells, is_numeric, is_full)`. It has that many `factors`, whose
+# levels form that many `cells`. It `is_numeric` if the term also has a numeric variable, and
+# `is_full` if every factor has a dummy for each level.
 
 #' The blocks of a result of `fit_design()`, without those that are a lone dummy of two levels
 #' @noRd

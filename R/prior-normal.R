@@ -31,7 +31,7 @@
 #'   square or, if that is larger, the product of its variables' \eqn{s_j}.
 #' * An unknown `sigma` is exponential with mean \eqn{s}.
 #'
-#' `y ~ 0 + f + x` has the prior of `y ~ f + x`, since the dummies of `f` stand in for the intercept.
+#' `y ~ 0 + f + x` has the prior of `y ~ f + x`, as the dummies of `f` stand in for the intercept.
 #' With neither, \eqn{s} and \eqn{s_j} are root mean squares about zero. All of these respect
 #' weights and offsets. Results are always for the columns as given.
 #'

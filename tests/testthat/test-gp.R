@@ -127,7 +127,8 @@ test_that("a skew kernel conditions the process at its anchors", {
   expected <- next_positive(cov, signs, shift)
   kernel <- kernel_skew(kernel_rbf(0.8, 2), at, c(1, -1), gamma = 0.3)
   for (method in c("iid", "hmc", "gibbs", "ep")) {
-    fit <- gp_sun(y ~ x, d, kernel = kernel, method = method, seed = 1)
+    # An anchor is a hard wall, at which most of HMC's paths diverge.
+    fit <- despite_warnings(gp_sun(y ~ x, d, kernel = kernel, method = method, seed = 1))
     expect_evidence(fit, evidence)
     expect_lt(abs(predict(fit, data.frame(x = 1.1)) - expected),
               probability_error(fit))

@@ -226,3 +226,12 @@ test_that("a level's scale that has no estimate keeps the base prior", {
     expect_true(all(is.finite(fitted(fit))))
   }
 })
+
+test_that("a Bayes factor says when it rests on default priors", {
+  fit <- function(formula, ...) quick(lm_sun, formula, cars, ...)
+  printed <- function(...) {
+    toString(capture.output(sun_bayes_factor(fit(dist ~ speed, ...), fit(dist ~ 1, ...))))
+  }
+  expect_match(printed(), "default priors")
+  expect_false(grepl("default priors", printed(prior = prior_normal(sd = 50))))
+})

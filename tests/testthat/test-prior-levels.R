@@ -2,7 +2,8 @@
 
 cells <- withr::with_seed(1, {
   d <- data.frame(f = factor(sample(letters[1:4], 60, TRUE, 4:1)), x = rnorm(60, 5),
-                  g = factor(sample(c("u", "v", "w"), 60, TRUE)), z = runif(60), b = runif(60) < 0.4)
+                  g = factor(sample(c("u", "v", "w"), 60, TRUE)), z = runif(60),
+                  b = runif(60) < 0.4)
   transform(d, y = as.integer(f) / 3 + x + rnorm(60))
 })
 
@@ -52,7 +53,8 @@ test_that("fixed effects agree with lm() on road deaths and on wages", {
   wages <- load_aer("PSID7682")[1:1400, ]
   cases <- list(
     list(I(1e4 * fatal / pop) ~ beertax + state + year, roads),
-    list(I(1e4 * fatal / pop) ~ beertax + state + year, transform(roads, state = relevel(state, "ga"))),
+    list(I(1e4 * fatal / pop) ~ beertax + state + year,
+         transform(roads, state = relevel(state, "ga"))),
     list(log(wage) ~ experience + weeks + id, wages)
   )
   for (case in cases) {
@@ -75,7 +77,8 @@ test_that("the attributes of a choice may be factors, and the formula may be emp
   turned <- transform(travel, speed = relevel(speed, "slow"))
   expect_within(logLik(fit(choice ~ 1, ~ gcost + speed, turned)),
                 logLik(fit(choice ~ 1, ~ gcost + speed)), 1e-5)
-  by_hand <- cbind(travel, model.matrix(~ 0 + travel:mode, travel) |> `colnames<-`(paste0("t", 1:4)))
+  by_hand <- travel
+  by_hand[paste0("t", 1:4)] <- model.matrix(~ 0 + travel:mode, travel)
   for (formula in c(choice ~ 1, choice ~ 0)) {
     wanted <- fit(formula, ~ gcost + t1 + t2 + t3 + t4, by_hand)
     expect_within(coef(fit(formula, ~ gcost + travel:mode)), coef(wanted), 0.05 * wanted$sd)
