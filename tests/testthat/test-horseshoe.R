@@ -9,17 +9,18 @@ sparse_data <- function(n, p, effects) {
 
 test_that("the prior is on standardised slopes, with the default's intercept", {
   d <- small_data()
-  fit <- despite_warnings(quick(lm_sun, z ~ x * u + g, d,
+  fit <- despite_warnings(quick(lm_sun, z ~ x + u + g, d, sigma = 1,
                                 prior = prior_horseshoe(), method = "hmc"))
   prior <- fit$model$prior
   x <- model.matrix(fit)[, -1]
-  default <- quick(lm_sun, z ~ x * u + g, d)$model$prior
+  default <- quick(lm_sun, z ~ x + u + g, d)$model$prior
   expect_equal(prior$sd[-1], unname(sd(d$z) / apply(x, 2, sd)), tolerance = 0.01)
   expect_equal(c(prior$mean[1], prior$sd[1]), c(default$mean[1], default$sd[1]))
-  expect_equal(prior[c("anchor", "centre")],
-               list(anchor = c(0, 1, 1, 1, 1, 1), centre = c(0, unname(colMeans(x)))))
+  expect_equal(prior_centring(prior),
+               list(column = 2:5, anchor = rep(1, 4), centre = unname(colMeans(x))))
+  spread <- sqrt(mean((d$z - mean(d$z))^2))
   expect_equal(prior$horseshoe, list(
-    columns = 2:6, global = list(family = "half_t", df = 1, scale = 1 / sqrt(60)),
+    columns = 2:5, global = list(family = "half_t", df = 1, scale = 1 / spread / sqrt(60)),
     slab = list(family = "inverse_gamma", shape = 2, rate = 12.5)
   ))
   expect_identical(prior_horseshoe(prior_exponential(2))$global,
