@@ -154,14 +154,14 @@ warn_weak_hyper <- function(fit) {
   if (any(edge)) {
     warn_sunreg(
       "correlation", "The correlation ", quote_names(names(which(edge))), " is near the boundary ",
-      "of -1 or 1, where the prior decides how near. Do not rely on its precision."
+      "of -1 or 1, where the prior may decide how near. Do not rely on its precision."
     )
   }
   if (any(vague)) {
     warn_sunreg(
       "correlation", "The correlation ", quote_names(names(which(vague))),
-      " is poorly identified: ",
-      "its posterior is nearly as wide as its prior. Consider giving `Sigma`."
+      " is poorly identified: its posterior is wide, and may have two modes that a mean would ",
+      "blend. Look at its draws, and consider giving `Sigma`."
     )
   }
 }

@@ -23,8 +23,9 @@ level_blocks <- function(design) {
   if (!equation$intercept) codes[utils::head(which(codes > 0L & is_factor), 1L)] <- 2L
   is_dummy <- is_factor & lengths(equation$xlevels[names]) <= 2L &
     vapply(equation$contrasts[names], identical, NA, "contr.treatment")
-  is_lone_dummy <- colSums(codes) == 1L & colSums(codes * is_dummy) == 1L
-  unlist(lapply(which(colSums(codes * is_factor) > 0L & !is_lone_dummy), function(term) {
+  # In the second product a lone dummy sums to 1, and any other term with a factor to more.
+  has_blocks <- crossprod(codes, is_factor) > 0 & crossprod(codes, 2 - is_dummy) > 1
+  unlist(lapply(which(has_blocks), function(term) {
     variables <- lapply(which(codes[, term] > 0L), function(i) {
       if (is_factor[i]) {
         coded_factor(equation, names[i], is_full = codes[i, term] == 2L)
@@ -59,6 +60,13 @@ coded_factor <- function(equation, name, is_full) {
 #' @param variables For a factor, a result of `coded_factor()`; otherwise a list of its `width`.
 #' @noRd
 term_blocks <- function(columns, variables) {
+  if (length(variables) == 1L) {
+    only <- variables[[1L]]
+    return(list(list(
+      columns = columns, cov = only$cov, factors = 1L, cells = only$levels, is_numeric = FALSE,
+      is_full = only$is_full
+    )))
+  }
   widths <- vapply(variables, `[[`, 0L, "width")
   is_factor <- lengths(variables) > 1L
   factors <- variables[is_factor]

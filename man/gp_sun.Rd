@@ -37,8 +37,9 @@ have the same inputs.}
 
 \item{data}{A data frame, list or environment. Variables not in it are taken from the formula's
 environment. Labelled columns from package haven are their codes, with SPSS's missing codes as
-\code{NA}, except that a function such as \code{as_factor()} gets the column as it is. Columns of class
-\code{integer64} are numbers, and keep all their digits as identifiers.}
+\code{NA}. A function such as \code{as_factor()} gets their labels too, and also the missing codes if no
+term computes with the column. Columns of class \code{integer64} are numbers, and keep all their
+digits as identifiers.}
 
 \item{family}{\code{"gaussian"}, \code{"probit"}, \code{"tobit"}, \code{"ordinal"} or \code{"multinomial"}: one for all
 responses, or one for each, in order or by name.}

@@ -33,8 +33,9 @@ responses, and is handed to \code{\link[=mv_sun]{mv_sun()}}.}
 
 \item{data}{A data frame, list or environment. Variables not in it are taken from the formula's
 environment. Labelled columns from package haven are their codes, with SPSS's missing codes as
-\code{NA}, except that a function such as \code{as_factor()} gets the column as it is. Columns of class
-\code{integer64} are numbers, and keep all their digits as identifiers.}
+\code{NA}. A function such as \code{as_factor()} gets their labels too, and also the missing codes if no
+term computes with the column. Columns of class \code{integer64} are numbers, and keep all their
+digits as identifiers.}
 
 \item{sigma}{The error's scale (not its variance): a positive number or one per row if known, a
 \link[=prior_exponential]{scale prior} if not, or \code{NULL} for the default prior. A formula such as

@@ -34,8 +34,9 @@ with its count as \code{weights}.}
 
 \item{data}{A data frame, list or environment. Variables not in it are taken from the formula's
 environment. Labelled columns from package haven are their codes, with SPSS's missing codes as
-\code{NA}, except that a function such as \code{as_factor()} gets the column as it is. Columns of class
-\code{integer64} are numbers, and keep all their digits as identifiers.}
+\code{NA}. A function such as \code{as_factor()} gets their labels too, and also the missing codes if no
+term computes with the column. Columns of class \code{integer64} are numbers, and keep all their
+digits as identifiers.}
 
 \item{...}{Must be empty, so that a misspelt argument is an error.}
 

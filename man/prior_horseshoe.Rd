@@ -10,9 +10,9 @@ prior_horseshoe(global = NULL, slab = NULL)
 \item{global}{A positive number, the scale of a half-Cauchy prior on \eqn{\tau}, or a
 \link[=prior_exponential]{scale prior}. To expect about \eqn{p_0} of \eqn{p} slopes to matter in
 \eqn{n} observations with errors of sd \eqn{\sigma}, give
-\eqn{p_0 / (p - p_0) \cdot \sigma / (s \sqrt{n})}{p_0 / (p - p_0) * sigma / (s sqrt(n))}. \code{NULL}
-is that with \eqn{p_0 = \min(5, p / 2)}{p_0 = min(5, p / 2)}. It takes an unknown \eqn{\sigma}
-from a regression on the few columns that clearly matter.}
+\eqn{p_0 / (p - p_0) \cdot \sigma / (s \sqrt{n})}{p_0 / (p - p_0) * sigma / (s sqrt(n))}.
+\code{NULL} is that with \eqn{p_0 = \min(5, p / 2)}{p_0 = min(5, p / 2)}. It takes an unknown
+\eqn{\sigma} from a regression on the few columns that clearly matter.}
 
 \item{slab}{A positive number \eqn{a}, or a scale prior on \eqn{c}. A number makes \eqn{c^2}
 inverse gamma with shape 2 and rate \eqn{2 a^2}, so that a large standardised slope is t with 4

@@ -55,7 +55,7 @@ square or, if that is larger, the product of its variables' \eqn{s_j}.
 \item An unknown \code{sigma} is exponential with mean \eqn{s}.
 }
 
-\code{y ~ 0 + f + x} has the prior of \code{y ~ f + x}, since the dummies of \code{f} stand in for the intercept.
+\code{y ~ 0 + f + x} has the prior of \code{y ~ f + x}, as the dummies of \code{f} stand in for the intercept.
 With neither, \eqn{s} and \eqn{s_j} are root mean squares about zero. All of these respect
 weights and offsets. Results are always for the columns as given.
 

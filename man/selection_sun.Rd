@@ -34,8 +34,9 @@ of two: for the outcome seen where it is zero, and for the one seen where it is 
 
 \item{data}{A data frame, list or environment. Variables not in it are taken from the formula's
 environment. Labelled columns from package haven are their codes, with SPSS's missing codes as
-\code{NA}, except that a function such as \code{as_factor()} gets the column as it is. Columns of class
-\code{integer64} are numbers, and keep all their digits as identifiers.}
+\code{NA}. A function such as \code{as_factor()} gets their labels too, and also the missing codes if no
+term computes with the column. Columns of class \code{integer64} are numbers, and keep all their
+digits as identifiers.}
 
 \item{Sigma}{The covariance of the errors of the selection and then of each outcome: a known
 matrix, \code{\link[=prior_lkj]{prior_lkj()}}, or \code{NULL} for \code{prior_lkj()}'s defaults.}

@@ -12,6 +12,8 @@ sun_bayes_factor(a, b)
 \value{
 A list of class \code{sun_bayes_factor}, with the factor \code{bf}, its logarithm \code{log_bf}, and
 \code{se}, the standard error of \code{log_bf}. That is \code{NA} if either evidence is an approximation.
+\code{default_priors} is \code{TRUE}, and the print says so, if either fit has the
+\link[=prior_normal]{default prior}, which depends on the response.
 }
 \description{
 The ratio of the models' marginal likelihoods, for the same responses. It depends on the priors

@@ -57,8 +57,8 @@ from draws from an approximation.}
 A list of class \code{sun_control}.
 }
 \description{
-Every model function takes the result as its \code{control} argument. \link{sunreg-limits} lists every limit
-of size, time and memory.
+Every model function takes the result as its \code{control} argument. \link{sunreg-limits} lists every
+limit of size, time and memory.
 }
 \examples{
 lm_sun(dist ~ speed, cars, method = "gibbs", control = sun_control(chains = 2, warmup = 200))

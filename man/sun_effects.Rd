@@ -4,6 +4,7 @@
 \alias{sun_effects}
 \alias{print.sun_effects}
 \alias{tidy.sun_effects}
+\alias{model_parameters.sun_effects}
 \alias{nobs.sun_effects}
 \alias{glance.sun_effects}
 \alias{plot.sun_effects}
@@ -13,6 +14,8 @@
 
 tidy.sun_effects(x, conf.int = TRUE, conf.level = NULL, ...)
 
+model_parameters.sun_effects(model, ci = attr(model, "level"), ...)
+
 \method{nobs}{sun_effects}(object, ...)
 
 glance.sun_effects(x, ...)
@@ -20,7 +23,7 @@ glance.sun_effects(x, ...)
 \method{plot}{sun_effects}(x, ...)
 }
 \arguments{
-\item{x, object}{A result of \code{\link[=average_effects]{average_effects()}}, or some of its rows.}
+\item{x, object, model}{A result of \code{\link[=average_effects]{average_effects()}}, or some of its rows.}
 
 \item{digits}{A whole number of significant digits.}
 
@@ -30,11 +33,14 @@ argument that would change the result is an error.}
 \item{conf.int}{\code{FALSE} to leave out the intervals.}
 
 \item{conf.level}{\code{NULL}, or the \code{level} with which \code{x} was made.}
+
+\item{ci}{That \code{level}, or \code{NULL} to leave out the intervals.}
 }
 \value{
 \code{tidy()}: the table with broom's names \code{std.error}, \code{conf.low} and \code{conf.high}, as a
-tibble if that package is installed. \code{nobs()} and \code{glance()}: the number of observations that
-were averaged over, in all groups of \code{by}. The others return \code{x} invisibly.
+tibble if that package is installed. \code{model_parameters()}: the same with the names of package
+parameters. \code{nobs()} and \code{glance()}: the number of observations that were averaged over, in all
+groups of \code{by}. The others return \code{x} invisibly.
 }
 \description{
 Methods for the result of \code{\link[=average_effects]{average_effects()}}. The plot shows each effect with its interval, in a

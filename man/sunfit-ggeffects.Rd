@@ -19,9 +19,10 @@ One transformed response, such as \code{log(y)}, comes back on its own scale, al
 \code{Surv()}, \code{pmin()} or \code{pmax()} and as a selection model's outcome. Several responses stay on the
 scales on which they were fitted, as does \code{std.error}, a posterior sd.
 
-\code{ggemmeans()} goes through \link[=sunfit-emmeans]{emmeans}, which gives a tobit model's latent mean,
-and \code{ggaverage()} through \link[=sunfit-marginaleffects]{marginaleffects}. \code{vcov},
-\code{test_predictions()} and long choice data give an error.
+\code{ggemmeans()} goes through \link[=sunfit-emmeans]{emmeans}, which gives a tobit model's latent mean
+and no prediction intervals. \code{ggaverage()} goes through
+\link[=sunfit-marginaleffects]{marginaleffects}. \code{vcov}, \code{test_predictions()} and long choice data give
+an error.
 }
 \examples{
 if (requireNamespace("ggeffects", quietly = TRUE)) {

@@ -40,8 +40,9 @@ such as \code{strata()}, \code{pspline()} and \code{s()}.}
 
 \item{data}{A data frame, list or environment. Variables not in it are taken from the formula's
 environment. Labelled columns from package haven are their codes, with SPSS's missing codes as
-\code{NA}, except that a function such as \code{as_factor()} gets the column as it is. Columns of class
-\code{integer64} are numbers, and keep all their digits as identifiers.}
+\code{NA}. A function such as \code{as_factor()} gets their labels too, and also the missing codes if no
+term computes with the column. Columns of class \code{integer64} are numbers, and keep all their
+digits as identifiers.}
 
 \item{left, right}{The limits: one number, or one per row, looked up in \code{data} first. A response
 at or past a limit is censored there, as is one that differs from it only in the seventh digit

@@ -63,12 +63,15 @@ fn remedies(context: Context, method: Method, seconds: f64, draws: usize) -> Str
 pub fn offer_ep(context: Context, draws: usize) -> Option<String> {
     let Context { model, settings, .. } = context;
     let seconds = approximation_seconds(context, draws);
+    // With twenty rows to an effect EP is close, even where the effects are too many to check it.
+    let is_biased = has_small_levels(model)
+        && model.units.factors.total_rows() < 20.0 * model.space.profile().effects as f64;
     let within = if seconds < settings.limits.seconds || !settings.is_timed {
         String::new()
     } else {
         format!(" with a `max_time` above {}", duration(seconds))
     };
-    (is_explorable(model) && ep_obstacle(model).is_none() && !has_small_levels(model)).then(|| {
+    (is_explorable(model) && ep_obstacle(model).is_none() && !is_biased).then(|| {
         format!(
             " Or use `method = \"ep\"`{within}: it is an approximation, whose error \
              `check_approximation()` measures."

@@ -47,7 +47,8 @@ pub fn place(evaluator: Evaluator, peaks: &[Peak]) -> Result<Option<Vec<Node>>> 
             let ends = [&centre - &step, &centre + &step];
             tasks.extend(ends.map(|theta| (theta.data.into(), &mode.ep)));
         }
-        let allowed = MOST_MISS * (sds / TAIL).powi(2).max(1.0);
+        // Beyond the tail, a miss tilts the nodes' weights by more than it changes the variance.
+        let allowed = if sds > TAIL { 0.5 * MOST_MISS } else { MOST_MISS };
         let is_normal =
             |node: &Node| (top.log_mass() - node.log_mass() - 0.5 * sds * sds).abs() < allowed;
         Ok(evaluator.each(tasks, |node| Ok(node.filter(is_normal)))?.into_iter().collect())

@@ -66,12 +66,7 @@ pub fn widen(spec: &ModelSpec, free: &[usize], limits: &Limits) -> Result<Wideni
     if free.is_empty() || rows < free.len() {
         return Ok(Widening::default());
     }
-    limits.reserve(
-        2.0 * rows as f64 * (size as f64 + 12.0) + 8.0 * (size as f64).powi(2),
-        "This design",
-        "Use fewer rows or predictors.",
-    )?;
-    match find_axes(spec, free, (spec.units.layout.units() / (30 * size).max(300)) | 1) {
+    match find_axes(spec, free, (spec.units.layout.units() / (30 * size).max(300)) | 1, limits) {
         // Without a mode there is no estimate to override.
         Err(Error::Numerical(_)) => Ok(Widening::default()),
         found => found,
@@ -80,9 +75,20 @@ pub fn widen(spec: &ModelSpec, free: &[usize], limits: &Limits) -> Result<Wideni
 
 /// Most data are cleared by the mode under the base prior, and further rows only add information. So
 /// every `stride`th unit is tried first, and the flat prior's mode is sought only as a last step.
-fn find_axes(spec: &ModelSpec, free: &[usize], mut stride: usize) -> Result<Widening> {
+fn find_axes(
+    spec: &ModelSpec,
+    free: &[usize],
+    mut stride: usize,
+    limits: &Limits,
+) -> Result<Widening> {
+    let (rows, cols) = (spec.units.design.rows(), spec.units.design.cols() as f64);
     let mut start = None;
     loop {
+        limits.reserve(
+            2.0 * (rows / stride) as f64 * (cols + 12.0) + 8.0 * cols * cols,
+            "Setting the default prior for this design",
+            "Use fewer rows or predictors, or give `prior`.",
+        )?;
         let mut search = Search::new(SeparateRows::new(spec, stride)?, start.take());
         let mode = search.climb(free, SCREEN)?;
         if is_cleared(&mode, stride) {

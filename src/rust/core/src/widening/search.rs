@@ -46,6 +46,8 @@ pub struct Search {
     position: Vec<f64>,
     /// Each row's predictor and added log scale there.
     linear: [Vec<f64>; 2],
+    /// Each row's derivatives there.
+    derivatives: Vec<Derivatives>,
     /// `None` until the design is first whitened. It leaves the log scales' coordinates alone.
     map: Option<Matrix>,
 }
@@ -55,7 +57,8 @@ impl Search {
     pub fn new(rows: SeparateRows, start: Option<Vec<f64>>) -> Search {
         let size = rows.design.ncols() + rows.scale_design.ncols();
         let position = start.unwrap_or_else(|| vec![0.0; size]);
-        Search { linear: Search::linear(&rows, &position), rows, position, map: None }
+        let linear = Search::linear(&rows, &position);
+        Search { derivatives: rows.derivatives(&linear), linear, rows, position, map: None }
     }
 
     /// Where it has got to.
@@ -171,7 +174,7 @@ impl Search {
         let mut precisions = vec![1.0; size];
         precisions[size - self.rows.unknown_scales..].fill(SCALE_PRECISION);
         free.iter().for_each(|&j| precisions[j] = precision);
-        let mut at = self.rows.derivatives(&self.linear);
+        let mut at = std::mem::take(&mut self.derivatives);
         let count = |at: &[Derivatives], least: f64| -> f64 {
             at.iter().filter(|row| row.information > least).map(|row| row.count).sum()
         };
@@ -203,6 +206,8 @@ impl Search {
             return Err(lost(WHAT));
         }
         let estimate = free.iter().map(|&j| self.position[j]).collect();
-        Ok(Mode { estimate, root, informative: count(&at, INFORMATIVE) })
+        let informative = count(&at, INFORMATIVE);
+        self.derivatives = at;
+        Ok(Mode { estimate, root, informative })
     }
 }

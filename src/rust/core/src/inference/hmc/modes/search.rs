@@ -118,6 +118,7 @@ impl Search<'_> {
         going.retain(|own| own.height.is_finite());
         for round in 1..=RESTARTS {
             let begin = |here: Probe| {
+                work::check()?;
                 Ok(Climber { cov: self.rows.spread(&here.position)?, here, length: 1.0 })
             };
             let mut climbers = sound(work::map(std::mem::take(&mut going), begin))?;
@@ -167,7 +168,7 @@ pub fn search(of: Regression, units: &Units) -> Result<Landscape> {
     let count = if rows.cols() > MANY_COLUMNS { FEW_STARTS } else { STARTS };
     let start =
         |k: usize| if k == 0 { rows.plain() } else { rows.trimmed(k % 4 == 1, Seed(k as u64)) };
-    let starts = sound(work::map(0..=count, start))?;
+    let starts = sound(work::map(0..=count, |k| work::check().and_then(|()| start(k))))?;
     let target = Joint::on_units(of, units, &of.model.typical(), &vec![0.0; rows.cols()], 4)?;
     let mut search = Search { rows, target, summits: Vec::new(), is_rugged: false };
     search.explore(starts)?;
