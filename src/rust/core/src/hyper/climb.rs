@@ -94,6 +94,19 @@ impl Search<'_> {
         }))
     }
 
+    /// The size of a `step` in θ, which is its greatest entry unless it moves some row's log scale by
+    /// far more. The unit of a scale's coefficient is its prior sd, and that may be huge.
+    fn size_of(&self, step: &Vector) -> f64 {
+        const LOG_SCALES: f64 = 8.0;
+        let model = self.evaluator.model;
+        let law = model.units.factors.law.as_deref().filter(|law| law.spec.scale_terms() > 0);
+        let moved = law.map_or(0.0, |law| {
+            let change = law.spec.scale_change(&step.as_slice()[model.errors.law_entries()]);
+            (&law.scale_design * change).amax()
+        });
+        step.amax().max(moved / LOG_SCALES)
+    }
+
     /// A better point along `direction`. The step halves until it gains enough, or else doubles for as
     /// long as a step that had to be capped goes on gaining.
     fn along(
@@ -109,12 +122,13 @@ impl Search<'_> {
                 Some(&start.ep),
             )
         };
-        let mut length = (STRIDE / direction.amax()).min(1.0);
+        let size = self.size_of(direction);
+        let mut length = (STRIDE / size).min(1.0);
         for halvings in 0..12 {
             if let Some(mut best) = trial(length, from)?
                 .filter(|node| self.height(node) > self.height(from) + 1e-4 * length * slope)
             {
-                while expand && halvings == 0 && length * direction.amax() < 4.0 * STRIDE {
+                while expand && halvings == 0 && length * size < 4.0 * STRIDE {
                     length *= 2.0;
                     match trial(length, &best)?
                         .filter(|node| self.height(node) > self.height(&best))
@@ -174,8 +188,11 @@ impl Search<'_> {
     /// at most 3, which the rules then correct.
     pub fn curvature(&self, node: &Node, gradient: &Vector, rough: &Matrix) -> Result<Curvature> {
         let dim = gradient.len();
-        let steps: Vec<f64> =
-            (0..dim).map(|j| (0.2 * rough[(j, j)].sqrt()).clamp(1e-3, 0.1)).collect();
+        let step = |j: usize| {
+            let size = self.size_of(&Vector::from_fn(dim, |i, _| f64::from(i == j)));
+            (0.2 * rough[(j, j)].sqrt()).clamp(1e-3 / size, 0.1 / size)
+        };
+        let steps: Vec<f64> = (0..dim).map(step).collect();
         let tasks = (0..dim)
             .map(|j| {
                 (

@@ -12,7 +12,7 @@ use crate::error::{require, Result};
 use crate::law::{Family, Law, Shapes};
 use crate::limits::KERNEL;
 use crate::linalg::batch::{in_every_lane, lanes, mul_add, Lanes, LANES};
-use crate::linalg::{view_mut, Matrix};
+use crate::linalg::{view_mut, Matrix, Vector};
 use crate::normal::{quantile, uniform, LOG_ROOT_TWO_PI};
 use crate::work::Stream;
 use statrs::function::gamma::{gamma_ur, ln_gamma};
@@ -142,6 +142,11 @@ impl LawSpec {
             })
         };
         origin.iter().enumerate().map(entry).collect()
+    }
+
+    /// How far the scale's coefficients move under a `step` in the law's entries of θ.
+    pub fn scale_change(&self, step: &[f64]) -> Vector {
+        &self.log_scale.map * Vector::from_column_slice(&step[..self.scale_terms()])
     }
 
     /// At its entries of each lane's θ.
