@@ -40,6 +40,7 @@ model_frames <- function(formulas, args, caller, by_row = character(), incomplet
   frames <- read$frames
   every_frame <- c(frames, group_frames(read$groups))
   n <- common_rows(every_frame)
+  frames <- lapply(frames, counted_frame, n)
 
   names <- c("subset", "weights", "offset", by_row)
   found <- lapply(stats::setNames(nm = names), function(name) {
@@ -209,3 +210,10 @@ row_variables <- function(frames, sources, data, n) {
 find_variable <- function(name, data, env) plain_column(data[[name]] %||% get0(name, env))
 
 frame_variables <- function(frame) all.vars(attr(frame, "terms"))
+
+#' A frame with `n` rows. Without a data frame, one that has no variable cannot count them itself.
+#' @noRd
+counted_frame <- function(frame, n) {
+  is_counted <- length(frame) > 0L || nrow(frame) == n
+  if (is_counted) frame else structure(frame, row.names = .set_row_names(n))
+}

@@ -57,7 +57,7 @@ scale_model <- function(spec, contrasts, prior) {
   check_scale_variables(frame, spec$data)
   # A fixed scale takes the place of the intercept, so the other columns are coded as beside one.
   if (!free) frame <- with_intercept(frame)
-  design <- fit_design(scale_frame(frame, spec$data), contrasts)
+  design <- fit_design(frame, contrasts)
   equation <- design$equation
   equation$used <- which(free | equation$assign > 0L)
   if (length(equation$used) == 0L) {
@@ -95,12 +95,6 @@ scale_centre <- function(spec, design) {
   x <- design$x[, -1L, drop = FALSE]
   columns <- from_rust(rs_column_summary(x, spec$observed[[1L]]$weights))
   if (any(columns$min * columns$max > 0 & columns$levels > 1)) columns$mean
-}
-
-#' The frame of a scale, with a row for each of the set's even if it has no variable
-#' @noRd
-scale_frame <- function(frame, set) {
-  if (length(frame) > 0L) frame else structure(frame, row.names = .set_row_names(set$n))
 }
 
 #' Refuse a scale that depends on the response
@@ -166,7 +160,7 @@ scale_fields <- function(spec, data) {
   if (is.null(equation)) {
     return(NULL)
   }
-  frame <- scale_frame(data$frames$log_sigma, data)
+  frame <- counted_frame(data$frames$log_sigma, data$n)
   if (equation$intercept) frame <- with_intercept(frame)
   x <- equation_design(equation, frame)[, equation$used, drop = FALSE]
   if (!is.null(equation[["centre"]])) x <- x - rep(equation$centre, each = nrow(x))

@@ -192,3 +192,11 @@ test_that("bad kernels and sizes get errors that name the cause", {
   expect_error(gp_sun(y ~ x, huge, kernel = function(a, b) tcrossprod(a, b)),
                class = "sunreg_limit_error")
 })
+
+test_that("a process needs no data frame", {
+  x <- cars$speed
+  y <- cars$dist
+  fit <- function(...) gp_sun(y ~ x, ..., family = "gaussian", draws = 100, seed = 1)
+  expect_equal(unname(fitted(fit(mean = ~1))), unname(fitted(fit(data.frame(x, y), mean = ~1))))
+  expect_equal(predict(fit(), list(x = 1:3)), predict(fit(data.frame(x, y)), data.frame(x = 1:3)))
+})
