@@ -39,7 +39,7 @@ true_parameters <- function(row) {
 }
 
 states <- gl(20, 1)
-state_taxes <- qnorm(ppoints(states))
+state_taxes <- stats::qnorm(stats::ppoints(states))
 
 #' Every predictor that any row may use. Those from `skewed` on are hard for a default prior.
 conformance_predictors <- function(n, times) {

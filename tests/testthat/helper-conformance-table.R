@@ -76,7 +76,7 @@ conformance_defaults <- list(
   n = 300, draws = 4000, ample_n = 1500, rhs = quote(x * f), arguments = list(),
   coefficients = cbind(c("(Intercept)" = 0.3, x = 0.7, fb = 0.6, fc = -0.5, "x:fb" = -0.5,
                          "x:fc" = 0.3)),
-  prefixes = "", truth = NULL, terms = list(), covariance = diag(1), error = rnorm,
+  prefixes = "", truth = NULL, terms = list(), covariance = diag(1), error = stats::rnorm,
   scale = function(d) 1, prepare = identity, finish = function(d, used) d, responses = "y",
   values = data.matrix, unit = 1, classes = FALSE, emmeans = FALSE, ep = TRUE, process = FALSE,
   flat = alist(prior = prior_normal(sd = 3000)), same_reference = FALSE, fixed_effects = TRUE,
@@ -203,7 +203,7 @@ conformance_options <- list(
     more = quote((x | g)), terms = list(group_term(1), group_term(0.8, function(d) d$x)),
     truth = c("sd[g,(Intercept)]" = 1, "sd[g,x]" = 0.8, "cor[g,(Intercept),x]" = 0)
   ),
-  logistic = list(arguments = alist(dist = "logistic"), error = rlogis),
+  logistic = list(arguments = alist(dist = "logistic"), error = stats::rlogis),
   t = list(arguments = alist(dist = "t"), error = function(n) rt(n, 5), truth = c(df = 5),
            ep = FALSE),
   `known t` = list(arguments = alist(dist = "t", df = 5), error = function(n) rt(n, 5), ep = FALSE),
