@@ -26,7 +26,9 @@ cavity_loo <- function(fit, seen) {
   }
   criterion <- new_criterion(held_out[seen$copies], within[seen$copies], "loo", seen$times)
   criterion$diagnostics <- structure(list(), class = "sun_no_pareto")
-  structure(criterion, class = c("sun_cavity_loo", "loo"))
+  # Package loo reads the number of draws, of which there are none, before it asks for k.
+  dims <- c(NA, nrow(criterion$pointwise))
+  structure(criterion, dims = dims, class = c("sun_cavity_loo", "loo"))
 }
 
 #' @export
