@@ -15,8 +15,7 @@ choice_prior <- function(spec) {
   varying <- if (inherits(spec, "sunspec_long")) varying_design(spec)
   is_factor <- function(block) !block$is_numeric && nrow(block$cov) > 1L
   factors <- Filter(is_factor, level_blocks(varying))
-  terms <- size - sum(vapply(factors, function(block) nrow(block$cov) - 1L, 0L))
-  reach <- 2.5 * min(1, sqrt(10 / terms)) * response_scale(spec, response)$spread
+  reach <- 2.5 * reach_share(size, factors) * response_scale(spec, response)$spread
   own <- default_resolved(list(mean = numeric(size), sd = reach / summary$spread), integer())
   stacked <- stack_priors(c(blocks, list(own)))
   prior <- stacked$prior
@@ -42,12 +41,9 @@ choice_prior <- function(spec) {
   default_resolved(prior, shown$intercepts, shown)
 }
 
-#' The `varying` of long data, as a result of `fit_design()`. Its intercept has no coefficient.
+#' The `equation` and `frame` of long data's `varying`. Its intercept has no coefficient.
 #' @noRd
-varying_design <- function(spec) {
-  frame <- spec$data$frames[[2L]]
-  list(x = equation_design(spec$varying, frame), equation = spec$varying, frame = frame)
-}
+varying_design <- function(spec) list(equation = spec$varying, frame = spec$data$frames[[2L]])
 
 #' Centre the products and powers in `varying` on their lower terms, there and in the formula
 #' @param design The formula's result of `fit_design()`.
@@ -58,6 +54,7 @@ attribute_products <- function(spec, design, varying) {
   if (is.null(varying) || !may_have_products(spec$varying)) {
     return(NULL)
   }
+  varying$x <- equation_design(varying$equation, varying$frame)
   shared <- column_products(varying, NULL)
   own <- column_products(design, NULL)
   blocks <- length(free_latents(spec$responses[[1L]]))

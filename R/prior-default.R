@@ -82,10 +82,8 @@ default_prior <- function(design, weights, scale) {
 base_prior <- function(design, weights, blocks, reach, centre) {
   constant <- constant_columns(design, blocks)
   columns <- from_rust(rs_column_summary(design$x, weights))
-  # A block counts once, and dummies that stand in for an intercept count as that and a factor.
-  terms <- ncol(design$x) - sum(vapply(blocks, function(block) nrow(block$cov) - 1L, 0L)) +
-    (length(constant) > 1L)
-  reach <- reach * min(1, sqrt(10 / terms))
+  # Dummies that stand in for an intercept count as that and a factor.
+  reach <- reach * reach_share(ncol(design$x) + (length(constant) > 1L), blocks)
   spreads <- column_spreads(columns, length(constant) > 0L)
   products <- prior_products(design, weights, constant)
   warn_lost_products(design$equation$names[products$lost])
@@ -102,6 +100,13 @@ base_prior <- function(design, weights, blocks, reach, centre) {
     prior <- correlate_columns(prior, own, cov)
   }
   default_resolved(prior, which(design$equation$intercept), shown)
+}
+
+#' The share of its reach that each term keeps among this many `columns`. A block counts as one.
+#' @noRd
+reach_share <- function(columns, blocks) {
+  terms <- columns - sum(vapply(blocks, function(block) nrow(block$cov) - 1L, 0L))
+  min(1, sqrt(10 / terms))
 }
 
 #' The covariance of levels' values, from their `cov`, less their mean under these `shares`
