@@ -76,7 +76,7 @@ pub fn units<'a>(list: &Value<'a>, errors: usize) -> Result<UnitSpec<'a>> {
         layout,
         lower: list.field("lower")?.numbers()?,
         upper: list.field("upper")?.numbers()?,
-        count: list.maybe("count", Value::numbers)?,
+        weight: list.maybe("count", Value::numbers)?,
         scale: list.maybe("scale", Value::numbers)?,
         pattern: list.maybe("pattern", |pattern| pattern.indices(1))?,
         patterns: list

@@ -26,10 +26,10 @@ fn draw_afresh<'a>(
 ) -> Result<WeightedDraws<'a>> {
     let (units, d, times) = (&spec.units, prior.dim(), t.max(1));
     let known = |unit: usize| units.time.as_ref().is_some_and(|time| time[unit] <= t);
-    let kept = |unit: usize| if known(unit) { units.count_of(unit) } else { 0.0 };
+    let kept = |unit: usize| if known(unit) { units.weight_of(unit) } else { 0.0 };
     let so_far = ModelSpec {
         units: UnitSpec {
-            count: Some((0..units.layout.units()).map(kept).collect()),
+            weight: Some((0..units.layout.units()).map(kept).collect()),
             time: units.time.as_ref().map(|time| time.iter().map(|&own| own.min(times)).collect()),
             ..units.clone()
         },

@@ -28,7 +28,7 @@ impl FreeCutpoints {
         }
         let (mut sources, mut values): (Vec<_>, [Vec<f64>; 4]) = Default::default();
         for (row, &[lower, upper]) in
-            cuts.iter().enumerate().filter(|own| rows.count_of(own.0) > 0.0)
+            cuts.iter().enumerate().filter(|own| rows.weight_of(own.0) > 0.0)
         {
             let ends = [rows.lower[row] - f64::from(lower), rows.upper[row] - f64::from(upper)];
             let sides = [
@@ -38,7 +38,7 @@ impl FreeCutpoints {
             ];
             for (_, cut, [lower, upper]) in sides.into_iter().filter(|side| side.0) {
                 sources.push((row, columns[cut as usize]));
-                let own = [lower, upper, rows.count_of(row), rows.scale_of(row)];
+                let own = [lower, upper, rows.weight_of(row), rows.scale_of(row)];
                 values.iter_mut().zip(own).for_each(|(all, own)| all.push(own));
             }
         }
@@ -71,6 +71,6 @@ impl FreeCutpoints {
         }
         let design = Design::new(vec![crate::linalg::view(&self.design)])?;
         let units = UnitSpec::scalar(design, lower.into(), upper.into());
-        Ok(UnitSpec { count: Some(count.into()), scale: Some(scale.into()), ..units })
+        Ok(UnitSpec { weight: Some(count.into()), scale: Some(scale.into()), ..units })
     }
 }

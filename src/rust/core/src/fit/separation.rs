@@ -46,7 +46,7 @@ fn independent_rows(
     };
     let is_used = |unit: usize| unit % stride == 0 && !is_prior(unit);
     let rows = UnitSpec {
-        count: by_row(&|unit, _| if is_used(unit) { units.count_of(unit).min(1.0) } else { 0.0 }),
+        weight: by_row(&|unit, _| if is_used(unit) { units.weight_of(unit).min(1.0) } else { 0.0 }),
         scale: by_row(&|unit, k| {
             units.scale_of(unit) * covs[units.pattern_of(unit)][(k, k)].sqrt()
         }),

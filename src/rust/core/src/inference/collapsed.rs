@@ -52,7 +52,7 @@ impl Latent {
         let (mut kept, mut values) = (Vec::new(), Vec::new());
         for block in layout.all().skip(if keep_scalars { 0 } else { layout.scalars }) {
             let cov = &model.noise.cov[part.pattern[block.unit] as usize];
-            for _ in 0..part.count[block.rows.start] as usize {
+            for _ in 0..part.weight[block.rows.start] as usize {
                 kept.push((block.clone(), values.len()));
                 for (k, row) in block.rows.clone().enumerate() {
                     let bound = part.bounds[row];
@@ -78,7 +78,7 @@ impl Latent {
         let Some(first) = self.kept.first().map(|(block, _)| block.rows.start) else { return };
         self.mean[first..].fill(0.0);
         for (block, start) in &self.kept {
-            let share = 1.0 / part.count[block.rows.start];
+            let share = 1.0 / part.weight[block.rows.start];
             self.mean[block.rows.clone()]
                 .iter_mut()
                 .zip(&self.values[*start..])
@@ -200,7 +200,7 @@ impl Latent {
     pub fn stretched(&self, part: &Part, factor: f64) -> Option<Stretched> {
         let (mut stretched, mut copies) = (self.kept.is_empty().then(|| self.clone())?, 0.0);
         for (((mean, within), bound), count) in
-            stretched.mean.iter_mut().zip(&mut stretched.within).zip(&part.bounds).zip(&part.count)
+            stretched.mean.iter_mut().zip(&mut stretched.within).zip(&part.bounds).zip(&part.weight)
         {
             if bound.width.is_infinite() {
                 *mean = bound.lower + factor * (*mean - bound.lower);
@@ -234,7 +234,7 @@ impl Latent {
         for (block, start) in &self.kept {
             block.rows.clone().zip(&mut latent.values[*start..]).for_each(|(row, z)| carry(row, z));
         }
-        let logs = from.count.iter().enumerate().map(|(row, count)| count * factor(row).ln());
+        let logs = from.weight.iter().enumerate().map(|(row, count)| count * factor(row).ln());
         Stretched { latent, log_jacobian: logs.sum() }
     }
 
@@ -245,7 +245,7 @@ impl Latent {
         let mut first = 0;
         for run in part.pattern[..averaged].chunk_by(|a, b| a == b) {
             sums[run[0] as usize][0] += (first..first + run.len())
-                .map(|i| self.within[i] + part.count[i] * (self.mean[i] - centre(i)).powi(2))
+                .map(|i| self.within[i] + part.weight[i] * (self.mean[i] - centre(i)).powi(2))
                 .sum::<f64>();
             first += run.len();
         }

@@ -43,7 +43,7 @@ impl Copies {
     /// Lists the copies.
     pub fn new(part: &Part) -> Copies {
         let scalars = part.layout.scalars;
-        let (bounds, counts) = (&part.bounds[..scalars], &part.count[..scalars]);
+        let (bounds, counts) = (&part.bounds[..scalars], &part.weight[..scalars]);
         let repeated: Vec<(usize, f64)> = (0..scalars)
             .filter(|&row| counts[row] > 1.0)
             .map(|row| (row, 1.0 / counts[row]))

@@ -85,7 +85,7 @@ impl Updater {
         seen.layout.all().for_each(|block| {
             add_square(
                 &mut sums[seen.pattern[block.unit] as usize],
-                seen.count[block.rows.start],
+                seen.weight[block.rows.start],
                 &residuals[block.rows],
             )
         });

@@ -81,12 +81,12 @@ fn log_likelihood(model: &Canonical, f: &[f64]) -> Result<f64> {
             (0..factors.layout.scalars).map(|i| (f[i] - factors.bounds[i].lower) / sd(i)).collect();
         let two_sided: Vec<_> =
             factors.two_sided().into_iter().map(|(i, width)| (i, width / sd(i))).collect();
-        let counts = factors.repeats.then_some(&factors.count[..]);
+        let counts = factors.is_weighted.then_some(&factors.weight[..]);
         total = interval_log_total(&mut terms, &two_sided, counts);
     }
     for block in factors.layout.blocks() {
         let cov = &noise.cov[factors.pattern[block.unit] as usize];
-        total += factors.count[block.rows.start]
+        total += factors.weight[block.rows.start]
             * box_mass(&f[block.rows.clone()], cov, &factors.bounds[block.rows], None)?.log_mass;
     }
     Ok(total)

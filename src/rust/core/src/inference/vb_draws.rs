@@ -98,14 +98,15 @@ impl Vb<'_> {
                 copies.draw(&self.parameters, sd, stream, mean, &mut within);
                 for i in 0..if weigh { sd.len() } else { 0 } {
                     let about =
-                        |centre: f64| within[i] + part.count[i] * (mean[i] - centre).powi(2);
+                        |centre: f64| within[i] + part.weight[i] * (mean[i] - centre).powi(2);
                     *energy += 0.5
                         * (about(self.parameters[i]) / sd[i].powi(2)
                             - about(0.0) * self.sites.precision[i]);
                 }
             }
             for factor in &blocks {
-                let (first, count) = (factor.block.rows.start, part.count[factor.block.rows.start]);
+                let (first, count) =
+                    (factor.block.rows.start, part.weight[factor.block.rows.start]);
                 let own = factor.block.of(&self.sites.precision);
                 for _ in 0..count as usize {
                     let deviations = factor.draw(piece.len(), stream)?;

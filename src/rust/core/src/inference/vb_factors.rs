@@ -71,7 +71,7 @@ impl Family {
         crate::normal::ln_in_place(&mut logs);
         let mut log_volume: f64 = logs
             .iter()
-            .zip(&factors.count)
+            .zip(&factors.weight)
             .map(|(log, count)| count * (log + LOG_ROOT_TWO_PI))
             .sum();
         let mut cov = Vec::new();
@@ -88,7 +88,7 @@ impl Family {
                 }
             });
             let factor = grouped.cholesky().ok_or_else(|| lost(WHAT))?;
-            log_volume += factors.count[block.rows.start]
+            log_volume += factors.weight[block.rows.start]
                 * (open as f64 * LOG_ROOT_TWO_PI - 0.5 * factor.ln_determinant());
             cov.push(
                 factor
@@ -133,7 +133,7 @@ impl Family {
         rows: std::ops::Range<usize>,
     ) -> Factors {
         let (bounds, count) =
-            (&model.factors.bounds[rows.clone()], &model.factors.count[rows.clone()]);
+            (&model.factors.bounds[rows.clone()], &model.factors.weight[rows.clone()]);
         let (location, sd) = (&parameters[rows.clone()], &self.sd[rows]);
         let each = |f: &dyn Fn(usize) -> f64| (0..sd.len()).map(f).collect::<Vec<_>>();
         let m = interval_moments(&each(&|i| (bounds[i].lower - location[i]) / sd[i]), |i| {
@@ -164,7 +164,7 @@ impl Family {
             let location = cov * &natural;
             let mass = box_mass(location.as_slice(), cov, &open_bounds(bounds), None)?;
             let (moved, mut give, count) =
-                (cov * &mass.slope, &mass.curvature * cov, factors.count[block.rows.start]);
+                (cov * &mass.slope, &mass.curvature * cov, factors.weight[block.rows.start]);
             all.cov.extend((cov - cov * &give).iter());
             all.log_mass += count * mass.log_mass;
             all.strain += 0.5 * count * moved.dot(&mass.slope);

@@ -76,6 +76,10 @@ impl Noise {
 
     /// Σ count · −½ log det 2πS over a part.
     pub fn log_heights(&self, part: &Part) -> f64 {
-        part.copies.iter().zip(&self.log_height).map(|(copies, height)| copies * height).sum()
+        part.pattern_weights
+            .iter()
+            .zip(&self.log_height)
+            .map(|(copies, height)| copies * height)
+            .sum()
     }
 }

@@ -148,8 +148,8 @@ pub struct UnitSpec<'a> {
     pub upper: Cow<'a, [f64]>,
     /// Which rows form each unit.
     pub layout: Layout,
-    /// How often each unit occurs.
-    pub count: Option<Cow<'a, [f64]>>,
+    /// The power to which each unit's likelihood is raised. A whole number acts as that many copies.
+    pub weight: Option<Cow<'a, [f64]>>,
     /// What multiplies each unit's errors.
     pub scale: Option<Cow<'a, [f64]>>,
     /// Each unit's entry in `patterns`.
@@ -185,7 +185,7 @@ impl<'a> UnitSpec<'a> {
             lower,
             upper,
             layout,
-            count: None,
+            weight: None,
             scale: None,
             pattern: None,
             patterns,
@@ -198,9 +198,9 @@ impl<'a> UnitSpec<'a> {
         }
     }
 
-    /// How often a unit occurs.
-    pub fn count_of(&self, unit: usize) -> f64 {
-        self.count.as_ref().map_or(1.0, |count| count[unit])
+    /// The power of a unit's likelihood.
+    pub fn weight_of(&self, unit: usize) -> f64 {
+        self.weight.as_ref().map_or(1.0, |weight| weight[unit])
     }
 
     /// What multiplies a unit's errors.
@@ -222,7 +222,7 @@ impl<'a> UnitSpec<'a> {
             "The bounds and unit sizes must match the design's rows.",
         )?;
         let lengths = [
-            self.count.as_ref().map(|x| x.len()),
+            self.weight.as_ref().map(|x| x.len()),
             self.scale.as_ref().map(|x| x.len()),
             self.pattern.as_ref().map(Vec::len),
             self.inputs.map(|x| x.nrows()),
@@ -230,7 +230,7 @@ impl<'a> UnitSpec<'a> {
         ];
         require(
             lengths.into_iter().flatten().all(|length| length == units),
-            "Counts, scales, patterns, inputs and times need one entry per unit.",
+            "Weights, scales, patterns, inputs and times need one entry per unit.",
         )?;
         require(
             self.groups.iter().all(|own| (own.level.len(), own.design.nrows()) == (units, rows)),
@@ -249,8 +249,8 @@ impl<'a> UnitSpec<'a> {
             "Every lower bound must be a number no greater than its upper bound.",
         )?;
         require(
-            self.count.iter().flat_map(|x| x.iter()).all(|&n| n >= 0.0 && n.fract() == 0.0),
-            "Counts must be whole numbers.",
+            self.weight.iter().flat_map(|x| x.iter()).all(|&w| w >= 0.0 && w.is_finite()),
+            "Weights must be finite and not negative.",
         )?;
         require(
             self.scale.iter().flat_map(|x| x.iter()).all(|&s| s > 0.0 && s.is_finite()),
@@ -334,10 +334,6 @@ impl ModelSpec<'_> {
             "The intercept of some cutpoints is not a coefficient.",
         )?;
         self.units.check(&self.errors)?;
-        require(
-            self.errors.law.is_none() || self.regression_prior().is_some(),
-            "These errors are for a regression.",
-        )?;
         require(
             !matches!(&self.prior, PriorSpec::Process(prior) if prior.mean.horseshoe.is_some()),
             "The horseshoe is for a regression.",

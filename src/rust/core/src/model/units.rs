@@ -1,6 +1,6 @@
 //! Units made ready for inference.
 //!
-//! Rows that are not seen are dropped, repeated units are counted, skewed errors get their extra
+//! Rows that are not seen are dropped, equal units pool their weights, skewed errors get their extra
 //! row, and each row is divided by its unit's scale. A scalar row is also given the sign that makes
 //! its lower bound finite.
 
@@ -21,20 +21,20 @@ pub struct Part {
     pub bounds: Vec<Bound>,
     /// How each row's bounds move. Empty in a model without cutpoints.
     pub cuts: Vec<Option<Cut>>,
-    /// The count of each row's unit.
-    pub count: Vec<f64>,
+    /// The power to which the likelihood of each row's unit is raised.
+    pub weight: Vec<f64>,
     /// Each unit's pattern.
     pub pattern: Vec<u32>,
-    /// The total count of each pattern.
-    pub copies: Vec<f64>,
+    /// The total weight of each pattern's units.
+    pub pattern_weights: Vec<f64>,
     /// Each unit's number in the caller's order.
     pub origin: Vec<u32>,
     /// The caller's design row behind each row.
     pub source: Vec<u32>,
     /// What multiplies that design row. It is zero for the extra row of skewed errors.
     pub gain: Vec<f64>,
-    /// Whether any count exceeds one.
-    pub repeats: bool,
+    /// Whether any weight differs from one.
+    pub is_weighted: bool,
     /// The law of the scalars, which then include those seen exactly.
     pub law: Option<std::sync::Arc<LawRows>>,
 }
@@ -60,36 +60,36 @@ impl Part {
         self.bounds.iter().map(|bound| bound.lower).collect()
     }
 
-    /// A vector over rows, times their counts.
+    /// A vector over rows, times their weights.
     pub fn weigh_rows<'a>(&self, values: &'a [f64]) -> Cow<'a, [f64]> {
-        if self.repeats {
-            values.iter().zip(&self.count).map(|(value, count)| value * count).collect()
+        if self.is_weighted {
+            values.iter().zip(&self.weight).map(|(value, weight)| value * weight).collect()
         } else {
             values.into()
         }
     }
 
-    /// A copy of a matrix with one column per row of this part, times their counts.
+    /// A copy of a matrix with one column per row of this part, times their weights.
     pub fn weigh_columns(&self, matrix: crate::linalg::View) -> Matrix {
         let mut weighed = crate::linalg::owned(matrix);
-        if self.repeats {
+        if self.is_weighted {
             weighed
                 .column_iter_mut()
-                .zip(&self.count)
-                .for_each(|(mut column, &count)| column *= count);
+                .zip(&self.weight)
+                .for_each(|(mut column, &weight)| column *= weight);
         }
         weighed
     }
 
-    /// A packed matrix, each block times its count raised to `power`.
+    /// A packed matrix, each block times its weight raised to `power`.
     pub fn weigh<'a>(&self, packed: &'a [f64], power: i32) -> Cow<'a, [f64]> {
         let mut weighed = Cow::Borrowed(packed);
-        if self.repeats {
+        if self.is_weighted {
             let entries = weighed.to_mut();
             self.layout.all().for_each(|block| {
                 entries[block.packed]
                     .iter_mut()
-                    .for_each(|entry| *entry *= self.count[block.rows.start].powi(power))
+                    .for_each(|entry| *entry *= self.weight[block.rows.start].powi(power))
             });
         }
         weighed
@@ -102,9 +102,14 @@ impl Part {
             .flat_map(move |block| block.rows.map(move |_| self.origin[block.unit] as usize))
     }
 
-    /// The number of rows, counting each copy.
+    /// Whether every unit stands for a whole number of copies, as latent draws need.
+    pub fn has_whole_weights(&self) -> bool {
+        self.weight.iter().all(|weight| weight.fract() == 0.0)
+    }
+
+    /// The sum of the rows' weights.
     pub fn total_rows(&self) -> f64 {
-        self.count.iter().sum()
+        self.weight.iter().sum()
     }
 
     /// The scalar rows with two finite bounds, as (row, width).
@@ -182,15 +187,15 @@ fn join(mut part: Part, blocks: Part, patterns: &[Pattern]) -> Part {
     );
     part.bounds.extend(blocks.bounds);
     part.cuts.extend(blocks.cuts);
-    part.count.extend(blocks.count);
+    part.weight.extend(blocks.weight);
     part.pattern.extend(blocks.pattern);
     part.origin.extend(blocks.origin);
     part.source.extend(blocks.source);
     part.gain.extend(blocks.gain);
-    part.repeats = part.count.iter().any(|&count| count > 1.0);
-    part.copies = vec![0.0; patterns.len()];
+    part.is_weighted = part.weight.iter().any(|&weight| weight != 1.0);
+    part.pattern_weights = vec![0.0; patterns.len()];
     part.layout.all().for_each(|block| {
-        part.copies[part.pattern[block.unit] as usize] += part.count[block.rows.start]
+        part.pattern_weights[part.pattern[block.unit] as usize] += part.weight[block.rows.start]
     });
     part
 }
@@ -202,11 +207,11 @@ impl Units {
         let units = spec.layout.units();
         let first: Vec<u32> =
             if merge { distinct::first_equal(spec) } else { (0..units as u32).collect() };
-        let mut counts = vec![0.0; units];
+        let mut weights = vec![0.0; units];
         first
             .iter()
             .enumerate()
-            .for_each(|(unit, &first)| counts[first as usize] += spec.count_of(unit));
+            .for_each(|(unit, &first)| weights[first as usize] += spec.weight_of(unit));
 
         let mut patterns = Patterns {
             spec: model,
@@ -219,7 +224,7 @@ impl Units {
         let mut parts: [Part; 4] = Default::default();
         let mut places = vec![None; if all_factors { units } else { 0 }];
         let (mut kept, mut log_constant) = (Vec::new(), 0.0);
-        for block in spec.layout.all().filter(|block| counts[block.unit] > 0.0) {
+        for block in spec.layout.all().filter(|block| weights[block.unit] > 0.0) {
             let bound = |k: usize| {
                 Bound::new(spec.lower[block.rows.start + k], spec.upper[block.rows.start + k])
             };
@@ -260,10 +265,10 @@ impl Units {
             if all_factors {
                 places[block.unit] = Some((kind, part.pattern.len(), constant));
             }
-            part.count.resize(part.bounds.len(), counts[block.unit]);
+            part.weight.resize(part.bounds.len(), weights[block.unit]);
             part.pattern.push(pattern);
             part.origin.push(block.unit as u32);
-            log_constant += counts[block.unit] * constant;
+            log_constant += weights[block.unit] * constant;
         }
         if !parts.iter().flat_map(|part| &part.bounds).all(|bound| bound.lower.abs() < 1e150) {
             return Err(lost("the responses in units of the error's scale"));
@@ -285,7 +290,7 @@ impl Units {
         };
         let as_factor = (0..places.len())
             .map(|unit| {
-                places[first[unit] as usize].filter(|_| spec.count_of(unit) > 0.0).map(place)
+                places[first[unit] as usize].filter(|_| spec.weight_of(unit) > 0.0).map(place)
             })
             .collect();
         Ok(Units { points, factors, patterns: patterns.list, log_constant, as_factor })

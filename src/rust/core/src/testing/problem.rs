@@ -99,7 +99,7 @@ impl Problem {
     pub fn spec(&self) -> ModelSpec<'_> {
         let (size, design) = (self.errors.dim(), Design::new(vec![view(&self.design)]).unwrap());
         let mut units = UnitSpec {
-            count: Some(self.count.as_slice().into()),
+            weight: Some(self.count.as_slice().into()),
             patterns: vec![Pattern::Map(Matrix::identity(size, size))],
             inputs: self.inputs.as_ref().map(view),
             time: self.time.clone(),

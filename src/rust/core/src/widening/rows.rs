@@ -106,7 +106,7 @@ fn sample_rows(spec: &ModelSpec, stride: usize) -> Vec<Row> {
     let variances: Vec<_> = units.patterns.iter().map(|x| x.covariance(&cov).diagonal()).collect();
     let mut rows = Vec::new();
     for unit in (0..units.layout.units()).step_by(stride) {
-        let (pattern, count) = (units.pattern_of(unit), units.count_of(unit));
+        let (pattern, count) = (units.pattern_of(unit), units.weight_of(unit));
         for (k, source) in units.layout.rows_of(unit).enumerate() {
             let [lower, upper] = ends_of(units, source, &middles);
             let bound = Bound::new(lower, upper);

@@ -34,7 +34,7 @@ fn is_large(part: &Part, block: &Block) -> bool {
 /// Whether these factors have enough large blocks for their error to matter.
 pub fn is_biased(part: &Part) -> bool {
     let large = part.layout.blocks().filter(|block| is_large(part, block));
-    large.map(|block| part.count[block.rows.start]).sum::<f64>() >= LEAST_BLOCKS
+    large.map(|block| part.weight[block.rows.start]).sum::<f64>() >= LEAST_BLOCKS
 }
 
 /// A seed that differs between units, but not with their order, their rows' order or their units.
@@ -57,7 +57,7 @@ impl BiasCorrections {
             let cavity = Cavity::new(&block, &marginals, &block.of(&sites.precision), &shift)?;
             let total = &cavity.cov + &model.noise.cov[part.pattern[block.unit] as usize];
             let (mean, bounds) = (cavity.mean.as_slice(), &part.bounds[block.rows.clone()]);
-            let points = POINTS * part.count[block.rows.start].powf(0.7).min(1000.0);
+            let points = POINTS * part.weight[block.rows.start].powf(0.7).min(1000.0);
             let mut correction = None;
             let sampled = box_mass_with(mean, &total, bounds, None, |rho, a, mass| {
                 if let Ok(sampled) = sampled_orthant(rho, a, points as usize, seed_of(a)) {

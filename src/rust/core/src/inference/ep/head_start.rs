@@ -25,7 +25,7 @@ pub(super) fn near_mode(model: &Canonical) -> Option<Marginals> {
     let sample: Vec<usize> = (0..rows / SPACING).map(place).collect();
     let design = Matrix::from_fn(sample.len(), cols, |k, j| column(gaussian.design, j)[sample[k]]);
     let rate = |k: usize| model.noise.sd[part.pattern[sample[k]] as usize].recip();
-    let copies = |k: usize| SPACING as f64 * part.count[sample[k]];
+    let copies = |k: usize| SPACING as f64 * part.weight[sample[k]];
     let mut mode = vec![0.0; cols];
     for _ in 0..12 {
         let mut a = linalg::times(view(&design), &mode);

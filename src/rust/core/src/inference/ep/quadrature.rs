@@ -165,7 +165,7 @@ impl Integrand<'_> {
                 let (row, k) = (own.row, own.row - first);
                 let mean_of = |values: &[Lanes]| tilted.mean(own, values);
                 let (mean, variance) = (marginals.mean[row], marginals.cov[row]);
-                let (copies, precision) = (part.count[row], piece.precision[k]);
+                let (copies, precision) = (part.weight[row], piece.precision[k]);
                 let (log_mass, pull) =
                     (own.log_unit + own.mass.ln(), piece.shift[k] - precision * mean);
                 let kept = (1.0 - variance * precision).max(1e-14);

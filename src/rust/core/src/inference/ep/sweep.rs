@@ -56,7 +56,7 @@ pub(super) fn update_scalars(
     let (n, bounds, pattern) =
         (rows.len(), &model.factors.bounds[rows.clone()], &model.factors.pattern[rows.clone()]);
     let (mean, cov, count) =
-        (&marginals.mean[rows.clone()], &marginals.cov[rows.clone()], &model.factors.count[rows]);
+        (&marginals.mean[rows.clone()], &marginals.cov[rows.clone()], &model.factors.weight[rows]);
     let (precision, shift) = (&mut piece.precision[..n], &mut piece.shift[..n]);
     let noise: Vec<f64> =
         pattern.iter().map(|&pattern| model.noise.sd[pattern as usize].powi(2)).collect();
@@ -173,7 +173,7 @@ pub(super) fn update_blocks(
                 .for_each(|(entry, new)| *entry += step * (new - *entry));
         } else {
             let (count, pull) =
-                (factors.count[block.rows.start], &shift - precision * &cavity_mean);
+                (factors.weight[block.rows.start], &shift - precision * &cavity_mean);
             let site = kept.ln()
                 + pull.dot(&(block.of(&marginals.cov) * &pull))
                 + cavity_mean.dot(&(shift + &pull));

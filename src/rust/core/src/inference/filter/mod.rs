@@ -84,7 +84,7 @@ impl<'a> Series<'a> {
     /// Each copy of each unit of time `t`.
     fn copies(&self, t: usize) -> impl Iterator<Item = usize> + '_ {
         let copies =
-            |&unit: &usize| std::iter::repeat_n(unit, self.spec.units.count_of(unit) as usize);
+            |&unit: &usize| std::iter::repeat_n(unit, self.spec.units.weight_of(unit) as usize);
         self.by_time[t].iter().flat_map(copies)
     }
 }

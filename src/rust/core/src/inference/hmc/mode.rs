@@ -154,7 +154,8 @@ impl<'a> Ascent<'a> {
         let (mean, root) = form.times(&reduced.site_form(&model.units, &sites)).moments()?;
         let (cols, dim) = (mean.len(), mean.len() + theta.len());
         let mut cov = linalg::outer_square(view(&root)).resize(dim, dim, 0.0);
-        let units: f64 = model.units.points.copies.iter().chain(&part.copies).sum();
+        let units: f64 =
+            model.units.points.pattern_weights.iter().chain(&part.pattern_weights).sum();
         (cols..dim).for_each(|j| cov[(j, j)] = 1.0 / (1.0 + units));
         Ok((Vector::from_vec([&mean, theta].concat()), cov))
     }

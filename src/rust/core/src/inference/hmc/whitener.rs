@@ -61,7 +61,7 @@ impl Whitener {
                 .factors
                 .two_sided()
                 .iter()
-                .map(|&(row, _)| units.factors.count[row])
+                .map(|&(row, _)| units.factors.weight[row])
                 .sum::<f64>();
             units.points.total_rows() + two_sided >= 10.0 + 5.0 * profile.rank as f64
         } else {

@@ -41,7 +41,7 @@ impl<'a> TiltedLatent<'a> {
         for (copy, block) in layout
             .all()
             .flat_map(|block| {
-                std::iter::repeat_n(block.clone(), part.count[block.rows.start] as usize)
+                std::iter::repeat_n(block.clone(), part.weight[block.rows.start] as usize)
             })
             .enumerate()
         {
@@ -154,7 +154,7 @@ impl Exact for TiltedLatent<'_> {
                         [from - piece.start..to - piece.start];
                     add_scaled(
                         target,
-                        1.0 / part.count[row],
+                        1.0 / part.weight[row],
                         &column(view(batch), k)[from - first..],
                     );
                 }

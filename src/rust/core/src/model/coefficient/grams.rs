@@ -22,7 +22,7 @@ pub(super) fn scalar_sums(design: View, part: &Part) -> Vec<Sums> {
     patterns.dedup();
     let sums = |pattern: u32| {
         let mut weights: Vec<f64> = (0..scalars)
-            .map(|i| if part.pattern[i] == pattern { part.count[i] } else { 0.0 })
+            .map(|i| if part.pattern[i] == pattern { part.weight[i] } else { 0.0 })
             .collect();
         let gram = weighted_gram(design, &weights);
         weights.iter_mut().zip(&values).for_each(|(weight, value)| *weight *= value);

@@ -110,7 +110,7 @@ impl Coefficients {
 
         let parts = || [&units.points, &units.factors].into_iter();
         let points = units.points.layout.rows();
-        let counts: Vec<f64> = parts().flat_map(|part| part.count.iter().copied()).collect();
+        let counts: Vec<f64> = parts().flat_map(|part| part.weight.iter().copied()).collect();
         // The points' own sums hold their share of the cross-product.
         let (mut point_sums, summed) =
             (scalar_sums(view(&design), &units.points), units.points.layout.scalars);

@@ -63,7 +63,7 @@ fn row_order(
 fn intervals(part: &Part, offset: usize, known: &dyn Fn(usize) -> Option<f64>) -> Vec<Intervals> {
     let key = |row: usize| (part.pattern[row], part.bounds[row].width.is_finite());
     let mut rows: Vec<usize> = (0..part.layout.scalars).collect();
-    rows.sort_by_key(|&row| (key(row), part.count[row] != 1.0));
+    rows.sort_by_key(|&row| (key(row), part.weight[row] != 1.0));
     let factor = |rows: &[usize]| {
         let (pattern, is_two_sided) = key(rows[0]);
         let bounds = || rows.iter().map(|&row| part.bounds[row]);
@@ -72,7 +72,7 @@ fn intervals(part: &Part, offset: usize, known: &dyn Fn(usize) -> Option<f64>) -
             rows: rows.iter().map(|row| offset + row).collect(),
             lower: bounds().map(|bound| bound.lower).collect(),
             width: bounds().filter(|_| is_two_sided).map(|bound| bound.width).collect(),
-            count: rows.iter().map(|&row| part.count[row]).collect(),
+            count: rows.iter().map(|&row| part.weight[row]).collect(),
             variance: known(pattern as usize),
         }
     };
@@ -93,7 +93,7 @@ fn blocks(kind: (usize, usize, Integration), units: &[&PlacedUnit], is_copy: boo
             .flat_map(|unit| unit.order.iter().map(move |k| (unit, unit.block.rows.start + k)))
     };
     let count =
-        |unit: &&PlacedUnit| if is_copy { 1.0 } else { unit.part.count[unit.block.rows.start] };
+        |unit: &&PlacedUnit| if is_copy { 1.0 } else { unit.part.weight[unit.block.rows.start] };
     Blocks {
         pattern,
         size: units[0].order.len(),
@@ -128,7 +128,7 @@ pub fn arrange(
     let mut kinds: BTreeMap<(usize, usize, Integration), Vec<PlacedUnit>> = BTreeMap::new();
     let mut doubles = per_row * units.factors.layout.scalars as f64;
     for (part, block, offset) in all {
-        let (pattern, count) = (part.pattern[block.unit] as usize, part.count[block.rows.start]);
+        let (pattern, count) = (part.pattern[block.unit] as usize, part.weight[block.rows.start]);
         let seen = part.bounds[block.rows.clone()].iter().filter(|bound| bound.is_point()).count();
         let integration = Integration::suiting(block.rows.len() - seen, count, how.points);
         let (size, is_simulated) = (block.rows.len() as f64, integration.is_simulated());
@@ -166,7 +166,7 @@ pub fn arrange(
         let is_simulated = kind.2.is_simulated();
         let copies = |unit: &PlacedUnit| {
             if is_simulated {
-                unit.part.count[unit.block.rows.start] as usize
+                unit.part.weight[unit.block.rows.start] as usize
             } else {
                 1
             }
@@ -211,7 +211,7 @@ pub fn nominal_cost(units: &Units, with_points: bool) -> FactorCost {
     for (part, block) in
         points.chain(units.factors.layout.blocks().map(|block| (&units.factors, block)))
     {
-        let (size, count) = (block.rows.len(), part.count[block.rows.start]);
+        let (size, count) = (block.rows.len(), part.weight[block.rows.start]);
         let seen = part.bounds[block.rows].iter().filter(|bound| bound.is_point()).count();
         let integration = Integration::suiting(size - seen, count, if size > 7 { 8 } else { 4 });
         let copies = if integration.is_simulated() { count } else { 1.0 };

@@ -68,7 +68,7 @@ impl General {
                     .filter(|_| kind.extent == Extent::Interval)
                     .map(|bound| bound.width)
                     .collect(),
-                count: rows.iter().map(|&row| part.count[row]).collect(),
+                count: rows.iter().map(|&row| part.weight[row]).collect(),
                 scale_design: BatchMatrix::new(rows.len(), terms, |i, j| {
                     law.scale_design[(rows[i], j)]
                 }),

@@ -131,7 +131,7 @@ impl<'a> Observed<'a> {
         // Repeated points are one point with a smaller variance, times a constant.
         let own = units.points.weigh(&noise.covariances(&units.points), -1).into_owned();
         let merged = layout.all().map(|block| {
-            let count = units.points.count[block.rows.start];
+            let count = units.points.weight[block.rows.start];
             (count - 1.0) * noise.log_height[units.points.pattern[block.unit] as usize]
                 - 0.5 * block.rows.len() as f64 * count.ln()
         });

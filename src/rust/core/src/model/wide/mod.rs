@@ -55,7 +55,7 @@ pub fn suits(spec: &ModelSpec, prior: &RegressionPrior) -> bool {
         let least = (0..rows)
             .map(|unit| {
                 variances[units.pattern_of(unit)] * units.scale_of(unit).powi(2)
-                    / units.count_of(unit)
+                    / units.weight_of(unit)
             })
             .fold(f64::INFINITY, f64::min);
         return sizes.iter().sum::<f64>() * (2.0 * prior.scale.typical()).exp() < 1e6 * least;

@@ -75,7 +75,7 @@ impl Outline {
         }
         let mut sites = Sites::default();
         for ([f, g, ff, fg, gg], copies) in
-            sums[model.units.points.layout.rows()..].iter().zip(&model.units.factors.count)
+            sums[model.units.points.layout.rows()..].iter().zip(&model.units.factors.weight)
         {
             let variance = ff - f * f;
             let fitted = if variance > 1e-12 * ff { (f * g - fg) / variance } else { 0.0 };

@@ -152,7 +152,7 @@ impl Envelope<'_> {
                         .filter(|&i| bounds[i].width.is_finite())
                         .map(|i| (i, bounds[i].width * rate[i]))
                         .collect();
-                    let counts = Some(&part.count[rows.clone()])
+                    let counts = Some(&part.weight[rows.clone()])
                         .filter(|own| own.iter().any(|&count| count != 1.0));
                     for some in work::pieces(0..count, TILE.1) {
                         linalg::assign_product(

@@ -55,7 +55,7 @@ impl<'a> Laplace<'a> {
         });
         let log_likelihood = rows
             .iter()
-            .zip(part.count.chunks(PIECE))
+            .zip(part.weight.chunks(PIECE))
             .map(|(rows, count)| dot(&rows.at.log_mass, count))
             .sum();
         let mut gaussian_slope = gaussian.shift.to_vec();
@@ -64,7 +64,7 @@ impl<'a> Laplace<'a> {
             .iter()
             .flat_map(|rows| &rows.at.mean)
             .enumerate()
-            .map(|(i, slope)| slope * rate[i] * part.count[i])
+            .map(|(i, slope)| slope * rate[i] * part.weight[i])
             .collect();
         let mut slope = linalg::transpose_times(gaussian.design, &pulls);
         add_scaled(&mut slope, 1.0, &gaussian_slope);
@@ -96,7 +96,7 @@ impl<'a> Laplace<'a> {
         curvatures
             .iter_mut()
             .zip(&self.rate)
-            .zip(&self.model.factors.count)
+            .zip(&self.model.factors.weight)
             .for_each(|((c, rate), count)| *c *= count * rate * rate);
         linalg::weighted_gram(self.gaussian.design, &curvatures) + self.gaussian.precision
     }
@@ -201,7 +201,7 @@ impl<'a> Laplace<'a> {
             metric = self.metric(self.remainder(&metric, &cubic, self.typical_radius(), false))?;
         }
         let coefficients: Vec<f64> = (0..cubic.len())
-            .map(|i| cubic[i] * self.rate[i].powi(3) * self.model.factors.count[i])
+            .map(|i| cubic[i] * self.rate[i].powi(3) * self.model.factors.weight[i])
             .collect();
         let tensor = Tensor::new(self.gaussian.design, view(&metric.whiten), &coefficients)?;
         let mut envelope = self.envelope(&metric, |radius| {
