@@ -39,9 +39,8 @@ bayes_factor.sunfit <- function(x1, x2, log = FALSE, ...) {
 #' @noRd
 new_bayes_factor <- function(a, b, labels) {
   check_same_responses(a, b)
-  if (lacks_evidence(a) || lacks_evidence(b)) {
-    stop_input("The ", if (lacks_evidence(a)) "first" else "second", " fit has ", no_evidence_text)
-  }
+  lacking <- c(first = a$evidence$method, second = b$evidence$method) == "none"
+  if (any(lacking)) stop_input("The ", names(which(lacking))[1L], " fit has ", no_evidence_text)
   evidences <- list(stats::logLik(a), stats::logLik(b))
   if (any(vapply(evidences, is_lower_bound, NA))) {
     warn_sunreg(
@@ -66,14 +65,6 @@ new_bayes_factor <- function(a, b, labels) {
     ),
     class = "sun_bayes_factor"
   )
-}
-
-#' Has a fit no evidence, or only EP's for a model that EP refuses, as a saved fit may?
-#' @noRd
-lacks_evidence <- function(fit) {
-  # Under a SUN prior, only the prior's constant may be EP's.
-  is_by_ep <- fit$evidence$method == "ep" && is.null(fit$model[["log_prior_constant"]])
-  fit$evidence$method == "none" || (is_by_ep && !takes_ep(fit))
 }
 
 #' Do some of a fit's coefficients have the default prior, or one that is scaled as it is?

@@ -169,13 +169,3 @@ check_covariance <- function(x, name, size = NULL) {
   }
   x
 }
-
-#' A fit in today's format. Every verb starts with this, and goes on with its result.
-#' @noRd
-check_fit <- function(fit, name = "fit") {
-  if (!inherits(fit, "sunfit")) stop_expected(fit, name, "a model fitted by sunreg")
-  if (!isTRUE(fit$format_version <= fit_format_version)) {
-    stop_input("`", name, "` was saved by a newer version of sunreg. Update the package.")
-  }
-  if (fit$format_version < fit_format_version) upgrade_fit(fit) else fit
-}

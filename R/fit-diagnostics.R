@@ -10,7 +10,7 @@ chain_count <- function(fit) {
   if (!is_chain_fit(fit)) {
     return(1)
   }
-  min(fit$diagnostics[["chains"]] %||% fit$settings$chains, nrow(fit$draws))
+  min(fit$diagnostics$chains, nrow(fit$draws))
 }
 
 #' The list `fit$diagnostics`, from the `result` of `rs_fit()`

@@ -1,9 +1,5 @@
 # The step that all model functions end with: one call into Rust, and a `sunfit` from its result.
 
-# Raise this when a change would stop older versions from reading a saved fit, and teach
-# R/saved-fits.R the old format.
-fit_format_version <- 2L
-
 #' Fit a model and wrap the result
 #'
 #' @param model The model list of docs/boundary.md, after `add_prior()`.

@@ -10,7 +10,6 @@
 new_frames <- function(fitted, newdata, response = FALSE, incomplete = any_missing) {
   newdata <- plain_data(newdata, "newdata", fitted[["labelled"]])
   if (!is.list(newdata)) stop_expected(newdata, "newdata", "a data frame")
-  fitted <- frozen_set(fitted)
   terms <- lapply(fitted$frames, attr, "terms")
   if (!response) terms <- lapply(terms, stats::delete.response)
   needed <- c(unlist(lapply(terms, needed_variables)), group_predictors(fitted[["groups"]]))
@@ -96,7 +95,7 @@ new_frame <- function(terms, fitted, variables, set, typed = TRUE) {
         "`", label, "` cannot come from `newdata`. Fit with `data` and plain column names."
       )
     }
-    new_term_values(term, set, variables, context) %||% stop_input(dependence_problem(label, set))
+    new_term_values(term, set, variables, context) %||% stop_input(dependence_problem(label))
   }, wanted, names(wanted))
   evaluated <- structure(terms, predvars = as.call(c(quote(list), unname(values))))
   frame <- with_input_errors(stats::model.frame(evaluated, variables, na.action = NULL), context)
@@ -169,7 +168,7 @@ absence_problem <- function(fitted, name, lacking) {
       "`", name, "` differs by row, so `newdata` needs the column ", quote_names(lacking), "."
     ))
   }
-  dependence_problem(paste(name, "=", deparse1(source_term(fitted, name)$written)), fitted)
+  dependence_problem(paste(name, "=", deparse1(source_term(fitted, name)$written)))
 }
 
 #' The by-row argument `name` in `newdata`, or `NULL` if it would depend on other rows

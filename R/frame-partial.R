@@ -7,7 +7,7 @@
 #' The rule of `model_frames()` for a model with several responses
 #'
 #' A row is incomplete if it informs no equation. Frames beyond those of `layout` must be complete.
-#' @param layout As from `joint_formulas()`. A fitted one may have `needs`, from `response_needs()`.
+#' @param layout As from `joint_formulas()`. Once fitted, it has `needs` if it has two equations.
 #' @param keep_unseen Whether to keep a row that shows no response.
 #' @noRd
 joint_incomplete <- function(layout, keep_unseen = FALSE) {

@@ -15,7 +15,6 @@ most_trial_rows <- 2000L
 #' @param context How an error starts.
 #' @noRd
 new_term_values <- function(term, fitted, variables, context) {
-  term <- with_term_options(term, fitted)
   evaluate <- function(code) with_input_errors(evaluate_rows(code, variables, term$env), context)
   if (is_elementwise(term$code, variables, term$env, whole = TRUE)) {
     return(evaluate(term$code))
@@ -197,13 +196,10 @@ fitted_term_values <- function(term, fitted, variables) {
 #' Why a term has no values for new rows
 #' @param label The term, as text.
 #' @noRd
-dependence_problem <- function(label, fitted) {
+dependence_problem <- function(label) {
   paste0(
     "`", label, "` depends on the other rows of the data, so it has no value for new rows or ",
-    "changed predictors. Make it a column of the data, and fit again.",
-    if (!isTRUE(fitted$frozen) && !is.null(fitted$position)) {
-      " An earlier version saved this fit, without the rows that it left out."
-    }
+    "changed predictors. Make it a column of the data, and fit again."
   )
 }
 
@@ -234,7 +230,6 @@ source_term <- function(fitted, name) {
 #' Do the fitted rows keep their terms' values when some of them are left out?
 #' @noRd
 rows_stand_alone <- function(fitted) {
-  fitted <- frozen_set(fitted)
   frames <- c(unname(fitted$frames), group_frames(fitted[["groups"]]))
   terms <- c(
     unlist(lapply(frames, frame_terms), recursive = FALSE),

@@ -4,8 +4,8 @@
 #   frames     one model frame per formula
 #   rows       `weights`, `offset` and the model's by-row arguments: NULL, one value, or one per row
 #   variables  a data frame of the untransformed variables that the formulas and `rows` use
-#   sources    for each of `rows` that came from columns of the data, its expression
-#   frozen     true if those and the frames' terms hold their summaries' values (R/frame-freeze.R)
+#   sources    for each of `rows` that came from columns of the data, its expression. These and the
+#              frames' terms hold their summaries' values (R/frame-freeze.R)
 #   n          the number of rows kept, of `n_given`
 #   position   where the kept rows were in the data; NULL if all were kept
 #   groups     the formulas' grouping terms, if any (R/groups-frames.R)
@@ -67,7 +67,7 @@ model_frames <- function(formulas, args, caller, by_row = character(), incomplet
   }
   set <- list(
     frames = lapply(frames, keep), rows = rows, variables = variables, sources = sources,
-    frozen = TRUE, n = n, n_given = n
+    n = n, n_given = n
   )
   set$sigma_prior <- sigma[["prior"]]
   if (length(labelled) > 0L) set$labelled <- lapply(labelled, label_attributes)

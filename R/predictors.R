@@ -5,7 +5,6 @@
 #' @noRd
 with_row_columns <- function(fit) {
   spec_frames(fit$spec)
-  fit$spec$data <- frozen_set(fit$spec$data)
   data <- fit$spec$data
   for (name in setdiff(names(data$rows), c("weights", names(data$sources)))) {
     if (data$n == 1L || !is_per_row(data$rows[[name]], data$n)) next

@@ -203,16 +203,12 @@ stack_priors <- function(parts) {
   default_resolved(prior, joined(sources, "intercepts", starts), shown)
 }
 
-#' The numbers of a default prior's intercepts. A fit saved without them centres on nothing else.
-#' @noRd
-prior_intercepts <- function(source) source[["intercepts"]] %||% setdiff(source$anchor, 0)
-
 #' @export
 format.sun_prior_default <- function(x, ...) {
   normal <- function(i) {
     paste0("normal(mean = ", format_numbers(x$mean[i]), ", sd = ", format_numbers(x$sd[i]), ")")
   }
-  intercepts <- prior_intercepts(x)
+  intercepts <- x$intercepts
   name <- if (all(x$anchor %in% c(0, intercepts))) "default" else "default for centred terms"
   name <- paste0(name, format_widening(x))
   if (length(intercepts) == 0L) {

@@ -85,7 +85,6 @@ vcovBS.sunfit <- function(x, cluster = NULL, R = 250, ..., type = "xy") {
   check_choice(type, "type", c("xy", if (typed) "jackknife"))
   # sandwich's own method draws the rows, and asks `update()` for a fit to them.
   fit$nobs <- model_data(fit)$n
-  fit$na.action <- unscored_rows(fit$spec)
   class(fit) <- c("sun_resampled", class(fit))
   given <- c(list(...)[intersect(...names(), settings)], if (typed) list(type = type))
   do.call(default, c(list(quote(fit), quote(cluster), check_count(R, "R", 2)), given))

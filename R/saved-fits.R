@@ -1,42 +1,24 @@
-# Fits saved in an earlier format. `check_fit()` brings each up to date, so nothing else meets one.
+# The formats of saved fits, which docs/saved-fits.md describes.
+#
+# A fit of an earlier format climbs to today's by one step for each version. A step is closed: it
+# reads one format and writes the next, and calls nothing that builds or reads today's fits.
 
-# Version 1 had the spec's entries among the fit's own.
-version_1_spec <- c(
-  "data", "layout", "responses", "response", "equations", "columns", "loadings", "row_cov", "width",
-  "attributes", "varying", "marks", "choices", "mean_equation", "processes", "kernel", "points",
-  "times", "states", "likelihood"
-)
+fit_format_version <- 3L
 
-#' A fit of format version 1 in today's format
+#' A fit in today's format. Every verb starts with this, and goes on with its result.
+#' @param name The argument that holds the fit, for errors.
 #' @noRd
-upgrade_fit <- function(fit) {
-  moved <- names(fit) %in% version_1_spec
-  parts <- unclass(fit)[moved]
-  fit[moved] <- NULL
-  fit$spec <- if (inherits(fit, "sunfit_general")) {
-    general_spec(parts$likelihood)
-  } else {
-    upgrade_spec(parts, fit)
+check_fit <- function(fit, name = "fit") {
+  if (!inherits(fit, "sunfit") || !is_number(fit[["format_version"]])) {
+    stop_expected(fit, name, "a model fitted by sunreg")
   }
-  fit$format_version <- 2L
+  if (fit$format_version > fit_format_version) {
+    stop_input(
+      "`", name, "` was saved by a newer version of sunreg, in format ", fit$format_version,
+      ". This version reads formats up to ", fit_format_version, ". Update the package."
+    )
+  }
+  if (fit$format_version == 1L) fit <- upgrade_version_1(fit)
+  if (fit$format_version == 2L) fit <- upgrade_version_2(fit)
   fit
-}
-
-#' The spec of the entries `parts` that a `fit` of version 1 had
-#' @noRd
-upgrade_spec <- function(parts, fit) {
-  if (inherits(fit, "sunfit_scalar")) {
-    parts$responses <- only_response(parts[["response"]])
-    parts$columns <- list(seq_along(fit$coefficients))
-    parts$loadings <- diag(1)
-    parts[c("response", if (is.null(parts$row_cov)) "row_cov")] <- NULL
-  }
-  parts$responses <- lapply(parts$responses, function(response) {
-    stats::setNames(response, sub("^channels$", "latents", names(response)))
-  })
-  parts$max_memory <- fit$settings$max_memory
-  if (inherits(fit, "sunfit_dynamic")) parts$horizons <- state_horizons(fit$model$prior)
-  # Other classes may have been put before the package's own.
-  class(parts) <- spec_class(parts, grep("^sunfit_", class(fit), value = TRUE))
-  finish_spec(parts)
 }

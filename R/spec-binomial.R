@@ -55,7 +55,7 @@ spec_data.sunspec_binomial <- function(spec, newdata = NULL, response = FALSE) {
 #' @noRd
 new_trials <- function(fitted, newdata) {
   newdata <- as.list(plain_data(newdata, "newdata"))
-  counts <- frame_columns(frozen_set(fitted)$frames[[1L]], names(fitted$variables))[[1L]]
+  counts <- frame_columns(fitted$frames[[1L]], names(fitted$variables))[[1L]]
   needed <- trial_variables(counts, fitted)
   if (length(needed) > 0L && all(needed %in% names(newdata))) {
     # The other variables cancel, so a fitted row stands in for them.

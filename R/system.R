@@ -70,7 +70,7 @@ read_system <- function(spec, ordered = TRUE) {
   if (length(responses) < 2L || !shares_variables(spec$data$frames)) {
     return(NULL)
   }
-  data <- frozen_set(spec$data)
+  data <- spec$data
   columns <- lapply(data$frames, frame_columns, names(data$variables))
   sources <- lapply(responses, response_source, columns, data$variables)
   equations <- vapply(responses, `[[`, 0L, "equation")

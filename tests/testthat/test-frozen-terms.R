@@ -7,9 +7,9 @@ some <- c(9, 4, 22)
 take <- function(x, rows) unname(as.matrix(x)[rows, , drop = FALSE])
 standardise <- function(x) (x - mean(x)) / sd(x)
 
-#' The fit as release 0.1.0 saved it, with R's own `predvars` and the by-row arguments as written.
+#' The fit with its terms frozen from what release 0.1.0 saved: R's own `predvars`, and the by-row
+#' arguments as written.
 as_released <- function(fit, data) {
-  fit$spec$data$frozen <- NULL
   for (j in seq_along(fit$spec$data$frames)) {
     formula <- formula(attr(fit$spec$data$frames[[j]], "terms"))
     attr(fit$spec$data$frames[[j]], "terms") <- terms(model.frame(formula, data))
@@ -17,6 +17,7 @@ as_released <- function(fit, data) {
   for (name in intersect(c("left", "offset"), names(fit$call))) {
     fit$spec$data$sources[[name]] <- as.formula(call("~", fit$call[[name]]), baseenv())
   }
+  fit$spec$data <- freeze_saved_frames(fit$spec$data)
   fit
 }
 
@@ -72,7 +73,7 @@ test_that("a summary is of all the rows given, as in lm()", {
 
   d$z[5] <- NA
   step <- as_released(quick(lm_sun, z ~ I(u > median(u)), d), d)
-  expect_bad_input(predict(step, new), "An earlier version saved this fit")
+  expect_bad_input(predict(step, new), "depends on the other rows")
   filled <- quick(lm_sun, y ~ ifelse(is.na(x), mean(x, na.rm = TRUE), x), d)
   expect_equal(predict(filled, d[2:3, ]), fitted(filled)[2:3])
 })

@@ -44,7 +44,9 @@ test_that("a fit that recorded no options finds its levels too", {
     })
     rm(".term_options", envir = environment(terms(fit)))
     for (later in changed_options[1:3]) {
-      expect_equal(withr::with_options(later, predict(fit, d)), fitted(fit))
+      opened <- fit
+      opened$spec$data <- withr::with_options(later, record_saved_options(fit$spec$data))
+      expect_equal(withr::with_options(later, predict(opened, d)), fitted(fit))
     }
   }
 })

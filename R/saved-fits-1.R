@@ -1,11 +1,70 @@
-# Freezing the terms of a fit that release 0.1.0 saved, from the rows that it kept.
+# The step from format version 1, which release 0.1.0 wrote, to version 2. See R/saved-fits.R.
 
-#' A fitted frame set with its code frozen, whichever version made it
+# Version 1 had the spec's entries among the fit's own.
+version_1_spec <- c(
+  "data", "layout", "responses", "response", "equations", "columns", "loadings", "row_cov", "width",
+  "attributes", "varying", "marks", "choices", "mean_equation", "processes", "kernel", "points",
+  "times", "states", "likelihood"
+)
+
+#' A fit of version 1 as one of version 2
 #' @noRd
-frozen_set <- function(set) {
-  if (isTRUE(set$frozen)) {
-    return(set)
+upgrade_version_1 <- function(fit) {
+  moved <- names(fit) %in% version_1_spec
+  parts <- unclass(fit)[moved]
+  fit[moved] <- NULL
+  fit$spec <- if (inherits(fit, "sunfit_general")) {
+    width <- as.integer(is.null(.subset2(parts$likelihood, "units")$size))
+    structure(list(likelihood = parts$likelihood, width = width),
+              class = c("sunspec_general", "sunspec"))
+  } else {
+    version_1_formula_spec(parts, fit)
   }
+  prior <- fit$priors[["coefficients"]]
+  # The default prior centred columns only on intercepts.
+  if (inherits(prior, "sun_prior_default")) {
+    fit$priors$coefficients$intercepts <- setdiff(prior$anchor, 0)
+  }
+  if (fit$method == "gibbs") {
+    fit$diagnostics[c("chains", "warmup")] <- fit$settings[c("chains", "warmup")]
+  }
+  fit$settings$timed <- FALSE
+  fit$format_version <- 2L
+  fit
+}
+
+#' The spec of version 2, from the entries `parts` that a `fit` with a formula had in version 1
+#' @noRd
+version_1_formula_spec <- function(parts, fit) {
+  if (inherits(fit, "sunfit_scalar")) {
+    response <- c(parts[["response"]], list(frame = 1L, equation = 1L, index = 1L, latents = 1L))
+    parts$responses <- stats::setNames(list(response), response$name)
+    parts$columns <- list(seq_along(fit$coefficients))
+    parts$loadings <- diag(1)
+    parts[c("response", if (is.null(parts$row_cov)) "row_cov")] <- NULL
+  }
+  parts$responses <- lapply(parts$responses, function(response) {
+    stats::setNames(response, sub("^channels$", "latents", names(response)))
+  })
+  parts$data <- freeze_saved_frames(parts$data)
+  parts$max_memory <- fit$settings$max_memory
+  parts$width <- is.null(parts[["row_cov"]]) * length(parts$columns)
+  if (inherits(fit, "sunfit_dynamic")) {
+    horizons <- c(G = dim(fit$model$prior$transition)[3L], W = dim(fit$model$prior$noise)[3L])
+    parts$horizons <- horizons[!is.na(horizons)]
+  }
+  # Other classes may have been put before the package's own.
+  class(parts) <- c(
+    if (identical(parts$responses[[1L]]$kind, "binomial")) "sunspec_binomial",
+    if (!is.null(parts[["row_cov"]])) "sunspec_correlated",
+    sub("sunfit", "sunspec", grep("^sunfit_", class(fit), value = TRUE), fixed = TRUE), "sunspec"
+  )
+  parts
+}
+
+#' A frame set of version 1 with the summaries in its terms frozen, from the rows that it kept
+#' @noRd
+freeze_saved_frames <- function(set) {
   columns <- set$variables
   freeze <- function(code, value, scope) freeze_saved(code, value, scope, !is.null(set$position))
   set$frames <- lapply(set$frames, freeze_frame, set$variables, columns, freeze)
@@ -15,6 +74,7 @@ frozen_set <- function(set) {
     by_row <- is_per_row(set$rows[[name]], set$n)
     set$sources[[name]] <- if (by_row) freeze_source(source, set$rows[[name]], scope, freeze)
   }
+  set$frozen <- TRUE
   set
 }
 

@@ -1,0 +1,113 @@
+# The step from format version 2 to version 3. See R/saved-fits.R.
+
+#' A fit of version 2 as one of version 3
+#' @noRd
+upgrade_version_2 <- function(fit) {
+  fit$evidence <- version_2_evidence(fit)
+  fit$spec <- version_2_spec(fit$spec)
+  fit$na.action <- version_2_unscored_rows(fit$spec)
+  if (inherits(fit$priors[["coefficients"]], "sun_prior_default")) {
+    fit$priors$coefficients[c("kind", "column", "centre")] <- NULL
+  }
+  if (inherits(fit$priors[["log sigma"]], "sun_prior_default")) {
+    fit$priors$`log sigma`[c("kind", "column", "centre")] <- NULL
+  }
+  if (!is.null(fit$spec[["kernel"]])) fit$priors$process <- fit$spec$kernel
+  fit$settings$precise <- FALSE
+  if (!isTRUE(fit$settings[["timed"]])) fit$settings["max_time"] <- list(NULL)
+  fit$format_version <- 3L
+  fit
+}
+
+#' A spec of version 2 as one of version 3
+#' @noRd
+version_2_spec <- function(spec) {
+  if (inherits(spec, "sunspec_general")) {
+    return(spec)
+  }
+  spec$data$frozen <- NULL
+  spec$data <- record_saved_options(spec$data)
+  equations <- spec[["layout"]]$equation
+  # A row informed all the equations or none, as if each response needed every other.
+  if (length(unique(equations)) > 1L) {
+    spec$layout$needs <- lapply(equations, function(own) which(equations != own))
+  }
+  # A kernel read all its inputs as they were given.
+  for (k in seq_along(spec[["kernel"]]$terms)) {
+    kind <- spec$kernel$terms[[k]]$kind
+    if (kind %in% c("rbf", "matern")) spec$kernel$terms[[k]]$same_unit <- TRUE
+    if (kind != "matrix") {
+      spec$kernel$terms[[k]]$columns <- c(1L, sum(spec$equations[[1L]]$assign > 0L))
+    }
+  }
+  spec
+}
+
+#' The evidence of a fit of version 2, which has none if it was EP's for a law that EP cannot fit
+#'
+#' Where bridge sampling failed, that estimate was reported although it can be far too low.
+#' @noRd
+version_2_evidence <- function(fit) {
+  law <- fit$model[["law"]]
+  # Under a SUN prior, "ep" may describe only the prior's constant.
+  if (is.null(law) || fit$evidence$method != "ep" || !is.null(fit$model[["log_prior_constant"]])) {
+    return(fit$evidence)
+  }
+  truncated <- isTRUE(fit$spec$responses[[1L]][["truncated"]])
+  plain <- law$dist == "gaussian" && is.null(law[["skew"]])
+  log_concave <- law$dist != "t" && !is.list(law[["skew"]]) && (plain || !truncated)
+  if (log_concave) fit$evidence else list(log = NA_real_, se = NA_real_, method = "none")
+}
+
+#' The rows of the data that have no score: those omitted, and all but the first of a long choice
+#' @noRd
+version_2_unscored_rows <- function(spec) {
+  omitted <- spec[["data"]]$omitted
+  if (!inherits(spec, "sunspec_long")) {
+    return(omitted)
+  }
+  rows <- seq_len(spec$data$n + length(omitted))
+  first <- setdiff(rows, omitted)[!duplicated(spec$data$frames[[3L]][[1L]])]
+  structure(setdiff(rows, first), class = "omit")
+}
+
+#' A frame set of version 2 whose terms record options under which they give their fitted levels
+#' @noRd
+record_saved_options <- function(set) {
+  set$frames <- lapply(set$frames, with_saved_options, set$variables)
+  for (key in names(set[["groups"]])) {
+    for (part in intersect(c("frame", "ids"), names(Filter(length, set$groups[[key]])))) {
+      set$groups[[key]][[part]] <- with_saved_options(set$groups[[key]][[part]], set$variables)
+    }
+  }
+  set
+}
+
+#' A model frame that records R's default options, or the first others that give its levels
+#'
+#' Options such as `scipen` change how `factor(x)` and `cut(x, ...)` write their levels.
+#' @param variables The variables that the frame was made from.
+#' @noRd
+with_saved_options <- function(frame, variables) {
+  terms <- attr(frame, "terms")
+  code <- as.list(attr(terms, "predvars"))[-1L]
+  labelled <- Filter(function(j) is.call(code[[j]]) && is_categorical(frame[[j]]), seq_along(code))
+  if (length(labelled) == 0L || !is.null(environment(terms)[[".term_options"]])) {
+    return(frame)
+  }
+  env <- list2env(as.list(environment(terms), TRUE), parent = parent.env(environment(terms)))
+  gives_levels <- function(j) {
+    rows <- which(!duplicated(frame[[j]]))
+    values <- try_code(code[[j]], slice_frame(variables, rows), env)
+    same_values(values, take_rows(frame[[j]], rows), gaps = TRUE)
+  }
+  common <- Map(list, scipen = c(0, 999, 0, 999), OutDec = c(".", ".", ",", ","), digits = 7L)
+  candidates <- c(common, list(options("scipen", "OutDec", "digits")))
+  matches <- vapply(candidates, function(values) {
+    env$.term_options <- values
+    sum(vapply(labelled, gives_levels, NA))
+  }, 0L)
+  env$.term_options <- candidates[[which.max(matches)]]
+  environment(attr(frame, "terms")) <- env
+  frame
+}
