@@ -94,7 +94,8 @@ fn exact_draws(context: Context, sampling: f64, draws: ViewMut) -> Result<Option
         }
         _ => false,
     };
-    if is_gaussian(model) || !is_conjugate(model) || !is_explorable(model) || !is_within_reach {
+    let is_sun = is_conjugate(model) && model.units.factors.has_whole_weights();
+    if is_gaussian(model) || !is_sun || !is_explorable(model) || !is_within_reach {
         return Ok(None);
     }
     let sampler = settings.sampler.or(is_crowded(model).then_some(Algorithm::Tilting));

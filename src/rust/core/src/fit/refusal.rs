@@ -171,6 +171,10 @@ fn check_form(model: &Model, settings: &Settings) -> Result<()> {
              correlations. With this {} it is not. Use {others}.",
             if model.horseshoe.is_some() { "horseshoe prior" } else { "law of the errors" }
         ),
+        (Method::Iid | Method::Gibbs | Method::Pfm, _) if !model.units.factors.has_whole_weights() => {
+            "This method draws a latent value for each copy of a row that is censored, discrete or \
+             skewed, so such rows need whole `weights`. Use `method = \"hmc\"` or `\"ep\"`.".into()
+        }
         (Method::Ep, Some(obstacle)) => format!("EP is not stable here, because {obstacle}. Use {others}."),
         _ if !settings.integrate
             && (model.horseshoe.is_some() || model.errors.law.as_ref().is_some_and(|law| law.has_free_skew())) =>

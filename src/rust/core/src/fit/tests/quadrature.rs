@@ -89,6 +89,38 @@ fn points_half_lines_and_intervals_with_counts() {
     check_known(&problem);
 }
 
+/// Checks the methods that take fractional weights, and that the others refuse them.
+fn check_fractions(mut problem: Problem, weights: &[f64]) {
+    problem.count = weights.iter().copied().cycle().take(problem.count.len()).collect();
+    let (want, mut checks) = (problem.reference(), Checks::default());
+    let (fit, draws) = problem.fit(&settings(Method::Auto), DRAWS).unwrap();
+    checks.draws(&draws, &want);
+    let se = fit.report.log_evidence_se.unwrap();
+    checks.estimate("the log evidence", fit.report.log_evidence, want.log_mass, se);
+    let [ep, mf] =
+        [Method::Ep, Method::Mf].map(|method| problem.fit(&settings(method), 0).unwrap().0);
+    for j in 0..want.mean.len() {
+        checks.close("EP's mean", ep.moments.mean[j], want.mean[j], 0.03 * want.sd(j));
+        checks.relative("EP's sd", ep.moments.variance[j].sqrt(), want.sd(j), 0.04);
+        checks.close("MF's mean", mf.moments.mean[j], want.mean[j], 0.4 * want.sd(j));
+    }
+    checks.close("EP's log evidence", ep.report.log_evidence, want.log_mass, 0.05);
+    checks.at_most("MF's bound", mf.report.log_evidence, want.log_mass);
+    for method in [Method::Iid, Method::Gibbs, Method::Pfm] {
+        let refusal = problem.fit(&settings(method), DRAWS).err();
+        checks
+            .holds("no refusal", refusal.is_some_and(|error| error.to_string().contains("whole")));
+    }
+}
+
+#[test]
+fn blocks_with_fractional_weights() {
+    let mut pairs = simulate([30, 2, 2], "sssipsn");
+    pairs.errors = ErrorSpec::known(Matrix::from_row_slice(2, 2, &[1.0, 0.8, 0.8, 1.5]));
+    check_fractions(pairs, &[0.2, 0.7, 1e-6, 0.5]);
+    check_fractions(simulate([12, 3, 1], "sssspis"), &[0.3, 2.5, 1.0]);
+}
+
 #[test]
 fn more_columns_than_rows() {
     let mut problem = simulate([2, 1, 3], "si");

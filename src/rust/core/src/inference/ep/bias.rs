@@ -54,10 +54,11 @@ impl BiasCorrections {
                 return Ok((None, Vector::zeros(block.rows.len())));
             }
             let shift = Vector::from_column_slice(&sites.shift[block.rows.clone()]);
-            let cavity = Cavity::new(&block, &marginals, &block.of(&sites.precision), &shift)?;
+            let (precision, weight) = (block.of(&sites.precision), part.weight[block.rows.start]);
+            let cavity = Cavity::new(&block, &marginals, (&precision, &shift), weight)?;
             let total = &cavity.cov + &model.noise.cov[part.pattern[block.unit] as usize];
             let (mean, bounds) = (cavity.mean.as_slice(), &part.bounds[block.rows.clone()]);
-            let points = POINTS * part.weight[block.rows.start].powf(0.7).min(1000.0);
+            let points = POINTS * weight.powf(0.7).clamp(1.0, 1000.0);
             let mut correction = None;
             let sampled = box_mass_with(mean, &total, bounds, None, |rho, a, mass| {
                 if let Ok(sampled) = sampled_orthant(rho, a, points as usize, seed_of(a)) {

@@ -55,7 +55,7 @@ pub(super) fn update_scalars(
     let (first, rows) = (piece.units.start, piece.units);
     let (n, bounds, pattern) =
         (rows.len(), &model.factors.bounds[rows.clone()], &model.factors.pattern[rows.clone()]);
-    let (mean, cov, count) =
+    let (mean, cov, weight) =
         (&marginals.mean[rows.clone()], &marginals.cov[rows.clone()], &model.factors.weight[rows]);
     let (precision, shift) = (&mut piece.precision[..n], &mut piece.shift[..n]);
     let noise: Vec<f64> =
@@ -81,17 +81,17 @@ pub(super) fn update_scalars(
     ln_in_place(&mut undo);
     for i in 0..n {
         let pull = shift[i] - precision[i] * cavity_mean[i];
-        totals.log_evidence += count[i]
+        totals.log_evidence += weight[i]
             * (tilted.log_mass[i]
                 - 0.5 * (cov[i] * pull * pull + cavity_mean[i] * (shift[i] + pull) - undo[i]));
         totals.gradient_of(pattern[i] as usize, 1)[0] +=
-            0.5 * count[i] * (tilted.mean[i].powi(2) - tilted.shrink[i]) * rate[i].powi(2);
+            0.5 * weight[i] * (tilted.mean[i].powi(2) - tilted.shrink[i]) * rate[i].powi(2);
         if let Some(cut) = model.factors.cut(first + i) {
             let (mean, width) = (tilted.mean[i], bounds[i].width);
             let by_width = (mean * (a[i] - mean) + tilted.shrink[i]) / width;
             cut.add_gradient(
-                -count[i] * mean * rate[i],
-                count[i] * by_width,
+                -weight[i] * mean * rate[i],
+                weight[i] * by_width,
                 &mut totals.by_cutpoints,
             );
         }
@@ -99,29 +99,40 @@ pub(super) fn update_scalars(
     Totals { log_masses: tilted.log_mass, ..totals }
 }
 
-/// A block's marginal without its site.
+/// A block's marginal without one copy of its site.
+///
+/// A block of weight w holds w copies, and its probability has a closed form only at a power of one. So
+/// a whole copy is removed even if w < 1, which is power EP (Minka 2004). Where that would take more than
+/// half of the marginal's precision, less is removed, but never less than the block holds.
 pub(super) struct Cavity {
     pub(super) mean: Vector,
     pub(super) cov: Matrix,
-    /// det(I − CT).
-    kept: f64,
 }
 
 impl Cavity {
     pub(super) fn new(
         block: &Block,
         marginals: &Marginals,
-        precision: &Matrix,
-        shift: &Vector,
+        (precision, shift): (&Matrix, &Vector),
+        weight: f64,
     ) -> Result<Cavity> {
         let mut cov = block.of(&marginals.cov);
+        let share = (0.5 / cov.dot(precision).abs()).max(weight).min(1.0);
         let mut mean = Vector::from_column_slice(&marginals.mean[block.rows.clone()]);
-        mean.gemv(-1.0, &cov, shift, 1.0);
-        let keep = identity_minus(&cov, precision).lu();
+        mean.gemv(-share, &cov, shift, 1.0);
+        let keep = identity_plus(-share, &cov, precision).lu();
         if !(keep.solve_mut(&mut cov) && keep.solve_mut(&mut mean)) {
             return Err(lost(WHAT));
         }
-        Ok(Cavity { mean, cov, kept: keep.determinant() })
+        Ok(Cavity { mean, cov })
+    }
+
+    /// The log of the mean, under this cavity, of the site exp(νᵀf − ½fᵀTf).
+    fn log_site(&self, precision: &Matrix, shift: &Vector) -> Result<f64> {
+        let pull = shift - precision * &self.mean;
+        let growth = identity_plus(1.0, &self.cov, precision).lu();
+        let moved = growth.solve(&(&self.cov * &pull)).ok_or_else(|| lost(WHAT))?;
+        Ok(0.5 * (pull.dot(&moved) + self.mean.dot(&(shift + &pull)) - growth.determinant().ln()))
     }
 }
 
@@ -146,11 +157,11 @@ pub(super) fn update_blocks(
             Vector::from_column_slice(stored_shift),
         );
 
-        let Cavity { mean: mut cavity_mean, cov: cavity_cov, kept } =
-            Cavity::new(&block, marginals, &precision, &shift)?;
-        let total = &cavity_cov + &model.noise.cov[pattern];
+        let weight = factors.weight[block.rows.start];
+        let cavity = Cavity::new(&block, marginals, (&precision, &shift), weight)?;
+        let total = &cavity.cov + &model.noise.cov[pattern];
         let tilted = box_mass_with(
-            cavity_mean.as_slice(),
+            cavity.mean.as_slice(),
             &total,
             &factors.bounds[block.rows.clone()],
             Some(&mut piece.inner[local]),
@@ -159,11 +170,12 @@ pub(super) fn update_blocks(
 
         if step > 0.0 {
             let mut new = tilted.curvature;
-            if !identity_minus(&new, &cavity_cov).lu().solve_mut(&mut new) {
+            if !identity_plus(-1.0, &new, &cavity.cov).lu().solve_mut(&mut new) {
                 return Err(lost(WHAT));
             }
-            cavity_mean.gemv(1.0, &cavity_cov, &tilted.slope, 1.0);
-            let new_shift = &new * cavity_mean + tilted.slope;
+            let mut tilted_mean = cavity.mean;
+            tilted_mean.gemv(1.0, &cavity.cov, &tilted.slope, 1.0);
+            let new_shift = &new * tilted_mean + tilted.slope;
             stored.iter_mut().enumerate().for_each(|(k, entry)| {
                 *entry += step * (0.5 * (new[k] + new[(k / size, k % size)]) - *entry)
             });
@@ -172,28 +184,24 @@ pub(super) fn update_blocks(
                 .zip(&new_shift)
                 .for_each(|(entry, new)| *entry += step * (new - *entry));
         } else {
-            let (count, pull) =
-                (factors.weight[block.rows.start], &shift - precision * &cavity_mean);
-            let site = kept.ln()
-                + pull.dot(&(block.of(&marginals.cov) * &pull))
-                + cavity_mean.dot(&(shift + &pull));
-            totals.log_evidence += count * (tilted.log_mass - 0.5 * site);
+            totals.log_evidence +=
+                weight * (tilted.log_mass - cavity.log_site(&precision, &shift)?);
             totals.log_masses.push(tilted.log_mass);
             for (k, row) in block.rows.clone().enumerate() {
                 let Some(cut) = factors.cut(row) else { continue };
                 // Rescaling a row, with its mean and bounds, leaves the probability as it is.
                 let (bound, slope) = (factors.bounds[row], tilted.slope[k]);
-                let by_log_width = slope * (bound.sign * bound.lower - cavity_mean[k])
+                let by_log_width = slope * (bound.sign * bound.lower - cavity.mean[k])
                     - slope * total.column(k).dot(&tilted.slope)
                     + total.column(k).dot(&tilted.curvature.column(k));
-                let by_width = count * by_log_width / bound.width;
-                cut.add_gradient(-count * bound.sign * slope, by_width, &mut totals.by_cutpoints);
+                let by_width = weight * by_log_width / bound.width;
+                cut.add_gradient(-weight * bound.sign * slope, by_width, &mut totals.by_cutpoints);
             }
             let gradient = totals.gradient_of(pattern, size);
-            gradient.ger(0.5 * count, &tilted.slope, &tilted.slope, 1.0);
+            gradient.ger(0.5 * weight, &tilted.slope, &tilted.slope, 1.0);
             crate::simd::add_scaled(
                 gradient.as_mut_slice(),
-                -0.5 * count,
+                -0.5 * weight,
                 tilted.curvature.as_slice(),
             );
         }
@@ -201,9 +209,10 @@ pub(super) fn update_blocks(
     Ok(totals)
 }
 
-pub(super) fn identity_minus(a: &Matrix, b: &Matrix) -> Matrix {
+/// I + factor · AB.
+fn identity_plus(factor: f64, a: &Matrix, b: &Matrix) -> Matrix {
     let mut result = Matrix::identity(a.nrows(), a.nrows());
-    result.gemm(-1.0, a, b, 1.0);
+    result.gemm(factor, a, b, 1.0);
     result
 }
 

@@ -114,7 +114,7 @@ proptest! {
     ) {
         let random = &mut Random::new(seed);
         let mut problem = Problem::simulate(random, [9, size, 3], kinds);
-        problem.count[..3].copy_from_slice(&[2.0, 0.0, 9.0]);
+        problem.count[..3].copy_from_slice(&[1.3, 0.0, 9.0]);
         if !is_known {
             problem.errors = unknown_errors(random, size);
         }
@@ -244,7 +244,7 @@ proptest! {
     }
 }
 
-/// Three rows have an exact probability to compare with. A count must not act as a power.
+/// Three rows have an exact probability to compare with. A weight must not be a power of one estimate.
 #[test]
 fn simulated_probabilities_are_unbiased() {
     let mut checks = Checks::default();
@@ -258,5 +258,25 @@ fn simulated_probabilities_are_unbiased() {
         checks.case = kinds.into();
         checks.holds("nothing was simulated", ratios[0] != ratios[1]);
         checks.average("the estimate over the truth", &ratios, 1.0);
+    }
+}
+
+/// The mean of the estimates at a weight of one is the probability, whose root a weight of ½ must give.
+#[test]
+fn a_fractional_power_of_a_simulated_probability_has_no_visible_bias() {
+    let mut checks = Checks::default();
+    for seed in 0..6 {
+        let [whole, half] = [1.0, 0.5].map(|weight| {
+            let random = &mut Random::new(seed);
+            let mut problem = Problem::simulate(random, [1, 5, 2], "s");
+            problem.count[0] = weight;
+            problem.errors = ErrorSpec { skew: None, ..unknown_errors(random, 5) };
+            excesses(&problem, random, 4000).iter().map(|log| log.exp()).collect::<Vec<f64>>()
+        });
+        let [whole, half] =
+            [whole, half].map(|ratios| crate::diagnostics::mean_and_variance(&ratios));
+        let relative_variance = half[1] / half[0].powi(2) + 0.25 * whole[1] / whole[0].powi(2);
+        let se = (relative_variance / (4000 * LANES) as f64).sqrt();
+        checks.estimate("the log of the root", half[0].ln(), 0.5 * whole[0].ln(), se);
     }
 }

@@ -79,31 +79,29 @@ fn intervals(part: &Part, offset: usize, known: &dyn Fn(usize) -> Option<f64>) -
     rows.chunk_by(|&a, &b| key(a) == key(b)).flat_map(|run| run.chunks(ROWS)).map(factor).collect()
 }
 
-/// The units of one kind as a factor. Each has its count, unless it stands for one copy.
-fn blocks(kind: (usize, usize, Integration), units: &[&PlacedUnit], is_copy: bool) -> Blocks {
+/// The units of one kind as a factor. Each comes with the power of its probability.
+fn blocks(kind: (usize, usize, Integration), units: &[(&PlacedUnit, f64)]) -> Blocks {
     let (pattern, seen, integration) = kind;
     let (mut orders, mut order): (Vec<Vec<usize>>, _) = (Vec::new(), Vec::new());
-    for unit in units {
+    for (unit, _) in units {
         orders.extend((orders.last() != Some(&unit.order)).then(|| unit.order.clone()));
         order.push(orders.len() - 1);
     }
     let rows = || {
         units
             .iter()
-            .flat_map(|unit| unit.order.iter().map(move |k| (unit, unit.block.rows.start + k)))
+            .flat_map(|(unit, _)| unit.order.iter().map(move |k| (unit, unit.block.rows.start + k)))
     };
-    let count =
-        |unit: &&PlacedUnit| if is_copy { 1.0 } else { unit.part.weight[unit.block.rows.start] };
     Blocks {
         pattern,
-        size: units[0].order.len(),
+        size: units[0].0.order.len(),
         seen,
         integration,
         rows: rows().map(|(unit, row)| unit.offset + row).collect(),
         bounds: rows().map(|(unit, row)| unit.part.bounds[row]).collect(),
         orders,
         order,
-        count: units.iter().map(count).collect(),
+        power: units.iter().map(|&(_, power)| power).collect(),
         known: None,
     }
 }
@@ -128,11 +126,13 @@ pub fn arrange(
     let mut kinds: BTreeMap<(usize, usize, Integration), Vec<PlacedUnit>> = BTreeMap::new();
     let mut doubles = per_row * units.factors.layout.scalars as f64;
     for (part, block, offset) in all {
-        let (pattern, count) = (part.pattern[block.unit] as usize, part.weight[block.rows.start]);
+        let (pattern, weight) = (part.pattern[block.unit] as usize, part.weight[block.rows.start]);
         let seen = part.bounds[block.rows.clone()].iter().filter(|bound| bound.is_point()).count();
-        let integration = Integration::suiting(block.rows.len() - seen, count, how.points);
+        let integration = Integration::suiting(block.rows.len() - seen, weight, how.points);
         let (size, is_simulated) = (block.rows.len() as f64, integration.is_simulated());
-        doubles += size * if is_simulated { count * (per_row + 40.0) } else { per_row };
+        doubles += size
+            * integration.evaluations(weight)
+            * (per_row + if is_simulated { 40.0 } else { 0.0 });
         doubles +=
             if is_known(pattern) && (is_simulated || size > 8.0) { 8.0 * size * size } else { 0.0 };
         let (cov, predictors) = (&how.noise.cov[pattern], &how.predictors[offset..]);
@@ -163,18 +163,13 @@ pub fn arrange(
     }
     for (kind, mut placed) in kinds {
         placed.sort_by(|a, b| a.order.cmp(&b.order));
-        let is_simulated = kind.2.is_simulated();
-        let copies = |unit: &PlacedUnit| {
-            if is_simulated {
-                unit.part.weight[unit.block.rows.start] as usize
-            } else {
-                1
-            }
-        };
-        let listed: Vec<&PlacedUnit> =
-            placed.iter().flat_map(|unit| std::iter::repeat_n(unit, copies(unit))).collect();
-        for some in listed.chunks((ROWS / listed[0].order.len()).next_multiple_of(4).max(1)) {
-            let factor = blocks(kind, some, is_simulated);
+        let mut listed: Vec<(&PlacedUnit, f64)> = Vec::new();
+        for unit in &placed {
+            let powers = kind.2.powers(unit.part.weight[unit.block.rows.start]);
+            listed.extend(powers.map(|power| (unit, power)));
+        }
+        for some in listed.chunks((ROWS / placed[0].order.len()).next_multiple_of(4).max(1)) {
+            let factor = blocks(kind, some);
             let cov = &how.noise.cov[kind.0];
             factors.push(Box::new(if is_known(kind.0) { factor.with_known(cov) } else { factor }));
         }
@@ -211,10 +206,10 @@ pub fn nominal_cost(units: &Units, with_points: bool) -> FactorCost {
     for (part, block) in
         points.chain(units.factors.layout.blocks().map(|block| (&units.factors, block)))
     {
-        let (size, count) = (block.rows.len(), part.weight[block.rows.start]);
+        let (size, weight) = (block.rows.len(), part.weight[block.rows.start]);
         let seen = part.bounds[block.rows].iter().filter(|bound| bound.is_point()).count();
-        let integration = Integration::suiting(size - seen, count, if size > 7 { 8 } else { 4 });
-        let copies = if integration.is_simulated() { count } else { 1.0 };
+        let integration = Integration::suiting(size - seen, weight, if size > 7 { 8 } else { 4 });
+        let copies = integration.evaluations(weight);
         let factoring =
             if integration.is_simulated() { 2.0 * (size as f64).powi(3) * FLOP } else { 0.0 };
         cost.rows += copies * size as f64;

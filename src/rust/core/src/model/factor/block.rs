@@ -11,7 +11,7 @@ use crate::linalg::{roots, Matrix};
 use crate::normal::{small_box, Bound, LOG_ROOT_TWO_PI};
 use crate::simd::kernel;
 
-/// From this count on, three bounded rows are cheaper to integrate once than to simulate each time.
+/// From this weight on, three bounded rows are cheaper to integrate once than to simulate each time.
 const WORTH_INTEGRATING: f64 = 8.0;
 
 /// How the probability of the bounded rows is found.
@@ -24,13 +24,40 @@ pub enum Integration {
 }
 
 impl Integration {
-    /// For `count` copies of a unit with this many bounded rows, simulated on `points` if need be.
-    pub fn suiting(bounded: usize, count: f64, points: usize) -> Integration {
+    /// For a unit with this many bounded rows and this weight, simulated on `points` if need be.
+    /// A fractional weight gets a finer lattice, which shrinks the bias that [`Self::powers`] leaves.
+    pub fn suiting(bounded: usize, weight: f64, points: usize) -> Integration {
+        let is_whole = weight.fract() == 0.0;
         match bounded {
             0 | 1 => Integration::Sequential(1),
             2 => Integration::Exact,
-            3 if count >= WORTH_INTEGRATING => Integration::Exact,
-            _ => Integration::Sequential(points),
+            3 if weight >= WORTH_INTEGRATING || !is_whole => Integration::Exact,
+            _ => Integration::Sequential(if is_whole { points } else { 2 * points }),
+        }
+    }
+
+    /// The powers of independent evaluations whose product stands for a probability raised to `weight`.
+    ///
+    /// A power of an unbiased estimate is biased, so each whole copy has an estimate of its own. For an
+    /// estimate whose log has variance v, a power a adds a(a − 1)v/2 to the log of its mean. The
+    /// remaining fraction r is therefore split into two powers with a + b = r and a² + b² = r, which
+    /// cancels that term and leaves a bias of third order in the estimate's error.
+    pub fn powers(self, weight: f64) -> impl Iterator<Item = f64> {
+        let (copies, power, fraction) = match self.is_simulated() {
+            true => (weight as usize, 1.0, weight.fract()),
+            false => (1, weight, 0.0),
+        };
+        let gap = (fraction * (2.0 - fraction)).sqrt();
+        let pair = (fraction > 0.0).then_some([0.5 * (fraction + gap), 0.5 * (fraction - gap)]);
+        std::iter::repeat_n(power, copies).chain(pair.into_iter().flatten())
+    }
+
+    /// The number of [`Self::powers`], without listing them.
+    pub fn evaluations(self, weight: f64) -> f64 {
+        if self.is_simulated() {
+            weight.floor() + 2.0 * weight.fract().ceil()
+        } else {
+            1.0
         }
     }
 
@@ -65,8 +92,8 @@ pub struct Blocks {
     pub orders: Vec<Vec<usize>>,
     /// Each unit's entry in `orders`.
     pub order: Vec<usize>,
-    /// Each unit's count. A simulated unit has one, because a power of an estimate would be biased.
-    pub count: Vec<f64>,
+    /// The power of each unit's probability. A unit is listed once for each of its [`Integration::powers`].
+    pub power: Vec<f64>,
     /// L for each order, if S is known.
     pub known: Option<Vec<Lanes>>,
 }
@@ -99,7 +126,7 @@ kernel! {
                 if j < blocks.seen {
                     let (value, rate) = (blocks.bounds[unit * size + j].lower, root[j * size + j]);
                     mean = lanes!(l => (value - mean[l]) * rate[l]);
-                    squares = mul_add::<F>(lanes!(l => blocks.count[unit] * mean[l]), mean, squares);
+                    squares = mul_add::<F>(lanes!(l => blocks.power[unit] * mean[l]), mean, squares);
                 }
                 values[j] = mean;
             }
@@ -113,10 +140,10 @@ kernel! {
     fn uncondition<F>(blocks: &Blocks, roots: &[Lanes], values: &mut [Lanes], by_roots: &mut [Lanes]) {
         let (size, is_wanted) = (blocks.size, !by_roots.is_empty());
         for (unit, values) in values.chunks_exact_mut(size).enumerate() {
-            let (first, count) = (blocks.order[unit] * size * size, blocks.count[unit]);
+            let (first, power) = (blocks.order[unit] * size * size, blocks.power[unit]);
             for k in (0..blocks.seen).rev() {
                 let residual = values[k];
-                let mut by_residual = lanes!(l => -count * residual[l]);
+                let mut by_residual = lanes!(l => -power * residual[l]);
                 for (j, &slope) in values.iter().enumerate().skip(k + 1) {
                     let at = first + j * size + k;
                     by_residual = mul_add::<F>(roots[at], slope, by_residual);
@@ -130,7 +157,7 @@ kernel! {
                 values[k] = slope;
                 if is_wanted {
                     let sum = by_roots[at];
-                    by_roots[at] = lanes!(l => sum[l] + slope[l] * residual[l] - count * rate[l]);
+                    by_roots[at] = lanes!(l => sum[l] + slope[l] * residual[l] - power * rate[l]);
                 }
             }
         }
@@ -155,13 +182,13 @@ impl Blocks {
 
     /// The log of the normal densities' heights, or NaN where S is not positive definite.
     fn log_heights(&self, roots: &[Lanes]) -> Lanes {
-        let mut counts = vec![0.0; self.orders.len()];
-        self.order.iter().zip(&self.count).for_each(|(&order, count)| counts[order] += count);
+        let mut powers = vec![0.0; self.orders.len()];
+        self.order.iter().zip(&self.power).for_each(|(&order, power)| powers[order] += power);
         let mut total = ZERO;
-        for (root, count) in roots.chunks_exact(self.size * self.size).zip(counts) {
+        for (root, power) in roots.chunks_exact(self.size * self.size).zip(powers) {
             for (j, rate) in root.iter().step_by(self.size + 1).enumerate() {
                 total = if j < self.seen {
-                    lanes!(l => total[l] + count * (rate[l].ln() - LOG_ROOT_TWO_PI))
+                    lanes!(l => total[l] + power * (rate[l].ln() - LOG_ROOT_TWO_PI))
                 } else {
                     lanes!(l => total[l] + 0.0 * rate[l])
                 };
@@ -195,7 +222,7 @@ impl Blocks {
                 let rate = cov.diagonal().map(|variance| 1.0 / variance.sqrt());
                 let mut by_cov = nalgebra::SMatrix::<f64, N, N>::zeros();
                 for unit in first..first + run.len() {
-                    let (rows, count) = (unit * size + seen, self.count[unit]);
+                    let (rows, power) = (unit * size + seen, self.power[unit]);
                     let bounds = &self.bounds[rows..rows + N];
                     let gain: [f64; N] = std::array::from_fn(|i| bounds[i].sign * rate[i]);
                     let lower: [f64; N] = std::array::from_fn(|i| {
@@ -214,13 +241,13 @@ impl Blocks {
                         let by_cov =
                             |j: usize| mass.slope[i] * mass.slope[j] - mass.curvature[i][j];
                         let by_log_sd: f64 = (0..N).map(|j| correlation(i, j) * by_cov(j)).sum();
-                        by_log[l] = count * (lower[i] * mass.slope[i] - by_log_sd);
+                        by_log[l] = power * (lower[i] * mass.slope[i] - by_log_sd);
                     }
-                    *total += count * mass.log_mass;
+                    *total += power * mass.log_mass;
                     for i in 0..N {
-                        values[rows + i][l] = count * gain[i] * mass.slope[i];
+                        values[rows + i][l] = power * gain[i] * mass.slope[i];
                         for j in 0..N {
-                            by_cov[(i, j)] += count
+                            by_cov[(i, j)] += power
                                 * (gain[i] * gain[j])
                                 * (mass.slope[i] * mass.slope[j] - mass.curvature[i][j]);
                         }
@@ -250,7 +277,7 @@ impl Factor for Blocks {
         match self.integration {
             Integration::Exact => 0,
             Integration::Sequential(_) => {
-                self.count.len() * (self.size - self.seen).saturating_sub(1)
+                self.power.len() * (self.size - self.seen).saturating_sub(1)
             }
         }
     }
@@ -258,7 +285,7 @@ impl Factor for Blocks {
     fn seconds(&self) -> f64 {
         let factoring =
             if self.known.is_some() { 0.0 } else { 4.0 * (self.size as f64).powi(3) * FLOP };
-        self.count.len() as f64 * self.integration.seconds(self.size, self.seen)
+        self.power.len() as f64 * self.integration.seconds(self.size, self.seen)
             + self.orders.len() as f64 * factoring
     }
 

@@ -130,7 +130,7 @@ kernel! {
     fn backward<F>(ghk: &mut Ghk, units: Range<usize>, values: &mut [Lanes], by_roots: &mut [Lanes]) {
         let (&Blocks { size, seen, .. }, points, open) = (ghk.blocks, ghk.points, ghk.open);
         for unit in units {
-            let (count, bounds) = (ghk.blocks.count[unit], &ghk.blocks.bounds[unit * size + seen..][..open]);
+            let (power, bounds) = (ghk.blocks.power[unit], &ghk.blocks.bounds[unit * size + seen..][..open]);
             for j in (0..open).rev() {
                 let (row, sign) = (ghk.root_row(unit, j), bounds[j].sign);
                 let (rate, [mut by_mean, mut by_log_sd, mut by_log_width]) = (ghk.roots[row + j], [ZERO; 3]);
@@ -142,11 +142,11 @@ kernel! {
                     }
                     let (mean, moved) = (ghk.mean[at], if j + 1 < open { ghk.moved[at] } else { ZERO });
                     // The gradient in the standard bound, negated.
-                    let push = lanes!(l => count * share[l] * mean[l] - sign * by_draw[l] * moved[l]);
+                    let push = lanes!(l => power * share[l] * mean[l] - sign * by_draw[l] * moved[l]);
                     by_log_sd = mul_add::<F>(push, ghk.lower[at], by_log_sd);
                     if ghk.has_intervals {
                         let (stretch, stretched) = (ghk.stretch[at], if j + 1 < open { ghk.stretched[at] } else { ZERO });
-                        by_log_width = lanes!(l => by_log_width[l] + count * share[l] * stretch[l] + sign * by_draw[l] * stretched[l]);
+                        by_log_width = lanes!(l => by_log_width[l] + power * share[l] * stretch[l] + sign * by_draw[l] * stretched[l]);
                     }
                     let slope = lanes!(l => sign * push[l] * rate[l]);
                     ghk.mean[at] = slope;
@@ -279,9 +279,9 @@ impl<'a> Ghk<'a> {
         values: &mut [Lanes],
         by_roots: &mut [Lanes],
     ) -> Lanes {
-        let (count, each) = (&self.blocks.count, self.open - 1);
-        shifts.latest.resize(count.len(), ZERO);
-        // The old shifts, and the estimate that each fresh one must exceed.
+        let (power, each) = (&self.blocks.power, self.open - 1);
+        shifts.latest.resize(power.len(), ZERO);
+        // The old shifts, and the level that each fresh estimate's powered log must exceed.
         let mut trial = None;
         if let (Pass::Refresh(seed), true) = (pass, each > 0) {
             let (old, mut levels, stream) =
@@ -289,28 +289,30 @@ impl<'a> Ghk<'a> {
             fill_uniform(stream, shifts.values.as_flattened_mut());
             fill_uniform(stream, levels.as_flattened_mut());
             ln_in_place(levels.as_flattened_mut());
-            add_scaled(levels.as_flattened_mut(), 1.0, shifts.kept.as_flattened());
+            for ((level, kept), power) in levels.iter_mut().zip(&shifts.kept).zip(power) {
+                add_scaled(level, *power, kept);
+            }
             (trial, shifts.acceptance) = (Some((old, levels)), 1.0);
         }
-        for units in crate::work::pieces(0..count.len(), self.room) {
+        for units in crate::work::pieces(0..power.len(), self.room) {
             self.first = units.start;
             self.forward(units.clone(), values, shifts);
             for (unit, (old, levels)) in
                 units.clone().filter_map(|unit| Some((unit, trial.as_ref()?)))
             {
-                let accepted = |l: usize| shifts.latest[unit][l] > levels[unit][l];
+                let accepted = |l: usize| power[unit] * shifts.latest[unit][l] > levels[unit][l];
                 let refused: [bool; LANES] = std::array::from_fn(|l| !accepted(l));
                 let refusals = refused.iter().filter(|&&refused| refused).count();
                 if refusals > 0 {
                     let own = unit * each..(unit + 1) * each;
                     copy_lanes(&mut shifts.values[own.clone()], &old[own], refused);
-                    shifts.acceptance -= refusals as f64 / (LANES * count.len()) as f64;
+                    shifts.acceptance -= refusals as f64 / (LANES * power.len()) as f64;
                     self.forward(unit..unit + 1, values, shifts);
                 }
             }
             backward(&mut self, units, values, by_roots);
         }
-        let weigh = |sum: Lanes, (log, count): (&Lanes, &f64)| lanes!(l => sum[l] + count * log[l]);
-        shifts.latest.iter().zip(count).fold(ZERO, weigh)
+        let weigh = |sum: Lanes, (log, power): (&Lanes, &f64)| lanes!(l => sum[l] + power * log[l]);
+        shifts.latest.iter().zip(power).fold(ZERO, weigh)
     }
 }
