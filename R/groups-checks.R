@@ -57,7 +57,7 @@ level_sizes <- function(spec, level, responses) {
 #' Refuse an intercept for each observation, which is one more error
 #' @noRd
 check_level_sizes <- function(term, sizes, spec, responses) {
-  scaled <- all(vapply(responses, has_free_scale, NA))
+  scaled <- all(family_field(responses, "has_scale"))
   known <- scaled && !is.null(spec$model$errors[["cov"]]) && !anyNA(spec$error_scale)
   if (term$equation$intercept && all(sizes <= 1) && !known) {
     stop_input(
@@ -91,7 +91,8 @@ check_distinct_terms <- function(terms, given) {
 
 is_ever_censored <- function(response, spec) {
   observed <- spec$observed[[response$index]]
-  !has_free_scale(response) || any((observed$bounds$lower < observed$bounds$upper)[observed$seen])
+  !family_of(response)$has_density ||
+    any((observed$bounds$lower < observed$bounds$upper)[observed$seen])
 }
 
 #' What an approximate fit to tiny groups must say of itself, or `NULL`

@@ -113,20 +113,16 @@ law_parameter_names <- function(spec) {
 }
 
 #' The title of a scalar spec with its errors
-#' @param family As for `fit_scalar()`.
 #' @noRd
-scalar_title <- function(spec, family) {
+scalar_title <- function(spec) {
+  family <- family_of(spec$responses[[1L]])
   law <- spec$model[["law"]]
   kind <- error_laws[[law$dist %||% "gaussian"]]
-  model <- switch(family,
-    gaussian = "linear", tobit = if (is_truncated(spec)) "truncated" else "tobit",
-    probit = kind$link,
-    ordinal = paste(if (kind$link == "probit") "ordinal" else "ordered", kind$link)
-  )
   skewed <- !is.null(law[["skew"]])
-  implied <- kind$label == "normal" || (!kind$has_df && family %in% c("probit", "ordinal"))
+  implied <- kind$label == "normal" || (!kind$has_df && family$predictors[["mu"]] == "errors")
   paste0(
-    "Bayesian ", if (!is.null(spec[["log_sigma"]])) "heteroscedastic ", model, " regression",
+    "Bayesian ", if (!is.null(spec[["log_sigma"]])) "heteroscedastic ", family$title(kind$link),
+    " regression",
     if (skewed || !implied) paste0(" with ", if (skewed) "skew-", kind$label, " errors")
   )
 }

@@ -7,15 +7,15 @@
 #' @return A string, or `NULL` if no one link applies.
 #' @noRd
 link_name <- function(fit) {
-  families <- vapply(fit$spec$responses, `[[`, "", "family")
-  if (length(families) == 0L || inherits(fit, "sunfit_selection")) {
+  link <- unique(vapply(fit$spec$responses, mean_link, "", USE.NAMES = FALSE))
+  if (length(link) != 1L || is.na(link) || inherits(fit, "sunfit_selection")) {
     return(NULL)
   }
-  if (all(families %in% c("gaussian", "tobit"))) {
-    return("identity")
+  if (link != "errors") {
+    return(link)
   }
   plain <- !is_skewed(fit) && all(fit$spec$data$rows$threshold == 0)
   # `make.link()` has no t, and a scale that differs by row gives each row a link of its own.
   one_link <- !fit_law(fit)$has_df && is.null(fit$spec[["log_sigma"]])
-  if (plain && one_link && all(families %in% c("probit", "ordinal"))) fit_law(fit)$link
+  if (plain && one_link) fit_law(fit)$link
 }

@@ -1,6 +1,8 @@
-# What other packages need to hear of, and NAMESPACE cannot say. Nothing here loads one of them.
+# What is done when the package is loaded: its table of families is built, and other packages are
+# told what NAMESPACE cannot say. Nothing here loads one of them.
 
 .onLoad <- function(libname, pkgname) {
+  list2env(family_table(), families)
   classes <- getOption("marginaleffects_model_classes")
   options(marginaleffects_model_classes = union(classes, "sunfit"))
   when_loaded("texreg", register_texreg)

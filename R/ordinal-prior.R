@@ -14,7 +14,7 @@ default_cutpoints <- function(spec) {
   })
 }
 
-has_cutpoint_set <- function(response) is_ordinal(response) && length(response$levels) > 2L
+has_cutpoint_set <- function(response) length(response[["cuts"]]) > 1L
 
 #' A spec's `priors`, with a line on the cutpoints of `model` if they have their default
 #' @noRd

@@ -1,53 +1,5 @@
 # The default prior, whose formulas are in the help of `prior_normal()`.
 
-#' The mean `location` and sd `spread` of a latent response, from an intercept-only censored fit
-#'
-#' @param bounds `list(lower, upper)`, with the offset subtracted.
-#' @param weights Frequencies, or `NULL`.
-#' @param name The response's name.
-#' @param sigma The error's known scale, which stands in when the data cannot give a spread.
-#' @param defaults The arguments that rely on this, such as `c("sigma", "prior")`.
-#' @noRd
-latent_scale <- function(bounds, weights, name, sigma = NULL, defaults = "prior") {
-  fit <- function(sigma) from_rust(rs_censored_moments(bounds$lower, bounds$upper, weights, sigma))
-  moments <- fit(NULL)
-  if (isTRUE(moments$sd > 0)) {
-    return(list(location = moments$mean, spread = moments$sd))
-  }
-  from_limits <- if (is.null(sigma)) scale_of_limits(bounds, weights)
-  if (!is.null(from_limits)) {
-    return(from_limits)
-  }
-  cause <- if (any(bounds$lower == bounds$upper)) "does not vary" else "is censored in every row"
-  location <- if (!is.null(sigma)) fit(sigma)$mean
-  if (!isTRUE(is.finite(location))) {
-    stop_input(
-      "The response `", name, "` ", cause, ", so the data cannot set a default prior. Give ",
-      paste0("`", defaults, "`", collapse = " and "), "."
-    )
-  }
-  inform(
-    "`", name, "` ", cause,
-    " and `prior` is missing, so the default prior takes its scale from `sigma`."
-  )
-  list(location = location, spread = sigma)
-}
-
-#' The mean and sd of the limits of rows that lie on both sides of theirs, or `NULL` if they do not
-#'
-#' Where the limits follow the predictors, as bids may, a fit with only an intercept has no scale.
-#' @noRd
-scale_of_limits <- function(bounds, weights) {
-  above <- is.finite(bounds$lower)
-  below <- is.finite(bounds$upper)
-  if (any(above & below) || !any(above) || !any(below)) {
-    return(NULL)
-  }
-  limits <- ifelse(above, bounds$lower, bounds$upper)[above | below]
-  moments <- from_rust(rs_column_summary(matrix(limits), weights[above | below]))
-  if (moments$levels > 1) list(location = moments$mean, spread = moments$sd)
-}
-
 #' The mean of `x`, one number or one per row, under frequencies that may be `NULL`
 #' @noRd
 mean_over_rows <- function(x, weights) {

@@ -71,7 +71,7 @@ default_scale_prior <- function(spec, design) {
   blocks <- lapply(level_blocks(design), function(block) {
     replace(block, "cov", list(block$cov * 2^block$factors / block$cells))
   })
-  if (!has_free_scale(response)) {
+  if (!family_of(response)$has_scale) {
     return(without_intercept(base_prior(design, weights, blocks, 1, list(mean = 0, sd = 1))))
   }
   spread <- default_spread(response_scale(spec, response, "sigma"), has_constant(spec, response))

@@ -4,12 +4,12 @@
 #' @param responses A result of `joint_responses()`.
 #' @noRd
 check_interval_ends <- function(responses, data) {
-  numeric <- vapply(responses, function(x) x$kind == "numeric", NA)
+  numeric <- family_field(responses, "has_density")
   if (length(responses) != 2L || !all(numeric) || !share_equation(responses)) {
     return(invisible())
   }
-  ends <- lapply(unname(responses), function(x) frame_response(response_view(data, x)$frames[[1L]]))
-  if (!all(vapply(ends, is.numeric, NA))) {
+  ends <- lapply(unname(responses), function(x) view_response(response_view(data, x)))
+  if (!all(vapply(ends, function(y) is.numeric(y) && !is.matrix(y), NA))) {
     return(invisible())
   }
   evidence <- interval_evidence(ends[[1L]], ends[[2L]], names(responses))

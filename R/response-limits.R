@@ -6,34 +6,9 @@ row_limits <- function(data) {
   censoring_limits(row_numbers(data, "left", FALSE), row_numbers(data, "right", FALSE), data)
 }
 
-#' A response that is being fitted, once its values are compared with its limits
-#'
-#' It gets a `slack` if its values hold a limit in lower precision. It becomes of the kind `"surv"`
-#' if only its censored rows have their limits, as a `Surv` object then tells just as much.
-#' @param view Its `response_view()`.
-#' @param has_left Whether the user gave this response a `left`. Only a tobit response evaluates it.
+#' Has the model function whose `environment()` is `args` a `left` that the user did not give?
 #' @noRd
-with_read_limits <- function(response, view, has_left) {
-  if (response$family != "tobit" || response$kind != "numeric") {
-    return(response)
-  }
-  y <- numeric_response(frame_response(view$frames[[1L]]), response$name)
-  if (!has_left) check_default_left(y, response$name)
-  limits <- row_limits(view)
-  if (identical(limits, list(left = 0, right = Inf))) {
-    return(response)
-  }
-  if (any(vapply(limits, holds_imprecise_limit, NA, y))) response$slack <- single_slack
-  y <- snap_to_limits(y, limits, response)
-  if (limits_only_censored(y, limits$left) || limits_only_censored(-y, -limits$right)) {
-    response$kind <- "surv"
-  }
-  response
-}
-
-#' Did the user give `left` to the model function whose `environment()` is `args`?
-#' @noRd
-gives_left <- function(args) !eval(quote(missing(left)), args)
+has_default_left <- function(args) "left" %in% names(args) && eval(quote(missing(left)), args)
 
 #' Refuse negative values `y`, whose user may have overlooked the default `left`
 #' @noRd

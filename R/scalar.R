@@ -3,19 +3,17 @@
 
 #' Build and fit a regression with one scalar response
 #'
-#' @param family `"gaussian"`, `"tobit"`, `"probit"` or `"ordinal"`.
+#' @param family A name in `family_table()`.
 #' @param data A frame set with the formula's frame, any of `sigma`, and the by-row arguments.
 #' @param args The model function's `environment()`.
 #' @param call Its `match.call()`.
 #' @param cov A known covariance of the rows of `data`, or `NULL`.
 #' @noRd
 fit_scalar <- function(family, data, settings, args, call, cov = NULL) {
-  name <- switch(family, gaussian = "lm", family)
+  name <- families[[family]]$model
   law <- read_law(args$dist, args$df, args$skew)
-  response <- scalar_response(family, data)
-  if (isTRUE(args$truncated)) response <- truncated_response(response, data)
-  response <- with_read_limits(response, data, gives_left(args))
-  if (!has_free_scale(response) && !is.null(data$rows[["sigma"]])) {
+  response <- read_response(family, c(data, default_left = has_default_left(args)))
+  if (!family_of(response)$has_scale && !is.null(data$rows[["sigma"]])) {
     stop_input(
       "A binary or ordered response does not tell the scale of its errors, so `sigma` must be a ",
       "formula such as `~ z`, `prior_log_linear()` or NULL."
@@ -28,15 +26,7 @@ fit_scalar <- function(family, data, settings, args, call, cov = NULL) {
   spec <- add_law(spec, law, args$contrasts, args$prior)
   spec <- add_groups(spec, args$random, args$contrasts)
   spec$error_names <- NULL
-  if (family == "probit") spec$counts <- success_counts(spec$responses[[1L]], spec$counts)
-  fit_regression(spec, args$prior, call, paste0(name, "_sun"), scalar_title(spec, family))
-}
-
-#' A binary response's `counts` by level, as successes and failures
-#' @noRd
-success_counts <- function(response, counts) {
-  labels <- if (response$kind == "binary") paste0(" [", rev(response$levels), "]")
-  stats::setNames(rev(counts), paste0(c("successes", "failures"), labels))
+  fit_regression(spec, args$prior, call, paste0(name, "_sun"), scalar_title(spec))
 }
 
 #' Is `formula` a list of formulas, or one with `cbind()` on its left?

@@ -115,7 +115,7 @@ selection_parts <- function(formulas, family, args, caller) {
   data$frames[-1L] <- lapply(data$frames[-1L], drop_unshown_levels)
   index <- seq_along(formulas)
   layout <- list(frame = index, equation = index, name = names(formulas))
-  responses <- joint_responses(data, layout, c(selector$family, family))
+  responses <- joint_responses(data, response_places(data, layout), c(selector$family, family))
   responses$selection$own_offset <- TRUE
   responses[-1L] <- lapply(responses[-1L], c, unseen = "not selected")
   list(data = data, layout = layout, responses = responses)

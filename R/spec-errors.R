@@ -37,13 +37,14 @@ chosen_errors <- function(spec, covariance, estimate, spread) {
   sigma <- spec$data$rows[["sigma"]]
   if (is_scale_formula(sigma)) stop_scalar_only("A formula for `sigma`")
   only <- if (is_single(spec) && is.null(covariance)) spec$responses[[1L]]
-  if (!is.null(only) && has_free_scale(only)) {
+  family <- if (!is.null(only)) family_of(only)
+  if (isTRUE(family$has_scale)) {
     return(single_errors(only, sigma, spec$data, spread))
   }
   if (!is.null(sigma)) {
     stop_input("`sigma` is for one Gaussian or tobit response, in place of `Sigma`.")
   }
-  if (isTRUE(only$family %in% c("probit", "ordinal"))) {
+  if (isFALSE(family$has_utilities)) {
     return(list(errors = unit_errors, loadings = diag(1), names = only$name, scale = 1))
   }
   if (!is.null(only) && !estimate) covariance <- diag(length(only$levels))
@@ -107,14 +108,12 @@ has_row_sigma <- function(spec) {
 #' @noRd
 latent_names <- function(responses) {
   unlist(lapply(unname(responses), function(response) {
-    if (!is_multinomial(response)) {
+    if (!family_of(response)$has_utilities) {
       return(response$name)
     }
     paste0(if (length(responses) > 1L) paste0(response$name, ":"), response$levels)
   }))
 }
-
-has_free_scale <- function(response) response$family %in% c("gaussian", "tobit")
 
 #' Errors under a covariance prior. A multinomial's are its differences from the reference.
 #' @noRd
@@ -126,9 +125,9 @@ estimated_errors <- function(responses, prior, spread) {
   eta <- prior$eta %||% ((prior$df - d + 1) / 2)
   scales <- rep(list(1), d)
   groups <- list()
-  free <- Filter(has_free_scale, responses)
+  free <- responses_with(responses, "has_scale")
   scales[match(vapply(free, `[[`, 0L, "latents"), kept)] <- prior$scales
-  for (response in Filter(is_multinomial, responses)) {
+  for (response in responses_with(responses, "has_utilities")) {
     rows <- match(free_latents(response), kept)
     if (length(rows) == 1L) {
       scales[[rows]] <- sqrt(2)
@@ -145,7 +144,7 @@ estimated_errors <- function(responses, prior, spread) {
     loadings = diag(length(names))[, kept, drop = FALSE], names = names[kept],
     priors = if (!fixed) list(Sigma = prior), notes = if (d > 1L) constraint_notes(responses),
     scale = unlist(lapply(unname(responses), function(response) {
-      rep(if (has_free_scale(response)) NA else 1, length(response$latents))
+      rep(if (family_of(response)$has_scale) NA else 1, length(response$latents))
     }))
   )
 }
@@ -161,7 +160,7 @@ complete_covariance_prior <- function(prior, responses, spread) {
       "the limit is ", most_estimated_size, ". Give `Sigma`, such as `diag(", sum(classes), ")`."
     )
   }
-  only_classes <- length(responses) == 1L && is_multinomial(responses[[1L]])
+  only_classes <- length(responses) == 1L && family_of(responses[[1L]])$has_utilities
   prior <- prior %||% if (only_classes) prior_wishart() else prior_lkj()
   if (prior$family == "wishart") {
     if (!only_classes) {
@@ -175,7 +174,7 @@ complete_covariance_prior <- function(prior, responses, spread) {
     }
     return(prior)
   }
-  free <- unname(Filter(has_free_scale, responses))
+  free <- unname(responses_with(responses, "has_scale"))
   given <- prior$scales %||% list(NULL)
   if (length(given) > 1L && setequal(names(given), vapply(free, `[[`, "", "name"))) {
     given <- given[vapply(free, `[[`, "", "name")]
@@ -190,12 +189,13 @@ complete_covariance_prior <- function(prior, responses, spread) {
 #' The identifying constraints, as lines for the summary
 #' @noRd
 constraint_notes <- function(responses) {
-  binary <- names(Filter(function(x) x$family %in% c("probit", "ordinal"), responses))
+  is_fixed <- !family_field(responses, "has_scale") & !family_field(responses, "has_utilities")
+  binary <- names(responses)[is_fixed]
   c(
     if (length(binary) > 0L) {
       paste0("For identification, the error variance of ", quote_names(binary), " is fixed at 1.")
     },
-    vapply(unname(Filter(is_multinomial, responses)), function(response) {
+    vapply(unname(responses_with(responses, "has_utilities")), function(response) {
       paste0(
         "For identification, the errors of `", response$name, "` are the utilities' differences ",
         "from ", quote_values(response$levels[response$reference]), ", with their covariance's ",

@@ -37,7 +37,7 @@ check_known_scale <- function(resolved, model) {
   resolved
 }
 
-#' The location and spread of a response's latent variable, as from `latent_scale()`
+#' The `location` and `spread` of a response's main predictor, on which default priors rest
 #' @param defaults The arguments to ask for when the data cannot give them.
 #' @noRd
 response_scale <- function(spec, response, defaults = "prior") {
@@ -46,20 +46,13 @@ response_scale <- function(spec, response, defaults = "prior") {
     return(observed$scale)
   }
   view <- response_view(spec_data(spec), response)
-  seen <- function(x) if (length(x) > length(observed$seen)) x[observed$seen] else x
-  offset <- seen(frame_offset(view))
-  known <- sqrt(mean(spec$error_scale[response$latents]^2))
-  if (!has_free_scale(response)) {
-    threshold <- seen(row_numbers(view, "threshold") %||% 0) - offset
-    return(list(location = mean_over_rows(threshold, observed$weights), spread = known))
-  }
-  bounds <- lapply(observed$bounds, function(bound) less_offset(seen(bound), offset))
-  scale <- latent_scale(
-    bounds, observed$weights, response$name, if (is.finite(known)) known, defaults
+  take <- function(x) if (length(x) > length(observed$seen)) x[observed$seen] else x
+  seen <- list(
+    bounds = lapply(observed$bounds, take), offset = take(frame_offset(view)),
+    threshold = take(row_threshold(view)), weights = observed$weights
   )
-  # Truncation hides part of the spread: a normal's upper 5% has under half of its sd.
-  if (isTRUE(response[["truncated"]])) scale$spread <- 2 * scale$spread
-  scale
+  error_sd <- sqrt(mean(spec$error_scale[response$latents]^2))
+  family_of(response)$prior_scale(response, seen, error_sd, defaults)
 }
 
 #' Whether some columns of a response's equation add up to 1, as an intercept does

@@ -1,12 +1,11 @@
 # A spec's responses, read from formulas and frames.
 #
-# A response is a result of `scalar_response()` or `class_response()`, with
+# A response has its `name`, its `family`, what that family's reader adds (R/family.R), and
 #   frame, column  where its values are: the response of that frame, or a column of it
 #   equation       the frame that holds its predictors
 #   index          its number among the responses
 #   latents        the numbers of its latent variables: one, or a utility for each class
 #   own_offset     optional: true if the model's `offset` argument is not for it
-#   truncated      optional: true if it is recorded only between its limits (R/law-truncation.R)
 #   slack          optional: how near a limit, as a share of it, counts as on it
 #   unseen         optional: what the print calls the rows without it, in place of "missing"
 
@@ -25,24 +24,25 @@ joint_frames <- function(parsed, family, args, caller, by_row, keep_unseen = FAL
     layout$needs <- response_needs(data, layout)
     data <- hide_lost_responses(data, layout, with_fitting_gaps(data))
   }
-  responses <- joint_responses(data, layout, family)
-  data <- with_ordinal_intercepts(data, responses, vapply(responses, `[[`, 0L, "equation"))
+  places <- response_places(data, layout)
   # A `left` that names some responses leaves the default to the others.
-  is_named <- names(responses) %in% names(data$rows[["left"]])
-  data <- spread_limits(data, names(responses))
-  responses <- Map(function(response, is_covered) {
-    with_read_limits(response, response_view(data, response), is_covered && gives_left(args))
-  }, responses, is_named | !any(is_named))
+  is_named <- names(places) %in% names(data$rows[["left"]])
+  default_left <- has_default_left(args) | (any(is_named) & !is_named)
+  data <- spread_limits(data, names(places))
+  responses <- joint_responses(data, places, family, default_left)
+  data <- with_ordinal_intercepts(data, responses, vapply(responses, `[[`, 0L, "equation"))
   list(data = data, layout = layout, responses = responses)
 }
 
-#' A result of `scalar_response()` or `class_response()` as the only response of a model
+#' A result of `read_response()` as the only response of a model
 #' @noRd
 only_response <- function(response) {
-  latents <- if (is_multinomial(response)) seq_along(response$levels) else 1L
-  responses <- list(c(response, list(frame = 1L, equation = 1L, index = 1L, latents = latents)))
-  names(responses) <- response$name
-  responses
+  place <- list(frame = 1L, equation = 1L, index = 1L, latents = seq_len(latent_count(response)))
+  stats::setNames(list(c(response, place)), response$name)
+}
+
+latent_count <- function(response) {
+  if (family_of(response)$has_utilities) length(response$levels) else 1L
 }
 
 #' The formulas to evaluate for `y ~ x`, `cbind(y1, y2) ~ x` or a list of formulas
@@ -81,43 +81,46 @@ shown_rows <- function(y) {
   if (is_response_matrix(y)) rowSums(!is.na(y) | is.nan(y)) > 0 else !missing_values(y)
 }
 
-#' The responses of a frame set
-#' @param family The user's `family`.
+#' The responses at some `response_places()`, read by the user's `family`
+#' @param default_left For each, whether the user gave it no `left`.
 #' @noRd
-joint_responses <- function(data, layout, family) {
-  places <- unlist(Map(response_places, layout$frame, layout$equation, layout$name, list(data)),
+joint_responses <- function(data, places, family, default_left = FALSE) {
+  places <- Map(c, places, family = check_families(family, names(places)))
+  check_interval_ends(places, data)
+  default_left <- rep_len(default_left, length(places))
+  last <- 0L
+  for (j in seq_along(places)) {
+    response <- places[[j]]
+    view <- c(response_view(data, response), default_left = default_left[j])
+    if (!any(shown_rows(view_response(view)))) {
+      stop_input(
+        "The response `", response$name, "` is missing in every row that has its predictors."
+      )
+    }
+    read <- read_response(response$family, view)
+    response[names(read)] <- read
+    response$latents <- last + seq_len(latent_count(response))
+    last <- max(response$latents)
+    places[[j]] <- response
+  }
+  places
+}
+
+#' Where each response of a `layout` is, by name: its `frame`, `equation`, `index` and any `column`
+#' @noRd
+response_places <- function(data, layout) {
+  places <- unlist(Map(frame_places, layout$frame, layout$equation, layout$name, list(data)),
                    recursive = FALSE)
   names <- vapply(places, `[[`, "", "name")
   if (anyDuplicated(names)) {
     stop_input("The response ", quote_names(unique(names[duplicated(names)])), " is given twice.")
   }
-  family <- check_families(family, names)
-  last <- 0L
-  for (j in seq_along(places)) {
-    place <- c(places[[j]], list(index = j))
-    view <- response_view(data, place)
-    y <- frame_response(view$frames[[1L]])
-    if (!any(shown_rows(y))) {
-      stop_input("The response `", names[j], "` is missing in every row that has its predictors.")
-    }
-    read <- if (family[j] == "multinomial") {
-      class_response(y, names[j])
-    } else {
-      scalar_response(family[j], view)
-    }
-    place[names(read)] <- read
-    place$latents <- last + seq_len(if (is_multinomial(place)) length(place$levels) else 1L)
-    last <- max(place$latents)
-    places[[j]] <- place
-  }
-  responses <- stats::setNames(places, names)
-  check_interval_ends(responses, data)
-  responses
+  stats::setNames(Map(c, places, index = seq_along(places)), names)
 }
 
 #' Where a frame's responses are: one place, or one for each column of a matrix
 #' @noRd
-response_places <- function(frame, equation, name, data) {
+frame_places <- function(frame, equation, name, data) {
   y <- frame_response(data$frames[[frame]])
   if (!nzchar(name)) name <- names(data$frames[[frame]])[1L]
   place <- list(frame = frame, equation = equation)
@@ -132,7 +135,7 @@ response_places <- function(frame, equation, name, data) {
 #' One family for each of the responses called `names`: recycled, in order, or by name
 #' @noRd
 check_families <- function(family, names) {
-  choices <- c("gaussian", "probit", "tobit", "multinomial", "ordinal")
+  choices <- sort(names(Filter(function(record) record$joins, as.list(families))))
   if (!is.character(family) || !all(family %in% choices)) {
     odd <- if (is.character(family)) setdiff(family, choices)[1L] else family
     stop_expected(odd, "family", paste("one of", quote_values(choices), "for each response"))

@@ -59,7 +59,7 @@ new_spec <- function(parts, class, settings, designs) {
   spec$responses <- number_cutpoints(spec$responses, spec$columns, is.null(spec[["times"]]))
   class(spec) <- spec_class(spec, class)
   data <- spec_data(spec)
-  spec$observed <- lapply(spec$responses, observe_response, data)
+  spec$observed <- lapply(spec$responses, observe_response, data, "sunfit_scalar" %in% class)
   spec$counts <- one_or_list(lapply(spec$observed, `[[`, "counts"))
   spec$types <- unique(unlist(lapply(spec$responses, response_types), use.names = FALSE))
   spec

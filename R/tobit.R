@@ -118,5 +118,6 @@ tobit_sun <- function(formula, data, left = 0, right = Inf, sigma = NULL, skew =
   if (has_matrix_response(set)) {
     return(hand_to_mv(call, "tobit", parent.frame()))
   }
-  fit_scalar("tobit", set, fit_settings(method, draws, seed, threads, control), environment(), call)
+  settings <- fit_settings(method, draws, seed, threads, control)
+  fit_scalar(if (truncated) "truncated" else "tobit", set, settings, environment(), call)
 }

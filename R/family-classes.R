@@ -1,6 +1,25 @@
-# A response of unordered classes: how to read it.
+# A response of unordered classes. Each class has a utility, and the largest is the one recorded.
+#
+# It has `levels`, and `reference`, the number of the class without coefficients.
 
-is_multinomial <- function(response) response$family == "multinomial"
+classes_family <- function() {
+  new_family(
+    model = "mnprobit", label = "multinomial",
+    predictors = c(mu = NA_character_), joins = TRUE, has_classes = TRUE, has_utilities = TRUE,
+    read = function(y, name, view) class_response(y, name),
+    encode = function(response, y) as.integer(known_factor(y, response$levels, response$name)),
+    decode = function(response, values, view) as_class(values, response),
+    codes = function(response) seq_along(response$levels),
+    rows = function(response, values, view, available = NULL) {
+      class_rows(response, values, available)
+    },
+    counts = function(response, view, bounds, alone) {
+      class_counts(response_values(response, view), response$levels, frame_weights(view))
+    },
+    info = list(family = "multinomial", is_multinomial = TRUE, is_categorical = TRUE),
+    ppc = "bars"
+  )
+}
 
 #' How to read a response of classes
 #' @param offered Classes to keep although no row has them.
@@ -34,26 +53,12 @@ class_response <- function(y, name, offered = character(), reference = NULL, use
   )
 }
 
-#' Has a response numbers that are not whole, or not finite? `NA` does not count.
-#' @noRd
-has_fractions <- function(y) {
-  is.double(y) && any(!is.finite(y) & !missing_values(y) | y != round(y), na.rm = TRUE)
-}
-
 report_ignored_order <- function(y, levels, name) {
   if (is.ordered(y) && length(levels) > 2L) {
     inform(
       "`", name, "` is an ordered factor, but a multinomial model ignores the order. Use ",
       "`ordinal_sun()`, or for classes that are reached in turn ",
       "`mnprobit_sun(type = \"sequential\")`."
-    )
-  }
-}
-
-report_unchosen <- function(classes, name, consequence) {
-  if (length(classes) > 0L) {
-    inform(
-      "No row of `", name, "` has the class ", quote_values(classes), ", so ", consequence, "."
     )
   }
 }
