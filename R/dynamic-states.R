@@ -5,9 +5,10 @@
 #' @param mean,cov The user's `a0` and `P0`.
 #' @noRd
 initial_state <- function(spec, model, prior, mean, cov) {
-  start <- coefficient_prior(spec, prior, if (!is.null(prior)) default_start(spec, model))
-  check_known_scale(start, "dynamic_sun")
-  if (!is.null(start)) {
+  check_has_coefficients(spec)
+  if (!is.null(prior)) {
+    start <- coefficient_prior(spec, prior, default_start(spec, model), model)
+    check_known_scale(start, "dynamic_sun")
     if (!is.null(start$units)) start$units$time <- numeric(unit_count(start$units))
     start$moments <- list(initial_mean = start$prior$mean, initial_cov = prior_cov(start$prior))
     return(start)

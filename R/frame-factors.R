@@ -75,3 +75,10 @@ known_factor <- function(x, levels, name) {
   }
   structure(codes, levels = levels, class = "factor")
 }
+
+#' The matrix of a factor's contrasts, whose `coding` is a matrix or a function's name
+#' @noRd
+contrast_matrix <- function(coding, levels) {
+  coded <- structure(factor(levels, levels, exclude = NULL), contrasts = coding)
+  as.matrix(stats::contrasts(coded))
+}

@@ -70,19 +70,6 @@ model_predict.sunspec_gp <- function(fit, data, type, each = FALSE) {
   if (is.data.frame(parts[[1L]])) do.call(rbind, parts) else bind_rows(parts)
 }
 
-#' For each row of a matrix, the number of the first row equal to it
-#' @noRd
-first_equal_row <- function(x) {
-  first <- numeric(nrow(x))
-  for (j in seq_len(ncol(x))) {
-    key <- first * nrow(x) + match(x[, j], x[, j])
-    first <- match(key, key) + 0
-  }
-  first
-}
-
-distinct_rows <- function(x) x[first_equal_row(x) == seq_len(nrow(x)), , drop = FALSE]
-
 #' The backend's columns for some `inputs`
 #'
 #' They are the inputs as given; then, if the kernel has a `map`, a constant and the standardised

@@ -134,9 +134,8 @@ process_spread <- function(spec) {
 #' @noRd
 mean_prior <- function(spec, prior, model) {
   if (length(spec$names) > 0L) {
-    resolved <- coefficient_prior(spec, prior, default_priors(spec))
     model$design <- design_matrix(model$design)[, -seq_along(spec$processes), drop = FALSE]
-    return(guard_prior(check_known_scale(resolved, "gp_sun"), model, spec$settings))
+    return(check_known_scale(coefficient_prior(spec, prior, default_priors(spec), model), "gp_sun"))
   }
   if (!is.null(prior)) {
     stop_input("`prior` is for the coefficients of `mean`, which has none. Give `mean` a formula.")

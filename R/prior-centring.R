@@ -28,30 +28,13 @@ prior_products <- function(design, weights, constant) {
     used <- .subset(design$frame, which(rowSums(crossed) > 0L))
     is_factor <- function(x) is.factor(x) || is.logical(x)
     if (length(constant) <= 1L && all(vapply(used, is_factor, NA))) {
-      cells <- level_cells(used)
-      last <- replace(integer(max(cells)), cells, seq_along(cells))
-      rows <- sort(last[last > 0L])
-      weights <- if (is.null(weights)) {
-        tabulate(cells)[cells[rows]]
-      } else {
-        rowsum(weights, cells)[rank(cells[rows])]
-      }
+      cells <- first_equal_row(used)
+      rows <- which(cells == seq_along(cells))
+      weights <- if (is.null(weights)) tabulate(cells)[rows] else c(rowsum(weights, cells))
       design <- slice_design(design, rows)
     }
   }
   design_products(design, weights, constant)
-}
-
-#' For each row, a small positive number that only the rows with its levels of the `factors` share
-#' @param factors A list of factors and logical vectors.
-#' @noRd
-level_cells <- function(factors) {
-  cells <- 1L
-  for (x in factors) {
-    if (max(cells) > 1e4) cells <- match(cells, unique(cells))
-    cells <- (cells - 1L) * max(nlevels(x), 2L) + as.integer(x) + is.logical(x)
-  }
-  cells
 }
 
 #' Centre each column of `x` that has lower terms on them

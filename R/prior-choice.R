@@ -32,13 +32,9 @@ choice_prior <- function(spec) {
   prior <- with_products(prior, products, reach)
   shown$sd[shared] <- prior$sd[shared]
   shown$anchor <- c(shown$anchor, products$centring$anchor)
-  for (block in factors) {
-    columns <- shared[block$columns - 1L]
-    cov <- block$cov * (reach / block_spread(block))^2
-    shown$sd[columns] <- sqrt(diag(cov))
-    prior <- correlate_columns(prior, columns, cov)
-  }
-  default_resolved(prior, shown$intercepts, shown)
+  correlate_levels(default_resolved(prior, shown$intercepts, shown), lapply(factors, function(x) {
+    list(columns = shared[x$columns - 1L], cov = x$cov * (reach / block_spread(x))^2)
+  }))
 }
 
 #' The `equation` and `frame` of long data's `varying`. Its intercept has no coefficient.

@@ -40,18 +40,26 @@ base_prior <- function(design, weights, blocks, reach, centre) {
   products <- prior_products(design, weights, constant)
   warn_lost_products(design$equation$names[products$lost])
   prior <- with_products(centred_prior(columns, reach / spreads, constant, centre), products, reach)
-  shown <- prior
-  for (block in blocks) {
+  blocks <- lapply(blocks, function(block) {
     own <- block$columns
     spread <- block_spread(
       block, centred_values(design, weights, prior, own), max(0, products$expected[own])
     )
     cov <- block$cov * (reach / spread)^2
     if (identical(own, constant)) cov <- about_mean(cov, columns$mean[own]) + centre$sd^2
-    shown$sd[own] <- sqrt(diag(cov))
-    prior <- correlate_columns(prior, own, cov)
+    list(columns = own, cov = cov)
+  })
+  correlate_levels(default_resolved(prior, which(design$equation$intercept)), blocks)
+}
+
+#' A result of `default_resolved()` in which each of the `blocks` of `columns` has its `cov`
+#' @noRd
+correlate_levels <- function(resolved, blocks) {
+  for (block in blocks) {
+    resolved$source$sd[block$columns] <- sqrt(diag(block$cov))
+    resolved$prior <- correlate_columns(resolved$prior, block$columns, block$cov)
   }
-  default_resolved(prior, which(design$equation$intercept), shown)
+  resolved
 }
 
 #' The share of its reach that each term keeps among this many `columns`. A block counts as one.

@@ -7,23 +7,17 @@
 #' A `resolved` prior on the coefficients of `model`, widened where it would override the data
 #'
 #' @param resolved A result of `resolve_prior()`. Only the coefficients that its `free` numbers may
-#'   be widened. Any `multiplier` of its sds applies on top of the widening.
+#'   be widened.
 #' @param model The model list of docs/boundary.md, without its prior.
 #' @param settings A result of `fit_settings()`.
+#' @param as_normal For a prior that is not normal: gives the normal one that it is judged by.
+#' @param widen Widens `resolved` for a result of `overridden_axes()` and that normal prior.
 #' @noRd
-guard_prior <- function(resolved, model, settings) {
+guard_prior <- function(resolved, model, settings, as_normal = identity, widen = widen_axes) {
   free <- resolved[["free"]]
-  if (length(free) == 0L) {
-    return(resolved)
-  }
-  for (rows in guarded_models(model)) {
-    rows$prior <- base_of(resolved)
-    axes <- overridden_axes(rows, free, settings)
-    resolved <- if (is.null(resolved$prior[["horseshoe"]])) {
-      widen_axes(resolved, axes)
-    } else {
-      widen_columns(resolved, axes)
-    }
+  for (rows in if (length(free) > 0L) guarded_models(model)) {
+    rows$prior <- as_normal(resolved$prior)
+    resolved <- widen(resolved, overridden_axes(rows, free, settings), rows$prior)
   }
   resolved
 }
@@ -94,32 +88,12 @@ outlying_rows <- function(x) {
   outlying
 }
 
-#' The normal prior that a `resolved` one is judged by
-#'
-#' For a horseshoe that is its slab, but in units of the errors' sd. That sd is `noise_share` times
-#' the response's.
-#' @noRd
-base_of <- function(resolved) {
-  prior <- resolved$prior
-  slopes <- prior[["horseshoe"]]$columns
-  if (!is.null(slopes)) prior$sd[slopes] <- slab_scale * resolved$noise_share * prior$sd[slopes]
-  prior$horseshoe <- NULL
-  multiplier <- resolved[["multiplier"]] %||% 1
-  if (is.null(prior[["cov"]])) {
-    prior$sd <- prior$sd / multiplier
-  } else {
-    prior$cov <- prior$cov / multiplier^2
-  }
-  prior
-}
-
 #' A `resolved` prior with new sds along some `axes` of its `free` coefficients
 #' @noRd
-widen_axes <- function(resolved, axes) {
+widen_axes <- function(resolved, axes, prior = resolved$prior) {
   if (length(axes$sd) == 0L) {
     return(resolved)
   }
-  prior <- resolved$prior
   free <- resolved$free
   cov <- prior[["cov"]] %||% diag(prior$sd^2, length(prior$sd))
   root <- t(chol(cov[free, free, drop = FALSE]))
@@ -130,25 +104,6 @@ widen_axes <- function(resolved, axes) {
   resolved$prior$cov <- cov
   resolved$prior$sd <- NULL
   with_widening(resolved, length(axes$sd))
-}
-
-#' The same for a horseshoe, whose coefficients must stay independent
-#'
-#' If an axis is clearly overridden, each coefficient that is clearly outside its prior is widened.
-#' Such a slope leaves the horseshoe, as two of them, like a product made by hand and its lower
-#' term, could not leave zero one at a time.
-#' @param found A result of `overridden_axes()`.
-#' @noRd
-widen_columns <- function(resolved, found) {
-  clear <- which(abs(found$estimates) > pmax(1, 4 * found$errors))
-  if (!any(found$significant > 0) || length(clear) == 0L) {
-    return(resolved)
-  }
-  wanted <- 3 * sqrt(found$estimates^2 + found$errors^2) * base_of(resolved)$sd
-  resolved$prior$sd[clear] <- pmax(wanted, resolved$prior$sd)[clear]
-  shrunk <- setdiff(resolved$prior$horseshoe$columns, clear)
-  if (length(shrunk) > 0L) resolved$prior$horseshoe$columns <- shrunk
-  with_widening(resolved, length(clear))
 }
 
 #' A `resolved` prior whose print counts this many further widened axes

@@ -67,8 +67,9 @@ format.sun_prior_horseshoe <- function(x, ...) {
 resolve_prior.sun_prior_horseshoe <- function(prior, names) stop_scalar_only("`prior_horseshoe()`")
 
 #' A user's horseshoe on the coefficients of a spec, in the form that `resolve_prior()` gives
+#' @param model As for `guard_prior()`.
 #' @noRd
-horseshoe_prior <- function(spec, prior) {
+horseshoe_prior <- function(spec, prior, model) {
   if (!inherits(spec, "sunspec_scalar")) stop_scalar_only("`prior_horseshoe()`")
   if (!is.null(spec[["row_cov"]])) {
     stop_input("`prior_horseshoe()` is for independent errors, not for a correlated `Sigma`.")
@@ -98,7 +99,33 @@ horseshoe_prior <- function(spec, prior) {
     prior$global <- half_cauchy(expected / (length(slopes) - expected) * noise)
   }
   resolved$horseshoe <- list(columns = slopes, global = prior$global, slab = prior$slab)
-  list(prior = resolved, source = prior, free = seq_len(ncol(design$x)), noise_share = noise_share)
+  # A horseshoe is judged by its slab, in units of the errors' sd.
+  as_slab <- function(normal) {
+    shrunk <- normal$horseshoe$columns
+    normal$sd[shrunk] <- slab_scale * noise_share * normal$sd[shrunk]
+    normal[names(normal) != "horseshoe"]
+  }
+  resolved <- list(prior = resolved, source = prior, free = seq_len(ncol(design$x)))
+  guard_prior(resolved, model, spec$settings, as_slab, widen_columns)
+}
+
+#' Widen a `resolved` horseshoe, whose coefficients must stay independent
+#'
+#' If an axis is clearly overridden, each coefficient that is clearly outside its prior is widened.
+#' Such a slope leaves the horseshoe, as two of them, like a product made by hand and its lower
+#' term, could not leave zero one at a time.
+#' @param found A result of `overridden_axes()` under the normal prior `slab`.
+#' @noRd
+widen_columns <- function(resolved, found, slab) {
+  clear <- which(abs(found$estimates) > pmax(1, 4 * found$errors))
+  if (!any(found$significant > 0) || length(clear) == 0L) {
+    return(resolved)
+  }
+  wanted <- 3 * sqrt(found$estimates^2 + found$errors^2) * slab$sd
+  resolved$prior$sd[clear] <- pmax(wanted, resolved$prior$sd)[clear]
+  shrunk <- setdiff(resolved$prior$horseshoe$columns, clear)
+  if (length(shrunk) > 0L) resolved$prior$horseshoe$columns <- shrunk
+  with_widening(resolved, length(clear))
 }
 
 #' An estimate of the errors' sd in a scalar spec, as a share of the response's `spread`

@@ -1,13 +1,36 @@
-# Exchangeable levels: the part of the default prior that frees it from a factor's coding.
+# Exchangeable levels: the part of every default prior that frees it from a factor's coding.
 #
-# Let a factor's k levels have independent values of variance k / 4. The coefficients of its
-# contrasts then have a covariance that follows any change of contrasts or of reference level, and
-# that is 1 for a dummy of two levels. A term's covariance is the Kronecker product of its factors'.
+# Levels are exchangeable when the coefficients of their `level_codes()` are independent and alike.
+# `level_map()` takes those coefficients to any other coding. The default prior of slopes gives
+# them a variance of 1 / 4, which is a variance of 1 for a dummy of two levels. A term's covariance
+# is the Kronecker product of its factors'. R/standard-columns.R states other defaults on the codes.
 #
 # A block is the columns of one term that differ only in their levels:
 # `list(columns, cov, factors, cells, is_numeric, is_full)`. It has that many `factors`, whose
 # levels form that many `cells`. It `is_numeric` if the term also has a numeric variable, and
 # `is_full` if every factor has a dummy for each level.
+
+#' Contrasts under which any two `levels` are equally far apart, whatever their order
+#'
+#' They are Helmert's, in the order of the labels, with a mean square of 1.
+#' @noRd
+level_codes <- function(levels) {
+  codes <- unname(stats::contr.helmert(length(levels)))
+  codes <- sweep(codes, 2L, sqrt(colMeans(codes^2)), "/")
+  codes[order(order(text_bytes(levels), method = "radix")), , drop = FALSE]
+}
+
+#' The multiple of `level_codes()` that puts each two of `count` levels a distance of 1 apart
+#' @noRd
+level_share <- function(count) 1 / sqrt(2 * count)
+
+#' The matrix from the coefficients of `level_codes()` to those of a matrix of `contrasts`
+#'
+#' It has `NA` if the contrasts repeat one another.
+#' @noRd
+level_map <- function(contrasts, levels) {
+  unname(qr.coef(qr(sweep(contrasts, 2L, colMeans(contrasts))), level_codes(levels)))
+}
 
 #' The blocks of a result of `fit_design()`, without those that are a lone dummy of two levels
 #' @noRd
@@ -40,18 +63,18 @@ level_blocks <- function(design) {
 #' A factor in a term: its number of `levels`, the `width` and `cov` of its columns, and `is_full`
 #' @noRd
 coded_factor <- function(equation, name, is_full) {
-  k <- max(length(equation$xlevels[[name]]), 2L)
+  levels <- equation$xlevels[[name]] %||% c("FALSE", "TRUE")
+  k <- length(levels)
   coding <- equation$contrasts[[name]]
   cov <- if (is_full) {
     diag(k / 4, k)
   } else if (identical(coding, "contr.treatment")) {
+    # The closed form saves a factorisation, which matters with thousands of levels.
     k / 4 * (diag(k - 1L) + 1)
   } else {
-    levels <- equation$xlevels[[name]] %||% c("FALSE", "TRUE")
-    coding <- as.matrix(stats::contrasts(structure(factor(levels, levels), contrasts = coding)))
-    centred <- qr(sweep(coding, 2L, colMeans(coding)))
+    map <- level_map(contrast_matrix(coding, levels), levels)
     # Contrasts that repeat one another describe no levels, and stay independent.
-    if (centred$rank < ncol(coding)) diag(ncol(coding)) else k / 4 * chol2inv(qr.R(centred))
+    if (anyNA(map)) diag(nrow(map)) else tcrossprod(map) / 4
   }
   list(levels = k, width = ncol(cov), cov = cov, is_full = is_full)
 }

@@ -30,16 +30,18 @@ resolve_prior.sun_prior_scaled <- function(prior, names) {
 #' A spec's `default`, a result of `resolve_prior()`, under the user's `prior_default()`
 #' @param located Whether the prior covers cutpoints.
 #' @noRd
-widened_default <- function(spec, prior, default, located) {
+scaled_default <- function(spec, prior, default, located) {
   scale <- prior$scale
   if (is.null(default$prior[["cov"]])) {
     default$prior$sd <- scale * default$prior$sd
-    default$source$sd <- scale * default$source$sd
   } else {
     default$prior$cov <- scale^2 * default$prior$cov
-    default$source <- prior
   }
-  default$multiplier <- scale
+  if (is.null(default[["source"]])) {
+    default$source <- prior
+  } else {
+    default$source$sd <- scale * default$source$sd
+  }
   if (located) {
     default$cutpoints <- lapply(default_cutpoints(spec), function(set) {
       replace(set, "sd", list(scale * set$sd))

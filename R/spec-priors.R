@@ -1,30 +1,37 @@
 # The prior on a spec's coefficients, and the scales of the data that its default rests on.
 
 #' The user's `prior` on the coefficients of a spec, in the form that `resolve_prior()` gives
-#' @param default The result for `prior = NULL`; evaluated only if the prior rests on it.
+#'
+#' Whatever part of it is a default is widened where it would override the data.
+#' @param default The base prior for `prior = NULL`; evaluated only if the prior rests on it.
+#' @param model As for `guard_prior()`.
 #' @noRd
-coefficient_prior <- function(spec, prior, default) {
-  if (length(spec$names) == 0L) {
-    stop_input("The model has no coefficients. Add a term to `formula`.")
-  }
+coefficient_prior <- function(spec, prior, default, model) {
+  guarded <- function(resolved) guard_prior(resolved, model, spec$settings)
   if (is.null(prior)) {
-    return(default)
+    return(guarded(default))
   }
   if (is_horseshoe(prior)) {
-    return(horseshoe_prior(spec, prior))
+    return(horseshoe_prior(spec, prior, model))
   }
   view <- coefficient_view(spec)
   located <- any(view$intercept > 0L)
   if (inherits(prior, "sun_prior_scaled")) {
-    return(widened_default(spec, prior, default, located))
+    return(scaled_default(spec, prior, guarded(default), located))
   }
   part <- named_part(prior, if (located) view$names else spec$names)
   if (is.null(part)) {
     if (located) ordinal_prior(spec, prior, view) else resolve_prior(prior, spec$names)
   } else if (located) {
-    with_named_ordinal_part(spec, default, part, view)
+    guarded(with_named_ordinal_part(spec, default, part, view))
   } else {
-    with_named_part(default, part)
+    guarded(with_named_part(default, part))
+  }
+}
+
+check_has_coefficients <- function(spec) {
+  if (length(spec$names) == 0L) {
+    stop_input("The model has no coefficients. Add a term to `formula`.")
   }
 }
 

@@ -137,12 +137,12 @@ seen_design <- function(spec, response) {
 #' @param call,name,title As for `fit_spec()`.
 #' @noRd
 fit_regression <- function(spec, prior, call, name, title, default = default_priors(spec)) {
-  prior <- coefficient_prior(spec, prior, default)
+  check_has_coefficients(spec)
   model <- canonical_model(spec)
+  prior <- coefficient_prior(spec, prior, default, model)
   # A horseshoe is chosen for columns that the data cannot tell apart or bound.
   sparse <- is_horseshoe(prior$source)
   if (!sparse) warn_aliased_terms(spec, model)
-  prior <- guard_prior(prior, model, spec$settings)
   spec$priors <- c(list(coefficients = prior$source), spec$priors)
   spec$scale_names <- regression_parameter_names(spec, prior$prior)
   separation <- !sparse && any(model$lower < model$upper) && spec_data(spec)$n > length(spec$names)

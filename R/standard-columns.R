@@ -46,23 +46,9 @@ class_map <- function(spec, response) {
   if (is.null(response$reference) || inherits(spec, "sunspec_sequential")) {
     return(diag(length(free_latents(response))))
   }
-  codes <- level_codes(response$levels) * level_share(length(response$levels))
-  sweep(codes[-response$reference, , drop = FALSE], 2L, codes[response$reference, ])
+  count <- length(response$levels)
+  level_map(diag(count)[, -response$reference, drop = FALSE], response$levels) * level_share(count)
 }
-
-#' Contrasts under which any two `levels` are equally far apart, whatever their order
-#'
-#' They are Helmert's, in the order of the labels, with a mean square of 1.
-#' @noRd
-level_codes <- function(levels) {
-  codes <- unname(stats::contr.helmert(length(levels)))
-  codes <- sweep(codes, 2L, sqrt(colMeans(codes^2)), "/")
-  codes[order(order(text_bytes(levels), method = "radix")), , drop = FALSE]
-}
-
-#' The multiple of `level_codes()` that puts each two of `count` levels a distance of 1 apart
-#' @noRd
-level_share <- function(count) 1 / sqrt(2 * count)
 
 #' The square map of one design
 #' @param design A result of `fit_design()`, or for a lone intercept one without a `frame`.

@@ -7,3 +7,19 @@ one_or_list <- function(x) if (length(x) == 1L) x[[1L]] else x
 given_names <- function(x) names(x) %||% character(length(x))
 
 take_rows <- function(x, rows) if (length(dim(x)) == 2L) x[rows, , drop = FALSE] else x[rows]
+
+#' For each row of a matrix or of a list of columns, the number of the first row equal to it
+#' @noRd
+first_equal_row <- function(x) {
+  n <- if (is.list(x)) length(x[[1L]]) else nrow(x)
+  first <- numeric(n)
+  for (j in seq_len(if (is.list(x)) length(x) else ncol(x))) {
+    column <- if (is.list(x)) x[[j]] else x[, j]
+    codes <- if (is.factor(column)) as.integer(column) else match(column, column)
+    key <- first + (n + 1) * codes
+    first <- match(key, key) + 0
+  }
+  first
+}
+
+distinct_rows <- function(x) x[first_equal_row(x) == seq_len(nrow(x)), , drop = FALSE]
