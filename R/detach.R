@@ -1,8 +1,8 @@
-# Cutting a fit loose from the workspace that made it. A formula, a function or a call made by
-# `do.call()` can hold a whole environment, which `saveRDS()` would write out. These functions keep
+# Cutting code loose from the workspace that made it. A formula or a function holds a whole
+# environment and perhaps its script's text, which `saveRDS()` would write out. These functions keep
 # only what the code refers to.
 
-#' A new environment with the functions and constants of `env` that `code` refers to
+#' A new environment with the functions and values of `env` that `code` refers to
 #' @param skip Names that come from the data, or are a function's arguments.
 #' @param copies An environment that records the copies made so far, so that functions which shared
 #'   an environment still do, and recursion ends.
@@ -16,17 +16,20 @@ detached_environment <- function(code, env, skip = character(), copies = new.env
   variables <- variables[!variables %in% skip]
   called <- all.names(code, unique = TRUE)
   wanted <- c(called[!called %in% all.vars(code)], variables)
-  for (name in wanted[!wanted %in% c("...", "", names(kept))]) {
+  for (name in wanted[!wanted %in% c("...", "")]) {
     value <- own_value(name, env, if (name %in% variables) "any" else "function")
-    if (is.function(value)) {
-      kept[[name]] <- value
-      kept[[name]] <- detach_function(value, copies)
-    } else if (!is.null(value) && (!workspace || is_small(value))) {
-      kept[[name]] <- value
-    }
+    value <- used_elements(value, name, code, names(kept[[name]]))
+    if (is.null(value) || (name %in% names(kept) && !adds_to(value, kept[[name]]))) next
+    kept[[name]] <- value
+    kept[[name]] <- detach_value(value, copies)
+    if (workspace && !is.function(value) && !is_small(kept[[name]])) rm(list = name, envir = kept)
   }
   kept
 }
+
+#' Has `value` more than what is `kept` of it, which may be some elements as a plain list?
+#' @noRd
+adds_to <- function(value, kept) length(value) + is.object(value) > length(kept) + is.object(kept)
 
 #' The stand-in for `env` among `copies`, which starts empty
 #' @noRd
@@ -55,6 +58,57 @@ is_small <- function(value) {
   !is.environment(value) && utils::object.size(value) < 1e6 && length(serialize(value, NULL)) < 1e6
 }
 
+#' The elements of a list or data frame called `name` that `code` reads, if it reads them by name
+#' @param also The names of further elements to keep.
+#' @return A plain list; or `value` itself, if it is no such list or `code` may read all of it.
+#' @noRd
+used_elements <- function(value, name, code, also = NULL) {
+  if (!is.list(value) || (is.object(value) && !is.data.frame(value))) {
+    return(value)
+  }
+  used <- element_numbers(code, as.name(name), names(value))
+  used <- c(used, match(also, names(value), 0L))
+  if (anyNA(used)) value else .subset(value, seq_along(value) %in% used)
+}
+
+#' The numbers of the elements that `code` takes from the list `target` by `$`, `[[` or `with()`
+#' @param names The names of the list's elements.
+#' @return Numbers, with an `NA` for each other use of the list.
+#' @noRd
+element_numbers <- function(code, target, names) {
+  if (!is.call(code)) {
+    return(if (identical(code, target)) NA_integer_)
+  }
+  head <- called_name(code)
+  found <- if (length(code) == 3L && identical(code[[2L]], target)) {
+    switch(head,
+      "$" = pmatch(as.character(code[[3L]]), names, 0L),
+      "[[" = if (is.character(code[[3L]])) match(code[[3L]], names, 0L),
+      with = c(match(all.vars(code[[3L]]), names, 0L), element_numbers(code[[3L]], target, names))
+    )
+  }
+  parts <- if (head == "$") list(code[[2L]]) else as.list(code)
+  found %||% unlist(lapply(parts, element_numbers, target, names))
+}
+
+#' Any value, with the functions and formulas in it detached
+#' @noRd
+detach_value <- function(value, copies = new.env()) {
+  if (is.function(value)) {
+    return(detach_function(value, copies))
+  }
+  if (inherits(value, "formula")) {
+    env <- environment(value) %||% globalenv()
+    # R saves the workspace and a package by name alone.
+    if (!identical(env, topenv(env))) {
+      environment(value) <- detached_environment(value, env, copies = copies)
+    }
+  } else if (typeof(value) == "list" && !isS4(value) && any(vapply(value, is.recursive, NA))) {
+    value <- `attributes<-`(lapply(unclass(value), detach_value, copies), attributes(value))
+  }
+  without_source(value)
+}
+
 #' A user's function with only what it needs of its environment; a package's function as it is
 #' @noRd
 detach_function <- function(f, copies = new.env()) {
@@ -64,58 +118,20 @@ detach_function <- function(f, copies = new.env()) {
   defaults <- Filter(function(x) !identical(x, substitute()), as.list(formals(f)))
   code <- as.call(c(quote(list), unname(defaults), body(f)))
   kept <- detached_environment(code, environment(f), names(formals(f)), copies)
-  f <- utils::removeSource(f)
-  environment(f) <- kept
-  f
+  bare <- eval(without_source(call("function", formals(f), body(f))), kept)
+  `attributes<-`(bare, attributes(f)[names(attributes(f)) != "srcref"])
 }
 
-#' A model frame whose terms no longer hold the caller's environment
+#' Code without the references to its script, which R attaches to braces and functions
 #' @noRd
-detach_frame <- function(frame, columns) {
-  terms <- attr(frame, "terms")
-  kept <- detached_environment(attr(terms, "variables"), environment(terms), columns)
-  environment(terms) <- record_options(kept)
-  attr(frame, "terms") <- terms
-  frame
-}
-
-#' An expression as a one-sided formula that holds what it needs of `env`
-#' @noRd
-detach_expression <- function(expr, env, columns) {
-  eval(call("~", expr), record_options(detached_environment(expr, env, columns)))
-}
-
-#' A matched call without the objects that `do.call()` puts in it
-#' @param name The model function's name.
-#' @param columns The columns to keep of a data frame given by value.
-#' @noRd
-detach_call <- function(call, name, columns = NULL) {
-  # The function may have come by value, or under another name such as `FUN`.
-  name <- as.name(name)
-  if (!identical(call[[1L]], name)) call[[1L]] <- call("::", quote(sunreg), name)
-  for (i in seq_along(call)) {
-    by_value <- is.recursive(call[[i]]) && (is.object(call[[i]]) || !is.call(call[[i]]))
-    if (by_value) call[[i]] <- detach_argument(call[[i]])
+without_source <- function(code) {
+  if (!is.call(code) || !any(c("{", "function") %in% all.names(code))) {
+    return(code)
   }
-  if (!is.null(columns) && is.list(call[["data"]])) {
-    used <- c(columns, unlist(lapply(Filter(is.language, as.list(call)), all.vars)))
-    data <- as_table(call[["data"]], "data")
-    call[["data"]] <- data[names(data) %in% used]
+  for (name in c("srcref", "srcfile", "wholeSrcref")) attr(code, name) <- NULL
+  if (called_name(code) == "function") {
+    code <- call("function", as.pairlist(lapply(code[[2L]], without_source)), code[[3L]], NULL)
   }
-  call
-}
-
-detach_argument <- function(value) {
-  if (is.call(value)) {
-    if (is.object(value)) attributes(value) <- NULL
-    value
-  } else if (is.function(value)) {
-    detach_function(value)
-  } else if (inherits(value, "sun_prior_log_linear")) {
-    as.call(c(quote(sunreg::prior_log_linear), lapply(unclass(value), detach_argument)))
-  } else if (is.list(value) && !is.object(value) && any(vapply(value, is.language, NA))) {
-    as.call(c(quote(list), lapply(value, detach_argument)))
-  } else {
-    value
-  }
+  for (i in which(vapply(code, is.call, NA))) code[[i]] <- without_source(code[[i]])
+  code
 }

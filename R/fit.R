@@ -14,6 +14,8 @@ fit_model <- function(model, settings, names, class, about, separation = FALSE) 
   if (length(names) == 0L) stop_input("The model has no coefficients. Add a term to `formula`.")
   settings$separation <- separation
   result <- run_backend(rs_fit, model, settings)
+  about$spec <- bare_spec(about$spec)
+  about$call <- saved_call(about$call, about$spec)
   fit <- c(
     list(
       coefficients = NULL, sd = NULL, cov = NULL, draws = NULL,

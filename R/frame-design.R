@@ -74,7 +74,7 @@ fitted_contrasts <- function(codings, xlevels) {
   codings
 }
 
-#' The columns of a model frame that some term uses; `y ~ . - id` leaves out `id`
+#' The columns of a model frame that some term uses, which leaves out the response and offsets
 #' @noRd
 used_in_terms <- function(frame) {
   factors <- attr(attr(frame, "terms"), "factors")
@@ -104,10 +104,11 @@ equation_design <- function(equation, frame) {
 #' `stats::model.matrix()`, untouched: removing its row names, which R stores lazily, would copy it
 #' @noRd
 build_design <- function(terms, frame, contrasts) {
-  idle <- names(frame)[vapply(unclass(frame), is_categorical, NA)]
-  if (length(idle) > 0L) idle <- idle[!idle %in% used_in_terms(frame)]
-  for (name in idle) frame[[name]] <- numeric(nrow(frame))
-  contrasts <- contrasts[!names(contrasts) %in% idle]
+  # `model.matrix()` would make a factor of a response of text, which may be a matrix.
+  if (has_response(frame) && is_categorical(.subset2(frame, 1L))) {
+    frame[[1L]] <- numeric(nrow(frame))
+    contrasts[[names(frame)[1L]]] <- NULL
+  }
   terms <- named_terms(terms, frame)
   with_input_errors(
     stats::model.matrix.default(terms, frame, if (length(contrasts) > 0L) contrasts),

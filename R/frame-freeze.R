@@ -202,7 +202,7 @@ levels_call <- function(code, fitted) {
 }
 
 #' A by-row argument's source, frozen, with the expression as `written` if that differs
-#' @param source A result of `detach_expression()`.
+#' @param source The expression, as a one-sided formula.
 #' @noRd
 freeze_source <- function(source, value, scope, freeze = freeze_term) {
   written <- source[[2L]]

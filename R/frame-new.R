@@ -179,13 +179,6 @@ new_row_values <- function(fitted, name, newdata, n) {
   }
   term <- source_term(fitted, name)
   used <- intersect(c(free_variables(term$written), fitted$unit), names(newdata))
-  # A vector from the workspace is a variable too, if `newdata` has its column.
-  for (outside in setdiff(used, names(fitted$variables))) {
-    x <- get0(outside, term$env)
-    if (is_per_row(x, fitted$n_given)) {
-      fitted$variables[[outside]] <- take_rows(x, fitted$position %||% seq_len(fitted$n))
-    }
-  }
   variables <- new_variables(newdata, fitted$variables, intersect(used, names(fitted$variables)))
   context <- paste0("Cannot evaluate `", name, "` in `newdata`")
   value <- new_term_values(term, fitted, variables, context)

@@ -227,16 +227,24 @@ source_term <- function(fitted, name) {
   )
 }
 
+#' The terms of all the frames and sources of a fitted frame set
+#' @noRd
+every_term <- function(fitted) {
+  frames <- c(unname(fitted$frames), group_frames(fitted[["groups"]]))
+  c(
+    unlist(lapply(frames, frame_terms), recursive = FALSE),
+    lapply(names(fitted$sources), source_term, fitted = fitted)
+  )
+}
+
 #' Do the fitted rows keep their terms' values when some of them are left out?
 #' @noRd
 rows_stand_alone <- function(fitted) {
-  frames <- c(unname(fitted$frames), group_frames(fitted[["groups"]]))
-  terms <- c(
-    unlist(lapply(frames, frame_terms), recursive = FALSE),
-    lapply(setdiff(names(fitted$sources), "weights"), source_term, fitted = fitted)
-  )
-  all(vapply(terms, function(term) {
+  fitted$sources$weights <- NULL
+  all(vapply(every_term(fitted), function(term) {
+    # A term such as `d$x` cannot be evaluated at all, if the fit has not kept `d`.
     is_elementwise(term$code, fitted$variables, term$env, whole = TRUE) ||
-      reproduces_fit(term$code, term, fitted)
+      (reproduces_fit(term$code, term, fitted) &&
+         !is.null(try_code(term$code, fitted$variables, term$env)))
   }, NA))
 }

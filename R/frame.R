@@ -33,6 +33,7 @@ model_frames <- function(formulas, args, caller, by_row = character(), incomplet
   home <- environment(formulas[[1L]])
   sigma <- if ("dist" %in% names(args)) scale_argument(args, given, caller, home)
   formulas$log_sigma <- sigma[["formula"]]
+  formulas <- lapply(formulas, without_source)
   check_random_prior(args[["random"]])
   data <- readable_data(given, formulas, args[["id"]])
   labelled <- labelled_variables(data, formulas)
@@ -50,21 +51,18 @@ model_frames <- function(formulas, args, caller, by_row = character(), incomplet
   for (name in names(rows)[!names(rows) %in% any_length]) check_row_length(rows[[name]], name, n)
   sources <- lapply(found[-1L], `[[`, "source")
   sources <- sources[lengths(sources) > 0L]
-  variables <- row_variables(every_frame, sources, data, n)
-  columns <- names(variables)
-  labelled <- labelled[names(labelled) %in% columns]
+  variables <- row_variables(every_frame, sources, data, n, caller)
+  labelled <- labelled[names(labelled) %in% names(variables)]
   if (length(labelled) > 0L) variables[names(labelled)] <- lapply(labelled, label_codes)
   # A summary such as `left = min(y)` is a constant from here on.
   sources <- sources[vapply(rows[names(sources)], is_per_row, NA, n)]
   scope <- list(data = data, env = caller, columns = variables, n = n)
   for (name in names(sources)) {
-    source <- detach_expression(sources[[name]], caller, columns)
+    source <- eval(call("~", without_source(sources[[name]])), caller)
     sources[[name]] <- freeze_source(source, rows[[name]], scope)
   }
 
-  keep <- function(frame) {
-    restore_frame_labels(detach_frame(freeze_frame(frame, data, variables), columns), labelled)
-  }
+  keep <- function(frame) restore_frame_labels(freeze_frame(frame, data, variables), labelled)
   set <- list(
     frames = lapply(frames, keep), rows = rows, variables = variables, sources = sources,
     n = n, n_given = n
@@ -75,6 +73,7 @@ model_frames <- function(formulas, args, caller, by_row = character(), incomplet
   if (!is.null(found$subset$value)) set <- slice_frames(set, subset_rows(found$subset$value, set))
   action <- if (!eval(quote(missing(na.action)), args)) args$na.action
   set <- check_rows_left(apply_na_action(set, incomplete, action), set)
+  set <- detach_frames(without_idle_variables(set), args[["id"]])
   if (length(read$groups) > 0L) set$groups <- lapply(set$groups, code_levels)
   check_frames(set, args)
 }
@@ -184,8 +183,9 @@ common_rows <- function(frames) {
 }
 
 #' The untransformed variables with one value per row, as a data frame that shares their memory
+#' @param caller Where the `sources` find what is not in `data`.
 #' @noRd
-row_variables <- function(frames, sources, data, n) {
+row_variables <- function(frames, sources, data, n, caller) {
   if (is.data.frame(data)) data <- unclass(data)
   variables <- list()
   for (frame in frames) {
@@ -195,8 +195,8 @@ row_variables <- function(frames, sources, data, n) {
     variables[used] <- lapply(used, find_variable, data, environment(terms))
   }
   for (source in sources) {
-    used <- intersect(free_variables(source), names(data))
-    variables[used] <- lapply(used, find_variable, data, emptyenv())
+    used <- setdiff(free_variables(source), names(variables))
+    variables[used] <- lapply(used, find_variable, data, caller)
   }
   per_row <- vapply(variables, function(x) is.atomic(x) && NROW(x) == n, NA)
   row_names <- if (length(frames[[1L]]) > 0L) {

@@ -26,7 +26,8 @@ version_2_spec <- function(spec) {
     return(spec)
   }
   spec$data$frozen <- NULL
-  spec$data <- record_saved_options(spec$data)
+  spec$data <- record_saved_options(with_source_variables(spec$data))
+  spec <- without_saved_idle_terms(spec)
   equations <- spec[["layout"]]$equation
   # A row informed all the equations or none, as if each response needed every other.
   if (length(unique(equations)) > 1L) {
@@ -69,6 +70,34 @@ version_2_unscored_rows <- function(spec) {
   rows <- seq_len(spec$data$n + length(omitted))
   first <- setdiff(rows, omitted)[!duplicated(spec$data$frames[[3L]][[1L]])]
   structure(setdiff(rows, first), class = "omit")
+}
+
+#' A frame set of version 2 whose variables include the workspace's vectors that its sources read
+#' @noRd
+with_source_variables <- function(set) {
+  for (source in set$sources) {
+    for (name in setdiff(names(environment(source)), names(set$variables))) {
+      x <- environment(source)[[name]]
+      if (is_per_row(x, set$n_given)) set$variables[[name]] <- take_rows(x, set$position %||% TRUE)
+    }
+  }
+  set
+}
+
+#' A spec of version 2 without the variables that its formulas take out, as in `y ~ . - name`
+#' @noRd
+without_saved_idle_terms <- function(spec) {
+  set <- without_idle_variables(spec$data)
+  if (identical(lengths(set$frames), lengths(spec$data$frames))) {
+    return(spec)
+  }
+  spec$data <- set
+  trim <- function(equation) replace(equation, "terms", list(without_idle_terms(equation$terms)))
+  spec$equations <- lapply(spec$equations, trim)
+  for (name in c("log_sigma", "mean_equation", if (inherits(spec, "sunspec_long")) "varying")) {
+    if (!is.null(spec[[name]])) spec[[name]] <- trim(spec[[name]])
+  }
+  spec
 }
 
 #' A frame set of version 2 whose terms record options under which they give their fitted levels

@@ -11,6 +11,7 @@
 #'   `formula.`. To estimate `skew`, give its prior.
 #' @param evaluate `TRUE` to fit, `FALSE` to return the call.
 #' @return A [sunfit], or a call. Like the first call, it looks for the data where it is evaluated.
+#'   If `do.call()` put the data in the call, only the fitted rows and variables are there.
 #' @examples
 #' fit <- probit_sun(case ~ spontaneous, infert, method = "ep")
 #' update(fit, . ~ . + induced, prior = prior_normal(sd = 2))
@@ -18,6 +19,9 @@
 update.sunfit <- function(object, formula., ..., evaluate = TRUE) { # nolint: object_name_linter.
   object <- check_fit(object, "object")
   call <- object$call
+  if (needs_own_data(object, parent.frame()) && !"data" %in% ...names()) {
+    call <- with_formulas_of(call, names(object$spec$data$variables))
+  }
   if (!missing(formula.)) {
     call$formula <- changed_formula(object, formula.)
   } else if (inherits(object, "sunfit_scalar") && length(object$spec$equations) == 1L) {
@@ -36,6 +40,17 @@ update.sunfit <- function(object, formula., ..., evaluate = TRUE) { # nolint: ob
     return(call)
   }
   eval(call, update_scope(object, parent.frame()))
+}
+
+#' Is a fit's `data` out of the `caller`'s sight, so that the fit's own variables must stand in?
+#'
+#' They can if they have all its rows.
+#' @noRd
+needs_own_data <- function(fit, caller) {
+  data <- fit$call[["data"]]
+  set <- fit$spec[["data"]]
+  is.name(data) && !is.list(get0(as.character(data), caller)) && !is.null(set) &&
+    is.null(set$position)
 }
 
 #' `skew = NULL` asks a model function for an estimate, but `update()` for the default
@@ -145,13 +160,6 @@ update_scope <- function(fit, caller) {
     kept <- as.list(environment(code), all.names = TRUE)
     list2env(kept[vapply(names(kept), undefined, NA)], scope)
   }
-  data <- fit$call[["data"]]
-  if (is.name(data) && !is.list(get0(as.character(data), caller)) && is_whole(fit$spec$data)) {
-    scope[[as.character(data)]] <- fit$spec$data$variables
-  }
+  if (needs_own_data(fit, caller)) scope[[as.character(fit$call$data)]] <- fit$spec$data$variables
   scope
 }
-
-#' Does a frame set still have every row of the data that it came from?
-#' @noRd
-is_whole <- function(set) !is.null(set$variables) && is.null(set$position)
