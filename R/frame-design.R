@@ -64,8 +64,7 @@ fitted_contrasts <- function(codings, xlevels) {
     if (is.character(coding)) {
       if (coding[1L] %in% own) next
       levels <- xlevels[[name]] %||% c("FALSE", "TRUE")
-      coded <- structure(factor(levels, levels, exclude = NULL), contrasts = coding)
-      coding <- codings[[name]] <- as.matrix(stats::contrasts(coded))
+      coding <- codings[[name]] <- contrast_matrix(coding, levels)
     }
     if (!all(is.finite(coding))) {
       stop_input("The contrasts of `", name, "` must be finite, but have `NA`, `NaN` or `Inf`.")
