@@ -61,83 +61,102 @@ average_effects <- function(fit, type = "response", ..., terms = NULL, newdata =
                             level = 0.95, draws = NULL, marginal = FALSE, by = NULL) {
   check_dots_empty(...)
   fit <- check_fit(fit)
-  if (check_flag(marginal, "marginal")) fit <- with_term_use(fit, "population")
+  query <- new_query(fit)
+  if (check_flag(marginal, "marginal")) query <- with_term_use(query, "population")
   type <- check_scale(type, "type", fit)
   probs <- interval_probs(level)
-  fit <- with_row_columns(fit)
+  query <- with_row_columns(fit, query)
   predictors <- lapply(fit_predictors(fit, terms), with_steps, fit, term_columns(fit, TRUE))
   changes <- unlist(lapply(predictors, predictor_changes), recursive = FALSE)
-  fit <- with_fixed_responses(with_system(with_draws(fit), "averaged"))
-  rows <- effect_rows(fit, newdata)
+  query <- with_fixed_responses(with_system(fit, query, "averaged"))
+  rows <- effect_rows(fit, query, newdata)
   rows$groups <- effect_groups(fit, rows, by)
-  fit <- with_query_draws(thin_draws(fit, draws))
-  rows$most_draws <- if (is.null(draws)) affordable_draws(fit, 2 * length(changes) * rows$data$n)
+  query <- with_draws(fit, thin_draws(fit, query, draws))
+  most <- if (is.null(draws)) affordable_draws(fit, query, 2 * length(changes) * rows$data$n)
 
-  bar <- fit_progress(fit, "Averaging effects")
+  bar <- query_progress(query, "Averaging effects")
   on.exit(bar$close())
-  fit$settings$show_progress <- FALSE
-  tables <- lapply(seq_along(changes), function(i) {
+  query$progress <- FALSE
+  effects <- lapply(seq_along(changes), function(i) {
     report <- function(fraction) bar$update((i - 1 + fraction) / length(changes))
-    change_table(fit, rows, changes[[i]], type, probs, report)
+    change_table(fit, query, rows, changes[[i]], function(query, pair) {
+      averages <- function(query) effect_draws(fit, query, pair, rows$groups, type, report)
+      # The draws that the user asks for are all computed.
+      if (!is.null(draws)) {
+        return(array_summaries(averages(query), probs))
+      }
+      total_summaries(fit, query, averages, probs, 2 * pair$n * length(fit$coefficients), most)
+    })
   })
-  notes <- unique(unlist(lapply(tables, attr, "notes")))
-  if (any(unlist(lapply(tables, attr, "short")))) {
+  if (any(vapply(effects, `[[`, NA, "short"))) {
     inform(
-      "Using ", format_count(rows$most_draws), " of the ", format_count(nrow(fit$draws)),
+      "Using ", format_count(most), " of the ", format_count(asked_count(query)),
       " draws, to save time. Set `draws` for more."
     )
   }
-  table <- structure(do.call(rbind, tables), short = NULL)
+  table <- do.call(rbind, lapply(effects, `[[`, "table"))
   if (length(fit$spec$responses) == 1L) names(table)[names(table) == "response"] <- "class"
   structure(
     with_group_columns(table, rows$groups),
-    type = type, scale = scale_label(fit, type), level = level, notes = notes,
-    nobs = if (rows$fitted) fit$nobs else rows$data$n,
-    class = c("sun_effects", "data.frame")
+    type = type, scale = scale_label(fit, type), level = level,
+    notes = unique(unlist(lapply(effects, `[[`, "notes"))),
+    nobs = if (rows$fitted) fit$nobs else rows$data$n, class = c("sun_effects", "data.frame")
   )
 }
 
-#' The rows of the result for one change, with the attributes `notes`, and `short` if it had too
-#' few draws
+#' The result for one change
+#' @param summarise A function of a query and a `changed_pair()`, like `total_summaries()`.
+#' @return A list: the rows of the `table`, the print's `notes`, and whether the draws fell `short`.
 #' @noRd
-change_table <- function(fit, rows, change, type, probs, report) {
+change_table <- function(fit, query, rows, change, summarise) {
   if (!change$variable %in% names(rows$variables)) {
     stop_input("`newdata` has no column `", change$variable, "`.")
   }
-  fit <- setting_variable(fit, change$variable)
-  if (!is.null(fit$spec$system)) rows$data <- model_data(fit, rows$variables, rows$fitted)
-  fit <- given_group_parents(fit, rows, change$variable)
-  pair <- changed_pair(fit, rows, change)
-  found <- total_summaries(
-    fit, function(fit) effect_draws(fit, pair, rows$groups, type, report), probs,
-    rows = if (is.null(rows$most_draws)) 0 else 2 * pair$n * ncol(fit$draws),
-    most = rows$most_draws %||% Inf
+  query <- setting_variable(query, change$variable)
+  if (!is.null(query$system)) rows$data <- query_data(fit, query, rows$variables, rows$fitted)
+  query <- given_group_parents(fit, query, rows, change$variable)
+  pair <- changed_pair(fit, query, rows, change)
+  found <- summarise(query, pair)
+  result <- list(
+    table = effect_table(change$label, found), short = isTRUE(found$short),
+    notes = change$note %||% if (isTRUE(pair$jumps)) jump_note(change)
   )
-  table <- effect_table(change$label, found)
+  if (is.null(change$otherwise)) {
+    return(result)
+  }
+  with_step_contrasts(result, change, function(x) change_table(fit, query, rows, x, summarise))
+}
+
+#' A `result` of `change_table()` for a slope, in which a response that the predictor reaches by
+#' steps alone gets their contrasts
+#' @param result_of `change_table()` as a function of the change.
+#' @noRd
+with_step_contrasts <- function(result, change, result_of) {
+  table <- result$table
   responses <- table[["response"]] %||% character(nrow(table))
   in_any_group <- function(found) responses %in% responses[found]
-  # A response that the predictor reaches by steps alone gets their contrasts.
   flat <- !in_any_group(!(abs(table$estimate) + table$upper - table$lower) %in% 0)
-  if (!is.null(change$otherwise) && any(flat)) {
-    steps <- lapply(predictor_changes(change$otherwise), function(step) {
-      change_table(fit, rows, step, type, probs, report)[flat, , drop = FALSE]
-    })
-    moved <- Reduce(`|`, lapply(steps, function(step) !step$sd %in% 0))
-    moved <- in_any_group(which(flat)[moved])[flat]
-    kept <- replace(!flat, flat, !moved)
-    only <- if (!all(flat)) paste(" That is for", quote_names(unique(responses[!kept])), "only.")
-    notes <- c(if (any(kept)) change$note, if (any(moved)) paste0(change$otherwise$note, only))
-    table <- do.call(rbind, c(list(table[kept, ]), lapply(steps, function(step) step[moved, ])))
-    return(structure(`row.names<-`(table, NULL), notes = notes, short = found$short))
+  if (!any(flat)) {
+    return(result)
   }
-  notes <- change$note %||% if (isTRUE(pair$jumps)) jump_note(change)
-  structure(table, notes = notes, short = found$short)
+  results <- lapply(predictor_changes(change$otherwise), result_of)
+  steps <- lapply(results, function(step) step$table[flat, , drop = FALSE])
+  moved <- Reduce(`|`, lapply(steps, function(step) !step$sd %in% 0))
+  moved <- in_any_group(which(flat)[moved])[flat]
+  kept <- replace(!flat, flat, !moved)
+  only <- if (!all(flat)) paste(" That is for", quote_names(unique(responses[!kept])), "only.")
+  table <- do.call(rbind, c(list(table[kept, ]), lapply(steps, function(step) step[moved, ])))
+  list(
+    table = `row.names<-`(table, NULL),
+    short = result$short || any(vapply(results, `[[`, NA, "short")),
+    notes = c(if (any(kept)) change$note, if (any(moved)) paste0(change$otherwise$note, only))
+  )
 }
 
 #' How many draws `predictions` rows can be predicted under in a nominal half minute
 #' @noRd
-affordable_draws <- function(fit, predictions) {
-  max(100, signif(30 / (predictions * prediction_seconds(fit)), 1L))
+affordable_draws <- function(fit, query, predictions) {
+  max(100, signif(30 / (predictions * prediction_seconds(fit, query)), 1L))
 }
 
 #' A list of a predictor's effects: its slope, or a contrast `from` its first level `to` each other
@@ -155,10 +174,10 @@ predictor_changes <- function(predictor) {
 
 #' The rows to average over: their `variables`, `data` and `weights`, and whether they are `fitted`
 #' @noRd
-effect_rows <- function(fit, newdata) {
+effect_rows <- function(fit, query, newdata) {
   fitted <- is.null(newdata)
   if (fitted) {
-    variables <- fit$spec$data$variables
+    variables <- query$frames$variables
     weights <- averaging_weights(fit$spec, model_data(fit))
     if (is.null(choice_keys(fit$spec)) && rows_stand_alone(fit$spec$data)) {
       first <- first_equal_variables(variables)
@@ -169,7 +188,7 @@ effect_rows <- function(fit, newdata) {
     variables <- plain_data(newdata, "newdata")
     if (!is.data.frame(variables)) stop_expected(newdata, "newdata", "a data frame")
   }
-  data <- model_data(fit, variables, response = fitted)
+  data <- query_data(fit, query, variables, response = fitted)
   if (!is.null(data$placeholder_for)) stop_input("`newdata` has no complete row to average over.")
   if (!fitted) weights <- rep(1, data$n)
   list(variables = variables, data = data, weights = weights, fitted = fitted)
@@ -188,11 +207,11 @@ first_equal_variables <- function(variables) {
 #' @return A list: the data `from` and `to`, their `n`, `weights` and `rows`, each one's `step`, and
 #'   for a slope whether `jumps` were left out.
 #' @noRd
-changed_pair <- function(fit, rows, change) {
+changed_pair <- function(fit, query, rows, change) {
   absent <- is.na(predictor_values(rows$variables, change))
   at <- function(values) {
     values <- replace(rep(values, length.out = length(absent)), absent, NA)
-    data <- model_data(fit, set_predictor(rows$variables, change, values), response = rows$fitted)
+    data <- query_data(fit, query, set_predictor(rows$variables, change, values), rows$fitted)
     # A contrast of a factor moves a row to the level of a grouping term that the factor is part of,
     # as `predict()` would. A slope or a step has no level to move to, so the row stays in its own.
     if (is.null(change$levels) || !is.null(change$note)) with_levels_of(data, rows$data) else data

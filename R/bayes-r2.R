@@ -24,7 +24,8 @@
 #' @exportS3Method rstantools::bayes_R2
 bayes_R2.sunfit <- function(object, ..., re.form = NULL, re_formula = NULL, ndraws = NULL,
                             draw_ids = NULL) {
-  fit <- with_re_form(check_fit(object, "object"), re.form, re_formula)
+  fit <- check_fit(object, "object")
+  query <- new_query(fit, re.form, re_formula)
   spec_frames(fit$spec)
   for (response in fit$spec$responses) {
     if (has_classes(response) || response$kind == "surv") {
@@ -35,16 +36,17 @@ bayes_R2.sunfit <- function(object, ..., re.form = NULL, re_formula = NULL, ndra
       )
     }
   }
-  fit <- asked_draws(fit, NULL, ndraws, draw_ids, ...)
-  data <- model_data(fit)
-  if (lacks_mean(fit, TRUE) && anyNA(suppressWarnings(model_predict(fit, data, "response")))) {
+  query <- with_asked_draws(fit, query, NULL, ndraws, draw_ids, ...)
+  data <- query_data(fit, query)
+  means <- if (lacks_mean(fit, TRUE)) suppressWarnings(model_predict(fit, query, data, "response"))
+  if (anyNA(means)) {
     stop_input(
       "With `df` of 1 or less, t errors have no mean, so there is no R-squared. Compare models ",
       "with `loo::loo()`."
     )
   }
   centres <- colMeans(predicted_responses(fit, data), na.rm = TRUE)
-  parts <- by_chunks(fit, data, function(fit, data) variance_sums(fit, data, centres))
+  parts <- by_chunks(fit, query, data, function(...) variance_sums(..., centres))
   shares <- lapply(Reduce(function(a, b) Map(`+`, a, b), parts), function(sums) {
     means <- sums / sums[, "weight"]
     explained <- means[, "fitted_squared"] - means[, "fitted"]^2
@@ -63,10 +65,10 @@ predicted_responses <- function(fit, data) {
 #' For each response, draws x the weighted sums from which the two variances follow
 #' @param centres A number near each response's values. Subtracting it keeps the squares' digits.
 #' @noRd
-variance_sums <- function(fit, data, centres) {
+variance_sums <- function(fit, query, data, centres) {
   y <- predicted_responses(fit, data)
   weights <- averaging_weights(fit$spec, data)
-  predictions <- split_columns(model_predict(fit, data, "response", TRUE), 2L)
+  predictions <- split_columns(model_predict(fit, query, data, "response", TRUE), 2L)
   Map(function(fitted, k) {
     seen <- which(!is.na(y[, k]) & !is.na(fitted[1L, ]) & weights > 0)
     fitted <- fitted[, seen, drop = FALSE]

@@ -116,11 +116,7 @@ augment.sunfit <- function(x, data = NULL, newdata = NULL,
 #' The response residuals of `newdata`, or `NULL` if its responses are absent or cannot be read
 #' @noRd
 new_residuals <- function(fit, newdata) {
-  if (fit$posterior$kind == "draws") fit <- with_query_draws(fit)
-  tryCatch(sunreg_input_error = function(error) NULL, {
-    data <- model_data(fit, newdata, response = TRUE)
-    pad_rows(model_residuals(fit, data), data)
-  })
+  tryCatch(response_residuals(fit, new_query(fit), newdata), sunreg_input_error = function(e) NULL)
 }
 
 split_limits <- function(predicted) split_columns(predicted, length(dim(predicted)) - 1L)

@@ -59,7 +59,7 @@ check_approximation <- function(fit, draws = 10000) {
   structure(check, class = "sun_check")
 }
 
-has_free_hyper <- function(fit) !is.null(fit[["hyper"]]) && fit$hyper$integration != "mode"
+has_free_hyper <- function(fit) !is.null(fit_hyper(fit)) && fit_hyper(fit)$integration != "mode"
 
 #' The `mean` and `sd` of a fit's coefficients, and then of its other unknowns unless they are fixed
 #' @noRd
@@ -86,8 +86,9 @@ samples_true_posterior <- function(fit) {
 #' Over the many effects of groups they degenerate.
 #' @noRd
 suits_importance <- function(fit) {
-  is_scalar <- unit_count(fit$model) == length(fit$model$lower)
-  few_nodes <- isTRUE(fit$hyper$integration %in% c("importance", "curvature"))
+  model <- backend_model(fit)
+  is_scalar <- unit_count(model) == length(model$lower)
+  few_nodes <- isTRUE(fit_hyper(fit)$integration %in% c("importance", "curvature"))
   !few_nodes && !is_grouped(fit) && is_conjugate(fit) &&
     (fit$method %in% c("mf", "pfm") || (fit$method == "ep" && is_scalar))
 }
@@ -99,10 +100,11 @@ error_table <- function(own, mean, sd, se) {
 }
 
 sampling_check <- function(fit, own) {
-  size <- fit$diagnostics[["ess"]] %||% min(nrow(fit$draws), fit$hyper[["ess"]])
+  draws <- draw_count(fit_posterior(fit))
+  size <- fit$diagnostics[["ess"]] %||% min(draws, fit_hyper(fit)[["ess"]])
   size <- rep_len(size, length(own$mean))
   list(
-    reference = "own", pareto_k = -Inf, ess = min(size), draws = nrow(fit$draws),
+    reference = "own", pareto_k = -Inf, ess = min(size), draws = draws,
     reliable = fit$diagnostics$converged,
     errors = error_table(own, own$mean, own$sd, 1 / sqrt(size))
   )

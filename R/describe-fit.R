@@ -64,7 +64,7 @@ fit_footer <- function(fit) {
     if (is_fallback(fit)) {
       c(paste("It was chosen because", declined_text(fit)), quick_check_text(fit))
     },
-    if (!is.null(fit$hyper)) hyper_text(fit),
+    if (!is.null(fit_hyper(fit))) hyper_text(fit),
     tiny_groups_text(fit),
     if (!is.null(fit$diagnostics$separated)) {
       paste0("Only the prior bounds ", quote_names(fit$diagnostics$separated, 4L), ".")
@@ -74,7 +74,7 @@ fit_footer <- function(fit) {
 }
 
 method_text <- function(fit) {
-  draws <- format_count(NROW(fit$draws))
+  draws <- format_count(draw_count(fit_posterior(fit)))
   sampler <- c(
     gaussian = "normal posterior", tilting = "minimax tilting", envelope = "radial envelope",
     `albert-chib` = "Albert-Chib", `holmes-held` = "Holmes-Held", horseshoe = "horseshoe sampler"
@@ -132,13 +132,14 @@ hyper_text <- function(fit) {
   } else {
     "approximate evidence"
   }
-  switch(fit$hyper$integration,
+  hyper <- fit_hyper(fit)
+  switch(hyper$integration,
     grid = paste0(
       "Integrated over ", names, " on a grid", error, ", weighted by ", weights, "."
     ),
     importance = paste0(
       "Integrated over ", names, " approximately, on ",
-      count_of(round(fit$hyper[["ess"]] %||% length(fit$hyper$weights)), "effective node"),
+      count_of(round(hyper[["ess"]] %||% length(hyper$weights)), "effective node"),
       " weighted by ", weights, "."
     ),
     curvature = paste0(

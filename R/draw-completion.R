@@ -4,30 +4,28 @@
 
 #' The nominal seconds of one row's prediction under one draw
 #' @noRd
-prediction_seconds <- function(fit) {
+prediction_seconds <- function(fit, query) {
   classes <- vapply(fit$spec$responses, function(response) length(response$latents), 0)
-  law <- if (is.null(fit$model[["law"]])) 1 else 4
-  1e-8 * law * max(sum(classes^4) + 3 * cutpoint_count(fit$spec), 1) * system_cost(fit)
+  law <- if (is.null(model_law(fit))) 1 else 4
+  1e-8 * law * max(sum(classes^4) + 3 * cutpoint_count(fit$spec), 1) * system_cost(fit, query)
 }
 
 #' How to complete the draws of a fit, if predicting `rows` under all of them would be slow
 #' @return `NULL`, or a list: an `order` of the draws, each start of which is spread evenly; the
 #'   `parameters` in that order; and the number to try `first`.
 #' @noRd
-completion_plan <- function(fit, rows) {
-  total <- nrow(fit$draws)
-  if (!is_regression(fit) || rows * total * prediction_seconds(fit) < 0.3) {
+completion_plan <- function(fit, query, rows) {
+  total <- asked_count(query)
+  if (!is_regression(fit) || rows * total * prediction_seconds(fit, query) < 0.3) {
     return(NULL)
   }
-  draws <- backend_draws(fit)
-  if (is_grouped(fit)) draws <- draws[, seq_len(fit$spec$view$size), drop = FALSE]
-  theta <- if (NCOL(fit$draw_theta) > 1L) t(fit$draw_theta)
-  first <- 64L + 4L * sum(ncol(draws), ncol(theta))
+  draws <- free_draws(fit, query$posterior)
+  first <- 64L + 4L * ncol(draws)
   if (3L * first > total) {
     return(NULL)
   }
   order <- order((seq_len(total) * 0.6180339887) %% 1)
-  list(order = order, parameters = cbind(draws, theta)[order, , drop = FALSE], first = first)
+  list(order = order, parameters = draws[order, , drop = FALSE], first = first)
 }
 
 #' The draws to fit a curve to, so that five standard errors of the mean are 0.02 sds
@@ -68,11 +66,11 @@ window_quantiles <- function(values, windows) {
   matrix(vapply(seq_len(count), within, numeric(dim(values)[3L])), ncol = count)
 }
 
-#' A row for each observation: its means, sds and quantiles for each column of `f(fit, data)`
+#' A row for each observation: its means, sds and quantiles for each column of `f(fit, query, data)`
 #' @param every_draw A function that gives those rows for some data, from all the draws.
 #' @noRd
-complete_rows <- function(fit, data, f, probs, plan, slice, every_draw) {
-  total <- nrow(fit$draws)
+complete_rows <- function(fit, query, data, f, probs, plan, slice, every_draw) {
+  total <- asked_count(query)
   width <- sum(pmax(lengths(lapply(fit$spec$responses, `[[`, "levels")) - 1, 1))
   part <- function(rows) if (length(rows) < data$n) slice(fit$spec, data, rows) else data
   with_rows <- function(table, rows, found) {
@@ -92,11 +90,11 @@ complete_rows <- function(fit, data, f, probs, plan, slice, every_draw) {
     # A first estimate of the roughness may be a fifth too high.
     rows <- open[suffices(0.8 * roughness[open])]
     if (2 * cost > total || length(rows) == 0L) next
-    some <- select_draws(fit, plan$order[seq_len(size)])
-    complete <- function(fit, data) {
-      complete_chunk(fit, f(some, data), function(fit) f(fit, data), plan, windows)
+    some <- select_draws(fit, query, plan$order[seq_len(size)])
+    complete <- function(fit, query, data) {
+      complete_chunk(query, f(fit, some, data), function(query) f(fit, query, data), plan, windows)
     }
-    found <- bind_rows(by_chunks(fit, part(rows), complete, slice, each = width * cost))
+    found <- bind_rows(by_chunks(fit, query, part(rows), complete, slice, each = width * cost))
     roughness[rows] <- found[, 1L]
     table <- with_rows(table, rows, found[, -1L, drop = FALSE])
     open <- setdiff(open, rows[suffices(roughness[rows])])
@@ -104,19 +102,19 @@ complete_rows <- function(fit, data, f, probs, plan, slice, every_draw) {
   if (length(open) > 0L) with_rows(table, open, every_draw(part(open))) else table
 }
 
-#' Those rows for a few observations, each after its greatest roughness
-#' @param values The predictions `f(fit)` under the first draws of the `plan`.
+#' The rows of `complete_rows()` for a few observations, each after its greatest roughness
+#' @param values The predictions `f(query)` under the first draws of the `plan`.
 #' @noRd
-complete_chunk <- function(fit, values, f, plan, windows) {
+complete_chunk <- function(query, values, f, plan, windows) {
   n <- ncol(values)
-  found <- complete_draws(values, plan, windows, query_threads(fit))
+  found <- complete_draws(values, plan, windows, query$threads)
   roughness <- matrix(found$roughness, n)
   quantiles <- if (length(windows$probs) > 0L) {
     each <- nrow(found$close)
     width <- ncol(roughness)
     # An observation takes the draws of all its columns, and each column keeps its own.
     picks <- matrix(aperm(array(found$close, c(each, n, width)), c(1L, 3L, 2L)), ncol = n)
-    close <- `dim<-`(f(pick_draws(fit, picks)), c(each, width, n, width))
+    close <- `dim<-`(f(replace(query, "picks", list(picks))), c(each, width, n, width))
     window_quantiles(unlist(lapply(seq_len(width), function(k) close[, k, , k])), windows)
   }
   worst <- roughness[cbind(seq_len(n), max.col(roughness, "first"))]
@@ -125,15 +123,15 @@ complete_chunk <- function(fit, values, f, plan, windows) {
 
 #' What `total_summaries()` gives, from at most `most` draws
 #' @noRd
-complete_total <- function(fit, f, probs, plan, most) {
-  total <- nrow(fit$draws)
+complete_total <- function(fit, query, f, probs, plan, most) {
+  total <- asked_count(query)
   values <- NULL
   done <- logical(total)
   shape <- NULL
   under <- function(draws) {
     new <- unique(draws[!done[draws]])
     if (length(new) > 0L) {
-      more <- f(select_draws(fit, new))
+      more <- f(select_draws(fit, query, new))
       shape <<- attributes(more)[c("dim", "dimnames")]
       values <<- values %||% matrix(NA_real_, total, length(more) / length(new))
       values[new, ] <<- more

@@ -20,7 +20,7 @@ draw_quantiles <- function(draws, probs, type = 7L) {
   )
 }
 
-#' `draw_summaries()` of `f(fit, data)` for each observation, without holding draws x observations
+#' `draw_summaries()` of `f(fit, query, data)` for each observation, without holding every draw
 #'
 #' Whether draws are completed depends on the fit and the observation, never on the other rows.
 #' @param f Gives a draws x n matrix, or a draws x n x K array.
@@ -29,26 +29,26 @@ draw_quantiles <- function(draws, probs, type = 7L) {
 #' @return A list of `mean` and `sd`, as vectors or n x K matrices, and `quantiles` with one more
 #'   dimension.
 #' @noRd
-row_summaries <- function(fit, data, f, probs = numeric(), type = 7L, slice = spec_slice,
+row_summaries <- function(fit, query, data, f, probs = numeric(), type = 7L, slice = spec_slice,
                           smooth = TRUE) {
-  fit <- with_query_draws(fit)
+  query <- with_draws(fit, query)
   labels <- NULL
-  labelled <- function(fit, part) {
-    draws <- f(fit, part)
+  labelled <- function(fit, query, part) {
+    draws <- f(fit, query, part)
     if (length(dim(draws)) == 3L) labels <<- list(dimnames(draws)[[3L]])
     draws
   }
   every_draw <- function(data) {
-    bind_rows(by_chunks(fit, data, slice = slice, function(fit, part) {
-      found <- draw_summaries(labelled(fit, part), probs, type, query_threads(fit))
+    bind_rows(by_chunks(fit, query, data, slice = slice, function(fit, query, part) {
+      found <- draw_summaries(labelled(fit, query, part), probs, type, query$threads)
       matrix(unlist(found, use.names = FALSE), part$n)
     }))
   }
-  plan <- if (smooth && is.null(fit$spec$system)) completion_plan(fit, unit_count(fit$model))
+  plan <- if (smooth && is.null(query$system)) completion_plan(fit, query, unit_count(query$model))
   table <- if (is.null(plan)) {
     every_draw(data)
   } else {
-    with_one_mean_warning(complete_rows(fit, data, labelled, probs, plan, slice, every_draw))
+    with_one_mean_warning(complete_rows(fit, query, data, labelled, probs, plan, slice, every_draw))
   }
   width <- ncol(table) / (2L + length(probs))
   statistic <- function(k, last = NULL) {
@@ -63,18 +63,23 @@ row_summaries <- function(fit, data, f, probs = numeric(), type = 7L, slice = sp
   )
 }
 
-#' `draw_summaries()` of `f(fit)`, an array whose first dimension is the draws
+#' `draw_summaries()` of `f(query)`, an array whose first dimension is the draws
 #'
-#' @param rows How many predictions are made under each draw, or 0 to use every draw.
+#' @param rows How many predictions are made under each draw.
 #' @param most The most draws to use.
 #' @return With that array's `dim` and `dimnames`, and whether `most` fell `short`.
 #' @noRd
-total_summaries <- function(fit, f, probs, rows, most) {
-  total <- nrow(fit$draws)
-  plan <- completion_plan(fit, rows)
+total_summaries <- function(fit, query, f, probs, rows, most) {
+  total <- asked_count(query)
+  plan <- completion_plan(fit, query, rows)
   if (!is.null(plan) && plan$first <= most) {
-    return(complete_total(fit, f, probs, plan, min(most, total)))
+    return(complete_total(fit, query, f, probs, plan, min(most, total)))
   }
-  values <- f(thin_draws(fit, if (most < total) most))
-  c(draw_summaries(values, probs), attributes(values)[c("dim", "dimnames")], short = most < total)
+  c(array_summaries(f(limit_draws(fit, query, most)), probs), short = most < total)
+}
+
+#' `draw_summaries()` of an array, with its `dim` and `dimnames`
+#' @noRd
+array_summaries <- function(values, probs) {
+  c(draw_summaries(values, probs), attributes(values)[c("dim", "dimnames")])
 }

@@ -47,7 +47,7 @@ regression_names <- function(fit) {
 #' @noRd
 index_tables <- function(fit, effects) {
   crossed <- function(...) unname(as.matrix(expand.grid(..., stringsAsFactors = FALSE)))
-  labels <- as.character(fit$error_names %||% seq_along(fit$model$errors$scales))
+  labels <- as.character(fit$error_names %||% seq_along(model_errors(fit)$scales))
   by_term <- Map(function(term, given) {
     list(
       crossed("sd", term$label, term$names), crossed("cor", term$label, term$names, term$names),

@@ -91,7 +91,7 @@ summarise_draws.sunfit <- function(.x, ...) {
   table <- posterior::summarise_draws(as_draws.sunfit(.x), ...)
   # Draws that rest on weighted nodes look independent, but are worth no more than the nodes.
   for (name in grep("^ess_", names(table), value = TRUE)) {
-    table[[name]] <- pmin(table[[name]], .x$hyper[["ess"]] %||% Inf)
+    table[[name]] <- pmin(table[[name]], fit_hyper(.x)[["ess"]] %||% Inf)
   }
   table
 }
@@ -100,37 +100,19 @@ summarise_draws.sunfit <- function(.x, ...) {
 #' @export
 as.array.sunfit <- function(x, ..., pars = NULL, regex_pars = NULL, effects = FALSE) {
   check_dots_empty(...)
-  x <- with_asked_draws(check_fit(x, "x"), effects)
-  layout <- chain_layout(x)
-  draws <- chosen_draws(x, pars, regex_pars, effects)[c(layout), , drop = FALSE]
+  fit <- check_fit(x, "x")
+  posterior <- asked_posterior(fit, effects)
+  layout <- chain_layout(fit, posterior)
+  draws <- chosen_draws(fit, posterior, pars, regex_pars, effects)[c(layout), , drop = FALSE]
   names <- list(iteration = NULL, chain = NULL, variable = make.unique(colnames(draws)))
   array(draws, c(dim(layout), ncol(draws)), names)
 }
 
-#' A fit with only the draws that the user's `draws`, `ndraws` or `draw_ids` ask for
-#' @param ... The method's other arguments, which are checked.
+#' The draws `f(fit, query, data)`, with a column for each fitted observation or row of `newdata`
 #' @noRd
-asked_draws <- function(fit, draws, ndraws, draw_ids, ...) {
-  check_dots_idle(..., .usual = list(allow_new_levels = TRUE, allow.new.levels = TRUE))
-  if (sum(!is.null(draws), !is.null(ndraws), !is.null(draw_ids)) > 1L) {
-    stop_input("Give only one of `draws`, `ndraws` and `draw_ids`.")
-  }
-  if (is.null(draw_ids)) {
-    return(thin_draws(fit, draws %||% if (!is.null(ndraws)) check_count(ndraws, "ndraws", 1)))
-  }
-  fit <- with_draws(fit)
-  total <- nrow(fit$draws)
-  if (!is.numeric(draw_ids) || length(draw_ids) == 0L || !all(draw_ids %in% seq_len(total))) {
-    stop_expected(draw_ids, "draw_ids", paste("whole numbers from 1 to", format_count(total)))
-  }
-  select_draws(fit, as.vector(draw_ids))
-}
-
-#' The draws `f(fit, data)`, with a column for each fitted observation or row of `newdata`
-#' @noRd
-observation_draws <- function(fit, newdata, f, response = FALSE) {
-  data <- model_data(fit, newdata, response)
-  values <- f(fit, data)
+observation_draws <- function(fit, query, newdata, f, response = FALSE) {
+  data <- query_data(fit, query, newdata, response)
+  values <- f(fit, query, data)
   if (is.null(newdata)) data$omitted <- NULL
   layout <- padded_layout(data)
   index <- layout$index
@@ -151,11 +133,17 @@ posterior_epred.sunfit <- function(object, newdata = NULL, draws = NULL, type = 
                                    endogenous = c("set", "observed", "averaged"),
                                    re.form = NULL, re_formula = NULL, ndraws = NULL,
                                    draw_ids = NULL) {
-  object <- with_re_form(check_fit(object, "object"), re.form, re_formula)
-  type <- check_scale(type, "type", object)
-  each_draw <- function(fit, data) model_predict(fit, data, type, TRUE)
-  object <- asked_draws(with_system(object, endogenous, newdata), draws, ndraws, draw_ids, ...)
-  observation_draws(object, newdata, joint_draws(each_draw))
+  fit <- check_fit(object, "object")
+  query <- new_query(fit, re.form, re_formula)
+  type <- check_scale(type, "type", fit)
+  query <- with_system(fit, query, endogenous, newdata)
+  expected_draws(fit, with_asked_draws(fit, query, draws, ndraws, draw_ids, ...), newdata, type)
+}
+
+#' What `posterior_epred()` gives, from checked arguments
+#' @noRd
+expected_draws <- function(fit, query, newdata, type) {
+  observation_draws(fit, query, newdata, joint_draws(each_prediction(type)))
 }
 
 #' @rdname sunfit-draws
@@ -170,19 +158,24 @@ posterior_linpred.sunfit <- function(object, transform = FALSE, newdata = NULL, 
 posterior_predict.sunfit <- function(object, newdata = NULL, draws = NULL, seed = NULL, ...,
                                      re.form = NULL, re_formula = NULL, ndraws = NULL,
                                      draw_ids = NULL) {
-  object <- with_re_form(check_fit(object, "object"), re.form, re_formula)
-  object$query_seed <- resolve_seed(seed)
-  object <- asked_draws(with_simulated_parents(object), draws, ndraws, draw_ids, ...)
-  observation_draws(object, newdata, joint_draws(model_simulate))
+  fit <- check_fit(object, "object")
+  query <- new_query(fit, re.form, re_formula, resolve_seed(seed))
+  simulated_draws(fit, with_asked_draws(fit, query, draws, ndraws, draw_ids, ...), newdata)
+}
+
+#' What `posterior_predict()` gives, from checked arguments
+#' @noRd
+simulated_draws <- function(fit, query, newdata) {
+  observation_draws(fit, with_simulated_parents(fit, query), newdata, joint_draws(model_simulate))
 }
 
 #' @rdname sunfit-draws
 #' @exportS3Method rstantools::log_lik
 log_lik.sunfit <- function(object, newdata = NULL, draws = NULL, ..., re.form = NULL,
                            re_formula = NULL, ndraws = NULL, draw_ids = NULL) {
-  object <- with_re_form(check_fit(object, "object"), re.form, re_formula)
-  object <- asked_draws(object, draws, ndraws, draw_ids, ...)
-  observation_draws(object, newdata, pointwise_log_lik, response = TRUE)
+  fit <- check_fit(object, "object")
+  query <- with_asked_draws(fit, new_query(fit, re.form, re_formula), draws, ndraws, draw_ids, ...)
+  observation_draws(fit, query, newdata, pointwise_log_lik, response = TRUE)
 }
 
 #' @rdname sunfit-draws

@@ -146,7 +146,7 @@ describe_states <- function(spec, start, noise) {
 }
 
 #' @export
-spec_data.sunspec_dynamic <- function(spec, newdata = NULL, response = FALSE) {
+spec_data.sunspec_dynamic <- function(spec, newdata = NULL, response = FALSE, fitted = spec$data) {
   data <- NextMethod()
   time <- data$variables[[".time"]] %||% (spec$times + kept_positions(data))
   bad <- if (is.numeric(time)) !is.finite(time) | time < 1 | time != floor(time) else TRUE
@@ -192,8 +192,6 @@ coef.sunfit_dynamic <- function(object, type = c("smoothed", "filtered", "predic
 #' @export
 print.sunfit_dynamic <- function(x, ...) {
   fit <- check_fit(x, "x")
-  last <- length(fit$spec$states) + cutpoint_count(fit$spec)
-  fit$shown <- utils::tail(seq_along(fit$coefficients), last)
   print.sunfit(fit, ...)
   writeLines(wrap_lines(paste0(
     "The states shown are the last of ", count_of(fit$spec$times, "time"),

@@ -53,7 +53,7 @@ check_by <- function(by, rows) {
 #' The average change under each draw: draws x groups x columns of the prediction
 #' @param report A function of the fraction of rows done.
 #' @noRd
-effect_draws <- function(fit, pair, groups, type, report) {
+effect_draws <- function(fit, query, pair, groups, type, report) {
   slice <- function(spec, pair, rows) {
     pair[c("from", "to")] <- lapply(pair[c("from", "to")], spec_slice, spec = spec, rows = rows)
     utils::modifyList(pair, list(n = length(rows), rows = rows))
@@ -61,15 +61,17 @@ effect_draws <- function(fit, pair, groups, type, report) {
   count <- max(groups$index)
   # The running sums, a chunk's sums, and their total or the averages are held together.
   check_memory(
-    4 * 8 * nrow(fit$draws) * count * fit$spec$width, fit$settings$max_memory,
+    4 * 8 * asked_count(query) * count * fit$spec$width, fit$settings$max_memory,
     "Use fewer `draws`, or fewer groups in `by`"
   )
-  fit <- with_joint_draws(fit, pair[c("from", "to")])
+  pair[c("from", "to")] <- with_joint_inputs(fit$spec, pair[c("from", "to")])
   sums <- 0
-  by_chunks(fit, pair, slice = slice, function(fit, part) {
-    change <- model_predict(fit, part$to, type, TRUE) - model_predict(fit, part$from, type, TRUE)
-    report(max(part$rows) / pair$n)
+  by_chunks(fit, with_joint_draws(query), pair, slice = slice, function(fit, query, part) {
     rows <- part$rows
+    query <- given_rows(query, rows)
+    change <- model_predict(fit, query, part$to, type, TRUE) -
+      model_predict(fit, query, part$from, type, TRUE)
+    report(max(rows) / pair$n)
     sums <<- sums +
       weighted_changes(change, pair$weights[rows], pair$step[rows], groups$index[rows], count)
     NULL

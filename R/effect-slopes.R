@@ -35,8 +35,7 @@ slope_pair <- function(fit, rows, predictor, at) {
     up <- ((x + step) - x) * (x + 2 * step <= limits[2L])
     widths <- lapply(list(down, up), function(w) replace(w[index$first], is.na(w[index$first]), 0))
     if (isTRUE(predictor[["plain"]])) {
-      step <- replace(widths[[1L]] + widths[[2L]], widths[[1L]] + widths[[2L]] == 0, 1)
-      return(list(from = at(x - down), to = at(x + up), step = step, jumps = FALSE, steep = FALSE))
+      return(smooth_pair(at(x - down), at(x + up), widths[[1L]] + widths[[2L]]))
     }
     near <- lapply(list(x - 2 * down, x - down, x + up, x + 2 * up), at)
     without_jumps(rows$data, near, widths[[1L]], widths[[2L]], diff(limits))
@@ -55,6 +54,13 @@ slope_pair <- function(fit, rows, predictor, at) {
   pair[c("from", "to", "step", "jumps")]
 }
 
+#' What `without_jumps()` gives where nothing jumps or bends over the `width` between two ends
+#' @noRd
+smooth_pair <- function(from, to, width) {
+  step <- replace(width, width == 0, 1)
+  list(from = from, to = to, step = step, bent = FALSE, jumps = FALSE, steep = FALSE)
+}
+
 #' The observations one step `down` and `up` from `data`, as they would be without jumps
 #' @param near The observations at two steps and one step down, then at one and two up.
 #' @param span The predictor's range.
@@ -62,16 +68,13 @@ slope_pair <- function(fit, rows, predictor, at) {
 #'   and whether any `jumps` or is infinitely `steep`.
 #' @noRd
 without_jumps <- function(data, near, down, up, span) {
-  pair <- list(
-    from = near[[2L]], to = near[[3L]], step = replace(down + up, down + up == 0, 1),
-    bent = FALSE, jumps = FALSE, steep = FALSE
-  )
+  pair <- smooth_pair(near[[2L]], near[[3L]], down + up)
   for (place in column_places(data)) {
     centre <- data[[place$part]][[place$path]]
     values <- lapply(near, function(other) other[[place$part]][[place$path]])
     if (identical(values[[1L]], centre) && identical(values[[4L]], centre)) next
     ends <- if (is_discrete(centre)) {
-      list(from = centre, to = centre, bent = FALSE, jumps = FALSE, steep = FALSE)
+      smooth_pair(centre, centre, 0)
     } else {
       smooth_ends(centre, values, down, up, span)
     }

@@ -31,7 +31,7 @@ check_emmeans_arguments <- function(..., .fit, .mode) {
   # For other models, `NULL` asks for the levels' effects.
   for (name in intersect(names, c("re.form", "re_formula"))) {
     form <- ...elt(match(name, names))
-    unused <- all(term_uses(with_re_form(.fit, form)$spec) == "none")
+    unused <- all(new_query(.fit, form)$uses == "none")
     if (!unused) stop_unused(name, groups)
   }
   # `emtrends()` of emmeans 1 passes each column of the data as an argument, to no purpose.

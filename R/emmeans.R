@@ -56,11 +56,12 @@ recover_data.sunfit <- function(object, data = NULL, mode = "link", ...) {
       "See average_effects()."
     ))
   }
-  fit <- with_row_columns(check_fit(object, "object"))
+  fit <- check_fit(object, "object")
+  set <- with_row_columns(fit, new_query(fit))$frames
   terms <- emmeans_terms(fit)
-  variables <- fit$spec$data$variables
+  variables <- set$variables
   link <- identical(mode, "link") || identical(mode, "latent")
-  by_row <- fit$spec$data$sources[names(fit$spec$data$sources) != "weights" & !link]
+  by_row <- set$sources[names(set$sources) != "weights" & !link]
   extra <- intersect(unlist(lapply(by_row, free_variables)), names(variables))
   if (!link) terms <- with_scale_terms(terms, fit)
   # emmeans reads a transformation of the response from the call's first argument.
@@ -140,16 +141,16 @@ emm_basis.sunfit <- function(object, trms, xlev, grid, mode = "link", ..., resca
   ordered <- is_ordinal(fit$spec$responses[[1L]])
   mode <- if (ordered) ordinal_mode(if (!missing(mode)) mode) else check_scale(mode, "mode", fit)
   check_emmeans_arguments(..., .fit = fit, .mode = mode)
-  fit <- with_row_columns(with_draws(with_term_use(fit, "none")))
+  query <- with_row_columns(fit, with_draws(fit, with_term_use(new_query(fit), "none")))
   grid <- with_time_classes(grid, fit$spec$data$variables)
   # emmeans 2 works out counterfactuals from `X`, `bhat` and `V` alone.
   moments <- is_emmeans_2() && emmeans_was_given("counterfactuals")
   basis <- if (mode %in% c("link", "latent")) {
-    link_basis(fit, grid, mode, moments)
+    link_basis(fit, query, grid, mode, moments)
   } else if (ordered) {
-    class_basis(fit, grid, mode)
+    class_basis(fit, query, grid, mode)
   } else {
-    mean_basis(fit, grid, mode, moments)
+    mean_basis(fit, query, grid, mode, moments)
   }
   basis <- rescaled_basis(basis, rescale, mode)
   basis$misc <- with_error_sd(basis$misc, error_sd(fit, mode))
@@ -170,14 +171,14 @@ with_time_classes <- function(grid, variables) {
 
 #' @param moments Whether `X`, `bhat` and `V` must say everything, without draws.
 #' @noRd
-link_basis <- function(fit, grid, mode, moments) {
-  frame <- model_data(without_scale_frame(fit), grid)$frames[[1L]]
+link_basis <- function(fit, query, grid, mode, moments) {
+  frame <- query_data(fit, design_query(fit), grid)$frames[[1L]]
   basis <- list(
     X = equation_design(fit$spec$equations[[1L]], frame), bhat = unname(fit$coefficients),
     V = stats::vcov(fit), misc = link_labels(fit)
   )
   if (is_ordinal(fit$spec$responses[[1L]])) basis <- with_cutpoint_columns(basis, fit, mode)
-  if (!moments) basis$post.beta <- fit$draws
+  if (!moments) basis$post.beta <- query$posterior$draws
   if (emmeans_was_given("counterfactuals")) {
     # There emmeans would lose the offsets.
     offset <- grid[[".offset."]] %||%
@@ -198,17 +199,17 @@ with_known_column <- function(basis, values) {
   basis
 }
 
-mean_basis <- function(fit, grid, mode, moments) {
+mean_basis <- function(fit, query, grid, mode, moments) {
   misc <- list(offset.mult = 0, initMesg = scale_note(fit, mode))
   if (moments) {
     # With a column for each draw, X bhat and X V X' are the posterior's mean and covariance.
-    size <- min(nrow(fit$draws), 1000L)
+    size <- min(asked_count(query), 1000L)
     return(list(
-      X = t(posterior_epred.sunfit(fit, grid, size, mode)), bhat = rep(1 / size, size),
-      V = (diag(size) - 1 / size) / (size - 1), misc = misc
+      X = t(expected_draws(fit, limit_draws(fit, query, size), grid, mode)),
+      bhat = rep(1 / size, size), V = (diag(size) - 1 / size) / (size - 1), misc = misc
     ))
   }
-  draws <- posterior_epred.sunfit(fit, grid, type = mode)
+  draws <- expected_draws(fit, query, grid, mode)
   list(
     X = diag(nrow(grid)), bhat = unname(colMeans(draws)), V = stats::cov(draws), post.beta = draws,
     misc = misc

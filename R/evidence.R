@@ -47,7 +47,7 @@ fit_evidence <- function(fit) {
   structure(
     evidence$log %||% NA_real_,
     method = evidence$method, se = evidence$se %||% NA_real_, nobs = fit$nobs, df = NA_real_,
-    maximised = identical(fit$hyper$integration, "mode"), class = c("sun_evidence", "logLik")
+    maximised = identical(fit_hyper(fit)$integration, "mode"), class = c("sun_evidence", "logLik")
   )
 }
 

@@ -10,7 +10,7 @@ chain_count <- function(fit) {
   if (!is_chain_fit(fit)) {
     return(1)
   }
-  min(fit$diagnostics$chains, nrow(fit$draws))
+  min(fit$diagnostics$chains, draw_count(fit_posterior(fit)))
 }
 
 #' The list `fit$diagnostics`, from the `result` of `rs_fit()`
@@ -27,7 +27,7 @@ fit_diagnostics <- function(fit, result, own) {
   if (length(result[["separated"]]) > 0L) {
     found$separated <- own[intersect(result$separated, fit$spec[["view"]]$kept %||% seq_along(own))]
   }
-  if (!is.null(fit[["draws"]])) found <- with_draw_quality(found, fit)
+  if (draw_count(fit_posterior(fit)) > 0L) found <- with_draw_quality(found, fit)
   found[lengths(found) > 0L]
 }
 
@@ -36,10 +36,10 @@ fit_diagnostics <- function(fit, result, own) {
 #' Independent draws have an R-hat of 1, and are worth no more than the nodes that they rest on.
 #' @noRd
 with_draw_quality <- function(found, fit) {
-  hyper <- fit[["hyper"]]
+  hyper <- fit_hyper(fit)
   names <- parameter_names(fit)
   if (!is_chain_fit(fit)) {
-    size <- rep(min(nrow(fit$draws), hyper[["ess"]]), length(names))
+    size <- rep(min(draw_count(fit_posterior(fit)), hyper[["ess"]]), length(names))
     found[c("rhat", "ess", "ess_tail")] <- list(rep(1, length(names)), size, size)
   }
   for (name in c("rhat", "ess", "ess_tail")) {
@@ -65,7 +65,7 @@ report_fit <- function(fit) {
       "coefficients. Check that it says what you believe."
     )
   }
-  if (!is.null(fit[["hyper"]])) warn_weak_hyper(fit)
+  if (!is.null(fit_hyper(fit))) warn_weak_hyper(fit)
   tiny <- if (is_grouped(fit)) tiny_groups_text(fit)
   if (!is.null(tiny)) inform(tiny)
 }
@@ -105,7 +105,7 @@ warn_not_converged <- function(fit) {
   stopped_early <- isTRUE(fit$diagnostics$iterations >= fit$settings$max_iter)
   if (is_chain_fit(fit)) {
     warn_unmixed(fit)
-  } else if (!is.null(fit[["hyper"]]) && !stopped_early) {
+  } else if (!is.null(fit_hyper(fit)) && !stopped_early) {
     warn_hyper_not_converged(fit)
   } else {
     warn_sunreg(
@@ -124,7 +124,7 @@ enough_nodes <- 100
 #' Say why the search or the integration over the scales and correlations fell short
 #' @noRd
 warn_hyper_not_converged <- function(fit) {
-  ess <- fit$hyper[["ess"]]
+  ess <- fit_hyper(fit)[["ess"]]
   unknowns <- paste0(if (cutpoint_count(fit$spec) > 0L) "cutpoints, ", "scales and correlations")
   cause <- if (isTRUE(ess < enough_nodes)) {
     paste0(
@@ -144,7 +144,7 @@ warn_hyper_not_converged <- function(fit) {
 #' Warn of correlations that the data hardly identify or push to the boundary
 #' @noRd
 warn_weak_hyper <- function(fit) {
-  if (is.null(fit$model$errors$shapes)) {
+  if (is.null(model_errors(fit)$shapes)) {
     return(invisible())
   }
   moments <- hyper_moments(fit)

@@ -13,35 +13,35 @@
 fit_model <- function(model, settings, names, class, about, separation = FALSE) {
   if (length(names) == 0L) stop_input("The model has no coefficients. Add a term to `formula`.")
   settings$separation <- separation
-  result <- run_backend(rs_fit, model, settings)
   about$spec <- bare_spec(about$spec)
   about$call <- saved_call(about$call, about$spec)
-  fit <- c(
-    list(
-      coefficients = NULL, sd = NULL, cov = NULL, draws = NULL,
-      method = result$method, algorithm = result$algorithm, exact = result$exact,
-      evidence = list(
-        log = result[["log_evidence"]], se = result$log_evidence_se, method = result$evidence_method
-      ),
-      diagnostics = NULL, seed = settings$seed, hyper = NULL, posterior = NULL, draw_theta = NULL,
-      model = model, settings = settings, format_version = fit_format_version
-    ),
-    about
-  )
+  fit <- run_model(about, model, settings, names)
   fit$na.action <- unscored_rows(fit$spec)
-  view <- fit$spec[["view"]]
-  if (is.null(view)) {
-    fit <- with_moments(fit, result, names)
-  } else {
-    fit <- with_moments(fit, user_moments(fit, result), view$names)
-    fit$core <- result[c("mean", "sd")]
-  }
-  fit <- with_result_draws(fit, result)
-  fit$diagnostics <- fit_diagnostics(fit, result, names)
   if (!is.null(model$sun_prior)) fit <- normalise_evidence(fit)
   report_fit(fit)
   class(fit) <- c(class, "sunfit")
   fit
+}
+
+#' The entries of a fit from one run of the backend, followed by the others that `about` has
+#' @noRd
+run_model <- function(about, model, settings, names) {
+  result <- run_backend(rs_fit, model, settings)
+  fit <- list(
+    coefficients = NULL, sd = NULL, cov = NULL, draws = NULL,
+    method = result$method, algorithm = result$algorithm, exact = result$exact,
+    evidence = result_evidence(result), diagnostics = NULL, seed = settings$seed,
+    model = model, settings = settings, format_version = fit_format_version
+  )
+  fit <- c(fit, about[!names(about) %in% names(fit)])
+  fit <- with_moments(fit, user_moments(fit, result), fit$spec[["view"]]$names %||% names)
+  fit <- store_posterior(fit, result)
+  fit$diagnostics <- fit_diagnostics(fit, result, names)
+  fit
+}
+
+result_evidence <- function(result) {
+  list(log = result[["log_evidence"]], se = result$log_evidence_se, method = result$evidence_method)
 }
 
 #' A fit whose coefficients are those called `names`, the first of the `mean`, `sd` and `cov` given
@@ -53,10 +53,6 @@ with_moments <- function(fit, moments, names) {
   fit
 }
 
-#' Is a fit's prior that of a regression, with or without groups, and not a process or a series?
-#' @noRd
-is_regression <- function(fit) fit$model$prior$kind %in% c("regression", "groups")
-
 #' Draws with column names, or `NULL` if there are none
 #'
 #' Called as a function, `dimnames<-` shares the matrix's memory. An assignment would copy it.
@@ -65,49 +61,63 @@ name_draws <- function(draws, names) {
   if (length(draws) > 0L) `dimnames<-`(draws, list(NULL, names))
 }
 
-#' Run a fit's model again with its seed and method, changing the settings in `...`
-#' @param routine `rs_fit` or `rs_filter`, whose result is returned.
+#' The settings with which a fit's model runs again: its seed and method, but for those in `...`
 #' @noRd
-refit <- function(fit, ..., routine = rs_fit) {
+refit_settings <- function(fit, ...) {
   settings <- fit$settings
   settings[c("method", "separation", "timed")] <- list(fit$method, FALSE, FALSE)
   settings$effects <- NULL
   settings[...names()] <- list(...)
   settings$threads <- resolve_threads()
   settings$show_progress <- settings$show_progress && interactive()
-  run_backend(routine, fit$model, settings)
+  settings
 }
 
-#' The fit itself if it has draws; otherwise with those it would have had under `draws = 4000`
+#' The backend's result for a fit's `model`, or for one like it, under `refit_settings()`
+#' @param routine `rs_fit`, `rs_filter` or `rs_prior_draws`.
 #' @noRd
-with_draws <- function(fit) {
-  if (!is.null(fit[["draws"]])) {
-    return(fit)
-  }
-  fit$settings$draws <- 4000
-  with_result_draws(fit, refit(fit, effects = is_grouped(fit) && keeps_effects(fit$spec, 4000)))
+refit <- function(fit, ..., routine = rs_fit, model = backend_model(fit)) {
+  run_backend(routine, model, refit_settings(fit, ...))
 }
 
-#' A fit that keeps only the draws numbered `index`, for queries draw by draw
+#' The draws that a fit needs to predict, when it is run again by `method`
 #' @noRd
-select_draws <- function(fit, index) {
-  fit <- with_draws(fit)
-  fit$draws <- fit$draws[index, , drop = FALSE]
-  if (!is.null(fit[["core"]])) {
-    fit$core$draws <- fit$core$draws[index, , drop = FALSE]
-    fit$selected <- if (is.null(fit[["selected"]])) index else fit$selected[index]
-  }
-  if (is.matrix(fit$draw_theta) && ncol(fit$draw_theta) > 1L) {
-    fit$draw_theta <- fit$draw_theta[, index, drop = FALSE]
-  }
-  if (!is.null(fit[["hyper"]])) fit$hyper$draws <- fit$hyper$draws[index, , drop = FALSE]
-  if (fit$posterior$kind == "draws") fit$posterior <- list(kind = "draws", theta = fit$draw_theta)
-  fit
+refit_draws <- function(fit, method = fit$method) {
+  if (method %in% c("ep", "mf")) 0 else fit$settings$draws
 }
 
-#' The draws of the coefficients, then of the other unknowns, of a fit that has draws
+#' A fit to part of the data, under the same priors. It gives no warnings.
+#' @param share For each of the data's units, the share of its copies to keep.
+#' @param ... Settings to change, as for `refit_settings()`.
 #' @noRd
-all_draws <- function(fit) {
-  others <- if (!is.null(fit[["hyper"]])) hyper_parameters(fit, fit$hyper$draws)
-  name_draws(if (is.null(others)) fit$draws else cbind(fit$draws, others), parameter_names(fit))
+partial_fit <- function(fit, share, ...) {
+  settings <- refit_settings(fit, ...)
+  about <- without_posterior(fit)
+  part <- run_model(about, thinned_model(fit, share), settings, names(fit$coefficients))
+  `class<-`(part, class(fit))
+}
+
+#' A fit's `posterior` if that has draws; otherwise the one that `draws = 4000` would have given
+#' @noRd
+drawn_posterior <- function(fit, posterior = fit_posterior(fit)) {
+  if (draw_count(posterior) > 0L) posterior else fresh_posterior(fit)
+}
+
+fresh_posterior <- function(fit) {
+  effects <- is_grouped(fit) && keeps_effects(fit$spec, 4000)
+  result_posterior(fit, refit(fit, draws = 4000, effects = effects))
+}
+
+#' A posterior's draws of the coefficients, and then of the other unknowns
+#' @noRd
+all_draws <- function(fit, posterior) {
+  draws <- posterior$draws
+  if (!is.null(posterior$hyper)) draws <- cbind(draws, hyper_draws(fit, posterior))
+  name_draws(draws, parameter_names(fit))
+}
+
+#' A posterior's draws of the unknowns besides the coefficients, by name
+#' @noRd
+hyper_draws <- function(fit, posterior = fit_posterior(fit)) {
+  hyper_parameters(fit, posterior$hyper$draws)
 }

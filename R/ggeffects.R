@@ -46,7 +46,8 @@ ggeffects_predictions <- function(model, data_grid, terms = NULL, ci_level = 0.9
       "`type = \"random\"`, or take it out of `terms` and `condition`."
     )
   }
-  if (fixed) fit <- with_term_use(fit, if (isTRUE(bias_correction)) "population" else "none")
+  query <- new_query(fit)
+  if (fixed) query <- with_term_use(query, if (isTRUE(bias_correction)) "population" else "none")
   # ggeffects fills in a grouping factor that the user did not set, with what may be a real level.
   unset <- setdiff(ids, chosen)
   label_as_population(unset, zero = fixed && !isTRUE(bias_correction))
@@ -54,7 +55,7 @@ ggeffects_predictions <- function(model, data_grid, terms = NULL, ci_level = 0.9
   grid[unset] <- NA
   limited <- is_number(ci_level)
   level <- if (limited) ci_level else 0.95
-  long <- summarised_predictions(fit, grid, "response", interval, level, arguments)
+  long <- summarised_predictions(fit, query, grid, "response", interval, level, arguments)
   table <- data_grid[long$row, , drop = FALSE]
   table$response.level <- long$group
   table$predicted <- long$mean

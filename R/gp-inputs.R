@@ -11,36 +11,37 @@ spec_latent.sunspec_gp <- function(spec, data) {
   free <- lengths(spec$columns) > 0L
   latent$offset[, free] <- latent$offset[, free] + frame_offset(list(), data$frames$mean)
   # The backend reads a user's kernel from a matrix, which must cover these inputs too.
-  points <- covering_points(spec, inputs)
-  if (NROW(points) > NROW(spec$points)) {
-    latent$fields$kernel <- backend_kernel(spec$kernel, points, spec$max_memory)
-  }
-  latent$fields$inputs <- backend_inputs(spec$kernel, inputs, points)
+  covering <- data[["covering"]] %||% covering_kernel(spec, inputs)
+  latent$fields$kernel <- covering$kernel
+  latent$fields$inputs <- backend_inputs(spec$kernel, inputs, covering$points)
   latent
 }
 
-#' The distinct inputs at which a user's kernel is evaluated, with these added; `NULL` without one
+#' A user's kernel over the fitted inputs and these
+#' @return `NULL` without such a kernel. Otherwise a list of the distinct `points`, and if some are
+#'   new, the backend's `kernel` at them.
 #' @noRd
-covering_points <- function(spec, inputs) {
-  if (!is.null(spec$points)) distinct_rows(rbind(spec$points, inputs))
+covering_kernel <- function(spec, inputs) {
+  if (is.null(spec$points)) {
+    return(NULL)
+  }
+  points <- distinct_rows(rbind(spec$points, inputs))
+  is_wider <- nrow(points) > nrow(spec$points)
+  list(points = points, kernel = if (is_wider) backend_kernel(spec$kernel, points, spec$max_memory))
 }
 
-#' A fit whose draws are joint over several `sets` of observations, in however many queries
+#' Several `sets` of observations whose draws are joint, in however many calls of the backend
 #'
-#' Only a user's kernel needs this. Its paths come from its matrix, which must then stay the same.
+#' Only a user's kernel needs this. Its paths come from its matrix, so every set gets the same one,
+#' as its `covering`.
 #' @noRd
-with_joint_inputs <- function(fit, sets) {
-  if (is.null(fit$spec[["points"]])) {
-    return(fit)
+with_joint_inputs <- function(spec, sets) {
+  if (is.null(spec[["points"]])) {
+    return(sets)
   }
-  inputs <- do.call(rbind, lapply(sets, function(data) process_inputs(fit$spec, data$frames[[1L]])))
+  inputs <- do.call(rbind, lapply(sets, function(data) process_inputs(spec, data$frames[[1L]])))
   inputs[missing_values(inputs), ] <- 0
-  points <- covering_points(fit$spec, inputs)
-  if (nrow(points) > nrow(fit$spec$points)) {
-    fit$spec$points <- points
-    fit$model$prior$kernel <- backend_kernel(fit$spec$kernel, points, fit$spec$max_memory)
-  }
-  fit
+  lapply(sets, replace, "covering", list(covering_kernel(spec, inputs)))
 }
 
 #' Refuse the slope of a process whose paths have none, in a `variable` that is among its inputs
@@ -59,13 +60,13 @@ check_has_slope <- function(spec, variable) {
 new_rows_at_once <- 1000L
 
 #' @export
-model_predict.sunspec_gp <- function(fit, data, type, each = FALSE) {
+model_predict.sunspec_gp <- function(fit, query, data, type, each = FALSE) {
   if (each || is.null(fit$spec$points) || data$n <= max(new_rows_at_once, fit$spec$data$n)) {
     return(NextMethod())
   }
   runs <- split(seq_len(data$n), (seq_len(data$n) - 1L) %/% new_rows_at_once)
   parts <- lapply(unname(runs), function(rows) {
-    model_predict(fit, spec_slice(fit$spec, data, rows), type)
+    model_predict(fit, query, spec_slice(fit$spec, data, rows), type)
   })
   if (is.data.frame(parts[[1L]])) do.call(rbind, parts) else bind_rows(parts)
 }

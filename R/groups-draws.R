@@ -8,38 +8,27 @@ keeps_effects <- function(spec, draws, method = "auto") {
   draws * sum(effect_counts(spec)) <= if (method %in% c("ep", "mf")) 5e5 else 2.5e7
 }
 
-has_effect_draws <- function(fit) {
-  !is.null(fit[["draws"]]) && NCOL(fit$core[["draws"]]) > fit$spec$view$size
-}
-
-#' A fit with the draws that a query needs: those of the effects too, if it uses their levels
+#' A grouped fit's posterior with its effects' draws, from the same seed if it has to be run again
+#' @param numbers Those of the draws that are wanted, or `NULL` for all.
 #' @noRd
-with_query_draws <- function(fit) {
-  if (any(term_uses(fit$spec) == "levels")) with_effect_draws(fit) else with_draws(fit)
-}
-
-#' A grouped fit with its effects' draws, from the same seed if it has to be run again
-#' @noRd
-with_effect_draws <- function(fit) {
-  if (has_effect_draws(fit)) {
-    return(fit)
+effect_posterior <- function(fit, numbers = NULL) {
+  posterior <- fit_posterior(fit)
+  if (!has_effect_draws(fit, posterior)) {
+    draws <- if (draw_count(posterior) == 0L) 4000 else fit$settings$draws
+    each <- 8 * sum(effect_counts(fit$spec))
+    # An approximation's draws are independent, so a few new ones serve as well as a few of many.
+    is_large <- fit$method %in% c("ep", "mf", "pfm") && draws * each > fit$settings$max_memory / 8
+    if (is_large && length(numbers) %in% seq_len(draws)) {
+      draws <- length(numbers)
+      numbers <- NULL
+    }
+    check_memory(
+      draws * each, fit$settings$max_memory, "Use fewer `draws` or `re.form = NA`",
+      "The draws of the random effects"
+    )
+    posterior <- result_posterior(fit, refit(fit, draws = draws, effects = TRUE))
   }
-  draws <- if (is.null(fit[["draws"]])) 4000 else fit$settings$draws
-  index <- fit[["selected"]]
-  each <- 8 * sum(effect_counts(fit$spec))
-  # An approximation's draws are independent, so a few new ones serve as well as a few of many.
-  if (fit$method %in% c("ep", "mf", "pfm") && draws * each > fit$settings$max_memory / 8) {
-    if (length(index) %in% seq_len(draws)) draws <- length(index)
-    if (length(index) == draws) index <- NULL
-  }
-  check_memory(
-    draws * each, fit$settings$max_memory, "Use fewer `draws` or `re.form = NA`",
-    "The draws of the random effects"
-  )
-  fit$settings$draws <- draws
-  fit$selected <- NULL
-  fit <- with_result_draws(fit, refit(fit, effects = TRUE))
-  if (is.null(index)) fit else select_draws(fit, index)
+  if (is.null(numbers)) posterior else take_draws(posterior, numbers)
 }
 
 #' The names of the effects with these rising numbers, which count through all the terms
@@ -56,17 +45,17 @@ effect_name <- function(spec, index) {
   unlist(names, use.names = FALSE)
 }
 
-#' The draws of all the effects of a fit that has them, with their names
+#' The draws of all the effects in a posterior that has them, with their names
 #' @noRd
-effect_draws_matrix <- function(fit) {
-  draws <- fit$core$draws[, -seq_len(fit$spec$view$size), drop = FALSE]
-  name_draws(draws, effect_name(fit$spec, seq_len(ncol(draws))))
+effect_draws_matrix <- function(fit, posterior) {
+  effects <- seq_len(sum(effect_counts(fit$spec)))
+  name_draws(level_draws(posterior, fit$spec$view$size + effects), effect_name(fit$spec, effects))
 }
 
-#' A fit with the draws that the user's flag `effects` calls for
+#' A fit's posterior with the draws that the user's flag `effects` calls for
 #' @noRd
-with_asked_draws <- function(fit, effects) {
-  if (check_flag(effects, "effects")) with_effect_draws(check_grouped(fit)) else with_draws(fit)
+asked_posterior <- function(fit, effects) {
+  if (check_flag(effects, "effects")) effect_posterior(check_grouped(fit)) else drawn_posterior(fit)
 }
 
 check_grouped <- function(fit) {

@@ -1,29 +1,29 @@
 # The user's `re.form`, which says which random effects keep their fitted levels. It may name whole
 # terms, or some of a term's effects, as `~ (1 | g)` does for `(x || g)`.
 
-#' A fit that uses the levels of only those effects that the user's `re.form` keeps
+#' A query that uses the levels of only those effects that the user's `re.form` keeps
 #'
-#' A term that keeps some has the numbers of its other effects as `zeroed` or as `redrawn`.
+#' For a term that keeps some, the query has the numbers of the others in `zeroed` or `redrawn`.
 #' @param form,alias The user's `re.form` and `re_formula`.
 #' @param use What becomes of the other effects: `"none"` or `"fresh"`, as in R/groups-use.R.
 #' @noRd
-with_re_form <- function(fit, form, alias = NULL, use = "none") {
+with_re_form <- function(fit, query, form, alias = NULL, use = "none") {
   if (!is.null(form) && !is.null(alias)) stop_input("Give only one of `re.form` and `re_formula`.")
   form <- form %||% alias
   if (is.null(form)) {
-    return(fit)
+    return(query)
   }
   fitted <- lapply(stats::setNames(nm = names(fit$spec[["groups"]])), effect_keys, fit$spec)
   kept <- kept_effects(form, unlist(fitted))
   for (key in names(fitted)) {
     others <- which(!fitted[[key]] %in% kept)
     if (length(others) == length(fitted[[key]])) {
-      fit <- with_term_use(fit, use, key)
+      query <- with_term_use(query, use, key)
     } else if (length(others) > 0L) {
-      fit$spec$groups[[key]][[if (use == "none") "zeroed" else "redrawn"]] <- others
+      query[[if (use == "none") "zeroed" else "redrawn"]][[key]] <- others
     }
   }
-  fit
+  query
 }
 
 #' The keys, as from `effect_keys()`, that a `re.form` other than `NULL` names among the `fitted`
@@ -71,27 +71,31 @@ effect_keys <- function(key, spec) {
   paste(effects, "|", factor_key(paste(label, collapse = ":")))
 }
 
-#' A fit whose draws of its `redrawn` effects are new ones from the population of levels
+#' A query whose draws of its `redrawn` effects are new ones from the population of levels
 #'
 #' They are drawn given the effects that each level keeps. If e is N(0, C), and b holds the kept
 #' effects k, then e + C[, k] C[k, k]^-1 (b - e[k]) has that law.
 #' @noRd
-with_redrawn_effects <- function(fit, seed) {
-  for (j in seq_along(fit$spec[["groups"]])) {
-    term <- fit$spec$groups[[j]]
-    if (is.null(term[["redrawn"]])) next
-    parameters <- if (has_parameters(fit)) hyper_parameters(fit, fit$hyper$draws)
-    columns <- effect_columns(fit, j)
-    kept <- -term$redrawn
-    seed <- with_seed(seed, sample.int(.Machine$integer.max, 2L)[2L])
-    fit$core$draws[, columns] <- t(with_seed(seed, vapply(seq_len(nrow(fit$draws)), function(i) {
+with_redrawn_effects <- function(fit, query) {
+  seed <- query$seed
+  for (key in names(query$redrawn)) {
+    query <- with_draws(fit, query)
+    term <- fit$spec$groups[[key]]
+    parameters <- if (has_parameters(fit)) hyper_draws(fit, query$posterior)
+    columns <- effect_columns(fit, match(key, names(fit$spec$groups)))
+    effects <- level_draws(query$posterior, columns)
+    kept <- -query$redrawn[[key]]
+    redraw <- function(i) {
       cov <- term_covariance(term, stats::setNames(parameters[i, ], colnames(parameters)))
       axes <- eigen(cov, symmetric = TRUE)
       normals <- matrix(stats::rnorm(length(columns)), nrow(cov))
       new <- axes$vectors %*% (sqrt(pmax(axes$values, 0)) * normals)
-      gaps <- (matrix(fit$core$draws[i, columns], nrow(cov)) - new)[kept, , drop = FALSE]
+      gaps <- (matrix(effects[i, ], nrow(cov)) - new)[kept, , drop = FALSE]
       c(new + cov[, kept, drop = FALSE] %*% solve(cov[kept, kept, drop = FALSE], gaps, tol = 0))
-    }, numeric(length(columns)))))
+    }
+    seed <- with_seed(seed, sample.int(.Machine$integer.max, 2L)[2L])
+    redrawn <- with_seed(seed, vapply(seq_len(nrow(effects)), redraw, numeric(length(columns))))
+    level_draws(query$posterior, columns) <- t(redrawn)
   }
-  fit
+  query
 }

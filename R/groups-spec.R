@@ -6,8 +6,6 @@
 #   columns     for each latent variable, the numbers of its effects
 #   prior       its entry in the `terms` of a "groups" prior (docs/boundary.md)
 #   tiny        whether it has too few rows to a level for an approximation
-#   use         for the length of a call, how to treat it if not by its levels: see R/groups-use.R
-#   zeroed, redrawn  likewise, the numbers of the effects that `re.form` leaves out
 
 #' Give a spec with errors the random effects of its formulas
 #' @param random,contrasts The user's.
@@ -73,38 +71,39 @@ attribute_numbers <- function(spec, labels) {
 
 #' The random effects of the observations in `data`, in the manner of `spec_latent()`
 #' @return `NULL` if all are zero. Otherwise for each term: its `level`, its number of `levels`, its
-#'   `size`, `x` and `columns` for each latent variable, and the rows with `unknown` predictors.
+#'   `size`, `x` and `columns` for each latent variable, the numbers of its `zeroed` effects, and
+#'   the rows with `unknown` predictors.
 #' @noRd
 group_latents <- function(spec, data) {
-  if (all(term_uses(spec) == "none")) {
+  if (length(data[["groups"]]) == 0L) {
     return(NULL)
   }
   lapply(stats::setNames(nm = names(spec$groups)), function(key) {
     term <- spec$groups[[key]]
-    given <- if (!identical(term[["use"]], "none")) data$groups[[key]]
+    given <- data$groups[[key]] %||% list(level = integer(data$n), zeroed = seq_along(term$names))
     x <- if (is.null(given[["frame"]])) {
-      matrix(if (is.null(given)) 0 else 1, data$n, length(term$equation$names))
+      matrix(1, data$n, length(term$equation$names))
     } else {
       unname(equation_design(term$equation, given$frame))
     }
     unknown <- missing_values(x)
     if (any(unknown)) x[unknown, ] <- 0
-    own <- lengths(term$columns) > length(term$attributes)
-    list(
-      level = used_levels(term, given$level, data$n), levels = term$levels,
-      size = length(term$names), columns = term$columns, unknown = unknown,
-      x = zero_effects(lapply(own, function(has) if (has) x else x[, 0L, drop = FALSE]), term)
-    )
+    has_effects <- lengths(term$columns) > length(term$attributes)
+    zero_effects(list(
+      level = given$level, levels = term$levels, size = length(term$names), columns = term$columns,
+      zeroed = given[["zeroed"]], unknown = unknown,
+      x = lapply(has_effects, function(has) if (has) x else x[, 0L, drop = FALSE])
+    ))
   })
 }
 
-#' A term's designs `x`, one for each latent variable, with zeros for its `zeroed` effects
+#' A term of `group_latents()`, with zeros in its designs for its `zeroed` effects
 #' @noRd
-zero_effects <- function(x, term) {
-  for (k in if (!is.null(term[["zeroed"]])) seq_along(x)) {
-    x[[k]][, term$columns[[k]][seq_len(ncol(x[[k]]))] %in% term$zeroed] <- 0
+zero_effects <- function(term) {
+  for (k in if (!is.null(term$zeroed)) seq_along(term$x)) {
+    term$x[[k]][, term$columns[[k]][seq_len(ncol(term$x[[k]]))] %in% term$zeroed] <- 0
   }
-  x
+  term
 }
 
 #' The rows in which latent variable `k` lacks a predictor of its effects in `group_latents()`
@@ -117,10 +116,9 @@ unknown_effects <- function(groups, k) {
 #' @noRd
 with_group_attributes <- function(groups, spec, values) {
   for (key in names(groups)) {
-    term <- spec$groups[[key]]
-    used <- !identical(term[["use"]], "none")
-    shared <- lapply(values, function(x) used * x[, term$attributes, drop = FALSE])
-    groups[[key]]$x <- zero_effects(Map(cbind, groups[[key]]$x, shared), term)
+    shared <- lapply(values, function(x) x[, spec$groups[[key]]$attributes, drop = FALSE])
+    groups[[key]]$x <- Map(cbind, groups[[key]]$x, shared)
+    groups[[key]] <- zero_effects(groups[[key]])
   }
   groups
 }

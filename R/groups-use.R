@@ -1,28 +1,50 @@
-# How a call treats a fit's random effects. A term's `use` is one of
+# How a query treats a fit's random effects. Each term's entry in its `uses` is one of
 #   "levels"      a known level has its effect, and any other is averaged over; the default
 #   "none"        its effects are zero
 #   "population"  every row is averaged over the effects' distribution
 #   "fresh"       every level is new, but keeps its rows together
 
-term_uses <- function(spec) vapply(spec[["groups"]], function(term) term[["use"]] %||% "levels", "")
+uses_levels <- function(query) any(query$uses == "levels")
 
-#' A fit whose terms called `keys` have this `use`, and need no more of new data than it calls for
+#' A query whose terms called `keys` have this `use`, and need no more of new data than it calls for
 #' @noRd
-with_term_use <- function(fit, use, keys = names(fit$spec[["groups"]])) {
+with_term_use <- function(query, use, keys = names(query$uses)) {
   for (key in keys) {
-    fit$spec$groups[[key]]$use <- use
-    if (use == "none") fit$spec$data$groups[[key]] <- NULL
-    if (use == "population") fit$spec$data$groups[[key]]$ids <- NULL
+    query$uses[[key]] <- use
+    if (use == "none") query$frames$groups[[key]] <- NULL
+    if (use == "population") query$frames$groups[[key]]$ids <- NULL
   }
-  fit
+  query
 }
 
-#' The `level` that the backend gets for `n` rows of a term
+#' Observations with the levels that a query uses, and without the terms that it does not
+#'
+#' A level of 0 is averaged over, and one above the term's number of levels is new. A term gains the
+#' numbers of its `zeroed` effects.
 #' @noRd
-used_levels <- function(term, level, n) {
-  switch(term[["use"]] %||% "levels",
-    levels = level, fresh = level + term$levels * (level > 0L), integer(n)
-  )
+with_used_levels <- function(data, spec, query) {
+  for (key in names(data[["groups"]])) {
+    term <- data$groups[[key]]
+    term$zeroed <- query$zeroed[[key]]
+    term$level <- switch(query$uses[[key]],
+      levels = term$level, fresh = term$level + spec$groups[[key]]$levels * (term$level > 0L),
+      integer(data$n)
+    )
+    data$groups[[key]] <- if (query$uses[[key]] != "none") term
+  }
+  data
+}
+
+#' Observations in which each row without a level has a new one to itself
+#'
+#' A level's effects are drawn from its number, so the numbers are random, and above all others.
+#' @noRd
+with_lone_levels <- function(data, seed) {
+  for (j in seq_along(data[["groups"]])) {
+    lone <- which(data$groups[[j]]$level == 0L)
+    data$groups[[j]]$level[lone] <- 2^30 + with_seed(seed + j, sample.int(2^29, length(lone)))
+  }
+  data
 }
 
 #' Observations with the levels of `other`, which has the same rows
@@ -35,8 +57,10 @@ with_levels_of <- function(data, other) {
 #' Has a result of `spec_latent()` a row whose effects are averaged over?
 #' @noRd
 has_new_levels <- function(latent) {
-  is_new <- function(term) any(term$level == 0L | term$level > term$levels)
-  any(vapply(latent[["groups"]][term_uses(latent$spec) != "none"], is_new, NA))
+  is_new <- function(term) {
+    length(term$zeroed) < term$size && any(term$level == 0L | term$level > term$levels)
+  }
+  any(vapply(latent[["groups"]], is_new, NA))
 }
 
 #' Refuse what is worked out for new levels only under symmetric errors
@@ -44,7 +68,7 @@ has_new_levels <- function(latent) {
 check_unskewed <- function(fit) {
   if (is_skewed(fit)) {
     stop_input(
-      "With `skew`, several trials or steps cannot be averaged over new levels. Use the fitted ",
+      "With `skew`, several steps cannot be averaged over new levels. Use the fitted ",
       "levels, or `re.form = NA` in `predict()`."
     )
   }
@@ -60,22 +84,6 @@ check_one_factor_each <- function(fit, data, units) {
       "whole groups, use `loo::kfold()` with `group`."
     )
   }
-}
-
-#' `design %*% beta` at the posterior mean, where the effects of new levels are zero
-#' @noRd
-linear_mean <- function(fit, units) {
-  mean <- fit[["core"]]$mean %||% fit$coefficients
-  design <- design_matrix(units$design)
-  linear <- as.vector(design %*% mean[seq_len(ncol(design))])
-  for (j in seq_along(units[["groups"]])) {
-    term <- fit$spec$groups[[j]]
-    level <- rep(units$groups[[j]]$level, units[["size"]] %||% 1L)
-    effects <- rbind(0, matrix(mean[effect_columns(fit, j)], term$levels, byrow = TRUE))
-    rows <- 1L + level * (level <= term$levels)
-    linear <- linear + rowSums(units$groups[[j]]$design * effects[rows, , drop = FALSE])
-  }
-  linear
 }
 
 #' The numbers among the backend's coefficients of term `j`'s effects, level after level

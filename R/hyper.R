@@ -8,7 +8,7 @@
 #' `fit$scale_names`. Cutpoints are left out: they are among the coefficients.
 #' @noRd
 hyper_parameters <- function(fit, values) {
-  errors <- fit$model$errors
+  errors <- model_errors(fit)
   d <- if (is.null(errors[["cov"]])) error_dimension(errors) else 0L
   before <- d * d + cutpoint_count(fit$spec)
   scales <- values[, before + seq_len(ncol(values) - before), drop = FALSE]
@@ -31,7 +31,9 @@ hyper_parameters <- function(fit, values) {
 
 #' The names of a fit's unknowns besides its coefficients, if it has a `hyper`
 #' @noRd
-hyper_names <- function(fit) colnames(hyper_parameters(fit, fit$hyper$draws[1L, , drop = FALSE]))
+hyper_names <- function(fit) {
+  colnames(hyper_parameters(fit, fit_hyper(fit)$draws[1L, , drop = FALSE]))
+}
 
 #' The `scale_names` of a spec under the regression `prior`; `NULL` if the default serves
 #' @noRd
@@ -55,13 +57,13 @@ parameter_ranges <- function(fit) {
 #' How many of the backend's `hyper$values` are the errors' covariance
 #' @noRd
 error_entries <- function(fit) {
-  if (is.null(fit$model$errors[["cov"]])) error_dimension(fit$model$errors)^2 else 0L
+  if (is.null(model_errors(fit)[["cov"]])) error_dimension(model_errors(fit))^2 else 0L
 }
 
 #' Has a fit unknowns besides its coefficients and cutpoints?
 #' @noRd
 has_parameters <- function(fit) {
-  !is.null(fit[["hyper"]]) && ncol(fit$hyper$draws) > cutpoint_count(fit$spec)
+  !is.null(fit_hyper(fit)) && ncol(fit_hyper(fit)$draws) > cutpoint_count(fit$spec)
 }
 
 #' The `values` and `weights` that stand for the posterior in the backend's `hyper`
@@ -92,7 +94,7 @@ free_errors <- function(errors) {
 #' The posterior `mean` and `sd` of each column of `transform(values)`, from the weighted nodes
 #' @noRd
 hyper_moments <- function(fit, transform = function(values) hyper_parameters(fit, values)) {
-  nodes <- hyper_nodes(fit$hyper)
+  nodes <- hyper_nodes(fit_hyper(fit))
   values <- transform(nodes$values)
   weights <- nodes$weights
   mean <- colSums(values * weights)

@@ -68,7 +68,7 @@ model_info.sunfit <- function(x, ...) {
   binary <- identical(families, "probit")
   ordered <- identical(families, "ordinal")
   classes <- inherits(fit, "sunfit_mnprobit")
-  if (identical(families, "gaussian")) families <- fit$model[["law"]]$dist %||% families
+  if (identical(families, "gaussian")) families <- model_law(fit)$dist %||% families
   own <- list(
     is_bayesian = TRUE, is_binomial = binary, is_bernoulli = binary && !"binomial" %in% kinds,
     is_probit = link == "probit", is_logit = link == "logit", is_linear = link == "identity",
@@ -95,11 +95,13 @@ get_predicted.sunfit <- function(x, data = NULL, predict = "expectation", ci = N
   choices <- c("expectation", "prediction", setdiff(fit$types, "class"))
   predict <- check_choice(either_name(predict = predict, type = type), "predict", choices)
   arguments <- prediction_arguments(...)
-  if (!is.null(iterations)) fit <- thin_draws(fit, check_count(iterations, "iterations", 1))
-  fit <- with_re_form(fit, included_effects(include_random))
+  query <- new_query(fit, included_effects(include_random))
+  if (!is.null(iterations)) {
+    query <- thin_draws(fit, query, check_count(iterations, "iterations", 1))
+  }
   data <- either_name(data = data, newdata = newdata) %||% get_data.sunfit(fit)
   long <- summarised_predictions(
-    fit, data, if (predict %in% fit$types) predict else "response",
+    fit, query, data, if (predict %in% fit$types) predict else "response",
     if (predict == "prediction") "prediction" else "confidence", check_fraction(ci %||% 0.95, "ci"),
     arguments
   )

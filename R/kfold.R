@@ -15,7 +15,8 @@ kfold.sunfit <- function(x, K = 10, ..., folds = NULL, group = NULL) {
   count <- length(unique(shares$fold))
   if (!is.null(folds) && !missing(K)) check_fold_count(K, count)
   held <- split(data.frame(row = seen$copies[shares$entry], count = shares$count), shares$fold)
-  results <- map_folds(x, held, seen$owner)
+  query <- new_query(x)
+  results <- map_folds(without_posterior(x), query, held, seen$owner)
   unsettled <- which(!vapply(results, `[[`, NA, "converged"))
   if (length(unsettled) > 0L) {
     warn_sunreg(
@@ -25,7 +26,7 @@ kfold.sunfit <- function(x, K = 10, ..., folds = NULL, group = NULL) {
   }
   densities <- unsplit(lapply(results, `[[`, "density"), shares$fold)
   held_out <- c(rowsum(densities * shares$count, shares$entry)) / (seen$times %||% 1)
-  within <- predictive_density(x, seen$data)[seen$copies]
+  within <- predictive_density(x, query, seen$data)[seen$copies]
   result <- structure(
     new_criterion(held_out, within, "kfold", seen$times), K = count,
     folds = if (!anyDuplicated(shares$entry)) shares$fold, class = c("kfold", "loo")
@@ -95,22 +96,19 @@ check_folds <- function(folds, seen) {
 
 #' `score_fold()` for each of the list `held`, on the plan of package future if it is installed
 #' @noRd
-map_folds <- function(fit, held, owner) {
-  bar <- fit_progress(fit, "Cross-validating")
+map_folds <- function(fit, query, held, owner) {
+  bar <- query_progress(query, "Cross-validating")
   on.exit(bar$close())
-  fit$settings$show_progress <- FALSE
-  fit[c("draws", "cov", "posterior", "draw_theta")] <- list(NULL)
-  fit$core <- NULL
   planned <- requireNamespace("future", quietly = TRUE) && !inherits(future::plan(), "sequential")
   running <- if (planned) min(future::nbrOfWorkers(), length(held)) else 0
   jobs <- lapply(seq_along(held), function(k) {
-    fit$settings$seed <- (fit$seed + k) %% 2^52
-    given <- list(score = score_fold, fit = fit, held = held[[k]], owner = owner)
+    seed <- shift_seed(query, k)$seed
+    given <- list(score = score_fold, fit = fit, held = held[[k]], owner = owner, seed = seed)
     job <- if (planned) {
-      code <- quote(score(fit, held, owner, future::availableCores()))
+      code <- quote(score(fit, held, owner, seed, future::availableCores()))
       future::future(code, substitute = FALSE, globals = given, packages = "sunreg")
     } else {
-      score_fold(fit, held[[k]], owner)
+      score_fold(fit, held[[k]], owner, seed)
     }
     bar$update((k - running) / length(held))
     job
@@ -127,21 +125,27 @@ map_folds <- function(fit, held, owner) {
 #' Fit without some copies, and give their log predictive `density` and `converged`
 #' @param held A data frame of observations, as `row`, and the `count` of their copies to leave out.
 #' @param owner The observation of each of the data's units.
+#' @param seed The seed of the fits.
 #' @param threads The threads that this process may use.
 #' @noRd
-score_fold <- function(fit, held, owner, threads = getOption("sunreg.threads")) {
+score_fold <- function(fit, held, owner, seed, threads = getOption("sunreg.threads")) {
   old <- options(sunreg.threads = threads)
   on.exit(options(old))
   data <- model_data(fit)
   rows <- sort(unique(held$row))
   counts <- c(rowsum(held$count, held$row))
   shares <- kept_shares(data, rows, counts, owner)
-  rest <- partial_fit(fit, shares, draws = refit_draws(fit), effects = is_grouped(fit))
+  rest <- partial_fit(
+    fit, shares,
+    draws = refit_draws(fit), effects = is_grouped(fit), seed = seed, show_progress = FALSE
+  )
+  query <- new_query(rest, seed = fit$seed)
   part <- spec_slice(fit$spec, data, rows)
-  density <- predictive_density(rest, part)
-  for (j in if (has_evidence_ratios(fit)) tail_rows(rest, part, density)) {
-    with_row <- part_evidence(fit, kept_shares(data, rows, counts - (rows == rows[j]), owner))
-    ratio <- evidence_ratio(with_row, rest$part_evidence)
+  density <- predictive_density(rest, query, part)
+  for (j in if (has_evidence_ratios(fit)) tail_rows(rest, query, part, density)) {
+    shares <- kept_shares(data, rows, counts - (rows == rows[j]), owner)
+    with_row <- part_evidence(fit, shares, seed = seed, show_progress = FALSE)
+    ratio <- evidence_ratio(with_row, rest$evidence)
     constant <- spec_units(fit$spec, spec_slice(fit$spec, data, rows[j]))[["constant"]] %||% 0
     if (!is.na(ratio)) density[j] <- ratio + constant
   }

@@ -193,7 +193,7 @@ mean_row_scales <- function(fit, power) {
   if (is.null(fields[["scale_design"]])) {
     return(fields$scale^power)
   }
-  nodes <- hyper_nodes(fit$hyper)
+  nodes <- hyper_nodes(fit_hyper(fit))
   first <- first_equal_row(do.call(cbind, fields))
   distinct <- unique(first)
   runs <- split(distinct, (seq_along(distinct) * as.double(length(nodes$weights))) %/% 1e6)
@@ -201,11 +201,4 @@ mean_row_scales <- function(fit, power) {
     crossprod(nodes$weights, field_scales(fit, lapply(fields, take_rows, rows), nodes$values)^power)
   })
   unlist(means, use.names = FALSE)[match(first, distinct)]
-}
-
-#' A fit that asks new data for none of its scale's variables. It serves for designs alone.
-#' @noRd
-without_scale_frame <- function(fit) {
-  fit$spec$data$frames$log_sigma <- NULL
-  fit
 }

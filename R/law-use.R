@@ -2,9 +2,7 @@
 
 #' A fit's entry in `error_laws`
 #' @noRd
-fit_law <- function(fit) error_laws[[fit$model[["law"]]$dist %||% "gaussian"]]
-
-is_skewed <- function(fit) any(fit$model[["skew"]] != 0) || !is.null(fit$model[["law"]][["skew"]])
+fit_law <- function(fit) error_laws[[model_law(fit)$dist %||% "gaussian"]]
 
 #' Is a latent response symmetric about its linear predictor?
 #' @noRd
@@ -12,12 +10,12 @@ has_centred_errors <- function(fit) !is_skewed(fit) && !is_truncated(fit$spec)
 
 #' Is the posterior a SUN, or a mixture of them over a few scales and correlations?
 #' @noRd
-is_conjugate <- function(fit) is.null(fit$model[["law"]]) && !has_horseshoe(fit)
+is_conjugate <- function(fit) is.null(model_law(fit)) && !has_horseshoe(fit)
 
 #' Can a verb turn to expectation propagation, unasked? The backend refuses it otherwise.
 #' @noRd
 takes_ep <- function(fit) {
-  law <- fit$model[["law"]]
+  law <- model_law(fit)
   plain_limits <- !is_truncated(fit$spec) || (law$dist == "gaussian" && !is_skewed(fit))
   fit_law(fit)$log_concave && !is.list(law[["skew"]]) && plain_limits && !has_horseshoe(fit)
 }
@@ -25,7 +23,7 @@ takes_ep <- function(fit) {
 #' Refuse a fit whose likelihood is not of the SUN's form
 #' @noRd
 check_conjugate_errors <- function(fit) {
-  law <- fit$model[["law"]]
+  law <- model_law(fit)
   if (is.null(law)) {
     return(invisible())
   }
@@ -54,11 +52,11 @@ check_conjugate_errors <- function(fit) {
 #' @param each Whether the question is about each draw, and not about that average.
 #' @noRd
 lacks_mean <- function(fit, each) {
-  df <- fit$model[["law"]][["df"]]
+  df <- model_law(fit)[["df"]]
   if (!is.list(df)) {
     return(isTRUE(df <= 1))
   }
-  !each && mean(hyper_parameters(fit, fit$hyper$draws)[, "df"] < 1.25) > 0.05
+  !each && mean(hyper_draws(fit)[, "df"] < 1.25) > 0.05
 }
 
 #' A margin's `means`, per row or draws x rows, with `NA` and a warning for those that do not exist
@@ -96,15 +94,4 @@ with_one_mean_warning <- function(expr) {
     if (warned) invokeRestart("muffleWarning")
     warned <<- TRUE
   })
-}
-
-#' The chance that an unskewed error of a fixed scale is below each of draws x observations `values`
-#' @param fields The observations' `scale_fields()`.
-#' @noRd
-error_cdf <- function(fit, values, fields) {
-  if (!is.null(fields)) values <- values / field_scales(fit, fields, fit$hyper$draws)
-  df <- fit$model[["law"]][["df"]]
-  if (is.list(df)) df <- hyper_parameters(fit, fit$hyper$draws)[, "df"]
-  values[] <- fit_law(fit)$cdf(values, df)
-  values
 }

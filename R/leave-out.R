@@ -6,34 +6,34 @@
 # are left out in folds, and the model is fitted again. Either way a prediction is made without the
 # response that it is compared with, so it is calibrated under the true model.
 
-#' `f(fit, data)` for the fitted observations, each under the posterior that lacks it
+#' `f(fit, query, data)` for the fitted observations, each under the posterior that lacks it
 #'
 #' Rows with correlated errors have no factor of their own to leave out, and keep the posterior.
-#' @param f Gives a matrix with a row for each observation. Its fit may have `draw_weights`, a
-#'   draws x observations matrix whose columns sum to one. Averages over the posterior use them.
+#' @param f Gives a matrix with a row for each observation. Its query may have `weights` on the
+#'   draws, which averages over the posterior use.
 #' @noRd
-leave_each_out <- function(fit, data, f) {
+leave_each_out <- function(fit, query, data, f) {
   if (fit$spec$width == 0L) {
-    return(f(fit, data))
+    return(f(fit, query, data))
   }
   open <- which(observation_weights(data) > 0)
-  by_weights <- has_affordable_draws(fit)
+  by_weights <- has_affordable_draws(fit, query$posterior)
   if (by_weights) {
-    fit <- with_query_draws(fit)
+    query <- with_draws(fit, query)
     # The screen saves time only where there are many rows.
-    if (length(open) > 500L) open <- open[is_influential(fit, some_rows(fit, data, open))]
+    if (length(open) > 500L) open <- open[is_influential(fit, query, some_rows(fit, data, open))]
   }
   plain <- setdiff(seq_len(data$n), open)
-  table <- if (length(plain) > 0L) cbind(plain, f(fit, some_rows(fit, data, plain)))
+  table <- if (length(plain) > 0L) cbind(plain, f(fit, query, some_rows(fit, data, plain)))
   if (by_weights && length(open) > 0L) {
-    found <- weighted_out(fit, some_rows(fit, data, open), f)
+    found <- weighted_out(fit, query, some_rows(fit, data, open), f)
     # A fit by expectation propagation is cheap, so it takes over from the weights sooner.
-    most <- min(pareto_threshold(nrow(fit$draws)), if (refits_by_ep(fit)) 0.5)
+    most <- min(pareto_threshold(asked_count(query)), if (refits_by_ep(fit)) 0.5)
     trusted <- (found[, 1L] <= most) %in% TRUE
     table <- rbind(table, cbind(open, found[, -1L, drop = FALSE])[trusted, , drop = FALSE])
     open <- open[!trusted]
   }
-  table <- rbind(table, folded_out(fit, data, open, f))
+  table <- rbind(table, folded_out(fit, query, data, open, f))
   unname(table[order(table[, 1L]), -1L, drop = FALSE])
 }
 
@@ -43,18 +43,21 @@ some_rows <- function(fit, data, rows) {
 
 #' Each of the observations `rows`, and then its row of `f()` from a fit without its fold
 #' @noRd
-folded_out <- function(fit, data, rows, f) {
+folded_out <- function(fit, query, data, rows, f) {
   if (length(rows) == 0L) {
     return(NULL)
   }
-  bar <- fit_progress(fit, "Leaving rows out")
+  bar <- query_progress(query, "Leaving rows out")
   on.exit(bar$close())
+  query$progress <- FALSE
   folds <- spread_folds(fit, data, rows)
   owner <- unit_owners(fit, data)
   bind_rows(lapply(seq_along(folds), function(k) {
     bar$update((k - 1) / length(folds))
     held <- folds[[k]]
-    cbind(held, f(fit_without(fit, data, held, owner), some_rows(fit, data, held)))
+    rest <- fit_without(fit, data, held, owner)
+    asked <- with_posterior(query, fit_posterior(rest), backend_model(rest))
+    cbind(held, f(rest, asked, some_rows(fit, data, held)))
   }))
 }
 
@@ -63,18 +66,14 @@ folded_out <- function(fit, data, rows, f) {
 #' @noRd
 pareto_threshold <- function(draws) min(1 - 1 / log10(draws), 0.7)
 
-#' Has a fit draws of all its coefficients and effects, or would they be small or needed anyway?
+#' Has a posterior draws of all its coefficients and effects, or would they be few or needed anyway?
 #' @noRd
-has_affordable_draws <- function(fit) {
-  stored <- if (is_grouped(fit)) has_effect_draws(fit) else !is.null(fit[["draws"]])
+has_affordable_draws <- function(fit, posterior) {
+  stored <- if (is_grouped(fit)) has_effect_draws(fit, posterior) else draw_count(posterior) > 0L
   stored || coefficient_count(fit) <= 6250 || !refits_by_ep(fit)
 }
 
 coefficient_count <- function(fit) length(fit$coefficients) + sum(effect_counts(fit$spec))
-
-#' The number of unknown scales, correlations, cutpoints and the like
-#' @noRd
-unknown_count <- function(fit) NROW(fit$posterior$theta)
 
 #' Is expectation propagation a quick way to fit the model again? Many unknowns need many nodes.
 #' @noRd
@@ -87,16 +86,16 @@ refits_by_ep <- function(fit) {
 #' A normal row with leverage h and residual z moves by h z, and its log-likelihood has the variance
 #' h z^2 + h^2 / 2 over the draws.
 #' @noRd
-is_influential <- function(fit, data) {
-  variance <- log_lik_summaries(thin_draws(fit, min(nrow(fit$draws), 50L)), data)[, "variance"]
+is_influential <- function(fit, query, data) {
+  variance <- log_lik_summaries(fit, limit_draws(fit, query, 50L), data)[, "variance"]
   !(variance < 0.005) %in% TRUE
 }
 
 #' Each observation's Pareto k, and then its row of `f()` under smoothed importance weights
 #' @noRd
-weighted_out <- function(fit, data, f) {
-  bind_rows(by_chunks(fit, data, function(fit, data) {
-    weights <- -chunk_log_lik(fit, data)
+weighted_out <- function(fit, query, data, f) {
+  bind_rows(by_chunks(fit, query, data, function(fit, query, data) {
+    weights <- -chunk_log_lik(fit, query, data)
     k <- rep(Inf, data$n)
     for (j in seq_len(data$n)) {
       usable <- all(is.finite(weights[, j]))
@@ -104,8 +103,8 @@ weighted_out <- function(fit, data, f) {
       weights[, j] <- smoothed$weights
       if (usable) k[j] <- smoothed$k
     }
-    fit$draw_weights <- weights
-    cbind(k, f(fit, data))
+    query$weights <- weights
+    cbind(k, f(fit, query, data))
   }))
 }
 
@@ -119,7 +118,7 @@ spread_folds <- function(fit, data, rows) {
   count <- if (refits_by_ep(fit) && data$n <= 2e4) min(max(3e4 %/% cost, 10), 100) else 5
   levels <- lapply(unname(data[["groups"]]), `[[`, "level")
   keys <- levels[order(-vapply(levels, max, 0))]
-  inputs <- fit$model[["inputs"]]
+  inputs <- backend_model(fit)[["inputs"]]
   if (NROW(inputs) >= data$n) keys <- list(inputs[seq_len(data$n), 1L])
   rows <- rows[do.call(order, c(lapply(keys, `[`, rows), list(rows)))]
   unname(lapply(split(rows, (seq_along(rows) - 1L) %% count), sort))
@@ -128,7 +127,8 @@ spread_folds <- function(fit, data, rows) {
 #' The observation that each of the data's units in a fit's model belongs to
 #' @noRd
 unit_owners <- function(fit, data) {
-  fit$model[["observation"]] %||% spec_units(fit$spec, data)[["observation"]] %||% seq_len(data$n)
+  owners <- backend_model(fit)[["observation"]] %||% spec_units(fit$spec, data)[["observation"]]
+  owners %||% seq_len(data$n)
 }
 
 #' For each of the data's units, the share of its copies that remains without `counts` of `rows`
@@ -138,27 +138,13 @@ kept_shares <- function(data, rows, counts, owner) {
   (1 - replace(numeric(data$n), rows, counts) / pmax(observation_weights(data), 1))[owner]
 }
 
-#' A fit for queries, without one copy of each of the observations `rows`
+#' A fit without one copy of each of the observations `rows`
 #' @noRd
 fit_without <- function(fit, data, rows, owner) {
-  by_ep <- refits_by_ep(fit)
-  if (by_ep) fit$method <- "ep"
-  fit$settings$show_progress <- FALSE
-  fit$selected <- NULL
-  draws <- if (by_ep) 0 else fit$settings$draws
-  partial_fit(fit, kept_shares(data, rows, 1, owner), draws = draws, effects = is_grouped(fit))
-}
-
-#' The averages of draws x observations `values` under a fit's `draw_weights`, or under equal ones
-#' @noRd
-draw_average <- function(fit, values) {
-  if (is.null(fit[["draw_weights"]])) colMeans(values) else colSums(values * fit$draw_weights)
-}
-
-#' Each column's log of `draw_average()` of the exponentials of `logs`, without overflow
-#' @noRd
-log_draw_average <- function(fit, logs) {
-  top <- c(draw_summaries(logs, 1)$quantiles)
-  top[!is.finite(top)] <- 0
-  top + log(draw_average(fit, exp(logs - rep(top, each = nrow(logs)))))
+  method <- if (refits_by_ep(fit)) "ep" else fit$method
+  partial_fit(
+    fit, kept_shares(data, rows, 1, owner),
+    method = method, draws = refit_draws(fit, method), effects = is_grouped(fit),
+    show_progress = FALSE
+  )
 }

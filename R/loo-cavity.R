@@ -14,18 +14,17 @@ cavity_loo <- function(fit, seen) {
       "Raise `max_iter` in the fit's `sun_control()`, or use `loo::kfold()`."
     )
   }
-  within <- predictive_density(fit, seen$data)
+  within <- predictive_density(fit, new_query(fit), seen$data)
   held_out <- result$leave_one_out[seq_along(within)]
   # Without a gross outlier, the scales move to where the full fit has no nodes.
   influence <- replace(within - held_out, -seen$copies, 0)
   worst <- utils::head(order(-influence), min(sum(influence > 2, na.rm = TRUE), 10L))
   for (row in if (has_evidence_ratios(fit)) worst) {
     without <- part_evidence(fit, kept_shares(seen$data, row, 1, seen$owner), "ep")
-    ratio <- evidence_ratio(result, without)
+    ratio <- evidence_ratio(result_evidence(result), without)
     if (!is.na(ratio)) held_out[row] <- ratio
   }
   criterion <- new_criterion(held_out[seen$copies], within[seen$copies], "loo", seen$times)
-  criterion$diagnostics <- structure(list(), class = "sun_no_pareto")
   # Package loo reads the number of draws, of which there are none, before it asks for k.
   dims <- c(NA, nrow(criterion$pointwise))
   structure(criterion, dims = dims, class = c("sun_cavity_loo", "loo"))
@@ -55,16 +54,16 @@ plot.sun_cavity_loo <- function(x, ...) {
   }))
 }
 
-# Package loo's Pareto diagnostics are not generic, but all read the values of k through
-# `pareto_k_values()`. Any other reader finds that there are none.
+# Package loo's Pareto diagnostics are not generic. Where a result has no `diagnostics`, they ask it
+# for the entry `pareto_k`.
 #' @export
-`[[.sun_no_pareto` <- function(x, ...) {
-  if (isNamespaceLoaded("loo") && identical(sys.function(sys.parent()), loo::pareto_k_values)) {
+`[[.sun_cavity_loo` <- function(x, i, ...) {
+  if (identical(i, "pareto_k")) {
     stop_input(
       "This result comes from the cavities of expectation propagation, which use no importance ",
       "sampling and so have no Pareto k. Use `loo(fit, method = \"psis\")` for those, or `plot()` ",
       "on this result for each observation's influence."
     )
   }
-  NULL
+  NextMethod()
 }

@@ -5,19 +5,21 @@
 #' @param save_psis,cores As in `loo::loo()`, which is called only if the weights are to be kept.
 #' @noRd
 psis_loo <- function(fit, seen, save_psis, cores) {
-  fit <- with_query_draws(fit)
-  chains <- chain_count(fit) * (is_chain_fit(fit) && nrow(fit$draws) >= 4L * chain_count(fit))
-  if (nrow(fit$draws) %% max(chains, 1) != 0) fit <- select_draws(fit, c(chain_layout(fit)))
-  found <- bind_rows(by_chunks(fit, seen$data, function(fit, data) {
-    settings <- list(threads = query_threads(fit))
-    do.call(cbind, from_rust(rs_leave_out(chunk_log_lik(fit, data), chains, settings)))
+  query <- with_draws(fit, new_query(fit))
+  chains <- chain_count(fit) * (is_chain_fit(fit) && asked_count(query) >= 4L * chain_count(fit))
+  if (asked_count(query) %% max(chains, 1) != 0) {
+    query <- select_draws(fit, query, c(chain_layout(fit, query$posterior)))
+  }
+  found <- bind_rows(by_chunks(fit, query, seen$data, function(fit, query, data) {
+    settings <- list(threads = query$threads)
+    do.call(cbind, from_rust(rs_leave_out(chunk_log_lik(fit, query, data), chains, settings)))
   }))
   found <- as.data.frame(found[seen$copies, , drop = FALSE])
   if (save_psis) {
     # Package loo holds the log-likelihood, its negative, and the weights in several forms.
-    bytes <- 6 * 8 * nrow(fit$draws) * nrow(found)
+    bytes <- 6 * 8 * asked_count(query) * nrow(found)
     check_memory(bytes, fit$settings$max_memory, "Use fewer draws", "The log-likelihood")
-    log_lik <- pointwise_log_lik(fit, seen$data)[, seen$copies, drop = FALSE]
+    log_lik <- pointwise_log_lik(fit, query, seen$data)[, seen$copies, drop = FALSE]
     # Its warnings are about Pareto k, which the caller acts on.
     saved <- suppressWarnings(
       loo::loo(log_lik, r_eff = found$r_eff, save_psis = TRUE, cores = cores)
@@ -33,5 +35,5 @@ psis_loo <- function(fit, seen, save_psis, cores) {
   )
   result$diagnostics <- as.list(found[c("pareto_k", "n_eff", "r_eff")])
   result["psis_object"] <- list(if (save_psis) saved$psis_object)
-  drawn_criterion(result, fit, c("psis_loo", "importance_sampling_loo"))
+  drawn_criterion(result, query, c("psis_loo", "importance_sampling_loo"))
 }

@@ -127,7 +127,7 @@ seen_observations <- function(fit) {
   copies <- if (by_row) unname(which(weights > 0)) else rep(seq_len(data$n), weights)
   list(
     data = data, copies = copies, times = if (by_row) unname(weights[copies]),
-    one_unit_each = is.null(spec_units(fit$spec, data)[["observation"]]),
+    one_unit_each = has_unit_each(fit$spec, data),
     owner = unit_owners(fit, data),
     signature = structure(
       unname(colSums(y[copies, , drop = FALSE] * sqrt(seq_along(copies)), na.rm = TRUE)),
@@ -138,27 +138,26 @@ seen_observations <- function(fit) {
 
 beyond_psis <- function(fit, seen) {
   n <- length(seen$copies)
-  bytes <- 8 * n * (nrow(fit$draws) %||% 4000)
+  bytes <- 8 * n * (nrow(fit_posterior(fit)$draws) %||% 4000)
   2 * coefficient_count(fit) >= sum(seen$times %||% n) || 8 * bytes > fit$settings$max_memory
 }
 
 #' The log predictive density of one copy of each observation of `data`
 #' @noRd
-predictive_density <- function(fit, data) {
-  units <- spec_units(fit$spec, data)
-  if (is.null(units[["observation"]])) {
-    return(query_units(fit, units, FALSE)$log_prob)
+predictive_density <- function(fit, query, data) {
+  if (has_unit_each(fit$spec, data)) {
+    return(query_units(fit, query, spec_units(fit$spec, data), FALSE)$log_prob)
   }
-  log_lik_summaries(fit, data)[, "within"]
+  log_lik_summaries(fit, query, data)[, "within"]
 }
 
 #' For each observation: the log of its likelihood's mean, as `within`, and its log's `variance`
 #' @noRd
-log_lik_summaries <- function(fit, data) {
-  bind_rows(by_chunks(fit, data, function(fit, data) {
-    log_lik <- chunk_log_lik(fit, data)
-    found <- draw_summaries(log_lik, threads = query_threads(fit))
-    cbind(within = log_draw_average(fit, log_lik), variance = found$sd^2)
+log_lik_summaries <- function(fit, query, data) {
+  bind_rows(by_chunks(fit, query, data, function(fit, query, data) {
+    log_lik <- chunk_log_lik(fit, query, data)
+    found <- draw_summaries(log_lik, threads = query$threads)
+    cbind(within = log_draw_average(query, log_lik), variance = found$sd^2)
   }))
 }
 
@@ -182,13 +181,13 @@ total_error <- function(totals, times) {
   sqrt(n / (n - 1) * sum(times * (totals / times - sum(totals) / n)^2))
 }
 
-#' A result of `new_criterion()` from a fit's draws, with the rest that package loo's has
+#' A result of `new_criterion()` from a query's draws, with the rest that package loo's has
 #' @noRd
-drawn_criterion <- function(result, fit, class) {
+drawn_criterion <- function(result, query, class) {
   labels <- rownames(result$estimates)
   structure(
     c(result, stats::setNames(as.list(result$estimates), c(labels, paste0("se_", labels)))),
-    dims = c(nrow(fit$draws), nrow(result$pointwise)), class = c(class, "loo")
+    dims = c(asked_count(query), nrow(result$pointwise)), class = c(class, "loo")
   )
 }
 
@@ -209,8 +208,8 @@ waic.sunfit <- function(x, ...) {
   code <- substitute(x)
   x <- check_fit(x, "x")
   seen <- seen_observations(x)
-  x <- with_query_draws(x)
-  found <- log_lik_summaries(x, seen$data)[seen$copies, , drop = FALSE]
+  query <- with_draws(x, new_query(x))
+  found <- log_lik_summaries(x, query, seen$data)[seen$copies, , drop = FALSE]
   unsure <- sum(found[, "variance"] > 0.4, na.rm = TRUE)
   if (unsure > 0L) {
     warn_sunreg(
@@ -220,5 +219,5 @@ waic.sunfit <- function(x, ...) {
   }
   within <- found[, "within"]
   result <- new_criterion(within - found[, "variance"], within, "waic", seen$times)
-  name_criterion(drawn_criterion(result, x, "waic"), seen, code)
+  name_criterion(drawn_criterion(result, query, "waic"), seen, code)
 }

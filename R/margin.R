@@ -29,12 +29,12 @@ margin_units <- function(margin, lower = -Inf, upper = Inf) {
 #'
 #' An empty range has probability 0.
 #' @noRd
-margin_range <- function(fit, margin, lower, upper, each, with_mean = FALSE) {
+margin_range <- function(fit, query, margin, lower, upper, each, with_mean = FALSE) {
   empty <- rep_len(lower >= upper, margin$n)
   units <- margin_units(margin, lower, upper)
   units$lower[empty] <- -Inf
   units$upper[empty] <- Inf
-  result <- query_chances(fit, units, each, with_mean)
+  result <- query_chances(fit, query, units, each, with_mean)
   prob <- result[["prob"]]
   if (any(empty)) prob <- prob * across_draws(!empty, prob)
   list(prob = prob, mean = if (with_mean) plus_rows(result[["mean"]], margin$offset))
@@ -42,36 +42,36 @@ margin_range <- function(fit, margin, lower, upper, each, with_mean = FALSE) {
 
 #' What `model_predict()` gives, for a margin
 #' @noRd
-margin_predict <- function(fit, margin, type, each = FALSE) {
+margin_predict <- function(fit, query, margin, type, each = FALSE) {
   centred <- margin$family == "gaussian" && has_centred_errors(fit)
   if (type == "link" || centred) {
-    linear <- plus_rows(query_linear(fit, margin_units(margin), each), margin$offset)
+    linear <- plus_rows(query_linear(fit, query, margin_units(margin), each), margin$offset)
     return(if (type == "link") linear else existing_means(linear, fit, margin, each))
   }
   if (margin$family == "probit") {
-    prob <- margin_range(fit, margin, margin$threshold, Inf, each)$prob
+    prob <- margin_range(fit, query, margin, margin$threshold, Inf, each)$prob
     return(if (type == "class") factor(prob > 0.5, c(FALSE, TRUE), margin$levels) else prob)
   }
   switch(type,
-    response = existing_means(recorded_mean(fit, margin, each), fit, margin, each),
-    censored = plus_limits(no_values(fit, margin, each), fit, margin, 1, 1, each),
-    uncensored = existing_means(uncensored_mean(fit, margin, each), fit, margin, each)
+    response = existing_means(recorded_mean(fit, query, margin, each), fit, margin, each),
+    censored = plus_limits(no_values(query, margin, each), fit, query, margin, 1, 1, each),
+    uncensored = existing_means(uncensored_mean(fit, query, margin, each), fit, margin, each)
   )
 }
 
-no_values <- function(fit, margin, each) {
-  if (each) matrix(0, nrow(with_draws(fit)$draws), margin$n) else numeric(margin$n)
+no_values <- function(query, margin, each) {
+  if (each) matrix(0, asked_count(query), margin$n) else numeric(margin$n)
 }
 
 #' `total` + `at_left` P(z <= left) + `at_right` P(z >= right), where an infinite limit adds nothing
 #' @noRd
-plus_limits <- function(total, fit, margin, at_left, at_right, each) {
+plus_limits <- function(total, fit, query, margin, at_left, at_right, each) {
   plus_side <- function(total, value, lower, upper) {
     value <- ifelse(lower < upper, 1, 0) * ifelse(is.finite(value), value, 0)
     if (all(value == 0)) {
       return(total)
     }
-    prob <- margin_range(fit, margin, lower, upper, each)$prob
+    prob <- margin_range(fit, query, margin, lower, upper, each)$prob
     total + prob * across_draws(value, prob)
   }
   plus_side(plus_side(total, at_left, -Inf, margin$left), at_right, margin$right, Inf)
@@ -79,21 +79,21 @@ plus_limits <- function(total, fit, margin, at_left, at_right, each) {
 
 #' The mean of the response clamped to its limits
 #' @noRd
-recorded_mean <- function(fit, margin, each) {
-  inside <- margin_range(fit, margin, margin$left, margin$right, each, with_mean = TRUE)
-  plus_limits(inside$prob * inside$mean, fit, margin, margin$left, margin$right, each)
+recorded_mean <- function(fit, query, margin, each) {
+  inside <- margin_range(fit, query, margin, margin$left, margin$right, each, with_mean = TRUE)
+  plus_limits(inside$prob * inside$mean, fit, query, margin, margin$left, margin$right, each)
 }
 
 #' Each draw's mean between the limits, or the average of those
 #' @noRd
-uncensored_mean <- function(fit, margin, each) {
-  under_draws <- function(fit, margin) {
-    margin_range(fit, margin, margin$left, margin$right, TRUE, with_mean = TRUE)$mean
+uncensored_mean <- function(fit, query, margin, each) {
+  under_draws <- function(fit, query, margin) {
+    margin_range(fit, query, margin, margin$left, margin$right, TRUE, with_mean = TRUE)$mean
   }
   if (each) {
-    return(under_draws(fit, margin))
+    return(under_draws(fit, query, margin))
   }
-  row_summaries(fit, margin, under_draws, slice = slice_margin)$mean
+  row_summaries(fit, query, margin, under_draws, slice = slice_margin)$mean
 }
 
 #' The rows numbered `rows` of a margin
@@ -121,12 +121,12 @@ margin_record <- function(margin, latent) {
 
 #' What `model_quantiles()` gives, for a margin. Recording is monotone, so it keeps quantiles.
 #' @noRd
-margin_quantiles <- function(fit, margin, type, probs) {
+margin_quantiles <- function(fit, query, margin, type, probs) {
   if (type != "response") stop_no_prediction_interval(type)
   if (margin$family == "probit") {
-    return(t(indicator_quantiles(margin_predict(fit, margin, type), probs)))
+    return(t(indicator_quantiles(margin_predict(fit, query, margin, type), probs)))
   }
-  t(margin_record(margin, query_fit(fit, margin_units(margin), "quantile", probs)$quantiles))
+  t(margin_record(margin, query_fit(fit, query, margin_units(margin), "quantile", probs)$quantiles))
 }
 
 #' The quantiles of outcomes that are 1 with these `chances` and otherwise 0: probs x outcomes
@@ -137,7 +137,7 @@ indicator_quantiles <- function(chances, probs) {
 
 #' What `model_cdf()` gives, for a margin whose latent response is within `bounds`
 #' @noRd
-margin_cdf <- function(fit, margin, bounds) {
-  up_to <- function(bound) margin_range(fit, margin, -Inf, bound, FALSE)$prob
+margin_cdf <- function(fit, query, margin, bounds) {
+  up_to <- function(bound) margin_range(fit, query, margin, -Inf, bound, FALSE)$prob
   list(below = up_to(bounds$lower), at_most = up_to(bounds$upper))
 }

@@ -42,8 +42,9 @@ get_predict.sunfit <- function(model, newdata = NULL, type = "response", ...) {
     stop_input("Intervals come from the posterior's draws, which `inferences()` cannot replace.")
   }
   newdata <- newdata %||% get_data.sunfit(fit)
-  fit <- with_both_sides(fit, newdata)
-  long <- long_predictions(fit, newdata, type %||% "response", marginaleffects_arguments(...))
+  query <- with_both_sides(fit, new_query(fit), newdata)
+  arguments <- marginaleffects_arguments(...)
+  long <- long_predictions(fit, query, newdata, type %||% "response", arguments)
   # In a comparison, which has a `term`, marginaleffects would drop such rows from one side only.
   if ("term" %in% names(newdata) && anyNA(long$draws)) {
     stop_input(
@@ -104,4 +105,28 @@ marginaleffects_own <- function() {
     "draw", "hypothesis_is_formula", "null", "side", "variables_grid"
   )
   c(unlist(lapply(verbs, methods::formalArgs)), internal)
+}
+
+#' A query whose draws are joint over both sides of a comparison that marginaleffects is making
+#'
+#' It predicts the sides in separate calls, and shows each call only its own. A user's kernel needs
+#' both, so they are read from the function that holds them.
+#' @param newdata The rows of this call, which have a `term` if they are one side.
+#' @noRd
+with_both_sides <- function(fit, query, newdata) {
+  if (is.null(fit$spec[["points"]]) || !"term" %in% names(newdata)) {
+    return(query)
+  }
+  for (frame in rev(sys.frames())) {
+    if (environmentName(topenv(frame)) != "marginaleffects") next
+    sides <- mget(c("lo", "hi"), frame, ifnotfound = list(NULL))
+    if (all(vapply(sides, is.data.frame, NA))) {
+      query$alongside <- lapply(sides, function(x) model_data(fit, as.data.frame(x)))
+      return(query)
+    }
+  }
+  stop_input(
+    "Under a kernel function of your own, the two sides of a comparison must be drawn together. ",
+    "Use `average_effects()`, or give both sides' rows to one call of `posterior_epred()`."
+  )
 }

@@ -60,12 +60,12 @@ incomplete_choices <- function(set) {
 }
 
 #' @export
-spec_data.sunspec_long <- function(spec, newdata = NULL, response = FALSE) {
+spec_data.sunspec_long <- function(spec, newdata = NULL, response = FALSE, fitted = spec$data) {
   if (is.null(newdata)) {
     return(spec$choices)
   }
   id <- names(spec$data$frames[[3L]])[1L]
-  long <- new_frames(c(spec$data, list(unit = id)), newdata, response, incomplete_choices)
+  long <- new_frames(c(fitted, list(unit = id)), newdata, response, incomplete_choices)
   ids <- choice_labels(plain_data(newdata, "newdata")[[id]])
   if (!is.null(long$placeholder_for)) {
     return(c(slice_frames(spec$choices, 1L), list(placeholder_for = ids)))

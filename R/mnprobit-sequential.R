@@ -49,7 +49,7 @@ spec_units.sunspec_sequential <- function(spec, data) {
 }
 
 #' @export
-model_predict.sunspec_sequential <- function(fit, data, type, each = FALSE) {
+model_predict.sunspec_sequential <- function(fit, query, data, type, each = FALSE) {
   predicted <- NextMethod()
   if (type != "link") {
     return(predicted)
@@ -59,24 +59,25 @@ model_predict.sunspec_sequential <- function(fit, data, type, each = FALSE) {
 }
 
 #' @export
-class_probabilities.sunspec_sequential <- function(fit, response, latent, each) {
+class_probabilities.sunspec_sequential <- function(fit, query, response, latent, each) {
   if (!each) {
-    each_draw <- function(fit, part) {
-      bind_columns(class_probabilities(fit, response, part, TRUE), drop = FALSE)
+    each_draw <- function(fit, query, part) {
+      bind_columns(class_probabilities(fit, query, response, part, TRUE), drop = FALSE)
     }
-    means <- row_summaries(fit, latent, each_draw, slice = slice_latent)$mean
+    means <- row_summaries(fit, query, latent, each_draw, slice = slice_latent)$mean
     return(normalise_classes(unname(split_columns(means)), latent))
   }
   kinds <- step_kinds(latent)
   if (has_new_levels(latent)) {
-    return(normalise_classes(joint_step_chances(fit, latent, kinds), latent))
+    return(normalise_classes(joint_step_chances(fit, query, latent, kinds), latent))
   }
-  reached <- matrix(0, nrow(with_draws(fit)$draws), latent$n)
+  query <- with_draws(fit, query)
+  reached <- matrix(0, asked_count(query), latent$n)
   logs <- vector("list", ncol(kinds))
   for (step in seq_along(logs)) {
     log_prob <- function(lower, upper) {
       row <- latent_row(ifelse(kinds[, step] == 1L, step, NA), 0L, lower, upper)
-      query_units(fit, latent_units(latent, list(row)), TRUE)$log_prob
+      query_units(fit, query, latent_units(latent, list(row)), TRUE)$log_prob
     }
     logs[[step]] <- if (step < length(logs)) reached + log_prob(0, Inf) else reached
     if (step < length(logs)) reached <- reached + log_prob(-Inf, 0)
@@ -95,22 +96,22 @@ joint_step_units <- function(fit, latent, rows) {
 
 #' Each class's probability under each draw, averaged over the effects of new levels
 #' @noRd
-joint_step_chances <- function(fit, latent, kinds) {
+joint_step_chances <- function(fit, query, latent, kinds) {
   lapply(seq_len(ncol(kinds)), function(class) {
     rows <- lapply(seq_len(min(class, ncol(kinds) - 1L)), function(step) {
       bounded_row(ifelse(kinds[, step] == 1L, step, NA), binary_bounds(step == class, 0))
     })
-    query_chances(fit, joint_step_units(fit, latent, rows), TRUE)$prob
+    query_chances(fit, query, joint_step_units(fit, latent, rows), TRUE)$prob
   })
 }
 
 #' Draws x observations of the class at which simulated steps first stop
 #' @noRd
-simulated_steps <- function(fit, latent) {
+simulated_steps <- function(fit, query, latent) {
   kinds <- step_kinds(latent)
   steps <- seq_len(ncol(kinds) - 1L)
   units <- joint_step_units(fit, latent, lapply(steps, latent_row))
-  values <- split_latents(query_fit(fit, units, "latent")$values, latent, steps)
+  values <- split_latents(query_fit(fit, query, units, "latent")$values, latent, steps)
   class <- 0 * values[[1L]] + across_draws(max.col(kinds, "first"), values[[1L]])
   for (step in rev(steps)) {
     class[values[[step]] > 0 & across_draws(kinds[, step] == 1L, class)] <- step
@@ -133,13 +134,13 @@ slice_latent <- function(spec, latent, rows) {
 }
 
 #' @export
-model_simulate.sunspec_sequential <- function(fit, data) {
+model_simulate.sunspec_sequential <- function(fit, query, data) {
   latent <- spec_latent(fit$spec, data)
   if (has_new_levels(latent)) {
-    return(simulated_steps(fit, latent))
+    return(simulated_steps(fit, query, latent))
   }
-  columns <- class_probabilities(fit, fit$spec$responses[[1L]], latent, TRUE)
-  uniform <- with_seed(fit[["query_seed"]] %||% fit$seed, stats::runif(length(columns[[1L]])))
+  columns <- class_probabilities(fit, query, fit$spec$responses[[1L]], latent, TRUE)
+  uniform <- with_seed(query$seed, stats::runif(length(columns[[1L]])))
   class <- 1
   for (column in columns[-length(columns)]) {
     uniform <- uniform - column

@@ -39,14 +39,14 @@ rescaled_basis <- function(basis, rescale, mode) {
 
 #' The basis of the classes' probabilities, their sums or their mean
 #' @noRd
-class_basis <- function(fit, grid, mode) {
+class_basis <- function(fit, query, grid, mode) {
   if (emmeans_was_given("counterfactuals")) {
     stop_input("For classes, use `average_effects()` in place of emmeans' `counterfactuals`.")
   }
   response <- fit$spec$responses[[1L]]
   size <- length(response$levels)
   type <- if (mode == "prob") "response" else "cumulative"
-  draws <- posterior_epred.sunfit(fit, grid, type = type)
+  draws <- expected_draws(fit, query, grid, type)
   misc <- list(offset.mult = 0, estName = mode)
   if (mode == "prob") {
     misc$ylevs <- stats::setNames(list(response$levels), make.names(response$name))

@@ -2,12 +2,12 @@
 
 #' The columns of an ordered response's prediction
 #' @noRd
-ordinal_predict <- function(fit, response, latent, type, each) {
+ordinal_predict <- function(fit, query, response, latent, type, each) {
   if (type == "link") {
     margin <- latent_margin(response, without_location(response, latent), TRUE)
-    return(list(margin_predict(fit, margin, type, each)))
+    return(list(margin_predict(fit, query, margin, type, each)))
   }
-  probabilities <- ordinal_probabilities(fit, response, latent, each)
+  probabilities <- ordinal_probabilities(fit, query, response, latent, each)
   switch(type,
     response = probabilities,
     cumulative = cumulative_columns(probabilities),
@@ -37,18 +37,17 @@ ordinal_rows <- function(response, class) {
   list(bounded_row(ifelse(is.na(class), NA, response$latents), ordinal_bounds(response, class)))
 }
 
-ordinal_probabilities <- function(fit, response, latent, each) {
+ordinal_probabilities <- function(fit, query, response, latent, each) {
   chances <- lapply(seq_along(response$levels), function(class) {
-    query_chances(fit, latent_units(latent, ordinal_rows(response, class)), each)$prob
+    query_chances(fit, query, latent_units(latent, ordinal_rows(response, class)), each)$prob
   })
   lapply(chances, `+`, .Machine$double.xmin)
 }
 
 #' The class numbers of draws x observations of latent `values`, under each draw's own cutpoints
 #' @noRd
-ordinal_record <- function(fit, response, values) {
-  fit <- with_draws(fit)
-  cuts <- cbind(numeric(nrow(values)), centred_cutpoints(fit, fit$hyper$draws))
+ordinal_record <- function(fit, query, response, values) {
+  cuts <- cbind(numeric(nrow(values)), centred_cutpoints(fit, query$posterior$hyper$draws))
   class <- 1
   for (j in response$cuts) class <- class + (values > cuts[, j + 1L])
   class

@@ -10,7 +10,7 @@ reserved_names <- c(".log_weight", ".chain", ".iteration", ".draw")
 #' @noRd
 parameter_names <- function(fit) {
   names <- names(fit$coefficients)
-  others <- if (!is.null(fit[["hyper"]])) hyper_names(fit)
+  others <- if (!is.null(fit_hyper(fit))) hyper_names(fit)
   for (i in which(names %in% c(others, reserved_names))) {
     taken <- c(names, others)
     while (names[i] %in% taken) names[i] <- paste0("b_", names[i])

@@ -17,18 +17,6 @@ panel_parameters <- function(fit, parm) {
 
 check_some <- function(index) if (length(index) == 0L) stop_input("`parm` is empty.") else index
 
-#' The summary table of the parameters numbered `index`, with intervals between `probs`
-#' @noRd
-parameter_table <- function(fit, index, probs) {
-  p <- length(fit$coefficients)
-  own <- index <= p
-  table <- rbind(
-    coefficient_table(fit, probs, index[own]),
-    if (!all(own)) hyper_table(fit, probs)[index[!own] - p, , drop = FALSE]
-  )
-  `rownames<-`(table[order(order(!own)), , drop = FALSE], parameter_names(fit)[index])
-}
-
 plot_coefficients <- function(fit, parm, probs, style) {
   shown <- if (length(fit$shown) > 0L) fit$shown else seq_along(fit$coefficients)
   index <- if (is.null(parm)) {
@@ -36,9 +24,9 @@ plot_coefficients <- function(fit, parm, probs, style) {
   } else {
     panel_parameters(fit, parm)
   }
-  if (!is_gaussian_fit(fit)) fit <- with_draws(fit)
-  outer <- parameter_table(fit, index, probs)
-  inner <- parameter_table(fit, index, c(0.25, 0.75))
+  posterior <- if (is_gaussian_fit(fit)) fit_posterior(fit) else drawn_posterior(fit)
+  outer <- parameter_table(fit, posterior, index, probs)
+  inner <- parameter_table(fit, posterior, index, c(0.25, 0.75))
   cut <- is.null(parm) && length(index) < length(shown)
   draw_intervals(
     data.frame(
@@ -57,9 +45,9 @@ plot_coefficients <- function(fit, parm, probs, style) {
 }
 
 plot_traces <- function(fit, parm, style) {
-  fit <- with_draws(fit)
-  layout <- chain_layout(fit)
-  draws <- all_draws(fit)[layout, panel_parameters(fit, parm), drop = FALSE]
+  posterior <- drawn_posterior(fit)
+  layout <- chain_layout(fit, posterior)
+  draws <- all_draws(fit, posterior)[layout, panel_parameters(fit, parm), drop = FALSE]
   panels <- lapply(split_columns(draws), function(values) {
     data.frame(chain = c(col(layout)), iteration = c(row(layout)), value = values)
   })
@@ -73,14 +61,14 @@ plot_traces <- function(fit, parm, style) {
 }
 
 plot_priors <- function(fit, parm, style) {
-  fit <- with_draws(fit)
+  posterior <- drawn_posterior(fit)
   index <- panel_parameters(fit, parm)
   count <- min(20000, max(1000, round(2e7 / length(fit$coefficients))))
   prior <- plotted_prior(fit, count)
   kinds <- parameter_ranges(fit)[index]
   panels <- Map(
-    density_pair, split_columns(all_draws(fit)[, index, drop = FALSE]),
-    split_columns(all_draws(prior)[, index, drop = FALSE]), kinds
+    density_pair, split_columns(all_draws(fit, posterior)[, index, drop = FALSE]),
+    split_columns(all_draws(fit, prior)[, index, drop = FALSE]), kinds
   )
   draw_panels(panels, function(panel, name) {
     heights <- c(0, panel$prior, panel$posterior)
@@ -123,7 +111,7 @@ density_pair <- function(posterior, prior, kind) {
 }
 
 plot_states <- function(fit, parm, states, probs, style) {
-  if (fit$model$prior$kind != "states") {
+  if (prior_kind(fit) != "states") {
     stop_input("`type = \"states\"` is for a fit from `dynamic_sun()`.")
   }
   states <- check_choice(states, "states", c("smoothed", "filtered", "predicted"))

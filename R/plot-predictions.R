@@ -11,14 +11,14 @@ plot_effects <- function(fit, terms, scale, by, probs, style) {
 #' @param by The user's.
 #' @noRd
 predictor_panels <- function(fit, terms, scale, probs, by = NULL) {
-  fit <- with_row_columns(with_draws(with_term_use(fit, "population")))
+  query <- with_row_columns(fit, with_draws(fit, with_term_use(new_query(fit), "population")))
   moderator <- if (!is.null(by)) read_moderator(fit, by)
   is_other <- function(predictor) !identical(predictor$label, moderator$label)
   predictors <- Filter(is_other, fit_predictors(fit, terms))
   if (length(predictors) == 0L) stop_input("`by` needs another predictor, in `terms`.")
   panels <- list()
   for (predictor in predictors) {
-    more <- effect_panels(fit, predictor, scale, probs, moderator)
+    more <- effect_panels(fit, query, predictor, scale, probs, moderator)
     if (is.null(terms) && length(panels) > 0L && length(c(panels, more)) > most_panels) break
     panels <- c(panels, more)
   }
@@ -73,9 +73,9 @@ typical_spread <- function(x) {
 #' @return A named list of data frames with the columns `value`, `column`, any `by`, `estimate`,
 #'   `lower` and `upper`, and the attributes `xlab`, `ylab`, `response`, `points` and any `legend`.
 #' @noRd
-effect_panels <- function(fit, predictor, scale, probs, moderator = NULL) {
+effect_panels <- function(fit, query, predictor, scale, probs, moderator = NULL) {
   curves <- do.call(rbind, lapply(seq_len(max(length(moderator$values), 1L)), function(k) {
-    effect_curves(fit, predictor, scale, probs, moderator, k)
+    effect_curves(fit, query, predictor, scale, probs, moderator, k)
   }))
   columns <- unique(curves$column)
   owners <- column_responses(fit, if (!identical(columns, "")) columns, scale)
@@ -98,18 +98,19 @@ effect_panels <- function(fit, predictor, scale, probs, moderator = NULL) {
 
 #' The rows of `effect_panels()` for every column of the prediction, at a `moderator`'s value `k`
 #' @noRd
-effect_curves <- function(fit, predictor, scale, probs, moderator, k) {
+effect_curves <- function(fit, query, predictor, scale, probs, moderator, k) {
   seen <- predictor_values(fit$spec$data$variables, predictor)
   grid <- predictor$levels %||% do.call(seq, c(as.list(range(as.double(seen), finite = TRUE)),
                                                length.out = 101L))
-  newdata <- typical_rows(fit, length(grid))
+  newdata <- typical_rows(fit, query, length(grid))
   newdata <- set_predictor(newdata, predictor, grid_rows(fit, predictor, grid))
   if (!is.null(moderator)) newdata <- set_predictor(newdata, moderator, moderator$values[k])
-  # Other responses that are predictors follow this one, so `predict()` is to average over them.
+  # Other responses that are predictors follow this one, so they are averaged over.
   system <- usable_system(fit$spec)
   following <- if (!is.null(system)) parent_variables(system, unlist(system$parents))
   newdata[setdiff(following, c(predictor$variable, moderator$variable))] <- NULL
-  bands <- stats::predict(fit, newdata, scale, interval = "credible", level = diff(probs))
+  query <- with_system(fit, query, "set", newdata)
+  bands <- predict_rows(fit, query, newdata, scale, "credible", probs)
   bands <- if (is.matrix(bands)) list(bands) else asplit(bands, 2L)
   value <- if (is.null(predictor$levels)) {
     if (is.numeric(seen)) grid else `mostattributes<-`(grid, attributes(unname(seen[1L])))
@@ -141,8 +142,8 @@ column_responses <- function(fit, columns, scale) {
 
 #' `count` copies of a typical observation, as `newdata`
 #' @noRd
-typical_rows <- function(fit, count) {
-  variables <- fit$spec$data$variables
+typical_rows <- function(fit, query, count) {
+  variables <- query$frames$variables
   keys <- choice_keys(fit$spec)
   weights <- averaging_weights(fit$spec, fit$spec$data)
   groups <- split(seq_len(nrow(variables)), keys[[2L]] %||% 1L, drop = TRUE)

@@ -122,7 +122,7 @@ default_plot <- function(fit, given) {
   if (given[["against"]]) {
     return("compare")
   }
-  kind <- fit$model$prior$kind
+  kind <- prior_kind(fit)
   if (kind == "process" && !given[["parm"]]) {
     return("curve")
   }

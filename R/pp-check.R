@@ -49,16 +49,17 @@ pp_check.sunfit <- function(object, type = NULL, ..., response = NULL, draws = N
   name <- ppc_name(type %||% if (discrete) "bars" else overlay)
   check_dots_idle(..., .idle = ppc_arguments(name))
   arguments <- list(...)
-  fit$query_seed <- resolve_seed(seed)
+  query <- new_query(fit, seed = resolve_seed(seed))
   if (!check_flag(prior, "prior") && leaves_out(name, arguments)) {
-    check <- left_out_check(if (is.null(draws)) fit else thin_draws(fit, draws), response, name,
-                            arguments)
+    if (!is.null(draws)) query <- thin_draws(fit, query, draws)
+    check <- left_out_check(fit, query, response, name, arguments)
   } else {
-    fit <- replicating_fit(fit, name, draws, fit$query_seed, prior)
-    check <- replicate_response(with_simulated_parents(fit), response)
+    query <- with_replicate_draws(fit, query, name, draws, prior)
+    check <- replicate_response(fit, with_simulated_parents(fit, query), response)
   }
   if (name == "ppc_error_binned" && identical(response$kind, "binary")) {
-    check$yrep <- binary_means(with_system(fit, "observed"), response)[, check$rows, drop = FALSE]
+    means <- binary_means(fit, with_system(fit, query, "observed"), response)
+    check$yrep <- means[, check$rows, drop = FALSE]
   }
   if (is.null(type) && name == "ppc_ecdf_overlay") {
     arguments$discrete <- arguments[["discrete"]] %||% TRUE
@@ -92,20 +93,16 @@ ppc_arguments <- function(name) {
   setdiff(unlist(found), c("y", "yrep", "..."))
 }
 
-#' A fit with a draw for each replicate of the plot `name`, from its posterior or its `prior`
+#' A query with a draw for each replicate of the plot `name`, from the posterior or the `prior`
 #' @noRd
-replicating_fit <- function(fit, name, draws, seed, prior) {
+with_replicate_draws <- function(fit, query, name, draws, prior) {
   usual <- default_replicates(name, model_data(fit)$n)
   if (prior) {
     if (startsWith(name, "ppc_loo_")) stop_input("`", name, "` is for a posterior, not the prior.")
-    fit <- prior_fit(fit, check_count(draws %||% usual, "draws", 1), seed)
-  } else {
-    fit <- with_draws(fit)
-    fit <- thin_draws(fit, draws %||% min(nrow(fit$draws), usual))
-    fit <- with_query_draws(fit)
+    return(with_prior_draws(fit, query, check_count(draws %||% usual, "draws", 1)))
   }
-  fit$query_seed <- seed
-  fit
+  query <- if (is.null(draws)) limit_draws(fit, query, usual) else thin_draws(fit, query, draws)
+  with_draws(fit, query)
 }
 
 #' The entry of `fit_responses()` that is called `name`; `NULL` if the fit has none
@@ -139,10 +136,10 @@ default_replicates <- function(name, rows) {
 
 #' Draws x observations of the probability that a binary `response` is 1
 #' @noRd
-binary_means <- function(fit, response) {
+binary_means <- function(fit, query, response) {
   type <- if (response$name == "selection" && "selection" %in% fit$types) "selection"
-  each_draw <- function(fit, data) model_predict(fit, data, type %||% "response", TRUE)
-  columns <- split_columns(collect_draws(fit, model_data(fit), each_draw), 2L)
+  means <- collect_draws(fit, query, model_data(fit), each_prediction(type %||% "response"))
+  columns <- split_columns(means, 2L)
   columns[[if (length(columns) == 1L) 1L else response$name]]
 }
 

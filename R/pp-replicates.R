@@ -3,24 +3,24 @@
 #' A response's values `y`, their replicates `yrep`, and the observations' numbers `rows`
 #' @param simulate A function like `shown_replicates()`.
 #' @noRd
-replicate_response <- function(fit, response, simulate = shown_replicates) {
+replicate_response <- function(fit, query, response, simulate = shown_replicates) {
   data <- model_data(fit)
   column <- response$index %||% 1L
   y <- as.matrix(spec_response(fit$spec, data))[, column]
-  most <- min(1e5, 2e7 / nrow(fit$draws))
-  rows <- observation_copies(observation_weights(data) * !is.na(y), most, fit$query_seed)
+  most <- min(1e5, 2e7 / asked_count(query))
+  rows <- observation_copies(observation_weights(data) * !is.na(y), most, query$seed)
   # The replicates, those of one attempt, and bayesplot's long table of them.
-  bytes <- 6 * 8 * nrow(fit$draws) * length(rows)
+  bytes <- 6 * 8 * asked_count(query) * length(rows)
   check_memory(bytes, fit$settings$max_memory, "Use fewer `draws`", "The replicates")
   y <- y[rows]
-  replicates <- simulate(fit, data, rows, column)
-  if (isTRUE(fit[["from_prior"]])) replicates <- complete_replicates(replicates)
+  replicates <- simulate(fit, query, data, rows, column)
+  if (query$posterior$is_prior) replicates <- complete_replicates(replicates)
   if (identical(response$kind, "surv")) {
     bounds <- lapply(scalar_bounds(response, response_view(data, response)), `[`, rows)
-    if (shows_recording(bounds) || isTRUE(fit[["from_prior"]])) {
-      replicates <- with_seed(fit$query_seed, censor_replicates(replicates, y, bounds))
+    if (shows_recording(bounds) || query$posterior$is_prior) {
+      replicates <- with_seed(query$seed, censor_replicates(replicates, y, bounds))
     } else {
-      y <- imputed_response(fit, data, rows, column, bounds)
+      y <- imputed_response(fit, query, data, rows, column, bounds)
     }
   }
   kept <- which(!is.na(colSums(replicates)))
@@ -39,17 +39,17 @@ complete_replicates <- function(replicates) {
 #'
 #' Rows that the model all but never shows keep an `NA`.
 #' @noRd
-shown_replicates <- function(fit, data, rows, column) {
-  values <- matrix(NA_real_, nrow(fit$draws), length(rows))
+shown_replicates <- function(fit, query, data, rows, column) {
+  values <- matrix(NA_real_, asked_count(query), length(rows))
   open <- seq_along(rows)
   for (attempt in seq_len(500L)) {
     whole <- identical(rows[open], seq_len(data$n))
     part <- if (whole) data else spec_slice(fit$spec, data, rows[open])
-    simulated <- split_columns(collect_draws(fit, part, model_simulate), 2L)[[column]]
+    simulated <- split_columns(collect_draws(fit, query, part, model_simulate), 2L)[[column]]
     values[, open] <- ifelse(is.na(values[, open]), simulated, values[, open])
     open <- which(is.na(colSums(values)))
     if (length(open) == 0L) break
-    fit$query_seed <- (fit$query_seed + 104729) %% 2^52
+    query <- shift_seed(query, 104729)
   }
   values
 }
@@ -74,11 +74,10 @@ shows_recording <- function(bounds) {
 #' Under the true model they and that draw have the distribution of a replicate and its draw (Gelman
 #' and others, 2005). Each is the first simulation that falls within its bounds, or the nearest.
 #' @noRd
-imputed_response <- function(fit, data, rows, column, bounds) {
-  fit <- select_draws(fit, rep(1L, 200L))
-  fit$query_seed <- (fit$query_seed + 15485863) %% 2^52
+imputed_response <- function(fit, query, data, rows, column, bounds) {
+  query <- shift_seed(select_draws(fit, query, rep(1L, 200L)), 15485863)
   open <- which(bounds$lower < bounds$upper)
-  tried <- t(shown_replicates(fit, data, rows[open], column))
+  tried <- t(shown_replicates(fit, query, data, rows[open], column))
   inside <- pmin(pmax(tried, bounds$lower[open]), bounds$upper[open])
   best <- max.col(-abs(tried - inside), "first")
   replace(bounds$lower, open, inside[cbind(seq_along(open), best)])

@@ -57,42 +57,41 @@ predict.sunfit <- function(object, newdata = NULL, type = "response",
                            endogenous = c("set", "observed", "averaged"), re.form = NULL,
                            re_formula = NULL, se.fit = FALSE) {
   check_dots_empty(...)
-  object <- with_re_form(check_fit(object, "object"), re.form, re_formula)
-  type <- check_choice(type, "type", object$types)
+  fit <- check_fit(object, "object")
+  query <- new_query(fit, re.form, re_formula)
+  type <- check_choice(type, "type", fit$types)
   if (identical(interval, "confidence")) interval <- "credible"
   interval <- check_choice(interval, "interval", c("none", "credible", "prediction"))
   probs <- interval_probs(level)
-  spread <- check_flag(se.fit, "se.fit") || interval != "none"
-  if (type == "class" && spread) {
+  if (type == "class" && (check_flag(se.fit, "se.fit") || interval != "none")) {
     stop_input(
       "A class has no `interval` or `se.fit`. Use `type = \"response\"` for its probability."
     )
   }
-  if (spread || (object$posterior$kind == "draws" && type != "link")) {
-    object <- with_query_draws(object)
-  }
-  object <- with_system(object, endogenous, newdata)
-  data <- model_data(object, newdata)
-  value <- pad_rows(model_predict(object, data, type), data)
+  query <- with_system(fit, query, endogenous, newdata)
+  predict_rows(fit, query, newdata, type, interval, probs, check_flag(se.fit, "se.fit"))
+}
+
+#' What `predict()` gives, from checked arguments
+#' @noRd
+predict_rows <- function(fit, query, newdata, type, interval, probs, with_sd = FALSE) {
+  credible <- interval == "credible"
+  if (with_sd || interval != "none") query <- with_draws(fit, query)
+  if (type != "link") query <- with_averaged_draws(fit, query)
+  data <- query_data(fit, query, newdata)
+  value <- pad_rows(model_predict(fit, query, data, type), data)
   # What has no finite mean has no sd either, though each of its draws may be finite.
   unknown <- is.na(value)
-  found <- prediction_spread(object, data, type, interval, probs, se.fit)
+  found <- if (with_sd || credible) {
+    row_summaries(fit, with_joint_draws(query), data, each_prediction(type), probs[credible])
+  }
+  if (interval == "prediction") found$quantiles <- model_quantiles(fit, query, data, type, probs)
   if (interval != "none") value <- with_limits(value, found$quantiles, data)
-  if (!se.fit) {
+  if (!with_sd) {
     return(value)
   }
   sds <- replace(pad_rows(found$sd, data), unknown, NA)
-  list(fit = value, se.fit = sds, residual.scale = single_scale(object))
-}
-
-#' The `quantiles` that an `interval` needs, and `with_sd` the predictions' `sd`
-#' @noRd
-prediction_spread <- function(fit, data, type, interval, probs, with_sd) {
-  credible <- interval == "credible"
-  each_draw <- function(fit, data) model_predict(with_joint_draws(fit), data, type, TRUE)
-  found <- if (with_sd || credible) row_summaries(fit, data, each_draw, probs[credible])
-  if (interval == "prediction") found$quantiles <- model_quantiles(fit, data, type, probs)
-  found
+  list(fit = value, se.fit = sds, residual.scale = single_scale(fit))
 }
 
 #' The errors' scale, or `NA` unless a fit has exactly one
@@ -150,17 +149,20 @@ fitted.sunfit <- function(object, ...) stats::predict(object, ...)
 residuals.sunfit <- function(object, type = c("response", "quantile"), ...,
                              endogenous = c("set", "observed", "averaged")) {
   check_dots_empty(...)
-  object <- check_fit(object, "object")
-  type <- check_choice(type, "type", c("response", "quantile"))
-  if (object$posterior$kind == "draws") object <- with_query_draws(object)
-  if (type == "quantile") {
-    if (!missing(endogenous)) check_choice(endogenous, "endogenous", "observed")
-    data <- model_data(object, response = TRUE)
-    return(pad_rows(quantile_residuals(object, data), data))
+  fit <- check_fit(object, "object")
+  if (check_choice(type, "type", c("response", "quantile")) == "response") {
+    return(response_residuals(fit, with_system(fit, new_query(fit), endogenous)))
   }
-  object <- with_system(object, endogenous)
-  data <- model_data(object, response = TRUE)
-  pad_rows(model_residuals(object, data), data)
+  if (!missing(endogenous)) check_choice(endogenous, "endogenous", "observed")
+  data <- model_data(fit)
+  pad_rows(quantile_residuals(fit, data), data)
+}
+
+#' The recorded less the expected responses of `newdata`, or for `NULL` of the fitted rows
+#' @noRd
+response_residuals <- function(fit, query, newdata = NULL) {
+  data <- query_data(fit, query, newdata, response = TRUE)
+  pad_rows(model_residuals(fit, with_averaged_draws(fit, query), data), data)
 }
 
 #' Simulate responses from a fitted model
@@ -183,32 +185,32 @@ residuals.sunfit <- function(object, type = c("response", "quantile"), ...,
 #'   response, and the attribute `seed`.
 #' @examples
 #' fit <- tobit_sun(pmin(dist, 60) ~ speed, cars, left = -Inf, right = 60)
-#' colMeans(simulate(fit, nsim = 5, seed = 1) == 60)
+#' colMeans(simulate(fit, query, nsim = 5, seed = 1) == 60)
 #' @export
 simulate.sunfit <- function(object, nsim = 1, seed = NULL, newdata = NULL, ..., re.form = NULL,
                             prior = FALSE) {
   check_dots_empty(...)
   nsim <- check_count(nsim, "nsim", 1)
-  object <- with_re_form(check_fit(object, "object"), re.form, use = "fresh")
-  object <- with_simulated_parents(object)
-  data <- model_data(object, newdata)
-  # Recording the latent values holds up to four copies of them.
-  held <- 4 * data$n * max(length(object$spec$columns), 1) + length(object$coefficients)
-  check_memory(8 * nsim * held, object$settings$max_memory, "Lower `nsim`")
+  fit <- check_fit(object, "object")
   seed <- resolve_seed(seed)
-  object <- with_source_draws(object, prior, nsim, seed)
-  total <- nrow(object$draws)
-  object <- select_draws(object, with_seed(seed, sample.int(total, nsim, replace = nsim > total)))
-  object <- with_redrawn_effects(object, seed)
-  object$query_seed <- seed
-  values <- model_simulate(object, data)
+  query <- with_re_form(fit, new_query(fit, seed = seed), re.form, use = "fresh")
+  query <- with_simulated_parents(fit, query)
+  data <- query_data(fit, query, newdata)
+  # Recording the latent values holds up to four copies of them.
+  held <- 4 * data$n * max(length(fit$spec$columns), 1) + length(fit$coefficients)
+  check_memory(8 * nsim * held, fit$settings$max_memory, "Lower `nsim`")
+  if (check_flag(prior, "prior")) query <- with_prior_draws(fit, query, nsim)
+  query <- with_draws(fit, query, effects = FALSE)
+  total <- asked_count(query)
+  query <- select_draws(fit, query, with_seed(seed, sample.int(total, nsim, nsim > total)))
+  values <- model_simulate(fit, with_redrawn_effects(fit, query), data)
   columns <- lapply(seq_len(nsim), function(i) {
     one <- if (is.matrix(values)) {
       values[i, ]
     } else {
       array(values[i, , ], dim(values)[-1L], dimnames(values)[-1L])
     }
-    column <- pad_rows(spec_decode(object$spec, one, data), data)
+    column <- pad_rows(spec_decode(fit$spec, one, data), data)
     if (is.null(dim(column))) unname(column) else column
   })
   structure(

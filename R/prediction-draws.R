@@ -40,19 +40,23 @@ prediction_arguments <- function(..., .idle = NULL) {
 #' @return A list: `draws`, a draws x predictions matrix; and for each prediction its `row` of
 #'   `newdata` and, if there are several to a row, its `group` as a factor.
 #' @noRd
-long_predictions <- function(fit, newdata, type, arguments) {
+long_predictions <- function(fit, query, newdata, type, arguments) {
   newdata <- plain_data(newdata, "newdata")
   if (!is.data.frame(newdata)) stop_expected(newdata, "newdata", "a data frame")
   # The rows of a grid are alternatives, not successive forecasts.
   if (inherits(fit, "sunfit_dynamic")) newdata$.time <- newdata[[".time"]] %||% fit$spec$times
-  draw <- function(...) {
-    if (identical(type, "prediction")) {
-      posterior_predict.sunfit(fit, newdata, seed = fit$seed, ...)
-    } else {
-      posterior_epred.sunfit(fit, newdata, type = type, ...)
-    }
+  query <- with_re_form(fit, query, arguments[["re.form"]], arguments[["re_formula"]])
+  asked <- function(query) {
+    with_asked_draws(fit, query, arguments[["draws"]], arguments$ndraws, arguments$draw_ids)
   }
-  draws <- do.call(draw, arguments)
+  draws <- if (identical(type, "prediction")) {
+    if (!is.null(arguments$endogenous)) stop_unused("endogenous")
+    simulated_draws(fit, asked(query), newdata)
+  } else {
+    type <- check_scale(type, "type", fit)
+    query <- with_system(fit, query, arguments$endogenous %||% "set", newdata)
+    expected_draws(fit, asked(query), newdata, type)
+  }
   groups <- if (length(dim(draws)) == 3L) dimnames(draws)[[3L]]
   list(
     draws = matrix(draws, nrow(draws)), row = rep(seq_len(ncol(draws)), max(length(groups), 1L)),
@@ -65,12 +69,12 @@ long_predictions <- function(fit, newdata, type, arguments) {
 #' @param interval `"confidence"`, or `"prediction"` for the limits of a new response.
 #' @param level The intervals' probability.
 #' @noRd
-summarised_predictions <- function(fit, newdata, type, interval, level, arguments) {
-  long <- long_predictions(fit, newdata, type, arguments)
+summarised_predictions <- function(fit, query, newdata, type, interval, level, arguments) {
+  long <- long_predictions(fit, query, newdata, type, arguments)
   spread <- long$draws
   for_new <- check_choice(interval, "interval", c("confidence", "prediction")) == "prediction"
   if (for_new) {
-    spread <- long_predictions(fit, newdata, "prediction", arguments)$draws
+    spread <- long_predictions(fit, query, newdata, "prediction", arguments)$draws
     if (type != "response" || ncol(spread) != ncol(long$draws)) {
       stop_input("These predictions have no prediction interval. Use `interval = \"confidence\"`.")
     }

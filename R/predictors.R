@@ -1,18 +1,18 @@
 # A fit's untransformed predictors, for asking what it predicts when one of them changes.
 
-#' A fit whose `data$variables` serve as `newdata`: by-row arguments that did not come from a
+#' A query whose `frames$variables` serve as `newdata`: by-row arguments that did not come from a
 #' column become one
 #' @noRd
-with_row_columns <- function(fit) {
+with_row_columns <- function(fit, query) {
   spec_frames(fit$spec)
-  data <- fit$spec$data
-  for (name in setdiff(names(data$rows), c("weights", names(data$sources)))) {
-    if (data$n == 1L || !is_per_row(data$rows[[name]], data$n)) next
+  set <- query$frames
+  for (name in setdiff(names(set$rows), c("weights", names(set$sources)))) {
+    if (set$n == 1L || !is_per_row(set$rows[[name]], set$n)) next
     column <- paste0(".", name, "_by_row")
-    fit$spec$data$variables[[column]] <- data$rows[[name]]
-    fit$spec$data$sources[[name]] <- stats::as.formula(call("~", as.name(column)), baseenv())
+    set$variables[[column]] <- set$rows[[name]]
+    set$sources[[name]] <- stats::as.formula(call("~", as.name(column)), baseenv())
   }
-  fit
+  replace(query, "frames", list(set))
 }
 
 #' The columns of a fit's frames that enter a term

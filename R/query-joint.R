@@ -3,30 +3,19 @@
 # The backend fixes a process's path, the states' future steps and a level's effects by the seed and
 # the draw's number, so separate queries agree of themselves. What is left to R is here.
 
-#' A fit for a verb that gives or summarises predictions under each draw
+#' A query for a verb that gives or summarises predictions under each draw
 #'
 #' A new level then has one draw of its effects, where a mean or a likelihood averages over them.
-#' @param sets The sets of observations whose draws must be joint.
 #' @noRd
-with_joint_draws <- function(fit, sets = list()) {
-  fit$is_joint <- TRUE
-  if (length(sets) > 0L) with_joint_inputs(fit, sets) else fit
-}
+with_joint_draws <- function(query) replace(query, "joint", TRUE)
 
-#' A function of a fit and observations that collects the joint draws of `f(fit, data)`
+#' A function like `f(fit, query, data)` that collects the joint draws of `f` from its chunks
 #' @noRd
 joint_draws <- function(f) {
-  function(fit, data) collect_draws(with_joint_draws(fit, list(data)), data, f)
-}
-
-#' Units in which new levels are missing ones, so that the backend averages over their effects
-#' @noRd
-with_averaged_levels <- function(units, spec) {
-  for (j in seq_along(units[["groups"]])) {
-    level <- units$groups[[j]]$level
-    units$groups[[j]]$level <- level * (level <= spec$groups[[j]]$levels)
+  function(fit, query, data) {
+    sets <- with_joint_inputs(fit$spec, c(query$alongside, list(data)))
+    collect_draws(fit, with_joint_draws(query), sets[[length(sets)]], f)
   }
-  units
 }
 
 #' Numbers from 1 to about 2^29 for new levels, which depend on their labels and not on their order
@@ -50,27 +39,4 @@ new_level_numbers <- function(ids) {
   }
   while (anyDuplicated(numbers)) numbers <- numbers + duplicated(numbers)
   as.integer(numbers + 1)[match(first, distinct)]
-}
-
-#' A fit whose draws are joint over both sides of a comparison that marginaleffects is making
-#'
-#' It predicts the sides in separate calls, and shows each call only its own. A user's kernel needs
-#' both, so they are read from the function that holds them.
-#' @param newdata The rows of this call, which have a `term` if they are one side.
-#' @noRd
-with_both_sides <- function(fit, newdata) {
-  if (is.null(fit$spec[["points"]]) || !"term" %in% names(newdata)) {
-    return(fit)
-  }
-  for (frame in rev(sys.frames())) {
-    if (environmentName(topenv(frame)) != "marginaleffects") next
-    sides <- mget(c("lo", "hi"), frame, ifnotfound = list(NULL))
-    if (all(vapply(sides, is.data.frame, NA))) {
-      return(with_joint_inputs(fit, lapply(sides, function(x) model_data(fit, as.data.frame(x)))))
-    }
-  }
-  stop_input(
-    "Under a kernel function of your own, the two sides of a comparison must be drawn together. ",
-    "Use `average_effects()`, or give both sides' rows to one call of `posterior_epred()`."
-  )
 }

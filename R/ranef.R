@@ -126,29 +126,31 @@ factor_effects <- function(fit, terms, probs, with_variances) {
     matrix(effect_columns(fit, j), length(levels), byrow = TRUE)
   }))
   by_level <- function(values) matrix(values, length(levels), dimnames = list(levels, names))
-  mean <- fit$core$mean[index]
-  sd <- by_level(fit$core$sd[index])
-  draws <- if (has_effect_draws(fit) && nrow(fit$draws) >= 100L) fit$core$draws
+  mean <- backend_moments(fit)$mean[index]
+  sd <- by_level(backend_moments(fit)$sd[index])
+  posterior <- fit_posterior(fit)
+  is_drawn <- has_effect_draws(fit, posterior) && draw_count(posterior) >= 100L
+  draws <- if (is_drawn) level_draws(posterior, c(index))
   limits <- if (is.null(draws) || is_gaussian_fit(fit)) {
     mean + outer(c(sd), stats::qnorm(probs))
   } else {
-    draw_quantiles(draws[, index, drop = FALSE], probs)
+    draw_quantiles(draws, probs)
   }
   structure(
     as.data.frame(by_level(mean)),
     sd = sd, lower = by_level(limits[, 1L]), upper = by_level(limits[, 2L]),
-    postVar = if (with_variances) level_covariances(sd, draws, index)
+    postVar = if (with_variances) level_covariances(sd, draws)
   )
 }
 
 #' Effects x effects x levels of posterior covariances, with the correlations of `draws` or `NA`
-#' @param sd,index Levels x effects: the posterior sds, and the columns of `draws`.
+#' @param sd Levels x effects: the posterior sds, in the order of the columns of `draws`.
 #' @noRd
-level_covariances <- function(sd, draws, index) {
+level_covariances <- function(sd, draws) {
   size <- ncol(sd)
   covariances <- array(NA_real_, c(size, size, nrow(sd)))
   for (i in seq_len(size)) covariances[i, i, ] <- sd[, i]^2
-  standard <- function(i) scale(draws[, index[, i], drop = FALSE])
+  standard <- function(i) scale(draws[, c(col(sd) == i), drop = FALSE])
   for (i in if (!is.null(draws)) seq_len(size)) {
     for (j in seq_len(i - 1L)) {
       correlation <- colSums(standard(i) * standard(j)) / (nrow(draws) - 1)

@@ -3,10 +3,10 @@
 #' What `model_cdf()` gives for the fitted observations, each under the posterior that lacks it
 #' @param cdf A function like `model_cdf()`.
 #' @noRd
-left_out_cdf <- function(fit, data, cdf = model_cdf) {
+left_out_cdf <- function(fit, query, data, cdf = model_cdf) {
   labels <- NULL
-  table <- leave_each_out(fit, data, function(fit, data) {
-    found <- cdf(fit, data)
+  table <- leave_each_out(fit, query, data, function(fit, query, data) {
+    found <- cdf(fit, query, data)
     if (is.matrix(found$below)) labels <<- list(NULL, colnames(found$below))
     cbind(found$below, found$at_most)
   })
@@ -29,7 +29,8 @@ uniform_scores <- function(cdf, rows) {
 #' The quantile residuals of the observations `rows` of a fit's `data`, each with its own randomness
 #' @noRd
 quantile_residuals <- function(fit, data, rows = seq_len(data$n)) {
-  stats::qnorm(uniform_scores(left_out_cdf(with_system(fit, "observed"), data), rows))
+  query <- with_averaged_draws(fit, with_system(fit, new_query(fit), "observed"))
+  stats::qnorm(uniform_scores(left_out_cdf(fit, query, data), rows))
 }
 
 #' The number of each observation, as often as its weight says

@@ -83,20 +83,33 @@ vcovBS.sunfit <- function(x, cluster = NULL, R = 250, ..., type = "xy") {
   default <- utils::getS3method("vcovBS", "default", envir = asNamespace("sandwich"))
   typed <- has_formals(default, "type")
   check_choice(type, "type", c("xy", if (typed) "jackknife"))
-  # sandwich's own method draws the rows, and asks `update()` for a fit to them.
-  fit$nobs <- model_data(fit)$n
-  class(fit) <- c("sun_resampled", class(fit))
+  cluster <- cluster %||% attr(x, "cluster")
+  rows <- resampled_rows(fit)
   given <- c(list(...)[intersect(...names(), settings)], if (typed) list(type = type))
-  do.call(default, c(list(quote(fit), quote(cluster), check_count(R, "R", 2)), given))
+  do.call(default, c(list(quote(rows), quote(cluster), check_count(R, "R", 2)), given))
+}
+
+#' What sandwich's own bootstrap reads of a model. It draws rows, and asks `update()` to fit them.
+#' @noRd
+resampled_rows <- function(fit) {
+  rows <- list(
+    fit = fit, call = fit$call, coefficients = fit$coefficients, nobs = model_data(fit)$n,
+    na.action = fit$na.action, terms = stats::as.formula("~1", baseenv())
+  )
+  structure(rows, class = "sun_resampled")
+}
+
+#' @export
+formula.sun_resampled <- function(x, ...) {
+  cluster_formula(x$fit, stats::expand.model.frame) %||% stats::formula(x$fit)
 }
 
 #' The coefficients of a fit to the observations numbered `subset`, under the same priors
 #' @noRd
 #' @export
 update.sun_resampled <- function(object, subset, ...) {
-  data <- model_data(object)
-  object$model <- thinned_model(object, tabulate(subset, data$n)[unit_owners(object, data)])
-  draws <- if (object$method %in% c("ep", "mf")) 0 else object$settings$draws
-  result <- refit(object, draws = draws, show_progress = FALSE)
-  list(coefficients = user_moments(object, result)$mean[seq_along(object$coefficients)])
+  fit <- object$fit
+  data <- model_data(fit)
+  copies <- tabulate(subset, data$n)[unit_owners(fit, data)]
+  partial_fit(fit, copies, draws = refit_draws(fit), show_progress = FALSE)["coefficients"]
 }

@@ -65,15 +65,16 @@ NULL
 #' @exportS3Method sandwich::estfun
 estfun.sunfit <- function(x, ...) {
   check_dots_idle(..., .idle = modelsummary_arguments)
-  fit <- with_draws(check_bread(check_fit(x, "x")))
-  check_score_draws(fit)
+  fit <- check_bread(check_fit(x, "x"))
+  query <- with_draws(fit, new_query(fit))
+  check_score_draws(fit, query)
   data <- model_data(fit)
-  centred <- sweep(fit$draws, 2L, colMeans(fit$draws))
+  centred <- sweep(query$posterior$draws, 2L, colMeans(query$posterior$draws))
   # No column is dropped: the powers of a calendar year are nearly collinear, but not aliased.
   decomposition <- qr(centred, tol = 0)
   slopes <- backsolve(qr.R(decomposition), t(qr.Q(decomposition)))
-  scores <- bind_rows(by_chunks(fit, data, function(fit, data) {
-    log_lik <- pointwise_log_lik(fit, data)
+  scores <- bind_rows(by_chunks(fit, query, data, function(fit, query, data) {
+    log_lik <- pointwise_log_lik(fit, query, data)
     t(slopes %*% sweep(log_lik, 2L, colMeans(log_lik)))
   }))
   data$omitted <- NULL
@@ -128,13 +129,13 @@ check_bread <- function(fit) {
 
 #' Least squares over m draws inflates a variance by about p / m, and fails unless m exceeds p
 #' @noRd
-check_score_draws <- function(fit) {
+check_score_draws <- function(fit, query) {
   size <- length(fit$coefficients)
-  draws <- min(nrow(fit$draws), fit$diagnostics[["ess"]][seq_len(size)], na.rm = TRUE)
+  draws <- min(asked_count(query), fit$diagnostics[["ess"]][seq_len(size)], na.rm = TRUE)
   problem <- paste0(
     "The scores of ", count_of(size, "coefficient"), " need ", format_count(20 * size),
     " effective draws, but the fit has ", format_count(floor(draws)), ". Raise `draws`."
   )
-  if (nrow(fit$draws) <= 2 * size) stop_input(problem)
+  if (asked_count(query) <= 2 * size) stop_input(problem)
   if (draws < 20 * size) warn_sunreg("draws", problem)
 }

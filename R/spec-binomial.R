@@ -35,12 +35,12 @@ row_trials <- function(data) {
 
 # New rows without a response have their trials as a by-row argument.
 #' @export
-spec_data.sunspec_binomial <- function(spec, newdata = NULL, response = FALSE) {
+spec_data.sunspec_binomial <- function(spec, newdata = NULL, response = FALSE, fitted = spec$data) {
   data <- NextMethod()
   if (has_response(data$frames[[1L]])) {
     return(data)
   }
-  trials <- tryCatch(new_trials(spec$data, newdata), sunreg_input_error = identity)
+  trials <- tryCatch(new_trials(fitted, newdata), sunreg_input_error = identity)
   if (inherits(trials, "error")) {
     data$absent$trials <- conditionMessage(trials)
   } else {
@@ -142,37 +142,22 @@ spec_decode.sunspec_binomial <- function(spec, values, data) {
   cbind(successes, failures = trials - successes)
 }
 
-#' Draws x observations of a trial's chance, given one draw of the effects of any new levels
-#' @noRd
-trial_probabilities <- function(fit, data) {
-  latent <- if (is_grouped(fit)) spec_latent(fit$spec, data)
-  if (!has_new_levels(latent)) {
-    return(model_predict(fit, data, "response", each = TRUE))
-  }
-  check_unskewed(fit)
-  margin <- latent_margin(fit$spec$responses[[1L]], latent)
-  # Only a query of latent values draws those effects, so it gets an error that is all but zero.
-  units <- replace(margin_units(margin), "scale", list(rep(1e-10, data$n)))
-  linear <- query_fit(fit, units, "latent")$values
-  linear <- linear + across_draws(margin$offset - margin$threshold, linear)
-  error_cdf(with_draws(fit), linear, latent[["fields"]])
-}
-
-# A simulated response is the share of successes in the row's trials.
+# A simulated response is the share of successes in the row's trials, which share one draw of the
+# effects of a new or missing level.
 #' @export
-model_simulate.sunspec_binomial <- function(fit, data) {
-  prob <- trial_probabilities(fit, data)
+model_simulate.sunspec_binomial <- function(fit, query, data) {
+  data <- with_lone_levels(data, query$seed)
+  prob <- model_predict(fit, with_joint_draws(query), data, "response", each = TRUE)
   trials <- across_draws(row_trials(data), prob)
-  seed <- fit[["query_seed"]] %||% fit$seed
   size <- replace(trials, is.na(trials), 0)
-  prob[] <- with_seed(seed, stats::rbinom(length(prob), size, prob)) / trials
+  prob[] <- with_seed(query$seed, stats::rbinom(length(prob), size, prob)) / trials
   prob
 }
 
 #' @export
-model_quantiles.sunspec_binomial <- function(fit, data, type, probs) {
-  simulated_quantiles(fit, data, type, probs)
+model_quantiles.sunspec_binomial <- function(fit, query, data, type, probs) {
+  simulated_quantiles(fit, query, data, type, probs)
 }
 
 #' @export
-model_cdf.sunspec_binomial <- function(fit, data) simulated_cdf(fit, data)
+model_cdf.sunspec_binomial <- function(fit, query, data) simulated_cdf(fit, query, data)

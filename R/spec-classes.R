@@ -2,11 +2,11 @@
 
 #' The columns of a multinomial response's prediction
 #' @noRd
-class_predict <- function(fit, response, latent, type, each) {
+class_predict <- function(fit, query, response, latent, type, each) {
   if (type == "link") {
-    return(class_utilities(fit, response, latent, each))
+    return(class_utilities(fit, query, response, latent, each))
   }
-  probabilities <- class_probabilities(fit, response, latent, each)
+  probabilities <- class_probabilities(fit, query, response, latent, each)
   if (type == "response") probabilities else list(as_class(largest_column(probabilities), response))
 }
 
@@ -35,35 +35,35 @@ where_unavailable <- function(columns, latent, value) {
 
 #' The mean utility of each class
 #' @noRd
-class_utilities <- function(fit, response, latent, each) {
+class_utilities <- function(fit, query, response, latent, each) {
   latents <- response$latents
   units <- latent_units(latent, lapply(latents, latent_row))
   # The errors play no part, and their own covariance may be singular.
   units$patterns <- list(list(cov = diag(length(latents))))
-  values <- query_linear(fit, units, each)
+  values <- query_linear(fit, query, units, each)
   where_unavailable(split_latents(values, latent, latents), latent, NA)
 }
 
 #' Each class's probability: positive where it is on offer, and summing to one
 #' @noRd
-class_probabilities <- function(fit, response, latent, each) {
+class_probabilities <- function(fit, query, response, latent, each) {
   UseMethod("class_probabilities", fit$spec)
 }
 
 #' @export
-class_probabilities.sunspec <- function(fit, response, latent, each) {
+class_probabilities.sunspec <- function(fit, query, response, latent, each) {
   if (is_ordinal(response)) {
-    return(ordinal_probabilities(fit, response, latent, each))
+    return(ordinal_probabilities(fit, query, response, latent, each))
   }
-  normalise_classes(class_chances(fit, response, latent, each), latent)
+  normalise_classes(class_chances(fit, query, response, latent, each), latent)
 }
 
 #' Each class's probability, from a query of its own
 #' @noRd
-class_chances <- function(fit, response, latent, each) {
+class_chances <- function(fit, query, response, latent, each) {
   lapply(seq_along(response$levels), function(l) {
     units <- latent_units(latent, class_rows(response, l, latent$available))
-    query_chances(fit, units, each)$prob
+    query_chances(fit, query, units, each)$prob
   })
 }
 
@@ -84,11 +84,11 @@ normalise_logs <- function(logs, latent) {
 
 #' The probabilities of a class before the recorded one, and of one up to it
 #' @noRd
-class_cdf <- function(fit, response, latent) {
+class_cdf <- function(fit, query, response, latent) {
   chosen <- observed_classes(response, latent$views[[response$index]])
-  weighted <- !is.null(fit[["draw_weights"]])
-  columns <- class_probabilities(fit, response, latent, weighted)
-  if (weighted) columns <- lapply(columns, draw_average, fit = fit)
+  weighted <- !is.null(query$weights)
+  columns <- class_probabilities(fit, query, response, latent, weighted)
+  if (weighted) columns <- lapply(columns, draw_average, query = query)
   probabilities <- do.call(cbind, columns)
   classes <- col(probabilities)
   list(rowSums(probabilities * (classes < chosen)), rowSums(probabilities * (classes <= chosen)))

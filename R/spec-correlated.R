@@ -17,7 +17,7 @@ spec_units.sunspec_correlated <- function(spec, data) {
 }
 
 #' @export
-model_simulate.sunspec_correlated <- function(fit, data) {
+model_simulate.sunspec_correlated <- function(fit, query, data) {
   spec <- fit$spec
   margin <- latent_margin(spec$responses[[1L]], spec_latent(spec, data))
   if (is.null(data$sources)) {
@@ -25,7 +25,7 @@ model_simulate.sunspec_correlated <- function(fit, data) {
   }
   rows <- match(row.names(data$variables), row.names(spec$data$variables))
   units <- correlate_rows(margin_units(margin), spec$row_cov[rows, rows, drop = FALSE])
-  values <- query_fit(fit, units, "latent")$values
+  values <- query_fit(fit, query, units, "latent")$values
   if (!is.null(units$order)) values <- values[, order(units$order), drop = FALSE]
   margin_record(margin, values)
 }

@@ -11,7 +11,7 @@ general_spec <- function(likelihood) {
 }
 
 #' @export
-spec_data.sunspec_general <- function(spec, newdata = NULL, response = FALSE) {
+spec_data.sunspec_general <- function(spec, newdata = NULL, response = FALSE, fitted = spec$data) {
   likelihood <- newdata %||% spec$likelihood
   if (!inherits(likelihood, "sun_likelihood")) {
     if (response) check_likelihood(newdata, "newdata")
@@ -65,22 +65,22 @@ spec_units.sunspec_general <- function(spec, data) {
 }
 
 #' @export
-model_predict.sunspec_general <- function(fit, data, type, each = FALSE) {
-  linear <- query_linear(fit, data$units, each)
+model_predict.sunspec_general <- function(fit, query, data, type, each = FALSE) {
+  linear <- query_linear(fit, query, data$units, each)
   censored <- data$units$lower != data$units$upper
   if (type == "link" || !any(censored)) {
     return(linear)
   }
   censored <- rep_len(across_draws(censored, linear), length(linear))
-  replace(linear, censored, exp(query_units(fit, data$units, each)$log_prob[censored]))
+  replace(linear, censored, exp(query_units(fit, query, data$units, each)$log_prob[censored]))
 }
 
 #' @export
-model_simulate.sunspec_general <- function(fit, data) {
+model_simulate.sunspec_general <- function(fit, query, data) {
   if (data$bare || identical(data$blocks, list())) {
     stop_input("Simulating needs the errors' covariance. Give `newdata` as a `sun_likelihood()`.")
   }
-  latent <- query_fit(fit, data$blocks %||% data$units, "latent")$values
+  latent <- query_fit(fit, query, data$blocks %||% data$units, "latent")$values
   if (!is.null(data$blocks$order)) latent <- latent[, order(data$blocks$order), drop = FALSE]
   censored <- which(data$units$lower != data$units$upper)
   values <- latent[, censored, drop = FALSE]
@@ -98,21 +98,21 @@ spec_response.sunspec_general <- function(spec, data) {
 spec_decode.sunspec_general <- function(spec, values, data) values
 
 #' @export
-model_residuals.sunspec_general <- function(fit, data) {
-  spec_response(fit$spec, data) - model_predict(fit, data, "response")
+model_residuals.sunspec_general <- function(fit, query, data) {
+  spec_response(fit$spec, data) - model_predict(fit, query, data, "response")
 }
 
 #' @export
-model_quantiles.sunspec_general <- function(fit, data, type, probs) {
-  simulated_quantiles(fit, data, type, probs)
+model_quantiles.sunspec_general <- function(fit, query, data, type, probs) {
+  simulated_quantiles(fit, query, data, type, probs)
 }
 
 # A row that fell below its bound is written as its negative falling above. That is undone where the
 # row's first entry other than zero is negative, as an intercept's then is. Otherwise every such row
 # would rank at the top.
 #' @export
-model_cdf.sunspec_general <- function(fit, data) {
-  cdf <- simulated_cdf(fit, data)
+model_cdf.sunspec_general <- function(fit, query, data) {
+  cdf <- simulated_cdf(fit, query, data)
   design <- data$units$design
   first <- design[cbind(seq_len(data$n), max.col(design != 0, "first"))]
   negated <- data$units$lower != data$units$upper & first < 0

@@ -66,18 +66,18 @@ latent_margin <- function(response, latent, link = FALSE) {
 }
 
 #' @export
-model_predict.sunspec <- function(fit, data, type, each = FALSE) {
+model_predict.sunspec <- function(fit, query, data, type, each = FALSE) {
   responses <- Filter(function(response) type %in% response_types(response), fit$spec$responses)
   columns <- response_columns(fit$spec, data, function(response, latent) {
     if (is_multinomial(response)) {
-      return(class_predict(fit, response, latent, type, each))
+      return(class_predict(fit, query, response, latent, type, each))
     }
     if (is_ordinal(response)) {
-      return(ordinal_predict(fit, response, latent, type, each))
+      return(ordinal_predict(fit, query, response, latent, type, each))
     }
     plain_mean <- response$kind == "surv" || response$family == "gaussian"
     link <- type == "link" || (plain_mean && has_centred_errors(fit))
-    list(margin_predict(fit, latent_margin(response, latent, link), type, each))
+    list(margin_predict(fit, query, latent_margin(response, latent, link), type, each))
   }, responses)
   if (type == "class" && !is_single(fit$spec)) {
     list2DF(columns)
@@ -100,28 +100,28 @@ split_latents <- function(values, latent, latents) {
 }
 
 #' @export
-model_simulate.sunspec <- function(fit, data) {
-  bind_columns(simulated_columns(fit, data), is_single(fit$spec))
+model_simulate.sunspec <- function(fit, query, data) {
+  bind_columns(simulated_columns(fit, query, data), is_single(fit$spec))
 }
 
 #' A column of simulated values for each response, from one joint draw of the latent variables
 #' @noRd
-simulated_columns <- function(fit, data) {
-  fit <- with_query_draws(fit)
-  if (length(fit$spec$system$averaged) > 0L) {
-    return(system_columns(fit, data))
+simulated_columns <- function(fit, query, data) {
+  query <- with_draws(fit, query)
+  if (length(query$system$averaged) > 0L) {
+    return(system_columns(fit, query, data))
   }
   latent <- spec_latent(fit$spec, data)
-  values <- simulated_latents(fit, latent, data)
+  values <- simulated_latents(fit, query, latent, data)
   lapply(fit$spec$responses, function(response) {
-    recorded <- record_response(fit, response, latent, values[response$latents])
+    recorded <- record_response(fit, query, response, latent, values[response$latents])
     blank_observations(recorded, latent$unknown[[response$index]])
   })
 }
 
 #' The latent variables, or their errors, drawn once under each draw; `NULL` for a reference class
 #' @noRd
-simulated_latents <- function(fit, latent, data, errors_only = FALSE) {
+simulated_latents <- function(fit, query, latent, data, errors_only = FALSE) {
   spec <- latent$spec
   if (errors_only) {
     latent$x <- lapply(latent$x, `*`, 0)
@@ -133,15 +133,15 @@ simulated_latents <- function(fit, latent, data, errors_only = FALSE) {
   units <- with_truncation(with_row_sigma(latent_units(latent, rows), spec, data), latent)
   free <- vapply(rows, `[[`, 0L, "plus")
   values <- vector("list", length(spec$columns))
-  values[free] <- split_latents(query_fit(fit, units, "latent")$values, latent, free)
+  values[free] <- split_latents(query_fit(fit, query, units, "latent")$values, latent, free)
   values
 }
 
 #' What is recorded of a response whose latent variables are `values`; a reference class's is `NULL`
 #' @noRd
-record_response <- function(fit, response, latent, values) {
+record_response <- function(fit, query, response, latent, values) {
   if (is_ordinal(response)) {
-    return(ordinal_record(fit, response, values[[1L]]))
+    return(ordinal_record(fit, query, response, values[[1L]]))
   }
   if (!is_multinomial(response)) {
     margin <- utils::modifyList(latent_margin(response, latent), list(offset = 0))
@@ -172,23 +172,23 @@ spec_decode.sunspec <- function(spec, values, data) {
 }
 
 #' @export
-model_residuals.sunspec <- function(fit, data) {
+model_residuals.sunspec <- function(fit, query, data) {
   recorded <- unlist(lapply(unname(fit$spec$responses), function(response) {
     values <- response_values(response, response_view(data, response))
     if (has_classes(response)) lapply(seq_along(response$levels), `==`, values) else list(values)
   }), recursive = FALSE)
-  unlist(recorded, use.names = FALSE) - model_predict(fit, data, "response")
+  unlist(recorded, use.names = FALSE) - model_predict(fit, query, data, "response")
 }
 
 #' @export
-model_quantiles.sunspec <- function(fit, data, type, probs) {
+model_quantiles.sunspec <- function(fit, query, data, type, probs) {
   if (type != "response") stop_no_prediction_interval(type)
   columns <- response_columns(fit$spec, data, function(response, latent) {
     if (!has_classes(response)) {
-      return(list(t(margin_quantiles(fit, latent_margin(response, latent), type, probs))))
+      return(list(t(margin_quantiles(fit, query, latent_margin(response, latent), type, probs))))
     }
     # The quantiles of each class's indicator.
-    probabilities <- class_probabilities(fit, response, latent, FALSE)
+    probabilities <- class_probabilities(fit, query, response, latent, FALSE)
     lapply(probabilities, indicator_quantiles, probs)
   })
   bind_quantiles(columns, is_single(fit$spec))
@@ -202,13 +202,13 @@ bind_quantiles <- function(columns, drop) {
 }
 
 #' @export
-model_cdf.sunspec <- function(fit, data) {
+model_cdf.sunspec <- function(fit, query, data) {
   columns <- response_columns(fit$spec, data, function(response, latent) {
     view <- latent$views[[response$index]]
     cdf <- if (has_classes(response)) {
-      class_cdf(fit, response, latent)
+      class_cdf(fit, query, response, latent)
     } else {
-      margin_cdf(fit, latent_margin(response, latent), scalar_bounds(response, view))
+      margin_cdf(fit, query, latent_margin(response, latent), scalar_bounds(response, view))
     }
     list(blank_observations(do.call(rbind, cdf), is.na(response_values(response, view))))
   })

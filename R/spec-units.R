@@ -211,15 +211,15 @@ spec_likelihood.sunspec <- function(spec, data) {
 }
 
 #' @export
-spec_data.sunspec <- function(spec, newdata = NULL, response = FALSE) {
+spec_data.sunspec <- function(spec, newdata = NULL, response = FALSE, fitted = spec$data) {
   if (is.null(newdata)) {
-    return(spec$data)
+    return(fitted)
   }
   layout <- spec[["layout"]]
   if (is.null(layout)) {
-    return(new_frames(spec$data, newdata, response))
+    return(new_frames(fitted, newdata, response))
   }
-  data <- new_frames(spec$data, newdata, response, joint_incomplete(layout, keep_unseen = TRUE))
+  data <- new_frames(fitted, newdata, response, joint_incomplete(layout, keep_unseen = TRUE))
   hide_lost_responses(data, layout)
 }
 

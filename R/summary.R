@@ -24,10 +24,10 @@ summary.sunfit <- function(object, level = 0.95, ...) {
   object <- check_fit(object, "object")
   probs <- interval_probs(level)
   shown <- object$shown %||% seq_along(object$coefficients)
-  drawn <- if (length(shown) == 0L) object else with_interval_draws(object)
+  posterior <- if (length(shown) == 0L) fit_posterior(object) else interval_posterior(object)
   summary <- list(
-    coefficients = coefficient_table(drawn, probs, shown),
-    parameters = if (has_parameters(object)) hyper_table(drawn, probs),
+    coefficients = coefficient_table(object, posterior, probs, shown),
+    parameters = if (has_parameters(object)) hyper_table(object, posterior, probs),
     level = level, header = fit_header(object), footer = c(fit_footer(object), object$notes)
   )
   if (is_grouped(object)) summary$groups <- VarCorr.sunfit(object)
@@ -38,37 +38,48 @@ summary.sunfit <- function(object, level = 0.95, ...) {
 #' Is the posterior of the coefficients, as the fit has it, one normal distribution?
 #' @noRd
 is_gaussian_fit <- function(fit) {
-  one_node <- is.null(fit$hyper) || fit$hyper$integration == "mode"
+  one_node <- is.null(fit_hyper(fit)) || fit_hyper(fit)$integration == "mode"
   one_node && (fit$method %in% c("ep", "mf") || fit$algorithm == "gaussian")
 }
 
-#' A fit with the draws that its intervals need; an approximation's very few are made anew
+#' A fit's posterior with the draws that intervals need; an approximation's very few are made anew
 #' @noRd
-with_interval_draws <- function(fit) {
-  if (is_gaussian_fit(fit)) {
-    return(fit)
-  }
-  if (NROW(fit$draws) < 100L && fit$method %in% c("ep", "mf", "pfm")) fit["draws"] <- list(NULL)
-  with_draws(fit)
+interval_posterior <- function(fit) {
+  posterior <- fit_posterior(fit)
+  too_few <- draw_count(posterior) < 100L && fit$method %in% c("ep", "mf", "pfm")
+  if (too_few && !is_gaussian_fit(fit)) fresh_posterior(fit) else posterior
+}
+
+#' The summary table of the parameters numbered `index`, with intervals between `probs`
+#' @noRd
+parameter_table <- function(fit, posterior, index, probs) {
+  p <- length(fit$coefficients)
+  is_coefficient <- index <= p
+  others <- index[!is_coefficient] - p
+  table <- rbind(
+    coefficient_table(fit, posterior, probs, index[is_coefficient]),
+    if (length(others) > 0L) hyper_table(fit, posterior, probs)[others, , drop = FALSE]
+  )
+  `rownames<-`(table[order(order(!is_coefficient)), , drop = FALSE], parameter_names(fit)[index])
 }
 
 #' The summary table of the coefficients numbered `index`
 #' @noRd
-coefficient_table <- function(fit, probs, index) {
+coefficient_table <- function(fit, posterior, probs, index) {
   mean <- fit$coefficients[index]
   sd <- fit$sd[index]
   if (length(index) == 0L || is_gaussian_fit(fit)) {
     return(summary_table(mean, sd, mean + outer(sd, stats::qnorm(probs)), stats::pnorm(mean / sd)))
   }
-  draws_table(mean, sd, fit$draws[, index, drop = FALSE], probs)
+  draws_table(mean, sd, posterior$draws[, index, drop = FALSE], probs)
 }
 
 #' The summary table of the other unknowns; those fixed by empirical Bayes have only a `mean`
 #' @noRd
-hyper_table <- function(fit, probs) {
+hyper_table <- function(fit, posterior, probs) {
   moments <- hyper_moments(fit)
-  table <- draws_table(moments$mean, moments$sd, hyper_parameters(fit, fit$hyper$draws), probs)
-  if (fit$hyper$integration == "mode") table[, -1L] <- NA
+  table <- draws_table(moments$mean, moments$sd, hyper_draws(fit, posterior), probs)
+  if (fit_hyper(fit)$integration == "mode") table[, -1L] <- NA
   table
 }
 
@@ -106,14 +117,24 @@ print.sunfit <- function(x, digits = 3, max_rows = 10, ...) {
   check_dots_idle(..., .idle = print_arguments)
   fit <- check_fit(x, "x")
   writeLines(fit_header(fit))
-  shown <- fit$shown %||% seq_along(fit$coefficients)
+  shown <- printed_coefficients(fit)
   table <- cbind(mean = fit$coefficients[shown], sd = fit$sd[shown])
   rownames(table) <- parameter_names(fit)[shown]
   others <- if (has_parameters(fit)) do.call(cbind, hyper_moments(fit))
-  if (!is.null(others) && fit$hyper$integration == "mode") others[, "sd"] <- NA
+  if (!is.null(others) && fit_hyper(fit)$integration == "mode") others[, "sd"] <- NA
   print_table(table, NULL, digits, max_rows, "coef(fit)", others)
   writeLines(c("", wrap_lines(fit_footer(fit))))
   invisible(x)
+}
+
+#' The numbers of the coefficients that a fit's print shows. A series has those of its last time.
+#' @noRd
+printed_coefficients <- function(fit) {
+  every <- seq_along(fit$coefficients)
+  if (prior_kind(fit) != "states") {
+    return(fit$shown %||% every)
+  }
+  utils::tail(every, length(fit$spec$states) + cutpoint_count(fit$spec))
 }
 
 #' Print the first `max_rows` rows of a table, then those of `others`

@@ -58,7 +58,7 @@ as_sun <- function(fit) {
       "a single one. Use `as.matrix()` for its draws."
     )
   }
-  if (!is.null(fit[["hyper"]])) {
+  if (!is.null(fit_hyper(fit))) {
     stop_mixture("The fit estimates a scale of the prior, the kernel or the states' noise")
   }
   units <- bind_units(Filter(length, parts[c("prior", "data")]))
@@ -67,10 +67,10 @@ as_sun <- function(fit) {
   } else {
     names(fit$coefficients)
   }
-  if (fit$model$prior$kind == "regression") {
-    return(new_sun(fit$model$prior, units, names))
+  if (prior_kind(fit) == "regression") {
+    return(new_sun(backend_model(fit)$prior, units, names))
   }
-  stacked_sun(fit$model, units, names)
+  stacked_sun(backend_model(fit), units, names)
 }
 
 #' @rdname sun_update
@@ -83,12 +83,12 @@ as_sun_likelihood <- function(fit) {
   }
   units <- parts$data
   names <- names(fit$coefficients)
-  if (fit$model$prior$kind == "states") {
+  if (prior_kind(fit) == "states") {
     # A dynamic model's initial state comes first, and no observation bears on it.
     units$design <- units$design[, -seq_len(ncol(units$design) - length(names)), drop = FALSE]
   }
-  own <- sum(fit$model$log_constant, fit$model$log_prior_constant)
-  doubling <- if (any(fit$model$skew != 0)) log(2) * parts$skewed else 0
+  own <- sum(backend_model(fit)$log_constant, backend_model(fit)$log_prior_constant)
+  doubling <- if (any(backend_model(fit)$skew != 0)) log(2) * parts$skewed else 0
   multiply_likelihoods(list(list(units = units, names = names, p = length(names))), own + doubling)
 }
 
@@ -104,7 +104,7 @@ stop_mixture <- function(cause) {
 #'   of the data's units that skewed errors would double.
 #' @noRd
 fit_units <- function(fit) {
-  model <- fit$model
+  model <- backend_model(fit)
   check_conjugate_errors(fit)
   if (is_grouped(fit) || length(ordered_responses(fit$spec)) > 0L) {
     stop_input(
@@ -124,7 +124,7 @@ fit_units <- function(fit) {
   }
   if (model$prior$kind != "regression") units$design <- stacked_design(model)
   total <- length(units$size)
-  own <- seq_len(data_unit_count(fit))
+  own <- seq_len(data_unit_count(backend_model(fit)))
   data <- take_units(units, own)
   mapped <- vapply(data$patterns, function(pattern) !is.null(pattern[["map"]]), NA)
   list(

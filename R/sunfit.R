@@ -100,19 +100,15 @@ vcov.sunfit <- function(object, ...) {
 confint.sunfit <- function(object, parm, level = 0.95, ...) {
   check_dots_idle(..., .idle = "trace")
   probs <- interval_probs(level)
-  coefficients <- names(check_fit(object, "object")$coefficients)
-  object <- with_interval_draws(object)
-  others <- if (has_parameters(object)) hyper_table(object, probs)
-  names <- parameter_names(object)
+  fit <- check_fit(object, "object")
+  names <- parameter_names(fit)
   index <- if (missing(parm)) {
-    object$shown %||% seq_along(coefficients)
+    fit$shown %||% seq_along(fit$coefficients)
   } else {
     parameter_index(parm, names)
   }
-  own <- index <= length(coefficients)
-  limits <- matrix(NA_real_, length(index), 2L)
-  if (any(own)) limits[own, ] <- coefficient_table(object, probs, index[own])[, c("lower", "upper")]
-  if (!all(own)) limits[!own, ] <- others[index[!own] - length(coefficients), c("lower", "upper")]
+  table <- parameter_table(fit, interval_posterior(fit), index, probs)
+  limits <- table[, c("lower", "upper"), drop = FALSE]
   dimnames(limits) <- list(names[index], paste(format(100 * probs, trim = TRUE, digits = 3L), "%"))
   limits
 }
@@ -142,7 +138,7 @@ sigma.sunfit <- function(object, ...) {
   if (!is.null(object$spec[["log_sigma"]])) {
     return(mean_row_scales(object, 1))
   }
-  if (is.null(object$model$errors[["cov"]])) {
+  if (is.null(model_errors(object)[["cov"]])) {
     scales <- error_mean(object, function(x, diagonal) sqrt(x[, diagonal, drop = FALSE]))
     return(stats::setNames(scales, object$error_names))
   }
@@ -172,8 +168,8 @@ squared_scales <- function(fit) {
   if (has_row_sigma(fit$spec)) {
     return(fit$spec$row_cov %||% fit$spec$data$rows$sigma^2)
   }
-  d <- error_dimension(fit$model$errors)
-  cov <- fit$model$errors[["cov"]] %||% error_mean(fit, function(x, diagonal) x)
+  d <- error_dimension(model_errors(fit))
+  cov <- model_errors(fit)[["cov"]] %||% error_mean(fit, function(x, diagonal) x)
   matrix(cov, d, d, dimnames = if (!is.null(fit$error_names)) rep(list(fit$error_names), 2L))
 }
 
@@ -181,7 +177,7 @@ squared_scales <- function(fit) {
 #' by columns, a row per node, and the columns that hold its diagonal
 #' @noRd
 error_mean <- function(fit, f) {
-  d <- error_dimension(fit$model$errors)
+  d <- error_dimension(model_errors(fit))
   diagonal <- seq(1L, d * d, by = d + 1L)
   hyper_moments(fit, function(values) f(values[, seq_len(d * d), drop = FALSE], diagonal))$mean
 }
@@ -190,14 +186,15 @@ error_mean <- function(fit, f) {
 #' @export
 as.matrix.sunfit <- function(x, ..., pars = NULL, regex_pars = NULL, effects = FALSE) {
   check_dots_idle(..., .idle = "rownames.force")
-  chosen_draws(with_asked_draws(check_fit(x, "x"), effects), pars, regex_pars, effects)
+  fit <- check_fit(x, "x")
+  chosen_draws(fit, asked_posterior(fit, effects), pars, regex_pars, effects)
 }
 
 #' The columns of `all_draws()` that the user's `pars` and `regex_pars` ask for
 #' @noRd
-chosen_draws <- function(fit, pars, regex_pars, effects) {
-  draws <- all_draws(fit)
-  if (effects) draws <- cbind(draws, effect_draws_matrix(fit))
+chosen_draws <- function(fit, posterior, pars, regex_pars, effects) {
+  draws <- all_draws(fit, posterior)
+  if (effects) draws <- cbind(draws, effect_draws_matrix(fit, posterior))
   if (is.null(pars) && is.null(regex_pars)) {
     return(draws)
   }

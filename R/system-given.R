@@ -1,22 +1,23 @@
 # Effects within the groups that a recursive system's own responses make (R/system.R).
 #
 # The rows in which a treatment came out as 1 have other errors than the rest. So their predictions
-# after a change are conditioned on what was recorded before it. For the length of a call, the spec
-# has the class "sunspec_given", and its `system` has `given`, a list with
+# after a change are conditioned on what was recorded before it. The query's `system` then has
+# the class "sunquery_given", and the entry `given`, a list with
 #   responses  the numbers of the parents that make the groups, and of their ancestors
 #   set        the one of those that the change sets, if any
 #   moved      those whose linear predictors it changes
-#   data       the observations before the change, with the responses' `values`
+#   data       the observations before the change
+#   values     their `recorded_parents()`
 
 #' A result of `setting_variable()` whose predictions are given the parents that make the groups
 #' @param rows A result of `effect_rows()`, with its `groups`.
 #' @param variable The name of the variable that is changed.
 #' @noRd
-given_group_parents <- function(fit, rows, variable) {
-  system <- fit$spec$system
+given_group_parents <- function(fit, query, rows, variable) {
+  system <- query$system
   given <- if (!inherits(fit, "sunfit_selection")) group_parents(system, names(rows$groups$labels))
   if (length(given) == 0L) {
-    return(fit)
+    return(query)
   }
   absent <- setdiff(parent_variables(system, given), names(rows$variables))
   if (length(absent) > 0L) {
@@ -25,13 +26,24 @@ given_group_parents <- function(fit, rows, variable) {
   variables <- rows$variables
   if (rows$data$n < nrow(variables)) variables <- slice_frame(variables, kept_positions(rows$data))
   values <- recorded_parents(fit$spec, system, list(variables = variables), given)
-  fit$spec$system$given <- list(
+  query$system$given <- list(
     responses = given, set = setdiff(given, system$averaged),
-    moved = moved_responses(fit$spec, given, variable),
-    data = c(rows$data[names(rows$data) != "before"], list(values = values))
+    moved = moved_responses(fit$spec, system, given, variable),
+    data = rows$data, values = values
   )
-  class(fit$spec) <- union("sunspec_given", class(fit$spec))
-  fit
+  query$system$class <- "sunquery_given"
+  query
+}
+
+#' A query for the observations numbered `rows`, of those that `given_group_parents()` was shown
+#' @noRd
+given_rows <- function(query, rows) {
+  given <- query$system$given
+  if (!is.null(given) && length(rows) < given$data$n) {
+    query$system$given$data <- slice_frames(given$data, rows)
+    query$system$given$values <- lapply(given$values, `[`, rows)
+  }
+  query
 }
 
 #' The numbers of the parents whose variables are among `by`, and of their ancestors
@@ -44,7 +56,7 @@ group_parents <- function(system, by) {
 
 #' Which of the `given` responses a change of `variable` reaches; at most one, which is binary
 #' @noRd
-moved_responses <- function(spec, given, variable) {
+moved_responses <- function(spec, system, given, variable) {
   moved <- integer()
   for (k in given) {
     equation <- spec$responses[[k]]$equation
@@ -53,7 +65,7 @@ moved_responses <- function(spec, given, variable) {
       all.vars(attr(spec$data$frames[[equation]], "terms")[[3L]]), group_predictors(terms),
       all.vars(spec$data$sources$offset)
     )
-    if (variable %in% used || any(spec$system$parents[[k]] %in% moved)) moved <- c(moved, k)
+    if (variable %in% used || any(system$parents[[k]] %in% moved)) moved <- c(moved, k)
   }
   if (length(moved) > 1L || any(vapply(spec$responses[moved], `[[`, "", "family") != "probit")) {
     stop_input(
@@ -66,28 +78,15 @@ moved_responses <- function(spec, given, variable) {
 }
 
 #' @export
-spec_data.sunspec_given <- function(spec, newdata = NULL, response = FALSE) {
-  class(spec) <- class(spec)[-1L]
-  c(spec_data(spec, newdata, response), list(before = spec$system$given$data))
-}
-
-#' @export
-spec_slice.sunspec_given <- function(spec, data, rows) {
-  data$before$values <- lapply(data$before$values, `[`, rows)
-  data$before <- slice_frames(data$before, rows)
-  slice_frames(data, rows)
-}
-
-#' @export
-model_predict.sunspec_given <- function(fit, data, type, each = FALSE) {
-  given <- fit$spec$system$given
-  fit$spec$system$averaged <- setdiff(fit$spec$system$averaged, given$responses)
-  predicted <- model_predict.sunspec(fit, data, type, each)
-  nodes <- given_nodes(fit, data, each)
+model_predict.sunquery_given <- function(fit, query, data, type, each = FALSE) {
+  given <- query$system$given
+  query$system$averaged <- setdiff(query$system$averaged, given$responses)
+  predicted <- NextMethod()
+  nodes <- given_nodes(fit, query, data, each)
   # The other given responses are the same after the change, whatever is predicted for them.
   changed <- setdiff(seq_along(fit$spec$responses), setdiff(given$responses, given$moved))
   for (response in Filter(function(r) type %in% response_types(r), fit$spec$responses[changed])) {
-    columns <- given_columns(fit, data, response, type, each, nodes)
+    columns <- given_columns(fit, query, data, response, type, each, nodes)
     predicted <- replace_columns(predicted, fit$spec, response, columns, each)
   }
   predicted
@@ -97,11 +96,11 @@ model_predict.sunspec_given <- function(fit, data, type, each = FALSE) {
 #' @return A list with the node `before`. If a binary response is moved, it also has `after`, which
 #'   says that the response keeps its value after the change, and the chance that it `stays` so.
 #' @noRd
-given_nodes <- function(fit, data, each) {
+given_nodes <- function(fit, query, data, each) {
   spec <- fit$spec
-  given <- spec$system$given
-  values <- data$before$values
-  latent <- node_latent(spec, data$before, list(values = values))
+  given <- query$system$given
+  values <- given$values
+  latent <- node_latent(spec, query$system, given$data, list(values = values))
   rows <- unlist(recursive = FALSE, lapply(unname(spec$responses[given$responses]), function(r) {
     value_rows(r, values[[r$index]], scalar_limits(r, latent$views[[r$index]]))
   }))
@@ -115,7 +114,8 @@ given_nodes <- function(fit, data, each) {
   held <- list(latent = latent, k = spec$responses[[given$moved]]$latents)
   nodes <- list(before = c(after, list(held = held)), after = after)
   logs <- lapply(nodes, function(node) {
-    query_units(fit, latent_units(node_latent(spec, data, node), rows), each)$log_prob
+    units <- latent_units(node_latent(spec, query$system, data, node), rows)
+    query_units(fit, query, units, each)$log_prob
   })
   c(nodes, list(stays = blank_observations(pmin(exp(logs$after - logs$before), 1), unknown)))
 }
@@ -126,9 +126,9 @@ given_nodes <- function(fit, data, each) {
 #' change. One of those two events, B and A, holds the other. Where A is the smaller, with
 #' `r = P(A) / P(B)`, a later `y` has the mean `E[y(1 - a) | B] + r E[y(a) - y(1 - a) | A]`.
 #' @noRd
-given_columns <- function(fit, data, response, type, each, nodes) {
-  mean_at <- function(node) system_mean(fit, data, response, type, each, node)
-  moved <- fit$spec$system$given$moved
+given_columns <- function(fit, query, data, response, type, each, nodes) {
+  mean_at <- function(node) system_mean(fit, query, data, response, type, each, node)
+  moved <- query$system$given$moved
   if (length(moved) == 0L) {
     return(mean_at(nodes$before))
   }

@@ -4,7 +4,7 @@
 #' The nodes of the responses numbered `ancestors`, for the observations of `data`
 #' @param start A node for other responses, which all the nodes extend, or `NULL`.
 #' @noRd
-system_nodes <- function(fit, data, ancestors, start = NULL) {
+system_nodes <- function(fit, query, data, ancestors, start = NULL) {
   spec <- fit$spec
   empty <- list(values = vector("list", length(spec$responses)), rows = list(), log_width = 0)
   nodes <- list(start %||% empty)
@@ -12,10 +12,10 @@ system_nodes <- function(fit, data, ancestors, start = NULL) {
     response <- spec$responses[[k]]
     limits <- scalar_limits(response, response_view(data, response))
     nodes <- unlist(recursive = FALSE, lapply(nodes, function(node) {
-      points <- if (k %in% spec$system$observed) {
-        list(list(value = recorded_parents(spec, spec$system, data, k)[[k]], log_width = 0))
+      points <- if (k %in% query$system$observed) {
+        list(list(value = recorded_parents(spec, query$system, data, k)[[k]], log_width = 0))
       } else if (has_free_scale(response)) {
-        numeric_points(fit, response, node_latent(spec, data, node), limits)
+        numeric_points(fit, query, response, node_latent(spec, query$system, data, node), limits)
       } else {
         codes <- seq_along(response$levels) - !has_classes(response)
         lapply(codes, function(code) list(value = rep(code, data$n), log_width = 0))
@@ -58,19 +58,18 @@ value_rows <- function(response, values, limits) {
 #'
 #' They reach six predictive sds to either side, in panels that end where a term has a step.
 #' @noRd
-numeric_points <- function(fit, response, latent, limits) {
-  rule <- fit$spec$system$rules[[response$name]]
+numeric_points <- function(fit, query, response, latent, limits) {
+  rule <- query$system$rules[[response$name]]
   margin <- latent_margin(response, latent, TRUE)
-  few <- thin_draws(fit, min(nrow(fit$draws), 100L))
-  few$is_joint <- NULL
-  link <- margin_predict(few, margin, "link", TRUE)
+  few <- replace(limit_draws(fit, query, 100L), "joint", FALSE)
+  link <- margin_predict(fit, few, margin, "link", TRUE)
   centre <- colMeans(link)
   variance <- colMeans(sweep(link, 2L, centre)^2) + effect_variances(fit, margin$units, TRUE)
   reach <- 6 * sqrt(rule$sd^2 + variance)
   # Under one draw of a new level or a future state, the parent's density is only as wide as its
   # error, wherever in the range it lies. A drawn slope may also be steeper than the fitted ones.
   widening <- max(variance / rule$sd^2, 0, na.rm = TRUE)
-  if (!is.null(fit[["is_joint"]]) && widening > 1) {
+  if (query$joint && widening > 1) {
     size <- min(ceiling(14 * sqrt((1 + widening) * (2 + 4 * rule$steepness^2))), 1000)
     if (size > length(rule$at)) rule[c("at", "weights")] <- legendre_rule(size)
   }
@@ -96,22 +95,25 @@ numeric_points <- function(fit, response, latent, limits) {
 #' @return The points `at` and `weights` on (0, 1), the parent's error `sd`, its `edges`, and the
 #'   `steepness` of what follows it, per sd.
 #' @noRd
-parent_rule <- function(fit, response) {
+parent_rule <- function(fit, query, response) {
   k <- response$index
   cov <- fit$spec$loadings %*% error_cov(fit) %*% t(fit$spec$loadings)
   sd <- sqrt(diag(cov))[response$latents]
-  data <- slice_frames(fit$spec$data, unique(round(seq(1, fit$spec$data$n, length.out = 50L))))
-  recorded <- recorded_parents(fit$spec, fit$spec$system, data, k)
+  data <- query_data(fit, query)
+  data <- slice_frames(data, unique(round(seq(1, data$n, length.out = 50L))))
+  recorded <- recorded_parents(fit$spec, query$system, data, k)
   links <- lapply(c(0, sd), function(shift) {
-    node_latent(fit$spec, data, list(values = replace(recorded, k, list(recorded[[k]] + shift))))
+    values <- replace(recorded, k, list(recorded[[k]] + shift))
+    node_latent(fit$spec, query$system, data, list(values = values))
   })
   steepness <- vapply(fit$spec$responses, function(later) {
-    if (!k %in% open_ancestors(fit$spec$system, later$index) || later$family == "gaussian") {
+    if (!k %in% open_ancestors(query$system, later$index) || later$family == "gaussian") {
       return(0)
     }
     j <- free_latents(later)[1L]
     at <- lapply(links, function(latent) {
-      query_linear(fit, latent_units(latent, list(latent_row(j))), FALSE) + latent$offset[, j]
+      units <- latent_units(latent, list(latent_row(j)))
+      query_linear(fit, query, units, FALSE) + latent$offset[, j]
     })
     rho <- abs(cov[j, response$latents]) / sqrt(cov[j, j]) / sd
     (stats::median(abs(at[[2L]] - at[[1L]])) / sqrt(cov[j, j]) + rho) / sqrt(1 - rho^2)
@@ -120,15 +122,15 @@ parent_rule <- function(fit, response) {
   own <- latent_units(links[[1L]], list(latent_row(response$latents)))
   widening <- 1 + mean(effect_variances(fit, own, FALSE)) / sd^2
   size <- min(max(ceiling(14 * sqrt(1 + widening * max(steepness)^2)), 20), 200)
-  edges <- parent_edges(fit$spec, k)
+  edges <- parent_edges(fit$spec, query$system, k)
   c(legendre_rule(size), list(sd = sd, edges = edges, steepness = max(steepness)))
 }
 
 #' The values of parent `k` at which a later equation's terms have a step, if there are few
 #' @noRd
-parent_edges <- function(spec, k) {
-  source <- spec$system$sources[[k]]
-  uses <- Filter(function(use) identical(use$parents, k), unlist(spec$system$uses, FALSE))
+parent_edges <- function(spec, system, k) {
+  source <- system$sources[[k]]
+  uses <- Filter(function(use) identical(use$parents, k), unlist(system$uses, FALSE))
   uses <- Filter(function(use) !is.name(use$code) && length(use$variables) == 1L, uses)
   if (length(uses) == 0L || is.na(source$variable)) {
     return(NULL)
@@ -152,15 +154,15 @@ legendre_rule <- function(size) {
   list(at = (found$values + 1) / 2, weights = found$vectors[1L, ]^2)
 }
 
-#' Roughly how many plain predictions one that follows the fit's system costs
+#' Roughly how many plain predictions one that follows a query's system costs
 #' @noRd
-system_cost <- function(fit) {
-  if (is.null(fit$spec$system)) {
+system_cost <- function(fit, query) {
+  if (is.null(query$system)) {
     return(1)
   }
-  data <- slice_frames(fit$spec$data, 1L)
-  counts <- vapply(later_responses(fit$spec), function(response) {
-    length(system_nodes(fit, data, open_ancestors(fit$spec$system, response$index)))
+  data <- slice_frames(query_data(fit, query), 1L)
+  counts <- vapply(later_responses(fit$spec, query$system), function(response) {
+    length(system_nodes(fit, query, data, open_ancestors(query$system, response$index)))
   }, 0L)
   1 + 9 * sum(counts)
 }

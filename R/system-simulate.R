@@ -1,16 +1,18 @@
 # Simulating a recursive system (R/system.R): all errors at once, then the responses in order.
 
-with_simulated_parents <- function(fit) with_system(fit, "averaged", predicting = FALSE)
+with_simulated_parents <- function(fit, query) {
+  with_system(fit, query, "averaged", predicting = FALSE)
+}
 
-#' What `simulated_columns()` gives, where the responses `fit$spec$system$averaged` feed later ones
+#' What `simulated_columns()` gives, where the responses `query$system$averaged` feed later ones
 #' @noRd
-system_columns <- function(fit, data) {
+system_columns <- function(fit, query, data) {
   latent <- spec_latent(fit$spec, data)
-  coefficient <- coefficient_draws(fit, latent)
-  values <- simulated_latents(fit, latent, data, errors_only = TRUE)
+  coefficient <- coefficient_draws(fit, query, latent)
+  values <- simulated_latents(fit, query, latent, data, errors_only = TRUE)
   columns <- lapply(fit$spec$responses, function(response) NULL)
-  for (response in fit$spec$responses[fit$spec$system$order]) {
-    design <- simulated_design(fit$spec, data, response, columns, nrow(fit$draws))
+  for (response in fit$spec$responses[query$system$order]) {
+    design <- simulated_design(fit$spec, query$system, data, response, columns, asked_count(query))
     for (k in free_latents(response)) {
       linear <- design$offset[design$rows]
       for (j in seq_along(fit$spec$columns[[k]])) {
@@ -18,20 +20,21 @@ system_columns <- function(fit, data) {
       }
       values[[k]] <- values[[k]] + linear
     }
-    columns[[response$index]] <- record_response(fit, response, latent, values[response$latents])
-    if (is.null(response$unseen)) warn_impossible_parents(fit, response, columns)
+    recorded <- record_response(fit, query, response, latent, values[response$latents])
+    columns[[response$index]] <- recorded
+    if (is.null(response$unseen)) warn_impossible_parents(fit, query, response, columns)
   }
   columns
 }
 
 #' Warn if a response could be simulated under some draws only
 #' @noRd
-warn_impossible_parents <- function(fit, response, columns) {
+warn_impossible_parents <- function(fit, query, response, columns) {
   lost <- colMeans(is.na(columns[[response$index]]))
   if (any(lost > 0 & lost < 1)) {
     warn_sunreg(
       "system", "Some simulated values of ",
-      quote_names(names(fit$spec$responses)[fit$spec$system$parents[[response$index]]]),
+      quote_names(names(fit$spec$responses)[query$system$parents[[response$index]]]),
       " are impossible in the terms of `", response$name, "`, as a negative one is in a ",
       "logarithm. They give NA."
     )
@@ -40,9 +43,9 @@ warn_impossible_parents <- function(fit, response, columns) {
 
 #' A function from a coefficient's number to its draws, for a series at each observation's time
 #' @noRd
-coefficient_draws <- function(fit, latent) {
+coefficient_draws <- function(fit, query, latent) {
   if (is_regression(fit)) {
-    draws <- backend_draws(fit)
+    draws <- backend_draws(fit, query$posterior)
     return(function(j) draws[, j])
   }
   size <- length(fit$spec$states)
@@ -52,7 +55,7 @@ coefficient_draws <- function(fit, latent) {
     lower = rep(-Inf, length(rows)), upper = rep(Inf, length(rows)),
     pattern = rep(1L, latent$n), patterns = list(list(cov = diag(size)))
   ))
-  states <- query_linear(fit, units, TRUE)
+  states <- query_linear(fit, query, units, TRUE)
   function(j) as.vector(states[, rows == j])
 }
 
@@ -60,9 +63,9 @@ coefficient_draws <- function(fit, latent) {
 #' @param columns The responses that have been simulated, as `draws` x observations.
 #' @return The distinct rows `x` with their `offset`, and which of those `rows` each cell has.
 #' @noRd
-simulated_design <- function(spec, data, response, columns, draws) {
+simulated_design <- function(spec, system, data, response, columns, draws) {
   view <- response_view(data, response)
-  parents <- intersect(spec$system$parents[[response$index]], spec$system$averaged)
+  parents <- intersect(system$parents[[response$index]], system$averaged)
   rows <- rep(seq_len(data$n), each = draws)
   values <- replace(vector("list", length(columns)), parents, lapply(columns[parents], as.vector))
   first <- first_equal_row(do.call(cbind, c(list(rows), values)))
@@ -71,7 +74,7 @@ simulated_design <- function(spec, data, response, columns, draws) {
   frame <- data$frames[[response$equation]]
   frame <- structure(repeated(frame), terms = attr(frame, "terms"))
   frame <- system_frame(
-    spec, spec$system, response$equation, frame, repeated(data$variables),
+    spec, system, response$equation, frame, repeated(data$variables),
     lapply(values, `[`, kept)
   )
   x <- unname(equation_design(spec$equations[[response$equation]], frame))

@@ -65,27 +65,28 @@ model.matrix.sunfit <- function(object, ..., data = NULL) {
   if (inherits(object, "sunfit_general")) {
     return(`colnames<-`(model_data(object, data)$units$design, names(object$coefficients)))
   }
-  fixed <- with_term_use(without_scale_frame(object), "none")$spec
-  frames <- given_frames(fixed, data)$frames[seq_along(fixed$equations)]
-  one_or_list(Map(equation_design, object$spec$equations, frames))
+  equations <- object$spec$equations
+  set <- given_frames(object$spec, data, fitted = design_query(object)$frames)
+  one_or_list(Map(equation_design, equations, set$frames[seq_along(equations)]))
 }
 
 #' The frame set of the complete rows of a user's `data`, or for `NULL` the fitted one
 #' @param response Whether to include the responses, if `data` has them.
+#' @param fitted As for `spec_data()`.
 #' @noRd
-given_frames <- function(spec, data, response = FALSE) {
+given_frames <- function(spec, data, response = FALSE, fitted = spec$data) {
   spec_frames(spec)
   if (is.null(data)) {
-    return(spec$data)
+    return(fitted)
   }
   data <- plain_data(data, "data")
   if (!is.list(data)) stop_expected(data, "data", "a data frame")
-  needed <- unlist(lapply(spec$data$frames, frame_variables))
+  needed <- unlist(lapply(fitted$frames, frame_variables))
   response <- response && all(intersect(needed, names(spec$data$variables)) %in% names(data))
   set <- if (is.null(choice_keys(spec))) {
-    spec_data(spec, data, response)
+    spec_data(spec, data, response, fitted)
   } else {
-    new_frames(spec$data, data, response, incomplete_choices)
+    new_frames(fitted, data, response, incomplete_choices)
   }
   if (!is.null(set$placeholder_for)) stop_input("`data` has no complete row.")
   if (!is.null(set$omitted)) class(set$omitted) <- "omit"

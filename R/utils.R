@@ -23,3 +23,14 @@ first_equal_row <- function(x) {
 }
 
 distinct_rows <- function(x) x[first_equal_row(x) == seq_len(nrow(x)), , drop = FALSE]
+
+#' Evaluate `expr` with R's generator seeded, and leave the generator as it was
+#' @noRd
+with_seed <- function(seed, expr) {
+  global <- globalenv()
+  state <- ".Random.seed"
+  old <- global[[state]]
+  on.exit(if (is.null(old)) rm(list = state, envir = global) else global[[state]] <- old)
+  set.seed(seed %% 2147483647)
+  expr
+}

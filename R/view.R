@@ -7,8 +7,7 @@
 #   cut        for each cutpoint after those, its number in the backend's d, or 0 if d is 0 there
 #   intercept  for each cutpoint, the coefficient that it subtracts, or 0
 #   names      the names of the user's coefficients
-# and `fit$core`, the backend's `mean`, `sd` and `draws`. Without groups, those `draws` are only
-# the columns that the user does not see.
+# R/posterior.R keeps the backend's coefficients beside the user's.
 
 #' A spec's `view`, or `NULL` if the user sees the backend's coefficients
 #' @noRd
@@ -57,34 +56,6 @@ user_draws <- function(fit, result) {
   }
   cuts <- user_cutpoints(view, draws, centred_cutpoints(fit, result[["hyper"]]$draws))
   name_draws(cbind(draws[, view$kept, drop = FALSE], cuts), view$names)
-}
-
-#' A fit with the draws of a `result` of `rs_fit()`, and what goes with them
-#' @noRd
-with_result_draws <- function(fit, result) {
-  fit["draws"] <- list(if (length(result[["draws"]]) > 0L) user_draws(fit, result))
-  paired <- c("hyper", "posterior", "draw_theta")
-  fit[paired] <- result[paired]
-  view <- fit$spec[["view"]]
-  if (!is.null(view)) {
-    draws <- if (!is.null(fit$draws)) result$draws
-    if (!is_grouped(fit)) draws <- draws[, setdiff(seq_len(view$size), view$kept), drop = FALSE]
-    fit$core$draws <- draws
-  }
-  fit
-}
-
-#' The backend's draws, of a fit that has draws
-#' @noRd
-backend_draws <- function(fit) {
-  view <- fit$spec[["view"]]
-  if (is.null(view) || is_grouped(fit)) {
-    return(fit[["core"]]$draws %||% fit$draws)
-  }
-  draws <- matrix(0, nrow(fit$draws), view$size)
-  draws[, view$kept] <- fit$draws[, seq_along(view$kept)]
-  draws[, setdiff(seq_len(view$size), view$kept)] <- fit$core$draws
-  draws
 }
 
 #' The user's `mean`, `sd` and `cov`, which may be `NULL`, from a `result` of `rs_fit()`
@@ -160,7 +131,7 @@ user_chains <- function(fit, chains) {
   if (length(view$cut) == 0L) {
     return(chains)
   }
-  free <- if (error_entries(fit) > 0L) free_errors(fit$model$errors)
+  free <- if (error_entries(fit) > 0L) free_errors(model_errors(fit))
   before <- view$size + length(free$scales) + NROW(free$pairs)
   cuts <- ifelse(view$cut > 0L, before + view$cut, view$intercept)
   order <- c(view$kept, cuts, setdiff(seq_along(chains$rhat), c(seq_len(view$size), cuts)))

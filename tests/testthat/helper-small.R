@@ -32,3 +32,12 @@ expect_bad_input <- function(code, text) {
   error <- testthat::expect_error(code, class = "sunreg_input_error")
   testthat::expect_match(conditionMessage(error), text, fixed = TRUE)
 }
+
+#' A fit that stores only its draws numbered `index`, so that every verb rests on those.
+keep_draws <- function(fit, index) {
+  posterior <- take_draws(fit_posterior(fit), index)
+  given <- backend_posterior(fit, posterior, by_draw = TRUE)
+  result <- list(draws = given$draws, hyper = posterior$hyper, draw_theta = posterior$theta,
+                 posterior = if (is_sampled(posterior)) given$posterior else posterior$summary)
+  store_posterior(fit, c(result, backend_moments(fit)))
+}

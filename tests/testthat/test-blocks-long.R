@@ -47,7 +47,8 @@ test_that("EP's choice probabilities for detergent agree with a long run of Gibb
   gibbs <- despite_warnings(
     update(fit, method = "gibbs", draws = 120000, control = sun_control(warmup = 3000))
   )
-  error <- abs(predict(fit, rows) - predict(thin_draws(gibbs, 8000), rows))
+  thinned <- keep_draws(gibbs, round(seq(1, nrow(gibbs$draws), length.out = 8000)))
+  error <- abs(predict(fit, rows) - predict(thinned, rows))
   message(sprintf("Against Gibbs: mean gap %.4f, largest %.4f, or %.2f sds.", mean(error),
                   max(error), max(error / sds)))
   # The chain's least effective size is about 40, and that of EP's nodes is alike.

@@ -96,8 +96,8 @@ test_that("rows keep their levels and slopes from one chunk to the next", {
 
 test_that("effects that were not stored come from the same draws", {
   for (stored in list(fit, seeded(tobit_sun(y ~ x + (1 | g), d)))) {
-    lean <- with_result_draws(stored, refit(stored, effects = FALSE))
-    expect_false(has_effect_draws(lean))
+    lean <- store_posterior(stored, refit(stored, effects = FALSE))
+    expect_false(has_effect_draws(lean, fit_posterior(lean)))
     expect_equal(as.matrix(lean, effects = TRUE), as.matrix(stored, effects = TRUE))
     expect_equal(simulate(lean, 3, seed = 1), simulate(stored, 3, seed = 1))
     expect_equal(fitted(lean), fitted(stored))

@@ -68,7 +68,7 @@ test_that("average effects over many rows are within 0.02 sds of those from ever
 test_that("an effect that would take too long says how many draws it used", {
   fit <- probit_sun(z > 0 ~ x, large_data(100), seed = 1)
   real <- prediction_seconds
-  utils::assignInNamespace("prediction_seconds", function(fit) 1, "sunreg")
+  utils::assignInNamespace("prediction_seconds", function(...) 1, "sunreg")
   withr::defer(utils::assignInNamespace("prediction_seconds", real, "sunreg"))
   expect_message(found <- average_effects(fit), "Using 100 of the 4,000 draws")
   exact <- average_effects(fit, draws = 4000)

@@ -176,7 +176,7 @@ test_that("folds of models with several factors to a row match fits that never s
   )
   for (model in models) {
     half <- model(d[31:60, ])
-    likelihood <- exp(pointwise_log_lik(half, model_data(half, d[1:30, ], response = TRUE)))
+    likelihood <- exp(unname(log_lik.sunfit(half, d[1:30, ])))
     actual <- exp(elpd(loo::kfold(model(d), folds = rep(1:2, each = 30)))[1:30])
     expect_within(actual, colMeans(likelihood), 4.5 * apply(likelihood, 2, sd) * sqrt(2 / 4000))
   }

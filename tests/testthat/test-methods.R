@@ -110,7 +110,7 @@ test_that("each type of tobit prediction averages its formula over the draws", {
 
 test_that("long data are predicted in chunks that join up", {
   fit <- quick(tobit_sun, y ~ x, d, draws = 40000)
-  expect_gt(length(by_chunks(fit, model_data(fit), function(fit, data) data$n)), 1)
+  expect_gt(length(by_chunks(fit, new_query(fit), model_data(fit), function(...) NULL)), 1)
   for (type in c("response", "uncensored")) {
     all_rows <- predict(fit, type = type, interval = "credible")
     expect_equal(all_rows[58:60, ], predict(fit, d[58:60, ], type = type, interval = "credible"))

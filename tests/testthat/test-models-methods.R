@@ -57,7 +57,8 @@ for (name in rare_models) {
   test_that(paste("simulations of the", name, "model agree with its predictions"), {
     fit <- fit_call(name)
     expect_equal(NCOL(simulate(fit, 2)$sim_2), model_calls[[name]][[3]])
-    simulated <- array(model_simulate(fit, model_data(fit)), c(1000, 80, model_calls[[name]][[3]]))
+    simulated <- model_simulate(fit, new_query(fit), model_data(fit))
+    simulated <- array(simulated, c(1000, 80, model_calls[[name]][[3]]))
     expected <- as.matrix(fitted(fit))
     limits <- array(predict(fit, interval = "prediction", level = 0.8), c(dim(expected), 3))
     last <- simulated[, , dim(simulated)[3]]

@@ -133,8 +133,7 @@ test_that("loo, posterior checks and plots take a binary outcome", {
                sum(-log(colMeans(exp(-log_lik.sunfit(fit))))), tolerance = 1e-3)
   expect_s3_class(bayesplot::pp_check(fit, seed = 1), "ggplot")
   expect_s3_class(bayesplot::pp_check(fit, "error_binned", seed = 1), "ggplot")
-  fit$query_seed <- 1
-  check <- replicate_response(fit, fit$spec$responses$outcome)
+  check <- replicate_response(fit, new_query(fit, seed = 1), fit$spec$responses$outcome)
   expect_equal(check$y, as.numeric(small$y[check$rows]))
   expect_within(mean(check$yrep), mean(fitted(fit)[check$rows]), 0.02)
   withr::local_pdf(NULL)

@@ -16,7 +16,7 @@ d <- withr::with_seed(4, {
 #' @param run A function of the draw, the rows, the errors and the values that are set.
 simulated_effect <- function(fit, run, term, by, given, outcome = "y") {
   withr::local_seed(1)
-  draw <- as.matrix(thin_draws(fit, 1))[1, ]
+  draw <- as.matrix(fit)[1, ]
   cell <- rep(seq_len(nrow(d)), each = 4000)
   rows <- lapply(d, `[`, cell)
   errors <- matrix(rnorm(3 * length(cell)), ncol = 3) %*% chol(cov)

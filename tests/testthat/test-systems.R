@@ -16,7 +16,7 @@ system_data <- function(n = 300, rho = 0.5) {
 correlated <- matrix(c(1, 0.5, 0.5, 1), 2)
 
 #' A fit whose draws are all its first, so that simulations have one known law.
-one_draw <- function(fit) select_draws(fit, rep(1L, nrow(fit$draws)))
+one_draw <- function(fit) keep_draws(fit, rep(1L, nrow(fit$draws)))
 
 test_that("other income, as the total less the wage, is data and not a cycle", {
   psid <- transform(suggested_data("PSID1976", "AER"), other = (fincome - wage * hours) / 1000)

@@ -1,0 +1,113 @@
+# Questions to a fit's posterior about new or old units: `rs_predict()` in docs/boundary.md.
+
+#' Ask the backend about some units
+#' @param units A list of units. Their `kernel`, if any, covers their inputs and the fit's.
+#' @param what `"average"` or `"quantile"` over the posterior; `"each"`, `"chance"`, `"linear"` or
+#'   `"latent"` for each draw.
+#' @param probs The probabilities, for `"quantile"`.
+#' @param with_mean Whether each unit's `mean` is wanted beside its probability.
+#' @noRd
+query_fit <- function(fit, query, units, what, probs = NULL, with_mean = FALSE) {
+  by_draw <- what != "average" && what != "quantile"
+  if (by_draw || is_sampled(query$posterior)) query <- with_draws(fit, query)
+  model <- query$model
+  if (!is.null(units[["kernel"]])) model$prior$kernel <- units$kernel
+  if (what != "latent" && !query$joint) units <- with_averaged_levels(units, fit$spec)
+  given <- backend_posterior(fit, query$posterior, by_draw)
+  settings <- list(
+    what = what, probs = probs, with_mean = with_mean, seed = query$seed,
+    level_seed = query$level_seed %||% query$seed, picks = query$picks, threads = query$threads,
+    max_memory = fit$settings$max_memory
+  )
+  from_rust(rs_predict(model, given$posterior, given$draws, units, settings))
+}
+
+#' `log_prob` of units, and `with_mean` their `mean`: vectors over the posterior, or if `each`
+#' draws x units matrices. An average follows the query's `weights`.
+#' @noRd
+query_units <- function(fit, query, units, each, with_mean = FALSE) {
+  weighted <- !each && !is.null(query$weights)
+  what <- if (each || weighted) "each" else "average"
+  result <- query_fit(fit, query, units, what, with_mean = with_mean)
+  if (!weighted) {
+    return(result)
+  }
+  log_prob <- log_draw_average(query, result$log_prob)
+  shares <- if (with_mean) exp(result$log_prob - across_draws(log_prob, result$log_prob))
+  list(log_prob = log_prob, mean = if (with_mean) draw_average(query, shares * result$mean))
+}
+
+#' What `query_units()` gives, with `prob` in place of its log
+#' @noRd
+query_chances <- function(fit, query, units, each, with_mean = FALSE) {
+  if (each) {
+    return(query_fit(fit, query, units, "chance", with_mean = with_mean))
+  }
+  result <- query_units(fit, query, units, FALSE, with_mean)
+  result$prob <- exp(result$log_prob)
+  result
+}
+
+#' `design %*% beta`: its mean per row, or if `each` a draws x rows matrix
+#' @noRd
+query_linear <- function(fit, query, units, each) {
+  if (each) {
+    return(query_fit(fit, query, units, "linear")$values)
+  }
+  if (is_regression(fit)) {
+    return(linear_mean(fit, units))
+  }
+  query_fit(fit, query, units, "average")$linear
+}
+
+#' Spread one value per row over a result that is per row, or draws x rows
+#' @noRd
+across_draws <- function(values, result) {
+  if (is.matrix(result) && length(values) > 1L) rep(values, each = nrow(result)) else values
+}
+
+#' A `result` plus `values`, as for `across_draws()`, and without a copy if they are zero
+#' @noRd
+plus_rows <- function(result, values) {
+  if (isTRUE(all(values == 0))) result else result + across_draws(values, result)
+}
+
+#' Units in which new levels are missing ones, so that the backend averages over their effects
+#' @noRd
+with_averaged_levels <- function(units, spec) {
+  for (j in seq_along(units[["groups"]])) {
+    level <- units$groups[[j]]$level
+    units$groups[[j]]$level <- level * (level <= spec$groups[[j]]$levels)
+  }
+  units
+}
+
+#' `design %*% beta` at the posterior mean, where the effects of new levels are zero
+#' @noRd
+linear_mean <- function(fit, units) {
+  mean <- backend_moments(fit)$mean
+  design <- design_matrix(units$design)
+  linear <- as.vector(design %*% mean[seq_len(ncol(design))])
+  for (j in seq_along(units[["groups"]])) {
+    term <- fit$spec$groups[[j]]
+    level <- rep(units$groups[[j]]$level, units[["size"]] %||% 1L)
+    effects <- rbind(0, matrix(mean[effect_columns(fit, j)], term$levels, byrow = TRUE))
+    rows <- 1L + level * (level <= term$levels)
+    linear <- linear + rowSums(units$groups[[j]]$design * effects[rows, , drop = FALSE])
+  }
+  linear
+}
+
+#' The averages of draws x observations `values` under a query's `weights`, or under equal ones
+#' @noRd
+draw_average <- function(query, values) {
+  if (is.null(query$weights)) colMeans(values) else colSums(values * query$weights)
+}
+
+#' Each column's log of `draw_average()` of the exponentials of `logs`, without overflow
+#' @noRd
+log_draw_average <- function(query, logs) {
+  top <- c(draw_summaries(logs, 1)$quantiles)
+  top[!is.finite(top)] <- 0
+  top + log(draw_average(query, exp(logs - rep(top, each = nrow(logs)))))
+}

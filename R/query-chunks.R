@@ -1,0 +1,65 @@
+# Working through the observations in runs, so that no more than a result is held for every draw.
+
+#' Apply `f(fit, query, data)` to runs of observations that keep draws x rows matrices small
+#' @param data A result of `query_data()`.
+#' @param slice A function like `spec_slice()`.
+#' @param each The values that `f` holds for each observation.
+#' @return A list of the results. The query that `f` gets has draws, and its own seed for each run.
+#' @noRd
+by_chunks <- function(fit, query, data, f, slice = spec_slice,
+                      each = asked_count(query) * fit$spec$width) {
+  query <- with_draws(fit, query)
+  # Small runs stay in the cache, but a process, a series or groups are set up again for each.
+  values <- if (prior_kind(fit) == "regression") 1e6 else 2e6
+  size <- max(1, floor(values / each))
+  if (data$n <= size) {
+    return(list(f(fit, query, data)))
+  }
+  query$level_seed <- query$level_seed %||% query$seed
+  bar <- query_progress(query, "Predicting")
+  on.exit(bar$close())
+  with_one_mean_warning(lapply(seq(1, data$n, by = size), function(first) {
+    bar$update((first - 1) / data$n)
+    rows <- first:min(first + size - 1, data$n)
+    f(fit, shift_seed(query, 7919 * first), slice(fit$spec, data, rows))
+  }))
+}
+
+#' Join the chunks of a result with a row per observation
+#' @noRd
+bind_rows <- function(parts) if (is.matrix(parts[[1L]])) do.call(rbind, parts) else unlist(parts)
+
+#' Join the chunks of a draws x observations (x columns) result, refusing one too large to hold
+#' @noRd
+collect_draws <- function(fit, query, data, f) {
+  query <- with_draws(fit, query, effects = FALSE)
+  # The chunks and their join are held together.
+  check_draws_memory(fit, query, data, 2)
+  columns <- NULL
+  parts <- by_chunks(fit, query, data, function(fit, query, part) {
+    values <- f(fit, query, part)
+    if (is.null(columns) && length(dim(values)) == 3L) {
+      columns <<- dim(values)[3L]
+      check_draws_memory(fit, query, data, 2 * columns)
+    }
+    values
+  })
+  if (is.null(columns)) {
+    return(do.call(cbind, parts))
+  }
+  names <- list(NULL, NULL, dimnames(parts[[1L]])[[3L]])
+  joined <- array(parts[[1L]][1L], c(nrow(parts[[1L]]), data$n, columns), names)
+  done <- 0L
+  for (part in parts) {
+    joined[, done + seq_len(ncol(part)), ] <- part
+    done <- done + ncol(part)
+  }
+  joined
+}
+
+#' @param copies How many draws x observations matrices are held at once.
+#' @noRd
+check_draws_memory <- function(fit, query, data, copies = 1) {
+  bytes <- 8 * copies * asked_count(query) * data$n
+  check_memory(bytes, fit$settings$max_memory, "Use fewer draws or rows")
+}
