@@ -61,7 +61,7 @@ fn read_settings(list: &Value) -> Result<Settings> {
 fn is_brief(spec: &ModelSpec, settings: &Settings, draws: usize) -> bool {
     let (rows, cols) = (spec.units.design.rows(), spec.units.design.cols());
     let is_plain = matches!(&spec.prior, PriorSpec::Regression(prior) if !prior.scale.is_unknown())
-        && spec.errors.unknowns() == 0
+        && spec.errors.covariance.unknowns() + spec.errors.cutpoints.len() == 0
         && spec.errors.skew.is_none()
         && spec.errors.law.is_none()
         && spec.units.layout.is_scalar();
@@ -216,7 +216,9 @@ fn rs_fit(model: Robj, settings: Robj) -> Robj {
         }
         let per_draw = 1.2 * cols as f64
             + 12.0
-            + 6.0 * (spec.errors.unknowns() as f64).min(1.0) * spec.errors.dim().pow(2) as f64;
+            + 6.0
+                * (spec.errors.covariance.unknowns() as f64).min(1.0)
+                * spec.errors.dim().pow(2) as f64;
         settings.limits.reserve(
             count as f64 * per_draw,
             &format!("Keeping {count} draws of {cols} coefficients"),

@@ -5,9 +5,9 @@ use sunreg_core::error::{require, Result};
 use sunreg_core::law::FAMILIES;
 use sunreg_core::linalg::Matrix;
 use sunreg_core::model::{
-    Cutpoints, Design, Drift, ErrorSpec, Group, GroupedPrior, Horseshoe, LawShape, LawSpec, Layout,
-    LogScale, Membership, ModelSpec, Pattern, PriorSpec, ProcessPrior, RegressionPrior, Scale,
-    Shape, StateNoise, StatePrior, Term, TermPrior, UnitSpec,
+    Covariance, Cutpoints, Design, Drift, ErrorSpec, GroupedPrior, Horseshoe, LawShape, LawSpec,
+    Layout, LogScale, Membership, ModelSpec, Pattern, PriorSpec, ProcessPrior, RegressionPrior,
+    Scale, Shape, StateNoise, StatePrior, Term, TermPrior, UnitSpec, Utilities,
 };
 
 fn scale(value: &Value) -> Result<Scale> {
@@ -87,26 +87,21 @@ pub fn units<'a>(list: &Value<'a>, errors: usize) -> Result<UnitSpec<'a>> {
     })
 }
 
-fn errors(list: &Value) -> Result<ErrorSpec> {
+fn covariance(list: &Value) -> Result<Covariance> {
     if let Some(cov) = list.maybe("cov", Value::matrix)? {
-        return Ok(ErrorSpec::known(cov));
+        return Ok(Covariance::known(cov));
     }
     let shapes = list.maybe("shapes", Value::matrix)?.unwrap_or_default();
-    let below = (0..shapes.ncols()).flat_map(|j| (j + 1..shapes.nrows()).map(move |i| (i, j)));
-    let group = |group: &Value| {
-        Ok(Group {
+    let shape = |i: usize, j: usize| shapes.get((i, j)).copied().unwrap_or(f64::NAN);
+    let utilities = |group: &Value| {
+        Ok(Utilities {
             rows: group.field("rows")?.indices(1)?,
             concentration: group.field("concentration")?.number()?,
         })
     };
-    Ok(ErrorSpec {
-        scales: list.field("scales")?.each(scale)?,
-        correlations: below
-            .map(|(i, j)| (i, j, shapes[(i, j)]))
-            .filter(|entry| !entry.2.is_nan())
-            .collect(),
-        groups: list.maybe("groups", |groups| groups.each(group))?.unwrap_or_default(),
-        ..ErrorSpec::default()
+    Ok(Covariance {
+        utilities: list.maybe("groups", |groups| groups.each(utilities))?.unwrap_or_default(),
+        ..Covariance::new(list.field("scales")?.each(scale)?, shape)
     })
 }
 
@@ -187,7 +182,7 @@ fn cutpoints(list: &Value) -> Result<Cutpoints> {
 }
 
 fn grouping_term(list: &Value) -> Result<TermPrior> {
-    let covariance = errors(&list.field("covariance")?)?;
+    let covariance = covariance(&list.field("covariance")?)?;
     let identity = || Matrix::identity(covariance.dim(), covariance.dim());
     let map = list.maybe("map", Value::matrix)?.unwrap_or_else(identity);
     Ok(TermPrior { levels: list.field("levels")?.count()?, covariance, map })
@@ -267,7 +262,7 @@ pub fn model<'a>(list: &Value<'a>) -> Result<ModelSpec<'a>> {
         skew: list.maybe("skew", Value::numbers)?.map(Into::into),
         cutpoints: list.maybe("cutpoints", |sets| sets.each(cutpoints))?.unwrap_or_default(),
         law: list.maybe("law", law)?,
-        ..errors(&list.field("errors")?)?
+        covariance: covariance(&list.field("errors")?)?,
     };
     Ok(ModelSpec {
         units: units(list, errors.dim())?,

@@ -227,7 +227,7 @@ impl Mix {
         let means = (!self.means.is_empty())
             .then(|| Matrix::from_vec(self.means.len() / count, count, self.means.clone()))?;
         let thetas = self.thetas.chunks_exact(model.unknowns());
-        let values: Vec<f64> = thetas.flat_map(|theta| model.errors.cutpoints_at(theta)).collect();
+        let values: Vec<f64> = thetas.flat_map(|theta| model.cutpoints_at(theta)).collect();
         let shares = Vector::from_column_slice(&self.weights) / total;
         let centred = |all: Matrix| &all - &all * &shares * Matrix::from_element(1, count, 1.0);
         let mut cutpoints = centred(Matrix::from_vec(values.len() / count, count, values));

@@ -4,7 +4,7 @@ use super::{Context, Hyper, THETA_DRAWS};
 use crate::error::Result;
 use crate::hyper::{self, Rule};
 use crate::linalg::{self, Matrix, ViewMut};
-use crate::model::Model;
+use crate::model::{Model, Owner};
 use crate::tmvn::rejection::multinomial;
 use crate::work::{self, Stream};
 use rand::seq::SliceRandom;
@@ -95,7 +95,8 @@ pub(super) fn describe_theta(
         }
     };
     let nodes = context.theta.nodes()?.expect("a model with unknowns has nodes");
-    let (weights, errors) = (hyper::weights(&nodes.nodes).shares, model.errors.unknowns());
+    let (weights, errors) =
+        (hyper::weights(&nodes.nodes).shares, model.parameters.count(Owner::Errors));
     let draws = if labels.is_empty() {
         nodes.continuous(&draw_labels(THETA_DRAWS, &weights, stream)?, stream)
     } else {

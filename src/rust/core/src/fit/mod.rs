@@ -123,7 +123,7 @@ pub struct ChainReport {
     pub chains: usize,
     /// The iterations that each discarded.
     pub warmup: usize,
-    /// How each fixed coefficient has mixed, and then each of [`Model::reported`].
+    /// How each fixed coefficient has mixed, and then each shown column of θ's table.
     pub mixing: Vec<Mixing>,
     /// For HMC, the steps in a path.
     pub steps: Option<usize>,

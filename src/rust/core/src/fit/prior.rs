@@ -7,7 +7,7 @@ use crate::error::Result;
 use crate::inference::draw_gaussian;
 use crate::inference::iid::{self, Demand, Setup};
 use crate::linalg::{reborrow, split_rows, Matrix, ViewMut};
-use crate::model::{Model, ModelSpec, Sites};
+use crate::model::{Model, ModelSpec, Owner, Sites};
 use crate::tmvn::rejection::{self, Term};
 use crate::work::{self, Seed};
 
@@ -56,20 +56,20 @@ pub fn prior_draws(
     let stream = &mut settings.seed.child(0).stream();
     let thetas = (0..count).map(|_| model.parameters.draw(stream)).collect::<Result<Vec<_>>>()?;
     // The errors do not move the coefficients' prior, so their typical values stand in.
-    let errors = model.errors.typical();
-    let run = if model.space.parameters().typical().is_empty() { count.max(1) } else { 1 };
+    let errors = model.parameters.of(Owner::Errors, model.parameters.typical());
+    let run = if model.parameters.count(Owner::Space) == 0 { count.max(1) } else { 1 };
     let parts = split_rows(reborrow(&mut draws), thetas.chunks(run).map(<[_]>::len));
     work::try_map(thetas.chunks(run).zip(parts).enumerate(), |(k, (own, part))| {
         draw_at(
             &model,
-            &[&errors, &own[0][errors.len()..]].concat(),
+            &[errors, model.parameters.of(Owner::Prior, &own[0])].concat(),
             settings,
             settings.seed.child(1).child(k),
             part,
         )
     })?;
     if let Some(horseshoe) = &model.horseshoe {
-        horseshoe.shrink(&thetas, stream, reborrow(&mut draws));
+        horseshoe.shrink(&model.parameters, &thetas, stream, reborrow(&mut draws));
     }
     model.space.finish_draws(draws);
     let hyper = (model.unknowns() > 0)

@@ -137,7 +137,7 @@ pub fn least_exact_seconds(model: &Model, settings: &Settings, draws: usize) -> 
 
 /// Whether θ is short enough to be explored by EP's evidence, as every method but HMC does first.
 pub fn is_explorable(model: &Model) -> bool {
-    model.errors.groups.iter().all(|group| group.rows.len() < MOST_EXPLORED_CLASSES)
+    model.errors.covariance.utilities.iter().all(|choice| choice.rows.len() < MOST_EXPLORED_CLASSES)
 }
 
 /// Whether the posterior given θ is a SUN whose conditions share the errors' covariance, as exact draws,

@@ -27,7 +27,7 @@ fn independent_rows(
     stride: usize,
     limits: &Limits,
 ) -> Result<Model> {
-    let (units, errors) = (&spec.units, spec.errors.covariance(&spec.errors.typical()));
+    let (units, errors) = (&spec.units, spec.errors.covariance.typical());
     let covs: Vec<Matrix> =
         units.patterns.iter().map(|pattern| pattern.covariance(&errors)).collect();
     let by_row = |value: &dyn Fn(usize, usize) -> f64| {

@@ -6,6 +6,7 @@
 use super::{Evaluator, Node};
 use crate::error::{lost, Result};
 use crate::linalg::{Matrix, Vector};
+use crate::model::Owner;
 use crate::simd::dot;
 use crate::work;
 
@@ -73,9 +74,9 @@ impl Search<'_> {
             let factors = by_cov.map(|(cov, gradient)| cov.dot(gradient)).sum::<f64>()
                 + dot(&noise.cutpoints, &ep.cutpoint_gradient)
                 + dot(&noise.law, &ep.law_gradient);
-            let own = j.checked_sub(model.errors.unknowns());
-            let moves_points =
-                j < model.errors.covariance_unknowns() && model.units.points.layout.rows() > 0;
+            let own = model.parameters.entries(Owner::Space).position(|entry| entry == j);
+            let moves_points = model.parameters.entries(Owner::Covariance).contains(&j)
+                && model.units.points.layout.rows() > 0;
             let gaussian = match own.zip(ep.prior_gradient.as_ref()) {
                 Some((own, gradient)) => gradient[own] * step,
                 None if own.is_some() || moves_points => {
@@ -101,7 +102,7 @@ impl Search<'_> {
         let model = self.evaluator.model;
         let law = model.units.factors.law.as_deref().filter(|law| law.spec.scale_terms() > 0);
         let moved = law.map_or(0.0, |law| {
-            let change = law.spec.scale_change(&step.as_slice()[model.errors.law_entries()]);
+            let change = law.spec.scale_change(model.parameters.of(Owner::Family, step.as_slice()));
             (&law.scale_design * change).amax()
         });
         step.amax().max(moved / LOG_SCALES)

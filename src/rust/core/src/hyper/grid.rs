@@ -8,7 +8,7 @@ use super::columns::{Columns, Place};
 use super::{has_groups, is_small, moments, weights, Evaluator, Node, Peak, Placement, Rule};
 use crate::error::Result;
 use crate::linalg::{Matrix, Vector};
-use crate::model::Model;
+use crate::model::{Model, Owner};
 use crate::work;
 use std::collections::BTreeMap;
 
@@ -105,8 +105,8 @@ fn axes(model: &Model, cov: &Matrix, Resolution { spacing, .. }: &Resolution) ->
         return Matrix::from_columns(&[spaced(Vector::from_element(1, cov[(0, 0)].sqrt()))]);
     }
     let eigen = cov.clone().symmetric_eigen();
-    let are_scales =
-        has_groups(model) && model.errors.unknowns() == model.errors.covariance_unknowns();
+    let are_scales = has_groups(model)
+        && model.parameters.count(Owner::Errors) == model.parameters.count(Owner::Covariance);
     let across = if are_scales {
         Vector::from_element(2, 0.5f64.sqrt())
     } else {

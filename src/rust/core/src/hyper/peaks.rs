@@ -6,6 +6,7 @@ use crate::error::{lost, Error, Result};
 use crate::inference::ep::{approach, is_biased, BiasCorrections, Ep};
 use crate::inference::hmc::ThetaPeak;
 use crate::linalg::{Matrix, Vector};
+use crate::model::Owner;
 use crate::work;
 use std::sync::Arc;
 
@@ -131,7 +132,12 @@ pub fn find(evaluator: Evaluator, integrate: bool, start: Option<&ThetaPeak>) ->
     let first =
         if is_near { search.peak_near(&mut node) } else { search.peak_from(&mut node, None) };
     let first = first.map_err(|error| match error {
-        Error::Numerical(_) if model.errors.has_vanished(&node.theta) => {
+        Error::Numerical(_)
+            if model
+                .errors
+                .covariance
+                .has_vanished(model.parameters.of(Owner::Covariance, &node.theta)) =>
+        {
             Error::Input(NO_NOISE.into())
         }
         error => error,

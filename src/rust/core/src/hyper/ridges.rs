@@ -8,6 +8,7 @@ use super::{Evaluator, Node};
 use crate::error::Result;
 use crate::inference::hmc::{Ridge, ThetaPeak};
 use crate::linalg::{Cholesky, Matrix};
+use crate::model::SHAPES;
 
 const STEP: f64 = 0.3;
 const MOST_KNOTS: usize = 24;
@@ -89,23 +90,22 @@ fn summits(heights: &[f64], first: f64) -> Vec<[f64; 2]> {
 
 /// The peaks in coordinates that follow the ridges. The first has the ridges.
 pub fn explore(evaluator: Evaluator, peak: &Peak) -> Result<Vec<ThetaPeak>> {
-    let (errors, search) = (
-        &evaluator.model.errors,
+    let (parameters, search) = (
+        &evaluator.model.parameters,
         Search { evaluator, prior_weight: 1.0, enough: 0.02, peaks: Vec::new() },
     );
-    let shapes = errors.shape_entries();
+    let shapes = parameters.places(&SHAPES);
     let mut precision = Cholesky::new(peak.cov.clone(), WHAT)?.inverse()?;
-    for j in shapes.clone() {
+    for &j in &shapes {
         precision.fill_row(j, 0.0);
         precision.fill_column(j, 0.0);
         precision[(j, j)] = 1.0;
     }
     let mut cov = Cholesky::new(precision, WHAT)?.inverse()?;
-    shapes.clone().for_each(|j| cov[(j, j)] = 0.0);
+    shapes.iter().for_each(|&j| cov[(j, j)] = 0.0);
     let (mut centre, mut ridges, mut spreads) = (peak.node.clone(), Vec::new(), Vec::new());
-    for entry in shapes.clone() {
-        let is_skew =
-            entry == shapes.start && errors.law.as_ref().is_some_and(|law| law.has_free_skew());
+    for &entry in &shapes {
+        let is_skew = parameters.place("skew") == Some(entry);
         let knots = walk(&search, &centre, entry, &cov, is_skew)?;
         let heights: Vec<f64> = knots.iter().map(|node| search.height(node)).collect();
         let found = summits(&heights, knots[0].theta[entry]);
@@ -123,7 +123,7 @@ pub fn explore(evaluator: Evaluator, peak: &Peak) -> Result<Vec<ThetaPeak>> {
     let count = spreads.iter().map(Vec::len).max().unwrap_or(1);
     let describe = |k: usize| {
         let (mut theta, mut cov) = (centre.theta.clone(), cov.clone());
-        for (j, found) in shapes.clone().zip(&spreads) {
+        for (&j, found) in shapes.iter().zip(&spreads) {
             [theta[j], cov[(j, j)]] = found[k.min(found.len() - 1)];
         }
         ThetaPeak { theta, cov, ep: centre.ep.clone(), ridges: std::mem::take(&mut ridges) }

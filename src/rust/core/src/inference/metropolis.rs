@@ -9,7 +9,7 @@
 use super::collapsed::{add_square, Latent};
 use crate::error::{Error, Result};
 use crate::linalg::{Matrix, Vector};
-use crate::model::{Absorbed, Canonical, Model, Noise};
+use crate::model::{Absorbed, Canonical, Model, Noise, Owner};
 use crate::normal::{fill_normal, uniform};
 use crate::work::Stream;
 
@@ -44,7 +44,7 @@ fn or_impossible(value: Result<f64>) -> Result<f64> {
 impl Updater {
     /// `cov` is roughly θ's posterior covariance. Slicing needs the points' residuals.
     pub fn new(model: &Model, cov: &Matrix, has_residuals: bool) -> Updater {
-        let errors = model.errors.covariance_unknowns();
+        let errors = model.parameters.count(Owner::Covariance);
         let sliced = if has_residuals && model.unknowns() > 1 { errors } else { 0 };
         let rest = cov.nrows() - sliced;
         let root = cov
@@ -154,7 +154,7 @@ impl Updater {
         let kind = usize::from(
             self.sliced == 0
                 && model.errors.cutpoints.is_empty()
-                && model.errors.unknowns() == 1
+                && model.parameters.count(Owner::Errors) == 1
                 && uniform(stream) < chance,
         );
         let mut normals = Vector::zeros(self.root.nrows());
@@ -167,7 +167,7 @@ impl Updater {
         let stretched = if model.errors.cutpoints.is_empty() {
             (kind == 1).then(|| latent.stretched(factors, (proposal[0] - theta[0]).exp())).flatten()
         } else {
-            let at = |theta: &[f64]| factors.at(&model.errors.cutpoints_at(theta));
+            let at = |theta: &[f64]| factors.at(&model.cutpoints_at(theta));
             Some(latent.carried(&at(theta), &at(&proposal)))
         };
 

@@ -14,7 +14,7 @@ mod vb_factors;
 
 use crate::diagnostics::{chain_diagnostics, Mixing, Nesting};
 use crate::error::Result;
-use crate::linalg::{self, split_rows, view, view_mut, Matrix, View, ViewMut};
+use crate::linalg::{self, split_rows, view, view_mut, View, ViewMut};
 use crate::model::{Absorbed, Canonical, Model, Sites};
 use crate::normal::{box_mass, interval_log_total};
 use crate::simd::dot;
@@ -30,7 +30,7 @@ pub struct Stopping {
     pub iterations: usize,
 }
 
-/// How each fixed coefficient of some chains has mixed, and then each of [`Model::reported`].
+/// How each fixed coefficient of some chains has mixed, and then each shown column of θ's table.
 pub fn parameter_mixing(
     model: &Model,
     draws: View,
@@ -41,13 +41,11 @@ pub fn parameter_mixing(
     let mut mixing =
         chain_diagnostics(draws.subcols(0, model.fixed_coefficients()), chains, nesting)?;
     if thetas.first().is_some_and(|theta| !theta.is_empty()) {
-        let values = work::map(work::pieces(0..thetas.len(), 256), |rows| {
-            rows.flat_map(|row| model.reported(&thetas[row], |j| draws[(row, j)]))
-                .collect::<Vec<_>>()
-        })
-        .concat();
-        let reported = Matrix::from_row_slice(thetas.len(), values.len() / thetas.len(), &values);
-        mixing.extend(chain_diagnostics(view(&reported), chains, nesting)?);
+        let columns = model.parameters.columns();
+        let shown: Vec<usize> = (0..columns.len()).filter(|&k| columns[k].is_shown).collect();
+        let values =
+            model.parameters.values(thetas, |row, j| draws[(row, j)]).select_columns(&shown);
+        mixing.extend(chain_diagnostics(view(&values), chains, nesting)?);
     }
     Ok(mixing)
 }

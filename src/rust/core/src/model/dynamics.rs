@@ -1,6 +1,6 @@
 //! The state equation β_t = G_t β_{t−1} + N(0, W_t), and arithmetic on its small matrices.
 
-use super::{scale, ParameterBlock, Parameters, Scale};
+use super::{Column, ParameterBlock, Scale, Support};
 use crate::error::{require, Result};
 use crate::linalg::{Cholesky, Matrix, Vector};
 use crate::work::Stream;
@@ -31,29 +31,53 @@ impl Drift {
         &self.map * Matrix::from_diagonal(&Vector::from_iterator(self.scales.len(), sds))
     }
 
-    fn unknown(&self) -> Parameters {
-        Parameters::default().with(scale::unknown(&self.scales))
+    /// The scales that have a prior, each with its state.
+    fn unknown(&self) -> impl Iterator<Item = (usize, &Scale)> {
+        self.scales.iter().enumerate().filter(|(_, scale)| scale.is_unknown())
     }
 }
 
+/// Its values are the sds of the steps of the states whose scales are unknown. Under a map, those may not
+/// determine the scales, which then follow them.
 impl ParameterBlock for Drift {
     fn typical_values(&self) -> Vec<f64> {
-        self.unknown().typical().to_vec()
+        self.unknown().map(|(_, scale)| scale.typical()).collect()
     }
 
-    fn log_density(&self, values: &[f64], gradient: &mut [f64]) -> f64 {
-        self.unknown().log_density(values, gradient)
+    fn log_density(&self, logs: &[f64], gradient: &mut [f64]) -> f64 {
+        let entries = self.unknown().zip(logs).zip(gradient);
+        entries.map(|(((_, scale), &log), slope)| scale.log_density(log, slope)).sum()
     }
 
     fn draw(&self, stream: &mut Stream) -> Result<Vec<f64>> {
-        self.unknown().draw(stream)
+        Ok(self.unknown().map(|(_, scale)| scale.draw(stream)).collect())
     }
 
-    /// The sds of the steps of the states whose scales are unknown.
-    fn reported(&self, values: &[f64]) -> Vec<f64> {
-        let root = self.root(values);
-        let free = (0..self.scales.len()).filter(|&j| self.scales[j].is_unknown());
-        free.map(|j| root.row(j).norm()).collect()
+    fn columns(&self) -> Vec<Column> {
+        let named = |kind, is_shown| {
+            self.unknown().map(move |(j, _)| Column {
+                is_shown,
+                ..Column::new(kind, &[j], Support::Positive)
+            })
+        };
+        let standard = named("standard_state_sd", false).filter(|_| !self.map.is_identity(0.0));
+        named("state_sd", true).chain(standard).collect()
+    }
+
+    fn values(&self, logs: &[f64], out: &mut Vec<f64>) {
+        if !self.map.is_identity(0.0) {
+            let root = self.root(logs);
+            out.extend(self.unknown().map(|(j, _)| root.row(j).norm()));
+        }
+        out.extend(logs.iter().map(|log| log.exp()));
+    }
+
+    fn free_values(&self, values: &[f64], out: &mut Vec<f64>) {
+        out.extend(values[values.len() - self.unknown().count()..].iter().map(|scale| scale.ln()));
+    }
+
+    fn entry_kinds(&self) -> Vec<&'static str> {
+        vec!["state_sd"; self.unknown().count()]
     }
 }
 
@@ -83,12 +107,10 @@ impl StatePrior {
         self.initial_mean.len()
     }
 
-    /// The unknown scales.
-    pub fn unknown(&self) -> Vec<Scale> {
-        match &self.noise {
-            StateNoise::Known(_) => Vec::new(),
-            StateNoise::Scaled(drift) => scale::unknown(&drift.scales),
-        }
+    /// The steps' scales and map, unless W is given as matrices.
+    pub fn drift(&self) -> Option<&Drift> {
+        let StateNoise::Scaled(drift) = &self.noise else { return None };
+        Some(drift)
     }
 
     /// Checks the matrices' shapes, and that they reach time `last`.

@@ -4,7 +4,7 @@
 //! with precision T and shift ν. Sites are always given for one copy of a unit; the Gaussian applies
 //! the counts. Coefficients are *raw*, in the space's own basis, until the space finishes them.
 
-use super::{Detail, Moments, Noise, Parameters, Quadratic, Summary, UnitSpec, Units, Whiten};
+use super::{Detail, Moments, Noise, Quadratic, Summary, UnitSpec, Units, Whiten};
 use crate::error::Result;
 use crate::linalg::{Matrix, View, ViewMut};
 use crate::work::{Seed, Stream};
@@ -41,7 +41,7 @@ pub type Sampler<'a> = Box<dyn Fn(Option<View>, &mut Stream, ViewMut, Option<Vie
 
 /// What methods need to know of a space in order to plan their work.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Profile<'a> {
+pub struct Profile {
     /// Nominal seconds for one absorption with its variances.
     pub absorb_seconds: f64,
     /// Nominal seconds for one draw, given its shifts.
@@ -62,8 +62,6 @@ pub struct Profile<'a> {
     pub effects: usize,
     /// How many coefficients, at the end, are a process's values at its inputs.
     pub process_values: usize,
-    /// Which of the prior's unknown scales are length scales.
-    pub length_scales: &'a [usize],
     /// Whether some factors have almost no noise, which stalls plain data augmentation.
     pub has_rigid_factors: bool,
     /// Whether [`Detail::Covariance`] makes each summary as large as the whole covariance, where it
@@ -75,10 +73,8 @@ pub struct Profile<'a> {
 pub trait Space: Whiten + Send + Sync {
     /// The number of coefficients.
     fn coefficients(&self) -> usize;
-    /// The prior's part of θ.
-    fn parameters(&self) -> Parameters;
     /// Its costs and peculiarities.
-    fn profile(&self) -> Profile<'_>;
+    fn profile(&self) -> Profile;
     /// The prior, with its part of θ at `theta`, times the points and exp(`constant`).
     fn at<'a>(
         &'a self,

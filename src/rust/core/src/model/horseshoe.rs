@@ -1,10 +1,10 @@
 //! The regularised horseshoe (Piironen and Vehtari 2017), on some of a regression's coefficients.
 //!
 //! In the basis where the regression's prior is standard, each of them has the variance
-//! 1/(1/(τλ)² + 1/c²), with a half-Cauchy λ of its own. The logs of τ and c end θ. The λ are not in θ:
+//! 1/(1/(τλ)² + 1/c²), with a half-Cauchy λ of its own. The logs of τ and c are in θ. The λ are not in θ:
 //! only the horseshoe's sampler holds them, and the space itself keeps its normal prior.
 
-use super::{Parameters, RegressionPrior, Scale};
+use super::{Parameters, RegressionPrior, Scale, ScaleParameter};
 use crate::error::{require, Result};
 use crate::linalg::ViewMut;
 use crate::normal::uniform;
@@ -33,14 +33,15 @@ impl Horseshoe {
         )
     }
 
-    /// Its part of θ.
-    pub fn parameters(&self) -> Parameters {
-        Parameters::default().with(self.scales)
+    /// The blocks of τ and of c.
+    pub fn parameters(&self) -> impl Iterator<Item = ScaleParameter> {
+        let named = ["global", "slab"].into_iter().zip(self.scales);
+        named.filter_map(|(kind, prior)| ScaleParameter::new(kind, &[], prior))
     }
 
-    /// The places of ln τ and ln c in a θ of this many `unknowns`.
-    pub fn entries(unknowns: usize) -> [usize; 2] {
-        [unknowns - 2, unknowns - 1]
+    /// The places of ln τ and ln c in the θ of a model with a horseshoe.
+    pub fn entries(parameters: &Parameters) -> [usize; 2] {
+        ["global", "slab"].map(|kind| parameters.place(kind).expect("the model has a horseshoe"))
     }
 
     /// A coefficient's variance, from the squares of τλ and of c.
@@ -55,9 +56,15 @@ impl Horseshoe {
     }
 
     /// Turns standard normal draws in rows into the prior's, given each one's θ.
-    pub fn shrink(&self, thetas: &[Vec<f64>], stream: &mut Stream, mut draws: ViewMut) {
+    pub fn shrink(
+        &self,
+        parameters: &Parameters,
+        thetas: &[Vec<f64>],
+        stream: &mut Stream,
+        mut draws: ViewMut,
+    ) {
         for (i, theta) in thetas.iter().enumerate() {
-            let [global, slab] = Self::entries(theta.len()).map(|j| theta[j].exp());
+            let [global, slab] = Self::entries(parameters).map(|j| theta[j].exp());
             for &j in &self.columns {
                 draws[(i, j)] *=
                     Self::variance((global * Self::draw_local(stream)).powi(2), slab * slab).sqrt();

@@ -1,7 +1,7 @@
 //! Covariance functions.
 
 use super::waves::Waves;
-use super::{scale, Scale};
+use super::{Scale, ScaleParameter};
 use crate::error::{require, Result};
 use crate::linalg::{self, column, view, Cholesky, Matrix, View};
 use crate::normal::{exp_in_place, fill_normal};
@@ -33,15 +33,27 @@ pub enum Term {
     Table(Matrix),
 }
 
+/// The blocks of the terms' unknown scales, in the order in which a [`Kernel`] reads them.
+pub fn parameters(terms: &[Term]) -> Vec<ScaleParameter> {
+    let mut blocks = Vec::new();
+    for (k, term) in terms.iter().enumerate() {
+        let (sd, lengths) = match term {
+            Term::Stationary(_, sd, lengths, _) => (sd, &lengths[..]),
+            Term::Linear(sd, _) => (sd, &[][..]),
+            Term::Table(_) => continue,
+        };
+        blocks.extend(ScaleParameter::new("variance", &[k], *sd).map(ScaleParameter::squared));
+        let length = |(j, &prior)| ScaleParameter::new("lengthscale", &[k, j], prior);
+        blocks.extend(lengths.iter().enumerate().filter_map(length));
+    }
+    blocks
+}
+
 /// A sum of terms.
 pub struct Kernel {
     terms: Vec<Term>,
     /// The inputs that are not a position in a table.
     inputs: usize,
-    /// The unknown scales, in the order of θ.
-    pub unknown: Vec<Scale>,
-    /// Which of those are length scales.
-    pub lengths: Vec<usize>,
     /// A root of each table, made when a path first needs it.
     table_roots: OnceLock<Vec<Matrix>>,
 }
@@ -78,7 +90,7 @@ impl Kernel {
     pub fn new(terms: &[Term], cols: usize) -> Result<Kernel> {
         let inputs = cols
             .saturating_sub(usize::from(terms.iter().any(|term| matches!(term, Term::Table(_)))));
-        let (mut scales, mut places) = (Vec::<&Scale>::new(), Vec::new());
+        let mut scales: Vec<&Scale> = Vec::new();
         let width = |columns: &Columns| {
             let own = columns.clone().unwrap_or(0..inputs);
             require(own.end <= inputs, "A kernel's term needs more inputs.").map(|()| own.len())
@@ -96,8 +108,6 @@ impl Kernel {
                         "A kernel needs one length scale, or one per input.",
                     )?;
                     scales.push(sd);
-                    let first = scale::unknown(scales.iter().copied()).len();
-                    places.extend(first..first + scale::unknown(lengths).len());
                     scales.extend(lengths);
                 }
                 Term::Linear(sd, columns) => {
@@ -113,13 +123,7 @@ impl Kernel {
             !terms.is_empty() && scales.iter().all(|scale| scale.is_valid()),
             "A kernel's scales must be positive and finite.",
         )?;
-        Ok(Kernel {
-            terms: terms.to_vec(),
-            inputs,
-            unknown: scale::unknown(scales),
-            lengths: places,
-            table_roots: OnceLock::new(),
-        })
+        Ok(Kernel { terms: terms.to_vec(), inputs, table_roots: OnceLock::new() })
     }
 
     /// Checks that `inputs` can be passed to [`Self::between`].

@@ -22,7 +22,6 @@ mod noise;
 mod observation;
 mod parameters;
 mod process;
-mod scale;
 mod spec;
 mod stacked;
 mod states;
@@ -37,7 +36,7 @@ pub use coefficient::{NaturalForm, Quadratic, Reduced};
 pub use cuts::Cut;
 pub use distinct::first_equal;
 pub use dynamics::{at_time, Drift, StateNoise, StatePrior};
-pub use errors::ErrorSpec;
+pub use errors::{chart, ErrorSpec};
 pub use gaussian::{
     Absorbed, Compact, Conditionals, Extension, Gaussian, LowRank, Marginals, PriorGradient,
     Profile, Sampler, Sites, Solution, Space, Step, Summarise,
@@ -45,38 +44,38 @@ pub use gaussian::{
 pub use grouped::{Grouped, GroupedPrior, LevelMap, LevelState, TermPrecision, TermPrior};
 pub use horseshoe::Horseshoe;
 pub use kernel::{Kernel, Shape, Term};
-pub use law::{LawPoint, LawRows, LawShape, LawSpec, LogScale, NUDGE};
+pub use law::{LawPoint, LawRows, LawShape, LawSpec, LogScale, NUDGE, SHAPES};
 pub use layout::{Block, Layout};
 pub use noise::Noise;
-pub use parameters::{chart, Chart, ChartPoint, Cutpoints, Group, ParameterBlock, Parameters};
+pub use parameters::{
+    Chart, ChartPoint, Column, Covariance, Cutpoints, Owner, ParameterBlock, Parameters, Scale,
+    ScaleParameter, Support, Utilities,
+};
 pub use process::{reserve_process, ProcessPrior};
-pub use scale::Scale;
 pub use spec::{Design, Membership, ModelSpec, Pattern, PriorSpec, UnitSpec};
 pub use stacked::Affine;
 pub use summary::{Detail, Moments, Spread, Summary};
 pub use units::{Part, Units};
 pub use whitening::{Root, RowThetas, Whiten, Whitening};
 
-use crate::error::Result;
+use crate::error::{lost, Result};
 use crate::limits::Limits;
 use crate::linalg::View;
 use std::borrow::Cow;
 
-/// A model, prepared for inference at any θ. θ holds the errors' parameters, then the prior's.
+/// A model, prepared for inference at any θ.
 pub struct Model {
     /// The data.
     pub units: Units,
-    /// The errors' covariance.
+    /// The errors' covariance, skew, cutpoints and law.
     pub errors: ErrorSpec,
     /// The coefficients and their prior.
     pub space: Box<dyn Space>,
-    /// What shrinks some of them further.
+    /// The horseshoe that shrinks some of the coefficients, if there is one.
     pub horseshoe: Option<Horseshoe>,
-    /// θ's blocks and their priors.
+    /// The table of θ's blocks.
     pub parameters: Parameters,
-    /// The prior's part of them.
-    pub prior_parameters: Parameters,
-    /// What the evidence holds besides the Gaussian and the factors.
+    /// The log of the evidence's constant factor, besides those of the Gaussian and the factors.
     pub log_constant: f64,
 }
 
@@ -118,14 +117,10 @@ impl Model {
                 Box::new(states::States::new(&spec.units, prior, &mut units, limits)?)
             }
         };
-        let horseshoe = spec.regression_prior().and_then(|prior| prior.horseshoe.clone());
-        let shrinkage = horseshoe.as_ref().map(Horseshoe::parameters).unwrap_or_default();
-        let prior_parameters = space.parameters().then(&shrinkage);
         Ok(Model {
-            horseshoe,
+            horseshoe: spec.horseshoe().cloned(),
             log_constant: spec.log_constant + units.log_constant,
-            parameters: spec.errors.parameters().then(&prior_parameters),
-            prior_parameters,
+            parameters: spec.parameters(),
             units,
             errors: spec.errors.clone(),
             space,
@@ -134,7 +129,7 @@ impl Model {
 
     /// The length of θ.
     pub fn unknowns(&self) -> usize {
-        self.parameters.typical().len()
+        self.parameters.unknowns()
     }
 
     /// A θ typical of the prior.
@@ -146,21 +141,19 @@ impl Model {
     /// [`Self::typical`]. A correlation can explain skewed outcomes with either sign, and a short
     /// length scale can explain what a long one takes for noise.
     pub fn other_starts(&self) -> Vec<Vec<f64>> {
-        let (errors, correlations) = (self.errors.unknowns(), self.errors.correlations.len());
         let moved = |places: &[usize], by: f64| {
             let mut theta = self.typical();
             places.iter().for_each(|&place| theta[place] += by);
             theta
         };
         let mut starts = Vec::new();
-        if correlations <= 2 {
-            let end = self.errors.covariance_unknowns();
-            for place in end - correlations..end {
+        let [correlations, lengths] =
+            ["rho", "lengthscale"].map(|kind| self.parameters.places(&[kind]));
+        if correlations.len() <= 2 {
+            for place in correlations {
                 starts.extend([-1.5, 1.5].map(|by| moved(&[place], by)));
             }
         }
-        let lengths: Vec<usize> =
-            self.space.profile().length_scales.iter().map(|k| errors + k).collect();
         if !lengths.is_empty() {
             starts.extend([-1.5, -3.0].map(|by| moved(&lengths, by)));
         }
@@ -184,45 +177,37 @@ impl Model {
         Moments::of_draws(draws, if is_wanted || fixed <= 64 { fixed } else { 0 }, limits)
     }
 
-    /// The parameters that a summary lists after the coefficients, of which `coefficient` gives each:
-    /// the errors' free sds and correlations, the cutpoints, the law's parameters, then the prior's.
-    pub fn reported(&self, theta: &[f64], coefficient: impl Fn(usize) -> f64) -> Vec<f64> {
-        let (errors, prior) = theta.split_at(self.errors.unknowns());
-        let mut values = self.errors.reported(&self.errors.covariance(errors));
-        let locations = self.errors.cutpoints.iter().flat_map(|set| {
-            std::iter::repeat_n(set.intercept.map_or(0.0, &coefficient), set.mean.len())
-        });
-        let cutpoints = self.errors.cutpoints_at(errors).into_iter().zip(locations);
-        values.extend(cutpoints.map(|(centred, intercept)| centred - intercept));
-        values.extend(self.errors.law_values(errors));
-        values.extend(self.prior_parameters.reported(prior));
-        values
-    }
-
     /// θ as users know it: the error covariance if it is estimated, the centred cutpoints, the
     /// law's parameters, then the prior's.
     pub fn natural(&self, theta: &[f64]) -> Vec<f64> {
-        let (errors, prior) = theta.split_at(self.errors.unknowns());
-        let mut values: Vec<f64> = if self.errors.is_estimated() {
-            self.errors.covariance(errors).data.into()
-        } else {
-            Vec::new()
+        let mut values: Vec<f64> = match self.errors.covariance.known {
+            None => self.errors.covariance.at(theta).data.into(),
+            Some(_) => Vec::new(),
         };
-        values.extend(self.errors.cutpoints_at(errors));
-        values.extend(self.errors.law_values(errors));
-        values.extend(self.prior_parameters.reported(prior));
+        for (column, &value) in
+            self.parameters.columns().iter().zip(&self.parameters.values(&[theta], |_, _| 0.0))
+        {
+            if column.is_shown && !["sigma", "rho"].contains(&column.kind) {
+                values.push(if column.kind == "variance" { value.sqrt() } else { value });
+            }
+        }
         values
     }
 
-    /// The covariances S at θ.
+    /// The centred cutpoints at θ.
+    pub fn cutpoints_at(&self, theta: &[f64]) -> Vec<f64> {
+        self.errors.cutpoints_at(self.parameters.of(Owner::Cutpoints, theta))
+    }
+
+    /// The covariances S at θ, with the rest of what the factors read of it.
     pub fn noise(&self, theta: &[f64]) -> Result<Noise> {
-        let (errors, own) = (&self.errors, &theta[..self.errors.unknowns()]);
-        if !errors.is_representable(own) {
-            return Err(crate::error::lost("the gaps between the cutpoints, or the errors' shape"));
+        let parameters = &self.parameters;
+        if !parameters.is_representable(Owner::Errors, theta) {
+            return Err(lost("the gaps between the cutpoints, or the errors' shape"));
         }
-        let noise =
-            Noise::new(&self.units.patterns, &errors.extended(own), errors.cutpoints_at(own))?;
-        Ok(Noise { law: own[errors.law_entries()].to_vec(), ..noise })
+        let cov = self.errors.extended(parameters.of(Owner::Covariance, theta));
+        let noise = Noise::new(&self.units.patterns, &cov, self.cutpoints_at(theta))?;
+        Ok(Noise { law: parameters.of(Owner::Family, theta).to_vec(), ..noise })
     }
 
     /// The canonical form at θ.
@@ -231,7 +216,7 @@ impl Model {
         let gaussian = self.space.at(
             &self.units,
             &noise,
-            &theta[self.errors.unknowns()..],
+            self.parameters.of(Owner::Space, theta),
             self.log_constant,
         )?;
         let factors = self.units.factors.at(&noise.cutpoints);

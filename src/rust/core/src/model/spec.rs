@@ -1,6 +1,9 @@
 //! A model as the caller gives it. `docs/boundary.md` describes each field.
 
-use super::{ErrorSpec, GroupedPrior, Layout, ProcessPrior, RegressionPrior, StatePrior};
+use super::{
+    kernel, ErrorSpec, GroupedPrior, Horseshoe, Layout, Owner, Parameters, ProcessPrior,
+    RegressionPrior, ScaleParameter, StatePrior,
+};
 use crate::error::{require, Result};
 use crate::linalg::{column, zeros, Matrix, View};
 use crate::work;
@@ -319,7 +322,26 @@ impl ModelSpec<'_> {
         }
     }
 
-    /// How many of them, at the end, are the effects of levels.
+    /// The horseshoe on some of the fixed coefficients, if there is one.
+    pub fn horseshoe(&self) -> Option<&Horseshoe> {
+        self.regression_prior()?.horseshoe.as_ref()
+    }
+
+    /// The table of all the model's blocks of θ.
+    pub fn parameters(&self) -> Parameters {
+        let prior_sd = |prior: &RegressionPrior| ScaleParameter::new("prior_sd", &[], prior.scale);
+        let table =
+            self.errors.parameters().with(Owner::Space, self.regression_prior().and_then(prior_sd));
+        let table = match &self.prior {
+            PriorSpec::Regression(_) => table,
+            PriorSpec::Grouped(prior) => table.with_numbered(Owner::Space, &prior.terms),
+            PriorSpec::Process(prior) => table.with(Owner::Space, kernel::parameters(&prior.terms)),
+            PriorSpec::States(prior) => table.with(Owner::Space, prior.drift().cloned()),
+        };
+        table.with(Owner::Horseshoe, self.horseshoe().into_iter().flat_map(Horseshoe::parameters))
+    }
+
+    /// How many coefficients, at the end, are the effects of levels.
     pub fn effects(&self) -> usize {
         let PriorSpec::Grouped(prior) = &self.prior else { return 0 };
         prior.terms.iter().fold(0, |sum, term| sum.saturating_add(term.effects()))

@@ -3,7 +3,9 @@
 //! The coefficients are those of the fit, after the initial state if there is one. Their prior may be
 //! singular, so it is given as a map of standard normals.
 
-use super::{at_time, Basis, Kernel, ModelSpec, PriorSpec, ProcessPrior, StatePrior};
+use super::{
+    at_time, Basis, Kernel, ModelSpec, ParameterBlock, PriorSpec, ProcessPrior, StatePrior,
+};
 use crate::error::{require, Error, Result};
 use crate::limits::Limits;
 use crate::linalg::{self, view, view_mut, view_mut_of, Cholesky, Matrix, View};
@@ -52,7 +54,7 @@ fn block_diagonal(blocks: &[&Matrix]) -> Matrix {
 
 /// Each state is G times the one before, plus its own step.
 fn states(prior: &StatePrior) -> Result<Affine> {
-    require(prior.unknown().is_empty(), UNKNOWN)?;
+    require(prior.drift().is_none_or(|drift| drift.typical_values().is_empty()), UNKNOWN)?;
     let (d, initial) = (prior.dim(), thin_root(prior.initial_cov.clone())?);
     let steps: Vec<Matrix> =
         prior.noise_at(&[]).iter().cloned().map(thin_root).collect::<Result<_>>()?;
@@ -69,7 +71,7 @@ fn states(prior: &StatePrior) -> Result<Affine> {
 
 fn process(prior: &ProcessPrior, inputs: View) -> Result<Affine> {
     let (kernel, cols) = (Kernel::new(&prior.terms, inputs.ncols())?, prior.mean.mean.len());
-    require(kernel.unknown.is_empty(), UNKNOWN)?;
+    require(super::kernel::parameters(&prior.terms).is_empty(), UNKNOWN)?;
     kernel.check(inputs, inputs.ncols())?;
     let basis = Basis::new(&prior.mean, cols)?;
     let (mut offset, mut rows) = (vec![0.0; cols], Matrix::identity(cols, cols));

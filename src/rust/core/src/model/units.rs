@@ -281,7 +281,7 @@ impl Units {
         );
         let law = model.errors.law.as_ref().map(|law| LawRows::new(law, spec, &factors).into());
         let factors = Part { law, ..factors };
-        let factors = match &model.errors.cutpoints_at(&model.errors.typical())[..] {
+        let factors = match &model.errors.typical_cutpoints()[..] {
             [] => factors,
             cutpoints => factors.at(cutpoints).into_owned(),
         };

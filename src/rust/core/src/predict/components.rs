@@ -7,7 +7,9 @@ use super::{Mixture, Posterior};
 use crate::error::{lost, require, Result};
 use crate::limits::Limits;
 use crate::linalg::{self, column, view, view_of, Matrix, View};
-use crate::model::{Block, Conditionals, Layout, Marginals, Model, ModelSpec, PriorSpec, UnitSpec};
+use crate::model::{
+    Block, Conditionals, Layout, Marginals, Model, ModelSpec, Owner, PriorSpec, UnitSpec,
+};
 use crate::work;
 use std::borrow::Cow;
 use std::collections::BTreeMap;
@@ -125,7 +127,7 @@ fn from_draws<'a>(
         "Predicting this many rows at once",
         "Predict them in parts.",
     )?;
-    let scales = |k: usize| &column(theta, k)[spec.errors.unknowns()..];
+    let scales = |k: usize| model.parameters.of(Owner::Space, column(theta, k));
     let mut groups: BTreeMap<Vec<u64>, Vec<usize>> = BTreeMap::new();
     (0..draws.nrows()).for_each(|k| {
         groups.entry(scales(k).iter().map(|x| x.to_bits()).collect()).or_default().push(k)
@@ -173,7 +175,7 @@ impl<'a> Components<'a> {
                 (view(&mixture.theta), mixture.weights.clone())
             }
         };
-        let unknowns = spec.errors.unknowns();
+        let unknowns = spec.parameters().unknowns();
         require(
             !weights.is_empty()
                 && theta.nrows() >= unknowns

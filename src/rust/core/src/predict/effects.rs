@@ -4,7 +4,7 @@ use super::components::Chunk;
 use super::request::Drawn;
 use crate::error::{require, Result};
 use crate::linalg::{column, Matrix, Vector, View};
-use crate::model::{Block, GroupedPrior, ModelSpec, PriorSpec, UnitSpec};
+use crate::model::{Block, GroupedPrior, ModelSpec, Owner, PriorSpec, UnitSpec};
 use crate::normal::fill_normal;
 use crate::simd::add_scaled;
 
@@ -32,9 +32,9 @@ impl<'a> Effects<'a> {
             return require(query.groups.is_empty(), "The model has no groups.").map(|()| None);
         };
         prior.check(&query.groups)?;
-        let (first, terms) = (spec.errors.unknowns(), || prior.terms.iter().zip(&query.groups));
+        let (parameters, terms) = (spec.parameters(), || prior.terms.iter().zip(&query.groups));
         require(
-            theta.nrows() >= first + prior.unknowns(),
+            theta.nrows() == parameters.unknowns(),
             "The saved posterior does not match the model.",
         )?;
         let is_needed = terms().any(|(term, own)| own.level.iter().any(|&level| term.knows(level)));
@@ -45,8 +45,12 @@ impl<'a> Effects<'a> {
         )?;
         let roots = terms().zip(prior.entries()).map(|((term, own), at)| {
             let root = |k: usize| {
-                let own = if at.is_empty() { &[] } else { &column(theta, k)[first..][at.clone()] };
-                &term.map * super::errors::lower_root(&term.covariance.covariance(own))
+                let own = if at.is_empty() {
+                    &[]
+                } else {
+                    &parameters.of(Owner::Space, column(theta, k))[at.clone()]
+                };
+                &term.map * super::errors::lower_root(&term.covariance.at(own))
             };
             let has_new = own.level.iter().any(|&level| !term.knows(level));
             (0..if has_new { count } else { 0 }).map(root).collect()

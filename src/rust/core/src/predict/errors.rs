@@ -4,7 +4,7 @@ use super::each::{pick, Values};
 use super::law::Laws;
 use crate::error::Result;
 use crate::linalg::{column, Matrix, View};
-use crate::model::{ModelSpec, UnitSpec};
+use crate::model::{ModelSpec, Owner, UnitSpec};
 use crate::work;
 
 /// One pattern's errors, with the extra row of skewed errors last.
@@ -51,9 +51,12 @@ impl ComponentErrors {
         weights: Vec<f64>,
         group: Vec<usize>,
     ) -> Result<ComponentErrors> {
-        let (errors, count) = (&spec.errors, weights.len());
-        let extended: Vec<Matrix> = (0..if errors.unknowns() == 0 { 1 } else { count })
-            .map(|k| errors.extended(&column(theta, k)[..errors.unknowns()]))
+        let (errors, parameters, count) = (&spec.errors, spec.errors.parameters(), weights.len());
+        let of = |owner, k: usize| {
+            parameters.of(owner, if theta.nrows() == 0 { &[] } else { column(theta, k) })
+        };
+        let extended: Vec<Matrix> = (0..if parameters.unknowns() == 0 { 1 } else { count })
+            .map(|k| errors.extended(of(Owner::Covariance, k)))
             .collect();
         let patterns = work::try_map(&query.patterns, |pattern| {
             let pattern = if errors.skew.is_some() { pattern.skewed() } else { pattern.clone() };
@@ -65,9 +68,10 @@ impl ComponentErrors {
             })
         })?;
         let ordered = if errors.cutpoints.is_empty() { 0 } else { count };
-        let cuts: Vec<_> = (0..ordered).map(|k| errors.cutpoints_at(column(theta, k))).collect();
+        let cuts: Vec<_> =
+            (0..ordered).map(|k| errors.cutpoints_at(of(Owner::Cutpoints, k))).collect();
         let cutpoint = |j: usize| cuts.iter().map(|own| own[j]).collect();
-        let of_law = |k: usize| &column(theta, k)[errors.law_entries()];
+        let of_law = |k: usize| of(Owner::Family, k);
         Ok(ComponentErrors {
             laws: errors.law.as_ref().map(|law| Laws::new(law, count, of_law)),
             cutpoints: (0..cuts.first().map_or(0, Vec::len)).map(cutpoint).collect(),

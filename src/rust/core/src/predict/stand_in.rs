@@ -7,7 +7,7 @@ use super::{Posterior, Request};
 use crate::error::Result;
 use crate::hyper::standard_points;
 use crate::linalg::{self, view, view_mut, Cholesky, Matrix};
-use crate::model::{ModelSpec, PriorSpec};
+use crate::model::{ModelSpec, PriorSpec, SHAPES};
 
 /// The rows from which a model's posterior may be narrow enough.
 const LEAST_ROWS: usize = 5000;
@@ -59,8 +59,8 @@ impl StandIn {
         let mean: Vec<f64> = all.row_mean_tr().data.into();
         let cov = linalg::centred_gram(view(&all), &mean) / count as f64;
         if model
-            .errors
-            .shape_entries()
+            .parameters()
+            .places(&SHAPES)
             .into_iter()
             .any(|j| cov[(cols + j, cols + j)] > SHAPE_SD * SHAPE_SD)
         {

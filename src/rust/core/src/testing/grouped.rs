@@ -2,7 +2,7 @@
 
 use super::{Problem, Random};
 use crate::linalg::Matrix;
-use crate::model::{ErrorSpec, GroupedPrior, PriorSpec, RegressionPrior, Scale, TermPrior};
+use crate::model::{Covariance, GroupedPrior, PriorSpec, RegressionPrior, Scale, TermPrior};
 
 impl Problem {
     /// With a term of each number of `levels` and of effects in a level. Levels are runs of units, so
@@ -24,12 +24,7 @@ impl Problem {
             };
             let level = (0..units).map(level).map(|level| level as u32 + 1).collect();
             self.groups.push((level, random.matrix(self.design.nrows(), size)));
-            let pairs = (0..size).flat_map(|j| (j + 1..size).map(move |i| (i, j, 2.0)));
-            let covariance = ErrorSpec {
-                scales: vec![Scale::Exponential(1.5); size],
-                correlations: pairs.collect(),
-                ..ErrorSpec::default()
-            };
+            let covariance = Covariance::new(vec![Scale::Exponential(1.5); size], |_, _| 2.0);
             terms.push(TermPrior { levels, covariance, map: random.covariance(size) });
         }
         self.prior = PriorSpec::Grouped(GroupedPrior { fixed: self.regression().clone(), terms });
@@ -55,7 +50,7 @@ impl Problem {
                 cov.view_mut((start, start), (k, k))
                     .copy_from(&(&term.map * &raw * term.map.transpose()));
             }
-            term.covariance = ErrorSpec::known(raw);
+            term.covariance = Covariance::known(raw);
         }
         let mut dense = RegressionPrior {
             cov: Some(cov),

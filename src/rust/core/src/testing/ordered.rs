@@ -1,7 +1,7 @@
 //! Problems with ordered responses, and plain problems that must agree with them.
 
 use super::{Problem, Random};
-use crate::model::Cutpoints;
+use crate::model::{Cutpoints, Owner};
 
 impl Problem {
     /// With the first row of each unit as one of this many ordered classes. Set the errors first.
@@ -26,7 +26,10 @@ impl Problem {
 
     /// An ordered problem with plain bounds, at the cutpoints of `theta`.
     pub fn with_plain_bounds(&self, theta: &[f64]) -> Problem {
-        let (mut plain, cutpoints) = (self.clone(), self.errors.cutpoints_at(theta));
+        let (mut plain, cutpoints) = (
+            self.clone(),
+            self.errors.cutpoints_at(self.errors.parameters().of(Owner::Cutpoints, theta)),
+        );
         for (row, cuts) in plain.cuts.take().into_iter().flatten().enumerate() {
             for (bound, cut) in [&mut plain.lower[row], &mut plain.upper[row]].into_iter().zip(cuts)
             {

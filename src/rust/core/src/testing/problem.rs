@@ -185,7 +185,8 @@ impl Problem {
 
     /// Prior times likelihood, if nothing but the coefficients is unknown.
     pub fn log_joint(&self, beta: &[f64]) -> f64 {
-        self.log_prior(beta, 1.0) + self.log_likelihood(beta, self.errors.known.as_ref().unwrap())
+        self.log_prior(beta, 1.0)
+            + self.log_likelihood(beta, self.errors.covariance.known.as_ref().unwrap())
     }
 
     /// The posterior of a few coefficients.

@@ -63,7 +63,7 @@ pub struct Derivatives {
 
 /// For each cutpoint, the number and the value of the middle one in its set.
 fn middle_cutpoints(errors: &ErrorSpec) -> Vec<(u32, f64)> {
-    let values = errors.cutpoints_at(&errors.typical());
+    let values = errors.typical_cutpoints();
     let mut middles = Vec::with_capacity(values.len());
     for set in &errors.cutpoints {
         let nearest = |&a: &usize, &b: &usize| set.start[a].abs().total_cmp(&set.start[b].abs());
@@ -95,14 +95,15 @@ fn unknown_scale(errors: &ErrorSpec, pattern: &Pattern, k: usize) -> Option<usiz
     let Pattern::Map(map) = pattern else { return None };
     let mut used = (0..map.ncols()).filter(|&j| map[(k, j)] != 0.0);
     let error = used.next().filter(|_| used.next().is_none())?;
-    let earlier = errors.scales.iter().take(error).filter(|scale| scale.is_unknown()).count();
-    errors.scales.get(error)?.is_unknown().then_some(earlier)
+    let earlier =
+        errors.covariance.scales.iter().take(error).filter(|scale| scale.is_unknown()).count();
+    errors.covariance.scales.get(error)?.is_unknown().then_some(earlier)
 }
 
 /// The rows of every `stride`th unit that say anything.
 fn sample_rows(spec: &ModelSpec, stride: usize) -> Vec<Row> {
     let (units, errors) = (&spec.units, &spec.errors);
-    let (cov, middles) = (errors.covariance(&errors.typical()), middle_cutpoints(errors));
+    let (cov, middles) = (errors.covariance.typical(), middle_cutpoints(errors));
     let variances: Vec<_> = units.patterns.iter().map(|x| x.covariance(&cov).diagonal()).collect();
     let mut rows = Vec::new();
     for unit in (0..units.layout.units()).step_by(stride) {
@@ -149,7 +150,7 @@ impl SeparateRows {
         }
 
         let terms = errors.law.as_ref().map_or(0, |law| law.scale_terms());
-        let unknown_scales = errors.unknown_scales();
+        let unknown_scales = errors.covariance.unknown_scales().count();
         let mut scale_design = Matrix::from_fn(rows.len(), terms + unknown_scales, |i, j| {
             f64::from(rows[i].unknown_scale.is_some_and(|own| terms + own == j))
         });

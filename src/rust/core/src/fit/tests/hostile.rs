@@ -5,8 +5,8 @@ use crate::error::{Error, Result};
 use crate::fit::{Method, Settings};
 use crate::linalg::{view, Matrix};
 use crate::model::{
-    Drift, ErrorSpec, PriorSpec, ProcessPrior, RegressionPrior, Scale, Shape, StateNoise,
-    StatePrior, Term,
+    Covariance, Drift, ErrorSpec, PriorSpec, ProcessPrior, RegressionPrior, Scale, Shape,
+    StateNoise, StatePrior, Term,
 };
 use crate::predict::Posterior;
 use crate::testing::{seeded, settings, Checks, Problem, Random};
@@ -51,10 +51,9 @@ impl Maker {
     fn errors(&mut self, dim: usize) -> ErrorSpec {
         let mut errors = ErrorSpec::known(self.covariance(dim));
         if self.one_in(2) {
-            let correlations =
-                if dim == 2 && self.one_in(2) { vec![(1, 0, 2.0)] } else { Vec::new() };
+            let shape = if dim == 2 && self.one_in(2) { 2.0 } else { f64::NAN };
             let scales = (0..dim).map(|_| self.scale()).collect();
-            errors = ErrorSpec { scales, correlations, ..ErrorSpec::default() };
+            errors = Covariance::new(scales, |_, _| shape).into();
         }
         errors.skew =
             self.one_in(8).then(|| (0..dim).map(|_| self.random.normal() * self.size()).collect());
@@ -141,7 +140,7 @@ impl Maker {
             .for_each(|end| *end = centre + spread * *end);
         problem.count[0] = self.random.pick(&[1.0, 1.0, 1.0, 0.0, 6.0]);
         problem.errors = self.errors(size);
-        if problem.errors.unknowns() > 0
+        if problem.errors.covariance.unknowns() > 0
             && problem.lower.iter().zip(&problem.upper).any(|(a, b)| a == b)
         {
             // Exact repeats of a response could make the posterior of the errors improper.

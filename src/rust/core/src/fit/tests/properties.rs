@@ -74,7 +74,7 @@ proptest! {
         let (problem, cols, mut random) = build(case);
         let (mut other, response, mut pairs) = (problem.clone(), random.scale(9.0), Vec::new());
         other.lower.iter_mut().chain(&mut other.upper).for_each(|bound| *bound *= response);
-        *other.errors.known.as_mut().unwrap() *= response * response;
+        *other.errors.covariance.known.as_mut().unwrap() *= response * response;
         for j in 0..cols {
             let predictor = random.scale(9.0);
             other.design.column_mut(j).scale_mut(predictor);

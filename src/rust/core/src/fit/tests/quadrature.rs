@@ -4,7 +4,7 @@ use super::{samplers, APPROXIMATIONS};
 use crate::fit::{Fit, Method, Settings};
 use crate::inference::iid::Algorithm;
 use crate::linalg::Matrix;
-use crate::model::{ErrorSpec, Scale};
+use crate::model::{Covariance, ErrorSpec, Scale};
 use crate::normal::{log_cdf, Bound};
 use crate::testing::quadrature::coordinate;
 use crate::testing::{settings, Checks, Problem, Random, Reference};
@@ -144,7 +144,7 @@ fn triples_of_correlated_responses() {
 #[test]
 fn skew_normal_errors() {
     let (mut problem, shape) = (simulate([10, 1, 2], "p"), 2.0);
-    let sd = problem.errors.known.as_ref().unwrap()[0].sqrt();
+    let sd = problem.errors.covariance.known.as_ref().unwrap()[0].sqrt();
     let want = Reference::on_grid(2, 12.0, |beta| {
         let tilt = |i: usize| log_cdf(shape * (problem.lower[i] - problem.linear(i, beta)) / sd);
         problem.log_joint(beta) + (0..10).map(|i| 2f64.ln() + tilt(i)).sum::<f64>()
@@ -166,7 +166,7 @@ fn an_unknown_error_scale_under_each_prior() {
     ];
     for (scale, log_density) in priors {
         let mut problem = simulate([24, 1, 1], "ccsi");
-        problem.errors = ErrorSpec { scales: vec![scale], ..ErrorSpec::default() };
+        problem.errors = Covariance::new(vec![scale], |_, _| 2.0).into();
         let want = Reference::on_grid(2, 8.0, |at| {
             let cov = Matrix::from_element(1, 1, (2.0 * at[1]).exp());
             problem.log_prior(at, 1.0)
@@ -184,7 +184,7 @@ fn an_unknown_prior_scale() {
     problem.regression_mut().scale = Scale::LogNormal(0.0, 0.4);
     let want = Reference::on_grid(2, 8.0, |at| {
         problem.log_prior(at, at[1].exp())
-            + problem.log_likelihood(&at[..1], problem.errors.known.as_ref().unwrap())
+            + problem.log_likelihood(&at[..1], problem.errors.covariance.known.as_ref().unwrap())
             + coordinate(Bound::new(at[1], at[1]), 0.0, 0.4)[0]
     });
     check_every_method(&problem, &want, |scale| scale[0].ln());
@@ -193,8 +193,7 @@ fn an_unknown_prior_scale() {
 #[test]
 fn an_unknown_correlation() {
     let mut problem = simulate([10, 2, 1], "sssp");
-    let (scales, correlations) = (vec![Scale::Known(1.0); 2], vec![(1, 0, 4.0)]);
-    problem.errors = ErrorSpec { scales, correlations, ..ErrorSpec::default() };
+    problem.errors = Covariance::new(vec![Scale::Known(1.0); 2], |_, _| 4.0).into();
     let want = Reference::on_grid(2, 6.0, |at| {
         let rho = at[1].tanh();
         problem.log_prior(at, 1.0)

@@ -3,7 +3,7 @@
 use super::{assert_same, in_place, samplers, APPROXIMATIONS};
 use crate::fit::{Method, Settings};
 use crate::inference::iid::Algorithm;
-use crate::model::{ErrorSpec, Scale};
+use crate::model::{Covariance, Scale};
 use crate::testing::{on_threads, processes, seeded, settings, states, Checks, Problem, Random};
 use proptest::prelude::*;
 
@@ -80,10 +80,9 @@ fn one_seed_gives_one_result_on_any_number_of_threads() {
     let mut all = samplers();
     all.extend(APPROXIMATIONS.map(settings));
     let mut unknown = Problem::simulate(random, [60, 1, 3], "c");
-    unknown.errors = ErrorSpec { scales: vec![Scale::Exponential(1.0)], ..ErrorSpec::default() };
+    unknown.errors = Covariance::new(vec![Scale::Exponential(1.0)], |_, _| 2.0).into();
     let mut several = Problem::simulate(random, [20, 2, 2], "c");
-    let (scales, correlations) = (vec![Scale::Exponential(1.0); 2], vec![(1, 0, 2.0)]);
-    several.errors = ErrorSpec { scales, correlations, ..ErrorSpec::default() };
+    several.errors = Covariance::new(vec![Scale::Exponential(1.0); 2], |_, _| 2.0).into();
     for (name, problem) in [
         ("wide", Problem::simulate(random, [90, 1, 1500], "c")),
         ("blocks", Problem::simulate(random, [8, 4, 5], "scip")),

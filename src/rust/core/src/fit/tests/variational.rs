@@ -10,7 +10,7 @@ use proptest::prelude::*;
 /// precision Pᵢᵢ under PFM, and of the error's precision under MF.
 fn coordinate_ascent(problem: &Problem, partial: bool) -> Reference {
     let (x, prior, rows) = (&problem.design, problem.regression(), problem.design.nrows());
-    let noise = problem.errors.known.as_ref().unwrap()[0];
+    let noise = problem.errors.covariance.known.as_ref().unwrap()[0];
     let (start, spread) = (Vector::from(prior.mean.clone()), Vector::from(prior.sd.clone()));
     let omega = Matrix::from_diagonal(&spread.map(|sd| sd * sd));
     let joint =

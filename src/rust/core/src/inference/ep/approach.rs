@@ -6,7 +6,7 @@
 
 use super::{update, Ep};
 use crate::error::Result;
-use crate::model::{Marginals, Model};
+use crate::model::{Marginals, Model, Owner};
 
 const MOST_SWEEPS: usize = 10;
 /// The first sweeps' sites say nothing of the sds.
@@ -16,7 +16,8 @@ const SETTLED: f64 = 4e-3;
 
 /// Moves `theta` towards its peak, and returns sites that suit it.
 pub fn approach(model: &Model, theta: &mut [f64]) -> Result<Ep> {
-    let (mut state, first) = (Ep::blank(&model.at(theta)?), model.errors.unknowns());
+    let (mut state, entries) =
+        (Ep::blank(&model.at(theta)?), model.parameters.entries(Owner::Space));
     for sweep in 0..MOST_SWEEPS {
         let form = model.at(theta)?;
         let absorbed = form.gaussian.absorb(&state.sites.precision)?;
@@ -27,14 +28,13 @@ pub fn approach(model: &Model, theta: &mut [f64]) -> Result<Ep> {
         if sweep < IDLE_SWEEPS {
             continue;
         }
-        let (mut slopes, mut largest) = (gradient.slopes, 0f64);
-        model.prior_parameters.log_density(&theta[first..], &mut slopes);
-        for ((log, slope), determined) in
-            theta[first..].iter_mut().zip(slopes).zip(gradient.determined)
-        {
+        let (mut slopes, mut largest) = (vec![0.0; theta.len()], 0f64);
+        slopes[entries.clone()].copy_from_slice(&gradient.slopes);
+        model.parameters.log_density(Owner::Space, theta, &mut slopes);
+        for (j, determined) in entries.clone().zip(gradient.determined) {
             let Some(count) = determined else { continue };
-            let step = 0.5 * (1.0 + slope / count.max(1.0)).clamp(0.1, 10.0).ln();
-            (*log, largest) = (*log + step, largest.max(step.abs()));
+            let step = 0.5 * (1.0 + slopes[j] / count.max(1.0)).clamp(0.1, 10.0).ln();
+            (theta[j], largest) = (theta[j] + step, largest.max(step.abs()));
         }
         if largest < SETTLED {
             break;

@@ -7,7 +7,7 @@ pub use moments::{forward, Particle};
 pub use weighted::WeightedDraws;
 
 use crate::linalg::Matrix;
-use crate::model::{at_time, ModelSpec, Pattern, StatePrior};
+use crate::model::{at_time, ModelSpec, Owner, Parameters, Pattern, StatePrior};
 use crate::normal::Bound;
 
 /// The states' moments, with one row per time.
@@ -39,6 +39,7 @@ impl Filtered {
 pub struct Series<'a> {
     spec: &'a ModelSpec<'a>,
     prior: &'a StatePrior,
+    parameters: Parameters,
     design: Matrix,
     by_time: Vec<Vec<usize>>,
 }
@@ -63,20 +64,26 @@ impl<'a> Series<'a> {
     pub fn new(spec: &'a ModelSpec<'a>, prior: &'a StatePrior) -> Series<'a> {
         let (units, mut by_time) = (&spec.units, vec![Vec::new(); prior.times + 1]);
         units.time.iter().flatten().enumerate().for_each(|(unit, &t)| by_time[t].push(unit));
-        Series { spec, prior, design: units.design.rows_of(0..units.design.rows()), by_time }
+        Series {
+            spec,
+            prior,
+            parameters: spec.parameters(),
+            design: units.design.rows_of(0..units.design.rows()),
+            by_time,
+        }
     }
 
     fn kalman(&self, theta: &[f64], cov: Matrix) -> Kalman {
-        let (errors, scales) = theta.split_at(self.spec.errors.unknowns());
-        let extended = self.spec.errors.extended(errors);
+        let of = |owner| self.parameters.of(owner, theta);
+        let extended = self.spec.errors.extended(of(Owner::Covariance));
         let of_pattern = |pattern: &Pattern| match self.spec.errors.skew {
             Some(_) => pattern.skewed().covariance(&extended),
             None => pattern.covariance(&extended),
         };
         Kalman {
             errors: self.spec.units.patterns.iter().map(of_pattern).collect(),
-            cutpoints: self.spec.errors.cutpoints_at(errors),
-            noise: self.prior.noise_at(scales).into_owned(),
+            cutpoints: self.spec.errors.cutpoints_at(of(Owner::Cutpoints)),
+            noise: self.prior.noise_at(of(Owner::Space)).into_owned(),
             cov,
         }
     }

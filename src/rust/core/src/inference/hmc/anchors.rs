@@ -76,9 +76,7 @@ pub fn scale_gradient(model: &Model) -> Result<Vector> {
         Ok(logs.iter().sum::<f64>() / logs.len() as f64)
     };
     let (base, mut gradient) = (at(&model.typical())?, Vector::zeros(model.unknowns()));
-    let errors = &model.errors;
-    let slopes = errors.law_entries().start..errors.shape_entries().start;
-    for j in (0..errors.unknown_scales()).chain(slopes) {
+    for j in model.parameters.places(&["sigma", "log_sigma"]) {
         let mut theta = model.typical();
         theta[j] += 1.0;
         gradient[j] = at(&theta)? - base;

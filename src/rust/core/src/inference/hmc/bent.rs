@@ -71,7 +71,7 @@ impl Bend {
     pub fn new(
         ridge: &Ridge,
         centre: &[f64],
-        shapes: &std::ops::Range<usize>,
+        shapes: &[usize],
         moved: impl Fn(&[f64]) -> Result<Vec<f64>> + Sync + Send,
     ) -> Result<Bend> {
         let column = |theta: &Vec<f64>| {

@@ -15,7 +15,7 @@ use crate::limits::Limits;
 use crate::linalg::batch::{lane_dots, lane_of, lanes, set_lane, Lanes, LANES, ZERO};
 use crate::linalg::{Cholesky, ViewMut};
 use crate::model::factor::{arrange, Arrangement, Likelihood, LikelihoodState, Pass};
-use crate::model::{Chart, Model, Root, Sites, Whitening};
+use crate::model::{Chart, Model, Owner, Root, Sites, Whitening};
 use crate::normal::LOG_ROOT_TWO_PI;
 use crate::simd::{add_scaled, dot};
 use crate::work::Stream;
@@ -32,7 +32,7 @@ pub struct Guide<'a> {
 impl<'a> Guide<'a> {
     /// `mode` is the same for all the guides of a posterior.
     pub fn new(model: &'a Model, theta: &[f64], sites: &Sites, mode: &[f64]) -> Result<Guide<'a>> {
-        let (units, reference) = (&model.units, &mode[model.errors.unknowns()..]);
+        let (units, reference) = (&model.units, model.parameters.of(Owner::Prior, mode));
         let weighed = Sites {
             precision: units.factors.weigh(&sites.precision, 1).into_owned(),
             shift: units.factors.weigh_rows(&sites.shift).into_owned(),
@@ -92,9 +92,13 @@ impl<'a> Guidance<'a> {
         };
         let nearest = self.guides.iter().min_by(|a, b| distance(a).total_cmp(&distance(b)));
         let (guide, scales) =
-            (nearest.unwrap_or(&self.guides[0]), &theta[model.errors.unknowns()..]);
+            (nearest.unwrap_or(&self.guides[0]), model.parameters.of(Owner::Prior, &theta));
         let root = guide.whitening.at(&model.noise(&theta)?, scales, model.log_constant)?;
-        let log_prior = if self.held > 0 { model.prior_parameters.log_prior(scales) } else { 0.0 };
+        let log_prior = if self.held > 0 {
+            model.parameters.log_density(Owner::Prior, &theta, &mut vec![0.0; theta.len()])
+        } else {
+            0.0
+        };
         Ok(Frame { held, guide, log_height: root.log_mass() + log_prior, root })
     }
 }
@@ -152,7 +156,7 @@ impl Target for Conditional<'_> {
     }
 
     fn complete(&self, thetas: &[Vec<f64>], stream: &mut Stream, draws: ViewMut) {
-        let errors = self.by.model.errors.unknowns();
+        let errors = self.by.model.parameters.count(Owner::Errors);
         self.by.guides[0].whitening.complete(&|i| &thetas[i][errors..], stream, draws);
     }
 }
@@ -196,7 +200,7 @@ impl Density for ConditionalBatch<'_> {
             set_lane(&mut by_predictors, l, &slope);
         }
 
-        let errors = by.chart.map_or(0, |_| by.model.errors.unknowns());
+        let errors = by.chart.map_or(0, |_| by.model.parameters.count(Owner::Errors));
         let coordinates = if moving.is_empty() { &held[..errors] } else { moving };
         let mut by_coordinates = vec![ZERO; errors];
         let at = [&predictors[..], coordinates];

@@ -10,7 +10,8 @@ use crate::linalg::BatchMatrix;
 use crate::linalg::Matrix;
 use crate::model::factor::Pass;
 use crate::model::{
-    chart, Chart, ChartPoint, ErrorSpec, Grouped, LevelMap, LevelState, Model, Sites, TermPrecision,
+    chart, Chart, ChartPoint, Covariance, Grouped, LevelMap, LevelState, Model, Owner, Sites,
+    TermPrecision,
 };
 use crate::normal::ln_in_place;
 use crate::work;
@@ -56,14 +57,14 @@ impl<'a> Coordinates<'a> {
         is_fixed: bool,
     ) -> Result<Coordinates<'a>> {
         let space = model.space.grouped().ok_or_else(|| lost("the groups"))?;
-        let first = model.errors.unknowns();
+        let first = model.parameters.count(Owner::Errors);
         let terms = space.prior.terms.iter().zip(space.prior.entries()).map(|(term, at)| {
             let at = first + at.start..first + at.end;
-            let known = || ErrorSpec::known(term.covariance.covariance(&mode[at.clone()]));
+            let known = || Covariance::known(term.covariance.at(&mode[at.clone()]));
             if is_fixed {
-                (chart(&known(), true), 0..0)
+                (known().chart(true), 0..0)
             } else {
-                (chart(&term.covariance, true), at)
+                (term.covariance.chart(true), at)
             }
         });
         let (map, size) = (LevelMap::new(model, space, mode, sites)?, model.space.coefficients());
@@ -87,16 +88,12 @@ impl<'a> Coordinates<'a> {
         nudges: &[Nudge],
     ) -> Result<Coordinates<'a>> {
         let mut own = Coordinates::unmeasured(model, mode, sites, nudges.is_empty())?;
-        let (space, first, size) = (own.space, model.errors.unknowns(), own.normals());
-        let is_scale = |j: usize| match j.checked_sub(first) {
-            Some(own) => space.prior.scale_entries().contains(&own),
-            None => j < model.errors.unknown_scales(),
-        };
+        let (scales, size) = (model.parameters.places(&["sigma", "sd"]), own.normals());
         let measured =
             work::try_map(nudges.iter().enumerate(), |(j, nudge)| own.measure(j, nudge))?;
         own.drift = BatchMatrix::new(size, nudges.len(), |i, j| measured[j][0][i]);
         let shares = measured.into_iter().map(|[_, shares]| shares).enumerate();
-        own.shares = shares.filter(|(j, _)| is_scale(*j)).collect();
+        own.shares = shares.filter(|(j, _)| scales.contains(j)).collect();
         for k in 0..own.map.variances.len() {
             let total: f64 = own.shares.iter().map(|(_, shares)| shares[k]).sum();
             own.shares

@@ -11,7 +11,7 @@ use crate::limits::{Limits, FLOP};
 use crate::linalg::batch::{lane_of, lanes, Lanes};
 use crate::linalg::{self, BatchMatrix, ViewMut};
 use crate::model::factor::{arrange, Arrangement, BatchForm, Likelihood, LikelihoodState, Pass};
-use crate::model::{Chart, Model, Reduced, Units};
+use crate::model::{Chart, Model, Owner, Reduced, Units};
 use crate::normal::LOG_ROOT_TWO_PI;
 use crate::work::Stream;
 
@@ -54,7 +54,7 @@ impl<'a> Joint<'a> {
         points: usize,
     ) -> Result<Joint<'a>> {
         let Regression { model, reduced, chart, limits } = of;
-        let (noise, scales) = (model.noise(theta)?, &theta[model.errors.unknowns()..]);
+        let (noise, scales) = (model.noise(theta)?, model.parameters.of(Owner::Prior, theta));
         let (design, form) = if chart.is_some() {
             (reduced.design(), reduced.prior(scales, model.log_constant))
         } else {
@@ -102,7 +102,7 @@ impl Target for Joint<'_> {
     }
 
     fn complete(&self, _thetas: &[Vec<f64>], stream: &mut Stream, draws: ViewMut) {
-        let scales = &self.theta[self.of.model.errors.unknowns()..];
+        let scales = self.of.model.parameters.of(Owner::Prior, &self.theta);
         (self.of.reduced.expand)(&|_| scales, stream, draws);
     }
 }

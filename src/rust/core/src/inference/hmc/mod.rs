@@ -83,7 +83,7 @@ pub struct Sampled {
     kept: Option<Vec<usize>>,
     /// The coefficients' moments, if the caller has too few draws to give them, or none of the effects.
     pub moments: Option<Moments>,
-    /// How each coefficient has mixed, and then each of [`Model::reported`].
+    /// How each coefficient has mixed, and then each shown column of θ's table.
     pub mixing: Vec<Mixing>,
     /// The moments of the levels' effects.
     effects: EffectMoments,

@@ -8,7 +8,7 @@ use crate::limits::{Limits, FLOP};
 use crate::linalg::batch::{copy_lanes, lane_of, lanes, Lanes, LANES, ZERO};
 use crate::linalg::ViewMut;
 use crate::model::factor::{arrange, Arrangement, BatchForm, Likelihood, LikelihoodState, Pass};
-use crate::model::LevelState;
+use crate::model::{LevelState, Owner};
 use crate::simd::add_scaled;
 use crate::work::Stream;
 
@@ -55,7 +55,7 @@ impl<'a> Multilevel<'a> {
 
     /// The number of the errors' entries in a position.
     fn moving_errors(&self) -> usize {
-        self.by.errors.as_ref().map_or(0, |_| self.by.model.errors.unknowns())
+        self.by.errors.as_ref().map_or(0, |_| self.by.model.parameters.count(Owner::Errors))
     }
 }
 

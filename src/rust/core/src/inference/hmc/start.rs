@@ -18,7 +18,7 @@ use crate::error::{Error, Result};
 use crate::inference::{ep, vb, Stopping};
 use crate::linalg::batch::LANES;
 use crate::linalg::{reborrow, Cholesky, Matrix, Vector, ViewMut};
-use crate::model::{chart, Reduced, Sites};
+use crate::model::{chart, Owner, Reduced, Sites, SHAPES};
 use crate::work::{self, Seed};
 
 /// The sites need only be roughly right: the acceptance test corrects them.
@@ -121,7 +121,7 @@ pub fn gaussian_at(
     let form = reduced.with_points(
         &model.units,
         &model.noise(theta)?,
-        &theta[model.errors.unknowns()..],
+        model.parameters.of(Owner::Prior, theta),
         0.0,
     );
     form.times(&reduced.site_form(&model.units, &sites)).moments()
@@ -171,7 +171,7 @@ fn bends(
     peak: &ThetaPeak,
     moved: impl Fn(&[f64]) -> Result<Vec<f64>> + Sync,
 ) -> Result<Vec<Bend>> {
-    let shapes = job.model.errors.shape_entries();
+    let shapes = job.model.parameters.places(&SHAPES);
     peak.ridges.iter().map(|ridge| Bend::new(ridge, &peak.theta, &shapes, &moved)).collect()
 }
 
@@ -265,7 +265,7 @@ fn guides<'a>(job: &Job<'a>, peaks: &[ThetaPeak], first_held: usize) -> Result<V
 fn at_each_theta(job: &Job, peaks: &[ThetaPeak], is_fixed: bool, draws: ViewMut) -> Result<Run> {
     let (model, main) = (job.model, &peaks[0]);
     let (errors, unknowns) =
-        if is_fixed { (0, 0) } else { (model.errors.unknowns(), model.unknowns()) };
+        if is_fixed { (0, 0) } else { (model.parameters.count(Owner::Errors), model.unknowns()) };
     // Without points, the errors do not move the Gaussian. Paths would not cross between peaks.
     let moving = if model.units.points.layout.rows() == 0 && peaks.len() == 1 { errors } else { 0 };
     let held = unknowns - moving;
@@ -377,7 +377,7 @@ pub fn about_one_mode(
 
 /// Samples about θ's `peaks`, and the mode of the coefficients that their sites hold.
 pub fn from_peaks(job: &Job, mut peaks: Vec<ThetaPeak>, mut draws: ViewMut) -> Result<Run> {
-    let (model, errors) = (job.model, job.model.errors.unknowns());
+    let (model, errors) = (job.model, job.model.parameters.count(Owner::Errors));
     if model.horseshoe.is_some() {
         return super::horseshoe::run(job, || Ok(peaks), draws);
     }

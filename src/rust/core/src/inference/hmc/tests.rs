@@ -11,7 +11,8 @@ use crate::linalg::batch::{lane_of, Lanes, LANES, ZERO};
 use crate::linalg::{view_mut_of, Cholesky, Matrix};
 use crate::model::factor::Pass;
 use crate::model::{
-    chart, ErrorSpec, Group, LawShape, LawSpec, LogScale, Model, RegressionPrior, Scale, NUDGE,
+    chart, Covariance, ErrorSpec, LawShape, LawSpec, LogScale, Model, Owner, RegressionPrior,
+    Scale, Utilities, NUDGE,
 };
 use crate::testing::{processes, seeded, settings, states, Checks, Problem, Random};
 use crate::work::Seed;
@@ -20,7 +21,6 @@ use proptest::prelude::*;
 /// Unknown errors of every kind: scales with correlations, or a choice covariance under a Wishart
 /// prior or another.
 fn unknown_errors(random: &mut Random, size: usize) -> ErrorSpec {
-    let pairs = (0..size).flat_map(|j| (j + 1..size).map(move |i| (i, j)));
     let half_df = 0.5 * size as f64 + random.between(0.5, 3.0);
     let kind = if size > 1 { random.below(3) } else { 0 };
     let shape = |j: usize| if kind == 1 { half_df - 0.5 * (j + 1) as f64 } else { 1.5 };
@@ -34,12 +34,12 @@ fn unknown_errors(random: &mut Random, size: usize) -> ErrorSpec {
     let scale =
         |i: usize| if kind > 0 { Scale::Known(1.0) } else { random.pick(&priors[..4 + i.min(1)]) };
     let scales = (0..size).map(scale).collect();
-    let group = Group { rows: (0..size).collect(), concentration: half_df };
+    let choice = Utilities { rows: (0..size).collect(), concentration: half_df };
     ErrorSpec {
-        known: None,
-        scales,
-        correlations: pairs.map(|(i, j)| (i, j, shape(j))).collect(),
-        groups: (kind > 0).then_some(group).into_iter().collect(),
+        covariance: Covariance {
+            utilities: (kind > 0).then_some(choice).into_iter().collect(),
+            ..Covariance::new(scales, |_, j| shape(j))
+        },
         skew: (random.below(3) == 0).then(|| random.normals(size)),
         ..ErrorSpec::default()
     }
@@ -92,7 +92,7 @@ fn excesses(problem: &Problem, random: &mut Random, seeds: u64) -> Vec<f64> {
     model.space.finish_draws(view_mut_of(&mut beta, 1, cols));
     let want = problem.log_prior(&beta, 1.0)
         + problem.regression().sd.iter().map(|sd| sd.ln()).sum::<f64>()
-        + problem.log_likelihood(&beta, &model.errors.covariance(&theta))
+        + problem.log_likelihood(&beta, &model.errors.covariance.at(&theta))
         + model.log_prior(&theta);
     let position = [raw, theta].concat();
     (0..seeds)
@@ -146,7 +146,7 @@ proptest! {
         let stopping = settings(crate::fit::Method::Ep).stopping;
         let sites = ep::run(&model.at(&theta).unwrap(), None, stopping, false).unwrap().state.sites;
         let guides = [Guide::new(&model, &theta, &sites, &theta).unwrap()];
-        let moving = if model.units.points.layout.rows() == 0 { model.errors.unknowns() } else { 0 };
+        let moving = if model.units.points.layout.rows() == 0 { model.parameters.count(Owner::Errors) } else { 0 };
         let by = Guidance {
             model: &model,
             guides: &guides,
@@ -204,7 +204,7 @@ proptest! {
         let of = Regression { model: &model, reduced: &reduced, chart: Some(&*chart), limits: &limits };
         let target = Joint::new(of, &model.typical(), &[0.0; 3], 4).unwrap();
         let [got, want] = gradients(&target, &near(random, &[vec![0.0; 3], model.typical()].concat()), &[]);
-        let (exact, mut checks) = (3 + model.errors.shape_entries().start, Checks::default());
+        let (exact, mut checks) = (3 + model.unknowns() - model.parameters.places(&["skew", "df"]).len(), Checks::default());
         checks.entries("the gradient", &got[..exact], &want[..exact], 2e-6);
         // The shapes' is itself a one-sided difference. It is biased in proportion to its step, and divides
         // a skewed tail's rounding of 1e-12 by that step.
@@ -229,7 +229,7 @@ proptest! {
         const STEP: f64 = 1e-4;
         let random = &mut Random::new(seed);
         let errors = unknown_errors(random, size);
-        let (chart, at) = (chart(&errors, false), near(random, &errors.typical()));
+        let (chart, at) = (chart(&errors, false), near(random, errors.parameters().typical()));
         let moved = |j: usize, by: f64| {
             let mut at = at.clone();
             at[j] += by;
@@ -239,7 +239,7 @@ proptest! {
         let slope = |i: usize, j: usize| (8.0 * rise(i, j, STEP) - rise(i, j, 2.0 * STEP)) / (12.0 * STEP);
         let jacobian = Matrix::from_fn(at.len(), at.len(), slope).determinant().abs().ln();
         let (point, theta, mut checks) = (chart.at(&at).unwrap(), chart.theta(&at), Checks::default());
-        checks.matrices("the covariance", &point.cov, &errors.covariance(&theta), 1e-11);
+        checks.matrices("the covariance", &point.cov, &errors.covariance.at(&theta), 1e-11);
         checks.close("the log prior", point.log_prior, errors.parameters().log_prior(&theta) + jacobian, 1e-7);
     }
 }

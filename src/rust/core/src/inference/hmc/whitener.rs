@@ -1,6 +1,6 @@
 //! Choosing how to whiten a model.
 
-use crate::model::{LawRows, Model, TermPrior};
+use crate::model::{LawRows, Model, Owner, TermPrior};
 
 /// The sd of fewer levels is so vague that it pays to factor again at each θ.
 const FEW_LEVELS: usize = 8;
@@ -9,7 +9,7 @@ const FEW_LEVELS: usize = 8;
 /// own map for their jumps.
 pub fn can_refactor(model: &Model) -> bool {
     let profile = model.space.profile();
-    model.errors.law_entries().is_empty()
+    model.parameters.count(Owner::Family) == 0
         && !model.units.factors.has_heavy_tails()
         && model.unknowns() <= 4
         && profile.whiten_seconds + profile.root_seconds < 3e-4
@@ -19,7 +19,7 @@ pub fn can_refactor(model: &Model) -> bool {
 pub fn is_stretched(model: &Model) -> bool {
     let is_truncated_normal =
         |law: &LawRows| law.is_log_concave && law.limits.iter().any(|own| !own.is_free());
-    (model.errors.unknown_scales() > 0 || !model.errors.law_entries().is_empty())
+    (model.parameters.place("sigma").is_some() || model.parameters.count(Owner::Family) > 0)
         && model.units.factors.law.as_deref().is_some_and(is_truncated_normal)
 }
 
@@ -54,7 +54,7 @@ impl Whitener {
             return if profile.rank > 0 { Whitener::Fixed } else { Whitener::EachTheta };
         }
         let rows = units.points.total_rows() + units.factors.total_rows();
-        let is_tall = if model.errors.covariance_unknowns() == 0 {
+        let is_tall = if model.parameters.count(Owner::Covariance) == 0 {
             rows >= 2.0 * profile.rank as f64
         } else if units.factors.layout.is_scalar() && units.points.layout.is_scalar() {
             let two_sided = units
@@ -67,11 +67,11 @@ impl Whitener {
         } else {
             rows >= 4.0 * profile.rank as f64
         };
-        if model.unknowns() > model.errors.unknowns() {
+        if model.parameters.count(Owner::Prior) > 0 {
             Whitener::EachTheta
         } else if is_stretched(model) {
             Whitener::Evidence
-        } else if is_tall && profile.is_regression && model.errors.law_entries().is_empty() {
+        } else if is_tall && profile.is_regression && model.parameters.count(Owner::Family) == 0 {
             Whitener::Peak
         } else if model.errors.law.is_some() {
             // Its rows seen exactly are sites, which would not follow the scale.

@@ -14,8 +14,8 @@ pub(super) use reduced::{DenseRoot, FixedDesign};
 
 use super::basis::{congruence, Basis};
 use super::{
-    scale, Design, Detail, Gaussian, Moments, Noise, Profile, RegressionPrior, Scale, Space,
-    Spread, Summary, Units,
+    Design, Detail, Gaussian, Moments, Noise, Profile, RegressionPrior, Scale, Space, Spread,
+    Summary, Units,
 };
 use crate::error::Result;
 use crate::limits::{Limits, FLOP, KERNEL, STREAM};
@@ -56,7 +56,6 @@ pub struct NaturalForm {
 pub struct Coefficients {
     basis: Basis,
     scale: Scale,
-    unknown: Vec<Scale>,
     /// The points' rows and then the factors', in terms of δ.
     design: Matrix,
     points: usize,
@@ -151,7 +150,6 @@ impl Coefficients {
         Ok(Coefficients {
             basis,
             scale: prior.scale,
-            unknown: scale::unknown([&prior.scale]),
             design,
             points,
             origin,
@@ -168,7 +166,6 @@ impl Coefficients {
         Ok(Coefficients {
             basis: Basis::new(&RegressionPrior::independent(vec![1.0; cols]), cols)?,
             scale,
-            unknown: scale::unknown([&scale]),
             point_sums: scalar_sums(view(&design), &units.points),
             design,
             points: units.points.layout.rows(),
@@ -244,11 +241,7 @@ impl Space for Coefficients {
         self.design.ncols()
     }
 
-    fn parameters(&self) -> super::Parameters {
-        super::Parameters::default().with(self.unknown.iter().copied())
-    }
-
-    fn profile(&self) -> Profile<'_> {
+    fn profile(&self) -> Profile {
         let (rows, cols) = (self.factor_rows().nrows() as f64, self.design.ncols() as f64);
         Profile {
             absorb_seconds: FLOP * cols * (3.0 * rows * (cols + 10.0) + cols * cols),

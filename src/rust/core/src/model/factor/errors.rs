@@ -2,12 +2,13 @@
 
 use crate::linalg::batch::{lane_of, lanes, set_lane, Lanes, LANES, ZERO};
 use crate::linalg::Matrix;
-use crate::model::{Chart, ChartPoint, ErrorSpec, LawPoint, Model, Pattern};
+use crate::model::{Chart, ChartPoint, ErrorSpec, LawPoint, Model, Owner, Parameters, Pattern};
 use std::ops::Range;
 
 /// The map.
 pub struct ErrorMap<'a> {
     pub spec: &'a ErrorSpec,
+    parameters: &'a Parameters,
     /// `None` if the errors are known.
     pub chart: Option<&'a dyn Chart>,
     /// Each pattern's entries in a list of the covariances that are not known.
@@ -50,7 +51,7 @@ impl<'a> ErrorMap<'a> {
             end - map.len().pow(2)..end
         };
         let entries = maps.iter().map(place).collect();
-        ErrorMap { spec: &model.errors, chart, entries, maps }
+        ErrorMap { spec: &model.errors, parameters: &model.parameters, chart, entries, maps }
     }
 
     /// Where the covariances end among an [`ErrorPoint`]'s values.
@@ -61,18 +62,22 @@ impl<'a> ErrorMap<'a> {
     /// The errors at these coordinates.
     pub fn at(&self, coordinates: &[Lanes], with_gradient: bool) -> ErrorPoint<'a> {
         let Some(chart) = self.chart else { return ErrorPoint::default() };
-        let errors = self.spec;
+        let (errors, parameters) = (self.spec, self.parameters);
         let dim = errors.dim() + usize::from(errors.skew.is_some());
-        let mut others = vec![ZERO; errors.cutpoint_count() + errors.law_entries().len()];
+        let mut others = vec![ZERO; errors.cutpoint_count() + parameters.count(Owner::Family)];
         let point = |l: usize| {
             let own = lane_of(coordinates, l);
             if !others.is_empty() {
-                let is_sound = errors.is_representable(&own);
-                let sound = if is_sound { own.clone() } else { errors.typical() };
+                let is_sound = parameters.is_representable(Owner::Errors, &own);
+                let sound = if is_sound { &own } else { parameters.typical() };
                 set_lane(
                     &mut others,
                     l,
-                    &[&errors.cutpoints_at(&sound), &sound[errors.law_entries()]].concat(),
+                    &[
+                        &errors.cutpoints_at(parameters.of(Owner::Cutpoints, sound)),
+                        parameters.of(Owner::Family, sound),
+                    ]
+                    .concat(),
                 );
                 is_sound.then_some(())?;
             }
@@ -110,7 +115,7 @@ impl<'a> ErrorMap<'a> {
         [coordinates, by_covs]: [&[Lanes]; 2],
         out: &mut [Lanes],
     ) -> Lanes {
-        let errors = self.spec;
+        let (errors, parameters) = (self.spec, self.parameters);
         let dim = errors.dim() + usize::from(errors.skew.is_some());
         let mut by_extended = vec![ZERO; dim * dim];
         for (map, entries) in self.maps.iter().zip(&self.entries) {
@@ -119,8 +124,10 @@ impl<'a> ErrorMap<'a> {
                 *sum = lanes!(l => sum[l] + weight * entry[l]);
             });
         }
-        let (entries, by_law) =
-            (errors.law_entries(), &by_covs[self.first_cutpoint() + errors.cutpoint_count()..]);
+        let (entries, by_law) = (
+            parameters.entries(Owner::Family),
+            &by_covs[self.first_cutpoint() + errors.cutpoint_count()..],
+        );
         let by_law = errors.law.as_ref().map_or_else(Vec::new, |law| law.pull_back(by_law));
         lanes!(l => at.points[l].as_ref().map_or(f64::NAN, |point| {
             let own = |i: usize, j: usize| by_extended[i + dim * j][l];
@@ -128,7 +135,9 @@ impl<'a> ErrorMap<'a> {
             let mut gradient = (point.pull_back)(&errors.unextend(&point.cov, symmetric));
             if !errors.cutpoints.is_empty() {
                 let by_cutpoints = lane_of(&by_covs[self.first_cutpoint()..], l);
-                errors.add_cutpoint_gradient(&lane_of(coordinates, l), &by_cutpoints, &mut gradient);
+                let gaps = parameters.entries(Owner::Cutpoints);
+                let log_gaps = lane_of(&coordinates[gaps.clone()], l);
+                errors.add_cutpoint_gradient(&log_gaps, &by_cutpoints, &mut gradient[gaps]);
             }
             gradient[entries.clone()].iter_mut().zip(&by_law).for_each(|(sum, slope)| *sum += slope[l]);
             set_lane(out, l, &gradient);

@@ -11,7 +11,7 @@ use super::{Grouped, Placed};
 use crate::error::Result;
 use crate::linalg::batch::{keep_lanes, lanes, mul_add, Lanes, LANES, ZERO};
 use crate::linalg::{self, roots, view, Matrix, Vector};
-use crate::model::{Model, Sites};
+use crate::model::{Model, Owner, Sites};
 use crate::simd::{add_scaled, kernel};
 use std::ops::Range;
 
@@ -71,7 +71,7 @@ impl Grouped {
 impl LevelMap {
     /// For a grouped model's Gaussian at `theta` times these `sites`.
     pub fn new(model: &Model, space: &Grouped, theta: &[f64], sites: &Sites) -> Result<LevelMap> {
-        let (noise, own) = (model.noise(theta)?, &theta[model.errors.unknowns()..]);
+        let (noise, own) = (model.noise(theta)?, model.parameters.of(Owner::Prior, theta));
         let absorbed =
             SparseNatural::new(space, &model.units, &noise, own, 0.0)?.factor(&sites.precision)?;
         let (centre, effects) = (absorbed.whitened(&sites.shift), space.effects());

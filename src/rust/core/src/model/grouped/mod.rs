@@ -15,8 +15,8 @@ pub use prior::{GroupedPrior, TermPrecision, TermPrior};
 
 use super::coefficient::Coefficients;
 use super::{
-    Detail, Gaussian, Layout, Moments, Noise, Parameters, Part, Profile, Reduced, Space, Spread,
-    Summary, UnitSpec, Units,
+    Detail, Gaussian, Layout, Moments, Noise, Part, Profile, Reduced, Space, Spread, Summary,
+    UnitSpec, Units,
 };
 use crate::error::{lost, require, Result};
 use crate::limits::{Limits, FLOP, KERNEL, STREAM};
@@ -195,11 +195,7 @@ impl Space for Grouped {
         self.sparsity.size
     }
 
-    fn parameters(&self) -> Parameters {
-        Parameters::default().with(self.prior.terms.iter().cloned())
-    }
-
-    fn profile(&self) -> Profile<'_> {
+    fn profile(&self) -> Profile {
         let (fixed, sparsity) = (self.fixed.profile(), &self.sparsity);
         let (width, cols) = (self.factors.effects.width as f64, sparsity.border as f64);
         let [points, rows] =

@@ -2,7 +2,7 @@
 
 use crate::error::{lost, require, Result};
 use crate::linalg::Matrix;
-use crate::model::{ErrorSpec, Membership, ParameterBlock, RegressionPrior};
+use crate::model::{Column, Covariance, Membership, ParameterBlock, RegressionPrior};
 
 /// Independent normal effects for each level of a grouping factor.
 #[derive(Clone, Debug)]
@@ -10,7 +10,7 @@ pub struct TermPrior {
     /// The number of levels.
     pub levels: usize,
     /// The covariance of a level's raw effects, or its prior.
-    pub covariance: ErrorSpec,
+    pub covariance: Covariance,
     /// The caller's effects are this times the raw ones.
     pub map: Matrix,
 }
@@ -54,6 +54,10 @@ impl TermPrior {
         self.levels.saturating_mul(self.size())
     }
 
+    fn is_mapped(&self) -> bool {
+        !self.map.is_identity(0.0)
+    }
+
     /// Whether a unit's `level` is one of the model's.
     pub fn knows(&self, level: u32) -> bool {
         (1..=self.levels).contains(&(level as usize))
@@ -65,16 +69,12 @@ impl GroupedPrior {
     pub fn check(&self, groups: &[Membership]) -> Result<()> {
         require(!self.fixed.scale.is_unknown(), "With groups, the prior's scale must be known.")?;
         for term in &self.terms {
-            let ErrorSpec { groups, skew, cutpoints, law, .. } = &term.covariance;
             term.covariance.check()?;
             require(
                 term.effects() > 0
                     && term.map.shape() == (term.size(), term.size())
                     && term.map.iter().all(|x| x.is_finite())
-                    && groups.is_empty()
-                    && skew.is_none()
-                    && law.is_none()
-                    && cutpoints.is_empty(),
+                    && term.covariance.utilities.is_empty(),
                 "The prior of a grouping term is out of range.",
             )?;
         }
@@ -85,11 +85,6 @@ impl GroupedPrior {
         )
     }
 
-    /// The length of the prior's part of θ.
-    pub fn unknowns(&self) -> usize {
-        self.terms.iter().map(|term| term.covariance.unknowns()).sum()
-    }
-
     /// Each term's entries of the prior's part of θ.
     pub fn entries(&self) -> impl Iterator<Item = std::ops::Range<usize>> + '_ {
         self.terms.iter().scan(0, |end, term| {
@@ -98,34 +93,62 @@ impl GroupedPrior {
         })
     }
 
-    /// Those of them that are the logs of sds.
+    /// The places among those entries of the logs of sds.
     pub fn scale_entries(&self) -> Vec<usize> {
         let terms = self.terms.iter().zip(self.entries());
-        terms.flat_map(|(term, at)| at.take(term.covariance.unknown_scales())).collect()
+        terms.flat_map(|(term, at)| at.take(term.covariance.unknown_scales().count())).collect()
     }
 
     /// Each term's covariance at that part of θ.
     pub fn covariances(&self, theta: &[f64]) -> Vec<Matrix> {
         let terms = self.terms.iter().zip(self.entries());
-        terms.map(|(term, at)| term.covariance.covariance(&theta[at])).collect()
+        terms.map(|(term, at)| term.covariance.at(&theta[at])).collect()
     }
 }
 
+/// Its values are the sds and correlations of the caller's effects. Under a map, those of the raw effects
+/// follow them. A slope on a date has a correlation with its intercept that rounds to −1, so the first
+/// set cannot give the second back.
 impl ParameterBlock for TermPrior {
     fn typical_values(&self) -> Vec<f64> {
-        self.covariance.typical()
+        self.covariance.typical_values()
     }
 
-    fn log_density(&self, values: &[f64], gradient: &mut [f64]) -> f64 {
-        self.covariance.parameters().log_density(values, gradient)
-    }
-
-    fn reported(&self, values: &[f64]) -> Vec<f64> {
-        let cov = &self.map * self.covariance.covariance(values) * self.map.transpose();
-        self.covariance.reported(&cov)
+    fn log_density(&self, free: &[f64], gradient: &mut [f64]) -> f64 {
+        self.covariance.log_density(free, gradient)
     }
 
     fn draw(&self, stream: &mut crate::work::Stream) -> Result<Vec<f64>> {
-        self.covariance.parameters().draw(stream)
+        self.covariance.draw(stream)
+    }
+
+    fn columns(&self) -> Vec<Column> {
+        let named = |[sd, cor]: [&'static str; 2], is_shown: bool| {
+            self.covariance.columns().into_iter().map(move |column| Column {
+                kind: if column.kind == "sigma" { sd } else { cor },
+                is_shown: is_shown && column.is_shown,
+                ..column
+            })
+        };
+        let raw = named(["standard_sd", "standard_cor"], false).filter(|_| self.is_mapped());
+        named(["sd", "cor"], true).chain(raw).collect()
+    }
+
+    fn values(&self, free: &[f64], out: &mut Vec<f64>) {
+        if self.is_mapped() {
+            let cov = &self.map * self.covariance.at(free) * self.map.transpose();
+            self.covariance.describe(&cov, out);
+        }
+        self.covariance.values(free, out);
+    }
+
+    fn free_values(&self, values: &[f64], out: &mut Vec<f64>) {
+        let first_raw = if self.is_mapped() { values.len() / 2 } else { 0 };
+        self.covariance.free_values(&values[first_raw..], out);
+    }
+
+    fn entry_kinds(&self) -> Vec<&'static str> {
+        let kinds = self.covariance.entry_kinds().into_iter();
+        kinds.map(|kind| if kind == "sigma" { "sd" } else { "cor" }).collect()
     }
 }

@@ -7,7 +7,7 @@ mod rows;
 
 pub use rows::LawRows;
 
-use super::{Basis, ParameterBlock, RegressionPrior};
+use super::{Basis, Column, ParameterBlock, RegressionPrior, Support};
 use crate::error::{require, Result};
 use crate::law::{Family, Law, Shapes};
 use crate::limits::KERNEL;
@@ -19,6 +19,12 @@ use statrs::function::gamma::{gamma_ur, ln_gamma};
 
 /// The step of the differences that give a gradient in the shapes. It only steers proposals.
 pub const NUDGE: f64 = 2.4e-7;
+
+/// The kinds of a law's shapes, as [`super::Parameters::places`] takes them.
+pub const SHAPES: [&str; 2] = ["skew", "df"];
+
+/// The greatest size of a shape's free value that double precision can work with.
+const MOST_FREE_SHAPE: f64 = 25.0;
 
 /// One of a law's shapes.
 #[derive(Clone, Copy, Debug)]
@@ -34,6 +40,7 @@ pub enum LawShape {
 pub struct LogScale {
     origin: Vec<f64>,
     map: Matrix,
+    inverse: Matrix,
 }
 
 impl LogScale {
@@ -45,10 +52,13 @@ impl LogScale {
         let (mut origin, mut map) = (Matrix::zeros(1, size), Matrix::identity(size, size));
         basis.apply(view_mut(&mut origin), true);
         basis.apply(view_mut(&mut map), false);
-        Ok(LogScale {
-            origin: origin.data.into(),
-            map: map.transpose() * prior.scale.typical().exp(),
-        })
+        let map = map.transpose() * prior.scale.typical().exp();
+        let inverse = map
+            .clone()
+            .lu()
+            .try_inverse()
+            .ok_or_else(|| crate::error::lost("the prior of `sigma`"))?;
+        Ok(LogScale { origin: origin.data.into(), map, inverse })
     }
 }
 
@@ -134,7 +144,7 @@ impl LawSpec {
     }
 
     fn coefficients(&self, theta: &[Lanes]) -> Vec<Lanes> {
-        let LogScale { origin, map } = &self.log_scale;
+        let LogScale { origin, map, .. } = &self.log_scale;
         let entry = |(i, &origin): (usize, &f64)| {
             let terms = theta.iter().take(map.ncols()).enumerate();
             terms.fold([origin; LANES], |sum, (j, own)| {
@@ -215,12 +225,36 @@ impl ParameterBlock for LawSpec {
         total
     }
 
-    fn reported(&self, values: &[f64]) -> Vec<f64> {
-        let theta = in_every_lane(values);
+    fn columns(&self) -> Vec<Column> {
+        let slope = |j| Column::new("log_sigma", &[j], Support::Real);
+        let skew = prior_of(self.skew).map(|_| Column::new("skew", &[], Support::Real));
+        let df = prior_of(self.df).map(|_| Column::new("df", &[], Support::Positive));
+        (0..self.scale_terms()).map(slope).chain(skew).chain(df).collect()
+    }
+
+    fn values(&self, free: &[f64], out: &mut Vec<f64>) {
+        let theta = in_every_lane(free);
         let (Shapes { df, skew }, mut all) = (self.shapes(&theta), self.coefficients(&theta));
         all.extend(prior_of(self.skew).and(skew));
         all.extend(prior_of(self.df).and(Some(df)));
-        all.iter().map(|own| own[0]).collect()
+        out.extend(all.iter().map(|lanes| lanes[0]));
+    }
+
+    fn free_values(&self, values: &[f64], out: &mut Vec<f64>) {
+        let LogScale { origin, inverse, .. } = &self.log_scale;
+        let apart = || values.iter().zip(origin).map(|(value, origin)| value - origin);
+        out.extend(
+            inverse.row_iter().map(|row| row.iter().zip(apart()).map(|(a, b)| a * b).sum::<f64>()),
+        );
+        let mut shapes = values[origin.len()..].iter();
+        out.extend(
+            prior_of(self.skew).and_then(|_| shapes.next()).map(|skew| (0.5 * skew).asinh()),
+        );
+        out.extend(shapes.next().map(|df| (df - 1.0).max(0.0).ln().max(-MOST_FREE_SHAPE)));
+    }
+
+    fn is_representable(&self, free: &[f64]) -> bool {
+        free[self.scale_terms()..].iter().all(|x| x.abs() <= MOST_FREE_SHAPE)
     }
 
     fn draw(&self, stream: &mut Stream) -> Result<Vec<f64>> {

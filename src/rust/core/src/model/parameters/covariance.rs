@@ -1,159 +1,259 @@
-//! Coordinates for the errors' covariance, with derivatives, for methods that follow a gradient.
+//! A covariance matrix, of the errors or of a level's effects, as a block of θ.
+//!
+//! Its free values are the logs of the unknown scales, then the log ratios of each choice's variances,
+//! then the atanh of each free partial correlation (the C-vine of Lewandowski, Kurowicka and Joe 2009).
+//! Any free values give a valid covariance. Its values are all the sds and then, unless it is diagonal,
+//! all the correlations by columns.
 
-use super::logarithm::Logarithm;
-use super::{Group, Parameters};
+use super::block::{Column, ParameterBlock, Support};
+use super::proportions::{below_diagonal, utility_root, PartialCorrelation, Utilities};
+use super::scale::Scale;
+use crate::error::{require, Result};
 use crate::linalg::Matrix;
-use crate::model::errors::{utility_root, ErrorSpec};
+use crate::work::Stream;
 
-/// Turns a symmetric gradient in the covariance into one in the coordinates, and adds the prior's.
-type PullBack<'a> = dyn Fn(&Matrix) -> Vec<f64> + 'a;
-
-/// The covariance at some coordinates.
-pub struct ChartPoint<'a> {
-    /// The covariance.
-    pub cov: Matrix,
-    /// The coordinates' log prior density.
-    pub log_prior: f64,
-    /// The way back from the covariance.
-    pub pull_back: Box<PullBack<'a>>,
+/// The covariance, or its prior.
+#[derive(Clone, Debug, Default)]
+pub struct Covariance {
+    /// The matrix, if it is known. The other fields are then empty.
+    pub known: Option<Matrix>,
+    /// Each variable's scale.
+    pub scales: Vec<Scale>,
+    /// The free partial correlations, ordered by column.
+    pub correlations: Vec<PartialCorrelation>,
+    /// The variables that belong to each choice.
+    pub utilities: Vec<Utilities>,
 }
 
-/// Coordinates in which any values give a valid covariance. Those of the errors' typical θ are the
-/// same in every chart.
-pub trait Chart: Send + Sync {
-    /// The covariance there, or `None` where double precision gives out.
-    fn at(&self, coordinates: &[f64]) -> Option<ChartPoint<'_>>;
-    /// The same point as the errors' part of θ.
-    fn theta(&self, coordinates: &[f64]) -> Vec<f64>;
-}
-
-/// The chart in which the covariance mixes best, or with `as_theta` that of θ itself.
-pub fn chart(errors: &ErrorSpec, as_theta: bool) -> Box<dyn Chart> {
-    if !errors.cutpoints.is_empty() || errors.law.is_some() {
-        return Box::new(WithOthers {
-            covariance: chart(
-                &ErrorSpec { cutpoints: Vec::new(), law: None, ..errors.clone() },
-                as_theta,
-            ),
-            first: errors.covariance_unknowns(),
-            others: errors.other_parameters(),
-        });
-    }
-    match (&errors.known, Logarithm::of(errors).filter(|_| !as_theta)) {
-        (Some(cov), _) => Box::new(Known(cov.clone())),
-        (_, Some(logarithm)) => Box::new(logarithm),
-        _ => Box::new(PartialCorrelations {
-            errors: errors.clone(),
-            parameters: errors.parameters(),
-        }),
-    }
-}
-
-/// A covariance with no coordinates.
-struct Known(Matrix);
-
-impl Chart for Known {
-    fn at(&self, _coordinates: &[f64]) -> Option<ChartPoint<'_>> {
-        Some(ChartPoint {
-            cov: self.0.clone(),
-            log_prior: 0.0,
-            pull_back: Box::new(|_| Vec::new()),
-        })
+impl Covariance {
+    /// A known matrix.
+    pub fn known(cov: Matrix) -> Covariance {
+        Covariance { known: Some(cov), ..Covariance::default() }
     }
 
-    fn theta(&self, _coordinates: &[f64]) -> Vec<f64> {
-        Vec::new()
-    }
-}
-
-/// A covariance's coordinates, and from `first` on θ's own for the cutpoints and the law. It adds only their prior.
-struct WithOthers {
-    covariance: Box<dyn Chart>,
-    first: usize,
-    others: Parameters,
-}
-
-impl Chart for WithOthers {
-    fn at(&self, coordinates: &[f64]) -> Option<ChartPoint<'_>> {
-        let (own, others) = coordinates.split_at(self.first);
-        let ChartPoint { cov, log_prior, pull_back } = self.covariance.at(own)?;
-        let mut by_others = vec![0.0; others.len()];
-        let log_prior = log_prior + self.others.log_density(others, &mut by_others);
-        log_prior.is_finite().then(|| ChartPoint {
-            cov,
-            log_prior,
-            pull_back: Box::new(move |by_cov| [&pull_back(by_cov)[..], &by_others].concat()),
-        })
+    /// With these `scales`, and partial correlations as in [`PartialCorrelation::all`].
+    pub fn new(scales: Vec<Scale>, shape: impl Fn(usize, usize) -> f64) -> Covariance {
+        let correlations = PartialCorrelation::all(scales.len(), shape);
+        Covariance { scales, correlations, ..Covariance::default() }
     }
 
-    fn theta(&self, coordinates: &[f64]) -> Vec<f64> {
-        let (own, others) = coordinates.split_at(self.first);
-        [&self.covariance.theta(own), others].concat()
+    /// The number of variables.
+    pub fn dim(&self) -> usize {
+        self.known.as_ref().map_or(self.scales.len(), Matrix::nrows)
     }
-}
 
-/// θ's own coordinates, in which each row of a root spends its length on one column after another.
-struct PartialCorrelations {
-    errors: ErrorSpec,
-    parameters: Parameters,
-}
-
-impl PartialCorrelations {
-    /// Adds the gradient in θ, given that in the root before its groups are mixed.
-    fn add_gradient(&self, theta: &[f64], root: &Matrix, by_root: &Matrix, gradient: &mut [f64]) {
-        let errors = &self.errors;
-        // For each row, the gradient in the log of the length that is left, from its end backwards.
-        let mut by_left = root.diagonal().component_mul(&by_root.diagonal());
-        let mut left = root.diagonal();
-        let first = theta.len() - errors.correlations.len();
-        for (k, &(i, j, _)) in errors.correlations.iter().enumerate().rev() {
-            let x = theta[first + k];
-            gradient[first + k] += by_root[(i, j)] * left[i] / x.cosh() - x.tanh() * by_left[i];
-            by_left[i] += by_root[(i, j)] * root[(i, j)];
-            left[i] *= x.cosh();
-        }
-        let mut place = 0;
-        for i in (0..errors.dim()).filter(|&i| errors.scales[i].is_unknown()) {
-            gradient[place] += by_left[i];
-            place += 1;
-        }
-        // A group is rescaled afterwards, so only the ratios of its lengths matter.
-        for &row in errors.groups.iter().flat_map(|group| &group.rows[1..]) {
-            gradient[place] += 0.5 * by_left[row];
-            place += 1;
-        }
-    }
-}
-
-impl Chart for PartialCorrelations {
-    fn at(&self, theta: &[f64]) -> Option<ChartPoint<'_>> {
-        let (theta, unmixed) = (theta.to_vec(), self.errors.unmixed_root(theta));
-        let root = self.errors.mix_groups(unmixed.clone());
-        let mut by_prior = vec![0.0; theta.len()];
-        let log_prior = self.parameters.log_density(&theta, &mut by_prior);
-        let cov = &root * root.transpose();
-        let pull_back = move |by_cov: &Matrix| {
-            let mut by_root = 2.0 * by_cov * &root;
-            for Group { rows, .. } in &self.errors.groups {
-                let mixing = utility_root(rows.len());
-                let (own, by_own) = (root.select_rows(rows), by_root.select_rows(rows));
-                let factor = own.norm() / (&mixing * unmixed.select_rows(rows)).norm();
-                let across = &by_own - &own * (by_own.dot(&own) / own.norm_squared());
-                let back = mixing.tr_mul(&across) * factor;
-                rows.iter().enumerate().for_each(|(k, &row)| by_root.set_row(row, &back.row(k)));
-            }
-            let mut gradient = by_prior.clone();
-            self.add_gradient(&theta, &unmixed, &by_root, &mut gradient);
-            gradient
+    /// Checks the shapes and ranges.
+    pub fn check(&self) -> Result<()> {
+        let is_definite = |cov: &Matrix| cov.is_square() && cov.clone().cholesky().is_some();
+        require(
+            self.known.as_ref().is_none_or(is_definite),
+            "The error covariance must be positive definite.",
+        )?;
+        require(
+            self.scales.iter().all(Scale::is_valid),
+            "A prior for an error scale is out of range.",
+        )?;
+        require(
+            self.correlations.iter().all(|pair| pair.row < self.dim() && pair.shape > 0.0),
+            "A prior for a correlation is out of range.",
+        )?;
+        let is_placed = |set: &Utilities| {
+            set.rows.last().is_some_and(|&last| last < self.dim())
+                && set.rows.windows(2).all(|pair| pair[0] < pair[1])
+                && set.concentration > 0.0
         };
-        (log_prior + cov.sum()).is_finite().then(|| ChartPoint {
-            cov,
-            log_prior,
-            pull_back: Box::new(pull_back),
+        require(self.utilities.iter().all(is_placed), "A group of utilities is out of range.")
+    }
+
+    /// The scales that have a prior.
+    pub fn unknown_scales(&self) -> impl Iterator<Item = &Scale> {
+        self.scales.iter().filter(|scale| scale.is_unknown())
+    }
+
+    fn ratio_count(&self) -> usize {
+        self.utilities.iter().map(|set| set.rows.len() - 1).sum()
+    }
+
+    /// The number of its free values.
+    pub fn unknowns(&self) -> usize {
+        self.unknown_scales().count() + self.ratio_count() + self.correlations.len()
+    }
+
+    /// Whether some scale is under a hundredth of what its prior expects.
+    pub fn has_vanished(&self, free: &[f64]) -> bool {
+        self.unknown_scales().zip(free).any(|(scale, log)| *log < scale.typical() - 4.6)
+    }
+
+    /// A lower triangular root, before [`Self::mix_utilities`]. Each row spends its length on one column
+    /// after another, and a partial correlation is the share that a column takes of what is left.
+    pub(super) fn unmixed_root(&self, free: &[f64]) -> Matrix {
+        let mut free = free.iter();
+        let mut left: Vec<f64> = self.scales.iter().map(|scale| scale.value(&mut free)).collect();
+        for Utilities { rows, .. } in &self.utilities {
+            let ratios: Vec<f64> = free.by_ref().take(rows.len() - 1).copied().collect();
+            for (&row, log) in rows.iter().zip(Utilities::log_shares(&ratios)) {
+                left[row] = (0.5 * log).exp();
+            }
+        }
+        let mut root = Matrix::zeros(self.dim(), self.dim());
+        for (&PartialCorrelation { row, column, .. }, x) in self.correlations.iter().zip(free) {
+            root[(row, column)] = left[row] * x.tanh();
+            left[row] /= x.cosh();
+        }
+        root.set_partial_diagonal(left.into_iter());
+        root
+    }
+
+    /// Centres each choice's rows of a root on independent utilities, and gives them their fixed trace.
+    pub(super) fn mix_utilities(&self, mut root: Matrix) -> Matrix {
+        for Utilities { rows, .. } in &self.utilities {
+            let mixed = utility_root(rows.len()) * root.select_rows(rows);
+            let factor = (2.0 * rows.len() as f64).sqrt() / mixed.norm();
+            rows.iter()
+                .enumerate()
+                .for_each(|(k, &row)| root.set_row(row, &(factor * mixed.row(k))));
+        }
+        root
+    }
+
+    /// Undoes [`Self::mix_utilities`] in a covariance, up to one factor for each choice.
+    fn unmix_utilities(&self, cov: &mut Matrix) {
+        for Utilities { rows, .. } in &self.utilities {
+            let mixing = utility_root(rows.len());
+            for _side in 0..2 {
+                let unmixed = mixing.solve_lower_triangular_unchecked(&cov.select_rows(rows));
+                rows.iter().enumerate().for_each(|(k, &row)| cov.set_row(row, &unmixed.row(k)));
+                cov.transpose_mut();
+            }
+        }
+    }
+
+    /// The matrix at some free values.
+    pub fn at(&self, free: &[f64]) -> Matrix {
+        self.known.clone().unwrap_or_else(|| {
+            let root = self.mix_utilities(self.unmixed_root(free));
+            &root * root.transpose()
         })
     }
 
-    fn theta(&self, coordinates: &[f64]) -> Vec<f64> {
-        coordinates.to_vec()
+    /// The matrix at the free values that are typical of its prior.
+    pub fn typical(&self) -> Matrix {
+        self.at(&self.typical_values())
+    }
+
+    /// The pairs whose correlations are among its values.
+    fn pairs(&self) -> impl Iterator<Item = (usize, usize)> {
+        below_diagonal(if self.is_diagonal() { 0 } else { self.dim() })
+    }
+
+    /// Whether it is diagonal, with its scales as the sds.
+    fn is_diagonal(&self) -> bool {
+        self.correlations.is_empty() && self.utilities.is_empty()
+    }
+
+    /// Appends the sds and correlations of any matrix `cov` of its size, in the order of its columns.
+    pub fn describe(&self, cov: &Matrix, out: &mut Vec<f64>) {
+        let sd = |i: usize| cov[(i, i)].sqrt();
+        out.extend((0..self.dim()).map(sd));
+        out.extend(self.pairs().map(|(i, j)| (cov[(i, j)] / (sd(i) * sd(j))).clamp(-1.0, 1.0)));
+    }
+
+    /// Appends the free values of the partial correlations in `cov`, by Cholesky's recursion. Each is
+    /// held within (−1, 1), so that rounding in a nearly singular matrix cannot spoil a row's length.
+    fn free_correlations(&self, cov: &Matrix, out: &mut Vec<f64>) {
+        const GREATEST: f64 = 1.0 - f64::EPSILON;
+        let mut root = Matrix::from_diagonal(&cov.diagonal().map(f64::sqrt));
+        for &PartialCorrelation { row: i, column: j, .. } in &self.correlations {
+            let explained: f64 = (0..j).map(|k| root[(i, k)] * root[(j, k)]).sum();
+            let partial = (cov[(i, j)] - explained) / (root[(i, i)] * root[(j, j)]);
+            let partial = partial.clamp(-GREATEST, GREATEST);
+            root[(i, j)] = partial * root[(i, i)];
+            root[(i, i)] *= ((1.0 - partial) * (1.0 + partial)).sqrt();
+            out.push(0.5 * (partial.ln_1p() - (-partial).ln_1p()));
+        }
+    }
+}
+
+impl ParameterBlock for Covariance {
+    fn typical_values(&self) -> Vec<f64> {
+        let mut free: Vec<f64> = self.unknown_scales().map(Scale::typical).collect();
+        free.resize(self.unknowns(), 0.0);
+        free
+    }
+
+    fn log_density(&self, free: &[f64], gradient: &mut [f64]) -> f64 {
+        let (mut at, mut total) = (0, 0.0);
+        for scale in self.unknown_scales() {
+            total += scale.log_density(free[at], &mut gradient[at]);
+            at += 1;
+        }
+        for set in &self.utilities {
+            let ratios = at..at + set.rows.len() - 1;
+            at = ratios.end;
+            total += set.log_density(&free[ratios.clone()], &mut gradient[ratios]);
+        }
+        for (pair, at) in self.correlations.iter().zip(at..) {
+            total += pair.log_density(free[at], &mut gradient[at]);
+        }
+        total
+    }
+
+    fn draw(&self, stream: &mut Stream) -> Result<Vec<f64>> {
+        let mut free: Vec<f64> = self.unknown_scales().map(|scale| scale.draw(stream)).collect();
+        free.extend(self.utilities.iter().flat_map(|set| set.draw(stream)));
+        free.extend(self.correlations.iter().map(|pair| pair.draw(stream)));
+        Ok(free)
+    }
+
+    fn columns(&self) -> Vec<Column> {
+        let shares_variance =
+            |i| self.utilities.iter().any(|set| set.rows.len() > 1 && set.rows.contains(&i));
+        let sds = self.scales.iter().enumerate().map(|(i, scale)| Column {
+            is_shown: scale.is_unknown() || shares_variance(i),
+            ..Column::new("sigma", &[i], Support::Positive)
+        });
+        let correlations = self.pairs().map(|(i, j)| Column {
+            is_shown: self.correlations.iter().any(|pair| (pair.row, pair.column) == (i, j)),
+            ..Column::new("rho", &[j, i], Support::Correlation)
+        });
+        sds.chain(correlations).collect()
+    }
+
+    fn values(&self, free: &[f64], out: &mut Vec<f64>) {
+        if self.is_diagonal() {
+            let mut logs = free.iter();
+            out.extend(self.scales.iter().map(|scale| scale.value(&mut logs)));
+        } else {
+            self.describe(&self.at(free), out);
+        }
+    }
+
+    fn free_values(&self, values: &[f64], out: &mut Vec<f64>) {
+        let (sds, correlations) = values.split_at(self.dim());
+        let unknown = sds.iter().zip(&self.scales).filter(|(_, scale)| scale.is_unknown());
+        out.extend(unknown.map(|(sd, _)| sd.ln()));
+        if self.is_diagonal() {
+            return;
+        }
+        let mut cov = Matrix::zeros(sds.len(), sds.len());
+        cov.set_partial_diagonal(sds.iter().map(|sd| sd * sd));
+        for ((i, j), rho) in self.pairs().zip(correlations) {
+            cov[(i, j)] = rho * sds[i] * sds[j];
+            cov[(j, i)] = cov[(i, j)];
+        }
+        self.unmix_utilities(&mut cov);
+        for Utilities { rows, .. } in &self.utilities {
+            // The trace is fixed, so a variance below this is rounding error.
+            rows.iter().for_each(|&i| cov[(i, i)] = cov[(i, i)].max(f64::EPSILON));
+            out.extend(rows[1..].iter().map(|&i| (cov[(i, i)] / cov[(rows[0], rows[0])]).ln()));
+        }
+        self.free_correlations(&cov, out);
+    }
+
+    fn entry_kinds(&self) -> Vec<&'static str> {
+        let mut kinds = vec!["sigma"; self.unknown_scales().count()];
+        kinds.extend(vec!["variance_ratio"; self.ratio_count()]);
+        kinds.extend(vec!["rho"; self.correlations.len()]);
+        kinds
     }
 }

@@ -1,9 +1,10 @@
-//! The cutpoints of an ordered response. Their entries of θ are the logs of their gaps.
+//! The cutpoints of an ordered response. Their free values are the logs of their gaps.
 //!
 //! Their location is an ordinary coefficient, so that it stays in the Gaussian. The rest, d, is centred
-//! on the mean that makes it independent of that location under a normal prior.
+//! on the mean that makes it independent of that location under a normal prior. The cutpoints that
+//! users see are d less that coefficient.
 
-use super::{log_gamma_draw, ParameterBlock};
+use super::block::{log_gamma_draw, Column, ParameterBlock, Support};
 use crate::error::{require, Result};
 use crate::limits::Limits;
 use crate::linalg::{view_mut_of, Matrix};
@@ -13,16 +14,19 @@ use rand::Rng;
 use statrs::function::gamma::ln_gamma;
 use std::f64::consts::PI;
 
-/// Independent normal values, restricted to rise.
+/// The logs of the gaps that double precision can tell from zero, and whose tails it can hold.
+const LOG_GAPS: std::ops::RangeInclusive<f64> = -25.0..=7.0;
+
+/// One response's cutpoints. Their prior is that of independent normal values, restricted to rise.
 #[derive(Clone, Debug)]
 pub struct Cutpoints {
-    /// Their means.
+    /// The normals' means.
     pub mean: Vec<f64>,
-    /// Their sds.
+    /// The normals' sds.
     pub sd: Vec<f64>,
     /// If finite, they share a random scale, which makes d a t with these degrees of freedom.
     pub df: f64,
-    /// A rising guess.
+    /// A rising guess at the cutpoints.
     pub start: Vec<f64>,
     /// The coefficient that is minus their location, if one is.
     pub intercept: Option<usize>,
@@ -56,8 +60,8 @@ impl Cutpoints {
         values
     }
 
-    /// d.
-    pub fn values(&self, log_gaps: &[f64]) -> Vec<f64> {
+    /// The centred cutpoints d.
+    pub fn at(&self, log_gaps: &[f64]) -> Vec<f64> {
         let mut values = vec![0.0];
         log_gaps.iter().enumerate().for_each(|(j, log)| values.push(values[j] + log.exp()));
         self.centred(values)
@@ -81,9 +85,10 @@ impl ParameterBlock for Cutpoints {
 
     fn log_density(&self, log_gaps: &[f64], gradient: &mut [f64]) -> f64 {
         let (gaps, df) = (self.gaps() as f64, self.df);
-        let mut apart = self.values(log_gaps);
+        let mut apart = self.at(log_gaps);
         crate::simd::add_scaled(&mut apart, -1.0, &self.centred(self.mean.clone()));
-        let squares: f64 = apart.iter().zip(self.precisions()).map(|(x, own)| x * x * own).sum();
+        let squares: f64 =
+            apart.iter().zip(self.precisions()).map(|(x, weight)| x * x * weight).sum();
         let (kernel, pull) = if df.is_finite() {
             let power = 0.5 * (df + gaps);
             let constant = ln_gamma(power) - ln_gamma(0.5 * df) - 0.5 * gaps * (df * PI).ln();
@@ -91,13 +96,38 @@ impl ParameterBlock for Cutpoints {
         } else {
             (-0.5 * (squares + gaps * (2.0 * PI).ln()), 1.0)
         };
-        apart.iter_mut().zip(self.precisions()).for_each(|(x, own)| *x *= -pull * own);
+        apart.iter_mut().zip(self.precisions()).for_each(|(x, weight)| *x *= -pull * weight);
         self.add_gradient(log_gaps, &apart, gradient);
         gradient.iter_mut().for_each(|slope| *slope += 1.0);
         let log_volume = self.sd.iter().map(|sd| sd.ln()).sum::<f64>()
             + 0.5 * self.precisions().sum::<f64>().ln();
         // Exchangeable values rise in one of their orders.
         kernel - log_volume + ln_gamma(gaps + 2.0) + log_gaps.iter().sum::<f64>()
+    }
+
+    fn columns(&self) -> Vec<Column> {
+        let column = |j| Column {
+            minus_coefficient: self.intercept,
+            ..Column::new("cutpoint", &[j], Support::Real)
+        };
+        (0..self.mean.len()).map(column).collect()
+    }
+
+    fn values(&self, log_gaps: &[f64], out: &mut Vec<f64>) {
+        out.extend(self.at(log_gaps));
+    }
+
+    fn free_values(&self, values: &[f64], out: &mut Vec<f64>) {
+        let log_gap = |pair: &[f64]| (pair[1] - pair[0]).max(0.0).ln().max(*LOG_GAPS.start());
+        out.extend(values.windows(2).map(log_gap));
+    }
+
+    fn entry_kinds(&self) -> Vec<&'static str> {
+        vec!["cutpoint"; self.gaps()]
+    }
+
+    fn is_representable(&self, log_gaps: &[f64]) -> bool {
+        log_gaps.iter().all(|log| LOG_GAPS.contains(log))
     }
 
     fn draw(&self, stream: &mut Stream) -> Result<Vec<f64>> {

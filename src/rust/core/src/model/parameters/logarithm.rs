@@ -7,16 +7,17 @@
 //! Under a Wishart prior on ν degrees of freedom, with its scale integrated out, their density is
 //! ∝ tr(exp H)^(−dν/2) ∏ sinh(g)/g, over half the gap g between each pair of H's eigenvalues.
 
-use super::{Chart, ChartPoint};
+use super::chart::{Chart, ChartPoint};
+use super::covariance::Covariance;
+use super::proportions::{below_diagonal, utility_root};
 use crate::linalg::{Matrix, Vector};
-use crate::model::errors::{utility_root, ErrorSpec};
 use nalgebra::{Dyn, SymmetricEigen};
 use statrs::function::gamma::ln_gamma;
 use std::f64::consts::PI;
 
-/// The chart.
+/// The chart of a choice covariance by its matrix logarithm.
 pub struct Logarithm {
-    /// W.
+    /// W, a root of the prior's centre.
     centre: Matrix,
     /// Helmert's basis, in columns.
     basis: Matrix,
@@ -34,20 +35,16 @@ fn gap_term(g: f64) -> (f64, f64) {
     }
 }
 
-fn below_diagonal(dim: usize) -> impl Iterator<Item = (usize, usize)> {
-    (0..dim).flat_map(move |j| (j + 1..dim).map(move |i| (i, j)))
-}
-
 impl Logarithm {
-    /// The chart for errors that are one group of utilities under a rescaled Wishart prior.
-    pub fn of(errors: &ErrorSpec) -> Option<Logarithm> {
-        let ([group], dim) = (&errors.groups[..], errors.dim()) else { return None };
-        let (half_df, size) = (group.concentration, dim as f64);
+    /// The chart for a covariance of one choice's utilities under a rescaled Wishart prior.
+    pub fn of(covariance: &Covariance) -> Option<Logarithm> {
+        let ([choice], dim) = (&covariance.utilities[..], covariance.dim()) else { return None };
+        let (half_df, size) = (choice.concentration, dim as f64);
         let wishart = below_diagonal(dim).map(|(i, j)| (i, j, half_df - 0.5 * (j + 1) as f64));
-        let is_wishart = group.rows.iter().copied().eq(0..dim)
-            && errors.unknowns() + 1 == dim * (dim + 1) / 2
-            && wishart.zip(&errors.correlations).all(|(want, own)| {
-                (want.0, want.1) == (own.0, own.1) && (want.2 - own.2).abs() < 1e-9
+        let is_wishart = choice.rows.iter().copied().eq(0..dim)
+            && covariance.unknowns() + 1 == dim * (dim + 1) / 2
+            && wishart.zip(&covariance.correlations).all(|((i, j, shape), pair)| {
+                (i, j) == (pair.row, pair.column) && (shape - pair.shape).abs() < 1e-9
             });
         let helmert = |i: usize, j: usize| {
             let entry = if i == j + 1 { -(i as f64) } else { f64::from(i <= j) };

@@ -125,7 +125,7 @@ impl Process {
             anchors.iter().all(|&unit| spec.layout.rows_of(unit).len() == 1),
             "Each anchor of a skew kernel is one row.",
         )?;
-        let errors = model.errors.covariance(&model.errors.typical());
+        let errors = model.errors.covariance.typical();
         let variances = anchors
             .iter()
             .map(|&unit| {
@@ -220,11 +220,7 @@ impl Space for Process {
         self.columns(self.rows.loadings.ncols()).0
     }
 
-    fn parameters(&self) -> super::Parameters {
-        super::Parameters::default().with(self.kernel.unknown.iter().copied())
-    }
-
-    fn profile(&self) -> Profile<'_> {
+    fn profile(&self) -> Profile {
         let (rows, units) = (self.rows.unit.len() as f64, self.inputs.nrows() as f64);
         let rank = self.coefficients() as f64;
         Profile {
@@ -240,7 +236,6 @@ impl Space for Process {
                 + KERNEL * (2.0 * units * units + 3000.0),
             whiten_doubles: rank * (rows + 3.0 * rank),
             expand_seconds: FLOP * 2.0 * rank * units,
-            length_scales: &self.kernel.lengths,
             has_rigid_factors: !self.anchors.bounds.is_empty(),
             covariance_enlarges_summaries: true,
         }

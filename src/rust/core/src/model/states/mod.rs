@@ -134,14 +134,7 @@ impl Space for States {
         self.prior.times * self.prior.dim()
     }
 
-    fn parameters(&self) -> super::Parameters {
-        super::Parameters::default().with(match &self.prior.noise {
-            StateNoise::Known(_) => None,
-            StateNoise::Scaled(drift) => Some(drift.clone()),
-        })
-    }
-
-    fn profile(&self) -> Profile<'_> {
+    fn profile(&self) -> Profile {
         let (per_time, dim) = (self.prior.times as f64 * KERNEL, self.prior.dim() as f64);
         Profile {
             absorb_seconds: per_time * (60.0 + 3.0 * dim.powi(3)),

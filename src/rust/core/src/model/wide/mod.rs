@@ -6,7 +6,7 @@ mod whitening;
 use super::basis::{centred_column, congruence, Basis};
 use super::observation::{Dual, KernelRoot, Observed, Prior, PriorSampler};
 use super::{
-    scale, Design, Detail, Gaussian, Layout, Marginals, ModelSpec, Moments, Noise, Profile,
+    Design, Detail, Gaussian, Layout, Marginals, ModelSpec, Moments, Noise, Profile,
     RegressionPrior, Scale, Space, Spread, Summary, UnitSpec, Units,
 };
 use crate::error::Result;
@@ -40,7 +40,7 @@ fn column_sizes(design: &Design, prior: &RegressionPrior) -> Option<Vec<f64>> {
 /// enough to show beside it.
 pub fn suits(spec: &ModelSpec, prior: &RegressionPrior) -> bool {
     let (units, rows, cols) = (&spec.units, spec.units.design.rows(), spec.units.design.cols());
-    let is_known = spec.errors.unknowns() == 0 && !prior.scale.is_unknown();
+    let is_known = spec.errors.parameters().unknowns() == 0 && !prior.scale.is_unknown();
     if rows == 0
         || (cols <= rows
             && !(is_known && cols >= 128 && 3 * cols >= 2 * rows && units.layout.is_scalar()))
@@ -49,7 +49,7 @@ pub fn suits(spec: &ModelSpec, prior: &RegressionPrior) -> bool {
     }
     let Some(mut sizes) = column_sizes(&units.design, prior) else { return false };
     if cols <= rows {
-        let errors = spec.errors.covariance(&[]);
+        let errors = spec.errors.covariance.typical();
         let variances: Vec<f64> =
             units.patterns.iter().map(|pattern| pattern.covariance(&errors).trace()).collect();
         let least = (0..rows)
@@ -70,7 +70,6 @@ pub fn suits(spec: &ModelSpec, prior: &RegressionPrior) -> bool {
 pub struct Wide {
     basis: Basis,
     scale: Scale,
-    unknown: Vec<Scale>,
     design: Matrix,
     kernel: Matrix,
     root: OnceLock<Matrix>,
@@ -101,7 +100,6 @@ impl Wide {
         Ok(Wide {
             basis,
             scale: prior.scale,
-            unknown: scale::unknown([&prior.scale]),
             design,
             kernel,
             root: OnceLock::new(),
@@ -117,11 +115,7 @@ impl Space for Wide {
         self.design.ncols()
     }
 
-    fn parameters(&self) -> super::Parameters {
-        super::Parameters::default().with(self.unknown.iter().copied())
-    }
-
-    fn profile(&self) -> Profile<'_> {
+    fn profile(&self) -> Profile {
         let (rows, cols) = (self.design.nrows() as f64, self.design.ncols() as f64);
         Profile {
             absorb_seconds: FLOP * (2.0 * (self.factor_rows as f64).powi(3) + 0.5 * rows.powi(3)),

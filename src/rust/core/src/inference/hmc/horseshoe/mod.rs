@@ -20,7 +20,7 @@ use super::{Job, Run, CHAINS};
 use crate::error::{Error, Result};
 use crate::linalg::batch::{lanes, Lanes, LANES, ZERO};
 use crate::linalg::ViewMut;
-use crate::model::chart;
+use crate::model::{chart, Owner};
 use crate::work;
 use data::Data;
 use outline::Outline;
@@ -80,7 +80,11 @@ pub fn run(
     draws: ViewMut,
 ) -> Result<Run> {
     let (model, chart) = (job.model, chart(&job.model.errors, true));
-    let rows = Data::new(model, (model.errors.unknowns() > 0).then_some(&*chart), &job.limits)?;
+    let rows = Data::new(
+        model,
+        (model.parameters.count(Owner::Errors) > 0).then_some(&*chart),
+        &job.limits,
+    )?;
     let is_tall = model.units.points.total_rows() + model.units.factors.total_rows()
         > 3.0 * rows.fixed.ncols() as f64;
     let peak = match is_tall.then(peaks) {

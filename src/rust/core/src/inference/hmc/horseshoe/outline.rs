@@ -9,7 +9,7 @@ use crate::linalg::batch::{LANES, ZERO};
 use crate::linalg::tables::table;
 use crate::linalg::{self, view, Matrix};
 use crate::model::factor::Pass;
-use crate::model::Sites;
+use crate::model::{Owner, Sites};
 
 /// An outline of the posterior.
 pub struct Outline {
@@ -54,9 +54,10 @@ impl Outline {
         for batch in draws.chunks_exact(LANES) {
             let predictors = rows
                 .predictors(&table(batch[0].coefficients.len(), |j, l| batch[l].coefficients[j]));
-            let errors = rows
-                .likelihood
-                .errors_at(&table(model.errors.unknowns(), |j, l| batch[l].theta[j]), false);
+            let errors = rows.likelihood.errors_at(
+                &table(model.parameters.count(Owner::Errors), |j, l| batch[l].theta[j]),
+                false,
+            );
             let mut slopes = vec![ZERO; predictors.len()];
             rows.likelihood.evaluate_at(
                 Pass::Gradient,

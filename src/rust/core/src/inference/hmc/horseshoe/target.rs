@@ -18,7 +18,7 @@ use crate::linalg::batch::{copy_lanes, lane_of, lanes, Lanes, LANES, ZERO};
 use crate::linalg::tables::{ln, pick, table};
 use crate::linalg::ViewMut;
 use crate::model::factor::{Likelihood, LikelihoodState, Pass};
-use crate::model::{Horseshoe, LevelState};
+use crate::model::{Horseshoe, LevelState, Owner};
 use crate::normal::{quantile, uniform, LOG_ROOT_TWO_PI};
 use crate::simd::add_scaled;
 use crate::work::{self, Stream};
@@ -93,7 +93,7 @@ impl<'a> Shrunk<'a> {
                 pairs.push(([first, second], correlation(&b).signum()));
             }
         }
-        let shared = Horseshoe::entries(model.unknowns())
+        let shared = Horseshoe::entries(&model.parameters)
             .map(|j| (peak.theta[j], 1.1 * peak.cov[(j, j)].sqrt()));
         let habits = columns.iter().map(habit).collect();
         let quiet = (0..columns.len()).filter(|&k| outline.activity[columns[k]] < QUIET).collect();
@@ -108,7 +108,7 @@ impl<'a> Shrunk<'a> {
 
     /// The number of θ's entries that follow the path: those before τ.
     pub fn moving(&self) -> usize {
-        Horseshoe::entries(self.rows.model.unknowns())[0]
+        Horseshoe::entries(&self.rows.model.parameters)[0]
     }
 }
 
@@ -214,7 +214,7 @@ impl Density for ShrunkBatch<'_> {
         });
         gradient.fill(ZERO);
         let ((by_values, by_theta), errors) =
-            (gradient.split_at_mut(count), rows.model.errors.unknowns());
+            (gradient.split_at_mut(count), rows.model.parameters.count(Owner::Errors));
         let (predictors, mut slopes) =
             (rows.predictors(&self.latest), vec![ZERO; rows.fixed.nrows()]);
         let (at, out) =
@@ -266,7 +266,9 @@ impl Density for ShrunkBatch<'_> {
             rows,
             information,
             state: &mut self.state,
-            errors: rows.likelihood.errors_at(&theta[..rows.model.errors.unknowns()], false),
+            errors: rows
+                .likelihood
+                .errors_at(rows.model.parameters.of(Owner::Errors, theta), false),
             scales: &mut self.scales,
             values: self.kept.clone(),
             here: Fitted::default(),
@@ -293,8 +295,9 @@ impl Density for ShrunkBatch<'_> {
         if let Some(by) = levels {
             by.prepare(theta, &mut self.levels);
             if let Some(jumps) = &self.target.jumps {
-                let errors =
-                    rows.likelihood.errors_at(&theta[..rows.model.errors.unknowns()], false);
+                let errors = rows
+                    .likelihood
+                    .errors_at(rows.model.parameters.of(Owner::Errors, theta), false);
                 let terms = |values: &[Lanes]| {
                     rows.likelihood.row_terms(&errors, &rows.predictors(values), jumps.rows())
                 };

@@ -19,7 +19,7 @@ use crate::error::{lost, Error, Result};
 use crate::inference::ep::Ep;
 use crate::linalg::batch::in_every_lane;
 use crate::linalg::{reborrow, Cholesky, Matrix, Vector, ViewMut};
-use crate::model::{chart, Grouped, LawSpec, LevelMap, Reduced, Units};
+use crate::model::{chart, Grouped, LawSpec, LevelMap, Owner, Reduced, Units};
 use crate::normal::log_sum_exp;
 use mixture::{Component, Mixture};
 use search::{search, Landscape, Mode};
@@ -91,7 +91,7 @@ fn squared_distance(metric: &Metric, point: &[f64]) -> f64 {
 /// have to move with them.
 fn can_weigh(job: &Job) -> bool {
     let model = job.model;
-    let prior_unknowns = model.unknowns() - model.errors.unknowns();
+    let prior_unknowns = model.parameters.count(Owner::Prior);
     model.horseshoe.is_none()
         && model.units.factors.layout.is_scalar()
         && (prior_unknowns == 0 || model.space.grouped().is_some())
@@ -209,7 +209,7 @@ fn grouped_modes(
             let (mut units, known) = (model.units.clone(), space.predictors(&effects));
             units.subtract(&known);
             for mut mode in candidates_in(&units)? {
-                let first = model.errors.unknowns();
+                let first = model.parameters.count(Owner::Errors);
                 mode.theta[first..].copy_from_slice(&theta[first..]);
                 let scalars = model.units.factors.layout.scalars;
                 let own = mode.sites.shift[..scalars].iter_mut().zip(&mode.sites.precision);
@@ -267,7 +267,7 @@ pub fn run(job: &Job, peaks: FindPeaks, mut draws: ViewMut) -> Result<Run> {
     let Some(reduced) = reduced.filter(is_tall) else {
         return start::about_one_mode(job, || peaks(None), draws);
     };
-    let chart = (model.errors.unknowns() > 0).then(|| chart(&model.errors, true));
+    let chart = (model.parameters.count(Owner::Errors) > 0).then(|| chart(&model.errors, true));
     let of = Regression { model, reduced: &reduced, chart: chart.as_deref(), limits: &job.limits };
     let peaks = &|start: Option<&ThetaPeak>| match model.unknowns() {
         0 => start::known_peak(job, start),

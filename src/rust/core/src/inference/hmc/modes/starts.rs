@@ -3,7 +3,7 @@
 use super::super::anchors::{anchors, scale_gradient, sites_near, sites_of, Anchor};
 use crate::error::Result;
 use crate::linalg::{self, view, Matrix, Vector};
-use crate::model::{Model, Reduced, Sites, Units};
+use crate::model::{Model, Owner, Reduced, Sites, Units};
 use crate::normal::uniform;
 use crate::work::Seed;
 
@@ -53,7 +53,7 @@ impl Rows<'_> {
     /// The coefficients' mean under some sites, and a root of their covariance.
     fn fit(&self, sites: &Sites) -> Result<(Vec<f64>, Matrix)> {
         let theta = self.model.typical();
-        let prior = self.reduced.prior(&theta[self.model.errors.unknowns()..], 0.0);
+        let prior = self.reduced.prior(self.model.parameters.of(Owner::Prior, &theta), 0.0);
         prior.times(&self.reduced.site_form(self.units, sites)).moments()
     }
 
@@ -95,8 +95,8 @@ impl Rows<'_> {
         anchors: &[Anchor],
         is_trimmed: bool,
     ) -> Result<Vector> {
-        let (errors, mut theta) = (&self.model.errors, self.model.typical());
-        theta.truncate(errors.unknowns());
+        let parameters = &self.model.parameters;
+        let mut theta = parameters.of(Owner::Errors, parameters.typical()).to_vec();
         let closed =
             anchors.iter().zip(self.predictors(&coefficients)).filter(|row| !row.0.is_open);
         let misses = closed.map(|(own, f)| own.miss(f).abs() / own.variance.sqrt()).collect();
@@ -105,10 +105,8 @@ impl Rows<'_> {
             let length = (1.4 * miss).max(1e-8).ln() / gradient.norm_squared();
             theta.iter_mut().zip(&gradient).for_each(|(entry, slope)| *entry += length * slope);
         }
-        let has_free_df =
-            |law: &crate::model::LawSpec| law.free_shapes() > law.has_free_skew().into();
-        if is_trimmed && errors.law.as_ref().is_some_and(has_free_df) {
-            theta[errors.unknowns() - 1] = 0.0;
+        if let Some(df) = parameters.place("df").filter(|_| is_trimmed) {
+            theta[df] = 0.0;
         }
         Ok(Vector::from_vec([coefficients, theta].concat()))
     }

@@ -1,6 +1,6 @@
-//! A positive parameter, known or with a prior. Its unconstrained form is its logarithm.
+//! A positive parameter, known or with a prior. Its free value is its logarithm.
 
-use super::parameters::{log_gamma_draw, ParameterBlock};
+use super::block::{log_gamma_draw, Column, ParameterBlock, Support};
 use crate::error::Result;
 use crate::normal::{quantile, uniform, LOG_ROOT_TWO_PI};
 use crate::work::Stream;
@@ -76,16 +76,10 @@ impl Scale {
             }
         }
     }
-}
 
-impl ParameterBlock for Scale {
-    fn typical_values(&self) -> Vec<f64> {
-        vec![self.typical()]
-    }
-
-    fn log_density(&self, values: &[f64], gradient: &mut [f64]) -> f64 {
-        let log = values[0];
-        gradient[0] += match *self {
+    /// [`Self::log_prior`], whose derivative is added to `slope`.
+    pub fn log_density(&self, log: f64, slope: &mut f64) -> f64 {
+        *slope += match *self {
             Scale::Known(_) => 0.0,
             Scale::Exponential(rate) => 1.0 - rate * log.exp(),
             Scale::HalfT(df, scale) => 1.0 - (df + 1.0) / (1.0 + df * (scale / log.exp()).powi(2)),
@@ -95,23 +89,62 @@ impl ParameterBlock for Scale {
         self.log_prior(log)
     }
 
-    fn draw(&self, stream: &mut Stream) -> Result<Vec<f64>> {
+    /// A draw of its logarithm from the prior.
+    pub fn draw(&self, stream: &mut Stream) -> f64 {
         let mut gamma = |shape: f64| log_gamma_draw(shape, stream);
-        Ok(vec![match *self {
+        match *self {
             Scale::Known(value) => value.ln(),
             Scale::Exponential(rate) => gamma(1.0) - rate.ln(),
             Scale::HalfT(df, scale) => scale.ln() + 0.5 * (df.ln() + gamma(0.5) - gamma(0.5 * df)),
             Scale::InverseGamma(shape, rate) => 0.5 * (rate.ln() - gamma(shape)),
             Scale::LogNormal(mean, sd) => mean + sd * quantile(uniform(stream)),
-        }])
-    }
-
-    fn reported(&self, values: &[f64]) -> Vec<f64> {
-        vec![values[0].exp()]
+        }
     }
 }
 
-/// The unknown ones among `scales`.
-pub fn unknown<'a>(scales: impl IntoIterator<Item = &'a Scale>) -> Vec<Scale> {
-    scales.into_iter().copied().filter(Scale::is_unknown).collect()
+/// One unknown scale as a block of θ.
+pub struct ScaleParameter {
+    column: Column,
+    prior: Scale,
+    /// The power of the scale that is its value.
+    power: f64,
+}
+
+impl ScaleParameter {
+    /// The block of a scale with this name, or `None` if the scale is known.
+    pub fn new(kind: &'static str, index: &[usize], prior: Scale) -> Option<ScaleParameter> {
+        let column = Column::new(kind, index, Support::Positive);
+        prior.is_unknown().then_some(ScaleParameter { column, prior, power: 1.0 })
+    }
+
+    /// The same block, with the scale's square as its value.
+    pub fn squared(self) -> ScaleParameter {
+        ScaleParameter { power: 2.0, ..self }
+    }
+}
+
+impl ParameterBlock for ScaleParameter {
+    fn typical_values(&self) -> Vec<f64> {
+        vec![self.prior.typical()]
+    }
+
+    fn log_density(&self, free: &[f64], gradient: &mut [f64]) -> f64 {
+        self.prior.log_density(free[0], &mut gradient[0])
+    }
+
+    fn draw(&self, stream: &mut Stream) -> Result<Vec<f64>> {
+        Ok(vec![self.prior.draw(stream)])
+    }
+
+    fn columns(&self) -> Vec<Column> {
+        vec![self.column.clone()]
+    }
+
+    fn values(&self, free: &[f64], out: &mut Vec<f64>) {
+        out.push((self.power * free[0]).exp());
+    }
+
+    fn free_values(&self, values: &[f64], out: &mut Vec<f64>) {
+        out.push(values[0].ln() / self.power);
+    }
 }
