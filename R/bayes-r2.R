@@ -6,7 +6,7 @@
 #'
 #' Predictions and residuals are those of `type = "response"`. So a tobit model is judged on the
 #' recorded response, a probit on its probabilities, and a selection model on the outcomes that were
-#' seen. A row counts as often as its weight says, and each of its trials as one binary response.
+#' seen. A row counts in proportion to its weight, and each of its trials as one binary response.
 #' Classes and `Surv` responses have no such residuals, and give an error.
 #'
 #' @param object A [sunfit].
@@ -67,7 +67,7 @@ predicted_responses <- function(fit, data) {
 #' @noRd
 variance_sums <- function(fit, query, data, centres) {
   y <- predicted_responses(fit, data)
-  weights <- averaging_weights(fit$spec, data)
+  weights <- least_squares_weights(fit$spec, data)
   predictions <- split_columns(model_predict(fit, query, data, "response", TRUE), 2L)
   Map(function(fitted, k) {
     seen <- which(!is.na(y[, k]) & !is.na(fitted[1L, ]) & weights > 0)

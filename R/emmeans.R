@@ -24,7 +24,7 @@
 #' Arguments that other models take, such as `dpar`, `component`, `epred`, `re.form` and `vcov.`,
 #' give an error unless they ask for what is done anyway.
 #'
-#' As for `glm()`, frequency weights and trials count in `weights = "proportional"`, `"cells"` and
+#' As for `glm()`, weights of any type and trials count in `weights = "proportional"`, `"cells"` and
 #' the like, but emmeans takes a covariate's mean over the rows as they stand. It averages
 #' `counterfactuals` over rows too; [average_effects()] weights them. emmeans 2 cannot use draws for
 #' `counterfactuals`, so there it reports an estimate and a standard error, from the posterior's
@@ -61,7 +61,7 @@ recover_data.sunfit <- function(object, data = NULL, mode = "link", ...) {
   terms <- emmeans_terms(fit)
   variables <- set$variables
   link <- identical(mode, "link") || identical(mode, "latent")
-  by_row <- set$sources[names(set$sources) != "weights" & !link]
+  by_row <- set$sources[!names(set$sources) %in% fitted_only_arguments(set) & !link]
   extra <- intersect(unlist(lapply(by_row, free_variables)), names(variables))
   if (!link) terms <- with_scale_terms(terms, fit)
   # emmeans reads a transformation of the response from the call's first argument.
@@ -72,7 +72,7 @@ recover_data.sunfit <- function(object, data = NULL, mode = "link", ...) {
   )
   if (link && !is.null(fit$spec$data$rows$offset)) found <- with_offset_column(found, fit, data)
   found[["(weights)"]] <- if (is.null(data)) {
-    if (nrow(found) == fit$spec$data$n) averaging_weights(fit$spec, fit$spec$data)
+    if (nrow(found) == fit$spec$data$n) least_squares_weights(fit$spec, fit$spec$data)
   } else if (nrow(found) == nrow(data)) {
     data[["(weights)"]]
   }

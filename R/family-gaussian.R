@@ -48,12 +48,12 @@ censoring_counts <- function(bounds, weights = NULL) {
   count <- function(rows) if (is.null(weights)) sum(rows) else sum(weights[rows])
   left <- bounds$lower == -Inf
   right <- bounds$upper == Inf
-  unseen <- count(left & right)
+  exact <- bounds$lower == bounds$upper
   counts <- c(
-    uncensored = count(bounds$lower == bounds$upper), `left-censored` = count(left) - unseen,
-    `right-censored` = count(right) - unseen, missing = unseen
+    uncensored = count(exact), `left-censored` = count(left & !right),
+    `right-censored` = count(right & !left), missing = count(left & right),
+    `interval-censored` = count(!(exact | left | right))
   )
-  counts[["interval-censored"]] <- sum(weights %||% length(left)) - sum(counts)
   counts[counts > 0]
 }
 

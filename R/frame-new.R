@@ -136,10 +136,10 @@ variable_type <- function(x) {
 #'
 #' An argument that came from columns is evaluated again, frozen. One that was the same in all rows
 #' keeps its value. Any other is taken from a column of its own name.
-#' @return `list(rows, absent)`.
+#' @return `list(rows, absent, weight_type)`.
 #' @noRd
 new_rows <- function(fitted, newdata, n) {
-  rows <- fitted$rows[names(fitted$rows) != "weights"]
+  rows <- fitted$rows[setdiff(names(fitted$rows), fitted_only_arguments(fitted))]
   absent <- list()
   for (name in names(rows)[vapply(rows, is_per_row, NA, fitted$n)]) {
     old <- rows[[name]]
@@ -153,7 +153,7 @@ new_rows <- function(fitted, newdata, n) {
     rows[name] <- list(values)
     if (is.null(values)) absent[[name]] <- absence_problem(fitted, name, lacking)
   }
-  list(rows = rows, absent = absent)
+  list(rows = rows, absent = absent, weight_type = fitted[["weight_type"]])
 }
 
 source_columns <- function(source, name, fitted) {

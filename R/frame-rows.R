@@ -82,39 +82,6 @@ row_numbers <- function(set, name, finite = TRUE) {
   x
 }
 
-survey_advice <- paste(
-  " For survey weights `w`, fit with",
-  "`weights = round(100 * w / mean(w))`. That gives the weighted estimates, but sds and intervals",
-  "that are far too narrow: take standard errors from `sandwich::sandwich(fit)` or",
-  "`sandwich::vcovCL()` instead. See `help(\"sunfit-sandwich\")`."
-)
-
-#' Refuse weights that are not frequencies
-#' @param survey Whether the model is one for which `survey_advice` holds. Repeating rows would
-#'   change the estimates of random effects, of a process and of states.
-#' @noRd
-check_weights <- function(set, survey) {
-  if (is.null(set$rows$weights)) {
-    return(invisible())
-  }
-  weights <- frame_weights(set)
-  rule <- "a frequency (a whole number, zero or more)"
-  check_rows(weights < 0, weights, "weights", rule, set)
-  advice <- paste0(" A row counts as that many observations.", if (survey) survey_advice)
-  check_rows(weights != floor(weights), weights, "weights", rule, set, advice)
-  if (all(weights == 0)) stop_input("`weights` are all zero, so no rows are left to fit.")
-}
-
-#' The frequency of each row of a frame set, or `NULL` if there are no weights
-#' @noRd
-frame_weights <- function(set) {
-  if (is.null(set$rows$weights)) {
-    return(NULL)
-  }
-  if (is.logical(set$rows$weights)) set$rows$weights <- as.double(set$rows$weights)
-  rep_len(row_numbers(set, "weights"), set$n)
-}
-
 #' The row numbers that a logical, numeric or character `subset` selects
 #' @noRd
 subset_rows <- function(subset, set) {

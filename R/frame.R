@@ -3,6 +3,7 @@
 # A frame set is a list with
 #   frames     one model frame per formula
 #   rows       `weights`, `offset` and the model's by-row arguments: NULL, one value, or one per row
+#   weight_type  what `weights` mean, if the user said so (R/frame-weights.R)
 #   variables  a data frame of the untransformed variables that the formulas and `rows` use
 #   sources    for each of `rows` that came from columns of the data, its expression. These and the
 #              frames' terms hold their summaries' values (R/frame-freeze.R)
@@ -30,6 +31,7 @@
 model_frames <- function(formulas, args, caller, by_row = character(), incomplete = any_missing,
                          any_length = character(), attributes = NULL) {
   given <- data_argument(args)
+  weight_type <- read_weight_type(args[["weight_type"]])
   home <- environment(formulas[[1L]])
   sigma <- if ("dist" %in% names(args)) scale_argument(args, given, caller, home)
   formulas$log_sigma <- sigma[["formula"]]
@@ -68,6 +70,7 @@ model_frames <- function(formulas, args, caller, by_row = character(), incomplet
     n = n, n_given = n
   )
   set$sigma_prior <- sigma[["prior"]]
+  set$weight_type <- if (!is.null(rows[["weights"]])) weight_type
   if (length(labelled) > 0L) set$labelled <- lapply(labelled, label_attributes)
   if (length(read$groups) > 0L) set$groups <- map_group_frames(read$groups, keep)
   if (!is.null(found$subset$value)) set <- slice_frames(set, subset_rows(found$subset$value, set))
@@ -95,7 +98,7 @@ read_formulas <- function(formulas, data, grouped, attributes) {
 #' @noRd
 check_frames <- function(set, args) {
   frames <- c(set$frames, group_frames(set[["groups"]], "frame"))
-  check_weights(set, survey = "random" %in% names(args) && is.null(set[["groups"]]))
+  check_weights(set)
   check_contrasts(args$contrasts, frames)
   limit <- if (is.list(args$control)) args$control$max_memory
   for (term in set[["groups"]]) {

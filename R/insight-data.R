@@ -21,7 +21,7 @@ find_formula.sunfit <- function(x, ...) {
   if (length(bars) > 0L) found$random <- one_or_list(lapply(bars, as_formula))
   if (!is.null(scale)) found$dispersion <- as_formula(right_side(scale))
 
-  sources <- spec$data$sources[names(spec$data$sources) != "weights"]
+  sources <- spec$data$sources[!names(spec$data$sources) %in% fitted_only_arguments(spec$data)]
   extra <- intersect(unlist(lapply(sources, free_variables)), names(spec$data$variables))
   extra <- setdiff(c(extra, loose_arguments(spec$data)), all.vars(found$conditional))
   if (length(extra) > 0L) found$extra <- as_formula(sum_of(lapply(extra, as.name)))
@@ -49,7 +49,8 @@ grouping_variables <- function(fit) {
 #' The by-row arguments of a frame set that came from no column. New data give them by name.
 #' @noRd
 loose_arguments <- function(set) {
-  names <- setdiff(names(set$rows), c("weights", names(set$sources), names(set$variables)))
+  known <- c(fitted_only_arguments(set), names(set$sources), names(set$variables))
+  names <- setdiff(names(set$rows), known)
   Filter(function(name) set$n > 1L && is_per_row(set$rows[[name]], set$n), names)
 }
 

@@ -44,11 +44,13 @@ fold_shares <- function(K, folds, seen) {
     return(data.frame(entry, fold, count = seen$times %||% 1))
   }
   K <- check_count(K, "K", 2)
-  left <- seen$times
+  left <- floor(seen$times)
+  fraction_fold <- sample(rep_len(seq_len(K), length(left)))
   shares <- vector("list", K)
   for (fold in seq_len(K)) {
     count <- as.double(stats::rbinom(length(left), left, 1 / (K - fold + 1)))
     left <- left - count
+    count <- count + (fraction_fold == fold) * (seen$times %% 1)
     shares[[fold]] <- data.frame(entry, fold, count)[count > 0, ]
   }
   do.call(rbind, shares)

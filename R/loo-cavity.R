@@ -20,8 +20,11 @@ cavity_loo <- function(fit, seen) {
   influence <- replace(within - held_out, -seen$copies, 0)
   worst <- utils::head(order(-influence), min(sum(influence > 2, na.rm = TRUE), 10L))
   for (row in if (has_evidence_ratios(fit)) worst) {
-    without <- part_evidence(fit, kept_shares(seen$data, row, 1, seen$owner), "ep")
-    ratio <- evidence_ratio(result_evidence(result), without)
+    less <- function(weight) {
+      part_evidence(fit, kept_shares(seen$data, row, weight, seen$owner), "ep")
+    }
+    lost <- left_out_weights(seen$data)[row]
+    ratio <- evidence_ratio(if (lost < 1) less(lost - 1) else result_evidence(result), less(lost))
     if (!is.na(ratio)) held_out[row] <- ratio
   }
   criterion <- new_criterion(held_out[seen$copies], within[seen$copies], "loo", seen$times)

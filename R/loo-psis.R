@@ -11,8 +11,7 @@ psis_loo <- function(fit, seen, save_psis, cores) {
     query <- select_draws(fit, query, c(chain_layout(fit, query$posterior)))
   }
   found <- bind_rows(by_chunks(fit, query, seen$data, function(fit, query, data) {
-    settings <- list(threads = query$threads)
-    do.call(cbind, from_rust(rs_leave_out(chunk_log_lik(fit, query, data), chains, settings)))
+    psis_columns(chunk_log_lik(fit, query, data), left_out_weights(data), chains, query)
   }))
   found <- as.data.frame(found[seen$copies, , drop = FALSE])
   if (save_psis) {
@@ -20,6 +19,7 @@ psis_loo <- function(fit, seen, save_psis, cores) {
     bytes <- 6 * 8 * asked_count(query) * nrow(found)
     check_memory(bytes, fit$settings$max_memory, "Use fewer draws", "The log-likelihood")
     log_lik <- pointwise_log_lik(fit, query, seen$data)[, seen$copies, drop = FALSE]
+    log_lik <- log_lik * across_draws(left_out_weights(seen$data)[seen$copies], log_lik)
     # Its warnings are about Pareto k, which the caller acts on.
     saved <- suppressWarnings(
       loo::loo(log_lik, r_eff = found$r_eff, save_psis = TRUE, cores = cores)
@@ -36,4 +36,19 @@ psis_loo <- function(fit, seen, save_psis, cores) {
   result$diagnostics <- as.list(found[c("pareto_k", "n_eff", "r_eff")])
   result["psis_object"] <- list(if (save_psis) saved$psis_object)
   drawn_criterion(result, query, c("psis_loo", "importance_sampling_loo"))
+}
+
+#' The results of `rs_leave_out()` as columns, for observations that each lose a weight of `lost`
+#'
+#' Without the power s of a likelihood p, the predictive density is `E[p^(1 - s)] / E[p^-s]`. Only
+#' the denominator has a heavy tail, and needs smoothing.
+#' @noRd
+psis_columns <- function(log_lik, lost, chains, query) {
+  removed <- if (all(lost == 1)) log_lik else log_lik * across_draws(lost, log_lik)
+  found <- from_rust(rs_leave_out(removed, chains, list(threads = query$threads)))
+  if (any(lost < 1)) {
+    found$held_out <- found$held_out + log_draw_average(query, log_lik - removed)
+    found$within <- log_draw_average(query, log_lik)
+  }
+  do.call(cbind, found)
 }

@@ -20,13 +20,16 @@
 #' 0.7)}{min(1 - 1 / log10(S), 0.7)} for \eqn{S} draws. The Pareto diagnostics need
 #' `method = "psis"`. For cavities, `plot()` shows each observation's `p_loo` instead.
 #'
-#' A row with weight \eqn{w} counts as \eqn{w} observations, and one without a response as none. In
-#' a dynamic model, an observation is predicted from both earlier and later ones. Rows with
-#' correlated errors cannot be left out one by one, and give an error.
+#' A row with a frequency of \eqn{w} counts as \eqn{w} observations, a row with a precision as one,
+#' and a row without a response as none. Leaving an observation out lowers its row's frequency by
+#' one, or to zero if it is less than one. The row's log predictive density then counts \eqn{w}
+#' times. In a dynamic model, an observation is predicted from both earlier and later ones. Rows
+#' with correlated errors cannot be left out one by one, and give an error.
 #'
-#' If the weights add up to over 500,000, `pointwise` has one row for each row of the data, which is
-#' the sum over its copies, and the attribute `copies` has their numbers. Standard errors,
-#' comparisons and model weights still count each copy as an observation.
+#' If frequencies are fractions or add up to over 500,000, `pointwise` has one row for each row of
+#' the data, which is the sum over its copies, and the attribute `copies` has their numbers.
+#' Standard errors, comparisons and model weights still count each copy as an observation. Random
+#' folds are drawn for each whole copy, and for each fraction that remains.
 #'
 #' With [random effects][sunfit-groups], which count as coefficients, `loo()` and `waic()` predict
 #' an observation from the others of its group. For a new group, use `kfold()` with `group`.
@@ -123,7 +126,7 @@ seen_observations <- function(fit) {
   data <- model_data(fit)
   y <- as.matrix(spec_response(fit$spec, data))
   weights <- as.double(observation_weights(data)) * (rowSums(!is.na(y)) > 0)
-  by_row <- sum(weights) > 5e5 && any(weights > 1)
+  by_row <- !are_whole(weights) || (sum(weights) > 5e5 && any(weights > 1))
   copies <- if (by_row) unname(which(weights > 0)) else rep(seq_len(data$n), weights)
   list(
     data = data, copies = copies, times = if (by_row) unname(weights[copies]),
@@ -178,7 +181,7 @@ new_criterion <- function(held_out, within, name, times) {
 #' @noRd
 total_error <- function(totals, times) {
   n <- sum(times)
-  sqrt(n / (n - 1) * sum(times * (totals / times - sum(totals) / n)^2))
+  if (n > 1) sqrt(n / (n - 1) * sum(times * (totals / times - sum(totals) / n)^2)) else NA_real_
 }
 
 #' A result of `new_criterion()` from a query's draws, with the rest that package loo's has
@@ -210,7 +213,8 @@ waic.sunfit <- function(x, ...) {
   seen <- seen_observations(x)
   query <- with_draws(x, new_query(x))
   found <- log_lik_summaries(x, query, seen$data)[seen$copies, , drop = FALSE]
-  unsure <- sum(found[, "variance"] > 0.4, na.rm = TRUE)
+  penalty <- found[, "variance"] * left_out_weights(seen$data)[seen$copies]
+  unsure <- sum(penalty > 0.4, na.rm = TRUE)
   if (unsure > 0L) {
     warn_sunreg(
       "importance", "`p_waic` is above 0.4 for ", count_of(unsure, "observation"),
@@ -218,6 +222,6 @@ waic.sunfit <- function(x, ...) {
     )
   }
   within <- found[, "within"]
-  result <- new_criterion(within - found[, "variance"], within, "waic", seen$times)
+  result <- new_criterion(within - penalty, within, "waic", seen$times)
   name_criterion(drawn_criterion(result, query, "waic"), seen, code)
 }

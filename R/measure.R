@@ -52,7 +52,8 @@ likelihood_measure <- function(fit) {
   values <- seen$exact[dense]
   counts <- weights[row(seen$exact)[dense]]
   order <- order(values)
-  reached <- findInterval(sum(counts) * (0:32) / 32, cumsum(counts[order]), left.open = TRUE) + 1L
+  ends <- cumsum(counts[order])
+  reached <- findInterval(max(ends, 0) * (0:32) / 32, ends, left.open = TRUE) + 1L
   ranks <- cbind(rank(values), rank(-values))
   # The sum of the positions of each observation's copies.
   places <- weights * (cumsum(weights) - (weights - 1) / 2)
@@ -67,14 +68,14 @@ likelihood_measure <- function(fit) {
   )
 }
 
-is_near <- function(a, b) {
-  length(a) == length(b) && all(abs(a - b) <= 1e-7 * max(abs(a), abs(b), 0))
+is_near <- function(a, b, tolerance = 1e-7) {
+  length(a) == length(b) && all(abs(a - b) <= tolerance * max(abs(a), abs(b), 0))
 }
 
 #' Refuse two results of `likelihood_measure()` whose ratio would depend on the responses' units
 #' @noRd
 check_same_measure <- function(a, b) {
-  if (a$densities != b$densities) {
+  if (!is_near(a$densities, b$densities, 1e-13)) {
     stop_input(
       "The fits cannot be compared: their likelihoods are on different measures. One has a ",
       "density for ", count_of(a$densities, "value"), " and the other for ",
@@ -114,8 +115,8 @@ data_difference <- function(a, b, in_order) {
     return(NULL)
   }
   same_order <- isTRUE(all.equal(a$by_row, b$by_row, tolerance = 1e-10))
-  same_values <- a$densities == b$densities && is_near(a$values, b$values) &&
-    identical(a$events, b$events)
+  same_values <- is_near(a$densities, b$densities, 1e-13) && is_near(a$values, b$values) &&
+    is_near(a$events, b$events, 1e-13)
   # A saved result of cross-validation may have no marks of its rows.
   same_rows <- min(length(a$rows), length(b$rows)) == 0L ||
     are_same_rows(a$rows, b$rows, same_order, a$densities > 0)
@@ -137,6 +138,6 @@ all.equal.sun_responses <- function(target, current, ...) {
     return(all.equal(as.vector(target), as.vector(current), ...))
   }
   if (identical(environmentName(topenv(parent.frame())), "loo")) check_same_data(b, a, TRUE)
-  same <- a$densities == b$densities && is.null(data_difference(a, b, TRUE))
+  same <- is_near(a$densities, b$densities, 1e-13) && is.null(data_difference(a, b, TRUE))
   if (same) TRUE else "Responses differ"
 }

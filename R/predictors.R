@@ -6,7 +6,7 @@
 with_row_columns <- function(fit, query) {
   spec_frames(fit$spec)
   set <- query$frames
-  for (name in setdiff(names(set$rows), c("weights", names(set$sources)))) {
+  for (name in setdiff(names(set$rows), c(fitted_only_arguments(set), names(set$sources)))) {
     if (set$n == 1L || !is_per_row(set$rows[[name]], set$n)) next
     column <- paste0(".", name, "_by_row")
     set$variables[[column]] <- set$rows[[name]]

@@ -98,7 +98,7 @@ attribute_summary <- function(spec, intercept) {
   parts <- lapply(seq_along(spec$attributes), function(j) {
     x <- matrix(vapply(alternatives$values, function(v) v[, j], numeric(data$n)), data$n)
     if (relative) x <- x - rowSums(x * offered) / rowSums(offered)
-    means <- colSums(x * weights) / pmax(colSums(weights), 1)
+    means <- colSums(x * weights) / pmax(colSums(weights), .Machine$double.xmin)
     rms <- function(x) sqrt(sum(weights * x^2) / sum(weights))
     spreads <- c(if (intercept) rms(sweep(x, 2L, means)), rms(x), 1)
     list(

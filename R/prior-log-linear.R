@@ -75,7 +75,8 @@ default_scale_prior <- function(spec, design) {
     return(without_intercept(base_prior(design, weights, blocks, 1, list(mean = 0, sd = 1))))
   }
   spread <- default_spread(response_scale(spec, response, "sigma"), has_constant(spec, response))
-  offset <- mean_over_rows(frame_offset(list(), design$frame), weights)
+  offset <- mean_over_rows(frame_offset(list(), design$frame), weights) +
+    log(typical_row_scale(spec$data))
   base_prior(design, weights, blocks, 1, list(mean = log(spread) - offset, sd = 2))
 }
 

@@ -36,9 +36,14 @@ quantile_residuals <- function(fit, data, rows = seq_len(data$n)) {
 #' The number of each observation, as often as its weight says
 #'
 #' More copies than `most`, and than there are rows, give way to a random sample of them. That holds
-#' as well as they all do under the true model.
+#' as well as they all do under the true model. Fractions are rounded up or down at random, after
+#' any scaling that is needed to give the heaviest row a copy.
 #' @noRd
 observation_copies <- function(weights, most, seed) {
+  if (!are_whole(weights)) {
+    ends <- cumsum(weights / min(max(weights), 1))
+    weights <- diff(floor(c(0, ends) + with_seed(seed, stats::runif(1L))))
+  }
   ends <- cumsum(as.double(weights))
   total <- ends[length(ends)]
   most <- max(floor(most), sum(weights > 0))

@@ -21,15 +21,15 @@
 #' effective sample size of 1,000. Under `method = "ep"` they have far less.
 #'
 #' @section Weights:
-#' As for `glm()`, a row's score is multiplied by its weight, and the row is one independent unit.
-#' That is right for survey weights and for clusters. If a weight counts independent observations,
-#' repeat the rows instead.
+#' As for `lm()` and `glm()`, a row's score is multiplied by its weight, and the row is one
+#' independent unit. That is right for precisions, and for frequencies within clusters. If a
+#' frequency counts independent observations, repeat the rows instead.
 #'
-#' Weights must be whole. For survey weights `w`, give `weights = round(100 * w / mean(w))`.
-#' The estimates are then the weighted ones, and a sandwich gives their standard errors, whatever
-#' the multiplier. The fit's own sds, intervals and evidence count each row about 100 times: do not
-#' report them. Strata and finite populations are not allowed for. Do not use such weights with
-#' grouping terms: the repeated rows would change the estimates of the groups' sds.
+#' For survey weights `w`, give `weights = w / mean(w)` and `weight_type = "frequency"`. The
+#' estimates are then the weighted ones, and a sandwich gives their standard errors. The fit's own
+#' sds, intervals and evidence do not allow for the design: do not report them. Strata and finite
+#' populations are not allowed for. Do not use such weights with grouping terms, where they bias the
+#' groups' sds.
 #'
 #' @section Limits:
 #' Fits with random effects, processes, states or correlated rows have no independent scores, and

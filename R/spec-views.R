@@ -36,7 +36,7 @@ observe_response <- function(response, data, alone) {
   family$check(response, view)
   shown <- shown_rows(view_response(view))
   seen <- if (all(shown)) seq_len(view$n) else which(shown)
-  weights <- frame_weights(view)
+  weights <- summary_weights(view)
   trials <- family$trials(view)
   if (!is.null(trials)) weights <- trials * (weights %||% 1)
   counts <- family$counts(response, view, bounds, alone)

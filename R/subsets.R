@@ -20,6 +20,19 @@ averaging_weights <- function(spec, data) {
   observation_weights(data) * trials
 }
 
+#' The weights that `lm()` and `glm()` would give the observations, which include any precisions
+#' @noRd
+least_squares_weights <- function(spec, data) {
+  averaging_weights(spec, data) * (frame_precisions(data) %||% 1)
+}
+
+#' The weight that each observation loses when it is left out: one, or all of a smaller weight
+#' @noRd
+left_out_weights <- function(data) {
+  weights <- observation_weights(data)
+  ifelse(weights > 0, pmin(weights, 1), 1)
+}
+
 #' The columns of a prediction as a list, which has names if the prediction has columns
 #' @param rank The number of dimensions of one column: 1, or 2 if the first is for draws.
 #' @noRd

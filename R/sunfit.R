@@ -55,14 +55,15 @@
 #' * `coef()` and `vcov()`: the coefficients' posterior means and covariance matrix.
 #' * `confint()`: a matrix of central credible intervals.
 #' * `sigma()` and `error_cov()`: the posterior mean of the error's scale and of its covariance
-#'   matrix. Scales that differ by row give a vector of scales, and one of variances. With `skew`
+#'   matrix. With precisions as `weights`, they are for a precision of 1.
+#'   Scales that differ by row give a vector of scales, and one of variances. With `skew`
 #'   or truncation these are of the normal errors before either. `error_cov()` refuses logistic and
 #'   t [errors][sunfit-errors].
 #' * `as.matrix()`: draws in rows, of the coefficients and then of any estimated `sigma`, `rho` and
 #'   the like. Those keep their names. So here, in `confint()` and in `print()`, a coefficient
 #'   with the same name gets the prefix `b_`, as in `b_sigma`. So does one with a name that package
 #'   posterior reserves, such as `.log_weight`.
-#' * `nobs()`: the number of observations, counting each row as often as its weight says.
+#' * `nobs()`: the number of observations, counting each row as often as its frequency says.
 #' * `formula()`, `terms()` and `model.matrix()`: as for `glm()`, or a list with one for each
 #'   equation. Only `formula()` has the grouping terms. `model.frame()`: the variables of all
 #'   equations.
