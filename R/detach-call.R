@@ -2,7 +2,7 @@
 
 #' A matched call to the model function `name`, which may have come by value or as `FUN`
 #' @noRd
-detach_call <- function(call, name, ...) {
+named_call <- function(call, name) {
   name <- as.name(name)
   if (!identical(call[[1L]], name)) call[[1L]] <- call("::", quote(sunreg), name)
   call

@@ -44,7 +44,7 @@ row_summaries <- function(fit, query, data, f, probs = numeric(), type = 7L, sli
       matrix(unlist(found, use.names = FALSE), part$n)
     }))
   }
-  plan <- if (smooth && is.null(query$system)) completion_plan(fit, query, unit_count(query$model))
+  plan <- if (smooth && is.null(query$system)) completion_plan(fit, query, observation_count(fit))
   table <- if (is.null(plan)) {
     every_draw(data)
   } else {

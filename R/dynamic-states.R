@@ -1,6 +1,6 @@
 # The prior of a dynamic model's states: where they start, and how they move.
 
-#' The initial state, as a result of `resolve_prior()` with its Gaussian part's `moments`
+#' The initial state, as a result of `resolve_prior()` whose `prior` has a `mean` and a `cov`
 #' @param model The spec's `canonical_model()`.
 #' @param mean,cov The user's `a0` and `P0`.
 #' @noRd
@@ -9,8 +9,7 @@ initial_state <- function(spec, model, prior, mean, cov) {
   if (!is.null(prior)) {
     start <- coefficient_prior(spec, prior, default_start(spec, model), model)
     check_known_scale(start, "dynamic_sun")
-    if (!is.null(start$units)) start$units$time <- numeric(unit_count(start$units))
-    start$moments <- list(initial_mean = start$prior$mean, initial_cov = prior_cov(start$prior))
+    start$prior <- list(mean = start$prior$mean, cov = prior_cov(start$prior))
     return(start)
   }
   if (!is.null(mean)) mean <- match_coefficients(check_numbers(mean, "a0"), spec$names, "a0")
@@ -28,14 +27,13 @@ initial_state <- function(spec, model, prior, mean, cov) {
   source <- paste0(
     "normal(mean = ", format_numbers(mean), ", sd = ", format_numbers(sqrt(diag(cov))), ")"
   )
-  list(moments = list(initial_mean = mean, initial_cov = cov), source = source)
+  list(prior = list(mean = mean, cov = cov), source = source)
 }
 
 #' The initial state without `a0` and `P0`, as the `prior` of a result of `resolve_prior()`
 #' @noRd
 default_start <- function(spec, model) {
-  moments <- initial_state(spec, model, NULL, NULL, NULL)$moments
-  list(prior = list(kind = "regression", mean = moments$initial_mean, cov = moments$initial_cov))
+  list(prior = c(list(kind = "regression"), initial_state(spec, model, NULL, NULL, NULL)$prior))
 }
 
 #' The covariance of a regression prior of docs/boundary.md, for the columns as given

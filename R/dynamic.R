@@ -100,25 +100,35 @@ dynamic_sun <- function(formula, data, family = "probit", G = NULL, W = NULL, a0
   if (!is.null(prior) && !(is.null(a0) && is.null(P0))) {
     warn_sunreg("prior", "`prior` replaces `a0` and `P0`, which are not used.")
   }
+  spec$cutpoints <- default_cutpoints(spec)
   model <- canonical_model(spec)
   start <- initial_state(spec, model, prior, a0, P0)
-  model <- add_prior(model, start)
+  spec <- add_prior(spec, start)
   transition <- state_matrices(G %||% 1, "G", spec)
-  model$prior <- c(
-    list(kind = "states", times = spec$times), start$moments,
-    list(transition = transition, noise = state_noise(spec, W, transition))
-  )
+  spec$dynamics <- list(transition = transition, noise = state_noise(spec, W, transition))
   title <- paste0("Dynamic regression (", describe_families(spec$responses), ")")
-  spec <- describe_states(spec, start, model$prior$noise)
-  spec$horizons <- state_horizons(model$prior)
-  fit_spec(spec, model, match.call(), "dynamic_sun", title)
+  spec <- describe_states(spec, start, spec$dynamics$noise)
+  fit_spec(spec, complete_model(spec, model), match.call(), "dynamic_sun", title)
 }
 
-#' For how many times `G` and `W` are given, if they vary with time
-#' @param prior The backend's prior of the states.
+# The prior on the coefficients is that of the state at time 0.
+#' @export
+complete_model.sunspec_dynamic <- function(spec, model) {
+  start <- spec$coefficient_prior
+  conditions <- start[["conditions"]]
+  if (!is.null(conditions)) conditions$time <- numeric(unit_count(conditions))
+  model <- regression_model(spec, model, conditions)
+  model$prior <- c(spec$dynamics, list(
+    kind = "states", times = spec$times, initial_mean = start$normal$mean,
+    initial_cov = start$normal$cov
+  ))
+  model
+}
+
+#' For how many times a spec's `G` and `W` are given, if they vary with time
 #' @noRd
-state_horizons <- function(prior) {
-  horizons <- c(G = dim(prior$transition)[3L], W = dim(prior$noise)[3L])
+state_horizons <- function(spec) {
+  horizons <- c(G = dim(spec$dynamics$transition)[3L], W = dim(spec$dynamics$noise)[3L])
   horizons[!is.na(horizons)]
 }
 
@@ -151,8 +161,9 @@ spec_data.sunspec_dynamic <- function(spec, newdata = NULL, response = FALSE, fi
   time <- data$variables[[".time"]] %||% (spec$times + kept_positions(data))
   bad <- if (is.numeric(time)) !is.finite(time) | time < 1 | time != floor(time) else TRUE
   check_rows(bad, time, ".time", "a whole number of at least 1", data)
-  for (name in names(spec$horizons)) {
-    known <- spec$horizons[[name]]
+  horizons <- state_horizons(spec)
+  for (name in names(horizons)) {
+    known <- horizons[[name]]
     if (max(time) > known) {
       stop_input(
         "`", name, "` is given for ", known, " times, too few to forecast time ", max(time), "."

@@ -2,22 +2,23 @@
 
 #' Fit a model and wrap the result
 #'
-#' @param model The model list of docs/boundary.md, after `add_prior()`.
+#' @param model The `complete_model()` of `about$spec`.
 #' @param settings A result of `fit_settings()`.
 #' @param names The names of the backend's coefficients, without any random effects.
 #' @param class The model's classes, which go before `"sunfit"`.
 #' @param about A list of what the fit should also hold: its `call`, `title`, `nobs` and `spec`,
 #'   and the `fit_entries` of R/spec.R.
 #' @param separation Whether to look for, and warn of, coefficients that only the prior bounds.
+#' @param sun_prior As for `normalise_evidence()`, if the prior is a SUN.
 #' @noRd
-fit_model <- function(model, settings, names, class, about, separation = FALSE) {
+fit_model <- function(model, settings, names, class, about, separation = FALSE, sun_prior = NULL) {
   if (length(names) == 0L) stop_input("The model has no coefficients. Add a term to `formula`.")
   settings$separation <- separation
   about$spec <- bare_spec(about$spec)
   about$call <- saved_call(about$call, about$spec)
   fit <- run_model(about, model, settings, names)
   fit$na.action <- unscored_rows(fit$spec)
-  if (!is.null(model$sun_prior)) fit <- normalise_evidence(fit)
+  if (!is.null(sun_prior)) fit <- normalise_evidence(fit, sun_prior)
   report_fit(fit)
   class(fit) <- c(class, "sunfit")
   fit
@@ -31,7 +32,7 @@ run_model <- function(about, model, settings, names) {
     coefficients = NULL, sd = NULL, cov = NULL, draws = NULL,
     method = result$method, algorithm = result$algorithm, exact = result$exact,
     evidence = result_evidence(result), diagnostics = NULL, seed = settings$seed,
-    model = model, settings = settings, format_version = fit_format_version
+    settings = settings, format_version = fit_format_version
   )
   fit <- c(fit, about[!names(about) %in% names(fit)])
   fit <- with_moments(fit, user_moments(fit, result), fit$spec[["view"]]$names %||% names)
@@ -93,7 +94,8 @@ refit_draws <- function(fit, method = fit$method) {
 partial_fit <- function(fit, share, ...) {
   settings <- refit_settings(fit, ...)
   about <- without_posterior(fit)
-  part <- run_model(about, thinned_model(fit, share), settings, names(fit$coefficients))
+  about$spec$share <- share
+  part <- run_model(about, backend_model(about), settings, names(fit$coefficients))
   `class<-`(part, class(fit))
 }
 

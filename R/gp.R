@@ -62,11 +62,18 @@ gp_sun <- function(formula, data, family = "probit", kernel = kernel_rbf(), mean
 
   spec <- process_spec(new_spec(parts, c("sunfit_gp", "sunfit_joint"), settings, means), inputs)
   spec <- add_kernel(add_errors(spec, Sigma, skew), kernel, inputs[[1L]])
+  spec$cutpoints <- default_cutpoints(spec)
   model <- canonical_model(spec)
   prior <- mean_prior(spec, prior, model)
-  model <- process_model(spec, model, prior)
   spec$priors <- c(list(process = spec$kernel), spec$priors)
-  if (!is.null(prior)) spec$priors <- c(list(coefficients = prior$source), spec$priors)
+  if (!is.null(prior)) {
+    spec <- add_prior(spec, prior)
+    spec$priors <- c(list(coefficients = prior$source), spec$priors)
+  }
+  model <- complete_model(spec, model)
+  for (term in model$prior$kernel) {
+    if (term$kind == "matrix") check_semidefinite(term$matrix, "kernel(x, x)")
+  }
   spec$shown <- seq_along(spec$names)
   spec$names <- c(spec$names, process_names(spec, unit_count(model)))
   title <- paste0("Gaussian-process model (", describe_families(spec$responses), ")")
@@ -142,22 +149,22 @@ mean_prior <- function(spec, prior, model) {
   }
 }
 
-#' The model list: the data's units, then a SUN prior's, then a skew kernel's anchors
-#' @param model The spec's `canonical_model()`.
-#' @noRd
-process_model <- function(spec, model, prior) {
+# The data's units come first, then a SUN prior's, and then a skew kernel's anchors.
+#' @export
+complete_model.sunspec_gp <- function(spec, model) {
   terms <- backend_kernel(spec$kernel, spec$points, spec$max_memory)
-  for (term in terms) if (term$kind == "matrix") check_semidefinite(term$matrix, "kernel(x, x)")
   outputs <- length(spec$processes)
-  if (!is.null(prior$units)) {
-    design <- design_matrix(prior$units$design)
-    prior$units$design <- cbind(matrix(0, nrow(design), outputs), design)
-    prior$units$inputs <- model$inputs[rep(1L, unit_count(prior$units)), , drop = FALSE]
+  conditions <- spec[["coefficient_prior"]]$conditions
+  if (!is.null(conditions)) {
+    design <- design_matrix(conditions$design)
+    conditions$design <- cbind(matrix(0, nrow(design), outputs), design)
+    conditions$inputs <- model$inputs[rep(1L, unit_count(conditions)), , drop = FALSE]
   }
-  model <- add_prior(model, prior)
-  model$prior <- list(kind = "process", outputs = outputs, kernel = terms, mean = prior[["prior"]])
+  model <- regression_model(spec, model, conditions)
+  mean <- model[["prior"]]
+  model$prior <- list(kind = "process", outputs = outputs, kernel = terms, mean = mean)
   if (!is.null(spec$kernel$anchors)) {
-    anchors <- anchor_units(spec, terms, outputs + length(spec$names))
+    anchors <- anchor_units(spec, terms, outputs + length(mean$mean))
     model <- bind_units(list(model, anchors), error_dimension(model$errors))
     model$prior$anchors <- unit_count(anchors)
   }

@@ -38,7 +38,7 @@ hyper_names <- function(fit) {
 #' The `scale_names` of a spec under the regression `prior`; `NULL` if the default serves
 #' @noRd
 regression_parameter_names <- function(spec, prior) {
-  law <- if (!is.null(spec$model[["law"]])) law_parameter_names(spec)
+  law <- if (!is.null(spec[["law"]])) law_parameter_names(spec)
   c(
     law, spec[["scale_names"]], if (length(law) > 0L && !is.null(prior[["scale"]])) "prior_sd",
     if (!is.null(prior[["horseshoe"]])) c("global", "slab")

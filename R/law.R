@@ -83,7 +83,8 @@ add_law <- function(spec, law, contrasts, prior) {
   if (is_plain_law(law) && !is_truncated(spec) && (known_skew == 0 || !is_horseshoe(prior))) {
     return(spec)
   }
-  spec$model <- list(errors = spec$model$errors, law = law)
+  spec$skew <- NULL
+  spec$law <- law
   spec$priors[names(law_priors(law))] <- law_priors(law)
   spec
 }
@@ -108,7 +109,7 @@ law_priors <- function(law) {
 #' The names of the unknowns of a spec's law, in the backend's order
 #' @noRd
 law_parameter_names <- function(spec) {
-  law <- spec$model[["law"]]
+  law <- spec[["law"]]
   c(log_sigma_names(spec), c("skew", "df")[c(is.list(law[["skew"]]), is.list(law[["df"]]))])
 }
 
@@ -116,7 +117,7 @@ law_parameter_names <- function(spec) {
 #' @noRd
 scalar_title <- function(spec) {
   family <- family_of(spec$responses[[1L]])
-  law <- spec$model[["law"]]
+  law <- spec[["law"]]
   kind <- error_laws[[law$dist %||% "gaussian"]]
   skewed <- !is.null(law[["skew"]])
   implied <- kind$label == "normal" || (!kind$has_df && family$predictors[["mu"]] == "errors")

@@ -56,7 +56,7 @@ folded_out <- function(fit, query, data, rows, f) {
     bar$update((k - 1) / length(folds))
     held <- folds[[k]]
     rest <- fit_without(fit, data, held, owner)
-    asked <- with_posterior(query, fit_posterior(rest), backend_model(rest))
+    asked <- with_posterior(query, fit_posterior(rest), lazy_models(rest))
     cbind(held, f(rest, asked, some_rows(fit, data, held)))
   }))
 }
@@ -118,8 +118,7 @@ spread_folds <- function(fit, data, rows) {
   count <- if (refits_by_ep(fit) && data$n <= 2e4) min(max(3e4 %/% cost, 10), 100) else 5
   levels <- lapply(unname(data[["groups"]]), `[[`, "level")
   keys <- levels[order(-vapply(levels, max, 0))]
-  inputs <- backend_model(fit)[["inputs"]]
-  if (NROW(inputs) >= data$n) keys <- list(inputs[seq_len(data$n), 1L])
+  if (prior_kind(fit) == "process") keys <- list(process_inputs(fit$spec, data$frames[[1L]])[, 1L])
   rows <- rows[do.call(order, c(lapply(keys, `[`, rows), list(rows)))]
   unname(lapply(split(rows, (seq_along(rows) - 1L) %% count), sort))
 }

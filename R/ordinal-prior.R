@@ -1,9 +1,12 @@
 # The prior of cutpoints. The backend holds their location as minus an intercept, and the rest as a
 # set of centred cutpoints (docs/boundary.md).
 
-#' The default sets of a spec's ordered responses of three or more classes
+#' The default sets of a spec's ordered responses of three or more classes, or `NULL`
 #' @noRd
 default_cutpoints <- function(spec) {
+  if (cutpoint_count(spec) == 0L) {
+    return(NULL)
+  }
   lapply(unname(Filter(has_cutpoint_set, spec$responses)), function(response) {
     spread <- spec$error_scale[[response$latents]]
     counts <- spec$observed[[response$index]]$counts[seq_along(response$levels)] + 0.5
@@ -16,18 +19,17 @@ default_cutpoints <- function(spec) {
 
 has_cutpoint_set <- function(response) length(response[["cuts"]]) > 1L
 
-#' A spec's `priors`, with a line on the cutpoints of `model` if they have their default
+#' The print's line on those of a spec's `sets` of cutpoints that have their default, if any
 #' @noRd
-with_cutpoint_prior <- function(priors, model) {
-  sets <- Filter(function(set) !is.null(set[["df"]]), model[["cutpoints"]])
+cutpoint_prior_text <- function(sets) {
+  sets <- sets[vapply(sets, function(set) !is.null(set[["df"]]), NA)]
   if (length(sets) > 0L) {
     scales <- format_numbers(vapply(sets, function(set) set$sd[1L], 0))
-    priors$cutpoints <- paste0(
+    paste0(
       "default, ordered t(df = 3, scale = ", scales, ") about their mean",
       if (!is.null(sets[[1L]][["intercept"]])) ", which is minus the intercept"
     )
   }
-  priors
 }
 
 #' A user's `prior` on the slopes and cutpoints, in the form that `resolve_prior()` gives

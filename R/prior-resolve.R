@@ -66,18 +66,23 @@ coefficient_order <- function(given, names, argument) {
   match(names, given)
 }
 
-#' Give a model its resolved prior, with a SUN prior's pseudo-units after the data's own
+#' Give a spec a result of `resolve_prior()`
+#'
+#' Its `coefficient_prior` has the `normal` part; a SUN's `conditions`, as units; and the
+#' `log_constant` that makes the whole a density, if it needs one.
 #' @noRd
-add_prior <- function(model, resolved) {
-  model$prior <- resolved[["prior"]]
-  if (!is.null(resolved$units)) {
-    model <- bind_units(list(model, resolved$units), error_dimension(model$errors))
-    model$pseudo_units <- unit_count(resolved$units)
-  }
+add_prior <- function(spec, resolved) {
+  prior <- list(normal = normal_part(resolved$prior))
+  prior$conditions <- resolved[["units"]]
   if (length(resolved[["cutpoints"]]) > 0L) {
-    model$cutpoints <- resolved$cutpoints
-    model$log_constant <- sum(model$log_constant, resolved$log_constant)
+    spec$cutpoints <- resolved$cutpoints
+    prior$log_constant <- resolved$log_constant
   }
-  model$sun_prior <- resolved$sun_prior
-  model
+  spec$coefficient_prior <- prior
+  spec$sun_prior <- resolved[["sun_prior"]]
+  spec
 }
+
+#' A regression prior of docs/boundary.md as a spec holds it
+#' @noRd
+normal_part <- function(prior) prior[names(prior) != "kind"]

@@ -10,10 +10,12 @@
 query_fit <- function(fit, query, units, what, probs = NULL, with_mean = FALSE) {
   by_draw <- what != "average" && what != "quantile"
   if (by_draw || is_sampled(query$posterior)) query <- with_draws(fit, query)
-  model <- query$model
-  if (!is.null(units[["kernel"]])) model$prior$kernel <- units$kernel
   if (what != "latent" && !query$joint) units <- with_averaged_levels(units, fit$spec)
   given <- backend_posterior(fit, query$posterior, by_draw)
+  needs_rows <- !is_regression(fit) || given$posterior$kind == "sites" ||
+    (!by_draw && is_sampled(query$posterior) && observation_count(fit) >= 250)
+  model <- if (needs_rows) query$models$whole else query$models$without_rows
+  if (!is.null(units[["kernel"]])) model$prior$kernel <- units$kernel
   settings <- list(
     what = what, probs = probs, with_mean = with_mean, seed = query$seed,
     level_seed = query$level_seed %||% query$seed, picks = query$picks, threads = query$threads,

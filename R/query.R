@@ -3,7 +3,7 @@
 # A query is a list. `new_query()` makes it at a verb's door, and functions named `with_*()` check
 # the user's further arguments and return it with those. It has
 #   posterior   the posterior to ask (R/posterior.R): the fit's, some of its draws, or the prior
-#   model       the backend's model that goes with that posterior
+#   models      the `lazy_models()` of the fit that the posterior is from
 #   numbers     if it has only some of the fit's draws, their numbers
 #   picks       a matrix whose columns number the draws for each observation, or NULL for all. It
 #               serves only for predictions with one unit for each observation.
@@ -24,7 +24,7 @@
 new_query <- function(fit, re.form = NULL, re_formula = NULL, seed = fit$seed) {
   settings <- fit$settings
   query <- list(
-    posterior = fit_posterior(fit), model = backend_model(fit), seed = seed, joint = FALSE,
+    posterior = fit_posterior(fit), models = lazy_models(fit), seed = seed, joint = FALSE,
     frames = fit$spec[["data"]], uses = vapply(fit$spec[["groups"]], function(term) "levels", ""),
     zeroed = list(), redrawn = list(), progress = settings$show_progress && interactive(),
     threads = resolve_threads(
@@ -46,9 +46,9 @@ query_data <- function(fit, query, newdata = NULL, response = FALSE) {
 
 #' The same query of another `posterior`, whose draws are all used
 #' @noRd
-with_posterior <- function(query, posterior, model = query$model) {
+with_posterior <- function(query, posterior, models = query$models) {
   query[c("numbers", "picks", "weights")] <- NULL
-  replace(query, c("posterior", "model"), list(posterior, model))
+  replace(query, c("posterior", "models"), list(posterior, models))
 }
 
 #' A query whose posterior has draws, and if asked those of the levels' `effects`

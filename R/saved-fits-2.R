@@ -15,6 +15,8 @@ upgrade_version_2 <- function(fit) {
   if (!is.null(fit$spec[["kernel"]])) fit$priors$process <- fit$spec$kernel
   fit$settings$precise <- FALSE
   if (!isTRUE(fit$settings[["timed"]])) fit$settings["max_time"] <- list(NULL)
+  fit$spec <- with_version_2_priors(fit$spec, fit$model)
+  fit$model <- NULL
   fit$format_version <- 3L
   fit
 }

@@ -299,10 +299,10 @@ drop_unshown_levels <- function(frame, levels = NULL) {
 #' Fix two outcomes' partial correlation at zero, which leaves each its own prior correlation
 #' @noRd
 separate_outcomes <- function(spec) {
-  shapes <- spec$model$errors$shapes
+  shapes <- spec$errors$shapes
   if (NROW(shapes) == 3L) {
-    spec$model$errors$shapes[, 1L] <- shapes[3L, 2L]
-    spec$model$errors$shapes[3L, 2L] <- NA
+    spec$errors$shapes[, 1L] <- shapes[3L, 2L]
+    spec$errors$shapes[3L, 2L] <- NA
     spec$notes <- c(
       spec$notes, "For identification, the outcomes are independent given the selection's error."
     )

@@ -23,10 +23,25 @@ add_errors <- function(spec, covariance, skew, estimate = FALSE, needs_prior = T
   }
   errors <- chosen_errors(spec, covariance, estimate, spread)
   skew <- joint_skew(skew, errors$names)
-  spec$model <- c(list(errors = errors$errors), if (!is.null(skew)) list(skew = skew))
+  spec$errors <- errors$errors
+  spec$skew <- skew
   spec$priors <- c(errors$priors, if (!is.null(skew)) list(skew = format_scale(skew)))
   spec[c("loadings", "error_names", "error_scale")] <- errors[c("loadings", "names", "scale")]
   spec$notes <- errors$notes
+  spec
+}
+
+#' What `add_errors()` does, for a sequential choice, whose steps have independent errors of scale 1
+#' @noRd
+add_step_errors <- function(spec, skew) {
+  size <- length(spec$columns)
+  spec$errors <- unit_errors
+  if (check_number(check_known_skew(skew), "skew") != 0) {
+    spec$skew <- as.double(skew)
+    spec$priors <- list(skew = format_scale(skew))
+  }
+  spec$loadings <- matrix(1, size)
+  spec$error_scale <- rep(1, size)
   spec
 }
 

@@ -5,7 +5,7 @@
 #' @noRd
 general_spec <- function(likelihood) {
   coupled <- !is.null(.subset2(likelihood, "units")$size)
-  spec <- list(likelihood = likelihood, width = if (coupled) 0L else 1L)
+  spec <- list(likelihood = likelihood, errors = unit_errors, width = if (coupled) 0L else 1L)
   class(spec) <- c("sunspec_general", "sunspec")
   spec
 }
@@ -54,6 +54,12 @@ spec_slice.sunspec_general <- function(spec, data, rows) {
   data$units <- lapply(data$units, take_rows, rows)
   data$n <- length(rows)
   data
+}
+
+#' @export
+spec_likelihood.sunspec_general <- function(spec, data) {
+  likelihood <- unclass(spec$likelihood)
+  c(likelihood$units, likelihood["log_constant"])
 }
 
 #' @export

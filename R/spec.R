@@ -3,7 +3,7 @@
 #   settings   check_dots_empty(...); fit_settings(method, draws, seed, threads, control)
 #   frame      model_frames(), its responses (R/spec-responses.R), and fit_design() for each formula
 #   spec       new_spec(), then add_errors(), add_groups() and the model's own steps
-#   fit        fit_regression(); or for another kind of prior, canonical_model() and fit_spec()
+#   fit        fit_regression(); or for another kind of prior, add_prior() and fit_spec()
 #
 # A spec is a list of class "sunspec", after the model's own classes. A fit keeps these entries, and
 # whatever the model's own methods need:
@@ -14,6 +14,10 @@
 #   equations   the equations of fit_design(), one per formula
 #   columns     for each latent variable, the numbers of its coefficients
 #   loadings    latent variables x D: how the model's D errors make up theirs
+#   errors      their covariance or its prior, and optionally their `skew` or their `law`
+#   cutpoints   optional: the prior of each ordered response's cutpoints (R/ordinal-prior.R)
+#   coefficient_prior  as from add_prior(): the numbers that were used, and not a rule for them
+#   share       only in a fit to part of the data: as for partial_fit()
 #   width       latent rows per observation. It sizes the chunks; 0 keeps correlated rows in one
 #   groups      optional: its random effects, described in R/groups-spec.R
 #   log_sigma   optional: the equation of its errors' scale, described in R/law-scale.R
@@ -37,8 +41,8 @@ fit_entries <- c(
 
 # The entries that only the builder needs.
 building_entries <- c(
-  "settings", "fit_class", "names", "designs", "observed", "model", "error_scale", "centred",
-  "scale_prior"
+  "settings", "fit_class", "names", "designs", "observed", "error_scale", "centred", "scale_prior",
+  "sun_prior"
 )
 
 #' Start a spec, unless its equations form a cycle
@@ -98,20 +102,6 @@ joint_designs <- function(parts, contrasts) {
   lapply(parts$data$frames[unique(parts$layout$equation)], fit_design, contrasts)
 }
 
-#' The model list of docs/boundary.md for a spec's data, with its errors but no prior yet
-#' @noRd
-canonical_model <- function(spec) {
-  data <- spec_data(spec)
-  # With these, `spec_latent()` builds no design and reads no response for a second time.
-  data$designs <- lapply(spec$designs, `[[`, "x")
-  data$bounds <- lapply(spec$observed, `[[`, "bounds")
-  # After `na.action`, a scalar model's design has no `NA`.
-  data$complete <- inherits(spec, "sunspec_scalar")
-  model <- c(spec_likelihood(spec, data), spec$model)
-  if (cutpoint_count(spec) > 0L) model$cutpoints <- default_cutpoints(spec)
-  model
-}
-
 #' Warn of aliased columns in each response's design, and among the alternatives' attributes
 #' @noRd
 warn_aliased_terms <- function(spec, model) {
@@ -138,6 +128,7 @@ seen_design <- function(spec, response) {
 #' @noRd
 fit_regression <- function(spec, prior, call, name, title, default = default_priors(spec)) {
   check_has_coefficients(spec)
+  spec$cutpoints <- default_cutpoints(spec)
   model <- canonical_model(spec)
   prior <- coefficient_prior(spec, prior, default, model)
   # A horseshoe is chosen for columns that the data cannot tell apart or bound.
@@ -146,24 +137,23 @@ fit_regression <- function(spec, prior, call, name, title, default = default_pri
   spec$priors <- c(list(coefficients = prior$source), spec$priors)
   spec$scale_names <- regression_parameter_names(spec, prior$prior)
   separation <- !sparse && any(model$lower < model$upper) && spec_data(spec)$n > length(spec$names)
-  model <- add_prior(model, prior)
+  spec <- add_prior(spec, prior)
   if (!is.null(spec[["scale_prior"]])) {
-    scale <- guard_scale_prior(spec$scale_prior, model, spec$settings)
-    model$law$log_scale <- scale$prior
+    scale <- guard_scale_prior(spec$scale_prior, regression_model(spec, model), spec$settings)
+    spec$law$log_scale <- normal_part(scale$prior)
     spec$priors$`log sigma` <- scale$source
   }
-  if (!is.null(spec[["groups"]])) model <- add_group_prior(model, spec)
-  fit_spec(spec, model, call, name, title, separation)
+  fit_spec(spec, complete_model(spec, model), call, name, title, separation)
 }
 
-#' Fit a spec's finished `model`
+#' Fit a spec, whose `complete_model()` is `model`
 #' @param call,name The model function's `match.call()` and name.
 #' @param title One line, such as "Bayesian tobit regression".
 #' @param separation As for `fit_model()`.
 #' @noRd
 fit_spec <- function(spec, model, call, name, title, separation = FALSE) {
   seen <- Reduce(union, lapply(spec$observed, `[[`, "seen"))
-  if (!is.null(model[["cutpoints"]])) spec$priors <- with_cutpoint_prior(spec$priors, model)
+  spec$priors$cutpoints <- cutpoint_prior_text(spec[["cutpoints"]])
   view <- spec$view <- coefficient_view(spec)
   if (!is.null(view) && !is.null(spec[["shown"]])) {
     spec$shown <- c(which(view$kept %in% spec$shown), length(view$kept) + seq_along(view$cut))
@@ -173,12 +163,12 @@ fit_spec <- function(spec, model, call, name, title, separation = FALSE) {
   }
   about <- c(
     list(
-      call = detach_call(call, name, names(spec$data$variables)), title = title,
+      call = named_call(call, name), title = title,
       nobs = sum(frame_weights(spec_data(spec))[seen] %||% length(seen)), spec = finish_spec(spec)
     ),
     unclass(spec)[names(spec) %in% fit_entries]
   )
-  fit_model(model, spec$settings, spec$names, spec$fit_class, about, separation)
+  fit_model(model, spec$settings, spec$names, spec$fit_class, about, separation, spec$sun_prior)
 }
 
 #' A spec as a fit holds it

@@ -29,16 +29,16 @@ sun_fit <- function(likelihood, prior, ..., method = "auto", draws = 4000, seed 
   settings <- fit_settings(method, draws, seed, threads, control)
   names <- coefficient_names(likelihood$names, likelihood$p)
   resolved <- resolve_prior(prior, names)
-  model <- likelihood$units
-  model$errors <- unit_errors
-  model$log_constant <- likelihood$log_constant
-  counts <- likelihood_counts(model)
+  spec <- add_prior(general_spec(given), resolved)
+  spec$sun_prior <- NULL
+  counts <- likelihood_counts(likelihood$units)
   about <- list(
-    call = detach_call(match.call(), "sun_fit"), title = "Bayesian regression on a SUN likelihood",
-    spec = general_spec(given), nobs = sum(counts), counts = counts, types = c("response", "link"),
+    call = named_call(match.call(), "sun_fit"), title = "Bayesian regression on a SUN likelihood",
+    spec = spec, nobs = sum(counts), counts = counts, types = c("response", "link"),
     priors = list(coefficients = resolved$source)
   )
-  fit_model(add_prior(model, resolved), settings, names, "sunfit_general", about)
+  model <- backend_model(about)
+  fit_model(model, settings, names, "sunfit_general", about, FALSE, resolved$sun_prior)
 }
 
 #' `p` distinct names, from column names that may be `NULL`, empty or repeated

@@ -86,16 +86,11 @@ reorder_coefficients <- function(dist, order) {
 }
 
 #' Divide a new fit's evidence by the constant of its SUN prior
-#'
-#' `fit$model$sun_prior`, from `add_prior()`, gives way to `log_prior_constant`, which is also
-#' taken from the model's `log_constant`.
+#' @param prior The `sun_prior` of a result of `resolve_prior()`.
 #' @noRd
-normalise_evidence <- function(fit) {
-  prior <- fit$model$sun_prior
+normalise_evidence <- function(fit, prior) {
   constant <- prior$constant %||% prior_constant(prior, fit)
-  fit$model$sun_prior <- NULL
-  fit$model$log_prior_constant <- constant$log
-  fit$model$log_constant <- sum(fit$model$log_constant, -constant$log)
+  fit$spec$coefficient_prior$log_constant <- -constant$log
   evidence <- fit$evidence
   evidence$log <- evidence$log - constant$log
   evidence$se <- sqrt(evidence$se^2 + constant$se^2)

@@ -68,9 +68,9 @@ as_sun <- function(fit) {
     names(fit$coefficients)
   }
   if (prior_kind(fit) == "regression") {
-    return(new_sun(backend_model(fit)$prior, units, names))
+    return(new_sun(parts$model$prior, units, names))
   }
-  stacked_sun(backend_model(fit), units, names)
+  stacked_sun(parts$model, units, names)
 }
 
 #' @rdname sun_update
@@ -87,8 +87,8 @@ as_sun_likelihood <- function(fit) {
     # A dynamic model's initial state comes first, and no observation bears on it.
     units$design <- units$design[, -seq_len(ncol(units$design) - length(names)), drop = FALSE]
   }
-  own <- sum(backend_model(fit)$log_constant, backend_model(fit)$log_prior_constant)
-  doubling <- if (any(backend_model(fit)$skew != 0)) log(2) * parts$skewed else 0
+  own <- sum(parts$model$log_constant) - sum(fit$spec$coefficient_prior$log_constant)
+  doubling <- if (is_skewed(fit)) log(2) * parts$skewed else 0
   multiply_likelihoods(list(list(units = units, names = names, p = length(names))), own + doubling)
 }
 
@@ -100,8 +100,8 @@ stop_mixture <- function(cause) {
 }
 
 #' A fit's units with fixed covariances, on all its coefficients
-#' @return A list: the units of the `data`; those of the `prior`, if any; and `skewed`, the number
-#'   of the data's units that skewed errors would double.
+#' @return A list: the units of the `data`; those of the `prior`, if any; `skewed`, the number of
+#'   the data's units that skewed errors would double; and the whole `model`.
 #' @noRd
 fit_units <- function(fit) {
   model <- backend_model(fit)
@@ -124,12 +124,12 @@ fit_units <- function(fit) {
   }
   if (model$prior$kind != "regression") units$design <- stacked_design(model)
   total <- length(units$size)
-  own <- seq_len(data_unit_count(backend_model(fit)))
+  own <- seq_len(data_unit_count(model))
   data <- take_units(units, own)
   mapped <- vapply(data$patterns, function(pattern) !is.null(pattern[["map"]]), NA)
   list(
     data = fixed_units(data, model$errors$cov, model$skew),
     prior = if (length(own) < total) fixed_units(take_units(units, -own), model$errors$cov),
-    skewed = sum(data$count[mapped[data$pattern]])
+    skewed = sum(data$count[mapped[data$pattern]]), model = model
   )
 }

@@ -47,7 +47,7 @@ logit_row <- function(name, formula, data) {
 
 #' Draws of the slopes from general.stan, under the priors of our tobit `fit`.
 run_general <- function(fit, program) {
-  model <- fit$model
+  model <- sunreg:::backend_model(fit)
   prior <- model$prior
   log_scale <- model$law$log_scale
   centred <- function(x, prior) sweep(x, 2, prior$centre)

@@ -91,7 +91,7 @@ expect_same_answer <- function(actual, expected, rows = TRUE, factor = 1, log_ja
   wanted <- link_moments(expected)
   noise <- sqrt(noise_in_sds(actual)^2 + noise_in_sds(expected)^2)
   # PFM predicts a process, or a series, from its draws.
-  if (actual$method == "pfm" && actual$model$prior$kind != "regression") {
+  if (actual$method == "pfm" && sunreg:::prior_kind(actual) != "regression") {
     noise <- sqrt(2 / nrow(actual$draws))
   }
   unit <- pmax(wanted$sd, 1e-12 * max(wanted$sd))

@@ -57,12 +57,12 @@ expect_values <- function(actual, expected, tolerance = 1e-6) {
 #' Those of `every_verb` that have no meaning for a kind of model or method.
 inapplicable_verbs <- function(fit) {
   kinds <- vapply(fit$spec$responses, `[[`, "", "kind")
-  independent <- fit$model$prior$kind == "regression" && !fit$method %in% c("mf", "pfm")
+  independent <- sunreg:::prior_kind(fit) == "regression" && !fit$method %in% c("mf", "pfm")
   unrecorded <- any(kinds %in% c("ordered", "classes", "surv"))
   several <- length(kinds) > 1 + inherits(fit, "sunfit_selection")
   c(
     if (!is_grouped(fit)) c("ranef", "VarCorr"), if (!independent) c("estfun", "bread", "vcovHC"),
-    if (fit$model$prior$kind != "regression") "vcovBS", if (unrecorded) c("bayes_R2", "r2"),
+    if (sunreg:::prior_kind(fit) != "regression") "vcovBS", if (unrecorded) c("bayes_R2", "r2"),
     if (unrecorded || several) c("r2_posterior", "r2_efron", "performance_mae"),
     if (inherits(fit, "sunfit_long")) c("get_predict", "get_predicted")
   )

@@ -138,7 +138,8 @@ test_that("products of the alternatives' attributes are free of the origin", {
 test_that("a damaged centring is refused", {
   fit <- quick(probit_sun, y ~ treated * year, panel)
   for (anchor in c(2, 4, 5)) {
-    fit$model$prior$anchor[fit$model$prior$column == 2] <- anchor
+    centred <- fit$spec$coefficient_prior$normal$column == 2
+    fit$spec$coefficient_prior$normal$anchor[centred] <- anchor
     expect_error(sunreg:::refit(fit), class = "sunreg_input_error")
   }
 })

@@ -4,9 +4,9 @@
 row_prior <- function(formula, data, ...) {
   fit <- hushed(lm_sun(formula, data, ..., method = "ep", draws = 0, seed = 1,
                       control = sun_control(hyper = "optimize")))
-  term <- fit$model$prior$terms[[1]]
+  term <- backend_model(fit)$prior$terms[[1]]
   sds <- vapply(term$covariance$scales, function(s) if (is.list(s)) 1 / s$rate else s, 0)
-  unname(fit$model$groups[[1]]$design %*% (term$map %||% diag(length(sds))) %*% diag(sds))
+  unname(backend_model(fit)$groups[[1]]$design %*% (term$map %||% diag(length(sds))) %*% diag(sds))
 }
 
 # Columns that agree up to their order and signs, under which LKJ and the sds' priors are symmetric.

@@ -89,7 +89,7 @@ test_that("a missing identifier or slope goes to `na.action`", {
 test_that("weights equal repeated rows, and a subset drops its levels", {
   fit <- lm_sun(z ~ x + (x | g), d, weights = trials, method = "ep", draws = 0, seed = 1)
   repeated <- update(fit, data = d[rep(1:64, d$trials), ], weights = NULL)
-  expect_equal(fit$model$prior, repeated$model$prior)
+  expect_equal(backend_model(fit)$prior, backend_model(repeated)$prior)
   expect_equal(coef(fit), coef(repeated), tolerance = 0.01)
   expect_identical(nrow(ranef(update(fit, subset = g != "g01", random = diag(2)))$g), 7L)
 })
@@ -130,7 +130,7 @@ test_that("terms that cannot be read or identified are refused", {
 })
 
 test_that("`random` takes each kind of prior, in the data's units", {
-  term <- function(random) linear(z ~ (x | g), random = random)$model$prior$terms[[1]]
+  term <- function(random) linear(z ~ (x | g), random = random)$spec$groups[[1]]$prior
   half_t <- list(family = "half_t", df = 3, scale = 2)
   expect_equal(term(prior_half_t(3, 2))$covariance$scales, list(half_t, half_t))
   expect_identical(term(prior_lkj(5))$map, term(NULL)$map)

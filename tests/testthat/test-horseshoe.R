@@ -11,9 +11,9 @@ test_that("the prior is on standardised slopes, with the default's intercept", {
   d <- small_data()
   fit <- despite_warnings(quick(lm_sun, z ~ x + u + g, d, sigma = 1,
                                 prior = prior_horseshoe(), method = "hmc"))
-  prior <- fit$model$prior
+  prior <- backend_model(fit)$prior
   x <- model.matrix(fit)[, -1]
-  default <- quick(lm_sun, z ~ x + u + g, d)$model$prior
+  default <- backend_model(quick(lm_sun, z ~ x + u + g, d))$prior
   expect_equal(prior$sd[-1], unname(sd(d$z) / apply(x, 2, sd)), tolerance = 0.01)
   expect_equal(c(prior$mean[1], prior$sd[1]), c(default$mean[1], default$sd[1]))
   expect_equal(prior_centring(prior),
@@ -125,7 +125,7 @@ test_that("a sparse logit has the posterior of rstanarm", {
   peer <- suppressWarnings(rstanarm::stan_glm(
     pass ~ ., binomial, data.frame(pass = d$pass, d$x), chains = 1, iter = 5000, warmup = 1000,
     prior = rstanarm::hs(global_scale = 0.1 * spread, slab_df = 4, slab_scale = spread),
-    prior_intercept = rstanarm::normal(0, fit$model$prior$sd[1]), seed = 1, refresh = 0
+    prior_intercept = rstanarm::normal(0, backend_model(fit)$prior$sd[1]), seed = 1, refresh = 0
   ))
   summarise <- function(draws) {
     posterior::summarise_draws(draws[, 1:13], "mean", "sd", "mcse_mean", "mcse_sd")

@@ -4,10 +4,10 @@ d <- law_data(60)
 
 test_that("plain errors send no law, and a known skew goes inside one only if there is one", {
   plain <- quick(tobit_sun, y ~ x, d, skew = 2, dist = "gaussian", df = NULL, truncated = FALSE)
-  expect_identical(plain$model[c("skew", "law")], setNames(list(2, NULL), c("skew", NA)))
+  expect_identical(backend_model(plain)[c("skew", "law")], setNames(list(2, NULL), c("skew", NA)))
   heavy <- few(tobit_sun, y ~ x, d, skew = 2, dist = "t", df = 5)
-  expect_null(heavy$model[["skew"]])
-  expect_identical(heavy$model$law, list(dist = "t", df = 5, skew = 2))
+  expect_null(backend_model(heavy)[["skew"]])
+  expect_identical(backend_model(heavy)$law, list(dist = "t", df = 5, skew = 2))
   expect_same_fit(quick(probit_sun, pass ~ x, d, sigma = ~1), quick(probit_sun, pass ~ x, d))
 })
 
@@ -102,7 +102,7 @@ test_that("the scale's default prior is free of the data's units and origin", {
   moved <- quick(tobit_sun, I(1000 * y) ~ x, d, sigma = ~ I(2000 + 50 * u))
   expect_equal(sigma(moved), 1000 * sigma(fit), tolerance = 1e-3)
   expect_equal(coef(moved), 1000 * coef(fit), tolerance = 1e-3)
-  prior <- function(...) few(lm_sun, z ~ x, d, ...)$model$law$log_scale
+  prior <- function(...) few(lm_sun, z ~ x, d, ...)$spec$law$log_scale
   levels <- prior(sigma = ~ 0 + g)
   expect_equal(drop(uncentring(levels) %*% levels$mean), rep(log(sd(d$z) * sqrt(59 / 60)), 3),
                tolerance = 1e-4)
@@ -114,7 +114,9 @@ test_that("the scale's default prior is free of the data's units and origin", {
 })
 
 test_that("a logit's default priors are wider than a probit's by the errors' sd", {
-  prior <- function(...) few(ordinal_sun, rating ~ x, d, ...)$model[c("prior", "cutpoints")]
+  prior <- function(...) {
+    backend_model(few(ordinal_sun, rating ~ x, d, ...))[c("prior", "cutpoints")]
+  }
   logit <- prior(dist = "logistic")
   expect_equal(logit$prior$sd, pi / sqrt(3) * prior()$prior$sd)
   expect_equal(logit$cutpoints[[1]]$sd, pi / sqrt(3) * prior()$cutpoints[[1]]$sd)

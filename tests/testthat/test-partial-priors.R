@@ -4,7 +4,7 @@ d <- law_data(60)
 
 #' The mean and covariance of a fit's prior, for the columns as given.
 prior_moments <- function(fit) {
-  prior <- fit$model$prior
+  prior <- backend_model(fit)$prior
   if (prior$kind == "states") {
     return(list(mean = prior$initial_mean, cov = prior$initial_cov))
   }
@@ -58,15 +58,15 @@ test_that("a named prior is for the coefficient as reported, even where others a
 
 test_that("an ordered response's cutpoints are all named, or keep their default", {
   fit <- function(prior) quick(ordinal_sun, rating ~ x + u, d, prior = prior)
-  default <- fit(NULL)$model
-  slope <- fit(prior_normal(sd = c(u = 0.1)))$model
+  default <- backend_model(fit(NULL))
+  slope <- backend_model(fit(prior_normal(sd = c(u = 0.1))))
   expect_identical(slope$cutpoints, default$cutpoints)
   expect_equal(slope$prior$sd, replace(default$prior$sd, 3, 0.1))
   cuts <- c(`low|middle` = -1, `middle|high` = 1)
   whole <- prior_normal(c(0, 0, unname(cuts)), c(default$prior$sd[2:3], 0.5, 0.5))
   expect_same_fit(fit(prior_normal(cuts, 0.5)), fit(whole))
   expect_bad_input(fit(prior_normal(cuts[1], 0.5)), "all of a response's cutpoints")
-  expect_equal(fit(prior_default(2))$model$cutpoints[[1]]$sd, 2 * default$cutpoints[[1]]$sd)
+  expect_equal(fit(prior_default(2))$spec$cutpoints[[1]]$sd, 2 * default$cutpoints[[1]]$sd)
 })
 
 test_that("a model without a formula has no default to start from", {

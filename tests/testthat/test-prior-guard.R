@@ -113,7 +113,7 @@ test_that("the evidence is under the widened prior", {
   d <- awkward[seq(1, 2000, 21), ]
   fit <- quick(lm_sun, trend ~ treated + year + by_hand, d, sigma = 1)
   x <- model.matrix(fit)
-  prior <- fit$model$prior
+  prior <- backend_model(fit)$prior
   expect_match(format(fit$priors$coefficients), "widened in")
   centred <- x %*% sunreg:::uncentring(prior)
   root <- chol(centred %*% prior$cov %*% t(centred) + diag(nrow(x)))
@@ -127,7 +127,7 @@ test_that("a named prior is kept, and prior_default() multiplies the widened pri
   named <- quick(lm_sun, formula, awkward, prior = prior_normal(c(z = 1), c(z = 1e-4)))
   expect_within(coef(named)[["z"]], 1, 1e-3)
   expect_like_peer(named, lm(trend - z ~ treated + year + by_hand, awkward))
-  covariance <- function(...) quick(lm_sun, formula, awkward, ...)$model$prior$cov
+  covariance <- function(...) backend_model(quick(lm_sun, formula, awkward, ...))$prior$cov
   expect_equal(covariance(prior = prior_default(3)), 9 * covariance(), tolerance = 1e-5)
 })
 

@@ -7,7 +7,8 @@ test_models("the spec alone rebuilds the units that were fitted", function(name)
   spec <- fit$spec
   expect_false(inherits(spec, "sunfit"))
   units <- spec_units(spec, spec_data(spec, spec$data$variables, response = TRUE))
-  for (field in c("design", "lower", "upper")) expect_equal(units[[field]], fit$model[[field]])
+  fields <- c("design", "lower", "upper")
+  expect_equal(units[fields], backend_model(fit)[fields])
 })
 
 test_that("a scalar model is a joint one with one response", {
@@ -19,7 +20,7 @@ test_that("a scalar model is a joint one with one response", {
     formula <- pairs[[family]][[2]]
     scalar <- despite_warnings(do.call(pairs[[family]][[1]], c(formula, settings)))
     joint <- despite_warnings(do.call(mv_sun, c(formula, settings, family = family)))
-    expect_identical(scalar$model, joint$model)
+    expect_identical(backend_model(scalar), backend_model(joint))
     expect_identical(predict(scalar, d[1:3, ]), predict(joint, d[1:3, ]))
   }
 })
@@ -41,7 +42,7 @@ test_that("a fit calls the backend once, and besides only for its default priors
   expect_identical(calls_of(tobit_sun(y ~ x + u, d, sigma = 1, prior = prior, method = "ep")),
                    c("rs_aliased", "rs_fit"))
   expect_identical(calls_of(tobit_sun(y ~ x + u, d, method = "ep")),
-                   c("rs_censored_moments", "rs_column_summary", "rs_aliased", "rs_widen",
+                   c("rs_censored_moments", "rs_column_summary", "rs_widen", "rs_aliased",
                      "rs_fit"))
 })
 

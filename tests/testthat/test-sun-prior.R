@@ -103,9 +103,8 @@ test_that("the error of a prior's constant is reported, and EP's is never called
   large <- as_sun(quick(probit_sun, z > 0 ~ x, d))
   fit <- sun_fit(nothing, large, method = "iid", seed = 1)
   expect_within(logLik(fit), 0, 4.5 * attr(logLik(fit), "se"))
-  fit$model$sun_prior <- unclass(large)
   fit$settings$max_time <- 1e-9
-  fallback <- sunreg:::normalise_evidence(fit)
+  fallback <- sunreg:::normalise_evidence(fit, unclass(large))
   expect_identical(attr(logLik(fallback), "method"), "ep")
   expect_identical(attr(logLik(fallback), "se"), NA_real_)
   expect_match(fallback$notes, "expectation propagation")

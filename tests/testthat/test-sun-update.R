@@ -110,7 +110,7 @@ test_that("a posterior from thousands of rows is small, exact, and a prior", {
   second <- fit(3001:4000, prior = sun_marginal(posterior, 2:1))
   expect_true(second$exact)
   # The first fit's default prior, in the columns as given
-  own <- first$model$prior
+  own <- backend_model(first)$prior
   all <- fit(1:4000, prior = prior_normal(own$mean, cov = sunreg:::prior_cov(own)))
   expect_same_law(as.matrix(second), as.matrix(all))
   errors <- vapply(list(first, second, all), function(fit) attr(logLik(fit), "se"), 0)
