@@ -37,8 +37,8 @@ impl Drift {
     }
 }
 
-/// Its values are the sds of the steps of the states whose scales are unknown. Under a map, those may not
-/// determine the scales, which then follow them.
+/// A drift's values are the sds of the steps of the states whose scales are unknown. Under a map,
+/// those sds may not determine the scales, so the scales are listed after them.
 impl ParameterBlock for Drift {
     fn typical_values(&self) -> Vec<f64> {
         self.unknown().map(|(_, scale)| scale.typical()).collect()
@@ -86,9 +86,9 @@ impl ParameterBlock for Drift {
 pub struct StatePrior {
     /// The number of times after the initial one.
     pub times: usize,
-    /// G: one matrix, or one per time.
+    /// G, the transition: one matrix, or one per time.
     pub transition: Vec<Matrix>,
-    /// W.
+    /// W, the covariance of the steps.
     pub noise: StateNoise,
     /// The mean of β₀.
     pub initial_mean: Vec<f64>,

@@ -1,4 +1,4 @@
-//! Covariance functions.
+//! The covariance functions of Gaussian processes (Rasmussen and Williams 2006, chapter 4).
 
 use super::waves::Waves;
 use super::{Scale, ScaleParameter};
@@ -13,7 +13,7 @@ use std::sync::OnceLock;
 /// A stationary correlation function of the scaled distance r.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Shape {
-    /// exp(−r²/2).
+    /// The squared exponential, exp(−r²/2).
     Rbf,
     /// Matérn of smoothness 1/2, 3/2 or 5/2, given as twice that.
     Matern(u8),
@@ -25,9 +25,9 @@ type Columns = Option<Range<usize>>;
 /// One term of a kernel.
 #[derive(Clone, Debug)]
 pub enum Term {
-    /// Its shape, its sd, and one length scale or one per input.
+    /// A stationary term's shape, its sd, and one length scale or one per input.
     Stationary(Shape, Scale, Vec<Scale>, Columns),
-    /// sd² · xᵀx′.
+    /// The linear term sd² · xᵀx′, given by its sd.
     Linear(Scale, Columns),
     /// A fixed matrix. The last input is a position in it, from 1.
     Table(Matrix),
@@ -52,7 +52,7 @@ pub fn parameters(terms: &[Term]) -> Vec<ScaleParameter> {
 /// A sum of terms.
 pub struct Kernel {
     terms: Vec<Term>,
-    /// The inputs that are not a position in a table.
+    /// The number of inputs that are not a position in a table.
     inputs: usize,
     /// A root of each table, made when a path first needs it.
     table_roots: OnceLock<Vec<Matrix>>,
@@ -92,8 +92,8 @@ impl Kernel {
             .saturating_sub(usize::from(terms.iter().any(|term| matches!(term, Term::Table(_)))));
         let mut scales: Vec<&Scale> = Vec::new();
         let width = |columns: &Columns| {
-            let own = columns.clone().unwrap_or(0..inputs);
-            require(own.end <= inputs, "A kernel's term needs more inputs.").map(|()| own.len())
+            let read = columns.clone().unwrap_or(0..inputs);
+            require(read.end <= inputs, "A kernel's term needs more inputs.").map(|()| read.len())
         };
         for term in terms {
             match term {
@@ -142,8 +142,9 @@ impl Kernel {
         require(self.terms.iter().all(fits), "An input is outside the kernel's matrix.")
     }
 
-    fn columns(&self, own: &Columns) -> Range<usize> {
-        own.clone().unwrap_or(0..self.inputs)
+    /// The inputs that a term reads.
+    fn columns(&self, given: &Columns) -> Range<usize> {
+        given.clone().unwrap_or(0..self.inputs)
     }
 
     /// Adds the covariances of the rows of `a` with row `j` of `b`.

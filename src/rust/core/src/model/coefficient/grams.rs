@@ -1,11 +1,11 @@
-//! Cross-products of the design, weighted by packed precisions and counts.
+//! Cross-products of the design, weighted by packed precisions and by the units' weights.
 
 use crate::linalg::{self, column, transpose_times, view, view_mut, weighted_gram, Matrix, View};
 use crate::model::Part;
 use crate::simd::dot;
 use crate::work::{self};
 
-/// Sums over the scalars of one pattern that do not depend on θ: XᵀX, Xᵀy and yᵀy, with counts.
+/// Sums over the scalars of one pattern that do not depend on θ: XᵀX, Xᵀy and yᵀy, all weighted.
 pub(super) struct Sums {
     pub(super) pattern: usize,
     pub(super) gram: Matrix,
@@ -36,7 +36,7 @@ pub(super) fn scalar_sums(design: View, part: &Part) -> Vec<Sums> {
     patterns.into_iter().map(sums).collect()
 }
 
-/// Adds Σ X_cᵀ T_c X_c over a part's blocks, given all of its packed T with counts applied.
+/// Adds Σ X_cᵀ T_c X_c over a part's blocks, given all of its packed T times the units' weights.
 pub(super) fn add_block_gram(gram: &mut Matrix, design: View, part: &Part, precision: &[f64]) {
     let (layout, cols) = (&part.layout, design.ncols());
     let blocks = layout.units() - layout.scalars;
@@ -69,7 +69,7 @@ pub(super) fn add_block_gram(gram: &mut Matrix, design: View, part: &Part, preci
     terms.iter().for_each(|term| *gram += term);
 }
 
-/// Σ count · X_cᵀ T_c X_c over a part.
+/// Σ weight · X_cᵀ T_c X_c over a part.
 pub fn gram(design: View, part: &Part, precision: &[f64]) -> Matrix {
     let (precision, scalars) = (part.weigh(precision, 1), part.layout.scalars);
     let mut gram = weighted_gram(design.subrows(0, scalars), &precision[..scalars]);

@@ -1,7 +1,7 @@
 //! The Gaussian over δ at one θ, held by its precision and shift.
 
+use super::definition::{Coefficients, Quadratic, WHAT};
 use super::grams::{add_block_gram, gram, scalar_sums};
-use super::{Coefficients, Quadratic, WHAT};
 use crate::error::Result;
 use crate::linalg::{
     self, times, transpose_times, view, view_mut, view_mut_of, Cholesky, Matrix, View,
@@ -15,12 +15,13 @@ use crate::simd::{add_scaled, dot};
 use crate::work::{self, Stream};
 use std::sync::OnceLock;
 
+/// The prior times the rows seen exactly, in natural parameters.
 pub(super) struct Natural<'a> {
     pub(super) space: &'a Coefficients,
     pub(super) factors: &'a Part,
     pub(super) precision: Matrix,
     pub(super) shift: Vec<f64>,
-    /// Without the 2π terms that the integral over δ cancels.
+    /// The log constant, without the 2π terms that the integral over δ cancels.
     pub(super) constant: f64,
 }
 
@@ -67,6 +68,7 @@ impl Gaussian for Natural<'_> {
     }
 }
 
+/// The Gaussian with sites absorbed, whose precision is LLᵀ.
 pub(super) struct FactoredPrecision<'a> {
     pub(super) base: &'a Natural<'a>,
     pub(super) factor: Cholesky,

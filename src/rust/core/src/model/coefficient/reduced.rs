@@ -3,8 +3,8 @@
 //! A wide design or a process acts on the data only through a root of its rows' prior covariance.
 //! That root is the design of a regression with independent coefficients.
 
+use super::definition::{Coefficients, NaturalForm, WHAT};
 use super::grams::gram;
-use super::{Coefficients, NaturalForm, WHAT};
 use crate::error::Result;
 use crate::linalg::{self, view, view_mut_of, Cholesky, Matrix, View, ViewMut};
 use crate::model::{Noise, Root, RowThetas, Sites, Units, Whiten, Whitening};
@@ -16,14 +16,14 @@ use std::sync::Arc;
 /// Turns rows that start with a regression's coefficients into a space's raw draws.
 pub type Expand<'a> = Box<dyn Fn(&RowThetas, &mut Stream, ViewMut) + Send + Sync + 'a>;
 
-/// The regression, and the way back to its space.
+/// A regression that stands for a space, with the map from its coefficients to the space's.
 pub struct Reduced<'a> {
     pub(in crate::model) regression: Box<dyn Deref<Target = Coefficients> + Send + Sync + 'a>,
-    /// Added to the log of its mass.
+    /// What the space's log mass has besides the regression's.
     pub(in crate::model) log_constant: f64,
     /// The standard normal that drives each of its coefficients.
     pub(in crate::model) places: Vec<usize>,
-    /// The way back.
+    /// The map from the regression's coefficients to the space's raw draws.
     pub expand: Expand<'a>,
 }
 
@@ -49,7 +49,7 @@ impl<'a> Reduced<'a> {
         self.regression.prior_form(theta, constant + self.log_constant)
     }
 
-    /// The same times the points.
+    /// [`Self::prior`] times the rows that are seen exactly.
     pub fn with_points(
         &self,
         units: &Units,
@@ -122,7 +122,7 @@ pub(in crate::model) struct DenseRoot<'a> {
     centre: Vec<f64>,
     log_mass: f64,
     normals: usize,
-    /// The number of raw coefficients, if each draw must be expanded at its own θ.
+    /// The number of raw coefficients, if each draw must be expanded at its slopes θ.
     expanded: Option<usize>,
 }
 
@@ -159,10 +159,10 @@ impl Root for DenseRoot<'_> {
     }
 
     fn pull_back(&self, gradient: &[f64]) -> Vec<f64> {
-        let mut own = linalg::transpose_times(self.reduced.factor_rows(), gradient);
-        self.factor.forward(&mut own);
+        let mut slopes = linalg::transpose_times(self.reduced.factor_rows(), gradient);
+        self.factor.forward(&mut slopes);
         let mut all = vec![0.0; self.normals];
-        self.reduced.places.iter().zip(own).for_each(|(&place, slope)| all[place] = slope);
+        self.reduced.places.iter().zip(slopes).for_each(|(&place, slope)| all[place] = slope);
         all
     }
 
@@ -178,7 +178,7 @@ impl Root for DenseRoot<'_> {
 }
 
 impl NaturalForm {
-    /// The product of the two.
+    /// The product of this form and another.
     pub fn times(mut self, other: &NaturalForm) -> NaturalForm {
         self.precision += &other.precision;
         add_scaled(&mut self.shift, 1.0, &other.shift);

@@ -1,71 +1,71 @@
 //! The Gaussian in observation space with sites absorbed: its moments and draws.
 
-use super::{transposed, KernelRoot, Observed};
-use crate::error::Result;
+use super::dual::{Dual, JointFactor};
+use super::observed::{factor_soundly, Observed, WHAT};
+use super::prior::KernelRoot;
+use super::roots::{roots, transposed, Roots};
+use crate::error::{lost, Result};
 use crate::linalg::{
     self, add_product, column, reborrow, times, view, view_mut, view_mut_of, Cholesky, Matrix,
-    View, ViewMut,
 };
 use crate::model::{
-    Absorbed, Detail, Layout, Marginals, Sampler, Solution, Step, Summarise, Summary, UnitSpec,
+    Absorbed, Detail, Gaussian, Layout, Marginals, Sampler, Solution, Step, Summarise, Summary,
+    UnitSpec,
 };
 use crate::normal::fill_normal;
 use crate::simd::{add_scaled, dot};
 use crate::work::Stream;
-use std::borrow::Cow;
 
-pub(super) struct Factored<'a> {
-    pub(super) base: &'a Observed<'a>,
-    pub(super) root: Vec<f64>,
-    pub(super) root_transposed: Vec<f64>,
-    pub(super) inverse_root: Vec<f64>,
+/// A prior given the points, times sites of precision T = RRᵀ.
+struct Factored<'a> {
+    base: &'a Observed<'a>,
+    /// R, Rᵀ and R⁻¹, packed.
+    root: Vec<f64>,
+    root_transposed: Vec<f64>,
+    inverse_root: Vec<f64>,
     /// L, the factor of B.
-    pub(super) factor: Cholesky,
+    factor: Cholesky,
     /// Whether T is zero.
-    pub(super) is_empty: bool,
+    is_empty: bool,
 }
 
-/// A posterior as weights on the rows. Anything with prior covariance c against the rows has its
-/// mean moved by cᵀ·`weights`, and its covariance changed as [`Dual::change`] says.
-pub struct Dual<'a> {
-    /// α.
-    pub weights: Vec<f64>,
-    state: &'a Factored<'a>,
-    scatter: Option<Cow<'a, [f64]>>,
-}
-
-impl Dual<'_> {
-    /// Given rows cᵀ, returns `combine(a, b)` for the change abᵀ in their covariance.
-    pub fn change<T: std::ops::AddAssign>(
-        &self,
-        mut rows: Matrix,
-        combine: impl Fn(View, View, f64) -> T,
-    ) -> T {
-        let (state, layout) = (self.state, &self.state.base.factors.layout);
-        state.whiten(view_mut(&mut rows));
-        let mut change = combine(view(&rows), view(&rows), -1.0);
-        if let Some(scatter) = &self.scatter {
-            // How each mean responds to the shifts.
-            let mut response =
-                view_mut(&mut rows).subcols_mut(state.base.white.len(), layout.rows());
-            state.factor.backward_rows(reborrow(&mut response));
-            layout.multiply_rows(reborrow(&mut response), &state.inverse_root);
-            let mut scattered = linalg::owned(response.as_ref());
-            layout.multiply_rows(view_mut(&mut scattered), scatter);
-            change += combine(view(&scattered), response.as_ref(), 1.0);
+impl Gaussian for Observed<'_> {
+    fn absorb(&self, precision: &[f64]) -> Result<Box<dyn Absorbed + '_>> {
+        let layout = &self.factors.layout;
+        // With the floor on eigenvalues, this adds at most 1e-16 of a row's prior precision.
+        let least = |i: usize| {
+            let square = self.cov()[(i, i)] + self.mean[i] * self.mean[i];
+            1e-6 / if square > 1e-200 { square } else { 1.0 }
+        };
+        // A site of negative precision is no observation, and has no root.
+        if (0..layout.scalars).any(|i| precision[i] < -least(i)) {
+            return Err(lost(WHAT));
         }
-        change
-    }
-
-    /// The posterior of quantities with prior covariance `cross` against the rows, prior mean zero,
-    /// and prior covariance `cov` within the units of `layout`.
-    pub fn marginals(&self, cross: Matrix, layout: &Layout, mut cov: Vec<f64>) -> Marginals {
-        let mean = times(view(&cross), &self.weights);
-        let change = self.change(cross, |a, b, sign| {
-            sign * linalg::Vector::from_vec(layout.block_products(a, b))
-        });
-        add_scaled(&mut cov, 1.0, change.as_slice());
-        Marginals { mean, cov }
+        let Roots { root, inverse: inverse_root } =
+            roots(layout, &self.factors.weigh(precision, 1), least);
+        let (rows, root_transposed) = (layout.rows(), transposed(layout, &root));
+        let is_empty = precision.iter().all(|&x| x == 0.0);
+        let mut system = linalg::zeros(rows, rows);
+        if !is_empty {
+            let cov = view(self.cov());
+            for (j, target) in system.as_mut_slice().chunks_exact_mut(rows).enumerate() {
+                if layout.is_scalar() {
+                    target[j..]
+                        .iter_mut()
+                        .zip(&column(cov, j)[j..])
+                        .zip(&root[j..])
+                        .for_each(|((target, k), row_root)| *target = k * row_root * root[j]);
+                } else {
+                    layout.multiply_into(&root_transposed, column(cov, j), target);
+                }
+            }
+            if !layout.is_scalar() {
+                layout.multiply_rows(view_mut(&mut system), &root);
+            }
+        }
+        (0..rows).for_each(|j| system[(j, j)] += 1.0);
+        let factor = if is_empty { Cholesky::from_lower(system) } else { factor_soundly(system)? };
+        Ok(Box::new(Factored { base: self, root, root_transposed, inverse_root, factor, is_empty }))
     }
 }
 
@@ -78,26 +78,26 @@ struct Update {
 }
 
 impl Factored<'_> {
-    pub(super) fn layout(&self) -> &Layout {
+    fn layout(&self) -> &Layout {
         &self.base.factors.layout
     }
 
-    /// t, for these shifts.
-    pub(super) fn observations(&self, shift: &[f64]) -> Vec<f64> {
+    /// The observations t = R⁻¹ν that sites with the shifts ν stand for.
+    fn observations(&self, shift: &[f64]) -> Vec<f64> {
         self.layout().multiply(&self.inverse_root, &self.base.factors.weigh_rows(shift))
     }
 
-    /// For f of prior mean `mean`.
+    /// Conditions f, whose prior mean is `mean`, on the sites' `observations`.
     fn update(&self, mut observations: Vec<f64>, mean: &[f64]) -> Update {
-        let own = dot(&observations, &observations);
+        let squares = dot(&observations, &observations);
         add_scaled(&mut observations, -1.0, &self.layout().multiply(&self.root_transposed, mean));
         self.factor.forward(&mut observations);
-        let gained = 0.5 * (own - dot(&observations, &observations)) - self.factor.log_det();
+        let gained = 0.5 * (squares - dot(&observations, &observations)) - self.factor.log_det();
         self.factor.backward(&mut observations);
         Update { weights: self.layout().multiply(&self.root, &observations), gained }
     }
 
-    pub(super) fn dual<'a>(&'a self, shift: &[f64], scatter: Option<&'a [f64]>) -> Dual<'a> {
+    fn dual<'a>(&'a self, shift: &[f64], scatter: Option<&'a [f64]>) -> Dual<'a> {
         let on_factors = self.update(self.observations(shift), &self.base.mean).weights;
         let mut weights = self.base.white.clone();
         add_scaled(
@@ -109,28 +109,21 @@ impl Factored<'_> {
         weights.extend(on_factors);
         Dual {
             weights,
-            state: self,
+            joint: JointFactor {
+                points: &self.base.points,
+                cross: &self.base.cross,
+                layout: self.layout(),
+                root: &self.root,
+                inverse_root: &self.inverse_root,
+                sites: &self.factor,
+            },
             scatter: scatter.map(|scatter| self.base.factors.weigh(scatter, 1)),
         }
     }
 
-    /// Multiplies each row by the inverse factor of all the observations' joint covariance.
-    pub(super) fn whiten(&self, rows: ViewMut) {
-        let (mut points, mut factors) = rows.split_at_col_mut(self.base.white.len());
-        self.base.points.forward_rows(reborrow(&mut points));
-        add_product(
-            reborrow(&mut factors),
-            -1.0,
-            points.as_ref(),
-            view(&self.base.cross).transpose(),
-        );
-        self.layout().multiply_rows(reborrow(&mut factors), &self.root);
-        self.factor.forward_rows(factors);
-    }
-
     /// The variances of scalars, from (I − B⁻¹)ᵢᵢ = Tᵢ·var(fᵢ). It is summed from terms that are each
     /// proportional to Tᵢ, so that a weak site loses no digits.
-    pub(super) fn scalar_variances(&self) -> Result<Vec<f64>> {
+    fn scalar_variances(&self) -> Result<Vec<f64>> {
         let (lower, cov, rows) = (view(self.factor.lower()), self.base.cov(), self.root.len());
         let below = self
             .factor
@@ -156,7 +149,7 @@ impl Factored<'_> {
     }
 
     /// The first rows of K₀RL⁻ᵀ, whose square is what the sites take from K₀.
-    pub(super) fn explained(&self, rows: usize) -> Matrix {
+    fn explained(&self, rows: usize) -> Matrix {
         let mut explained = linalg::owned(view(self.base.cov()).subrows(0, rows));
         self.layout().multiply_rows(view_mut(&mut explained), &self.root);
         self.factor.forward_rows(view_mut(&mut explained));
@@ -262,7 +255,7 @@ impl Summarise for Factored<'_> {
 }
 
 impl Step for Factored<'_> {
-    /// The same rule on the rows alone, so that the cost does not grow with the coefficients.
+    /// Matheron's rule on the rows alone, so that the cost does not grow with the coefficients.
     fn step(&self, shift: &[f64], stream: &mut Stream, f: &mut [f64]) -> Result<Option<Vec<f64>>> {
         let (base, seen) = (self.base, self.base.white.len());
         let KernelRoot { multiple, matrix: root } = base.prior.kernel_root()?;

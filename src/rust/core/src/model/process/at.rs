@@ -1,6 +1,7 @@
 //! The processes at one θ, as observation space sees them.
 
-use super::{add_loaded, Matrices, Process, RANK_TOLERANCE};
+use super::definition::{Matrices, Process, RANK_TOLERANCE};
+use super::rows::add_loaded;
 use crate::error::Result;
 use crate::linalg::{
     self, column, column_mut, reborrow, view, view_mut, Cholesky, Matrix, View, ViewMut,
@@ -13,14 +14,14 @@ use crate::simd::add_scaled;
 use crate::work;
 use std::sync::Arc;
 
-/// The prior at one θ.
-pub(super) struct At<'a> {
+/// The prior of the processes and of the mean's coefficients at one θ.
+pub(super) struct PriorAt<'a> {
     pub(super) space: &'a Process,
     pub(super) theta: Vec<f64>,
     pub(super) matrices: Arc<Matrices>,
 }
 
-impl At<'_> {
+impl PriorAt<'_> {
     /// The prior covariance between process `k` at some units and the rows.
     fn cross(&self, k: usize, units: &std::ops::Range<usize>) -> Matrix {
         let (rows, kernel) = (&self.space.rows, &self.matrices.units);
@@ -29,13 +30,14 @@ impl At<'_> {
         })
     }
 
-    /// The summary with the whole covariance. `mapped` is that of the rows with the mean's coefficients.
+    /// The coefficients' mean and whole covariance matrix. `mapped` is the prior covariance between the
+    /// rows and the mean's coefficients.
     fn dense_summary(&self, dual: &Dual, mapped: Matrix) -> Summary {
         let (space, kernel) = (self.space, &self.matrices.units);
-        let (size, own) = (space.coefficients(), mapped.ncols());
+        let (size, means) = (space.coefficients(), mapped.ncols());
         let mut cov = linalg::zeros(size, size);
-        let standard = Matrix::identity(own, own);
-        cov.view_mut((0, 0), (own, own))
+        let standard = Matrix::identity(means, means);
+        cov.view_mut((0, 0), (means, means))
             .copy_from(&congruence(standard, |rows| space.basis.apply(rows, false)));
         let mut parts = vec![mapped.transpose()];
         for k in 0..space.rows.loadings.ncols() {
@@ -52,7 +54,7 @@ impl At<'_> {
     }
 }
 
-impl Prior for At<'_> {
+impl Prior for PriorAt<'_> {
     fn kernel(&self) -> &Matrix {
         &self.matrices.rows
     }

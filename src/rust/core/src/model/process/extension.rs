@@ -1,7 +1,7 @@
-//! The processes at new inputs, given draws at the old.
+//! The processes at new inputs, given draws of them at the fitted inputs.
 
-use super::rows::LoadedRows;
-use super::{add_loaded, Process, RANK_TOLERANCE};
+use super::definition::{Process, RANK_TOLERANCE};
+use super::rows::{add_loaded, LoadedRows};
 use crate::error::Result;
 use crate::linalg::{self, view, view_mut, Cholesky, Matrix, Pivoted, View};
 use crate::model::{Conditionals, Extension, UnitSpec};
@@ -9,10 +9,10 @@ use crate::work::{self, Seed};
 use std::collections::HashSet;
 
 /// The regression of a process at new inputs on its values at the pivots of the kernel matrix, which
-/// determine its values at the other old inputs.
+/// determine its values at the other fitted inputs.
 struct Kriging {
     pivots: Vec<usize>,
-    /// Of the kernel between the pivots.
+    /// The Cholesky factor of the kernel between the pivots.
     factor: Cholesky,
     /// The new inputs' covariances with the whitened values at the pivots.
     cross: Matrix,
@@ -37,7 +37,7 @@ impl Process {
         Ok(Kriging { pivots, factor, cross })
     }
 
-    /// The draws of process `k` at some of the old units.
+    /// The draws of process `k` at some of the fitted units.
     fn values_at(&self, draws: View, k: usize, units: &[usize]) -> Matrix {
         Matrix::from_fn(draws.nrows(), units.len(), |i, j| draws[(i, self.columns(k).0 + units[j])])
     }
@@ -61,7 +61,7 @@ impl Process {
         Ok(predictors)
     }
 
-    /// The rows of `inputs` that are none of the old inputs.
+    /// The rows of `inputs` that are none of the fitted inputs.
     fn unseen(&self, inputs: View) -> Vec<usize> {
         let bits = |of: View, i: usize| of.row(i).iter().map(|x| x.to_bits()).collect::<Vec<_>>();
         let old: HashSet<_> =
@@ -88,8 +88,9 @@ impl Extension for Process {
         Ok(Conditionals { means, cov: rows.process_blocks(&query.layout, &variances) })
     }
 
-    /// By Matheron's rule. If g is a path from the prior, then g(x) + E[f(x) − g(x) | f − g at the
-    /// pivots] is a path given f at the pivots. At an old input g cancels, and is not computed.
+    /// Draws by Matheron's rule (Wilson, Borovitskiy, Terenin, Mostowsky and Deisenroth 2020).
+    /// If g is a path from the prior, then g(x) + E[f(x) − g(x) | f − g at the
+    /// pivots] is a path given f at the pivots. At a fitted input g cancels, and is not computed.
     fn draw(&self, theta: &[f64], draws: View, query: &UnitSpec, seeds: &[Seed]) -> Result<Matrix> {
         let (rows, _, inputs) = self.rows_of(query)?;
         let (kriging, unseen) = (self.kriging(theta, inputs)?, self.unseen(inputs));

@@ -1,6 +1,6 @@
 //! The processes as a regression on a root of the kernel matrix, which changes with θ.
 
-use super::{Process, RANK_TOLERANCE};
+use super::definition::{Process, RANK_TOLERANCE};
 use crate::error::Result;
 use crate::linalg::{self, column, pivoted_root, view, view_mut, Cholesky, Matrix};
 use crate::model::coefficient::{Coefficients, DenseRoot, FixedDesign};
@@ -29,9 +29,15 @@ impl Process {
         precedence: &[usize],
     ) -> Result<Reduced<'_>> {
         let kernel = self.unit_kernel(theta);
-        let (log_constant, own) = (-self.log_conditions(&kernel)?, kernel.diagonal());
+        let (log_constant, variances) = (-self.log_conditions(&kernel)?, kernel.diagonal());
         let pivoted = pivoted_root(kernel, |order, left, _| {
-            let share = |k: usize| if own[order[k]] > 0.0 { left[k] / own[order[k]] } else { 0.0 };
+            let share = |k: usize| {
+                if variances[order[k]] > 0.0 {
+                    left[k] / variances[order[k]]
+                } else {
+                    0.0
+                }
+            };
             let least =
                 (LEAST_PIVOT * (0..order.len()).map(share).fold(0.0, f64::max)).max(RANK_TOLERANCE);
             (0..order.len()).filter(|&k| share(k) > least).min_by_key(|&k| precedence[order[k]])

@@ -1,6 +1,6 @@
 //! The backward and forward passes over the states at one θ.
 
-use super::States;
+use super::definition::States;
 use crate::error::{lost, Result};
 use crate::linalg::{self, view_of, Matrix};
 use crate::model::dynamics::{
@@ -8,30 +8,57 @@ use crate::model::dynamics::{
     transpose_times,
 };
 use crate::model::{
-    Absorbed, Detail, Gaussian, Marginals, Sampler, Solution, Spread, Step, Summarise, Summary,
-    UnitSpec, Units,
+    Absorbed, Detail, Gaussian, Marginals, Noise, Sampler, Solution, Spread, Step, Summarise,
+    Summary, UnitSpec, Units,
 };
 use crate::normal::fill_normal;
 use crate::simd::{add_scaled, dot};
 use crate::work::{self, Stream};
 
-/// The prior at one θ, with the points.
+/// The states' Markov chain at one θ, times the rows that are seen exactly.
 pub(super) struct Chain<'a> {
-    pub(super) space: &'a States,
-    pub(super) units: &'a Units,
-    pub(super) theta: Vec<f64>,
-    pub(super) roots: std::borrow::Cow<'a, [Matrix]>,
-    pub(super) point_precision: Vec<f64>,
-    pub(super) point_shifts: Vec<f64>,
-    pub(super) constant: f64,
+    space: &'a States,
+    units: &'a Units,
+    theta: Vec<f64>,
+    roots: std::borrow::Cow<'a, [Matrix]>,
+    point_precision: Vec<f64>,
+    point_shifts: Vec<f64>,
+    constant: f64,
 }
 
-impl Chain<'_> {
-    pub(super) fn root(&self, t: usize) -> &[f64] {
+impl<'a> Chain<'a> {
+    /// The prior at `theta`, times the points and exp(`constant`).
+    pub(super) fn new(
+        space: &'a States,
+        units: &'a Units,
+        noise: &Noise,
+        theta: &[f64],
+        constant: f64,
+    ) -> Chain<'a> {
+        let roots = space.roots_at(theta);
+        let precision = units.points.weigh(&noise.precisions(&units.points), 1).into_owned();
+        let mut shifts = vec![0.0; (space.prior.times + 1) * space.prior.dim()];
+        space.points.add_shifts(
+            &mut shifts,
+            &units.points.layout.multiply(&precision, &units.points.values()),
+        );
+        Chain {
+            space,
+            units,
+            theta: theta.to_vec(),
+            roots,
+            point_precision: precision,
+            point_shifts: shifts,
+            constant: constant + noise.log_heights(&units.points),
+        }
+    }
+
+    /// A root of the covariance of the step to time `t`, or of the initial state for 0.
+    fn root(&self, t: usize) -> &[f64] {
         (if t == 0 { &self.space.initial_root } else { at_time(&self.roots, t) }).as_slice()
     }
 
-    /// The backward pass, given the factors' precisions with their counts.
+    /// The backward pass, given the factors' precisions times their weights.
     pub(super) fn smoother(&self, precision: Vec<f64>) -> Result<Smoother<'_>> {
         let (space, d) = (self.space, self.space.prior.dim());
         let (size, times) = (d * d, space.prior.times);
@@ -48,7 +75,7 @@ impl Chain<'_> {
                 let (head, tail) = step.split_at_mut(2 * size);
                 (head.split_at_mut(size), tail.split_at_mut(size))
             };
-            lambda.iter_mut().zip(&information[t * size..]).for_each(|(sum, own)| *sum += own);
+            lambda.iter_mut().zip(&information[t * size..]).for_each(|(sum, now)| *sum += now);
             product(&mut a, &lambda, self.root(t), d);
             transpose_product(&mut b, self.root(t), &a, d);
             log_det += inverse_root(q, &b, &mut scratch, d).ln();
@@ -78,7 +105,8 @@ impl Gaussian for Chain<'_> {
     }
 }
 
-/// For each time Q, U = RQ, E and F = G − RE. With v = Uᵀη + N(0, I), the step is w = Qv − Eβ_{t−1},
+/// The result of the backward pass. For each time it has Q, a root of the step's posterior covariance,
+/// and U = RQ, E and F = G − RE. With v = Uᵀη + N(0, I), the step is w = Qv − Eβ_{t−1},
 /// and β_t = Fβ_{t−1} + Uv.
 pub(super) struct Steps<'a> {
     pub(super) space: &'a States,
@@ -97,16 +125,17 @@ impl Steps<'_> {
             .map(move |step| std::array::from_fn(|k| &step[k * size..][..size]))
     }
 
-    /// The mean of v at each time, given shifts with their counts. `by_time` holds any others.
+    /// The mean of v at each time, given the factors' shifts times their weights. `by_time` holds any
+    /// further shifts of each time's states.
     pub(super) fn pulls(&self, shift: &[f64], mut by_time: Vec<f64>) -> Vec<f64> {
         self.space.factors.add_shifts(&mut by_time, shift);
         let [mut eta, mut later] = [(); 2].map(|()| vec![0.0; self.dim()]);
-        for ([_, u, _, f], own) in self.each().zip(by_time.chunks_exact_mut(self.dim())).rev() {
+        for ([_, u, _, f], pull) in self.each().zip(by_time.chunks_exact_mut(self.dim())).rev() {
             eta.iter_mut()
                 .zip(&later)
-                .zip(&*own)
-                .for_each(|((eta, later), own)| *eta = later + own);
-            transpose_times(own, u, &eta);
+                .zip(&*pull)
+                .for_each(|((eta, later), shift)| *eta = later + shift);
+            transpose_times(pull, u, &eta);
             transpose_times(&mut later, f, &eta);
         }
         by_time
@@ -137,6 +166,7 @@ impl Smoother<'_> {
         self.steps.dim()
     }
 
+    /// The mean of v at each time, given the points and the sites' shifts.
     pub(super) fn full_pulls(&self, shift: &[f64]) -> Vec<f64> {
         self.steps
             .pulls(&self.chain.units.factors.weigh_rows(shift), self.chain.point_shifts.clone())
@@ -173,10 +203,11 @@ impl Smoother<'_> {
         let size = d * covs.len();
         let mut all = linalg::zeros(size, size);
         let columns = all.as_mut_slice().chunks_exact_mut(size.max(1));
-        for (j, (column, own)) in columns.zip(covs.flat_map(|cov| cov.chunks_exact(d))).enumerate()
+        for (j, (column, within_time)) in
+            columns.zip(covs.flat_map(|cov| cov.chunks_exact(d))).enumerate()
         {
             work::check()?;
-            column[j / d * d..][..d].copy_from_slice(own);
+            column[j / d * d..][..d].copy_from_slice(within_time);
             for (t, [_, _, _, f]) in self.steps.each().enumerate().skip(j / d + 2) {
                 let (before, now) = column.split_at_mut((t - 1) * d);
                 add_times(&mut now[..d], f, &before[(t - 2) * d..]);
@@ -237,12 +268,12 @@ impl Absorbed for Smoother<'_> {
         Ok(Box::new(move |shifts, stream, mut draws, mut f| {
             let mut paths = Vec::with_capacity(draws.nrows() * draws.ncols());
             for i in 0..draws.nrows() {
-                let own: Vec<f64> = shift
+                let total: Vec<f64> = shift
                     .iter()
                     .enumerate()
                     .map(|(j, base)| base + shifts.map_or(0.0, |shifts| shifts[(i, j)]))
                     .collect();
-                let path = self.draw(&own, stream);
+                let path = self.draw(&total, stream);
                 paths.extend_from_slice(&path[self.dim()..]);
                 if let Some(f) = &mut f {
                     self.chain

@@ -1,7 +1,7 @@
 //! The states as a map of their steps' standard normals.
 
-use super::smoother::Steps;
-use super::States;
+use super::definition::States;
+use super::smoother::{Chain, Steps};
 use crate::error::Result;
 use crate::model::{Absorbed, Noise, Reduced, Root, Sites, Units, Whiten, Whitening};
 use crate::simd::add_scaled;
@@ -33,7 +33,7 @@ impl Whitening for Smoothing<'_> {
     }
 
     fn at(&self, noise: &Noise, theta: &[f64], constant: f64) -> Result<Box<dyn Root + '_>> {
-        let chain = self.space.chain(self.units, noise, theta, constant);
+        let chain = Chain::new(self.space, self.units, noise, theta, constant);
         let precision = self.units.factors.weigh(&self.sites.precision, 1).into_owned();
         let smoother = chain.smoother(precision)?;
         Ok(Box::new(PathRoot {

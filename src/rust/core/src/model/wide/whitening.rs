@@ -1,20 +1,12 @@
 //! A wide regression as one on its rows' span. The rest of the coefficients keep their prior.
 
-use super::Wide;
+use super::definition::{Reduction, Wide};
 use crate::error::Result;
-use crate::linalg::{self, column_mut, reborrow, view, view_mut, Cholesky, Matrix};
+use crate::linalg::{self, column_mut, reborrow, view, view_mut, Cholesky};
 use crate::model::coefficient::{Coefficients, FixedDesign};
 use crate::model::{Reduced, Sites, Units, Whiten, Whitening};
 use crate::normal::fill_normal;
 use crate::work;
-
-/// X = RQ, where Q has orthonormal rows. The data see γ only through z = Qγ.
-pub(super) struct Reduction {
-    /// The regression on R.
-    regression: Coefficients,
-    /// Q.
-    axes: Matrix,
-}
 
 impl Wide {
     fn reduced(&self, units: &Units) -> Result<Reduced<'_>> {
