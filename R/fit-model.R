@@ -114,6 +114,9 @@ thinned_model <- function(fit, share) with_share(backend_model(fit), share)
 with_share <- function(model, share) {
   count <- rep_len(model[["count"]] %||% 1, unit_count(model))
   observed <- seq_len(data_unit_count(model))
-  model$count <- replace(count, observed, round(count[observed] * share))
+  kept <- count[observed] * share
+  # Methods that need whole copies must not meet a share's rounding error.
+  whole <- abs(kept - round(kept)) < 1e-14 * count[observed]
+  model$count <- replace(count, observed, ifelse(whole, round(kept), kept))
   model
 }

@@ -49,7 +49,7 @@ has_fixed_factor <- function(frame, variables) {
 #' @noRd
 level_sizes <- function(spec, level, responses) {
   seen <- Reduce(union, lapply(spec$observed[names(responses)], `[[`, "seen"))
-  weights <- averaging_weights(spec, spec_data(spec))[seen]
+  weights <- ceiling(averaging_weights(spec, spec_data(spec))[seen])
   sizes <- if (all(weights == 1)) tabulate(level[seen]) else c(rowsum(weights, level[seen]))
   sizes[sizes > 0]
 }

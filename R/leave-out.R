@@ -95,7 +95,8 @@ is_influential <- function(fit, query, data) {
 #' @noRd
 weighted_out <- function(fit, query, data, f) {
   bind_rows(by_chunks(fit, query, data, function(fit, query, data) {
-    weights <- -chunk_log_lik(fit, query, data)
+    log_lik <- chunk_log_lik(fit, query, data)
+    weights <- -log_lik * across_draws(left_out_weights(data), log_lik)
     k <- rep(Inf, data$n)
     for (j in seq_len(data$n)) {
       usable <- all(is.finite(weights[, j]))
@@ -134,15 +135,15 @@ unit_owners <- function(fit, data) {
 #' @param owner A result of `unit_owners()`.
 #' @noRd
 kept_shares <- function(data, rows, counts, owner) {
-  (1 - replace(numeric(data$n), rows, counts) / pmax(observation_weights(data), 1))[owner]
+  replace(rep(1, data$n), rows, 1 - counts / observation_weights(data)[rows])[owner]
 }
 
-#' A fit without one copy of each of the observations `rows`
+#' A fit without the `left_out_weights()` of the observations `rows`
 #' @noRd
 fit_without <- function(fit, data, rows, owner) {
   method <- if (refits_by_ep(fit)) "ep" else fit$method
   partial_fit(
-    fit, kept_shares(data, rows, 1, owner),
+    fit, kept_shares(data, rows, left_out_weights(data)[rows], owner),
     method = method, draws = refit_draws(fit, method), effects = is_grouped(fit),
     show_progress = FALSE
   )

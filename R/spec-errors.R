@@ -14,19 +14,21 @@ most_estimated_size <- 30L
 #' @param needs_prior Whether the default prior on the coefficients may be needed too.
 #' @noRd
 add_errors <- function(spec, covariance, skew, estimate = FALSE, needs_prior = TRUE) {
+  row_scale <- typical_row_scale(spec$data)
   spread <- function(response) {
     defaults <- c(if (is_single(spec)) "sigma" else "Sigma", if (needs_prior) "prior")
     scale <- response_scale(spec, response, defaults)
     # It takes a fit of its own, so it is kept for the other defaults.
     spec$observed[[response$index]]$scale <<- scale
-    default_spread(scale, spec$centred %||% has_constant(spec, response))
+    default_spread(scale, spec$centred %||% has_constant(spec, response)) / row_scale
   }
   errors <- chosen_errors(spec, covariance, estimate, spread)
   skew <- joint_skew(skew, errors$names)
   spec$errors <- errors$errors
   spec$skew <- skew
   spec$priors <- c(errors$priors, if (!is.null(skew)) list(skew = format_scale(skew)))
-  spec[c("loadings", "error_names", "error_scale")] <- errors[c("loadings", "names", "scale")]
+  spec[c("loadings", "error_names")] <- errors[c("loadings", "names")]
+  spec$error_scale <- errors$scale * row_scale
   spec$notes <- errors$notes
   spec
 }

@@ -127,8 +127,15 @@ fit_units <- function(fit) {
   own <- seq_len(data_unit_count(model))
   data <- take_units(units, own)
   mapped <- vapply(data$patterns, function(pattern) !is.null(pattern[["map"]]), NA)
+  fixed <- fixed_units(data, model$errors$cov, model$skew)
+  if (!are_whole(rep(fixed$count, fixed$size)[fixed$lower < fixed$upper])) {
+    stop_input(
+      "A SUN has a condition for each copy of a row that is censored, discrete or skewed, so such ",
+      "rows need whole `weights`. Use `as.matrix()` for the posterior's draws."
+    )
+  }
   list(
-    data = fixed_units(data, model$errors$cov, model$skew),
+    data = fixed,
     prior = if (length(own) < total) fixed_units(take_units(units, -own), model$errors$cov),
     skewed = sum(data$count[mapped[data$pattern]]), model = model
   )
