@@ -4,7 +4,7 @@
 //! lose a narrow one to rounding.
 
 use super::coefficients::{NODES_12, WEIGHTS_12};
-use super::tail::{log_cdf_in_place, tail, tail_moments};
+use super::tail::{log_cdf_in_place, log_cdf_total, tail, tail_moments, IntervalMoments};
 use super::LOG_ROOT_TWO_PI;
 use crate::simd::kernel;
 
@@ -50,19 +50,6 @@ impl Bound {
     pub fn is_free(self) -> bool {
         self.lower == f64::NEG_INFINITY
     }
-}
-
-/// A truncated standard normal.
-#[derive(Clone, Copy, Debug)]
-pub struct IntervalMoments {
-    /// The log probability of the interval.
-    pub log_mass: f64,
-    /// The mean, which is also the slope of `log_mass` in the normal's location.
-    pub mean: f64,
-    /// The variance.
-    pub variance: f64,
-    /// One less the variance, accurate when small: the curvature of −`log_mass`.
-    pub shrink: f64,
 }
 
 /// The moments on (a, a + width).
@@ -174,7 +161,7 @@ pub fn interval_log_total(
         let own = std::mem::replace(&mut t[i], f64::INFINITY);
         total += counts.map_or(1.0, |counts| counts[i]) * interval(-own, width).log_mass;
     }
-    let Some(counts) = counts else { return total + super::slopes::log_cdf_total(t) };
+    let Some(counts) = counts else { return total + log_cdf_total(t) };
     log_cdf_in_place(t);
     total + crate::simd::dot(t, counts)
 }

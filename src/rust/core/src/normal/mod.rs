@@ -20,15 +20,11 @@ mod tests;
 pub use boxes::{box_mass, box_mass_with, small_box, BoxMass};
 pub use draw::{fill_normal, fill_uniform, quantile, truncated_draws, uniform};
 pub use elementary::{exp_in_place, ln_1p_in_place, ln_in_place, log_sum_exp};
-pub use interval::{
-    interval, interval_log_total, interval_moments, Bound, IntervalMoments, MomentSlices,
-};
+pub use interval::{interval, interval_log_total, interval_moments, Bound, MomentSlices};
 pub use masses::{interval_masses, octant_log_mass, quadrant_masses, Wanted};
-pub use slopes::{
-    half_line_draws, half_line_slopes, interval_draws, interval_slopes, tail_exponent,
-};
+pub use slopes::{half_line_draws, half_line_slopes, interval_draws, interval_slopes};
 pub use small::Derivatives;
-pub use tail::{log_cdf, log_cdf_in_place, tail, MOST_FACTORS};
+pub use tail::{log_cdf, log_cdf_in_place, tail, tail_exponent, IntervalMoments, MOST_FACTORS};
 
 /// log √(2π).
 pub const LOG_ROOT_TWO_PI: f64 = 0.918_938_533_204_672_8;

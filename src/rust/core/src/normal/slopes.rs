@@ -6,19 +6,16 @@
 use super::draw::{invert, is_hard, sides, truncated_draws, REACH};
 use super::elementary::{exp_sum, ln};
 use super::interval::interval;
-use super::tail::{beyond, height, mills_ratio, outer};
+use super::tail::{beyond, height, mills_ratio, outer, RUN};
 use super::LOG_ROOT_TWO_PI;
 use crate::simd::{fma, kernel};
-
-/// The values that go through each short loop together.
-const RUN: usize = 128;
 
 /// [`beyond`] each `a`, in three short loops because one long one would stall on its own chain of
 /// dependence.
 #[inline(always)]
 fn all_beyond<const F: bool>(a: &[f64], mean: &mut [f64], factor: &mut [f64], smaller: &mut [f64]) {
-    for (&a, own) in a.iter().zip(smaller.iter_mut()) {
-        *own = height::<F>(a);
+    for (&a, smaller) in a.iter().zip(smaller.iter_mut()) {
+        *smaller = height::<F>(a);
     }
     for ((&a, top), bottom) in a.iter().zip(mean.iter_mut()).zip(factor.iter_mut()) {
         (*top, *bottom) = mills_ratio::<F>(a);
@@ -51,35 +48,6 @@ kernel! {
             }
         }
     }
-}
-
-kernel! {
-    /// Σ log Φ(t), with one logarithm for the product of many terms.
-    pub fn log_cdf_total<F>(t: &[f64]) -> f64 {
-        let mut total = crate::simd::sum_pairs(t, t, |t, _| tail_exponent(-t));
-        for t in t.chunks(RUN) {
-            let (mut factors, mut products) = ([1.0; RUN], [1.0; 8]);
-            for (&t, own) in t.iter().zip(&mut factors) {
-                *own = height::<F>(t);
-            }
-            for (&t, own) in t.iter().zip(&mut factors) {
-                let (top, bottom) = mills_ratio::<F>(t);
-                *own = if t < 0.0 { top } else { fma::<F>(-*own, top, bottom) } / bottom;
-            }
-            for run in pulp::as_arrays::<8, _>(&factors).0 {
-                (0..8).for_each(|lane| products[lane] *= run[lane]);
-            }
-            total += products.map(ln::<F>).iter().sum::<f64>();
-        }
-        total
-    }
-}
-
-/// The rest of the log probability beyond `a`.
-#[inline(always)]
-pub fn tail_exponent(a: f64) -> f64 {
-    let outside = if a < 0.0 { 0.0 } else { a };
-    -0.5 * outside * outside
 }
 
 kernel! {

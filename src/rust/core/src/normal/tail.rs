@@ -6,11 +6,27 @@
 
 use super::coefficients::{REMAINDER, REMAINDER_BELOW};
 use super::elementary::{exp_sum, ln, polynomial};
-use super::{IntervalMoments, ROOT_TWO_PI};
+use super::ROOT_TWO_PI;
 use crate::simd::{fma, kernel, BASELINE};
 
 /// Past this, x + g rounds to x, and the rational function is held so that it cannot overflow.
 const FAR: f64 = 1e20;
+
+/// The values that go through each short loop together.
+pub const RUN: usize = 128;
+
+/// A truncated standard normal.
+#[derive(Clone, Copy, Debug)]
+pub struct IntervalMoments {
+    /// The log probability of the interval.
+    pub log_mass: f64,
+    /// The mean, which is also the slope of `log_mass` in the normal's location.
+    pub mean: f64,
+    /// The variance.
+    pub variance: f64,
+    /// One less the variance, accurate when small: the curvature of −`log_mass`.
+    pub shrink: f64,
+}
 
 /// What is shared by every function of the tail beyond |a|.
 pub struct Outer {
@@ -154,10 +170,10 @@ pub fn upper_mass<const F: bool>(a: f64) -> f64 {
 kernel! {
     /// Replaces each t by log Φ(t), in short loops because one long one would stall.
     pub fn log_cdf_in_place<F>(values: &mut [f64]) {
-        let [mut masses, mut hazards] = [[0.0; 128]; 2];
-        for values in values.chunks_mut(128) {
-            for (&t, own) in values.iter().zip(&mut masses) {
-                *own = density::<F>(t);
+        let [mut masses, mut hazards] = [[0.0; RUN]; 2];
+        for values in values.chunks_mut(RUN) {
+            for (&t, mass) in values.iter().zip(&mut masses) {
+                *mass = density::<F>(t);
             }
             for ((&t, mass), hazard) in values.iter().zip(&mut masses).zip(&mut hazards) {
                 let outer = outer_given::<F>(t, *mass);
@@ -168,4 +184,33 @@ kernel! {
             }
         }
     }
+}
+
+kernel! {
+    /// Σ log Φ(t), with one logarithm for the product of many terms.
+    pub fn log_cdf_total<F>(t: &[f64]) -> f64 {
+        let mut total = crate::simd::sum_pairs(t, t, |t, _| tail_exponent(-t));
+        for t in t.chunks(RUN) {
+            let (mut factors, mut products) = ([1.0; RUN], [1.0; 8]);
+            for (&t, factor) in t.iter().zip(&mut factors) {
+                *factor = height::<F>(t);
+            }
+            for (&t, factor) in t.iter().zip(&mut factors) {
+                let (top, bottom) = mills_ratio::<F>(t);
+                *factor = if t < 0.0 { top } else { fma::<F>(-*factor, top, bottom) } / bottom;
+            }
+            for run in pulp::as_arrays::<8, _>(&factors).0 {
+                (0..8).for_each(|lane| products[lane] *= run[lane]);
+            }
+            total += products.map(ln::<F>).iter().sum::<f64>();
+        }
+        total
+    }
+}
+
+/// What the log probability beyond `a` has besides the logarithm of [`Beyond::factor`].
+#[inline(always)]
+pub fn tail_exponent(a: f64) -> f64 {
+    let outside = if a < 0.0 { 0.0 } else { a };
+    -0.5 * outside * outside
 }
