@@ -8,6 +8,7 @@ use crate::values::{
 use extendr_api::prelude::*;
 use sunreg_core::diagnostics::Mixing;
 use sunreg_core::error::Result;
+use sunreg_core::family::{Link, Predictor};
 use sunreg_core::fit::{self, ChainReport, Check, Declined, Fit, Hyper, Method, Settings};
 use sunreg_core::hyper::Rule;
 use sunreg_core::inference::filter::StateMoments;
@@ -63,7 +64,7 @@ fn is_brief(spec: &ModelSpec, settings: &Settings, draws: usize) -> bool {
     let is_plain = matches!(&spec.prior, PriorSpec::Regression(prior) if !prior.scale.is_unknown())
         && spec.errors.covariance.unknowns() + spec.errors.cutpoints.len() == 0
         && spec.errors.skew.is_none()
-        && spec.errors.law.is_none()
+        && spec.errors.family.is_none()
         && spec.units.layout.is_scalar();
     let side = rows.min(cols) as f64;
     let is_small = rows as f64 * (side + 20.0) * side < 1e7
@@ -313,7 +314,7 @@ fn rs_predict(model: Robj, posterior: Robj, draws: Robj, query: Robj, settings: 
         let posterior =
             read_posterior(&Value::new(&posterior, "posterior"), &Value::new(&draws, "draws"))?;
         let (query, what) =
-            (models::units(&Value::new(&query, "query"), spec.errors.dim())?, list.field("what")?);
+            (models::units(&Value::new(&query, "query"), &spec.errors)?, list.field("what")?);
         let with_mean = list.flag("with_mean")?;
         let read_picks = |own: &Value| {
             let draws = own.numbers()?.iter().map(|&k| (k as usize).wrapping_sub(1)).collect();
@@ -321,14 +322,21 @@ fn rs_predict(model: Robj, posterior: Robj, draws: Robj, query: Robj, settings: 
         };
         let picks = list.maybe("picks", read_picks)?;
         let each = |log: bool, picks| Request::Each(Wanted { log, slopes: with_mean }, picks);
+        let named = list.maybe("predictor", |name| models::predictor(name, &spec.errors))?;
+        let (index, Predictor { link, .. }) =
+            named.unwrap_or((0, models::predictors(&spec.errors)[0]));
         let (request, names): (_, &[&str]) = match what.text()? {
+            "average" if named.is_some() => {
+                (Request::AverageParameter { index, link }, &["linear", "mean"])
+            }
             "average" => (Request::Average { with_mean }, &["log_prob", "mean", "linear"]),
             "quantile" => {
                 (Request::Quantiles(list.field("probs")?.numbers()?.into_owned()), &["quantiles"])
             }
             "each" => (each(true, picks), &["log_prob", "mean"]),
             "chance" => (each(false, picks), &["prob", "mean"]),
-            "linear" => (Request::Linear(picks), &["values"]),
+            "linear" => (Request::Parameter { index, link: Link::Identity, picks }, &["values"]),
+            "parameter" => (Request::Parameter { index, link, picks }, &["values"]),
             "latent" => (Request::Latent, &["values"]),
             _ => return Err(what.malformed("a known kind of prediction")),
         };
@@ -344,7 +352,7 @@ fn rs_predict(model: Robj, posterior: Robj, draws: Robj, query: Robj, settings: 
             "Use fewer rows or draws.",
         )?;
         let blank = |&(rows, cols): &(usize, usize)| match request {
-            Request::Average { .. } => blank_vector(cols),
+            Request::Average { .. } | Request::AverageParameter { .. } => blank_vector(cols),
             _ => blank_matrix(rows, cols),
         };
         let mut parts: Vec<Robj> = shapes.iter().map(blank).collect::<Result<_>>()?;

@@ -2,12 +2,12 @@
 
 use crate::values::Value;
 use sunreg_core::error::{require, Result};
-use sunreg_core::law::FAMILIES;
+use sunreg_core::family::{Predictor, Shape as FamilyShape, ShapeRange, FAMILIES, GAUSSIAN};
 use sunreg_core::linalg::Matrix;
 use sunreg_core::model::{
-    Covariance, Cutpoints, Design, Drift, ErrorSpec, GroupedPrior, Horseshoe, LawShape, LawSpec,
-    Layout, LogScale, Membership, ModelSpec, Pattern, PriorSpec, ProcessPrior, RegressionPrior,
-    Scale, Shape, StateNoise, StatePrior, Term, TermPrior, UnitSpec, Utilities,
+    Covariance, Cutpoints, Design, Drift, ErrorSpec, FamilySpec, GroupedPrior, Horseshoe, Layout,
+    Membership, ModelSpec, Pattern, PriorSpec, ProcessPrior, RegressionPrior, Scale, Shape,
+    ShapeValue, StateNoise, StatePrior, Term, TermPrior, UnitSpec, Utilities,
 };
 
 fn scale(value: &Value) -> Result<Scale> {
@@ -36,8 +36,19 @@ fn whole_numbers(value: &Value) -> Result<Vec<u32>> {
     value.indices(0)?.into_iter().map(narrow).collect()
 }
 
-/// Units for a model with `errors` errors.
-pub fn units<'a>(list: &Value<'a>, errors: usize) -> Result<UnitSpec<'a>> {
+/// The predictors of a model with these `errors`. Normal errors have those of the normal family.
+pub fn predictors(errors: &ErrorSpec) -> &'static [Predictor] {
+    errors.family.as_ref().map_or(GAUSSIAN, |spec| spec.family).predictors()
+}
+
+/// The predictor that a `name` stands for in a model with these `errors`, with its place.
+pub fn predictor(name: &Value, errors: &ErrorSpec) -> Result<(usize, Predictor)> {
+    let named = predictors(errors).iter().enumerate().map(|(k, &found)| (found.name, (k, found)));
+    name.choice(&named.collect::<Vec<_>>())
+}
+
+/// Units for a model with these `errors`.
+pub fn units<'a>(list: &Value<'a>, errors: &ErrorSpec) -> Result<UnitSpec<'a>> {
     let design = list.field("design")?;
     let design = Design::new(if design.is_list() {
         design.each(Value::view)?
@@ -68,7 +79,11 @@ pub fn units<'a>(list: &Value<'a>, errors: usize) -> Result<UnitSpec<'a>> {
     Ok(UnitSpec {
         groups: list.maybe("groups", |groups| groups.each(membership))?.unwrap_or_default(),
         cuts: list.maybe("lower_cut", cuts)?,
-        scale_design: list.maybe("scale_design", Value::view)?,
+        later_designs: predictors(errors)[1..]
+            .iter()
+            .map(|later| list.maybe(later.design_field, Value::view))
+            .collect::<Result<_>>()?,
+        offset: list.maybe("offset", Value::numbers)?,
         limits: list.maybe("lower_limit", |lower| {
             Ok([lower.numbers()?, list.field("upper_limit")?.numbers()?])
         })?,
@@ -81,7 +96,7 @@ pub fn units<'a>(list: &Value<'a>, errors: usize) -> Result<UnitSpec<'a>> {
         pattern: list.maybe("pattern", |pattern| pattern.indices(1))?,
         patterns: list
             .maybe("patterns", |patterns| patterns.each(pattern))?
-            .unwrap_or_else(|| vec![Pattern::Map(Matrix::identity(errors, errors))]),
+            .unwrap_or_else(|| vec![Pattern::Map(Matrix::identity(errors.dim(), errors.dim()))]),
         inputs: list.maybe("inputs", Value::view)?,
         time: list.maybe("time", |time| time.indices(0))?,
     })
@@ -148,24 +163,27 @@ fn regression(list: &Value) -> Result<RegressionPrior> {
     })
 }
 
-fn law(list: &Value) -> Result<LawSpec> {
-    let shape = |name, [first, second]: [&'static str; 2]| {
-        list.maybe(name, |own| {
-            Ok(if own.is_list() {
-                LawShape::Unknown(own.field(first)?.number()?, own.field(second)?.number()?)
+/// A family, with the shapes and the later predictors' priors that it names.
+fn family(list: &Value) -> Result<FamilySpec> {
+    let named: Vec<_> = FAMILIES.iter().map(|&family| (family.name(), family)).collect();
+    let family = list.field("dist")?.choice(&named)?;
+    let shape = |shape: &FamilyShape| {
+        let [first, second] = match shape.range {
+            ShapeRange::Real => ["mean", "sd"],
+            ShapeRange::AboveOne => ["shape", "rate"],
+        };
+        list.maybe(shape.name, |value| {
+            Ok(if value.is_list() {
+                ShapeValue::Unknown(value.field(first)?.number()?, value.field(second)?.number()?)
             } else {
-                LawShape::Known(own.number()?)
+                ShapeValue::Known(value.number()?)
             })
         })
     };
-    Ok(LawSpec {
-        family: list.field("dist")?.choice(&FAMILIES.map(|family| (family.name, family)))?,
-        skew: shape("skew", ["mean", "sd"])?,
-        df: shape("df", ["shape", "rate"])?,
-        log_scale: list
-            .maybe("log_scale", |own| LogScale::new(&regression(own)?))?
-            .unwrap_or_default(),
-    })
+    let priors =
+        family.predictors()[1..].iter().map(|later| list.maybe(later.prior_field, regression));
+    let shapes = family.shapes().iter().map(shape).collect::<Result<_>>()?;
+    FamilySpec::new(family, shapes, &priors.collect::<Result<Vec<_>>>()?)
 }
 
 fn cutpoints(list: &Value) -> Result<Cutpoints> {
@@ -181,11 +199,13 @@ fn cutpoints(list: &Value) -> Result<Cutpoints> {
     })
 }
 
-fn grouping_term(list: &Value) -> Result<TermPrior> {
+fn grouping_term(list: &Value, errors: &ErrorSpec) -> Result<TermPrior> {
     let covariance = covariance(&list.field("covariance")?)?;
     let identity = || Matrix::identity(covariance.dim(), covariance.dim());
     let map = list.maybe("map", Value::matrix)?.unwrap_or_else(identity);
-    Ok(TermPrior { levels: list.field("levels")?.count()?, covariance, map })
+    let predictor =
+        list.maybe("predictor", |name| predictor(name, errors))?.map_or(0, |found| found.0);
+    Ok(TermPrior { levels: list.field("levels")?.count()?, covariance, map, predictor })
 }
 
 fn term(list: &Value) -> Result<Term> {
@@ -219,13 +239,13 @@ fn squares(value: &Value) -> Result<Vec<Matrix>> {
         .collect())
 }
 
-fn prior(list: &Value) -> Result<PriorSpec> {
+fn prior(list: &Value, errors: &ErrorSpec) -> Result<PriorSpec> {
     let kind = list.field("kind")?;
     Ok(match kind.text()? {
         "regression" => PriorSpec::Regression(regression(list)?),
         "groups" => PriorSpec::Grouped(GroupedPrior {
             fixed: regression(&list.field("fixed")?)?,
-            terms: list.field("terms")?.each(grouping_term)?,
+            terms: list.field("terms")?.each(|term| grouping_term(term, errors))?,
         }),
         "process" => PriorSpec::Process(ProcessPrior {
             outputs: list.field("outputs")?.count()?,
@@ -261,13 +281,13 @@ pub fn model<'a>(list: &Value<'a>) -> Result<ModelSpec<'a>> {
     let errors = ErrorSpec {
         skew: list.maybe("skew", Value::numbers)?.map(Into::into),
         cutpoints: list.maybe("cutpoints", |sets| sets.each(cutpoints))?.unwrap_or_default(),
-        law: list.maybe("law", law)?,
+        family: list.maybe("law", family)?,
         covariance: covariance(&list.field("errors")?)?,
     };
     Ok(ModelSpec {
-        units: units(list, errors.dim())?,
+        units: units(list, &errors)?,
+        prior: prior(&list.field("prior")?, &errors)?,
         errors,
-        prior: prior(&list.field("prior")?)?,
         log_constant: list.maybe("log_constant", Value::number)?.unwrap_or(0.0),
     })
 }

@@ -6,6 +6,7 @@
 
 pub mod diagnostics;
 pub mod error;
+pub mod family;
 pub mod fit;
 pub mod hyper;
 pub mod inference;

@@ -54,7 +54,7 @@ fn checked_seconds(context: Context, draws: usize) -> f64 {
     } else if is_gaussian(model) {
         approximation_seconds(context, draws)
     } else if is_checkable(model) {
-        let row = model.errors.law.as_ref().map_or(KERNEL, |law| law.row_seconds());
+        let row = model.errors.family.as_ref().map_or(KERNEL, |family| family.row_seconds());
         let rows = model.units.factors.layout.rows() as f64;
         let each = model.space.profile().draw_seconds + row * rows;
         approximation_seconds(context, draws) + CHECK_DRAWS as f64 * each

@@ -143,17 +143,20 @@ pub fn is_explorable(model: &Model) -> bool {
 /// Whether the posterior given θ is a SUN whose conditions share the errors' covariance, as exact draws,
 /// Gibbs sampling and VB need.
 pub fn is_conjugate(model: &Model) -> bool {
-    model.errors.law.is_none() && model.horseshoe.is_none()
+    model.errors.family.is_none() && model.horseshoe.is_none()
 }
 
 /// Why EP cannot stand for the posterior, if it cannot.
 pub fn ep_obstacle(model: &Model) -> Option<&'static str> {
-    match model.units.factors.law.as_deref() {
+    match model.units.factors.family.as_deref() {
         _ if model.horseshoe.is_some() => Some("a horseshoe's posterior has many peaks"),
-        Some(law) if law.spec.has_free_skew() => {
+        Some(family) if family.spec.has_free_skew() => {
             Some("an estimated skew's posterior is far from normal")
         }
-        Some(law) if !law.is_log_concave => {
+        Some(family) if family.stride() > 1 => Some(
+            "the likelihood is not log-concave in the mean and the groups' log scales together",
+        ),
+        Some(family) if !family.is_log_concave() => {
             Some("the likelihood of these errors is not log-concave")
         }
         _ => None,
@@ -169,7 +172,7 @@ fn check_form(model: &Model, settings: &Settings) -> Result<()> {
         (Method::Iid | Method::Gibbs | Method::Mf | Method::Pfm, _) if !is_conjugate(model) => format!(
             "This method needs a posterior that is a SUN, or a mixture of them over a few scales and \
              correlations. With this {} it is not. Use {others}.",
-            if model.horseshoe.is_some() { "horseshoe prior" } else { "law of the errors" }
+            if model.horseshoe.is_some() { "horseshoe prior" } else { "likelihood" }
         ),
         (Method::Iid | Method::Gibbs | Method::Pfm, _) if !model.units.factors.has_whole_weights() => {
             "This method draws a latent value for each copy of a row that is censored, discrete or \
@@ -177,7 +180,7 @@ fn check_form(model: &Model, settings: &Settings) -> Result<()> {
         }
         (Method::Ep, Some(obstacle)) => format!("EP is not stable here, because {obstacle}. Use {others}."),
         _ if !settings.integrate
-            && (model.horseshoe.is_some() || model.errors.law.as_ref().is_some_and(|law| law.has_free_skew())) =>
+            && (model.horseshoe.is_some() || model.errors.family.as_ref().is_some_and(|family| family.has_free_skew())) =>
         {
             "No one value can stand for a horseshoe's scales or an estimated skew. Use `hyper = \"integrate\"`.".into()
         }

@@ -3,7 +3,8 @@
 //! Along a direction that no row opposes, the curvature at the mode comes from the prior alone. So a
 //! coefficient is separated if its Laplace variance keeps growing as the prior is widened, while its
 //! variance given the latent rows does not, as it would if it were merely aliased. Which directions
-//! those are does not depend on the errors' correlations, so every row is taken on its own.
+//! those are does not depend on the errors' correlations, so every row is taken on its own. A row of a family is
+//! taken as its nearest normal box, which opposes the same directions.
 
 use super::free_cutpoints::FreeCutpoints;
 use crate::error::{Error, Result};
@@ -14,6 +15,7 @@ use crate::model::{
     Basis, Detail, ErrorSpec, Model, ModelSpec, Pattern, PriorSpec, RegressionPrior, Scale,
     UnitSpec,
 };
+use std::borrow::Cow;
 
 /// A separated direction keeps at least this share of its prior variance.
 const SUSPECT: f64 = 0.02;
@@ -30,14 +32,12 @@ fn independent_rows(
     let (units, errors) = (&spec.units, spec.errors.covariance.typical());
     let covs: Vec<Matrix> =
         units.patterns.iter().map(|pattern| pattern.covariance(&errors)).collect();
-    let by_row = |value: &dyn Fn(usize, usize) -> f64| {
-        Some(
-            units
-                .layout
-                .all()
-                .flat_map(|block| (0..block.rows.len()).map(move |k| value(block.unit, k)))
-                .collect(),
-        )
+    let by_row = |value: &dyn Fn(usize, usize) -> f64| -> Cow<[f64]> {
+        units
+            .layout
+            .all()
+            .flat_map(|block| (0..block.rows.len()).map(move |k| value(block.unit, k)))
+            .collect()
     };
     // Bounded units of fixed covariance are a SUN prior's, and not data.
     let is_prior = |unit: usize| {
@@ -45,12 +45,22 @@ fn independent_rows(
             && units.layout.rows_of(unit).all(|row| units.lower[row] < units.upper[row])
     };
     let is_used = |unit: usize| unit % stride == 0 && !is_prior(unit);
+    let nearest_box = |unit: usize, k: usize| {
+        units.normal_box((unit, units.layout.rows_of(unit).start + k), spec.errors.family.as_ref())
+    };
+    let [lower, upper] = [0, 1].map(|side| by_row(&|unit, k| nearest_box(unit, k).ends[side]));
     let rows = UnitSpec {
-        weight: by_row(&|unit, _| if is_used(unit) { units.weight_of(unit).min(1.0) } else { 0.0 }),
-        scale: by_row(&|unit, k| {
+        weight: Some(by_row(&|unit, _| {
+            if is_used(unit) {
+                units.weight_of(unit).min(1.0)
+            } else {
+                0.0
+            }
+        })),
+        scale: Some(by_row(&|unit, k| {
             units.scale_of(unit) * covs[units.pattern_of(unit)][(k, k)].sqrt()
-        }),
-        ..UnitSpec::scalar(units.design.clone(), units.lower[..].into(), units.upper[..].into())
+        })),
+        ..UnitSpec::scalar(units.design.clone(), lower, upper)
     };
     let mut widened = RegressionPrior { scale: Scale::Exponential(1.0), ..prior.clone() };
     let free =

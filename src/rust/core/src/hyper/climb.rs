@@ -73,7 +73,7 @@ impl Search<'_> {
             let by_cov = noise.cov.iter().zip(&ep.noise_gradient);
             let factors = by_cov.map(|(cov, gradient)| cov.dot(gradient)).sum::<f64>()
                 + dot(&noise.cutpoints, &ep.cutpoint_gradient)
-                + dot(&noise.law, &ep.law_gradient);
+                + dot(&noise.family, &ep.family_gradient);
             let own = model.parameters.entries(Owner::Space).position(|entry| entry == j);
             let moves_points = model.parameters.entries(Owner::Covariance).contains(&j)
                 && model.units.points.layout.rows() > 0;
@@ -100,10 +100,11 @@ impl Search<'_> {
     fn size_of(&self, step: &Vector) -> f64 {
         const LOG_SCALES: f64 = 8.0;
         let model = self.evaluator.model;
-        let law = model.units.factors.law.as_deref().filter(|law| law.spec.scale_terms() > 0);
-        let moved = law.map_or(0.0, |law| {
-            let change = law.spec.scale_change(model.parameters.of(Owner::Family, step.as_slice()));
-            (&law.scale_design * change).amax()
+        let family =
+            model.units.factors.family.as_deref().filter(|family| !family.design.is_empty());
+        let moved = family.map_or(0.0, |family| {
+            let entries = model.parameters.of(Owner::Family, step.as_slice());
+            (&family.design * family.spec.coefficient_change(entries)).amax()
         });
         step.amax().max(moved / LOG_SCALES)
     }

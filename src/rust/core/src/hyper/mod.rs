@@ -21,7 +21,7 @@ mod ridges;
 use crate::error::Result;
 use crate::inference::hmc::ThetaPeak;
 use crate::inference::Stopping;
-use crate::model::{Model, SHAPES};
+use crate::model::Model;
 use crate::work;
 use climb::Peak;
 use columns::Columns;
@@ -156,7 +156,7 @@ impl<'a> Explorer<'a> {
             ep: node.ep.clone(),
             ridges: Vec::new(),
         };
-        if self.integrate && !self.model.parameters.places(&SHAPES).is_empty() {
+        if self.integrate && !self.model.shape_places().is_empty() {
             return ridges::explore(self.loose(0.01), &found[0]);
         }
         Ok(found.iter().map(own).collect())

@@ -8,7 +8,6 @@ use super::{Evaluator, Node};
 use crate::error::Result;
 use crate::inference::hmc::{Ridge, ThetaPeak};
 use crate::linalg::{Cholesky, Matrix};
-use crate::model::SHAPES;
 
 const STEP: f64 = 0.3;
 const MOST_KNOTS: usize = 24;
@@ -94,7 +93,7 @@ pub fn explore(evaluator: Evaluator, peak: &Peak) -> Result<Vec<ThetaPeak>> {
         &evaluator.model.parameters,
         Search { evaluator, prior_weight: 1.0, enough: 0.02, peaks: Vec::new() },
     );
-    let shapes = parameters.places(&SHAPES);
+    let shapes = evaluator.model.shape_places();
     let mut precision = Cholesky::new(peak.cov.clone(), WHAT)?.inverse()?;
     for &j in &shapes {
         precision.fill_row(j, 0.0);

@@ -15,6 +15,7 @@ mod vb_factors;
 use crate::diagnostics::{chain_diagnostics, Mixing, Nesting};
 use crate::error::Result;
 use crate::linalg::{self, split_rows, view, view_mut, View, ViewMut};
+use crate::model::factor::family_log_likelihoods;
 use crate::model::{Absorbed, Canonical, Model, Sites};
 use crate::normal::{box_mass, interval_log_total};
 use crate::simd::dot;
@@ -69,12 +70,12 @@ fn in_batches<T: Send>(
     })
 }
 
-/// Σ count · log P(bounds | f) over the factors, but for those that follow a law.
+/// Σ count · log P(bounds | f) over the factors, but for those that follow a family.
 fn log_likelihood(model: &Canonical, f: &[f64]) -> Result<f64> {
     let (factors, noise) = (&*model.factors, &model.noise);
     let sd = |row: usize| noise.sd[factors.pattern[row] as usize];
     let mut total = 0.0;
-    if factors.law.is_none() {
+    if factors.family.is_none() {
         let mut terms: Vec<f64> =
             (0..factors.layout.scalars).map(|i| (f[i] - factors.bounds[i].lower) / sd(i)).collect();
         let two_sided: Vec<_> =
@@ -127,14 +128,9 @@ pub fn draw_gaussian(
                     - dot(&shift, f),
             )
         };
-        let by_law = match &factors.law {
-            Some(law) => {
-                crate::model::factor::log_likelihoods(law, factors, &model.noise, view(&values))
-            }
-            None => vec![0.0; piece.len()],
-        };
+        let by_family = family_log_likelihoods(factors, &model.noise, view(&values));
         (0..piece.len())
-            .map(|j| Ok(by_law[j] + weight(linalg::column(view(&values), j))?))
+            .map(|j| Ok(by_family[j] + weight(linalg::column(view(&values), j))?))
             .collect::<Result<Vec<_>>>()
     })?;
     Ok(weights.concat())

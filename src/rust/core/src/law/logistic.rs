@@ -1,10 +1,11 @@
 //! The standard logistic. Everything is a function of exp(−|x|), which cannot overflow.
 
-use super::{Family, Law, Logs, Want};
+use super::interface::{Law, LawKind, Logs, Want};
 use crate::linalg::batch::Lanes;
 use crate::linalg::tables::{exp, ln_1p, pick, table};
 
-pub const FAMILY: Family = Family {
+/// The logistic law, which gives a binary response the logit link.
+pub const LOGISTIC: LawKind = LawKind {
     name: "logistic",
     build: |_| Box::new(Logistic),
     has_df: false,
@@ -15,6 +16,7 @@ pub const FAMILY: Family = Family {
 
 struct Logistic;
 
+/// exp(−|x|), the odds of lying beyond x.
 fn odds(x: &[Lanes]) -> Vec<Lanes> {
     exp(table(x.len(), |i, l| -x[i][l].abs()))
 }
@@ -44,7 +46,7 @@ impl Law for Logistic {
         })
     }
 
-    fn grain(&self) -> f64 {
+    fn feature_width(&self) -> f64 {
         1.3
     }
 

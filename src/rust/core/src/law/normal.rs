@@ -1,12 +1,13 @@
 //! The standard normal.
 
+use super::interface::{Law, LawKind, Logs, Shapes, Want};
 use super::skewed::Skewed;
-use super::{Family, Law, Logs, Shapes, Want};
 use crate::linalg::batch::{Lanes, ZERO};
 use crate::linalg::tables::{exp, ln, table};
 use crate::normal::{half_line_slopes, log_cdf_in_place, tail_exponent, LOG_ROOT_TWO_PI};
 
-pub const FAMILY: Family = Family {
+/// The normal and skew-normal laws.
+pub const NORMAL: LawKind = LawKind {
     name: "gaussian",
     build,
     has_df: false,
@@ -40,10 +41,6 @@ impl Law for Normal {
 
     fn moment_beyond(&self, x: &[Lanes], log_unit: &[Lanes]) -> Vec<Lanes> {
         exp(table(x.len(), |i, l| -0.5 * x[i][l] * x[i][l] - LOG_ROOT_TWO_PI - log_unit[i][l]))
-    }
-
-    fn is_normal(&self) -> bool {
-        true
     }
 
     fn half_lines(&self, a: &[Lanes], _sign: &[f64], want: Want) -> Logs {

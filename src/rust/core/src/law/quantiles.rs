@@ -1,11 +1,11 @@
 //! The quantiles of any law, which also give its draws.
 
-use super::Law;
+use super::interface::Law;
 use crate::linalg::batch::{Lanes, LANES, ZERO};
 use crate::linalg::tables::{exp, ln, pick, table};
 
 /// The greatest ln(1 + |x|), whose square is still finite.
-const MOST: f64 = 340.0;
+const LARGEST_LOG: f64 = 340.0;
 
 /// The x on each `side` of zero with this `log` probability beyond it.
 ///
@@ -15,7 +15,7 @@ fn invert(law: &dyn Law, side: &[Lanes], log: &[Lanes]) -> Vec<Lanes> {
     let rows = log.len();
     let target = ln(table(rows, |i, l| -log[i][l]));
     let (mut at, mut low, mut high) =
-        (vec![[0.5; LANES]; rows], vec![ZERO; rows], vec![[MOST; LANES]; rows]);
+        (vec![[0.5; LANES]; rows], vec![ZERO; rows], vec![[LARGEST_LOG; LANES]; rows]);
     let place = |at: &[Lanes]| {
         let grown = exp(at.to_vec());
         table(rows, |i, l| (grown[i][l] - 1.0).copysign(side[i][l]))

@@ -1,11 +1,14 @@
 //! Rules of quadrature, as (node, weight).
 
-use crate::linalg::batch::LANES;
+use crate::linalg::batch::{Lanes, LANES};
+use crate::linalg::tables::table;
 use crate::linalg::Matrix;
 use crate::normal::LOG_ROOT_TWO_PI;
 use std::borrow::Cow;
 use std::sync::LazyLock;
 
+/// The sds of a normal distribution that the trapezoid rules cover on each side.
+const REACH: f64 = 7.0;
 pub const LEGENDRE_NODES: usize = 12;
 pub const LAGUERRE_NODES: usize = 16;
 
@@ -14,7 +17,7 @@ pub static LEGENDRE: LazyLock<[(f64, f64); LEGENDRE_NODES]> = LazyLock::new(|| {
     let whole = gauss::<{ 2 * LEGENDRE_NODES }>(|_| 0.0, |k| k / (4.0 * k * k - 1.0).sqrt());
     std::array::from_fn(|k| (whole[LEGENDRE_NODES + k].0, 2.0 * whole[LEGENDRE_NODES + k].1))
 });
-/// Against exp(−v).
+/// For a function on (0, ∞), against the weight exp(−v).
 pub static LAGUERRE: LazyLock<[(f64, f64); LAGUERRE_NODES]> =
     LazyLock::new(|| gauss(|k| 2.0 * k + 1.0, |k| k));
 static COARSE: LazyLock<[(f64, f64); LANES]> = LazyLock::new(hermite);
@@ -38,10 +41,9 @@ fn hermite<const N: usize>() -> [(f64, f64); N] {
     gauss(|_| 0.0, f64::sqrt).map(|(node, weight)| (node, weight.ln()))
 }
 
-/// Nodes and log weights for a standard normal, against a function whose finest feature is its sd over
-/// `ratio`. They are a multiple of [`LANES`], and at most `most`.
+/// Nodes and log weights that average a function over a standard normal. The function's finest feature has
+/// the width 1/`ratio`. The number of nodes is a multiple of [`LANES`], and at most `most`.
 pub fn normal_nodes(ratio: f64, most: usize) -> Cow<'static, [(f64, f64)]> {
-    const REACH: f64 = 7.0;
     if ratio.is_nan() || ratio <= 0.5 {
         return Cow::Borrowed(&*COARSE);
     }
@@ -54,4 +56,30 @@ pub fn normal_nodes(ratio: f64, most: usize) -> Cow<'static, [(f64, f64)]> {
     let step = 2.0 * REACH / count as f64;
     let (log_step, nodes) = (step.ln(), (0..count).map(|k| (k as f64 + 0.5) * step - REACH));
     nodes.map(|node| (node, log_step - 0.5 * node * node - LOG_ROOT_TWO_PI)).collect()
+}
+
+/// Nodes and log weights for each lane that average a function over a standard normal. The function is
+/// smooth but for one feature of the width 1/`ratio`, at that lane's entry of `features`.
+///
+/// This is the trapezoid rule in t, for x = feature + asinh(w sinh t). Its steps shrink to the fraction w
+/// at the feature, so the number of nodes grows only with the log of `ratio`.
+pub fn clustered_nodes(features: Lanes, ratio: f64) -> [Vec<Lanes>; 2] {
+    const STEP: f64 = 0.3;
+    // The normal's density is zero in double precision beyond this.
+    const FARTHEST: f64 = 40.0;
+    let features = features.map(|x| if x.is_nan() { 0.0 } else { x.clamp(-FARTHEST, FARTHEST) });
+    let w = (2.0 / ratio).clamp(1e-100, 1.0);
+    let steps = |side: f64| {
+        let reach = features.iter().fold(2.0, |most, x| f64::max(most, REACH - side * x));
+        ((reach.sinh() / w).asinh() / STEP).ceil() as i32
+    };
+    let (apart, log_steps): (Vec<f64>, Vec<f64>) = (-steps(-1.0)..=steps(1.0))
+        .map(|k| {
+            let sinh = w * (STEP * f64::from(k)).sinh();
+            (sinh.asinh(), (STEP * sinh.hypot(w) / sinh.hypot(1.0)).ln() - LOG_ROOT_TWO_PI)
+        })
+        .unzip();
+    let nodes = table(apart.len(), |i, l| features[l] + apart[i]);
+    let log_weights = table(apart.len(), |i, l| log_steps[i] - 0.5 * nodes[i][l] * nodes[i][l]);
+    [nodes, log_weights]
 }

@@ -9,14 +9,15 @@
 //! probability less the integral over (0, c), by Gauss–Legendre. Elsewhere that would cancel, and J is
 //! integrated in the logarithm of K, by Gauss–Laguerre. The relative error is under 1e-8.
 
+use super::interface::{Law, Logs, Want};
 use super::rules::{LAGUERRE, LAGUERRE_NODES, LEGENDRE, LEGENDRE_NODES};
-use super::{Law, Logs, Want};
 use crate::linalg::batch::{lanes, Lanes, LANES, ZERO};
 use crate::linalg::tables::{exp, ln, ln_1p, pick, table};
 use std::f64::consts::{FRAC_1_PI, LN_2};
 
 /// A skewed law. For the normal, every 1/ν below is zero.
 pub struct Skewed<B> {
+    /// The symmetric law.
     base: B,
     /// The law of the pair's second error given its first, in standard form.
     inner: B,
@@ -24,14 +25,14 @@ pub struct Skewed<B> {
     rate: Lanes,
     is_normal: bool,
     skew: Lanes,
-    /// The (cx)²/(1 + x²/ν) from which the wedge is integrated itself.
+    /// The value of (cx)²/(1 + x²/ν) from which J is integrated directly, by Gauss–Laguerre.
     border: Lanes,
     /// At each of Laguerre's nodes: the gain in the squared radius over 1 + q/ν, and the weight.
     nodes: [[Lanes; 2]; LAGUERRE_NODES],
 }
 
 impl<B: Law> Skewed<B> {
-    /// `df` is that of a t.
+    /// Skews the law `base`, which is a t on `df` degrees of freedom or else the normal.
     pub fn new(base: B, inner: B, df: Option<Lanes>, skew: Lanes) -> Skewed<B> {
         let rate = df.map_or(ZERO, |df| df.map(f64::recip));
         // The gain at which ln K has fallen by v ν/(ν + 1).
@@ -46,7 +47,7 @@ impl<B: Law> Skewed<B> {
         Skewed { base, inner, rate, is_normal: df.is_none(), skew, border, nodes }
     }
 
-    /// ln K.
+    /// ln K at each of some squared radii.
     fn log_radial(&self, squares: Vec<Lanes>) -> Vec<Lanes> {
         if self.is_normal {
             return table(squares.len(), |i, l| -0.5 * squares[i][l]);
@@ -169,8 +170,8 @@ impl<B: Law> Law for Skewed<B> {
         self.base.has_mean()
     }
 
-    fn grain(&self) -> f64 {
+    fn feature_width(&self) -> f64 {
         let steepest = self.skew.iter().fold(0.0, |most, skew| skew.abs().max(most));
-        self.base.grain() / steepest.hypot(1.0)
+        self.base.feature_width() / steepest.hypot(1.0)
     }
 }

@@ -4,17 +4,18 @@
 //! Further out it is f(x) (ν + x²)/(νx) ₂F₁(½, 1; ν/2 + 1; −ν/x²), and Gauss's continued fraction for
 //! that has positive terms too. Neither cancels, for any ν or x, and each has a fixed length.
 
+use super::interface::{Law, LawKind, Logs, Shapes};
 use super::skewed::Skewed;
-use super::{Family, Law, Logs, Shapes};
 use crate::linalg::batch::{keep_lanes, lanes, mul_add, Lanes, LANES, ZERO};
 use crate::linalg::tables::{exp, ln, ln_1p, pick, table};
 use crate::normal::LOG_ROOT_TWO_PI;
 use crate::simd::kernel;
 
-pub const FAMILY: Family =
-    Family { name: "t", build, has_df: true, can_skew: true, is_log_concave: false, cost: 6.0 };
+/// The t and skew-t laws.
+pub const STUDENT: LawKind =
+    LawKind { name: "t", build, has_df: true, can_skew: true, is_log_concave: false, cost: 6.0 };
 
-/// The terms of the series, and of the fraction.
+/// The number of terms in the series, and in the continued fraction.
 const TERMS: usize = 32;
 
 fn build(shapes: Shapes) -> Box<dyn Law> {
@@ -35,9 +36,9 @@ struct Student {
     df: Lanes,
     /// The log density at zero.
     log_height: Lanes,
-    /// The x² at which the fraction takes over.
+    /// The x² from which the continued fraction is used in place of the series.
     border: Lanes,
-    /// The coefficients of both, last first.
+    /// The coefficients of the series and of the continued fraction, last first.
     series: [Lanes; TERMS],
     fraction: [Lanes; TERMS],
 }
@@ -87,7 +88,7 @@ impl Student {
 }
 
 kernel! {
-    /// Near zero, the probability between 0 and |x| over the density. Otherwise, that beyond x over it.
+    /// A probability divided by the density at x: between 0 and |x| near zero, and otherwise beyond x.
     fn ratios<F>(law: &Student, x: &[Lanes], out: &mut [Lanes]) {
         for (x, out) in x.iter().zip(out) {
             let square = lanes!(l => x[l] * x[l]);
@@ -144,7 +145,7 @@ impl Law for Student {
         self.df.map(|df| df > 1.0)
     }
 
-    fn grain(&self) -> f64 {
+    fn feature_width(&self) -> f64 {
         self.df.iter().fold(1.0, |least, df| f64::min(least, 0.35 * df.sqrt()))
     }
 }

@@ -1,18 +1,21 @@
 //! Against the densities as statrs writes them, and brute-force integrals of those.
 
 use super::*;
-use crate::normal::{log_cdf, LOG_ROOT_TWO_PI};
+use crate::linalg::batch::LANES;
+use crate::normal::{log_cdf, log_sum_exp, LOG_ROOT_TWO_PI};
 use crate::simd::under_each;
 use crate::testing::Checks;
 use statrs::distribution::{Continuous, ContinuousCDF, StudentsT};
 
 const INF: f64 = f64::INFINITY;
 
-/// A family's number, its degrees of freedom and its skew.
+const KINDS: [LawKind; 5] = [NORMAL, LOGISTIC, STUDENT, MINIMUM, MAXIMUM];
+
+/// A law's place in [`KINDS`], its degrees of freedom and its skew.
 type Case = (usize, f64, Option<f64>);
 
 fn cases() -> Vec<Case> {
-    let mut all = vec![(0, INF, None), (1, INF, None)];
+    let mut all = vec![(0, INF, None), (1, INF, None), (3, INF, None), (4, INF, None)];
     all.extend([0.6, 1.3, 2.0, 4.5, 11.0, 30.0, 300.0].map(|df| (2, df, None)));
     for skew in [-12.0, -1.5, 0.0, 0.3, 1.0, 4.0] {
         all.extend([(0, INF), (2, 1.3), (2, 5.0), (2, 40.0)].map(|(k, df)| (k, df, Some(skew))));
@@ -20,16 +23,18 @@ fn cases() -> Vec<Case> {
     all
 }
 
-fn build((family, df, skew): Case) -> Box<dyn Law> {
-    (FAMILIES[family].build)(Shapes { df: [df; LANES], skew: skew.map(|skew| [skew; LANES]) })
+fn build((kind, df, skew): Case) -> Box<dyn Law> {
+    (KINDS[kind].build)(Shapes { df: [df; LANES], skew: skew.map(|skew| [skew; LANES]) })
 }
 
-fn log_density((family, df, skew): Case, x: f64) -> f64 {
+fn log_density((kind, df, skew): Case, x: f64) -> f64 {
     let t = |df: f64| StudentsT::new(0.0, 1.0, df).unwrap();
     let slanted = |log: &dyn Fn(f64) -> f64| skew.map_or(0.0, |skew| 2f64.ln() + log(skew * x));
-    match family {
+    match kind {
         0 => -0.5 * x * x - LOG_ROOT_TWO_PI + slanted(&log_cdf),
         1 => -x.abs() - 2.0 * (-x.abs()).exp().ln_1p(),
+        3 => x - x.exp(),
+        4 => -x - (-x).exp(),
         _ => {
             t(df).ln_pdf(x)
                 + slanted(&|w| t(df + 1.0).cdf(w * ((df + 1.0) / (df + x * x)).sqrt()).ln())
@@ -54,6 +59,10 @@ fn densities_tails_and_means_hold_far_out() {
     for case in cases() {
         let law = build(case);
         for x in [0.01, 0.4, 0.8, 1.3, 1.9, 2.6, 3.2, 6.0, 25.0].into_iter().flat_map(|x| [x, -x]) {
+            // So far into a doubly exponential tail, the integral by brute force has no digits.
+            if log_density(case, x) < -1e6 {
+                continue;
+            }
             checks.case = format!("{case:?} at {x}");
             let ((log, mean), at) = (beyond(case, x), [[x; LANES]]);
             let slope = (log_density(case, x + 1e-5) - log_density(case, x - 1e-5)) / 2e-5;
@@ -112,7 +121,7 @@ fn intervals_and_their_quantiles_match_simpsons_rule() {
                 a: &ends[0],
                 width: &[[width; LANES]],
             };
-            let log = spans.logs(&*law, Want::Log).0.log;
+            let log = spans.logs(&*law, Want::Log).log;
             checks.close("the probability", log[0][0], mass.ln(), 1e-7);
             checks.close(
                 "the mean",
@@ -134,6 +143,48 @@ fn intervals_and_their_quantiles_match_simpsons_rule() {
                 share.ln(),
                 1e-6,
             );
+        }
+    }
+}
+
+#[test]
+fn extreme_half_lines_match_their_closed_forms_in_both_tails() {
+    let mut checks = Checks::default();
+    for (kind, side) in [(3, 1.0), (4, -1.0)] {
+        let law = build((kind, INF, None));
+        for a in [-600.0, -40.0, -3.0, -1e-9, 0.0, 0.2, 3.0, 40.0, 600.0_f64] {
+            checks.case = format!("side {side} from {a}");
+            let at = |sign: f64| law.half_lines(&[[a; LANES]], &[sign * side], Want::Both);
+            let (light, heavy, t) = (at(1.0), at(-1.0), (-a).exp());
+            checks.relative("the light tail", light.log[0][0], -a.exp(), 1e-14);
+            checks.relative("its slope", light.slope[0][0], a.exp(), 1e-14);
+            let log = (-(-t).exp_m1()).ln();
+            checks.close("the heavy tail", heavy.log[0][0], log, 1e-14 * (1.0 + log.abs()));
+            checks.relative("its slope", heavy.slope[0][0], t / t.exp_m1(), 1e-13);
+        }
+    }
+}
+
+/// A normal density or distribution function, averaged over a normal, has a closed form.
+#[test]
+fn clustered_nodes_integrate_a_sharp_feature_wherever_it_lies() {
+    let mut checks = Checks::default();
+    let features = [-30.0, -9.0, -2.0, 0.0, 0.4, 3.0, 6.5, 12.0];
+    for width in [0.5, 0.05, 1e-3, 1e-9_f64] {
+        let [nodes, log_weights] = clustered_nodes(features, 1.0 / width);
+        checks.at_most("the number of nodes", nodes.len() as f64, 350.0);
+        for (l, feature) in features.into_iter().enumerate() {
+            checks.case = format!("a width of {width} at {feature}");
+            let average = |log: &dyn Fn(f64) -> f64| {
+                let term = |(x, weight): (&[f64; LANES], &[f64; LANES])| {
+                    weight[l] + log((x[l] - feature) / width)
+                };
+                log_sum_exp(&nodes.iter().zip(&log_weights).map(term).collect::<Vec<_>>())
+            };
+            let sd = width.hypot(1.0);
+            let density = -0.5 * (feature / sd).powi(2) + (width / sd).ln();
+            checks.close("the density", average(&|z| -0.5 * z * z), density, 1e-4);
+            checks.close("the probability", average(&log_cdf), log_cdf(-feature / sd), 1e-4);
         }
     }
 }

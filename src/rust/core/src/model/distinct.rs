@@ -1,6 +1,6 @@
 //! Finding repeated units, so that each becomes one factor with a count.
 
-use super::UnitSpec;
+use super::unit_spec::UnitSpec;
 use crate::work;
 
 /// The rows that are worth a thread.
@@ -14,12 +14,8 @@ fn mix(hash: u64, bits: u64) -> u64 {
 /// For each unit, the first one equal to it in everything but its count.
 pub fn first_equal(spec: &UnitSpec) -> Vec<u32> {
     let (layout, design) = (&spec.layout, &spec.design);
-    let scales = spec
-        .scale_design
-        .iter()
-        .flat_map(|own| (0..own.ncols()).map(|j| crate::linalg::column(*own, j)));
-    let extras: Vec<&[f64]> =
-        scales.chain(spec.limits.iter().flatten().map(|own| &own[..])).collect();
+    let mut extras: Vec<&[f64]> = spec.later_columns();
+    extras.extend(spec.limits.iter().flatten().chain(&spec.offset).map(|values| &values[..]));
     let mut rows = vec![0u64; design.rows()];
     let mut mix_in = |values: &[f64]| {
         work::map(rows.chunks_mut(PIECE).zip(values.chunks(PIECE)), |(rows, values)| {

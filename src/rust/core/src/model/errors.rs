@@ -1,6 +1,6 @@
-//! Everything about a model's errors: their covariance, skew, cutpoints and law.
+//! Everything about a model's errors: their covariance, skew, cutpoints and family.
 
-use super::law::LawSpec;
+use super::family::spec::FamilySpec;
 use super::parameters::{
     Chart, ChartPoint, Covariance, Cutpoints, Owner, ParameterBlock, Parameters,
 };
@@ -16,8 +16,8 @@ pub struct ErrorSpec {
     pub skew: Option<Vec<f64>>,
     /// The cutpoints of each ordered response.
     pub cutpoints: Vec<Cutpoints>,
-    /// The law of a lone error, unless it is normal or has a known `skew` and nothing else.
-    pub law: Option<LawSpec>,
+    /// The family of a scalar response, unless its rows are normal boxes.
+    pub family: Option<FamilySpec>,
 }
 
 impl From<Covariance> for ErrorSpec {
@@ -37,15 +37,30 @@ impl ErrorSpec {
         self.covariance.dim()
     }
 
+    /// The number of linear predictors. A normal box has one.
+    pub fn predictor_count(&self) -> usize {
+        self.family.as_ref().map_or(1, |spec| spec.family.predictors().len())
+    }
+
+    /// The places of the family's estimated shapes in θ, of which `parameters` is the table.
+    pub fn shape_places(&self, parameters: &Parameters) -> Vec<usize> {
+        self.family
+            .as_ref()
+            .map_or_else(Vec::new, |spec| parameters.places(&spec.estimated_shapes()))
+    }
+
     /// Checks the shapes and ranges.
     pub fn check(&self) -> Result<()> {
         let dim = self.dim();
-        if let Some(law) = &self.law {
+        if let Some(spec) = &self.family {
             require(
                 dim == 1 && self.skew.is_none(),
                 "A law is for one error, and has its own skew.",
             )?;
-            law.check()?;
+            require(
+                !spec.columns.is_empty() || self.covariance.typical_values().is_empty(),
+                "This family has no scale to estimate.",
+            )?;
         }
         self.covariance.check()?;
         require(
@@ -65,7 +80,7 @@ impl ErrorSpec {
         Parameters::default()
             .with(Owner::Covariance, [self.covariance.clone()])
             .with_numbered(Owner::Cutpoints, &self.cutpoints)
-            .with(Owner::Family, self.law.clone())
+            .with(Owner::Family, self.family.clone())
     }
 
     /// The number of cutpoints.

@@ -101,7 +101,12 @@ impl Layout {
 
     /// Runs of units for threads to share: scalars in large pieces, then blocks in small ones.
     pub fn pieces(&self) -> Vec<Range<usize>> {
-        crate::work::pieces(0..self.scalars, 2048)
+        self.pieces_in_steps(1)
+    }
+
+    /// [`Self::pieces`] in which each run of scalars is a multiple of `step` long.
+    pub fn pieces_in_steps(&self, step: usize) -> Vec<Range<usize>> {
+        crate::work::pieces(0..self.scalars, 2048 / step * step)
             .chain(crate::work::pieces(self.scalars..self.units(), 32))
             .collect()
     }

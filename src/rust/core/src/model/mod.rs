@@ -8,24 +8,27 @@
 mod basis;
 mod coefficient;
 mod cuts;
+mod design;
 mod distinct;
 mod dynamics;
 mod errors;
 pub mod factor;
+mod family;
 mod gaussian;
 mod grouped;
 mod horseshoe;
 mod kernel;
-mod law;
 mod layout;
 mod noise;
 mod observation;
 mod parameters;
+mod part;
 mod process;
 mod spec;
 mod stacked;
 mod states;
 mod summary;
+mod unit_spec;
 mod units;
 mod waves;
 mod whitening;
@@ -34,9 +37,14 @@ mod wide;
 pub use basis::{Basis, RegressionPrior};
 pub use coefficient::{NaturalForm, Quadratic, Reduced};
 pub use cuts::Cut;
+pub use design::Design;
 pub use distinct::first_equal;
 pub use dynamics::{at_time, Drift, StateNoise, StatePrior};
 pub use errors::{chart, ErrorSpec};
+pub use family::at::FamilyAt;
+pub use family::rows::FamilyRows;
+pub use family::shape::ShapeValue;
+pub use family::spec::{FamilyPoint, FamilySpec, SHAPE_STEP};
 pub use gaussian::{
     Absorbed, Compact, Conditionals, Extension, Gaussian, LowRank, Marginals, PriorGradient,
     Profile, Sampler, Sites, Solution, Space, Step, Summarise,
@@ -44,18 +52,19 @@ pub use gaussian::{
 pub use grouped::{Grouped, GroupedPrior, LevelMap, LevelState, TermPrecision, TermPrior};
 pub use horseshoe::Horseshoe;
 pub use kernel::{Kernel, Shape, Term};
-pub use law::{LawPoint, LawRows, LawShape, LawSpec, LogScale, NUDGE, SHAPES};
 pub use layout::{Block, Layout};
 pub use noise::Noise;
 pub use parameters::{
     Chart, ChartPoint, Column, Covariance, Cutpoints, Owner, ParameterBlock, Parameters, Scale,
     ScaleParameter, Support, Utilities,
 };
+pub use part::Part;
 pub use process::{reserve_process, ProcessPrior};
-pub use spec::{Design, Membership, ModelSpec, Pattern, PriorSpec, UnitSpec};
+pub use spec::{ModelSpec, PriorSpec};
 pub use stacked::Affine;
 pub use summary::{Detail, Moments, Spread, Summary};
-pub use units::{Part, Units};
+pub use unit_spec::{Membership, Pattern, UnitSpec};
+pub use units::Units;
 pub use whitening::{Root, RowThetas, Whiten, Whitening};
 
 use crate::error::{lost, Result};
@@ -67,7 +76,7 @@ use std::borrow::Cow;
 pub struct Model {
     /// The data.
     pub units: Units,
-    /// The errors' covariance, skew, cutpoints and law.
+    /// The errors' covariance, skew, cutpoints and family.
     pub errors: ErrorSpec,
     /// The coefficients and their prior.
     pub space: Box<dyn Space>,
@@ -160,6 +169,11 @@ impl Model {
         starts
     }
 
+    /// The places in θ of the family's estimated shapes.
+    pub fn shape_places(&self) -> Vec<usize> {
+        self.errors.shape_places(&self.parameters)
+    }
+
     /// The log prior density of θ.
     pub fn log_prior(&self, theta: &[f64]) -> f64 {
         self.parameters.log_prior(theta)
@@ -207,7 +221,7 @@ impl Model {
         }
         let cov = self.errors.extended(parameters.of(Owner::Covariance, theta));
         let noise = Noise::new(&self.units.patterns, &cov, self.cutpoints_at(theta))?;
-        Ok(Noise { law: parameters.of(Owner::Family, theta).to_vec(), ..noise })
+        Ok(Noise { family: parameters.of(Owner::Family, theta).to_vec(), ..noise })
     }
 
     /// The canonical form at θ.
@@ -229,10 +243,6 @@ impl Model {
         let blocks: f64 = layout.blocks().map(|block| (block.rows.len() as f64).powi(2)).sum();
         self.space.profile().absorb_seconds
             + crate::limits::KERNEL * (10.0 * layout.scalars as f64 + 150.0 * blocks)
-            + self
-                .errors
-                .law
-                .as_ref()
-                .map_or(0.0, |law| 16.0 * law.row_seconds() * layout.scalars as f64)
+            + self.units.factors.family.as_ref().map_or(0.0, |family| family.quadrature_seconds())
     }
 }

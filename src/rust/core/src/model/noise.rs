@@ -1,6 +1,8 @@
 //! What the errors' part of one θ means for each pattern of unit.
 
-use super::{Layout, Part, Pattern};
+use super::layout::Layout;
+use super::part::Part;
+use super::unit_spec::Pattern;
 use crate::error::{lost, Result};
 use crate::linalg::Matrix;
 use crate::normal::LOG_ROOT_TWO_PI;
@@ -18,8 +20,8 @@ pub struct Noise {
     pub log_height: Vec<f64>,
     /// The cutpoints at the same θ.
     pub cutpoints: Vec<f64>,
-    /// The law's entries of that θ.
-    pub law: Vec<f64>,
+    /// The family's entries of that θ.
+    pub family: Vec<f64>,
 }
 
 impl Noise {
@@ -48,7 +50,7 @@ impl Noise {
             precision,
             log_height,
             cutpoints,
-            law: Vec::new(),
+            family: Vec::new(),
         })
     }
 

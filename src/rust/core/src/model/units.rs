@@ -1,147 +1,43 @@
-//! Units made ready for inference.
+//! A model's units, made ready for inference.
 //!
-//! Rows that are not seen are dropped, equal units pool their weights, skewed errors get their extra
-//! row, and each row is divided by its unit's scale. A scalar row is also given the sign that makes
-//! its lower bound finite.
+//! Each row becomes a normal box: itself, or the nearest one under a family. Rows that are not seen are dropped,
+//! equal units pool their weights, and skewed errors get their extra row. A row's offset comes off its bounds,
+//! and it is divided by its unit's scale. A scalar row is also given the sign that makes its lower bound finite.
 
-use super::{distinct, Cut, LawRows, Layout, ModelSpec, Pattern};
+use super::cuts::Cut;
+use super::distinct::first_equal;
+use super::family::rows::{FamilyRows, FirstRow};
+use super::layout::{Block, Layout};
+use super::part::Part;
+use super::spec::ModelSpec;
+use super::unit_spec::Pattern;
 use crate::error::{lost, Result};
+use crate::family::NormalBox;
 use crate::linalg::Matrix;
 use crate::normal::Bound;
-use std::borrow::Cow;
 use std::collections::HashMap;
 use std::f64::consts::LN_2;
-
-/// Some of the units, scalars first, each in order of first appearance.
-#[derive(Clone, Debug, Default)]
-pub struct Part {
-    /// Their sizes.
-    pub layout: Layout,
-    /// Each row's bounds. The sign is 1 for scalars and for rows seen exactly.
-    pub bounds: Vec<Bound>,
-    /// How each row's bounds move. Empty in a model without cutpoints.
-    pub cuts: Vec<Option<Cut>>,
-    /// The power to which the likelihood of each row's unit is raised.
-    pub weight: Vec<f64>,
-    /// Each unit's pattern.
-    pub pattern: Vec<u32>,
-    /// The total weight of each pattern's units.
-    pub pattern_weights: Vec<f64>,
-    /// Each unit's number in the caller's order.
-    pub origin: Vec<u32>,
-    /// The caller's design row behind each row.
-    pub source: Vec<u32>,
-    /// What multiplies that design row. It is zero for the extra row of skewed errors.
-    pub gain: Vec<f64>,
-    /// Whether any weight differs from one.
-    pub is_weighted: bool,
-    /// The law of the scalars, which then include those seen exactly.
-    pub law: Option<std::sync::Arc<LawRows>>,
-}
-
-impl Part {
-    /// Writes this part's rows of one of the caller's columns, `f` of each times its gain.
-    pub fn gather(&self, out: &mut [f64], value: impl Fn(usize) -> f64) {
-        for ((out, &source), gain) in out.iter_mut().zip(&self.source).zip(&self.gain) {
-            *out = gain * value(source as usize);
-        }
-    }
-
-    /// Moves a known part of each row's linear predictor into its bounds.
-    pub fn subtract(&mut self, known: &[f64]) {
-        self.bounds
-            .iter_mut()
-            .zip(known)
-            .for_each(|(bound, known)| bound.lower -= bound.sign * known);
-    }
-
-    /// The values of rows seen exactly.
-    pub fn values(&self) -> Vec<f64> {
-        self.bounds.iter().map(|bound| bound.lower).collect()
-    }
-
-    /// A vector over rows, times their weights.
-    pub fn weigh_rows<'a>(&self, values: &'a [f64]) -> Cow<'a, [f64]> {
-        if self.is_weighted {
-            values.iter().zip(&self.weight).map(|(value, weight)| value * weight).collect()
-        } else {
-            values.into()
-        }
-    }
-
-    /// A copy of a matrix with one column per row of this part, times their weights.
-    pub fn weigh_columns(&self, matrix: crate::linalg::View) -> Matrix {
-        let mut weighed = crate::linalg::owned(matrix);
-        if self.is_weighted {
-            weighed
-                .column_iter_mut()
-                .zip(&self.weight)
-                .for_each(|(mut column, &weight)| column *= weight);
-        }
-        weighed
-    }
-
-    /// A packed matrix, each block times its weight raised to `power`.
-    pub fn weigh<'a>(&self, packed: &'a [f64], power: i32) -> Cow<'a, [f64]> {
-        let mut weighed = Cow::Borrowed(packed);
-        if self.is_weighted {
-            let entries = weighed.to_mut();
-            self.layout.all().for_each(|block| {
-                entries[block.packed]
-                    .iter_mut()
-                    .for_each(|entry| *entry *= self.weight[block.rows.start].powi(power))
-            });
-        }
-        weighed
-    }
-
-    /// The caller's unit behind each row.
-    pub fn row_origins(&self) -> impl Iterator<Item = usize> + '_ {
-        self.layout
-            .all()
-            .flat_map(move |block| block.rows.map(move |_| self.origin[block.unit] as usize))
-    }
-
-    /// Whether every unit stands for a whole number of copies, as latent draws need.
-    pub fn has_whole_weights(&self) -> bool {
-        self.weight.iter().all(|weight| weight.fract() == 0.0)
-    }
-
-    /// The sum of the rows' weights.
-    pub fn total_rows(&self) -> f64 {
-        self.weight.iter().sum()
-    }
-
-    /// The scalar rows with two finite bounds, as (row, width).
-    pub fn two_sided(&self) -> Vec<(usize, f64)> {
-        self.bounds[..self.layout.scalars]
-            .iter()
-            .map(|bound| bound.width)
-            .enumerate()
-            .filter(|(_, width)| width.is_finite())
-            .collect()
-    }
-}
 
 /// All the data.
 #[derive(Clone, Debug)]
 pub struct Units {
     /// Units whose rows are all seen exactly.
     pub points: Part,
-    /// The others.
+    /// All other units, and under a family those seen exactly too.
     pub factors: Part,
-    /// The patterns of both.
+    /// The patterns of the points and the factors.
     pub patterns: Vec<Pattern>,
-    /// The Jacobians of the scaling, and the doubling for skewed errors.
+    /// The log of the Jacobians of the rows' scaling, and of the factor 2 in each skewed unit's density.
     pub log_constant: f64,
-    /// With `all_factors`: each of the caller's units as a factor, with its share of `log_constant`.
+    /// With `all_factors`, the factor that each of the caller's units became, with its share of `log_constant`.
     pub as_factor: Vec<Option<(usize, f64)>>,
 }
 
-/// The patterns met so far, by the caller's pattern and the rows kept.
+/// The patterns that the prepared units have. Each is one of the caller's, without the rows that are not seen.
 struct Patterns<'a> {
     spec: &'a ModelSpec<'a>,
     list: Vec<Pattern>,
+    /// Places in the list, by the caller's pattern if every row is kept, and otherwise also by the kept rows.
     whole: Vec<Option<u32>>,
     partial: HashMap<(usize, Vec<usize>), u32>,
     /// The one pattern of all scalars of fixed variance, which their gain absorbs.
@@ -200,100 +96,163 @@ fn join(mut part: Part, blocks: Part, patterns: &[Pattern]) -> Part {
     part
 }
 
-impl Units {
-    /// Prepares a checked model's units. Repeats are looked for only if `merge`.
-    pub fn new(model: &ModelSpec, merge: bool, all_factors: bool) -> Result<Units> {
-        let spec = &model.units;
-        let units = spec.layout.units();
-        let first: Vec<u32> =
-            if merge { distinct::first_equal(spec) } else { (0..units as u32).collect() };
-        let mut weights = vec![0.0; units];
-        first
-            .iter()
-            .enumerate()
-            .for_each(|(unit, &first)| weights[first as usize] += spec.weight_of(unit));
+/// The four lists into which units are sorted.
+#[derive(Clone, Copy, PartialEq)]
+enum Kind {
+    ScalarPoint,
+    BlockPoint,
+    ScalarFactor,
+    BlockFactor,
+}
 
-        let mut patterns = Patterns {
+/// Where one of the caller's units went.
+#[derive(Clone, Copy)]
+struct Place {
+    kind: Kind,
+    /// Its number within its list.
+    index: usize,
+    /// The log of the constant that one copy adds to the evidence.
+    log_constant: f64,
+}
+
+/// The units that have been prepared so far.
+struct Sorter<'a> {
+    model: &'a ModelSpec<'a>,
+    all_factors: bool,
+    patterns: Patterns<'a>,
+    /// A part for each [`Kind`].
+    parts: [Part; 4],
+    /// The rows in each of a family's units.
+    stride: usize,
+    /// The places within the current unit of the rows that say something, and their bounds.
+    kept: Vec<usize>,
+    bounds: Vec<Bound>,
+}
+
+impl Part {
+    fn push_row(&mut self, bound: Bound, source: usize, gain: f64) {
+        self.bounds.push(bound);
+        self.source.push(source as u32);
+        self.gain.push(gain);
+    }
+}
+
+impl Sorter<'_> {
+    /// Appends one of the caller's units with this `weight`, unless it says nothing.
+    fn add(&mut self, block: &Block, weight: f64) -> Option<Place> {
+        let (spec, family, first) =
+            (&self.model.units, self.model.errors.family.as_ref(), block.rows.start);
+        self.kept.clear();
+        self.bounds.clear();
+        let mut scale = spec.scale_of(block.unit);
+        for row in block.rows.clone() {
+            let NormalBox { ends: [lower, upper], sd } = spec.normal_box((block.unit, row), family);
+            let bound = Bound::new(lower, upper);
+            if !bound.is_free() {
+                self.kept.push(row - first);
+                self.bounds.push(bound);
+                scale *= sd;
+            }
+        }
+        self.kept.first()?;
+        let (pattern, sd) = self.patterns.find(spec.pattern_of(block.unit), &self.kept);
+        let (scale, size) = (sd * scale, self.patterns.list[pattern as usize].size());
+        let seen = self.bounds.iter().filter(|bound| bound.is_point()).count();
+        let has_family = family.is_some() && spec.has_model_errors(block.unit);
+        let kind = match (seen == size && !self.all_factors, size) {
+            _ if has_family => Kind::ScalarFactor,
+            (true, 1) => Kind::ScalarPoint,
+            (true, _) => Kind::BlockPoint,
+            (false, 1) if seen == 0 && family.is_none() => Kind::ScalarFactor,
+            (false, _) => Kind::BlockFactor,
+        };
+
+        let part = &mut self.parts[kind as usize];
+        for (&k, &bound) in self.kept.iter().zip(&self.bounds) {
+            let scaled = bound.standardise(0.0, scale);
+            let sign = if kind == Kind::ScalarFactor { scaled.sign } else { 1.0 };
+            part.push_row(Bound { sign: sign * scaled.sign, ..scaled }, first + k, sign / scale);
+            part.cuts.extend(spec.cuts.as_ref().map(|cuts| Cut::of(cuts[first + k], bound, scale)));
+        }
+        // A family gives its probabilities in the response's own units.
+        let mut log_constant =
+            if scale == 1.0 || has_family { 0.0 } else { -(seen as f64) * scale.ln() };
+        if size > self.kept.len() {
+            part.push_row(Bound::new(0.0, f64::INFINITY), first, 0.0);
+            log_constant += LN_2;
+        }
+        let (index, scalars) = (part.pattern.len(), if has_family { self.stride } else { 1 });
+        (1..scalars).for_each(|_| part.push_row(Bound::new(0.0, 0.0), first, 0.0));
+        part.cuts.resize(if spec.cuts.is_some() { part.bounds.len() } else { 0 }, None);
+        part.weight.resize(part.bounds.len(), weight);
+        part.pattern.resize(index + scalars, pattern);
+        part.origin.resize(index + scalars, block.unit as u32);
+        Some(Place { kind, index, log_constant })
+    }
+}
+
+/// What the model's family needs of these `factors`, before anything moves their bounds.
+fn family_rows(model: &ModelSpec, factors: &Part) -> Option<FamilyRows> {
+    let (spec, row_predictors) = (model.errors.family.as_ref()?, model.row_predictors());
+    let describe = |row: usize| FirstRow {
+        unit: factors.origin[row] as usize,
+        source: factors.source[row] as usize,
+        gain: factors.gain[row],
+        lower: factors.bounds[row].lower,
+    };
+    let rows: Vec<FirstRow> =
+        (0..factors.layout.scalars).step_by(row_predictors.len()).map(describe).collect();
+    let pattern = factors.pattern.first().map_or(0, |&pattern| pattern as usize);
+    Some(FamilyRows::new(spec, &model.units, &rows, pattern, row_predictors))
+}
+
+impl Units {
+    /// Prepares a checked model's units. Equal units are looked for only if `merge`. With `all_factors`, units
+    /// that are seen exactly become factors too.
+    pub fn new(model: &ModelSpec, merge: bool, all_factors: bool) -> Result<Units> {
+        let (spec, units) = (&model.units, model.units.layout.units());
+        let first: Vec<u32> = if merge { first_equal(spec) } else { (0..units as u32).collect() };
+        let mut weights = vec![0.0; units];
+        for (unit, &first) in first.iter().enumerate() {
+            weights[first as usize] += spec.weight_of(unit);
+        }
+        let patterns = Patterns {
             spec: model,
             list: Vec::new(),
             whole: vec![None; spec.patterns.len()],
             partial: HashMap::new(),
             standard: None,
         };
-        // Scalar points, blocks of points, scalar factors, block factors.
-        let mut parts: [Part; 4] = Default::default();
-        let mut places = vec![None; if all_factors { units } else { 0 }];
-        let (mut kept, mut log_constant) = (Vec::new(), 0.0);
+        let (stride, (parts, kept, bounds)) = (model.row_predictors().len(), Default::default());
+        let mut sorter = Sorter { model, all_factors, patterns, parts, stride, kept, bounds };
+        let (mut places, mut log_constant) = (vec![None; if all_factors { units } else { 0 }], 0.0);
         for block in spec.layout.all().filter(|block| weights[block.unit] > 0.0) {
-            let bound = |k: usize| {
-                Bound::new(spec.lower[block.rows.start + k], spec.upper[block.rows.start + k])
-            };
-            kept.clear();
-            kept.extend((0..block.rows.len()).filter(|&k| !bound(k).is_free()));
-            if kept.is_empty() {
-                continue;
-            }
-            let (pattern, sd) = patterns.find(spec.pattern_of(block.unit), &kept);
-            let (scale, size) =
-                (sd * spec.scale_of(block.unit), patterns.list[pattern as usize].size());
-            let seen = kept.iter().filter(|&&k| bound(k).is_point()).count();
-            let kind = match (&model.errors.law, &patterns.list[pattern as usize]) {
-                (Some(_), Pattern::Map(_)) => 2,
-                _ if seen == size && !all_factors => usize::from(size > 1),
-                (law, _) => 2 + usize::from(size > 1 || seen > 0 || law.is_some()),
-            };
-
-            let part = &mut parts[kind];
-            for &k in &kept {
-                let scaled = bound(k).standardise(0.0, scale);
-                let sign = if kind == 2 { scaled.sign } else { 1.0 };
-                part.bounds.push(Bound { sign: sign * scaled.sign, ..scaled });
-                part.source.push((block.rows.start + k) as u32);
-                part.gain.push(sign / scale);
-                if spec.cuts.is_some() {
-                    part.cuts.push(Cut::of(spec, block.rows.start + k, bound(k), scale));
-                }
-            }
-            let mut constant = if scale == 1.0 { 0.0 } else { -(seen as f64) * scale.ln() };
-            if size > kept.len() {
-                part.bounds.push(Bound::new(0.0, f64::INFINITY));
-                part.source.push(block.rows.start as u32);
-                part.gain.push(0.0);
-                part.cuts.extend(spec.cuts.as_ref().map(|_| None));
-                constant += LN_2;
-            }
+            let Some(place) = sorter.add(&block, weights[block.unit]) else { continue };
+            log_constant += weights[block.unit] * place.log_constant;
             if all_factors {
-                places[block.unit] = Some((kind, part.pattern.len(), constant));
+                places[block.unit] = Some(place);
             }
-            part.weight.resize(part.bounds.len(), weights[block.unit]);
-            part.pattern.push(pattern);
-            part.origin.push(block.unit as u32);
-            log_constant += weights[block.unit] * constant;
         }
+        let Sorter { parts, patterns: Patterns { list: patterns, .. }, .. } = sorter;
         if !parts.iter().flat_map(|part| &part.bounds).all(|bound| bound.lower.abs() < 1e150) {
             return Err(lost("the responses in units of the error's scale"));
         }
 
         let [scalar_points, block_points, scalars, blocks] = parts;
-        let (points, factors) = (
-            join(scalar_points, block_points, &patterns.list),
-            join(scalars, blocks, &patterns.list),
-        );
-        let law = model.errors.law.as_ref().map(|law| LawRows::new(law, spec, &factors).into());
-        let factors = Part { law, ..factors };
-        let factors = match &model.errors.typical_cutpoints()[..] {
-            [] => factors,
-            cutpoints => factors.at(cutpoints).into_owned(),
+        let points = join(scalar_points, block_points, &patterns);
+        let mut factors = join(scalars, blocks, &patterns);
+        factors.family = family_rows(model, &factors).map(Into::into);
+        if !model.errors.cutpoints.is_empty() {
+            factors = factors.at(&model.errors.typical_cutpoints()).into_owned();
+        }
+        let as_factor = |unit: usize| {
+            let place: Place =
+                places[first[unit] as usize].filter(|_| spec.weight_of(unit) > 0.0)?;
+            let before = if place.kind == Kind::ScalarFactor { 0 } else { factors.layout.scalars };
+            Some((before + place.index, place.log_constant))
         };
-        let place = |(kind, index, constant): (usize, usize, f64)| {
-            (if kind == 2 { index } else { factors.layout.scalars + index }, constant)
-        };
-        let as_factor = (0..places.len())
-            .map(|unit| {
-                places[first[unit] as usize].filter(|_| spec.weight_of(unit) > 0.0).map(place)
-            })
-            .collect();
-        Ok(Units { points, factors, patterns: patterns.list, log_constant, as_factor })
+        let as_factor = (0..places.len()).map(as_factor).collect();
+        Ok(Units { points, factors, patterns, log_constant, as_factor })
     }
 
     /// The number of rows in both parts.

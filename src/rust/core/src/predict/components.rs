@@ -1,20 +1,19 @@
 //! The distribution of new rows' linear predictors under each component of a posterior.
 
+use super::chunk::{Chunk, Linear};
 use super::effects::Effects;
 use super::errors::ComponentErrors;
+use super::posterior::{Mixture, Posterior};
 use super::request::Drawn;
-use super::{Mixture, Posterior};
 use crate::error::{lost, require, Result};
 use crate::limits::Limits;
 use crate::linalg::{self, column, view, view_of, Matrix, View};
-use crate::model::{
-    Block, Conditionals, Layout, Marginals, Model, ModelSpec, Owner, PriorSpec, UnitSpec,
-};
+use crate::model::{Conditionals, Layout, Marginals, Model, ModelSpec, Owner, PriorSpec, UnitSpec};
 use crate::work;
-use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::ops::Range;
 
+/// Where the first predictor's distribution comes from.
 enum Source<'a> {
     Draws(View<'a>),
     Moments(&'a Mixture),
@@ -22,43 +21,13 @@ enum Source<'a> {
     Table(Matrix, Vec<Vec<f64>>),
 }
 
-/// All the components.
+/// The components of a posterior, ready for one query.
 pub struct Components<'a> {
     source: Source<'a>,
-    /// Their weights and errors.
+    /// The components' weights and errors.
     pub errors: ComponentErrors,
     /// The levels' effects, if the query has groups.
     effects: Option<Effects<'a>>,
-}
-
-/// The linear predictors of a run of units.
-pub struct Chunk<'a> {
-    /// The run's place.
-    pub span: Block,
-    /// Their means, with one row per component.
-    pub means: Matrix,
-    /// Their packed covariances by group. None at all means zero.
-    pub covs: Vec<Cow<'a, [f64]>>,
-}
-
-impl Chunk<'_> {
-    /// A run of like units from `first` on, as that one unit under many components: `each` of the `picked`
-    /// ones for every unit in turn.
-    pub fn select(&self, first: &Block, picked: &[usize], each: usize) -> Chunk<'_> {
-        let (size, start) = (first.rows.len(), first.rows.start - self.span.rows.start);
-        let mut means = Vec::with_capacity(picked.len() * size);
-        for j in 0..size {
-            for (unit, picked) in picked.chunks(each).enumerate() {
-                let all = column(view(&self.means), start + unit * size + j);
-                means.extend(picked.iter().map(|&k| all[k]));
-            }
-        }
-        Chunk {
-            span: Block { rows: first.rows.clone(), ..self.span.clone() },
-            means: Matrix::from_vec(picked.len(), size, means),
-            covs: self.covs.iter().map(|own| own[..].into()).collect(),
-        }
-    }
 }
 
 const MISMATCH: &str = "The saved posterior does not match the model.";
@@ -142,12 +111,12 @@ fn from_draws<'a>(
         Ok(Conditionals { means: extension.draw(theta, draws, query, &seeds)?, cov: Vec::new() })
     })?;
     let (mut means, mut covs) = (linalg::zeros(draws.nrows(), query.design.rows()), Vec::new());
-    for (g, (members, Conditionals { means: own, cov })) in
+    for (g, (members, Conditionals { means: found, cov })) in
         groups.values().zip(extended).enumerate()
     {
         members.iter().for_each(|&k| group[k] = g);
-        means.column_iter_mut().zip(own.column_iter()).for_each(|(mut all, own)| {
-            members.iter().zip(own).for_each(|(&k, &value)| all[k] = value)
+        means.column_iter_mut().zip(found.column_iter()).for_each(|(mut all, found)| {
+            members.iter().zip(found).for_each(|(&k, &value)| all[k] = value)
         });
         covs.extend((!cov.is_empty()).then_some(cov));
     }
@@ -203,8 +172,8 @@ impl<'a> Components<'a> {
         Ok(Components { source, errors, effects })
     }
 
-    /// The linear predictors of these units.
-    pub fn chunk(&self, query: &UnitSpec, units: &Range<usize>) -> Chunk<'_> {
+    /// The first predictor of some `units`, without its offsets and the effects that the components lack.
+    fn first_predictor(&self, query: &UnitSpec, units: &Range<usize>) -> Linear<'_> {
         let (layout, span) = (&query.layout, query.layout.span(units));
         let design = || query.design.rows_of(span.rows.clone());
         let (means, covs) = match &self.source {
@@ -240,7 +209,32 @@ impl<'a> Components<'a> {
                 (linalg::product(view(&mixture.first).transpose(), view(&design).transpose()), covs)
             }
         };
-        let mut chunk = Chunk { span, means, covs };
+        Linear { means, covs }
+    }
+
+    /// The linear predictors of some `units`.
+    pub fn chunk(&self, query: &UnitSpec, units: &Range<usize>) -> Chunk<'_> {
+        let (layout, span) = (&query.layout, query.layout.span(units));
+        let mut predictors = vec![self.first_predictor(query, units)];
+        if let Some(offset) = &query.offset {
+            linalg::add_to_rows(
+                linalg::view_mut(&mut predictors[0].means),
+                &offset[span.rows.clone()],
+            );
+        }
+        let columns = self.errors.families.iter().flat_map(|families| &families.spec.columns);
+        for (before, columns) in columns.enumerate() {
+            let means = query.later_designs.get(before).copied().flatten().map(|design| {
+                let coefficients =
+                    view(&self.errors.coefficients).subcols(columns.start, columns.len());
+                linalg::product(
+                    coefficients,
+                    design.subrows(span.rows.start, span.rows.len()).transpose(),
+                )
+            });
+            predictors.push(Linear { means: means.unwrap_or_default(), covs: Vec::new() });
+        }
+        let mut chunk = Chunk { span, predictors };
         if let Some(effects) = &self.effects {
             units.clone().for_each(|unit| effects.add(query, &layout.unit(unit), &mut chunk));
         }

@@ -1,6 +1,6 @@
 //! What the levels of some groups add to new rows' linear predictors.
 
-use super::components::Chunk;
+use super::chunk::{Chunk, Linear};
 use super::request::Drawn;
 use crate::error::{require, Result};
 use crate::linalg::{column, Matrix, Vector, View};
@@ -32,27 +32,32 @@ impl<'a> Effects<'a> {
             return require(query.groups.is_empty(), "The model has no groups.").map(|()| None);
         };
         prior.check(&query.groups)?;
+        require(
+            prior.terms.iter().all(|term| term.predictor < spec.errors.predictor_count()),
+            "A grouping term is for a predictor that the model lacks.",
+        )?;
         let (parameters, terms) = (spec.parameters(), || prior.terms.iter().zip(&query.groups));
         require(
             theta.nrows() == parameters.unknowns(),
             "The saved posterior does not match the model.",
         )?;
-        let is_needed = terms().any(|(term, own)| own.level.iter().any(|&level| term.knows(level)));
+        let is_needed =
+            terms().any(|(term, members)| members.level.iter().any(|&level| term.knows(level)));
         let (fixed, draws) = (query.design.cols(), draws.filter(|_| is_needed));
         require(
             draws.is_none_or(|draws| draws.ncols() == spec.coefficients()),
             "Predictions for known levels need the draws of their effects.",
         )?;
-        let roots = terms().zip(prior.entries()).map(|((term, own), at)| {
+        let roots = terms().zip(prior.entries()).map(|((term, members), at)| {
             let root = |k: usize| {
-                let own = if at.is_empty() {
+                let free = if at.is_empty() {
                     &[]
                 } else {
                     &parameters.of(Owner::Space, column(theta, k))[at.clone()]
                 };
-                &term.map * super::errors::lower_root(&term.covariance.at(own))
+                &term.map * super::errors::lower_root(&term.covariance.at(free))
             };
-            let has_new = own.level.iter().any(|&level| !term.knows(level));
+            let has_new = members.level.iter().any(|&level| !term.knows(level));
             (0..if has_new { count } else { 0 }).map(root).collect()
         });
         let draws = draws.map(|draws| draws.subcols(fixed, spec.effects()));
@@ -61,12 +66,16 @@ impl<'a> Effects<'a> {
 
     /// Adds one unit's effects to a chunk's means, or for a new level perhaps to its covariances.
     pub fn add(&self, query: &UnitSpec, block: &Block, chunk: &mut Chunk) {
-        let (count, size, mut first) = (chunk.means.nrows(), block.rows.len(), 0);
-        let means =
-            &mut chunk.means.as_mut_slice()[(block.rows.start - chunk.span.rows.start) * count..];
-        for (t, (term, own)) in self.prior.terms.iter().zip(&query.groups).enumerate() {
+        let (count, size, mut first) = (chunk.predictors[0].means.nrows(), block.rows.len(), 0);
+        for (t, (term, members)) in self.prior.terms.iter().zip(&query.groups).enumerate() {
             let (level, design) =
-                (own.level[block.unit], own.design.subrows(block.rows.start, size));
+                (members.level[block.unit], members.design.subrows(block.rows.start, size));
+            let Linear { means, covs } = &mut chunk.predictors[term.predictor];
+            if means.is_empty() {
+                *means = Matrix::zeros(count, chunk.span.rows.len());
+            }
+            let means =
+                &mut means.as_mut_slice()[(block.rows.start - chunk.span.rows.start) * count..];
             let start = first;
             first += term.effects();
             if term.knows(level) {
@@ -89,8 +98,8 @@ impl<'a> Effects<'a> {
                     seeds.level.child(level as usize)
                 };
                 fill_normal(&mut seed.child(t).stream(), normals.as_mut_slice());
-            } else if chunk.covs.is_empty() {
-                chunk.covs = vec![vec![0.0; chunk.span.packed.len()].into(); count];
+            } else if covs.is_empty() {
+                *covs = vec![vec![0.0; chunk.span.packed.len()].into(); count];
             }
             for (k, root) in self.roots[t].iter().enumerate() {
                 design.mul_to(root, &mut loadings);
@@ -99,10 +108,10 @@ impl<'a> Effects<'a> {
                         means[i * count + k] +=
                             loadings.row(i).tr_dot(&normals.rows(k * term.size(), term.size()));
                     } else {
-                        let own = &mut chunk.covs[k].to_mut()
-                            [block.packed.start - chunk.span.packed.start..];
+                        let cov =
+                            &mut covs[k].to_mut()[block.packed.start - chunk.span.packed.start..];
                         (0..size).for_each(|j| {
-                            own[i * size + j] += loadings.row(i).dot(&loadings.row(j))
+                            cov[i * size + j] += loadings.row(i).dot(&loadings.row(j))
                         });
                     }
                 }

@@ -1,8 +1,10 @@
 //! What θ says of new units' errors under each component of a posterior.
 
-use super::each::{pick, Values};
-use super::law::Laws;
+use super::family::ComponentFamilies;
+use super::values::{map, pick, Values};
 use crate::error::Result;
+use crate::linalg::batch::LANES;
+use crate::linalg::tables::table;
 use crate::linalg::{column, Matrix, View};
 use crate::model::{ModelSpec, Owner, UnitSpec};
 use crate::work;
@@ -13,31 +15,36 @@ pub struct PatternErrors {
     pub cov: Vec<Vec<Values>>,
     /// Its Cholesky factor: one, or one for each component. A selection has none.
     pub roots: Vec<Matrix>,
+    /// The log of each row's sd.
+    pub log_sds: Vec<Values>,
 }
 
-/// For all the components.
+/// The errors under all the components.
 pub struct ComponentErrors {
-    /// Their weights, which sum to one.
+    /// The components' weights, which sum to one.
     pub weights: Vec<f64>,
-    /// Each one's group. A group shares the covariance of its linear predictors.
+    /// Each component's group. A group shares the covariance of its linear predictors.
     pub group: Vec<usize>,
-    /// By pattern.
+    /// The errors of each of the query's patterns.
     pub patterns: Vec<PatternErrors>,
     /// Each cutpoint's values.
     pub cutpoints: Vec<Values>,
-    /// The errors' law, if the model has one.
-    pub laws: Option<Laws>,
+    /// The model's family, if it has one.
+    pub families: Option<ComponentFamilies>,
+    /// The coefficients of the family's later predictors, with a row for each component. A selection has none.
+    pub coefficients: Matrix,
 }
 
-/// A lower triangular root. A new row may have no error of its own, as a reference class has none, and
+/// A lower triangular root. A new row may have no error at all, as a reference class has none, and
 /// then its column is zero.
 pub fn lower_root(cov: &Matrix) -> Matrix {
     let mut root = cov.lower_triangle();
     for j in 0..root.ncols() {
         let (done, mut rest) = root.columns_range_pair_mut(..j, j);
-        let mut own = rest.rows_range_mut(j..);
-        done.column_iter().for_each(|earlier| own.axpy(-earlier[j], &earlier.rows_range(j..), 1.0));
-        own *= if own[0] > 1e-15 * cov[(j, j)] { own[0].sqrt().recip() } else { 0.0 };
+        let mut below = rest.rows_range_mut(j..);
+        done.column_iter()
+            .for_each(|earlier| below.axpy(-earlier[j], &earlier.rows_range(j..), 1.0));
+        below *= if below[0] > 1e-15 * cov[(j, j)] { below[0].sqrt().recip() } else { 0.0 };
     }
     root
 }
@@ -60,20 +67,35 @@ impl ComponentErrors {
             .collect();
         let patterns = work::try_map(&query.patterns, |pattern| {
             let pattern = if errors.skew.is_some() { pattern.skewed() } else { pattern.clone() };
-            let all: Vec<Matrix> = extended.iter().map(|own| pattern.covariance(own)).collect();
-            let entry = |i: usize, j: usize| all.iter().map(|cov| cov[(i, j)]).collect();
+            let all: Vec<Matrix> = extended.iter().map(|cov| pattern.covariance(cov)).collect();
+            let entry = |i: usize, j: usize| all.iter().map(|cov| cov[(i, j)]).collect::<Values>();
+            let log_sds = |i: usize| map(&entry(i, i), |variance| 0.5 * variance.ln());
             Ok(PatternErrors {
                 cov: (0..all[0].nrows()).map(|i| (0..=i).map(|j| entry(i, j)).collect()).collect(),
                 roots: all.iter().map(lower_root).collect(),
+                log_sds: (0..all[0].nrows()).map(log_sds).collect(),
             })
         })?;
         let ordered = if errors.cutpoints.is_empty() { 0 } else { count };
         let cuts: Vec<_> =
             (0..ordered).map(|k| errors.cutpoints_at(of(Owner::Cutpoints, k))).collect();
-        let cutpoint = |j: usize| cuts.iter().map(|own| own[j]).collect();
-        let of_law = |k: usize| of(Owner::Family, k);
+        let cutpoint = |j: usize| cuts.iter().map(|all| all[j]).collect();
+        let (mut families, mut coefficients) = (None, Matrix::default());
+        if let Some(family) = &errors.family {
+            let (size, entry) =
+                (family.coefficient_count(), |j: usize, k: usize| of(Owner::Family, k)[j]);
+            let shapes = (size..parameters.count(Owner::Family))
+                .map(|j| (0..count).map(|k| entry(j, k)).collect());
+            families = Some(ComponentFamilies::new(family, shapes.collect()));
+            let batch = |first: usize| {
+                family.coefficients(&table(size, |j, l| entry(j, (first + l).min(count - 1))))
+            };
+            let batches: Vec<_> = (0..count).step_by(LANES).map(batch).collect();
+            coefficients = Matrix::from_fn(count, size, |k, j| batches[k / LANES][j][k % LANES]);
+        }
         Ok(ComponentErrors {
-            laws: errors.law.as_ref().map(|law| Laws::new(law, count, of_law)),
+            families,
+            coefficients,
             cutpoints: (0..cuts.first().map_or(0, Vec::len)).map(cutpoint).collect(),
             weights,
             group,
@@ -83,17 +105,19 @@ impl ComponentErrors {
 
     /// The `picked` components, which may repeat. They serve for probabilities, and not for averages or draws.
     pub fn select(&self, picked: &[usize]) -> ComponentErrors {
-        let each = |all: &Vec<Values>| all.iter().map(|own| pick(own, picked)).collect();
-        let pattern = |own: &PatternErrors| PatternErrors {
-            cov: own.cov.iter().map(each).collect(),
+        let each = |all: &Vec<Values>| all.iter().map(|values| pick(values, picked)).collect();
+        let pattern = |errors: &PatternErrors| PatternErrors {
+            cov: errors.cov.iter().map(each).collect(),
             roots: Vec::new(),
+            log_sds: each(&errors.log_sds),
         };
         ComponentErrors {
             weights: Vec::new(),
             group: picked.iter().map(|&k| self.group[k]).collect(),
             patterns: self.patterns.iter().map(pattern).collect(),
             cutpoints: each(&self.cutpoints),
-            laws: self.laws.as_ref().map(|laws| laws.pick(picked)),
+            families: self.families.as_ref().map(|families| families.select(picked)),
+            coefficients: Matrix::default(),
         }
     }
 }

@@ -1,7 +1,6 @@
-//! What may be asked of new units, and one unit's answer.
+//! What may be asked of new units.
 
-use super::unit::Unit;
-use crate::error::Result;
+use crate::family::Link;
 use crate::model::Layout;
 use crate::normal::Wanted;
 use crate::work;
@@ -10,10 +9,19 @@ use std::ops::Range;
 /// For each unit, the few draws that it is wanted under.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Picks {
-    /// How many each unit has.
+    /// The number of draws for each unit.
     pub each: usize,
-    /// Their numbers, unit after unit.
+    /// The draws' numbers, unit after unit.
     pub draws: Vec<usize>,
+}
+
+impl Picks {
+    /// Whether each of this many `units` has the same number of picks, all among this many `draws`.
+    pub(super) fn suit(&self, units: usize, draws: usize) -> bool {
+        self.each > 0
+            && self.draws.len() == self.each * units
+            && self.draws.iter().all(|&k| k < draws)
+    }
 }
 
 /// The seeds of a query's draws.
@@ -39,23 +47,42 @@ pub enum Request {
     /// Over the posterior: each unit's log probability; its first row's mean given the bounds, or NaN
     /// unless `with_mean`; and each row's mean linear predictor.
     Average {
-        /// Whether the second is wanted.
+        /// Whether the first row's mean is wanted.
         with_mean: bool,
     },
     /// Quantiles of each unit's first row given the other rows' bounds, with one row per probability.
     Quantiles(Vec<f64>),
     /// Under each draw: the probability or its log, and with `slopes` the mean.
     Each(Wanted, Option<Picks>),
-    /// Each draw's linear predictors.
-    Linear(Option<Picks>),
-    /// Those with simulated errors.
+    /// Under each draw: every row's value of the parameter that one predictor stands for.
+    Parameter {
+        /// The predictor's place among the family's. A normal box has its rows' log sds as the second.
+        index: usize,
+        /// The parameter's link. The identity gives the predictor itself.
+        link: Link,
+        /// The draws for each unit, unless it is wanted under all of them.
+        picks: Option<Picks>,
+    },
+    /// Over the posterior: every row's mean of one predictor, and of the parameter that it stands for.
+    AverageParameter {
+        /// The predictor's place among the family's.
+        index: usize,
+        /// The parameter's link.
+        link: Link,
+    },
+    /// Under each draw: a simulated response, or the latent rows with simulated errors.
     Latent,
 }
 
 impl Request {
+    /// Whether the answer has a value for each draw.
+    pub fn is_by_draw(&self) -> bool {
+        matches!(self, Request::Each(..) | Request::Parameter { .. } | Request::Latent)
+    }
+
     pub(super) fn picks(&self) -> Option<&Picks> {
         match self {
-            Request::Each(_, picks) | Request::Linear(picks) => picks.as_ref(),
+            Request::Each(_, picks) | Request::Parameter { picks, .. } => picks.as_ref(),
             _ => None,
         }
     }
@@ -74,34 +101,8 @@ impl Request {
             Request::Average { .. } => vec![(1, count), (1, count), (1, rows)],
             Request::Quantiles(probabilities) => vec![(probabilities.len(), count)],
             Request::Each(wanted, _) => vec![(draws, count); 1 + usize::from(wanted.slopes)],
-            Request::Linear(_) | Request::Latent => vec![(draws, rows)],
+            Request::AverageParameter { .. } => vec![(1, rows); 2],
+            Request::Parameter { .. } | Request::Latent => vec![(draws, rows)],
         }
-    }
-
-    /// One unit's parts of the answer. One that `repeats` another needs only its linear predictors.
-    pub(super) fn answer(
-        &self,
-        mut unit: Unit,
-        repeats: bool,
-        seed: work::Seed,
-    ) -> Result<Vec<Vec<f64>>> {
-        Ok(match self {
-            Request::Average { .. } if repeats => {
-                vec![vec![0.0], vec![0.0], unit.linear_means().collect()]
-            }
-            &Request::Average { with_mean } => {
-                let average = unit.average(with_mean)?;
-                vec![vec![average.log_prob], vec![average.mean], unit.linear_means().collect()]
-            }
-            Request::Quantiles(probabilities) if repeats => vec![probabilities.clone()],
-            Request::Quantiles(probabilities) => vec![unit.quantiles(probabilities)?],
-            &Request::Each(wanted, _) => {
-                let found = unit.each(wanted)?;
-                vec![found.masses, found.means]
-            }
-            Request::Linear(_) | Request::Latent => {
-                vec![unit.values(*self == Request::Latent, &mut seed.stream())]
-            }
-        })
     }
 }

@@ -3,22 +3,23 @@
 //! They have exactly the draws' mean and covariance, in the coefficients and θ together. An average of a
 //! smooth function then errs only by the draws' skewness times the function's third derivative.
 
-use super::{Posterior, Request};
+use super::posterior::Posterior;
+use super::request::Request;
 use crate::error::Result;
 use crate::hyper::standard_points;
 use crate::linalg::{self, view, view_mut, Cholesky, Matrix};
-use crate::model::{ModelSpec, PriorSpec, SHAPES};
+use crate::model::{ModelSpec, PriorSpec};
 
 /// The rows from which a model's posterior may be narrow enough.
 const LEAST_ROWS: usize = 5000;
-/// The same for quantiles, which take several averages each and need fewer digits.
+/// Fewer rows are enough for quantiles, which take several averages each and need fewer digits.
 const LEAST_ROWS_FOR_QUANTILES: usize = 500;
-/// The greatest posterior sd of a law's unconstrained shape. Predictions bend in a vaguer one.
+/// The greatest posterior sd of a shape's entry of θ. Predictions bend in a vaguer one.
 const SHAPE_SD: f64 = 0.3;
 
-/// The points.
+/// The points that stand in for the draws.
 pub struct StandIn {
-    /// Their coefficients in rows, and their θ in columns.
+    /// The points' coefficients in rows, and their θ in columns.
     coefficients: Matrix,
     theta: Matrix,
 }
@@ -59,8 +60,8 @@ impl StandIn {
         let mean: Vec<f64> = all.row_mean_tr().data.into();
         let cov = linalg::centred_gram(view(&all), &mean) / count as f64;
         if model
-            .parameters()
-            .places(&SHAPES)
+            .errors
+            .shape_places(&model.parameters())
             .into_iter()
             .any(|j| cov[(cols + j, cols + j)] > SHAPE_SD * SHAPE_SD)
         {
@@ -78,7 +79,7 @@ impl StandIn {
         Ok(Some(StandIn { coefficients: points.columns(0, cols).into_owned(), theta }))
     }
 
-    /// As draws.
+    /// The points as a posterior of equally weighted draws.
     pub fn posterior(&self) -> Posterior<'_> {
         Posterior::Draws(view(&self.coefficients), view(&self.theta))
     }

@@ -1,14 +1,16 @@
 //! One new unit under all the components.
 
-use super::components::Chunk;
-use super::each::{of, pairwise, Bounds, ByComponent, Latents, Values};
+use super::boxes::NormalRows;
+use super::chunk::{Chunk, Linear};
 use super::errors::{ComponentErrors, PatternErrors};
-use super::law::LawRow;
+use super::family::FamilyUnit;
+use super::values::{of, pairwise, Bounds, ByComponent, Values};
 use crate::diagnostics::mean_and_variance;
 use crate::error::Result;
+use crate::family::Link;
 use crate::linalg::Matrix;
-use crate::model::{Block, Pattern, UnitSpec};
-use crate::normal::{exp_in_place, fill_normal, quantile, truncated_draws, Bound, Wanted};
+use crate::model::{Block, UnitSpec};
+use crate::normal::{exp_in_place, fill_normal, truncated_draws, Bound, Wanted};
 use crate::simd::{add_scaled, dot, sum_about};
 use crate::tmvn::Lattice;
 use crate::work::Stream;
@@ -16,7 +18,7 @@ use std::borrow::Cow;
 use std::f64::consts::LN_2;
 
 /// From this many draws on, an average over them simulates large boxes instead of integrating each.
-const MANY: usize = 1000;
+const MANY_DRAWS: usize = 1000;
 /// A predictor's posterior sd, in the errors' scales, below which a few points stand in for the draws.
 const NARROW: f64 = 0.12;
 
@@ -24,25 +26,45 @@ const NARROW: f64 = 0.12;
 pub struct Average {
     /// The log probability of the bounds.
     pub log_prob: f64,
-    /// The first row's mean given them.
+    /// The first row's mean given the bounds.
     pub mean: f64,
+}
+
+/// What a search for the quantiles of a unit's first row starts from.
+pub struct FirstRowSummary {
+    /// The log probability of the other rows' bounds.
+    pub log_total: f64,
+    /// The row's rough centre and sd, on the scale of its linear predictor.
+    pub centre: f64,
+    pub sd: f64,
+    /// The limits between which it lies.
+    pub limits: [f64; 2],
+    /// Its predictor's link, if it is a count.
+    pub count_link: Option<Link>,
+}
+
+/// One unit's part of a [`Linear`].
+struct UnitLinear<'a> {
+    /// The means under all the components, row after row. Empty if they are zero.
+    means: &'a [f64],
+    /// The covariance of the rows, for each group of components. Empty if it is zero.
+    covs: Vec<&'a [f64]>,
 }
 
 /// A unit's linear predictors, errors and bounds.
 pub struct Unit<'a> {
     components: &'a ComponentErrors,
-    /// Each row's, for all components.
-    means: Cow<'a, [f64]>,
-    /// The numbers of components and of rows.
-    shape: (usize, usize),
-    /// By group. None at all means zero.
-    covs: Vec<&'a [f64]>,
+    predictors: Vec<UnitLinear<'a>>,
+    /// The number of components.
+    count: usize,
+    /// The number of rows.
+    size: usize,
     errors: &'a PatternErrors,
     scale: f64,
-    /// With the extra row of skewed errors last.
+    /// Each row's bounds, with the extra row of skewed errors last.
     bounds: Vec<Bounds>,
-    /// Its scales and limits, if its error follows a law.
-    law: Option<LawRow<'a>>,
+    /// The limits of its response, if that follows the model's family.
+    limits: Option<[f64; 2]>,
 }
 
 impl<'a> Unit<'a> {
@@ -64,119 +86,153 @@ impl<'a> Unit<'a> {
         };
         let mut bounds: Vec<Bounds> = block.rows.clone().map(of_row).collect();
         bounds.resize(errors.cov.len(), Bounds::shared(Bound::new(0.0, f64::INFINITY)));
-        let shape = (chunk.means.nrows(), block.rows.len());
-        let first = (block.rows.start - chunk.span.rows.start) * shape.0;
-        let sd = |k: usize| query.scale_of(block.unit) * of(&errors.cov[0][0], k).sqrt();
-        let follows_law = matches!(query.patterns[query.pattern_of(block.unit)], Pattern::Map(_));
-        let laws = components.laws.as_ref().filter(|_| follows_law);
+        let (count, size) = (chunk.predictors[0].means.nrows(), block.rows.len());
+        let first_mean = (block.rows.start - chunk.span.rows.start) * count;
+        let first_cov = block.packed.start - chunk.span.packed.start;
+        let part = |Linear { means, covs }: &'a Linear| UnitLinear {
+            means: means.as_slice().get(first_mean..first_mean + count * size).unwrap_or_default(),
+            covs: covs.iter().map(|packed| &packed[first_cov..][..size * size]).collect(),
+        };
+        let has_family = components.families.is_some() && query.has_model_errors(block.unit);
         Unit {
-            law: laws.map(|laws| LawRow::new(laws, query, block.rows.start, sd)),
             components,
-            shape,
-            means: chunk.means.as_slice()[first..][..shape.0 * shape.1].into(),
-            covs: chunk
-                .covs
-                .iter()
-                .map(|cov| {
-                    &cov[block.packed.start - chunk.span.packed.start..][..block.packed.len()]
-                })
-                .collect(),
+            predictors: chunk.predictors.iter().map(part).collect(),
+            count,
+            size,
             errors,
             scale: query.scale_of(block.unit),
             bounds,
+            limits: has_family.then(|| query.limits_of(block.rows.start)),
         }
     }
 
-    /// Row j's linear predictors.
-    fn row(&self, j: usize) -> &[f64] {
-        &self.means[j * self.shape.0..][..self.shape.0]
+    /// The means of row j's first predictor.
+    fn row(&self, j: usize) -> &'a [f64] {
+        &self.predictors[0].means[j * self.count..][..self.count]
     }
 
-    /// Adds `value(k, j)` to component k's predictor of row j.
-    fn shifted(&self, value: impl Fn(usize, usize) -> f64) -> Vec<f64> {
-        let row = |j: usize| self.row(j).iter().enumerate().map(move |(k, &mean)| (k, j, mean));
-        (0..self.shape.1).flat_map(row).map(|(k, j, mean)| mean + value(k, j)).collect()
+    /// The means of row j's predictor of this `index`. Those of a later predictor may be one for all.
+    fn means(&self, index: usize, j: usize) -> Cow<'a, [f64]> {
+        let all = self.predictors.get(index).map_or(&[][..], |linear| linear.means);
+        let terms = all.get(j * self.count..(j + 1) * self.count).unwrap_or(&[0.0]);
+        if index != 1 {
+            return terms.into();
+        }
+        let log_scale = self.scale.ln();
+        pairwise(terms, &self.errors.log_sds[j], |term, log_sd| term + (log_sd + log_scale)).into()
+    }
+
+    /// The variances of row j's predictor of this `index`, which are empty if they are zero.
+    fn variances(&self, index: usize, j: usize) -> Vec<f64> {
+        let covs = self.predictors.get(index).map_or(&[][..], |linear| &linear.covs);
+        let variance = |&group: &usize| covs[group][j * (self.size + 1)].max(0.0);
+        self.components.group.iter().take_while(|_| !covs.is_empty()).map(variance).collect()
+    }
+
+    /// The unit as its family reads it, unless it is a normal box.
+    fn in_family(&self) -> Option<FamilyUnit<'a>> {
+        let (limits, indices) = (self.limits?, 0..self.predictors.len());
+        Some(FamilyUnit {
+            families: self.components.families.as_ref()?,
+            means: indices.clone().map(|index| self.means(index, 0)).collect(),
+            variances: indices.map(|index| self.variances(index, 0)).collect(),
+            limits,
+        })
     }
 
     fn is_skewed(&self) -> bool {
-        self.bounds.len() > self.shape.1
+        self.bounds.len() > self.size
     }
 
-    /// The first row's variance under component k.
-    fn first_variance(&self, k: usize) -> f64 {
-        let normal = || self.scale * self.scale * of(&self.errors.cov[0][0], k);
-        self.law.as_ref().map_or_else(normal, |law| law.scale(k).powi(2))
-            + self.predictor_variance(k)
-    }
-
-    /// That of its linear predictor.
-    fn predictor_variance(&self, k: usize) -> f64 {
-        self.covs.get(self.components.group[k]).map_or(0.0, |cov| cov[0].max(0.0))
+    /// Under each component, the variance of the first row's error, or of the one in its nearest box.
+    fn error_variances(&self) -> Values {
+        match self.in_family() {
+            Some(unit) => unit.spreads().into_iter().map(|sd| sd * sd).collect(),
+            None => pairwise(&self.errors.cov[0][0], &[self.scale * self.scale], |a, b| a * b),
+        }
     }
 
     /// Whether the predictors, bounds and errors vary little between components, beside the errors' scales.
     pub fn is_narrow(&self) -> bool {
-        let ((count, size), cov) = (self.shape, &self.errors.cov);
-        let is_small = |value: &dyn Fn(usize) -> f64, scale: f64| {
-            mean_and_variance(&(0..count).map(value).collect::<Vec<_>>())[1]
-                <= (NARROW * scale).powi(2)
+        let is_small = |values: &[f64], scale: f64| {
+            values.len() < 2 || mean_and_variance(values)[1] <= (NARROW * scale).powi(2)
         };
-        // Each row's own part of the errors, which is small where they are strongly correlated.
-        let own_sd = |j: usize| match &self.law {
-            Some(law) => law.scale(0),
+        let (cov, variances) = (&self.errors.cov, self.error_variances());
+        // The part of each row's error that the earlier rows do not explain is small under strong correlations.
+        let residual_sd = |j: usize| match self.limits {
+            Some(_) => variances[0].sqrt(),
             None => self.scale * self.errors.roots[0][(j, j)],
         };
-        let least = (0..cov.len()).map(own_sd).fold(f64::INFINITY, f64::min);
-        let moves = || self.bounds.iter().map(|own| &own.lower).filter(|ends| ends.len() > 1);
-        let entries = || cov.iter().flatten().skip(1).filter(|entry| entry.len() > 1);
-        (0..size).all(|j| is_small(&|k| self.row(j)[k], least))
-            && moves().all(|ends| is_small(&|k| ends[k], least))
-            && is_small(&|k| self.first_variance(k), 0.5 * self.first_variance(0))
-            && entries().all(|entry| is_small(&|k| entry[k], 0.5 * (least / self.scale).powi(2)))
+        let least = (0..cov.len()).map(residual_sd).fold(f64::INFINITY, f64::min);
+        (0..self.size).all(|j| is_small(self.row(j), least))
+            && self.bounds.iter().all(|bounds| is_small(&bounds.lower, least))
+            && is_small(&variances, 0.5 * variances[0])
+            && cov
+                .iter()
+                .flatten()
+                .skip(1)
+                .all(|entry| is_small(entry, 0.5 * (least / self.scale).powi(2)))
     }
 
-    /// Each row's mean linear predictor.
-    pub fn linear_means(&self) -> impl Iterator<Item = f64> + '_ {
-        (0..self.shape.1).map(|j| dot(self.row(j), &self.components.weights))
+    /// Each row's [`Self::parameter`], averaged over the posterior.
+    pub fn average_parameter(&self, index: usize, link: Link) -> Vec<f64> {
+        let values: Cow<[f64]> = match (index, link) {
+            (0, Link::Identity) => self.predictors[0].means.into(),
+            _ => self.parameter(index, link).into(),
+        };
+        values.chunks(self.count).map(|row| dot(row, &self.components.weights)).collect()
     }
 
-    /// Each draw's linear predictors, with simulated errors if asked, row after row.
-    pub fn values(self, with_errors: bool, stream: &mut Stream) -> Vec<f64> {
-        let ((count, size), all) = (self.shape, self.bounds.len());
-        if let Some(law) = self.law.as_ref().filter(|_| with_errors) {
-            return law.draws(&self.means, stream);
+    /// Under each component and row after row, the mean of the parameter that has this `link` to the predictor
+    /// of this `index`.
+    pub fn parameter(&self, index: usize, link: Link) -> Vec<f64> {
+        let mut all = Vec::with_capacity(self.count * self.size);
+        for j in 0..self.size {
+            let means = self.means(index, j);
+            all.extend_from_slice(&means);
+            all.resize((j + 1) * self.count, means[0]);
+            if link != Link::Identity {
+                let variances = self.variances(index, j).into_iter().chain(std::iter::repeat(0.0));
+                let values = all[j * self.count..].iter_mut().zip(variances);
+                values.for_each(|(value, variance)| *value = link.average(*value, variance));
+            }
         }
-        if with_errors {
-            let mut normals = Matrix::zeros(all, count);
-            fill_normal(stream, normals.as_mut_slice());
-            let error =
-                |k: usize, j: usize| of(&self.errors.roots, k).row(j).tr_dot(&normals.column(k));
-            // A skewed error is the normal one, mirrored whenever the extra row is negative.
-            return self.shifted(|k, j| {
-                self.scale * error(k, j) * if all > size { error(k, size).signum() } else { 1.0 }
-            });
-        }
-        self.means.into_owned()
+        all
     }
 
-    /// The law of the rows, with the extra row of skewed errors last.
-    fn latents(&self) -> Latents<'_> {
-        let (count, size) = self.shape;
+    /// A draw of the response or the latent rows under each component, row after row.
+    pub fn draws(&self, stream: &mut Stream) -> Vec<f64> {
+        if let Some(unit) = self.in_family() {
+            return unit.draws(stream);
+        }
+        let mut normals = Matrix::zeros(self.bounds.len(), self.count);
+        fill_normal(stream, normals.as_mut_slice());
+        let error =
+            |k: usize, j: usize| of(&self.errors.roots, k).row(j).tr_dot(&normals.column(k));
+        // A skewed error is the normal one, mirrored whenever the extra row is negative.
+        let mirror = |k: usize| if self.is_skewed() { error(k, self.size).signum() } else { 1.0 };
+        let cells = (0..self.size).flat_map(|j| (0..self.count).map(move |k| (k, j)));
+        cells.map(|(k, j)| self.row(j)[k] + self.scale * error(k, j) * mirror(k)).collect()
+    }
+
+    /// The distribution of a normal box's rows, with the extra row of skewed errors last.
+    fn normal_rows(&self) -> NormalRows<'_> {
+        let (size, covs) = (self.size, &self.predictors[0].covs);
         let entry = |i: usize, j: usize, errors: &Values| {
             let errors = pairwise(errors, &[self.scale * self.scale], |a, b| a * b);
-            if self.covs.is_empty() || i >= size {
+            if covs.is_empty() || i >= size {
                 return errors;
             }
-            let own = |group: &usize| self.covs.get(*group).map_or(0.0, |cov| cov[j * size + i]);
-            let own: Values = self.components.group.iter().map(own).collect();
-            pairwise(&errors, &own, |a, b| a + if i == j { b.max(0.0) } else { b })
+            let of_group = |&group: &usize| covs[group][j * size + i];
+            let predictors: Values = self.components.group.iter().map(of_group).collect();
+            pairwise(&errors, &predictors, |a, b| a + if i == j { b.max(0.0) } else { b })
         };
         let row = |(i, row): (usize, &Vec<Values>)| {
             row.iter().enumerate().map(|(j, errors)| entry(i, j, errors)).collect()
         };
         let mean = |j: usize| if j < size { self.row(j).into() } else { vec![0.0].into() };
-        Latents {
-            count,
+        NormalRows {
+            count: self.count,
             means: (0..self.bounds.len()).map(mean).collect(),
             cov: self.errors.cov.iter().enumerate().map(row).collect(),
         }
@@ -184,22 +240,23 @@ impl<'a> Unit<'a> {
 
     /// Under each component: the probability of the bounds, and the first row's mean given them.
     pub fn each(&self, wanted: Wanted) -> Result<ByComponent> {
-        if let Some(law) = &self.law {
-            let uncertain = if self.covs.is_empty() { 0 } else { self.shape.0 };
-            let variances: Vec<f64> = (0..uncertain).map(|k| self.predictor_variance(k)).collect();
-            let found = law.each(&self.means, &variances, &self.bounds[0], wanted.slopes)?;
-            return Ok(ByComponent::from_logs(found.into(), wanted));
+        if let Some(unit) = self.in_family() {
+            return Ok(ByComponent::from_logs(
+                unit.each(&self.bounds[0], wanted.slopes)?.into(),
+                wanted,
+            ));
         }
-        let mut found = self.latents().masses(&self.bounds, wanted)?;
+        let mut found = self.normal_rows().masses(&self.bounds, wanted)?;
         if self.is_skewed() {
             found.masses.iter_mut().for_each(|x| *x += if wanted.log { LN_2 } else { *x });
         }
         Ok(found)
     }
 
-    /// Unbiased stand-ins for [`Self::each`], as logs: the GHK simulator, with one quasi-random point per draw.
+    /// Unbiased estimates of [`Self::each`], as logs. They are from the GHK simulator (Geweke 1991; Hajivassiliou
+    /// and McFadden 1998; Keane 1994), with one quasi-random point for each draw.
     fn simulated(&self) -> ByComponent {
-        let ((count, size), all) = (self.shape, self.bounds.len());
+        let (count, size, all) = (self.count, self.size, self.bounds.len());
         let (lattice, mut standard) = (Lattice::new(all), Matrix::zeros(count, all));
         let mut log_prob = vec![if self.is_skewed() { LN_2 } else { 0.0 }; count];
         let [mut a, mut width, mut log_mass] = std::array::from_fn(|_| vec![0.0; count]);
@@ -209,8 +266,8 @@ impl<'a> Unit<'a> {
                 let centre = self.scale
                     * (0..j).map(|i| root[(j, i)] * standard[(k, i)]).sum::<f64>()
                     + if j < size { self.row(j)[k] } else { 0.0 };
-                let own = bounds.at(k).standardise(centre, self.scale * root[(j, j)]);
-                (a[k], width[k]) = (own.lower, own.width);
+                let bound = bounds.at(k).standardise(centre, self.scale * root[(j, j)]);
+                (a[k], width[k]) = (bound.lower, bound.width);
             }
             let drawn = &mut standard.as_mut_slice()[j * count..][..count];
             lattice.fill(j, 0, 0.5, drawn);
@@ -223,23 +280,19 @@ impl<'a> Unit<'a> {
             drawn.iter_mut().for_each(|x| *x *= bounds.sign);
             add_scaled(&mut log_prob, 1.0, &log_mass);
         }
-        ByComponent {
-            masses: log_prob,
-            means: (0..count)
-                .map(|k| {
-                    self.row(0)[k] + self.scale * of(&self.errors.roots, k)[0] * standard[(k, 0)]
-                })
-                .collect(),
-        }
+        let first_row = |k: usize| {
+            self.row(0)[k] + self.scale * of(&self.errors.roots, k)[0] * standard[(k, 0)]
+        };
+        ByComponent { masses: log_prob, means: (0..count).map(first_row).collect() }
     }
 
     /// Over the posterior: the log probability of the bounds, and `with_mean` the first row's mean given them.
     pub fn average(&self, with_mean: bool) -> Result<Average> {
-        let has_point = self.bounds.iter().any(|own| own.at(0).is_point());
+        let has_point = self.bounds.iter().any(|bounds| bounds.at(0).is_point());
         let is_simulated = !has_point
-            && self.bounds.iter().filter(|own| own.are_open()).count() > 2
-            && self.covs.is_empty()
-            && self.shape.0 >= MANY;
+            && self.bounds.iter().filter(|bounds| bounds.are_open()).count() > 2
+            && self.predictors[0].covs.is_empty()
+            && self.count >= MANY_DRAWS;
         let summed = |top: f64, masses: &[f64], means: &[f64]| {
             let shares = pairwise(masses, &self.components.weights, |a, b| a * b);
             let total = sum_about(&shares, 0.0, 1);
@@ -247,7 +300,7 @@ impl<'a> Unit<'a> {
             Average { log_prob: top + total.ln(), mean }
         };
         // Probabilities are quicker than their logs, unless they are too small to hold.
-        if !is_simulated && !has_point && self.law.is_none() {
+        if !is_simulated && !has_point && self.limits.is_none() {
             let ByComponent { masses, means } =
                 self.each(Wanted { log: false, slopes: with_mean })?;
             let average = summed(0.0, &masses, &means);
@@ -267,61 +320,30 @@ impl<'a> Unit<'a> {
         Ok(summed(top, &logs, &means))
     }
 
-    /// Quantiles of the first row given the others' bounds. The distribution function is nearly linear
-    /// on the probit scale, so secant steps inside a bracket need only a few passes.
-    pub fn quantiles(&mut self, probabilities: &[f64]) -> Result<Vec<f64>> {
-        self.bounds[0] = Bounds::shared(Bound::FREE);
-        let (Average { log_prob: log_total, mean }, weights) =
-            (self.average(self.law.is_none())?, &self.components.weights);
-        let centre = dot(self.row(0), weights);
-        let sd = weights
-            .iter()
-            .enumerate()
-            .map(|(k, weight)| {
-                weight * (self.first_variance(k) + (self.row(0)[k] - centre).powi(2))
-            })
-            .sum::<f64>()
-            .sqrt();
-        // A law's mean may not exist, and its quantiles lie within its limits.
-        let limits = self.law.as_ref().map_or([f64::NEG_INFINITY, f64::INFINITY], LawRow::limits);
-        let mean = if self.law.is_some() { centre } else { mean };
-        let mut solve = |probability: f64| {
-            // Work in the nearer tail, as a lower tail of sign · z.
-            let (sign, target) = if probability < 0.5 {
-                (1.0, quantile(probability.max(1e-150)))
-            } else {
-                (-1.0, quantile((1.0 - probability).max(1e-150)))
-            };
-            let mut bracket =
-                if sign > 0.0 { (limits[0], limits[1]) } else { (-limits[1], -limits[0]) };
-            let margin = 0.1 * sd.min(bracket.1 - bracket.0);
-            let start = (sign * mean + sd * target).max(bracket.0 + margin).min(bracket.1 - margin);
-            let (mut x, mut rate, mut last) = (start, sd, None);
-            for _ in 0..60 {
-                self.bounds[0] =
-                    Bounds::shared(Bound { sign: -sign, lower: -x, width: f64::INFINITY });
-                let miss = quantile(
-                    (self.average(false)?.log_prob - log_total).exp().clamp(1e-160, 1.0 - 1e-15),
-                ) - target;
-                *(if miss < 0.0 { &mut bracket.0 } else { &mut bracket.1 }) = x;
-                rate = last
-                    .replace((x, miss))
-                    .map(|(before, missed): (f64, f64)| (x - before) / (miss - missed))
-                    .filter(|rate| *rate > 0.0 && rate.is_finite())
-                    .unwrap_or(rate);
-                let reach = 10.0 * (sd + (x - start).abs());
-                let next = x - (rate * miss).max(-reach).min(reach);
-                x = if next >= bracket.0 && next <= bracket.1 {
-                    next
-                } else {
-                    0.5 * (bracket.0 + bracket.1)
-                };
-                if miss.abs() < 1e-5 {
-                    break;
-                }
-            }
-            Ok(sign * x)
+    /// Replaces the bounds of the first row.
+    pub fn bound_first_row(&mut self, bound: Bound) {
+        self.bounds[0] = Bounds::shared(bound);
+    }
+
+    /// Frees the first row of its bounds, and describes it.
+    pub fn summarise_first_row(&mut self) -> Result<FirstRowSummary> {
+        self.bound_first_row(Bound::FREE);
+        // A family's mean may not exist, so its predictor serves as the centre.
+        let (total, weights) = (self.average(self.limits.is_none())?, &self.components.weights);
+        let (centre, errors) = (dot(self.row(0), weights), self.error_variances());
+        let square = |(k, (weight, mean)): (usize, (&f64, &f64))| {
+            weight * (of(&errors, k) + (mean - centre).powi(2))
         };
-        probabilities.iter().map(|&probability| solve(probability)).collect()
+        let between: f64 = weights.iter().zip(self.row(0)).enumerate().map(square).sum();
+        let within: f64 = self.variances(0, 0).iter().zip(weights).map(|(a, b)| a * b).sum();
+        let spec = self.components.families.as_ref().map(|families| &families.spec);
+        let counts = spec.filter(|spec| self.limits.is_some() && spec.properties.is_count);
+        Ok(FirstRowSummary {
+            log_total: total.log_prob,
+            centre: if self.limits.is_some() { centre } else { total.mean },
+            sd: (between + within).sqrt(),
+            limits: self.limits.unwrap_or([f64::NEG_INFINITY, f64::INFINITY]),
+            count_link: counts.map(|spec| spec.family.predictors()[0].link),
+        })
     }
 }

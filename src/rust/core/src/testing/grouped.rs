@@ -25,7 +25,12 @@ impl Problem {
             let level = (0..units).map(level).map(|level| level as u32 + 1).collect();
             self.groups.push((level, random.matrix(self.design.nrows(), size)));
             let covariance = Covariance::new(vec![Scale::Exponential(1.5); size], |_, _| 2.0);
-            terms.push(TermPrior { levels, covariance, map: random.covariance(size) });
+            terms.push(TermPrior {
+                levels,
+                covariance,
+                map: random.covariance(size),
+                predictor: 0,
+            });
         }
         self.prior = PriorSpec::Grouped(GroupedPrior { fixed: self.regression().clone(), terms });
         self

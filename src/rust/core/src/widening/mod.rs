@@ -61,7 +61,8 @@ pub struct Widening {
 pub fn widen(spec: &ModelSpec, free: &[usize], limits: &Limits) -> Result<Widening> {
     spec.check()?;
     let (rows, cols) = (spec.units.design.rows(), spec.units.design.cols());
-    let size = cols + spec.units.scale_design.map_or(0, |design| design.ncols());
+    let second = spec.units.later_designs.first().copied().flatten();
+    let size = cols + second.map_or(0, |design| design.ncols());
     require(free.iter().all(|&j| j < size), "A free coordinate does not exist.")?;
     if free.is_empty() || rows < free.len() {
         return Ok(Widening::default());

@@ -1,15 +1,19 @@
 //! A model's latent rows, each taken on its own: a likelihood that is quick to maximise.
 //!
-//! Correlations between errors and the effects of groups are left out, a law keeps its typical shapes,
+//! Correlations between errors and the effects of groups are left out, a family keeps its typical shapes,
 //! and an ordered response is split in two at its middle cutpoint. A row then depends only on its
-//! predictor and on the log of its scale, and both are linear in the coordinates.
+//! first predictor and on its second, the log of its scale, and both are linear in the coordinates. A family
+//! may lack the second, and any later ones are held at zero.
 
 use crate::error::{require, Result};
-use crate::law::{ErrorScales, Extent, Law, RowSet, Shapes, Terms, Want, FAMILIES};
-use crate::linalg::batch::{Lanes, LANES, ZERO};
+use crate::family::{ends_of, Distribution, Needs, Observations, Predictors, Terms};
+use crate::law::Extent;
+use crate::linalg::batch::{in_every_lane, Lanes, ZERO};
 use crate::linalg::tables::table;
 use crate::linalg::{view, Matrix};
-use crate::model::{Basis, Design, ErrorSpec, ModelSpec, ParameterBlock, Pattern, UnitSpec};
+use crate::model::{
+    Basis, Design, ErrorSpec, FamilySpec, ModelSpec, ParameterBlock, Pattern, UnitSpec,
+};
 use crate::normal::Bound;
 use crate::work;
 use std::ops::Range;
@@ -24,9 +28,11 @@ struct Row {
     /// Its number in the model.
     source: usize,
     bound: Bound,
-    /// As in [`RowSet::limits`].
+    /// Where it had to lie to be recorded.
     limit: Bound,
     count: f64,
+    /// Its predictor where every coordinate is zero.
+    offset: f64,
     /// The log of its scale where every coordinate is zero.
     log_scale: f64,
     /// Which of the errors' unknown scales is its own, if any.
@@ -36,8 +42,9 @@ struct Row {
 /// The rows, sorted so that those with one kind of bound and of limits are together.
 pub struct SeparateRows {
     rows: Vec<Row>,
-    runs: Vec<Range<usize>>,
-    law: Box<dyn Law>,
+    runs: Vec<(Range<usize>, Observations)>,
+    family: FamilySpec,
+    distribution: Box<dyn Distribution>,
     /// What multiplies the coefficients' coordinates in each row's predictor.
     pub design: Matrix,
     /// What multiplies the other coordinates in its log scale: the scale's coefficients, and then the
@@ -74,7 +81,7 @@ fn middle_cutpoints(errors: &ErrorSpec) -> Vec<(u32, f64)> {
 }
 
 /// A row's bounds. Those of an ordered class become the side of the middle cutpoint that it is on.
-fn ends_of(units: &UnitSpec, row: usize, middles: &[(u32, f64)]) -> [f64; 2] {
+fn split_ends(units: &UnitSpec, row: usize, middles: &[(u32, f64)]) -> [f64; 2] {
     let (lower, upper) = (units.lower[row], units.upper[row]);
     let [below, above] = units.cuts.as_ref().map_or([0, 0], |cuts| cuts[row]);
     let (cut, end) = if below > 0 { (below, lower) } else { (above, upper) };
@@ -109,16 +116,16 @@ fn sample_rows(spec: &ModelSpec, stride: usize) -> Vec<Row> {
     for unit in (0..units.layout.units()).step_by(stride) {
         let (pattern, count) = (units.pattern_of(unit), units.weight_of(unit));
         for (k, source) in units.layout.rows_of(unit).enumerate() {
-            let [lower, upper] = ends_of(units, source, &middles);
+            let [lower, upper] = split_ends(units, source, &middles);
             let bound = Bound::new(lower, upper);
             let log_scale = (units.scale_of(unit) * variances[pattern][k].sqrt()).ln();
             if count == 0.0 || bound.is_free() || !log_scale.is_finite() {
                 continue;
             }
-            let [a, b] = units.limits_of(source).map(|end| bound.sign * end - bound.lower);
-            let limit = Bound::new(a.min(b), a.max(b));
+            let ([least, most], offset) = (units.limits_of(source), units.offset_of(source));
+            let limit = Bound::new(least, most);
             let unknown_scale = unknown_scale(errors, &units.patterns[pattern], k);
-            rows.push(Row { source, bound, limit, count, log_scale, unknown_scale });
+            rows.push(Row { source, bound, limit, count, offset, log_scale, unknown_scale });
         }
     }
     rows
@@ -131,10 +138,16 @@ impl SeparateRows {
         let mut rows = sample_rows(spec, stride);
         let kind = |row: &Row| (Extent::of(row.bound), Extent::of(row.limit));
         rows.sort_by_key(kind);
-        let mut runs: Vec<Range<usize>> = Vec::new();
+        let family = errors.family.clone().unwrap_or_else(FamilySpec::gaussian);
+        let mut runs: Vec<(Range<usize>, Observations)> = Vec::new();
         for run in rows.chunk_by(|a, b| kind(a) == kind(b)).flat_map(|set| set.chunks(RUN)) {
-            let first = runs.last().map_or(0, |last| last.end);
-            runs.push(first..first + run.len());
+            let first = runs.last().map_or(0, |last| last.0.end);
+            let (bounds, limits) =
+                (run.iter().map(|row| row.bound), run.iter().map(|row| row.limit));
+            runs.push((
+                first..first + run.len(),
+                Observations::new(bounds, limits, family.properties.is_count),
+            ));
         }
 
         let picked = given.build(rows.len(), |j, out| {
@@ -146,68 +159,75 @@ impl SeparateRows {
         let (design, offset) = Basis::new(prior.expect("it was just checked"), given.cols())?
             .transform(&Design::new(vec![view(&picked)])?, rows.len(), <[f64]>::copy_from_slice)?;
         for (row, offset) in rows.iter_mut().zip(offset) {
-            row.bound.lower -= row.bound.sign * offset;
+            row.offset += offset;
         }
 
-        let terms = errors.law.as_ref().map_or(0, |law| law.scale_terms());
+        let terms = family.columns.first().map_or(0, Range::len);
         let unknown_scales = errors.covariance.unknown_scales().count();
         let mut scale_design = Matrix::from_fn(rows.len(), terms + unknown_scales, |i, j| {
-            f64::from(rows[i].unknown_scale.is_some_and(|own| terms + own == j))
+            f64::from(rows[i].unknown_scale.is_some_and(|place| terms + place == j))
         });
-        let Some(spec_law) = &errors.law else {
-            let law = (FAMILIES[0].build)(Shapes { df: [f64::INFINITY; LANES], skew: None });
-            return Ok(SeparateRows { rows, runs, law, design, scale_design, unknown_scales });
-        };
-        let typical = spec_law.shared(&spec_law.typical_values(), false);
+        let (typical, columns) = (
+            family.at(&in_every_lane(&family.typical_values()), false),
+            spec.units.later_columns(),
+        );
         for (i, row) in rows.iter_mut().enumerate().filter(|_| terms > 0) {
-            let predictors = spec.units.scale_predictors(row.source);
+            let predictors: Vec<f64> = columns[..terms].iter().map(|x| x[row.source]).collect();
             let origin = predictors.iter().zip(&typical.coefficients).map(|(x, by)| x * by[0]);
             row.log_scale += origin.sum::<f64>();
-            let pulled = spec_law.pull_back(&crate::linalg::batch::in_every_lane(&predictors));
+            let pulled = family.pull_back(&in_every_lane(&predictors));
             pulled.iter().enumerate().for_each(|(j, entry)| scale_design[(i, j)] = entry[0]);
         }
-        Ok(SeparateRows { rows, runs, law: typical.law, design, scale_design, unknown_scales })
+        let distribution = typical.distribution;
+        Ok(SeparateRows { rows, runs, family, distribution, design, scale_design, unknown_scales })
     }
 
-    /// The terms of a `run` of rows. Row i has the predictor and the added log scale `at(i, lane)`.
-    fn terms(&self, run: Range<usize>, want: Want, at: impl Fn(usize, usize) -> [f64; 2]) -> Terms {
+    /// The terms of a run of rows. Row i has the predictor and the added log scale `at(i, lane)`.
+    fn terms(
+        &self,
+        (run, seen): &(Range<usize>, Observations),
+        needs: Needs,
+        at: impl Fn(usize, usize) -> [f64; 2],
+    ) -> Terms {
         let (rows, first) = (&self.rows[run.clone()], run.start);
-        let set = RowSet {
-            extent: Extent::of(rows[0].bound).unwrap_or(Extent::HalfLine),
-            sign: rows.iter().map(|row| row.bound.sign).collect(),
-            limits: rows.iter().map(|row| row.limit).filter(|limit| !limit.is_free()).collect(),
-        };
-        let gap = |i: usize, l| rows[i].bound.lower - rows[i].bound.sign * at(first + i, l)[0];
-        let intervals = if set.extent == Extent::Interval { rows.len() } else { 0 };
-        let widths = table(intervals, |i, _| rows[i].bound.width);
-        let scales = table(rows.len(), |i, l| rows[i].log_scale + at(first + i, l)[1]);
-        let gaps = table(rows.len(), gap);
-        set.terms(&*self.law, [&gaps, &widths], &ErrorScales::new(scales), want, true)
+        let mut values = vec![
+            table(rows.len(), |i, l| at(first + i, l)[0]),
+            table(rows.len(), |i, l| rows[i].log_scale + at(first + i, l)[1]),
+        ];
+        values.resize(1 + self.family.columns.len(), vec![ZERO]);
+        let offsets = rows.iter().map(|row| row.offset).collect();
+        seen.terms(&*self.distribution, &Predictors { offsets, values }, needs)
     }
 
     /// Each row's derivatives, at these predictors and added log scales.
     pub fn derivatives(&self, [predictors, logs]: &[Vec<f64>; 2]) -> Vec<Derivatives> {
         const MOVED_PREDICTOR: Lanes = [0.0, STEP, -STEP, 0.0, 0.0, 0.0, 0.0, 0.0];
         const MOVED_SCALE: Lanes = [0.0, 0.0, 0.0, STEP, -STEP, 0.0, 0.0, 0.0];
-        let scales: Vec<f64> =
-            self.rows.iter().zip(logs).map(|(row, log)| (row.log_scale + log).exp()).collect();
-        let each_run = work::map(self.runs.iter().cloned(), |run| {
-            let terms = self.terms(run.clone(), Want::Slopes, |i, l| {
+        let spread = |(row, log): (&Row, &f64)| {
+            self.family.nearest_box(ends_of(row.bound), row.log_scale + log).sd
+        };
+        let scales: Vec<f64> = self.rows.iter().zip(logs).map(spread).collect();
+        let needs = Needs { log: false, slopes: 1 + self.family.columns.len().min(1) };
+        let each_run = work::map(&self.runs, |run| {
+            let Terms { slopes, .. } = self.terms(run, needs, |i, l| {
                 [predictors[i] + scales[i] * MOVED_PREDICTOR[l], logs[i] + MOVED_SCALE[l]]
             });
-            let slopes = terms.by_predictor.iter().zip(&terms.by_log_scale);
-            let derivatives = |(i, (by_gap, by_scale)): (usize, (&Lanes, &Lanes))| {
-                let (Row { bound, count, .. }, scale) = (&self.rows[i], scales[i]);
-                let falls = [by_gap[2] - by_gap[1], by_gap[4] - by_gap[3]].map(|x| bound.sign * x);
-                let curvature = [falls[0] / scale, falls[1], by_scale[4] - by_scale[3]];
+            let derivatives = |(k, i): (usize, usize)| {
+                let (by_predictor, by_scale) =
+                    (&slopes[0][k], slopes.get(1).map_or(&ZERO, |all| &all[k]));
+                let (count, scale) = (self.rows[i].count, scales[i]);
+                let fall =
+                    |slopes: &Lanes, lane: usize| (slopes[lane + 1] - slopes[lane]) / (2.0 * STEP);
+                let curvature =
+                    [fall(by_predictor, 1) / scale, fall(by_predictor, 3), fall(by_scale, 3)];
                 Derivatives {
-                    slopes: [count * bound.sign * by_gap[0], count * by_scale[0]],
-                    curvature: curvature.map(|fall| count * fall / (2.0 * STEP)),
-                    information: (falls[0] * scale / (2.0 * STEP)).abs(),
-                    count: *count,
+                    slopes: [count * by_predictor[0], count * by_scale[0]],
+                    curvature: curvature.map(|entry| count * entry),
+                    information: (curvature[0] * scale * scale).abs(),
+                    count,
                 }
             };
-            run.zip(slopes).map(derivatives).collect::<Vec<_>>()
+            run.0.clone().enumerate().map(derivatives).collect::<Vec<_>>()
         });
         each_run.concat()
     }
@@ -216,10 +236,10 @@ impl SeparateRows {
     /// direction, by each of the `lengths`. The first length must be zero. Each row's gain is taken
     /// before the sum, so that small gains are not lost to rounding.
     pub fn gains(&self, from: &[Vec<f64>; 2], along: &[Vec<f64>; 2], lengths: Lanes) -> Lanes {
-        let each_run = work::map(self.runs.iter().cloned(), |run| {
+        let each_run = work::map(&self.runs, |run| {
             let at = |i: usize, l: usize| [0, 1].map(|k| from[k][i] + lengths[l] * along[k][i]);
-            let logs = self.terms(run.clone(), Want::Log, at).log;
-            logs.iter().zip(&self.rows[run]).fold(ZERO, |sum, (log, row)| {
+            let logs = self.terms(run, Needs::LOG, at).log;
+            logs.iter().zip(&self.rows[run.0.clone()]).fold(ZERO, |sum, (log, row)| {
                 std::array::from_fn(|l| sum[l] + row.count * (log[l] - log[0]))
             })
         });

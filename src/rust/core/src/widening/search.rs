@@ -150,7 +150,8 @@ impl Search {
         let weighted: Vec<f64> = step.iter().zip(precisions).map(|(x, p)| x * p).collect();
         let (cross, square) = (dot(&weighted, &self.position), dot(&weighted, &step));
         let full = along[1].iter().fold(1.0, |most: f64, change| most.max(change.abs())).recip();
-        for round in 0..4 {
+        // Under a log link, a step from far below the data is too long by their ratio.
+        for round in 0..6 {
             let lengths = LENGTHS.map(|length| length * full * 1e-3f64.powi(round));
             let gains = self.rows.gains(&self.linear, &along, lengths);
             let net = |(gain, length): (f64, f64)| {

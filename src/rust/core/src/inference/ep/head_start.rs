@@ -16,7 +16,8 @@ const ROWS_EACH: usize = 100;
 pub(super) fn near_mode(model: &Canonical) -> Option<Marginals> {
     let (part, gaussian) = (&*model.factors, model.gaussian.quadratic()?);
     let (rows, cols) = gaussian.design.shape();
-    if !part.layout.is_scalar() || part.law.is_some() || rows < SPACING * ROWS_EACH * cols.max(8) {
+    if !part.layout.is_scalar() || part.family.is_some() || rows < SPACING * ROWS_EACH * cols.max(8)
+    {
         return None;
     }
     // Uneven steps, in case the rows have a period.

@@ -11,6 +11,7 @@ mod damping;
 mod head_start;
 mod quadrature;
 mod sweep;
+mod totals;
 
 use super::Stopping;
 use crate::error::{lost, Result};
@@ -41,8 +42,8 @@ pub struct Ep {
     pub noise_gradient: Vec<Matrix>,
     /// Its derivative in each cutpoint.
     pub cutpoint_gradient: Vec<f64>,
-    /// Its derivative in the law's entries of θ.
-    pub law_gradient: Vec<f64>,
+    /// Its derivative in the family's entries of θ.
+    pub family_gradient: Vec<f64>,
     /// That of the whole evidence in the prior's part of θ, if the space gives it.
     pub prior_gradient: Option<Vec<f64>>,
     /// Each factor's log probability under its cavity.
@@ -62,14 +63,12 @@ pub struct Solved<'a> {
 }
 
 impl Ep {
-    /// No sites yet, or under a law its first ones.
+    /// No sites yet, or a family's first ones.
     fn blank(model: &Canonical) -> Ep {
         let layout = &model.factors.layout;
         let mut sites =
             Sites { precision: vec![0.0; layout.packed()], shift: vec![0.0; layout.rows()] };
-        if let Some(law) = &model.factors.law {
-            quadrature::first_sites(model, law, &mut sites);
-        }
+        quadrature::first_sites(model, &mut sites);
         Ep { sites, inner: vec![[0.0; 2]; layout.rows() - layout.scalars], ..Ep::default() }
     }
 
@@ -144,12 +143,12 @@ pub fn run<'a>(
             state.noise_gradient =
                 model.noise.cov.iter().map(|cov| Matrix::zeros(cov.nrows(), cov.nrows())).collect();
             state.cutpoint_gradient = vec![0.0; model.noise.cutpoints.len()];
-            state.law_gradient = vec![0.0; model.noise.law.len()];
+            state.family_gradient = vec![0.0; model.noise.family.len()];
             state.prior_gradient =
                 absorbed.prior_gradient(&state.sites.shift)?.map(|own| own.slopes);
             for totals in update(model, &marginals, &mut state, 0.0)? {
                 crate::simd::add_scaled(&mut state.cutpoint_gradient, 1.0, &totals.by_cutpoints);
-                crate::simd::add_scaled(&mut state.law_gradient, 1.0, &totals.by_law);
+                crate::simd::add_scaled(&mut state.family_gradient, 1.0, &totals.by_family);
                 state.log_evidence += totals.log_evidence;
                 state.log_masses.extend(totals.log_masses);
                 totals

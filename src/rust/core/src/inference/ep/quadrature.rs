@@ -1,223 +1,334 @@
-//! Sites for rows whose errors follow a law, by quadrature.
+//! Sites for the units of any family, by quadrature.
 //!
-//! The nodes lie on each row's marginal, which is where its tilted distribution is once EP has settled.
-//! With g the slope of the row's log probability, the new site is T = −cov(g, f)/var(f) and
-//! ν = E g + T E f under that distribution. That form does not cancel, and stays near the local curvature
-//! where the nodes are badly placed.
+//! The nodes lie on each row's marginal, which is where its tilted distribution is once EP has settled. With g
+//! the slope of the unit's log probability in the row's predictor f, Stein's identity gives the new site as
+//! T = −cov(g, f)/var(f) and ν = E g + T E f under that distribution. That form does not cancel, and stays near
+//! the local curvature where the nodes are badly placed.
+//!
+//! A unit of several rows is integrated on the product of their nodes, and each row keeps a site of its own. A
+//! unit of weight w < 1 removes that share of its site and takes its probability to that power (Minka 2004).
 
-use super::sweep::{Piece, Totals};
-use crate::law::{normal_nodes, ErrorScales, Extent, Terms, Want};
+use super::totals::Totals;
+use crate::family::{Needs, Predictors, Terms};
+use crate::law::{normal_nodes, Extent};
 use crate::linalg::batch::{in_every_lane, lanes, Lanes, LANES};
 use crate::linalg::tables::{exp, table};
 use crate::linalg::{transpose_times, view};
-use crate::model::{Canonical, LawPoint, LawRows, Marginals, Sites, NUDGE};
+use crate::model::{Canonical, FamilyAt, Marginals, Sites, SHAPE_STEP};
 use crate::simd::dot;
+use std::iter::repeat_n;
 use std::ops::Range;
 
+/// The most nodes for a unit's first row, and for each later one.
 const MOST_NODES: usize = 256;
+const MOST_LATER_NODES: usize = 32;
 /// The rows that are worked on together.
 const RUN: usize = 128;
 
-/// Sites that put each row near a plausible value. The prior alone is too wide for the nodes.
-pub fn first_sites(model: &Canonical, law: &LawRows, sites: &mut Sites) {
-    let (part, point) = (&*model.factors, law.spec.shared(&model.noise.law, false));
-    let log_scales = law.log_scales(part, &model.noise, &point, 0..part.layout.scalars);
-    for (i, (bound, log)) in part.bounds.iter().zip(log_scales).enumerate() {
-        let scale = log.exp();
+/// Writes sites that put each row of a family near a plausible value. The prior alone is too wide for the nodes.
+pub fn first_sites(model: &Canonical, sites: &mut Sites) {
+    let Some(family) = FamilyAt::new(&model.factors, &model.noise, false) else { return };
+    for (i, (bound, sd)) in family.bounds.iter().zip(family.spreads()).enumerate() {
         let (variance, value) = match Extent::of(*bound) {
-            Some(Extent::HalfLine) => (4.0 * scale * scale, (bound.lower + 1.3 * scale).max(0.0)),
-            _ => (scale * scale + bound.width.powi(2) / 12.0, bound.lower + 0.5 * bound.width),
+            Some(Extent::HalfLine) => (4.0 * sd * sd, (bound.lower + 1.3 * sd).max(0.0)),
+            _ => (sd * sd + bound.width.powi(2) / 12.0, bound.lower + 0.5 * bound.width),
         };
         (sites.precision[i], sites.shift[i]) = (1.0 / variance, value / variance);
     }
 }
 
-/// What is integrated for one piece's rows.
+/// The sites of a run of scalar rows that holds whole units.
+pub(super) struct RunSites<'a> {
+    pub(super) rows: Range<usize>,
+    pub(super) precision: &'a mut [f64],
+    pub(super) shift: &'a mut [f64],
+}
+
+/// The work on one such run.
 struct Integrand<'a> {
     model: &'a Canonical<'a>,
-    law: &'a LawRows,
+    family: FamilyAt<'a>,
     marginals: &'a Marginals,
-    point: LawPoint,
-    /// Each of the piece's rows' scales, and their logs.
-    scales: Vec<f64>,
-    log_scales: Vec<f64>,
+    sites: RunSites<'a>,
+    /// The run's units.
+    units: Range<usize>,
+    /// Their later predictors at the marginals' means.
+    later: Vec<Vec<f64>>,
+    /// The sd of each of the run's rows' nearest boxes there.
+    spreads: Vec<f64>,
     /// Whether the derivatives in θ are wanted.
     with_gradient: bool,
 }
 
-/// The tilted distributions of some rows. Each takes as many entries as its nodes fill.
-struct Tilted {
-    rows: Vec<TiltedRow>,
+/// The nodes of some units. An entry is [`LANES`] nodes of one unit.
+struct Nodes {
+    /// Each entry's unit.
+    owners: Vec<usize>,
+    /// For each of a unit's rows, the nodes' distances from its marginal's mean.
+    apart: Vec<Vec<Lanes>>,
+    /// The log of each node's weight under the cavity, up to a constant for each unit.
+    log_weights: Vec<Lanes>,
+}
+
+/// The tilted distributions of some units.
+struct TiltedUnits {
+    units: Vec<TiltedUnit>,
     weights: Vec<Lanes>,
-    /// Each node's distance from its marginal's mean.
-    apart: Vec<Lanes>,
-    /// The row's log probability there, and its derivative in each unknown shape.
+    /// As in [`Nodes`].
+    apart: Vec<Vec<Lanes>>,
+    /// The log probability at each node, with its slopes.
     terms: Terms,
+    /// Its derivative in each estimated shape.
     by_shapes: Vec<Vec<Lanes>>,
 }
 
-/// One row's share of them.
-struct TiltedRow {
-    row: usize,
+/// One unit's part of some [`TiltedUnits`].
+struct TiltedUnit {
+    unit: usize,
     entries: Range<usize>,
-    /// The log of its weights' unit, and their sum.
-    log_unit: f64,
+    /// The log of the factor that was taken out of its weights, and their sum.
+    log_factor: f64,
     mass: f64,
 }
 
-impl Tilted {
-    /// One row's mean of `values`, which has every row's entries.
-    fn mean(&self, of: &TiltedRow, values: &[Lanes]) -> f64 {
+impl TiltedUnits {
+    /// One unit's mean of `values`, which has every unit's entries.
+    fn mean(&self, of: &TiltedUnit, values: &[Lanes]) -> f64 {
         let at = of.entries.clone();
         dot(self.weights[at.clone()].as_flattened(), values[at].as_flattened()) / of.mass
     }
 }
 
-impl Integrand<'_> {
-    /// For some rows of one of [`LawRows::sets`].
-    fn tilt(&self, piece: &Piece, rows: &[usize]) -> Tilted {
-        let Integrand { law, marginals, point, scales, log_scales, .. } = self;
-        let (part, first, grain) = (&*self.model.factors, piece.units.start, point.law.grain());
-        let (mut owners, mut apart, mut log_weights) = (Vec::new(), Vec::new(), Vec::new());
-        for &row in rows {
-            let (k, sd) =
-                (row - first, marginals.cov[row].max(0.0).sqrt().max(1e-5 * scales[row - first]));
-            let pull = piece.shift[k] - piece.precision[k] * marginals.mean[row];
-            for nodes in normal_nodes(sd / (grain * scales[k]), MOST_NODES).chunks_exact(LANES) {
-                let d = lanes!(l => sd * nodes[l].0);
-                log_weights.push(
-                    lanes!(l => nodes[l].1 - d[l] * (pull - 0.5 * piece.precision[k] * d[l])),
-                );
-                apart.push(d);
-                owners.push(row);
+impl<'a> Integrand<'a> {
+    /// The power to which a row's probability is raised in its tilted distribution.
+    fn power(&self, row: usize) -> f64 {
+        self.model.factors.weight[row].min(1.0)
+    }
+
+    /// The slope and the precision of the log of a row's site, at its marginal's mean.
+    fn site(&self, row: usize) -> (f64, f64) {
+        let (k, mean) = (row - self.sites.rows.start, self.marginals.mean[row]);
+        (self.sites.shift[k] - self.sites.precision[k] * mean, self.sites.precision[k])
+    }
+
+    /// Appends one unit's nodes.
+    fn place(&self, unit: usize, feature_width: f64, nodes: &mut Nodes) {
+        let (stride, start) = (self.family.rows.stride(), nodes.owners.len());
+        let (first, power) = (unit * stride, self.power(unit * stride));
+        let spread = |row: usize| self.spreads[row - self.sites.rows.start];
+        let sd_of = |row: usize| self.marginals.cov[row].max(0.0).sqrt().max(1e-5 * spread(row));
+        let (sd, (slope, precision)) = (sd_of(first), self.site(first));
+        // The first row's feature is finer at the nodes where its scale is small.
+        let finer: f64 = (1..stride).map(|place| sd_of(first + place).min(1.0).exp()).product();
+        let ratio = finer * sd / (feature_width * spread(first));
+        for rule in normal_nodes(ratio, MOST_NODES).chunks_exact(LANES) {
+            let d = lanes!(l => sd * rule[l].0);
+            let log_site = |l: usize| d[l] * (slope - 0.5 * precision * d[l]);
+            nodes.log_weights.push(lanes!(l => rule[l].1 - power * log_site(l)));
+            nodes.apart[0].push(d);
+        }
+        for place in 1..stride {
+            let (sd, (slope, precision)) = (sd_of(first + place), self.site(first + place));
+            let (rule, before) =
+                (normal_nodes(sd, MOST_LATER_NODES), nodes.log_weights.split_off(start));
+            for &(node, log_weight) in rule.iter() {
+                let d = sd * node;
+                let added = log_weight - power * d * (slope - 0.5 * precision * d);
+                nodes.log_weights.extend(before.iter().map(|logs| logs.map(|log| log + added)));
+                nodes.apart[place].extend(repeat_n([d; LANES], before.len()));
+            }
+            for earlier in &mut nodes.apart[..place] {
+                (1..rule.len())
+                    .for_each(|_| earlier.extend_from_within(start..start + before.len()));
             }
         }
-        let (kind, count) = (law.describe(part, &owners), owners.len());
-        let gaps = table(count, |i, l| {
-            part.bounds[owners[i]].lower - marginals.mean[owners[i]] - apart[i][l]
-        });
-        let widths = table(count * usize::from(kind.extent == Extent::Interval), |i, _| {
-            part.bounds[owners[i]].width
-        });
-        let distinct = if law.spec.scale_terms() > 0 { count } else { 1 };
-        let own_scales = ErrorScales::new(table(distinct, |i, _| log_scales[owners[i] - first]));
-        let terms =
-            kind.terms(&*point.law, [&gaps, &widths], &own_scales, Want::Both, self.with_gradient);
-        let nudged = point
-            .nudged
-            .iter()
-            .map(|law| kind.terms(&**law, [&gaps, &widths], &own_scales, Want::Log, false).log);
-        let by_shapes =
-            nudged.map(|log| table(count, |i, l| (log[i][l] - terms.log[i][l]) / NUDGE)).collect();
+        nodes.owners.resize(nodes.log_weights.len(), unit);
+    }
 
-        let mut logs = table(count, |i, l| log_weights[i][l] + terms.log[i][l]);
-        let (mut spans, mut start) = (Vec::with_capacity(rows.len()), 0);
+    /// The family's predictors at some nodes.
+    fn predictors(&self, Nodes { owners, apart, .. }: &Nodes) -> Predictors {
+        let (rows, count, stride) = (self.family.rows, owners.len(), self.family.rows.stride());
+        let mut values = vec![table(count, |i, l| {
+            rows.rates[owners[i]] * (self.marginals.mean[owners[i] * stride] + apart[0][i][l])
+        })];
+        for (k, centres) in (1..).zip(&self.later) {
+            let centre = |i: usize| centres[owners[i] - self.units.start];
+            values.push(match rows.place_of(k) {
+                Some(place) => table(count, |i, l| centre(i) + apart[place][i][l]),
+                None => table(if rows.varies(k) { count } else { 1 }, |i, _| centre(i)),
+            });
+        }
+        let offsets = owners.iter().map(|&unit| rows.offset(0, unit, self.family.bounds)).collect();
+        Predictors { offsets, values }
+    }
+
+    /// The tilted distributions of some `units` of one set.
+    fn tilt(&self, units: &[usize]) -> TiltedUnits {
+        let (FamilyAt { rows, point, bounds, .. }, stride) =
+            (&self.family, self.family.rows.stride());
+        let mut nodes =
+            Nodes { owners: Vec::new(), apart: vec![Vec::new(); stride], log_weights: Vec::new() };
+        let feature_width = point.distribution.feature_width();
+        units.iter().for_each(|&unit| self.place(unit, feature_width, &mut nodes));
+        let (seen, at) = (rows.observations(&nodes.owners, bounds), self.predictors(&nodes));
+        let slopes = if self.with_gradient || stride > 1 { at.values.len() } else { 1 };
+        let terms = seen.terms(&*point.distribution, &at, Needs { log: true, slopes });
+        let by_shapes = point.stepped.iter().map(|stepped| {
+            let log = seen.terms(&**stepped, &at, Needs::LOG).log;
+            table(at.rows(), |i, l| (log[i][l] - terms.log[i][l]) / SHAPE_STEP)
+        });
+        let by_shapes = by_shapes.collect();
+
+        let Nodes { owners, apart, log_weights } = nodes;
+        let mut logs = table(at.rows(), |i, l| {
+            log_weights[i][l] + self.power(owners[i] * stride) * terms.log[i][l]
+        });
+        let (mut tilted, mut start) = (Vec::with_capacity(units.len()), 0);
         for same in owners.chunk_by(|a, b| a == b) {
-            let logs = logs[start..][..same.len()].as_flattened_mut();
+            let entries = start..start + same.len();
+            let logs = logs[entries.clone()].as_flattened_mut();
             let top = logs.iter().fold(f64::MIN, |top, &log| if log > top { log } else { top });
-            // A floor under the weights keeps their variance from vanishing.
-            logs.iter_mut().for_each(|log| *log = (*log - top).max(-30.0));
-            spans.push((same[0], start..start + same.len(), top));
-            start += same.len();
+            logs.iter_mut().for_each(|log| *log -= top);
+            start = entries.end;
+            tilted.push(TiltedUnit { unit: same[0], entries, log_factor: top, mass: 0.0 });
         }
-        let weights = exp(logs);
-        let weigh = |(row, entries, log_unit): (usize, Range<usize>, f64)| {
-            let mass = weights[entries.clone()].as_flattened().iter().sum();
-            TiltedRow { row, entries, log_unit, mass }
-        };
-        Tilted { rows: spans.into_iter().map(weigh).collect(), weights, apart, terms, by_shapes }
+        // A floor under the weights keeps their variance from vanishing. It falls with the square of a huge log,
+        // so that the steep slope at such a node still counts for nothing.
+        let sizes = exp(logs.clone());
+        let weights =
+            table(logs.len(), |i, l| sizes[i][l] + 1e-13 / (1.0 + 1e-6 * logs[i][l] * logs[i][l]));
+        for unit in &mut tilted {
+            unit.mass = weights[unit.entries.clone()].as_flattened().iter().sum();
+        }
+        TiltedUnits { units: tilted, weights, apart, terms, by_shapes }
     }
 
-    /// Moves the `tilted` rows' sites by `step` of the way to their updates.
-    fn move_sites(&self, tilted: &Tilted, piece: &mut Piece, step: f64) {
-        for own in &tilted.rows {
-            let (k, mean) = (own.row - piece.units.start, self.marginals.mean[own.row]);
-            let (slope, shift) =
-                (tilted.mean(own, &tilted.terms.by_predictor), tilted.mean(own, &tilted.apart));
-            let [weights, apart, slopes] =
-                [&tilted.weights, &tilted.apart, &tilted.terms.by_predictor]
-                    .map(|all| all[own.entries.clone()].as_flattened());
-            let (mut variance, mut cov) = (0.0, 0.0);
-            for ((weight, d), g) in weights.iter().zip(apart).zip(slopes) {
-                variance += weight * (d - shift) * (d - shift);
-                cov += weight * (d - shift) * (g - slope);
+    /// Moves the sites of some `tilted` units by `step` of the way to their updates.
+    fn move_sites(&mut self, tilted: &TiltedUnits, step: f64) {
+        let (rows, is_log_concave) = (self.family.rows, self.family.rows.is_log_concave());
+        for unit in &tilted.units {
+            for (place, &predictor) in rows.row_predictors.iter().enumerate() {
+                let (apart, slopes) = (&tilted.apart[place], &tilted.terms.slopes[predictor]);
+                let (mean_apart, mean_slope) =
+                    (tilted.mean(unit, apart), tilted.mean(unit, slopes));
+                let [weights, apart, slopes] = [&tilted.weights, apart, slopes]
+                    .map(|all| all[unit.entries.clone()].as_flattened());
+                let (mut variance, mut cov) = (0.0, 0.0);
+                for ((weight, d), g) in weights.iter().zip(apart).zip(slopes) {
+                    variance += weight * (d - mean_apart) * (d - mean_apart);
+                    cov += weight * (d - mean_apart) * (g - mean_slope);
+                }
+                let rate = if place == 0 { rows.rates[unit.unit] } else { 1.0 };
+                let row = unit.unit * rows.stride() + place;
+                let (k, slope) = (row - self.sites.rows.start, rate * mean_slope);
+                // Where the factor is convex the site matches only the mean, and keeps some pull. Where it is
+                // linear the site keeps a little precision, because a space of observations divides by that.
+                let [of_slope, most] = if is_log_concave { [1e-6; 2] } else { [0.25, 0.1] };
+                let least = (of_slope * slope * slope).min(most / self.spreads[k].powi(2));
+                let precision = (-rate * cov / variance).max(least);
+                let shift = slope + precision * (self.marginals.mean[row] + mean_apart);
+                self.sites.precision[k] += step * (precision - self.sites.precision[k]);
+                self.sites.shift[k] += step * (shift - self.sites.shift[k]);
             }
-            // Where the factor is convex the site matches only the mean, and keeps some pull.
-            let least = if self.law.is_log_concave {
-                0.0
-            } else {
-                (0.25 * slope * slope).min(0.1 / self.scales[k].powi(2))
-            };
-            let precision = (-cov / variance).max(least);
-            piece.precision[k] += step * (precision - piece.precision[k]);
-            piece.shift[k] += step * (slope + precision * (mean + shift) - piece.shift[k]);
         }
     }
 
-    /// The piece's share of the evidence and of its gradient, from all its rows' tilted distributions.
-    fn totals(&self, runs: impl Iterator<Item = Tilted>, piece: &Piece) -> Totals {
-        let Integrand { model, law, marginals, .. } = *self;
-        let (part, first, terms) = (&*model.factors, piece.units.start, law.spec.scale_terms());
-        let mut by_log_scales = vec![0.0; piece.units.len()];
-        let mut totals = Totals { log_masses: by_log_scales.clone(), ..Totals::new(model) };
-        for tilted in runs {
-            for own in &tilted.rows {
-                let (row, k) = (own.row, own.row - first);
-                let mean_of = |values: &[Lanes]| tilted.mean(own, values);
-                let (mean, variance) = (marginals.mean[row], marginals.cov[row]);
-                let (copies, precision) = (part.weight[row], piece.precision[k]);
-                let (log_mass, pull) =
-                    (own.log_unit + own.mass.ln(), piece.shift[k] - precision * mean);
-                let kept = (1.0 - variance * precision).max(1e-14);
-                totals.log_evidence += copies * (log_mass - mean * (pull + 0.5 * precision * mean));
-                totals.log_masses[k] = log_mass + 0.5 * (kept.ln() - pull * pull * variance / kept);
-                by_log_scales[k] = copies * mean_of(&tilted.terms.by_log_scale);
-                let pattern = part.pattern[row] as usize;
-                totals.gradient_of(pattern, 1)[0] +=
-                    0.5 * by_log_scales[k] / model.noise.cov[pattern][0];
-                for (total, by_shape) in totals.by_law[terms..].iter_mut().zip(&tilted.by_shapes) {
-                    *total += copies * mean_of(by_shape);
-                }
-                if let Some(cut) = part.cut(row) {
-                    let Terms { by_predictor, by_log_width, .. } = &tilted.terms;
-                    let by_log = if by_log_width.is_empty() { 0.0 } else { mean_of(by_log_width) };
-                    let (slope, by_width) =
-                        (mean_of(by_predictor), by_log / part.bounds[row].width);
-                    cut.add_gradient(-copies * slope, copies * by_width, &mut totals.by_cutpoints);
+    /// Adds one unit's share of the evidence, and writes its log probability under its cavity.
+    fn add_evidence(&self, unit: &TiltedUnit, totals: &mut Totals) {
+        let first = unit.unit * self.family.rows.stride();
+        let (power, log_mass) = (self.power(first), unit.log_factor + unit.mass.ln());
+        let (mut log_sites, mut log_held_out) = (0.0, log_mass);
+        for row in first..first + self.family.rows.stride() {
+            let (mean, variance) = (self.marginals.mean[row], self.marginals.cov[row]);
+            let (slope, precision) = self.site(row);
+            let kept = (1.0 - power * variance * precision).max(1e-14);
+            log_sites += mean * (slope + 0.5 * precision * mean);
+            log_held_out += 0.5 * (kept.ln() - (power * slope).powi(2) * variance / kept);
+        }
+        totals.log_evidence += self.model.factors.weight[first] * (log_mass / power - log_sites);
+        totals.log_masses[first - self.sites.rows.start] = log_held_out / power;
+    }
+
+    /// Adds one unit's share of the gradient in the cutpoints and the shapes.
+    fn add_gradient(&self, tilted: &TiltedUnits, unit: &TiltedUnit, totals: &mut Totals) {
+        let (part, rows) = (&*self.model.factors, self.family.rows);
+        let row = unit.unit * rows.stride();
+        let total = |values: &[Lanes]| part.weight[row] * tilted.mean(unit, values);
+        let by_shapes = &mut totals.by_family[rows.spec.coefficient_count()..];
+        by_shapes.iter_mut().zip(&tilted.by_shapes).for_each(|(sum, slopes)| *sum += total(slopes));
+        if let Some(cut) = part.cut(row) {
+            let Terms { slopes, by_log_width, .. } = &tilted.terms;
+            let by_log_width = if by_log_width.is_empty() { 0.0 } else { total(by_log_width) };
+            let by_lower = -rows.rates[unit.unit] * total(&slopes[0]);
+            cut.add_gradient(
+                by_lower,
+                by_log_width / part.bounds[row].width,
+                &mut totals.by_cutpoints,
+            );
+        }
+    }
+
+    /// The run's share of the evidence and of its gradient, from its units in these `batches`.
+    fn totals(&self, batches: impl Iterator<Item = &'a [usize]>) -> Totals {
+        let (model, rows) = (self.model, self.family.rows);
+        let mut by_later = vec![vec![0.0; self.units.len()]; self.later.len()];
+        let mut totals =
+            Totals { log_masses: vec![0.0; self.sites.rows.len()], ..Totals::new(model) };
+        for tilted in batches.map(|units| self.tilt(units)) {
+            for unit in &tilted.units {
+                self.add_evidence(unit, &mut totals);
+                self.add_gradient(&tilted, unit, &mut totals);
+                let weight = model.factors.weight[unit.unit * rows.stride()];
+                for (all, slopes) in by_later.iter_mut().zip(&tilted.terms.slopes[1..]) {
+                    all[unit.unit - self.units.start] = weight * tilted.mean(unit, slopes);
                 }
             }
         }
-        if terms > 0 {
-            let design = view(&law.scale_design).subrows(first, piece.units.len());
-            totals.by_law[..terms].copy_from_slice(&transpose_times(design, &by_log_scales));
-            let spread = in_every_lane(&totals.by_law);
-            totals.by_law = law.spec.pull_back(&spread).iter().map(|own| own[0]).collect();
+        if let Some(by_log_scales) = by_later.first() {
+            totals.gradient_of(rows.pattern, 1)[0] =
+                0.5 * by_log_scales.iter().sum::<f64>() / model.noise.cov[rows.pattern][0];
         }
-        totals
+        for (columns, slopes) in
+            rows.spec.columns.iter().zip(&by_later).filter(|pair| !pair.0.is_empty())
+        {
+            let design = view(&rows.design).subrows(self.units.start, self.units.len());
+            let by_coefficients =
+                transpose_times(design.subcols(columns.start, columns.len()), slopes);
+            totals.by_family[columns.clone()].copy_from_slice(&by_coefficients);
+        }
+        let pulled = rows.spec.pull_back(&in_every_lane(&totals.by_family));
+        Totals { by_family: pulled.iter().map(|lanes| lanes[0]).collect(), ..totals }
     }
 }
 
-/// [`super::sweep::update_scalars`] under a law.
+/// Moves each of some `sites` of a model with a family by `step` of the way to its update. A step of zero
+/// collects the totals instead.
 pub(super) fn update(
     model: &Canonical,
-    law: &LawRows,
     marginals: &Marginals,
-    mut piece: Piece,
+    sites: RunSites,
     step: f64,
 ) -> Totals {
     let with_gradient = step == 0.0;
-    let point = law.spec.shared(&model.noise.law, with_gradient);
-    let log_scales = law.log_scales(&model.factors, &model.noise, &point, piece.units.clone());
-    let mut scales = log_scales.clone();
-    crate::normal::exp_in_place(&mut scales);
-    let integrand = Integrand { model, law, marginals, point, scales, log_scales, with_gradient };
-    let runs = law.sets(piece.units.clone()).flat_map(|set| set.chunks(RUN));
-    if with_gradient {
-        return integrand.totals(runs.map(|rows| integrand.tilt(&piece, rows)), &piece);
+    let family =
+        FamilyAt::new(&model.factors, &model.noise, with_gradient).expect("the model has a family");
+    let (rows, stride) = (family.rows, family.rows.stride());
+    let units = sites.rows.start / stride..sites.rows.end / stride;
+    let mut later = family.later(units.clone());
+    for (place, &predictor) in rows.row_predictors.iter().enumerate().skip(1) {
+        let effects = marginals.mean[sites.rows.clone()].iter().skip(place).step_by(stride);
+        later[predictor - 1].iter_mut().zip(effects).for_each(|(sum, effect)| *sum += effect);
     }
-    for rows in runs {
-        let tilted = integrand.tilt(&piece, rows);
-        integrand.move_sites(&tilted, &mut piece, step);
+    let spreads = family.spreads_given(units.clone(), &later);
+    let batches = rows.sets(units.clone()).flat_map(|set| set.chunks(RUN / (stride * stride)));
+    let mut integrand =
+        Integrand { model, family, marginals, sites, units, later, spreads, with_gradient };
+    if with_gradient {
+        return integrand.totals(batches);
+    }
+    for units in batches {
+        let tilted = integrand.tilt(units);
+        integrand.move_sites(&tilted, step);
     }
     Totals::default()
 }

@@ -1,5 +1,7 @@
 //! One update of every site from its cavity.
 
+use super::quadrature::{self, RunSites};
+use super::totals::Totals;
 use super::{BiasCorrections, Ep, WHAT};
 use crate::error::{lost, Result};
 use crate::linalg::{Matrix, Vector};
@@ -15,34 +17,6 @@ pub(super) struct Piece<'a> {
     pub(super) shift: &'a mut [f64],
     pub(super) inner: &'a mut [[f64; 2]],
     pub(super) corrections: &'a BiasCorrections,
-}
-
-/// What the last sweep collects.
-#[derive(Default)]
-pub(super) struct Totals {
-    pub(super) log_evidence: f64,
-    /// (pattern, term) pairs; neighbours of one pattern are merged.
-    pub(super) gradient: Vec<(usize, Matrix)>,
-    pub(super) log_masses: Vec<f64>,
-    pub(super) by_cutpoints: Vec<f64>,
-    pub(super) by_law: Vec<f64>,
-}
-
-impl Totals {
-    pub(super) fn new(model: &Canonical) -> Totals {
-        Totals {
-            by_cutpoints: vec![0.0; model.noise.cutpoints.len()],
-            by_law: vec![0.0; model.noise.law.len()],
-            ..Totals::default()
-        }
-    }
-
-    pub(super) fn gradient_of(&mut self, pattern: usize, size: usize) -> &mut Matrix {
-        let found = self.gradient.iter().position(|term| term.0 == pattern);
-        let at = found.unwrap_or(self.gradient.len());
-        self.gradient.extend(found.is_none().then(|| (pattern, Matrix::zeros(size, size))));
-        &mut self.gradient[at].1
-    }
 }
 
 /// Moves each site by `step` of the way to its update. A step of zero collects the totals instead.
@@ -223,7 +197,7 @@ pub(super) fn update(
     step: f64,
 ) -> Result<Vec<Totals>> {
     let layout = &model.factors.layout;
-    let (pieces, corrections) = (layout.pieces(), &*state.corrections);
+    let (pieces, corrections) = (model.factors.pieces(), &*state.corrections);
     let spans: Vec<_> = pieces.iter().map(|units| layout.span(units)).collect();
     let precisions =
         work::split(&mut state.sites.precision, spans.iter().map(|span| span.packed.len()));
@@ -241,9 +215,12 @@ pub(super) fn update(
             corrections,
         },
     );
-    work::try_map(pieces, |piece| match &model.factors.law {
+    work::try_map(pieces, |piece| match model.factors.family {
         _ if piece.units.start >= layout.scalars => update_blocks(model, marginals, piece, step),
-        Some(law) => Ok(super::quadrature::update(model, law, marginals, piece, step)),
+        Some(_) => {
+            let Piece { units: rows, precision, shift, .. } = piece;
+            Ok(quadrature::update(model, marginals, RunSites { rows, precision, shift }, step))
+        }
         None => Ok(update_scalars(model, marginals, piece, step)),
     })
 }

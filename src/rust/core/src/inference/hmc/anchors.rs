@@ -3,7 +3,7 @@
 
 use crate::error::{lost, Result};
 use crate::linalg::Vector;
-use crate::model::{Model, Noise, Part, Sites};
+use crate::model::{FamilyAt, Model, Noise, Part, Sites};
 
 /// A half-line says less than a point. Its variance is this multiple of the squared scale.
 const HALF_LINE: f64 = 2.5;
@@ -29,17 +29,17 @@ impl Anchor {
     }
 }
 
-fn log_scales(part: &Part, noise: &Noise) -> Result<Vec<f64>> {
-    let law = part.law.as_ref().ok_or_else(|| lost("the errors' law"))?;
-    Ok(law.log_scales(part, noise, &law.spec.shared(&noise.law, false), 0..part.layout.scalars))
+/// The sd of the error in each scalar row's nearest normal box.
+fn spreads(part: &Part, noise: &Noise) -> Result<Vec<f64>> {
+    Ok(FamilyAt::new(part, noise, false).ok_or_else(|| lost("the response's family"))?.spreads())
 }
 
 /// The anchors of a `part`'s scalar rows at `theta`.
 pub fn anchors(model: &Model, part: &Part, theta: &[f64]) -> Result<Vec<Anchor>> {
     let noise = model.noise(theta)?;
     let part = part.at(&noise.cutpoints);
-    let each = part.bounds.iter().zip(log_scales(&part, &noise)?).map(|(bound, log)| {
-        let (scale, is_open) = (log.exp(), bound.width.is_infinite());
+    let each = part.bounds.iter().zip(spreads(&part, &noise)?).map(|(bound, scale)| {
+        let is_open = bound.width.is_infinite();
         let (inside, variance) = if is_open {
             (scale, HALF_LINE * scale * scale)
         } else {
@@ -72,8 +72,9 @@ pub fn sites_near(part: &Part, anchors: &[Anchor], predictors: &[f64]) -> Sites 
 pub fn scale_gradient(model: &Model) -> Result<Vector> {
     let part = &model.units.factors;
     let at = |theta: &[f64]| -> Result<f64> {
-        let logs = log_scales(part, &model.noise(theta)?)?;
-        Ok(logs.iter().sum::<f64>() / logs.len() as f64)
+        let all = spreads(part, &model.noise(theta)?)?;
+        let logs = all.iter().step_by(part.stride()).map(|spread| spread.ln());
+        Ok(logs.sum::<f64>() / (all.len() / part.stride()) as f64)
     };
     let (base, mut gradient) = (at(&model.typical())?, Vector::zeros(model.unknowns()));
     for j in model.parameters.places(&["sigma", "log_sigma"]) {

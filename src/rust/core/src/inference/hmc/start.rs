@@ -18,7 +18,7 @@ use crate::error::{Error, Result};
 use crate::inference::{ep, vb, Stopping};
 use crate::linalg::batch::LANES;
 use crate::linalg::{reborrow, Cholesky, Matrix, Vector, ViewMut};
-use crate::model::{chart, Owner, Reduced, Sites, SHAPES};
+use crate::model::{chart, Owner, Reduced, Sites};
 use crate::work::{self, Seed};
 
 /// The sites need only be roughly right: the acceptance test corrects them.
@@ -76,8 +76,8 @@ fn sites_within(job: &Job, theta: &[f64], start: Option<&ep::Ep>, tolerance: f64
     let form = job.model.at(theta)?;
     let stopping = Stopping { tolerance, iterations: job.stopping.iterations.min(MOST_SWEEPS) };
     match ep::run(&form, start, stopping, false).map(|solved| solved.state) {
-        Ok(state) if state.converged || form.factors.law.is_some() => Ok(state.sites),
-        Err(error) if form.factors.law.is_some() => Err(error),
+        Ok(state) if state.converged || form.factors.family.is_some() => Ok(state.sites),
+        Err(error) if form.factors.family.is_some() => Err(error),
         Ok(_) | Err(Error::Numerical(_)) => {
             vb::run(&form, false, None, Stopping { tolerance: 1e-2, iterations: 200 })?
                 .curvature(&form)
@@ -171,7 +171,7 @@ fn bends(
     peak: &ThetaPeak,
     moved: impl Fn(&[f64]) -> Result<Vec<f64>> + Sync,
 ) -> Result<Vec<Bend>> {
-    let shapes = job.model.parameters.places(&SHAPES);
+    let shapes = job.model.shape_places();
     peak.ridges.iter().map(|ridge| Bend::new(ridge, &peak.theta, &shapes, &moved)).collect()
 }
 
@@ -389,7 +389,8 @@ pub fn from_peaks(job: &Job, mut peaks: Vec<ThetaPeak>, mut draws: ViewMut) -> R
             return with_fixed_theta(job, &reduced, peaks.first(), draws);
         }
     }
-    if whitener == Whitener::Evidence || (whitener == Whitener::Peak && model.errors.law.is_some())
+    if whitener == Whitener::Evidence
+        || (whitener == Whitener::Peak && model.errors.family.is_some())
     {
         if let Some(reduced) = model.space.reduce(&model.units, &[])? {
             return about_evidence(job, &reduced, &peaks, draws);

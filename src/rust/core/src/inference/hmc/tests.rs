@@ -11,8 +11,8 @@ use crate::linalg::batch::{lane_of, Lanes, LANES, ZERO};
 use crate::linalg::{view_mut_of, Cholesky, Matrix};
 use crate::model::factor::Pass;
 use crate::model::{
-    chart, Covariance, ErrorSpec, LawShape, LawSpec, LogScale, Model, Owner, RegressionPrior,
-    Scale, Utilities, NUDGE,
+    chart, Covariance, ErrorSpec, FamilySpec, Model, Owner, RegressionPrior, Scale, ShapeValue,
+    Utilities, SHAPE_STEP,
 };
 use crate::testing::{processes, seeded, settings, states, Checks, Problem, Random};
 use crate::work::Seed;
@@ -179,7 +179,7 @@ proptest! {
     }
 
     #[test]
-    fn a_law_has_the_gradient_of_its_density(seed: u64, family in 0..3usize, is_skewed: bool, kind in 0..3usize) {
+    fn a_law_has_the_gradient_of_its_density(seed: u64, family in 0..5usize, is_skewed: bool, kind in 0..3usize) {
         let random = &mut Random::new(seed);
         let mut problem = Problem::simulate(random, [12, 1, 3], "scipn");
         problem.count[..3].copy_from_slice(&[2.0, 0.0, 9.0]);
@@ -187,15 +187,15 @@ proptest! {
         if kind == 0 {
             problem = problem.ordered(random, 4);
         }
-        let family = crate::law::FAMILIES[family];
-        problem.errors.law = Some(LawSpec {
-            family,
-            skew: (is_skewed && family.can_skew).then_some(LawShape::Unknown(1.0, 3.0)),
-            df: family.has_df.then_some(LawShape::Unknown(2.0, 0.3)),
-            log_scale: LogScale::new(&RegressionPrior::independent(vec![0.5, 0.3])).unwrap(),
-        });
+        let family = crate::family::FAMILIES[family];
+        let shape = |shape: &crate::family::Shape| match shape.name {
+            "skew" => is_skewed.then_some(ShapeValue::Unknown(1.0, 3.0)),
+            _ => Some(ShapeValue::Unknown(2.0, 0.3)),
+        };
+        let (shapes, prior) = (family.shapes().iter().map(shape).collect(), RegressionPrior::independent(vec![0.5, 0.3]));
+        problem.errors.family = Some(FamilySpec::new(family, shapes, &[Some(prior)]).unwrap());
         let (scales, mut spec) = (random.matrix(12, 2), problem.spec());
-        spec.units.scale_design = Some(crate::linalg::view(&scales));
+        spec.units.later_designs = vec![Some(crate::linalg::view(&scales))];
         let moved = |ends: &[f64], by: f64| ends.iter().map(|end| end + by).collect();
         spec.units.limits = (kind == 1).then(|| [moved(&problem.lower, -0.7), moved(&problem.upper, 0.4)]);
         let limits = Limits::default();
@@ -208,9 +208,9 @@ proptest! {
         checks.entries("the gradient", &got[..exact], &want[..exact], 2e-6);
         // The shapes' is itself a one-sided difference. It is biased in proportion to its step, and divides
         // a skewed tail's rounding of 1e-12 by that step.
-        let rounding = problem.count.iter().sum::<f64>() * 1e-12 / NUDGE;
+        let rounding = problem.count.iter().sum::<f64>() * 1e-12 / SHAPE_STEP;
         for (got, want) in got.iter().zip(&want).skip(exact) {
-            checks.close("a shape's slope", *got, *want, rounding + 10.0 * NUDGE * want.abs());
+            checks.close("a shape's slope", *got, *want, rounding + 10.0 * SHAPE_STEP * want.abs());
         }
     }
 

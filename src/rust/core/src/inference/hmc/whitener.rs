@@ -1,6 +1,6 @@
 //! Choosing how to whiten a model.
 
-use crate::model::{LawRows, Model, Owner, TermPrior};
+use crate::model::{FamilyRows, Model, Owner, TermPrior};
 
 /// The sd of fewer levels is so vague that it pays to factor again at each θ.
 const FEW_LEVELS: usize = 8;
@@ -18,9 +18,9 @@ pub fn can_refactor(model: &Model) -> bool {
 /// Whether a model is a truncated normal regression of unknown scale, whose coefficients may follow σ².
 pub fn is_stretched(model: &Model) -> bool {
     let is_truncated_normal =
-        |law: &LawRows| law.is_log_concave && law.limits.iter().any(|own| !own.is_free());
+        |family: &FamilyRows| family.spec.properties.is_normal && family.is_truncated();
     (model.parameters.place("sigma").is_some() || model.parameters.count(Owner::Family) > 0)
-        && model.units.factors.law.as_deref().is_some_and(is_truncated_normal)
+        && model.units.factors.family.as_deref().is_some_and(is_truncated_normal)
 }
 
 /// What makes the posterior nearly standard normal.
@@ -73,7 +73,7 @@ impl Whitener {
             Whitener::Evidence
         } else if is_tall && profile.is_regression && model.parameters.count(Owner::Family) == 0 {
             Whitener::Peak
-        } else if model.errors.law.is_some() {
+        } else if model.errors.family.is_some() {
             // Its rows seen exactly are sites, which would not follow the scale.
             Whitener::Evidence
         } else {

@@ -1,10 +1,10 @@
 //! Sorting a model's units into factors.
 
 use super::block::{Blocks, Integration};
-use super::general::General;
+use super::family::FamilyFactor;
+use super::interface::Factor;
 use super::ordered::Ordered;
 use super::scalar::Intervals;
-use super::Factor;
 use crate::error::Result;
 use crate::limits::{Limits, FLOP, KERNEL};
 use crate::linalg::Matrix;
@@ -152,14 +152,12 @@ pub fn arrange(
 
     let variance = |pattern: usize| is_known(pattern).then(|| how.noise.cov[pattern][0]);
     let mut factors: Vec<Box<dyn Factor>> = Vec::new();
-    match &moved.law {
-        Some(law) => {
-            let all = General::all(law, moved, offset, how.is_known.then_some(how.noise), ROWS);
-            all.into_iter().for_each(|factor| factors.push(Box::new(factor)));
-        }
-        None => intervals(moved, offset, &variance)
-            .into_iter()
-            .for_each(|factor| factors.push(Box::new(factor))),
+    if moved.family.is_some() {
+        let all = FamilyFactor::all(moved, offset, how.is_known.then_some(how.noise), ROWS);
+        all.into_iter().for_each(|factor| factors.push(Box::new(factor)));
+    } else {
+        let all = intervals(moved, offset, &variance);
+        all.into_iter().for_each(|factor| factors.push(Box::new(factor)));
     }
     for (kind, mut placed) in kinds {
         placed.sort_by(|a, b| a.order.cmp(&b.order));
@@ -197,8 +195,11 @@ pub fn nominal_cost(units: &Units, with_points: bool) -> FactorCost {
         (units.factors.layout.scalars as f64, units.factors.two_sided().len());
     let mut cost = FactorCost {
         rows: scalars,
-        seconds: units.factors.law.as_ref().map_or(KERNEL, |law| law.spec.row_seconds())
-            * (scalars + intervals as f64),
+        seconds: units
+            .factors
+            .family
+            .as_ref()
+            .map_or(KERNEL * (scalars + intervals as f64), |family| family.seconds()),
         is_simulated: false,
     };
     let points =

@@ -4,7 +4,7 @@
 //! the root of the bounded rows given them. The gradient runs back through both and then through L.
 
 use super::ghk::Ghk;
-use super::{Evaluation, Factor, Pass};
+use super::interface::{Evaluation, Factor, Pass};
 use crate::limits::{FLOP, KERNEL};
 use crate::linalg::batch::{in_every_lane, lanes, mul_add, Lanes, ZERO};
 use crate::linalg::{roots, Matrix};

@@ -2,7 +2,7 @@
 
 use crate::linalg::batch::{lane_of, lanes, set_lane, Lanes, LANES, ZERO};
 use crate::linalg::Matrix;
-use crate::model::{Chart, ChartPoint, ErrorSpec, LawPoint, Model, Owner, Parameters, Pattern};
+use crate::model::{Chart, ChartPoint, ErrorSpec, FamilyPoint, Model, Owner, Parameters, Pattern};
 use std::ops::Range;
 
 /// The map.
@@ -22,9 +22,9 @@ pub struct ErrorMap<'a> {
 pub struct ErrorPoint<'a> {
     /// `None` where double precision gives out.
     points: Vec<Option<ChartPoint<'a>>>,
-    /// Every pattern's covariance, then the cutpoints, then the law's entries of θ.
+    /// Every pattern's covariance, then the cutpoints, then the family's entries of θ.
     pub(super) values: Vec<Lanes>,
-    pub(super) law: Option<LawPoint>,
+    pub(super) family: Option<FamilyPoint>,
 }
 
 /// The entries (i, j) of a pattern's covariance by columns, with the terms that make each.
@@ -100,12 +100,12 @@ impl<'a> ErrorMap<'a> {
                 *sum = lanes!(l => sum[l] + weight * entry[l]);
             });
         }
-        let law = errors
-            .law
+        let family = errors
+            .family
             .as_ref()
-            .map(|law| law.at(&others[errors.cutpoint_count()..], with_gradient));
+            .map(|family| family.at(&others[errors.cutpoint_count()..], with_gradient));
         covs.extend(others);
-        ErrorPoint { points, values: covs, law }
+        ErrorPoint { points, values: covs, family }
     }
 
     /// Back through [`Self::at`]: writes the gradient, and returns the log prior.
@@ -124,11 +124,12 @@ impl<'a> ErrorMap<'a> {
                 *sum = lanes!(l => sum[l] + weight * entry[l]);
             });
         }
-        let (entries, by_law) = (
+        let (entries, by_family) = (
             parameters.entries(Owner::Family),
             &by_covs[self.first_cutpoint() + errors.cutpoint_count()..],
         );
-        let by_law = errors.law.as_ref().map_or_else(Vec::new, |law| law.pull_back(by_law));
+        let by_family =
+            errors.family.as_ref().map_or_else(Vec::new, |family| family.pull_back(by_family));
         lanes!(l => at.points[l].as_ref().map_or(f64::NAN, |point| {
             let own = |i: usize, j: usize| by_extended[i + dim * j][l];
             let symmetric = Matrix::from_fn(dim, dim, |i, j| 0.5 * (own(i, j) + own(j, i)));
@@ -139,7 +140,7 @@ impl<'a> ErrorMap<'a> {
                 let log_gaps = lane_of(&coordinates[gaps.clone()], l);
                 errors.add_cutpoint_gradient(&log_gaps, &by_cutpoints, &mut gradient[gaps]);
             }
-            gradient[entries.clone()].iter_mut().zip(&by_law).for_each(|(sum, slope)| *sum += slope[l]);
+            gradient[entries.clone()].iter_mut().zip(&by_family).for_each(|(sum, slope)| *sum += slope[l]);
             set_lane(out, l, &gradient);
             point.log_prior
         }))

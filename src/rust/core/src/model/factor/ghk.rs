@@ -6,7 +6,7 @@
 //! marginal (Andrieu and Roberts 2009; Lindsten and Doucet 2016).
 
 use super::block::Blocks;
-use super::{carve, Pass, Shifts};
+use super::interface::{carve, Pass, Shifts};
 use crate::linalg::batch::{copy_lanes, lanes, mul_add, Lanes, LANES, ZERO};
 use crate::normal::{
     exp_in_place, fill_uniform, half_line_draws, half_line_slopes, interval_draws, interval_slopes,

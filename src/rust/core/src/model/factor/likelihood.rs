@@ -1,7 +1,7 @@
 //! All the factors behind a design, as a function of the coefficients and of the errors' coordinates.
 
 use super::errors::{ErrorMap, ErrorPoint};
-use super::{Evaluation, Factor, Pass, Shifts};
+use super::interface::{Evaluation, Factor, Pass, Shifts};
 use crate::error::Result;
 use crate::limits::FLOP;
 use crate::linalg::batch::{copy_lanes, lanes, Lanes, LANES, ZERO};
@@ -27,11 +27,11 @@ pub struct Likelihood<'a> {
     pub seconds: f64,
 }
 
-/// Each of the rows that follow a law, at some coefficients.
+/// The rows that follow a family, at some coefficients.
 pub struct RowTerms {
-    /// Its linear predictor.
+    /// Each row's linear predictor.
     pub predictors: Vec<Lanes>,
-    /// Its log probability, times its count.
+    /// Each unit's log probability times its weight, at its first row. Its other rows have zero.
     pub logs: Vec<Lanes>,
 }
 
@@ -145,7 +145,7 @@ impl<'a> Likelihood<'a> {
         LikelihoodState { pieces: self.pieces.iter().map(piece).collect() }
     }
 
-    /// The errors at these coordinates. Without `with_gradient`, none can be had in the law's shapes.
+    /// The errors at these coordinates. Without `with_gradient`, none can be had in the family's shapes.
     pub fn errors_at(&self, coordinates: &[Lanes], with_gradient: bool) -> ErrorPoint<'a> {
         self.errors.at(coordinates, with_gradient)
     }
@@ -175,7 +175,7 @@ impl<'a> Likelihood<'a> {
         Ok(total)
     }
 
-    /// The terms of the `rows` that follow a law.
+    /// The terms of the `rows` that follow a family.
     pub fn row_terms(
         &self,
         errors: &ErrorPoint,
@@ -191,19 +191,14 @@ impl<'a> Likelihood<'a> {
             let [mut values, mut logs] = [(); 2].map(|()| vec![ZERO; factor.rows().len()]);
             design.times(coefficients, &mut values);
             places().zip(&values).for_each(|(place, own)| all.predictors[place] = *own);
+            let (shifts, scratch) = (&mut Shifts::default(), &mut Vec::new());
             factor.evaluate(Evaluation {
-                pass: Pass::Value,
                 cov: &errors.values[self.errors.entries[factor.pattern()].clone()],
-                by_cov: &mut [],
                 cutpoints,
                 by_cutpoints: &mut vec![ZERO; cutpoints.len()],
-                law: errors.law.as_ref(),
-                by_law: &mut [],
-                widths: &mut [],
-                values: &mut values,
+                family: errors.family.as_ref(),
                 logs: &mut logs,
-                shifts: &mut Shifts::default(),
-                scratch: &mut Vec::new(),
+                ..Evaluation::value(&mut values, shifts, scratch)
             });
             places().zip(logs).for_each(|(place, own)| all.logs[place] = own);
         }
@@ -219,7 +214,7 @@ impl<'a> Likelihood<'a> {
         coefficients: &[Lanes],
         by_coefficients: &mut [Lanes],
     ) -> Result<Lanes> {
-        let (covs, law) = (&errors.values, errors.law.as_ref());
+        let (covs, family) = (&errors.values, errors.family.as_ref());
         let sums = work::try_map(self.pieces.iter().zip(&mut state.pieces), |(factors, piece)| {
             for (sums, length) in
                 [(&mut piece.by_coefficients, coefficients.len()), (&mut piece.by_cov, covs.len())]
@@ -238,7 +233,7 @@ impl<'a> Likelihood<'a> {
                 design.times(coefficients, values);
                 let (by_cov, by_others) = piece.by_cov.split_at_mut(self.errors.first_cutpoint());
                 let cutpoints = by_others.len().min(self.errors.spec.cutpoint_count());
-                let (by_cutpoints, by_law) = by_others.split_at_mut(cutpoints);
+                let (by_cutpoints, by_family) = by_others.split_at_mut(cutpoints);
                 let own = factor.evaluate(Evaluation {
                     pass: if let Pass::Refresh(seed) = pass {
                         Pass::Refresh(seed.child(k))
@@ -249,8 +244,8 @@ impl<'a> Likelihood<'a> {
                     by_cov: &mut by_cov[entries],
                     cutpoints: &covs[self.errors.first_cutpoint()..],
                     by_cutpoints,
-                    law,
-                    by_law,
+                    family,
+                    by_family,
                     widths: &mut [],
                     values,
                     logs: &mut [],

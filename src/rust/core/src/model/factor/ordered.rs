@@ -3,7 +3,7 @@
 //! To move an interval is to move its predictor the other way. So the factor within needs to know only
 //! of the widths.
 
-use super::{Evaluation, Factor};
+use super::interface::{Evaluation, Factor};
 use crate::limits::KERNEL;
 use crate::linalg::batch::{lanes, mul_add, Lanes, LANES};
 use crate::model::{Cut, Part};

@@ -1,7 +1,6 @@
 //! Single rows known to lie in a half-line or an interval.
 
-use super::general::total;
-use super::{carve, Evaluation, Factor, Pass};
+use super::interface::{carve, total, Evaluation, Factor, Pass};
 use crate::limits::KERNEL;
 use crate::linalg::batch::{lanes, mul_add, Lanes, LANES, ZERO};
 use crate::normal::{half_line_slopes, interval_slopes, ln_in_place, tail_exponent, MOST_FACTORS};

@@ -1,6 +1,6 @@
 //! The grouped Gaussian at one θ, and its factor.
 
-use super::{EffectRows, Grouped, TermPrecision};
+use super::{EffectRows, Grouped, RowSource, TermPrecision};
 use crate::error::Result;
 use crate::linalg::arrow::Arrow;
 use crate::linalg::{self, reborrow, view, view_mut, view_mut_of, Matrix, View, ViewMut};
@@ -326,8 +326,9 @@ impl Summarise for SparseFactor<'_> {
         space.fixed.apply(view_mut(&mut basis), false);
         let dense = linalg::product(view(&given), view(&basis).transpose());
         let placed = if query.groups.is_empty() { &[] } else { &space.placed[..] };
-        let sources =
-            query.layout.all().flat_map(|own| own.rows.map(move |row| (own.unit, row, 1.0)));
+        let sources = query.layout.all().flat_map(|block| {
+            block.rows.map(move |row| RowSource { unit: block.unit, row, predictor: 0, gain: 1.0 })
+        });
         let rows =
             EffectRows::new(&space.prior.terms, placed, &query.groups, sources, view(&dense));
         let mut linear = linalg::times(view(&given), &fixed);

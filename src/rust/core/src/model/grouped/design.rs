@@ -34,20 +34,31 @@ fn short_dot(a: &[f64], b: &[f64]) -> f64 {
     even + odd + a_rest.first().zip(b_rest.first()).map_or(0.0, |(a, b)| a * b)
 }
 
+/// Where one row of a design comes from.
+pub struct RowSource {
+    /// The caller's unit and row.
+    pub unit: usize,
+    pub row: usize,
+    /// The family's predictor that the row stands for.
+    pub predictor: usize,
+    /// What multiplies the caller's entries.
+    pub gain: f64,
+}
+
 impl EffectRows {
-    /// `sources` gives the caller's unit and row behind each row of `dense`, and what multiplies that
-    /// row. A level that the model does not know gets zeros.
+    /// `sources` has an entry for each row of `dense`. A level that the model does not know gets zeros, and
+    /// so does a term of another predictor.
     pub fn new(
         terms: &[TermPrior],
         placed: &[Placed],
         groups: &[Membership],
-        sources: impl Iterator<Item = (usize, usize, f64)>,
+        sources: impl Iterator<Item = RowSource>,
         dense: View,
     ) -> EffectRows {
         let width = placed.iter().map(|term| term.size).sum();
         let entries = width * dense.nrows();
         let (mut values, mut columns) = (Vec::with_capacity(entries), Vec::with_capacity(entries));
-        for (unit, row, gain) in sources {
+        for RowSource { unit, row, predictor, gain } in sources {
             for at in placed {
                 let (term, given) = (&terms[at.term], groups[at.term].design.row(row));
                 let is_known = term.knows(groups[at.term].level[unit]);
@@ -55,7 +66,7 @@ impl EffectRows {
                 columns.extend(own.map(|j| j as u32));
                 values.extend(term.map.as_slice().chunks_exact(at.size).map(|raw| {
                     let entry: f64 = given.iter().zip(raw).map(|(z, raw)| z * raw).sum();
-                    if is_known {
+                    if is_known && term.predictor == predictor {
                         gain * entry
                     } else {
                         0.0

@@ -22,7 +22,7 @@ use crate::error::{lost, require, Result};
 use crate::limits::{Limits, FLOP, KERNEL, STREAM};
 use crate::linalg::sparsity::Sparsity;
 use crate::linalg::{self, view, BatchMatrix, Matrix, View, ViewMut};
-use design::EffectRows;
+use design::{EffectRows, RowSource};
 use order::Placed;
 use std::sync::Arc;
 
@@ -77,8 +77,11 @@ impl Grouped {
         require(sparsity.places() < u32::MAX as usize, "There are too many crossed levels.")?;
         let fixed = Coefficients::new(&spec.design, &prior.fixed, units, limits)?;
         let rows = |part: &Part, dense: View| {
-            let sources = part.row_origins().zip(&part.source).zip(&part.gain);
-            let sources = sources.map(|((unit, &row), &gain)| (unit, row as usize, gain));
+            let sources = part.row_origins().enumerate().map(|(i, unit)| {
+                let predictor = part.predictor_of(i);
+                let gain = if predictor == 0 { part.gain[i] } else { 1.0 };
+                RowSource { unit, row: part.source[i] as usize, predictor, gain }
+            });
             let effects = EffectRows::new(&prior.terms, &placed, groups, sources, dense);
             GroupedRows { pairs: effects.pairs(&part.layout, &sparsity), effects }
         };

@@ -13,6 +13,8 @@ pub struct TermPrior {
     pub covariance: Covariance,
     /// The caller's effects are this times the raw ones.
     pub map: Matrix,
+    /// Which of the family's predictors the effects are added to.
+    pub predictor: usize,
 }
 
 /// The whole prior.

@@ -39,8 +39,12 @@ fn cutpoints() -> Cutpoints {
 /// the drift's map are singular, so neither's shown values determine its entries.
 fn every_block() -> Parameters {
     let map = Matrix::from_row_slice(2, 2, &[1.0, -1e9, 0.0, 1.0]);
-    let dated =
-        TermPrior { levels: 3, covariance: Covariance::new(vec![PRIOR; 2], |_, _| 2.0), map };
+    let dated = TermPrior {
+        levels: 3,
+        covariance: Covariance::new(vec![PRIOR; 2], |_, _| 2.0),
+        map,
+        predictor: 0,
+    };
     let known = Covariance::known(Matrix::identity(2, 2));
     let terms = [TermPrior { covariance: known, ..dated.clone() }, dated];
     let map = Matrix::from_row_slice(2, 2, &[-1.0, -3.0, 1.0, -3.0]);

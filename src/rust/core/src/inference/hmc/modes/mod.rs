@@ -19,7 +19,7 @@ use crate::error::{lost, Error, Result};
 use crate::inference::ep::Ep;
 use crate::linalg::batch::in_every_lane;
 use crate::linalg::{reborrow, Cholesky, Matrix, Vector, ViewMut};
-use crate::model::{chart, Grouped, LawSpec, LevelMap, Owner, Reduced, Units};
+use crate::model::{chart, FamilySpec, Grouped, LevelMap, Owner, Reduced, Units};
 use crate::normal::log_sum_exp;
 use mixture::{Component, Mixture};
 use search::{search, Landscape, Mode};
@@ -113,7 +113,7 @@ fn without_groups(job: &Job, of: Regression, peaks: FindPeaks, draws: ViewMut) -
     // The two signs of a skew fit the same rows, and lie on one ridge, which EP follows.
     let rows = Rows { model, reduced: of.reduced, units: &model.units };
     let is_mirrored = |own: &Mode| {
-        model.errors.law.as_ref().is_some_and(LawSpec::has_free_skew)
+        model.errors.family.as_ref().is_some_and(FamilySpec::has_free_skew)
             && rows.is_alike(&found[0].metric.centre, own.metric.centre.as_slice()) == Ok(true)
     };
     if found[1..modes.weighed].iter().all(is_mirrored) {

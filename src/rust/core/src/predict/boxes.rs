@@ -1,5 +1,7 @@
-//! A normal unit's probability under each component: for all at once, if at most three rows are bounded.
+//! The probability of a normal box under each component. With at most three bounded rows, all the components
+//! are worked out at once.
 
+use super::values::{map, of, pairwise, times, Bounds, ByComponent, Values};
 use crate::error::{lost, Result};
 use crate::linalg::Matrix;
 use crate::normal::{
@@ -8,103 +10,8 @@ use crate::normal::{
 };
 use std::borrow::Cow;
 
-/// A value for each component, or one for all of them.
-pub type Values = Vec<f64>;
-
-fn map(a: &[f64], f: impl Fn(f64) -> f64) -> Values {
-    a.iter().map(|&a| f(a)).collect()
-}
-
-/// `f` of two [`Values`].
-pub fn pairwise(a: &[f64], b: &[f64], f: impl Fn(f64, f64) -> f64) -> Values {
-    match (a, b) {
-        (&[a], b) => map(b, |b| f(a, b)),
-        (a, &[b]) => map(a, |a| f(a, b)),
-        _ => a.iter().zip(b).map(|(&a, &b)| f(a, b)).collect(),
-    }
-}
-
-fn times(a: &[f64], b: &[f64]) -> Values {
-    pairwise(a, b, |a, b| a * b)
-}
-
-/// A row's [`Bound`] under each component. They are all of one kind.
-#[derive(Clone, Debug)]
-pub struct Bounds {
-    /// They share it.
-    pub sign: f64,
-    /// [`Bound::lower`].
-    pub lower: Values,
-    /// [`Bound::width`].
-    pub width: Values,
-}
-
-/// Component k's value, where all may share one.
-pub fn of<T>(values: &[T], k: usize) -> &T {
-    &values[k.min(values.len() - 1)]
-}
-
-/// The values of the `picked` components.
-pub fn pick(values: &[f64], picked: &[usize]) -> Values {
-    if values.len() < 2 {
-        values.to_vec()
-    } else {
-        picked.iter().map(|&k| values[k]).collect()
-    }
-}
-
-impl Bounds {
-    /// The same for all.
-    pub fn shared(Bound { sign, lower, width }: Bound) -> Bounds {
-        Bounds { sign, lower: vec![lower], width: vec![width] }
-    }
-
-    /// Between these ends.
-    pub fn between(lower: Values, upper: Values) -> Bounds {
-        let first = Bound::new(lower[0], upper[0]);
-        let width = if first.width.is_finite() {
-            pairwise(&upper, &lower, |a, b| a - b)
-        } else {
-            vec![first.width]
-        };
-        Bounds {
-            sign: first.sign,
-            width,
-            lower: if first.sign > 0.0 { lower } else { map(&upper, |end| -end) },
-        }
-    }
-
-    /// Component k's.
-    pub fn at(&self, k: usize) -> Bound {
-        Bound { sign: self.sign, lower: *of(&self.lower, k), width: *of(&self.width, k) }
-    }
-
-    /// Whether they are neither free nor points.
-    pub fn are_open(&self) -> bool {
-        !self.at(0).is_free() && !self.at(0).is_point()
-    }
-}
-
-/// Something of a unit under each component.
-pub struct ByComponent {
-    /// The probabilities of its bounds, or their logs.
-    pub masses: Vec<f64>,
-    /// The first row's means given the bounds, if they are wanted.
-    pub means: Vec<f64>,
-}
-
-impl ByComponent {
-    /// From the log probabilities and the means.
-    pub fn from_logs((mut masses, means): (Vec<f64>, Vec<f64>), wanted: Wanted) -> ByComponent {
-        if !wanted.log {
-            exp_in_place(&mut masses);
-        }
-        ByComponent { masses, means }
-    }
-}
-
-/// The law of a unit's latent rows.
-pub struct Latents<'a> {
+/// The normal distribution of a unit's latent rows under each component.
+pub struct NormalRows<'a> {
     /// The number of components.
     pub count: usize,
     /// Each row's mean.
@@ -113,20 +20,21 @@ pub struct Latents<'a> {
     pub cov: Vec<Vec<Values>>,
 }
 
-/// Whether [`Latents::all_at_once`] can take these bounds.
+/// Whether [`NormalRows::all_at_once`] can take these bounds.
 fn is_simple(bounds: &[Bounds], wanted: Wanted) -> bool {
-    let open = || bounds.iter().filter(|own| own.are_open());
+    let open = || bounds.iter().filter(|row| row.are_open());
     let count = open().count();
-    let are_half_lines = open().all(|own| own.width[0].is_infinite());
+    let are_half_lines = open().all(|row| row.width[0].is_infinite());
     count < 2 || (are_half_lines && count <= if wanted.slopes { 2 } else { 3 })
 }
 
-impl Latents<'_> {
+impl NormalRows<'_> {
     fn entry(&self, i: usize, j: usize) -> &[f64] {
         &self.cov[i.max(j)][i.min(j)]
     }
 
-    fn spread(&self, values: Values) -> Vec<f64> {
+    /// A value for each component, from values that may be shared.
+    fn one_each(&self, values: Values) -> Vec<f64> {
         if values.len() == self.count {
             values
         } else {
@@ -169,26 +77,27 @@ impl Latents<'_> {
         let all = bounds.len();
         let mut warm = vec![[0.0; 2]; all];
         let one = |k: usize| {
-            let mean: Vec<f64> = self.means.iter().map(|own| *of(own, k)).collect();
+            let mean: Vec<f64> = self.means.iter().map(|row| *of(row, k)).collect();
             let cov = Matrix::from_fn(all, all, |i, j| *of(self.entry(i, j), k));
-            let bounds: Vec<Bound> = bounds.iter().map(|own| own.at(k)).collect();
+            let bounds: Vec<Bound> = bounds.iter().map(|row| row.at(k)).collect();
             let mass = box_mass(&mean, &cov, &bounds, Some(&mut warm))?;
             Ok((mass.log_mass, mean[0] + cov.column(0).dot(&mass.slope)))
         };
         (0..self.count).map(one).collect()
     }
 
+    /// Conditions on the rows that are seen exactly, and takes the others as a standard interval, quadrant or octant.
     fn all_at_once(mut self, bounds: &[Bounds], wanted: Wanted) -> ByComponent {
         let open: Vec<usize> = (0..bounds.len()).filter(|&j| bounds[j].are_open()).collect();
         let (mut rest, mut log_density): (Vec<usize>, _) = ((0..bounds.len()).collect(), None);
         for i in (0..bounds.len()).filter(|&j| bounds[j].at(0).is_point()) {
             let value = bounds[i].sign * bounds[i].lower[0];
             rest.retain(|&j| j != i);
-            let own = self.condition(i, value, &rest);
+            let density = self.condition(i, value, &rest);
             self.means[i] = vec![value].into();
             log_density = Some(match log_density {
-                Some::<Values>(before) => pairwise(&before, &own, |a, b| a + b),
-                None => own,
+                Some::<Values>(before) => pairwise(&before, &density, |a, b| a + b),
+                None => density,
             });
         }
         let inner = Wanted {
@@ -201,7 +110,7 @@ impl Latents<'_> {
         let gains: Vec<Values> = open.iter().map(gain).collect();
         let standard = |(&j, gain): (&usize, &Values)| {
             let Bounds { sign, lower, .. } = &bounds[j];
-            self.spread(match (&lower[..], &gain[..]) {
+            self.one_each(match (&lower[..], &gain[..]) {
                 (&[lower], gain) => {
                     pairwise(&self.means[j], gain, |mean, gain| (sign * lower - mean) * gain)
                 }
@@ -213,13 +122,13 @@ impl Latents<'_> {
         let a: Vec<Vec<f64>> = open.iter().zip(&gains).map(standard).collect();
         let rho = |r: usize, c: usize| {
             let scaled = times(self.entry(open[r], open[c]), &gains[r]);
-            self.spread(pairwise(&scaled, &gains[c], |a, b| (a * b).clamp(-1.0, 1.0)))
+            self.one_each(pairwise(&scaled, &gains[c], |a, b| (a * b).clamp(-1.0, 1.0)))
         };
         let (masses, slopes) = match open[..] {
             [] => (vec![f64::from(!inner.log)], Vec::new()),
             [j] => {
                 let widths =
-                    || self.spread(pairwise(&bounds[j].width, &gains[0], |a, b| a * b.abs()));
+                    || self.one_each(pairwise(&bounds[j].width, &gains[0], |a, b| a * b.abs()));
                 let widths = bounds[j].width[0].is_finite().then(widths);
                 interval_masses(&a[0], widths.as_deref(), inner)
             }
@@ -236,9 +145,9 @@ impl Latents<'_> {
             }
         };
 
-        let mut masses = self.spread(match log_density {
-            Some(own) if open.is_empty() => own,
-            Some(own) => pairwise(&masses, &own, |a, b| a + b),
+        let mut masses = self.one_each(match log_density {
+            Some(density) if open.is_empty() => density,
+            Some(density) => pairwise(&masses, &density, |a, b| a + b),
             None => masses,
         });
         if inner.log && !wanted.log {
@@ -251,7 +160,7 @@ impl Latents<'_> {
         }
         ByComponent {
             masses,
-            means: if wanted.slopes { self.spread(means.into_owned()) } else { Vec::new() },
+            means: if wanted.slopes { self.one_each(means.into_owned()) } else { Vec::new() },
         }
     }
 }
