@@ -28,10 +28,11 @@ bayes_R2.sunfit <- function(object, ..., re.form = NULL, re_formula = NULL, ndra
   query <- new_query(fit, re.form, re_formula)
   spec_frames(fit$spec)
   for (response in fit$spec$responses) {
-    if (has_classes(response) || response$kind == "surv") {
+    family <- family_of(response)
+    if (family$has_classes || family$records_bounds) {
       stop_input(
         "R-squared needs a recorded number to compare with each prediction, and `", response$name,
-        "` has ", if (response$kind == "surv") "bounds" else "classes", ". Compare models with ",
+        "` has ", if (family$records_bounds) "bounds" else "classes", ". Compare models with ",
         "`loo::loo()`."
       )
     }
@@ -76,7 +77,7 @@ variance_sums <- function(fit, query, data, centres) {
     fitted <- fitted - centres[k]
     total <- function(x) drop(x %*% weights[seen])
     # The trials of a row vary about their share.
-    within <- if (inherits(fit$spec, "sunspec_binomial")) y[seen, k] * (1 - y[seen, k]) else 0
+    within <- family_of(fit$spec$responses[[k]])$trial_variance(y[seen, k])
     cbind(
       weight = sum(weights[seen]), fitted = total(fitted), fitted_squared = total(fitted^2),
       residual = total(residual), residual_squared = total(residual^2) + sum(weights[seen] * within)

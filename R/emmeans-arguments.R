@@ -106,10 +106,10 @@ check_bias_adjustment <- function(fit, mode) {
 #' whose back-transformed mean need not exist, or those that are not centred on the results.
 #' @noRd
 error_sd <- function(fit, mode) {
-  response <- fit$spec$responses[[1L]]
-  latent <- mode == "link" || response$family == "gaussian"
+  family <- family_of(fit$spec$responses[[1L]])
+  latent <- mode == "link" || family$is_latent
   law <- fit_law(fit)
-  if (has_free_scale(response) && latent && has_centred_errors(fit) && !law$has_df) {
+  if (family$has_scale && latent && has_centred_errors(fit) && !law$has_df) {
     sd <- single_scale(fit) * law$spread
     if (!is.na(sd)) sd
   }

@@ -138,7 +138,7 @@ all_strings <- function(code) {
 #' @exportS3Method emmeans::emm_basis
 emm_basis.sunfit <- function(object, trms, xlev, grid, mode = "link", ..., rescale = c(0, 1)) {
   fit <- check_fit(object, "object")
-  ordered <- is_ordinal(fit$spec$responses[[1L]])
+  ordered <- family_of(fit$spec$responses[[1L]])$has_cutpoints
   mode <- if (ordered) ordinal_mode(if (!missing(mode)) mode) else check_scale(mode, "mode", fit)
   check_emmeans_arguments(..., .fit = fit, .mode = mode)
   query <- with_row_columns(fit, with_draws(fit, with_term_use(new_query(fit), "none")))
@@ -177,7 +177,7 @@ link_basis <- function(fit, query, grid, mode, moments) {
     X = equation_design(fit$spec$equations[[1L]], frame), bhat = unname(fit$coefficients),
     V = stats::vcov(fit), misc = link_labels(fit)
   )
-  if (is_ordinal(fit$spec$responses[[1L]])) basis <- with_cutpoint_columns(basis, fit, mode)
+  if (length(ordered_responses(fit$spec)) > 0L) basis <- with_cutpoint_columns(basis, fit, mode)
   if (!moments) basis$post.beta <- query$posterior$draws
   if (emmeans_was_given("counterfactuals")) {
     # There emmeans would lose the offsets.
@@ -219,12 +219,11 @@ mean_basis <- function(fit, query, grid, mode, moments) {
 #' The entries of emmeans' `misc` that say what the linear predictor is
 #' @noRd
 link_labels <- function(fit) {
-  family <- fit$spec$responses[[1L]]$family
-  plain <- has_centred_errors(fit) && all(fit$spec$data$rows$threshold == 0)
-  if (family == "probit" && !is.null(link_name(fit))) {
-    return(list(tran = link_name(fit), inv.lbl = "prob"))
+  family <- family_of(fit$spec$responses[[1L]])
+  if (!is.null(family$inverse_label) && !is.null(link_name(fit))) {
+    return(list(tran = link_name(fit), inv.lbl = family$inverse_label))
   }
-  if (family == "gaussian" && plain) {
+  if (family$is_latent && has_centred_errors(fit)) {
     return(list())
   }
   list(initMesg = paste0(scale_note(fit, "link"), "; see also mode = \"response\""))

@@ -14,6 +14,15 @@ binary_family <- function() {
     },
     codes = function(response) 0:1,
     bounds = function(response, values, view) binary_bounds(values > 0, row_threshold(view)),
+    predictions = list(
+      response = function(margin) list(margin$range(row_threshold(margin$view), Inf)$prob),
+      link = function(margin) margin$linear(), class = predicted_class
+    ),
+    labels = c(response = "probability"),
+    record = function(margin, latents) {
+      (latents[[1L]] > across_draws(row_threshold(margin$view), latents[[1L]])) + 0
+    },
+    quantiles = indicator_quantiles,
     counts = binary_counts,
     info = list(family = "binomial", is_binomial = TRUE, is_bernoulli = TRUE),
     inverse_label = "prob", ppc = "bars"

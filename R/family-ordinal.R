@@ -11,10 +11,21 @@ ordinal_family <- function() {
     model = "ordinal", label = "ordinal",
     title = function(link) paste(if (link == "probit") "ordinal" else "ordered", link),
     predictors = c(mu = "errors", sigma = "log"), has_cutpoints = TRUE, has_utilities = FALSE,
+    is_relative = FALSE,
     read = read_ordinal,
     decode = function(response, values, view) response$values[values],
     bounds = function(response, values, view) ordinal_bounds(response, values),
-    rows = new_family()$rows,
+    rows = family_defaults()$rows,
+    predictions = list(
+      response = ordinal_probabilities, link = function(margin) margin$linear(),
+      class = predicted_class, cumulative = cumulative_probabilities
+    ),
+    record = function(margin, latents) {
+      cuts <- cbind(numeric(nrow(latents[[1L]])), margin$cutpoints())
+      class <- 1
+      for (j in margin$response$cuts) class <- class + (latents[[1L]] > cuts[, j + 1L])
+      class
+    },
     info = list(family = "ordinal", is_ordinal = TRUE, is_cumulative = TRUE)
   )
 }
@@ -71,4 +82,13 @@ ordinal_bounds <- function(response, class) {
     lower = c(-Inf, cuts, -Inf)[class], upper = c(cuts, Inf, Inf)[class],
     lower_cut = c(0L, cuts, 0L)[class], upper_cut = c(cuts, 0L, 0L)[class]
   )
+}
+
+ordinal_probabilities <- function(margin) lapply(class_chances(margin), `+`, .Machine$double.xmin)
+
+cumulative_probabilities <- function(margin) {
+  columns <- ordinal_probabilities(margin)
+  for (k in seq_along(columns)[-1L]) columns[[k]] <- pmin(columns[[k - 1L]] + columns[[k]], 1)
+  columns[[length(columns)]][] <- 1
+  columns
 }

@@ -3,8 +3,9 @@
 
 surv_family <- function() {
   new_family(
-    .like = tobit_family(),
-    joins = FALSE, records_bounds = TRUE,
+    .like = gaussian_family(),
+    model = "tobit", label = "tobit", title = function(link) "tobit",
+    joins = FALSE, is_latent = FALSE, records_bounds = TRUE, whole_weights_are_frequencies = TRUE,
     check = function(response, view) {
       if (!inherits(view_response(view), "Surv")) warn_of_limits(response, view)
     },
@@ -16,7 +17,8 @@ surv_family <- function() {
       }
       numeric_bounds(response, numeric_response(y, response$name), view, row_limits(view))
     },
-    limits = gaussian_family()$limits
+    labels = c(response = "latent mean"),
+    info = list(family = "tobit", is_censored = TRUE), ppc = "ecdf_overlay"
   )
 }
 

@@ -11,6 +11,7 @@ family_table <- function() {
     ordinal = ordinal_family(),
     truncated = truncated_family(),
     surv = surv_family(),
-    binomial = binomial_family()
+    binomial = binomial_family(),
+    sequential = sequential_family()
   )
 }

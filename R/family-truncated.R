@@ -15,6 +15,7 @@ truncated_family <- function() {
       # Truncation hides part of the spread: a normal's upper 5% has under half of its sd.
       replace(scale, "spread", 2 * scale$spread)
     },
+    labels = c(response = "recorded (truncated) mean"),
     info = list(family = "gaussian", is_truncated = TRUE)
   )
 }
@@ -48,3 +49,5 @@ check_within_limits <- function(y, name, data) {
     ". Drop those rows, or if they are censored, leave out `truncated`."
   )
 }
+
+is_truncated <- function(spec) any(family_field(spec[["responses"]], "is_truncated"))

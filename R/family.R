@@ -8,11 +8,13 @@
 #   values  are the response coded as numbers: as it is, 0 or 1, a share, or a class's number
 #   view    is the response's `response_view()` of a frame set
 #   bounds  are `list(lower, upper)` for its latent variable, before any offset is subtracted
+#   margin  answers questions about the response's posterior in some observations (R/margin.R)
+#   column  is a vector over those observations, or under each draw a draws x observations matrix
 
 # The records by name. They are filled in when the package is loaded.
 families <- new.env(parent = emptyenv())
 
-family_of <- function(response) families[[family_key(response)]]
+family_of <- function(response) families[[response$family]]
 
 #' The `responses` whose family has a `property`, such as `"has_scale"`
 #' @noRd
@@ -26,10 +28,14 @@ family_field <- function(responses, field, template = NA) {
 
 #' A record with the fields in `...`, and otherwise those of the record `.like`
 #' @noRd
-new_family <- function(..., .like = c(family_facts(), family_reading(), family_presentation())) {
+new_family <- function(..., .like = family_defaults()) {
   fields <- list(...)
   stopifnot(names(fields) %in% names(.like))
   replace(.like, names(fields), fields)
+}
+
+family_defaults <- function() {
+  c(family_facts(), family_reading(), family_prediction(), family_presentation())
 }
 
 #' The defaults of the fields that say what a response is
@@ -59,6 +65,8 @@ family_facts <- function() {
     has_cutpoints = FALSE,
     # Whether each class has a latent variable of its own.
     has_utilities = FALSE,
+    # Whether only the differences between those latent variables matter.
+    is_relative = FALSE,
     # Whether R's habit is to read whole-number weights as frequencies.
     whole_weights_are_frequencies = TRUE
   )
@@ -86,10 +94,16 @@ family_reading <- function() {
       family <- family_of(response)
       family$bounds(response, family$encode(response, view_response(view)), view)
     },
-    # The latent rows (R/spec-units.R) that values stand for. `available` marks offered classes.
+    # The latent rows (R/latent-rows.R) that values stand for. `available` marks offered classes.
     rows = function(response, values, view, available = NULL) {
       list(response_row(response, family_of(response)$bounds(response, values, view)))
     },
+    # If an observation is several rows with independent errors, a function of the response and its
+    # `spec_latent()`. It gives each row's `observation`, `plus`, `lower`, `upper` and any `count`,
+    # and any `constant` that each observation adds to the log likelihood.
+    independent_rows = NULL,
+    # The frame set `data` of `newdata`, with what else its rows need from the `fitted` one.
+    complete_rows = function(data, newdata, fitted) data,
     # The limits at which a new value would be censored.
     limits = function(view) list(left = -Inf, right = Inf),
     # The number of trials in each row, if a row has several.
@@ -102,6 +116,39 @@ family_reading <- function() {
     }
   )
 }
+
+#' The defaults of the fields that predict a response. Each function takes a margin.
+#' @noRd
+family_prediction <- function() {
+  list(
+    # For each `type` of `predict()`, its list of columns. Those of classes are named by them.
+    predictions = list(
+      response = function(margin) list(margin$mean()), link = function(margin) margin$linear()
+    ),
+    # What the types are called, where that is not as in `prediction_labels`.
+    labels = character(),
+    # The values that are recorded under each draw, given a list with each latent variable's draws.
+    record = function(margin, latents) latents[[1L]],
+    # A new value's quantiles, probs x observations, for each column of the type "response".
+    # Recording is monotone, so it keeps quantiles. If this is `NULL`, they are simulated.
+    quantiles = function(margin, probs) {
+      list(family_of(margin$response)$record(margin, list(margin$quantiles(probs))))
+    },
+    # The chances of a value `below` the recorded one, and `at_most` that; simulated if `NULL`.
+    cdf = function(margin) {
+      bounds <- observed_bounds(margin$response, margin$view)
+      at_most <- margin$range(-Inf, bounds$upper)$prob
+      exact <- all(bounds$lower == bounds$upper | is_unbounded(bounds))
+      list(below = if (exact) at_most else margin$range(-Inf, bounds$lower)$prob, at_most = at_most)
+    }
+  )
+}
+
+prediction_labels <- c(
+  response = "mean response", link = "latent mean (linear predictor)",
+  censored = "probability of censoring", uncensored = "mean when not censored",
+  cumulative = "cumulative probability", selection = "probability of selection"
+)
 
 #' The defaults of the fields that prints, plots and other packages read
 #' @noRd
@@ -135,20 +182,23 @@ read_response <- function(family, view) {
     stop_input("The response `", name, "` is a Surv object. Fit it with `tobit_sun()`.")
   }
   read <- families[[family]]$read(y, name, view)
-  with_kind(replace(list(family = family, name = name), names(read), read))
+  replace(list(family = family, name = name), names(read), read)
 }
 
 mean_link <- function(response) family_of(response)$predictors[["mu"]]
+
+has_identity_link <- function(response) identical(mean_link(response), "identity")
 
 view_response <- function(view) frame_response(view$frames[[1L]])
 
 response_values <- function(response, view) family_of(response)$values(response, view)
 
+response_types <- function(response) names(family_of(response)$predictions)
+
+response_codes <- function(response) family_of(response)$codes(response)
+
 observed_bounds <- function(response, view) family_of(response)$observed_bounds(response, view)
 
-#' The latent row of a response within `bounds`, which leaves out observations that have none
+#' The columns of a margin's prediction of some `type`
 #' @noRd
-response_row <- function(response, bounds) {
-  unbounded <- bounds$lower == -Inf & bounds$upper == Inf
-  bounded_row(ifelse(unbounded, NA, response$latents), bounds)
-}
+predict_margin <- function(margin, type) family_of(margin$response)$predictions[[type]](margin)

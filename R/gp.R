@@ -131,7 +131,8 @@ add_kernel <- function(spec, kernel, design) {
 process_spread <- function(spec) {
   spreads <- vapply(spec$responses, function(response) {
     scale <- response_scale(spec, response, defaults = "variance")
-    default_spread(scale, spec$mean_equation$intercept) * if (has_free_scale(response)) 1 else 2.5
+    reach <- if (family_of(response)$has_scale) 1 else 2.5
+    default_spread(scale, spec$mean_equation$intercept) * reach
   }, 0)
   exp(mean(log(spreads)))
 }

@@ -62,23 +62,25 @@ model_info.sunfit <- function(x, ...) {
   # The names differ between versions of insight, so they are read from its answer for lm().
   info <- insight::model_info(stats::lm(dist ~ speed, list(dist = c(1, 3, 2), speed = 1:3)))
   info[startsWith(names(info), "is_")] <- list(FALSE)
-  families <- unique(vapply(fit$spec$responses, `[[`, "", "family"))
-  kinds <- vapply(fit$spec$responses, `[[`, "", "kind")
   link <- link_name(fit) %||% "unknown"
-  binary <- identical(families, "probit")
-  ordered <- identical(families, "ordinal")
-  classes <- inherits(fit, "sunfit_mnprobit")
-  if (identical(families, "gaussian")) families <- model_law(fit)$dist %||% families
-  own <- list(
-    is_bayesian = TRUE, is_binomial = binary, is_bernoulli = binary && !"binomial" %in% kinds,
-    is_probit = link == "probit", is_logit = link == "logit", is_linear = link == "identity",
-    is_censored = "tobit" %in% families, is_ordinal = ordered, is_cumulative = ordered,
-    is_multinomial = classes, is_categorical = classes, is_mixed = is_grouped(fit),
-    is_truncated = is_truncated(fit$spec),
-    is_timeseries = inherits(fit, "sunfit_dynamic"), link_function = link, n_obs = fit$nobs,
-    family = if (binary) "binomial" else if (length(families) == 1L) families else "mixed"
-  )
+  own <- c(family_info(fit), list(
+    is_bayesian = TRUE, is_probit = link == "probit", is_logit = link == "logit",
+    is_linear = link == "identity", is_mixed = is_grouped(fit),
+    is_timeseries = inherits(fit, "sunfit_dynamic"), link_function = link, n_obs = fit$nobs
+  ))
   utils::modifyList(info, own)
+}
+
+#' The entries of `model_info()` that all of a fit's families share. One censored response counts.
+#' @noRd
+family_info <- function(fit) {
+  each <- lapply(fit$spec$responses, function(response) family_of(response)$info)
+  shared <- function(a, b) a[vapply(names(a), function(name) identical(a[[name]], b[[name]]), NA)]
+  info <- as.list(Reduce(shared, each))
+  info$is_censored <- any(vapply(each, function(x) isTRUE(x[["is_censored"]]), NA))
+  info$family <- info[["family"]] %||% "mixed"
+  if (info$family == "gaussian") info$family <- model_law(fit)$dist %||% "gaussian"
+  info
 }
 
 #' @rdname sunfit-insight

@@ -51,8 +51,7 @@ check_scale_formula <- function(formula, name) {
 #'   `resolved` prior, in the form that `resolve_prior()` gives.
 #' @noRd
 scale_model <- function(spec, contrasts, prior) {
-  response <- spec$responses[[1L]]
-  free <- has_free_scale(response)
+  free <- family_of(spec$responses[[1L]])$has_scale
   frame <- spec$data$frames$log_sigma
   check_scale_variables(frame, spec$data)
   # A fixed scale takes the place of the intercept, so the other columns are coded as beside one.
@@ -113,14 +112,15 @@ check_scale_variables <- function(frame, set) {
 #' @noRd
 warn_unbounded_scales <- function(frame, spec) {
   observed <- spec$observed[[1L]]
-  response <- spec$responses[[1L]]
-  open <- open_sides(spec)
+  free <- family_of(spec$responses[[1L]])$has_scale
+  bounds <- lapply(observed$bounds, `[`, observed$seen)
+  open <- list(below = bounds$lower == -Inf, above = bounds$upper == Inf)
   counted <- (observed$weights %||% rep(1, nrow(frame))) > 0
   for (name in used_in_terms(frame)) {
     x <- frame[[name]]
     if (NCOL(x) > 1L || !(is_discrete(x) || length(unique(x)) == 2L)) next
     every <- function(side) tapply(side[counted], factor(x[counted]), all)
-    bad <- if (has_free_scale(response)) {
+    bad <- if (free) {
       every(open$below | open$above)
     } else {
       every(open$below) | every(open$above)
@@ -128,21 +128,10 @@ warn_unbounded_scales <- function(frame, spec) {
     if (!any(bad)) next
     warn_sunreg(
       "separation", "Where `", name, "` is ", quote_values(names(which(bad))), ", every row is ",
-      if (has_free_scale(response)) "censored" else "at the same end of the response",
+      if (free) "censored" else "at the same end of the response",
       ", so the prior of `sigma` decides the scale there. Merge levels, or check that prior."
     )
   }
-}
-
-#' For each row of a scalar spec, whether its latent values have no bound `below`, and `above`
-#' @noRd
-open_sides <- function(spec) {
-  if (inherits(spec, "sunspec_binomial")) {
-    counts <- binomial_counts(spec$responses[[1L]], spec$data)
-    return(list(below = counts[, 1L] == 0, above = counts[, 2L] == 0))
-  }
-  bounds <- lapply(spec$observed[[1L]]$bounds, `[`, spec$observed[[1L]]$seen)
-  list(below = bounds$lower == -Inf, above = bounds$upper == Inf)
 }
 
 #' The names of the coefficients of a spec's log scale

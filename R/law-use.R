@@ -59,22 +59,22 @@ lacks_mean <- function(fit, each) {
   !each && mean(hyper_draws(fit)[, "df"] < 1.25) > 0.05
 }
 
-#' A margin's `means`, per row or draws x rows, with `NA` and a warning for those that do not exist
+#' The `columns` of a margin's prediction, with `NA` and a warning for means that do not exist
 #' @noRd
-existing_means <- function(means, fit, margin, each) {
-  if (!lacks_mean(fit, each)) {
-    return(means)
+existing_means <- function(columns, fit, margin, type, each) {
+  family <- family_of(margin$response)
+  if (!family$has_scale || !type %in% c("response", "uncensored") || !lacks_mean(fit, each)) {
+    return(columns)
   }
-  left <- margin$units[["lower_limit"]] %||% margin[["left"]] %||% -Inf
-  right <- margin$units[["upper_limit"]] %||% margin[["right"]] %||% Inf
-  open <- is.infinite(left) | is.infinite(right)
+  limits <- if (family$is_truncated) row_limits(margin$view) else family$limits(margin$view)
+  open <- is.infinite(limits$left) | is.infinite(limits$right)
   if (any(open)) {
     warn_sunreg(
       "mean", "With `df` at or near 1, t errors have no finite mean, so that of a response ",
       "without two limits is NA. Use `type = \"link\"`, or `interval = \"prediction\"`."
     )
   }
-  blank_observations(means, rep_len(open, margin$n))
+  lapply(columns, blank_observations, rep_len(open, margin$latent$n))
 }
 
 #' The rows of `newdata` whose predictions have no posterior mean, although each draw is finite

@@ -1,143 +1,165 @@
-# Predictions for one scalar response, alone or as a margin of several.
+# A margin is one response's posterior in some observations: what its family (R/family.R) may ask of
+# a fit. So a family's predictions serve alone, in a joint model, and given other responses.
 #
-# A margin is a list with
-#   units        one-row units without bounds: `design`, and what applies of `scale`, `pattern`,
-#                `patterns`, `inputs`, `kernel`, `time`, `scale_design` and the limits of truncation
-#   n            their number
-#   family       "gaussian", "tobit" or "probit"
-#   offset       one number or one per row
-#   left, right  the limits of "tobit"; infinite for "gaussian"
-#   threshold    that of "probit"
-#   levels       the failure and success values of "probit"
+# It is a list with the `response`, its `view`, the `latent` variables of `spec_latent()`, the
+# query's `seed`, and the functions below. Their results are columns: means over the posterior, or
+# if `each` draws x observations matrices. Bounds and results include the offset.
+#   linear()                   a list with the linear predictor of each latent variable
+#   mean()                     the latent variable's mean
+#   range(lower, upper, with_mean)  the `prob` that it lies in a range, and its `mean` there
+#   mean_within(lower, upper)  that mean alone, under each draw
+#   quantiles(probs)           its quantiles over the posterior, probs x observations
+#   chances(events)            a list with each event's probability. An event is a list of latent
+#                              rows, and exactly one of the events happens.
+#   log_chance(rows)           the log probability of one event
+#   draw(latents)              a list with a draw of each of these latent variables under each draw
+#   cutpoints()                draws x the backend's centred cutpoints
+#   average(f)                 the posterior mean of the columns of `f(margin)` under each draw
+#   has_new_levels()           whether some observation has a level whose effects are unknown
+#   given_effects()            the margin under each draw, with one draw of those effects
 
-#' The types of prediction that a family has
+#' The margin of a response
+#' @param latent A result of `spec_latent()`.
+#' @param given Latent rows that join each of the margin's units. See `given_margin()`.
 #' @noRd
-family_types <- function(family) {
-  c("response", "link", switch(family,
-    probit = "class", ordinal = c("class", "cumulative"), tobit = c("censored", "uncensored")
-  ))
-}
-
-#' A margin's units, with the latent response between `lower` and `upper`
-#' @noRd
-margin_units <- function(margin, lower = -Inf, upper = Inf) {
-  bounds <- list(lower = lower - margin$offset, upper = upper - margin$offset)
-  c(margin$units, lapply(bounds, rep_len, margin$n))
-}
-
-#' The probability `prob` of a range of the latent response, and `with_mean` its `mean` there
-#'
-#' An empty range has probability 0.
-#' @noRd
-margin_range <- function(fit, query, margin, lower, upper, each, with_mean = FALSE) {
-  empty <- rep_len(lower >= upper, margin$n)
-  units <- margin_units(margin, lower, upper)
-  units$lower[empty] <- -Inf
-  units$upper[empty] <- Inf
-  result <- query_chances(fit, query, units, each, with_mean)
-  prob <- result[["prob"]]
-  if (any(empty)) prob <- prob * across_draws(!empty, prob)
-  list(prob = prob, mean = if (with_mean) plus_rows(result[["mean"]], margin$offset))
-}
-
-#' What `model_predict()` gives, for a margin
-#' @noRd
-margin_predict <- function(fit, query, margin, type, each = FALSE) {
-  centred <- margin$family == "gaussian" && has_centred_errors(fit)
-  if (type == "link" || centred) {
-    linear <- plus_rows(query_linear(fit, query, margin_units(margin), each), margin$offset)
-    return(if (type == "link") linear else existing_means(linear, fit, margin, each))
+new_margin <- function(fit, query, response, latent, each = FALSE, given = list()) {
+  family <- family_of(response)
+  units <- function(rows) margin_units(fit, latent, c(rows, given), family)
+  offset <- function(values) plus_rows(values, latent_offset(latent, response$latents))
+  linear <- function() linear_columns(fit, query, response, latent, each)
+  range <- function(lower, upper, with_mean = FALSE) {
+    row <- range_row(response, lower, upper)
+    found <- query_chances(fit, query, units(list(row)), each, with_mean)
+    prob <- found[["prob"]]
+    if (any(row$empty)) prob <- prob * across_draws(!row$empty, prob)
+    list(prob = prob, mean = if (with_mean) offset(found[["mean"]]))
   }
-  if (margin$family == "probit") {
-    prob <- margin_range(fit, query, margin, margin$threshold, Inf, each)$prob
-    return(if (type == "class") factor(prob > 0.5, c(FALSE, TRUE), margin$levels) else prob)
-  }
-  switch(type,
-    response = existing_means(recorded_mean(fit, query, margin, each), fit, margin, each),
-    censored = plus_limits(no_values(query, margin, each), fit, query, margin, 1, 1, each),
-    uncensored = existing_means(uncensored_mean(fit, query, margin, each), fit, margin, each)
+  list(
+    response = response, view = latent$views[[response$index]], latent = latent, seed = query$seed,
+    linear = linear, range = range,
+    mean = function() if (has_centred_errors(fit)) linear()[[1L]] else range(-Inf, Inf, TRUE)$mean,
+    mean_within = function(lower, upper) range(lower, upper, TRUE)$mean,
+    quantiles = function(probs) {
+      unbounded <- units(list(latent_row(response$latents)))
+      offset(query_fit(fit, query, unbounded, "quantile", probs)$quantiles)
+    },
+    chances = function(events) {
+      lapply(events, function(rows) query_chances(fit, query, units(rows), each)$prob)
+    },
+    log_chance = function(rows) query_units(fit, query, units(rows), each)$log_prob,
+    draw = function(latents) {
+      values <- query_fit(fit, query, units(lapply(latents, latent_row)), "latent")$values
+      split_latents(values, latent, latents)
+    },
+    cutpoints = function() centred_cutpoints(fit, query$posterior$hyper$draws),
+    average = function(f) average_columns(fit, query, response, latent, each, f),
+    has_new_levels = function() has_new_levels(latent),
+    given_effects = function() {
+      drawn <- spec_latent(fit$spec, with_lone_levels(latent$data, query$seed))
+      new_margin(fit, with_joint_draws(query), response, drawn, TRUE)
+    }
   )
 }
 
-no_values <- function(query, margin, each) {
-  if (each) matrix(0, asked_count(query), margin$n) else numeric(margin$n)
+#' The margin of a response given the latent `rows` of others
+#'
+#' Unless `each`, the posterior is conditioned on those rows too. Its further function
+#' `log_given()` gives their log probability, with that of the range of any `mean_within()` before.
+#' @noRd
+given_margin <- function(fit, query, response, latent, each, rows) {
+  margin <- new_margin(fit, query, response, latent, each, rows)
+  given <- NULL
+  log_given <- function() given <<- given %||% margin$log_chance(list())
+  joint <- function(lower, upper, with_mean) {
+    row <- range_row(response, lower, upper)
+    found <- query_units(fit, query, latent_units(latent, c(list(row), rows)), each, with_mean)
+    list(
+      log_prob = plus_rows(found$log_prob, log(!row$empty)),
+      mean = if (with_mean) plus_rows(found[["mean"]], latent_offset(latent, response$latents))
+    )
+  }
+  mean_within <- function(lower, upper) {
+    found <- joint(lower, upper, TRUE)
+    given <<- found$log_prob
+    found$mean
+  }
+  conditional <- list(
+    log_given = log_given, mean_within = mean_within, mean = function() mean_within(-Inf, Inf),
+    range = function(lower, upper, with_mean = FALSE) {
+      found <- joint(lower, upper, with_mean)
+      list(prob = pmin(exp(found$log_prob - log_given()), 1), mean = found$mean)
+    },
+    chances = function(events) normalise_logs(lapply(events, margin$log_chance), latent),
+    average = function(f) f(replace(margin, names(conditional), conditional))
+  )
+  replace(margin, names(conditional), conditional)
 }
 
-#' `total` + `at_left` P(z <= left) + `at_right` P(z >= right), where an infinite limit adds nothing
+#' One unit for each observation, with the latent `rows` of a response of some `family`
 #' @noRd
-plus_limits <- function(total, fit, query, margin, at_left, at_right, each) {
-  plus_side <- function(total, value, lower, upper) {
-    value <- ifelse(lower < upper, 1, 0) * ifelse(is.finite(value), value, 0)
-    if (all(value == 0)) {
-      return(total)
+margin_units <- function(fit, latent, rows, family) {
+  units <- error_units(latent, rows)
+  if (length(rows) > 1L && !is.null(family$independent_rows)) {
+    check_unskewed(fit)
+    units$patterns <- lapply(units$patterns, function(pattern) list(cov = diag(nrow(pattern$map))))
+  }
+  units
+}
+
+#' The latent row of a response in a range. Where that is `empty`, the row has no bounds.
+#' @noRd
+range_row <- function(response, lower, upper) {
+  empty <- !(lower < upper) %in% TRUE
+  if (any(empty)) {
+    lower <- ifelse(empty, -Inf, lower)
+    upper <- ifelse(empty, Inf, upper)
+  }
+  c(latent_row(response$latents, 0L, lower, upper), list(empty = empty))
+}
+
+#' The linear predictor of each of a response's latent variables
+#' @noRd
+linear_columns <- function(fit, query, response, latent, each) {
+  latents <- response$latents
+  units <- latent_units(without_location(response, latent), lapply(latents, latent_row))
+  # The errors play no part, and the covariance of several may be singular.
+  if (length(latents) > 1L) units$patterns <- list(list(cov = diag(length(latents))))
+  split_latents(query_linear(fit, query, units, each), latent, latents)
+}
+
+#' Latent variables without the intercept that is part of an ordered response's cutpoints
+#' @noRd
+without_location <- function(response, latent) {
+  if (!is.null(response[["intercept"]])) {
+    # A process's own column comes before those of its mean.
+    latent$x[[response$latents]][, 1L + !is.null(latent$spec[["processes"]])] <- 0
+  }
+  latent
+}
+
+#' Columns for the `latents`, offsets included, from `values` that run through them unit by unit
+#' @noRd
+split_latents <- function(values, latent, latents) {
+  lapply(seq_along(latents), function(j) {
+    rows <- seq(j, by = length(latents), length.out = latent$n)
+    column <- values
+    if (length(latents) > 1L) {
+      column <- if (is.matrix(values)) values[, rows, drop = FALSE] else values[rows]
     }
-    prob <- margin_range(fit, query, margin, lower, upper, each)$prob
-    total + prob * across_draws(value, prob)
+    plus_rows(column, latent_offset(latent, latents[j]))
+  })
+}
+
+#' The columns of `f(margin)` under each draw, or unless `each` their averages
+#' @noRd
+average_columns <- function(fit, query, response, latent, each, f) {
+  if (each || !is.null(query$weights)) {
+    columns <- f(new_margin(fit, with_draws(fit, query), response, latent, TRUE))
+    return(if (each) columns else lapply(columns, draw_average, query = query))
   }
-  plus_side(plus_side(total, at_left, -Inf, margin$left), at_right, margin$right, Inf)
-}
-
-#' The mean of the response clamped to its limits
-#' @noRd
-recorded_mean <- function(fit, query, margin, each) {
-  inside <- margin_range(fit, query, margin, margin$left, margin$right, each, with_mean = TRUE)
-  plus_limits(inside$prob * inside$mean, fit, query, margin, margin$left, margin$right, each)
-}
-
-#' Each draw's mean between the limits, or the average of those
-#' @noRd
-uncensored_mean <- function(fit, query, margin, each) {
-  under_draws <- function(fit, query, margin) {
-    margin_range(fit, query, margin, margin$left, margin$right, TRUE, with_mean = TRUE)$mean
+  under_draws <- function(fit, query, data) {
+    columns <- f(new_margin(fit, query, response, spec_latent(fit$spec, data), TRUE))
+    bind_columns(stats::setNames(columns, seq_along(columns)), drop = TRUE)
   }
-  if (each) {
-    return(under_draws(fit, query, margin))
-  }
-  row_summaries(fit, query, margin, under_draws, slice = slice_margin)$mean
-}
-
-#' The rows numbered `rows` of a margin
-#' @noRd
-slice_margin <- function(spec, margin, rows) {
-  take <- function(x) if (is_per_row(x, margin$n)) take_rows(x, rows) else x
-  by_row <- intersect(c("offset", "left", "right", "threshold"), names(margin))
-  margin$units$design <- design_matrix(margin$units$design)
-  margin$units <- lapply(margin$units, take)
-  margin$units$groups <- take_group_units(margin$units[["groups"]], rows)
-  margin[by_row] <- lapply(margin[by_row], take)
-  margin$n <- length(rows)
-  margin
-}
-
-#' Record latent values, which are per row or draws x rows and have no offset yet
-#' @noRd
-margin_record <- function(margin, latent) {
-  latent <- latent + across_draws(margin$offset, latent)
-  if (margin$family == "probit") {
-    return((latent > across_draws(margin$threshold, latent)) + 0)
-  }
-  pmin(pmax(latent, across_draws(margin$left, latent)), across_draws(margin$right, latent))
-}
-
-#' What `model_quantiles()` gives, for a margin. Recording is monotone, so it keeps quantiles.
-#' @noRd
-margin_quantiles <- function(fit, query, margin, type, probs) {
-  if (type != "response") stop_no_prediction_interval(type)
-  if (margin$family == "probit") {
-    return(t(indicator_quantiles(margin_predict(fit, query, margin, type), probs)))
-  }
-  t(margin_record(margin, query_fit(fit, query, margin_units(margin), "quantile", probs)$quantiles))
-}
-
-#' The quantiles of outcomes that are 1 with these `chances` and otherwise 0: probs x outcomes
-#' @noRd
-indicator_quantiles <- function(chances, probs) {
-  outer(1 - probs, chances, "<") + 0
-}
-
-#' What `model_cdf()` gives, for a margin whose latent response is within `bounds`
-#' @noRd
-margin_cdf <- function(fit, query, margin, bounds) {
-  up_to <- function(bound) margin_range(fit, query, margin, -Inf, bound, FALSE)$prob
-  list(below = up_to(bounds$lower), at_most = up_to(bounds$upper))
+  unname(split_columns(row_summaries(fit, query, latent$data, under_draws)$mean))
 }

@@ -22,13 +22,11 @@ observed_events <- function(fit) {
 }
 
 response_events <- function(response, view) {
-  if (has_free_scale(response)) {
-    return(bounded_events(scalar_bounds(response, view)))
+  family <- family_of(response)
+  if (family$has_density) {
+    return(bounded_events(observed_bounds(response, view)))
   }
-  if (response$kind == "binomial") {
-    return(list(codes = cbind(response_values(response, view), row_trials(view))))
-  }
-  list(codes = response_values(response, view))
+  list(codes = cbind(response_values(response, view), family$trials(view)))
 }
 
 bounded_events <- function(bounds) {

@@ -87,7 +87,10 @@ mnprobit_sun <- function(formula, data, varying = NULL, id = NULL, alternative =
   long <- !is.null(id) || !is.null(alternative) || inherits(varying, "formula")
   check_choice_parts(formula, long)
   parts <- (if (long) long_parts else wide_parts)(formula, environment(), parent.frame())
-  if (sequential) parts$responses[[1L]]$reference <- length(parts$responses[[1L]]$levels)
+  if (sequential) {
+    parts$responses[[1L]]$family <- "sequential"
+    parts$responses[[1L]]$reference <- length(parts$responses[[1L]]$levels)
+  }
 
   designs <- list(fit_design((parts$choices %||% parts$data)$frames[[1L]], contrasts))
   class <- c(
@@ -100,7 +103,7 @@ mnprobit_sun <- function(formula, data, varying = NULL, id = NULL, alternative =
     add_errors(spec, Sigma, skew, estimate = length(spec$attributes) > 0L)
   }
   spec <- add_groups(spec, random, contrasts)
-  title <- paste("Bayesian", if (sequential) "sequential" else "multinomial", "probit")
+  title <- paste("Bayesian", describe_families(spec$responses), "probit")
   fit_regression(spec, prior, match.call(), "mnprobit_sun", title, choice_prior(spec))
 }
 
@@ -128,4 +131,13 @@ spec_latent.sunspec_mnprobit <- function(spec, data) {
   latent$available <- alternatives$available
   latent$offset <- alternatives$offset %||% latent$offset
   latent
+}
+
+check_sequential <- function(covariance, reference) {
+  if (!is.null(covariance)) {
+    stop_input("The steps of a sequential model are independent. Leave out `Sigma`.")
+  }
+  if (!is.null(reference)) {
+    stop_input("In a sequential model the last class has no coefficients. Leave out `reference`.")
+  }
 }

@@ -9,9 +9,9 @@ effect_points <- function(fit, predictor, response, scale, moderator = NULL) {
   variables <- fit$spec$data$variables
   x <- predictor_values(variables, predictor)
   if (!is.null(predictor$levels)) x <- match(x, predictor$levels)
-  numeric <- has_free_scale(response)
+  numeric <- has_identity_link(response)
   on_scale <- scale == "response" || (numeric && scale %in% c("link", "uncensored"))
-  if (has_classes(response) || !on_scale) {
+  if (family_of(response)$has_classes || !on_scale) {
     return(list(x = as.double(x)))
   }
   data <- model_data(fit)
@@ -35,7 +35,7 @@ effect_points <- function(fit, predictor, response, scale, moderator = NULL) {
 censoring_symbols <- c(none = 16L, left = 6L, right = 2L, interval = 5L)
 
 censoring_sides <- function(response, view) {
-  bounds <- scalar_bounds(response, view)
+  bounds <- observed_bounds(response, view)
   sides <- ifelse(bounds$lower == -Inf, "left", ifelse(bounds$upper == Inf, "right", "interval"))
   replace(sides, bounds$lower == bounds$upper, "none")
 }

@@ -4,7 +4,7 @@
 #' @noRd
 original_scales <- function(fit) {
   spec_frames(fit$spec)
-  numeric <- Filter(has_free_scale, fit$spec$responses)
+  numeric <- Filter(has_identity_link, fit$spec$responses)
   inverses <- lapply(numeric, function(response) undo_logarithm(response_code(fit$spec, response)))
   names(inverses) <- vapply(numeric, `[[`, "", "name")
   inverses <- inverses[lengths(inverses) > 0L]

@@ -136,7 +136,9 @@ column_responses <- function(fit, columns, scale) {
   if (is.null(columns)) {
     return(names[if (scale %in% c("selection", "censored")) 1L else 2L])
   }
-  own <- lapply(responses, function(response) c(response$name, column_names(response, fit$spec)))
+  own <- lapply(responses, function(x) {
+    c(x$name, if (family_of(x)$has_classes) class_column_names(x, fit$spec, x$levels))
+  })
   rep(names, lengths(own))[match(columns, unlist(own))]
 }
 

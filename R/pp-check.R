@@ -43,10 +43,8 @@ pp_check.sunfit <- function(object, type = NULL, ..., response = NULL, draws = N
                             prior = FALSE) {
   fit <- check_fit(object, "object")
   response <- pick_response(fit, response)
-  discrete <- isTRUE(response$kind %in% c("binary", "classes", "ordered"))
-  # A density estimate cannot show the pile of values at a limit.
-  overlay <- if (identical(response$family, "tobit")) "ecdf_overlay" else "dens_overlay"
-  name <- ppc_name(type %||% if (discrete) "bars" else overlay)
+  family <- if (is.null(response)) family_defaults() else family_of(response)
+  name <- ppc_name(type %||% family$ppc)
   check_dots_idle(..., .idle = ppc_arguments(name))
   arguments <- list(...)
   query <- new_query(fit, seed = resolve_seed(seed))
@@ -57,7 +55,7 @@ pp_check.sunfit <- function(object, type = NULL, ..., response = NULL, draws = N
     query <- with_replicate_draws(fit, query, name, draws, prior)
     check <- replicate_response(fit, with_simulated_parents(fit, query), response)
   }
-  if (name == "ppc_error_binned" && identical(response$kind, "binary")) {
+  if (name == "ppc_error_binned" && family$is_binary) {
     means <- binary_means(fit, with_system(fit, query, "observed"), response)
     check$yrep <- means[, check$rows, drop = FALSE]
   }

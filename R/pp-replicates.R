@@ -15,8 +15,8 @@ replicate_response <- function(fit, query, response, simulate = shown_replicates
   y <- y[rows]
   replicates <- simulate(fit, query, data, rows, column)
   if (query$posterior$is_prior) replicates <- complete_replicates(replicates)
-  if (identical(response$kind, "surv")) {
-    bounds <- lapply(scalar_bounds(response, response_view(data, response)), `[`, rows)
+  if (!is.null(response) && family_of(response)$records_bounds) {
+    bounds <- lapply(observed_bounds(response, response_view(data, response)), `[`, rows)
     if (shows_recording(bounds) || query$posterior$is_prior) {
       replicates <- with_seed(query$seed, censor_replicates(replicates, y, bounds))
     } else {

@@ -162,25 +162,14 @@ scale_label <- function(fit, type, responses = fit$spec$responses) {
   if (type == "link" && is_skewed(fit)) {
     return("latent location (linear predictor)")
   }
-  if (type != "response") {
-    return(switch(type,
-      link = "latent mean (linear predictor)", selection = "probability of selection",
-      censored = "probability of censoring", uncensored = "mean when not censored",
-      cumulative = "cumulative probability"
-    ))
-  }
-  if ("selection" %in% fit$types) {
+  if (type == "response" && "selection" %in% fit$types) {
     outcomes <- Filter(function(response) response$name != "selection", responses)
-    binary <- all(vapply(outcomes, `[[`, "", "family") == "probit")
+    binary <- all(family_field(outcomes, "is_binary"))
     return(paste0(if (binary) "probability of the" else "mean", " outcome, given that it is seen"))
   }
-  labels <- vapply(responses, function(response) {
-    kind <- if (isTRUE(response[["truncated"]])) "truncated" else response$family
-    switch(if (response$kind == "surv") "surv" else kind,
-      gaussian = "mean response", tobit = "recorded (censored) mean", surv = "latent mean",
-      truncated = "recorded (truncated) mean", "probability"
-    )
-  }, "")
+  own <- lapply(responses, function(response) family_of(response)$labels)
+  labels <- vapply(own, function(labels) c(labels, prediction_labels)[[type]], "")
+  if (length(labels) == 0L) labels <- prediction_labels[[type]]
   paste(unique(labels), collapse = " or ")
 }
 

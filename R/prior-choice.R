@@ -77,7 +77,7 @@ utility_design <- function(spec) {
     block
   }, latent$x, spec$columns))
   offered <- c(latent$available)
-  if (inherits(spec, "sunspec_sequential")) {
+  if (!family_of(spec$responses[[1L]])$is_relative) {
     offered <- c(step_kinds(latent) == 1L)
   } else {
     choice <- rep_len(seq_len(data$n), nrow(x))
@@ -94,7 +94,7 @@ attribute_summary <- function(spec, intercept) {
   alternatives <- choice_alternatives(spec, data)
   offered <- alternatives$available %||% matrix(TRUE, data$n, length(alternatives$values))
   weights <- offered * (frame_weights(data) %||% 1)
-  relative <- !inherits(spec, "sunspec_sequential")
+  relative <- family_of(spec$responses[[1L]])$is_relative
   parts <- lapply(seq_along(spec$attributes), function(j) {
     x <- matrix(vapply(alternatives$values, function(v) v[, j], numeric(data$n)), data$n)
     if (relative) x <- x - rowSums(x * offered) / rowSums(offered)

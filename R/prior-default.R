@@ -1,11 +1,5 @@
 # The default prior, whose formulas are in the help of `prior_normal()`.
 
-#' The mean of `x`, one number or one per row, under frequencies that may be `NULL`
-#' @noRd
-mean_over_rows <- function(x, weights) {
-  if (length(x) > 1L && !is.null(weights)) stats::weighted.mean(x, weights) else mean(x)
-}
-
 #' The default prior's s: the latent sd, or without an intercept the root mean square
 #' @param scale A result of `response_scale()`.
 #' @noRd

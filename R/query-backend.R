@@ -62,18 +62,6 @@ query_linear <- function(fit, query, units, each) {
   query_fit(fit, query, units, "average")$linear
 }
 
-#' Spread one value per row over a result that is per row, or draws x rows
-#' @noRd
-across_draws <- function(values, result) {
-  if (is.matrix(result) && length(values) > 1L) rep(values, each = nrow(result)) else values
-}
-
-#' A `result` plus `values`, as for `across_draws()`, and without a copy if they are zero
-#' @noRd
-plus_rows <- function(result, values) {
-  if (isTRUE(all(values == 0))) result else result + across_draws(values, result)
-}
-
 #' Units in which new levels are missing ones, so that the backend averages over their effects
 #' @noRd
 with_averaged_levels <- function(units, spec) {

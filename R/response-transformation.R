@@ -18,7 +18,7 @@ uncensored_code <- function(code) {
 predicted_code <- function(fit) {
   responses <- fit$spec$responses
   if (inherits(fit, "sunfit_selection")) responses <- responses[-1L]
-  if (length(responses) == 0L || !all(vapply(responses, has_free_scale, NA))) {
+  if (length(responses) == 0L || !all(vapply(responses, has_identity_link, NA))) {
     return(NULL)
   }
   codes <- unique(lapply(unname(responses), function(response) {

@@ -27,6 +27,7 @@ version_2_spec <- function(spec) {
   if (inherits(spec, "sunspec_general")) {
     return(spec)
   }
+  spec <- version_2_families(spec)
   spec$data$frozen <- NULL
   spec$data <- record_saved_options(with_source_variables(spec$data))
   spec <- without_saved_idle_terms(spec)
@@ -43,6 +44,21 @@ version_2_spec <- function(spec) {
       spec$kernel$terms[[k]]$columns <- c(1L, sum(spec$equations[[1L]]$assign > 0L))
     }
   }
+  spec
+}
+
+#' A spec of version 2 in which the name of each response's family says all that it is
+#'
+#' That was spread over a response's `family`, `kind` and `truncated`, and the spec's class.
+#' @noRd
+version_2_families <- function(spec) {
+  spec$responses <- lapply(spec$responses, function(response) {
+    if (response$kind %in% c("surv", "binomial")) response$family <- response$kind
+    if (isTRUE(response[["truncated"]])) response$family <- "truncated"
+    if (inherits(spec, "sunspec_sequential")) response$family <- "sequential"
+    response[!names(response) %in% c("kind", "truncated")]
+  })
+  class(spec) <- setdiff(class(spec), "sunspec_binomial")
   spec
 }
 

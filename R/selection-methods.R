@@ -37,41 +37,21 @@ selection_row <- function(positive) {
   if (positive) latent_row(1L, lower = 0) else latent_row(1L, upper = 0)
 }
 
-#' Units with an outcome, within bounds, as their first row, and the selection that shows it
+#' As `response_columns()`, with the columns of `f(margin)` for each outcome given that it is shown
 #' @noRd
-shown_units <- function(outcome, latent, lower = -Inf, upper = Inf) {
-  rows <- list(
-    latent_row(outcome$latents, 0L, lower, upper), selection_row(needs_positive(outcome))
-  )
-  latent_units(latent, rows)
-}
-
-#' The probability that a binary outcome is a success, given that it is shown
-#'
-#' As a ratio of the two joint probabilities, it keeps its digits where a row is rarely shown.
-#' @param each As for `query_units()`. If false, the posterior is also conditioned on the showing,
-#'   as it is for a Gaussian outcome's quantiles.
-#' @noRd
-shown_success <- function(fit, query, outcome, latent, each) {
-  log_prob <- function(...) {
-    query_units(fit, query, shown_units(outcome, latent, ...), each)$log_prob
-  }
-  stats::plogis(log_prob(lower = 0) - log_prob(upper = 0))
-}
-
-#' As `response_columns()`, for one column per outcome that also needs the selection's predictors
-#' @noRd
-outcome_columns <- function(spec, data, f) {
-  response_columns(spec, data, function(outcome, latent) {
-    list(blank_observations(f(outcome, latent), latent$unknown[[1L]]))
-  }, spec$responses[-1L])
+outcome_columns <- function(fit, query, data, each, f) {
+  response_columns(fit$spec, data, function(outcome, latent) {
+    shown <- list(selection_row(needs_positive(outcome)))
+    columns <- f(given_margin(fit, query, outcome, latent, each, shown))
+    lapply(columns, blank_observations, latent$unknown[[1L]])
+  }, fit$spec$responses[-1L])
 }
 
 #' @export
 model_predict.sunspec_selection <- function(fit, query, data, type, each = FALSE) {
   if (type == "link") {
     columns <- response_columns(fit$spec, data, function(outcome, latent) {
-      list(margin_predict(fit, query, latent_margin(outcome, latent, TRUE), type, each))
+      linear_columns(fit, query, outcome, latent, each)
     }, fit$spec$responses[-1L])
     return(bind_columns(columns, TRUE))
   }
@@ -91,13 +71,8 @@ shown_mean <- function(fit, query, data, each) {
   if (!each) {
     return(row_summaries(fit, query, data, function(...) shown_mean(..., each = TRUE))$mean)
   }
-  bind_columns(drop = TRUE, outcome_columns(fit$spec, data, function(outcome, latent) {
-    if (outcome$family == "probit") {
-      return(shown_success(fit, query, outcome, latent, TRUE))
-    }
-    mean <- query_units(fit, query, shown_units(outcome, latent), TRUE, with_mean = TRUE)[["mean"]]
-    plus_rows(mean, latent$offset[, outcome$latents])
-  }))
+  means <- function(margin) predict_margin(margin, "response")
+  bind_columns(outcome_columns(fit, query, data, TRUE, means), drop = TRUE)
 }
 
 #' @export
@@ -118,27 +93,12 @@ model_residuals.sunspec_selection <- function(fit, query, data) {
 #' @export
 model_quantiles.sunspec_selection <- function(fit, query, data, type, probs) {
   if (!type %in% c("response", "uncensored")) stop_no_prediction_interval(type)
-  bind_quantiles(drop = TRUE, outcome_columns(fit$spec, data, function(outcome, latent) {
-    if (outcome$family == "probit") {
-      return(indicator_quantiles(shown_success(fit, query, outcome, latent, FALSE), probs))
-    }
-    quantiles <- query_fit(fit, query, shown_units(outcome, latent), "quantile", probs)$quantiles
-    quantiles + across_draws(latent$offset[, outcome$latents], quantiles)
-  }))
+  quantiles <- function(margin) family_of(margin$response)$quantiles(margin, probs)
+  bind_quantiles(outcome_columns(fit, query, data, FALSE, quantiles), drop = TRUE)
 }
 
 #' @export
 model_cdf.sunspec_selection <- function(fit, query, data) {
-  bind_cdf(drop = TRUE, outcome_columns(fit$spec, data, function(outcome, latent) {
-    y <- response_values(outcome, latent$views[[outcome$index]])
-    if (outcome$family == "probit") {
-      failure <- 1 - shown_success(fit, query, outcome, latent, FALSE)
-      return(rbind(y * failure, pmax(y, failure)))
-    }
-    up_to <- function(y) {
-      query_units(fit, query, shown_units(outcome, latent, upper = y), FALSE)$log_prob
-    }
-    cdf <- replace(pmin(exp(up_to(replace(y, is.na(y), Inf)) - up_to(Inf)), 1), is.na(y), NA)
-    rbind(cdf, cdf)
-  }))
+  cdf <- function(margin) list(margin_cdf(margin))
+  bind_cdf(outcome_columns(fit, query, data, FALSE, cdf), drop = TRUE)
 }

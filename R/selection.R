@@ -104,7 +104,7 @@ selection_parts <- function(formulas, family, args, caller) {
   data <- model_frames(formulas, args, caller, incomplete = selection_rule(fitting = TRUE))
   data$rows$left <- 0
   selector <- read_selection(data)
-  if (selector$family == "tobit") check_censored_selection(data$frames[[1L]])
+  if (!family_of(selector)$is_binary) check_censored_selection(data$frames[[1L]])
   family <- check_outcome_families(family, names(formulas)[-1L])
   for (frame in data$frames[-1L]) {
     y <- frame_response(frame)
@@ -243,8 +243,8 @@ read_selection <- function(set) {
 #' @noRd
 outcome_rows <- function(set, selector) {
   y <- frame_response(set$frames[[1L]])
-  name <- names(set$frames[[1L]])[1L]
-  positive <- if (selector$family == "tobit") y > 0 else binary_success(y, selector$levels, name)
+  selector$name <- names(set$frames[[1L]])[1L]
+  positive <- family_of(selector)$encode(selector, y) > 0
   utils::tail(list(!positive, positive), length(set$frames) - 1L)
 }
 
@@ -312,12 +312,12 @@ separate_outcomes <- function(spec) {
 }
 
 selection_title <- function(responses) {
-  binary <- vapply(responses[-1L], function(outcome) outcome$family == "probit", NA)
+  binary <- family_field(responses[-1L], "is_binary")
   kind <- c("", ", probit outcome", ", probit outcomes")[sum(binary) + 1L]
   paste0("Bayesian selection model (tobit type ", selection_type(responses), kind, ")")
 }
 
 selection_type <- function(responses) {
-  binary <- responses$selection$family == "probit"
+  binary <- family_of(responses$selection)$is_binary
   if (length(responses) == 2L) (if (binary) "II" else "III") else (if (binary) "V" else "IV")
 }

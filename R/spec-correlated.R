@@ -19,13 +19,14 @@ spec_units.sunspec_correlated <- function(spec, data) {
 #' @export
 model_simulate.sunspec_correlated <- function(fit, query, data) {
   spec <- fit$spec
-  margin <- latent_margin(spec$responses[[1L]], spec_latent(spec, data))
+  latent <- spec_latent(spec, data)
   if (is.null(data$sources)) {
     stop_input("`Sigma` is known only for the fitted rows, not for `newdata`.")
   }
   rows <- match(row.names(data$variables), row.names(spec$data$variables))
-  units <- correlate_rows(margin_units(margin), spec$row_cov[rows, rows, drop = FALSE])
+  units <- latent_units(latent, list(latent_row(1L)))
+  units <- correlate_rows(units, spec$row_cov[rows, rows, drop = FALSE])
   values <- query_fit(fit, query, units, "latent")$values
   if (!is.null(units$order)) values <- values[, order(units$order), drop = FALSE]
-  margin_record(margin, values)
+  plus_rows(values, latent_offset(latent, 1L))
 }

@@ -6,7 +6,6 @@
 #   index          its number among the responses
 #   latents        the numbers of its latent variables: one, or a utility for each class
 #   own_offset     optional: true if the model's `offset` argument is not for it
-#   slack          optional: how near a limit, as a share of it, counts as on it
 #   unseen         optional: what the print calls the rows without it, in place of "missing"
 
 #' The frames and responses of `mv_sun()`, `gp_sun()` or `dynamic_sun()`

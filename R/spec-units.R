@@ -2,14 +2,11 @@
 #
 # Each observation has a latent variable per scalar response, and a utility per class. Their errors
 # are given by `spec$loadings`, and the columns of the design that each uses by `spec$columns`.
-# A latent row, `list(plus, minus, lower, upper)`, bounds one latent variable of every observation,
-# or the difference of two: `minus = 0` subtracts nothing, and `plus = NA` leaves the row out.
-# An ordered response's row also has the `lower_cut` and `upper_cut` of docs/boundary.md.
 
 #' The latent variables of the observations in `data`
 #'
 #' @return A list:
-#'   * `spec` and `n`;
+#'   * `spec`, `data` and `n`;
 #'   * `x`, each one's values of its columns, and `offset`, n x latent variables;
 #'   * `views`, each response's `response_view()`, and `unknown`, its rows that lack a predictor;
 #'   * optionally `groups`, a result of `group_latents()`;
@@ -30,7 +27,8 @@ spec_latent.sunspec <- function(spec, data) {
 latent_from_designs <- function(spec, data, designs) {
   size <- length(spec$columns)
   latent <- list(
-    spec = spec, n = data$n, x = vector("list", size), offset = matrix(0, data$n, size)
+    spec = spec, data = data, n = data$n, x = vector("list", size),
+    offset = matrix(0, data$n, size)
   )
   if (!is.null(spec[["groups"]])) latent$groups <- group_latents(spec, data)
   latent$fields <- scale_fields(spec, data)
@@ -64,48 +62,18 @@ latent_offset <- function(latent, k) {
   if (any(offset != 0)) offset else 0
 }
 
-less_offset <- function(bound, offset) if (identical(offset, 0)) bound else bound - offset
-
-#' A response's latent variables that have coefficients of their own: all but a reference class
-#' @noRd
-free_latents <- function(response) {
-  if (is.null(response$reference)) response$latents else response$latents[-response$reference]
-}
-
-latent_row <- function(plus, minus = 0L, lower = -Inf, upper = Inf) {
-  list(plus = plus, minus = minus, lower = lower, upper = upper)
-}
-
-#' The row of one latent variable within `bounds`, which may be cutpoints
-#' @noRd
-bounded_row <- function(plus, bounds) c(list(plus = plus, minus = 0L), bounds)
-
 #' The latent rows that say what a response shows
 #' @noRd
 observed_rows <- function(response, latent) {
   view <- latent$views[[response$index]]
-  if (is_multinomial(response)) {
-    return(class_rows(response, observed_classes(response, view), latent$available))
+  bounds <- view[["bounds"]][[response$index]] %||% observed_bounds(response, view)
+  if (is.null(bounds)) {
+    family_of(response)$rows(response, response_values(response, view), view, latent$available)
+  } else if (length(latent$x) == 1L) {
+    list(bounded_row(1L, bounds))
+  } else {
+    list(response_row(response, bounds))
   }
-  bounds <- view[["bounds"]][[response$index]] %||% scalar_bounds(response, view)
-  plus <- if (length(latent$x) == 1L) 1L else ifelse(is_unbounded(bounds), NA, response$latents)
-  list(bounded_row(plus, bounds))
-}
-
-is_unbounded <- function(bounds) bounds$lower == -Inf & bounds$upper == Inf
-
-#' The latent rows that say that class number `chosen` has more utility than each available other
-#' @noRd
-class_rows <- function(response, chosen, available = NULL) {
-  latents <- response$latents
-  lapply(seq_len(length(latents) - 1L), function(j) {
-    other <- j + (j >= chosen)
-    plus <- latents[chosen]
-    if (!is.null(available)) {
-      plus <- ifelse(available[cbind(seq_len(nrow(available)), other)], plus, NA)
-    }
-    latent_row(plus, latents[other], 0, Inf)
-  })
 }
 
 #' One unit per observation, with those of the latent `rows` that it has
@@ -188,25 +156,53 @@ row_patterns <- function(plus, minus, loadings) {
   list(pattern = pattern, patterns = patterns)
 }
 
-#' Add a known `sigma` that differs by row to one unit per observation of `data`
+#' What `latent_units()` gives, with any scales and limits of the observations' errors
 #' @noRd
-with_row_sigma <- function(units, spec, data) {
-  if (has_row_sigma(spec)) units$scale <- rep_len(known_sigma(data), data$n)
+error_units <- function(latent, rows) {
+  units <- latent_units(latent, rows)
+  if (has_row_sigma(latent$spec)) units$scale <- rep_len(known_sigma(latent$data), latent$n)
+  if (is_truncated(latent$spec)) {
+    limits <- lapply(row_limits(latent$data), less_offset, latent_offset(latent, 1L))
+    units[c("lower_limit", "upper_limit")] <- lapply(limits, rep_len, latent$n)
+  }
   units
+}
+
+#' One unit for each of a family's `independent_rows`
+#' @noRd
+independent_units <- function(latent, rows) {
+  at <- rows$observation
+  offset <- latent$offset[cbind(at, rows$plus)]
+  c(
+    list(
+      design = latent_design(latent, at, rows$plus, 0L), lower = rows$lower - offset,
+      upper = rows$upper - offset
+    ),
+    rows[intersect(c("observation", "count", "constant"), names(rows))],
+    lapply(latent[["fields"]], take_rows, at), group_units(latent, at, at, rows$plus, 0L)
+  )
 }
 
 #' @export
 spec_units.sunspec <- function(spec, data) {
   latent <- spec_latent(spec, data)
-  rows <- unlist(lapply(unname(spec$responses), observed_rows, latent), recursive = FALSE)
-  with_truncation(with_row_sigma(latent_units(latent, rows), spec, data), latent)
+  first <- spec$responses[[1L]]
+  independent_rows <- family_of(first)$independent_rows
+  if (!is.null(independent_rows)) {
+    return(independent_units(latent, independent_rows(first, latent)))
+  }
+  error_units(latent, unlist(lapply(unname(spec$responses), observed_rows, latent), FALSE))
 }
 
 #' @export
 spec_likelihood.sunspec <- function(spec, data) {
   units <- spec_units(spec, data)
-  units$count <- frame_weights(data)[units[["observation"]] %||% seq_len(data$n)]
-  units$observation <- NULL
+  weights <- frame_weights(data)
+  if (!is.null(weights)) {
+    units$count <- (units[["count"]] %||% 1) * weights[units[["observation"]] %||% TRUE]
+  }
+  if (!is.null(units[["constant"]])) units$log_constant <- sum(units$constant * (weights %||% 1))
+  units[c("observation", "constant")] <- NULL
   units
 }
 
@@ -217,7 +213,8 @@ spec_data.sunspec <- function(spec, newdata = NULL, response = FALSE, fitted = s
   }
   layout <- spec[["layout"]]
   if (is.null(layout)) {
-    return(new_frames(fitted, newdata, response))
+    data <- new_frames(fitted, newdata, response)
+    return(family_of(spec$responses[[1L]])$complete_rows(data, newdata, fitted))
   }
   data <- new_frames(fitted, newdata, response, joint_incomplete(layout, keep_unseen = TRUE))
   hide_lost_responses(data, layout)

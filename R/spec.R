@@ -73,7 +73,6 @@ new_spec <- function(parts, class, settings, designs) {
 #' @noRd
 spec_class <- function(parts, class) {
   c(
-    if (identical(parts[["responses"]][[1L]]$kind, "binomial")) "sunspec_binomial",
     if (!is.null(parts[["row_cov"]])) "sunspec_correlated",
     sub("sunfit", "sunspec", class, fixed = TRUE), "sunspec"
   )
@@ -179,12 +178,8 @@ finish_spec <- function(spec) {
   spec
 }
 
-response_types <- function(response) {
-  family_types(switch(response$kind, classes = "probit", surv = "gaussian", response$family))
-}
-
 #' The responses' families in a few words, for a title
 #' @noRd
 describe_families <- function(responses) {
-  paste(unique(vapply(responses, `[[`, "", "family")), collapse = ", ")
+  paste(unique(family_field(responses, "label", "")), collapse = ", ")
 }

@@ -20,7 +20,7 @@ latent_maps <- function(spec, responses, design_of, columns, size, coding, argum
     block <- standardising_map(design_of(response), observed$seen, observed$weights, coding)
     own <- columns[free_latents(response)]
     places <- unlist(lapply(own, `[`, seq_len(nrow(block))))
-    classes <- if (coding == "recoded") class_map(spec, response) else diag(length(own))
+    classes <- if (coding == "recoded") class_map(response) else diag(length(own))
     map[places, places] <- classes %x% block
     spread[unlist(own)] <- response_scale(spec, response, argument)$spread
   }
@@ -42,8 +42,8 @@ map_around <- function(find, given, may_centre) {
 
 #' The map from effects that favour no class to a response's differences from its reference
 #' @noRd
-class_map <- function(spec, response) {
-  if (is.null(response$reference) || inherits(spec, "sunspec_sequential")) {
+class_map <- function(response) {
+  if (!family_of(response)$is_relative) {
     return(diag(length(free_latents(response))))
   }
   count <- length(response$levels)

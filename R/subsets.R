@@ -16,8 +16,8 @@ observation_weights <- function(data) frame_weights(data) %||% rep(1, data$n)
 #' What each observation counts for in an average: its weight, times its number of trials
 #' @noRd
 averaging_weights <- function(spec, data) {
-  trials <- if (inherits(spec, "sunspec_binomial")) unname(row_trials(data)) else 1
-  observation_weights(data) * trials
+  trials <- if (is_single(spec)) family_of(spec$responses[[1L]])$trials(data)
+  observation_weights(data) * (trials %||% 1)
 }
 
 #' The weights that `lm()` and `glm()` would give the observations, which include any precisions

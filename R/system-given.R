@@ -67,7 +67,7 @@ moved_responses <- function(spec, system, given, variable) {
     )
     if (variable %in% used || any(system$parents[[k]] %in% moved)) moved <- c(moved, k)
   }
-  if (length(moved) > 1L || any(vapply(spec$responses[moved], `[[`, "", "family") != "probit")) {
+  if (length(moved) > 1L || !all(family_field(spec$responses[moved], "is_binary"))) {
     stop_input(
       "`", variable, "` changes ", quote_names(names(spec$responses)[moved]), ", on which the ",
       "groups of `by` depend. Its effect within those groups is known only if it changes one ",
@@ -102,7 +102,7 @@ given_nodes <- function(fit, query, data, each) {
   values <- given$values
   latent <- node_latent(spec, query$system, given$data, list(values = values))
   rows <- unlist(recursive = FALSE, lapply(unname(spec$responses[given$responses]), function(r) {
-    value_rows(r, values[[r$index]], scalar_limits(r, latent$views[[r$index]]))
+    family_of(r)$rows(r, values[[r$index]], latent$views[[r$index]])
   }))
   unknown <- Reduce(`|`, latent$unknown[given$responses])
   after <- list(

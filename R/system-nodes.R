@@ -10,19 +10,20 @@ system_nodes <- function(fit, query, data, ancestors, start = NULL) {
   nodes <- list(start %||% empty)
   for (k in ancestors) {
     response <- spec$responses[[k]]
-    limits <- scalar_limits(response, response_view(data, response))
+    family <- family_of(response)
+    view <- response_view(data, response)
     nodes <- unlist(recursive = FALSE, lapply(nodes, function(node) {
       points <- if (k %in% query$system$observed) {
         list(list(value = recorded_parents(spec, query$system, data, k)[[k]], log_width = 0))
-      } else if (has_free_scale(response)) {
-        numeric_points(fit, query, response, node_latent(spec, query$system, data, node), limits)
+      } else if (family$has_density) {
+        latent <- node_latent(spec, query$system, data, node)
+        numeric_points(fit, query, response, latent, family$limits(view))
       } else {
-        codes <- seq_along(response$levels) - !has_classes(response)
-        lapply(codes, function(code) list(value = rep(code, data$n), log_width = 0))
+        lapply(family$codes(response), function(x) list(value = rep(x, data$n), log_width = 0))
       }
       lapply(points, function(point) {
         node$values[[k]] <- point$value
-        node$rows <- c(node$rows, value_rows(response, point$value, limits))
+        node$rows <- c(node$rows, family$rows(response, point$value, view))
         node$log_width <- node$log_width + point$log_width
         node
       })
@@ -37,34 +38,17 @@ system_nodes <- function(fit, query, data, ancestors, start = NULL) {
   nodes
 }
 
-#' The latent rows that say that a response was recorded as `values`
-#' @noRd
-value_rows <- function(response, values, limits) {
-  if (is_multinomial(response)) {
-    return(class_rows(response, values))
-  }
-  if (is_ordinal(response)) {
-    return(ordinal_rows(response, values))
-  }
-  bounds <- if (response$family == "probit") {
-    binary_bounds(values > 0, 0)
-  } else {
-    censored_bounds(snap_to_limits(values, limits, response), limits, response$name, NULL, FALSE)
-  }
-  list(latent_row(ifelse(is.na(values), NA, response$latents), 0L, bounds$lower, bounds$upper))
-}
-
 #' A numeric parent's points, each with a `value` and a `log_width` for every observation
 #'
 #' They reach six predictive sds to either side, in panels that end where a term has a step.
 #' @noRd
 numeric_points <- function(fit, query, response, latent, limits) {
   rule <- query$system$rules[[response$name]]
-  margin <- latent_margin(response, latent, TRUE)
+  units <- latent_units(latent, list(latent_row(response$latents)))
   few <- replace(limit_draws(fit, query, 100L), "joint", FALSE)
-  link <- margin_predict(fit, few, margin, "link", TRUE)
+  link <- linear_columns(fit, few, response, latent, TRUE)[[1L]]
   centre <- colMeans(link)
-  variance <- colMeans(sweep(link, 2L, centre)^2) + effect_variances(fit, margin$units, TRUE)
+  variance <- colMeans(sweep(link, 2L, centre)^2) + effect_variances(fit, units, TRUE)
   reach <- 6 * sqrt(rule$sd^2 + variance)
   # Under one draw of a new level or a future state, the parent's density is only as wide as its
   # error, wherever in the range it lies. A drawn slope may also be steeper than the fitted ones.
@@ -107,7 +91,7 @@ parent_rule <- function(fit, query, response) {
     node_latent(fit$spec, query$system, data, list(values = values))
   })
   steepness <- vapply(fit$spec$responses, function(later) {
-    if (!k %in% open_ancestors(query$system, later$index) || later$family == "gaussian") {
+    if (!k %in% open_ancestors(query$system, later$index) || family_of(later)$is_latent) {
       return(0)
     }
     j <- free_latents(later)[1L]

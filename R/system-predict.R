@@ -3,7 +3,7 @@
 # predictor. Its `class` names the methods that wrap the spec's.
 #
 # Both are sums over nodes. A node has `values` for a response's ancestors, the `rows`
-# (R/spec-units.R) that say that they were seen so, and the `log_width` that it stands for. It
+# (R/latent-rows.R) that say that they were seen so, and the `log_width` that it stands for. It
 # may have `held`: the number `k` of a latent variable, which is then that of another `latent`.
 
 #' A query that treats a system's parents as the user's `endogenous` says, if the fit has any
@@ -28,7 +28,7 @@ with_system <- function(fit, query, endogenous, newdata = NULL, predicting = TRU
   role <- if (endogenous == "observed") "observed" else "averaged"
   system[[role]] <- intersect(parents, unlist(system$parents))
   query$system <- c(system, class = "sunquery_recursive")
-  numeric <- if (predicting) Filter(has_free_scale, fit$spec$responses[system$averaged])
+  numeric <- if (predicting) responses_with(fit$spec$responses[system$averaged], "has_density")
   if (length(numeric) > 0L) {
     query <- with_draws(fit, query, effects = FALSE)
     query$system$rules <- lapply(numeric, parent_rule, fit = fit, query = query)
@@ -96,7 +96,7 @@ replace_column <- function(x, name, value, rank) {
 #' A prediction with all the `columns` of one response replaced
 #' @noRd
 replace_columns <- function(x, spec, response, columns, each) {
-  names <- if (length(columns) > 1L) column_names(response, spec) else response$name
+  names <- column_names(columns, response, spec)
   for (j in seq_along(names)) x <- replace_column(x, names[j], columns[[j]], 1L + each)
   x
 }
@@ -110,18 +110,14 @@ model_predict.sunquery_recursive <- function(fit, query, data, type, each = FALS
   later <- later_responses(fit$spec, query$system)
   for (response in Filter(function(r) type %in% response_types(r), later)) {
     if (type == "class") {
-      predicted[[response$name]] <- system_class(fit, query, data, response)
+      chances <- system_mean(fit, query, data, response, "response", FALSE)
+      predicted[[response$name]] <- most_likely_class(chances, response)
       next
     }
     columns <- system_mean(fit, query, data, response, type, each)
     predicted <- replace_columns(predicted, fit$spec, response, columns, each)
   }
   predicted
-}
-
-system_class <- function(fit, query, data, response) {
-  probs <- system_mean(fit, query, data, response, "response", FALSE)
-  as_class(if (length(probs) > 1L) largest_column(probs) else 1 + (probs[[1L]] > 0.5), response)
 }
 
 #' The columns of one response's prediction, summed over the nodes of its ancestors
@@ -140,12 +136,14 @@ system_mean <- function(fit, query, data, response, type, each, start = NULL) {
     }
     width <- replace(rep_len(node$log_width, data$n), unknown, -Inf)
     if (all(width == -Inf) && !identical(total, 0)) next
-    given <- given_ancestors(fit, query, response, latent, node$rows, type, each)
+    margin <- given_margin(fit, query, response, latent, each, node$rows)
+    columns <- predict_margin(margin, type)
+    log_weight <- margin$log_given()
     # One node needs no weight, which could underflow.
-    weight <- exp(given$log_weight * (length(nodes) > 1L) + across_draws(width, given$log_weight))
+    weight <- exp(log_weight * (length(nodes) > 1L) + across_draws(width, log_weight))
     weight[is.na(weight)] <- 0
     total <- total + weight
-    sums <- Map(function(sum, x) sum + replace(weight * x, weight == 0, 0), sums, given$columns)
+    sums <- Map(function(sum, x) sum + replace(weight * x, weight == 0, 0), sums, columns)
   }
   lapply(sums, function(sum) replace(sum / total, total == 0, NA))
 }
@@ -168,68 +166,6 @@ node_latent <- function(spec, system, data, node) {
   latent
 }
 
-#' `log_prob` of the `rows` with a response between two bounds, and its `mean` there
-#' @noRd
-given_range <- function(fit, query, response, latent, rows, each, lower = -Inf, upper = Inf) {
-  empty <- rep_len(!(lower < upper) %in% TRUE, latent$n)
-  own <- latent_row(response$latents, 0L, ifelse(empty, -Inf, lower), ifelse(empty, Inf, upper))
-  units <- latent_units(latent, c(list(own), rows))
-  result <- query_units(fit, query, units, each, with_mean = TRUE)
-  list(
-    log_prob = result$log_prob + across_draws(log(!empty), result$log_prob),
-    mean = result[["mean"]] + across_draws(latent$offset[, response$latents], result$log_prob)
-  )
-}
-
-#' A response's prediction given the `rows`, as `columns`, and the `log_weight` of what is given
-#' @noRd
-given_ancestors <- function(fit, query, response, latent, rows, type, each) {
-  log_prob <- function(rows) query_units(fit, query, latent_units(latent, rows), each)$log_prob
-  if (type == "link") {
-    columns <- if (is_multinomial(response)) {
-      class_utilities(fit, query, response, latent, each)
-    } else {
-      own <- without_location(response, latent)
-      list(margin_predict(fit, query, latent_margin(response, own, TRUE), type, each))
-    }
-    return(list(log_weight = log_prob(rows), columns = columns))
-  }
-  if (has_classes(response)) {
-    logs <- lapply(seq_along(response$levels), function(l) {
-      log_prob(c(value_rows(response, l), rows))
-    })
-    columns <- normalise_logs(logs, latent)
-    if (type == "cumulative") columns <- cumulative_columns(columns)
-    return(list(log_weight = log_prob(rows), columns = columns))
-  }
-  range <- function(...) given_range(fit, query, response, latent, rows, each, ...)
-  if (response$family == "probit") {
-    all <- log_prob(rows)
-    return(list(log_weight = all, columns = list(pmin(exp(range(0, Inf)$log_prob - all), 1))))
-  }
-  limits <- scalar_limits(response, latent$views[[response$index]])
-  given_censored(range, limits, type, log_prob(rows))
-}
-
-#' What `given_ancestors()` gives, for a numeric response with `limits`
-#' @param range `given_range()` as a function of the two bounds.
-#' @param all The log probability of the latent rows; evaluated only if needed.
-#' @noRd
-given_censored <- function(range, limits, type, all) {
-  inside <- range(limits$left, limits$right)
-  if (type == "uncensored" || !any(is.finite(unlist(limits))) && type == "response") {
-    return(list(log_weight = inside$log_prob, columns = list(inside$mean)))
-  }
-  at_limit <- function(limit, lower, upper) {
-    size <- ifelse(is.finite(limit), if (type == "response") limit else 1, 0)
-    if (any(size != 0)) across_draws(size, all) * exp(range(lower, upper)$log_prob - all) else 0
-  }
-  share <- if (type == "response") inside$mean else 0
-  value <- exp(inside$log_prob - all) * share + at_limit(limits$left, -Inf, limits$left) +
-    at_limit(limits$right, limits$right, Inf)
-  list(log_weight = all, columns = list(value))
-}
-
 #' @export
 model_quantiles.sunquery_recursive <- function(fit, query, data, type, probs) {
   if (!is.null(query$system$observed)) {
@@ -245,21 +181,8 @@ model_cdf.sunquery_recursive <- function(fit, query, data) {
   for (response in later_responses(fit$spec, query$system)) {
     node <- system_nodes(fit, query, data, open_ancestors(query$system, response$index))[[1L]]
     latent <- node_latent(fit$spec, query$system, data, node)
-    view <- latent$views[[response$index]]
-    y <- response_values(response, view)
-    sides <- if (has_classes(response)) {
-      given <- given_ancestors(fit, query, response, latent, node$rows, "response", FALSE)
-      probs <- do.call(cbind, given$columns)
-      list(rowSums(probs * (col(probs) < y)), rowSums(probs * (col(probs) <= y)))
-    } else {
-      up_to <- function(y) {
-        given_range(fit, query, response, latent, node$rows, FALSE, -Inf, y)$log_prob
-      }
-      lapply(scalar_bounds(response, view), function(bound) pmin(exp(up_to(bound) - up_to(Inf)), 1))
-    }
-    cdf[] <- Map(function(x, side) {
-      replace_column(x, response$name, replace(side, is.na(y), NA), 1L)
-    }, cdf, sides)
+    sides <- margin_cdf(given_margin(fit, query, response, latent, FALSE, node$rows))
+    for (k in 1:2) cdf[[k]] <- replace_column(cdf[[k]], response$name, sides[k, ], 1L)
   }
   cdf
 }

@@ -9,7 +9,7 @@ with_simulated_parents <- function(fit, query) {
 system_columns <- function(fit, query, data) {
   latent <- spec_latent(fit$spec, data)
   coefficient <- coefficient_draws(fit, query, latent)
-  values <- simulated_latents(fit, query, latent, data, errors_only = TRUE)
+  values <- simulated_latents(fit, query, latent, errors_only = TRUE)
   columns <- lapply(fit$spec$responses, function(response) NULL)
   for (response in fit$spec$responses[query$system$order]) {
     design <- simulated_design(fit$spec, query$system, data, response, columns, asked_count(query))

@@ -11,9 +11,8 @@ usable_system <- function(spec) {
   }
   recorded <- recorded_parents(spec, system, spec$data, unique(unlist(system$parents)))
   for (k in which(lengths(recorded) > 0L)) {
-    response <- spec$responses[[k]]
-    if (!has_free_scale(response)) {
-      codes <- seq_along(response$levels) - !has_classes(response)
+    codes <- response_codes(spec$responses[[k]])
+    if (!is.null(codes)) {
       shown <- replace(recorded[[k]], missing_values(system$sources[[k]]$values), NA)
       system$sources[[k]]$examples <- match(codes, shown)
     }
@@ -50,13 +49,7 @@ recorded_parents <- function(spec, system, data, which) {
     response <- spec$responses[[k]]
     source <- system$sources[[k]]
     y <- take_column(evaluate_column(source, data$variables), source)
-    switch(response$kind,
-      ordered = ,
-      classes = as.integer(known_factor(y, response$levels, response$name)),
-      binary = binary_success(y, response$levels, response$name) + 0,
-      surv = as.matrix(unclass(y))[, 1L],
-      as.double(y)
-    )
+    family_of(response)$encode(response, y)
   })
   values
 }
@@ -68,7 +61,7 @@ system_column <- function(spec, system, use, variables, values) {
   for (k in intersect(use$parents, which(lengths(values) > 0L))) {
     source <- system$sources[[k]]
     value <- values[[k]]
-    rows <- source$examples[value + !has_classes(spec$responses[[k]])]
+    rows <- source$examples[match(value, response_codes(spec$responses[[k]]))]
     if (!is.null(rows)) value <- source$values[rows]
     if (!is.null(source$column)) {
       variables[[source$variable]][, source$column] <- value

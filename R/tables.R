@@ -119,14 +119,14 @@ register_texreg <- function() {
   home <- new.env()
   methods::setPackageName("sunreg", home)
   # S4 dispatch sees only the first of an S3 object's classes.
-  for (class in paste0("sunfit_", model_kinds)) {
+  for (class in paste0("sunfit_", model_kinds())) {
     # emmeans 2 looks for its methods among the classes that are declared here.
     methods::setOldClass(c(class, "sunfit"), where = home)
     methods::setMethod(texreg::extract, class, texreg_table, where = home)
   }
 }
 
-model_kinds <- c(
-  "lm", "tobit", "probit", "ordinal", "mv", "mnprobit", "sequential", "long", "selection", "gp",
-  "dynamic", "general"
-)
+model_kinds <- function() {
+  c(unique(unlist(eapply(families, `[[`, "model"))), "mv", "long", "selection", "gp", "dynamic",
+    "general")
+}

@@ -34,3 +34,21 @@ with_seed <- function(seed, expr) {
   set.seed(seed %% 2147483647)
   expr
 }
+
+#' Spread one value per row over a result that is per row, or draws x rows
+#' @noRd
+across_draws <- function(values, result) {
+  if (is.matrix(result) && length(values) > 1L) rep(values, each = nrow(result)) else values
+}
+
+#' A `result` plus `values`, as for `across_draws()`, and without a copy if they are zero
+#' @noRd
+plus_rows <- function(result, values) {
+  if (isTRUE(all(values == 0))) result else result + across_draws(values, result)
+}
+
+#' The mean of `x`, one number or one per row, under frequencies that may be `NULL`
+#' @noRd
+mean_over_rows <- function(x, weights) {
+  if (length(x) > 1L && !is.null(weights)) stats::weighted.mean(x, weights) else mean(x)
+}

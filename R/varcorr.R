@@ -9,7 +9,7 @@ VarCorr.sunfit <- function(x, sigma = 1, ...) {
   means <- if (has_parameters(fit)) hyper_moments(fit)$mean
   terms <- lapply(fit$spec$groups, term_covariance, means)
   names(terms) <- make.unique(vapply(fit$spec$groups, `[[`, "", "label"))
-  scaled <- is_single(fit$spec) && has_free_scale(fit$spec$responses[[1L]]) &&
+  scaled <- is_single(fit$spec) && family_of(fit$spec$responses[[1L]])$has_scale &&
     !has_row_sigma(fit$spec) && is.null(fit$spec[["log_sigma"]]) && fit_law(fit)$label == "normal"
   structure(
     terms,

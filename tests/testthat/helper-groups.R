@@ -56,9 +56,9 @@ expect_values <- function(actual, expected, tolerance = 1e-6) {
 
 #' Those of `every_verb` that have no meaning for a kind of model or method.
 inapplicable_verbs <- function(fit) {
-  kinds <- vapply(fit$spec$responses, `[[`, "", "kind")
+  kinds <- vapply(fit$spec$responses, `[[`, "", "family")
   independent <- sunreg:::prior_kind(fit) == "regression" && !fit$method %in% c("mf", "pfm")
-  unrecorded <- any(kinds %in% c("ordered", "classes", "surv"))
+  unrecorded <- any(kinds %in% c("ordinal", "multinomial", "sequential", "surv"))
   several <- length(kinds) > 1 + inherits(fit, "sunfit_selection")
   c(
     if (!is_grouped(fit)) c("ranef", "VarCorr"), if (!independent) c("estfun", "bread", "vcovHC"),
