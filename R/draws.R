@@ -182,6 +182,7 @@ log_lik.sunfit <- function(object, newdata = NULL, draws = NULL, ..., re.form = 
 #' @exportS3Method rstantools::posterior_interval
 posterior_interval.sunfit <- function(object, prob = 0.9, ...) {
   check_dots_empty(...)
+  object <- check_fit(object, "object")
   limits <- stats::confint(object, seq_along(parameter_names(object)), check_fraction(prob, "prob"))
   `colnames<-`(limits, percent_labels(prob))
 }
