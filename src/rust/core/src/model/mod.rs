@@ -24,6 +24,7 @@ mod observation;
 mod parameters;
 mod part;
 mod process;
+mod row_sites;
 mod spec;
 mod stacked;
 mod states;

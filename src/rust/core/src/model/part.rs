@@ -31,6 +31,8 @@ pub struct Part {
     /// What multiplies that design row. It is zero for the extra row of skewed errors, and for the
     /// row of a family's later predictor.
     pub gain: Vec<f64>,
+    /// The part of each row's linear predictor, times its gain, that has been moved into its bounds.
+    pub known: Vec<f64>,
     /// Whether any weight differs from one.
     pub is_weighted: bool,
     /// The family that the scalars follow. They then include the rows that are seen exactly.
@@ -89,6 +91,7 @@ impl Part {
             .iter_mut()
             .zip(known)
             .for_each(|(bound, known)| bound.lower -= bound.sign * known);
+        self.known.iter_mut().zip(known).for_each(|(total, known)| *total += known);
     }
 
     /// The values of rows seen exactly.

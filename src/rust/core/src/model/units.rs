@@ -31,6 +31,10 @@ pub struct Units {
     pub log_constant: f64,
     /// With `all_factors`, the factor that each of the caller's units became, with its share of `log_constant`.
     pub as_factor: Vec<Option<(usize, f64)>>,
+    /// The sizes of the caller's units.
+    pub given: Layout,
+    /// For each of the caller's units, the first that equals it, with which it has pooled its weight.
+    pub first_equal: Vec<u32>,
 }
 
 /// The patterns that the prepared units have. Each is one of the caller's, without the rows that are not seen.
@@ -88,6 +92,7 @@ fn join(mut part: Part, blocks: Part, patterns: &[Pattern]) -> Part {
     part.origin.extend(blocks.origin);
     part.source.extend(blocks.source);
     part.gain.extend(blocks.gain);
+    part.known = vec![0.0; part.gain.len()];
     part.is_weighted = part.weight.iter().any(|&weight| weight != 1.0);
     part.pattern_weights = vec![0.0; patterns.len()];
     part.layout.all().for_each(|block| {
@@ -252,7 +257,8 @@ impl Units {
             Some((before + place.index, place.log_constant))
         };
         let as_factor = (0..places.len()).map(as_factor).collect();
-        Ok(Units { points, factors, patterns, log_constant, as_factor })
+        let given = spec.layout.clone();
+        Ok(Units { points, factors, patterns, log_constant, as_factor, given, first_equal: first })
     }
 
     /// The number of rows in both parts.
