@@ -23,7 +23,6 @@ read_weight_type <- function(type) {
 #' @noRd
 check_weights <- function(set) {
   weights <- given_weights(set)
-  if (!are_whole(weights)) stop_input("`weights` must be whole numbers.")
   if (!is.null(weights) && all(weights == 0)) {
     stop_input("`weights` are all zero, so no rows are left to fit.")
   }

@@ -45,8 +45,8 @@
 #' @export
 gp_sun <- function(formula, data, family = "probit", kernel = kernel_rbf(), mean = NULL, left = 0,
                    right = Inf, sigma = NULL, Sigma = NULL, skew = 0, ..., prior = NULL,
-                   method = "auto", draws = 4000, subset, weights, offset, na.action,
-                   contrasts = NULL, seed = NULL, threads = getOption("sunreg.threads"),
+                   method = "auto", draws = 4000, subset, weights, weight_type = NULL, offset,
+                   na.action, contrasts = NULL, seed = NULL, threads = getOption("sunreg.threads"),
                    control = sun_control()) {
   check_model_dots(...)
   settings <- fit_settings(method, draws, seed, threads, control)
@@ -119,7 +119,7 @@ process_inputs <- function(spec, frame) {
 add_kernel <- function(spec, kernel, design) {
   inputs <- process_inputs(spec, spec$data$frames[[1L]])
   if (!is.null(kernel$anchors)) kernel$anchors <- resolve_anchors(spec, kernel$anchors, inputs)
-  spec$kernel <- complete_kernel(kernel, design, frame_weights(spec$data), process_spread(spec))
+  spec$kernel <- complete_kernel(kernel, design, summary_weights(spec$data), process_spread(spec))
   spec$scale_names <- kernel_scale_names(spec$kernel, colnames(inputs))
   spec$scale_squared <- which(startsWith(spec$scale_names %||% character(), "variance"))
   if (has_own_function(kernel)) spec$points <- distinct_rows(rbind(inputs, kernel$anchors$at))

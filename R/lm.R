@@ -16,13 +16,18 @@
 #' fit <- lm_sun(dist ~ speed, cars)
 #' predict(fit, data.frame(speed = c(10, 20)), interval = "prediction")
 #'
+#' # Means of several values, whose variances fall with their numbers
+#' means <- aggregate(dist ~ speed, cars, mean)
+#' means$n <- as.vector(table(cars$speed))
+#' lm_sun(dist ~ speed, means, weights = n, weight_type = "precision")
+#'
 #' # Autoregressive errors with a known covariance
 #' lake <- data.frame(level = c(LakeHuron), year = c(time(LakeHuron)))
 #' lm_sun(level ~ year, lake, Sigma = 1.3 * toeplitz(0.8^(seq_len(nrow(lake)) - 1)))
 #' @export
 lm_sun <- function(formula, data, sigma = NULL, Sigma = NULL, skew = 0, ..., prior = NULL,
-                   method = "auto", draws = 4000, subset, weights, offset, na.action,
-                   contrasts = NULL, seed = NULL, threads = getOption("sunreg.threads"),
+                   method = "auto", draws = 4000, subset, weights, weight_type = NULL, offset,
+                   na.action, contrasts = NULL, seed = NULL, threads = getOption("sunreg.threads"),
                    control = sun_control(), random = NULL, dist = "gaussian", df = NULL) {
   check_model_dots(...)
   call <- match.call()
@@ -42,6 +47,7 @@ lm_sun <- function(formula, data, sigma = NULL, Sigma = NULL, skew = 0, ..., pri
     cov <- row_covariance(Sigma, set)
     set$rows$sigma <- sqrt(diag(cov))
     if (is_diagonal(cov)) cov <- NULL else check_uncoupled(set, skew)
+    if (!is.null(cov) && has_precisions(set)) cov <- cov / tcrossprod(sqrt(frame_precisions(set)))
   }
   settings <- fit_settings(method, draws, seed, threads, control)
   fit_scalar("gaussian", set, settings, environment(), call, cov)
@@ -61,7 +67,10 @@ row_covariance <- function(Sigma, set) {
 #' @noRd
 check_uncoupled <- function(set, skew) {
   if (any(frame_weights(set) != 1)) {
-    stop_input("`weights` repeat independent rows, so they do not go with a correlated `Sigma`.")
+    stop_input(
+      "Frequencies and zero `weights` repeat or drop independent rows, so they do not go with a ",
+      "correlated `Sigma`."
+    )
   }
   if (!is.null(read_skew(skew))) {
     stop_input(

@@ -72,7 +72,7 @@ given_margin <- function(fit, query, response, latent, each, rows) {
   log_given <- function() given <<- given %||% margin$log_chance(list())
   joint <- function(lower, upper, with_mean) {
     row <- range_row(response, lower, upper)
-    found <- query_units(fit, query, latent_units(latent, c(list(row), rows)), each, with_mean)
+    found <- query_units(fit, query, error_units(latent, c(list(row), rows)), each, with_mean)
     list(
       log_prob = plus_rows(found$log_prob, log(!row$empty)),
       mean = if (with_mean) plus_rows(found[["mean"]], latent_offset(latent, response$latents))

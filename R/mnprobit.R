@@ -76,9 +76,9 @@
 mnprobit_sun <- function(formula, data, varying = NULL, id = NULL, alternative = NULL,
                          type = c("utility", "sequential"), reference = NULL, Sigma = NULL,
                          skew = 0, ..., prior = NULL, method = "auto", draws = 4000, subset,
-                         weights, offset, na.action, contrasts = NULL, seed = NULL,
-                         threads = getOption("sunreg.threads"), control = sun_control(),
-                         random = NULL) {
+                         weights, weight_type = NULL, offset, na.action, contrasts = NULL,
+                         seed = NULL, threads = getOption("sunreg.threads"),
+                         control = sun_control(), random = NULL) {
   check_model_dots(...)
   settings <- fit_settings(method, draws, seed, threads, control)
   sequential <- check_choice(type, "type", c("utility", "sequential")) == "sequential"

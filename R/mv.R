@@ -65,9 +65,9 @@
 #' mvprobit_sun(cbind(Survived, Sex) ~ Class, titanic, weights = Freq, method = "ep")
 #' @export
 mv_sun <- function(formula, data, family, left = 0, right = Inf, Sigma = NULL, skew = 0, ...,
-                   prior = NULL, method = "auto", draws = 4000, subset, weights, offset, na.action,
-                   contrasts = NULL, seed = NULL, threads = getOption("sunreg.threads"),
-                   control = sun_control(), random = NULL) {
+                   prior = NULL, method = "auto", draws = 4000, subset, weights, weight_type = NULL,
+                   offset, na.action, contrasts = NULL, seed = NULL,
+                   threads = getOption("sunreg.threads"), control = sun_control(), random = NULL) {
   check_model_dots(...)
   settings <- fit_settings(method, draws, seed, threads, control)
   parsed <- joint_formulas(formula, parent.frame())
@@ -80,8 +80,8 @@ mv_sun <- function(formula, data, family, left = 0, right = Inf, Sigma = NULL, s
 #' @rdname mv_sun
 #' @export
 mvprobit_sun <- function(formula, data, Sigma = NULL, skew = 0, ..., prior = NULL, method = "auto",
-                         draws = 4000, subset, weights, offset, na.action, contrasts = NULL,
-                         seed = NULL, threads = getOption("sunreg.threads"),
+                         draws = 4000, subset, weights, weight_type = NULL, offset, na.action,
+                         contrasts = NULL, seed = NULL, threads = getOption("sunreg.threads"),
                          control = sun_control(), random = NULL) {
   check_model_dots(...)
   settings <- fit_settings(method, draws, seed, threads, control)

@@ -55,8 +55,8 @@
 #' plot(fit, "classes")
 #' @export
 ordinal_sun <- function(formula, data, ..., random = NULL, skew = 0, prior = NULL, method = "auto",
-                        draws = 4000, subset, weights, offset, na.action, contrasts = NULL,
-                        seed = NULL, threads = getOption("sunreg.threads"),
+                        draws = 4000, subset, weights, weight_type = NULL, offset, na.action,
+                        contrasts = NULL, seed = NULL, threads = getOption("sunreg.threads"),
                         control = sun_control(), sigma = NULL, dist = "gaussian", df = NULL) {
   check_model_dots(...)
   call <- match.call()

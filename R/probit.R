@@ -15,7 +15,7 @@
 #' @param threshold One number, or one per row, looked up in `data` first.
 #' @param sigma `NULL` for errors of scale 1. A formula such as `~ z`, or [prior_log_linear()],
 #'   makes the log of their scale [depend on predictors][sunfit-errors].
-#' @param weights A whole number for each row, looked up in `data` first: its frequency, or with
+#' @param weights A number for each row, looked up in `data` first: its frequency, or with
 #'   shares its number of trials.
 #' @return A [sunfit].
 #' @seealso [tobit_sun()] for the methods, [mvprobit_sun()] for several binary responses.
@@ -25,8 +25,8 @@
 #' predict(fit, data.frame(spontaneous = 0:2, induced = 0), interval = "credible")
 #' @export
 probit_sun <- function(formula, data, threshold = 0, skew = 0, ..., prior = NULL, method = "auto",
-                       draws = 4000, subset, weights, offset, na.action, contrasts = NULL,
-                       seed = NULL, threads = getOption("sunreg.threads"),
+                       draws = 4000, subset, weights, weight_type = NULL, offset, na.action,
+                       contrasts = NULL, seed = NULL, threads = getOption("sunreg.threads"),
                        control = sun_control(), random = NULL, sigma = NULL, dist = "gaussian",
                        df = NULL) {
   check_model_dots(...)

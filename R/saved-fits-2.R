@@ -5,6 +5,7 @@
 upgrade_version_2 <- function(fit) {
   fit$evidence <- version_2_evidence(fit)
   fit$spec <- version_2_spec(fit$spec)
+  fit$call <- version_2_call(fit)
   fit$na.action <- version_2_unscored_rows(fit$spec)
   if (inherits(fit$priors[["coefficients"]], "sun_prior_default")) {
     fit$priors$coefficients[c("kind", "column", "centre")] <- NULL
@@ -19,6 +20,17 @@ upgrade_version_2 <- function(fit) {
   fit$model <- NULL
   fit$format_version <- 3L
   fit
+}
+
+#' The call of a fit of version 2, which says that a Gaussian response's weights are frequencies
+#' @noRd
+version_2_call <- function(fit) {
+  call <- fit$call
+  is_gaussian <- function(response) response$family == "gaussian"
+  if (!is.null(call[["weights"]]) && all(vapply(fit$spec$responses, is_gaussian, NA))) {
+    call$weight_type <- "frequency"
+  }
+  call
 }
 
 #' A spec of version 2 as one of version 3

@@ -59,7 +59,7 @@ model_predict.sunspec_selection <- function(fit, query, data, type, each = FALSE
     return(shown_mean(fit, query, data, each))
   }
   latent <- spec_latent(fit$spec, data)
-  units <- latent_units(latent, list(selection_row(type != "censored")))
+  units <- error_units(latent, list(selection_row(type != "censored")))
   prob <- blank_observations(query_chances(fit, query, units, each)$prob, latent$unknown[[1L]])
   levels <- fit$spec$responses$selection$levels %||% c(FALSE, TRUE)
   if (type == "class") factor(prob > 0.5, c(FALSE, TRUE), levels) else prob

@@ -70,9 +70,10 @@
 #' }
 #' @export
 selection_sun <- function(selection, outcome, data, Sigma = NULL, skew = 0, ..., prior = NULL,
-                          method = "auto", draws = 4000, subset, weights, offset, na.action,
-                          contrasts = NULL, seed = NULL, threads = getOption("sunreg.threads"),
-                          control = sun_control(), family = NULL, random = NULL) {
+                          method = "auto", draws = 4000, subset, weights, weight_type = NULL,
+                          offset, na.action, contrasts = NULL, seed = NULL,
+                          threads = getOption("sunreg.threads"), control = sun_control(),
+                          family = NULL, random = NULL) {
   check_model_dots(...)
   settings <- fit_settings(method, draws, seed, threads, control)
   formulas <- selection_formulas(selection, outcome, parent.frame())

@@ -156,11 +156,20 @@ row_patterns <- function(plus, minus, loadings) {
   list(pattern = pattern, patterns = patterns)
 }
 
+#' What multiplies each observation's errors, or `NULL`: a known `sigma` that differs by row or an
+#' offset of its log, over the root of any precision
+#' @noRd
+known_row_scales <- function(latent) {
+  scales <- latent[["fields"]][["scale"]]
+  if (has_row_sigma(latent$spec)) scales <- rep_len(known_sigma(latent$data), latent$n)
+  if (has_precisions(latent$data)) (scales %||% 1) / sqrt(frame_precisions(latent$data)) else scales
+}
+
 #' What `latent_units()` gives, with any scales and limits of the observations' errors
 #' @noRd
 error_units <- function(latent, rows) {
   units <- latent_units(latent, rows)
-  if (has_row_sigma(latent$spec)) units$scale <- rep_len(known_sigma(latent$data), latent$n)
+  units$scale <- known_row_scales(latent)
   if (is_truncated(latent$spec)) {
     limits <- lapply(row_limits(latent$data), less_offset, latent_offset(latent, 1L))
     units[c("lower_limit", "upper_limit")] <- lapply(limits, rep_len, latent$n)

@@ -26,8 +26,9 @@ response_view <- function(data, response) {
 
 #' What the fitted `data` show of a response, with the warnings that they call for
 #' @param alone Whether the model is the family's own, and not a joint one.
-#' @return A list: the numbers of the rows in which it is `seen`; their `weights` times their
-#'   trials, or `NULL`; all rows' latent `bounds`, if it has any; and its `counts` for the print.
+#' @return A list: the numbers of the rows in which it is `seen`; as `weights`, their
+#'   `summary_weights()` times their trials; all rows' latent `bounds`, if it has any; and its
+#'   `counts` for the print.
 #' @noRd
 observe_response <- function(response, data, alone) {
   family <- family_of(response)

@@ -58,6 +58,7 @@ new_spec <- function(parts, class, settings, designs) {
     equations = lapply(designs, `[[`, "equation"), max_memory = settings$max_memory,
     settings = settings, fit_class = class, designs = designs
   ))
+  check_weight_type(spec$data, spec$responses)
   check_system(spec)
   spec <- c(spec, coefficient_blocks(spec$responses, spec$equations))
   spec$responses <- number_cutpoints(spec$responses, spec$columns, is.null(spec[["times"]]))

@@ -114,7 +114,7 @@ given_nodes <- function(fit, query, data, each) {
   held <- list(latent = latent, k = spec$responses[[given$moved]]$latents)
   nodes <- list(before = c(after, list(held = held)), after = after)
   logs <- lapply(nodes, function(node) {
-    units <- latent_units(node_latent(spec, query$system, data, node), rows)
+    units <- error_units(node_latent(spec, query$system, data, node), rows)
     query_units(fit, query, units, each)$log_prob
   })
   c(nodes, list(stays = blank_observations(pmin(exp(logs$after - logs$before), 1), unknown)))

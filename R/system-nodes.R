@@ -49,10 +49,11 @@ numeric_points <- function(fit, query, response, latent, limits) {
   link <- linear_columns(fit, few, response, latent, TRUE)[[1L]]
   centre <- colMeans(link)
   variance <- colMeans(sweep(link, 2L, centre)^2) + effect_variances(fit, units, TRUE)
-  reach <- 6 * sqrt(rule$sd^2 + variance)
+  sd <- rule$sd * (known_row_scales(latent) %||% 1)
+  reach <- 6 * sqrt(sd^2 + variance)
   # Under one draw of a new level or a future state, the parent's density is only as wide as its
   # error, wherever in the range it lies. A drawn slope may also be steeper than the fitted ones.
-  widening <- max(variance / rule$sd^2, 0, na.rm = TRUE)
+  widening <- max(variance / sd^2, 0, na.rm = TRUE)
   if (query$joint && widening > 1) {
     size <- min(ceiling(14 * sqrt((1 + widening) * (2 + 4 * rule$steepness^2))), 1000)
     if (size > length(rule$at)) rule[c("at", "weights")] <- legendre_rule(size)

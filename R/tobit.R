@@ -36,6 +36,29 @@
 #' out on a grid, whose error is under 0.005 posterior standard deviations. Under `"iid"` the grid's
 #' weights come from the exact sampler, and under the approximations from expectation propagation.
 #'
+#' @section Weights:
+#' | `weight_type` | A row with weight \eqn{w} | `nobs()` |
+#' | --- | --- | --- |
+#' | `"frequency"` | Counts \eqn{w} times: its likelihood has that power | The weights' sum |
+#' | `"precision"` | Has its error's variance divided by \eqn{w}, as in `lm()` | The rows fitted |
+#'
+#' A weight of zero drops its row from the fit. A survey's sampling weights are of neither type, and
+#' `weight_type = "sampling"` is refused.
+#'
+#' Frequencies may be fractions. `"iid"`, `"gibbs"`, `"pfm"` and [as_sun()] need a latent value for
+#' each copy of a row that is censored, discrete or skewed, so they refuse fractions on such rows,
+#' and `"auto"` passes them over. `"hmc"` simulates the probability of a row with four or more
+#' bounded latent values. A fractional power of it then has a bias, of third order in the
+#' simulation's small error.
+#'
+#' Precisions are for numeric responses, censored or not, and apply to all the errors of a row.
+#' `sigma` is the scale at a precision of 1, and random effects are not weighted. Prediction
+#' intervals, simulations, `log_lik()` and the means of censored responses use each row's precision,
+#' so new data need the columns that `weights` came from, or else a column `weights`. A row of zero
+#' precision is predicted as if that were 1. `residuals()` are not weighted, as for `lm()`, but
+#' quantile residuals allow for the precision. Average effects count each row once. Multiplying all
+#' precisions by a constant changes only `sigma`, under the default priors too.
+#'
 #' @param formula A formula. The response is numeric, or a [survival::Surv()] object with left,
 #'   right or interval censoring. `cbind()` or a list of formulas means several responses, and is
 #'   handed to [mv_sun()]; the ends of an interval are `Surv(lower, upper, type = "interval2")`.
@@ -73,7 +96,10 @@
 #' @param draws A whole number of draws to keep, over all chains. With `"mf"`, `"pfm"` and `"ep"`
 #'   they come from the approximation, and 0 skips them.
 #' @param subset A logical or index vector that selects rows, looked up in `data` first.
-#' @param weights Frequencies: a whole number for each row, looked up in `data` first.
+#' @param weights A number of zero or more for each row, looked up in `data` first.
+#' @param weight_type What `weights` mean: `"frequency"` or `"precision"`; see the weights in
+#'   [tobit_sun()]. It may be left out if they are all 1, or if they are whole numbers and some
+#'   response is censored or discrete. They are then frequencies.
 #' @param offset A number for each row, added to the linear predictor. `offset()` also works in a
 #'   formula.
 #' @param na.action A function, or its name, for rows with missing values. The default is
@@ -100,10 +126,10 @@
 #' tobit_sun(pmin(dist, 60) ~ speed, cars, left = -Inf, right = 60, method = "ep")
 #' @export
 tobit_sun <- function(formula, data, left = 0, right = Inf, sigma = NULL, skew = 0, ...,
-                      prior = NULL, method = "auto", draws = 4000, subset, weights, offset,
-                      na.action, contrasts = NULL, seed = NULL,
-                      threads = getOption("sunreg.threads"), control = sun_control(),
-                      random = NULL, dist = "gaussian", df = NULL, truncated = FALSE) {
+                      prior = NULL, method = "auto", draws = 4000, subset, weights,
+                      weight_type = NULL, offset, na.action, contrasts = NULL, seed = NULL,
+                      threads = getOption("sunreg.threads"), control = sun_control(), random = NULL,
+                      dist = "gaussian", df = NULL, truncated = FALSE) {
   check_model_dots(...)
   call <- match.call()
   if (!missing(formula) && several_responses(formula)) {

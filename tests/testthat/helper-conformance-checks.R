@@ -257,7 +257,7 @@ check_recoding <- function(case) {
                   "the predictions' quantiles")
   }
   # The evidence shows a change of the prior that these many rows would hide.
-  measured <- if (row$unit[1] != 1) sum(case$recoded$y != 0, na.rm = TRUE) else 0
+  measured <- if (row$unit[1] != 1) sum(row_counts(case$data)[which(case$data$y != 0)]) else 0
   errors <- c(attr(logLik(fit), "se"), attr(logLik(other), "se"))
   expect_within(logLik(other) + measured * log(row$unit[1]), logLik(fit),
                 4.5 * sqrt(sum(errors^2, na.rm = TRUE)) + 0.01, "the log evidence")

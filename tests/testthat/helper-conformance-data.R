@@ -137,11 +137,12 @@ collinear_row <- function(row) {
 }
 
 #' `d` as another user might have coded it: in other origins, units, reference levels and order.
-#' Weights become repeated rows. The column `from` says which row of `d` each was.
+#' Frequencies over 1 are shared out among repeated rows. The column `from` says which row of `d`
+#' each was.
 recoded_data <- function(row, d) {
   d$from <- seq_len(nrow(d))
-  d <- d[rep(d$from, row_counts(d)), ]
-  if (!is.null(d$count)) d$count <- 1
+  d <- d[rep(d$from, ceiling(row_counts(d))), ]
+  if (!is.null(d$count)) d$count <- d$count / ceiling(d$count)
   if (!isTRUE(row$series)) d <- d[withr::with_seed(1, sample(nrow(d))), ]
   d$x <- 1e5 * (2010 + 6 * d$x)
   d$u <- 62 + 13 * d$u

@@ -3,11 +3,11 @@
 
 conformance_table <- list(
   lm = c("plain", "groups", "slopes", "logistic", "t", "skew", "scale", "weights", "offset",
-         "horseshoe"),
+         "horseshoe", "fractions", "precisions", "precisions + groups"),
   tobit = c("plain", "groups", "logistic", "t", "skew", "scale", "truncation", "weights", "offset",
-            "horseshoe"),
+            "horseshoe", "precisions + logistic"),
   probit = c("plain", "groups", "logistic", "known t", "known skew", "scale", "weights", "offset",
-             "horseshoe"),
+             "horseshoe", "fractions"),
   trials = c("plain", "groups", "logistic + offset"),
   ordinal = c("plain", "groups", "logistic", "known t", "known skew", "scale", "weights", "offset",
               "horseshoe"),
@@ -15,9 +15,9 @@ conformance_table <- list(
              "offset + independent utilities"),
   sequential = c("plain", "joint groups", "known skew", "weights", "offset"),
   mv = c("plain", "joint groups", "weights", "offset"),
-  mvprobit = c("plain", "joint groups", "weights", "offset"),
+  mvprobit = c("plain", "joint groups", "weights", "fractions", "offset"),
   selection = c("plain", "joint groups", "weights", "offset"),
-  gp = c("plain", "known skew", "weights", "offset"),
+  gp = c("plain", "known skew", "weights", "precisions", "offset"),
   gp_probit = "plain",
   dynamic = c("plain", "known skew", "offset"),
   dynamic_probit = "plain"
@@ -225,8 +225,16 @@ conformance_options <- list(
                     finish = function(d, used) d[d$y > 0, ],
                     outcomes = function(d) positive_outcomes()),
   weights = list(
-    arguments = alist(weights = count), finish = tabulated,
+    arguments = alist(weights = count, weight_type = "frequency"), finish = tabulated,
     prepare = function(d) replace(d, c("x", "u", "v"), round(d[c("x", "u", "v")]))
+  ),
+  # These weights average one, so that the posterior has about the spread of the estimates.
+  fractions = list(arguments = alist(weights = count, weight_type = "frequency"),
+                   finish = function(d, used) replace(d, "count", list(1 + d$shift / 2))),
+  precisions = list(
+    arguments = alist(weights = precision, weight_type = "precision"),
+    prepare = function(d) replace(d, "precision", list(exp(1.5 * d$shift))),
+    scale = function(d) 1 / sqrt(d$precision)
   ),
   # An offset is in the response's units, which therefore stay as they are.
   offset = list(arguments = alist(offset = shift), offset = TRUE, unit = 1),

@@ -40,8 +40,8 @@ test_that("the bootstrap resamples the fitted rows with their weights", {
   d <- transform(small_data(), id = rep(1:12, 5))
   d$x[2] <- NA
   kept <- subset(d, u > 1.2 & !is.na(x))
-  fit <- quick(lm_sun, z ~ x, d, weights = w, subset = u > 1.2, sigma = 1,
-               prior = prior_normal(sd = 1e4))
+  fit <- quick(lm_sun, z ~ x, d, weights = w, weight_type = "frequency", subset = u > 1.2,
+               sigma = 1, prior = prior_normal(sd = 1e4))
   # Under a flat prior each fit is one of weighted least squares, to the same resampled rows.
   resampled <- function(groups) {
     rows <- split(seq_along(groups), groups)

@@ -148,9 +148,9 @@ test_that("an empty response, group or weight is named, as are gaps that cover e
   expect_bad_input(lm_sun(z ~ x + u, d), "one of `x`, `u`")
 })
 
-test_that("fractional weights get no advice to repeat rows where that changes the estimates", {
+test_that("fractional weights get no advice to repeat rows", {
   for (call in alist(lm_sun(z ~ x + (1 | g), d, weights = u), gp_sun(pass ~ x, d, weights = u))) {
-    expect_no_match(conditionMessage(expect_error(eval(call), "whole number")), "round")
+    expect_no_match(conditionMessage(expect_error(eval(call), "weight_type")), "round")
   }
 })
 

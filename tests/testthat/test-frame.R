@@ -48,7 +48,7 @@ test_that("weights are repeated rows, also in the default prior", {
   expect_same_fit(quick(probit_sun, pass ~ x, d, weights = w), quick(probit_sun, pass ~ x, long))
   expect_equal(nobs(weighted), nrow(long))
   expect_equal(weights(weighted), d$w)
-  expect_bad_input(tobit_sun(y ~ x, d, weights = u), "whole number")
+  expect_bad_input(tobit_sun(y ~ x, d, weights = u), "weight_type")
   expect_bad_input(tobit_sun(y ~ x, d, weights = -w), "in row 1")
   expect_bad_input(tobit_sun(y ~ x, d, weights = 0 * w), "all zero")
   expect_bad_input(tobit_sun(y ~ x, d, weights = 1:3), "60 rows")

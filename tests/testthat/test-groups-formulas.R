@@ -87,7 +87,8 @@ test_that("a missing identifier or slope goes to `na.action`", {
 })
 
 test_that("weights equal repeated rows, and a subset drops its levels", {
-  fit <- lm_sun(z ~ x + (x | g), d, weights = trials, method = "ep", draws = 0, seed = 1)
+  fit <- lm_sun(z ~ x + (x | g), d, weights = trials, weight_type = "frequency", method = "ep",
+                draws = 0, seed = 1)
   repeated <- update(fit, data = d[rep(1:64, d$trials), ], weights = NULL)
   expect_equal(backend_model(fit)$prior, backend_model(repeated)$prior)
   expect_equal(coef(fit), coef(repeated), tolerance = 0.01)

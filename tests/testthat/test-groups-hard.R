@@ -21,7 +21,7 @@ intercept_posterior <- function(log_likelihood, intercept = function(u, sd) list
 expect_hard_fit <- function(model, d, truth, ..., methods = c("hmc", "gibbs", "iid")) {
   for (method in methods) {
     fit <- do.call(model, list(
-      y ~ (1 | g), d, weights = d$count, prior = prior_normal(sd = 1.5),
+      y ~ (1 | g), d, weights = d$count, weight_type = "frequency", prior = prior_normal(sd = 1.5),
       random = prior_exponential(1), method = method, draws = 16000, seed = 1, threads = 1, ...
     ))
     expect_draws_match(fit, truth)

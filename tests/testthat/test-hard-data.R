@@ -132,7 +132,8 @@ test_models("responses below `left` are censored there, if it was given", functi
 
 test_that("responses that leave no error to estimate ask for `sigma`", {
   expect_bad_input(gp_sun(sin(6 * time) ~ time, d, "gaussian"), "Give `sigma`")
-  expect_bad_input(dynamic_sun(c(Nile) ~ 1, family = "gaussian", weights = rep(1:2, 50)),
+  expect_bad_input(dynamic_sun(c(Nile) ~ 1, family = "gaussian", weights = rep(1:2, 50),
+                               weight_type = "frequency"),
                    "Give `sigma`")
 })
 

@@ -160,7 +160,8 @@ test_that("quantile residuals are normal under the right law, and their plots sh
 
 test_that("residual plots line up with the rows that were fitted", {
   d$x[2] <- NA
-  fit <- quick(lm_sun, z ~ x, d, na.action = na.exclude, weights = as.integer(site != 3))
+  fit <- quick(lm_sun, z ~ x, d, na.action = na.exclude, weights = as.integer(site != 3),
+               weight_type = "frequency")
   panel <- plotted(fit, "residuals")[[1]]
   kept <- !is.na(d$x) & d$site != 3
   expect_equal(panel$value, unname(predict(fit, type = "link")[kept]))

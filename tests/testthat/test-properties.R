@@ -27,7 +27,8 @@ test_models("weights equal repeated rows", function(name) {
   counts <- rep_len(c(1, 3, 2), nrow(d))
   repeated <- rep(seq_len(nrow(d)), counts)
   each_way(name, function(fit) {
-    expect_invariant(fit(d[repeated, ]), fit(d, weights = counts), rows = !duplicated(repeated))
+    weighted <- fit(d, weights = counts, weight_type = "frequency")
+    expect_invariant(fit(d[repeated, ]), weighted, rows = !duplicated(repeated))
   })
 }, setdiff(names(every_model), "dynamic"))
 

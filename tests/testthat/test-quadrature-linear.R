@@ -30,7 +30,8 @@ test_that("a linear model with unknown sigma, weights and an offset matches quad
   new <- data.frame(x = c(-2, 1), shift = c(1, 0))
   expect_every_algorithm(
     function(...) {
-      lm_sun(z ~ x + offset(shift), d, weights = count, sigma = prior_exponential(0.5),
+      lm_sun(z ~ x + offset(shift), d, weights = count, weight_type = "frequency",
+             sigma = prior_exponential(0.5),
              prior = prior_normal(sd = 2), ...)
     },
     truth, using = any_exact_sampler,

@@ -50,7 +50,8 @@ test_formulas("weights equal repeated rows", function(name, rhs, seed) {
   counts <- withr::with_seed(seed, sample(3, nrow(d), TRUE))
   rows <- rep(seq_len(nrow(d)), counts)
   expect_same_links(
-    fit_formula(name, d[rows, ], rhs), fit_formula(name, d, rhs, weights = counts),
+    fit_formula(name, d[rows, ], rhs),
+    fit_formula(name, d, rhs, weights = counts, weight_type = "frequency"),
     !duplicated(rows)
   )
 }, 2, static_models, weighable)

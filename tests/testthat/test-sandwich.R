@@ -32,8 +32,8 @@ test_that("a sampled fit has White's errors, which its posterior sds are not", {
 
 test_that("the advice on survey weights gives glm()'s weighted estimates and their errors", {
   d <- peer_data()
-  expect_bad_input(probit_sun(pass ~ x, d, weights = w), "`weights = round(100 * w / mean(w))`")
-  fit <- quick(probit_sun, pass ~ x, d, weights = round(100 * w / mean(w)), draws = 1000)
+  fit <- quick(probit_sun, pass ~ x, d, weights = w / mean(w), weight_type = "frequency",
+               draws = 1000)
   peer <- glm(pass ~ x, quasibinomial("probit"), d, weights = w)
   expected <- errors(sandwich::sandwich(peer))
   expect_within(coef(fit), coef(peer), 0.02 * expected)

@@ -13,7 +13,8 @@ test_models("the spec alone rebuilds the units that were fitted", function(name)
 
 test_that("a scalar model is a joint one with one response", {
   d$w <- rep_len(0:2, nrow(d))
-  settings <- list(data = d, weights = quote(w), offset = quote(u), method = "ep", seed = 1)
+  settings <- list(data = d, weights = quote(w), weight_type = "frequency", offset = quote(u),
+                   method = "ep", seed = 1)
   pairs <- list(gaussian = list(lm_sun, z ~ x * u), tobit = list(tobit_sun, y ~ x + g),
                 probit = list(probit_sun, pass ~ x))
   for (family in names(pairs)) {
