@@ -113,7 +113,7 @@ sampling_check <- function(fit, own) {
 hmc_check <- function(fit, own, draws) {
   result <- refit(fit, method = "hmc", draws = draws, chains = NULL, warmup = NULL)
   sampled <- from_rust(rs_column_summary(refitted_draws(fit, result), NULL))
-  size <- user_chains(fit, result$chains)$ess[seq_along(own$mean)]
+  size <- user_chains(fit, result)$ess[seq_along(own$mean)]
   list(
     reference = "hmc", pareto_k = -Inf, ess = min(size), draws = draws, reliable = result$converged,
     errors = error_table(own, sampled$mean, sampled$sd, 1 / sqrt(size))

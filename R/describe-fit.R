@@ -121,7 +121,7 @@ diagnostics_text <- function(fit) {
 #' How the other unknowns were treated, and which part of that is approximate
 #' @noRd
 hyper_text <- function(fit) {
-  names <- hyper_names(fit)
+  names <- other_parameters(fit, "name")
   cuts <- cutpoint_count(fit$spec)
   error <- if (length(names) + max(cuts - 1L, 0L) == 1L) " (error under 0.005 sds)"
   names <- enumerate(c(if (cuts > 0L) "the cutpoints' gaps", names), 3L)

@@ -142,7 +142,6 @@ describe_states <- function(spec, start, noise) {
   scales <- if (is.list(noise)) noise$scales
   spec$states <- spec$names
   spec$names <- paste0(spec$states, "[", rep(seq_len(spec$times), each = length(spec$states)), "]")
-  spec$scale_names <- paste0("state_sd[", spec$states, "]")[vapply(scales, is.list, NA)]
   label <- if (is.null(scales)) {
     "fixed"
   } else {

@@ -21,7 +21,7 @@ fit_diagnostics <- function(fit, result, own) {
     "converged", "iterations", "acceptance", "bounds", "predicted_seconds", "declined", "check"
   )]
   if (!is.null(result[["chains"]])) {
-    chains <- user_chains(fit, result$chains)
+    chains <- user_chains(fit, result)
     found <- c(found, chains[names(chains) != "verdict"], chain_verdict(fit, chains[["verdict"]]))
   }
   if (length(result[["separated"]]) > 0L) {
@@ -144,11 +144,11 @@ warn_hyper_not_converged <- function(fit) {
 #' Warn of correlations that the data hardly identify or push to the boundary
 #' @noRd
 warn_weak_hyper <- function(fit) {
-  if (is.null(model_errors(fit)$shapes)) {
+  if (!any(fit$parameters$kind == "rho")) {
     return(invisible())
   }
   moments <- hyper_moments(fit)
-  rho <- grepl("^rho($|\\[)", names(moments$mean))
+  rho <- other_parameters(fit, "kind") == "rho"
   edge <- rho & abs(moments$mean) + 2 * moments$sd > 0.99 & abs(moments$mean) > 0.8
   vague <- rho & !edge & moments$sd > 0.3
   if (any(edge)) {

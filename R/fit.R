@@ -29,13 +29,14 @@ fit_model <- function(model, settings, names, class, about, separation = FALSE, 
 run_model <- function(about, model, settings, names) {
   result <- run_backend(rs_fit, model, settings)
   fit <- list(
-    coefficients = NULL, sd = NULL, cov = NULL, draws = NULL,
+    coefficients = NULL, sd = NULL, cov = NULL, draws = NULL, parameters = NULL,
     method = result$method, algorithm = result$algorithm, exact = result$exact,
     evidence = result_evidence(result), diagnostics = NULL, seed = settings$seed,
     settings = settings, format_version = fit_format_version
   )
   fit <- c(fit, about[!names(about) %in% names(fit)])
   fit <- with_moments(fit, user_moments(fit, result), fit$spec[["view"]]$names %||% names)
+  fit$parameters <- describe_parameters(fit, result[["parameters"]])
   fit <- store_posterior(fit, result)
   fit$diagnostics <- fit_diagnostics(fit, result, names)
   fit

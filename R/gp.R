@@ -120,8 +120,6 @@ add_kernel <- function(spec, kernel, design) {
   inputs <- process_inputs(spec, spec$data$frames[[1L]])
   if (!is.null(kernel$anchors)) kernel$anchors <- resolve_anchors(spec, kernel$anchors, inputs)
   spec$kernel <- complete_kernel(kernel, design, summary_weights(spec$data), process_spread(spec))
-  spec$scale_names <- kernel_scale_names(spec$kernel, colnames(inputs))
-  spec$scale_squared <- which(startsWith(spec$scale_names %||% character(), "variance"))
   if (has_own_function(kernel)) spec$points <- distinct_rows(rbind(inputs, kernel$anchors$at))
   spec
 }

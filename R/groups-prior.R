@@ -121,24 +121,3 @@ effect_covariance <- function(lkj, correlated) {
   }
   list(cov = diag(unlist(lkj$scales)^2, size))
 }
-
-#' Which of a term's `scales` and `pairs` are unknown, as from `free_errors()`
-#' @noRd
-free_effects <- function(term) {
-  covariance <- term$prior$covariance
-  if (is.null(covariance[["cov"]])) {
-    return(free_errors(covariance))
-  }
-  list(scales = integer(), pairs = matrix(0L, 0L, 2L))
-}
-
-#' The names of a term's unknown sds and then correlations
-#' @noRd
-term_parameter_names <- function(term) {
-  free <- free_effects(term)
-  pairs <- paste(term$names[free$pairs[, 2L]], term$names[free$pairs[, 1L]], sep = ",")
-  c(
-    paste0("sd[", term$label, ",", term$names[free$scales], "]", recycle0 = TRUE),
-    paste0("cor[", term$label, ",", pairs, "]", recycle0 = TRUE)
-  )
-}

@@ -80,13 +80,12 @@ with_redrawn_effects <- function(fit, query) {
   seed <- query$seed
   for (key in names(query$redrawn)) {
     query <- with_draws(fit, query)
-    term <- fit$spec$groups[[key]]
-    parameters <- if (has_parameters(fit)) hyper_draws(fit, query$posterior)
-    columns <- effect_columns(fit, match(key, names(fit$spec$groups)))
+    number <- match(key, names(fit$spec$groups))
+    columns <- effect_columns(fit, number)
     effects <- level_draws(query$posterior, columns)
     kept <- -query$redrawn[[key]]
     redraw <- function(i) {
-      cov <- term_covariance(term, stats::setNames(parameters[i, ], colnames(parameters)))
+      cov <- term_covariance(fit$spec, number, query$posterior$hyper$draws[i, ])
       axes <- eigen(cov, symmetric = TRUE)
       normals <- matrix(stats::rnorm(length(columns)), nrow(cov))
       new <- axes$vectors %*% (sqrt(pmax(axes$values, 0)) * normals)

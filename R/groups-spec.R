@@ -27,7 +27,6 @@ add_groups <- function(spec, random, contrasts) {
   labels <- vapply(spec$groups, `[[`, "", "label")
   sources <- lapply(spec$groups, `[[`, "source")
   spec$priors <- c(spec$priors, stats::setNames(sources, paste("effects of", make.unique(labels))))
-  spec$scale_names <- unlist(lapply(spec$groups, term_parameter_names), use.names = FALSE)
   spec
 }
 

@@ -34,18 +34,14 @@ parameter_part <- function(fit, table) {
   if (is.null(table)) {
     return(NULL)
   }
-  names <- rownames(table)
-  group <- ifelse(grepl("^(sigma|rho|skew|df)($|\\[)|^log_sigma:", names), "Residual", NA)
-  terms <- replace(names, names == "sigma", "sd__Observation")
-  for (term in fit$spec[["groups"]]) {
-    free <- free_effects(term)
-    rows <- match(term_parameter_names(term), names)
-    pairs <- paste(term$names[free$pairs[, 2L]], term$names[free$pairs[, 1L]], sep = ".")
-    group[rows] <- term$label
-    terms[rows] <- c(
-      paste0("sd__", term$names[free$scales], recycle0 = TRUE),
-      paste0("cor__", pairs, recycle0 = TRUE)
-    )
+  kinds <- other_parameters(fit, "kind")[seq_len(nrow(table))]
+  group <- ifelse(kinds %in% c("sigma", "rho", "skew", "df", "log_sigma"), "Residual", NA)
+  terms <- replace(rownames(table), rownames(table) == "sigma", "sd__Observation")
+  for (kind in intersect(kinds, c("sd", "cor"))) {
+    rows <- kinds == kind
+    labels <- effect_labels(fit$spec, key_indices(other_parameters(fit, "key")[rows]), ".")
+    group[rows] <- labels$term
+    terms[rows] <- paste0(kind, "__", labels$effects)
   }
   mixed_part("ran_pars", group, NA, terms, table)
 }

@@ -20,7 +20,9 @@ in_component <- function(names, fit, component) {
   component == "all" | conditional == (component == "conditional")
 }
 
-group_parameter_names <- function(fit) unlist(lapply(fit$spec[["groups"]], term_parameter_names))
+group_parameter_names <- function(fit) {
+  parameter_names(fit)[fit$parameters$kind %in% c("sd", "cor")]
+}
 
 #' Each grouping factor's posterior means, as `ranef()` gives them for a fit of lme4
 #' @noRd

@@ -86,22 +86,6 @@ match_lengthscales <- function(term, names) {
   unname(if (term$per_input) rep_len(given, length(names)) else given)
 }
 
-#' The names of a complete kernel's unknown scales, in the backend's order
-#' @noRd
-kernel_scale_names <- function(kernel, inputs) {
-  unlist(lapply(seq_along(kernel$terms), function(k) {
-    term <- kernel$terms[[k]]
-    number <- if (length(kernel$terms) > 1L) k
-    lengthscales <- indexed_names(
-      paste0("lengthscale", number), inputs[seq_along(term$lengthscales)]
-    )
-    c(
-      if (is.list(term[["sd"]])) paste0("variance", number),
-      lengthscales[vapply(term$lengthscales, is.list, NA)]
-    )
-  }))
-}
-
 has_own_function <- function(kernel) any(vapply(kernel$terms, `[[`, "", "kind") == "matrix")
 
 #' The backend's terms of a complete kernel, with users' functions evaluated at the rows of `points`

@@ -165,12 +165,12 @@ scale_fields <- function(spec, data) {
 #' Rows of the backend's `hyper` `values` x observations: the scales that `fields` stand for
 #' @param fields A result of `scale_fields()`.
 #' @noRd
-field_scales <- function(fit, fields, values) {
+field_scales <- function(fields, values) {
   design <- fields[["scale_design"]]
   if (is.null(design)) {
     return(matrix(fields[["scale"]], NROW(values), length(fields[["scale"]]), byrow = TRUE))
   }
-  gamma <- hyper_parameters(fit, values)[, log_sigma_names(fit$spec), drop = FALSE]
+  gamma <- values_of_kind(values, "log_sigma")
   scales <- exp(tcrossprod(gamma, design))
   scales * across_draws(fields[["scale"]] %||% 1, scales)
 }
@@ -187,7 +187,7 @@ mean_row_scales <- function(fit, power) {
   distinct <- unique(first)
   runs <- split(distinct, (seq_along(distinct) * as.double(length(nodes$weights))) %/% 1e6)
   means <- lapply(runs, function(rows) {
-    crossprod(nodes$weights, field_scales(fit, lapply(fields, take_rows, rows), nodes$values)^power)
+    crossprod(nodes$weights, field_scales(lapply(fields, take_rows, rows), nodes$values)^power)
   })
   unlist(means, use.names = FALSE)[match(first, distinct)]
 }

@@ -106,13 +106,6 @@ law_priors <- function(law) {
   lines[lengths(lines) > 0L]
 }
 
-#' The names of the unknowns of a spec's law, in the backend's order
-#' @noRd
-law_parameter_names <- function(spec) {
-  law <- spec[["law"]]
-  c(log_sigma_names(spec), c("skew", "df")[c(is.list(law[["skew"]]), is.list(law[["df"]]))])
-}
-
 #' The title of a scalar spec with its errors
 #' @noRd
 scalar_title <- function(spec) {

@@ -51,7 +51,7 @@ new_margin <- function(fit, query, response, latent, each = FALSE, given = list(
       values <- query_fit(fit, query, units(lapply(latents, latent_row)), "latent")$values
       split_latents(values, latent, latents)
     },
-    cutpoints = function() centred_cutpoints(fit, query$posterior$hyper$draws),
+    cutpoints = function() latent_cutpoints(fit, query$posterior),
     average = function(f) average_columns(fit, query, response, latent, each, f),
     has_new_levels = function() has_new_levels(latent),
     given_effects = function() {

@@ -65,10 +65,10 @@ plot_priors <- function(fit, parm, style) {
   index <- panel_parameters(fit, parm)
   count <- min(20000, max(1000, round(2e7 / length(fit$coefficients))))
   prior <- plotted_prior(fit, count)
-  kinds <- parameter_ranges(fit)[index]
+  supports <- fit$parameters$support[index]
   panels <- Map(
     density_pair, split_columns(all_draws(fit, posterior)[, index, drop = FALSE]),
-    split_columns(all_draws(fit, prior)[, index, drop = FALSE]), kinds
+    split_columns(all_draws(fit, prior)[, index, drop = FALSE]), supports
   )
   draw_panels(panels, function(panel, name) {
     heights <- c(0, panel$prior, panel$posterior)
@@ -85,20 +85,20 @@ plot_priors <- function(fit, parm, style) {
 #'
 #' They are estimated on a scale without bounds, so that no mass leaks past 0 or 1. A parameter
 #' that was fixed at its mode has that as the attribute `mode`.
-#' @param kind `"coefficient"`, `"scale"` or `"correlation"`.
+#' @param support As in `fit$parameters`.
 #' @noRd
-density_pair <- function(posterior, prior, kind) {
+density_pair <- function(posterior, prior, support) {
   fixed <- all(posterior == posterior[1L])
   core <- stats::quantile(posterior, c(0.005, 0.995), names = FALSE)
   if (fixed) core <- range(core, stats::quantile(prior, c(0.1, 0.9)))
-  bounds <- switch(kind, coefficient = c(-Inf, Inf), scale = c(core[1L] / 3, Inf), c(-0.99, 0.99))
+  bounds <- switch(support, real = c(-Inf, Inf), positive = c(core[1L] / 3, Inf), c(-0.99, 0.99))
   window <- core + c(-0.6, 0.6) * diff(core)
   value <- seq(
     min(max(window[1L], bounds[1L]), core[1L]), max(min(window[2L], bounds[2L]), core[2L]),
     length.out = 200L
   )
-  free <- switch(kind, coefficient = identity, scale = log, atanh)
-  slope <- switch(kind, coefficient = 1, scale = 1 / value, 1 / (1 - value^2))
+  free <- function(values) unbounded(values, support)
+  slope <- switch(support, real = 1, positive = 1 / value, 1 / (1 - value^2))
   density <- function(draws) {
     draws <- free(draws)
     width <- 1.3 * stats::bw.nrd0(draws)

@@ -5,7 +5,6 @@
 #   core_draws  with a view (R/view.R), the draws of the backend's coefficients: all of them with
 #               groups, and otherwise those that the user does not see
 #   hyper       the nodes and draws of the other unknowns, as in docs/boundary.md, or NULL
-#   theta       those unknowns' draws in the backend's coordinates, in columns
 #   summary     what the backend averages over: the `posterior` of docs/boundary.md
 #   is_prior    TRUE if the draws are from the prior
 # Other files read `draws`, `hyper` and `is_prior`, and reach the rest through these functions.
@@ -15,7 +14,7 @@
 fit_posterior <- function(fit) {
   list(
     draws = fit[["draws"]], core_draws = fit[["core"]]$draws, hyper = fit_hyper(fit),
-    theta = fit[["draw_theta"]], summary = fit[["posterior"]], is_prior = FALSE
+    summary = fit[["posterior"]], is_prior = FALSE
   )
 }
 
@@ -37,7 +36,7 @@ result_posterior <- function(fit, result) {
   core <- if (!is.null(view) && !is.null(draws)) result$draws
   if (!is_grouped(fit)) core <- core[, !seq_len(NCOL(core)) %in% view$kept, drop = FALSE]
   list(
-    draws = draws, core_draws = core, hyper = result[["hyper"]], theta = result[["draw_theta"]],
+    draws = draws, core_draws = core, hyper = result[["hyper"]],
     summary = result[["posterior"]], is_prior = is.null(result[["posterior"]])
   )
 }
@@ -46,7 +45,7 @@ result_posterior <- function(fit, result) {
 #' @noRd
 store_posterior <- function(fit, result) {
   posterior <- result_posterior(fit, result)
-  fit[stored_entries] <- posterior[c("draws", "hyper", "summary", "theta")]
+  fit[stored_entries] <- posterior[c("draws", "hyper", "summary")]
   if (!is.null(fit$spec[["view"]])) {
     fit$core <- result[c("mean", "sd")]
     fit$core$draws <- posterior$core_draws
@@ -54,7 +53,7 @@ store_posterior <- function(fit, result) {
   fit
 }
 
-stored_entries <- c("draws", "hyper", "posterior", "draw_theta")
+stored_entries <- c("draws", "hyper", "posterior")
 
 #' What a refit needs of a fit: all but its posterior, which is costly to send to a worker
 #' @noRd
@@ -70,7 +69,7 @@ is_sampled <- function(posterior) posterior$is_prior || posterior$summary$kind =
 
 #' The number of unknown scales, correlations, cutpoints and the like
 #' @noRd
-unknown_count <- function(fit) NROW(fit_posterior(fit)$summary$theta)
+unknown_count <- function(fit) sum(!is.na(fit$parameters$key))
 
 #' A posterior with only the draws numbered `index`, which may repeat
 #' @noRd
@@ -79,8 +78,8 @@ take_draws <- function(posterior, index) {
   posterior$core_draws <- posterior$core_draws[index, , drop = FALSE]
   if (!is.null(posterior$hyper)) {
     posterior$hyper$draws <- posterior$hyper$draws[index, , drop = FALSE]
+    posterior$hyper$given <- posterior$hyper[["given"]][index, , drop = FALSE]
   }
-  if (NCOL(posterior$theta) > 1L) posterior$theta <- posterior$theta[, index, drop = FALSE]
   posterior
 }
 
@@ -91,9 +90,10 @@ heaviest_node <- function(posterior) {
   if (length(nodes$weights) < 2L) {
     return(NULL)
   }
-  parts <- c("theta", "first", "second")
+  parts <- c("first", "second")
   heaviest <- which.max(nodes$weights)
   posterior$summary[parts] <- lapply(nodes[parts], function(x) x[, heaviest, drop = FALSE])
+  posterior$summary$values <- nodes$values[heaviest, , drop = FALSE]
   posterior$summary$weights <- 1
   posterior
 }
@@ -105,9 +105,8 @@ backend_posterior <- function(fit, posterior, by_draw) {
   if (!by_draw && !is_sampled(posterior)) {
     return(list(posterior = posterior$summary, draws = NULL))
   }
-  list(
-    posterior = list(kind = "draws", theta = posterior$theta), draws = backend_draws(fit, posterior)
-  )
+  values <- posterior$hyper[["given"]] %||% posterior$hyper$draws
+  list(posterior = list(kind = "draws", values = values), draws = backend_draws(fit, posterior))
 }
 
 #' The draws of the backend's coefficients, with the levels' effects if the posterior has them
@@ -123,12 +122,26 @@ backend_draws <- function(fit, posterior) {
   draws
 }
 
+#' The draws of the backend's cutpoints plus their intercepts, which its latent values include too
+#' @noRd
+latent_cutpoints <- function(fit, posterior) {
+  view <- fit$spec[["view"]]
+  intercepts <- view$intercept[view$cut > 0L]
+  if (length(intercepts) == 0L) {
+    return(NULL)
+  }
+  cuts <- unname(values_of_kind(posterior$hyper$draws, "cutpoint"))
+  located <- intercepts > 0L
+  cuts[, located] <- cuts[, located] + backend_draws(fit, posterior)[, intercepts[located]]
+  cuts
+}
+
 #' The draws of every unknown but the levels' effects, on scales without bounds
 #' @noRd
 free_draws <- function(fit, posterior) {
-  draws <- backend_draws(fit, posterior)
-  if (is_grouped(fit)) draws <- draws[, seq_len(fit$spec$view$size), drop = FALSE]
-  cbind(draws, if (NCOL(posterior$theta) > 1L) t(posterior$theta))
+  free <- function(key, support) unbounded(posterior$hyper$draws[, key], support)
+  others <- Map(free, other_parameters(fit, "key"), other_parameters(fit, "support"))
+  do.call(cbind, c(list(posterior$draws), unname(others)))
 }
 
 has_effect_draws <- function(fit, posterior) NCOL(posterior$core_draws) > fit$spec$view$size

@@ -3,6 +3,7 @@
 #' A fit of version 2 as one of version 3
 #' @noRd
 upgrade_version_2 <- function(fit) {
+  fit <- version_2_parameters(fit)
   fit$evidence <- version_2_evidence(fit)
   fit$spec <- version_2_spec(fit$spec)
   fit$call <- version_2_call(fit)

@@ -31,13 +31,9 @@
 #   priors         a named list of objects whose format() is one line; `coefficients` comes first
 #   types          the types of prediction, "response" first
 #   error_names    optional: names of the D errors, for `sigma[a]`, `rho[a,b]` and error_cov()
-#   scale_names    optional: names of the law's unknowns, then the prior's; by default "prior_sd"
-#   scale_squared  optional: the numbers of those scales that are reported as variances
 #   notes          optional: lines for the summary, such as identifying constraints
 #   shown          optional: the numbers of the coefficients to print and summarise
-fit_entries <- c(
-  "counts", "priors", "types", "error_names", "scale_names", "scale_squared", "notes", "shown"
-)
+fit_entries <- c("counts", "priors", "types", "error_names", "notes", "shown")
 
 # The entries that only the builder needs.
 building_entries <- c(
@@ -135,7 +131,6 @@ fit_regression <- function(spec, prior, call, name, title, default = default_pri
   sparse <- is_horseshoe(prior$source)
   if (!sparse) warn_aliased_terms(spec, model)
   spec$priors <- c(list(coefficients = prior$source), spec$priors)
-  spec$scale_names <- regression_parameter_names(spec, prior$prior)
   separation <- !sparse && any(model$lower < model$upper) && spec_data(spec)$n > length(spec$names)
   spec <- add_prior(spec, prior)
   if (!is.null(spec[["scale_prior"]])) {

@@ -140,7 +140,7 @@ sigma.sunfit <- function(object, ...) {
     return(mean_row_scales(object, 1))
   }
   if (is.null(model_errors(object)[["cov"]])) {
-    scales <- error_mean(object, function(x, diagonal) sqrt(x[, diagonal, drop = FALSE]))
+    scales <- hyper_moments(object, function(values) values_of_kind(values, "sigma"))$mean
     return(stats::setNames(scales, object$error_names))
   }
   cov <- squared_scales(object)
@@ -170,17 +170,19 @@ squared_scales <- function(fit) {
     return(fit$spec$row_cov %||% fit$spec$data$rows$sigma^2)
   }
   d <- error_dimension(model_errors(fit))
-  cov <- model_errors(fit)[["cov"]] %||% error_mean(fit, function(x, diagonal) x)
+  cov <- model_errors(fit)[["cov"]] %||% mean_error_cov(fit, d)
   matrix(cov, d, d, dimnames = if (!is.null(fit$error_names)) rep(list(fit$error_names), 2L))
 }
 
-#' The posterior mean of `f(covariances, diagonal)`, whose arguments are the estimated covariance
-#' by columns, a row per node, and the columns that hold its diagonal
+#' The posterior mean of the estimated covariance of `size` errors
 #' @noRd
-error_mean <- function(fit, f) {
-  d <- error_dimension(model_errors(fit))
-  diagonal <- seq(1L, d * d, by = d + 1L)
-  hyper_moments(fit, function(values) f(values[, seq_len(d * d), drop = FALSE], diagonal))$mean
+mean_error_cov <- function(fit, size) {
+  pairs <- lower_pairs(size)
+  means <- hyper_moments(fit, function(values) {
+    sds <- values_of_kind(values, "sigma")
+    cbind(sds^2, values_of_kind(values, "rho") * c(sds[, pairs[, 1L]] * sds[, pairs[, 2L]]))
+  })$mean
+  symmetric_matrix(means[seq_len(size)], means[-seq_len(size)])
 }
 
 #' @rdname sunfit

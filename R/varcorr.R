@@ -6,8 +6,7 @@ VarCorr.sunfit <- function(x, sigma = 1, ...) {
   check_dots_idle(...)
   fit <- check_grouped(check_fit(x, "x"))
   if (!identical(sigma, 1)) stop_unused("sigma")
-  means <- if (has_parameters(fit)) hyper_moments(fit)$mean
-  terms <- lapply(fit$spec$groups, term_covariance, means)
+  terms <- mean_term_covariances(fit)
   names(terms) <- make.unique(vapply(fit$spec$groups, `[[`, "", "label"))
   scaled <- is_single(fit$spec) && family_of(fit$spec$responses[[1L]])$has_scale &&
     !has_row_sigma(fit$spec) && is.null(fit$spec[["log_sigma"]]) && fit_law(fit)$label == "normal"
@@ -17,17 +16,23 @@ VarCorr.sunfit <- function(x, sigma = 1, ...) {
   )
 }
 
-#' A term's covariance matrix, from what is known of it and the named `means` of the rest
+#' Each grouping term's `term_covariance()` at the posterior means of its sds and correlations
 #' @noRd
-term_covariance <- function(term, means) {
+mean_term_covariances <- function(fit) {
+  lapply(seq_along(fit$spec$groups), term_covariance, spec = fit$spec, values = keyed_means(fit))
+}
+
+#' The covariance matrix of the grouping term with this `number`, at a keyed vector of `values`
+#' @noRd
+term_covariance <- function(spec, number, values) {
+  term <- spec$groups[[number]]
   known <- term$prior$covariance
-  free <- free_effects(term)
-  found <- unname(means[term_parameter_names(term)])
   if (is.null(known[["cov"]])) {
-    sd <- unlist(replace(known$scales, free$scales, found[seq_along(free$scales)]))
-    correlation <- diag(length(sd))
-    both_sides <- rbind(free$pairs, free$pairs[, 2:1])
-    correlation[both_sides] <- utils::tail(found, nrow(free$pairs))
+    sd <- unname(values[parameter_key("sd", number, seq_along(term$names))])
+    pairs <- lower_pairs(length(sd))
+    keys <- parameter_key("cor", number, pairs[, 2L], pairs[, 1L])
+    below <- if (is.null(known[["shapes"]])) 0 else values[keys]
+    correlation <- symmetric_matrix(rep(1, length(sd)), below)
   } else {
     sd <- sqrt(diag(known$cov))
     correlation <- stats::cov2cor(known$cov)
@@ -46,11 +51,10 @@ effect_variances <- function(fit, units, new_only) {
   if (is.null(units[["groups"]])) {
     return(0)
   }
-  means <- if (has_parameters(fit)) hyper_moments(fit)$mean
-  Reduce(`+`, Map(function(term, own) {
+  Reduce(`+`, Map(function(term, cov, own) {
     counted <- !new_only | own$level == 0L | own$level > term$levels
-    counted * pmax(rowSums(own$design %*% term_covariance(term, means) * own$design), 0)
-  }, fit$spec$groups, units$groups))
+    counted * pmax(rowSums(own$design %*% cov * own$design), 0)
+  }, fit$spec$groups, mean_term_covariances(fit), units$groups))
 }
 
 #' @export

@@ -3,7 +3,8 @@
 use crate::models;
 use crate::session::{self, guard};
 use crate::values::{
-    blank_matrix, blank_vector, collect, entries, indices, matrix, named, nullable, vector, Value,
+    blank_matrix, blank_vector, collect, entries, indices, matrix, named, named_columns, nullable,
+    vector, Value,
 };
 use extendr_api::prelude::*;
 use sunreg_core::diagnostics::Mixing;
@@ -15,8 +16,8 @@ use sunreg_core::inference::filter::StateMoments;
 use sunreg_core::inference::hmc::{Fault, Verdict};
 use sunreg_core::inference::iid::Algorithm;
 use sunreg_core::inference::Stopping;
-use sunreg_core::linalg::view_mut_of;
-use sunreg_core::model::{ModelSpec, PriorSpec};
+use sunreg_core::linalg::{view, view_mut_of, Matrix};
+use sunreg_core::model::{Column, ModelSpec, Moments, Parameters, PriorSpec, Support};
 use sunreg_core::normal::Wanted;
 use sunreg_core::predict::{self, Mixture, Picks, Posterior, Request, Seeds};
 use sunreg_core::work::Seed;
@@ -61,8 +62,8 @@ fn read_settings(list: &Value) -> Result<Settings> {
 /// Whether a fit is an approximation so small that even its last allowed iteration comes within a second.
 fn is_brief(spec: &ModelSpec, settings: &Settings, draws: usize) -> bool {
     let (rows, cols) = (spec.units.design.rows(), spec.units.design.cols());
-    let is_plain = matches!(&spec.prior, PriorSpec::Regression(prior) if !prior.scale.is_unknown())
-        && spec.errors.covariance.unknowns() + spec.errors.cutpoints.len() == 0
+    let is_plain = matches!(&spec.prior, PriorSpec::Regression(_))
+        && spec.parameters().unknowns() == 0
         && spec.errors.skew.is_none()
         && spec.errors.family.is_none()
         && spec.units.layout.is_scalar();
@@ -77,7 +78,22 @@ fn is_brief(spec: &ModelSpec, settings: &Settings, draws: usize) -> bool {
         && matches!(settings.method, Method::Ep | Method::Mf | Method::Pfm)
 }
 
-fn hyper_list(hyper: Hyper) -> Robj {
+/// The table of the parameters that summaries list.
+fn parameter_list(parameters: &Parameters) -> Robj {
+    let shown = || parameters.columns().iter().filter(|column| column.is_shown);
+    let support = |column: &Column| match column.support {
+        Support::Real => "real",
+        Support::Positive => "positive",
+        Support::Correlation => "correlation",
+    };
+    named([
+        ("key", shown().map(Column::key).collect::<Vec<_>>().into()),
+        ("kind", shown().map(|column| column.kind).collect::<Vec<_>>().into()),
+        ("support", shown().map(support).collect::<Vec<_>>().into()),
+    ])
+}
+
+fn hyper_list(hyper: Hyper, keys: &[String]) -> Robj {
     let integration = hyper.rule.map_or("chain", |rule| match rule {
         Rule::Mode => "mode",
         Rule::Grid => "grid",
@@ -89,9 +105,10 @@ fn hyper_list(hyper: Hyper) -> Robj {
         Robj::from,
     );
     named([
-        ("values", matrix(&hyper.values)),
-        ("weights", vector(&hyper.weights)),
-        ("draws", matrix(&hyper.draws)),
+        ("values", nullable(hyper.nodes.as_ref(), |nodes| named_columns(&nodes.values, keys))),
+        ("weights", nullable(hyper.nodes.as_ref(), |nodes| vector(&nodes.weights))),
+        ("draws", named_columns(&hyper.draws, keys)),
+        ("given", nullable(hyper.given, |given| named_columns(&given, keys))),
         ("integration", integration.into()),
         ("ess", ess),
     ])
@@ -154,15 +171,29 @@ fn declined_text(declined: Declined) -> Robj {
     }
 }
 
-fn posterior_list(posterior: Option<Posterior>, draw_theta: &Robj) -> Robj {
-    let (kind, mixture) = match posterior {
+fn sds(moments: &Moments) -> Robj {
+    collect(&moments.variance, |variance| variance.max(0.0).sqrt())
+}
+
+fn cutpoint_list(moments: Moments) -> Robj {
+    let cov = nullable(moments.cov.as_ref(), matrix);
+    named([("mean", vector(&moments.mean)), ("sd", sds(&moments)), ("cov", cov)])
+}
+
+fn posterior_list(fit: &Fit) -> Robj {
+    let (kind, mixture) = match &fit.posterior {
         Some(Posterior::Moments(mixture)) => ("moments", mixture),
         Some(Posterior::Sites(mixture)) => ("sites", mixture),
-        _ => return named([("kind", "draws".into()), ("theta", draw_theta.clone())]),
+        _ => return named([("kind", "draws".into())]),
+    };
+    let (parameters, mean) = (&fit.parameters, &fit.moments.mean);
+    let values = |unknowns: usize| {
+        let thetas: Vec<&[f64]> = mixture.theta.as_slice().chunks(unknowns).collect();
+        named_columns(&parameters.values(&thetas, |_, j| mean[j]), &parameters.keys())
     };
     named([
         ("kind", kind.into()),
-        ("theta", matrix(&mixture.theta)),
+        ("values", nullable(Some(parameters.unknowns()).filter(|&count| count > 0), values)),
         ("weights", vector(&mixture.weights)),
         ("first", matrix(&mixture.first)),
         ("second", matrix(&mixture.second)),
@@ -170,8 +201,8 @@ fn posterior_list(posterior: Option<Posterior>, draw_theta: &Robj) -> Robj {
 }
 
 fn fit_list(fit: Fit, draws: Robj) -> Robj {
-    let (report, draw_theta, vectors) =
-        (fit.report, matrix(&fit.draw_theta), |values: Vec<f64>| vector(&values));
+    let (posterior, keys) = (posterior_list(&fit), fit.parameters.keys());
+    let (report, vectors) = (fit.report, |values: Vec<f64>| vector(&values));
     named([
         ("method", METHODS.iter().find(|entry| entry.1 == fit.method).map(|entry| entry.0).into()),
         ("algorithm", report.algorithm.into()),
@@ -181,9 +212,9 @@ fn fit_list(fit: Fit, draws: Robj) -> Robj {
         ("chains", nullable(report.chains, chain_list)),
         ("check", nullable(report.check, check_list)),
         ("mean", vector(&fit.moments.mean)),
-        ("sd", collect(&fit.moments.variance, |variance| variance.max(0.0).sqrt())),
+        ("sd", sds(&fit.moments)),
         ("cov", nullable(fit.moments.cov.as_ref(), matrix)),
-        ("cov_cutpoints", nullable(report.with_cutpoints.as_ref(), matrix)),
+        ("cutpoints", nullable(report.cutpoints, cutpoint_list)),
         ("draws", draws),
         ("log_evidence", Some(report.log_evidence).filter(|log| !log.is_nan()).into()),
         ("log_evidence_se", report.log_evidence_se.into()),
@@ -192,9 +223,9 @@ fn fit_list(fit: Fit, draws: Robj) -> Robj {
         ("iterations", nullable(report.iterations, |count| (count as i32).into())),
         ("acceptance", nullable(report.acceptance, Robj::from)),
         ("bounds", nullable(report.bounds, vectors)),
-        ("hyper", nullable(fit.hyper, hyper_list)),
-        ("posterior", posterior_list(fit.posterior, &draw_theta)),
-        ("draw_theta", draw_theta),
+        ("parameters", nullable((!keys.is_empty()).then_some(&fit.parameters), parameter_list)),
+        ("hyper", nullable(fit.hyper, |hyper| hyper_list(hyper, &keys))),
+        ("posterior", posterior),
         ("separated", nullable((!fit.separated.is_empty()).then_some(&fit.separated[..]), indices)),
         ("leave_one_out", nullable(report.leave_one_out, vectors)),
         ("log_weights", nullable(report.log_weights, vectors)),
@@ -215,11 +246,7 @@ fn rs_fit(model: Robj, settings: Robj) -> Robj {
                 &settings.limits,
             )?;
         }
-        let per_draw = 1.2 * cols as f64
-            + 12.0
-            + 6.0
-                * (spec.errors.covariance.unknowns() as f64).min(1.0)
-                * spec.errors.dim().pow(2) as f64;
+        let per_draw = 1.2 * cols as f64 + 12.0 + 8.0 * spec.parameters().columns().len() as f64;
         settings.limits.reserve(
             count as f64 * per_draw,
             &format!("Keeping {count} draws of {cols} coefficients"),
@@ -264,13 +291,9 @@ fn rs_prior_draws(model: Robj, settings: Robj) -> Robj {
         )?;
         let mut draws = blank_matrix(count, cols)?;
         let target = view_mut_of(entries(&mut draws), count, cols);
-        let (theta, hyper) =
-            session::run(&list, false, || fit::prior_draws(&spec, &settings, target))?;
-        Ok(named([
-            ("draws", draws),
-            ("draw_theta", matrix(&theta)),
-            ("hyper", nullable(hyper, hyper_list)),
-        ]))
+        let hyper = session::run(&list, false, || fit::prior_draws(&spec, &settings, target))?;
+        let keys = spec.parameters().keys();
+        Ok(named([("draws", draws), ("hyper", nullable(hyper, |hyper| hyper_list(hyper, &keys)))]))
     })
 }
 
@@ -288,18 +311,29 @@ fn rs_filter(model: Robj, settings: Robj) -> Robj {
     })
 }
 
-fn read_posterior<'a>(list: &Value<'a>, draws: &Value<'a>) -> Result<Posterior<'a>> {
+/// The θ of each row of a posterior's `values`, in columns.
+fn read_thetas(list: &Value, spec: &ModelSpec) -> Result<Matrix> {
+    let Some(values) = list.optional("values") else { return Ok(Matrix::zeros(0, 1)) };
+    spec.errors.check()?;
+    spec.parameters().thetas(&values.column_names(), values.view()?)
+}
+
+fn read_posterior<'a>(
+    list: &Value<'a>,
+    draws: &Value<'a>,
+    thetas: &'a Matrix,
+) -> Result<Posterior<'a>> {
     let (kind, part) = (list.field("kind")?, |name| list.field(name)?.matrix());
     let mixture = || {
         Ok(Mixture {
-            theta: part("theta")?,
+            theta: thetas.clone(),
             weights: list.field("weights")?.numbers()?.into_owned(),
             first: part("first")?,
             second: part("second")?,
         })
     };
     match kind.text()? {
-        "draws" => Ok(Posterior::Draws(draws.view()?, list.field("theta")?.view()?)),
+        "draws" => Ok(Posterior::Draws(draws.view()?, view(thetas))),
         "moments" => mixture().map(Posterior::Moments),
         "sites" => mixture().map(Posterior::Sites),
         _ => Err(kind.malformed("a known kind of posterior")),
@@ -311,8 +345,9 @@ fn rs_predict(model: Robj, posterior: Robj, draws: Robj, query: Robj, settings: 
     guard(|| {
         let (spec, list) =
             (models::model(&Value::new(&model, "model"))?, Value::new(&settings, "settings"));
-        let posterior =
-            read_posterior(&Value::new(&posterior, "posterior"), &Value::new(&draws, "draws"))?;
+        let posterior = Value::new(&posterior, "posterior");
+        let thetas = read_thetas(&posterior, &spec)?;
+        let posterior = read_posterior(&posterior, &Value::new(&draws, "draws"), &thetas)?;
         let (query, what) =
             (models::units(&Value::new(&query, "query"), &spec.errors)?, list.field("what")?);
         let with_mean = list.flag("with_mean")?;

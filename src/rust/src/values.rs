@@ -170,6 +170,14 @@ impl<'a> Value<'a> {
         ))
     }
 
+    /// A matrix's column names, or none if it has none.
+    pub fn column_names(&self) -> Vec<String> {
+        let names = || {
+            self.object.get_attrib(dimnames_symbol())?.as_list()?.elt(1).ok()?.as_string_vector()
+        };
+        names().unwrap_or_default()
+    }
+
     /// A numeric matrix, copied.
     pub fn matrix(&self) -> Result<Matrix> {
         let (rows, cols) = self.shape();
@@ -231,6 +239,19 @@ pub fn indices(values: &[usize]) -> Robj {
 pub fn matrix(values: &Matrix) -> Robj {
     let mut object = or_unwind(blank_matrix(values.nrows(), values.ncols()));
     entries(&mut object).copy_from_slice(values.as_slice());
+    object
+}
+
+/// A matrix of doubles with column names.
+pub fn named_columns(values: &Matrix, names: &[String]) -> Robj {
+    let (mut object, dimnames) =
+        (matrix(values), List::from_values([().into(), Robj::from(names.to_vec())]));
+    or_unwind(
+        object
+            .set_attrib(dimnames_symbol(), dimnames)
+            .map(drop)
+            .map_err(|cause| Error::Limit(cause.to_string())),
+    );
     object
 }
 

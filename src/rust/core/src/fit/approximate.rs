@@ -4,15 +4,16 @@
 //! of this choice of q(θ): the evidence less the mean gap between the two.
 
 use super::accuracy::Check;
+use super::cutpoints;
 use super::{draw_labels, interleave, tally, Context, Method, Outcome, Report, Settings, Thetas};
 use crate::error::{Error, Result};
 use crate::hyper::{self, Node, Rule, Weights};
 use crate::inference::ep::{self, Ep, Solved};
 use crate::inference::{draw_gaussian, vb};
 use crate::linalg::{
-    self, reborrow, split_rows, view, view_mut, view_mut_of, Matrix, Vector, ViewMut,
+    self, reborrow, split_rows, view, view_mut, view_mut_of, view_of, Matrix, ViewMut,
 };
-use crate::model::{Absorbed, Compact, Detail, Model, Sites, Summary};
+use crate::model::{Absorbed, Compact, Detail, Model, Moments, Sites, Summary};
 use crate::normal::log_sum_exp;
 use crate::predict::{Mixture, Posterior};
 use crate::work::{self, Seed};
@@ -160,7 +161,7 @@ impl Task<'_> {
 struct Mix {
     summary: Option<Summary>,
     weights: Vec<f64>,
-    thetas: Vec<f64>,
+    thetas: Vec<Vec<f64>>,
     /// The fixed coefficients' means at each node, in a model with cutpoints.
     means: Vec<f64>,
     saved: Vec<Saved>,
@@ -216,23 +217,21 @@ impl Mix {
                 .for_each(|(sum, log_mass)| *sum = log_sum_exp(&[*sum, own - log_mass]));
         }
         self.weights.push(weight);
-        self.thetas.extend(node.iter().flat_map(|node| &node.theta));
+        self.thetas.extend(node.map(|node| node.theta.clone()));
         self.saved.extend(saved);
         start
     }
 
-    /// The covariance of the fixed coefficients with the cutpoints, which only the nodes carry.
-    fn with_cutpoints(&self, model: &Model) -> Option<Matrix> {
-        let (count, total) = (self.weights.len(), self.weights.iter().sum::<f64>());
-        let means = (!self.means.is_empty())
-            .then(|| Matrix::from_vec(self.means.len() / count, count, self.means.clone()))?;
-        let thetas = self.thetas.chunks_exact(model.unknowns());
-        let values: Vec<f64> = thetas.flat_map(|theta| model.cutpoints_at(theta)).collect();
-        let shares = Vector::from_column_slice(&self.weights) / total;
-        let centred = |all: Matrix| &all - &all * &shares * Matrix::from_element(1, count, 1.0);
-        let mut cutpoints = centred(Matrix::from_vec(values.len() / count, count, values));
-        cutpoints.column_iter_mut().zip(&shares).for_each(|(mut column, share)| column *= *share);
-        Some(centred(means) * cutpoints.transpose())
+    /// The cutpoints' moments, given those of the coefficients.
+    fn cutpoints(&self, model: &Model, moments: &Moments) -> Moments {
+        let sample = cutpoints::Sample {
+            coefficients: view_of(&self.means, model.fixed_coefficients(), self.weights.len())
+                .transpose(),
+            thetas: &self.thetas,
+            weights: &self.weights,
+            divisor: self.weights.iter().sum(),
+        };
+        cutpoints::moments(model, moments, sample)
     }
 
     fn posterior(&mut self) -> Option<Posterior<'static>> {
@@ -248,7 +247,7 @@ impl Mix {
             })
             .unzip();
         let mixture = Mixture {
-            theta: columns(self.thetas.clone()),
+            theta: columns(self.thetas.concat()),
             weights: self.weights.iter().map(|weight| weight / total).collect(),
             first: columns(first.concat()),
             second: columns(second.concat()),
@@ -338,6 +337,9 @@ pub fn run(context: Context, method: Method, check: usize, mut draws: ViewMut) -
     let process = fixed - model.space.profile().process_values..fixed;
     let check =
         (check > 0).then(|| Check::new(view(&weighed), log_weights, process)).transpose()?;
+    let moments =
+        mix.summary.take().map(|summary| model.space.finish(summary, detail)).transpose()?;
+    let ordered = moments.as_ref().filter(|_| !model.errors.cutpoints.is_empty());
     let report = Report {
         algorithm: name,
         exact,
@@ -351,10 +353,9 @@ pub fn run(context: Context, method: Method, check: usize, mut draws: ViewMut) -
         iterations: mix.report.iterations.filter(|_| method != Method::Iid),
         leave_one_out,
         check,
-        with_cutpoints: mix.with_cutpoints(model),
+        cutpoints: ordered.map(|moments| mix.cutpoints(model, moments)),
         log_weights: settings.importance.then_some(mix.log_weights),
         ..mix.report
     };
-    let moments = mix.summary.map(|summary| model.space.finish(summary, detail)).transpose()?;
     Ok(Outcome { method, report, moments, posterior, thetas: Thetas::Weighted(labels) })
 }

@@ -1,12 +1,12 @@
 //! Which node each draw belongs to, and θ's posterior as the caller sees it.
 
-use super::{Context, Hyper, THETA_DRAWS};
+use super::{Context, Hyper, WeightedValues, THETA_DRAWS};
 use crate::error::Result;
 use crate::hyper::{self, Rule};
-use crate::linalg::{self, Matrix, ViewMut};
-use crate::model::{Model, Owner};
+use crate::linalg::{self, View, ViewMut};
+use crate::model::Owner;
 use crate::tmvn::rejection::multinomial;
-use crate::work::{self, Stream};
+use crate::work::Stream;
 use rand::seq::SliceRandom;
 
 /// The θ of each draw.
@@ -65,56 +65,51 @@ pub(super) fn interleave(draws: ViewMut, labels: &[usize], nodes: usize) {
     });
 }
 
-pub(super) fn natural_rows<'a>(
-    model: &Model,
-    thetas: impl ExactSizeIterator<Item = &'a Vec<f64>>,
-) -> Matrix {
-    let all: Vec<_> = thetas.collect();
-    let natural =
-        |some: &[&Vec<f64>]| some.iter().flat_map(|theta| model.natural(theta)).collect::<Vec<_>>();
-    let (count, values) = (all.len(), work::map(all.chunks(512), natural).concat());
-    Matrix::from_row_slice(count, values.len() / count.max(1), &values)
-}
-
-/// θ's posterior, and each draw's θ.
-pub(super) fn describe_theta(
-    context: Context,
-    thetas: Thetas,
-    stream: &mut Stream,
-) -> Result<(Hyper, Matrix)> {
-    let (model, unknowns) = (context.model, context.model.unknowns());
-    let columns = |values: Vec<f64>| Matrix::from_vec(unknowns, values.len() / unknowns, values);
-    let labels = match &thetas {
+/// θ's draws. They pair with those of the coefficients, if there are any.
+pub(super) fn draw_thetas(context: Context, thetas: &Thetas) -> Result<Vec<Vec<f64>>> {
+    let labels = match thetas {
         Thetas::Weighted(labels) | Thetas::Sampled(labels) => labels,
-        Thetas::Chain(chain) => {
-            let rule = (!context.settings.integrate).then_some(Rule::Mode);
-            return Ok((
-                Hyper::evenly(natural_rows(model, chain.iter()), rule, f64::NAN),
-                columns(chain.concat()),
-            ));
-        }
+        Thetas::Chain(chain) => return Ok(chain.clone()),
     };
     let nodes = context.theta.nodes()?.expect("a model with unknowns has nodes");
-    let (weights, errors) =
-        (hyper::weights(&nodes.nodes).shares, model.parameters.count(Owner::Errors));
-    let draws = if labels.is_empty() {
+    let stream = &mut context.settings.seed.child(9).stream();
+    Ok(if labels.is_empty() {
+        let weights = hyper::weights(&nodes.nodes).shares;
         nodes.continuous(&draw_labels(THETA_DRAWS, &weights, stream)?, stream)
     } else {
         nodes.continuous(labels, stream)
+    })
+}
+
+/// θ's posterior in the user's terms, from its `drawn` values and the coefficients' `draws` and `mean`.
+pub(super) fn describe_theta(
+    context: Context,
+    thetas: &Thetas,
+    drawn: &[Vec<f64>],
+    draws: View,
+    mean: &[f64],
+) -> Result<Hyper> {
+    let parameters = &context.model.parameters;
+    let coefficient =
+        |row: usize, j: usize| if draws.nrows() > 0 { draws[(row, j)] } else { mean[j] };
+    let mut hyper = Hyper::of_draws(parameters.values(drawn, coefficient));
+    let (Thetas::Weighted(labels) | Thetas::Sampled(labels)) = thetas else {
+        return Ok(Hyper { rule: (!context.settings.integrate).then_some(Rule::Mode), ..hyper });
     };
-    let paired = draws
-        .iter()
-        .zip(labels)
-        .flat_map(|(draw, &k)| draw[..errors].iter().chain(&nodes.nodes[k].theta[errors..]));
-    let paired = columns(paired.copied().collect());
-    let mut hyper = Hyper::evenly(
-        natural_rows(model, draws.iter()),
-        Some(nodes.rule),
-        hyper::effective_size(&weights),
-    );
-    if matches!(thetas, Thetas::Weighted(_)) {
-        hyper.values = natural_rows(model, nodes.nodes.iter().map(|node| &node.theta));
-        hyper.weights = weights;
+    let nodes = context.theta.nodes()?.expect("a model with unknowns has nodes");
+    let (weights, prior) = (hyper::weights(&nodes.nodes).shares, parameters.entries(Owner::Prior));
+    (hyper.rule, hyper.effective_size) = (Some(nodes.rule), hyper::effective_size(&weights));
+    if !prior.is_empty() && !labels.is_empty() && nodes.rule != Rule::Mode {
+        let mut given = drawn.to_vec();
+        for (theta, &k) in given.iter_mut().zip(labels) {
+            theta[prior.clone()].copy_from_slice(&nodes.nodes[k].theta[prior.clone()]);
+        }
+        hyper.given = Some(parameters.values(&given, coefficient));
     }
-    Ok((hyper, paired))
+    if matches!(thetas, Thetas::Weighted(_)) {
+        let thetas: Vec<&[f64]> = nodes.nodes.iter().map(|node| &node.theta[..]).collect();
+        hyper.nodes =
+            Some(WeightedValues { values: parameters.values(&thetas, |_, j| mean[j]), weights });
+    }
+    Ok(hyper)
 }

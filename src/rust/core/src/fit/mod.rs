@@ -4,6 +4,7 @@ mod accuracy;
 mod approximate;
 mod chains;
 mod choice;
+mod cutpoints;
 mod effects;
 mod exact;
 mod filter;
@@ -29,11 +30,11 @@ use crate::inference::iid::Algorithm;
 use crate::inference::Stopping;
 use crate::limits::Limits;
 use crate::linalg::{reborrow, Matrix, ViewMut};
-use crate::model::{Model, ModelSpec, Moments};
+use crate::model::{Model, ModelSpec, Moments, Parameters};
 use crate::predict::Posterior;
 use crate::simd::dot;
 use crate::work::{self, Seed};
-use mixture::{describe_theta, draw_labels, interleave, tally, Thetas};
+use mixture::{describe_theta, draw_labels, draw_thetas, interleave, tally, Thetas};
 
 /// Draws of θ that describe it when there are no draws of the coefficients.
 const THETA_DRAWS: usize = 4000;
@@ -94,14 +95,23 @@ pub struct Settings {
     pub separation: bool,
 }
 
-/// The posterior of θ, as [`Model::natural`] values in rows.
-pub struct Hyper {
-    /// Its nodes, or its draws again if there are none.
+/// The values of θ's nodes.
+pub struct WeightedValues {
+    /// A row for each node. Cutpoints are located by the intercept's posterior mean.
     pub values: Matrix,
-    /// Their weights.
+    /// The nodes' weights, which sum to one.
     pub weights: Vec<f64>,
-    /// Continuous draws.
+}
+
+/// The posterior of θ. Its matrices have the columns of [`Parameters::values`].
+pub struct Hyper {
+    /// Continuous draws, which pair with those of the coefficients if there are any.
     pub draws: Matrix,
+    /// The values that each draw of the coefficients was made under, if they differ from `draws`. The
+    /// prior's parameters are then those of the draw's node.
+    pub given: Option<Matrix>,
+    /// The nodes, if their weights describe the posterior. Otherwise the draws do.
+    pub nodes: Option<WeightedValues>,
     /// How it was integrated. `None` is within a chain.
     pub rule: Option<Rule>,
     /// The nodes' effective number.
@@ -109,10 +119,8 @@ pub struct Hyper {
 }
 
 impl Hyper {
-    /// From draws alone.
-    fn evenly(draws: Matrix, rule: Option<Rule>, effective_size: f64) -> Hyper {
-        let weights = vec![1.0 / draws.nrows() as f64; draws.nrows()];
-        Hyper { weights, values: draws.clone(), draws, rule, effective_size }
+    fn of_draws(draws: Matrix) -> Hyper {
+        Hyper { draws, given: None, nodes: None, rule: None, effective_size: f64::NAN }
     }
 }
 
@@ -169,8 +177,8 @@ pub struct Report {
     pub log_weights: Option<Vec<f64>>,
     /// The check that an approximation passed under [`Method::Auto`].
     pub check: Option<Check>,
-    /// An approximation's covariance of the fixed coefficients, in rows, with the centred cutpoints.
-    pub with_cutpoints: Option<Matrix>,
+    /// The cutpoints' moments. Their covariance is that of the fixed coefficients and then themselves.
+    pub cutpoints: Option<Moments>,
     /// The chains.
     pub chains: Option<ChainReport>,
     /// The nominal seconds of the sampler that ran, or that was declined.
@@ -191,8 +199,8 @@ pub struct Fit {
     pub hyper: Option<Hyper>,
     /// What predictions need, unless they use the draws.
     pub posterior: Option<Posterior<'static>>,
-    /// Each draw's θ, in columns. The prior's part is that of the draw's node.
-    pub draw_theta: Matrix,
+    /// The table of θ's blocks.
+    pub parameters: Parameters,
     /// The coefficients that only the prior keeps finite.
     pub separated: Vec<usize>,
 }
@@ -240,7 +248,7 @@ pub fn fit(spec: &ModelSpec, settings: &Settings, mut draws: ViewMut) -> Result<
     let (context, count) = (Context { model: &model, settings, theta: &theta }, draws.nrows());
     refusal::check(context, draws.shape())?;
     let own = reborrow(&mut draws);
-    let Outcome { method, report, moments, posterior, thetas } = match settings.method {
+    let Outcome { method, mut report, moments, posterior, thetas } = match settings.method {
         Method::Auto => choice::run(context, own)?,
         Method::Iid if !is_gaussian(&model) => {
             exact::run(context, settings.limits.seconds, own)?.or_refuse(context, count)?
@@ -263,12 +271,18 @@ pub fn fit(spec: &ModelSpec, settings: &Settings, mut draws: ViewMut) -> Result<
         return Err(lost("the posterior's moments"));
     }
 
-    let (hyper, draw_theta) = if model.unknowns() > 0 {
-        let (hyper, each) = describe_theta(context, thetas, &mut settings.seed.child(9).stream())?;
-        (Some(hyper), each)
-    } else {
-        (None, Matrix::zeros(0, draws.nrows()))
-    };
+    let mut hyper = None;
+    if model.unknowns() > 0 {
+        let (drawn, draws) = (draw_thetas(context, &thetas)?, draws.as_ref());
+        hyper = Some(describe_theta(context, &thetas, &drawn, draws, &moments.mean)?);
+        if !model.errors.cutpoints.is_empty() && report.cutpoints.is_none() {
+            let (weights, divisor) = (&vec![1.0; count], (count as f64 - 1.0).max(1.0));
+            let sample =
+                cutpoints::Sample { coefficients: draws, thetas: &drawn, weights, divisor };
+            report.cutpoints = Some(cutpoints::moments(&model, &moments, sample));
+        }
+    }
+    let parameters = model.parameters.clone();
     let is_censored = !is_gaussian(&model);
     drop(theta);
     drop(model);
@@ -280,5 +294,5 @@ pub fn fit(spec: &ModelSpec, settings: &Settings, mut draws: ViewMut) -> Result<
     } else {
         Vec::new()
     };
-    Ok(Fit { method, moments, report, hyper, posterior, draw_theta, separated })
+    Ok(Fit { method, moments, report, hyper, posterior, parameters, separated })
 }

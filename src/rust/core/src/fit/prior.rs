@@ -1,12 +1,11 @@
 //! Exact draws from a model's prior. Any units that are left in the model are a SUN prior's.
 
-use super::mixture::natural_rows;
 use super::refusal::INSTEAD_OF_EXACT;
 use super::{Hyper, Settings};
 use crate::error::Result;
 use crate::inference::draw_gaussian;
 use crate::inference::iid::{self, Demand, Setup};
-use crate::linalg::{reborrow, split_rows, Matrix, ViewMut};
+use crate::linalg::{reborrow, split_rows, ViewMut};
 use crate::model::{Model, ModelSpec, Owner, Sites};
 use crate::tmvn::rejection::{self, Term};
 use crate::work::{self, Seed};
@@ -45,13 +44,12 @@ fn draw_at(
     }
 }
 
-/// Fills the rows of `draws` with all the coefficients. Returns θ's draws in columns, and as users know
-/// them if there are any.
+/// Fills the rows of `draws` with all the coefficients. Returns θ's draws, if it has any entries.
 pub fn prior_draws(
     spec: &ModelSpec,
     settings: &Settings,
     mut draws: ViewMut,
-) -> Result<(Matrix, Option<Hyper>)> {
+) -> Result<Option<Hyper>> {
     let (model, count) = (Model::new(spec, false, &settings.limits)?, draws.nrows());
     let stream = &mut settings.seed.child(0).stream();
     let thetas = (0..count).map(|_| model.parameters.draw(stream)).collect::<Result<Vec<_>>>()?;
@@ -71,8 +69,7 @@ pub fn prior_draws(
     if let Some(horseshoe) = &model.horseshoe {
         horseshoe.shrink(&model.parameters, &thetas, stream, reborrow(&mut draws));
     }
-    model.space.finish_draws(draws);
-    let hyper = (model.unknowns() > 0)
-        .then(|| Hyper::evenly(natural_rows(&model, thetas.iter()), None, f64::NAN));
-    Ok((Matrix::from_vec(model.unknowns(), count, thetas.concat()), hyper))
+    model.space.finish_draws(reborrow(&mut draws));
+    let values = || model.parameters.values(&thetas, |row, j| draws[(row, j)]);
+    Ok((model.unknowns() > 0).then(|| Hyper::of_draws(values())))
 }

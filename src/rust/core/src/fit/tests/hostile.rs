@@ -163,11 +163,14 @@ fn check_fit(checks: &mut Checks, problem: &Problem, settings: &Settings) -> Res
     finite("covariances", fit.moments.cov.unwrap_or_default().as_slice());
     finite("evidence", &[fit.report.log_evidence, fit.report.log_evidence_se.unwrap_or(0.0)]);
     finite("acceptance", fit.report.acceptance.as_slice());
+    let mut thetas = Matrix::zeros(0, 0);
     if let Some(hyper) = &fit.hyper {
         finite("θ's draws", hyper.draws.as_slice());
-        finite("θ's weights", &hyper.weights);
+        hyper.nodes.iter().for_each(|nodes| finite("θ's weights", &nodes.weights));
+        let given = hyper.given.as_ref().unwrap_or(&hyper.draws);
+        thetas = fit.parameters.thetas(&fit.parameters.keys(), view(given))?;
     }
-    let posterior = fit.posterior.unwrap_or(Posterior::Draws(view(&draws), view(&fit.draw_theta)));
+    let posterior = fit.posterior.unwrap_or(Posterior::Draws(view(&draws), view(&thetas)));
     let spec = problem.spec();
     let parts = super::averages(&spec, &posterior, &spec.units, &settings.limits)?;
     parts.iter().for_each(|part| finite("predictions", part));

@@ -174,7 +174,7 @@ fn an_unknown_error_scale_under_each_prior() {
                 + log_density(at[1].exp())
                 + at[1]
         });
-        check_every_method(&problem, &want, |variance| 0.5 * variance[0].ln());
+        check_every_method(&problem, &want, |sd| sd[0].ln());
     }
 }
 
@@ -201,7 +201,7 @@ fn an_unknown_correlation() {
             + Beta::new(4.0, 4.0).unwrap().ln_pdf(0.5 + 0.5 * rho)
             + (0.5 - 0.5 * rho * rho).ln()
     });
-    check_every_method(&problem, &want, |cov| cov[1].atanh());
+    check_every_method(&problem, &want, |values| values[2].atanh());
 }
 
 /// With nothing censored all methods are exact, and with one censored unit EP and PFM still are.

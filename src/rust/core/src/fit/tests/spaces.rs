@@ -60,7 +60,13 @@ fn check_threads(checks: &mut Checks, name: &str, problem: &Problem, methods: &[
         (method.warmup, method.covariance, method.stopping.tolerance) = (Some(5), false, 1e-4);
         let run = |threads: usize, method: Settings| {
             let (fit, draws) = on_threads(threads, || problem.fit(&method, 300).unwrap());
-            (draws, fit.moments.mean, fit.moments.variance, fit.report.log_evidence, fit.draw_theta)
+            (
+                draws,
+                fit.moments.mean,
+                fit.moments.variance,
+                fit.report.log_evidence,
+                fit.hyper.map(|hyper| hyper.draws),
+            )
         };
         checks.case = format!("{name}, {:?}", method.method);
         let one = run(1, method);

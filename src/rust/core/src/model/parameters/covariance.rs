@@ -71,7 +71,7 @@ impl Covariance {
     }
 
     fn ratio_count(&self) -> usize {
-        self.utilities.iter().map(|set| set.rows.len() - 1).sum()
+        self.utilities.iter().map(|set| set.rows.len().saturating_sub(1)).sum()
     }
 
     /// The number of its free values.

@@ -175,6 +175,11 @@ impl Parameters {
         &self.columns
     }
 
+    /// The name of each column.
+    pub fn keys(&self) -> Vec<String> {
+        self.columns.iter().map(Column::key).collect()
+    }
+
     /// The values at each of `thetas`, with a row for each and the table's [`Self::columns`].
     /// `coefficient(row, j)` is coefficient j in that row.
     pub fn values<T: AsRef<[f64]> + Sync>(
@@ -207,7 +212,7 @@ impl Parameters {
             let lack = || Error::Input(format!("The saved posterior lacks the parameter `{key}`."));
             given.get(&key).copied().ok_or_else(lack)
         };
-        let sources = self.columns.iter().map(Column::key).map(find).collect::<Result<Vec<_>>>()?;
+        let sources = self.keys().into_iter().map(find).collect::<Result<Vec<_>>>()?;
         let thetas = work::map(work::pieces(0..values.nrows(), ROWS_PER_TASK), |rows| {
             let (mut out, mut row) = (Vec::with_capacity(rows.len() * self.unknowns()), Vec::new());
             for i in rows {

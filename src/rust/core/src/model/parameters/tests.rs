@@ -8,15 +8,11 @@ use proptest::prelude::*;
 
 const PRIOR: Scale = Scale::Exponential(1.0);
 
-fn keys(parameters: &Parameters) -> Vec<String> {
-    parameters.columns().iter().map(super::Column::key).collect()
-}
-
 /// The values at `theta`, where every coefficient is `coefficient`, and the θ that they lead back to.
 /// The columns go back in reverse, so that only their names can place them.
 fn round_trip(parameters: &Parameters, theta: &[f64], coefficient: f64) -> (Vec<f64>, Vec<f64>) {
     let values: Vec<f64> = parameters.values(&[theta], |_, _| coefficient).data.into();
-    let keys: Vec<String> = keys(parameters).into_iter().rev().collect();
+    let keys: Vec<String> = parameters.keys().into_iter().rev().collect();
     let reversed = Matrix::from_iterator(1, values.len(), values.iter().rev().copied());
     (values, parameters.thetas(&keys, view(&reversed)).unwrap().data.into())
 }
@@ -77,7 +73,7 @@ fn the_table_finds_entries_by_owner_and_by_kind() {
         "sigma[2] rho[2,3] standard_sd[2,1] standard_sd[2,2] standard_cor[2,1,2] \
          standard_state_sd[1] standard_state_sd[2]"
     );
-    let lacking = parameters.thetas(&keys(&parameters)[1..], view(&Matrix::zeros(1, 99)));
+    let lacking = parameters.thetas(&parameters.keys()[1..], view(&Matrix::zeros(1, 99)));
     assert!(lacking.unwrap_err().to_string().contains("`sigma[1]`"));
 }
 
