@@ -45,6 +45,8 @@
 #' @param by Names of variables, or a formula such as `~ g + h`, to average within each combination
 #'   of their values. They are the model's variables, or any columns of `newdata`. In a
 #'   [recursive system][sunfit-systems], a treatment gives the effects on the treated and untreated.
+#' @param dpar A parameter such as `"sigma"`, for the effects on it, as in
+#'   [predict()][predict.sunfit]. A predictor that is not in its formula has an effect of zero.
 #' @return A data frame with the columns `term`, `estimate` (the posterior mean), `sd`, `lower` and
 #'   `upper`. A multinomial or ordinal model adds `class`, one with several responses `response`,
 #'   and `by` its variables. The attributes `type` and `scale` say which scale it is on, as its
@@ -58,12 +60,12 @@
 #' average_effects(fit, terms = "wt", by = "am")
 #' @export
 average_effects <- function(fit, type = "response", ..., terms = NULL, newdata = NULL,
-                            level = 0.95, draws = NULL, marginal = FALSE, by = NULL) {
+                            level = 0.95, draws = NULL, marginal = FALSE, by = NULL, dpar = NULL) {
   check_dots_empty(...)
   fit <- check_fit(fit)
-  query <- new_query(fit)
+  query <- with_dpar(fit, new_query(fit), dpar)
   if (check_flag(marginal, "marginal")) query <- with_term_use(query, "population")
-  type <- check_scale(type, "type", fit)
+  type <- check_scale(type, "type", query)
   probs <- interval_probs(level)
   query <- with_row_columns(fit, query)
   predictors <- lapply(fit_predictors(fit, terms), with_steps, fit, term_columns(fit, TRUE))
@@ -98,7 +100,7 @@ average_effects <- function(fit, type = "response", ..., terms = NULL, newdata =
   if (length(fit$spec$responses) == 1L) names(table)[names(table) == "response"] <- "class"
   structure(
     with_group_columns(table, rows$groups),
-    type = type, scale = scale_label(fit, type), level = level,
+    type = type, scale = query_label(fit, query, type), level = level,
     notes = unique(unlist(lapply(effects, `[[`, "notes"))),
     nobs = if (rows$fitted) fit$nobs else rows$data$n, class = c("sun_effects", "data.frame")
   )

@@ -27,6 +27,8 @@
 #' @param ... `as_draws()` and its kin pass on `pars`, `regex_pars`, `effects`, `variable` and
 #'   `regex`. The functions for predictions take brms's `allow_new_levels = TRUE`, which is always
 #'   so. Other arguments are errors.
+#' @param dpar A parameter such as `"sigma"`, as in [predict()][predict.sunfit].
+#'   `posterior_epred()` gives it on its own scale, and `posterior_linpred()` on that of its link.
 #' @param endogenous For a [recursive system][sunfit-systems], as in [predict()][predict.sunfit].
 #' @param re.form,re_formula For random effects, as in [predict()][predict.sunfit]. By default
 #'   `log_lik()` is given the effects of the known levels.
@@ -132,10 +134,10 @@ observation_draws <- function(fit, query, newdata, f, response = FALSE) {
 posterior_epred.sunfit <- function(object, newdata = NULL, draws = NULL, type = "response", ...,
                                    endogenous = c("set", "observed", "averaged"),
                                    re.form = NULL, re_formula = NULL, ndraws = NULL,
-                                   draw_ids = NULL) {
+                                   draw_ids = NULL, dpar = NULL) {
   fit <- check_fit(object, "object")
-  query <- new_query(fit, re.form, re_formula)
-  type <- check_scale(type, "type", fit)
+  query <- with_dpar(fit, new_query(fit, re.form, re_formula), dpar)
+  type <- check_scale(type, "type", query)
   query <- with_system(fit, query, endogenous, newdata)
   expected_draws(fit, with_asked_draws(fit, query, draws, ndraws, draw_ids, ...), newdata, type)
 }
@@ -148,9 +150,10 @@ expected_draws <- function(fit, query, newdata, type) {
 
 #' @rdname sunfit-draws
 #' @exportS3Method rstantools::posterior_linpred
-posterior_linpred.sunfit <- function(object, transform = FALSE, newdata = NULL, draws = NULL, ...) {
+posterior_linpred.sunfit <- function(object, transform = FALSE, newdata = NULL, draws = NULL, ...,
+                                     dpar = NULL) {
   type <- if (check_flag(transform, "transform")) "response" else "link"
-  posterior_epred.sunfit(object, newdata, draws, type, ...)
+  posterior_epred.sunfit(object, newdata, draws, type, ..., dpar = dpar)
 }
 
 #' @rdname sunfit-draws

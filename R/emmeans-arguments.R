@@ -24,8 +24,9 @@ emmeans_steps <- c(
 
 #' Refuse the arguments that emmeans would drop, or would use wrongly
 #' @param ... What `emm_basis()` was given.
+#' @param .linear Whether the results are the main linear predictor's.
 #' @noRd
-check_emmeans_arguments <- function(..., .fit, .mode) {
+check_emmeans_arguments <- function(..., .fit, .mode, .linear) {
   names <- ...names()
   groups <- "emmeans sets random effects to zero. To use or average them, see `average_effects()`."
   # For other models, `NULL` asks for the levels' effects.
@@ -36,30 +37,30 @@ check_emmeans_arguments <- function(..., .fit, .mode) {
   }
   # `emtrends()` of emmeans 1 passes each column of the data as an argument, to no purpose.
   spilled <- grep("^data\\.", names, value = TRUE)
-  location <- "emmeans describes the mean. The draws of a scale are in `as.matrix()`."
   check_dots_idle(
     ...,
     .idle = c(
       names[!is.na(pmatch(names, emmeans_settings, duplicates.ok = TRUE))], emmeans_steps,
       "re.form", "re_formula", spilled
     ),
-    .usual = list(
-      dpar = "mu", component = list("cond", "conditional"), epred = FALSE, marginal = FALSE
-    ),
+    .usual = list(component = list("cond", "conditional"), epred = FALSE, marginal = FALSE),
     .advice = c(
-      dpar = location, component = location, epred = "Give `mode = \"response\"`.",
+      component = "For the errors' scale, give `dpar = \"sigma\"`.",
+      epred = "Give `mode = \"response\"`.",
       marginal = groups, vcov. = "Intervals come from the posterior's draws."
     )
   )
   adjusting <- which(!is.na(pmatch(names, "bias.adjust")))
   if (length(adjusting) > 0L && isTRUE(...elt(adjusting))) check_bias_adjustment(.fit, .mode)
-  check_grid_arguments(linear = .mode %in% c("link", "latent"))
-  check_ggemmeans_interval()
+  check_grid_arguments(.linear)
+  check_ggemmeans()
 }
 
-#' Refuse the prediction intervals of `ggemmeans()`, which need a standard error in place of draws
+#' Refuse what `ggemmeans()` cannot give: prediction intervals, which need a standard error in place
+#' of draws, and a `dpar`, to which it would apply the response's link
 #' @noRd
-check_ggemmeans_interval <- function() {
+check_ggemmeans <- function() {
+  if (ggeffects_asks_dpar()) stop_unused("dpar", "`ggpredict()` takes it.")
   asked <- running_frame("ggeffects", function(f) has_formals(f, "interval"))
   if (identical(asked$interval, "prediction")) {
     stop_input("`ggemmeans()` has no prediction intervals from draws. Use `ggpredict()`.")

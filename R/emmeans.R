@@ -21,7 +21,11 @@
 #' or logistic, have one scale, and are neither skewed nor truncated. Other fits have no such sd, so
 #' emmeans makes no adjustment unless it is given `sigma`. A probability needs none, as for `glm()`.
 #'
-#' Arguments that other models take, such as `dpar`, `component`, `epred`, `re.form` and `vcov.`,
+#' `dpar = "sigma"` gives the errors' scale in place of the response, on a grid with the predictors
+#' of both. With `mode = "link"` it gives the log, from which `type = "response"` makes ratios.
+#' emmeans' `offset` and `nuisance` do not work with it.
+#'
+#' Arguments that other models take, such as `component`, `epred`, `re.form` and `vcov.`,
 #' give an error unless they ask for what is done anyway.
 #'
 #' As for `glm()`, weights of any type and trials count in `weights = "proportional"`, `"cells"` and
@@ -34,6 +38,7 @@
 #' @param data,trms,xlev,grid,... Passed by emmeans.
 #' @param mode `"link"`, `"response"`, or for a tobit model `"censored"` or `"uncensored"`.
 #'   For an ordered response, `"latent"`, `"prob"`, `"cum.prob"` or `"mean.class"`; see Details.
+#' @param dpar The name of a parameter such as `"sigma"`, as in [predict()][predict.sunfit].
 #' @param rescale Two numbers: an ordered response's `"latent"` results are multiplied by the
 #'   second, and the first is added.
 #' @return What `emmeans::ref_grid()` needs.
@@ -48,7 +53,7 @@ NULL
 
 #' @rdname sunfit-emmeans
 #' @exportS3Method emmeans::recover_data
-recover_data.sunfit <- function(object, data = NULL, mode = "link", ...) {
+recover_data.sunfit <- function(object, data = NULL, mode = "link", ..., dpar = NULL) {
   # emmeans raises a string as an error.
   if (!inherits(object, "sunfit_scalar")) {
     return(paste(
@@ -60,13 +65,15 @@ recover_data.sunfit <- function(object, data = NULL, mode = "link", ...) {
   set <- with_row_columns(fit, new_query(fit))$frames
   terms <- emmeans_terms(fit)
   variables <- set$variables
-  link <- identical(mode, "link") || identical(mode, "latent")
+  # emmeans would hide an error here, so `emm_basis()` checks `dpar`.
+  is_response <- means_response(dpar)
+  link <- is_response && (identical(mode, "link") || identical(mode, "latent"))
   by_row <- set$sources[!names(set$sources) %in% fitted_only_arguments(set) & !link]
   extra <- intersect(unlist(lapply(by_row, free_variables)), names(variables))
   if (!link) terms <- with_scale_terms(terms, fit)
   # emmeans reads a transformation of the response from the call's first argument.
   found <- emmeans::recover_data(
-    call("fit", call("~", emmeans_response(fit, mode), 1)), terms, NULL,
+    call("fit", call("~", emmeans_response(fit, if (is_response) mode), 1)), terms, NULL,
     data = data %||% variables, params = setdiff(all.vars(terms), names(variables)),
     addl.vars = as.character(extra)
   )
@@ -136,25 +143,36 @@ all_strings <- function(code) {
 
 #' @rdname sunfit-emmeans
 #' @exportS3Method emmeans::emm_basis
-emm_basis.sunfit <- function(object, trms, xlev, grid, mode = "link", ..., rescale = c(0, 1)) {
+emm_basis.sunfit <- function(object, trms, xlev, grid, mode = "link", ..., rescale = c(0, 1),
+                             dpar = NULL) {
   fit <- check_fit(object, "object")
-  ordered <- family_of(fit$spec$responses[[1L]])$has_cutpoints
-  mode <- if (ordered) ordinal_mode(if (!missing(mode)) mode) else check_scale(mode, "mode", fit)
-  check_emmeans_arguments(..., .fit = fit, .mode = mode)
-  query <- with_row_columns(fit, with_draws(fit, with_term_use(new_query(fit), "none")))
+  query <- with_dpar(fit, with_term_use(new_query(fit), "none"), dpar)
+  mode <- emmeans_mode(fit, query, if (!missing(mode)) mode)
+  linear <- is.null(query$dpar) && mode %in% c("link", "latent")
+  check_emmeans_arguments(..., .fit = fit, .mode = mode, .linear = linear)
+  query <- with_row_columns(fit, with_draws(fit, query))
   grid <- with_time_classes(grid, fit$spec$data$variables)
   # emmeans 2 works out counterfactuals from `X`, `bhat` and `V` alone.
   moments <- is_emmeans_2() && emmeans_was_given("counterfactuals")
-  basis <- if (mode %in% c("link", "latent")) {
+  basis <- if (linear) {
     link_basis(fit, query, grid, mode, moments)
-  } else if (ordered) {
-    class_basis(fit, query, grid, mode)
-  } else {
+  } else if (mode %in% query$types) {
     mean_basis(fit, query, grid, mode, moments)
+  } else {
+    class_basis(fit, query, grid, mode)
   }
   basis <- rescaled_basis(basis, rescale, mode)
-  basis$misc <- with_error_sd(basis$misc, error_sd(fit, mode))
+  basis$misc <- with_error_sd(basis$misc, if (is.null(query$dpar)) error_sd(fit, mode))
   c(basis, list(nbasis = matrix(NA), dffun = function(k, dfargs) Inf, dfargs = list()))
+}
+
+#' The user's `mode`, or for `NULL` the default: the main linear predictor, or a `dpar` itself
+#' @noRd
+emmeans_mode <- function(fit, query, mode) {
+  if (is.null(query$dpar) && family_of(fit$spec$responses[[1L]])$has_cutpoints) {
+    return(ordinal_mode(mode))
+  }
+  check_scale(mode %||% if (is.null(query$dpar)) "link" else "response", "mode", query)
 }
 
 #' emmeans' `grid`, with the dates and times that it made into numbers as the fit had them
@@ -200,7 +218,8 @@ with_known_column <- function(basis, values) {
 }
 
 mean_basis <- function(fit, query, grid, mode, moments) {
-  misc <- list(offset.mult = 0, initMesg = scale_note(fit, mode))
+  misc <- list(offset.mult = 0, initMesg = results_note(query_label(fit, query, mode)))
+  if (mode == "link") misc$tran <- fit_links(fit)[[query$dpar]]
   if (moments) {
     # With a column for each draw, X bhat and X V X' are the posterior's mean and covariance.
     size <- min(asked_count(query), 1000L)
@@ -226,7 +245,7 @@ link_labels <- function(fit) {
   if (family$is_latent && has_centred_errors(fit)) {
     return(list())
   }
-  list(initMesg = paste0(scale_note(fit, "link"), "; see also mode = \"response\""))
+  list(initMesg = paste0(results_note(scale_label(fit, "link")), "; see also mode = \"response\""))
 }
 
-scale_note <- function(fit, type) paste("Results are for the", scale_label(fit, type))
+results_note <- function(label) paste("Results are for the", label)

@@ -14,8 +14,11 @@
 #' `Surv()`, `pmin()` or `pmax()` and as a selection model's outcome. Several responses stay on the
 #' scales on which they were fitted, as does `std.error`, a posterior sd.
 #'
+#' `dpar = "sigma"` gives the errors' scale instead, as in [predict()][predict.sunfit]. It is in the
+#' units of the response as it was fitted, and is never transformed back.
+#'
 #' `ggemmeans()` goes through [emmeans][sunfit-emmeans], which gives a tobit model's latent mean
-#' and no prediction intervals. `ggaverage()` goes through
+#' and takes neither `dpar` nor prediction intervals. `ggaverage()` goes through
 #' [marginaleffects][sunfit-marginaleffects]. `vcov`, `test_predictions()` and long choice data give
 #' an error.
 #'

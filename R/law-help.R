@@ -21,7 +21,9 @@
 #' The formula's variables are read like the others: `subset` and `na.action` apply, new data need
 #' them, and [average_effects()] includes their effect through the scale. It may have an `offset()`,
 #' which is added to \eqn{\log \sigma}, but no grouping terms. [prior_log_linear()] sets its prior
-#' and describes the default. `sigma()` gives each fitted row's scale.
+#' and describes the default. `sigma()` gives each fitted row's scale. For new rows, intervals and
+#' effects, give `dpar = "sigma"` to [predict()][predict.sunfit], [average_effects()],
+#' [plot()][plot.sunfit] or [emmeans][sunfit-emmeans].
 #'
 #' A binary or ordered response has no `log_sigma:(Intercept)`, as in `ordinal::clm(scale = )`. Its
 #' scale is 1 at the reference levels and where the other predictors are zero. If a predictor's

@@ -9,9 +9,9 @@
 #' whereas for `survreg()` it is the latent mean, our `"link"`. Classes and several responses are
 #' told apart by the column `group`.
 #'
-#' `re_formula`, `re.form`, `ndraws`, `draw_ids` and `endogenous` reach
+#' `re_formula`, `re.form`, `ndraws`, `draw_ids`, `endogenous` and `dpar` reach
 #' [posterior_epred()][sunfit-draws]. marginaleffects warns that it does not know them, but they
-#' are used. Other models' arguments, such as `dpar` and `resp`, give an error.
+#' are used. Other models' arguments, such as `resp`, give an error.
 #' With several equations, the default rows are the fitted ones that have every predictor.
 #' Averages count each row once: give `wts` for weights or trials. In a
 #' [recursive system][sunfit-systems] effects are direct, unless `endogenous = "averaged"`. Rows for

@@ -13,9 +13,13 @@
 
 #' What a generic dispatches on: the classes of a query's own methods, and then the spec's
 #'
-#' A query that follows a recursive system wraps the methods of every spec.
+#' A query for a distributional parameter, or one that follows a recursive system, wraps the methods
+#' of every spec.
 #' @noRd
-answering <- function(fit, query) `class<-`(list(), c(query$system$class, class(fit$spec)))
+answering <- function(fit, query) {
+  wrappers <- c(if (!is.null(query$dpar)) "sunquery_dpar", query$system$class)
+  `class<-`(list(), c(wrappers, class(fit$spec)))
+}
 
 #' The observations of `newdata`, or for `NULL` the fitted ones
 #'
@@ -48,7 +52,7 @@ spec_units <- function(spec, data) UseMethod("spec_units")
 #' @noRd
 spec_likelihood <- function(spec, data) UseMethod("spec_likelihood")
 
-#' Predictions of one of `fit$types`
+#' Predictions of one of `query$types`
 #'
 #' @param each `FALSE`: averaged over the posterior, as a vector, a factor for `"class"`, or an
 #'   n x K matrix with column names. `TRUE`: under each draw, as a draws x n matrix or a

@@ -23,26 +23,39 @@ NULL
 #' @exportS3Method performance::r2
 r2.sunfit <- function(model, ci = 0.95, robust = TRUE, ...) {
   fit <- check_fit(model, "model")
-  # By this attribute performance knows to expect a list for each response.
-  if (length(fit$spec$responses) > 1L + inherits(fit, "sunfit_selection")) attr(fit, "is_mv") <- "1"
-  performance::r2_bayes(fit, check_flag(robust, "robust"), check_fraction(ci %||% 0.95, "ci"), ...)
+  # By the attribute `is_mv`, performance knows to expect a list for each response.
+  several <- structure(list(fit = fit), class = "sun_several_r2", is_mv = "1")
+  performance::r2_bayes(
+    if (length(outcome_responses(fit)) > 1L) several else fit, check_flag(robust, "robust"),
+    check_fraction(ci %||% 0.95, "ci"), ...
+  )
 }
 
 #' @rdname sunfit-performance
 #' @exportS3Method performance::r2_posterior
 r2_posterior.sunfit <- function(model, ...) {
-  check_dots_idle(..., .idle = c("ndraws", "draw_ids"))
-  draws <- list(R2_Bayes = bayes_R2.sunfit(model, ...))
-  if (is_grouped(model)) draws$R2_Bayes_marginal <- bayes_R2.sunfit(model, ..., re.form = NA)
-  if (!is.matrix(draws$R2_Bayes)) {
-    return(draws)
-  }
-  if (!insight::is_multivariate(model)) {
+  draws <- r2_draws(model, ...)
+  if (is.matrix(draws$R2_Bayes)) {
     stop_input("For several responses, use `performance::r2()` or `rstantools::bayes_R2()`.")
   }
+  draws
+}
+
+#' @exportS3Method performance::r2_posterior
+r2_posterior.sun_several_r2 <- function(model, ...) {
+  draws <- r2_draws(model$fit, ...)
   lapply(stats::setNames(nm = colnames(draws$R2_Bayes)), function(name) {
     lapply(draws, function(values) values[, name])
   })
+}
+
+#' A list of the draws of R-squared, and with random effects of its marginal form
+#' @noRd
+r2_draws <- function(fit, ...) {
+  check_dots_idle(..., .idle = c("ndraws", "draw_ids"))
+  draws <- list(R2_Bayes = bayes_R2.sunfit(fit, ...))
+  if (is_grouped(fit)) draws$R2_Bayes_marginal <- bayes_R2.sunfit(fit, ..., re.form = NA)
+  draws
 }
 
 # The defaults of these would compare predictions of `log(y)` with `y`, or shares with counts.

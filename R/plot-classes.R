@@ -4,7 +4,8 @@ plot_classes <- function(fit, terms, style) {
   if (!"cumulative" %in% fit$types) {
     stop_input("`type = \"classes\"` is for an ordered response, as in `ordinal_sun()`.")
   }
-  panels <- lapply(predictor_panels(fit, terms, "cumulative", c(0.25, 0.75)), function(panel) {
+  curves <- predictor_panels(fit, new_query(fit), terms, "cumulative", c(0.25, 0.75))
+  panels <- lapply(curves, function(panel) {
     tops <- matrix(panel$estimate, ncol = length(unique(panel$column)))
     bottoms <- c(cbind(0, tops[, -ncol(tops), drop = FALSE]))
     table <- data.frame(

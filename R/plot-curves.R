@@ -5,13 +5,13 @@
 #'   their `censoring` as a name of `censoring_symbols`, and with a `moderator` the number of the
 #'   `curve` that each belongs to, or `NA`.
 #' @noRd
-effect_points <- function(fit, predictor, response, scale, moderator = NULL) {
+effect_points <- function(fit, query, predictor, response, scale, moderator = NULL) {
   variables <- fit$spec$data$variables
   x <- predictor_values(variables, predictor)
   if (!is.null(predictor$levels)) x <- match(x, predictor$levels)
   numeric <- has_identity_link(response)
   on_scale <- scale == "response" || (numeric && scale %in% c("link", "uncensored"))
-  if (family_of(response)$has_classes || !on_scale) {
+  if (family_of(response)$has_classes || !on_scale || !is.null(query$dpar)) {
     return(list(x = as.double(x)))
   }
   data <- model_data(fit)

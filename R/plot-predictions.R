@@ -1,17 +1,19 @@
 # The types of plot() that show predictions against a predictor: the numbers of their panels.
 
-plot_effects <- function(fit, terms, scale, by, probs, style) {
-  inverses <- if (identical(scale, "original")) original_scales(fit)
-  scale <- if (is.null(inverses)) check_scale(scale, "scale", fit) else "response"
-  panels <- lapply(predictor_panels(fit, terms, scale, probs, by), on_original_scale, inverses)
+plot_effects <- function(fit, terms, scale, by, dpar, probs, style) {
+  query <- with_dpar(fit, new_query(fit), dpar)
+  inverses <- if (identical(scale, "original") && is.null(query$dpar)) original_scales(fit)
+  scale <- if (is.null(inverses)) check_scale(scale, "scale", query) else "response"
+  panels <- predictor_panels(fit, query, terms, scale, probs, by)
+  panels <- lapply(panels, on_original_scale, inverses)
   draw_panels(panels, function(panel, name) draw_effect(panel, style))
 }
 
 #' The `effect_panels()` of the predictors called `terms`, or of as many as fit
 #' @param by The user's.
 #' @noRd
-predictor_panels <- function(fit, terms, scale, probs, by = NULL) {
-  query <- with_row_columns(fit, with_draws(fit, with_term_use(new_query(fit), "population")))
+predictor_panels <- function(fit, query, terms, scale, probs, by = NULL) {
+  query <- with_row_columns(fit, with_draws(fit, with_term_use(query, "population")))
   moderator <- if (!is.null(by)) read_moderator(fit, by)
   is_other <- function(predictor) !identical(predictor$label, moderator$label)
   predictors <- Filter(is_other, fit_predictors(fit, terms))
@@ -87,9 +89,9 @@ effect_panels <- function(fit, query, predictor, scale, probs, moderator = NULL)
     response <- Find(function(response) response$name == name, fit$spec$responses)
     structure(
       `row.names<-`(panel, NULL),
-      xlab = predictor$label, ylab = paste0(title, ": ", scale_label(fit, scale, list(response))),
-      response = name, legend = moderator$label,
-      points = effect_points(fit, predictor, response, scale, moderator)
+      xlab = predictor$label, response = name, legend = moderator$label,
+      ylab = paste0(title, ": ", query_label(fit, query, scale, list(response))),
+      points = effect_points(fit, query, predictor, response, scale, moderator)
     )
   }, groups, names(groups))
   suffixes <- if (length(panels) > 1L) paste(",", names(panels))

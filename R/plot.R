@@ -16,6 +16,8 @@
 #' | `"states"` | A dynamic model's states over time | `parm`, `states` |
 #' | `"compare"` | Means, sds and predictions, against those of another fit | `against`, `scale` |
 #'
+#' `"effect"` and `"curve"` also read `dpar`.
+#'
 #' In `"effect"` and `"curve"`, the other predictors stay at their median or commonest value, and a
 #' dynamic model is at its last time. So the curve need not run through the middle of the data;
 #' [average_effects()] averages over them. They and `"classes"` are averaged over the population of
@@ -33,9 +35,9 @@
 #'
 #' @param x A [sunfit].
 #' @param type A type from the table in Details. `NULL` is `"compare"` if there is `against`,
-#'   `"curve"` for a Gaussian process, `"effect"` if there is `terms`, `scale` or `by`, `"states"`
-#'   for a dynamic model, and otherwise `"coefficients"`. An argument that the type does not read is
-#'   an error.
+#'   `"curve"` for a Gaussian process, `"effect"` if there is `terms`, `scale`, `by` or `dpar`,
+#'   `"states"` for a dynamic model, and otherwise `"coefficients"`. An argument that the type does
+#'   not read is an error.
 #' @param ... Named graphical arguments for each panel, such as `main`, `xlab` or `ylim`.
 #' @param parm Names or numbers of parameters, as in [confint()][sunfit], or of states. The default
 #'   is as many as fit: of over 40 coefficients, those furthest from zero in posterior sds.
@@ -47,6 +49,8 @@
 #' @param by The name of a second predictor, to show an interaction: each of its levels gets a
 #'   curve. A number with over five values gets its 10%, 50% and 90% quantiles. A list such as
 #'   `list(age = c(30, 60))` gives the values.
+#' @param dpar A parameter such as `"sigma"`, to draw in place of the response, as in
+#'   [predict()][predict.sunfit].
 #' @param against Another [sunfit] for the same data, usually an exact one, for the horizontal axis.
 #' @param states `"smoothed"`, `"filtered"` or `"predicted"`; see [dynamic_sun()]. Their bands are
 #'   normal approximations.
@@ -65,7 +69,7 @@
 #' plot(update(fit, method = "gibbs"), "trace")
 #' @export
 plot.sunfit <- function(x, type = NULL, ..., parm = NULL, terms = NULL, scale = NULL,
-                        against = NULL, states = "smoothed", level = 0.95, by = NULL) {
+                        against = NULL, states = "smoothed", level = 0.95, by = NULL, dpar = NULL) {
   if (inherits(type, "sunfit")) {
     against <- type
     labels <- c(fit_label(substitute(type)), fit_label(substitute(x)))
@@ -76,7 +80,7 @@ plot.sunfit <- function(x, type = NULL, ..., parm = NULL, terms = NULL, scale = 
   x <- check_fit(x, "x")
   given <- c(
     lengths(list(parm = parm, terms = terms, scale = scale, against = against, by = by)) > 0L,
-    states = !identical(states, "smoothed")
+    states = !identical(states, "smoothed"), dpar = !is.null(dpar)
   )
   type <- check_choice(type %||% default_plot(x, given), "type", names(plot_arguments))
   unread <- setdiff(names(which(given)), plot_arguments[[type]])
@@ -88,8 +92,8 @@ plot.sunfit <- function(x, type = NULL, ..., parm = NULL, terms = NULL, scale = 
   invisible(switch(type,
     coefficients = plot_coefficients(x, parm, probs, style),
     prior = plot_priors(x, parm, style),
-    effect = plot_effects(x, terms, scale %||% "response", by, probs, style),
-    curve = plot_effects(x, terms, scale %||% "link", by, probs, style),
+    effect = plot_effects(x, terms, scale %||% "response", by, dpar, probs, style),
+    curve = plot_effects(x, terms, scale %||% "link", by, dpar, probs, style),
     classes = plot_classes(x, terms, style),
     groups = plot_groups(ranef.sunfit(x, level = level), terms, style),
     residuals = plot_residuals(x, terms, style),
@@ -110,8 +114,8 @@ fit_label <- function(code) if (is.name(code)) as.character(code) else ""
 
 # The arguments that each type of plot reads.
 plot_arguments <- list(
-  coefficients = "parm", prior = "parm", effect = c("terms", "scale", "by"),
-  curve = c("terms", "scale", "by"), classes = "terms", groups = "terms", trace = "parm",
+  coefficients = "parm", prior = "parm", effect = c("terms", "scale", "by", "dpar"),
+  curve = c("terms", "scale", "by", "dpar"), classes = "terms", groups = "terms", trace = "parm",
   states = c("parm", "states"), compare = c("against", "scale"), residuals = "terms",
   qq = character()
 )
@@ -123,10 +127,10 @@ default_plot <- function(fit, given) {
     return("compare")
   }
   kind <- prior_kind(fit)
-  if (kind == "process" && !given[["parm"]]) {
+  if (kind == "process" && !any(given[c("parm", "dpar")])) {
     return("curve")
   }
-  if (any(given[c("terms", "scale", "by")])) {
+  if (any(given[plot_arguments$effect])) {
     return("effect")
   }
   if (kind == "states") "states" else "coefficients"

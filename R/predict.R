@@ -39,6 +39,10 @@
 #'   name some of a term's effects, such as the intercept of `(x || g)`.
 #' @param se.fit `TRUE` to add the posterior sd of the quantity predicted, from the draws. With it,
 #'   a model function can be the `method` of `ggplot2::geom_smooth()`, whose band is then credible.
+#' @param dpar The name of a parameter of the response's distribution to predict instead, such as
+#'   `"sigma"` for the [errors' scale][sunfit-errors]. `type = "response"` gives it on its own
+#'   scale, and `type = "link"` on that of its formula, which for `"sigma"` is the log. Without a
+#'   formula it is the same in every row. `NULL` and `"mu"` are the response itself.
 #' @return A vector, factor or matrix with one row per row of the data. An interval adds a last
 #'   dimension with the entries `fit`, `lwr` and `upr`.
 #'
@@ -51,15 +55,16 @@
 #' predict(fit, new, interval = "prediction")
 #' predict(fit, new, type = "censored", interval = "credible")
 #' predict(fit, new, se.fit = TRUE)
+#' predict(update(fit, sigma = ~speed), new, interval = "credible", dpar = "sigma")
 #' @export
 predict.sunfit <- function(object, newdata = NULL, type = "response",
                            interval = c("none", "credible", "prediction"), level = 0.95, ...,
                            endogenous = c("set", "observed", "averaged"), re.form = NULL,
-                           re_formula = NULL, se.fit = FALSE) {
+                           re_formula = NULL, se.fit = FALSE, dpar = NULL) {
   check_dots_empty(...)
   fit <- check_fit(object, "object")
-  query <- new_query(fit, re.form, re_formula)
-  type <- check_choice(type, "type", fit$types)
+  query <- with_dpar(fit, new_query(fit, re.form, re_formula), dpar)
+  type <- check_choice(type, "type", query$types)
   if (identical(interval, "confidence")) interval <- "credible"
   interval <- check_choice(interval, "interval", c("none", "credible", "prediction"))
   probs <- interval_probs(level)

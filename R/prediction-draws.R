@@ -19,14 +19,11 @@ check_row_predictions <- function(fit, package) {
 #' @param .idle As for `check_dots_idle()`.
 #' @noRd
 prediction_arguments <- function(..., .idle = NULL) {
-  used <- c("re.form", "re_formula", "draws", "ndraws", "draw_ids", "endogenous")
+  used <- c("re.form", "re_formula", "draws", "ndraws", "draw_ids", "endogenous", "dpar")
   check_dots_idle(
     ..., .idle = c(used, .idle),
-    .usual = list(allow_new_levels = TRUE, allow.new.levels = TRUE, dpar = "mu"),
-    .advice = c(
-      dpar = "Predictions are of the response. The draws of a scale are in `as.matrix()`.",
-      resp = "Every response is predicted. Choose among the rows of the result."
-    )
+    .usual = list(allow_new_levels = TRUE, allow.new.levels = TRUE),
+    .advice = c(resp = "Every response is predicted. Choose among the rows of the result.")
   )
   names <- intersect(...names(), used)
   stats::setNames(lapply(match(names, ...names()), function(i) ...elt(i)), names)
@@ -46,14 +43,16 @@ long_predictions <- function(fit, query, newdata, type, arguments) {
   # The rows of a grid are alternatives, not successive forecasts.
   if (inherits(fit, "sunfit_dynamic")) newdata$.time <- newdata[[".time"]] %||% fit$spec$times
   query <- with_re_form(fit, query, arguments[["re.form"]], arguments[["re_formula"]])
+  query <- with_dpar(fit, query, arguments$dpar)
   asked <- function(query) {
     with_asked_draws(fit, query, arguments[["draws"]], arguments$ndraws, arguments$draw_ids)
   }
   draws <- if (identical(type, "prediction")) {
     if (!is.null(arguments$endogenous)) stop_unused("endogenous")
+    if (!is.null(query$dpar)) stop_no_new_value(query)
     simulated_draws(fit, asked(query), newdata)
   } else {
-    type <- check_scale(type, "type", fit)
+    type <- check_scale(type, "type", query)
     query <- with_system(fit, query, arguments$endogenous %||% "set", newdata)
     expected_draws(fit, asked(query), newdata, type)
   }
@@ -81,6 +80,8 @@ summarised_predictions <- function(fit, query, newdata, type, interval, level, a
   }
   found <- draw_summaries(spread, interval_probs(level), if (for_new) 1L else 7L)
   moments <- list(mean = colMeans(long$draws), sd = found$sd)
-  moments <- lapply(moments, replace, rows_without_mean(fit, newdata, type), NA)
+  if (means_response(arguments$dpar)) {
+    moments <- lapply(moments, replace, rows_without_mean(fit, newdata, type), NA)
+  }
   c(long, moments, list(lower = found$quantiles[, 1L], upper = found$quantiles[, 2L]))
 }

@@ -173,6 +173,6 @@ scale_label <- function(fit, type, responses = fit$spec$responses) {
   paste(unique(labels), collapse = " or ")
 }
 
-#' One of a fit's types of prediction that is a number
+#' One of the types of prediction of a fit or a query, `x`, that is a number
 #' @noRd
-check_scale <- function(type, name, fit) check_choice(type, name, setdiff(fit$types, "class"))
+check_scale <- function(type, name, x) check_choice(type, name, setdiff(x$types, "class"))

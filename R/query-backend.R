@@ -2,12 +2,13 @@
 
 #' Ask the backend about some units
 #' @param units A list of units. Their `kernel`, if any, covers their inputs and the fit's.
-#' @param what `"average"` or `"quantile"` over the posterior; `"each"`, `"chance"`, `"linear"` or
-#'   `"latent"` for each draw.
+#' @param what `"average"` or `"quantile"` over the posterior; `"each"`, `"chance"`, `"linear"`,
+#'   `"parameter"` or `"latent"` for each draw.
 #' @param probs The probabilities, for `"quantile"`.
 #' @param with_mean Whether each unit's `mean` is wanted beside its probability.
+#' @param predictor The name of the predictor to evaluate, or `NULL` for the main one.
 #' @noRd
-query_fit <- function(fit, query, units, what, probs = NULL, with_mean = FALSE) {
+query_fit <- function(fit, query, units, what, probs = NULL, with_mean = FALSE, predictor = NULL) {
   by_draw <- what != "average" && what != "quantile"
   if (by_draw || is_sampled(query$posterior)) query <- with_draws(fit, query)
   if (what != "latent" && !query$joint) units <- with_averaged_levels(units, fit$spec)
@@ -17,7 +18,7 @@ query_fit <- function(fit, query, units, what, probs = NULL, with_mean = FALSE) 
   model <- if (needs_rows) query$models$whole else query$models$without_rows
   if (!is.null(units[["kernel"]])) model$prior$kernel <- units$kernel
   settings <- list(
-    what = what, probs = probs, with_mean = with_mean, seed = query$seed,
+    what = what, probs = probs, with_mean = with_mean, predictor = predictor, seed = query$seed,
     level_seed = query$level_seed %||% query$seed, picks = query$picks, threads = query$threads,
     max_memory = fit$settings$max_memory
   )

@@ -10,6 +10,8 @@
 #   weights     draws x observations, with columns that sum to one, for averages over the draws
 #   seed        the seed of simulated errors
 #   level_seed  that of new levels, inputs and times, where it is not `seed`
+#   dpar        the name of the parameter to predict (R/dpar.R), or NULL for the response
+#   types       the types of prediction that it has
 #   joint       whether a new level has one draw of its effects, and is not averaged over
 #   alongside   other sets of observations with which draws must be joint
 #   frames      the frame set that gives the fitted rows, and says what new data must have
@@ -26,7 +28,8 @@ new_query <- function(fit, re.form = NULL, re_formula = NULL, seed = fit$seed) {
   query <- list(
     posterior = fit_posterior(fit), models = lazy_models(fit), seed = seed, joint = FALSE,
     frames = fit$spec[["data"]], uses = vapply(fit$spec[["groups"]], function(term) "levels", ""),
-    zeroed = list(), redrawn = list(), progress = settings$show_progress && interactive(),
+    zeroed = list(), redrawn = list(), types = fit$types,
+    progress = settings$show_progress && interactive(),
     threads = resolve_threads(
       getOption("sunreg.threads", if (settings$threads > 0) settings$threads)
     )

@@ -13,11 +13,11 @@ uncensored_code <- function(code) {
 }
 
 #' The code of the number whose mean a fit predicts, such as `log(time)`
-#' @return `NULL` if it predicts probabilities, or several responses on different scales.
+#' @return `NULL` if it predicts probabilities, several responses on different scales, or for
+#'   ggeffects a parameter.
 #' @noRd
 predicted_code <- function(fit) {
-  responses <- fit$spec$responses
-  if (inherits(fit, "sunfit_selection")) responses <- responses[-1L]
+  responses <- if (!ggeffects_asks_dpar()) outcome_responses(fit)
   if (length(responses) == 0L || !all(vapply(responses, has_identity_link, NA))) {
     return(NULL)
   }
@@ -78,4 +78,11 @@ find_terms.sunfit <- function(x, flatten = FALSE, ..., as_term_labels = FALSE) {
     }
   }
   if (check_flag(flatten, "flatten")) unique(unlist(terms, use.names = FALSE)) else terms
+}
+
+#' Was the function of ggeffects that is running asked for a parameter, and not for the response?
+#' @noRd
+ggeffects_asks_dpar <- function() {
+  frame <- running_frame("ggeffects", function(f) has_formals(f, c("terms", "condition", "...")))
+  !is.null(frame) && !means_response(eval(quote(list(...)), frame)[["dpar"]])
 }

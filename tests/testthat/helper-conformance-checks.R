@@ -234,6 +234,33 @@ check_effects <- function(case) {
   expect_effects(found[found$treated == 1, ], new, rep(1, nrow(new)))
 }
 
+#' The errors' scale by `dpar` covers the true one, and its summaries and effects are the draws'.
+check_scale_parameter <- function(case) {
+  row <- case$row
+  fit <- case$fit
+  new <- conformance_data(row, 20, seed = 3)
+  if (!row$has_sigma) {
+    return(expect_bad_input(predict(fit, new, dpar = "sigma"), "\"mu\""))
+  }
+  draws <- mean_draws(fit, new, dpar = "sigma")
+  sds <- column_sds(draws)
+  testthat::expect_equal(log(draws), mean_draws(fit, new, type = "link", dpar = "sigma"))
+  found <- predict(fit, new, interval = "credible", dpar = "sigma")
+  expected <- cbind(colMeans(draws), t(apply(draws, 2, stats::quantile, c(0.025, 0.975))))
+  expect_within(matrix(found, ncol = 3), expected, (4.5 * draw_noise(fit) + 0.02) * sds + 1e-9,
+                "the scale and its limits")
+  expect_within(colMeans(draws), rep_len(row$scale(new), ncol(draws)), 4.5 * sds + 1e-9,
+                "the true scale")
+  for (change in effect_changes(row, new)) {
+    effect <- average_effects(fit, terms = change$variable, newdata = new, draws = 100,
+                              dpar = "sigma")
+    expected <- difference_draws(fit, new, change$variable, change$from, change$to, draws = 100,
+                                 dpar = "sigma") / change$step
+    expect_within(effect$estimate[effect$term == change$term], colMeans(expected),
+                  0.02 * column_sds(expected) + 1e-9, paste(change$term, "on the scale"))
+  }
+}
+
 #' The fit to `recoded_data()`, which has a constant in a term and R's other contrasts.
 fit_recoded <- function(row, data) {
   row$rhs <- do.call(substitute, list(row$rhs, list(x = quote(I(x / 1e5)))))
@@ -314,6 +341,7 @@ conformance_checks <- list(
   "the verbs describe one distribution of new rows" = check_one_distribution,
   "the fitted rows give the same as `newdata`" = check_fitted_rows,
   "effects are differences of predictions" = check_effects,
+  "`dpar` gives the errors' scale" = check_scale_parameter,
   "origins, units, reference levels and order do not matter" = check_recoding,
   "saving and R's options change nothing" = check_saving,
   "on ample data the default prior agrees with a flat one" = check_flat_prior

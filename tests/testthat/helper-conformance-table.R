@@ -80,6 +80,7 @@ conformance_defaults <- list(
   scale = function(d) 1, prepare = identity, finish = function(d, used) d, responses = "y",
   values = data.matrix, unit = 1, classes = FALSE, emmeans = FALSE, ep = TRUE, process = FALSE,
   flat = alist(prior = prior_normal(sd = 3000)), same_reference = FALSE, fixed_effects = TRUE,
+  has_sigma = TRUE,
   # The default prior may move each axis by 0.1 standard errors, and a slope can lie on several.
   shrinkage = 0.15
 )
@@ -134,10 +135,10 @@ conformance_models <- list(
     terms = list(function(equations) function(d) -0.8 * (cbind(d$pb, d$pc) - d$pa)),
     record = function(z, d) factor(max.col(cbind(0, z), "first"), 1:3, letters[1:3]),
     outcomes = class_outcomes, values = class_indicators, truth = c(price = -0.8), classes = TRUE,
-    ample_arguments = alist(Sigma = diag(3)), inputs = c("pa", "pb", "pc")
+    ample_arguments = alist(Sigma = diag(3)), inputs = c("pa", "pb", "pc"), has_sigma = FALSE
   ),
   sequential = list(
-    call = quote(mnprobit_sun(y ~ rhs, type = "sequential")),
+    call = quote(mnprobit_sun(y ~ rhs, type = "sequential")), has_sigma = FALSE,
     coefficients = two_equations - c(0.7, 0, 0, 0, 0, 0), prefixes = c("a:", "b:"),
     covariance = diag(2),
     record = function(z, d) ordered(max.col(cbind(z > 0, TRUE), "first"), 1:3, letters[1:3]),

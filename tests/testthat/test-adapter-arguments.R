@@ -22,7 +22,7 @@ test_that("emmeans refuses other models' arguments, unless they ask for what is 
   skip_if_not_installed("coda")
   fit <- peer_fits()$groups$fit
   means <- function(...) summary(emmeans::emmeans(fit, "x", at = list(x = 0:1), ...))
-  refused <- list(dpar = "sigma", component = "zi", epred = TRUE, marginal = TRUE, re.form = NULL,
+  refused <- list(dpar = "zero", component = "zi", epred = TRUE, marginal = TRUE, re.form = NULL,
                   re_formula = ~ (1 | id), rescale = c(1, 2), nlpar = "a", resp = "pass")
   for (i in seq_along(refused)) {
     expect_bad_input(do.call(means, refused[i]), paste0("`", names(refused)[i], "`"))
@@ -77,12 +77,12 @@ test_that("emmeans adjusts for bias with the errors' sd, or not at all", {
 test_that("marginaleffects and ggeffects refuse other models' arguments", {
   skip_if_not_installed("ggeffects")
   fit <- quick(lm_sun, z ~ x, small_data(), sigma = ~u)
-  expect_error(ggeffects::ggpredict(fit, "x [0]", dpar = "sigma"), "`dpar`")
+  expect_error(ggeffects::ggpredict(fit, "x [0]", dpar = "zero"), "`dpar`")
   expect_error(ggeffects::ggpredict(fit, "x [0]", level = 0.5), "`level`")
   skip_if_not_installed("marginaleffects")
   skip_if_not_installed("collapse")
   for (verb in c(marginaleffects::predictions, marginaleffects::avg_slopes)) {
-    expect_error(suppressWarnings(verb(fit, dpar = "sigma")), "`dpar`")
+    expect_error(suppressWarnings(verb(fit, dpar = "zero")), "`dpar`")
     expect_error(suppressWarnings(verb(fit, vcov = FALSE, part = "outcome")), "`part`")
   }
   expect_setequal(marginaleffects::avg_slopes(fit)$term, c("x", "u"))
