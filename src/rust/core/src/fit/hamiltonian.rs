@@ -69,7 +69,7 @@ pub fn run(context: Context, allowed: f64, draws: ViewMut) -> Result<Attempt> {
     };
     let (mixing, thetas) = (std::mem::take(&mut found.mixing), found.kept_thetas());
     let report = Report {
-        algorithm: if context.model.horseshoe.is_some() { "horseshoe" } else { "hmc" },
+        algorithm: found.algorithm,
         log_evidence,
         log_evidence_se: found.evidence.map(|bridge| bridge.se),
         evidence_method,

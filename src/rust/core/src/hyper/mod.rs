@@ -150,16 +150,15 @@ impl<'a> Explorer<'a> {
     pub fn peaks_from(&self, start: Option<&ThetaPeak>) -> Result<Vec<ThetaPeak>> {
         let searched = start.map(|start| self.search(Some(start))).transpose()?;
         let found = searched.as_ref().map_or_else(|| self.found(), Ok)?;
-        let own = |Peak { node, cov, .. }: &Peak| ThetaPeak {
+        let plain = |Peak { node, cov, .. }: &Peak| ThetaPeak {
             theta: node.theta.clone(),
             cov: cov.clone(),
             ep: node.ep.clone(),
             ridges: Vec::new(),
         };
-        if self.integrate && !self.model.shape_places().is_empty() {
-            return ridges::explore(self.loose(0.01), &found[0]);
-        }
-        Ok(found.iter().map(own).collect())
+        let along_ridges =
+            if self.integrate { ridges::explore(self.loose(0.01), &found[0])? } else { None };
+        Ok(along_ridges.unwrap_or_else(|| found.iter().map(plain).collect()))
     }
 
     /// The nodes, or `None` if the model has no θ.

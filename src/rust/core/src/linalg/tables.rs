@@ -1,6 +1,6 @@
 //! Tables with a value for each row and each lane of a batch, made entry by entry.
 
-use super::batch::{lanes, Lanes};
+use super::batch::{lanes, Lanes, ZERO};
 use crate::normal::{exp_in_place, ln_1p_in_place, ln_in_place};
 use crate::simd::{arch, dispatch};
 
@@ -28,6 +28,11 @@ pub fn table(rows: usize, value: impl Fn(usize, usize) -> f64) -> Vec<Lanes> {
         },
     );
     all
+}
+
+/// Each lane's sum over the rows.
+pub fn sum(rows: &[Lanes]) -> Lanes {
+    rows.iter().fold(ZERO, |sum, row| lanes!(l => sum[l] + row[l]))
 }
 
 /// The exponentials, held below overflow.

@@ -1,8 +1,9 @@
 //! A batch of chains, and the moves that leave their posterior unchanged.
 //!
-//! In x the posterior is N(0, I) times a nearly flat rest. A path turns x and its momentum exactly, as
-//! under the normal alone, and is kicked by the rest's gradient (Shahbaba, Lan, Johnson and Neal
-//! 2014). Where the rest is flat, a quarter turn gives an independent draw.
+//! In the standardised coordinates x, the posterior is N(0, I) times a nearly flat remainder. A path rotates
+//! x and its momentum exactly, as under the normal alone, and is kicked by the remainder's gradient. This is
+//! split HMC (Shahbaba, Lan, Johnson and Neal 2014). Where the remainder is flat, a quarter turn gives an
+//! independent draw.
 
 use super::metric::Metric;
 use super::proposal::Proposal;
@@ -17,25 +18,37 @@ use crate::simd::kernel;
 use crate::work::{Seed, Stream};
 use rand::Rng;
 
-/// The chains that start together, as nested R-hat needs.
+/// The number of chains that start at one point, as nested R-hat needs (Margossian and others 2024).
 pub const SUPERCHAIN: usize = 4;
 /// A path this many sds out has diverged.
 const FAR: f64 = 1e5;
-/// So has one whose energy has grown by this much.
+/// A path whose energy has grown by this much has diverged too.
 const DIVERGENT: f64 = 1000.0;
 
 /// What shapes the moves. It changes only in warm-up.
 pub struct Geometry {
-    /// The map from x.
+    /// The linear map from x to the position.
     pub metric: Metric,
-    /// The map about each peak, if the position has several.
+    /// How many of the position's last coordinates are entries of θ.
+    pub moving: usize,
+    /// The metric about each peak. If there are several, the chains also try to cross between them.
     pub peaks: Vec<Metric>,
     /// The proposal for the held θ, if there is any.
     pub proposal: Option<Proposal>,
 }
 
 impl Geometry {
-    /// The Metropolis moves of the held θ after each path.
+    /// The geometry of a target with one peak and no held θ.
+    pub fn new(metric: Metric, moving: usize) -> Geometry {
+        Geometry { metric, moving, peaks: Vec::new(), proposal: None }
+    }
+
+    /// The geometry of a target with the metrics of these `peaks`, greatest first.
+    pub fn about(peaks: Vec<Metric>, moving: usize) -> Geometry {
+        Geometry { metric: peaks[0].clone(), moving, peaks, proposal: None }
+    }
+
+    /// The number of Metropolis moves of the held θ after each path.
     pub fn jumps(&self) -> usize {
         self.proposal.as_ref().map_or(0, |proposal| 1 + proposal.dim() / 2)
     }
@@ -52,10 +65,11 @@ pub struct Path {
     pub cautious: f64,
 }
 
-/// Where the chains are.
+/// A point for each chain of a batch.
 #[derive(Clone)]
-pub struct Point {
+pub struct ChainPoint {
     pub x: Vec<Lanes>,
+    /// The entries of θ that are held along a path.
     pub held: Vec<Lanes>,
     /// The gradient in x.
     pub slope: Vec<Lanes>,
@@ -63,16 +77,15 @@ pub struct Point {
     log_density: Lanes,
 }
 
-/// The batch.
+/// A batch of chains, one in each lane.
 pub struct Chains<'a> {
-    density: Box<dyn Density + 'a>,
-    is_simulated: bool,
+    pub density: Density<'a>,
     /// How many lanes are chains that the caller asked for.
     pub active: usize,
-    pub here: Point,
-    there: Point,
+    /// Where the chains are, and the point that is proposed.
+    pub here: ChainPoint,
+    there: ChainPoint,
     momentum: Vec<Lanes>,
-    gradient: Vec<Lanes>,
     /// How many paths in a row each chain has refused.
     refusals: [i32; LANES],
     /// The paths since warm-up, and how many of them diverged.
@@ -82,7 +95,7 @@ pub struct Chains<'a> {
 }
 
 kernel! {
-    fn kick<F>(momentum: &mut [Lanes], at: &Point, time: Lanes) {
+    fn kick<F>(momentum: &mut [Lanes], at: &ChainPoint, time: Lanes) {
         for ((v, x), slope) in momentum.iter_mut().zip(&at.x).zip(&at.slope) {
             *v = mul_add::<F>(time, lanes!(l => slope[l] + x[l]), *v);
         }
@@ -98,15 +111,15 @@ kernel! {
 }
 
 impl<'a> Chains<'a> {
-    /// Chains at the centre, which is yet to be evaluated.
+    /// Chains at x = 0, which is yet to be evaluated.
     pub fn new(
-        target: &'a dyn Target,
+        target: &'a Target<'a>,
         geometry: &Geometry,
         active: usize,
         seed: Seed,
     ) -> Chains<'a> {
         let blank = vec![ZERO; geometry.metric.dim()];
-        let here = Point {
+        let here = ChainPoint {
             x: blank.clone(),
             held: vec![ZERO; geometry.proposal.as_ref().map_or(0, Proposal::dim)],
             slope: blank.clone(),
@@ -117,12 +130,10 @@ impl<'a> Chains<'a> {
         density.redraw(&mut stream, true);
         Chains {
             density,
-            is_simulated: target.likelihood().is_simulated(),
             active,
             there: here.clone(),
             here,
-            momentum: blank.clone(),
-            gradient: blank,
+            momentum: blank,
             refusals: [0; LANES],
             paths: 0,
             divergent: 0,
@@ -138,8 +149,8 @@ impl<'a> Chains<'a> {
             copy_lanes(&mut there.x, &self.here.x, is_near.map(|is_near| !is_near));
         }
         metric.place(&there.x, &mut there.position);
-        let log = self.density.evaluate(pass, &there.position, &there.held, &mut self.gradient)?;
-        metric.pull_back(&self.gradient, &mut there.slope);
+        let log = self.density.evaluate(pass, &there.position, &there.held)?;
+        metric.pull_back(self.density.gradient(), &mut there.slope);
         let sizes = lane_dots(&there.slope, &there.slope);
         there.log_density = lanes!(l => if is_near[l] && (log[l] + sizes[l]).is_finite() { log[l] } else { f64::NEG_INFINITY });
         Ok(())
@@ -155,8 +166,8 @@ impl<'a> Chains<'a> {
         self.density.keep(moved);
     }
 
-    /// Metropolis's rule, where `log_ratio` is all of the ratio but the densities'. Returns each
-    /// chain's chance of moving.
+    /// Moves to `there` by the Metropolis–Hastings rule, where `log_ratio` is the part of the ratio that is
+    /// not the target's density. Returns each chain's chance of moving, and whether it did.
     fn accept(&mut self, log_ratio: Lanes) -> (Lanes, [bool; LANES]) {
         let gain = lanes!(l => self.there.log_density[l] - self.here.log_density[l] + log_ratio[l]);
         let chances = gain.map(|gain| if gain.is_nan() { 0.0 } else { gain.min(0.0).exp() });
@@ -170,8 +181,9 @@ impl<'a> Chains<'a> {
         self.there.held.copy_from_slice(&self.here.held);
     }
 
-    /// Starts each superchain at one draw from the geometry, drawn in towards its peak for as long as
-    /// the posterior there is far below what the geometry expects. `first` numbers the first of them.
+    /// Starts each superchain at one draw from the geometry. The draw is pulled towards its peak for as long
+    /// as the posterior there is far below what the geometry expects. `first` is the number of the batch's
+    /// first superchain, and the superchains take the peaks in turn.
     pub fn scatter(&mut self, geometry: &Geometry, first: usize) -> Result<()> {
         let (mut x, mut centre) = (self.here.x.clone(), self.here.held.clone());
         let mut apart = centre.clone();
@@ -227,6 +239,7 @@ impl<'a> Chains<'a> {
         self.stay(metric, Pass::Value)
     }
 
+    /// Evaluates the chains again where they are.
     fn stay(&mut self, metric: &Metric, pass: Pass) -> Result<()> {
         self.begin_move();
         self.evaluate(metric, pass)?;
@@ -234,8 +247,8 @@ impl<'a> Chains<'a> {
         Ok(())
     }
 
-    /// One path. In warm-up, a chain that keeps refusing takes ever shorter ones. Returns the mean
-    /// chance of acceptance.
+    /// Follows one path, and accepts or refuses its end. In warm-up, a chain that keeps refusing
+    /// takes ever shorter ones. Returns the mean chance of acceptance.
     fn follow(&mut self, metric: &Metric, path: Path, is_warm_up: bool) -> Result<f64> {
         let time = lanes!(l => {
             let [low, high] = if uniform(&mut self.stream) < path.cautious { [0.15, 0.6] } else { path.jitter };
@@ -272,11 +285,11 @@ impl<'a> Chains<'a> {
         Ok(chances[..self.active].iter().sum::<f64>() / self.active as f64)
     }
 
-    /// Proposes fresh shifts, and returns the share that were accepted.
+    /// Proposes fresh lattice shifts for the simulated probabilities, and returns the share that were accepted.
     pub fn refresh(&mut self, metric: &Metric) -> Result<f64> {
         let seed = Seed(self.stream.next_u64());
         self.stay(metric, Pass::Refresh(seed))?;
-        Ok(self.density.shifts().acceptance())
+        Ok(self.density.posterior.shifts.acceptance())
     }
 
     /// Moves the held θ with the normals fixed: to an independent draw, or by a random walk.
@@ -304,8 +317,8 @@ impl<'a> Chains<'a> {
         Ok(())
     }
 
-    /// Sets `there` to each chain's place about its first peak, taken to the same place about its
-    /// second. Returns the log Jacobians.
+    /// Proposes to carry each chain from the first peak of its pair to the second, keeping its standardised
+    /// distance from the peak. It sets `there`, and returns the log Jacobians.
     fn carry(&mut self, geometry: &Geometry, pairs: [[usize; 2]; LANES]) -> Result<Lanes> {
         self.begin_move();
         let [mut relative, mut placed, mut position] = [(); 3].map(|()| self.here.x.clone());
@@ -325,13 +338,13 @@ impl<'a> Chains<'a> {
         Ok(pairs.map(|[from, to]| geometry.peaks[to].log_det() - geometry.peaks[from].log_det()))
     }
 
-    /// One of each move. Returns the paths' mean chance of acceptance.
+    /// Makes one move of each kind. Returns the paths' mean chance of acceptance.
     pub fn iterate(&mut self, geometry: &Geometry, path: Path, is_warm_up: bool) -> Result<f64> {
         let acceptance = self.follow(&geometry.metric, path, is_warm_up)?;
-        if self.density.revise(&mut self.here.position, &mut self.stream)? {
+        if self.density.move_between_paths(&mut self.here.position, &mut self.stream)? {
             self.remap(&geometry.metric)?;
         }
-        if self.is_simulated {
+        if self.density.posterior.of.likelihood.is_simulated() {
             self.refresh(&geometry.metric)?;
         }
         if let Some(proposal) = &geometry.proposal {
@@ -355,12 +368,15 @@ impl<'a> Chains<'a> {
         self.density.draw(&self.here.position, lane)
     }
 
-    /// The log of the posterior over the geometry's own density, at each chain of `point`.
-    pub fn log_weights(&self, geometry: &Geometry, point: &Point) -> Vec<f64> {
+    /// The log of the posterior over the density of draws from the geometry, at each chain's `point`.
+    pub fn log_weights(&self, geometry: &Geometry, point: &ChainPoint) -> Vec<f64> {
         let squares = lane_dots(&point.x, &point.x);
         let constant = point.x.len() as f64 * LOG_ROOT_TWO_PI;
         let held = |l: usize| {
-            geometry.proposal.as_ref().map_or(0.0, |own| own.log_density(&lane_of(&point.held, l)))
+            geometry
+                .proposal
+                .as_ref()
+                .map_or(0.0, |proposal| proposal.log_density(&lane_of(&point.held, l)))
         };
         (0..self.active)
             .map(|l| point.log_density[l] + 0.5 * squares[l] + constant - held(l))

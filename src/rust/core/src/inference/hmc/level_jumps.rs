@@ -5,12 +5,13 @@
 //! level's own effects, so the proposal is symmetric. Given the rest, a term's levels are independent, and
 //! each is accepted on its own.
 
-use super::anchors::{anchors, Anchor};
+use super::posterior::{BatchPosterior, LogPosterior};
+use super::pseudo_data::{pseudo_observations, PseudoObservation};
+use super::target::Move;
 use crate::error::Result;
 use crate::limits::KERNEL;
 use crate::linalg::batch::{copy_lanes, lanes, mul_add, Lanes, LANES, ZERO};
 use crate::linalg::roots;
-use crate::model::factor::RowTerms;
 use crate::model::{Grouped, Model};
 use crate::normal::uniform;
 use crate::work::Stream;
@@ -18,9 +19,9 @@ use crate::work::Stream;
 /// The jumps that each level tries in an iteration.
 const ROUNDS: usize = 2;
 
-/// One term's levels.
+/// The rows of each level of one grouping term.
 struct TermRows {
-    /// Its number in the caller's order.
+    /// The term's number in the caller's order.
     term: usize,
     /// The place of its first effect, and the effects in a level.
     first: usize,
@@ -32,14 +33,14 @@ struct TermRows {
 }
 
 /// The jumps of a grouped model.
-pub struct LevelJumps {
+struct LevelJumps {
     terms: Vec<TermRows>,
-    anchors: Vec<Anchor>,
-    /// The model's row that is the first with a law.
+    observations: Vec<PseudoObservation>,
+    /// The number, among the model's rows, of the first that follows the law.
     first_row: usize,
 }
 
-/// ½ bᵀPb.
+/// ½ bᵀPb, for one level's effects b and their prior precision P.
 fn half_square(precision: &[Lanes], effects: &[Lanes]) -> Lanes {
     let pairs = effects.iter().flat_map(|a| effects.iter().map(move |b| (a, b)));
     pairs.zip(precision).fold(ZERO, |sum, ((a, b), entry)| {
@@ -47,40 +48,33 @@ fn half_square(precision: &[Lanes], effects: &[Lanes]) -> Lanes {
     })
 }
 
+/// The moves that a model near `theta` needs for its levels, which are none unless its tails are heavy.
+pub fn level_jumps<'a>(model: &Model, theta: &[f64]) -> Result<Vec<Box<dyn Move + 'a>>> {
+    let Some(space) = model.space.grouped().filter(|_| model.units.factors.has_heavy_tails())
+    else {
+        return Ok(Vec::new());
+    };
+    Ok(vec![Box::new(LevelJumps::new(model, space, theta)?)])
+}
+
 impl LevelJumps {
-    /// For a model near `theta`, or `None` if its likelihood is log-concave.
-    pub fn new(model: &Model, space: &Grouped, theta: &[f64]) -> Result<Option<LevelJumps>> {
-        if !model.units.factors.has_heavy_tails() {
-            return Ok(None);
-        }
-        let (anchors, mut terms, mut skipped) =
-            (anchors(model, &model.units.factors, theta)?, Vec::new(), 0);
+    fn new(model: &Model, space: &Grouped, theta: &[f64]) -> Result<LevelJumps> {
+        let (observations, mut terms, mut skipped) =
+            (pseudo_observations(model, &model.units.factors, theta)?, Vec::new(), 0);
         for at in space.placed() {
             let (mut members, mut design) = (vec![Vec::new(); at.levels], Vec::new());
-            for row in 0..anchors.len() {
-                let own: Vec<_> = space.effects_of(row).skip(skipped).take(at.size).collect();
-                members[(own[0].0 - at.first) / at.size].push(row);
-                design.extend(own.iter().map(|entry| entry.1));
+            for row in 0..observations.len() {
+                let entries: Vec<_> = space.effects_of(row).skip(skipped).take(at.size).collect();
+                members[(entries[0].0 - at.first) / at.size].push(row);
+                design.extend(entries.iter().map(|entry| entry.1));
             }
             terms.push(TermRows { term: at.term, first: at.first, size: at.size, members, design });
             skipped += at.size;
         }
-        Ok(Some(LevelJumps { terms, anchors, first_row: model.units.points.layout.rows() }))
+        Ok(LevelJumps { terms, observations, first_row: model.units.points.layout.rows() })
     }
 
-    /// The model's rows that follow the law.
-    pub fn rows(&self) -> std::ops::Range<usize> {
-        self.first_row..self.first_row + self.anchors.len()
-    }
-
-    /// Nominal seconds for one chain, where the likelihood takes `evaluation`.
-    pub fn seconds(&self, evaluation: f64) -> f64 {
-        let entries: usize = self.terms.iter().map(|own| own.members.len() * own.size.pow(2)).sum();
-        0.6 * evaluation * (1 + ROUNDS * self.terms.len()) as f64
-            + 4.0 * KERNEL * (ROUNDS * entries) as f64
-    }
-
-    /// Writes each level's proposal into `moved`.
+    /// Adds each level's proposed step to `moved`. `prior` is the precision of a level's effects.
     fn propose(
         &self,
         term: &TermRows,
@@ -92,7 +86,7 @@ impl LevelJumps {
         let (size, order) = (term.size, (0..term.size).collect::<Vec<_>>());
         let (mut precision, mut root, mut fit) = (prior.to_vec(), prior.to_vec(), vec![ZERO; size]);
         for (level, rows) in term.members.iter().enumerate() {
-            let own = term.first + level * size..term.first + (level + 1) * size;
+            let effects = term.first + level * size..term.first + (level + 1) * size;
             for sign in [1.0, -1.0] {
                 precision.copy_from_slice(prior);
                 fit.fill(ZERO);
@@ -100,12 +94,13 @@ impl LevelJumps {
                     // One pick past the last row leaves the prior alone, which may be a mode too.
                     let pick = (uniform(stream) * (rows.len() + 1) as f64) as usize;
                     let Some(&row) = rows.get(pick) else { continue };
-                    let (z, anchor) = (&term.design[row * size..][..size], self.anchors[row]);
+                    let (z, observed) =
+                        (&term.design[row * size..][..size], self.observations[row]);
                     let share: f64 =
-                        z.iter().zip(&values[own.clone()]).map(|(z, b)| z * b[l]).sum();
-                    let wanted = anchor.value - predictors[row][l] + share;
+                        z.iter().zip(&values[effects.clone()]).map(|(z, b)| z * b[l]).sum();
+                    let wanted = observed.value - predictors[row][l] + share;
                     for i in 0..size {
-                        let weight = z[i] / anchor.variance;
+                        let weight = z[i] / observed.variance;
                         fit[i][l] += weight * wanted;
                         (0..size).for_each(|j| precision[i * size + j][l] += weight * z[j]);
                     }
@@ -113,30 +108,38 @@ impl LevelJumps {
                 roots::factorise::<false>(&precision, &order, &mut root);
                 roots::forward::<false>(&root, &mut fit);
                 roots::backward::<false>(&root, &mut fit);
-                for (effect, fit) in moved[own.clone()].iter_mut().zip(&fit) {
+                for (effect, fit) in moved[effects.clone()].iter_mut().zip(&fit) {
                     *effect = mul_add::<false>([sign; LANES], *fit, *effect);
                 }
             }
         }
     }
+}
 
-    /// Moves the effects among the coefficients `values`. `precisions` are the terms' priors, and `rows`
-    /// gives the scalar rows' terms at any coefficients.
-    pub fn run(
-        &self,
-        precisions: &[Vec<Lanes>],
-        values: &mut [Lanes],
-        rows: impl Fn(&[Lanes]) -> Result<RowTerms>,
-        stream: &mut Stream,
-    ) -> Result<()> {
+impl Move for LevelJumps {
+    fn seconds(&self, posterior: &LogPosterior) -> f64 {
+        let entries: usize =
+            self.terms.iter().map(|term| term.members.len() * term.size.pow(2)).sum();
+        0.6 * posterior.seconds() * (1 + ROUNDS * self.terms.len()) as f64
+            + 4.0 * KERNEL * (ROUNDS * entries) as f64
+    }
+
+    fn run(&self, at: &mut BatchPosterior, stream: &mut Stream) -> Result<()> {
+        at.update_terms();
+        let (of, errors) = (at.of, at.of.errors_at(&at.values));
+        let (values, precisions) = (&mut at.values[..of.coefficients], &at.terms.precisions);
+        let with_law = self.first_row..self.first_row + self.observations.len();
+        let rows = |values: &[Lanes]| {
+            of.likelihood.row_terms(&errors, &of.inputs(values), with_law.clone())
+        };
         let mut here = rows(values)?;
         for term in (0..ROUNDS).flat_map(|_| &self.terms) {
             let (prior, mut moved) = (&precisions[term.term], values.to_vec());
             self.propose(term, prior, [values, &here.predictors], &mut moved, stream);
             let there = rows(&moved)?;
             for (level, members) in term.members.iter().enumerate() {
-                let own = term.first + level * term.size..term.first + (level + 1) * term.size;
-                let (old, new) = (&mut values[own.clone()], &moved[own]);
+                let effects = term.first + level * term.size..term.first + (level + 1) * term.size;
+                let (old, new) = (&mut values[effects.clone()], &moved[effects]);
                 let (before, after) = (half_square(prior, old), half_square(prior, new));
                 let gain = members.iter().fold(
                     lanes!(l => before[l] - after[l]),

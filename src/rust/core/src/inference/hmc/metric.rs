@@ -1,30 +1,32 @@
-//! The linear map under which the posterior is nearly standard normal.
+//! The linear map from standardised coordinates x, in which the target is nearly N(0, I), to a position.
 
 use crate::error::Result;
-use crate::linalg::batch::{Lanes, ZERO};
+use crate::linalg::batch::{in_every_lane, Lanes, ZERO};
 use crate::linalg::{self, symmetric_map, view, BatchMatrix, Cholesky, Matrix, Vector};
+use std::sync::Arc;
 
 const WHAT: &str = "the spread of the chains";
-/// The draws that the old map counts for in a new estimate.
+/// The number of draws that the old metric counts for in a new estimate.
 const INERTIA: f64 = 3.0;
 
-/// position = centre + root · x in the trailing coordinates, and x itself in any before them.
+/// The position is x itself in the first `plain` coordinates, and centre + root · x in the rest.
+#[derive(Clone)]
 pub struct Metric {
-    /// The number of those before.
     pub plain: usize,
     pub centre: Vector,
-    /// Upper triangular, so that θ, which comes last, depends on its own x alone.
+    /// It is upper triangular, so that θ, which comes last, depends on the last of x alone.
     pub root: Matrix,
-    product: BatchMatrix,
+    /// The root again, laid out for a batch.
+    product: Arc<BatchMatrix>,
 }
 
 impl Metric {
     pub fn new(plain: usize, centre: Vector, root: Matrix) -> Metric {
         let product = BatchMatrix::new(root.nrows(), root.ncols(), |i, j| root[(i, j)]);
-        Metric { plain, centre, root, product }
+        Metric { plain, centre, root, product: Arc::new(product) }
     }
 
-    /// From the trailing coordinates' precision.
+    /// The metric of a normal distribution with this `centre` and `precision`, after `plain` coordinates.
     pub fn of_precision(plain: usize, centre: Vector, precision: Matrix) -> Result<Metric> {
         Ok(Metric::new(
             plain,
@@ -41,7 +43,7 @@ impl Metric {
         self.root.diagonal().iter().map(|entry| entry.ln()).sum()
     }
 
-    /// The operations of one map and its transpose.
+    /// The operations of [`Self::place`] and [`Self::pull_back`] together, for one chain.
     pub fn flops(&self) -> f64 {
         2.0 * self.product.flops()
     }
@@ -74,22 +76,27 @@ impl Metric {
             .zip(&self.centre)
             .for_each(|(entry, centre)| *entry = entry.map(|x| x - centre));
         for j in (0..mapped.len()).rev() {
-            let (column, own) = (linalg::column(view(&self.root), j), mapped[j]);
-            let own = own.map(|x| x / column[j]);
+            let column = linalg::column(view(&self.root), j);
+            let solved = mapped[j].map(|x| x / column[j]);
             for (entry, factor) in mapped[..j].iter_mut().zip(column) {
-                crate::simd::add_scaled(entry, -factor, &own);
+                crate::simd::add_scaled(entry, -factor, &solved);
             }
-            mapped[j] = own;
+            mapped[j] = solved;
         }
         x
     }
 
-    /// A better map for the last coordinates, from draws of their x and the gradients there, in rows.
+    /// The squared distance of one `position` from the centre, in sds.
+    pub fn squared_distance(&self, position: &[f64]) -> f64 {
+        self.standardise(&in_every_lane(position)).iter().map(|x| x[0] * x[0]).sum()
+    }
+
+    /// A better metric for the last coordinates, from draws of their x and the gradients there, in rows.
     ///
     /// The covariance Σ with Σ cov(gradient) Σ = cov(x) has the least Fisher divergence (Seyboldt,
     /// Carlson and Carpenter's nutpie). For a normal posterior it has no sampling error, and directions
-    /// that the draws do not span keep their scale. Also returns the most that a coordinate's own sd
-    /// exceeds the new map's.
+    /// that the draws do not span keep their scale. It also returns the greatest ratio of a coordinate's sd
+    /// in the draws to its sd under the new metric.
     pub fn refined(&self, x: &Matrix, gradients: &Matrix) -> Result<(Metric, f64)> {
         let (count, dim) = (x.nrows() as f64, x.ncols());
         let [(mean, cov), (slope, information)] = [x, gradients].map(|rows| {
@@ -125,7 +132,8 @@ impl Metric {
 
         let (old, new) = (old.subrows(first, dim), view(&root).submatrix(first, first, dim, dim));
         let seen = linalg::row_dots(view(&linalg::product(old, view(&cov))), old);
-        let ratios = seen.iter().zip(linalg::row_dots(new, new)).map(|(seen, own)| seen / own);
+        let ratios =
+            seen.iter().zip(linalg::row_dots(new, new)).map(|(seen, mapped)| seen / mapped);
         let excess = ratios.fold(0.0, f64::max).sqrt();
         Ok((Metric::new(self.plain, centre, root), excess))
     }

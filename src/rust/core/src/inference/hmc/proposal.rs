@@ -1,4 +1,5 @@
-//! Proposals for the held part of θ: a mixture of Student's t that stands for its posterior.
+//! Proposals for the held part of θ. A mixture of multivariate t distributions stands for its posterior, as
+//! in the independence sampler of Tierney (1994), and also sets the size of a random walk's steps.
 
 use crate::error::Result;
 use crate::linalg::{self, view, Cholesky, Matrix, Vector};
@@ -10,12 +11,13 @@ use std::f64::consts::PI;
 /// The degrees of freedom. A log scale's posterior has an exponential tail, which a normal would miss.
 const DF: usize = 6;
 const WHAT: &str = "the spread of the scales";
-/// The warm-up draws that become components, and their sds as a share of the whole's.
+/// The number of warm-up draws that become components, and their sds as a share of the posterior's.
 const KERNELS: usize = 64;
 const BANDWIDTH: f64 = 0.5;
 
+/// One t distribution of the mixture, with the Cholesky factor of its scale matrix.
 #[derive(Clone)]
-struct Student {
+struct StudentComponent {
     weight: f64,
     centre: Vector,
     factor: Cholesky,
@@ -24,8 +26,8 @@ struct Student {
 /// The mixture.
 #[derive(Clone)]
 pub struct Proposal {
-    /// The first ones are at the peaks, greatest first.
-    components: Vec<Student>,
+    /// The first `peaks` components are at θ's peaks, greatest first.
+    components: Vec<StudentComponent>,
     peaks: usize,
 }
 
@@ -36,11 +38,12 @@ fn normals(dim: usize, stream: &mut Stream) -> Vector {
 }
 
 impl Proposal {
-    /// About peaks of these centres and covariances.
+    /// The mixture with a component at each of some peaks, given their centres and covariances.
     pub fn new(peaks: Vec<(Vector, Matrix)>) -> Result<Proposal> {
         let (count, weight) = (peaks.len(), 1.0 / peaks.len() as f64);
-        let component =
-            |(centre, cov)| Ok(Student { weight, centre, factor: Cholesky::new(cov, WHAT)? });
+        let component = |(centre, cov)| {
+            Ok(StudentComponent { weight, centre, factor: Cholesky::new(cov, WHAT)? })
+        };
         Ok(Proposal {
             components: peaks.into_iter().map(component).collect::<Result<_>>()?,
             peaks: count,
@@ -57,8 +60,9 @@ impl Proposal {
         [peak.centre.clone(), peak.factor.lower() * normals(self.dim(), stream)]
     }
 
-    /// The mixture after these draws in rows: the peaks, their own mean and covariance, and in few
-    /// dimensions a kernel estimate, which follows a skewed or curved posterior.
+    /// A better mixture, given some `draws` in rows. It has the peaks, and a component with the draws' mean
+    /// and covariance. In few dimensions it also has a kernel estimate, which follows a skewed or curved
+    /// posterior, with centres that are shrunk so as to keep the covariance (West 1993).
     pub fn refined(&self, draws: &Matrix) -> Result<Proposal> {
         let (count, mean) = (draws.nrows() as f64, draws.row_mean_tr());
         let first = self.components[0].factor.lower();
@@ -68,11 +72,14 @@ impl Proposal {
         let kernels = if self.dim() <= 3 { KERNELS.min(draws.nrows()) } else { 0 };
         let (on_peaks, on_kernels) =
             (if self.peaks > 1 { 0.4 } else { 0.05 }, if kernels > 0 { 0.45 } else { 0.0 });
-        let peak =
-            |peak: &Student| Student { weight: on_peaks / self.peaks as f64, ..peak.clone() };
-        let mut components: Vec<Student> = self.components[..self.peaks].iter().map(peak).collect();
+        let peak = |peak: &StudentComponent| StudentComponent {
+            weight: on_peaks / self.peaks as f64,
+            ..peak.clone()
+        };
+        let mut components: Vec<StudentComponent> =
+            self.components[..self.peaks].iter().map(peak).collect();
         let narrow = Cholesky::from_lower(factor.lower() * BANDWIDTH);
-        components.push(Student {
+        components.push(StudentComponent {
             weight: 1.0 - on_peaks - on_kernels,
             centre: mean.clone(),
             factor,
@@ -80,7 +87,7 @@ impl Proposal {
         components.extend((0..kernels).map(|k| {
             let draw = draws.row(k * draws.nrows() / kernels).transpose();
             let centre = &mean + (draw - &mean) * (1.0 - BANDWIDTH * BANDWIDTH).sqrt();
-            Student { weight: on_kernels / kernels as f64, centre, factor: narrow.clone() }
+            StudentComponent { weight: on_kernels / kernels as f64, centre, factor: narrow.clone() }
         }));
         Ok(Proposal { components, peaks: self.peaks })
     }
@@ -88,7 +95,7 @@ impl Proposal {
     /// An independent draw.
     pub fn draw(&self, stream: &mut Stream) -> Vector {
         let mut left = uniform(stream);
-        let is_chosen = |component: &&Student| {
+        let is_chosen = |component: &&StudentComponent| {
             left -= component.weight;
             left < 0.0
         };
@@ -99,14 +106,15 @@ impl Proposal {
 
     /// A symmetric step of a random walk, from nearly the best length to a fifth of it.
     pub fn step(&self, stream: &mut Stream) -> Vector {
-        let own = self.components.get(self.peaks).filter(|_| self.peaks == 1);
+        let learnt = self.components.get(self.peaks).filter(|_| self.peaks == 1);
         let length = 2.4 / (self.dim() as f64).sqrt() * 0.2f64.powf(uniform(stream).powi(2));
-        own.unwrap_or(&self.components[0]).factor.lower() * normals(self.dim(), stream) * length
+        learnt.unwrap_or(&self.components[0]).factor.lower() * normals(self.dim(), stream) * length
     }
 
+    /// The log density of [`Self::draw`].
     pub fn log_density(&self, at: &[f64]) -> f64 {
         let (df, dim) = (DF as f64, at.len() as f64);
-        let term = |component: &Student| {
+        let term = |component: &StudentComponent| {
             let mut white = Vector::from_column_slice(at) - &component.centre;
             component.factor.forward(white.as_mut_slice());
             component.weight.ln()

@@ -1,24 +1,78 @@
 //! Running the chains until their draws are worth enough.
 
-use super::bridge::{bracket, bridge};
+use super::bridge::{Bridge, LogWeights};
 use super::chains::{Chains, Geometry, Path, SUPERCHAIN};
-use super::effects::{self, EffectSums};
+use super::cost::RunCosts;
+use super::effects::{self, EffectMoments, EffectSums};
+use super::job::Job;
+use super::posterior::Volume;
 use super::target::Target;
-use super::verdict::{Record, ENOUGH};
+use super::verdict::{RunRecord, Verdict, ENOUGH};
 use super::warmup::{Tuner, WarmUp};
-use super::{cost, Job, Run, Sampled};
-use crate::diagnostics::Nesting;
+use crate::diagnostics::{Mixing, Nesting};
 use crate::error::Result;
+use crate::inference::parameter_mixing;
 use crate::linalg::batch::LANES;
 use crate::linalg::{self, reborrow, split_rows, ViewMut};
+use crate::model::Moments;
 use crate::work::{self, Counter};
 
 /// θ can have an exponential tail, which one long step seldom enters and seldom leaves. So where θ
 /// moves, one path in this many takes at least this many steps.
 const FINE_EVERY: usize = 3;
 const FINE_STEPS: usize = 3;
-/// Draws from the geometry for the evidence.
+/// The number of independent draws from the geometry that the evidence is estimated with.
 const FRESH_DRAWS: usize = 512;
+
+/// How a job ended.
+pub enum Run {
+    /// It made its draws.
+    Done(Box<Sampled>),
+    /// It gave up, because the draws would have taken this many nominal seconds.
+    TooSlow(f64),
+}
+
+/// What the chains found. Their coefficients are in the caller's matrix, chain after chain.
+pub struct Sampled {
+    /// The sampler's name, for the report.
+    pub algorithm: &'static str,
+    /// θ at each draw that was made.
+    pub thetas: Vec<Vec<f64>>,
+    /// The numbers of the draws that the caller has, unless it has them all.
+    pub(super) kept: Option<Vec<usize>>,
+    /// The coefficients' moments, if the caller has too few draws to give them, or none of the effects.
+    pub moments: Option<Moments>,
+    /// How each fixed coefficient has mixed, and then each other parameter that users see.
+    pub mixing: Vec<Mixing>,
+    /// The moments of the levels' effects.
+    pub(super) effects: EffectMoments,
+    /// Whether the chains have converged.
+    pub verdict: Verdict,
+    /// The evidence, if it could be estimated.
+    pub evidence: Option<Bridge>,
+    /// What the evidence was estimated from.
+    pub(super) log_weights: LogWeights,
+    /// The normal approximation of θ that warm-up found, if the metric alone whitened the posterior.
+    pub volume: Option<Volume>,
+    /// The share of paths accepted.
+    pub acceptance: f64,
+    /// The steps in a path.
+    pub steps: usize,
+    /// The iterations that each chain discarded.
+    pub warmup: usize,
+    /// The iterations from one draw to the next.
+    pub thinning: usize,
+    /// The nominal seconds that the run took.
+    pub seconds: f64,
+}
+
+impl Sampled {
+    /// θ at each of the caller's draws.
+    pub fn kept_thetas(&self) -> Vec<Vec<f64>> {
+        let pick = |rows: &Vec<usize>| rows.iter().map(|&row| self.thetas[row].clone()).collect();
+        self.kept.as_ref().map_or_else(|| self.thetas.clone(), pick)
+    }
+}
 
 /// What one chain has kept, besides its coefficients.
 #[derive(Clone)]
@@ -31,10 +85,9 @@ struct Trace {
 /// The chains after warm-up.
 struct Sampling<'a> {
     job: &'a Job<'a>,
-    target: &'a dyn Target,
+    target: &'a Target<'a>,
     geometry: Geometry,
     path: Path,
-    has_long_tails: bool,
     batches: Vec<Chains<'a>>,
     traces: Vec<Trace>,
 }
@@ -48,7 +101,7 @@ impl Sampling<'_> {
     /// Fills each chain's rows after those that it has, with every `thinning`th iteration. Returns
     /// the mean acceptance.
     fn fill(&mut self, draws: ViewMut, thinning: usize, progress: &Counter) -> Result<f64> {
-        let Sampling { job, target, geometry, path, has_long_tails, batches, traces } = self;
+        let Sampling { job, target, geometry, path, batches, traces } = self;
         let (total, fixed) = (draws.nrows(), job.model.fixed_coefficients());
         let mut parts = split_rows(draws, lengths(total, traces.len()));
         let tasks = batches.iter_mut().zip(parts.chunks_mut(LANES)).zip(traces.chunks_mut(LANES));
@@ -58,7 +111,7 @@ impl Sampling<'_> {
             let (iterations, mut accepted) = (thinning * rounds.unwrap_or(0), 0.0);
             for iteration in 1..=iterations {
                 work::check()?;
-                let is_fine = *has_long_tails && iteration % FINE_EVERY == 0;
+                let is_fine = geometry.moving > 0 && iteration % FINE_EVERY == 0;
                 let steps = if is_fine { path.steps.max(FINE_STEPS) } else { path.steps };
                 accepted += batch.iterate(geometry, Path { steps, ..*path }, false)?;
                 progress.advance(1);
@@ -97,8 +150,8 @@ impl Sampling<'_> {
         let (total, chains) = (draws.nrows(), self.traces.len());
         let kept = |length: usize| (1 - length % 2..length).step_by(2);
         linalg::for_each_column(draws, |_, values| {
-            for own in work::split(values, lengths(total, chains)) {
-                kept(own.len()).enumerate().for_each(|(to, from)| own[to] = own[from]);
+            for chain in work::split(values, lengths(total, chains)) {
+                kept(chain.len()).enumerate().for_each(|(to, from)| chain[to] = chain[from]);
             }
         });
         for Trace { effects, thetas, log_weights } in &mut self.traces {
@@ -116,6 +169,7 @@ impl Sampling<'_> {
         self.traces.iter().map(|trace| &trace.effects)
     }
 
+    /// The log weights of fresh draws from the geometry. The chains cannot go on after it.
     fn fresh_log_weights(&mut self) -> Result<Vec<f64>> {
         let (rounds, geometry) = (FRESH_DRAWS.div_ceil(self.traces.len().max(4)), &self.geometry);
         let each =
@@ -126,41 +180,32 @@ impl Sampling<'_> {
 }
 
 /// Warms up and samples, unless warm-up shows that it would take longer than the job allows.
-/// `moving` is the number of θ's entries in the position.
 pub fn sample(
     job: &Job,
-    target: &dyn Target,
+    target: &Target,
     mut geometry: Geometry,
-    moving: usize,
     mut draws: ViewMut,
 ) -> Result<Run> {
     let (chains, total) = (job.chains, draws.nrows());
-    let mut batches = work::try_map(work::pieces(0..chains, LANES), |own| {
-        let mut batch = Chains::new(target, &geometry, own.len(), job.seed.child(own.start));
-        batch.scatter(&geometry, own.start / SUPERCHAIN).map(|()| batch)
+    let mut batches = work::try_map(work::pieces(0..chains, LANES), |piece| {
+        let mut batch = Chains::new(target, &geometry, piece.len(), job.seed.child(piece.start));
+        batch.scatter(&geometry, piece.start / SUPERCHAIN).map(|()| batch)
     })?;
     let mut tuner = Tuner::new(0.9 + 0.3 * (geometry.metric.dim() as f64).powf(0.25));
-    let costs = cost::Costs::of(target, &geometry, chains);
+    let costs = RunCosts::of(target, &geometry, chains);
     let rounds = total.div_ceil(chains);
-    let mut warm_up = WarmUp {
-        batches: &mut batches,
-        geometry: &mut geometry,
-        tuner: &mut tuner,
-        moving,
-        iterations: 0,
-        steps: 0,
-    };
+    let mut warm_up = WarmUp::new(&mut batches, &mut geometry, &mut tuner);
     // Fewer chains need more iterations to learn as much.
     let scaled = |iterations: usize| iterations * 16usize.div_ceil(chains).min(8);
     warm_up
         .tune(job.warmup.map_or(scaled(14), |asked| if asked < 40 { asked } else { asked / 4 }))?;
     let windows = warm_up.windows();
     let mut plan: Vec<usize> =
-        windows.iter().chain(windows.first().map(|_| &10)).map(|&own| scaled(own)).collect();
+        windows.iter().chain(windows.first().map(|_| &10)).map(|&length| scaled(length)).collect();
     if let Some(asked) = job.warmup {
         let (left, planned) = (asked - warm_up.iterations, plan.iter().sum::<usize>());
         plan = if left > 0 && planned > 0 {
-            plan.iter().map(|own| (own * left).div_ceil(planned)).collect()
+            plan.iter().map(|length| (length * left).div_ceil(planned)).collect()
         } else {
             vec![left]
         };
@@ -191,8 +236,7 @@ pub fn sample(
 
     let effects = EffectSums::new(job.model.space.profile().effects);
     let traces = vec![Trace { effects, thetas: Vec::new(), log_weights: Vec::new() }; chains];
-    let has_long_tails = moving > 0;
-    let mut sampling = Sampling { job, target, geometry, path, has_long_tails, batches, traces };
+    let mut sampling = Sampling { job, target, geometry, path, batches, traces };
     let nesting = if chains % SUPERCHAIN == 0 && chains > SUPERCHAIN {
         Nesting::Superchains(SUPERCHAIN)
     } else {
@@ -209,8 +253,9 @@ pub fn sample(
         let progress = Counter::between(from..1.0 - left(thinning), steps);
         let acceptance = sampling.fill(reborrow(&mut draws), thinning, &progress)?;
         seconds += ahead(rounds * thinning.div_ceil(2), path);
-        let mixing = job.mixing(draws.as_ref(), &sampling.thetas(), nesting)?;
-        let record = Record {
+        let mixing =
+            parameter_mixing(job.model, draws.as_ref(), &sampling.thetas(), chains, nesting)?;
+        let record = RunRecord {
             parameters: &mixing,
             effects: &effects::mixing(sampling.effects(), total, Nesting::Split)?,
             chains,
@@ -235,24 +280,27 @@ pub fn sample(
     };
     let kept: Vec<f64> =
         sampling.traces.iter().flat_map(|trace| trace.log_weights.clone()).collect();
-    let volume = sampling.geometry.metric.log_det();
-    let in_volume = |logs: Vec<f64>| logs.iter().map(|log| log + volume).collect::<Vec<_>>();
-    let (kept, mut log_weights) = (in_volume(kept), in_volume(sampling.fresh_log_weights()?));
+    let log_det = sampling.geometry.metric.log_det();
+    let with_jacobian = |logs: Vec<f64>| logs.iter().map(|log| log + log_det).collect::<Vec<_>>();
+    let fresh = with_jacobian(sampling.fresh_log_weights()?);
+    let mut log_weights = LogWeights { chains: with_jacobian(kept), fresh };
     // Heavy tails have no other estimate, so more draws from the geometry are worth their time.
-    if job.model.units.factors.has_heavy_tails() && bridge(&kept, &log_weights).is_none() {
+    if job.model.units.factors.has_heavy_tails() && log_weights.bridge().is_none() {
         for _ in 0..total / FRESH_DRAWS {
-            log_weights.extend(in_volume(sampling.fresh_log_weights()?));
+            log_weights.fresh.extend(with_jacobian(sampling.fresh_log_weights()?));
         }
     }
+    let volume =
+        target.map.is_identity().then(|| target.posterior.volume(&sampling.geometry.metric));
     Ok(Run::Done(Box::new(Sampled {
+        algorithm: "hmc",
         thetas: sampling.thetas(),
         verdict,
         mixing,
         effects: effects::moments(sampling.effects(), total),
-        // EP has no evidence under a horseshoe to fall back on.
-        evidence: bridge(&kept, &log_weights)
-            .or_else(|| job.model.horseshoe.as_ref().map(|_| bracket(&kept, &log_weights))),
-        volume: target.volume(&sampling.geometry.metric),
+        evidence: log_weights.bridge(),
+        log_weights,
+        volume: volume.flatten(),
         kept: None,
         moments: None,
         acceptance,

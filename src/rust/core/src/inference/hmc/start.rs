@@ -1,390 +1,233 @@
-//! Finding the geometry from which a model's chains start.
+//! Building the target and the first geometry for each [`Whitener`], where the coefficients have one mode.
 
-use super::anchors::scale_gradient;
-use super::bent::{Bend, Bent, Ridge};
-use super::chains::{Chains, Geometry};
-use super::conditional::{Conditional, Guidance, Guide};
-use super::coordinates::{Coordinates, Nudge};
-use super::joint::{Joint, Regression};
+use super::chains::Geometry;
+use super::job::Job;
+use super::joint_peak;
+use super::lattice::sample_on_lattice;
+use super::level_jumps::level_jumps;
+use super::map::{Identity, Map};
+use super::maps::{
+    ConditionalWhitening, Displacement, LevelWhitening, RootSpline, Shear, SiteSet, Stretch,
+};
 use super::metric::Metric;
-use super::multilevel::Multilevel;
+use super::posterior::errors_chart;
 use super::proposal::Proposal;
-use super::sample::sample;
-use super::stretched::Stretched;
+use super::sample::Run;
 use super::target::Target;
+use super::theta_peak::{gaussian_at, sites_at, FindPeaks, ThetaPeak, PRECISE};
 use super::whitener::{can_refactor, is_stretched, Whitener};
-use super::{mode, Job, Run};
 use crate::error::{Error, Result};
-use crate::inference::{ep, vb, Stopping};
-use crate::linalg::batch::LANES;
 use crate::linalg::{reborrow, Cholesky, Matrix, Vector, ViewMut};
-use crate::model::{chart, Owner, Reduced, Sites};
-use crate::work::{self, Seed};
+use crate::model::{Grouped, Owner, Reduced};
 
-/// The sites need only be roughly right: the acceptance test corrects them.
-const TOLERANCE: f64 = 0.05;
-const MOST_SWEEPS: usize = 40;
-/// The lattice doubles until this share of fresh shifts is accepted.
-const SHIFT_ACCEPTANCE: f64 = 0.88;
-const MOST_POINTS: usize = 64;
-/// A run of more nominal seconds starts from two points. Its chains mix as well in half the time, but the
-/// estimates' noise then often defeats bridge sampling.
-const LONG_SECONDS: f64 = 5.0;
-/// It may pay to factor again at each θ if some entry of θ has a greater variance than this.
+/// It may pay to factor a grouped model again at each θ if some entry of θ has a greater variance than this.
 const VAGUE: f64 = 0.06;
-/// Truncated coefficients are stretched with σ² if one sd of σ moves them by this many of their own.
-const LEAST_STRETCH: f64 = 1.0;
 
-/// A peak of θ's posterior by EP's evidence.
-#[derive(Default)]
-pub struct ThetaPeak {
-    /// θ.
-    pub theta: Vec<f64>,
-    /// The inverse curvature.
-    pub cov: Matrix,
-    /// EP there.
-    pub ep: ep::Ep,
-    /// The curves along which the rest of θ follows the errors' shapes. `cov` is then given the shapes.
-    pub ridges: Vec<Ridge>,
-}
-
-/// Finds θ's peaks by EP, from the θ and the sites of a start if it is given one.
-pub type FindPeaks<'a> = &'a dyn Fn(Option<&ThetaPeak>) -> Result<Vec<ThetaPeak>>;
-
-impl ThetaPeak {
-    /// The map for this many `plain` coordinates, and then the first `moving` entries of θ.
-    pub(super) fn metric(&self, plain: usize, moving: usize) -> Result<Metric> {
-        let cov = self.cov.view((0, 0), (moving, moving)).into_owned();
-        let precision = Cholesky::new(cov, "the spread of the scales")?.inverse()?;
-        Metric::of_precision(plain, Vector::from_column_slice(&self.theta[..moving]), precision)
-    }
-}
-
-/// EP's sites at `theta`, or if EP fails, those of the mode and its curvature.
-fn sites_at(job: &Job, theta: &[f64], start: Option<&ep::Ep>) -> Result<Sites> {
-    sites_within(job, theta, start, TOLERANCE)
-}
-
-/// For a model with no θ: EP from a `start`, as its one peak.
-pub fn known_peak(job: &Job, start: Option<&ThetaPeak>) -> Result<Vec<ThetaPeak>> {
-    let stopping = Stopping { tolerance: 0.2 * TOLERANCE, iterations: MOST_SWEEPS };
-    let ep = ep::run(&job.model.at(&[])?, start.map(|own| &own.ep), stopping, false)?.state;
-    Ok(vec![ThetaPeak { ep, ..ThetaPeak::default() }])
-}
-
-fn sites_within(job: &Job, theta: &[f64], start: Option<&ep::Ep>, tolerance: f64) -> Result<Sites> {
-    let form = job.model.at(theta)?;
-    let stopping = Stopping { tolerance, iterations: job.stopping.iterations.min(MOST_SWEEPS) };
-    match ep::run(&form, start, stopping, false).map(|solved| solved.state) {
-        Ok(state) if state.converged || form.factors.family.is_some() => Ok(state.sites),
-        Err(error) if form.factors.family.is_some() => Err(error),
-        Ok(_) | Err(Error::Numerical(_)) => {
-            vb::run(&form, false, None, Stopping { tolerance: 1e-2, iterations: 200 })?
-                .curvature(&form)
-        }
-        Err(error) => Err(error),
-    }
-}
-
-/// The target on the fewest lattice points that make its estimates steady.
-fn with_enough_points<T: Target>(
-    job: &Job,
-    geometry: &Geometry,
-    draws: usize,
-    build: impl Fn(usize) -> Result<T>,
-) -> Result<T> {
-    let mut points = if job.first_guess(draws) > LONG_SECONDS { 2 } else { 4 };
-    loop {
-        let target = build(points)?;
-        if !target.likelihood().is_simulated() || points == MOST_POINTS {
-            return Ok(target);
-        }
-        let mut chains = Chains::new(&target, geometry, LANES, Seed(0));
-        chains.scatter(geometry, 0)?;
-        let acceptance = chains.refresh(&geometry.metric)?;
-        drop(chains);
-        if acceptance > SHIFT_ACCEPTANCE {
-            return Ok(target);
-        }
-        points *= 2;
-    }
-}
-
-/// The mean of the coefficients at `theta` under EP's sites, and an upper root of their covariance.
-pub fn gaussian_at(
-    job: &Job,
-    reduced: &Reduced,
-    theta: &[f64],
-    start: Option<&ep::Ep>,
-) -> Result<(Vec<f64>, Matrix)> {
-    let (model, sites) = (job.model, sites_at(job, theta, start)?);
-    let form = reduced.with_points(
-        &model.units,
-        &model.noise(theta)?,
-        model.parameters.of(Owner::Prior, theta),
-        0.0,
-    );
-    form.times(&reduced.site_form(&model.units, &sites)).moments()
-}
-
+/// [`Whitener::Fixed`], with θ at its `peak` if the model has one.
 fn with_fixed_theta(
     job: &Job,
     reduced: &Reduced,
-    at: Option<&ThetaPeak>,
+    peak: Option<&ThetaPeak>,
     draws: ViewMut,
 ) -> Result<Run> {
-    let theta = at.map_or(&[][..], |peak| &peak.theta);
-    let (mean, root) = gaussian_at(job, reduced, theta, at.map(|peak| &peak.ep))?;
-    let metric = Metric::new(0, Vector::from_column_slice(&mean), root);
-    let geometry = Geometry { metric, peaks: Vec::new(), proposal: None };
-    let of = Regression { model: job.model, reduced, chart: None, limits: &job.limits };
-    let target = with_enough_points(job, &geometry, draws.nrows(), |points| {
-        Joint::new(of, theta, &mean, points)
-    })?;
-    sample(job, &target, geometry, 0, draws)
+    let theta = peak.map_or(&[][..], |peak| &peak.theta);
+    let (mean, root) = gaussian_at(job, reduced, theta, peak.map(|peak| &peak.ep))?;
+    let geometry = Geometry::new(Metric::new(0, Vector::from_column_slice(&mean), root), 0);
+    let posterior = |points| job.builder(None).regression(reduced, theta, &mean, points);
+    sample_on_lattice(job, |points| Ok(Target::new(posterior(points)?, &Identity)), geometry, draws)
 }
 
-fn about_peaks(job: &Job, reduced: &Reduced, draws: ViewMut) -> Result<Run> {
-    let (model, chart) = (job.model, chart(&job.model.errors, false));
-    let of = Regression { model, reduced, chart: Some(&*chart), limits: &job.limits };
-    let mut peaks = mode::find(of)?;
+/// [`Whitener::Peak`].
+fn about_joint_peaks(job: &Job, reduced: &Reduced, draws: ViewMut) -> Result<Run> {
+    let (model, chart) = (job.model, errors_chart(job.model, false));
+    let builder = job.builder(chart.as_deref());
+    let peaks = joint_peak::find(builder, reduced)?;
     let (mut centre, mut root) = (peaks[0].centre.clone(), peaks[0].root.clone());
     let cols = centre.len() - model.unknowns();
-    let theta = chart.theta(&centre.as_slice()[cols..]);
+    let theta =
+        builder.chart.map_or_else(Vec::new, |chart| chart.theta(&centre.as_slice()[cols..]));
     if model.units.factors.layout.is_scalar() {
         // Given θ, EP is nearer the coefficients' posterior than the peak is.
-        let (mean, own) = gaussian_at(job, reduced, &theta, None)?;
+        let (mean, given_theta) = gaussian_at(job, reduced, &theta, None)?;
         centre.rows_mut(0, cols).copy_from_slice(&mean);
-        root.view_mut((0, 0), (cols, cols)).copy_from(&own);
+        root.view_mut((0, 0), (cols, cols)).copy_from(&given_theta);
     }
-    peaks.truncate(if peaks.len() > 1 { peaks.len() } else { 0 });
-    let geometry = Geometry { metric: Metric::new(0, centre.clone(), root), peaks, proposal: None };
-    let target = with_enough_points(job, &geometry, draws.nrows(), |points| {
-        Joint::new(of, &theta, &centre.as_slice()[..cols], points)
-    })?;
-    sample(job, &target, geometry, model.unknowns(), draws)
+    let geometry =
+        Geometry { peaks, ..Geometry::new(Metric::new(0, centre.clone(), root), model.unknowns()) };
+    let posterior =
+        |points| builder.regression(reduced, &theta, &centre.as_slice()[..cols], points);
+    sample_on_lattice(job, |points| Ok(Target::new(posterior(points)?, &Identity)), geometry, draws)
 }
 
-/// The displacements along a peak's ridges. `moved(θ)` gives the coefficients' coordinates there.
-fn bends(
-    job: &Job,
-    peak: &ThetaPeak,
-    moved: impl Fn(&[f64]) -> Result<Vec<f64>> + Sync,
-) -> Result<Vec<Bend>> {
-    let shapes = job.model.shape_places();
-    peak.ridges.iter().map(|ridge| Bend::new(ridge, &peak.theta, &shapes, &moved)).collect()
-}
-
-/// The point from which a truncated regression's coefficients are [`Stretched`], if σ moves them much.
-/// `gradient` is that of ln σ in θ, and `mean` and `root` describe the coefficients at the `peak`.
-fn pivot(
-    job: &Job,
-    reduced: &Reduced,
-    peak: &ThetaPeak,
-    gradient: &Vector,
-    (mean, root): (&[f64], &Matrix),
-) -> Result<Option<Vec<f64>>> {
-    let direction = &peak.cov * gradient;
-    let variance = direction.dot(gradient);
-    if variance < 1e-12 {
-        return Ok(None);
-    }
-    // The step is to a smaller σ, where the prior holds the coefficients least.
-    let step = variance.sqrt().min(0.3);
-    let theta = Vector::from_column_slice(&peak.theta) - direction * (step / variance);
-    let moved = gaussian_at(job, reduced, theta.as_slice(), Some(&peak.ep))?.0;
-    let apart = Vector::from_fn(mean.len(), |j, _| moved[j] - mean[j]);
-    let is_far = root.solve_upper_triangular(&apart).is_some_and(|own| own.norm() > LEAST_STRETCH);
-    let entry = |(mean, apart): (&f64, &f64)| mean - apart / (-2.0 * step).exp_m1();
-    Ok(is_far.then(|| mean.iter().zip(&apart).map(entry).collect()))
-}
-
+/// [`Whitener::Evidence`].
 fn about_evidence(
     job: &Job,
     reduced: &Reduced,
     peaks: &[ThetaPeak],
     draws: ViewMut,
 ) -> Result<Run> {
-    let (model, main, chart) = (job.model, &peaks[0], chart(&job.model.errors, true));
-    let (mean, own) = gaussian_at(job, reduced, &main.theta, Some(&main.ep))?;
+    let (model, main, chart) = (job.model, &peaks[0], errors_chart(job.model, true));
+    let gaussian = |theta: &[f64]| gaussian_at(job, reduced, theta, Some(&main.ep));
+    let (mean, root) = gaussian(&main.theta)?;
     let (cols, unknowns) = (mean.len(), model.unknowns());
-    let about = |peak: &ThetaPeak| {
-        let spread = peak.metric(0, unknowns)?.root;
-        let mut root = own.clone().resize(cols + unknowns, cols + unknowns, 0.0);
-        root.view_mut((cols, cols), (unknowns, unknowns)).copy_from(&spread);
-        Ok(Metric::new(0, Vector::from_vec([&mean[..], &peak.theta].concat()), root))
-    };
-    let all = peaks.iter().filter(|_| peaks.len() > 1).map(about).collect::<Result<_>>()?;
-    let geometry = Geometry { metric: about(main)?, peaks: all, proposal: None };
-    let of = Regression { model, reduced, chart: Some(&*chart), limits: &job.limits };
-    let inner = with_enough_points(job, &geometry, draws.nrows(), |points| {
-        Joint::new(of, &main.theta, &mean, points)
-    })?;
-    if is_stretched(model) {
-        let gradient = scale_gradient(model)?;
-        if let Some(pivot) = pivot(job, reduced, main, &gradient, (&mean, &own))? {
-            let (centre, direction) = (main.theta.clone(), (&main.cov * &gradient).data.into());
-            let scale_gradient = gradient.data.into();
-            let target = Stretched { inner, pivot, centre, scale_gradient, direction };
-            return sample(job, &target, geometry, unknowns, draws);
-        }
-    }
-    let bends = bends(job, main, |theta| Ok(gaussian_at(job, reduced, theta, Some(&main.ep))?.0))?;
-    sample(job, &Bent { inner, bends }, geometry, unknowns, draws)
-}
-
-/// Guides at the peaks, and along the main one's axes, as the best sites change with θ.
-fn guides<'a>(job: &Job<'a>, peaks: &[ThetaPeak], first_held: usize) -> Result<Vec<Guide<'a>>> {
-    let (model, main) = (job.model, &peaks[0]);
-    let mut places: Vec<(Vec<f64>, &ep::Ep)> =
-        peaks.iter().map(|peak| (peak.theta.clone(), &peak.ep)).collect();
-    let held =
-        if model.units.factors.layout.rows() > 0 { main.theta.len() - first_held } else { 0 };
-    if (1..=4).contains(&held) {
-        let eigen =
-            main.cov.view((first_held, first_held), (held, held)).into_owned().symmetric_eigen();
-        for (axis, variance) in eigen.eigenvectors.column_iter().zip(&eigen.eigenvalues) {
-            for sds in [-2.4, -1.2, 1.2, 2.4].into_iter().filter(|_| *variance > 0.02) {
-                let mut theta = main.theta.clone();
-                theta[first_held..]
-                    .iter_mut()
-                    .zip(axis)
-                    .for_each(|(at, along)| *at += sds * variance.sqrt() * along);
-                places.push((theta, &main.ep));
-            }
-        }
-    }
-    let found = work::map(places, |(theta, start)| {
-        Guide::new(model, &theta, &sites_at(job, &theta, Some(start))?, &main.theta)
-    });
-    let is_needed =
-        |(k, guide): &(usize, Result<Guide>)| *k == 0 || !matches!(guide, Err(Error::Numerical(_)));
-    found.into_iter().enumerate().filter(is_needed).map(|(_, guide)| guide).collect()
-}
-
-fn at_each_theta(job: &Job, peaks: &[ThetaPeak], is_fixed: bool, draws: ViewMut) -> Result<Run> {
-    let (model, main) = (job.model, &peaks[0]);
-    let (errors, unknowns) =
-        if is_fixed { (0, 0) } else { (model.parameters.count(Owner::Errors), model.unknowns()) };
-    // Without points, the errors do not move the Gaussian. Paths would not cross between peaks.
-    let moving = if model.units.points.layout.rows() == 0 && peaks.len() == 1 { errors } else { 0 };
-    let held = unknowns - moving;
-    let part = |peak: &ThetaPeak, first: usize, count: usize| {
-        let cov = peak.cov.view((first, first), (count, count)).into_owned();
-        (Vector::from_column_slice(&peak.theta[first..][..count]), cov)
-    };
-    let proposal = (held > 0)
-        .then(|| Proposal::new(peaks.iter().map(|peak| part(peak, moving, held)).collect()));
-
-    let guides = guides(job, peaks, main.theta.len() - held)?;
-    let (chart, spread) =
-        (chart(&model.errors, true), Cholesky::new(main.cov.clone(), "the spread of the scales")?);
-    let chart = (errors > 0).then_some(&*chart);
-    let by = Guidance {
-        model,
-        guides: &guides,
-        spread: &spread,
-        chart,
-        moving,
-        held,
-        limits: &job.limits,
-    };
-    let metric = main.metric(guides[0].normals(), moving)?;
-    let geometry = Geometry { metric, peaks: Vec::new(), proposal: proposal.transpose()? };
-    let target =
-        with_enough_points(job, &geometry, draws.nrows(), |points| Conditional::new(by, points))?;
-    sample(job, &target, geometry, moving, draws)
-}
-
-/// The number of θ's entries that move.
-fn moving(job: &Job) -> usize {
-    if job.is_fixed {
-        0
+    let stretch = if is_stretched(model) {
+        Stretch::about(job, reduced, main, (&mean, &root))?
     } else {
-        job.model.unknowns()
+        None
+    };
+    let shear = || -> Result<Box<dyn Map>> {
+        let displacements = Displacement::along(main, |theta| Ok(gaussian(theta)?.0))?;
+        Ok(Box::new(Shear { displacements, inner: Box::new(Identity) }))
+    };
+    let scale_slopes = model.parameters.places(&["log_sigma"]);
+    // The map, and the mean and a root of the covariance of the coefficients' part of a position.
+    let (map, centre, spread): (Box<dyn Map>, _, _) = match stretch {
+        Some(stretch) => (Box::new(stretch), mean.clone(), root),
+        None if main.ridges.iter().any(|ridge| scale_slopes.contains(&ridge.entry)) => {
+            let spline = RootSpline::new(
+                (&mean, &root),
+                &main.ridges,
+                |theta| Ok(gaussian(theta)?.1),
+                shear()?,
+            )?;
+            (Box::new(spline), vec![0.0; cols], Matrix::identity(cols, cols))
+        }
+        None => (shear()?, mean.clone(), root),
+    };
+    let metric = |peak: &ThetaPeak| {
+        let mut whole = spread.clone().resize(cols + unknowns, cols + unknowns, 0.0);
+        whole
+            .view_mut((cols, cols), (unknowns, unknowns))
+            .copy_from(&peak.metric(0, unknowns)?.root);
+        Ok(Metric::new(0, Vector::from_vec([&centre[..], &peak.theta].concat()), whole))
+    };
+    let geometry = Geometry::about(peaks.iter().map(metric).collect::<Result<_>>()?, unknowns);
+    let posterior =
+        |points| job.builder(chart.as_deref()).regression(reduced, &main.theta, &mean, points);
+    sample_on_lattice(job, |points| Ok(Target::new(posterior(points)?, &*map)), geometry, draws)
+}
+
+/// [`Whitener::EachTheta`].
+fn at_each_theta(job: &Job, peaks: &[ThetaPeak], draws: ViewMut) -> Result<Run> {
+    let (model, main) = (job.model, &peaks[0]);
+    let chart = errors_chart(model, true).filter(|_| !job.is_fixed);
+    // The errors move the Gaussian only through rows seen exactly, and paths would not cross between peaks.
+    let follows_paths =
+        chart.is_some() && model.units.points.layout.rows() == 0 && peaks.len() == 1;
+    let moving = if follows_paths { model.parameters.count(Owner::Errors) } else { 0 };
+    let held = job.unknowns() - moving;
+    let held_part = |peak: &ThetaPeak| {
+        let cov = peak.cov.view((moving, moving), (held, held)).into_owned();
+        (Vector::from_column_slice(&peak.theta[moving..]), cov)
+    };
+    let proposal =
+        (held > 0).then(|| Proposal::new(peaks.iter().map(held_part).collect())).transpose()?;
+    let sets = SiteSet::about(job, peaks, held)?;
+    let spread = Cholesky::new(main.cov.clone(), "the spread of the scales")?;
+    let map = ConditionalWhitening::new(model, &sets, spread, [moving, held])?;
+    let geometry =
+        Geometry { proposal, ..Geometry::new(main.metric(map.normals(), moving)?, moving) };
+    let (builder, predictors) = (job.builder(chart.as_deref()), map.central_predictors());
+    let posterior = |points| builder.of_predictors(&main.theta, &predictors, points);
+    sample_on_lattice(job, |points| Ok(Target::new(posterior(points)?, &map)), geometry, draws)
+}
+
+/// A grouped model's map about a `peak` and along its ridges, and the coefficients' mean at that peak.
+pub fn grouped_map<'a>(
+    job: &Job<'a>,
+    space: &'a Grouped,
+    peak: &'a ThetaPeak,
+) -> Result<(Shear<'a>, Vec<f64>)> {
+    let sites = |theta: &[f64]| sites_at(job, theta, Some(&peak.ep), PRECISE);
+    let mut levels = LevelWhitening::new(job.model, space, &peak.theta, &sites(&peak.theta)?)?;
+    if job.unknowns() > 0 {
+        let steps: Vec<f64> =
+            peak.cov.diagonal().iter().map(|variance| variance.sqrt().min(0.4)).collect();
+        levels.measure(&steps, sites)?;
     }
+    let displacements = Displacement::along(peak, |theta| levels.centre_at(theta, &sites(theta)?))?;
+    let mean = levels.map.mean.clone();
+    Ok((Shear { displacements, inner: Box::new(levels) }, mean))
 }
 
-/// A grouped model's coordinates about a peak.
-pub fn level_coordinates<'a>(job: &Job<'a>, peak: &ThetaPeak) -> Result<Coordinates<'a>> {
-    let nudges = work::try_map(0..moving(job), |j| {
-        let (step, mut theta) = (peak.cov[(j, j)].sqrt().min(0.4), peak.theta.clone());
-        theta[j] += step;
-        Ok(Nudge { step, sites: sites_within(job, &theta, Some(&peak.ep), 0.2 * TOLERANCE)? })
-    })?;
-    let sites = sites_within(job, &peak.theta, Some(&peak.ep), 0.2 * TOLERANCE)?;
-    Coordinates::new(job.model, &peak.theta, &sites, &nudges)
-}
-
-/// The posterior in those coordinates, following the peak's ridges.
-pub fn along_ridges<'a>(
+/// Samples a grouped model through a `map`. Its posterior has its mode near `theta` and `mean`.
+pub fn sample_grouped(
     job: &Job,
-    peak: &ThetaPeak,
-    by: &Coordinates,
-    inner: Multilevel<'a>,
-) -> Result<Bent<Multilevel<'a>>> {
-    let bends = bends(job, peak, |theta| {
-        by.centre_at(theta, &sites_within(job, theta, Some(&peak.ep), 0.2 * TOLERANCE)?)
-    })?;
-    Ok(Bent { inner, bends })
+    space: &Grouped,
+    map: &dyn Map,
+    (theta, mean): (&[f64], &[f64]),
+    geometry: Geometry,
+    draws: ViewMut,
+) -> Result<Run> {
+    let chart = errors_chart(job.model, true).filter(|_| !job.is_fixed);
+    let (builder, moves) = (job.builder(chart.as_deref()), level_jumps(job.model, theta)?);
+    let posterior = |points| builder.grouped(space, job.is_fixed, theta, mean, points);
+    sample_on_lattice(
+        job,
+        |points| Ok(Target { posterior: posterior(points)?, map, moves: &moves }),
+        geometry,
+        draws,
+    )
 }
 
-fn by_levels(job: &Job, peaks: &[ThetaPeak], draws: ViewMut) -> Result<Run> {
-    let (main, moving) = (&peaks[0], moving(job));
-    let by = level_coordinates(job, main)?;
-    let about = |peak: &ThetaPeak| peak.metric(by.normals(), moving);
-    let all = peaks.iter().filter(|_| peaks.len() > 1).map(about).collect::<Result<_>>()?;
-    let geometry = Geometry { metric: about(main)?, peaks: all, proposal: None };
-    let target = with_enough_points(job, &geometry, draws.nrows(), |points| {
-        Multilevel::new(&by, points, &job.limits)
-    })?;
-    sample(job, &along_ridges(job, main, &by, target)?, geometry, moving, draws)
+/// [`Whitener::Levels`].
+fn by_levels(job: &Job, space: &Grouped, peaks: &[ThetaPeak], draws: ViewMut) -> Result<Run> {
+    let (map, mean) = grouped_map(job, space, &peaks[0])?;
+    let metrics = peaks.iter().map(|peak| peak.metric(mean.len(), job.unknowns()));
+    let geometry = Geometry::about(metrics.collect::<Result<_>>()?, job.unknowns());
+    sample_grouped(job, space, &map, (&peaks[0].theta, &mean), geometry, draws)
 }
 
-/// Whitens and samples. `peaks` is asked for θ's peaks only if they are needed.
-pub fn run(job: &Job, peaks: FindPeaks, draws: ViewMut) -> Result<Run> {
-    if job.model.units.factors.has_heavy_tails() {
-        super::modes::run(job, peaks, draws)
-    } else {
-        about_one_mode(job, || peaks(None), draws)
-    }
-}
-
-/// Samples coefficients that have one mode.
-pub fn about_one_mode(
+/// Samples a grouped model whose θ is vague. [`Whitener::Levels`] is several times quicker where it serves,
+/// and one pass shows whether it does. If not, [`Whitener::EachTheta`] takes over.
+fn by_levels_or_each_theta(
     job: &Job,
-    peaks: impl FnOnce() -> Result<Vec<ThetaPeak>>,
+    space: &Grouped,
+    peaks: &[ThetaPeak],
     mut draws: ViewMut,
 ) -> Result<Run> {
-    let model = job.model;
-    if model.horseshoe.is_some() {
-        return super::horseshoe::run(job, peaks, draws);
+    let (aim, one_pass) = (0.25 * draws.nrows() as f64, Job { most_thinning: 1, ..*job });
+    let spent = match by_levels(&one_pass, space, peaks, reborrow(&mut draws))? {
+        Run::Done(tried)
+            if !tried.verdict.has_converged() || tried.mixing.iter().any(|of| of.bulk < aim) =>
+        {
+            tried.seconds
+        }
+        run => return Ok(run),
+    };
+    let mut run = match at_each_theta(job, peaks, reborrow(&mut draws))? {
+        Run::TooSlow(_) => by_levels(job, space, peaks, draws)?,
+        run => run,
+    };
+    if let Run::Done(sampled) = &mut run {
+        sampled.seconds += spent;
     }
-    let whitener = Whitener::of(model, job.is_fixed);
-    if let Some(reduced) = (whitener == Whitener::Peak)
-        .then(|| model.space.reduce(&model.units, &[]))
-        .transpose()?
-        .flatten()
+    Ok(run)
+}
+
+/// Samples. `peaks` is asked for θ's peaks only if they are needed.
+pub fn run(job: &Job, peaks: FindPeaks, mut draws: ViewMut) -> Result<Run> {
+    let model = job.model;
+    let has_joint_peak = Whitener::of(model, job.is_fixed) == Whitener::Peak;
+    if let Some(reduced) =
+        if has_joint_peak { model.space.reduce(&model.units, &[])? } else { None }
     {
-        match about_peaks(job, &reduced, reborrow(&mut draws)) {
+        match about_joint_peaks(job, &reduced, reborrow(&mut draws)) {
             // The other way needs EP's evidence, which is too slow for a long θ.
             Err(Error::Numerical(_)) if model.unknowns() < 50 => (),
             run => return run,
         }
     }
-    from_peaks(job, if model.unknowns() > 0 { peaks()? } else { Vec::new() }, draws)
+    from_peaks(job, if model.unknowns() > 0 { peaks(None)? } else { Vec::new() }, draws)
 }
 
-/// Samples about θ's `peaks`, and the mode of the coefficients that their sites hold.
-pub fn from_peaks(job: &Job, mut peaks: Vec<ThetaPeak>, mut draws: ViewMut) -> Result<Run> {
-    let (model, errors) = (job.model, job.model.parameters.count(Owner::Errors));
-    if model.horseshoe.is_some() {
-        return super::horseshoe::run(job, || Ok(peaks), draws);
-    }
-    let whitener = Whitener::of(model, job.is_fixed);
+/// Samples about θ's `peaks`, and about the mode of the coefficients that their sites hold.
+pub fn from_peaks(job: &Job, mut peaks: Vec<ThetaPeak>, draws: ViewMut) -> Result<Run> {
+    let (model, whitener) = (job.model, Whitener::of(job.model, job.is_fixed));
     peaks.truncate(if job.is_fixed { 1 } else { peaks.len() });
     if whitener == Whitener::Fixed {
-        let scales = peaks.first().map_or(&[][..], |peak| &peak.theta[errors..]);
+        let scales =
+            peaks.first().map_or(&[][..], |peak| model.parameters.of(Owner::Prior, &peak.theta));
         if let Some(reduced) = model.space.reduce(&model.units, scales)? {
             return with_fixed_theta(job, &reduced, peaks.first(), draws);
         }
@@ -397,28 +240,12 @@ pub fn from_peaks(job: &Job, mut peaks: Vec<ThetaPeak>, mut draws: ViewMut) -> R
         }
     }
     peaks.resize_with(peaks.len().max(1), ThetaPeak::default);
-    if whitener != Whitener::Levels {
-        return at_each_theta(job, &peaks, job.is_fixed, draws);
-    }
+    let Some(space) = model.space.grouped().filter(|_| whitener == Whitener::Levels) else {
+        return at_each_theta(job, &peaks, draws);
+    };
     if job.is_fixed || !can_refactor(model) || peaks[0].cov.diagonal().iter().all(|&x| x < VAGUE) {
-        return by_levels(job, &peaks, draws);
+        by_levels(job, space, &peaks, draws)
+    } else {
+        by_levels_or_each_theta(job, space, &peaks, draws)
     }
-    // The levels' map is several times quicker where it serves, and one pass shows whether it does.
-    let aim = 0.25 * draws.nrows() as f64;
-    let tried = match by_levels(&Job { most_thinning: 1, ..*job }, &peaks, reborrow(&mut draws))? {
-        Run::Done(own)
-            if !own.verdict.has_converged() || own.mixing.iter().any(|own| own.bulk < aim) =>
-        {
-            own.seconds
-        }
-        run => return Ok(run),
-    };
-    let mut run = match at_each_theta(job, &peaks, false, reborrow(&mut draws))? {
-        Run::TooSlow(_) => by_levels(job, &peaks, draws)?,
-        run => run,
-    };
-    if let Run::Done(own) = &mut run {
-        own.seconds += tried;
-    }
-    Ok(run)
 }

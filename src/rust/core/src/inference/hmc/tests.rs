@@ -1,22 +1,23 @@
-//! The targets against the likelihood as written, and their gradients against differences.
+//! The posterior against the likelihood as written, and the gradients and Jacobians against differences.
 
-use super::conditional::{Conditional, Guidance, Guide};
-use super::coordinates::{Coordinates, Nudge};
-use super::joint::{Joint, Regression};
-use super::multilevel::Multilevel;
+use super::map::{Identity, Map};
+use super::maps::{ConditionalWhitening, Displacement, LevelWhitening, RootSpline, Shear, SiteSet};
+use super::posterior::{errors_chart, BatchPosterior, PosteriorBuilder};
 use super::target::Target;
+use super::{Ridge, ThetaPeak};
 use crate::inference::ep;
 use crate::limits::Limits;
-use crate::linalg::batch::{lane_of, Lanes, LANES, ZERO};
+use crate::linalg::batch::{in_every_lane, lane_of, Lanes, LANES};
 use crate::linalg::{view_mut_of, Cholesky, Matrix};
 use crate::model::factor::Pass;
 use crate::model::{
-    chart, Covariance, ErrorSpec, FamilySpec, Model, Owner, RegressionPrior, Scale, ShapeValue,
-    Utilities, SHAPE_STEP,
+    chart, Chart, Covariance, ErrorSpec, FamilySpec, Model, Owner, PriorSpec, RegressionPrior,
+    Scale, ShapeValue, Utilities, SHAPE_STEP,
 };
 use crate::testing::{processes, seeded, settings, states, Checks, Problem, Random};
 use crate::work::Seed;
 use proptest::prelude::*;
+use std::sync::LazyLock;
 
 /// Unknown errors of every kind: scales with correlations, or a choice covariance under a Wishart
 /// prior or another.
@@ -50,16 +51,52 @@ fn prepare(problem: &Problem) -> Model {
 }
 
 /// The log density and its gradient, with every chain at `position` under the same shifts.
-fn evaluate(target: &dyn Target, position: &[f64], held: &[f64], seed: u64) -> (Lanes, Vec<f64>) {
-    let spread = |values: &[f64]| values.iter().map(|&x| [x; LANES]).collect::<Vec<_>>();
-    let (mut density, mut gradient) = (target.density(LANES), vec![ZERO; position.len()]);
-    density.shifts().redraw(&mut Seed(seed).stream(), false);
-    let logs = density.evaluate(Pass::Value, &spread(position), &spread(held), &mut gradient);
-    (logs.unwrap(), lane_of(&gradient, 0))
+fn evaluate(target: &Target, position: &[f64], held: &[f64], seed: u64) -> (Lanes, Vec<f64>) {
+    let mut density = target.density(LANES);
+    density.redraw(&mut Seed(seed).stream(), false);
+    let logs = density.evaluate(Pass::Value, &in_every_lane(position), &in_every_lane(held));
+    (logs.unwrap(), lane_of(density.gradient(), 0))
+}
+
+fn builder<'a>(model: &'a Model, chart: Option<&'a dyn Chart>) -> PosteriorBuilder<'a> {
+    static LIMITS: LazyLock<Limits> = LazyLock::new(Limits::default);
+    PosteriorBuilder { model, units: &model.units, chart, limits: &LIMITS }
+}
+
+/// Checks that the target's density is the posterior times the determinant of the map's differences.
+fn check_jacobian(target: &Target, position: &[f64]) {
+    const STEP: f64 = 1e-5;
+    let (mut at, mut map) = (BatchPosterior::new(&target.posterior), target.map.batch(LANES));
+    at.redraw(&mut Seed(1).stream(), false);
+    let mut image = |j: usize, by: f64| {
+        at.values = in_every_lane(position);
+        at.values[j][0] += by;
+        map.place(&mut at).unwrap();
+        crate::linalg::Vector::from_vec(lane_of(&at.values, 0))
+    };
+    let columns: Vec<_> =
+        (0..position.len()).map(|j| (image(j, STEP) - image(j, -STEP)) / (2.0 * STEP)).collect();
+    image(0, 0.0);
+    let want = at.evaluate(Pass::Value).unwrap()[0]
+        + Matrix::from_columns(&columns).determinant().abs().ln();
+    Checks::default().close("the log density", evaluate(target, position, &[], 1).0[0], want, 1e-6);
+}
+
+/// A peak at `theta`, with a random ridge along each of two of its entries.
+fn peak_with_ridges(random: &mut Random, theta: &[f64]) -> ThetaPeak {
+    let ridge = |entry: usize| {
+        let knot = |k: usize| {
+            let mut knot = near(random, theta);
+            knot[entry] = theta[entry] + 0.9 * (k as f64 - 3.2);
+            knot
+        };
+        Ridge { entry, step: 0.9, knots: (0..7).map(knot).collect() }
+    };
+    ThetaPeak { theta: theta.to_vec(), ridges: (0..2).map(ridge).collect(), ..ThetaPeak::default() }
 }
 
 /// The gradient, and the same by differences.
-fn gradients(target: &dyn Target, position: &[f64], held: &[f64]) -> [Vec<f64>; 2] {
+fn gradients(target: &Target, position: &[f64], held: &[f64]) -> [Vec<f64>; 2] {
     const STEP: f64 = 1e-5;
     let moved = |j: usize, by: f64| {
         let mut position = position.to_vec();
@@ -71,7 +108,7 @@ fn gradients(target: &dyn Target, position: &[f64], held: &[f64]) -> [Vec<f64>; 
     [evaluate(target, position, held, 1).1, want]
 }
 
-fn check_gradient(target: &dyn Target, position: &[f64], held: &[f64]) {
+fn check_gradient(target: &Target, position: &[f64], held: &[f64]) {
     let [got, want] = gradients(target, position, held);
     Checks::default().entries("the gradient", &got, &want, 2e-6);
 }
@@ -83,12 +120,12 @@ fn near(random: &mut Random, centre: &[f64]) -> Vec<f64> {
 /// A regression's log density at a random point, on eight sets of shifts for each seed, less the
 /// log prior and likelihood as they are written.
 fn excesses(problem: &Problem, random: &mut Random, seeds: u64) -> Vec<f64> {
-    let (model, limits) = (prepare(problem), Limits::default());
+    let model = prepare(problem);
     let reduced = model.space.reduce(&model.units, &[]).unwrap().unwrap();
     let (cols, chart) = (problem.design.ncols(), chart(&model.errors, true));
     let (raw, theta) = (near(random, &vec![0.0; cols]), near(random, &model.typical()));
-    let of = Regression { model: &model, reduced: &reduced, chart: Some(&*chart), limits: &limits };
-    let (target, mut beta) = (Joint::new(of, &theta, &raw, 4).unwrap(), raw.clone());
+    let posterior = builder(&model, Some(&*chart)).regression(&reduced, &theta, &raw, 4).unwrap();
+    let (target, mut beta) = (Target::new(posterior, &Identity), raw.clone());
     model.space.finish_draws(view_mut_of(&mut beta, 1, cols));
     let want = problem.log_prior(&beta, 1.0)
         + problem.regression().sd.iter().map(|sd| sd.ln()).sum::<f64>()
@@ -121,12 +158,11 @@ proptest! {
         if is_ordered {
             problem = problem.ordered(random, 4);
         }
-        let (model, limits) = (prepare(&problem), Limits::default());
+        let model = prepare(&problem);
         let reduced = model.space.reduce(&model.units, &[]).unwrap().unwrap();
-        let chart = chart(&model.errors, false);
-        let chart = (model.unknowns() > 0).then_some(&*chart);
-        let of = Regression { model: &model, reduced: &reduced, chart, limits: &limits };
-        let target = Joint::new(of, &model.typical(), &[0.0; 3], random.pick(&[4, 8, 32])).unwrap();
+        let (chart, points) = (errors_chart(&model, false), random.pick(&[4, 8, 32]));
+        let posterior = builder(&model, chart.as_deref()).regression(&reduced, &model.typical(), &[0.0; 3], points);
+        let target = Target::new(posterior.unwrap(), &Identity);
         check_gradient(&target, &near(random, &[vec![0.0; 3], model.typical()].concat()), &[]);
     }
 
@@ -141,41 +177,69 @@ proptest! {
             _ => Problem::simulate(random, [8, size, 2], "scips").grouped(random, &[[4, 2]], false),
         };
         problem.errors = unknown_errors(random, size);
-        let (model, limits) = (prepare(&problem), Limits::default());
+        let model = prepare(&problem);
         let (theta, chart) = (model.typical(), chart(&model.errors, true));
         let stopping = settings(crate::fit::Method::Ep).stopping;
         let sites = ep::run(&model.at(&theta).unwrap(), None, stopping, false).unwrap().state.sites;
-        let guides = [Guide::new(&model, &theta, &sites, &theta).unwrap()];
+        let sets = [SiteSet::new(&model, &theta, &sites, &theta).unwrap()];
         let moving = if model.units.points.layout.rows() == 0 { model.parameters.count(Owner::Errors) } else { 0 };
-        let by = Guidance {
-            model: &model,
-            guides: &guides,
-            spread: &Cholesky::from_lower(Matrix::identity(theta.len(), theta.len())),
-            chart: Some(&*chart),
-            moving,
-            held: theta.len() - moving,
-            limits: &limits,
-        };
-        let point = near(random, &[vec![0.0; guides[0].normals()], theta].concat());
-        let (position, held) = point.split_at(point.len() - by.held);
-        check_gradient(&Conditional::new(by, 4).unwrap(), position, held);
+        let (held, spread) = (theta.len() - moving, Cholesky::from_lower(Matrix::identity(theta.len(), theta.len())));
+        let map = ConditionalWhitening::new(&model, &sets, spread, [moving, held]).unwrap();
+        let posterior = builder(&model, Some(&*chart)).of_predictors(&theta, &map.central_predictors(), 4);
+        let point = near(random, &[&vec![0.0; map.normals()][..], &theta].concat());
+        let (position, held) = point.split_at(point.len() - held);
+        check_gradient(&Target::new(posterior.unwrap(), &map), position, held);
     }
 
     #[test]
-    fn a_grouped_model_has_the_gradient_of_its_density(seed: u64, size in 1..4usize, is_ordered: bool, is_shuffled: bool) {
+    fn a_grouped_model_has_the_gradient_of_its_density(seed: u64, size in 1..4usize, is_ordered: bool, is_shuffled: bool, is_scaled: bool) {
         let random = &mut Random::new(seed);
         let mut problem = Problem::simulate(random, [12, size, 2], "scips");
         problem.errors = unknown_errors(random, size);
         if is_ordered {
             problem = problem.ordered(random, 4);
         }
-        let model = prepare(&problem.grouped(random, &[[2, 3], [6, 2], [3, 1]], is_shuffled));
+        let mut problem = problem.grouped(random, &[[2, 3], [6, 2], [3, 1]], is_shuffled);
+        if let (PriorSpec::Grouped(prior), true) = (&mut problem.prior, is_scaled) {
+            prior.fixed.scale = Scale::HalfT(3.0, 0.7);
+        }
+        let model = prepare(&problem);
         let (theta, stopping) = (model.typical(), settings(crate::fit::Method::Ep).stopping);
         let sites = ep::run(&model.at(&theta).unwrap(), None, stopping, false).unwrap().state.sites;
-        let nudges: Vec<_> = theta.iter().map(|_| Nudge { step: 0.3, sites: sites.clone() }).collect();
-        let by = Coordinates::new(&model, &theta, &sites, &nudges).unwrap();
-        let target = Multilevel::new(&by, 4, &Limits::default()).unwrap();
-        check_gradient(&target, &near(random, &[vec![0.0; by.normals()], theta].concat()), &[]);
+        let (space, chart) = (model.space.grouped().unwrap(), errors_chart(&model, true));
+        let mut levels = LevelWhitening::new(&model, space, &theta, &sites).unwrap();
+        levels.measure(&vec![0.3; theta.len()], |_| Ok(sites.clone())).unwrap();
+        let posterior = builder(&model, chart.as_deref()).grouped(space, false, &theta, &levels.map.mean, 4);
+        let target = Target::new(posterior.unwrap(), &levels);
+        let position = near(random, &[&vec![0.0; levels.map.mean.len()][..], &theta].concat());
+        check_gradient(&target, &position, &[]);
+        check_jacobian(&target, &position);
+        let (mut at, mut map) = (BatchPosterior::new(&target.posterior), levels.batch(LANES));
+        at.values = in_every_lane(&position);
+        map.place(&mut at).and_then(|()| map.unplace(&mut at)).unwrap();
+        Checks::default().entries("the inverse", &lane_of(&at.values, 0), &position, 1e-9);
+    }
+
+    #[test]
+    fn maps_along_ridges_have_their_gradient_and_jacobian(seed: u64) {
+        let random = &mut Random::new(seed);
+        let mut problem = Problem::simulate(random, [9, 2, 3], "scip");
+        problem.errors.covariance = Covariance::new(vec![Scale::Exponential(0.7); 2], |_, _| 1.5);
+        let model = prepare(&problem);
+        let (reduced, chart) = (model.space.reduce(&model.units, &[]).unwrap().unwrap(), errors_chart(&model, true));
+        let peak = peak_with_ridges(random, &model.typical());
+        let root = |theta: &[f64]| {
+            let entry = |i: usize, j: usize| 0.2 * (theta[i] - 0.5 * theta[j]).sin() + 0.5 * f64::from(i == j);
+            Matrix::from_fn(3, 3, entry).upper_triangle()
+        };
+        let displacements = Displacement::along(&peak, |theta| Ok(theta.iter().map(|x| x.cos()).collect())).unwrap();
+        let shear = Box::new(Shear { displacements, inner: Box::new(Identity) });
+        let map = RootSpline::new((&[0.1, 0.0, -0.2], &root(&peak.theta)), &peak.ridges, |theta| Ok(root(theta)), shear).unwrap();
+        let posterior = builder(&model, chart.as_deref()).regression(&reduced, &peak.theta, &[0.0; 3], 4);
+        let target = Target::new(posterior.unwrap(), &map);
+        let position = near(random, &[&[0.0; 3][..], &peak.theta].concat());
+        check_gradient(&target, &position, &[]);
+        check_jacobian(&target, &position);
     }
 
     #[test]
@@ -198,15 +262,14 @@ proptest! {
         spec.units.later_designs = vec![Some(crate::linalg::view(&scales))];
         let moved = |ends: &[f64], by: f64| ends.iter().map(|end| end + by).collect();
         spec.units.limits = (kind == 1).then(|| [moved(&problem.lower, -0.7), moved(&problem.upper, 0.4)]);
-        let limits = Limits::default();
-        let model = Model::new(&spec, false, &limits).unwrap();
+        let model = Model::new(&spec, false, &Limits::default()).unwrap();
         let (reduced, chart) = (model.space.reduce(&model.units, &[]).unwrap().unwrap(), chart(&model.errors, true));
-        let of = Regression { model: &model, reduced: &reduced, chart: Some(&*chart), limits: &limits };
-        let target = Joint::new(of, &model.typical(), &[0.0; 3], 4).unwrap();
+        let posterior = builder(&model, Some(&*chart)).regression(&reduced, &model.typical(), &[0.0; 3], 4);
+        let target = Target::new(posterior.unwrap(), &Identity);
         let [got, want] = gradients(&target, &near(random, &[vec![0.0; 3], model.typical()].concat()), &[]);
         let (exact, mut checks) = (3 + model.unknowns() - model.parameters.places(&["skew", "df"]).len(), Checks::default());
         checks.entries("the gradient", &got[..exact], &want[..exact], 2e-6);
-        // The shapes' is itself a one-sided difference. It is biased in proportion to its step, and divides
+        // The gradient in a shape is itself a one-sided difference. It is biased in proportion to its step, and divides
         // a skewed tail's rounding of 1e-12 by that step.
         let rounding = problem.count.iter().sum::<f64>() * 1e-12 / SHAPE_STEP;
         for (got, want) in got.iter().zip(&want).skip(exact) {

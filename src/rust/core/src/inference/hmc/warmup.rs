@@ -1,4 +1,5 @@
-//! Warm-up: the number of steps, and where the geometry fits badly a new one and a longer path.
+//! Warm-up. It finds the number of steps in a path. Where the geometry fits badly, it also estimates a new
+//! one and lengthens the path.
 
 use super::chains::{Chains, Geometry, Path};
 use crate::error::{Error, Result};
@@ -11,7 +12,7 @@ use std::f64::consts::FRAC_PI_2;
 /// The sd of a path's error in energy that is aimed at. Three quarters of such paths are accepted.
 const ENERGY_ERROR: f64 = 0.62;
 const MOST_STEPS: f64 = 128.0;
-/// The paths between one change of the steps and the next, over all chains.
+/// The number of paths, over all chains, between one change of the steps and the next.
 const PATHS: usize = 32;
 /// The most coordinates whose spread is estimated again. Beyond it, only θ's are.
 const MOST_REFINED: usize = 700;
@@ -22,11 +23,11 @@ const MOST_WINDOW: usize = 1000;
 
 /// The search for the fewest steps that keep paths accepted.
 pub struct Tuner {
-    /// Steps to a quarter turn.
+    /// The number of steps in a quarter turn.
     resolution: f64,
-    /// Quarter turns to a path.
+    /// The number of quarter turns in a path.
     length: f64,
-    /// The steps to a quarter turn that have been tried under this geometry, and their acceptance.
+    /// Each resolution that has been tried under this geometry, with its acceptance.
     trials: Vec<(f64, f64)>,
 }
 
@@ -35,7 +36,7 @@ impl Tuner {
         Tuner { resolution, length: 1.0, trials: Vec::new() }
     }
 
-    /// With the same steps, for another geometry.
+    /// A tuner for another geometry, which starts from this one's steps.
     pub fn restarted(&self) -> Tuner {
         Tuner::new(self.resolution.min(MOST_STEPS))
     }
@@ -50,8 +51,9 @@ impl Tuner {
         }
     }
 
-    /// The error in energy is nearly normal, with an sd s that goes as the step squared, and a path is
-    /// accepted with chance 2Φ(−s/2).
+    /// Adjusts the steps after paths with this mean `acceptance`. The error in energy is nearly normal, with
+    /// an sd s that goes as the step squared, and a path is accepted with chance 2Φ(−s/2) (Beskos, Pillai,
+    /// Roberts, Sanz-Serna and Stuart 2013).
     fn observe(&mut self, acceptance: f64) {
         let path = self.path();
         let tried = FRAC_PI_2 * path.steps as f64 / path.angle;
@@ -67,8 +69,8 @@ impl Tuner {
             (self.resolution * (wanted / self.resolution).powf(gain)).clamp(0.5, 64.0 * MOST_STEPS);
     }
 
-    /// Against a wall, paths are refused however fine their steps. So far fewer steps are taken if they
-    /// were accepted nearly as often.
+    /// Ends a stretch of tuning. Against a wall of the posterior, paths are refused however fine their steps
+    /// are. So it goes back to far fewer steps if those were accepted nearly as often.
     fn settle(&mut self) {
         let worth =
             |(resolution, acceptance): (f64, f64)| acceptance / (2.0 - acceptance) / resolution;
@@ -93,29 +95,36 @@ pub struct WarmUp<'a, 'b> {
     pub batches: &'b mut [Chains<'a>],
     pub geometry: &'b mut Geometry,
     pub tuner: &'b mut Tuner,
-    /// How many of the position's last coordinates are θ's.
-    pub moving: usize,
     /// The iterations so far, and the gradients in them.
     pub iterations: usize,
     pub steps: usize,
 }
 
-/// Each draw's trailing x, the gradient there, and its held θ.
+/// Some warm-up draws, one after another: their last coordinates of x, the gradient in those, and the held θ.
 type Window = [Vec<f64>; 3];
 
-impl WarmUp<'_, '_> {
+impl<'a, 'b> WarmUp<'a, 'b> {
+    /// Warm-up before its first iteration.
+    pub fn new(
+        batches: &'b mut [Chains<'a>],
+        geometry: &'b mut Geometry,
+        tuner: &'b mut Tuner,
+    ) -> Self {
+        WarmUp { batches, geometry, tuner, iterations: 0, steps: 0 }
+    }
+
     fn chains(&self) -> usize {
         self.batches.iter().map(|batch| batch.active).sum()
     }
 
-    /// Runs about this many iterations while it tunes the steps, and keeps the last `kept` coordinates
-    /// of the latest.
+    /// Runs about this many iterations while it tunes the steps, and returns the latest draws, with the
+    /// last `kept` of their coordinates.
     pub fn run(&mut self, iterations: usize, kept: usize) -> Result<Window> {
         let (mut window, chains, geometry) = (Window::default(), self.chains(), &*self.geometry);
         for round in work::pieces(0..iterations, PATHS.div_ceil(chains).min(8)) {
             let path = self.tuner.path();
             let parts = work::try_map(self.batches.iter_mut(), |batch| {
-                let (mut accepted, mut own) = (0.0, Window::default());
+                let (mut accepted, mut recent) = (0.0, Window::default());
                 for iteration in round.clone() {
                     work::check()?;
                     accepted += batch.iterate(geometry, path, true)? * batch.active as f64;
@@ -124,17 +133,17 @@ impl WarmUp<'_, '_> {
                     }
                     let (here, first) = (&batch.here, batch.here.x.len() - kept);
                     let parts: [&[Lanes]; 3] = [&here.x[first..], &here.slope[first..], &here.held];
-                    for (all, part) in own.iter_mut().zip(parts) {
+                    for (all, part) in recent.iter_mut().zip(parts) {
                         all.extend((0..batch.active).flat_map(|l| lane_of(part, l)));
                     }
                 }
-                Ok((accepted, own))
+                Ok((accepted, recent))
             })?;
             self.tuner.observe(
                 parts.iter().map(|part| part.0).sum::<f64>() / (chains * round.len()) as f64,
             );
-            for (_, own) in parts {
-                window.iter_mut().zip(own).for_each(|(all, own)| all.extend(own));
+            for (_, recent) in parts {
+                window.iter_mut().zip(recent).for_each(|(all, more)| all.extend(more));
             }
             self.iterations += round.len();
             self.steps += round.len() * path.steps;
@@ -142,25 +151,27 @@ impl WarmUp<'_, '_> {
         Ok(window)
     }
 
-    /// Only tunes the steps.
+    /// Runs about this many iterations, and tunes only the steps.
     pub fn tune(&mut self, iterations: usize) -> Result<()> {
         self.run(iterations, 0)?;
         self.tuner.settle();
         Ok(())
     }
 
+    /// The number of last coordinates whose metric is estimated again.
     fn refined_coordinates(&self) -> usize {
         let mapped = self.geometry.metric.centre.len();
         if mapped <= MOST_REFINED {
             mapped
         } else {
-            self.moving
+            self.geometry.moving
         }
     }
 
-    /// The iterations of each estimate of the geometry that seems worth making, with 16 chains.
+    /// For each new estimate of the geometry that seems worth making, the iterations that 16 chains need.
     pub fn windows(&self) -> &'static [usize] {
-        let unknowns = self.moving + self.geometry.proposal.as_ref().map_or(0, |own| own.dim());
+        let unknowns =
+            self.geometry.moving + self.geometry.proposal.as_ref().map_or(0, |held| held.dim());
         let is_rough = self.tuner.resolution > 2.2 && self.refined_coordinates() > 0;
         match unknowns {
             0 if is_rough => &[30],

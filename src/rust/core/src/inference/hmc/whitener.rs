@@ -2,11 +2,13 @@
 
 use crate::model::{FamilyRows, Model, Owner, TermPrior};
 
-/// The sd of fewer levels is so vague that it pays to factor again at each θ.
+/// With fewer levels than this, a term's sd is so vague that it pays to factor again at each θ.
 const FEW_LEVELS: usize = 8;
+/// The iterations of each of the pilot runs that [`Whitener::Horseshoe`] makes.
+pub const PILOT_ITERATIONS: [usize; 4] = [12, 12, 18, 36];
 
-/// Whether a grouped model can afford to be factored again at each θ. Heavy tails need the levels'
-/// own map for their jumps.
+/// Whether a grouped model can afford to be factored again at each θ. Under heavy tails the levels'
+/// effects also jump, which only [`Whitener::Levels`] allows.
 pub fn can_refactor(model: &Model) -> bool {
     let profile = model.space.profile();
     model.parameters.count(Owner::Family) == 0
@@ -23,7 +25,17 @@ pub fn is_stretched(model: &Model) -> bool {
         && model.units.factors.family.as_deref().is_some_and(is_truncated_normal)
 }
 
-/// What makes the posterior nearly standard normal.
+/// Whether a horseshoe's pilot runs start from EP under a normal prior. That is no guide with few rows, and
+/// too slow where units are large or have many correlations.
+pub fn can_start_from_ep(model: &Model) -> bool {
+    let (units, covariance) = (&model.units, &model.errors.covariance);
+    units.points.total_rows() + units.factors.total_rows() > 3.0 * model.fixed_coefficients() as f64
+        && units.factors.layout.blocks().all(|block| block.rows.len() <= 3)
+        && covariance.utilities.is_empty()
+        && model.parameters.places(&["rho"]).len() <= 2
+}
+
+/// The approximation that makes the posterior nearly standard normal. `start.rs` builds each one's map.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Whitener {
     /// EP's Gaussian, with θ fixed.
@@ -36,13 +48,20 @@ pub enum Whitener {
     EachTheta,
     /// EP's Gaussian at θ's mode, with each level of a group rescaled as θ moves.
     Levels,
+    /// Sites from pilot runs, with the Gaussian of each chain's own scales of a horseshoe.
+    Horseshoe,
 }
 
 impl Whitener {
+    /// The whitener that suits a model, whose θ stays at its peak if it `is_fixed`.
+    ///
     /// A joint peak stands for the posterior only if the rows far outnumber the coefficients.
     /// Otherwise it fits them too well, and the errors' scale collapses.
     pub fn of(model: &Model, is_fixed: bool) -> Whitener {
         let (profile, units) = (model.space.profile(), &model.units);
+        if model.horseshoe.is_some() {
+            return Whitener::Horseshoe;
+        }
         if let Some(groups) = model.space.grouped() {
             let is_vague =
                 |term: &TermPrior| term.levels < FEW_LEVELS && term.covariance.unknowns() > 0;
@@ -74,7 +93,7 @@ impl Whitener {
         } else if is_tall && profile.is_regression && model.parameters.count(Owner::Family) == 0 {
             Whitener::Peak
         } else if model.errors.family.is_some() {
-            // Its rows seen exactly are sites, which would not follow the scale.
+            // Under a law the rows seen exactly are sites too, which `EachTheta` would not rescale with σ.
             Whitener::Evidence
         } else {
             Whitener::EachTheta

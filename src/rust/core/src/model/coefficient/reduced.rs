@@ -44,6 +44,12 @@ impl<'a> Reduced<'a> {
         self.regression.factor_rows()
     }
 
+    /// The squared distance, in prior sds, from zero to the prior's mean, with its scale's log at `theta`.
+    pub fn squared_prior_distance(&self, theta: &[f64]) -> f64 {
+        let Coefficients { origin, scale, .. } = &**self.regression;
+        dot(origin, origin) / scale.value(&mut theta.iter()).powi(2)
+    }
+
     /// The prior, with its scale's log at `theta`, times exp(`constant`).
     pub fn prior(&self, theta: &[f64], constant: f64) -> NaturalForm {
         self.regression.prior_form(theta, constant + self.log_constant)

@@ -57,7 +57,7 @@ impl<'a> SparseNatural<'a> {
     ) -> Result<SparseNatural<'a>> {
         let covs = space.prior.covariances(theta);
         let terms = covs.iter().map(TermPrecision::new).collect::<Result<Vec<_>>>()?;
-        let fixed = space.regression().with_points(units, noise, &[], constant);
+        let fixed = space.regression().with_points(units, noise, theta, constant);
         let (mut precision, mut constant) = (vec![0.0; space.sparsity.places()], fixed.constant);
         add_block(space, space.effects(), &fixed.precision, &mut precision);
         for at in &space.placed {
@@ -289,12 +289,28 @@ impl Absorbed for SparseFactor<'_> {
             (linear(STEP) - linear(-STEP)) / (2.0 * STEP)
         };
         let scales = space.prior.scale_entries();
-        Ok(Some(PriorGradient {
+        let mut gradient = PriorGradient {
             slopes: (0..theta.len()).map(|j| slope(j, &parts[0])).collect(),
             determined: (0..theta.len())
                 .map(|j| scales.contains(&j).then(|| -slope(j, &parts[1])))
                 .collect(),
-        }))
+        };
+        if space.prior.fixed.scale.is_unknown() {
+            // In the log of the fixed coefficients' scale, it is their expected squared distance from their
+            // prior mean, in prior sds, less their number.
+            let (regression, first) = (space.regression(), space.effects());
+            let (prior, mean) = (regression.prior(theta, 0.0), &mean[first..]);
+            let cov = Matrix::from_fn(mean.len(), mean.len(), |i, j| {
+                self.factor.inverse_entry(selected, first + i, first + j)
+            });
+            let determined = mean.len() as f64 - prior.precision.dot(&cov);
+            let distance = dot(mean, &linalg::times(view(&prior.precision), mean))
+                - 2.0 * dot(mean, &prior.shift)
+                + regression.squared_prior_distance(theta);
+            (gradient.slopes[0], gradient.determined[0]) =
+                (distance - determined, Some(determined));
+        }
+        Ok(Some(gradient))
     }
 }
 

@@ -20,11 +20,11 @@ pub struct LevelMap {
     placed: Vec<Placed>,
     /// The number of effects, which the fixed coefficients follow.
     pub effects: usize,
-    /// Each level's J, term after term.
+    /// Each level's information J, term after term.
     information: Vec<f64>,
     /// Each coefficient's shift, were all those after its level zero.
     shifts: Vec<f64>,
-    /// What those take from it: where each coefficient's list ends, and their places and weights.
+    /// For each coefficient, the later ones that lower its shift: where its list ends, and their places and weights.
     ends: Vec<usize>,
     links: Vec<(u32, f64)>,
     /// Each fixed coefficient's variance given those after it.
@@ -36,18 +36,11 @@ pub struct LevelMap {
 }
 
 /// A batch's working values.
-#[derive(Default)]
 pub struct LevelState {
-    /// Each term's precision.
-    pub precisions: Vec<Vec<Lanes>>,
-    /// The gradient in it.
-    pub by_precisions: Vec<Vec<Lanes>>,
-    /// The sum of its levels' bbᵀ.
-    pub squares: Vec<Vec<Lanes>>,
-    /// Each fixed coefficient's sd.
+    /// What multiplies each fixed coefficient's shift. The caller sets it.
+    pub gains: Vec<Lanes>,
+    /// What multiplies each fixed coefficient's normal. The caller sets it.
     pub sds: Vec<Lanes>,
-    /// The coefficients.
-    pub values: Vec<Lanes>,
     /// The diagonal of the map's Jacobian.
     pub rates: Vec<Lanes>,
     /// Each level's factor G, and G⁻¹ times its shift.
@@ -69,11 +62,11 @@ impl Grouped {
 }
 
 impl LevelMap {
-    /// For a grouped model's Gaussian at `theta` times these `sites`.
+    /// The map for a grouped model's Gaussian at `theta` times these `sites`.
     pub fn new(model: &Model, space: &Grouped, theta: &[f64], sites: &Sites) -> Result<LevelMap> {
-        let (noise, own) = (model.noise(theta)?, model.parameters.of(Owner::Prior, theta));
-        let absorbed =
-            SparseNatural::new(space, &model.units, &noise, own, 0.0)?.factor(&sites.precision)?;
+        let (noise, scales) = (model.noise(theta)?, model.parameters.of(Owner::Prior, theta));
+        let absorbed = SparseNatural::new(space, &model.units, &noise, scales, 0.0)?
+            .factor(&sites.precision)?;
         let (centre, effects) = (absorbed.whitened(&sites.shift), space.effects());
         let columns: Vec<_> = (0..centre.len()).map(|j| absorbed.factor.column(j)).collect();
         let (mut information, mut shifts, mut variances) = (Vec::new(), Vec::new(), Vec::new());
@@ -83,9 +76,13 @@ impl LevelMap {
             .iter()
             .flat_map(|at| (0..at.levels).map(move |l| (at.level(l), Some(at.term))));
         for (block, term) in levels.chain((effects..centre.len()).map(|j| (j..j + 1, None))) {
-            let (own, size) = (&columns[block.clone()], block.len());
+            let (block_columns, size) = (&columns[block.clone()], block.len());
             let root =
-                Matrix::from_fn(size, size, |i, j| if i < j { 0.0 } else { own[j][i - j].1 });
+                Matrix::from_fn(
+                    size,
+                    size,
+                    |i, j| if i < j { 0.0 } else { block_columns[j][i - j].1 },
+                );
             shifts.extend(&(&root * Vector::from_column_slice(&centre[block])));
             match term {
                 Some(term) => information
@@ -94,10 +91,14 @@ impl LevelMap {
             }
             // A level's columns have the same rows after it.
             for i in 0..size {
-                let weight =
-                    |k: usize| (0..=i).map(|j| root[(i, j)] * own[j][size - j + k].1).sum();
+                let weight = |k: usize| {
+                    (0..=i).map(|j| root[(i, j)] * block_columns[j][size - j + k].1).sum()
+                };
                 links.extend(
-                    own[0][size..].iter().enumerate().map(|(k, row)| (row.0 as u32, weight(k))),
+                    block_columns[0][size..]
+                        .iter()
+                        .enumerate()
+                        .map(|(k, row)| (row.0 as u32, weight(k))),
                 );
                 ends.push(links.len());
             }
@@ -127,7 +128,7 @@ impl LevelMap {
         (precision - Matrix::identity(size, size), shift)
     }
 
-    /// From now on, the fixed coefficients are their own normals.
+    /// Makes the map leave the fixed coefficients as they are, for a caller that whitens them itself.
     pub fn pass_fixed(&mut self) {
         let end = self.ends[self.effects];
         self.ends[self.effects..].fill(end);
@@ -135,39 +136,33 @@ impl LevelMap {
         self.variances.fill(1.0);
     }
 
-    /// Writes the levels' `normals` at these coefficients, from the state's `precisions`.
-    pub fn unplace(&self, values: &[Lanes], state: &mut LevelState, normals: &mut [Lanes]) {
-        self.place(values, state);
+    /// The inverse of [`Self::place`].
+    pub fn unplace(&self, precisions: &[Vec<Lanes>], state: &mut LevelState, values: &mut [Lanes]) {
+        // Placing anything gives the levels' factors. A shift reads only later values, so the first go first.
+        self.place(precisions, state, &mut values.to_vec());
         for (at, entries) in self.terms() {
             for (level, root) in state.roots[entries].chunks_exact(at.size * at.size).enumerate() {
-                let own = at.level(level);
                 let mut centre: Vec<Lanes> =
-                    own.clone().map(|j| self.shift::<false>(j, values)).collect();
+                    at.level(level).map(|j| self.shift::<false>(j, values)).collect();
                 roots::forward::<false>(root, &mut centre);
-                normals[own.clone()].copy_from_slice(&values[own.clone()]);
-                roots::transposed_times(root, &mut normals[own.clone()]);
-                add_scaled(normals[own].as_flattened_mut(), -1.0, centre.as_flattened());
+                let effects = &mut values[at.level(level)];
+                roots::transposed_times(root, effects);
+                add_scaled(effects.as_flattened_mut(), -1.0, centre.as_flattened());
             }
+        }
+        for (j, (gain, sd)) in (self.effects..).zip(state.gains.iter().zip(&state.sds)) {
+            let shift = self.shift::<false>(j, values);
+            values[j] = lanes!(l => (values[j][l] - gain[l] * shift[l]) / sd[l]);
         }
     }
 
     /// Room for a batch.
     pub fn state(&self) -> LevelState {
-        let mut squares = vec![Vec::new(); self.placed.len()];
-        self.placed.iter().for_each(|at| squares[at.term] = vec![ZERO; at.size * at.size]);
-        let [values, rates, centres] = [(); 3].map(|()| vec![ZERO; self.shifts.len()]);
-        let largest = squares.iter().map(Vec::len).max().unwrap_or(0);
-        LevelState {
-            precisions: squares.clone(),
-            by_precisions: squares.clone(),
-            squares,
-            sds: vec![ZERO; self.variances.len()],
-            values,
-            rates,
-            roots: vec![ZERO; self.information.len()],
-            centres,
-            scratch: vec![ZERO; 2 * largest],
-        }
+        let [gains, sds] = [(); 2].map(|()| vec![ZERO; self.variances.len()]);
+        let [rates, centres] = [(); 2].map(|()| vec![ZERO; self.shifts.len()]);
+        let largest = self.placed.iter().map(|at| at.size * at.size).max().unwrap_or(0);
+        let (roots, scratch) = (vec![ZERO; self.information.len()], vec![ZERO; 2 * largest]);
+        LevelState { gains, sds, rates, roots, centres, scratch }
     }
 
     /// Each term, with its entries of `information`.
@@ -194,7 +189,7 @@ impl LevelMap {
         lanes!(l => even[l] + odd[l])
     }
 
-    /// Back through [`Self::shift`].
+    /// Adds a gradient in [`Self::shift`] to the `gradient` in the later coefficients.
     #[inline(always)]
     fn unshift<const F: bool>(&self, j: usize, by_shift: Lanes, gradient: &mut [Lanes]) {
         for &(i, weight) in &self.links[self.ends[j]..self.ends[j + 1]] {
@@ -209,11 +204,12 @@ impl LevelMap {
         &self,
         size: usize,
         term: &(Placed, Range<usize>),
-        normals: &[Lanes],
+        prior: &[Lanes],
         state: &mut LevelState,
+        values: &mut [Lanes],
     ) {
         let (at, square, order) = (&term.0, size * size, &(0..size).collect::<Vec<_>>()[..size]);
-        let (prior, sum) = (&state.precisions[at.term][..square], &mut state.scratch[..square]);
+        let (prior, sum) = (&prior[..square], &mut state.scratch[..square]);
         for level in (0..at.levels).rev() {
             let (first, entry) = (at.first + level * size, term.1.start + level * square);
             for (k, sum) in sum.iter_mut().enumerate() {
@@ -223,52 +219,41 @@ impl LevelMap {
                 (&mut state.roots[entry..][..square], &mut state.centres[first..][..size]);
             roots::factorise::<F>(sum, order, root);
             for (k, centre) in centre.iter_mut().enumerate() {
-                *centre = self.shift::<F>(first + k, &state.values);
+                *centre = self.shift::<F>(first + k, values);
             }
             roots::forward::<F>(root, centre);
             for k in 0..size {
-                state.values[first + k] = lanes!(l => centre[k][l] + normals[first + k][l]);
+                values[first + k] = lanes!(l => centre[k][l] + values[first + k][l]);
                 state.rates[first + k] = root[k * size + k];
             }
-            roots::backward::<F>(root, &mut state.values[first..][..size]);
+            roots::backward::<F>(root, &mut values[first..][..size]);
         }
     }
 
-    /// Back through [`Self::place_term`], with the term's prior and its Jacobian added.
+    /// Carries a gradient back through [`Self::place_term`], with the gradient of the log Jacobian added.
     #[inline(always)]
     fn pull_back_term<const F: bool>(
         &self,
         size: usize,
         term: &(Placed, Range<usize>),
-        gradient: &mut [Lanes],
+        values: &[Lanes],
         state: &mut LevelState,
+        [gradient, by_prior]: [&mut [Lanes]; 2],
     ) {
         let (at, square, order) = (&term.0, size * size, &(0..size).collect::<Vec<_>>()[..size]);
-        let (prior, squares) =
-            (&state.precisions[at.term][..square], &mut state.squares[at.term][..square]);
         let (by_root, by_shift) = state.scratch.split_at_mut(square);
-        let (by_shift, by_prior) =
-            (&mut by_shift[..size], &mut state.by_precisions[at.term][..square]);
-        squares.fill(ZERO);
-        by_prior.fill(ZERO);
+        let (by_shift, by_prior) = (&mut by_shift[..size], &mut by_prior[..square]);
         for level in 0..at.levels {
             let (first, entry) = (at.first + level * size, term.1.start + level * square);
             let (root, centre) = (&state.roots[entry..][..square], &state.centres[first..][..size]);
-            let (values, own) = (&state.values[first..][..size], &mut gradient[first..][..size]);
-            for i in 0..size {
-                for j in 0..size {
-                    own[i] = lanes!(l => own[i][l] - prior[i * size + j][l] * values[j][l]);
-                    squares[i * size + j] =
-                        mul_add::<F>(values[i], values[j], squares[i * size + j]);
-                }
-            }
-            roots::forward::<F>(root, own);
-            by_shift.copy_from_slice(own);
+            let (values, slopes) = (&values[first..][..size], &mut gradient[first..][..size]);
+            roots::forward::<F>(root, slopes);
+            by_shift.copy_from_slice(slopes);
             roots::backward::<F>(root, by_shift);
             for i in 0..size {
                 for j in 0..=i {
                     let rate = if i == j { root[i * size + i] } else { ZERO };
-                    by_root[i * size + j] = lanes!(l => -values[i][l] * own[j][l] - by_shift[i][l] * centre[j][l] - rate[l]);
+                    by_root[i * size + j] = lanes!(l => -values[i][l] * slopes[j][l] - by_shift[i][l] * centre[j][l] - rate[l]);
                 }
             }
             roots::unfactorise::<F>(root, by_root, order, by_prior);
@@ -278,51 +263,60 @@ impl LevelMap {
         }
     }
 
-    /// Writes the state's `values` and `rates`, from its `precisions` and `sds`.
-    pub fn place(&self, normals: &[Lanes], state: &mut LevelState) {
-        place(self, normals, state);
+    /// Turns `values` from normals into coefficients, under each term's prior `precisions` and the state's
+    /// `gains` and `sds`. It writes the state's `rates`.
+    pub fn place(&self, precisions: &[Vec<Lanes>], state: &mut LevelState, values: &mut [Lanes]) {
+        place(self, precisions, state, values);
     }
 
-    /// Adds the effects' prior and Jacobian to a `gradient` in the coefficients, and turns it into one in
-    /// the normals. Writes `squares`, and `by_precisions` but for the prior's own share.
-    pub fn pull_back(&self, gradient: &mut [Lanes], state: &mut LevelState) {
-        pull_back(self, gradient, state);
+    /// Turns a `gradient` at the `values` that were last placed into one in the normals. To `by_precisions` it
+    /// adds what comes through the map, and the gradient of the log Jacobian.
+    pub fn pull_back(
+        &self,
+        values: &[Lanes],
+        state: &mut LevelState,
+        gradient: &mut [Lanes],
+        by_precisions: &mut [Vec<Lanes>],
+    ) {
+        pull_back(self, values, state, gradient, by_precisions);
     }
 }
 
 kernel! {
-    fn place<F>(map: &LevelMap, normals: &[Lanes], state: &mut LevelState) {
-        for (k, variance) in map.variances.iter().enumerate().rev() {
-            let (j, sd) = (map.effects + k, state.sds[k]);
-            let shift = map.shift::<F>(j, &state.values);
-            state.values[j] = lanes!(l => variance * shift[l] + sd[l] * normals[j][l]);
+    fn place<F>(map: &LevelMap, precisions: &[Vec<Lanes>], state: &mut LevelState, values: &mut [Lanes]) {
+        for k in (0..map.variances.len()).rev() {
+            let (j, gain, sd) = (map.effects + k, state.gains[k], state.sds[k]);
+            let shift = map.shift::<F>(j, values);
+            values[j] = lanes!(l => gain[l] * shift[l] + sd[l] * values[j][l]);
             state.rates[j] = sd;
         }
         for term in map.terms().iter().rev() {
+            let prior = &precisions[term.0.term];
             // The usual sizes are compiled on their own.
             match term.0.size {
-                1 => map.place_term::<F>(1, term, normals, state),
-                2 => map.place_term::<F>(2, term, normals, state),
-                size => map.place_term::<F>(size, term, normals, state),
+                1 => map.place_term::<F>(1, term, prior, state, values),
+                2 => map.place_term::<F>(2, term, prior, state, values),
+                size => map.place_term::<F>(size, term, prior, state, values),
             }
         }
     }
 }
 
 kernel! {
-    fn pull_back<F>(map: &LevelMap, gradient: &mut [Lanes], state: &mut LevelState) {
+    fn pull_back<F>(map: &LevelMap, values: &[Lanes], state: &mut LevelState, gradient: &mut [Lanes], by_precisions: &mut [Vec<Lanes>]) {
         for term in &map.terms() {
+            let out = [&mut *gradient, &mut by_precisions[term.0.term][..]];
             match term.0.size {
-                1 => map.pull_back_term::<F>(1, term, gradient, state),
-                2 => map.pull_back_term::<F>(2, term, gradient, state),
-                size => map.pull_back_term::<F>(size, term, gradient, state),
+                1 => map.pull_back_term::<F>(1, term, values, state, out),
+                2 => map.pull_back_term::<F>(2, term, values, state, out),
+                size => map.pull_back_term::<F>(size, term, values, state, out),
             }
         }
-        for (k, variance) in map.variances.iter().enumerate() {
-            let (j, sd) = (map.effects + k, state.sds[k]);
-            let own = gradient[j];
-            map.unshift::<F>(j, lanes!(l => variance * own[l]), gradient);
-            gradient[j] = lanes!(l => sd[l] * own[l]);
+        for k in 0..map.variances.len() {
+            let (j, gain, sd) = (map.effects + k, state.gains[k], state.sds[k]);
+            let slope = gradient[j];
+            map.unshift::<F>(j, lanes!(l => gain[l] * slope[l]), gradient);
+            gradient[j] = lanes!(l => sd[l] * slope[l]);
         }
     }
 }

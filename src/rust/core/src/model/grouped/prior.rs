@@ -69,7 +69,6 @@ impl TermPrior {
 impl GroupedPrior {
     /// Checks the terms, and that the `groups` of some units match them.
     pub fn check(&self, groups: &[Membership]) -> Result<()> {
-        require(!self.fixed.scale.is_unknown(), "With groups, the prior's scale must be known.")?;
         for term in &self.terms {
             term.covariance.check()?;
             require(
@@ -87,9 +86,9 @@ impl GroupedPrior {
         )
     }
 
-    /// Each term's entries of the prior's part of θ.
+    /// Each term's entries of the prior's part of θ. An unknown scale of the fixed coefficients comes before them.
     pub fn entries(&self) -> impl Iterator<Item = std::ops::Range<usize>> + '_ {
-        self.terms.iter().scan(0, |end, term| {
+        self.terms.iter().scan(usize::from(self.fixed.scale.is_unknown()), |end, term| {
             let start = std::mem::replace(end, *end + term.covariance.unknowns());
             Some(start..*end)
         })

@@ -1,9 +1,13 @@
-//! Starts that are far apart: fits that ignore up to half of the rows, and fits that heed one outlier.
+//! Starts for the search for modes. They are far apart: fits that ignore up to half of the rows, and fits
+//! that pass through one outlier.
 
-use super::super::anchors::{anchors, scale_gradient, sites_near, sites_of, Anchor};
 use crate::error::Result;
+use crate::inference::hmc::posterior::PosteriorBuilder;
+use crate::inference::hmc::pseudo_data::{
+    pseudo_observations, scale_gradient, sites_near, sites_of, PseudoObservation,
+};
 use crate::linalg::{self, view, Matrix, Vector};
-use crate::model::{Model, Owner, Reduced, Sites, Units};
+use crate::model::{Owner, Reduced, Sites};
 use crate::normal::uniform;
 use crate::work::Seed;
 
@@ -16,12 +20,12 @@ const OUTLYING: f64 = 3.5;
 /// The scale counts as known if a unit step in θ moves its log by less than this.
 const LEAST_GRADIENT: f64 = 0.1;
 
-/// A regression's rows. A position is its coefficients, and then the errors' part of θ.
-pub struct Rows<'a> {
-    pub model: &'a Model,
+/// A regression with heavy-tailed errors. A position is its coefficients, and then the errors' part of θ.
+#[derive(Clone, Copy)]
+pub struct RobustRegression<'a> {
+    /// Its units are the model's, less any known part of their predictors.
+    pub builder: PosteriorBuilder<'a>,
     pub reduced: &'a Reduced<'a>,
-    /// The model's units, less any known part of their predictors.
-    pub units: &'a Units,
 }
 
 /// The median of some values, if there are any.
@@ -30,15 +34,16 @@ fn median(mut values: Vec<f64>) -> Option<f64> {
     Some(*values.select_nth_unstable_by(middle, f64::total_cmp).1)
 }
 
-impl Rows<'_> {
+impl RobustRegression<'_> {
     pub fn cols(&self) -> usize {
         self.reduced.design().ncols()
     }
 
-    /// The errors' entries of a position, and then typical ones for the prior.
+    /// θ with the errors' entries of a `position`, and typical values for the prior's.
     pub fn theta(&self, position: &Vector) -> Vec<f64> {
-        let (mut theta, own) = (self.model.typical(), &position.as_slice()[self.cols()..]);
-        theta[..own.len()].copy_from_slice(own);
+        let (mut theta, errors) =
+            (self.builder.model.typical(), &position.as_slice()[self.cols()..]);
+        theta[..errors.len()].copy_from_slice(errors);
         theta
     }
 
@@ -46,18 +51,18 @@ impl Rows<'_> {
         linalg::times(self.reduced.factor_rows(), &position[..self.cols()])
     }
 
-    fn anchors(&self, theta: &[f64]) -> Result<Vec<Anchor>> {
-        anchors(self.model, &self.units.factors, theta)
+    fn observations(&self, theta: &[f64]) -> Result<Vec<PseudoObservation>> {
+        pseudo_observations(self.builder.model, &self.builder.units.factors, theta)
     }
 
     /// The coefficients' mean under some sites, and a root of their covariance.
     fn fit(&self, sites: &Sites) -> Result<(Vec<f64>, Matrix)> {
-        let theta = self.model.typical();
-        let prior = self.reduced.prior(self.model.parameters.of(Owner::Prior, &theta), 0.0);
-        prior.times(&self.reduced.site_form(self.units, sites)).moments()
+        let theta = self.builder.model.typical();
+        let prior = self.reduced.prior(self.builder.model.parameters.of(Owner::Prior, &theta), 0.0);
+        prior.times(&self.reduced.site_form(self.builder.units, sites)).moments()
     }
 
-    /// The variance of each row's predictor under such a root.
+    /// The variance of each row's predictor, given a `root` of the coefficients' covariance.
     fn leverages(&self, root: &Matrix) -> Vec<f64> {
         let turned = linalg::product(self.reduced.factor_rows(), view(root));
         linalg::row_dots(view(&turned), view(&turned))
@@ -65,17 +70,21 @@ impl Rows<'_> {
 
     /// Sites that hold the rows where a position has them.
     pub fn sites(&self, position: &Vector) -> Result<Sites> {
-        let anchors = self.anchors(&self.theta(position))?;
-        Ok(sites_near(&self.units.factors, &anchors, &self.predictors(position.as_slice())))
+        let observations = self.observations(&self.theta(position))?;
+        Ok(sites_near(
+            &self.builder.units.factors,
+            &observations,
+            &self.predictors(position.as_slice()),
+        ))
     }
 
-    /// Whether no row's predictor under some `coefficients` is far enough from that at a position for
-    /// one of them to dismiss a row that the other fits.
+    /// Whether some `coefficients` and a `position` predict every row so alike that neither can dismiss a row
+    /// that the other fits.
     pub fn is_alike(&self, position: &Vector, coefficients: &[f64]) -> Result<bool> {
-        let (own, other) = (self.predictors(position.as_slice()), self.predictors(coefficients));
-        let anchors = self.anchors(&self.theta(position))?;
-        let mut rows = anchors.iter().zip(own).zip(other);
-        Ok(rows.all(|((anchor, a), b)| (a - b).powi(2) < OUTLYING * OUTLYING * anchor.variance))
+        let (fitted, other) = (self.predictors(position.as_slice()), self.predictors(coefficients));
+        let observations = self.observations(&self.theta(position))?;
+        let mut rows = observations.iter().zip(fitted).zip(other);
+        Ok(rows.all(|((observed, a), b)| (a - b).powi(2) < OUTLYING * OUTLYING * observed.variance))
     }
 
     /// A guess at the inverse curvature at a position.
@@ -83,24 +92,25 @@ impl Rows<'_> {
         let (root, dim) = (self.fit(&self.sites(position)?)?.1, position.len());
         let mut cov = linalg::outer_square(view(&root)).resize(dim, dim, 0.0);
         (self.cols()..dim)
-            .for_each(|j| cov[(j, j)] = 1.0 / (1.0 + self.units.factors.total_rows()));
+            .for_each(|j| cov[(j, j)] = 1.0 / (1.0 + self.builder.units.factors.total_rows()));
         Ok(cov)
     }
 
-    /// The position of some coefficients, with the scale of their median miss. If `is_trimmed`, unknown
-    /// degrees of freedom start at 2.
+    /// The position with these `coefficients`, and the errors' scale of their median miss.
+    /// If `is_trimmed`, unknown degrees of freedom start at 2.
     fn position(
         &self,
         coefficients: Vec<f64>,
-        anchors: &[Anchor],
+        observations: &[PseudoObservation],
         is_trimmed: bool,
     ) -> Result<Vector> {
-        let parameters = &self.model.parameters;
+        let parameters = &self.builder.model.parameters;
         let mut theta = parameters.of(Owner::Errors, parameters.typical()).to_vec();
         let closed =
-            anchors.iter().zip(self.predictors(&coefficients)).filter(|row| !row.0.is_open);
-        let misses = closed.map(|(own, f)| own.miss(f).abs() / own.variance.sqrt()).collect();
-        let gradient = scale_gradient(self.model)?;
+            observations.iter().zip(self.predictors(&coefficients)).filter(|row| !row.0.is_open);
+        let misses =
+            closed.map(|(observed, f)| observed.miss(f).abs() / observed.variance.sqrt()).collect();
+        let gradient = scale_gradient(self.builder.model)?;
         if let Some(miss) = median(misses).filter(|_| gradient.norm() > LEAST_GRADIENT) {
             let length = (1.4 * miss).max(1e-8).ln() / gradient.norm_squared();
             theta.iter_mut().zip(&gradient).for_each(|(entry, slope)| *entry += length * slope);
@@ -111,68 +121,77 @@ impl Rows<'_> {
         Ok(Vector::from_vec([coefficients, theta].concat()))
     }
 
-    fn fit_kept(&self, anchors: &[Anchor], kept: &[bool]) -> Result<(Vec<f64>, Matrix)> {
-        let site = |(own, &is_kept): (&Anchor, &bool)| {
-            (own.value, f64::from(is_kept) * EMPHASIS / own.variance)
+    /// Least squares on the rows that are `kept`, as [`Self::fit`] gives it.
+    fn fit_kept(
+        &self,
+        observations: &[PseudoObservation],
+        kept: &[bool],
+    ) -> Result<(Vec<f64>, Matrix)> {
+        let site = |(observed, &is_kept): (&PseudoObservation, &bool)| {
+            (observed.value, f64::from(is_kept) * EMPHASIS / observed.variance)
         };
-        self.fit(&sites_of(&self.units.factors, anchors.iter().zip(kept).map(site)))
+        self.fit(&sites_of(&self.builder.units.factors, observations.iter().zip(kept).map(site)))
     }
 
     /// Least squares on every row.
     pub fn plain(&self) -> Result<Vector> {
-        let anchors = self.anchors(&self.model.typical())?;
-        let mean = self.fit_kept(&anchors, &vec![true; anchors.len()])?.0;
-        self.position(mean, &anchors, false)
+        let observations = self.observations(&self.builder.model.typical())?;
+        let mean = self.fit_kept(&observations, &vec![true; observations.len()])?.0;
+        self.position(mean, &observations, false)
     }
 
     /// Least squares on half of the rows, concentrated from a few random ones (Rousseeuw and Van Driessen
     /// 1999, 2006). It keeps those that it fits best, or `by_leverage` those whose predictors are most
-    /// central. A half-line is easy to fit with no slope at all, so it is always judged by leverage.
+    /// central. A row with one bound is easy to fit with no slope at all, so it is always judged by leverage.
     pub fn trimmed(&self, by_leverage: bool, seed: Seed) -> Result<Vector> {
-        let (anchors, stream) = (self.anchors(&self.model.typical())?, &mut seed.stream());
-        let mut kept = vec![false; anchors.len()];
+        let (observations, stream) =
+            (self.observations(&self.builder.model.typical())?, &mut seed.stream());
+        let mut kept = vec![false; observations.len()];
         for _ in 0..self.cols() + usize::from(by_leverage) {
-            kept[(uniform(stream) * anchors.len() as f64) as usize % anchors.len()] = true;
+            kept[(uniform(stream) * observations.len() as f64) as usize % observations.len()] =
+                true;
         }
-        let is_by_miss = |row: usize| !by_leverage && !anchors[row].is_open;
+        let is_by_miss = |row: usize| !by_leverage && !observations[row].is_open;
         for _ in 0..CONCENTRATIONS {
-            let (mean, root) = self.fit_kept(&anchors, &kept)?;
+            let (mean, root) = self.fit_kept(&observations, &kept)?;
             let mut scores = self.predictors(&mean);
             let leverages =
                 if (0..kept.len()).all(is_by_miss) { Vec::new() } else { self.leverages(&root) };
-            for (row, (score, own)) in scores.iter_mut().zip(&anchors).enumerate() {
+            for (row, (score, observed)) in scores.iter_mut().zip(&observations).enumerate() {
                 let square =
-                    if is_by_miss(row) { own.miss(*score).powi(2) } else { leverages[row] };
-                *score = square / own.variance;
+                    if is_by_miss(row) { observed.miss(*score).powi(2) } else { leverages[row] };
+                *score = square / observed.variance;
             }
             for kind in [false, true] {
-                let rows = || (0..anchors.len()).filter(move |&row| is_by_miss(row) == kind);
+                let rows = || (0..observations.len()).filter(move |&row| is_by_miss(row) == kind);
                 let Some(limit) = median(rows().map(|row| scores[row]).collect()) else { continue };
                 // Rows a little past the median are as sound, and steady the fit.
                 rows().for_each(|row| kept[row] = scores[row] <= 2.0 * limit);
             }
         }
-        self.position(self.fit_kept(&anchors, &kept)?.0, &anchors, true)
+        self.position(self.fit_kept(&observations, &kept)?.0, &observations, true)
     }
 
     /// Up to `count` positions near a mode, each moved so as to fit one of its outliers. Those that cost
     /// the other rows least come first.
     pub fn heeding_outliers(&self, mode: &Vector, count: usize) -> Result<Vec<Vector>> {
-        let (anchors, f) = (self.anchors(&self.theta(mode))?, self.predictors(mode.as_slice()));
+        let (observations, f) =
+            (self.observations(&self.theta(mode))?, self.predictors(mode.as_slice()));
         let is_outlier = |row: usize, f: &[f64]| {
-            anchors[row].miss(f[row]).powi(2) > OUTLYING * OUTLYING * anchors[row].variance
+            observations[row].miss(f[row]).powi(2)
+                > OUTLYING * OUTLYING * observations[row].variance
         };
         let root = self.fit(&self.sites(mode)?)?.1;
         let leverages = self.leverages(&root);
-        let cost = |row: usize| anchors[row].miss(f[row]).powi(2) / leverages[row];
-        let mut left: Vec<usize> = (0..anchors.len())
+        let cost = |row: usize| observations[row].miss(f[row]).powi(2) / leverages[row];
+        let mut left: Vec<usize> = (0..observations.len())
             .filter(|&row| is_outlier(row, &f) && cost(row).is_finite())
             .collect();
         left.sort_by(|&a, &b| cost(b).total_cmp(&cost(a)));
         let mut found = Vec::new();
         while let Some(row) = left.pop().filter(|_| found.len() < count) {
             let x = Vector::from_fn(self.cols(), |j, _| self.reduced.factor_rows()[(row, j)]);
-            let step = &root * root.tr_mul(&x) * (anchors[row].miss(f[row]) / leverages[row]);
+            let step = &root * root.tr_mul(&x) * (observations[row].miss(f[row]) / leverages[row]);
             let moved = mode + step.resize_vertically(mode.len(), 0.0);
             let there = self.predictors(moved.as_slice());
             left.retain(|&other| is_outlier(other, &there));

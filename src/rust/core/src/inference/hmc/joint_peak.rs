@@ -1,20 +1,22 @@
 //! The peaks of a regression's coefficients and errors together, from the gradient that the chains use.
 //!
-//! EP on blocks is too slow to come first. With every shift fixed, a simulated likelihood is a smooth
-//! function, so BFGS climbs it and differences of its gradient give the curvature. A batch tries
-//! eight lengths of step at once.
+//! This serves models with units of several rows, where EP is too slow to come first. With every lattice shift
+//! fixed, a simulated likelihood is a smooth function. So BFGS (Nocedal and Wright 2006, chapter 6) climbs it,
+//! and differences of its gradient give the curvature. A batch tries eight lengths of step at once.
 
-use super::joint::{Joint, Regression};
+use super::lattice::FIRST_POINTS;
 use super::metric::Metric;
-use super::target::Target;
+use super::posterior::{BatchPosterior, LogPosterior, PosteriorBuilder};
+use super::pseudo_data::plausible_sites;
 use crate::error::{lost, Error, Result};
-use crate::linalg::batch::{lane_of, LANES, ZERO};
+use crate::linalg::batch::{lane_of, LANES};
 use crate::linalg::{self, symmetric_map, view, Cholesky, Matrix, Vector};
 use crate::model::factor::Pass;
-use crate::model::Sites;
+use crate::model::Reduced;
 use crate::work::{self, Seed};
 
 const WHAT: &str = "the posterior's peak";
+/// The shares of Newton's step that are tried together.
 const LENGTHS: [f64; LANES] = [2.5, 1.0, 0.5, 0.2, 0.06, 0.015, 2e-3, 1e-4];
 /// The predicted gain in log density at which a climb ends.
 const ENOUGH: f64 = 0.02;
@@ -36,7 +38,7 @@ struct Summit {
 }
 
 impl Summit {
-    /// Whether the last `unknowns` coordinates of `position` are within two sds of it.
+    /// Whether the last `unknowns` coordinates of `position` are within two sds of the peak.
     fn holds(&self, position: &Vector, unknowns: usize) -> bool {
         let first = position.len() - unknowns;
         let apart = (position - &self.metric.centre).rows(first, unknowns).into_owned();
@@ -46,16 +48,15 @@ impl Summit {
 }
 
 /// The posterior at these positions, a batch at a time.
-pub fn probe(target: &Joint, positions: Vec<Vector>) -> Result<Vec<Probe>> {
+pub fn probe(posterior: &LogPosterior, positions: Vec<Vector>) -> Result<Vec<Probe>> {
     let batches = work::try_map(positions.chunks(LANES), |some| {
-        let mut density = target.density(LANES);
-        density.shifts().redraw(&mut Seed(0).stream(), true);
+        let mut batch = BatchPosterior::new(posterior);
+        batch.shifts.redraw(&mut Seed(0).stream(), true);
         let entry = |j: usize| std::array::from_fn(|l| some[l.min(some.len() - 1)][j]);
-        let position: Vec<_> = (0..some[0].len()).map(entry).collect();
-        let mut gradient = vec![ZERO; position.len()];
-        let heights = density.evaluate(Pass::Value, &position, &[], &mut gradient)?;
+        batch.values = (0..some[0].len()).map(entry).collect();
+        let heights = batch.evaluate(Pass::Value)?;
         let each = |(l, position): (usize, &Vector)| {
-            let gradient = Vector::from_vec(lane_of(&gradient, l));
+            let gradient = Vector::from_vec(lane_of(&batch.gradient.entries, l));
             let is_sound = (heights[l] + gradient.norm_squared()).is_finite();
             let height = if is_sound { heights[l] } else { f64::NEG_INFINITY };
             Probe { position: position.clone(), height, gradient }
@@ -78,13 +79,18 @@ pub fn learn(cov: &mut Matrix, here: &Probe, next: &Probe) {
     }
 }
 
-/// The curvature from differences along a root of `cov`. Convex directions are taken as concave,
-/// and no entry of θ gets an sd over 3.
-pub fn curvature(target: &Joint, here: &Probe, cov: Matrix, unknowns: usize) -> Result<Metric> {
+/// The normal distribution with the curvature `here`, from differences along a root of `cov`. Convex
+/// directions are taken as concave, and none of the last `unknowns` coordinates gets an sd over 3.
+pub fn curvature(
+    posterior: &LogPosterior,
+    here: &Probe,
+    cov: Matrix,
+    unknowns: usize,
+) -> Result<Metric> {
     const STEP: f64 = 0.02;
     let (dim, factor) = (cov.nrows(), Cholesky::new(cov, WHAT)?);
     let moved = factor.lower().column_iter().map(|axis| &here.position + axis * STEP);
-    let moved = probe(target, moved.collect())?;
+    let moved = probe(posterior, moved.collect())?;
     let falls = Matrix::from_fn(dim, dim, |i, j| (here.gradient[i] - moved[j].gradient[i]) / STEP);
     let white = linalg::product(view(factor.lower()).transpose(), view(&falls)).symmetric_part();
     let mut half = symmetric_map(&white, |value| value.abs().max(1e-8).sqrt())?;
@@ -94,23 +100,25 @@ pub fn curvature(target: &Joint, here: &Probe, cov: Matrix, unknowns: usize) -> 
     Metric::of_precision(0, here.position.clone(), precision)
 }
 
-/// The search.
+/// A search, and the peaks that it has found.
 struct Ascent<'a> {
-    of: Regression<'a>,
+    builder: PosteriorBuilder<'a>,
+    reduced: &'a Reduced<'a>,
     unknowns: usize,
     summits: Vec<Summit>,
 }
 
 impl<'a> Ascent<'a> {
-    fn target(&self, position: &Vector) -> Result<Joint<'a>> {
+    /// The posterior, with its factors arranged to suit a `position`.
+    fn posterior(&self, position: &Vector) -> Result<LogPosterior<'a>> {
         let (coefficients, coordinates) =
             position.as_slice().split_at(position.len() - self.unknowns);
-        let theta = self.of.chart.map_or_else(Vec::new, |chart| chart.theta(coordinates));
-        Joint::new(self.of, &theta, coefficients, 4)
+        let theta = self.builder.chart.map_or_else(Vec::new, |chart| chart.theta(coordinates));
+        self.builder.regression(self.reduced, &theta, coefficients, FIRST_POINTS)
     }
 
-    /// BFGS from the inverse curvature `cov`, to the top or to a known peak.
-    fn climb(&self, target: &Joint, here: &mut Probe, cov: &mut Matrix) -> Result<()> {
+    /// Climbs by BFGS from the inverse curvature `cov`, to the top or to a known peak.
+    fn climb(&self, posterior: &LogPosterior, here: &mut Probe, cov: &mut Matrix) -> Result<()> {
         let dim = cov.nrows();
         for _ in 0..100 + dim {
             let direction = &*cov * &here.gradient;
@@ -121,7 +129,7 @@ impl<'a> Ascent<'a> {
             }
             let cap = (0.7 / direction.rows(dim - self.unknowns, self.unknowns).amax()).min(1.0);
             let trials = LENGTHS.map(|length| &here.position + &direction * (cap * length));
-            let best = probe(target, trials.into())?
+            let best = probe(posterior, trials.into())?
                 .into_iter()
                 .max_by(|a, b| a.height.total_cmp(&b.height));
             let Some(next) = best.filter(|next| next.height > here.height) else { break };
@@ -131,25 +139,11 @@ impl<'a> Ascent<'a> {
         Ok(())
     }
 
-    /// A start for the errors at `theta`: the Gaussian given a plausible value of each latent row.
+    /// A start at `theta` and a guess at its inverse curvature, from a plausible value of each latent row.
     fn start(&self, theta: &[f64]) -> Result<(Vector, Matrix)> {
-        let Regression { model, reduced, .. } = self.of;
+        let (model, reduced) = (self.builder.model, self.reduced);
         let (noise, part) = (model.noise(theta)?, &model.units.factors);
-        let mut values = Vec::with_capacity(part.layout.rows());
-        for block in part.layout.all() {
-            let cov = &noise.cov[part.pattern[block.unit] as usize];
-            values.extend(part.bounds[block.rows].iter().enumerate().map(|(k, bound)| {
-                let inside = (0.8 * cov[(k, k)].sqrt()).min(0.5 * bound.width);
-                bound.sign
-                    * f64::clamp(
-                        0.0,
-                        bound.lower + inside,
-                        bound.lower + (bound.width - inside).max(inside),
-                    )
-            }));
-        }
-        let precision = noise.precisions(part);
-        let sites = Sites { shift: part.layout.multiply(&precision, &values), precision };
+        let sites = plausible_sites(part, &noise, 1.0);
         let form = reduced.with_points(&model.units, &noise, &[], 0.0);
         let (mean, root) = form.times(&reduced.site_form(&model.units, &sites)).moments()?;
         let (cols, dim) = (mean.len(), mean.len() + theta.len());
@@ -163,13 +157,13 @@ impl<'a> Ascent<'a> {
     /// The peak that `theta` leads to, unless it is known already or far below one that is.
     fn summit_from(&self, theta: &[f64]) -> Result<Option<Summit>> {
         let (mut position, mut cov) = self.start(theta)?;
-        let mut target = self.target(&position)?;
+        let mut posterior = self.posterior(&position)?;
         for round in 0..4 {
-            let mut here = probe(&target, vec![position])?.swap_remove(0);
+            let mut here = probe(&posterior, vec![position])?.swap_remove(0);
             if here.height.is_infinite() {
                 break;
             }
-            self.climb(&target, &mut here, &mut cov)?;
+            self.climb(&posterior, &mut here, &mut cov)?;
             let outranks = |summit: &Summit| {
                 summit.holds(&here.position, self.unknowns)
                     || summit.height > here.height + 3.0 * SLIGHT
@@ -177,14 +171,14 @@ impl<'a> Ascent<'a> {
             if self.summits.iter().any(outranks) {
                 return Ok(None);
             }
-            let metric = curvature(&target, &here, cov, self.unknowns)?;
+            let metric = curvature(&posterior, &here, cov, self.unknowns)?;
             let gain = metric.root.tr_mul(&here.gradient).norm_squared();
             if gain < if round == 3 { 10.0 } else { 0.3 } {
                 return Ok(Some(Summit { height: here.height, metric }));
             }
             (position, cov) = (here.position, linalg::outer_square(view(&metric.root)));
-            if target.likelihood().is_simulated() {
-                target = self.target(&position)?;
+            if posterior.likelihood.is_simulated() {
+                posterior = self.posterior(&position)?;
             }
         }
         Err(lost(WHAT))
@@ -192,11 +186,12 @@ impl<'a> Ascent<'a> {
 }
 
 /// The normal distribution at each peak that matters, greatest first.
-pub fn find(of: Regression) -> Result<Vec<Metric>> {
-    let mut ascent = Ascent { of, unknowns: of.model.unknowns(), summits: Vec::new() };
-    let first = ascent.summit_from(&of.model.typical())?;
+pub fn find(builder: PosteriorBuilder, reduced: &Reduced) -> Result<Vec<Metric>> {
+    let model = builder.model;
+    let mut ascent = Ascent { builder, reduced, unknowns: model.unknowns(), summits: Vec::new() };
+    let first = ascent.summit_from(&model.typical())?;
     ascent.summits.extend(first);
-    for start in of.model.other_starts() {
+    for start in model.other_starts() {
         match ascent.summit_from(&start) {
             Err(Error::Numerical(_)) => (),
             summit => ascent.summits.extend(summit?),
