@@ -1,9 +1,10 @@
 # The default prior of a multinomial probit.
 
 #' The classes' own default priors, then that of the attributes
+#' @param shrunk As for `block_priors()`.
 #' @noRd
-choice_prior <- function(spec) {
-  blocks <- block_priors(spec)
+choice_prior <- function(spec, shrunk = integer()) {
+  blocks <- block_priors(spec, shrunk)
   if (length(spec$attributes) == 0L) {
     return(stack_priors(blocks))
   }
@@ -13,9 +14,13 @@ choice_prior <- function(spec) {
   size <- length(spec$attributes)
   shared <- length(spec$names) - size + seq_len(size)
   varying <- if (inherits(spec, "sunspec_long")) varying_design(spec)
-  is_factor <- function(block) !block$is_numeric && nrow(block$cov) > 1L
+  shrunk <- intersect(shrunk, shared)
+  is_factor <- function(block) {
+    !block$is_numeric && nrow(block$cov) > 1L && !shared[block$columns[1L] - 1L] %in% shrunk
+  }
   factors <- Filter(is_factor, level_blocks(varying))
-  reach <- 2.5 * reach_share(size, factors) * response_scale(spec, response)$spread
+  share <- reach_share(size - length(shrunk), factors)
+  reach <- 2.5 * share * response_scale(spec, response)$spread
   own <- default_resolved(list(mean = numeric(size), sd = reach / summary$spread), integer())
   stacked <- stack_priors(c(blocks, list(own)))
   prior <- stacked$prior
@@ -30,6 +35,7 @@ choice_prior <- function(spec) {
   products <- attribute_products(spec, spec$designs[[1L]], varying)
   warn_lost_products(spec$names[products$lost])
   prior <- with_products(prior, products, reach)
+  prior$sd[shrunk] <- prior$sd[shrunk] / (2.5 * share)
   shown$sd[shared] <- prior$sd[shared]
   shown$anchor <- c(shown$anchor, products$centring$anchor)
   correlate_levels(default_resolved(prior, shown$intercepts, shown), lapply(factors, function(x) {

@@ -10,12 +10,14 @@ default_spread <- function(scale, intercept) {
 #' The default prior of one equation, before `guard_prior()`, in the form of `resolve_prior()`
 #' @param design The equation's result of `fit_design()`, without `NA`.
 #' @param scale A result of `response_scale()`.
+#' @param shrunk As for `base_prior()`.
 #' @noRd
-default_prior <- function(design, weights, scale) {
-  blocks <- level_blocks(design)
+default_prior <- function(design, weights, scale, shrunk = integer()) {
+  blocks <- Filter(function(block) !block$columns[1L] %in% shrunk, level_blocks(design))
   constant <- constant_columns(design, blocks)
   reach <- 2.5 * default_spread(scale, length(constant) > 0L)
-  base_prior(design, weights, blocks, reach, list(mean = scale$location, sd = 2.5 * scale$spread))
+  centre <- list(mean = scale$location, sd = 2.5 * scale$spread)
+  base_prior(design, weights, blocks, reach, centre, shrunk)
 }
 
 #' A prior for each term of a design that depends on no origin, unit or coding
@@ -23,17 +25,23 @@ default_prior <- function(design, weights, scale) {
 #' @param blocks The design's `level_blocks()`.
 #' @param reach The sd of a coefficient times its column's spread, in a model of up to ten terms.
 #' @param centre The `mean` and `sd` of the predictor where the columns are at their means.
+#' @param shrunk The columns that a horseshoe shrinks, which are in no block and count as no term.
+#'   Each gets the sd that its scales multiply: the response's spread over the column's sd.
 #' @return As `resolve_prior()`.
 #' @noRd
-base_prior <- function(design, weights, blocks, reach, centre) {
+base_prior <- function(design, weights, blocks, reach, centre, shrunk = integer()) {
   constant <- constant_columns(design, blocks)
   columns <- from_rust(rs_column_summary(design$x, weights))
   # Dummies that stand in for an intercept count as that and a factor.
-  reach <- reach * reach_share(ncol(design$x) + (length(constant) > 1L), blocks)
+  share <- reach_share(ncol(design$x) - length(shrunk) + (length(constant) > 1L), blocks)
+  reach <- reach * share
+  # A shrunk column of two values has its sd as its spread, like any other.
+  columns$levels[shrunk[columns$levels[shrunk] == 2]] <- 3
   spreads <- column_spreads(columns, length(constant) > 0L)
   products <- prior_products(design, weights, constant)
   warn_lost_products(design$equation$names[products$lost])
   prior <- with_products(centred_prior(columns, reach / spreads, constant, centre), products, reach)
+  prior$sd[shrunk] <- prior$sd[shrunk] / (2.5 * share)
   blocks <- lapply(blocks, function(block) {
     own <- block$columns
     spread <- block_spread(

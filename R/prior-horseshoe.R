@@ -1,8 +1,8 @@
 #' Horseshoe prior on the slopes
 #'
 #' The regularised horseshoe, for many predictors of which few matter. It pulls small slopes to
-#' nearly zero and leaves large ones nearly alone. It is for [tobit_sun()], [probit_sun()],
-#' [lm_sun()] and [ordinal_sun()] with one response, with or without groups.
+#' nearly zero and leaves large ones nearly alone. Every model function takes it, with or
+#' without groups, apart from [gp_sun()] and [dynamic_sun()].
 #'
 #' Slope \eqn{j} is normal with mean 0 and standard deviation
 #' \deqn{\frac{s}{s_j} \left(\frac{1}{\tau^2 \lambda_j^2} + \frac{1}{c^2}\right)^{-1/2},}{
@@ -17,6 +17,11 @@
 #' The intercept of the centred columns and any cutpoints keep their default priors. Without an
 #' intercept, \eqn{s} and \eqn{s_j} are root mean squares about zero.
 #'
+#' With several responses, or a selection equation, each slope has the \eqn{s} of its own response,
+#' so no response's units matter. All slopes share \eqn{\tau} and \eqn{c}. In a choice model the
+#' coefficients of the alternatives' attributes are shrunk too. The other slopes are shrunk towards
+#' the reference class, as a factor's are towards its reference level.
+#'
 #' Only `method = "hmc"`, which `"auto"` picks, takes this prior. Its [evidence][logLik.sunfit] is
 #' by bridge sampling, and with many slopes has a large error. Compare such fits by
 #' [cross-validation][sunfit-loo].
@@ -26,23 +31,52 @@
 #'   \eqn{n} observations with errors of sd \eqn{\sigma}, give
 #'   \eqn{p_0 / (p - p_0) \cdot \sigma / (s \sqrt{n})}{p_0 / (p - p_0) * sigma / (s sqrt(n))}.
 #'   `NULL` is that with \eqn{p_0 = \min(5, p / 2)}{p_0 = min(5, p / 2)}. It takes an unknown
-#'   \eqn{\sigma} from a regression on the few columns that clearly matter.
+#'   \eqn{\sigma} from a regression on the few columns that clearly matter. With several
+#'   responses it is the geometric mean of their values.
 #' @param slab A positive number \eqn{a}, or a scale prior on \eqn{c}. A number makes \eqn{c^2}
 #'   inverse gamma with shape 2 and rate \eqn{2 a^2}, so that a large standardised slope is t with 4
 #'   degrees of freedom and scale \eqn{a}. `NULL` is 2.5.
+#' @param except A one-sided formula, such as `~ treatment + age`. Its terms are not shrunk, in any
+#'   equation that has them. They keep the [default prior][prior_normal], in which the shrunk
+#'   slopes do not count towards \eqn{p}. Name an attribute of a choice as `varying` does.
 #' @return An object of class `sun_prior`, for a model function's `prior`.
 #' @references Piironen, J. and Vehtari, A. (2017). Sparsity information and regularization in the
 #'   horseshoe and other shrinkage priors. *Electronic Journal of Statistics*, 11.
 #' @examples
 #' lm_sun(mpg ~ ., mtcars, prior = prior_horseshoe())
+#' lm_sun(mpg ~ ., mtcars, prior = prior_horseshoe(except = ~ wt))
 #' prior_horseshoe(global = 0.01, slab = prior_half_t(4, 1))
 #' @export
-prior_horseshoe <- function(global = NULL, slab = NULL) {
+prior_horseshoe <- function(global = NULL, slab = NULL, except = NULL) {
   if (!is.null(global)) global <- resolve_scale(global, "global")
   if (is.numeric(global)) global <- half_cauchy(global)
   slab <- resolve_scale(slab %||% slab_scale, "slab")
   if (is.numeric(slab)) slab <- list(family = "inverse_gamma", shape = 2, rate = 2 * slab^2)
-  structure(list(global = global, slab = slab), class = c("sun_prior_horseshoe", "sun_prior"))
+  prior <- list(global = global, slab = slab)
+  if (!is.null(except)) prior$except <- excepted_terms(except)
+  structure(prior, class = c("sun_prior_horseshoe", "sun_prior"))
+}
+
+#' The `term_keys()` of the user's `except`
+#' @noRd
+excepted_terms <- function(except) {
+  if (!inherits(except, "formula") || length(except) != 2L) {
+    stop_expected(except, "except", "a one-sided formula, such as `~ treatment`")
+  }
+  keys <- term_keys(stats::terms(except, allowDotAsName = TRUE))
+  if (length(keys) == 0L) stop_input("`except` must name a term, as in `except = ~ treatment`.")
+  keys
+}
+
+#' Each of some `terms` as text in which the order of its variables does not matter, named by label
+#' @noRd
+term_keys <- function(terms) {
+  codes <- attr(terms, "factors")
+  variables <- gsub("`", "", rownames(codes), fixed = TRUE)
+  keys <- vapply(seq_along(attr(terms, "term.labels")), function(term) {
+    paste(sort(variables[codes[, term] > 0L]), collapse = ":")
+  }, "")
+  stats::setNames(keys, attr(terms, "term.labels"))
 }
 
 # The default scale of a large standardised slope.
@@ -58,54 +92,82 @@ has_horseshoe <- function(fit) is_horseshoe(fit$priors[["coefficients"]])
 format.sun_prior_horseshoe <- function(x, ...) {
   global <- if (is.null(x$global)) "default" else format_scale(x$global)
   paste0(
-    "horseshoe on standardised slopes", format_widening(x), ", global ", global, ", slab ",
-    format_scale(x$slab)
+    "horseshoe on standardised slopes",
+    if (!is.null(x[["except"]])) paste(" except", quote_names(names(x$except), 3L)),
+    format_widening(x), ", global ", global, ", slab ", format_scale(x$slab)
   )
 }
 
 #' @export
-resolve_prior.sun_prior_horseshoe <- function(prior, names) stop_scalar_only("`prior_horseshoe()`")
+resolve_prior.sun_prior_horseshoe <- function(prior, names) {
+  stop_input("`prior_horseshoe()` needs a formula and its data. Give one such as `prior_normal()`.")
+}
+
+#' The `term_keys()` entry of each of a spec's coefficients, which is `NA` for an intercept
+#' @noRd
+coefficient_terms <- function(spec) {
+  of_columns <- function(equation) c(NA, term_keys(equation$terms))[equation$assign + 1L]
+  keys <- character(length(spec$names))
+  for (response in spec$responses) {
+    own <- of_columns(spec$equations[[response$equation]])
+    for (k in free_latents(response)) keys[spec$columns[[k]][seq_along(own)]] <- own
+  }
+  shared <- if (inherits(spec, "sunspec_long")) of_columns(spec$varying)[-1L] else spec$attributes
+  replace(keys, length(keys) - length(shared) + seq_along(shared), shared)
+}
+
+#' The numbers of the coefficients of a spec that a user's horseshoe `prior` shrinks
+#' @noRd
+shrunk_coefficients <- function(spec, prior) {
+  keys <- coefficient_terms(spec)
+  if (all(is.na(keys))) stop_input("`prior_horseshoe()` is for slopes, but there are none.")
+  lacking <- names(prior[["except"]])[!prior[["except"]] %in% keys]
+  if (length(lacking) > 0L) {
+    stop_input(
+      "`except` names ", quote_names(lacking), ", which the model does not have. Its terms are ",
+      quote_names(unique(keys[!is.na(keys)])), "."
+    )
+  }
+  shrunk <- which(!keys %in% c(NA, prior[["except"]]))
+  if (length(shrunk) == 0L) {
+    stop_input("`except` names every term, so there is no slope to shrink. Leave out `prior`.")
+  }
+  shrunk
+}
 
 #' A user's horseshoe on the coefficients of a spec, in the form that `resolve_prior()` gives
 #' @param model As for `guard_prior()`.
 #' @noRd
 horseshoe_prior <- function(spec, prior, model) {
-  if (!inherits(spec, "sunspec_scalar")) stop_scalar_only("`prior_horseshoe()`")
-  if (!is.null(spec[["row_cov"]])) {
-    stop_input("`prior_horseshoe()` is for independent errors, not for a correlated `Sigma`.")
+  if (inherits(spec, c("sunspec_gp", "sunspec_dynamic"))) {
+    stop_input(
+      "`prior_horseshoe()` is for a regression's slopes. A process's mean and a first state are ",
+      "part of one normal distribution with the path, so give them `prior_normal()`."
+    )
   }
-  response <- spec$responses[[1L]]
-  design <- seen_design(spec, response)
-  intercept <- design$equation$intercept
-  slopes <- which(design$equation$assign > 0L)
-  if (length(slopes) == 0L) stop_input("`prior_horseshoe()` is for slopes, but there are none.")
-  weights <- spec$observed[[1L]]$weights
-  constant <- which(design$equation$intercept)
-  columns <- from_rust(rs_column_summary(design$x, weights))
-  spreads <- column_spreads(columns, FALSE)
-  if (intercept) spreads[columns$levels > 1] <- columns$sd[columns$levels > 1]
-  scale <- response_scale(spec, response)
-  spread <- default_spread(scale, intercept)
-  centre <- list(mean = scale$location, sd = 2.5 * scale$spread)
-  products <- prior_products(design, weights, constant)
-  warn_lost_products(design$equation$names[products$lost])
-  resolved <- centred_prior(columns, spread / spreads, constant, centre)
-  resolved <- with_products(resolved, products, spread)
-
-  noise_share <- residual_share(spec, design, spread)
-  if (is.null(prior$global)) {
+  shrunk <- shrunk_coefficients(spec, prior)
+  base <- if (length(spec$attributes) > 0L) choice_prior else default_priors
+  resolved <- base(spec, shrunk)
+  noise_shares <- rep(1, length(spec$names))
+  globals <- numeric()
+  for (response in spec$responses) {
+    slopes <- intersect(shrunk, unlist(spec$columns[response$latents]))
+    if (length(slopes) == 0L) next
+    noise_shares[slopes] <- residual_share(spec, response)
+    observed <- spec$observed[[response$index]]
+    noise <- noise_shares[slopes[1L]] / sqrt(sum(observed$weights %||% length(observed$seen)))
     expected <- min(5, length(slopes) / 2)
-    noise <- noise_share / sqrt(sum(weights %||% nrow(design$x)))
-    prior$global <- half_cauchy(expected / (length(slopes) - expected) * noise)
+    globals <- c(globals, expected / (length(slopes) - expected) * noise)
   }
-  resolved$horseshoe <- list(columns = slopes, global = prior$global, slab = prior$slab)
+  prior$global <- prior$global %||% half_cauchy(exp(mean(log(globals))))
+  resolved$prior$horseshoe <- list(columns = shrunk, global = prior$global, slab = prior$slab)
+  resolved$source <- prior
   # A horseshoe is judged by its slab, in units of the errors' sd.
   as_slab <- function(normal) {
     shrunk <- normal$horseshoe$columns
-    normal$sd[shrunk] <- slab_scale * noise_share * normal$sd[shrunk]
+    normal$sd[shrunk] <- slab_scale * noise_shares[shrunk] * normal$sd[shrunk]
     normal[names(normal) != "horseshoe"]
   }
-  resolved <- list(prior = resolved, source = prior, free = seq_len(ncol(design$x)))
   guard_prior(resolved, model, spec$settings, as_slab, widen_columns)
 }
 
@@ -128,18 +190,20 @@ widen_columns <- function(resolved, found, slab) {
   with_widening(resolved, length(clear))
 }
 
-#' An estimate of the errors' sd in a scalar spec, as a share of the response's `spread`
+#' An estimate of the errors' sd of a spec's `response`, as a share of that response's spread
 #'
 #' Unless the scale is known, it comes from the rows that are seen exactly or in an interval.
 #' @noRd
-residual_share <- function(spec, design, spread) {
-  known <- spec$error_scale[[1L]]
+residual_share <- function(spec, response) {
+  design <- seen_design(spec, response)
+  spread <- default_spread(response_scale(spec, response), design$equation$intercept)
+  known <- sqrt(mean(spec$error_scale[response$latents]^2))
   if (is.finite(known)) {
     return(min(1, known / spread))
   }
-  observed <- spec$observed[[1L]]
+  observed <- spec$observed[[response$index]]
   middles <- (observed$bounds$lower + observed$bounds$upper) / 2
-  values <- (middles - frame_offset(spec$data))[observed$seen]
+  values <- (middles - frame_offset(response_view(spec_data(spec), response)))[observed$seen]
   weights <- is.finite(values) * (observed$weights %||% 1)
   values[weights == 0] <- 0
   sd <- sparse_residual_sd(design$x, values, weights)

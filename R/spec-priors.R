@@ -69,22 +69,25 @@ has_constant <- function(spec, response) {
 }
 
 #' The default prior of each free latent variable's coefficients, as results of `default_prior()`
+#' @param shrunk The numbers of the spec's coefficients that a horseshoe shrinks.
 #' @noRd
-block_priors <- function(spec) {
+block_priors <- function(spec, shrunk = integer()) {
   unlist(lapply(unname(spec$responses), function(response) {
     design <- seen_design(spec, response)
     if (ncol(design$x) == 0L) {
       return(list())
     }
     weights <- spec$observed[[response$index]]$weights
-    prior <- default_prior(design, weights, response_scale(spec, response))
+    own <- which(spec$columns[[free_latents(response)[1L]]][seq_len(ncol(design$x))] %in% shrunk)
+    prior <- default_prior(design, weights, response_scale(spec, response), own)
     rep(list(prior), length(free_latents(response)))
   }), recursive = FALSE)
 }
 
 #' The default prior of all of a spec's blocks, in the form that `resolve_prior()` gives
+#' @param shrunk As for `block_priors()`.
 #' @noRd
-default_priors <- function(spec) {
-  blocks <- block_priors(spec)
+default_priors <- function(spec, shrunk = integer()) {
+  blocks <- block_priors(spec, shrunk)
   if (length(blocks) == 1L) blocks[[1L]] else stack_priors(blocks)
 }
