@@ -148,9 +148,6 @@ take_group_units <- function(groups, rows) {
 #' effects. So their designs are zero, and any level serves.
 #' @noRd
 add_group_prior <- function(model, spec) {
-  if (!is.null(model$prior[["scale"]])) {
-    stop_input("With grouping terms, the `sd` of `prior` must be numbers, not a scale prior.")
-  }
   model$groups <- lapply(model$groups, function(term) {
     added <- length(model$lower) - nrow(term$design)
     if (added > 0L) term$design <- rbind(term$design, matrix(0, added, ncol(term$design)))
