@@ -71,6 +71,10 @@ rs_sun_moments <- function(dist, settings) {
   .Call(wrap__rs_sun_moments, dist, settings)
 }
 
+rs_families <- function() {
+  .Call(wrap__rs_families)
+}
+
 rs_fit <- function(model, settings) {
   .Call(wrap__rs_fit, model, settings)
 }

@@ -47,6 +47,9 @@ family_facts <- function() {
     predictors = c(mu = "identity", sigma = "log"),
     # Whether the `family` of `mv_sun()` and the like can name it.
     joins = FALSE,
+    # Whether it comes from a latent variable, the main predictor plus an error. If not, the backend
+    # has a family of the same name, whose bounds and draws are those of the response itself.
+    has_error = TRUE,
     # Whether the data tell the scale of its error. Weights can then be precisions.
     has_scale = FALSE,
     # Whether the likelihood of a value seen exactly is a density, and not a probability.
@@ -140,7 +143,9 @@ family_prediction <- function() {
       at_most <- margin$range(-Inf, bounds$upper)$prob
       exact <- all(bounds$lower == bounds$upper | is_unbounded(bounds))
       list(below = if (exact) at_most else margin$range(-Inf, bounds$lower)$prob, at_most = at_most)
-    }
+    },
+    # Warnings about a new fit of the family's own model, from the margin of the fitted rows.
+    diagnose = function(margin) NULL
   )
 }
 
@@ -188,6 +193,8 @@ read_response <- function(family, view) {
 mean_link <- function(response) family_of(response)$predictors[["mu"]]
 
 has_identity_link <- function(response) identical(mean_link(response), "identity")
+
+has_errors <- function(spec) all(family_field(spec[["responses"]], "has_error"))
 
 view_response <- function(view) frame_response(view$frames[[1L]])
 

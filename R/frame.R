@@ -27,9 +27,10 @@
 #'   `missing_rows()`.
 #' @param any_length Those of `by_row` that may have other lengths than one or one per row.
 #' @param attributes As for `split_formulas()`.
+#' @param usable A function that takes from the frame set any rows that the model has no use for.
 #' @noRd
 model_frames <- function(formulas, args, caller, by_row = character(), incomplete = any_missing,
-                         any_length = character(), attributes = NULL) {
+                         any_length = character(), attributes = NULL, usable = identity) {
   given <- data_argument(args)
   weight_type <- read_weight_type(args[["weight_type"]])
   home <- environment(formulas[[1L]])
@@ -74,6 +75,7 @@ model_frames <- function(formulas, args, caller, by_row = character(), incomplet
   if (length(labelled) > 0L) set$labelled <- lapply(labelled, label_attributes)
   if (length(read$groups) > 0L) set$groups <- map_group_frames(read$groups, keep)
   if (!is.null(found$subset$value)) set <- slice_frames(set, subset_rows(found$subset$value, set))
+  set <- usable(set)
   action <- if (!eval(quote(missing(na.action)), args)) args$na.action
   set <- check_rows_left(apply_na_action(set, incomplete, action), set)
   set <- detach_frames(without_idle_variables(set), args[["id"]])

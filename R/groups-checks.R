@@ -59,7 +59,7 @@ level_sizes <- function(spec, level, responses) {
 check_level_sizes <- function(term, sizes, spec, responses) {
   scaled <- all(family_field(responses, "has_scale"))
   known <- scaled && !is.null(spec$errors[["cov"]]) && !anyNA(spec$error_scale)
-  if (term$equation$intercept && all(sizes <= 1) && !known) {
+  if (term$equation$intercept && all(sizes <= 1) && has_errors(spec) && !known) {
     stop_input(
       "Each level of `", term$label, "` has only one observation, so its effect cannot be told ",
       "from the error and its sd is not identified. Remove the term",

@@ -1,12 +1,16 @@
 # What the verbs must know of a fit's errors.
 
-#' A fit's entry in `error_laws`
+#' The `describe_law()` of a fit's errors
 #' @noRd
-fit_law <- function(fit) error_laws[[model_law(fit)$dist %||% "gaussian"]]
+fit_law <- function(fit) describe_law(model_law(fit)$dist)
 
-#' Is a latent response symmetric about its linear predictor?
+#' Is a fit's linear predictor the mean of its latent response?
 #' @noRd
-has_centred_errors <- function(fit) !is_skewed(fit) && !is_truncated(fit$spec)
+has_centred_errors <- function(fit) !has_shifted_errors(fit) && !is_truncated(fit$spec)
+
+#' Have a fit's errors a mean other than zero, before any truncation?
+#' @noRd
+has_shifted_errors <- function(fit) is_skewed(fit) || !fit_law(fit)$centred
 
 #' Is the posterior a SUN, or a mixture of them over a few scales and correlations?
 #' @noRd
@@ -20,6 +24,13 @@ takes_ep <- function(fit) {
   fit_law(fit)$log_concave && !is.list(law[["skew"]]) && plain_limits && !has_horseshoe(fit)
 }
 
+#' What has a fit's law, for a message: "t errors", or a response that has no error
+#' @noRd
+law_subject <- function(fit) {
+  family <- family_of(fit$spec$responses[[1L]])
+  if (family$has_error) paste(fit_law(fit)$label, "errors") else paste("a", family$label, "response")
+}
+
 #' Refuse a fit whose likelihood is not of the SUN's form
 #' @noRd
 check_conjugate_errors <- function(fit) {
@@ -29,7 +40,7 @@ check_conjugate_errors <- function(fit) {
   }
   if (law$dist != "gaussian") {
     stop_input(
-      "The likelihood of ", fit_law(fit)$label, " errors is not made of normal densities and ",
+      "The likelihood of ", law_subject(fit), " is not made of normal densities and ",
       "distribution functions, so the posterior is no SUN. Use `as.matrix()` for its draws."
     )
   }

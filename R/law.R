@@ -2,36 +2,18 @@
 # docs/boundary.md. The other files R/law-*.R have its scale, its limits, what the verbs ask of it,
 # and its help.
 
-#' One row of `error_laws`
-#' @param label,link What the errors are called, and the link that they give a binary response.
-#' @param cdf The standard error's distribution function, of quantiles and degrees of freedom.
-#' @param spread What default priors take as its sd, where its scale is fixed.
-#' @param skews,has_df,log_concave Whether it has a skewed form, `df`, and a log-concave density.
-#' @noRd
-error_law <- function(label, link, cdf, spread = 1, skews = TRUE, has_df = FALSE,
-                      log_concave = TRUE) {
-  as.list(environment())
-}
-
-# The values of `dist`, which the backend knows by the same names.
-error_laws <- list(
-  gaussian = error_law("normal", "probit", function(q, df) stats::pnorm(q)),
-  logistic = error_law("logistic", "logit", function(q, df) stats::plogis(q), pi / sqrt(3), FALSE),
-  t = error_law("t", "robit", function(q, df) stats::pt(q, df), has_df = TRUE, log_concave = FALSE)
-)
-
 #' The user's `dist`, `df` and `skew`, checked, as a law of docs/boundary.md
 #' @noRd
 read_law <- function(dist, df, skew) {
   law <- list(dist = check_choice(dist, "dist", names(error_laws)))
-  kind <- error_laws[[law$dist]]
+  kind <- describe_law(law$dist)
   if (kind$has_df) {
     law$df <- if (is.null(df)) list(shape = 2, rate = 0.1) else check_positive(df, "df")
   } else if (!is.null(df)) {
     stop_input("`df` is for `dist = \"t\"`, not for ", kind$label, " errors.")
   }
   law$skew <- read_skew(skew)
-  if (!is.null(law[["skew"]]) && !kind$skews) {
+  if (!is.null(law[["skew"]]) && !"skew" %in% kind$shapes) {
     stop_input("There is no `skew` for ", kind$label, " errors. Use `dist = \"t\"` for a skew-t.")
   }
   law
@@ -71,7 +53,7 @@ is_plain_law <- function(law) {
 add_law <- function(spec, law, contrasts, prior) {
   known_skew <- if (is.numeric(law[["skew"]])) law$skew else 0
   spec <- add_errors(spec, NULL, known_skew, needs_prior = is.null(prior))
-  spec$error_scale <- spec$error_scale * error_laws[[law$dist]]$spread
+  spec$error_scale <- spec$error_scale * describe_law(law$dist)$spread
   if (has_scale_frame(spec$data)) {
     scale <- scale_model(spec, contrasts, prior)
     spec$log_sigma <- scale$equation
@@ -109,13 +91,16 @@ law_priors <- function(law) {
 #' The title of a scalar spec with its errors
 #' @noRd
 scalar_title <- function(spec) {
-  family <- family_of(spec$responses[[1L]])
+  response <- spec$responses[[1L]]
+  family <- family_of(response)
   law <- spec[["law"]]
-  kind <- error_laws[[law$dist %||% "gaussian"]]
+  kind <- describe_law(law$dist)
   skewed <- !is.null(law[["skew"]])
-  implied <- kind$label == "normal" || (!kind$has_df && family$predictors[["mu"]] == "errors")
+  # The name of a link, or of a family without an error, says all there is to say.
+  implied <- kind$label == "normal" || (!kind$has_df && !family$has_scale)
   paste0(
-    "Bayesian ", if (!is.null(spec[["log_sigma"]])) "heteroscedastic ", family$title(kind$link),
+    "Bayesian ", if (!is.null(spec[["log_sigma"]])) "heteroscedastic ",
+    family$title(law_link(kind, response)),
     " regression",
     if (skewed || !implied) paste0(" with ", if (skewed) "skew-", kind$label, " errors")
   )

@@ -15,7 +15,8 @@ link_name <- function(fit) {
     return(link)
   }
   plain <- !is_skewed(fit) && all(fit$spec$data$rows$threshold == 0)
-  # `make.link()` has no t, and a scale that differs by row gives each row a link of its own.
-  one_link <- !fit_law(fit)$has_df && is.null(fit$spec[["log_sigma"]])
-  if (plain && one_link) fit_law(fit)$link
+  link <- law_link(fit_law(fit), fit$spec$responses[[1L]])
+  # `make.link()` has only these, and a scale that differs by row gives each row a link of its own.
+  known <- link %in% c("probit", "logit", "cloglog")
+  if (plain && known && is.null(fit$spec[["log_sigma"]])) link
 }

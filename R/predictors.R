@@ -159,7 +159,7 @@ set_predictor <- function(variables, predictor, values) {
 #' What a type of prediction is, in words
 #' @noRd
 scale_label <- function(fit, type, responses = fit$spec$responses) {
-  if (type == "link" && is_skewed(fit)) {
+  if (type == "link" && has_errors(fit$spec) && has_shifted_errors(fit)) {
     return("latent location (linear predictor)")
   }
   if (type == "response" && "selection" %in% fit$types) {

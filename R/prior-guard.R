@@ -66,7 +66,7 @@ some_axes <- function(axes, kept) {
 #' @noRd
 guarded_models <- function(model) {
   law <- model[["law"]]
-  if (is.null(law) || error_laws[[law$dist]]$log_concave) {
+  if (is.null(law) || describe_law(law$dist)$log_concave) {
     return(list(model))
   }
   outlying <- outlying_rows(design_matrix(model$design))

@@ -78,7 +78,7 @@ with_averaged_levels <- function(units, spec) {
 linear_mean <- function(fit, units) {
   mean <- backend_moments(fit)$mean
   design <- design_matrix(units$design)
-  linear <- as.vector(design %*% mean[seq_len(ncol(design))])
+  linear <- plus_rows(as.vector(design %*% mean[seq_len(ncol(design))]), units[["offset"]])
   for (j in seq_along(units[["groups"]])) {
     term <- fit$spec$groups[[j]]
     level <- rep(units$groups[[j]]$level, units[["size"]] %||% 1L)

@@ -1,5 +1,4 @@
-# Regression with one scalar response: `lm_sun()`, `tobit_sun()`, `probit_sun()` and
-# `ordinal_sun()`.
+# Regression with one scalar response, for model functions such as `lm_sun()` and `probit_sun()`.
 
 #' Build and fit a regression with one scalar response
 #'
@@ -11,7 +10,8 @@
 #' @noRd
 fit_scalar <- function(family, data, settings, args, call, cov = NULL) {
   name <- families[[family]]$model
-  law <- read_law(args$dist, args$df, args$skew)
+  law <- list(dist = family)
+  if (families[[family]]$has_error) law <- read_law(args$dist, args$df, args$skew)
   response <- read_response(family, c(data, default_left = has_default_left(args)))
   if (!family_of(response)$has_scale && !is.null(data$rows[["sigma"]])) {
     stop_input(
@@ -26,7 +26,16 @@ fit_scalar <- function(family, data, settings, args, call, cov = NULL) {
   spec <- add_law(spec, law, args$contrasts, args$prior)
   spec <- add_groups(spec, args$random, args$contrasts)
   spec$error_names <- NULL
-  fit_regression(spec, args$prior, call, paste0(name, "_sun"), scalar_title(spec))
+  fit <- fit_regression(spec, args$prior, call, paste0(name, "_sun"), scalar_title(spec))
+  family_of(response)$diagnose(fitted_margin(fit))
+  fit
+}
+
+#' The margin of a scalar fit's response in the fitted rows
+#' @noRd
+fitted_margin <- function(fit) {
+  query <- new_query(fit)
+  new_margin(fit, query, fit$spec$responses[[1L]], spec_latent(fit$spec, query_data(fit, query)))
 }
 
 #' Is `formula` a list of formulas, or one with `cbind()` on its left?

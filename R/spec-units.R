@@ -11,7 +11,7 @@
 #'   * `views`, each response's `response_view()`, and `unknown`, its rows that lack a predictor;
 #'   * optionally `groups`, a result of `group_latents()`;
 #'   * optionally `available`, n x classes, and `fields`: the units' `inputs`, `kernel` or `time`,
-#'     or their `scale_fields()`.
+#'     their `scale_fields()`, or the `offset` of a family that has no error.
 #' @noRd
 spec_latent <- function(spec, data) UseMethod("spec_latent")
 
@@ -48,6 +48,14 @@ latent_from_designs <- function(spec, data, designs) {
     latent$views[[response$index]] <- view
     latent$unknown[[response$index]] <- unknown
   }
+  if (has_errors(spec)) latent else with_unit_offsets(latent)
+}
+
+#' Latent variables whose offset goes to the backend, as it cannot be taken from a count's bounds
+#' @noRd
+with_unit_offsets <- function(latent) {
+  latent$fields$offset <- latent$offset[, 1L]
+  latent$offset[] <- 0
   latent
 }
 

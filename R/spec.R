@@ -131,7 +131,8 @@ fit_regression <- function(spec, prior, call, name, title, default = default_pri
   sparse <- is_horseshoe(prior$source)
   if (!sparse) warn_aliased_terms(spec, model)
   spec$priors <- c(list(coefficients = prior$source), spec$priors)
-  separation <- !sparse && any(model$lower < model$upper) && spec_data(spec)$n > length(spec$names)
+  may_separate <- !has_errors(spec) || any(model$lower < model$upper)
+  separation <- !sparse && may_separate && spec_data(spec)$n > length(spec$names)
   spec <- add_prior(spec, prior)
   if (!is.null(spec[["scale_prior"]])) {
     scale <- guard_scale_prior(spec$scale_prior, regression_model(spec, model), spec$settings)

@@ -151,6 +151,9 @@ sigma.sunfit <- function(object, ...) {
 #' @export
 error_cov <- function(fit) {
   fit <- check_fit(fit)
+  if (!has_errors(fit$spec)) {
+    stop_input("There is no error in ", law_subject(fit), ": its variance follows from its mean.")
+  }
   if (fit_law(fit)$label != "normal") {
     stop_input(
       "The variance of ", fit_law(fit)$label, " errors is not the square of their scale. Use ",

@@ -53,7 +53,9 @@ append_units <- function(first, second, dimension) {
 }
 
 # What a row has in each of these fields where it has no use for it.
-idle_row_fields <- list(lower_cut = 0L, upper_cut = 0L, lower_limit = -Inf, upper_limit = Inf)
+idle_row_fields <- list(
+  lower_cut = 0L, upper_cut = 0L, lower_limit = -Inf, upper_limit = Inf, offset = 0
+)
 
 #' The optional fields of the `first` units that run by row, continued through the `second`
 #' @noRd

@@ -17,7 +17,7 @@ test_that("takes_ep() says what the backend does, for every law, skew, limit and
     dist = names(error_laws), skew = c("none", "known", "estimated"), truncated = c(FALSE, TRUE),
     extra = c("none", "scale", "horseshoe"), stringsAsFactors = FALSE
   )
-  cases <- cases[cases$skew == "none" | vapply(error_laws, `[[`, NA, "skews")[cases$dist], ]
+  cases <- cases[cases$skew == "none" | cases$dist %in% c("gaussian", "t"), ]
   for (case in split(cases, seq_len(nrow(cases)))) {
     fit_by <- function(method) {
       despite_warnings(tobit_sun(

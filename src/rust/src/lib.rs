@@ -7,6 +7,7 @@ mod allocator;
 mod calls;
 mod conjugate;
 mod distribution;
+mod families;
 mod fits;
 mod models;
 mod r_api;
@@ -22,6 +23,7 @@ extendr_module! {
     use calls;
     use conjugate;
     use distribution;
+    use families;
     use fits;
     use summaries;
     use widening;
