@@ -42,7 +42,7 @@ r2_posterior.sunfit <- function(model, ...) {
 }
 
 #' @exportS3Method performance::r2_posterior
-r2_posterior.sun_several_r2 <- function(model, ...) {
+r2_posterior.sun_several_r2 <- function(model, ...) { # nolint: object_name_linter.
   draws <- r2_draws(model$fit, ...)
   lapply(stats::setNames(nm = colnames(draws$R2_Bayes)), function(name) {
     lapply(draws, function(values) values[, name])

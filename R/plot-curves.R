@@ -1,17 +1,18 @@
 # Drawing a panel of R/plot-predictions.R: its curves, and the data under them.
 
 #' The data to show under a curve
+#' @param scale The curve's type of prediction, or `"parameter"` for that of a `dpar`.
 #' @return A list with `x`. If the responses are on the curve's scale: also `y`, their `weights`,
 #'   their `censoring` as a name of `censoring_symbols`, and with a `moderator` the number of the
 #'   `curve` that each belongs to, or `NA`.
 #' @noRd
-effect_points <- function(fit, query, predictor, response, scale, moderator = NULL) {
+effect_points <- function(fit, predictor, response, scale, moderator = NULL) {
   variables <- fit$spec$data$variables
   x <- predictor_values(variables, predictor)
   if (!is.null(predictor$levels)) x <- match(x, predictor$levels)
   numeric <- has_identity_link(response)
   on_scale <- scale == "response" || (numeric && scale %in% c("link", "uncensored"))
-  if (family_of(response)$has_classes || !on_scale || !is.null(query$dpar)) {
+  if (family_of(response)$has_classes || !on_scale) {
     return(list(x = as.double(x)))
   }
   data <- model_data(fit)

@@ -84,6 +84,7 @@ effect_panels <- function(fit, query, predictor, scale, probs, moderator = NULL)
   titles <- owners
   if (!is.null(moderator) && anyDuplicated(owners)) titles <- columns
   groups <- split(curves, factor(titles, unique(titles))[match(curves$column, columns)])
+  points_scale <- if (is.null(query$dpar)) scale else "parameter"
   panels <- Map(function(panel, title) {
     name <- owners[match(title, titles)]
     response <- Find(function(response) response$name == name, fit$spec$responses)
@@ -91,7 +92,7 @@ effect_panels <- function(fit, query, predictor, scale, probs, moderator = NULL)
       `row.names<-`(panel, NULL),
       xlab = predictor$label, response = name, legend = moderator$label,
       ylab = paste0(title, ": ", query_label(fit, query, scale, list(response))),
-      points = effect_points(fit, query, predictor, response, scale, moderator)
+      points = effect_points(fit, predictor, response, points_scale, moderator)
     )
   }, groups, names(groups))
   suffixes <- if (length(panels) > 1L) paste(",", names(panels))

@@ -84,9 +84,9 @@ vcovBS.sunfit <- function(x, cluster = NULL, R = 250, ..., type = "xy") {
   typed <- has_formals(default, "type")
   check_choice(type, "type", c("xy", if (typed) "jackknife"))
   cluster <- cluster %||% attr(x, "cluster")
-  rows <- resampled_rows(fit)
   given <- c(list(...)[intersect(...names(), settings)], if (typed) list(type = type))
-  do.call(default, c(list(quote(rows), quote(cluster), check_count(R, "R", 2)), given))
+  resample <- function(...) default(resampled_rows(fit), cluster, check_count(R, "R", 2), ...)
+  do.call(resample, given)
 }
 
 #' What sandwich's own bootstrap reads of a model. It draws rows, and asks `update()` to fit them.
