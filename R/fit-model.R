@@ -8,8 +8,10 @@ backend_model <- function(fit, rows = TRUE) {
   spec <- fit$spec
   if (!rows) {
     spec$coefficient_prior$conditions <- NULL
-    design <- matrix(0, 0L, length(spec$coefficient_prior$normal$mean))
-    return(complete_model(spec, list(design = design, lower = numeric(), upper = numeric())))
+    return(complete_model(spec, list(
+      design = matrix(0, 0L, length(spec$coefficient_prior$normal$mean)), lower = numeric(),
+      upper = numeric(), fitted_rows = observation_count(fit) * error_dimension(spec$errors)
+    )))
   }
   model <- complete_model(spec, canonical_model(spec))
   if (is.null(spec[["share"]])) model else with_share(model, spec$share)

@@ -90,7 +90,7 @@ heaviest_node <- function(posterior) {
   if (length(nodes$weights) < 2L) {
     return(NULL)
   }
-  parts <- c("first", "second")
+  parts <- intersect(c("mean", "root", "shift", "precision"), names(nodes))
   heaviest <- which.max(nodes$weights)
   posterior$summary[parts] <- lapply(nodes[parts], function(x) x[, heaviest, drop = FALSE])
   posterior$summary$values <- nodes$values[heaviest, , drop = FALSE]

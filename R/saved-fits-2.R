@@ -15,8 +15,9 @@ upgrade_version_2 <- function(fit) {
     fit$priors$`log sigma`[c("kind", "column", "centre")] <- NULL
   }
   if (!is.null(fit$spec[["kernel"]])) fit$priors$process <- fit$spec$kernel
-  fit$settings$precise <- FALSE
+  fit$settings$precise <- isTRUE(fit$settings[["precise"]])
   if (!isTRUE(fit$settings[["timed"]])) fit$settings["max_time"] <- list(NULL)
+  fit$posterior <- version_2_gaussians(fit)
   fit$spec <- with_version_2_priors(fit$spec, fit$model)
   fit$model <- NULL
   fit$format_version <- 3L
@@ -46,16 +47,16 @@ version_2_spec <- function(spec) {
   spec <- without_saved_idle_terms(spec)
   equations <- spec[["layout"]]$equation
   # A row informed all the equations or none, as if each response needed every other.
-  if (length(unique(equations)) > 1L) {
+  if (length(unique(equations)) > 1L && is.null(spec$layout[["needs"]])) {
     spec$layout$needs <- lapply(equations, function(own) which(equations != own))
   }
-  # A kernel read all its inputs as they were given.
+  # A kernel's term with no `columns` read all the inputs as they were given.
   for (k in seq_along(spec[["kernel"]]$terms)) {
-    kind <- spec$kernel$terms[[k]]$kind
-    if (kind %in% c("rbf", "matern")) spec$kernel$terms[[k]]$same_unit <- TRUE
-    if (kind != "matrix") {
-      spec$kernel$terms[[k]]$columns <- c(1L, sum(spec$equations[[1L]]$assign > 0L))
-    }
+    term <- spec$kernel$terms[[k]]
+    if (term$kind == "matrix" || !is.null(term[["columns"]])) next
+    if (term$kind != "linear") term$same_unit <- TRUE
+    term$columns <- c(1L, sum(spec$equations[[1L]]$assign > 0L))
+    spec$kernel$terms[[k]] <- term
   }
   spec
 }

@@ -19,7 +19,7 @@ use sunreg_core::inference::Stopping;
 use sunreg_core::linalg::{view, view_mut_of, Matrix};
 use sunreg_core::model::{Column, ModelSpec, Moments, Parameters, PriorSpec, Support};
 use sunreg_core::normal::Wanted;
-use sunreg_core::predict::{self, Mixture, Picks, Posterior, Request, Seeds};
+use sunreg_core::predict::{self, Fitted, Mixture, Picks, Posterior, Request, Seeds};
 use sunreg_core::work::Seed;
 
 const METHODS: [(&str, Method); 7] = [
@@ -180,10 +180,14 @@ fn cutpoint_list(moments: Moments) -> Robj {
     named([("mean", vector(&moments.mean)), ("sd", sds(&moments)), ("cov", cov)])
 }
 
+/// The names of the two matrices that hold the nodes' Gaussians, for each kind of posterior.
+const MOMENTS: [&str; 2] = ["mean", "root"];
+const SITES: [&str; 2] = ["shift", "precision"];
+
 fn posterior_list(fit: &Fit) -> Robj {
-    let (kind, mixture) = match &fit.posterior {
-        Some(Posterior::Moments(mixture)) => ("moments", mixture),
-        Some(Posterior::Sites(mixture)) => ("sites", mixture),
+    let (kind, [first, second], mixture) = match &fit.posterior {
+        Some(Posterior::Moments(mixture)) => ("moments", MOMENTS, mixture),
+        Some(Posterior::Sites(mixture)) => ("sites", SITES, mixture),
         _ => return named([("kind", "draws".into())]),
     };
     let (parameters, mean) = (&fit.parameters, &fit.moments.mean);
@@ -195,8 +199,8 @@ fn posterior_list(fit: &Fit) -> Robj {
         ("kind", kind.into()),
         ("values", nullable(Some(parameters.unknowns()).filter(|&count| count > 0), values)),
         ("weights", vector(&mixture.weights)),
-        ("first", matrix(&mixture.first)),
-        ("second", matrix(&mixture.second)),
+        (first, matrix(&mixture.first)),
+        (second, matrix(&mixture.second)),
     ])
 }
 
@@ -324,18 +328,18 @@ fn read_posterior<'a>(
     thetas: &'a Matrix,
 ) -> Result<Posterior<'a>> {
     let (kind, part) = (list.field("kind")?, |name| list.field(name)?.matrix());
-    let mixture = || {
+    let mixture = |[first, second]: [&'static str; 2]| {
         Ok(Mixture {
             theta: thetas.clone(),
             weights: list.field("weights")?.numbers()?.into_owned(),
-            first: part("first")?,
-            second: part("second")?,
+            first: part(first)?,
+            second: part(second)?,
         })
     };
     match kind.text()? {
         "draws" => Ok(Posterior::Draws(draws.view()?, view(thetas))),
-        "moments" => mixture().map(Posterior::Moments),
-        "sites" => mixture().map(Posterior::Sites),
+        "moments" => mixture(MOMENTS).map(Posterior::Moments),
+        "sites" => mixture(SITES).map(Posterior::Sites),
         _ => Err(kind.malformed("a known kind of posterior")),
     }
 }
@@ -392,8 +396,11 @@ fn rs_predict(model: Robj, posterior: Robj, draws: Robj, query: Robj, settings: 
         };
         let mut parts: Vec<Robj> = shapes.iter().map(blank).collect::<Result<_>>()?;
         let mut targets: Vec<&mut [f64]> = parts.iter_mut().map(entries).collect();
+        let rows = Value::new(&model, "model").maybe("fitted_rows", Value::count)?;
+        let rows = rows.unwrap_or(spec.units.design.rows());
+        let fitted = Fitted { model: &spec, posterior: &posterior, rows };
         session::run(&list, false, || {
-            predict::predict(&spec, &posterior, &query, &request, seeds, &limits, &mut targets)
+            predict::predict(fitted, &query, &request, seeds, &limits, &mut targets)
         })?;
         Ok(List::from_pairs(names.iter().copied().zip(parts).collect::<Vec<_>>()).into())
     })

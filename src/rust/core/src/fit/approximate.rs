@@ -56,10 +56,10 @@ struct Component {
     start: WarmStart,
 }
 
-fn save(absorbed: &dyn Absorbed, sites: &Sites) -> Result<Saved> {
+fn save(model: &Model, absorbed: &dyn Absorbed, sites: &Sites) -> Result<Saved> {
     Ok(match absorbed.low_rank() {
         Some(low_rank) => Saved::Moments(low_rank.compact(&sites.shift)?),
-        None => Saved::Sites(sites.clone()),
+        None => Saved::Sites(model.units.sites_by_row(sites)),
     })
 }
 
@@ -97,7 +97,7 @@ impl Task<'_> {
             return Ok(Component {
                 summary: fit.summary(&form, self.detail)?,
                 saved: (self.method == Method::Mf)
-                    .then(|| save(&*fit.absorbed, &fit.sites))
+                    .then(|| save(self.model, &*fit.absorbed, &fit.sites))
                     .transpose()?,
                 log_weights: fit.draw(&form, seed, draws, settings.importance, &settings.limits)?,
                 check: Weighed::default(),
@@ -138,7 +138,7 @@ impl Task<'_> {
         Ok(Component {
             check,
             summary: absorbed.summary(&state.sites.shift, None, self.detail)?,
-            saved: Some(save(&*absorbed, &state.sites)?),
+            saved: Some(save(self.model, &*absorbed, &state.sites)?),
             log_weights: draw_gaussian(
                 &form,
                 &*absorbed,

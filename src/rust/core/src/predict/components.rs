@@ -39,7 +39,7 @@ fn from_sites<'a>(
     limits: &Limits,
 ) -> Result<Source<'a>> {
     let model = Model::new(spec, false, limits)?;
-    let layout = &model.units.factors.layout;
+    let layout = &spec.units.layout;
     require(
         (mixture.first.nrows(), mixture.second.nrows(), mixture.theta.nrows())
             == (layout.rows(), layout.packed(), model.unknowns()),
@@ -56,11 +56,10 @@ fn from_sites<'a>(
         "Predict them in parts.",
     )?;
     let project = |k: usize| {
-        model
-            .at(column(view(&mixture.theta), k))?
-            .gaussian
-            .absorb(column(view(&mixture.second), k))?
-            .project(column(view(&mixture.first), k), query)
+        let [theta, shift, precision] =
+            [&mixture.theta, &mixture.first, &mixture.second].map(|all| column(view(all), k));
+        let sites = model.units.sites_from_rows(shift, precision);
+        model.at(theta)?.gaussian.absorb(&sites.precision)?.project(&sites.shift, query)
     };
     let all = 0..mixture.weights.len();
     let marginals: Vec<Marginals> = if crate::hyper::is_small(&model) {

@@ -22,6 +22,6 @@ mod unit;
 mod values;
 
 pub use completion::{complete, Completed};
-pub use posterior::{Mixture, Posterior};
+pub use posterior::{Fitted, Mixture, Posterior};
 pub use request::{Picks, Request, Seeds};
 pub use run::predict;

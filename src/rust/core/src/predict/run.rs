@@ -3,7 +3,7 @@
 use super::chunk::Chunk;
 use super::components::Components;
 use super::errors::ComponentErrors;
-use super::posterior::Posterior;
+use super::posterior::{Fitted, Posterior};
 use super::quantiles::quantiles;
 use super::request::{Drawn, Request, Seeds};
 use super::stand_in::StandIn;
@@ -11,7 +11,7 @@ use super::unit::Unit;
 use crate::error::{require, Result};
 use crate::family::Link;
 use crate::limits::Limits;
-use crate::model::{first_equal, ModelSpec, UnitSpec};
+use crate::model::{first_equal, UnitSpec};
 use crate::work::{self, Seed};
 use std::ops::Range;
 
@@ -193,14 +193,14 @@ impl Predicting<'_> {
 
 /// Answers a request in `parts`, which are matrices of its [`Request::shapes`] for all the units.
 pub fn predict(
-    model: &ModelSpec,
-    posterior: &Posterior,
+    fitted: Fitted,
     query: &UnitSpec,
     request: &Request,
     seeds: Seeds,
     limits: &Limits,
     parts: &mut [&mut [f64]],
 ) -> Result<()> {
+    let Fitted { model, posterior, .. } = fitted;
     model.errors.check()?;
     query.check(&model.errors)?;
     require(
@@ -216,7 +216,7 @@ pub fn predict(
         request.picks().is_none_or(|picks| picks.suit(query.layout.units(), count)),
         "Each unit needs the same number of the draws.",
     )?;
-    let stand_in = StandIn::new(model, posterior, request)?;
+    let stand_in = StandIn::new(fitted, request)?;
     let few = stand_in.as_ref().map(StandIn::posterior);
     let few =
         few.as_ref().map(|few| Components::new(model, few, query, None, limits)).transpose()?;

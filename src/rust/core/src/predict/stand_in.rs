@@ -3,12 +3,12 @@
 //! They have exactly the draws' mean and covariance, in the coefficients and θ together. An average of a
 //! smooth function then errs only by the draws' skewness times the function's third derivative.
 
-use super::posterior::Posterior;
+use super::posterior::{Fitted, Posterior};
 use super::request::Request;
 use crate::error::Result;
 use crate::hyper::standard_points;
 use crate::linalg::{self, view, view_mut, Cholesky, Matrix};
-use crate::model::{ModelSpec, PriorSpec};
+use crate::model::PriorSpec;
 
 /// The rows from which a model's posterior may be narrow enough.
 const LEAST_ROWS: usize = 5000;
@@ -27,8 +27,7 @@ pub struct StandIn {
 impl StandIn {
     /// `None` unless these are many draws of a plain regression on many rows.
     pub fn new(
-        model: &ModelSpec,
-        posterior: &Posterior,
+        Fitted { model, posterior, rows }: Fitted,
         request: &Request,
     ) -> Result<Option<StandIn>> {
         let (Posterior::Draws(draws, theta), PriorSpec::Regression(prior)) =
@@ -43,7 +42,7 @@ impl StandIn {
             Request::Quantiles(_) => LEAST_ROWS_FOR_QUANTILES,
             _ => usize::MAX,
         };
-        if model.units.design.rows() < least
+        if rows < least
             || 8 * pairs > count
             || (theta.nrows() > 0 && theta.ncols() != count)
             || prior.horseshoe.is_some()
