@@ -69,10 +69,10 @@ window_quantiles <- function(values, windows) {
 #' A row for each observation: its means, sds and quantiles for each column of `f(fit, query, data)`
 #' @param every_draw A function that gives those rows for some data, from all the draws.
 #' @noRd
-complete_rows <- function(fit, query, data, f, probs, plan, slice, every_draw) {
+complete_rows <- function(fit, query, data, f, probs, plan, every_draw) {
   total <- asked_count(query)
   width <- sum(pmax(lengths(lapply(fit$spec$responses, `[[`, "levels")) - 1, 1))
-  part <- function(rows) if (length(rows) < data$n) slice(fit$spec, data, rows) else data
+  part <- function(rows) if (length(rows) < data$n) spec_slice(fit$spec, data, rows) else data
   with_rows <- function(table, rows, found) {
     if (is.null(table)) found else replace(table, row(table) %in% rows, found)
   }
@@ -94,7 +94,7 @@ complete_rows <- function(fit, query, data, f, probs, plan, slice, every_draw) {
     complete <- function(fit, query, data) {
       complete_chunk(query, f(fit, some, data), function(query) f(fit, query, data), plan, windows)
     }
-    found <- bind_rows(by_chunks(fit, query, part(rows), complete, slice, each = width * cost))
+    found <- bind_rows(by_chunks(fit, query, part(rows), complete, each = width * cost))
     roughness[rows] <- found[, 1L]
     table <- with_rows(table, rows, found[, -1L, drop = FALSE])
     open <- setdiff(open, rows[suffices(roughness[rows])])

@@ -29,8 +29,7 @@ draw_quantiles <- function(draws, probs, type = 7L) {
 #' @return A list of `mean` and `sd`, as vectors or n x K matrices, and `quantiles` with one more
 #'   dimension.
 #' @noRd
-row_summaries <- function(fit, query, data, f, probs = numeric(), type = 7L, slice = spec_slice,
-                          smooth = TRUE) {
+row_summaries <- function(fit, query, data, f, probs = numeric(), type = 7L, smooth = TRUE) {
   query <- with_draws(fit, query)
   labels <- NULL
   labelled <- function(fit, query, part) {
@@ -39,7 +38,7 @@ row_summaries <- function(fit, query, data, f, probs = numeric(), type = 7L, sli
     draws
   }
   every_draw <- function(data) {
-    bind_rows(by_chunks(fit, query, data, slice = slice, function(fit, query, part) {
+    bind_rows(by_chunks(fit, query, data, function(fit, query, part) {
       found <- draw_summaries(labelled(fit, query, part), probs, type, query$threads)
       matrix(unlist(found, use.names = FALSE), part$n)
     }))
@@ -48,7 +47,7 @@ row_summaries <- function(fit, query, data, f, probs = numeric(), type = 7L, sli
   table <- if (is.null(plan)) {
     every_draw(data)
   } else {
-    with_one_mean_warning(complete_rows(fit, query, data, labelled, probs, plan, slice, every_draw))
+    with_one_mean_warning(complete_rows(fit, query, data, labelled, probs, plan, every_draw))
   }
   width <- ncol(table) / (2L + length(probs))
   statistic <- function(k, last = NULL) {

@@ -16,7 +16,7 @@ binomial_family <- function() {
       list(lower = ifelse(y[, 1L] > 0, 0, -Inf), upper = ifelse(y[, 2L] > 0, 0, Inf))
     },
     independent_rows = trial_rows,
-    complete_rows = with_new_trials,
+    new_rows = with_new_trials,
     trials = function(view) unname(row_trials(view)),
     record = simulated_shares, quantiles = NULL, cdf = NULL,
     counts = function(response, view, bounds, alone) {

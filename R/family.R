@@ -106,7 +106,7 @@ family_reading <- function() {
     # and any `constant` that each observation adds to the log likelihood.
     independent_rows = NULL,
     # The frame set `data` of `newdata`, with what else its rows need from the `fitted` one.
-    complete_rows = function(data, newdata, fitted) data,
+    new_rows = function(data, newdata, fitted) data,
     # The limits at which a new value would be censored.
     limits = function(view) list(left = -Inf, right = Inf),
     # The number of trials in each row, if a row has several.

@@ -17,13 +17,16 @@ error_laws <- list(
   gumbel = law_names("Gumbel", "cloglog", pi / sqrt(6), "loglog")
 )
 
+# The result of `rs_families()`, which is filled in when the package is loaded.
+backend_families <- new.env(parent = emptyenv())
+
 #' A law by its `dist`, which may also name a family that has no error; `NULL` is the normal
 #' @return Its `law_names()`, with the backend's facts: the names of its `shapes`; whether it
 #'   `has_df`; and whether it is `log_concave`, and without skew `centred` on the linear predictor.
 #' @noRd
 describe_law <- function(dist) {
   dist <- dist %||% "gaussian"
-  facts <- rs_families()[[dist]]
+  facts <- backend_families[[dist]]
   c(error_laws[[dist]] %||% law_names(dist, NULL), facts, has_df = "df" %in% facts$shapes)
 }
 

@@ -28,7 +28,10 @@ takes_ep <- function(fit) {
 #' @noRd
 law_subject <- function(fit) {
   family <- family_of(fit$spec$responses[[1L]])
-  if (family$has_error) paste(fit_law(fit)$label, "errors") else paste("a", family$label, "response")
+  if (!family$has_error) {
+    return(paste("a", family$label, "response"))
+  }
+  paste(fit_law(fit)$label, "errors")
 }
 
 #' Refuse a fit whose likelihood is not of the SUN's form

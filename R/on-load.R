@@ -1,8 +1,9 @@
-# What is done when the package is loaded: its table of families is built, and other packages are
+# What is done when the package is loaded: its tables of families are built, and other packages are
 # told what NAMESPACE cannot say. Nothing here loads one of them.
 
 .onLoad <- function(libname, pkgname) {
   list2env(family_table(), families)
+  list2env(rs_families(), backend_families)
   classes <- getOption("marginaleffects_model_classes")
   options(marginaleffects_model_classes = union(classes, "sunfit"))
   when_loaded("texreg", register_texreg)

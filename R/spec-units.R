@@ -231,7 +231,7 @@ spec_data.sunspec <- function(spec, newdata = NULL, response = FALSE, fitted = s
   layout <- spec[["layout"]]
   if (is.null(layout)) {
     data <- new_frames(fitted, newdata, response)
-    return(family_of(spec$responses[[1L]])$complete_rows(data, newdata, fitted))
+    return(family_of(spec$responses[[1L]])$new_rows(data, newdata, fitted))
   }
   data <- new_frames(fitted, newdata, response, joint_incomplete(layout, keep_unseen = TRUE))
   hide_lost_responses(data, layout)
