@@ -5,17 +5,21 @@ use crate::error::Result;
 use crate::family::least_count;
 use crate::normal::{quantile, Bound};
 
-/// The miss, on the probit scale, at which a search ends.
+/// The miss, on the probit scale, at which the search for a continuous quantile ends.
 const TOLERANCE: f64 = 1e-5;
 const MOST_STEPS: usize = 60;
+/// From this sd on, secant steps bring a count's search closer than bisection would in as many passes.
+const WIDE_COUNT: f64 = 30.0;
 
 /// The x at which the distribution function `below` reaches a `probability` under ½. It is nearly linear on
 /// the probit scale, so secant steps inside a bracket need only a few passes. The distribution lies within the
-/// `bracket`, and has about this `centre` and `sd`.
+/// `bracket`, and has about this `centre` and `sd`. The search ends after a step between two points that
+/// `is_last` accepts, given the miss at the first.
 fn lower_quantile(
     probability: f64,
     (centre, sd): (f64, f64),
     mut bracket: [f64; 2],
+    is_last: impl Fn([f64; 2], f64) -> bool,
     mut below: impl FnMut(f64) -> Result<f64>,
 ) -> Result<f64> {
     let (target, margin) =
@@ -33,8 +37,11 @@ fn lower_quantile(
         let reach = 10.0 * (sd + (x - start).abs());
         let next = x - (rate * miss).max(-reach).min(reach);
         let is_inside = next >= bracket[0] && next <= bracket[1];
-        x = if is_inside { next } else { 0.5 * (bracket[0] + bracket[1]) };
-        if miss.abs() < TOLERANCE {
+        let from = std::mem::replace(
+            &mut x,
+            if is_inside { next } else { 0.5 * (bracket[0] + bracket[1]) },
+        );
+        if is_last([from, x], miss) {
             break;
         }
     }
@@ -54,14 +61,21 @@ pub fn quantiles(mut unit: Unit, probabilities: &[f64]) -> Result<Vec<f64>> {
     let solve = |&probability: &f64| {
         let (sign, tail) =
             if probability < 0.5 { (1.0, probability) } else { (-1.0, 1.0 - probability) };
+        let start = (sign * centre, sd);
         let Some(link) = count_link else {
             let bracket = if sign > 0.0 { limits } else { [-limits[1], -limits[0]] };
-            return Ok(
-                sign * lower_quantile(tail, (sign * centre, sd), bracket, |x| below(sign, x))?
-            );
+            let is_close = |_, miss: f64| miss.abs() < TOLERANCE;
+            return Ok(sign * lower_quantile(tail, start, bracket, is_close, |x| below(sign, x))?);
         };
-        let guess = link.average(centre + sign * sd * quantile(tail.max(1e-150)), 0.0);
-        least_count(limits, guess, 0.1 * sd * guess, |k| {
+        // A count's secant steps are on the scale of its predictor, where it is nearer to normal.
+        let count = |x: f64| link.average(sign * x, 0.0).min(1e15);
+        let mut x = start.0 + sd * quantile(tail.max(1e-150));
+        if sd * count(x) > WIDE_COUNT {
+            let is_close = |[from, to]: [f64; 2], _| (count(to) - count(from)).abs() < 2.0;
+            let anywhere = [f64::NEG_INFINITY, f64::INFINITY];
+            x = lower_quantile(tail, start, anywhere, is_close, |x| below(sign, sign * count(x)))?;
+        }
+        least_count(limits, count(x), 1.0, |k| {
             Ok(if sign > 0.0 { below(1.0, k)? >= tail } else { below(-1.0, -k - 1.0)? <= tail })
         })
     };

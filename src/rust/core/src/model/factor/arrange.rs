@@ -1,7 +1,8 @@
 //! Sorting a model's units into factors.
 
-use super::block::{Blocks, Integration};
+use super::block_units::Blocks;
 use super::family::FamilyFactor;
+use super::integration::Integration;
 use super::interface::Factor;
 use super::ordered::Ordered;
 use super::scalar::Intervals;
@@ -20,7 +21,7 @@ const ROWS: usize = 192;
 pub struct Arrangement<'a> {
     /// The errors near the mode.
     pub noise: &'a Noise,
-    /// Whether they are the errors at every θ.
+    /// Whether the errors are the same at every θ.
     pub is_known: bool,
     /// Whether the points are included. Their rows then come first.
     pub with_points: bool,
@@ -35,7 +36,7 @@ struct PlacedUnit<'a> {
     order: Vec<usize>,
     part: &'a Part,
     block: Block,
-    /// The model's row that is the part's first.
+    /// The number of the part's first row among the model's rows.
     offset: usize,
 }
 
@@ -52,14 +53,15 @@ fn row_order(
         if bound.is_point() || !sort {
             return if bound.is_point() { f64::NEG_INFINITY } else { 0.0 };
         }
-        let own = bound.standardise(predictors[block.rows.start + k], cov[(k, k)].sqrt());
-        interval(own.lower, own.width).log_mass.max(f64::MIN)
+        let standard = bound.standardise(predictors[block.rows.start + k], cov[(k, k)].sqrt());
+        interval(standard.lower, standard.width).log_mass.max(f64::MIN)
     };
     let mut keyed: Vec<(f64, usize)> = (0..block.rows.len()).map(|k| (key(k), k)).collect();
     keyed.sort_by(|a, b| a.0.total_cmp(&b.0));
     keyed.into_iter().map(|(_, k)| k).collect()
 }
 
+/// A part's scalars as normal factors. `known(pattern)` is a pattern's variance, unless that moves with θ.
 fn intervals(part: &Part, offset: usize, known: &dyn Fn(usize) -> Option<f64>) -> Vec<Intervals> {
     let key = |row: usize| (part.pattern[row], part.bounds[row].width.is_finite());
     let mut rows: Vec<usize> = (0..part.layout.scalars).collect();
@@ -72,7 +74,7 @@ fn intervals(part: &Part, offset: usize, known: &dyn Fn(usize) -> Option<f64>) -
             rows: rows.iter().map(|row| offset + row).collect(),
             lower: bounds().map(|bound| bound.lower).collect(),
             width: bounds().filter(|_| is_two_sided).map(|bound| bound.width).collect(),
-            count: rows.iter().map(|&row| part.weight[row]).collect(),
+            weight: rows.iter().map(|&row| part.weight[row]).collect(),
             variance: known(pattern as usize),
         }
     };
@@ -181,7 +183,7 @@ pub fn arrange(
 /// What one evaluation of all the factors takes, for one chain.
 #[derive(Clone, Copy, Default)]
 pub struct FactorCost {
-    /// The rows that they read.
+    /// The number of rows that the factors read.
     pub rows: f64,
     /// Nominal seconds.
     pub seconds: f64,

@@ -3,100 +3,15 @@
 //! With the rows seen exactly first, the Cholesky factor L of S gives their density, and the mean and
 //! the root of the bounded rows given them. The gradient runs back through both and then through L.
 
+use super::block_units::Blocks;
 use super::ghk::Ghk;
+use super::integration::Integration;
 use super::interface::{Evaluation, Factor, Pass};
-use crate::limits::{FLOP, KERNEL};
+use crate::limits::FLOP;
 use crate::linalg::batch::{in_every_lane, lanes, mul_add, Lanes, ZERO};
 use crate::linalg::{roots, Matrix};
-use crate::normal::{small_box, Bound, LOG_ROOT_TWO_PI};
+use crate::normal::{small_box, LOG_ROOT_TWO_PI};
 use crate::simd::kernel;
-
-/// From this weight on, three bounded rows are cheaper to integrate once than to simulate each time.
-const WORTH_INTEGRATING: f64 = 8.0;
-
-/// How the probability of the bounded rows is found.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Integration {
-    /// By quadrature, for two or three rows.
-    Exact,
-    /// One row after another on this many points. A single row needs one, and is then exact.
-    Sequential(usize),
-}
-
-impl Integration {
-    /// For a unit with this many bounded rows and this weight, simulated on `points` if need be.
-    /// A fractional weight gets a finer lattice, which shrinks the bias that [`Self::powers`] leaves.
-    pub fn suiting(bounded: usize, weight: f64, points: usize) -> Integration {
-        let is_whole = weight.fract() == 0.0;
-        match bounded {
-            0 | 1 => Integration::Sequential(1),
-            2 => Integration::Exact,
-            3 if weight >= WORTH_INTEGRATING || !is_whole => Integration::Exact,
-            _ => Integration::Sequential(if is_whole { points } else { 2 * points }),
-        }
-    }
-
-    /// The powers of independent evaluations whose product stands for a probability raised to `weight`.
-    ///
-    /// A power of an unbiased estimate is biased, so each whole copy has an estimate of its own. For an
-    /// estimate whose log has variance v, a power a adds a(a − 1)v/2 to the log of its mean. The
-    /// remaining fraction r is therefore split into two powers with a + b = r and a² + b² = r, which
-    /// cancels that term and leaves a bias of third order in the estimate's error.
-    pub fn powers(self, weight: f64) -> impl Iterator<Item = f64> {
-        let (copies, power, fraction) = match self.is_simulated() {
-            true => (weight as usize, 1.0, weight.fract()),
-            false => (1, weight, 0.0),
-        };
-        let gap = (fraction * (2.0 - fraction)).sqrt();
-        let pair = (fraction > 0.0).then_some([0.5 * (fraction + gap), 0.5 * (fraction - gap)]);
-        std::iter::repeat_n(power, copies).chain(pair.into_iter().flatten())
-    }
-
-    /// The number of [`Self::powers`], without listing them.
-    pub fn evaluations(self, weight: f64) -> f64 {
-        if self.is_simulated() {
-            weight.floor() + 2.0 * weight.fract().ceil()
-        } else {
-            1.0
-        }
-    }
-
-    /// Whether the probability is only estimated.
-    pub fn is_simulated(self) -> bool {
-        self > Integration::Sequential(1)
-    }
-
-    /// Nominal seconds for one unit of `size` rows, of which some are `seen` exactly.
-    pub fn seconds(self, size: usize, seen: usize) -> f64 {
-        let open = (size - seen) as f64;
-        let bounded = match self {
-            Integration::Exact => KERNEL * if open == 2.0 { 100.0 } else { 500.0 },
-            Integration::Sequential(points) => {
-                points as f64 * open * (KERNEL * (3.0 - 1.5 / open.max(1.0)) + 9.0 * open * FLOP)
-            }
-        };
-        bounded + size as f64 * (30.0 + 9.0 * seen as f64) * FLOP
-    }
-}
-
-/// Units with the same numbers of rows of each kind.
-pub struct Blocks {
-    pub pattern: usize,
-    /// The rows in a unit, and how many of them are seen exactly.
-    pub size: usize,
-    pub seen: usize,
-    pub integration: Integration,
-    pub rows: Vec<usize>,
-    pub bounds: Vec<Bound>,
-    /// The orders in which units take their pattern's rows.
-    pub orders: Vec<Vec<usize>>,
-    /// Each unit's entry in `orders`.
-    pub order: Vec<usize>,
-    /// The power of each unit's probability. A unit is listed once for each of its [`Integration::powers`].
-    pub power: Vec<f64>,
-    /// L for each order, if S is known.
-    pub known: Option<Vec<Lanes>>,
-}
 
 kernel! {
     /// [`roots::factorise`], for use outside a kernel.
@@ -136,7 +51,7 @@ kernel! {
 }
 
 kernel! {
-    /// Back through [`condition`], once the bounded rows hold their gradient.
+    /// The chain rule through [`condition`]. The bounded rows must already hold their gradient.
     fn uncondition<F>(blocks: &Blocks, roots: &[Lanes], values: &mut [Lanes], by_roots: &mut [Lanes]) {
         let (size, is_wanted) = (blocks.size, !by_roots.is_empty());
         for (unit, values) in values.chunks_exact_mut(size).enumerate() {
@@ -165,7 +80,7 @@ kernel! {
 }
 
 impl Blocks {
-    /// L for each order.
+    /// The Cholesky factor L of the errors' covariance, in each order.
     fn roots(&self, cov: &[Lanes]) -> Vec<Lanes> {
         let mut roots = vec![ZERO; self.orders.len() * self.size * self.size];
         for (order, root) in self.orders.iter().zip(roots.chunks_exact_mut(self.size * self.size)) {
@@ -174,7 +89,7 @@ impl Blocks {
         roots
     }
 
-    /// The same units, with S fixed.
+    /// The same units, with their errors' covariance fixed.
     pub fn with_known(self, cov: &Matrix) -> Blocks {
         let cov = in_every_lane(cov.as_slice());
         Blocks { known: Some(self.roots(&cov)), ..self }
@@ -229,7 +144,7 @@ impl Blocks {
                         bounds[i].lower * rate[i] - values[rows + i][l] * gain[i]
                     });
                     let width =
-                        |i: usize| widths.get(rows + i).map_or(bounds[i].width, |own| own[l]);
+                        |i: usize| widths.get(rows + i).map_or(bounds[i].width, |moved| moved[l]);
                     let correlation = |i: usize, j: usize| cov[(i, j)] * gain[i] * gain[j];
                     let mass = small_box::<N>(
                         lower,

@@ -1,26 +1,26 @@
-//! From the errors' coordinates to what the factors read of them, and a gradient's way back.
+//! The map from the errors' coordinates to what the factors read, and the chain rule through it.
 
 use crate::linalg::batch::{lane_of, lanes, set_lane, Lanes, LANES, ZERO};
 use crate::linalg::Matrix;
 use crate::model::{Chart, ChartPoint, ErrorSpec, FamilyPoint, Model, Owner, Parameters, Pattern};
 use std::ops::Range;
 
-/// The map.
+/// The map from the coordinates to every pattern's covariance, the cutpoints and the family.
 pub struct ErrorMap<'a> {
     pub spec: &'a ErrorSpec,
     parameters: &'a Parameters,
-    /// `None` if the errors are known.
+    /// The errors' coordinates, or `None` if the errors are known.
     pub chart: Option<&'a dyn Chart>,
     /// Each pattern's entries in a list of the covariances that are not known.
     pub entries: Vec<Range<usize>>,
-    /// The map from the errors' covariance to that list, as rows of each pattern's own map.
+    /// For each such pattern, the rows of the matrix that takes the model's errors to its own, without their zeros.
     maps: Vec<Vec<Vec<(usize, f64)>>>,
 }
 
 /// The errors at each chain's coordinates.
 #[derive(Default)]
 pub struct ErrorPoint<'a> {
-    /// `None` where double precision gives out.
+    /// Each chain's covariance, or `None` where double precision gives out.
     points: Vec<Option<ChartPoint<'a>>>,
     /// Every pattern's covariance, then the cutpoints, then the family's entries of θ.
     pub(super) values: Vec<Lanes>,
@@ -66,10 +66,10 @@ impl<'a> ErrorMap<'a> {
         let dim = errors.dim() + usize::from(errors.skew.is_some());
         let mut others = vec![ZERO; errors.cutpoint_count() + parameters.count(Owner::Family)];
         let point = |l: usize| {
-            let own = lane_of(coordinates, l);
+            let free = lane_of(coordinates, l);
             if !others.is_empty() {
-                let is_sound = parameters.is_representable(Owner::Errors, &own);
-                let sound = if is_sound { &own } else { parameters.typical() };
+                let is_sound = parameters.is_representable(Owner::Errors, &free);
+                let sound = if is_sound { &free } else { parameters.typical() };
                 set_lane(
                     &mut others,
                     l,
@@ -81,7 +81,7 @@ impl<'a> ErrorMap<'a> {
                 );
                 is_sound.then_some(())?;
             }
-            chart.at(&own)
+            chart.at(&free)
         };
         let points: Vec<_> = (0..LANES).map(point).collect();
         let mut extended = vec![ZERO; dim * dim];
@@ -108,7 +108,7 @@ impl<'a> ErrorMap<'a> {
         ErrorPoint { points, values: covs, family }
     }
 
-    /// Back through [`Self::at`]: writes the gradient, and returns the log prior.
+    /// The chain rule through [`Self::at`]: writes the gradient, and returns the log prior.
     pub fn pull_back(
         &self,
         at: &ErrorPoint,
@@ -131,8 +131,8 @@ impl<'a> ErrorMap<'a> {
         let by_family =
             errors.family.as_ref().map_or_else(Vec::new, |family| family.pull_back(by_family));
         lanes!(l => at.points[l].as_ref().map_or(f64::NAN, |point| {
-            let own = |i: usize, j: usize| by_extended[i + dim * j][l];
-            let symmetric = Matrix::from_fn(dim, dim, |i, j| 0.5 * (own(i, j) + own(j, i)));
+            let entry = |i: usize, j: usize| by_extended[i + dim * j][l];
+            let symmetric = Matrix::from_fn(dim, dim, |i, j| 0.5 * (entry(i, j) + entry(j, i)));
             let mut gradient = (point.pull_back)(&errors.unextend(&point.cov, symmetric));
             if !errors.cutpoints.is_empty() {
                 let by_cutpoints = lane_of(&by_covs[self.first_cutpoint()..], l);

@@ -5,7 +5,7 @@
 //! holds each unit's shift in its state, and moves by the estimate, has the true posterior as its
 //! marginal (Andrieu and Roberts 2009; Lindsten and Doucet 2016).
 
-use super::block::Blocks;
+use super::block_units::Blocks;
 use super::interface::{carve, Pass, Shifts};
 use crate::linalg::batch::{copy_lanes, lanes, mul_add, Lanes, LANES, ZERO};
 use crate::normal::{
@@ -28,7 +28,7 @@ pub struct Ghk<'a> {
     first: usize,
     room: usize,
     has_intervals: bool,
-    /// As in [`super::Evaluation`].
+    /// As in [`super::interface::Evaluation::widths`].
     widths: &'a mut [Lanes],
     /// The standard lower bounds.
     lower: &'a mut [Lanes],

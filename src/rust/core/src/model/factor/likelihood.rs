@@ -56,7 +56,7 @@ impl LikelihoodState {
         self.pieces
             .iter_mut()
             .flat_map(|piece| &mut piece.shifts)
-            .filter(|own| !own.values.is_empty())
+            .filter(|shifts| !shifts.values.is_empty())
     }
 
     /// Says which chains have moved to the position that was last evaluated.
@@ -81,7 +81,7 @@ impl LikelihoodState {
 
     /// The share of the last fresh shifts that were accepted.
     pub fn acceptance(&mut self) -> f64 {
-        let weigh = |own: &mut Shifts| (own.values.len() as f64, own.acceptance);
+        let weigh = |shifts: &mut Shifts| (shifts.values.len() as f64, shifts.acceptance);
         let all: Vec<(f64, f64)> = self.shifts().map(weigh).collect();
         all.iter().map(|(weight, share)| weight * share).sum::<f64>()
             / all.iter().map(|(weight, _)| weight).sum::<f64>()
@@ -119,7 +119,7 @@ impl<'a> Likelihood<'a> {
         Ok(Likelihood { factors, pieces, errors, seconds: total + charting })
     }
 
-    /// With the linear predictors themselves as the coefficients.
+    /// A likelihood whose coefficients are the linear predictors themselves.
     pub fn of_predictors(
         model: &'a Model,
         chart: Option<&'a dyn Chart>,
@@ -134,18 +134,18 @@ impl<'a> Likelihood<'a> {
         self.factors.iter().any(|(factor, _)| factor.shifts() > 0)
     }
 
-    /// A state whose shifts are yet to be drawn.
+    /// A new state, whose shifts are yet to be drawn.
     pub fn state(&self) -> LikelihoodState {
         let piece = |factors: &Range<usize>| {
-            let own = &self.factors[factors.clone()];
+            let factors = &self.factors[factors.clone()];
             let blank = |count: usize| Shifts { values: vec![ZERO; count], ..Shifts::default() };
-            let shifts = own.iter().map(|(factor, _)| blank(factor.shifts())).collect();
+            let shifts = factors.iter().map(|(factor, _)| blank(factor.shifts())).collect();
             PieceState { shifts, ..PieceState::default() }
         };
         LikelihoodState { pieces: self.pieces.iter().map(piece).collect() }
     }
 
-    /// The errors at these coordinates. Without `with_gradient`, none can be had in the family's shapes.
+    /// The errors at these coordinates. Only `with_gradient` do they serve for a gradient in the family's shapes.
     pub fn errors_at(&self, coordinates: &[Lanes], with_gradient: bool) -> ErrorPoint<'a> {
         self.errors.at(coordinates, with_gradient)
     }
@@ -185,12 +185,13 @@ impl<'a> Likelihood<'a> {
         let blank = vec![ZERO; rows.len()];
         let mut all = RowTerms { predictors: blank.clone(), logs: blank };
         let cutpoints = &errors.values[self.errors.first_cutpoint()..];
-        for (factor, design) in self.factors.iter().filter(|own| rows.contains(&own.0.rows()[0])) {
+        for (factor, design) in self.factors.iter().filter(|pair| rows.contains(&pair.0.rows()[0]))
+        {
             work::check()?;
             let places = || factor.rows().iter().map(|row| row - rows.start);
             let [mut values, mut logs] = [(); 2].map(|()| vec![ZERO; factor.rows().len()]);
             design.times(coefficients, &mut values);
-            places().zip(&values).for_each(|(place, own)| all.predictors[place] = *own);
+            places().zip(&values).for_each(|(place, value)| all.predictors[place] = *value);
             let (shifts, scratch) = (&mut Shifts::default(), &mut Vec::new());
             factor.evaluate(Evaluation {
                 cov: &errors.values[self.errors.entries[factor.pattern()].clone()],
@@ -200,12 +201,12 @@ impl<'a> Likelihood<'a> {
                 logs: &mut logs,
                 ..Evaluation::value(&mut values, shifts, scratch)
             });
-            places().zip(logs).for_each(|(place, own)| all.logs[place] = own);
+            places().zip(logs).for_each(|(place, log)| all.logs[place] = log);
         }
         Ok(all)
     }
 
-    /// [`Self::evaluate`] where the `errors` are held, without their prior.
+    /// [`Self::evaluate`] at given `errors`, without their prior or the gradient in their coordinates.
     pub fn evaluate_at(
         &self,
         pass: Pass,
@@ -234,7 +235,7 @@ impl<'a> Likelihood<'a> {
                 let (by_cov, by_others) = piece.by_cov.split_at_mut(self.errors.first_cutpoint());
                 let cutpoints = by_others.len().min(self.errors.spec.cutpoint_count());
                 let (by_cutpoints, by_family) = by_others.split_at_mut(cutpoints);
-                let own = factor.evaluate(Evaluation {
+                let log = factor.evaluate(Evaluation {
                     pass: if let Pass::Refresh(seed) = pass {
                         Pass::Refresh(seed.child(k))
                     } else {
@@ -253,7 +254,7 @@ impl<'a> Likelihood<'a> {
                     scratch: &mut piece.scratch,
                 });
                 design.add_transposed(values, &mut piece.by_coefficients);
-                total = lanes!(l => total[l] + own[l]);
+                total = lanes!(l => total[l] + log[l]);
             }
             Ok(total)
         })?;

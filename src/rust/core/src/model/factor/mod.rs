@@ -5,10 +5,12 @@
 
 mod arrange;
 mod block;
+mod block_units;
 mod errors;
 mod family;
 mod form;
 mod ghk;
+mod integration;
 mod interface;
 mod likelihood;
 mod ordered;

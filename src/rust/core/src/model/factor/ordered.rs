@@ -1,7 +1,7 @@
-//! A factor some of whose bounds are cutpoints.
+//! Cutpoints, as a wrapper around any factor whose predictors shift a latent variable.
 //!
-//! To move an interval is to move its predictor the other way. So the factor within needs to know only
-//! of the widths.
+//! To move an interval is to move its predictor the other way. So the inner factor keeps its bounds, and
+//! is told only the intervals' new widths.
 
 use super::interface::{Evaluation, Factor};
 use crate::limits::KERNEL;
@@ -10,13 +10,14 @@ use crate::model::{Cut, Part};
 use crate::normal::Bound;
 use crate::simd::kernel;
 
-/// The factor, with each row's bound as it holds it.
+/// An inner factor, with the bound that it holds for each row and the way in which that bound moves.
 pub struct Ordered {
     inner: Box<dyn Factor>,
     rows: Vec<(Bound, Option<Cut>)>,
 }
 
 kernel! {
+    /// Moves each row's predictor against its near cutpoint, and writes its width.
     fn move_bounds<F>(rows: &[(Bound, Option<Cut>)], cutpoints: &[Lanes], values: &mut [Lanes], widths: &mut [Lanes]) {
         for (((bound, cut), value), width) in rows.iter().zip(values).zip(widths) {
             *width = [bound.width; LANES];
@@ -31,6 +32,7 @@ kernel! {
 }
 
 kernel! {
+    /// The chain rule through [`move_bounds`]: adds to the gradient in the cutpoints.
     fn add_gradient<F>(rows: &[(Bound, Option<Cut>)], cutpoints: &[Lanes], by_values: &[Lanes], by_log_widths: &[Lanes], out: &mut [Lanes]) {
         for (((bound, cut), by_value), by_log) in rows.iter().zip(by_values).zip(by_log_widths) {
             let Some(cut) = cut else { continue };
@@ -46,10 +48,10 @@ kernel! {
 }
 
 impl Ordered {
-    /// `inner`, made to follow the cutpoints if it has any. `part` starts at the model's row `offset`.
+    /// Wraps `inner` if any of its bounds is a cutpoint. `part` starts at the model's row `offset`.
     pub fn around(inner: Box<dyn Factor>, part: &Part, offset: usize) -> Box<dyn Factor> {
-        let own = || inner.rows().iter().filter_map(|row| row.checked_sub(offset));
-        if !own().any(|row| part.cut(row).is_some()) {
+        let rows = || inner.rows().iter().filter_map(|row| row.checked_sub(offset));
+        if !rows().any(|row| part.cut(row).is_some()) {
             return inner;
         }
         let describe = |row: &usize| match row.checked_sub(offset) {

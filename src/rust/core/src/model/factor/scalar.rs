@@ -13,7 +13,7 @@ pub struct Intervals {
     pub lower: Vec<f64>,
     /// Empty if they are all half-lines.
     pub width: Vec<f64>,
-    pub count: Vec<f64>,
+    pub weight: Vec<f64>,
     /// The errors' variance, if it is known.
     pub variance: Option<f64>,
 }
@@ -27,22 +27,22 @@ kernel! {
 }
 
 kernel! {
-    /// The log probability beyond standard bounds, from their `factors`, which it uses up. Where no row
-    /// is repeated, one logarithm serves a product of many.
-    fn half_lines_total<F>(bounds: &[Lanes], factors: &mut [Lanes], count: &[f64]) -> Lanes {
+    /// The log probability beyond standard bounds, from their `factors`, which it uses up. Where rows
+    /// have equal weights, one logarithm serves the product of many.
+    fn half_lines_total<F>(bounds: &[Lanes], factors: &mut [Lanes], weight: &[f64]) -> Lanes {
         let mut sum = ZERO;
-        for (bound, &count) in bounds.iter().zip(count) {
-            sum = lanes!(l => sum[l] + count * tail_exponent(bound[l]));
+        for (bound, &weight) in bounds.iter().zip(weight) {
+            sum = lanes!(l => sum[l] + weight * tail_exponent(bound[l]));
         }
-        for (factors, count) in factors.chunks_mut(MOST_FACTORS).zip(count.chunks(MOST_FACTORS)) {
-            let is_even = count.iter().all(|&own| own == count[0]);
+        for (factors, weight) in factors.chunks_mut(MOST_FACTORS).zip(weight.chunks(MOST_FACTORS)) {
+            let is_even = weight.iter().all(|&other| other == weight[0]);
             if is_even {
                 factors[0] = factors.iter().fold([1.0; LANES], |product, factor| lanes!(l => product[l] * factor[l]));
             }
-            let logs = &mut factors[..if is_even { 1 } else { count.len() }];
+            let logs = &mut factors[..if is_even { 1 } else { weight.len() }];
             ln_in_place(logs.as_flattened_mut());
-            for (log, &count) in logs.iter().zip(count) {
-                sum = mul_add::<F>([count; LANES], *log, sum);
+            for (log, &weight) in logs.iter().zip(weight) {
+                sum = mul_add::<F>([weight; LANES], *log, sum);
             }
         }
         sum
@@ -51,10 +51,10 @@ kernel! {
 
 kernel! {
     /// Replaces each standard bound by the gradient in its predictor, and returns that in the log sd.
-    fn to_gradient<F>(values: &mut [Lanes], mean: &[Lanes], count: &[f64], rate: Lanes) -> Lanes {
+    fn to_gradient<F>(values: &mut [Lanes], mean: &[Lanes], weight: &[f64], rate: Lanes) -> Lanes {
         let mut by_log_sd = ZERO;
-        for ((value, mean), count) in values.iter_mut().zip(mean).zip(count) {
-            let slope = lanes!(l => count * mean[l]);
+        for ((value, mean), weight) in values.iter_mut().zip(mean).zip(weight) {
+            let slope = lanes!(l => weight * mean[l]);
             by_log_sd = mul_add::<F>(slope, *value, by_log_sd);
             *value = lanes!(l => slope[l] * rate[l]);
         }
@@ -85,12 +85,12 @@ impl Factor for Intervals {
         if self.width.is_empty() {
             half_line_slopes(a, mean.as_flattened_mut(), log_mass.as_flattened_mut());
             if !matches!(at.pass, Pass::Gradient) {
-                log_probability = half_lines_total(at.values, log_mass, &self.count);
+                log_probability = half_lines_total(at.values, log_mass, &self.weight);
             }
         } else {
             for (row, scaled) in width.iter_mut().enumerate() {
-                let own = at.widths.get(row).copied().unwrap_or([self.width[row]; LANES]);
-                *scaled = lanes!(l => own[l] * rate[l]);
+                let given = at.widths.get(row).copied().unwrap_or([self.width[row]; LANES]);
+                *scaled = lanes!(l => given[l] * rate[l]);
             }
             interval_slopes(
                 a,
@@ -99,13 +99,14 @@ impl Factor for Intervals {
                 stretch.as_flattened_mut(),
                 log_mass.as_flattened_mut(),
             );
-            for ((by_log, stretch), count) in at.widths.iter_mut().zip(&*stretch).zip(&self.count) {
-                *by_log = lanes!(l => count * stretch[l]);
+            for ((by_log, stretch), weight) in at.widths.iter_mut().zip(&*stretch).zip(&self.weight)
+            {
+                *by_log = lanes!(l => weight * stretch[l]);
             }
             [log_probability, by_log_width] =
-                [log_mass, stretch].map(|terms| total(terms, &self.count));
+                [log_mass, stretch].map(|terms| total(terms, &self.weight));
         }
-        let by_log_sd = to_gradient(at.values, mean, &self.count, rate);
+        let by_log_sd = to_gradient(at.values, mean, &self.weight, rate);
         if let Some(sum) = at.by_cov.first_mut() {
             *sum = lanes!(l => sum[l] + 0.5 * (by_log_sd[l] - by_log_width[l]) / variance[l]);
         }

@@ -4,3 +4,5 @@ pub(super) mod at;
 pub(super) mod rows;
 pub(super) mod shape;
 pub(super) mod spec;
+#[cfg(test)]
+mod tests;
