@@ -57,20 +57,20 @@ prior_horseshoe <- function(global = NULL, slab = NULL, except = NULL) {
   structure(prior, class = c("sun_prior_horseshoe", "sun_prior"))
 }
 
-#' The `term_keys()` of the user's `except`
+#' The `unordered_terms()` of the user's `except`
 #' @noRd
 excepted_terms <- function(except) {
   if (!inherits(except, "formula") || length(except) != 2L) {
     stop_expected(except, "except", "a one-sided formula, such as `~ treatment`")
   }
-  keys <- term_keys(stats::terms(except, allowDotAsName = TRUE))
+  keys <- unordered_terms(stats::terms(except, allowDotAsName = TRUE))
   if (length(keys) == 0L) stop_input("`except` must name a term, as in `except = ~ treatment`.")
   keys
 }
 
 #' Each of some `terms` as text in which the order of its variables does not matter, named by label
 #' @noRd
-term_keys <- function(terms) {
+unordered_terms <- function(terms) {
   codes <- attr(terms, "factors")
   variables <- gsub("`", "", rownames(codes), fixed = TRUE)
   keys <- vapply(seq_along(attr(terms, "term.labels")), function(term) {
@@ -103,10 +103,10 @@ resolve_prior.sun_prior_horseshoe <- function(prior, names) {
   stop_input("`prior_horseshoe()` needs a formula and its data. Give one such as `prior_normal()`.")
 }
 
-#' The `term_keys()` entry of each of a spec's coefficients, which is `NA` for an intercept
+#' The `unordered_terms()` entry of each of a spec's coefficients, which is `NA` for an intercept
 #' @noRd
-coefficient_terms <- function(spec) {
-  of_columns <- function(equation) c(NA, term_keys(equation$terms))[equation$assign + 1L]
+terms_by_coefficient <- function(spec) {
+  of_columns <- function(equation) c(NA, unordered_terms(equation$terms))[equation$assign + 1L]
   keys <- character(length(spec$names))
   for (response in spec$responses) {
     own <- of_columns(spec$equations[[response$equation]])
@@ -119,7 +119,7 @@ coefficient_terms <- function(spec) {
 #' The numbers of the coefficients of a spec that a user's horseshoe `prior` shrinks
 #' @noRd
 shrunk_coefficients <- function(spec, prior) {
-  keys <- coefficient_terms(spec)
+  keys <- terms_by_coefficient(spec)
   if (all(is.na(keys))) stop_input("`prior_horseshoe()` is for slopes, but there are none.")
   lacking <- names(prior[["except"]])[!prior[["except"]] %in% keys]
   if (length(lacking) > 0L) {
