@@ -103,9 +103,9 @@ summarise_draws.sunfit <- function(.x, ...) {
 as.array.sunfit <- function(x, ..., pars = NULL, regex_pars = NULL, effects = FALSE) {
   check_dots_empty(...)
   fit <- check_fit(x, "x")
-  posterior <- asked_posterior(fit, effects)
-  layout <- chain_layout(fit, posterior)
-  draws <- chosen_draws(fit, posterior, pars, regex_pars, effects)[c(layout), , drop = FALSE]
+  query <- with_draws(fit, new_query(fit))
+  layout <- chain_layout(fit, query$posterior)
+  draws <- chosen_draws(fit, query, pars, regex_pars, effects)[c(layout), , drop = FALSE]
   names <- list(iteration = NULL, chain = NULL, variable = make.unique(colnames(draws)))
   array(draws, c(dim(layout), ncol(draws)), names)
 }

@@ -95,6 +95,22 @@ rs_predict <- function(model, posterior, draws, query, settings) {
   .Call(wrap__rs_predict, model, posterior, draws, query, settings)
 }
 
+rs_draw <- function(model, posterior, hyper, settings) {
+  .Call(wrap__rs_draw, model, posterior, hyper, settings)
+}
+
+rs_effects <- function(model, posterior, draws, source, settings) {
+  .Call(wrap__rs_effects, model, posterior, draws, source, settings)
+}
+
+rs_covariance <- function(model, posterior, settings) {
+  .Call(wrap__rs_covariance, model, posterior, settings)
+}
+
+rs_sites <- function(model, nodes, settings) {
+  .Call(wrap__rs_sites, model, nodes, settings)
+}
+
 rs_summarise <- function(draws, settings) {
   .Call(wrap__rs_summarise, draws, settings)
 }

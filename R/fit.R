@@ -100,15 +100,55 @@ partial_fit <- function(fit, share, ...) {
   `class<-`(part, class(fit))
 }
 
-#' A fit's `posterior` if that has draws; otherwise the one that `draws = 4000` would have given
+#' A fit's `posterior` if that has draws, and otherwise `fresh_posterior()`
 #' @noRd
-drawn_posterior <- function(fit, posterior = fit_posterior(fit)) {
-  if (draw_count(posterior) > 0L) posterior else fresh_posterior(fit)
+drawn_posterior <- function(fit, posterior = fit_posterior(fit), models = lazy_models(fit)) {
+  if (draw_count(posterior) > 0L) posterior else fresh_posterior(fit, posterior, models)
 }
 
-fresh_posterior <- function(fit) {
-  effects <- is_grouped(fit) && keeps_effects(fit$spec, 4000)
-  result_posterior(fit, refit(fit, draws = 4000, effects = effects))
+#' An approximation's `posterior` with 4,000 new draws, from the Gaussians that it holds
+#'
+#' PFM's approximation is no Gaussian and is not stored, so it is found again.
+#' @noRd
+fresh_posterior <- function(fit, posterior = fit_posterior(fit), models = lazy_models(fit)) {
+  if (is_sampled(posterior)) {
+    return(result_posterior(fit, refit(fit, draws = 4000, effects = TRUE)))
+  }
+  hyper <- posterior$hyper
+  settings <- refit_settings(fit, draws = 4000)
+  result <- from_rust(rs_draw(models$whole, posterior$summary, hyper, settings))
+  hyper$draws <- result$hyper$draws
+  hyper$given <- result$hyper$given
+  result_posterior(fit, list(draws = result$draws, hyper = hyper, posterior = posterior$summary))
+}
+
+#' The covariance of the coefficients, for a fit that has too many to store it
+#'
+#' A posterior of Gaussians gives it exactly. Otherwise the draws give the correlations.
+#' @noRd
+posterior_covariance <- function(fit) {
+  posterior <- fit_posterior(fit)
+  limit <- fit$settings$max_memory
+  if (!is_sampled(posterior) && is.null(fit$spec[["view"]])) {
+    settings <- list(threads = resolve_threads(), max_memory = limit)
+    return(from_rust(rs_covariance(backend_model(fit), posterior$summary, settings))$cov)
+  }
+  check_memory(
+    2 * 8 * length(fit$sd)^2, limit, "Use the draws of the ones that you need",
+    "The covariance of all the coefficients"
+  )
+  draws <- (if (has_few_draws(fit)) fresh_posterior(fit) else posterior)$draws
+  draws <- draws - rep(colMeans(draws), each = nrow(draws))
+  norms <- sqrt(colSums(draws^2))
+  cov <- crossprod(draws * rep(ifelse(norms > 0, fit$sd / norms, 0), each = nrow(draws)))
+  cov[cbind(seq_along(norms), seq_along(norms))] <- fit$sd^2
+  cov
+}
+
+#' Has an approximation so few draws that a summary should make new ones?
+#' @noRd
+has_few_draws <- function(fit) {
+  draw_count(fit_posterior(fit)) < 100L && fit$method %in% c("ep", "mf", "pfm")
 }
 
 #' A posterior's draws of the coefficients, and then of the other unknowns

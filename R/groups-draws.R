@@ -1,34 +1,17 @@
-# The draws of the random effects, which a fit keeps only if they are few enough.
+# The draws of the random effects as the user gets them.
 
-#' The backend's setting `effects` for a fit with this many `draws`
+#' Does a fit keep the draws of all its effects? If not, R/query-effects.R makes the rest on demand.
 #'
-#' EP and MF predict without them, and they would take longer than the fit.
+#' EP and MF predict without them, and they would take longer than the fit. PFM has no other way to
+#' give them. A sampler's are slow to make again where each level has three or more.
 #' @noRd
-keeps_effects <- function(spec, draws, method = "auto") {
-  draws * sum(effect_counts(spec)) <= if (method %in% c("ep", "mf")) 5e5 else 2.5e7
-}
-
-#' A grouped fit's posterior with its effects' draws, from the same seed if it has to be run again
-#' @param numbers Those of the draws that are wanted, or `NULL` for all.
-#' @noRd
-effect_posterior <- function(fit, numbers = NULL) {
-  posterior <- fit_posterior(fit)
-  if (!has_effect_draws(fit, posterior)) {
-    draws <- if (draw_count(posterior) == 0L) 4000 else fit$settings$draws
-    each <- 8 * sum(effect_counts(fit$spec))
-    # An approximation's draws are independent, so a few new ones serve as well as a few of many.
-    is_large <- fit$method %in% c("ep", "mf", "pfm") && draws * each > fit$settings$max_memory / 8
-    if (is_large && length(numbers) %in% seq_len(draws)) {
-      draws <- length(numbers)
-      numbers <- NULL
-    }
-    check_memory(
-      draws * each, fit$settings$max_memory, "Use fewer `draws` or `re.form = NA`",
-      "The draws of the random effects"
-    )
-    posterior <- result_posterior(fit, refit(fit, draws = draws, effects = TRUE))
-  }
-  if (is.null(numbers)) posterior else take_draws(posterior, numbers)
+keeps_effects <- function(spec, settings) {
+  counts <- effect_counts(spec)
+  is_wide <- term_sizes(spec)[which.max(counts)] > 2L
+  most <- switch(settings$method,
+    ep = 5e5, mf = 5e5, pfm = Inf, max(2.5e7, if (is_wide) settings$max_memory / 32)
+  )
+  settings$draws * sum(counts) <= most
 }
 
 #' The names of the effects with these rising numbers, which count through all the terms
@@ -45,17 +28,15 @@ effect_name <- function(spec, index) {
   unlist(names, use.names = FALSE)
 }
 
-#' The draws of all the effects in a posterior that has them, with their names
+#' The draws of all the effects that go with the coefficients' draws in a query, with their names
 #' @noRd
-effect_draws_matrix <- function(fit, posterior) {
-  effects <- seq_len(sum(effect_counts(fit$spec)))
-  name_draws(level_draws(posterior, fit$spec$view$size + effects), effect_name(fit$spec, effects))
-}
-
-#' A fit's posterior with the draws that the user's flag `effects` calls for
-#' @noRd
-asked_posterior <- function(fit, effects) {
-  if (check_flag(effects, "effects")) effect_posterior(check_grouped(fit)) else drawn_posterior(fit)
+effect_draws_matrix <- function(fit, query) {
+  count <- sum(effect_counts(fit$spec))
+  check_memory(
+    2 * 8 * asked_count(query) * count, fit$settings$max_memory, "Use fewer `draws`",
+    "The draws of the random effects"
+  )
+  name_draws(do.call(cbind, all_level_draws(fit, query)), effect_name(fit$spec, seq_len(count)))
 }
 
 check_grouped <- function(fit) {

@@ -78,23 +78,24 @@ effect_keys <- function(key, spec) {
 #' @noRd
 with_redrawn_effects <- function(fit, query) {
   seed <- query$seed
+  drawn <- vector("list", length(query$uses))
   for (key in names(query$redrawn)) {
     query <- with_draws(fit, query)
     number <- match(key, names(fit$spec$groups))
-    columns <- effect_columns(fit, number)
-    effects <- level_draws(query$posterior, columns)
+    effects <- all_level_draws(fit, query, number)[[1L]]
     kept <- -query$redrawn[[key]]
     redraw <- function(i) {
       cov <- term_covariance(fit$spec, number, query$posterior$hyper$draws[i, ])
       axes <- eigen(cov, symmetric = TRUE)
-      normals <- matrix(stats::rnorm(length(columns)), nrow(cov))
+      normals <- matrix(stats::rnorm(ncol(effects)), nrow(cov))
       new <- axes$vectors %*% (sqrt(pmax(axes$values, 0)) * normals)
       gaps <- (matrix(effects[i, ], nrow(cov)) - new)[kept, , drop = FALSE]
       c(new + cov[, kept, drop = FALSE] %*% solve(cov[kept, kept, drop = FALSE], gaps, tol = 0))
     }
     seed <- with_seed(seed, sample.int(.Machine$integer.max, 2L)[2L])
-    redrawn <- with_seed(seed, vapply(seq_len(nrow(effects)), redraw, numeric(length(columns))))
-    level_draws(query$posterior, columns) <- t(redrawn)
+    redrawn <- with_seed(seed, vapply(seq_len(nrow(effects)), redraw, effects[1L, ]))
+    drawn[[number]] <- t(redrawn)
   }
+  query$redrawn_effects <- drawn
   query
 }

@@ -165,4 +165,8 @@ effect_counts <- function(spec) {
   vapply(spec[["groups"]], function(term) as.double(term$levels) * length(term$names), 0)
 }
 
+#' How many effects a level has in each term of a spec
+#' @noRd
+term_sizes <- function(spec) lengths(lapply(spec[["groups"]], `[[`, "names"))
+
 is_grouped <- function(fit) !is.null(fit$spec[["groups"]])

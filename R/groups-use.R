@@ -4,8 +4,6 @@
 #   "population"  every row is averaged over the effects' distribution
 #   "fresh"       every level is new, but keeps its rows together
 
-uses_levels <- function(query) any(query$uses == "levels")
-
 #' A query whose terms called `keys` have this `use`, and need no more of new data than it calls for
 #' @noRd
 with_term_use <- function(query, use, keys = names(query$uses)) {
@@ -84,11 +82,4 @@ check_one_factor_each <- function(fit, data, units) {
       "whole groups, use `loo::kfold()` with `group`."
     )
   }
-}
-
-#' The numbers among the backend's coefficients of term `j`'s effects, level after level
-#' @noRd
-effect_columns <- function(fit, j) {
-  counts <- effect_counts(fit$spec)
-  fit$spec$view$size + sum(counts[seq_len(j - 1L)]) + seq_len(counts[[j]])
 }

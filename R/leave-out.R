@@ -3,8 +3,8 @@
 # visits to a subject, the residuals would have about half their true spread.
 #
 # Importance weights on the draws serve where an observation moves the posterior little. The others
-# are left out in folds, and the model is fitted again. Either way a prediction is made without the
-# response that it is compared with, so it is calibrated under the true model.
+# are taken out of the posterior in folds (R/leave-out-cavities.R). Either way a prediction is made
+# without the response that it is compared with, so it is calibrated under the true model.
 
 #' `f(fit, query, data)` for the fitted observations, each under the posterior that lacks it
 #'
@@ -25,15 +25,17 @@ leave_each_out <- function(fit, query, data, f) {
   }
   plain <- setdiff(seq_len(data$n), open)
   table <- if (length(plain) > 0L) cbind(plain, f(fit, query, some_rows(fit, data, plain)))
+  gross <- integer()
   if (by_weights && length(open) > 0L) {
     found <- weighted_out(fit, query, some_rows(fit, data, open), f)
-    # A fit by expectation propagation is cheap, so it takes over from the weights sooner.
-    most <- min(pareto_threshold(asked_count(query)), if (refits_by_ep(fit)) 0.5)
-    trusted <- (found[, 1L] <= most) %in% TRUE
-    table <- rbind(table, cbind(open, found[, -1L, drop = FALSE])[trusted, , drop = FALSE])
-    open <- open[!trusted]
+    # Folds are cheap, so they take over from the weights sooner than those fail.
+    trusted <- (found[, 1L] <= min(pareto_threshold(asked_count(query)), 0.5)) %in% TRUE
+    table <- rbind(table, cbind(open, found[, -(1:2), drop = FALSE])[trusted, , drop = FALSE])
+    gross <- gross_outliers(fit, open[!trusted], found[!trusted, 2L])
+    open <- setdiff(open[!trusted], gross)
   }
-  table <- rbind(table, folded_out(fit, query, data, open, f))
+  refitted <- lapply(gross, refitted_out, fit = fit, query = query, data = data, f = f)
+  table <- do.call(rbind, c(list(table, folded_out(fit, query, data, open, f)), refitted))
   unname(table[order(table[, 1L]), -1L, drop = FALSE])
 }
 
@@ -41,7 +43,7 @@ some_rows <- function(fit, data, rows) {
   if (length(rows) < data$n) spec_slice(fit$spec, data, rows) else data
 }
 
-#' Each of the observations `rows`, and then its row of `f()` from a fit without its fold
+#' Each of the observations `rows`, and then its row of `f()` under the posterior without its fold
 #' @noRd
 folded_out <- function(fit, query, data, rows, f) {
   if (length(rows) == 0L) {
@@ -52,13 +54,32 @@ folded_out <- function(fit, query, data, rows, f) {
   query$progress <- FALSE
   folds <- spread_folds(fit, data, rows)
   owner <- unit_owners(fit, data)
+  thinned_query <- thinned_queries(fit, query)
   bind_rows(lapply(seq_along(folds), function(k) {
     bar$update((k - 1) / length(folds))
     held <- folds[[k]]
-    rest <- fit_without(fit, data, held, owner)
-    asked <- with_posterior(query, fit_posterior(rest), lazy_models(rest))
-    cbind(held, f(rest, asked, some_rows(fit, data, held)))
+    asked <- thinned_query(shares_without(data, held, owner))
+    cbind(held, f(fit, asked, some_rows(fit, data, held)))
   }))
+}
+
+#' Up to ten of the observations `rows` that `move` the scales and other parameters by over 1.5 sds
+#'
+#' The draws do not reach the values that those take without such a row. Expectation propagation
+#' finds them quickly, if the model allows it and has few of them.
+#' @noRd
+gross_outliers <- function(fit, rows, moves) {
+  count <- if (takes_ep(fit) && unknown_count(fit) <= 10L) sum(moves > 1.5, na.rm = TRUE) else 0L
+  rows[utils::head(order(-moves), min(count, 10L))]
+}
+
+#' An observation's number, and then its row of `f()` from expectation propagation without it
+#' @noRd
+refitted_out <- function(row, fit, query, data, f) {
+  share <- shares_without(data, row, unit_owners(fit, data))
+  rest <- partial_fit(fit, share, method = "ep", draws = 0, show_progress = FALSE)
+  asked <- with_posterior(query, fit_posterior(rest), lazy_models(rest))
+  cbind(row, f(rest, asked, some_rows(fit, data, row)))
 }
 
 #' The Pareto k above which importance sampling with this many `draws` cannot be trusted
@@ -69,17 +90,11 @@ pareto_threshold <- function(draws) min(1 - 1 / log10(draws), 0.7)
 #' Has a posterior draws of all its coefficients and effects, or would they be few or needed anyway?
 #' @noRd
 has_affordable_draws <- function(fit, posterior) {
-  stored <- if (is_grouped(fit)) has_effect_draws(fit, posterior) else draw_count(posterior) > 0L
-  stored || coefficient_count(fit) <= 6250 || !refits_by_ep(fit)
+  stored <- draw_count(posterior) > 0L && has_effect_draws(posterior)
+  stored || coefficient_count(fit) <= 6250 || !takes_ep(fit)
 }
 
 coefficient_count <- function(fit) length(fit$coefficients) + sum(effect_counts(fit$spec))
-
-#' Is expectation propagation a quick way to fit the model again? Many unknowns need many nodes.
-#' @noRd
-refits_by_ep <- function(fit) {
-  fit$method %in% c("ep", "mf") || (takes_ep(fit) && unknown_count(fit) <= 10L)
-}
 
 #' Would leaving each observation out move its residual by more than about 0.015?
 #'
@@ -91,12 +106,17 @@ is_influential <- function(fit, query, data) {
   !(variance < 0.005) %in% TRUE
 }
 
-#' Each observation's Pareto k, and then its row of `f()` under smoothed importance weights
+#' Each observation's Pareto k, the sds by which it moves the unknowns besides the coefficients, and
+#' then its row of `f()` under smoothed importance weights
 #' @noRd
 weighted_out <- function(fit, query, data, f) {
+  # To first order, that move is the covariance of the log weights with the standardised unknowns.
+  unknowns <- qr(cbind(rep(1, asked_count(query)), query$posterior$hyper$draws))
+  axes <- qr.Q(unknowns)[, seq_len(unknowns$rank)[-1L], drop = FALSE]
   bind_rows(by_chunks(fit, query, data, function(fit, query, data) {
     log_lik <- chunk_log_lik(fit, query, data)
     weights <- -log_lik * across_draws(left_out_weights(data), log_lik)
+    moves <- sqrt(colSums(crossprod(axes, weights)^2) / nrow(weights))
     k <- rep(Inf, data$n)
     for (j in seq_len(data$n)) {
       usable <- all(is.finite(weights[, j]))
@@ -105,7 +125,7 @@ weighted_out <- function(fit, query, data, f) {
       if (usable) k[j] <- smoothed$k
     }
     query$weights <- weights
-    cbind(k, f(fit, query, data))
+    cbind(k, moves, f(fit, query, data))
   }))
 }
 
@@ -115,8 +135,8 @@ weighted_out <- function(fit, query, data, f) {
 #' a process's first input, or of the rows, which is that of time in a dynamic model.
 #' @noRd
 spread_folds <- function(fit, data, rows) {
-  cost <- data$n * max(unknown_count(fit), 1)^2 * if (is_regression(fit)) 1 else 3
-  count <- if (refits_by_ep(fit) && data$n <= 2e4) min(max(3e4 %/% cost, 10), 100) else 5
+  cost <- data$n * if (is_regression(fit)) 1 else 3
+  count <- if (data$n <= 2e4) min(max(1e4 %/% cost, 10), 100) else 5
   levels <- lapply(unname(data[["groups"]]), `[[`, "level")
   keys <- levels[order(-vapply(levels, max, 0))]
   if (prior_kind(fit) == "process") keys <- list(process_inputs(fit$spec, data$frames[[1L]])[, 1L])
@@ -138,13 +158,8 @@ kept_shares <- function(data, rows, counts, owner) {
   replace(rep(1, data$n), rows, 1 - counts / observation_weights(data)[rows])[owner]
 }
 
-#' A fit without the `left_out_weights()` of the observations `rows`
+#' `kept_shares()` without the `left_out_weights()` of the observations `rows`
 #' @noRd
-fit_without <- function(fit, data, rows, owner) {
-  method <- if (refits_by_ep(fit)) "ep" else fit$method
-  partial_fit(
-    fit, kept_shares(data, rows, left_out_weights(data)[rows], owner),
-    method = method, draws = refit_draws(fit, method), effects = is_grouped(fit),
-    show_progress = FALSE
-  )
+shares_without <- function(data, rows, owner) {
+  kept_shares(data, rows, left_out_weights(data)[rows], owner)
 }

@@ -75,24 +75,37 @@ loo.sunfit <- function(x, ..., method = c("auto", "psis", "cavity"), save_psis =
   x <- check_fit(x, "x")
   method <- check_loo_method(method, save_psis)
   seen <- seen_observations(x)
-  has_cavities <- seen$one_unit_each && takes_ep(x)
-  may_switch <- method == "auto" && !check_flag(save_psis, "save_psis") && has_cavities
-  result <- if (method == "cavity" || (may_switch && beyond_psis(x, seen))) {
+  result <- if (method == "cavity") {
     cavity_loo(x, seen)
   } else {
-    psis_loo(x, seen, check_flag(save_psis, "save_psis"), check_count(cores, "cores", 1))
+    save_psis <- check_flag(save_psis, "save_psis")
+    checked_loo(x, seen, method == "auto" && !save_psis, save_psis, check_count(cores, "cores", 1))
   }
+  name_criterion(result, seen, code)
+}
+
+#' `psis_loo()` with a warning where it fails, or if `may_switch` the cavities where they do better
+#' @noRd
+checked_loo <- function(fit, seen, may_switch, save_psis, cores) {
+  has_cavities <- seen$one_unit_each && takes_ep(fit)
+  # Expectation propagation has limits of its own, as for the covariance of many alternatives.
+  try_cavities <- function() {
+    if (may_switch && has_cavities) {
+      tryCatch(cavity_loo(fit, seen), sunreg_limit_error = function(error) NULL)
+    }
+  }
+  result <- (if (beyond_psis(fit, seen)) try_cavities()) %||% psis_loo(fit, seen, save_psis, cores)
   problem <- pareto_problem(result)
-  if (!is.null(problem) && may_switch) {
+  cavities <- if (!is.null(problem)) try_cavities()
+  if (!is.null(cavities)) {
     inform(problem, ", so `loo()` uses the cavities of expectation propagation, an approximation.")
-    result <- cavity_loo(x, seen)
   } else if (!is.null(problem)) {
     warn_sunreg(
       "importance", problem, ", so this estimate cannot be trusted. Use ",
-      if (has_cavities) "`method = \"cavity\"` or ", "`loo::kfold()`."
+      if (has_cavities && !may_switch) "`method = \"cavity\"` or ", "`loo::kfold()`."
     )
   }
-  name_criterion(result, seen, code)
+  cavities %||% result
 }
 
 #' A clause on the Pareto k of a `result` that are too high, or `NULL` if none is

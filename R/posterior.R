@@ -2,8 +2,9 @@
 #
 # A posterior is a list with
 #   draws       the draws of the coefficients that the user sees, in rows, or NULL
-#   core_draws  with a view (R/view.R), the draws of the backend's coefficients: all of them with
-#               groups, and otherwise those that the user does not see
+#   core_draws  with a view (R/view.R), the draws of the backend's fixed coefficients that it hides
+#   effects     for each grouping term, the draws of its effects level after level, or NULL if they
+#               are not kept (R/query-effects.R)
 #   hyper       the nodes and draws of the other unknowns, as in docs/boundary.md, or NULL
 #   summary     what the backend averages over: the `posterior` of docs/boundary.md
 #   is_prior    TRUE if the draws are from the prior
@@ -14,7 +15,8 @@
 fit_posterior <- function(fit) {
   list(
     draws = fit[["draws"]], core_draws = fit[["core"]]$draws, hyper = fit_hyper(fit),
-    summary = fit[["posterior"]], is_prior = FALSE
+    effects = lapply(fit[["effects"]], `[[`, "draws"), summary = fit[["posterior"]],
+    is_prior = FALSE
   )
 }
 
@@ -22,23 +24,64 @@ fit_posterior <- function(fit) {
 #' @noRd
 fit_hyper <- function(fit) fit[["hyper"]]
 
-#' The posterior `mean` and `sd` of the backend's coefficients, with any levels' effects
+#' The posterior `mean` and `sd` of the backend's fixed coefficients
 #' @noRd
 backend_moments <- function(fit) {
   fit[["core"]][c("mean", "sd")] %||% list(mean = fit$coefficients, sd = fit$sd)
 }
+
+#' The posterior `mean` and `sd` of the effects of the grouping term `j`, level after level
+#' @noRd
+effect_moments <- function(fit, j) fit$effects[[j]][c("mean", "sd")]
 
 #' The posterior in a `result` of `rs_fit()` for a fit's model, or of `rs_prior_draws()`
 #' @noRd
 result_posterior <- function(fit, result) {
   draws <- user_draws(fit, result)
   view <- fit$spec[["view"]]
-  core <- if (!is.null(view) && !is.null(draws)) result$draws
-  if (!is_grouped(fit)) core <- core[, !seq_len(NCOL(core)) %in% view$kept, drop = FALSE]
+  hidden <- if (!is.null(view) && !is.null(draws)) setdiff(seq_len(view$size), view$kept)
+  core <- if (!is.null(hidden)) result$draws[, hidden, drop = FALSE]
   list(
     draws = draws, core_draws = core, hyper = result[["hyper"]],
+    effects = if (is_grouped(fit)) result_effects(fit$spec, result),
     summary = result[["posterior"]], is_prior = is.null(result[["posterior"]])
   )
+}
+
+#' The draws of each term's effects in a `result`, which has those of all terms, of all but the
+#' largest, or of none
+#' @noRd
+result_effects <- function(spec, result) {
+  counts <- effect_counts(spec)
+  if (NROW(result$draws) > 0L && ncol(result$draws) > spec$view$size) {
+    return(split_terms(result$draws, counts, spec$view$size))
+  }
+  counts[if (is.null(result[["smaller_terms"]])) TRUE else which.max(counts)] <- 0
+  split_terms(result[["smaller_terms"]], counts)
+}
+
+#' A vector's entries or a matrix's columns after the first `skipped`, in runs of these `counts`
+#' @return A list, with `NULL` for a count of 0.
+#' @noRd
+split_terms <- function(values, counts, skipped = 0) {
+  Map(function(count, end) {
+    places <- end - count + seq_len(count)
+    if (count == 0) {
+      return(NULL)
+    }
+    if (!is.matrix(values)) {
+      return(values[places])
+    }
+    if (count < ncol(values)) values[, places, drop = FALSE] else values
+  }, counts, skipped + cumsum(counts))
+}
+
+#' The posterior without draws whose `summary` has Gaussians at some weighted nodes
+#' @noRd
+node_posterior <- function(summary) {
+  nodes <- list(values = summary$values, weights = summary$weights, draws = summary$values)
+  hyper <- if (!is.null(summary$values)) c(nodes, integration = "mode")
+  list(hyper = hyper, summary = summary, is_prior = FALSE)
 }
 
 #' A fit that is being made, with the posterior in a `result` of `rs_fit()`
@@ -46,9 +89,15 @@ result_posterior <- function(fit, result) {
 store_posterior <- function(fit, result) {
   posterior <- result_posterior(fit, result)
   fit[stored_entries] <- posterior[c("draws", "hyper", "summary")]
-  if (!is.null(fit$spec[["view"]])) {
-    fit$core <- result[c("mean", "sd")]
+  size <- fit$spec[["view"]]$size
+  if (!is.null(size)) {
+    fit$core <- lapply(result[c("mean", "sd")], `[`, seq_len(size))
     fit$core$draws <- posterior$core_draws
+  }
+  if (is_grouped(fit)) {
+    moments <- lapply(result[c("mean", "sd")], split_terms, effect_counts(fit$spec), size)
+    terms <- Map(list, mean = moments$mean, sd = moments$sd, draws = posterior$effects)
+    fit$effects <- lapply(terms, function(term) term[lengths(term) > 0L])
   }
   fit
 }
@@ -58,7 +107,7 @@ stored_entries <- c("draws", "hyper", "posterior")
 #' What a refit needs of a fit: all but its posterior, which is costly to send to a worker
 #' @noRd
 without_posterior <- function(fit) {
-  `class<-`(fit[setdiff(names(fit), c(stored_entries, "core", "cov"))], oldClass(fit))
+  `class<-`(fit[setdiff(names(fit), c(stored_entries, "core", "effects", "cov"))], oldClass(fit))
 }
 
 draw_count <- function(posterior) NROW(posterior$draws)
@@ -76,6 +125,7 @@ unknown_count <- function(fit) sum(!is.na(fit$parameters$key))
 take_draws <- function(posterior, index) {
   posterior$draws <- posterior$draws[index, , drop = FALSE]
   posterior$core_draws <- posterior$core_draws[index, , drop = FALSE]
+  posterior$effects <- lapply(posterior$effects, function(draws) draws[index, , drop = FALSE])
   if (!is.null(posterior$hyper)) {
     posterior$hyper$draws <- posterior$hyper$draws[index, , drop = FALSE]
     posterior$hyper$given <- posterior$hyper[["given"]][index, , drop = FALSE]
@@ -106,15 +156,18 @@ backend_posterior <- function(fit, posterior, by_draw) {
     return(list(posterior = posterior$summary, draws = NULL))
   }
   values <- posterior$hyper[["given"]] %||% posterior$hyper$draws
-  list(posterior = list(kind = "draws", values = values), draws = backend_draws(fit, posterior))
+  list(
+    posterior = list(kind = "draws", values = values, effects = kept_terms(posterior, fit)),
+    draws = backend_draws(fit, posterior)
+  )
 }
 
-#' The draws of the backend's coefficients, with the levels' effects if the posterior has them
+#' The draws of the backend's fixed coefficients
 #' @noRd
 backend_draws <- function(fit, posterior) {
   view <- fit$spec[["view"]]
-  if (is.null(view) || is_grouped(fit)) {
-    return(posterior$core_draws %||% posterior$draws)
+  if (length(view$cut) == 0L) {
+    return(posterior$draws)
   }
   draws <- matrix(0, draw_count(posterior), view$size)
   draws[, view$kept] <- posterior$draws[, seq_along(view$kept)]
@@ -144,13 +197,17 @@ free_draws <- function(fit, posterior) {
   do.call(cbind, c(list(posterior$draws), unname(others)))
 }
 
-has_effect_draws <- function(fit, posterior) NCOL(posterior$core_draws) > fit$spec$view$size
-
-#' The draws of the levels' effects that are the backend's coefficients numbered `columns`
+#' For each of a fit's terms, a list with the `draws` of its effects if the posterior keeps them
 #' @noRd
-level_draws <- function(posterior, columns) posterior$core_draws[, columns, drop = FALSE]
+kept_terms <- function(posterior, fit) {
+  lapply(seq_along(fit$spec[["groups"]]), function(j) list(draws = posterior$effects[[j]]))
+}
 
-`level_draws<-` <- function(posterior, columns, value) {
-  posterior$core_draws[, columns] <- value
+#' Does a posterior keep the draws of every term's effects?
+#' @noRd
+has_effect_draws <- function(posterior) all(lengths(posterior$effects) > 0L)
+
+without_term <- function(posterior, j) {
+  posterior$effects[j] <- list(NULL)
   posterior
 }

@@ -42,7 +42,8 @@
 #' @param dpar The name of a parameter of the response's distribution to predict instead, such as
 #'   `"sigma"` for the [errors' scale][sunfit-errors]. `type = "response"` gives it on its own
 #'   scale, and `type = "link"` on that of its formula, which for `"sigma"` is the log. Without a
-#'   formula it is the same in every row. `NULL` and `"mu"` are the response itself.
+#'   formula it is the fit's constant, or a row's known value. A row with a precision weight has its
+#'   `"sigma"` divided by the root of that weight. `NULL` and `"mu"` are the response itself.
 #' @return A vector, factor or matrix with one row per row of the data. An interval adds a last
 #'   dimension with the entries `fit`, `lwr` and `upr`.
 #'
@@ -131,8 +132,11 @@ fitted.sunfit <- function(object, ...) stats::predict(object, ...)
 #' A quantile residual compares a response with its prediction from the other rows. So it keeps its
 #' spread where a row weighs heavily in the fit, as in small groups, a process, a dynamic model or a
 #' regression with many coefficients. A row is left out by importance sampling. Where that fails,
-#' the model is fitted again without the row, by expectation propagation if the model allows it. If
-#' there are many such rows, they are left out in 5 to 100 folds that keep a group's rows apart.
+#' its factor is taken out of expectation propagation's approximation, at the fit's draws of the
+#' scales. If there are many such rows, they are left out in 5 to 100 folds that keep a group's rows
+#' apart. Where the model does not allow that method, a level's effects are drawn given its other
+#' rows. No sampler runs. Only for a gross outlier, which moves the scales themselves, is the model
+#' approximated again.
 #' Rows whose errors are correlated through a known `Sigma` cannot be left out, and stay in.
 #'
 #' A row with a weight gets the residual of one of its copies. [plot()][plot.sunfit] shows one for
@@ -205,7 +209,7 @@ simulate.sunfit <- function(object, nsim = 1, seed = NULL, newdata = NULL, ..., 
   held <- 4 * data$n * max(length(fit$spec$columns), 1) + length(fit$coefficients)
   check_memory(8 * nsim * held, fit$settings$max_memory, "Lower `nsim`")
   if (check_flag(prior, "prior")) query <- with_prior_draws(fit, query, nsim)
-  query <- with_draws(fit, query, effects = FALSE)
+  query <- with_draws(fit, query)
   total <- asked_count(query)
   query <- select_draws(fit, query, with_seed(seed, sample.int(total, nsim, nsim > total)))
   values <- model_simulate(fit, with_redrawn_effects(fit, query), data)

@@ -7,7 +7,7 @@ with_prior_draws <- function(fit, query, draws) {
   result <- refit(
     fit,
     routine = rs_prior_draws, model = thinned_model(fit, 0), method = "auto", draws = draws,
-    seed = shift_seed(query, 15485863)$seed, hyper = "integrate", effects = uses_levels(query)
+    seed = shift_seed(query, 15485863)$seed, hyper = "integrate"
   )
   with_posterior(query, result_posterior(fit, result))
 }

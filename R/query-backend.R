@@ -13,16 +13,45 @@ query_fit <- function(fit, query, units, what, probs = NULL, with_mean = FALSE, 
   if (by_draw || is_sampled(query$posterior)) query <- with_draws(fit, query)
   if (what != "latent" && !query$joint) units <- with_averaged_levels(units, fit$spec)
   given <- backend_posterior(fit, query$posterior, by_draw)
-  needs_rows <- !is_regression(fit) || given$posterior$kind == "sites" ||
-    (!by_draw && is_sampled(query$posterior) && observation_count(fit) >= 250)
-  model <- if (needs_rows) query$models$whole else query$models$without_rows
-  if (!is.null(units[["kernel"]])) model$prior$kernel <- units$kernel
+  if (given$posterior$kind == "draws") {
+    parts <- if (!by_draw) level_parts(fit, query, units)
+    if (length(parts) > 1L) {
+      results <- lapply(parts, function(part) {
+        query_fit(fit, query, take_units(units, part), what, probs, with_mean, predictor)
+      })
+      return(join_averages(results, parts, units))
+    }
+    given$posterior$effects <- term_draws(fit, query, units[["groups"]])
+  }
+  model <- asked_model(fit, query, given$posterior$kind, units)
   settings <- list(
     what = what, probs = probs, with_mean = with_mean, predictor = predictor, seed = query$seed,
     level_seed = query$level_seed %||% query$seed, picks = query$picks, threads = query$threads,
     max_memory = fit$settings$max_memory
   )
   from_rust(rs_predict(model, given$posterior, given$draws, units, settings))
+}
+
+#' The model that the backend needs for some `units`, under a posterior of this `kind`
+#'
+#' Processes, states and sites are defined by the fitted rows. Nothing else reads those.
+#' @noRd
+asked_model <- function(fit, query, kind, units) {
+  model <- query$models[[if (is_regression(fit) && kind != "sites") "without_rows" else "whole"]]
+  if (!is.null(units[["kernel"]])) model$prior$kernel <- units$kernel
+  model
+}
+
+#' The `results` of averages or quantiles for some `parts` of the `units`, as one
+#' @noRd
+join_averages <- function(results, parts, units) {
+  numbers <- unlist(parts)
+  joined <- function(name, owners = numbers) unlist(lapply(results, `[[`, name))[order(owners)]
+  list(
+    log_prob = joined("log_prob"), mean = joined("mean"),
+    linear = joined("linear", rep(numbers, units[["size"]][numbers] %||% 1L)),
+    quantiles = do.call(cbind, lapply(results, `[[`, "quantiles"))[, order(numbers), drop = FALSE]
+  )
 }
 
 #' `log_prob` of units, and `with_mean` their `mean`: vectors over the posterior, or if `each`
@@ -76,13 +105,13 @@ with_averaged_levels <- function(units, spec) {
 #' `design %*% beta` at the posterior mean, where the effects of new levels are zero
 #' @noRd
 linear_mean <- function(fit, units) {
-  mean <- backend_moments(fit)$mean
-  design <- design_matrix(units$design)
-  linear <- plus_rows(as.vector(design %*% mean[seq_len(ncol(design))]), units[["offset"]])
+  linear <- as.vector(design_matrix(units$design) %*% backend_moments(fit)$mean)
+  linear <- plus_rows(linear, units[["offset"]])
   for (j in seq_along(units[["groups"]])) {
     term <- fit$spec$groups[[j]]
+    if (!is.null(term[["predictor"]])) next
     level <- rep(units$groups[[j]]$level, units[["size"]] %||% 1L)
-    effects <- rbind(0, matrix(mean[effect_columns(fit, j)], term$levels, byrow = TRUE))
+    effects <- rbind(0, matrix(effect_moments(fit, j)$mean, term$levels, byrow = TRUE))
     rows <- 1L + level * (level <= term$levels)
     linear <- linear + rowSums(units$groups[[j]]$design * effects[rows, , drop = FALSE])
   }

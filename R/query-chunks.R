@@ -18,7 +18,9 @@ by_chunks <- function(fit, query, data, f, slice = spec_slice,
   query$level_seed <- query$level_seed %||% query$seed
   bar <- query_progress(query, "Predicting")
   on.exit(bar$close())
+  ready <- if (is_grouped(fit)) 0 else data$n
   with_one_mean_warning(lapply(seq(1, data$n, by = size), function(first) {
+    if (first > ready) ready <<- draw_ahead(fit, query, data, first, size)
     bar$update((first - 1) / data$n)
     rows <- first:min(first + size - 1, data$n)
     f(fit, shift_seed(query, 7919 * first), slice(fit$spec, data, rows))
@@ -32,7 +34,7 @@ bind_rows <- function(parts) if (is.matrix(parts[[1L]])) do.call(rbind, parts) e
 #' Join the chunks of a draws x observations (x columns) result, refusing one too large to hold
 #' @noRd
 collect_draws <- function(fit, query, data, f) {
-  query <- with_draws(fit, query, effects = FALSE)
+  query <- with_draws(fit, query)
   # The chunks and their join are held together.
   check_draws_memory(fit, query, data, 2)
   columns <- NULL

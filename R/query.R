@@ -16,6 +16,8 @@
 #   alongside   other sets of observations with which draws must be joint
 #   frames      the frame set that gives the fitted rows, and says what new data must have
 #   uses, zeroed, redrawn  how each grouping term is treated (R/groups-use.R, R/groups-re-form.R)
+#   redrawn_effects  for each term, the draws that take the place of the posterior's, or NULL
+#   drawn       the effects that were last drawn on demand (R/query-effects.R)
 #   system      how responses that are predictors are treated (R/system-predict.R), or NULL
 #   progress, threads  whether to show a progress bar, and how many threads to use
 
@@ -28,7 +30,7 @@ new_query <- function(fit, re.form = NULL, re_formula = NULL, seed = fit$seed) {
   query <- list(
     posterior = fit_posterior(fit), models = lazy_models(fit), seed = seed, joint = FALSE,
     frames = fit$spec[["data"]], uses = vapply(fit$spec[["groups"]], function(term) "levels", ""),
-    zeroed = list(), redrawn = list(), types = fit$types,
+    zeroed = list(), redrawn = list(), drawn = new.env(), types = fit$types,
     progress = settings$show_progress && interactive(),
     threads = resolve_threads(
       getOption("sunreg.threads", if (settings$threads > 0) settings$threads)
@@ -51,17 +53,13 @@ query_data <- function(fit, query, newdata = NULL, response = FALSE) {
 #' @noRd
 with_posterior <- function(query, posterior, models = query$models) {
   query[c("numbers", "picks", "weights")] <- NULL
-  replace(query, c("posterior", "models"), list(posterior, models))
+  replace(query, c("posterior", "models", "drawn"), list(posterior, models, new.env()))
 }
 
-#' A query whose posterior has draws, and if asked those of the levels' `effects`
+#' A query whose posterior has draws
 #' @noRd
-with_draws <- function(fit, query, effects = uses_levels(query)) {
-  if (!effects) {
-    query$posterior <- drawn_posterior(fit, query$posterior)
-  } else if (!has_effect_draws(fit, query$posterior)) {
-    query$posterior <- effect_posterior(fit, query$numbers)
-  }
+with_draws <- function(fit, query) {
+  query$posterior <- drawn_posterior(fit, query$posterior, query$models)
   query
 }
 
@@ -78,7 +76,7 @@ asked_count <- function(query) nrow(query$picks) %||% draw_count(query$posterior
 #' A query of those of its draws that are numbered `index`
 #' @noRd
 select_draws <- function(fit, query, index) {
-  query$posterior <- take_draws(drawn_posterior(fit, query$posterior), index)
+  query$posterior <- take_draws(with_draws(fit, query)$posterior, index)
   query$numbers <- if (is.null(query$numbers)) index else query$numbers[index]
   query
 }
@@ -86,7 +84,7 @@ select_draws <- function(fit, query, index) {
 #' A query of `draws` of its draws, evenly spaced; all of them for `NULL`
 #' @noRd
 thin_draws <- function(fit, query, draws) {
-  query <- with_draws(fit, query, effects = FALSE)
+  query <- with_draws(fit, query)
   if (is.null(draws)) {
     return(query)
   }
@@ -100,7 +98,7 @@ thin_draws <- function(fit, query, draws) {
 #' A query of no more than `most` of its draws
 #' @noRd
 limit_draws <- function(fit, query, most) {
-  query <- with_draws(fit, query, effects = FALSE)
+  query <- with_draws(fit, query)
   if (most < asked_count(query)) thin_draws(fit, query, most) else query
 }
 

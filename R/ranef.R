@@ -51,8 +51,9 @@
 #' @section Using a fit:
 #' `coef()`, `vcov()` and `confint()` are for the fixed effects. `as.matrix()` adds the columns
 #' `sd[g,(Intercept)]` and `cor[g,(Intercept),x]`, and with `effects = TRUE` those of each level,
-#' `effect[g,a,(Intercept)]`. A fit stores the last if they are at most 25 million numbers.
-#' Otherwise it repeats its work, with its seed, whenever something needs them.
+#' `effect[g,a,(Intercept)]`. A fit stores the last if they are few enough: about 25 million
+#' numbers for a sampler. Otherwise a verb draws the levels that it needs, from their posterior
+#' given each stored draw. A level gets the same effects under a draw in every call and verb.
 #'
 #' [predict()][predict.sunfit] gives a known level its effect, and averages over that of a new or
 #' missing one. Draws and credible intervals are for a new level's own effect, which is shared by
@@ -122,15 +123,16 @@ ranef.sunfit <- function(object, condVar = TRUE, level = 0.95, ...) {
 factor_effects <- function(fit, terms, probs, with_variances) {
   levels <- level_labels(fit$spec$data$groups[[terms[1L]]]$known)
   names <- unlist(lapply(fit$spec$groups[terms], `[[`, "names"), use.names = FALSE)
-  index <- do.call(cbind, lapply(terms, function(j) {
-    matrix(effect_columns(fit, j), length(levels), byrow = TRUE)
-  }))
+  # The terms' effects run level after level, and the table's columns effect after effect.
+  sizes <- term_sizes(fit$spec)[terms]
+  index <- order(rep(terms, sizes * length(levels)), sequence(rep(sizes, each = length(levels))))
+  moment <- function(name) unlist(lapply(terms, function(j) effect_moments(fit, j)[[name]]))[index]
   by_level <- function(values) matrix(values, length(levels), dimnames = list(levels, names))
-  mean <- backend_moments(fit)$mean[index]
-  sd <- by_level(backend_moments(fit)$sd[index])
-  posterior <- fit_posterior(fit)
-  is_drawn <- has_effect_draws(fit, posterior) && draw_count(posterior) >= 100L
-  draws <- if (is_drawn) level_draws(posterior, c(index))
+  mean <- moment("mean")
+  sd <- by_level(moment("sd"))
+  kept <- fit_posterior(fit)$effects[terms]
+  is_drawn <- all(vapply(kept, NROW, 0L) >= 100L)
+  draws <- if (is_drawn) do.call(cbind, kept)[, index, drop = FALSE]
   limits <- if (is.null(draws) || is_gaussian_fit(fit)) {
     mean + outer(c(sd), stats::qnorm(probs))
   } else {

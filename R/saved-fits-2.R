@@ -21,7 +21,7 @@ upgrade_version_2 <- function(fit) {
   fit$spec <- with_version_2_priors(fit$spec, fit$model)
   fit$model <- NULL
   fit$format_version <- 3L
-  fit
+  version_2_effects(fit)
 }
 
 #' The call of a fit of version 2, which says that a Gaussian response's weights are frequencies

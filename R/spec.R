@@ -155,7 +155,7 @@ fit_spec <- function(spec, model, call, name, title, separation = FALSE) {
     spec$shown <- c(which(view$kept %in% spec$shown), length(view$kept) + seq_along(view$cut))
   }
   if (!is.null(spec[["groups"]])) {
-    spec$settings$effects <- keeps_effects(spec, spec$settings$draws, spec$settings$method)
+    spec$settings$effects <- keeps_effects(spec, spec$settings)
   }
   about <- c(
     list(

@@ -45,9 +45,7 @@ is_gaussian_fit <- function(fit) {
 #' A fit's posterior with the draws that intervals need; an approximation's very few are made anew
 #' @noRd
 interval_posterior <- function(fit) {
-  posterior <- fit_posterior(fit)
-  too_few <- draw_count(posterior) < 100L && fit$method %in% c("ep", "mf", "pfm")
-  if (too_few && !is_gaussian_fit(fit)) fresh_posterior(fit) else posterior
+  if (has_few_draws(fit) && !is_gaussian_fit(fit)) fresh_posterior(fit) else fit_posterior(fit)
 }
 
 #' The summary table of the parameters numbered `index`, with intervals between `probs`

@@ -36,8 +36,8 @@
 #' `"divergent"` means that over 20% of the paths diverged, or over 1% beside another fault.
 #' `"modes"` means that some modes could not be weighed, and `"stuck"` that nothing moved.
 #'
-#' A fit made with `draws = 0` repeats its work, with its seed, whenever something needs draws. So
-#' does `vcov()` when there are more coefficients than rows.
+#' A fit made with `draws = 0` takes 4,000 draws from its stored approximation, with its seed,
+#' whenever something needs them. Only `"pfm"` must find its approximation again to do so.
 #'
 #' @param object,x,fit,formula A `sunfit`.
 #' @param parm Names or numbers of parameters, among the columns of `as.matrix()`. The default is
@@ -91,7 +91,7 @@ coef.sunfit <- function(object, ...) {
 vcov.sunfit <- function(object, ...) {
   check_dots_idle(..., .usual = list(correlation = FALSE, full = FALSE))
   object <- check_fit(object, "object")
-  cov <- object[["cov"]] %||% user_moments(object, refit(object, covariance = TRUE))$cov
+  cov <- object[["cov"]] %||% posterior_covariance(object)
   dimnames(cov) <- rep(list(names(object$coefficients)), 2L)
   cov
 }
@@ -193,14 +193,16 @@ mean_error_cov <- function(fit, size) {
 as.matrix.sunfit <- function(x, ..., pars = NULL, regex_pars = NULL, effects = FALSE) {
   check_dots_idle(..., .idle = "rownames.force")
   fit <- check_fit(x, "x")
-  chosen_draws(fit, asked_posterior(fit, effects), pars, regex_pars, effects)
+  chosen_draws(fit, with_draws(fit, new_query(fit)), pars, regex_pars, effects)
 }
 
 #' The columns of `all_draws()` that the user's `pars` and `regex_pars` ask for
 #' @noRd
-chosen_draws <- function(fit, posterior, pars, regex_pars, effects) {
-  draws <- all_draws(fit, posterior)
-  if (effects) draws <- cbind(draws, effect_draws_matrix(fit, posterior))
+chosen_draws <- function(fit, query, pars, regex_pars, effects) {
+  draws <- all_draws(fit, query$posterior)
+  if (check_flag(effects, "effects")) {
+    draws <- cbind(draws, effect_draws_matrix(check_grouped(fit), query))
+  }
   if (is.null(pars) && is.null(regex_pars)) {
     return(draws)
   }

@@ -30,7 +30,7 @@ with_system <- function(fit, query, endogenous, newdata = NULL, predicting = TRU
   query$system <- c(system, class = "sunquery_recursive")
   numeric <- if (predicting) responses_with(fit$spec$responses[system$averaged], "has_density")
   if (length(numeric) > 0L) {
-    query <- with_draws(fit, query, effects = FALSE)
+    query <- with_draws(fit, query)
     query$system$rules <- lapply(numeric, parent_rule, fit = fit, query = query)
   }
   query

@@ -10,6 +10,21 @@ design_matrix <- function(design) if (is.list(design)) do.call(rbind, design) el
 
 unit_count <- function(units) length(units[["size"]] %||% units$lower)
 
+#' The units with these rising `numbers`
+#' @noRd
+take_units <- function(units, numbers) {
+  count <- unit_count(units)
+  rows <- which(rep(seq_len(count) %in% numbers, units[["size"]] %||% 1L))
+  units$design <- design_matrix(units$design)
+  take <- function(x) {
+    if (NROW(x) == count) take_rows(x, numbers) else if (NROW(x) > count) take_rows(x, rows) else x
+  }
+  plain <- vapply(units, is.atomic, NA)
+  units[plain] <- lapply(units[plain], take)
+  units$groups <- lapply(units[["groups"]], lapply, take)
+  units
+}
+
 #' Stack lists of units without copying their designs
 #'
 #' Fields that are not about units, such as a model's `errors`, come from the first list.

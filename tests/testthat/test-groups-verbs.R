@@ -94,16 +94,9 @@ test_that("rows keep their levels and slopes from one chunk to the next", {
   expect_values(predict(steps, new[1:192, ])[129:192, ], fitted(steps)[64:1, ])
 })
 
-test_that("effects that were not stored come from the same draws", {
-  for (stored in list(fit, seeded(tobit_sun(y ~ x + (1 | g), d)))) {
-    lean <- store_posterior(stored, refit(stored, effects = FALSE))
-    expect_false(has_effect_draws(lean, fit_posterior(lean)))
-    expect_equal(as.matrix(lean, effects = TRUE), as.matrix(stored, effects = TRUE))
-    expect_equal(simulate(lean, 3, seed = 1), simulate(stored, 3, seed = 1))
-    expect_equal(fitted(lean), fitted(stored))
-    lean$settings$max_memory <- 1e4
-    expect_error(as.matrix(lean, effects = TRUE), class = "sunreg_limit_error")
-  }
+test_that("draws of the effects that would not fit in memory are refused", {
+  fit$settings$max_memory <- 1e4
+  expect_error(as.matrix(fit, effects = TRUE), class = "sunreg_limit_error")
 })
 
 test_that("an approximation to tiny groups says that it understates their sd", {

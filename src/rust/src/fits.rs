@@ -19,7 +19,7 @@ use sunreg_core::inference::Stopping;
 use sunreg_core::linalg::{view, view_mut_of, Matrix};
 use sunreg_core::model::{Column, ModelSpec, Moments, Parameters, PriorSpec, Support};
 use sunreg_core::normal::Wanted;
-use sunreg_core::predict::{self, Fitted, Mixture, Picks, Posterior, Request, Seeds};
+use sunreg_core::predict::{self, Fitted, LevelDraws, Mixture, Picks, Posterior, Request, Seeds};
 use sunreg_core::work::Seed;
 
 const METHODS: [(&str, Method); 7] = [
@@ -32,7 +32,14 @@ const METHODS: [(&str, Method); 7] = [
     ("ep", Method::Ep),
 ];
 
-fn read_settings(list: &Value) -> Result<Settings> {
+pub const RULES: [(&str, Rule); 4] = [
+    ("mode", Rule::Mode),
+    ("grid", Rule::Grid),
+    ("importance", Rule::Importance),
+    ("curvature", Rule::Curvature),
+];
+
+pub fn read_settings(list: &Value) -> Result<Settings> {
     Ok(Settings {
         method: list.field("method")?.choice(&METHODS)?,
         seed: session::seed(list)?,
@@ -93,13 +100,9 @@ fn parameter_list(parameters: &Parameters) -> Robj {
     ])
 }
 
-fn hyper_list(hyper: Hyper, keys: &[String]) -> Robj {
-    let integration = hyper.rule.map_or("chain", |rule| match rule {
-        Rule::Mode => "mode",
-        Rule::Grid => "grid",
-        Rule::Importance => "importance",
-        Rule::Curvature => "curvature",
-    });
+pub fn hyper_list(hyper: Hyper, keys: &[String]) -> Robj {
+    let integration =
+        RULES.iter().find(|entry| Some(entry.1) == hyper.rule).map_or("chain", |entry| entry.0);
     let ess = nullable(
         (hyper.rule == Some(Rule::Importance)).then_some(hyper.effective_size),
         Robj::from,
@@ -182,7 +185,7 @@ fn cutpoint_list(moments: Moments) -> Robj {
 
 /// The names of the two matrices that hold the nodes' Gaussians, for each kind of posterior.
 const MOMENTS: [&str; 2] = ["mean", "root"];
-const SITES: [&str; 2] = ["shift", "precision"];
+pub const SITES: [&str; 2] = ["shift", "precision"];
 
 fn posterior_list(fit: &Fit) -> Robj {
     let (kind, [first, second], mixture) = match &fit.posterior {
@@ -220,6 +223,7 @@ fn fit_list(fit: Fit, draws: Robj) -> Robj {
         ("cov", nullable(fit.moments.cov.as_ref(), matrix)),
         ("cutpoints", nullable(report.cutpoints, cutpoint_list)),
         ("draws", draws),
+        ("smaller_terms", nullable(report.smaller_terms.as_ref(), matrix)),
         ("log_evidence", Some(report.log_evidence).filter(|log| !log.is_nan()).into()),
         ("log_evidence_se", report.log_evidence_se.into()),
         ("evidence_method", report.evidence_method.into()),
@@ -316,13 +320,23 @@ fn rs_filter(model: Robj, settings: Robj) -> Robj {
 }
 
 /// The θ of each row of a posterior's `values`, in columns.
-fn read_thetas(list: &Value, spec: &ModelSpec) -> Result<Matrix> {
+pub fn read_thetas(list: &Value, spec: &ModelSpec) -> Result<Matrix> {
     let Some(values) = list.optional("values") else { return Ok(Matrix::zeros(0, 1)) };
     spec.errors.check()?;
     spec.parameters().thetas(&values.column_names(), values.view()?)
 }
 
-fn read_posterior<'a>(
+fn read_level_draws<'a>(term: &Value<'a>) -> Result<Option<LevelDraws<'a>>> {
+    let read = |draws: &Value<'a>| {
+        Ok(LevelDraws {
+            levels: term.maybe("levels", models::whole_numbers)?,
+            draws: draws.view()?,
+        })
+    };
+    term.maybe("draws", read)
+}
+
+pub fn read_posterior<'a>(
     list: &Value<'a>,
     draws: &Value<'a>,
     thetas: &'a Matrix,
@@ -337,7 +351,10 @@ fn read_posterior<'a>(
         })
     };
     match kind.text()? {
-        "draws" => Ok(Posterior::Draws(draws.view()?, view(thetas))),
+        "draws" => {
+            let terms = list.maybe("effects", |terms| terms.each(read_level_draws))?;
+            Ok(Posterior::Draws(draws.view()?, view(thetas), terms.unwrap_or_default()))
+        }
         "moments" => mixture(MOMENTS).map(Posterior::Moments),
         "sites" => mixture(SITES).map(Posterior::Sites),
         _ => Err(kind.malformed("a known kind of posterior")),
@@ -382,7 +399,7 @@ fn rs_predict(model: Robj, posterior: Robj, draws: Robj, query: Robj, settings: 
         let (unit, limits) = (session::seed(&list)?, session::limits(&list)?);
         let level = list.maybe("level_seed", Value::number)?.map_or(unit, |seed| Seed(seed as u64));
         let seeds = Seeds { unit, level: level.child(usize::MAX) };
-        let count = if let Posterior::Draws(draws, _) = &posterior { draws.nrows() } else { 0 };
+        let count = if let Posterior::Draws(draws, ..) = &posterior { draws.nrows() } else { 0 };
         query.check(&spec.errors)?;
         let shapes = request.shapes(count, &query.layout, &(0..query.layout.units()));
         limits.reserve(

@@ -10,6 +10,7 @@ mod distribution;
 mod families;
 mod fits;
 mod models;
+mod posteriors;
 mod r_api;
 mod session;
 mod summaries;
@@ -25,6 +26,7 @@ extendr_module! {
     use distribution;
     use families;
     use fits;
+    use posteriors;
     use summaries;
     use widening;
 }

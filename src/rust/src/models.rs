@@ -31,7 +31,7 @@ pub fn pattern(value: &Value) -> Result<Pattern> {
         .map_or_else(|| value.field("cov")?.matrix().map(Pattern::Cov), |map| Ok(Pattern::Map(map)))
 }
 
-fn whole_numbers(value: &Value) -> Result<Vec<u32>> {
+pub fn whole_numbers(value: &Value) -> Result<Vec<u32>> {
     let narrow = |x: usize| u32::try_from(x).map_err(|_| value.malformed("smaller numbers"));
     value.indices(0)?.into_iter().map(narrow).collect()
 }

@@ -4,6 +4,7 @@
 //! itself and EP has only placed them. With more parameters EP weights them, and the draws are exact
 //! only given θ.
 
+use super::effects::{with_effects, Holds};
 use super::refusal::{Attempt, INSTEAD_OF_EXACT as REMEDY};
 use super::{draw_labels, interleave, tally, Context, Method, Outcome, Report, Thetas};
 use crate::error::Result;
@@ -39,7 +40,7 @@ fn target<'a>(prepared: &'a Prepared, log_prior: f64) -> Term<'a> {
 
 /// Samples if that is predicted to take at most `allowed` seconds.
 pub fn run(context: Context, allowed: f64, draws: ViewMut) -> Result<Attempt> {
-    super::effects::with_effects(context, draws, |all| sample(context, allowed, all))
+    with_effects(context, draws, Holds::Everything, |all| sample(context, allowed, all))
 }
 
 fn sample(context: Context, allowed: f64, mut draws: ViewMut) -> Result<Attempt> {

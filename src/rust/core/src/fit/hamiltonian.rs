@@ -1,5 +1,6 @@
 //! Hamiltonian Monte Carlo as a fit.
 
+use super::effects::{with_effects, Holds};
 use super::refusal::{ep_obstacle, Attempt};
 use super::{ChainReport, Context, Method, Outcome, Report, Thetas, NO_EVIDENCE};
 use crate::error::Result;
@@ -52,6 +53,10 @@ fn evidence_by_ep(context: Context, found: &mut Sampled) -> Result<f64> {
 
 /// Samples if that is predicted to take at most `allowed` seconds.
 pub fn run(context: Context, allowed: f64, draws: ViewMut) -> Result<Attempt> {
+    with_effects(context, draws, Holds::AllButLargestTerm, |held| sample(context, allowed, held))
+}
+
+fn sample(context: Context, allowed: f64, draws: ViewMut) -> Result<Attempt> {
     let (job, count) = (job(context, allowed), draws.nrows());
     let guess = job.first_guess(count);
     // The guess knows nothing of the data, so a near miss gets a warm-up to measure it.

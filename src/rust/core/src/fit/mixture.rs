@@ -9,6 +9,9 @@ use crate::tmvn::rejection::multinomial;
 use crate::work::Stream;
 use rand::seq::SliceRandom;
 
+/// The child of a fit's seed that gives θ's continuous draws.
+pub(super) const THETA_STREAM: usize = 9;
+
 /// The θ of each draw.
 pub(super) enum Thetas {
     /// Its node. The nodes' weights describe θ too.
@@ -72,7 +75,7 @@ pub(super) fn draw_thetas(context: Context, thetas: &Thetas) -> Result<Vec<Vec<f
         Thetas::Chain(chain) => return Ok(chain.clone()),
     };
     let nodes = context.theta.nodes()?.expect("a model with unknowns has nodes");
-    let stream = &mut context.settings.seed.child(9).stream();
+    let stream = &mut context.settings.seed.child(THETA_STREAM).stream();
     Ok(if labels.is_empty() {
         let weights = hyper::weights(&nodes.nodes).shares;
         nodes.continuous(&draw_labels(THETA_DRAWS, &weights, stream)?, stream)

@@ -14,6 +14,7 @@ mod mixture;
 mod prior;
 mod refusal;
 mod separation;
+mod stored;
 #[cfg(test)]
 mod tests;
 
@@ -21,6 +22,7 @@ pub use accuracy::Check;
 pub use filter::filter;
 pub use prior::prior_draws;
 pub use refusal::check_design;
+pub use stored::{covariance, draw_given_sites, draw_stored, sites_at, StoredNodes};
 
 use crate::diagnostics::Mixing;
 use crate::error::{lost, Result};
@@ -34,6 +36,7 @@ use crate::model::{Model, ModelSpec, Moments, Parameters};
 use crate::predict::Posterior;
 use crate::simd::dot;
 use crate::work::{self, Seed};
+use effects::Holds;
 use mixture::{describe_theta, draw_labels, draw_thetas, interleave, tally, Thetas};
 
 /// Draws of θ that describe it when there are no draws of the coefficients.
@@ -179,6 +182,8 @@ pub struct Report {
     pub check: Option<Check>,
     /// The cutpoints' moments. Their covariance is that of the fixed coefficients and then themselves.
     pub cutpoints: Option<Moments>,
+    /// A sampler's draws of the effects of all terms but the largest, if the caller's matrix has no effects.
+    pub smaller_terms: Option<Matrix>,
     /// The chains.
     pub chains: Option<ChainReport>,
     /// The nominal seconds of the sampler that ran, or that was declined.
@@ -257,8 +262,10 @@ pub fn fit(spec: &ModelSpec, settings: &Settings, mut draws: ViewMut) -> Result<
             let allowed = if settings.is_timed { settings.limits.seconds } else { f64::INFINITY };
             hamiltonian::run(context, allowed, own)?.or_refuse(context, count)?
         }
-        Method::Gibbs => effects::with_effects(context, own, |all| chains::run(context, all))?
-            .or_refuse(context, count)?,
+        Method::Gibbs => {
+            effects::with_effects(context, own, Holds::Everything, |all| chains::run(context, all))?
+                .or_refuse(context, count)?
+        }
         method => approximate::run(context, method, 0, own)?,
     };
     let of_draws = || model.moments_of(draws.as_ref(), settings.covariance, &settings.limits);

@@ -89,6 +89,11 @@ impl<'a> Explorer<'a> {
         Explorer { aims_high, ..self }
     }
 
+    /// The same, with `nodes` that are already placed.
+    pub fn with_nodes(self, nodes: Nodes) -> Explorer<'a> {
+        Explorer { nodes: nodes.into(), ..self }
+    }
+
     fn tries_few(&self) -> bool {
         self.integrate && self.model.unknowns() > 0 && cubature::suits(self.model)
     }

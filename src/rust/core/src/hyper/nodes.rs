@@ -49,6 +49,31 @@ pub struct Nodes {
     pub(super) columns: Option<Columns>,
 }
 
+impl Nodes {
+    /// The nodes that a fit has stored, which serve only for [`Self::continuous`] draws. A grid over two
+    /// parameters has lost its layout, and is smoothed as importance sampling's nodes are.
+    pub fn stored(thetas: Vec<Vec<f64>>, weights: &[f64], rule: Rule) -> Nodes {
+        let node = |(theta, weight): (Vec<f64>, &f64)| Node {
+            theta,
+            log_prior: weight.ln(),
+            correction: 0.0,
+            ep: Ep::default(),
+        };
+        let nodes: Vec<Node> = thetas.into_iter().zip(weights).map(node).collect();
+        let mode = nodes[0].clone();
+        let rule = if rule == Rule::Grid && mode.theta.len() > 1 { Rule::Importance } else { rule };
+        Nodes {
+            nodes,
+            rule,
+            mode,
+            cov: Matrix::default(),
+            converged: true,
+            is_precise: true,
+            columns: None,
+        }
+    }
+}
+
 impl Node {
     /// Its unnormalised log posterior mass.
     pub fn log_mass(&self) -> f64 {

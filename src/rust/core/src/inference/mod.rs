@@ -70,7 +70,26 @@ fn in_batches<T: Send>(
     })
 }
 
-/// Σ count · log P(bounds | f) over the factors, but for those that follow a family.
+/// Draws from the normal distribution with this `mean` and the covariance rootᵀ · `root`. They are those
+/// of [`draw_gaussian`] if that is the Gaussian's [compact form](crate::model::LowRank::compact).
+pub fn draw_normal(
+    model: &Canonical,
+    mean: &[f64],
+    root: View,
+    seed: Seed,
+    draws: ViewMut,
+) -> Result<()> {
+    in_batches(model, draws, 0, seed, |rows, stream, mut part| {
+        let mut normals = linalg::zeros(rows.len(), mean.len());
+        crate::normal::fill_normal(stream, normals.as_mut_slice());
+        linalg::assign_product(linalg::reborrow(&mut part), view(&normals), root);
+        linalg::add_to_rows(part, mean);
+        Ok(())
+    })
+    .map(drop)
+}
+
+/// Σ weight · log P(bounds | f) over the factors, but for those that follow a family.
 fn log_likelihood(model: &Canonical, f: &[f64]) -> Result<f64> {
     let (factors, noise) = (&*model.factors, &model.noise);
     let sd = |row: usize| noise.sd[factors.pattern[row] as usize];

@@ -2,9 +2,7 @@
 //! products.
 
 use super::sparsity::Sparsity;
-use super::{
-    add_product, column_mut, owned, product, view, view_mut, view_mut_of, Cholesky, Matrix,
-};
+use super::{add_product, owned, product, view, view_mut, view_mut_of, Cholesky, Matrix};
 use crate::error::{lost, Result};
 use crate::simd::add_scaled;
 use crate::work;
@@ -111,17 +109,41 @@ impl<'a> Arrow<'a> {
         }
     }
 
-    /// [`Self::backward`] on each row.
-    pub fn backward_rows(&self, all: &mut Matrix) {
-        let (count, sparse) = (all.nrows(), self.sparsity.sparse());
-        self.dense.backward_rows(view_mut(all).subcols_mut(sparse, self.sparsity.dense));
-        for j in (0..sparse).rev() {
-            let (pivot, rows, entries) = self.sparse_column(j);
-            let (own, later) = all.as_mut_slice()[j * count..].split_at_mut(count);
-            for (&i, entry) in rows.iter().zip(entries) {
-                add_scaled(own, -entry, &later[(i as usize - j - 1) * count..][..count]);
+    /// The columns, in rising order, that [`Self::backward`] needs for some `wanted` ones. They include
+    /// those, and the whole dense block.
+    pub fn reached_from(&self, wanted: impl Iterator<Item = usize>) -> Vec<usize> {
+        let (size, sparse) = (self.sparsity.size, self.sparsity.sparse());
+        let mut is_reached: Vec<bool> = (0..size).map(|j| j >= sparse).collect();
+        wanted.for_each(|j| is_reached[j] = true);
+        for j in 0..sparse {
+            if is_reached[j] {
+                self.sparsity.rows_of(j).iter().for_each(|&i| is_reached[i as usize] = true);
             }
-            column_mut(&mut view_mut(all), j).iter_mut().for_each(|x| *x /= pivot);
+        }
+        (0..size).filter(|&j| is_reached[j]).collect()
+    }
+
+    /// [`Self::backward`] on each row of a matrix that has only some `columns`, as from
+    /// [`Self::reached_from`]. Column j is at `slot(j)`.
+    pub fn backward_rows(
+        &self,
+        all: &mut Matrix,
+        columns: impl DoubleEndedIterator<Item = usize>,
+        slot: impl Fn(usize) -> usize,
+    ) {
+        let (count, sparse) = (all.nrows(), self.sparsity.sparse());
+        self.dense.backward_rows(view_mut(all).subcols_mut(slot(sparse), self.sparsity.dense));
+        for j in columns.rev().filter(|&j| j < sparse) {
+            let ((pivot, rows, entries), place) = (self.sparse_column(j), slot(j));
+            let (solved, later) = all.as_mut_slice()[place * count..].split_at_mut(count);
+            for (&i, entry) in rows.iter().zip(entries) {
+                add_scaled(
+                    solved,
+                    -entry,
+                    &later[(slot(i as usize) - place - 1) * count..][..count],
+                );
+            }
+            solved.iter_mut().for_each(|x| *x /= pivot);
         }
     }
 

@@ -4,10 +4,12 @@
 //! with precision T and shift ν. Sites are always given for one copy of a unit; the Gaussian applies
 //! the counts. Coefficients are *raw*, in the space's own basis, until the space finishes them.
 
+use super::LevelRequest;
 use super::{Detail, Moments, Noise, Quadratic, Summary, UnitSpec, Units, Whiten};
-use crate::error::Result;
+use crate::error::{require, Result};
 use crate::linalg::{Matrix, View, ViewMut};
 use crate::work::{Seed, Stream};
+use std::ops::Range;
 
 /// One site per factor.
 #[derive(Clone, Debug, Default)]
@@ -85,6 +87,12 @@ pub trait Space: Whiten + Send + Sync {
     ) -> Result<Box<dyn Gaussian + 'a>>;
     /// Turns raw draws in rows into the caller's coefficients.
     fn finish_draws(&self, draws: ViewMut);
+    /// Does that for draws of the levels' effects alone.
+    fn finish_effects(&self, _effects: ViewMut) {}
+    /// The coefficients that are the effects of the grouping term that has most, if there are groups.
+    fn largest_term(&self) -> Range<usize> {
+        0..0
+    }
     /// The caller's moments, from a summary of the same `detail`.
     fn finish(&self, summary: Summary, detail: Detail) -> Result<Moments>;
     /// The points' rows and then the factors' in terms of the raw fixed coefficients, if it has such.
@@ -151,6 +159,17 @@ pub trait Absorbed: Summarise + Step + Send + Sync {
     fn covariance(&self, rows: usize) -> Result<Matrix>;
     /// Prepares to draw in batches.
     fn sampler(&self, shift: &[f64]) -> Result<Sampler<'_>>;
+    /// Fills the rows of `out` with the effects of some levels, each given that row of draws of the
+    /// caller's `fixed` coefficients.
+    fn draw_levels(
+        &self,
+        _shift: &[f64],
+        _fixed: View,
+        _request: &LevelRequest,
+        _out: ViewMut,
+    ) -> Result<()> {
+        require(false, "The model has no groups.")
+    }
     /// The gradient of the log mass in the prior's part of θ, where it comes cheaper than differences.
     fn prior_gradient(&self, _shift: &[f64]) -> Result<Option<PriorGradient>> {
         Ok(None)

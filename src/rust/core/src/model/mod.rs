@@ -50,7 +50,9 @@ pub use gaussian::{
     Absorbed, Compact, Conditionals, Extension, Gaussian, LowRank, Marginals, PriorGradient,
     Profile, Sampler, Sites, Solution, Space, Step, Summarise,
 };
-pub use grouped::{Grouped, GroupedPrior, LevelMap, LevelState, TermPrecision, TermPrior};
+pub use grouped::{
+    Grouped, GroupedPrior, LevelMap, LevelRequest, LevelState, TermPrecision, TermPrior,
+};
 pub use horseshoe::Horseshoe;
 pub use kernel::{Kernel, Shape, Term};
 pub use layout::{Block, Layout};

@@ -27,7 +27,7 @@ pub struct Components<'a> {
     /// The components' weights and errors.
     pub errors: ComponentErrors,
     /// The levels' effects, if the query has groups.
-    effects: Option<Effects<'a>>,
+    pub effects: Option<Effects<'a>>,
 }
 
 const MISMATCH: &str = "The saved posterior does not match the model.";
@@ -39,12 +39,7 @@ fn from_sites<'a>(
     limits: &Limits,
 ) -> Result<Source<'a>> {
     let model = Model::new(spec, false, limits)?;
-    let layout = &spec.units.layout;
-    require(
-        (mixture.first.nrows(), mixture.second.nrows(), mixture.theta.nrows())
-            == (layout.rows(), layout.packed(), model.unknowns()),
-        MISMATCH,
-    )?;
+    mixture.check_sites(&model)?;
     let width = if matches!(spec.prior, PriorSpec::States(_) | PriorSpec::Grouped(_)) {
         0
     } else {
@@ -56,10 +51,7 @@ fn from_sites<'a>(
         "Predict them in parts.",
     )?;
     let project = |k: usize| {
-        let [theta, shift, precision] =
-            [&mixture.theta, &mixture.first, &mixture.second].map(|all| column(view(all), k));
-        let sites = model.units.sites_from_rows(shift, precision);
-        model.at(theta)?.gaussian.absorb(&sites.precision)?.project(&sites.shift, query)
+        mixture.with_gaussian(&model, k, |_, absorbed, sites| absorbed.project(&sites.shift, query))
     };
     let all = 0..mixture.weights.len();
     let marginals: Vec<Marginals> = if crate::hyper::is_small(&model) {
@@ -83,10 +75,9 @@ fn from_draws<'a>(
     limits: &Limits,
     group: &mut [usize],
 ) -> Result<Source<'a>> {
-    let fixed = spec.coefficients() - spec.effects();
-    require([spec.coefficients(), fixed].contains(&draws.ncols()), MISMATCH)?;
+    require(draws.ncols() == spec.coefficients() - spec.effects(), MISMATCH)?;
     if matches!(spec.prior, PriorSpec::Regression(_) | PriorSpec::Grouped(_)) {
-        return Ok(Source::Draws(draws.subcols(0, fixed)));
+        return Ok(Source::Draws(draws));
     }
     let model = Model::new(spec, false, limits)?;
     require(theta.nrows() == model.unknowns(), MISMATCH)?;
@@ -132,7 +123,7 @@ impl<'a> Components<'a> {
         limits: &Limits,
     ) -> Result<Components<'a>> {
         let (theta, weights) = match posterior {
-            Posterior::Draws(draws, theta) => {
+            Posterior::Draws(draws, theta, _) => {
                 (*theta, vec![1.0 / draws.nrows() as f64; draws.nrows()])
             }
             Posterior::Moments(mixture) | Posterior::Sites(mixture) => {
@@ -150,20 +141,17 @@ impl<'a> Components<'a> {
                 && (theta.ncols() == weights.len() || theta.nrows() == 0),
             MISMATCH,
         )?;
-        let draws = if let Posterior::Draws(draws, _) = posterior { Some(*draws) } else { None };
+        let draws =
+            if let Posterior::Draws(.., terms) = posterior { Some(&terms[..]) } else { None };
         let effects = Effects::new(spec, query, (theta, weights.len()), draws, drawn)?;
         let mut group: Vec<usize> = (0..weights.len()).collect();
         let source = match posterior {
-            Posterior::Draws(draws, theta) => {
+            Posterior::Draws(draws, theta, _) => {
                 from_draws(spec, *draws, *theta, query, drawn, limits, &mut group)?
             }
             Posterior::Sites(mixture) => from_sites(spec, mixture, query, limits)?,
             Posterior::Moments(mixture) => {
-                let cols = query.design.cols();
-                require(
-                    (mixture.first.nrows(), mixture.second.nrows()) == (cols, cols * cols),
-                    MISMATCH,
-                )?;
+                mixture.check_moments(query.design.cols())?;
                 Source::Moments(mixture)
             }
         };

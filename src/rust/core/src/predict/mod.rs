@@ -11,6 +11,7 @@ mod components;
 mod effects;
 mod errors;
 mod family;
+mod given_draws;
 mod posterior;
 mod quantiles;
 mod request;
@@ -22,6 +23,7 @@ mod unit;
 mod values;
 
 pub use completion::{complete, Completed};
-pub use posterior::{Fitted, Mixture, Posterior};
+pub use given_draws::{draw_given_likelihood, Hints};
+pub use posterior::{Fitted, LevelDraws, Mixture, Posterior};
 pub use request::{Picks, Request, Seeds};
 pub use run::predict;

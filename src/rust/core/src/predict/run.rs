@@ -211,6 +211,7 @@ pub fn predict(
     require(!by_draw || matches!(posterior, Posterior::Draws(..)), "This prediction needs draws.")?;
     let drawn = by_draw.then_some(Drawn { seeds, missing_levels: *request == Request::Latent });
     let components = &Components::new(model, posterior, query, drawn, limits)?;
+    components.effects.iter().try_for_each(|effects| effects.check_known(query, None))?;
     let count = components.errors.weights.len();
     require(
         request.picks().is_none_or(|picks| picks.suit(query.layout.units(), count)),

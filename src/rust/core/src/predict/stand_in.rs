@@ -30,7 +30,7 @@ impl StandIn {
         Fitted { model, posterior, rows }: Fitted,
         request: &Request,
     ) -> Result<Option<StandIn>> {
-        let (Posterior::Draws(draws, theta), PriorSpec::Regression(prior)) =
+        let (Posterior::Draws(draws, theta, _), PriorSpec::Regression(prior)) =
             (posterior, &model.prior)
         else {
             return Ok(None);
@@ -80,6 +80,6 @@ impl StandIn {
 
     /// The points as a posterior of equally weighted draws.
     pub fn posterior(&self) -> Posterior<'_> {
-        Posterior::Draws(view(&self.coefficients), view(&self.theta))
+        Posterior::Draws(view(&self.coefficients), view(&self.theta), Vec::new())
     }
 }

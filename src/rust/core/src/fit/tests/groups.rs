@@ -4,8 +4,8 @@ use crate::fit::Method;
 use crate::inference::ep;
 use crate::limits::Limits;
 use crate::linalg::{view, view_mut, Matrix};
-use crate::model::{Cutpoints, Model, ParameterBlock};
-use crate::predict::Posterior;
+use crate::model::{Cutpoints, Model, ParameterBlock, PriorSpec};
+use crate::predict::{LevelDraws, Posterior};
 use crate::testing::{seeded, settings, Checks, Problem, Random};
 use proptest::prelude::*;
 
@@ -68,8 +68,16 @@ proptest! {
         problem.groups[0].0.rotate_left(7);
         let queries = problem.known_and_dense(&theta);
         let none = Matrix::zeros(0, 5);
-        let by_draws = Posterior::Draws(view(&draws), view(&none));
-        for pair in [[got.posterior, want.posterior], [Some(by_draws.clone()), Some(by_draws)]] {
+        let mut left = view(&draws).subcols(3, draws.ncols() - 3);
+        let PriorSpec::Grouped(prior) = &models[0].prior else { unreachable!() };
+        let terms = prior.terms.iter().map(|term| {
+            let (draws, rest) = left.split_at_col(term.effects());
+            left = rest;
+            Some(LevelDraws { levels: None, draws })
+        });
+        let by_terms = Posterior::Draws(view(&draws).subcols(0, 3), view(&none), terms.collect());
+        let by_draws = Posterior::Draws(view(&draws), view(&none), Vec::new());
+        for pair in [[got.posterior, want.posterior], [Some(by_terms), Some(by_draws)]] {
             let [Some(sparse), Some(dense)] = pair else { continue };
             let want = predictions(&models[1], &queries[1], &dense);
             checks.entries("the predictions", &predictions(&models[0], &queries[0], &sparse), &want, 1e-6);

@@ -170,7 +170,8 @@ fn check_fit(checks: &mut Checks, problem: &Problem, settings: &Settings) -> Res
         let given = hyper.given.as_ref().unwrap_or(&hyper.draws);
         thetas = fit.parameters.thetas(&fit.parameters.keys(), view(given))?;
     }
-    let posterior = fit.posterior.unwrap_or(Posterior::Draws(view(&draws), view(&thetas)));
+    let posterior =
+        fit.posterior.unwrap_or(Posterior::Draws(view(&draws), view(&thetas), Vec::new()));
     let spec = problem.spec();
     let parts = super::averages(&spec, &posterior, &spec.units, &settings.limits)?;
     parts.iter().for_each(|part| finite("predictions", part));

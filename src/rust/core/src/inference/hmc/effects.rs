@@ -17,7 +17,7 @@ impl Running {
         Running { weight: 0.0, means: vec![0.0; length], squares: vec![0.0; length] }
     }
 
-    /// Welford's update, which does not cancel where a mean is many sds from zero.
+    /// Welford's (1962) update, which does not cancel where a mean is many sds from zero.
     fn add(&mut self, values: &[f64], weight: f64) {
         let share = weight / (self.weight + weight);
         let between = self.weight * share;
@@ -43,7 +43,7 @@ impl EffectSums {
     /// The doubles that a chain holds for each effect.
     pub const DOUBLES: f64 = 4.0;
 
-    /// Of this many effects, before any draw.
+    /// Empty sums for this many effects.
     pub fn new(effects: usize) -> EffectSums {
         EffectSums([Running::new(effects), Running::new(effects)])
     }
@@ -63,9 +63,9 @@ impl EffectSums {
 
 /// The effects' moments over all the chains.
 pub struct EffectMoments {
-    /// Their means.
+    /// Each effect's mean.
     pub means: Vec<f64>,
-    /// Their variances.
+    /// Each effect's variance.
     pub variances: Vec<f64>,
 }
 

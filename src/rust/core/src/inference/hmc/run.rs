@@ -35,8 +35,11 @@ impl Job<'_> {
 
     /// The moments of `draws`, followed by those of the levels' effects if it has no columns for them.
     fn moments(&self, draws: View, effects: &EffectMoments) -> Result<Moments> {
+        let is_whole = draws.ncols() == self.model.space.coefficients();
+        let draws =
+            if is_whole { draws } else { draws.subcols(0, self.model.fixed_coefficients()) };
         let mut moments = self.model.moments_of(draws, self.covariance, &self.limits)?;
-        if draws.ncols() < self.model.space.coefficients() {
+        if !is_whole {
             moments.mean.extend(&effects.means);
             moments.variance.extend(&effects.variances);
         }

@@ -13,7 +13,7 @@ use crate::diagnostics::{Mixing, Nesting};
 use crate::error::Result;
 use crate::inference::parameter_mixing;
 use crate::linalg::batch::LANES;
-use crate::linalg::{self, reborrow, split_rows, ViewMut};
+use crate::linalg::{self, reborrow, split_rows, view_mut_of, ViewMut};
 use crate::model::Moments;
 use crate::work::{self, Counter};
 
@@ -103,6 +103,8 @@ impl Sampling<'_> {
     fn fill(&mut self, draws: ViewMut, thinning: usize, progress: &Counter) -> Result<f64> {
         let Sampling { job, target, geometry, path, batches, traces } = self;
         let (total, fixed) = (draws.nrows(), job.model.fixed_coefficients());
+        let is_whole = draws.ncols() == job.model.space.coefficients();
+        let omitted = if is_whole { 0..0 } else { job.model.space.largest_term() };
         let mut parts = split_rows(draws, lengths(total, traces.len()));
         let tasks = batches.iter_mut().zip(parts.chunks_mut(LANES)).zip(traces.chunks_mut(LANES));
         let shares = work::try_map(tasks, |((batch, parts), traces)| {
@@ -123,12 +125,15 @@ impl Sampling<'_> {
                     let row = trace.thetas.len();
                     if row < part.nrows() {
                         let mut draw = batch.draw(l);
-                        let wanted = draw.coefficients.iter().take(part.ncols());
-                        wanted.enumerate().for_each(|(j, &value)| part[(row, j)] = value);
-                        if let Some(groups) = job.model.space.grouped() {
-                            let effects = &mut draw.coefficients[fixed..];
-                            groups.finish_effects(effects);
-                            trace.effects.add(effects, 2 * row >= part.nrows(), thinning);
+                        let effects = draw.coefficients.get_mut(fixed..).unwrap_or_default();
+                        let count = effects.len();
+                        job.model.space.finish_effects(view_mut_of(effects, 1, count));
+                        trace.effects.add(effects, 2 * row >= part.nrows(), thinning);
+                        let all = draw.coefficients.iter().enumerate();
+                        for (j, (_, &value)) in
+                            all.filter(|(j, _)| !omitted.contains(j)).take(part.ncols()).enumerate()
+                        {
+                            part[(row, j)] = value;
                         }
                         trace.thetas.push(draw.theta);
                         trace.log_weights.push(log_weights[l]);
@@ -138,7 +143,7 @@ impl Sampling<'_> {
             for ((part, trace), first) in parts.iter_mut().zip(traces.iter()).zip(first) {
                 let mut new = reborrow(part).split_at_row_mut(first).1;
                 target.complete(&trace.thetas[first..], &mut batch.stream, reborrow(&mut new));
-                job.model.space.finish_draws(new);
+                job.model.space.finish_draws(new.subcols_mut(0, fixed));
             }
             Ok(accepted / iterations as f64 * batch.active as f64)
         })?;

@@ -1,6 +1,7 @@
 //! The grouped Gaussian at one θ, and its factor.
 
-use super::{EffectRows, Grouped, RowSource, TermPrecision};
+use super::level_draws::LevelGaussian;
+use super::{EffectRows, Grouped, LevelRequest, RowSource, TermPrecision};
 use crate::error::Result;
 use crate::linalg::arrow::Arrow;
 use crate::linalg::{self, reborrow, view, view_mut, view_mut_of, Matrix, View, ViewMut};
@@ -26,7 +27,7 @@ pub(super) struct Base<'a> {
     constant: f64,
 }
 
-/// All of it.
+/// The prior times the points, with the entries of its sparse precision.
 pub(super) struct SparseNatural<'a> {
     base: Arc<Base<'a>>,
     precision: Vec<f64>,
@@ -61,10 +62,10 @@ impl<'a> SparseNatural<'a> {
         let (mut precision, mut constant) = (vec![0.0; space.sparsity.places()], fixed.constant);
         add_block(space, space.effects(), &fixed.precision, &mut precision);
         for at in &space.placed {
-            let own = &terms[at.term];
-            constant -= 0.5 * at.levels as f64 * own.log_det;
+            let term = &terms[at.term];
+            constant -= 0.5 * at.levels as f64 * term.log_det;
             for level in 0..at.levels {
-                add_block(space, at.level(level).start, &own.precision, &mut precision);
+                add_block(space, at.level(level).start, &term.precision, &mut precision);
             }
         }
         let (points, rows, mut shift) = (&units.points, &space.points, vec![0.0; space.effects()]);
@@ -83,14 +84,14 @@ impl<'a> SparseNatural<'a> {
         Ok(SparseNatural { base: Arc::new(base), precision })
     }
 
-    /// [`Gaussian::absorb`], as its own type.
+    /// What [`Gaussian::absorb`] gives, without a box.
     pub fn factor(&self, sites: &[f64]) -> Result<SparseFactor<'a>> {
         let mut precision = self.precision.clone();
         add_sites(self.base.space, self.base.factors, sites, &mut precision);
         SparseFactor::new(self.base.clone(), precision)
     }
 
-    /// The same from what [`add_sites`] adds.
+    /// [`Self::factor`], from the `gram` matrix that [`add_sites`] adds.
     pub fn factor_with(mut self, gram: &[f64]) -> Result<SparseFactor<'a>> {
         add_scaled(&mut self.precision, 1.0, gram);
         SparseFactor::new(self.base, self.precision)
@@ -125,7 +126,7 @@ impl<'a> SparseFactor<'a> {
         self.whitened_from(self.base.space.transpose_times(&self.base.factors.weigh_rows(shift)))
     }
 
-    /// The same from Aᵀν.
+    /// Lᵀ times the mean, from Aᵀν.
     pub fn whitened_from(&self, mut total: Vec<f64>) -> Vec<f64> {
         add_scaled(&mut total, 1.0, &self.base.shift);
         self.factor.forward(&mut total);
@@ -167,9 +168,9 @@ impl<'a> SparseFactor<'a> {
         let blocks = work::try_map(self.summary_blocks(), |(first, size)| {
             let unit = |j: usize| (0..space.sparsity.size).map(|i| f64::from(i == j)).collect();
             let moves: Vec<_> = (first..first + size).map(|j| self.response_to(unit(j))).collect();
-            let weighted = moves.iter().map(|own| factors.layout.multiply(&weights, own));
+            let weighted = moves.iter().map(|response| factors.layout.multiply(&weights, response));
             Ok(weighted
-                .flat_map(|own| moves.iter().map(move |other| dot(&own, other)))
+                .flat_map(|response| moves.iter().map(move |other| dot(&response, other)))
                 .collect::<Vec<_>>())
         })?;
         Ok(blocks.concat())
@@ -187,26 +188,30 @@ impl<'a> SparseFactor<'a> {
         let (count, cols, effects) = (draws.nrows(), space.sparsity.border, space.effects());
         let first = if draws.ncols() > cols || f.is_some() { 0 } else { effects };
         let mut white = linalg::zeros(count, effects + cols - first);
-        let (own, fixed) = white.as_mut_slice().split_at_mut(count * (effects - first));
+        let (of_effects, fixed) = white.as_mut_slice().split_at_mut(count * (effects - first));
         fill_normal(stream, fixed);
-        fill_normal(&mut Seed(stream.next_u64()).stream(), own);
+        fill_normal(&mut Seed(stream.next_u64()).stream(), of_effects);
         linalg::add_to_rows(view_mut(&mut white), &centre[first..]);
         for (i, row) in shifts.iter().flat_map(|shifts| shifts.row_iter().enumerate()) {
             let row: Vec<f64> = row.iter().copied().collect();
             let mut pulled = space.transpose_times(&factors.weigh_rows(&row));
             self.factor.forward(&mut pulled);
-            white.row_mut(i).iter_mut().zip(&pulled[first..]).for_each(|(own, more)| *own += more);
+            white
+                .row_mut(i)
+                .iter_mut()
+                .zip(&pulled[first..])
+                .for_each(|(value, more)| *value += more);
         }
         if first > 0 {
             self.factor.border().backward_rows(view_mut(&mut white));
             return draws.copy_from(view(&white));
         }
-        self.factor.backward_rows(&mut white);
-        for [own, given, length] in space.runs() {
+        self.factor.backward_rows(&mut white, 0..space.sparsity.size, |j| j);
+        for [placed, given, length] in space.runs() {
             if given < draws.ncols() {
                 reborrow(&mut draws)
                     .subcols_mut(given, length)
-                    .copy_from(view(&white).subcols(own, length));
+                    .copy_from(view(&white).subcols(placed, length));
             }
         }
         let Some(mut f) = f else { return };
@@ -239,10 +244,10 @@ impl Absorbed for SparseFactor<'_> {
     fn covariance(&self, rows: usize) -> Result<Matrix> {
         let Base { space, .. } = &*self.base;
         let columns = work::try_map(0..rows, |row| {
-            let mut own = vec![0.0; space.effects()];
-            space.factors.effects.row(row).for_each(|(j, z)| own[j] = z);
-            own.extend(space.factors.effects.dense_row(row));
-            Ok(self.response_to(own)[..rows].to_vec())
+            let mut design_row = vec![0.0; space.effects()];
+            space.factors.effects.row(row).for_each(|(j, z)| design_row[j] = z);
+            design_row.extend(space.factors.effects.dense_row(row));
+            Ok(self.response_to(design_row)[..rows].to_vec())
         })?;
         let mut cov = Matrix::from_vec(rows, rows, columns.concat());
         linalg::mirror(&mut cov);
@@ -252,6 +257,23 @@ impl Absorbed for SparseFactor<'_> {
     fn sampler(&self, shift: &[f64]) -> Result<Sampler<'_>> {
         let centre = self.whitened(shift);
         Ok(Box::new(move |shifts, stream, draws, f| self.draw(&centre, shifts, stream, (draws, f))))
+    }
+
+    fn draw_levels(
+        &self,
+        shift: &[f64],
+        fixed: View,
+        request: &LevelRequest,
+        out: ViewMut,
+    ) -> Result<()> {
+        let (space, centre) = (self.base.space, self.whitened(shift));
+        let gaussian = LevelGaussian {
+            terms: &space.prior.terms,
+            placed: &space.placed,
+            factor: &self.factor,
+            centre,
+        };
+        gaussian.draw(&space.raw_fixed(fixed)?, request, out)
     }
 
     /// In a term's covariance Σ, it is ½Σ⁻¹(Σ E[bbᵀ] − levels · Σ)Σ⁻¹.
@@ -336,11 +358,9 @@ impl Summarise for SparseFactor<'_> {
     fn project(&self, shift: &[f64], query: &UnitSpec) -> Result<Marginals> {
         let (space, selected, mean) = (self.base.space, self.selected()?, self.mean(shift));
         let (given, cols) = (query.design.rows_of(0..query.design.rows()), space.sparsity.border);
-        let (mut fixed, mut basis) =
-            (mean[space.effects()..].to_vec(), Matrix::identity(cols, cols));
+        let mut fixed = mean[space.effects()..].to_vec();
         space.fixed.finish_draws(view_mut_of(&mut fixed, 1, cols));
-        space.fixed.apply(view_mut(&mut basis), false);
-        let dense = linalg::product(view(&given), view(&basis).transpose());
+        let dense = linalg::product(view(&given), view(&space.fixed_basis()).transpose());
         let placed = if query.groups.is_empty() { &[] } else { &space.placed[..] };
         let sources = query.layout.all().flat_map(|block| {
             block.rows.map(move |row| RowSource { unit: block.unit, row, predictor: 0, gain: 1.0 })
@@ -372,8 +392,8 @@ impl Step for SparseFactor<'_> {
 
     fn point_values(&self, raw: &[f64]) -> Option<Vec<f64>> {
         let (space, mut values) = (self.base.space, raw.to_vec());
-        for [own, given, length] in space.runs() {
-            values[own..][..length].copy_from_slice(&raw[given..][..length]);
+        for [placed, given, length] in space.runs() {
+            values[placed..][..length].copy_from_slice(&raw[given..][..length]);
         }
         Some(space.times(true, &values))
     }

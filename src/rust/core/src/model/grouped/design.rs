@@ -10,7 +10,7 @@ use crate::work;
 
 /// The effects' part of some units' rows. Every row has the same number of entries.
 pub struct EffectRows {
-    /// That number.
+    /// The number of entries in a row.
     pub width: usize,
     /// Each row's entries.
     pub values: Vec<f64>,
@@ -62,8 +62,8 @@ impl EffectRows {
             for at in placed {
                 let (term, given) = (&terms[at.term], groups[at.term].design.row(row));
                 let is_known = term.knows(groups[at.term].level[unit]);
-                let own = if is_known { at.of_unit(groups, unit) } else { at.level(0) };
-                columns.extend(own.map(|j| j as u32));
+                let places = if is_known { at.of_unit(groups, unit) } else { at.level(0) };
+                columns.extend(places.map(|j| j as u32));
                 values.extend(term.map.as_slice().chunks_exact(at.size).map(|raw| {
                     let entry: f64 = given.iter().zip(raw).map(|(z, raw)| z * raw).sum();
                     if is_known && term.predictor == predictor {
@@ -201,12 +201,12 @@ impl EffectRows {
             width => self.add_scalar_gram(width, (sparsity, pairs), scalars, matrix),
         }
         let mut add = |unit: usize, row: usize, other: usize, weight: f64| {
-            let (own, mut places) = (self.entries(other), &pairs[unit * each..][..each]);
+            let (entries, mut places) = (self.entries(other), &pairs[unit * each..][..each]);
             for (a, (j, z)) in self.row(row).enumerate() {
                 let weight = weight * z;
                 places
                     .iter()
-                    .zip(&own[..=a])
+                    .zip(&entries[..=a])
                     .for_each(|(&at, z)| matrix[at as usize] += weight * z);
                 let border = matrix[sparsity.border_of(j)].iter_mut();
                 border.zip(self.dense_row(other)).for_each(|(entry, x)| *entry += weight * x);

@@ -5,13 +5,16 @@
 
 mod at;
 mod design;
+mod level_draws;
 mod levels;
 mod order;
 mod prior;
+mod request;
 mod whitening;
 
 pub use levels::{LevelMap, LevelState};
 pub use prior::{GroupedPrior, TermPrecision, TermPrior};
+pub use request::LevelRequest;
 
 use super::coefficient::Coefficients;
 use super::{
@@ -21,15 +24,17 @@ use super::{
 use crate::error::{lost, require, Result};
 use crate::limits::{Limits, FLOP, KERNEL, STREAM};
 use crate::linalg::sparsity::Sparsity;
-use crate::linalg::{self, view, BatchMatrix, Matrix, View, ViewMut};
+use crate::linalg::{self, view, view_mut, BatchMatrix, Matrix, View, ViewMut};
+use crate::work;
 use design::{EffectRows, RowSource};
 use order::Placed;
-use std::sync::Arc;
+use std::ops::Range;
+use std::sync::{Arc, OnceLock};
 
 /// Nominal seconds for one multiplication whose place is looked up.
 const SCATTERED: f64 = 5.0 * STREAM;
 
-/// The points or the factors.
+/// The effects' design for the rows of the points, or of the factors.
 struct GroupedRows {
     effects: EffectRows,
     /// The result of [`EffectRows::pairs`].
@@ -47,6 +52,8 @@ pub struct Grouped {
     factors: GroupedRows,
     /// The fixed coefficients and then each level, as blocks.
     blocks: Arc<Layout>,
+    /// The inverse of [`Self::fixed_basis`], once it is needed.
+    inverse_basis: OnceLock<Matrix>,
 }
 
 impl Grouped {
@@ -61,7 +68,7 @@ impl Grouped {
         prior.check(groups)?;
         let mut terms = prior.terms.iter().zip(groups);
         require(
-            cols > 0 && !groups.is_empty() && terms.all(|(term, own)| own.level.iter().all(|&level| term.knows(level))),
+            cols > 0 && !groups.is_empty() && terms.all(|(term, members)| members.level.iter().all(|&level| term.knows(level))),
             "A grouped model needs a fixed coefficient, and a known level of each term in each unit.",
         )?;
         let width: f64 = prior.terms.iter().map(|term| term.size() as f64).sum();
@@ -88,14 +95,23 @@ impl Grouped {
         let (points, factors) =
             (rows(&units.points, fixed.point_rows()), rows(&units.factors, fixed.factor_rows()));
         let squares =
-            |own: &GroupedRows| crate::simd::dot(&own.effects.values, &own.effects.values);
+            |rows: &GroupedRows| crate::simd::dot(&rows.effects.values, &rows.effects.values);
         if !(squares(&points) + squares(&factors)).is_finite() {
             return Err(lost("the predictors of the grouping terms"));
         }
         let sizes =
             prior.terms.iter().flat_map(|term| std::iter::repeat_n(term.size(), term.levels));
         let blocks = Arc::new(Layout::new(0, [cols].into_iter().chain(sizes)));
-        Ok(Grouped { prior: prior.clone(), fixed, placed, sparsity, points, factors, blocks })
+        Ok(Grouped {
+            prior: prior.clone(),
+            fixed,
+            placed,
+            sparsity,
+            points,
+            factors,
+            blocks,
+            inverse_basis: OnceLock::new(),
+        })
     }
 
     /// The number of effects.
@@ -118,24 +134,29 @@ impl Grouped {
     /// Raw coefficients, from the order of elimination.
     pub fn in_given_order(&self, values: &[f64]) -> Vec<f64> {
         let mut out = vec![0.0; values.len()];
-        for [own, given, length] in self.runs() {
-            out[given..][..length].copy_from_slice(&values[own..][..length]);
+        for [placed, given, length] in self.runs() {
+            out[given..][..length].copy_from_slice(&values[placed..][..length]);
         }
         out
     }
 
-    /// Turns the raw `effects` of one draw, which are in the caller's order, into the caller's own.
-    pub fn finish_effects(&self, effects: &mut [f64]) {
-        for at in self.placed.iter().filter(|at| !self.prior.terms[at.term].map.is_identity(0.0)) {
-            let (map, mut raw) = (&self.prior.terms[at.term].map, vec![0.0; at.size]);
-            let own = &mut effects[at.given - self.sparsity.border..][..at.levels * at.size];
-            for level in own.chunks_exact_mut(at.size) {
-                raw.copy_from_slice(level);
-                for (i, effect) in level.iter_mut().enumerate() {
-                    *effect = raw.iter().enumerate().map(|(j, raw)| map[(i, j)] * raw).sum();
-                }
-            }
-        }
+    /// The matrix that takes differences of raw fixed coefficients, in rows, to the caller's.
+    fn fixed_basis(&self) -> Matrix {
+        let mut basis = Matrix::identity(self.sparsity.border, self.sparsity.border);
+        self.fixed.apply(view_mut(&mut basis), false);
+        basis
+    }
+
+    /// The raw fixed coefficients behind `draws` of the caller's.
+    fn raw_fixed(&self, draws: View) -> Result<Matrix> {
+        let invert =
+            || self.fixed_basis().lu().try_inverse().ok_or_else(|| lost("the prior's basis"));
+        let (inverse, mut origin) =
+            (work::cached(&self.inverse_basis, invert)?, Matrix::zeros(1, draws.ncols()));
+        self.fixed.finish_draws(view_mut(&mut origin));
+        let mut moves = linalg::owned(draws);
+        linalg::add_to_rows(view_mut(&mut moves), (-origin).as_slice());
+        Ok(linalg::product(view(&moves), view(inverse)))
     }
 
     /// The linear predictors of the points, or else of the factors.
@@ -185,7 +206,7 @@ impl Grouped {
         4.0 * FLOP * (self.sparsity.border + 4 * self.factors.effects.width) as f64
     }
 
-    /// The same for a [`LevelMap`] and the way back.
+    /// Nominal seconds for one chain to pass through a [`LevelMap`] and back.
     pub fn map_seconds(&self) -> f64 {
         let entries = (self.sparsity.places() - self.sparsity.dense.pow(2) / 2) as f64;
         let squares: usize = self.placed.iter().map(|term| term.levels * term.size.pow(2)).sum();
@@ -202,7 +223,7 @@ impl Space for Grouped {
         let (fixed, sparsity) = (self.fixed.profile(), &self.sparsity);
         let (width, cols) = (self.factors.effects.width as f64, sparsity.border as f64);
         let [points, rows] =
-            [self.fixed.point_rows(), self.fixed.factor_rows()].map(|own| own.nrows() as f64);
+            [self.fixed.point_rows(), self.fixed.factor_rows()].map(|design| design.nrows() as f64);
         let (cube, places) = ((sparsity.dense as f64).powi(3), sparsity.places() as f64);
         let each = SCATTERED * (width * (width + cols) + 8.0);
         let solving = SCATTERED * (places + rows * width);
@@ -240,17 +261,23 @@ impl Space for Grouped {
     }
 
     fn finish_draws(&self, draws: ViewMut) {
-        let (fixed, mut effects) = draws.split_at_col_mut(self.sparsity.border);
+        let (fixed, effects) = draws.split_at_col_mut(self.sparsity.border);
         self.fixed.finish_draws(fixed);
-        for at in self.placed.iter().filter(|_| effects.ncols() > 0).collect::<Vec<_>>() {
-            let map = &self.prior.terms[at.term].map;
-            for level in 0..if map.is_identity(0.0) { 0 } else { at.levels } {
-                let first = at.given - self.sparsity.border + level * at.size;
-                let own = linalg::reborrow(&mut effects).subcols_mut(first, at.size);
-                let raw = linalg::owned(own.as_ref());
-                linalg::assign_product(own, view(&raw), view(map).transpose());
-            }
+        if effects.ncols() > 0 {
+            self.finish_effects(effects);
         }
+    }
+
+    fn finish_effects(&self, mut effects: ViewMut) {
+        for at in &self.placed {
+            let (term, first) = (&self.prior.terms[at.term], at.given - self.sparsity.border);
+            term.map_effects(linalg::reborrow(&mut effects).subcols_mut(first, term.effects()));
+        }
+    }
+
+    fn largest_term(&self) -> Range<usize> {
+        let at = &self.placed[0];
+        at.given..at.given + at.levels * at.size
     }
 
     fn finish(&self, summary: Summary, detail: Detail) -> Result<Moments> {
@@ -258,18 +285,21 @@ impl Space for Grouped {
             unreachable!("this space keeps blocks")
         };
         let mut blocks = self.blocks.all();
-        let own = blocks.next().expect("the fixed coefficients are a block");
-        let spread = Spread::Dense(own.of(&packed));
-        let fixed = Summary { mean: mean[own.rows].to_vec(), spread, prior_share: 0.0 };
+        let first = blocks.next().expect("the fixed coefficients are a block");
+        let spread = Spread::Dense(first.of(&packed));
+        let fixed = Summary { mean: mean[first.rows].to_vec(), spread, prior_share: 0.0 };
         let mut moments = self.fixed.finish(fixed, detail)?;
         for term in &self.prior.terms {
             let rows: Matrix = term.map.transpose();
             for block in blocks.by_ref().take(term.levels) {
                 for row in rows.as_slice().chunks_exact(term.size()) {
-                    let along = |x: &[f64]| x.iter().zip(row).map(|(x, own)| x * own).sum::<f64>();
+                    let along =
+                        |x: &[f64]| x.iter().zip(row).map(|(x, weight)| x * weight).sum::<f64>();
                     let columns = packed[block.packed.clone()].chunks_exact(row.len());
                     moments.mean.push(along(&mean[block.rows.clone()]));
-                    moments.variance.push(columns.zip(row).map(|(x, own)| along(x) * own).sum());
+                    moments
+                        .variance
+                        .push(columns.zip(row).map(|(x, weight)| along(x) * weight).sum());
                 }
             }
         }

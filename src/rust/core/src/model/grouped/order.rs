@@ -13,12 +13,12 @@ use crate::model::Membership;
 /// Where one term's effects are.
 #[derive(Clone, Copy, Debug)]
 pub struct Placed {
-    /// Its number in the caller's order.
+    /// The term's number in the caller's order.
     pub term: usize,
     /// The effects in a level, and the number of levels.
     pub size: usize,
     pub levels: usize,
-    /// Its first effect's place in the order of elimination, and among the caller's coefficients.
+    /// The first effect's place in the order of elimination, and among the caller's coefficients.
     pub first: usize,
     pub given: usize,
 }
@@ -29,7 +29,7 @@ impl Placed {
         self.first + level * self.size..self.first + (level + 1) * self.size
     }
 
-    /// Those of a unit's.
+    /// The places of the effects of a unit's level.
     pub fn of_unit(&self, groups: &[Membership], unit: usize) -> std::ops::Range<usize> {
         self.level(groups[self.term].level[unit] as usize - 1)
     }
@@ -38,8 +38,8 @@ impl Placed {
 /// Whether each level of `inner` occurs with only one of `outer`.
 fn is_nested(inner: &Membership, levels: usize, outer: &Membership) -> bool {
     let mut parents = vec![0; levels + 1];
-    inner.level.iter().zip(&outer.level).all(|(&own, &parent)| {
-        [0, parent].contains(&std::mem::replace(&mut parents[own as usize], parent))
+    inner.level.iter().zip(&outer.level).all(|(&level, &parent)| {
+        [0, parent].contains(&std::mem::replace(&mut parents[level as usize], parent))
     })
 }
 
@@ -79,8 +79,8 @@ pub fn analyse(
     // A unit's effects all meet in its first column, and the rest of their meetings are fill.
     let mut columns = vec![Vec::new(); sparse];
     for term in placed.iter().filter(|term| term.first < sparse) {
-        for own in (0..term.levels).map(|level| term.level(level)) {
-            columns[own.start].extend(own.skip(1).map(|j| j as u32));
+        for effects in (0..term.levels).map(|level| term.level(level)) {
+            columns[effects.start].extend(effects.skip(1).map(|j| j as u32));
         }
     }
     for unit in 0..if placed.len() > 1 { groups[0].level.len() } else { 0 } {

@@ -1,7 +1,7 @@
 //! The prior of a regression with effects for the levels of some groups.
 
 use crate::error::{lost, require, Result};
-use crate::linalg::Matrix;
+use crate::linalg::{Matrix, ViewMut};
 use crate::model::{Column, Covariance, Membership, ParameterBlock, RegressionPrior};
 
 /// Independent normal effects for each level of a grouping factor.
@@ -20,7 +20,7 @@ pub struct TermPrior {
 /// The whole prior.
 #[derive(Clone, Debug)]
 pub struct GroupedPrior {
-    /// That of the design's own columns.
+    /// The prior of the fixed coefficients.
     pub fixed: RegressionPrior,
     /// The grouping terms.
     pub terms: Vec<TermPrior>,
@@ -35,7 +35,7 @@ pub struct TermPrecision {
 }
 
 impl TermPrecision {
-    /// From the covariance.
+    /// Inverts the covariance of a level's raw effects.
     pub fn new(cov: &Matrix) -> Result<TermPrecision> {
         const WHAT: &str = "the covariance of a group's effects";
         let factor = cov.clone().cholesky().ok_or_else(|| lost(WHAT))?;
@@ -60,6 +60,20 @@ impl TermPrior {
         !self.map.is_identity(0.0)
     }
 
+    /// Turns raw effects into the caller's. The rows are draws, and the columns run level after level.
+    pub fn map_effects(&self, mut effects: ViewMut) {
+        let mut raw = vec![0.0; self.size()];
+        for first in (0..if self.is_mapped() { effects.ncols() } else { 0 }).step_by(raw.len()) {
+            for draw in 0..effects.nrows() {
+                raw.iter_mut().enumerate().for_each(|(j, raw)| *raw = effects[(draw, first + j)]);
+                for i in 0..raw.len() {
+                    effects[(draw, first + i)] =
+                        raw.iter().enumerate().map(|(j, raw)| self.map[(i, j)] * raw).sum();
+                }
+            }
+        }
+    }
+
     /// Whether a unit's `level` is one of the model's.
     pub fn knows(&self, level: u32) -> bool {
         (1..=self.levels).contains(&(level as usize))
@@ -79,7 +93,8 @@ impl GroupedPrior {
                 "The prior of a grouping term is out of range.",
             )?;
         }
-        let matches = |(term, own): (&TermPrior, &Membership)| term.size() == own.design.ncols();
+        let matches =
+            |(term, members): (&TermPrior, &Membership)| term.size() == members.design.ncols();
         require(
             groups.len() == self.terms.len() && self.terms.iter().zip(groups).all(matches),
             "The grouping terms do not match their prior.",

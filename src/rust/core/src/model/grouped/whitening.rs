@@ -73,9 +73,9 @@ impl Root for SparseRoot<'_> {
     }
 
     fn pull_back(&self, gradient: &[f64]) -> Vec<f64> {
-        let mut own = self.absorbed.base.space.transpose_times(gradient);
-        self.absorbed.factor.forward(&mut own);
-        own
+        let mut pulled = self.absorbed.base.space.transpose_times(gradient);
+        self.absorbed.factor.forward(&mut pulled);
+        pulled
     }
 
     fn coefficients(&self, normals: &[f64]) -> Vec<f64> {
