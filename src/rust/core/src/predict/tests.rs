@@ -21,7 +21,7 @@ fn ask(model: &ModelSpec, draws: &Matrix, request: &Request) -> Vec<Matrix> {
     let mut parts: Vec<Matrix> =
         shapes.iter().map(|&(rows, cols)| Matrix::zeros(rows, cols)).collect();
     let mut targets: Vec<&mut [f64]> = parts.iter_mut().map(Matrix::as_mut_slice).collect();
-    let posterior = Posterior::Draws(view(draws), view(&theta));
+    let posterior = Posterior::Draws(view(draws), view(&theta), Vec::new());
     let seeds = Seeds { unit: Seed(1), level: Seed(2) };
     let fitted = Fitted { model, posterior: &posterior, rows: query.design.rows() };
     predict(fitted, query, request, seeds, &Limits::default(), &mut targets).unwrap();
