@@ -28,6 +28,9 @@ upgrade_version_1 <- function(fit) {
   if (fit$method == "gibbs") {
     fit$diagnostics[c("chains", "warmup")] <- fit$settings[c("chains", "warmup")]
   }
+  # The Gibbs sampler's defaults were written out, and must not pass for a choice under HMC.
+  is_default <- unlist(fit$settings[c("chains", "warmup")]) == c(4, 250)
+  fit$settings[c("chains", "warmup")[is_default]] <- list(NULL)
   fit$settings$timed <- FALSE
   fit$format_version <- 2L
   fit

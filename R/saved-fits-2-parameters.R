@@ -13,11 +13,15 @@ version_2_parameters <- function(fit) {
   if (!is.null(old)) {
     hyper <- old[intersect(c("integration", "ess"), names(old))]
     hyper$draws <- version_2_values(fit, old$draws, fit[["draws"]])
-    if (old$integration != "chain") {
+    # Where the draws described the posterior, `values` repeated them.
+    is_repeated <- old$integration == "chain" || identical(old$values, old$draws)
+    if (posterior$kind != "draws" || !is_repeated) {
       hyper[c("values", "weights")] <- list(version_2_values(fit, old$values), old$weights)
     }
     if (!is.null(fit[["draws"]])) {
-      hyper$given <- version_2_given(fit$model$prior, hyper$draws, fit$draw_theta)
+      given <- version_2_given(fit$model$prior, hyper$draws, fit$draw_theta)
+      # A chain drew the coefficients at the very values of its other draws.
+      if (!is.null(given)) hyper[[if (old$integration == "chain") "draws" else "given"]] <- given
     }
     if (posterior$kind != "draws") posterior <- version_2_nodes(fit, hyper)
     fit$hyper <- hyper

@@ -67,6 +67,15 @@ saved_calls <- alist(
     chosen ~ 1, saved_long_data(d), varying = ~price, id = "id", alternative = "option",
     Sigma = diag(3), method = "ep"
   ),
+  precisions = lm_sun(z ~ x + (1 | g), d, weights = w, weight_type = "precision", method = "ep"),
+  fractions = probit_sun(pass ~ x, d, weights = w, weight_type = "frequency", method = "hmc"),
+  extreme = probit_sun(pass ~ x, d, dist = "gumbel", method = "ep"),
+  `joint-horseshoe` = mvprobit_sun(
+    cbind(pass, vote) ~ x + u + time, d, prior = prior_horseshoe(except = ~x)
+  ),
+  `prior-scale` = probit_sun(
+    pass ~ x + (1 | g), d, prior = prior_normal(sd = prior_half_t(3, 1)), method = "hmc"
+  ),
   terms = lm_sun(
     wage ~ poly(x, 2) + cut(u, 2) + I(time - mean(time)), d, subset = u > 1.1,
     na.action = na.exclude

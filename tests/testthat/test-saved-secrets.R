@@ -137,13 +137,14 @@ test_that("functions, priors and formulas bring neither their environment nor th
     hidden <- d # secret
     own <- function(n, ..., scale = function(x) { x }) { contr.sum(n) }
     near <- function(a, b) exp(-outer(a[, 1], b[, 1], `-`)^2)
-    fit <- function(model, ...) do.call(model, list(..., method = 'ep', draws = 20))
+    fit <- function(f, ..., method = 'ep') do.call(f, list(..., method = method, draws = 20))
     list(
       fit(lm_sun, z ~ g, d, contrasts = list(g = own), na.action = function(frame) frame),
       fit(gp_sun, pass ~ u, d, kernel = near, mean = ~x),
       fit(gp_sun, pass ~ u, d, kernel = kernel_linear(1) + near),
       fit(lm_sun, z ~ x, list2env(d), sigma = prior_log_linear(~u, sd = 1)),
       fit(mvprobit_sun, list(pass ~ x, vote ~ u), d, Sigma = diag(2)),
+      fit(lm_sun, z ~ x + u, d, prior = prior_horseshoe(except = ~x), method = 'hmc'),
       fit(lm_sun, z ~ x, as.matrix(d[c('z', 'x', 'income')])),
       eval(bquote(lm_sun(z ~ x, subset(.(d), u > 0), draws = 20))),
       lm_sun(z ~ sapply(x, function(v) { v^2 }), d, na.action = function(frame) { frame },
@@ -155,7 +156,7 @@ test_that("functions, priors and formulas bring neither their environment nor th
     expect_false(leaks(fit), label = call_text(fit$call))
     expect_equal(predict(fit, kept[1:3, ]), take_rows(fitted(fit), 1:3), ignore_attr = TRUE)
   }
-  for (fit in fits[1:7]) expect_same_fit(despite_warnings(update(fit, seed = fit$seed)), fit)
+  for (fit in fits[1:8]) expect_same_fit(despite_warnings(update(fit, seed = fit$seed)), fit)
 })
 
 test_that("long choice data keeps no identifier of a choice that was left out", {
