@@ -36,9 +36,12 @@ fn with_sun<T: Send>(
     let (design, lower, upper) =
         (list.field("design")?.view()?, column(&list, "lower")?, column(&list, "upper")?);
     let covs = list.field("patterns")?.each(|pattern| pattern.field("cov")?.matrix())?;
-    let (patterns, counts) = (list.field("pattern")?.indices(1)?, list.field("count")?.indices(0)?);
+    let (patterns, counts) = (list.field("pattern")?.indices(1)?, column(&list, "count")?);
     let (scales, n) = (column(&list, "scale")?, design.nrows());
-    require([lower.len(), upper.len()] == [n; 2], MISMATCH)?;
+    require(
+        [lower.len(), upper.len()] == [n; 2] && counts.iter().all(|&count| count >= 0.0),
+        MISMATCH,
+    )?;
     let (mut units, mut first) = (Vec::new(), 0);
     for ((&pattern, &count), &scale) in patterns.iter().zip(&counts).zip(&scales) {
         let cov = covs.get(pattern).filter(|cov| cov.is_square() && first + cov.nrows() <= n);

@@ -31,7 +31,7 @@ kernel! {
     }
 }
 
-fn summarise(values: &[f64], weights: Option<&[f64]>, total: f64) -> ColumnSummary {
+fn summarise(values: &[f64], weights: Option<&[f64]>, [total, degrees]: [f64; 2]) -> ColumnSummary {
     let counted = || {
         values
             .iter()
@@ -53,7 +53,7 @@ fn summarise(values: &[f64], weights: Option<&[f64]>, total: f64) -> ColumnSumma
     let squares = sums(mean).1;
     ColumnSummary {
         mean,
-        sd: if total > 1.0 { (squares / (total - 1.0)).sqrt() } else { 0.0 },
+        sd: if degrees > 1e-12 * total { (squares / degrees).sqrt() } else { 0.0 },
         rms: (squares / total).sqrt().hypot(mean),
         min,
         max,
@@ -73,9 +73,14 @@ fn summarise(values: &[f64], weights: Option<&[f64]>, total: f64) -> ColumnSumma
 /// Summarises each column.
 pub fn column_summary(design: View, weights: Option<&[f64]>) -> Vec<ColumnSummary> {
     let total = weights.map_or(design.nrows() as f64, |weights| weights.iter().sum());
+    // The mean uses up one observation, which in a row of weight under one is only that weight.
+    let used =
+        weights.map_or(1.0, |weights| weights.iter().map(|w| w * w.min(1.0)).sum::<f64>() / total);
     let groups = work::pieces(0..design.ncols(), (1 << 16) / design.nrows().max(1));
     work::map(groups, |columns| {
-        columns.map(|j| summarise(column(design, j), weights, total)).collect::<Vec<_>>()
+        columns
+            .map(|j| summarise(column(design, j), weights, [total, total - used]))
+            .collect::<Vec<_>>()
     })
     .concat()
 }

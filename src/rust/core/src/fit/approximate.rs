@@ -169,8 +169,9 @@ struct Mix {
     gap: f64,
     log_weights: Vec<f64>,
     check: Weighed,
-    /// The log evidence without each factor: log Σ mass / (its probability under its cavity).
-    log_held_out_evidence: Vec<f64>,
+    /// For each factor of probability p under its cavity, which loses a weight s when it is left out: the log
+    /// evidence without it, log Σ mass / p^s, and the log evidence once one whole copy is put back.
+    log_held_out_evidence: Vec<[f64; 2]>,
     report: Report,
 }
 
@@ -180,7 +181,7 @@ impl Mix {
         node: Option<&Node>,
         weight: f64,
         component: Component,
-        leave_one_out: bool,
+        lost_weights: &[f64],
     ) -> WarmStart {
         let Component {
             summary,
@@ -208,13 +209,15 @@ impl Mix {
         let is_slight = weight < 1e-4;
         self.report.converged &= converged || is_slight;
         self.report.iterations = self.report.iterations.max(Some(iterations));
-        if leave_one_out && (converged || !is_slight) {
-            let own = node.map_or(0.0, Node::log_mass);
-            self.log_held_out_evidence.resize(start.ep.log_masses.len(), f64::NEG_INFINITY);
-            self.log_held_out_evidence
-                .iter_mut()
-                .zip(&start.ep.log_masses)
-                .for_each(|(sum, log_mass)| *sum = log_sum_exp(&[*sum, own - log_mass]));
+        if !lost_weights.is_empty() && (converged || !is_slight) {
+            let log_mass = node.map_or(0.0, Node::log_mass);
+            self.log_held_out_evidence.resize(lost_weights.len(), [f64::NEG_INFINITY; 2]);
+            let factors = start.ep.log_masses.iter().zip(lost_weights);
+            for ([without, with], (log, lost)) in self.log_held_out_evidence.iter_mut().zip(factors)
+            {
+                *without = log_sum_exp(&[*without, log_mass - lost * log]);
+                *with = log_sum_exp(&[*with, log_mass + (1.0 - lost) * log]);
+            }
         }
         self.weights.push(weight);
         self.thetas.extend(node.map(|node| node.theta.clone()));
@@ -269,6 +272,10 @@ pub fn run(context: Context, method: Method, check: usize, mut draws: ViewMut) -
     let labels = draw_labels(draws.nrows(), &weights, &mut settings.seed.child(0).stream())?;
     let parts = split_rows(reborrow(&mut draws), tally(&labels, weights.len()));
     // Without an outlier, the weight moves to nodes that the full data rule out.
+    let factors = &model.units.factors;
+    let left_out = factors.layout.all().filter(|_| settings.leave_one_out);
+    let lost_weights: Vec<f64> =
+        left_out.map(|block| factors.weight[block.rows.start].min(1.0)).collect();
     let is_needed = |k: usize| settings.leave_one_out || weights[k] > NEGLIGIBLE;
     let mut tasks = parts
         .into_iter()
@@ -299,12 +306,7 @@ pub fn run(context: Context, method: Method, check: usize, mut draws: ViewMut) -
                 let mean = model.space.finish(component.summary.clone(), detail)?.mean;
                 mix.means.extend(&mean[..model.fixed_coefficients()]);
             }
-            start = mix.add(
-                node(k),
-                weights[k].max(f64::MIN_POSITIVE),
-                component,
-                settings.leave_one_out,
-            );
+            start = mix.add(node(k), weights[k].max(f64::MIN_POSITIVE), component, &lost_weights);
             work::report(0.6 + 0.4 * k as f64 / weights.len() as f64);
         }
     }
@@ -325,7 +327,10 @@ pub fn run(context: Context, method: Method, check: usize, mut draws: ViewMut) -
             nodes.rule == Rule::Mode || (nodes.rule == Rule::Grid && model.unknowns() == 1)
         });
     let held_out = |place: &Option<(usize, f64)>| {
-        place.map_or(0.0, |(unit, constant)| constant + log_total - mix.log_held_out_evidence[unit])
+        place.map_or(0.0, |(unit, constant)| {
+            let [without, with] = mix.log_held_out_evidence[unit];
+            constant + with - without
+        })
     };
     let leave_one_out = (settings.leave_one_out && method == Method::Ep)
         .then(|| model.units.as_factor.iter().map(held_out).collect());

@@ -94,7 +94,7 @@ fn exact_draws(context: Context, sampling: f64, draws: ViewMut) -> Result<Option
         }
         _ => false,
     };
-    let is_sun = is_conjugate(model) && model.units.factors.has_whole_weights();
+    let is_sun = is_conjugate(model) && model.units.has_whole_copies;
     if is_gaussian(model) || !is_sun || !is_explorable(model) || !is_within_reach {
         return Ok(None);
     }

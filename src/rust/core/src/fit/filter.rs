@@ -4,6 +4,7 @@
 //! worn them down. Otherwise one pass matches moments. Unknown parameters then get nodes from their
 //! prior, because nodes placed by the posterior would know the future.
 
+use super::refusal::is_conjugate;
 use super::{approximate, exact, is_gaussian, Context, Method, Settings, Thetas};
 use crate::error::{require, Error, Result};
 use crate::hyper::{prior_points, Explorer};
@@ -30,7 +31,7 @@ fn draw_afresh<'a>(
     let so_far = ModelSpec {
         units: UnitSpec {
             weight: Some((0..units.layout.units()).map(kept).collect()),
-            time: units.time.as_ref().map(|time| time.iter().map(|&own| own.min(times)).collect()),
+            time: units.time.as_ref().map(|time| time.iter().map(|&t| t.min(times)).collect()),
             ..units.clone()
         },
         prior: PriorSpec::States(StatePrior { times, ..prior.clone() }),
@@ -68,11 +69,19 @@ pub fn filter(spec: &ModelSpec, settings: &Settings, draws: usize) -> Result<Fil
     let PriorSpec::States(prior) = &spec.prior else {
         return Err(Error::Input("Only a state-space model can be filtered.".into()));
     };
+    require(
+        spec.errors.family.as_ref().is_none_or(|family| family.coefficient_count() == 0),
+        "The filter takes no predictors of the errors' scale.",
+    )?;
     let model = Model::new(spec, false, &settings.limits)?;
     let (series, mut out) = (Series::new(spec, prior), Filtered::zeros(prior.times, prior.dim()));
     if settings.method != Method::Iid || is_gaussian(&model) {
         return forward(&series, prior_points(&model)?, &mut out).map(|()| out);
     }
+    require(
+        is_conjugate(&model) && model.units.has_whole_copies,
+        "Exact filtering needs normal errors and whole weights.",
+    )?;
     require(draws > 1, "Exact filtering needs `draws` to be at least 2.")?;
     settings.limits.reserve(
         1.5 * (SPARE * draws) as f64 * spec.coefficients() as f64,

@@ -174,7 +174,7 @@ fn check_form(model: &Model, settings: &Settings) -> Result<()> {
              correlations. With this {} it is not. Use {others}.",
             if model.horseshoe.is_some() { "horseshoe prior" } else { "likelihood" }
         ),
-        (Method::Iid | Method::Gibbs | Method::Pfm, _) if !model.units.factors.has_whole_weights() => {
+        (Method::Iid | Method::Gibbs | Method::Pfm, _) if !model.units.has_whole_copies => {
             "This method draws a latent value for each copy of a row that is censored, discrete or \
              skewed, so such rows need whole `weights`. Use `method = \"hmc\"` or `\"ep\"`.".into()
         }

@@ -141,11 +141,6 @@ impl Part {
             .flat_map(move |block| block.rows.map(move |_| self.origin[block.unit] as usize))
     }
 
-    /// Whether every unit stands for a whole number of copies, as latent draws need.
-    pub fn has_whole_weights(&self) -> bool {
-        self.weight.iter().all(|weight| weight.fract() == 0.0)
-    }
-
     /// The sum of the rows' weights.
     pub fn total_rows(&self) -> f64 {
         self.weight.iter().sum()

@@ -6,6 +6,7 @@ use super::errors::ErrorSpec;
 use super::grouped::{GroupedPrior, TermPrior};
 use super::horseshoe::Horseshoe;
 use super::kernel;
+use super::layout::Block;
 use super::parameters::{Owner, Parameters, ScaleParameter};
 use super::process::ProcessPrior;
 use super::unit_spec::UnitSpec;
@@ -109,6 +110,12 @@ impl ModelSpec<'_> {
         require(
             self.terms().iter().all(|term| term.predictor < self.errors.predictor_count()),
             "A grouping term is for a predictor that the model lacks.",
+        )?;
+        let is_lone =
+            |block: Block| block.rows.len() == 1 || !self.units.has_model_errors(block.unit);
+        require(
+            self.errors.family.is_none() || self.units.layout.blocks().all(is_lone),
+            "Under a law the errors are independent, so each fitted row must be a unit of its own.",
         )?;
         let is_count = |unit: usize| {
             let ends = [&self.units.lower, &self.units.upper]

@@ -282,17 +282,13 @@ impl<'a> UnitSpec<'a> {
         )?;
         let Some(spec) = family else { return Ok(()) };
         let is_plain = |pattern: &Pattern| match pattern {
-            Pattern::Map(map) => map.as_slice() == [1.0],
+            Pattern::Map(map) => map.ncols() == 1 && map.iter().all(|&entry| entry == 1.0),
             Pattern::Cov(_) => true,
         };
-        require(self.patterns.iter().all(is_plain), "A law is for units of one row.")?;
+        require(self.patterns.iter().all(is_plain), "A law is for one error in each row.")?;
         require(
             self.cuts.is_none() || spec.family.predictors()[0].link == Link::Identity,
             "Cutpoints divide a latent variable that the predictor shifts, which this family lacks.",
-        )?;
-        require(
-            self.scale.is_none() || !spec.columns.is_empty(),
-            "This family has no scale for `scale` to multiply.",
         )
     }
 }

@@ -31,6 +31,9 @@ pub struct Units {
     pub log_constant: f64,
     /// With `all_factors`, the factor that each of the caller's units became, with its share of `log_constant`.
     pub as_factor: Vec<Option<(usize, f64)>>,
+    /// Whether each of the caller's units that is a factor stands for a whole number of copies, as latent draws
+    /// need. Fractions that add up to a whole do not count, because leaving one of them out would spoil that.
+    pub has_whole_copies: bool,
     /// The sizes of the caller's units.
     pub given: Layout,
     /// For each of the caller's units, the first that equals it, with which it has pooled its weight.
@@ -217,9 +220,10 @@ impl Units {
     pub fn new(model: &ModelSpec, merge: bool, all_factors: bool) -> Result<Units> {
         let (spec, units) = (&model.units, model.units.layout.units());
         let first: Vec<u32> = if merge { first_equal(spec) } else { (0..units as u32).collect() };
-        let mut weights = vec![0.0; units];
+        let (mut weights, mut has_fraction) = (vec![0.0; units], vec![false; units]);
         for (unit, &first) in first.iter().enumerate() {
             weights[first as usize] += spec.weight_of(unit);
+            has_fraction[first as usize] |= spec.weight_of(unit).fract() != 0.0;
         }
         let patterns = Patterns {
             spec: model,
@@ -258,7 +262,17 @@ impl Units {
         };
         let as_factor = (0..places.len()).map(as_factor).collect();
         let given = spec.layout.clone();
-        Ok(Units { points, factors, patterns, log_constant, as_factor, given, first_equal: first })
+        let has_whole_copies = !factors.origin.iter().any(|&unit| has_fraction[unit as usize]);
+        Ok(Units {
+            points,
+            factors,
+            patterns,
+            log_constant,
+            as_factor,
+            given,
+            first_equal: first,
+            has_whole_copies,
+        })
     }
 
     /// The number of rows in both parts.

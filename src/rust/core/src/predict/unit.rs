@@ -2,15 +2,16 @@
 
 use super::boxes::NormalRows;
 use super::chunk::{Chunk, Linear};
-use super::errors::{ComponentErrors, PatternErrors};
+use super::errors::{lower_root, ComponentErrors, PatternErrors};
 use super::family::FamilyUnit;
 use super::values::{of, pairwise, Bounds, ByComponent, Values};
 use crate::diagnostics::mean_and_variance;
 use crate::error::Result;
 use crate::family::Link;
+use crate::hyper::standard_points;
 use crate::linalg::Matrix;
 use crate::model::{Block, UnitSpec};
-use crate::normal::{exp_in_place, fill_normal, truncated_draws, Bound, Wanted};
+use crate::normal::{exp_in_place, fill_normal, log_sum_exp, truncated_draws, Bound, Wanted};
 use crate::simd::{add_scaled, dot, sum_about};
 use crate::tmvn::Lattice;
 use crate::work::Stream;
@@ -21,6 +22,9 @@ use std::f64::consts::LN_2;
 const MANY_DRAWS: usize = 1000;
 /// A predictor's posterior sd, in the errors' scales, below which a few points stand in for the draws.
 const NARROW: f64 = 0.12;
+
+/// The pairs of points that average a family's rows over the effects of new levels that they share.
+const SHARED_PAIRS: usize = 64;
 
 /// A prediction over the whole posterior.
 pub struct Average {
@@ -129,13 +133,13 @@ impl<'a> Unit<'a> {
         self.components.group.iter().take_while(|_| !covs.is_empty()).map(variance).collect()
     }
 
-    /// The unit as its family reads it, unless it is a normal box.
-    fn in_family(&self) -> Option<FamilyUnit<'a>> {
+    /// Row j as its family reads it, unless the unit is a normal box.
+    fn in_family(&self, j: usize) -> Option<FamilyUnit<'a>> {
         let (limits, indices) = (self.limits?, 0..self.predictors.len());
         Some(FamilyUnit {
             families: self.components.families.as_ref()?,
-            means: indices.clone().map(|index| self.means(index, 0)).collect(),
-            variances: indices.map(|index| self.variances(index, 0)).collect(),
+            means: indices.clone().map(|index| self.means(index, j)).collect(),
+            variances: indices.map(|index| self.variances(index, j)).collect(),
             limits,
         })
     }
@@ -146,7 +150,7 @@ impl<'a> Unit<'a> {
 
     /// Under each component, the variance of the first row's error, or of the one in its nearest box.
     fn error_variances(&self) -> Values {
-        match self.in_family() {
+        match self.in_family(0) {
             Some(unit) => unit.spreads().into_iter().map(|sd| sd * sd).collect(),
             None => pairwise(&self.errors.cov[0][0], &[self.scale * self.scale], |a, b| a * b),
         }
@@ -202,8 +206,9 @@ impl<'a> Unit<'a> {
 
     /// A draw of the response or the latent rows under each component, row after row.
     pub fn draws(&self, stream: &mut Stream) -> Vec<f64> {
-        if let Some(unit) = self.in_family() {
-            return unit.draws(stream);
+        if self.limits.is_some() {
+            let rows = (0..self.size).filter_map(|j| self.in_family(j));
+            return rows.flat_map(|row| row.draws(stream)).collect();
         }
         let mut normals = Matrix::zeros(self.bounds.len(), self.count);
         fill_normal(stream, normals.as_mut_slice());
@@ -238,9 +243,44 @@ impl<'a> Unit<'a> {
         }
     }
 
-    /// Under each component: the probability of the bounds, and the first row's mean given them.
+    /// Under each component, the log probability of several rows of a family. Their errors are independent, so
+    /// it is a product of the rows' probabilities, averaged over their predictors on balanced normal points.
+    fn independent_rows(&self) -> Result<Vec<f64>> {
+        let (size, covs) = (self.size, &self.predictors[0].covs);
+        let is_certain = covs.iter().all(|cov| cov.iter().all(|&entry| entry == 0.0));
+        let points = if is_certain {
+            Matrix::zeros(1, size)
+        } else {
+            standard_points(size, SHARED_PAIRS, 0)?
+        };
+        let roots: Vec<Matrix> = covs
+            .iter()
+            .map(|cov| lower_root(&Matrix::from_column_slice(size, size, cov)))
+            .collect();
+        let mut logs = Matrix::zeros(points.nrows(), self.count);
+        for (j, mut row) in (0..size).filter_map(|j| Some((j, self.in_family(j)?))) {
+            row.variances[0].clear();
+            for (point, mut sums) in points.row_iter().zip(logs.row_iter_mut()) {
+                let moves: Vec<f64> = roots.iter().map(|root| root.row(j).dot(&point)).collect();
+                let moved =
+                    |(mean, &group): (&f64, &usize)| mean + moves.get(group).unwrap_or(&0.0);
+                row.means[0] = self.row(j).iter().zip(&self.components.group).map(moved).collect();
+                let [log, _] = row.each(&self.bounds[j], false)?;
+                sums.iter_mut().zip(log).for_each(|(sum, log)| *sum += log);
+            }
+        }
+        let log_count = (points.nrows() as f64).ln();
+        Ok(logs.column_iter().map(|all| log_sum_exp(all.as_slice()) - log_count).collect())
+    }
+
+    /// Under each component: the probability of the bounds, and the first row's mean given them. Several rows
+    /// of a family have no such mean.
     pub fn each(&self, wanted: Wanted) -> Result<ByComponent> {
-        if let Some(unit) = self.in_family() {
+        if self.limits.is_some() && self.size > 1 {
+            let means = vec![f64::NAN; if wanted.slopes { self.count } else { 0 }];
+            return Ok(ByComponent::from_logs((self.independent_rows()?, means), wanted));
+        }
+        if let Some(unit) = self.in_family(0) {
             return Ok(ByComponent::from_logs(
                 unit.each(&self.bounds[0], wanted.slopes)?.into(),
                 wanted,
@@ -290,6 +330,7 @@ impl<'a> Unit<'a> {
     pub fn average(&self, with_mean: bool) -> Result<Average> {
         let has_point = self.bounds.iter().any(|bounds| bounds.at(0).is_point());
         let is_simulated = !has_point
+            && self.limits.is_none()
             && self.bounds.iter().filter(|bounds| bounds.are_open()).count() > 2
             && self.predictors[0].covs.is_empty()
             && self.count >= MANY_DRAWS;

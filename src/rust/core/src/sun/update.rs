@@ -62,8 +62,8 @@ pub struct Observation<'a> {
     pub lower: &'a [f64],
     /// Each row's upper bound.
     pub upper: &'a [f64],
-    /// How often the unit occurs.
-    pub count: usize,
+    /// The power of the unit's likelihood, which must be whole unless all its rows are seen exactly.
+    pub count: f64,
 }
 
 /// Units split into rows seen exactly and conditions. A row is an affine function of u, kept as its
@@ -101,7 +101,7 @@ impl Split {
         let (mut conditions, mut noise) = (rows.select_columns(&open), part(&open, &open));
         if !seen.is_empty() {
             let factor = Cholesky::new(part(&seen, &seen), "the errors' covariance")?;
-            let (mut points, count) = (rows.select_columns(&seen), unit.count as f64);
+            let (mut points, count) = (rows.select_columns(&seen), unit.count);
             factor.forward_rows(view_mut(&mut points));
             if !open.is_empty() {
                 let mut gain = part(&open, &seen);
@@ -114,7 +114,8 @@ impl Split {
         }
         if !open.is_empty() {
             self.conditions.extend(conditions.iter());
-            self.blocks.push(NoiseBlock { noise, count: unit.count });
+            require(unit.count.fract() == 0.0, "A SUN's conditions need whole counts.")?;
+            self.blocks.push(NoiseBlock { noise, count: unit.count as usize });
             self.source.extend(open.iter().map(|i| first + i));
         }
         Ok(())
@@ -154,7 +155,7 @@ impl Sun {
             work::check()?;
             let entry =
                 |j, i| if j < dim { roots[(q + first + i, j)] } else { centre[q + first + i] };
-            if unit.count > 0 {
+            if unit.count > 0.0 {
                 split.add(unit, first, Matrix::from_fn(dim + 1, unit.lower.len(), entry))?;
             }
             first += unit.lower.len();

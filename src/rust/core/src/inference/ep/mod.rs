@@ -11,6 +11,7 @@ mod damping;
 mod head_start;
 mod quadrature;
 mod sweep;
+mod tempered;
 mod totals;
 
 use super::Stopping;

@@ -15,6 +15,7 @@ use crate::linalg::batch::{in_every_lane, lanes, Lanes, LANES};
 use crate::linalg::tables::{exp, table};
 use crate::linalg::{transpose_times, view};
 use crate::model::{Canonical, FamilyAt, Marginals, Sites, SHAPE_STEP};
+use crate::normal::log_sum_exp;
 use crate::simd::dot;
 use std::iter::repeat_n;
 use std::ops::Range;
@@ -234,7 +235,7 @@ impl<'a> Integrand<'a> {
     }
 
     /// Adds one unit's share of the evidence, and writes its log probability under its cavity.
-    fn add_evidence(&self, unit: &TiltedUnit, totals: &mut Totals) {
+    fn add_evidence(&self, tilted: &TiltedUnits, unit: &TiltedUnit, totals: &mut Totals) {
         let first = unit.unit * self.family.rows.stride();
         let (power, log_mass) = (self.power(first), unit.log_factor + unit.mass.ln());
         let (mut log_sites, mut log_held_out) = (0.0, log_mass);
@@ -246,7 +247,18 @@ impl<'a> Integrand<'a> {
             log_held_out += 0.5 * (kept.ln() - (power * slope).powi(2) * variance / kept);
         }
         totals.log_evidence += self.model.factors.weight[first] * (log_mass / power - log_sites);
-        totals.log_masses[first - self.sites.rows.start] = log_held_out / power;
+        if power < 1.0 {
+            // The tilted distribution holds only that power of the probability, so the rest is averaged over it.
+            let [logs, weights] = [&tilted.terms.log, &tilted.weights]
+                .map(|all| all[unit.entries.clone()].as_flattened());
+            let rest: Vec<f64> = logs
+                .iter()
+                .zip(weights)
+                .map(|(log, weight)| (1.0 - power) * log + weight.ln())
+                .collect();
+            log_held_out += log_sum_exp(&rest) - unit.mass.ln();
+        }
+        totals.log_masses[first - self.sites.rows.start] = log_held_out;
     }
 
     /// Adds one unit's share of the gradient in the cutpoints and the shapes.
@@ -276,7 +288,7 @@ impl<'a> Integrand<'a> {
             Totals { log_masses: vec![0.0; self.sites.rows.len()], ..Totals::new(model) };
         for tilted in batches.map(|units| self.tilt(units)) {
             for unit in &tilted.units {
-                self.add_evidence(unit, &mut totals);
+                self.add_evidence(&tilted, unit, &mut totals);
                 self.add_gradient(&tilted, unit, &mut totals);
                 let weight = model.factors.weight[unit.unit * rows.stride()];
                 for (all, slopes) in by_later.iter_mut().zip(&tilted.terms.slopes[1..]) {

@@ -1,12 +1,13 @@
 //! One update of every site from its cavity.
 
 use super::quadrature::{self, RunSites};
+use super::tempered::TemperedRow;
 use super::totals::Totals;
 use super::{BiasCorrections, Ep, WHAT};
 use crate::error::{lost, Result};
 use crate::linalg::{Matrix, Vector};
 use crate::model::{Block, Canonical, Marginals};
-use crate::normal::{box_mass_with, interval_moments, ln_in_place};
+use crate::normal::{box_mass, box_mass_with, interval_moments, ln_in_place};
 use crate::work;
 use std::ops::Range;
 
@@ -39,8 +40,18 @@ pub(super) fn update_scalars(
     let cavity_mean: Vec<f64> = (0..n).map(|i| (mean[i] - cov[i] * shift[i]) * undo[i]).collect();
     let rate: Vec<f64> = (0..n).map(|i| 1.0 / (cov[i] * undo[i] + noise[i]).sqrt()).collect();
     let a: Vec<f64> = (0..n).map(|i| (bounds[i].lower - cavity_mean[i]) * rate[i]).collect();
-    let tilted = interval_moments(&a, |i| bounds[i].width * rate[i]);
+    let mut tilted = interval_moments(&a, |i| bounds[i].width * rate[i]);
+    let tempered = |i: usize, site: [f64; 2]| TemperedRow::new(model, marginals, first + i, site);
     if step > 0.0 {
+        // The closed form runs over every row without a branch, and fractions then replace its sites.
+        let fractions: Vec<(usize, [f64; 2])> = (0..n)
+            .filter(|&i| weight[i] < 1.0)
+            .map(|i| {
+                let site = [precision[i], shift[i]];
+                let new = tempered(i, site).new_site();
+                (i, [0, 1].map(|k| site[k] + step * (new[k] - site[k])))
+            })
+            .collect();
         for i in 0..n {
             let cavity_variance = cov[i] * undo[i];
             let new = tilted.shrink[i] / (noise[i] + cavity_variance * tilted.variance[i]);
@@ -49,11 +60,18 @@ pub(super) fn update_scalars(
                 * (new * cavity_mean[i] + (1.0 + new * cavity_variance) * tilted.mean[i] * rate[i]
                     - shift[i]);
         }
+        for (i, site) in fractions {
+            [precision[i], shift[i]] = site;
+        }
         return Totals::default();
     }
     let mut totals = Totals::new(model);
     ln_in_place(&mut undo);
     for i in 0..n {
+        if weight[i] < 1.0 {
+            tilted.log_mass[i] = tempered(i, [precision[i], shift[i]]).add_to(&mut totals);
+            continue;
+        }
         let pull = shift[i] - precision[i] * cavity_mean[i];
         totals.log_evidence += weight[i]
             * (tilted.log_mass[i]
@@ -90,8 +108,18 @@ impl Cavity {
         (precision, shift): (&Matrix, &Vector),
         weight: f64,
     ) -> Result<Cavity> {
+        let share = (0.5 / block.of(&marginals.cov).dot(precision).abs()).max(weight).min(1.0);
+        Cavity::without(block, marginals, (precision, shift), share)
+    }
+
+    /// The marginal without this `share` of one copy of the site.
+    fn without(
+        block: &Block,
+        marginals: &Marginals,
+        (precision, shift): (&Matrix, &Vector),
+        share: f64,
+    ) -> Result<Cavity> {
         let mut cov = block.of(&marginals.cov);
-        let share = (0.5 / cov.dot(precision).abs()).max(weight).min(1.0);
         let mut mean = Vector::from_column_slice(&marginals.mean[block.rows.clone()]);
         mean.gemv(-share, &cov, shift, 1.0);
         let keep = identity_plus(-share, &cov, precision).lu();
@@ -160,7 +188,15 @@ pub(super) fn update_blocks(
         } else {
             totals.log_evidence +=
                 weight * (tilted.log_mass - cavity.log_site(&precision, &shift)?);
-            totals.log_masses.push(tilted.log_mass);
+            totals.log_masses.push(if weight < 1.0 {
+                let Cavity { mean, cov } =
+                    Cavity::without(&block, marginals, (&precision, &shift), weight)?;
+                let bounds = &factors.bounds[block.rows.clone()];
+                box_mass(mean.as_slice(), &(cov + &model.noise.cov[pattern]), bounds, None)?
+                    .log_mass
+            } else {
+                tilted.log_mass
+            });
             for (k, row) in block.rows.clone().enumerate() {
                 let Some(cut) = factors.cut(row) else { continue };
                 // Rescaling a row, with its mean and bounds, leaves the probability as it is.

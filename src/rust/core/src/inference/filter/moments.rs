@@ -1,15 +1,18 @@
-//! Assumed-density filtering: one forward pass that matches moments after each unit. It is the Kalman
-//! filter if all rows are seen exactly. Each value of θ has its own pass, reweighted as the data arrive.
+//! Assumed-density filtering (Minka 2001): one forward pass that matches moments after each unit. It is
+//! the Kalman filter if all rows are normal and seen exactly. Each value of θ has a pass, which is
+//! reweighted as the data arrive.
 
-use super::{Filtered, Kalman, Series, StateMoments, UnitRows};
-use crate::error::Result;
-use crate::linalg::Vector;
-use crate::normal::{box_mass, log_sum_exp};
+use super::filtered::{Filtered, StateMoments};
+use super::series::{Kalman, Series, UnitRows};
+use crate::error::{lost, Result};
+use crate::family::Tilted;
+use crate::linalg::{Matrix, Vector};
+use crate::normal::{box_mass, log_sum_exp, BoxMass};
 use crate::work;
 
 /// A value of θ at which to filter.
 pub struct Particle {
-    /// θ.
+    /// The free values of θ.
     pub theta: Vec<f64>,
     /// The log of the prior mass that it stands for, up to a constant.
     pub log_weight: f64,
@@ -29,6 +32,34 @@ struct ForwardPass {
     log_weight: f64,
 }
 
+const WHAT: &str = "the filtered states";
+
+/// The slope g and curvature H that move a predictor of this `mean` and `variance` V to the `tilted`
+/// mean m + Vg and variance V − VHV.
+fn matching(tilted: &Tilted, [mean, variance]: [f64; 2]) -> BoxMass {
+    let rate = if variance > 0.0 { variance.recip() } else { 0.0 };
+    BoxMass {
+        log_mass: tilted.log_mass[0],
+        slope: Vector::from_element(1, (tilted.mean[0] - mean) * rate),
+        curvature: Matrix::from_element(1, 1, (variance - tilted.variance[0]) * rate * rate),
+    }
+}
+
+/// The update by a `power` r < 1 of the normal site that gives the `whole` update to predictors of covariance
+/// V. With A = I − (1 − r)HV, it has the slope rA⁻¹g and the curvature rA⁻¹H. It is exact for rows seen exactly.
+fn powered(whole: BoxMass, cov: &Matrix, power: f64) -> Result<BoxMass> {
+    let less = |share: f64| {
+        (Matrix::identity(cov.nrows(), cov.nrows()) - &whole.curvature * cov * share).lu()
+    };
+    let (rest, kept) = (1.0 - power, less(1.0 - power));
+    let inverse = kept.try_inverse().ok_or_else(|| lost(WHAT))?;
+    let slope = &inverse * &whole.slope * power;
+    let log_volume = kept.determinant().ln() - rest * less(1.0).determinant().max(1e-16).ln();
+    let log_mass =
+        power * whole.log_mass - 0.5 * (rest * whole.slope.dot(&(cov * &slope)) + log_volume);
+    Ok(BoxMass { log_mass, slope, curvature: inverse * &whole.curvature * power })
+}
+
 impl ForwardPass {
     fn record(&self) -> Record {
         Record {
@@ -38,13 +69,23 @@ impl ForwardPass {
         }
     }
 
-    fn observe(&mut self, series: &Series, unit: usize) -> Result<()> {
+    /// Takes in one unit's probability, raised to a `power` of at most one.
+    fn observe(&mut self, series: &Series, (unit, power): (usize, f64)) -> Result<()> {
         work::check()?;
         let UnitRows { design, errors, bounds } = self.kalman.rows(series, unit);
+        let cross = &self.kalman.cov * design.transpose();
+        let (means, spread) = (&design * &self.mean, &design * &cross);
+        let first = [means[0], spread[0].max(0.0)];
+        let as_box = || box_mass(means.as_slice(), &(&spread + &errors), &bounds, None);
+        let mass = match self.kalman.tilted(series, unit, first, power) {
+            Some(tilted) => matching(&tilted?, first),
+            None if power < 1.0 => powered(as_box()?, &spread, power)?,
+            None => as_box()?,
+        };
+        if !mass.log_mass.is_finite() {
+            return Err(lost(WHAT));
+        }
         let cov = &mut self.kalman.cov;
-        let cross = &*cov * design.transpose();
-        let total = &design * &cross + errors;
-        let mass = box_mass((&design * &self.mean).as_slice(), &total, &bounds, None)?;
         self.mean += &cross * mass.slope;
         *cov = (&*cov - &cross * mass.curvature * cross.transpose()).symmetric_part();
         self.log_weight += mass.log_mass;
@@ -57,7 +98,7 @@ impl ForwardPass {
             self.mean = self.kalman.advance(series, t) * &self.mean;
         }
         let before = self.record();
-        series.copies(t).try_for_each(|unit| self.observe(series, unit))?;
+        series.copies(t).try_for_each(|copy| self.observe(series, copy))?;
         Ok([before, self.record()])
     }
 }

@@ -4,7 +4,8 @@
 //! probability. Given those rows its states are normal, with a covariance that all draws at one θ share.
 //! The Monte Carlo error is estimated from the exact draw that each copy descends from (Chan and Lai 2013).
 
-use super::{Kalman, Series, StateMoments, UnitRows};
+use super::filtered::StateMoments;
+use super::series::{Kalman, Series, UnitRows};
 use crate::error::Result;
 use crate::linalg::{self, column, view, view_mut, Cholesky, Matrix, View};
 use crate::normal::{exp_in_place, fill_uniform, truncated_draws, uniform};
@@ -19,19 +20,31 @@ const LEAST_ANCESTORS: f64 = 50.0;
 /// The copies at one θ.
 struct Group {
     kalman: Kalman,
-    /// Their states' means, in rows.
+    /// The mean of the states under each copy, in rows.
     means: Matrix,
     log_weights: Vec<f64>,
-    /// In rising order.
+    /// The exact draw that each copy descends from, in rising order.
     ancestors: Vec<usize>,
 }
 
 impl Group {
-    fn observe(&mut self, series: &Series, unit: usize, stream: &mut Stream) -> Result<()> {
+    /// Takes in one unit's probability to a `power`, which is under one only for rows seen exactly.
+    fn observe(
+        &mut self,
+        series: &Series,
+        (unit, power): (usize, f64),
+        stream: &mut Stream,
+    ) -> Result<()> {
         let UnitRows { design, errors, bounds } = self.kalman.rows(series, unit);
         let open: Vec<usize> = (0..bounds.len()).filter(|&j| !bounds[j].is_free()).collect();
         let (design, errors) =
             (design.select_rows(&open), errors.select_rows(&open).select_columns(&open));
+        if power < 1.0 {
+            // A power of a normal density is one of a wider normal, times a factor that depends on θ.
+            let log_factor = 0.5 * (1.0 - power) * errors.determinant().ln();
+            self.log_weights.iter_mut().for_each(|log| *log += log_factor);
+        }
+        let errors = errors / power;
         let mut gain = &self.kalman.cov * design.transpose();
         let factor = Cholesky::new(&design * &gain + errors, "the covariance of a unit's rows")?;
         factor.forward_rows(view_mut(&mut gain));
@@ -71,13 +84,13 @@ impl Group {
 pub struct WeightedDraws<'a> {
     series: &'a Series<'a>,
     groups: Vec<Group>,
-    /// By group. They sum to one.
+    /// The copies' weights, by group. They sum to one over all the groups.
     weights: Vec<Vec<f64>>,
     stream: Stream,
 }
 
 impl<'a> WeightedDraws<'a> {
-    /// From exact draws of the `states` in rows. Each has the one of `thetas` that its label names.
+    /// Starts from exact draws of the `states` in rows. A draw's label is the number of its θ in `thetas`.
     pub fn new(
         series: &'a Series<'a>,
         states: View,
@@ -85,8 +98,8 @@ impl<'a> WeightedDraws<'a> {
         stream: Stream,
     ) -> WeightedDraws<'a> {
         let group = |(k, theta): (usize, &&[f64])| {
-            let own = (0..labels.len()).filter(|&i| labels[i] == k);
-            let ancestors: Vec<usize> = own.flat_map(|i| [i; COPIES]).collect();
+            let members = (0..labels.len()).filter(|&i| labels[i] == k);
+            let ancestors: Vec<usize> = members.flat_map(|i| [i; COPIES]).collect();
             (!ancestors.is_empty()).then(|| Group {
                 kalman: series.kalman(theta, Matrix::zeros(states.ncols(), states.ncols())),
                 means: Matrix::from_fn(ancestors.len(), states.ncols(), |i, j| {
@@ -107,15 +120,16 @@ impl<'a> WeightedDraws<'a> {
         let top = logs.fold(f64::MIN, |top, &log| if log > top { log } else { top });
         let relative = |group: &Group| group.log_weights.iter().map(|log| log - top).collect();
         self.weights = self.groups.iter().map(relative).collect();
-        self.weights.iter_mut().for_each(|own| exp_in_place(own));
-        let share = self.weights.iter().map(|own| sum_about(own, 0.0, 1)).sum::<f64>().recip();
+        self.weights.iter_mut().for_each(|weights| exp_in_place(weights));
+        let share =
+            self.weights.iter().map(|weights| sum_about(weights, 0.0, 1)).sum::<f64>().recip();
         self.weights.iter_mut().flatten().for_each(|weight| *weight *= share);
     }
 
     /// Systematic resampling, once the weights are so uneven that half the copies are wasted.
     fn resample(&mut self) {
         let count = self.weights.iter().map(Vec::len).sum::<usize>() as f64;
-        if count * self.weights.iter().map(|own| dot(own, own)).sum::<f64>() < 2.0 {
+        if count * self.weights.iter().map(|weights| dot(weights, weights)).sum::<f64>() < 2.0 {
             return;
         }
         let mut owed = uniform(&mut self.stream);
@@ -147,13 +161,13 @@ impl<'a> WeightedDraws<'a> {
 
     /// Takes in the data of time `t`.
     pub fn observe(&mut self, t: usize) -> Result<()> {
-        for (done, unit) in self.series.copies(t).enumerate() {
+        for (done, copy) in self.series.copies(t).enumerate() {
             work::check()?;
             if done > 0 {
                 self.resample();
             }
             for group in &mut self.groups {
-                group.observe(self.series, unit, &mut self.stream)?;
+                group.observe(self.series, copy, &mut self.stream)?;
             }
             self.normalise();
         }
@@ -167,8 +181,8 @@ impl<'a> WeightedDraws<'a> {
             let mean: f64 =
                 all().map(|(group, weights)| dot(weights, column(view(&group.means), j))).sum();
             let spread = |(group, weights): (&Group, &Vec<f64>)| {
-                let own = group.kalman.cov[(j, j)].max(0.0);
-                let term = |weight: f64, x: f64| weight * (own + (x - mean) * (x - mean));
+                let variance = group.kalman.cov[(j, j)].max(0.0);
+                let term = |weight: f64, x: f64| weight * (variance + (x - mean) * (x - mean));
                 crate::simd::sum_pairs(weights, column(view(&group.means), j), term)
             };
             (out.means[(row, j)], out.sds[(row, j)]) =
