@@ -27,7 +27,8 @@
 #' The last two are computed when asked for. Under `"iid"`, exact draws of the series so far are
 #' carried forward by importance weights, and made afresh whenever a mean would be less precise than
 #' that of `draws` independent draws. The other methods use one forward pass of moment matching,
-#' which is an approximation unless every response is seen exactly. The default `P0`, `W` and
+#' which is an approximation unless every response is normal and seen exactly.
+#' The default `P0`, `W` and
 #' `sigma` have priors that are scaled by the whole series, so give them yourself for a strict test
 #' out of sample.
 #'
@@ -80,11 +81,12 @@
 #' river <- dynamic_sun(flow ~ 1, data.frame(flow = c(Nile)), "gaussian", method = "ep")
 #' predict(river, data.frame(year = 1971:1973), interval = "prediction")
 #' @export
-dynamic_sun <- function(formula, data, family = "probit", G = NULL, W = NULL, a0 = NULL,
-                        P0 = NULL, left = 0, right = Inf, sigma = NULL, Sigma = NULL, skew = 0, ...,
-                        prior = NULL, method = "auto", draws = 4000, subset, weights, offset,
-                        na.action, contrasts = NULL, seed = NULL,
-                        threads = getOption("sunreg.threads"), control = sun_control()) {
+dynamic_sun <- function(formula, data, family = "probit", G = NULL, W = NULL, a0 = NULL, P0 = NULL,
+                        left = 0, right = Inf, sigma = NULL, Sigma = NULL, skew = 0, ...,
+                        prior = NULL, method = "auto", draws = 4000, subset, weights,
+                        weight_type = NULL, offset, na.action, contrasts = NULL, seed = NULL,
+                        threads = getOption("sunreg.threads"), control = sun_control(),
+                        dist = "gaussian", df = NULL) {
   check_model_dots(...)
   settings <- fit_settings(method, draws, seed, threads, control)
   parts <- joint_frames(
@@ -96,7 +98,7 @@ dynamic_sun <- function(formula, data, family = "probit", G = NULL, W = NULL, a0
   parts$centred <- TRUE
   designs <- joint_designs(parts, contrasts)
   spec <- new_spec(parts, c("sunfit_dynamic", "sunfit_joint"), settings, designs)
-  spec <- add_errors(spec, Sigma, skew)
+  spec <- add_joint_errors(spec, Sigma, environment())
   if (!is.null(prior) && !(is.null(a0) && is.null(P0))) {
     warn_sunreg("prior", "`prior` replaces `a0` and `P0`, which are not used.")
   }
@@ -106,7 +108,7 @@ dynamic_sun <- function(formula, data, family = "probit", G = NULL, W = NULL, a0
   spec <- add_prior(spec, start)
   transition <- state_matrices(G %||% 1, "G", spec)
   spec$dynamics <- list(transition = transition, noise = state_noise(spec, W, transition))
-  title <- paste0("Dynamic regression (", describe_families(spec$responses), ")")
+  title <- paste0("Dynamic regression (", describe_families(spec$responses), ")", law_suffix(spec))
   spec <- describe_states(spec, start, spec$dynamics$noise)
   fit_spec(spec, complete_model(spec, model), match.call(), "dynamic_sun", title)
 }

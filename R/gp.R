@@ -31,6 +31,10 @@
 #' @param mean A one-sided formula for the process's mean, or `NULL` for zero.
 #' @param sigma For one Gaussian or tobit response, the error's scale, as in [tobit_sun()], but
 #'   not a formula.
+#' @param skew For one response, as in [tobit_sun()]. For several, their known shapes, as in
+#'   [mv_sun()].
+#' @param dist,df The [errors' distribution][sunfit-errors], as in [tobit_sun()]. Any but the normal
+#'   needs one response that is not multinomial.
 #' @param prior The prior on the coefficients of `mean`, as in [tobit_sun()], with a known scale.
 #' @return A [sunfit].
 #' @seealso [tobit_sun()] for the methods, and [mv_sun()] for the constraints on `Sigma`.
@@ -47,7 +51,7 @@ gp_sun <- function(formula, data, family = "probit", kernel = kernel_rbf(), mean
                    right = Inf, sigma = NULL, Sigma = NULL, skew = 0, ..., prior = NULL,
                    method = "auto", draws = 4000, subset, weights, weight_type = NULL, offset,
                    na.action, contrasts = NULL, seed = NULL, threads = getOption("sunreg.threads"),
-                   control = sun_control()) {
+                   control = sun_control(), dist = "gaussian", df = NULL) {
   check_model_dots(...)
   settings <- fit_settings(method, draws, seed, threads, control)
   kernel <- as_kernel(kernel)
@@ -61,7 +65,7 @@ gp_sun <- function(formula, data, family = "probit", kernel = kernel_rbf(), mean
   means <- rep(list(fit_design(parts$data$frames$mean, contrasts)), length(inputs))
 
   spec <- process_spec(new_spec(parts, c("sunfit_gp", "sunfit_joint"), settings, means), inputs)
-  spec <- add_kernel(add_errors(spec, Sigma, skew), kernel, inputs[[1L]])
+  spec <- add_kernel(add_joint_errors(spec, Sigma, environment()), kernel, inputs[[1L]])
   spec$cutpoints <- default_cutpoints(spec)
   model <- canonical_model(spec)
   prior <- mean_prior(spec, prior, model)
@@ -76,7 +80,8 @@ gp_sun <- function(formula, data, family = "probit", kernel = kernel_rbf(), mean
   }
   spec$shown <- seq_along(spec$names)
   spec$names <- c(spec$names, process_names(spec, unit_count(model)))
-  title <- paste0("Gaussian-process model (", describe_families(spec$responses), ")")
+  families <- describe_families(spec$responses)
+  title <- paste0("Gaussian-process model (", families, ")", law_suffix(spec))
   fit_spec(spec, model, match.call(), "gp_sun", title)
 }
 

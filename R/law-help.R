@@ -2,8 +2,10 @@
 #'
 #' A tobit or probit is biased, and not only inefficient, if its errors are not as it assumes.
 #' [tobit_sun()], [probit_sun()], [lm_sun()] and [ordinal_sun()] take the arguments in the table
-#' below, in any combination, with or without [groups][sunfit-groups]. Other models refuse them. To
-#' see which a fit needs, use `plot(fit, "residuals")` and `plot(fit, "qq")`, and compare fits by
+#' below, in any combination, with or without [groups][sunfit-groups]. [gp_sun()] and
+#' [dynamic_sun()] with one response, and the sequential model of [mnprobit_sun()], take `dist`,
+#' `df` and `skew`. A law describes one error, so models with correlated errors refuse it. To see
+#' which a fit needs, use `plot(fit, "residuals")` and `plot(fit, "qq")`, and compare fits by
 #' [cross-validation][sunfit-loo].
 #'
 #' | Argument | Errors | Draws |
@@ -56,7 +58,7 @@
 #' The fit has not converged if more than eight modes matter. Nor has it if a second one matters
 #' under [prior_horseshoe()], a prior of unknown scale or `hyper = "optimize"`. No search can prove
 #' that it found every mode, and there is none unless the rows outnumber the coefficients two to
-#' one.
+#' one. A process or a series has no such search either, and relies on its chains' diagnostics.
 #'
 #' @section Skew:
 #' The parameters are the direct ones of `sn::dsn()` and `sn::dst()`: the linear predictor is the

@@ -99,7 +99,8 @@ given_margin <- function(fit, query, response, latent, each, rows) {
 #' @noRd
 margin_units <- function(fit, latent, rows, family) {
   units <- error_units(latent, rows)
-  if (length(rows) > 1L && !is.null(family$independent_rows)) {
+  # Under a law, the backend takes the errors of a unit's rows to be independent.
+  if (length(rows) > 1L && !is.null(family$independent_rows) && is.null(model_law(fit))) {
     check_unskewed(fit)
     units$patterns <- lapply(units$patterns, function(pattern) list(cov = diag(nrow(pattern$map))))
   }

@@ -56,6 +56,9 @@
 #'   `Sigma` there is one for each of the \eqn{L} utilities. With an estimated one the errors are
 #'   the \eqn{L - 1} differences from the reference, and the shapes apply to those. A sequential
 #'   model has one shape, for every step.
+#' @param dist,df For a sequential model, the [distribution][sunfit-errors] of each step's error, as
+#'   in [probit_sun()]. `"logistic"` gives the continuation-ratio logit. Its `skew` may be
+#'   estimated too. The steps share `df` and `skew`.
 #' @param offset A number for each row. In long data it is added to that alternative's utility, and
 #'   in wide data to the utility of every class that has coefficients.
 #' @return A [sunfit]. [predict()][predict.sunfit] gives each class's probability, its mean utility
@@ -78,7 +81,7 @@ mnprobit_sun <- function(formula, data, varying = NULL, id = NULL, alternative =
                          skew = 0, ..., prior = NULL, method = "auto", draws = 4000, subset,
                          weights, weight_type = NULL, offset, na.action, contrasts = NULL,
                          seed = NULL, threads = getOption("sunreg.threads"),
-                         control = sun_control(), random = NULL) {
+                         control = sun_control(), random = NULL, dist = "gaussian", df = NULL) {
   check_model_dots(...)
   settings <- fit_settings(method, draws, seed, threads, control)
   sequential <- check_choice(type, "type", c("utility", "sequential")) == "sequential"
@@ -98,12 +101,13 @@ mnprobit_sun <- function(formula, data, varying = NULL, id = NULL, alternative =
   )
   spec <- add_attributes(new_spec(parts, class, settings, designs))
   spec <- if (sequential) {
-    add_step_errors(spec, skew)
+    add_step_errors(spec, environment())
   } else {
-    add_errors(spec, Sigma, skew, estimate = length(spec$attributes) > 0L)
+    add_joint_errors(spec, Sigma, environment(), estimate = length(spec$attributes) > 0L)
   }
   spec <- add_groups(spec, random, contrasts)
-  title <- paste("Bayesian", describe_families(spec$responses), "probit")
+  kind <- if (is.null(spec[["law"]])) " probit" else paste0(" model", law_suffix(spec))
+  title <- paste0("Bayesian ", describe_families(spec$responses), kind)
   fit_regression(spec, prior, match.call(), "mnprobit_sun", title, choice_prior(spec))
 }
 

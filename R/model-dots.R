@@ -45,7 +45,7 @@ check_model_dots <- function(...) {
     stop_input("`sigma` is for one response. Give this model's error covariance as `Sigma`.")
   }
   found <- intersect(...names(), c("dist", "df"))
-  if (length(found) > 0L) stop_scalar_only(quote_names(found[1L]))
+  if (length(found) > 0L) stop_one_error(found[1L])
   found <- intersect(...names(), names(foreign_arguments))
   if (length(found) > 0L) {
     stop_input("Unknown argument `", found[1L], "`. ", foreign_arguments[[found[1L]]])

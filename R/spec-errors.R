@@ -33,20 +33,6 @@ add_errors <- function(spec, covariance, skew, estimate = FALSE, needs_prior = T
   spec
 }
 
-#' What `add_errors()` does, for a sequential choice, whose steps have independent errors of scale 1
-#' @noRd
-add_step_errors <- function(spec, skew) {
-  size <- length(spec$columns)
-  spec$errors <- unit_errors
-  if (check_number(check_known_skew(skew), "skew") != 0) {
-    spec$skew <- as.double(skew)
-    spec$priors <- list(skew = format_scale(skew))
-  }
-  spec$loadings <- matrix(1, size)
-  spec$error_scale <- rep(1, size)
-  spec
-}
-
 #' The errors that the user's `sigma` or `Sigma` stand for
 #' @param spread As for `joint_errors()`.
 #' @noRd
