@@ -119,6 +119,6 @@ stop_scalar_only <- function(what) {
 #' Refuse a `skew` that asks to be estimated, in a model that needs it known
 #' @noRd
 check_known_skew <- function(skew) {
-  if (is.null(skew) || inherits(skew, "sun_prior")) stop_scalar_only("An estimated `skew`")
+  if (is.null(skew) || inherits(skew, "sun_prior")) stop_one_error("skew")
   skew
 }
