@@ -13,7 +13,27 @@ with_dpar <- function(fit, query, dpar) {
   if (is.null(dpar) || check_choice(dpar, "dpar", union("mu", names(fit_links(fit)))) == "mu") {
     return(query)
   }
+  predictors <- term_predictors(fit$spec[["groups"]])
+  query <- with_term_use(query, "none", names(predictors)[predictors != dpar])
   replace(query, c("dpar", "types"), list(dpar, c("response", "link")))
+}
+
+#' `newdata` for a query's `dpar`, with a fitted row's values for the variables that it lacks and
+#' that only the other predictors of a one-response model read
+#' @noRd
+with_unread_variables <- function(spec, query, newdata) {
+  if (!inherits(spec, "sunspec_scalar") || !is.data.frame(newdata)) {
+    return(newdata)
+  }
+  set <- query$frames
+  formula <- names(predictor_formulas)[predictor_formulas == query$dpar]
+  frames <- c(set$frames[names(set$frames) %in% formula], group_frames(set[["groups"]]))
+  sources <- set$sources[names(set$sources) %in% c(query$dpar, "weights")]
+  read <- c(lapply(frames, frame_variables), lapply(sources, free_variables), names(newdata))
+  for (name in setdiff(names(set$variables), unlist(read))) {
+    newdata[[name]] <- take_rows(set$variables[[name]], rep(1L, nrow(newdata)))
+  }
+  newdata
 }
 
 #' The responses that `type = "response"` predicts: all but a selection

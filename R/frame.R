@@ -89,10 +89,10 @@ model_frames <- function(formulas, args, caller, by_row = character(), incomplet
 read_formulas <- function(formulas, data, grouped, attributes) {
   parts <- if (grouped) split_formulas(formulas, attributes) else list(formulas = formulas)
   ids <- unlist(lapply(parts$terms, function(term) all.vars(term$ids)))
-  frames <- lapply(parts$formulas, function(formula) {
-    check_formula_bars(formula, data, grouped && length(formula) == 3L)
+  frames <- Map(function(formula, takes_groups) {
+    check_formula_bars(formula, data, takes_groups)
     plain_columns(formula_frame(formula, data, ids))
-  })
+  }, parts$formulas, grouped & takes_groups(formulas))
   list(frames = frames, groups = lapply(parts$terms, read_group_frames, data))
 }
 

@@ -54,12 +54,13 @@ level_sizes <- function(spec, level, responses) {
   sizes[sizes > 0]
 }
 
-#' Refuse an intercept for each observation, which is one more error
+#' Refuse an intercept of the mean for each observation, which is one more error
 #' @noRd
 check_level_sizes <- function(term, sizes, spec, responses) {
   scaled <- all(family_field(responses, "has_scale"))
   known <- scaled && !is.null(spec$errors[["cov"]]) && !anyNA(spec$error_scale)
-  if (term$equation$intercept && all(sizes <= 1) && has_errors(spec) && !known) {
+  is_error <- term$equation$intercept && is.null(term[["predictor"]]) && all(sizes <= 1)
+  if (is_error && has_errors(spec) && !known) {
     stop_input(
       "Each level of `", term$label, "` has only one observation, so its effect cannot be told ",
       "from the error and its sd is not identified. Remove the term",

@@ -57,20 +57,32 @@ split_bars <- function(code) {
   list(fixed = sum_of(c(left$fixed, right$fixed)), bars = c(left$bars, right$bars))
 }
 
-#' Take the grouping terms out of the two-sided ones among `formulas`
+# The name of each one-sided formula that models a further predictor of a family (R/family.R), with
+# that predictor's name. The formula's name starts those of its coefficients and effects.
+predictor_formulas <- c(log_sigma = "sigma")
+
+#' Which of a list of `formulas` may have grouping terms: the two-sided and `predictor_formulas`
+#' @noRd
+takes_groups <- function(formulas) {
+  lengths(formulas) == 3L | given_names(formulas) %in% names(predictor_formulas)
+}
+
+#' Take the grouping terms out of those `formulas` that may have them
 #'
 #' @param attributes The labels of terms that are attributes of the alternatives.
 #' @return A list: the `formulas` that are left, and the `terms` of `bar_terms()`. A term that is in
-#'   several formulas comes once, with the numbers of all its `equations`.
+#'   several two-sided formulas comes once, with the numbers of all its `equations`.
 #' @noRd
 split_formulas <- function(formulas, attributes = NULL) {
   terms <- list()
-  for (j in which(lengths(formulas) == 3L)) {
-    if (!has_bar(formulas[[j]][[3L]])) next
-    parts <- split_bars(formulas[[j]][[3L]])
-    if (length(parts$bars) > 0L) formulas[[j]][[3L]] <- parts$fixed %||% 1
+  for (j in which(takes_groups(formulas))) {
+    right <- length(formulas[[j]])
+    if (!has_bar(formulas[[j]][[right]])) next
+    parts <- split_bars(formulas[[j]][[right]])
+    if (length(parts$bars) > 0L) formulas[[j]][[right]] <- parts$fixed %||% 1
     env <- environment(formulas[[j]])
     for (term in unlist(lapply(parts$bars, bar_terms, env, attributes), recursive = FALSE)) {
+      if (right == 2L) term <- predictor_term(term, names(formulas)[j])
       known <- terms[[term$key]]
       if (j %in% known$equations) stop_repeated_term(term$label)
       terms[[term$key]] <- known %||% term
@@ -80,6 +92,23 @@ split_formulas <- function(formulas, attributes = NULL) {
   }
   list(formulas = formulas, terms = terms)
 }
+
+#' A result of `bar_terms()` as a term of the one of `predictor_formulas` with this `name`
+#' @return The term with the name of its `predictor`, the `prefix` of its effects' names, and a
+#'   `key` that differs from that of the same term in the mean.
+#' @noRd
+predictor_term <- function(term, name) {
+  term$key <- paste(name, term$key)
+  c(term, list(predictor = predictor_formulas[[name]], prefix = paste0(name, ":")))
+}
+
+#' The name of the predictor that each of some grouping `terms` adds to; the main one is `"mu"`
+#' @noRd
+term_predictors <- function(terms) vapply(terms, function(term) term[["predictor"]] %||% "mu", "")
+
+#' Has a frame set a grouping term of any predictor but the main one?
+#' @noRd
+has_predictor_groups <- function(set) any(term_predictors(set[["groups"]]) != "mu")
 
 stop_repeated_term <- function(label) {
   stop_input(
@@ -209,7 +238,7 @@ stop_stray_bar <- function(code, grouped) {
   advice <- if (grouped) {
     "A grouping term stands in parentheses and is added on its own, as in `y ~ x + (1 | g)`."
   } else {
-    "There are no random effects in `gp_sun()`, `dynamic_sun()`, `sigma` or `varying`."
+    "There are no random effects in `gp_sun()`, `dynamic_sun()` or `varying`."
   }
   stop_input("Cannot use `", deparse1(code), "` here. ", advice, " For \"or\", write `I(a | b)`.")
 }
@@ -244,7 +273,8 @@ frame_formulas <- function(set) {
   for (j in unique(unlist(lapply(set[["groups"]], `[[`, "equations")))) {
     bars <- unlist(lapply(unname(set$groups), function(term) term$written[term$equations == j]))
     bars <- lapply(unique(bars), function(bar) call("(", bar))
-    formulas[[j]][[3L]] <- sum_of(c(formulas[[j]][[3L]], bars))
+    right <- length(formulas[[j]])
+    formulas[[j]][[right]] <- sum_of(c(formulas[[j]][[right]], bars))
   }
   formulas
 }

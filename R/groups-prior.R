@@ -1,15 +1,33 @@
 # The prior on the covariance of a term's random effects, from the user's `random`.
 
-#' The user's `random` as a list with an entry for each term, whose factors are called `labels`
+# The mean of the default prior on the sd of a further predictor's effects. Such a predictor is a
+# log or a logit, so it has no unit. At this sd, 95% of levels have scales within a factor of 2.7 of
+# the typical one.
+unitless_spread <- 0.5
+
+#' The name in `random` of each of a frame set's grouping `terms`, such as "g" or "log_sigma:g"
 #' @noRd
-random_by_term <- function(random, labels) {
+prior_labels <- function(terms) {
+  vapply(terms, function(term) paste0(term[["prefix"]], term$label), "", USE.NAMES = FALSE)
+}
+
+#' The user's `random` as a list with an entry for each of a frame set's grouping `terms`
+#'
+#' An sd in the response's units does not suit a log scale. So a prior without a name, or with only
+#' a factor's, goes to the first predictor that has such terms, which is the mean if it has any.
+#' @noRd
+random_by_term <- function(random, terms) {
+  labels <- prior_labels(terms)
+  factors <- vapply(terms, `[[`, "", "label")
+  predictors <- term_predictors(terms)
+  if (is.numeric(random) && any(names(random) %in% c(labels, factors))) random <- as.list(random)
   if (!is.list(random) || is.object(random)) {
-    if (is.numeric(random) && any(names(random) %in% labels)) {
-      return(random_by_term(as.list(random), labels))
-    }
-    return(rep(list(random), length(labels)))
+    return(lapply(predictors == predictors[1L], function(is_first) if (is_first) random))
   }
+  factors <- factor_key(factors)
   keys <- factor_key(given_names(random))
+  first_labels <- factor_key(labels)[match(keys, factors)]
+  keys <- ifelse(is.na(first_labels), keys, first_labels)
   if (!all(keys %in% factor_key(labels)) || anyDuplicated(keys)) {
     stop_input(
       "A list in `random` must be named by grouping factor, each at most once: ",
@@ -32,6 +50,7 @@ term_scales <- function(spec, responses, design) {
     if (length(shared) > 0L) {
       found$map[cbind(shared, shared)] <- 1 / attribute_summary(spec, FALSE)$spread[term$attributes]
     }
+    if (!is.null(term[["predictor"]])) found$spread[] <- unitless_spread
     found
   }
 }
@@ -43,6 +62,7 @@ term_scales <- function(spec, responses, design) {
 term_prior <- function(term, random, correlated, scales) {
   size <- length(term$names)
   prior <- list(levels = term$levels)
+  prior$predictor <- term[["predictor"]]
   if (is.matrix(random) || is.data.frame(random) || inherits(random, "Matrix")) {
     prior$covariance <- list(cov = known_effect_cov(random, term, correlated))
     return(list(prior = prior, source = "covariance fixed"))

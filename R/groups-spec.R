@@ -1,5 +1,6 @@
 # The random effects of a spec. `spec$groups` has a term for each of `spec$data$groups`, with
 #   label       the name of its grouping factor, which has `levels` levels
+#   predictor   the name of the family's predictor that it adds to; absent for the main one
 #   names       the names of one level's effects
 #   equation    as from `fit_design()`, for the effects that each latent variable has to itself
 #   attributes  the numbers of the alternatives' attributes that have an effect, after those
@@ -21,10 +22,10 @@ add_groups <- function(spec, random, contrasts) {
   if (!is.null(spec[["row_cov"]])) {
     stop_input("Grouping terms are for independent errors, not for a correlated `Sigma`.")
   }
-  priors <- random_by_term(random, vapply(groups, `[[`, "", "label"))
+  priors <- random_by_term(random, groups)
   spec$groups <- Map(group_term, groups, priors, MoreArgs = list(spec, contrasts))
   check_distinct_terms(spec$groups, groups)
-  labels <- vapply(spec$groups, `[[`, "", "label")
+  labels <- prior_labels(groups)
   sources <- lapply(spec$groups, `[[`, "source")
   spec$priors <- c(spec$priors, stats::setNames(sources, paste("effects of", make.unique(labels))))
   spec
@@ -40,15 +41,19 @@ group_term <- function(given, random, spec, contrasts) {
   } else {
     fit_design(given$frame, contrasts)
   }
-  responses <- Filter(function(response) response$equation %in% given$equations, spec$responses)
+  # Only a model of one response has formulas for further predictors.
+  is_main <- is.null(given[["predictor"]])
+  responses <- Filter(function(r) !is_main || r$equation %in% given$equations, spec$responses)
   equations <- rep(list(design$equation), length(spec$equations))
   blocks <- coefficient_blocks(responses, equations, latent_names(spec$responses))
   attributes <- attribute_numbers(spec, given$attributes)
   term <- list(
     label = given$label, levels = level_count(given$known), equation = design$equation,
-    names = c(blocks$names, spec[["attributes"]][attributes]), attributes = attributes,
+    names = paste0(given[["prefix"]], c(blocks$names, spec[["attributes"]][attributes])),
+    attributes = attributes,
     columns = lapply(blocks$columns, c, length(blocks$names) + seq_along(attributes))
   )
+  term$predictor <- given[["predictor"]]
   check_levels(term, given, spec)
   term <- c(term, term_prior(term, random, given$correlated, term_scales(spec, responses, design)))
   sizes <- level_sizes(spec, given$level, responses)

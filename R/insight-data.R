@@ -17,9 +17,13 @@ find_formula.sunfit <- function(x, ...) {
   if (length(left) > 1L) left <- as.call(c(quote(cbind), left))
   found <- list(conditional = as_formula(left, sum_of(unique(lapply(formulas, right_side)))))
 
-  bars <- unlist(lapply(unname(spec$data[["groups"]]), single_bars))
-  if (length(bars) > 0L) found$random <- one_or_list(lapply(bars, as_formula))
+  groups <- unname(spec$data[["groups"]])
+  random_formulas <- function(kept) {
+    if (any(kept)) one_or_list(lapply(unlist(lapply(groups[kept], single_bars)), as_formula))
+  }
+  found$random <- random_formulas(term_predictors(groups) == "mu")
   if (!is.null(scale)) found$dispersion <- as_formula(right_side(scale))
+  found$dispersion_random <- random_formulas(term_predictors(groups) != "mu")
 
   sources <- spec$data$sources[!names(spec$data$sources) %in% fitted_only_arguments(spec$data)]
   extra <- intersect(unlist(lapply(sources, free_variables)), names(spec$data$variables))
@@ -42,8 +46,11 @@ single_bars <- function(term) {
   lapply(effects, function(effect) call("|", effect, factor))
 }
 
-grouping_variables <- function(fit) {
-  unique(unlist(lapply(group_frames(fit$spec$data[["groups"]], "ids"), frame_variables)))
+#' The variables in the `parts` of the grouping terms that belong to a result of `check_component()`
+#' @noRd
+grouping_variables <- function(fit, component = "all", parts = "ids") {
+  terms <- fit$spec$data[["groups"]][terms_in_component(fit, component)]
+  unique(unlist(lapply(group_frames(terms, parts), frame_variables)))
 }
 
 #' The by-row arguments of a frame set that came from no column. New data give them by name.
@@ -102,13 +109,11 @@ chosen_variables <- function(fit, names, effects, component) {
   }
   formulas <- find_formula.sunfit(fit)
   fixed <- if (component == "dispersion") {
-    c(formulas$conditional[[2L]], formulas$dispersion)
+    c(formulas$conditional[[2L]], formulas[["dispersion"]])
   } else {
     c(formulas$conditional, formulas$extra, fit$spec$data$sources$weights)
   }
-  random <- if (component != "dispersion") {
-    if (effects == "all") unlist(lapply(c(formulas$random), all.vars)) else grouping_variables(fit)
-  }
+  random <- grouping_variables(fit, component, c(if (effects == "all") "frame", "ids"))
   fixed <- unlist(lapply(fixed, all.vars))
   intersect(names, c(if (effects != "random") fixed, if (effects != "fixed") random))
 }

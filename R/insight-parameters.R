@@ -12,22 +12,50 @@ check_component <- function(component) {
 
 #' Which of the parameters called `names` belong to a result of `check_component()`?
 #'
-#' The conditional model has the coefficients, and the sds and correlations of random effects.
+#' The conditional model has the coefficients, and the sds and correlations of its random effects.
 #' @noRd
 in_component <- function(names, fit, component) {
   coefficients <- parameter_names(fit)[seq_along(fit$coefficients)]
-  conditional <- names %in% c(coefficients, group_parameter_names(fit))
+  conditional <- names %in% c(coefficients, group_parameter_names(fit, "conditional"))
   component == "all" | conditional == (component == "conditional")
 }
 
-group_parameter_names <- function(fit) {
-  parameter_names(fit)[fit$parameters$kind %in% c("sd", "cor")]
+#' Which of a fit's grouping terms belong to a result of `check_component()`?
+#' @noRd
+terms_in_component <- function(fit, component) {
+  conditional <- term_predictors(fit$spec[["groups"]]) == "mu"
+  component == "all" | conditional == (component == "conditional")
 }
 
-#' Each grouping factor's posterior means, as `ranef()` gives them for a fit of lme4
+#' The names of the sds and correlations of the grouping terms in a `component`
 #' @noRd
-level_means <- function(fit) {
-  if (is_grouped(fit)) lapply(ranef.sunfit(fit, FALSE), function(table) table[seq_along(table)])
+group_parameter_names <- function(fit, component = "all") {
+  table <- fit$parameters[fit$parameters$kind %in% c("sd", "cor"), ]
+  terms <- vapply(table$key, function(key) key_indices(key)[1L], 0L)
+  table$name[terms_in_component(fit, component)[terms]]
+}
+
+#' The names of the parameters in the component `"dispersion"` that belong to no grouping term
+#' @noRd
+fixed_dispersion_names <- function(fit) {
+  names <- setdiff(parameter_names(fit), group_parameter_names(fit))
+  names[in_component(names, fit, "dispersion")]
+}
+
+#' For each grouping factor that has effects in a `component`, their names
+#' @noRd
+component_effects <- function(fit, component) {
+  terms <- fit$spec[["groups"]][terms_in_component(fit, component)]
+  labels <- vapply(terms, `[[`, "", "label")
+  by_factor <- split(lapply(terms, `[[`, "names"), factor(labels, unique(labels)))
+  lapply(by_factor, unlist, use.names = FALSE)
+}
+
+#' Those effects' posterior means, as `ranef()` gives them for a fit of lme4
+#' @noRd
+level_means <- function(fit, component) {
+  names <- component_effects(fit, component)
+  if (length(names) > 0L) Map(`[`, ranef.sunfit(fit, FALSE)[names(names)], names)
 }
 
 #' @rdname sunfit-insight
@@ -36,18 +64,17 @@ find_parameters.sunfit <- function(x, flatten = FALSE, ..., effects = "all", com
   check_dots_idle(...)
   fit <- check_fit(x, "x")
   effects <- check_choice(effects, "effects", c("all", "fixed", "random"))
-  found <- if (check_component(component) == "dispersion") {
-    names <- parameter_names(fit)
-    list(dispersion = if (effects != "random") names[in_component(names, fit, "dispersion")])
+  component <- check_component(component)
+  fixed <- if (component == "dispersion") {
+    list(dispersion = fixed_dispersion_names(fit))
   } else {
-    terms <- if (effects != "fixed") fit$spec[["groups"]]
-    labels <- vapply(terms, `[[`, "", "label")
-    by_factor <- split(lapply(terms, `[[`, "names"), factor(labels, unique(labels)))
-    list(
-      conditional = if (effects != "random") names(fit$coefficients),
-      random = lapply(by_factor, unlist, use.names = FALSE)
-    )
+    list(conditional = names(fit$coefficients))
   }
+  random <- list(
+    random = if (component != "dispersion") component_effects(fit, "conditional"),
+    dispersion_random = if (component != "conditional") component_effects(fit, "dispersion")
+  )
+  found <- c(if (effects != "random") fixed, if (effects != "fixed") random)
   found <- found[lengths(found) > 0L]
   if (check_flag(flatten, "flatten")) unique(unlist(found, use.names = FALSE)) else found
 }
@@ -71,14 +98,16 @@ get_parameters.sunfit <- function(x, ..., effects = NULL, component = "all", sum
   if (!check_flag(summary, "summary")) {
     return(as.data.frame(parameter_draws(fit, effects, component)))
   }
-  if (component == "dispersion") {
-    means <- if (has_parameters(fit) && !identical(effects, "random")) hyper_moments(fit)$mean
-    return(parameter_means(means[in_component(names(means), fit, component)]))
+  if (identical(effects, "random")) {
+    return(level_means(fit, component))
   }
-  if (identical(effects, "all") && is_grouped(fit)) {
+  if (identical(effects, "all") && any(terms_in_component(fit, component))) {
     stop_input("The means are for `effects = \"fixed\"` or `\"random\"`, one at a time.")
   }
-  if (identical(effects, "random")) level_means(fit) else parameter_means(fit$coefficients)
+  if (component != "dispersion") {
+    return(parameter_means(fit$coefficients))
+  }
+  parameter_means(if (has_parameters(fit)) hyper_moments(fit)$mean[fixed_dispersion_names(fit)])
 }
 
 parameter_means <- function(means) {
@@ -88,12 +117,14 @@ parameter_means <- function(means) {
 #' The columns of `as.matrix()` that `effects` and `component` ask for
 #' @noRd
 parameter_draws <- function(fit, effects, component) {
-  levels <- is_grouped(fit) && component != "dispersion" && any(effects %in% c("all", "random"))
+  terms <- terms_in_component(fit, component)
+  levels <- any(terms) && any(effects %in% c("all", "random"))
   draws <- as.matrix.sunfit(fit, effects = levels)
-  of_level <- seq_len(ncol(draws)) > length(parameter_names(fit))
-  random <- of_level | colnames(draws) %in% group_parameter_names(fit)
+  names <- parameter_names(fit)
+  random <- seq_len(ncol(draws)) > length(names) | colnames(draws) %in% group_parameter_names(fit)
   kept <- switch(effects %||% "all", all = TRUE, fixed = !random, random = random)
-  draws[, kept & (of_level | in_component(colnames(draws), fit, component)), drop = FALSE]
+  belongs <- c(in_component(names, fit, component), if (levels) rep(terms, effect_counts(fit$spec)))
+  draws[, kept & belongs, drop = FALSE]
 }
 
 #' @rdname sunfit-insight

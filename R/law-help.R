@@ -22,10 +22,12 @@
 #' @section A scale that varies:
 #' The formula's variables are read like the others: `subset` and `na.action` apply, new data need
 #' them, and [average_effects()] includes their effect through the scale. It may have an `offset()`,
-#' which is added to \eqn{\log \sigma}, but no grouping terms. [prior_log_linear()] sets its prior
-#' and describes the default. `sigma()` gives each fitted row's scale. For new rows, intervals and
-#' effects, give `dpar = "sigma"` to [predict()][predict.sunfit], [average_effects()],
-#' [plot()][plot.sunfit] or [emmeans][sunfit-emmeans].
+#' which is added to \eqn{\log \sigma}, and [grouping terms][sunfit-groups] such as `(1 | g)`.
+#' [prior_log_linear()] sets the prior of its coefficients and describes the default.
+#'
+#' `sigma()` gives each fitted row's scale. For new rows, intervals and effects, give
+#' `dpar = "sigma"` to [predict()][predict.sunfit], [average_effects()], [plot()][plot.sunfit] or
+#' [emmeans][sunfit-emmeans].
 #'
 #' A binary or ordered response has no `log_sigma:(Intercept)`, as in `ordinal::clm(scale = )`. Its
 #' scale is 1 at the reference levels and where the other predictors are zero. If a predictor's
@@ -76,7 +78,8 @@
 #' @section Methods:
 #' `"hmc"` takes all of these, and `"auto"` picks it unless EP is quicker and close. `"ep"` takes
 #' normal and logistic errors, also with a scale formula or a known skew, and truncated normal
-#' errors without skew. The posterior is no single SUN, so other methods and [as_sun()] refuse.
+#' errors without skew. It refuses groups in the scale, whose likelihood is not log-concave. The
+#' posterior is no single SUN, so other methods and [as_sun()] refuse.
 #'
 #' @examples
 #' fit <- tobit_sun(pmin(dist, 80) ~ speed, cars, left = -Inf, right = 80, sigma = ~speed)

@@ -1,9 +1,9 @@
-# A scale that depends on predictors: `sigma = ~ z`.
+# A scale that depends on predictors: `sigma = ~ z + (1 | g)`.
 #
-# The formula is the frame `log_sigma` of the frame set, which also has `sigma_prior`: the user's
-# `prior_log_linear()` without its formula, or NULL. The spec has that frame's equation as
-# `log_sigma`, with `used`, the columns that have a coefficient, and any `centre` that is taken
-# from those.
+# The formula's fixed part is the frame `log_sigma` of the frame set, which also has `sigma_prior`:
+# the user's `prior_log_linear()` without its formula, or NULL. The spec has that frame's equation
+# as `log_sigma`, with `used`, the columns that have a coefficient, and any `centre` that is taken
+# from those. The formula's grouping terms are among the mean's, with the `predictor` "sigma".
 
 #' Evaluate a scalar model's `sigma`, as `row_argument()` does
 #' @return That function's list. For a formula or `prior_log_linear()`, a list with the `formula`
@@ -30,14 +30,11 @@ is_scale_formula <- function(x) inherits(x, c("formula", "sun_prior_log_linear")
 
 has_scale_frame <- function(set) !is.null(set$frames[["log_sigma"]])
 
-#' A one-sided formula without grouping terms or a dot
+#' A one-sided formula without a dot
 #' @noRd
 check_scale_formula <- function(formula, name) {
   if (!inherits(formula, "formula") || length(formula) != 2L) {
     stop_input("`", name, "` must be a one-sided formula such as `~ z`.")
-  }
-  if (length(split_bars(call("(", formula[[2L]]))$bars) > 0L) {
-    stop_input("The formula of `sigma` cannot have grouping terms. Use a factor, as in `~ g`.")
   }
   if ("." %in% all.vars(formula)) {
     stop_input("The formula of `sigma` cannot have a `.`. Name its terms.")
@@ -47,19 +44,23 @@ check_scale_formula <- function(formula, name) {
 
 #' The model of a spec's log scale
 #' @param contrasts,prior The user's.
-#' @return A list: its `equation`; any `note` for the print; and unless it has only an offset, its
+#' @return A list: its `equation`; any `note` for the print; and if it has a coefficient, its
 #'   `resolved` prior, in the form that `resolve_prior()` gives.
 #' @noRd
 scale_model <- function(spec, contrasts, prior) {
   free <- family_of(spec$responses[[1L]])$has_scale
   frame <- spec$data$frames$log_sigma
-  check_scale_variables(frame, spec$data)
+  groups <- Filter(function(term) identical(term[["predictor"]], "sigma"), spec$data[["groups"]])
+  check_scale_variables(c(list(frame), group_frames(groups)), spec$data)
   # A fixed scale takes the place of the intercept, so the other columns are coded as beside one.
   if (!free) frame <- with_intercept(frame)
   design <- fit_design(frame, contrasts)
   equation <- design$equation
   equation$used <- which(free | equation$assign > 0L)
   if (length(equation$used) == 0L) {
+    if (length(groups) > 0L) {
+      return(list(equation = equation))
+    }
     if (free) stop_input("The formula of `sigma` has no term. For a known scale, give numbers.")
     return(list(equation = if (!is.null(attr(equation$terms, "offset"))) equation))
   }
@@ -96,11 +97,11 @@ scale_centre <- function(spec, design) {
   if (any(columns$min * columns$max > 0 & columns$levels > 1)) columns$mean
 }
 
-#' Refuse a scale that depends on the response
+#' Refuse a scale whose model `frames` depend on the response
 #' @noRd
-check_scale_variables <- function(frame, set) {
+check_scale_variables <- function(frames, set) {
   response <- all.vars(attr(set$frames[[1L]], "terms")[[2L]])
-  used <- intersect(frame_variables(frame), names(set$variables))
+  used <- intersect(unlist(lapply(frames, frame_variables)), names(set$variables))
   if (length(response) == 1L && response %in% used) {
     stop_input("The formula of `sigma` cannot use the response `", response, "`.")
   }
@@ -160,34 +161,4 @@ scale_fields <- function(spec, data) {
     fields$scale <- exp(offset)
   }
   fields
-}
-
-#' Rows of the backend's `hyper` `values` x observations: the scales that `fields` stand for
-#' @param fields A result of `scale_fields()`.
-#' @noRd
-field_scales <- function(fields, values) {
-  design <- fields[["scale_design"]]
-  if (is.null(design)) {
-    return(matrix(fields[["scale"]], NROW(values), length(fields[["scale"]]), byrow = TRUE))
-  }
-  gamma <- values_of_kind(values, "log_sigma")
-  scales <- exp(tcrossprod(gamma, design))
-  scales * across_draws(fields[["scale"]] %||% 1, scales)
-}
-
-#' The posterior mean of each fitted row's scale, raised to `power`
-#' @noRd
-mean_row_scales <- function(fit, power) {
-  fields <- scale_fields(fit$spec, fit$spec$data)
-  if (is.null(fields[["scale_design"]])) {
-    return(fields$scale^power)
-  }
-  nodes <- hyper_nodes(fit_hyper(fit))
-  first <- first_equal_row(do.call(cbind, fields))
-  distinct <- unique(first)
-  runs <- split(distinct, (seq_along(distinct) * as.double(length(nodes$weights))) %/% 1e6)
-  means <- lapply(runs, function(rows) {
-    crossprod(nodes$weights, field_scales(lapply(fields, take_rows, rows), nodes$values)^power)
-  })
-  unlist(means, use.names = FALSE)[match(first, distinct)]
 }

@@ -21,7 +21,8 @@ is_conjugate <- function(fit) is.null(model_law(fit)) && !has_horseshoe(fit)
 takes_ep <- function(fit) {
   law <- model_law(fit)
   plain_limits <- !is_truncated(fit$spec) || (law$dist == "gaussian" && !is_skewed(fit))
-  fit_law(fit)$log_concave && !is.list(law[["skew"]]) && plain_limits && !has_horseshoe(fit)
+  log_concave <- fit_law(fit)$log_concave && !has_predictor_groups(fit$spec[["data"]])
+  log_concave && !is.list(law[["skew"]]) && plain_limits && !has_horseshoe(fit)
 }
 
 #' What has a fit's law, for a message: "t errors", or a response that has no error
@@ -53,7 +54,7 @@ check_conjugate_errors <- function(fit) {
       "the SUN's form and the posterior is no SUN. Use `as.matrix()` for its draws."
     )
   }
-  if (is_plain_law(law)) {
+  if (is_plain_law(law) && !has_predictor_groups(fit$spec$data)) {
     stop_input("Under a horseshoe, skew-normal errors are not kept in the SUN's form.")
   }
   stop_mixture(if (is.list(law[["skew"]])) "`skew` is estimated" else "`sigma` is estimated")

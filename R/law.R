@@ -62,7 +62,9 @@ add_law <- function(spec, law, contrasts, prior) {
     spec$notes <- c(spec$notes, scale$note)
     law$log_scale <- scale$resolved$prior
   }
-  if (is_plain_law(law) && !is_truncated(spec) && (known_skew == 0 || !is_horseshoe(prior))) {
+  needs_law <- is_truncated(spec) || has_predictor_groups(spec$data) ||
+    (known_skew != 0 && is_horseshoe(prior))
+  if (is_plain_law(law) && !needs_law) {
     return(spec)
   }
   spec$skew <- NULL

@@ -60,7 +60,10 @@ model_parameters.sunfit <- function(model, ci = 0.95, ..., effects = c("all", "f
   shown <- switch(effects, all = TRUE, fixed = own, random = !own) & in_part
   if (check_flag(group_level, "group_level") && effects != "fixed" && is_grouped(fit)) {
     table <- with_level_rows(table[own, , drop = FALSE], fit, level)
-    shown <- (effects == "all" | table$Effects == "random") & component != "dispersion"
+    shown <- ifelse(
+      table$Effects == "random", table$Parameter %in% unlist(component_effects(fit, component)),
+      effects == "all" & component != "dispersion"
+    )
     own <- rep(TRUE, nrow(table))
   }
   if (check_flag(exponentiate, "exponentiate")) {
@@ -131,7 +134,8 @@ with_wald_errors <- function(table, own, cov) {
 #' @exportS3Method parameters::standard_error
 standard_error.sunfit <- function(model, ..., effects = "fixed") {
   if (identical(effects, "random") && is_grouped(check_fit(model, "model"))) {
-    check_dots_idle(..., .usual = list(component = list("all", "conditional")))
+    whole <- c("all", if (!has_predictor_groups(model$spec$data)) "conditional")
+    check_dots_idle(..., .usual = list(component = as.list(whole)))
     return(lapply(ranef.sunfit(model, FALSE), attr, "sd"))
   }
   parameter_columns(model_parameters.sunfit(model, ..., effects = effects), "SE")

@@ -43,7 +43,8 @@
 #'   `"sigma"` for the [errors' scale][sunfit-errors]. `type = "response"` gives it on its own
 #'   scale, and `type = "link"` on that of its formula, which for `"sigma"` is the log. Without a
 #'   formula it is the fit's constant, or a row's known value. A row with a precision weight has its
-#'   `"sigma"` divided by the root of that weight. `NULL` and `"mu"` are the response itself.
+#'   `"sigma"` divided by the root of that weight. With one response, `newdata` needs only the
+#'   variables that the parameter depends on. `NULL` and `"mu"` are the response itself.
 #' @return A vector, factor or matrix with one row per row of the data. An interval adds a last
 #'   dimension with the entries `fit`, `lwr` and `upr`.
 #'
@@ -103,7 +104,8 @@ predict_rows <- function(fit, query, newdata, type, interval, probs, with_sd = F
 #' The errors' scale, or `NA` unless a fit has exactly one
 #' @noRd
 single_scale <- function(fit) {
-  scale <- if (length(fit$spec$responses) > 0L) unname(stats::sigma(fit))
+  has_one <- length(fit$spec$responses) > 0L && !has_predictor_groups(fit$spec[["data"]])
+  scale <- if (has_one) unname(stats::sigma(fit))
   if (length(scale) == 1L) scale else NA_real_
 }
 

@@ -21,7 +21,8 @@
 #' are in units of the reference level's scale, so with few rows its results do depend on which
 #' level that is.
 #'
-#' @param formula A one-sided formula.
+#' @param formula A one-sided formula. The prior of its [grouping terms][sunfit-groups] is the model
+#'   function's `random`.
 #' @param mean,sd Numeric vectors, for the columns as given: one value for all coefficients, one for
 #'   each in order, or values by name, such as `c(z = 1)`. Coefficients that are not named keep the
 #'   default prior.

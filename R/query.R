@@ -46,6 +46,7 @@ query_data <- function(fit, query, newdata = NULL, response = FALSE) {
   if (!is.null(newdata) && !is.null(query$system)) {
     newdata <- fill_parents(fit$spec, query$system, newdata, query$system$averaged)
   }
+  if (!is.null(query$dpar)) newdata <- with_unread_variables(fit$spec, query, newdata)
   with_used_levels(spec_data(fit$spec, newdata, response, query$frames), fit$spec, query)
 }
 

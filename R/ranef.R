@@ -48,6 +48,21 @@
 #'
 #' The argument `prior` is for the fixed effects, and must have a known scale.
 #'
+#' @section Groups in the scale:
+#' In [lm_sun()], [tobit_sun()], [probit_sun()] and [ordinal_sun()], the formula of
+#' [`sigma`][sunfit-errors] takes the same terms, as in `sigma = ~ z + (1 | g)`. Their effects are
+#' added to \eqn{\log \sigma}, and are independent of the mean's, also on the same factor. Their
+#' names start with `log_sigma:`, as in `sd[g,log_sigma:(Intercept)]`. Only `"hmc"` fits them.
+#'
+#' A log scale has no unit, so by default each sd is exponential with mean 0.5, for standardised
+#' columns. To change that, name the factor as in `random = list("log_sigma:g" = 0.3)`. A prior with
+#' no name, or with only the factor's, is for the mean's terms. It is for the scale's only if the
+#' mean has no such term.
+#'
+#' `re.form = ~ (1 | g)` keeps that term in both formulas. With `re.form = NA` the scale is that of
+#' the median level. A new level's scale is log-normal, so its errors have heavier tails. With few
+#' levels, the mean of that scale depends on the largest draws of the sd, so prefer its quantiles.
+#'
 #' @section Using a fit:
 #' `coef()`, `vcov()` and `confint()` are for the fixed effects. `as.matrix()` adds the columns
 #' `sd[g,(Intercept)]` and `cor[g,(Intercept),x]`, and with `effects = TRUE` those of each level,
@@ -85,6 +100,10 @@
 #' head(as.data.frame(ranef(fit)))
 #' predict(fit, data.frame(Time = 10, Chick = c("1", "new")), interval = "prediction")
 #' plot(fit, "groups")
+#'
+#' # Each spray has its own mean and its own scale
+#' sprays <- lm_sun(sqrt(count) ~ spray, InsectSprays, sigma = ~ (1 | spray))
+#' predict(sprays, data.frame(spray = c("A", "C")), interval = "credible", dpar = "sigma")
 #' @name sunfit-groups
 NULL
 

@@ -132,7 +132,7 @@ test_that("bad arguments are refused", {
   expect_bad_input(tobit(skew = prior_normal(0, 1:2)), "one number")
   expect_bad_input(tobit(truncated = NA), "`truncated`")
   expect_bad_input(tobit(sigma = y ~ u), "one-sided")
-  expect_bad_input(tobit(sigma = ~ u + (1 | g)), "grouping terms")
+  expect_bad_input(tobit(sigma = ~ u * (1 | g)), "grouping term")
   expect_bad_input(tobit(sigma = ~.), "Name its terms")
   expect_bad_input(tobit(sigma = ~ log1p(y)), "the response")
   expect_bad_input(tobit(sigma = ~0), "no term")
@@ -146,8 +146,8 @@ test_that("bad arguments are refused", {
 })
 
 test_that("models without these errors refuse them", {
-  asked <- alist(dist = "t", df = 4, truncated = TRUE, sigma = ~u, skew = NULL,
-                 skew = prior_normal(0, 1), prior = prior_horseshoe())
+  asked <- alist(df = 4, truncated = TRUE, sigma = ~u)
+  laws <- alist(dist = "t", skew = NULL, skew = prior_normal(0, 1))
   calls <- alist(
     mv_sun(cbind(z, u) ~ x, d, "gaussian"), mvprobit_sun(cbind(pass, u > 0) ~ x, d),
     tobit_sun(cbind(y, pmax(u, 0)) ~ x, d), lm_sun(cbind(z, u) ~ x, d),
@@ -157,8 +157,11 @@ test_that("models without these errors refuse them", {
     lm_sun(z ~ x, d, Sigma = diag(60) + 0.1)
   )
   for (call in calls) {
-    for (i in seq_along(asked)) {
-      whole <- as.call(c(as.list(call), asked[i]))
+    takes_laws <- grepl("^gp_sun|^dynamic_sun|sequential", deparse1(call))
+    is_process <- grepl("^gp_sun|^dynamic_sun", deparse1(call))
+    refused <- c(asked, if (!takes_laws) laws, if (is_process) alist(prior = prior_horseshoe()))
+    for (i in seq_along(refused)) {
+      whole <- as.call(c(as.list(call), refused[i]))
       error <- expect_error(suppressMessages(despite_warnings(eval(whole))),
                             class = "sunreg_input_error")
       expect_match(conditionMessage(error), "one response|`Sigma`|`dist = \"t\"`")
