@@ -13,6 +13,7 @@
 #' | `sigma = ~ z` | With \eqn{\log \sigma} linear in the terms | `log_sigma:z` |
 #' | `dist = "logistic"` | Logistic, which gives the logit and the ordered logit | |
 #' | `dist = "t"` | Student's t, with `df` known or estimated | `df` |
+#' | `dist = "extreme"`, `"gumbel"` | The extreme-value law of a minimum, or of a maximum | |
 #' | `skew = NULL` | Skew-normal or skew-t, with an estimated shape | `skew` |
 #' | `truncated = TRUE` | Recorded only between `left` and `right` | |
 #'
@@ -49,6 +50,21 @@
 #' probabilities and prediction intervals are not affected. Nor is what is worked out draw by draw
 #' under an estimated `df`, such as credible limits and average effects.
 #'
+#' @section Extreme-value errors:
+#' `"extreme"` is the law of a minimum, \eqn{P(e > x) = \exp(-e^x)}, and `"gumbel"` is its mirror
+#' image, the law of a maximum. Neither is symmetric, and neither takes `skew`. The linear predictor
+#' is the mode. The mean is 0.577 `sigma` below it under `"extreme"`, and as far above it under
+#' `"gumbel"`. The sd is \eqn{\pi / \sqrt{6}} times `sigma`.
+#'
+#' | Model | `dist` |
+#' | --- | --- |
+#' | Weibull regression as in `survival::survreg()`, on the log of the times | `"extreme"` |
+#' | The complementary log-log link of `glm()` | `"gumbel"` |
+#' | That of `ordinal::clm()`, which is for cumulative probabilities | `"extreme"` |
+#'
+#' The other law gives each of those two the log-log link. One tail is very light, so a single
+#' outlier on that side can move the whole fit.
+#'
 #' @section Several modes:
 #' A t can either fit a set of rows or dismiss it as outliers, and each choice is a mode of the
 #' posterior. Rows far out in a predictor are the usual cause. So the fit first searches from 32
@@ -77,9 +93,9 @@
 #'
 #' @section Methods:
 #' `"hmc"` takes all of these, and `"auto"` picks it unless EP is quicker and close. `"ep"` takes
-#' normal and logistic errors, also with a scale formula or a known skew, and truncated normal
-#' errors without skew. It refuses groups in the scale, whose likelihood is not log-concave. The
-#' posterior is no single SUN, so other methods and [as_sun()] refuse.
+#' normal, logistic and extreme-value errors, also with a scale formula or a known skew, and
+#' truncated normal errors without skew. It refuses groups in the scale, whose likelihood is not
+#' log-concave. The posterior is no single SUN, so other methods and [as_sun()] refuse.
 #'
 #' @examples
 #' fit <- tobit_sun(pmin(dist, 80) ~ speed, cars, left = -Inf, right = 80, sigma = ~speed)
