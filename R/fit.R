@@ -32,7 +32,8 @@ run_model <- function(about, model, settings, names) {
     coefficients = NULL, sd = NULL, cov = NULL, draws = NULL, parameters = NULL,
     method = result$method, algorithm = result$algorithm, exact = result$exact,
     evidence = result_evidence(result), diagnostics = NULL, seed = settings$seed,
-    settings = settings, format_version = fit_format_version
+    settings = settings[!names(settings) %in% c("separation", "effects")],
+    format_version = fit_format_version
   )
   fit <- c(fit, about[!names(about) %in% names(fit)])
   fit <- with_moments(fit, user_moments(fit, result), fit$spec[["view"]]$names %||% names)
@@ -67,8 +68,7 @@ name_draws <- function(draws, names) {
 #' @noRd
 refit_settings <- function(fit, ...) {
   settings <- fit$settings
-  settings[c("method", "separation", "timed")] <- list(fit$method, FALSE, FALSE)
-  settings$effects <- NULL
+  settings[c("method", "timed")] <- list(fit$method, FALSE)
   settings[...names()] <- list(...)
   settings$threads <- resolve_threads()
   settings$show_progress <- settings$show_progress && interactive()

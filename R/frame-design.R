@@ -104,7 +104,7 @@ equation_design <- function(equation, frame) {
 #' @noRd
 build_design <- function(terms, frame, contrasts) {
   # `model.matrix()` would make a factor of a response of text, which may be a matrix.
-  if (has_response(frame) && is_categorical(.subset2(frame, 1L))) {
+  if (attr(terms, "response") == 1L && is_categorical(.subset2(frame, 1L))) {
     frame[[1L]] <- numeric(nrow(frame))
     contrasts[[names(frame)[1L]]] <- NULL
   }

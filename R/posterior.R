@@ -2,7 +2,6 @@
 #
 # A posterior is a list with
 #   draws       the draws of the coefficients that the user sees, in rows, or NULL
-#   core_draws  with a view (R/view.R), the draws of the backend's fixed coefficients that it hides
 #   effects     for each grouping term, the draws of its effects level after level, or NULL if they
 #               are not kept (R/query-effects.R)
 #   hyper       the nodes and draws of the other unknowns, as in docs/boundary.md, or NULL
@@ -14,7 +13,7 @@
 #' @noRd
 fit_posterior <- function(fit) {
   list(
-    draws = fit[["draws"]], core_draws = fit[["core"]]$draws, hyper = fit_hyper(fit),
+    draws = fit[["draws"]], hyper = fit_hyper(fit),
     effects = lapply(fit[["effects"]], `[[`, "draws"), summary = fit[["posterior"]],
     is_prior = FALSE
   )
@@ -24,12 +23,6 @@ fit_posterior <- function(fit) {
 #' @noRd
 fit_hyper <- function(fit) fit[["hyper"]]
 
-#' The posterior `mean` and `sd` of the backend's fixed coefficients
-#' @noRd
-backend_moments <- function(fit) {
-  fit[["core"]][c("mean", "sd")] %||% list(mean = fit$coefficients, sd = fit$sd)
-}
-
 #' The posterior `mean` and `sd` of the effects of the grouping term `j`, level after level
 #' @noRd
 effect_moments <- function(fit, j) fit$effects[[j]][c("mean", "sd")]
@@ -37,12 +30,8 @@ effect_moments <- function(fit, j) fit$effects[[j]][c("mean", "sd")]
 #' The posterior in a `result` of `rs_fit()` for a fit's model, or of `rs_prior_draws()`
 #' @noRd
 result_posterior <- function(fit, result) {
-  draws <- user_draws(fit, result)
-  view <- fit$spec[["view"]]
-  hidden <- if (!is.null(view) && !is.null(draws)) setdiff(seq_len(view$size), view$kept)
-  core <- if (!is.null(hidden)) result$draws[, hidden, drop = FALSE]
   list(
-    draws = draws, core_draws = core, hyper = result[["hyper"]],
+    draws = user_draws(fit, result), hyper = result[["hyper"]],
     effects = if (is_grouped(fit)) result_effects(fit$spec, result),
     summary = result[["posterior"]], is_prior = is.null(result[["posterior"]])
   )
@@ -89,12 +78,8 @@ node_posterior <- function(summary) {
 store_posterior <- function(fit, result) {
   posterior <- result_posterior(fit, result)
   fit[stored_entries] <- posterior[c("draws", "hyper", "summary")]
-  size <- fit$spec[["view"]]$size
-  if (!is.null(size)) {
-    fit$core <- lapply(result[c("mean", "sd")], `[`, seq_len(size))
-    fit$core$draws <- posterior$core_draws
-  }
   if (is_grouped(fit)) {
+    size <- fit$spec$view$size
     moments <- lapply(result[c("mean", "sd")], split_terms, effect_counts(fit$spec), size)
     terms <- Map(list, mean = moments$mean, sd = moments$sd, draws = posterior$effects)
     fit$effects <- lapply(terms, function(term) term[lengths(term) > 0L])
@@ -107,7 +92,7 @@ stored_entries <- c("draws", "hyper", "posterior")
 #' What a refit needs of a fit: all but its posterior, which is costly to send to a worker
 #' @noRd
 without_posterior <- function(fit) {
-  `class<-`(fit[setdiff(names(fit), c(stored_entries, "core", "effects", "cov"))], oldClass(fit))
+  `class<-`(fit[setdiff(names(fit), c(stored_entries, "effects", "cov"))], oldClass(fit))
 }
 
 draw_count <- function(posterior) NROW(posterior$draws)
@@ -124,7 +109,6 @@ unknown_count <- function(fit) sum(!is.na(fit$parameters$key))
 #' @noRd
 take_draws <- function(posterior, index) {
   posterior$draws <- posterior$draws[index, , drop = FALSE]
-  posterior$core_draws <- posterior$core_draws[index, , drop = FALSE]
   posterior$effects <- lapply(posterior$effects, function(draws) draws[index, , drop = FALSE])
   if (!is.null(posterior$hyper)) {
     posterior$hyper$draws <- posterior$hyper$draws[index, , drop = FALSE]
@@ -164,16 +148,7 @@ backend_posterior <- function(fit, posterior, by_draw) {
 
 #' The draws of the backend's fixed coefficients
 #' @noRd
-backend_draws <- function(fit, posterior) {
-  view <- fit$spec[["view"]]
-  if (length(view$cut) == 0L) {
-    return(posterior$draws)
-  }
-  draws <- matrix(0, draw_count(posterior), view$size)
-  draws[, view$kept] <- posterior$draws[, seq_along(view$kept)]
-  draws[, setdiff(seq_len(view$size), view$kept)] <- posterior$core_draws
-  draws
-}
+backend_draws <- function(fit, posterior) backend_coefficients(fit$spec, posterior$draws)
 
 #' The draws of the backend's cutpoints plus their intercepts, which its latent values include too
 #' @noRd

@@ -105,7 +105,8 @@ with_averaged_levels <- function(units, spec) {
 #' `design %*% beta` at the posterior mean, where the effects of new levels are zero
 #' @noRd
 linear_mean <- function(fit, units) {
-  linear <- as.vector(design_matrix(units$design) %*% backend_moments(fit)$mean)
+  mean <- c(backend_coefficients(fit$spec, t(fit$coefficients)))
+  linear <- as.vector(design_matrix(units$design) %*% mean)
   linear <- plus_rows(linear, units[["offset"]])
   for (j in seq_along(units[["groups"]])) {
     term <- fit$spec$groups[[j]]

@@ -8,20 +8,26 @@ upgrade_version_2 <- function(fit) {
   fit$spec <- version_2_spec(fit$spec)
   fit$call <- version_2_call(fit)
   fit$na.action <- version_2_unscored_rows(fit$spec)
-  if (inherits(fit$priors[["coefficients"]], "sun_prior_default")) {
-    fit$priors$coefficients[c("kind", "column", "centre")] <- NULL
-  }
-  if (inherits(fit$priors[["log sigma"]], "sun_prior_default")) {
-    fit$priors$`log sigma`[c("kind", "column", "centre")] <- NULL
-  }
+  fit$priors <- lapply(fit$priors, function(prior) {
+    if (inherits(prior, "sun_prior_default")) prior[c("kind", "column", "centre")] <- NULL
+    prior
+  })
   if (!is.null(fit$spec[["kernel"]])) fit$priors$process <- fit$spec$kernel
-  fit$settings$precise <- isTRUE(fit$settings[["precise"]])
-  if (!isTRUE(fit$settings[["timed"]])) fit$settings["max_time"] <- list(NULL)
+  fit$settings <- version_2_settings(fit$settings)
   fit$posterior <- version_2_gaussians(fit)
+  fit$effects <- version_2_effects(fit)
   fit$spec <- with_version_2_priors(fit$spec, fit$model)
-  fit$model <- NULL
+  fit[c("model", "core")] <- NULL
   fit$format_version <- 3L
-  version_2_effects(fit)
+  fit
+}
+
+#' The `settings` of version 2, without those that were for one run and the default `max_time`
+#' @noRd
+version_2_settings <- function(settings) {
+  settings$precise <- isTRUE(settings[["precise"]])
+  if (!isTRUE(settings[["timed"]])) settings["max_time"] <- list(NULL)
+  settings[!names(settings) %in% c("separation", "effects")]
 }
 
 #' The call of a fit of version 2, which says that a Gaussian response's weights are frequencies
@@ -45,7 +51,7 @@ version_2_spec <- function(spec) {
   spec$data$frozen <- NULL
   spec$data <- record_saved_options(with_source_variables(spec$data))
   spec <- without_saved_idle_terms(spec)
-  equations <- spec[["layout"]]$equation
+  equations <- if (!inherits(spec, "sunspec_selection")) spec[["layout"]]$equation
   # A row informed all the equations or none, as if each response needed every other.
   if (length(unique(equations)) > 1L && is.null(spec$layout[["needs"]])) {
     spec$layout$needs <- lapply(equations, function(own) which(equations != own))

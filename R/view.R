@@ -8,7 +8,7 @@
 #              lone cutpoint of two classes, which is just minus the intercept
 #   intercept  for each cutpoint, the coefficient that locates it, or 0
 #   names      the names of the user's coefficients
-# R/posterior.R keeps the backend's coefficients beside the user's.
+# A fit keeps only the user's coefficients, which determine the backend's.
 
 #' A spec's `view`, or `NULL` if the user sees the backend's coefficients
 #' @noRd
@@ -40,6 +40,27 @@ view_places <- function(view) {
     place = c(view$kept, ifelse(lone, view$intercept, view$size + view$cut)),
     sign = c(rep(1, length(view$kept)), 1 - 2 * lone)
   )
+}
+
+#' The backend's fixed coefficients, from a matrix of the user's `values` in rows
+#'
+#' An intercept is minus the mean of its cutpoints, each weighted by its prior precision
+#' (R/ordinal-prior.R).
+#' @noRd
+backend_coefficients <- function(spec, values) {
+  view <- spec[["view"]]
+  if (length(view$cut) == 0L) {
+    return(values)
+  }
+  fixed <- matrix(0, nrow(values), view$size)
+  fixed[, view$kept] <- values[, seq_along(view$kept)]
+  precisions <- c(1, 1 / unlist(lapply(spec[["cutpoints"]], `[[`, "sd"))^2)[view$cut + 1L]
+  for (intercept in setdiff(view$intercept, 0L)) {
+    cuts <- which(view$intercept == intercept)
+    shares <- precisions[cuts] / sum(precisions[cuts])
+    fixed[, intercept] <- -values[, length(view$kept) + cuts, drop = FALSE] %*% shares
+  }
+  fixed
 }
 
 #' The user's draws in a `result` of `rs_fit()`, or `NULL` if it has none

@@ -36,8 +36,7 @@ expect_bad_input <- function(code, text) {
 #' A fit that stores only its draws numbered `index`, so that every verb rests on those.
 keep_draws <- function(fit, index) {
   posterior <- take_draws(fit_posterior(fit), index)
-  given <- backend_posterior(fit, posterior, by_draw = TRUE)
-  result <- list(draws = given$draws, hyper = posterior$hyper, draw_theta = posterior$theta,
-                 posterior = if (is_sampled(posterior)) given$posterior else posterior$summary)
-  store_posterior(fit, c(result, backend_moments(fit)))
+  fit[c("draws", "hyper")] <- posterior[c("draws", "hyper")]
+  for (j in seq_along(fit[["effects"]])) fit$effects[[j]]$draws <- posterior$effects[[j]]
+  fit
 }

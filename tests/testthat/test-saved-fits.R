@@ -51,8 +51,7 @@ for (name in names(saved)) {
     expect_identical(class(opened), class(new))
     expect_identical(class(opened$spec), class(new$spec))
     # Later runs record more, and a later default may have a map or be widened.
-    varying <- c("^\\$diagnostics", "\\$noise\\$map$", "\\$normal\\$(cov|sd|column|anchor|centre)$",
-                 "\\$needs")
+    varying <- c("^\\$diagnostics", "\\$noise\\$map$", "\\$normal\\$(cov|sd|column|anchor|centre)$")
     # Version 1 had no HMC.
     if (opened$method != new$method) varying <- c(varying, "^\\$(posterior|hyper)")
     paths <- lapply(list(opened, new), function(fit) {
