@@ -90,7 +90,7 @@
 #' @param ... Must be empty, so that a misspelt argument is an error.
 #' @param prior The prior on the coefficients: [prior_normal()], [prior_skew_normal()], a [sun()]
 #'   distribution, or `NULL` for the [default][prior_normal], which does not depend on the data's
-#'   units. [prior_default()] widens that. The models that have `dist` take [prior_horseshoe()].
+#'   units. [prior_default()] widens that. [prior_horseshoe()] is for many predictors.
 #' @param method `"auto"`, `"iid"`, `"hmc"`, `"gibbs"`, `"mf"`, `"pfm"` or `"ep"`; see the methods
 #'   in [tobit_sun()].
 #' @param draws A whole number of draws to keep, over all chains. With `"mf"`, `"pfm"` and `"ep"`

@@ -7,7 +7,7 @@ test_conformance <- function(part, parts) {
   scores <- list()
   for (row in rows[seq_along(rows) %% parts == part %% parts]) {
     case <- conformance_case(row)
-    for (claim in names(conformance_checks)) {
+    for (claim in setdiff(names(conformance_checks), row[["skips"]])) {
       testthat::test_that(paste0(row$name, ": ", claim), {
         withr::local_seed(row$seed)
         conformance_checks[[claim]](case)

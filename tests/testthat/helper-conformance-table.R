@@ -5,18 +5,20 @@ conformance_table <- list(
   lm = c("plain", "groups", "slopes", "logistic", "t", "skew", "scale", "weights", "offset",
          "horseshoe", "fractions", "precisions", "precisions + groups"),
   tobit = c("plain", "groups", "logistic", "t", "skew", "scale", "truncation", "weights", "offset",
-            "horseshoe", "precisions + logistic"),
+            "horseshoe", "precisions + logistic", "groups + prior scale"),
   probit = c("plain", "groups", "logistic", "known t", "known skew", "scale", "weights", "offset",
              "horseshoe", "fractions"),
   trials = c("plain", "groups", "logistic + offset"),
   ordinal = c("plain", "groups", "logistic", "known t", "known skew", "scale", "weights", "offset",
               "horseshoe"),
   choice = c("plain", "joint groups + independent utilities", "weights",
-             "offset + independent utilities"),
-  sequential = c("plain", "joint groups", "known skew", "weights", "offset"),
-  mv = c("plain", "joint groups", "weights", "offset"),
+             "offset + independent utilities", "independent utilities + joint horseshoe"),
+  sequential = c("plain", "joint groups", "known skew", "weights", "offset",
+                 "joint horseshoe + more rows"),
+  mv = c("plain", "joint groups", "weights", "offset",
+                 "joint horseshoe + more rows"),
   mvprobit = c("plain", "joint groups", "weights", "fractions", "offset"),
-  selection = c("plain", "joint groups", "weights", "offset"),
+  selection = c("plain", "joint groups", "weights", "offset", "joint groups + joint horseshoe"),
   gp = c("plain", "known skew", "weights", "precisions", "offset"),
   gp_probit = "plain",
   dynamic = c("plain", "known skew", "offset"),
@@ -243,5 +245,17 @@ conformance_options <- list(
   # It also moves a slope that is t standard errors from zero by about 2 / t of them.
   horseshoe = list(arguments = alist(prior = prior_horseshoe()), more = quote(v + pa + pb + pc),
                    truth = c(v = 0, pa = 0), ep = FALSE, same_reference = TRUE, shrinkage = 0.6,
-                   fixed_effects = FALSE)
+                   fixed_effects = FALSE),
+  `joint horseshoe` = list(arguments = alist(prior = prior_horseshoe()), ep = FALSE,
+                           same_reference = TRUE, shrinkage = 0.6, fixed_effects = FALSE,
+                           n = 150, draws = 800, ample_n = 1500),
+  # A second step sees a third of the rows. The horseshoe shrinks a product made by hand to zero
+  # unless it is four standard errors away, which needs this many.
+  `more rows` = list(ample_n = 4000),
+  # This prior is in the data's own units, so it is neither free of them nor a default.
+  `prior scale` = list(
+    arguments = alist(prior = prior_normal(sd = prior_half_t(3, 1))),
+    skips = c("origins, units, reference levels and order do not matter",
+              "on ample data the default prior agrees with a flat one")
+  )
 )
