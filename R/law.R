@@ -46,7 +46,7 @@ is_plain_law <- function(law) {
 #' Give a scalar spec its errors
 #'
 #' Plain errors without limits get no `law` in the model, so that every method takes them. A known
-#' skew then adds a latent row to each unit, which the horseshoe's sampler cannot take.
+#' skew then adds a latent row to each unit. Under a horseshoe it stays a law, of one row.
 #' @param law A result of `read_law()`.
 #' @param contrasts,prior The user's.
 #' @noRd
