@@ -84,7 +84,8 @@
 #'   `~ z`, or [prior_log_linear()], makes its log [depend on predictors][sunfit-errors].
 #' @param skew The shape of skew-normal or skew-t errors, as `alpha` in `sn::dsn(omega = sigma)`: a
 #'   number if known, where 0 is no skew. `NULL` or `prior_normal(mean, sd)` estimates it.
-#' @param dist The [errors' distribution][sunfit-errors]: `"gaussian"`, `"logistic"` or `"t"`.
+#' @param dist The [errors' distribution][sunfit-errors]: `"gaussian"`, `"logistic"`, `"t"`,
+#'   `"extreme"` or `"gumbel"`.
 #' @param df For `"t"`: a positive number of degrees of freedom, or `NULL` to estimate them.
 #' @param truncated `TRUE` if rows at or past the limits were never recorded, and not censored.
 #' @param ... Must be empty, so that a misspelt argument is an error.

@@ -279,9 +279,10 @@ check_recoding <- function(case) {
   # Ranks, as a probability near 0 or 1 has a skewed posterior.
   error <- 4.5 * sqrt(draw_noise(fit)^2 + draw_noise(other)^2)
   for (p in c(0.16, 0.5, 0.84)) {
-    limits <- apply(expected, 2, stats::quantile, p)
-    expect_within(colMeans(found < rep(limits, each = nrow(found))), p, error * sqrt(p * (1 - p)),
-                  "the predictions' quantiles")
+    limits <- rep(apply(expected, 2, stats::quantile, p), each = nrow(found))
+    # Probabilities that round to 1 are tied, so the limit has a range of ranks.
+    ranks <- pmin(pmax(p, colMeans(found < limits)), colMeans(found <= limits))
+    expect_within(ranks, p, error * sqrt(p * (1 - p)), "the predictions' quantiles")
   }
   # The evidence shows a change of the prior that these many rows would hide.
   measured <- if (row$unit[1] != 1) sum(row_counts(case$data)[which(case$data$y != 0)]) else 0

@@ -3,14 +3,14 @@
 
 conformance_table <- list(
   lm = c("plain", "groups", "slopes", "logistic", "t", "skew", "scale", "weights", "offset",
-         "horseshoe", "fractions", "precisions", "precisions + groups"),
+         "horseshoe", "fractions", "precisions", "precisions + groups", "extreme"),
   tobit = c("plain", "groups", "logistic", "t", "skew", "scale", "truncation", "weights", "offset",
-            "horseshoe", "precisions + logistic", "groups + prior scale"),
+            "horseshoe", "precisions + logistic", "groups + prior scale", "gumbel + groups"),
   probit = c("plain", "groups", "logistic", "known t", "known skew", "scale", "weights", "offset",
-             "horseshoe", "fractions"),
-  trials = c("plain", "groups", "logistic + offset"),
+             "horseshoe", "fractions", "gumbel"),
+  trials = c("plain", "groups", "logistic + offset", "extreme"),
   ordinal = c("plain", "groups", "logistic", "known t", "known skew", "scale", "weights", "offset",
-              "horseshoe"),
+              "horseshoe", "extreme"),
   choice = c("plain", "joint groups + independent utilities", "weights",
              "offset + independent utilities", "independent utilities + joint horseshoe"),
   sequential = c("plain", "joint groups", "known skew", "weights", "offset",
@@ -207,6 +207,8 @@ conformance_options <- list(
     truth = c("sd[g,(Intercept)]" = 1, "sd[g,x]" = 0.8, "cor[g,(Intercept),x]" = 0)
   ),
   logistic = list(arguments = alist(dist = "logistic"), error = stats::rlogis),
+  extreme = list(arguments = alist(dist = "extreme"), error = function(n) log(rexp(n))),
+  gumbel = list(arguments = alist(dist = "gumbel"), error = function(n) -log(rexp(n))),
   t = list(arguments = alist(dist = "t"), error = function(n) rt(n, 5), truth = c(df = 5),
            ep = FALSE),
   `known t` = list(arguments = alist(dist = "t", df = 5), error = function(n) rt(n, 5), ep = FALSE),
