@@ -3,6 +3,9 @@
 #' Every model function returns a `sunfit`: a plain list that can be saved, and sent to other R
 #' processes. These functions read it.
 #'
+#' A fit holds the rows that were fitted and the variables that its model uses, and not the rest of
+#' the data. Later versions of the package can read it.
+#'
 #' @section Elements:
 #' * `method`: the method that ran, and `algorithm`, its variant.
 #' * `exact`: `TRUE` only for independent draws that no approximation has weighted.

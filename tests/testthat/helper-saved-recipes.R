@@ -76,6 +76,10 @@ saved_calls <- alist(
   `prior-scale` = probit_sun(
     pass ~ x + (1 | g), d, prior = prior_normal(sd = prior_half_t(3, 1)), method = "hmc"
   ),
+  `scale-groups` = lm_sun(z ~ x + (1 | g), d, sigma = ~ u + (1 | g)),
+  `process-law` = gp_sun(pass ~ x, d, kernel = kernel_rbf(1, 1), dist = "logistic", method = "ep"),
+  `states-law` = dynamic_sun(z ~ 1, d, "gaussian", W = 0.1, dist = "t", df = 4),
+  `steps-law` = mnprobit_sun(choice ~ x, d, type = "sequential", dist = "logistic", method = "ep"),
   terms = lm_sun(
     wage ~ poly(x, 2) + cut(u, 2) + I(time - mean(time)), d, subset = u > 1.1,
     na.action = na.exclude
