@@ -89,7 +89,7 @@ suits_importance <- function(fit) {
   model <- backend_model(fit)
   is_scalar <- unit_count(model) == length(model$lower)
   few_nodes <- isTRUE(fit_hyper(fit)$integration %in% c("importance", "curvature"))
-  !few_nodes && !is_grouped(fit) && is_conjugate(fit) &&
+  !few_nodes && !is_grouped(fit) && model_allows(fit)$conjugate &&
     (fit$method %in% c("mf", "pfm") || (fit$method == "ep" && is_scalar))
 }
 

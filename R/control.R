@@ -4,7 +4,9 @@
 #' limit of size, time and memory.
 #'
 #' @param tol A positive number: `"ep"`, `"mf"` and `"pfm"` stop once an iteration would
-#'   move the approximation by less than about this many posterior standard deviations.
+#'   move the approximation by less than about this many posterior standard deviations. Where
+#'   EP integrates over unknown scales, its tolerance is at least 0.003 in a model with groups,
+#'   0.01 under a normal approximation, and 0.02 under importance sampling.
 #' @param max_iter A whole number: the most iterations of `"ep"`, `"mf"` and `"pfm"`. A fit that
 #'   reaches it warns, and records `converged = FALSE`.
 #' @param max_time Seconds, or `NULL`. A fit that is predicted to need longer is refused, and

@@ -79,6 +79,10 @@ rs_fit <- function(model, settings) {
   .Call(wrap__rs_fit, model, settings)
 }
 
+rs_allowed <- function(model, settings) {
+  .Call(wrap__rs_allowed, model, settings)
+}
+
 rs_check_design <- function(rows, columns, settings) {
   .Call(wrap__rs_check_design, rows, columns, settings)
 }

@@ -17,6 +17,17 @@ backend_model <- function(fit, rows = TRUE) {
   if (is.null(spec[["share"]])) model else with_share(model, spec$share)
 }
 
+#' What the backend says that a fit's `model` allows: `rs_allowed()` in docs/boundary.md
+#' @noRd
+model_allows <- function(fit, model = backend_model(fit)) {
+  settings <- c(fit$settings[c("hyper", "max_memory")], threads = resolve_threads())
+  from_rust(rs_allowed(model, settings))
+}
+
+#' Can a verb fit the model again by this `method`?
+#' @noRd
+allows_method <- function(fit, method) is.null(model_allows(fit)$refusals[[method]])
+
 #' An environment with a fit's model `whole` and `without_rows`, each built when it is first read
 #' @noRd
 lazy_models <- function(fit) {

@@ -12,19 +12,6 @@ has_centred_errors <- function(fit) !has_shifted_errors(fit) && !is_truncated(fi
 #' @noRd
 has_shifted_errors <- function(fit) is_skewed(fit) || !fit_law(fit)$centred
 
-#' Is the posterior a SUN, or a mixture of them over a few scales and correlations?
-#' @noRd
-is_conjugate <- function(fit) is.null(model_law(fit)) && !has_horseshoe(fit)
-
-#' Can a verb turn to expectation propagation, unasked? The backend refuses it otherwise.
-#' @noRd
-takes_ep <- function(fit) {
-  law <- model_law(fit)
-  plain_limits <- !is_truncated(fit$spec) || (law$dist == "gaussian" && !is_skewed(fit))
-  log_concave <- fit_law(fit)$log_concave && !has_predictor_groups(fit$spec[["data"]])
-  log_concave && !is.list(law[["skew"]]) && plain_limits && !has_horseshoe(fit)
-}
-
 #' What has a fit's law, for a message: "t errors", or a response that has no error
 #' @noRd
 law_subject <- function(fit) {
@@ -33,31 +20,6 @@ law_subject <- function(fit) {
     return(paste("a", family$label, "response"))
   }
   paste(fit_law(fit)$label, "errors")
-}
-
-#' Refuse a fit whose likelihood is not of the SUN's form
-#' @noRd
-check_conjugate_errors <- function(fit) {
-  law <- model_law(fit)
-  if (is.null(law)) {
-    return(invisible())
-  }
-  if (law$dist != "gaussian") {
-    stop_input(
-      "The likelihood of ", law_subject(fit), " is not made of normal densities and ",
-      "distribution functions, so the posterior is no SUN. Use `as.matrix()` for its draws."
-    )
-  }
-  if (is_truncated(fit$spec)) {
-    stop_input(
-      "A truncated row's likelihood is divided by its chance of being recorded, so it is not of ",
-      "the SUN's form and the posterior is no SUN. Use `as.matrix()` for its draws."
-    )
-  }
-  if (is_plain_law(law) && !has_predictor_groups(fit$spec$data)) {
-    stop_input("Under a horseshoe, skew-normal errors are not kept in the SUN's form.")
-  }
-  stop_mixture(if (is.list(law[["skew"]])) "`skew` is estimated" else "`sigma` is estimated")
 }
 
 #' Have the errors no mean?

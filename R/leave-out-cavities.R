@@ -7,7 +7,7 @@
 #' @noRd
 thinned_queries <- function(fit, query) {
   model <- query$models$whole
-  if (is_grouped(fit) && !takes_ep(fit)) {
+  if (is_grouped(fit) && !allows_method(fit, "ep")) {
     # Without trusted sites, the largest term's effects are drawn again from the remaining rows.
     posterior <- without_term(query$posterior, which.max(effect_counts(fit$spec)))
   } else {

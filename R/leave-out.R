@@ -69,7 +69,8 @@ folded_out <- function(fit, query, data, rows, f) {
 #' finds them quickly, if the model allows it and has few of them.
 #' @noRd
 gross_outliers <- function(fit, rows, moves) {
-  count <- if (takes_ep(fit) && unknown_count(fit) <= 10L) sum(moves > 1.5, na.rm = TRUE) else 0L
+  by_ep <- unknown_count(fit) <= 10L && allows_method(fit, "ep")
+  count <- if (by_ep) sum(moves > 1.5, na.rm = TRUE) else 0L
   rows[utils::head(order(-moves), min(count, 10L))]
 }
 
@@ -91,7 +92,7 @@ pareto_threshold <- function(draws) min(1 - 1 / log10(draws), 0.7)
 #' @noRd
 has_affordable_draws <- function(fit, posterior) {
   stored <- draw_count(posterior) > 0L && has_effect_draws(posterior)
-  stored || coefficient_count(fit) <= 6250 || !takes_ep(fit)
+  stored || coefficient_count(fit) <= 6250 || !allows_method(fit, "ep")
 }
 
 coefficient_count <- function(fit) length(fit$coefficients) + sum(effect_counts(fit$spec))

@@ -87,7 +87,7 @@ loo.sunfit <- function(x, ..., method = c("auto", "psis", "cavity"), save_psis =
 #' `psis_loo()` with a warning where it fails, or if `may_switch` the cavities where they do better
 #' @noRd
 checked_loo <- function(fit, seen, may_switch, save_psis, cores) {
-  has_cavities <- seen$one_unit_each && takes_ep(fit)
+  has_cavities <- seen$one_unit_each && allows_method(fit, "ep")
   # Expectation propagation has limits of its own, as for the covariance of many alternatives.
   try_cavities <- function() {
     if (may_switch && has_cavities) {

@@ -17,7 +17,7 @@ with_prior_draws <- function(fit, query, draws) {
 #' A conjugate model is fitted to no data, which can approximate a SUN prior of many conditions.
 #' @noRd
 plotted_prior <- function(fit, draws) {
-  if (is_conjugate(fit)) {
+  if (model_allows(fit)$conjugate) {
     return(fit_posterior(partial_fit(fit, 0, method = "auto", draws = draws, hyper = "integrate")))
   }
   with_prior_draws(fit, with_term_use(new_query(fit), "none"), draws)$posterior

@@ -86,8 +86,6 @@ half_cauchy <- function(scale) list(family = "half_t", df = 1, scale = scale)
 
 is_horseshoe <- function(prior) inherits(prior, "sun_prior_horseshoe")
 
-has_horseshoe <- function(fit) is_horseshoe(fit$priors[["coefficients"]])
-
 #' @export
 format.sun_prior_horseshoe <- function(x, ...) {
   global <- if (is.null(x$global)) "default" else format_scale(x$global)

@@ -34,7 +34,12 @@ sun_update <- function(prior, likelihood) {
   likelihood <- check_likelihood(if (!missing(likelihood)) likelihood)
   if (missing(prior)) prior <- NULL
   resolved <- resolve_prior(prior, coefficient_names(likelihood$names, likelihood$p))
-  if (!is.null(resolved$prior[["scale"]])) stop_mixture("The scale of `prior` is unknown")
+  if (!is.null(resolved$prior[["scale"]])) {
+    stop_input(
+      "The scale of `prior` is unknown, so the posterior is a mixture of SUN distributions and ",
+      "not a single one. Give it a known value."
+    )
+  }
   parts <- list(resolved$units, fixed_units(likelihood$units))
   names <- if (is.null(likelihood$names)) {
     if (inherits(prior, "sun")) prior$names
@@ -51,16 +56,7 @@ as_sun <- function(fit) {
     return(fit)
   }
   fit <- check_fit(if (!missing(fit)) fit)
-  parts <- fit_units(fit)
-  if (has_horseshoe(fit)) {
-    stop_input(
-      "Under a horseshoe the posterior is a mixture of SUN distributions over its scales, and not ",
-      "a single one. Use `as.matrix()` for its draws."
-    )
-  }
-  if (!is.null(fit_hyper(fit))) {
-    stop_mixture("The fit estimates a scale of the prior, the kernel or the states' noise")
-  }
+  parts <- fit_units(fit, "sun_posterior")
   units <- bind_units(Filter(length, parts[c("prior", "data")]))
   names <- if (inherits(fit, "sunfit_general") && is.null(fit$spec$likelihood$names)) {
     NULL
@@ -77,7 +73,7 @@ as_sun <- function(fit) {
 #' @export
 as_sun_likelihood <- function(fit) {
   fit <- check_fit(if (!missing(fit)) fit)
-  parts <- fit_units(fit)
+  parts <- fit_units(fit, "sun_likelihood")
   if (inherits(fit, "sunfit_general")) {
     return(fit$spec$likelihood)
   }
@@ -92,50 +88,29 @@ as_sun_likelihood <- function(fit) {
   multiply_likelihoods(list(list(units = units, names = names, p = length(names))), own + doubling)
 }
 
-stop_mixture <- function(cause) {
-  stop_input(
-    cause, ", so the posterior is a mixture of SUN distributions and not a single one. ",
-    "Give it a known value."
-  )
-}
-
 #' A fit's units with fixed covariances, on all its coefficients
+#' @param form What must be a SUN's: `"sun_likelihood"` or `"sun_posterior"`.
 #' @return A list: the units of the `data`; those of the `prior`, if any; `skewed`, the number of
 #'   the data's units that skewed errors would double; and the whole `model`.
 #' @noRd
-fit_units <- function(fit) {
-  model <- backend_model(fit)
-  check_conjugate_errors(fit)
+fit_units <- function(fit, form) {
   if (is_grouped(fit) || length(ordered_responses(fit$spec)) > 0L) {
     stop_input(
       "A fit with random effects or cutpoints has no SUN form for its coefficients alone. Use ",
       "`as.matrix()` for its draws."
     )
   }
-  if (is.null(model$errors[["cov"]])) {
-    stop_mixture("The errors' scale or covariance (`sigma` or `Sigma`) is estimated")
-  }
+  model <- backend_model(fit)
+  reason <- model_allows(fit, model)[[form]]
+  if (!is.null(reason)) stop_input(reason)
   units <- complete_units(model, nrow(model$errors$cov))
-  if (any(is.finite(units$upper - units$lower) & units$lower < units$upper)) {
-    stop_input(
-      "Some responses are known only to lie in an interval. Their likelihood is a difference of ",
-      "normal distribution functions, so it is not of the SUN's form and the posterior is no SUN."
-    )
-  }
   if (model$prior$kind != "regression") units$design <- stacked_design(model)
   total <- length(units$size)
   own <- seq_len(data_unit_count(model))
   data <- take_units(units, own)
   mapped <- vapply(data$patterns, function(pattern) !is.null(pattern[["map"]]), NA)
-  fixed <- fixed_units(data, model$errors$cov, model$skew)
-  if (!are_whole(rep(fixed$count, fixed$size)[fixed$lower < fixed$upper])) {
-    stop_input(
-      "A SUN has a condition for each copy of a row that is censored, discrete or skewed, so such ",
-      "rows need whole `weights`. Use `as.matrix()` for the posterior's draws."
-    )
-  }
   list(
-    data = fixed,
+    data = fixed_units(data, model$errors$cov, model$skew),
     prior = if (length(own) < total) fixed_units(take_units(units, -own), model$errors$cov),
     skewed = sum(data$count[mapped[data$pattern]]), model = model
   )

@@ -11,7 +11,7 @@ test_that("plain errors send no law, and a known skew goes inside one only if th
   expect_same_fit(quick(probit_sun, pass ~ x, d, sigma = ~1), quick(probit_sun, pass ~ x, d))
 })
 
-test_that("takes_ep() says what the backend does, for every law, skew, limit and prior", {
+test_that("rs_allowed() says what the backend does, for every law, skew, limit and prior", {
   skip_on_cran()
   cases <- expand.grid(
     dist = names(error_laws), skew = c("none", "known", "estimated"), truncated = c(FALSE, TRUE),
@@ -31,7 +31,7 @@ test_that("takes_ep() says what the backend does, for every law, skew, limit and
       expect_match(conditionMessage(error), "EP is not stable here", info = toString(case))
       fit_by("hmc")
     })
-    expect_identical(takes_ep(fit), fit$method == "ep", info = toString(case))
+    expect_identical(allows_method(fit, "ep"), fit$method == "ep", info = toString(case))
   }
 })
 

@@ -39,6 +39,10 @@ pub const RULES: [(&str, Rule); 4] = [
     ("curvature", Rule::Curvature),
 ];
 
+fn integrates(settings: &Value) -> Result<bool> {
+    settings.field("hyper")?.choice(&[("integrate", true), ("optimize", false)])
+}
+
 pub fn read_settings(list: &Value) -> Result<Settings> {
     Ok(Settings {
         method: list.field("method")?.choice(&METHODS)?,
@@ -58,7 +62,7 @@ pub fn read_settings(list: &Value) -> Result<Settings> {
         collapsed: list.field("gibbs")?.choice(&[("albert-chib", false), ("holmes-held", true)])?,
         chains: list.maybe("chains", Value::count)?,
         warmup: list.maybe("warmup", Value::count)?,
-        integrate: list.field("hyper")?.choice(&[("integrate", true), ("optimize", false)])?,
+        integrate: integrates(list)?,
         covariance: list.flag("covariance")?,
         leave_one_out: list.flag("leave_one_out")?,
         importance: list.flag("importance")?,
@@ -270,6 +274,28 @@ fn rs_fit(model: Robj, settings: Robj) -> Robj {
 }
 
 #[extendr]
+fn rs_allowed(model: Robj, settings: Robj) -> Robj {
+    guard(|| {
+        let (spec, list) =
+            (models::model(&Value::new(&model, "model"))?, Value::new(&settings, "settings"));
+        let (methods, integrate, limits) =
+            (METHODS.map(|entry| entry.1), integrates(&list)?, session::limits(&list)?);
+        let allowed =
+            session::run(&list, false, || fit::allowed(&spec, &methods, integrate, &limits))?;
+        let refusals = METHODS
+            .iter()
+            .zip(allowed.methods)
+            .filter_map(|(entry, reason)| Some((entry.0, Robj::from(reason?))));
+        Ok(named([
+            ("refusals", List::from_pairs(refusals.collect::<Vec<_>>()).into()),
+            ("conjugate", allowed.is_conjugate.into()),
+            ("sun_likelihood", nullable(allowed.sun_likelihood, Robj::from)),
+            ("sun_posterior", nullable(allowed.sun_posterior, Robj::from)),
+        ]))
+    })
+}
+
+#[extendr]
 fn rs_check_design(rows: Robj, columns: Robj, settings: Robj) -> Robj {
     guard(|| {
         let list = Value::new(&settings, "settings");
@@ -426,6 +452,7 @@ fn rs_predict(model: Robj, posterior: Robj, draws: Robj, query: Robj, settings: 
 extendr_module! {
     mod fits;
     fn rs_fit;
+    fn rs_allowed;
     fn rs_check_design;
     fn rs_prior_draws;
     fn rs_filter;

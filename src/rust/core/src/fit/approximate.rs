@@ -4,8 +4,11 @@
 //! of this choice of q(θ): the evidence less the mean gap between the two.
 
 use super::accuracy::Check;
+use super::context::Context;
 use super::cutpoints;
-use super::{draw_labels, interleave, tally, Context, Method, Outcome, Report, Settings, Thetas};
+use super::mixture::{draw_labels, interleave, tally};
+use super::outcome::{Outcome, Report, Thetas};
+use super::settings::{Method, Settings};
 use crate::error::{Error, Result};
 use crate::hyper::{self, Node, Rule, Weights};
 use crate::inference::ep::{self, Ep, Solved};
@@ -38,13 +41,13 @@ struct WarmStart {
 
 /// Further draws for a check: the fixed coefficients and θ of each in turn, and their log weights.
 #[derive(Default)]
-struct Weighed {
+struct CheckDraws {
     values: Vec<f64>,
     log_weights: Vec<f64>,
 }
 
-/// The method at one node.
-struct Component {
+/// The result of the method at one node.
+struct NodeFit {
     summary: Summary,
     saved: Option<Saved>,
     log_evidence: f64,
@@ -52,7 +55,7 @@ struct Component {
     iterations: usize,
     bounds: Vec<f64>,
     log_weights: Vec<f64>,
-    check: Weighed,
+    check: CheckDraws,
     start: WarmStart,
 }
 
@@ -63,7 +66,8 @@ fn save(model: &Model, absorbed: &dyn Absorbed, sites: &Sites) -> Result<Saved> 
     })
 }
 
-struct Task<'a> {
+/// What the method needs at every node.
+struct NodeTask<'a> {
     model: &'a Model,
     method: Method,
     settings: &'a Settings,
@@ -72,7 +76,7 @@ struct Task<'a> {
     check: usize,
 }
 
-impl Task<'_> {
+impl NodeTask<'_> {
     fn at(
         &self,
         node: Option<&Node>,
@@ -80,7 +84,7 @@ impl Task<'_> {
         start: &WarmStart,
         seed: Seed,
         draws: ViewMut,
-    ) -> Result<Component> {
+    ) -> Result<NodeFit> {
         let (form, settings) =
             (self.model.at(node.map_or(&[], |node| &node.theta))?, self.settings);
         if matches!(self.method, Method::Mf | Method::Pfm) {
@@ -94,13 +98,13 @@ impl Task<'_> {
                 }
                 fit => fit?,
             };
-            return Ok(Component {
+            return Ok(NodeFit {
                 summary: fit.summary(&form, self.detail)?,
                 saved: (self.method == Method::Mf)
                     .then(|| save(self.model, &*fit.absorbed, &fit.sites))
                     .transpose()?,
                 log_weights: fit.draw(&form, seed, draws, settings.importance, &settings.limits)?,
-                check: Weighed::default(),
+                check: CheckDraws::default(),
                 log_evidence: fit.bound(),
                 converged: fit.converged && node.is_none_or(|node| node.ep.converged),
                 iterations: fit.bounds.len() - 1,
@@ -119,14 +123,15 @@ impl Task<'_> {
             };
         let further = (weight * self.check as f64).round() as usize;
         let mut scratch = linalg::zeros(further, self.model.fixed_coefficients());
-        let (own, slopes) = (seed.child(usize::MAX - 1), Some(&state.corrections.slopes[..]));
-        let mut check = Weighed::default();
+        let (check_seed, slopes) =
+            (seed.child(usize::MAX - 1), Some(&state.corrections.slopes[..]));
+        let mut check = CheckDraws::default();
         if further > 0 {
             check.log_weights = draw_gaussian(
                 &form,
                 &*absorbed,
                 &state.sites,
-                own,
+                check_seed,
                 view_mut(&mut scratch),
                 slopes,
             )?;
@@ -135,7 +140,7 @@ impl Task<'_> {
                 check.values.extend(row.iter().chain(node.iter().flat_map(|node| &node.theta)));
             }
         }
-        Ok(Component {
+        Ok(NodeFit {
             check,
             summary: absorbed.summary(&state.sites.shift, None, self.detail)?,
             saved: Some(save(self.model, &*absorbed, &state.sites)?),
@@ -156,9 +161,9 @@ impl Task<'_> {
     }
 }
 
-/// The mixture so far.
+/// The nodes that have been fitted so far, mixed by their weights.
 #[derive(Default)]
-struct Mix {
+struct NodeMixture {
     summary: Option<Summary>,
     weights: Vec<f64>,
     thetas: Vec<Vec<f64>>,
@@ -168,22 +173,22 @@ struct Mix {
     /// Σ weight · (EP's evidence − the method's).
     gap: f64,
     log_weights: Vec<f64>,
-    check: Weighed,
+    check: CheckDraws,
     /// For each factor of probability p under its cavity, which loses a weight s when it is left out: the log
     /// evidence without it, log Σ mass / p^s, and the log evidence once one whole copy is put back.
     log_held_out_evidence: Vec<[f64; 2]>,
     report: Report,
 }
 
-impl Mix {
+impl NodeMixture {
     fn add(
         &mut self,
         node: Option<&Node>,
         weight: f64,
-        component: Component,
+        component: NodeFit,
         lost_weights: &[f64],
     ) -> WarmStart {
-        let Component {
+        let NodeFit {
             summary,
             saved,
             log_evidence,
@@ -288,11 +293,12 @@ pub fn run(context: Context, method: Method, check: usize, mut draws: ViewMut) -
         Some(_) => Detail::MixtureVariances,
         None => Detail::Variances,
     };
-    let (task, node) = (Task { model, method, settings, detail, check }, |k: usize| {
+    let (task, node) = (NodeTask { model, method, settings, detail, check }, |k: usize| {
         nodes.map(|nodes| &nodes.nodes[k])
     });
     let converged = nodes.is_none_or(|nodes| nodes.converged);
-    let mut mix = Mix { report: Report { converged, ..Report::default() }, ..Mix::default() };
+    let mut mix =
+        NodeMixture { report: Report { converged, ..Report::default() }, ..NodeMixture::default() };
     let mut start = WarmStart {
         ep: nodes.map(|nodes| nodes.mode.ep.clone()).unwrap_or_default(),
         vb_parameters: None,
@@ -323,9 +329,7 @@ pub fn run(context: Context, method: Method, check: usize, mut draws: ViewMut) -
         _ => "ep",
     };
     let exact = method == Method::Iid
-        && nodes.is_none_or(|nodes| {
-            nodes.rule == Rule::Mode || (nodes.rule == Rule::Grid && model.unknowns() == 1)
-        });
+        && nodes.is_none_or(|nodes| nodes.rule == Rule::Mode || nodes.is_line());
     let held_out = |place: &Option<(usize, f64)>| {
         place.map_or(0.0, |(unit, constant)| {
             let [without, with] = mix.log_held_out_evidence[unit];
@@ -334,7 +338,7 @@ pub fn run(context: Context, method: Method, check: usize, mut draws: ViewMut) -
     };
     let leave_one_out = (settings.leave_one_out && method == Method::Ep)
         .then(|| model.units.as_factor.iter().map(held_out).collect());
-    let (posterior, Weighed { values, log_weights }) =
+    let (posterior, CheckDraws { values, log_weights }) =
         (mix.posterior(), std::mem::take(&mut mix.check));
     let weighed =
         Matrix::from_row_slice(log_weights.len(), values.len() / log_weights.len().max(1), &values);

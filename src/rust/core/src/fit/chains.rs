@@ -1,7 +1,9 @@
 //! Gibbs sampling. EP places the chains' starts and gives the evidence, and has no part in the draws.
 
-use super::refusal::Attempt;
-use super::{draw_labels, ChainReport, Context, Method, Outcome, Report, Settings, Thetas};
+use super::context::Context;
+use super::mixture::draw_labels;
+use super::outcome::{Attempt, ChainReport, Outcome, Report, Thetas};
+use super::settings::{Method, Settings};
 use crate::diagnostics::Nesting;
 use crate::error::Result;
 use crate::hyper::{self, Weights};
@@ -11,9 +13,10 @@ use crate::linalg::{reborrow, Cholesky, Matrix, Vector, ViewMut};
 use crate::model::{Model, Sites};
 use crate::normal::{fill_normal, log_sum_exp, LOG_ROOT_TWO_PI};
 
-/// The chains and their warm-up, unless the caller chooses.
+/// The number of chains and the length of their warm-up, unless the caller chooses.
 const CHAINS: usize = 4;
 const WARMUP: usize = 250;
+/// The greatest R-hat of a fit that has converged.
 const MOST_RHAT: f64 = 1.05;
 
 /// The chains that the settings ask for.
@@ -60,6 +63,7 @@ fn about_peaks(context: Context, chains: usize) -> Result<EpSummary> {
     })
 }
 
+/// EP's evidence, and the starts of this many `chains`.
 fn survey(context: Context, chains: usize) -> Result<EpSummary> {
     let Context { model, settings, theta } = context;
     if settings.integrate && model.unknowns() > 2 {
@@ -97,7 +101,7 @@ pub fn run(context: Context, mut draws: ViewMut) -> Result<Attempt> {
         algorithm: if plan.collapsed { "holmes-held" } else { "albert-chib" },
         log_evidence,
         evidence_method: "ep",
-        converged: moving.iter().all(|own| own.rhat < MOST_RHAT),
+        converged: moving.iter().all(|parameter| parameter.rhat < MOST_RHAT),
         chains: Some(ChainReport {
             chains: plan.chains,
             warmup: plan.warmup,

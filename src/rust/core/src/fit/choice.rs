@@ -3,25 +3,27 @@
 //! It takes an approximation only if that is shown to be within a tenth of a posterior sd. Otherwise it
 //! samples, or refuses.
 
+use super::allowed::{check_method, ep_obstacle, is_explorable, is_gaussian};
+use super::context::Context;
+use super::outcome::{Attempt, Declined, Outcome};
 use super::refusal::{
-    approximation_seconds, ep_obstacle, has_small_levels, is_conjugate, is_explorable,
-    least_exact_seconds, offer_ep, too_slow, Attempt,
+    approximation_seconds, has_small_levels, least_exact_seconds, offer_ep, too_slow,
 };
-use super::{
-    approximate, exact, hamiltonian, is_gaussian, Context, Declined, Method, Outcome, Settings,
-};
+use super::settings::{Method, Settings};
+use super::{approximate, exact, hamiltonian};
 use crate::error::{Error, Result};
+use crate::hyper::Nodes;
 use crate::inference::iid::Algorithm;
 use crate::limits::KERNEL;
 use crate::linalg::{reborrow, ViewMut};
 use crate::model::Model;
 
-/// Exact draws are taken if they need at most these nominal seconds, or this multiple of HMC's.
+/// Exact draws are taken if they need at most `QUICK` nominal seconds, or `PREMIUM` times HMC's.
 const QUICK: f64 = 0.05;
 const PREMIUM: f64 = 3.0;
 /// The nominal seconds of sampling from which an approximation is tried first.
 const PATIENCE: f64 = 60.0;
-/// The same where less is at stake: the caller named an exact sampler, or the model is normal, so
+/// That patience where less is at stake: the caller named an exact sampler, or the model is normal, so
 /// that only the integration over θ is approximate.
 const SHORT_PATIENCE: f64 = 10.0;
 /// With more unknowns than this, the nodes seldom reach the precision that is asked of them.
@@ -63,12 +65,19 @@ fn checked_seconds(context: Context, draws: usize) -> f64 {
     }
 }
 
+/// Whether an approximation could be made and checked within the `allowed` seconds.
+fn is_affordable(context: Context, allowed: f64, draws: usize) -> bool {
+    let seconds = checked_seconds(context, draws);
+    seconds.is_finite() && seconds <= allowed
+}
+
 /// The normal posterior or EP at θ's nodes, if it takes at most `allowed` seconds and passes its checks.
 fn approximation(context: Context, allowed: f64, draws: ViewMut) -> Result<Option<Outcome>> {
-    let seconds = checked_seconds(context, draws.nrows());
-    if seconds.is_infinite()
-        || seconds > allowed
-        || seconds + context.theta.further_seconds()? > allowed
+    let is_affordable = || is_affordable(context, allowed, draws.nrows());
+    if is_affordable() {
+        context.theta.settle_rule()?;
+    }
+    if !is_affordable()
         || context.theta.nodes()?.is_some_and(|nodes| !nodes.converged || !nodes.is_precise)
     {
         return Ok(None);
@@ -89,20 +98,23 @@ fn exact_draws(context: Context, sampling: f64, draws: ViewMut) -> Result<Option
     let is_within_reach = match context.unknowns() {
         0 => context.theta.seconds() < settings.limits.seconds,
         1 => {
-            least_exact_seconds(model, settings, draws.nrows()) < allowed
+            least_exact_seconds(context, draws.nrows()) < allowed
                 && context.theta.seconds() < settings.limits.seconds
         }
         _ => false,
     };
-    let is_sun = is_conjugate(model) && model.units.has_whole_copies;
-    if is_gaussian(model) || !is_sun || !is_explorable(model) || !is_within_reach {
+    let is_allowed = check_method(model, Method::Iid, settings.integrate).is_ok();
+    if is_gaussian(model) || !is_allowed || !is_within_reach {
+        return Ok(None);
+    }
+    let is_exact = |nodes: &Nodes| nodes.converged && (nodes.is_line() || !settings.integrate);
+    if !context.theta.nodes()?.is_none_or(is_exact) {
         return Ok(None);
     }
     let sampler = settings.sampler.or(is_crowded(model).then_some(Algorithm::Tilting));
     let settings = &Settings { sampler, ..*settings };
     Ok(match exact::run(Context { settings, ..context }, allowed, draws)? {
-        Attempt::Done(outcome) => Some(*outcome)
-            .filter(|own| own.report.converged && (own.report.exact || !settings.integrate)),
+        Attempt::Done(outcome) => Some(*outcome),
         Attempt::TooSlow(_) => None,
     })
 }
@@ -143,10 +155,11 @@ pub fn run(context: Context, mut draws: ViewMut) -> Result<Outcome> {
     let mut is_tried = is_gridded;
     if !is_tried && sampling > patience {
         let allowed = sampling.min(limit);
-        is_tried = checked_seconds(context, count) <= allowed;
         if let Some(outcome) = or_next(approximation(context, allowed, reborrow(&mut draws)))? {
             return Ok(in_place_of_sampling(outcome, Some(sampling), Declined::TooSlow));
         }
+        // One that was only too slow beside sampling gets another chance if the sampler fails.
+        is_tried = is_affordable(context, allowed, count);
     }
     // The default limit refuses only before any sampling, and only if there is another method to name.
     let has_rival = is_explorable(model) && ep_obstacle(model).is_none();

@@ -3,8 +3,8 @@
 //! It keeps those of every term but the largest. Given them, the largest term's levels are independent,
 //! so a prediction can draw only the ones that it needs.
 
-use super::refusal::Attempt;
-use super::Context;
+use super::context::Context;
+use super::outcome::Attempt;
 use crate::error::Result;
 use crate::linalg::{self, view, view_mut, ViewMut};
 

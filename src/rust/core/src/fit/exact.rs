@@ -4,16 +4,22 @@
 //! itself and EP has only placed them. With more parameters EP weights them, and the draws are exact
 //! only given θ.
 
+use super::context::Context;
 use super::effects::{with_effects, Holds};
-use super::refusal::{Attempt, INSTEAD_OF_EXACT as REMEDY};
-use super::{draw_labels, interleave, tally, Context, Method, Outcome, Report, Thetas};
+use super::mixture::{draw_labels, interleave, tally};
+use super::outcome::{Attempt, Outcome, Report, Thetas};
+use super::settings::Method;
 use crate::error::Result;
-use crate::hyper::{self, Rule, Weights};
+use crate::hyper::{self, Nodes, Rule, Weights};
 use crate::inference::iid::{self, Algorithm, Demand, Prepared, Setup};
 use crate::limits::{Limits, KERNEL, OVERHEAD};
 use crate::linalg::{reborrow, split_rows, Matrix, ViewMut};
 use crate::tmvn::rejection::{self, Term};
 use crate::work;
+
+/// What to do when exact draws are out of reach.
+pub const INSTEAD_OF_EXACT: &str =
+    "Use `method = \"hmc\"`, or `method = \"ep\"`, which `check_approximation()` can verify.";
 
 /// The total weight of the lightest grid nodes that are left out. They would cost the most.
 const TRIMMED: f64 = 2e-5;
@@ -50,8 +56,8 @@ fn sample(context: Context, allowed: f64, mut draws: ViewMut) -> Result<Attempt>
     let refused = |seconds: f64| Ok(Attempt::TooSlow(seconds));
     let Weights { log_total, shares: weights } =
         nodes.map_or_else(Weights::single, |nodes| hyper::weights(&nodes.nodes));
-    let joint = weights.len() == 1
-        || (model.unknowns() == 1 && nodes.is_some_and(|own| own.rule == Rule::Grid));
+    // Whether the node is part of each proposal.
+    let joint = weights.len() == 1 || nodes.is_some_and(Nodes::is_line);
     let mut labels =
         if joint { Vec::new() } else { draw_labels(count, &weights, &mut seed.child(0).stream())? };
     let quotas = tally(&labels, weights.len());
@@ -123,7 +129,7 @@ fn sample(context: Context, allowed: f64, mut draws: ViewMut) -> Result<Attempt>
         ..Report::default()
     };
     let accepted: Vec<Vec<Matrix>> = if joint {
-        let sample = rejection::sample(&targets, count, seed.child(2), &limits, REMEDY)?;
+        let sample = rejection::sample(&targets, count, seed.child(2), &limits, INSTEAD_OF_EXACT)?;
         labels = sample.labels.iter().map(|&position| samplers[position].0).collect();
         let exact = nodes.is_none_or(|nodes| nodes.rule != Rule::Mode);
         report = Report {
@@ -137,7 +143,13 @@ fn sample(context: Context, allowed: f64, mut draws: ViewMut) -> Result<Attempt>
         sample.batches
     } else {
         let samples = work::try_map(samplers.iter().zip(targets.chunks(1)), |((k, _), target)| {
-            rejection::sample(target, quotas[*k], seed.child(2).child(*k), &limits, REMEDY)
+            rejection::sample(
+                target,
+                quotas[*k],
+                seed.child(2).child(*k),
+                &limits,
+                INSTEAD_OF_EXACT,
+            )
         })?;
         report.acceptance = Some(
             count as f64

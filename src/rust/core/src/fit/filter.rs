@@ -4,8 +4,11 @@
 //! worn them down. Otherwise one pass matches moments. Unknown parameters then get nodes from their
 //! prior, because nodes placed by the posterior would know the future.
 
-use super::refusal::is_conjugate;
-use super::{approximate, exact, is_gaussian, Context, Method, Settings, Thetas};
+use super::allowed::{is_conjugate, is_gaussian};
+use super::context::Context;
+use super::outcome::Thetas;
+use super::settings::{Method, Settings};
+use super::{approximate, exact};
 use crate::error::{require, Error, Result};
 use crate::hyper::{prior_points, Explorer};
 use crate::inference::filter::{forward, Filtered, Series, WeightedDraws};

@@ -28,7 +28,7 @@ impl FreeCutpoints {
         }
         let (mut sources, mut values): (Vec<_>, [Vec<f64>; 4]) = Default::default();
         for (row, &[lower, upper]) in
-            cuts.iter().enumerate().filter(|own| rows.weight_of(own.0) > 0.0)
+            cuts.iter().enumerate().filter(|&(row, _)| rows.weight_of(row) > 0.0)
         {
             let ends = [rows.lower[row] - f64::from(lower), rows.upper[row] - f64::from(upper)];
             let sides = [
@@ -38,8 +38,8 @@ impl FreeCutpoints {
             ];
             for (_, cut, [lower, upper]) in sides.into_iter().filter(|side| side.0) {
                 sources.push((row, columns[cut as usize]));
-                let own = [lower, upper, rows.weight_of(row), rows.scale_of(row)];
-                values.iter_mut().zip(own).for_each(|(all, own)| all.push(own));
+                let entries = [lower, upper, rows.weight_of(row), rows.scale_of(row)];
+                values.iter_mut().zip(entries).for_each(|(all, entry)| all.push(entry));
             }
         }
         limits.reserve((sources.len() * cols) as f64, "The search for separation", "")?;
@@ -50,7 +50,7 @@ impl FreeCutpoints {
                 .column_mut(j)
                 .iter_mut()
                 .zip(&sources)
-                .for_each(|(own, source)| *own = given[source.0]);
+                .for_each(|(entry, source)| *entry = given[source.0]);
         }
         for (i, j) in sources.iter().enumerate().filter_map(|(i, source)| Some((i, source.1?))) {
             design[(i, j)] = -1.0;

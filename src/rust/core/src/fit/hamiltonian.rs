@@ -1,8 +1,10 @@
 //! Hamiltonian Monte Carlo as a fit.
 
+use super::allowed::ep_obstacle;
+use super::context::Context;
 use super::effects::{with_effects, Holds};
-use super::refusal::{ep_obstacle, Attempt};
-use super::{ChainReport, Context, Method, Outcome, Report, Thetas, NO_EVIDENCE};
+use super::outcome::{Attempt, ChainReport, Outcome, Report, Thetas, NO_EVIDENCE};
+use super::settings::Method;
 use crate::error::Result;
 use crate::inference::ep;
 use crate::inference::hmc::{self, Job, Run, Sampled, Volume};

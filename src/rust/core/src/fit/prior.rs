@@ -1,7 +1,8 @@
 //! Exact draws from a model's prior. Any units that are left in the model are a SUN prior's.
 
-use super::refusal::INSTEAD_OF_EXACT;
-use super::{Hyper, Settings};
+use super::exact::INSTEAD_OF_EXACT;
+use super::settings::Settings;
+use super::theta::Hyper;
 use crate::error::Result;
 use crate::inference::draw_gaussian;
 use crate::inference::iid::{self, Demand, Setup};
@@ -34,12 +35,15 @@ fn draw_at(
     let setup = iid::choose(&form, Some(iid::Algorithm::Tilting), job, seed.child(0))?;
     match setup {
         Setup::TooSlow(seconds) => Err(limits.too_slow(seconds, INSTEAD_OF_EXACT)),
-        Setup::Ready(own) => {
-            let terms =
-                [Term { proposer: own.sampler.proposer(), pilot: own.pilot, log_weight: 0.0 }];
+        Setup::Ready(prepared) => {
+            let terms = [Term {
+                proposer: prepared.sampler.proposer(),
+                pilot: prepared.pilot,
+                log_weight: 0.0,
+            }];
             let sample =
                 rejection::sample(&terms, job.draws, seed.child(1), &limits, INSTEAD_OF_EXACT)?;
-            own.sampler.finish(&sample.batches[0], seed.child(2), draws)
+            prepared.sampler.finish(&sample.batches[0], seed.child(2), draws)
         }
     }
 }
@@ -55,12 +59,13 @@ pub fn prior_draws(
     let thetas = (0..count).map(|_| model.parameters.draw(stream)).collect::<Result<Vec<_>>>()?;
     // The errors do not move the coefficients' prior, so their typical values stand in.
     let errors = model.parameters.of(Owner::Errors, model.parameters.typical());
+    // Draws share one Gaussian unless the prior has unknowns.
     let run = if model.parameters.count(Owner::Space) == 0 { count.max(1) } else { 1 };
     let parts = split_rows(reborrow(&mut draws), thetas.chunks(run).map(<[_]>::len));
-    work::try_map(thetas.chunks(run).zip(parts).enumerate(), |(k, (own, part))| {
+    work::try_map(thetas.chunks(run).zip(parts).enumerate(), |(k, (thetas, part))| {
         draw_at(
             &model,
-            &[errors, model.parameters.of(Owner::Prior, &own[0])].concat(),
+            &[errors, model.parameters.of(Owner::Prior, &thetas[0])].concat(),
             settings,
             settings.seed.child(1).child(k),
             part,

@@ -1,9 +1,10 @@
 //! What follows from a posterior of Gaussians that a fit has stored, without fitting again.
 
-use super::mixture::{
-    describe_theta, draw_labels, draw_thetas, interleave, tally, Thetas, THETA_STREAM,
-};
-use super::{Context, Hyper, Settings};
+use super::context::Context;
+use super::mixture::{draw_labels, interleave, tally};
+use super::outcome::Thetas;
+use super::settings::Settings;
+use super::theta::{describe_theta, draw_thetas, Hyper, THETA_STREAM};
 use crate::error::{require, Result};
 use crate::hyper::{is_small, Explorer, Nodes, Rule};
 use crate::inference::ep::{self, Ep};

@@ -3,36 +3,21 @@
 //! At a fixed point the evidence is stationary in the sites, so its gradient needs no further EP. It
 //! is the factors' own gradient in S and the cutpoints, plus that of the Gaussian's mass with the sites held fixed.
 
-use super::{Evaluator, Node};
+use super::cost::is_small;
+use super::evaluator::Evaluator;
+use super::nodes::{Node, Peak};
 use crate::error::{lost, Result};
-use crate::linalg::{Matrix, Vector};
+use crate::linalg::{bfgs_update, Matrix, Vector};
 use crate::model::Owner;
 use crate::simd::dot;
 use crate::work;
 
+/// What a numerical failure of the search says was lost.
 pub const WHAT: &str = "the curvature of the evidence";
 /// The longest move of any parameter in one trial step.
 pub const STRIDE: f64 = 1.0;
 
-/// A local mode.
-pub struct Peak {
-    pub node: Node,
-    /// The inverse curvature.
-    pub cov: Matrix,
-    pub converged: bool,
-    /// The slope that EP's log evidence lacks, if its blocks are biased. Otherwise empty.
-    pub missing_slope: Vec<f64>,
-}
-
-impl Peak {
-    /// Whether `theta` is within two sds of it.
-    fn holds(&self, theta: &[f64]) -> bool {
-        let apart = Vector::from_column_slice(theta) - Vector::from_column_slice(&self.node.theta);
-        self.cov.clone().cholesky().is_some_and(|factor| apart.dot(&factor.solve(&apart)) < 4.0)
-    }
-}
-
-/// What differences about a point show.
+/// What differences of the gradient about a point show.
 pub struct Curvature {
     /// The inverse curvature.
     pub cov: Matrix,
@@ -43,6 +28,7 @@ pub struct Curvature {
 /// A search, and the peaks that it has found.
 pub struct Search<'a> {
     pub evaluator: Evaluator<'a>,
+    /// What multiplies the log prior in the height that is climbed.
     pub prior_weight: f64,
     /// The predicted gain at which a climb ends.
     pub enough: f64,
@@ -50,19 +36,22 @@ pub struct Search<'a> {
 }
 
 impl Search<'_> {
-    /// For the gradient of θ's log posterior, with no peaks known.
+    /// A search of θ's log posterior that knows no peaks.
     pub fn of_posterior(evaluator: Evaluator) -> Search {
         Search { evaluator, prior_weight: 1.0, enough: 0.0, peaks: Vec::new() }
     }
 
+    /// The function that is climbed.
     pub fn height(&self, node: &Node) -> f64 {
         node.ep.log_evidence + self.prior_weight * node.log_prior
     }
 
+    /// Whether a node is near a peak that has been found.
     pub fn is_known(&self, node: &Node) -> bool {
         self.peaks.iter().any(|peak| peak.holds(&node.theta))
     }
 
+    /// The gradient of the height, by differences with the node's sites held fixed.
     pub fn gradient(&self, node: &Node) -> Result<Vector> {
         const STEP: f64 = 1e-4;
         let (model, sites) = (self.evaluator.model, &node.ep.sites);
@@ -74,12 +63,12 @@ impl Search<'_> {
             let factors = by_cov.map(|(cov, gradient)| cov.dot(gradient)).sum::<f64>()
                 + dot(&noise.cutpoints, &ep.cutpoint_gradient)
                 + dot(&noise.family, &ep.family_gradient);
-            let own = model.parameters.entries(Owner::Space).position(|entry| entry == j);
+            let in_space = model.parameters.entries(Owner::Space).position(|entry| entry == j);
             let moves_points = model.parameters.entries(Owner::Covariance).contains(&j)
                 && model.units.points.layout.rows() > 0;
-            let gaussian = match own.zip(ep.prior_gradient.as_ref()) {
-                Some((own, gradient)) => gradient[own] * step,
-                None if own.is_some() || moves_points => {
+            let gaussian = match in_space.zip(ep.prior_gradient.as_ref()) {
+                Some((k, gradient)) => gradient[k] * step,
+                None if in_space.is_some() || moves_points => {
                     model.at(&theta)?.gaussian.absorb(&sites.precision)?.log_mass(&sites.shift)
                 }
                 None => 0.0,
@@ -88,7 +77,7 @@ impl Search<'_> {
         };
         let slope = |j: usize| Ok((explicit(j, STEP)? - explicit(j, -STEP)?) / (2.0 * STEP));
         let all = 0..node.theta.len();
-        Ok(Vector::from_vec(if super::is_small(model) {
+        Ok(Vector::from_vec(if is_small(model) {
             work::try_map(all, slope)?
         } else {
             all.map(slope).collect::<Result<_>>()?
@@ -109,7 +98,7 @@ impl Search<'_> {
         step.amax().max(moved / LOG_SCALES)
     }
 
-    /// A better point along `direction`. The step halves until it gains enough, or else doubles for as
+    /// A better point along `direction`. The step shrinks until it gains enough (Armijo 1966), or else doubles for as
     /// long as a step that had to be capped goes on gaining.
     fn along(
         &self,
@@ -146,7 +135,8 @@ impl Search<'_> {
         Ok(None)
     }
 
-    /// BFGS to the top, or to a known peak. Without `cov`, the first step sets its scale.
+    /// Climbs by BFGS to the top, or to a known peak, and returns the inverse curvature that it learnt. That
+    /// starts at `cov`. Without one, the first step sets its scale.
     pub fn climb(
         &self,
         node: &mut Node,
@@ -167,20 +157,14 @@ impl Search<'_> {
                 break;
             };
             let next_gradient = self.gradient(&next)?;
-            let (step, change) = (
+            let (step, fall) = (
                 Vector::from_fn(dim, |j, _| next.theta[j] - node.theta[j]),
                 &*gradient - &next_gradient,
             );
-            let bend = step.dot(&change);
-            if bend > 1e-10 * step.norm() * change.norm() {
-                if std::mem::take(&mut unscaled) {
-                    cov = Matrix::identity(dim, dim) * (step.norm_squared() / bend);
-                }
-                let keep = Matrix::identity(dim, dim) - &step * change.transpose() / bend;
-                cov = &keep * cov * keep.transpose() + &step * step.transpose() / bend;
-            } else {
-                cov *= 2.0;
+            if step.dot(&fall) > 0.0 && std::mem::take(&mut unscaled) {
+                cov = Matrix::identity(dim, dim) * (step.norm_squared() / step.dot(&fall));
             }
+            bfgs_update(&mut cov, &step, &fall);
             (*node, *gradient) = (next, next_gradient);
         }
         Ok(cov)
@@ -226,6 +210,7 @@ impl Search<'_> {
         })
     }
 
+    /// The search's evaluator with a tenth of its tolerance, for differences.
     pub fn precise(&self) -> Evaluator<'_> {
         let Evaluator { mut stopping, .. } = self.evaluator;
         stopping.tolerance *= 0.1;

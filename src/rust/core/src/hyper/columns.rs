@@ -3,22 +3,23 @@
 //! The ridge may be far narrower than the gap between two columns, and curved. The sds of the errors and
 //! of levels with one row each lie on such a ridge, since only the sum of their squares is well known.
 
-use super::quantiles::{interpolate, Quantiles};
+use super::quantiles::{interpolate, NodeQuantiles};
 use crate::linalg::{Matrix, Vector};
 use crate::normal::{log_sum_exp, uniform};
 use crate::work::Stream;
 
 /// A node's column and row.
-pub type Place = [i32; 2];
+pub type GridPlace = [i32; 2];
 
 /// A cubic through four columns misses the ridge midway by this share of the fourth difference.
 const CUBIC_MISS: f64 = 3.0 / 128.0;
-/// The most that it may miss by, in sds across the ridge, at columns with more than this share.
+/// The most that such a cubic may miss by, in sds across the ridge.
 const MOST_MISS: f64 = 0.15;
+/// The share of the mass from which a column is held to that limit.
 const HEAVY: f64 = 2e-3;
 
 /// The nodes of one column.
-struct Column {
+struct GridColumn {
     /// Its first row, and the log mass of each from there on.
     first: i32,
     logs: Vec<f64>,
@@ -28,8 +29,8 @@ struct Column {
     sd: f64,
 }
 
-impl Column {
-    fn new(nodes: &[(i32, f64)]) -> Column {
+impl GridColumn {
+    fn new(nodes: &[(i32, f64)]) -> GridColumn {
         let rows = || nodes.iter().map(|node| node.0);
         let (first, last) = (rows().min().unwrap_or(0), rows().max().unwrap_or(0));
         let mut logs = vec![f64::NEG_INFINITY; (last - first + 1) as usize];
@@ -42,42 +43,49 @@ impl Column {
             nodes.iter().map(term).sum()
         };
         let centre = moment(0.0, 1);
-        Column { first, logs, log_mass, centre, sd: moment(centre, 2).sqrt() }
+        GridColumn { first, logs, log_mass, centre, sd: moment(centre, 2).sqrt() }
     }
 }
 
-/// The grid.
-pub struct Columns {
+/// A grid over two parameters.
+pub struct GridColumns {
     origin: Vector,
     /// The steps in θ to the next column and to the next row.
     axes: Matrix,
-    places: Vec<Place>,
+    /// Each node's place.
+    places: Vec<GridPlace>,
+    /// The number of the first of the `columns`.
     first: i32,
-    columns: Vec<Column>,
+    columns: Vec<GridColumn>,
     /// Whether the columns' centres trace one ridge. Between several peaks they trace nothing.
     is_ridge: bool,
 }
 
-impl Columns {
-    /// Of at least one node, each with its place and log mass.
-    pub fn new(origin: Vector, axes: Matrix, nodes: &[(Place, f64)], is_ridge: bool) -> Columns {
-        let places: Vec<Place> = nodes.iter().map(|node| node.0).collect();
+impl GridColumns {
+    /// From at least one node, each with its place and log mass.
+    pub fn new(
+        origin: Vector,
+        axes: Matrix,
+        nodes: &[(GridPlace, f64)],
+        is_ridge: bool,
+    ) -> GridColumns {
+        let places: Vec<GridPlace> = nodes.iter().map(|node| node.0).collect();
         let numbers = || places.iter().map(|place| place[0]);
         let (first, last) = (numbers().min().unwrap_or(0), numbers().max().unwrap_or(0));
         let mut members = vec![Vec::new(); (last - first + 1) as usize];
         nodes.iter().for_each(|&([i, j], log)| members[(i - first) as usize].push((j, log)));
-        let columns = members.iter().map(|nodes| Column::new(nodes)).collect();
-        Columns { origin, axes, places, first, columns, is_ridge }
+        let columns = members.iter().map(|nodes| GridColumn::new(nodes)).collect();
+        GridColumns { origin, axes, places, first, columns, is_ridge }
     }
 
-    fn each(&self, part: fn(&Column) -> f64) -> Vec<f64> {
+    fn each(&self, part: fn(&GridColumn) -> f64) -> Vec<f64> {
         self.columns.iter().map(part).collect()
     }
 
     /// Whether the columns are close enough for cubics to find the ridge between them.
     pub fn follow_ridge(&self) -> bool {
         let log_total = log_sum_exp(&self.each(|column| column.log_mass));
-        let is_followed = |five: &[Column]| {
+        let is_followed = |five: &[GridColumn]| {
             let terms = five.iter().zip([1.0, -4.0, 6.0, -4.0, 1.0]);
             let difference: f64 = terms.map(|(column, weight)| weight * column.centre).sum();
             (five[2].log_mass - log_total).exp() < HEAVY
@@ -89,8 +97,9 @@ impl Columns {
     /// One θ for each label of a node. Its column and then its row are spread over the matching
     /// quantiles, and the row moves with the ridge.
     pub fn draw(&self, labels: &[usize], stream: &mut Stream) -> Vec<Vec<f64>> {
-        let along = Quantiles::new(&self.each(|column| column.log_mass));
-        let across: Vec<_> = self.columns.iter().map(|own| Quantiles::new(&own.logs)).collect();
+        let along = NodeQuantiles::new(&self.each(|column| column.log_mass));
+        let across: Vec<_> =
+            self.columns.iter().map(|column| NodeQuantiles::new(&column.logs)).collect();
         let centres = self.each(|column| column.centre);
         let draw = |&label: &usize| {
             let [i, j] = self.places[label];

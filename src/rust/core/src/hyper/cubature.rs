@@ -1,31 +1,23 @@
 //! A few nodes for a θ whose posterior is nearly normal, where each run of EP is dear.
 //!
-//! Two on each axis of the curvature, at √dim sds, integrate every cubic exactly. Even weights there do
-//! not show that the posterior is normal: it may fall too fast on every side, as it does where a ridge
-//! curves away. So its fall from the mode is compared with the normal's, also in the tails.
+//! Two nodes on each axis of the curvature, at √dim sds, integrate every cubic exactly (the third-degree
+//! rule of Arasaratnam and Haykin 2009). Even weights there do not show that the posterior is normal: it
+//! may fall too fast on every side, as it does where a ridge curves away. So its fall from the mode is
+//! compared with the normal's, also in the tails.
 
 use super::climb::Search;
-use super::cost::usual_nodes;
-use super::{has_groups, Evaluator, Node, Peak};
+use super::evaluator::Evaluator;
+use super::nodes::{Node, Peak};
 use crate::error::Result;
 use crate::linalg::Vector;
-use crate::model::Model;
 use crate::normal::LOG_ROOT_TWO_PI;
 
-/// The nominal seconds of the usual rules from which this one is tried.
-const DEAR_SECONDS: f64 = 0.1;
 /// The greatest sd of any entry of θ.
 const MOST_SD: f64 = 0.15;
 /// The sds at which the tails are tried, and the most by which the log density may miss the normal's
 /// there. A cubic or a quadratic term of that size moves a 95% limit by under 0.08 sds.
 const TAIL: f64 = 2.5;
 const MOST_MISS: f64 = 0.2;
-
-/// Whether the usual number of nodes would take long, in a model with groups or cutpoints.
-pub fn suits(model: &Model) -> bool {
-    (has_groups(model) || !model.errors.cutpoints.is_empty())
-        && 3.0 * usual_nodes(model) * model.sweep_seconds() > DEAR_SECONDS
-}
 
 /// The nodes, unless the posterior is too wide or too far from normal.
 pub fn place(evaluator: Evaluator, peaks: &[Peak]) -> Result<Option<Vec<Node>>> {

@@ -1,6 +1,7 @@
 //! EP at values of θ.
 
-use super::{Node, Peak};
+use super::cost::is_small;
+use super::nodes::{Node, Peak};
 use crate::error::{Error, Result};
 use crate::inference::ep::{self, Ep};
 use crate::inference::Stopping;
@@ -17,7 +18,7 @@ pub struct Evaluator<'a> {
 }
 
 impl Evaluator<'_> {
-    /// `None` where double precision gives out.
+    /// The node at `theta`, with EP run from `start`, or `None` where double precision gives out.
     pub fn at(&self, theta: Vec<f64>, start: Option<&Ep>) -> Result<Option<Node>> {
         let correction = self.peak.map_or(0.0, |peak| {
             let moves = theta.iter().zip(&peak.node.theta).map(|(to, from)| to - from);
@@ -37,7 +38,8 @@ impl Evaluator<'_> {
         }
     }
 
-    /// Several values at once if the problem is small, and in turn if each would fill the threads.
+    /// Applies `then` to the node at each θ and start. They run at once if the problem is small, and in
+    /// turn if each would fill the threads.
     pub fn each<T: Send>(
         &self,
         tasks: Vec<(Vec<f64>, &Ep)>,
@@ -50,9 +52,4 @@ impl Evaluator<'_> {
             tasks.into_iter().map(run).collect()
         }
     }
-}
-
-/// Whether every node's working memory can be held at once.
-pub fn is_small(model: &Model) -> bool {
-    model.units.factors.layout.packed() <= 80_000 && model.space.profile().absorb_seconds < 0.02
 }

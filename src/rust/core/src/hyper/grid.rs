@@ -1,11 +1,13 @@
 //! An even grid over one or two parameters, spread from the peaks until the density is negligible.
 //!
-//! The trapezoid rule on a smooth density converges exponentially. So the grid is checked against
-//! half of its own nodes, and its spacing halved until the two agree. Over two parameters, each column
-//! climbs to its own top, so that the grid follows a ridge however it curves.
+//! The trapezoid rule on a smooth density converges exponentially (Trefethen and Weideman 2014). So the
+//! grid is checked against half of its own nodes, and its spacing halved until the two agree. Over two
+//! parameters, each column climbs to its own top, so that the grid follows a ridge however it curves.
 
-use super::columns::{Columns, Place};
-use super::{has_groups, is_small, moments, weights, Evaluator, Node, Peak, Placement, Rule};
+use super::columns::{GridColumns, GridPlace};
+use super::cost::is_small;
+use super::evaluator::Evaluator;
+use super::nodes::{moments, weights, Node, Peak, Placement};
 use crate::error::Result;
 use crate::linalg::{Matrix, Vector};
 use crate::model::{Model, Owner};
@@ -24,8 +26,9 @@ const LONGEST_LEAP: f64 = 0.3;
 const NEGLIGIBLE: f64 = 20.0;
 
 /// The node at each place that has been tried, or `None` where double precision gave out.
-type Found = BTreeMap<Place, Option<Node>>;
+type Visited = BTreeMap<GridPlace, Option<Node>>;
 
+/// How fine and how wide a grid is.
 struct Resolution {
     /// The spacing in sds at the mode, and its greatest size in θ itself.
     spacing: (f64, f64),
@@ -35,12 +38,12 @@ struct Resolution {
     agreement: f64,
 }
 
-const ONE: Resolution = Resolution { spacing: (0.5, 0.3), depth: 11.0, agreement: 2e-3 };
-const TWO: Resolution = Resolution { spacing: (0.9, 0.5), depth: 8.0, agreement: 0.04 };
+const ONE_UNKNOWN: Resolution = Resolution { spacing: (0.5, 0.3), depth: 11.0, agreement: 2e-3 };
+const TWO_UNKNOWNS: Resolution = Resolution { spacing: (0.9, 0.5), depth: 8.0, agreement: 0.04 };
 
 /// Whether the nodes with an even `number` give the same answer as all of them.
-fn halves_agree(found: &Found, number: fn(&Place) -> i32, agreement: f64) -> bool {
-    let (places, nodes): (Vec<Place>, Vec<Node>) = found
+fn halves_agree(found: &Visited, number: fn(&GridPlace) -> i32, agreement: f64) -> bool {
+    let (places, nodes): (Vec<GridPlace>, Vec<Node>) = found
         .iter()
         .filter_map(|(place, node)| {
             node.as_ref().map(|node| {
@@ -65,30 +68,33 @@ fn halves_agree(found: &Found, number: fn(&Place) -> i32, agreement: f64) -> boo
 
 /// The greatest log mass so far of each posterior that the grid must cover: the full one, then for
 /// leave-one-out predictions the one without each factor.
-struct Tops(Vec<f64>);
+struct GreatestMasses(Vec<f64>);
 
-impl Tops {
+impl GreatestMasses {
     fn heights(node: &Node) -> impl Iterator<Item = f64> + '_ {
         // The cavities of a run that did not settle say nothing.
         let held_out = node.ep.log_masses.iter().take_while(|_| node.ep.converged);
-        std::iter::once(&0.0).chain(held_out).map(|own| node.log_mass() - own)
+        std::iter::once(&0.0).chain(held_out).map(|log_mass| node.log_mass() - log_mass)
     }
 
     fn raise(&mut self, node: &Node) {
-        self.0.iter_mut().zip(Tops::heights(node)).for_each(|(top, height)| *top = top.max(height));
+        self.0
+            .iter_mut()
+            .zip(GreatestMasses::heights(node))
+            .for_each(|(top, height)| *top = top.max(height));
     }
 
     fn is_within(&self, depth: f64, node: &Node) -> bool {
-        self.0.iter().zip(Tops::heights(node)).any(|(top, height)| height > top - depth)
+        self.0.iter().zip(GreatestMasses::heights(node)).any(|(top, height)| height > top - depth)
     }
 }
 
 /// The places on a straight line from the origin to `end`, on a grid with these axes.
-fn path(axes: &Matrix, end: Vector) -> Vec<Place> {
+fn path(axes: &Matrix, end: Vector) -> Vec<GridPlace> {
     let along = axes.clone().lu().solve(&end).unwrap_or_default();
     let end = [0, 1].map(|j| along.get(j).copied().unwrap_or(0.0));
     let steps = (end[0].abs().max(end[1].abs()).ceil() as usize).min(MOST_NODES / 4);
-    let mut places: Vec<Place> = (1..=steps)
+    let mut places: Vec<GridPlace> = (1..=steps)
         .map(|step| end.map(|end| (end * step as f64 / steps as f64).round() as i32))
         .collect();
     places.dedup();
@@ -105,7 +111,7 @@ fn axes(model: &Model, cov: &Matrix, Resolution { spacing, .. }: &Resolution) ->
         return Matrix::from_columns(&[spaced(Vector::from_element(1, cov[(0, 0)].sqrt()))]);
     }
     let eigen = cov.clone().symmetric_eigen();
-    let are_scales = has_groups(model)
+    let are_scales = model.effects() > 0
         && model.parameters.count(Owner::Errors) == model.parameters.count(Owner::Covariance);
     let across = if are_scales {
         Vector::from_element(2, 0.5f64.sqrt())
@@ -120,8 +126,8 @@ fn axes(model: &Model, cov: &Matrix, Resolution { spacing, .. }: &Resolution) ->
 
 /// The places that lead to the top of each column that has not shown it, each with the column's highest
 /// node: that node's neighbours, and the peak of a parabola within `longest` rows.
-fn climbs(found: &Found, longest: f64) -> Vec<(Place, &Node)> {
-    let nodes: Vec<(Place, &Node)> =
+fn climbs(found: &Visited, longest: f64) -> Vec<(GridPlace, &Node)> {
+    let nodes: Vec<(GridPlace, &Node)> =
         found.iter().filter_map(|(place, node)| Some((*place, node.as_ref()?))).collect();
     let mut places = Vec::new();
     for column in nodes.chunk_by(|a, b| a.0[0] == b.0[0]) {
@@ -131,8 +137,9 @@ fn climbs(found: &Found, longest: f64) -> Vec<(Place, &Node)> {
             places.push(([i, j + way], top));
             let behind = |steps: i32| Some(found.get(&[i, j - steps * way])?.as_ref()?.log_mass());
             let Some((near, far)) = behind(1).zip(behind(2)) else { continue };
-            let (rise, bend) = (top.log_mass() - near, 2.0 * near - far - top.log_mass());
-            let leap = if bend > 0.0 { (rise / bend - 0.5).min(longest) } else { longest };
+            let (rise, curvature) = (top.log_mass() - near, 2.0 * near - far - top.log_mass());
+            let leap =
+                if curvature > 0.0 { (rise / curvature - 0.5).min(longest) } else { longest };
             places.push(([i, j + way * (leap.round() as i32).max(1)], top));
         }
     }
@@ -144,20 +151,21 @@ fn climbs(found: &Found, longest: f64) -> Vec<(Place, &Node)> {
 pub fn fill(evaluator: Evaluator, peaks: &[Peak]) -> Result<Placement> {
     let Peak { node: mode, cov, .. } = &peaks[0];
     let (dim, origin) = (mode.theta.len(), Vector::from_column_slice(&mode.theta));
-    let resolution = if dim == 1 { ONE } else { TWO };
+    let resolution = if dim == 1 { ONE_UNKNOWN } else { TWO_UNKNOWNS };
     let mut axes = axes(evaluator.model, cov, &resolution);
-    let neighbours =
-        |[i, j]: Place| [[i - 1, j], [i + 1, j], [i, j - 1], [i, j + 1]].into_iter().take(2 * dim);
+    let neighbours = |[i, j]: GridPlace| {
+        [[i - 1, j], [i + 1, j], [i, j - 1], [i, j + 1]].into_iter().take(2 * dim)
+    };
 
-    let mut found = Found::new();
+    let mut found = Visited::new();
     found.insert(
         [0, 0],
         Some(evaluator.at(mode.theta.clone(), Some(&mode.ep))?.unwrap_or_else(|| mode.clone())),
     );
     let units = &evaluator.model.units;
     let held_out = if units.as_factor.is_empty() { 0 } else { units.factors.layout.units() };
-    let (mut tops, mut refinements) = (Tops(vec![f64::NEG_INFINITY; 1 + held_out]), 0);
-    let theta = |axes: &Matrix, place: &Place| -> Vec<f64> {
+    let (mut tops, mut refinements) = (GreatestMasses(vec![f64::NEG_INFINITY; 1 + held_out]), 0);
+    let theta = |axes: &Matrix, place: &GridPlace| -> Vec<f64> {
         (&origin + axes * Vector::from_fn(dim, |j, _| f64::from(place[j]))).data.into()
     };
     let (passed, columns) = loop {
@@ -168,12 +176,12 @@ pub fn fill(evaluator: Evaluator, peaks: &[Peak]) -> Result<Placement> {
             let tasks = places.iter().map(|place| (theta(&axes, place), &other.node.ep)).collect();
             found.extend(places.into_iter().zip(evaluator.each(tasks, Ok)?));
         }
-        let mut frontier: Vec<Place> = found.keys().copied().collect();
+        let mut frontier: Vec<GridPlace> = found.keys().copied().collect();
         let mut ended = true;
         while !frontier.is_empty() && found.len() < MOST_NODES {
             frontier.iter().flat_map(|place| &found[place]).for_each(|node| tops.raise(node));
             // Each new place starts from the sites of a neighbour that is worth spreading from.
-            let mut parents: BTreeMap<Place, &Node> = BTreeMap::new();
+            let mut parents: BTreeMap<GridPlace, &Node> = BTreeMap::new();
             for (place, node) in frontier
                 .iter()
                 .filter_map(|place| Some((*place, found[place].as_ref()?)))
@@ -203,7 +211,7 @@ pub fn fill(evaluator: Evaluator, peaks: &[Peak]) -> Result<Placement> {
                 .zip(&nodes)
                 .all(|(parent, node)| node.is_some() || !tops.is_within(6.0, parent));
 
-            let next: Vec<Place> = parents.into_keys().collect();
+            let next: Vec<GridPlace> = parents.into_keys().collect();
             if !is_small(evaluator.model) {
                 found.values_mut().flatten().for_each(|node| node.ep = node.ep.outline());
             }
@@ -224,10 +232,16 @@ pub fn fill(evaluator: Evaluator, peaks: &[Peak]) -> Result<Placement> {
             );
         }
         let columns = (dim == 2).then(|| {
-            found
-                .retain(|_, node| node.as_ref().is_some_and(|own| tops.is_within(NEGLIGIBLE, own)));
+            found.retain(|_, node| {
+                node.as_ref().is_some_and(|node| tops.is_within(NEGLIGIBLE, node))
+            });
             let logs = found.iter().filter_map(|(at, node)| Some((*at, node.as_ref()?.log_mass())));
-            Columns::new(origin.clone(), axes.clone(), &logs.collect::<Vec<_>>(), peaks.len() == 1)
+            GridColumns::new(
+                origin.clone(),
+                axes.clone(),
+                &logs.collect::<Vec<_>>(),
+                peaks.len() == 1,
+            )
         });
         let has_columns = columns.as_ref().is_none_or(|columns| {
             columns.follow_ridge() && halves_agree(&found, |place| place[0], COLUMN_AGREEMENT)
@@ -248,5 +262,5 @@ pub fn fill(evaluator: Evaluator, peaks: &[Peak]) -> Result<Placement> {
         .flatten()
         .map(|node| Node { log_prior: node.log_prior + volume.ln(), ..node })
         .collect();
-    Ok(Placement { columns, ..Placement::checked(nodes, Rule::Grid, passed) })
+    Ok(Placement { columns, ..Placement::checked(nodes, passed) })
 }

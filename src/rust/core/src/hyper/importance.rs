@@ -2,11 +2,14 @@
 //! curvature and weighted by the evidence, so that skewness shows.
 //!
 //! Each peak gets a round of points, and a vague one a much wider round too. If the weights are uneven,
-//! further rounds are centred on what has been learnt. All are then weighted against their mixture.
+//! further rounds are centred on what has been learnt. All are then weighted against the rounds' mixture,
+//! as in adaptive multiple importance sampling (Cornuet, Marin, Mira and Robert 2012).
 
 use super::climb::Search;
+use super::cost::is_small;
+use super::evaluator::Evaluator;
+use super::nodes::{effective_size, moments, weights, Node, Peak, Placement};
 use super::points::standard_points;
-use super::{effective_size, is_small, moments, weights, Evaluator, Node, Peak, Placement, Rule};
 use crate::error::{lost, Result};
 use crate::linalg::{Cholesky, Matrix, Vector};
 use crate::normal::{log_sum_exp, LOG_ROOT_TWO_PI};
@@ -14,18 +17,18 @@ use crate::work;
 
 /// The effective number of nodes that passes. It puts θ's mean within about a tenth of its sd.
 const ENOUGH: f64 = 100.0;
-/// The effective number that is precise: as many as a chain needs to have converged. Rounds go on for
-/// it while this many of them are likely to do.
+/// The effective number that is precise: as many as a chain needs to have converged.
 const PRECISE: f64 = 400.0;
+/// Rounds go on for precision while it is likely to come within this many of them.
 const PRECISE_ROUNDS: usize = 12;
 /// Below this effective number, two more rounds are tried whatever they cost.
 const VERY_FEW: f64 = 30.0;
-/// The most rounds where sweeps are cheap: the first number, or more while the pairs of points stay
-/// within the second. Every point is weighted against every round, which is slow in many dimensions.
+/// Where sweeps are cheap there are at most `MOST_ROUNDS` rounds, or more while their pairs of points stay
+/// within `MOST_PAIRS`. Every point is weighted against every round, which is slow in many dimensions.
 const MOST_ROUNDS: usize = 6;
 const MOST_PAIRS: usize = 2000;
 /// A peak with a variance above this may have a shoulder that its curvature does not show. Even weights
-/// would not show it either, so a round of this many times the covariance looks for it.
+/// would not show it either, so a round of `WIDE` times the covariance looks for it.
 const VAGUE: f64 = 0.05;
 const WIDE: f64 = 5.0;
 
@@ -47,8 +50,8 @@ fn is_straight(evaluator: Evaluator, mode: &Node, (mean, cov): (Vector, Matrix))
     Ok(true)
 }
 
-/// The nodes, and whether enough of them count. Only those that `aim_high` can be precise.
-pub fn sample(evaluator: Evaluator, peaks: &[Peak], aim_high: bool) -> Result<Placement> {
+/// The nodes, and whether enough of them count. With `until_precise`, rounds go on for [`PRECISE`].
+pub fn sample(evaluator: Evaluator, peaks: &[Peak], until_precise: bool) -> Result<Placement> {
     let (mode, dim) = (&peaks[0].node, peaks[0].node.theta.len());
     let pairs = (3 * dim).max(72);
     let widen = 1.0 + 1.0 / dim as f64;
@@ -70,7 +73,7 @@ pub fn sample(evaluator: Evaluator, peaks: &[Peak], aim_high: bool) -> Result<Pl
             .map(|point| ((&centre + point.transpose()).data.into(), &mode.ep))
             .collect();
         let progress = work::Counter::new(3 * pairs);
-        let slim = |node: Node| {
+        let without_large_sites = |node: Node| {
             if is_small(evaluator.model) {
                 node
             } else {
@@ -79,7 +82,7 @@ pub fn sample(evaluator: Evaluator, peaks: &[Peak], aim_high: bool) -> Result<Pl
         };
         let record = |node: Option<Node>| {
             progress.advance(1);
-            Ok(node.map(slim))
+            Ok(node.map(without_large_sites))
         };
         found.extend(evaluator.each(tasks, record)?.into_iter().flatten());
         proposals.push((centre.clone(), factor));
@@ -111,10 +114,10 @@ pub fn sample(evaluator: Evaluator, peaks: &[Peak], aim_high: bool) -> Result<Pl
         let is_done = size >= ENOUGH || (rounds >= most && size >= VERY_FEW) || rounds >= most + 2;
         let is_on_course =
             rounds < PRECISE_ROUNDS && 2.0 * size * PRECISE_ROUNDS as f64 > PRECISE * rounds as f64;
-        if is_done && !(aim_high && size < PRECISE && is_on_course) {
+        if is_done && !(until_precise && size < PRECISE && is_on_course) {
             let is_precise =
-                aim_high && size >= PRECISE && is_straight(evaluator, mode, (mean, spread))?;
-            let placed = Placement::checked(found, Rule::Importance, size >= ENOUGH);
+                until_precise && size >= PRECISE && is_straight(evaluator, mode, (mean, spread))?;
+            let placed = Placement::checked(found, size >= ENOUGH);
             return Ok(Placement { is_precise, ..placed });
         }
         centre += (mean - &centre) * (size / (size + 2.0));

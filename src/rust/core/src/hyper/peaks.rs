@@ -1,7 +1,9 @@
 //! The peaks of θ's posterior, from several starts.
 
-use super::climb::{Curvature, Peak, Search, STRIDE, WHAT};
-use super::{has_groups, Evaluator, Node};
+use super::climb::{Curvature, Search, STRIDE, WHAT};
+use super::cost::Shortcuts;
+use super::evaluator::Evaluator;
+use super::nodes::{Node, Peak};
 use crate::error::{lost, Error, Result};
 use crate::inference::ep::{approach, is_biased, BiasCorrections, Ep};
 use crate::inference::hmc::ThetaPeak;
@@ -18,8 +20,6 @@ const NO_NOISE: &str =
 const PRIOR_TRACE: f64 = 0.01;
 /// A peak whose log mass is this far below the greatest is left out.
 const SLIGHT: f64 = 8.0;
-/// The nominal seconds of a sweep from which a grouped model's search takes short cuts.
-const DEAR_SWEEP: f64 = 2e-3;
 
 impl Search<'_> {
     /// The peak once EP's bias is measured. That corrects the gradient but not the slope of the
@@ -63,7 +63,8 @@ impl Search<'_> {
         }
     }
 
-    /// [`Self::peak_from`] such a node. Within three sds of the peak, its curvature is the peak's.
+    /// [`Self::peak_from`] for a node that is thought to be near the peak. Within three sds, the curvature
+    /// at the node serves for the peak's.
     fn peak_near(&self, node: &mut Node) -> Result<Option<Peak>> {
         let (mut gradient, dim) = (self.gradient(node)?, node.theta.len());
         let cov = self.curvature(node, &gradient, &(Matrix::identity(dim, dim) * 0.02))?.cov;
@@ -71,12 +72,7 @@ impl Search<'_> {
         if gain(&gradient) < 9.0 && cov.diagonal().max() < 0.01 {
             self.climb(node, &mut gradient, Some(cov.clone()))?;
             if node.ep.converged && gain(&gradient) < 30.0 * self.enough {
-                return Ok(Some(Peak {
-                    converged: true,
-                    node: node.clone(),
-                    cov,
-                    missing_slope: Vec::new(),
-                }));
+                return Ok(Some(Peak::new(node, cov, true)));
             }
         }
         self.peak_from(node, Some(cov))
@@ -97,12 +93,7 @@ impl Search<'_> {
             rounds += 1;
             if gain < 30.0 * self.enough || rounds == 3 {
                 let converged = node.ep.converged && gain < 0.3;
-                return Ok(Some(Peak {
-                    converged,
-                    node: node.clone(),
-                    cov: measured,
-                    missing_slope: Vec::new(),
-                }));
+                return Ok(Some(Peak::new(node, measured, converged)));
             }
             cov = Some(measured);
         }
@@ -112,16 +103,16 @@ impl Search<'_> {
 /// The peaks that matter, greatest first: those of the posterior by their mass if `integrate`, and
 /// otherwise those of the evidence by their height. The search begins at `start`, if one is given.
 pub fn find(evaluator: Evaluator, integrate: bool, start: Option<&ThetaPeak>) -> Result<Vec<Peak>> {
-    let is_rough = is_biased(&evaluator.model.units.factors);
+    let has_bias = is_biased(&evaluator.model.units.factors);
     let prior_weight = if integrate { 1.0 } else { PRIOR_TRACE };
-    let enough = if integrate || is_rough { 0.01 } else { 1e-6 };
+    let enough = if integrate || has_bias { 0.01 } else { 1e-6 };
     let mut search = Search { evaluator, prior_weight, enough, peaks: Vec::new() };
     let model = evaluator.model;
     let typical = || match start {
         Some(start) => evaluator.at(start.theta.clone(), Some(&start.ep)),
         None => evaluator.at(model.typical(), None),
     };
-    let is_dear = start.is_none() && has_groups(model) && model.sweep_seconds() > DEAR_SWEEP;
+    let is_dear = start.is_none() && Shortcuts::of(model).starts_between_sweeps;
     let near = if is_dear { search.approached()? } else { None };
     let is_near = near.is_some();
     let mut node = near
@@ -162,7 +153,7 @@ pub fn find(evaluator: Evaluator, integrate: bool, start: Option<&ThetaPeak>) ->
     let least = sized[0].0 - SLIGHT;
     sized.truncate(1 + sized[1..].iter().filter(|(size, _)| *size > least).count());
     let mut peaks: Vec<Peak> = sized.into_iter().map(|(_, peak)| peak).collect();
-    if is_rough {
+    if has_bias {
         peaks[0] = search.with_corrections(&peaks[0])?;
         let corrections = peaks[0].node.ep.corrections.clone();
         peaks[1..].iter_mut().for_each(|peak| peak.node.ep.corrections = corrections.clone());

@@ -5,7 +5,7 @@ use crate::error::Result;
 use crate::inference::filter::Particle;
 use crate::model::Model;
 
-/// An even grid over one parameter, and importance sampling over more.
+/// Values of θ weighted by its prior: an even grid over one parameter, and importance sampling over more.
 pub fn prior_points(model: &Model) -> Result<Vec<Particle>> {
     let typical = model.typical();
     let place = |offset: Vec<f64>, log_volume: f64| {

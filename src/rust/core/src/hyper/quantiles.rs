@@ -15,9 +15,10 @@ pub fn interpolate(values: &[f64], at: f64) -> f64 {
 }
 
 /// The quantile function of the density whose logs are interpolated by cubics.
-pub struct Quantiles {
-    /// The mass below each part, and below each node.
+pub struct NodeQuantiles {
+    /// The interpolated mass below each part of a cell.
     parts: Vec<f64>,
+    /// The mass of the nodes below each node.
     nodes: Vec<f64>,
 }
 
@@ -29,9 +30,9 @@ fn cumulative(masses: impl Iterator<Item = f64>) -> Vec<f64> {
     std::iter::once(0.0).chain(masses.scan(0.0, add)).collect()
 }
 
-impl Quantiles {
-    /// Of nodes with these log masses.
-    pub fn new(logs: &[f64]) -> Quantiles {
+impl NodeQuantiles {
+    /// For nodes with these log masses.
+    pub fn new(logs: &[f64]) -> NodeQuantiles {
         let top = logs.iter().copied().fold(f64::NEG_INFINITY, f64::max);
         // Next to a cliff a cubic overshoots, so the fall is capped, and so is the rise above the nodes.
         let capped: Vec<f64> = logs.iter().map(|log| (log - top).max(-30.0)).collect();
@@ -40,7 +41,7 @@ impl Quantiles {
             let near = capped[at as usize].max(capped[(at.ceil() as usize).min(logs.len() - 1)]);
             interpolate(&capped, at).min(near + 1.0).exp()
         };
-        Quantiles {
+        NodeQuantiles {
             parts: cumulative((0..logs.len() * PARTS).map(density)),
             nodes: cumulative(capped.iter().map(|log| log.exp())),
         }
@@ -48,7 +49,7 @@ impl Quantiles {
 
     /// The quantile that lies this `share` of the way through a `node`'s own probability.
     pub fn within(&self, node: usize, share: f64) -> f64 {
-        let Quantiles { parts, nodes } = self;
+        let NodeQuantiles { parts, nodes } = self;
         let below = nodes[node] + share * (nodes[node + 1] - nodes[node]);
         let mass = below / nodes[nodes.len() - 1] * parts[parts.len() - 1];
         let part = parts.partition_point(|&below| below <= mass).clamp(1, parts.len() - 1) - 1;

@@ -5,8 +5,9 @@
 //! A scale's slope decides which rows count most. If its predictor is skewed, a few rows can hold a narrow
 //! peak beside a long shoulder where they count for little.
 
-use super::climb::{Peak, Search, WHAT};
-use super::{Evaluator, Node};
+use super::climb::{Search, WHAT};
+use super::evaluator::Evaluator;
+use super::nodes::{Node, Peak};
 use crate::error::Result;
 use crate::inference::hmc::{spline, Ridge, ThetaPeak};
 use crate::linalg::{Cholesky, Matrix};
@@ -17,6 +18,7 @@ const STEP: f64 = 0.3;
 /// A slope has a long tail if the log density falls by less than this over three sds, where a normal's
 /// falls by 4.5.
 const LEAST_FALL: f64 = 2.5;
+/// The most knots in each direction.
 const MOST_KNOTS: usize = 24;
 /// A walk ends this far below the greatest log density.
 const DROP: f64 = 9.0;
@@ -65,7 +67,7 @@ fn walk(
 }
 
 /// The mean and variance under each peak of log densities at knots from `first` on, greatest first.
-fn summits(heights: &[f64], first: f64, spacing: f64) -> Vec<[f64; 2]> {
+pub(super) fn peak_moments(heights: &[f64], first: f64, spacing: f64) -> Vec<[f64; 2]> {
     const FINE: usize = 40;
     let top = |some: &[f64]| some.iter().copied().fold(f64::MIN, f64::max);
     let lowest = |k: usize| top(&heights[..k]).min(top(&heights[k..])) - heights[k];
@@ -113,7 +115,7 @@ fn long_tailed_slopes(search: &Search, peak: &Peak) -> Result<Vec<(usize, f64)>>
     Ok(found)
 }
 
-/// The peaks in coordinates that follow the ridges, or `None` if there is no ridge. The first has the ridges.
+/// The peaks in coordinates that follow the ridges, or `None` if there is no ridge. The first of them carries the ridges.
 pub fn explore(evaluator: Evaluator, peak: &Peak) -> Result<Option<Vec<ThetaPeak>>> {
     let (parameters, search) = (
         &evaluator.model.parameters,
@@ -137,7 +139,7 @@ pub fn explore(evaluator: Evaluator, peak: &Peak) -> Result<Option<Vec<ThetaPeak
         let is_skew = parameters.place("skew") == Some(entry);
         let knots = walk(&search, &centre, (entry, spacing), &cov, is_skew)?;
         let heights: Vec<f64> = knots.iter().map(|node| search.height(node)).collect();
-        let found = summits(&heights, knots[0].theta[entry], spacing);
+        let found = peak_moments(&heights, knots[0].theta[entry], spacing);
         if is_skew {
             let nearest = ((found[0][0] - knots[0].theta[entry]) / STEP).round() as usize;
             centre = knots[nearest.min(knots.len() - 1)].clone();

@@ -7,6 +7,7 @@
 pub mod arrow;
 pub mod batch;
 mod batch_matrix;
+mod bfgs;
 mod factor;
 pub mod roots;
 pub mod sparsity;
@@ -21,6 +22,7 @@ pub use tall::{
 mod tests;
 
 pub use batch_matrix::BatchMatrix;
+pub use bfgs::bfgs_update;
 pub use factor::{eigenvalues, pivoted_root, principal_axes, symmetric_map, Cholesky, Pivoted};
 
 use crate::work;

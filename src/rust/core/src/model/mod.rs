@@ -182,9 +182,14 @@ impl Model {
         self.parameters.log_prior(theta)
     }
 
+    /// The number of the levels' effects, which are the last coefficients.
+    pub fn effects(&self) -> usize {
+        self.space.profile().effects
+    }
+
     /// The number of coefficients before the levels' effects.
     pub fn fixed_coefficients(&self) -> usize {
-        self.space.coefficients() - self.space.profile().effects
+        self.space.coefficients() - self.effects()
     }
 
     /// The moments of some draws of the coefficients, with the fixed ones' covariance if that is
@@ -192,23 +197,6 @@ impl Model {
     pub fn moments_of(&self, draws: View, is_wanted: bool, limits: &Limits) -> Result<Moments> {
         let fixed = self.fixed_coefficients();
         Moments::of_draws(draws, if is_wanted || fixed <= 64 { fixed } else { 0 }, limits)
-    }
-
-    /// θ as users know it: the error covariance if it is estimated, the centred cutpoints, the
-    /// law's parameters, then the prior's.
-    pub fn natural(&self, theta: &[f64]) -> Vec<f64> {
-        let mut values: Vec<f64> = match self.errors.covariance.known {
-            None => self.errors.covariance.at(theta).data.into(),
-            Some(_) => Vec::new(),
-        };
-        for (column, &value) in
-            self.parameters.columns().iter().zip(&self.parameters.values(&[theta], |_, _| 0.0))
-        {
-            if column.is_shown && !["sigma", "rho"].contains(&column.kind) {
-                values.push(if column.kind == "variance" { value.sqrt() } else { value });
-            }
-        }
-        values
     }
 
     /// The centred cutpoints at θ.

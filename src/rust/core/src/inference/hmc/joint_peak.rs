@@ -68,15 +68,11 @@ pub fn probe(posterior: &LogPosterior, positions: Vec<Vector>) -> Result<Vec<Pro
 
 /// BFGS's update of the inverse curvature `cov`, after a step from `here` to `next`.
 pub fn learn(cov: &mut Matrix, here: &Probe, next: &Probe) {
-    let (step, change) = (&next.position - &here.position, &here.gradient - &next.gradient);
-    let (bend, pulled) = (step.dot(&change), &*cov * &change);
-    if bend > 0.0 {
-        cov.ger((1.0 + change.dot(&pulled) / bend) / bend, &step, &step, 1.0);
-        cov.ger(-1.0 / bend, &pulled, &step, 1.0);
-        cov.ger(-1.0 / bend, &step, &pulled, 1.0);
-    } else {
-        *cov *= 2.0;
-    }
+    linalg::bfgs_update(
+        cov,
+        &(&next.position - &here.position),
+        &(&here.gradient - &next.gradient),
+    );
 }
 
 /// The normal distribution with the curvature `here`, from differences along a root of `cov`. Convex
