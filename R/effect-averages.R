@@ -13,7 +13,7 @@ effect_groups <- function(fit, rows, by) {
     stop_input("`by` must name vectors, not matrices or lists.")
   }
   id <- names(choice_keys(fit$spec))[1L]
-  own <- if (!is.null(id)) {
+  observations <- if (!is.null(id)) {
     ids <- id_text(rows$variables[[id]])
     first <- first_equal_variables(values)
     if (any(first != first[match(ids, ids)])) {
@@ -23,7 +23,7 @@ effect_groups <- function(fit, rows, by) {
   } else {
     if (rows$data$n == nrow(values)) seq_len(nrow(values)) else kept_positions(rows$data)
   }
-  values <- values[own, , drop = FALSE]
+  values <- values[observations, , drop = FALSE]
   first <- first_equal_variables(values)
   # A group whose rows all have no weight is left out, and they add nothing to the first.
   kept <- unique(first[rows$weights > 0])
@@ -88,8 +88,8 @@ weighted_changes <- function(change, weights, step, index, count) {
     sums <- matrix(0, nrow(column) + 1L, count)
     known <- which(!is.na(column[1L, ]))
     for (rows in split(known, index[known])) {
-      own <- if (length(rows) == ncol(column)) column else column[, rows, drop = FALSE]
-      sums[, index[rows[1L]]] <- c(sum(weights[rows]), own %*% (weights[rows] / step[rows]))
+      part <- if (length(rows) == ncol(column)) column else column[, rows, drop = FALSE]
+      sums[, index[rows[1L]]] <- c(sum(weights[rows]), part %*% (weights[rows] / step[rows]))
     }
     sums
   })

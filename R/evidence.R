@@ -110,6 +110,15 @@ BIC.sunfit <- function(object, ...) stop_no_criterion("BIC")
 #' @export
 anova.sunfit <- function(object, ...) stop_no_criterion("anova")
 
+#' @export
+drop1.sunfit <- function(object, scope, ...) stop_no_criterion("drop1")
+
+#' @export
+add1.sunfit <- function(object, scope, ...) stop_no_criterion("add1")
+
+#' @export
+extractAIC.sunfit <- function(fit, scale, k = 2, ...) stop_no_criterion("step")
+
 #' @exportS3Method lmtest::lrtest
 lrtest.sunfit <- function(object, ...) stop_no_criterion("lrtest")
 

@@ -16,12 +16,12 @@ row_marks <- function(fit, seen) {
     sizes <- c(rowsum(weights, code))
     sqrt((cumsum(sizes) - sizes / 2)[code] / sum(sizes))
   }
-  own <- weights * score(signif(rowSums(seen$exact, na.rm = TRUE)[kept], 7L))
+  scores <- weights * score(signif(rowSums(seen$exact, na.rm = TRUE)[kept], 7L))
   is_plain <- function(x) is.atomic(x) && NCOL(x) == 1L && NROW(x) == data$n && !is.complex(x)
   pairs <- vapply(Filter(is_plain, as.list(data[["variables"]])), function(x) {
     x <- if (is_categorical(x)) enc2utf8(as.character(x)) else as.double(unclass(x))
     if (is.character(x)) Encoding(x) <- "bytes"
-    sum(rowsum(own * score(x[kept]), seen$event[kept])^2)
+    sum(rowsum(scores * score(x[kept]), seen$event[kept])^2)
   }, 0)
   responses <- lapply(data[["frames"]], function(frame) {
     if (has_response(frame)) all.vars(attr(frame, "terms")[[2L]])

@@ -50,23 +50,23 @@ ordinal_prior <- function(spec, prior, view) {
     stop_input("The prior's `cov` must leave each cutpoint independent of all other parameters.")
   }
   sd <- given[["sd"]] %||% sqrt(diag(cov, names = FALSE))
-  own <- list(kind = "regression", mean = numeric(view$size), sd = numeric(view$size))
-  own$mean[view$kept] <- given$mean[slopes]
-  own$sd[view$kept] <- sd[slopes]
+  normal <- list(kind = "regression", mean = numeric(view$size), sd = numeric(view$size))
+  normal$mean[view$kept] <- given$mean[slopes]
+  normal$sd[view$kept] <- sd[slopes]
   resolved <- list(source = prior, cutpoints = default_cutpoints(spec), log_constant = 0)
   for (intercept in unique(view$intercept)) {
     index <- cuts[view$intercept == intercept]
     location <- cutpoint_location(given$mean[index], sd[index])
-    own$mean[intercept] <- location$mean
-    own$sd[intercept] <- location$sd
+    normal$mean[intercept] <- location$mean
+    normal$sd[intercept] <- location$sd
     resolved <- with_cutpoint_set(resolved, intercept, given$mean[index], sd[index])
   }
   if (!is.null(cov)) {
-    own$cov <- diag(own$sd^2, view$size)
-    own$cov[view$kept, view$kept] <- cov[slopes, slopes]
-    own$sd <- NULL
+    normal$cov <- diag(normal$sd^2, view$size)
+    normal$cov[view$kept, view$kept] <- cov[slopes, slopes]
+    normal$sd <- NULL
   }
-  c(resolved, list(prior = own))
+  c(resolved, list(prior = normal))
 }
 
 #' The `mean` and `sd` of the intercept that stands for cutpoints with independent normal priors

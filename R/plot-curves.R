@@ -84,11 +84,11 @@ draw_points <- function(points, colours) {
   first <- first_equal_row(cbind(points$x, points$y, symbols, curve))
   shown <- unique(first)
   ties <- as.vector(rowsum(points$weights, first))
-  own <- ifelse(is.na(curve), "grey20", colours[curve])[shown]
+  colour <- ifelse(is.na(curve), "grey20", colours[curve])[shown]
   graphics::points(
     points$x[shown], points$y[shown], pch = symbols[shown],
     cex = 0.7 * sqrt(1 + (ties - 1) * min(1, 16 / max(ties))),
-    col = ifelse(points$censoring[shown] == "none", faded(own, 0.35), faded(own, 0.6))
+    col = ifelse(points$censoring[shown] == "none", faded(colour, 0.35), faded(colour, 0.6))
   )
 }
 

@@ -28,20 +28,17 @@ plot_coefficients <- function(fit, parm, probs, style) {
   outer <- parameter_table(fit, posterior, index, probs)
   inner <- parameter_table(fit, posterior, index, c(0.25, 0.75))
   cut <- is.null(parm) && length(index) < length(shown)
-  draw_intervals(
-    data.frame(
-      label = rownames(outer), estimate = outer[, "mean"], lower = outer[, "lower"],
-      upper = outer[, "upper"], inner_lower = inner[, "lower"], inner_upper = inner[, "upper"],
-      row.names = NULL
-    ),
-    style,
-    xlab = paste0("Posterior mean, with 50% and ", format(100 * diff(probs)), "% intervals"),
-    main = if (cut) paste("The 40 of", format_count(length(shown)), "furthest from zero")
-  )
-  data.frame(
+  table <- data.frame(
     term = rownames(outer), estimate = outer[, "mean"], lower = outer[, "lower"],
     upper = outer[, "upper"], row.names = NULL
   )
+  rows <- cbind(table[-1L], inner_lower = inner[, "lower"], inner_upper = inner[, "upper"])
+  draw_intervals(
+    cbind(rows, label = table$term), style,
+    xlab = paste0("Posterior mean, with 50% and ", format(100 * diff(probs)), "% intervals"),
+    main = if (cut) paste("The 40 of", format_count(length(shown)), "furthest from zero")
+  )
+  table
 }
 
 plot_traces <- function(fit, parm, style) {

@@ -139,10 +139,10 @@ column_responses <- function(fit, columns, scale) {
   if (is.null(columns)) {
     return(names[if (scale %in% c("selection", "censored")) 1L else 2L])
   }
-  own <- lapply(responses, function(x) {
+  labels <- lapply(responses, function(x) {
     c(x$name, if (family_of(x)$has_classes) class_column_names(x, fit$spec, x$levels))
   })
-  rep(names, lengths(own))[match(columns, unlist(own))]
+  rep(names, lengths(labels))[match(columns, unlist(labels))]
 }
 
 #' `count` copies of a typical observation, as `newdata`
@@ -168,7 +168,7 @@ typical_rows <- function(fit, query, count) {
   }, variables, within)
   if (!is.null(keys)) typical[[names(keys)[1L]]] <- rep(seq_len(count), each = length(groups))
   if (!is.null(typical[[".time"]])) typical$.time[] <- fit$spec$times
-  structure(typical, class = "data.frame", row.names = .set_row_names(count * length(groups)))
+  plain_frame(typical, count * length(groups))
 }
 
 #' Where `x` has its commonest value or, for numbers, its median

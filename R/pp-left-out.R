@@ -3,8 +3,8 @@
 #' Is bayesplot's function `name` such a plot, for which the user's `arguments` have no weights?
 #' @noRd
 leaves_out <- function(name, arguments) {
-  own <- c("lw", "psis_object", "pit", "intervals")
-  grepl("^ppc_(loo|pit)_", name) && !any(own %in% names(arguments))
+  supplied <- c("lw", "psis_object", "pit", "intervals")
+  grepl("^ppc_(loo|pit)_", name) && !any(supplied %in% names(arguments))
 }
 
 #' What bayesplot's function `name` needs, with the observations' numbers `rows`

@@ -33,14 +33,10 @@ term_columns <- function(fit, offsets = FALSE) {
 #' @param known The names of the data's variables.
 #' @noRd
 frame_columns <- function(frame, known) {
-  terms <- attr(frame, "terms")
-  codes <- as.list(attr(terms, "predvars") %||% attr(terms, "variables"))[-1L]
-  Map(function(x, code, j) {
-    list(
-      values = x, variables = intersect(free_variables(code), known), code = code,
-      env = environment(terms), offset = j %in% attr(terms, "offset")
-    )
-  }, frame, codes, seq_along(codes))
+  is_offset <- seq_along(frame) %in% attr(attr(frame, "terms"), "offset")
+  Map(function(term, offset) {
+    c(term, list(variables = intersect(free_variables(term$code), known), offset = offset))
+  }, frame_terms(frame), is_offset)
 }
 
 #' One of `term_columns()` for other `variables`
@@ -129,8 +125,8 @@ by_alternative <- function(predictor, x, fit) {
 #' Which rows of `variables` a predictor has a value in
 #' @noRd
 predictor_rows <- function(variables, predictor) {
-  own <- predictor$alternative
-  if (is.null(own)) seq_len(nrow(variables)) else which(variables[[own$column]] == own$level)
+  only <- predictor$alternative
+  if (is.null(only)) seq_len(nrow(variables)) else which(variables[[only$column]] == only$level)
 }
 
 #' A predictor's values in its rows of `variables`
@@ -167,8 +163,8 @@ scale_label <- function(fit, type, responses = fit$spec$responses) {
     binary <- all(family_field(outcomes, "is_binary"))
     return(paste0(if (binary) "probability of the" else "mean", " outcome, given that it is seen"))
   }
-  own <- lapply(responses, function(response) family_of(response)$labels)
-  labels <- vapply(own, function(labels) c(labels, prediction_labels)[[type]], "")
+  by_family <- lapply(responses, function(response) family_of(response)$labels)
+  labels <- vapply(by_family, function(labels) c(labels, prediction_labels)[[type]], "")
   if (length(labels) == 0L) labels <- prediction_labels[[type]]
   paste(unique(labels), collapse = " or ")
 }

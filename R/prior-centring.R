@@ -108,9 +108,9 @@ sweep_groups <- function(x, weights, groups, expected) {
   spread <- rounding <- numeric(ncol(x))
   for (group in groups) {
     lower <- group$lower
-    own <- group$columns
+    columns <- group$columns
     if (length(lower) == 0L) next
-    fit <- stats::.lm.fit(x[, lower, drop = FALSE], x[, own, drop = FALSE])
+    fit <- stats::.lm.fit(x[, lower, drop = FALSE], x[, columns, drop = FALSE])
     kept <- seq_len(fit$rank)
     map <- diag(length(lower))
     for (k in which(lengths(anchors[lower]) > 0L)) {
@@ -118,15 +118,16 @@ sweep_groups <- function(x, weights, groups, expected) {
     }
     multiples <- map[, fit$pivot[kept], drop = FALSE] %*%
       matrix(fit$coefficients, length(lower))[kept, , drop = FALSE]
-    anchors[own] <- list(lower)
-    centres[own] <- split(multiples, col(multiples))
-    rounding[own] <- .Machine$double.eps * size[own]
+    anchors[columns] <- list(lower)
+    centres[columns] <- split(multiples, col(multiples))
+    rounding[columns] <- .Machine$double.eps * size[columns]
     left <- from_rust(rs_column_summary(fit$residuals, NULL))$rms * sqrt(nrow(x) / total)
     # The sums of a regression round too, so an aliased column leaves more than its own error.
-    noise <- pmax(1e-7 * expected[own], rounding[own] * ifelse(expected[own] > 0, 2, 1000))
-    spread[own] <- left * (left > noise)
-    x[, own] <- fit$residuals
-    x[, own[left <= noise]] <- 0
+    wanted <- expected[columns]
+    noise <- pmax(1e-7 * wanted, rounding[columns] * ifelse(wanted > 0, 2, 1000))
+    spread[columns] <- left * (left > noise)
+    x[, columns] <- fit$residuals
+    x[, columns[left <= noise]] <- 0
   }
   list(
     values = x, spread = spread, anchors = anchors, centres = centres,
@@ -175,10 +176,10 @@ uncentring <- function(prior) {
 #' @noRd
 centring_matrix <- function(prior, columns) {
   centring <- prior_centring(prior)
-  own <- lapply(centring, `[`, centring$column %in% columns)
-  anchors <- unique(own$anchor)
+  taken <- lapply(centring, `[`, centring$column %in% columns)
+  anchors <- unique(taken$anchor)
   centres <- matrix(0, length(anchors), length(columns))
-  centres[cbind(match(own$anchor, anchors), match(own$column, columns))] <- own$centre
+  centres[cbind(match(taken$anchor, anchors), match(taken$column, columns))] <- taken$centre
   list(anchors = anchors, centres = centres)
 }
 

@@ -21,8 +21,8 @@ choice_prior <- function(spec, shrunk = integer()) {
   factors <- Filter(is_factor, level_blocks(varying))
   share <- reach_share(size - length(shrunk), factors)
   reach <- 2.5 * share * response_scale(spec, response)$spread
-  own <- default_resolved(list(mean = numeric(size), sd = reach / summary$spread), integer())
-  stacked <- stack_priors(c(blocks, list(own)))
+  slopes <- default_resolved(list(mean = numeric(size), sd = reach / summary$spread), integer())
+  stacked <- stack_priors(c(blocks, list(slopes)))
   prior <- stacked$prior
   shown <- stacked$source
   if (intercept) {
@@ -58,12 +58,12 @@ attribute_products <- function(spec, design, varying) {
   }
   varying$x <- equation_design(varying$equation, varying$frame)
   shared <- column_products(varying, NULL)
-  own <- column_products(design, NULL)
+  chooser <- column_products(design, NULL)
   blocks <- length(free_latents(spec$responses[[1L]]))
   # The formula's columns have their own prior. An attribute's spread is that within choices, which
   # its atoms do not tell.
   products <- list(
-    atoms = c(rep(own$atoms, blocks), shared$atoms[-1L]), spread = numeric(length(spec$names))
+    atoms = c(rep(chooser$atoms, blocks), shared$atoms[-1L]), spread = numeric(length(spec$names))
   )
   utilities <- utility_design(spec)
   centre_products(

@@ -115,7 +115,7 @@ with_named_ordinal_part <- function(spec, default, part, view) {
   if (!is.null(part[["cov"]]) || sum(view$intercept %in% intercepts) > sum(is_cut)) {
     stop_input("`prior` must give a `mean` and `sd` to all of a response's cutpoints, or to none.")
   }
-  own <- list(
+  named <- list(
     index = view$kept[part$index[!is_cut]], mean = part$mean[!is_cut], sd = part$sd[!is_cut],
     text = part$text
   )
@@ -123,8 +123,8 @@ with_named_ordinal_part <- function(spec, default, part, view) {
   for (intercept in unique(intercepts)) {
     normal <- lapply(part[c("mean", "sd")], `[`, which(is_cut)[intercepts == intercept])
     location <- c(list(index = intercept), cutpoint_location(normal$mean, normal$sd))
-    own[names(location)] <- Map(c, own[names(location)], location)
+    named[names(location)] <- Map(c, named[names(location)], location)
     sets <- with_cutpoint_set(sets, intercept, normal$mean, normal$sd)
   }
-  c(with_named_part(default, own), sets)
+  c(with_named_part(default, named), sets)
 }

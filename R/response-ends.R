@@ -5,7 +5,8 @@
 #' @noRd
 check_interval_ends <- function(responses, data) {
   numeric <- family_field(responses, "has_density")
-  if (length(responses) != 2L || !all(numeric) || !share_equation(responses)) {
+  is_shared <- length(unique(lapply(responses, `[[`, "equation"))) == 1L
+  if (length(responses) != 2L || !all(numeric) || !is_shared) {
     return(invisible())
   }
   ends <- lapply(unname(responses), function(x) view_response(response_view(data, x)))
@@ -21,8 +22,6 @@ check_interval_ends <- function(responses, data) {
   )
   switch(evidence, certain = stop_input(problem), likely = warn_sunreg("data", problem))
 }
-
-share_equation <- function(responses) responses[[1L]]$equation == responses[[2L]]$equation
 
 #' Are two responses the ends of intervals: `"certain"`, `"likely"` or `"no"`?
 #'
