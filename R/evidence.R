@@ -110,6 +110,7 @@ BIC.sunfit <- function(object, ...) stop_no_criterion("BIC")
 #' @export
 anova.sunfit <- function(object, ...) stop_no_criterion("anova")
 
+#' @importFrom stats add1 drop1 extractAIC
 #' @export
 drop1.sunfit <- function(object, scope, ...) stop_no_criterion("drop1")
 

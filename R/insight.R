@@ -158,6 +158,15 @@ get_loglikelihood.sunfit <- function(x, ...) stop_no_criterion("get_loglikelihoo
 #' @exportS3Method insight::get_deviance
 get_deviance.sunfit <- function(x, ...) stop_no_criterion("get_deviance")
 
+# `performance::compare_performance()` and its kin start here. They would drop every fit, and fail.
+#' @exportS3Method insight::ellipsis_info
+ellipsis_info.sunfit <- function(objects, ...) {
+  stop_input(
+    "This comparison takes only the classes in `insight::supported_models()`. Compare fits with ",
+    "`loo::loo_compare()` or `sun_bayes_factor()`."
+  )
+}
+
 #' @rdname sunfit-insight
 #' @exportS3Method insight::get_df
 get_df.sunfit <- function(x, type = "residual", ...) {

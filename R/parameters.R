@@ -27,6 +27,9 @@
 #' if (requireNamespace("parameters", quietly = TRUE)) {
 #'   parameters::model_parameters(lm_sun(dist ~ speed, cars), ci = 0.9)
 #' }
+#' @section Several fits:
+#' `parameters::compare_parameters()` drops any model whose class insight does not list. Give it
+#' each fit's table, as in `compare_parameters(model_parameters(a), model_parameters(b))`.
 #' @name sunfit-parameters
 NULL
 

@@ -19,11 +19,7 @@ plot_classes <- function(fit, terms, style) {
 
 draw_stack <- function(panel, style) {
   levels <- levels(panel$value)
-  open_panel(
-    if (is.null(levels)) panel$value else c(0.5, length(levels) + 0.5), 0:1, style,
-    xlab = attr(panel, "xlab"), ylab = "Probability", xaxt = if (is.null(levels)) "s" else "n"
-  )
-  if (!is.null(levels)) graphics::axis(1L, seq_along(levels), levels)
+  open_predictor_panel(panel$value, 0:1, style, xlab = attr(panel, "xlab"), ylab = "Probability")
   bands <- split(panel, factor(panel$class, unique(panel$class)))
   colours <- grDevices::hcl.colors(length(bands), "viridis")
   for (k in seq_along(bands)) {

@@ -44,16 +44,14 @@ censoring_sides <- function(response, view) {
 draw_effect <- function(panel, style) {
   points <- attr(panel, "points")
   levels <- levels(panel$value)
-  x <- if (is.null(levels)) panel$value else c(0.5, length(levels) + 0.5)
-  open_panel(
-    x, c(panel$lower, panel$upper, points$y), style,
-    xlab = attr(panel, "xlab"), ylab = attr(panel, "ylab"), xaxt = if (is.null(levels)) "s" else "n"
+  open_predictor_panel(
+    panel$value, c(panel$lower, panel$upper, points$y), style,
+    xlab = attr(panel, "xlab"), ylab = attr(panel, "ylab")
   )
   series <- panel[["by"]] %||% panel$column
   curves <- split(panel, factor(series, unique(series)))
   colours <- plot_colours(length(curves))
   if (!is.null(levels)) {
-    graphics::axis(1L, seq_along(levels), levels)
     # An even spread in place of jitter(), which would use the random generator.
     points$x <- points$x + 0.4 * ((seq_along(points$x) * 0.618034) %% 1 - 0.5)
   }

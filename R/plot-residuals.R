@@ -66,19 +66,14 @@ residual_probs <- c(0.1, 0.5, 0.9)
 draw_residuals <- function(panel, style) {
   levels <- levels(panel$value)
   x <- as.double(panel$value)
-  open_panel(
-    if (is.null(levels)) panel$value else c(0.5, length(levels) + 0.5), c(-2, 2, panel$residual),
-    style,
-    xlab = attr(panel, "xlab"), ylab = "Quantile residual", main = attr(panel, "main"),
-    xaxt = if (is.null(levels)) "s" else "n"
+  open_predictor_panel(
+    panel$value, c(-2, 2, panel$residual), style,
+    xlab = attr(panel, "xlab"), ylab = "Quantile residual", main = attr(panel, "main")
   )
   bins <- if (is.null(levels)) value_bins(x) else x
   centres <- c(tapply(x, bins, stats::median))
   quantiles <- vapply(split(panel$residual, bins), stats::quantile, residual_probs, residual_probs)
-  if (!is.null(levels)) {
-    graphics::axis(1L, seq_along(levels), levels)
-    x <- x + 0.4 * ((seq_along(x) * 0.618034) %% 1 - 0.5)
-  }
+  if (!is.null(levels)) x <- x + 0.4 * ((seq_along(x) * 0.618034) %% 1 - 0.5)
   shown <- shown_points(panel$residual)
   colour <- faded("grey20", if (length(x) > 300L) 0.3 else 0.55)
   graphics::points(x[shown], panel$residual[shown], pch = 16L, cex = 0.7, col = colour)

@@ -175,6 +175,16 @@ open_panel <- function(x, y, style, ...) {
   do.call(graphics::plot, c(list(span(x), span(y)), utils::modifyList(defaults, style)))
 }
 
+#' Open a panel against a predictor's `values`. A factor's levels are named at 1, 2 and so on.
+#' @noRd
+open_predictor_panel <- function(values, y, style, ...) {
+  if (!is.factor(values)) {
+    return(open_panel(values, y, style, ...))
+  }
+  open_panel(c(0.5, nlevels(values) + 0.5), y, style, ..., xaxt = "n")
+  graphics::axis(1L, seq_len(nlevels(values)), levels(values))
+}
+
 #' Draw the `estimate` of a data frame against `x`, in a band from `lower` to `upper`
 #' @noRd
 draw_band <- function(x, band, colour = plot_colours()) {
