@@ -30,6 +30,7 @@
 #' @section Several fits:
 #' `parameters::compare_parameters()` drops any model whose class insight does not list. Give it
 #' each fit's table, as in `compare_parameters(model_parameters(a), model_parameters(b))`.
+#' It cannot print tables that were made with `exponentiate = TRUE`.
 #' @name sunfit-parameters
 NULL
 
@@ -85,7 +86,8 @@ model_parameters.sunfit <- function(model, ci = 0.95, ..., effects = c("all", "f
     exponentiate = exponentiate, model_class = class(fit), digits = list(...)[["digits"]] %||% 2,
     pretty_names = stats::setNames(nm = table$Parameter[shown]),
     pretty_labels = stats::setNames(nm = table$Parameter[shown]),
-    coefficient_name = if (exponentiate) "exp(Mean)" else "Mean", no_caption = TRUE, title = ""
+    coefficient_name = if (exponentiate) "exp(Mean)" else "Coefficient", no_caption = TRUE,
+    title = ""
   )
 }
 

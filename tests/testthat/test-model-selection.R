@@ -21,6 +21,6 @@ test_that("compare_parameters() takes the fits' tables", {
   first <- parameters::model_parameters(small)
   second <- parameters::model_parameters(large)
   table <- parameters::compare_parameters(first, second)
-  expect_equal(table$Mean.second[table$Parameter == "hp"], coef(large)[["hp"]])
+  expect_equal(table$Coefficient.second[table$Parameter == "hp"], coef(large)[["hp"]])
   expect_match(capture.output(print(table)), "hp", all = FALSE)
 })
