@@ -135,6 +135,35 @@ warn_unbounded_scales <- function(frame, spec) {
   }
 }
 
+#' Evaluate `fitting`, and name tied responses as a likely cause if it fails or does not converge
+#'
+#' If the mean can fit a level's rows exactly, their density has no bound as that level's scale goes
+#' to zero. With groups in the scale, the posterior can then be improper.
+#' @noRd
+with_ties_advice <- function(spec, fitting) {
+  bounds <- spec$observed[[1L]]$bounds
+  exact <- if (has_predictor_groups(spec$data)) bounds$lower[bounds$lower == bounds$upper]
+  if (!anyDuplicated(exact)) {
+    return(fitting)
+  }
+  advised <- function(condition) {
+    condition$message <- paste(
+      condition$message, "The response has tied values, so a level of a grouping term in `sigma`",
+      "may be fitted exactly, with a scale of zero. If it is rounded, give its intervals to",
+      "`tobit_sun()`, as in `Surv(y - 0.5, y + 0.5, type = \"interval2\")`."
+    )
+    condition
+  }
+  withCallingHandlers(
+    fitting,
+    sunreg_numerical_error = function(error) stop(advised(error)),
+    sunreg_convergence_warning = function(found) {
+      warning(advised(found))
+      invokeRestart("muffleWarning")
+    }
+  )
+}
+
 #' The names of the coefficients of a spec's log scale
 #' @noRd
 log_sigma_names <- function(spec) {

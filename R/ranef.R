@@ -63,6 +63,10 @@
 #' the median level. A new level's scale is log-normal, so its errors have heavier tails. With few
 #' levels, the mean of that scale depends on the largest draws of the sd, so prefer its quantiles.
 #'
+#' If the response is coarsely rounded, the mean may fit all of a level's rows exactly. That level's
+#' scale then runs to zero, and the posterior may be improper. Give the intervals to [tobit_sun()]
+#' instead, as in `Surv(y - 0.5, y + 0.5, type = "interval2")`.
+#'
 #' @section Using a fit:
 #' `coef()`, `vcov()` and `confint()` are for the fixed effects. `as.matrix()` adds the columns
 #' `sd[g,(Intercept)]` and `cor[g,(Intercept),x]`, and with `effects = TRUE` those of each level,

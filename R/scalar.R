@@ -26,7 +26,9 @@ fit_scalar <- function(family, data, settings, args, call, cov = NULL) {
   spec <- add_law(spec, law, args$contrasts, args$prior)
   spec <- add_groups(spec, args$random, args$contrasts)
   spec$error_names <- NULL
-  fit <- fit_regression(spec, args$prior, call, paste0(name, "_sun"), scalar_title(spec))
+  fit <- with_ties_advice(
+    spec, fit_regression(spec, args$prior, call, paste0(name, "_sun"), scalar_title(spec))
+  )
   family_of(response)$diagnose(fitted_margin(fit))
   fit
 }

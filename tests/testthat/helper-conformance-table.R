@@ -3,14 +3,16 @@
 
 conformance_table <- list(
   lm = c("plain", "groups", "slopes", "logistic", "t", "skew", "scale", "weights", "offset",
-         "horseshoe", "fractions", "precisions", "precisions + groups", "extreme"),
+         "horseshoe", "fractions", "precisions", "precisions + groups", "extreme",
+         "groups + scale groups"),
   tobit = c("plain", "groups", "logistic", "t", "skew", "scale", "truncation", "weights", "offset",
-            "horseshoe", "precisions + logistic", "groups + prior scale", "gumbel + groups"),
+            "horseshoe", "precisions + logistic", "groups + prior scale", "gumbel + groups",
+            "scale groups + logistic"),
   probit = c("plain", "groups", "logistic", "known t", "known skew", "scale", "weights", "offset",
-             "horseshoe", "fractions", "gumbel"),
+             "horseshoe", "fractions", "gumbel", "scale groups"),
   trials = c("plain", "groups", "logistic + offset", "extreme"),
   ordinal = c("plain", "groups", "logistic", "known t", "known skew", "scale", "weights", "offset",
-              "horseshoe", "extreme"),
+              "horseshoe", "extreme", "scale groups"),
   choice = c("plain", "joint groups + independent utilities", "weights",
              "offset + independent utilities", "independent utilities + joint horseshoe"),
   sequential = c("plain", "joint groups", "known skew", "weights", "offset",
@@ -57,6 +59,9 @@ group_term <- function(sd, times = function(d) 1) {
     function(d) effects[as.integer(d$g), , drop = FALSE] * times(d)
   }
 }
+
+# The errors' scales in the levels of `g`, whose logs have an sd of 0.4.
+level_scales <- exp(0.4 * stats::qnorm(stats::ppoints(100)))
 
 #' A process in the columns `inputs` with a squared-exponential kernel, as a sum of random waves.
 process_term <- function(inputs) {
@@ -223,6 +228,10 @@ conformance_options <- list(
     # That point is part of the model, so the two codings of `u` must share it.
     prepare = function(d) replace(d, "u", list(d$u - mean(d$u))),
     flat = alist(sigma = prior_log_linear(~u, mean = 0, sd = 100))
+  ),
+  `scale groups` = list(
+    arguments = alist(sigma = ~ (1 | g)), scale = function(d) level_scales[d$g], ep = FALSE,
+    truth = c(sigma = NA, "sd[g,log_sigma:(Intercept)]" = 0.4), draws = 1600, ample_n = 1000
   ),
   # Under a flat prior and an unknown scale, a truncated normal can run off to an exponential.
   truncation = list(arguments = alist(truncated = TRUE), n = 500,

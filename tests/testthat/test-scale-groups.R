@@ -161,6 +161,14 @@ test_that("the scale's grouping terms are checked, and their rows are read like 
   expect_equal(c(VarCorr(fit)$g), 0.25)
 })
 
+test_that("a fit that fails on levels of tied values names them as the cause", {
+  d <- scale_group_data(8, 5)
+  d$y <- replace(round(d$grouped), 1:10, 3)
+  found <- tryCatch(lm_sun(y ~ (1 | g), d, sigma = ~ (1 | g), draws = 200, seed = 1),
+                    sunreg_error = identity, sunreg_convergence_warning = identity)
+  expect_match(conditionMessage(found), "tied values")
+})
+
 test_that("every verb that takes groups in the mean takes them in the scale", {
   skip_without_verb_packages()
   d <- scale_group_data(6, 10)
