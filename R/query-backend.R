@@ -17,7 +17,7 @@ query_fit <- function(fit, query, units, what, probs = NULL, with_mean = FALSE, 
     parts <- if (!by_draw) level_parts(fit, query, units)
     if (length(parts) > 1L) {
       results <- lapply(parts, function(part) {
-        query_fit(fit, query, take_units(units, part), what, probs, with_mean, predictor)
+        query_fit(fit, query, slice_units(units, part), what, probs, with_mean, predictor)
       })
       return(join_averages(results, parts, units))
     }

@@ -12,7 +12,7 @@ unit_count <- function(units) length(units[["size"]] %||% units$lower)
 
 #' The units with these rising `numbers`
 #' @noRd
-take_units <- function(units, numbers) {
+slice_units <- function(units, numbers) {
   count <- unit_count(units)
   rows <- which(rep(seq_len(count) %in% numbers, units[["size"]] %||% 1L))
   units$design <- design_matrix(units$design)
