@@ -47,7 +47,7 @@ smaller_terms <- function(fit, posterior) {
 
 #' A `posterior` with the fit's draws of these `numbers`, and with all of `smaller_terms()`
 #'
-#' Any that the fit does not keep are drawn given each draw, from expectation propagation's Gaussian.
+#' Any that the fit lacks are drawn given each draw, from the Gaussian of `site_posterior()`.
 #' @noRd
 with_smaller_terms <- function(fit, query, posterior, numbers) {
   absent <- Filter(function(j) is.null(posterior$effects[[j]]), smaller_terms(fit, posterior))
@@ -57,7 +57,8 @@ with_smaller_terms <- function(fit, query, posterior, numbers) {
     whole$posterior$summary <- site_posterior(fit, whole)$summary
     drawn$smaller <- all_level_draws(fit, whole, absent)
   }
-  posterior$effects[absent] <- lapply(drawn$smaller[seq_along(absent)], take_rows, numbers %||% TRUE)
+  made <- drawn$smaller[seq_along(absent)]
+  posterior$effects[absent] <- lapply(made, take_rows, numbers %||% TRUE)
   posterior
 }
 
@@ -129,7 +130,7 @@ most_drawn <- function(fit, query) fit$settings$max_memory / (32 * draw_count(qu
 
 #' Draw the effects of as many observations of `data` as memory allows, from the `first` on
 #'
-#' Otherwise each run of them would set the model up again, and draw the levels that it shares again.
+#' Otherwise each run of them would set the model up, and draw the levels that it shares, again.
 #' @param least The observations in one run.
 #' @return The number of the last observation whose effects are ready.
 #' @noRd

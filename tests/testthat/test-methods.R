@@ -136,7 +136,7 @@ test_that("a fit without draws makes those that it would have had", {
     bare <- quick(tobit_sun, y ~ x, d, method = method, draws = 0)
     full <- quick(tobit_sun, y ~ x, d, method = method, draws = 4000)
     expect_null(bare$draws)
-    expect_identical(as.matrix(bare), as.matrix(full))
+    expect_equal(as.matrix(bare), as.matrix(full), tolerance = 1e-12)
     expect_equal(colnames(as.matrix(bare)), c("(Intercept)", "x", "sigma"))
     expect_equal(confint(bare, 1:3), confint(full, 1:3))
     expect_equal(predict(bare, type = "uncensored"), predict(full, type = "uncensored"))

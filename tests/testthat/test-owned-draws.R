@@ -33,11 +33,13 @@ panel <- withr::with_seed(1, {
   d
 })
 
+crossed <- z > 0 ~ x + (1 | g) + (1 | h)
+
 test_that("no verb fits again, but those whose job it is", {
   skip_without_verb_packages()
   wide <- withr::with_seed(2, data.frame(y = rnorm(30), x = matrix(rnorm(2100), 30)))
   fits <- list(
-    lean_fit(probit_sun(z > 0 ~ x + (1 | g) + (1 | h), panel, method = "hmc", draws = 200, seed = 1)),
+    lean_fit(probit_sun(crossed, panel, method = "hmc", draws = 200, seed = 1)),
     lean_fit(lm_sun(z ~ x + (1 | g), panel, dist = "t", df = 5, draws = 200, seed = 1)),
     lean_fit(tobit_sun(pmax(z, 0) ~ x + (1 | g), panel, method = "ep", draws = 0, seed = 1)),
     despite_warnings(probit_sun(y > 0 ~ ., wide, method = "gibbs", draws = 200, seed = 1))
@@ -48,7 +50,8 @@ test_that("no verb fits again, but those whose job it is", {
     new <- if (is_grouped(fit)) panel[1:5, ] else wide[1:5, ]
     for (verb in setdiff(names(every_verb), skipped)) {
       runs <- backend_runs(result <- verb_result(every_verb[[verb]], fit, new))
-      expect_true(!inherits(result, "error") || inherits(result, "sunreg_input_error"), label = verb)
+      is_answered <- !inherits(result, "error") || inherits(result, "sunreg_input_error")
+      expect_true(is_answered, label = verb)
       # The cavities of `loo()` are expectation propagation's, which makes no draws.
       expect_identical(runs[!startsWith(verb, "loo") | runs != "ep 0"], character(), label = verb)
     }
@@ -57,8 +60,8 @@ test_that("no verb fits again, but those whose job it is", {
 })
 
 test_that("with known scales, the drawn effects have the closed form's joint distribution", {
-  x <- with(panel, cbind(1, x, outer(g, 1:25, "==")[, rep(1:25, each = 2)] * cbind(1, t)[, rep(1:2, 25)],
-                         outer(h, 1:5, "=="), outer(k, 0:4, "==")))
+  by_level <- with(panel, outer(g, rep(1:25, each = 2), "==") * cbind(1, t)[, rep(1:2, 25)])
+  x <- with(panel, cbind(1, x, by_level, outer(h, 1:5, "=="), outer(k, 0:4, "==")))
   slopes <- matrix(c(1 + 2002.5^2 / 4, -2002.5 / 4, -2002.5 / 4, 1 / 4), 2)
   precision <- diag(c(0.01, 0.01, rep(1, 60)))
   precision[3:52, 3:52] <- diag(25) %x% solve(slopes)
@@ -76,7 +79,7 @@ test_that("with known scales, the drawn effects have the closed form's joint dis
   }
 })
 
-test_that("a sampler's drawn effects follow their density given each draw, with its skew and modes", {
+test_that("a sampler's drawn effects follow their density given each draw, skew and modes too", {
   d <- data.frame(g = rep(1:30, each = 4))
   d$z <- withr::with_seed(3, 2 * rnorm(30)[d$g] + 0.3 * rt(120, 3))
   d$z[1:4] <- c(-3, -3.1, 3, 3.1)
@@ -104,7 +107,7 @@ test_that("a sampler's drawn effects follow their density given each draw, with 
 test_that("every call sees the same effect of a level under a draw", {
   skip_if_not_installed("rstantools")
   for (method in c("hmc", "ep")) {
-    fit <- lean_fit(probit_sun(z > 0 ~ x + (1 | g) + (1 | h), panel, method = method, draws = 300, seed = 1))
+    fit <- lean_fit(probit_sun(crossed, panel, method = method, draws = 300, seed = 1))
     draws <- as.matrix(fit, effects = TRUE)
     effects <- function(name) draws[, paste0("effect[", name, ",", panel[[name]], ",(Intercept)]")]
     linear <- unname(draws[, 1:2] %*% rbind(1, panel$x) + effects("g") + effects("h"))
@@ -124,7 +127,8 @@ test_that("effects that would not fit in memory at once are drawn in parts", {
   expect_equal(predict(tight, d[1:900, ], interval = "prediction"),
                predict(fit, d[1:900, ], interval = "prediction"))
   tight$settings$max_memory <- 1.75e7
-  expect_equal(predict(tight, type = "link", se.fit = TRUE), predict(fit, type = "link", se.fit = TRUE))
+  expect_equal(predict(tight, type = "link", se.fit = TRUE),
+               predict(fit, type = "link", se.fit = TRUE))
 })
 
 test_that("a fit without draws takes those of its approximation", {

@@ -49,6 +49,13 @@ pub struct Hints<'a> {
     pub pilot: &'a Posterior<'a>,
 }
 
+/// |Lᵀx|², for a lower triangular `factor` L of this `size` by columns. Plain loops like these run once for
+/// every level and draw, where a matrix library's set-up would take longer than the arithmetic.
+#[inline(always)]
+fn square_under(factor: &[f64], size: usize, x: impl Fn(usize) -> f64) -> f64 {
+    (0..size).map(|j| (j..size).map(|i| factor[j * size + i] * x(i)).sum::<f64>().powi(2)).sum()
+}
+
 /// A normal distribution of a level's raw effects.
 #[derive(Clone)]
 struct Normal<D: Dim>
@@ -65,14 +72,30 @@ where
     DefaultAllocator: Allocator<D> + Allocator<D, D>,
 {
     /// The point with these standardised coordinates.
+    #[inline(always)]
     fn point(&self, standard: &OVector<f64, D>) -> OVector<f64, D> {
-        &self.mean + self.factor.tr_solve_lower_triangular_unchecked(standard)
+        let mut point = standard.clone();
+        let (size, values, factor) = (point.len(), point.as_mut_slice(), self.factor.as_slice());
+        for j in (0..size).rev() {
+            let later: f64 = (j + 1..size).map(|i| factor[j * size + i] * values[i]).sum();
+            values[j] = (values[j] - later) / factor[j * size + j];
+        }
+        (0..size).for_each(|j| values[j] += self.mean.as_slice()[j]);
+        point
+    }
+
+    /// The root of the precision's determinant.
+    #[inline(always)]
+    fn height(&self) -> f64 {
+        (0..self.mean.len()).map(|j| self.factor.as_slice()[j * (self.mean.len() + 1)]).product()
     }
 
     /// The density, without its 2π terms, after the sds are multiplied by `width`.
+    #[inline(always)]
     fn density(&self, point: &OVector<f64, D>, width: f64) -> f64 {
-        let square = self.factor.tr_mul(&(point - &self.mean)).norm_squared() / (width * width);
-        (self.factor.diagonal() / width).product() * (-0.5 * square).exp()
+        let (size, point, mean) = (point.len(), point.as_slice(), self.mean.as_slice());
+        let square = square_under(self.factor.as_slice(), size, |i| point[i] - mean[i]);
+        self.height() / width.powi(size as i32) * (-0.5 * square / (width * width)).exp()
     }
 
     /// Moves towards the normal whose log density has this `slope` and `curvature` in the standardised
@@ -146,13 +169,23 @@ where
     }
 }
 
+/// Some `points` of this `size` as the rows of a matrix.
+fn in_rows<D: Dim>(points: &[OVector<f64, D>], size: usize) -> Matrix
+where
+    DefaultAllocator: Allocator<D>,
+{
+    let mut entries = Vec::with_capacity(points.len() * size);
+    (0..size).for_each(|j| entries.extend(points.iter().map(|point| point.as_slice()[j])));
+    Matrix::from_vec(points.len(), size, entries)
+}
+
 /// A set of draws of everything but one term's effects.
 struct Conditions<'a> {
     spec: &'a ModelSpec<'a>,
     term: usize,
     components: Components<'a>,
-    /// Under each draw, the lower Cholesky factor of the prior precision of a level's raw effects.
-    priors: Vec<Matrix>,
+    /// The lower Cholesky factor of the prior precision of a level's raw effects, in a column for each draw.
+    priors: Matrix,
     /// The prior sds of the caller's effects, with a column for each draw.
     prior_sds: Matrix,
 }
@@ -167,13 +200,15 @@ impl<'a> Conditions<'a> {
         let components = Components::new(spec, posterior, &spec.units, None, limits)?;
         let effects = components.effects.as_ref().ok_or_else(|| lost("the groups"))?;
         effects.check_known(&spec.units, Some(term))?;
-        let (map, mut priors, mut sds) = (effects.map(term), Vec::new(), Vec::new());
-        for draw in 0..components.errors.weights.len() {
+        let (map, mut factors, mut sds) = (effects.map(term), Vec::new(), Vec::new());
+        let (size, count) = (map.nrows(), components.errors.weights.len());
+        for draw in 0..count {
             let cov = effects.covariance(term, draw);
-            priors.push(lower_root(&TermPrecision::new(&cov)?.precision));
+            factors.extend(&lower_root(&TermPrecision::new(&cov)?.precision));
             sds.extend((map * lower_root(&cov)).row_iter().map(|row| row.norm()));
         }
-        let prior_sds = Matrix::from_vec(map.nrows(), priors.len(), sds);
+        let priors = Matrix::from_vec(size * size, count, factors);
+        let prior_sds = Matrix::from_vec(size, count, sds);
         Ok(Conditions { spec, term, components, priors, prior_sds })
     }
 
@@ -211,24 +246,25 @@ where
     DefaultAllocator: Allocator<D> + Allocator<D, D>,
 {
     fn new(level: &'a Level, conditions: &'a Conditions, size: D) -> Self {
-        let first = level.units.iter().take(MOST_KEPT / conditions.priors.len());
+        let first = level.units.iter().take(MOST_KEPT / conditions.priors.ncols());
         let kept = first.map(|&unit| conditions.predictors(unit)).collect();
         LevelDensity { level, conditions, size, kept }
     }
 
-    fn prior_factor(&self, draw: usize) -> OMatrix<f64, D, D> {
-        let entries = self.conditions.priors[draw].as_slice();
-        OMatrix::from_column_slice_generic(self.size, self.size, entries)
+    #[inline(always)]
+    fn prior_factor(&self, draw: usize) -> &[f64] {
+        let entries = self.size.value().pow(2);
+        &self.conditions.priors.as_slice()[draw * entries..][..entries]
     }
 
     /// The log of prior times likelihood at one point for each of `draws`, up to a constant for each.
     fn log_densities(&self, draws: &[usize], points: &[OVector<f64, D>]) -> Result<Vec<f64>> {
         let Conditions { spec, term, components, .. } = self.conditions;
         let (units, effects) = (&spec.units, self.conditions.effects());
-        let raw = Matrix::from_fn(draws.len(), self.size.value(), |i, j| points[i][j]);
+        let raw = in_rows(points, self.size.value());
         let values = product(view(&raw), view(effects.map(*term)).transpose());
         let log_prior = |(&draw, point): (&usize, &OVector<f64, D>)| {
-            -0.5 * self.prior_factor(draw).tr_mul(point).norm_squared()
+            -0.5 * square_under(self.prior_factor(draw), self.size.value(), |i| point.as_slice()[i])
         };
         let mut total: Vec<f64> = draws.iter().zip(points).map(log_prior).collect();
         let errors = components.errors.select(draws);
@@ -248,16 +284,13 @@ where
 
     /// The prior under a draw, moved to the level's posterior mean and shrunk to its posterior sds.
     fn marginal(&self, draw: usize) -> Normal<D> {
-        let prior_sds = self.conditions.prior_sds.column(draw);
-        let ratios = self.level.sds.iter().zip(&prior_sds).map(|(sd, prior)| sd / prior);
-        let ratio = ratios.fold(0.0, f64::max);
+        let (size, prior) = (self.size, self.prior_factor(draw));
+        let prior_sds = &self.conditions.prior_sds.as_slice()[draw * size.value()..];
+        let ratio = (0..size.value()).map(|j| self.level.sds[j] / prior_sds[j]).fold(0.0, f64::max);
+        let rate = if ratio > 0.0 { ratio.min(1.0).recip() } else { 1.0 };
         Normal {
-            mean: OVector::from_column_slice_generic(
-                self.size,
-                Const::<1>,
-                self.level.mean.as_slice(),
-            ),
-            factor: self.prior_factor(draw) / if ratio > 0.0 { ratio.min(1.0) } else { 1.0 },
+            mean: OVector::from_fn_generic(size, Const::<1>, |j, _| self.level.mean.as_slice()[j]),
+            factor: OMatrix::from_fn_generic(size, size, |i, j| rate * prior[j * size.value() + i]),
         }
     }
 
@@ -289,7 +322,7 @@ where
             }
             let Proposal { fitted, log_mass, .. } = &mut proposals[draw];
             let (rise, is_close) = fitted.refit(slope, curvature);
-            *log_mass = centre[n] + rise - fitted.factor.diagonal().product().ln();
+            *log_mass = centre[n] + rise - fitted.height().ln();
             unsettled.extend((!is_close).then_some(draw));
         }
         Ok(unsettled)
@@ -297,7 +330,7 @@ where
 
     /// A proposal for each draw.
     fn proposals(&self) -> Result<Vec<Proposal<D>>> {
-        let mut unsettled: Vec<usize> = (0..self.conditions.priors.len()).collect();
+        let mut unsettled: Vec<usize> = (0..self.conditions.priors.ncols()).collect();
         let start = |&draw: &usize| {
             let marginal = self.marginal(draw);
             Proposal { fitted: marginal.clone(), marginal, log_mass: 0.0 }
@@ -348,7 +381,7 @@ where
                 break;
             }
         }
-        Ok(Matrix::from_fn(chosen.len(), self.size.value(), |k, j| chosen[k][j]))
+        Ok(in_rows(&chosen, self.size.value()))
     }
 }
 
@@ -390,7 +423,7 @@ pub fn draw_given_likelihood(
     );
     let size = prior.size();
     require(
-        given.priors.len() == numbers.len()
+        given.priors.ncols() == numbers.len()
             && [hints.means.len(), hints.sds.len()] == [prior.effects(); 2],
         "The saved effects do not match the model.",
     )?;
