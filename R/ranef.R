@@ -46,7 +46,7 @@
 #' | A matrix | A known covariance |
 #' | A list of these, named by grouping factor | The default for the factors that it leaves out |
 #'
-#' The argument `prior` is for the fixed effects, and must have a known scale.
+#' The argument `prior` is for the fixed effects.
 #'
 #' @section Groups in the scale:
 #' In [lm_sun()], [tobit_sun()], [probit_sun()] and [ordinal_sun()], the formula of

@@ -144,7 +144,6 @@ test_that("`random` takes each kind of prior, in the data's units", {
   expect_bad_input(term(-1), "`random`")
   expect_bad_input(term(prior_wishart()), "`random`")
   expect_bad_input(linear(z ~ x, random = 1), "there are none")
-  expect_bad_input(linear(z ~ (1 | g), prior = prior_normal(sd = prior_half_t(3, 1))), "numbers")
 })
 
 test_that("a slope on years, or near 1e9, predicts as in tidy units", {
