@@ -19,7 +19,7 @@
 #' @param formulas A list of formulas, which may be one-sided. Names carry over to `frames`.
 #' @param args The model function's `environment()`, which has `data`, `subset`, `weights`, `offset`
 #'   and `na.action`. The formulas may have grouping terms if it has `random`, and `sigma` may be
-#'   one more formula if it has `dist`.
+#'   one more formula in such a model.
 #' @param caller The model function's `parent.frame()`.
 #' @param by_row Names of further arguments that are looked up in `data` first. Their values that
 #'   are not atomic, such as priors, pass through.
@@ -34,7 +34,8 @@ model_frames <- function(formulas, args, caller, by_row = character(), incomplet
   given <- data_argument(args)
   weight_type <- read_weight_type(args[["weight_type"]])
   home <- environment(formulas[[1L]])
-  sigma <- if ("dist" %in% names(args)) scale_argument(args, given, caller, home)
+  takes_scale_formula <- all(c("sigma", "random") %in% names(args))
+  sigma <- if (takes_scale_formula) scale_argument(args, given, caller, home)
   formulas$log_sigma <- sigma[["formula"]]
   formulas <- lapply(formulas, without_source)
   check_random_prior(args[["random"]])

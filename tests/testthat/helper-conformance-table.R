@@ -15,16 +15,16 @@ conformance_table <- list(
               "horseshoe", "extreme", "scale groups"),
   choice = c("plain", "joint groups + independent utilities", "weights",
              "offset + independent utilities", "independent utilities + joint horseshoe"),
-  sequential = c("plain", "joint groups", "known skew", "weights", "offset",
+  sequential = c("plain", "joint groups", "logistic", "known skew", "weights", "offset",
                  "joint horseshoe + more rows"),
   mv = c("plain", "joint groups", "weights", "offset",
                  "joint horseshoe + more rows"),
   mvprobit = c("plain", "joint groups", "weights", "fractions", "offset"),
   selection = c("plain", "joint groups", "weights", "offset", "joint groups + joint horseshoe"),
-  gp = c("plain", "known skew", "weights", "precisions", "offset"),
-  gp_probit = "plain",
-  dynamic = c("plain", "known skew", "offset"),
-  dynamic_probit = "plain"
+  gp = c("plain", "t", "known skew", "weights", "precisions", "offset"),
+  gp_probit = c("plain", "logistic"),
+  dynamic = c("plain", "t", "known skew", "offset"),
+  dynamic_probit = c("plain", "logistic")
 )
 
 # Outcomes: the values that a response can take, each with its `mass` in a sum or an integral.

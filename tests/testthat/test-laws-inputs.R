@@ -164,7 +164,7 @@ test_that("models without these errors refuse them", {
       whole <- as.call(c(as.list(call), refused[i]))
       error <- expect_error(suppressMessages(despite_warnings(eval(whole))),
                             class = "sunreg_input_error")
-      expect_match(conditionMessage(error), "one response|`Sigma`|`dist = \"t\"`")
+      expect_match(conditionMessage(error), "one response|`Sigma`|`dist = \"t\"`|with the path")
     }
   }
   expect_s3_class(quick(lm_sun, cbind(z, u) ~ x, d, dist = "gaussian", df = NULL), "sunfit_mv")
