@@ -167,8 +167,12 @@ impl<'a> Integrand<'a> {
     fn tilt(&self, units: &[usize]) -> TiltedUnits {
         let (FamilyAt { rows, point, bounds, .. }, stride) =
             (&self.family, self.family.rows.stride());
-        let mut nodes =
-            Nodes { owners: Vec::new(), apart: vec![Vec::new(); stride], log_weights: Vec::new() };
+        let room = || Vec::with_capacity(2 * units.len());
+        let mut nodes = Nodes {
+            owners: Vec::with_capacity(2 * units.len()),
+            apart: (0..stride).map(|_| room()).collect(),
+            log_weights: room(),
+        };
         let feature_width = point.distribution.feature_width();
         units.iter().for_each(|&unit| self.place(unit, feature_width, &mut nodes));
         let (seen, at) = (rows.observations(&nodes.owners, bounds), self.predictors(&nodes));

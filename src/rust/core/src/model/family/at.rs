@@ -2,6 +2,7 @@
 
 use super::rows::FamilyRows;
 use super::spec::FamilyPoint;
+use crate::family::Link;
 use crate::linalg::batch::in_every_lane;
 use crate::linalg::{column, view};
 use crate::model::noise::Noise;
@@ -56,7 +57,14 @@ impl<'a> FamilyAt<'a> {
     /// For each row of some `units`, the sd of the error in its nearest box, at these values of the `later`
     /// predictors. A later predictor's row gets 1, which is about what one response says of a log scale.
     pub fn spreads_given(&self, units: Range<usize>, later: &[Vec<f64>]) -> Vec<f64> {
-        let stride = self.rows.stride();
+        let (spec, stride) = (&self.rows.spec, self.rows.stride());
+        // Where the predictor only shifts the response, units with equal later predictors share one sd.
+        let is_shared = spec.family.predictors()[0].link == Link::Identity
+            && !(1..=later.len()).any(|predictor| self.rows.varies(predictor));
+        if is_shared {
+            let sd = spec.nearest_box([0.0; 2], self.log_sd).sd;
+            return self.rows.rates[units].iter().map(|rate| sd / rate.abs()).collect();
+        }
         let (mut spreads, mut values) = (vec![1.0; stride * units.len()], vec![0.0; later.len()]);
         for (k, unit) in units.enumerate() {
             values.iter_mut().zip(later).for_each(|(value, all)| *value = all[k]);
