@@ -8,7 +8,7 @@
 #   values  are the response coded as numbers: as it is, 0 or 1, a share, or a class's number
 #   view    is the response's `response_view()` of a frame set
 #   bounds  are `list(lower, upper)` for its latent variable, before any offset is subtracted
-#   margin  answers questions about the response's posterior in some observations (R/margin.R)
+#   margin  answers questions about the response's posterior in some observations (R/query-margin.R)
 #   column  is a vector over those observations, or under each draw a draws x observations matrix
 
 # The records by name. They are filled in when the package is loaded.
@@ -97,7 +97,7 @@ family_reading <- function() {
       family <- family_of(response)
       family$bounds(response, family$encode(response, view_response(view)), view)
     },
-    # The latent rows (R/latent-rows.R) that values stand for. `available` marks offered classes.
+    # The latent rows (R/response-latent-rows.R) that values stand for. `available` marks offered classes.
     rows = function(response, values, view, available = NULL) {
       list(response_row(response, family_of(response)$bounds(response, values, view)))
     },

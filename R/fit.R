@@ -164,3 +164,18 @@ all_draws <- function(fit, posterior) {
 hyper_draws <- function(fit, posterior = fit_posterior(fit)) {
   hyper_parameters(fit, posterior$hyper$draws)
 }
+
+#' A fit's element `na.action`: the rows that sandwich drops from a variable of the whole data
+#'
+#' In long choice data those are all but the first row of each fitted choice.
+#' @noRd
+unscored_rows <- function(spec) {
+  omitted <- spec[["data"]]$omitted
+  keys <- choice_keys(spec)
+  if (is.null(keys)) {
+    return(omitted)
+  }
+  rows <- seq_len(spec$data$n + length(omitted))
+  first <- setdiff(rows, omitted)[!duplicated(keys[[1L]])]
+  structure(setdiff(rows, first), class = "omit")
+}

@@ -400,3 +400,9 @@ plain_columns <- function(frame, ids = FALSE) {
   }
   frame
 }
+
+same_column <- function(fitted, given, rows) {
+  # A fit holds long identifiers as a factor.
+  if (is.factor(fitted) && is.numeric(given)) given <- exact_factor(given)
+  identical(as.vector(fitted), as.vector(take_rows(plain_column(given), rows)))
+}

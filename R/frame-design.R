@@ -73,16 +73,6 @@ fitted_contrasts <- function(codings, xlevels) {
   codings
 }
 
-#' The columns of a model frame that some term uses, which leaves out the response and offsets
-#' @noRd
-used_in_terms <- function(frame) {
-  factors <- attr(attr(frame, "terms"), "factors")
-  if (length(factors) == 0L) {
-    return(character())
-  }
-  names(frame)[which(.rowSums(factors, nrow(factors), ncol(factors)) > 0)]
-}
-
 #' The design matrix of any frame, old or new, under a fitted equation
 #' @noRd
 equation_design <- function(equation, frame) {
@@ -120,24 +110,4 @@ build_design <- function(terms, frame, contrasts) {
 frame_offset <- function(set, frame = set$frames[[1L]]) {
   from_terms <- with_input_errors(stats::model.offset(frame), "Cannot use the offset")
   as.vector(from_terms %||% 0) + (row_numbers(set, "offset") %||% 0)
-}
-
-#' Warn of columns of the design `x` that repeat earlier ones, when it has more rows than columns
-#' @param design The result of `fit_design()` that `x` is from, if any. A power of a predictor far
-#'   from zero then counts by what it adds to its lower terms.
-#' @noRd
-warn_aliased <- function(x, names = colnames(x), design = NULL) {
-  aliased <- if (nrow(x) > ncol(x)) from_rust(rs_aliased(x))$columns
-  products <- if (length(aliased) > 0L && !is.null(design)) design_products(design, NULL)
-  if (!is.null(products)) {
-    x[, products$changed] <- products$values
-    aliased <- from_rust(rs_aliased(x))$columns
-  }
-  if (length(aliased) > 0L) {
-    warn_sunreg(
-      "aliased", "Aliased columns, which are constant or combine earlier ones: ",
-      quote_names(names[aliased]),
-      ". Only the prior tells their effects apart. Consider dropping them."
-    )
-  }
 }

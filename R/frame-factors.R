@@ -1,19 +1,10 @@
 # Categorical predictors: which columns they are, and their levels in fitted and in new data.
 
-is_categorical <- function(x) is.character(x) || (is.object(x) && is.factor(x))
-
 #' The names of the factors and text among a model frame's `columns` that some term uses
 #' @noRd
 categorical_terms <- function(frame, columns = frame) {
   names <- names(columns)[vapply(unclass(columns), is_categorical, NA)]
   if (length(names) > 0L) names[names %in% used_in_terms(frame)] else names
-}
-
-#' The levels of a factor that some row has, in their order
-#' @noRd
-present_levels <- function(x) {
-  levels <- attr(x, "levels")
-  levels[tabulate(x, length(levels)) > 0L]
 }
 
 count_levels <- function(x) if (is.factor(x)) sum(tabulate(x) > 0L) else length(unique(x))

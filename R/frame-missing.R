@@ -1,33 +1,5 @@
 # Missing and impossible values in a frame set.
 
-#' Which rows of a vector or matrix hold `NA`? `NaN` does not count: it is an error later.
-#' @return A logical vector, or a single `FALSE` when there are none.
-#' @noRd
-missing_values <- function(x) {
-  # `first_bad()` is the quicker scan of a long column.
-  if (!is.atomic(x) || (is.double(x) && first_bad(x) == 0) || !anyNA(unclass(x))) {
-    return(FALSE)
-  }
-  x <- unclass(x)
-  absent <- if (is.double(x)) is.na(x) & !is.nan(x) else is.na(x)
-  if (is.matrix(absent)) rowSums(absent) > 0 else absent
-}
-
-#' Which rows of a model frame, or of a list of columns, hold `NA`?
-#' @param response Whether the frame's response counts.
-#' @return A logical vector, or a single `FALSE` when there are none.
-#' @noRd
-missing_rows <- function(frame, response = TRUE) {
-  columns <- if (response) frame else predictor_columns(frame)
-  absent <- FALSE
-  for (x in columns) absent <- absent | missing_values(x)
-  absent
-}
-
-predictor_columns <- function(frame) {
-  if (isTRUE(attr(attr(frame, "terms"), "response") == 1L)) frame[-1L] else frame
-}
-
 #' The usual rule for a frame set: a row is incomplete if any of its variables is `NA`
 #' @noRd
 any_missing <- function(set) Reduce(`|`, lapply(set$frames, missing_rows), FALSE)
@@ -100,10 +72,6 @@ stop_missing <- function(set, row) {
   )
 }
 
-#' The name, in the user's data, of row number `row` of a frame
-#' @noRd
-row_label <- function(frame, row) as.character(attr(frame, "row.names")[row])
-
 #' Refuse `Inf` and `NaN` in the columns of a data frame, naming the column and the row
 #' @noRd
 check_finite_columns <- function(frame) {
@@ -119,4 +87,11 @@ check_finite_columns <- function(frame) {
       " in row ", row_label(frame, at[1L]), ". Correct it, or set it to NA to drop the row."
     )
   }
+}
+
+#' The rule of `model_frames()` for long data: one incomplete row spoils its whole choice
+#' @noRd
+incomplete_choices <- function(set) {
+  id <- set$frames[[3L]][[1L]]
+  id %in% id[rep_len(any_missing(set) | missing_rows(set$rows), set$n)]
 }

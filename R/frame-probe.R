@@ -146,30 +146,6 @@ matches_fitted <- function(values, term, rows, inputs) {
   same_values(take_rows(values, kept), take_rows(stored, kept), gaps = TRUE)
 }
 
-#' A term's values as a plain matrix: of labels for a factor, and otherwise of numbers
-#' @noRd
-comparable <- function(x) {
-  if (is.factor(x) || !is.atomic(x)) x <- as.character(x)
-  matrix(unclass(x), NROW(x), NCOL(x))
-}
-
-#' Are two terms' values the same, up to rounding?
-#' @param gaps Whether `NA` in `expected` matches anything.
-#' @noRd
-same_values <- function(actual, expected, gaps = FALSE) {
-  actual <- comparable(actual %||% logical())
-  expected <- comparable(expected)
-  if (!identical(dim(actual), dim(expected))) {
-    return(FALSE)
-  }
-  equal <- actual == expected
-  if (is.double(actual) && is.numeric(expected) && !isTRUE(all(equal))) {
-    size <- abs(expected[is.finite(expected)])
-    equal <- equal | abs(actual - expected) <= 1e-9 * max(size, 0)
-  }
-  isTRUE(all(equal | is.na(expected) & (gaps | is.na(actual))))
-}
-
 #' A term's values if `variables` are the very data that were fitted, and otherwise `NULL`
 #'
 #' They may be the rows that the fit kept, or all that it was given.

@@ -152,12 +152,3 @@ slice_frames <- function(set, rows) {
 }
 
 is_per_row <- function(x, n) is.atomic(x) && !is.null(x) && NROW(x) == n
-
-#' `frame[rows, ]`, keeping its terms and without the cost of `[.data.frame`
-#' @noRd
-slice_frame <- function(frame, rows) {
-  kept <- attributes(frame)
-  kept$row.names <- if (length(frame) == 0L && nrow(frame) == 0L) rows else kept$row.names[rows]
-  if (anyDuplicated(kept$row.names)) kept$row.names <- make.unique(as.character(kept$row.names))
-  `attributes<-`(lapply(frame, take_rows, rows), kept)
-}

@@ -50,8 +50,6 @@ idle_lags <- function(code, data, env, whole = TRUE) {
   if (retimed && (whole || !stats::is.ts(x))) list(code)
 }
 
-formula_operators <- c("+", "-", "*", "/", ":", "(", "%in%", "^")
-
 #' Refuse a power of a single term, such as `x^2` or `x * x`, in a formula's right side
 #' @noRd
 check_idle_powers <- function(code) {

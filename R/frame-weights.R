@@ -28,34 +28,6 @@ check_weights <- function(set) {
   }
 }
 
-#' Refuse weights that have no type where they need one, or whose type the `responses` cannot take
-#' @noRd
-check_weight_type <- function(set, responses) {
-  weights <- given_weights(set)
-  unscaled <- responses[!family_field(responses, "has_scale")]
-  if (has_precisions(set) && length(unscaled) > 0L) {
-    stop_input(
-      "A precision divides the variance of a row's errors, but the data do not tell that ",
-      "variance for the discrete response `", unscaled[[1L]]$name, "`. If a row stands for ",
-      "several observations, use `weight_type = \"frequency\"`."
-    )
-  }
-  is_plain <- any(family_field(responses, "whole_weights_are_frequencies")) && are_whole(weights)
-  if (is.null(set[["weight_type"]]) && any(weights != 1) && !is_plain) {
-    stop_input(
-      "Say what ", if (!are_whole(weights)) "fractional ", "`weights` mean. With ",
-      "`weight_type = \"frequency\"`, a row counts as that many observations.",
-      if (length(unscaled) == 0L) {
-        paste(
-          " With `weight_type = \"precision\"`, it is one observation whose error's variance is",
-          "divided by its weight, as in `lm()`. That suits a mean of so many values."
-        )
-      },
-      " A survey's sampling weights need an adjustment that the fit does not make."
-    )
-  }
-}
-
 are_whole <- function(x) is.null(x) || all(x == floor(x))
 
 has_precisions <- function(set) identical(set[["weight_type"]], "precision")

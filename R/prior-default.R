@@ -179,3 +179,10 @@ format.sun_prior_default <- function(x, ...) {
   slopes <- if (length(intercepts) < length(x$mean)) paste(", slopes in order", normal(-intercepts))
   paste0(name, ", centred intercept ", normal(intercepts), slopes)
 }
+
+#' What the print of a prior's `source` adds for its widened axes
+#' @noRd
+format_widening <- function(source) {
+  count <- source[["widened"]]
+  if (!is.null(count)) paste0(" (widened in ", count_of(count, "direction"), " for the data)")
+}

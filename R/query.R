@@ -2,7 +2,7 @@
 #
 # A query is a list. `new_query()` makes it at a verb's door, and functions named `with_*()` check
 # the user's further arguments and return it with those. It has
-#   posterior   the posterior to ask (R/posterior.R): the fit's, some of its draws, or the prior
+#   posterior   the posterior to ask (R/fit-posterior.R): the fit's, some of its draws, or the prior
 #   models      the `lazy_models()` of the fit that the posterior is from
 #   numbers     if it has only some of the fit's draws, their numbers
 #   picks       a matrix whose columns number the draws for each observation, or NULL for all. It
@@ -10,15 +10,15 @@
 #   weights     draws x observations, with columns that sum to one, for averages over the draws
 #   seed        the seed of simulated errors
 #   level_seed  that of new levels, inputs and times, where it is not `seed`
-#   dpar        the name of the parameter to predict (R/dpar.R), or NULL for the response
+#   dpar        the name of the parameter to predict (R/query-dpar.R), or NULL for the response
 #   types       the types of prediction that it has
 #   joint       whether a new level has one draw of its effects, and is not averaged over
 #   alongside   other sets of observations with which draws must be joint
 #   frames      the frame set that gives the fitted rows, and says what new data must have
-#   uses, zeroed, redrawn  how each grouping term is treated (R/groups-use.R, R/groups-re-form.R)
+#   uses, zeroed, redrawn  how each grouping term is treated (R/query-groups.R, R/query-re-form.R)
 #   redrawn_effects  for each term, the draws that take the place of the posterior's, or NULL
 #   drawn       the effects that were last drawn on demand (R/query-effects.R)
-#   system      how responses that are predictors are treated (R/system-predict.R), or NULL
+#   system      how responses that are predictors are treated (R/query-system-predict.R), or NULL
 #   progress, threads  whether to show a progress bar, and how many threads to use
 
 #' The query of all a fit's draws
@@ -137,4 +137,22 @@ design_query <- function(fit) {
   query <- with_term_use(new_query(fit), "none")
   query$frames$frames$log_sigma <- NULL
   query
+}
+
+#' `newdata` for a query's `dpar`, with a fitted row's values for the variables that it lacks and
+#' that only the other predictors of a one-response model read
+#' @noRd
+with_unread_variables <- function(spec, query, newdata) {
+  if (!inherits(spec, "sunspec_scalar") || !is.data.frame(newdata)) {
+    return(newdata)
+  }
+  set <- query$frames
+  formula <- names(predictor_formulas)[predictor_formulas == query$dpar]
+  frames <- c(set$frames[names(set$frames) %in% formula], group_frames(set[["groups"]]))
+  sources <- set$sources[names(set$sources) %in% c(query$dpar, "weights")]
+  read <- c(lapply(frames, frame_variables), lapply(sources, free_variables), names(newdata))
+  for (name in setdiff(names(set$variables), unlist(read))) {
+    newdata[[name]] <- take_rows(set$variables[[name]], rep(1L, nrow(newdata)))
+  }
+  newdata
 }

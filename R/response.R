@@ -1,15 +1,6 @@
 # What the readers of several families share.
 # `NA` passes through, for the models that integrate a missing response out.
 
-#' A model frame's response, without the row names that `stats::model.response()` adds
-#' @noRd
-frame_response <- function(frame) {
-  y <- .subset2(frame, 1L)
-  if (is.matrix(y) && ncol(y) == 1L) dim(y) <- NULL
-  if (inherits(y, "AsIs")) class(y) <- setdiff(oldClass(y), "AsIs")
-  y
-}
-
 is_zero_one <- function(y) {
   if (anyNA(y)) y <- y[!is.na(y) | is.nan(y)]
   if (is.integer(y)) {

@@ -107,17 +107,6 @@ has_row_sigma <- function(spec) {
   is.numeric(sigma) && length(sigma) > 1L
 }
 
-#' The latent variables' names: a response's, or for a multinomial its classes'
-#' @noRd
-latent_names <- function(responses) {
-  unlist(lapply(unname(responses), function(response) {
-    if (!family_of(response)$has_utilities) {
-      return(response$name)
-    }
-    paste0(if (length(responses) > 1L) paste0(response$name, ":"), response$levels)
-  }))
-}
-
 #' Errors under a covariance prior. A multinomial's are its differences from the reference.
 #' @noRd
 estimated_errors <- function(responses, prior, spread) {

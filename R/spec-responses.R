@@ -70,16 +70,6 @@ joint_formulas <- function(formula, env) {
   list(formulas = c(list(formula), own), layout = layout)
 }
 
-has_response <- function(frame) attr(attr(frame, "terms"), "response") == 1L
-
-is_response_matrix <- function(y) is.matrix(y) && !inherits(y, "Surv")
-
-#' Which rows of a response, or of a matrix of responses, hold some value?
-#' @noRd
-shown_rows <- function(y) {
-  if (is_response_matrix(y)) rowSums(!is.na(y) | is.nan(y)) > 0 else !missing_values(y)
-}
-
 #' The responses at some `response_places()`, read by the user's `family`
 #' @param default_left For each, whether the user gave it no `left`.
 #' @noRd
@@ -181,4 +171,15 @@ spread_unnamed_limit <- function(data, name, size) {
     stop_expected(limit, name, "one number, one per row or response, or a matrix of both")
   }
   limit
+}
+
+#' The latent variables' names: a response's, or for a multinomial its classes'
+#' @noRd
+latent_names <- function(responses) {
+  unlist(lapply(unname(responses), function(response) {
+    if (!family_of(response)$has_utilities) {
+      return(response$name)
+    }
+    paste0(if (length(responses) > 1L) paste0(response$name, ":"), response$levels)
+  }))
 }

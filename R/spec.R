@@ -15,13 +15,13 @@
 #   columns     for each latent variable, the numbers of its coefficients
 #   loadings    latent variables x D: how the model's D errors make up theirs
 #   errors      their covariance or its prior, and optionally their `skew` or their `law`
-#   cutpoints   optional: the prior of each ordered response's cutpoints (R/ordinal-prior.R)
+#   cutpoints   optional: the prior of each ordered response's cutpoints (R/spec-cutpoints-prior.R)
 #   coefficient_prior  as from add_prior(): the numbers that were used, and not a rule for them
 #   share       only in a fit to part of the data: as for partial_fit()
 #   width       latent rows per observation. It sizes the chunks; 0 keeps correlated rows in one
-#   groups      optional: its random effects, described in R/groups-spec.R
-#   log_sigma   optional: the equation of its errors' scale, described in R/law-scale.R
-#   view        optional: how its coefficients differ from the backend's, described in R/view.R
+#   groups      optional: its random effects, described in R/spec-groups.R
+#   log_sigma   optional: the equation of its errors' scale, described in R/spec-scale.R
+#   view        optional: how its coefficients differ from the backend's, described in R/fit-view.R
 #   max_memory  the limit on the matrices that it builds
 #
 # None may hold the caller's environment: pass users' functions through detach_function().
@@ -112,61 +112,6 @@ warn_aliased_terms <- function(spec, model) {
   }
 }
 
-#' A response's result of `fit_design()`, in the rows that show it
-#' @noRd
-seen_design <- function(spec, response) {
-  slice_design(spec$designs[[response$equation]], spec$observed[[response$index]]$seen)
-}
-
-#' Fit a spec's regression
-#' @param prior,default As for `coefficient_prior()`.
-#' @param call,name,title As for `fit_spec()`.
-#' @noRd
-fit_regression <- function(spec, prior, call, name, title, default = default_priors(spec)) {
-  check_has_coefficients(spec)
-  spec$cutpoints <- default_cutpoints(spec)
-  model <- canonical_model(spec)
-  prior <- coefficient_prior(spec, prior, default, model)
-  # A horseshoe is chosen for columns that the data cannot tell apart or bound.
-  sparse <- is_horseshoe(prior$source)
-  if (!sparse) warn_aliased_terms(spec, model)
-  spec$priors <- c(list(coefficients = prior$source), spec$priors)
-  may_separate <- !has_errors(spec) || any(model$lower < model$upper)
-  separation <- !sparse && may_separate && spec_data(spec)$n > length(spec$names)
-  spec <- add_prior(spec, prior)
-  if (!is.null(spec[["scale_prior"]])) {
-    scale <- guard_scale_prior(spec$scale_prior, regression_model(spec, model), spec$settings)
-    spec$law$log_scale <- normal_part(scale$prior)
-    spec$priors$`log sigma` <- scale$source
-  }
-  fit_spec(spec, complete_model(spec, model), call, name, title, separation)
-}
-
-#' Fit a spec, whose `complete_model()` is `model`
-#' @param call,name The model function's `match.call()` and name.
-#' @param title One line, such as "Bayesian tobit regression".
-#' @param separation As for `fit_model()`.
-#' @noRd
-fit_spec <- function(spec, model, call, name, title, separation = FALSE) {
-  seen <- Reduce(union, lapply(spec$observed, `[[`, "seen"))
-  spec$priors$cutpoints <- cutpoint_prior_text(spec[["cutpoints"]])
-  view <- spec$view <- coefficient_view(spec)
-  if (!is.null(view) && !is.null(spec[["shown"]])) {
-    spec$shown <- c(which(view$kept %in% spec$shown), length(view$kept) + seq_along(view$cut))
-  }
-  if (!is.null(spec[["groups"]])) {
-    spec$settings$effects <- keeps_effects(spec, spec$settings)
-  }
-  about <- c(
-    list(
-      call = named_call(call, name), title = title,
-      nobs = sum(frame_weights(spec_data(spec))[seen] %||% length(seen)), spec = finish_spec(spec)
-    ),
-    unclass(spec)[names(spec) %in% fit_entries]
-  )
-  fit_model(model, spec$settings, spec$names, spec$fit_class, about, separation, spec$sun_prior)
-}
-
 #' A spec as a fit holds it
 #' @noRd
 finish_spec <- function(spec) {
@@ -179,4 +124,24 @@ finish_spec <- function(spec) {
 #' @noRd
 describe_families <- function(responses) {
   paste(unique(family_field(responses, "label", "")), collapse = ", ")
+}
+
+#' Warn of columns of the design `x` that repeat earlier ones, when it has more rows than columns
+#' @param design The result of `fit_design()` that `x` is from, if any. A power of a predictor far
+#'   from zero then counts by what it adds to its lower terms.
+#' @noRd
+warn_aliased <- function(x, names = colnames(x), design = NULL) {
+  aliased <- if (nrow(x) > ncol(x)) from_rust(rs_aliased(x))$columns
+  products <- if (length(aliased) > 0L && !is.null(design)) design_products(design, NULL)
+  if (!is.null(products)) {
+    x[, products$changed] <- products$values
+    aliased <- from_rust(rs_aliased(x))$columns
+  }
+  if (length(aliased) > 0L) {
+    warn_sunreg(
+      "aliased", "Aliased columns, which are constant or combine earlier ones: ",
+      quote_names(names[aliased]),
+      ". Only the prior tells their effects apart. Consider dropping them."
+    )
+  }
 }
