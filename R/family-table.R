@@ -12,6 +12,7 @@ family_table <- function() {
     truncated = truncated_family(),
     surv = surv_family(),
     binomial = binomial_family(),
-    sequential = sequential_family()
+    sequential = sequential_family(),
+    poisson = poisson_family()
   )
 }

@@ -12,6 +12,7 @@ mod counts;
 mod interface;
 mod location_scale;
 mod observations;
+mod poisson;
 mod row;
 #[cfg(test)]
 mod tests;
@@ -37,4 +38,5 @@ pub const FAMILIES: &[&dyn Family] = &[
     &LocationScale(STUDENT),
     &LocationScale(MINIMUM),
     &LocationScale(MAXIMUM),
+    &poisson::Poisson,
 ];
