@@ -52,6 +52,16 @@ test_that("groups of no size leave the weights of two modes as they are", {
   }
 })
 
+test_that("groups of no size in the scale leave the weights of two modes as they are", {
+  data <- transform(moved_line(100, 5, 22, seed = 3), g = gl(10, 1, 100))
+  fit <- function(...) lm_sun(y ~ x, data, dist = "t", df = 3, prior = wide, seed = 1, ...)
+  fits <- list(fit(sigma = ~1), fit(sigma = ~ (1 | g), random = list("log_sigma:g" = 0.001)))
+  shares <- vapply(fits, function(fit) mean(as.matrix(fit)[, "x"] < 0.4), 0)
+  variances <- vapply(fits, function(fit) 0.25 / fit$diagnostics$ess[["x"]], 0)
+  expect_lt(abs(shares[1L] - 0.5), 0.4)
+  expect_lt(abs(diff(shares)), 4 * sqrt(sum(variances)))
+})
+
 test_that("a probit with t errors weighs its modes as quadrature does", {
   data <- moved_line(300, 10, 99, seed = 1)
   slopes <- seq(-0.1, 7, by = 0.001)

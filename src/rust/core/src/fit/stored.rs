@@ -169,7 +169,7 @@ pub fn covariance(spec: &ModelSpec, sites: &Mixture, limits: &Limits) -> Result<
         "Use the draws of the ones that you need.",
     )?;
     let (mut mixed, mut total) = (None::<Summary>, 0.0);
-    for (k, &weight) in sites.weights.iter().enumerate() {
+    for (k, &weight) in sites.weights.iter().enumerate().filter(|(_, &weight)| weight > 0.0) {
         let summary = sites.with_gaussian(&model, k, |_, absorbed, sites| {
             absorbed.summary(&sites.shift, None, Detail::Covariance)
         })?;

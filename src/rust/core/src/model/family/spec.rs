@@ -75,7 +75,7 @@ impl FamilySpec {
             columns.push(first..first + size);
             let Some(prior) = prior else { continue };
             require(
-                !prior.scale.is_unknown(),
+                !prior.scale.is_unknown() && prior.horseshoe.is_none(),
                 "The prior of `sigma`'s coefficients needs known sds.",
             )?;
             let basis = Basis::new(prior, size)?;

@@ -84,7 +84,8 @@ fn searchable(model: &Model) -> Result<Option<Reduced<'_>>> {
         None if model.space.profile().is_regression => model.space.reduce(&model.units, &[])?,
         None => None,
     };
-    Ok(reduced.filter(|reduced| model.units.factors.layout.scalars > 2 * reduced.design().ncols()))
+    let responses = model.units.factors.layout.scalars / model.units.factors.stride();
+    Ok(reduced.filter(|reduced| responses > 2 * reduced.design().ncols()))
 }
 
 /// θ's peaks by EP from a regression's `mode`, if EP stays near that mode.

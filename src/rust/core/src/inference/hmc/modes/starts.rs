@@ -10,6 +10,8 @@ use crate::linalg::{self, view, Matrix, Vector};
 use crate::model::{Owner, Reduced, Sites};
 use crate::normal::uniform;
 use crate::work::Seed;
+use std::iter::StepBy;
+use std::ops::Range;
 
 /// How often the kept rows are chosen again from their own fit.
 const CONCENTRATIONS: usize = 3;
@@ -23,7 +25,7 @@ const LEAST_GRADIENT: f64 = 0.1;
 /// A regression with heavy-tailed errors. A position is its coefficients, and then the errors' part of θ.
 #[derive(Clone, Copy)]
 pub struct RobustRegression<'a> {
-    /// Its units are the model's, less any known part of their predictors.
+    /// Builds the posterior. Its units are the model's, less any known part of their predictors.
     pub builder: PosteriorBuilder<'a>,
     pub reduced: &'a Reduced<'a>,
 }
@@ -37,6 +39,13 @@ fn median(mut values: Vec<f64>) -> Option<f64> {
 impl RobustRegression<'_> {
     pub fn cols(&self) -> usize {
         self.reduced.design().ncols()
+    }
+
+    /// The rows that hold responses. Those between them hold the grouping terms of a later predictor, such as
+    /// the scale. No coefficient misses such a row, so it must not count towards a median.
+    fn response_rows(&self) -> StepBy<Range<usize>> {
+        let part = &self.builder.units.factors;
+        (0..part.layout.scalars).step_by(part.stride())
     }
 
     /// θ with the errors' entries of a `position`, and typical values for the prior's.
@@ -106,8 +115,9 @@ impl RobustRegression<'_> {
     ) -> Result<Vector> {
         let parameters = &self.builder.model.parameters;
         let mut theta = parameters.of(Owner::Errors, parameters.typical()).to_vec();
-        let closed =
-            observations.iter().zip(self.predictors(&coefficients)).filter(|row| !row.0.is_open);
+        let fitted = self.predictors(&coefficients);
+        let rows = self.response_rows().map(|row| (observations[row], fitted[row]));
+        let closed = rows.filter(|(observed, _)| !observed.is_open);
         let misses =
             closed.map(|(observed, f)| observed.miss(f).abs() / observed.variance.sqrt()).collect();
         let gradient = scale_gradient(self.builder.model)?;
@@ -146,10 +156,11 @@ impl RobustRegression<'_> {
     pub fn trimmed(&self, by_leverage: bool, seed: Seed) -> Result<Vector> {
         let (observations, stream) =
             (self.observations(&self.builder.model.typical())?, &mut seed.stream());
-        let mut kept = vec![false; observations.len()];
+        let (mut kept, responses) =
+            (vec![false; observations.len()], Vec::from_iter(self.response_rows()));
         for _ in 0..self.cols() + usize::from(by_leverage) {
-            kept[(uniform(stream) * observations.len() as f64) as usize % observations.len()] =
-                true;
+            let pick = (uniform(stream) * responses.len() as f64) as usize % responses.len();
+            kept[responses[pick]] = true;
         }
         let is_by_miss = |row: usize| !by_leverage && !observations[row].is_open;
         for _ in 0..CONCENTRATIONS {
@@ -163,7 +174,7 @@ impl RobustRegression<'_> {
                 *score = square / observed.variance;
             }
             for kind in [false, true] {
-                let rows = || (0..observations.len()).filter(move |&row| is_by_miss(row) == kind);
+                let rows = || self.response_rows().filter(move |&row| is_by_miss(row) == kind);
                 let Some(limit) = median(rows().map(|row| scores[row]).collect()) else { continue };
                 // Rows a little past the median are as sound, and steady the fit.
                 rows().for_each(|row| kept[row] = scores[row] <= 2.0 * limit);
@@ -184,7 +195,8 @@ impl RobustRegression<'_> {
         let root = self.fit(&self.sites(mode)?)?.1;
         let leverages = self.leverages(&root);
         let cost = |row: usize| observations[row].miss(f[row]).powi(2) / leverages[row];
-        let mut left: Vec<usize> = (0..observations.len())
+        let mut left: Vec<usize> = self
+            .response_rows()
             .filter(|&row| is_outlier(row, &f) && cost(row).is_finite())
             .collect();
         left.sort_by(|&a, &b| cost(b).total_cmp(&cost(a)));
