@@ -6,7 +6,7 @@ use crate::values::{collect, indices, matrix, named, nullable, vector, Value};
 use extendr_api::prelude::*;
 use sunreg_core::error::{require, Result};
 use sunreg_core::linalg::{Matrix, Vector};
-use sunreg_core::sun::{self, Normal, Observation, PriorSpread, SelectionForm, Sun};
+use sunreg_core::sun::{self, NormalPrior, Observation, PriorSpread, SelectionForm, Sun};
 use sunreg_core::tmvn::Probability;
 
 const MISMATCH: &str = "The parts of the SUN distribution differ in size. Make it with `sun()`.";
@@ -15,13 +15,13 @@ fn column(list: &Value, name: &'static str) -> Result<Vector> {
     Ok(Vector::from_column_slice(&list.field(name)?.numbers()?))
 }
 
-fn normal(list: &Value, p: usize) -> Result<Normal> {
+fn normal(list: &Value, p: usize) -> Result<NormalPrior> {
     let (mean, cov) = (column(list, "mean")?, list.maybe("cov", Value::matrix)?);
     let sd = list.maybe("sd", Value::numbers)?.unwrap_or_default().into_owned();
     let covered = cov.as_ref().map_or((sd.len(), p), Matrix::shape) == (p, p) && mean.len() == p;
     require(covered, MISMATCH)?;
     let centring = centring(list, p)?;
-    Ok(Normal { mean, spread: cov.map_or(PriorSpread::Sd(sd), PriorSpread::Cov), centring })
+    Ok(NormalPrior { mean, spread: cov.map_or(PriorSpread::Sd(sd), PriorSpread::Cov), centring })
 }
 
 /// Builds the distribution that `dist` describes, and runs `job` on it. `fits` checks its dimension.

@@ -132,8 +132,12 @@ fn verdict_list(verdict: Verdict) -> Robj {
         Fault::Divergences => "divergent",
     };
     let count = |count: usize| Robj::from(count as f64);
-    let effect = |(index, own): (usize, Mixing)| {
-        named([("index", count(index + 1)), ("rhat", own.rhat.into()), ("ess", own.bulk.into())])
+    let effect = |(index, mixing): (usize, Mixing)| {
+        named([
+            ("index", count(index + 1)),
+            ("rhat", mixing.rhat.into()),
+            ("ess", mixing.bulk.into()),
+        ])
     };
     named([
         ("faults", verdict.faults.iter().map(name).collect::<Vec<_>>().into()),
@@ -146,13 +150,15 @@ fn verdict_list(verdict: Verdict) -> Robj {
 
 fn chain_list(report: ChainReport) -> Robj {
     let each = |part: fn(&Mixing) -> f64| {
-        collect(&report.mixing, |own| Some(part(own)).filter(|x| !x.is_nan()).unwrap_or(f64::na()))
+        collect(&report.mixing, |mixing| {
+            Some(part(mixing)).filter(|x| !x.is_nan()).unwrap_or(f64::na())
+        })
     };
     let count = |count: usize| Robj::from(count as i32);
     named([
-        ("rhat", each(|own| own.rhat)),
-        ("ess", each(|own| own.bulk)),
-        ("ess_tail", each(|own| own.tail)),
+        ("rhat", each(|mixing| mixing.rhat)),
+        ("ess", each(|mixing| mixing.bulk)),
+        ("ess_tail", each(|mixing| mixing.tail)),
         ("chains", count(report.chains)),
         ("warmup", count(report.warmup)),
         ("steps", nullable(report.steps, count)),
@@ -398,9 +404,9 @@ fn rs_predict(model: Robj, posterior: Robj, draws: Robj, query: Robj, settings: 
         let (query, what) =
             (models::units(&Value::new(&query, "query"), &spec.errors)?, list.field("what")?);
         let with_mean = list.flag("with_mean")?;
-        let read_picks = |own: &Value| {
-            let draws = own.numbers()?.iter().map(|&k| (k as usize).wrapping_sub(1)).collect();
-            Ok(Picks { each: own.shape().0, draws })
+        let read_picks = |picks: &Value| {
+            let draws = picks.numbers()?.iter().map(|&k| (k as usize).wrapping_sub(1)).collect();
+            Ok(Picks { each: picks.shape().0, draws })
         };
         let picks = list.maybe("picks", read_picks)?;
         let each = |log: bool, picks| Request::Each(Wanted { log, slopes: with_mean }, picks);

@@ -2,12 +2,12 @@
 
 use crate::values::Value;
 use sunreg_core::error::{require, Result};
-use sunreg_core::family::{Predictor, Shape as FamilyShape, ShapeRange, FAMILIES, GAUSSIAN};
+use sunreg_core::family::{Predictor, Shape, ShapeRange, FAMILIES, GAUSSIAN};
 use sunreg_core::linalg::Matrix;
 use sunreg_core::model::{
-    Covariance, Cutpoints, Design, Drift, ErrorSpec, FamilySpec, GroupedPrior, Horseshoe, Layout,
-    Membership, ModelSpec, Pattern, PriorSpec, ProcessPrior, RegressionPrior, Scale, Shape,
-    ShapeValue, StateNoise, StatePrior, Term, TermPrior, UnitSpec, Utilities,
+    Covariance, Cutpoints, Design, Drift, ErrorSpec, FamilySpec, GroupedPrior, Horseshoe,
+    KernelShape, KernelTerm, Layout, Membership, ModelSpec, Pattern, PriorSpec, ProcessPrior,
+    RegressionPrior, Scale, ShapeValue, StateNoise, StatePrior, TermPrior, UnitSpec, Utilities,
 };
 
 fn scale(value: &Value) -> Result<Scale> {
@@ -149,9 +149,9 @@ fn regression(list: &Value) -> Result<RegressionPrior> {
     } else {
         list.field("sd")?.numbers()?.into_owned()
     };
-    let horseshoe = |own: &Value| {
-        let scales = [scale(&own.field("global")?)?, scale(&own.field("slab")?)?];
-        Ok(Horseshoe { columns: own.field("columns")?.indices(1)?, scales })
+    let horseshoe = |entry: &Value| {
+        let scales = [scale(&entry.field("global")?)?, scale(&entry.field("slab")?)?];
+        Ok(Horseshoe { columns: entry.field("columns")?.indices(1)?, scales })
     };
     Ok(RegressionPrior {
         horseshoe: list.maybe("horseshoe", horseshoe)?,
@@ -167,7 +167,7 @@ fn regression(list: &Value) -> Result<RegressionPrior> {
 fn family(list: &Value) -> Result<FamilySpec> {
     let named: Vec<_> = FAMILIES.iter().map(|&family| (family.name(), family)).collect();
     let family = list.field("dist")?.choice(&named)?;
-    let shape = |shape: &FamilyShape| {
+    let shape = |shape: &Shape| {
         let [first, second] = match shape.range {
             ShapeRange::Real => ["mean", "sd"],
             ShapeRange::AboveOne => ["shape", "rate"],
@@ -194,8 +194,8 @@ fn cutpoints(list: &Value) -> Result<Cutpoints> {
         start: numbers("start")?,
         df: list.maybe("df", Value::number)?.unwrap_or(f64::INFINITY),
         intercept: list
-            .maybe("intercept", |own| own.indices(1))?
-            .and_then(|own| own.first().copied()),
+            .maybe("intercept", |value| value.indices(1))?
+            .and_then(|indices| indices.first().copied()),
     })
 }
 
@@ -208,21 +208,21 @@ fn grouping_term(list: &Value, errors: &ErrorSpec) -> Result<TermPrior> {
     Ok(TermPrior { levels: list.field("levels")?.count()?, covariance, map, predictor })
 }
 
-fn term(list: &Value) -> Result<Term> {
+fn term(list: &Value) -> Result<KernelTerm> {
     let (kind, sd) = (list.field("kind")?, || scale(&list.field("sd")?));
-    let columns = list.maybe("columns", |own| match own.indices(1)?[..] {
+    let columns = list.maybe("columns", |value| match value.indices(1)?[..] {
         [first, last] if first <= last => Ok(first..last + 1),
-        _ => Err(own.malformed("a first and a last column")),
+        _ => Err(value.malformed("a first and a last column")),
     })?;
-    let stationary = |shape: Shape| {
+    let stationary = |shape: KernelShape| {
         let lengths = list.field("lengthscales")?.each(scale)?;
-        Ok(Term::Stationary(shape, sd()?, lengths, columns.clone()))
+        Ok(KernelTerm::Stationary(shape, sd()?, lengths, columns.clone()))
     };
     match kind.text()? {
-        "rbf" => stationary(Shape::Rbf),
-        "matern" => stationary(Shape::Matern((2.0 * list.field("nu")?.number()?) as u8)),
-        "linear" => Ok(Term::Linear(sd()?, columns)),
-        "matrix" => list.field("matrix")?.matrix().map(Term::Table),
+        "rbf" => stationary(KernelShape::Rbf),
+        "matern" => stationary(KernelShape::Matern((2.0 * list.field("nu")?.number()?) as u8)),
+        "linear" => Ok(KernelTerm::Linear(sd()?, columns)),
+        "matrix" => list.field("matrix")?.matrix().map(KernelTerm::Table),
         _ => Err(kind.malformed("a known kernel")),
     }
 }

@@ -71,7 +71,7 @@ pub fn poll(call: Option<&Robj>) -> Option<Stop> {
 
 /// The kind and size of a new R object.
 #[derive(Clone, Copy)]
-pub enum Shape {
+pub enum ObjectShape {
     /// A vector of this many doubles.
     Doubles(usize),
     /// A vector of this many integers.
@@ -81,17 +81,17 @@ pub enum Shape {
 }
 
 /// An object whose entries are not yet set, or a limit error if R has no room for it.
-pub fn allocate(mut shape: Shape) -> Result<Robj> {
+pub fn allocate(mut shape: ObjectShape) -> Result<Robj> {
     unsafe extern "C" fn attempt(shape: Pointer) -> Pointer {
-        match *shape.cast::<Shape>() {
-            Shape::Doubles(length) => Rf_allocVector(REALSXP, length as isize),
-            Shape::Integers(length) => Rf_allocVector(INTSXP, length as isize),
-            Shape::Matrix(rows, cols) => Rf_allocMatrix(REALSXP, rows, cols),
+        match *shape.cast::<ObjectShape>() {
+            ObjectShape::Doubles(length) => Rf_allocVector(REALSXP, length as isize),
+            ObjectShape::Integers(length) => Rf_allocVector(INTSXP, length as isize),
+            ObjectShape::Matrix(rows, cols) => Rf_allocMatrix(REALSXP, rows, cols),
         }
     }
     let length = match shape {
-        Shape::Doubles(length) | Shape::Integers(length) => length,
-        Shape::Matrix(rows, cols) => rows as usize * cols as usize,
+        ObjectShape::Doubles(length) | ObjectShape::Integers(length) => length,
+        ObjectShape::Matrix(rows, cols) => rows as usize * cols as usize,
     };
     let mut failed = false;
     // SAFETY: both pointers outlive the call, and its result is protected before R allocates again.
@@ -107,7 +107,7 @@ pub fn allocate(mut shape: Shape) -> Result<Robj> {
     };
     if failed {
         let what = match shape {
-            Shape::Matrix(rows, cols) => format!("a matrix of {rows} by {cols}"),
+            ObjectShape::Matrix(rows, cols) => format!("a matrix of {rows} by {cols}"),
             _ => format!("a vector of {length} numbers"),
         };
         return Err(Error::Limit(format!(

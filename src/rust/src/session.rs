@@ -5,7 +5,7 @@ use crate::r_api::{self, Stop};
 use crate::values::{named, Value};
 use extendr_api::prelude::*;
 use std::cell::Cell;
-use std::panic::{catch_unwind, resume_unwind, AssertUnwindSafe};
+use std::panic::{catch_unwind, AssertUnwindSafe};
 use sunreg_core::error::{Error, Result};
 use sunreg_core::limits::Limits;
 use sunreg_core::work::{self, Seed};
@@ -44,12 +44,6 @@ pub fn guard(call: impl FnOnce() -> Result<Robj>) -> Robj {
         };
         named([("error", named([("kind", kind.into()), ("message", error.to_string().into())]))])
     })
-}
-
-/// The value of a result. An error unwinds to [`guard`], which frees every frame on the way and reports
-/// it like a returned one. So the many small constructors of a call's result need not return errors.
-pub fn or_unwind<T>(result: Result<T>) -> T {
-    result.unwrap_or_else(|error| resume_unwind(Box::new(error)))
 }
 
 /// Runs `job` on `threads` workers while R's thread watches for Ctrl-C and calls `progress`. A job

@@ -36,12 +36,12 @@ fn rs_summarise(draws: Robj, settings: Robj) -> Robj {
             are_draws: list.field("type")?.count()? == 1,
         };
         let all = session::run(&list, is_brief(draws), || {
-            by_column(draws, |own| Ok(summarise(own, wanted)))
+            by_column(draws, |values| Ok(summarise(values, wanted)))
         })?;
         let quantiles = Matrix::from_fn(all.len(), probabilities.len(), |i, j| all[i].quantiles[j]);
         Ok(named([
-            ("mean", collect(&all, |own| own.mean)),
-            ("sd", collect(&all, |own| own.variance.sqrt())),
+            ("mean", collect(&all, |column| column.mean)),
+            ("sd", collect(&all, |column| column.variance.sqrt())),
             ("quantiles", matrix(&quantiles)),
         ]))
     })
@@ -62,11 +62,11 @@ fn rs_complete(values: Robj, parameters: Robj, settings: Robj) -> Robj {
             .collect();
         let all =
             session::run(&list, values.ncols() < 32, || complete(values, parameters, &ranks))?;
-        let close: Vec<usize> = all.iter().flat_map(|own| &own.close).copied().collect();
+        let close: Vec<usize> = all.iter().flat_map(|column| &column.close).copied().collect();
         Ok(named([
-            ("mean", collect(&all, |own| own.moments[0])),
-            ("sd", collect(&all, |own| own.moments[1].sqrt())),
-            ("roughness", collect(&all, |own| own.roughness)),
+            ("mean", collect(&all, |column| column.moments[0])),
+            ("sd", collect(&all, |column| column.moments[1].sqrt())),
+            ("roughness", collect(&all, |column| column.roughness)),
             ("close", indices(&close)),
         ]))
     })
@@ -82,15 +82,15 @@ fn rs_leave_out(log_lik: Robj, chains: Robj, settings: Robj) -> Robj {
             "The chains must have the same number of draws.",
         )?;
         let all = session::run(&Value::new(&settings, "settings"), is_brief(log_lik), || {
-            by_column(log_lik, |own| leave_out(own, chains))
+            by_column(log_lik, |values| leave_out(values, chains))
         })?;
         Ok(named([
-            ("held_out", collect(&all, |own| own.held_out)),
-            ("mcse", collect(&all, |own| own.error)),
-            ("within", collect(&all, |own| own.within)),
-            ("pareto_k", collect(&all, |own| own.k)),
-            ("n_eff", collect(&all, |own| own.size)),
-            ("r_eff", collect(&all, |own| own.efficiency)),
+            ("held_out", collect(&all, |column| column.held_out)),
+            ("mcse", collect(&all, |column| column.error)),
+            ("within", collect(&all, |column| column.within)),
+            ("pareto_k", collect(&all, |column| column.k)),
+            ("n_eff", collect(&all, |column| column.size)),
+            ("r_eff", collect(&all, |column| column.efficiency)),
         ]))
     })
 }

@@ -1,10 +1,10 @@
 //! Reading R's values without trusting their shapes, and making new ones.
 
-use crate::r_api::{self, Shape};
-use crate::session::or_unwind;
+use crate::r_api::{self, ObjectShape};
 use extendr_api::prelude::*;
 use std::borrow::Cow;
 use std::cell::OnceCell;
+use std::panic::resume_unwind;
 use sunreg_core::error::{Error, Result};
 use sunreg_core::linalg::{owned, view_of, Matrix, View};
 
@@ -53,7 +53,7 @@ impl<'a> Value<'a> {
         let fields = self.fields.get_or_init(|| {
             self.object.as_list().map_or_else(Vec::new, |list| list.iter().collect())
         });
-        let (_, object) = fields.iter().find(|(own, object)| *own == name && !object.is_null())?;
+        let (_, object) = fields.iter().find(|(key, object)| *key == name && !object.is_null())?;
         Some(Value::inside(object.clone(), name))
     }
 
@@ -192,7 +192,7 @@ pub fn blank_matrix(rows: usize, cols: usize) -> Result<Robj> {
             "The result has more rows or columns than an R matrix can hold.".into(),
         ));
     }
-    let matrix = r_api::allocate(Shape::Matrix(rows as i32, cols as i32))?;
+    let matrix = r_api::allocate(ObjectShape::Matrix(rows as i32, cols as i32))?;
     #[cfg(target_os = "linux")]
     if let Some(entries) = r_api::doubles(&matrix) {
         crate::allocator::advised(entries.as_ptr().cast_mut().cast(), size_of_val(entries));
@@ -202,7 +202,7 @@ pub fn blank_matrix(rows: usize, cols: usize) -> Result<Robj> {
 
 /// A new vector of doubles whose entries are not yet set.
 pub fn blank_vector(length: usize) -> Result<Robj> {
-    r_api::allocate(Shape::Doubles(length))
+    r_api::allocate(ObjectShape::Doubles(length))
 }
 
 /// The entries of a vector that this call has made.
@@ -211,6 +211,12 @@ pub fn entries(object: &mut Robj) -> &mut [f64] {
         return &mut [];
     }
     object.as_real_slice_mut().unwrap_or(&mut [])
+}
+
+/// The value of a result. An error unwinds to the call's `guard`, which frees every frame on the way and reports
+/// it like a returned one. So the many small constructors of a call's result need not return errors.
+fn or_unwind<T>(result: Result<T>) -> T {
+    result.unwrap_or_else(|error| resume_unwind(Box::new(error)))
 }
 
 /// A vector of doubles.
@@ -227,7 +233,7 @@ pub fn collect<T>(items: &[T], value: impl Fn(&T) -> f64) -> Robj {
 
 /// Indices from 0, as R's from 1.
 pub fn indices(values: &[usize]) -> Robj {
-    let mut object = or_unwind(r_api::allocate(Shape::Integers(values.len())));
+    let mut object = or_unwind(r_api::allocate(ObjectShape::Integers(values.len())));
     if !values.is_empty() {
         let entries = object.as_integer_slice_mut().unwrap_or(&mut []);
         entries.iter_mut().zip(values).for_each(|(entry, &index)| *entry = index as i32 + 1);

@@ -15,11 +15,11 @@ use std::ops::Range;
 /// The normal quantile of the 95% limits.
 const LIMIT: f64 = 1.96;
 /// What a summary's error takes from each of the first three Hermite polynomials.
-type Terms = [f64; 3];
-const MEAN: Terms = [1.0, 0.0, 0.0];
-const SD: Terms = [0.0, 0.5, 0.0];
-const LOWER: Terms = [1.0, -0.5 * LIMIT, (LIMIT * LIMIT - 1.0) / 6.0];
-const UPPER: Terms = [1.0, -LOWER[1], LOWER[2]];
+type HermiteWeights = [f64; 3];
+const MEAN: HermiteWeights = [1.0, 0.0, 0.0];
+const SD: HermiteWeights = [0.0, 0.5, 0.0];
+const LOWER: HermiteWeights = [1.0, -0.5 * LIMIT, (LIMIT * LIMIT - 1.0) / 6.0];
+const UPPER: HermiteWeights = [1.0, -LOWER[1], LOWER[2]];
 /// Weights with a greater variance than this say too little about their own error.
 const MOST_VARIANCE: f64 = 1.0;
 
@@ -42,14 +42,14 @@ fn bound(mut values: Vec<f64>, excess: &[f64]) -> f64 {
 }
 
 /// The greatest error of some summaries of one quantity's `draws`.
-fn greatest_error(draws: &[f64], excess: &[f64], summaries: &[Terms]) -> f64 {
+fn greatest_error(draws: &[f64], excess: &[f64], summaries: &[HermiteWeights]) -> f64 {
     let count = draws.len() as f64;
     let mean = draws[0] + sum_about(draws, draws[0], 1) / count;
     let sd = (sum_about(draws, mean, 2) / count).sqrt();
     if sd == 0.0 {
         return 0.0;
     }
-    let error = |&[location, spread, skew]: &Terms| {
+    let error = |&[location, spread, skew]: &HermiteWeights| {
         let shift = |z: f64| location * z + spread * (z * z - 1.0) + skew * z * (z * z - 3.0);
         bound(draws.iter().map(|x| shift((x - mean) / sd)).collect(), excess)
     };
@@ -66,7 +66,7 @@ impl Check {
         let mut error = f64::INFINITY;
         if dot(&excess, &excess) / count < MOST_VARIANCE {
             let each = |j: usize| {
-                let summaries: &[Terms] =
+                let summaries: &[HermiteWeights] =
                     if predicted.contains(&j) { &[MEAN, SD] } else { &[MEAN, LOWER, UPPER] };
                 Ok(greatest_error(column(draws, j), &excess, summaries))
             };

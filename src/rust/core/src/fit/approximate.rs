@@ -232,7 +232,7 @@ impl NodeMixture {
 
     /// The cutpoints' moments, given those of the coefficients.
     fn cutpoints(&self, model: &Model, moments: &Moments) -> Moments {
-        let sample = cutpoints::Sample {
+        let sample = cutpoints::WeightedSample {
             coefficients: view_of(&self.means, model.fixed_coefficients(), self.weights.len())
                 .transpose(),
             thetas: &self.thetas,

@@ -7,7 +7,7 @@ use crate::linalg::{self, view, Matrix, View};
 use crate::model::{Model, Moments};
 
 /// Draws or nodes of a model with cutpoints.
-pub struct Sample<'a> {
+pub struct WeightedSample<'a> {
     /// The fixed coefficients in rows: each draw's, or their mean at each node.
     pub coefficients: View<'a>,
     /// Each row's θ.
@@ -20,8 +20,8 @@ pub struct Sample<'a> {
 
 /// The cutpoints' means and variances. If the coefficients' `moments` have a covariance, the result has
 /// that of the fixed coefficients followed by the cutpoints.
-pub fn moments(model: &Model, moments: &Moments, sample: Sample) -> Moments {
-    let Sample { coefficients, thetas, weights, divisor } = sample;
+pub fn moments(model: &Model, moments: &Moments, sample: WeightedSample) -> Moments {
+    let WeightedSample { coefficients, thetas, weights, divisor } = sample;
     let (count, fixed) = (model.errors.cutpoint_count(), model.fixed_coefficients());
     let values: Vec<f64> = thetas.iter().flat_map(|theta| model.cutpoints_at(theta)).collect();
     let mut apart = Matrix::from_row_slice(thetas.len(), count, &values);

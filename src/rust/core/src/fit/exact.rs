@@ -14,7 +14,7 @@ use crate::hyper::{self, Nodes, Rule, Weights};
 use crate::inference::iid::{self, Algorithm, Demand, Prepared, Setup};
 use crate::limits::{Limits, KERNEL, OVERHEAD};
 use crate::linalg::{reborrow, split_rows, Matrix, ViewMut};
-use crate::tmvn::rejection::{self, Term};
+use crate::tmvn::rejection::{self, WeightedTarget};
 use crate::work;
 
 /// What to do when exact draws are out of reach.
@@ -36,8 +36,8 @@ fn worthwhile(weights: &[f64]) -> Vec<usize> {
     order
 }
 
-fn target<'a>(prepared: &'a Prepared, log_prior: f64) -> Term<'a> {
-    Term {
+fn target<'a>(prepared: &'a Prepared, log_prior: f64) -> WeightedTarget<'a> {
+    WeightedTarget {
         proposer: prepared.sampler.proposer(),
         pilot: prepared.pilot,
         log_weight: log_prior + prepared.sampler.log_weight(),
@@ -105,7 +105,7 @@ fn sample(context: Context, allowed: f64, mut draws: ViewMut) -> Result<Attempt>
     }
     samplers.sort_by_key(|entry| entry.0);
 
-    let targets: Vec<Term> = samplers
+    let targets: Vec<WeightedTarget> = samplers
         .iter()
         .map(|(k, prepared)| target(prepared, nodes.map_or(0.0, |nodes| nodes.nodes[*k].log_prior)))
         .collect();

@@ -8,7 +8,7 @@ use crate::inference::draw_gaussian;
 use crate::inference::iid::{self, Demand, Setup};
 use crate::linalg::{reborrow, split_rows, ViewMut};
 use crate::model::{Model, ModelSpec, Owner, Sites};
-use crate::tmvn::rejection::{self, Term};
+use crate::tmvn::rejection::{self, WeightedTarget};
 use crate::work::{self, Seed};
 
 /// Fills `draws` with raw coefficients at one θ.
@@ -36,7 +36,7 @@ fn draw_at(
     match setup {
         Setup::TooSlow(seconds) => Err(limits.too_slow(seconds, INSTEAD_OF_EXACT)),
         Setup::Ready(prepared) => {
-            let terms = [Term {
+            let terms = [WeightedTarget {
                 proposer: prepared.sampler.proposer(),
                 pilot: prepared.pilot,
                 log_weight: 0.0,

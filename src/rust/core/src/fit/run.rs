@@ -76,7 +76,7 @@ pub fn fit(spec: &ModelSpec, settings: &Settings, mut draws: ViewMut) -> Result<
         if !model.errors.cutpoints.is_empty() && report.cutpoints.is_none() {
             let (weights, divisor) = (&vec![1.0; count], (count as f64 - 1.0).max(1.0));
             let sample =
-                cutpoints::Sample { coefficients: draws, thetas: &drawn, weights, divisor };
+                cutpoints::WeightedSample { coefficients: draws, thetas: &drawn, weights, divisor };
             report.cutpoints = Some(cutpoints::moments(&model, &moments, sample));
         }
     }

@@ -103,7 +103,7 @@ impl Latent {
             .precision
             .iter()
             .take(if self.kept.is_empty() { 0 } else { usize::MAX })
-            .map(|own| own.diagonal().iter().map(|x| x.sqrt().recip()).collect())
+            .map(|precision| precision.diagonal().iter().map(|x| x.sqrt().recip()).collect())
             .collect();
         for kept in self.kept.chunks(256) {
             let [mut a, mut width, mut u] = [[0.0; 256]; 3];
@@ -114,16 +114,16 @@ impl Latent {
                     k < block.rows.len() && !part.bounds[block.rows.start + k].is_point()
                 }) {
                     let (size, pattern) = (block.rows.len(), part.pattern[block.unit] as usize);
-                    let (own, z, sd) = (
+                    let (precision, z, sd) = (
                         &model.noise.precision[pattern].as_slice()[k * size..][..size],
                         &self.values[*start..][..size],
                         sds[pattern][k],
                     );
-                    let pull: f64 = own
+                    let pull: f64 = precision
                         .iter()
                         .zip(z)
                         .zip(&f[block.rows.clone()])
-                        .map(|((own, z), f)| own * (z - f))
+                        .map(|((entry, z), f)| entry * (z - f))
                         .sum();
                     let centre = z[k] - pull * sd * sd;
                     let bound = part.bounds[block.rows.start + k].standardise(centre, sd);
@@ -162,13 +162,13 @@ impl Latent {
             if index % 4096 == 0 {
                 work::check()?;
             }
-            let (size, own) =
+            let (size, precision) =
                 (block.rows.len(), &model.noise.precision[part.pattern[block.unit] as usize]);
             for (k, row) in
                 block.rows.clone().enumerate().filter(|&(_, row)| !part.bounds[row].is_point())
             {
-                let (own, z) =
-                    (&own.as_slice()[k * size..][..size], &mut self.values[*start..][..size]);
+                let (precision, z) =
+                    (&precision.as_slice()[k * size..][..size], &mut self.values[*start..][..size]);
                 let expected = |row: usize| {
                     mean[row]
                         + if coupling.is_root {
@@ -181,12 +181,12 @@ impl Latent {
                     .rows
                     .clone()
                     .enumerate()
-                    .map(|(j, row)| own[j] * (z[j] - expected(row)))
+                    .map(|(j, row)| precision[j] * (z[j] - expected(row)))
                     .sum();
                 let sd = coupling.sd[row];
                 let new = draw_within(part.bounds[row], z[k] - pull * sd * sd, sd, stream);
-                block.rows.clone().zip(own).for_each(|(row, own)| {
-                    add_scaled(&mut moved, own * (new - z[k]), column(columns, row))
+                block.rows.clone().zip(precision).for_each(|(row, entry)| {
+                    add_scaled(&mut moved, entry * (new - z[k]), column(columns, row))
                 });
                 z[k] = new;
             }
@@ -282,17 +282,18 @@ impl Coupling {
         let (part, variances) = (&*model.factors, absorbed.variances()?);
         let mut sd = Vec::with_capacity(part.layout.rows());
         for block in part.layout.all() {
-            let (own, size) =
+            let (precision, size) =
                 (&model.noise.precision[part.pattern[block.unit] as usize], block.rows.len());
-            for (k, own) in own.as_slice().chunks_exact(size).enumerate() {
+            for (k, precision) in precision.as_slice().chunks_exact(size).enumerate() {
                 let explained: f64 = variances[block.packed.clone()]
                     .chunks_exact(size)
-                    .zip(own)
+                    .zip(precision)
                     .map(|(column, factor)| {
-                        factor * column.iter().zip(own).map(|(c, own)| c * own).sum::<f64>()
+                        factor
+                            * column.iter().zip(precision).map(|(c, entry)| c * entry).sum::<f64>()
                     })
                     .sum();
-                sd.push((own[k] - explained).max(1e-15 * own[k]).sqrt().recip());
+                sd.push((precision[k] - explained).max(1e-15 * precision[k]).sqrt().recip());
             }
         }
         Ok(match absorbed.low_rank() {

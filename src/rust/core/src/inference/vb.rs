@@ -5,7 +5,7 @@
 //! in the means, so Newton's method with step halving raises it at every iteration. It reaches the
 //! fixed point of coordinate ascent in about ten steps, where that can take thousands.
 
-use super::vb_factors::{Factors, Family, Linearised};
+use super::vb_factors::{Factors, Linearised, VariationalFamily};
 use super::Stopping;
 use crate::error::{lost, Result};
 use crate::model::{Absorbed, Canonical, Detail, Sites, Summary};
@@ -14,7 +14,7 @@ use crate::work;
 
 /// A fitted approximation.
 pub struct Vb<'a> {
-    pub(super) family: Family,
+    pub(super) family: VariationalFamily,
     pub(super) factors: Factors,
     /// The factors' parameters, which are a start for a nearby problem.
     pub parameters: Vec<f64>,
@@ -51,7 +51,7 @@ pub fn run<'a>(
 ) -> Result<Vb<'a>> {
     let (part, layout) = (&*model.factors, &model.factors.layout);
     let absorbed = model.gaussian.absorb_noise(&model.noise, part)?;
-    let family = Family::new(model, partial.then_some(&*absorbed))?;
+    let family = VariationalFamily::new(model, partial.then_some(&*absorbed))?;
     let (precision, constant) =
         (model.noise.precisions(part), model.noise.log_heights(part) + family.log_volume);
     let evaluate = |parameters: Vec<f64>| -> Result<Iterate> {
@@ -142,12 +142,12 @@ impl Vb<'_> {
     /// The coefficients' moments. If β is conditional on z, its shift varies by S⁻¹ var(z) S⁻¹.
     pub fn summary(&self, model: &Canonical, detail: Detail) -> Result<Summary> {
         let scatter = self.partial.then(|| {
-            let (layout, own, cov) =
+            let (layout, precision, cov) =
                 (&model.factors.layout, &self.sites.precision, &self.factors.cov);
             let mut scatter: Vec<f64> =
-                (0..layout.scalars).map(|i| own[i] * own[i] * cov[i]).collect();
+                (0..layout.scalars).map(|i| precision[i] * precision[i] * cov[i]).collect();
             layout.blocks().for_each(|block| {
-                scatter.extend((block.of(own) * block.of(cov) * block.of(own)).iter())
+                scatter.extend((block.of(precision) * block.of(cov) * block.of(precision)).iter())
             });
             scatter
         });

@@ -107,7 +107,7 @@ impl Vb<'_> {
             for factor in &blocks {
                 let (first, count) =
                     (factor.block.rows.start, part.weight[factor.block.rows.start]);
-                let own = factor.block.of(&self.sites.precision);
+                let site_precision = factor.block.of(&self.sites.precision);
                 for _ in 0..count as usize {
                     let deviations = factor.draw(piece.len(), stream)?;
                     let mut latent = Matrix::from_fn(piece.len(), factor.location.len(), |_, i| {
@@ -120,7 +120,7 @@ impl Vb<'_> {
                         .rows_mut(first, latent.ncols())
                         .zip_apply(&latent.transpose(), |mean, z| *mean += z / count);
                     for (values, precision, sign) in
-                        [(&deviations, &factor.precision, 0.5), (&latent, &own, -0.5)]
+                        [(&deviations, &factor.precision, 0.5), (&latent, &site_precision, -0.5)]
                             .into_iter()
                             .filter(|_| weigh)
                     {

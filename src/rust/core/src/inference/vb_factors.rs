@@ -13,7 +13,7 @@ use crate::work;
 const WHAT: &str = "the variational factors";
 
 /// D⁻¹ for every factor.
-pub struct Family {
+pub struct VariationalFamily {
     /// The scalars' sds.
     pub sd: Vec<f64>,
     /// The blocks' covariances, which are zero in rows seen exactly.
@@ -45,7 +45,7 @@ fn open_bounds(bounds: &[Bound]) -> Vec<Bound> {
     bounds.iter().map(|&bound| if bound.is_point() { Bound::FREE } else { bound }).collect()
 }
 
-/// The result of [`Family::linearise`].
+/// The result of [`VariationalFamily::linearise`].
 pub struct Linearised {
     /// The sites.
     pub sites: Sites,
@@ -55,9 +55,12 @@ pub struct Linearised {
     pub inverse: Vec<f64>,
 }
 
-impl Family {
+impl VariationalFamily {
     /// Mean-field, or partially factorised if `given_latent`, the Gaussian given z, is supplied.
-    pub fn new(model: &Canonical, given_latent: Option<&dyn Absorbed>) -> Result<Family> {
+    pub fn new(
+        model: &Canonical,
+        given_latent: Option<&dyn Absorbed>,
+    ) -> Result<VariationalFamily> {
         let (factors, layout) = (&*model.factors, &model.factors.layout);
         let variances =
             given_latent.map_or_else(|| Ok(vec![0.0; layout.packed()]), Absorbed::variances)?;
@@ -65,7 +68,9 @@ impl Family {
         let sd: Vec<f64> = (0..layout.scalars)
             .map(|i| noise(i)[0])
             .zip(&variances)
-            .map(|(own, variance)| 1.0 / (own * (1.0 - own * variance).max(1e-15)).sqrt())
+            .map(|(precision, variance)| {
+                1.0 / (precision * (1.0 - precision * variance).max(1e-15)).sqrt()
+            })
             .collect();
         let mut logs = sd.clone();
         crate::normal::ln_in_place(&mut logs);
@@ -76,8 +81,10 @@ impl Family {
             .sum();
         let mut cov = Vec::new();
         for block in layout.blocks() {
-            let (own, bounds) = (noise(block.unit), &factors.bounds[block.rows.clone()]);
-            let precision = own - own * block.of(&variances) * own;
+            let (given_coefficients, bounds) =
+                (noise(block.unit), &factors.bounds[block.rows.clone()]);
+            let precision =
+                given_coefficients - given_coefficients * block.of(&variances) * given_coefficients;
             let open = bounds.iter().filter(|bound| !bound.is_point()).count();
             let is_open = |i: usize, j: usize| !bounds[i].is_point() && !bounds[j].is_point();
             let grouped = Matrix::from_fn(bounds.len(), bounds.len(), |i, j| {
@@ -96,7 +103,7 @@ impl Family {
                     .map_with_location(|i, j, entry| if is_open(i, j) { entry } else { 0.0 }),
             );
         }
-        Ok(Family { sd, cov, log_volume })
+        Ok(VariationalFamily { sd, cov, log_volume })
     }
 
     /// The factors at these parameters.

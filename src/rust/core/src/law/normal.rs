@@ -18,14 +18,14 @@ pub const NORMAL: LawKind = LawKind {
 
 fn build(shapes: Shapes) -> Box<dyn Law> {
     match shapes.skew {
-        Some(skew) => Box::new(Skewed::new(Normal, Normal, None, skew)),
-        None => Box::new(Normal),
+        Some(skew) => Box::new(Skewed::new(NormalLaw, NormalLaw, None, skew)),
+        None => Box::new(NormalLaw),
     }
 }
 
-struct Normal;
+struct NormalLaw;
 
-impl Law for Normal {
+impl Law for NormalLaw {
     fn density(&self, x: &[Lanes]) -> Logs {
         Logs {
             log: table(x.len(), |i, l| -0.5 * x[i][l] * x[i][l] - LOG_ROOT_TWO_PI),

@@ -12,9 +12,9 @@ const INF: f64 = f64::INFINITY;
 const KINDS: [LawKind; 5] = [NORMAL, LOGISTIC, STUDENT, MINIMUM, MAXIMUM];
 
 /// A law's place in [`KINDS`], its degrees of freedom and its skew.
-type Case = (usize, f64, Option<f64>);
+type LawCase = (usize, f64, Option<f64>);
 
-fn cases() -> Vec<Case> {
+fn cases() -> Vec<LawCase> {
     let mut all = vec![(0, INF, None), (1, INF, None), (3, INF, None), (4, INF, None)];
     all.extend([0.6, 1.3, 2.0, 4.5, 11.0, 30.0, 300.0].map(|df| (2, df, None)));
     for skew in [-12.0, -1.5, 0.0, 0.3, 1.0, 4.0] {
@@ -23,11 +23,11 @@ fn cases() -> Vec<Case> {
     all
 }
 
-fn build((kind, df, skew): Case) -> Box<dyn Law> {
+fn build((kind, df, skew): LawCase) -> Box<dyn Law> {
     (KINDS[kind].build)(Shapes { df: [df; LANES], skew: skew.map(|skew| [skew; LANES]) })
 }
 
-fn log_density((kind, df, skew): Case, x: f64) -> f64 {
+fn log_density((kind, df, skew): LawCase, x: f64) -> f64 {
     let t = |df: f64| StudentsT::new(0.0, 1.0, df).unwrap();
     let slanted = |log: &dyn Fn(f64) -> f64| skew.map_or(0.0, |skew| 2f64.ln() + log(skew * x));
     match kind {
@@ -43,7 +43,7 @@ fn log_density((kind, df, skew): Case, x: f64) -> f64 {
 }
 
 /// The log probability beyond x and the mean there, by the trapezoid rule in the log of the distance.
-fn beyond(case: Case, x: f64) -> (f64, f64) {
+fn beyond(case: LawCase, x: f64) -> (f64, f64) {
     let (height, step, mut sums) = (log_density(case, x), 0.1, [0.0; 2]);
     for distance in (-350..1200).map(|k| (step * f64::from(k)).exp()) {
         let at = x + distance.copysign(x);

@@ -22,15 +22,15 @@ pub type Centring = Vec<(usize, f64)>;
 pub struct RegressionPrior {
     /// The centred coefficients' means.
     pub mean: Vec<f64>,
-    /// Their sds, if they are independent. Otherwise ones.
+    /// Their sds if they are independent, and ones if they have a `cov`.
     pub sd: Vec<f64>,
-    /// Their covariance, if they are not.
+    /// Their covariance, unless they are independent.
     pub cov: Option<Matrix>,
-    /// What multiplies their spread.
+    /// A scale that multiplies all their sds, which may be unknown.
     pub scale: Scale,
     /// How each column is centred.
     pub centring: Vec<Centring>,
-    /// What shrinks some of them further.
+    /// A horseshoe that shrinks some of them further.
     pub horseshoe: Option<Horseshoe>,
 }
 
@@ -57,8 +57,8 @@ pub fn centred_column<'a>(design: &'a Design, j: usize, centring: &Centring) -> 
     values
 }
 
-/// The centred columns, each before every column that is centred on it. `None` if there is no such
-/// order, or an anchor does not exist.
+/// The centred columns, each before every column that is centred on it. A column's *anchors* are those that
+/// it is centred on. The result is `None` if there is no such order, or an anchor does not exist.
 fn anchors_first(centring: &[Centring]) -> Option<Vec<usize>> {
     let mut users = vec![0_usize; centring.len()];
     for &(anchor, _) in centring.iter().flatten() {
@@ -85,7 +85,7 @@ pub struct Basis {
     sd: Vec<f64>,
     root: Option<Cholesky>,
     centring: Vec<Centring>,
-    /// The result of [`anchors_first`].
+    /// The centred columns, in the order in which their centring is undone.
     order: Vec<usize>,
 }
 
@@ -93,7 +93,7 @@ impl Basis {
     /// Checks a prior on `cols` coefficients.
     pub fn new(prior: &RegressionPrior, cols: usize) -> Result<Basis> {
         let RegressionPrior { mean, sd, cov, scale, centring, horseshoe } = prior.clone();
-        horseshoe.map_or(Ok(()), |own| own.check(prior))?;
+        horseshoe.map_or(Ok(()), |horseshoe| horseshoe.check(prior))?;
         require(
             [mean.len(), sd.len(), centring.len()] == [cols; 3]
                 && cov.as_ref().is_none_or(|cov| cov.shape() == (cols, cols)),

@@ -1,4 +1,4 @@
-//! Finding repeated units, so that each becomes one factor with a count.
+//! Finding repeated units, so that each becomes one factor with the sum of their weights.
 
 use super::unit_spec::UnitSpec;
 use crate::work;
@@ -11,7 +11,8 @@ fn mix(hash: u64, bits: u64) -> u64 {
     product ^ (product >> 32)
 }
 
-/// For each unit, the first one equal to it in everything but its count.
+/// For each unit, the first one equal to it in everything but its weight. It does not compare inputs or
+/// times, so it is not for processes or states.
 pub fn first_equal(spec: &UnitSpec) -> Vec<u32> {
     let (layout, design) = (&spec.layout, &spec.design);
     let mut extras: Vec<&[f64]> = spec.later_columns();
@@ -49,12 +50,12 @@ pub fn first_equal(spec: &UnitSpec) -> Vec<u32> {
             spec.lower[i] == spec.lower[j]
                 && spec.upper[i] == spec.upper[j]
                 && design.same_rows(i, j)
-                && extras.iter().all(|own| own[i] == own[j])
+                && extras.iter().all(|values| values[i] == values[j])
                 && spec.cuts.as_ref().is_none_or(|cuts| cuts[i] == cuts[j])
                 && spec
                     .groups
                     .iter()
-                    .all(|own| own.design.row(i).iter().eq(own.design.row(j).iter()))
+                    .all(|group| group.design.row(i).iter().eq(group.design.row(j).iter()))
         };
         spec.pattern_of(a) == spec.pattern_of(b)
             && spec.groups.iter().all(|group| group.level[a] == group.level[b])
@@ -73,8 +74,9 @@ pub fn first_equal(spec: &UnitSpec) -> Vec<u32> {
         let (mut table, mut repeats) = (vec![(0, u32::MAX); mask + 1], Vec::new());
         for (hash, unit) in members {
             let mut bucket = hash as usize & mask;
-            let differs =
-                |(own, first): (u32, u32)| own != hash || !equal(first as usize, unit as usize);
+            let differs = |(stored, first): (u32, u32)| {
+                stored != hash || !equal(first as usize, unit as usize)
+            };
             while table[bucket].1 != u32::MAX && differs(table[bucket]) {
                 bucket = (bucket + 1) & mask;
             }

@@ -1,8 +1,9 @@
-//! The interface behind which the representations of the Gaussian hide.
+//! The interfaces of the Gaussian part of a posterior, which each space implements.
 //!
 //! f = Aβ is the linear predictor of the factors' rows. A *site* is exp(−½ fᵀTf + νᵀf) on one unit,
 //! with precision T and shift ν. Sites are always given for one copy of a unit; the Gaussian applies
-//! the counts. Coefficients are *raw*, in the space's own basis, until the space finishes them.
+//! the weights. Coefficients are *raw*, which means in the space's basis, until [`Space::finish_draws`] or
+//! [`Space::finish`] turns them into the caller's.
 
 use super::LevelRequest;
 use super::{Detail, Moments, Noise, Quadratic, Summary, UnitSpec, Units, Whiten};
@@ -14,9 +15,9 @@ use std::ops::Range;
 /// One site per factor.
 #[derive(Clone, Debug, Default)]
 pub struct Sites {
-    /// T, packed.
+    /// Each site's precision T, packed.
     pub precision: Vec<f64>,
-    /// ν.
+    /// Each row's shift ν.
     pub shift: Vec<f64>,
 }
 
@@ -37,8 +38,8 @@ pub struct Marginals {
     pub cov: Vec<f64>,
 }
 
-/// Fills the rows of its third argument with raw draws, and those of its fourth with their f.
-/// The first holds, if given, a row of further shifts for each draw.
+/// Called as `sampler(shifts, stream, draws, f)`. It fills the rows of `draws` with raw coefficients, and those of
+/// `f` with the factors' linear predictors. Any `shifts` have a row for each draw, which is added to the sites' shifts.
 pub type Sampler<'a> = Box<dyn Fn(Option<View>, &mut Stream, ViewMut, Option<ViewMut>) + Sync + 'a>;
 
 /// What methods need to know of a space in order to plan their work.
@@ -48,9 +49,9 @@ pub struct Profile {
     pub absorb_seconds: f64,
     /// Nominal seconds for one draw, given its shifts.
     pub draw_seconds: f64,
-    /// The coefficients of [`Whiten::reduce`] at most, or zero if the space has no such form.
+    /// The most coefficients in the regression that [`Whiten::reduce`] gives, or zero if it gives none.
     pub rank: usize,
-    /// Whether it is that regression itself.
+    /// Whether the space is a plain regression, so that [`Whiten::reduce`] changes nothing.
     pub is_regression: bool,
     /// Nominal seconds for one product with a root of the covariance, and one with its transpose.
     pub root_seconds: f64,
@@ -75,7 +76,7 @@ pub struct Profile {
 pub trait Space: Whiten + Send + Sync {
     /// The number of coefficients.
     fn coefficients(&self) -> usize;
-    /// Its costs and peculiarities.
+    /// Its sizes and the costs of its operations.
     fn profile(&self) -> Profile;
     /// The prior, with its part of θ at `theta`, times the points and exp(`constant`).
     fn at<'a>(
@@ -87,7 +88,7 @@ pub trait Space: Whiten + Send + Sync {
     ) -> Result<Box<dyn Gaussian + 'a>>;
     /// Turns raw draws in rows into the caller's coefficients.
     fn finish_draws(&self, draws: ViewMut);
-    /// Does that for draws of the levels' effects alone.
+    /// [`Self::finish_draws`] for draws of the levels' effects alone.
     fn finish_effects(&self, _effects: ViewMut) {}
     /// The coefficients that are the effects of the grouping term that has most, if there are groups.
     fn largest_term(&self) -> Range<usize> {
@@ -95,7 +96,8 @@ pub trait Space: Whiten + Send + Sync {
     }
     /// The caller's moments, from a summary of the same `detail`.
     fn finish(&self, summary: Summary, detail: Detail) -> Result<Moments>;
-    /// The points' rows and then the factors' in terms of the raw fixed coefficients, if it has such.
+    /// The design of the raw fixed coefficients, over the points' rows and then the factors'. It is `None` if the
+    /// space is no regression.
     fn standard_design(&self) -> Option<View<'_>> {
         None
     }
@@ -174,7 +176,7 @@ pub trait Absorbed: Summarise + Step + Send + Sync {
     fn prior_gradient(&self, _shift: &[f64]) -> Result<Option<PriorGradient>> {
         Ok(None)
     }
-    /// The shortcuts that it has if the coefficients are few.
+    /// Its [`LowRank`] operations, if it is held by a factor of the coefficients' precision.
     fn low_rank(&self) -> Option<&dyn LowRank> {
         None
     }

@@ -12,7 +12,7 @@ use std::sync::OnceLock;
 
 /// A stationary correlation function of the scaled distance r.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Shape {
+pub enum KernelShape {
     /// The squared exponential, exp(−r²/2).
     Rbf,
     /// Matérn of smoothness 1/2, 3/2 or 5/2, given as twice that.
@@ -20,27 +20,27 @@ pub enum Shape {
 }
 
 /// The columns of the inputs that a term reads, unless it reads them all.
-type Columns = Option<Range<usize>>;
+type InputColumns = Option<Range<usize>>;
 
 /// One term of a kernel.
 #[derive(Clone, Debug)]
-pub enum Term {
+pub enum KernelTerm {
     /// A stationary term's shape, its sd, and one length scale or one per input.
-    Stationary(Shape, Scale, Vec<Scale>, Columns),
+    Stationary(KernelShape, Scale, Vec<Scale>, InputColumns),
     /// The linear term sd² · xᵀx′, given by its sd.
-    Linear(Scale, Columns),
+    Linear(Scale, InputColumns),
     /// A fixed matrix. The last input is a position in it, from 1.
     Table(Matrix),
 }
 
 /// The blocks of the terms' unknown scales, in the order in which a [`Kernel`] reads them.
-pub fn parameters(terms: &[Term]) -> Vec<ScaleParameter> {
+pub fn parameters(terms: &[KernelTerm]) -> Vec<ScaleParameter> {
     let mut blocks = Vec::new();
     for (k, term) in terms.iter().enumerate() {
         let (sd, lengths) = match term {
-            Term::Stationary(_, sd, lengths, _) => (sd, &lengths[..]),
-            Term::Linear(sd, _) => (sd, &[][..]),
-            Term::Table(_) => continue,
+            KernelTerm::Stationary(_, sd, lengths, _) => (sd, &lengths[..]),
+            KernelTerm::Linear(sd, _) => (sd, &[][..]),
+            KernelTerm::Table(_) => continue,
         };
         blocks.extend(ScaleParameter::new("variance", &[k], *sd).map(ScaleParameter::squared));
         let length = |(j, &prior)| ScaleParameter::new("lengthscale", &[k, j], prior);
@@ -51,7 +51,7 @@ pub fn parameters(terms: &[Term]) -> Vec<ScaleParameter> {
 
 /// A sum of terms.
 pub struct Kernel {
-    terms: Vec<Term>,
+    terms: Vec<KernelTerm>,
     /// The number of inputs that are not a position in a table.
     inputs: usize,
     /// A root of each table, made when a path first needs it.
@@ -66,10 +66,10 @@ kernel! {
     }
 }
 
-impl Shape {
+impl KernelShape {
     /// Replaces squared distances by correlations.
     fn apply(self, values: &mut [f64]) {
-        let Shape::Matern(order) = self else {
+        let KernelShape::Matern(order) = self else {
             values.iter_mut().for_each(|squared| *squared *= -0.5);
             return exp_in_place(values);
         };
@@ -87,20 +87,21 @@ impl Shape {
 
 impl Kernel {
     /// Checks the terms against inputs of `cols` columns.
-    pub fn new(terms: &[Term], cols: usize) -> Result<Kernel> {
-        let inputs = cols
-            .saturating_sub(usize::from(terms.iter().any(|term| matches!(term, Term::Table(_)))));
+    pub fn new(terms: &[KernelTerm], cols: usize) -> Result<Kernel> {
+        let inputs = cols.saturating_sub(usize::from(
+            terms.iter().any(|term| matches!(term, KernelTerm::Table(_))),
+        ));
         let mut scales: Vec<&Scale> = Vec::new();
-        let width = |columns: &Columns| {
+        let width = |columns: &InputColumns| {
             let read = columns.clone().unwrap_or(0..inputs);
             require(read.end <= inputs, "A kernel's term needs more inputs.").map(|()| read.len())
         };
         for term in terms {
             match term {
-                Term::Stationary(shape, sd, lengths, columns) => {
+                KernelTerm::Stationary(shape, sd, lengths, columns) => {
                     let width = width(columns)?;
                     require(
-                        matches!(shape, Shape::Rbf | Shape::Matern(1 | 3 | 5)),
+                        matches!(shape, KernelShape::Rbf | KernelShape::Matern(1 | 3 | 5)),
                         "A Matern kernel's smoothness must be 0.5, 1.5 or 2.5.",
                     )?;
                     require(
@@ -110,11 +111,11 @@ impl Kernel {
                     scales.push(sd);
                     scales.extend(lengths);
                 }
-                Term::Linear(sd, columns) => {
+                KernelTerm::Linear(sd, columns) => {
                     width(columns)?;
                     scales.push(sd);
                 }
-                Term::Table(table) => {
+                KernelTerm::Table(table) => {
                     require(table.is_square() && cols > 0, "A kernel's matrix must be square.")?
                 }
             }
@@ -133,8 +134,8 @@ impl Kernel {
                 && (0..cols).all(|j| column(inputs, j).iter().all(|x| x.is_finite())),
             "A process needs finite inputs, with the same columns throughout.",
         )?;
-        let fits = |term: &Term| match term {
-            Term::Table(table) => column(inputs, self.inputs)
+        let fits = |term: &KernelTerm| match term {
+            KernelTerm::Table(table) => column(inputs, self.inputs)
                 .iter()
                 .all(|&at| at >= 1.0 && at <= table.nrows() as f64),
             _ => true,
@@ -143,7 +144,7 @@ impl Kernel {
     }
 
     /// The inputs that a term reads.
-    fn columns(&self, given: &Columns) -> Range<usize> {
+    fn columns(&self, given: &InputColumns) -> Range<usize> {
         given.clone().unwrap_or(0..self.inputs)
     }
 
@@ -152,7 +153,7 @@ impl Kernel {
         let (mut logs, mut values) = (theta.iter(), vec![0.0; out.len()]);
         for term in &self.terms {
             match term {
-                Term::Stationary(shape, sd, lengths, columns) => {
+                KernelTerm::Stationary(shape, sd, lengths, columns) => {
                     let variance = sd.value(&mut logs).powi(2);
                     let weights: Vec<f64> =
                         lengths.iter().map(|length| length.value(&mut logs).powi(-2)).collect();
@@ -167,12 +168,12 @@ impl Kernel {
                         .for_each(|value| *value = if *value < 1e-40 { 0.0 } else { *value });
                     add_scaled(out, variance, &values);
                 }
-                Term::Linear(sd, columns) => {
+                KernelTerm::Linear(sd, columns) => {
                     let variance = sd.value(&mut logs).powi(2);
                     self.columns(columns)
                         .for_each(|k| add_scaled(out, variance * b[(j, k)], column(a, k)));
                 }
-                Term::Table(table) => {
+                KernelTerm::Table(table) => {
                     let entries = table.column(b[(j, self.inputs)] as usize - 1);
                     out.iter_mut()
                         .zip(column(a, self.inputs))
@@ -198,8 +199,8 @@ impl Kernel {
 
     /// For each table in turn, R with RRᵀ that table.
     pub fn table_roots(&self) -> Result<&[Matrix]> {
-        let root = |term: &Term| match term {
-            Term::Table(table) => Some(Cholesky::root(table.clone(), 1e-14)),
+        let root = |term: &KernelTerm| match term {
+            KernelTerm::Table(table) => Some(Cholesky::root(table.clone(), 1e-14)),
             _ => None,
         };
         work::cached(&self.table_roots, || self.terms.iter().filter_map(root).collect())
@@ -226,7 +227,7 @@ impl Kernel {
                 normals
             };
             match term {
-                Term::Stationary(shape, sd, lengths, columns) => {
+                KernelTerm::Stationary(shape, sd, lengths, columns) => {
                     let (sd, columns) = (sd.value(&mut logs), self.columns(columns));
                     let lengths: Vec<f64> =
                         lengths.iter().map(|length| length.value(&mut logs)).collect();
@@ -238,13 +239,13 @@ impl Kernel {
                                 .at(point.map(|(k, length)| (points[(i, k)] - origin[k]) / length));
                     }
                 }
-                Term::Linear(sd, columns) => {
+                KernelTerm::Linear(sd, columns) => {
                     let (sd, columns) = (sd.value(&mut logs), self.columns(columns));
                     for (normal, k) in normals(columns.len()).into_iter().zip(columns) {
                         add_scaled(&mut path, sd * normal, column(points, k));
                     }
                 }
-                Term::Table(_) => {
+                KernelTerm::Table(_) => {
                     let root = roots.next().expect("each table has a root");
                     let values = linalg::times(view(root), &normals(root.ncols()));
                     for (value, &at) in path.iter_mut().zip(column(points, self.inputs)) {

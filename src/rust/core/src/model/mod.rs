@@ -2,8 +2,21 @@
 //!
 //!   posterior(β) ∝ Gaussian(β) · ∏_c P(A_c β + e_c meets its bounds),   e_c ~ N(0, S_c).
 //!
-//! Units seen exactly belong to the Gaussian. The others are the factors. A factor keeps any of its
-//! rows that are seen exactly, so A does not depend on the unknown parameters θ.
+//! Each factor is raised to its unit's weight, and under a family it is that family's probability.
+//!
+//! These words are used throughout:
+//!
+//! | Word | Meaning |
+//! | --- | --- |
+//! | Row | One latent variable, with its linear predictor and its bounds |
+//! | Unit | The rows whose errors are correlated. A *scalar* has one row, and a *block* has several. |
+//! | Point | A unit with normal errors whose rows are all seen exactly. It belongs to the Gaussian. |
+//! | Factor | Any other unit. It keeps its rows that are seen exactly, so A does not depend on θ. |
+//! | Site | A normal function of a factor's linear predictors that stands in for its probability |
+//! | θ | The unknowns besides the coefficients: scales, correlations, cutpoints and shapes |
+//! | Space | The coefficients with their prior, in a form that suits it: see [`Space`] |
+//! | Caller | The code that gave the [`ModelSpec`], whose order and units the results return to |
+//! | Nominal seconds | A predicted time, from counts of operations at fixed rates |
 
 mod basis;
 mod coefficient;
@@ -54,7 +67,7 @@ pub use grouped::{
     Grouped, GroupedPrior, LevelMap, LevelRequest, LevelState, TermPrecision, TermPrior,
 };
 pub use horseshoe::Horseshoe;
-pub use kernel::{Kernel, Shape, Term};
+pub use kernel::{Kernel, KernelShape, KernelTerm};
 pub use layout::{Block, Layout};
 pub use noise::Noise;
 pub use parameters::{
@@ -93,11 +106,11 @@ pub struct Model {
 
 /// The canonical form at one θ.
 pub struct Canonical<'a> {
-    /// The factors' bounds and counts.
+    /// The factors, with their bounds at this θ's cutpoints.
     pub factors: Cow<'a, Part>,
     /// The number of coefficients.
     pub coefficients: usize,
-    /// The covariances S.
+    /// The errors' covariances S, with the cutpoints and the family's entries of θ.
     pub noise: Noise,
     /// The prior times the units seen exactly, all constants included.
     pub gaussian: Box<dyn Gaussian + 'a>,

@@ -10,13 +10,13 @@ use crate::normal::LOG_ROOT_TWO_PI;
 /// The covariance S of each pattern's errors.
 #[derive(Clone, Debug)]
 pub struct Noise {
-    /// S.
+    /// Each pattern's covariance S.
     pub cov: Vec<Matrix>,
-    /// S⁻¹.
+    /// Each pattern's precision S⁻¹.
     pub precision: Vec<Matrix>,
     /// The square root of S's first entry, which is a scalar's sd.
     pub sd: Vec<f64>,
-    /// −½ log det 2πS.
+    /// The log of each pattern's normal density at zero, −½ log det 2πS.
     pub log_height: Vec<f64>,
     /// The cutpoints at the same θ.
     pub cutpoints: Vec<f64>,
@@ -76,7 +76,7 @@ impl Noise {
         Self::pack(&self.precision, part)
     }
 
-    /// Σ count · −½ log det 2πS over a part.
+    /// The sum of [`Self::log_height`] over a part's units, each times its weight.
     pub fn log_heights(&self, part: &Part) -> f64 {
         part.pattern_weights
             .iter()

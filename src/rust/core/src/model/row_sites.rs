@@ -10,7 +10,7 @@ use super::units::Units;
 use crate::simd::add_scaled;
 
 /// A factor's row or packed entry, the caller's that it stands for, and the product of the gains in it.
-struct Link {
+struct MatchedEntry {
     factor: usize,
     given: usize,
     gain: f64,
@@ -19,7 +19,11 @@ struct Link {
 impl Units {
     /// Calls `by_row` for each row of the factors that is one of the caller's, and `by_entry` for each pair
     /// of those in one unit.
-    fn link_rows(&self, mut by_row: impl FnMut(Link), mut by_entry: impl FnMut(Link)) {
+    fn link_rows(
+        &self,
+        mut by_row: impl FnMut(MatchedEntry),
+        mut by_entry: impl FnMut(MatchedEntry),
+    ) {
         let part = &self.factors;
         let entry = |block: &Block, i: usize, j: usize| {
             block.packed.start + (i - block.rows.start) + (j - block.rows.start) * block.rows.len()
@@ -28,9 +32,13 @@ impl Units {
             let given = self.given.unit(part.origin[block.unit] as usize);
             let rows = block.rows.clone().filter(|&row| part.gain[row] != 0.0);
             for j in rows.clone() {
-                by_row(Link { factor: j, given: part.source[j] as usize, gain: part.gain[j] });
+                by_row(MatchedEntry {
+                    factor: j,
+                    given: part.source[j] as usize,
+                    gain: part.gain[j],
+                });
                 for i in rows.clone() {
-                    by_entry(Link {
+                    by_entry(MatchedEntry {
                         factor: entry(&block, i, j),
                         given: entry(&given, part.source[i] as usize, part.source[j] as usize),
                         gain: part.gain[i] * part.gain[j],

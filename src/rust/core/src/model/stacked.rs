@@ -16,14 +16,14 @@ const UNKNOWN: &str = "The prior's scales must be known.";
 
 /// `offset` + `matrix` · u, for standard normal u.
 pub struct Affine {
-    /// The offset.
+    /// The mean.
     pub offset: Vec<f64>,
-    /// The matrix.
+    /// A root of the covariance, with a column for each normal.
     pub matrix: Matrix,
 }
 
 impl Affine {
-    /// The map to `design` times this one's values.
+    /// The map from the same normals to the linear predictors, which are `design` times these values.
     pub fn through(&self, design: View) -> Result<Affine> {
         require(design.ncols() == self.offset.len(), "The design does not match the prior.")?;
         Ok(Affine {
@@ -33,7 +33,7 @@ impl Affine {
     }
 }
 
-/// A root with as few columns as rounding can tell apart.
+/// A root of `cov`, with as many columns as its numerical rank.
 fn thin_root(cov: Matrix) -> Result<Matrix> {
     let tolerance = 0.5 * f64::EPSILON * cov.nrows() as f64;
     Cholesky::root(cov, tolerance)
@@ -52,7 +52,7 @@ fn block_diagonal(blocks: &[&Matrix]) -> Matrix {
     all
 }
 
-/// Each state is G times the one before, plus its own step.
+/// The prior of the states from time 0 on. Each is the transition times the one before, plus a random step.
 fn states(prior: &StatePrior) -> Result<Affine> {
     require(prior.drift().is_none_or(|drift| drift.typical_values().is_empty()), UNKNOWN)?;
     let (d, initial) = (prior.dim(), thin_root(prior.initial_cov.clone())?);
@@ -69,6 +69,7 @@ fn states(prior: &StatePrior) -> Result<Affine> {
     Ok(Affine { offset: prior.mean_path(), matrix })
 }
 
+/// The prior of the mean's coefficients, and then of each process at all the `inputs`.
 fn process(prior: &ProcessPrior, inputs: View) -> Result<Affine> {
     let (kernel, cols) = (Kernel::new(&prior.terms, inputs.ncols())?, prior.mean.mean.len());
     require(super::kernel::parameters(&prior.terms).is_empty(), UNKNOWN)?;
@@ -86,7 +87,7 @@ fn process(prior: &ProcessPrior, inputs: View) -> Result<Affine> {
 }
 
 impl ModelSpec<'_> {
-    /// The number of stacked coefficients, once the model is checked and their memory assured.
+    /// The number of stacked coefficients, after checking the model and the memory that they need.
     fn stacked_width(&self, limits: &Limits) -> Result<usize> {
         self.check()?;
         let (cols, mut width) = (self.units.design.cols(), self.coefficients());

@@ -12,16 +12,16 @@ use std::sync::Arc;
 pub enum Detail {
     /// The variances of one Gaussian, which will not be averaged with others.
     Variances,
-    /// The variances of a mixture.
+    /// The variances of a Gaussian that will be mixed with others, for which a space may need to keep more.
     MixtureVariances,
-    /// All of it.
+    /// The whole covariance matrix.
     Covariance,
 }
 
 /// A covariance, or as much of it as is affordable.
 #[derive(Clone, Debug)]
 pub enum Spread {
-    /// All of it.
+    /// The whole matrix.
     Dense(Matrix),
     /// The variances.
     Diagonal(Vec<f64>),
@@ -29,7 +29,8 @@ pub enum Spread {
     Blocks(Arc<Layout>, Vec<f64>),
 }
 
-/// Moments in a form that averages over a mixture, and that only the space can finish.
+/// Moments in a space's internal terms. Summaries can be mixed, and [`Space::finish`](super::Space::finish) turns
+/// one into the caller's [`Moments`].
 #[derive(Clone, Debug)]
 pub struct Summary {
     /// The mean.
@@ -52,11 +53,11 @@ pub struct Moments {
 }
 
 impl Summary {
-    /// Makes this summary, of weight `own`, into its mixture with `other`, of weight `weight`.
-    pub fn blend(&mut self, own: f64, other: &Summary, weight: f64) {
-        let share = weight / (own + weight);
+    /// Makes this summary, of weight `held_weight`, into its mixture with `other`, of weight `weight`.
+    pub fn blend(&mut self, held_weight: f64, other: &Summary, weight: f64) {
+        let share = weight / (held_weight + weight);
         let apart: Vec<f64> =
-            other.mean.iter().zip(&self.mean).map(|(other, own)| other - own).collect();
+            other.mean.iter().zip(&self.mean).map(|(other, mean)| other - mean).collect();
         let between = share * (1.0 - share);
         let mix = |entries: &mut [f64], others: &[f64], apart: &[f64]| {
             let side = apart.len().max(1);
@@ -69,17 +70,17 @@ impl Summary {
             }
         };
         match (&mut self.spread, &other.spread) {
-            (Spread::Dense(own), Spread::Dense(other)) => {
-                mix(own.as_mut_slice(), other.as_slice(), &apart)
+            (Spread::Dense(entries), Spread::Dense(other)) => {
+                mix(entries.as_mut_slice(), other.as_slice(), &apart)
             }
-            (Spread::Diagonal(own), Spread::Diagonal(other)) => {
-                for ((entry, other), apart) in own.iter_mut().zip(other).zip(&apart) {
+            (Spread::Diagonal(entries), Spread::Diagonal(other)) => {
+                for ((entry, other), apart) in entries.iter_mut().zip(other).zip(&apart) {
                     *entry += share * (other - *entry) + between * apart * apart;
                 }
             }
-            (Spread::Blocks(layout, own), Spread::Blocks(_, other)) => {
+            (Spread::Blocks(layout, entries), Spread::Blocks(_, other)) => {
                 for Block { rows, packed, .. } in layout.all() {
-                    mix(&mut own[packed.clone()], &other[packed], &apart[rows]);
+                    mix(&mut entries[packed.clone()], &other[packed], &apart[rows]);
                 }
             }
             _ => unreachable!("one space makes one kind of spread"),
@@ -90,7 +91,7 @@ impl Summary {
 }
 
 impl Moments {
-    /// Those of draws in rows, with the covariance of the first `dense` columns.
+    /// The moments of `draws` in rows, with the covariance of the first `dense` columns.
     pub fn of_draws(draws: View, dense: usize, limits: &Limits) -> Result<Moments> {
         let (count, cols) = draws.shape();
         let degrees = (count as f64 - 1.0).max(1.0);
@@ -114,7 +115,7 @@ impl Moments {
         Ok(Moments { mean, variance, cov })
     }
 
-    /// Of this mean and spread.
+    /// The moments with this `mean` and `spread`. They have a covariance matrix only if the spread is dense.
     pub fn new(mean: Vec<f64>, spread: Spread) -> Moments {
         let variance = spread.variances();
         Moments {

@@ -115,7 +115,7 @@ enum Kind {
 
 /// Where one of the caller's units went.
 #[derive(Clone, Copy)]
-struct Place {
+struct SortedUnit {
     kind: Kind,
     /// Its number within its list.
     index: usize,
@@ -147,7 +147,7 @@ impl Part {
 
 impl Sorter<'_> {
     /// Appends one of the caller's units with this `weight`, unless it says nothing.
-    fn add(&mut self, block: &Block, weight: f64) -> Option<Place> {
+    fn add(&mut self, block: &Block, weight: f64) -> Option<SortedUnit> {
         let (spec, family, first) =
             (&self.model.units, self.model.errors.family.as_ref(), block.rows.start);
         self.kept.clear();
@@ -195,7 +195,7 @@ impl Sorter<'_> {
         part.weight.resize(part.bounds.len(), weight);
         part.pattern.resize(index + scalars, pattern);
         part.origin.resize(index + scalars, block.unit as u32);
-        Some(Place { kind, index, log_constant })
+        Some(SortedUnit { kind, index, log_constant })
     }
 }
 
@@ -255,7 +255,7 @@ impl Units {
             factors = factors.at(&model.errors.typical_cutpoints()).into_owned();
         }
         let as_factor = |unit: usize| {
-            let place: Place =
+            let place: SortedUnit =
                 places[first[unit] as usize].filter(|_| spec.weight_of(unit) > 0.0)?;
             let before = if place.kind == Kind::ScalarFactor { 0 } else { factors.layout.scalars };
             Some((before + place.index, place.log_constant))

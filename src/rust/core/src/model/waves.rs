@@ -1,14 +1,15 @@
 //! A random function with a stationary kernel's covariance, as a sum of waves.
 //!
 //! By Bochner's theorem k(x − x′) = E cos(ω·(x − x′)), with ω from the kernel's spectrum. So a sum of
-//! waves with random frequencies, uniform phases and Rayleigh amplitudes has exactly that covariance.
-//! Given its frequencies it is a Gaussian process, and over them nearly one. It is fixed by its seed,
+//! waves with random frequencies, uniform phases and Rayleigh amplitudes has exactly that covariance
+//! (random Fourier features: Rahimi and Recht 2007).
+//! Given its frequencies it is a Gaussian process, and otherwise nearly so. It is fixed by its seed,
 //! so its values agree wherever and in however many calls it is evaluated.
 //!
-//! What a process has left to do between and just beyond its known values lies in the spectrum's far
+//! Given a process's values at nearby inputs, the variance that remains comes from the spectrum's far
 //! tail. The frequencies are therefore stratified under a wider distribution, and weighted.
 
-use super::Shape;
+use super::KernelShape;
 use crate::normal::{fill_normal, uniform};
 use crate::simd::{add_scaled, dot, fma, kernel};
 use crate::work::Stream;
@@ -47,7 +48,7 @@ kernel! {
 
 /// The distribution of a frequency's length, for a length scale of 1.
 struct Spectrum {
-    shape: Shape,
+    shape: KernelShape,
     dim: f64,
     log_constant: f64,
 }
@@ -60,16 +61,16 @@ struct Radius {
 
 impl Spectrum {
     /// A frequency is standard normal for the RBF kernel, and Student's t with 2ν degrees of freedom for Matérn's.
-    fn new(shape: Shape, dim: usize) -> Spectrum {
+    fn new(shape: KernelShape, dim: usize) -> Spectrum {
         let half = 0.5 * dim as f64;
-        let own = match shape {
-            Shape::Rbf => -half * LN_2,
-            Shape::Matern(order) => {
+        let of_shape = match shape {
+            KernelShape::Rbf => -half * LN_2,
+            KernelShape::Matern(order) => {
                 let df = f64::from(order);
                 ln_gamma(half + 0.5 * df) - ln_gamma(0.5 * df) - half * df.ln()
             }
         };
-        Spectrum { shape, dim: dim as f64, log_constant: LN_2 - ln_gamma(half) + own }
+        Spectrum { shape, dim: dim as f64, log_constant: LN_2 - ln_gamma(half) + of_shape }
     }
 
     /// The length at quantile `u` of the wider distribution. That is uniform for the RBF kernel, over all
@@ -77,13 +78,13 @@ impl Spectrum {
     fn radius(&self, u: f64) -> Radius {
         let typical = self.dim.sqrt();
         let (length, spacing, log_decay) = match self.shape {
-            Shape::Rbf => {
+            KernelShape::Rbf => {
                 let low = (typical - 4.5).max(0.0);
                 let width = typical + 8.0 - low;
                 let length = low + width * u;
                 (length, width, -0.5 * length * length)
             }
-            Shape::Matern(order) => {
+            KernelShape::Matern(order) => {
                 let (df, length) = (f64::from(order), 2.5 * typical * u / (1.0 - u));
                 let log_decay = -0.5 * (df + self.dim) * (length * length / df).ln_1p();
                 (length, length / (u * (1.0 - u)), log_decay)
@@ -96,16 +97,16 @@ impl Spectrum {
 
 /// One random function of variance 1.
 pub struct Waves {
-    /// In turns per length scale: those of all the waves along one input, then along the next.
+    /// The frequencies in turns per length scale: those of all the waves along one input, then along the next.
     frequencies: Vec<f64>,
-    /// In turns.
+    /// Each wave's phase, in turns.
     phases: Vec<f64>,
     amplitudes: Vec<f64>,
 }
 
 impl Waves {
     /// Draws a function of `dim` inputs.
-    pub fn draw(shape: Shape, dim: usize, stream: &mut Stream) -> Waves {
+    pub fn draw(shape: KernelShape, dim: usize, stream: &mut Stream) -> Waves {
         let spectrum = Spectrum::new(shape, dim);
         let (mut frequencies, mut direction) = (vec![0.0; WAVES * dim], vec![0.0; dim]);
         let (mut phases, mut amplitudes) = (vec![0.0; WAVES], vec![0.0; WAVES]);

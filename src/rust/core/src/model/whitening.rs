@@ -13,8 +13,8 @@ pub trait Whiten {
     fn grouped(&self) -> Option<&super::Grouped> {
         None
     }
-    /// Fixes the `sites`. `reference` is a likely value of the prior's part of θ. Whitenings of one
-    /// reference give each normal the same part to play.
+    /// Fixes the `sites`. `reference` is a likely value of the prior's part of θ. Whitenings that share
+    /// a reference map the same normals to similar coefficients.
     fn whitening<'a>(
         &'a self,
         units: &'a Units,

@@ -18,7 +18,7 @@ const MAX_SWEEPS: usize = 60;
 const LEAST_VARIANCE: f64 = 1e-9;
 
 /// The normal times the sites exp(−½ τᵢzᵢ² + νᵢzᵢ), and the log of its mass.
-struct Tilted {
+struct SiteProduct {
     mean: DVector<f64>,
     cov: DMatrix<f64>,
     log_mass: f64,
@@ -27,7 +27,7 @@ struct Tilted {
     column: Vec<f64>,
 }
 
-impl Tilted {
+impl SiteProduct {
     fn multiply(&mut self, i: usize, precision: f64, shift: f64) {
         let (mean, variance) = (self.mean[i], self.cov[(i, i)]);
         let (gain, pull) = (1.0 / (1.0 + precision * variance), shift - precision * mean);
@@ -64,9 +64,9 @@ impl Tilted {
 }
 
 /// Runs EP from `sites`, as (τ, ν) per coordinate, and leaves the fixed point there.
-fn propagate(rho: &DMatrix<f64>, a: &[f64], width: &[f64], sites: &mut [[f64; 2]]) -> Tilted {
+fn propagate(rho: &DMatrix<f64>, a: &[f64], width: &[f64], sites: &mut [[f64; 2]]) -> SiteProduct {
     let dim = a.len();
-    let mut q = Tilted {
+    let mut q = SiteProduct {
         mean: DVector::zeros(dim),
         cov: rho.clone(),
         log_mass: 0.0,
@@ -106,7 +106,7 @@ fn propagate(rho: &DMatrix<f64>, a: &[f64], width: &[f64], sites: &mut [[f64; 2]
 
 /// One pair's exact tilted mass over its Gaussian one, and what that adds to the natural moments.
 fn pair(
-    q: &Tilted,
+    q: &SiteProduct,
     at: [usize; 2],
     a: &[f64],
     width: &[f64],

@@ -26,17 +26,17 @@ pub struct Completed {
 fn basis(parameters: View, known: usize) -> Matrix {
     let mut kept: Vec<Vec<f64>> = Vec::new();
     for j in 0..parameters.ncols() {
-        let own = column(parameters, j);
-        let mean = sum_about(&own[..known], 0.0, 1) / known as f64;
-        let mut own: Vec<f64> = own.iter().map(|x| x - mean).collect();
-        let before = dot(&own[..known], &own);
+        let values = column(parameters, j);
+        let mean = sum_about(&values[..known], 0.0, 1) / known as f64;
+        let mut residual: Vec<f64> = values.iter().map(|x| x - mean).collect();
+        let before = dot(&residual[..known], &residual);
         for earlier in &kept {
-            let overlap = dot(&own[..known], earlier);
-            add_scaled(&mut own, -overlap, earlier);
+            let overlap = dot(&residual[..known], earlier);
+            add_scaled(&mut residual, -overlap, earlier);
         }
-        let left = dot(&own[..known], &own);
+        let left = dot(&residual[..known], &residual);
         if left > 1e-14 * before && left > 1e-24 * mean * mean {
-            kept.push(own.iter().map(|x| x / left.sqrt()).collect());
+            kept.push(residual.iter().map(|x| x / left.sqrt()).collect());
         }
     }
     Matrix::from_vec(parameters.nrows(), kept.len(), kept.concat())
@@ -113,16 +113,16 @@ pub fn complete(values: View, parameters: View, ranks: &[Range<usize>]) -> Resul
     require(
         known <= total
             && known >= 2 * parameters.ncols() + 8
-            && ranks.iter().all(|own| !own.is_empty() && own.end <= total),
+            && ranks.iter().all(|span| !span.is_empty() && span.end <= total),
         "There are too few draws to tell the others from.",
     )?;
     let all = basis(parameters, known);
-    let own = all.rows(0, known).into_owned();
+    let of_known = all.rows(0, known).into_owned();
     let pieces = work::try_map(work::pieces(0..values.ncols(), 16), |columns| {
         let fit = |j: usize| {
             let mean = sum_about(column(values, j), 0.0, 1) / known as f64;
             let centred: Vec<f64> = column(values, j).iter().map(|x| x - mean).collect();
-            (mean, Curve::new(view(&own), &centred).filter(|curve| curve.misfit.is_finite()))
+            (mean, Curve::new(view(&of_known), &centred).filter(|curve| curve.misfit.is_finite()))
         };
         let fits: Vec<(f64, Option<Curve>)> = columns.clone().map(fit).collect();
         let directions = Matrix::from_fn(all.ncols(), fits.len(), |i, j| {
@@ -149,11 +149,11 @@ pub fn complete(values: View, parameters: View, ranks: &[Range<usize>]) -> Resul
             let [mean, variance] = mean_and_variance(draws);
             let residual = curve.misfit / (known - all.ncols() - 3) as f64;
             let usable = variance.is_finite() && variance > 0.0;
-            let close = |own: &Range<usize>| {
+            let close = |span: &Range<usize>| {
                 if usable {
-                    ranked(draws, own.clone(), [mean, variance])
+                    ranked(draws, span.clone(), [mean, variance])
                 } else {
-                    own.clone().collect()
+                    span.clone().collect()
                 }
             };
             Completed {

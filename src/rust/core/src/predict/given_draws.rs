@@ -58,7 +58,7 @@ fn square_under(factor: &[f64], size: usize, x: impl Fn(usize) -> f64) -> f64 {
 
 /// A normal distribution of a level's raw effects.
 #[derive(Clone)]
-struct Normal<D: Dim>
+struct LevelNormal<D: Dim>
 where
     DefaultAllocator: Allocator<D> + Allocator<D, D>,
 {
@@ -67,7 +67,7 @@ where
     factor: OMatrix<f64, D, D>,
 }
 
-impl<D: Dim> Normal<D>
+impl<D: Dim> LevelNormal<D>
 where
     DefaultAllocator: Allocator<D> + Allocator<D, D>,
 {
@@ -127,23 +127,23 @@ where
 }
 
 /// What proposes a level's raw effects under one draw.
-struct Proposal<D: Dim>
+struct LevelProposal<D: Dim>
 where
     DefaultAllocator: Allocator<D> + Allocator<D, D>,
 {
-    fitted: Normal<D>,
+    fitted: LevelNormal<D>,
     /// Roughly the level's posterior over all draws.
-    marginal: Normal<D>,
+    marginal: LevelNormal<D>,
     /// The fitted normal's estimate of the log of the integral of the level's density.
     log_mass: f64,
 }
 
-impl<D: Dim> Proposal<D>
+impl<D: Dim> LevelProposal<D>
 where
     DefaultAllocator: Allocator<D> + Allocator<D, D>,
 {
     /// Each part's normal, and what multiplies its sds.
-    fn parts(&self) -> [(&Normal<D>, f64); 3] {
+    fn parts(&self) -> [(&LevelNormal<D>, f64); 3] {
         let width = 1.0 + 0.8 / (self.fitted.mean.len() as f64).sqrt();
         [(&self.fitted, 1.0), (&self.fitted, width), (&self.marginal, width)]
     }
@@ -283,12 +283,12 @@ where
     }
 
     /// The prior under a draw, moved to the level's posterior mean and shrunk to its posterior sds.
-    fn marginal(&self, draw: usize) -> Normal<D> {
+    fn marginal(&self, draw: usize) -> LevelNormal<D> {
         let (size, prior) = (self.size, self.prior_factor(draw));
         let prior_sds = &self.conditions.prior_sds.as_slice()[draw * size.value()..];
         let ratio = (0..size.value()).map(|j| self.level.sds[j] / prior_sds[j]).fold(0.0, f64::max);
         let rate = if ratio > 0.0 { ratio.min(1.0).recip() } else { 1.0 };
-        Normal {
+        LevelNormal {
             mean: OVector::from_fn_generic(size, Const::<1>, |j, _| self.level.mean.as_slice()[j]),
             factor: OMatrix::from_fn_generic(size, size, |i, j| rate * prior[j * size.value() + i]),
         }
@@ -296,7 +296,7 @@ where
 
     /// Refits the proposals of some `draws` to central differences of the log density along their axes
     /// and between each two. Returns the draws whose proposals have not settled.
-    fn refit(&self, draws: &[usize], proposals: &mut [Proposal<D>]) -> Result<Vec<usize>> {
+    fn refit(&self, draws: &[usize], proposals: &mut [LevelProposal<D>]) -> Result<Vec<usize>> {
         let (size, origin) = (self.size, OVector::zeros_generic(self.size, Const::<1>));
         let at = |standard: &OVector<f64, D>| {
             let points = draws.iter().map(|&draw| proposals[draw].fitted.point(standard));
@@ -320,7 +320,7 @@ where
                     curvature[(i, j)] = bend - 0.5 * (curvature[(i, i)] + curvature[(j, j)]);
                 }
             }
-            let Proposal { fitted, log_mass, .. } = &mut proposals[draw];
+            let LevelProposal { fitted, log_mass, .. } = &mut proposals[draw];
             let (rise, is_close) = fitted.refit(slope, curvature);
             *log_mass = centre[n] + rise - fitted.height().ln();
             unsettled.extend((!is_close).then_some(draw));
@@ -329,11 +329,11 @@ where
     }
 
     /// A proposal for each draw.
-    fn proposals(&self) -> Result<Vec<Proposal<D>>> {
+    fn proposals(&self) -> Result<Vec<LevelProposal<D>>> {
         let mut unsettled: Vec<usize> = (0..self.conditions.priors.ncols()).collect();
         let start = |&draw: &usize| {
             let marginal = self.marginal(draw);
-            Proposal { fitted: marginal.clone(), marginal, log_mass: 0.0 }
+            LevelProposal { fitted: marginal.clone(), marginal, log_mass: 0.0 }
         };
         let mut proposals: Vec<_> = unsettled.iter().map(start).collect();
         for _ in 0..MOST_FITS {
@@ -443,7 +443,7 @@ pub fn draw_given_likelihood(
         let pilot = (&pilot, &mut request.stream(term, number, usize::MAX - 1));
         let given =
             (&given, numbers.iter().map(|&draw| request.stream(term, number, draw)).collect());
-        // The usual sizes are compiled on their own, and then allocate nothing for a draw.
+        // With the usual sizes as constants, a draw allocates nothing.
         let raw = match size {
             1 => draw_level(Const::<1>, &level, pilot, given),
             2 => draw_level(Const::<2>, &level, pilot, given),

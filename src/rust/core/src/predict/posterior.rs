@@ -7,7 +7,7 @@ use crate::model::{Absorbed, Canonical, Model, ModelSpec, Sites, TermPrior};
 /// Gaussians at θ's nodes, with one column per node.
 #[derive(Clone, Debug)]
 pub struct Mixture {
-    /// θ.
+    /// Each node's θ.
     pub theta: Matrix,
     /// The nodes' weights.
     pub weights: Vec<f64>,

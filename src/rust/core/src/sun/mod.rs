@@ -10,7 +10,7 @@ mod update;
 
 pub use evaluate::SunMoments;
 pub use parameters::{selection_form, SelectionForm, SunParameters};
-pub use update::{Normal, Observation, PriorSpread};
+pub use update::{NormalPrior, Observation, PriorSpread};
 
 use crate::error::Result;
 use crate::limits::Limits;

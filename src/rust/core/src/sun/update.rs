@@ -20,7 +20,7 @@ pub enum PriorSpread {
 }
 
 /// A normal prior on the coefficients of centred columns.
-pub struct Normal {
+pub struct NormalPrior {
     /// Its mean.
     pub mean: Vector,
     /// Its spread.
@@ -29,7 +29,7 @@ pub struct Normal {
     pub centring: Vec<Vec<(usize, f64)>>,
 }
 
-impl Normal {
+impl NormalPrior {
     /// The mean and the root of `rows·β`.
     fn through(self, mut rows: Matrix) -> Result<(Vector, Matrix)> {
         let mut given = std::collections::BTreeMap::new();
@@ -132,7 +132,7 @@ impl Sun {
     /// The posterior of `offset + map·β`, where `map` has full row rank. The `units` cover the rows
     /// of `design` in order.
     pub fn posterior(
-        prior: Normal,
+        prior: NormalPrior,
         design: View,
         units: &[Observation],
         map: Option<(View, &[f64])>,

@@ -10,7 +10,7 @@ use std::f64::consts::PI;
 use std::sync::LazyLock;
 
 /// Nodes and the logs of their terms in an integral.
-type Terms = Vec<(f64, f64)>;
+type NodeLogs = Vec<(f64, f64)>;
 
 /// The Clenshaw-Curtis rule of n + 1 nodes on (0, 1). It sees a cliff at either end.
 fn clenshaw_curtis(n: usize) -> Vec<(f64, f64)> {
@@ -49,7 +49,7 @@ fn peak(f: &dyn Fn(f64) -> f64) -> f64 {
 }
 
 /// ∫ exp f over the line for concave f. Panels end at `breaks`, and are halved until two rules agree.
-fn integral(f: &dyn Fn(f64) -> f64, mut breaks: Vec<f64>) -> Terms {
+fn integral(f: &dyn Fn(f64) -> f64, mut breaks: Vec<f64>) -> NodeLogs {
     let centre = peak(f);
     let top = f(centre);
     let end = |mut step: f64| {
@@ -66,7 +66,8 @@ fn integral(f: &dyn Fn(f64) -> f64, mut breaks: Vec<f64>) -> Terms {
     let (tolerance, mut terms) = ((1e-12 + 1e-14 * top.abs()) * (high - low), Vec::new());
     while let Some((from, to)) = panels.pop() {
         let ([coarse, fine], length) = (&*RULES, to - from);
-        let at: Terms = fine.iter().map(|node| from + node.0 * length).map(|x| (x, f(x))).collect();
+        let at: NodeLogs =
+            fine.iter().map(|node| from + node.0 * length).map(|x| (x, f(x))).collect();
         let sum = |rule: &[(f64, f64)], step: usize| -> f64 {
             rule.iter().zip(at.iter().step_by(step)).map(|(w, v)| w.1 * (v.1 - top).exp()).sum()
         };

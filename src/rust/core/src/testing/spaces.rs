@@ -3,7 +3,8 @@
 use super::{Problem, Random};
 use crate::linalg::{Matrix, Vector};
 use crate::model::{
-    PriorSpec, ProcessPrior, RegressionPrior, Scale, Shape, StateNoise, StatePrior, Term,
+    KernelShape, KernelTerm, PriorSpec, ProcessPrior, RegressionPrior, Scale, StateNoise,
+    StatePrior,
 };
 
 /// The regression in which column j of a unit belongs to coefficient `place(unit, j)`.
@@ -29,16 +30,21 @@ pub fn processes(random: &mut Random, units: usize, size: usize) -> [Problem; 2]
     let mut problem = Problem::simulate(random, [units, size, 3], "scips");
     let (inputs, shape) = (
         random.matrix(units, 2),
-        random.pick(&[Shape::Rbf, Shape::Matern(1), Shape::Matern(3), Shape::Matern(5)]),
+        random.pick(&[
+            KernelShape::Rbf,
+            KernelShape::Matern(1),
+            KernelShape::Matern(3),
+            KernelShape::Matern(5),
+        ]),
     );
     let kernel = Matrix::from_fn(units, units, |i, j| {
         let apart = inputs.row(i) - inputs.row(j);
         let r = (apart[0] / 0.4).hypot(apart[1] / 0.7);
         let correlation = match shape {
-            Shape::Rbf => (-0.5 * r * r).exp(),
-            Shape::Matern(1) => (-r).exp(),
-            Shape::Matern(3) => (1.0 + 3f64.sqrt() * r) * (-3f64.sqrt() * r).exp(),
-            Shape::Matern(_) => {
+            KernelShape::Rbf => (-0.5 * r * r).exp(),
+            KernelShape::Matern(1) => (-r).exp(),
+            KernelShape::Matern(3) => (1.0 + 3f64.sqrt() * r) * (-3f64.sqrt() * r).exp(),
+            KernelShape::Matern(_) => {
                 (1.0 + 5f64.sqrt() * r + 5.0 * r * r / 3.0) * (-5f64.sqrt() * r).exp()
             }
         };
@@ -53,8 +59,8 @@ pub fn processes(random: &mut Random, units: usize, size: usize) -> [Problem; 2]
 
     let lengths = vec![Scale::Known(0.4), Scale::Known(0.7)];
     let terms = vec![
-        Term::Stationary(shape, Scale::Known(1.2), lengths, None),
-        Term::Linear(Scale::Known(0.5), None),
+        KernelTerm::Stationary(shape, Scale::Known(1.2), lengths, None),
+        KernelTerm::Linear(Scale::Known(0.5), None),
     ];
     let mean = RegressionPrior { mean: vec![0.3], ..RegressionPrior::independent(vec![2.0]) };
     problem.prior = PriorSpec::Process(ProcessPrior { outputs: 2, terms, mean, anchors: 0 });

@@ -19,7 +19,7 @@ use crate::limits::Limits;
 use crate::linalg::{stack_into, Matrix, ViewMut};
 use crate::normal::Bound;
 use crate::work::Seed;
-use rejection::{Proposer, Term};
+use rejection::{Proposer, WeightedTarget};
 
 /// Fills the rows of `out` with exact, independent draws from N(0, `cov`) within `bounds`.
 pub fn sample(
@@ -31,8 +31,11 @@ pub fn sample(
 ) -> Result<()> {
     const REMEDY: &str = "Ask for fewer draws or fewer dimensions.";
     let tilting = Tilting::new(cov, bounds)?;
-    let targets =
-        [Term { pilot: tilting.pilot(seed.child(0))?, proposer: &tilting, log_weight: 0.0 }];
+    let targets = [WeightedTarget {
+        pilot: tilting.pilot(seed.child(0))?,
+        proposer: &tilting,
+        log_weight: 0.0,
+    }];
     let seconds = rejection::predicted_seconds(&targets, out.nrows());
     if seconds > limits.seconds {
         return Err(limits.too_slow(seconds, REMEDY));

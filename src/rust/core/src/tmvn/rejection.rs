@@ -63,7 +63,7 @@ pub trait Proposer: Sync + Send {
 }
 
 /// One term of the sum.
-pub struct Term<'a> {
+pub struct WeightedTarget<'a> {
     /// Its envelope.
     pub proposer: &'a dyn Proposer,
     /// Its pilot.
@@ -73,7 +73,7 @@ pub struct Term<'a> {
 }
 
 /// Exact draws.
-pub struct Sample {
+pub struct ExactDraws {
     /// For each target, its draws in rows.
     pub batches: Vec<Vec<Matrix>>,
     /// The target of each draw, in an order that makes the sequence independent.
@@ -96,7 +96,7 @@ struct Combined {
     pilot: Pilot,
 }
 
-fn combine(targets: &[Term]) -> Combined {
+fn combine(targets: &[WeightedTarget]) -> Combined {
     let logs: Vec<f64> =
         targets.iter().map(|target| target.log_weight + target.proposer.log_bound()).collect();
     let total = log_sum_exp(&logs);
@@ -119,7 +119,7 @@ impl Pilot {
 }
 
 /// Nominal seconds of [`sample`].
-pub fn predicted_seconds(targets: &[Term], draws: usize) -> f64 {
+pub fn predicted_seconds(targets: &[WeightedTarget], draws: usize) -> f64 {
     combine(targets).pilot.seconds_for(draws)
 }
 
@@ -142,12 +142,12 @@ pub fn multinomial(total: usize, shares: &[f64], stream: &mut Stream) -> Result<
 /// Makes `draws` exact draws. If the pilot was so wrong that the work would pass twice the time
 /// limit, it refuses with `remedy`.
 pub fn sample(
-    targets: &[Term],
+    targets: &[WeightedTarget],
     draws: usize,
     seed: Seed,
     limits: &Limits,
     remedy: &str,
-) -> Result<Sample> {
+) -> Result<ExactDraws> {
     /// Enough successes for the mass to have a standard error, however few draws are wanted.
     const LEAST: usize = 25;
     let Combined { log_bound, shares, pilot } = combine(targets);
@@ -202,7 +202,7 @@ pub fn sample(
     }
     let labels = keep(&mut batches, draws, &mut stream);
     let se = ((squares / (sum * sum) - 1.0 / proposed).max(0.0)).sqrt();
-    Ok(Sample {
+    Ok(ExactDraws {
         batches,
         labels,
         log_mass: log_bound + (sum / proposed).ln(),

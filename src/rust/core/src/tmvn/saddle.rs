@@ -16,7 +16,7 @@ use crate::normal::{interval, interval_moments, Bound, MomentSlices};
 use crate::simd::dot;
 
 /// The problem in its final order, with each coordinate divided by its conditional sd.
-pub struct Ordered {
+pub struct OrderedProblem {
     /// The original index of each coordinate.
     pub order: Vec<usize>,
     /// What multiplies a scaled coordinate to give the original one, sign included.
@@ -33,7 +33,7 @@ pub struct Ordered {
 
 /// Takes next the coordinate least likely to meet its bounds, given the truncated means of those
 /// before it (Gibson, Glasbey and Elston 1994).
-pub fn order(cov: Matrix, bounds: &[Bound]) -> Result<Ordered> {
+pub fn order(cov: Matrix, bounds: &[Bound]) -> Result<OrderedProblem> {
     let dim = bounds.len();
     let two_sided = bounds.iter().any(|bound| bound.width.is_finite());
     let (mut centre, mut latest, mut start) = (vec![0.0; dim], 0.0, Vec::with_capacity(dim));
@@ -68,7 +68,7 @@ pub fn order(cov: Matrix, bounds: &[Bound]) -> Result<Ordered> {
     for (j, column) in root.as_mut_slice().chunks_exact_mut(dim.max(1)).enumerate() {
         column.iter_mut().zip(&inverse).for_each(|(entry, inverse)| *entry *= sign[j] * inverse);
     }
-    Ok(Ordered {
+    Ok(OrderedProblem {
         lower: (0..dim).map(|k| bounds[order[k]].lower / scale[k].abs()).collect(),
         width: (0..dim).map(|k| bounds[order[k]].width / scale[k].abs()).collect(),
         cov: Matrix::from_fn(dim, dim, |i, j| cov[(order[i], order[j])] * inverse[i] * inverse[j]),
@@ -94,7 +94,7 @@ pub struct Anchor {
 }
 
 impl Anchor {
-    fn new(problem: &Ordered, location: Vec<f64>) -> Anchor {
+    fn new(problem: &OrderedProblem, location: Vec<f64>) -> Anchor {
         let a: Vec<f64> =
             problem.lower.iter().zip(&location).map(|(lower, location)| lower - location).collect();
         let moments = interval_moments(&a, |k| problem.width[k]);
@@ -123,7 +123,7 @@ impl Anchor {
 
     /// Newton's step in η. In the truncated means it solves (I + LLᵀE)δ = L·residual, with
     /// E = 1/variance − 1, through the better conditioned I + E^½ LLᵀ E^½.
-    fn step(&self, problem: &Ordered) -> Result<Vec<f64>> {
+    fn step(&self, problem: &OrderedProblem) -> Result<Vec<f64>> {
         let MomentSlices { shrink, variance, .. } = &self.moments;
         let root: Vec<f64> = shrink
             .iter()
@@ -145,7 +145,7 @@ impl Anchor {
 
 /// Newton's method, halving each step until it helps. It stops once more steps could raise the
 /// acceptance rate by no more than a part in a thousand.
-pub fn solve(problem: &Ordered) -> Result<Anchor> {
+pub fn solve(problem: &OrderedProblem) -> Result<Anchor> {
     let mut anchor = Anchor::new(problem, problem.start.clone());
     for _ in 0..200 {
         if anchor.excess() < 1e-3 {

@@ -139,7 +139,7 @@ fn a_sum_of_targets_is_sampled_in_proportion_to_mass() {
     let mut checks = Checks::default();
     let terms = [(mixed(8), 5.0), (FactorNormal::one(&[0.9; 8], positive(8)), 0.0)];
     let tiltings = terms.each_ref().map(|term| Tilting::new(term.0.cov(), &term.0.bounds).unwrap());
-    let targets = [0, 1].map(|k| Term {
+    let targets = [0, 1].map(|k| WeightedTarget {
         proposer: &tiltings[k],
         pilot: tiltings[k].pilot(Seed(4)).unwrap(),
         log_weight: terms[k].1,

@@ -5,7 +5,7 @@
 //! chance of acceptance, so a proposal is dropped as soon as it has used up its budget.
 
 use super::rejection::{Batch, Pilot, Proposer};
-use super::saddle::{self, Anchor, Ordered};
+use super::saddle::{self, Anchor, OrderedProblem};
 use crate::error::Result;
 use crate::limits::{FLOP, KERNEL};
 use crate::linalg::{assign_product, view, view_mut_of, zeros, Matrix};
@@ -90,7 +90,7 @@ impl Tilting {
         let problem = saddle::order(cov, bounds)?;
         let anchor = saddle::solve(&problem)?;
         let regression = -problem.factor.inverse_factor()?.transpose();
-        let Ordered { order, scale, lower, width, .. } = problem;
+        let OrderedProblem { order, scale, lower, width, .. } = problem;
         Ok(Tilting { order, scale, bounds: bounds.to_vec(), lower, width, regression, anchor })
     }
 

@@ -17,7 +17,7 @@ use crate::linalg::{self, principal_axes, view, Cholesky, Matrix};
 use crate::model::ModelSpec;
 use crate::simd::dot;
 use rows::SeparateRows;
-use search::{Goal, Mode, Search};
+use search::{Goal, Mode, NewtonSearch};
 use statrs::distribution::{ContinuousCDF, StudentsT};
 
 /// A widened sd is this many times the root mean square of what the data allow.
@@ -90,7 +90,7 @@ fn find_axes(
             "Setting the default prior for this design",
             "Use fewer rows or predictors, or give `prior`.",
         )?;
-        let mut search = Search::new(SeparateRows::new(spec, stride)?, start.take());
+        let mut search = NewtonSearch::new(SeparateRows::new(spec, stride)?, start.take());
         let mode = search.climb(free, SCREEN)?;
         if is_cleared(&mode, stride) {
             return Ok(Widening::default());

@@ -24,7 +24,7 @@ const STEP: f64 = 1e-4;
 const RUN: usize = 512;
 
 /// One latent row.
-struct Row {
+struct LatentRow {
     /// Its number in the model.
     source: usize,
     bound: Bound,
@@ -41,7 +41,7 @@ struct Row {
 
 /// The rows, sorted so that those with one kind of bound and of limits are together.
 pub struct SeparateRows {
-    rows: Vec<Row>,
+    rows: Vec<LatentRow>,
     runs: Vec<(Range<usize>, Observations)>,
     family: FamilySpec,
     distribution: Box<dyn Distribution>,
@@ -56,7 +56,7 @@ pub struct SeparateRows {
 
 /// The derivatives of a row's log probability, times its count.
 #[derive(Clone, Copy)]
-pub struct Derivatives {
+pub struct RowDerivatives {
     /// The slopes in the predictor and in the log scale.
     pub slopes: [f64; 2],
     /// Minus the second derivatives: in the predictor, in both, and in the log scale.
@@ -108,7 +108,7 @@ fn unknown_scale(errors: &ErrorSpec, pattern: &Pattern, k: usize) -> Option<usiz
 }
 
 /// The rows of every `stride`th unit that say anything.
-fn sample_rows(spec: &ModelSpec, stride: usize) -> Vec<Row> {
+fn sample_rows(spec: &ModelSpec, stride: usize) -> Vec<LatentRow> {
     let (units, errors) = (&spec.units, &spec.errors);
     let (cov, middles) = (errors.covariance.typical(), middle_cutpoints(errors));
     let variances: Vec<_> = units.patterns.iter().map(|x| x.covariance(&cov).diagonal()).collect();
@@ -125,7 +125,7 @@ fn sample_rows(spec: &ModelSpec, stride: usize) -> Vec<Row> {
             let ([least, most], offset) = (units.limits_of(source), units.offset_of(source));
             let limit = Bound::new(least, most);
             let unknown_scale = unknown_scale(errors, &units.patterns[pattern], k);
-            rows.push(Row { source, bound, limit, count, offset, log_scale, unknown_scale });
+            rows.push(LatentRow { source, bound, limit, count, offset, log_scale, unknown_scale });
         }
     }
     rows
@@ -136,7 +136,7 @@ impl SeparateRows {
     pub fn new(spec: &ModelSpec, stride: usize) -> Result<SeparateRows> {
         let (given, errors) = (&spec.units.design, &spec.errors);
         let mut rows = sample_rows(spec, stride);
-        let kind = |row: &Row| (Extent::of(row.bound), Extent::of(row.limit));
+        let kind = |row: &LatentRow| (Extent::of(row.bound), Extent::of(row.limit));
         rows.sort_by_key(kind);
         let family = errors.family.clone().unwrap_or_else(FamilySpec::gaussian);
         let mut runs: Vec<(Range<usize>, Observations)> = Vec::new();
@@ -200,10 +200,10 @@ impl SeparateRows {
     }
 
     /// Each row's derivatives, at these predictors and added log scales.
-    pub fn derivatives(&self, [predictors, logs]: &[Vec<f64>; 2]) -> Vec<Derivatives> {
+    pub fn derivatives(&self, [predictors, logs]: &[Vec<f64>; 2]) -> Vec<RowDerivatives> {
         const MOVED_PREDICTOR: Lanes = [0.0, STEP, -STEP, 0.0, 0.0, 0.0, 0.0, 0.0];
         const MOVED_SCALE: Lanes = [0.0, 0.0, 0.0, STEP, -STEP, 0.0, 0.0, 0.0];
-        let spread = |(row, log): (&Row, &f64)| {
+        let spread = |(row, log): (&LatentRow, &f64)| {
             self.family.nearest_box(ends_of(row.bound), row.log_scale + log).sd
         };
         let scales: Vec<f64> = self.rows.iter().zip(logs).map(spread).collect();
@@ -220,7 +220,7 @@ impl SeparateRows {
                     |slopes: &Lanes, lane: usize| (slopes[lane + 1] - slopes[lane]) / (2.0 * STEP);
                 let curvature =
                     [fall(by_predictor, 1) / scale, fall(by_predictor, 3), fall(by_scale, 3)];
-                Derivatives {
+                RowDerivatives {
                     slopes: [count * by_predictor[0], count * by_scale[0]],
                     curvature: curvature.map(|entry| count * entry),
                     information: (curvature[0] * scale * scale).abs(),

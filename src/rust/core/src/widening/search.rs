@@ -3,7 +3,7 @@
 //! Under a flat prior the information can span twenty orders of magnitude, which a cross-product
 //! cannot hold. So whenever its factor loses half its digits, the design is whitened by that factor.
 
-use super::rows::{Derivatives, SeparateRows};
+use super::rows::{RowDerivatives, SeparateRows};
 use crate::error::{lost, Result};
 use crate::linalg::batch::Lanes;
 use crate::linalg::{self, times, transpose_times, view, view_mut, Cholesky, Matrix, Vector};
@@ -40,25 +40,25 @@ pub struct Mode {
 }
 
 /// The state of a search. Steps are found in whitened coordinates, and `map` takes them back.
-pub struct Search {
+pub struct NewtonSearch {
     rows: SeparateRows,
     /// The coordinates of the coefficients, and then those of the log scales.
     position: Vec<f64>,
     /// Each row's predictor and added log scale there.
     linear: [Vec<f64>; 2],
     /// Each row's derivatives there.
-    derivatives: Vec<Derivatives>,
+    derivatives: Vec<RowDerivatives>,
     /// `None` until the design is first whitened. It leaves the log scales' coordinates alone.
     map: Option<Matrix>,
 }
 
-impl Search {
+impl NewtonSearch {
     /// From a `start`, or from zero.
-    pub fn new(rows: SeparateRows, start: Option<Vec<f64>>) -> Search {
+    pub fn new(rows: SeparateRows, start: Option<Vec<f64>>) -> NewtonSearch {
         let size = rows.design.ncols() + rows.scale_design.ncols();
         let position = start.unwrap_or_else(|| vec![0.0; size]);
-        let linear = Search::linear(&rows, &position);
-        Search { derivatives: rows.derivatives(&linear), linear, rows, position, map: None }
+        let linear = NewtonSearch::linear(&rows, &position);
+        NewtonSearch { derivatives: rows.derivatives(&linear), linear, rows, position, map: None }
     }
 
     /// Where it has got to.
@@ -96,11 +96,16 @@ impl Search {
 
     /// The factor of the information, leaving out the rows that have less than `least` of it. Where
     /// the log likelihood is not concave, each row's curvature is made diagonal and positive.
-    fn factor(&mut self, at: &[Derivatives], precisions: &[f64], least: f64) -> Result<Cholesky> {
-        let curvatures = |of: fn(&Derivatives) -> [f64; 3]| -> Vec<[f64; 3]> {
+    fn factor(
+        &mut self,
+        at: &[RowDerivatives],
+        precisions: &[f64],
+        least: f64,
+    ) -> Result<Cholesky> {
+        let curvatures = |of: fn(&RowDerivatives) -> [f64; 3]| -> Vec<[f64; 3]> {
             at.iter().map(|row| if row.information < least { [0.0; 3] } else { of(row) }).collect()
         };
-        let positive = |row: &Derivatives| {
+        let positive = |row: &RowDerivatives| {
             let by_scale = row.curvature[2].abs().max(row.count * row.information.min(1.0));
             [row.curvature[0].abs(), 0.0, by_scale]
         };
@@ -130,7 +135,7 @@ impl Search {
     }
 
     /// The gradient of the log posterior, in whitened coordinates.
-    fn gradient(&self, at: &[Derivatives], precisions: &[f64]) -> Vec<f64> {
+    fn gradient(&self, at: &[RowDerivatives], precisions: &[f64]) -> Vec<f64> {
         let slopes = |k: usize| at.iter().map(|row| row.slopes[k]).collect::<Vec<_>>();
         let mut gradient = transpose_times(view(&self.rows.design), &slopes(0));
         gradient.extend(transpose_times(view(&self.rows.scale_design), &slopes(1)));
@@ -145,7 +150,7 @@ impl Search {
     /// Moves along a `whitened` step as far as is best, and says whether any length was a gain. No
     /// row's log scale moves by more than 1 in a full step.
     fn advance(&mut self, whitened: &[f64], precisions: &[f64]) -> bool {
-        let along = Search::linear(&self.rows, whitened);
+        let along = NewtonSearch::linear(&self.rows, whitened);
         let step = self.map.as_ref().map_or(whitened.to_vec(), |map| times(view(map), whitened));
         let weighted: Vec<f64> = step.iter().zip(precisions).map(|(x, p)| x * p).collect();
         let (cross, square) = (dot(&weighted, &self.position), dot(&weighted, &step));
@@ -176,7 +181,7 @@ impl Search {
         precisions[size - self.rows.unknown_scales..].fill(SCALE_PRECISION);
         free.iter().for_each(|&j| precisions[j] = precision);
         let mut at = std::mem::take(&mut self.derivatives);
-        let count = |at: &[Derivatives], least: f64| -> f64 {
+        let count = |at: &[RowDerivatives], least: f64| -> f64 {
             at.iter().filter(|row| row.information > least).map(|row| row.count).sum()
         };
         let mut factor = self.factor(&at, &precisions, 0.0)?;

@@ -5,8 +5,8 @@ use crate::error::{Error, Result};
 use crate::fit::{Method, Settings};
 use crate::linalg::{view, Matrix};
 use crate::model::{
-    Covariance, Drift, ErrorSpec, PriorSpec, ProcessPrior, RegressionPrior, Scale, Shape,
-    StateNoise, StatePrior, Term,
+    Covariance, Drift, ErrorSpec, KernelShape, KernelTerm, PriorSpec, ProcessPrior,
+    RegressionPrior, Scale, StateNoise, StatePrior,
 };
 use crate::predict::Posterior;
 use crate::testing::{seeded, settings, Checks, Problem, Random};
@@ -83,10 +83,14 @@ impl Maker {
                 // Rounding makes some inputs equal.
                 let inputs = self.random.matrix(units, 2).map(f64::round) * self.size();
                 problem.inputs = Some(inputs);
-                let shape = self.random.pick(&[Shape::Rbf, Shape::Matern(1), Shape::Matern(5)]);
+                let shape = self.random.pick(&[
+                    KernelShape::Rbf,
+                    KernelShape::Matern(1),
+                    KernelShape::Matern(5),
+                ]);
                 let mut terms =
-                    vec![Term::Stationary(shape, self.scale(), vec![self.scale()], None)];
-                terms.extend(self.one_in(4).then(|| Term::Linear(self.scale(), None)));
+                    vec![KernelTerm::Stationary(shape, self.scale(), vec![self.scale()], None)];
+                terms.extend(self.one_in(4).then(|| KernelTerm::Linear(self.scale(), None)));
                 let outputs = cols.min(1 + self.random.below(2));
                 let mean = self.regression(cols - outputs);
                 PriorSpec::Process(ProcessPrior { outputs, terms, mean, anchors: 0 })

@@ -67,8 +67,8 @@ impl Damping {
         let last = self.mean.chunks_mut(PIECE).zip(self.variance.chunks_mut(PIECE));
         let pieces = now.zip(last).zip(self.moves.chunks_mut(PIECE));
         let sums = work::map(pieces, |((now, last), moves)| compare(now, last, moves, self.step));
-        let change = sums.iter().map(|own| own[0]).fold(0.0, f64::max);
-        let [along, before] = [1, 2].map(|k| sums.iter().map(|own| own[k]).sum::<f64>());
+        let change = sums.iter().map(|piece| piece[0]).fold(0.0, f64::max);
+        let [along, before] = [1, 2].map(|k| sums.iter().map(|piece| piece[k]).sum::<f64>());
         self.best = if change < self.best.0 || self.sweeps < 2 {
             (change, 0)
         } else {

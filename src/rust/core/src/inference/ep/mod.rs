@@ -146,7 +146,7 @@ pub fn run<'a>(
             state.cutpoint_gradient = vec![0.0; model.noise.cutpoints.len()];
             state.family_gradient = vec![0.0; model.noise.family.len()];
             state.prior_gradient =
-                absorbed.prior_gradient(&state.sites.shift)?.map(|own| own.slopes);
+                absorbed.prior_gradient(&state.sites.shift)?.map(|gradient| gradient.slopes);
             for totals in update(model, &marginals, &mut state, 0.0)? {
                 crate::simd::add_scaled(&mut state.cutpoint_gradient, 1.0, &totals.by_cutpoints);
                 crate::simd::add_scaled(&mut state.family_gradient, 1.0, &totals.by_family);

@@ -62,7 +62,7 @@ struct Integrand<'a> {
 }
 
 /// The nodes of some units. An entry is [`LANES`] nodes of one unit.
-struct Nodes {
+struct UnitNodes {
     /// Each entry's unit.
     owners: Vec<usize>,
     /// For each of a unit's rows, the nodes' distances from its marginal's mean.
@@ -75,7 +75,7 @@ struct Nodes {
 struct TiltedUnits {
     units: Vec<TiltedUnit>,
     weights: Vec<Lanes>,
-    /// As in [`Nodes`].
+    /// As in [`UnitNodes`].
     apart: Vec<Vec<Lanes>>,
     /// The log probability at each node, with its slopes.
     terms: Terms,
@@ -113,7 +113,7 @@ impl<'a> Integrand<'a> {
     }
 
     /// Appends one unit's nodes.
-    fn place(&self, unit: usize, feature_width: f64, nodes: &mut Nodes) {
+    fn place(&self, unit: usize, feature_width: f64, nodes: &mut UnitNodes) {
         let (stride, start) = (self.family.rows.stride(), nodes.owners.len());
         let (first, power) = (unit * stride, self.power(unit * stride));
         let spread = |row: usize| self.spreads[row - self.sites.rows.start];
@@ -147,7 +147,7 @@ impl<'a> Integrand<'a> {
     }
 
     /// The family's predictors at some nodes.
-    fn predictors(&self, Nodes { owners, apart, .. }: &Nodes) -> Predictors {
+    fn predictors(&self, UnitNodes { owners, apart, .. }: &UnitNodes) -> Predictors {
         let (rows, count, stride) = (self.family.rows, owners.len(), self.family.rows.stride());
         let mut values = vec![table(count, |i, l| {
             rows.rates[owners[i]] * (self.marginals.mean[owners[i] * stride] + apart[0][i][l])
@@ -168,7 +168,7 @@ impl<'a> Integrand<'a> {
         let (FamilyAt { rows, point, bounds, .. }, stride) =
             (&self.family, self.family.rows.stride());
         let room = || Vec::with_capacity(2 * units.len());
-        let mut nodes = Nodes {
+        let mut nodes = UnitNodes {
             owners: Vec::with_capacity(2 * units.len()),
             apart: (0..stride).map(|_| room()).collect(),
             log_weights: room(),
@@ -184,7 +184,7 @@ impl<'a> Integrand<'a> {
         });
         let by_shapes = by_shapes.collect();
 
-        let Nodes { owners, apart, log_weights } = nodes;
+        let UnitNodes { owners, apart, log_weights } = nodes;
         let mut logs = table(at.rows(), |i, l| {
             log_weights[i][l] + self.power(owners[i] * stride) * terms.log[i][l]
         });

@@ -25,7 +25,7 @@ const FAR: f64 = 1e5;
 /// A path whose energy has grown by this much has diverged too.
 const DIVERGENT: f64 = 1000.0;
 
-/// What shapes the moves. It changes only in warm-up.
+/// The metrics and proposals that the chains move by. They change only in warm-up.
 pub struct Geometry {
     /// The linear map from x to the position.
     pub metric: Metric,

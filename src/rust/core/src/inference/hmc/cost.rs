@@ -104,7 +104,7 @@ fn gradient_seconds(model: &Model, whitener: Whitener) -> f64 {
 }
 
 impl Job<'_> {
-    /// The nominal seconds of a run of this many `draws`, but for its iterations.
+    /// The nominal seconds of a run of this many `draws`, not counting its iterations.
     pub(super) fn setup_seconds(&self, draws: usize) -> f64 {
         fixed_seconds(self.model, Whitener::of(self.model, self.is_fixed), draws)
     }

@@ -12,9 +12,11 @@ const INERTIA: f64 = 3.0;
 /// The position is x itself in the first `plain` coordinates, and centre + root · x in the rest.
 #[derive(Clone)]
 pub struct Metric {
+    /// The number of leading coordinates that the metric leaves as they are.
     pub plain: usize,
+    /// The mean of the other coordinates.
     pub centre: Vector,
-    /// It is upper triangular, so that θ, which comes last, depends on the last of x alone.
+    /// A root of their covariance. It is upper triangular, so that θ, which comes last, depends on the last of x alone.
     pub root: Matrix,
     /// The root again, laid out for a batch.
     product: Arc<BatchMatrix>,

@@ -23,7 +23,7 @@ struct StudentComponent {
     factor: Cholesky,
 }
 
-/// The mixture.
+/// A mixture of t distributions that proposes the held part of θ.
 #[derive(Clone)]
 pub struct Proposal {
     /// The first `peaks` components are at θ's peaks, greatest first.

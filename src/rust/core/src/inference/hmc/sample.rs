@@ -251,7 +251,7 @@ pub fn sample(
     let spare = if predicted < job.run_on_seconds { 2.0 * predicted } else { 0.0 };
     let (budget, mut thinning) = (job.run_on_seconds.max(spare.min(job.most_seconds)), 1);
     let (mixing, verdict, acceptance) = loop {
-        // The first pass ends at four fifths of the bar, and each further one halves what is left.
+        // The first pass ends at four fifths of the progress bar, and each further one halves what is left.
         let left = |thinning: usize| 0.2 / thinning as f64;
         let from = if thinning == 1 { 0.8 * seconds / predicted } else { 1.0 - left(thinning / 2) };
         let steps = rounds * thinning.div_ceil(2) * sampling.batches.len();

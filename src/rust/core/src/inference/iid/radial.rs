@@ -107,8 +107,10 @@ impl Radial {
             for (cell, mass) in cells.iter().zip(&masses) {
                 let share = (mass - total).exp();
                 let gain = match (shells.get(cell.shell), cell.shell.checked_sub(1)) {
-                    (Some(own), Some(inside)) => shells[inside].1 - own.1,
-                    (Some(own), None) => (own.1 - shells[1].1) * own.0 / (shells[1].0 - own.0),
+                    (Some(shell), Some(inside)) => shells[inside].1 - shell.1,
+                    (Some(shell), None) => {
+                        (shell.1 - shells[1].1) * shell.0 / (shells[1].0 - shell.0)
+                    }
                     (None, _) => f64::INFINITY,
                 };
                 waste[cell.shell] -=

@@ -11,7 +11,7 @@ use crate::linalg::{view, view_mut, Matrix, Vector};
 use crate::model::Model;
 use crate::normal::{interval, LOG_ROOT_TWO_PI};
 use crate::testing::{settings, Checks, Problem, Random};
-use crate::tmvn::rejection::{self, Proposer, Term};
+use crate::tmvn::rejection::{self, Proposer, WeightedTarget};
 use crate::work::Seed;
 
 const INF: f64 = f64::INFINITY;
@@ -197,7 +197,7 @@ fn each_envelope_gives_the_posterior_and_the_evidence() {
         for (name, envelope) in ["plain", "cubic"].into_iter().zip(envelope::both(&form).unwrap()) {
             checks.case = format!("{name}, {rows} rows, {kinds}");
             let pilot = envelope.pilot(Seed(8)).unwrap();
-            let target = Term { proposer: &envelope, pilot, log_weight: 0.0 };
+            let target = WeightedTarget { proposer: &envelope, pilot, log_weight: 0.0 };
             let sample = rejection::sample(&[target], 40_000, Seed(9), &limits, "").unwrap();
             let mut draws = Matrix::zeros(40_000, 2);
             envelope.finish(&sample.batches[0], Seed(10), view_mut(&mut draws)).unwrap();

@@ -44,7 +44,7 @@ pub struct Coefficients {
     pub(super) design: Matrix,
     /// The number of the points' rows.
     pub(super) points: usize,
-    /// γ = origin + L⁻ᵀδ.
+    /// The γ at which δ is zero: γ = origin + L⁻ᵀδ.
     pub(super) origin: Vec<f64>,
     pub(super) rotation: Option<Cholesky>,
     /// The precision of δ when γ is standard.
@@ -54,7 +54,7 @@ pub struct Coefficients {
 }
 
 /// A factored precision, and whether rounding has spoilt it.
-struct Ridge {
+struct RidgedFactor {
     /// The Cholesky factor of the precision.
     factor: Cholesky,
     /// Whether the columns are so collinear that it has lost half its digits.
@@ -62,14 +62,14 @@ struct Ridge {
 }
 
 /// The factor of I + XᵀWX with its diagonal raised a little, so that rounding cannot make it fail.
-fn ridge(mut gram: Matrix, prior: &Matrix) -> Result<Ridge> {
+fn ridge(mut gram: Matrix, prior: &Matrix) -> Result<RidgedFactor> {
     gram += prior;
     let diagonal = gram.diagonal();
     gram.set_diagonal(&(&diagonal * (1.0 + 1e-12)));
     let factor = Cholesky::new(gram, WHAT)?;
     let collinear =
         (0..diagonal.len()).any(|j| factor.lower()[(j, j)].powi(2) < 1e-6 * diagonal[j]);
-    Ok(Ridge { factor, collinear })
+    Ok(RidgedFactor { factor, collinear })
 }
 
 impl Coefficients {
@@ -100,7 +100,7 @@ impl Coefficients {
             (scalar_sums(view(&design), &units.points), units.points.layout.scalars);
         let others = weighted_gram(view(&design).subrows(summed, rows - summed), &powers[summed..]);
         let mut precision = Matrix::identity(cols, cols);
-        let Ridge { mut factor, collinear } =
+        let RidgedFactor { mut factor, collinear } =
             ridge(point_sums.iter().fold(others, |sum, sums| sum + &sums.gram), &precision)?;
         // A horseshoe acts on each coefficient of γ itself.
         let may_move = prior.horseshoe.is_none();

@@ -19,7 +19,7 @@ pub type Expand<'a> = Box<dyn Fn(&RowThetas, &mut Stream, ViewMut) + Send + Sync
 /// A regression that stands for a space, with the map from its coefficients to the space's.
 pub struct Reduced<'a> {
     pub(in crate::model) regression: Box<dyn Deref<Target = Coefficients> + Send + Sync + 'a>,
-    /// What the space's log mass has besides the regression's.
+    /// The log of the space's mass over the regression's.
     pub(in crate::model) log_constant: f64,
     /// The standard normal that drives each of its coefficients.
     pub(in crate::model) places: Vec<usize>,
@@ -128,7 +128,7 @@ pub(in crate::model) struct DenseRoot<'a> {
     centre: Vec<f64>,
     log_mass: f64,
     normals: usize,
-    /// The number of raw coefficients, if each draw must be expanded at its slopes θ.
+    /// The number of raw coefficients, if each draw must be expanded at the θ that it was made under.
     expanded: Option<usize>,
 }
 

@@ -13,7 +13,8 @@ pub struct ErrorMap<'a> {
     pub chart: Option<&'a dyn Chart>,
     /// Each pattern's entries in a list of the covariances that are not known.
     pub entries: Vec<Range<usize>>,
-    /// For each such pattern, the rows of the matrix that takes the model's errors to its own, without their zeros.
+    /// For each pattern whose covariance is not known, the sparse rows of the matrix that takes the model's errors
+    /// to the pattern's.
     maps: Vec<Vec<Vec<(usize, f64)>>>,
 }
 

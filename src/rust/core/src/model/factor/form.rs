@@ -13,7 +13,7 @@ pub struct BatchForm {
 }
 
 impl BatchForm {
-    /// Makes a `form` a density, by adding the 2π terms of this many `normals`.
+    /// Turns a `form` into a density, by adding the 2π terms of this many `normals`.
     pub fn new(form: NaturalForm, normals: usize) -> BatchForm {
         let dim = form.shift.len();
         BatchForm {

@@ -21,10 +21,13 @@ const TOGETHER: usize = 16;
 /// The working values of some units, by bounded row, then unit, then point.
 pub struct Ghk<'a> {
     blocks: &'a Blocks,
+    /// The Cholesky factor L of the errors' covariance, for each order of the rows.
     roots: &'a [Lanes],
+    /// The number of a unit's bounded rows.
     open: usize,
+    /// The number of lattice points for each unit.
     points: usize,
-    /// The units that are held: the first, and how many there is room for.
+    /// The first of the units that the working values are for, and how many units they have room for.
     first: usize,
     room: usize,
     has_intervals: bool,
@@ -34,18 +37,19 @@ pub struct Ghk<'a> {
     lower: &'a mut [Lanes],
     /// The truncated means, and in the backward pass the gradient in each row's centre.
     mean: &'a mut [Lanes],
-    /// The standard draws, in the direction of their bounds.
+    /// The standard truncated normal draws, times their bounds' signs.
     draw: &'a mut [Lanes],
     /// The rate at which moving the bounds moves the draw.
     moved: &'a mut [Lanes],
     /// The rates at which stretching an interval changes its log probability and the draw.
     stretch: &'a mut [Lanes],
     stretched: &'a mut [Lanes],
-    /// One row's widths, uniforms and log probabilities, or for half-lines their factors.
+    /// The current row's standard widths, uniforms and log probabilities. A half-line's probability is kept as a
+    /// factor times exp([`tail_exponent`]), and `log_mass` then holds that factor.
     width: &'a mut [Lanes],
     uniform: &'a mut [Lanes],
     log_mass: &'a mut [Lanes],
-    /// Each point's product of the factors that `share` does not hold yet.
+    /// Each point's product of the half-lines' factors whose log has not yet been added to `share`.
     product: &'a mut [Lanes],
     /// Each point's log product, and then its share of the estimate.
     share: &'a mut [Lanes],
@@ -59,7 +63,7 @@ kernel! {
         let step = ((2 * j + 1) % points) as f64 / points as f64;
         for unit in units {
             let (row, bounds) = (&ghk.roots[ghk.root_row(unit, j)..][..=j], &ghk.blocks.bounds[unit * size + seen..][..=j]);
-            let (own, rate, bound) = (ghk.at(0, unit), row[j], bounds[j]);
+            let (first_point, rate, bound) = (ghk.at(0, unit), row[j], bounds[j]);
             for point in 0..points {
                 let mut centre = values[unit * size + seen + j];
                 for k in 0..j {
@@ -70,11 +74,11 @@ kernel! {
                 ghk.lower[at] = lanes!(l => (bound.lower - bound.sign * centre[l]) * rate[l]);
                 if ghk.has_intervals {
                     let width = ghk.widths.get(unit * size + seen + j).copied().unwrap_or([bound.width; LANES]);
-                    ghk.width[own + point] = lanes!(l => width[l] * rate[l]);
+                    ghk.width[first_point + point] = lanes!(l => width[l] * rate[l]);
                 }
                 if j + 1 < ghk.open {
                     let shift = shifts[unit * (ghk.open - 1) + j];
-                    ghk.uniform[own + point] = lanes!(l => {
+                    ghk.uniform[first_point + point] = lanes!(l => {
                         let position = shift[l] + point as f64 * step;
                         let folded = (2.0 * (position - position.floor()) - 1.0).abs();
                         folded * (1.0 - 4.0 * f64::EPSILON) + 2.0 * f64::EPSILON
@@ -86,7 +90,8 @@ kernel! {
 }
 
 kernel! {
-    /// Takes the probabilities beyond `a` into the points' products and logs.
+    /// Multiplies in the probability beyond each standard bound `a`: its `factor` goes into the point's `product`,
+    /// and its exponent into the point's `log`.
     fn multiply<F>(a: &[f64], factor: &[f64], is_first: bool, product: &mut [f64], log: &mut [f64]) {
         for (((&a, &factor), product), log) in a.iter().zip(factor).zip(product).zip(log) {
             *product = if is_first { factor } else { *product * factor };
@@ -126,7 +131,8 @@ kernel! {
 }
 
 kernel! {
-    /// Replaces the bounded rows' means by the gradient in them, and adds that in L if it is wanted.
+    /// Replaces the bounded rows' means by the gradient in them, and adds the gradient in the Cholesky factor
+    /// to `by_roots` unless that is empty.
     fn backward<F>(ghk: &mut Ghk, units: Range<usize>, values: &mut [Lanes], by_roots: &mut [Lanes]) {
         let (&Blocks { size, seen, .. }, points, open) = (ghk.blocks, ghk.points, ghk.open);
         for unit in units {
@@ -153,8 +159,8 @@ kernel! {
                     by_mean = lanes!(l => by_mean[l] + slope[l]);
                 }
                 values[unit * size + seen + j] = by_mean;
-                if let Some(own) = ghk.widths.get_mut(unit * size + seen + j) {
-                    *own = by_log_width;
+                if let Some(width) = ghk.widths.get_mut(unit * size + seen + j) {
+                    *width = by_log_width;
                 }
                 if by_roots.is_empty() {
                     continue;
@@ -222,10 +228,10 @@ impl<'a> Ghk<'a> {
         (self.blocks.order[unit] * size + seen + j) * size + seen
     }
 
-    /// Simulates some of the units that are held, and writes their log estimates.
+    /// Simulates some of the units that the working values are for, and writes their log estimates.
     fn forward(&mut self, units: Range<usize>, values: &[Lanes], shifts: &mut Shifts) {
-        let own = self.at(0, units.start)..self.at(0, units.end);
-        self.share[own.clone()].fill(ZERO);
+        let points = self.at(0, units.start)..self.at(0, units.end);
+        self.share[points.clone()].fill(ZERO);
         for j in 0..self.open {
             place_row(self, j, units.clone(), values, &shifts.values);
             let (at, is_last) =
@@ -239,7 +245,7 @@ impl<'a> Ghk<'a> {
             ]
             .map(|all| all[at.clone()].as_flattened_mut());
             let [width, u, log_mass] = [&mut self.width, &mut self.uniform, &mut self.log_mass]
-                .map(|all| all[own.clone()].as_flattened_mut());
+                .map(|all| all[points.clone()].as_flattened_mut());
             let a = self.lower[at].as_flattened();
             match (self.has_intervals, is_last) {
                 (false, false) => half_line_draws(a, u, mean, log_mass, draw, moved),
@@ -249,8 +255,8 @@ impl<'a> Ghk<'a> {
             if self.has_intervals && !is_last {
                 interval_draws(a, width, u, draw, moved, stretched);
             }
-            let [share, product] =
-                [&mut self.share, &mut self.product].map(|all| all[own.clone()].as_flattened_mut());
+            let [share, product] = [&mut self.share, &mut self.product]
+                .map(|all| all[points.clone()].as_flattened_mut());
             if self.has_intervals {
                 add_scaled(share, 1.0, log_mass);
                 continue;
@@ -261,7 +267,7 @@ impl<'a> Ghk<'a> {
                 add_scaled(share, 1.0, product);
             }
         }
-        let (share, estimates) = (&mut self.share[own], &mut shifts.latest[units]);
+        let (share, estimates) = (&mut self.share[points], &mut shifts.latest[units]);
         if self.points > 1 {
             average(share, self.points, estimates);
         } else {
@@ -304,8 +310,8 @@ impl<'a> Ghk<'a> {
                 let refused: [bool; LANES] = std::array::from_fn(|l| !accepted(l));
                 let refusals = refused.iter().filter(|&&refused| refused).count();
                 if refusals > 0 {
-                    let own = unit * each..(unit + 1) * each;
-                    copy_lanes(&mut shifts.values[own.clone()], &old[own], refused);
+                    let of_unit = unit * each..(unit + 1) * each;
+                    copy_lanes(&mut shifts.values[of_unit.clone()], &old[of_unit], refused);
                     shifts.acceptance -= refusals as f64 / (LANES * power.len()) as f64;
                     self.forward(unit..unit + 1, values, shifts);
                 }

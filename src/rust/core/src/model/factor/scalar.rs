@@ -11,7 +11,7 @@ pub struct Intervals {
     pub pattern: usize,
     pub rows: Vec<usize>,
     pub lower: Vec<f64>,
-    /// Empty if they are all half-lines.
+    /// The intervals' widths. Empty if the rows are all half-lines.
     pub width: Vec<f64>,
     pub weight: Vec<f64>,
     /// The errors' variance, if it is known.
@@ -50,7 +50,7 @@ kernel! {
 }
 
 kernel! {
-    /// Replaces each standard bound by the gradient in its predictor, and returns that in the log sd.
+    /// Replaces each standard bound by the gradient in its predictor, and returns the gradient in the log sd.
     fn to_gradient<F>(values: &mut [Lanes], mean: &[Lanes], weight: &[f64], rate: Lanes) -> Lanes {
         let mut by_log_sd = ZERO;
         for ((value, mean), weight) in values.iter_mut().zip(mean).zip(weight) {

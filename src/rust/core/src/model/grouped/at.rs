@@ -16,14 +16,14 @@ use crate::work::{self, Seed, Stream};
 use rand::Rng;
 use std::sync::{Arc, OnceLock};
 
-/// The prior times the points, but for the precision.
+/// The prior times the points at one θ: everything except the precision matrix, which factoring uses up.
 pub(super) struct Base<'a> {
     pub space: &'a Grouped,
     pub factors: &'a Part,
     theta: Vec<f64>,
     pub terms: Vec<TermPrecision>,
     shift: Vec<f64>,
-    /// Without the 2π terms that the integral cancels.
+    /// The log constant, without the 2π terms that the integral cancels.
     constant: f64,
 }
 
@@ -84,7 +84,7 @@ impl<'a> SparseNatural<'a> {
         Ok(SparseNatural { base: Arc::new(base), precision })
     }
 
-    /// What [`Gaussian::absorb`] gives, without a box.
+    /// [`Gaussian::absorb`], with the result as its concrete type.
     pub fn factor(&self, sites: &[f64]) -> Result<SparseFactor<'a>> {
         let mut precision = self.precision.clone();
         add_sites(self.base.space, self.base.factors, sites, &mut precision);
@@ -276,13 +276,13 @@ impl Absorbed for SparseFactor<'_> {
         gaussian.draw(&space.raw_fixed(fixed)?, request, out)
     }
 
-    /// In a term's covariance Σ, it is ½Σ⁻¹(Σ E[bbᵀ] − levels · Σ)Σ⁻¹.
+    /// The gradient in a term's covariance Σ is ½Σ⁻¹(Σ E[bbᵀ] − levels · Σ)Σ⁻¹.
     fn prior_gradient(&self, shift: &[f64]) -> Result<Option<PriorGradient>> {
         const STEP: f64 = 1e-5;
         let Base { space, theta, terms, .. } = &*self.base;
         let (mean, selected, covs) =
             (self.mean(shift), self.selected()?, space.prior.covariances(theta));
-        // The gradient in each Σ, and its part that is not the means'.
+        // The gradient in each Σ: first the whole, and then without the part due to the effects' means.
         let mut parts = [covs.clone(), covs.clone()];
         for at in &space.placed {
             let sum = |entry: &dyn Fn(usize, usize) -> f64| {
@@ -318,8 +318,8 @@ impl Absorbed for SparseFactor<'_> {
                 .collect(),
         };
         if space.prior.fixed.scale.is_unknown() {
-            // In the log of the fixed coefficients' scale, it is their expected squared distance from their
-            // prior mean, in prior sds, less their number.
+            // The gradient in the log of the fixed coefficients' scale is their expected squared distance from
+            // their prior mean, in prior sds, less their number.
             let (regression, first) = (space.regression(), space.effects());
             let (prior, mean) = (regression.prior(theta, 0.0), &mean[first..]);
             let cov = Matrix::from_fn(mean.len(), mean.len(), |i, j| {

@@ -129,7 +129,7 @@ impl EffectRows {
         places
     }
 
-    /// The rows from `first` on. The usual values of `width` are compiled on their own.
+    /// The scalar rows from `first` on. Callers pass the usual values of `width` as constants, so that the loops unroll.
     #[inline(always)]
     fn scalar_rows<'a>(
         &'a self,
@@ -185,7 +185,7 @@ impl EffectRows {
         }
     }
 
-    /// Adds AᵀTA for the packed `precision` T, but for the fixed coefficients' own block.
+    /// Adds AᵀTA for the packed `precision` T, except in the block of the fixed coefficients.
     pub fn add_gram(
         &self,
         layout: &Layout,

@@ -22,7 +22,7 @@ pub struct LevelGaussian<'a> {
     pub terms: &'a [TermPrior],
     /// Their places in the order of elimination.
     pub placed: &'a [Placed],
-    /// L.
+    /// The Cholesky factor L of the posterior's precision.
     pub factor: &'a Arrow<'a>,
     /// Lᵀ times the mean.
     pub centre: Vec<f64>,

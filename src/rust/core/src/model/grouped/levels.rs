@@ -2,9 +2,10 @@
 //! factoring again, for a batch of chains.
 //!
 //! Solving with the factor at the mode draws each level given the coefficients after it, with a
-//! precision that is the prior's plus some information J. The map keeps J and the levels' links, and
-//! puts in the prior of each θ. A level with much data then stays where it is, and one with little
-//! scales with its sd. For the first term this is the Gaussian's own conditional at every θ.
+//! precision that is the prior's plus the data's information J. The map keeps J and each level's dependence
+//! on later coefficients, and puts in the prior of the current θ.
+//! A level with much data then stays where it is, and one with little scales with its sd. For the first
+//! term this is the exact conditional distribution under the Gaussian at every θ.
 
 use super::at::SparseNatural;
 use super::{Grouped, Placed};
@@ -15,14 +16,14 @@ use crate::model::{Model, Owner, Sites};
 use crate::simd::{add_scaled, kernel};
 use std::ops::Range;
 
-/// The map. Its vectors are in the order of elimination.
+/// The map from standard normals to a grouped model's coefficients. Its vectors are in the order of elimination.
 pub struct LevelMap {
     placed: Vec<Placed>,
     /// The number of effects, which the fixed coefficients follow.
     pub effects: usize,
     /// Each level's information J, term after term.
     information: Vec<f64>,
-    /// Each coefficient's shift, were all those after its level zero.
+    /// Each coefficient's shift when all the coefficients after its level are zero.
     shifts: Vec<f64>,
     /// For each coefficient, the later ones that lower its shift: where its list ends, and their places and weights.
     ends: Vec<usize>,
@@ -115,8 +116,8 @@ impl LevelMap {
             .collect()
     }
 
-    /// The precision and the shift of the fixed coefficients with the effects integrated out, but for a
-    /// standard normal prior.
+    /// The precision and the shift of the fixed coefficients with the effects integrated out, after
+    /// dividing by a standard normal prior.
     pub fn fixed_information(&self) -> (Matrix, Vec<f64>) {
         let size = self.variances.len();
         let mut root = Matrix::zeros(size, size);
@@ -138,7 +139,8 @@ impl LevelMap {
 
     /// The inverse of [`Self::place`].
     pub fn unplace(&self, precisions: &[Vec<Lanes>], state: &mut LevelState, values: &mut [Lanes]) {
-        // Placing anything gives the levels' factors. A shift reads only later values, so the first go first.
+        // Placing a copy computes the levels' Cholesky factors. A shift reads only later coefficients, so
+        // the earlier ones can be overwritten first.
         self.place(precisions, state, &mut values.to_vec());
         for (at, entries) in self.terms() {
             for (level, root) in state.roots[entries].chunks_exact(at.size * at.size).enumerate() {
@@ -292,7 +294,7 @@ kernel! {
         }
         for term in map.terms().iter().rev() {
             let prior = &precisions[term.0.term];
-            // The usual sizes are compiled on their own.
+            // The usual sizes are passed as constants, so that the loops unroll.
             match term.0.size {
                 1 => map.place_term::<F>(1, term, prior, state, values),
                 2 => map.place_term::<F>(2, term, prior, state, values),

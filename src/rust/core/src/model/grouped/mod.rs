@@ -31,13 +31,13 @@ use order::Placed;
 use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
-/// Nominal seconds for one multiplication whose place is looked up.
+/// Nominal seconds for one multiplication in a sparse matrix, whose entry must be looked up.
 const SCATTERED: f64 = 5.0 * STREAM;
 
 /// The effects' design for the rows of the points, or of the factors.
 struct GroupedRows {
     effects: EffectRows,
-    /// The result of [`EffectRows::pairs`].
+    /// For each unit, the places in the sparse precision of each pair of its effects.
     pairs: Vec<u32>,
 }
 
@@ -131,7 +131,7 @@ impl Grouped {
         terms.chain([[self.effects(), 0, self.sparsity.border]])
     }
 
-    /// Raw coefficients, from the order of elimination.
+    /// Puts raw coefficients that are in the order of elimination into the caller's order.
     pub fn in_given_order(&self, values: &[f64]) -> Vec<f64> {
         let mut out = vec![0.0; values.len()];
         for [placed, given, length] in self.runs() {

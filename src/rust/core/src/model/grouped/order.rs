@@ -76,7 +76,7 @@ pub fn analyse(
     };
     let placed: Vec<Placed> = order.iter().enumerate().map(place).collect();
 
-    // A unit's effects all meet in its first column, and the rest of their meetings are fill.
+    // It is enough to list a unit's effects in the column of its first one. Elimination fills in the other pairs.
     let mut columns = vec![Vec::new(); sparse];
     for term in placed.iter().filter(|term| term.first < sparse) {
         for effects in (0..term.levels).map(|level| term.level(level)) {

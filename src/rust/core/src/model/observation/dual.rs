@@ -11,13 +11,13 @@ use std::borrow::Cow;
 pub(super) struct JointFactor<'a> {
     /// L₁, the factor of the points' marginal covariance.
     pub(super) points: &'a Cholesky,
-    /// K₀₁L₁⁻ᵀ.
+    /// K₀₁L₁⁻ᵀ, the covariance of the factors' predictors with the whitened points.
     pub(super) cross: &'a Matrix,
     /// The factors' layout, with R and R⁻¹ packed by it.
     pub(super) layout: &'a Layout,
     pub(super) root: &'a [f64],
     pub(super) inverse_root: &'a [f64],
-    /// L, the factor of B.
+    /// L, the Cholesky factor of B = I + RᵀK₀R.
     pub(super) sites: &'a Cholesky,
 }
 

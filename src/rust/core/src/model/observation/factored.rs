@@ -23,7 +23,7 @@ struct Factored<'a> {
     root: Vec<f64>,
     root_transposed: Vec<f64>,
     inverse_root: Vec<f64>,
-    /// L, the factor of B.
+    /// L, the Cholesky factor of B = I + RᵀK₀R.
     factor: Cholesky,
     /// Whether T is zero.
     is_empty: bool,

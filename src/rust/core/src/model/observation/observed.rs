@@ -20,9 +20,9 @@ pub struct Observed<'a> {
     pub(super) points: Cholesky,
     /// Packed roots, transposed, of the covariances of the points' errors.
     pub(super) point_roots: (&'a Layout, Vec<f64>),
-    /// L₁⁻¹y.
+    /// L₁⁻¹y, the points' values whitened.
     pub(super) white: Vec<f64>,
-    /// K₀₁L₁⁻ᵀ.
+    /// K₀₁L₁⁻ᵀ, the covariance of the factors' predictors with the whitened points.
     pub(super) cross: Matrix,
     /// μ, the mean of the factors' predictors given the points.
     pub(super) mean: Vec<f64>,

@@ -25,7 +25,7 @@ pub use scale::{Scale, ScaleParameter};
 pub use table::{Owner, Parameters};
 
 impl Covariance {
-    /// The coordinates in which it mixes best, or with `as_theta` its own entries of θ.
+    /// The coordinates in which a sampler moves this covariance best. With `as_theta` they are its entries of θ.
     pub fn chart(&self, as_theta: bool) -> Box<dyn Chart> {
         match logarithm::Logarithm::of(self).filter(|_| !as_theta) {
             Some(logarithm) => Box::new(logarithm),

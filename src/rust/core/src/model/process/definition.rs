@@ -6,7 +6,7 @@ use crate::limits::Limits;
 use crate::linalg::{self, view, Matrix, View};
 use crate::model::basis::Basis;
 use crate::model::kernel::Kernel;
-use crate::model::{ModelSpec, RegressionPrior, Term, UnitSpec, Units};
+use crate::model::{KernelTerm, ModelSpec, RegressionPrior, UnitSpec, Units};
 use crate::normal::{box_mass, Bound};
 use crate::work;
 use std::sync::{Arc, OnceLock};
@@ -20,7 +20,7 @@ pub struct ProcessPrior {
     /// The number of processes.
     pub outputs: usize,
     /// The kernel's terms.
-    pub terms: Vec<Term>,
+    pub terms: Vec<KernelTerm>,
     /// The prior on the mean's coefficients.
     pub mean: RegressionPrior,
     /// How many of the last units condition the prior, as a skew kernel does.

@@ -59,7 +59,7 @@ pub fn suits(spec: &ModelSpec, prior: &RegressionPrior) -> bool {
 pub(super) struct Reduction {
     /// The regression on R.
     pub(super) regression: Coefficients,
-    /// Q.
+    /// Q, whose rows span those of the design.
     pub(super) axes: Matrix,
 }
 

@@ -35,13 +35,13 @@ pub struct ScaleSweep<'a> {
     pub scales: ShrinkageScales,
     /// The levels' effects, and then the fixed coefficients.
     values: &'a mut [Lanes],
-    here: Fitted,
+    here: LikelihoodPoint,
     pub stream: &'a mut Stream,
 }
 
 /// Some linear predictors, the log likelihood there, and its slope in them.
 #[derive(Default)]
-struct Fitted {
+struct LikelihoodPoint {
     predictors: Vec<Lanes>,
     log: Lanes,
     slopes: Vec<Lanes>,
@@ -63,7 +63,7 @@ impl<'a> ScaleSweep<'a> {
             errors: at.of.errors_at(&at.values),
             scales: ShrinkageScales::of(&at.held),
             values: &mut at.values[..at.of.coefficients],
-            here: Fitted::default(),
+            here: LikelihoodPoint::default(),
             stream,
         };
         sweep.here = sweep.fitted(sweep.predictors(sweep.values))?;
@@ -74,7 +74,7 @@ impl<'a> ScaleSweep<'a> {
         self.posterior.inputs(values).into_owned()
     }
 
-    fn fitted(&mut self, predictors: Vec<Lanes>) -> Result<Fitted> {
+    fn fitted(&mut self, predictors: Vec<Lanes>) -> Result<LikelihoodPoint> {
         let mut slopes = vec![ZERO; predictors.len()];
         let log = self.posterior.likelihood.evaluate_at(
             Pass::Value,
@@ -83,7 +83,7 @@ impl<'a> ScaleSweep<'a> {
             &predictors,
             &mut slopes,
         )?;
-        Ok(Fitted { predictors, log, slopes })
+        Ok(LikelihoodPoint { predictors, log, slopes })
     }
 
     /// The place among the values of shrunk coefficient `k`.
@@ -107,7 +107,7 @@ impl<'a> ScaleSweep<'a> {
 
     /// Accepts or refuses a move to `there`, given all of the log ratio but the likelihood's. It updates the
     /// fit of the chains that move, and the caller updates their values and scales.
-    fn accept_fit(&mut self, there: &Fitted, log_ratio: Lanes) -> [bool; LANES] {
+    fn accept_fit(&mut self, there: &LikelihoodPoint, log_ratio: Lanes) -> [bool; LANES] {
         let moved = self.accept(lanes!(l => log_ratio[l] + there.log[l] - self.here.log[l]));
         if moved.contains(&true) {
             copy_lanes(&mut self.here.predictors, &there.predictors, moved);
@@ -125,7 +125,7 @@ impl<'a> ScaleSweep<'a> {
         let (j, place, [global, slab]) =
             (self.design.horseshoe.columns[k], self.place(k), self.scales.squares());
         let (x, curvature) = (column(self.design.fixed, j), self.information.curvature[j]);
-        let slope = |at: &Fitted| {
+        let slope = |at: &LikelihoodPoint| {
             at.slopes.iter().zip(x).fold(ZERO, |sum, (g, x)| lanes!(l => sum[l] + x * g[l]))
         };
         let (from, old, normals) = (self.values[place], self.scales.locals[k], self.normals());

@@ -23,7 +23,7 @@ kernel! {
     }
 }
 
-/// The map.
+/// The map that whitens each chain's coefficients under its current scales.
 pub struct HorseshoeWhitening<'a> {
     design: ShrunkDesign<'a>,
     pub information: SiteInformation,

@@ -85,10 +85,10 @@ struct HeldRoot<'a> {
     log_height: f64,
 }
 
-/// The map.
+/// The map from standard normals to the factors' linear predictors, factored afresh at each held θ.
 pub struct ConditionalWhitening<'a> {
     model: &'a Model,
-    /// The first set is at the mode.
+    /// The sets of sites, of which the first is at the mode.
     sets: &'a [SiteSet<'a>],
     /// A factor of θ's covariance, which measures the distance to a set.
     spread: Cholesky,

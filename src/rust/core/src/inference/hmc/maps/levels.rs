@@ -28,7 +28,7 @@ struct ScaleShares {
     shares: Vec<f64>,
 }
 
-/// The map.
+/// A [`LevelMap`] whose centre and fixed coefficients follow θ.
 pub struct LevelWhitening<'a> {
     model: &'a Model,
     space: &'a Grouped,

@@ -29,7 +29,7 @@ pub struct ModeMap<'a> {
     pub log_mass: f64,
 }
 
-/// The map.
+/// The map that sends each chain through the coordinates of its current mode.
 pub struct ModeMixture<'a> {
     modes: Vec<ModeMap<'a>>,
     /// The log of each mode's chance in fresh draws, which the evidence is estimated from.

@@ -21,7 +21,7 @@ use crate::work;
 struct RootChanges<'a> {
     ridge: &'a Ridge,
     triangles: Vec<BatchMatrix>,
-    /// It has a column for each knot.
+    /// The changes in ln D, with a column for each knot.
     log_diagonals: BatchMatrix,
 }
 

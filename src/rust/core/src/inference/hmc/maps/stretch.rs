@@ -31,7 +31,7 @@ const JUMPS: usize = 3;
 /// Jumps stay within this log of (σ/σ₀)², beyond which rounding would decide them.
 const MOST_GROWTH: f64 = 12.0;
 
-/// The map.
+/// The map that stretches the coefficients about a pivot in proportion to σ².
 pub struct Stretch {
     /// The point c from which the coefficients are stretched.
     pivot: Vec<f64>,

@@ -153,7 +153,7 @@ impl Envelope<'_> {
                         .map(|i| (i, bounds[i].width * rate[i]))
                         .collect();
                     let counts = Some(&part.weight[rows.clone()])
-                        .filter(|own| own.iter().any(|&count| count != 1.0));
+                        .filter(|weights| weights.iter().any(|&count| count != 1.0));
                     for some in work::pieces(0..count, TILE.1) {
                         linalg::assign_product(
                             view_mut_of(&mut values, n, some.len()),
