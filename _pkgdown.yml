@@ -11,6 +11,7 @@ reference:
       - probit_sun
       - lm_sun
       - ordinal_sun
+      - count_sun
       - sunfit-errors
       - sunfit-groups
       - mnprobit_sun
