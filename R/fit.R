@@ -124,7 +124,8 @@ fresh_posterior <- function(fit, posterior = fit_posterior(fit), models = lazy_m
 
 #' The covariance of the coefficients, for a fit that has too many to store it
 #'
-#' A posterior of Gaussians gives it exactly. Otherwise the draws give the correlations.
+#' A posterior of Gaussians gives it exactly, and a sampler's draws give its own. PFM's scatter and
+#' an approximation's covariance with the cutpoints are not stored, so those are worked out again.
 #' @noRd
 posterior_covariance <- function(fit) {
   posterior <- fit_posterior(fit)
@@ -133,12 +134,14 @@ posterior_covariance <- function(fit) {
     settings <- list(threads = resolve_threads(), max_memory = limit)
     return(from_rust(rs_covariance(backend_model(fit), posterior$summary, settings))$cov)
   }
+  if (fit$method %in% c("ep", "mf", "pfm")) {
+    return(user_moments(fit, refit(fit, draws = 0, covariance = TRUE))$cov)
+  }
   check_memory(
     2 * 8 * length(fit$sd)^2, limit, "Use the draws of the ones that you need",
     "The covariance of all the coefficients"
   )
-  draws <- (if (has_few_draws(fit)) fresh_posterior(fit) else posterior)$draws
-  draws <- draws - rep(colMeans(draws), each = nrow(draws))
+  draws <- posterior$draws - rep(colMeans(posterior$draws), each = draw_count(posterior))
   norms <- sqrt(colSums(draws^2))
   cov <- crossprod(draws * rep(ifelse(norms > 0, fit$sd / norms, 0), each = nrow(draws)))
   cov[cbind(seq_along(norms), seq_along(norms))] <- fit$sd^2
