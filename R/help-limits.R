@@ -65,8 +65,8 @@
 #'
 #' A fit keeps the draws of its random effects if there are at most 25 million values, or 500,000
 #' under `"ep"` and `"mf"`. Beyond that a sampler keeps all terms but the largest, and a verb draws
-#' the levels that it needs. For a verb on every row, that takes several times as long as its
-#' predictions do. A sampler keeps up to a quarter of `max_memory` if the largest term has three or
+#' the levels that it needs. For a verb on every row, that can take longer than the fit
+#' did. A sampler keeps up to a quarter of `max_memory` if the largest term has three or
 #' more effects to a level, and `"pfm"` keeps all. The means and sds are always kept.
 #'
 #' If weights add up to more than 500,000, `loo()`, `waic()` and `kfold()` give one pointwise result
