@@ -5,7 +5,6 @@
 #' @param args The model function's `environment()`, which has `dist`, `df` and `skew`.
 #' @noRd
 add_joint_errors <- function(spec, covariance, args, estimate = FALSE) {
-  if (has_scale_frame(spec$data)) stop_scalar_only("A formula for `sigma`")
   law <- joint_law(args)
   if (is.null(law)) {
     return(add_errors(spec, covariance, args$skew, estimate))
