@@ -51,7 +51,7 @@ test_that("the cutpoints' moments are those of their draws", {
 
 test_that("the backend says which methods a model allows, and why not the others", {
   refused <- function(...) names(model_allows(despite_warnings(...))$refusals)
-  expect_null(refused(probit_sun(y > 0 ~ x, d, draws = 100, seed = 1)))
+  expect_length(refused(probit_sun(y > 0 ~ x, d, draws = 100, seed = 1)), 0L)
   logit <- probit_sun(y > 0 ~ x, d, dist = "logistic", draws = 100, seed = 1)
   expect_setequal(refused(logit), c("iid", "gibbs", "mf", "pfm"))
   expect_error(update(logit, method = "mf"), model_allows(logit)$refusals$mf, fixed = TRUE)
