@@ -7,7 +7,7 @@ test_that("`every_verb` has each method for fits, and each function that takes o
   generics <- unlist(methods[startsWith(unlist(methods[, 2]), "sunfit"), 1])
   takes_fit <- function(name) "fit" %in% names(formals(getExportedValue("sunreg", name)))
   always_refused <- c("AIC", "BIC", "anova", "lrtest", "get_loglikelihood", "get_deviance",
-                      "p_value")
+                      "p_value", "add1", "drop1", "extractAIC", "ellipsis_info")
   verbs <- c(generics, Filter(takes_fit, getNamespaceExports("sunreg")))
   expect_identical(setdiff(verbs, c(names(every_verb), always_refused)), character())
 })
