@@ -11,6 +11,17 @@ fn mix(hash: u64, bits: u64) -> u64 {
     product ^ (product >> 32)
 }
 
+/// Makes each unit with a weight between 0 and 1 its own `first` equal. Leaving a unit out takes min(weight, 1)
+/// from its factor, which would be too much for a unit whose small weight had been pooled with others.
+pub fn separate_light_units(spec: &UnitSpec, first: &mut [u32]) {
+    let mut first_pooled = vec![None; first.len()];
+    for (unit, first) in (0..).zip(first) {
+        let weight = spec.weight_of(unit as usize);
+        let is_light = weight > 0.0 && weight < 1.0;
+        *first = if is_light { unit } else { *first_pooled[*first as usize].get_or_insert(unit) };
+    }
+}
+
 /// For each unit, the first one equal to it in everything but its weight. It does not compare inputs or
 /// times, so it is not for processes or states.
 pub fn first_equal(spec: &UnitSpec) -> Vec<u32> {

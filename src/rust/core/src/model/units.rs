@@ -5,7 +5,7 @@
 //! and it is divided by its unit's scale. A scalar row is also given the sign that makes its lower bound finite.
 
 use super::cuts::Cut;
-use super::distinct::first_equal;
+use super::distinct::{first_equal, separate_light_units};
 use super::family::rows::{FamilyRows, FirstRow};
 use super::layout::{Block, Layout};
 use super::part::Part;
@@ -216,10 +216,13 @@ fn family_rows(model: &ModelSpec, factors: &Part) -> Option<FamilyRows> {
 
 impl Units {
     /// Prepares a checked model's units. Equal units are looked for only if `merge`. With `all_factors`, units
-    /// that are seen exactly become factors too.
+    /// that are seen exactly become factors too, and each unit can be left out of its factor.
     pub fn new(model: &ModelSpec, merge: bool, all_factors: bool) -> Result<Units> {
         let (spec, units) = (&model.units, model.units.layout.units());
-        let first: Vec<u32> = if merge { first_equal(spec) } else { (0..units as u32).collect() };
+        let mut first = if merge { first_equal(spec) } else { (0..units as u32).collect() };
+        if all_factors {
+            separate_light_units(spec, &mut first);
+        }
         let (mut weights, mut has_fraction) = (vec![0.0; units], vec![false; units]);
         for (unit, &first) in first.iter().enumerate() {
             weights[first as usize] += spec.weight_of(unit);

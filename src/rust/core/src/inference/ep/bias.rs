@@ -18,7 +18,8 @@ const LARGEST: usize = 64;
 /// The points for a block that occurs once.
 const POINTS: f64 = 512.0;
 
-/// Each block's error in standard coordinates, and each factor row's error of slope in its own.
+/// What to add to each block's log probability and its derivatives, in standard coordinates, and to the slope
+/// in each factor row's linear predictor.
 #[derive(Debug, Default)]
 pub struct BiasCorrections {
     blocks: Vec<Option<BoxMass>>,

@@ -45,7 +45,7 @@ pub struct Ep {
     pub cutpoint_gradient: Vec<f64>,
     /// Its derivative in the family's entries of θ.
     pub family_gradient: Vec<f64>,
-    /// That of the whole evidence in the prior's part of θ, if the space gives it.
+    /// The derivative of the whole log evidence in the prior's part of θ, if the space gives it.
     pub prior_gradient: Option<Vec<f64>>,
     /// Each factor's log probability under its cavity.
     pub log_masses: Vec<f64>,
