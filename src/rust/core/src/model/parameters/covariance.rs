@@ -242,9 +242,14 @@ impl ParameterBlock for Covariance {
             cov[(j, i)] = cov[(i, j)];
         }
         self.unmix_utilities(&mut cov);
+        // Rounding can leave a nearly singular matrix indefinite, which would spoil later correlations.
+        // So each variance gains a little more than the last. A choice's are rounded on its trace's scale.
+        for i in 0..sds.len() {
+            let is_utility = self.utilities.iter().any(|set| set.rows.contains(&i));
+            let size = if is_utility { 1.0 } else { cov[(i, i)] };
+            cov[(i, i)] = cov[(i, i)].max(0.0) + 16.0 * f64::EPSILON * (i + 1) as f64 * size;
+        }
         for Utilities { rows, .. } in &self.utilities {
-            // The trace is fixed, so a variance below this is rounding error.
-            rows.iter().for_each(|&i| cov[(i, i)] = cov[(i, i)].max(f64::EPSILON));
             out.extend(rows[1..].iter().map(|&i| (cov[(i, i)] / cov[(rows[0], rows[0])]).ln()));
         }
         self.free_correlations(&cov, out);
