@@ -86,19 +86,19 @@ remember_levels <- function(fit, query, wanted) {
 #' A posterior of Gaussians gives them from those. A sampler's gives them from the likelihood, which
 #' needs the draws of all the other terms, and a pilot run that is the same for every query.
 #' @noRd
-draw_levels <- function(fit, query, wanted) {
+draw_levels <- function(fit, query, wanted, seed = fit$seed) {
   source <- query$posterior$summary
   if (is_sampled(query$posterior)) {
     term <- which(lengths(wanted) > 0L)[1L]
-    pilot <- without_term(fit_posterior(fit), term)
-    numbers <- round(seq(1, draw_count(pilot), length.out = 150L))
-    pilot <- with_smaller_terms(fit, query, take_draws(pilot, numbers), numbers)
-    query$posterior <- with_smaller_terms(fit, query, query$posterior, query$numbers)
+    others <- function(...) without_term(with_smaller_terms(fit, query, ...), term)
+    numbers <- round(seq(1, draw_count(fit_posterior(fit)), length.out = 150L))
+    pilot <- others(take_draws(fit_posterior(fit), numbers), numbers)
+    query$posterior <- others(query$posterior, query$numbers)
     source <- c(effect_moments(fit, term), list(pilot = backend_posterior(fit, pilot, TRUE)))
   }
   given <- backend_posterior(fit, query$posterior, TRUE)
   settings <- list(
-    levels = wanted, numbers = draw_numbers(query), seed = fit$seed, threads = query$threads,
+    levels = wanted, numbers = draw_numbers(query), seed = seed, threads = query$threads,
     max_memory = fit$settings$max_memory
   )
   from_rust(rs_effects(query$models$whole, given$posterior, given$draws, source, settings))$draws
@@ -110,10 +110,13 @@ take_levels <- function(term, levels, rows) {
   if (identical(levels, term$levels) && identical(rows, seq_len(nrow(term$draws)))) {
     return(term)
   }
-  size <- ncol(term$draws) / length(term$levels)
-  columns <- outer(seq_len(size), size * (match(levels, term$levels) - 1L), "+")
-  list(levels = levels, draws = term$draws[rows, c(columns), drop = FALSE])
+  columns <- level_columns(match(levels, term$levels), ncol(term$draws) / length(term$levels))
+  list(levels = levels, draws = term$draws[rows, columns, drop = FALSE])
 }
+
+#' The columns of some `levels` in a term's draws, which have `size` effects for each level in turn
+#' @noRd
+level_columns <- function(levels, size) c(outer(seq_len(size), size * (levels - 1L), "+"))
 
 #' The draws of the effects of all the levels of the terms numbered `terms`, as a list of matrices
 #' @noRd

@@ -7,17 +7,40 @@
 #' @noRd
 thinned_queries <- function(fit, query) {
   model <- query$models$whole
-  if (is_grouped(fit) && !allows_method(fit, "ep")) {
-    # Without trusted sites, the largest term's effects are drawn again from the remaining rows.
-    posterior <- without_term(query$posterior, which.max(effect_counts(fit$spec)))
-  } else {
-    model <- with_fitted_shrinkage(model, fit, query$posterior)
-    posterior <- site_posterior(fit, query, model)
-  }
+  # Without trusted sites, the levels' effects are drawn again from the remaining rows.
+  by_draws <- is_grouped(fit) && !allows_method(fit, "ep")
+  if (!by_draws) model <- with_fitted_shrinkage(model, fit, query$posterior)
+  posterior <- if (by_draws) query$posterior else site_posterior(fit, query, model)
   function(share) {
     models <- list(whole = with_share(model, share), without_rows = query$models$without_rows)
-    with_posterior(query, posterior, models)
+    thinned <- with_posterior(query, posterior, models)
+    if (by_draws) thinned$posterior <- redrawn_posterior(fit, thinned, which(share < 1))
+    thinned
   }
+}
+
+#' A query's posterior, with effects that do not rest on the units numbered `held`
+#'
+#' The query's model lacks those units. The result lacks the largest term, which is then drawn on
+#' demand. In another term one unit moves only a level of few units, such as a subject's own scale.
+#' Those levels are drawn again in turn with the largest term's, each given the rest, if the fit
+#' keeps the draws of them all.
+#' @noRd
+redrawn_posterior <- function(fit, query, held) {
+  largest <- which.max(effect_counts(fit$spec))
+  smaller <- if (has_effect_draws(query$posterior)) smaller_terms(fit, query$posterior)
+  levels <- lapply(query$models$whole$groups, function(term) {
+    as.integer(intersect(which(tabulate(term$level) < 50L), term$level[held]))
+  })
+  smaller <- smaller[lengths(levels[smaller]) > 0L]
+  turns <- if (length(smaller) > 0L) rep(c(largest, smaller), 2L)
+  for (turn in which(lengths(levels[turns]) > 0L)) {
+    j <- turns[turn]
+    wanted <- replace(lapply(levels, `[`, 0L), j, levels[j])
+    draws <- draw_levels(fit, query, wanted, shift_seed(query, turn)$seed)
+    query$posterior$effects[[j]][, level_columns(levels[[j]], term_sizes(fit$spec)[j])] <- draws
+  }
+  without_term(query$posterior, largest)
 }
 
 #' A posterior of Gaussians, from expectation propagation at some of the draws of the parameters

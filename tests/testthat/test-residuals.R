@@ -54,6 +54,26 @@ test_that("with three visits to a subject they are standard normal, for each kin
   }
 })
 
+test_that("an outlier is judged by the scale that its level's other rows show", {
+  withr::local_seed(3)
+  d <- data.frame(g = gl(12, 4))
+  d$y <- rnorm(12)[d$g] + exp(0.7 * rnorm(12))[d$g] * rnorm(48)
+  rows <- c(1, 5, 9)
+  d$y[rows] <- d$y[rows] + c(6, -6, 9)
+  # With every parameter known but the effects, the levels are independent.
+  fit <- despite_warnings(lm_sun(
+    y ~ (1 | g), d, sigma = prior_log_linear(~ (1 | g), sd = 1e-3), prior = prior_normal(sd = 1e-3),
+    random = list(g = matrix(1), `log_sigma:g` = matrix(0.49)), draws = 2000, seed = 1
+  ))
+  grid <- expand.grid(mean = seq(-5, 5, 0.05), log_sd = seq(-4, 4, 0.05))
+  expected <- vapply(rows, function(i) {
+    mass <- dnorm(grid$mean) * dnorm(grid$log_sd, sd = 0.7)
+    for (y in d$y[i + 1:3]) mass <- mass * dnorm(y, grid$mean, exp(grid$log_sd))
+    qnorm(weighted.mean(pnorm(d$y[i], grid$mean, exp(grid$log_sd)), mass))
+  }, 0)
+  expect_within(unname(residuals(fit, "quantile")[rows]), expected, 0.2)
+})
+
 test_that("a gross outlier is judged by the other rows' sigma", {
   d <- small_data()
   d$z[3] <- d$z[3] + 6
