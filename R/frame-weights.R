@@ -53,7 +53,7 @@ frame_weights <- function(set) {
   if (!has_precisions(set)) {
     return(given_weights(set))
   }
-  if (any(set$rows$weights == 0)) as.double(given_weights(set) > 0)
+  if (any(set$rows$weights == 0, na.rm = TRUE)) as.double(given_weights(set) > 0)
 }
 
 #' The precision of each row of a frame set, or `NULL`

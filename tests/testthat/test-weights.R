@@ -110,6 +110,15 @@ test_that("a precision divides the covariance of several responses", {
                 colMeans(draws[, 3] + draws[, 4] * squares), 0.01)
 })
 
+test_that("a missing precision drops its row of a series that also lacks a predictor", {
+  gaps <- d[1:30, ]
+  gaps$n[4] <- gaps$x[9] <- NA
+  known <- transform(gaps, sd = 12 / sqrt(n))
+  weighted <- dynamic_sun(y ~ x, gaps, "gaussian", W = 0.01, a0 = 0, P0 = 4, sigma = 12,
+                          weights = n, weight_type = "precision")
+  expect_equal(coef(weighted), coef(update(weighted, data = known, sigma = sd, weights = NULL)))
+})
+
 test_that("fractional frequencies are powers of the likelihood", {
   d <- d[1:40, ]
   d$top <- pmax(d$y, 0)
