@@ -15,6 +15,7 @@ saved_call <- function(call, spec) {
   if (!is.null(spec[["data"]])) {
     by_value <- holds_values(call[["data"]])
     call <- if (by_value) with_fitted_data(call, spec) else with_hidden_rows(call, spec$data)
+    if (inherits(call[["kernel"]], "sun_kernel")) call$kernel <- bare_kernel(call$kernel, spec$data)
   }
   for (i in seq_along(call)[-1L]) {
     by_value <- is.recursive(call[[i]]) && (is.object(call[[i]]) || !is.call(call[[i]]))
@@ -87,7 +88,7 @@ with_fitted_data <- function(call, spec) {
     if (is_per_row(set$rows[[name]], set$n)) call[[name]] <- take_rows(set$rows[[name]], rows)
   }
   if (identical(dim(call[["Sigma"]]), rep(set$n_given, 2L)) && inherits(spec, "sunspec_lm")) {
-    call$Sigma <- call$Sigma[position, position, drop = FALSE]
+    call$Sigma <- unname(call$Sigma[position, position, drop = FALSE])
   }
   # A condition that every kept row meets stays, for `update()` to apply to other data.
   met <- if (!holds_values(call[["subset"]])) try_code(call[["subset"]], call$data, baseenv())
@@ -132,4 +133,16 @@ with_formulas_of <- function(call, columns) {
     call[[name]] <- change(call[[name]])
   }
   call
+}
+
+#' A kernel whose anchors, if they are a data frame, have only the variables of the frame `set`
+#' @noRd
+bare_kernel <- function(kernel, set) {
+  at <- kernel[["anchors"]]$at
+  if (is.data.frame(at)) {
+    inputs <- needed_variables(stats::delete.response(attr(set$frames[[1L]], "terms")))
+    columns <- lapply(as.list(at)[names(at) %in% inputs], bare_column)
+    kernel$anchors$at <- plain_frame(columns, nrow(at))
+  }
+  kernel
 }

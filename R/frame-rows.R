@@ -86,7 +86,7 @@ row_numbers <- function(set, name, finite = TRUE) {
 #' @noRd
 subset_rows <- function(subset, set) {
   if (is.logical(subset)) {
-    return(which(check_length(subset, "subset", set$n)))
+    return(unname(which(check_length(subset, "subset", set$n))))
   }
   if (!is.numeric(subset) && !is.character(subset)) {
     stop_expected(subset, "subset", "logical, or row numbers or names")

@@ -142,6 +142,8 @@ test_that("functions, priors and formulas bring neither their environment nor th
       fit(lm_sun, z ~ g, d, contrasts = list(g = own), na.action = function(frame) frame),
       fit(gp_sun, pass ~ u, d, kernel = near, mean = ~x),
       fit(gp_sun, pass ~ u, d, kernel = kernel_linear(1) + near),
+      fit(gp_sun, pass ~ u, d, kernel = kernel_skew(kernel_rbf(1, 1), d[1:2, ], 1)),
+      fit(lm_sun, z ~ x, d, subset = setNames(seq_len(40) < 35, d$name)),
       fit(lm_sun, z ~ x, list2env(d), sigma = prior_log_linear(~u, sd = 1)),
       fit(mvprobit_sun, list(pass ~ x, vote ~ u), d, Sigma = diag(2)),
       fit(lm_sun, z ~ x + u, d, prior = prior_horseshoe(except = ~x), method = 'hmc'),
@@ -156,7 +158,7 @@ test_that("functions, priors and formulas bring neither their environment nor th
     expect_false(leaks(fit), label = call_text(fit$call))
     expect_equal(predict(fit, kept[1:3, ]), take_rows(fitted(fit), 1:3), ignore_attr = TRUE)
   }
-  for (fit in fits[1:8]) expect_same_fit(despite_warnings(update(fit, seed = fit$seed)), fit)
+  for (fit in fits[1:10]) expect_same_fit(despite_warnings(update(fit, seed = fit$seed)), fit)
 })
 
 test_that("long choice data keeps no identifier of a choice that was left out", {
