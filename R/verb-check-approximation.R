@@ -177,7 +177,7 @@ distrust_text <- function(check) {
 print.sun_check <- function(x, ...) {
   table <- rbind(x$coefficients, x$parameters)[, c("error", "error_se", "sd_ratio"), drop = FALSE]
   largest <- utils::head(order(-abs(table[, "error"]), -table[, "error_se"]), 10L)
-  x$reference <- reference <- x$reference %||% "importance"
+  reference <- x$reference
   title <- switch(reference,
     importance = "Importance check of", hmc = "HMC check of", own = "Monte Carlo error of"
   )
