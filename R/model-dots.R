@@ -3,8 +3,8 @@
 # Arguments of other packages' model functions, and what stands for each here.
 foreign_arguments <- c(
   family = paste(
-    "The function names the family: `lm_sun()`, `probit_sun()`, `tobit_sun()`, `ordinal_sun()` or",
-    "`mnprobit_sun()`. For a logit link, give `dist = \"logistic\"`."
+    "The function names the family: `lm_sun()`, `probit_sun()`, `tobit_sun()`, `ordinal_sun()`,",
+    "`mnprobit_sun()` or `count_sun()`. For a logit link, give `dist = \"logistic\"`."
   ),
   link = paste(
     "The link follows from the errors' law, `dist`: it is the probit by default, and the logit",

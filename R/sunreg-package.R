@@ -3,7 +3,8 @@
 #' from other packages. `vignette(package = "sunreg")` lists all the guides.
 #'
 #' [tobit_sun()] and [probit_sun()] fit the commonest models, and [sunfit] lists what a fit offers.
-#' [ordinal_sun()] fits ordered classes, and [sunfit-groups] describes random effects.
+#' [ordinal_sun()] fits ordered classes, and [count_sun()] counts and rates. [sunfit-groups]
+#' describes random effects.
 #'
 #' @section Options:
 #' * `sunreg.threads`: the number of threads. Unset, it is all cores, or 2 under `R CMD check`.

@@ -332,7 +332,7 @@ expect_like_flat_prior <- function(row) {
 }
 
 check_flat_prior <- function(case) {
-  expect_like_flat_prior(ample_row(case$row, hard_coefficients))
+  expect_like_flat_prior(ample_row(case$row, case$row$hard_coefficients))
   if (case$row$fixed_effects) expect_like_flat_prior(collinear_row(case$row))
 }
 

@@ -13,6 +13,7 @@ conformance_table <- list(
   trials = c("plain", "groups", "logistic + offset", "extreme"),
   ordinal = c("plain", "groups", "logistic", "known t", "known skew", "scale", "weights", "offset",
               "horseshoe", "extreme", "scale groups"),
+  count = c("plain", "groups", "weights", "offset", "horseshoe"),
   choice = c("plain", "joint groups + independent utilities", "weights",
              "offset + independent utilities", "independent utilities + joint horseshoe"),
   sequential = c("plain", "joint groups", "logistic", "known skew", "weights", "offset",
@@ -78,6 +79,10 @@ drift_term <- function(equations) {
   function(d) paths[d$.time, 1] + paths[d$.time, 2] * d$x
 }
 
+# The coefficients of the design that is hard for a default prior.
+hard_coefficients <- c("(Intercept)" = 0.05 * 2010, x = 0.7, skewed = 0.5, coded = -0.6,
+                       treated = -0.12 * 2010, year = -0.05, product = 0.12)
+
 # What a row has unless its records say otherwise.
 conformance_defaults <- list(
   n = 300, draws = 4000, ample_n = 1500, rhs = quote(x * f), arguments = list(),
@@ -87,13 +92,11 @@ conformance_defaults <- list(
   scale = function(d) 1, prepare = identity, finish = function(d, used) d, responses = "y",
   values = data.matrix, unit = 1, classes = FALSE, emmeans = FALSE, ep = TRUE, process = FALSE,
   flat = alist(prior = prior_normal(sd = 3000)), same_reference = FALSE, fixed_effects = TRUE,
-  has_sigma = TRUE,
+  has_sigma = TRUE, hard_coefficients = hard_coefficients,
   # The default prior may move each axis by 0.1 standard errors, and a slope can lie on several.
   shrinkage = 0.15
 )
 
-hard_coefficients <- c("(Intercept)" = 0.05 * 2010, x = 0.7, skewed = 0.5, coded = -0.6,
-                       treated = -0.12 * 2010, year = -0.05, product = 0.12)
 two_equations <- cbind(conformance_defaults$coefficients, c(-0.2, -0.5, 0.4, 0.6, 0.3, 0))
 correlated <- function(rho) matrix(c(1, rho, rho, 1), 2)
 
@@ -134,6 +137,13 @@ conformance_models <- list(
     record = function(z, d) cut(z, c(-Inf, -0.5, 0.6, Inf), letters[1:3], ordered_result = TRUE),
     outcomes = class_outcomes, values = class_indicators, truth = c("a|b" = -0.5, "b|c" = 0.6),
     classes = TRUE, emmeans = TRUE
+  ),
+  count = list(
+    call = quote(count_sun(y ~ rhs, family = "poisson")), error = numeric,
+    record = function(z, d) stats::rpois(length(z), exp(z)),
+    outcomes = function(d) outcomes(y = 0:400), has_sigma = FALSE, emmeans = TRUE,
+    # A mean that rose with the lognormal predictor would overflow.
+    hard_coefficients = replace(hard_coefficients, "skewed", -0.5)
   ),
   # The latent variables are the utilities of "b" and "c", less that of "a".
   choice = list(

@@ -80,6 +80,7 @@ saved_calls <- alist(
   `process-law` = gp_sun(pass ~ x, d, kernel = kernel_rbf(1, 1), dist = "logistic", method = "ep"),
   `states-law` = dynamic_sun(z ~ 1, d, "gaussian", W = 0.1, dist = "t", df = 4),
   `steps-law` = mnprobit_sun(choice ~ x, d, type = "sequential", dist = "logistic", method = "ep"),
+  poisson = count_sun(hits ~ x + offset(log(trials)) + (1 | g), d, "poisson", method = "ep"),
   terms = lm_sun(
     wage ~ poly(x, 2) + cut(u, 2) + I(time - mean(time)), d, subset = u > 1.1,
     na.action = na.exclude
