@@ -61,8 +61,8 @@ report_fit <- function(fit) {
   if (!is.null(fit$diagnostics$separated)) {
     warn_sunreg(
       "separation", "The data do not bound ", quote_names(fit$diagnostics$separated),
-      " (separation, or a group with only censored rows), so the prior decides these ",
-      "coefficients. Check that it says what you believe."
+      " (separation, or a group with only censored rows or counts of zero), so the prior decides ",
+      "these coefficients. Check that it says what you believe."
     )
   }
   if (!is.null(fit_hyper(fit))) warn_weak_hyper(fit)

@@ -106,8 +106,18 @@ build_design <- function(terms, frame, contrasts) {
 }
 
 #' A frame's `offset()` terms plus the `offset` argument: one per row, or a single 0
+#' @param exposure Whether the offset is the log of an exposure, which may be `-Inf`.
 #' @noRd
-frame_offset <- function(set, frame = set$frames[[1L]]) {
+frame_offset <- function(set, frame = set$frames[[1L]], exposure = FALSE) {
   from_terms <- with_input_errors(stats::model.offset(frame), "Cannot use the offset")
-  as.vector(from_terms %||% 0) + (row_numbers(set, "offset") %||% 0)
+  given <- row_numbers(set, "offset", finite = !exposure) %||% 0
+  if (exposure) check_rows(is.nan(given) | given == Inf, given, "offset", "finite or -Inf", set)
+  as.vector(from_terms %||% 0) + given
+}
+
+#' A frame whose `offset()` terms have no `-Inf`, so that a zero exposure passes a design's checks
+#' @noRd
+without_zero_exposures <- function(frame) {
+  for (j in attr(attr(frame, "terms"), "offset")) frame[[j]][frame[[j]] %in% -Inf] <- 0
+  frame
 }

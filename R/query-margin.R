@@ -125,7 +125,9 @@ linear_columns <- function(fit, query, response, latent, each) {
   units <- latent_units(without_location(response, latent), lapply(latents, latent_row))
   # The errors play no part, and the covariance of several may be singular.
   if (length(latents) > 1L) units$patterns <- list(list(cov = diag(length(latents))))
-  split_latents(query_linear(fit, query, units, each), latent, latents)
+  linear <- query_linear(fit, query, units, each)
+  if (any(latent[["unexposed"]])) linear <- plus_rows(linear, log(!latent$unexposed))
+  split_latents(linear, latent, latents)
 }
 
 #' Latent variables without the intercept that is part of an ordered response's cutpoints

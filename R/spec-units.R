@@ -17,8 +17,9 @@ spec_latent <- function(spec, data) UseMethod("spec_latent")
 
 #' @export
 spec_latent.sunspec <- function(spec, data) {
-  designs <- data[["designs"]] %||%
-    Map(equation_design, spec$equations, data$frames[seq_along(spec$equations)])
+  frames <- data$frames[seq_along(spec$equations)]
+  if (!has_errors(spec)) frames <- lapply(frames, without_zero_exposures)
+  designs <- data[["designs"]] %||% Map(equation_design, spec$equations, frames)
   latent_from_designs(spec, data, designs)
 }
 
@@ -35,7 +36,7 @@ latent_from_designs <- function(spec, data, designs) {
   for (response in spec$responses) {
     view <- response_view(data, response)
     x <- designs[[response$equation]]
-    offset <- frame_offset(view)
+    offset <- frame_offset(view, exposure = !has_errors(spec))
     if (length(offset) != 1L) check_length(offset, "offset", data$n)
     unknown <- is.na(offset)
     if (!isTRUE(data[["complete"]])) unknown <- missing_values(x) | unknown
@@ -52,9 +53,14 @@ latent_from_designs <- function(spec, data, designs) {
 }
 
 #' Latent variables whose offset goes to the backend, as it cannot be taken from a count's bounds
+#'
+#' New rows may be `unexposed`, with an offset of `-Inf`. The backend takes only finite offsets, so
+#' it gets one at which their mean underflows to zero.
 #' @noRd
 with_unit_offsets <- function(latent) {
-  latent$fields$offset <- latent$offset[, 1L]
+  offset <- latent$offset[, 1L]
+  if (any(offset == -Inf)) latent$unexposed <- offset == -Inf
+  latent$fields$offset <- replace(offset, latent[["unexposed"]], -1e5)
   latent$offset[] <- 0
   latent
 }
@@ -208,7 +214,10 @@ spec_units.sunspec <- function(spec, data) {
   if (!is.null(independent_rows)) {
     return(independent_units(latent, independent_rows(first, latent)))
   }
-  error_units(latent, unlist(lapply(unname(spec$responses), observed_rows, latent), FALSE))
+  units <- error_units(latent, unlist(lapply(unname(spec$responses), observed_rows, latent), FALSE))
+  # A row without exposure cannot have a count above zero.
+  if (any(latent[["unexposed"]])) units$constant <- log(!(latent$unexposed & units$lower > 0))
+  units
 }
 
 #' @export
