@@ -66,7 +66,7 @@ drop_unexposed <- function(set) {
   y <- count_response(view_response(set), name)
   check_rows(unexposed & abs(y) > 1e-6, y, name, "zero where the exposure is zero", set)
   inform("Dropping ", count_of(sum(unexposed), "row"), " with an exposure and a count of zero.")
-  slice_frames(set, which(!unexposed))
+  omit_rows(set, which(unexposed), "omit")
 }
 
 #' Warn of counts that vary clearly more than a Poisson allows, by Dean and Lawless's (1989) score

@@ -24,7 +24,7 @@ apply_na_action <- function(set, incomplete, action) {
   rows <- incomplete_rows(set, incomplete)
   if (identical(action, stats::na.omit) || identical(action, stats::na.exclude)) {
     class <- if (identical(action, stats::na.omit)) "omit" else "exclude"
-    return(if (length(rows) > 0L) omit_rows(set, rows, class) else set)
+    return(if (length(c(rows, set$omitted)) > 0L) omit_rows(set, rows, class) else set)
   }
   partly <- attr(incomplete, "partly")
   if (!is.null(partly)) rows <- sort(union(rows, which(partly(with_group_gaps(set)))))
@@ -36,12 +36,13 @@ apply_na_action <- function(set, incomplete, action) {
   set
 }
 
-#' Drop the rows numbered `rows`, and record them with the class `"omit"` or `"exclude"`
+#' Drop the rows numbered `rows`, and add them to a record of the class `"omit"` or `"exclude"`
 #' @noRd
 omit_rows <- function(set, rows, class) {
   labels <- attr(set$variables, "row.names")[rows]
-  set <- slice_frames(set, seq_len(set$n)[-rows])
-  set$omitted <- structure(rows, names = labels, class = class)
+  omitted <- c(unclass(set$omitted), stats::setNames(kept_positions(set)[rows], labels))
+  set <- slice_frames(set, which(!seq_len(set$n) %in% rows))
+  set$omitted <- structure(sort(omitted), class = class)
   set
 }
 

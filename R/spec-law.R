@@ -1,6 +1,6 @@
 # The law of a scalar model's errors: from the user's `dist`, `df` and `skew` to the `law` of
-# docs/boundary.md. The other files R/law-*.R have its scale, its limits, what the verbs ask of it,
-# and its help.
+# docs/boundary.md. Its scale is in R/spec-scale.R, its limits in R/family-truncated.R, what the
+# verbs ask of it in R/fit-law.R, and its help in R/help-errors.R.
 
 #' The user's `dist`, `df` and `skew`, checked, as a law of docs/boundary.md
 #' @noRd

@@ -138,7 +138,9 @@ fitted.sunfit <- function(object, ...) stats::predict(object, ...)
 #' scales. If there are many such rows, they are left out in 5 to 100 folds that keep a group's rows
 #' apart. Where the model does not allow that method, a level's effects are drawn given its other
 #' rows. No sampler runs. Only for a gross outlier, which moves the scales themselves, is the model
-#' approximated again.
+#' approximated again. Without expectation propagation, a fit too large to keep its effects' draws
+#' leaves a row out of its largest grouping term alone, so a second term of small levels narrows the
+#' residuals.
 #' Rows whose errors are correlated through a known `Sigma` cannot be left out, and stay in.
 #'
 #' A row with a weight gets the residual of one of its copies. [plot()][plot.sunfit] shows one for

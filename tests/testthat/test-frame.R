@@ -173,3 +173,17 @@ test_that("update changes the formula and arguments", {
   )
   expect_same_fit(update(made_elsewhere, . ~ . - g), fit)
 })
+
+test_that("rows without exposure are recorded with those that lack a value", {
+  counts <- data.frame(y = c(2, 0, 1, 4, 0, 3, 1), x = c(1, 2, NA, 3, 1, 2, 0), t = 1)
+  counts$t[c(2, 5)] <- 0
+  fit <- function(data, action) {
+    suppressMessages(count_sun(y ~ x, data, "poisson", offset = log(t), na.action = action,
+                               method = "ep", draws = 0))
+  }
+  padded <- fit(counts, na.exclude)
+  expect_equal(c(unclass(na.action(padded))), c(`2` = 2, `3` = 3, `5` = 5))
+  expect_equal(fitted(padded)[-c(2, 3, 5)], fitted(fit(counts[-c(2, 3, 5), ], na.fail)))
+  expect_equal(unname(which(is.na(fitted(fit(counts[-3, ], na.exclude))))), c(2, 4))
+  expect_length(fitted(fit(counts[-3, ], na.fail)), 4)
+})
