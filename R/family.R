@@ -97,7 +97,8 @@ family_reading <- function() {
       family <- family_of(response)
       family$bounds(response, family$encode(response, view_response(view)), view)
     },
-    # The latent rows (R/response-latent-rows.R) that values stand for. `available` marks offered classes.
+    # The latent rows (R/response-latent-rows.R) that values stand for. `available` marks offered
+    # classes.
     rows = function(response, values, view, available = NULL) {
       list(response_row(response, family_of(response)$bounds(response, values, view)))
     },

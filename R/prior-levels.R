@@ -3,7 +3,8 @@
 # Levels are exchangeable when the coefficients of their `level_codes()` are independent and alike.
 # `level_map()` takes those coefficients to any other coding. The default prior of slopes gives
 # them a variance of 1 / 4, which is a variance of 1 for a dummy of two levels. A term's covariance
-# is the Kronecker product of its factors'. R/spec-standard-columns.R states other defaults on the codes.
+# is the Kronecker product of its factors'. R/spec-standard-columns.R states other defaults on the
+# codes.
 #
 # A block is the columns of one term that differ only in their levels:
 # `list(columns, cov, factors, cells, is_numeric, is_full)`. It has that many `factors`, whose

@@ -3,8 +3,8 @@
 # visits to a subject, the residuals would have about half their true spread.
 #
 # Importance weights on the draws serve where an observation moves the posterior little. The others
-# are taken out of the posterior in folds (R/query-leave-out-cavities.R). Either way a prediction is made
-# without the response that it is compared with, so it is calibrated under the true model.
+# are taken out of the posterior in folds (R/query-leave-out-cavities.R). Either way a prediction
+# is made without the response that it is compared with, so it is calibrated under the true model.
 
 #' `f(fit, query, data)` for the fitted observations, each under the posterior that lacks it
 #'

@@ -1,5 +1,5 @@
-# The nodes over which R/query-system-predict.R sums: each class of a discrete parent, each limit of a
-# censored one, and Gauss-Legendre points for the values in between.
+# The nodes over which R/query-system-predict.R sums: each class of a discrete parent, each limit of
+# a censored one, and Gauss-Legendre points for the values in between.
 
 #' The nodes of the responses numbered `ancestors`, for the observations of `data`
 #' @param start A node for other responses, which all the nodes extend, or `NULL`.

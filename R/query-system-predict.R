@@ -3,8 +3,9 @@
 # predictor. Its `class` names the methods that wrap the spec's.
 #
 # Both are sums over nodes. A node has `values` for a response's ancestors, the `rows`
-# (R/response-latent-rows.R) that say that they were seen so, and the `log_width` that it stands for. It
-# may have `held`: the number `k` of a latent variable, which is then that of another `latent`.
+# (R/response-latent-rows.R) that say that they were seen so, and the `log_width` that it stands
+# for. It may have `held`: the number `k` of a latent variable, which is then that of another
+# `latent`.
 
 #' A query that treats a system's parents as the user's `endogenous` says, if the fit has any
 #' @param newdata Parents that it lacks are averaged over, if the others are set.

@@ -1,4 +1,5 @@
-# Working out a system's terms from given values of its responses. R/spec-system.R describes a system.
+# Working out a system's terms from given values of its responses. R/spec-system.R describes a
+# system.
 
 #' A spec's system, less the terms that cannot be worked out from the responses, with a warning
 #' @return The system. Its discrete `sources` have a fitted row for each class as `examples`, and
