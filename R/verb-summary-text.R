@@ -5,6 +5,7 @@
 fit_header <- function(fit) {
   priors <- with_decimal_mark(vapply(fit$priors, function(prior) format(prior)[1L], ""))
   dropped <- length(fit$spec$data$omitted)
+  why <- if (dropped > 0L && !has_errors(fit$spec)) "or no exposure dropped" else "dropped"
   counted <- !is.list(fit$counts) && any(names(fit$counts) != "uncensored")
   c(
     fit$title,
@@ -12,7 +13,7 @@ fit_header <- function(fit) {
     shorten(paste0(
       "Observations: ", format_count(fit$nobs),
       if (counted) paste0(" (", format_counts(fit$counts), ")"),
-      if (dropped > 0L) paste0("; ", count_of(dropped, "row"), " with missing values dropped")
+      if (dropped > 0L) paste0("; ", count_of(dropped, "row"), " with missing values ", why)
     ), 2L),
     if (is.list(fit$counts)) response_counts(fit$counts),
     if (is_grouped(fit)) shorten(groups_text(fit$spec$groups), 2L),

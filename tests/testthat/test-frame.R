@@ -182,6 +182,7 @@ test_that("rows without exposure are recorded with those that lack a value", {
                                method = "ep", draws = 0))
   }
   padded <- fit(counts, na.exclude)
+  expect_match(paste(capture.output(padded), collapse = " "), "3 rows with missing values or no")
   expect_equal(c(unclass(na.action(padded))), c(`2` = 2, `3` = 3, `5` = 5))
   expect_equal(fitted(padded)[-c(2, 3, 5)], fitted(fit(counts[-c(2, 3, 5), ], na.fail)))
   expect_equal(unname(which(is.na(fitted(fit(counts[-3, ], na.exclude))))), c(2, 4))
