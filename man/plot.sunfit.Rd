@@ -14,16 +14,17 @@
   against = NULL,
   states = "smoothed",
   level = 0.95,
-  by = NULL
+  by = NULL,
+  dpar = NULL
 )
 }
 \arguments{
 \item{x}{A \link{sunfit}.}
 
 \item{type}{A type from the table in Details. \code{NULL} is \code{"compare"} if there is \code{against},
-\code{"curve"} for a Gaussian process, \code{"effect"} if there is \code{terms}, \code{scale} or \code{by}, \code{"states"}
-for a dynamic model, and otherwise \code{"coefficients"}. An argument that the type does not read is
-an error.}
+\code{"curve"} for a Gaussian process, \code{"effect"} if there is \code{terms}, \code{scale}, \code{by} or \code{dpar},
+\code{"states"} for a dynamic model, and otherwise \code{"coefficients"}. An argument that the type does
+not read is an error.}
 
 \item{...}{Named graphical arguments for each panel, such as \code{main}, \code{xlab} or \code{ylim}.}
 
@@ -47,6 +48,9 @@ normal approximations.}
 \item{by}{The name of a second predictor, to show an interaction: each of its levels gets a
 curve. A number with over five values gets its 10\%, 50\% and 90\% quantiles. A list such as
 \code{list(age = c(30, 60))} gives the values.}
+
+\item{dpar}{A parameter such as \code{"sigma"}, to draw in place of the response, as in
+\link[=predict.sunfit]{predict()}.}
 }
 \value{
 Invisibly, the numbers drawn: a data frame for \code{"coefficients"}, and otherwise a named
@@ -71,6 +75,8 @@ Draws a fit with base graphics.
    \code{"compare"} \tab Means, sds and predictions, against those of another fit \tab \code{against}, \code{scale} \cr
 }
 
+
+\code{"effect"} and \code{"curve"} also read \code{dpar}.
 
 In \code{"effect"} and \code{"curve"}, the other predictors stay at their median or commonest value, and a
 dynamic model is at its last time. So the curve need not run through the middle of the data;

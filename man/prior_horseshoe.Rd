@@ -4,7 +4,7 @@
 \alias{prior_horseshoe}
 \title{Horseshoe prior on the slopes}
 \usage{
-prior_horseshoe(global = NULL, slab = NULL)
+prior_horseshoe(global = NULL, slab = NULL, except = NULL)
 }
 \arguments{
 \item{global}{A positive number, the scale of a half-Cauchy prior on \eqn{\tau}, or a
@@ -12,19 +12,24 @@ prior_horseshoe(global = NULL, slab = NULL)
 \eqn{n} observations with errors of sd \eqn{\sigma}, give
 \eqn{p_0 / (p - p_0) \cdot \sigma / (s \sqrt{n})}{p_0 / (p - p_0) * sigma / (s sqrt(n))}.
 \code{NULL} is that with \eqn{p_0 = \min(5, p / 2)}{p_0 = min(5, p / 2)}. It takes an unknown
-\eqn{\sigma} from a regression on the few columns that clearly matter.}
+\eqn{\sigma} from a regression on the few columns that clearly matter. With several
+responses it is the geometric mean of their values.}
 
 \item{slab}{A positive number \eqn{a}, or a scale prior on \eqn{c}. A number makes \eqn{c^2}
 inverse gamma with shape 2 and rate \eqn{2 a^2}, so that a large standardised slope is t with 4
 degrees of freedom and scale \eqn{a}. \code{NULL} is 2.5.}
+
+\item{except}{A one-sided formula, such as \code{~ treatment + age}. Its terms are not shrunk, in any
+equation that has them. They keep the \link[=prior_normal]{default prior}, in which the shrunk
+slopes do not count towards \eqn{p}. Name an attribute of a choice as \code{varying} does.}
 }
 \value{
 An object of class \code{sun_prior}, for a model function's \code{prior}.
 }
 \description{
 The regularised horseshoe, for many predictors of which few matter. It pulls small slopes to
-nearly zero and leaves large ones nearly alone. It is for \code{\link[=tobit_sun]{tobit_sun()}}, \code{\link[=probit_sun]{probit_sun()}},
-\code{\link[=lm_sun]{lm_sun()}} and \code{\link[=ordinal_sun]{ordinal_sun()}} with one response, with or without groups.
+nearly zero and leaves large ones nearly alone. Every model function takes it, with or
+without groups, apart from \code{\link[=gp_sun]{gp_sun()}} and \code{\link[=dynamic_sun]{dynamic_sun()}}.
 }
 \details{
 Slope \eqn{j} is normal with mean 0 and standard deviation
@@ -40,12 +45,18 @@ Each \eqn{\lambda_j} is standard half-Cauchy. The draws of \eqn{\tau} and
 The intercept of the centred columns and any cutpoints keep their default priors. Without an
 intercept, \eqn{s} and \eqn{s_j} are root mean squares about zero.
 
+With several responses, or a selection equation, each slope has the \eqn{s} of its own response,
+so no response's units matter. All slopes share \eqn{\tau} and \eqn{c}. In a choice model the
+coefficients of the alternatives' attributes are shrunk too. The other slopes are shrunk towards
+the reference class, as a factor's are towards its reference level.
+
 Only \code{method = "hmc"}, which \code{"auto"} picks, takes this prior. Its \link[=logLik.sunfit]{evidence} is
 by bridge sampling, and with many slopes has a large error. Compare such fits by
 \link[=sunfit-loo]{cross-validation}.
 }
 \examples{
 lm_sun(mpg ~ ., mtcars, prior = prior_horseshoe())
+lm_sun(mpg ~ ., mtcars, prior = prior_horseshoe(except = ~ wt))
 prior_horseshoe(global = 0.01, slab = prior_half_t(4, 1))
 }
 \references{

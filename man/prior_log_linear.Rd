@@ -7,7 +7,8 @@
 prior_log_linear(formula, mean = 0, sd)
 }
 \arguments{
-\item{formula}{A one-sided formula.}
+\item{formula}{A one-sided formula. The prior of its \link[=sunfit-groups]{grouping terms} is the model
+function's \code{random}.}
 
 \item{mean, sd}{Numeric vectors, for the columns as given: one value for all coefficients, one for
 each in order, or values by name, such as \code{c(z = 1)}. Coefficients that are not named keep the

@@ -39,8 +39,8 @@ does. It is a base prior for each term, which is then widened where the data ask
 
 \strong{The base prior.} Let \eqn{m} and \eqn{s} be the mean and standard deviation of the latent
 response: the threshold and 1 for a binary response, and otherwise those of a censored normal fit
-with only an intercept. Let \eqn{p} count the coefficients, with a factor counted once, and let
-\eqn{r = 2.5 \min(1, \sqrt{10 / p}) s}.
+with only an intercept. For counts they are the log of the overall rate and 1. Let \eqn{p} count
+the coefficients, with a factor counted once, and let \eqn{r = 2.5 \min(1, \sqrt{10 / p}) s}.
 \itemize{
 \item Where the columns are at their means, the linear predictor is \eqn{N(m, (2.5 s)^2)}.
 \item Slope \eqn{j} is normal with mean 0 and standard deviation \eqn{r / s_j}, where \eqn{s_j} is

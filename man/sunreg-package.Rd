@@ -6,7 +6,7 @@
 \alias{sunreg-package}
 \title{sunreg: Bayesian Regression for Censored, Binary and Categorical Responses}
 \description{
-Fits Bayesian tobit, probit, ordinal and multinomial probit, selection, mixed, Gaussian-process and dynamic regressions through their conjugacy with the unified skew-normal distribution, as described by Anceschi, Fasano, Durante and Zanella (2023) \doi{10.1080/01621459.2023.2169150}. Models of one response may also have logistic errors (the logit and ordered logit), heavy tails, or a horseshoe prior. Offers exact independent draws, Hamiltonian Monte Carlo, Gibbs sampling, variational Bayes and expectation propagation, with marginal likelihoods and predictions. The numerical work is done in 'Rust'.
+Fits Bayesian tobit, probit, ordinal and multinomial probit, selection, mixed, Gaussian-process and dynamic regressions through their conjugacy with the unified skew-normal distribution, as described by Anceschi, Fasano, Durante and Zanella (2023) \doi{10.1080/01621459.2023.2169150}. Errors may also be logistic (the logit and ordered logit), heavy-tailed or extreme-value, counts may be Poisson, and slopes may have a horseshoe prior. Offers exact independent draws, Hamiltonian Monte Carlo, Gibbs sampling, variational Bayes and expectation propagation, with marginal likelihoods and predictions. The numerical work is done in 'Rust'.
 }
 \section{Where to start}{
 
@@ -14,7 +14,8 @@ Fits Bayesian tobit, probit, ordinal and multinomial probit, selection, mixed, G
 from other packages. \code{vignette(package = "sunreg")} lists all the guides.
 
 \code{\link[=tobit_sun]{tobit_sun()}} and \code{\link[=probit_sun]{probit_sun()}} fit the commonest models, and \link{sunfit} lists what a fit offers.
-\code{\link[=ordinal_sun]{ordinal_sun()}} fits ordered classes, and \link{sunfit-groups} describes random effects.
+\code{\link[=ordinal_sun]{ordinal_sun()}} fits ordered classes, and \code{\link[=count_sun]{count_sun()}} counts and rates. \link{sunfit-groups}
+describes random effects.
 }
 
 \section{Options}{
