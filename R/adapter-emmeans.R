@@ -1,12 +1,13 @@
 #' Marginal means with the package emmeans
 #'
-#' `emmeans::emmeans()` and its kin work on fits from [lm_sun()], [tobit_sun()], [probit_sun()] and
-#' [ordinal_sun()] with one response. They summarise the draws by their median and highest-density
-#' interval. Random effects are set to zero.
+#' `emmeans::emmeans()` and its kin work on fits from [lm_sun()], [tobit_sun()], [probit_sun()],
+#' [ordinal_sun()] and [count_sun()] with one response. They summarise the draws by their median and
+#' highest-density interval. Random effects are set to zero.
 #'
 #' The argument `mode` is a `type` of [predict()][predict.sunfit]. The default, `"link"`, is the
-#' latent mean, which `type = "response"` turns into a probability for a probit or logit with
-#' threshold 0, one scale and no skew. For other probabilities, and the recorded mean of a tobit
+#' latent mean, which `type = "response"` turns into a count's rate, or into a probability for a
+#' probit, logit or complementary log-log link with threshold 0, one scale and no skew.
+#' For other probabilities, and the recorded mean of a tobit
 #' model, use `mode = "response"`, whose grid has any predictors of `sigma`. Offsets, limits and
 #' scales that differ by row are set to their means, like any covariate. emmeans' own argument
 #' `offset` is added to the result, so it needs `mode = "link"`. In other modes, set the offset's

@@ -5,6 +5,13 @@
 #' The user's `dist`, `df` and `skew`, checked, as a law of docs/boundary.md
 #' @noRd
 read_law <- function(dist, df, skew) {
+  on_logs <- c(weibull = "extreme", lognormal = "gaussian", loglogistic = "logistic")
+  if (is.character(dist) && isTRUE(dist %in% names(on_logs))) {
+    stop_input(
+      "`dist` is the law of the errors. For \"", dist, "\" times, fit their logarithms, as in ",
+      "`tobit_sun(Surv(log(time), status) ~ x, dist = \"", on_logs[[dist]], "\")`."
+    )
+  }
   law <- list(dist = check_choice(dist, "dist", names(error_laws)))
   kind <- describe_law(law$dist)
   if (kind$has_df) {

@@ -48,7 +48,7 @@ saved_calls <- alist(
   ),
   `sites-blocks` = mv_sun(
     cbind(wage, pass, choice) ~ x + (1 | g), d, c("gaussian", "probit", "multinomial"),
-    Sigma = diag(5), method = "ep", random = 1
+    Sigma = diag(5), method = "ep", random = diag(4)
   ),
   `sites-selection` = selection_sun(
     pass ~ x + (1 | g), wage ~ x, d, Sigma = 0.6 * diag(2) + 0.4, method = "ep", random = 1

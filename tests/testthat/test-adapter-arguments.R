@@ -7,7 +7,8 @@ test_that("every method for a fit refuses an argument that it does not know", {
   # These always stop, pass their arguments to a function that checks them, or are tested below.
   others <- c("AIC", "BIC", "anova", "lrtest", "p_value", "get_deviance", "get_loglikelihood",
               "as.character", "summarise_draws", "update", "plot", "pp_check", "loo_compare",
-              "loo_model_weights", "bayes_factor", "recover_data", "emm_basis", "r2_efron")
+              "loo_model_weights", "bayes_factor", "recover_data", "emm_basis", "r2_efron",
+              "add1", "drop1", "extractAIC", "ellipsis_info")
   needs <- c(get_predict = "marginaleffects", get_coef = "marginaleffects", r2 = "performance",
              set_coef = "marginaleffects", get_vcov = "marginaleffects", get_datagrid = "insight")
   absent <- names(needs)[!vapply(needs, requireNamespace, NA, quietly = TRUE)]

@@ -125,6 +125,7 @@ test_that("a logit's default priors are wider than a probit's by the errors' sd"
 test_that("bad arguments are refused", {
   tobit <- function(...) tobit_sun(y ~ x, d, ...)
   expect_bad_input(tobit(dist = "cauchy"), "`dist`")
+  expect_bad_input(tobit(dist = "weibull"), "Surv(log(time), status) ~ x, dist = \"extreme\"")
   expect_bad_input(tobit(df = 4), "`dist = \"t\"`")
   for (df in list(0, Inf, NA, 1:2, "4")) expect_bad_input(tobit(dist = "t", df = df), "`df`")
   for (skew in list(1, NULL)) expect_bad_input(tobit(dist = "logistic", skew = skew), "no `skew`")

@@ -23,7 +23,6 @@ test_that("the recipes cover every method and kind of posterior", {
 
 test_that("each recipe has a fixture in today's format, which holds what a new fit does", {
   prefix <- paste0("v", fit_format_version, "-")
-  skip_if(!any(startsWith(names(saved), prefix)), "This format's fixtures are not yet written")
   expect_setequal(grep(prefix, names(saved), value = TRUE), paste0(prefix, saved_names))
 })
 
