@@ -11,9 +11,12 @@ link_name <- function(fit) {
   if (length(link) != 1L || is.na(link) || inherits(fit, "sunfit_selection")) {
     return(NULL)
   }
-  if (link != "errors") {
-    return(link)
-  }
+  if (link == "errors") error_link_name(fit) else link
+}
+
+#' The name of the link that the distribution function of a fit's errors gives, or `NULL`
+#' @noRd
+error_link_name <- function(fit) {
   plain <- !is_skewed(fit) && all(fit$spec$data$rows$threshold == 0)
   link <- law_link(fit_law(fit), fit$spec$responses[[1L]])
   # `make.link()` has only these, and a scale that differs by row gives each row a link of its own.

@@ -19,12 +19,22 @@ detached_environment <- function(code, env, skip = character(), copies = new.env
   for (name in wanted[!wanted %in% c("...", "")]) {
     value <- own_value(name, env, if (name %in% variables) "any" else "function")
     value <- used_elements(value, name, code, names(kept[[name]]))
-    if (is.null(value) || (name %in% names(kept) && !adds_to(value, kept[[name]]))) next
-    kept[[name]] <- value
-    kept[[name]] <- detach_value(value, copies)
-    if (workspace && !is.function(value) && !is_small(kept[[name]])) rm(list = name, envir = kept)
+    if (!is.null(value)) keep_value(kept, name, value, copies, workspace)
   }
   kept
+}
+
+#' Put a detached `value` in the environment `kept`, unless that already has as much of it
+#' @param workspace Whether the value is from the workspace, where it stays if it is large.
+#' @noRd
+keep_value <- function(kept, name, value, copies, workspace) {
+  if (name %in% names(kept) && !adds_to(value, kept[[name]])) {
+    return(invisible())
+  }
+  # A function that refers to itself finds this first copy, which ends the recursion.
+  kept[[name]] <- value
+  kept[[name]] <- detach_value(value, copies)
+  if (workspace && !is.function(value) && !is_small(kept[[name]])) rm(list = name, envir = kept)
 }
 
 #' Has `value` more than what is `kept` of it, which may be some elements as a plain list?

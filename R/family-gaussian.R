@@ -6,7 +6,7 @@ gaussian_family <- function() {
     joins = TRUE, has_scale = TRUE, has_density = TRUE, is_latent = TRUE,
     # `lm()` reads them as precisions.
     whole_weights_are_frequencies = FALSE,
-    values = function(response, view) recorded_values(observed_bounds(response, view)),
+    values = function(response, view) values_of_bounds(observed_bounds(response, view)),
     bounds = numeric_bounds,
     prior_scale = numeric_prior_scale,
     counts = function(response, view, bounds, alone) censoring_counts(bounds, frame_weights(view)),
@@ -33,7 +33,7 @@ numeric_bounds <- function(response, values, view, limits = family_of(response)$
 
 #' The recorded values that latent `bounds` stand for; an interval's is its middle
 #' @noRd
-recorded_values <- function(bounds) {
+values_of_bounds <- function(bounds) {
   below <- is.finite(bounds$lower)
   above <- is.finite(bounds$upper)
   ends <- ifelse(below, bounds$lower, bounds$upper) + ifelse(above, bounds$upper, bounds$lower)

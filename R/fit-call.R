@@ -90,7 +90,14 @@ with_fitted_data <- function(call, spec) {
   if (identical(dim(call[["Sigma"]]), rep(set$n_given, 2L)) && inherits(spec, "sunspec_lm")) {
     call$Sigma <- unname(call$Sigma[position, position, drop = FALSE])
   }
-  # A condition that every kept row meets stays, for `update()` to apply to other data.
+  without_spent_subset(call)
+}
+
+#' A call without its `subset`, unless that is a condition which every row of its `data` meets
+#'
+#' Such a condition stays, for `update()` to apply to other data.
+#' @noRd
+without_spent_subset <- function(call) {
   met <- if (!holds_values(call[["subset"]])) try_code(call[["subset"]], call$data, baseenv())
   if (!is.logical(met) || !all(met, na.rm = TRUE)) call["subset"] <- NULL
   call

@@ -1,6 +1,6 @@
 # The values of the unknowns besides the coefficients: scales, correlations and the prior's own
-# parameters. They come in matrices with a row for each draw or node, and a column for each key of
-# docs/boundary.md.
+# parameters. They come in matrices with a row for each draw or node, and a column for each key.
+# The keys are listed in docs/boundary.md.
 
 #' The columns of keyed `values` that the user sees, under their names
 #'

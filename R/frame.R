@@ -77,12 +77,15 @@ model_frames <- function(formulas, args, caller, by_row = character(), incomplet
   if (length(read$groups) > 0L) set$groups <- map_group_frames(read$groups, keep)
   if (!is.null(found$subset$value)) set <- slice_frames(set, subset_rows(found$subset$value, set))
   set <- usable(set)
-  action <- if (!eval(quote(missing(na.action)), args)) args$na.action
-  set <- check_rows_left(apply_na_action(set, incomplete, action), set)
+  set <- check_rows_left(apply_na_action(set, incomplete, given_na_action(args)), set)
   set <- detach_frames(without_idle_variables(set), args[["id"]])
   if (length(read$groups) > 0L) set$groups <- lapply(set$groups, code_levels)
   check_frames(set, args)
 }
+
+#' The `na.action` among a model function's `args`, or `NULL` if the user gave none
+#' @noRd
+given_na_action <- function(args) if (!eval(quote(missing(na.action)), args)) args$na.action
 
 #' The model `frames` of formulas, and their grouping terms as `groups`, with every row
 #' @param grouped Whether the model takes grouping terms.

@@ -2,8 +2,8 @@
 #
 # predict(), fitted(), simulate() and residuals() are written once, on them. Their `data` is a
 # result of query_data() or spec_slice(), and has n complete observations. Methods ask through
-# R/query-backend.R, and need not chunk, name or pad rows. Those for "sunspec" are in
-# R/query-responses.R.
+# R/query-backend.R, and need not chunk, name or pad rows.
+# The methods for "sunspec" are in R/query-responses.R.
 
 #' What a generic dispatches on: the classes of a query's own methods, and then the spec's
 #'

@@ -29,17 +29,24 @@ update.sunfit <- function(object, formula., ..., evaluate = TRUE) { # nolint: ob
     if (!is_literal_formula(call$formula)) call$formula <- detach_argument(formula(object))
   }
   changes <- match.call(expand.dots = FALSE)$...
-  olds <- c(other_formulas(object), old_scale_formula(object, changes))
   if (inherits(object, "sunfit_scalar")) report_null_skew(changes)
-  for (name in intersect(names(changes), names(olds))) {
-    change <- ...elt(match(name, names(changes)))
-    if (has_dot(change)) changes[[name]] <- change_formulas(olds[[name]], change, name)
-  }
-  call <- change_arguments(call, changes)
+  call <- change_arguments(call, with_dots_filled(object, changes, function(k) ...elt(k)))
   if (!check_flag(evaluate, "evaluate")) {
     return(call)
   }
   eval(call, update_scope(object, parent.frame()))
+}
+
+#' The `changes` to a fit's arguments, with the old formula in place of any `.` in a new one
+#' @param value_of A function that evaluates the change with a given number.
+#' @noRd
+with_dots_filled <- function(fit, changes, value_of) {
+  olds <- c(other_formulas(fit), old_scale_formula(fit, changes))
+  for (name in intersect(names(changes), names(olds))) {
+    change <- value_of(match(name, names(changes)))
+    if (has_dot(change)) changes[[name]] <- change_formulas(olds[[name]], change, name)
+  }
+  changes
 }
 
 #' Is a fit's `data` out of the `caller`'s sight, so that the fit's own variables must stand in?

@@ -36,14 +36,15 @@ second, and the first is added.}
 What \code{emmeans::ref_grid()} needs.
 }
 \description{
-\code{emmeans::emmeans()} and its kin work on fits from \code{\link[=lm_sun]{lm_sun()}}, \code{\link[=tobit_sun]{tobit_sun()}}, \code{\link[=probit_sun]{probit_sun()}} and
-\code{\link[=ordinal_sun]{ordinal_sun()}} with one response. They summarise the draws by their median and highest-density
-interval. Random effects are set to zero.
+\code{emmeans::emmeans()} and its kin work on fits from \code{\link[=lm_sun]{lm_sun()}}, \code{\link[=tobit_sun]{tobit_sun()}}, \code{\link[=probit_sun]{probit_sun()}},
+\code{\link[=ordinal_sun]{ordinal_sun()}} and \code{\link[=count_sun]{count_sun()}} with one response. They summarise the draws by their median and
+highest-density interval. Random effects are set to zero.
 }
 \details{
 The argument \code{mode} is a \code{type} of \link[=predict.sunfit]{predict()}. The default, \code{"link"}, is the
-latent mean, which \code{type = "response"} turns into a probability for a probit or logit with
-threshold 0, one scale and no skew. For other probabilities, and the recorded mean of a tobit
+latent mean, which \code{type = "response"} turns into a count's rate, or into a probability for a
+probit, logit or complementary log-log link with threshold 0, one scale and no skew.
+For other probabilities, and the recorded mean of a tobit
 model, use \code{mode = "response"}, whose grid has any predictors of \code{sigma}. Offsets, limits and
 scales that differ by row are set to their means, like any covariate. emmeans' own argument
 \code{offset} is added to the result, so it needs \code{mode = "link"}. In other modes, set the offset's

@@ -15,7 +15,7 @@ scaled_groups_posterior <- function(d) {
     c(sum(dnorm(white[, 1], log = TRUE) - log(diag(root))), mean, prior, group,
       mean^2 + prior^2 - colSums(white[, -1]^2), prior^2, group^2)
   }, grid$prior, grid$group)
-  mass <- exp(given[1, ]) * with(grid, prior * dexp(prior) * group * dexp(group)) * 0.25^2
+  mass <- exp(given[1, ]) * grid$prior * dexp(grid$prior) * grid$group * dexp(grid$group) * 0.25^2
   moments <- drop(given[-1, ] %*% mass) / sum(mass)
   list(mean = moments[1:5], sd = sqrt(moments[6:10] - moments[1:5]^2), evidence = log(sum(mass)))
 }
