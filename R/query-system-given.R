@@ -124,7 +124,7 @@ given_nodes <- function(fit, query, data, each) {
 #'
 #' A moved response keeps its value `a` if its error is within its bounds both before and after the
 #' change. One of those two events, B and A, holds the other. Where A is the smaller, with
-#' `r = P(A) / P(B)`, a later `y` has the mean `E[y(1 - a) | B] + r E[y(a) - y(1 - a) | A]`.
+#' `q = P(A) / P(B)`, a later `y` has the mean `E[y(1 - a) | B] + q E[y(a) - y(1 - a) | A]`.
 #' @noRd
 given_columns <- function(fit, query, data, response, type, each, nodes) {
   mean_at <- function(node) system_mean(fit, query, data, response, type, each, node)

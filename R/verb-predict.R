@@ -198,7 +198,7 @@ response_residuals <- function(fit, query, newdata = NULL) {
 #'   response, and the attribute `seed`.
 #' @examples
 #' fit <- tobit_sun(pmin(dist, 60) ~ speed, cars, left = -Inf, right = 60)
-#' colMeans(simulate(fit, query, nsim = 5, seed = 1) == 60)
+#' colMeans(simulate(fit, nsim = 5, seed = 1) == 60)
 #' @export
 simulate.sunfit <- function(object, nsim = 1, seed = NULL, newdata = NULL, ..., re.form = NULL,
                             prior = FALSE) {

@@ -43,5 +43,5 @@ were recorded. A \code{Surv} response is simulated without censoring. A
 }
 \examples{
 fit <- tobit_sun(pmin(dist, 60) ~ speed, cars, left = -Inf, right = 60)
-colMeans(simulate(fit, query, nsim = 5, seed = 1) == 60)
+colMeans(simulate(fit, nsim = 5, seed = 1) == 60)
 }

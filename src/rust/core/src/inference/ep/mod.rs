@@ -27,6 +27,9 @@ pub use approach::approach;
 pub use bias::{is_biased, BiasCorrections};
 
 const WHAT: &str = "the cavities of EP";
+/// The most sweeps where a unit has a row for each of several predictors. Its probability is not
+/// log-concave in those together, so the sites may cycle for ever, and they only whiten a sampler.
+const MOST_JOINT_SWEEPS: usize = 40;
 
 /// Where EP ended, which is also a start for a nearby problem.
 #[derive(Clone, Debug, Default)]
@@ -130,6 +133,10 @@ pub fn run<'a>(
             state
         }
     };
+    let most_sweeps = match &model.factors.family {
+        Some(family) if family.stride() > 1 => stopping.iterations.min(MOST_JOINT_SWEEPS),
+        _ => stopping.iterations,
+    };
     let mut damping = Damping::new(rows);
     loop {
         let absorbed = model.gaussian.absorb(&state.sites.precision)?;
@@ -138,8 +145,7 @@ pub fn run<'a>(
         let change = damping.observe(layout, &marginals);
 
         state.converged = rows == 0 || (state.sweeps > 0 && change < stopping.tolerance);
-        if state.converged || state.sweeps >= stopping.iterations || !solution.log_mass.is_finite()
-        {
+        if state.converged || state.sweeps >= most_sweeps || !solution.log_mass.is_finite() {
             state.log_evidence = solution.log_mass;
             state.noise_gradient =
                 model.noise.cov.iter().map(|cov| Matrix::zeros(cov.nrows(), cov.nrows())).collect();

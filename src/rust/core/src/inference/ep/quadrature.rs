@@ -22,7 +22,10 @@ use std::ops::Range;
 
 /// The most nodes for a unit's first row, and for each later one.
 const MOST_NODES: usize = 256;
-const MOST_LATER_NODES: usize = 32;
+/// The most nodes on the first row of a unit with several, and on each later row. Their numbers multiply,
+/// and such sites only whiten a sampler.
+const MOST_FIRST_NODES: usize = 48;
+const MOST_LATER_NODES: usize = 24;
 /// The rows that are worked on together.
 const RUN: usize = 128;
 
@@ -122,7 +125,8 @@ impl<'a> Integrand<'a> {
         // The first row's feature is finer at the nodes where its scale is small.
         let finer: f64 = (1..stride).map(|place| sd_of(first + place).min(1.0).exp()).product();
         let ratio = finer * sd / (feature_width * spread(first));
-        for rule in normal_nodes(ratio, MOST_NODES).chunks_exact(LANES) {
+        let most = if stride > 1 { MOST_FIRST_NODES } else { MOST_NODES };
+        for rule in normal_nodes(ratio, most).chunks_exact(LANES) {
             let d = lanes!(l => sd * rule[l].0);
             let log_site = |l: usize| d[l] * (slope - 0.5 * precision * d[l]);
             nodes.log_weights.push(lanes!(l => rule[l].1 - power * log_site(l)));
