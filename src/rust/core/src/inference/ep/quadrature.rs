@@ -20,7 +20,7 @@ use crate::simd::dot;
 use std::iter::repeat_n;
 use std::ops::Range;
 
-/// The most nodes for a unit's first row, and for each later one.
+/// The most nodes for a unit of one row.
 const MOST_NODES: usize = 256;
 /// The most nodes on the first row of a unit with several, and on each later row. Their numbers multiply,
 /// and such sites only whiten a sampler.
@@ -29,10 +29,18 @@ const MOST_LATER_NODES: usize = 24;
 /// The rows that are worked on together.
 const RUN: usize = 128;
 
-/// Writes sites that put each row of a family near a plausible value. The prior alone is too wide for the nodes.
+/// Writes sites that put each scalar row near a plausible value, if any row is integrated by quadrature:
+/// under a family, or with a weight below one. The prior alone is too wide for the nodes.
 pub fn first_sites(model: &Canonical, sites: &mut Sites) {
-    let Some(family) = FamilyAt::new(&model.factors, &model.noise, false) else { return };
-    for (i, (bound, sd)) in family.bounds.iter().zip(family.spreads()).enumerate() {
+    let (part, scalars) = (&*model.factors, model.factors.layout.scalars);
+    let spreads = match FamilyAt::new(part, &model.noise, false) {
+        Some(family) => family.spreads(),
+        None if part.weight[..scalars].iter().any(|&weight| weight < 1.0) => {
+            part.pattern[..scalars].iter().map(|&k| model.noise.sd[k as usize]).collect()
+        }
+        None => return,
+    };
+    for (i, (bound, sd)) in part.bounds.iter().zip(spreads).enumerate() {
         let (variance, value) = match Extent::of(*bound) {
             Some(Extent::HalfLine) => (4.0 * sd * sd, (bound.lower + 1.3 * sd).max(0.0)),
             _ => (sd * sd + bound.width.powi(2) / 12.0, bound.lower + 0.5 * bound.width),
