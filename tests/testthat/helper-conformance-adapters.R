@@ -15,7 +15,8 @@ adapter_case <- function(row) {
 
 #' Two rows that differ in `x` alone, with the values of the other predictors as the attribute `at`.
 reference_rows <- function(case) {
-  values <- list(f = "b", u = 0.4, v = -0.3, pa = 0.2, pb = -0.4, pc = 0.6, shift = 0.5)
+  values <- list(f = "b", u = 0.4, v = -0.3, pa = 0.2, pb = -0.4, pc = 0.6, shift = 0.5,
+                 precision = 1.5)
   values <- values[intersect(names(values), used_columns(case$row, case$data))]
   rows <- case$data[c(1, 1), ]
   for (name in names(values)) rows[[name]][] <- values[[name]]
