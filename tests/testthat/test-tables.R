@@ -77,8 +77,9 @@ test_that("texreg has the numbers of glm(), and labels the evidence", {
   overridden <- suppressWarnings(texreg::screenreg(probit$fit, override.se = rep(9, 6)))
   expect_match(overridden, "(9.00)", fixed = TRUE)
   fits <- c(example_fits(), lapply(peer_fits(), `[[`, "fit"),
-            list(quick(lm_sun, dist ~ speed, cars)))
-  expect_setequal(vapply(fits, function(fit) class(fit)[1], ""), paste0("sunfit_", model_kinds))
+            list(quick(lm_sun, dist ~ speed, cars),
+                 quick(count_sun, carb ~ wt, mtcars, family = "poisson")))
+  expect_setequal(vapply(fits, function(fit) class(fit)[1], ""), paste0("sunfit_", model_kinds()))
   expect_bad_input(texreg::extract(fits$gp), "no coefficients")
   text <- texreg::screenreg(unname(fits[names(fits) != "gp"]))
   expect_match(text, "Num. groups: id")
