@@ -2,7 +2,9 @@
 
 plot_classes <- function(fit, terms, style) {
   if (!"cumulative" %in% fit$types) {
-    stop_input("`type = \"classes\"` is for a response with cutpoints, as in `ordinal_sun()`.")
+    stop_input(
+      "`type = \"classes\"` is for an ordered response with cutpoints, as in `ordinal_sun()`."
+    )
   }
   curves <- predictor_panels(fit, new_query(fit), terms, "cumulative", c(0.25, 0.75))
   panels <- lapply(curves, function(panel) {
