@@ -9,7 +9,7 @@ use rayon::prelude::*;
 use std::cell::OnceCell;
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
-use std::sync::{mpsc, Arc};
+use std::sync::{mpsc, Arc, Mutex};
 use std::time::Duration;
 
 /// One stream of random numbers.
@@ -133,14 +133,30 @@ pub fn map<P: Send, T: Send>(
     f: impl Fn(P) -> T + Sync + Send,
 ) -> Vec<T> {
     let pieces: Vec<P> = pieces.into_iter().collect();
-    if pieces.len() > 1
-        && rayon::current_thread_index().is_some()
-        && rayon::current_num_threads() > 1
-    {
-        pieces.into_par_iter().map(f).collect()
-    } else {
-        pieces.into_iter().map(f).collect()
+    if pieces.len() < 2 || !is_parallel() {
+        return pieces.into_iter().map(f).collect();
     }
+    let mut results: Vec<Option<T>> = pieces.iter().map(|_| None).collect();
+    let (count, tasks) = (pieces.len(), Mutex::new(pieces.into_iter().zip(&mut results)));
+    repeat(count, &|| {
+        let task = tasks.lock().ok().and_then(|mut tasks| tasks.next());
+        if let Some((piece, result)) = task {
+            *result = Some(f(piece));
+        }
+    });
+    drop(tasks);
+    results.into_iter().map(|result| result.expect("every piece has been taken")).collect()
+}
+
+fn is_parallel() -> bool {
+    rayon::current_thread_index().is_some() && rayon::current_num_threads() > 1
+}
+
+/// Runs `task` this many `times`, in parallel. It is not generic, because a copy of rayon's machinery for
+/// each caller would double the library's size and the time to build it.
+#[inline(never)]
+fn repeat(times: usize, task: &(dyn Fn() + Sync)) {
+    (0..times).into_par_iter().for_each(|_| task());
 }
 
 /// [`map`] for work that can fail or be interrupted. The error is the first in order.
