@@ -6,7 +6,7 @@
 use super::block_units::Blocks;
 use super::ghk::Ghk;
 use super::integration::Integration;
-use super::interface::{Evaluation, Factor, Pass};
+use super::interface::{total, Evaluation, Factor, Pass};
 use crate::limits::FLOP;
 use crate::linalg::batch::{in_every_lane, lanes, mul_add, Lanes, ZERO};
 use crate::linalg::{roots, Matrix};
@@ -95,21 +95,38 @@ impl Blocks {
         Blocks { known: Some(self.roots(&cov)), ..self }
     }
 
-    /// The log of the normal densities' heights, or NaN where S is not positive definite.
-    fn log_heights(&self, roots: &[Lanes]) -> Lanes {
-        let mut powers = vec![0.0; self.orders.len()];
-        self.order.iter().zip(&self.power).for_each(|(&order, power)| powers[order] += power);
-        let mut total = ZERO;
-        for (root, power) in roots.chunks_exact(self.size * self.size).zip(powers) {
+    /// For each order, the log of the normal density's height, or NaN where S is not positive definite.
+    fn log_heights(&self, roots: &[Lanes]) -> Vec<Lanes> {
+        let height = |root: &[Lanes]| {
+            let mut total = ZERO;
             for (j, rate) in root.iter().step_by(self.size + 1).enumerate() {
                 total = if j < self.seen {
-                    lanes!(l => total[l] + power * (rate[l].ln() - LOG_ROOT_TWO_PI))
+                    lanes!(l => total[l] + (rate[l].ln() - LOG_ROOT_TWO_PI))
                 } else {
                     lanes!(l => total[l] + 0.0 * rate[l])
                 };
             }
+            total
+        };
+        roots.chunks_exact(self.size * self.size).map(height).collect()
+    }
+
+    /// The sum of the units' `heights`, each times its power.
+    fn total_height(&self, heights: &[Lanes]) -> Lanes {
+        let mut powers = vec![0.0; self.orders.len()];
+        self.order.iter().zip(&self.power).for_each(|(&order, power)| powers[order] += power);
+        total(heights, &powers)
+    }
+
+    /// Adds each unit's weighted log density to its first row of `logs`, from the standard `residuals`.
+    fn add_densities(&self, heights: &[Lanes], residuals: &[Lanes], logs: &mut [Lanes]) {
+        for (unit, log) in logs.iter_mut().step_by(self.size).enumerate() {
+            let mut density = heights[self.order[unit]];
+            for residual in &residuals[unit * self.size..][..self.seen] {
+                density = lanes!(l => density[l] - 0.5 * residual[l] * residual[l]);
+            }
+            *log = lanes!(l => log[l] + self.power[unit] * density[l]);
         }
-        total
     }
 
     /// The exact probabilities of `N` bounded rows, chain by chain. Their covariance is C = RRᵀ for
@@ -117,7 +134,7 @@ impl Blocks {
     fn integrate<const N: usize>(
         &self,
         roots: &[Lanes],
-        [values, widths]: [&mut [Lanes]; 2],
+        [values, widths, logs]: [&mut [Lanes]; 3],
         by_roots: &mut [Lanes],
     ) -> Lanes {
         let (size, seen, mut total) = (self.size, self.seen, ZERO);
@@ -159,6 +176,9 @@ impl Blocks {
                         by_log[l] = power * (lower[i] * mass.slope[i] - by_log_sd);
                     }
                     *total += power * mass.log_mass;
+                    if let Some(log) = logs.get_mut(unit * size) {
+                        log[l] += power * mass.log_mass;
+                    }
                     for i in 0..N {
                         values[rows + i][l] = power * gain[i] * mass.slope[i];
                         for j in 0..N {
@@ -188,6 +208,10 @@ impl Factor for Blocks {
         &self.rows
     }
 
+    fn unit_size(&self) -> usize {
+        self.size
+    }
+
     fn shifts(&self) -> usize {
         match self.integration {
             Integration::Exact => 0,
@@ -205,17 +229,34 @@ impl Factor for Blocks {
     }
 
     fn evaluate(&self, at: Evaluation) -> Lanes {
-        let Evaluation { pass, cov, by_cov, widths, values, shifts, scratch, .. } = at;
+        let Evaluation { pass, cov, by_cov, widths, values, logs, shifts, scratch, .. } = at;
         let computed = if self.known.is_some() { Vec::new() } else { self.roots(cov) };
         let (roots, mut by_roots) =
             (self.known.as_ref().unwrap_or(&computed), vec![ZERO; computed.len()]);
         let squares = if self.seen > 0 { condition(self, roots, values) } else { ZERO };
+        let mut height = ZERO;
+        if !matches!(pass, Pass::Gradient) {
+            let heights = self.log_heights(roots);
+            self.add_densities(&heights, values, logs);
+            height = self.total_height(&heights);
+        }
         let bounded = match (self.integration, self.size - self.seen) {
             (_, 0) => ZERO,
-            (Integration::Exact, 2) => self.integrate::<2>(roots, [values, widths], &mut by_roots),
-            (Integration::Exact, _) => self.integrate::<3>(roots, [values, widths], &mut by_roots),
-            (Integration::Sequential(points), _) => Ghk::new(self, roots, points, widths, scratch)
-                .run(pass, shifts, values, &mut by_roots),
+            (Integration::Exact, 2) => {
+                self.integrate::<2>(roots, [values, widths, logs], &mut by_roots)
+            }
+            (Integration::Exact, _) => {
+                self.integrate::<3>(roots, [values, widths, logs], &mut by_roots)
+            }
+            (Integration::Sequential(points), _) => {
+                let ghk = Ghk::new(self, roots, points, widths, scratch);
+                let total = ghk.run(pass, shifts, values, &mut by_roots);
+                let units = shifts.latest.iter().zip(&self.power);
+                for (log, (estimate, power)) in logs.iter_mut().step_by(self.size).zip(units) {
+                    *log = lanes!(l => log[l] + power * estimate[l]);
+                }
+                total
+            }
         };
         if self.seen > 0 {
             uncondition(self, roots, values, &mut by_roots);
@@ -224,7 +265,6 @@ impl Factor for Blocks {
         for (k, by_root) in by_roots.chunks_exact_mut(square).enumerate() {
             unfactorise(&roots[k * square..], by_root, &self.orders[k], by_cov);
         }
-        let heights = if matches!(pass, Pass::Gradient) { ZERO } else { self.log_heights(roots) };
-        lanes!(l => bounded[l] + heights[l] - 0.5 * squares[l])
+        lanes!(l => bounded[l] + height[l] - 0.5 * squares[l])
     }
 }

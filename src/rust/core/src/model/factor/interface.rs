@@ -51,8 +51,8 @@ pub struct Evaluation<'a> {
     pub widths: &'a mut [Lanes],
     /// The linear predictors of the factor's rows, to replace by the gradient in them.
     pub values: &'a mut [Lanes],
-    /// Room for each unit's weighted log probability, which a family writes at the unit's first row. Empty if
-    /// it is not wanted.
+    /// Zeros, to which each unit adds its weighted log probability at its first row. Empty if that is not
+    /// wanted.
     pub logs: &'a mut [Lanes],
     /// The factor's shifts, if it simulates its probabilities.
     pub shifts: &'a mut Shifts,
@@ -90,6 +90,10 @@ pub trait Factor: Send + Sync {
     fn pattern(&self) -> usize;
     /// The units' rows among the model's, in the order in which the factor reads them.
     fn rows(&self) -> &[usize];
+    /// The number of consecutive rows that make one unit.
+    fn unit_size(&self) -> usize {
+        1
+    }
     /// The number of uniform shifts that the factor needs.
     fn shifts(&self) -> usize {
         0

@@ -71,6 +71,10 @@ impl Factor for Ordered {
         self.inner.rows()
     }
 
+    fn unit_size(&self) -> usize {
+        self.inner.unit_size()
+    }
+
     fn shifts(&self) -> usize {
         self.inner.shifts()
     }

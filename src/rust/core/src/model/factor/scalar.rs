@@ -50,6 +50,19 @@ kernel! {
 }
 
 kernel! {
+    /// [`half_lines_total`], which also writes each row's term to `logs`.
+    fn half_line_logs<F>(bounds: &[Lanes], factors: &mut [Lanes], weight: &[f64], logs: &mut [Lanes]) -> Lanes {
+        ln_in_place(factors.as_flattened_mut());
+        let mut sum = ZERO;
+        for (((log, bound), factor), weight) in logs.iter_mut().zip(bounds).zip(&*factors).zip(weight) {
+            *log = lanes!(l => weight * (factor[l] + tail_exponent(bound[l])));
+            sum = lanes!(l => sum[l] + log[l]);
+        }
+        sum
+    }
+}
+
+kernel! {
     /// Replaces each standard bound by the gradient in its predictor, and returns the gradient in the log sd.
     fn to_gradient<F>(values: &mut [Lanes], mean: &[Lanes], weight: &[f64], rate: Lanes) -> Lanes {
         let mut by_log_sd = ZERO;
@@ -84,7 +97,9 @@ impl Factor for Intervals {
         let (mut log_probability, mut by_log_width) = (ZERO, ZERO);
         if self.width.is_empty() {
             half_line_slopes(a, mean.as_flattened_mut(), log_mass.as_flattened_mut());
-            if !matches!(at.pass, Pass::Gradient) {
+            if !at.logs.is_empty() {
+                log_probability = half_line_logs(at.values, log_mass, &self.weight, at.logs);
+            } else if !matches!(at.pass, Pass::Gradient) {
                 log_probability = half_lines_total(at.values, log_mass, &self.weight);
             }
         } else {
@@ -102,6 +117,9 @@ impl Factor for Intervals {
             for ((by_log, stretch), weight) in at.widths.iter_mut().zip(&*stretch).zip(&self.weight)
             {
                 *by_log = lanes!(l => weight * stretch[l]);
+            }
+            for ((log, mass), weight) in at.logs.iter_mut().zip(&*log_mass).zip(&self.weight) {
+                *log = lanes!(l => weight * mass[l]);
             }
             [log_probability, by_log_width] =
                 [log_mass, stretch].map(|terms| total(terms, &self.weight));
