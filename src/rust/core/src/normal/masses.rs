@@ -1,8 +1,9 @@
 //! The probabilities of many intervals, or many orthants, at once.
 
-use super::orthant::{add_dependence, is_within_reach, trivariate, unless_cancelled};
+use super::orthant::trivariate;
+use super::quadrants::quadrant_slopes;
 use super::slopes::{half_line_chances, interval_slopes};
-use super::{exp_in_place, log_cdf_in_place, small_box, ROOT_TWO_PI};
+use super::{exp_in_place, log_cdf_in_place, small_box};
 
 /// What is wanted of each region.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -41,40 +42,11 @@ pub fn interval_masses(a: &[f64], width: Option<&[f64]>, wanted: Wanted) -> Mass
 }
 
 /// For each region X > a, Y > b of standard normals with the correlation `rho`.
-pub fn quadrant_masses([a, b]: [&[f64]; 2], rho: &[f64], wanted: Wanted) -> Masses {
-    let upper = |a: &[f64]| interval_masses(a, None, Wanted { log: false, slopes: false }).0;
-    let independent: Vec<f64> = upper(a).iter().zip(upper(b)).map(|(a, b)| a * b).collect();
-    let mut mass = independent.clone();
-    add_dependence(a, b, rho, &mut mass);
-    let edge = |own: &[f64], other: &[f64]| {
-        let given = |k: usize| (other[k] - rho[k] * own[k]) / (1.0 - rho[k] * rho[k]).sqrt();
-        let mut density: Vec<f64> = own.iter().map(|x| -0.5 * x * x).collect();
-        exp_in_place(&mut density);
-        let beyond = upper(&(0..own.len()).map(given).collect::<Vec<_>>());
-        density.iter().zip(beyond).map(|(density, beyond)| density * beyond / ROOT_TWO_PI).collect()
-    };
-    let mut slopes: Vec<Vec<f64>> =
-        if wanted.slopes { vec![edge(a, b), edge(b, a)] } else { Vec::new() };
-    let mut hard = Vec::new();
-    for (k, mass) in mass.iter_mut().enumerate() {
-        if !is_within_reach(a[k], b[k], rho[k]) || unless_cancelled(*mass, independent[k]).is_none()
-        {
-            hard.push(k);
-            *mass = 1.0;
-        }
-    }
-    slopes
-        .iter_mut()
-        .for_each(|own| own.iter_mut().zip(&mass).for_each(|(own, mass)| *own /= mass));
-    if wanted.log {
-        super::ln_in_place(&mut mass);
-    }
-    for k in hard {
-        let exact = small_box([a[k], b[k]], [f64::INFINITY; 2], |_, _| rho[k]);
-        mass[k] = if wanted.log { exact.log_mass } else { exact.log_mass.exp() };
-        slopes.iter_mut().zip(exact.slope).for_each(|(all, own)| all[k] = own);
-    }
-    (mass, slopes)
+pub fn quadrant_masses(bounds: [&[f64]; 2], rho: &[f64], wanted: Wanted) -> Masses {
+    let mut mass = vec![0.0; rho.len()];
+    let mut slopes = [(); 3].map(|()| vec![0.0; if wanted.slopes { rho.len() } else { 0 }]);
+    quadrant_slopes(bounds, rho, wanted, &mut mass, slopes.each_mut().map(Vec::as_mut_slice));
+    (mass, slopes.into_iter().take(if wanted.slopes { 2 } else { 0 }).collect())
 }
 
 /// The log probability that three standard normals exceed `a`. `rho[k]` is the correlation of the two

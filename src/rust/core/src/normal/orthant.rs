@@ -3,39 +3,62 @@
 //! Both integrate Plackett's identity, ∂P/∂ρᵢⱼ = φ₂(aᵢ, aⱼ) P(the rest | aᵢ, aⱼ), from independence.
 //! They decline with `None` in the far tails and wherever terms cancel.
 
-use super::coefficients::{NODES_12, NODES_24, WEIGHTS_12, WEIGHTS_24};
+use super::coefficients::{NODES_24, WEIGHTS_24};
 use super::elementary::exp_sum;
 use super::tail::{outer, upper_mass};
-use crate::simd::{kernel, BASELINE};
+use crate::simd::{fma, kernel, BASELINE};
 use std::f64::consts::FRAC_1_PI;
 
 /// The largest bound, and correlation, at which 24 nodes give about twelve digits.
-const REACH: f64 = 7.0;
+pub const REACH: f64 = 7.0;
 const STRONG: f64 = 0.925;
-/// The same for 12 nodes.
-const SHORT_REACH: f64 = 4.5;
-const MILD: f64 = 0.65;
-
-/// Whether 24 nodes serve the region X > a, Y > b.
-pub fn is_within_reach(a: f64, b: f64, rho: f64) -> bool {
-    a.max(b) <= REACH && a.min(b) >= -40.0 && rho.abs() <= STRONG
-}
+/// A bound below this excludes nothing in double precision.
+pub const FLOOR: f64 = -40.0;
 
 /// `total`, unless it is what remains of much larger terms.
+#[inline(always)]
 pub fn unless_cancelled(total: f64, largest: f64) -> Option<f64> {
-    (total > 1e-5 * largest && total > 1e-200).then_some(total)
+    ((total > 1e-5 * largest) & (total > 1e-200)).then_some(total)
 }
 
-/// At one node: the correlation r = sin θ, and the weighted density φ₂(a, b; r) dr.
-/// With t = tan(θ/2) running to `end`, it needs no trigonometry and is smooth near r = ±1.
+/// One node of Plackett's integral over the correlation r = sin θ. With t = tan(θ/2) as the variable, it
+/// needs no trigonometry and is smooth near r = ±1.
+#[derive(Clone, Copy)]
+pub struct Node {
+    pub correlation: f64,
+    pub weight: f64,
+    /// 1/(1 − r²).
+    pub precision: f64,
+}
+
+impl Node {
+    /// The node of a rule on (0, 1), where t runs to `end`.
+    #[inline(always)]
+    pub fn new((place, weight): (f64, f64), end: f64) -> Node {
+        let t = end * place;
+        let (plus, minus) = (1.0 + t * t, 1.0 - t * t);
+        let rate = 1.0 / (plus * minus * minus);
+        let over_plus = minus * minus * rate;
+        Node {
+            correlation: 2.0 * t * over_plus,
+            weight: weight * (end * FRAC_1_PI) * over_plus,
+            precision: plus * plus * plus * rate,
+        }
+    }
+
+    /// The weighted density φ₂(a, b; r) dr, from the `product` ab and the `exponent` −(a² + b²)/2.
+    #[inline(always)]
+    pub fn density<const F: bool>(self, product: f64, exponent: f64) -> f64 {
+        self.weight
+            * exp_sum::<F>(fma::<F>(product, self.correlation, exponent) * self.precision, 0.0)
+    }
+}
+
+/// The correlation and the weighted density at one node.
 #[inline(always)]
-fn node<const F: bool>((place, weight): (f64, f64), a: f64, b: f64, end: f64) -> (f64, f64) {
-    let t = end * place;
-    let (plus, minus) = (1.0 + t * t, 1.0 - t * t);
-    let rate = 1.0 / (plus * minus * minus);
-    let exponent = (2.0 * a * b * t - 0.5 * (a * a + b * b) * plus) * (plus * plus * rate);
-    let over_plus = minus * minus * rate;
-    (2.0 * t * over_plus, weight * (end * FRAC_1_PI) * exp_sum::<F>(exponent, 0.0) * over_plus)
+fn node<const F: bool>(rule: (f64, f64), a: f64, b: f64, end: f64) -> (f64, f64) {
+    let node = Node::new(rule, end);
+    (node.correlation, node.density::<F>(a * b, -0.5 * (a * a + b * b)))
 }
 
 #[inline(always)]
@@ -57,27 +80,6 @@ kernel! {
     }
 }
 
-kernel! {
-    /// Adds what its correlation adds to the probability of each region X > a, Y > b that is within reach.
-    pub fn add_dependence<F>(a: &[f64], b: &[f64], rho: &[f64], total: &mut [f64]) {
-        let mut ends = [0.0; 64];
-        for (((a, b), rho), total) in a.chunks(64).zip(b.chunks(64)).zip(rho.chunks(64)).zip(total.chunks_mut(64)) {
-            let mut is_mild = true;
-            for (((&a, &b), &rho), end) in a.iter().zip(b).zip(rho).zip(&mut ends) {
-                *end = half_angle(rho);
-                is_mild &= (a <= SHORT_REACH) & (b <= SHORT_REACH) & (rho.abs() <= MILD);
-            }
-            let (places, weights): (&[f64], &[f64]) =
-                if is_mild { (&NODES_12, &WEIGHTS_12) } else { (&NODES_24, &WEIGHTS_24) };
-            for (&place, &weight) in places.iter().zip(weights) {
-                for (((&a, &b), &end), total) in a.iter().zip(b).zip(&ends).zip(total.iter_mut()) {
-                    *total += node::<F>((place, weight), a, b, end).1;
-                }
-            }
-        }
-    }
-}
-
 /// The region X > a, Y > b.
 pub struct Quadrant {
     /// Its probability.
@@ -90,7 +92,7 @@ pub struct Quadrant {
 
 /// The quadrant, at a correlation that is not strong.
 pub fn quadrant(a: f64, b: f64, rho: f64) -> Option<Quadrant> {
-    if !is_within_reach(a, b, rho) {
+    if !(a.max(b) <= REACH && a.min(b) >= FLOOR && rho.abs() <= STRONG) {
         return None;
     }
     let sd = (1.0 - rho * rho).sqrt();
@@ -114,7 +116,7 @@ pub fn bivariate(a: f64, b: f64, rho: f64) -> Option<f64> {
     if a.max(b) > REACH {
         return None;
     }
-    if a.min(b) < -40.0 {
+    if a.min(b) < FLOOR {
         return Some(upper(a.max(b)));
     }
     if rho.abs() > STRONG {
@@ -155,7 +157,7 @@ pub fn trivariate(a: [f64; 3], rho: [f64; 3]) -> Option<f64> {
     if a.iter().any(|&a| a > REACH) || determinant < 0.02 {
         return None;
     }
-    let a = a.map(|a| a.max(-40.0));
+    let a = a.map(|a| a.max(FLOOR));
     let mut total = upper_mass::<BASELINE>(a[i]) * bivariate(a[j], a[k], rho[i])?;
     let mut largest = total;
     for (j, k) in [(j, k), (k, j)].into_iter().filter(|&(_, k)| rho[k] != 0.0) {

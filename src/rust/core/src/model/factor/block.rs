@@ -3,6 +3,8 @@
 //! With the rows seen exactly first, the Cholesky factor L of S gives their density, and the mean and
 //! the root of the bounded rows given them. The gradient runs back through both and then through L.
 
+mod orthants;
+
 use super::block_units::Blocks;
 use super::ghk::Ghk;
 use super::integration::Integration;
@@ -242,6 +244,9 @@ impl Factor for Blocks {
         }
         let bounded = match (self.integration, self.size - self.seen) {
             (_, 0) => ZERO,
+            (_, 1 | 2) if self.is_orthant() => {
+                self.orthants(pass, roots, [values, logs], &mut by_roots, scratch)
+            }
             (Integration::Exact, 2) => {
                 self.integrate::<2>(roots, [values, widths, logs], &mut by_roots)
             }

@@ -29,7 +29,7 @@ kernel! {
 kernel! {
     /// The log probability beyond standard bounds, from their `factors`, which it uses up. Where rows
     /// have equal weights, one logarithm serves the product of many.
-    fn half_lines_total<F>(bounds: &[Lanes], factors: &mut [Lanes], weight: &[f64]) -> Lanes {
+    pub(super) fn half_lines_total<F>(bounds: &[Lanes], factors: &mut [Lanes], weight: &[f64]) -> Lanes {
         let mut sum = ZERO;
         for (bound, &weight) in bounds.iter().zip(weight) {
             sum = lanes!(l => sum[l] + weight * tail_exponent(bound[l]));

@@ -192,3 +192,43 @@ fn quadrants_in_batches_equal_those_alone() {
         }
     });
 }
+
+/// Against adaptive quadrature over one coordinate, which shares no formula with the batches.
+#[test]
+fn quadrants_keep_their_digits_at_every_correlation() {
+    use crate::normal::{slicing::integrate, small::Small};
+    let (mut checks, mut random) = (Checks::default(), Random::new(12));
+    for size in [0.01, 0.1, 0.3, 0.5, 0.7, 0.72, 0.9, 0.99, 0.9999f64] {
+        // The correlations of a batch either repeat every eight entries, up to their signs, or do not.
+        for (spread, period) in [(0.5, 8), (1.2, 8), (1.2, 7), (2.5, 8)] {
+            let cases: [[f64; 3]; 203] = std::array::from_fn(|k| {
+                let rho = random.pick(&[-size, size]) * (1.0 - 1e-5 * (k % period) as f64);
+                let (a, own) = (spread * random.normal(), spread * random.normal());
+                let near = rho * a + (1.0 - rho * rho).sqrt() * own;
+                [a, near, rho]
+            });
+            let [a, b, rho] = &[0, 1, 2].map(|i| cases.map(|case| case[i]));
+            let exact = |k: usize| {
+                integrate(
+                    &Small::pair([a[k], b[k]], [f64::INFINITY; 2], rho[k]),
+                    Small::derivatives,
+                )
+            };
+            let wants: Vec<Derivatives> = (0..203).map(exact).collect();
+            under_each(|| {
+                let (mut logs, mut slopes) = ([0.0; 203], [[0.0; 203]; 3]);
+                let (wanted, out) = (Wanted { log: true, slopes: true }, slopes.each_mut());
+                quadrant_slopes([a, b], rho, wanted, &mut logs, out.map(|all| &mut all[..]));
+                for (k, want) in wants.iter().enumerate() {
+                    checks.case = format!("a = {}, b = {}, rho = {}", a[k], b[k], rho[k]);
+                    let tolerance = if want.log_mass > -5.0 { 1e-11 } else { 1e-8 };
+                    checks.close("log mass", logs[k], want.log_mass, tolerance);
+                    let by_rho = want.slope[0] * want.slope[1] - want.curvature[0][1];
+                    for (own, want) in slopes.iter().zip([want.slope[0], want.slope[1], by_rho]) {
+                        checks.close("slope", own[k], want, 1e-6 * (1.0 + want.abs()));
+                    }
+                }
+            });
+        }
+    }
+}
