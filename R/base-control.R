@@ -27,6 +27,10 @@
 #'   `"optimize"` fixes them where the evidence is largest (empirical Bayes).
 #' @param progress `TRUE` or `FALSE`: show a progress bar once a fit has run for two seconds?
 #' @param max_memory Bytes. Work that is predicted to need more is refused before it begins.
+#' @param expand `TRUE` or `FALSE`: may `method = "auto"` sample an expansion of the posterior where
+#'   the rows are many? A cubic then stands for most rows. It is used only if it is quicker, and if
+#'   fresh draws measure its error as under 0.01 posterior sds. The fit prints that error, and
+#'   holds it in `fit$diagnostics$expansion`. A method that you name always uses every row.
 #' @param ... Must be empty.
 #' @return A list of class `sun_control`.
 #' @examples
@@ -37,7 +41,8 @@ sun_control <- function(tol = 1e-4, max_iter = 1000, max_time = NULL,
                         gibbs = c("albert-chib", "holmes-held"), chains = NULL, warmup = NULL,
                         hyper = c("integrate", "optimize"),
                         progress = getOption("sunreg.progress", interactive()),
-                        max_memory = getOption("sunreg.max_memory", 4e9), ...) {
+                        max_memory = getOption("sunreg.max_memory", 4e9), expand = TRUE,
+                        ...) {
   if (...length() > 0L) check_dots_empty(...)
   control <- list(
     tol = if (missing(tol)) tol else check_positive(tol, "tol"),
@@ -49,7 +54,8 @@ sun_control <- function(tol = 1e-4, max_iter = 1000, max_time = NULL,
     warmup = if (!is.null(warmup)) check_count(warmup, "warmup"),
     hyper = if (missing(hyper)) hyper[1L] else check_option(hyper, "hyper"),
     progress = check_flag(progress, "progress"),
-    max_memory = check_positive(max_memory, "max_memory", TRUE)
+    max_memory = check_positive(max_memory, "max_memory", TRUE),
+    expand = if (missing(expand)) expand else check_flag(expand, "expand")
   )
   class(control) <- "sun_control"
   control
@@ -88,6 +94,7 @@ fit_settings <- function(method, draws, seed, threads, control) {
     control
   )
   settings$progress <- NULL
+  settings$expand <- settings$expand && method == "auto"
   settings
 }
 

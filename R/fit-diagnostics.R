@@ -18,7 +18,8 @@ chain_count <- function(fit) {
 #' @noRd
 fit_diagnostics <- function(fit, result, own) {
   found <- result[c(
-    "converged", "iterations", "acceptance", "bounds", "predicted_seconds", "declined", "check"
+    "converged", "iterations", "acceptance", "bounds", "predicted_seconds", "declined", "check",
+    "expansion"
   )]
   if (!is.null(result[["chains"]])) {
     chains <- user_chains(fit, result)

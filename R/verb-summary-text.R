@@ -65,6 +65,7 @@ fit_footer <- function(fit) {
     if (is_fallback(fit)) {
       c(paste("It was chosen because", declined_text(fit)), quick_check_text(fit))
     },
+    expansion_text(fit),
     if (!is.null(fit_hyper(fit))) hyper_text(fit),
     tiny_groups_text(fit),
     if (!is.null(fit$diagnostics$separated)) {
@@ -72,6 +73,19 @@ fit_footer <- function(fit) {
     },
     format(fit_evidence(fit))
   ))
+}
+
+#' That the chains sampled an expansion, and its error, or `NULL` if they used every row
+#' @noRd
+expansion_text <- function(fit) {
+  error <- fit$diagnostics[["expansion"]][["error"]]
+  if (!is.null(error)) {
+    paste0(
+      "The chains sampled a cubic expansion of most rows' likelihood, which is an approximation. ",
+      "Fresh draws put its error under ", format(max(ceiling(1000 * error), 1) / 1000),
+      " posterior sds. `sun_control(expand = FALSE)` samples every row."
+    )
+  }
 }
 
 method_text <- function(fit) {

@@ -13,6 +13,7 @@ use sunreg_core::family::{Link, Predictor};
 use sunreg_core::fit::{self, ChainReport, Check, Declined, Fit, Hyper, Method, Settings};
 use sunreg_core::hyper::Rule;
 use sunreg_core::inference::filter::StateMoments;
+use sunreg_core::inference::hmc::expansion::Accuracy;
 use sunreg_core::inference::hmc::{Fault, Verdict};
 use sunreg_core::inference::iid::Algorithm;
 use sunreg_core::inference::Stopping;
@@ -59,6 +60,7 @@ pub fn read_settings(list: &Value) -> Result<Settings> {
         ])?,
         is_timed: list.flag("timed")?,
         is_precise: list.flag("precise")?,
+        expand: list.flag("expand")?,
         collapsed: list.field("gibbs")?.choice(&[("albert-chib", false), ("holmes-held", true)])?,
         chains: list.maybe("chains", Value::count)?,
         warmup: list.maybe("warmup", Value::count)?,
@@ -177,6 +179,14 @@ fn check_list(Check { log_weights, error }: Check) -> Robj {
     ])
 }
 
+fn expansion_list(Accuracy { error, kept, knots }: Accuracy) -> Robj {
+    named([
+        ("error", error.into()),
+        ("kept", (kept as f64).into()),
+        ("knots", (knots as f64).into()),
+    ])
+}
+
 fn declined_text(declined: Declined) -> Robj {
     match declined {
         Declined::TooSlow => "time".into(),
@@ -228,6 +238,7 @@ fn fit_list(fit: Fit, draws: Robj) -> Robj {
         ("declined", nullable(report.declined, declined_text)),
         ("chains", nullable(report.chains, chain_list)),
         ("check", nullable(report.check, check_list)),
+        ("expansion", nullable(report.expansion, expansion_list)),
         ("mean", vector(&fit.moments.mean)),
         ("sd", sds(&fit.moments)),
         ("cov", nullable(fit.moments.cov.as_ref(), matrix)),

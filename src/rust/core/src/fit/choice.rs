@@ -10,13 +10,13 @@ use super::refusal::{
     approximation_seconds, has_small_levels, least_exact_seconds, offer_ep, too_slow,
 };
 use super::settings::{Method, Settings};
-use super::{approximate, exact, hamiltonian};
+use super::{approximate, exact, expanded, hamiltonian};
 use crate::error::{Error, Result};
 use crate::hyper::Nodes;
 use crate::inference::iid::Algorithm;
 use crate::limits::KERNEL;
 use crate::linalg::{reborrow, ViewMut};
-use crate::model::Model;
+use crate::model::{Model, ModelSpec};
 
 /// Exact draws are taken if they need at most `QUICK` nominal seconds, or `PREMIUM` times HMC's.
 const QUICK: f64 = 0.05;
@@ -136,7 +136,7 @@ fn in_place_of_sampling(mut outcome: Outcome, seconds: Option<f64>, why: Decline
 }
 
 /// Runs the quickest of exact draws, HMC and an approximation that is right and within the limits.
-pub fn run(context: Context, mut draws: ViewMut) -> Result<Outcome> {
+pub fn run(context: Context, spec: &ModelSpec, mut draws: ViewMut) -> Result<Outcome> {
     let (Context { model, settings, .. }, count) = (context, draws.nrows());
     let (limit, is_normal) = (settings.limits.seconds, is_gaussian(model));
     let unless_timed = if settings.is_timed { limit } else { f64::INFINITY };
@@ -148,6 +148,16 @@ pub fn run(context: Context, mut draws: ViewMut) -> Result<Outcome> {
         }
     }
     let sampling = hamiltonian::job(context, limit).first_guess(count);
+    if let Some(seconds) = expanded::seconds(context, count) {
+        if let Some(outcome) =
+            or_next(exact_draws(context, seconds / PREMIUM, reborrow(&mut draws)))?
+        {
+            return Ok(outcome);
+        }
+        if let Some(outcome) = expanded::run(context, spec, limit, reborrow(&mut draws))? {
+            return Ok(outcome);
+        }
+    }
     if let Some(outcome) = or_next(exact_draws(context, sampling, reborrow(&mut draws)))? {
         return Ok(outcome);
     }

@@ -28,6 +28,7 @@ pub fn job<'a>(Context { model, settings, .. }: Context<'a>, allowed: f64) -> Jo
         most_seconds: allowed,
         run_on_seconds: settings.limits.seconds.min(RUN_ON_SECONDS),
         most_thinning: 16,
+        further: 0,
     }
 }
 
@@ -65,10 +66,14 @@ fn sample(context: Context, allowed: f64, draws: ViewMut) -> Result<Attempt> {
     if guess > 1.5 * allowed {
         return Ok(Attempt::TooSlow(guess));
     }
-    let mut found = match job.run(&|start| context.theta.peaks_from(start), draws)? {
-        Run::Done(found) => found,
-        Run::TooSlow(seconds) => return Ok(Attempt::TooSlow(seconds)),
-    };
+    Ok(match job.run(&|start| context.theta.peaks_from(start), draws)? {
+        Run::Done(found) => Attempt::Done(Box::new(outcome(context, *found, count)?)),
+        Run::TooSlow(seconds) => Attempt::TooSlow(seconds),
+    })
+}
+
+/// The outcome of chains that have made this `count` of draws.
+pub fn outcome(context: Context, mut found: Sampled, count: usize) -> Result<Outcome> {
     let (log_evidence, evidence_method) = match found.evidence {
         Some(bridge) => (bridge.log_evidence, "bridge"),
         None if ep_obstacle(context.model).is_some() => (f64::NAN, NO_EVIDENCE),
@@ -84,7 +89,7 @@ fn sample(context: Context, allowed: f64, draws: ViewMut) -> Result<Attempt> {
         acceptance: Some(found.acceptance),
         predicted_seconds: Some(found.seconds),
         chains: Some(ChainReport {
-            chains: job.chains.min(count),
+            chains: context.settings.chains.unwrap_or(hmc::CHAINS).min(count),
             warmup: found.warmup,
             mixing,
             steps: Some(found.steps),
@@ -94,11 +99,5 @@ fn sample(context: Context, allowed: f64, draws: ViewMut) -> Result<Attempt> {
         ..Report::default()
     };
     let (method, thetas) = (Method::Hmc, Thetas::Chain(thetas));
-    Ok(Attempt::Done(Box::new(Outcome {
-        method,
-        report,
-        moments: found.moments,
-        posterior: None,
-        thetas,
-    })))
+    Ok(Outcome { method, report, moments: found.moments, posterior: None, thetas })
 }

@@ -10,6 +10,7 @@ mod context;
 mod cutpoints;
 mod effects;
 mod exact;
+mod expanded;
 mod filter;
 mod free_cutpoints;
 mod hamiltonian;

@@ -3,7 +3,7 @@
 use super::accuracy::Check;
 use super::settings::Method;
 use crate::diagnostics::Mixing;
-use crate::inference::hmc::Verdict;
+use crate::inference::hmc::{expansion, Verdict};
 use crate::linalg::Matrix;
 use crate::model::Moments;
 use crate::predict::Posterior;
@@ -64,6 +64,8 @@ pub struct Report {
     pub log_weights: Option<Vec<f64>>,
     /// The check that an approximation passed under [`Method::Auto`].
     pub check: Option<Check>,
+    /// The expansion that the chains sampled in place of the posterior, if they did.
+    pub expansion: Option<expansion::Accuracy>,
     /// The cutpoints' moments. Their covariance is that of the fixed coefficients and then themselves.
     pub cutpoints: Option<Moments>,
     /// A sampler's draws of the effects of all terms but the largest, if the caller's matrix has no effects.

@@ -7,7 +7,8 @@ use super::outcome::{Outcome, Report, NO_EVIDENCE};
 use super::settings::{Method, Settings};
 use super::theta::{describe_theta, draw_thetas, Hyper};
 use super::{
-    approximate, chains, choice, cutpoints, effects, exact, hamiltonian, refusal, separation,
+    approximate, chains, choice, cutpoints, effects, exact, expanded, hamiltonian, refusal,
+    separation,
 };
 use crate::error::{lost, Result};
 use crate::hyper::Explorer;
@@ -45,13 +46,17 @@ pub fn fit(spec: &ModelSpec, settings: &Settings, mut draws: ViewMut) -> Result<
     refusal::check(context, draws.shape())?;
     let target = reborrow(&mut draws);
     let Outcome { method, mut report, moments, posterior, thetas } = match settings.method {
-        Method::Auto => choice::run(context, target)?,
+        Method::Auto => choice::run(context, spec, target)?,
         Method::Iid if !is_gaussian(&model) => {
             exact::run(context, settings.limits.seconds, target)?.or_refuse(context, count)?
         }
         Method::Hmc => {
             let allowed = if settings.is_timed { settings.limits.seconds } else { f64::INFINITY };
-            hamiltonian::run(context, allowed, target)?.or_refuse(context, count)?
+            match expanded::run(context, spec, allowed, target)? {
+                Some(outcome) => outcome,
+                None => hamiltonian::run(context, allowed, reborrow(&mut draws))?
+                    .or_refuse(context, count)?,
+            }
         }
         Method::Gibbs => effects::with_effects(context, target, Holds::Everything, |all| {
             chains::run(context, all)

@@ -41,6 +41,8 @@ pub struct Settings {
     pub is_timed: bool,
     /// Whether importance sampling over θ goes on until [`Method::Auto`] can accept it.
     pub is_precise: bool,
+    /// Whether a polynomial may stand for most of the units, if it is measured to be accurate.
+    pub expand: bool,
     /// Whether Gibbs integrates β out of the latent step.
     pub collapsed: bool,
     /// The number of chains, if the caller chose it.

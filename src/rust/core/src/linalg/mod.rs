@@ -10,6 +10,7 @@ mod batch_matrix;
 mod bfgs;
 mod factor;
 pub mod roots;
+mod series;
 pub mod sparsity;
 pub mod tables;
 mod tall;
@@ -24,6 +25,7 @@ mod tests;
 pub use batch_matrix::BatchMatrix;
 pub use bfgs::bfgs_update;
 pub use factor::{eigenvalues, pivoted_root, principal_axes, symmetric_map, Cholesky, Pivoted};
+pub use series::{Degree, Series};
 
 use crate::work;
 use faer::linalg::matmul::triangular::{self, BlockStructure};

@@ -41,6 +41,7 @@ pub fn settings(method: Method) -> Settings {
         sampler: None,
         is_precise: method == Method::Auto,
         is_timed: false,
+        expand: false,
         collapsed: false,
         chains: None,
         warmup: None,

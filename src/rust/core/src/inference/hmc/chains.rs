@@ -73,7 +73,7 @@ pub struct ChainPoint {
     pub held: Vec<Lanes>,
     /// The gradient in x.
     pub slope: Vec<Lanes>,
-    position: Vec<Lanes>,
+    pub position: Vec<Lanes>,
     log_density: Lanes,
 }
 

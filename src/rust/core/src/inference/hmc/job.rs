@@ -36,6 +36,8 @@ pub struct Job<'a> {
     pub run_on_seconds: f64,
     /// The most iterations between one draw and the next.
     pub most_thinning: usize,
+    /// The number of further positions that the chains visit after their draws, for a check of the target.
+    pub further: usize,
 }
 
 impl Job<'_> {

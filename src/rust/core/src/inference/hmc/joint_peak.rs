@@ -12,7 +12,7 @@ use crate::error::{lost, Error, Result};
 use crate::linalg::batch::{lane_of, LANES};
 use crate::linalg::{self, symmetric_map, view, Cholesky, Matrix, Vector};
 use crate::model::factor::Pass;
-use crate::model::Reduced;
+use crate::model::{Model, Reduced};
 use crate::work::{self, Seed};
 
 const WHAT: &str = "the posterior's peak";
@@ -96,6 +96,19 @@ pub fn curvature(
     Metric::of_precision(0, here.position.clone(), precision)
 }
 
+/// A start at `theta` and a guess at its inverse curvature, from a plausible value of each latent row.
+pub fn start(model: &Model, reduced: &Reduced, theta: &[f64]) -> Result<(Vector, Matrix)> {
+    let (noise, part) = (model.noise(theta)?, &model.units.factors);
+    let sites = plausible_sites(part, &noise, 1.0);
+    let form = reduced.with_points(&model.units, &noise, &[], 0.0);
+    let (mean, root) = form.times(&reduced.site_form(&model.units, &sites)).moments()?;
+    let (cols, dim) = (mean.len(), mean.len() + theta.len());
+    let mut cov = linalg::outer_square(view(&root)).resize(dim, dim, 0.0);
+    let units: f64 = model.units.points.pattern_weights.iter().chain(&part.pattern_weights).sum();
+    (cols..dim).for_each(|j| cov[(j, j)] = 1.0 / (1.0 + units));
+    Ok((Vector::from_vec([&mean, theta].concat()), cov))
+}
+
 /// A search, and the peaks that it has found.
 struct Ascent<'a> {
     builder: PosteriorBuilder<'a>,
@@ -135,24 +148,9 @@ impl<'a> Ascent<'a> {
         Ok(())
     }
 
-    /// A start at `theta` and a guess at its inverse curvature, from a plausible value of each latent row.
-    fn start(&self, theta: &[f64]) -> Result<(Vector, Matrix)> {
-        let (model, reduced) = (self.builder.model, self.reduced);
-        let (noise, part) = (model.noise(theta)?, &model.units.factors);
-        let sites = plausible_sites(part, &noise, 1.0);
-        let form = reduced.with_points(&model.units, &noise, &[], 0.0);
-        let (mean, root) = form.times(&reduced.site_form(&model.units, &sites)).moments()?;
-        let (cols, dim) = (mean.len(), mean.len() + theta.len());
-        let mut cov = linalg::outer_square(view(&root)).resize(dim, dim, 0.0);
-        let units: f64 =
-            model.units.points.pattern_weights.iter().chain(&part.pattern_weights).sum();
-        (cols..dim).for_each(|j| cov[(j, j)] = 1.0 / (1.0 + units));
-        Ok((Vector::from_vec([&mean, theta].concat()), cov))
-    }
-
     /// The peak that `theta` leads to, unless it is known already or far below one that is.
     fn summit_from(&self, theta: &[f64]) -> Result<Option<Summit>> {
-        let (mut position, mut cov) = self.start(theta)?;
+        let (mut position, mut cov) = start(self.builder.model, self.reduced, theta)?;
         let mut posterior = self.posterior(&position)?;
         for round in 0..4 {
             let mut here = probe(&posterior, vec![position])?.swap_remove(0);

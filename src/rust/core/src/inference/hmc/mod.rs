@@ -17,12 +17,14 @@
 //! | `target` | A posterior seen through a map, with any Metropolis moves between paths |
 //! | `chains`, `warmup`, `sample`, `verdict`, `bridge` | Running the chains, judging them, and the evidence |
 //! | `whitener`, `start`, `modes/`, `horseshoe/` | Choosing and building a model's map |
+//! | `expansion/` | A polynomial that stands for most of the units, where they are many |
 //! | `job`, `run`, `cost` | What the caller asks for, the entry point, and the predicted time |
 
 mod bridge;
 mod chains;
 mod cost;
 mod effects;
+pub mod expansion;
 mod horseshoe;
 mod job;
 mod joint_peak;

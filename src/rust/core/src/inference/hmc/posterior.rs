@@ -68,6 +68,7 @@ impl<'a> PosteriorBuilder<'a> {
     /// memory, in doubles, that the caller needs for each row.
     fn factors(
         self,
+        only: Option<&[usize]>,
         theta: &[f64],
         predictors: &[f64],
         points: usize,
@@ -79,6 +80,7 @@ impl<'a> PosteriorBuilder<'a> {
             with_points: predictors.len() == self.units.rows(),
             predictors,
             points,
+            only,
         };
         arrange(self.units, how, per_row as f64, self.limits)
     }
@@ -111,6 +113,17 @@ impl<'a> PosteriorBuilder<'a> {
         coefficients: &[f64],
         points: usize,
     ) -> Result<LogPosterior<'a>> {
+        self.regression_on(None, reduced, (theta, coefficients), points)
+    }
+
+    /// [`Self::regression`], with `only` some of the units as in [`Arrangement::only`].
+    pub fn regression_on(
+        self,
+        only: Option<&[usize]>,
+        reduced: &'a Reduced<'a>,
+        (theta, coefficients): (&[f64], &[f64]),
+        points: usize,
+    ) -> Result<LogPosterior<'a>> {
         let (model, scales) = (self.model, self.model.parameters.of(Owner::Prior, theta));
         let (design, form) = if self.chart.is_some() {
             (reduced.design(), reduced.prior(scales, model.log_constant))
@@ -123,7 +136,7 @@ impl<'a> PosteriorBuilder<'a> {
         };
         let cols = design.ncols();
         let factors =
-            self.factors(theta, &linalg::times(design, coefficients), points, cols + 6)?;
+            self.factors(only, theta, &linalg::times(design, coefficients), points, cols + 6)?;
         let rows = |rows: &[usize]| BatchMatrix::new(rows.len(), cols, |i, j| design[(rows[i], j)]);
         Ok(LogPosterior {
             fixed_prior: Some(Box::new(BatchForm::new(form, cols))),
@@ -144,7 +157,8 @@ impl<'a> PosteriorBuilder<'a> {
         let (model, count) = (self.model, coefficients.len());
         let width: usize = space.prior.terms.iter().map(|term| term.size()).sum();
         let per_row = model.fixed_coefficients() + 2 * width + 7;
-        let factors = self.factors(theta, &space.predictors(coefficients), points, per_row)?;
+        let factors =
+            self.factors(None, theta, &space.predictors(coefficients), points, per_row)?;
         let likelihood =
             Likelihood::new(model, self.chart, factors, |rows| space.batch_rows(rows))?;
         let fixed_prior: Box<dyn FixedPrior> = match model.parameters.place("prior_sd") {
@@ -182,7 +196,7 @@ impl<'a> PosteriorBuilder<'a> {
         let mut predictors = vec![ZERO; rows];
         design.times(&in_every_lane(coefficients), &mut predictors);
         let factors =
-            self.factors(theta, &lane_of(&predictors, 0), points, 2 * fixed.ncols() + 200)?;
+            self.factors(None, theta, &lane_of(&predictors, 0), points, 2 * fixed.ncols() + 200)?;
         let likelihood = Likelihood::of_predictors(model, self.chart, factors)?;
         Ok(LogPosterior {
             design: Some(design),
@@ -200,7 +214,7 @@ impl<'a> PosteriorBuilder<'a> {
         predictors: &[f64],
         points: usize,
     ) -> Result<LogPosterior<'a>> {
-        let factors = self.factors(theta, predictors, points, 320)?;
+        let factors = self.factors(None, theta, predictors, points, 320)?;
         let likelihood = Likelihood::of_predictors(self.model, self.chart, factors)?;
         Ok(self.without_prior(likelihood, predictors.len(), theta))
     }
@@ -214,6 +228,16 @@ impl LogPosterior<'_> {
         self.likelihood.seconds
             + FLOP * flops
             + self.effect_prior.as_ref().map_or(0.0, EffectPrior::seconds)
+    }
+
+    /// The log prior of a regression's `coefficients`, and its gradient.
+    pub fn coefficient_prior(&self, coefficients: &[Lanes]) -> (Lanes, Vec<Lanes>) {
+        let (mut gradient, prior) = (vec![ZERO; coefficients.len()], self.fixed_prior.as_ref());
+        let at = [coefficients, &[], &[]];
+        (
+            prior.map_or(ZERO, |prior| prior.evaluate(Pass::Value, at, [&mut gradient, &mut []])),
+            gradient,
+        )
     }
 
     /// The number of the errors' coordinates, which come first among θ's.

@@ -50,7 +50,7 @@ impl Job<'_> {
     /// effects. `peaks` finds θ's peaks by EP, and is called only if they are needed.
     pub fn run(&self, peaks: FindPeaks, mut draws: ViewMut) -> Result<Run> {
         self.reserve(draws.shape())?;
-        let mut run = self.fill(peaks, reborrow(&mut draws))?;
+        let mut run = self.fill(|all| self.sample(peaks, all), reborrow(&mut draws))?;
         if let Run::Done(sampled) = &mut run {
             if sampled.moments.is_none() && draws.ncols() < self.model.space.coefficients() {
                 sampled.moments = Some(self.moments(draws.as_ref(), &sampled.effects)?);
@@ -69,14 +69,18 @@ impl Job<'_> {
         }
     }
 
-    /// Samples. If `draws` has too few rows to judge the chains by, it gets an even subset of a longer run.
-    fn fill(&self, peaks: FindPeaks, mut draws: ViewMut) -> Result<Run> {
+    /// Runs a `sampler`. If `draws` has too few rows to judge the chains by, it gets an even subset of a longer run.
+    pub(super) fn fill(
+        &self,
+        sampler: impl FnOnce(ViewMut) -> Result<Run>,
+        mut draws: ViewMut,
+    ) -> Result<Run> {
         let ((count, cols), total) = (draws.shape(), self.total(draws.nrows()));
         if total == count {
-            return self.sample(peaks, draws);
+            return sampler(draws);
         }
         let mut all = linalg::zeros(total, cols);
-        let mut run = self.sample(peaks, view_mut(&mut all))?;
+        let mut run = sampler(view_mut(&mut all))?;
         if let Run::Done(sampled) = &mut run {
             let (mut rows, mut first) = (Vec::new(), 0);
             for (length, kept) in lengths(total, self.chains).zip(lengths(count, self.chains)) {

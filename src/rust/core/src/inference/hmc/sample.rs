@@ -12,7 +12,7 @@ use super::warmup::{Tuner, WarmUp};
 use crate::diagnostics::{Mixing, Nesting};
 use crate::error::Result;
 use crate::inference::parameter_mixing;
-use crate::linalg::batch::LANES;
+use crate::linalg::batch::{Lanes, LANES};
 use crate::linalg::{self, reborrow, split_rows, view_mut_of, ViewMut};
 use crate::model::Moments;
 use crate::work::{self, Counter};
@@ -52,6 +52,8 @@ pub struct Sampled {
     pub evidence: Option<Bridge>,
     /// What the evidence was estimated from.
     pub(super) log_weights: LogWeights,
+    /// Batches of the positions that [`Job::further`] asks for.
+    pub(super) further: Vec<Vec<Lanes>>,
     /// The normal approximation of θ that warm-up found, if the metric alone whitened the posterior.
     pub volume: Option<Volume>,
     /// The share of paths accepted.
@@ -174,6 +176,19 @@ impl Sampling<'_> {
         self.traces.iter().map(|trace| &trace.effects)
     }
 
+    /// Runs the chains on, and returns the batches of positions that [`Job::further`] asks for.
+    fn further_positions(&mut self, thinning: usize) -> Result<Vec<Vec<Lanes>>> {
+        let rounds = self.job.further.div_ceil(LANES * self.batches.len());
+        let (geometry, path) = (&self.geometry, self.path);
+        let next = |batch: &mut Chains| {
+            (0..3 * thinning).try_for_each(|_| batch.iterate(geometry, path, false).map(drop))?;
+            Ok(batch.here.position.clone())
+        };
+        let each =
+            |batch: &mut Chains| (0..rounds).map(|_| next(batch)).collect::<Result<Vec<_>>>();
+        Ok(work::try_map(self.batches.iter_mut(), each)?.concat())
+    }
+
     /// The log weights of fresh draws from the geometry. The chains cannot go on after it.
     fn fresh_log_weights(&mut self) -> Result<Vec<f64>> {
         let (rounds, geometry) = (FRESH_DRAWS.div_ceil(self.traces.len().max(4)), &self.geometry);
@@ -285,6 +300,7 @@ pub fn sample(
     };
     let kept: Vec<f64> =
         sampling.traces.iter().flat_map(|trace| trace.log_weights.clone()).collect();
+    let further = sampling.further_positions(thinning)?;
     let log_det = sampling.geometry.metric.log_det();
     let with_jacobian = |logs: Vec<f64>| logs.iter().map(|log| log + log_det).collect::<Vec<_>>();
     let fresh = with_jacobian(sampling.fresh_log_weights()?);
@@ -305,6 +321,7 @@ pub fn sample(
         effects: effects::moments(sampling.effects(), total),
         evidence: log_weights.bridge(),
         log_weights,
+        further,
         volume: volume.flatten(),
         kept: None,
         moments: None,

@@ -12,6 +12,7 @@ use crate::linalg::Matrix;
 use crate::model::{Block, Noise, Part, Pattern, Units};
 use crate::normal::interval;
 use std::collections::BTreeMap;
+use std::ops::Range;
 
 /// About the most rows in one factor.
 const ROWS: usize = 192;
@@ -27,8 +28,11 @@ pub struct Arrangement<'a> {
     pub with_points: bool,
     /// The linear predictor of each row near the mode.
     pub predictors: &'a [f64],
-    /// The lattice points for a simulated unit: a power of two.
+    /// The lattice points for a simulated unit: a power of two, or [`SMOOTH`](super::SMOOTH).
     pub points: usize,
+    /// The units to take, in rising order, unless all are. They are numbered as their rows are, so the points
+    /// come first if they are included.
+    pub only: Option<&'a [usize]>,
 }
 
 /// One unit, with its rows in the order in which they are taken.
@@ -61,10 +65,14 @@ fn row_order(
     keyed.into_iter().map(|(_, k)| k).collect()
 }
 
-/// A part's scalars as normal factors. `known(pattern)` is a pattern's variance, unless that moves with θ.
-fn intervals(part: &Part, offset: usize, known: &dyn Fn(usize) -> Option<f64>) -> Vec<Intervals> {
+/// Some scalar `rows` as normal factors. `known(pattern)` is a pattern's variance, unless that moves with θ.
+fn intervals(
+    part: &Part,
+    mut rows: Vec<usize>,
+    offset: usize,
+    known: &dyn Fn(usize) -> Option<f64>,
+) -> Vec<Intervals> {
     let key = |row: usize| (part.pattern[row], part.bounds[row].width.is_finite());
-    let mut rows: Vec<usize> = (0..part.layout.scalars).collect();
     rows.sort_by_key(|&row| (key(row), part.weight[row] != 1.0));
     let factor = |rows: &[usize]| {
         let (pattern, is_two_sided) = key(rows[0]);
@@ -120,13 +128,23 @@ pub fn arrange(
         |pattern: usize| how.is_known || matches!(units.patterns[pattern], Pattern::Cov(_));
     let offset = if how.with_points { units.points.layout.rows() } else { 0 };
     let moved = &*units.factors.at(&how.noise.cutpoints);
-    let points = units.points.layout.all().filter(|_| how.with_points);
-    let all = points
-        .map(|block| (&units.points, block, 0))
-        .chain(units.factors.layout.blocks().map(|block| (moved, block, offset)));
+    let (first, layout) =
+        (if how.with_points { units.points.layout.units() } else { 0 }, &moved.layout);
+    // The units that are taken among some of a part's, whose first has the number `from`.
+    let taken = |from: usize, among: Range<usize>| -> Vec<usize> {
+        let Some(only) = how.only else { return among.collect() };
+        let place = |unit: usize| only.partition_point(|&other| other < from + unit);
+        only[place(among.start)..place(among.end)].iter().map(|unit| unit - from).collect()
+    };
+    let scalars = taken(first, 0..layout.scalars);
+    let points = taken(0, 0..first)
+        .into_iter()
+        .map(|unit| (&units.points, units.points.layout.unit(unit), 0));
+    let others = taken(first, layout.scalars..layout.units()).into_iter();
+    let all = points.chain(others.map(|unit| (moved, layout.unit(unit), offset)));
 
     let mut kinds: BTreeMap<(usize, usize, Integration), Vec<PlacedUnit>> = BTreeMap::new();
-    let mut doubles = per_row * units.factors.layout.scalars as f64;
+    let mut doubles = per_row * scalars.len() as f64;
     for (part, block, offset) in all {
         let (pattern, weight) = (part.pattern[block.unit] as usize, part.weight[block.rows.start]);
         let seen = part.bounds[block.rows.clone()].iter().filter(|bound| bound.is_point()).count();
@@ -155,10 +173,11 @@ pub fn arrange(
     let variance = |pattern: usize| is_known(pattern).then(|| how.noise.cov[pattern][0]);
     let mut factors: Vec<Box<dyn Factor>> = Vec::new();
     if moved.family.is_some() {
-        let all = FamilyFactor::all(moved, offset, how.is_known.then_some(how.noise), ROWS);
+        let all =
+            FamilyFactor::some(moved, &scalars, offset, how.is_known.then_some(how.noise), ROWS);
         all.into_iter().for_each(|factor| factors.push(Box::new(factor)));
     } else {
-        let all = intervals(moved, offset, &variance);
+        let all = intervals(moved, scalars, offset, &variance);
         all.into_iter().for_each(|factor| factors.push(Box::new(factor)));
     }
     for (kind, mut placed) in kinds {

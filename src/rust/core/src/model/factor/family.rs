@@ -66,9 +66,15 @@ kernel! {
 }
 
 impl FamilyFactor {
-    /// A part's scalars as factors of at most `size` units, or none if it has no family. The part starts at the
-    /// model's row `first_row`. `known` is the errors, if they are the same at every θ.
-    pub fn all(part: &Part, first_row: usize, known: Option<&Noise>, size: usize) -> Vec<Self> {
+    /// Some scalar `rows` of a part, in rising order, as factors of at most `size` units, or none if it has no
+    /// family. The part starts at the model's row `first_row`. `known` is the errors, if θ is fixed.
+    pub fn some(
+        part: &Part,
+        rows: &[usize],
+        first_row: usize,
+        known: Option<&Noise>,
+        size: usize,
+    ) -> Vec<Self> {
         let Some(family) = part.family.as_deref() else { return Vec::new() };
         let known = known.and_then(|noise| FamilyAt::new(part, noise, false));
         let known = known.map(|at| (at.log_sd, Arc::new(at.point)));
@@ -76,7 +82,9 @@ impl FamilyFactor {
             known: known.clone(),
             ..FamilyFactor::new(family, units, (&part.bounds, &part.weight), first_row)
         };
-        family.sets(0..family.units()).flat_map(|set| set.chunks(size)).map(factor).collect()
+        let firsts = rows.iter().filter(|&row| row % family.stride() == 0);
+        let sets = family.sets_among(firsts.map(|row| row / family.stride()));
+        sets.iter().flat_map(|set| set.chunks(size)).map(factor).collect()
     }
 
     fn new(
@@ -196,7 +204,8 @@ impl Factor for FamilyFactor {
 /// `predictors`. It is zero if the part has no family.
 pub fn family_log_likelihoods(part: &Part, noise: &Noise, predictors: View) -> Vec<f64> {
     let (mut sums, last) = (vec![0.0; predictors.ncols()], predictors.ncols().saturating_sub(1));
-    for factor in FamilyFactor::all(part, 0, Some(noise), 192) {
+    let rows: Vec<usize> = (0..part.layout.scalars).collect();
+    for factor in FamilyFactor::some(part, &rows, 0, Some(noise), 192) {
         for (k, sums) in sums.chunks_mut(LANES).enumerate() {
             let mut values = table(factor.rows.len(), |i, l| {
                 predictors[(factor.rows[i], last.min(LANES * k + l))]

@@ -5,6 +5,10 @@ use crate::limits::{FLOP, KERNEL};
 /// From this weight on, three bounded rows are cheaper to integrate once than to simulate each time.
 const WORTH_INTEGRATING: f64 = 8.0;
 
+/// In place of a number of lattice points, it asks for three bounded rows to be integrated, so that their
+/// probability is a smooth function with no error of simulation.
+pub const SMOOTH: usize = 0;
+
 /// How the probability of the bounded rows is found.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Integration {
@@ -22,7 +26,7 @@ impl Integration {
         match bounded {
             0 | 1 => Integration::Sequential(1),
             2 => Integration::Exact,
-            3 if weight >= WORTH_INTEGRATING || !is_whole => Integration::Exact,
+            3 if weight >= WORTH_INTEGRATING || !is_whole || points == SMOOTH => Integration::Exact,
             _ => Integration::Sequential(if is_whole { points } else { 2 * points }),
         }
     }
@@ -61,7 +65,7 @@ impl Integration {
     pub fn seconds(self, size: usize, seen: usize) -> f64 {
         let open = (size - seen) as f64;
         let bounded = match self {
-            Integration::Exact => KERNEL * if open == 2.0 { 100.0 } else { 500.0 },
+            Integration::Exact => KERNEL * if open == 2.0 { 8.0 } else { 500.0 },
             Integration::Sequential(points) => {
                 points as f64 * open * (KERNEL * (3.0 - 1.5 / open.max(1.0)) + 9.0 * open * FLOP)
             }

@@ -19,15 +19,15 @@ const MOST_PIECES: f64 = 16.0;
 /// The log likelihood, plus the log prior of the errors' coordinates if they have any.
 pub struct Likelihood<'a> {
     /// Each factor, with its rows of the design.
-    factors: Vec<(Box<dyn Factor>, BatchMatrix)>,
+    pub(super) factors: Vec<(Box<dyn Factor>, BatchMatrix)>,
     /// Runs of factors for threads to share.
-    pieces: Vec<Range<usize>>,
-    errors: ErrorMap<'a>,
+    pub(super) pieces: Vec<Range<usize>>,
+    pub(super) errors: ErrorMap<'a>,
     /// Nominal seconds of one evaluation, for one chain.
     pub seconds: f64,
 }
 
-/// The rows that follow a family, at some coefficients.
+/// Some rows at some coefficients.
 pub struct RowTerms {
     /// Each row's linear predictor.
     pub predictors: Vec<Lanes>,
@@ -175,7 +175,32 @@ impl<'a> Likelihood<'a> {
         Ok(total)
     }
 
-    /// The terms of the `rows` that follow a family.
+    /// What a `factor` needs for its log probability and its gradient at these `errors`. The gradient in
+    /// their values is added to `by_errors`.
+    pub(super) fn evaluation<'b>(
+        &self,
+        factor: &dyn Factor,
+        errors: &'b ErrorPoint,
+        by_errors: &'b mut [Lanes],
+        at: Evaluation<'b>,
+    ) -> Evaluation<'b> {
+        let (entries, first) =
+            (self.errors.entries[factor.pattern()].clone(), self.errors.first_cutpoint());
+        let (by_cov, by_others) = by_errors.split_at_mut(first);
+        let cutpoints = by_others.len().min(self.errors.spec.cutpoint_count());
+        let (by_cutpoints, by_family) = by_others.split_at_mut(cutpoints);
+        Evaluation {
+            cov: &errors.values[entries.clone()],
+            by_cov: &mut by_cov[entries],
+            cutpoints: &errors.values[first..],
+            by_cutpoints,
+            family: errors.family.as_ref(),
+            by_family,
+            ..at
+        }
+    }
+
+    /// The terms of some `rows`, which must hold every factor that starts among them.
     pub fn row_terms(
         &self,
         errors: &ErrorPoint,
@@ -184,7 +209,7 @@ impl<'a> Likelihood<'a> {
     ) -> Result<RowTerms> {
         let blank = vec![ZERO; rows.len()];
         let mut all = RowTerms { predictors: blank.clone(), logs: blank };
-        let cutpoints = &errors.values[self.errors.first_cutpoint()..];
+        let by_errors = &mut vec![ZERO; errors.values.len()];
         for (factor, design) in self.factors.iter().filter(|pair| rows.contains(&pair.0.rows()[0]))
         {
             work::check()?;
@@ -193,14 +218,9 @@ impl<'a> Likelihood<'a> {
             design.times(coefficients, &mut values);
             places().zip(&values).for_each(|(place, value)| all.predictors[place] = *value);
             let (shifts, scratch) = (&mut Shifts::default(), &mut Vec::new());
-            factor.evaluate(Evaluation {
-                cov: &errors.values[self.errors.entries[factor.pattern()].clone()],
-                cutpoints,
-                by_cutpoints: &mut vec![ZERO; cutpoints.len()],
-                family: errors.family.as_ref(),
-                logs: &mut logs,
-                ..Evaluation::value(&mut values, shifts, scratch)
-            });
+            let at =
+                Evaluation { logs: &mut logs, ..Evaluation::value(&mut values, shifts, scratch) };
+            factor.evaluate(self.evaluation(&**factor, errors, by_errors, at));
             places().zip(logs).for_each(|(place, log)| all.logs[place] = log);
         }
         Ok(all)
@@ -215,7 +235,7 @@ impl<'a> Likelihood<'a> {
         coefficients: &[Lanes],
         by_coefficients: &mut [Lanes],
     ) -> Result<Lanes> {
-        let (covs, family) = (&errors.values, errors.family.as_ref());
+        let covs = &errors.values;
         let sums = work::try_map(self.pieces.iter().zip(&mut state.pieces), |(factors, piece)| {
             for (sums, length) in
                 [(&mut piece.by_coefficients, coefficients.len()), (&mut piece.by_cov, covs.len())]
@@ -227,32 +247,19 @@ impl<'a> Likelihood<'a> {
             for (k, shifts) in factors.clone().zip(&mut piece.shifts) {
                 work::check()?;
                 let (factor, design) = &self.factors[k];
-                let (entries, rows) =
-                    (self.errors.entries[factor.pattern()].clone(), factor.rows().len());
+                let rows = factor.rows().len();
                 piece.values.resize(piece.values.len().max(rows), ZERO);
                 let values = &mut piece.values[..rows];
                 design.times(coefficients, values);
-                let (by_cov, by_others) = piece.by_cov.split_at_mut(self.errors.first_cutpoint());
-                let cutpoints = by_others.len().min(self.errors.spec.cutpoint_count());
-                let (by_cutpoints, by_family) = by_others.split_at_mut(cutpoints);
-                let log = factor.evaluate(Evaluation {
-                    pass: if let Pass::Refresh(seed) = pass {
-                        Pass::Refresh(seed.child(k))
-                    } else {
-                        pass
-                    },
-                    cov: &covs[entries.clone()],
-                    by_cov: &mut by_cov[entries],
-                    cutpoints: &covs[self.errors.first_cutpoint()..],
-                    by_cutpoints,
-                    family,
-                    by_family,
-                    widths: &mut [],
-                    values,
-                    logs: &mut [],
-                    shifts,
-                    scratch: &mut piece.scratch,
-                });
+                let pass = if let Pass::Refresh(seed) = pass {
+                    Pass::Refresh(seed.child(k))
+                } else {
+                    pass
+                };
+                let at =
+                    Evaluation { pass, ..Evaluation::value(values, shifts, &mut piece.scratch) };
+                let log =
+                    factor.evaluate(self.evaluation(&**factor, errors, &mut piece.by_cov, at));
                 design.add_transposed(values, &mut piece.by_coefficients);
                 total = lanes!(l => total[l] + log[l]);
             }

@@ -6,6 +6,7 @@
 mod arrange;
 mod block;
 mod block_units;
+mod derivatives;
 mod errors;
 mod family;
 mod form;
@@ -18,8 +19,10 @@ mod scalar;
 
 pub use arrange::{arrange, nominal_cost, Arrangement, FactorCost};
 pub use block::factorise;
+pub use derivatives::SeriesRequest;
 pub use errors::ErrorPoint;
 pub use family::family_log_likelihoods;
 pub use form::BatchForm;
+pub use integration::SMOOTH;
 pub use interface::{Factor, Pass};
 pub use likelihood::{Likelihood, LikelihoodState, RowTerms};

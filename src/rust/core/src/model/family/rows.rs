@@ -53,6 +53,11 @@ pub struct FamilyRows {
     sets: Vec<Vec<usize>>,
 }
 
+/// The kinds of a unit's bound and of its limits.
+fn kind_of(responses: &[Bound], limits: &[Bound], unit: usize) -> [Option<Extent>; 2] {
+    [Extent::of(responses[unit]), limits.get(unit).and_then(|&limit| Extent::of(limit))]
+}
+
 impl FamilyRows {
     /// For the caller's `units` that have these first `rows`.
     pub fn new(
@@ -78,9 +83,7 @@ impl FamilyRows {
         let responses: Vec<Bound> = rows.iter().map(response).collect();
         let is_truncated = units.is_truncated();
         let limits: Vec<Bound> = rows.iter().filter(|_| is_truncated).map(limit).collect();
-        let key = |&unit: &usize| {
-            (Extent::of(responses[unit]), limits.get(unit).and_then(|&limit| Extent::of(limit)))
-        };
+        let key = |&unit: &usize| kind_of(&responses, &limits, unit);
         let mut sorted: Vec<usize> = (0..rows.len()).collect();
         sorted.sort_by_key(key);
         let columns = units.later_columns();
@@ -134,6 +137,15 @@ impl FamilyRows {
             let place = |end: usize| set.partition_point(|&unit| unit < end);
             &set[place(units.start)..place(units.end)]
         })
+    }
+
+    /// [`Self::sets`] for any `units`, in a time that is in proportion to their number.
+    pub fn sets_among(&self, units: impl Iterator<Item = usize>) -> Vec<Vec<usize>> {
+        let kind = |unit: usize| kind_of(&self.responses, &self.limits, unit);
+        let kinds: Vec<_> = self.sets.iter().map(|set| kind(set[0])).collect();
+        let mut sets = vec![Vec::new(); kinds.len()];
+        units.for_each(|unit| sets[kinds.partition_point(|&other| other < kind(unit))].push(unit));
+        sets
     }
 
     /// What was seen of some `units` of one set, which may repeat.

@@ -3,7 +3,7 @@
 use crate::linalg::Matrix;
 
 /// Turns a symmetric gradient in the covariance into one in the coordinates, and adds the prior's.
-type PullBack<'a> = dyn Fn(&Matrix) -> Vec<f64> + Send + 'a;
+type PullBack<'a> = dyn Fn(&Matrix) -> Vec<f64> + Send + Sync + 'a;
 
 /// The covariance at some coordinates.
 pub struct ChartPoint<'a> {

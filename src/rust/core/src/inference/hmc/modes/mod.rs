@@ -19,7 +19,7 @@ use super::target::Target;
 use super::theta_peak::{gaussian_at, known_peak, FindPeaks, ThetaPeak};
 use super::verdict::Fault;
 use crate::error::{Error, Result};
-use crate::linalg::ViewMut;
+use crate::linalg::{Vector, ViewMut};
 use crate::model::{FamilySpec, Grouped, Model, Owner, Reduced};
 use crate::normal::log_sum_exp;
 use grouped::GroupedMode;
@@ -203,6 +203,14 @@ pub fn greatest(job: &Job, peaks: FindPeaks) -> Result<Option<(Vec<ThetaPeak>, M
         peaks(Some(&first.start()))?,
         ModeTally::new(found.iter().map(|mode| mode.log_mass), 1),
     )))
+}
+
+/// The raw coefficients and θ at each mode of a regression with heavy tails, greatest first.
+pub fn positions(job: &Job) -> Result<Vec<Vector>> {
+    let Some(reduced) = searchable(job.model)? else { return Ok(Vec::new()) };
+    let chart = errors_chart(job.model, true);
+    let regression = RobustRegression { builder: job.builder(chart.as_deref()), reduced: &reduced };
+    Ok(search(regression)?.modes.into_iter().map(|mode| mode.metric.centre).collect())
 }
 
 /// Searches for the modes of a model with heavy tails, and samples them.

@@ -1,0 +1,1 @@
+//! The expansion against the posterior that it stands for.
