@@ -34,6 +34,11 @@ formula_frame <- function(formula, data, ids = NULL) {
   terms <- with_input_errors(stats::terms(formula, data = dot_data), "Cannot evaluate the formula")
   check_foreign_terms(terms)
   check_idle_terms(terms, data)
+  # Names need no change for prediction, and R takes quadratic time to find that out.
+  variables <- attr(terms, "variables")
+  if (is.null(attr(terms, "predvars")) && all(vapply(as.list(variables), is.name, NA))) {
+    attr(terms, "predvars") <- variables
+  }
   frame <- with_input_errors(
     withCallingHandlers(
       stats::model.frame(terms, data, na.action = NULL),

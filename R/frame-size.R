@@ -9,10 +9,10 @@ check_design_size <- function(frame, limit, max_time = NULL) {
   if (nrow(frame) * prod(1 + vapply(unclass(frame), most, 0)) <= min(limit / 8, 1e7)) {
     return(invisible())
   }
-  factors <- attr(attr(frame, "terms"), "factors")
   used <- names(frame) %in% used_in_terms(frame)
   is_timed <- is_number(max_time) && max_time > 0
-  expands <- any(vapply(frame, is_categorical, NA) & used) || sum(factors > 0L) > sum(used)
+  has_products <- any(attr(attr(frame, "terms"), "order") > 1L)
+  expands <- has_products || any(vapply(frame, is_categorical, NA) & used)
   if (!expands && !(is_timed && any(used))) {
     return(invisible())
   }

@@ -55,7 +55,8 @@ centre_products <- function(x, weights, products, constant, among = seq_len(ncol
     return(NULL)
   }
   needed <- c(higher, unlist(lapply(groups, function(group) if (group$is_product) group$lower)))
-  groups <- Filter(function(group) any(group$columns %in% needed), groups)
+  is_needed <- seq_len(ncol(x)) %in% needed
+  groups <- Filter(function(group) any(is_needed[group$columns]), groups)
   swept <- sweep_groups(x, weights, groups, products$spread)
   lost <- higher[swept$lost[higher]]
   changed <- sort(setdiff(higher, lost))
@@ -73,24 +74,45 @@ centre_products <- function(x, weights, products, constant, among = seq_len(ncol
 #' The `columns` that share a monomial, with their `lower` terms' columns, by rising degree
 #' @noRd
 lower_terms <- function(products, constant) {
-  names <- unique(unlist(products$atoms))
-  codes <- split(
-    match(unlist(products$atoms), names),
-    factor(rep(seq_along(products$atoms), lengths(products$atoms)), seq_along(products$atoms))
-  )
-  divisors <- lapply(codes, function(code) {
-    keys <- "1"
-    for (atom in code[order(code)]) keys <- unique(c(keys, paste(keys, atom)))
-    keys
+  degree <- lengths(products$atoms)
+  divisors <- monomial_divisors(products$atoms)
+  keys <- rep("", length(degree))
+  keys[divisors$column] <- divisors$key
+  by_column <- function(values, columns) unname(split(values, factor(columns, seq_along(keys))))
+  holders <- by_column(seq_along(keys), match(keys, keys))
+  leaders <- setdiff(which(degree > 0L & !duplicated(keys)), constant)
+  proper <- nzchar(divisors$key) & divisors$key != keys[divisors$column]
+  held <- holders[match(divisors$key[proper], keys)]
+  lower <- by_column(as.integer(unlist(held)), rep(divisors$column[proper], lengths(held)))
+  lapply(leaders[order(degree[leaders])], function(j) {
+    own <- lower[[j]]
+    list(
+      columns = holders[[j]], lower = c(constant, own[!own %in% constant]),
+      is_product = length(own) > 0L
+    )
   })
-  keys <- vapply(divisors, function(keys) keys[length(keys)], "")
-  holders <- list2env(split(seq_along(keys), keys))
-  leaders <- setdiff(which(lengths(codes) > 0L & !duplicated(keys)), constant)
-  lapply(leaders[order(lengths(codes)[leaders])], function(j) {
-    proper <- setdiff(divisors[[j]], c("1", keys[j]))
-    lower <- unlist(mget(proper, holders, ifnotfound = list(NULL)), use.names = FALSE)
-    list(columns = holders[[keys[j]]], lower = union(constant, lower), is_product = !is.null(lower))
-  })
+}
+
+#' Every divisor of each column's monomial, given its `atoms`
+#' @return `list(column, key)`. Equal divisors have equal keys, and that of 1 is empty. A column's
+#'   last divisor is its own monomial.
+#' @noRd
+monomial_divisors <- function(atoms) {
+  degree <- lengths(atoms)
+  codes <- match(unlist(atoms), unlist(atoms))
+  codes <- codes[order(rep(seq_along(atoms), degree), as.integer(codes))]
+  before <- cumsum(degree) - degree
+  column <- which(degree > 0L)
+  key <- rep("", length(column))
+  for (k in seq_len(max(0L, degree))) {
+    longer <- degree[column] >= k
+    key <- c(key, paste(key[longer], codes[before[column[longer]] + k]))
+    column <- c(column, column[longer])
+    is_new <- !duplicated(column + length(atoms) * as.double(match(key, key)))
+    key <- key[is_new]
+    column <- column[is_new]
+  }
+  list(column = column, key = key)
 }
 
 #' Regress each group of columns on its lower terms

@@ -125,13 +125,19 @@ column_products <- function(design, weights) {
   padded <- paste0(":", equation$names, ":")
   atoms <- rep(list(character()), length(padded))
   spread <- rep(1, length(padded))
-  for (term in setdiff(equation$assign, 0L)) {
-    columns <- which(equation$assign == term)
-    for (variable in variables[factors[, term] > 0L]) {
-      own <- variable_column(variable$labels, padded[columns])
-      atoms[columns] <- Map(c, atoms[columns], variable$atoms[own])
-      spread[columns] <- spread[columns] * variable$spread[own]
+  assign <- as.integer(equation$assign)
+  by_term <- split(seq_along(assign), factor(assign, seq_len(NCOL(factors))))
+  for (i in seq_len(NROW(factors))) {
+    variable <- variables[[i]]
+    terms <- by_term[factors[i, ] > 0L]
+    columns <- unlist(terms, use.names = FALSE)
+    own <- if (length(variable$labels) > 1L) {
+      unlist(lapply(terms, function(term) variable_column(variable$labels, padded[term])))
+    } else {
+      rep(1L, length(columns))
     }
+    atoms[columns] <- Map(c, atoms[columns], variable$atoms[own])
+    spread[columns] <- spread[columns] * variable$spread[own]
   }
   list(atoms = atoms, spread = replace(spread, !is.finite(spread), 0))
 }
@@ -141,7 +147,7 @@ column_products <- function(design, weights) {
 #' @noRd
 variable_column <- function(labels, columns) {
   # A term runs through each variable's columns in turn, at a stride set by the earlier variables.
-  second <- if (length(labels) > 1L) grep(labels[2L], columns, fixed = TRUE, useBytes = TRUE)[1L]
+  second <- grep(labels[2L], columns, fixed = TRUE, useBytes = TRUE)[1L]
   stride <- max(1L, second - 1L, na.rm = TRUE)
   (seq_along(columns) - 1L) %/% stride %% length(labels) + 1L
 }
