@@ -39,6 +39,10 @@ rs_pareto_smooth <- function(log_weights) {
   .Call(wrap__rs_pareto_smooth, log_weights)
 }
 
+rs_changes <- function(model, posterior, draws, query, settings) {
+  .Call(wrap__rs_changes, model, posterior, draws, query, settings)
+}
+
 rs_fixed_patterns <- function(patterns, cov, skew) {
   .Call(wrap__rs_fixed_patterns, patterns, cov, skew)
 }

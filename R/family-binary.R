@@ -18,6 +18,7 @@ binary_family <- function() {
       response = function(margin) list(margin$range(row_threshold(margin$view), Inf)$prob),
       link = function(margin) margin$linear(), class = predicted_class
     ),
+    forms = list(response = success_form, link = link_form),
     labels = c(response = "probability"),
     record = function(margin, latents) {
       (latents[[1L]] > across_draws(row_threshold(margin$view), latents[[1L]])) + 0

@@ -19,6 +19,7 @@ classes_family <- function() {
       link = function(margin) where_unavailable(margin$linear(), margin$latent, NA),
       class = predicted_class
     ),
+    forms = list(response = choice_form, link = link_form),
     labels = c(response = "probability"),
     record = largest_utility, quantiles = indicator_quantiles, cdf = class_cdf,
     counts = function(response, view, bounds, alone) {

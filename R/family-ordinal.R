@@ -20,6 +20,7 @@ ordinal_family <- function() {
       response = ordinal_probabilities, link = function(margin) margin$linear(),
       class = predicted_class, cumulative = cumulative_probabilities
     ),
+    forms = list(response = ordinal_form, link = link_form, cumulative = cumulative_form),
     record = function(margin, latents) {
       cuts <- cbind(numeric(nrow(latents[[1L]])), margin$cutpoints())
       class <- 1

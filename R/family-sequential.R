@@ -16,6 +16,9 @@ sequential_family <- function() {
       },
       class = predicted_class
     ),
+    forms = list(response = sequential_form, link = function(response, latent) {
+      link_form(response, latent, free_latents(response))
+    }),
     record = simulated_steps
   )
 }
@@ -40,25 +43,28 @@ step_rows <- function(response, latent) {
   c(binary_bounds(step == chosen[observation], 0), list(observation = observation, plus = step))
 }
 
+#' The latent row that says whether a unit `stops` at a step, given the `step_kinds()`
+#' @noRd
+step_row <- function(kinds, step, stops) {
+  bounded_row(ifelse(kinds[, step] == 1L, step, NA), binary_bounds(stops, 0))
+}
+
 #' Each class's probability under each draw
 #' @noRd
 step_probabilities <- function(margin) {
   kinds <- step_kinds(margin$latent)
   last <- ncol(kinds)
-  step_row <- function(step, stops) {
-    bounded_row(ifelse(kinds[, step] == 1L, step, NA), binary_bounds(stops, 0))
-  }
   if (margin$has_new_levels()) {
     # The steps share the effects of a new level, so they are averaged over those together.
     return(normalise_classes(margin$chances(lapply(seq_len(last), function(class) {
-      lapply(seq_len(min(class, last - 1L)), function(step) step_row(step, step == class))
+      lapply(seq_len(min(class, last - 1L)), function(step) step_row(kinds, step, step == class))
     })), margin$latent))
   }
   reached <- 0
   logs <- vector("list", last)
   for (step in seq_len(last - 1L)) {
-    logs[[step]] <- reached + margin$log_chance(list(step_row(step, TRUE)))
-    reached <- reached + margin$log_chance(list(step_row(step, FALSE)))
+    logs[[step]] <- reached + margin$log_chance(list(step_row(kinds, step, TRUE)))
+    reached <- reached + margin$log_chance(list(step_row(kinds, step, FALSE)))
   }
   normalise_logs(replace(logs, last, list(reached)), margin$latent)
 }

@@ -12,6 +12,10 @@ tobit_family <- function() {
       response = recorded_mean, link = function(margin) margin$linear(),
       censored = censored_chance, uncensored = uncensored_mean
     ),
+    forms = list(
+      response = limits_form("clamped"), link = link_form, censored = limits_form("chance", -1),
+      uncensored = limits_form("mean")
+    ),
     labels = c(response = "recorded (censored) mean"),
     record = function(margin, latents) {
       limits <- lapply(row_limits(margin$view), across_draws, latents[[1L]])

@@ -15,6 +15,7 @@ truncated_family <- function() {
       # Truncation hides part of the spread: a normal's upper 5% has under half of its sd.
       replace(scale, "spread", 2 * scale$spread)
     },
+    forms = list(response = limits_form("mean"), link = link_form),
     labels = c(response = "recorded (truncated) mean"),
     info = list(family = "gaussian", is_truncated = TRUE)
   )

@@ -31,6 +31,8 @@ family_field <- function(responses, field, template = NA) {
 new_family <- function(..., .like = family_defaults()) {
   fields <- list(...)
   stopifnot(names(fields) %in% names(.like))
+  # Other predictions do not have the forms of those that they replace.
+  if (!is.null(fields$predictions)) .like$forms <- list()
   replace(.like, names(fields), fields)
 }
 
@@ -121,7 +123,7 @@ family_reading <- function() {
   )
 }
 
-#' The defaults of the fields that predict a response. Each function takes a margin.
+#' The defaults of the fields that predict a response. Each function but a form takes a margin.
 #' @noRd
 family_prediction <- function() {
   list(
@@ -129,6 +131,9 @@ family_prediction <- function() {
     predictions = list(
       response = function(margin) list(margin$mean()), link = function(margin) margin$linear()
     ),
+    # For each `type` whose average effects have a closed form, a function that gives that form
+    # (R/family-forms.R). The effects on any other type are taken by differences.
+    forms = list(response = mean_form, link = link_form),
     # What the types are called, where that is not as in `prediction_labels`.
     labels = character(),
     # The values that are recorded under each draw, given a list with each latent variable's draws.

@@ -61,6 +61,22 @@ model_predict.sunspec_selection <- function(fit, query, data, type, each = FALSE
   if (type == "class") factor(prob > 0.5, c(FALSE, TRUE), levels) else prob
 }
 
+#' @export
+model_forms.sunspec_selection <- function(fit, query, latent, type) {
+  if (!type %in% c("link", "response", "uncensored")) {
+    form <- new_form(list(form_term("chance", list(selection_row(type != "censored")))))
+    return(list(with_unknown(form, latent, 1L)))
+  }
+  lapply(unname(fit$spec$responses[-1L]), function(outcome) {
+    if (type == "link") {
+      return(with_unknown(link_form(outcome, latent), latent, outcome$index))
+    }
+    shown <- selection_row(needs_positive(outcome))
+    form <- given_form(response_form(outcome, latent, "response"), shown)
+    with_unknown(form, latent, c(1L, outcome$index))
+  })
+}
+
 #' Each draw's mean of the outcomes given that they are shown, or the average of those
 #' @noRd
 shown_mean <- function(fit, query, data, each) {

@@ -50,33 +50,119 @@ check_by <- function(by, rows) {
   unique(by)
 }
 
-#' The average change under each draw: draws x groups x columns of the prediction
-#' @param report A function of the fraction of rows done.
+#' The jobs (R/verb-effects-draws.R) that some changes make
+#'
+#' All the changes that have a closed form are one job, and each other is one by differences.
+#' @return A list: the numbers of each job's `changes`, its `seconds`, and a function from its
+#'   number to the `job`. That also has its `query`, whether each change left out `jumps`, and a
+#'   function that gives the names of the prediction's `columns`.
 #' @noRd
-effect_draws <- function(fit, query, pair, groups, type, report) {
-  slice <- function(spec, pair, rows) {
-    pair[c("from", "to")] <- lapply(pair[c("from", "to")], spec_slice, spec = spec, rows = rows)
-    utils::modifyList(pair, list(n = length(rows), rows = rows))
+change_jobs <- function(fit, query, rows, latent, changes, type) {
+  is_closed <- is_regression(fit) && is.null(query$system) &&
+    has_closed_form(fit, query, latent, type)
+  moves <- vector("list", length(changes))
+  if (is_closed) moves <- change_moves(fit, query, rows, latent, changes)
+  closed <- which(vapply(moves, function(x) !is.null(x) && is.null(x[["pair"]]), NA))
+  others <- setdiff(seq_along(changes), closed)
+  is_contrast <- !vapply(changes[closed], function(change) is.null(change$levels), NA)
+  owners <- change_owners(changes)[closed]
+  passes <- any(!is_contrast) + sum(is_contrast) + length(unique(owners[is_contrast]))
+  # A pass in closed form has no arithmetic in R.
+  costs <- c(rep(2, length(others)), if (length(closed) > 0L) 0.3 * passes)
+  list(
+    changes = c(as.list(others), if (length(closed) > 0L) list(closed)),
+    seconds = costs * prediction_seconds(fit, query),
+    job = function(k) {
+      if (k > length(others)) {
+        return(closed_job(fit, query, latent, moves[closed], owners, type))
+      }
+      difference_job(fit, query, rows, changes[[others[k]]], moves[[others[k]]][["pair"]], type)
+    }
+  )
+}
+
+#' The job of some changes that have `moves`, and whose predictors have the numbers `owners`
+#' @noRd
+closed_job <- function(fit, query, latent, moves, owners, type) {
+  query <- with_joint_draws(query)
+  is_slope <- vapply(moves, function(x) "slope" %in% names(x), NA)
+  of_all_rows <- unit_forms(fit, query, latent, type)
+  averages <- function(query, part, wanted) {
+    check_effects_memory(fit, query, part$count * length(wanted))
+    slopes <- wanted[is_slope[wanted]]
+    contrasts <- setdiff(wanted, slopes)
+    sets <- lapply(unname(split(moves[contrasts], owners[contrasts])), function(set) {
+      list(from = as.list(set[[1L]]$from), to = lapply(set, function(x) as.list(x$to)))
+    })
+    asked <- list(slopes = lapply(moves[slopes], function(x) as.list(x$slope)), contrasts = sets)
+    forms <- of_all_rows
+    if (!is.null(part$rows)) {
+      sample <- spec_latent(fit$spec, spec_slice(fit$spec, latent$data, part$rows))
+      forms <- unit_forms(fit, query, sample, type)
+      asked <- slice_moves(asked, part$rows)
+    }
+    found <- query_changes(fit, query, forms, asked, part)
+    found[, , , match(wanted, c(slopes, contrasts)), drop = FALSE]
   }
-  count <- max(groups$index)
-  # The running sums, a chunk's sums, and their total or the averages are held together.
+  # Effects that are drawn on demand would be drawn again for each bundle.
+  apart <- !is_slope & !any(lengths(lacking_levels(fit, query, latent[["groups"]])) > 0L)
+  list(
+    query = query, averages = averages, bundle = seq_along(moves) * apart,
+    jumps = vapply(moves, function(x) isTRUE(x[["jumps"]]), NA),
+    columns = function() {
+      one <- spec_slice(fit$spec, latent$data, 1L)
+      dimnames(model_predict(fit, select_draws(fit, query, 1L), one, type, TRUE))[[3L]]
+    }
+  )
+}
+
+#' The job of one change, by the differences of predictions
+#' @param pair Its `changed_pair()`, or `NULL` if that has not been found.
+#' @noRd
+difference_job <- function(fit, query, rows, change, pair, type) {
+  query <- setting_variable(query, change$variable)
+  if (!is.null(query$system)) rows$data <- query_data(fit, query, rows$variables, rows$fitted)
+  query <- with_joint_draws(given_group_parents(fit, query, rows, change$variable))
+  pair <- pair %||% changed_pair(fit, query, rows, change)
+  ends <- with_joint_inputs(fit$spec, pair[c("from", "to")])
+  slice <- function(spec, part, rows) {
+    part[names(ends)] <- lapply(part[names(ends)], spec_slice, spec = spec, rows = rows)
+    for (name in c("rows", "weights", "index")) part[[name]] <- part[[name]][rows]
+    replace(part, "n", length(rows))
+  }
+  columns <- NULL
+  averages <- function(query, part, wanted) {
+    check_effects_memory(fit, query, part$count)
+    data <- if (is.null(part$rows)) ends else lapply(ends, spec_slice, spec = fit$spec, part$rows)
+    part$rows <- part$rows %||% seq_along(part$weights)
+    sums <- 0
+    data <- c(data, part, n = length(part$rows))
+    by_chunks(fit, query, data, slice = slice, function(fit, query, part) {
+      query <- given_rows(query, part$rows)
+      change <- model_predict(fit, query, part$to, type, TRUE) -
+        model_predict(fit, query, part$from, type, TRUE)
+      sums <<- sums +
+        weighted_changes(change, part$weights, pair$step[part$rows], part$index, part$count)
+      NULL
+    })
+    columns <<- dimnames(sums)[[3L]]
+    values <- sums[-1L, , , drop = FALSE] / rep(sums[1L, , ], each = nrow(sums) - 1L)
+    array(values, c(dim(values), 1L))
+  }
+  list(
+    query = query, averages = averages, bundle = 1L, jumps = isTRUE(pair$jumps),
+    columns = function() columns
+  )
+}
+
+#' Refuse `count` averages of each column under each draw, if memory cannot hold them
+#' @noRd
+check_effects_memory <- function(fit, query, count) {
+  # The sums, their totals or averages, and a copy in another order are held together.
   check_memory(
     4 * 8 * asked_count(query) * count * fit$spec$width, fit$settings$max_memory,
     "Use fewer `draws`, or fewer groups in `by`"
   )
-  pair[c("from", "to")] <- with_joint_inputs(fit$spec, pair[c("from", "to")])
-  sums <- 0
-  by_chunks(fit, with_joint_draws(query), pair, slice = slice, function(fit, query, part) {
-    rows <- part$rows
-    query <- given_rows(query, rows)
-    change <- model_predict(fit, query, part$to, type, TRUE) -
-      model_predict(fit, query, part$from, type, TRUE)
-    report(max(rows) / pair$n)
-    sums <<- sums +
-      weighted_changes(change, pair$weights[rows], pair$step[rows], groups$index[rows], count)
-    NULL
-  })
-  sums[-1L, , , drop = FALSE] / rep(sums[1L, , ], each = nrow(sums) - 1L)
 }
 
 #' For each of `count` groups and each column of the prediction, the weight of the rows that have
@@ -96,16 +182,23 @@ weighted_changes <- function(change, weights, step, index, count) {
   bind_columns(sums, drop = FALSE)
 }
 
-#' The `total_summaries()` of `effect_draws()` as a table, with each row's number of its `group`
+#' A table for each of some changes, with each row's number of its `group`
+#' @param values Draws x groups x columns x changes.
+#' @param columns The names of the prediction's columns, or `NULL` if it has only one.
 #' @noRd
-effect_table <- function(term, found) {
-  size <- found$dim
-  table <- list(
-    term = rep(term, length(found$mean)), response = rep(found$dimnames[[3L]], each = size[2L]),
-    group = rep(seq_len(size[2L]), size[3L]), estimate = found$mean, sd = found$sd,
-    lower = found$quantiles[, 1L], upper = found$quantiles[, 2L]
-  )
-  list2DF(lapply(table[lengths(table) > 0L], unname))
+effect_tables <- function(changes, values, columns, probs) {
+  found <- draw_summaries(values, probs)
+  size <- dim(values)
+  each <- size[2L] * size[3L]
+  lapply(seq_along(changes), function(i) {
+    own <- (i - 1L) * each + seq_len(each)
+    table <- list(
+      term = rep(changes[[i]]$label, each), response = rep(columns, each = size[2L]),
+      group = rep(seq_len(size[2L]), size[3L]), estimate = found$mean[own], sd = found$sd[own],
+      lower = found$quantiles[own, 1L], upper = found$quantiles[own, 2L]
+    )
+    list2DF(lapply(table[lengths(table) > 0L], unname))
+  })
 }
 
 #' A `table` of effects with the variables of its `groups` in place of their numbers

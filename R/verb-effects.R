@@ -38,8 +38,9 @@
 #'   as often as its weight and its number of trials say.
 #' @param level A number between 0 and 1: the intervals' probability.
 #' @param draws A whole number of posterior draws to use; time is proportional to it. `NULL` is
-#'   all of them. With many rows, some then tell what the others would give, within 0.02 posterior
-#'   sds. If enough for that would take over half a minute, a message says how many were used.
+#'   all of them. With many rows, some draws and a sample of the rows then tell what the others
+#'   would give, within 0.02 posterior sds. If enough draws for that would take over half a minute,
+#'   a message says how many were used.
 #' @param marginal With [random effects][sunfit-groups], `FALSE` gives each row the effects of its
 #'   own levels, and `TRUE` averages it over the population of levels.
 #' @param by Names of variables, or a formula such as `~ g + h`, to average within each combination
@@ -74,25 +75,18 @@ average_effects <- function(fit, type = "response", ..., terms = NULL, newdata =
   rows <- effect_rows(fit, query, newdata)
   rows$groups <- effect_groups(fit, rows, by)
   query <- with_draws(fit, thin_draws(fit, query, draws))
-  most <- if (is.null(draws)) affordable_draws(fit, query, 2 * length(changes) * rows$data$n)
+  absent <- setdiff(vapply(changes, `[[`, "", "variable"), names(rows$variables))
+  if (length(absent) > 0L) stop_input("`newdata` has no column `", absent[1L], "`.")
 
   bar <- query_progress(query, "Averaging effects")
   on.exit(bar$close())
   query$progress <- FALSE
-  effects <- lapply(seq_along(changes), function(i) {
-    report <- function(fraction) bar$update((i - 1 + fraction) / length(changes))
-    change_table(fit, query, rows, changes[[i]], function(query, pair) {
-      averages <- function(query) effect_draws(fit, query, pair, rows$groups, type, report)
-      # The draws that the user asks for are all computed.
-      if (!is.null(draws)) {
-        return(array_summaries(averages(query), probs))
-      }
-      total_summaries(fit, query, averages, probs, 2 * pair$n * length(fit$coefficients), most)
-    })
-  })
-  if (any(vapply(effects, `[[`, NA, "short"))) {
+  asked <- list(type = type, probs = probs, every_draw = !is.null(draws), report = bar$update)
+  effects <- change_tables(fit, query, rows, changes, asked)
+  most <- unlist(lapply(effects, `[[`, "short"))
+  if (length(most) > 0L) {
     inform(
-      "Using ", format_count(most), " of the ", format_count(asked_count(query)),
+      "Using ", format_count(min(most)), " of the ", format_count(asked_count(query)),
       " draws, to save time. Set `draws` for more."
     )
   }
@@ -106,34 +100,50 @@ average_effects <- function(fit, type = "response", ..., terms = NULL, newdata =
   )
 }
 
-#' The result for one change
-#' @param summarise A function of a query and a `changed_pair()`, like `total_summaries()`.
-#' @return A list: the rows of the `table`, the print's `notes`, and whether the draws fell `short`.
+#' The results for some changes
+#' @param asked A list: the `type`, the `probs` of the limits, whether the user asked for
+#'   `every_draw`, and a function to `report` the fraction done.
+#' @return A list for each change: the rows of the `table`, the print's `notes`, and if the draws
+#'   fell `short`, how many were used.
 #' @noRd
-change_table <- function(fit, query, rows, change, summarise) {
-  if (!change$variable %in% names(rows$variables)) {
-    stop_input("`newdata` has no column `", change$variable, "`.")
-  }
-  query <- setting_variable(query, change$variable)
-  if (!is.null(query$system)) rows$data <- query_data(fit, query, rows$variables, rows$fitted)
-  query <- given_group_parents(fit, query, rows, change$variable)
-  pair <- changed_pair(fit, query, rows, change)
-  found <- summarise(query, pair)
-  result <- list(
-    table = effect_table(change$label, found), short = isTRUE(found$short),
-    notes = change$note %||% if (isTRUE(pair$jumps)) jump_note(change)
+change_tables <- function(fit, query, rows, changes, asked) {
+  latent <- spec_latent(fit$spec, rows$data)
+  whole <- list(
+    weights = rows$weights, index = rows$groups$index, count = max(rows$groups$index),
+    designs = latent$x
   )
-  if (is.null(change$otherwise)) {
-    return(result)
+  work <- change_jobs(fit, query, rows, latent, changes, asked$type)
+  most <- max(100, signif(30 / (rows$data$n * sum(work$seconds)), 1L))
+  results <- vector("list", length(changes))
+  for (k in seq_along(work$changes)) {
+    asked$report(sum(work$seconds[seq_len(k - 1L)]) / sum(work$seconds))
+    job <- c(work$job(k), seconds = work$seconds[k])
+    found <- if (asked$every_draw) {
+      list(values = job$averages(job$query, whole, seq_along(job$bundle)), short = FALSE)
+    } else {
+      filled_draws(fit, job$query, job, whole, asked$probs, most)
+    }
+    own <- work$changes[[k]]
+    tables <- effect_tables(changes[own], found$values, job$columns(), asked$probs)
+    results[own] <- Map(function(change, table, jumps) {
+      notes <- change$note %||% if (jumps) jump_note(change)
+      list(table = table, short = if (found$short) most, notes = notes)
+    }, changes[own], tables, job$jumps)
   }
-  with_step_contrasts(result, change, function(x) change_table(fit, query, rows, x, summarise))
+  asked$report <- function(fraction) NULL
+  Map(function(result, change) {
+    if (is.null(change$otherwise)) {
+      return(result)
+    }
+    with_step_contrasts(result, change, function(x) change_tables(fit, query, rows, x, asked))
+  }, results, changes)
 }
 
-#' A `result` of `change_table()` for a slope, in which a response that the predictor reaches by
+#' A `result` of `change_tables()` for a slope, in which a response that the predictor reaches by
 #' steps alone gets their contrasts
-#' @param result_of `change_table()` as a function of the change.
+#' @param results_of `change_tables()` as a function of the changes.
 #' @noRd
-with_step_contrasts <- function(result, change, result_of) {
+with_step_contrasts <- function(result, change, results_of) {
   table <- result$table
   responses <- table[["response"]] %||% character(nrow(table))
   in_any_group <- function(found) responses %in% responses[found]
@@ -141,7 +151,7 @@ with_step_contrasts <- function(result, change, result_of) {
   if (!any(flat)) {
     return(result)
   }
-  results <- lapply(predictor_changes(change$otherwise), result_of)
+  results <- results_of(predictor_changes(change$otherwise))
   steps <- lapply(results, function(step) step$table[flat, , drop = FALSE])
   moved <- Reduce(`|`, lapply(steps, function(step) !step$sd %in% 0))
   moved <- in_any_group(which(flat)[moved])[flat]
@@ -150,18 +160,13 @@ with_step_contrasts <- function(result, change, result_of) {
   table <- do.call(rbind, c(list(table[kept, ]), lapply(steps, function(step) step[moved, ])))
   list(
     table = `row.names<-`(table, NULL),
-    short = result$short || any(vapply(results, `[[`, NA, "short")),
+    short = c(result$short, unlist(lapply(results, `[[`, "short"))),
     notes = c(if (any(kept)) change$note, if (any(moved)) paste0(change$otherwise$note, only))
   )
 }
 
-#' How many draws `predictions` rows can be predicted under in a nominal half minute
-#' @noRd
-affordable_draws <- function(fit, query, predictions) {
-  max(100, signif(30 / (predictions * prediction_seconds(fit, query)), 1L))
-}
-
-#' A list of a predictor's effects: its slope, or a contrast `from` its first level `to` each other
+#' A list of a predictor's effects: its slope, or a contrast `from` its first level `to` each other,
+#' with its `number`
 #' @noRd
 predictor_changes <- function(predictor) {
   levels <- predictor$levels
@@ -170,18 +175,20 @@ predictor_changes <- function(predictor) {
   }
   lapply(seq_along(levels)[-1L], function(l) {
     predictor$label <- paste0(predictor$label, names(levels)[l])
-    c(predictor, list(from = levels[1L], to = levels[l]))
+    c(predictor, list(from = levels[1L], to = levels[l], number = l))
   })
 }
 
-#' The rows to average over: their `variables`, `data` and `weights`, and whether they are `fitted`
+#' The rows to average over: their `variables`, `data` and `weights`, whether they are `fitted`,
+#' and whether they `stand_alone`, so that any one can be predicted without the others
 #' @noRd
 effect_rows <- function(fit, query, newdata) {
   fitted <- is.null(newdata)
+  stand_alone <- is.null(choice_keys(fit$spec)) && rows_stand_alone(fit$spec$data)
   if (fitted) {
     variables <- query$frames$variables
     weights <- averaging_weights(fit$spec, model_data(fit))
-    if (is.null(choice_keys(fit$spec)) && rows_stand_alone(fit$spec$data)) {
+    if (stand_alone) {
       first <- first_equal_variables(variables)
       weights <- as.vector(rowsum(weights, first))
       variables <- slice_frame(variables, unique(first))
@@ -193,7 +200,8 @@ effect_rows <- function(fit, query, newdata) {
   data <- query_data(fit, query, variables, response = fitted)
   if (!is.null(data$placeholder_for)) stop_input("`newdata` has no complete row to average over.")
   if (!fitted) weights <- rep(1, data$n)
-  list(variables = variables, data = data, weights = weights, fitted = fitted)
+  list(variables = variables, data = data, weights = weights, fitted = fitted,
+       stand_alone = stand_alone)
 }
 
 #' For each row of a data frame, the first that equals it; rows with a matrix count as distinct
@@ -205,19 +213,25 @@ first_equal_variables <- function(variables) {
   first_equal_row(do.call(cbind, lapply(unname(variables), function(x) match(x, x))))
 }
 
-#' The observations before and after a change
-#' @return A list: the data `from` and `to`, their `n`, `weights` and `rows`, each one's `step`, and
-#'   for a slope whether `jumps` were left out.
+#' A function from values of a change's predictor to the observations that have them
 #' @noRd
-changed_pair <- function(fit, query, rows, change) {
+changed_data <- function(fit, query, rows, change) {
   absent <- is.na(predictor_values(rows$variables, change))
-  at <- function(values) {
+  function(values) {
     values <- replace(rep(values, length.out = length(absent)), absent, NA)
     data <- query_data(fit, query, set_predictor(rows$variables, change, values), rows$fitted)
     # A contrast of a factor moves a row to the level of a grouping term that the factor is part of,
     # as `predict()` would. A slope or a step has no level to move to, so the row stays in its own.
     if (is.null(change$levels) || !is.null(change$note)) with_levels_of(data, rows$data) else data
   }
+}
+
+#' The observations before and after a change
+#' @return A list: the data `from` and `to`, each one's `step`, and for a slope whether `jumps` were
+#'   left out.
+#' @noRd
+changed_pair <- function(fit, query, rows, change) {
+  at <- changed_data(fit, query, rows, change)
   pair <- if (!is.null(change$levels)) {
     list(from = at(change$from), to = at(change$to), step = 1)
   } else if (!is.null(change$stairs)) {
@@ -225,7 +239,6 @@ changed_pair <- function(fit, query, rows, change) {
   } else {
     slope_pair(fit, rows, change, at)
   }
-  n <- rows$data$n
-  pair$step <- rep_len(pair$step, n)
-  c(pair, list(n = n, weights = rows$weights, rows = seq_len(n)))
+  pair$step <- rep_len(pair$step, rows$data$n)
+  pair
 }

@@ -5,6 +5,7 @@ mod address_space;
 #[cfg(target_os = "linux")]
 mod allocator;
 mod calls;
+mod changes;
 mod conjugate;
 mod distribution;
 mod families;
@@ -22,6 +23,7 @@ use extendr_api::prelude::*;
 extendr_module! {
     mod sunreg;
     use calls;
+    use changes;
     use conjugate;
     use distribution;
     use families;

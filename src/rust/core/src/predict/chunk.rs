@@ -5,7 +5,7 @@ use crate::model::Block;
 use std::borrow::Cow;
 
 /// The distribution of one linear predictor.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Linear<'a> {
     /// The means, with a row for each component and a column for each row of the run. A predictor after the
     /// first has an empty matrix if it has neither coefficients nor effects.
@@ -15,6 +15,7 @@ pub struct Linear<'a> {
 }
 
 /// The linear predictors of a run of units.
+#[derive(Clone)]
 pub struct Chunk<'a> {
     /// The run's place among the units.
     pub span: Block,

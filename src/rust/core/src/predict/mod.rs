@@ -5,11 +5,13 @@
 //! a quantile within them: in closed form for a normal box, and through its family for any other unit.
 
 mod boxes;
+mod changes;
 mod chunk;
 mod completion;
 mod components;
 mod effects;
 mod errors;
+mod faces;
 mod family;
 mod given_draws;
 mod posterior;
@@ -22,7 +24,9 @@ mod tests;
 mod unit;
 mod values;
 
+pub use changes::{sum_changes, Changes, Coefficient, Contrasts, Move, Part};
 pub use completion::{complete, Completed};
+pub use faces::Quantity;
 pub use given_draws::{draw_given_likelihood, Hints};
 pub use posterior::{Fitted, LevelDraws, Mixture, Posterior};
 pub use request::{Picks, Request, Seeds};

@@ -21,7 +21,7 @@ const MANY_COMPONENTS: usize = 100;
 const JOINED_VALUES: usize = 2048;
 
 /// Whether two units differ only in their linear predictors.
-fn are_alike(query: &UnitSpec, a: usize, b: usize) -> bool {
+pub fn are_alike(query: &UnitSpec, a: usize, b: usize) -> bool {
     let same_row = |(i, j): (usize, usize)| {
         query.ends(i) == query.ends(j) && query.limits_of(i) == query.limits_of(j)
     };

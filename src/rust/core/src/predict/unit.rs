@@ -66,7 +66,7 @@ pub struct Unit<'a> {
     errors: &'a PatternErrors,
     scale: f64,
     /// Each row's bounds, with the extra row of skewed errors last.
-    bounds: Vec<Bounds>,
+    pub bounds: Vec<Bounds>,
     /// The limits of its response, if that follows the model's family.
     limits: Option<[f64; 2]>,
 }
