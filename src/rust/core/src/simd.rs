@@ -151,3 +151,27 @@ kernel! {
         ]
     }
 }
+
+/// Defines a function whose body is written in the vectors of whichever instruction set runs it. That
+/// suits a block of sums that must stay in registers, which the compiler does not find by itself.
+macro_rules! on_vectors {
+    ($(#[$doc:meta])* $visibility:vis fn $name:ident<$life:lifetime, $set:ident>($simd:ident, $($argument:ident: $kind:ty),* $(,)?) $body:block) => {
+        $(#[$doc])*
+        #[allow(clippy::needless_lifetimes)]
+        $visibility fn $name<$life>($($argument: $kind),*) {
+            struct Call<$life> {
+                $($argument: $kind),*
+            }
+            impl pulp::WithSimd for Call<'_> {
+                type Output = ();
+                #[inline(always)]
+                fn with_simd<$set: pulp::Simd>(self, $simd: $set) {
+                    let Call { $($argument),* } = self;
+                    $body
+                }
+            }
+            $crate::simd::arch().dispatch(Call { $($argument),* })
+        }
+    };
+}
+pub(crate) use on_vectors;

@@ -68,12 +68,19 @@ fn sample(context: Context, allowed: f64, mut draws: ViewMut) -> Result<Attempt>
     });
     let form_at = |k: usize| model.at(nodes.map_or(&[], |nodes| &nodes.nodes[k].theta));
 
+    // Only a small problem keeps the sites of every node.
+    let sites_at = |k: usize| {
+        let sites = [&nodes?.nodes[k], &nodes?.mode].map(|node| &node.ep.sites);
+        sites.into_iter().find(|sites| !sites.shift.is_empty())
+    };
+
     // The heaviest node speaks for all of them, so that a refusal is quick.
     let each = model.space.profile().draw_seconds + 6.0 * KERNEL * draws.ncols() as f64;
     let finishing = OVERHEAD + count as f64 * each;
     let placing = context.theta.seconds();
     let (first, job) = (form_at(used[0])?, Demand { draws: count, forms: used.len(), limits });
-    let chosen = match iid::choose(&first, settings.sampler, job, seed.child(1))? {
+    let chosen = match iid::choose(&first, sites_at(used[0]), settings.sampler, job, seed.child(1))?
+    {
         Setup::Ready(chosen) => chosen,
         Setup::TooSlow(seconds) => return refused(seconds),
     };
@@ -81,13 +88,13 @@ fn sample(context: Context, allowed: f64, mut draws: ViewMut) -> Result<Attempt>
     let forms = work::try_map(used[1..].iter(), |&k| form_at(k))?;
     let prepare = |(form, &k): (_, &usize)| {
         let job = Demand { draws: (weights[k] * count as f64).ceil() as usize, forms: 1, limits };
-        let same = iid::choose(form, Some(algorithm), job, seed.child(1).child(k));
+        let same = iid::choose(form, sites_at(k), Some(algorithm), job, seed.child(1).child(k));
         let is_fine =
             matches!(&same, Ok(Setup::Ready(prepared)) if job.seconds(prepared) < typical);
         if is_fine || settings.sampler.is_some() {
             same
         } else {
-            iid::choose(form, None, job, seed.child(1).child(k))
+            iid::choose(form, sites_at(k), None, job, seed.child(1).child(k))
         }
     };
     let pairs = forms.iter().zip(&used[1..]);

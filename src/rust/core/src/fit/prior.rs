@@ -32,7 +32,7 @@ fn draw_at(
         .map(drop);
     }
     let job = Demand { draws: draws.nrows(), forms: 1, limits };
-    let setup = iid::choose(&form, Some(iid::Algorithm::Tilting), job, seed.child(0))?;
+    let setup = iid::choose(&form, None, Some(iid::Algorithm::Tilting), job, seed.child(0))?;
     match setup {
         Setup::TooSlow(seconds) => Err(limits.too_slow(seconds, INSTEAD_OF_EXACT)),
         Setup::Ready(prepared) => {

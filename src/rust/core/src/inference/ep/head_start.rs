@@ -1,4 +1,4 @@
-//! First sites for a regression whose rows far outnumber its coefficients.
+//! A start for EP or for Newton's method, in a regression whose rows far outnumber its coefficients.
 //!
 //! From no sites, the first sweeps only find the posterior's neighbourhood. The mode of a small sample of
 //! the rows is as near, and costs less than one sweep.
@@ -13,7 +13,7 @@ const SPACING: usize = 24;
 const ROWS_EACH: usize = 100;
 
 /// The predictors at that mode, as marginals with no spread. `None` for any other model.
-pub(super) fn near_mode(model: &Canonical) -> Option<Marginals> {
+pub fn near_mode(model: &Canonical) -> Option<Marginals> {
     let (part, gaussian) = (&*model.factors, model.gaussian.quadratic()?);
     let (rows, cols) = gaussian.design.shape();
     if !part.layout.is_scalar() || part.family.is_some() || rows < SPACING * ROWS_EACH * cols.max(8)

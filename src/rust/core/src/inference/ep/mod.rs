@@ -25,6 +25,7 @@ use sweep::update;
 
 pub use approach::approach;
 pub use bias::{is_biased, BiasCorrections};
+pub use head_start::near_mode;
 
 const WHAT: &str = "the cavities of EP";
 /// The most sweeps where a unit has a row for each of several predictors. Its probability is not

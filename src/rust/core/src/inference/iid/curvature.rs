@@ -13,8 +13,9 @@ const PEAK: (f64, f64) = (2.071_288_938_809, 0.188_956_836);
 
 /// Some factors at the mode.
 pub struct RowCurvatures {
-    t: Vec<f64>,
-    width: Vec<f64>,
+    /// Each factor is P(−t < Z < −t + width).
+    pub t: Vec<f64>,
+    pub width: Vec<f64>,
     /// log P, its slope as `mean`, and w as `shrink`.
     pub at: MomentSlices,
 }
@@ -59,12 +60,28 @@ impl RowCurvatures {
         (0..self.t.len()).map(greatest).collect()
     }
 
+    /// Whether a factor has the derivatives below: it is a half-line, and not so far in the tail that
+    /// rounding takes them.
+    pub fn is_expandable(&self, i: usize) -> bool {
+        self.width[i].is_infinite() && self.t[i] >= -20.0
+    }
+
     /// The coefficient w′/6 of δ³ in h. Zero for intervals and far tails, which keep the plain bounds.
     pub fn cubic(&self, i: usize) -> f64 {
-        if self.width[i].is_finite() || self.t[i] < -20.0 {
+        if !self.is_expandable(i) {
             return 0.0;
         }
         derivatives(self.t[i], self.at.mean[i], self.at.shrink[i], self.at.variance[i]).0 / 6.0
+    }
+
+    /// The coefficients of δ³, δ⁴ and δ⁵ in h. Since r′ = −w, differentiating w = r(t + r) gives each
+    /// derivative of w from the earlier ones.
+    pub fn taylor(&self, i: usize) -> [f64; 3] {
+        let (t, r, w, variance) =
+            (self.t[i], self.at.mean[i], self.at.shrink[i], self.at.variance[i]);
+        let (first, second) = derivatives(t, r, w, variance);
+        let third = -second * (t + 2.0 * r) - 3.0 * first * (1.0 - 2.0 * w);
+        [first / 6.0, second / 24.0, third / 120.0]
     }
 
     /// The least c of h less its cubic term, or with `upper` the greatest: by Taylor's theorem that

@@ -11,7 +11,7 @@ mod tests;
 use crate::error::{Error, Result};
 use crate::limits::Limits;
 use crate::linalg::{Matrix, ViewMut};
-use crate::model::Canonical;
+use crate::model::{Canonical, Sites};
 use crate::tmvn::rejection::{Pilot, Proposer};
 use crate::work::Seed;
 
@@ -82,18 +82,25 @@ impl Algorithm {
     }
 
     /// Sets it up and runs its pilot.
-    pub fn prepare<'a>(self, model: &'a Canonical, job: Demand, seed: Seed) -> Result<Setup<'a>> {
+    fn prepare<'a>(
+        self,
+        model: &'a Canonical,
+        near: Option<&Sites>,
+        job: Demand,
+        seed: Seed,
+    ) -> Result<Setup<'a>> {
         match self {
             Algorithm::Tilting => latent::prepare(model, job, seed),
-            Algorithm::Envelope => envelope::prepare(model, job, seed).map(Setup::Ready),
+            Algorithm::Envelope => envelope::prepare(model, near, job, seed).map(Setup::Ready),
         }
     }
 }
 
 /// The sampler predicted to be quicker, or `only` that one. A sampler is not even set up if its best
-/// case is no better than what is in hand.
+/// case is no better than what is in hand. EP's sites for this form or one `near` it shorten the set-up.
 pub fn choose<'a>(
     model: &'a Canonical,
+    near: Option<&Sites>,
     only: Option<Algorithm>,
     mut job: Demand,
     seed: Seed,
@@ -110,7 +117,7 @@ pub fn choose<'a>(
         let attempt = if least > job.limits.seconds {
             Ok(Setup::TooSlow(least))
         } else {
-            algorithm.prepare(model, job, seed)
+            algorithm.prepare(model, near, job, seed)
         };
         match attempt {
             Ok(Setup::Ready(prepared)) if job.seconds(&prepared) <= job.limits.seconds => {

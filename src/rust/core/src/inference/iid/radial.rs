@@ -7,7 +7,8 @@
 //! χ² quantile.
 
 use crate::error::{lost, Result};
-use crate::normal::{log_sum_exp, uniform};
+use crate::normal::{exp_in_place, fill_uniform, ln_1p_in_place, ln_in_place, log_sum_exp};
+use crate::simd::add_scaled;
 use crate::work::Stream;
 use statrs::function::gamma::ln_gamma;
 use std::f64::consts::{LN_2, PI};
@@ -21,6 +22,8 @@ struct Cell {
     length: f64,
     height: f64,
     slope: f64,
+    /// The share of its height that the density loses across the cell.
+    drop: f64,
     /// The index of the first shell that contains it.
     shell: usize,
 }
@@ -28,7 +31,7 @@ struct Cell {
 impl Cell {
     fn log_mass(&self) -> f64 {
         let rise = self.slope * self.length;
-        self.height + rise.max(0.0) + (-(-rise.abs()).exp_m1() / self.slope.abs()).ln()
+        self.height + rise.max(0.0) + (self.drop / self.slope.abs()).ln()
     }
 }
 
@@ -67,13 +70,9 @@ fn cells(dim: f64, shells: &[(f64, f64)], drift: f64, least: f64) -> Vec<Cell> {
             let (height, slope) = line(from + 0.5 * length);
             let is_last =
                 outer.is_infinite() && (slope * from < -0.5 * dim - 20.0 || cells.len() > 5000);
-            cells.push(Cell {
-                from,
-                length: if is_last { outer } else { length },
-                height,
-                slope,
-                shell,
-            });
+            let span = if is_last { outer } else { length };
+            let drop = -(-slope.abs() * span).exp_m1();
+            cells.push(Cell { from, length: span, height, slope, drop, shell });
             from = if is_last || length == outer - from { outer } else { from + length };
         }
         (inner, rate) = (outer, rate.max(0.5 * lambda * outer));
@@ -82,11 +81,12 @@ fn cells(dim: f64, shells: &[(f64, f64)], drift: f64, least: f64) -> Vec<Cell> {
 }
 
 impl Radial {
-    /// Adds shells where they remove the most mass, until little is left to gain.
+    /// Adds shells where they remove the most mass, until under this share of it is left to gain.
     pub fn new(
         dim: usize,
         drift: f64,
         least: f64,
+        most_waste: f64,
         mut lambda: impl FnMut(f64) -> Result<f64>,
     ) -> Result<Radial> {
         let (dim, least) = (dim as f64, least.max(1e-200));
@@ -96,7 +96,7 @@ impl Radial {
         }
         loop {
             let cells = cells(dim, &shells, drift, least);
-            let masses: Vec<f64> = cells.iter().map(Cell::log_mass).collect();
+            let mut masses: Vec<f64> = cells.iter().map(Cell::log_mass).collect();
             let total = log_sum_exp(&masses);
             if !total.is_finite() || cells[cells.len() - 1].slope >= 0.0 {
                 return Err(lost("the envelope of the posterior"));
@@ -104,8 +104,9 @@ impl Radial {
             // The share of the mass that a shell would lose if it had the λ of the one inside it.
             let mut waste = vec![0.0; shells.len() + 1];
             let mut cumulative = Vec::with_capacity(cells.len());
-            for (cell, mass) in cells.iter().zip(&masses) {
-                let share = (mass - total).exp();
+            masses.iter_mut().for_each(|mass| *mass -= total);
+            exp_in_place(&mut masses);
+            for (cell, &share) in cells.iter().zip(&masses) {
                 let gain = match (shells.get(cell.shell), cell.shell.checked_sub(1)) {
                     (Some(shell), Some(inside)) => shells[inside].1 - shell.1,
                     (Some(shell), None) => {
@@ -119,7 +120,7 @@ impl Radial {
             }
             let worst =
                 (0..waste.len()).max_by(|&a, &b| waste[a].total_cmp(&waste[b])).unwrap_or(0);
-            if waste.iter().sum::<f64>() < 0.15 || shells.len() >= MOST_SHELLS {
+            if waste.iter().sum::<f64>() < most_waste || shells.len() >= MOST_SHELLS {
                 let log_sphere = LN_2 + 0.5 * dim * PI.ln() - ln_gamma(0.5 * dim);
                 return Ok(Radial { dim, cells, cumulative, log_mass: total + log_sphere });
             }
@@ -141,16 +142,25 @@ impl Radial {
         cell.from + if cell.length.is_finite() { cell.length } else { 0.0 }
     }
 
-    /// A radius, and how far the log envelope has fallen there.
-    pub fn draw(&self, stream: &mut Stream) -> (f64, f64) {
-        let pick = uniform(stream);
-        let cell = &self.cells
-            [self.cumulative.partition_point(|&below| below < pick).min(self.cells.len() - 1)];
-        let steepness = cell.slope.abs();
-        let from_peak =
-            -(uniform(stream) * (-steepness * cell.length).exp_m1()).ln_1p() / steepness;
-        let offset = if cell.slope < 0.0 { from_peak } else { cell.length - from_peak };
-        let radius = (cell.from + offset).max(1e-300);
-        (radius, (self.dim - 1.0) * radius.ln() - cell.height - cell.slope * offset)
+    /// Some radii, and how far the log envelope has fallen at each.
+    pub fn draws(&self, count: usize, stream: &mut Stream) -> [Vec<f64>; 2] {
+        let [mut radii, mut floors] = [(); 2].map(|()| vec![0.0; count]);
+        fill_uniform(stream, &mut radii);
+        let pick = |pick: &f64| self.cumulative.partition_point(|below| below < pick);
+        let cells: Vec<&Cell> =
+            radii.iter().map(|u| &self.cells[pick(u).min(self.cells.len() - 1)]).collect();
+        fill_uniform(stream, &mut floors);
+        floors.iter_mut().zip(&cells).for_each(|(u, cell)| *u *= -cell.drop);
+        ln_1p_in_place(&mut floors);
+        for ((radius, floor), cell) in radii.iter_mut().zip(&mut floors).zip(&cells) {
+            let from_peak = -*floor / cell.slope.abs();
+            let offset = if cell.slope < 0.0 { from_peak } else { cell.length - from_peak };
+            *radius = (cell.from + offset).max(1e-300);
+            *floor = -cell.height - cell.slope * offset;
+        }
+        let mut logs = radii.clone();
+        ln_in_place(&mut logs);
+        add_scaled(&mut floors, self.dim - 1.0, &logs);
+        [radii, floors]
     }
 }

@@ -2,6 +2,7 @@
 
 use super::cubic::Tensor;
 use super::curvature::RowCurvatures;
+use super::envelope::row_squeeze::{GREATEST, SIXTH};
 use super::radial::Radial;
 use super::{envelope, Algorithm, Exact};
 use crate::error::{Error, Result};
@@ -56,6 +57,26 @@ fn curvature_bounds_hold_within_their_reach() {
 }
 
 #[test]
+fn the_quintic_misses_by_a_bounded_multiple_of_the_sixth_power() {
+    let mut checks = Checks::default();
+    for t in (-400..=240).map(|k| f64::from(k) / 20.0) {
+        let (rows, at) = (RowCurvatures::new(vec![t], vec![INF]), interval(-t, INF));
+        let [third, fourth, fifth] = rows.taylor(0);
+        for (coefficient, most) in [third, fourth, fifth].into_iter().zip(GREATEST) {
+            checks.at_most("a coefficient", coefficient.abs(), most);
+        }
+        for x in [-30.0, -4.0, -1.0, -0.2, -0.1, 0.1, 0.2, 1.0, 4.0, 30.0_f64] {
+            checks.case = format!("t = {t}, δ = {x}");
+            let fall = at.log_mass + at.mean * x - interval(-t - x, INF).log_mass;
+            let quintic = x * x * (0.5 * at.shrink + x * (third + x * (fourth + x * fifth)));
+            let multiple = (fall - quintic) / x.powi(6);
+            checks.at_most("the least multiple", SIXTH.0, multiple);
+            checks.at_most("the greatest multiple", multiple, SIXTH.1);
+        }
+    }
+}
+
+#[test]
 fn the_tensor_sums_the_cubes_and_its_norm_bounds_them() {
     let (mut checks, mut random) = (Checks::default(), Random::new(2));
     for [rows, dim] in [[1, 1], [3, 2], [40, 5], [1300, 11]] {
@@ -88,10 +109,11 @@ fn the_radial_law_covers_a_gaussian_and_recovers_its_mass() {
     let mut checks = Checks::default();
     for dim in [1, 2, 7, 60] {
         checks.case = format!("p = {dim}");
-        let radial = Radial::new(dim, 0.0, 1e-6, |radius| Ok(1.0 / (1.0 + 0.01 * radius))).unwrap();
-        let mut stream = Seed(3).stream();
-        let draws = (0..50_000).map(|_| radial.draw(&mut stream));
-        let chances: Vec<f64> = draws.map(|(r, floor)| (floor - 0.5 * r * r).exp()).collect();
+        let lambda = |radius: f64| Ok(1.0 / (1.0 + 0.01 * radius));
+        let radial = Radial::new(dim, 0.0, 1e-6, 0.15, lambda).unwrap();
+        let [radii, floors] = radial.draws(50_000, &mut Seed(3).stream());
+        let chances: Vec<f64> =
+            radii.iter().zip(floors).map(|(r, floor)| (floor - 0.5 * r * r).exp()).collect();
         chances.iter().for_each(|&chance| checks.at_most("a chance", chance, 1.0));
         checks.average(
             "acceptance",
@@ -101,23 +123,28 @@ fn the_radial_law_covers_a_gaussian_and_recovers_its_mass() {
     }
 }
 
-/// Checks both envelopes at their own proposals, and counts those that had a squeeze.
+/// Checks every envelope at its own proposals, and counts the limits that squeezes gave.
 fn check_envelopes(checks: &mut Checks, problem: &Problem) -> Result<usize> {
     let model = Model::new(&problem.spec(), false, &Limits::default()).unwrap();
     let (form, mut squeezed) = (model.at(&[]).unwrap(), 0);
-    for (name, envelope) in ["plain", "cubic"].into_iter().zip(envelope::both(&form)?) {
+    for (name, envelope) in envelope::every_kind(&form)? {
         let proposals = envelope.proposals(1500, &mut Seed(4).stream());
         // A fall is a difference of log densities, each of differences from the bounds.
         let largest = form.factors.bounds.iter().fold(0.0, |a, b| b.lower.abs().max(a));
         let rounding = 1e-9 + 1e-14 * (envelope.log_bound().abs() + largest);
-        for (i, fall) in envelope.falls(view(&proposals.moves)).into_iter().enumerate() {
+        let squeezes = envelope.squeezes.iter();
+        let limits: Vec<_> =
+            squeezes.map(|x| x.limits(view(&proposals.white), &proposals.radii)).collect();
+        for (i, fall) in
+            envelope.falls(view(&envelope.moves(&proposals.white))).into_iter().enumerate()
+        {
             let slack = rounding + 1e-12 * fall.abs();
             checks.at_most(
                 format_args!("the {name} envelope's fall"),
                 proposals.floor[i],
                 fall + slack,
             );
-            if let Some((low, high)) = proposals.range[i] {
+            for (low, high) in limits.iter().filter_map(|limits| limits[i]) {
                 checks.at_most("the lower squeeze", low, fall + slack);
                 checks.at_most("the upper squeeze", fall, high + slack);
                 squeezed += 1;
@@ -194,7 +221,7 @@ fn each_envelope_gives_the_posterior_and_the_evidence() {
         let (want, model) =
             (problem.reference(), Model::new(&problem.spec(), false, &limits).unwrap());
         let form = model.at(&[]).unwrap();
-        for (name, envelope) in ["plain", "cubic"].into_iter().zip(envelope::both(&form).unwrap()) {
+        for (name, envelope) in envelope::every_kind(&form).unwrap() {
             checks.case = format!("{name}, {rows} rows, {kinds}");
             let pilot = envelope.pilot(Seed(8)).unwrap();
             let target = WeightedTarget { proposer: &envelope, pilot, log_weight: 0.0 };

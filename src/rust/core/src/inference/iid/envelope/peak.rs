@@ -1,14 +1,16 @@
 //! Building an envelope: the mode, the metric, and the curvature bounds at each radius.
 
-use super::{data_seconds, Envelope, Squeeze};
+use super::plan::Kind;
+use super::row_squeeze::RowSqueeze;
+use super::squeeze::TensorSqueeze;
+use super::Envelope;
 use crate::error::Result;
 use crate::inference::iid::cubic::Tensor;
 use crate::inference::iid::curvature::RowCurvatures;
 use crate::inference::iid::radial::Radial;
-use crate::inference::{vb, Stopping};
-use crate::limits::FLOP;
+use crate::inference::{ep, vb, Stopping};
 use crate::linalg::{self, view, Cholesky, Matrix};
-use crate::model::{Canonical, Detail, Quadratic};
+use crate::model::{Canonical, Detail, Quadratic, Sites};
 use crate::simd::{add_scaled, dot};
 use crate::work::{self};
 
@@ -34,13 +36,20 @@ pub(super) struct Ellipsoid {
 }
 
 pub(super) const PIECE: usize = 4096;
+/// The share of an envelope's mass that is not worth further shells, however many draws are wanted.
+const LEAST_WASTE: f64 = 0.15;
 
 impl<'a> Laplace<'a> {
-    /// With scalar factors, the mean-field mean is the mode.
-    pub(super) fn new(model: &'a Canonical) -> Result<Laplace<'a>> {
+    /// With scalar factors, the mean-field mean is the mode. The search for it starts from the mean under the
+    /// sites of a `near` problem, if there are any.
+    pub(super) fn new(model: &'a Canonical, near: Option<&Sites>) -> Result<Laplace<'a>> {
         let (gaussian, part) =
             (model.gaussian.quadratic().expect("the envelope applies"), &*model.factors);
-        let fit = vb::run(model, false, None, Stopping { tolerance: 1e-6, iterations: 200 })?;
+        let start = match near {
+            Some(sites) => Some(model.gaussian.absorb(&sites.precision)?.solve(&sites.shift).mean),
+            None => ep::near_mode(model).map(|marginals| marginals.mean),
+        };
+        let fit = vb::run(model, false, start, Stopping { tolerance: 1e-3, iterations: 200 })?;
         let mode = fit.absorbed.summary(&fit.sites.shift, None, Detail::Variances)?.mean;
         drop(fit);
         let (f, rate): (_, Vec<f64>) = (
@@ -69,6 +78,11 @@ impl<'a> Laplace<'a> {
         let mut slope = linalg::transpose_times(gaussian.design, &pulls);
         add_scaled(&mut slope, 1.0, &gaussian_slope);
         Ok(Laplace { gaussian, model, mode, rows, rate, log_likelihood, gaussian_slope, slope })
+    }
+
+    /// The piece that holds a row, and the row's place in it.
+    pub(super) fn row(&self, i: usize) -> (&RowCurvatures, usize) {
+        (&self.rows[i / PIECE], i % PIECE)
     }
 
     /// `each(rows, first, reach)` for every piece, joined, where a row's reach is `radius` · |aᵢ|.
@@ -143,9 +157,20 @@ impl<'a> Laplace<'a> {
         )
     }
 
-    pub(super) fn envelope(
+    /// An envelope of some `kind`, with its metric.
+    pub(super) fn envelope(&self, kind: Kind) -> Result<(Envelope<'a>, Ellipsoid)> {
+        let refinements = if self.rate.len() > 2000 * self.mode.len() { 1 } else { 3 };
+        match kind {
+            Kind::Rough => self.plain_envelope(1, 0.4),
+            Kind::Plain => self.plain_envelope(refinements, LEAST_WASTE),
+            Kind::Cubic => self.cubic_envelope(),
+        }
+    }
+
+    fn radial_envelope(
         &self,
         metric: &Ellipsoid,
+        most_waste: f64,
         lambda: impl FnMut(f64) -> Result<f64>,
     ) -> Result<Envelope<'a>> {
         let slope = linalg::times(view(&metric.whiten), &self.slope);
@@ -153,6 +178,7 @@ impl<'a> Laplace<'a> {
             self.mode.len(),
             dot(&slope, &slope).sqrt() + 1e-9,
             metric.least_eigenvalue(self.gaussian.precision)?,
+            most_waste,
             lambda,
         )?;
         let log_det: f64 = metric.whiten.diagonal().iter().map(|x| x.ln()).sum();
@@ -168,22 +194,28 @@ impl<'a> Laplace<'a> {
             log_likelihood: self.log_likelihood,
             log_bound: height + log_det + radial.log_mass,
             radial,
-            squeeze: None,
+            squeezes: Vec::new(),
+            pilot_size: 48,
             pilot_seconds: 0.3,
         })
     }
 
     /// Bounds each row on its own. The bound at the typical radius is a better metric than the Hessian.
-    pub(super) fn plain_envelope(&self) -> Result<Envelope<'a>> {
+    fn plain_envelope(
+        &self,
+        refinements: usize,
+        most_waste: f64,
+    ) -> Result<(Envelope<'a>, Ellipsoid)> {
         let mut metric = self.hessian_metric()?;
-        for _ in 0..if self.rate.len() > 2000 * self.mode.len() { 1 } else { 3 } {
+        for _ in 0..refinements {
             metric = self.metric(self.plain(&metric, self.typical_radius()))?;
         }
-        self.envelope(&metric, |radius| metric.least_eigenvalue(&self.plain(&metric, radius)))
+        let lambda = |radius| metric.least_eigenvalue(&self.plain(&metric, radius));
+        Ok((self.radial_envelope(&metric, most_waste, lambda)?, metric))
     }
 
     /// Sums the cubic terms of the rows for which Taylor's remainder is the smaller loss.
-    pub(super) fn cubic_envelope(&self) -> Result<Envelope<'a>> {
+    fn cubic_envelope(&self) -> Result<(Envelope<'a>, Ellipsoid)> {
         let mut metric = self.hessian_metric()?;
         let cubic = self.by_rows(&metric.lengths, 1.3 * self.typical_radius(), |rows, _, reach| {
             let (plain, taylor) = (rows.least(reach), rows.remainder(reach, false));
@@ -204,7 +236,7 @@ impl<'a> Laplace<'a> {
             .map(|i| cubic[i] * self.rate[i].powi(3) * self.model.factors.weight[i])
             .collect();
         let tensor = Tensor::new(self.gaussian.design, view(&metric.whiten), &coefficients)?;
-        let mut envelope = self.envelope(&metric, |radius| {
+        let mut envelope = self.radial_envelope(&metric, LEAST_WASTE, |radius| {
             let summed = metric
                 .least_eigenvalue(&self.remainder(&metric, &cubic, radius, false))?
                 - 2.0 * tensor.norm * radius;
@@ -215,18 +247,19 @@ impl<'a> Laplace<'a> {
             })
         })?;
         let dim = self.mode.len() as f64;
-        if 2.0 * dim.powi(3) * FLOP < data_seconds(cubic.len() as f64, dim) {
+        if 1.5 * TensorSqueeze::seconds_in(dim) < RowSqueeze::least_seconds(cubic.len() as f64, dim)
+        {
             let radius = envelope.radial.reach(2e-3);
             let matrices = [false, true]
                 .map(|upper| metric.whitened(&self.remainder(&metric, &cubic, radius, upper)));
-            envelope.squeeze = Some(Squeeze {
+            envelope.squeezes.push(Box::new(TensorSqueeze {
                 tensor,
                 radius,
                 matrices,
                 slope: linalg::times(view(&metric.whiten), &self.slope),
-            });
+            }));
         }
-        Ok(envelope)
+        Ok((envelope, metric))
     }
 }
 
