@@ -48,11 +48,12 @@ thread_local! {
 
 /// The number of threads that [`run`] starts when it is asked for `threads`.
 pub fn thread_count(threads: usize) -> usize {
-    let cores = std::thread::available_parallelism().map_or(1, usize::from);
-    if threads == 0 {
-        cores
-    } else {
-        threads.min(4 * cores)
+    // Counting the cores reads several files, so it is done only where the count matters.
+    let cores = || std::thread::available_parallelism().map_or(1, usize::from);
+    match threads {
+        0 => cores(),
+        1..=4 => threads,
+        _ => threads.min(4 * cores()),
     }
 }
 

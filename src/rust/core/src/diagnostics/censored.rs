@@ -84,9 +84,9 @@ pub fn censored_moments(
             .map(|(i, (&lower, &upper))| (lower, upper, weights.map_or(1.0, |weights| weights[i])))
             .filter(|row| row.2 > 0.0 && (row.0.is_finite() || row.1.is_finite()))
     };
-    let (highest_lower, lowest_upper) = rows()
-        .fold((f64::NEG_INFINITY, f64::INFINITY), |(high, low), row| {
-            (high.max(row.0), low.min(row.1))
+    let (highest_lower, lowest_upper) =
+        rows().fold((f64::NEG_INFINITY, f64::INFINITY), |(high, low), row| {
+            (if row.0 > high { row.0 } else { high }, if row.1 < low { row.1 } else { low })
         });
     // If all the intervals share a point, the likelihood rises as the sd shrinks towards it.
     if !(highest_lower + lowest_upper).is_finite()

@@ -4,6 +4,7 @@ use crate::error::Result;
 use crate::linalg::{centred_gram, column, pivoted_root, Cholesky, Pivoted, View};
 use crate::simd::{extremes, kernel, sum_about, sum_pairs};
 use crate::work;
+use std::borrow::Cow;
 
 /// One column. Rows of weight zero count only towards `bad_row`.
 #[derive(Clone, Copy, Debug)]
@@ -25,43 +26,50 @@ pub struct ColumnSummary {
 }
 
 kernel! {
-    /// Σ w(x − centre) and Σ w(x − centre)².
-    fn weighted_sums<F>(x: &[f64], weights: &[f64], centre: f64) -> (f64, f64) {
-        (sum_pairs(x, weights, |x, w| w * (x - centre)), sum_pairs(x, weights, |x, w| w * (x - centre) * (x - centre)))
+    /// Σ w(x − centre), or with `power` 2 Σ w(x − centre)².
+    fn weighted_sum_about<F>(x: &[f64], weights: &[f64], centre: f64, power: u8) -> f64 {
+        if power == 2 {
+            sum_pairs(x, weights, |x, w| w * (x - centre) * (x - centre))
+        } else {
+            sum_pairs(x, weights, |x, w| w * (x - centre))
+        }
+    }
+}
+
+kernel! {
+    /// Whether any value is neither of two.
+    fn has_other<F>(x: &[f64], first: f64, second: f64) -> bool {
+        for run in x.chunks(256) {
+            let mut found = false;
+            for &x in run {
+                found |= (x != first) & (x != second);
+            }
+            if found {
+                return true;
+            }
+        }
+        false
     }
 }
 
 fn summarise(values: &[f64], weights: Option<&[f64]>, [total, degrees]: [f64; 2]) -> ColumnSummary {
-    let counted = || {
-        values
-            .iter()
-            .enumerate()
-            .filter(|&(i, _)| weights.is_none_or(|weights| weights[i] > 0.0))
-            .map(|(_, &x)| x)
+    let counted = weights.map_or(Cow::Borrowed(values), |weights| {
+        values.iter().zip(weights).filter(|row| *row.1 > 0.0).map(|row| *row.0).collect()
+    });
+    let [min, max] = extremes(&counted);
+    let sum = |centre: f64, power: u8| match weights {
+        Some(weights) => weighted_sum_about(values, weights, centre, power),
+        None => sum_about(values, centre, power),
     };
-    let [min, max] = match weights {
-        Some(_) => extremes(&counted().collect::<Vec<_>>()),
-        None => extremes(values),
-    };
-    let sums = |centre: f64| {
-        weights.map_or_else(
-            || (sum_about(values, centre, 1), sum_about(values, centre, 2)),
-            |weights| weighted_sums(values, weights, centre),
-        )
-    };
-    let mean = min + sums(min).0 / total;
-    let squares = sums(mean).1;
+    let mean = min + sum(min, 1) / total;
+    let squares = sum(mean, 2);
     ColumnSummary {
         mean,
         sd: if degrees > 1e-12 * total { (squares / degrees).sqrt() } else { 0.0 },
         rms: (squares / total).sqrt().hypot(mean),
         min,
         max,
-        levels: if min >= max {
-            1
-        } else {
-            2 + usize::from(counted().any(|x| x != min && x != max))
-        },
+        levels: if min >= max { 1 } else { 2 + usize::from(has_other(&counted, min, max)) },
         bad_row: if squares.is_finite() {
             None
         } else {

@@ -89,7 +89,13 @@ impl NodeTask<'_> {
             (self.model.at(node.map_or(&[], |node| &node.theta))?, self.settings);
         if matches!(self.method, Method::Mf | Method::Pfm) {
             let run = |partial: bool| {
-                vb::run(&form, partial, start.vb_parameters.clone(), settings.stopping)
+                let near_mode = || Some(ep::near_mode(&form)?.mean);
+                vb::run(
+                    &form,
+                    partial,
+                    start.vb_parameters.clone().or_else(near_mode),
+                    settings.stopping,
+                )
             };
             // PFM's precisions cancel where an error's scale is nearly zero. MF is in its family.
             let fit = match run(self.method == Method::Pfm) {

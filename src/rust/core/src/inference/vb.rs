@@ -5,11 +5,12 @@
 //! in the means, so Newton's method with step halving raises it at every iteration. It reaches the
 //! fixed point of coordinate ascent in about ten steps, where that can take thousands.
 
-use super::vb_factors::{Factors, Linearised, VariationalFamily};
+use super::vb_factors::{Factors, Linearised, VariationalFamily, RUN};
 use super::Stopping;
 use crate::error::{lost, Result};
+use crate::linalg::Vector;
 use crate::model::{Absorbed, Canonical, Detail, Sites, Summary};
-use crate::simd::{add_scaled, dot};
+use crate::simd::{dot, kernel};
 use crate::work;
 
 /// A fitted approximation.
@@ -42,6 +43,23 @@ struct Iterate {
     noise: f64,
 }
 
+kernel! {
+    /// Turns the predictors that Newton's method aims at into the scalars' steps, and returns the bound's
+    /// slope along those. `given` has the implied f, B⁻¹, E f, var z and the factors' sds.
+    fn scalar_steps<F>(step: &mut [f64], given: [&[f64]; 5], precision: &[f64], weight: &[f64]) -> f64 {
+        let [implied, inverse, mean, cov, sd] = given;
+        let mut slopes = vec![0.0; step.len()];
+        for ((((slope, step), implied), inverse), mean) in slopes.iter_mut().zip(step).zip(implied).zip(inverse).zip(mean) {
+            *step = inverse * (*step - implied);
+            *slope = *step * (mean - implied);
+        }
+        for (((slope, precision), cov), sd) in slopes.iter_mut().zip(precision).zip(cov).zip(sd) {
+            *slope *= precision * (cov / (sd * sd));
+        }
+        dot(&slopes, weight)
+    }
+}
+
 /// Maximises the bound from `start`, or from zero.
 pub fn run<'a>(
     model: &'a Canonical,
@@ -72,17 +90,27 @@ pub fn run<'a>(
 
     // The step, and the bound's slope along it. Its gradient in E z is S⁻¹(E f − implied f).
     let newton_step = |point: &Iterate| -> Result<(Vec<f64>, f64)> {
-        let Linearised { sites, mut implied, inverse } = family.linearise(model, &point.factors)?;
-        let mut target = model.gaussian.absorb(&sites.precision)?.solve(&sites.shift).mean;
+        let Linearised { sites, implied, inverse } = family.linearise(model, &point.factors)?;
+        let mut step = model.gaussian.absorb(&sites.precision)?.solve(&sites.shift).mean;
         drop(sites);
-        add_scaled(&mut target, -1.0, &implied);
-        let step = layout.multiply(&inverse, &target);
-        drop((inverse, target));
-
-        let mut moved = layout.multiply(&point.factors.cov, &step);
-        moved.iter_mut().zip(&family.sd).for_each(|(moved, sd)| *moved /= sd * sd);
-        add_scaled(&mut implied, -1.0, &point.mean);
-        Ok((step, -dot(&layout.multiply(&precision, &implied), &part.weigh_rows(&moved))))
+        let (scalars, blocks) = step.split_at_mut(layout.scalars);
+        let slopes = work::map(scalars.chunks_mut(RUN).enumerate(), |(run, step)| {
+            let given = [&implied, &inverse, &point.mean, &point.factors.cov, &family.sd];
+            let [weight, precision] = [&part.weight, &precision].map(|all| &all[run * RUN..]);
+            scalar_steps(step, given.map(|all| &all[run * RUN..]), precision, weight)
+        });
+        let mut slope: f64 = slopes.iter().sum();
+        for (block, step) in
+            layout.blocks().zip(work::split(blocks, layout.blocks().map(|b| b.rows.len())))
+        {
+            let own = |all: &[f64]| Vector::from_column_slice(&all[block.rows.clone()]);
+            let moved = block.of(&inverse) * (Vector::from_column_slice(step) - own(&implied));
+            let gradient = block.of(&precision) * (own(&point.mean) - own(&implied));
+            slope += part.weight[block.rows.start]
+                * gradient.dot(&(block.of(&point.factors.cov) * &moved));
+            step.copy_from_slice(moved.as_slice());
+        }
+        Ok((step, slope))
     };
 
     let mut point = evaluate(start.unwrap_or_else(|| vec![0.0; layout.rows()]))?;

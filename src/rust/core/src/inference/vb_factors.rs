@@ -7,8 +7,10 @@
 use crate::error::{lost, Result};
 use crate::linalg::{Matrix, Vector};
 use crate::model::{Absorbed, Canonical, Sites};
-use crate::normal::{box_mass, interval_moments, Bound, LOG_ROOT_TWO_PI};
+use crate::normal::{box_mass, interval_moments, Bound, MomentSlices, LOG_ROOT_TWO_PI};
+use crate::simd::{dot, kernel, sum_pairs};
 use crate::work;
+use std::ops::Range;
 
 const WHAT: &str = "the variational factors";
 
@@ -53,6 +55,66 @@ pub struct Linearised {
     pub implied: Vec<f64>,
     /// B⁻¹, packed.
     pub inverse: Vec<f64>,
+}
+
+/// The scalars that a thread takes at once.
+pub const RUN: usize = 2048;
+
+/// The runs of the first `scalars` entries of four vectors, each with its rows.
+fn runs(scalars: usize, vectors: [&mut Vec<f64>; 4]) -> Vec<(Range<usize>, [&mut [f64]; 4])> {
+    let mut rest = vectors.map(|values| &mut values[..scalars]);
+    let take = |rows: Range<usize>| {
+        let parts = rest.each_mut().map(|values| work::take_front(values, rows.len()));
+        (rows, parts)
+    };
+    work::pieces(0..scalars, RUN).map(take).collect()
+}
+
+kernel! {
+    /// The standardised lower bounds of scalars, and one over their sds.
+    fn standardised<F>(bounds: &[Bound], location: &[f64], sd: &[f64]) -> [Vec<f64>; 2] {
+        let (mut a, mut rate) = (vec![0.0; sd.len()], vec![0.0; sd.len()]);
+        for ((((a, rate), bound), location), sd) in a.iter_mut().zip(&mut rate).zip(bounds).zip(location).zip(sd) {
+            *rate = 1.0 / sd;
+            *a = (bound.lower - location) * *rate;
+        }
+        [a, rate]
+    }
+}
+
+kernel! {
+    /// Writes the `mean`, `cov`, `pull` and `give` of scalars from their standard moments `m`, given their
+    /// locations, sds and rates. Returns their strain.
+    fn unstandardise<F>(out: [&mut [f64]; 4], m: &MomentSlices, given: [&[f64]; 3], count: &[f64]) -> f64 {
+        let ([mean, cov, pull, give], [location, sd, rate]) = (out, given);
+        for (((mean, location), sd), standard) in mean.iter_mut().zip(location).zip(sd).zip(&m.mean) {
+            *mean = location + sd * standard;
+        }
+        for ((cov, sd), variance) in cov.iter_mut().zip(sd).zip(&m.variance) {
+            *cov = sd * sd * variance;
+        }
+        for ((((pull, give), rate), mean), shrink) in pull.iter_mut().zip(give).zip(rate).zip(&m.mean).zip(&m.shrink) {
+            (*pull, *give) = (mean * rate, shrink * rate * rate);
+        }
+        0.5 * sum_pairs(&m.mean, count, |mean, count| count * mean * mean)
+    }
+}
+
+kernel! {
+    /// Writes the `precision`, `shift`, `implied` and `inverse` of the scalars in some `rows`.
+    fn linearise_scalars<F>(out: [&mut [f64]; 4], at: &Factors, rows: Range<usize>, sd: &[f64], noise: &[f64]) {
+        let [precision, shift, implied, inverse] = out;
+        let (mean, cov) = (&at.mean[rows.clone()], &at.cov[rows.clone()]);
+        let (pull, give, sd) = (&at.pull[rows.clone()], &at.give[rows.clone()], &sd[rows]);
+        for (((((inverse, precision), cov), give), sd), noise) in inverse.iter_mut().zip(precision.iter_mut()).zip(cov).zip(give).zip(sd).zip(noise) {
+            *inverse = 1.0 / (cov / (sd * sd) + noise * give);
+            *precision = *inverse * give;
+        }
+        for (((((implied, shift), precision), mean), pull), noise) in implied.iter_mut().zip(shift).zip(precision.iter()).zip(mean).zip(pull).zip(noise) {
+            *implied = mean - noise * pull;
+            *shift = precision * *implied + pull;
+        }
+    }
 }
 
 impl VariationalFamily {
@@ -109,18 +171,17 @@ impl VariationalFamily {
     /// The factors at these parameters.
     pub fn at(&self, model: &Canonical, parameters: &[f64]) -> Result<Factors> {
         let layout = &model.factors.layout;
-        let [mean, pull] = [(); 2].map(|()| Vec::with_capacity(layout.rows()));
-        let [cov, give] = [(); 2].map(|()| Vec::with_capacity(layout.packed()));
-        let mut all = Factors { mean, cov, pull, give, ..Factors::default() };
-        let one = |units: std::ops::Range<usize>| {
-            if units.start < layout.scalars {
-                Ok(self.scalars(model, parameters, units))
-            } else {
-                self.blocks(model, parameters, units)
-            }
-        };
+        let [mut mean, mut cov, mut pull, mut give] = [(); 4].map(|()| vec![0.0; layout.scalars]);
+        let scalars = runs(layout.scalars, [&mut mean, &mut cov, &mut pull, &mut give]);
+        let sums =
+            work::try_map(scalars, |(rows, out)| Ok(self.scalars(model, parameters, rows, out)))?;
+        let [log_mass, strain] = [0, 1].map(|k| sums.iter().map(|sums| sums[k]).sum());
+        let mut all = Factors { mean, cov, pull, give, log_mass, strain };
+        let one = |units: Range<usize>| self.blocks(model, parameters, units);
         // Some pieces at a time, so that the factors are not all held twice.
-        for pieces in layout.pieces().chunks(32) {
+        for pieces in
+            work::pieces(layout.scalars..layout.units(), 32).collect::<Vec<_>>().chunks(32)
+        {
             for piece in work::try_map(pieces.iter().cloned(), one)? {
                 all.mean.extend(piece.mean);
                 all.cov.extend(piece.cov);
@@ -133,35 +194,27 @@ impl VariationalFamily {
         Ok(all)
     }
 
+    /// Writes some scalars' vectors of [`Factors`], and returns their log mass and their strain.
     fn scalars(
         &self,
         model: &Canonical,
         parameters: &[f64],
-        rows: std::ops::Range<usize>,
-    ) -> Factors {
+        rows: Range<usize>,
+        out: [&mut [f64]; 4],
+    ) -> [f64; 2] {
         let (bounds, count) =
             (&model.factors.bounds[rows.clone()], &model.factors.weight[rows.clone()]);
         let (location, sd) = (&parameters[rows.clone()], &self.sd[rows]);
-        let each = |f: &dyn Fn(usize) -> f64| (0..sd.len()).map(f).collect::<Vec<_>>();
-        let m = interval_moments(&each(&|i| (bounds[i].lower - location[i]) / sd[i]), |i| {
-            bounds[i].width / sd[i]
-        });
-        Factors {
-            mean: each(&|i| location[i] + sd[i] * m.mean[i]),
-            cov: each(&|i| sd[i] * sd[i] * m.variance[i]),
-            pull: each(&|i| m.mean[i] / sd[i]),
-            give: each(&|i| m.shrink[i] / (sd[i] * sd[i])),
-            log_mass: crate::simd::dot(&m.log_mass, count),
-            strain: 0.5
-                * m.mean.iter().zip(count).map(|(mean, count)| count * mean * mean).sum::<f64>(),
-        }
+        let [a, rate] = standardised(bounds, location, sd);
+        let m = interval_moments(&a, |i| bounds[i].width * rate[i]);
+        [dot(&m.log_mass, count), unstandardise(out, &m, [location, sd, &rate], count)]
     }
 
     fn blocks(
         &self,
         model: &Canonical,
         parameters: &[f64],
-        units: std::ops::Range<usize>,
+        units: Range<usize>,
     ) -> Result<Factors> {
         let (factors, mut all) = (&*model.factors, Factors::default());
         for block in units.map(|unit| factors.layout.unit(unit)) {
@@ -189,28 +242,27 @@ impl VariationalFamily {
     /// with its parameters at a rate B, so u is locally linear in f with slope −T = −give·B⁻¹.
     pub fn linearise(&self, model: &Canonical, at: &Factors) -> Result<Linearised> {
         let (factors, layout) = (&*model.factors, &model.factors.layout);
-        let noise = model.noise.covariances(factors);
-        let mut implied = layout.multiply(&noise, &at.pull);
-        implied.iter_mut().zip(&at.mean).for_each(|(implied, mean)| *implied = mean - *implied);
-        let mut inverse: Vec<f64> = self
-            .sd
-            .iter()
-            .enumerate()
-            .map(|(i, sd)| 1.0 / (at.cov[i] / (sd * sd) + noise[i] * at.give[i]))
-            .collect();
-        let mut precision: Vec<f64> =
-            inverse.iter().zip(&at.give).map(|(inverse, give)| inverse * give).collect();
+        let [mut precision, mut shift, mut implied, mut inverse] =
+            [(); 4].map(|()| vec![0.0; layout.scalars]);
+        let scalars =
+            runs(layout.scalars, [&mut precision, &mut shift, &mut implied, &mut inverse]);
+        work::map(scalars, |(rows, out)| {
+            let noise = model.noise.scalar_variances(&factors.pattern[rows.clone()]);
+            linearise_scalars(out, at, rows, &self.sd, &noise);
+        });
         for block in layout.blocks() {
-            let give = block.of(&at.give);
-            let undo = (block.of(&at.cov) + block.of(&noise) * &give)
-                .lu()
-                .try_inverse()
-                .ok_or_else(|| lost(WHAT))?;
-            precision.extend((give * &undo).symmetric_part().iter());
+            let (give, noise) =
+                (block.of(&at.give), &model.noise.cov[factors.pattern[block.unit] as usize]);
+            let undo =
+                (block.of(&at.cov) + noise * &give).lu().try_inverse().ok_or_else(|| lost(WHAT))?;
+            let [mean, pull] =
+                [&at.mean, &at.pull].map(|all| Vector::from_column_slice(&all[block.rows.clone()]));
+            let (slope, value) = ((give * &undo).symmetric_part(), mean - noise * &pull);
+            shift.extend((&slope * &value + pull).iter());
+            implied.extend(value.iter());
+            precision.extend(slope.iter());
             inverse.extend(undo.iter());
         }
-        let mut shift = layout.multiply(&precision, &implied);
-        crate::simd::add_scaled(&mut shift, 1.0, &at.pull);
         Ok(Linearised { sites: Sites { precision, shift }, implied, inverse })
     }
 }

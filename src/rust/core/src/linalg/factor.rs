@@ -1,11 +1,11 @@
 //! Cholesky factors and eigenvalues.
 
+use super::tall::kernels::{columns_from, four_dots};
 use super::{
-    add_lower_product, by_panels, column, mirror, reborrow, view, view_mut, zeros, Matrix, View,
-    ViewMut,
+    add_lower_product, by_panels, mirror, reborrow, view, view_mut, zeros, Matrix, View, ViewMut,
 };
 use crate::error::{lost, Result};
-use crate::simd::{add_scaled, dot};
+use crate::simd::{add_scaled, fma, kernel, on_vectors};
 use crate::work;
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::cholesky::llt::factor::{cholesky_in_place, cholesky_in_place_scratch};
@@ -56,6 +56,49 @@ fn whiten_rows(lower: View, rows: ViewMut) {
     });
 }
 
+kernel! {
+    /// x ← L⁻¹x, four columns at a time.
+    fn substitute_forward<F>(lower: View<'_>, x: &mut [f64]) {
+        for first in (0..x.len()).step_by(4) {
+            let (columns, end) = (columns_from::<4>(lower, first), x.len().min(first + 4));
+            let mut solved = [0.0; 4];
+            for ((j, column), solved) in (first..end).zip(columns).zip(&mut solved) {
+                x[j] *= column[j].recip();
+                *solved = -x[j];
+                for i in j + 1..end {
+                    x[i] = fma::<F>(*solved, column[i], x[i]);
+                }
+            }
+            let [a, b, c, d] = columns;
+            let below = a[end..].iter().zip(&b[end..]).zip(&c[end..]).zip(&d[end..]);
+            for (x, (((&a, &b), &c), &d)) in x[end..].iter_mut().zip(below) {
+                let half = fma::<F>(solved[1], b, fma::<F>(solved[0], a, *x));
+                *x = fma::<F>(solved[3], d, fma::<F>(solved[2], c, half));
+            }
+        }
+    }
+}
+
+on_vectors! {
+    /// x ← L⁻ᵀx, four columns at a time.
+    fn substitute_backward<'a, S>(simd, lower: View<'a>, x: &'a mut [f64]) {
+        let size = x.len();
+        for first in (0..size).step_by(4).rev() {
+            let (columns, end) = (columns_from::<4>(lower, first), size.min(first + 4));
+            let [a, b, c, d] = columns;
+            let below = [&a[end..size], &b[end..size], &c[end..size], &d[end..size]];
+            let known = four_dots(simd, below, &x[end..]);
+            for j in (first..end).rev() {
+                let (column, mut rest) = (columns[j - first], x[j] - known[j - first]);
+                for i in (j + 1..end).rev() {
+                    rest -= column[i] * x[i];
+                }
+                x[j] = rest * column[j].recip();
+            }
+        }
+    }
+}
+
 impl Cholesky {
     /// Factors the lower triangle of `matrix`. `what` names it if it is not positive definite.
     pub fn new(mut matrix: Matrix, what: &str) -> Result<Cholesky> {
@@ -81,20 +124,12 @@ impl Cholesky {
 
     /// x ← L⁻¹x.
     pub fn forward(&self, x: &mut [f64]) {
-        for j in 0..x.len() {
-            let entries = &column(view(&self.lower), j)[j..];
-            x[j] /= entries[0];
-            let factor = -x[j];
-            add_scaled(&mut x[j + 1..], factor, &entries[1..]);
-        }
+        substitute_forward(view(&self.lower), x);
     }
 
     /// x ← L⁻ᵀx.
     pub fn backward(&self, x: &mut [f64]) {
-        for j in (0..x.len()).rev() {
-            let entries = &column(view(&self.lower), j)[j..];
-            x[j] = (x[j] - dot(&x[j + 1..], &entries[1..])) / entries[0];
-        }
+        substitute_backward(view(&self.lower), x);
     }
 
     /// x ← A⁻¹x.

@@ -1,11 +1,17 @@
 //! Sums and products over the rows of a tall matrix, in tiles that stay in cache.
 
+pub(super) mod kernels;
+
 use super::{
-    add_lower_product, add_to_rows, assign_times_lower_transpose, column, mirror, outer_square,
-    owned, view, view_mut, view_mut_of, view_of, zeros, Matrix, View, SHARED_WORK,
+    add_lower_product, assign_times_lower_transpose, column, mirror, outer_square, view_mut,
+    view_mut_of, view_of, zeros, Matrix, View, SHARED_WORK,
 };
-use crate::simd::{add_products, dot, fma, kernel, products};
+use crate::simd::{add_products, fma, kernel, products};
 use crate::work;
+
+/// The most columns for which [`kernels`] beat general products, in a cross-product and in rows' norms.
+const FEW_IN_GRAM: usize = 56;
+const FEW_IN_NORMS: usize = 128;
 
 /// How many rows of a tall matrix with `cols` columns to treat at once, so that they stay in cache.
 pub(super) fn tile_rows(cols: usize) -> usize {
@@ -33,9 +39,14 @@ pub fn weighted_gram(tall: View, weights: &[f64]) -> Matrix {
     let cols = tall.ncols();
     let mut gram = sum_over_rows(tall, (SHARED_WORK / (cols * cols + 1)).max(8 * cols), |rows| {
         let mut sum = zeros(cols, cols);
-        let mut scaled = vec![0.0; tile_rows(cols).min(rows.len()) * cols];
+        let mut scaled = Vec::new();
         for tile in work::pieces(rows, tile_rows(cols)).take_while(|_| work::check().is_ok()) {
             let part = tall.subrows(tile.start, tile.len());
+            if cols <= FEW_IN_GRAM {
+                kernels::add_gram(sum.as_mut_slice(), part, &weights[tile]);
+                continue;
+            }
+            scaled.resize(tile.len() * cols, 0.0);
             for (j, target) in scaled.chunks_exact_mut(tile.len()).take(cols).enumerate() {
                 products(target, column(part, j), &weights[tile.clone()]);
             }
@@ -63,7 +74,7 @@ kernel! {
         out.fill(0.0);
         let (groups, rest) = pulp::as_arrays::<4, _>(x);
         for (g, x) in groups.iter().enumerate() {
-            let [a, b, c, d] = [0, 1, 2, 3].map(|k| column(matrix, 4 * g + k));
+            let [a, b, c, d] = kernels::columns_from(matrix, 4 * g);
             for ((((out, &a), &b), &c), &d) in out.iter_mut().zip(a).zip(b).zip(c).zip(d) {
                 *out = fma::<F>(x[0], a, fma::<F>(x[1], b, fma::<F>(x[2], c, fma::<F>(x[3], d, *out))));
             }
@@ -102,7 +113,9 @@ pub fn times(matrix: View, x: &[f64]) -> Vec<f64> {
 pub fn transpose_times(matrix: View, x: &[f64]) -> Vec<f64> {
     let sum = sum_over_rows(matrix, shared_rows(matrix.ncols()), |rows| {
         let part = matrix.subrows(rows.start, rows.len());
-        Matrix::from_fn(matrix.ncols(), 1, |j, _| dot(column(part, j), &x[rows.clone()]))
+        let mut dots = zeros(matrix.ncols(), 1);
+        kernels::column_dots(dots.as_mut_slice(), part, &x[rows]);
+        dots
     });
     sum.data.into()
 }
@@ -113,6 +126,14 @@ pub fn row_norms_after(tall: View, lower: View) -> Vec<f64> {
     let mut norms = vec![0.0; tall.nrows()];
     let size =
         (SHARED_WORK / (cols * cols + 1)).clamp(1, 1 << 14).next_multiple_of(tile_rows(cols));
+    if cols <= FEW_IN_NORMS {
+        let lower = kernels::in_fours(lower);
+        work::map(norms.chunks_mut(size).enumerate(), |(i, piece)| {
+            let part = tall.subrows(i * size, piece.len());
+            work::check().map(|()| kernels::squared_norms(piece, part, &lower))
+        });
+        return norms;
+    }
     work::map(norms.chunks_mut(size).enumerate(), |(i, piece)| {
         let mut turned = vec![0.0; tile_rows(cols).min(piece.len()) * cols];
         for (k, tile) in
@@ -148,13 +169,20 @@ pub fn wide_outer_square(rows: View) -> Matrix {
 /// The cross-product of a tall matrix's columns about `centres`.
 pub fn centred_gram(tall: View, centres: &[f64]) -> Matrix {
     let cols = tall.ncols();
-    let negated: Vec<f64> = centres.iter().map(|centre| -centre).collect();
+    let ones = vec![1.0; tile_rows(cols).min(tall.nrows())];
     let mut gram = sum_over_rows(tall, (SHARED_WORK / (cols * cols + 1)).max(8 * cols), |rows| {
-        let mut sum = zeros(cols, cols);
+        let (mut sum, mut entries) = (zeros(cols, cols), Vec::with_capacity(ones.len() * cols));
         for tile in work::pieces(rows, tile_rows(cols)).take_while(|_| work::check().is_ok()) {
-            let mut centred = owned(tall.subrows(tile.start, tile.len()));
-            add_to_rows(view_mut(&mut centred), &negated);
-            add_lower_product(view_mut(&mut sum), 1.0, view(&centred).transpose(), view(&centred));
+            entries.clear();
+            for (j, centre) in centres[..cols].iter().enumerate() {
+                entries.extend(column(tall, j)[tile.clone()].iter().map(|x| x - centre));
+            }
+            let centred = view_of(&entries, tile.len(), cols);
+            if cols <= FEW_IN_GRAM {
+                kernels::add_gram(sum.as_mut_slice(), centred, &ones[..tile.len()]);
+            } else {
+                add_lower_product(view_mut(&mut sum), 1.0, centred.transpose(), centred);
+            }
         }
         sum
     });

@@ -125,15 +125,14 @@ impl Basis {
     ) -> Result<(Matrix, Vec<f64>)> {
         let mut matrix = design.build(rows, |j, out| {
             gather(out, &centred_column(design, j, &self.centring[j]));
-            out.iter_mut().for_each(|entry| *entry *= self.sd[j]);
+            let sd = self.sd[j];
+            out.iter_mut().for_each(|entry| *entry *= sd);
         });
         let standard: Vec<f64> =
             self.mean.iter().zip(&self.sd).map(|(mean, sd)| mean / sd).collect();
-        let offset = if standard.iter().all(|&x| x == 0.0) {
-            vec![0.0; rows]
-        } else {
-            times(view(&matrix), &standard)
-        };
+        // Often only the intercept has a mean.
+        let used = standard.iter().rposition(|&x| x != 0.0).map_or(0, |last| last + 1);
+        let offset = times(view(&matrix).subcols(0, used), &standard[..used]);
         if let Some(root) = &self.root {
             matrix = product(view(&matrix), view(root.lower()));
         }

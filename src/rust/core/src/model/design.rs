@@ -42,9 +42,11 @@ impl<'a> Design<'a> {
     pub fn column(&self, j: usize) -> Cow<'a, [f64]> {
         match self.parts[..] {
             [only] => Cow::Borrowed(column(only, j)),
-            _ => Cow::Owned(
-                self.parts.iter().map(|&part| column(part, j)).collect::<Vec<_>>().concat(),
-            ),
+            _ => {
+                let mut values = Vec::with_capacity(self.rows());
+                self.parts.iter().for_each(|&part| values.extend_from_slice(column(part, j)));
+                Cow::Owned(values)
+            }
         }
     }
 
@@ -59,7 +61,8 @@ impl<'a> Design<'a> {
             });
             part.expect("the row is in the design").row(i)
         };
-        row(a).iter().eq(row(b).iter())
+        let (a, b) = (row(a), row(b));
+        (0..a.ncols()).all(|j| a[j] == b[j])
     }
 
     /// A matrix whose column j is made by `fill(j, out)`.

@@ -123,7 +123,13 @@ impl Model {
         spec.check()?;
         let design = &spec.units.design;
         let tall = matches!(&spec.prior, PriorSpec::Regression(prior) if !wide::suits(spec, prior));
-        let merge = tall || matches!(spec.prior, PriorSpec::Grouped(_));
+        // A regression sums its scalar points once, which is quicker than finding the equal ones.
+        let is_summed = !all_factors
+            && spec.errors.family.is_none()
+            && spec.errors.skew.is_none()
+            && spec.units.layout.is_scalar()
+            && spec.units.lower == spec.units.upper;
+        let merge = (tall && !is_summed) || matches!(spec.prior, PriorSpec::Grouped(_));
         let mut units = Units::new(spec, merge, all_factors)?;
         let space: Box<dyn Space> = match &spec.prior {
             PriorSpec::Regression(prior) if tall => {

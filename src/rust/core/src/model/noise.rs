@@ -71,6 +71,11 @@ impl Noise {
         Self::pack(&self.cov, part)
     }
 
+    /// The variances of scalars that have these patterns.
+    pub fn scalar_variances(&self, patterns: &[u32]) -> Vec<f64> {
+        patterns.iter().map(|&pattern| self.sd[pattern as usize].powi(2)).collect()
+    }
+
     /// S⁻¹ for each unit of a part, packed.
     pub fn precisions(&self, part: &Part) -> Vec<f64> {
         Self::pack(&self.precision, part)

@@ -125,7 +125,12 @@ impl Part {
         let mut weighed = Cow::Borrowed(packed);
         if self.is_weighted {
             let entries = weighed.to_mut();
-            self.layout.all().for_each(|block| {
+            let scalars = entries[..self.layout.scalars].iter_mut().zip(&self.weight);
+            match power {
+                1 => scalars.for_each(|(entry, weight)| *entry *= weight),
+                _ => scalars.for_each(|(entry, weight)| *entry *= weight.powi(power)),
+            }
+            self.layout.blocks().for_each(|block| {
                 entries[block.packed]
                     .iter_mut()
                     .for_each(|entry| *entry *= self.weight[block.rows.start].powi(power))

@@ -216,7 +216,9 @@ impl<'a> UnitSpec<'a> {
                 .get(self.pattern_of(unit))
                 .is_some_and(|pattern| pattern.size() == self.layout.rows_of(unit).len())
         };
-        require((0..self.layout.units()).all(fits), "A unit's size does not match its pattern.")
+        let is_uniform = self.pattern.is_none() && self.layout.is_scalar();
+        let checked = self.layout.units().min(if is_uniform { 1 } else { usize::MAX });
+        require((0..checked).all(fits), "A unit's size does not match its pattern.")
     }
 
     fn check_lengths(&self) -> Result<()> {

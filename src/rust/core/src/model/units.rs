@@ -53,6 +53,7 @@ struct Patterns<'a> {
 
 impl Patterns<'_> {
     /// A unit's pattern, and any further scale that its rows must be divided by.
+    #[inline(always)]
     fn find(&mut self, given: usize, kept: &[usize]) -> (u32, f64) {
         let (pattern, list) = (&self.spec.units.patterns[given], &mut self.list);
         let mut add = |pattern: Pattern| {
@@ -98,7 +99,11 @@ fn join(mut part: Part, blocks: Part, patterns: &[Pattern]) -> Part {
     part.known = vec![0.0; part.gain.len()];
     part.is_weighted = part.weight.iter().any(|&weight| weight != 1.0);
     part.pattern_weights = vec![0.0; patterns.len()];
-    part.layout.all().for_each(|block| {
+    let mut weights = part.weight.iter();
+    for run in part.pattern[..part.layout.scalars].chunk_by(|a, b| a == b) {
+        part.pattern_weights[run[0] as usize] += weights.by_ref().take(run.len()).sum::<f64>();
+    }
+    part.layout.blocks().for_each(|block| {
         part.pattern_weights[part.pattern[block.unit] as usize] += part.weight[block.rows.start]
     });
     part
@@ -138,7 +143,22 @@ struct Sorter<'a> {
 }
 
 impl Part {
-    fn push_row(&mut self, bound: Bound, source: usize, gain: f64) {
+    /// A part with room for this many scalars.
+    fn with_room(rows: usize) -> Part {
+        Part {
+            bounds: Vec::with_capacity(rows),
+            weight: Vec::with_capacity(rows),
+            pattern: Vec::with_capacity(rows),
+            origin: Vec::with_capacity(rows),
+            source: Vec::with_capacity(rows),
+            gain: Vec::with_capacity(rows),
+            ..Part::default()
+        }
+    }
+
+    #[inline(always)]
+    fn push_row(&mut self, bound: Bound, source: usize, gain: f64, weight: f64) {
+        self.weight.push(weight);
         self.bounds.push(bound);
         self.source.push(source as u32);
         self.gain.push(gain);
@@ -179,22 +199,30 @@ impl Sorter<'_> {
         for (&k, &bound) in self.kept.iter().zip(&self.bounds) {
             let scaled = bound.standardise(0.0, scale);
             let sign = if kind == Kind::ScalarFactor { scaled.sign } else { 1.0 };
-            part.push_row(Bound { sign: sign * scaled.sign, ..scaled }, first + k, sign / scale);
-            part.cuts.extend(spec.cuts.as_ref().map(|cuts| Cut::of(cuts[first + k], bound, scale)));
+            let signed = Bound { sign: sign * scaled.sign, ..scaled };
+            part.push_row(signed, first + k, sign / scale, weight);
+            if let Some(cuts) = &spec.cuts {
+                part.cuts.push(Cut::of(cuts[first + k], bound, scale));
+            }
         }
         // A family gives its probabilities in the response's own units.
         let mut log_constant =
             if scale == 1.0 || has_family { 0.0 } else { -(seen as f64) * scale.ln() };
         if size > self.kept.len() {
-            part.push_row(Bound::new(0.0, f64::INFINITY), first, 0.0);
+            part.push_row(Bound::new(0.0, f64::INFINITY), first, 0.0, weight);
             log_constant += LN_2;
         }
-        let (index, scalars) = (part.pattern.len(), if has_family { self.stride } else { 1 });
-        (1..scalars).for_each(|_| part.push_row(Bound::new(0.0, 0.0), first, 0.0));
-        part.cuts.resize(if spec.cuts.is_some() { part.bounds.len() } else { 0 }, None);
-        part.weight.resize(part.bounds.len(), weight);
-        part.pattern.resize(index + scalars, pattern);
-        part.origin.resize(index + scalars, block.unit as u32);
+        let index = part.pattern.len();
+        for scalar in 0..if has_family { self.stride } else { 1 } {
+            if scalar > 0 {
+                part.push_row(Bound::new(0.0, 0.0), first, 0.0, weight);
+            }
+            part.pattern.push(pattern);
+            part.origin.push(block.unit as u32);
+        }
+        if spec.cuts.is_some() {
+            part.cuts.resize(part.bounds.len(), None);
+        }
         Some(SortedUnit { kind, index, log_constant })
     }
 }
@@ -226,7 +254,9 @@ impl Units {
         let (mut weights, mut has_fraction) = (vec![0.0; units], vec![false; units]);
         for (unit, &first) in first.iter().enumerate() {
             weights[first as usize] += spec.weight_of(unit);
-            has_fraction[first as usize] |= spec.weight_of(unit).fract() != 0.0;
+        }
+        for (weight, &first) in spec.weight.iter().flat_map(|all| all.iter()).zip(&first) {
+            has_fraction[first as usize] |= weight.fract() != 0.0;
         }
         let patterns = Patterns {
             spec: model,
@@ -235,7 +265,11 @@ impl Units {
             partial: HashMap::new(),
             standard: None,
         };
-        let (stride, (parts, kept, bounds)) = (model.row_predictors().len(), Default::default());
+        let (stride, (kept, bounds)) = (model.row_predictors().len(), Default::default());
+        let scalars = || (0..spec.layout.scalars).filter(|&unit| weights[unit] > 0.0);
+        let may_be_point = model.errors.family.is_none() && !all_factors;
+        let points = scalars().filter(|&i| may_be_point && spec.lower[i] == spec.upper[i]).count();
+        let parts = [points, 0, stride * (scalars().count() - points), 0].map(Part::with_room);
         let mut sorter = Sorter { model, all_factors, patterns, parts, stride, kept, bounds };
         let (mut places, mut log_constant) = (vec![None; if all_factors { units } else { 0 }], 0.0);
         for block in spec.layout.all().filter(|block| weights[block.unit] > 0.0) {

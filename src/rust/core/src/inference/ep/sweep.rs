@@ -7,7 +7,8 @@ use super::{BiasCorrections, Ep, WHAT};
 use crate::error::{lost, Result};
 use crate::linalg::{Matrix, Vector};
 use crate::model::{Block, Canonical, Marginals};
-use crate::normal::{box_mass, box_mass_with, interval_moments, ln_in_place};
+use crate::normal::{box_mass, box_mass_with, interval_moments, ln_in_place, Bound, MomentSlices};
+use crate::simd::{dot, kernel};
 use crate::work;
 use std::ops::Range;
 
@@ -18,6 +19,56 @@ pub(super) struct Piece<'a> {
     pub(super) shift: &'a mut [f64],
     pub(super) inner: &'a mut [[f64; 2]],
     pub(super) corrections: &'a BiasCorrections,
+}
+
+/// The cavities of some scalars.
+struct ScalarCavities {
+    /// The cavity's variance over the marginal's.
+    growth: Vec<f64>,
+    mean: Vec<f64>,
+    variance: Vec<f64>,
+    /// The variance of the row's error.
+    noise: Vec<f64>,
+    /// One over the sd of the latent row under the cavity.
+    rate: Vec<f64>,
+    /// Its lower bound, standardised.
+    a: Vec<f64>,
+}
+
+kernel! {
+    /// From the marginals' means and variances, and the sites' precisions and shifts.
+    fn scalar_cavities<F>(marginals: [&[f64]; 2], sites: [&[f64]; 2], bounds: &[Bound], noise: Vec<f64>) -> ScalarCavities {
+        let n = noise.len();
+        let [mut growth, mut mean, mut variance, mut rate, mut a] = std::array::from_fn(|_| vec![0.0; n]);
+        for (((growth, variance), cov), precision) in growth.iter_mut().zip(&mut variance).zip(marginals[1]).zip(sites[0]) {
+            let kept = 1.0 - cov * precision;
+            *growth = 1.0 / if kept > 1e-14 { kept } else { 1e-14 };
+            *variance = cov * *growth;
+        }
+        for ((((mean, marginal), cov), shift), growth) in mean.iter_mut().zip(marginals[0]).zip(marginals[1]).zip(sites[1]).zip(&growth) {
+            *mean = (marginal - cov * shift) * growth;
+        }
+        for (((((a, rate), variance), noise), mean), bound) in a.iter_mut().zip(&mut rate).zip(&variance).zip(&noise).zip(&mean).zip(bounds) {
+            *rate = 1.0 / (variance + noise).sqrt();
+            *a = (bound.lower - mean) * *rate;
+        }
+        ScalarCavities { growth, mean, variance, noise, rate, a }
+    }
+}
+
+kernel! {
+    /// Moves each site by `step` of the way to the one that matches its tilted moments.
+    fn move_sites<F>(precision: &mut [f64], shift: &mut [f64], cavities: &ScalarCavities, tilted: &MomentSlices, step: f64) {
+        let (n, c) = (precision.len(), cavities);
+        let (mean, variance, noise, rate) = (&c.mean[..n], &c.variance[..n], &c.noise[..n], &c.rate[..n]);
+        let (slope, left, shrink) = (&tilted.mean[..n], &tilted.variance[..n], &tilted.shrink[..n]);
+        let shift = &mut shift[..n];
+        for i in 0..n {
+            let new = shrink[i] / (noise[i] + variance[i] * left[i]);
+            precision[i] += step * (new - precision[i]);
+            shift[i] += step * (new * mean[i] + (1.0 + new * variance[i]) * slope[i] * rate[i] - shift[i]);
+        }
+    }
 }
 
 /// Moves each site by `step` of the way to its update. A step of zero collects the totals instead.
@@ -33,18 +84,14 @@ pub(super) fn update_scalars(
     let (mean, cov, weight) =
         (&marginals.mean[rows.clone()], &marginals.cov[rows.clone()], &model.factors.weight[rows]);
     let (precision, shift) = (&mut piece.precision[..n], &mut piece.shift[..n]);
-    let noise: Vec<f64> =
-        pattern.iter().map(|&pattern| model.noise.sd[pattern as usize].powi(2)).collect();
-    let mut undo: Vec<f64> =
-        (0..n).map(|i| 1.0 / (1.0 - cov[i] * precision[i]).max(1e-14)).collect();
-    let cavity_mean: Vec<f64> = (0..n).map(|i| (mean[i] - cov[i] * shift[i]) * undo[i]).collect();
-    let rate: Vec<f64> = (0..n).map(|i| 1.0 / (cov[i] * undo[i] + noise[i]).sqrt()).collect();
-    let a: Vec<f64> = (0..n).map(|i| (bounds[i].lower - cavity_mean[i]) * rate[i]).collect();
-    let mut tilted = interval_moments(&a, |i| bounds[i].width * rate[i]);
+    let noise = model.noise.scalar_variances(pattern);
+    let cavities = scalar_cavities([mean, cov], [precision, shift], bounds, noise);
+    let mut tilted = interval_moments(&cavities.a, |i| bounds[i].width * cavities.rate[i]);
     let tempered = |i: usize, site: [f64; 2]| TemperedRow::new(model, marginals, first + i, site);
     if step > 0.0 {
         // The closed form runs over every row without a branch, and fractions then replace its sites.
         let fractions: Vec<(usize, [f64; 2])> = (0..n)
+            .take_while(|_| model.factors.is_weighted)
             .filter(|&i| weight[i] < 1.0)
             .map(|i| {
                 let site = [precision[i], shift[i]];
@@ -52,20 +99,14 @@ pub(super) fn update_scalars(
                 (i, [0, 1].map(|k| site[k] + step * (new[k] - site[k])))
             })
             .collect();
-        for i in 0..n {
-            let cavity_variance = cov[i] * undo[i];
-            let new = tilted.shrink[i] / (noise[i] + cavity_variance * tilted.variance[i]);
-            precision[i] += step * (new - precision[i]);
-            shift[i] += step
-                * (new * cavity_mean[i] + (1.0 + new * cavity_variance) * tilted.mean[i] * rate[i]
-                    - shift[i]);
-        }
+        move_sites(precision, shift, &cavities, &tilted, step);
         for (i, site) in fractions {
             [precision[i], shift[i]] = site;
         }
         return Totals::default();
     }
-    let mut totals = Totals::new(model);
+    let ScalarCavities { growth: mut undo, mean: cavity_mean, rate, a, .. } = cavities;
+    let (mut totals, mut by_variance) = (Totals::new(model), vec![0.0; n]);
     ln_in_place(&mut undo);
     for i in 0..n {
         if weight[i] < 1.0 {
@@ -76,8 +117,7 @@ pub(super) fn update_scalars(
         totals.log_evidence += weight[i]
             * (tilted.log_mass[i]
                 - 0.5 * (cov[i] * pull * pull + cavity_mean[i] * (shift[i] + pull) - undo[i]));
-        totals.gradient_of(pattern[i] as usize, 1)[0] +=
-            0.5 * weight[i] * (tilted.mean[i].powi(2) - tilted.shrink[i]) * rate[i].powi(2);
+        by_variance[i] = 0.5 * (tilted.mean[i].powi(2) - tilted.shrink[i]) * rate[i].powi(2);
         if let Some(cut) = model.factors.cut(first + i) {
             let (mean, width) = (tilted.mean[i], bounds[i].width);
             let by_width = (mean * (a[i] - mean) + tilted.shrink[i]) / width;
@@ -87,6 +127,12 @@ pub(super) fn update_scalars(
                 &mut totals.by_cutpoints,
             );
         }
+    }
+    let mut done = 0;
+    for run in pattern.chunk_by(|a, b| a == b) {
+        totals.gradient_of(run[0] as usize, 1)[0] +=
+            dot(&by_variance[done..][..run.len()], &weight[done..]);
+        done += run.len();
     }
     Totals { log_masses: tilted.log_mass, ..totals }
 }
