@@ -73,6 +73,7 @@ spread = [mp.expm1(u) for u in chebyshev(0, mp.log(28), 120)]
 emit_fit("QUANTILE", "x/t in Φ(-x) = exp(-(t + √(2 ln 2))²/2), t ≤ 27.", fit(quantile_slope, spread, 11, 11))
 emit_fit("EXP", "(exp(r) - 1)/r, |r| ≤ ln(2)/2.", fit(lambda r: mp.expm1(r) / r, chebyshev(-0.347, 0.347, 60), 10, 0))
 emit_fit("LOG", "2 atanh(s)/s in s², |s| ≤ 0.172.", fit(lambda z: 2 * mp.atanh(mp.sqrt(z)) / mp.sqrt(z), chebyshev(0, 0.0295, 60), 7, 0))
+emit_fit("LOG_TO_TWO", "2 atanh(s)/s in s², s ≤ 1/3.", fit(lambda z: 2 * mp.atanh(mp.sqrt(z)) / mp.sqrt(z), chebyshev(0, 0.1112, 60), 10, 0))
 for order in (6, 8, 10, 12, 16, 24):
     nodes, masses = legendre(order)
     emit(f"NODES_{order}", "Gauss-Legendre nodes on (0, 1).", nodes)

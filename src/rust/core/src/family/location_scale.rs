@@ -7,7 +7,7 @@ use super::interface::{
 };
 use crate::law::{quantiles, Extent, Law, LawKind, Shapes, SpanLogs, Spans, Want, NORMAL};
 use crate::linalg::batch::{Lanes, LANES};
-use crate::linalg::tables::{exp, pick, table};
+use crate::linalg::tables::{amend, exp, pick, table};
 
 const PREDICTORS: [Predictor; 2] = [
     Predictor::mean(Link::Identity),
@@ -83,8 +83,10 @@ impl Standardised {
         let (Events { sign, lower, widths, .. }, offsets) = (events, &at.offsets);
         let (locations, log_scales) = (&at.values[0], &at.values[1]);
         let rates = exp(table(log_scales.len(), |i, l| -log_scales[i][l]));
-        let a = table(at.rows(), |i, l| {
-            ((lower[i] - sign[i] * offsets[i]) - sign[i] * locations[i][l]) * of_row(&rates, i)[l]
+        let mut a = locations[..at.rows()].to_vec();
+        let rows = lower.iter().zip(sign).zip(offsets).zip(rates.iter().cycle());
+        amend(&mut a, rows, |location, (((lower, sign), offset), rate), l| {
+            ((lower - sign * offset) - sign * location) * rate[l]
         });
         let width = table(widths.len(), |i, l| widths[i][l] * of_row(&rates, i)[l]);
         Standardised { a, width, rates }
@@ -109,20 +111,25 @@ impl Distribution for ScaledLaw {
             Needs { log: false, .. } => Want::Slopes,
             _ => Want::Both,
         };
-        let (rows, standard) = (at.rows(), Standardised::new(events, at));
-        let SpanLogs { mut log, slope, by_log_width } = standard.spans(events).logs(&*self.0, want);
+        let standard = Standardised::new(events, at);
+        let SpanLogs { mut log, mut slope, by_log_width } =
+            standard.spans(events).logs(&*self.0, want);
         if needs.log && events.extent == Extent::Point {
-            let log_scales = &at.values[1];
-            log = table(rows, |i, l| log[i][l] - of_row(log_scales, i)[l]);
+            amend(&mut log, at.values[1].iter().cycle(), |log, log_scale, l| log - log_scale[l]);
         }
-        let (Standardised { a, rates, .. }, sign) = (&standard, &events.sign);
-        let by_predictor = |k: usize| match (k, events.extent) {
-            (0, _) => table(rows, |i, l| sign[i] * slope[i][l] * of_row(rates, i)[l]),
-            (_, Extent::Point) => table(rows, |i, l| slope[i][l] * a[i][l] - 1.0),
-            (_, Extent::HalfLine) => table(rows, |i, l| slope[i][l] * a[i][l]),
-            (_, Extent::Interval) => table(rows, |i, l| slope[i][l] * a[i][l] - by_log_width[i][l]),
-        };
-        Terms { log, slopes: (0..needs.slopes).map(by_predictor).collect(), by_log_width }
+        // The slopes in the log scale take the place of the standard ends.
+        let Standardised { a: mut by_log_scale, rates, .. } = standard;
+        if needs.slopes > 1 {
+            let height = f64::from(events.extent == Extent::Point);
+            amend(&mut by_log_scale, &slope, move |a, slope, l| slope[l] * a - height);
+            amend(&mut by_log_scale, &by_log_width, |sum, by_log_width, l| sum - by_log_width[l]);
+        }
+        if needs.slopes > 0 {
+            let rows = events.sign.iter().zip(rates.iter().cycle());
+            amend(&mut slope, rows, |slope, (sign, rate), l| sign * slope * rate[l]);
+        }
+        let slopes = [slope, by_log_scale].into_iter().take(needs.slopes).collect();
+        Terms { log, slopes, by_log_width }
     }
 
     fn interval_terms(&self, events: &Events, at: &Predictors, needs: Needs) -> Option<Terms> {

@@ -1,7 +1,7 @@
 //! What a law of a scalar error must give.
 
 use crate::linalg::batch::{Lanes, LANES, ZERO};
-use crate::linalg::tables::{exp, ln_1p, pick, table};
+use crate::linalg::tables::{amend, exp, ln_1p, pick, table};
 
 /// Laws that differ only in their shapes.
 #[derive(Clone, Copy, Debug)]
@@ -38,6 +38,14 @@ pub struct Logs {
     pub slope: Vec<Lanes>,
 }
 
+impl Logs {
+    /// Zeros in this many `rows`, for the parts that are wanted.
+    pub fn blank(rows: usize, want: Want) -> Logs {
+        let unless = |other: Want| vec![ZERO; if want == other { 0 } else { rows }];
+        Logs { log: unless(Want::Slopes), slope: unless(Want::Log) }
+    }
+}
+
 /// Which parts of some [`Logs`] the caller will read. The others may be left empty.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Want {
@@ -70,6 +78,12 @@ pub trait Law: Send + Sync {
     /// The width of the density's finest feature in the sharpest lane. It is 1 for the normal.
     fn feature_width(&self) -> f64 {
         1.0
+    }
+    /// The log density where sign · e = a, and the rate at which it falls with a.
+    fn points(&self, a: &[Lanes], sign: &[f64], _want: Want) -> Logs {
+        let mut logs = self.density(&table(a.len(), |i, l| sign[i] * a[i][l]));
+        amend(&mut logs.slope, sign, |slope, sign, _| -sign * slope);
+        logs
     }
     /// log P(sign · e > a), and the rate at which it falls with a.
     fn half_lines(&self, a: &[Lanes], sign: &[f64], want: Want) -> Logs {

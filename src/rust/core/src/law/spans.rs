@@ -71,10 +71,7 @@ impl Spans<'_> {
         let Logs { log, slope } = match self.extent {
             Extent::Interval => return self.intervals(law, want),
             Extent::HalfLine => law.half_lines(self.a, self.sign, want),
-            Extent::Point => {
-                let Logs { log, slope } = law.density(&self.ends());
-                Logs { log, slope: table(slope.len(), |i, l| -self.sign[i] * slope[i][l]) }
-            }
+            Extent::Point => law.points(self.a, self.sign, want),
         };
         SpanLogs { log, slope, by_log_width: Vec::new() }
     }

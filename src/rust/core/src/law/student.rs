@@ -4,16 +4,17 @@
 //! Further out it is f(x) (ν + x²)/(νx) ₂F₁(½, 1; ν/2 + 1; −ν/x²), and Gauss's continued fraction for
 //! that has positive terms too. Neither cancels, for any ν or x, and each has a fixed length.
 
-use super::interface::{Law, LawKind, Logs, Shapes};
+use super::interface::{Law, LawKind, Logs, Shapes, Want};
 use super::skewed::Skewed;
 use crate::linalg::batch::{keep_lanes, lanes, mul_add, Lanes, LANES, ZERO};
-use crate::linalg::tables::{exp, ln, ln_1p, pick, table};
+use crate::linalg::tables::{amend, exp, ln, ln_1p, pick, table};
 use crate::normal::LOG_ROOT_TWO_PI;
 use crate::simd::kernel;
+use std::iter::repeat;
 
 /// The t and skew-t laws.
 pub const STUDENT: LawKind =
-    LawKind { name: "t", build, has_df: true, can_skew: true, is_log_concave: false, cost: 6.0 };
+    LawKind { name: "t", build, has_df: true, can_skew: true, is_log_concave: false, cost: 3.0 };
 
 /// The number of terms in the series, and in the continued fraction.
 const TERMS: usize = 32;
@@ -81,9 +82,19 @@ impl Student {
     }
 
     fn log_density(&self, x: &[Lanes]) -> Vec<Lanes> {
-        let rate = self.df.map(f64::recip);
-        let log = ln_1p(table(x.len(), |i, l| x[i][l] * x[i][l] * rate[l]));
-        table(x.len(), |i, l| self.log_height[l] - 0.5 * (self.df[l] + 1.0) * log[i][l])
+        let (rate, height) = (self.df.map(f64::recip), self.log_height);
+        let (power, mut squares) = (self.df.map(|df| -0.5 * (df + 1.0)), x.to_vec());
+        amend(&mut squares, repeat(()), move |x, (), l| x * x * rate[l]);
+        let mut log = ln_1p(squares);
+        amend(&mut log, repeat(()), move |log, (), l| height[l] + power[l] * log);
+        log
+    }
+
+    /// The rate at which the log density falls with `sign` · x.
+    fn falls(&self, x: &[Lanes], sign: f64) -> Vec<Lanes> {
+        let (df, mut slope) = (self.df, x.to_vec());
+        amend(&mut slope, repeat(()), move |x, (), l| sign * (df[l] + 1.0) * x / (df[l] + x * x));
+        slope
     }
 }
 
@@ -117,22 +128,54 @@ kernel! {
     }
 }
 
+kernel! {
+    /// Splits log P(e > a) into a term and the log of a factor, neither of which underflows. They replace the
+    /// `log_densities` and the [`ratios`], and the rate at which it falls replaces the `densities`.
+    fn split_tails<F>(border: Lanes, a: &[Lanes], log_densities: &mut [Lanes], ratios: &mut [Lanes], densities: &mut [Lanes]) {
+        for (((&a, term), factor), slope) in a.iter().zip(log_densities).zip(ratios).zip(densities) {
+            let (log_density, ratio, density) = (*term, *factor, *slope);
+            let mut parts = [ZERO; 3];
+            for l in 0..LANES {
+                let (is_near, mass) = (a[l] * a[l] < border[l], density[l] * ratio[l]);
+                let is_far_up = !is_near & (a[l] > 0.0);
+                let factor = pick(is_near, 0.5 - mass.copysign(a[l]), pick(is_far_up, ratio[l], 1.0 - mass));
+                // Far down, the term is what the factor lost to rounding.
+                parts[0][l] = pick(is_near, 0.0, pick(is_far_up, log_density[l], (1.0 - factor) - mass));
+                (parts[1][l], parts[2][l]) = (factor, pick(is_far_up, 1.0, density[l]) / factor);
+            }
+            [*term, *factor, *slope] = parts;
+            keep_lanes();
+        }
+    }
+}
+
 impl Law for Student {
     fn density(&self, x: &[Lanes]) -> Logs {
-        let slope =
-            |i: usize, l: usize| -(self.df[l] + 1.0) * x[i][l] / (self.df[l] + x[i][l] * x[i][l]);
-        Logs { log: self.log_density(x), slope: table(x.len(), slope) }
+        Logs { log: self.log_density(x), slope: self.falls(x, -1.0) }
+    }
+
+    fn points(&self, a: &[Lanes], _sign: &[f64], want: Want) -> Logs {
+        Logs {
+            log: if want == Want::Slopes { Vec::new() } else { self.log_density(a) },
+            slope: if want == Want::Log { Vec::new() } else { self.falls(a, 1.0) },
+        }
     }
 
     fn log_beyond(&self, x: &[Lanes]) -> Vec<Lanes> {
-        let (log_density, mut ratio) = (self.log_density(x), vec![ZERO; x.len()]);
-        ratios(self, x, &mut ratio);
-        let density = exp(log_density.clone());
-        let is_near = |i: usize, l: usize| x[i][l] * x[i][l] < self.border[l];
-        let log = ln(table(x.len(), |i, l| {
-            pick(is_near(i, l), 0.5 - density[i][l] * ratio[i][l], ratio[i][l])
-        }));
-        table(x.len(), |i, l| log[i][l] + pick(is_near(i, l), 0.0, log_density[i][l]))
+        self.half_lines(&table(x.len(), |i, l| x[i][l].abs()), &[], Want::Log).log
+    }
+
+    fn half_lines(&self, a: &[Lanes], _sign: &[f64], want: Want) -> Logs {
+        let (mut added, mut factor) = (self.log_density(a), vec![ZERO; a.len()]);
+        ratios(self, a, &mut factor);
+        let mut slope = exp(added.clone());
+        split_tails(self.border, a, &mut added, &mut factor, &mut slope);
+        if want == Want::Slopes {
+            return Logs { log: Vec::new(), slope };
+        }
+        let mut log = ln(factor);
+        amend(&mut log, &added, |log, added, l| log + added[l]);
+        Logs { log, slope }
     }
 
     fn moment_beyond(&self, x: &[Lanes], log_unit: &[Lanes]) -> Vec<Lanes> {

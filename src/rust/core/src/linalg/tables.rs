@@ -30,6 +30,26 @@ pub fn table(rows: usize, value: impl Fn(usize, usize) -> f64) -> Vec<Lanes> {
     all
 }
 
+/// Replaces each lane `l` of each of some `values` by `change(old, row, l)`, where the rows come from `beside`.
+/// It needs no new table and checks no index, so it takes half the time of a [`table`].
+#[inline(always)]
+pub fn amend<T: Copy>(
+    values: &mut [Lanes],
+    beside: impl IntoIterator<Item = T>,
+    change: impl Fn(f64, T, usize) -> f64,
+) {
+    dispatch(
+        arch(),
+        #[inline(always)]
+        move || {
+            for (value, row) in values.iter_mut().zip(beside) {
+                let old = *value;
+                *value = lanes!(l => change(old[l], row, l));
+            }
+        },
+    );
+}
+
 /// Each lane's sum over the rows.
 pub fn sum(rows: &[Lanes]) -> Lanes {
     rows.iter().fold(ZERO, |sum, row| lanes!(l => sum[l] + row[l]))

@@ -1,6 +1,6 @@
 //! exp, ln and polynomials without branches or calls, so that loops over them vectorise.
 
-use super::coefficients::{EXP, LOG};
+use super::coefficients::{EXP, LOG, LOG_TO_TWO};
 use crate::simd::{fma, kernel};
 use std::f64::consts::{FRAC_1_SQRT_2, LOG2_E};
 
@@ -51,6 +51,12 @@ pub fn ln<const F: bool>(x: f64) -> f64 {
     let k = f64::from_bits(ROUNDER.to_bits() | exponent) - (ROUNDER + 1023.0);
     let s = (m - 1.0) / (m + 1.0);
     fma::<F>(k, LN2_HIGH, fma::<F>(s, polynomial::<F, 8>(&LOG, s * s), k * LN2_LOW))
+}
+
+/// ln(1 + x) for x from 0 to 1, given the `ratio` x/(2 + x). It needs no reduction of range.
+#[inline(always)]
+pub fn ln_1p_of_ratio<const F: bool>(ratio: f64) -> f64 {
+    ratio * polynomial::<F, 11>(&LOG_TO_TWO, ratio * ratio)
 }
 
 kernel! {

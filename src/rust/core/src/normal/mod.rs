@@ -20,11 +20,15 @@ mod tests;
 
 pub use boxes::{box_mass, box_mass_with, small_box, BoxMass};
 pub use draw::{fill_normal, fill_uniform, quantile, truncated_draws, uniform};
-pub use elementary::{exp_in_place, ln_1p_in_place, ln_in_place, log_sum_exp};
+pub use elementary::{
+    exp_in_place, exp_sum, ln_1p_in_place, ln_1p_of_ratio, ln_in_place, log_sum_exp,
+};
 pub use interval::{interval, interval_log_total, interval_moments, Bound, MomentSlices};
 pub use masses::{interval_masses, octant_log_mass, quadrant_masses, Wanted};
 pub use quadrants::quadrant_slopes;
-pub use slopes::{half_line_draws, half_line_slopes, interval_draws, interval_slopes};
+pub use slopes::{
+    half_line_draws, half_line_factors, half_line_slopes, interval_draws, interval_slopes,
+};
 pub use small::Derivatives;
 pub use tail::{log_cdf, log_cdf_in_place, tail, tail_exponent, IntervalMoments, MOST_FACTORS};
 

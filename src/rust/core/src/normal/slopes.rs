@@ -38,6 +38,19 @@ kernel! {
 }
 
 kernel! {
+    /// [`half_line_slopes`] without the means.
+    pub fn half_line_factors<F>(a: &[f64], factor: &mut [f64]) {
+        for (&a, factor) in a.iter().zip(factor.iter_mut()) {
+            *factor = height::<F>(a);
+        }
+        for (&a, factor) in a.iter().zip(factor) {
+            let (top, bottom) = mills_ratio::<F>(a);
+            *factor = if a > 0.0 { top } else { fma::<F>(-*factor, top, bottom) } / bottom;
+        }
+    }
+}
+
+kernel! {
     /// Writes the mean beyond each `a`, and its probability.
     pub fn half_line_chances<F>(a: &[f64], mean: &mut [f64], chance: &mut [f64]) {
         let mut smaller = [0.0; RUN];

@@ -11,12 +11,12 @@
 use super::totals::Totals;
 use crate::family::{Needs, Predictors, Terms};
 use crate::law::{normal_nodes, Extent};
-use crate::linalg::batch::{in_every_lane, lanes, Lanes, LANES};
-use crate::linalg::tables::{exp, table};
+use crate::linalg::batch::{in_every_lane, lanes, mul_add, Lanes, LANES, ZERO};
+use crate::linalg::tables::{amend, exp, pick, table};
 use crate::linalg::{transpose_times, view};
 use crate::model::{Canonical, FamilyAt, Marginals, Sites, SHAPE_STEP};
 use crate::normal::log_sum_exp;
-use crate::simd::dot;
+use crate::simd::kernel;
 use std::iter::repeat_n;
 use std::ops::Range;
 
@@ -103,11 +103,71 @@ struct TiltedUnit {
     mass: f64,
 }
 
+/// The sum of the lanes, in pairs.
+#[inline(always)]
+fn lane_sum(x: Lanes) -> f64 {
+    ((x[0] + x[4]) + (x[2] + x[6])) + ((x[1] + x[5]) + (x[3] + x[7]))
+}
+
 impl TiltedUnits {
     /// One unit's mean of `values`, which has every unit's entries.
+    #[inline(always)]
     fn mean(&self, of: &TiltedUnit, values: &[Lanes]) -> f64 {
-        let at = of.entries.clone();
-        dot(self.weights[at.clone()].as_flattened(), values[at].as_flattened()) / of.mass
+        let mut sum = ZERO;
+        for (weight, value) in
+            self.weights[of.entries.clone()].iter().zip(&values[of.entries.clone()])
+        {
+            sum = lanes!(l => sum[l] + weight[l] * value[l]);
+        }
+        lane_sum(sum) / of.mass
+    }
+}
+
+/// What Stein's identity needs of one row's tilted distribution.
+#[derive(Clone, Copy, Default)]
+struct SteinMoments {
+    /// The means of the distance from the marginal's mean, and of the slope.
+    apart: f64,
+    slope: f64,
+    /// The regression of the slope on that distance.
+    curvature: f64,
+}
+
+kernel! {
+    fn stein_moments<F>(tilted: &TiltedUnits, apart: &[Lanes], slopes: &[Lanes], out: &mut [SteinMoments]) {
+        for (unit, out) in tilted.units.iter().zip(out) {
+            let (mean_apart, slope) = (tilted.mean(unit, apart), tilted.mean(unit, slopes));
+            let (mut variance, mut cov) = (ZERO, ZERO);
+            for k in unit.entries.clone() {
+                let (weight, apart, slopes) = (tilted.weights[k], apart[k], slopes[k]);
+                let d = lanes!(l => apart[l] - mean_apart);
+                let weighed = lanes!(l => weight[l] * d[l]);
+                variance = mul_add::<F>(weighed, d, variance);
+                cov = mul_add::<F>(weighed, lanes!(l => slopes[l] - slope), cov);
+            }
+            *out = SteinMoments { apart: mean_apart, slope, curvature: lane_sum(cov) / lane_sum(variance) };
+        }
+    }
+}
+
+kernel! {
+    /// Takes from each unit's `logs` the greatest of them, and notes it.
+    fn take_greatest<F>(units: &mut [TiltedUnit], logs: &mut [Lanes]) {
+        let greater = |a: f64, b: f64| pick(b > a, b, a);
+        for unit in units {
+            let (logs, mut x) = (&mut logs[unit.entries.clone()], [f64::MIN; LANES]);
+            for log in logs.iter() {
+                x = lanes!(l => greater(x[l], log[l]));
+            }
+            let top = greater(
+                greater(greater(x[0], x[4]), greater(x[2], x[6])),
+                greater(greater(x[1], x[5]), greater(x[3], x[7])),
+            );
+            for log in logs {
+                *log = lanes!(l => log[l] - top);
+            }
+            unit.log_factor = top;
+        }
     }
 }
 
@@ -196,26 +256,22 @@ impl<'a> Integrand<'a> {
         });
         let by_shapes = by_shapes.collect();
 
-        let UnitNodes { owners, apart, log_weights } = nodes;
-        let mut logs = table(at.rows(), |i, l| {
-            log_weights[i][l] + self.power(owners[i] * stride) * terms.log[i][l]
-        });
+        let UnitNodes { owners, apart, log_weights: mut logs } = nodes;
+        let powers = owners.iter().map(|unit| self.power(unit * stride));
+        amend(&mut logs, powers.zip(&terms.log), |sum, (power, log), l| sum + power * log[l]);
         let (mut tilted, mut start) = (Vec::with_capacity(units.len()), 0);
         for same in owners.chunk_by(|a, b| a == b) {
             let entries = start..start + same.len();
-            let logs = logs[entries.clone()].as_flattened_mut();
-            let top = logs.iter().fold(f64::MIN, |top, &log| if log > top { log } else { top });
-            logs.iter_mut().for_each(|log| *log -= top);
             start = entries.end;
-            tilted.push(TiltedUnit { unit: same[0], entries, log_factor: top, mass: 0.0 });
+            tilted.push(TiltedUnit { unit: same[0], entries, log_factor: 0.0, mass: 0.0 });
         }
+        take_greatest(&mut tilted, &mut logs);
         // A floor under the weights keeps their variance from vanishing. It falls with the square of a huge log,
         // so that the steep slope at such a node still counts for nothing.
-        let sizes = exp(logs.clone());
-        let weights =
-            table(logs.len(), |i, l| sizes[i][l] + 1e-13 / (1.0 + 1e-6 * logs[i][l] * logs[i][l]));
+        let mut weights = exp(logs.clone());
+        amend(&mut weights, &logs, |size, log, l| size + 1e-13 / (1.0 + 1e-6 * log[l] * log[l]));
         for unit in &mut tilted {
-            unit.mass = weights[unit.entries.clone()].as_flattened().iter().sum();
+            unit.mass = weights[unit.entries.clone()].iter().map(|&entry| lane_sum(entry)).sum();
         }
         TiltedUnits { units: tilted, weights, apart, terms, by_shapes }
     }
@@ -223,27 +279,24 @@ impl<'a> Integrand<'a> {
     /// Moves the sites of some `tilted` units by `step` of the way to their updates.
     fn move_sites(&mut self, tilted: &TiltedUnits, step: f64) {
         let (rows, is_log_concave) = (self.family.rows, self.family.rows.is_log_concave());
-        for unit in &tilted.units {
-            for (place, &predictor) in rows.row_predictors.iter().enumerate() {
-                let (apart, slopes) = (&tilted.apart[place], &tilted.terms.slopes[predictor]);
-                let (mean_apart, mean_slope) =
-                    (tilted.mean(unit, apart), tilted.mean(unit, slopes));
-                let [weights, apart, slopes] = [&tilted.weights, apart, slopes]
-                    .map(|all| all[unit.entries.clone()].as_flattened());
-                let (mut variance, mut cov) = (0.0, 0.0);
-                for ((weight, d), g) in weights.iter().zip(apart).zip(slopes) {
-                    variance += weight * (d - mean_apart) * (d - mean_apart);
-                    cov += weight * (d - mean_apart) * (g - mean_slope);
-                }
+        let mut moments = vec![SteinMoments::default(); tilted.units.len()];
+        for (place, &predictor) in rows.row_predictors.iter().enumerate() {
+            stein_moments(
+                tilted,
+                &tilted.apart[place],
+                &tilted.terms.slopes[predictor],
+                &mut moments,
+            );
+            for (unit, moments) in tilted.units.iter().zip(&moments) {
                 let rate = if place == 0 { rows.rates[unit.unit] } else { 1.0 };
                 let row = unit.unit * rows.stride() + place;
-                let (k, slope) = (row - self.sites.rows.start, rate * mean_slope);
+                let (k, slope) = (row - self.sites.rows.start, rate * moments.slope);
                 // Where the factor is convex the site matches only the mean, and keeps some pull. Where it is
                 // linear the site keeps a little precision, because a space of observations divides by that.
                 let [of_slope, most] = if is_log_concave { [1e-6; 2] } else { [0.25, 0.1] };
                 let least = (of_slope * slope * slope).min(most / self.spreads[k].powi(2));
-                let precision = (-rate * cov / variance).max(least);
-                let shift = slope + precision * (self.marginals.mean[row] + mean_apart);
+                let precision = (-rate * moments.curvature).max(least);
+                let shift = slope + precision * (self.marginals.mean[row] + moments.apart);
                 self.sites.precision[k] += step * (precision - self.sites.precision[k]);
                 self.sites.shift[k] += step * (shift - self.sites.shift[k]);
             }

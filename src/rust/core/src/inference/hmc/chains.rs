@@ -150,7 +150,10 @@ impl<'a> Chains<'a> {
         }
         metric.place(&there.x, &mut there.position);
         let log = self.density.evaluate(pass, &there.position, &there.held)?;
-        metric.pull_back(self.density.gradient(), &mut there.slope);
+        match pass {
+            Pass::Log => there.slope.fill(ZERO),
+            _ => metric.pull_back(self.density.gradient(), &mut there.slope),
+        }
         let sizes = lane_dots(&there.slope, &there.slope);
         there.log_density = lanes!(l => if is_near[l] && (log[l] + sizes[l]).is_finite() { log[l] } else { f64::NEG_INFINITY });
         Ok(())
@@ -255,8 +258,11 @@ impl<'a> Chains<'a> {
             let retreat = if is_warm_up { 0.5f64.powi((self.refusals[l] - 2).max(0)) } else { 1.0 };
             retreat * (low + (high - low) * uniform(&mut self.stream)) * path.angle / path.steps as f64
         });
+        // Kicks at the two ends of a quarter turn alone would raise the error in energy. A cubic remainder turns
+        // three times as fast as x, and its variance would triple.
+        let share = if path.steps == 1 { 0.0 } else { 0.5 };
         let (half, cos, sin) =
-            (time.map(|time| 0.5 * time), time.map(f64::cos), time.map(f64::sin));
+            (time.map(|time| share * time), time.map(f64::cos), time.map(f64::sin));
         fill_normal(&mut self.stream, self.momentum.as_flattened_mut());
         let before = lane_dots(&self.momentum, &self.momentum);
         self.begin_move();
@@ -391,7 +397,7 @@ impl<'a> Chains<'a> {
             set_lane(&mut self.there.held, l, proposal.draw(&mut self.stream).as_slice());
         }
         self.density.redraw(&mut self.stream, false);
-        self.evaluate(&geometry.metric, Pass::Value)?;
+        self.evaluate(&geometry.metric, Pass::Log)?;
         Ok(self.log_weights(geometry, &self.there))
     }
 }

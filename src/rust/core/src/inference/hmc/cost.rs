@@ -1,6 +1,7 @@
 //! The chains' predicted time. It counts operations at fixed nominal rates, and never reads the clock.
 
 use super::chains::Geometry;
+use super::guide;
 use super::job::Job;
 use super::target::Target;
 use super::whitener::{can_start_from_ep, Whitener, PILOT_ITERATIONS};
@@ -32,7 +33,11 @@ impl RunCosts {
         RunCosts {
             step: lanes * step,
             besides: lanes
-                * (others * step + jumps + target.move_seconds() + KERNEL * (100.0 + 3.0 * dim)),
+                * (others * step
+                    + jumps
+                    + target.move_seconds()
+                    + KERNEL * (100.0 + 3.0 * dim)
+                    + target.posterior.unguided_seconds()),
         }
     }
 
@@ -77,7 +82,7 @@ fn fixed_seconds(model: &Model, whitener: Whitener, draws: usize) -> f64 {
     OVERHEAD
         + search
         + geometry
-        + draws as f64 * (25.0 * KERNEL * quantities + model.space.profile().expand_seconds)
+        + draws as f64 * (12.0 * KERNEL * quantities + model.space.profile().expand_seconds)
 }
 
 /// The nominal seconds of one chain's proposals of new scales for this `share` of a horseshoe's coefficients.
@@ -123,6 +128,9 @@ impl Job<'_> {
         // The error in a path's energy adds up over the levels, and falls as the step's fourth power.
         let censored = model.units.factors.total_rows() / rows.max(1.0);
         let steps = steps.max(0.55 * (censored * profile.effects as f64).powf(0.25));
+        // A guide's steps read few rows, and the true density at a path's end needs no gradient.
+        let is_guided = whitener == Whitener::Fixed && guide::most_rows(model).is_some();
+        let steps = if is_guided { steps - 0.5 } else { steps };
         let jumps = if whitener == Whitener::EachTheta && unknowns > 0.0 {
             1.0 + (0.5 * unknowns).floor()
         } else {

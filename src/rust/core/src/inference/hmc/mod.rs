@@ -13,6 +13,7 @@
 //! | Files | Job |
 //! | --- | --- |
 //! | `posterior`, `prior` | The one density that every model is sampled from |
+//! | `guide` | A likeness of that density on few rows, whose gradient steers the paths |
 //! | `map`, `maps/` | The interface of a map, and the maps |
 //! | `target` | A posterior seen through a map, with any Metropolis moves between paths |
 //! | `chains`, `warmup`, `sample`, `verdict`, `bridge` | Running the chains, judging them, and the evidence |
@@ -25,6 +26,7 @@ mod chains;
 mod cost;
 mod effects;
 pub mod expansion;
+mod guide;
 mod horseshoe;
 mod job;
 mod joint_peak;

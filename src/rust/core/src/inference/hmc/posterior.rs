@@ -13,7 +13,7 @@ use crate::linalg::{self, BatchMatrix};
 use crate::model::factor::{
     arrange, Arrangement, BatchForm, ErrorPoint, Factor, Likelihood, LikelihoodState, Pass,
 };
-use crate::model::{chart, Chart, Grouped, Model, Owner, Reduced, Units};
+use crate::model::{chart, Chart, Grouped, Model, NaturalForm, Owner, Reduced, Units};
 use crate::normal::LOG_ROOT_TWO_PI;
 use crate::simd::add_scaled;
 use std::borrow::Cow;
@@ -48,6 +48,8 @@ pub struct LogPosterior<'a> {
     chart: Option<&'a dyn Chart>,
     /// The values of θ's entries that are not sampled.
     theta: Vec<f64>,
+    /// The [guide](super::guide), if its gradient stands for this posterior's.
+    guide: Option<Box<LogPosterior<'a>>>,
 }
 
 /// What every posterior is built from. Each method takes a θ and some coefficients or predictors near the
@@ -101,6 +103,7 @@ impl<'a> PosteriorBuilder<'a> {
             reduced: None,
             chart: self.chart,
             theta: theta.to_vec(),
+            guide: None,
         }
     }
 
@@ -221,8 +224,24 @@ impl<'a> PosteriorBuilder<'a> {
 }
 
 impl LogPosterior<'_> {
-    /// Nominal seconds of one evaluation, for one chain.
+    /// This regression's posterior with a guide, which is a Gaussian `form` times the likelihood of `kept`.
+    pub fn guided_by(self, kept: Self, form: NaturalForm) -> Self {
+        let prior = Box::new(BatchForm::new(form, self.coefficients));
+        let guide = Box::new(LogPosterior { fixed_prior: Some(prior), ..kept });
+        LogPosterior { guide: Some(guide), ..self }
+    }
+
+    /// Nominal seconds of one gradient, for one chain.
     pub fn seconds(&self) -> f64 {
+        self.guide.as_deref().unwrap_or(self).own_seconds()
+    }
+
+    /// The further seconds that the log density takes, where the gradient is a guide's.
+    pub fn unguided_seconds(&self) -> f64 {
+        self.guide.as_ref().map_or(0.0, |_| 0.6 * self.own_seconds())
+    }
+
+    fn own_seconds(&self) -> f64 {
         let flops = self.fixed_prior.as_ref().map_or(0.0, |prior| prior.flops())
             + self.design.as_ref().map_or(0.0, |design| 2.0 * design.flops());
         self.likelihood.seconds
@@ -310,13 +329,16 @@ pub struct BatchPosterior<'a> {
     pub terms: BatchTerms<'a>,
     /// The lattice shifts of the probabilities that are simulated, and working space.
     pub shifts: LikelihoodState,
+    /// The same batch under the posterior's guide, if it has one.
+    pub guide: Option<Box<BatchPosterior<'a>>>,
 }
 
 impl<'a> BatchPosterior<'a> {
     /// A batch whose values and shifts are yet to be set.
     pub fn new(of: &'a LogPosterior<'a>) -> BatchPosterior<'a> {
         let (values, held, gradient, terms) = Default::default();
-        BatchPosterior { of, values, held, gradient, terms, shifts: of.likelihood.state() }
+        let guide = of.guide.as_deref().map(|guide| Box::new(BatchPosterior::new(guide)));
+        BatchPosterior { of, values, held, gradient, terms, shifts: of.likelihood.state(), guide }
     }
 
     /// Draws afresh the shifts, and any held unknowns that only the prior has.
@@ -335,7 +357,22 @@ impl<'a> BatchPosterior<'a> {
     }
 
     /// The log density at `values`. It writes `gradient`, which is complete after [`Self::finish_gradient`].
+    /// If the posterior has a guide, the gradient is the guide's.
     pub fn evaluate(&mut self, pass: Pass) -> Result<Lanes> {
+        let log = match (&self.guide, pass) {
+            (None, _) | (_, Pass::Log) => return self.evaluate_unguided(pass),
+            (_, Pass::Gradient) => ZERO,
+            _ => self.evaluate_unguided(Pass::Log)?,
+        };
+        if let Some(guide) = &mut self.guide {
+            self.values.clone_into(&mut guide.values);
+            guide.evaluate(Pass::Gradient)?;
+            std::mem::swap(&mut self.gradient, &mut guide.gradient);
+        }
+        Ok(log)
+    }
+
+    fn evaluate_unguided(&mut self, pass: Pass) -> Result<Lanes> {
         self.update_terms();
         let (of, Gradient { entries, by_precisions }) = (self.of, &mut self.gradient);
         entries.clear();

@@ -21,6 +21,8 @@ use crate::work::{self, Counter};
 /// moves, one path in this many takes at least this many steps.
 const FINE_EVERY: usize = 3;
 const FINE_STEPS: usize = 3;
+/// The share by which further steps may lengthen a run with no θ, to make its draws worth more.
+const SPARE_TIME: f64 = 0.25;
 /// The number of independent draws from the geometry that the evidence is estimated with.
 const FRESH_DRAWS: usize = 512;
 
@@ -248,7 +250,12 @@ pub fn sample(
         }
         work::report(0.8 * spent(&warm_up) / first_guess.max(2.0 * spent(&warm_up)));
     }
-    let (mut seconds, warmup, path) = (spent(&warm_up), warm_up.iterations, tuner.path());
+    let (mut seconds, warmup, mut path) = (spent(&warm_up), warm_up.iterations, tuner.path());
+    if job.unknowns() == 0 && target.map.is_identity() && target.moves.is_empty() {
+        let least = seconds + ahead(rounds, path);
+        let spare = (SPARE_TIME * least).min(0.5 * (job.most_seconds - least));
+        path = tuner.generous_path((spare / costs.seconds(0, rounds)) as usize);
+    }
     let predicted = seconds + ahead(rounds, path) + costs.seconds(0, FRESH_DRAWS / chains);
     if predicted > job.most_seconds {
         return Ok(Run::TooSlow(predicted));

@@ -1,9 +1,10 @@
 //! Building the target and the first geometry for each [`Whitener`], where the coefficients have one mode.
 
 use super::chains::Geometry;
+use super::guide::Survey;
 use super::job::Job;
 use super::joint_peak;
-use super::lattice::sample_on_lattice;
+use super::lattice::{sample_on_lattice, FIRST_POINTS};
 use super::level_jumps::level_jumps;
 use super::map::{Identity, Map};
 use super::maps::{
@@ -12,9 +13,9 @@ use super::maps::{
 use super::metric::Metric;
 use super::posterior::errors_chart;
 use super::proposal::Proposal;
-use super::sample::Run;
+use super::sample::{sample, Run};
 use super::target::Target;
-use super::theta_peak::{gaussian_at, sites_at, FindPeaks, ThetaPeak, PRECISE};
+use super::theta_peak::{form_at, gaussian_at, sites_at, FindPeaks, ThetaPeak, PRECISE, ROUGH};
 use super::whitener::{can_refactor, is_stretched, Whitener};
 use crate::error::{Error, Result};
 use crate::linalg::{reborrow, Cholesky, Matrix, Vector, ViewMut};
@@ -31,10 +32,26 @@ fn with_fixed_theta(
     draws: ViewMut,
 ) -> Result<Run> {
     let theta = peak.map_or(&[][..], |peak| &peak.theta);
-    let (mean, root) = gaussian_at(job, reduced, theta, peak.map(|peak| &peak.ep))?;
+    let (model, builder) = (job.model, job.builder(None));
+    let mut sites = sites_at(job, theta, peak.map(|peak| &peak.ep), ROUGH)?;
+    let (mean, root) = form_at(model, reduced, theta, &sites)?.moments()?;
     let geometry = Geometry::new(Metric::new(0, Vector::from_column_slice(&mean), root), 0);
-    let posterior = |points| job.builder(None).regression(reduced, theta, &mean, points);
-    sample_on_lattice(job, |points| Ok(Target::new(posterior(points)?, &Identity)), geometry, draws)
+    let posterior = |points| builder.regression(reduced, theta, &mean, points);
+    if !model.units.factors.layout.is_scalar() {
+        let target = |points| Ok(Target::new(posterior(points)?, &Identity));
+        return sample_on_lattice(job, target, geometry, draws);
+    }
+    let whole = posterior(FIRST_POINTS)?;
+    let survey = Survey { posterior: &whole, sites: &sites, gaussian: &geometry.metric };
+    let Some(rows) = survey.rows_to_keep(job)? else {
+        return sample(job, &Target::new(whole, &Identity), geometry, draws);
+    };
+    for &row in &rows {
+        (sites.precision[row], sites.shift[row]) = (0.0, 0.0);
+    }
+    let kept = builder.regression_on(Some(&rows), reduced, (theta, &mean), FIRST_POINTS)?;
+    let guided = whole.guided_by(kept, form_at(model, reduced, theta, &sites)?);
+    sample(job, &Target::new(guided, &Identity), geometry, draws)
 }
 
 /// [`Whitener::Peak`].

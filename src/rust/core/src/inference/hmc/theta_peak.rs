@@ -7,7 +7,7 @@ use crate::error::{Error, Result};
 use crate::inference::ep::{self, Ep};
 use crate::inference::{vb, Stopping};
 use crate::linalg::{Cholesky, Matrix, Vector};
-use crate::model::{Owner, Reduced, Sites};
+use crate::model::{Model, NaturalForm, Owner, Reduced, Sites};
 
 /// EP's tolerance for sites that only whiten. They need not be exact, as the acceptance test corrects them.
 pub const ROUGH: f64 = 0.05;
@@ -71,8 +71,17 @@ pub fn gaussian_at(
     theta: &[f64],
     start: Option<&Ep>,
 ) -> Result<(Vec<f64>, Matrix)> {
-    let (model, sites) = (job.model, sites_at(job, theta, start, ROUGH)?);
+    form_at(job.model, reduced, theta, &sites_at(job, theta, start, ROUGH)?)?.moments()
+}
+
+/// A regression's prior at `theta`, times the rows seen exactly and the factors' `sites`.
+pub fn form_at(
+    model: &Model,
+    reduced: &Reduced,
+    theta: &[f64],
+    sites: &Sites,
+) -> Result<NaturalForm> {
     let scales = model.parameters.of(Owner::Prior, theta);
     let form = reduced.with_points(&model.units, &model.noise(theta)?, scales, 0.0);
-    form.times(&reduced.site_form(&model.units, &sites)).moments()
+    Ok(form.times(&reduced.site_form(&model.units, sites)))
 }

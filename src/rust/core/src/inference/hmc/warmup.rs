@@ -5,12 +5,20 @@ use super::chains::{Chains, Geometry, Path};
 use crate::error::{Error, Result};
 use crate::linalg::batch::{lane_of, Lanes};
 use crate::linalg::Matrix;
-use crate::normal::quantile;
+use crate::normal::{log_cdf, quantile};
 use crate::work;
 use std::f64::consts::FRAC_PI_2;
 
 /// The sd of a path's error in energy that is aimed at. Three quarters of such paths are accepted.
 const ENERGY_ERROR: f64 = 0.62;
+/// The same where further steps cost little. Nine tenths of such paths are accepted.
+const SMALL_ENERGY_ERROR: f64 = 0.2;
+/// A path's mean angle in quarter turns, and the longer ones that may take its place, from the longest.
+const USUAL_TURN: f64 = 1.1;
+const LONGER_TURNS: [f64; 3] = [1.25, 1.2, 1.15];
+/// The greatest correlation of a squared coordinate from one draw to the next that a longer turn may leave. It
+/// is under the 0.29 of the usual turn at the usual acceptance.
+const MOST_SQUARED_CORRELATION: f64 = 0.24;
 const MOST_STEPS: f64 = 128.0;
 /// The number of paths, over all chains, between one change of the steps and the next.
 const PATHS: usize = 32;
@@ -46,8 +54,40 @@ impl Tuner {
         Path {
             angle: FRAC_PI_2 * self.length * (MOST_STEPS / wanted).min(1.0),
             steps: (wanted - 0.15).ceil().clamp(1.0, MOST_STEPS) as usize,
-            jitter: if self.length > 1.0 { [0.7, 1.3] } else { [0.9, 1.3] },
+            jitter: if self.length > 1.0 {
+                [0.7, 1.3]
+            } else {
+                [USUAL_TURN - 0.2, USUAL_TURN + 0.2]
+            },
             cautious: if self.resolution > 2.2 { 0.08 } else { 0.02 },
+        }
+    }
+
+    /// The path for a posterior that the metric whitens in every direction, with up to `spare` further steps.
+    ///
+    /// Past a quarter turn, successive draws fall on opposite sides of the mean, which makes the means more
+    /// precise. But if a path of angle T is accepted with chance a, their squares have the correlation
+    /// 1 − a sin²T. So the turn is lengthened only as far as a high acceptance pays for.
+    pub fn generous_path(&self, spare: usize) -> Path {
+        let usual = self.path();
+        if self.resolution * self.length >= MOST_STEPS {
+            return usual;
+        }
+        let error =
+            |steps: usize| ENERGY_ERROR * (self.resolution * self.length / steps as f64).powi(2);
+        let most = usual.steps + spare.min(2 * usual.steps);
+        let steps =
+            (usual.steps..most).find(|&steps| error(steps) < SMALL_ENERGY_ERROR).unwrap_or(most);
+        let is_paid_for = |&turn: &f64| {
+            let acceptance = 2.0 * log_cdf(-0.5 * error(steps) * (turn / USUAL_TURN).powi(3)).exp();
+            self.length == 1.0
+                && 1.0 - acceptance * (FRAC_PI_2 * turn).sin().powi(2) < MOST_SQUARED_CORRELATION
+        };
+        let turn = LONGER_TURNS.into_iter().find(is_paid_for);
+        Path {
+            steps,
+            jitter: turn.map_or(usual.jitter, |turn| [turn - 0.12, turn + 0.12]),
+            ..usual
         }
     }
 

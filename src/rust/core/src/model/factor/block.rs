@@ -3,8 +3,6 @@
 //! With the rows seen exactly first, the Cholesky factor L of S gives their density, and the mean and
 //! the root of the bounded rows given them. The gradient runs back through both and then through L.
 
-mod orthants;
-
 use super::block_units::Blocks;
 use super::ghk::Ghk;
 use super::integration::Integration;

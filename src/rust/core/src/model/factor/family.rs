@@ -4,7 +4,7 @@ use super::interface::{total, Evaluation, Factor, Pass, Shifts};
 use crate::family::{Needs, Observations, Predictors, Terms};
 use crate::law::Extent;
 use crate::linalg::batch::{lanes, Lanes, LANES, ZERO};
-use crate::linalg::tables::{ln, table};
+use crate::linalg::tables::{amend, ln, table};
 use crate::linalg::{BatchMatrix, View};
 use crate::model::{FamilyAt, FamilyPoint, FamilyRows, Noise, Part, SHAPE_STEP};
 use crate::normal::Bound;
@@ -36,7 +36,8 @@ impl LaterPredictor {
         }
         let effects = rows[self.rows.clone()].as_flattened();
         add_scaled(&mut sums.as_flattened_mut()[..effects.len()], 1.0, effects);
-        table(sums.len(), |i, l| sums[i][l] + (self.offsets[i] + common[l]))
+        amend(&mut sums, &self.offsets, move |sum, offset, l| sum + (offset + common[l]));
+        sums
     }
 }
 
@@ -128,7 +129,9 @@ impl FamilyFactor {
 
     /// The units' predictors, where the factor's rows have these `values`.
     fn predictors(&self, log_sd: Lanes, point: &FamilyPoint, values: &[Lanes]) -> Predictors {
-        let mut all = vec![table(self.rates.len(), |i, l| self.rates[i] * values[i][l])];
+        let mut all = Vec::with_capacity(1 + self.later.len());
+        all.push(values[..self.rates.len()].to_vec());
+        amend(&mut all[0], &self.rates, |value, rate, _| rate * value);
         for (k, later) in self.later.iter().enumerate() {
             all.push(later.values(if k == 0 { log_sd } else { ZERO }, &point.coefficients, values));
         }
@@ -136,17 +139,17 @@ impl FamilyFactor {
     }
 
     /// Writes or adds the gradients that the later predictors' `slopes` give.
-    fn pull_back_later(&self, slopes: &[Vec<Lanes>], at: &mut Evaluation) {
-        for (later, slopes) in self.later.iter().zip(slopes) {
-            weigh(&mut at.values[later.rows.clone()], slopes, &self.weights);
-            if !at.by_family.is_empty() && !later.columns.is_empty() {
-                let weighed = table(slopes.len(), |i, l| self.weights[i] * slopes[i][l]);
-                later.design.add_transposed(&weighed, &mut at.by_family[later.columns.clone()]);
-            }
-        }
+    fn pull_back_later(&self, slopes: &mut [Vec<Lanes>], at: &mut Evaluation) {
         if let Some((sum, slopes)) = at.by_cov.first_mut().zip(slopes.first()) {
             let by_log_sd = total(slopes, &self.weights);
             (0..LANES).for_each(|l| sum[l] += 0.5 * by_log_sd[l] / at.cov[0][l]);
+        }
+        for (later, slopes) in self.later.iter().zip(slopes) {
+            weigh(&mut at.values[later.rows.clone()], slopes, &self.weights);
+            if !at.by_family.is_empty() && !later.columns.is_empty() {
+                amend(slopes, &self.weights, |slope, weight, _| weight * slope);
+                later.design.add_transposed(slopes, &mut at.by_family[later.columns.clone()]);
+            }
         }
     }
 }
@@ -178,22 +181,27 @@ impl Factor for FamilyFactor {
             seen.to_mut().events.widths =
                 table(count, |i, l| at.widths[i][l] * self.rates[i].abs());
         }
+        if matches!(at.pass, Pass::Log) {
+            let log = seen.terms(&*point.distribution, &predictors, Needs::LOG).log;
+            weigh(at.logs, &log, &self.weights);
+            return total(&log, &self.weights);
+        }
         let moves_later =
             !at.by_cov.is_empty() || !at.by_family.is_empty() || self.rows.len() > count;
         let needs = Needs {
             log: !matches!(at.pass, Pass::Gradient) || !point.stepped.is_empty(),
             slopes: if moves_later { predictors.values.len() } else { 1 },
         };
-        let Terms { log, slopes, by_log_width } =
+        let Terms { log, mut slopes, by_log_width } =
             seen.terms(&*point.distribution, &predictors, needs);
         weigh(at.values, &slopes[0], &self.slope_weights);
         weigh(at.logs, &log, &self.weights);
         weigh(at.widths, &by_log_width, &self.weights);
-        self.pull_back_later(&slopes[1..], &mut at);
+        self.pull_back_later(&mut slopes[1..], &mut at);
         let by_shapes = at.by_family.iter_mut().skip(point.coefficients.len());
         for (sum, stepped) in by_shapes.zip(&point.stepped) {
-            let moved = seen.terms(&**stepped, &predictors, Needs::LOG).log;
-            let gains = table(count, |i, l| moved[i][l] - log[i][l]);
+            let mut gains = seen.terms(&**stepped, &predictors, Needs::LOG).log;
+            amend(&mut gains, &log, |moved, log, l| moved - log[l]);
             add_scaled(sum, 1.0 / SHAPE_STEP, &total(&gains, &self.weights));
         }
         total(&log, &self.weights)
@@ -214,7 +222,10 @@ pub fn family_log_likelihoods(part: &Part, noise: &Noise, predictors: View) -> V
             add_scaled(
                 sums,
                 1.0,
-                &factor.evaluate(Evaluation::value(&mut values, shifts, scratch)),
+                &factor.evaluate(Evaluation {
+                    pass: Pass::Log,
+                    ..Evaluation::value(&mut values, shifts, scratch)
+                }),
             );
         }
     }

@@ -10,6 +10,8 @@ use crate::work::Seed;
 pub enum Pass {
     /// Only the gradient is needed.
     Gradient,
+    /// Only the log probability is needed, and the gradient may be anything.
+    Log,
     /// The log probability and its gradient are needed.
     Value,
     /// As [`Pass::Value`], after each simulated unit proposes a fresh shift and accepts it by Metropolis's rule.

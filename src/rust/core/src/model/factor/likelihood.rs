@@ -260,7 +260,9 @@ impl<'a> Likelihood<'a> {
                     Evaluation { pass, ..Evaluation::value(values, shifts, &mut piece.scratch) };
                 let log =
                     factor.evaluate(self.evaluation(&**factor, errors, &mut piece.by_cov, at));
-                design.add_transposed(values, &mut piece.by_coefficients);
+                if !matches!(pass, Pass::Log) {
+                    design.add_transposed(values, &mut piece.by_coefficients);
+                }
                 total = lanes!(l => total[l] + log[l]);
             }
             Ok(total)

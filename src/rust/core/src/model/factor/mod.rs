@@ -15,6 +15,7 @@ mod integration;
 mod interface;
 mod likelihood;
 mod ordered;
+mod orthants;
 mod scalar;
 
 pub use arrange::{arrange, nominal_cost, Arrangement, FactorCost};

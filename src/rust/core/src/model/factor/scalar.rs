@@ -3,7 +3,9 @@
 use super::interface::{carve, total, Evaluation, Factor, Pass};
 use crate::limits::KERNEL;
 use crate::linalg::batch::{lanes, mul_add, Lanes, LANES, ZERO};
-use crate::normal::{half_line_slopes, interval_slopes, ln_in_place, tail_exponent, MOST_FACTORS};
+use crate::normal::{
+    half_line_factors, half_line_slopes, interval_slopes, ln_in_place, tail_exponent, MOST_FACTORS,
+};
 use crate::simd::kernel;
 
 /// Rows with normal errors, each above its `lower` bound.
@@ -94,6 +96,10 @@ impl Factor for Intervals {
         let [mean, log_mass, width, stretch] = carve(at.scratch, self.rows.len());
         standardise(at.values, &self.lower, rate);
         let a = at.values.as_flattened();
+        if matches!(at.pass, Pass::Log) && self.width.is_empty() && at.logs.is_empty() {
+            half_line_factors(a, log_mass.as_flattened_mut());
+            return half_lines_total(at.values, log_mass, &self.weight);
+        }
         let (mut log_probability, mut by_log_width) = (ZERO, ZERO);
         if self.width.is_empty() {
             half_line_slopes(a, mean.as_flattened_mut(), log_mass.as_flattened_mut());

@@ -1,9 +1,9 @@
 //! Units whose one or two bounded rows are half-lines, whose probability has a closed form.
 
+use super::block_units::Blocks;
+use super::interface::{carve, Pass};
+use super::scalar::half_lines_total;
 use crate::linalg::batch::{lanes, mul_add, Lanes, LANES, ZERO};
-use crate::model::factor::block_units::Blocks;
-use crate::model::factor::interface::{carve, Pass};
-use crate::model::factor::scalar::half_lines_total;
 use crate::normal::{half_line_slopes, ln_in_place, quadrant_slopes, tail_exponent, Wanted};
 use crate::simd::kernel;
 use std::ops::Range;
