@@ -14,7 +14,7 @@
 #'   whose errors are skewed, logistic, truncated or of varying scale, or whose observations have
 #'   several latent values. It also serves for any approximation with random effects or with three
 #'   or more unknown scales and correlations, and for an `"iid"` fit whose draws are exact only
-#'   given those.
+#'   given those. A default fit that sampled an expansion is compared with chains on every row.
 #'
 #' @param fit A [sunfit].
 #' @param draws A whole number of draws, at least 100. Left alone, `"hmc"` makes 4,000.
@@ -78,7 +78,7 @@ refitted_draws <- function(fit, result) {
 #' With several unknowns, `"iid"` is exact only given them, unless the model is normal
 #' @noRd
 samples_true_posterior <- function(fit) {
-  is_chain_fit(fit) ||
+  (is_chain_fit(fit) && is.null(fit$diagnostics[["expansion"]])) ||
     (fit$method == "iid" && (fit$exact || fit$algorithm == "gaussian" || !has_free_hyper(fit)))
 }
 
@@ -111,7 +111,7 @@ sampling_check <- function(fit, own) {
 }
 
 hmc_check <- function(fit, own, draws) {
-  result <- refit(fit, method = "hmc", draws = draws, chains = NULL, warmup = NULL)
+  result <- refit(fit, method = "hmc", draws = draws, chains = NULL, warmup = NULL, expand = FALSE)
   sampled <- from_rust(rs_column_summary(refitted_draws(fit, result), NULL))
   size <- user_chains(fit, result)$ess[seq_along(own$mean)]
   list(

@@ -12,8 +12,10 @@ use crate::error::{lost, Result};
 use crate::inference::hmc::map::{BatchMap, Map};
 use crate::inference::hmc::posterior::BatchPosterior;
 use crate::limits::{FLOP, KERNEL};
-use crate::linalg::batch::{keep_lanes, lane_dots, lanes, mul_add, Lanes, LANES, ZERO};
-use crate::linalg::{BatchMatrix, Matrix, Vector};
+use crate::linalg::batch::{
+    in_every_lane, keep_lanes, lane_dots, lanes, mul_add, Lanes, LANES, ZERO,
+};
+use crate::linalg::{BatchMatrix, Matrix, Series, Vector};
 use crate::model::factor::Pass;
 use crate::simd::{add_scaled, kernel};
 use crate::work;
@@ -38,6 +40,8 @@ pub struct Polynomial {
     low: BatchMatrix,
     /// What turns it into the coefficients of the third order.
     cubic: BatchMatrix,
+    /// What is added to the coefficients up to the second order, whatever the vague entries are.
+    correction: Vec<Lanes>,
 }
 
 impl Polynomial {
@@ -64,8 +68,15 @@ impl Polynomial {
             inner: knots.inner().into_iter().map(|(place, _)| place.clone()).collect(),
             low: table(low.collect()),
             cubic: table(all.iter().map(|series| series.cubic_coefficients()).collect()),
+            correction: vec![ZERO; all[0].low_coefficients().len()],
             basis: kriging.basis,
         })
+    }
+
+    /// Adds a quadratic in z.
+    pub fn correct(&mut self, by: &Series) {
+        let coefficients = in_every_lane(&by.low_coefficients());
+        add_scaled(self.correction.as_flattened_mut(), 1.0, coefficients.as_flattened());
     }
 
     /// The working state for a batch.
@@ -80,6 +91,7 @@ impl Polynomial {
             by_low,
             cubic,
             z: Vec::new(),
+            by_free: Vec::new(),
             by_z: vec![ZERO; dim],
             is_inside: [true; LANES],
             sds: Vec::new(),
@@ -134,6 +146,8 @@ pub struct BatchPolynomial<'a> {
     /// The diagonal of the frame's root.
     sds: Vec<Lanes>,
     z: Vec<Lanes>,
+    /// A gradient in the free entries, and in z.
+    by_free: Vec<Lanes>,
     by_z: Vec<Lanes>,
     is_inside: [bool; LANES],
 }
@@ -223,6 +237,8 @@ impl BatchPolynomial<'_> {
             let place = of.place_of(&given);
             (self.point, self.is_inside) = (of.basis.at(&place), of.covers(&place));
             of.low.times(&self.point.values, &mut self.low);
+            let first = self.frame_end();
+            add_scaled(self.low[first..].as_flattened_mut(), 1.0, of.correction.as_flattened());
             of.cubic.times(&self.point.values, &mut self.cubic);
             self.sds = crate::linalg::tables::exp(self.log_sds().copied().collect());
         }
@@ -231,9 +247,12 @@ impl BatchPolynomial<'_> {
         add_root(&self.low[dim..], &self.sds, &self.z, &of.free, values);
     }
 
-    /// The polynomial at the position that was last placed, or −∞ outside its range. Its gradient in z is
-    /// added to `by_z`.
-    pub fn value(&mut self) -> Lanes {
+    /// The polynomial at the position that was last placed, or −∞ outside its range. It also gives the gradient
+    /// in z of the polynomial plus a function that has this `gradient` in the model's unknowns.
+    pub fn value_with(&mut self, gradient: &[Lanes]) -> (Lanes, &[Lanes]) {
+        self.by_free.clear();
+        self.by_free.extend(self.of.free.iter().map(|&entry| gradient[entry]));
+        pull_back_root(&self.low[self.z.len()..], &self.sds, &self.by_free, &mut self.by_z);
         let (dim, coefficients) = (self.z.len(), &self.low[self.frame_end()..]);
         let (linear, quadratic) = coefficients[1..].split_at(dim);
         add_scaled(self.by_z.as_flattened_mut(), 1.0, linear.as_flattened());
@@ -242,7 +261,8 @@ impl BatchPolynomial<'_> {
             lane_dots(linear, &self.z),
         );
         let least = -0.5 * ((dim as f64).sqrt() + BALL).powi(2);
-        lanes!(l => if self.is_inside[l] && second[l] > least { coefficients[0][l] + first[l] + second[l] + third[l] } else { f64::NEG_INFINITY })
+        let value = lanes!(l => if self.is_inside[l] && second[l] > least { coefficients[0][l] + first[l] + second[l] + third[l] } else { f64::NEG_INFINITY });
+        (value, &self.by_z)
     }
 }
 
@@ -256,13 +276,11 @@ impl BatchMap for BatchPolynomial<'_> {
     /// A gradient only steers the paths, so the target stays the same.
     fn pull_back(&mut self, _pass: Pass, at: &mut BatchPosterior) -> Lanes {
         let (of, gradient) = (self.of, &mut at.gradient.entries);
-        let [by_free, mut by_vague] = [&of.free, &of.vague]
-            .map(|entries| entries.iter().map(|&entry| gradient[entry]).collect::<Vec<_>>());
-        pull_back_root(&self.low[by_free.len()..], &self.sds, &by_free, &mut self.by_z);
-        let mut total = self.value();
+        let mut by_vague: Vec<Lanes> = of.vague.iter().map(|&entry| gradient[entry]).collect();
+        let mut total = self.value_with(gradient).0;
         self.log_sds().for_each(|log| add_scaled(&mut total, 1.0, log));
         if !by_vague.is_empty() {
-            low_gradient(&by_free, &self.z, &self.sds, &mut self.by_low);
+            low_gradient(&self.by_free, &self.z, &self.sds, &mut self.by_low);
             let mut by_basis = vec![ZERO; self.point.values.len()];
             of.low.add_transposed(&self.by_low, &mut by_basis);
             for (rates, slopes) in of.to_place.row_iter().zip(&self.point.slopes) {

@@ -13,8 +13,10 @@
 //! | `frame`, `climb` | Coordinates about a point, and Newton's method in them |
 //! | `misses` | What a cubic misses of each unit, which picks the vague entries and the units to keep |
 //! | `knots`, `kriging` | The cubics over the vague entries, and the interpolation between them |
-//! | `map`, `run` | The polynomial as the chains see it, and the whole with its check |
+//! | `map`, `check` | The polynomial as the chains see it, and the measure of what it misses |
+//! | `run` | Building, sampling and giving way |
 
+mod check;
 mod climb;
 mod frame;
 mod knots;

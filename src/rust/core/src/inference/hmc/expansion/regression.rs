@@ -12,13 +12,15 @@ use crate::limits::{FLOP, KERNEL};
 use crate::linalg::batch::{in_every_lane, lane_of, Lanes, LANES};
 use crate::linalg::{Degree, Series, Vector, ViewMut};
 use crate::model::factor::{nominal_cost, SeriesRequest, SMOOTH};
-use crate::model::{Model, ModelSpec, Owner, Reduced};
+use crate::model::{Block, Model, ModelSpec, Owner, Reduced};
 
 /// A cubic seldom holds with fewer rows than this, or than this many for each pair of coefficients.
 const LEAST_ROWS: f64 = 1500.0;
 const ROWS_EACH_PAIR: f64 = 8.0;
 /// The most bounded rows in a unit whose probability is a smooth function.
 const MOST_BOUNDED: usize = 3;
+/// The nominal seconds of the exact probability of that many, which the chains would otherwise simulate.
+const TRIPLE_SECONDS: f64 = 250.0 * KERNEL;
 /// About the evaluations of every unit that the climb from one start makes, and that the checks make.
 const CLIMB_PASSES: f64 = 60.0;
 const CHECK_PASSES: f64 = 120.0;
@@ -134,8 +136,8 @@ fn cubic_seconds(model: &Model, each: f64, axes: usize) -> f64 {
 pub fn nominal_seconds(job: &Job, draws: usize) -> Option<f64> {
     let (model, profile) = (job.model, job.model.space.profile());
     let (units, cols, axes) = (&model.units, profile.rank as f64, profile.rank + model.unknowns());
-    let is_smooth = |rows: std::ops::Range<usize>| {
-        units.factors.bounds[rows].iter().filter(|bound| !bound.is_point()).count() <= MOST_BOUNDED
+    let bounded = |unit: &Block| {
+        units.factors.bounds[unit.rows.clone()].iter().filter(|bound| !bound.is_point()).count()
     };
     let is_suited = profile.is_regression
         && model.space.grouped().is_none()
@@ -144,10 +146,13 @@ pub fn nominal_seconds(job: &Job, draws: usize) -> Option<f64> {
         && job.unknowns() == model.unknowns()
         && units.factors.total_rows() + units.points.total_rows()
             >= (ROWS_EACH_PAIR * cols * cols).max(LEAST_ROWS)
-        && units.factors.layout.blocks().all(|unit| is_smooth(unit.rows));
+        && units.factors.layout.blocks().all(|unit| bounded(&unit) <= MOST_BOUNDED);
     is_suited.then(|| {
         let factors = nominal_cost(units, model.unknowns() > 0);
-        let each = factors.seconds + 4.0 * FLOP * cols * factors.rows;
+        let triples =
+            units.factors.layout.blocks().filter(|unit| bounded(unit) == MOST_BOUNDED).count();
+        let each =
+            factors.seconds + triples as f64 * TRIPLE_SECONDS + 4.0 * FLOP * cols * factors.rows;
         let passes = CLIMB_PASSES * (1 + model.other_starts().len()) as f64 + CHECK_PASSES;
         let each_draw = KERNEL * (300.0 + 30.0 * axes as f64) + 2.0 * FLOP * (axes as f64).powi(3);
         passes * each + cubic_seconds(model, each, axes) + job.total(draws) as f64 * each_draw

@@ -1,5 +1,6 @@
 //! Building an expansion, sampling it, and measuring what it misses.
 
+use super::check::Comparison;
 use super::climb::{peaks, Peak};
 use super::frame::{upper_root, Frame, WHAT};
 use super::knots::Knots;
@@ -10,20 +11,17 @@ use crate::error::Result;
 use crate::inference::hmc::chains::Geometry;
 use crate::inference::hmc::job::Job;
 use crate::inference::hmc::metric::Metric;
-use crate::inference::hmc::posterior::{BatchPosterior, LogPosterior};
 use crate::inference::hmc::sample::{sample, Run, Sampled};
 use crate::inference::hmc::target::Target;
-use crate::linalg::batch::{set_lane, Lanes, LANES, ZERO};
+use crate::limits::Limits;
 use crate::linalg::{reborrow, Cholesky, Matrix, Vector, ViewMut};
-use crate::model::factor::Pass;
-use crate::normal::{fill_normal, log_sum_exp, uniform};
-use crate::work::{self, Seed};
+use crate::normal::log_sum_exp;
+use crate::work::Seed;
 
 /// The greatest sd of what is missed at which an expansion is accepted, and the one that is aimed at.
 const MOST_ERROR: f64 = 0.01;
 const AIM: f64 = 0.006;
-/// The numbers of normal draws that guide the building, and of the chains' draws that measure the result.
-const PILOT_DRAWS: usize = 32;
+/// The number of the chains' fresh draws that measure the error.
 const CHECK_DRAWS: usize = 64;
 /// A peak whose log mass is this far below the greatest does not matter.
 const SLIGHT: f64 = 12.0;
@@ -62,107 +60,53 @@ struct Builder<'a, 'b> {
     /// The units that are kept, and the ranking that they come from once there is one.
     kept: Vec<usize>,
     ranking: Option<Ranking>,
-    /// The number of pilots so far, which gives each its seed.
-    pilots: usize,
-}
-
-fn log_posterior(posterior: &LogPosterior, values: &[Lanes]) -> Result<Lanes> {
-    BatchPosterior { values: values.to_vec(), ..BatchPosterior::new(posterior) }
-        .evaluate(Pass::Value)
+    /// The number of seeds that pilots and rankings have had.
+    seeds: usize,
 }
 
 macro_rules! trace { ($($t:tt)*) => { if std::env::var_os("XT").is_some() { eprintln!("{:.1} {}", std::time::SystemTime::now().duration_since(std::time::UNIX_EPOCH).unwrap().as_secs_f64() % 10.0 * 1e3, format!($($t)*)) } } }
 pub(super) use trace;
 
 impl Builder<'_, '_> {
-    /// The unknowns at some batches of `positions`, and what the `polynomial` misses at each.
-    fn misses(
-        &self,
-        polynomial: &Polynomial,
-        positions: Vec<Vec<Lanes>>,
-    ) -> Result<(Vec<Vec<Lanes>>, Vec<f64>)> {
-        let kept = self.source.keeping(&self.kept)?.into_posterior();
-        let each = |mut values: Vec<Lanes>| {
-            let mut state = polynomial.state();
-            state.place_values(&mut values);
-            let (whole, exact, expanded) = (
-                log_posterior(self.source.posterior(), &values)?,
-                log_posterior(&kept, &values)?,
-                state.value(),
-            );
-            Ok((values, std::array::from_fn(|l| whole[l] - exact[l] - expanded[l])))
-        };
-        let (points, misses): (_, Vec<Lanes>) = work::try_map(positions, each)?.into_iter().unzip();
-        Ok((points, misses.concat()))
+    /// A fresh seed for a pilot or a ranking.
+    fn next_seed(&mut self) -> Seed {
+        self.seeds += 1;
+        self.job.seed.child(usize::MAX - self.seeds)
     }
 
-    /// The sd of what is missed under the knots' normal distributions. The vague entries are spread evenly
-    /// over this share of a step about each knot.
-    fn pilot(&mut self, polynomial: &Polynomial, spread: f64) -> Result<f64> {
-        self.pilots += 1;
-        let (inner, stream) = (self.knots.inner(), &mut self.seed().child(self.pilots).stream());
-        let (free, total) =
-            (self.knots.list[0].frame.free.len(), inner.iter().map(|knot| knot.1).sum::<f64>());
-        let mut positions = vec![vec![ZERO; free + self.knots.vague.len()]; PILOT_DRAWS / LANES];
-        for draw in 0..PILOT_DRAWS {
-            let mut left = total * (draw as f64 + uniform(stream)) / PILOT_DRAWS as f64;
-            let knot = inner
-                .iter()
-                .find(|knot| {
-                    left -= knot.1;
-                    left <= 0.0
-                })
-                .unwrap_or(&inner[0]);
-            let place = knot.0.map(|x| x + spread * (uniform(stream) - 0.5));
-            let mut position = vec![0.0; free];
-            fill_normal(stream, &mut position);
-            position.extend(&self.knots.values(&place));
-            set_lane(&mut positions[draw / LANES], draw % LANES, &position);
-        }
-        let error = sd(&self.misses(polynomial, positions)?.1);
+    /// The polynomial of the present knots and kept units, with its error under a pilot whose vague entries
+    /// have this `spread`.
+    fn polynomial(&mut self, spread: f64) -> Result<(Polynomial, f64)> {
+        let (kept, seed) = (self.source.keeping(&self.kept)?, self.next_seed());
+        let mut polynomial = Polynomial::new(&self.knots, &*kept)?;
+        let comparison = Comparison { whole: self.source.posterior(), kept: kept.posterior() };
+        let error = comparison.pilot(&mut polynomial, &self.knots, spread, seed)?;
         trace!(
             "pilot spread {spread} knots {} kept {} error {error:.4}",
             self.knots.list.len(),
             self.kept.len()
         );
-        Ok(error)
-    }
-
-    fn seed(&self) -> Seed {
-        self.job.seed.child(usize::MAX)
-    }
-
-    fn polynomial(&self) -> Result<Polynomial> {
-        Polynomial::new(&self.knots, &*self.source.keeping(&self.kept)?)
+        Ok((polynomial, error))
     }
 
     /// Keeps more units, so that an `error` falls to its aim. It says whether that is possible in time.
     fn keep_more(&mut self, error: f64, draws: usize) -> Result<bool> {
+        let (seed, before) = (self.next_seed(), self.kept.len());
         let ranking = match &mut self.ranking {
             Some(ranking) => ranking,
-            none => none.insert(Ranking::new(
-                self.source,
-                &self.knots.list[0].frame,
-                self.job.seed.child(usize::MAX - 1),
-            )?),
+            none => none.insert(Ranking::new(self.source, &self.knots.list[0].frame, seed)?),
         };
-        let by_ratio = if self.kept.is_empty() && error > 1.0 {
-            1.0
-        } else {
-            ranking.error(self.kept.len()) / error
-        };
-        let before = self.kept.len();
-        self.kept =
-            ranking.worst(0.6 * AIM * by_ratio.clamp(0.25, 1.0).min(ranking.error(before) / AIM));
+        // The ranking knows nothing of the pilot's correction, so its errors are scaled to the measured one.
+        let scale = (ranking.error(before) / error).clamp(0.25, 2.0);
+        self.kept = ranking.worst(0.6 * (AIM * scale).min(ranking.error(before)));
         trace!("keep {} from {before}", self.kept.len());
-        let each = self.source.keeping(&self.kept)?.posterior().likelihood.seconds;
+        let each = self.source.keeping(&self.kept)?.posterior().seconds();
         Ok(self.kept.len() > before && GRADIENTS * draws as f64 * each < self.job.most_seconds)
     }
 
-    /// Improves a `polynomial` that has this `error`, by more knots or more kept units. It says whether it could.
-    fn improve(&mut self, polynomial: &Polynomial, error: f64, draws: usize) -> Result<bool> {
-        let at_knots = if self.knots.list.len() > 1 { self.pilot(polynomial, 0.0)? } else { error };
-        if at_knots < 0.6 * error {
+    /// Lessens an `error`, by more knots or more kept units. It says whether it could.
+    fn improve(&mut self, error: f64, draws: usize) -> Result<bool> {
+        if self.knots.list.len() > 1 && self.polynomial(0.0)?.1 < 0.6 * error {
             return self.knots.refine(self.source, self.most_knots);
         }
         self.keep_more(error, draws)
@@ -200,44 +144,39 @@ impl Builder<'_, '_> {
 
     /// Samples a `polynomial`, and measures it. It is `None` if the chains were too slow or did not converge.
     fn sample(&self, polynomial: &Polynomial, draws: ViewMut) -> Result<Option<Expanded>> {
+        // The chains count the time of finding a whitening, which they are spared here.
+        let seconds = self.job.most_seconds + self.job.setup_seconds(draws.nrows());
+        let limits = Limits { seconds, ..self.job.limits };
         let job = Job {
             further: CHECK_DRAWS,
-            run_on_seconds: self.job.most_seconds,
-            limits: crate::limits::Limits { seconds: self.job.most_seconds, ..self.job.limits },
+            most_seconds: seconds,
+            run_on_seconds: seconds,
+            limits,
             ..*self.job
         };
-        let (target, geometry) = (
-            Target::new(self.source.keeping(&self.kept)?.into_posterior(), polynomial),
-            self.geometry()?,
-        );
-        let Run::Done(mut sampled) = job.fill(|all| sample(&job, &target, geometry, all), draws)?
-        else {
-            trace!("too slow");
-            return Ok(None);
+        let target = Target::new(self.source.keeping(&self.kept)?.into_posterior(), polynomial);
+        let geometry = self.geometry()?;
+        let mut sampled = match job.fill(|all| sample(&job, &target, geometry, all), draws)? {
+            Run::Done(sampled) if sampled.verdict.has_converged() => sampled,
+            _ => return Ok(None),
         };
         trace!(
-            "sampled steps {} thinning {} acceptance {:.2} {:?}",
+            "sampled steps {} thinning {} acceptance {:.2}",
             sampled.steps,
             sampled.thinning,
-            sampled.acceptance,
-            sampled.verdict.faults
+            sampled.acceptance
         );
-        if !sampled.verdict.has_converged() {
-            return Ok(None);
-        }
-        let (points, misses) = self.misses(polynomial, std::mem::take(&mut sampled.further))?;
-        let beyond = self.source.errors(&points[..2])?.concat();
+        let comparison = Comparison { whole: self.source.posterior(), kept: &target.posterior };
+        let misses = comparison.misses(polynomial, std::mem::take(&mut sampled.further))?;
+        let (points, misses): (Vec<_>, Vec<_>) =
+            misses.into_iter().map(|miss| (miss.point, miss.value)).unzip();
+        let parts = [misses.concat(), self.source.errors(&points[..2])?.concat()];
         if let Some(evidence) = &mut sampled.evidence {
-            evidence.log_evidence += [&misses, &beyond]
-                .map(|logs| log_sum_exp(logs) - (logs.len() as f64).ln())
-                .iter()
-                .sum::<f64>();
+            evidence.log_evidence +=
+                parts.iter().map(|logs| log_sum_exp(logs) - (logs.len() as f64).ln()).sum::<f64>();
         }
-        let accuracy = Accuracy {
-            error: sd(&misses) + sd(&beyond),
-            kept: self.kept.len(),
-            knots: self.knots.list.len(),
-        };
+        let error = parts.iter().map(|logs| sd(logs)).sum();
+        let accuracy = Accuracy { error, kept: self.kept.len(), knots: self.knots.list.len() };
         trace!("{accuracy:?}");
         Ok(Some(Expanded { sampled, accuracy }))
     }
@@ -273,34 +212,27 @@ pub fn run<'a>(
             [source.posterior().coefficients..]
     );
     let others = || peaks[1..].iter().filter(|peak| peak.log_mass > peaks[0].log_mass - SLIGHT);
-    if vague.is_empty()
-        && others().any(|peak| peaks[0].frame.squared_distance(&peak.frame.centre) > 9.0)
-    {
-        return Ok(None);
-    }
     let each = 1.5 * source.cubic_seconds(peaks[0].frame.free.len() - vague.len());
     let most_knots = ((job.most_seconds / each) as usize).min(MOST_KNOTS);
     let knots = Knots::new(source, &peaks[0].frame, vague)?;
     let mut builder =
-        Builder { job, source, knots, most_knots, kept: Vec::new(), ranking: None, pilots: 0 };
+        Builder { job, source, knots, most_knots, kept: Vec::new(), ranking: None, seeds: 0 };
     let mut has_spread = builder.knots.vague.is_empty();
     for _ in 0..=MOST_ROUNDS {
-        let mut polynomial = builder.polynomial()?;
-        let mut error = builder.pilot(&polynomial, f64::from(has_spread))?;
+        let (mut polynomial, mut error) = builder.polynomial(f64::from(has_spread))?;
         // The units to keep are chosen at the first knot, before the others are paid for.
         if error < AIM && !has_spread {
             has_spread = builder.knots.spread(source, most_knots)?;
-            trace!("spread {has_spread} {} of {most_knots}", builder.knots.list.len());
             if !has_spread {
                 break;
             }
-            polynomial = builder.polynomial()?;
-            if !others().try_fold(true, |all, peak| {
-                builder.holds(&polynomial, peak).map(|holds| all && holds)
-            })? {
-                break;
-            }
-            error = builder.pilot(&polynomial, 1.0)?;
+            (polynomial, error) = builder.polynomial(1.0)?;
+        }
+        let mut others = others().filter(|_| has_spread && error < AIM);
+        if !others.try_fold(true, |all, peak| {
+            builder.holds(&polynomial, peak).map(|holds| all && holds)
+        })? {
+            break;
         }
         if error < AIM {
             let Some(expanded) = builder.sample(&polynomial, reborrow(&mut draws))? else { break };
@@ -309,7 +241,7 @@ pub fn run<'a>(
                 return Ok(Some(expanded));
             }
         }
-        if !builder.improve(&polynomial, error, count)? {
+        if !builder.improve(error, count)? {
             break;
         }
     }
