@@ -1,7 +1,7 @@
 //! The default method: a posterior that needs no further check, as soon as it can be had.
 //!
-//! It takes an approximation only if that is shown to be within a tenth of a posterior sd. Otherwise it
-//! samples, or refuses.
+//! It takes an expansion only if that is shown to be within a hundredth of a posterior sd, and another
+//! approximation only where sampling is slow, and if that is within a tenth. Otherwise it samples, or refuses.
 
 use super::allowed::{check_method, ep_obstacle, is_explorable, is_gaussian};
 use super::context::Context;
@@ -18,9 +18,10 @@ use crate::limits::KERNEL;
 use crate::linalg::{reborrow, ViewMut};
 use crate::model::{Model, ModelSpec};
 
-/// Exact draws are taken if they need at most `QUICK` nominal seconds, or `PREMIUM` times HMC's.
-const QUICK: f64 = 0.05;
-const PREMIUM: f64 = 3.0;
+/// Exact draws are taken if they need at most `QUICK` nominal seconds, or `PREMIUM` times those of HMC or of
+/// an expansion.
+const QUICK: f64 = 0.02;
+const PREMIUM: f64 = 1.5;
 /// The nominal seconds of sampling from which an approximation is tried first.
 const PATIENCE: f64 = 60.0;
 /// That patience where less is at stake: the caller named an exact sampler, or the model is normal, so
@@ -135,7 +136,7 @@ fn in_place_of_sampling(mut outcome: Outcome, seconds: Option<f64>, why: Decline
     outcome
 }
 
-/// Runs the quickest of exact draws, HMC and an approximation that is right and within the limits.
+/// Runs the quickest of exact draws, an expansion, HMC and an approximation that is right and within the limits.
 pub fn run(context: Context, spec: &ModelSpec, mut draws: ViewMut) -> Result<Outcome> {
     let (Context { model, settings, .. }, count) = (context, draws.nrows());
     let (limit, is_normal) = (settings.limits.seconds, is_gaussian(model));
@@ -149,9 +150,7 @@ pub fn run(context: Context, spec: &ModelSpec, mut draws: ViewMut) -> Result<Out
     }
     let sampling = hamiltonian::job(context, limit).first_guess(count);
     if let Some(seconds) = expanded::seconds(context, count) {
-        if let Some(outcome) =
-            or_next(exact_draws(context, seconds / PREMIUM, reborrow(&mut draws)))?
-        {
+        if let Some(outcome) = or_next(exact_draws(context, seconds, reborrow(&mut draws)))? {
             return Ok(outcome);
         }
         if let Some(outcome) = expanded::run(context, spec, limit, reborrow(&mut draws))? {

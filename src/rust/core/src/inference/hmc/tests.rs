@@ -21,7 +21,7 @@ use std::sync::LazyLock;
 
 /// Unknown errors of every kind: scales with correlations, or a choice covariance under a Wishart
 /// prior or another.
-fn unknown_errors(random: &mut Random, size: usize) -> ErrorSpec {
+pub(super) fn unknown_errors(random: &mut Random, size: usize) -> ErrorSpec {
     let half_df = 0.5 * size as f64 + random.between(0.5, 3.0);
     let kind = if size > 1 { random.below(3) } else { 0 };
     let shape = |j: usize| if kind == 1 { half_df - 0.5 * (j + 1) as f64 } else { 1.5 };
@@ -46,7 +46,7 @@ fn unknown_errors(random: &mut Random, size: usize) -> ErrorSpec {
     }
 }
 
-fn prepare(problem: &Problem) -> Model {
+pub(super) fn prepare(problem: &Problem) -> Model {
     Model::new(&problem.spec(), false, &Limits::default()).unwrap()
 }
 
@@ -58,7 +58,7 @@ fn evaluate(target: &Target, position: &[f64], held: &[f64], seed: u64) -> (Lane
     (logs.unwrap(), lane_of(density.gradient(), 0))
 }
 
-fn builder<'a>(model: &'a Model, chart: Option<&'a dyn Chart>) -> PosteriorBuilder<'a> {
+pub(super) fn builder<'a>(model: &'a Model, chart: Option<&'a dyn Chart>) -> PosteriorBuilder<'a> {
     static LIMITS: LazyLock<Limits> = LazyLock::new(Limits::default);
     PosteriorBuilder { model, units: &model.units, chart, limits: &LIMITS }
 }
@@ -96,7 +96,7 @@ fn peak_with_ridges(random: &mut Random, theta: &[f64]) -> ThetaPeak {
 }
 
 /// The gradient, and the same by differences.
-fn gradients(target: &Target, position: &[f64], held: &[f64]) -> [Vec<f64>; 2] {
+pub(super) fn gradients(target: &Target, position: &[f64], held: &[f64]) -> [Vec<f64>; 2] {
     const STEP: f64 = 1e-5;
     let moved = |j: usize, by: f64| {
         let mut position = position.to_vec();
@@ -113,7 +113,7 @@ fn check_gradient(target: &Target, position: &[f64], held: &[f64]) {
     Checks::default().entries("the gradient", &got, &want, 2e-6);
 }
 
-fn near(random: &mut Random, centre: &[f64]) -> Vec<f64> {
+pub(super) fn near(random: &mut Random, centre: &[f64]) -> Vec<f64> {
     centre.iter().map(|centre| centre + 0.4 * random.normal()).collect()
 }
 

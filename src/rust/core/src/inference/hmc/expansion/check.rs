@@ -36,15 +36,20 @@ pub struct Comparison<'a> {
 }
 
 impl Comparison<'_> {
-    /// What a `polynomial` misses at each batch of `positions`.
-    pub fn misses(self, polynomial: &Polynomial, positions: Vec<Vec<Lanes>>) -> Result<Vec<Miss>> {
+    /// What a `polynomial` misses at each batch of `positions`. The `pass` says whether its gradient is needed.
+    pub fn misses(
+        self,
+        pass: Pass,
+        polynomial: &Polynomial,
+        positions: Vec<Vec<Lanes>>,
+    ) -> Result<Vec<Miss>> {
         work::try_map(positions, |mut point| {
             let mut state = polynomial.state();
             state.place_values(&mut point);
             let evaluate = |posterior| {
                 let mut batch =
                     BatchPosterior { values: point.clone(), ..BatchPosterior::new(posterior) };
-                batch.evaluate(Pass::Value).map(|value| (value, batch.gradient.entries))
+                batch.evaluate(pass).map(|value| (value, batch.gradient.entries))
             };
             let ((whole, by_whole), (kept, by_kept)) =
                 (evaluate(self.whole)?, evaluate(self.kept)?);
@@ -86,7 +91,7 @@ impl Comparison<'_> {
             let position: Vec<f64> = z.iter().chain(&knots.values(&place)).copied().collect();
             set_lane(&mut positions[draw / LANES], draw % LANES, &position);
         }
-        let misses = self.misses(polynomial, positions)?;
+        let misses = self.misses(Pass::Value, polynomial, positions)?;
         let slopes =
             misses.iter().flat_map(|miss| (0..LANES).flat_map(|l| lane_of(&miss.slope, l)));
         let slopes = Matrix::from_iterator(free, count, slopes);

@@ -108,8 +108,6 @@ pub struct Knots {
     pub steps: Matrix,
     /// What it adds to all the unknowns, on the ridge's tangent at the peak.
     tangents: Matrix,
-    /// The number of times that knots have been put between the lattice's.
-    refinements: usize,
 }
 
 /// Some columns as a matrix.
@@ -129,7 +127,7 @@ impl Knots {
             steps = symmetric_map(&cov, step)?;
             tangents *= symmetric_map(&cov, |variance| step(variance) / variance)?;
         }
-        Ok(Knots { list: vec![first], vague, steps, tangents, refinements: 0 })
+        Ok(Knots { list: vec![first], vague, steps, tangents })
     }
 
     /// Each knot's mass, as a share of the greatest.
@@ -138,11 +136,10 @@ impl Knots {
         self.list.iter().map(|knot| (knot.log_mass - top).exp()).collect()
     }
 
-    /// The lattice's own knots that have mass, with their shares of the greatest.
+    /// The places of the knots that have mass, with their shares of the greatest.
     pub fn inner(&self) -> Vec<(&Vector, f64)> {
         let all = self.list.iter().map(|knot| &knot.place).zip(self.shares());
-        all.filter(|(place, share)| share.ln() > -DEPTH && place.iter().all(|x| x.fract() == 0.0))
-            .collect()
+        all.filter(|(_, share)| share.ln() > -DEPTH).collect()
     }
 
     /// The vague entries at a `place`.
@@ -201,15 +198,13 @@ impl Knots {
         places.iter().map(frame).collect()
     }
 
-    /// The places at these `offsets` from the inner knots, either way, that have no knot.
-    fn vacant(&self, offsets: &[Vector]) -> Vec<Vector> {
+    /// The places next to the inner knots that have no knot.
+    fn vacant(&self) -> Vec<Vector> {
         let mut places: Vec<Vector> = Vec::new();
-        for ((from, _), offset) in self
-            .inner()
-            .into_iter()
-            .flat_map(|knot| offsets.iter().map(move |offset| (knot, offset)))
-        {
-            for place in [from + offset, from - offset] {
+        for (from, _) in self.inner() {
+            for (axis, step) in (0..from.len()).flat_map(|axis| [(axis, 1.0), (axis, -1.0)]) {
+                let mut place = from.clone();
+                place[axis] += step;
                 if !places.contains(&place) && self.list.iter().all(|knot| knot.place != place) {
                     places.push(place);
                 }
@@ -218,46 +213,36 @@ impl Knots {
         places
     }
 
-    /// Adds knots at some `places`, unless there would then be over `most`.
-    fn add(&mut self, source: &dyn Expandable, places: Vec<Vector>, most: usize) -> Result<bool> {
-        if self.list.len() + places.len() > most {
-            return Ok(false);
-        }
-        let is_trained = self.list.len() > 2 * self.vague.len() + 1;
-        let kriging = if is_trained { self.kriging()? } else { self.kriging_of(WIDTHS[0])? };
-        let guesses = self.frames_at(&kriging, &places);
-        let knot = |(place, guess)| Knot::new(source, place, guess, is_trained);
-        self.list.extend(work::try_map(places.into_iter().zip(guesses), knot)?);
-        Ok(true)
-    }
-
-    fn unit_steps(&self, length: f64) -> Vec<Vector> {
-        let dim = self.vague.len();
-        (0..dim).map(|axis| Vector::from_fn(dim, |i, _| length * f64::from(i == axis))).collect()
-    }
-
     /// Grows the lattice over the posterior. It says whether the `most` knots were enough.
     pub fn spread(&mut self, source: &dyn Expandable, most: usize) -> Result<bool> {
         loop {
-            let places = self.vacant(&self.unit_steps(1.0));
-            if places.is_empty() {
-                return Ok(true);
+            let places = self.vacant();
+            if places.is_empty() || self.list.len() + places.len() > most {
+                return Ok(places.is_empty());
             }
-            if !self.add(source, places, most)? {
-                return Ok(false);
-            }
+            let is_trained = self.list.len() > 2 * self.vague.len() + 1;
+            let kriging = if is_trained { self.kriging()? } else { self.kriging_of(WIDTHS[0])? };
+            let guesses = self.frames_at(&kriging, &places);
+            let knot = |(place, guess)| Knot::new(source, place, guess, is_trained);
+            self.list.extend(work::try_map(places.into_iter().zip(guesses), knot)?);
         }
     }
 
-    /// About doubles the knots. It says whether that could be done with the `most` knots.
+    /// [`Self::spread`] on a finer lattice that has all of this one's points. In two dimensions, the diagonals'
+    /// lattice has twice the points, where a halved step would have four times as many.
     pub fn refine(&mut self, source: &dyn Expandable, most: usize) -> Result<bool> {
-        let dim = self.vague.len();
-        self.refinements += 1;
-        let offsets = match self.refinements {
-            1 => vec![Vector::from_element(dim, 0.5)],
-            2 => self.unit_steps(if dim == 1 { 0.25 } else { 0.5 }),
-            _ => return Ok(false),
+        let (finer, size) = match self.vague.len() {
+            2 => (Matrix::from_row_slice(2, 2, &[1.0, 1.0, -1.0, 1.0]), 2.0),
+            dim => (Matrix::identity(dim, dim) * 2.0, 4.0),
         };
-        self.add(source, self.vacant(&offsets), most)
+        self.list.iter_mut().for_each(|knot| knot.place = &finer * &knot.place);
+        self.steps *= finer.transpose() / size;
+        self.tangents *= finer.transpose() / size;
+        let has_spread = self.spread(source, most)?;
+        // The coarser lattice's outer knots lie far down the posterior's walls, and would only bend the rest.
+        let inner: Vec<Vector> = self.inner().into_iter().map(|(place, _)| place.clone()).collect();
+        let is_near = |place: &Vector| inner.iter().any(|other| other.metric_distance(place) < 1.5);
+        self.list.retain(|knot| knot.place.norm() == 0.0 || is_near(&knot.place));
+        Ok(has_spread)
     }
 }

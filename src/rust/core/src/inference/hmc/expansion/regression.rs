@@ -25,14 +25,15 @@ const TRIPLE_SECONDS: f64 = 250.0 * KERNEL;
 const CLIMB_PASSES: f64 = 60.0;
 const CHECK_PASSES: f64 = 120.0;
 
-struct Regression<'a> {
+/// A regression's posterior, with all its units or some.
+pub struct Regression<'a> {
     builder: PosteriorBuilder<'a>,
     reduced: &'a Reduced<'a>,
     posterior: LogPosterior<'a>,
 }
 
 impl<'a> Regression<'a> {
-    fn new(
+    pub fn new(
         builder: PosteriorBuilder<'a>,
         reduced: &'a Reduced<'a>,
         only: Option<&[usize]>,

@@ -15,6 +15,7 @@ use crate::inference::hmc::sample::{sample, Run, Sampled};
 use crate::inference::hmc::target::Target;
 use crate::limits::Limits;
 use crate::linalg::{reborrow, Cholesky, Matrix, Vector, ViewMut};
+use crate::model::factor::Pass;
 use crate::normal::log_sum_exp;
 use crate::work::Seed;
 
@@ -26,7 +27,7 @@ const CHECK_DRAWS: usize = 64;
 /// A peak whose log mass is this far below the greatest does not matter.
 const SLIGHT: f64 = 12.0;
 /// The most times that an expansion is improved.
-const MOST_ROUNDS: usize = 5;
+const MOST_ROUNDS: usize = 6;
 /// The interpolation's time grows as the cube of the knots, so there are at most this many.
 const MOST_KNOTS: usize = 600;
 /// The least number of gradients that the chains need for each draw.
@@ -134,7 +135,7 @@ impl Builder<'_, '_> {
         let mut whole = Matrix::identity(free + count, free + count);
         whole
             .view_mut((free, free), (count, count))
-            .copy_from(&(&self.knots.steps * cov * &self.knots.steps));
+            .copy_from(&(&self.knots.steps * cov * self.knots.steps.transpose()));
         let centre = self.knots.values(&mean).insert_rows(0, free, 0.0);
         Ok(Geometry::new(
             Metric::new(0, centre, upper_root(Cholesky::new(whole, WHAT)?.inverse()?)?),
@@ -167,7 +168,8 @@ impl Builder<'_, '_> {
             sampled.acceptance
         );
         let comparison = Comparison { whole: self.source.posterior(), kept: &target.posterior };
-        let misses = comparison.misses(polynomial, std::mem::take(&mut sampled.further))?;
+        let misses =
+            comparison.misses(Pass::Log, polynomial, std::mem::take(&mut sampled.further))?;
         let (points, misses): (Vec<_>, Vec<_>) =
             misses.into_iter().map(|miss| (miss.point, miss.value)).unzip();
         let parts = [misses.concat(), self.source.errors(&points[..2])?.concat()];
