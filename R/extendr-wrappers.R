@@ -99,10 +99,6 @@ rs_filter <- function(model, settings) {
   .Call(wrap__rs_filter, model, settings)
 }
 
-rs_predict <- function(model, posterior, draws, query, settings) {
-  .Call(wrap__rs_predict, model, posterior, draws, query, settings)
-}
-
 rs_draw <- function(model, posterior, hyper, settings) {
   .Call(wrap__rs_draw, model, posterior, hyper, settings)
 }
@@ -119,16 +115,20 @@ rs_sites <- function(model, nodes, settings) {
   .Call(wrap__rs_sites, model, nodes, settings)
 }
 
+rs_predict <- function(model, posterior, draws, query, settings) {
+  .Call(wrap__rs_predict, model, posterior, draws, query, settings)
+}
+
+rs_reduce <- function(questions, steps, settings) {
+  .Call(wrap__rs_reduce, questions, steps, settings)
+}
+
 rs_summarise <- function(draws, settings) {
   .Call(wrap__rs_summarise, draws, settings)
 }
 
 rs_complete <- function(values, parameters, settings) {
   .Call(wrap__rs_complete, values, parameters, settings)
-}
-
-rs_leave_out <- function(log_lik, chains, settings) {
-  .Call(wrap__rs_leave_out, log_lik, chains, settings)
 }
 
 rs_widen <- function(model, free, settings) {

@@ -22,9 +22,12 @@ ordinal_family <- function() {
     ),
     forms = list(response = ordinal_form, link = link_form, cumulative = cumulative_form),
     record = function(margin, latents) {
-      cuts <- cbind(numeric(nrow(latents[[1L]])), margin$cutpoints())
+      cuts <- margin$cutpoints()
       class <- 1
-      for (j in margin$response$cuts) class <- class + (latents[[1L]] > cuts[, j + 1L])
+      for (j in margin$response$cuts) {
+        cut <- if (j > 0L) across_observations(cuts[, j], latents[[1L]]) else 0
+        class <- class + (latents[[1L]] > cut)
+      }
       class
     },
     info = list(family = "ordinal", is_ordinal = TRUE, is_cumulative = TRUE)
@@ -87,9 +90,18 @@ ordinal_bounds <- function(response, class) {
 
 ordinal_probabilities <- function(margin) lapply(class_chances(margin), `+`, .Machine$double.xmin)
 
+#' The probability of each class or a lower one. A sum of classes would lose its digits near 1.
+#' @noRd
 cumulative_probabilities <- function(margin) {
-  columns <- ordinal_probabilities(margin)
-  for (k in seq_along(columns)[-1L]) columns[[k]] <- pmin(columns[[k - 1L]] + columns[[k]], 1)
-  columns[[length(columns)]][] <- 1
-  columns
+  response <- margin$response
+  columns <- lapply(seq_along(response$cuts), function(class) {
+    below <- replace(ordinal_bounds(response, class), c("lower", "lower_cut"), list(-Inf, 0L))
+    above <- replace(ordinal_bounds(response, class + 1L), c("upper", "upper_cut"), list(Inf, 0L))
+    events <- lapply(list(below, above), function(bounds) list(response_row(response, bounds)))
+    margin$chances(events)[[1L]] + .Machine$double.xmin
+  })
+  for (k in seq_along(columns)[-1L]) columns[[k]] <- larger_of(columns[[k]], columns[[k - 1L]])
+  certain <- columns[[1L]]
+  certain[] <- 1
+  c(columns, list(certain))
 }

@@ -19,7 +19,7 @@ tobit_family <- function() {
     labels = c(response = "recorded (censored) mean"),
     record = function(margin, latents) {
       limits <- lapply(row_limits(margin$view), across_draws, latents[[1L]])
-      pmin(pmax(latents[[1L]], limits$left), limits$right)
+      smaller_of(larger_of(latents[[1L]], limits$left), limits$right)
     },
     info = list(family = "tobit", is_censored = TRUE),
     # A density estimate cannot show the pile of values at a limit.

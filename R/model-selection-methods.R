@@ -92,7 +92,9 @@ model_simulate.sunspec_selection <- function(fit, query, data) {
   columns <- simulated_columns(fit, query, data)
   positive <- columns$selection > 0
   for (outcome in fit$spec$responses[-1L]) {
-    columns[[outcome$name]][is.na(positive) | positive != needs_positive(outcome)] <- NA
+    hidden <- if (needs_positive(outcome)) 1 - positive else positive
+    # A selection that is missing makes the outcome missing too.
+    columns[[outcome$name]] <- replace(columns[[outcome$name]], hidden > 0, NA) + 0 * hidden
   }
   bind_columns(columns, FALSE)
 }

@@ -7,6 +7,7 @@
 #' @param probs The probabilities, for `"quantile"`.
 #' @param with_mean Whether each unit's `mean` is wanted beside its probability.
 #' @param predictor The name of the predictor to evaluate, or `NULL` for the main one.
+#' @return What `rs_predict()` gives. If the query has a tape, values under each draw are deferred.
 #' @noRd
 query_fit <- function(fit, query, units, what, probs = NULL, with_mean = FALSE, predictor = NULL) {
   by_draw <- what != "average" && what != "quantile"
@@ -26,10 +27,11 @@ query_fit <- function(fit, query, units, what, probs = NULL, with_mean = FALSE, 
   model <- asked_model(fit, query, given$posterior$kind, units)
   settings <- list(
     what = what, probs = probs, with_mean = with_mean, predictor = predictor, seed = query$seed,
-    level_seed = query$level_seed %||% query$seed, picks = query$picks, threads = query$threads,
+    level_seed = query$level_seed %||% query$seed, threads = query$threads,
     max_memory = fit$settings$max_memory
   )
-  from_rust(rs_predict(model, given$posterior, given$draws, units, settings))
+  question <- c(given, list(model = model, query = units, settings = settings))
+  answer_question(question, if (by_draw) query$tape)
 }
 
 #' The model that the backend needs for some `units`, under a posterior of this `kind`
@@ -58,15 +60,19 @@ join_averages <- function(results, parts, units) {
 #' draws x units matrices. An average follows the query's `weights`.
 #' @noRd
 query_units <- function(fit, query, units, each, with_mean = FALSE) {
-  weighted <- !each && !is.null(query$weights)
-  what <- if (each || weighted) "each" else "average"
-  result <- query_fit(fit, query, units, what, with_mean = with_mean)
-  if (!weighted) {
-    return(result)
+  if (each || is.null(query$weights)) {
+    return(query_fit(fit, query, units, if (each) "each" else "average", with_mean = with_mean))
   }
-  log_prob <- log_draw_average(query, result$log_prob)
-  shares <- if (with_mean) exp(result$log_prob - across_draws(log_prob, result$log_prob))
-  list(log_prob = log_prob, mean = if (with_mean) draw_average(query, shares * result$mean))
+  query$tape <- new_tape()
+  result <- query_fit(fit, query, units, "each", with_mean = with_mean)
+  logs <- result$log_prob + log(add_step(query$tape, "matrix", values = query$weights))
+  n <- ncol(query$weights)
+  log_mean <- likelihood_summaries(fit, query, logs, n)[, "within"]
+  parts <- if (with_mean) exp(logs - log_mean) * result$mean
+  list(
+    log_prob = unname(log_mean) + log(asked_count(query)),
+    mean = if (with_mean) reduce_draws(fit, query, parts, n, "summaries", type = 7L)[1L, ]
+  )
 }
 
 #' What `query_units()` gives, with `prob` in place of its log

@@ -31,22 +31,27 @@ by_chunks <- function(fit, query, data, f, slice = spec_slice,
 #' @noRd
 bind_rows <- function(parts) if (is.matrix(parts[[1L]])) do.call(rbind, parts) else unlist(parts)
 
-#' Join the chunks of a draws x observations (x columns) result, refusing one too large to hold
+#' The draws x observations (x columns) values of `f()`, unless they are too many to hold
+#' @param copies How many copies of them the caller may come to hold.
 #' @noRd
-collect_draws <- function(fit, query, data, f) {
+collect_draws <- function(fit, query, data, f, copies = 2) {
+  simulates <- identical(f, model_simulate)
   query <- with_draws(fit, query)
-  # The chunks and their join are held together.
-  check_draws_memory(fit, query, data, 2)
+  check_draws_memory(fit, query, data, copies)
   columns <- NULL
-  parts <- by_chunks(fit, query, data, function(fit, query, part) {
+  parts <- by_deferred_chunks(fit, query, data, simulates = simulates, function(fit, query, part) {
     values <- f(fit, query, part)
-    if (is.null(columns) && length(dim(values)) == 3L) {
-      columns <<- dim(values)[3L]
-      check_draws_memory(fit, query, data, 2 * columns)
+    if (is.null(columns)) {
+      columns <<- if (is_deferred(values)) length(values$steps) else prod(dim(values)[-(1:2)])
+      # The chunks and their join are held together.
+      check_draws_memory(fit, query, data, columns * max(copies, 2 * (part$n < data$n)))
     }
-    values
+    reduce_draws(fit, query, values, part$n, "values")
   })
-  if (is.null(columns)) {
+  if (length(parts) == 1L) {
+    return(parts[[1L]])
+  }
+  if (is.matrix(parts[[1L]])) {
     return(do.call(cbind, parts))
   }
   names <- list(NULL, NULL, dimnames(parts[[1L]])[[3L]])

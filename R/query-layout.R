@@ -13,6 +13,9 @@ chain_layout <- function(fit, posterior) {
 #' @param rank The number of dimensions of one column: 1, or 2 if the first is for draws.
 #' @noRd
 split_columns <- function(x, rank = 1L) {
+  if (is_deferred(x)) {
+    return(lapply(x$steps, new_deferred, tape = x$tape))
+  }
   if (length(dim(x)) <= rank) {
     return(list(x))
   }
@@ -31,6 +34,9 @@ bind_columns <- function(columns, drop) {
   first <- columns[[1L]]
   if (drop && length(columns) == 1L) {
     return(first)
+  }
+  if (is_deferred(first)) {
+    return(new_deferred(first$tape, vapply(columns, `[[`, 0L, "steps")))
   }
   shape <- dim(first) %||% length(first)
   array(

@@ -116,17 +116,11 @@ weighted_out <- function(fit, query, data, f) {
   axes <- qr.Q(unknowns)[, seq_len(unknowns$rank)[-1L], drop = FALSE]
   bind_rows(by_chunks(fit, query, data, function(fit, query, data) {
     log_lik <- chunk_log_lik(fit, query, data)
-    weights <- -log_lik * across_draws(left_out_weights(data), log_lik)
-    moves <- sqrt(colSums(crossprod(axes, weights)^2) / nrow(weights))
-    k <- rep(Inf, data$n)
-    for (j in seq_len(data$n)) {
-      usable <- all(is.finite(weights[, j]))
-      smoothed <- from_rust(rs_pareto_smooth(if (usable) weights[, j] else numeric(nrow(weights))))
-      weights[, j] <- smoothed$weights
-      if (usable) k[j] <- smoothed$k
-    }
-    query$weights <- weights
-    cbind(k, moves, f(fit, query, data))
+    lost <- left_out_weights(data)
+    moves <- lost * sqrt(colSums(crossprod(axes, log_lik)^2) / nrow(log_lik))
+    smoothed <- reduce_draws(fit, query, as_deferred(log_lik) * -lost, data$n, "weights")
+    query$weights <- smoothed[-nrow(smoothed), , drop = FALSE]
+    cbind(smoothed[nrow(smoothed), ], moves, f(fit, query, data))
   }))
 }
 

@@ -3,7 +3,8 @@
 #
 # It is a list with the `response`, its `view`, the `latent` variables of `spec_latent()`, the
 # query's `seed`, and the functions below. Their results are columns: means over the posterior, or
-# if `each` draws x observations matrices. Bounds and results include the offset.
+# if `each` draws x observations matrices, which may be deferred (R/base-deferred.R). Bounds and
+# results include the offset.
 #   linear()                   a list with the linear predictor of each latent variable
 #   mean()                     the latent variable's mean
 #   range(lower, upper, with_mean)  the `prob` that it lies in a range, and its `mean` there
@@ -87,7 +88,7 @@ given_margin <- function(fit, query, response, latent, each, rows) {
     log_given = log_given, mean_within = mean_within, mean = function() mean_within(-Inf, Inf),
     range = function(lower, upper, with_mean = FALSE) {
       found <- joint(lower, upper, with_mean)
-      list(prob = pmin(exp(found$log_prob - log_given()), 1), mean = found$mean)
+      list(prob = smaller_of(exp(found$log_prob - log_given()), 1), mean = found$mean)
     },
     chances = function(events) normalise_logs(lapply(events, margin$log_chance), latent),
     average = function(f) f(replace(margin, names(conditional), conditional))
@@ -146,7 +147,9 @@ split_latents <- function(values, latent, latents) {
   lapply(seq_along(latents), function(j) {
     rows <- seq(j, by = length(latents), length.out = latent$n)
     column <- values
-    if (length(latents) > 1L) {
+    if (is_deferred(values)) {
+      column <- answer_part(values, j)
+    } else if (length(latents) > 1L) {
       column <- if (is.matrix(values)) values[, rows, drop = FALSE] else values[rows]
     }
     plus_rows(column, latent_offset(latent, latents[j]))

@@ -4,7 +4,7 @@
 #' @noRd
 simulated_quantiles <- function(fit, query, data, type, probs) {
   if (type != "response") stop_no_prediction_interval(type)
-  row_summaries(fit, query, data, model_simulate, probs, type = 1L, smooth = FALSE)$quantiles
+  row_summaries(fit, query, data, model_simulate, probs, type = 1L)$quantiles
 }
 
 #' What `model_cdf()` gives, from simulated responses

@@ -5,8 +5,7 @@
 #   posterior   the posterior to ask (R/fit-posterior.R): the fit's, some of its draws, or the prior
 #   models      the `lazy_models()` of the fit that the posterior is from
 #   numbers     if it has only some of the fit's draws, their numbers
-#   picks       a matrix whose columns number the draws for each observation, or NULL for all. It
-#               serves only for predictions with one unit for each observation.
+#   tape        where values under each draw are deferred to (R/base-deferred.R), or NULL
 #   weights     draws x observations, with columns that sum to one, for averages over the draws
 #   seed        the seed of simulated errors
 #   level_seed  that of new levels, inputs and times, where it is not `seed`
@@ -53,7 +52,7 @@ query_data <- function(fit, query, newdata = NULL, response = FALSE) {
 #' The same query of another `posterior`, whose draws are all used
 #' @noRd
 with_posterior <- function(query, posterior, models = query$models) {
-  query[c("numbers", "picks", "weights")] <- NULL
+  query[c("numbers", "weights")] <- NULL
   replace(query, c("posterior", "models", "drawn"), list(posterior, models, new.env()))
 }
 
@@ -72,7 +71,7 @@ with_averaged_draws <- function(fit, query) {
 
 #' The number of draws under which a query gives each observation's values
 #' @noRd
-asked_count <- function(query) nrow(query$picks) %||% draw_count(query$posterior)
+asked_count <- function(query) draw_count(query$posterior)
 
 #' A query of those of its draws that are numbered `index`
 #' @noRd

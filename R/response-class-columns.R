@@ -22,8 +22,13 @@ indicator_quantiles <- function(margin, probs) {
 #' Which of a list of columns is largest in each element; the first of any ties
 #' @noRd
 largest_column <- function(columns) {
-  best <- columns[[1L]]
-  best[] <- max.col(do.call(cbind, lapply(columns, as.vector)), "first")
+  top <- Reduce(larger_of, columns)
+  best <- 1
+  beaten <- 1
+  for (column in columns[-length(columns)]) {
+    beaten <- beaten * (top > column)
+    best <- best + beaten
+  }
   best
 }
 
@@ -49,6 +54,6 @@ normalise_classes <- function(chances, latent) {
 #' What `normalise_classes()` gives, from `logs` that may share any constant
 #' @noRd
 normalise_logs <- function(logs, latent) {
-  top <- Reduce(pmax, where_unavailable(logs, latent, -Inf))
+  top <- Reduce(larger_of, where_unavailable(logs, latent, -Inf))
   normalise_classes(lapply(logs, function(x) exp(x - top)), latent)
 }

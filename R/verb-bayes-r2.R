@@ -47,7 +47,7 @@ bayes_R2.sunfit <- function(object, ..., re.form = NULL, re_formula = NULL, ndra
     )
   }
   centres <- colMeans(predicted_responses(fit, data), na.rm = TRUE)
-  parts <- by_chunks(fit, query, data, function(...) variance_sums(..., centres))
+  parts <- by_deferred_chunks(fit, query, data, function(...) variance_sums(..., centres))
   shares <- lapply(Reduce(function(a, b) Map(`+`, a, b), parts), function(sums) {
     means <- sums / sums[, "weight"]
     explained <- means[, "fitted_squared"] - means[, "fitted"]^2
@@ -69,18 +69,25 @@ predicted_responses <- function(fit, data) {
 variance_sums <- function(fit, query, data, centres) {
   y <- predicted_responses(fit, data)
   weights <- least_squares_weights(fit$spec, data)
-  predictions <- split_columns(model_predict(fit, query, data, "response", TRUE), 2L)
+  predictions <- model_predict(fit, query, data, "response", TRUE)
+  if (!is_deferred(predictions)) predictions <- as_deferred(predictions)
   Map(function(fitted, k) {
-    seen <- which(!is.na(y[, k]) & !is.na(fitted[1L, ]) & weights > 0)
-    fitted <- fitted[, seen, drop = FALSE]
-    residual <- rep(y[seen, k], each = nrow(fitted)) - fitted
-    fitted <- fitted - centres[k]
-    total <- function(x) drop(x %*% weights[seen])
+    # The totals leave out each row whose response or prediction is missing.
+    seen <- ifelse(!is.na(y[, k]) & weights > 0, weights, NA)
+    recorded <- y[, k] - centres[k]
     # The trials of a row vary about their share.
-    within <- family_of(fit$spec$responses[[k]])$trial_variance(y[seen, k])
+    square <- recorded^2 + family_of(fit$spec$responses[[k]])$trial_variance(y[, k])
+    fitted <- fitted - centres[k]
+    weighted <- fitted * seen
+    known <- 0 * weighted
+    sums <- reduce_draws(fit, query, n = data$n, keep = "totals", bind_columns(drop = FALSE, list(
+      weight = known + seen, recorded = known + seen * recorded, square = known + seen * square,
+      fitted = weighted, fitted_squared = weighted * fitted, product = weighted * recorded
+    )))
     cbind(
-      weight = sum(weights[seen]), fitted = total(fitted), fitted_squared = total(fitted^2),
-      residual = total(residual), residual_squared = total(residual^2) + sum(weights[seen] * within)
+      sums[, c("weight", "fitted", "fitted_squared"), drop = FALSE],
+      residual = sums[, "recorded"] - sums[, "fitted"],
+      residual_squared = sums[, "square"] - 2 * sums[, "product"] + sums[, "fitted_squared"]
     )
-  }, predictions, seq_along(predictions))
+  }, split_columns(predictions), seq_along(predictions$steps))
 }

@@ -10,8 +10,8 @@ psis_loo <- function(fit, seen, save_psis, cores) {
   if (asked_count(query) %% max(chains, 1) != 0) {
     query <- select_draws(fit, query, c(chain_layout(fit, query$posterior)))
   }
-  found <- bind_rows(by_chunks(fit, query, seen$data, function(fit, query, data) {
-    psis_columns(chunk_log_lik(fit, query, data), left_out_weights(data), chains, query)
+  found <- bind_rows(by_deferred_chunks(fit, query, seen$data, function(fit, query, data) {
+    psis_columns(fit, query, data, chains)
   }))
   found <- as.data.frame(found[seen$copies, , drop = FALSE])
   if (save_psis) {
@@ -38,17 +38,21 @@ psis_loo <- function(fit, seen, save_psis, cores) {
   drawn_criterion(result, query, c("psis_loo", "importance_sampling_loo"))
 }
 
-#' The results of `rs_leave_out()` as columns, for observations that each lose a weight of `lost`
+#' The leave-one-out results of some observations, in columns
 #'
 #' Without the power s of a likelihood p, the predictive density is `E[p^(1 - s)] / E[p^-s]`. Only
 #' the denominator has a heavy tail, and needs smoothing.
 #' @noRd
-psis_columns <- function(log_lik, lost, chains, query) {
+psis_columns <- function(fit, query, data, chains) {
+  log_lik <- chunk_log_lik(fit, query, data)
+  lost <- left_out_weights(data)
   removed <- if (all(lost == 1)) log_lik else log_lik * across_draws(lost, log_lik)
-  found <- from_rust(rs_leave_out(removed, chains, list(threads = query$threads)))
+  found <- t(reduce_draws(fit, query, removed, data$n, "leave_out", chains = chains))
+  colnames(found) <- c("held_out", "mcse", "within", "pareto_k", "n_eff", "r_eff")
   if (any(lost < 1)) {
-    found$held_out <- found$held_out + log_draw_average(query, log_lik - removed)
-    found$within <- log_draw_average(query, log_lik)
+    log_mean <- function(logs) likelihood_summaries(fit, query, logs, data$n)[, "within"]
+    found[, "held_out"] <- found[, "held_out"] + log_mean(log_lik - removed)
+    found[, "within"] <- log_mean(log_lik)
   }
-  do.call(cbind, found)
+  found
 }

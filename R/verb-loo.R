@@ -14,11 +14,13 @@
 #'   fitted again, except for the ten observations that move it most, if their `p_loo` is over 2. It
 #'   is not available for sequential models, or for successes out of several trials.
 #'
-#' `"auto"` takes the cavities if there are at least half as many coefficients as observations, if
-#' a value for each draw and observation would fill an eighth of `max_memory` (by default, from
-#' about 15,000 rows), or if any Pareto \eqn{k} is above \eqn{\min(1 - 1 / \log_{10} S,
-#' 0.7)}{min(1 - 1 / log10(S), 0.7)} for \eqn{S} draws. The Pareto diagnostics need
-#' `method = "psis"`. For cavities, `plot()` shows each observation's `p_loo` instead.
+#' `"auto"` takes the cavities if there are at least half as many coefficients as observations, or
+#' if any Pareto \eqn{k} is above \eqn{\min(1 - 1 / \log_{10} S, 0.7)}{min(1 - 1 / log10(S), 0.7)}
+#' for \eqn{S} draws. It also takes them if a value for each draw and observation would fill an
+#' eighth of `max_memory` (by default, from about 15,000 rows), except for a regression without
+#' groups that estimates its errors' scale, correlations or shape, where importance sampling is
+#' quicker. The Pareto diagnostics need `method = "psis"`. For cavities, `plot()` shows each
+#' observation's `p_loo` instead.
 #'
 #' A row with a frequency of \eqn{w} counts as \eqn{w} observations, a row with a precision as one,
 #' and a row without a response as none. Leaving an observation out lowers its row's frequency by
@@ -155,7 +157,10 @@ seen_observations <- function(fit) {
 beyond_psis <- function(fit, seen) {
   n <- length(seen$copies)
   bytes <- 8 * n * (nrow(fit_posterior(fit)$draws) %||% 4000)
-  2 * coefficient_count(fit) >= sum(seen$times %||% n) || 8 * bytes > fit$settings$max_memory
+  # Expectation propagation runs again at many values of any scales, correlations or shapes.
+  is_quick <- prior_kind(fit) != "regression" || unknown_count(fit) <= cutpoint_count(fit$spec)
+  2 * coefficient_count(fit) >= sum(seen$times %||% n) ||
+    (is_quick && 8 * bytes > fit$settings$max_memory)
 }
 
 #' The log predictive density of one copy of each observation of `data`

@@ -26,7 +26,7 @@
 #' @param response The name of one of several responses. `NULL` is the first, or the first outcome.
 #' @param draws A whole number of replicates. `NULL` is 50 for overlays, 8 where each has a panel,
 #'   all for the `"loo_"` plots, and otherwise 1,000. It is fewer where that would make over 20
-#'   million values.
+#'   million values, and bars get as few as 100 where it would make over 3 million.
 #' @param seed A whole number, or `NULL` to use R's generator.
 #' @param prior `TRUE` for replicates from the prior, to see what it says of the response. For the
 #'   outcome of a selection model, draws under which a row is all but never shown are left out.
@@ -129,6 +129,8 @@ default_replicates <- function(name, rows) {
     return(Inf)
   }
   usual <- if (grepl("overlay", name)) 50 else if (grepl(panels, name)) 8 else 1000
+  # The bars of many rows have intervals too short to see.
+  if (name == "ppc_bars") usual <- min(usual, max(3e6 %/% rows, 100))
   min(usual, max(2e7 %/% rows, 8))
 }
 

@@ -46,7 +46,12 @@ shown_replicates <- function(fit, query, data, rows, column) {
     whole <- identical(rows[open], seq_len(data$n))
     part <- if (whole) data else spec_slice(fit$spec, data, rows[open])
     simulated <- split_columns(collect_draws(fit, query, part, model_simulate), 2L)[[column]]
-    values[, open] <- ifelse(is.na(values[, open]), simulated, values[, open])
+    if (attempt > 1L) {
+      earlier <- values[, open, drop = FALSE]
+      shown <- !is.na(earlier)
+      simulated[shown] <- earlier[shown]
+    }
+    values[, open] <- simulated
     open <- which(is.na(colSums(values)))
     if (length(open) == 0L) break
     query <- shift_seed(query, 104729)

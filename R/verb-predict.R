@@ -2,10 +2,11 @@
 #'
 #' Predictions are averaged over the posterior, never plugged in, and are the same on every call.
 #'
-#' A regression on many rows has a narrow posterior, over which a prediction is nearly linear. A few
-#' draws or points then tell what the others would give. Each row is checked, and gets more of them
-#' until its error is under 0.02 posterior sds, which is half the Monte Carlo error of a 95% limit
-#' from 4,000 draws. [posterior_epred()][sunfit-draws] always computes every draw.
+#' A regression on many rows has a narrow posterior, over which a prediction is very smooth. A few
+#' points then tell what every draw would give. Each row is checked, and is computed under every
+#' draw unless its error is under 0.02 posterior sds, which is half the Monte Carlo error of a 95%
+#' limit from 4,000 draws. The values of [posterior_epred()][sunfit-draws] and `log_lik()` are held
+#' to about a millionth of a posterior sd.
 #'
 #' @param object A [sunfit].
 #' @param newdata A data frame, or `NULL` for the fitted rows. It needs no response. A row with a

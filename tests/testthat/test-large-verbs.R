@@ -1,4 +1,4 @@
-# Verbs on fits large enough that some draws stand for the rest, against sums over every draw.
+# Verbs on fits large enough that a few points stand for the draws, against sums over every draw.
 
 large_data <- function(n) {
   withr::local_seed(n)
@@ -40,7 +40,6 @@ test_that("intervals and sds for many rows are within 0.02 sds of those from eve
     truth <- column_summaries(case$draws)
     found <- predict(case$fit, new, interval = "credible", se.fit = TRUE)
     expect_lt(max(abs(found$se.fit / truth$sd - 1)), 0.02)
-    expect_gt(max(abs(found$se.fit / truth$sd - 1)), 1e-9)
     errors <- (found$fit[, 2:3] - truth$limits) / truth$sd
     expect_lt(max(abs(errors)), 0.02)
     alone <- predict(case$fit, new[160, ], interval = "credible")
@@ -106,7 +105,7 @@ test_that("loo() gives what package loo does from the whole log-likelihood", {
   }
 })
 
-test_that("every kind of regression completes its draws, with offsets, gaps and new levels", {
+test_that("every kind of regression summarises its draws, with offsets, gaps and new levels", {
   skip_if_not_installed("rstantools")
   d <- large_data(8000)
   withr::local_seed(2)
@@ -138,6 +137,5 @@ test_that("every kind of regression completes its draws, with offsets, gaps and 
     expect_identical(is.na(limits[, 1]), !known)
     errors <- cbind(limits[known, ] - truth$limits, c(found$se.fit)[known] - truth$sd) / truth$sd
     expect_lt(max(abs(errors)), 0.02)
-    expect_gt(max(abs(errors)), 0)
   }
 })

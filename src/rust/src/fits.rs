@@ -1,15 +1,15 @@
 //! The calls that take a model.
 
+mod predictions;
+
 use crate::models;
 use crate::session::{self, guard};
 use crate::values::{
-    blank_matrix, blank_vector, collect, entries, indices, matrix, named, named_columns, nullable,
-    vector, Value,
+    blank_matrix, collect, entries, indices, matrix, named, named_columns, nullable, vector, Value,
 };
 use extendr_api::prelude::*;
 use sunreg_core::diagnostics::Mixing;
 use sunreg_core::error::Result;
-use sunreg_core::family::{Link, Predictor};
 use sunreg_core::fit::{self, ChainReport, Check, Declined, Fit, Hyper, Method, Settings};
 use sunreg_core::hyper::Rule;
 use sunreg_core::inference::filter::StateMoments;
@@ -19,9 +19,7 @@ use sunreg_core::inference::iid::Algorithm;
 use sunreg_core::inference::Stopping;
 use sunreg_core::linalg::{view, view_mut_of, Matrix};
 use sunreg_core::model::{Column, ModelSpec, Moments, Parameters, PriorSpec, Support};
-use sunreg_core::normal::Wanted;
-use sunreg_core::predict::{self, Fitted, LevelDraws, Mixture, Picks, Posterior, Request, Seeds};
-use sunreg_core::work::Seed;
+use sunreg_core::predict::{LevelDraws, Mixture, Posterior};
 
 const METHODS: [(&str, Method); 7] = [
     ("auto", Method::Auto),
@@ -404,68 +402,6 @@ pub fn read_posterior<'a>(
     }
 }
 
-#[extendr]
-fn rs_predict(model: Robj, posterior: Robj, draws: Robj, query: Robj, settings: Robj) -> Robj {
-    guard(|| {
-        let (spec, list) =
-            (models::model(&Value::new(&model, "model"))?, Value::new(&settings, "settings"));
-        let posterior = Value::new(&posterior, "posterior");
-        let thetas = read_thetas(&posterior, &spec)?;
-        let posterior = read_posterior(&posterior, &Value::new(&draws, "draws"), &thetas)?;
-        let (query, what) =
-            (models::units(&Value::new(&query, "query"), &spec.errors)?, list.field("what")?);
-        let with_mean = list.flag("with_mean")?;
-        let read_picks = |picks: &Value| {
-            let draws = picks.numbers()?.iter().map(|&k| (k as usize).wrapping_sub(1)).collect();
-            Ok(Picks { each: picks.shape().0, draws })
-        };
-        let picks = list.maybe("picks", read_picks)?;
-        let each = |log: bool, picks| Request::Each(Wanted { log, slopes: with_mean }, picks);
-        let named = list.maybe("predictor", |name| models::predictor(name, &spec.errors))?;
-        let (index, Predictor { link, .. }) =
-            named.unwrap_or((0, models::predictors(&spec.errors)[0]));
-        let (request, names): (_, &[&str]) = match what.text()? {
-            "average" if named.is_some() => {
-                (Request::AverageParameter { index, link }, &["linear", "mean"])
-            }
-            "average" => (Request::Average { with_mean }, &["log_prob", "mean", "linear"]),
-            "quantile" => {
-                (Request::Quantiles(list.field("probs")?.numbers()?.into_owned()), &["quantiles"])
-            }
-            "each" => (each(true, picks), &["log_prob", "mean"]),
-            "chance" => (each(false, picks), &["prob", "mean"]),
-            "linear" => (Request::Parameter { index, link: Link::Identity, picks }, &["values"]),
-            "parameter" => (Request::Parameter { index, link, picks }, &["values"]),
-            "latent" => (Request::Latent, &["values"]),
-            _ => return Err(what.malformed("a known kind of prediction")),
-        };
-        let (unit, limits) = (session::seed(&list)?, session::limits(&list)?);
-        let level = list.maybe("level_seed", Value::number)?.map_or(unit, |seed| Seed(seed as u64));
-        let seeds = Seeds { unit, level: level.child(usize::MAX) };
-        let count = if let Posterior::Draws(draws, ..) = &posterior { draws.nrows() } else { 0 };
-        query.check(&spec.errors)?;
-        let shapes = request.shapes(count, &query.layout, &(0..query.layout.units()));
-        limits.reserve(
-            shapes.iter().map(|&(rows, cols)| rows as f64 * cols as f64).sum(),
-            "A value for every draw and row",
-            "Use fewer rows or draws.",
-        )?;
-        let blank = |&(rows, cols): &(usize, usize)| match request {
-            Request::Average { .. } | Request::AverageParameter { .. } => blank_vector(cols),
-            _ => blank_matrix(rows, cols),
-        };
-        let mut parts: Vec<Robj> = shapes.iter().map(blank).collect::<Result<_>>()?;
-        let mut targets: Vec<&mut [f64]> = parts.iter_mut().map(entries).collect();
-        let rows = Value::new(&model, "model").maybe("fitted_rows", Value::count)?;
-        let rows = rows.unwrap_or(spec.units.design.rows());
-        let fitted = Fitted { model: &spec, posterior: &posterior, rows };
-        session::run(&list, false, || {
-            predict::predict(fitted, &query, &request, seeds, &limits, &mut targets)
-        })?;
-        Ok(List::from_pairs(names.iter().copied().zip(parts).collect::<Vec<_>>()).into())
-    })
-}
-
 extendr_module! {
     mod fits;
     fn rs_fit;
@@ -473,5 +409,5 @@ extendr_module! {
     fn rs_check_design;
     fn rs_prior_draws;
     fn rs_filter;
-    fn rs_predict;
+    use predictions;
 }

@@ -3,7 +3,7 @@
 use crate::session::{self, guard};
 use crate::values::{collect, indices, matrix, named, Value};
 use extendr_api::prelude::*;
-use sunreg_core::diagnostics::{leave_out, summarise, Quantiles};
+use sunreg_core::diagnostics::{summarise, Quantiles};
 use sunreg_core::error::{require, Result};
 use sunreg_core::linalg::{column, Matrix, View};
 use sunreg_core::predict::complete;
@@ -21,16 +21,19 @@ fn by_column<T: Send>(draws: View, f: impl Fn(&[f64]) -> Result<T> + Sync) -> Re
     Ok(pieces.into_iter().flatten().collect())
 }
 
+/// The probabilities of some quantiles.
+pub fn read_probabilities(probs: &Value) -> Result<Vec<f64>> {
+    let all = probs.numbers()?.into_owned();
+    require(all.iter().all(|p| (0.0..=1.0).contains(p)), "`probs` must be from 0 to 1.")
+        .map(|()| all)
+}
+
 #[extendr]
 fn rs_summarise(draws: Robj, settings: Robj) -> Robj {
     guard(|| {
         let (draws, list) =
             (Value::new(&draws, "draws").view()?, Value::new(&settings, "settings"));
-        let probabilities = list.field("probs")?.numbers()?;
-        require(
-            probabilities.iter().all(|p| (0.0..=1.0).contains(p)),
-            "`probs` must be from 0 to 1.",
-        )?;
+        let probabilities = read_probabilities(&list.field("probs")?)?;
         let wanted = Quantiles {
             probabilities: &probabilities,
             are_draws: list.field("type")?.count()? == 1,
@@ -72,32 +75,8 @@ fn rs_complete(values: Robj, parameters: Robj, settings: Robj) -> Robj {
     })
 }
 
-#[extendr]
-fn rs_leave_out(log_lik: Robj, chains: Robj, settings: Robj) -> Robj {
-    guard(|| {
-        let (log_lik, chains) =
-            (Value::new(&log_lik, "log_lik").view()?, Value::new(&chains, "chains").count()?);
-        require(
-            log_lik.nrows() > 0 && log_lik.nrows() % chains.max(1) == 0,
-            "The chains must have the same number of draws.",
-        )?;
-        let all = session::run(&Value::new(&settings, "settings"), is_brief(log_lik), || {
-            by_column(log_lik, |values| leave_out(values, chains))
-        })?;
-        Ok(named([
-            ("held_out", collect(&all, |column| column.held_out)),
-            ("mcse", collect(&all, |column| column.error)),
-            ("within", collect(&all, |column| column.within)),
-            ("pareto_k", collect(&all, |column| column.k)),
-            ("n_eff", collect(&all, |column| column.size)),
-            ("r_eff", collect(&all, |column| column.efficiency)),
-        ]))
-    })
-}
-
 extendr_module! {
     mod summaries;
     fn rs_summarise;
     fn rs_complete;
-    fn rs_leave_out;
 }

@@ -134,21 +134,24 @@ kernel! {
     }
 }
 
+/// The least of `sign` times each value that is not NaN. A loop for both extremes at once is vectorised badly.
+#[inline(always)]
+fn least_of(x: &[f64], sign: f64) -> f64 {
+    let less = |least: f64, value: f64| if value < least { value } else { least };
+    let ((runs, rest), mut lanes) = (pulp::as_arrays::<32, _>(x), [f64::INFINITY; 32]);
+    for run in runs {
+        for lane in 0..32 {
+            lanes[lane] = less(lanes[lane], sign * run[lane]);
+        }
+    }
+    let least = lanes.into_iter().fold(f64::INFINITY, less);
+    rest.iter().fold(least, |least, value| less(least, sign * value))
+}
+
 kernel! {
     /// The least and the greatest of the values that are not NaN.
     pub fn extremes<F>(x: &[f64]) -> [f64; 2] {
-        let (mut lows, mut highs) = ([f64::INFINITY; 8], [f64::NEG_INFINITY; 8]);
-        let (runs, rest) = pulp::as_arrays::<8, _>(x);
-        for run in runs {
-            for lane in 0..8 {
-                lows[lane] = if run[lane] < lows[lane] { run[lane] } else { lows[lane] };
-                highs[lane] = if run[lane] > highs[lane] { run[lane] } else { highs[lane] };
-            }
-        }
-        [
-            lows.iter().chain(rest).copied().fold(f64::INFINITY, f64::min),
-            highs.iter().chain(rest).copied().fold(f64::NEG_INFINITY, f64::max),
-        ]
+        [least_of(x, 1.0), -least_of(x, -1.0)]
     }
 }
 

@@ -4,7 +4,7 @@ use super::chains::effective_size;
 use super::pareto::smooth_tail;
 use crate::error::Result;
 use crate::normal::exp_in_place;
-use crate::simd::{dot, extremes, sum_about, sum_pairs};
+use crate::simd::{dot, extremes, sum_about};
 
 /// One observation's results.
 #[derive(Clone, Copy, Debug)]
@@ -36,17 +36,21 @@ pub fn leave_out(log_lik: &[f64], chains: usize) -> Result<LeftOut> {
     let efficiency = if efficiency.is_finite() { efficiency } else { 1.0 };
 
     // A weight times the likelihood is exp(low), but for what smoothing does to it.
-    let (mut weights, mut terms) = (raw.clone(), vec![1.0; raw.len()]);
+    let mut weights = raw.clone();
     let (k, changed) = smooth_tail(&mut weights, efficiency);
-    changed.into_iter().for_each(|i| terms[i] = weights[i] / raw[i].max(1e-300));
-    let (total, mass) = (sum_about(&weights, 0.0, 1), sum_about(&terms, 0.0, 1));
-    let spread = sum_pairs(&terms, &weights, |term, weight| (term / mass - weight / total).powi(2));
+    let terms: Vec<f64> = changed.iter().map(|&i| weights[i] / raw[i].max(1e-300)).collect();
+    let total = sum_about(&weights, 0.0, 1);
+    let mass = count + sum_about(&terms, 1.0, 1);
+    // The sum of (term / mass − weight / total)², where each weight takes in its term's difference from 1.
+    let squares = dot(&weights, &weights);
+    changed.iter().zip(&terms).for_each(|(&i, term)| weights[i] -= (term - 1.0) * total / mass);
+    let spread = sum_about(&weights, total / mass, 2) / (total * total);
     Ok(LeftOut {
         held_out: low + (mass / total).ln(),
         error: (spread / efficiency).ln_1p().sqrt(),
         within,
         k,
-        size: efficiency * total * total / dot(&weights, &weights),
+        size: efficiency * total * total / squares,
         efficiency,
     })
 }

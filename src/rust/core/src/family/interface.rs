@@ -2,6 +2,7 @@
 
 use super::batch::{Events, Needs, Predictors, Terms};
 use crate::linalg::batch::Lanes;
+use crate::work::Stream;
 
 /// How a parameter of the response's distribution is turned into a linear predictor.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -122,6 +123,16 @@ pub trait Family: std::fmt::Debug + Send + Sync {
     fn nearest_box(&self, ends: [f64; 2], later: &[f64]) -> NormalBox;
     /// The family at each lane's values of the shapes.
     fn at(&self, shapes: &[Option<Lanes>]) -> Box<dyn Distribution>;
+    /// Draws of a response that has no limits, if the family has a quicker way to them than its quantiles. There
+    /// are `shapes` for each row, or one set for all.
+    fn draws(
+        &self,
+        _shapes: &[Vec<Option<Lanes>>],
+        _at: &Predictors,
+        _stream: &mut Stream,
+    ) -> Option<Vec<Lanes>> {
+        None
+    }
 }
 
 /// A family at given shapes.

@@ -8,6 +8,7 @@ use super::interface::{
 use crate::law::{quantiles, Extent, Law, LawKind, Shapes, SpanLogs, Spans, Want, NORMAL};
 use crate::linalg::batch::{Lanes, LANES};
 use crate::linalg::tables::{amend, exp, pick, table};
+use crate::work::Stream;
 
 const PREDICTORS: [Predictor; 2] = [
     Predictor::mean(Link::Identity),
@@ -28,6 +29,15 @@ const SHAPES: [Shape; 2] = [
 /// The family for one kind of law.
 #[derive(Debug)]
 pub struct LocationScale(pub LawKind);
+
+impl LocationScale {
+    /// The family's `shapes` as its law takes them.
+    fn law_shapes(&self, shapes: &[Option<Lanes>]) -> Shapes {
+        let skew = shapes.first().copied().flatten().filter(|_| self.0.can_skew);
+        let df = shapes.last().copied().flatten().filter(|_| self.0.has_df);
+        Shapes { df: df.unwrap_or([f64::INFINITY; LANES]), skew }
+    }
+}
 
 impl Family for LocationScale {
     fn name(&self) -> &'static str {
@@ -59,10 +69,18 @@ impl Family for LocationScale {
     }
 
     fn at(&self, shapes: &[Option<Lanes>]) -> Box<dyn Distribution> {
-        let skew = shapes.first().copied().flatten().filter(|_| self.0.can_skew);
-        let df = shapes.last().copied().flatten().filter(|_| self.0.has_df);
-        let df = df.unwrap_or([f64::INFINITY; LANES]);
-        Box::new(ScaledLaw((self.0.build)(Shapes { df, skew })))
+        Box::new(ScaledLaw((self.0.build)(self.law_shapes(shapes))))
+    }
+
+    fn draws(
+        &self,
+        shapes: &[Vec<Option<Lanes>>],
+        at: &Predictors,
+        stream: &mut Stream,
+    ) -> Option<Vec<Lanes>> {
+        let shapes: Vec<Shapes> = shapes.iter().map(|shapes| self.law_shapes(shapes)).collect();
+        let errors = (self.0.draw)(&shapes, at.rows(), stream);
+        Some(responses(at, |i, l| errors[i][l]))
     }
 }
 

@@ -5,14 +5,17 @@ use super::counts::least_count;
 use super::interface::{Concavity, Distribution, Family, Link, NormalBox, Predictor, Properties};
 use super::observations::censored;
 use crate::law::Extent;
-use crate::linalg::batch::Lanes;
+use crate::linalg::batch::{lanes, Lanes, LANES, ZERO};
 use crate::linalg::tables::{exp, table};
 use crate::normal::{log_sum_exp, quantile, tail, LOG_ROOT_TWO_PI};
+use crate::simd::kernel;
 use statrs::function::factorial::ln_factorial;
 
 const PREDICTORS: [Predictor; 1] = [Predictor::mean(Link::Log)];
 /// From this count on, a tail is a saddlepoint approximation, whose relative error is then about 1e-8.
 const LARGE: f64 = 2000.0;
+/// Up to this mean, summing the probabilities from zero finds a quantile sooner than a search does.
+const SUMMED: f64 = 500.0;
 
 /// The family. It has no shapes, so it is its own distribution.
 #[derive(Debug)]
@@ -90,6 +93,29 @@ fn quantile_within(limits: [f64; 2], eta: f64, u: f64) -> f64 {
     least_count(limits, guess, 1.0, |k| Ok(sign * at(k + 1.0) <= sign * target)).unwrap_or(f64::NAN)
 }
 
+kernel! {
+    /// The `u` quantiles of counts with these `means`, whose chances of zero are `first`, by summing from zero.
+    fn summed_quantiles<F>(means: &[Lanes], first: &[Lanes], u: &[Lanes]) -> Vec<Lanes> {
+        let mut all = Vec::with_capacity(u.len());
+        for ((mean, &first), u) in means.iter().zip(first).zip(u) {
+            let (mut term, mut sum, mut count) = (first, first, ZERO);
+            for k in 1..4 * SUMMED as u32 {
+                // Rounding may leave the sum a little short of 1.
+                let short = lanes!(l => f64::from(sum[l] < u[l].min(1.0 - 1e-13)));
+                if short == [0.0; LANES] {
+                    break;
+                }
+                let rate = f64::from(k).recip();
+                count = lanes!(l => count[l] + short[l]);
+                term = lanes!(l => term[l] * (mean[l] * rate));
+                sum = lanes!(l => sum[l] + term[l]);
+            }
+            all.push(count);
+        }
+        all
+    }
+}
+
 impl Family for Poisson {
     fn name(&self) -> &'static str {
         "poisson"
@@ -164,6 +190,11 @@ impl Distribution for Poisson {
 
     fn quantiles(&self, limits: [f64; 2], at: &Predictors, u: &[Lanes]) -> Vec<Lanes> {
         let eta = at.first();
+        let means = exp(eta.clone());
+        let is_whole = limits[0] <= 0.0 && limits[1] == f64::INFINITY;
+        if is_whole && means.as_flattened().iter().all(|&mean| mean < SUMMED) {
+            return summed_quantiles(&means, &exp(table(at.rows(), |i, l| -means[i][l])), u);
+        }
         table(at.rows(), |i, l| quantile_within(limits, eta[i][l], u[i][l]))
     }
 

@@ -9,6 +9,7 @@ use crate::linalg::tables::{exp, ln_1p, pick, table};
 pub const MINIMUM: LawKind = LawKind {
     name: "extreme",
     build: |_| Box::new(Extreme { side: 1.0 }),
+    draw: |_, rows, stream| super::interface::draws::extreme(1.0, rows, stream),
     has_df: false,
     can_skew: false,
     is_log_concave: true,
@@ -16,8 +17,12 @@ pub const MINIMUM: LawKind = LawKind {
 };
 
 /// The law of a maximum, which gives a binary response the complementary log-log link.
-pub const MAXIMUM: LawKind =
-    LawKind { name: "gumbel", build: |_| Box::new(Extreme { side: -1.0 }), ..MINIMUM };
+pub const MAXIMUM: LawKind = LawKind {
+    name: "gumbel",
+    build: |_| Box::new(Extreme { side: -1.0 }),
+    draw: |_, rows, stream| super::interface::draws::extreme(-1.0, rows, stream),
+    ..MINIMUM
+};
 
 const EULER: f64 = 0.577_215_664_901_532_9;
 /// The terms of the power series, which are used for t ≤ 1.

@@ -1,5 +1,8 @@
 //! What a law of a scalar error must give.
 
+pub(super) mod draws;
+
+use self::draws::Draw;
 use crate::linalg::batch::{Lanes, LANES, ZERO};
 use crate::linalg::tables::{amend, exp, ln_1p, pick, table};
 
@@ -10,6 +13,8 @@ pub struct LawKind {
     pub name: &'static str,
     /// Makes the law that has these shapes.
     pub build: fn(Shapes) -> Box<dyn Law>,
+    /// Draws from laws of this kind.
+    pub draw: Draw,
     /// Whether the law needs degrees of freedom.
     pub has_df: bool,
     /// Whether the law may be skewed.

@@ -1,4 +1,4 @@
-//! The quantiles of any law, which also give its draws.
+//! The quantiles of any law, which also give its draws between limits.
 
 use super::interface::Law;
 use crate::linalg::batch::{Lanes, LANES, ZERO};

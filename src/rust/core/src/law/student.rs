@@ -13,8 +13,15 @@ use crate::simd::kernel;
 use std::iter::repeat;
 
 /// The t and skew-t laws.
-pub const STUDENT: LawKind =
-    LawKind { name: "t", build, has_df: true, can_skew: true, is_log_concave: false, cost: 3.0 };
+pub const STUDENT: LawKind = LawKind {
+    name: "t",
+    build,
+    draw: super::interface::draws::spherical,
+    has_df: true,
+    can_skew: true,
+    is_log_concave: false,
+    cost: 3.0,
+};
 
 /// The number of terms in the series, and in the continued fraction.
 const TERMS: usize = 32;

@@ -188,3 +188,23 @@ fn clustered_nodes_integrate_a_sharp_feature_wherever_it_lies() {
         }
     }
 }
+
+#[test]
+fn draws_have_the_laws_tails() {
+    let (mut checks, stream) = (Checks::default(), &mut crate::work::Seed(1).stream());
+    for case in cases() {
+        let law = build(case);
+        let shapes = Shapes { df: [case.1; LANES], skew: case.2.map(|skew| [skew; LANES]) };
+        let draws = (KINDS[case.0].draw)(&[shapes], 2500, stream).into_flattened();
+        for x in [-1.5, -0.3, 0.3, 1.5_f64] {
+            let want = law.log_beyond(&[[x; LANES]])[0][0].exp();
+            let got = draws.iter().filter(|&&draw| draw / x > 1.0).count() as f64 / 2e4;
+            checks.close(
+                format!("{case:?} beyond {x}"),
+                got,
+                want,
+                4.5 * (want / 2e4).sqrt() + 1e-4,
+            );
+        }
+    }
+}

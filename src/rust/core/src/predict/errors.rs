@@ -1,7 +1,8 @@
 //! What θ says of new units' errors under each component of a posterior.
 
 use super::family::ComponentFamilies;
-use super::values::{map, pick, Values};
+use super::interpolation::Interpolation;
+use super::values::{map, pick, shared_if_equal, Values};
 use crate::error::Result;
 use crate::linalg::batch::LANES;
 use crate::linalg::tables::table;
@@ -13,8 +14,10 @@ use crate::work;
 pub struct PatternErrors {
     /// The lower triangle of their covariance, by rows.
     pub cov: Vec<Vec<Values>>,
-    /// Its Cholesky factor: one, or one for each component. A selection has none.
-    pub roots: Vec<Matrix>,
+    /// Its Cholesky factor, in the same form. A selection has none.
+    pub root: Vec<Vec<Values>>,
+    /// The reciprocal of each row's sd.
+    pub rates: Vec<Values>,
     /// The log of each row's sd.
     pub log_sds: Vec<Values>,
 }
@@ -33,6 +36,14 @@ pub struct ComponentErrors {
     pub families: Option<ComponentFamilies>,
     /// The coefficients of the family's later predictors, with a row for each component. A selection has none.
     pub coefficients: Matrix,
+    /// How probabilities are interpolated between the components. A selection's never are.
+    pub interpolation: Interpolation,
+}
+
+/// The lower triangles of some matrices, by rows.
+fn lower_entries(all: &[Matrix]) -> Vec<Vec<Values>> {
+    let entry = |i: usize, j: usize| shared_if_equal(all.iter().map(|one| one[(i, j)]).collect());
+    (0..all[0].nrows()).map(|i| (0..=i).map(|j| entry(i, j)).collect()).collect()
 }
 
 /// A lower triangular root. A new row may have no error at all, as a reference class has none, and
@@ -68,18 +79,20 @@ impl ComponentErrors {
         let patterns = work::try_map(&query.patterns, |pattern| {
             let pattern = if errors.skew.is_some() { pattern.skewed() } else { pattern.clone() };
             let all: Vec<Matrix> = extended.iter().map(|cov| pattern.covariance(cov)).collect();
-            let entry = |i: usize, j: usize| all.iter().map(|cov| cov[(i, j)]).collect::<Values>();
-            let log_sds = |i: usize| map(&entry(i, i), |variance| 0.5 * variance.ln());
+            let cov = lower_entries(&all);
+            let of_variances =
+                |f: fn(f64) -> f64| (0..cov.len()).map(|i| map(&cov[i][i], f)).collect();
             Ok(PatternErrors {
-                cov: (0..all[0].nrows()).map(|i| (0..=i).map(|j| entry(i, j)).collect()).collect(),
-                roots: all.iter().map(lower_root).collect(),
-                log_sds: (0..all[0].nrows()).map(log_sds).collect(),
+                root: lower_entries(&all.iter().map(lower_root).collect::<Vec<_>>()),
+                rates: of_variances(|variance| variance.sqrt().recip()),
+                log_sds: of_variances(|variance| 0.5 * variance.ln()),
+                cov,
             })
         })?;
         let ordered = if errors.cutpoints.is_empty() { 0 } else { count };
         let cuts: Vec<_> =
             (0..ordered).map(|k| errors.cutpoints_at(of(Owner::Cutpoints, k))).collect();
-        let cutpoint = |j: usize| cuts.iter().map(|all| all[j]).collect();
+        let cutpoint = |j: usize| shared_if_equal(cuts.iter().map(|all| all[j]).collect());
         let (mut families, mut coefficients) = (None, Matrix::default());
         if let Some(family) = &errors.family {
             let (size, entry) =
@@ -100,6 +113,7 @@ impl ComponentErrors {
             weights,
             group,
             patterns,
+            interpolation: Interpolation::default(),
         })
     }
 
@@ -108,7 +122,8 @@ impl ComponentErrors {
         let each = |all: &Vec<Values>| all.iter().map(|values| pick(values, picked)).collect();
         let pattern = |errors: &PatternErrors| PatternErrors {
             cov: errors.cov.iter().map(each).collect(),
-            roots: Vec::new(),
+            root: Vec::new(),
+            rates: each(&errors.rates),
             log_sds: each(&errors.log_sds),
         };
         ComponentErrors {
@@ -118,6 +133,7 @@ impl ComponentErrors {
             cutpoints: each(&self.cutpoints),
             families: self.families.as_ref().map(|families| families.select(picked)),
             coefficients: Matrix::default(),
+            interpolation: Interpolation::default(),
         }
     }
 }

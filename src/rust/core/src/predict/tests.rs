@@ -12,7 +12,7 @@ use crate::testing::quadrature::coordinate;
 use crate::testing::{Checks, Problem, Random};
 use crate::work::Seed;
 
-const EACH: Request = Request::Each(Wanted { log: true, slopes: true }, None);
+const EACH: Request = Request::Each(Wanted { log: true, slopes: true });
 
 /// The answer to a `request` about a model's own units, which have nothing in θ.
 fn ask(model: &ModelSpec, draws: &Matrix, request: &Request) -> Vec<Matrix> {
@@ -24,7 +24,7 @@ fn ask(model: &ModelSpec, draws: &Matrix, request: &Request) -> Vec<Matrix> {
     let posterior = Posterior::Draws(view(draws), view(&theta), Vec::new());
     let seeds = Seeds { unit: Seed(1), level: Seed(2) };
     let fitted = Fitted { model, posterior: &posterior, rows: query.design.rows() };
-    predict(fitted, query, request, seeds, &Limits::default(), &mut targets).unwrap();
+    predict(&Question { fitted, query, request, seeds }, &Limits::default(), &mut targets).unwrap();
     parts
 }
 
@@ -74,17 +74,16 @@ fn a_normal_box_and_the_normal_family_give_each_draws_probability_and_their_aver
 }
 
 #[test]
-fn picks_and_repeated_units_change_no_answer() {
+fn repeated_units_change_no_answer() {
     let ((problem, draws), mut checks) = (scalars(7, 120), Checks::default());
     let repeated = problem.select(&[0, 0, 4, 5, 1, 0, 2, 2]);
     for spec in [None, family("extreme")] {
         let mut model = repeated.spec();
         model.errors.family = spec;
-        let picks = Picks { each: 3, draws: (0..24).map(|k| 37 * k % 120).collect() };
         let all = ask(&model, &draws, &EACH).swap_remove(0);
-        let want = Matrix::from_fn(3, 8, |k, i| all[(picks.draws[3 * i + k], i)]);
-        let request = Request::Each(Wanted { log: true, slopes: false }, Some(picks));
-        checks.matrices("the picked draws", &ask(&model, &draws, &request)[0], &want, 1e-13);
+        // Under so few draws every unit is worked out.
+        let few = ask(&model, &draws.rows(0, 3).into_owned(), &EACH).swap_remove(0);
+        checks.matrices("the first draws", &all.rows(0, 3).into_owned(), &few, 1e-13);
         let average = ask(&model, &draws, &Request::Average { with_mean: false }).swap_remove(0);
         let want = Matrix::from_fn(1, 8, |_, i| all.column(i).map(f64::exp).mean().ln());
         checks.matrices("the averages", &average, &want, 1e-12);
@@ -178,4 +177,39 @@ fn a_cubic_completes_the_draws_of_a_smooth_quantity() {
         "a quantile's draw is missed",
         [1950, 50].iter().all(|want| close.iter().any(|k| rank(k) == *want)),
     );
+}
+
+#[test]
+fn a_smooth_function_is_interpolated_and_a_rough_one_is_not() {
+    use super::interpolation::{Interpolation, Mass, FOR_VALUES};
+    use super::values::of;
+    let (random, mut checks) = (&mut Random::new(4), Checks::default());
+    let interpolation = Interpolation { error: FOR_VALUES, uses: 1e6 };
+    let smooth: fn([f64; 4]) -> f64 = |[a, b, c, d]| log_cdf(a - 2.0 * b * d) + (c * a).sin();
+    let rough: fn([f64; 4]) -> f64 = |[a, b, ..]| (a - 0.7).abs() + b;
+    for varied in 1..=3 {
+        let input = |j: usize| {
+            random
+                .normals(if j < varied { 3001 } else { 1 })
+                .iter()
+                .map(|z| 0.7 + 0.01 * z)
+                .collect()
+        };
+        let inputs: Vec<Vec<f64>> = (0..4).map(input).collect();
+        let under = |f: fn([f64; 4]) -> f64, inputs: &[Vec<f64>], count: usize| -> Vec<f64> {
+            (0..count).map(|k| f(std::array::from_fn(|j| *of(&inputs[j], k)))).collect()
+        };
+        let found = |f: fn([f64; 4]) -> f64| {
+            let slices: Vec<&[f64]> = inputs.iter().map(Vec::as_slice).collect();
+            interpolation.of(&slices, (3001, 100.0), Mass::LogDensity, &|inputs, numbers| {
+                Ok(vec![under(f, &inputs, numbers.len())])
+            })
+        };
+        crate::simd::under_each(|| {
+            let [got, want] = [found(smooth).unwrap().swap_remove(0), under(smooth, &inputs, 3001)]
+                .map(|values| Matrix::from_vec(3001, 1, values));
+            checks.matrices("the values", &got, &want, 1e-8);
+        });
+        checks.holds("a kink was interpolated", found(rough).is_none());
+    }
 }

@@ -4,7 +4,7 @@ use super::boxes::NormalRows;
 use super::chunk::{Chunk, Linear};
 use super::errors::{lower_root, ComponentErrors, PatternErrors};
 use super::family::FamilyUnit;
-use super::values::{of, pairwise, Bounds, ByComponent, Values};
+use super::values::{of, pairwise, times, Bounds, ByComponent, Values};
 use crate::diagnostics::mean_and_variance;
 use crate::error::Result;
 use crate::family::Link;
@@ -12,7 +12,7 @@ use crate::hyper::standard_points;
 use crate::linalg::Matrix;
 use crate::model::{Block, UnitSpec};
 use crate::normal::{exp_in_place, fill_normal, log_sum_exp, truncated_draws, Bound, Wanted};
-use crate::simd::{add_scaled, dot, sum_about};
+use crate::simd::{add_products, add_scaled, dot, extremes, sum_about};
 use crate::tmvn::Lattice;
 use crate::work::Stream;
 use std::borrow::Cow;
@@ -81,12 +81,13 @@ impl<'a> Unit<'a> {
     ) -> Unit<'a> {
         let errors = &components.patterns[query.pattern_of(block.unit)];
         let end = |(known, cut): (f64, Option<usize>)| match cut {
-            Some(j) => pairwise(&components.cutpoints[j], &[known], |a, b| a + b),
-            None => vec![known],
+            Some(j) if known == 0.0 => Cow::Borrowed(&components.cutpoints[j][..]),
+            Some(j) => pairwise(&components.cutpoints[j], &[known], |a, b| a + b).into(),
+            None => vec![known].into(),
         };
         let of_row = |row: usize| {
             let [lower, upper] = query.ends(row).map(end);
-            Bounds::between(lower, upper)
+            Bounds::between(&lower, &upper)
         };
         let mut bounds: Vec<Bounds> = block.rows.clone().map(of_row).collect();
         bounds.resize(errors.cov.len(), Bounds::shared(Bound::new(0.0, f64::INFINITY)));
@@ -122,6 +123,9 @@ impl<'a> Unit<'a> {
         if index != 1 {
             return terms.into();
         }
+        if terms == [0.0] && self.scale == 1.0 {
+            return self.errors.log_sds[j][..].into();
+        }
         let log_scale = self.scale.ln();
         pairwise(terms, &self.errors.log_sds[j], |term, log_sd| term + (log_sd + log_scale)).into()
     }
@@ -141,6 +145,7 @@ impl<'a> Unit<'a> {
             means: indices.clone().map(|index| self.means(index, j)).collect(),
             variances: indices.map(|index| self.variances(index, j)).collect(),
             limits,
+            interpolation: self.components.interpolation,
         })
     }
 
@@ -165,7 +170,7 @@ impl<'a> Unit<'a> {
         // The part of each row's error that the earlier rows do not explain is small under strong correlations.
         let residual_sd = |j: usize| match self.limits {
             Some(_) => variances[0].sqrt(),
-            None => self.scale * self.errors.roots[0][(j, j)],
+            None => self.scale * self.errors.root[j][j][0],
         };
         let least = (0..cov.len()).map(residual_sd).fold(f64::INFINITY, f64::min);
         (0..self.size).all(|j| is_small(self.row(j), least))
@@ -210,29 +215,49 @@ impl<'a> Unit<'a> {
             let rows = (0..self.size).filter_map(|j| self.in_family(j));
             return rows.flat_map(|row| row.draws(stream)).collect();
         }
-        let mut normals = Matrix::zeros(self.bounds.len(), self.count);
+        let all = self.bounds.len();
+        let mut normals = Matrix::zeros(all, self.count);
         fill_normal(stream, normals.as_mut_slice());
-        let error =
-            |k: usize, j: usize| of(&self.errors.roots, k).row(j).tr_dot(&normals.column(k));
+        let of_row = |i: usize| normals.as_slice()[i..].iter().step_by(all).copied().collect();
+        let normals: Vec<Values> =
+            if all == 1 { vec![normals.data.into()] } else { (0..all).map(of_row).collect() };
+        let error = |j: usize| {
+            let mut sum = times(&self.errors.root[j][0], &normals[0]);
+            for (entry, normals) in self.errors.root[j].iter().zip(&normals).skip(1) {
+                match entry[..] {
+                    [shared] => add_scaled(&mut sum, shared, normals),
+                    _ => add_products(&mut sum, entry, normals),
+                }
+            }
+            sum
+        };
         // A skewed error is the normal one, mirrored whenever the extra row is negative.
-        let mirror = |k: usize| if self.is_skewed() { error(k, self.size).signum() } else { 1.0 };
-        let cells = (0..self.size).flat_map(|j| (0..self.count).map(move |k| (k, j)));
-        cells.map(|(k, j)| self.row(j)[k] + self.scale * error(k, j) * mirror(k)).collect()
+        let extra = self.is_skewed().then(|| error(self.size));
+        let mut draws = self.predictors[0].means.to_vec();
+        for (j, draws) in draws.chunks_mut(self.count).enumerate() {
+            let mirrored = |extra: &Values| pairwise(&error(j), extra, |a, b| a * b.signum());
+            add_scaled(draws, self.scale, &extra.as_ref().map_or_else(|| error(j), mirrored));
+        }
+        draws
     }
 
     /// The distribution of a normal box's rows, with the extra row of skewed errors last.
-    fn normal_rows(&self) -> NormalRows<'_> {
+    fn normal_rows(&self) -> NormalRows<'a> {
         let (size, covs) = (self.size, &self.predictors[0].covs);
-        let entry = |i: usize, j: usize, errors: &Values| {
-            let errors = pairwise(errors, &[self.scale * self.scale], |a, b| a * b);
+        let is_plain = covs.is_empty() && self.scale == 1.0;
+        let entry = |i: usize, j: usize, errors: &'a Values| {
+            if is_plain {
+                return Cow::Borrowed(&errors[..]);
+            }
+            let errors = times(errors, &[self.scale * self.scale]);
             if covs.is_empty() || i >= size {
-                return errors;
+                return errors.into();
             }
             let of_group = |&group: &usize| covs[group][j * size + i];
             let predictors: Values = self.components.group.iter().map(of_group).collect();
-            pairwise(&errors, &predictors, |a, b| a + if i == j { b.max(0.0) } else { b })
+            pairwise(&errors, &predictors, |a, b| a + if i == j { b.max(0.0) } else { b }).into()
         };
-        let row = |(i, row): (usize, &Vec<Values>)| {
+        let row = |(i, row): (usize, &'a Vec<Values>)| {
             row.iter().enumerate().map(|(j, errors)| entry(i, j, errors)).collect()
         };
         let mean = |j: usize| if j < size { self.row(j).into() } else { vec![0.0].into() };
@@ -240,6 +265,8 @@ impl<'a> Unit<'a> {
             count: self.count,
             means: (0..self.bounds.len()).map(mean).collect(),
             cov: self.errors.cov.iter().enumerate().map(row).collect(),
+            errors: is_plain.then_some(self.errors),
+            interpolation: self.components.interpolation,
         }
     }
 
@@ -265,7 +292,7 @@ impl<'a> Unit<'a> {
                 let moved =
                     |(mean, &group): (&f64, &usize)| mean + moves.get(group).unwrap_or(&0.0);
                 row.means[0] = self.row(j).iter().zip(&self.components.group).map(moved).collect();
-                let [log, _] = row.each(&self.bounds[j], false)?;
+                let log = row.each(&self.bounds[j], Wanted { log: true, slopes: false })?.masses;
                 sums.iter_mut().zip(log).for_each(|(sum, log)| *sum += log);
             }
         }
@@ -281,10 +308,7 @@ impl<'a> Unit<'a> {
             return Ok(ByComponent::from_logs((self.independent_rows()?, means), wanted));
         }
         if let Some(unit) = self.in_family(0) {
-            return Ok(ByComponent::from_logs(
-                unit.each(&self.bounds[0], wanted.slopes)?.into(),
-                wanted,
-            ));
+            return unit.each(&self.bounds[0], wanted);
         }
         let mut found = self.normal_rows().masses(&self.bounds, wanted)?;
         if self.is_skewed() {
@@ -302,11 +326,10 @@ impl<'a> Unit<'a> {
         let [mut a, mut width, mut log_mass] = std::array::from_fn(|_| vec![0.0; count]);
         for (j, bounds) in self.bounds.iter().enumerate() {
             for k in 0..count {
-                let root = of(&self.errors.roots, k);
-                let centre = self.scale
-                    * (0..j).map(|i| root[(j, i)] * standard[(k, i)]).sum::<f64>()
+                let root = |i: usize| of(&self.errors.root[j][i], k);
+                let centre = self.scale * (0..j).map(|i| root(i) * standard[(k, i)]).sum::<f64>()
                     + if j < size { self.row(j)[k] } else { 0.0 };
-                let bound = bounds.at(k).standardise(centre, self.scale * root[(j, j)]);
+                let bound = bounds.at(k).standardise(centre, self.scale * root(j));
                 (a[k], width[k]) = (bound.lower, bound.width);
             }
             let drawn = &mut standard.as_mut_slice()[j * count..][..count];
@@ -321,7 +344,7 @@ impl<'a> Unit<'a> {
             add_scaled(&mut log_prob, 1.0, &log_mass);
         }
         let first_row = |k: usize| {
-            self.row(0)[k] + self.scale * of(&self.errors.roots, k)[0] * standard[(k, 0)]
+            self.row(0)[k] + self.scale * of(&self.errors.root[0][0], k) * standard[(k, 0)]
         };
         ByComponent { masses: log_prob, means: (0..count).map(first_row).collect() }
     }
@@ -341,7 +364,7 @@ impl<'a> Unit<'a> {
             Average { log_prob: top + total.ln(), mean }
         };
         // Probabilities are quicker than their logs, unless they are too small to hold.
-        if !is_simulated && !has_point && self.limits.is_none() {
+        if !is_simulated && !has_point {
             let ByComponent { masses, means } =
                 self.each(Wanted { log: false, slopes: with_mean })?;
             let average = summed(0.0, &masses, &means);
@@ -355,7 +378,11 @@ impl<'a> Unit<'a> {
             self.each(Wanted { log: true, slopes: with_mean })?
         };
         let weighed = logs.iter().zip(&self.components.weights).filter(|pair| *pair.1 > 0.0);
-        let top = weighed.fold(f64::MIN, |top, (&log, _)| if log > top { log } else { top });
+        let top = if extremes(&self.components.weights)[0] > 0.0 {
+            extremes(&logs)[1].max(f64::MIN)
+        } else {
+            weighed.fold(f64::MIN, |top, (&log, _)| top.max(log))
+        };
         logs.iter_mut().for_each(|log| *log -= top);
         exp_in_place(&mut logs);
         Ok(summed(top, &logs, &means))

@@ -1,6 +1,7 @@
 //! Values that may differ between the components of a posterior, or be the same for all of them.
 
 use crate::normal::{exp_in_place, Bound, Wanted};
+use std::borrow::Cow;
 
 /// A value for each component, or one for all of them.
 pub type Values = Vec<f64>;
@@ -22,6 +23,24 @@ pub fn pairwise(a: &[f64], b: &[f64], f: impl Fn(f64, f64) -> f64) -> Values {
 /// The products of two [`Values`].
 pub fn times(a: &[f64], b: &[f64]) -> Values {
     pairwise(a, b, |a, b| a * b)
+}
+
+/// A value for each of `count` components.
+pub fn one_each<'a>(values: impl Into<Cow<'a, [f64]>>, count: usize) -> Cow<'a, [f64]> {
+    let values = values.into();
+    if values.len() == count {
+        values
+    } else {
+        vec![values[0]; count].into()
+    }
+}
+
+/// One of the `values`, if they are all the same.
+pub fn shared_if_equal(mut values: Values) -> Values {
+    if values.iter().all(|&value| value == values[0]) {
+        values.truncate(1);
+    }
+    values
 }
 
 /// A row's [`Bound`] under each component. They are all of one kind.
@@ -56,17 +75,17 @@ impl Bounds {
     }
 
     /// The bounds that have these ends.
-    pub fn between(lower: Values, upper: Values) -> Bounds {
+    pub fn between(lower: &[f64], upper: &[f64]) -> Bounds {
         let first = Bound::new(lower[0], upper[0]);
         let width = if first.width.is_finite() {
-            pairwise(&upper, &lower, |a, b| a - b)
+            pairwise(upper, lower, |a, b| a - b)
         } else {
             vec![first.width]
         };
         Bounds {
             sign: first.sign,
             width,
-            lower: if first.sign > 0.0 { lower } else { map(&upper, |end| -end) },
+            lower: if first.sign > 0.0 { lower.to_vec() } else { map(upper, |end| -end) },
         }
     }
 

@@ -12,7 +12,7 @@ use crate::error::Result;
 use crate::inference::iid::Algorithm;
 use crate::limits::Limits;
 use crate::model::{ModelSpec, UnitSpec};
-use crate::predict::{predict, Fitted, Posterior, Request, Seeds};
+use crate::predict::{predict, Fitted, Posterior, Question, Request, Seeds};
 use crate::testing::{settings, Checks, Problem};
 use crate::work::Seed;
 
@@ -77,5 +77,6 @@ fn averages(
     let mut targets: Vec<&mut [f64]> = parts.iter_mut().map(Vec::as_mut_slice).collect();
     let seeds = Seeds { unit: Seed(0), level: Seed(0) };
     let fitted = Fitted { model, posterior, rows: model.units.design.rows() };
-    predict(fitted, query, &request, seeds, limits, &mut targets).map(|()| parts)
+    predict(&Question { fitted, query, request: &request, seeds }, limits, &mut targets)
+        .map(|()| parts)
 }

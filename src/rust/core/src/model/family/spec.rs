@@ -133,6 +133,11 @@ impl FamilySpec {
 
     /// The family where the estimated shapes have these `entries` of θ.
     pub fn distribution(&self, entries: &[Lanes]) -> Box<dyn Distribution> {
+        self.family.at(&self.shape_values(entries))
+    }
+
+    /// The values of all the shapes, where the estimated ones have these `entries` of θ.
+    pub fn shape_values(&self, entries: &[Lanes]) -> Vec<Option<Lanes>> {
         let known = |value: &Option<ShapeValue>| match value {
             Some(ShapeValue::Known(value)) => Some([*value; LANES]),
             _ => None,
@@ -141,7 +146,7 @@ impl FamilySpec {
         for (&(place, prior), entry) in self.estimated.iter().zip(entries) {
             values[place] = Some(entry.map(|x| prior.value(x)));
         }
-        self.family.at(&values)
+        values
     }
 
     /// The later predictors' coefficients, where the block has the entries `theta`.
