@@ -55,6 +55,14 @@ rs_stacked_prior <- function(model, design, settings) {
   .Call(wrap__rs_stacked_prior, model, design, settings)
 }
 
+rs_design <- function(variables, shape) {
+  .Call(wrap__rs_design, variables, shape)
+}
+
+rs_sweep <- function(x, weights, terms) {
+  .Call(wrap__rs_sweep, x, weights, terms)
+}
+
 rs_sun_canonical <- function(parameters) {
   .Call(wrap__rs_sun_canonical, parameters)
 }

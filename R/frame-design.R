@@ -20,7 +20,9 @@ fit_design <- function(frame, contrasts = NULL) {
     if (!identical(x, .subset2(frame, name))) frame[[name]] <- x
     xlevels[[name]] <- levels(x)
   }
-  x <- build_design(terms, frame, contrasts[names(contrasts) %in% names(predictors)])
+  contrasts <- contrasts[names(contrasts) %in% names(predictors)]
+  x <- (if (length(contrasts) == 0L) additive_design(terms, frame)) %||%
+    build_design(terms, frame, contrasts)
   codings <- fitted_contrasts(attr(x, "contrasts"), xlevels)
   equation <- list(
     terms = terms, xlevels = xlevels, contrasts = codings, names = colnames(x),

@@ -39,7 +39,7 @@ formula_frame <- function(formula, data, ids = NULL) {
   if (is.null(attr(terms, "predvars")) && all(vapply(as.list(variables), is.name, NA))) {
     attr(terms, "predvars") <- variables
   }
-  frame <- with_input_errors(
+  frame <- named_frame(terms, data) %||% with_input_errors(
     withCallingHandlers(
       stats::model.frame(terms, data, na.action = NULL),
       error = function(error) check_raw_columns(data, used)

@@ -57,18 +57,8 @@ centre_products <- function(x, weights, products, constant, among = seq_len(ncol
   needed <- c(higher, unlist(lapply(groups, function(group) if (group$is_product) group$lower)))
   is_needed <- seq_len(ncol(x)) %in% needed
   groups <- Filter(function(group) any(is_needed[group$columns]), groups)
-  swept <- sweep_groups(x, weights, groups, products$spread)
-  lost <- higher[swept$lost[higher]]
-  changed <- sort(setdiff(higher, lost))
-  list(
-    changed = changed, lost = lost, values = swept$values[, changed, drop = FALSE],
-    spread = pmax(swept$spread, products$spread)[changed], expected = products$spread,
-    centring = list(
-      column = rep(changed, lengths(swept$anchors[changed])),
-      anchor = as.integer(unlist(swept$anchors[changed])),
-      centre = as.double(unlist(swept$centres[changed]))
-    )
-  )
+  terms <- list(groups = groups, expected = products$spread, wanted = sort.int(higher))
+  c(from_rust(rs_sweep(x, weights, terms)), list(expected = products$spread))
 }
 
 #' The `columns` that share a monomial, with their `lower` terms' columns, by rising degree
@@ -113,48 +103,6 @@ monomial_divisors <- function(atoms) {
     column <- column[is_new]
   }
   list(column = column, key = key)
-}
-
-#' Regress each group of columns on its lower terms
-#'
-#' Those are by then their own residuals, so that no regression is ill conditioned.
-#' @param expected The spread that each column would have if its atoms were centred, or 0.
-#' @return A list with each column's residual `values` and their `spread`; its `anchors` and
-#'   `centres`, for the columns as given; and whether it is `lost` to rounding.
-#' @noRd
-sweep_groups <- function(x, weights, groups, expected) {
-  total <- if (is.null(weights)) nrow(x) else sum(weights)
-  x <- if (is.null(weights)) unname(x) else unname(x) * sqrt(weights)
-  size <- from_rust(rs_column_summary(x, NULL))$rms * sqrt(nrow(x) / total)
-  anchors <- centres <- vector("list", ncol(x))
-  spread <- rounding <- numeric(ncol(x))
-  for (group in groups) {
-    lower <- group$lower
-    columns <- group$columns
-    if (length(lower) == 0L) next
-    fit <- stats::.lm.fit(x[, lower, drop = FALSE], x[, columns, drop = FALSE])
-    kept <- seq_len(fit$rank)
-    map <- diag(length(lower))
-    for (k in which(lengths(anchors[lower]) > 0L)) {
-      map[match(anchors[[lower[k]]], lower), k] <- -centres[[lower[k]]]
-    }
-    multiples <- map[, fit$pivot[kept], drop = FALSE] %*%
-      matrix(fit$coefficients, length(lower))[kept, , drop = FALSE]
-    anchors[columns] <- list(lower)
-    centres[columns] <- split(multiples, col(multiples))
-    rounding[columns] <- .Machine$double.eps * size[columns]
-    left <- from_rust(rs_column_summary(fit$residuals, NULL))$rms * sqrt(nrow(x) / total)
-    # The sums of a regression round too, so an aliased column leaves more than its own error.
-    wanted <- expected[columns]
-    noise <- pmax(1e-7 * wanted, rounding[columns] * ifelse(wanted > 0, 2, 1000))
-    spread[columns] <- left * (left > noise)
-    x[, columns] <- fit$residuals
-    x[, columns[left <= noise]] <- 0
-  }
-  list(
-    values = x, spread = spread, anchors = anchors, centres = centres,
-    lost = expected > 0 & rounding > 0.1 * expected
-  )
 }
 
 warn_lost_products <- function(names) {

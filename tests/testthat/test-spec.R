@@ -26,7 +26,7 @@ test_that("a scalar model is a joint one with one response", {
   }
 })
 
-test_that("a fit calls the backend once, and besides only for its default priors and aliasing", {
+test_that("a fit calls the backend once, and besides only to prepare its design and priors", {
   calls_of <- function(code) {
     calls <- character()
     note <- function(name) calls <<- c(calls, name)
@@ -41,10 +41,10 @@ test_that("a fit calls the backend once, and besides only for its default priors
   }
   prior <- prior_normal(sd = 5)
   expect_identical(calls_of(tobit_sun(y ~ x + u, d, sigma = 1, prior = prior, method = "ep")),
-                   c("rs_aliased", "rs_fit"))
+                   c("rs_design", "rs_aliased", "rs_fit"))
   expect_identical(calls_of(tobit_sun(y ~ x + u, d, method = "ep")),
-                   c("rs_censored_moments", "rs_column_summary", "rs_widen", "rs_aliased",
-                     "rs_fit"))
+                   c("rs_design", "rs_censored_moments", "rs_column_summary", "rs_widen",
+                     "rs_aliased", "rs_fit"))
 })
 
 test_that("a user's kernel gives the log-likelihood of new rows", {

@@ -83,7 +83,7 @@ fn rs_mvn_prob(lower: Robj, upper: Robj, cov: Robj, tol: Robj, settings: Robj) -
     })
 }
 
-fn read_weights(weights: &Robj, rows: usize) -> Result<Option<std::borrow::Cow<'_, [f64]>>> {
+pub fn read_weights(weights: &Robj, rows: usize) -> Result<Option<std::borrow::Cow<'_, [f64]>>> {
     let weights =
         (!weights.is_null()).then(|| Value::new(weights, "weights").numbers()).transpose()?;
     require(

@@ -7,6 +7,7 @@ mod allocator;
 mod calls;
 mod changes;
 mod conjugate;
+mod designs;
 mod distribution;
 mod families;
 mod fits;
@@ -25,6 +26,7 @@ extendr_module! {
     use calls;
     use changes;
     use conjugate;
+    use designs;
     use distribution;
     use families;
     use fits;

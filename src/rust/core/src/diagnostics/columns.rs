@@ -1,7 +1,7 @@
 //! The columns of a design: their sizes, and which depend on others.
 
 use crate::error::Result;
-use crate::linalg::{centred_gram, column, pivoted_root, Cholesky, Pivoted, View};
+use crate::linalg::{centred_gram, column, pivoted_root, view, Cholesky, Matrix, Pivoted, View};
 use crate::simd::{extremes, kernel, sum_about, sum_pairs};
 use crate::work;
 use std::borrow::Cow;
@@ -97,6 +97,15 @@ pub fn column_summary(design: View, weights: Option<&[f64]>) -> Vec<ColumnSummar
 /// mean does not pass for dependence. The first dependence that leaves a constant over is then the
 /// design's intercept, and not an alias.
 pub fn aliased(design: View) -> Result<Vec<usize>> {
+    // Columns that are independent in a sample of the rows are so in all of them.
+    let (sample, cols) = (64 * design.ncols().max(16), design.ncols());
+    let step = design.nrows() / sample;
+    if step >= 8 {
+        let place = |i: usize| i * step + i * i % step;
+        if aliased(view(&Matrix::from_fn(sample, cols, |i, j| design[(place(i), j)])))?.is_empty() {
+            return Ok(Vec::new());
+        }
+    }
     let mean = |values: &[f64]| {
         values
             .first()

@@ -7,6 +7,7 @@ mod covariances;
 mod leave_out;
 mod pareto;
 mod summaries;
+mod sweep;
 
 pub use censored::{censored_moments, NormalFit};
 pub use chains::{chain_diagnostics, Mixing, Nesting};
@@ -15,3 +16,4 @@ pub use covariances::{covariance_fault, CovarianceFault};
 pub use leave_out::{leave_out, LeftOut};
 pub use pareto::{pareto_smooth, Smoothed};
 pub use summaries::{mean_and_variance, ranked, summarise, DrawSummary, Quantiles};
+pub use sweep::{sweep, SweptColumn, TermGroup};
