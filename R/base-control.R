@@ -63,7 +63,9 @@ sun_control <- function(tol = 1e-4, max_iter = 1000, max_time = NULL,
 
 #' One of the choices that `sun_control()` lists for its argument `name`
 #' @noRd
-check_option <- function(x, name) check_choice(x, name, eval(formals(sun_control)[[name]]))
+check_option <- function(x, name) check_choice(x, name, control_choices[[name]])
+
+control_choices <- lapply(formals(sun_control)[c("sampler", "gibbs", "hyper")], eval)
 
 #' A `control` argument as a checked list, whether it was written as a list or edited afterwards
 #' @noRd

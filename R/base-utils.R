@@ -12,14 +12,23 @@ take_rows <- function(x, rows) if (length(dim(x)) == 2L) x[rows, , drop = FALSE]
 #' @noRd
 first_equal_row <- function(x) {
   n <- if (is.list(x)) length(x[[1L]]) else nrow(x)
-  first <- numeric(n)
+  # Each row's key is one of `size` whole numbers. Factors with few cells need no search.
+  key <- rep.int(1L, n)
+  size <- 1
   for (j in seq_len(if (is.list(x)) length(x) else ncol(x))) {
     column <- if (is.list(x)) x[[j]] else x[, j]
-    codes <- if (is.factor(column)) as.integer(column) else match(column, column)
-    key <- first + (n + 1) * codes
-    first <- match(key, key) + 0
+    is_coded <- is.factor(column) && !anyNA(unclass(column))
+    codes <- if (is_coded) as.integer(column) else match(column, column)
+    key <- key + size * (codes - 1L)
+    size <- size * if (is_coded) nlevels(column) else n
+    if (size > n) {
+      key <- match(key, key)
+      size <- as.double(n)
+    }
   }
-  first
+  first <- numeric(size)
+  first[rev(key)] <- rev(seq_len(n))
+  first[key]
 }
 
 distinct_rows <- function(x) x[first_equal_row(x) == seq_len(nrow(x)), , drop = FALSE]

@@ -99,7 +99,9 @@ binary_success <- function(y, levels, name) {
   if (is.numeric(y) && !is.character(levels) && all(levels == 0:1) && is_zero_one(y)) {
     return(y > 0)
   }
-  unclass(known_factor(y, as.character(levels), name))[seq_along(y)] == 2L
+  levels <- as.character(levels)
+  is_coded <- identical(attr(y, "levels"), levels)
+  as.integer(if (is_coded) y else known_factor(y, levels, name)) == 2L
 }
 
 #' The latent bounds of binary responses: above `threshold` for success, below it for failure

@@ -19,17 +19,26 @@ gaussian_family <- function() {
 #' @noRd
 numeric_bounds <- function(response, values, view, limits = family_of(response)$limits(view)) {
   y <- snap_to_limits(values, limits, response)
-  recorded <- pmin(pmax(y, limits$left), limits$right)
+  if (length(y) == 1L) y <- rep_len(y, max(lengths(limits)))
+  below <- if (!identical(limits$left, -Inf)) which(y <= limits$left)
+  above <- if (!identical(limits$right, Inf)) which(y >= limits$right)
+  at <- function(limit, rows) if (length(limit) > 1L) rep_len(limit, length(y))[rows] else limit
+  recorded <- replaced(y, below, at(limits$left, below))
+  recorded <- replaced(recorded, above, at(limits$right, above))
   unusual <- first_bad(recorded) > 0
   if (unusual) check_rows(is.infinite(recorded) | is.nan(y), y, response$name, "finite", view)
-  lower <- replace(recorded, which(y <= limits$left), -Inf)
-  upper <- replace(recorded, which(y >= limits$right), Inf)
+  lower <- replaced(recorded, below, -Inf)
+  upper <- replaced(recorded, above, Inf)
   if (unusual) {
     lower[is.na(y)] <- -Inf
     upper[is.na(y)] <- Inf
   }
   list(lower = lower, upper = upper)
 }
+
+#' `replace()`, without a copy if there are no `rows`
+#' @noRd
+replaced <- function(x, rows, values) if (length(rows) > 0L) replace(x, rows, values) else x
 
 #' The recorded values that latent `bounds` stand for; an interval's is its middle
 #' @noRd
@@ -46,6 +55,9 @@ values_of_bounds <- function(bounds) {
 #' @noRd
 censoring_counts <- function(bounds, weights = NULL) {
   count <- function(rows) if (is.null(weights)) sum(rows) else sum(weights[rows])
+  if (is.null(weights) && length(bounds$lower) > 0L && identical(bounds$lower, bounds$upper)) {
+    return(c(uncensored = length(bounds$lower)))
+  }
   left <- bounds$lower == -Inf
   right <- bounds$upper == Inf
   exact <- bounds$lower == bounds$upper

@@ -28,7 +28,7 @@ fit_diagnostics <- function(fit, result, own) {
   if (length(result[["separated"]]) > 0L) {
     found$separated <- own[intersect(result$separated, fit$spec[["view"]]$kept %||% seq_along(own))]
   }
-  if (draw_count(fit_posterior(fit)) > 0L) found <- with_draw_quality(found, fit)
+  if (length(result[["draws"]]) > 0L) found <- with_draw_quality(found, fit)
   found[lengths(found) > 0L]
 }
 

@@ -37,25 +37,26 @@ parameter_labellers <- list(
 #' @noRd
 describe_parameters <- function(fit, backend) {
   is_cutpoint <- backend$kind == "cutpoint"
-  others <- lapply(backend, `[`, !is_cutpoint)
+  others <- if (any(is_cutpoint)) lapply(backend, `[`, !is_cutpoint) else backend
   labels <- others$key
-  for (kind in intersect(others$kind, names(parameter_labellers))) {
+  for (kind in if (length(labels) > 0L) intersect(others$kind, names(parameter_labellers))) {
     rows <- others$kind == kind
     labels[rows] <- parameter_labellers[[kind]](fit, key_indices(others$key[rows]), sum(rows))
   }
   names <- names(fit$coefficients)
-  for (i in which(names %in% c(labels, reserved_names))) {
+  for (i in seq_along(names)[names %in% c(labels, reserved_names)]) {
     taken <- c(names, labels)
     while (names[i] %in% taken) names[i] <- paste0("b_", names[i])
   }
   cuts <- c(NA_character_, backend$key[is_cutpoint])[fit$spec[["view"]]$cut + 1L]
   plain <- length(names) - length(cuts)
-  list2DF(list(
+  table <- list(
     name = c(names, labels),
     kind = c(rep(c("coefficient", "cutpoint"), c(plain, length(cuts))), others$kind),
     support = c(rep("real", length(names)), others$support),
     key = c(rep(NA_character_, plain), cuts, others$key)
-  ))
+  )
+  plain_frame(table, length(table$name))
 }
 
 parameter_names <- function(fit) fit$parameters$name

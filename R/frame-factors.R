@@ -12,13 +12,13 @@ count_levels <- function(x) if (is.factor(x)) sum(tabulate(x) > 0L) else length(
 #' A categorical predictor as a factor with the levels that occur
 #' @noRd
 used_factor <- function(x, name) {
-  x <- without_bytes(x)
   text <- is.character(x)
-  if (text || any(tabulate(x, nlevels(x)) == 0L)) {
+  if (!text) x <- without_bytes(x)
+  if (text || any(tabulate(x, length(attr(x, "levels"))) == 0L)) {
     if (!is.null(attr(x, "contrasts"))) {
       warn_sunreg("data", "`", name, "` has unused levels, so its own contrasts were dropped.")
     }
-    x <- factor(x, exclude = if (anyNA(levels(x))) NULL else NA)
+    x <- if (text) text_factor(x) else factor(x, exclude = if (anyNA(levels(x))) NULL else NA)
   }
   levels <- attr(x, "levels")
   if (length(levels) < 2L) {
@@ -31,6 +31,13 @@ used_factor <- function(x, name) {
   if (isTRUE(problem$fatal)) stop_input(problem$text)
   if (!is.null(problem)) warn_sunreg("data", problem$text)
   x
+}
+
+#' Text as a factor. Only its distinct values have their encoding read.
+#' @noRd
+text_factor <- function(x) {
+  values <- unique(as.vector(x))
+  factor(without_bytes(values))[match(x, values)]
 }
 
 #' Where the numbers `x` are among the text `levels`, under whichever options R wrote those
@@ -56,7 +63,7 @@ known_factor <- function(x, levels, name) {
   } else {
     match(as.character(x), keys)
   }
-  new <- is.na(codes) & !is.na(x)
+  new <- if (anyNA(codes)) is.na(codes) & !is.na(x)
   if (any(new)) {
     values <- unique(as.character(x[new]))
     stop_input(
@@ -64,7 +71,8 @@ known_factor <- function(x, levels, name) {
       quote_values(levels), ".", respelling_text(values, levels, " It has ", ".")
     )
   }
-  structure(codes, levels = levels, class = "factor")
+  attributes(codes) <- list(levels = levels, class = "factor")
+  codes
 }
 
 #' The matrix of a factor's contrasts, whose `coding` is a matrix or a function's name

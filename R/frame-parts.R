@@ -22,7 +22,7 @@ shown_rows <- function(y) {
 #' A list of columns as a data frame of `n` numbered rows
 #' @noRd
 plain_frame <- function(columns, n) {
-  structure(columns, class = "data.frame", row.names = .set_row_names(n))
+  `class<-`(`attr<-`(columns, "row.names", .set_row_names(n)), "data.frame")
 }
 
 take_column <- function(x, predictor) if (NCOL(x) > 1L) x[, predictor$column] else x
@@ -38,7 +38,14 @@ used_in_terms <- function(frame) {
 }
 
 predictor_columns <- function(frame) {
-  if (isTRUE(attr(attr(frame, "terms"), "response") == 1L)) frame[-1L] else frame
+  if (!isTRUE(attr(attr(frame, "terms"), "response") == 1L)) {
+    return(frame)
+  }
+  columns <- .subset(frame, -1L)
+  attributes(columns) <- list(
+    names = names(columns), class = "data.frame", row.names = .row_names_info(frame, 0L)
+  )
+  columns
 }
 
 #' Which rows of a vector or matrix hold `NA`? `NaN` does not count: it is an error later.
@@ -46,7 +53,8 @@ predictor_columns <- function(frame) {
 #' @noRd
 missing_values <- function(x) {
   # `first_bad()` is the quicker scan of a long column.
-  if (!is.atomic(x) || (is.double(x) && first_bad(x) == 0) || !anyNA(unclass(x))) {
+  is_long <- is.double(x) && length(x) > 1e4
+  if (!is.atomic(x) || (is_long && first_bad(x) == 0) || !anyNA(unclass(x))) {
     return(FALSE)
   }
   x <- unclass(x)

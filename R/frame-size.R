@@ -4,14 +4,16 @@
 #' @param max_time The user's, which may be `NULL` and is not yet checked.
 #' @noRd
 check_design_size <- function(frame, limit, max_time = NULL) {
-  # Most frames would be small even with every product of their columns.
+  # Most frames would be small even if every variable were as wide as the widest.
   most <- function(x) max(is.character(x) * length(x), length(attr(x, "levels")), dim(x)[2L], 2)
-  if (nrow(frame) * prod(1 + vapply(unclass(frame), most, 0)) <= min(limit / 8, 1e7)) {
+  order <- attr(attr(frame, "terms"), "order")
+  columns <- 1 + sum(max(2, vapply(unclass(frame), most, 0))^order)
+  if (.row_names_info(frame, 2L) * columns <= min(limit / 8, 1e7)) {
     return(invisible())
   }
   used <- names(frame) %in% used_in_terms(frame)
   is_timed <- is_number(max_time) && max_time > 0
-  has_products <- any(attr(attr(frame, "terms"), "order") > 1L)
+  has_products <- any(order > 1L)
   expands <- has_products || any(vapply(frame, is_categorical, NA) & used)
   if (!expands && !(is_timed && any(used))) {
     return(invisible())

@@ -159,11 +159,11 @@ text_bytes <- function(text) {
 #' Text or a factor without the encoding "bytes", which R can neither sort nor put in a name
 #' @noRd
 without_bytes <- function(x) {
-  if (is.factor(x)) {
-    attr(x, "levels") <- without_bytes(levels(x))
-  } else if (is.character(x)) {
-    marked <- which(Encoding(x) == "bytes")
-    if (length(marked) > 0L) Encoding(x[marked]) <- "unknown"
+  text <- if (is.factor(x)) attr(x, "levels") else x
+  marked <- if (is.character(text)) Encoding(text) == "bytes"
+  if (any(marked)) {
+    Encoding(text[marked]) <- "unknown"
+    if (is.factor(x)) attr(x, "levels") <- text else x <- text
   }
   x
 }

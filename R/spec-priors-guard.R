@@ -79,11 +79,18 @@ guarded_models <- function(model) {
 #' Whether each row of `x` is over ten median absolute deviations from the median in some column
 #' @noRd
 outlying_rows <- function(x) {
+  # The medians of a thousand rows are near enough. Uneven steps avoid any period in the rows.
+  step <- max(nrow(x) %/% 1000L, 1L)
+  strata <- seq_len(nrow(x) %/% step) - 1
+  sample <- x[strata * step + strata^2 %% step + 1, , drop = FALSE]
+  ends <- from_rust(rs_column_summary(x, NULL))
   outlying <- logical(nrow(x))
-  for (j in seq_len(ncol(x))) {
-    distances <- abs(x[, j] - stats::median(x[, j]))
-    typical <- stats::median(distances)
-    if (typical > 0) outlying <- outlying | distances > 10 * typical
+  for (j in which(ends$levels > 1)) {
+    centre <- stats::median(sample[, j])
+    reach <- 10 * stats::median(abs(sample[, j] - centre))
+    if (reach > 0 && max(ends$max[j] - centre, centre - ends$min[j]) > reach) {
+      outlying <- outlying | abs(x[, j] - centre) > reach
+    }
   }
   outlying
 }
