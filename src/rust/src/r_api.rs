@@ -93,6 +93,10 @@ pub fn allocate(mut shape: ObjectShape) -> Result<Robj> {
         ObjectShape::Doubles(length) | ObjectShape::Integers(length) => length,
         ObjectShape::Matrix(rows, cols) => rows as usize * cols as usize,
     };
+    #[cfg(target_os = "linux")]
+    if length >= 100_000 {
+        crate::allocator::release_spares();
+    }
     let mut failed = false;
     // SAFETY: both pointers outlive the call, and its result is protected before R allocates again.
     let object = unsafe {

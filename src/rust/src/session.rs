@@ -18,6 +18,8 @@ thread_local! {
 /// The result of `call`, or its failure as data. extendr would raise a failure through a format
 /// string, and a jump out of Rust's frames would leak them.
 pub fn guard(call: impl FnOnce() -> Result<Robj>) -> Robj {
+    #[cfg(target_os = "linux")]
+    crate::allocator::keep_freed_memory();
     let result = catch_unwind(AssertUnwindSafe(call)).unwrap_or_else(|panic| {
         let panic = match panic.downcast::<Error>() {
             Ok(error) => return Err(*error),
@@ -32,6 +34,8 @@ pub fn guard(call: impl FnOnce() -> Result<Robj>) -> Robj {
             cause.unwrap_or("no cause given")
         )))
     });
+    #[cfg(target_os = "linux")]
+    crate::allocator::release_spares();
     if let Some(condition) = RAISED.take() {
         return named([("error", named([("kind", "condition".into()), ("condition", condition)]))]);
     }

@@ -40,8 +40,9 @@ pub struct Fit {
 /// effects.
 pub fn fit(spec: &ModelSpec, settings: &Settings, mut draws: ViewMut) -> Result<Fit> {
     let model = Model::new(spec, settings.leave_one_out, &settings.limits)?;
-    let theta =
-        Explorer::new(&model, settings.integrate, settings.stopping).precise(settings.is_precise);
+    let theta = Explorer::new(&model, settings.integrate, settings.stopping)
+        .precise(settings.is_precise)
+        .for_exact_draws(matches!(settings.method, Method::Auto | Method::Iid));
     let (context, count) = (Context { model: &model, settings, theta: &theta }, draws.nrows());
     refusal::check(context, draws.shape())?;
     let target = reborrow(&mut draws);

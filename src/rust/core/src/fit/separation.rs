@@ -10,9 +10,9 @@ use super::free_cutpoints::FreeCutpoints;
 use crate::error::{Error, Result};
 use crate::inference::{vb, Stopping};
 use crate::limits::Limits;
-use crate::linalg::Matrix;
+use crate::linalg::{view, Matrix};
 use crate::model::{
-    Basis, Detail, ErrorSpec, Model, ModelSpec, Pattern, PriorSpec, RegressionPrior, Scale,
+    Basis, Design, Detail, ErrorSpec, Model, ModelSpec, Pattern, PriorSpec, RegressionPrior, Scale,
     UnitSpec,
 };
 use std::borrow::Cow;
@@ -32,39 +32,50 @@ fn independent_rows(
     let (units, errors) = (&spec.units, spec.errors.covariance.typical());
     let covs: Vec<Matrix> =
         units.patterns.iter().map(|pattern| pattern.covariance(&errors)).collect();
+    let sampled = || (0..units.layout.units()).step_by(stride).map(|unit| units.layout.unit(unit));
     let by_row = |value: &dyn Fn(usize, usize) -> f64| -> Cow<[f64]> {
-        units
-            .layout
-            .all()
+        sampled()
             .flat_map(|block| (0..block.rows.len()).map(move |k| value(block.unit, k)))
             .collect()
+    };
+    let sources: Vec<usize> = sampled().flat_map(|block| block.rows).collect();
+    let picked = (stride > 1).then(|| {
+        units.design.build(sources.len(), |j, out| {
+            let column = units.design.column(j);
+            out.iter_mut().zip(&sources).for_each(|(entry, &row)| *entry = column[row]);
+        })
+    });
+    let design = match &picked {
+        Some(picked) => Design::new(vec![view(picked)])?,
+        None => units.design.clone(),
     };
     // Bounded units of fixed covariance are a SUN prior's, and not data.
     let is_prior = |unit: usize| {
         matches!(units.patterns[units.pattern_of(unit)], Pattern::Cov(_))
             && units.layout.rows_of(unit).all(|row| units.lower[row] < units.upper[row])
     };
-    let is_used = |unit: usize| unit % stride == 0 && !is_prior(unit);
     let nearest_box = |unit: usize, k: usize| {
         units.normal_box((unit, units.layout.rows_of(unit).start + k), spec.errors.family.as_ref())
     };
     let [lower, upper] = [0, 1].map(|side| by_row(&|unit, k| nearest_box(unit, k).ends[side]));
     let rows = UnitSpec {
         weight: Some(by_row(&|unit, _| {
-            if is_used(unit) {
-                units.weight_of(unit).min(1.0)
-            } else {
+            if is_prior(unit) {
                 0.0
+            } else {
+                units.weight_of(unit).min(1.0)
             }
         })),
         scale: Some(by_row(&|unit, k| {
             units.scale_of(unit) * covs[units.pattern_of(unit)][(k, k)].sqrt()
         })),
-        ..UnitSpec::scalar(units.design.clone(), lower, upper)
+        ..UnitSpec::scalar(design, lower, upper)
     };
     let mut widened = RegressionPrior { scale: Scale::Exponential(1.0), ..prior.clone() };
-    let free =
-        units.cuts.as_ref().map(|cuts| FreeCutpoints::new(&rows, cuts, &spec.errors, limits));
+    let free = units.cuts.as_ref().map(|cuts| {
+        let cuts: Vec<[u32; 2]> = sources.iter().map(|&row| cuts[row]).collect();
+        FreeCutpoints::new(&rows, &cuts, &spec.errors, limits)
+    });
     let free = free.transpose()?;
     let rows = free.as_ref().map_or(Ok(rows), |free| free.units(&mut widened))?;
     let spec = ModelSpec {

@@ -47,6 +47,15 @@ impl<'a> Explorer<'a> {
         Explorer { is_precise, ..self }
     }
 
+    /// The explorer for exact draws, if `is_exact`. They weight a grid over one unknown themselves, so EP only
+    /// places its nodes, and its sites need not settle closely.
+    pub fn for_exact_draws(mut self, is_exact: bool) -> Explorer<'a> {
+        if is_exact && self.model.unknowns() == 1 && self.model.effects() == 0 {
+            self.shortcuts.grid_tolerance = 0.02;
+        }
+        self
+    }
+
     /// The explorer, with `nodes` that are already placed.
     pub fn with_nodes(self, nodes: Nodes) -> Explorer<'a> {
         Explorer { nodes: nodes.into(), ..self }

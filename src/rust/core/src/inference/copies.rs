@@ -7,6 +7,7 @@ use crate::model::Part;
 use crate::normal::{fill_uniform, truncated_draws};
 use crate::simd::kernel;
 use crate::work::{self, Stream};
+use std::ops::Range;
 
 const PIECE: usize = 512;
 
@@ -42,8 +43,13 @@ kernel! {
 impl Copies {
     /// Lists the copies.
     pub fn new(part: &Part) -> Copies {
-        let scalars = part.layout.scalars;
-        let (bounds, counts) = (&part.bounds[..scalars], &part.weight[..scalars]);
+        Copies::of_rows(part, 0..part.layout.scalars)
+    }
+
+    /// Lists the copies of some of the scalars.
+    pub fn of_rows(part: &Part, rows: Range<usize>) -> Copies {
+        let (scalars, bounds, counts) =
+            (rows.len(), &part.bounds[rows.clone()], &part.weight[rows]);
         let repeated: Vec<(usize, f64)> = (0..scalars)
             .filter(|&row| counts[row] > 1.0)
             .map(|row| (row, 1.0 / counts[row]))
@@ -55,7 +61,7 @@ impl Copies {
             listed += 1.0;
             left.retain(|&k| counts[repeated[k as usize].0] > listed);
         }
-        let width = if part.two_sided().is_empty() {
+        let width = if bounds.iter().all(|bound| bound.width.is_infinite()) {
             Vec::new()
         } else {
             bounds.iter().map(|bound| bound.width).collect()

@@ -6,13 +6,16 @@ use super::vb::Vb;
 use super::{draw_gaussian, in_batches};
 use crate::error::{lost, Result};
 use crate::limits::Limits;
-use crate::linalg::{self, view, Matrix, Vector, ViewMut};
-use crate::model::{Block, Canonical};
+use crate::linalg::{self, view, view_mut, view_of, Matrix, Vector, View, ViewMut};
+use crate::model::{Block, Canonical, LowRank};
 use crate::normal::Bound;
 use crate::simd::add_scaled;
 use crate::tmvn::rejection::Proposer;
 use crate::tmvn::Tilting;
 use crate::work::{self, Seed, Stream};
+
+/// The rows whose latent draws stay in cache together.
+const TILE: usize = 2048;
 
 /// The truncated normal of one block.
 struct BlockFactor {
@@ -58,6 +61,55 @@ impl BlockFactor {
 }
 
 impl Vb<'_> {
+    /// Draws for a regression on many scalars. β sees z only through the `design`'s product with it, so z is
+    /// drawn a tile of rows at a time, and is never held whole.
+    fn draw_by_tiles(
+        &self,
+        model: &Canonical,
+        design: View,
+        low_rank: &dyn LowRank,
+        seed: Seed,
+        mut draws: ViewMut,
+    ) -> Result<()> {
+        let (part, rows) = (&*model.factors, design.nrows());
+        let tiles = work::map(work::pieces(0..rows, TILE), |tile| Copies::of_rows(part, tile));
+        let (sampler, gains) =
+            (self.absorbed.sampler(&vec![0.0; rows])?, part.weigh_rows(&self.sites.precision));
+        let pulls = in_batches(
+            model,
+            linalg::reborrow(&mut draws),
+            16 * TILE,
+            seed,
+            |piece, stream, out| {
+                let mut pulls = linalg::zeros(design.ncols(), piece.len());
+                let (mut shifts, mut within) = (vec![0.0; TILE * piece.len()], vec![0.0; TILE]);
+                for (tile, copies) in work::pieces(0..rows, TILE).zip(&tiles) {
+                    work::check()?;
+                    let (centre, sd) =
+                        (&self.parameters[tile.clone()], &self.family.sd[tile.clone()]);
+                    for shift in shifts.chunks_exact_mut(tile.len()).take(piece.len()) {
+                        copies.draw(centre, sd, stream, shift, &mut within);
+                        shift.iter_mut().zip(&gains[tile.clone()]).for_each(|(z, gain)| *z *= gain);
+                    }
+                    let own = design.subrows(tile.start, tile.len()).transpose();
+                    linalg::add_product(
+                        view_mut(&mut pulls),
+                        1.0,
+                        own,
+                        view_of(&shifts, tile.len(), piece.len()),
+                    );
+                }
+                sampler(None, stream, out, None);
+                Ok(pulls)
+            },
+        )?;
+        let parts = linalg::split_rows(draws, pulls.iter().map(Matrix::ncols));
+        pulls
+            .iter()
+            .zip(parts)
+            .try_for_each(|(pulls, part)| low_rank.add_response(view(pulls).transpose(), part))
+    }
+
     /// Draws raw coefficients. With `weigh`, returns each draw's log importance weight. The partially
     /// factorised density of β is intractable, so there the weight is that of z.
     pub fn draw(
@@ -80,6 +132,14 @@ impl Vb<'_> {
             );
         }
         copies::reserve(part, 1.0, limits)?;
+        let is_long = layout.is_scalar() && layout.rows() > 4 * TILE && !weigh;
+        if let Some((quadratic, low_rank)) =
+            model.gaussian.quadratic().zip(self.absorbed.low_rank()).filter(|_| is_long)
+        {
+            return self
+                .draw_by_tiles(model, quadratic.design, low_rank, seed, draws)
+                .map(|()| Vec::new());
+        }
         let (copies, sd, rows) = (Copies::new(part), &self.family.sd, layout.rows());
         let blocks = work::try_map(layout.blocks(), |block| BlockFactor::new(model, self, block))?;
         let sampler = self.absorbed.sampler(&vec![0.0; rows])?;

@@ -1,6 +1,6 @@
 //! Cholesky factors and eigenvalues.
 
-use super::tall::kernels::{columns_from, four_dots};
+use super::tall::kernels::{columns_from, four_dots, in_fours, solve_rows};
 use super::{
     add_lower_product, by_panels, mirror, reborrow, view, view_mut, zeros, Matrix, View, ViewMut,
 };
@@ -9,6 +9,7 @@ use crate::simd::{add_scaled, fma, kernel, on_vectors};
 use crate::work;
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::cholesky::llt::factor::{cholesky_in_place, cholesky_in_place_scratch};
+use faer::linalg::triangular_inverse::invert_lower_triangular;
 use faer::linalg::triangular_solve::{
     solve_lower_triangular_in_place, solve_upper_triangular_in_place,
 };
@@ -51,6 +52,12 @@ fn factor_in_place(mut matrix: ViewMut) -> Option<()> {
 }
 
 fn whiten_rows(lower: View, rows: ViewMut) {
+    if lower.nrows() <= PANEL && rows.nrows() >= 16 && rows.row_stride() == 1 {
+        let fours = in_fours(lower);
+        return by_panels(rows, lower.nrows() * lower.nrows() / 2, |_, panel| {
+            solve_rows(panel, &fours)
+        });
+    }
     by_panels(rows, lower.nrows() * lower.nrows() / 2, |_, panel| {
         solve_lower_triangular_in_place(lower, panel.transpose_mut(), Par::Seq)
     });
@@ -162,11 +169,7 @@ impl Cholesky {
             let lower = view(&self.lower).submatrix(at.start, at.start, rest, rest);
             let mut panel = zeros(rest, at.len());
             if rest == at.len() {
-                faer::linalg::triangular_inverse::invert_lower_triangular(
-                    view_mut(&mut panel),
-                    lower,
-                    Par::Seq,
-                );
+                invert_lower_triangular(view_mut(&mut panel), lower, Par::Seq);
             } else {
                 panel.fill_diagonal(1.0);
                 solve_lower_triangular_in_place(lower, view_mut(&mut panel), Par::Seq);
@@ -179,6 +182,10 @@ impl Cholesky {
     pub fn inverse_factor(&self) -> Result<Matrix> {
         let n = self.lower.nrows();
         let mut inverse = zeros(n, n);
+        if n < PANEL {
+            invert_lower_triangular(view_mut(&mut inverse), view(&self.lower), Par::Seq);
+            return Ok(inverse);
+        }
         for (first, panel) in self.inverse_panels(|first, panel| (first, super::owned(panel)))? {
             view_mut(&mut inverse)
                 .submatrix_mut(first, first, panel.nrows(), panel.ncols())

@@ -11,8 +11,9 @@ use crate::linalg::{
     assign_times_lower_transpose, column_mut, owned, product, times, view, Cholesky, Matrix,
     ViewMut,
 };
-use crate::simd::add_scaled;
+use crate::simd::{add_scaled, dot};
 use std::borrow::Cow;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 /// The columns to subtract from one column, each as given and at most once, with their multiples.
 pub type Centring = Vec<(usize, f64)>;
@@ -123,10 +124,17 @@ impl Basis {
         rows: usize,
         gather: impl Fn(&mut [f64], &[f64]) + Sync + Send,
     ) -> Result<(Matrix, Vec<f64>)> {
+        let is_finite = AtomicBool::new(true);
         let mut matrix = design.build(rows, |j, out| {
             gather(out, &centred_column(design, j, &self.centring[j]));
             let sd = self.sd[j];
-            out.iter_mut().for_each(|entry| *entry *= sd);
+            let scaled_squares = |run: &mut [f64]| {
+                run.iter_mut().for_each(|entry| *entry *= sd);
+                dot(run, run)
+            };
+            if !out.chunks_mut(2048).map(scaled_squares).sum::<f64>().is_finite() {
+                is_finite.store(false, Relaxed);
+            }
         });
         let standard: Vec<f64> =
             self.mean.iter().zip(&self.sd).map(|(mean, sd)| mean / sd).collect();
@@ -135,8 +143,9 @@ impl Basis {
         let offset = times(view(&matrix).subcols(0, used), &standard[..used]);
         if let Some(root) = &self.root {
             matrix = product(view(&matrix), view(root.lower()));
+            is_finite.store(dot(matrix.as_slice(), matrix.as_slice()).is_finite(), Relaxed);
         }
-        if !crate::simd::dot(matrix.as_slice(), matrix.as_slice()).is_finite() {
+        if !is_finite.into_inner() {
             return Err(lost("the predictors in units of the prior's scale"));
         }
         Ok((matrix, offset))

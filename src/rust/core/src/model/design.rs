@@ -81,17 +81,24 @@ impl<'a> Design<'a> {
         matrix
     }
 
-    /// A copy of some consecutive rows.
-    pub fn rows_of(&self, which: std::ops::Range<usize>) -> Matrix {
-        let (mut matrix, mut first) = (zeros(which.len(), self.cols()), 0);
+    /// The matrices that hold some consecutive rows, each with the number of those rows that come before it.
+    pub fn parts_of(&self, which: std::ops::Range<usize>) -> Vec<(usize, View<'a>)> {
+        let (mut parts, mut first) = (Vec::new(), 0);
         for part in &self.parts {
             let (from, to) = (which.start.max(first), which.end.min(first + part.nrows()));
             if from < to {
-                crate::linalg::view_mut(&mut matrix)
-                    .subrows_mut(from - which.start, to - from)
-                    .copy_from(part.subrows(from - first, to - from));
+                parts.push((from - which.start, part.subrows(from - first, to - from)));
             }
             first += part.nrows();
+        }
+        parts
+    }
+
+    /// A copy of some consecutive rows.
+    pub fn rows_of(&self, which: std::ops::Range<usize>) -> Matrix {
+        let mut matrix = zeros(which.len(), self.cols());
+        for (skipped, part) in self.parts_of(which) {
+            crate::linalg::view_mut(&mut matrix).subrows_mut(skipped, part.nrows()).copy_from(part);
         }
         matrix
     }

@@ -29,19 +29,25 @@ pub fn first_equal(spec: &UnitSpec) -> Vec<u32> {
     let mut extras: Vec<&[f64]> = spec.later_columns();
     extras.extend(spec.limits.iter().flatten().chain(&spec.offset).map(|values| &values[..]));
     let mut rows = vec![0u64; design.rows()];
-    let mut mix_in = |values: &[f64]| {
-        work::map(rows.chunks_mut(PIECE).zip(values.chunks(PIECE)), |(rows, values)| {
-            rows.iter_mut()
-                .zip(values)
-                .for_each(|(hash, value)| *hash = mix(*hash, value.to_bits()))
-        });
-    };
-    (0..design.cols()).for_each(|j| mix_in(&design.column(j)));
     let of_groups = spec.groups.iter().flat_map(|group| {
         (0..group.design.ncols()).map(|j| crate::linalg::column(group.design, j))
     });
     let bounds = [&spec.lower[..], &spec.upper[..]];
-    bounds.into_iter().chain(extras.iter().copied()).chain(of_groups).for_each(mix_in);
+    let others: Vec<&[f64]> =
+        bounds.into_iter().chain(extras.iter().copied()).chain(of_groups).collect();
+    work::map(rows.chunks_mut(PIECE / 8).enumerate(), |(piece, rows)| {
+        let (first, count) = (piece * (PIECE / 8), rows.len());
+        let mix_in = |rows: &mut [u64], values: &[f64]| {
+            rows.iter_mut()
+                .zip(values)
+                .for_each(|(hash, value)| *hash = mix(*hash, value.to_bits()))
+        };
+        for (skipped, part) in design.parts_of(first..first + count) {
+            (0..part.ncols())
+                .for_each(|j| mix_in(&mut rows[skipped..], crate::linalg::column(part, j)));
+        }
+        others.iter().for_each(|values| mix_in(rows, &values[first..]));
+    });
     for group in &spec.groups {
         for (block, &level) in layout.all().zip(&group.level) {
             rows[block.rows.start] = mix(rows[block.rows.start], level.into());

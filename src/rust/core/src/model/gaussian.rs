@@ -213,6 +213,9 @@ pub struct Compact {
 pub trait LowRank {
     /// R with one column per coefficient, and RRᵀ the covariance of f.
     fn thin_root(&self) -> Matrix;
+    /// Adds to each row of raw `draws` their covariance times a row of `pulls`, as if that had been added to
+    /// the shift of the [quadratic form](Gaussian::quadratic).
+    fn add_response(&self, pulls: View, draws: ViewMut) -> Result<()>;
     /// The caller's coefficients.
     fn compact(&self, shift: &[f64]) -> Result<Compact>;
     /// [`Step::step`], overrelaxed (Adler 1981): the draw's deviation from the mean has this

@@ -115,26 +115,31 @@ impl<'a> UnitSpec<'a> {
     }
 
     /// The power of a unit's likelihood.
+    #[inline]
     pub fn weight_of(&self, unit: usize) -> f64 {
         self.weight.as_ref().map_or(1.0, |weight| weight[unit])
     }
 
     /// What multiplies a unit's errors.
+    #[inline]
     pub fn scale_of(&self, unit: usize) -> f64 {
         self.scale.as_ref().map_or(1.0, |scale| scale[unit])
     }
 
     /// A unit's entry in `patterns`.
+    #[inline]
     pub fn pattern_of(&self, unit: usize) -> usize {
         self.pattern.as_ref().map_or(0, |pattern| pattern[unit])
     }
 
     /// Whether a unit has the model's errors, and so follows any family. Otherwise it is a fixed normal box.
+    #[inline]
     pub fn has_model_errors(&self, unit: usize) -> bool {
         matches!(self.patterns[self.pattern_of(unit)], Pattern::Map(_))
     }
 
     /// A row's offset.
+    #[inline]
     pub fn offset_of(&self, row: usize) -> f64 {
         self.offset.as_ref().map_or(0.0, |offset| offset[row])
     }
@@ -172,6 +177,7 @@ impl<'a> UnitSpec<'a> {
 
     /// The normal box that a `row` of a `unit` is, or that is nearest to it under the model's `family`. Its ends
     /// are less the row's offset, and its sd is in units of the errors' scale.
+    #[inline]
     pub fn normal_box(
         &self,
         (unit, row): (usize, usize),

@@ -167,6 +167,7 @@ impl Part {
 
 impl Sorter<'_> {
     /// Appends one of the caller's units with this `weight`, unless it says nothing.
+    #[inline(always)]
     fn add(&mut self, block: &Block, weight: f64) -> Option<SortedUnit> {
         let (spec, family, first) =
             (&self.model.units, self.model.errors.family.as_ref(), block.rows.start);

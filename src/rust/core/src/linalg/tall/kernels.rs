@@ -3,7 +3,7 @@
 //! A general product first copies its operands into panels. With few columns that copy costs as much as
 //! the arithmetic, and most of each panel is padding.
 
-use crate::linalg::{column, View};
+use crate::linalg::{column, column_mut, View, ViewMut};
 use crate::simd::on_vectors;
 use pulp::Simd;
 
@@ -102,47 +102,104 @@ on_vectors! {
     }
 }
 
-/// A lower triangle as [`squared_norms`] reads it: for each four rows, their columns up to the diagonal.
+/// A lower triangle in the order in which it is read: for each four rows, their columns up to the diagonal.
 pub fn in_fours(lower: View) -> Vec<[f64; 4]> {
     let size = lower.nrows();
-    let entry = |i: usize, j: usize| if j <= i && i < size { lower[(i, j)] } else { 0.0 };
-    let four = |i: usize| (0..size.min(i + 4)).map(move |j| [0, 1, 2, 3].map(|k| entry(i + k, j)));
-    (0..size).step_by(4).flat_map(four).collect()
+    let mut fours = Vec::with_capacity((size + 4) * (size + 4) / 8);
+    for i in (0..size).step_by(4) {
+        for j in 0..size.min(i + 4) {
+            let entry = |k: usize| if j <= i + k && i + k < size { lower[(i + k, j)] } else { 0.0 };
+            fours.push([entry(0), entry(1), entry(2), entry(3)]);
+        }
+    }
+    fours
+}
+
+/// Copies a `run` of rows into `packed`, which has two vectors for each column.
+#[inline(always)]
+fn pack_rows<S: Simd>(packed: &mut [f64], tall: View, run: usize) {
+    let lanes = 2 * S::F64_LANES;
+    for (j, slot) in packed.chunks_exact_mut(lanes).enumerate() {
+        let entries = &column(tall, j)[run * lanes..];
+        match entries.get(..lanes) {
+            Some(entries) => slot.copy_from_slice(entries),
+            None => slot[..entries.len()].copy_from_slice(entries),
+        }
+    }
+}
+
+/// The products of some packed `rows` with `four` rows of a triangle.
+#[inline(always)]
+fn four_products<S: Simd>(simd: S, four: &[[f64; 4]], rows: &[[S::f64s; 2]]) -> [[S::f64s; 2]; 4] {
+    let mut sums = [[simd.splat_f64s(0.0); 2]; 4];
+    for (entries, x) in four.iter().zip(rows) {
+        for (sums, &entry) in sums.iter_mut().zip(entries) {
+            let entry = simd.splat_f64s(entry);
+            sums[0] = simd.mul_add_e_f64s(entry, x[0], sums[0]);
+            sums[1] = simd.mul_add_e_f64s(entry, x[1], sums[1]);
+        }
+    }
+    sums
 }
 
 on_vectors! {
     /// Writes the squared length of each row of tall · lowerᵀ, given `lower` [`in_fours`].
     pub fn squared_norms<'a, S>(simd, norms: &'a mut [f64], tall: View<'a>, lower: &'a [[f64; 4]]) {
-        let (cols, zero, lanes) = (tall.ncols(), simd.splat_f64s(0.0), 2 * S::F64_LANES);
-        let columns: Vec<&[f64]> = (0..cols).map(|j| column(tall, j)).collect();
-        let (mut rows, mut totals) = (vec![0.0; lanes * cols], vec![0.0; lanes]);
+        let (cols, lanes) = (tall.ncols(), 2 * S::F64_LANES);
+        let (mut packed, mut totals) = (vec![0.0; lanes * cols], vec![0.0; lanes]);
         for (run, norms) in norms.chunks_mut(lanes).enumerate() {
-            for (slot, column) in rows.chunks_exact_mut(lanes).zip(&columns) {
-                match column.get(run * lanes..(run + 1) * lanes) {
-                    Some(entries) => slot.copy_from_slice(entries),
-                    None => slot[..norms.len()].copy_from_slice(&column[run * lanes..]),
-                }
-            }
-            let rows = pulp::as_arrays::<2, _>(S::as_simd_f64s(&rows).0).0;
-            let (mut squares, mut left) = ([zero; 2], lower);
+            pack_rows::<S>(&mut packed, tall, run);
+            let rows = pulp::as_arrays::<2, _>(S::as_simd_f64s(&packed).0).0;
+            let (mut squares, mut left) = ([simd.splat_f64s(0.0); 2], lower);
             for i in (0..cols).step_by(4) {
                 let (four, later) = left.split_at(cols.min(i + 4));
-                let mut turned = [[zero; 2]; 4];
-                for (entries, x) in four.iter().zip(rows) {
-                    for (turned, &entry) in turned.iter_mut().zip(entries) {
-                        let entry = simd.splat_f64s(entry);
-                        turned[0] = simd.mul_add_e_f64s(entry, x[0], turned[0]);
-                        turned[1] = simd.mul_add_e_f64s(entry, x[1], turned[1]);
-                    }
-                }
-                for [a, b] in turned {
+                for [a, b] in four_products(simd, four, rows) {
                     squares[0] = simd.mul_add_e_f64s(a, a, squares[0]);
                     squares[1] = simd.mul_add_e_f64s(b, b, squares[1]);
                 }
                 left = later;
             }
             S::as_mut_simd_f64s(&mut totals).0.copy_from_slice(&squares);
-            norms.copy_from_slice(&totals[..norms.len()]);
+            match norms.get_mut(..lanes) {
+                Some(norms) => norms.copy_from_slice(&totals[..lanes]),
+                None => norms.copy_from_slice(&totals[..norms.len()]),
+            }
+        }
+    }
+}
+
+on_vectors! {
+    /// tall ← tall · lower⁻ᵀ, given `lower` [`in_fours`].
+    pub fn solve_rows<'a, S>(simd, tall: ViewMut<'a>, lower: &'a [[f64; 4]]) {
+        let (mut tall, lanes) = (tall, 2 * S::F64_LANES);
+        let (cols, mut packed) = (tall.ncols(), vec![0.0; lanes * tall.ncols()]);
+        for run in 0..tall.nrows().div_ceil(lanes) {
+            pack_rows::<S>(&mut packed, tall.as_ref(), run);
+            let rows = pulp::as_arrays_mut::<2, _>(S::as_mut_simd_f64s(&mut packed).0).0;
+            let mut left = lower;
+            for i in (0..cols).step_by(4) {
+                let (four, later) = left.split_at(cols.min(i + 4));
+                let mut known = four_products(simd, &four[..i], rows);
+                for k in 0..4 {
+                    let (Some(entries), Some(x)) = (four.get(i + k), rows.get_mut(i + k)) else { break };
+                    let rate = simd.splat_f64s(entries[k].recip());
+                    for v in 0..2 {
+                        x[v] = simd.mul_f64s(simd.sub_f64s(x[v], known[k][v]), rate);
+                        for below in k + 1..4 {
+                            let entry = simd.splat_f64s(entries[below]);
+                            known[below][v] = simd.mul_add_e_f64s(entry, x[v], known[below][v]);
+                        }
+                    }
+                }
+                left = later;
+            }
+            for (j, solved) in packed.chunks_exact(lanes).enumerate() {
+                let entries = &mut column_mut(&mut tall, j)[run * lanes..];
+                match entries.get_mut(..lanes) {
+                    Some(entries) => entries.copy_from_slice(solved),
+                    None => entries.copy_from_slice(&solved[..entries.len()]),
+                }
+            }
         }
     }
 }

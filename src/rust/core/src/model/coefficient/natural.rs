@@ -4,7 +4,7 @@ use super::definition::{Coefficients, Quadratic, WHAT};
 use super::grams::{add_block_gram, gram, scalar_sums};
 use crate::error::Result;
 use crate::linalg::{
-    self, times, transpose_times, view, view_mut, view_mut_of, Cholesky, Matrix, View,
+    self, times, transpose_times, view, view_mut, view_mut_of, Cholesky, Matrix, View, ViewMut,
 };
 use crate::model::{
     Absorbed, Compact, Detail, Gaussian, LowRank, Marginals, Noise, Part, Sampler, Solution,
@@ -26,10 +26,11 @@ pub(super) struct Natural<'a> {
 }
 
 impl Natural<'_> {
-    pub(super) fn factor(&self, gram: Matrix) -> Result<Box<dyn Absorbed + '_>> {
+    pub(super) fn factor(&self, mut gram: Matrix) -> Result<Box<dyn Absorbed + '_>> {
+        add_scaled(gram.as_mut_slice(), 1.0, self.precision.as_slice());
         Ok(Box::new(FactoredPrecision {
             base: self,
-            factor: Cholesky::new(gram + &self.precision, WHAT)?,
+            factor: Cholesky::new(gram, WHAT)?,
             inverse: OnceLock::new(),
         }))
     }
@@ -210,6 +211,17 @@ impl Step for FactoredPrecision<'_> {
 impl LowRank for FactoredPrecision<'_> {
     fn thin_root(&self) -> Matrix {
         self.root_of(self.design().nrows())
+    }
+
+    fn add_response(&self, pulls: View, draws: ViewMut) -> Result<()> {
+        let inverse = view(self.inverse()?);
+        linalg::add_product(
+            draws,
+            1.0,
+            view(&linalg::product(pulls, inverse.transpose())),
+            inverse,
+        );
+        Ok(())
     }
 
     fn compact(&self, shift: &[f64]) -> Result<Compact> {

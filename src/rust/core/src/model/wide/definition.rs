@@ -11,13 +11,17 @@ use std::sync::OnceLock;
 
 /// Each column's sum of squares in units of its prior sd, or `None` if the prior does not fit.
 fn column_sizes(design: &Design, prior: &RegressionPrior) -> Option<Vec<f64>> {
-    let cols = design.cols();
+    let (cols, parts) = (design.cols(), design.parts_of(0..design.rows()));
     let fits = [prior.sd.len(), prior.centring.len()] == [cols; 2]
         && prior.centring.iter().flatten().all(|&(anchor, _)| anchor < cols)
         && prior.cov.as_ref().is_none_or(|cov| cov.shape() == (cols, cols));
     let size = |j: usize| {
-        let values = centred_column(design, j, &prior.centring[j]);
-        dot(&values, &values) * prior.cov.as_ref().map_or(prior.sd[j].powi(2), |cov| cov[(j, j)])
+        let squares = |values: &[f64]| dot(values, values);
+        let sum = match &prior.centring[j][..] {
+            [] => parts.iter().map(|&(_, part)| squares(linalg::column(part, j))).sum(),
+            _ => squares(&centred_column(design, j, &prior.centring[j])),
+        };
+        sum * prior.cov.as_ref().map_or(prior.sd[j].powi(2), |cov| cov[(j, j)])
     };
     fits.then(|| (0..cols).map(size).collect())
 }
