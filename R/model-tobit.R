@@ -13,14 +13,16 @@
 #' | `"iid"` | Exact, independent draws | Whenever it is within reach |
 #' | `"hmc"` | Hamiltonian Monte Carlo on the true posterior | Beyond that reach; it tunes itself |
 #' | `"ep"` | Expectation propagation | Where sampling is slow; usually very close to exact |
-#' | `"gibbs"` | Gibbs sampling | As an independent check |
+#' | `"gibbs"` | Gibbs sampling | As an independent check, or for a wide prior on a wide design |
 #' | `"pfm"` | Partially factorised variational Bayes | With many more coefficients than rows |
 #' | `"mf"` | Mean-field variational Bayes | For the mode; it understates uncertainty |
 #'
 #' `"auto"` takes the first of these that applies, by predicted times that never read the clock:
 #' 1. `"iid"`, if it needs under a twentieth of a second, or at most three times as long as `"hmc"`.
 #'    There must be at most one unknown scale or correlation, or two if nothing is censored.
-#' 2. `"hmc"`, if it needs under about a minute, or no longer than `"ep"` and its check.
+#' 2. `"hmc"`, if it needs under about a minute, or no longer than `"ep"` and its check. With more
+#'    coefficients than rows, known scales and a prior so wide that the errors hardly matter,
+#'    `"gibbs"` by Holmes and Held's sweep comes first, and is kept if it passes the same checks.
 #' 3. `"ep"`, with a message, if a check against the true posterior puts the error of each
 #'    parameter's mean and 95% limits under 0.1 posterior sds.
 #' 4. `"hmc"`, if it is within [`max_time`][sunreg-limits]. Otherwise the fit is refused.

@@ -1,7 +1,7 @@
 # What `"auto"` picks, and that an approximation is taken only where it is close.
 
 # A long warm-up makes sampling slow, without making EP or its check any dearer.
-slow_chains <- function(...) sun_control(warmup = 1e7, ...)
+slow_chains <- function(...) sun_control(warmup = 1e7, expand = FALSE, ...)
 
 test_that("the default is exact where that is quick, and then HMC", {
   small <- latent_plane(40, 2, seed = 81)
@@ -90,4 +90,19 @@ test_that("a normal model's weighted nodes are taken only when they are as good 
   sampled <- as.matrix(fit_by(method = "hmc"))
   expect_within(colMeans(as.matrix(fit)), colMeans(sampled), 0.1 * apply(sampled, 2, sd))
   expect_within(apply(as.matrix(fit), 2, sd) / apply(sampled, 2, sd), 1, 0.05)
+})
+
+test_that("a wide design under a wide prior gets Gibbs draws, which agree with exact ones", {
+  set.seed(84)
+  x <- matrix(rnorm(150 * 12), 150) %*% matrix(rnorm(12 * 400), 12) / 2 + rnorm(150 * 400)
+  y <- x[, 1] + rnorm(150) > 0
+  fit_by <- function(...) {
+    suppressWarnings(probit_sun(y ~ x, prior = prior_normal(sd = 5), seed = 1, ...))
+  }
+  # The limit of time rules out exact draws.
+  fit <- fit_by(control = sun_control(max_time = 0.1))
+  expect_identical(fit$method, "gibbs")
+  exact <- fit_by(method = "iid", draws = 1000)
+  errors <- exact$sd * sqrt(1 / 1000 + 1 / fit$diagnostics$ess)
+  expect_within(coef(fit), coef(exact), 4.5 * errors)
 })

@@ -10,7 +10,7 @@ use super::refusal::{
     approximation_seconds, has_small_levels, least_exact_seconds, offer_ep, too_slow,
 };
 use super::settings::{Method, Settings};
-use super::{approximate, exact, expanded, hamiltonian};
+use super::{approximate, exact, expanded, hamiltonian, walls};
 use crate::error::{Error, Result};
 use crate::hyper::Nodes;
 use crate::inference::iid::Algorithm;
@@ -158,6 +158,10 @@ pub fn run(context: Context, spec: &ModelSpec, mut draws: ViewMut) -> Result<Out
         }
     }
     if let Some(outcome) = or_next(exact_draws(context, sampling, reborrow(&mut draws)))? {
+        return Ok(outcome);
+    }
+    if let Some(outcome) = or_next(walls::run(context, limit.min(PATIENCE), reborrow(&mut draws)))?
+    {
         return Ok(outcome);
     }
     let patience = limit.min(if is_normal { SHORT_PATIENCE } else { PATIENCE });

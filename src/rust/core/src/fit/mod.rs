@@ -25,6 +25,7 @@ mod stored;
 #[cfg(test)]
 mod tests;
 mod theta;
+mod walls;
 
 pub use accuracy::Check;
 pub use allowed::{allowed, Allowed};

@@ -110,6 +110,11 @@ impl RunRecord<'_> {
 }
 
 impl Verdict {
+    /// The verdict on another sampler's `chains`, whose `parameters` have mixed so in this many `draws`.
+    pub fn of_mixing(parameters: &[Mixing], chains: usize, draws: usize) -> Verdict {
+        RunRecord { parameters, effects: &[], chains, draws, paths: 0, divergent: 0 }.judge(ENOUGH)
+    }
+
     /// Whether nothing is at fault.
     pub fn has_converged(&self) -> bool {
         self.faults.is_empty()
