@@ -22,7 +22,7 @@ use crate::work::{self, Counter};
 const FINE_EVERY: usize = 3;
 const FINE_STEPS: usize = 3;
 /// The share by which further steps may lengthen a run with no θ, to make its draws worth more.
-const SPARE_TIME: f64 = 0.25;
+const SPARE_TIME: f64 = 0.4;
 /// The number of independent draws from the geometry that the evidence is estimated with.
 const FRESH_DRAWS: usize = 512;
 
