@@ -11,14 +11,65 @@ use super::at::SparseNatural;
 use super::{Grouped, Placed};
 use crate::error::Result;
 use crate::linalg::batch::{keep_lanes, lanes, mul_add, Lanes, LANES, ZERO};
-use crate::linalg::{self, roots, view, Matrix, Vector};
+use crate::linalg::{self, roots, view, BatchMatrix, Matrix, Vector};
 use crate::model::{Model, Owner, Sites};
 use crate::simd::{add_scaled, kernel};
 use std::ops::Range;
 
+/// About how many effects of a crossed term make a panel.
+const PANEL: usize = 48;
+
+/// Some consecutive levels of one term.
+struct Panel {
+    /// The levels, as if they were a term.
+    at: Placed,
+    /// Their entries of the map's `information`.
+    entries: Range<usize>,
+    /// What the coefficients after the panel add to its shifts, if those weights are not among the links. A
+    /// crossed term depends on all of them, and a product is several times quicker than so many links.
+    later: Option<BatchMatrix>,
+}
+
+impl Panel {
+    /// The terms in panels, each with whether its term was cut up. Only a long term in the dense block is.
+    fn all(space: &Grouped) -> Vec<(Placed, bool)> {
+        let mut panels = Vec::new();
+        for at in &space.placed {
+            let is_cut = at.first >= space.sparsity.sparse() && at.levels * at.size > PANEL;
+            let levels = if is_cut { PANEL.div_ceil(at.size) } else { at.levels };
+            panels.extend(crate::work::pieces(0..at.levels, levels).map(|some| {
+                (Placed { first: at.level(some.start).start, levels: some.len(), ..*at }, is_cut)
+            }));
+        }
+        panels
+    }
+
+    /// The places of its effects.
+    fn effects(&self) -> Range<usize> {
+        self.at.first..self.at.level(self.at.levels).start
+    }
+
+    /// Writes the part of its shifts that is not from the links, if it has one.
+    fn start_shifts(&self, values: &[Lanes], shifts: &mut [Lanes]) {
+        if let Some(later) = &self.later {
+            later.times(&values[self.effects().end..], &mut shifts[self.effects()]);
+        }
+    }
+
+    /// That part of the shift of effect `j`, among the `products` that were written.
+    #[inline(always)]
+    fn product(&self, products: &[Lanes], j: usize) -> Lanes {
+        if self.later.is_some() {
+            products[j]
+        } else {
+            ZERO
+        }
+    }
+}
+
 /// The map from standard normals to a grouped model's coefficients. Its vectors are in the order of elimination.
 pub struct LevelMap {
-    placed: Vec<Placed>,
+    panels: Vec<Panel>,
     /// The number of effects, which the fixed coefficients follow.
     pub effects: usize,
     /// Each level's information J, term after term.
@@ -47,6 +98,8 @@ pub struct LevelState {
     /// Each level's factor G, and G⁻¹ times its shift.
     roots: Vec<Lanes>,
     centres: Vec<Lanes>,
+    /// What a panel's product adds to each shift, and on the way back the gradient in that shift.
+    products: Vec<Lanes>,
     scratch: Vec<Lanes>,
 }
 
@@ -72,40 +125,44 @@ impl LevelMap {
         let columns: Vec<_> = (0..centre.len()).map(|j| absorbed.factor.column(j)).collect();
         let (mut information, mut shifts, mut variances) = (Vec::new(), Vec::new(), Vec::new());
         let (mut ends, mut links) = (vec![0], Vec::new());
-        let levels = space
-            .placed
-            .iter()
-            .flat_map(|at| (0..at.levels).map(move |l| (at.level(l), Some(at.term))));
-        for (block, term) in levels.chain((effects..centre.len()).map(|j| (j..j + 1, None))) {
+        // Adds a block's shifts and its links to the coefficients before `end`. It returns the block's precision,
+        // and adds to `later` each effect's weights of the coefficients from `end` on.
+        let mut add = |block: Range<usize>, end: usize, later: &mut Vec<f64>| {
             let (block_columns, size) = (&columns[block.clone()], block.len());
-            let root =
-                Matrix::from_fn(
-                    size,
-                    size,
-                    |i, j| if i < j { 0.0 } else { block_columns[j][i - j].1 },
-                );
+            let entry = |i: usize, j: usize| if i < j { 0.0 } else { block_columns[j][i - j].1 };
+            let root = Matrix::from_fn(size, size, entry);
             shifts.extend(&(&root * Vector::from_column_slice(&centre[block])));
-            match term {
-                Some(term) => information
-                    .extend(&(&root * root.transpose() - &absorbed.base.terms[term].precision)),
-                None => variances.push(root[0].powi(-2)),
-            }
             // A level's columns have the same rows after it.
             for i in 0..size {
-                let weight = |k: usize| {
-                    (0..=i).map(|j| root[(i, j)] * block_columns[j][size - j + k].1).sum()
-                };
-                links.extend(
-                    block_columns[0][size..]
-                        .iter()
-                        .enumerate()
-                        .map(|(k, row)| (row.0 as u32, weight(k))),
-                );
+                for (k, &(row, _)) in block_columns[0][size..].iter().enumerate() {
+                    let weight: f64 =
+                        (0..=i).map(|j| root[(i, j)] * block_columns[j][size - j + k].1).sum();
+                    if row < end {
+                        links.push((row as u32, weight));
+                    } else {
+                        later.push(-weight);
+                    }
+                }
                 ends.push(links.len());
             }
+            &root * root.transpose()
+        };
+        let (mut panels, mut later, all) = (Vec::new(), Vec::new(), centre.len());
+        for (at, is_cut) in Panel::all(space) {
+            let (first, rows) = (information.len(), at.levels * at.size);
+            let end = if is_cut { at.first + rows } else { all };
+            later.clear();
+            for level in 0..at.levels {
+                let precision = add(at.level(level), end, &mut later);
+                information.extend(&(precision - &absorbed.base.terms[at.term].precision));
+            }
+            let product = || BatchMatrix::new(rows, all - end, |i, j| later[i * (all - end) + j]);
+            let entries = first..information.len();
+            panels.push(Panel { at, entries, later: is_cut.then(product) });
         }
-        let (placed, mean) = (space.placed.clone(), absorbed.mean(&sites.shift));
-        Ok(LevelMap { placed, effects, information, shifts, ends, links, variances, mean, columns })
+        variances.extend((effects..all).map(|j| add(j..j + 1, all, &mut later)[0].recip()));
+        let mean = absorbed.mean(&sites.shift);
+        Ok(LevelMap { panels, effects, information, shifts, ends, links, variances, mean, columns })
     }
 
     /// The change in the normals that makes a small change `apart` in the coefficients, at the map's θ.
@@ -142,10 +199,13 @@ impl LevelMap {
         // Placing a copy computes the levels' Cholesky factors. A shift reads only later coefficients, so
         // the earlier ones can be overwritten first.
         self.place(precisions, state, &mut values.to_vec());
-        for (at, entries) in self.terms() {
-            for (level, root) in state.roots[entries].chunks_exact(at.size * at.size).enumerate() {
-                let mut centre: Vec<Lanes> =
-                    at.level(level).map(|j| self.shift::<false>(j, values)).collect();
+        for panel in &self.panels {
+            let (at, roots) = (&panel.at, &state.roots[panel.entries.clone()]);
+            for (level, root) in roots.chunks_exact(at.size * at.size).enumerate() {
+                let mut centre: Vec<Lanes> = at
+                    .level(level)
+                    .map(|j| self.shift::<false>(j, panel.product(&state.products, j), values))
+                    .collect();
                 roots::forward::<false>(root, &mut centre);
                 let effects = &mut values[at.level(level)];
                 roots::transposed_times(root, effects);
@@ -153,7 +213,7 @@ impl LevelMap {
             }
         }
         for (j, (gain, sd)) in (self.effects..).zip(state.gains.iter().zip(&state.sds)) {
-            let shift = self.shift::<false>(j, values);
+            let shift = self.shift::<false>(j, ZERO, values);
             values[j] = lanes!(l => (values[j][l] - gain[l] * shift[l]) / sd[l]);
         }
     }
@@ -162,24 +222,17 @@ impl LevelMap {
     pub fn state(&self) -> LevelState {
         let [gains, sds] = [(); 2].map(|()| vec![ZERO; self.variances.len()]);
         let [rates, centres] = [(); 2].map(|()| vec![ZERO; self.shifts.len()]);
-        let largest = self.placed.iter().map(|at| at.size * at.size).max().unwrap_or(0);
+        let largest = self.panels.iter().map(|panel| panel.at.size.pow(2)).max().unwrap_or(0);
+        let has_products = self.panels.iter().any(|panel| panel.later.is_some());
+        let products = vec![ZERO; if has_products { self.effects } else { 0 }];
         let (roots, scratch) = (vec![ZERO; self.information.len()], vec![ZERO; 2 * largest]);
-        LevelState { gains, sds, rates, roots, centres, scratch }
+        LevelState { gains, sds, rates, roots, centres, products, scratch }
     }
 
-    /// Each term, with its entries of `information`.
-    fn terms(&self) -> Vec<(Placed, Range<usize>)> {
-        let span = |end: &mut usize, at: &Placed| {
-            let start = std::mem::replace(end, *end + at.levels * at.size * at.size);
-            Some((*at, start..*end))
-        };
-        self.placed.iter().scan(0, span).collect()
-    }
-
-    /// Coefficient `j`'s shift, given those after its level.
+    /// Coefficient `j`'s shift, given those after its level and its panel's `product`.
     #[inline(always)]
-    fn shift<const F: bool>(&self, j: usize, values: &[Lanes]) -> Lanes {
-        let (mut even, mut odd) = ([self.shifts[j]; LANES], ZERO);
+    fn shift<const F: bool>(&self, j: usize, product: Lanes, values: &[Lanes]) -> Lanes {
+        let (mut even, mut odd) = ([self.shifts[j]; LANES], product);
         let (pairs, rest) = pulp::as_arrays::<2, _>(&self.links[self.ends[j]..self.ends[j + 1]]);
         for &[(i, first), (k, second)] in pairs {
             even = mul_add::<F>([-first; LANES], values[i as usize], even);
@@ -202,18 +255,18 @@ impl LevelMap {
 
     /// With GGᵀ a level's precision and h its shift, its effects are G⁻ᵀ(G⁻¹h + u).
     #[inline(always)]
-    fn place_term<const F: bool>(
+    fn place_panel<const F: bool>(
         &self,
         size: usize,
-        term: &(Placed, Range<usize>),
+        panel: &Panel,
         prior: &[Lanes],
         state: &mut LevelState,
         values: &mut [Lanes],
     ) {
-        let (at, square, order) = (&term.0, size * size, &(0..size).collect::<Vec<_>>()[..size]);
+        let (at, square, order) = (&panel.at, size * size, &(0..size).collect::<Vec<_>>()[..size]);
         let (prior, sum) = (&prior[..square], &mut state.scratch[..square]);
         for level in (0..at.levels).rev() {
-            let (first, entry) = (at.first + level * size, term.1.start + level * square);
+            let (first, entry) = (at.first + level * size, panel.entries.start + level * square);
             for (k, sum) in sum.iter_mut().enumerate() {
                 *sum = lanes!(l => prior[k][l] + self.information[entry + k]);
             }
@@ -221,7 +274,8 @@ impl LevelMap {
                 (&mut state.roots[entry..][..square], &mut state.centres[first..][..size]);
             roots::factorise::<F>(sum, order, root);
             for (k, centre) in centre.iter_mut().enumerate() {
-                *centre = self.shift::<F>(first + k, values);
+                let product = panel.product(&state.products, first + k);
+                *centre = self.shift::<F>(first + k, product, values);
             }
             roots::forward::<F>(root, centre);
             for k in 0..size {
@@ -232,21 +286,21 @@ impl LevelMap {
         }
     }
 
-    /// Carries a gradient back through [`Self::place_term`], with the gradient of the log Jacobian added.
+    /// Carries a gradient back through [`Self::place_panel`], with the gradient of the log Jacobian added.
     #[inline(always)]
-    fn pull_back_term<const F: bool>(
+    fn pull_back_panel<const F: bool>(
         &self,
         size: usize,
-        term: &(Placed, Range<usize>),
+        panel: &Panel,
         values: &[Lanes],
         state: &mut LevelState,
         [gradient, by_prior]: [&mut [Lanes]; 2],
     ) {
-        let (at, square, order) = (&term.0, size * size, &(0..size).collect::<Vec<_>>()[..size]);
+        let (at, square, order) = (&panel.at, size * size, &(0..size).collect::<Vec<_>>()[..size]);
         let (by_root, by_shift) = state.scratch.split_at_mut(square);
         let (by_shift, by_prior) = (&mut by_shift[..size], &mut by_prior[..square]);
         for level in 0..at.levels {
-            let (first, entry) = (at.first + level * size, term.1.start + level * square);
+            let (first, entry) = (at.first + level * size, panel.entries.start + level * square);
             let (root, centre) = (&state.roots[entry..][..square], &state.centres[first..][..size]);
             let (values, slopes) = (&values[first..][..size], &mut gradient[first..][..size]);
             roots::forward::<F>(root, slopes);
@@ -262,6 +316,13 @@ impl LevelMap {
             for (k, &by_shift) in by_shift.iter().enumerate() {
                 self.unshift::<F>(first + k, by_shift, gradient);
             }
+            if panel.later.is_some() {
+                state.products[first..][..size].copy_from_slice(by_shift);
+            }
+        }
+        if let Some(later) = &panel.later {
+            let effects = panel.effects();
+            later.add_transposed(&state.products[effects.clone()], &mut gradient[effects.end..]);
         }
     }
 
@@ -288,17 +349,18 @@ kernel! {
     fn place<F>(map: &LevelMap, precisions: &[Vec<Lanes>], state: &mut LevelState, values: &mut [Lanes]) {
         for k in (0..map.variances.len()).rev() {
             let (j, gain, sd) = (map.effects + k, state.gains[k], state.sds[k]);
-            let shift = map.shift::<F>(j, values);
+            let shift = map.shift::<F>(j, ZERO, values);
             values[j] = lanes!(l => gain[l] * shift[l] + sd[l] * values[j][l]);
             state.rates[j] = sd;
         }
-        for term in map.terms().iter().rev() {
-            let prior = &precisions[term.0.term];
+        for panel in map.panels.iter().rev() {
+            let prior = &precisions[panel.at.term];
+            panel.start_shifts(values, &mut state.products);
             // The usual sizes are passed as constants, so that the loops unroll.
-            match term.0.size {
-                1 => map.place_term::<F>(1, term, prior, state, values),
-                2 => map.place_term::<F>(2, term, prior, state, values),
-                size => map.place_term::<F>(size, term, prior, state, values),
+            match panel.at.size {
+                1 => map.place_panel::<F>(1, panel, prior, state, values),
+                2 => map.place_panel::<F>(2, panel, prior, state, values),
+                size => map.place_panel::<F>(size, panel, prior, state, values),
             }
         }
     }
@@ -306,12 +368,12 @@ kernel! {
 
 kernel! {
     fn pull_back<F>(map: &LevelMap, values: &[Lanes], state: &mut LevelState, gradient: &mut [Lanes], by_precisions: &mut [Vec<Lanes>]) {
-        for term in &map.terms() {
-            let out = [&mut *gradient, &mut by_precisions[term.0.term][..]];
-            match term.0.size {
-                1 => map.pull_back_term::<F>(1, term, values, state, out),
-                2 => map.pull_back_term::<F>(2, term, values, state, out),
-                size => map.pull_back_term::<F>(size, term, values, state, out),
+        for panel in &map.panels {
+            let out = [&mut *gradient, &mut by_precisions[panel.at.term][..]];
+            match panel.at.size {
+                1 => map.pull_back_panel::<F>(1, panel, values, state, out),
+                2 => map.pull_back_panel::<F>(2, panel, values, state, out),
+                size => map.pull_back_panel::<F>(size, panel, values, state, out),
             }
         }
         for k in 0..map.variances.len() {
