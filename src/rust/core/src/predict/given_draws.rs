@@ -7,6 +7,10 @@
 //!
 //! Rejection needs a bound on the candidates' weights. It is the greatest weight in a pilot run on some
 //! fixed draws. So an effect depends on its level and its draw, and never on what else was asked for.
+//!
+//! Where that pilot shows that the draws hardly differ, one [`Table`] serves them all, and is far quicker.
+
+mod table;
 
 use super::chunk::Chunk;
 use super::components::Components;
@@ -17,13 +21,14 @@ use super::unit::Unit;
 use crate::error::{lost, require, Result};
 use crate::limits::Limits;
 use crate::linalg::{product, view, Matrix, Vector};
-use crate::model::{LevelRequest, ModelSpec, PriorSpec, TermPrecision};
+use crate::model::{FamilySpec, LevelRequest, ModelSpec, PriorSpec, TermPrecision};
 use crate::normal::{fill_normal, uniform, Wanted};
 use crate::simd::add_scaled;
 use crate::work::{self, Stream};
 use nalgebra::allocator::Allocator;
 use nalgebra::{Const, DefaultAllocator, Dim, Dyn, OMatrix, OVector};
 use rand_distr::{Distribution, Exp1};
+use table::Table;
 
 /// The distance in sds of the points that a normal is fitted to: those of Gauss and Hermite's rule of three.
 const STEP: f64 = 1.732_050_807_568_877_2;
@@ -385,6 +390,39 @@ where
     }
 }
 
+impl LevelDensity<'_, Const<1>> {
+    /// [`Self::log_densities`] at plain numbers.
+    fn of_one_effect(&self, draws: &[usize], effects: &[f64]) -> Result<Vec<f64>> {
+        let points: Vec<_> =
+            effects.iter().map(|&effect| OVector::<f64, Const<1>>::new(effect)).collect();
+        self.log_densities(draws, &points)
+    }
+}
+
+/// [`draw_level`] for a level of one effect, from a table if that suits it. The level must be log-concave.
+fn draw_one_effect(
+    level: &Level,
+    (pilot, stream): (&Conditions, &mut Stream),
+    (given, streams): (&Conditions, Vec<Stream>),
+) -> Result<Matrix> {
+    let spec = pilot.spec;
+    let is_concave = |family: &FamilySpec| family.is_log_concave(spec.units.is_truncated());
+    // A caller may have drawn another term again, and the pilot would then not stand for the given draws.
+    let is_alone = matches!(&spec.prior, PriorSpec::Grouped(prior) if matches!(&prior.terms[..], [term] if term.predictor == 0));
+    if is_alone && spec.errors.family.as_ref().is_none_or(is_concave) {
+        let sd = level.sds[0] / pilot.effects().map(pilot.term)[0].abs();
+        let of_pilot = LevelDensity::new(level, pilot, Const::<1>);
+        let density = |draws: &[usize], effects: &[f64]| of_pilot.of_one_effect(draws, effects);
+        if let Some(table) = Table::new(level.mean[0], sd, pilot.priors.ncols(), &density)? {
+            let of_given = LevelDensity::new(level, given, Const::<1>);
+            let effects =
+                table.sample(&|draws, effects| of_given.of_one_effect(draws, effects), streams)?;
+            return Ok(Matrix::from_vec(effects.len(), 1, effects));
+        }
+    }
+    draw_level(Const::<1>, level, (pilot, stream), (given, streams))
+}
+
 /// A level's raw effects under each of the `given` draws, whose `streams` they take.
 fn draw_level<D: Dim>(
     size: D,
@@ -445,7 +483,7 @@ pub fn draw_given_likelihood(
             (&given, numbers.iter().map(|&draw| request.stream(term, number, draw)).collect());
         // With the usual sizes as constants, a draw allocates nothing.
         let raw = match size {
-            1 => draw_level(Const::<1>, &level, pilot, given),
+            1 => draw_one_effect(&level, pilot, given),
             2 => draw_level(Const::<2>, &level, pilot, given),
             _ => draw_level(Dyn(size), &level, pilot, given),
         }?;
