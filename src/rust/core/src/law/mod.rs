@@ -21,6 +21,6 @@ pub use interface::{Law, LawKind, Logs, Shapes, Want};
 pub use logistic::LOGISTIC;
 pub use normal::NORMAL;
 pub use quantiles::quantiles;
-pub use rules::{clustered_nodes, normal_nodes};
+pub use rules::{clustered_nodes, hermite, normal_nodes};
 pub use spans::{Extent, SpanLogs, Spans};
 pub use student::STUDENT;

@@ -37,7 +37,8 @@ fn gauss<const N: usize>(diagonal: fn(f64) -> f64, beside: fn(f64) -> f64) -> [(
     rule
 }
 
-fn hermite<const N: usize>() -> [(f64, f64); N] {
+/// Gauss and Hermite's nodes and log weights, which average a function over a standard normal.
+pub fn hermite<const N: usize>() -> [(f64, f64); N] {
     gauss(|_| 0.0, f64::sqrt).map(|(node, weight)| (node, weight.ln()))
 }
 

@@ -94,10 +94,10 @@ fn scale_move_seconds(model: &Model, share: f64) -> f64 {
 
 /// The nominal seconds of one gradient for one chain, as far as the model's shape tells.
 fn gradient_seconds(model: &Model, whitener: Whitener) -> f64 {
-    let (profile, factors) = (
-        model.space.profile(),
-        nominal_cost(&model.units, !matches!(whitener, Whitener::Fixed | Whitener::EachTheta)),
-    );
+    let groups = model.space.grouped().filter(|_| whitener == Whitener::Levels);
+    let sums = groups.and_then(|groups| groups.point_sums_seconds(&model.units));
+    let with_points = sums.is_none() && !matches!(whitener, Whitener::Fixed | Whitener::EachTheta);
+    let (profile, factors) = (model.space.profile(), nominal_cost(&model.units, with_points));
     let products = match (whitener, model.space.grouped()) {
         (Whitener::EachTheta, _) => profile.root_seconds,
         (_, Some(groups)) => groups.map_seconds() + factors.rows * groups.row_seconds(),
@@ -105,7 +105,7 @@ fn gradient_seconds(model: &Model, whitener: Whitener) -> f64 {
         _ => 4.0 * FLOP * profile.rank as f64 * (factors.rows + 0.5 * profile.rank as f64),
     };
     let metric = 4.0 * FLOP * (model.unknowns() as f64).powi(2);
-    factors.seconds + products + metric + 100.0 * KERNEL
+    factors.seconds + sums.unwrap_or(0.0) + products + metric + 100.0 * KERNEL
 }
 
 impl Job<'_> {

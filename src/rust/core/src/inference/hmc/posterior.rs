@@ -11,9 +11,10 @@ use crate::limits::{Limits, FLOP};
 use crate::linalg::batch::{in_every_lane, lane_of, Lanes, ZERO};
 use crate::linalg::{self, BatchMatrix};
 use crate::model::factor::{
-    arrange, Arrangement, BatchForm, ErrorPoint, Factor, Likelihood, LikelihoodState, Pass,
+    arrange, Arrangement, BatchForm, ErrorPoint, Factor, LevelLikelihood, Likelihood,
+    LikelihoodState, Pass,
 };
-use crate::model::{chart, Chart, Grouped, Model, NaturalForm, Owner, Reduced, Units};
+use crate::model::{chart, Chart, Grouped, Model, NaturalForm, Owner, Pattern, Reduced, Units};
 use crate::normal::LOG_ROOT_TWO_PI;
 use crate::simd::add_scaled;
 use std::borrow::Cow;
@@ -39,6 +40,8 @@ pub struct LogPosterior<'a> {
     pub coefficients: usize,
     /// The likelihood, times the prior of the errors' unknowns.
     pub likelihood: Likelihood<'a>,
+    /// The levels of a grouping term, if their effects are integrated out. `likelihood` then has no factors.
+    pub integrated: Option<LevelLikelihood<'a>>,
     /// The design, if the likelihood reads linear predictors in place of coefficients.
     design: Option<BatchMatrix>,
     fixed_prior: Option<Box<dyn FixedPrior + 'a>>,
@@ -97,6 +100,7 @@ impl<'a> PosteriorBuilder<'a> {
             model: self.model,
             coefficients,
             likelihood,
+            integrated: None,
             design: None,
             fixed_prior: None,
             effect_prior: None,
@@ -160,8 +164,19 @@ impl<'a> PosteriorBuilder<'a> {
         let (model, count) = (self.model, coefficients.len());
         let width: usize = space.prior.terms.iter().map(|term| term.size()).sum();
         let per_row = model.fixed_coefficients() + 2 * width + 7;
-        let factors =
-            self.factors(None, theta, &space.predictors(coefficients), points, per_row)?;
+        let (noise, units) = (model.noise(theta)?, self.units);
+        let variance = |pattern: usize| {
+            let is_known =
+                self.chart.is_none() || matches!(units.patterns[pattern], Pattern::Cov(_));
+            is_known.then(|| noise.cov[pattern][0])
+        };
+        let (sums, first) =
+            (space.point_sums(units, coefficients, variance), units.points.layout.units());
+        let others: Option<Vec<usize>> =
+            sums.is_some().then(|| (first..first + units.factors.layout.units()).collect());
+        let predictors = space.predictors(coefficients);
+        let mut factors = self.factors(others.as_deref(), theta, &predictors, points, per_row)?;
+        factors.extend(sums);
         let likelihood =
             Likelihood::new(model, self.chart, factors, |rows| space.batch_rows(rows))?;
         let fixed_prior: Box<dyn FixedPrior> = match model.parameters.place("prior_sd") {
@@ -178,6 +193,23 @@ impl<'a> PosteriorBuilder<'a> {
             fixed_prior: Some(fixed_prior),
             effect_prior: Some(EffectPrior::new(model, space, is_fixed.then_some(theta))),
             ..self.without_prior(likelihood, count, theta)
+        })
+    }
+
+    /// The posterior of a grouped model's fixed coefficients and θ, under some `levels` whose effects are
+    /// integrated out.
+    pub fn integrated(
+        self,
+        space: &Grouped,
+        levels: LevelLikelihood<'a>,
+    ) -> Result<LogPosterior<'a>> {
+        let (model, cols) = (self.model, self.model.fixed_coefficients());
+        let likelihood = Likelihood::of_predictors(model, self.chart, Vec::new())?;
+        let prior = BatchForm::new(space.regression().prior(&[], model.log_constant), cols);
+        Ok(LogPosterior {
+            integrated: Some(levels),
+            fixed_prior: Some(Box::new(prior)),
+            ..self.without_prior(likelihood, cols, &model.typical())
         })
     }
 
@@ -247,6 +279,16 @@ impl LogPosterior<'_> {
         self.likelihood.seconds
             + FLOP * flops
             + self.effect_prior.as_ref().map_or(0.0, EffectPrior::seconds)
+            + self.integrated.as_ref().map_or(0.0, LevelLikelihood::gradient_seconds)
+    }
+
+    /// The number of the levels' effects among its unknowns.
+    pub fn effects(&self) -> usize {
+        if self.integrated.is_some() {
+            0
+        } else {
+            self.model.effects()
+        }
     }
 
     /// The log prior of a regression's `coefficients`, and its gradient.
@@ -404,6 +446,9 @@ impl<'a> BatchPosterior<'a> {
             }
         };
         add_scaled(&mut total, 1.0, &log);
+        if let Some(levels) = &of.integrated {
+            add_scaled(&mut total, 1.0, &levels.evaluate(pass, &self.values, entries)?);
+        }
         Ok(total)
     }
 

@@ -34,7 +34,7 @@ impl Job<'_> {
     }
 
     /// The moments of `draws`, followed by those of the levels' effects if it has no columns for them.
-    fn moments(&self, draws: View, effects: &EffectMoments) -> Result<Moments> {
+    pub(super) fn moments(&self, draws: View, effects: &EffectMoments) -> Result<Moments> {
         let is_whole = draws.ncols() == self.model.space.coefficients();
         let draws =
             if is_whole { draws } else { draws.subcols(0, self.model.fixed_coefficients()) };

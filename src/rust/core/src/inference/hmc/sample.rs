@@ -131,7 +131,9 @@ impl Sampling<'_> {
                         let mut draw = batch.draw(l);
                         let effects = draw.coefficients.get_mut(fixed..).unwrap_or_default();
                         let count = effects.len();
-                        job.model.space.finish_effects(view_mut_of(effects, 1, count));
+                        if count > 0 {
+                            job.model.space.finish_effects(view_mut_of(effects, 1, count));
+                        }
                         trace.effects.add(effects, 2 * row >= part.nrows(), thinning);
                         let all = draw.coefficients.iter().enumerate();
                         for (j, (_, &value)) in
@@ -261,7 +263,7 @@ pub fn sample(
         return Ok(Run::TooSlow(predicted));
     }
 
-    let effects = EffectSums::new(job.model.space.profile().effects);
+    let effects = EffectSums::new(target.posterior.effects());
     let traces = vec![Trace { effects, thetas: Vec::new(), log_weights: Vec::new() }; chains];
     let mut sampling = Sampling { job, target, geometry, path, batches, traces };
     let nesting = if chains % SUPERCHAIN == 0 && chains > SUPERCHAIN {

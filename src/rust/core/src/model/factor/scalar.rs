@@ -96,9 +96,13 @@ impl Factor for Intervals {
         let [mean, log_mass, width, stretch] = carve(at.scratch, self.rows.len());
         standardise(at.values, &self.lower, rate);
         let a = at.values.as_flattened();
-        if matches!(at.pass, Pass::Log) && self.width.is_empty() && at.logs.is_empty() {
+        if matches!(at.pass, Pass::Log) && self.width.is_empty() {
             half_line_factors(a, log_mass.as_flattened_mut());
-            return half_lines_total(at.values, log_mass, &self.weight);
+            return if at.logs.is_empty() {
+                half_lines_total(at.values, log_mass, &self.weight)
+            } else {
+                half_line_logs(at.values, log_mass, &self.weight, at.logs)
+            };
         }
         let (mut log_probability, mut by_log_width) = (ZERO, ZERO);
         if self.width.is_empty() {

@@ -8,6 +8,7 @@ mod design;
 mod level_draws;
 mod levels;
 mod order;
+mod point_sums;
 mod prior;
 mod request;
 mod whitening;
@@ -148,7 +149,7 @@ impl Grouped {
     }
 
     /// The raw fixed coefficients behind `draws` of the caller's.
-    fn raw_fixed(&self, draws: View) -> Result<Matrix> {
+    pub fn raw_fixed(&self, draws: View) -> Result<Matrix> {
         let invert =
             || self.fixed_basis().lu().try_inverse().ok_or_else(|| lost("the prior's basis"));
         let (inverse, mut origin) =
@@ -179,19 +180,44 @@ impl Grouped {
         out
     }
 
-    /// Some rows of the design, counted through the points and then the factors.
-    pub fn batch_rows(&self, rows: &[usize]) -> BatchMatrix {
-        let points = self.fixed.point_rows().nrows();
-        let find = |row: usize| match row.checked_sub(points) {
+    /// The part that has a row, which is counted through the points and then the factors, and its place there.
+    fn find(&self, row: usize) -> (&EffectRows, usize) {
+        match row.checked_sub(self.fixed.point_rows().nrows()) {
             Some(row) => (&self.factors.effects, row),
             None => (&self.points.effects, row),
-        };
-        let dense = |i: usize, j: usize| find(rows[i]).0.dense_row(find(rows[i]).1)[j];
+        }
+    }
+
+    /// A row's level in the largest term, from 0. Rows are counted through the points and then the factors.
+    pub fn level_of(&self, row: usize) -> usize {
+        let (part, row) = self.find(row);
+        part.columns[row * part.width] as usize / self.placed[0].size
+    }
+
+    /// A row's entries for the effects of its level in the largest term.
+    pub fn loadings(&self, row: usize) -> &[f64] {
+        let (part, row) = self.find(row);
+        &part.values[row * part.width..][..self.placed[0].size]
+    }
+
+    /// Some rows of the fixed coefficients' design, counted through the points and then the factors.
+    pub fn fixed_rows(&self, rows: &[usize]) -> BatchMatrix {
+        let dense = |&row: &usize| self.find(row).0.dense_row(self.find(row).1);
+        let rows: Vec<&[f64]> = rows.iter().map(dense).collect();
+        BatchMatrix::new(rows.len(), self.sparsity.border, |i, j| rows[i][j])
+    }
+
+    /// Some rows of the whole design, counted through the points and then the factors. The rows after those are
+    /// the identity's, for [`Self::point_sums`].
+    pub fn batch_rows(&self, rows: &[usize]) -> BatchMatrix {
+        let end = self.fixed.point_rows().nrows() + self.fixed.factor_rows().nrows();
+        if rows.first().is_some_and(|&row| row >= end) {
+            return BatchMatrix::sparse(rows.iter().map(|row| [(row - end, 1.0)]));
+        }
+        let effects = |&row: &usize| self.find(row).0.row(self.find(row).1);
         BatchMatrix::Beside {
-            left: Box::new(BatchMatrix::sparse(
-                rows.iter().map(|&row| find(row).0.row(find(row).1)),
-            )),
-            right: Box::new(BatchMatrix::new(rows.len(), self.sparsity.border, dense)),
+            left: Box::new(BatchMatrix::sparse(rows.iter().map(effects))),
+            right: Box::new(self.fixed_rows(rows)),
             first: self.effects(),
         }
     }
@@ -208,7 +234,8 @@ impl Grouped {
 
     /// Nominal seconds for one chain to pass through a [`LevelMap`] and back.
     pub fn map_seconds(&self) -> f64 {
-        let entries = (self.sparsity.places() - self.sparsity.dense.pow(2) / 2) as f64;
+        // The dense block's triangle goes through products, at about half the cost of an entry that is looked up.
+        let entries = (self.sparsity.places() - 3 * self.sparsity.dense.pow(2) / 4) as f64;
         let squares: usize = self.placed.iter().map(|term| term.levels * term.size.pow(2)).sum();
         16.0 * FLOP * entries + KERNEL * (self.sparsity.size + squares / 2) as f64
     }

@@ -10,6 +10,7 @@
 //! | Files | Job |
 //! | --- | --- |
 //! | `source`, `regression`, `starts` | What can be expanded, a regression as that, and where its climbs start |
+//! | `levels`, `differences` | The levels of one grouping term as that, and a series from gradients alone |
 //! | `frame`, `climb` | Coordinates about a point, and Newton's method in them |
 //! | `misses` | What a cubic misses of each unit, which picks the vague entries and the units to keep |
 //! | `knots`, `kriging` | The cubics over the vague entries, and the interpolation between them |
@@ -18,9 +19,11 @@
 
 mod check;
 mod climb;
+mod differences;
 mod frame;
 mod knots;
 mod kriging;
+mod levels;
 mod map;
 mod misses;
 mod regression;
@@ -30,5 +33,6 @@ mod starts;
 #[cfg(test)]
 mod tests;
 
+pub use levels::{nominal_seconds as seconds_over_levels, sample_levels};
 pub use regression::{nominal_seconds, sample_regression};
 pub use run::{Accuracy, Expanded};

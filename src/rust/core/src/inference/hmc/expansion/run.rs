@@ -22,8 +22,6 @@ use crate::work::Seed;
 /// The greatest sd of what is missed at which an expansion is accepted, and the one that is aimed at.
 const MOST_ERROR: f64 = 0.01;
 const AIM: f64 = 0.006;
-/// The number of the chains' fresh draws that measure the error.
-const CHECK_DRAWS: usize = 64;
 /// A peak whose log mass is this far below the greatest does not matter.
 const SLIGHT: f64 = 12.0;
 /// The most times that an expansion is improved.
@@ -149,7 +147,7 @@ impl Builder<'_, '_> {
         let seconds = self.job.most_seconds + self.job.setup_seconds(draws.nrows());
         let limits = Limits { seconds, ..self.job.limits };
         let job = Job {
-            further: CHECK_DRAWS,
+            further: self.source.check_draws(),
             most_seconds: seconds,
             run_on_seconds: seconds,
             limits,

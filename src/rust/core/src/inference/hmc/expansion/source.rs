@@ -6,6 +6,9 @@ use crate::inference::hmc::posterior::LogPosterior;
 use crate::linalg::batch::Lanes;
 use crate::linalg::{Degree, Series};
 
+/// The usual number of the chains' fresh draws that measure an expansion's error.
+pub const CHECK_DRAWS: usize = 64;
+
 /// A log posterior that is a prior plus a sum over units, and is smooth in its unknowns. Those are the
 /// coefficients and then θ's coordinates, as in [`LogPosterior`].
 pub trait Expandable<'a>: Sync {
@@ -21,6 +24,10 @@ pub trait Expandable<'a>: Sync {
     fn cubic_seconds(&self, axes: usize) -> f64;
     /// The prior times only these `units`, which are in rising order.
     fn keeping(&self, units: &[usize]) -> Result<Box<dyn Expandable<'a> + 'a>>;
+    /// The number of fresh draws that measure the error.
+    fn check_draws(&self) -> usize {
+        CHECK_DRAWS
+    }
     /// At each of some batches of `points`, what [`Self::posterior`] itself misses of the true one.
     fn errors(&self, points: &[Vec<Lanes>]) -> Result<Vec<Lanes>> {
         Ok(vec![Lanes::default(); points.len()])
