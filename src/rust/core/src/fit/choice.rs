@@ -24,8 +24,9 @@ const QUICK: f64 = 0.02;
 const PREMIUM: f64 = 1.5;
 /// The nominal seconds of sampling from which an approximation is tried first.
 const PATIENCE: f64 = 60.0;
-/// That patience where less is at stake: the caller named an exact sampler, or the model is normal, so
-/// that only the integration over θ is approximate.
+/// That patience for a normal model, where only the integration over θ is approximate.
+const NORMAL_PATIENCE: f64 = 4.0;
+/// The nominal seconds that exact draws may always take if the caller named their sampler.
 const SHORT_PATIENCE: f64 = 10.0;
 /// With more unknowns than this, the nodes seldom reach the precision that is asked of them.
 const MOST_NODE_UNKNOWNS: usize = 45;
@@ -164,7 +165,7 @@ pub fn run(context: Context, spec: &ModelSpec, mut draws: ViewMut) -> Result<Out
     {
         return Ok(outcome);
     }
-    let patience = limit.min(if is_normal { SHORT_PATIENCE } else { PATIENCE });
+    let patience = limit.min(if is_normal { NORMAL_PATIENCE } else { PATIENCE });
     let mut is_tried = is_gridded;
     if !is_tried && sampling > patience {
         let allowed = sampling.min(limit);
