@@ -135,10 +135,6 @@ rs_summarise <- function(draws, settings) {
   .Call(wrap__rs_summarise, draws, settings)
 }
 
-rs_complete <- function(values, parameters, settings) {
-  .Call(wrap__rs_complete, values, parameters, settings)
-}
-
 rs_widen <- function(model, free, settings) {
   .Call(wrap__rs_widen, model, free, settings)
 }

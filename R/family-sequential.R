@@ -60,13 +60,15 @@ step_probabilities <- function(margin) {
       lapply(seq_len(min(class, last - 1L)), function(step) step_row(kinds, step, step == class))
     })), margin$latent))
   }
-  reached <- 0
-  logs <- vector("list", last)
+  reached <- 1
+  columns <- vector("list", last)
   for (step in seq_len(last - 1L)) {
-    logs[[step]] <- reached + margin$log_chance(list(step_row(kinds, step, TRUE)))
-    reached <- reached + margin$log_chance(list(step_row(kinds, step, FALSE)))
+    events <- lapply(c(TRUE, FALSE), function(stops) list(step_row(kinds, step, stops)))
+    chances <- margin$chances(events)
+    columns[[step]] <- reached * chances[[1L]]
+    reached <- reached * chances[[2L]]
   }
-  normalise_logs(replace(logs, last, list(reached)), margin$latent)
+  normalise_classes(replace(columns, last, list(reached)), margin$latent)
 }
 
 #' Draws x observations of the class at which simulated steps first stop

@@ -107,17 +107,28 @@ is_influential <- function(fit, query, data) {
   !(variance < 0.005) %in% TRUE
 }
 
+#' The draws of the unknowns besides the coefficients, centred and made orthonormal
+#' @noRd
+unknown_axes <- function(query) {
+  unknowns <- qr(cbind(rep(1, asked_count(query)), query$posterior$hyper$draws))
+  qr.Q(unknowns)[, seq_len(unknowns$rank)[-1L], drop = FALSE]
+}
+
+#' The sds by which each column of `log_lik` moves the unknowns that have these `axes`
+#'
+#' To first order, that is its covariance with the standardised unknowns.
+#' @noRd
+unknown_moves <- function(axes, log_lik) sqrt(colSums(crossprod(axes, log_lik)^2) / nrow(log_lik))
+
 #' Each observation's Pareto k, the sds by which it moves the unknowns besides the coefficients, and
 #' then its row of `f()` under smoothed importance weights
 #' @noRd
 weighted_out <- function(fit, query, data, f) {
-  # To first order, that move is the covariance of the log weights with the standardised unknowns.
-  unknowns <- qr(cbind(rep(1, asked_count(query)), query$posterior$hyper$draws))
-  axes <- qr.Q(unknowns)[, seq_len(unknowns$rank)[-1L], drop = FALSE]
+  axes <- unknown_axes(query)
   bind_rows(by_chunks(fit, query, data, function(fit, query, data) {
     log_lik <- chunk_log_lik(fit, query, data)
     lost <- left_out_weights(data)
-    moves <- lost * sqrt(colSums(crossprod(axes, log_lik)^2) / nrow(log_lik))
+    moves <- lost * unknown_moves(axes, log_lik)
     smoothed <- reduce_draws(fit, query, as_deferred(log_lik) * -lost, data$n, "weights")
     query$weights <- smoothed[-nrow(smoothed), , drop = FALSE]
     cbind(smoothed[nrow(smoothed), ], moves, f(fit, query, data))

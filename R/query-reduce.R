@@ -8,6 +8,9 @@ answer_question <- function(question, tape) {
       question$model, question$posterior, question$draws, question$query, question$settings
     )))
   }
+  # One copy of the draws stays in the processor's cache, where several would not.
+  if (!identical(question$draws, tape$draws)) tape$draws <- question$draws
+  question$draws <- tape$draws
   tape$questions <- c(tape$questions, list(question))
   settings <- question$settings
   parts <- switch(settings$what, each = "log_prob", chance = "prob", "values")

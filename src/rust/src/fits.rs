@@ -1,7 +1,5 @@
 //! The calls that take a model.
 
-mod predictions;
-
 use crate::models;
 use crate::session::{self, guard};
 use crate::values::{
@@ -409,5 +407,4 @@ extendr_module! {
     fn rs_check_design;
     fn rs_prior_draws;
     fn rs_filter;
-    use predictions;
 }

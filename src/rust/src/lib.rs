@@ -13,6 +13,7 @@ mod families;
 mod fits;
 mod models;
 mod posteriors;
+mod predictions;
 mod r_api;
 mod session;
 mod summaries;
@@ -31,6 +32,7 @@ extendr_module! {
     use families;
     use fits;
     use posteriors;
+    use predictions;
     use summaries;
     use widening;
 }

@@ -1,12 +1,11 @@
 //! The calls that summarise each column of a matrix of draws.
 
 use crate::session::{self, guard};
-use crate::values::{collect, indices, matrix, named, Value};
+use crate::values::{collect, matrix, named, Value};
 use extendr_api::prelude::*;
 use sunreg_core::diagnostics::{summarise, Quantiles};
 use sunreg_core::error::{require, Result};
 use sunreg_core::linalg::{column, Matrix, View};
-use sunreg_core::predict::complete;
 use sunreg_core::work;
 
 /// Whether starting threads would take longer than the work.
@@ -50,33 +49,7 @@ fn rs_summarise(draws: Robj, settings: Robj) -> Robj {
     })
 }
 
-#[extendr]
-fn rs_complete(values: Robj, parameters: Robj, settings: Robj) -> Robj {
-    guard(|| {
-        let (values, list) =
-            (Value::new(&values, "values").view()?, Value::new(&settings, "settings"));
-        let (parameters, window) =
-            (Value::new(&parameters, "parameters").view()?, list.field("window")?.count()?);
-        let ranks: Vec<_> = list
-            .field("below")?
-            .numbers()?
-            .iter()
-            .map(|&below| below as usize..(below as usize).saturating_add(window))
-            .collect();
-        let all =
-            session::run(&list, values.ncols() < 32, || complete(values, parameters, &ranks))?;
-        let close: Vec<usize> = all.iter().flat_map(|column| &column.close).copied().collect();
-        Ok(named([
-            ("mean", collect(&all, |column| column.moments[0])),
-            ("sd", collect(&all, |column| column.moments[1].sqrt())),
-            ("roughness", collect(&all, |column| column.roughness)),
-            ("close", indices(&close)),
-        ]))
-    })
-}
-
 extendr_module! {
     mod summaries;
     fn rs_summarise;
-    fn rs_complete;
 }

@@ -24,16 +24,23 @@ pub struct DrawSummary {
     pub quantiles: Vec<f64>,
 }
 
+/// How many sds beyond a normal's quantile the search for a rank looks at first.
+const MARGIN: f64 = 0.2;
+
 kernel! {
-    /// A bit for each value, which says whether `sign` times it is at most `limit`.
-    fn marks_up_to<F>(values: &[f64], sign: f64, limit: f64) -> Vec<u64> {
-        let mut marks = vec![0; values.len().div_ceil(64)];
+    /// How many of the values times `sign` are below the first of two `limits`, and a bit for each value that
+    /// says whether it lies between them.
+    fn marks_between<F>(values: &[f64], sign: f64, limits: [f64; 2]) -> (usize, Vec<u64>) {
+        let (mut below, mut marks) = (0, vec![0; values.len().div_ceil(64)]);
         for (run, marks) in values.chunks(64).zip(&mut marks) {
+            let (mut low, mut reached) = (0u64, 0u64);
             for (bit, value) in run.iter().enumerate() {
-                *marks |= u64::from(sign * value <= limit) << bit;
+                low |= u64::from(sign * value < limits[0]) << bit;
+                reached |= u64::from(sign * value <= limits[1]) << bit;
             }
+            (below, *marks) = (below + low.count_ones() as usize, reached & !low);
         }
-        marks
+        (below, marks)
     }
 }
 
@@ -50,21 +57,28 @@ pub fn ranked(values: &[f64], ranks: Range<usize>, [mean, variance]: [f64; 2]) -
     let from_below = ranks.start + ranks.end <= count;
     let (sign, own) =
         if from_below { (1.0, ranks) } else { (-1.0, count - ranks.end..count - ranks.start) };
-    let up_to = |limit: f64| {
-        let mut few = Vec::with_capacity(2 * own.end + 64);
-        for (run, mut marks) in marks_up_to(values, sign, limit).into_iter().enumerate() {
-            while marks != 0 {
-                let place = 64 * run + marks.trailing_zeros() as usize;
-                few.push((order_key(sign * values[place]), place));
-                marks &= marks - 1;
-            }
-        }
-        few
+    let limit = |rank: usize, margin: f64| {
+        sign * mean + variance.sqrt() * (quantile(rank as f64 / (count as f64 + 1.0)) + margin)
     };
-    let reach = quantile(own.end as f64 / (count as f64 + 1.0)) + 0.25;
-    let mut few = up_to(sign * mean + variance.sqrt() * reach);
-    if few.len() < own.end {
-        few = up_to(f64::INFINITY);
+    // The first values are so far apart that a normal says little of them.
+    let low = if own.start < 32 { f64::NEG_INFINITY } else { limit(own.start, -MARGIN) };
+    let (mut limits, widest) = ([low, limit(own.end, MARGIN)], [f64::NEG_INFINITY, f64::INFINITY]);
+    let (below, marks) = loop {
+        let (below, marks) = marks_between(values, sign, limits);
+        let reached = below + marks.iter().map(|run| run.count_ones() as usize).sum::<usize>();
+        match (below > own.start, reached < own.end) {
+            (true, _) => limits[0] = widest[0],
+            (_, true) if limits[1] != widest[1] => limits[1] = widest[1],
+            _ => break (below, marks),
+        }
+    };
+    let (own, mut few) = (own.start - below..own.end - below, Vec::with_capacity(256));
+    for (run, mut marks) in marks.into_iter().enumerate() {
+        while marks != 0 {
+            let place = 64 * run + marks.trailing_zeros() as usize;
+            few.push((order_key(sign * values[place]), place));
+            marks &= marks - 1;
+        }
     }
     few.select_nth_unstable_by_key(own.end - 1, |entry| entry.0);
     few[..own.end].select_nth_unstable_by_key(own.start, |entry| entry.0);

@@ -5,9 +5,9 @@ use super::counts::least_count;
 use super::interface::{Concavity, Distribution, Family, Link, NormalBox, Predictor, Properties};
 use super::observations::censored;
 use crate::law::Extent;
-use crate::linalg::batch::{lanes, Lanes, LANES, ZERO};
+use crate::linalg::batch::{Lanes, ZERO};
 use crate::linalg::tables::{exp, table};
-use crate::normal::{log_sum_exp, quantile, tail, LOG_ROOT_TWO_PI};
+use crate::normal::{exp_in_place, log_sum_exp, quantile, tail, LOG_ROOT_TWO_PI};
 use crate::simd::kernel;
 use statrs::function::factorial::ln_factorial;
 
@@ -16,6 +16,8 @@ const PREDICTORS: [Predictor; 1] = [Predictor::mean(Link::Log)];
 const LARGE: f64 = 2000.0;
 /// Up to this mean, summing the probabilities from zero finds a quantile sooner than a search does.
 const SUMMED: f64 = 500.0;
+/// The counts that are summed together, until the greatest is reached.
+const RUN: usize = 128;
 
 /// The family. It has no shapes, so it is its own distribution.
 #[derive(Debug)]
@@ -94,25 +96,26 @@ fn quantile_within(limits: [f64; 2], eta: f64, u: f64) -> f64 {
 }
 
 kernel! {
-    /// The `u` quantiles of counts with these `means`, whose chances of zero are `first`, by summing from zero.
-    fn summed_quantiles<F>(means: &[Lanes], first: &[Lanes], u: &[Lanes]) -> Vec<Lanes> {
-        let mut all = Vec::with_capacity(u.len());
-        for ((mean, &first), u) in means.iter().zip(first).zip(u) {
-            let (mut term, mut sum, mut count) = (first, first, ZERO);
+    /// The `u` quantiles of counts with these `means`, by summing their probabilities from zero.
+    fn summed_quantiles<F>(means: &[f64], u: &[f64], out: &mut [f64]) {
+        for ((means, u), out) in means.chunks(RUN).zip(u.chunks(RUN)).zip(out.chunks_mut(RUN)) {
+            let mut terms: Vec<f64> = means.iter().map(|mean| -mean).collect();
+            exp_in_place(&mut terms);
+            // Rounding may leave a sum a little short of 1.
+            let mut left: Vec<f64> = u.iter().zip(&terms).map(|(u, term)| u.min(1.0 - 1e-13) - term).collect();
             for k in 1..4 * SUMMED as u32 {
-                // Rounding may leave the sum a little short of 1.
-                let short = lanes!(l => f64::from(sum[l] < u[l].min(1.0 - 1e-13)));
-                if short == [0.0; LANES] {
+                let (rate, mut is_short) = (f64::from(k).recip(), false);
+                for (((left, term), mean), count) in left.iter_mut().zip(&mut terms).zip(means).zip(&mut *out) {
+                    *count += if *left > 0.0 { 1.0 } else { 0.0 };
+                    *term *= mean * rate;
+                    *left -= *term;
+                    is_short |= *left > 0.0;
+                }
+                if !is_short {
                     break;
                 }
-                let rate = f64::from(k).recip();
-                count = lanes!(l => count[l] + short[l]);
-                term = lanes!(l => term[l] * (mean[l] * rate));
-                sum = lanes!(l => sum[l] + term[l]);
             }
-            all.push(count);
         }
-        all
     }
 }
 
@@ -193,7 +196,9 @@ impl Distribution for Poisson {
         let means = exp(eta.clone());
         let is_whole = limits[0] <= 0.0 && limits[1] == f64::INFINITY;
         if is_whole && means.as_flattened().iter().all(|&mean| mean < SUMMED) {
-            return summed_quantiles(&means, &exp(table(at.rows(), |i, l| -means[i][l])), u);
+            let mut counts = vec![ZERO; at.rows()];
+            summed_quantiles(means.as_flattened(), u.as_flattened(), counts.as_flattened_mut());
+            return counts;
         }
         table(at.rows(), |i, l| quantile_within(limits, eta[i][l], u[i][l]))
     }

@@ -7,7 +7,6 @@
 mod boxes;
 mod changes;
 mod chunk;
-mod completion;
 mod components;
 mod effects;
 mod errors;
@@ -30,7 +29,6 @@ mod unit;
 mod values;
 
 pub use changes::{sum_changes, Changes, Coefficient, Contrasts, Move, Part};
-pub use completion::{complete, Completed};
 pub use faces::Quantity;
 pub use given_draws::{draw_given_likelihood, Hints};
 pub use posterior::{Fitted, LevelDraws, Mixture, Posterior};

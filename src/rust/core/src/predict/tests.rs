@@ -161,25 +161,6 @@ fn a_few_points_stand_in_for_the_draws_of_a_narrow_posterior() {
 }
 
 #[test]
-fn a_cubic_completes_the_draws_of_a_smooth_quantity() {
-    let (parameters, mut checks) = (Random::new(8).matrix(2000, 3), Checks::default());
-    let all = Matrix::from_fn(2000, 1, |k, _| {
-        (0.1 * parameters[(k, 0)] - 0.05 * parameters[(k, 2)]).exp()
-    });
-    let found =
-        complete(view(&all).subrows(0, 100), view(&parameters), &[1940..1960, 40..60]).unwrap();
-    let (Completed { moments: [mean, variance], close, .. }, sd) =
-        (&found[0], all.variance().sqrt());
-    checks.close("the mean", *mean, all.mean(), 0.002 * sd);
-    checks.relative("the sd", variance.sqrt(), sd, 0.002);
-    let rank = |k: &usize| all.iter().filter(|&&value| value < all[*k]).count();
-    checks.holds(
-        "a quantile's draw is missed",
-        [1950, 50].iter().all(|want| close.iter().any(|k| rank(k) == *want)),
-    );
-}
-
-#[test]
 fn a_smooth_function_is_interpolated_and_a_rough_one_is_not() {
     use super::interpolation::{Interpolation, Mass, FOR_VALUES};
     use super::values::of;

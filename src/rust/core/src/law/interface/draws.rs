@@ -27,15 +27,20 @@ pub fn spherical(shapes: &[Shapes], rows: usize, stream: &mut Stream) -> Vec<Lan
         return second;
     }
     let first = filled(fill_normal, rows, stream);
-    let skews: Vec<Lanes> = (0..rows).map(|i| of_row(i).skew.unwrap_or(ZERO)).collect();
-    let errors = table(rows, |i, l| {
-        (skews[i][l] * first[i][l].abs() + second[i][l]) / (1.0 + skews[i][l] * skews[i][l]).sqrt()
-    });
+    let skewed = || {
+        let skews: Vec<Lanes> = (0..rows).map(|i| of_row(i).skew.unwrap_or(ZERO)).collect();
+        table(rows, |i, l| {
+            let skew = skews[i][l];
+            (skew * first[i][l].abs() + second[i][l]) / (1.0 + skew * skew).sqrt()
+        })
+    };
+    let errors = if shapes[0].skew.is_some() { skewed() } else { second.clone() };
     if is_normal {
         return errors;
     }
+    let df: Vec<Lanes> = (0..rows).map(|i| of_row(i).df).collect();
     let x = table(rows, |i, l| {
-        let x = (first[i][l] * first[i][l] + second[i][l] * second[i][l]) / of_row(i).df[l];
+        let x = (first[i][l] * first[i][l] + second[i][l] * second[i][l]) / df[i][l];
         pick(x > 690.0, 690.0, x)
     });
     let grown = exp(x.clone());
