@@ -18,9 +18,10 @@ predictor_panels <- function(fit, query, terms, scale, probs, by = NULL) {
   is_other <- function(predictor) !identical(predictor$label, moderator$label)
   predictors <- Filter(is_other, fit_predictors(fit, terms))
   if (length(predictors) == 0L) stop_input("`by` needs another predictor, in `terms`.")
+  typical <- typical_rows(fit, query)
   panels <- list()
   for (predictor in predictors) {
-    more <- effect_panels(fit, query, predictor, scale, probs, moderator)
+    more <- effect_panels(fit, query, typical, predictor, scale, probs, moderator)
     if (is.null(terms) && length(panels) > 0L && length(c(panels, more)) > most_panels) break
     panels <- c(panels, more)
   }
@@ -72,12 +73,13 @@ typical_spread <- function(x) {
 #' A predictor's panels: one for each response, with all of a multinomial one's classes together
 #'
 #' With a `moderator` the curves of a panel are its values, so each class has a panel.
+#' @param typical A result of `typical_rows()`.
 #' @return A named list of data frames with the columns `value`, `column`, any `by`, `estimate`,
 #'   `lower` and `upper`, and the attributes `xlab`, `ylab`, `response`, `points` and any `legend`.
 #' @noRd
-effect_panels <- function(fit, query, predictor, scale, probs, moderator = NULL) {
+effect_panels <- function(fit, query, typical, predictor, scale, probs, moderator = NULL) {
   curves <- do.call(rbind, lapply(seq_len(max(length(moderator$values), 1L)), function(k) {
-    effect_curves(fit, query, predictor, scale, probs, moderator, k)
+    effect_curves(fit, query, typical, predictor, scale, probs, moderator, k)
   }))
   columns <- unique(curves$column)
   owners <- column_responses(fit, if (!identical(columns, "")) columns, scale)
@@ -101,19 +103,27 @@ effect_panels <- function(fit, query, predictor, scale, probs, moderator = NULL)
 
 #' The rows of `effect_panels()` for every column of the prediction, at a `moderator`'s value `k`
 #' @noRd
-effect_curves <- function(fit, query, predictor, scale, probs, moderator, k) {
+effect_curves <- function(fit, query, typical, predictor, scale, probs, moderator, k) {
   seen <- predictor_values(fit$spec$data$variables, predictor)
   grid <- predictor$levels %||% do.call(seq, c(as.list(range(as.double(seen), finite = TRUE)),
                                                length.out = 101L))
-  newdata <- typical_rows(fit, query, length(grid))
-  newdata <- set_predictor(newdata, predictor, grid_rows(fit, predictor, grid))
-  if (!is.null(moderator)) newdata <- set_predictor(newdata, moderator, moderator$values[k])
   # Other responses that are predictors follow this one, so they are averaged over.
   system <- usable_system(fit$spec)
   following <- if (!is.null(system)) parent_variables(system, unlist(system$parents))
-  newdata[setdiff(following, c(predictor$variable, moderator$variable))] <- NULL
+  rows_at <- function(values) {
+    newdata <- typical(length(values))
+    newdata <- set_predictor(newdata, predictor, grid_rows(fit, predictor, values))
+    if (!is.null(moderator)) newdata <- set_predictor(newdata, moderator, moderator$values[k])
+    newdata[setdiff(following, c(predictor$variable, moderator$variable))] <- NULL
+    newdata
+  }
+  newdata <- rows_at(grid)
   query <- with_system(fit, query, "set", newdata)
-  bands <- predict_rows(fit, query, newdata, scale, "credible", probs)
+  bands <- if (is.null(predictor$levels) && has_slow_curves(fit, query, scale, length(grid))) {
+    interpolated_bands(fit, query, rows_at, grid, probs)
+  } else {
+    predict_rows(fit, query, newdata, scale, "credible", probs)
+  }
   bands <- if (is.matrix(bands)) list(bands) else asplit(bands, 2L)
   value <- if (is.null(predictor$levels)) {
     if (is.numeric(seen)) grid else `mostattributes<-`(grid, attributes(unname(seen[1L])))
@@ -145,9 +155,9 @@ column_responses <- function(fit, columns, scale) {
   rep(names, lengths(labels))[match(columns, unlist(labels))]
 }
 
-#' `count` copies of a typical observation, as `newdata`
+#' A function that gives some `count` of copies of a typical observation, as `newdata`
 #' @noRd
-typical_rows <- function(fit, query, count) {
+typical_rows <- function(fit, query) {
   variables <- query$frames$variables
   keys <- choice_keys(fit$spec)
   weights <- averaging_weights(fit$spec, fit$spec$data)
@@ -161,14 +171,17 @@ typical_rows <- function(fit, query, count) {
       vapply(parts, function(rows) rows[typical_index(x[rows], weights[rows])], 0L)
     }
     if (NCOL(x) == 1L) {
-      return(take_rows(x, rep(pick(x), count)))
+      return(take_rows(x, pick(x)))
     }
-    matrix(apply(unclass(x), 2L, function(x) rep(x[pick(x)], count)), ncol = ncol(x),
+    matrix(apply(unclass(x), 2L, function(x) x[pick(x)]), ncol = ncol(x),
            dimnames = list(NULL, colnames(x)))
   }, variables, within)
-  if (!is.null(keys)) typical[[names(keys)[1L]]] <- rep(seq_len(count), each = length(groups))
   if (!is.null(typical[[".time"]])) typical$.time[] <- fit$spec$times
-  plain_frame(typical, count * length(groups))
+  function(count) {
+    copies <- lapply(typical, take_rows, rep(seq_along(groups), count))
+    if (!is.null(keys)) copies[[names(keys)[1L]]] <- rep(seq_len(count), each = length(groups))
+    plain_frame(copies, count * length(groups))
+  }
 }
 
 #' Where `x` has its commonest value or, for numbers, its median

@@ -92,9 +92,9 @@ closed_job <- function(fit, query, latent, moves, owners, type) {
     slopes <- wanted[is_slope[wanted]]
     contrasts <- setdiff(wanted, slopes)
     sets <- lapply(unname(split(moves[contrasts], owners[contrasts])), function(set) {
-      list(from = as.list(set[[1L]]$from), to = lapply(set, function(x) as.list(x$to)))
+      c(set[[1L]][names(set[[1L]]) != "to"], list(to = lapply(set, `[[`, "to")))
     })
-    asked <- list(slopes = lapply(moves[slopes], function(x) as.list(x$slope)), contrasts = sets)
+    asked <- list(slopes = lapply(moves[slopes], `[[`, "slope"), contrasts = sets)
     forms <- of_all_rows
     if (!is.null(part$rows)) {
       sample <- spec_latent(fit$spec, spec_slice(fit$spec, latent$data, part$rows))

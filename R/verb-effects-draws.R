@@ -59,13 +59,15 @@ filled_draws <- function(fit, query, job, whole, probs, most) {
 filling_plan <- function(fit, query, job, whole, most) {
   total <- asked_count(query)
   n <- length(whole$weights)
-  if (!is_regression(fit) || job$seconds * n * total < 0.3) {
+  if (!is_regression(fit) || job$seconds * n * total < 0.1) {
     return(NULL)
   }
   parameters <- free_draws(fit, query$posterior)
   blocks <- if (whole$count <= 4L) 8L else 1L
-  first <- ceiling(1.5 * (ncol(parameters) + blocks)) + 32
-  size <- ceiling(max(96, 16 * whole$count, n * first / total, 0.1 / (job$seconds * total)))
+  first <- ceiling(1.5 * (ncol(parameters) + blocks)) + 16
+  # A row's predictors are less certain with more parameters, so more rows are needed.
+  size <- min(12 * ncol(parameters), n * first / total)
+  size <- ceiling(max(size, 96, 16 * whole$count, 0.05 / (job$seconds * total)))
   if (first + size * total / n > min(total / 3, most)) {
     return(NULL)
   }

@@ -2,7 +2,8 @@
 #
 # A move is a list of the columns of the designs that change, as `rs_changes()` takes it. The moves
 # of a change are `list(slope)`, which is a rate, or for a contrast `list(from, to)`. There `from`
-# leads from the observations to the first level, and `to` from that to the other.
+# leads from the observations to the first level, and `to` from that to the other. See `flipped()`
+# for `signs`.
 
 #' The designs and offsets of a result of `spec_latent()`
 #' @return A list of blocks. Each has a matrix `x`, the `latent` variable that it moves, and the
@@ -11,7 +12,7 @@
 #' @noRd
 predictor_blocks <- function(latent) {
   block <- function(x, latent, columns, term = 0L) {
-    if (length(x) > 0L) list(list(x = x, latent = latent, columns = columns, term = term))
+    if (length(x) > 0L) list(list(x = unname(x), latent = latent, columns = columns, term = term))
   }
   fields <- latent[["fields"]]
   by_latent <- lapply(seq_along(latent$x), function(k) {
@@ -38,11 +39,11 @@ changed_columns <- function(from, to) Map(function(a, b) which(colSums(a$x != b$
 move_between <- function(from, to, step = 1, columns = changed_columns(from, to)) {
   parts <- Map(function(a, b, columns) {
     lapply(columns, function(j) {
-      values <- as.vector(b$x[, j] - a$x[, j]) / step
+      values <- (b$x[, j] - a$x[, j]) / step
       list(latent = a$latent, term = a$term, column = a$columns[[j]], values = values)
     })
   }, from, to, columns)
-  unname(do.call(c, parts))
+  as.list(unname(do.call(c, parts)))
 }
 
 #' Some `moves` in the observations numbered `rows`, however they are nested
@@ -72,12 +73,34 @@ change_moves <- function(fit, query, rows, latent, changes) {
   for (own in split(open, change_owners(changes)[open])) {
     moves[own] <- general_moves(fit, query, rows, latent, blocks, changes[own])
   }
+  owners <- change_owners(changes)
+  alone <- which(!owners %in% owners[duplicated(owners)])
+  moves[alone] <- lapply(moves[alone], flipped)
   for (i in seq_along(moves)) {
     if (is.null(moves[[i]][["pair"]]) && !suits_levels(moves[[i]], latent)) {
       moves[[i]] <- list(pair = changed_pair(fit, query, rows, changes[[i]]))
     }
   }
   moves
+}
+
+#' The `moves` of a contrast, which start at the observations if each is at one of its two levels
+#'
+#' Each then moves to its other level, and `signs` turns round the differences of those that go back.
+#' @noRd
+flipped <- function(moves) {
+  keys <- function(move) lapply(move, `[`, c("latent", "term", "column"))
+  if (length(moves[["from"]]) == 0L || !identical(keys(moves$from), keys(moves$to))) {
+    return(moves)
+  }
+  in_all <- function(f) Reduce(`&`, Map(function(a, b) f(a$values, b$values), moves$from, moves$to))
+  at_start <- in_all(function(from, to) from == 0)
+  if (!all(at_start | in_all(function(from, to) from == -to))) {
+    return(moves)
+  }
+  signs <- 2 * at_start - 1
+  to <- lapply(moves$to, function(part) replace(part, "values", list(signs * part$values)))
+  list(from = list(), to = to, signs = list(values = signs))
 }
 
 #' Do a change's `moves` need no more of the levels' effects than is known under each draw?

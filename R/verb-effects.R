@@ -207,7 +207,9 @@ effect_rows <- function(fit, query, newdata) {
 #' For each row of a data frame, the first that equals it; rows with a matrix count as distinct
 #' @noRd
 first_equal_variables <- function(variables) {
-  if (any(vapply(variables, NCOL, 0L) > 1L)) {
+  # One continuous variable usually settles it.
+  distinct <- Find(function(x) is.double(x) && !is.matrix(x) && !anyDuplicated(x), variables)
+  if (!is.null(distinct) || any(vapply(variables, NCOL, 0L) > 1L)) {
     return(seq_len(nrow(variables)))
   }
   first_equal_row(do.call(cbind, lapply(unname(variables), function(x) match(x, x))))

@@ -40,6 +40,9 @@ fn read_changes<'a>(list: &Value<'a>, spec: &ModelSpec) -> Result<Changes<'a>> {
         Ok(Contrasts {
             from: read_move(&set.field("from")?)?,
             to: set.field("to")?.each(read_move)?,
+            signs: set
+                .maybe("signs", |signs| signs.field("values")?.numbers())?
+                .unwrap_or(vec![1.0].into()),
         })
     };
     Ok(Changes {

@@ -9,6 +9,7 @@ mod faces;
 mod inner;
 mod interval;
 mod masses;
+mod octants;
 mod orthant;
 mod quadrants;
 mod slicing;
@@ -25,6 +26,7 @@ pub use elementary::{
 };
 pub use interval::{interval, interval_log_total, interval_moments, Bound, MomentSlices};
 pub use masses::{interval_masses, octant_log_mass, quadrant_masses, Wanted};
+pub use octants::octant_masses;
 pub use quadrants::quadrant_slopes;
 pub use slopes::{
     half_line_draws, half_line_factors, half_line_slopes, interval_draws, interval_slopes,

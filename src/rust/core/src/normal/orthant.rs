@@ -12,6 +12,8 @@ use std::f64::consts::FRAC_1_PI;
 /// The largest bound, and correlation, at which 24 nodes give about twelve digits.
 pub const REACH: f64 = 7.0;
 const STRONG: f64 = 0.925;
+/// The least determinant of three coordinates' correlations for which 24 nodes serve.
+pub const LEAST_DETERMINANT: f64 = 0.02;
 /// A bound below this excludes nothing in double precision.
 pub const FLOOR: f64 = -40.0;
 
@@ -61,8 +63,9 @@ fn node<const F: bool>(rule: (f64, f64), a: f64, b: f64, end: f64) -> (f64, f64)
     (node.correlation, node.density::<F>(a * b, -0.5 * (a * a + b * b)))
 }
 
+/// tan(θ/2), where `rho` is sin θ.
 #[inline(always)]
-fn half_angle(rho: f64) -> f64 {
+pub fn half_angle(rho: f64) -> f64 {
     rho / (1.0 + (1.0 - rho * rho).sqrt())
 }
 
@@ -154,7 +157,7 @@ pub fn trivariate(a: [f64; 3], rho: [f64; 3]) -> Option<f64> {
     let i = (0..3).max_by(|&i, &j| rho[i].abs().total_cmp(&rho[j].abs()))?;
     let (j, k) = ((i + 1) % 3, (i + 2) % 3);
     let determinant = 1.0 - rho.iter().map(|r| r * r).sum::<f64>() + 2.0 * rho[0] * rho[1] * rho[2];
-    if a.iter().any(|&a| a > REACH) || determinant < 0.02 {
+    if a.iter().any(|&a| a > REACH) || determinant < LEAST_DETERMINANT {
         return None;
     }
     let a = a.map(|a| a.max(FLOOR));

@@ -25,7 +25,7 @@ const RUN: usize = 128;
 /// Where the sizes of the correlations repeat with this period, each node is worked out once for a run.
 const PERIOD: usize = 8;
 /// Gauss-Legendre rules, from the shortest.
-const RULES: [(&[f64], &[f64]); 5] = [
+pub const RULES: [(&[f64], &[f64]); 5] = [
     (&NODES_6, &WEIGHTS_6),
     (&NODES_8, &WEIGHTS_8),
     (&NODES_10, &WEIGHTS_10),
@@ -64,7 +64,7 @@ fn greater(a: f64, b: f64) -> f64 {
 
 /// Q(x), from `tail` = Q(|x|).
 #[inline(always)]
-fn upper(x: f64, tail: f64) -> f64 {
+pub fn upper(x: f64, tail: f64) -> f64 {
     if x > 0.0 {
         tail
     } else {
@@ -103,7 +103,8 @@ kernel! {
 }
 
 kernel! {
-    fn find_tails<F>(points: &[f64], heights: &mut [f64], tails: &mut [f64]) {
+    /// Writes exp(−x²/2) and Q(|x|) at each of the `points`.
+    pub fn find_tails<F>(points: &[f64], heights: &mut [f64], tails: &mut [f64]) {
         for (&x, out) in points.iter().zip(heights.iter_mut()) {
             *out = height::<F>(x);
         }

@@ -4,6 +4,8 @@
 //! and draws finds the quantity's slopes in the predictors, and the chain rule gives every derivative from
 //! those. A contrast adds its few columns to predictors that are already known.
 
+mod shifts;
+
 use super::chunk::Chunk;
 use super::components::Components;
 use super::errors::ComponentErrors;
@@ -40,6 +42,7 @@ pub enum Coefficient {
 }
 
 /// The change in one column of a design.
+#[derive(Clone)]
 pub struct Part<'a> {
     /// The latent variable whose location the column moves, counted from 1, or 0 for the log of the scale.
     pub latent: usize,
@@ -60,14 +63,19 @@ impl Part<'_> {
 pub type Move<'a> = Vec<Part<'a>>;
 
 /// Some finite changes that have one start.
+#[derive(Clone)]
 pub struct Contrasts<'a> {
     /// The move from the units as they are to the start.
     pub from: Move<'a>,
     /// The moves from the start to each end.
     pub to: Vec<Move<'a>>,
+    /// What multiplies each unit's differences, or one for all. With −1, a unit that is at an end already can
+    /// move to the start instead.
+    pub signs: Cow<'a, [f64]>,
 }
 
 /// What to sum, and under which changes.
+#[derive(Clone)]
 pub struct Changes<'a> {
     /// The quantity.
     pub quantity: Quantity,
@@ -94,6 +102,19 @@ impl Changes<'_> {
     fn parts(&self) -> impl Iterator<Item = &Part<'_>> {
         let finite = self.contrasts.iter().flat_map(|set| set.to.iter().chain([&set.from]));
         self.slopes.iter().chain(finite).flatten()
+    }
+
+    /// For the scale and then each latent variable that is moved, whether the quantity depends on it.
+    fn reads(&self) -> Vec<bool> {
+        let index =
+            if let Quantity::Parameter(index, _) = self.quantity { Some(index) } else { None };
+        let most = self.parts().map(|part| part.latent).max().unwrap_or(0);
+        let mut is_read = vec![false; most + 1];
+        for &latent in self.latents.iter().flatten().filter(|&&latent| latent <= most) {
+            is_read[latent] = index != Some(1);
+        }
+        is_read[0] = index != Some(0);
+        is_read
     }
 
     /// 1 if a row adds a `latent` variable, −1 if it subtracts it, and otherwise 0.
@@ -134,7 +155,41 @@ struct Summing<'a> {
     by_unit: Vec<(usize, &'a Part<'a>)>,
 }
 
-impl Summing<'_> {
+impl<'a> Summing<'a> {
+    fn new(
+        model: &'a ModelSpec<'a>,
+        query: &'a UnitSpec<'a>,
+        changes: &'a Changes<'a>,
+        components: &'a Components<'a>,
+        fixed: View<'a>,
+        effects: &'a [Option<LevelDraws<'a>>],
+    ) -> Result<Summing<'a>> {
+        let (is_read, draws) = (changes.reads(), fixed.nrows());
+        let numbered = changes.slopes.iter().enumerate();
+        let (shared, by_unit): (Vec<_>, Vec<_>) = numbered
+            .flat_map(|(change, parts)| parts.iter().map(move |part| (change, part)))
+            .filter(|(_, part)| is_read[part.latent])
+            .partition(|(_, part)| part.is_shared());
+        let is_totalled = |&latent: &usize| shared.iter().any(|(_, part)| part.latent == latent);
+        let longest = (JOINED_VALUES / draws).max(1);
+        let summing = Summing {
+            model,
+            query,
+            changes,
+            components,
+            fixed,
+            effects,
+            ones: vec![1.0; draws],
+            repeated: (0..longest * draws).map(|k| k % draws).collect(),
+            joined_errors: (0..longest).map(|_| OnceLock::new()).collect(),
+            totalled: (0..is_read.len()).filter(is_totalled).collect(),
+            is_read,
+            by_unit,
+        };
+        let suits = changes.parts().all(|part| summing.suits(part));
+        require(suits, "The changes do not match the model.").map(|()| summing)
+    }
+
     fn draws(&self) -> usize {
         self.ones.len()
     }
@@ -255,22 +310,35 @@ impl Summing<'_> {
     }
 
     fn add_differences(&self, at: Placed, units: &Range<usize>, sums: &mut [f64]) -> Result<()> {
-        let mut first = self.changes.slopes.len();
-        for Contrasts { from, to } in &self.changes.contrasts {
+        let (mut first, mut unmoved) = (self.changes.slopes.len(), None);
+        for Contrasts { from, to, signs } in &self.changes.contrasts {
             let felt = |(_, parts): &(usize, &Move)| parts.iter().any(|part| self.reads(part));
             let mut ends = (first..).zip(to).filter(felt).peekable();
             first += to.len();
             if ends.peek().is_none() {
                 continue;
             }
-            let start = self.moved(at.chunk, units, from);
-            let before = Placed { chunk: &start, ..at }.values()?;
+            let (moved, values);
+            let (start, before) = if from.is_empty() {
+                (
+                    at.chunk,
+                    match &mut unmoved {
+                        Some(values) => &*values,
+                        none => none.insert(at.values()?),
+                    },
+                )
+            } else {
+                moved = self.moved(at.chunk, units, from);
+                values = Placed { chunk: &moved, ..at }.values()?;
+                (&moved, &values)
+            };
             for (change, parts) in ends {
                 work::check()?;
                 let mut gains =
-                    Placed { chunk: &self.moved(&start, units, parts), ..at }.values()?;
-                add_scaled(&mut gains, -1.0, &before);
-                for (_, weight, group, own) in self.weighted(units.clone()) {
+                    Placed { chunk: &self.moved(start, units, parts), ..at }.values()?;
+                add_scaled(&mut gains, -1.0, before);
+                for (unit, weight, group, own) in self.weighted(units.clone()) {
+                    let weight = weight * of(signs, unit);
                     add_scaled(&mut sums[self.place(change, group)], weight, &gains[own]);
                 }
             }
@@ -349,18 +417,6 @@ impl Summing<'_> {
     }
 }
 
-/// For the scale and then each latent variable, whether the quantity depends on it.
-fn read_predictors(changes: &Changes, most: usize) -> Vec<bool> {
-    let index =
-        if let Quantity::Parameter(index, _) = changes.quantity { Some(index) } else { None };
-    let mut is_read = vec![false; most + 1];
-    for &latent in changes.latents.iter().flatten().filter(|&&latent| latent <= most) {
-        is_read[latent] = index != Some(1);
-    }
-    is_read[0] = index != Some(0);
-    is_read
-}
-
 /// Fills `out`, which is draws × groups × changes, with the weighted sums of the units' derivatives and then of
 /// their differences. The model must be a regression, with or without groups.
 pub fn sum_changes(
@@ -385,6 +441,8 @@ pub fn sum_changes(
             && units > 0
             && (query.layout.is_scalar() || !needs_one_row)
             && changes.weights.len() == units
+            && changes.contrasts.iter().all(|set| [1, units].contains(&set.signs.len()))
+            && changes.parts().all(|part| part.latent <= usize::from(u16::MAX))
             && [1, units].contains(&changes.group.len())
             && changes.group.iter().all(|&group| group < changes.groups)
             && changes.latents.iter().all(|side| [1, query.design.rows()].contains(&side.len()))
@@ -395,32 +453,7 @@ pub fn sum_changes(
     let components = &Components::new(model, posterior, query, drawn, limits)?;
     components.effects.iter().try_for_each(|effects| effects.check_known(query, None))?;
 
-    let most = changes.parts().map(|part| part.latent).max().unwrap_or(0);
-    require(most <= usize::from(u16::MAX), "The changes do not match the model.")?;
-    let is_read = read_predictors(changes, most);
-    let numbered = changes.slopes.iter().enumerate();
-    let (shared, by_unit): (Vec<_>, Vec<_>) = numbered
-        .flat_map(|(change, parts)| parts.iter().map(move |part| (change, part)))
-        .filter(|(_, part)| is_read[part.latent])
-        .partition(|(_, part)| part.is_shared());
-    let longest = (JOINED_VALUES / draws).max(1);
-    let summing = Summing {
-        model,
-        query,
-        changes,
-        components,
-        fixed: *fixed,
-        effects,
-        ones: vec![1.0; draws],
-        repeated: (0..longest * draws).map(|k| k % draws).collect(),
-        joined_errors: (0..longest).map(|_| OnceLock::new()).collect(),
-        totalled: (0..=most).filter(|&k| shared.iter().any(|(_, part)| part.latent == k)).collect(),
-        is_read,
-        by_unit,
-    };
-    require(
-        changes.parts().all(|part| summing.suits(part)),
-        "The changes do not match the model.",
-    )?;
-    summing.fill(limits, out)
+    shifts::sum_by_shifts(changes, *fixed, out, |changes, out| {
+        Summing::new(model, query, changes, components, *fixed, effects)?.fill(limits, out)
+    })
 }
