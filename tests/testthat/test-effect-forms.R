@@ -54,7 +54,8 @@ test_that("effects on choices, steps and selected outcomes come from the faces o
   expect_differences(quick(mnprobit_sun, class ~ x + f + b, d, Sigma = diag(4) + 0.5), d)
   expect_differences(quick(mnprobit_sun, class ~ x + f + b, d, type = "sequential"), d)
   expect_differences(quick(selection_sun, seen ~ x + u + b, shown ~ x + f, d), d)
-  expect_differences(quick(selection_sun, seen ~ x + u + b, shown_sign ~ x + f, d), d)
+  binary <- despite_warnings(quick(selection_sun, seen ~ x + u + b, shown_sign ~ x + f, d))
+  expect_differences(binary, d)
 })
 
 test_that("random slopes, and limits that follow a predictor, are part of its effect", {

@@ -1,9 +1,8 @@
 //! The probabilities of many intervals, or many orthants, at once.
 
-use super::orthant::trivariate;
 use super::quadrants::quadrant_slopes;
 use super::slopes::{half_line_chances, interval_slopes};
-use super::{exp_in_place, log_cdf_in_place, small_box};
+use super::{exp_in_place, log_cdf_in_place};
 
 /// What is wanted of each region.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -47,11 +46,4 @@ pub fn quadrant_masses(bounds: [&[f64]; 2], rho: &[f64], wanted: Wanted) -> Mass
     let mut slopes = [(); 3].map(|()| vec![0.0; if wanted.slopes { rho.len() } else { 0 }]);
     quadrant_slopes(bounds, rho, wanted, &mut mass, slopes.each_mut().map(Vec::as_mut_slice));
     (mass, slopes.into_iter().take(if wanted.slopes { 2 } else { 0 }).collect())
-}
-
-/// The log probability that three standard normals exceed `a`. `rho[k]` is the correlation of the two
-/// other than k.
-pub fn octant_log_mass(a: [f64; 3], rho: [f64; 3]) -> f64 {
-    let quick = a.iter().chain(&rho).all(|x| x.is_finite()).then(|| trivariate(a, rho)).flatten();
-    quick.map_or_else(|| small_box(a, [f64::INFINITY; 3], |i, j| rho[3 - i - j]).log_mass, f64::ln)
 }

@@ -25,7 +25,7 @@ pub use elementary::{
     exp_in_place, exp_sum, ln_1p_in_place, ln_1p_of_ratio, ln_in_place, log_sum_exp,
 };
 pub use interval::{interval, interval_log_total, interval_moments, Bound, MomentSlices};
-pub use masses::{interval_masses, octant_log_mass, quadrant_masses, Wanted};
+pub use masses::{interval_masses, quadrant_masses, Wanted};
 pub use octants::octant_masses;
 pub use quadrants::quadrant_slopes;
 pub use slopes::{

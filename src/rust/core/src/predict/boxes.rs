@@ -9,7 +9,7 @@ use super::values::{map, of, one_each, pairwise, times, Bounds, ByComponent, Val
 use crate::error::{lost, Result};
 use crate::linalg::Matrix;
 use crate::normal::{
-    box_mass, exp_in_place, interval_masses, ln_in_place, octant_log_mass, quadrant_masses, Bound,
+    box_mass, exp_in_place, interval_masses, ln_in_place, octant_masses, quadrant_masses, Bound,
     Wanted, LOG_ROOT_TWO_PI,
 };
 use crate::work;
@@ -56,7 +56,7 @@ impl Region {
             Region::HalfLine => 5.0,
             Region::Interval => 15.0,
             Region::Quadrant => 25.0,
-            Region::Octant => 200.0,
+            Region::Octant => 130.0,
             Region::General(_) => 2000.0,
         }
     }
@@ -70,13 +70,12 @@ impl Region {
             Region::Interval => interval_masses(&input(0), Some(&input(1)), wanted),
             Region::Quadrant => quadrant_masses([&input(0), &input(1)], &input(4), wanted),
             Region::Octant => {
-                let at = |places: [usize; 3], k: usize| places.map(|j| *of(&inputs[j], k));
-                let log = |k: usize| octant_log_mass(at([0, 1, 2], k), at([8, 7, 6], k));
-                ((0..count).map(log).collect(), Vec::new())
+                let [a, b, c, bc, ac, ab] = [0, 1, 2, 8, 7, 6].map(input);
+                (octant_masses([&a, &b, &c], [&bc, &ac, &ab], wanted.log), Vec::new())
             }
             Region::General(rows) => one_by_one(inputs, rows, count)?,
         };
-        if !wanted.log && matches!(self, Region::Octant | Region::General(_)) {
+        if !wanted.log && matches!(self, Region::General(_)) {
             exp_in_place(&mut masses);
         }
         Ok([masses].into_iter().chain(slopes.into_iter().filter(|_| wanted.slopes)).collect())
