@@ -6,9 +6,11 @@
 #' Is it quicker to interpolate the curves of a prediction of `type` at this many `points`?
 #' @noRd
 has_slow_curves <- function(fit, query, type, points) {
-  is_choice <- is_single(fit$spec) && family_of(fit$spec$responses[[1L]])$has_utilities
-  is_choice && type == "response" && is_regression(fit) && is.null(query$dpar) &&
-    asked_count(query) >= 500L && prediction_seconds(fit, query) * points * asked_count(query) > 0.5
+  draws <- asked_count(query)
+  all(
+    is_single(fit$spec), family_of(fit$spec$responses[[1L]])$has_utilities, type == "response",
+    is_regression(fit), draws >= 500L
+  ) && prediction_seconds(fit, query) * points * draws > 0.5
 }
 
 #' The means and credible limits of the classes' probabilities, as points x classes x 3
@@ -21,10 +23,10 @@ interpolated_bands <- function(fit, query, rows_at, grid, probs) {
   chances <- function(query, values) {
     collect_draws(fit, query, query_data(fit, query, rows_at(values)), each_prediction("response"))
   }
-  angles <- seq(0, pi, length.out = 17L)
+  angles <- seq(0, pi, length.out = 10L)
   nodes <- mean(range(grid)) + cos(angles) * diff(range(grid)) / 2
   nodes <- pmin(pmax(nodes, min(grid)), max(grid))
-  basis <- function(angles) cos(outer(0:16, angles))
+  basis <- function(angles) cos(outer(seq_along(nodes) - 1, angles))
   weights <- solve(basis(angles), basis(acos(seq(-1, 1, length.out = length(grid)))))
   logs <- split_columns(log(chances(query, nodes)), 2L)
   if (ncol(logs[[1L]]) != length(nodes)) {
@@ -32,7 +34,7 @@ interpolated_bands <- function(fit, query, rows_at, grid, probs) {
   }
   masses <- lapply(logs, function(logs) exp(logs %*% weights))
   total <- Reduce(`+`, masses)
-  checked <- round(seq(1, asked_count(query), length.out = 64L))
+  checked <- round(seq(1, asked_count(query), length.out = 48L))
   truth <- split_columns(chances(select_draws(fit, query, checked), grid), 2L)
   bands <- array(0, c(length(grid), length(masses), 3L), list(NULL, names(masses), NULL))
   is_close <- TRUE

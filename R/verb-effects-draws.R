@@ -16,7 +16,7 @@
 #   seconds                        the nominal time of one row under one draw, for all the changes
 
 # Under this roughness, the filled draws serve for quantiles too.
-smooth_enough <- 0.003
+smooth_enough <- 0.002
 
 #' The `values` of a `job` as draws x groups x columns x changes, and whether `most` fell `short`
 #' @param whole The part with all the rows, and the `designs` of their latent variables.
@@ -179,7 +179,7 @@ decisive <- function(values, roughness, probs) {
     if (roughness[j] <= smooth_enough) {
       return(outliers)
     }
-    near <- lapply(found$quantiles[j, ], function(limit) which(gap(limit) <= 4 * roughness[j]))
+    near <- lapply(found$quantiles[j, ], function(limit) which(gap(limit) <= 5 * roughness[j]))
     c(outliers, unlist(near))
   })))
 }

@@ -86,7 +86,7 @@ change_moves <- function(fit, query, rows, latent, changes) {
 
 #' The `moves` of a contrast, which start at the observations if each is at one of its two levels
 #'
-#' Each then moves to its other level, and `signs` turns round the differences of those that go back.
+#' Each then moves to its other level, and `signs` reverses the differences of those that go back.
 #' @noRd
 flipped <- function(moves) {
   keys <- function(move) lapply(move, `[`, c("latent", "term", "column"))
