@@ -23,9 +23,9 @@ interpolated_bands <- function(fit, query, rows_at, grid, probs) {
   chances <- function(query, values) {
     collect_draws(fit, query, query_data(fit, query, rows_at(values)), each_prediction("response"))
   }
-  angles <- seq(0, pi, length.out = 10L)
+  # The ends are slowest, so the order shares their neighbours among threads.
+  angles <- pi * (c(rbind(1:4, 8:5)) - 0.5) / 8
   nodes <- mean(range(grid)) + cos(angles) * diff(range(grid)) / 2
-  nodes <- pmin(pmax(nodes, min(grid)), max(grid))
   basis <- function(angles) cos(outer(seq_along(nodes) - 1, angles))
   weights <- solve(basis(angles), basis(acos(seq(-1, 1, length.out = length(grid)))))
   logs <- split_columns(log(chances(query, nodes)), 2L)
@@ -34,7 +34,7 @@ interpolated_bands <- function(fit, query, rows_at, grid, probs) {
   }
   masses <- lapply(logs, function(logs) exp(logs %*% weights))
   total <- Reduce(`+`, masses)
-  checked <- round(seq(1, asked_count(query), length.out = 48L))
+  checked <- round(seq(1, asked_count(query), length.out = 40L))
   truth <- split_columns(chances(select_draws(fit, query, checked), grid), 2L)
   bands <- array(0, c(length(grid), length(masses), 3L), list(NULL, names(masses), NULL))
   is_close <- TRUE

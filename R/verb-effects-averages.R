@@ -66,9 +66,8 @@ change_jobs <- function(fit, query, rows, latent, changes, type) {
   others <- setdiff(seq_along(changes), closed)
   is_contrast <- !vapply(changes[closed], function(change) is.null(change$levels), NA)
   owners <- change_owners(changes)[closed]
-  passes <- any(!is_contrast) + sum(is_contrast) + length(unique(owners[is_contrast]))
-  # A pass in closed form has no arithmetic in R.
-  costs <- c(rep(2, length(others)), if (length(closed) > 0L) 0.3 * passes)
+  passes <- c(any(!is_contrast), sum(is_contrast) + length(unique(owners[is_contrast])))
+  costs <- c(rep(2, length(others)), if (length(closed) > 0L) sum(passes * pass_costs(fit)))
   list(
     changes = c(as.list(others), if (length(closed) > 0L) list(closed)),
     seconds = costs * prediction_seconds(fit, query),
@@ -79,6 +78,17 @@ change_jobs <- function(fit, query, rows, latent, changes, type) {
       difference_job(fit, query, rows, changes[[others[k]]], moves[[others[k]]][["pair"]], type)
     }
   )
+}
+
+#' The nominal costs in closed form of the pass for all slopes and of one for a contrast, as
+#' multiples of `prediction_seconds()`
+#'
+#' A class's box has a face for each other class. Boxes and faces of over three rows are slow.
+#' @noRd
+pass_costs <- function(fit) {
+  choices <- responses_with(fit$spec$responses, "is_relative")
+  rows <- max(lengths(lapply(choices, `[[`, "latents")), 1L) - 1L
+  c(if (rows > 4L) rows else 0.3, if (rows > 3L) 1 else 0.3)
 }
 
 #' The job of some changes that have `moves`, and whose predictors have the numbers `owners`
