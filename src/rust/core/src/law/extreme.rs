@@ -9,7 +9,7 @@ use crate::linalg::tables::{exp, ln_1p, pick, table};
 pub const MINIMUM: LawKind = LawKind {
     name: "extreme",
     build: |_| Box::new(Extreme { side: 1.0 }),
-    draw: |_, rows, stream| super::interface::draws::extreme(1.0, rows, stream),
+    draw: |_, rows, stream| super::draws::extreme(1.0, rows, stream),
     has_df: false,
     can_skew: false,
     is_log_concave: true,
@@ -20,7 +20,7 @@ pub const MINIMUM: LawKind = LawKind {
 pub const MAXIMUM: LawKind = LawKind {
     name: "gumbel",
     build: |_| Box::new(Extreme { side: -1.0 }),
-    draw: |_, rows, stream| super::interface::draws::extreme(-1.0, rows, stream),
+    draw: |_, rows, stream| super::draws::extreme(-1.0, rows, stream),
     ..MINIMUM
 };
 

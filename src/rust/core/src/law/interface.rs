@@ -1,8 +1,6 @@
 //! What a law of a scalar error must give.
 
-pub(super) mod draws;
-
-use self::draws::Draw;
+use super::draws::Draw;
 use crate::linalg::batch::{Lanes, LANES, ZERO};
 use crate::linalg::tables::{amend, exp, ln_1p, pick, table};
 

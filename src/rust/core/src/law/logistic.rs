@@ -10,7 +10,7 @@ use crate::simd::kernel;
 pub const LOGISTIC: LawKind = LawKind {
     name: "logistic",
     build: |_| Box::new(Logistic),
-    draw: super::interface::draws::logistic,
+    draw: super::draws::logistic,
     has_df: false,
     can_skew: false,
     is_log_concave: true,

@@ -1,9 +1,10 @@
 //! The laws of a scalar error: standard distributions, with one for each lane of a batch.
 //!
 //! A law gives its density, and the probability and first moment beyond a point. `spans` builds every
-//! probability, slope and mean from those, and `quantiles` every draw. To add a law, write its file and
-//! list its [`LawKind`] in [`crate::family::FAMILIES`].
+//! probability, slope and mean from those, and `quantiles` every draw between limits. To add a law, write its
+//! file and its function in `draws`, and list its [`LawKind`] in [`crate::family::FAMILIES`].
 
+mod draws;
 mod extreme;
 mod interface;
 mod logistic;

@@ -10,7 +10,7 @@ use crate::normal::{half_line_slopes, log_cdf_in_place, tail_exponent, LOG_ROOT_
 pub const NORMAL: LawKind = LawKind {
     name: "gaussian",
     build,
-    draw: super::interface::draws::spherical,
+    draw: super::draws::spherical,
     has_df: false,
     can_skew: true,
     is_log_concave: true,

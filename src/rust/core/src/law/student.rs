@@ -16,7 +16,7 @@ use std::iter::repeat;
 pub const STUDENT: LawKind = LawKind {
     name: "t",
     build,
-    draw: super::interface::draws::spherical,
+    draw: super::draws::spherical,
     has_df: true,
     can_skew: true,
     is_log_concave: false,

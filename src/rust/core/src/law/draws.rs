@@ -1,7 +1,7 @@
 //! Draws of each kind of law, where there are no limits. They need no [`super::Law`], so every row may have
 //! shapes of its own at no further cost.
 
-use super::Shapes;
+use super::interface::Shapes;
 use crate::linalg::batch::{Lanes, ZERO};
 use crate::linalg::tables::{exp, ln, pick, table};
 use crate::normal::{fill_normal, fill_uniform};
