@@ -90,6 +90,33 @@ test_that("outliers of great leverage do not mislead an expansion", {
   expect_expansion(function(...) probit_sun(a ~ x + w, data, dist = "logistic", ...))
 })
 
+test_that("a code of 9999 hides no mode of t errors", {
+  data <- transform(many_rows(), y = 0.25 * x + t)
+  clean <- tobit_sun(y ~ x, data[-(1:3), ], left = -Inf, dist = "t", method = "hmc", seed = 1)
+  for (code in list(9999, rep(999, 3))) {
+    coded <- data
+    coded$x[seq_along(code)] <- code
+    fit <- despite_warnings(tobit_sun(y ~ x, coded, left = -Inf, dist = "t", seed = 1))
+    expect_within(coef(fit), coef(clean), 0.3 * clean$sd)
+  }
+})
+
+test_that("a row that is a wall some sds from the peak is kept", {
+  data <- many_rows()
+  noise <- withr::with_seed(3, rlogis(3000))
+  is_enough <- function(slope) {
+    coef(summary(glm(slope * x + noise > 0 ~ x, binomial, data)))[2, 3] > 2.4
+  }
+  data$y <- Find(is_enough, seq(-0.1, 0.2, 0.01)) * data$x + noise > 0
+  data[1, c("x", "y")] <- list(999, TRUE)
+  for (seed in 1:6) {
+    fit <- probit_sun(y ~ x, data, dist = "logistic", prior = prior_normal(0, 5), seed = seed)
+    expect_gt(expansion_of(fit)$kept, 0)
+    # That row's probability is under 0.00005 there.
+    expect_gt(min(as.matrix(fit)[, "x"]), -0.01)
+  }
+})
+
 test_that("a vague correlation, skew or df gets knots", {
   data <- transform(many_rows(), a = x + e > 0, b = w + 0.99 * e + 0.14 * u > 0)
   models <- list(

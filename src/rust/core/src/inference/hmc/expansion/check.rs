@@ -74,13 +74,12 @@ impl Comparison<'_> {
             (knots.inner(), knots.list[0].frame.free.len(), &mut seed.stream());
         let count = PILOT_DRAWS.max(2 * free).next_multiple_of(LANES);
         let z = standard_draws(count, free, seed.child(0))?;
-        let total: f64 = inner.iter().map(|knot| knot.1).sum();
         let mut positions = vec![vec![ZERO; free + knots.vague.len()]; count / LANES];
         for (draw, z) in z.row_iter().enumerate() {
             let (share, mut passed) = ((draw as f64 + uniform(stream)) / count as f64, 0.0);
             let is_reached = |knot: &&(&Vector, f64)| {
                 passed += knot.1;
-                passed >= share * total
+                passed >= share
             };
             let place = inner
                 .iter()

@@ -14,10 +14,11 @@ const VAGUE: f64 = 0.04;
 pub const MOST_VAGUE: usize = 3;
 /// The most that one step moves an entry of θ.
 const REACH: f64 = 1.0;
-/// Squared lengths of Newton's step, in sds. From under `NEAR`, the step ends close enough to a narrow peak.
-/// A ridge's curvature is right only under `ON_RIDGE`, and a climb along it ends under `AT_TOP`.
+/// A Newton step whose squared length in sds is under this ends close enough to a narrow peak.
 const NEAR: f64 = 1.0;
+/// The curvature along a ridge is right only where the step back to the ridge is shorter than this.
 const ON_RIDGE: f64 = 0.002;
+/// A climb along a ridge ends once its step is shorter than this.
 const AT_TOP: f64 = 0.05;
 const MOST_STEPS: usize = 30;
 
@@ -61,8 +62,8 @@ impl Survey {
         Ok(Newton { step: &root * &white, length: white.norm_squared(), root })
     }
 
-    /// The frame about Newton's point, with the axes of the curvature. `first` is θ's first entry, and an entry
-    /// of θ whose sd would be far over 2 gets that sd.
+    /// The frame at the end of a `step`, with the axes of the curvature. `first` is θ's first entry. Where the
+    /// posterior is level, a precision of 1/4 in each entry of θ keeps the axes short.
     fn next_frame(&self, step: &Vector, first: usize) -> Result<Frame> {
         let frame = self.frame.moved(step, &self.newton(&[])?.root);
         let of_theta = frame.axes.rows_range(first..);
@@ -120,10 +121,10 @@ fn climb(source: &dyn Expandable, start: Frame, known: &[Peak]) -> Result<Option
     let first = source.posterior().coefficients;
     let mut here = Survey::new(source, start, Degree::Quadratic)?.ok_or_else(|| lost(WHAT))?;
     let (mut radius, mut vague) = (REACH, here.vague(first)?);
-    // The height that is left to gain on the way back to the ridge counts as gained.
+    // The ridge's height near a survey, as Newton's step back to it predicts.
     let height = |at: &Survey, held: &[usize]| Ok(at.series.value + 0.5 * at.newton(held)?.length);
     let is_known =
-        |point: &Vector| known.iter().any(|peak| peak.frame.squared_distance(point) < 9.0);
+        |point: &Vector| known.iter().any(|peak| peak.frame.is_near(point));
     here = settle(source, here, &vague, NEAR)?;
     for _ in 0..MOST_STEPS {
         vague = here.vague(first)?;
@@ -146,10 +147,9 @@ fn climb(source: &dyn Expandable, start: Frame, known: &[Peak]) -> Result<Option
     }
     // Unless the climb has stalled, its last step is short and needs no survey.
     let Newton { step, length, .. } = here.newton(&vague)?;
-    let is_near = f64::from(length < NEAR);
-    let frame = here.next_frame(&(step * is_near), first)?;
-    let log_volume: f64 = frame.axes.diagonal().iter().map(|entry| entry.ln()).sum();
-    Ok(Some(Peak { log_mass: here.series.value + 0.5 * length * is_near + log_volume, frame }))
+    let share = if length < NEAR { 1.0 } else { 0.0 };
+    let frame = here.next_frame(&(step * share), first)?;
+    Ok(Some(Peak { log_mass: here.series.value + 0.5 * length * share + frame.log_volume(), frame }))
 }
 
 /// The peaks that some `starts` lead to, greatest first. There is at least one.

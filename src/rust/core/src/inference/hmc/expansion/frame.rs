@@ -1,9 +1,11 @@
 //! Coordinates about a point, in which a posterior is nearly standard normal.
 
 use crate::error::Result;
-use crate::linalg::{outer_square, view, Cholesky, Matrix, Vector};
+use crate::linalg::{outer_square, row_norms_after, view, Cholesky, Matrix, Vector, View};
 
 pub const WHAT: &str = "the posterior's expansion";
+/// The distance, in sds, within which a point belongs to a frame's peak.
+const NEAR: f64 = 3.0;
 
 /// The points `centre` + `axes` · z. The axes are upper triangular in the entries that they move, so those of
 /// the coefficients leave θ alone.
@@ -46,6 +48,22 @@ impl Frame {
     /// The axes' rows for the entries that move.
     pub fn root(&self) -> Matrix {
         self.axes.select_rows(&self.free)
+    }
+
+    /// The log of the volume of a unit cube in z.
+    pub fn log_volume(&self) -> f64 {
+        self.root().diagonal().iter().map(|entry| entry.ln()).sum()
+    }
+
+    /// The variance of the linear predictor of each of a design's `rows`, given θ.
+    pub fn variances(&self, rows: View) -> Vec<f64> {
+        let lower = self.axes.view((0, 0), (rows.ncols(), rows.ncols())).transpose();
+        row_norms_after(rows, view(&lower))
+    }
+
+    /// Whether a `point`'s free entries are so near the centre that no valley can lie between.
+    pub fn is_near(&self, point: &Vector) -> bool {
+        self.squared_distance(point) < NEAR * NEAR
     }
 
     /// The squared length of the z that gives a `point` its free entries.

@@ -18,7 +18,8 @@ const LONGEST_STEP: f64 = 0.5;
 const DEPTH: f64 = 8.0;
 /// A cubic must be taken within this squared distance of its knot's peak, in sds.
 const CLOSE: f64 = 0.1;
-/// The widths of bumps, in steps, among which the interpolation chooses. The first guesses a new knot's peak.
+/// The widths of bumps, in steps, among which the interpolation chooses. It takes the first while the knots are
+/// too few to choose by.
 const WIDTHS: [f64; 6] = [2.0, 0.9, 1.35, 3.0, 4.5, 7.0];
 
 /// The cubic at one value of the vague entries.
@@ -60,7 +61,7 @@ impl Knot {
                 return Knot::at_peak(place, survey, step);
             }
             is_good = length < 10.0;
-            guess = survey.frame.moved(&(step * f64::from(is_good)), &root);
+            guess = if is_good { survey.frame.moved(&step, &root) } else { survey.frame };
         }
         Err(lost(WHAT))
     }
@@ -75,8 +76,7 @@ impl Knot {
         let there = survey.series.about(&step);
         let root = upper_root(-there.hessian)?;
         let frame = survey.frame.moved(&step, &root);
-        let log_mass =
-            there.value + frame.root().diagonal().iter().map(|entry| entry.ln()).sum::<f64>();
+        let log_mass = there.value + frame.log_volume();
         Ok(Knot { place, survey, step, root, frame, log_mass })
     }
 
@@ -136,10 +136,11 @@ impl Knots {
         self.list.iter().map(|knot| (knot.log_mass - top).exp()).collect()
     }
 
-    /// The places of the knots that have mass, with their shares of the greatest.
+    /// The places of the knots that have mass, with their shares of it.
     pub fn inner(&self) -> Vec<(&Vector, f64)> {
-        let all = self.list.iter().map(|knot| &knot.place).zip(self.shares());
-        all.filter(|(_, share)| share.ln() > -DEPTH).collect()
+        let shares = self.shares();
+        let (total, all) = (shares.iter().sum::<f64>(), self.list.iter().zip(shares));
+        all.filter(|(_, share)| share.ln() > -DEPTH).map(|(knot, share)| (&knot.place, share / total)).collect()
     }
 
     /// The vague entries at a `place`.
@@ -239,7 +240,7 @@ impl Knots {
         self.steps *= finer.transpose() / size;
         self.tangents *= finer.transpose() / size;
         let has_spread = self.spread(source, most)?;
-        // The coarser lattice's outer knots lie far down the posterior's walls, and would only bend the rest.
+        // The coarser lattice's outermost knots have such extreme values that they would spoil the interpolation.
         let inner: Vec<Vector> = self.inner().into_iter().map(|(place, _)| place.clone()).collect();
         let is_near = |place: &Vector| inner.iter().any(|other| other.metric_distance(place) < 1.5);
         self.list.retain(|knot| knot.place.norm() == 0.0 || is_near(&knot.place));

@@ -4,7 +4,8 @@
 use super::climb::peaks;
 use super::differences::{self, gradient_count};
 use super::frame::{Frame, WHAT};
-use super::run::{run, Expanded};
+use super::misses::exposed_units;
+use super::run::{drawing_seconds, run, Expanded};
 use super::source::{Expandable, CHECK_DRAWS};
 use crate::error::Result;
 use crate::inference::hmc::effects::EffectMoments;
@@ -12,13 +13,13 @@ use crate::inference::hmc::job::Job;
 use crate::inference::hmc::joint_peak;
 use crate::inference::hmc::posterior::{errors_chart, LogPosterior, PosteriorBuilder};
 use crate::inference::hmc::sample::Run;
-use crate::limits::{FLOP, KERNEL};
 use crate::linalg::batch::{lanes, Lanes, LANES};
 use crate::linalg::{
     self, reborrow, view, view_mut, Cholesky, Degree, Matrix, Series, View, ViewMut,
 };
 use crate::model::factor::{integrable, level_seconds, LevelLikelihood};
 use crate::model::{Grouped, Model, Owner};
+use std::collections::BTreeSet;
 
 /// With fewer levels than this, sampling their effects is quick enough.
 const LEAST_LEVELS: usize = 500;
@@ -118,6 +119,14 @@ impl<'a> Expandable<'a> for Levels<'a> {
         self.likelihood().logs(points)
     }
 
+    fn exposed(&self, frame: &Frame) -> Result<Vec<usize>> {
+        let (model, regression) = (self.builder.model, self.space.regression());
+        let theta = &frame.centre.as_slice()[self.posterior.coefficients..];
+        let units = exposed_units(model, regression.factor_rows(), frame, theta)?;
+        let level = |unit: &usize| self.space.level_of(model.units.points.layout.rows() + unit);
+        Ok(units.iter().map(level).collect::<BTreeSet<_>>().into_iter().collect())
+    }
+
     fn series(&self, frame: &Frame, degree: Degree) -> Result<Series> {
         differences::series(&self.posterior, frame, degree)
     }
@@ -202,9 +211,8 @@ pub fn nominal_seconds(job: &Job, draws: usize) -> Option<f64> {
     let is_suited =
         job.unknowns() == model.unknowns() && term.levels >= LEAST_LEVELS.max(10 * axes);
     is_suited.then(|| {
-        let each_draw = KERNEL * (300.0 + 30.0 * axes as f64) + 2.0 * FLOP * (axes as f64).powi(3);
         fit_seconds(model, level_seconds(model, USUAL_NODES[term.size() - 1]))
-            + job.total(draws) as f64 * each_draw
+            + drawing_seconds(job, axes, draws)
     })
 }
 

@@ -20,8 +20,8 @@ use crate::model::factor::Pass;
 use crate::simd::{add_scaled, kernel};
 use crate::work;
 
-/// A cubic is not a proper density, so z may lie only this many sds beyond its usual distance. That distance
-/// is measured by the polynomial's own curvature, which leaves free what only the kept units see.
+/// A cubic is not a proper density, so z is confined to a ball, whose radius exceeds a typical draw's by this.
+/// The polynomial's quadratic part measures that radius, so it does not confine what only the kept units inform.
 const BALL: f64 = 7.0;
 /// The vague entries must lie within this many steps of a knot that has mass.
 const MARGIN: f64 = 1.25;

@@ -8,7 +8,8 @@ use super::frame::{condition, widest, Frame};
 use super::source::Expandable;
 use crate::error::Result;
 use crate::linalg::batch::{in_every_lane, Lanes};
-use crate::linalg::Vector;
+use crate::linalg::{Vector, View};
+use crate::model::{Block, FamilyAt, Model};
 use crate::normal::fill_normal;
 use crate::work::{self, Seed};
 
@@ -18,9 +19,12 @@ pub const LINES: usize = 32;
 const QUARTIC_SD: f64 = 9.8;
 /// An entry of θ with a smaller sd than this is not tried for knots.
 const NARROW: f64 = 0.02;
-/// An entry gets knots if the cubic misses this much along it, even without this share of the units.
+/// An entry gets knots if the sd of what a cubic misses along it is over this, without the worst few units.
 const MOST_ALONG: f64 = 0.004;
+/// The share of the units that counts as few.
 const FEW: f64 = 0.02;
+/// A row is exposed if its predictor's sd is over this share of its error's scale.
+const EXPOSED: f64 = 0.4;
 
 /// Each unit's quartic term at each of two `steps` from the `centre`, where its log probability is `at_centre`.
 fn quartics(
@@ -54,7 +58,7 @@ pub fn vague_entries(source: &dyn Expandable, peak: &Frame) -> Result<Option<Vec
         }
         left.retain(|&other| other != entry);
         let step = cov.column(entry) / cov[(entry, entry)].sqrt();
-        // The terms at one sd, as the lines of two and three sds give them.
+        // Lines of two and of three sds each give the quartic's coefficient, times 2⁴ and 3⁴.
         let mut terms = quartics(source, &peak.centre, &at_centre, &[&step * 2.0, &step * 3.0])?;
         let usual = ((1.0 - FEW) * terms.len() as f64) as usize;
         terms.select_nth_unstable_by(usual, |a, b| a[1].abs().total_cmp(&b[1].abs()));
@@ -69,6 +73,20 @@ pub fn vague_entries(source: &dyn Expandable, peak: &Frame) -> Result<Option<Vec
         }
     }
     Ok(Some(vague))
+}
+
+/// The factors' units, in rising order, that have a row whose predictor ranges widely under a `frame`. `rows` is
+/// their design, and the frame's centre has this `theta`. Such a row can be level near the peak and a wall a few
+/// sds away, where too few draws fall for a check to find it.
+pub fn exposed_units(model: &Model, rows: View, frame: &Frame, theta: &[f64]) -> Result<Vec<usize>> {
+    let (part, noise, variances) = (&model.units.factors, model.noise(theta)?, frame.variances(rows));
+    let of_family = FamilyAt::new(part, &noise, false).map_or_else(Vec::new, |at| at.spreads());
+    let is_exposed = |unit: &Block| {
+        let cov = &noise.cov[part.pattern[unit.unit] as usize];
+        let square = |k: usize| of_family.get(unit.rows.start).map_or(cov[(k, k)], |sd| sd * sd);
+        variances[unit.rows.clone()].iter().enumerate().any(|(k, &variance)| variance > EXPOSED * EXPOSED * square(k))
+    };
+    Ok(part.layout.all().filter(is_exposed).map(|unit| unit.unit).collect())
 }
 
 /// The units in order of what a cubic misses of them.
@@ -109,16 +127,15 @@ impl Ranking {
         })
     }
 
-    /// The sd of what is missed if the worst `kept` units are kept.
-    pub fn error(&self, kept: usize) -> f64 {
-        self.errors[..self.errors.len() - kept].last().copied().unwrap_or(0.0)
+    /// The sd of what is missed up to the worst unit that is not among those `kept`, which are in rising order.
+    pub fn error(&self, kept: &[usize]) -> f64 {
+        let worst_left = self.order.iter().rposition(|unit| kept.binary_search(unit).is_err());
+        worst_left.map_or(0.0, |place| self.errors[place])
     }
 
-    /// The fewest units to keep, in rising order, so that what is missed of the others has an sd under `error`.
-    pub fn worst(&self, error: f64) -> Vec<usize> {
-        let mut kept = self.order[self.errors.partition_point(|&sd| sd < error)..].to_vec();
-        kept.sort_unstable();
-        kept
+    /// The fewest units to keep, so that what is missed of the others has an sd under `error`.
+    pub fn worst(&self, error: f64) -> &[usize] {
+        &self.order[self.errors.partition_point(|&sd| sd < error)..]
     }
 }
 

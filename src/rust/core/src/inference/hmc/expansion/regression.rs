@@ -1,8 +1,8 @@
 //! A regression without groups, as a posterior to expand. Its units are the model's own.
 
 use super::frame::Frame;
-use super::misses::LINES;
-use super::run::{run, Expanded};
+use super::misses::{exposed_units, LINES};
+use super::run::{drawing_seconds, run, Expanded};
 use super::source::Expandable;
 use super::starts::starts;
 use crate::error::Result;
@@ -112,6 +112,13 @@ impl<'a> Expandable<'a> for Regression<'a> {
         Ok(Series { value: series.value + value[0], gradient: &series.gradient + slope, ..series })
     }
 
+    fn exposed(&self, frame: &Frame) -> Result<Vec<usize>> {
+        let coordinates = frame.centre.iter().skip(self.posterior.coefficients).copied();
+        let (rows, theta) = (self.reduced.factor_rows(), self.posterior.theta(coordinates));
+        let first = self.builder.chart.map_or(0, |_| self.builder.units.points.layout.units());
+        Ok(exposed_units(self.builder.model, rows, frame, &theta)?.iter().map(|unit| first + unit).collect())
+    }
+
     fn cubic_seconds(&self, axes: usize) -> f64 {
         cubic_seconds(self.builder.model, self.posterior.likelihood.seconds, axes)
     }
@@ -155,8 +162,7 @@ pub fn nominal_seconds(job: &Job, draws: usize) -> Option<f64> {
         let each =
             factors.seconds + triples as f64 * TRIPLE_SECONDS + 4.0 * FLOP * cols * factors.rows;
         let passes = CLIMB_PASSES * (1 + model.other_starts().len()) as f64 + CHECK_PASSES;
-        let each_draw = KERNEL * (300.0 + 30.0 * axes as f64) + 2.0 * FLOP * (axes as f64).powi(3);
-        passes * each + cubic_seconds(model, each, axes) + job.total(draws) as f64 * each_draw
+        passes * each + cubic_seconds(model, each, axes) + drawing_seconds(job, axes, draws)
     })
 }
 
@@ -168,8 +174,6 @@ pub fn sample_regression(job: &Job, spec: &ModelSpec, draws: ViewMut) -> Result<
     let doubles = model.units.rows() * (LINES + 8 * LANES)
         + 64 * (reduced.design().ncols() + model.unknowns()).pow(3);
     job.limits.reserve(doubles as f64, "The expansion", "Allow more memory.")?;
-    super::run::trace!("begin");
     let source = Regression::new(job.builder(chart.as_deref()), &reduced, None)?;
-    super::run::trace!("arranged");
     run(job, &source, starts(job, spec, &reduced)?, draws)
 }

@@ -11,21 +11,26 @@ use crate::error::Result;
 use crate::inference::hmc::chains::Geometry;
 use crate::inference::hmc::job::Job;
 use crate::inference::hmc::metric::Metric;
+use crate::inference::hmc::modes::SLIGHT;
 use crate::inference::hmc::sample::{sample, Run, Sampled};
 use crate::inference::hmc::target::Target;
-use crate::limits::Limits;
+use crate::limits::{Limits, FLOP, KERNEL};
 use crate::linalg::{reborrow, Cholesky, Matrix, Vector, ViewMut};
 use crate::model::factor::Pass;
 use crate::normal::log_sum_exp;
 use crate::work::Seed;
 
-/// The greatest sd of what is missed at which an expansion is accepted, and the one that is aimed at.
+/// The greatest sd of what is missed at which an expansion is accepted.
 const MOST_ERROR: f64 = 0.01;
-const AIM: f64 = 0.006;
-/// A peak whose log mass is this far below the greatest does not matter.
-const SLIGHT: f64 = 12.0;
-/// The most times that an expansion is improved.
-const MOST_ROUNDS: usize = 6;
+/// A pilot's error under which the chains are run. It leaves room for the noise in their own measure.
+const PROMISING: f64 = 0.0075;
+/// The error that is aimed at when more units are kept.
+const AIM: f64 = 0.004;
+/// An error counts as less than another if it is under this share of it.
+const CLEARLY_LESS: f64 = 0.6;
+/// The most times that an expansion is built, and that the chains are run.
+const MOST_ROUNDS: usize = 7;
+const MOST_RUNS: usize = 3;
 /// The interpolation's time grows as the cube of the knots, so there are at most this many.
 const MOST_KNOTS: usize = 600;
 /// The least number of gradients that the chains need for each draw.
@@ -59,15 +64,13 @@ struct Builder<'a, 'b> {
     /// The units that are kept, and the ranking that they come from once there is one.
     kept: Vec<usize>,
     ranking: Option<Ranking>,
-    /// The number of seeds that pilots and rankings have had.
+    /// The number of seeds that have been used, and of times that the chains have run.
     seeds: usize,
+    runs: usize,
 }
 
-macro_rules! trace { ($($t:tt)*) => { if std::env::var_os("XT").is_some() { eprintln!("{:.1} {}", std::time::SystemTime::now().duration_since(std::time::UNIX_EPOCH).unwrap().as_secs_f64() % 10.0 * 1e3, format!($($t)*)) } } }
-pub(super) use trace;
-
 impl Builder<'_, '_> {
-    /// A fresh seed for a pilot or a ranking.
+    /// A fresh seed for a pilot, a ranking or the chains.
     fn next_seed(&mut self) -> Seed {
         self.seeds += 1;
         self.job.seed.child(usize::MAX - self.seeds)
@@ -80,11 +83,6 @@ impl Builder<'_, '_> {
         let mut polynomial = Polynomial::new(&self.knots, &*kept)?;
         let comparison = Comparison { whole: self.source.posterior(), kept: kept.posterior() };
         let error = comparison.pilot(&mut polynomial, &self.knots, spread, seed)?;
-        trace!(
-            "pilot spread {spread} knots {} kept {} error {error:.4}",
-            self.knots.list.len(),
-            self.kept.len()
-        );
         Ok((polynomial, error))
     }
 
@@ -95,40 +93,49 @@ impl Builder<'_, '_> {
             Some(ranking) => ranking,
             none => none.insert(Ranking::new(self.source, &self.knots.list[0].frame, seed)?),
         };
-        // The ranking knows nothing of the pilot's correction, so its errors are scaled to the measured one.
-        let scale = (ranking.error(before) / error).clamp(0.25, 2.0);
-        self.kept = ranking.worst(0.6 * (AIM * scale).min(ranking.error(before)));
-        trace!("keep {} from {before}", self.kept.len());
+        // The ranking knows nothing of the pilot's correction, so its errors are scaled to the measured one. Both
+        // are noisy, so that scale has limits.
+        let ranked = ranking.error(&self.kept);
+        let aim = (AIM * (ranked / error).clamp(0.25, 2.0)).min(CLEARLY_LESS * ranked);
+        self.kept.extend(ranking.worst(aim));
+        self.kept.sort_unstable();
+        self.kept.dedup();
+        Ok(self.kept.len() > before && self.is_affordable(draws)?)
+    }
+
+    /// Whether the chains could make this many `draws` in time, with the units that are kept.
+    fn is_affordable(&self, draws: usize) -> Result<bool> {
         let each = self.source.keeping(&self.kept)?.posterior().seconds();
-        Ok(self.kept.len() > before && GRADIENTS * draws as f64 * each < self.job.most_seconds)
+        Ok(GRADIENTS * draws as f64 * each < self.job.most_seconds)
     }
 
     /// Lessens an `error`, by more knots or more kept units. It says whether it could.
     fn improve(&mut self, error: f64, draws: usize) -> Result<bool> {
-        if self.knots.list.len() > 1 && self.polynomial(0.0)?.1 < 0.6 * error {
+        if self.knots.list.len() > 1 && self.polynomial(0.0)?.1 < CLEARLY_LESS * error {
             return self.knots.refine(self.source, self.most_knots);
         }
         self.keep_more(error, draws)
     }
 
-    /// Whether a `peak` lies within the expansion, so that the chains will visit it.
-    fn holds(&self, polynomial: &Polynomial, peak: &Peak) -> Result<bool> {
-        let Some(place) = polynomial.covered_place(&peak.frame.centre) else { return Ok(false) };
-        let frames = self.knots.frames_at(&self.knots.kriging()?, &[place]);
-        Ok(frames[0].squared_distance(&peak.frame.centre) < 9.0)
+    /// Whether all these `peaks` lie within the expansion, so that the chains will visit them.
+    fn holds(&self, polynomial: &Polynomial, peaks: &[Peak]) -> Result<bool> {
+        let place = |peak: &Peak| polynomial.covered_place(&peak.frame.centre);
+        let Some(places) = peaks.iter().map(place).collect::<Option<Vec<_>>>() else { return Ok(false) };
+        if places.is_empty() {
+            return Ok(true);
+        }
+        let frames = self.knots.frames_at(&self.knots.kriging()?, &places);
+        Ok(frames.iter().zip(peaks).all(|(frame, peak)| frame.is_near(&peak.frame.centre)))
     }
 
     /// Standard coordinates for z, and for the vague entries those of the knots' mean and covariance.
     fn geometry(&self) -> Result<Geometry> {
         let (inner, free, count) =
             (self.knots.inner(), self.knots.list[0].frame.free.len(), self.knots.vague.len());
-        let total: f64 = inner.iter().map(|knot| knot.1).sum();
-        let mean = inner
-            .iter()
-            .fold(Vector::zeros(count), |sum, (place, share)| sum + *place * (share / total));
+        let mean = inner.iter().fold(Vector::zeros(count), |sum, (place, share)| sum + *place * *share);
         let mut cov = Matrix::identity(count, count) * 0.01;
         inner.iter().for_each(|(place, share)| {
-            cov.ger(share / total, &(*place - &mean), &(*place - &mean), 1.0)
+            cov.ger(*share, &(*place - &mean), &(*place - &mean), 1.0)
         });
         let mut whole = Matrix::identity(free + count, free + count);
         whole
@@ -142,12 +149,14 @@ impl Builder<'_, '_> {
     }
 
     /// Samples a `polynomial`, and measures it. It is `None` if the chains were too slow or did not converge.
-    fn sample(&self, polynomial: &Polynomial, draws: ViewMut) -> Result<Option<Expanded>> {
-        // The chains count the time of finding a whitening, which they are spared here.
+    fn sample(&mut self, polynomial: &Polynomial, draws: ViewMut) -> Result<Option<Expanded>> {
+        self.runs += 1;
+        // The chains' predicted time includes a search for their whitening, which an expansion does not make.
         let seconds = self.job.most_seconds + self.job.setup_seconds(draws.nrows());
         let limits = Limits { seconds, ..self.job.limits };
         let job = Job {
             further: self.source.check_draws(),
+            seed: self.next_seed(),
             most_seconds: seconds,
             run_on_seconds: seconds,
             limits,
@@ -159,12 +168,6 @@ impl Builder<'_, '_> {
             Run::Done(sampled) if sampled.verdict.has_converged() => sampled,
             _ => return Ok(None),
         };
-        trace!(
-            "sampled steps {} thinning {} acceptance {:.2}",
-            sampled.steps,
-            sampled.thinning,
-            sampled.acceptance
-        );
         let comparison = Comparison { whole: self.source.posterior(), kept: &target.posterior };
         let misses =
             comparison.misses(Pass::Log, polynomial, std::mem::take(&mut sampled.further))?;
@@ -177,9 +180,14 @@ impl Builder<'_, '_> {
         }
         let error = parts.iter().map(|logs| sd(logs)).sum();
         let accuracy = Accuracy { error, kept: self.kept.len(), knots: self.knots.list.len() };
-        trace!("{accuracy:?}");
         Ok(Some(Expanded { sampled, accuracy }))
     }
+}
+
+/// The nominal seconds of this many `draws` from a lone cubic in this many `axes`, with any warm-up asked for.
+pub fn drawing_seconds(job: &Job, axes: usize, draws: usize) -> f64 {
+    let iterations = job.total(draws) as f64 + job.chains as f64 * job.warmup.unwrap_or(0) as f64;
+    iterations * (KERNEL * (300.0 + 30.0 * axes as f64) + 2.0 * FLOP * (axes as f64).powi(3))
 }
 
 /// Fills `draws` from an expansion of a `source`, whose peaks are found from some `starts`. It gives way if no
@@ -190,51 +198,34 @@ pub fn run<'a>(
     starts: Vec<Frame>,
     mut draws: ViewMut,
 ) -> Result<Option<Expanded>> {
-    trace!("starts {}", starts.len());
-    let (peaks, count) = (peaks(source, starts)?, job.total(draws.nrows()));
-    trace!(
-        "peaks {:?}",
-        peaks
-            .iter()
-            .map(|peak| (
-                peak.log_mass,
-                peak.frame.centre.as_slice()[source.posterior().coefficients..].to_vec()
-            ))
-            .collect::<Vec<_>>()
-    );
-    let Some(vague) = vague_entries(source, &peaks[0].frame)? else {
-        trace!("too vague");
+    let (mut others, count) = (peaks(source, starts)?, job.total(draws.nrows()));
+    let peak = others.remove(0);
+    others.retain(|other| other.log_mass > peak.log_mass - SLIGHT);
+    let Some(vague) = vague_entries(source, &peak.frame)? else { return Ok(None) };
+    let (axes, has_knots) = (peak.frame.free.len() - vague.len(), !vague.is_empty());
+    // A knot takes one or two cubics, and three copies of its own are held at once.
+    let in_time = job.most_seconds / (1.5 * source.cubic_seconds(axes));
+    let in_memory = job.limits.bytes / (32.0 * (axes as f64).powi(3));
+    let most_knots = (in_time.min(in_memory) as usize).min(MOST_KNOTS);
+    let (kept, knots) = (source.exposed(&peak.frame)?, Knots::new(source, &peak.frame, vague)?);
+    let mut builder = Builder { job, source, knots, most_knots, kept, ranking: None, seeds: 0, runs: 0 };
+    if !builder.is_affordable(count)? {
         return Ok(None);
-    };
-    trace!(
-        "vague {vague:?} sds {:?}",
-        &peaks[0].frame.cov().diagonal().map(f64::sqrt).as_slice()
-            [source.posterior().coefficients..]
-    );
-    let others = || peaks[1..].iter().filter(|peak| peak.log_mass > peaks[0].log_mass - SLIGHT);
-    let each = 1.5 * source.cubic_seconds(peaks[0].frame.free.len() - vague.len());
-    let most_knots = ((job.most_seconds / each) as usize).min(MOST_KNOTS);
-    let knots = Knots::new(source, &peaks[0].frame, vague)?;
-    let mut builder =
-        Builder { job, source, knots, most_knots, kept: Vec::new(), ranking: None, seeds: 0 };
-    let mut has_spread = builder.knots.vague.is_empty();
-    for _ in 0..=MOST_ROUNDS {
-        let (mut polynomial, mut error) = builder.polynomial(f64::from(has_spread))?;
+    }
+    for _ in 0..MOST_ROUNDS {
+        let is_first_knot = has_knots && builder.knots.list.len() == 1;
+        let (mut polynomial, mut error) = builder.polynomial(if is_first_knot { 0.0 } else { 1.0 })?;
         // The units to keep are chosen at the first knot, before the others are paid for.
-        if error < AIM && !has_spread {
-            has_spread = builder.knots.spread(source, most_knots)?;
-            if !has_spread {
+        if is_first_knot && error < PROMISING {
+            if !builder.knots.spread(source, most_knots)? {
                 break;
             }
             (polynomial, error) = builder.polynomial(1.0)?;
         }
-        let mut others = others().filter(|_| has_spread && error < AIM);
-        if !others.try_fold(true, |all, peak| {
-            builder.holds(&polynomial, peak).map(|holds| all && holds)
-        })? {
-            break;
-        }
-        if error < AIM {
+        if error < PROMISING {
+            if builder.runs == MOST_RUNS || !builder.holds(&polynomial, &others)? {
+                break;
+            }
             let Some(expanded) = builder.sample(&polynomial, reborrow(&mut draws))? else { break };
             error = expanded.accuracy.error;
             if error < MOST_ERROR {

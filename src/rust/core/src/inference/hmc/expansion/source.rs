@@ -18,6 +18,9 @@ pub trait Expandable<'a>: Sync {
     fn into_posterior(self: Box<Self>) -> LogPosterior<'a>;
     /// Each unit's weighted log probability at a batch of `points`. It only ranks the units.
     fn unit_logs(&self, points: &[Lanes]) -> Result<Vec<Lanes>>;
+    /// The units, in rising order, that must be kept whatever a check finds, as they may be walls within the
+    /// range of this `frame`.
+    fn exposed(&self, frame: &Frame) -> Result<Vec<usize>>;
     /// The posterior's series about a frame's centre, along its axes.
     fn series(&self, frame: &Frame, degree: Degree) -> Result<Series>;
     /// The nominal seconds of a cubic [`Self::series`] along this many `axes`.

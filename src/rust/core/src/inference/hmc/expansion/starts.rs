@@ -4,31 +4,33 @@ use super::frame::{Frame, WHAT};
 use crate::error::{lost, Result};
 use crate::inference::hmc::job::Job;
 use crate::inference::hmc::{joint_peak, modes};
-use crate::linalg::{self, view, view_mut, Cholesky, Matrix, Vector};
+use crate::linalg::{view_mut, Matrix, Vector};
 use crate::model::{Model, ModelSpec, Reduced, UnitSpec};
+use crate::simd::dot;
 
 /// The search for the modes of heavy tails takes this many rows for each coefficient, and at least this many.
 const ROWS_EACH: f64 = 50.0;
 const LEAST_ROWS: f64 = 500.0;
+/// If some row has this many times the mean leverage, that search takes every row. A few such rows make a narrow
+/// mode, and a sample's noise could merge it with the one that the other rows make.
+const OUTLYING: f64 = 50.0;
 /// The entry of θ at which an unknown skew starts, with either sign. The likelihood is level at zero.
 const SKEWED: f64 = 0.7;
 
-/// The weights of the caller's units in a sample of the rows, by their leverage under a `cov` of the
-/// coefficients. It holds all the rows of a rare level, and every row that could turn a slope on its own.
-fn thinned_weights(model: &Model, reduced: &Reduced, cov: Matrix) -> Result<Vec<f64>> {
-    let (part, wanted) = (&model.units.factors, (ROWS_EACH * cov.nrows() as f64).max(LEAST_ROWS));
-    let turned = linalg::product(reduced.factor_rows(), view(Cholesky::new(cov, WHAT)?.lower()));
-    let leverages = part.weigh_rows(&linalg::row_dots(view(&turned), view(&turned))).into_owned();
-    let (rate, mut due) = (wanted / leverages.iter().sum::<f64>(), 0.5);
+/// The weights of the caller's units in a sample that stands for all the rows, drawn in proportion to their
+/// `leverages`.
+fn thinned_weights(model: &Model, leverages: &[f64]) -> Vec<f64> {
+    let part = &model.units.factors;
+    let wanted = (ROWS_EACH * model.space.profile().rank as f64).max(LEAST_ROWS);
+    let (rate, mut due) = (wanted / dot(leverages, &part.weight), 0.5);
     let mut weights = vec![0.0; model.units.given.units()];
-    for (row, (unit, leverage)) in part.row_origins().zip(leverages).enumerate() {
+    for ((unit, leverage), weight) in part.row_origins().zip(leverages).zip(&part.weight) {
         // The golden ratio's multiples are spread evenly, and keep step with no pattern in the rows' order.
         due = (due + 0.618_033_988_749_895_f64).fract();
-        if due < rate * leverage {
-            weights[unit] = (rate * leverage).max(1.0).min(part.weight[row]);
-        }
+        let chance = (rate * leverage * weight).min(1.0);
+        weights[unit] = if due < chance { weight / chance } else { 0.0 };
     }
-    Ok(weights)
+    weights
 }
 
 /// The caller's coefficients at zero raw ones, and what each raw one adds to them, in columns.
@@ -40,14 +42,15 @@ fn finishing(model: &Model) -> (Vector, Matrix) {
     (origin.clone(), Matrix::from_fn(cols, cols, |i, j| rows[(j, i)] - origin[i]))
 }
 
-/// The modes that heavy tails give a sample of the rows, as positions of the whole model.
-fn thinned_modes(
-    job: &Job,
-    spec: &ModelSpec,
-    reduced: &Reduced,
-    cov: Matrix,
-) -> Result<Vec<Vector>> {
-    let (cols, weight) = (cov.nrows(), Some(thinned_weights(job.model, reduced, cov)?.into()));
+/// The modes that heavy tails give a regression, where least squares has this `frame`.
+fn heavy_modes(job: &Job, spec: &ModelSpec, reduced: &Reduced, frame: &Frame) -> Result<Vec<Vector>> {
+    let (part, cols) = (&job.model.units.factors, reduced.design().ncols());
+    let leverages = frame.variances(reduced.factor_rows());
+    let most = OUTLYING * dot(&leverages, &part.weight) / part.total_rows();
+    if leverages.iter().any(|&leverage| leverage > most) {
+        return modes::positions(job);
+    }
+    let weight = Some(thinned_weights(job.model, &leverages).into());
     let thinned = ModelSpec { units: UnitSpec { weight, ..spec.units.clone() }, ..spec.clone() };
     let model = &Model::new(&thinned, false, &job.limits)?;
     let ((from_origin, from), (to_origin, to)) = (finishing(model), finishing(job.model));
@@ -60,30 +63,25 @@ fn thinned_modes(
     modes::positions(&Job { model, ..*job })?.into_iter().map(convert).collect()
 }
 
-/// The values of θ from which to climb.
+/// The values of θ from which to climb. An unknown skew takes both signs.
 fn thetas(model: &Model) -> Vec<Vec<f64>> {
-    let mut all = [vec![model.typical()], model.other_starts()].concat();
-    if let Some(skew) = model.parameters.place("skew") {
-        let signed = |theta: Vec<f64>| {
-            [SKEWED, -SKEWED].map(|entry| [&theta[..skew], &[entry], &theta[skew + 1..]].concat())
-        };
-        all = all.into_iter().flat_map(signed).collect();
-    }
-    all
+    let all = [vec![model.typical()], model.other_starts()].concat();
+    let Some(skew) = model.parameters.place("skew") else { return all };
+    let signed = |theta: Vec<f64>| [SKEWED, -SKEWED].map(|entry| [&theta[..skew], &[entry], &theta[skew + 1..]].concat());
+    all.into_iter().flat_map(signed).collect()
 }
 
 /// A frame at each start.
 pub fn starts(job: &Job, spec: &ModelSpec, reduced: &Reduced) -> Result<Vec<Frame>> {
     let (model, cols) = (job.model, reduced.design().ncols());
     let (first, cov) = joint_peak::start(model, reduced, &model.typical())?;
-    let with_theta =
-        |theta: Vec<f64>| Vector::from_vec([&first.as_slice()[..cols], &theta].concat());
+    let frame = Frame::of_normal(first, cov)?;
+    let with_theta = |theta: Vec<f64>| Vector::from_vec([&frame.centre.as_slice()[..cols], &theta].concat());
     let mut centres: Vec<Vector> = thetas(model).into_iter().map(with_theta).collect();
     if model.units.factors.has_heavy_tails() {
-        let modes = thinned_modes(job, spec, reduced, cov.view((0, 0), (cols, cols)).into_owned())?;
-        // A skew's two signs are tried whatever the sample says of them.
-        centres = [modes, if centres.len() > 1 { centres } else { Vec::new() }].concat();
+        // The search for modes has started from the typical θ itself, but not from the others.
+        centres.retain(|centre| *centre != frame.centre);
+        centres.splice(..0, heavy_modes(job, spec, reduced, &frame)?);
     }
-    let frame = Frame::of_normal(first, cov)?;
     Ok(centres.into_iter().map(|centre| Frame { centre, ..frame.clone() }).collect())
 }

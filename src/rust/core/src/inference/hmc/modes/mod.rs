@@ -27,7 +27,7 @@ use search::{search, RegressionMode};
 use starts::RobustRegression;
 
 /// A mode whose log mass seems this far below the greatest is left out. The guess may be off by several.
-const SLIGHT: f64 = 12.0;
+pub const SLIGHT: f64 = 12.0;
 /// The most modes that the chains move between.
 const MOST_MODES: usize = 8;
 /// The modes that are left out may seem to have this share of the mass without it being a fault.
