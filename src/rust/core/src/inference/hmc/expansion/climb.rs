@@ -123,8 +123,7 @@ fn climb(source: &dyn Expandable, start: Frame, known: &[Peak]) -> Result<Option
     let (mut radius, mut vague) = (REACH, here.vague(first)?);
     // The ridge's height near a survey, as Newton's step back to it predicts.
     let height = |at: &Survey, held: &[usize]| Ok(at.series.value + 0.5 * at.newton(held)?.length);
-    let is_known =
-        |point: &Vector| known.iter().any(|peak| peak.frame.is_near(point));
+    let is_known = |point: &Vector| known.iter().any(|peak| peak.frame.is_near(point));
     here = settle(source, here, &vague, NEAR)?;
     for _ in 0..MOST_STEPS {
         vague = here.vague(first)?;
@@ -149,7 +148,10 @@ fn climb(source: &dyn Expandable, start: Frame, known: &[Peak]) -> Result<Option
     let Newton { step, length, .. } = here.newton(&vague)?;
     let share = if length < NEAR { 1.0 } else { 0.0 };
     let frame = here.next_frame(&(step * share), first)?;
-    Ok(Some(Peak { log_mass: here.series.value + 0.5 * length * share + frame.log_volume(), frame }))
+    Ok(Some(Peak {
+        log_mass: here.series.value + 0.5 * length * share + frame.log_volume(),
+        frame,
+    }))
 }
 
 /// The peaks that some `starts` lead to, greatest first. There is at least one.

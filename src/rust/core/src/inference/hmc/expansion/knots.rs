@@ -140,7 +140,9 @@ impl Knots {
     pub fn inner(&self) -> Vec<(&Vector, f64)> {
         let shares = self.shares();
         let (total, all) = (shares.iter().sum::<f64>(), self.list.iter().zip(shares));
-        all.filter(|(_, share)| share.ln() > -DEPTH).map(|(knot, share)| (&knot.place, share / total)).collect()
+        all.filter(|(_, share)| share.ln() > -DEPTH)
+            .map(|(knot, share)| (&knot.place, share / total))
+            .collect()
     }
 
     /// The vague entries at a `place`.

@@ -78,13 +78,22 @@ pub fn vague_entries(source: &dyn Expandable, peak: &Frame) -> Result<Option<Vec
 /// The factors' units, in rising order, that have a row whose predictor ranges widely under a `frame`. `rows` is
 /// their design, and the frame's centre has this `theta`. Such a row can be level near the peak and a wall a few
 /// sds away, where too few draws fall for a check to find it.
-pub fn exposed_units(model: &Model, rows: View, frame: &Frame, theta: &[f64]) -> Result<Vec<usize>> {
-    let (part, noise, variances) = (&model.units.factors, model.noise(theta)?, frame.variances(rows));
+pub fn exposed_units(
+    model: &Model,
+    rows: View,
+    frame: &Frame,
+    theta: &[f64],
+) -> Result<Vec<usize>> {
+    let (part, noise, variances) =
+        (&model.units.factors, model.noise(theta)?, frame.variances(rows));
     let of_family = FamilyAt::new(part, &noise, false).map_or_else(Vec::new, |at| at.spreads());
     let is_exposed = |unit: &Block| {
         let cov = &noise.cov[part.pattern[unit.unit] as usize];
         let square = |k: usize| of_family.get(unit.rows.start).map_or(cov[(k, k)], |sd| sd * sd);
-        variances[unit.rows.clone()].iter().enumerate().any(|(k, &variance)| variance > EXPOSED * EXPOSED * square(k))
+        variances[unit.rows.clone()]
+            .iter()
+            .enumerate()
+            .any(|(k, &variance)| variance > EXPOSED * EXPOSED * square(k))
     };
     Ok(part.layout.all().filter(is_exposed).map(|unit| unit.unit).collect())
 }

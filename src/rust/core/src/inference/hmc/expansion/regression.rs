@@ -116,7 +116,10 @@ impl<'a> Expandable<'a> for Regression<'a> {
         let coordinates = frame.centre.iter().skip(self.posterior.coefficients).copied();
         let (rows, theta) = (self.reduced.factor_rows(), self.posterior.theta(coordinates));
         let first = self.builder.chart.map_or(0, |_| self.builder.units.points.layout.units());
-        Ok(exposed_units(self.builder.model, rows, frame, &theta)?.iter().map(|unit| first + unit).collect())
+        Ok(exposed_units(self.builder.model, rows, frame, &theta)?
+            .iter()
+            .map(|unit| first + unit)
+            .collect())
     }
 
     fn cubic_seconds(&self, axes: usize) -> f64 {

@@ -120,7 +120,9 @@ impl Builder<'_, '_> {
     /// Whether all these `peaks` lie within the expansion, so that the chains will visit them.
     fn holds(&self, polynomial: &Polynomial, peaks: &[Peak]) -> Result<bool> {
         let place = |peak: &Peak| polynomial.covered_place(&peak.frame.centre);
-        let Some(places) = peaks.iter().map(place).collect::<Option<Vec<_>>>() else { return Ok(false) };
+        let Some(places) = peaks.iter().map(place).collect::<Option<Vec<_>>>() else {
+            return Ok(false);
+        };
         if places.is_empty() {
             return Ok(true);
         }
@@ -132,11 +134,12 @@ impl Builder<'_, '_> {
     fn geometry(&self) -> Result<Geometry> {
         let (inner, free, count) =
             (self.knots.inner(), self.knots.list[0].frame.free.len(), self.knots.vague.len());
-        let mean = inner.iter().fold(Vector::zeros(count), |sum, (place, share)| sum + *place * *share);
+        let mean =
+            inner.iter().fold(Vector::zeros(count), |sum, (place, share)| sum + *place * *share);
         let mut cov = Matrix::identity(count, count) * 0.01;
-        inner.iter().for_each(|(place, share)| {
-            cov.ger(*share, &(*place - &mean), &(*place - &mean), 1.0)
-        });
+        inner
+            .iter()
+            .for_each(|(place, share)| cov.ger(*share, &(*place - &mean), &(*place - &mean), 1.0));
         let mut whole = Matrix::identity(free + count, free + count);
         whole
             .view_mut((free, free), (count, count))
@@ -208,13 +211,15 @@ pub fn run<'a>(
     let in_memory = job.limits.bytes / (32.0 * (axes as f64).powi(3));
     let most_knots = (in_time.min(in_memory) as usize).min(MOST_KNOTS);
     let (kept, knots) = (source.exposed(&peak.frame)?, Knots::new(source, &peak.frame, vague)?);
-    let mut builder = Builder { job, source, knots, most_knots, kept, ranking: None, seeds: 0, runs: 0 };
+    let mut builder =
+        Builder { job, source, knots, most_knots, kept, ranking: None, seeds: 0, runs: 0 };
     if !builder.is_affordable(count)? {
         return Ok(None);
     }
     for _ in 0..MOST_ROUNDS {
         let is_first_knot = has_knots && builder.knots.list.len() == 1;
-        let (mut polynomial, mut error) = builder.polynomial(if is_first_knot { 0.0 } else { 1.0 })?;
+        let (mut polynomial, mut error) =
+            builder.polynomial(if is_first_knot { 0.0 } else { 1.0 })?;
         // The units to keep are chosen at the first knot, before the others are paid for.
         if is_first_knot && error < PROMISING {
             if !builder.knots.spread(source, most_knots)? {

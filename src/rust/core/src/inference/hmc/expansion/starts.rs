@@ -43,7 +43,12 @@ fn finishing(model: &Model) -> (Vector, Matrix) {
 }
 
 /// The modes that heavy tails give a regression, where least squares has this `frame`.
-fn heavy_modes(job: &Job, spec: &ModelSpec, reduced: &Reduced, frame: &Frame) -> Result<Vec<Vector>> {
+fn heavy_modes(
+    job: &Job,
+    spec: &ModelSpec,
+    reduced: &Reduced,
+    frame: &Frame,
+) -> Result<Vec<Vector>> {
     let (part, cols) = (&job.model.units.factors, reduced.design().ncols());
     let leverages = frame.variances(reduced.factor_rows());
     let most = OUTLYING * dot(&leverages, &part.weight) / part.total_rows();
@@ -67,7 +72,9 @@ fn heavy_modes(job: &Job, spec: &ModelSpec, reduced: &Reduced, frame: &Frame) ->
 fn thetas(model: &Model) -> Vec<Vec<f64>> {
     let all = [vec![model.typical()], model.other_starts()].concat();
     let Some(skew) = model.parameters.place("skew") else { return all };
-    let signed = |theta: Vec<f64>| [SKEWED, -SKEWED].map(|entry| [&theta[..skew], &[entry], &theta[skew + 1..]].concat());
+    let signed = |theta: Vec<f64>| {
+        [SKEWED, -SKEWED].map(|entry| [&theta[..skew], &[entry], &theta[skew + 1..]].concat())
+    };
     all.into_iter().flat_map(signed).collect()
 }
 
@@ -76,7 +83,8 @@ pub fn starts(job: &Job, spec: &ModelSpec, reduced: &Reduced) -> Result<Vec<Fram
     let (model, cols) = (job.model, reduced.design().ncols());
     let (first, cov) = joint_peak::start(model, reduced, &model.typical())?;
     let frame = Frame::of_normal(first, cov)?;
-    let with_theta = |theta: Vec<f64>| Vector::from_vec([&frame.centre.as_slice()[..cols], &theta].concat());
+    let with_theta =
+        |theta: Vec<f64>| Vector::from_vec([&frame.centre.as_slice()[..cols], &theta].concat());
     let mut centres: Vec<Vector> = thetas(model).into_iter().map(with_theta).collect();
     if model.units.factors.has_heavy_tails() {
         // The search for modes has started from the typical θ itself, but not from the others.
