@@ -1,7 +1,7 @@
 # Grouped and ordered models against rstanarm, glmmTMB, lme4, GPBoost and ordinal. Arguments choose
 # among the parts:
 #
-#   Rscript inst/bench/groups.R sampling approximation ratings housing growth
+#   Rscript inst/bench/groups.R sampling approximation ratings housing growth linear panel
 #
 # GPBOOST_PYTHON is a Python that has the package gpboost.
 source(system.file("bench", "helpers.R", package = "sunreg", mustWork = TRUE))
@@ -119,6 +119,51 @@ growth <- function() {
   cat("EP on a million rows in 100,000 groups, against a tenth of both.\n\n")
 }
 
+linear <- function() {
+  formulas <- list(
+    y ~ service + (1 | s) + (1 | d),
+    y ~ service * dept + (1 | s) + (1 | d),
+    y ~ service + (1 | s) + (1 | d) + (1 | dept),
+    y ~ service + lectage + studage + (1 | s) + (1 | d) + (1 | dept)
+  )
+  print_table(stack_rows(formulas, function(formula) {
+    peer <- timed(function() lme4::lmer(formula, ratings))$seconds
+    ours <- timed_on_two(function() sunreg::lm_sun(formula, ratings, seed = 1))$seconds
+    data.frame(model = deparse1(formula), lmer = peer, sunreg = ours, ratio = ours / peer)
+  }))
+  cat("Seconds for linear mixed models on InstEval.\n\n")
+}
+
+#' A probit on `levels` groups of six. Our time and memory, in a process that should be a fresh one,
+#' or else glmmTMB's time. Both come with the group sd, whose true value is 1.
+measure_panel <- function(levels, is_peer) {
+  source(system.file("bench", "helper-memory.R", package = "sunreg", mustWork = TRUE))
+  set.seed(1)
+  g <- rep(seq_len(levels), each = 6)
+  data <- data.frame(g, x = rnorm(6 * levels), z = rnorm(levels)[g], w = rbinom(6 * levels, 1, 0.4))
+  linear <- -0.3 + 0.5 * data$x + 0.3 * data$z - 0.2 * data$w
+  data$y <- linear + rnorm(levels)[g] + rnorm(6 * levels) > 0
+  formula <- y ~ x + z + w + (1 | g)
+  if (is_peer) {
+    time <- system.time(fit <- glmmTMB::glmmTMB(formula, data, binomial("probit")))
+    return(c(seconds = time[["elapsed"]], memory = NA, sd = exp(fit$fit$par[["theta"]])))
+  }
+  found <- new.env()
+  used <- time_and_memory(function() {
+    found$fit <- sunreg::probit_sun(formula, data, seed = 1, threads = 2)
+  })
+  c(used[c("seconds", "memory")], sd = mean(as.matrix(found$fit)[, "sd[g,(Intercept)]"]))
+}
+
+panel <- function() {
+  print_table(stack_rows(c(FALSE, if (has_peer("glmmTMB")) TRUE), function(is_peer) {
+    found <- callr::r(measure_panel, list(130000, is_peer))
+    data.frame(package = if (is_peer) "glmmTMB" else "sunreg", seconds = found[["seconds"]],
+               MB = found[["memory"]] / 2^20, `group sd` = found[["sd"]], check.names = FALSE)
+  }))
+  cat("A probit on 130,000 groups of six, whose true group sd is 1.\n\n")
+}
+
 print_heading("Grouped and ordered models")
 run_parts(list(sampling = sampling, approximation = approximation, ratings = rated,
-               housing = housing, growth = growth))
+               housing = housing, growth = growth, linear = linear, panel = panel))

@@ -20,8 +20,8 @@ simulated_panel <- function(levels, sd = 1, slope_sd = 0, size = 5) {
 expect_like_whole_chains <- function(fit_with) {
   fit <- fit_with(seed = 1)
   whole <- fit_with(seed = 2, method = "hmc")
-  expect_lt(fit$diagnostics$expansion$error, 0.01)
   expect_false(is.null(fit$diagnostics$expansion))
+  expect_lt(fit$diagnostics$expansion$error, 0.01)
   expect_null(whole$diagnostics$expansion)
   error <- sqrt(1 / min(fit$diagnostics$ess) + 1 / min(whole$diagnostics$ess))
   draws <- lapply(list(fit, whole), as.matrix)
@@ -35,8 +35,11 @@ expect_like_whole_chains <- function(fit_with) {
   invisible(fit)
 }
 
+# Treats a small panel as a large one, whose fit does not keep the effects' draws.
 without_kept_effects <- function(env = parent.frame()) {
-  local_mocked_bindings(keeps_effects = function(...) FALSE, .env = env)
+  original <- keeps_effects
+  withr::defer(utils::assignInNamespace("keeps_effects", original, "sunreg"), env)
+  utils::assignInNamespace("keeps_effects", function(...) FALSE, "sunreg")
 }
 
 test_that("each scalar family's panel agrees with the chains on every effect", {
@@ -95,8 +98,8 @@ balanced_panel <- function(levels, sd) {
 test_that("a panel has its exact posterior with an sd near zero, and with most levels at one end", {
   without_kept_effects()
   for (spread in c(0, 1, 10)) {
-    data <- balanced_panel(if (spread > 1) 8000 else 2000, spread)
-    fit <- probit_sun(y ~ x + (1 | g), data, seed = 1)
+    data <- balanced_panel(if (spread > 1) 20000 else 2000, spread)
+    fit <- probit_sun(y ~ x + (1 | g), data, seed = 1, control = sun_control(max_time = 15))
     expect_false(is.null(fit$diagnostics$expansion))
     draws <- as.matrix(fit)
     truth <- balanced_posterior(data, draws)
