@@ -18,14 +18,15 @@
 #' | `"mf"` | Mean-field variational Bayes | For the mode; it understates uncertainty |
 #'
 #' `"auto"` takes the first of these that applies, by predicted times that never read the clock:
-#' 1. `"iid"`, if it needs under a twentieth of a second, or at most three times as long as `"hmc"`.
-#'    There must be at most one unknown scale or correlation, or two if nothing is censored.
-#' 2. `"hmc"`, if it needs under about a minute, or no longer than `"ep"` and its check. With more
+#' 1. `"iid"`, if it needs under a fiftieth of a second, or at most 1.5 times as long as the next
+#'    two. There must be at most one unknown scale or correlation, or two if nothing is censored.
+#' 2. `"hmc"` on an expansion of the likelihood, if the rows are many. See below.
+#' 3. `"hmc"`, if it needs under about a minute, or no longer than `"ep"` and its check. With more
 #'    coefficients than rows, known scales and a prior so wide that the errors hardly matter,
 #'    `"gibbs"` by Holmes and Held's sweep comes first, and is kept if it passes the same checks.
-#' 3. `"ep"`, with a message, if a check against the true posterior puts the error of each
+#' 4. `"ep"`, with a message, if a check against the true posterior puts the error of each
 #'    parameter's mean and 95% limits under 0.1 posterior sds.
-#' 4. `"hmc"`, if it is within [`max_time`][sunreg-limits]. Otherwise the fit is refused.
+#' 5. `"hmc"`, if it is within [`max_time`][sunreg-limits]. Otherwise the fit is refused.
 #'
 #' Other [errors][sunfit-errors] than normal ones with one scale and a known skew need `"hmc"`, or
 #' for some of them `"ep"`. [prior_horseshoe()] needs `"hmc"`. `"auto"` keeps to the methods that a
@@ -37,6 +38,19 @@
 #' `"hmc"` and `"gibbs"` sample an unknown `sigma` with the coefficients. The others integrate it
 #' out on a grid, whose error is under 0.005 posterior standard deviations. Under `"iid"` the grid's
 #' weights come from the exact sampler, and under the approximations from expectation propagation.
+#'
+#' @section Many rows:
+#' From about 1,500 rows, `"auto"` may replace most rows' log likelihood by one cubic. It keeps as
+#' they are the few rows that do not fit, such as those of a rare level. With one grouping term of
+#' 500 or more levels, it first integrates out each level's effects by adaptive quadrature.
+#'
+#' That is an approximation, so its error is measured on fresh draws. The fit is kept only if that
+#' error is under 0.01 posterior sds, which is less than the Monte Carlo error of 4,000 independent
+#' draws. It prints the error. [check_approximation()] compares it with chains on every row, and
+#' `control = sun_control(expand = FALSE)` or naming a `method` turns it off.
+#'
+#' There is no expansion for the horseshoe, an unknown prior scale, `hyper = "optimize"`, several
+#' grouping terms, processes or series, or where a row has four or more bounded latent values.
 #'
 #' @section Weights:
 #' | `weight_type` | A row with weight \eqn{w} | `nobs()` |

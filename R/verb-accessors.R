@@ -27,6 +27,7 @@
 #' | `predicted_seconds` | The predicted time of `"iid"` or `"hmc"`, even if it was declined |
 #' | `declined` | Why `"auto"` took `"ep"`: `"time"`, or the sampler's error message |
 #' | `check` | That fit's greatest `error` in sds, with the check's `pareto_k`, `ess` and `draws` |
+#' | `expansion` | An expansion's `error` in sds, the rows or levels `kept`, and its `knots` |
 #' | `separated` | The coefficients that only the prior keeps finite |
 #'
 #' With its default chains, `"hmc"` reports nested R-hat, which suits many short chains. Independent

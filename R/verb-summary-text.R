@@ -83,7 +83,7 @@ expansion_text <- function(fit) {
     paste0(
       if (is_grouped(fit)) "Each level's effects were integrated out by quadrature. ",
       "The chains sampled a cubic expansion of most rows' likelihood, which is an approximation. ",
-      "Fresh draws put its error under ", format(max(ceiling(1000 * error), 1) / 1000),
+      "Fresh draws measure its error as under ", format(max(ceiling(1000 * error), 1) / 1000),
       " posterior sds. `sun_control(expand = FALSE)` samples every row."
     )
   }

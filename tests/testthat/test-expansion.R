@@ -144,7 +144,7 @@ test_that("an expansion says what it is, and can be turned off", {
   model <- function(...) probit_sun(y ~ x + w, data, dist = "logistic", seed = 1, ...)
   fit <- model()
   text <- paste(trimws(capture.output(print(fit))), collapse = " ")
-  expect_match(text, "expansion .* an approximation.* error under 0.00[1-9] posterior sds")
+  expect_match(text, "expansion .* an approximation.* error as under 0.00[1-9] posterior sds")
   expect_no_match(text, "exact")
   every_row <- model(control = sun_control(expand = FALSE))
   expect_null(expansion_of(every_row))

@@ -1,6 +1,6 @@
 //! The default method: a posterior that needs no further check, as soon as it can be had.
 //!
-//! It takes an expansion only if that is shown to be within a hundredth of a posterior sd, and another
+//! It takes an expansion only if its measured error is under a hundredth of a posterior sd, and another
 //! approximation only where sampling is slow, and if that is within a tenth. Otherwise it samples, or refuses.
 
 use super::allowed::{check_method, ep_obstacle, is_explorable, is_gaussian};
