@@ -16,8 +16,10 @@ cavity_loo <- function(fit, seen) {
   }
   within <- predictive_density(fit, new_query(fit), seen$data)
   held_out <- result$leave_one_out[seq_along(within)]
+  # Without a gross outlier, the scales move to where the full fit has no nodes.
   influence <- replace(within - held_out, -seen$copies, 0)
-  for (row in if (has_evidence_ratios(fit)) refitted_rows(fit, seen$data, influence)) {
+  worst <- utils::head(order(-influence), min(sum(influence > 2, na.rm = TRUE), 10L))
+  for (row in if (has_evidence_ratios(fit)) worst) {
     less <- function(weight) {
       part_evidence(fit, kept_shares(seen$data, row, weight, seen$owner), "ep")
     }
@@ -29,21 +31,6 @@ cavity_loo <- function(fit, seen) {
   # Package loo reads the number of draws, of which there are none, before it asks for k.
   dims <- c(NA, nrow(criterion$pointwise))
   structure(criterion, dims = dims, class = c("sun_cavity_loo", "loo"))
-}
-
-#' Up to ten gross outliers, by each observation's `influence` on its own predictive density
-#'
-#' Without one, the scales move to where the full fit has no nodes. But a row of a small level has
-#' much influence through that level's effect alone, which its cavity takes care of.
-#' @noRd
-refitted_rows <- function(fit, data, influence) {
-  rows <- utils::head(order(-influence), min(sum(influence > 2, na.rm = TRUE), 10L))
-  if (length(rows) == 0L || !is_grouped(fit) || unknown_count(fit) == 0L) {
-    return(rows)
-  }
-  query <- limit_draws(fit, new_query(fit), 1000L)
-  log_lik <- chunk_log_lik(fit, query, spec_slice(fit$spec, data, rows))
-  rows[!(unknown_moves(unknown_axes(query), log_lik) < 0.5) %in% TRUE]
 }
 
 #' @export

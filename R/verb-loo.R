@@ -11,9 +11,8 @@
 #' * `"cavity"`: expectation propagation, whatever method made the fit. Taking one observation's
 #'   factor out of that approximation leaves its leave-one-out posterior. This still works where
 #'   each observation moves the posterior too far for importance sampling. The other factors are not
-#'   fitted again, except for the ten observations that move it most, if their `p_loo` is over 2
-#'   and, with random effects, they move the scales by half a posterior sd. It is not available for
-#'   sequential models, or for successes out of several trials.
+#'   fitted again, except for the ten observations that move it most, if their `p_loo` is over 2. It
+#'   is not available for sequential models, or for successes out of several trials.
 #'
 #' `"auto"` takes the cavities if there are at least half as many coefficients as observations, or
 #' if any Pareto \eqn{k} is above \eqn{\min(1 - 1 / \log_{10} S, 0.7)}{min(1 - 1 / log10(S), 0.7)}

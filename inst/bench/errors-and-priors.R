@@ -1,6 +1,10 @@
 # Logit, t errors, a scale formula and the horseshoe, against samplers of the same posterior.
+# Arguments choose among the parts:
+#
+#   Rscript inst/bench/errors-and-priors.R logit errors horseshoe
 source(system.file("bench", "helpers.R", package = "sunreg", mustWork = TRUE))
 source_helper("samplers")
+source_helper("rates")
 options(sunreg.threads = 2)
 peer_draws <- if (quick) 500 else 1000
 
@@ -86,21 +90,36 @@ horseshoe_probit_row <- function(data) {
        list(rstanarm = peer))
 }
 
+logit <- function() {
+  print_table(rbind(
+    logit_row("HMDA", deny ~ ., package_data("HMDA", "AER")),
+    logit_row("Sonar", Class ~ ., package_data("Sonar", "mlbench"))
+  ))
+}
+
+errors <- function() {
+  program <- compile_stan("general.stan")
+  affairs <- package_data("Affairs", "AER")
+  on_affairs <- affairs ~ age + yearsmarried + religiousness + occupation + rating
+  print_table(rbind(
+    tobit_row("Affairs, t errors", program, on_affairs, affairs, dist = "t"),
+    tobit_row("Affairs, scale formula", program, on_affairs, affairs,
+              sigma = ~ yearsmarried + rating)
+  ))
+}
+
+horseshoe <- function() {
+  set.seed(1)
+  sparse <- data.frame(row.names = 1:200)
+  sparse$x <- scale(matrix(rnorm(200 * 1000), 200))
+  sparse$y <- pmax(drop(sparse$x[, 1:5] %*% c(1, -1, 0.8, -0.8, 0.6)) + rnorm(200), 0)
+  print_table(rbind(
+    horseshoe_probit_row(sparse),
+    tobit_row("Horseshoe tobit", compile_stan("general.stan"), y ~ x, sparse,
+              prior = sunreg::prior_horseshoe())
+  ))
+}
+
 print_heading("Least effective draws per second: other errors and priors")
 stopifnot(has_peer("rstanarm"), has_peer("rstan"), has_peer("MCMCpack"))
-program <- compile_stan("general.stan")
-affairs <- package_data("Affairs", "AER")
-on_affairs <- affairs ~ age + yearsmarried + religiousness + occupation + rating
-set.seed(1)
-sparse <- data.frame(row.names = 1:200)
-sparse$x <- scale(matrix(rnorm(200 * 1000), 200))
-sparse$y <- pmax(drop(sparse$x[, 1:5] %*% c(1, -1, 0.8, -0.8, 0.6)) + rnorm(200), 0)
-print_table(rbind(
-  logit_row("HMDA", deny ~ ., package_data("HMDA", "AER")),
-  logit_row("Sonar", Class ~ ., package_data("Sonar", "mlbench")),
-  tobit_row("Affairs, t errors", program, on_affairs, affairs, dist = "t"),
-  tobit_row("Affairs, scale formula", program, on_affairs, affairs,
-            sigma = ~ yearsmarried + rating),
-  horseshoe_probit_row(sparse),
-  tobit_row("Horseshoe tobit", program, y ~ x, sparse, prior = sunreg::prior_horseshoe())
-))
+run_parts(list(logit = logit, errors = errors, horseshoe = horseshoe))

@@ -170,11 +170,9 @@ structured_cases <- function() {
       function(data) lme4::lmer(scores, data, REML = FALSE)
     ),
     real_case(
-      "Wells", "carData", "probit, process",
-      function(data, ...) sunreg::gp_sun(switch ~ arsenic + distance, data, ...),
-      function(data) {
-        mgcv::gam(switch ~ s(arsenic, distance, bs = "gp"), binomial("probit"), data, method = "ML")
-      },
+      "Wells", "carData", "linear, process",
+      function(data, ...) sunreg::gp_sun(log(arsenic) ~ distance, data, "gaussian", ...),
+      function(data) mgcv::gam(log(arsenic) ~ s(distance, bs = "gp"), data = data, method = "ML"),
       function(data) data[seq(1, nrow(data), length.out = 2000), ]
     ),
     real_case(

@@ -44,7 +44,7 @@ test_that("EP is not taken where one coefficient's posterior is skewed", {
                "No approximation.*less `warmup`", class = "sunreg_limit_error")
 })
 
-test_that("a panel with few rows to a level is sampled, or else refused, and never approximated", {
+test_that("a panel with few rows to a level is sampled, or else refused, and never gets EP", {
   withr::local_seed(1)
   d <- data.frame(g = rep(1:1500, each = 2))
   d$y <- 1.5 * rnorm(1500)[d$g] + rnorm(3000) > 0
@@ -62,8 +62,8 @@ test_that("a panel with few rows to a level is sampled, or else refused, and nev
   # A level whose rows disagree has an effect that is symmetric about zero.
   effects <- ranef(fit)$g[rowsum(+d$y, d$g) == 1, 1]
   expect_within(effects, 0, 0.05)
-  expect_error(update(fit, control = list(max_time = 0.3)), "No approximation.*fewer `draws`.$",
-               class = "sunreg_limit_error")
+  expect_error(update(fit, control = list(max_time = 0.3, expand = FALSE)),
+               "No approximation.*fewer `draws`.$", class = "sunreg_limit_error")
 })
 
 test_that("the effects' moments are those of their draws, whether or not these are kept", {

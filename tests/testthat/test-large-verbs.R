@@ -139,3 +139,17 @@ test_that("every kind of regression summarises its draws, with offsets, gaps and
     expect_lt(max(abs(errors)), 0.02)
   }
 })
+
+test_that("a chance near 1 given selection has the sd and limits of every draw", {
+  skip_if_not_installed("rstantools")
+  withr::local_seed(2)
+  d <- data.frame(x = rnorm(3000), u = rnorm(3000), e = rnorm(3000))
+  d$s <- 0.3 + d$u + d$e > 0
+  d$y <- ifelse(d$s, 0.5 + 1.5 * d$x + 0.5 * d$e + rnorm(3000) > 0, NA)
+  fit <- selection_sun(s ~ u, y ~ x, d, seed = 1)
+  new <- expand.grid(x = c(0, 2, 2.5, 3), u = c(-2, 0, 2))
+  truth <- column_summaries(rstantools::posterior_epred(fit, new))
+  found <- predict(fit, new, interval = "credible", se.fit = TRUE)
+  errors <- cbind(found$fit[, 2:3] - truth$limits, found$se.fit - truth$sd) / truth$sd
+  expect_lt(max(abs(errors)), 0.02)
+})

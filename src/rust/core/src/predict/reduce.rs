@@ -4,7 +4,7 @@ use super::components::Components;
 use super::interpolation::{FOR_SUMMARIES, FOR_VALUES};
 use super::recipe::Recipe;
 use super::repeats::Repeats;
-use super::request::Question;
+use super::request::{Question, Request};
 use super::unit::Unit;
 use super::values::one_each;
 use crate::diagnostics::{
@@ -197,15 +197,17 @@ pub fn reduce(
             "The chains must have the same number of draws.",
         )?;
     }
-    let error =
-        if matches!(reduction, Reduction::Summaries(_)) { FOR_SUMMARIES } else { FOR_VALUES };
     let (mut asked, mut repeats, mut columns) = (Vec::new(), Repeats::all(recipe.observations), 0);
     for (place, question) in questions.iter().enumerate() {
         if !recipe.questions().any(|read| read == place) {
             asked.push(None);
             continue;
         }
-        let components = question.components(error, limits)?;
+        // A log probability may have another taken from it, which cancels its variation and leaves its error.
+        let is_log = matches!(question.request, Request::Each(wanted) if wanted.log);
+        let is_rough = matches!(reduction, Reduction::Summaries(_)) && !is_log;
+        let components =
+            question.components(if is_rough { FOR_SUMMARIES } else { FOR_VALUES }, limits)?;
         require(
             question.request.is_by_draw()
                 && question.query.layout.units() == recipe.observations
