@@ -69,6 +69,7 @@ name_draws <- function(draws, names) {
 refit_settings <- function(fit, ...) {
   settings <- fit$settings
   settings[c("method", "timed")] <- list(fit$method, FALSE)
+  if (fit$method == "gibbs") settings$gibbs <- fit$algorithm
   settings[...names()] <- list(...)
   settings$threads <- resolve_threads()
   settings$show_progress <- settings$show_progress && interactive()

@@ -12,7 +12,8 @@
 #'     scales; `"mf"` or `"pfm"`, which are lower bounds; or `"ep"`, an approximation. That is what
 #'     `"ep"` and `"gibbs"` fits report, `"hmc"` fits where bridge sampling fails, and `"iid"` fits
 #'     whose nodes it weights. If bridge sampling fails on a model that `"ep"` refuses, as it can
-#'     with t errors and hundreds of levels, the method is `"none"` and the number is `NA`.
+#'     with t errors and hundreds of levels, the method is `"none"` and the number is `NA`. That
+#'     also holds where rows repeat in a wide design or in small levels, as EP is then far off.
 #'   * `se`: its Monte Carlo standard error, or `NA` where the error is unknown. From 0.4, bridge
 #'     sampling is unreliable, and there is a warning. That is usual under [prior_horseshoe()] with
 #'     many slopes.

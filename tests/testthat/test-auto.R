@@ -105,4 +105,6 @@ test_that("a wide design under a wide prior gets Gibbs draws, which agree with e
   exact <- fit_by(method = "iid", draws = 1000)
   errors <- exact$sd * sqrt(1 / 1000 + 1 / fit$diagnostics$ess)
   expect_within(coef(fit), coef(exact), 4.5 * errors)
+  # Cross-validation's fits must take the same sweep, as the default one hardly moves here.
+  expect_gt(min(partial_fit(fit, rep(1, nobs(fit)))$diagnostics$ess), 400)
 })

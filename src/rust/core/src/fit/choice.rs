@@ -7,7 +7,7 @@ use super::allowed::{check_method, ep_obstacle, is_explorable, is_gaussian};
 use super::context::Context;
 use super::outcome::{Attempt, Declined, Outcome};
 use super::refusal::{
-    approximation_seconds, has_small_levels, least_exact_seconds, offer_ep, too_slow,
+    approximation_seconds, has_small_levels, is_wide, least_exact_seconds, offer_ep, too_slow,
 };
 use super::settings::{Method, Settings};
 use super::{approximate, exact, expanded, hamiltonian, walls};
@@ -22,6 +22,8 @@ use crate::model::{Model, ModelSpec};
 /// an expansion.
 const QUICK: f64 = 0.02;
 const PREMIUM: f64 = 1.5;
+/// That factor where the coefficients are as many as the rows. HMC's first guess may then be far too low.
+const WIDE_PREMIUM: f64 = 3.0;
 /// The nominal seconds of sampling from which an approximation is tried first.
 const PATIENCE: f64 = 60.0;
 /// That patience for a normal model, where only the integration over θ is approximate.
@@ -95,7 +97,8 @@ fn approximation(context: Context, allowed: f64, draws: ViewMut) -> Result<Optio
 fn exact_draws(context: Context, sampling: f64, draws: ViewMut) -> Result<Option<Outcome>> {
     let Context { model, settings, .. } = context;
     let least = if settings.sampler.is_some() { SHORT_PATIENCE } else { QUICK };
-    let allowed = (PREMIUM * sampling).max(least).min(PATIENCE).min(settings.limits.seconds);
+    let premium = if is_wide(model) { WIDE_PREMIUM } else { PREMIUM };
+    let allowed = (premium * sampling).max(least).min(PATIENCE).min(settings.limits.seconds);
     // With more unknowns, EP would weight the nodes, and the draws would not be exact.
     let is_within_reach = match context.unknowns() {
         0 => context.theta.seconds() < settings.limits.seconds,

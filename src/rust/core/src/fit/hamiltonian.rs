@@ -4,11 +4,13 @@ use super::allowed::ep_obstacle;
 use super::context::Context;
 use super::effects::{with_effects, Holds};
 use super::outcome::{Attempt, ChainReport, Outcome, Report, Thetas, NO_EVIDENCE};
+use super::refusal::{has_small_levels, is_wide};
 use super::settings::Method;
 use crate::error::Result;
 use crate::inference::ep;
 use crate::inference::hmc::{self, Job, Run, Sampled, Volume};
 use crate::linalg::{self, view, Cholesky, Matrix, ViewMut};
+use crate::model::Model;
 use crate::normal::LOG_ROOT_TWO_PI;
 
 /// The nominal seconds up to which chains run on for more effective draws.
@@ -45,6 +47,13 @@ fn volume_of(Context { model, settings, .. }: Context, thetas: &[Vec<f64>]) -> R
     Ok(Volume { theta, log_prior_mass })
 }
 
+/// Whether EP's evidence may stand in for the chains'. Copies of a row make it far too low where that row has a
+/// coefficient or an effect nearly to itself.
+fn has_evidence_by_ep(model: &Model) -> bool {
+    let has_copies = model.units.factors.weight.iter().any(|&weight| weight > 1.0);
+    ep_obstacle(model).is_none() && !(has_copies && (is_wide(model) || has_small_levels(model)))
+}
+
 /// EP's evidence at the centre of θ's posterior, times the prior mass that this stands for.
 fn evidence_by_ep(context: Context, found: &mut Sampled) -> Result<f64> {
     let volume = found.volume.take().map_or_else(|| volume_of(context, &found.thetas), Ok)?;
@@ -76,7 +85,7 @@ fn sample(context: Context, allowed: f64, draws: ViewMut) -> Result<Attempt> {
 pub fn outcome(context: Context, mut found: Sampled, count: usize) -> Result<Outcome> {
     let (log_evidence, evidence_method) = match found.evidence {
         Some(bridge) => (bridge.log_evidence, "bridge"),
-        None if ep_obstacle(context.model).is_some() => (f64::NAN, NO_EVIDENCE),
+        None if !has_evidence_by_ep(context.model) => (f64::NAN, NO_EVIDENCE),
         None => (evidence_by_ep(context, &mut found)?, "ep"),
     };
     let (mixing, thetas) = (std::mem::take(&mut found.mixing), found.kept_thetas());

@@ -77,6 +77,11 @@ pub fn has_small_levels(model: &Model) -> bool {
     effects * effects * censored > 25.0 * rows * rows
 }
 
+/// Whether a model has as many coefficients as distinct rows.
+pub fn is_wide(model: &Model) -> bool {
+    model.space.profile().rank >= model.units.rows()
+}
+
 /// The refusal of a `method` that is predicted to take these `seconds`.
 pub fn too_slow(context: Context, method: Method, seconds: f64, draws: usize) -> Error {
     let subject = match method {

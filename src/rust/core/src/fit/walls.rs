@@ -8,6 +8,7 @@ use super::allowed::check_method;
 use super::chains;
 use super::context::Context;
 use super::outcome::{Attempt, Outcome};
+use super::refusal::is_wide;
 use super::settings::{Method, Settings};
 use crate::error::Result;
 use crate::inference::gibbs;
@@ -23,10 +24,10 @@ const SHARP: Range<f64> = 1e-8..0.04;
 /// Whether most of a model's bounds are sharp walls.
 fn has_sharp_walls(model: &Model) -> Result<bool> {
     let (part, space) = (&model.units.factors, &model.space);
-    let is_wide = space.standard_design().is_some()
-        && space.grouped().is_none()
-        && space.profile().rank >= model.units.rows();
-    if !is_wide || model.unknowns() > 0 || !part.layout.is_scalar() {
+    let is_regression = space.standard_design().is_some() && space.grouped().is_none();
+    // The copies of a weighted row are tied so tightly that the sweep cannot move them.
+    let has_single_rows = part.layout.is_scalar() && !part.is_weighted;
+    if !is_regression || !is_wide(model) || model.unknowns() > 0 || !has_single_rows {
         return Ok(false);
     }
     let form = model.at(&[])?;

@@ -5,10 +5,11 @@ use crate::error::Error;
 use crate::simd::under_each;
 use crate::testing::{on_threads, Checks, Random};
 
-/// Checks that `job` gives `want`, and the same bits on two threads as on one.
+/// Checks that `job` gives `want` under each instruction set, and the same bits on two threads as on one.
 fn agrees(checks: &mut Checks, what: &str, want: &Matrix, job: impl Fn() -> Matrix + Sync) {
     let [one, two] = [1, 2].map(|threads| on_threads(threads, &job));
     checks.matrices(what, &one, want, 1e-11);
+    under_each(|| checks.matrices(what, &job(), want, 1e-11));
     checks.holds(format_args!("{what} depends on the threads"), one == two);
 }
 

@@ -166,6 +166,9 @@ fn the_envelope_is_never_below_the_target_on_random_problems() {
         problem.regression_mut().sd.iter_mut().for_each(|sd| *sd *= random.scale(1.5));
         problem.count.iter_mut().for_each(|count| *count = random.pick(&[1.0, 1.0, 1.0, 7.0]));
         squeezed += check_envelopes(&mut checks, &problem).unwrap();
+        if case % 6 == 0 {
+            crate::simd::under_each(|| _ = check_envelopes(&mut checks, &problem).unwrap());
+        }
     }
     assert!(squeezed > 100_000, "only {squeezed} proposals had a squeeze");
 }
