@@ -126,9 +126,8 @@ linear_columns <- function(fit, query, response, latent, each) {
   units <- latent_units(without_location(response, latent), lapply(latents, latent_row))
   # The errors play no part, and the covariance of several may be singular.
   if (length(latents) > 1L) units$patterns <- list(list(cov = diag(length(latents))))
-  linear <- query_linear(fit, query, units, each)
-  if (any(latent[["unexposed"]])) linear <- plus_rows(linear, log(!latent$unexposed))
-  split_latents(linear, latent, latents)
+  columns <- split_latents(query_linear(fit, query, units, each), latent, latents)
+  if (any(latent[["unexposed"]])) lapply(columns, plus_rows, log(!latent$unexposed)) else columns
 }
 
 #' Latent variables without the intercept that is part of an ordered response's cutpoints

@@ -15,6 +15,7 @@
 #'   several latent values. It also serves for any approximation with random effects or with three
 #'   or more unknown scales and correlations, and for an `"iid"` fit whose draws are exact only
 #'   given those. A default fit that sampled an expansion is compared with chains on every row.
+#'   Its `error` is then mostly the Monte Carlo error of the two runs, which `error_se` gives.
 #'
 #' @param fit A [sunfit].
 #' @param draws A whole number of draws, at least 100. Left alone, `"hmc"` makes 4,000.
@@ -114,9 +115,11 @@ hmc_check <- function(fit, own, draws) {
   result <- refit(fit, method = "hmc", draws = draws, chains = NULL, warmup = NULL, expand = FALSE)
   sampled <- from_rust(rs_column_summary(refitted_draws(fit, result), NULL))
   size <- user_chains(fit, result)$ess[seq_along(own$mean)]
+  # The means of an expansion come from chains too, and have a Monte Carlo error of their own.
+  own_size <- if (is_chain_fit(fit)) fit$diagnostics$ess[seq_along(size)] else Inf
   list(
     reference = "hmc", pareto_k = -Inf, ess = min(size), draws = draws, reliable = result$converged,
-    errors = error_table(own, sampled$mean, sampled$sd, 1 / sqrt(size))
+    errors = error_table(own, sampled$mean, sampled$sd, sqrt(1 / size + 1 / own_size))
   )
 }
 
@@ -189,7 +192,7 @@ print.sun_check <- function(x, ...) {
       } else {
         "Least effective sample size "
       },
-      format_count(round(x$ess)), " of ", format_count(x$draws)
+      format_count(round(x$ess)), " from ", format_count(x$draws), " draws"
     ),
     wrap_lines(with_decimal_mark(if (x$reliable) trust_text(x) else distrust_text(x))),
     "",

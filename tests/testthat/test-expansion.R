@@ -91,13 +91,13 @@ test_that("outliers of great leverage do not mislead an expansion", {
 })
 
 test_that("a code of 9999 hides no mode of t errors", {
-  data <- transform(many_rows(), y = 0.25 * x + t)
-  clean <- tobit_sun(y ~ x, data[-(1:3), ], left = -Inf, dist = "t", method = "hmc", seed = 1)
+  data <- transform(many_rows(6000), y = 0.25 * x + t)
   for (code in list(9999, rep(999, 3))) {
     coded <- data
     coded$x[seq_along(code)] <- code
     fit <- despite_warnings(tobit_sun(y ~ x, coded, left = -Inf, dist = "t", seed = 1))
-    expect_within(coef(fit), coef(clean), 0.3 * clean$sd)
+    # The other mode, which fits the coded rows, has a slope of zero.
+    expect_within(coef(fit)[["x"]], 0.25, 0.06)
   }
 })
 
@@ -153,7 +153,8 @@ test_that("an expansion says what it is, and can be turned off", {
 
   check <- check_approximation(fit)
   expect_identical(check$reference, "hmc")
-  expect_within(check$coefficients[, "error"], 0, 0.1)
+  expect_within(check$coefficients[, "error"], 0, 4 * check$coefficients[, "error_se"])
+  expect_true(all(check$coefficients[, "error_se"] > 1 / sqrt(fit$diagnostics$ess)))
 })
 
 test_that("one seed gives one expansion on any number of threads, with few draws too", {
