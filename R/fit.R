@@ -32,7 +32,7 @@ run_model <- function(about, model, settings, names) {
     coefficients = NULL, sd = NULL, cov = NULL, draws = NULL, parameters = NULL,
     method = result$method, algorithm = result$algorithm, exact = result$exact,
     evidence = result_evidence(result), diagnostics = NULL, seed = settings$seed,
-    settings = settings[!names(settings) %in% c("separation", "effects")],
+    settings = settings[!names(settings) %in% c("separation", "effects", "expand")],
     format_version = fit_format_version
   )
   fit <- c(fit, about[!names(about) %in% names(fit)])
@@ -69,6 +69,7 @@ name_draws <- function(draws, names) {
 refit_settings <- function(fit, ...) {
   settings <- fit$settings
   settings[c("method", "timed")] <- list(fit$method, FALSE)
+  settings$expand <- !is.null(fit$diagnostics[["expansion"]])
   if (fit$method == "gibbs") settings$gibbs <- fit$algorithm
   settings[...names()] <- list(...)
   settings$threads <- resolve_threads()

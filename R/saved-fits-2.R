@@ -26,7 +26,6 @@ upgrade_version_2 <- function(fit) {
 #' @noRd
 version_2_settings <- function(settings) {
   settings$precise <- isTRUE(settings[["precise"]])
-  settings$expand <- FALSE
   if (!isTRUE(settings[["timed"]])) settings["max_time"] <- list(NULL)
   settings[!names(settings) %in% c("separation", "effects")]
 }

@@ -32,8 +32,9 @@ as often as its weight and its number of trials say.}
 \item{level}{A number between 0 and 1: the intervals' probability.}
 
 \item{draws}{A whole number of posterior draws to use; time is proportional to it. \code{NULL} is
-all of them. With many rows, some then tell what the others would give, within 0.02 posterior
-sds. If enough for that would take over half a minute, a message says how many were used.}
+all of them. With many rows, some draws and a sample of the rows then tell what the others
+would give, within 0.02 posterior sds. If enough draws for that would take over half a minute,
+a message says how many were used.}
 
 \item{marginal}{With \link[=sunfit-groups]{random effects}, \code{FALSE} gives each row the effects of its
 own levels, and \code{TRUE} averages it over the population of levels.}

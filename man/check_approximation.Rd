@@ -47,7 +47,8 @@ speak of, and \eqn{k} is ignored.
 whose errors are skewed, logistic, truncated or of varying scale, or whose observations have
 several latent values. It also serves for any approximation with random effects or with three
 or more unknown scales and correlations, and for an \code{"iid"} fit whose draws are exact only
-given those.
+given those. A default fit that sampled an expansion is compared with chains on every row.
+Its \code{error} is then mostly the Monte Carlo error of the two runs, which \code{error_se} gives.
 }
 }
 \examples{

@@ -19,7 +19,8 @@ from \code{"hmc"}'s draws; \code{"nodes"}, a normal model's closed form summed o
 scales; \code{"mf"} or \code{"pfm"}, which are lower bounds; or \code{"ep"}, an approximation. That is what
 \code{"ep"} and \code{"gibbs"} fits report, \code{"hmc"} fits where bridge sampling fails, and \code{"iid"} fits
 whose nodes it weights. If bridge sampling fails on a model that \code{"ep"} refuses, as it can
-with t errors and hundreds of levels, the method is \code{"none"} and the number is \code{NA}.
+with t errors and hundreds of levels, the method is \code{"none"} and the number is \code{NA}. That
+also holds where rows repeat in a wide design or in small levels, as EP is then far off.
 \item \code{se}: its Monte Carlo standard error, or \code{NA} where the error is unknown. From 0.4, bridge
 sampling is unreliable, and there is a warning. That is usual under \code{\link[=prior_horseshoe]{prior_horseshoe()}} with
 many slopes.

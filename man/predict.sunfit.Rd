@@ -83,10 +83,11 @@ With \code{se.fit}, a list as from \code{predict.glm()}: that result as \code{fi
 Predictions are averaged over the posterior, never plugged in, and are the same on every call.
 }
 \details{
-A regression on many rows has a narrow posterior, over which a prediction is nearly linear. A few
-draws or points then tell what the others would give. Each row is checked, and gets more of them
-until its error is under 0.02 posterior sds, which is half the Monte Carlo error of a 95\% limit
-from 4,000 draws. \link[=sunfit-draws]{posterior_epred()} always computes every draw.
+A regression on many rows has a narrow posterior, over which a prediction is very smooth. A few
+points then tell what every draw would give. Each row is checked, and is computed under every
+draw unless its error is under 0.02 posterior sds, which is half the Monte Carlo error of a 95\%
+limit from 4,000 draws. The values of \link[=sunfit-draws]{posterior_epred()} and \code{log_lik()} are held
+to about a millionth of a posterior sd.
 }
 \examples{
 fit <- tobit_sun(pmin(dist, 60) ~ speed, cars, left = -Inf, right = 60)

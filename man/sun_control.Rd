@@ -15,6 +15,7 @@ sun_control(
   hyper = c("integrate", "optimize"),
   progress = getOption("sunreg.progress", interactive()),
   max_memory = getOption("sunreg.max_memory", 4e+09),
+  expand = TRUE,
   ...
 )
 }
@@ -52,6 +53,11 @@ from draws from an approximation.}
 \item{progress}{\code{TRUE} or \code{FALSE}: show a progress bar once a fit has run for two seconds?}
 
 \item{max_memory}{Bytes. Work that is predicted to need more is refused before it begins.}
+
+\item{expand}{\code{TRUE} or \code{FALSE}: may \code{method = "auto"} sample an expansion of the posterior where
+the rows are many? A cubic then stands for most rows. It is used only if it is quicker, and if
+fresh draws measure its error as under 0.01 posterior sds. The fit prints that error, and
+holds it in \code{fit$diagnostics$expansion}. A method that you name always uses every row.}
 
 \item{...}{Must be empty.}
 }

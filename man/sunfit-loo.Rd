@@ -64,11 +64,13 @@ fitted again, except for the ten observations that move it most, if their \code{
 is not available for sequential models, or for successes out of several trials.
 }
 
-\code{"auto"} takes the cavities if there are at least half as many coefficients as observations, if
-a value for each draw and observation would fill an eighth of \code{max_memory} (by default, from
-about 15,000 rows), or if any Pareto \eqn{k} is above \eqn{\min(1 - 1 / \log_{10} S,
-0.7)}{min(1 - 1 / log10(S), 0.7)} for \eqn{S} draws. The Pareto diagnostics need
-\code{method = "psis"}. For cavities, \code{plot()} shows each observation's \code{p_loo} instead.
+\code{"auto"} takes the cavities if there are at least half as many coefficients as observations, or
+if any Pareto \eqn{k} is above \eqn{\min(1 - 1 / \log_{10} S, 0.7)}{min(1 - 1 / log10(S), 0.7)}
+for \eqn{S} draws. It also takes them if a value for each draw and observation would fill an
+eighth of \code{max_memory} (by default, from about 15,000 rows), except for a regression without
+groups that estimates its errors' scale, correlations or shape, where importance sampling is
+quicker. The Pareto diagnostics need \code{method = "psis"}. For cavities, \code{plot()} shows each
+observation's \code{p_loo} instead.
 
 A row with a frequency of \eqn{w} counts as \eqn{w} observations, a row with a precision as one,
 and a row without a response as none. Leaving an observation out lowers its row's frequency by

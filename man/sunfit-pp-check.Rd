@@ -28,7 +28,7 @@ otherwise \code{"dens_overlay"}.}
 
 \item{draws}{A whole number of replicates. \code{NULL} is 50 for overlays, 8 where each has a panel,
 all for the \code{"loo_"} plots, and otherwise 1,000. It is fewer where that would make over 20
-million values.}
+million values, and bars get as few as 100 where it would make over 3 million.}
 
 \item{seed}{A whole number, or \code{NULL} to use R's generator.}
 

@@ -107,6 +107,7 @@ the data. Later versions of the package can read it.
    \code{predicted_seconds} \tab The predicted time of \code{"iid"} or \code{"hmc"}, even if it was declined \cr
    \code{declined} \tab Why \code{"auto"} took \code{"ep"}: \code{"time"}, or the sampler's error message \cr
    \code{check} \tab That fit's greatest \code{error} in sds, with the check's \code{pareto_k}, \code{ess} and \code{draws} \cr
+   \code{expansion} \tab An expansion's \code{error} in sds, the rows or levels \code{kept}, and its \code{knots} \cr
    \code{separated} \tab The coefficients that only the prior keeps finite \cr
 }
 

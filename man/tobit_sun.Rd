@@ -127,7 +127,7 @@ The coefficients are effects on the \emph{latent} response. For the response as 
    \code{"iid"} \tab Exact, independent draws \tab Whenever it is within reach \cr
    \code{"hmc"} \tab Hamiltonian Monte Carlo on the true posterior \tab Beyond that reach; it tunes itself \cr
    \code{"ep"} \tab Expectation propagation \tab Where sampling is slow; usually very close to exact \cr
-   \code{"gibbs"} \tab Gibbs sampling \tab As an independent check \cr
+   \code{"gibbs"} \tab Gibbs sampling \tab As an independent check, or for a wide prior on a wide design \cr
    \code{"pfm"} \tab Partially factorised variational Bayes \tab With many more coefficients than rows \cr
    \code{"mf"} \tab Mean-field variational Bayes \tab For the mode; it understates uncertainty \cr
 }
@@ -135,9 +135,12 @@ The coefficients are effects on the \emph{latent} response. For the response as 
 
 \code{"auto"} takes the first of these that applies, by predicted times that never read the clock:
 \enumerate{
-\item \code{"iid"}, if it needs under a twentieth of a second, or at most three times as long as \code{"hmc"}.
-There must be at most one unknown scale or correlation, or two if nothing is censored.
-\item \code{"hmc"}, if it needs under about a minute, or no longer than \code{"ep"} and its check.
+\item \code{"iid"}, if it needs under a fiftieth of a second, or at most 1.5 times as long as the next
+two. There must be at most one unknown scale or correlation, or two if nothing is censored.
+\item \code{"hmc"} on an expansion of the likelihood, if the rows are many. See below.
+\item \code{"hmc"}, if it needs under about a minute, or no longer than \code{"ep"} and its check. With more
+coefficients than rows, known scales and a prior so wide that the errors hardly matter,
+\code{"gibbs"} by Holmes and Held's sweep comes first, and is kept if it passes the same checks.
 \item \code{"ep"}, with a message, if a check against the true posterior puts the error of each
 parameter's mean and 95\% limits under 0.1 posterior sds.
 \item \code{"hmc"}, if it is within \code{\link[=sunreg-limits]{max_time}}. Otherwise the fit is refused.
@@ -153,6 +156,21 @@ and warns if they are not.
 \code{"hmc"} and \code{"gibbs"} sample an unknown \code{sigma} with the coefficients. The others integrate it
 out on a grid, whose error is under 0.005 posterior standard deviations. Under \code{"iid"} the grid's
 weights come from the exact sampler, and under the approximations from expectation propagation.
+}
+
+\section{Many rows}{
+
+From about 1,500 rows, \code{"auto"} may replace most rows' log likelihood by one cubic. It keeps as
+they are the few rows that do not fit, such as those of a rare level. With one grouping term of
+500 or more levels, it first integrates out each level's effects by adaptive quadrature.
+
+That is an approximation, so its error is measured on fresh draws. The fit is kept only if that
+error is under 0.01 posterior sds, which is less than the Monte Carlo error of 4,000 independent
+draws. It prints the error. \code{\link[=check_approximation]{check_approximation()}} compares it with chains on every row, and
+\code{control = sun_control(expand = FALSE)} or naming a \code{method} turns it off.
+
+There is no expansion for the horseshoe, an unknown prior scale, \code{hyper = "optimize"}, several
+grouping terms, processes or series, or where a row has four or more bounded latent values.
 }
 
 \section{Weights}{

@@ -151,6 +151,9 @@ test_that("an expansion says what it is, and can be turned off", {
   expect_identical(as.matrix(every_row), as.matrix(model(method = "hmc")))
   expect_error(sun_control(expand = "no"), "`expand`")
 
+  expect_identical(partial_fit(fit, rep(1, 3000))$algorithm, "expansion")
+  expect_identical(partial_fit(every_row, rep(1, 3000))$algorithm, "hmc")
+
   check <- check_approximation(fit)
   expect_identical(check$reference, "hmc")
   expect_within(check$coefficients[, "error"], 0, 4 * check$coefficients[, "error_se"])
