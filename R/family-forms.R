@@ -4,7 +4,8 @@
 # for each column of the prediction. Up to a constant, the prediction is the terms times that.
 # A term has the `quantity` of `rs_changes()` in docs/boundary.md, the latent `rows` of its units,
 # and optionally the observations in which it is `offered`. In the others it is zero.
-# A family's `forms` take its response and a result of `spec_latent()`, and may give `NULL`.
+# A family's `forms` take its response and a result of `spec_latent()` with the `fitted` data
+# added, and may give `NULL`.
 
 new_form <- function(terms, loadings = diag(length(terms))) list(terms = terms, loadings = loadings)
 
@@ -71,7 +72,7 @@ class_form <- function(quantity, response, latent, left_out, rows_of) {
 
 choice_form <- function(response, latent) {
   # Large boxes have a small error, which matters least to the commonest class.
-  chosen <- response_values(response, response_view(spec_data(latent$spec), response))
+  chosen <- response_values(response, response_view(latent$fitted, response))
   class_form("chance", response, latent, which.max(tabulate(chosen)), function(class) {
     class_rows(response, class, latent[["available"]])
   })

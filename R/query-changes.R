@@ -10,6 +10,7 @@ model_forms <- function(fit, query, latent, type) UseMethod("model_forms", answe
 
 #' @export
 model_forms.sunspec <- function(fit, query, latent, type) {
+  latent$fitted <- spec_data(fit$spec)
   responses <- Filter(function(response) type %in% response_types(response), fit$spec$responses)
   lapply(unname(responses), function(response) {
     with_unknown(response_form(response, latent, type), latent, response$index)

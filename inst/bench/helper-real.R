@@ -108,7 +108,7 @@ single_cases <- function() {
     tobit_case("Chem97", "mlmRev", "scale formula", score ~ gender + age + gcsescore, 0,
                sigma = ~gender),
     ordinal_case("GSSvocab", "carData", "probit", vocab ~ gender + nativeBorn + age + educ,
-                 function(data) transform(data, vocab = ordered(vocab))),
+                 function(data) replace(data, "vocab", ordered(data$vocab))),
     ordinal_case("diamonds", "ggplot2", "logit", cut ~ log(carat) + depth + table + color,
                  as.data.frame),
     ordinal_case("WVS", "carData", "logit", poverty ~ .),
@@ -137,7 +137,9 @@ joint_cases <- function() {
                    }),
     selection_case("NMES1988", "AER", seen ~ chronic + gender + school + insurance + medicaid,
                    log(visits) ~ chronic + gender + school, function(data) {
-                     transform(data, seen = visits > 0, visits = ifelse(visits > 0, visits, NA))
+                     data$seen <- data$visits > 0
+                     data$visits[!data$seen] <- NA
+                     data
                    }),
     choice_case("CollegeDistance", "AER", ethnicity ~ score + urban + unemp + wage + tuition),
     choice_case("CPSSW8", "AER", region ~ log(earnings) + gender + age + education,
