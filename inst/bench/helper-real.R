@@ -172,8 +172,11 @@ structured_cases <- function() {
       function(data) lme4::lmer(scores, data, REML = FALSE)
     ),
     real_case(
-      "Wells", "carData", "linear, process",
-      function(data, ...) sunreg::gp_sun(log(arsenic) ~ distance, data, "gaussian", ...),
+      "Wells", "carData", "process, given kernel",
+      function(data, ...) {
+        kernel <- sunreg::kernel_rbf(lengthscale = 100, variance = 0.25)
+        sunreg::gp_sun(log(arsenic) ~ distance, data, "gaussian", kernel, ...)
+      },
       function(data) mgcv::gam(log(arsenic) ~ s(distance, bs = "gp"), data = data, method = "ML"),
       function(data) data[seq(1, nrow(data), length.out = 2000), ]
     ),
