@@ -7,7 +7,7 @@ source_helper("problems")
 source_helper("rates")
 kept_draws <- 10000
 
-#' The sds of the default prior, for an intercept and the other, centred, columns of `x`.
+#' The default prior's sds before any widening, for an intercept and the centred columns of `x`.
 default_sds <- function(x) {
   spread <- function(values) {
     if (length(unique(values)) == 2) diff(range(values)) / 2 else sd(values)
@@ -25,7 +25,9 @@ probit <- function() {
     x <- model.matrix(y ~ ., data)
     problem <- list(data = data, x = x, tobit = FALSE, prior_sd = default_sds(x))
     peers <- lapply(samplers, function(sampler) function() sampler(problem))
-    compare(name, function() sunreg::probit_sun(y ~ ., data, seed = 1), peers)
+    # The default prior may be widened in directions that the peers cannot express.
+    prior <- sunreg::prior_normal(sd = unname(problem$prior_sd))
+    compare(name, function() sunreg::probit_sun(y ~ ., data, prior = prior, seed = 1), peers)
   })
   print_table(table)
   print_best(table)
