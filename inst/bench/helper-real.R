@@ -99,6 +99,7 @@ single_cases <- function() {
       replace(data, "lettr", data$lettr %in% c("A", "E", "I", "O", "U"))
     }),
     binary_case("HealthInsurance", "AER", "logit", insurance ~ .),
+    binary_case("Arrests", "carData", "logit", released ~ .),
     tobit_case("Fertility2", "AER", "tobit", work ~ morekids + age + afam + hispanic + other, 0),
     tobit_case("CPS1988", "AER", "t errors", wage, dist = "t"),
     tobit_case("diamonds", "ggplot2", "t errors", log(price) ~ log(carat) + cut + color + clarity,
